@@ -1,0 +1,47 @@
+PYTHON ?= python3
+BIN := .venv/bin
+INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
+
+.PHONY: demo test lint bench reproduce faults
+
+demo: .venv/.installed
+	$(BIN)/weedrx demo demo --force
+
+test: .venv/.dev tests/node/node_modules
+	$(BIN)/pytest -n 2
+
+lint: .venv/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+# One benchmark alone: make bench ONLY=build
+ONLY ?= *
+bench: .venv/.bench
+	@status=0; for script in benchmarks/bench_$(ONLY).py; do \
+		$(BIN)/python -m benchmarks.$$(basename $$script .py) || status=1; done; exit $$status
+
+reproduce: .venv/.dev
+	$(BIN)/python -m benchmarks.reproduce
+
+faults: .venv/.dev
+	$(BIN)/python -m benchmarks.faults
+
+.venv/.installed: pyproject.toml constraints.txt
+	test -d .venv || $(PYTHON) -m venv .venv
+	$(INSTALL) --editable .
+	touch $@
+
+.venv/.dev: .venv/.installed
+	$(INSTALL) --editable '.[dev,cluster]'
+	touch $@
+
+.venv/.bench: .venv/.dev
+	$(INSTALL) --editable '.[bench]'
+	touch $@
+
+# Without Node.js, the tests that need it skip.
+tests/node/node_modules: tests/node/package.json
+	if command -v npm >/dev/null; then \
+		npm install --prefix tests/node --no-package-lock --silent && touch $@; fi

@@ -1,0 +1,1 @@
+"""Benchmarks and long checks, run by `make bench`, `make reproduce` and `make faults`."""

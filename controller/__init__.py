@@ -1,0 +1,1 @@
+"""Drives a rate console from a task map and a GNSS receiver."""

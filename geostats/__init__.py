@@ -1,0 +1,1 @@
+"""Geostatistics on coordinates in metres."""

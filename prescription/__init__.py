@@ -1,0 +1,1 @@
+"""From weed surveys to task maps."""

@@ -1,0 +1,1 @@
+"""The crop-weed-herbicide model."""

@@ -1,0 +1,95 @@
+"""The square cells of a field, on which densities and doses are worked out."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import shapely
+from numpy.typing import NDArray
+from rasterio import features
+from rasterio.transform import Affine
+
+from geostats.grid import Grid
+from prescription.arrays import Bools, Floats
+from prescription.errors import InputError
+from prescription.field import M2_PER_HA, Field
+
+MAX_GRID_CELLS = 16_000_000
+"""Most cells in the rectangle round a field: 1,600 ha at 1 m."""
+
+
+@dataclass(frozen=True, eq=False)
+class Cells:
+    """The cells of `grid` whose centres lie in `field`.
+
+    A per-cell array is flat and in the order of `raster[inside]`: rows from the south.
+    """
+
+    field: Field
+    grid: Grid
+    inside: Bools
+
+    @classmethod
+    def of(cls, field: Field, cell_m: float = 1.0) -> Cells:
+        """Lay cells over a field."""
+        grid = Grid.covering(field.boundary.bounds, cell_m)
+        excess = grid.rows * grid.columns / MAX_GRID_CELLS
+        if excess > 1:
+            raise InputError(
+                f"Field {field.name!r} spans {grid.columns * cell_m:,.0f} x "
+                f"{grid.rows * cell_m:,.0f} m, which is more than {MAX_GRID_CELLS:,} cells of "
+                f"{cell_m:g} m. Check the coordinates, choose one field with --field, or use "
+                f"--cell {np.ceil(cell_m * np.sqrt(excess)):g}.",
+                "cell",
+            )
+        inside = _centres_in(field.boundary, grid)
+        if not inside.any():
+            raise InputError(
+                f"Field {field.name!r} covers {field.boundary.area:.2g} m², less than one cell "
+                f"of {cell_m:g} m. Check the boundary's coordinates and their CRS.",
+                "boundary",
+            )
+        return cls(field, grid, inside)
+
+    @cached_property
+    def count(self) -> int:
+        """Number of cells in the field."""
+        return int(self.inside.sum())
+
+    @property
+    def cell_ha(self) -> float:
+        """Area of one cell."""
+        return self.grid.cell_m**2 / M2_PER_HA
+
+    @cached_property
+    def centres_m(self) -> tuple[Floats, Floats]:
+        """(x, y) of each cell."""
+        row, column = np.nonzero(self.inside)
+        return self.grid.x_m[column], self.grid.y_m[row]
+
+    @cached_property
+    def sprayable(self) -> Bools:
+        """Whether each cell's centre is clear of no-spray zones and buffers."""
+        return ~_centres_in(self.field.no_spray, self.grid)[self.inside]
+
+    def raster(self, values: NDArray[np.generic]) -> Floats:
+        """Per-cell values on the whole grid, row 0 in the south, NaN outside the field."""
+        raster = np.full(self.grid.shape, np.nan, np.float32)
+        raster[self.inside] = values
+        return raster
+
+
+def north_up_transform(grid: Grid) -> Affine:
+    """Where GDAL finds `grid`: its rows run from the north, so flip arrays with `[::-1]`."""
+    return Affine(grid.cell_m, 0, grid.west_m, 0, -grid.cell_m, grid.bounds_m[3])
+
+
+def _centres_in(shape: shapely.MultiPolygon, grid: Grid) -> Bools:
+    if shape.is_empty:
+        return np.zeros(grid.shape, bool)
+    burnt = features.rasterize(
+        [shape], grid.shape, transform=north_up_transform(grid), dtype="uint8"
+    )
+    return np.ascontiguousarray(burnt[::-1], bool)

@@ -1,0 +1,1 @@
+"""What is known about the weed density of each cell."""

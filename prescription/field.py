@@ -1,0 +1,65 @@
+"""A field and its keep-out ground."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import shapely
+from numpy.typing import ArrayLike
+from shapely import MultiPolygon
+
+from prescription.arrays import Bools
+from prescription.frame import LocalFrame
+
+M2_PER_HA = 10_000.0
+
+
+def polygons_of(shape: shapely.Geometry) -> MultiPolygon:
+    """The polygons in any geometry, without the stray lines and points that overlays leave."""
+    parts = shapely.get_parts(shapely.get_parts(shape))
+    return MultiPolygon([part for part in parts if part.geom_type == "Polygon" and part.area > 0])
+
+
+@dataclass(frozen=True)
+class Field:
+    """A field in the local metres of `frame`.
+
+    `boundary` is valid and may have several parts and holes. `no_spray` holds the no-spray zones
+    with their buffers already added. Ground outside the boundary, in a hole or in `no_spray` is
+    keep-out ground: it never gets anything.
+    """
+
+    name: str
+    frame: LocalFrame
+    boundary: MultiPolygon
+    no_spray: MultiPolygon = field(default_factory=MultiPolygon)
+    farm: str = ""
+    customer: str = ""
+
+    @property
+    def area_ha(self) -> float:
+        """Area inside the boundary, less its holes."""
+        return self.boundary.area / M2_PER_HA
+
+    @cached_property
+    def holes(self) -> MultiPolygon:
+        """Ground that the boundary surrounds but leaves out."""
+        filled = shapely.union_all([shapely.Polygon(part.exterior) for part in self.boundary.geoms])
+        return polygons_of(filled.difference(self.boundary))
+
+    @cached_property
+    def exclusions(self) -> MultiPolygon:
+        """Holes, no-spray zones and buffers: a cell of an exported grid that touches one is 0."""
+        return polygons_of(self.holes.union(self.no_spray))
+
+    @cached_property
+    def sprayable(self) -> MultiPolygon:
+        """All that is not keep-out ground."""
+        ground = polygons_of(self.boundary.difference(self.no_spray))
+        shapely.prepare(ground)
+        return ground
+
+    def may_spray(self, x_m: ArrayLike, y_m: ArrayLike) -> Bools:
+        """Whether each point lies on sprayable ground."""
+        return shapely.contains_xy(self.sprayable, x_m, y_m)

@@ -1,0 +1,1 @@
+"""The settings of a build: one group of options to a module."""

@@ -1,0 +1,35 @@
+"""Crops, herbicides, sprayers and terminals: one TOML file each, with its sources."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Any
+
+from prescription.errors import InputError
+from prescription.spelling import suggest
+from prescription.tomlfile import read_toml
+
+_HERE = Path(__file__).parent
+
+
+def preset_names(kind: str) -> list[str]:
+    """The shipped presets of a kind, such as "crop"."""
+    return sorted(path.stem for path in (_HERE / f"{kind}s").glob("*.toml"))
+
+
+def preset_path(kind: str, name: str) -> Path:
+    """The file of a shipped preset, or the user's own if `name` ends in .toml."""
+    if name.lower().endswith(".toml"):
+        return Path(name)
+    if name.lower() not in preset_names(kind):
+        raise InputError(
+            f"There is no {kind} called {name!r}. {suggest(name, preset_names(kind))} "
+            "Your own goes in a .toml file.",
+            kind,
+        )
+    return _HERE / f"{kind}s" / f"{name.lower()}.toml"
+
+
+def read_preset(kind: str, name: str) -> dict[str, Any]:
+    """The contents of a shipped preset, or of the user's own .toml file."""
+    return read_toml(preset_path(kind, name), kind)

@@ -1,0 +1,1 @@
+"""Readers of surveys, boundaries and no-spray zones."""

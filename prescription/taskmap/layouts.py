@@ -1,0 +1,153 @@
+"""The three ways in which a map divides the ground into numbered pieces."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import shapely
+
+from prescription.arrays import Floats, Geometries, Ints
+from prescription.frame import LocalFrame
+
+OFF_MAP = -1
+
+
+@dataclass(frozen=True)
+class Passes:
+    """Parallel passes a boom apart. One runs through (`x_m`, `y_m`).
+
+    `heading_deg` is clockwise from north. "Across" is to the right of that heading.
+    """
+
+    x_m: float
+    y_m: float
+    heading_deg: float
+    spacing_m: float
+
+    def to_track(self, x_m: Floats, y_m: Floats) -> tuple[Floats, Floats]:
+        """(across, along) of local points."""
+        sin, cos = self._direction
+        east, north = x_m - self.x_m, y_m - self.y_m
+        return east * cos - north * sin, east * sin + north * cos
+
+    def from_track(self, across_m: Floats, along_m: Floats) -> tuple[Floats, Floats]:
+        """Local (x, y) of points given across and along the passes."""
+        sin, cos = self._direction
+        return self.x_m + across_m * cos + along_m * sin, self.y_m - across_m * sin + along_m * cos
+
+    @property
+    def _direction(self) -> tuple[float, float]:
+        heading = math.radians(self.heading_deg)
+        return math.sin(heading), math.cos(heading)
+
+
+@dataclass(frozen=True, eq=False)
+class Blocks:
+    """Blocks one section wide, laid along the passes.
+
+    A block's number is `lane * shape[1] + step`: lanes count across, steps along.
+    """
+
+    passes: Passes
+    across_edges_m: Floats
+    along_edges_m: Floats
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """(lanes, steps)."""
+        return len(self.across_edges_m) - 1, len(self.along_edges_m) - 1
+
+    @property
+    def size(self) -> int:
+        """Number of pieces."""
+        return math.prod(self.shape)
+
+    def locate(self, x_m: Floats, y_m: Floats) -> Ints:
+        """The piece under each local point, or `OFF_MAP`."""
+        across_m, along_m = self.passes.to_track(x_m, y_m)
+        lane = np.searchsorted(self.across_edges_m, across_m, side="right") - 1
+        step = np.searchsorted(self.along_edges_m, along_m, side="right") - 1
+        return _number(lane, step, self.shape)
+
+    def from_index(self, lane: Floats, step: Floats) -> tuple[Floats, Floats]:
+        """Local (x, y) of fractional lane and step numbers; whole numbers are corners."""
+        across_m = np.interp(lane, np.arange(self.shape[0] + 1), self.across_edges_m)
+        along_m = np.interp(step, np.arange(self.shape[1] + 1), self.along_edges_m)
+        return self.passes.from_track(across_m, along_m)
+
+
+@dataclass(frozen=True)
+class Raster:
+    """A grid aligned to some CRS, as in ISO-XML (longitude and latitude) or a GeoTIFF.
+
+    A cell's number is `row * columns + column`, with row 0 in the south. Corner and cell size
+    are in the units of `crs`.
+    """
+
+    frame: LocalFrame
+    crs: str
+    west: float
+    south: float
+    cell_width: float
+    cell_height: float
+    columns: int
+    rows: int
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """(rows, columns)."""
+        return self.rows, self.columns
+
+    @property
+    def size(self) -> int:
+        """Number of pieces."""
+        return self.rows * self.columns
+
+    def locate(self, x_m: Floats, y_m: Floats) -> Ints:
+        """The piece under each local point, or `OFF_MAP`."""
+        x, y = self.frame.from_local(x_m, y_m, self.crs)
+        row = np.floor((y - self.south) / self.cell_height)
+        column = np.floor((x - self.west) / self.cell_width)
+        return _number(row, column, self.shape)
+
+    def from_index(self, row: Floats, column: Floats) -> tuple[Floats, Floats]:
+        """Local (x, y) of fractional row and column numbers; whole numbers are corners."""
+        x, y = self.west + column * self.cell_width, self.south + row * self.cell_height
+        return self.frame.to_local(x, y, self.crs)
+
+
+@dataclass(frozen=True, eq=False)
+class Zones:
+    """Valid polygons, in local metres, that do not overlap."""
+
+    polygons: Geometries
+
+    @property
+    def size(self) -> int:
+        """Number of pieces."""
+        return len(self.polygons)
+
+    def locate(self, x_m: Floats, y_m: Floats) -> Ints:
+        """The piece under each local point, or `OFF_MAP`."""
+        x, y = np.ravel(x_m), np.ravel(y_m)
+        point, zone = self._tree.query(shapely.points(x, y))
+        hit = shapely.intersects_xy(self.polygons[zone], x[point], y[point])
+        found = np.full(x.shape, OFF_MAP)
+        found[point[hit]] = zone[hit]
+        return found.reshape(np.shape(x_m))
+
+    @cached_property
+    def _tree(self) -> shapely.STRtree:
+        shapely.prepare(self.polygons)
+        return shapely.STRtree(self.polygons)
+
+
+Layout = Blocks | Raster | Zones
+
+
+def _number(major: Floats | Ints, minor: Floats | Ints, shape: tuple[int, int]) -> Ints:
+    on_map = (major >= 0) & (major < shape[0]) & (minor >= 0) & (minor < shape[1])
+    return np.where(on_map, major * shape[1] + minor, OFF_MAP).astype(np.intp)

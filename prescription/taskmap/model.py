@@ -1,0 +1,104 @@
+"""The task map: what a terminal meters, and where."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from prescription.arrays import Floats
+from prescription.errors import InputError
+from prescription.field import Field
+from prescription.taskmap.layouts import OFF_MAP, Layout, Passes
+from prescription.taskmap.sprayer import Sprayer
+
+RateUnit = Literal["l/ha", "kg/ha", "count/ha"]
+Metered = Literal["tank mix", "product", "unknown"]
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """What the label dose consists of.
+
+    Attributes:
+        herbicide: Its name.
+        crop: The crop's name.
+        active_g_ha: Active ingredient at the label dose.
+        product_l_ha: Formulated product at the label dose.
+        carrier_l_ha: Tank mix that delivers the label dose; with injection, the steady water.
+    """
+
+    herbicide: str
+    crop: str
+    active_g_ha: float
+    product_l_ha: float
+    carrier_l_ha: float
+
+
+@dataclass(frozen=True, eq=False)
+class ProfitCurves:
+    """What each piece of a map is expected to earn at each rate that the machine can deliver.
+
+    Attributes:
+        rates: Ascending, from 0, in the map's unit.
+        profit_per_ha: Shape (pieces, rates); 0 for a piece with no sprayable ground.
+        currency: The unit of the money.
+    """
+
+    rates: Floats
+    profit_per_ha: Floats
+    currency: str
+
+
+@dataclass(frozen=True, eq=False)
+class TaskMap:
+    """A rate for each piece of `layout`, and the field whose keep-out ground overrules it.
+
+    Attributes:
+        name: The task's name.
+        field: Boundary and no-spray ground. For a map that came without a boundary, its outline.
+        layout: The pieces, in the local metres of `field.frame`.
+        rates: One for each piece, finite and not negative, in `rate_unit`.
+        rate_unit: Always metric; other units exist only in files and on screens.
+        metered: Whether the rates are of tank mix or of undiluted product.
+        product: The name under which the terminal shows what it applies.
+        label_rate: The rate that delivers the label dose. No rate exceeds it.
+        recipe: What goes in the tank.
+        sprayer: The machine that the map was sized to.
+        passes: The passes that the map was laid along.
+        curves: The expected profit of each piece.
+    """
+
+    name: str
+    field: Field
+    layout: Layout
+    rates: Floats
+    rate_unit: RateUnit
+    metered: Metered = "unknown"
+    product: str = ""
+    label_rate: float | None = None
+    recipe: Recipe | None = None
+    sprayer: Sprayer | None = None
+    passes: Passes | None = None
+    curves: ProfitCurves | None = None
+
+    def __post_init__(self) -> None:
+        if self.rates.shape != (self.layout.size,):
+            raise InputError(
+                f"Map {self.name!r} has {self.rates.size} rates for {self.layout.size} pieces."
+            )
+        if not (np.isfinite(self.rates) & (self.rates >= 0)).all():
+            raise InputError(f"Map {self.name!r} holds a negative or non-finite rate.")
+        if self.label_rate is not None and self.rates.max(initial=0) > self.label_rate:
+            raise InputError(
+                f"Map {self.name!r} asks for {self.rates.max():g} {self.rate_unit}, more than "
+                f"the label rate of {self.label_rate:g} {self.rate_unit}."
+            )
+
+    def rates_at(self, x_m: ArrayLike, y_m: ArrayLike) -> Floats:
+        """The rate at each local point: 0 on keep-out ground and off the map."""
+        x, y = np.broadcast_arrays(np.asarray(x_m, np.float64), np.asarray(y_m, np.float64))
+        piece = self.layout.locate(x, y)
+        return np.where((piece != OFF_MAP) & self.field.may_spray(x, y), self.rates[piece], 0.0)

@@ -1,0 +1,91 @@
+"""The `weedrx` command: finds the subcommand, and turns failures into messages and exit codes."""
+
+from __future__ import annotations
+
+import importlib
+import importlib.util
+import io
+import os
+import sys
+from collections.abc import Sequence
+from typing import Annotated
+
+import typer
+
+import weedrx
+from prescription.errors import InputError, WeedrxError
+from weedrx.printing import fail, say
+
+COMMANDS = {
+    "Make a map": ("demo", "init", "build", "batch", "serve", "presets"),
+    "Check and convert": ("inspect", "export", "terminals"),
+    "Spray": ("spray", "replay", "rig", "gps", "record"),
+    "Survey and science": ("plan", "study", "variogram", "map", "scales", "trial", "dose-fit"),
+}
+
+
+def _version(wanted: bool) -> None:
+    if wanted:
+        say(f"weedrx {weedrx.__version__}")
+        raise typer.Exit
+
+
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    """Weed counts or drone maps in; the herbicide map expected to pay best out.
+
+    Start with: weedrx demo
+    """
+
+
+def make_app(wanted: str | None = None) -> typer.Typer:
+    """The application. If `wanted` names a command, only that one is loaded."""
+    app = typer.Typer(
+        add_completion=False,
+        no_args_is_help=True,
+        pretty_exceptions_enable=False,
+        context_settings={"help_option_names": ["-h", "--help"]},
+    )
+    app.callback()(_root)
+    panels = {name: panel for panel, names in COMMANDS.items() for name in names}
+    for name in [wanted] if wanted in panels else panels:
+        module_name = f"weedrx.commands.{name.replace('-', '_')}"
+        if importlib.util.find_spec(module_name):
+            module = importlib.import_module(module_name)
+            app.command(name, rich_help_panel=panels[name])(module.command)
+    return app
+
+
+def _is_bad_input(error: Exception) -> bool:
+    # geostats is looked up, not imported: the controller must start without it.
+    geostats_errors = sys.modules.get("geostats.errors")
+    return isinstance(error, InputError) or (
+        geostats_errors is not None and isinstance(error, geostats_errors.GeostatsError)
+    )
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    """Run the command line. Exit 0 for success, 2 for bad input, 1 for any other failure."""
+    arguments = sys.argv[1:] if arguments is None else list(arguments)
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="replace")  # An old code page must not stop a build.
+    try:
+        make_app(arguments[0] if arguments else None)(arguments, prog_name="weedrx")
+    except Exception as error:
+        if _is_bad_input(error):
+            fail(str(error))
+            sys.exit(2)
+        if os.environ.get("WEEDRX_DEBUG"):
+            raise
+        if isinstance(error, WeedrxError | OSError):
+            fail(str(error))
+        else:
+            fail(
+                f"weedrx failed unexpectedly ({type(error).__name__}: {error}). "
+                "Set WEEDRX_DEBUG=1 and run it again to see where."
+            )
+        sys.exit(1)

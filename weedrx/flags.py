@@ -1,0 +1,77 @@
+"""Flags that commands share, and flags made from groups of settings."""
+
+from __future__ import annotations
+
+import functools
+import inspect
+from collections.abc import Callable, Collection
+from pathlib import Path
+from typing import Annotated, Any, get_args, get_origin
+
+import typer
+
+from prescription.options import Options, flag_of
+
+Json = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
+Force = Annotated[bool, typer.Option("--force", help="Replace earlier output.")]
+OutFolder = Annotated[Path, typer.Option("--out", metavar="DIR", help="Folder for the output.")]
+
+Command = Callable[..., None]
+
+
+def with_options(
+    name: str, group: type[Options], *, without: Collection[str] = ()
+) -> Callable[[Command], Command]:
+    """Give a command a flag for each setting in `group`.
+
+    The command's parameter `name` receives the flags that the user gave, as a dictionary that is
+    ready for `group.parse`.
+    """
+    flags = [
+        _flag(group, key, title)
+        for title, keys in group.groups().items()
+        for key in keys
+        if key not in without
+    ]
+
+    def decorate(command: Command) -> Command:
+        @functools.wraps(command)
+        def wrapper(**arguments: Any) -> None:
+            values = {flag.name: arguments.pop(flag.name) for flag in flags}
+            given = {key: value for key, value in values.items() if value not in (None, [])}
+            command(**arguments, **{name: given})
+
+        own = inspect.signature(command, eval_str=True).parameters.values()
+        kept = [item.replace(kind=item.KEYWORD_ONLY) for item in own if item.name != name]
+        wrapper.__signature__ = inspect.Signature([*kept, *flags])  # type: ignore[attr-defined]
+        wrapper.__annotations__ = {item.name: item.annotation for item in (*kept, *flags)}
+        return wrapper
+
+    return decorate
+
+
+def _flag(group: type[Options], key: str, panel: str) -> inspect.Parameter:
+    info, kinds, flag = group.model_fields[key], group.kinds(key), flag_of(key)
+    kind: Any = str
+    if kinds == (bool,):
+        kind, flag = bool, f"{flag}/--no-{flag[2:]}" if info.default else flag
+    elif any(get_origin(item) is tuple and Path in get_args(item) for item in kinds):
+        kind = list[str]
+    notes = [info.description or ""]
+    if choices := group.choices(key):
+        notes.append(f"One of: {', '.join(choices)}.")
+    if kind is str and isinstance(info.default, str | int | float) and info.default != "":
+        notes.append(f"Default: {info.default:{'g' if isinstance(info.default, float) else ''}}.")
+    option = typer.Option(
+        flag,
+        help=" ".join(notes),
+        metavar=group.spec(key).metavar or (None if kind is bool else "NAME"),
+        rich_help_panel=panel,
+        show_default=False,
+    )
+    return inspect.Parameter(
+        key,
+        inspect.Parameter.KEYWORD_ONLY,
+        default=None,
+        annotation=Annotated[kind | None, option],
+    )
