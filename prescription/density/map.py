@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 
 from prescription.arrays import Floats, Ints
 from prescription.cells import Cells
@@ -21,18 +22,18 @@ class DensityMap:
 
     Attributes:
         cells: The field's cells; per-cell arrays follow their order.
-        levels_m2: Ascending densities, from 0, that stand for all densities.
+        levels_m2: Ascending densities, from 0, that stand for all densities; see `levels.ladder`.
         probabilities: Chance of each level in each class, shape (classes, levels).
         classes: The class of each cell.
-        realizations: Given a count and a seed, yields that many equally likely per-cell arrays of
-            density (float32, per m²), one at a time.
+        realizations: Given a count and a seed, yields that many equally likely fields, one at a
+            time. Each holds every cell's index into `levels_m2`.
     """
 
     cells: Cells
     levels_m2: Floats
     probabilities: Floats
     classes: Ints
-    realizations: Callable[[int, int], Iterator[Floats]]
+    realizations: Callable[[int, int], Iterator[NDArray[np.uint8]]]
 
     def expect(self, at_levels: Floats) -> Floats:
         """Each cell's expectation of a function that is given by its values at `levels_m2`."""
@@ -47,3 +48,16 @@ class DensityMap:
     def sd_m2(self) -> Floats:
         """Standard deviation of each cell's density."""
         return np.sqrt(np.maximum(self.expect(self.levels_m2**2) - self.mean_m2**2, 0.0))
+
+    def chance_above(self, threshold_m2: float) -> Floats:
+        """Each cell's chance of a density above `threshold_m2`."""
+        # A level above 0 stands for the densities that are nearer to it than to any other.
+        lower_m2 = (self.levels_m2[1:] + self.levels_m2[:-1]) / 2
+        upper_m2 = np.append(lower_m2[1:], self.levels_m2[-1])
+        above = np.clip((upper_m2 - threshold_m2) / (upper_m2 - lower_m2), 0.0, 1.0)
+        return np.minimum(self.expect(np.append(0.0, above)), 1.0)
+
+    def quantile_m2(self, share: float) -> Floats:
+        """The level that each cell's density stays at or below with the chance `share`."""
+        below = (np.cumsum(self.probabilities, axis=1)[:, :-1] < share).sum(axis=1)
+        return np.asarray(self.levels_m2[below][self.classes])

@@ -1,0 +1,59 @@
+"""Settings of the step from counts to a density map."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import ClassVar, Literal, Self
+
+import pydantic
+
+from prescription.errors import InputError
+from prescription.options import Options, option
+from prescription.units import DENSITY
+
+
+class DensityOptions(Options):
+    """How counts become a map. The defaults fit everything from the survey."""
+
+    title: ClassVar[str] = "Density map"
+
+    model: str | None = option(
+        None,
+        "Variogram of the normal scores of true density, in metres, such as "
+        '"0.04 nug + 0.78 sph(15) + 0.18 sph(410)". By default it is fitted to the survey.',
+        metavar="MODEL",
+    )
+    variogram_from: Path | None = option(
+        None,
+        "Fit the variogram to this separate survey, such as a nested one. It is read with the "
+        "same settings as the main survey.",
+        metavar="FILE",
+    )
+    two_stage: bool = option(
+        False,
+        "For a survey that is mostly zeros: map presence first, then density where present.",
+    )
+    covariate: tuple[Path, ...] = option(
+        (),
+        "A raster or a table of points that may explain density, such as elevation or last "
+        "year's map. It is used only if cross-validation shows that it helps. Repeatable.",
+        metavar="FILE",
+    )
+    slope: bool = option(False, "Also try the slope of each covariate, taking it for terrain.")
+    threshold: float | None = option(
+        None,
+        "Also map the chance that density exceeds this many plants per m².",
+        metavar="PER_M2",
+        measure=DENSITY,
+        ge=0,
+    )
+
+    @pydantic.model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.model is not None and self.variogram_from is not None:
+            raise InputError(
+                "--model and --variogram-from both set the variogram. Keep one.", "model"
+            )
+        if self.slope and not self.covariate:
+            raise InputError("--slope needs terrain. Give it with --covariate FILE.", "slope")
+        return self
