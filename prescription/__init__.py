@@ -1,1 +1,5 @@
-"""From weed surveys to task maps."""
+"""From weed surveys to task maps. Start with `Job` and `build`."""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

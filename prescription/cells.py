@@ -44,7 +44,7 @@ class Cells:
                 f"--cell {np.ceil(cell_m * np.sqrt(excess)):g}.",
                 "cell",
             )
-        inside = _centres_in(field.boundary, grid)
+        inside = _burn(field.boundary, grid)
         if not inside.any():
             raise InputError(
                 f"Field {field.name!r} covers {field.boundary.area:.2g} m², less than one cell "
@@ -72,7 +72,13 @@ class Cells:
     @cached_property
     def sprayable(self) -> Bools:
         """Whether each cell's centre is clear of no-spray zones and buffers."""
-        return ~_centres_in(self.field.no_spray, self.grid)[self.inside]
+        return ~_burn(self.field.no_spray, self.grid)[self.inside]
+
+    @cached_property
+    def touch_exclusions(self) -> Bools:
+        """Whether any part of each cell touches a hole, a no-spray zone or a buffer."""
+        # The margin catches cells that only share an edge.
+        return _burn(self.field.exclusions.buffer(1e-3), self.grid, all_touched=True)[self.inside]
 
     def raster(self, values: NDArray[np.generic]) -> Floats:
         """Per-cell values on the whole grid, row 0 in the south, NaN outside the field."""
@@ -86,10 +92,15 @@ def north_up_transform(grid: Grid) -> Affine:
     return Affine(grid.cell_m, 0, grid.west_m, 0, -grid.cell_m, grid.bounds_m[3])
 
 
-def _centres_in(shape: shapely.MultiPolygon, grid: Grid) -> Bools:
+def _burn(shape: shapely.MultiPolygon, grid: Grid, *, all_touched: bool = False) -> Bools:
+    """The cells whose centres lie in a shape, or all that it touches."""
     if shape.is_empty:
         return np.zeros(grid.shape, bool)
     burnt = features.rasterize(
-        [shape], grid.shape, transform=north_up_transform(grid), dtype="uint8"
+        [shape],
+        grid.shape,
+        transform=north_up_transform(grid),
+        dtype="uint8",
+        all_touched=all_touched,
     )
     return np.ascontiguousarray(burnt[::-1], bool)

@@ -15,6 +15,9 @@ from prescription.options import Options, flag_of
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
 Force = Annotated[bool, typer.Option("--force", help="Replace earlier output.")]
 OutFolder = Annotated[Path, typer.Option("--out", metavar="DIR", help="Folder for the output.")]
+JobFile = Annotated[
+    Path | None, typer.Option("--job", metavar="FILE.toml", help="Settings; flags win over them.")
+]
 
 Command = Callable[..., None]
 

@@ -1,1 +1,5 @@
-"""The crop-weed-herbicide model."""
+"""The crop-weed-herbicide model of Faechner (2003), extended to several species."""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -1,0 +1,226 @@
+"""From a job's settings and the catalogue to the model's inputs, noting what was assumed."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from prescription import units
+from prescription.agronomy.catalogue import Crop, Herbicide, Weed
+from prescription.agronomy.economics import Economics, Quantity, Species
+from prescription.arrays import Floats
+from prescription.errors import InputError
+from prescription.job.schema import Job
+from prescription.options import flag_of
+from prescription.presets import preset_names
+
+DEFAULT_WEED = "wild-oat"
+PRESET_CURRENCY = "CAD"
+
+ReadMap = Callable[[Path], Floats]
+"""Given a raster's path, its value in each cell."""
+
+# What a map of each input may hold, in its metric unit.
+_MAP_LIMITS = {
+    "crop_yield": (0.0, 300.0, "t/ha"),
+    "crop_density": (0.0, 5000.0, "plants/m²"),
+    "emergence": (-60.0, 60.0, "days"),
+}
+
+
+@dataclass(frozen=True)
+class Default:
+    """A figure that the user did not replace."""
+
+    name: str
+    value: str
+    flag: str
+
+
+@dataclass(frozen=True)
+class Assumptions:
+    """The crop, weeds and herbicide of a job."""
+
+    job: Job
+    crop: Crop
+    weeds: tuple[Weed, ...]
+    herbicide: Herbicide
+
+    @classmethod
+    def of(cls, job: Job) -> Assumptions:
+        """Load what the job names, and refuse a herbicide that does not belong in the crop."""
+        crop = Crop.load(job.crop)
+        name = job.herbicide or crop.herbicide
+        if name is None:
+            raise InputError(f"Name a herbicide for {crop.name} with --herbicide.", "herbicide")
+        herbicide = Herbicide.load(name)
+        if not herbicide.suits(crop):
+            raise InputError(
+                f"{herbicide.name} is listed for {', '.join(herbicide.crops)}, not for "
+                f"{crop.name}, which it may kill. Choose another with --herbicide; if its label "
+                "does allow this crop, say so in a herbicide file of your own.",
+                "herbicide",
+            )
+        weeds = tuple(map(Weed.load, job.weed or (DEFAULT_WEED,)))
+        assumptions = cls(job, crop, weeds, herbicide)
+        assumptions._species(herbicide, len(weeds), uncertain=False)
+        return assumptions
+
+    def economics(self, species_count: int, read_map: ReadMap) -> Economics:
+        """The model's inputs for a survey of that many species."""
+        job, crop = self.job, self.crop
+
+        def ground(key: str, preset: float) -> float | Floats:
+            value = getattr(job, key)
+            if isinstance(value, Path):
+                return _checked_map(read_map(value), value, key)
+            return preset if value is None else float(value)
+
+        certain = Economics(
+            self._species(self.herbicide, species_count, uncertain=False),
+            Quantity(job.crop_price or crop.price_per_t),
+            Quantity(ground("crop_yield", crop.yield_t_ha)),
+            Quantity(ground("crop_density", crop.density_m2)),
+            Quantity(ground("emergence", 0.0), signed=True),
+            self.herbicide.cost_per_ha if job.herbicide_cost is None else job.herbicide_cost,
+            job.application_cost,
+            job.survivor_cost,
+        )
+        return self.with_spread(certain, presets=job.uncertain_season)
+
+    def with_spread(self, economics: Economics, *, presets: bool) -> Economics:
+        """The inputs with the job's standard deviations, and the presets' for the rest if asked."""
+        job, crop = self.job, self.crop
+
+        def spread(quantity: Quantity, given: float | None, share: float) -> Quantity:
+            # The preset's spread is relative, so that it also fits the user's own mean.
+            sd = share * quantity.average * presets if given is None else given
+            return replace(quantity, sd=sd)
+
+        price, crop_yield, stand = (
+            crop.price_sd_per_t / crop.price_per_t,
+            crop.yield_sd_t_ha / crop.yield_t_ha,
+            crop.density_sd_m2 / crop.density_m2,
+        )
+        return replace(
+            economics,
+            species=self._species(self.herbicide, len(economics.species), uncertain=presets),
+            price_per_t=spread(economics.price_per_t, job.crop_price_sd, price),
+            yield_t_ha=spread(economics.yield_t_ha, job.crop_yield_sd, crop_yield),
+            crop_density_m2=spread(economics.crop_density_m2, job.crop_density_sd, stand),
+            emergence_days=replace(economics.emergence_days, sd=job.emergence_sd),
+        )
+
+    def rivals(self, economics: Economics) -> dict[str, Economics]:
+        """The inputs under the chosen herbicide and under each one to compare it with."""
+        rivals = {self.herbicide.name: economics}
+        for name in self.job.compare or preset_names("herbicide"):
+            rival = Herbicide.load(name)
+            fits = rival.suits(self.crop) and all(map(rival.response_of, self.weeds))
+            if not fits and self.job.compare:
+                raise InputError(
+                    f"{rival.name} is not listed for this crop and these weeds. Take it out of "
+                    "--compare.",
+                    "compare",
+                )
+            if fits and rival.name not in rivals:
+                count, uncertain = len(economics.species), self.job.uncertain_season
+                rivals[rival.name] = replace(
+                    economics,
+                    species=self._species(rival, count, uncertain=uncertain),
+                    herbicide_cost_per_ha=rival.cost_per_ha,
+                )
+        return rivals
+
+    def defaults(self) -> list[Default]:
+        """The figures that came from presets, not from the user."""
+        job, crop, herbicide, system = self.job, self.crop, self.herbicide, self.job.units
+        own_crop, own_herbicide = job.is_file("crop", job.crop), self._own_herbicide
+
+        def money(value: float, measure: units.Measure) -> str:
+            return f"{measure.convert(value, system):,.2f} {job.currency}{measure.unit(system)}"
+
+        price = money(crop.price_per_t, units.price_measure(crop.bushel_lb))
+        crop_yield = units.yield_measure(crop.bushel_lb).show(crop.yield_t_ha, system, ".3g")
+        stand = units.DENSITY.show(crop.density_m2, system, ".3g")
+        strength = (
+            f"{herbicide.active_g_ha:g} g/ha from a product of {herbicide.strength_g_l:g} g/L"
+        )
+        rows = [
+            ("crop", "Crop", crop.name, False),
+            ("crop_price", "Crop price", price, own_crop),
+            ("crop_yield", "Weed-free yield", crop_yield, own_crop),
+            ("crop_density", "Crop density", stand, own_crop),
+            ("weed", "Weed", f"every plant competes like {self.weeds[0].name}", False),
+            ("emergence", "Emergence", "weeds and crop on the same day", False),
+            ("herbicide", "Herbicide", herbicide.name, False),
+            ("herbicide_cost", "Herbicide cost", money(herbicide.cost_per_ha, units.PER_AREA),
+             own_herbicide),
+            ("application_cost", "Application", money(job.application_cost, units.PER_AREA), False),
+            ("survivor_cost", "Seed of survivors", "costs nothing in later years", False),
+            ("currency", "Currency", f"{PRESET_CURRENCY}, at prices of about 2001", False),
+        ]  # fmt: skip
+        found = [
+            Default(name, value, flag_of(key))
+            for key, name, value, own in rows
+            if key not in job.model_fields_set and not own
+        ]
+        if not own_herbicide:
+            found.append(Default("Label dose", f"{strength}; check your label", "--herbicide FILE"))
+            calibrated = "our calibration to Faechner (2003), not a measurement"
+            found.append(Default("Dose response", calibrated, "--herbicide FILE"))
+        return found
+
+    def warnings(self) -> list[str]:
+        """What the user must know before trusting the money or the product."""
+        found = [f"{self.herbicide.name}: {self.herbicide.caution}"] * bool(self.herbicide.caution)
+        money = ("--crop-price", "--herbicide-cost", "--application-cost")
+        left = [default.flag for default in self.defaults() if default.flag in money]
+        if left and self.job.currency != PRESET_CURRENCY:
+            found.append(
+                f"Amounts are labelled {self.job.currency}, but the defaults for {', '.join(left)} "
+                "are Canadian dollars of about 2001. Give your own."
+            )
+        return found
+
+    @property
+    def _own_herbicide(self) -> bool:
+        return self.job.is_file("herbicide", self.job.herbicide or self.crop.herbicide)
+
+    def _species(self, herbicide: Herbicide, count: int, *, uncertain: bool) -> tuple[Species, ...]:
+        species = []
+        for weed in _one_each(self.weeds, count):
+            response = herbicide.response_of(weed)
+            if response is None:
+                raise InputError(
+                    f"The effect of {herbicide.name} is known on {', '.join(herbicide.response)}, "
+                    f'not on {weed.name}. Give --herbicide a file with a [response."{weed.name}"] '
+                    "table; `weedrx dose-fit` writes one from a trial.",
+                    "herbicide",
+                )
+            sd = response.ed50_sd * uncertain if self.job.ed50_sd is None else self.job.ed50_sd
+            own = Species(weed.name, weed.competition_in(self.crop), response)
+            species.append(own.with_ed50(Quantity(response.ed50, sd)))
+        return tuple(species)
+
+
+def _one_each(weeds: Sequence[Weed], count: int) -> Sequence[Weed]:
+    if len(weeds) not in (1, count):
+        raise InputError(
+            f"--weed names {len(weeds)} weeds, but the survey gives {count}. Name one for each "
+            "column of --value, or one for all.",
+            "weed",
+        )
+    return list(weeds) * (count // len(weeds))
+
+
+def _checked_map(values: Floats, path: Path, key: str) -> Floats:
+    low, high, unit = _MAP_LIMITS[key]
+    if not (low <= values.min() and values.max() <= high and (low < 0 or values.mean() > 0)):
+        raise InputError(
+            f"{path} runs from {values.min():g} to {values.max():g} in this field, but should "
+            f"hold {unit} between {low:g} and {high:g}. Convert it, or mark its gaps as no-data.",
+            key,
+        )
+    return values

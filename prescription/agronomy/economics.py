@@ -1,0 +1,188 @@
+"""What a dose earns: the model's inputs, their uncertainty, and profit on known densities."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.polynomial.hermite_e import hermegauss
+from numpy.typing import ArrayLike
+
+from prescription.agronomy.catalogue import Competition, Response
+from prescription.agronomy.equations import initial_loss_pct, surviving_share, yield_loss_pct
+from prescription.arrays import Floats, Ints
+
+_GROUND = ("yield_t_ha", "crop_density_m2", "emergence_days")
+
+
+@dataclass(frozen=True, eq=False)
+class Quantity:
+    """An input: one number or one for each cell, with an error that the whole field shares.
+
+    A positive quantity is lognormal; one that is `signed` is normal.
+    """
+
+    mean: float | Floats
+    sd: float = 0.0
+    signed: bool = False
+
+    @property
+    def average(self) -> float:
+        """The mean over the field."""
+        return float(np.mean(self.mean))
+
+    @property
+    def is_map(self) -> bool:
+        """Whether it differs between cells."""
+        return np.ndim(self.mean) > 0
+
+    def at(self, score: float) -> Quantity:
+        """The certain quantity that lies at a standard normal score."""
+        if self.signed:
+            return Quantity(self.mean + self.sd * score, signed=True)
+        sigma = math.sqrt(math.log1p((self.sd / self.average) ** 2)) if self.sd else 0.0
+        return Quantity(self.mean * math.exp(sigma * score - sigma**2 / 2))
+
+    def nodes(self, count: int) -> list[tuple[float, float | Floats]]:
+        """(weight, value) pairs for Gauss-Hermite integration over the error."""
+        scores, weights = hermegauss(count if self.sd else 1)
+        pairs = zip(weights / weights.sum(), scores, strict=True)
+        return [(float(weight), self.at(float(score)).mean) for weight, score in pairs]
+
+
+@dataclass(frozen=True)
+class Species:
+    """A weed as it behaves in this crop under this herbicide."""
+
+    name: str
+    competition: Competition
+    response: Response
+
+    @property
+    def ed50(self) -> Quantity:
+        """As a share of the label dose."""
+        return Quantity(self.response.ed50, self.response.ed50_sd)
+
+    def with_ed50(self, ed50: Quantity) -> Species:
+        """The same weed with another ED50."""
+        update = {"ed50": ed50.average, "ed50_sd": ed50.sd}
+        return replace(self, response=self.response.model_copy(update=update))
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """What a plan leads to, averaged over the field."""
+
+    profit_per_ha: float
+    yield_t_ha: float
+    survivors_m2: float
+
+
+@dataclass(frozen=True, eq=False)
+class Economics:
+    """Everything but weed density that decides what a dose earns.
+
+        profit = price * yield * (1 - loss) - dose * herbicide cost
+                 - survivors * survivor cost - application cost
+
+    A plan that sprays at all pays for application on the whole field. The inputs' errors are
+    independent of one another.
+
+    Attributes:
+        herbicide_cost_per_ha: At the label dose.
+        survivor_cost_per_ha: Future cost of the seed of one survivor per m².
+    """
+
+    species: tuple[Species, ...]
+    price_per_t: Quantity
+    yield_t_ha: Quantity
+    crop_density_m2: Quantity
+    emergence_days: Quantity
+    herbicide_cost_per_ha: float
+    application_cost_per_ha: float = 0.0
+    survivor_cost_per_ha: float = 0.0
+
+    @property
+    def is_uncertain(self) -> bool:
+        """Whether any input has an error."""
+        shared = (self.price_per_t, self.yield_t_ha, self.crop_density_m2, self.emergence_days)
+        return any(item.sd for item in (*shared, *(weed.ed50 for weed in self.species)))
+
+    @property
+    def crop_value_per_ha(self) -> float:
+        """What the crop would be worth without weeds."""
+        return self.price_per_t.average * self.yield_t_ha.average
+
+    @property
+    def maps(self) -> list[Floats]:
+        """The values of the inputs that differ between cells."""
+        ground = (getattr(self, name) for name in _GROUND)
+        return [quantity.mean for quantity in ground if quantity.is_map]
+
+    def draw(self, random: np.random.Generator) -> Economics:
+        """One possible season, with every input certain."""
+        price, crop_yield, stand, emergence, *scores = random.normal(size=4 + len(self.species))
+        pairs = zip(self.species, scores, strict=True)
+        return replace(
+            self,
+            species=tuple(weed.with_ed50(weed.ed50.at(score)) for weed, score in pairs),
+            price_per_t=self.price_per_t.at(price),
+            yield_t_ha=self.yield_t_ha.at(crop_yield),
+            crop_density_m2=self.crop_density_m2.at(stand),
+            emergence_days=self.emergence_days.at(emergence),
+        )
+
+    def profit_per_ha(
+        self, yield_t_ha: ArrayLike, survivors_m2: ArrayLike, dose: ArrayLike
+    ) -> Floats:
+        """Profit before the cost of application."""
+        return (
+            self.price_per_t.average * np.asarray(yield_t_ha)
+            - self.survivor_cost_per_ha * np.asarray(survivors_m2)
+            - self.herbicide_cost_per_ha * np.asarray(dose)
+        )
+
+    def outcome(self, yield_t_ha: float, survivors_m2: float, mean_dose: float) -> Outcome:
+        """A whole plan's outcome from its averages over the field."""
+        profit = self.profit_per_ha(yield_t_ha, survivors_m2, mean_dose)
+        application = self.application_cost_per_ha if mean_dose > 0 else 0.0
+        return Outcome(float(profit) - application, float(yield_t_ha), float(survivors_m2))
+
+    def harvest(self, survivors_m2: Sequence[Floats]) -> Floats:
+        """Yield [t/ha] under each species' survivors, with every input at its mean."""
+        linear_pct = [
+            survivors * self._initial_pct(weed).astype(survivors.dtype)
+            for weed, survivors in zip(self.species, survivors_m2, strict=True)
+        ]
+        loss_pct = yield_loss_pct(linear_pct, [w.competition.ceiling_pct for w in self.species])
+        return (100 - loss_pct) * (self.yield_t_ha.mean / 100)
+
+    def score(
+        self, density_m2: Sequence[Floats], dose: float | Floats, areas: Floats | None = None
+    ) -> Outcome:
+        """The outcome of a dose in each cell, on each species' known density in each cell.
+
+        The cells are equal in area, unless `areas` gives their proportions.
+        """
+        survivors_m2 = [
+            density * surviving_share(dose, weed.response)
+            for weed, density in zip(self.species, density_m2, strict=True)
+        ]
+        by_cell = np.broadcast_arrays(self.harvest(survivors_m2), sum(survivors_m2), dose)
+        return self.outcome(*(float(np.average(values, weights=areas)) for values in by_cell))
+
+    def on_cells(self, cells: Ints) -> Economics:
+        """The same inputs on some of the cells."""
+        return self.with_ground(lambda quantity: np.asarray(quantity.mean)[cells])
+
+    def with_ground(self, regroup: Callable[[Quantity], float | Floats]) -> Economics:
+        """The same inputs, with the values of each that is a map replaced by `regroup` of it."""
+        ground = {name: getattr(self, name) for name in _GROUND}
+        maps = {name: replace(q, mean=regroup(q)) for name, q in ground.items() if q.is_map}
+        return replace(self, **maps)
+
+    def _initial_pct(self, weed: Species) -> Floats:
+        stand, emergence = self.crop_density_m2.mean, self.emergence_days.mean
+        return np.asarray(initial_loss_pct(weed.competition, stand, emergence))

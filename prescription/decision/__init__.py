@@ -1,0 +1,1 @@
+"""From densities to doses: expected profit, blocks, plans and risk."""

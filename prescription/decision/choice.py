@@ -1,0 +1,128 @@
+"""One decision: the best doses for a field, a machine and a set of prices."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from prescription.agronomy.economics import Economics
+from prescription.arrays import Floats
+from prescription.decision import optimum, passes
+from prescription.decision.doses import DOSES, AllowedDoses
+from prescription.decision.optimum import BlockGround
+from prescription.decision.outlook import Outlook
+from prescription.decision.risk import simulate_risk
+from prescription.decision.states import States
+from prescription.density.map import DensityMap
+from prescription.job.machine import Aggregate, DoseOptions, MachineOptions
+from prescription.progress import Progress, silent
+from prescription.taskmap.layouts import OFF_MAP
+
+# A cautious grower may rightly spray more (weeds may be worse) or less (prices may fall).
+_PRICE_FACTORS = (1.0, 0.5, 0.7, 0.85, 1.2, 1.5, 2.0)
+
+
+@dataclass(frozen=True, eq=False)
+class Choice:
+    """The best doses under one outlook. Each is worked out when it is first asked for."""
+
+    outlook: Outlook
+    ground: BlockGround
+    rules: DoseOptions
+
+    @classmethod
+    def of(
+        cls,
+        densities: Sequence[DensityMap],
+        economics: Economics,
+        machine: MachineOptions,
+        rules: DoseOptions,
+    ) -> Choice:
+        """Lay the machine's blocks over the field, and work out what each dose would earn."""
+        states = States.of(densities, economics)
+        return cls(Outlook.of(states, economics, DOSES), _ground(states, machine), rules)
+
+    def under(self, economics: Economics) -> Choice:
+        """The choice on the same ground with other prices or another herbicide."""
+        return replace(self, outlook=Outlook.of(self.outlook.states, economics, DOSES))
+
+    def by_rule(self, rule: Aggregate) -> Choice:
+        """The choice under another rule for a block's dose."""
+        if rule == self.rules.aggregate:
+            return self
+        return replace(self, rules=self.rules.model_copy(update={"aggregate": rule}))
+
+    def with_machine(self, machine: MachineOptions) -> Choice:
+        """The choice with another sprayer."""
+        return replace(self, ground=_ground(self.outlook.states, machine))
+
+    @cached_property
+    def allowed(self) -> AllowedDoses:
+        """The doses to choose from."""
+        return AllowedDoses.of(self.rules, self.ground.sprayer, self.outlook.economics)
+
+    @cached_property
+    def block_dose(self) -> Floats:
+        """The dose of each block."""
+        doses, rule = self.allowed.map, self.rules.aggregate
+        return optimum.block_doses(self.ground, self.outlook, doses, rule)
+
+    @cached_property
+    def uniform_dose(self) -> float:
+        """The one dose for all sprayable ground that is expected to pay best; it may be 0."""
+        at = self.outlook.index_of(self.allowed.uniform)
+        return float(DOSES[max(at, key=lambda i: self.outlook.uniform[i].profit_per_ha)])
+
+    @property
+    def cell_optimum(self) -> Floats:
+        """Each cell's own best dose, as if the boom could follow every cell."""
+        states = self.outlook.states
+        best = optimum.best_by_state(self.outlook, self.allowed.map)
+        return best[states.of_cell] * states.cells.sprayable
+
+    def profit_per_ha(self, block_dose: Floats | None = None) -> float:
+        """Expected profit of the chosen doses, or of others on the same blocks, before export."""
+        dose = self.block_dose if block_dose is None else block_dose
+        return optimum.block_profit_per_ha(self.ground, self.outlook, dose)
+
+    @property
+    def mean_dose(self) -> float:
+        """Of the chosen doses, over sprayable ground."""
+        return float(np.average(self.block_dose, weights=self.ground.area_ha))
+
+    def by_cell(self, block_dose: Floats) -> Floats:
+        """The dose that each cell gets from its block."""
+        cells = self.outlook.states.cells
+        block = self.ground.blocks.locate(*cells.centres_m)
+        return np.where((block != OFF_MAP) & cells.sprayable, block_dose[block], 0.0)
+
+    def cautious_block_dose(
+        self, aversion: float, *, count: int, seed: int, progress: Progress = silent
+    ) -> Floats:
+        """The doses with the best mean profit less `aversion` standard deviations.
+
+        The candidates are no spray, and the best maps for crop prices of half to twice the
+        expected one, which trace the range from light to heavy spraying.
+        """
+        economics = self.outlook.economics
+        price = economics.price_per_t
+        candidates = [
+            self.under(replace(economics, price_per_t=replace(price, mean=price.mean * factor)))
+            for factor in _PRICE_FACTORS
+        ]
+        maps = [*(choice.block_dose for choice in candidates), np.zeros(self.ground.blocks.size)]
+        plans = {str(number): self.by_cell(dose) for number, dose in enumerate(maps)}
+        densities = self.outlook.states.densities
+        risk = simulate_risk(densities, economics, plans, count=count, seed=seed, progress=progress)
+        merits = [self.profit_per_ha(m) - aversion * risk.sd(str(n)) for n, m in enumerate(maps)]
+        return maps[int(np.argmax(merits))]
+
+
+def _ground(states: States, machine: MachineOptions) -> BlockGround:
+    field, sprayer = states.cells.field, passes.sprayer_of(machine)
+    route = passes.passes_of(field, machine, sprayer.boom_m)
+    length_m = passes.block_length_m(sprayer, machine.block_length)
+    return BlockGround.of(passes.lay_blocks(field, route, sprayer, length_m), sprayer, states)

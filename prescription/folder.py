@@ -1,0 +1,93 @@
+"""The build folder."""
+
+from __future__ import annotations
+
+import json
+from pathlib import Path
+
+import rasterio
+
+from prescription.arrays import Floats
+from prescription.cells import Cells, north_up_transform
+from prescription.errors import InputError
+from prescription.job.file import job_text
+from prescription.job.schema import Job
+from prescription.output import check_folder, staged_folder
+from prescription.prescribing import Prescription, prescribe
+from prescription.progress import Progress, silent
+from prescription.taskmap import write_delivery
+
+# Left by a build with other settings, these would hold rates that are out of date.
+_OPTIONAL_ENTRIES = ("stick", "chance_above.tif")
+_JOB_HEADING = "The settings of this build. To repeat it: weedrx build --job job.toml --out DIR"
+
+
+def build(job: Job, *, force: bool = False, progress: Progress = silent) -> Prescription:
+    """Do what `weedrx build` does: work out a job, and write its folder `job.out`."""
+    if job.out is None:
+        raise InputError("Name the folder to write with --out DIR.", "out")
+    check_folder(job.out, force=force)
+    prescription = prescribe(job, progress=progress)
+    write_build(prescription, job.out, force=force, progress=progress)
+    return prescription
+
+
+def write_build(
+    rx: Prescription, folder: Path, *, force: bool = False, progress: Progress = silent
+) -> None:
+    """Write a build folder, whole or not at all. `force` replaces an earlier build's files."""
+    from prescription.report.page import report_html
+
+    folder = Path(folder)
+    with staged_folder(folder, force=force, stale=_OPTIONAL_ENTRIES) as stage:
+        progress("Writing the maps", 0, 1)
+        write_delivery(rx.delivery, stage)
+        _write_rasters(rx, stage)
+        progress("Writing the report", 0, 1)
+        texts = {
+            "job.toml": job_text(rx.job, folder, heading=_JOB_HEADING, without=["out"]),
+            "summary.json": json.dumps(rx.summary(), indent=2, allow_nan=False) + "\n",
+            "report.html": report_html(rx),
+        }
+        for name, text in texts.items():
+            (stage / name).write_text(text, encoding="utf-8", newline="\n")
+
+
+def _write_rasters(rx: Prescription, folder: Path) -> None:
+    evidence, cells, threshold_m2 = rx.evidence, rx.evidence.cells, rx.job.threshold
+    density = {"expected weed density": evidence.mean_m2}
+    if len(evidence.densities) > 1:
+        density |= {name: item.mean_m2 for name, item in evidence.densities.items()}
+    _write_raster(folder / "density.tif", cells, density, "plants/m2")
+    spread = {"standard deviation of weed density": evidence.sd_m2}
+    _write_raster(folder / "uncertainty.tif", cells, spread, "plants/m2")
+    dose = {"best dose for each cell alone": rx.choice.cell_optimum * ~cells.touch_exclusions}
+    _write_raster(folder / "dose.tif", cells, dose, "share of label dose")
+    if threshold_m2 is not None:
+        chances = {
+            f"chance of {name} above {threshold_m2:g} plants/m2": item.chance_above(threshold_m2)
+            for name, item in evidence.densities.items()
+        }
+        _write_raster(folder / "chance_above.tif", cells, chances, "probability")
+
+
+def _write_raster(path: Path, cells: Cells, bands: dict[str, Floats], unit: str) -> None:
+    with rasterio.open(
+        path,
+        "w",
+        driver="GTiff",
+        width=cells.grid.columns,
+        height=cells.grid.rows,
+        count=len(bands),
+        dtype="float32",
+        crs=cells.field.frame.crs,
+        transform=north_up_transform(cells.grid),
+        nodata=float("nan"),
+        tiled=True,
+        compress="deflate",
+        zlevel=1,
+    ) as raster:
+        for number, (description, values) in enumerate(bands.items(), 1):
+            raster.write(cells.raster(values)[::-1], number)
+            raster.set_band_description(number, description)
+            raster.set_band_unit(number, unit)

@@ -1,0 +1,86 @@
+"""The first half of a build: from the user's files to a density map of each species."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+import numpy as np
+
+from prescription.cells import Cells
+from prescription.density import estimate_density
+from prescription.errors import InputError
+from prescription.evidence import Evidence
+from prescription.job.field import FieldOptions
+from prescription.job.schema import Job
+from prescription.progress import Progress, silent
+from prescription.survey import read_scouting
+from prescription.units import UnitSystem
+
+MAX_SPECIES = 6
+
+
+def gather_evidence(job: Job, progress: Progress = silent) -> Evidence:
+    """Read the job's survey and field, and map the weeds."""
+    if job.survey is None:
+        raise InputError("Name the survey: weedrx build SURVEY --out DIR.", "survey")
+    progress("Reading the survey", 0, 1)
+    evidence = _from_counts(job.survey, job, progress)
+    if not evidence.cells.sprayable.any():
+        raise InputError(
+            "No-spray zones and buffers cover the whole field. Check --no-spray and --buffer.",
+            "no_spray",
+        )
+    return evidence
+
+
+def _from_counts(path: Path, job: Job, progress: Progress) -> Evidence:
+    scouting = read_scouting(path, job, job)
+    if len(scouting.surveys) > MAX_SPECIES:
+        raise InputError(
+            f"{path} gives {len(scouting.surveys)} species, and the limit is {MAX_SPECIES}. "
+            "Add similar ones up, as in --value a+b,c.",
+            "value",
+        )
+    cells = Cells.of(scouting.field, job.cell)
+    notes, warnings = list(scouting.notes), list(scouting.warnings)
+    for_variogram = {}
+    if job.variogram_from:
+        nested = read_scouting(job.variogram_from, job, FieldOptions())
+        for_variogram = dict(enumerate(nested.surveys))
+    covariates = None
+    if job.covariate:
+        from prescription.mapping import read_covariates
+
+        crs, bounds_m = cells.field.frame.crs, cells.grid.bounds_m
+        layers = read_covariates(job.covariate, crs, bounds_m, slope=job.slope, options=job)
+        covariates = layers.on(cells.grid)
+        notes += layers.notes
+        warnings += layers.warnings
+    estimates = {}
+    for number, survey in enumerate(scouting.surveys):
+        estimate = estimates[survey.species] = estimate_density(
+            survey,
+            cells,
+            job,
+            variogram_survey=for_variogram.get(number),
+            covariates=covariates,
+            progress=progress,
+        )
+        prefix = f"{survey.species}: " if len(scouting.surveys) > 1 else ""
+        notes += [prefix + note for note in estimate.notes]
+        warnings += [prefix + warning for warning in estimate.warnings]
+
+    def sections(units: UnitSystem) -> list[str]:
+        from prescription.report.counts import counts_section
+
+        return [counts_section(estimate, units) for estimate in estimates.values()]
+
+    return Evidence(
+        {name: estimate.density for name, estimate in estimates.items()},
+        max(len(survey.xy_m) for survey in scouting.surveys),
+        np.unique(np.concatenate([survey.xy_m for survey in scouting.surveys]), axis=0),
+        {name: estimate.summary() for name, estimate in estimates.items()},
+        sections,
+        tuple(notes),
+        tuple(warnings),
+    )

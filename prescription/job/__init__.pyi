@@ -1,0 +1,3 @@
+from .schema import Job
+
+__all__ = ["Job"]

@@ -1,0 +1,62 @@
+"""Writing settings as a commented TOML file."""
+
+from __future__ import annotations
+
+import os
+import textwrap
+from collections.abc import Collection
+from pathlib import Path
+from typing import Any
+
+import tomlkit
+
+from prescription.options import FORMAT_VERSION, Options
+from prescription.units import LENGTH
+
+_WIDTH = 98
+
+
+def job_text(job: Options, folder: Path, *, heading: str, without: Collection[str] = ()) -> str:
+    """A file, to be kept in `folder`, that `parse` reads back as the same settings.
+
+    What the user set is active. Every other key is there as a comment, with its default.
+    """
+    lines = [*_comment(heading), f"version = {FORMAT_VERSION}"]
+    for title, keys in job.groups().items():
+        lines += ["", f"# ---- {title} ".ljust(_WIDTH, "-")]
+        for key in (key for key in keys if key not in without):
+            choices = job.choices(key)
+            description = type(job).model_fields[key].description or ""
+            listed = f" One of: {', '.join(choices)}." if choices else ""
+            lines += ["", *_comment(description + listed), _line(job, key, folder)]
+    return "\n".join(lines) + "\n"
+
+
+def _comment(text: str) -> list[str]:
+    return textwrap.wrap(text, _WIDTH, initial_indent="# ", subsequent_indent="# ")
+
+
+def _line(job: Options, key: str, folder: Path) -> str:
+    value = getattr(job, key)
+    if value is None or value == ():
+        return f"# {key} ="
+    text = tomlkit.item(_stored(job, key, value, folder)).as_string()
+    return f"{'' if key in job.model_fields_set else '# '}{key} = {text}"
+
+
+def _stored(job: Options, key: str, value: Any, folder: Path) -> Any:
+    if isinstance(value, tuple):
+        return [_stored(job, key, item, folder) for item in value]
+    if job.is_file(key, value):
+        return _portable(Path(value), folder)
+    if isinstance(value, float) and getattr(job, "units", "metric") == "us":
+        measure = LENGTH if key == "sections" else job.measure(key, dict(job))
+        return measure.show(value, "us", ".12g") if measure else value
+    return value
+
+
+def _portable(path: Path, folder: Path) -> str:
+    """Relative for a file near the folder, so that they can move together; else absolute."""
+    path, folder = path.resolve(), folder.resolve()
+    near = path.is_relative_to(folder.parent) and folder.parent != folder.parent.parent
+    return (Path(os.path.relpath(path, folder)) if near else path).as_posix()

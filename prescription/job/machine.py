@@ -1,0 +1,129 @@
+"""Settings for the sprayer and the doses that it may give."""
+
+from __future__ import annotations
+
+from typing import Annotated, Literal, Self
+
+import pydantic
+
+from prescription import units
+from prescription.errors import InputError
+from prescription.options import CommaSeparated, Options, Sections, option
+
+Policy = Literal["variable", "on-off"]
+Aggregate = Literal["optimum", "density", "mean", "max"]
+DEFAULT_MIN_CARRIER_L_HA = 50.0
+
+
+class MachineOptions(Options):
+    """The sprayer and how it is driven."""
+
+    title = "Sprayer"
+
+    sprayer: Literal["pressure", "pwm", "injection"] = option(
+        "pressure", "How the boom changes its rate.", metavar="KIND"
+    )
+    boom: float | None = option(
+        None, "Working width. Default: 24 m.", metavar="M", measure=units.LENGTH, gt=0
+    )
+    sections: Sections | None = option(
+        None,
+        "Number of equal sections, or their widths from the left. Default: about 3 m each.",
+        metavar="N|W1,W2,...",
+    )
+    speed: float = option(12.0, "Working speed.", metavar="KM_H", measure=units.SPEED, ge=1, le=50)
+    turn_down: float | None = option(
+        None,
+        "Greatest rate over least. Default: pressure 2, pwm 5, injection 10.",
+        metavar="RATIO",
+        ge=1,
+        le=100,
+    )
+    settle: float | None = option(
+        None,
+        "Seconds until a new rate is reached. Default: pressure 2.7, pwm 0.55, injection 20.",
+        metavar="S",
+        gt=0,
+        le=120,
+    )
+    block_length: float | None = option(
+        None,
+        "Length of a block along the pass. Default: the settling distance, rounded up to 5 m.",
+        metavar="M",
+        measure=units.LENGTH,
+        ge=0.25,
+        le=10_000,
+    )
+    heading: float | None = option(
+        None,
+        "Direction of the passes, clockwise from north. Default: along the longest edge.",
+        metavar="DEG",
+        ge=-360,
+        le=360,
+    )
+    ab_line: Annotated[tuple[float, float, float, float], CommaSeparated] | None = option(
+        None, "Two points on one pass.", metavar="LON,LAT,LON,LAT"
+    )
+
+    @pydantic.model_validator(mode="after")
+    def _one_direction(self) -> Self:
+        if self.heading is not None and self.ab_line is not None:
+            raise InputError("--heading and --ab-line both fix the passes. Keep one.", "heading")
+        return self
+
+
+class DoseOptions(Options):
+    """Which doses are allowed, and how a block gets its own."""
+
+    title = "Doses"
+
+    carrier: float = option(
+        100.0,
+        "Tank mix that delivers the label dose.",
+        metavar="L_HA",
+        measure=units.VOLUME_RATE,
+        ge=5,
+        le=5000,
+    )
+    min_carrier: float | None = option(
+        None,
+        "Least tank mix that the label allows. Default: 50 L/ha.",
+        metavar="L_HA",
+        measure=units.VOLUME_RATE,
+        ge=0,
+    )
+    min_dose: float = option(
+        0.5, "Least dose on sprayed ground, as a share of label.", metavar="SHARE", ge=0, le=1
+    )
+    min_control: float = option(
+        0.0,
+        "Least share of weeds that a dose must kill, against resistance.",
+        metavar="SHARE",
+        ge=0,
+        lt=1,
+    )
+    policy: Policy = option(
+        "variable", "Any dose that the boom can give, or only off and label.", metavar="POLICY"
+    )
+    aggregate: Aggregate = option(
+        "optimum",
+        "A block's dose: the best for all its cells, the best for its mean density, or the mean "
+        "or greatest of its cells' own best.",
+        metavar="RULE",
+    )
+
+    @pydantic.model_validator(mode="after")
+    def _enough_water(self) -> Self:
+        if self.min_carrier is not None and self.min_carrier > self.carrier:
+            raise InputError(
+                f"--min-carrier ({self.min_carrier:g} L/ha) is more than --carrier "
+                f"({self.carrier:g} L/ha), so no dose has enough water. Raise --carrier.",
+                "min_carrier",
+            )
+        return self
+
+    @property
+    def least_carrier_l_ha(self) -> float:
+        """`min_carrier`, or its cautious default."""
+        default = min(DEFAULT_MIN_CARRIER_L_HA, self.carrier)
+        return default if self.min_carrier is None else self.min_carrier

@@ -1,0 +1,1 @@
+"""The page that a build ends in, and its pictures."""

@@ -1,0 +1,97 @@
+"""The pictures of a build's report."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from prescription import units
+from prescription.arrays import Floats
+from prescription.pages import plots
+from prescription.report.wording import Speaker
+
+if TYPE_CHECKING:
+    from prescription.prescribing import Prescription
+
+_UNSPRAYED = "#e9e6df"
+
+
+def decision_figure(rx: Prescription) -> Figure:
+    """The weeds beside the task map as exported."""
+    system, taskmap = rx.job.units, rx.taskmap
+    figure, (weeds, rates) = _map_pair(rx)
+    _density_panel(weeds, rx, rx.evidence.mean_m2, "Weeds expected")
+    if 0 < len(rx.evidence.samples_xy_m) <= 2000:
+        weeds.plot(*rx.evidence.samples_xy_m.T, ".", color=plots.INK, markersize=1.6)
+    measure = units.PRODUCT_RATE if taskmap.metered == "product" else units.VOLUME_RATE
+    label_rate = measure.convert(taskmap.label_rate or 0.0, system)
+    _panel(
+        rates,
+        rx,
+        rx.plans["map"].dose * label_rate,
+        "Task map (grey: no spray)",
+        f"{taskmap.metered}, {measure.unit(system)}",
+        cmap=colormaps[plots.RATE_COLOURS].with_extremes(under=_UNSPRAYED),
+        vmin=0.5 * rx.choice.allowed.map[1] * label_rate,
+        vmax=label_rate,
+    )
+    return figure
+
+
+def outcome_figure(rx: Prescription) -> Figure:
+    """Where weeds survive the map, and what each cell earns."""
+    outlook, say = rx.choice.outlook, Speaker.of(rx)
+    at = outlook.states.of_cell, outlook.index_of(rx.plans["map"].dose)
+    figure, (survivors, profit) = _map_pair(rx)
+    _density_panel(survivors, rx, outlook.survivors_m2[at], "Survivors under the map")
+    application = outlook.economics.application_cost_per_ha * bool(rx.plans["map"].sprayed_ha)
+    earned = (outlook.profit_per_ha[at] - application) * units.PER_AREA.convert(1, say.system)
+    _panel(profit, rx, earned, "Expected profit under the map", say.money_unit, cmap="viridis")
+    return figure
+
+
+def dose_figure(rx: Prescription) -> Figure:
+    """Profit against a uniform dose, with the map's profit across it."""
+    outlook, say, plans = rx.choice.outlook, Speaker.of(rx), rx.plans
+    scale = units.PER_AREA.convert(1, say.system)
+    profit = scale * np.array([outcome.profit_per_ha for outcome in outlook.uniform])
+    figure, (axes,) = plots.new_figure(7.0, 2.7)
+    if (floor := rx.choice.allowed.uniform[1]) > 0.01:
+        axes.axvspan(1, 100 * floor, color=_UNSPRAYED, label="Below the least dose")
+    axes.plot(100 * outlook.doses[1:], profit[1:], color=plots.INK, label="One rate everywhere")
+    axes.axhline(scale * plans["map"].profit_per_ha, color=plots.GREEN, ls="--", label="The map")
+    marks = {0.0: "none", 1.0: "label"}
+    for dose, name in ({rx.choice.uniform_dose: "best"} | marks).items():
+        point = 100 * dose, profit[outlook.index_of(np.array(dose))]
+        axes.plot(*point, "o", color=plots.AMBER, clip_on=False)
+        axes.annotate(name, point, (0, -12), textcoords="offset points", ha="center", size=8)
+    axes.margins(0.04, 0.15)
+    axes.set(xlabel="Dose, % of label", ylabel=plots.as_text(f"Profit, {say.money_unit}"))
+    figure.legend(loc="outside right center", fontsize=8, frameon=False)
+    return figure
+
+
+def _map_pair(rx: Prescription) -> tuple[Figure, list[Axes]]:
+    grid = rx.evidence.cells.grid
+    return plots.new_figure(9.0, float(np.clip(3.8 * grid.rows / grid.columns + 0.4, 2, 4)), 2)
+
+
+def _density_panel(axes: Axes, rx: Prescription, density_m2: Floats, title: str) -> None:
+    shown = density_m2 * units.DENSITY.convert(1, rx.job.units)
+    # A few hot spots must not wash out the rest.
+    top = float(np.quantile(shown[::7], 0.995)) or float(shown.max()) or 1.0
+    label = f"plants{units.DENSITY.unit(rx.job.units)}"
+    _panel(axes, rx, shown, title, label, cmap=plots.WEED_COLOURS, vmin=0, vmax=top)
+
+
+def _panel(
+    axes: Axes, rx: Prescription, values: Floats, title: str, label: str, **style: Any
+) -> None:
+    cells = rx.evidence.cells
+    plots.draw_raster(axes, cells.raster(values), cells.grid.bounds_m, label, **style)
+    plots.draw_field(axes, cells.field)
+    axes.set_title(title, size=10)

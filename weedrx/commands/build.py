@@ -1,0 +1,39 @@
+"""`weedrx build`."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from prescription.job import Job
+from weedrx.flags import Force, JobFile, Json, with_options
+from weedrx.printing import print_json, progress_bar
+
+
+@with_options("given", Job, without=["survey"])
+def command(
+    given: dict[str, Any],
+    survey: Annotated[
+        Path | None, typer.Argument(metavar="SURVEY", help="Weed counts, or a drone map.")
+    ] = None,
+    job_file: JobFile = None,
+    force: Force = False,
+    as_json: Json = False,
+) -> None:
+    """Turn weed counts or a drone map into a task map and a report.
+
+    Every option is also a key of the job file, and flags win.
+
+    Example: weedrx build counts.csv --boundary field.geojson --quadrat 0.25 --out north
+    """
+    from prescription import build
+    from weedrx.decision_view import print_decision, print_remarks
+
+    job = Job.parse({**given, "survey": survey}, file=job_file)
+    with progress_bar() as progress:
+        prescription = build(job, force=force, progress=progress)
+    print_remarks(prescription)
+    if as_json:
+        print_json(prescription.summary())
+    else:
+        print_decision(prescription)
