@@ -1,0 +1,264 @@
+"""The variogram that a set of counts supports, by penalised likelihood.
+
+The candidates are a pure nugget, one spherical structure, two, and anisotropy. Each must raise the
+likelihood clearly to be taken, so variation that the survey cannot resolve stays in the nugget.
+Steps use the average information matrix (Gilmour, Thompson and Cullis 1995), and the sites of
+expectation propagation are renewed between them.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from geostats.covariance import Floats, Model, Structure
+from geostats.declustering import even_spacing_m
+from geostats.grid import Grid
+from geostats.marginal import Counts, log_likelihood
+from geostats.patches import MOST_AT_ONCE, System, split_grid
+from geostats.propagation import MEAN_VARIANCE, Sites, regression
+
+LEAST_NUGGET = 0.01
+"""Of scores with a variance of 1. It keeps samples that nearly coincide from tearing the map."""
+
+# Gains in log-likelihood that pure noise reaches in about one survey in twenty, or fewer.
+_PATTERN_GAIN = 1.5
+_SECOND_STRUCTURE_GAIN = 2.0
+_ANISOTROPY_GAIN = 4.0
+_FEWEST_PLACES = 8
+_THIN_SAMPLE = 450
+_MOST_BLOCKS = 6
+_MOST_STRETCH = 2.0
+
+
+@dataclass(frozen=True, eq=False)
+class _Parameters:
+    """Logarithms of the nugget and of each sill and range, then two numbers for any anisotropy.
+
+    The priors are normal on the same scale.
+    """
+
+    values: Floats
+    prior_mean: Floats
+    prior_sd: Floats
+    structures: int
+
+    @property
+    def stretch(self) -> Floats:
+        return self.values[1 + 2 * self.structures :]
+
+    @property
+    def parts(self) -> list[list[float]]:
+        """(sill, range) of each structure."""
+        return np.exp(self.values[1 : 1 + 2 * self.structures]).reshape(-1, 2).tolist()
+
+    @property
+    def log_prior(self) -> float:
+        return -float((((self.values - self.prior_mean) / self.prior_sd) ** 2).sum()) / 2
+
+    def at(self, values: Floats) -> _Parameters:
+        return _Parameters(values, self.prior_mean, self.prior_sd, self.structures)
+
+    def model(self) -> Model:
+        azimuth_deg, elongation = 0.0, 1.0
+        if len(self.stretch):
+            cosine, sine = self.stretch
+            size = math.hypot(cosine, sine)
+            azimuth_deg = math.degrees(math.atan2(sine, cosine)) / 2 % 180
+            elongation = math.hypot(1, size) + size
+        structures = (
+            Structure("sph", sill, range_m * math.sqrt(elongation), azimuth_deg, 1 / elongation)
+            for sill, range_m in sorted(self.parts, key=lambda part: part[1])
+        )
+        return Model(LEAST_NUGGET + math.exp(self.values[0]), tuple(structures))
+
+
+class _Block:
+    """Counts that are few enough to treat exactly. Blocks are taken to be independent."""
+
+    def __init__(self, counts: Counts, density_at: Floats, drift: Floats) -> None:
+        self.drift = drift
+        self.likelihood = log_likelihood(counts, density_at)
+        east, north = (np.subtract.outer(axis, axis).astype(np.float32) for axis in counts.xy_m.T)
+        self.squared_m2 = east * east + north * north
+        self.distance_m = np.sqrt(self.squared_m2)
+        self.stretches_m2 = east * east - north * north, -2 * east * north
+
+    def solve(self, parameters: _Parameters, sites: Sites) -> tuple[System, list[np.ndarray]]:
+        """The system, and the derivative of its matrix by each parameter but the nugget."""
+        distance_m, by_stretch = self.distance_m, []
+        if len(parameters.stretch):
+            (cosine, sine), (across, skew) = parameters.stretch.tolist(), self.stretches_m2
+            level = math.hypot(1, cosine, sine)
+            squared_m2 = level * self.squared_m2 + cosine * across + sine * skew + 1e-9
+            distance_m = np.sqrt(squared_m2)
+            by_stretch = [
+                (value / level * self.squared_m2 + lags) / (-2 * squared_m2)
+                for value, lags in ((cosine, across), (sine, skew))
+            ]
+        derivatives = []
+        for sill, range_m in parameters.parts:
+            r = np.minimum(distance_m / range_m, 1)
+            cube = r * r * r
+            derivatives += [sill * (1 - 1.5 * r + 0.5 * cube), 1.5 * sill * (r - cube)]
+        covariance = sum(derivatives[::2], np.zeros(distance_m.shape))
+        covariance[np.diag_indices_from(covariance)] += LEAST_NUGGET + math.exp(
+            parameters.values[0]
+        )
+        derivatives += [sum(derivatives[1::2]) * factor for factor in by_stretch]
+        return System.solve(covariance, sites.error_variance, MEAN_VARIANCE), derivatives
+
+
+@dataclass(frozen=True, eq=False)
+class _State:
+    """Parameters after some steps, with the sites that go with them."""
+
+    parameters: _Parameters
+    sites: list[Sites]
+    log_evidence: float = -math.inf
+
+
+def fit_score_model(counts: Counts, density_at: Floats, drift: Floats) -> Model:
+    """The variogram of the scores, less any trend; a pure nugget if no pattern shows.
+
+    Args:
+        counts: At distinct places.
+        density_at: The true density at each score.
+        drift: Standardised covariates, shape (places, covariates).
+    """
+    if len(counts) < _FEWEST_PLACES:
+        return Model(1.0)
+    blocks = [_Block(counts.take(part), density_at, drift[part]) for part in _parts(counts.xy_m)]
+    spacing_m, extent_m = even_spacing_m(counts.xy_m), float(np.ptp(counts.xy_m, axis=0).max())
+    nearest_m = np.sort(np.partition(blocks[-1].distance_m, 1, axis=1)[:, 1])
+    close_m = float(nearest_m[len(nearest_m) // 10])
+    limits = math.log(close_m), math.log(1.2 * extent_m)
+    typical = math.log(1.3 * math.sqrt(spacing_m * extent_m))
+
+    sites = [Sites.independent(block.likelihood) for block in blocks]
+    flat = _climb(blocks, _State(_start([0.0], [], []), sites), limits)
+    starts = [
+        _start([-0.5, -0.9], [log_range], [typical])
+        for log_range in np.linspace(math.log(2 * spacing_m), math.log(0.8 * extent_m), 4)
+    ]
+    best = _climb(blocks, _State(_likeliest(blocks, starts, sites), sites), limits)
+
+    # With one structure fitted, the other is either finer than it or broader.
+    nugget, sill, log_range = best.parameters.values
+    finer = min(math.log(2.5 * close_m), log_range - 1)
+    priors = [math.log(2.5 * close_m), typical + 0.5]
+    starts = [
+        _start([nugget - 0.7, nugget - 0.7, sill], [finer, log_range], priors),
+        _start([nugget, sill - 0.4, sill - 1.1], [log_range - 0.3, limits[1] - 0.7], priors),
+    ]
+    nested = _climb(blocks, _State(_likeliest(blocks, starts, best.sites), best.sites), limits)
+    if nested.log_evidence > best.log_evidence + _SECOND_STRUCTURE_GAIN:
+        best = nested
+    if best.log_evidence < flat.log_evidence + _PATTERN_GAIN:
+        return flat.parameters.model()
+
+    old = best.parameters
+    both = np.append(old.values, [0, 0]), np.append(old.prior_mean, [0, 0])
+    start = _Parameters(*both, np.append(old.prior_sd, [1.0, 1.0]), old.structures)
+    stretched = _climb(blocks, _State(start, best.sites), limits, _ANISOTROPY_GAIN / 3)
+    if stretched.log_evidence > best.log_evidence + _ANISOTROPY_GAIN:
+        best = stretched
+    return best.parameters.model()
+
+
+def _start(log_sills: list[float], log_ranges: list[float], typical: list[float]) -> _Parameters:
+    def laid_out(sills: list[float], ranges: list[float]) -> Floats:
+        return np.append(sills[0], np.c_[sills[1:], ranges])
+
+    share = -math.log(len(log_sills))
+    return _Parameters(
+        laid_out(log_sills, log_ranges),
+        laid_out([share] * len(log_sills), typical),
+        laid_out([1.2] * len(log_sills), [1.0] * len(typical)),
+        len(log_ranges),
+    )
+
+
+def _parts(xy_m: Floats) -> list[NDArray[np.intp]]:
+    """All places; or for a large survey a thin sample of the whole, and some compact groups."""
+    if len(xy_m) <= MOST_AT_ONCE:
+        return [np.arange(len(xy_m))]
+    grid = Grid.covering((*xy_m.min(axis=0), *xy_m.max(axis=0)), even_spacing_m(xy_m) / 10)
+    groups = [patch.samples[patch.own] for patch in split_grid(grid, xy_m)]
+    groups = [group for group in groups if len(group) > 1]
+    thin = np.random.default_rng(0).permutation(len(xy_m))[:_THIN_SAMPLE]
+    return [thin, *groups[:: -(-len(groups) // _MOST_BLOCKS)]]
+
+
+def _trends(blocks: list[_Block], systems: list[System], sites: list[Sites]) -> list[Floats]:
+    normals, rights = [], []
+    for block, system, part in zip(blocks, systems, sites, strict=True):
+        weighted = block.drift.T @ system.precision
+        normals.append(weighted @ block.drift)
+        rights.append(weighted @ part.score)
+    return [block.drift @ regression(normals, rights) for block in blocks]
+
+
+def _likeliest(blocks: list[_Block], starts: list[_Parameters], sites: list[Sites]) -> _Parameters:
+    def log_posterior(start: _Parameters) -> float:
+        systems = [block.solve(start, part)[0] for block, part in zip(blocks, sites, strict=True)]
+        trends = _trends(blocks, systems, sites)
+        return start.log_prior + sum(map(Sites.log_density, sites, systems, trends))
+
+    return max(starts, key=log_posterior)
+
+
+def _climb(
+    blocks: list[_Block], state: _State, limits: tuple[float, float], promise: float = 0.0
+) -> _State:
+    """Step uphill until little is to be gained; stop at once if the first step promises less."""
+    parameters, sites = state.parameters, state.sites
+    best, best_height, step = state, -math.inf, np.zeros(len(parameters.values))
+    for turn in range(20):
+        here, gradient, information = _survey(blocks, parameters, sites)
+        height, sites = here.log_evidence + parameters.log_prior, here.sites
+        if height < best_height - 0.02:
+            step /= 3
+            if np.abs(step).max() < 0.02:
+                break
+        else:
+            gained, best, best_height = height - best_height, here, height
+            step = np.linalg.solve(information, gradient)
+            expected = gradient @ step / 2
+            if (
+                (expected < 0.05 and gained < 1)
+                or gained < 0.02
+                or (not turn and expected < promise)
+            ):
+                break
+            step /= max(np.abs(step).max() / 0.8, 1.0)
+        values, ranges = best.parameters.values + step, slice(2, 1 + 2 * parameters.structures, 2)
+        values[ranges] = values[ranges].clip(*limits)
+        values[ranges.stop :] = values[ranges.stop :].clip(-_MOST_STRETCH, _MOST_STRETCH)
+        parameters = parameters.at(values)
+    return best
+
+
+def _survey(
+    blocks: list[_Block], parameters: _Parameters, sites: list[Sites]
+) -> tuple[_State, Floats, Floats]:
+    """The state at these parameters, and the gradient and information of the log posterior."""
+    solved = [block.solve(parameters, part) for block, part in zip(blocks, sites, strict=True)]
+    trends = _trends(blocks, [system for system, _ in solved], sites)
+    gradient = (parameters.prior_mean - parameters.values) / parameters.prior_sd**2
+    information = np.diag(parameters.prior_sd**-2.0)
+    nugget, log_evidence, renewed = math.exp(parameters.values[0]), 0.0, []
+    for block, (system, derivatives), old, trend in zip(blocks, solved, sites, trends, strict=True):
+        weights = system.precision @ (old.score - trend)
+        single, precision = weights.astype(np.float32), system.precision.astype(np.float32)
+        pulls = np.array([nugget * weights, *(matrix @ single for matrix in derivatives)])
+        traces = [nugget * precision.trace(), *(np.vdot(precision, d) for d in derivatives)]
+        gradient += (pulls @ weights - traces) / 2
+        information += pulls @ system.precision @ pulls.T / 2
+        new = Sites.matched(block.likelihood, *old.left_out(system, trend))
+        log_evidence += old.log_evidence(system, trend, new)
+        renewed.append(old.blended(new))
+    return _State(parameters, renewed, log_evidence), gradient, information

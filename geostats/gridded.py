@@ -1,0 +1,177 @@
+"""Kriging every cell of a grid, with its variance.
+
+Across a small tile the covariance with a distant sample is smooth, so a polynomial through a few
+nodes stands for it. Only samples for which that fails are taken cell by cell. The variance, a
+quadratic form in hundreds of covariances, thus becomes one in a few dozen functions.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import lru_cache, partial
+from itertools import pairwise
+
+import numpy as np
+from numpy.polynomial import chebyshev
+
+from geostats.covariance import Floats, Model
+from geostats.errors import GeostatsError
+from geostats.grid import Grid
+from geostats.patches import Observations, Patch, System, split_grid
+from geostats.samples import Samples
+from geostats.threads import in_order, serial_blas
+
+MAX_CELLS = 64_000_000
+"""Most cells that are kriged or simulated at once."""
+
+_ORDER = 6
+_NODES = chebyshev.chebpts2(_ORDER)
+_TO_COEFFICIENTS = np.linalg.inv(chebyshev.chebvander(_NODES, _ORDER - 1))
+_HIGHEST_TERMS = np.vstack(
+    [np.kron(_TO_COEFFICIENTS[-1], np.eye(_ORDER)), np.kron(np.eye(_ORDER), _TO_COEFFICIENTS[-1])]
+)
+# Most that one sample's highest polynomial term may move an estimate, in standard deviations.
+_TOLERANCE = 2e-4
+
+
+@dataclass(frozen=True, eq=False)
+class GridEstimate:
+    """Kriged values and their variances, each of shape (rows, columns)."""
+
+    estimate: Floats
+    variance: Floats
+
+
+def krige_grid(
+    samples: Samples,
+    model: Model | str,
+    grid: Grid,
+    *,
+    mean: float | None = None,
+    workers: int | None = None,
+) -> GridEstimate:
+    """Krige the centre of every cell, to about a thousandth of the field's standard deviation.
+
+    Up to 700 samples are used all at once; larger surveys are kriged in overlapping patches.
+    Values at the same place are pooled.
+
+    Args:
+        samples: Without a drift. They may lie off the grid; their errors are filtered out.
+        model: A variogram with a sill.
+        grid: The cells.
+        mean: The field's mean for simple kriging, or None for ordinary kriging.
+        workers: Threads to use. The result does not depend on it.
+    """
+    return krige_cells(Model.parse(model), Observations.of(samples, mean), grid, workers)
+
+
+def krige_cells(
+    model: Model, data: Observations, grid: Grid, workers: int | None = None
+) -> GridEstimate:
+    """`krige_grid` for observations that are already checked."""
+    require_workable(model, grid)
+    result = GridEstimate(np.empty(grid.shape), np.empty(grid.shape))
+    with serial_blas():
+        strips = (
+            strip
+            for patch in split_grid(grid, data.xy_m)
+            for strip in _Kriger(model, data, grid, patch).strips(result)
+        )
+        for _ in in_order(lambda strip: strip(), strips, workers):
+            pass
+    return result
+
+
+def require_workable(model: Model, grid: Grid) -> None:
+    """Refuse a model without a sill, and a grid past the limit."""
+    if not (model.bounded and model.sill > 0):
+        raise GeostatsError(f"This needs a variogram that levels off above 0, unlike {model}.")
+    if (excess := grid.rows * grid.columns / MAX_CELLS) > 1:
+        raise GeostatsError(
+            f"{grid.columns:,} x {grid.rows:,} cells are more than the limit of {MAX_CELLS:,}. "
+            f"Use cells of {1.06 * grid.cell_m * math.sqrt(excess):.2g} m or more."
+        )
+
+
+class _Kriger:
+    """Kriges the tiles of one patch."""
+
+    def __init__(self, model: Model, data: Observations, grid: Grid, patch: Patch) -> None:
+        self.model, self.grid, self.patch = model, grid, patch
+        self.x_m, self.y_m = data.xy_m[patch.samples].T.copy()
+        self.system = System.of(model, data, patch.samples)
+        residuals = data.values[patch.samples] - data.mean
+        self.mean = data.mean + self.system.mean_weights @ residuals
+        self.weights = self.system.precision @ residuals
+        leverage = np.maximum(
+            np.abs(self.weights), np.sqrt(np.abs(self.system.precision.diagonal()))
+        )
+        self.leverage = leverage / math.sqrt(model.sill)
+        cells = (patch.rows.stop - patch.rows.start) * (patch.columns.stop - patch.columns.start)
+        self.side = int(np.clip(1.2 * math.sqrt(cells / max(patch.own.sum(), 1)), 16, 48))
+        # A narrow structure could slip between the nodes unseen.
+        tile_m = self.side * grid.cell_m
+        ranges_m = [sorted((s.range_m, s.range_m * s.ratio)) for s in model.structures]
+        self.margin_m = max([tile_m / 4, *(long for short, long in ranges_m if short < tile_m)])
+
+    def strips(self, result: GridEstimate) -> Iterator[partial[None]]:
+        """The work of filling `result`, a row of tiles at a time."""
+        return (partial(self._fill, result, rows) for rows in _parts(self.patch.rows, self.side))
+
+    def _fill(self, result: GridEstimate, rows: slice) -> None:
+        x_m, y_m = self.grid.x_m, self.grid.y_m[rows]
+        for columns in _parts(self.patch.columns, self.side):
+            tile = self._tile(x_m[columns], y_m)
+            result.estimate[rows, columns], result.variance[rows, columns] = tile
+
+    def _tile(self, x_m: Floats, y_m: Floats) -> tuple[Floats, Floats]:
+        system = self.system
+        at_nodes = self._covariances(slice(None), self._nodes(x_m), self._nodes(y_m))
+        near = np.flatnonzero(
+            (np.abs(at_nodes @ _HIGHEST_TERMS.T).max(axis=1) * self.leverage > _TOLERANCE)
+            | (self._within_margin(self.x_m, x_m) & self._within_margin(self.y_m, y_m))
+        )
+        at_nodes[near] = 0.0
+        functions = np.vstack([self._covariances(near, x_m, y_m), _basis(len(y_m), len(x_m))])
+
+        def reduced(per_sample: Floats) -> Floats:
+            return np.concatenate([per_sample[near], at_nodes.T @ per_sample])
+
+        form = reduced(reduced(system.precision).T)
+        estimate, mean_part = reduced(np.c_[self.weights, system.mean_weights]).T @ functions
+        explained = np.einsum("ij,ij->j", form @ functions, functions) + 2 * mean_part
+        variance = np.maximum(self.model.sill + system.mean_variance - explained, 0.0)
+        shape = len(y_m), len(x_m)
+        return (self.mean + estimate).reshape(shape), variance.reshape(shape)
+
+    def _nodes(self, centres_m: Floats) -> Floats:
+        return (centres_m[0] + centres_m[-1] + _NODES * len(centres_m) * self.grid.cell_m) / 2
+
+    def _within_margin(self, samples_m: Floats, centres_m: Floats) -> np.ndarray:
+        reach_m = self.margin_m + self.grid.cell_m
+        return (samples_m > centres_m[0] - reach_m) & (samples_m < centres_m[-1] + reach_m)
+
+    def _covariances(self, samples: slice | np.ndarray, x_m: Floats, y_m: Floats) -> Floats:
+        """Shape (samples, places), for the places of a lattice row by row."""
+        dx_m = x_m[None, None, :] - self.x_m[samples, None, None]
+        dy_m = y_m[None, :, None] - self.y_m[samples, None, None]
+        return self.model.covariance(dx_m, dy_m).reshape(-1, len(x_m) * len(y_m))
+
+
+def _parts(whole: slice, most: int) -> list[slice]:
+    count = -(-(whole.stop - whole.start) // most)
+    edges = np.linspace(whole.start, whole.stop, count + 1).round().astype(int)
+    return [slice(start, stop) for start, stop in pairwise(edges)]
+
+
+@lru_cache(maxsize=32)
+def _basis(rows: int, columns: int) -> Floats:
+    """What each node contributes to each cell of a tile, shape (nodes, cells)."""
+
+    def along(cells: int) -> Floats:
+        centres = (2 * np.arange(cells) + 1) / cells - 1
+        return (chebyshev.chebvander(centres, _ORDER - 1) @ _TO_COEFFICIENTS).T
+
+    return np.asarray(np.kron(along(rows), along(columns)), np.float64)

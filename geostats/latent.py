@@ -1,0 +1,178 @@
+"""A Gaussian field of scores behind a survey of counts.
+
+True density is a rising function of the score; the score is a trend in covariates plus a
+stationary field with an uncertain mean; and each count is Poisson, or exact.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.special import pdtr
+
+from geostats.covariance import Floats, Model
+from geostats.declustering import even_spacing_m
+from geostats.evidence import LEAST_NUGGET, fit_score_model
+from geostats.grid import Grid
+from geostats.marginal import Counts, chances, log_likelihood
+from geostats.patches import Observations, Patch, System, covariance_matrix, split_grid
+from geostats.propagation import MEAN_VARIANCE, Sites, regression
+from geostats.samples import Samples
+from geostats.threads import in_order, serial_blas
+
+_MOST_SWEEPS = 12
+_ROWS_AT_ONCE = 2000
+
+
+@dataclass(frozen=True, eq=False)
+class LatentField:
+    """A fitted field of scores.
+
+    Attributes:
+        counts: What it was fitted to.
+        density_at: True density at each of `marginal.SCORES`.
+        model: Variogram of the scores less their trend.
+        coefficients: Change of score per unit of each covariate.
+        trend: The covariates' part of the score at each count.
+        sites: The counts restated as scores, with leave-one-out predictions.
+    """
+
+    counts: Counts
+    density_at: Floats
+    model: Model
+    coefficients: Floats
+    trend: Floats
+    sites: Sites
+
+    @classmethod
+    def fit(
+        cls, counts: Counts, density_at: Floats, drift: Floats, model: Model | None = None
+    ) -> LatentField:
+        """Fit a field.
+
+        Args:
+            counts: At distinct places.
+            density_at: True density at each score.
+            drift: Standardised covariates, shape (places, covariates); there may be none.
+            model: A variogram to keep the shape of. Its sill becomes the variance that the
+                covariates leave unexplained.
+        """
+        with serial_blas():
+            if model is not None:
+                shape = model.scaled(1 / model.sill)
+                model = shape = Model(max(shape.nugget, LEAST_NUGGET), shape.structures)
+                if drift.shape[1]:
+                    explained = np.var(drift @ _settle(counts, density_at, drift, shape)[1])
+                    model = shape.scaled(max(1 - float(explained), 0.1))
+            else:
+                model = fit_score_model(counts, density_at, drift)
+                if not model.structures and not drift.shape[1]:
+                    model = Model(1.0)
+            sites, coefficients = _settle(counts, density_at, drift, model)
+        return cls(counts, density_at, model, coefficients, drift @ coefficients, sites)
+
+    @property
+    def flat(self) -> bool:
+        """Whether the field has neither a spatial structure nor a trend."""
+        return not (self.model.structures or len(self.coefficients))
+
+    @property
+    def observations(self) -> Observations:
+        """What to krige: the scores less their trend."""
+        scores = self.sites.score - self.trend
+        return Observations(self.counts.xy_m, scores, self.sites.error_variance, 0.0, MEAN_VARIANCE)
+
+    @property
+    def log_score(self) -> float:
+        """Sum of the logarithms of each count's chance, given the counts elsewhere."""
+        return float(self.sites.log_chance.sum())
+
+    @cached_property
+    def predicted_m2(self) -> Floats:
+        """The expected density at each place, from the counts elsewhere."""
+        return np.concatenate([self._left_out(rows) @ self.density_at for rows in self._chunks()])
+
+    def probability_bounds(self) -> tuple[Floats, Floats]:
+        """From the counts elsewhere: the chance of finding less than was found, and no more.
+
+        If the model is right, a uniform draw between the two is uniform from 0 to 1 (Czado,
+        Gneiting and Held 2009).
+        """
+        bounds = []
+        for rows in self._chunks():
+            found_m2, left_out = self.counts.density_m2[rows], self._left_out(rows)
+            if self.counts.area_m2 is None:
+                less = np.less(self.density_at, found_m2[:, None]).astype(np.float64)
+                no_more = np.less_equal(self.density_at, found_m2[:, None]).astype(np.float64)
+            else:
+                area_m2 = self.counts.area_m2[rows]
+                pairs = np.c_[np.round(found_m2 * area_m2), area_m2]
+                distinct, which = np.unique(pairs, axis=0, return_inverse=True)
+                plants, expected = distinct[:, :1], distinct[:, 1:] * self.density_at
+                less = np.where(plants > 0, pdtr(np.maximum(plants - 1, 0), expected), 0)[which]
+                no_more = pdtr(plants, expected)[which]
+            bounds.append([(left_out * less).sum(axis=1), (left_out * no_more).sum(axis=1)])
+        lower, upper = np.concatenate(bounds, axis=1)
+        return lower, upper
+
+    def plain_scores(self) -> Samples:
+        """Scores less their trend, from each count alone, for a variogram to set beside the model.
+
+        Noise and ties shrink a count's expected score by its reliability r. Dividing by r, with
+        an error variance of (1 - r) / r, undoes that to first order.
+        """
+        parts = []
+        for rows in self._chunks():
+            some = self.counts.take(np.arange(len(self.counts))[rows])
+            sites = Sites.independent(log_likelihood(some, self.density_at))
+            parts.append(np.array([sites.score, np.ones(len(some))]) / (1 + sites.error_variance))
+        expected, reliabilities = np.concatenate(parts, axis=1)
+        reliability = float(reliabilities.mean())
+        scores = expected / reliability - self.trend
+        return Samples(self.counts.xy_m, scores, error_variance=1 / reliability - 1)
+
+    def _chunks(self) -> list[slice]:
+        return [slice(at, at + _ROWS_AT_ONCE) for at in range(0, len(self.counts), _ROWS_AT_ONCE)]
+
+    def _left_out(self, rows: slice) -> Floats:
+        return chances(self.sites.others_mean[rows], self.sites.others_variance[rows])
+
+
+def _settle(
+    counts: Counts, density_at: Floats, drift: Floats, model: Model
+) -> tuple[Sites, Floats]:
+    """Renew every site until none changes much. Also returns the covariates' coefficients."""
+    xy_m = counts.xy_m
+    grid = Grid.covering((*xy_m.min(axis=0), *xy_m.max(axis=0)), even_spacing_m(xy_m) / 10 or 1.0)
+    patches = [patch for patch in split_grid(grid, xy_m) if patch.own.any()]
+    owned = [patch.samples[patch.own] for patch in patches]
+    alone = len(patches) == 1
+
+    def matrices(patch: Patch) -> tuple[Floats, Floats]:
+        own = counts.take(patch.samples[patch.own])
+        return covariance_matrix(model, xy_m[patch.samples]), log_likelihood(own, density_at)
+
+    # A large survey could not hold the matrices of all its patches.
+    kept = matrices(patches[0]) if alone else None
+
+    def renew(patch: Patch) -> tuple[Sites, Floats, Floats]:
+        covariance, likelihood = kept or matrices(patch)
+        old, local = sites.take(patch.samples), drift[patch.samples]
+        system = System.solve(covariance, old.error_variance, MEAN_VARIANCE)
+        mean, variance = old.left_out(system, local @ coefficients)
+        new = Sites.matched(likelihood, mean[patch.own], variance[patch.own])
+        weighted = local[patch.own].T @ system.precision[patch.own]
+        return new, weighted @ local, weighted @ old.score
+
+    starts = [Sites.independent(log_likelihood(counts.take(own), density_at)) for own in owned]
+    sites, coefficients = Sites.gathered(starts, owned), np.zeros(drift.shape[1])
+    for _ in range(_MOST_SWEEPS):
+        parts, normals, rights = zip(*in_order(renew, patches, 1 if alone else None), strict=True)
+        new = Sites.gathered(list(parts), owned)
+        moved = np.sqrt(np.mean((new.others_mean - sites.others_mean) ** 2))
+        sites, coefficients = sites.blended(new), regression(normals, rights)
+        if moved < (0.003 if alone else 0.02):
+            break
+    return sites, coefficients

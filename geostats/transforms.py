@@ -1,0 +1,84 @@
+"""The normal-score transform, and the way back."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import ndtr, ndtri
+
+from geostats.covariance import Floats
+from geostats.errors import GeostatsError
+
+_TABLE_POINTS = 2000
+
+
+@dataclass(frozen=True, eq=False)
+class NormalScores:
+    """The link between a weighted sample's values and a standard normal variable.
+
+    Each distinct value owns the interval of scores that has its share of the sample. Ties get
+    that interval's mean, so the order of the samples does not matter. The way back is a staircase,
+    so it reproduces the histogram, mean included, and never leaves the range of the data.
+
+    Attributes:
+        distinct: The distinct values, ascending.
+        edges: The scores between one value and the next.
+    """
+
+    distinct: Floats
+    edges: Floats
+
+    @classmethod
+    def fit(cls, values: ArrayLike, weights: ArrayLike | None = None) -> NormalScores:
+        """The transform of a sample, with declustering weights if it has any."""
+        z = np.asarray(values, np.float64)
+        w = np.ones_like(z) if weights is None else np.asarray(weights, np.float64)
+        if z.ndim != 1 or not len(z) or not np.isfinite(z).all():
+            raise GeostatsError("Normal scores need a list of finite values. Drop missing ones.")
+        if w.shape != z.shape or not (np.isfinite(w) & (w > 0)).all():
+            raise GeostatsError(f"Give one positive weight for each of the {len(z)} values.")
+        distinct, which = np.unique(z, return_inverse=True)
+        below = np.cumsum(np.bincount(which, w))
+        return cls(distinct, ndtri(below[:-1] / below[-1]))
+
+    def scores(self, values: ArrayLike) -> Floats:
+        """Scores of values; linear between those of the sample."""
+        edges = np.concatenate([[-np.inf], self.edges, [np.inf]])
+        heights = np.exp(-0.5 * edges**2) / math.sqrt(2 * math.pi)
+        means = -np.diff(heights) / np.diff(ndtr(edges))
+        return np.asarray(np.interp(np.asarray(values, np.float64), self.distinct, means))
+
+    def values(self, scores: ArrayLike) -> Floats:
+        """Values of scores."""
+        return np.asarray(self.distinct[np.searchsorted(self.edges, np.asarray(scores))])
+
+    def moments(self, mean: ArrayLike, variance: ArrayLike) -> tuple[Floats, Floats]:
+        """Mean and variance of the values, where scores are normal with this mean and variance."""
+        centre, spread = np.broadcast_arrays(mean, np.sqrt(np.maximum(variance, 0.0)))
+        # Measured from the median, so that squares of large values keep their precision.
+        median = self.values(0.0)
+        first, second = np.zeros(centre.shape), np.zeros(centre.shape)
+        spreads = np.linspace(0, max(spread.max(initial=0), 1e-9), 65)
+        position = spread / spreads[1]
+        for index in range(int(position.min(initial=64)), len(spreads)):
+            here = np.abs(position - index) < 1
+            share = 1 - np.abs(position[here] - index)
+            for total, power in ((first, 1), (second, 2)):
+                stairs = (self.distinct - median) ** power
+                total[here] += share * self._expect(stairs, centre[here], spreads[index])
+        return first + median, np.maximum(second - first**2, 0.0)
+
+    def _expect(self, stairs: Floats, centres: Floats, spread: float) -> Floats:
+        """Expectation of a function of the value, for normal scores round each of `centres`."""
+        if spread == 0 or not len(centres):
+            return np.asarray(stairs[np.searchsorted(self.edges, centres)])
+        # Stairs closer than this are one stair, however large the sample.
+        edges, which = np.unique(np.round(self.edges, 3 if len(stairs) < 500 else 2), False, True)
+        rises = np.bincount(which, np.diff(stairs), len(edges))
+        points = int(min(np.ptp(centres) / spread * 20 + 2, _TABLE_POINTS))
+        table = np.linspace(centres.min(), centres.max(), points)
+        expected = stairs[0] + ndtr((table[:, None] - edges) / spread) @ rises
+        return np.asarray(np.interp(centres, table, expected))

@@ -1,0 +1,3 @@
+from .estimate import estimate_density as estimate_density
+from .map import DensityMap as DensityMap
+from .result import CountEstimate as CountEstimate

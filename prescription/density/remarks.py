@@ -1,0 +1,77 @@
+"""What to tell the user about a map made from counts."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+from geostats.marginal import Counts
+from prescription.arrays import Bools
+from prescription.density.result import CountEstimate
+
+_FEW_PLACES = 30
+_MEAN_TOLERANCE = 0.15
+
+
+def uniform(counts: Counts, species: str) -> str:
+    """Why a survey without any variation gives a uniform map."""
+    if counts.density_m2.any():
+        return (
+            f"Every sample has {counts.density_m2[0]:g} plants per m², so the map is flat and a "
+            "uniform rate is as good as any."
+        )
+    clean = f"No {species} was found at any of the {len(counts):,} places, so the field is mapped as clean."
+    if counts.area_m2 is None:
+        return f"{clean} Patches between the samples may have been missed."
+    # The rule of three: exp(-3) is 5%.
+    return (
+        f"{clean} Evenly spread weeds at up to {3 / counts.area_m2.sum():.2g} per m² could have "
+        "been missed (95% limit), and so could patches between the samples."
+    )
+
+
+def no_two_stages(present: Bools, fewest: int) -> str:
+    """Why two stages were asked for and not used."""
+    return (
+        f"Two stages need at least {fewest} places with weeds and {fewest} without, but there are "
+        f"{present.sum():,} and {(~present).sum():,}. The map was made in one stage."
+    )
+
+
+def notes(estimate: CountEstimate) -> Iterator[str]:
+    """What was done with the covariates."""
+    for trial in estimate.trials:
+        if trial.used and trial.names:
+            yield f"The map uses {' and '.join(trial.names)}, as cross-validation is better so."
+        elif trial.used:
+            yield "No covariate clearly improved cross-validation, so the map uses none."
+
+
+def warnings(estimate: CountEstimate) -> Iterator[str]:
+    """Reasons to doubt the map."""
+    check, places = estimate.validation, len(estimate.counts)
+    if estimate.flat:
+        cause = (
+            "The survey shows no usable pattern: near samples are no more alike than distant ones"
+            if estimate.model_source == "fitted"
+            else "The variogram is all nugget, which leaves no usable pattern"
+        )
+        yield (
+            f"{cause}. The map is flat, so use a uniform rate. Any patches are smaller than the "
+            "gaps between samples."
+        )
+    elif check and check.skill <= 0:
+        yield (
+            "In cross-validation the map predicts counts no better than their mean does. Its "
+            "pattern is weak, and a uniform rate is likely to do about as well."
+        )
+    if places < _FEW_PLACES:
+        yield (
+            f"Only {places} places were sampled. With fewer than {_FEW_PLACES}, the map and its "
+            "uncertainty are both rough."
+        )
+    mapped_m2, found_m2 = estimate.mapped_mean_m2, estimate.survey_mean_m2
+    if abs(mapped_m2 / found_m2 - 1) > _MEAN_TOLERANCE:
+        yield (
+            f"The map averages {mapped_m2:.3g} plants per m², but the survey {found_m2:.3g}. The "
+            "samples may cover the field unevenly, or a few large counts may dominate."
+        )

@@ -1,0 +1,154 @@
+"""From fitted fields of scores to the distribution of each cell, and to realizations."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import ndtr
+
+from geostats.fft import Simulator, Singles
+from geostats.gridded import krige_cells
+from geostats.latent import LatentField
+from geostats.marginal import SCORE_STEP, SCORES, chances
+from geostats.propagation import MEAN_VARIANCE
+from geostats.threads import in_order, serial_blas
+from prescription.arrays import Floats, Ints
+from prescription.cells import Cells
+from prescription.density.covariates import Covariate
+from prescription.density.levels import ladder, level_shares, nearest_level
+from prescription.density.map import DensityMap
+from prescription.density.places import widened
+
+_MOST_CLASSES = 3000
+Levels = NDArray[np.uint8]
+
+
+@dataclass(frozen=True, eq=False)
+class Surface:
+    """A field of scores on the cells of a field. Nothing is worked out until it is asked for."""
+
+    field: LatentField
+    cells: Cells
+    covariates: list[Covariate]
+
+    @cached_property
+    def moments(self) -> tuple[Floats, Floats]:
+        """Mean and variance of the score, on the whole grid."""
+        if self.field.flat:
+            mean, variance = self._level
+            shape = self.cells.grid.shape
+            return np.broadcast_to(mean, shape), np.broadcast_to(1 + variance, shape)
+        kriged = krige_cells(self.field.model, self.field.observations, self.cells.grid)
+        return kriged.estimate + self._trend, kriged.variance
+
+    def realizations(self, table: Levels, count: int, seed: tuple[int, int]) -> Iterator[Levels]:
+        """Realizations of the scores, turned into entries of a `table` over `SCORES`."""
+        offset = (self._trend - SCORES[0]) / SCORE_STEP + 0.5
+        look_up = partial(self._look_up, table, np.asarray(offset, np.float32))
+        if self.field.flat:
+            return in_order(lambda index: look_up(self._white(seed, index)), range(count))
+        simulator, window = self._simulation
+        return simulator.stream(count, seed, lambda scores: look_up(scores[window]))
+
+    def _look_up(self, table: Levels, offset: Singles, scores: Singles) -> Levels:
+        steps = scores * np.float32(1 / SCORE_STEP)
+        steps += offset
+        entries = table.take(steps.astype(np.intp), mode="clip")
+        return entries.ravel() if self.cells.count == entries.size else entries[self.cells.inside]
+
+    @cached_property
+    def _trend(self) -> Any:
+        slopes = self.field.coefficients.tolist()
+        return sum(slope * one.raster for slope, one in zip(slopes, self.covariates, strict=True))
+
+    @property
+    def _spread_error(self) -> float:
+        """How far n samples may misjudge the scores' standard deviation, as a share of it."""
+        return 1 / math.sqrt(2 * len(self.field.counts))
+
+    @cached_property
+    def _simulation(self) -> tuple[Simulator, tuple[slice, slice]]:
+        grid, window = widened(self.cells.grid, self.field.counts)
+        data = self.field.observations
+        return Simulator(self.field.model, grid, data, self._spread_error), window
+
+    @cached_property
+    def _level(self) -> tuple[float, float]:
+        """The mean score of a flat field, and the variance of that estimate."""
+        weights = 1 / (1 + self.field.sites.error_variance)
+        variance = 1 / float(weights.sum() + 1 / MEAN_VARIANCE)
+        return variance * float(weights @ self.field.sites.score), variance
+
+    def _white(self, seed: tuple[int, int], index: int) -> Singles:
+        rng = np.random.default_rng((*seed, index))
+        (mean, variance), (shift, stretch) = self._level, rng.standard_normal(2).tolist()
+        scores = rng.standard_normal(self.cells.grid.shape, np.float32)
+        scores *= math.exp(self._spread_error * stretch)
+        scores += mean + shift * math.sqrt(variance)
+        return scores
+
+
+def density_map(density: Surface, presence: Surface | None = None) -> DensityMap:
+    """The map of one surface; with `presence`, ground is clean wherever that says so."""
+    cells, density_at = density.cells, density.field.density_at
+    levels_m2 = ladder(float(density_at[-1]))
+    surfaces = [density] if presence is None else [density, presence]
+    moments = [moment[cells.inside] for surface in surfaces for moment in surface.moments]
+    keys, steps = [moments[0], np.sqrt(moments[1])], [0.015, 0.03]
+    if presence is not None:
+        keys.append(_chance_present(presence, *moments[2:]))
+        steps.append(0.005)
+    classes = _classify(keys, np.array(steps))
+    sizes = np.bincount(classes)
+    mean, variance = (np.bincount(classes, moment) / sizes for moment in moments[:2])
+    with serial_blas():
+        probabilities = chances(mean, variance) @ level_shares(levels_m2, density_at)
+    if presence is not None:
+        chance = np.bincount(classes, keys[2]) / sizes
+        probabilities *= chance[:, None]
+        probabilities[:, 0] += 1 - chance
+
+    def realizations(count: int, seed: int) -> Iterator[Levels]:
+        levels = density.realizations(nearest_level(levels_m2, density_at), count, (seed, 1))
+        if presence is None:
+            return levels
+        masks = presence.realizations(presence.field.density_at.astype(np.uint8), count, (seed, 2))
+        return (level * mask for level, mask in zip(levels, masks, strict=True))
+
+    return DensityMap(cells, levels_m2, probabilities, classes, realizations)
+
+
+def uniform_map(cells: Cells, density_m2: float) -> DensityMap:
+    """The same known density in every cell."""
+    levels_m2 = ladder(density_m2)
+    level = nearest_level(levels_m2, np.array([density_m2]))
+
+    def realizations(count: int, _: int) -> Iterator[Levels]:
+        return (np.repeat(level, cells.count) for _ in range(count))
+
+    probabilities = np.eye(len(levels_m2))[level]
+    return DensityMap(cells, levels_m2, probabilities, np.zeros(cells.count, np.intp), realizations)
+
+
+def _chance_present(presence: Surface, mean: Floats, variance: Floats) -> Floats:
+    threshold = SCORES[np.argmax(presence.field.density_at)] - SCORE_STEP / 2
+    return np.asarray(ndtr((mean - threshold) / np.sqrt(variance + 1e-12)))
+
+
+def _classify(keys: list[Floats], steps: Floats) -> Ints:
+    """Number the occupied boxes of a lattice over the keys, coarsening it until they are few."""
+    while True:
+        box = np.zeros(len(keys[0]), np.intp)
+        for key, step in zip(keys, steps, strict=True):
+            index = ((key - key.min()) / step).astype(np.intp)
+            box = box * (index.max() + 1) + index
+        occupied = np.bincount(box) > 0
+        if (excess := occupied.sum() / _MOST_CLASSES) <= 1:
+            return np.asarray((np.cumsum(occupied) - 1)[box])
+        steps = steps * 1.1 * excess ** (1 / len(keys))
