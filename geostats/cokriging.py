@@ -12,10 +12,11 @@ from scipy.linalg import lu_factor, lu_solve
 
 from geostats.covariance import Floats, Model
 from geostats.empirical import Variogram, cross_variogram, variogram
+from geostats.equations import in_chunks
 from geostats.errors import GeostatsError
 from geostats.fitting import fit_model
 from geostats.grid import Grid
-from geostats.kriging import Neighbours, Prediction, in_chunks, neighbourhood_size, targets_of
+from geostats.kriging import Neighbours, Prediction, neighbourhood_size, targets_of
 from geostats.leastsquares import lag_weights
 from geostats.samples import Samples
 

@@ -278,7 +278,7 @@ class Likelihood:
         tolerance: float = 1e-9,
         needed: float = -np.inf,
     ) -> Evaluation:
-        """Climb until a step promises less than `tolerance`, or `needed` is plainly out of reach."""
+        """Climb until a step promises less than `tolerance`, or `needed` is out of reach."""
         lower, upper = self._bounds(form)
         prior = prior or Prior(start, np.zeros(len(start)))
         # Steps are limited in these units: the variance for the nugget, and 1 for the rest.

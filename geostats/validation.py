@@ -8,17 +8,9 @@ import numpy as np
 from scipy.linalg import lapack
 
 from geostats.covariance import Floats, Model
+from geostats.equations import MovingSystem, Support, WholeSystem, in_chunks, steady
 from geostats.errors import GeostatsError
-from geostats.kriging import (
-    MovingSystem,
-    Neighbours,
-    Support,
-    WholeSystem,
-    in_chunks,
-    neighbourhood_size,
-    prepare,
-    steady,
-)
+from geostats.kriging import Neighbours, neighbourhood_size, prepare
 from geostats.samples import Samples
 
 
@@ -90,7 +82,8 @@ def cross_validate(
     if count >= len(pooled) - 1:
         estimate, variance = _from_all(steadied, model, mean)
     else:
-        estimate, variance = _from_nearest(steadied, model, mean, count)
+        system = MovingSystem(steadied, model, mean, count, local=neighbours != "auto")
+        estimate, variance = _from_nearest(system, steadied, Support(model), count)
     place = np.arange(len(samples)) if pooled is samples else samples.places()
     variance = (variance - pooled.error_variance)[place] + samples.error_variance
     return CrossValidation(samples.xy_m, samples.values, estimate[place], variance)
@@ -108,10 +101,8 @@ def _from_all(samples: Samples, model: Model, mean: float | None) -> tuple[Float
 
 
 def _from_nearest(
-    samples: Samples, model: Model, mean: float | None, count: int
+    system: MovingSystem, samples: Samples, support: Support, count: int
 ) -> tuple[Floats, Floats]:
-    system, support = MovingSystem(samples, model, mean, count), Support(model)
-
     def work(rows: slice) -> tuple[Floats, Floats]:
         points = samples.xy_m[rows]
         others = system.tree.query(points, count + 1)[1][:, 1:]
