@@ -213,7 +213,7 @@ class _Conditioner:
             for part in (residuals.real, residuals.imag)
         )
         weights = real + 1j * imaginary
-        height, width = self.spectrum.shape
+        height = len(self.spectrum)
         rows, columns = self.patch_in_box
         sparse = np.zeros((height, len(self.occupied_columns)), weights.dtype)
         sparse[self.sample_rows, self.sample_slots] = weights

@@ -6,22 +6,25 @@ stationary field with an uncertain mean; and each count is Poisson, or exact.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy.special import pdtr
+from numpy.polynomial.hermite_e import hermevander
+from scipy.special import pdtr, softmax
 
 from geostats.covariance import Floats, Model
 from geostats.declustering import even_spacing_m
+from geostats.empirical import Variogram, variogram
 from geostats.evidence import LEAST_NUGGET, fit_score_model
 from geostats.grid import Grid
-from geostats.marginal import Counts, chances, log_likelihood
+from geostats.marginal import SCORES, Counts, chances, log_likelihood
 from geostats.patches import Observations, Patch, System, covariance_matrix, split_grid
 from geostats.propagation import MEAN_VARIANCE, Sites, regression
 from geostats.samples import Samples
 from geostats.threads import in_order, serial_blas
 
+_HERMITE_ORDER = 8
 _MOST_SWEEPS = 12
 _ROWS_AT_ONCE = 2000
 
@@ -117,21 +120,32 @@ class LatentField:
         lower, upper = np.concatenate(bounds, axis=1)
         return lower, upper
 
-    def plain_scores(self) -> Samples:
-        """Scores less their trend, from each count alone, for a variogram to set beside the model.
+    def empirical_variogram(self, cutoff_m: float, azimuth_deg: float | None = None) -> Variogram:
+        """The variogram of the scores less their trend, from pairs of counts and no model.
 
-        Noise and ties shrink a count's expected score by its reliability r. Dividing by r, with
-        an error variance of (1 - r) / r, undoes that to first order.
+        Let s be the expected score given one count. Noise and ties weaken its correlation: where
+        true scores have the correlation r, s has the covariance sum(E[s He_k]^2 r^k / k!), with
+        He the Hermite polynomials. That relation is inverted at each lag.
         """
-        parts = []
-        for rows in self._chunks():
-            some = self.counts.take(np.arange(len(self.counts))[rows])
-            sites = Sites.independent(log_likelihood(some, self.density_at))
-            parts.append(np.array([sites.score, np.ones(len(some))]) / (1 + sites.error_variance))
-        expected, reliabilities = np.concatenate(parts, axis=1)
-        reliability = float(reliabilities.mean())
-        scores = expected / reliability - self.trend
-        return Samples(self.counts.xy_m, scores, error_variance=1 / reliability - 1)
+        orders = np.arange(1, _HERMITE_ORDER + 1)
+        hermite = hermevander(SCORES, _HERMITE_ORDER)[:, 1:] / np.sqrt(np.cumprod(orders))
+        parts = (log_likelihood(self.counts.take(rows), self.density_at) for rows in self._chunks())
+        expected = np.vstack([softmax(part - SCORES**2 / 2, axis=1) @ hermite for part in parts])
+        scores = expected[:, 0] - expected[:, 0].mean()
+        correlations = np.linspace(-1, 1, 201)
+        terms = correlations[:, None] ** orders * (scores @ expected / len(scores)) ** 2
+        covariances = np.where(correlations > 0, terms.sum(axis=1), terms[:, 0])
+
+        def of(values: Floats) -> Variogram:
+            azimuths_deg = None if azimuth_deg is None else [azimuth_deg]
+            samples = Samples(self.counts.xy_m, values)
+            return variogram(samples, lags=14, cutoff_m=cutoff_m, azimuths_deg=azimuths_deg)
+
+        found = of(scores)
+        gamma = 1 - np.interp(scores.var() - found.semivariance, covariances, correlations)
+        if len(self.coefficients):
+            gamma = np.maximum(gamma - of(self.trend).semivariance, 0.0)
+        return replace(found, semivariance=gamma)
 
     def _chunks(self) -> list[slice]:
         return [slice(at, at + _ROWS_AT_ONCE) for at in range(0, len(self.counts), _ROWS_AT_ONCE)]

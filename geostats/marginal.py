@@ -40,7 +40,7 @@ class Counts:
     def __len__(self) -> int:
         return len(self.density_m2)
 
-    def take(self, which: NDArray[np.intp] | NDArray[np.bool_]) -> Counts:
+    def take(self, which: slice | NDArray[np.intp] | NDArray[np.bool_]) -> Counts:
         """Some of the places."""
         area_m2 = None if self.area_m2 is None else self.area_m2[which]
         return Counts(self.xy_m[which], self.density_m2[which], area_m2)

@@ -19,7 +19,7 @@ def uniform(counts: Counts, species: str) -> str:
             f"Every sample has {counts.density_m2[0]:g} plants per m², so the map is flat and a "
             "uniform rate is as good as any."
         )
-    clean = f"No {species} was found at any of the {len(counts):,} places, so the field is mapped as clean."
+    clean = f"No {species} was found at {len(counts):,} places, so the field is mapped as clean."
     if counts.area_m2 is None:
         return f"{clean} Patches between the samples may have been missed."
     # The rule of three: exp(-3) is 5%.

@@ -8,7 +8,6 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from geostats.empirical import variogram
 from geostats.errors import GeostatsError
 from geostats.latent import LatentField
 from prescription.density.result import CountEstimate, Validation
@@ -44,9 +43,9 @@ def counts_section(estimate: CountEstimate, units: UnitSystem) -> str:
 def _figure(estimate: CountEstimate, units: UnitSystem) -> Figure:
     fields = {"Presence": estimate.presence, "Density": estimate.field}
     stages = {name: field for name, field in fields.items() if field is not None}
-    figure, panels = new_figure(8.0, 2.9, columns=len(stages) + 1)
+    figure, panels = new_figure(8.6, 2.9, columns=len(stages) + 1)
     # Fixed margins halve the time of drawing.
-    figure.set_layout_engine("none")
+    figure.set_layout_engine(None)
     figure.subplots_adjust(0.08, 0.16, 0.98, 0.9, wspace=0.14 * len(panels))
     for axes, (name, field) in zip(panels, stages.items(), strict=False):
         _draw_variogram(axes, field, units)
@@ -57,8 +56,8 @@ def _figure(estimate: CountEstimate, units: UnitSystem) -> Figure:
 
 
 def _draw_variogram(axes: Axes, field: LatentField, units: UnitSystem) -> None:
-    samples, model = field.plain_scores(), field.model
-    cutoff_m, per_m = 0.45 * samples.extent_m, LENGTH.convert(1.0, units)
+    model, extent_m = field.model, math.hypot(*np.ptp(field.counts.xy_m, axis=0))
+    cutoff_m, per_m = 0.45 * extent_m, LENGTH.convert(1.0, units)
     stretched = [part.azimuth_deg for part in model.structures if part.ratio != 1]
     directions = [None] if not stretched else [stretched[0], (stretched[0] + 90) % 180]
     distance_m = np.linspace(cutoff_m / 1000, cutoff_m, 150)
@@ -69,8 +68,7 @@ def _draw_variogram(axes: Axes, field: LatentField, units: UnitSystem) -> None:
         label = "model" if azimuth_deg is None else f"towards {azimuth_deg:.0f}°"
         axes.plot(distance_m * per_m, curve, color=colour, label=label)
         try:
-            azimuths_deg = None if azimuth_deg is None else [azimuth_deg]
-            found = variogram(samples, lags=14, cutoff_m=cutoff_m, azimuths_deg=azimuths_deg)
+            found = field.empirical_variogram(cutoff_m, azimuth_deg)
         except GeostatsError:  # A handful of samples may have no pairs so close.
             continue
         sizes = 6 + 30 * found.pairs / found.pairs.max(initial=1)
