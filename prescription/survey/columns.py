@@ -1,0 +1,86 @@
+"""Choosing the column of values when the user has named none."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Collection
+
+from prescription.errors import InputError
+from prescription.survey import numerals, vocabulary
+from prescription.survey.numerals import Cell
+from prescription.survey.remarks import names, quoted
+from prescription.survey.table import Table, as_text
+
+_NEVER_VALUES = frozenset(["id", "sat", "sats", "satellite", "satellites", "code"]).union(
+    vocabulary.LONGITUDE, vocabulary.LATITUDE
+)
+_GENERIC = vocabulary.COUNT.union(
+    [
+        "per",
+        "pro",
+        "par",
+        "por",
+        "je",
+        "of",
+        "no",
+        "number",
+        "total",
+        "quadrat",
+        "frame",
+        "m",
+        "m2",
+        "ft",
+        "ft2",
+        "qm",
+        "sq",
+        "square",
+    ]
+)
+
+
+def obvious_column(
+    table: Table, taken: Collection[str], is_value: Callable[[Cell], object] = numerals.is_number
+) -> str:
+    """The one column that is plainly the counts, or the only one that could be.
+
+    A name such as "count" or "plants per m²" is plain. Between two, the user must choose.
+    """
+    possible = [name for name in table.names if name not in taken and _may_be_values(table, name)]
+    filled = [name for name in possible if table.holds(name, is_value)]
+    generic = [name for name in possible if _is_generic(name)]
+    choice = [name for name in generic if name in filled] or generic or filled
+    if len(choice) == 1 and not vocabulary.mentions(choice[0], vocabulary.NOT_PLANTS):
+        others = [name for name in filled if name != choice[0]]
+        rest = f" --value can choose {names(others)} instead." if others else ""
+        table.remarks.note(f"{table.source}: took column {quoted(choice[0])} as the values.{rest}")
+        return choice[0]
+    if len(choice) > 1:
+        raise InputError(
+            f"{table.source}: the columns {names(filled or choice, 30)} could each hold the "
+            "counts. Choose with --value.",
+            "value",
+        )
+    join = ", or add a sheet of counts with --join" if table.row_noun != "row" else ""
+    raise InputError(
+        f"{table.source}: no column of counts was found among {names(table.names, 30) or 'none'}. "
+        f"Name it with --value{join}.",
+        "value",
+    )
+
+
+def _is_generic(name: str) -> bool:
+    words = {word for word in vocabulary.words(name) if not word[0].isdigit()}
+    says_plants = vocabulary.mentions(name, vocabulary.COUNT) or vocabulary.area_in_name(name)
+    return bool(says_plants) and words <= _GENERIC
+
+
+def _may_be_values(table: Table, name: str) -> bool:
+    if vocabulary.mentions(name, _NEVER_VALUES) or vocabulary.is_quadrat_area(name):
+        return False
+    if vocabulary.words(name)[:1] == ["name"]:
+        return False
+    if vocabulary.mentions(name, vocabulary.COUNT) or vocabulary.area_in_name(name):
+        return True
+    clerical = vocabulary.BOOKKEEPING | vocabulary.EASTING | vocabulary.NORTHING | vocabulary.DATE
+    head = [as_text(cell).lstrip("0") for cell in table.cells[name][:20]]
+    is_serial = len(head) > 4 and head == [str(n) for n in range(1, len(head) + 1)]
+    return not (vocabulary.mentions(name, clerical) or is_serial)

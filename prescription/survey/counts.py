@@ -1,0 +1,283 @@
+"""From columns of counts to densities: which species, and in what area."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from prescription.arrays import Bools, Floats, Ints
+from prescription.errors import InputError
+from prescription.job.survey import SurveyOptions
+from prescription.spelling import suggest
+from prescription.survey import vocabulary
+from prescription.survey.columns import obvious_column
+from prescription.survey.entries import Classes, is_count, read_classes, read_counts
+from prescription.survey.positions import Positions
+from prescription.survey.remarks import counted, names, quoted
+from prescription.survey.table import Table
+
+MAX_DENSITY_M2 = 1e6
+_MAX_QUADRAT_M2 = 10_000
+_NO_SPECIES = ("", "none", "noweeds", "clean", "keine", "na")
+
+
+@dataclass(frozen=True, eq=False)
+class Counts:
+    """One species' densities. `index` gives each one's row in the table, from 0."""
+
+    species: str
+    index: Ints
+    density_m2: Floats
+    quadrat_m2: Floats | None
+
+
+def read_species(found: Positions, options: SurveyOptions) -> list[Counts]:
+    """The densities of each species that the options ask for, from columns or from rows."""
+    table, classes = found.table, read_classes(options.classes)
+    by = _species_column(table, classes, options.value)
+    value, species = options.value, options.species
+    if by is None and species and not value:
+        value, species = species, None
+    elif by and value and not species and _are_species(table, by, value):
+        value, species = None, value
+    elif by is None and species:
+        table.remarks.warn(f"{table.source} has no column of species, so --species is not used.")
+    taken = (*found.columns, by or "")
+    value = value or obvious_column(table, taken, lambda cell: is_count(cell, classes))
+    results = []
+    for group in _groups(value, table.find):
+        columns = [table.column(name, "value") for name in group]
+        if used := set(columns) & set(found.columns):
+            raise InputError(f"Column {quoted(used.pop())} holds positions, not counts.", "value")
+        parts = [_densities(table, name, classes, options) for name in group]
+        whole = Counts(
+            "+".join(columns),
+            np.arange(len(table)),
+            np.sum([p[0] for p in parts], axis=0),
+            parts[0][1],
+        )
+        results += _by_species(found, by, whole, species, options) if by else [whole]
+    unique = {counts.species: counts for counts in results}
+    if len(unique) < len(results):
+        raise InputError(f"{table.source}: --value and --species name one species twice.", "value")
+    return [_without_blanks(table, counts) for counts in results]
+
+
+def _groups(text: str, find: Callable[[str], str | None]) -> list[list[str]]:
+    """ "a+b,c" as [[a, b], [c]], but a name that itself holds such marks stays whole."""
+
+    def split(whole: str, mark: str) -> list[str]:
+        found = find(whole)
+        if found is not None and found.count(mark) == whole.count(mark):
+            return [whole]
+        return [part.strip() for part in whole.split(mark) if part.strip()] or [whole]
+
+    return [split(group, "+") for group in split(text, ",")]
+
+
+def _densities(
+    table: Table, given: str, classes: Classes, options: SurveyOptions
+) -> tuple[Floats, Floats | None]:
+    """A column's plants per m², and the area searched if that is known."""
+    name = table.column(given, "value")
+    counts = read_counts(table, name, classes)
+    # A shapefile cuts plants_per_m2 to plants_per, but the name that the user gave still says.
+    per_m2 = vocabulary.area_in_name(name) or vocabulary.area_in_name(given)
+    searched, searched_text = _quadrats(table, np.isfinite(counts), options)
+    place = f"{table.source}, column {quoted(name)}"
+    if "%" in name or vocabulary.mentions(name, vocabulary.NOT_PLANTS - {"crop"}):
+        table.remarks.warn(f"{place} does not sound like a count of plants, but is read as one.")
+    if per_m2 is not None:
+        unit = "m²" if per_m2 == 1 else f"{per_m2:.4g} m²"
+        rest = "" if searched is None else f", from {searched_text}"
+        table.remarks.note(f"{place}: plants per {unit}, as its name says{rest}.")
+        divisor: Floats | float = per_m2
+        if searched is None and _is_a_frame(name, per_m2):
+            searched = np.full(len(table), per_m2)
+    elif searched is None:
+        raise InputError(
+            f"{place}: the area that was searched for each count is not known. Give --quadrat in "
+            'm² (0.25, or "1 ft2"; 1 if the values are already per m²), or name the column like '
+            "plants_per_m2.",
+            "quadrat",
+        )
+    else:
+        divisor = searched
+        table.remarks.note(f"{place}: plants counted in {searched_text}.")
+        if vocabulary.mentions(name, frozenset(["density", "dichte"])) and (searched != 1).any():
+            table.remarks.warn(
+                f"{place} is read as plants per quadrat. If it is per m² already, give --quadrat 1."
+            )
+    with np.errstate(over="ignore"):
+        density = counts / divisor
+    if (density > MAX_DENSITY_M2).any():
+        index = int(np.argmax(density > MAX_DENSITY_M2))
+        raise InputError(
+            f"{table.where(index)}: {counts[index]:g} in column {quoted(name)} makes more than "
+            f"{MAX_DENSITY_M2:,.0f} plants per m². Check the cell, --value and --quadrat.",
+            "value",
+        )
+    return density, searched
+
+
+def _is_a_frame(name: str, area_m2: float) -> bool:
+    """Nobody scales counts to 0.25 m², so that is the frame; 1 m² or 1 ft² may be just a unit."""
+    return area_m2 not in map(vocabulary.area_in_name, ("m2", "ft2", "yd2", "per ha"))
+
+
+def _quadrats(table: Table, needed: Bools, options: SurveyOptions) -> tuple[Floats | None, str]:
+    """The area searched in each row, and that in words."""
+    columns = [name for name in table.names if vocabulary.is_quadrat_area(name)]
+    columns = [name for name in columns if table.glance(name)]
+    if options.quadrat:  # A bare area_m2 may be a patch's or the field's.
+        columns = [name for name in columns if not vocabulary.key(name).startswith("area")]
+    if len(columns) != 1:
+        if options.quadrat is None:
+            return None, ""
+        return np.full(len(table), options.quadrat), f"quadrats of {options.quadrat:.4g} m²"
+    (name,) = columns
+    areas = table.numbers(name, "quadrat") * (vocabulary.area_in_name(name) or 1)
+    if options.quadrat:
+        if not np.allclose(areas[np.isfinite(areas)], options.quadrat, rtol=1e-3):
+            table.remarks.warn(
+                f"{table.source}: column {quoted(name)} gives the quadrats' areas, and differs "
+                f"from --quadrat {options.quadrat:.4g}. The column is used wherever it is filled."
+            )
+        areas[np.isnan(areas)] = options.quadrat
+    if (bad := needed & ~((areas > 0) & (areas <= _MAX_QUADRAT_M2))).any():
+        raise InputError(
+            f"{table.where(int(bad.argmax()))}: column {quoted(name)} gives no usable area for "
+            "this count. Correct it, or give --quadrat for the blank cells.",
+            "quadrat",
+        )
+    areas[~(areas > 0)] = np.nan
+    return areas, f"quadrats whose area is in column {quoted(name)}"
+
+
+def _without_blanks(table: Table, counts: Counts) -> Counts:
+    kept = np.isfinite(counts.density_m2)
+    if not kept.any():
+        raise InputError(
+            f"{table.source} has no counts of {quoted(counts.species)}: every cell is blank. "
+            "Write 0 where no weed was found.",
+            "value",
+        )
+    if not kept.all():
+        blank = np.isin(np.arange(len(table)), counts.index[~kept])
+        table.remarks.warn(
+            f"{table.source}: skipped {table.which(blank)} with no count of "
+            f"{quoted(counts.species)}. A blank is missing, not zero."
+        )
+    quadrat_m2 = None if counts.quadrat_m2 is None else counts.quadrat_m2[kept]
+    return Counts(counts.species, counts.index[kept], counts.density_m2[kept], quadrat_m2)
+
+
+def _species_column(table: Table, classes: Classes, value: str | None) -> str | None:
+    """The column that names each row's species, if the file has species in rows."""
+    plain = vocabulary.SPECIES | {"name", "code", "common", "latin", "scientific", "type"}
+    for name in table.names:
+        if (
+            vocabulary.mentions(name, vocabulary.SPECIES)
+            and all(word in plain or word.isdecimal() for word in vocabulary.words(name))
+            and name != table.find(value or "")
+            and table.glance(name)
+            and (
+                vocabulary.key(name) in ("species", "speciescode")
+                or not table.holds(name, lambda cell: is_count(cell, classes))
+            )
+        ):
+            return name
+    return None
+
+
+def _are_species(table: Table, by: str, value: str) -> bool:
+    """Whether --value names species in the rows rather than columns."""
+    first = _groups(value, table.find)[0][0]
+    known = set(map(vocabulary.key, set(table.texts(by))))
+    return table.find(first) is None and vocabulary.key(first) in known
+
+
+def _by_species(
+    found: Positions, by: str, whole: Counts, wanted: str | None, options: SurveyOptions
+) -> list[Counts]:
+    """Turn a row for each species at each point into counts of each species asked for."""
+    table = found.table
+    texts = table.texts(by)
+    keys = [key if (key := vocabulary.key(text)) not in _NO_SPECIES else "" for text in texts]
+    labels = {key: text for text, key in sorted(zip(texts, keys, strict=True), reverse=True) if key}
+    if len(labels) < 2 and not wanted:
+        return [Counts(min(labels.values(), default=whole.species), *_fields(whole))]
+    known = sorted(labels.values())
+    if not wanted:
+        raise InputError(
+            f"{table.source} has counts of {len(known)} species in column {quoted(by)}: "
+            f"{names(known)}. Choose with --species: one name, a,b or all to map each, a+b or "
+            "total to add them up.",
+            "species",
+        )
+    if (nameless := (np.array(keys) == "") & (whole.density_m2 > 0)).any():
+        raise InputError(f"{table.where(int(nameless.argmax()))} has a count but no species.")
+
+    def find(name: str) -> str | None:
+        return labels.get(vocabulary.key(name))
+
+    words = {"all": [[name] for name in known], "total": [known]}
+    groups = words.get(wanted.lower()) or _groups(wanted, find)
+    for name in (name for group in groups for name in group if find(name) is None):
+        raise InputError(
+            f"{table.source} has no species {quoted(name)}. {suggest(name, known)}", "species"
+        )
+    # A quadrat is a position and, where several share a fix, the turn of its row there.
+    turns: Counter[tuple[float, float, str]] = Counter()
+    quadrats: dict[tuple[float, float, int], dict[str, int]] = {}
+    for index, ((x, y), key) in enumerate(zip(found.xy.tolist(), keys, strict=True)):
+        turns[x, y, key] += 1
+        quadrats.setdefault((x, y, turns[x, y, key]), {})[key] = index
+    rows = list(quadrats.values())
+    chosen = [[find(name) or name for name in group] for group in groups]
+    return [_gathered(table, whole, rows, group, known, options) for group in chosen]
+
+
+def _fields(counts: Counts) -> tuple[Ints, Floats, Floats | None]:
+    return counts.index, counts.density_m2, counts.quadrat_m2
+
+
+def _gathered(
+    table: Table,
+    whole: Counts,
+    quadrats: list[dict[str, int]],
+    group: list[str],
+    known: list[str],
+    options: SurveyOptions,
+) -> Counts:
+    """The sum of some species in each quadrat, given the row of each species in it."""
+    is_total = len(known) > 1 and group == known
+    density = np.zeros(len(quadrats))
+    index = np.array([min(rows.values()) for rows in quadrats])
+    kept = np.ones(len(quadrats), bool)
+    for name in group:
+        own = np.array([rows.get(vocabulary.key(name), -1) for rows in quadrats])
+        is_clean = np.array(["" in rows for rows in quadrats]) & (whole.density_m2[index] == 0)
+        density += np.where(own >= 0, whole.density_m2[own], 0)
+        index = np.where(own >= 0, own, index)
+        if not (absent := (own < 0) & ~is_clean).any() or is_total:
+            continue
+        records_zeros = (whole.density_m2[own[own >= 0]] == 0).any()
+        meaning = options.absent or ("missing" if records_zeros else None)
+        what = f"{table.source} has no row for {quoted(name)} at {counted(absent.sum(), 'point')}"
+        if meaning is None:
+            raise InputError(
+                f"{what}. Give --absent zero if none grew there, or --absent missing if it was "
+                "not looked for.",
+                "absent",
+            )
+        if options.absent:
+            table.remarks.note(f"{what}; taken as {meaning}.")
+        else:
+            table.remarks.warn(f"{what}; taken as missing, since it has zeros elsewhere.")
+        kept &= ~absent | (meaning == "zero")
+    quadrat_m2 = None if whole.quadrat_m2 is None else whole.quadrat_m2[index[kept]]
+    return Counts("total" if is_total else "+".join(group), index[kept], density[kept], quadrat_m2)

@@ -1,0 +1,144 @@
+"""What scouts write instead of a plain count: 100+, <1, 5-10, tr, a dash or a rating."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from prescription.arrays import Floats
+from prescription.errors import InputError
+from prescription.survey import numerals
+from prescription.survey.numerals import Cell
+from prescription.survey.remarks import listing, quoted
+from prescription.survey.table import Table, as_text
+
+_NUMBER = r"(\d+(?:[.,]\d+)?)"
+# Each form, and the share of the sum of its numbers that it stands for.
+_FORMS = (
+    (re.compile(rf"{_NUMBER} ?\+|(?:>=?|≥|over|more than) ?{_NUMBER}"), 1.0),
+    (re.compile(rf"(?:<=?|≤|under|less than) ?{_NUMBER}"), 0.5),
+    (re.compile(rf"{_NUMBER} ?(?:-|to|bis|\.\.) ?{_NUMBER}"), 0.5),
+    (
+        re.compile(rf"(?:~|≈|ca?\.?|about|approx\.?) ?{_NUMBER}|{_NUMBER} ?(?:plants?|pflanzen)"),
+        1.0,
+    ),
+)
+_WORDS = {"tr": 0.5, "tr.": 0.5, "trace": 0.5, "none": 0.0, "nil": 0.0, "zero": 0.0}
+_NO_DATA_CODES = (-9.0, -99.0, -999.0, -9999.0, -99999.0)
+_DATE = re.compile(r"\d{4}-\d\d-\d\d.*|\d+[-. ]+[a-zä]{3}\.?|[a-zä]{3}[-. ]\d\d|\d+[./]\d+[./]\d+")
+
+Classes = Mapping[str, float]
+
+
+def read_entry(text: str) -> float | None:
+    """The count that an entry stands for: the middle of its bounds, or its only bound."""
+    text = " ".join(numerals.tidy(text).lower().split())
+    for pattern, share in _FORMS:
+        if match := pattern.fullmatch(text):
+            parts = [part for part in match.groups() if part]
+            numbers = [float(part.replace(",", ".")) for part in parts]
+            if numbers == sorted(numbers) and not any(map(numerals.is_ambiguous, parts)):
+                return share * sum(numbers)
+    return _WORDS.get(text)
+
+
+def read_classes(text: str | None) -> Classes:
+    """The count that each rating stands for, from "none=0,low=1-5,high=6-40"."""
+    classes = {}
+    for item in filter(str.strip, re.split("[,;]", text or "")):
+        label, _, bounds = item.partition("=")
+        bounds = bounds.strip()
+        value = math.nan if bounds.lower() == "missing" else numerals.read_number(bounds)
+        value = read_entry(bounds) if value is None else value
+        if value is None or value < 0 or not label.strip():
+            raise InputError(
+                f"--classes: {quoted(item)} does not fit. Write each class as low=1-5, none=0 or "
+                "x=missing, with a point for decimals.",
+                "classes",
+            )
+        classes[_label(label)] = value
+    return classes
+
+
+def is_count(cell: Cell, classes: Classes) -> bool:
+    """Whether a cell can be read as a count."""
+    text = as_text(cell)
+    return numerals.is_number(cell) or _label(text) in classes or read_entry(text) is not None
+
+
+def read_counts(table: Table, name: str, classes: Classes) -> Floats:
+    """A column of counts, NaN where there is none. Each entry that is interpreted is reported."""
+    interpreted: dict[str, float] = {}
+    is_scale = any(map(numerals.is_number, classes))
+
+    def interpret(text: str) -> float:
+        text = text.removeprefix("class ") if is_scale else text
+        if _label(text) in classes:
+            return classes[_label(text)]
+        if is_scale and text not in numerals.DASHES:
+            raise ValueError("is not among --classes. Add it there.")
+        value = math.nan if text in numerals.DASHES else read_entry(text)
+        if value is None:
+            raise ValueError(_remedy(text))
+        interpreted[text] = value
+        return value
+
+    if is_scale:  # Ratings such as 0 to 3 must not be taken for counts.
+        marked = [t if numerals.is_missing(t) else f"class {t}" for t in table.texts(name)]
+        table = replace(table, cells={name: marked})
+    counts = table.numbers(name, "value", otherwise=interpret)
+    if classes:
+        shown = listing((f"{label} = {value:g}" for label, value in classes.items()), 12)
+        table.remarks.note(f"Each class counts as the middle of its bounds: {shown}.")
+    _report(table, name, interpreted, has_zeros=bool((counts == 0).any()))
+    counts[np.isin(counts, _NO_DATA_CODES)] = np.nan
+    if (counts < 0).any():
+        index = int(np.argmax(counts < 0))
+        raise InputError(
+            f"{table.where(index)}: {counts[index]:g} in column {quoted(name)} is negative, which "
+            "no count can be. Correct it, or leave the cell blank.",
+            "value",
+        )
+    return counts + 0.0
+
+
+def _label(text: str) -> str:
+    number = numerals.read_number(text.strip())
+    if number is not None:
+        return as_text(number)
+    return "-" if text.strip() in numerals.DASHES else " ".join(text.casefold().split())
+
+
+def _remedy(text: str) -> str:
+    if _DATE.fullmatch(text.lower()):
+        return (
+            "is a date. Spreadsheets turn ranges such as 1-5 into dates: format the column as "
+            "text and type it again."
+        )
+    return (
+        "is not a count. Correct it, leave it blank, or say what such words stand for with "
+        "--classes, as in --classes none=0,low=1-5,high=6-40."
+    )
+
+
+def _report(table: Table, name: str, interpreted: dict[str, float], *, has_zeros: bool) -> None:
+    place = f"{table.source}, column {quoted(name)}"
+    if dashes := [text for text in interpreted if text in numerals.DASHES]:
+        if not has_zeros:
+            raise InputError(
+                f"{place} has dashes and no zeros, so {quoted(dashes[0])} may mean no weeds or "
+                "not counted. Say which with --classes=-=0 or --classes=-=missing.",
+                "classes",
+            )
+        table.remarks.warn(f"{place}: read a dash as not counted. For zero, add --classes=-=0.")
+    if read := [f"{quoted(t)} as {v:g}" for t, v in sorted(interpreted.items()) if t not in dashes]:
+        table.remarks.warn(
+            f"{place}: read {listing(read)}. An open count is taken at its lower bound, which "
+            "understates a patch; --classes sets other values."
+            if any(_FORMS[0][0].fullmatch(text.lower()) for text in interpreted)
+            else f"{place}: read {listing(read)}. --classes sets other values."
+        )

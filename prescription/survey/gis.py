@@ -1,0 +1,116 @@
+"""Shapefiles, GeoPackages and FlatGeobuf, through GDAL.
+
+GDAL picks a driver by content, and some of its drivers open other files or the network. So it is
+only ever given a private copy, under a plain name, of a file whose first bytes were checked.
+"""
+
+from __future__ import annotations
+
+import shutil
+import tempfile
+import warnings
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import shapely
+
+from prescription.errors import InputError
+from prescription.survey.layer import Layer, as_cell
+from prescription.survey.remarks import Remarks, quoted
+from prescription.survey.table import MAX_ROWS, Table, check_size, unique_names
+
+SIGNATURES = {b"\x00\x00\x27\x0a": ".shp", b"SQLite format 3\x00": ".gpkg", b"fgb\x03": ".fgb"}
+_COMPANIONS = {".shp": (".shx", ".dbf", ".prj", ".cpg"), ".gpkg": (".gpkg-wal",), ".fgb": ()}
+_SHP_HEADER_BYTES = 100
+
+
+def companion(path: Path, suffix: str) -> Path | None:
+    """The file beside `path` with the same stem and this ending, in any letter case."""
+    wanted = (path.stem + suffix).casefold()
+    matches = (other for other in path.parent.iterdir() if other.name.casefold() == wanted)
+    return next((other for other in matches if other.is_file()), None)
+
+
+def read_gis(path: Path, suffix: str, source: str, encoding: str | None) -> list[Layer]:
+    """The layers of a file that starts with the signature of `suffix`."""
+    import pyogrio
+    from pyogrio.errors import DataLayerError, DataSourceError
+
+    with tempfile.TemporaryDirectory(prefix="weedrx-") as folder, warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # GDAL remarks on Z, M and ring order; all are handled.
+        copy = Path(folder, "layer" + suffix)
+        shutil.copyfile(path, copy)
+        for ending in _COMPANIONS[suffix]:
+            if other := companion(path, ending):
+                shutil.copyfile(other, copy.with_suffix(ending))
+        try:
+            if suffix == ".shp":
+                return [_shapefile(copy, path.stem, source, encoding)]
+            titles = [name for name, _ in pyogrio.list_layers(copy) if name != "layer_styles"]
+            places = [f"{source}, layer {quoted(t)}" if titles[1:] else source for t in titles]
+            return [_layer(copy, t, t, place) for t, place in zip(titles, places, strict=True)]
+        except (
+            DataSourceError,
+            DataLayerError,
+            UnicodeError,
+            shapely.errors.ShapelyError,
+        ) as error:
+            reason = str(error).replace(str(copy), path.name).split(";")[0].rstrip(".")
+            raise InputError(f"{source} is damaged ({reason}). Export it again.") from error
+
+
+def _shapefile(copy: Path, name: str, source: str, encoding: str | None) -> Layer:
+    index, had_index = _index_of(copy.read_bytes(), source), copy.with_suffix(".shx").exists()
+    copy.with_suffix(".shx").write_bytes(index)
+    try:
+        stated = copy.with_suffix(".cpg").exists()
+        layer = _layer(copy, None, name, source, encoding or (None if stated else "utf-8"))
+    except UnicodeError:
+        layer = _layer(copy, None, name, source, "cp1252")
+    if not had_index:
+        layer.table.remarks.note(f"{source} has no .shx file; its index was rebuilt in memory.")
+    if not copy.with_suffix(".dbf").exists():
+        layer.table.remarks.warn(f"{source} has no .dbf file beside it, so it has no attributes.")
+    return replace(layer, lacks_prj=layer.crs is None)
+
+
+def _index_of(shp: bytes, source: str) -> bytes:
+    """The .shx of a .shp. Walking the records also finds a file that was cut short."""
+    end = 2 * int.from_bytes(shp[24:28])
+    entries: list[bytes] = []
+    at = _SHP_HEADER_BYTES
+    while at + 8 <= min(end, len(shp)) and len(entries) <= MAX_ROWS:
+        entries.append((at // 2).to_bytes(4) + shp[at + 4 : at + 8])
+        at += 8 + 2 * int.from_bytes(shp[at + 4 : at + 8])
+    check_size(source, len(entries))
+    if max(at, end) > len(shp):
+        raise InputError(f"{source} is cut short. Copy or export it again.")
+    words = (_SHP_HEADER_BYTES + 8 * len(entries)) // 2
+    return shp[:24] + words.to_bytes(4) + shp[28:_SHP_HEADER_BYTES] + b"".join(entries)
+
+
+def _layer(
+    copy: Path, layer: str | None, name: str, source: str, encoding: str | None = None
+) -> Layer:
+    from pyogrio import raw
+
+    about, _, wkb, columns = raw.read(
+        copy,
+        layer=layer,
+        encoding=encoding,
+        force_2d=True,
+        max_features=MAX_ROWS + 1,
+        datetime_as_string=True,
+    )
+    count = len(wkb) if wkb is not None else len(columns[0]) if len(columns) else 0
+    check_size(source, count, len(columns))
+    cells = {
+        title: [as_cell(value) for value in column.tolist()]
+        for title, column in zip(unique_names(about["fields"]), columns, strict=True)
+    }
+    table = Table(source, cells, np.arange(1, count + 1), "feature", remarks=Remarks())
+    shapes = None if wkb is None else shapely.from_wkb(wkb, on_invalid="fix")
+    crs = about["crs"]
+    is_placed = crs and not crs.startswith(("LOCAL_CS", "ENGCRS")) and "Undefined" not in crs
+    return Layer(name, table, shapes, crs if is_placed else None)

@@ -1,0 +1,91 @@
+"""One sheet or layer of a file, whatever its format."""
+
+from __future__ import annotations
+
+import datetime
+import json
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import shapely
+
+from prescription.arrays import Bools, Geometries, Ints
+from prescription.survey.numerals import Cell
+from prescription.survey.remarks import Remarks
+from prescription.survey.table import Table, check_size, unique_names
+
+
+@dataclass(frozen=True, eq=False)
+class Layer:
+    """Rows of attributes, each with a flat geometry if the format has them.
+
+    Attributes:
+        name: The sheet, layer, folder or member of a zip.
+        table: The attributes.
+        shapes: A geometry or None for each row; None altogether for a plain sheet.
+        crs: The coordinate system that the file states, as text for pyproj; x comes first.
+        lacks_prj: Whether it is a shapefile that should have stated one and does not.
+    """
+
+    name: str
+    table: Table
+    shapes: Geometries | None = None
+    crs: str | None = None
+    lacks_prj: bool = False
+
+    def of_dimension(self, dimension: int) -> Bools:
+        """Which rows hold points (0), lines (1) or areas (2)."""
+        if self.shapes is None:
+            return np.zeros(len(self.table), bool)
+        return (shapely.get_dimensions(self.shapes) == dimension) & ~shapely.is_empty(self.shapes)
+
+    def take(self, chosen: Bools | Ints) -> Layer:
+        """The layer with only some rows."""
+        shapes = None if self.shapes is None else self.shapes[chosen]
+        return replace(self, table=self.table.take(chosen), shapes=shapes)
+
+
+def as_cell(value: Any) -> Cell:
+    """A value from a typed format as a cell."""
+    if isinstance(value, str):
+        return value.strip().strip("\ufeff\u200b")
+    if value is None or isinstance(value, bytes):
+        return ""
+    if isinstance(value, bool):
+        return str(value).lower()
+    if isinstance(value, int | float):
+        number = float(value) if abs(value) < 1e300 else math.inf
+        return "" if value != value else number
+    if isinstance(value, datetime.date | datetime.time):
+        return value.isoformat()
+    return json.dumps(value) if isinstance(value, list | dict) else str(value)
+
+
+def layer_of_records(
+    name: str,
+    source: str,
+    records: Sequence[Mapping[str, Any]],
+    shapes: Sequence[shapely.Geometry | None] | Geometries,
+    crs: str | None,
+    remarks: Remarks,
+) -> Layer:
+    """A layer of features that each bring their own attributes.
+
+    Keys that differ only in case or outer spaces are one column.
+    """
+    titles: dict[str, str] = {}
+    for title in {title: None for record in records for title in record}:
+        titles.setdefault(title.strip().casefold(), title)
+    check_size(source, len(records), len(titles))
+    columns: dict[str, list[Cell]] = {key: [""] * len(records) for key in titles}
+    for index, record in enumerate(records):
+        for title, value in record.items():
+            column = columns[title.strip().casefold()]
+            if column[index] == "":
+                column[index] = as_cell(value)
+    cells = dict(zip(unique_names(titles.values()), columns.values(), strict=True))
+    table = Table(source, cells, np.arange(1, len(records) + 1), "feature", remarks=remarks)
+    return Layer(name, table, np.array(shapes, object).reshape(-1), crs)

@@ -1,0 +1,151 @@
+"""Finding the table on a sheet, among titles, units, blank rows, totals and footnotes."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from itertools import zip_longest
+from statistics import median_low
+
+import numpy as np
+
+from prescription.errors import InputError
+from prescription.survey import numerals, vocabulary
+from prescription.survey.numerals import Cell
+from prescription.survey.remarks import Remarks, counted, listing, quoted
+from prescription.survey.table import Table, as_text, check_size, unique_names
+
+Row = tuple[int, Sequence[Cell]]
+"""A row's number in its file, and its cells."""
+
+_HEAD_ROWS = 100
+_TOTAL = re.compile(
+    r"(?:grand |sub-? ?)?(?:totals?|totaal|totale?|sum|summe|summa|suma|somme|gesamt\w*)\b", re.I
+)
+_SUMMARY = re.compile(
+    r"(?:mean|average|avg|median|min|max|minimum|maximum|sd|stdev|std|count|mittel\w*|moyenne"
+    r"|promedio|media)\W*",
+    re.I,
+)
+_UNIT = re.compile(
+    r"[(\[].*[)\]]|[-°%#]|m|ft|deg\w*|dd|grad|wgs ?84|[^\d]*(?:/|per |m2|m²|ft2|ft²).*", re.I
+)
+
+
+def table_on_sheet(source: str, rows: Sequence[Row], remarks: Remarks) -> Table:
+    """The table in rows of cells. Whatever is left out is reported."""
+    rows = [row for row in rows if row[1].count("") < len(row[1])]
+    if not rows:
+        raise InputError(f"{source} is empty.")
+    check_size(source, len(rows) - 1, max(len(cells) for _, cells in rows))
+    at = _header_index(rows[:_HEAD_ROWS])
+    if at is None:
+        titles, body = [""] * max(len(cells) for _, cells in rows), rows
+        remarks.note(f"{source} has no header, so its columns are 'column 1', 'column 2', ...")
+    else:
+        titles, body = [as_text(cell) for cell in rows[at][1]], rows[at + 1 :]
+        if at:
+            remarks.note(f"{source}: the header is row {rows[at][0]}; rows above it are titles.")
+        body = _without_asides(source, body, rows[at][1], remarks)
+        if body and _is_units(body[0][1]):
+            pairs = zip_longest(titles, body.pop(0)[1], fillvalue="")
+            titles = [f"{title} ({unit})" if unit else str(title) for title, unit in pairs]
+    if not body:
+        raise InputError(f"{source} has no rows of data under its header.")
+    _check_widths(source, body, len(titles))
+    columns = list(zip_longest(*(cells for _, cells in body), fillvalue=""))
+    columns += [("",) * len(body)] * (len(titles) - len(columns))
+    cells = {
+        name: column
+        for name, title, column in zip(unique_names(titles), titles, columns, strict=False)
+        if title or column.count("") < len(column)
+    }
+    return Table(source, cells, np.array([number for number, _ in body]), remarks=remarks)
+
+
+def _filled(cells: Sequence[Cell]) -> int:
+    return len(cells) - cells.count("")
+
+
+def _figures(cells: Sequence[Cell]) -> int:
+    """How many cells hold a number or an angle."""
+    return sum(map(numerals.is_figure, cells))
+
+
+def _is_units(cells: Sequence[Cell]) -> bool:
+    return all(isinstance(cell, str) and _UNIT.fullmatch(cell) for cell in cells if cell != "")
+
+
+def _names_axes(cells: Sequence[Cell]) -> bool:
+    def named(words: frozenset[str]) -> set[int]:
+        return {i for i, cell in enumerate(cells) if vocabulary.mentions(as_text(cell), words)}
+
+    pairs = (vocabulary.LONGITUDE, vocabulary.LATITUDE), (vocabulary.EASTING, vocabulary.NORTHING)
+    return any(named(x) - named(y) and named(y) - named(x) for x, y in pairs)
+
+
+def _header_index(rows: Sequence[Row]) -> int | None:
+    """The fullest row of words above the data; among equals, the nearest."""
+    figures = [_figures(cells) for _, cells in rows]
+    filled = [_filled(cells) for _, cells in rows]
+    usual = median_low(figures[len(figures) // 2 :])
+    if usual == 0 and max(figures) < 2:
+        return filled.index(max(filled))
+    named = [i for i, (_, cells) in enumerate(rows) if _names_axes(cells)]
+    if named := [i for i in named if 2 * figures[i] < filled[i] or figures[i] < usual]:
+        return max(named, key=lambda i: (filled[i] - figures[i], -i))
+    first = next(i for i, count in enumerate(figures) if count >= max(usual, 1))
+    above = [i for i in range(first) if figures[i] == 0] or list(range(first))
+    if not above or 2 * max(filled[i] for i in above) < filled[first]:
+        return None
+    return max(above, key=lambda i: (not _is_units(rows[i][1]), filled[i], i))
+
+
+def _without_asides(
+    source: str, body: Sequence[Row], header: Sequence[Cell], remarks: Remarks
+) -> list[Row]:
+    """The rows that are not totals, comments, footnotes or the header again."""
+
+    def label(cells: Sequence[Cell]) -> str:
+        first = cells[0] if cells[0] != "" else next(cell for cell in cells if cell != "")
+        return first if isinstance(first, str) and not first[0].isdigit() else ""
+
+    def is_aside(cells: Sequence[Cell]) -> bool:
+        if not (text := label(cells)):
+            return False
+        is_comment = text[0] == "#" and (_figures(cells[1:]) < 2 or _figures([text[1:].strip()]))
+        if is_comment and not re.fullmatch(r"#\d+", text):
+            return True
+        return cells == header or bool(_TOTAL.match(text))
+
+    def is_footer(cells: Sequence[Cell]) -> bool:
+        text = label(cells)
+        alone = _filled(cells) == 1 < _filled(header) and not _figures(cells)
+        return bool(text) and (alone or is_aside(cells) or bool(_SUMMARY.fullmatch(text)))
+
+    end = len(body)
+    while end and is_footer(body[end - 1][1]):
+        end -= 1
+    kept: list[Row] = []
+    asides: list[Row] = []
+    for row in body[:end]:
+        (asides if is_aside(row[1]) else kept).append(row)
+    if asides := [*asides, *body[end:]]:
+        shown = listing((f"{number} {quoted(label(cells))}" for number, cells in asides), 4)
+        remarks.note(
+            f"{source}: left out {counted(len(asides), 'row')} of totals or text: {shown}."
+        )
+    return kept
+
+
+def _check_widths(source: str, body: Sequence[Row], width: int) -> None:
+    """Refuse rows longer than the header, unless only a remark in the last column runs over."""
+    for number, cells in body:
+        if len(cells) > width and _filled(cells[width:]):
+            last = cells[width - 1]
+            if last == "" or numerals.is_number(last) or _figures(cells[-1:]):
+                raise InputError(
+                    f"{source}, row {number} has {len(cells)} cells under a header of {width}. If "
+                    "a number or a remark holds the separator, put it in double quotes; else give "
+                    "every column a name."
+                )

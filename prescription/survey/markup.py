@@ -1,0 +1,172 @@
+"""KML and GPX. Nothing that a file links to is fetched, and no entity is expanded."""
+
+from __future__ import annotations
+
+import html
+import re
+from collections import defaultdict
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import shapely
+from lxml import etree
+
+from prescription.errors import InputError
+from prescription.frame import WGS84
+from prescription.survey.geojson import line_through
+from prescription.survey.layer import Layer, layer_of_records
+from prescription.survey.remarks import Remarks, quoted
+
+Feature = tuple[dict[str, str], shapely.Geometry | None]
+
+_ENTRY = r"[<>~]?\s*\d+(?:[.,]\d+)?(?:\s*[-–]\s*\d+(?:[.,]\d+)?|\+)?"
+_LABELLED = re.compile(rf"\s*([^\W\d][^:=;]*?)\s*[:= ]\s*({_ENTRY})(?:,?\s+|,?$)")
+
+
+def read_markup(text: str, source: str) -> list[Layer]:
+    """A layer for each folder of a KML file, or for the waypoints, tracks and routes of a GPX."""
+    if "<!ENTITY" in text:
+        raise InputError(f"{source} defines XML entities, which weedrx does not expand.")
+    parser = etree.XMLParser(
+        resolve_entities=False, no_network=True, remove_comments=True, remove_pis=True
+    )
+    try:
+        # The text is already decoded, so what it declares no longer holds.
+        root = etree.fromstring(re.sub(r"^\s*<\?xml.*?\?>", "", text, count=1, flags=re.S), parser)
+    except (etree.XMLSyntaxError, ValueError) as error:
+        raise InputError(f"{source} is not well-formed XML: {error}. Export it again.") from error
+    kind = etree.QName(root).localname.lower()
+    if kind not in ("gpx", "kml", "document", "folder", "placemark"):
+        raise InputError(
+            f"{source} is XML of the kind <{kind}>, which weedrx does not read. Save it as KML, "
+            "GPX, GeoJSON or CSV."
+        )
+    groups: dict[str, list[Feature]] = defaultdict(list)
+    for group, element in _gpx_items(root) if kind == "gpx" else _kml_items(root):
+        try:
+            groups[group].append(_gpx_feature(element) if kind == "gpx" else _placemark(element))
+        except (ValueError, TypeError, shapely.errors.ShapelyError) as error:
+            raise InputError(
+                f"{source}, line {element.sourceline}: the coordinates here cannot be read "
+                f"({str(error).strip()}). Export the file again."
+            ) from error
+    if not groups:
+        raise InputError(
+            f"{source} holds no points, lines or areas of its own. Links to other files are not "
+            "followed."
+        )
+    layers = []
+    for name, features in groups.items():
+        place = f"{source}, layer {quoted(name)}" if len(groups) > 1 else source
+        records, shapes = zip(*features, strict=True)
+        layers.append(layer_of_records(name, place, records, shapes, WGS84, Remarks()))
+    return layers
+
+
+def _text(element: Any, child: str) -> str:
+    found = element.find(f"{{*}}{child}")
+    return "" if found is None else "".join(found.itertext()).strip()
+
+
+def _gpx_items(root: Any) -> Iterator[tuple[str, Any]]:
+    for tag, group in (("wpt", "waypoints"), ("trk", "tracks"), ("rte", "routes")):
+        for element in root.iterfind(f"{{*}}{tag}"):
+            yield group, element
+
+
+def _gpx_feature(element: Any) -> Feature:
+    record = {tag: text for tag in ("name", "cmt", "desc", "time") if (text := _text(element, tag))}
+    if record.get("desc") == record.get("cmt"):  # Garmin's software writes a comment to both.
+        record.pop("desc", None)
+    for leaf in element.iterfind("{*}extensions//*"):
+        if len(leaf) == 0 and leaf.text:
+            record.setdefault(etree.QName(leaf).localname, leaf.text)
+    stops = element.iter("{*}wpt", "{*}trkpt", "{*}rtept")
+    xy = _finite([(stop.get("lon"), stop.get("lat")) for stop in stops])
+    return _with_hidden_values(record), line_through(xy) if len(xy) else None
+
+
+def _kml_items(root: Any) -> Iterator[tuple[str, Any]]:
+    for placemark in root.iter("{*}Placemark"):
+        parent = placemark.getparent()
+        yield ("" if parent is None else _text(parent, "name")) or "placemarks", placemark
+
+
+def _placemark(element: Any) -> Feature:
+    record = {tag: text for tag in ("name", "description") if (text := _text(element, tag))}
+    if when := _text(element, "TimeStamp"):
+        record["time"] = when
+    for data in element.iter("{*}Data", "{*}SimpleData"):
+        record[data.get("name", "")] = _text(data, "value") if len(data) else data.text or ""
+    parts = [
+        part
+        for shape in element.iter("{*}Point", "{*}LineString", "{*}Polygon", "{*}Track")
+        if (part := _kml_shape(shape))
+    ] or [line_through(_coordinates(ring)) for ring in element.iter("{*}LinearRing")]
+    shape = shapely.GeometryCollection(parts) if len(parts) > 1 else next(iter(parts), None)
+    return _with_hidden_values(record), shape
+
+
+def _kml_shape(element: Any) -> shapely.Geometry | None:
+    if etree.QName(element).localname == "Polygon":
+        shell = element.find("{*}outerBoundaryIs/{*}LinearRing")
+        holes = element.iterfind("{*}innerBoundaryIs/{*}LinearRing")
+        if shell is None:
+            raise ValueError("a polygon has no outer boundary")
+        return shapely.Polygon(_coordinates(shell), [_coordinates(hole) for hole in holes])
+    fixes = [(coord.text or "").split()[:2] for coord in element.iterfind("{*}coord")]
+    xy = _finite(fixes) if fixes else _coordinates(element)
+    return line_through(xy) if len(xy) else None
+
+
+def _coordinates(element: Any) -> Any:
+    tuples = [
+        part.split(",") for part in re.sub(r"\s*,\s*", ",", _text(element, "coordinates")).split()
+    ]
+    if any(len(numbers) not in (2, 3) for numbers in tuples):
+        raise ValueError("a position is not longitude,latitude")
+    return _finite([numbers[:2] for numbers in tuples])
+
+
+def _finite(pairs: list[Any]) -> Any:
+    xy = np.array([(float(x), float(y)) for x, y in pairs])
+    if not np.isfinite(xy).all():
+        raise ValueError("a coordinate is not a number")
+    return xy
+
+
+def _with_hidden_values(record: dict[str, str]) -> dict[str, str]:
+    """Add the values typed into free text: "WO 12", "count: 12", or a table in HTML."""
+    known = {title.casefold() for title in record}
+    for tag in ("cmt", "desc", "description", "name"):
+        if tag in record:
+            lines = (
+                _plain_lines(record[tag]) if tag != "name" else [record[tag].lstrip("0123456789")]
+            )
+            if tag != "name":
+                record[tag] = "; ".join(lines)
+            for label, value in (pair for line in lines for pair in _pairs(line)):
+                # "WP 17" looks just like "WO 12", so what a name holds is marked as such.
+                if (title := f"name {label}" if tag == "name" else label).casefold() not in known:
+                    record.setdefault(title, value)
+    return record
+
+
+def _plain_lines(text: str) -> list[str]:
+    text = re.sub(r"(?i)[:\s]*(?:</\w+>\s*)?</t[dh]>\s*<t[dh][^<>]*>", ": ", text)
+    text = re.sub(r"(?i)<(?:br|/?tr|/?p|/?div|/?li)\b[^<>]*>", "\n", text)
+    text = html.unescape(re.sub(r"</?[a-zA-Z][^<>]*>", "", text))
+    return [line.strip() for line in re.split(r"[\n;]", text) if line.strip()]
+
+
+def _pairs(line: str) -> list[tuple[str, str]]:
+    """The labelled values that make up a whole line."""
+    pairs, at = [], 0
+    while len(line) < 200 and (match := _LABELLED.match(line, at)):
+        pairs.append((match[1], match[2]))
+        at = match.end()
+    if at == len(line):
+        return pairs
+    stated = re.fullmatch(r"([^\W\d][^:=]{0,60})[:=](.*)", line)
+    return [(stated[1].strip(), stated[2].strip())] if stated else []

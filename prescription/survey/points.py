@@ -1,0 +1,130 @@
+"""Points with any measurements, in metres, for analysis that needs no field."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from prescription.arrays import Floats
+from prescription.errors import InputError
+from prescription.frame import WGS84, LocalFrame
+from prescription.job.survey import PointOptions
+from prescription.survey import placing
+from prescription.survey.columns import obvious_column
+from prescription.survey.files import choose_layer, read_layers
+from prescription.survey.placing import Placement
+from prescription.survey.positions import Positions, has_positions, locate
+from prescription.survey.remarks import counted, names
+from prescription.survey.table import Table
+
+
+@dataclass(frozen=True, eq=False)
+class Points:
+    """The rows of a file that have a position, in the file's order.
+
+    Attributes:
+        table: Those rows.
+        xy_m: Positions in metres, shape (rows, 2). Planar coordinates that are true to scale stay
+            as they are; others are projected to a local frame.
+        xy_given: Positions as the file gives them.
+        crs: The coordinate system of `xy_m`, or None if nothing places it on the globe.
+        crs_given: That of `xy_given`.
+        position_columns: The columns that the positions came from.
+    """
+
+    table: Table
+    xy_m: Floats
+    xy_given: Floats
+    crs: str | None
+    crs_given: str | None
+    position_columns: tuple[str, ...]
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """How the file was understood."""
+        return self.table.notes
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """What was repaired, assumed or left out."""
+        return self.table.warnings
+
+    def value_column(self, name: str | None = None) -> str:
+        """The column of that name or, without a name, the one obvious column of values."""
+        if name is not None:
+            return self.table.column(name, "value")
+        others = [name for name in self.table.numeric_names() if name not in self.position_columns]
+        if others == [self.table.find("z")]:  # In a survey of weeds, z would be the height.
+            return others[0]
+        return obvious_column(self.table, self.position_columns)
+
+
+def read_points(
+    path: Path | str, options: PointOptions | None = None, *, like: Points | None = None
+) -> Points:
+    """Read points from any table or vector file. No coordinate system is needed.
+
+    With `like`, the result is in the same metres as those points, and coordinates that do not say
+    what they are count as being of the same kind as theirs.
+    """
+    options = options or PointOptions()
+    layer = choose_layer(read_layers(path, options), options.sheet, has_positions)
+    was_angular = like and like.crs_given and placing.is_geographic(like.crs_given)
+    found = locate(layer, options, prefer_planar=not was_angular)
+    if like and not (found.crs or found.in_degrees or was_angular):
+        # One target near 10, 50 looks like degrees, but the survey has shown that it is not.
+        scale = (found.unit_m,) * 2 if like.crs_given and options.origin else (1.0, 1.0)
+        placement = Placement(like.crs_given, scale=scale) if like.crs_given else None
+    else:
+        placement = place_positions(found, options)
+    if like and (placement is None) != (like.crs is None):
+        raise InputError(
+            f"Only one of {found.table.source} and {like.table.source} is placed on the globe. "
+            "Use the same kind of coordinates in both, or give --crs or --origin.",
+            "crs",
+        )
+    if placement is None and options.crs:
+        raise placing.unplaced(found.table.source, found.xy)
+    crs = like.crs if like else _metric_crs(found, placement, options) if placement else None
+    xy_m = placement.moved(found.xy, crs) if placement and crs else found.xy * found.unit_m
+    if (lost := ~np.isfinite(xy_m).all(axis=1)).any():
+        raise InputError(f"{found.table.where(int(lost.argmax()))}: the position is impossible.")
+    found.table.remarks.note(summary(found, placement))
+    crs_given = placement.crs if placement else None
+    return Points(found.table, xy_m, found.xy, crs, crs_given, found.columns)
+
+
+def place_positions(found: Positions, options: PointOptions) -> Placement | None:
+    """How to read these positions, if the file or the options say."""
+    return placing.place(
+        found.xy,
+        found.table.source,
+        found.table.remarks,
+        stated=found.crs,
+        crs=options.crs,
+        origin=options.origin,
+        in_degrees=found.in_degrees,
+        unit_m=found.unit_m,
+    )
+
+
+def summary(found: Positions, placement: Placement | None) -> str:
+    """A note of where the positions came from and what they are."""
+    columns = f" in columns {names(found.columns)}" if found.columns else ""
+    system = placing.describe(placement.crs) if placement else "metres with no place on the globe"
+    unit = f", converted at {found.unit_m:g} m to their unit" if found.unit_m != 1 else ""
+    is_local = not placement or placement.scale[0] == found.unit_m
+    return (
+        f"{found.table.source}: {counted(len(found.xy), 'position')}{columns}, as "
+        f"{system}{unit if is_local else ''}."
+    )
+
+
+def _metric_crs(found: Positions, placement: Placement, options: PointOptions) -> str:
+    if options.origin:
+        return LocalFrame(*options.origin).crs
+    if placing.is_true_metres(placement.crs, found.xy):
+        return placement.crs
+    return placing.frame_near(placement.moved(found.xy, WGS84), found.table.source).crs

@@ -1,0 +1,310 @@
+"""Finding each row's position, in its geometry or in its columns."""
+
+from __future__ import annotations
+
+import math
+import re
+from dataclasses import dataclass, replace
+
+import numpy as np
+import shapely
+
+from prescription.arrays import Bools, Floats
+from prescription.errors import InputError
+from prescription.job.survey import PointOptions
+from prescription.survey import numerals, vocabulary
+from prescription.survey.layer import Layer
+from prescription.survey.numerals import Cell
+from prescription.survey.placing import METRES_PER_DEGREE, fits_degrees, is_geographic, typical
+from prescription.survey.remarks import names, quoted
+from prescription.survey.table import Table
+from prescription.units import FOOT_M
+
+_FILLER = frozenset(
+    [
+        "m",
+        "ft",
+        "km",
+        "deg",
+        "degree",
+        "degrees",
+        "dd",
+        "decimal",
+        "wgs",
+        "84",
+        "wgs84",
+        "gps",
+        "utm",
+        "coord",
+        "coordinate",
+        "point",
+    ]
+)
+_NOT_A_PLACE = frozenset(
+    ["rms", "sd", "std", "err", "error", "acc", "accuracy", "base", "ref", "dir", "hemisphere"]
+)
+_LENGTHS_M = {"ft": FOOT_M, "feet": FOOT_M, "km": 1000.0}
+_WKT = re.compile(r"(?:SRID=(\d+);)?\s*((?:MULTI)?(?:POINT|LINESTRING|POLYGON)\b.*)", re.I | re.S)
+_PAIR = re.compile(r"\(?([-+]?\d+\.\d+)[,; ] *([-+]?\d+\.\d+)(?: [-\d. ]+)?\)?")
+_LETTERED_PAIR = re.compile(r"(\d.*[NS])[,; ]*(\d.*[EW])|([NS].*?)[,; ]+([EW].*)")
+
+
+@dataclass(frozen=True, eq=False)
+class Positions:
+    """The rows that have a position, and what the file says about its coordinates.
+
+    Attributes:
+        xy: As in the file, x or longitude first; shape (rows, 2).
+        crs: The coordinate system that the file states.
+        in_degrees: Whether they are named or written as longitude and latitude.
+        columns: The columns that they came from; none for a geometry.
+        unit_m: The length of their unit, if they turn out to be local.
+    """
+
+    table: Table
+    xy: Floats
+    crs: str | None = None
+    in_degrees: bool = False
+    columns: tuple[str, ...] = ()
+    unit_m: float = 1.0
+
+    def take(self, chosen: Bools) -> Positions:
+        """Only some rows."""
+        return replace(self, table=self.table.take(chosen), xy=self.xy[chosen])
+
+
+def has_positions(layer: Layer) -> bool:
+    """Whether a layer has points, or columns that seem to hold them."""
+    if layer.shapes is not None and not shapely.is_missing(layer.shapes).all():
+        return bool(layer.of_dimension(0).any())
+    return any(map(all, _candidates(layer.table))) or _position_column(layer.table) is not None
+
+
+def with_written_shapes(layer: Layer) -> Layer:
+    """A plain sheet with the geometries of its WKT column, if it has one."""
+    table = layer.table
+    found = (name for name in table.names if table.holds(name, lambda c: _WKT.match(str(c))))
+    if layer.shapes is not None or (name := next(found, None)) is None:
+        return layer
+    matches = [_WKT.match(text) for text in table.texts(name)]
+    texts = np.array([match[2] if match else None for match in matches], object)
+    shapes = shapely.force_2d(shapely.from_wkt(texts, on_invalid="fix"))
+    for index, text in enumerate(table.texts(name)):
+        if shapes[index] is None and not numerals.is_missing(text):
+            raise InputError(f"{table.where(index)}: {quoted(text)} is not valid WKT.")
+    crs = next((f"EPSG:{match[1]}" for match in matches if match and match[1]), layer.crs)
+    cells = {title: column for title, column in table.cells.items() if title != name}
+    return Layer(layer.name, replace(table, cells=cells), shapes, crs)
+
+
+def locate(layer: Layer, options: PointOptions, *, prefer_planar: bool = False) -> Positions:
+    """The positions in a layer. Rows that have none are left out and reported.
+
+    A table with both kinds of coordinates is read by its longitude and latitude, unless the
+    options describe the other kind, or `prefer_planar` is set and those are true metres.
+    """
+    table = layer.table
+    if options.x_column and options.y_column:
+        x, y = (
+            table.column(options.x_column, "x_column"),
+            table.column(options.y_column, "y_column"),
+        )
+        if x == y:
+            raise InputError(f"--x-column and --y-column both name {quoted(x)}.", "y_column")
+        found = _in_columns(layer, x, y)
+    elif layer.shapes is not None and layer.of_dimension(0).any():
+        found = _in_shapes(layer)
+    elif pair := _choose_pair(layer, options, prefer_planar):
+        found = _in_columns(layer, *pair)
+    elif (written := with_written_shapes(layer)).of_dimension(0).any():
+        found = _in_shapes(written)
+    elif name := _position_column(table):
+        found = _in_one_column(table, name)
+    elif layer.shapes is not None:
+        raise InputError(f"{table.source} holds no points. Is it the boundary, not the survey?")
+    else:
+        raise InputError(
+            f"{table.source}: no columns of positions, such as lon and lat or x and y, were found "
+            f"among {names(table.names, 30)}. Name them with --x-column and --y-column.",
+            "x_column",
+        )
+    return _only_placed(found)
+
+
+def _only_placed(found: Positions) -> Positions:
+    table, xy = found.table, found.xy
+    lost = ~np.isfinite(xy.sum(axis=1))
+    if lost.all():
+        raise InputError(f"{table.source}: no {table.row_noun} has a position.")
+    if lost.any():
+        table.remarks.warn(f"{table.source}: skipped {table.which(lost)} without a position.")
+    no_fix = (xy[:, 0] == 0) & (xy[:, 1] == 0)
+    if no_fix.any() and (others := xy[~lost & ~no_fix]).size:
+        middle, spread = typical(others)
+        if found.in_degrees or np.hypot(*middle) > 50 * spread > 0:
+            table.remarks.warn(
+                f"{table.source}: skipped {table.which(no_fix)} at 0, 0, which is what a "
+                "receiver writes when it has no fix."
+            )
+            lost |= no_fix
+    return found.take(~lost)
+
+
+def _in_shapes(layer: Layer) -> Positions:
+    assert layer.shapes is not None
+    table = layer.table
+    others = layer.of_dimension(1) | layer.of_dimension(2)
+    if others.any():
+        table.remarks.note(f"{table.source}: left out {table.which(others)} that are not points.")
+        return _in_shapes(layer.take(~others))
+    if (several := shapely.get_num_coordinates(layer.shapes) > 1).any():
+        raise InputError(
+            f"{table.where(int(several.argmax()))} holds several points, so its values have no "
+            "one place. Split it into single points."
+        )
+    xy = np.full((len(table), 2), np.nan)
+    coordinates, index = shapely.get_coordinates(layer.shapes, return_index=True)
+    xy[index] = coordinates
+    return Positions(table, xy, layer.crs)
+
+
+def _candidates(table: Table) -> list[tuple[list[str], list[str]]]:
+    """The columns best named for longitude and latitude, then for x and y."""
+
+    def named(axis: frozenset[str], *others: frozenset[str]) -> list[str]:
+        unwanted = _NOT_A_PLACE.union(*others)
+        extras = {
+            name: len(set(vocabulary.words(name)) - axis - _FILLER)
+            for name in table.names
+            if vocabulary.mentions(name, axis)
+            and not vocabulary.mentions(name, unwanted)
+            and table.holds(name, numerals.is_figure)
+        }
+        return [name for name in extras if extras[name] == min(extras.values())]
+
+    lon, lat = vocabulary.LONGITUDE, vocabulary.LATITUDE
+    east, north = vocabulary.EASTING, vocabulary.NORTHING
+    planar = named(east, north, vocabulary.COUNT), named(north, east, vocabulary.COUNT)
+    if not all(planar) and (e := table.find("e")) and (n := table.find("n")):
+        planar = [e], [n]
+    return [(named(lon, lat), named(lat, lon)), planar]
+
+
+def _choose_pair(
+    layer: Layer, options: PointOptions, prefer_planar: bool
+) -> tuple[str, str] | None:
+    table = layer.table
+    pairs = [pair for pair in _candidates(table) if all(pair)]
+    if not pairs:
+        return None
+    xs, ys = pairs[0]
+    if len(pairs) == 2:
+        crs = layer.crs or options.crs
+        planar = pairs[1][0][0], pairs[1][1][0]
+        describes_planar = options.origin or (crs and not is_geographic(crs))
+        if describes_planar or (prefer_planar and _true_to_scale(layer, planar, (xs[0], ys[0]))):
+            xs, ys = pairs[1]
+    for rivals in (xs, ys):
+        if any(table.texts(rival) != table.texts(rivals[0]) for rival in rivals[1:]):
+            raise InputError(
+                f"{table.source}: the columns {names(rivals)} could each hold the positions. "
+                "Choose with --x-column and --y-column.",
+                "x_column",
+            )
+    return xs[0], ys[0]
+
+
+def _true_to_scale(layer: Layer, planar: tuple[str, str], angular: tuple[str, str]) -> bool:
+    """Whether x and y spread as far as longitude and latitude do, as Web Mercator's would not."""
+    xy, lon_lat = (_pair(layer.table, *columns) for columns in (planar, angular))
+    both = np.isfinite(xy + lon_lat).all(axis=1)
+    if not both.any():
+        return False
+    scale = METRES_PER_DEGREE * np.array([np.cos(np.radians(lon_lat[both, 1].mean())), 1])
+    spreads = [np.hypot(*values[both].std(axis=0)) for values in (xy, lon_lat * scale)]
+    return math.isclose(*spreads, rel_tol=0.01)
+
+
+def _pair(table: Table, x: str, y: str) -> Floats:
+    return np.column_stack([_axis(table, x, "x_column"), _axis(table, y, "y_column")])
+
+
+def _in_columns(layer: Layer, x: str, y: str) -> Positions:
+    table = layer.table
+    letters = {name: _hemispheres(table, name) for name in (x, y)}
+    if letters[x] & {"N", "S"} and not letters[y] & {"N", "S"}:
+        table.remarks.warn(f"{table.source}: column {quoted(x)} holds the latitudes; read it so.")
+        x, y = y, x
+    xy = _pair(table, x, y)
+    placed = xy[np.isfinite(xy).all(axis=1)]
+    named = vocabulary.mentions(x, vocabulary.LONGITUDE) or any(letters.values())
+    unit_m = next((_LENGTHS_M[word] for word in vocabulary.words(x) if word in _LENGTHS_M), 1.0)
+    in_degrees = named and len(placed) > 0 and fits_degrees(placed)
+    stated = layer.crs if layer.shapes is None else None
+    return Positions(table, xy, stated or _crs_column(table), in_degrees, (x, y), unit_m)
+
+
+def _crs_column(table: Table) -> str | None:
+    name = table.find("epsg") or table.find("crs") or table.find("srid")
+    codes = {text.upper().removeprefix("EPSG:") for text in table.texts(name)} if name else set()
+    codes.discard("")
+    return f"EPSG:{codes.pop()}" if len(codes) == 1 and min(codes).isdecimal() else None
+
+
+def _with_letters(table: Table, name: str) -> Table:
+    """A column joined to the next, if that holds only N and S or E and W, as in NMEA."""
+    for after in table.names[table.names.index(name) + 1 :][:1]:
+        seen = {str(cell).upper() for cell in table.glance(after)}
+        axis = {"N", "S"} if vocabulary.mentions(name, vocabulary.LATITUDE) else {"E", "W"}
+        is_angle = vocabulary.mentions(name, vocabulary.LATITUDE | vocabulary.LONGITUDE)
+        is_aspect = vocabulary.key(after) in ("aspect", "side", "half", "block", "plot", "zone")
+        if is_angle and len(seen) == 1 and seen <= axis and not is_aspect:
+            pairs = zip(table.texts(name), table.texts(after), strict=True)
+            return replace(table, cells={name: [f"{a} {b}" if a else "" for a, b in pairs]})
+    return table
+
+
+def _hemispheres(table: Table, name: str) -> set[str]:
+    cells = _with_letters(table, name).glance(name)
+    angles = (numerals.read_angle(c) for c in cells[:20] if isinstance(c, str))
+    return {angle[1] for angle in angles if angle and angle[1]}
+
+
+def _axis(table: Table, name: str, setting: str) -> Floats:
+    def angle(text: str) -> float:
+        if text in numerals.DASHES:
+            return math.nan
+        if (found := numerals.read_angle(text)) is None:
+            raise ValueError(
+                "is not a coordinate. Write it like 52.13125 or 52°07'52.5\"N, or leave it blank."
+            )
+        if found[1] == "O" and not vocabulary.mentions(name, _GERMAN_LONGITUDE):
+            raise ValueError("may be east (Ost) or west (oeste, ouest). Write E or W for O.")
+        return found[0]
+
+    return _with_letters(table, name).numbers(name, setting, otherwise=angle)
+
+
+_GERMAN_LONGITUDE = frozenset(["lange", "laenge", "langengrad", "laengengrad"])
+
+
+def _split_pair(cell: Cell) -> tuple[float, float] | None:
+    """The two angles in a cell, in the order written."""
+    match = _PAIR.fullmatch(str(cell)) or _LETTERED_PAIR.fullmatch(str(cell))
+    angles = [numerals.read_angle(part) for part in match.groups() if part] if match else [None]
+    return (angles[0][0], angles[1][0]) if angles[0] and angles[1] else None
+
+
+def _position_column(table: Table) -> str | None:
+    words = vocabulary.POSITION | vocabulary.LATITUDE
+    named = (name for name in table.names if vocabulary.mentions(name, words))
+    return next((name for name in named if table.holds(name, _split_pair)), None)
+
+
+def _in_one_column(table: Table, name: str) -> Positions:
+    """Phones and web maps write latitude first; a name such as "lon,lat" says otherwise."""
+    pairs = [_split_pair(cell) or (math.nan, math.nan) for cell in table.cells[name]]
+    if vocabulary.key(name).startswith(("lon", "lng")):
+        return Positions(table, np.array(pairs), None, True, (name,))
+    table.remarks.note(f"{table.source}: column {quoted(name)} was read as latitude, longitude.")
+    return Positions(table, np.array(pairs)[:, ::-1], None, True, (name,))
