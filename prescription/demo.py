@@ -20,6 +20,7 @@ QUADRAT_M2 = 0.5
 _SEED = 4
 _SPACING_M = 24.0
 _WILD_OAT = Infestation("demo", 70.0, 9000.0, 900.0, Model.parse("0.05 nug + 0.95 sph(150)"))
+_CLEAN_BELOW_M2 = 15.0
 _OUTLINE = [(0, 0), (430, 38), (446, 205), (335, 330), (128, 312), (112, 236), (-20, 224)]
 _DITCH = [(352, 20), (362, 90), (395, 128), (452, 142)]
 
@@ -63,7 +64,8 @@ def write_demo_inputs(folder: Path) -> Path:
     grid = Grid.covering(boundary.bounds)
     xy_m = lattice(boundary.bounds, _SPACING_M)
     xy_m = xy_m[shapely.contains_xy(boundary, *xy_m.T)]
-    survey = count_survey(true_density(_WILD_OAT, grid, _SEED), grid, xy_m, QUADRAT_M2, _SEED)
+    density_m2 = np.maximum(true_density(_WILD_OAT, grid, _SEED) - _CLEAN_BELOW_M2, 0)
+    survey = count_survey(density_m2, grid, xy_m, QUADRAT_M2, _SEED)
     lon, lat = np.round(FRAME.from_local(*xy_m.T), 7).tolist()
     counts = np.rint(survey.density_m2 * QUADRAT_M2).astype(int).tolist()
     write_csv(folder / "survey.csv", ["lon", "lat", "wild_oat"], zip(lon, lat, counts, strict=True))

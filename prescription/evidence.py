@@ -25,6 +25,8 @@ class Evidence:
         details: For the JSON summary: how each map was made.
         sections: Given the units, the report's account of the same, as HTML.
         dense: Whether the whole field was seen, so that finer hardware could follow the map.
+        targets: What to choose doses for, if not `densities`: patches grown by a margin. Plans
+            are still scored on `densities`.
     """
 
     densities: dict[str, DensityMap]
@@ -35,6 +37,7 @@ class Evidence:
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
     dense: bool = False
+    targets: tuple[DensityMap, ...] = ()
 
     @property
     def cells(self) -> Cells:

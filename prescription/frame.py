@@ -23,7 +23,8 @@ def _transformer(source: str, target: str) -> Transformer:
     return Transformer.from_crs(CRS(source), CRS(target), always_xy=True)
 
 
-def _transform(source: str, target: str, x: ArrayLike, y: ArrayLike) -> tuple[Floats, Floats]:
+def transform(source: str, target: str, x: ArrayLike, y: ArrayLike) -> tuple[Floats, Floats]:
+    """Coordinates moved from one CRS to another, x (longitude) first."""
     x, y = np.broadcast_arrays(np.asarray(x, np.float64), np.asarray(y, np.float64))
     # pyproj treats a one-element array as a scalar, which NumPy deprecates.
     flat = (x.item(), y.item()) if x.size == 1 else (x.ravel(), y.ravel())
@@ -33,7 +34,7 @@ def _transform(source: str, target: str, x: ArrayLike, y: ArrayLike) -> tuple[Fl
 
 def _transform_shapes(source: str, target: str, shapes: Shapes) -> Shapes:
     def move(xy: Floats) -> Floats:
-        return np.column_stack(_transform(source, target, xy[:, 0], xy[:, 1]))
+        return np.column_stack(transform(source, target, xy[:, 0], xy[:, 1]))
 
     return shapely.transform(shapes, move)
 
@@ -70,11 +71,11 @@ class LocalFrame:
 
     def to_local(self, x: ArrayLike, y: ArrayLike, crs: str = WGS84) -> tuple[Floats, Floats]:
         """Local metres of coordinates in `crs`."""
-        return _transform(crs, self.crs, x, y)
+        return transform(crs, self.crs, x, y)
 
     def from_local(self, x_m: ArrayLike, y_m: ArrayLike, crs: str = WGS84) -> tuple[Floats, Floats]:
         """Coordinates in `crs` of local metres."""
-        return _transform(self.crs, crs, x_m, y_m)
+        return transform(self.crs, crs, x_m, y_m)
 
     def shapes_to_local(self, shapes: Shapes, crs: str = WGS84) -> Shapes:
         """A geometry, or an array of them, moved from `crs` to local metres."""

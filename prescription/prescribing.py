@@ -113,11 +113,12 @@ def prescribe(
     progress("Choosing doses", 0, 1)
     economics = assumptions.economics(len(densities), read_map)
     choice = Choice.of(densities, economics, job, job)
+    aim = Choice.of(evidence.targets, economics, job, job) if evidence.targets else choice
     draws = {"count": job.realizations, "seed": job.seed}
     block_dose = (
-        choice.cautious_block_dose(job.risk_aversion, **draws, progress=progress)
+        aim.cautious_block_dose(job.risk_aversion, **draws, progress=progress)
         if job.risk_aversion
-        else choice.block_dose
+        else aim.block_dose
     )
     herbicide = assumptions.herbicide
     recipe = Recipe(
@@ -127,7 +128,7 @@ def prescribe(
         herbicide.product_l_ha,
         job.carrier,
     )
-    delivery = prepare_delivery(_taskmap(job, choice, block_dose, recipe), job, job.units)
+    delivery = prepare_delivery(_taskmap(job, aim, block_dose, recipe), job, job.units)
     plans = _plans(choice, exported_dose(delivery.exported, cells), recipe)
     doses = {str(name): plan.dose for name, plan in plans.items()}
     risk = simulate_risk(densities, economics, doses, **draws, progress=progress)

@@ -10,7 +10,7 @@ from typing import Annotated, Any, get_args, get_origin
 
 import typer
 
-from prescription.options import Options, flag_of
+from prescription.options import CommaSeparated, Options, flag_of
 
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
 Force = Annotated[bool, typer.Option("--force", help="Replace earlier output.")]
@@ -53,12 +53,19 @@ def with_options(
     return decorate
 
 
+def _is_repeatable(group: type[Options], key: str) -> bool:
+    """A list of files or words is given by repeating its flag, unless it takes commas."""
+    lists = [kind for kind in group.kinds(key) if get_origin(kind) is tuple]
+    takes_commas = CommaSeparated in group.model_fields[key].metadata
+    return any({Path, str} & set(get_args(kind)) for kind in lists) and not takes_commas
+
+
 def _flag(group: type[Options], key: str, panel: str) -> inspect.Parameter:
     info, kinds, flag = group.model_fields[key], group.kinds(key), flag_of(key)
     kind: Any = str
     if kinds == (bool,):
         kind, flag = bool, f"{flag}/--no-{flag[2:]}" if info.default else flag
-    elif any(get_origin(item) is tuple and Path in get_args(item) for item in kinds):
+    elif _is_repeatable(group, key):
         kind = list[str]
     notes = [info.description or ""]
     if choices := group.choices(key):
