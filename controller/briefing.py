@@ -1,0 +1,44 @@
+"""What an operator should be told before starting."""
+
+from __future__ import annotations
+
+import math
+
+from controller.core import Controller
+from controller.settings import Settings
+
+
+def cautions(core: Controller) -> list[str]:
+    """Where this console, boom and map do not quite suit each other, or something is assumed."""
+    settings, made_for = core.settings, core.taskmap.sprayer
+    found = []
+    if not core.console.switches_sections:
+        found.append(
+            "A Raven console cannot switch sections. The whole boom is set to rate 0 while any "
+            "part of it meets keep-out ground, and sprays its whole width otherwise. That rate 0 "
+            "fully stops the flow is unverified: check it with water."
+        )
+    if settings.protocol == "aog-rc" and settings.meter_pulses_per_l == Settings.meter_pulses_per_l:
+        found.append(
+            f"The flow meter is taken to give {settings.meter_pulses_per_l:g} pulses per litre. "
+            "If it does not, every rate will be wrong: give --meter-pulses."
+        )
+    if made_for is None:
+        if not settings.boom_is_fixed:
+            found.append(
+                "The map names no sprayer. Unless the console describes its boom, it is taken to "
+                f"be {sum(settings.sections_m):g} m in {len(settings.sections_m)} sections: "
+                "check --boom, --sections and --look-ahead."
+            )
+        return found
+    if not math.isclose(made_for.boom_m, sum(settings.sections_m), abs_tol=0.01):
+        found.append(
+            f"The map was laid out for a boom of {made_for.boom_m:g} m, so this boom's sections "
+            "will not line up with its blocks."
+        )
+    if made_for.rate_per_section and settings.protocol in ("hardi", "raven"):
+        found.append(
+            f"The map has a rate for each section, but {core.console.name} takes one for the "
+            f"boom: it gets the {settings.shared_rate} of the open sections' rates."
+        )
+    return found

@@ -1,0 +1,16 @@
+"""One driver for each protocol, behind the interface of `Console`."""
+
+from controller.consoles.aog_rc import AogRc
+from controller.consoles.base import Command, Console
+from controller.consoles.hardi import Hardi
+from controller.consoles.isobus import TaskController
+from controller.consoles.raven import Raven
+
+PROTOCOLS: dict[str, type[Console]] = {
+    "hardi": Hardi,
+    "raven": Raven,
+    "isobus": TaskController,
+    "aog-rc": AogRc,
+}
+
+__all__ = ["PROTOCOLS", "Command", "Console"]

@@ -1,0 +1,215 @@
+"""What every console driver does, whatever its protocol."""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+from collections import deque
+from dataclasses import dataclass
+from typing import ClassVar
+
+from controller.settings import Settings
+from controller.supervisor import Alarm
+from prescription.taskmap import InputError, Sprayer
+
+_SAME_WIDTH_M = 0.02
+
+
+@dataclass(frozen=True, slots=True)
+class Command:
+    """What a console is to do.
+
+    Attributes:
+        open: For each section, from the driver's left.
+        rates_l_ha: For each section, open or not. Sections of one channel have the same.
+        speed_m_s: Forward speed, if it is known.
+        speed_ratios: Each section's speed over that, where the rates do not allow for a turn.
+    """
+
+    open: tuple[bool, ...]
+    rates_l_ha: tuple[float, ...]
+    speed_m_s: float | None
+    speed_ratios: tuple[float, ...] | None = None
+
+    @classmethod
+    def all_off(cls, sections: int, speed_m_s: float | None = None) -> Command:
+        """Every section shut and every rate 0."""
+        return cls((False,) * sections, (0.0,) * sections, speed_m_s)
+
+    @property
+    def is_all_off(self) -> bool:
+        """Whether every section is shut and every rate 0."""
+        return not (any(self.open) or any(self.rates_l_ha))
+
+
+class Console(ABC):
+    """Turns commands into one protocol's bytes, and its bytes into reports. It does no I/O.
+
+    This class holds the safety rules that all protocols share: all off goes out ahead of anything
+    else, a console that is not answering is told nothing but all off, and one that comes back is
+    told all off before it is told anything else.
+
+    Attributes:
+        name: For messages, such as "a Hardi console".
+        baud: The port's usual speed.
+        timeout_s: The silence after which the console is lost.
+        wire_delay_s: The longest that shutting a section waits for its turn on the line.
+        switches_sections: If false, only a rate of 0 stops the spray.
+        rate_step_l_ha: The resolution of a rate on the wire.
+        sections_m: The boom being driven.
+        channels: The sets of sections that share a rate.
+        reported_l_ha: The actual rate of each section's channel, where the console has given it.
+        reported_open: The state of each section, if the console has given them.
+        notices: Things to tell the operator once.
+        next_due_s: When `transmit` next has something to send, even with no new command.
+    """
+
+    name: ClassVar[str]
+    baud: ClassVar[int]
+    stop_bits: ClassVar[int] = 1
+    timeout_s: ClassVar[float]
+    wire_delay_s: ClassVar[float] = 0.0
+    switches_sections: ClassVar[bool] = True
+    rate_step_l_ha: float
+    max_rate_l_ha: float
+
+    def __init__(self, settings: Settings) -> None:
+        self.settings = settings
+        self.plugged = True
+        self.has_answered = False
+        self.lost_at_s = self.next_due_s = -math.inf
+        self.notices: deque[str] = deque(maxlen=20)
+        self._unfit: str | None = None
+        self._all_off: deque[bytes] = deque()
+        self._line_free_s = -math.inf
+        self._was_ready, self._was_off = False, True
+        self._use_boom(settings.sections_m)
+
+    @abstractmethod
+    def receive(self, data: bytes, now_s: float) -> None:
+        """Take bytes from the console, however they are cut up or damaged."""
+
+    @abstractmethod
+    def all_off_frames(self) -> list[bytes]:
+        """What stops the spray, most effective first, in pieces that `gap_s` must separate."""
+
+    @abstractmethod
+    def _routine(self, command: Command, now_s: float) -> bytes:
+        """What is due now, setting `next_due_s`."""
+
+    @abstractmethod
+    def _sent_all_off(self, now_s: float) -> None:
+        """Note that the console has just been told all off."""
+
+    def gap_s(self, frame: bytes) -> float:
+        """How long the line must be left alone after a frame."""
+        return len(frame) * (9 + self.stop_bits) / (self.settings.baud or self.baud)
+
+    def ready(self, now_s: float) -> bool:
+        """Whether the console is there and can be driven."""
+        return self.plugged and not self._unfit and now_s < self.lost_at_s
+
+    def alarms(self, now_s: float) -> dict[Alarm, str]:
+        """What is wrong with the console."""
+        if not self.plugged:
+            return {Alarm.CONSOLE_UNPLUGGED: "The console's port is gone. Shut the boom by hand."}
+        if self._unfit:
+            return {Alarm.CONSOLE_UNFIT: self._unfit}
+        if self.ready(now_s):
+            return {}
+        advice = "Shut the boom by hand." if self.has_answered else "Check its cable and settings."
+        return {Alarm.CONSOLE_SILENT: f"The console does not answer. {advice}"}
+
+    def unplug(self) -> None:
+        """Note that the port has failed."""
+        self.plugged = self._was_ready = False
+        self.lost_at_s = -math.inf
+
+    @property
+    def owes_all_off(self) -> bool:
+        """Whether some of an all-off has yet to be sent."""
+        return bool(self._all_off)
+
+    def repeat_all_off(self) -> None:
+        """Send all off next, even if it has been sent."""
+        self._all_off = deque(self.all_off_frames())
+
+    def transmit(self, command: Command, now_s: float) -> bytes:
+        """The bytes to write now, so as to bring the console to `command`."""
+        ready = self.ready(now_s)
+        if not ready:
+            command = Command.all_off(len(self.sections_m), command.speed_m_s)
+        is_off = command.is_all_off
+        if (is_off and not self._was_off) or (ready and not self._was_ready):
+            self.repeat_all_off()
+        if self._was_ready and not ready:
+            self._forget_reports()
+        self._was_ready, self._was_off = ready, is_off
+        if now_s < self._line_free_s:
+            self.next_due_s = self._line_free_s
+            return b""
+        if self._all_off:
+            data = self._all_off.popleft()
+            self._sent_all_off(now_s)
+            self.next_due_s = now_s
+        else:
+            data = self._routine(command, now_s)
+        if data:
+            self._line_free_s = now_s + self.gap_s(data)
+            self.next_due_s = max(self.next_due_s, self._line_free_s)
+        return data
+
+    def _heard(self, now_s: float) -> None:
+        if now_s >= self.lost_at_s and self.has_answered:
+            self._was_ready = False  # It was lost, even if no poll came to see that.
+        self.has_answered, self.lost_at_s = True, now_s + self.timeout_s
+
+    def _use_boom(self, sections_m: tuple[float, ...]) -> None:
+        self.sections_m = sections_m
+        self.channels: tuple[tuple[int, ...], ...] = (tuple(range(len(sections_m))),)
+        self._forget_reports()
+
+    def _forget_reports(self) -> None:
+        self.reported_l_ha: list[float | None] = [None] * len(self.sections_m)
+        self.reported_open: list[bool] | None = None
+
+    def _described(self, count: int, sections_m: tuple[float, ...] | None) -> None:
+        """Weigh the boom that the console describes, widths or no, against the settings."""
+        given_m = self.settings.sections_m
+        self._unfit = None
+        if sections_m is not None:
+            try:
+                Sprayer.of(sections=sections_m)
+            except InputError:
+                sections_m = None
+        if count != len(given_m) and (self.settings.boom_is_fixed or sections_m is None):
+            remedy = "Correct --sections" + (", or leave it and --boom out." if sections_m else ".")
+            self._unfit = f"The console has {count} sections, not {len(given_m)}. {remedy}"
+        elif sections_m is None or _same_boom(sections_m, given_m):
+            self._use_boom(given_m)
+        else:
+            widths = ", ".join(f"{width_m:.3g}" for width_m in sections_m)
+            used = (
+                "--boom and --sections overrule it" if self.settings.boom_is_fixed else "using it"
+            )
+            self.notices.append(f"The console describes sections of {widths} m; {used}.")
+            self._use_boom(given_m if self.settings.boom_is_fixed else sections_m)
+
+
+def _same_boom(first_m: tuple[float, ...], second_m: tuple[float, ...]) -> bool:
+    return len(first_m) == len(second_m) and all(
+        abs(one - other) < _SAME_WIDTH_M for one, other in zip(first_m, second_m, strict=True)
+    )
+
+
+class Lines:
+    """Cuts a stream at CR and LF, and drops what is too long to be a line."""
+
+    def __init__(self, longest: int = 256) -> None:
+        self._tail, self._longest = b"", longest
+
+    def feed(self, data: bytes) -> list[bytes]:
+        """The lines that these bytes complete."""
+        *lines, tail = (self._tail + data).replace(b"\n", b"\r").split(b"\r")
+        self._tail = tail[-self._longest :]
+        return [line[-self._longest :] for line in lines if line]

@@ -1,0 +1,114 @@
+"""Receiving long messages: the transport protocol (to 1785 bytes) and the extended one."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+from controller.consoles.isobus.frames import Frame
+
+CONTROL, DATA, EXTENDED_CONTROL, EXTENDED_DATA = 0xEC00, 0xEB00, 0xC800, 0xC700
+PGNS = (CONTROL, DATA, EXTENDED_CONTROL, EXTENDED_DATA)
+MAX_MESSAGE_BYTES = 1_000_000
+WINDOW = 16
+PACKET_TIMEOUT_S, ANSWER_TIMEOUT_S = 0.75, 1.25
+
+_RTS, _CTS, _DONE, _ABORT = 0x10, 0x11, 0x13, 0xFF
+_EXTENDED_RTS, _EXTENDED_CTS, _OFFSET, _EXTENDED_DONE = 0x14, 0x15, 0x16, 0x17
+_NO_RESOURCES, _TIMED_OUT, _BAD_SEQUENCE = 2, 3, 7
+
+
+@dataclass
+class _Session:
+    source: int
+    extended: bool
+    size: int
+    pgn: bytes
+    window: int
+    deadline_s: float = 0.0
+    data: bytearray = field(default_factory=bytearray)
+    # In packets: where this window ends, and where its sequence numbers count from.
+    window_end: int = 0
+    offset: int = 0
+
+    @property
+    def packets(self) -> int:
+        return len(self.data) // 7
+
+    @property
+    def all_packets(self) -> int:
+        return (self.size + 6) // 7
+
+
+class Transport:
+    """Reassembles messages sent to `address`, and appends its answers to `outbox`."""
+
+    def __init__(self, address: int, outbox: list[Frame]) -> None:
+        self._address, self._outbox = address, outbox
+        self._sessions: dict[int, _Session] = {}
+
+    def receive(self, frame: Frame, now_s: float) -> tuple[int, bytes] | None:
+        """Take a transport frame. Returns the PGN and the message that it completes."""
+        extended = frame.pgn in (EXTENDED_CONTROL, EXTENDED_DATA)
+        session = self._sessions.get(frame.source)
+        if frame.pgn in (DATA, EXTENDED_DATA):
+            if session and session.extended == extended:
+                return self._packet(session, frame.data, now_s)
+        elif frame.data[0] == (_EXTENDED_RTS if extended else _RTS):
+            self._open(frame, extended, now_s)
+        elif session and frame.data[0] == _ABORT:
+            del self._sessions[frame.source]
+        elif session and extended and frame.data[0] == _OFFSET:
+            session.offset = int.from_bytes(frame.data[2:5], "little")
+            session.window_end = session.offset + frame.data[1]
+        return None
+
+    def expire(self, now_s: float) -> None:
+        """Abort transfers whose sender has gone quiet."""
+        for session in [s for s in self._sessions.values() if now_s > s.deadline_s]:
+            self._abort(session, _TIMED_OUT)
+
+    def _open(self, frame: Frame, extended: bool, now_s: float) -> None:
+        data = frame.data
+        size = int.from_bytes(data[1:5] if extended else data[1:3], "little")
+        window = WINDOW if extended else min(WINDOW, data[4] or WINDOW)
+        session = self._sessions[frame.source] = _Session(
+            frame.source, extended, size, data[5:8], window
+        )
+        if 0 < size <= (MAX_MESSAGE_BYTES if extended else 1785):
+            self._clear_to_send(session, now_s)
+        else:
+            self._abort(session, _NO_RESOURCES)
+
+    def _packet(self, session: _Session, data: bytes, now_s: float) -> tuple[int, bytes] | None:
+        if session.offset + data[0] != session.packets + 1:
+            self._abort(session, _BAD_SEQUENCE)
+            return None
+        session.data += data[1:]
+        session.deadline_s = now_s + PACKET_TIMEOUT_S
+        if session.packets < session.all_packets:
+            if session.packets >= session.window_end:
+                self._clear_to_send(session, now_s)
+            return None
+        del self._sessions[session.source]
+        if session.extended:
+            self._answer(session, bytes([_EXTENDED_DONE]) + session.size.to_bytes(4, "little"))
+        else:
+            size = session.size.to_bytes(2, "little")
+            self._answer(session, bytes([_DONE, *size, session.packets, 0xFF]))
+        return int.from_bytes(session.pgn, "little"), bytes(session.data[: session.size])
+
+    def _clear_to_send(self, session: _Session, now_s: float) -> None:
+        count, first = min(session.window, session.all_packets - session.packets), session.packets
+        session.window_end, session.deadline_s = first + count, now_s + ANSWER_TIMEOUT_S
+        if session.extended:
+            self._answer(session, bytes([_EXTENDED_CTS, count]) + (first + 1).to_bytes(3, "little"))
+        else:
+            self._answer(session, bytes([_CTS, count, first + 1, 0xFF, 0xFF]))
+
+    def _abort(self, session: _Session, reason: int) -> None:
+        del self._sessions[session.source]
+        self._answer(session, bytes([_ABORT, reason, 0xFF, 0xFF, 0xFF]))
+
+    def _answer(self, session: _Session, start: bytes) -> None:
+        pgn = EXTENDED_CONTROL if session.extended else CONTROL
+        self._outbox.append(Frame.of(7, pgn, session.source, self._address, start + session.pgn))

@@ -1,0 +1,330 @@
+"""The controller, with no I/O and no clock of its own: bytes and time in, bytes and events out."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from collections.abc import Iterable
+
+from controller.consoles import PROTOCOLS, Command
+from controller.coverage import Coverage
+from controller.delivery import Delivery
+from controller.events import (
+    AlarmChange,
+    BoomChange,
+    Event,
+    Notice,
+    Output,
+    Sample,
+    StateChange,
+    Status,
+)
+from controller.keep_out import KeepOut
+from controller.metering import Meter, check_rates
+from controller.navigator import Navigator
+from controller.planner import PLAN_S, Plan, Planner
+from controller.pose import Pose, heading_of
+from controller.settings import Settings
+from controller.supervisor import Alarm, Hold, State, state_of
+from prescription.taskmap import InputError, TaskMap
+
+TANK_LOW_SHARE = 0.1
+
+# A receiver and a console are given this long to speak before their silence is an alarm.
+_START_UP_S = 3.0
+_SAMPLE_EVERY_S, _IDLE_SAMPLE_EVERY_S = 0.08, 1.0
+_M2_PER_HA = 10_000.0
+
+
+class Controller:
+    """Drives one console from one map.
+
+    Hand it bytes as they come, then call `poll`, and call that again by `next_poll_s`. Times are
+    seconds on any clock that never runs backward.
+
+    Attributes:
+        settings: Those given, with the console's own boom once that has been adopted.
+        state: As of the last poll.
+        next_poll_s: When there will be something to do, even if no bytes come.
+        coverage: The ground sprayed so far.
+        console: The protocol's driver.
+    """
+
+    def __init__(self, taskmap: TaskMap, settings: Settings) -> None:
+        if settings.protocol not in PROTOCOLS:
+            raise InputError(f"The protocol is one of {', '.join(PROTOCOLS)}.", "protocol")
+        self.taskmap, self.settings = taskmap, settings
+        self.console = PROTOCOLS[settings.protocol](settings)
+        check_rates(taskmap, self.console)
+        self.coverage = Coverage(taskmap.field.boundary.bounds)
+        self.state = State.NO_CONSOLE
+        self.next_poll_s = -math.inf
+        self._greatest_l_ha = float(taskmap.rates.max(initial=0))
+        self._keep_out = KeepOut(taskmap.field, settings.edge_tolerance_m)
+        self._navigator = Navigator(taskmap.field.frame, settings)
+        self._holds: set[Hold] = set()
+        self._outside_alarms: dict[Alarm, str] = {}
+        self._alarms: dict[Alarm, str] = {}
+        self._events: list[Event] = []
+        self._manual_l_ha: float | None = None
+        self._started_s = math.nan
+        self._applied_l = self._applied_ha = self._applied_at_refill_l = 0.0
+        self._sampled: tuple[float, Sample, Pose, float] | None = None
+        self._breaks = 0
+        self._fit_boom()
+        taskmap.rates_at(0.0, 0.0)  # Builds the map's index now, rather than at the first fix.
+
+    def receive_gps(self, data: bytes, now_s: float) -> None:
+        """Take bytes from the receiver."""
+        self._navigator.receive(data, now_s)
+
+    def receive_console(self, data: bytes, now_s: float) -> None:
+        """Take bytes from the console."""
+        self.console.plugged = True
+        self.console.receive(data, now_s)
+
+    def gps_unplugged(self, now_s: float) -> None:
+        """The receiver's port has failed. It is back when bytes come."""
+        self._navigator.plugged, self.next_poll_s = False, now_s
+
+    def console_unplugged(self, now_s: float) -> None:
+        """The console's port has failed."""
+        self.console.unplug()
+        self.next_poll_s = now_s
+
+    def console_plugged(self, now_s: float) -> None:
+        """The console's port is open again."""
+        self.console.plugged, self.next_poll_s = True, now_s
+
+    def pause(self) -> None:
+        """Shut everything until `resume`."""
+        self._holds.add(Hold.PAUSE)
+
+    def resume(self) -> None:
+        """End a pause."""
+        self._holds.discard(Hold.PAUSE)
+
+    def set_manual_rate(self, rate_l_ha: float | None) -> None:
+        """Spray one rate, at most the map's greatest, in place of the map; None returns to it.
+
+        Keep-out ground and sprayed ground still get nothing.
+        """
+        if rate_l_ha is not None:
+            rate_l_ha = min(rate_l_ha, self._greatest_l_ha) if rate_l_ha > 0 else 0.0
+        self._manual_l_ha, self._planned_s = rate_l_ha, -math.inf
+        rate = "the map's rates" if rate_l_ha is None else f"a manual rate of {rate_l_ha:.4g} L/ha"
+        self._events.append(Notice(f"Spraying {rate}."))
+
+    def turn_round(self) -> None:
+        """Correct a heading that is 180° out, as after starting in reverse with one antenna."""
+        self._navigator.tracker.turn_round()
+
+    def refill(self) -> None:
+        """The tank is full again."""
+        self._applied_at_refill_l = self._applied_l
+        self._events.append(Notice("The tank was refilled."))
+
+    def set_alarm(self, alarm: Alarm, message: str | None) -> None:
+        """Raise an alarm for a fault outside the core, or with None clear it."""
+        if message is None:
+            self._outside_alarms.pop(alarm, None)
+        else:
+            self._outside_alarms[alarm] = message
+
+    def shutdown(self) -> None:
+        """Command all off for good. Keep polling until `finished`."""
+        self._holds.add(Hold.SHUTDOWN)
+        self.console.repeat_all_off()
+
+    @property
+    def finished(self) -> bool:
+        """Whether the last all-off of a shutdown has been handed out."""
+        return Hold.SHUTDOWN in self._holds and not self.console.owes_all_off
+
+    def restore(self, samples: Iterable[Sample]) -> None:
+        """Mark the ground of an earlier run as sprayed."""
+        for sample in samples:
+            self.coverage.add(sample)
+        self.coverage.flush()
+
+    def poll(self, now_s: float) -> Output:
+        """Decide, and return what must be written to the console."""
+        if math.isnan(self._started_s):
+            self._started_s = now_s
+        self._follow_console()
+        navigator = self._navigator
+        alarms = navigator.alarms(now_s)
+        pose = navigator.tracker.pose if state_of(alarms) is State.SPRAYING else None
+        holds = self._follow_pose(pose, now_s)
+        alarms |= self._other_alarms(pose, now_s)
+        self._announce(state_of({*alarms, *holds}), alarms, now_s)
+        self._command, change_s = self._decide(pose, now_s)
+        self._delivery.commanded(self._command, now_s)
+        to_console = self.console.transmit(self._command, now_s)
+        due_s = (change_s, self.console.next_due_s, navigator.lost_at_s, self.console.lost_at_s)
+        self.next_poll_s = min([now_s + PLAN_S, *(at_s for at_s in due_s if at_s > now_s)])
+        events, self._events = tuple(self._events), []
+        return Output(to_console, events)
+
+    def status(self, now_s: float) -> Status:
+        """A snapshot, as of the last poll."""
+        sample = self._sampled[1] if self._sampled else None
+        command = self._command
+        return Status(
+            state=self.state,
+            alarms=tuple(self._alarms.items()),
+            fix=self._navigator.fix,
+            x_m=sample.x_m if sample else None,
+            y_m=sample.y_m if sample else None,
+            heading_deg=sample.heading_deg if sample else None,
+            speed_m_s=sample.speed_m_s if sample else None,
+            sections_m=self.settings.sections_m,
+            targets_l_ha=tuple(map(float.__mul__, command.rates_l_ha, command.open)),
+            actuals_l_ha=self._delivery.reported_l_ha(self._delivery.targets_l_ha(now_s)),
+            paused=Hold.PAUSE in self._holds,
+            manual_l_ha=self._manual_l_ha,
+            greatest_l_ha=self._greatest_l_ha,
+            applied_l=self._applied_l,
+            applied_ha=self._applied_ha,
+            tank_left_l=self._tank_left_l(),
+        )
+
+    def _fit_boom(self) -> None:
+        settings, console = self.settings, self.console
+        self._planner = Planner(
+            self.taskmap, settings, self._keep_out, self.coverage, console.wire_delay_s
+        )
+        self._meter = Meter(console, settings, self._greatest_l_ha)
+        self._delivery = Delivery(console, settings)
+        self._command = Command.all_off(len(settings.sections_m))
+        self._channels = console.channels
+        self._plan, self._planned_s, self._planned_fix = Plan((), False), -math.inf, 0
+
+    def _follow_console(self) -> None:
+        console = self.console
+        while console.notices:
+            self._events.append(Notice(console.notices.popleft()))
+        if console.sections_m != self.settings.sections_m:
+            self._end_track()
+            self.settings = dataclasses.replace(self.settings, sections_m=console.sections_m)
+            self._events.append(BoomChange(console.sections_m))
+            self._fit_boom()
+        elif console.channels != self._channels:
+            self._fit_boom()
+
+    def _follow_pose(self, pose: Pose | None, now_s: float) -> set[Hold]:
+        """Plan and sample if it is time to, and say what holds the spray."""
+        navigator = self._navigator
+        if pose is None or navigator.breaks != self._breaks or Hold.SHUTDOWN in self._holds:
+            self._breaks = navigator.breaks
+            self._end_track(now_s)
+        if pose is None or Hold.SHUTDOWN in self._holds:
+            self._planned_s = -math.inf
+            return {*self._holds, Hold.NO_HEADING}
+        if navigator.fixes != self._planned_fix or now_s >= self._planned_s + PLAN_S:
+            self._planned_fix, self._planned_s = navigator.fixes, now_s
+            self._plan = self._planner.plan(pose, now_s - navigator.pose_time_s, self._manual_l_ha)
+            self._sample(pose, now_s)
+        if pose.speed_m_s > 0:
+            return self._holds
+        return {*self._holds, Hold.REVERSING if pose.speed_m_s < 0 else Hold.STANDING}
+
+    def _other_alarms(self, pose: Pose | None, now_s: float) -> dict[Alarm, str]:
+        alarms = self.console.alarms(now_s) | self._delivery.alarms | self._outside_alarms
+        if pose and self._plan.off_map:
+            alarms[Alarm.OFF_MAP] = "The boom is outside the field."
+        tank_l, left_l = self.settings.tank_l, self._tank_left_l()
+        if tank_l and left_l is not None and left_l < TANK_LOW_SHARE * tank_l:
+            alarms[Alarm.TANK_LOW] = f"Less than {TANK_LOW_SHARE:.0%} of the tank is left."
+        return alarms
+
+    def _announce(self, state: State, alarms: dict[Alarm, str], now_s: float) -> None:
+        if state is not self.state:
+            self.state = state
+            self._events.append(StateChange(state))
+        if now_s < self._started_s + _START_UP_S:
+            alarms.pop(Alarm.NO_FEEDBACK, None)
+            if self._navigator.fix is None:
+                alarms.pop(Alarm.FIX_LOST, None)
+            if not self.console.has_answered:
+                alarms.pop(Alarm.CONSOLE_SILENT, None)
+        if alarms != self._alarms:
+            before, self._alarms = self._alarms, alarms
+            self._events += [
+                AlarmChange(alarm, False, text)
+                for alarm, text in before.items()
+                if alarm not in alarms
+            ]
+            self._events += [
+                AlarmChange(alarm, True, text)
+                for alarm, text in alarms.items()
+                if before.get(alarm) != text
+            ]
+
+    def _decide(self, pose: Pose | None, now_s: float) -> tuple[Command, float]:
+        """The command for now, and when it will next change."""
+        plan_end_s = self._planned_s + PLAN_S
+        if pose is None or self.state is not State.SPRAYING:
+            speed_m_s = pose.speed_m_s if pose else None
+            return Command.all_off(len(self.settings.sections_m), speed_m_s), plan_end_s
+        targets = self._plan.changes[0][1]
+        for delay_s, later in self._plan.changes[1:]:
+            if now_s < self._planned_s + delay_s:
+                return self._meter.command(targets, pose.speed_m_s), self._planned_s + delay_s
+            targets = later
+        return self._meter.command(targets, pose.speed_m_s), plan_end_s
+
+    def _sample(self, pose: Pose, now_s: float) -> None:
+        targets = self._delivery.targets_l_ha(now_s)
+        if self._sampled:
+            last_s, last = self._sampled[:2]
+            idle = not (pose.velocity or last.speed_m_s or any(targets) or any(last.targets_l_ha))
+            if now_s - last_s < (_IDLE_SAMPLE_EVERY_S if idle else _SAMPLE_EVERY_S):
+                return
+            self._delivery.check(targets, now_s - last_s)
+        self._emit(pose, self._navigator.pose_time_s, now_s, targets)
+
+    def _end_track(self, now_s: float | None = None) -> None:
+        """Close the record of a track where the valves will have shut, by dead reckoning."""
+        if self._sampled:
+            last_s, last, pose, pose_time_s = self._sampled
+            if any(last.targets_l_ha):
+                end_s = last_s if now_s is None else now_s + self.settings.off_look_ahead_s
+                while (step_s := min(self._sampled[0] + PLAN_S, end_s)) < end_s:
+                    self._emit(pose, pose_time_s, step_s, self._delivery.targets_l_ha(step_s))
+                self._emit(pose, pose_time_s, end_s, (0.0,) * len(last.sections_m))
+            self._sampled = None
+            self.coverage.flush()
+
+    def _emit(
+        self, pose: Pose, pose_time_s: float, time_s: float, targets_l_ha: tuple[float, ...]
+    ) -> None:
+        position, facing = pose.after(time_s - pose_time_s)
+        centre = position + facing * self._planner.centre
+        sample = Sample(
+            self._navigator.utc_s(time_s),
+            centre.real,
+            centre.imag,
+            heading_of(facing),
+            pose.speed_m_s,
+            self._navigator.fix.quality if self._navigator.fix else 0,
+            self.settings.sections_m,
+            targets_l_ha,
+            self._delivery.reported_l_ha(targets_l_ha),
+            Alarm.FLOW in self._delivery.alarms,
+        )
+        if self._sampled:
+            last_s, last = self._sampled[:2]
+            ha_per_m = abs(last.speed_m_s) * (time_s - last_s) / _M2_PER_HA
+            for rate_l_ha, width_m in zip(last.applied_l_ha, last.sections_m, strict=True):
+                if rate_l_ha:
+                    self._applied_ha += ha_per_m * width_m
+                    self._applied_l += ha_per_m * width_m * rate_l_ha
+        self._sampled = time_s, sample, pose, pose_time_s
+        self.coverage.add(sample)
+        self._events.append(sample)
+
+    def _tank_left_l(self) -> float | None:
+        if self.settings.tank_l is None:
+            return None
+        return max(self.settings.tank_l - self._applied_l + self._applied_at_refill_l, 0.0)

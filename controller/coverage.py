@@ -1,0 +1,110 @@
+"""The ground that has been sprayed, so that none gets a second dose."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from controller.events import Sample
+from controller.pose import Floats, Points, direction_of
+
+CELL_M = 0.25
+MAX_CELLS = 200_000_000
+# Two samples further apart than this have a break between them, not a path.
+LONGEST_STRIDE_M = 8.0
+
+# Spray is marked this far behind the boom, or a slow section would shut on seeing its own.
+_HOLD_BACK_M = 0.8
+_BATCH_M = 4.0
+
+
+class Coverage:
+    """A grid over the field, whose size does not grow with time.
+
+    Attributes:
+        cells: Whether each is sprayed; row 0 is in the south. Points beyond it share its rim.
+        corner: The grid's south-west corner, as east + i·north.
+        cell_m: Their size, which is `CELL_M` unless the field is vast.
+    """
+
+    def __init__(self, bounds_m: tuple[float, float, float, float]) -> None:
+        west, south, east, north = bounds_m
+        self.cell_m = max(CELL_M, math.sqrt((east - west) * (north - south) / MAX_CELLS))
+        self.corner = complex(west, south) - (2 + 2j) * self.cell_m
+        shape = int((north - south) / self.cell_m) + 5, int((east - west) / self.cell_m) + 5
+        self.cells = np.zeros(shape, bool)
+        self._flat = self.cells.reshape(-1)
+        self._last = np.array([shape[1] - 1.0, shape[0] - 1.0])
+        self._pending: list[Sample] = []
+        self._path_m: list[float] = []
+
+    def covers(self, points: Points) -> NDArray[np.bool_]:
+        """Whether each point has been sprayed."""
+        return self._flat[self._index(points)]
+
+    def add(self, sample: Sample) -> None:
+        """Take the next sample of a track."""
+        stride_m = 0.0
+        if self._pending:
+            last = self._pending[-1]
+            stride_m = math.hypot(sample.x_m - last.x_m, sample.y_m - last.y_m)
+            if stride_m > LONGEST_STRIDE_M or sample.sections_m != last.sections_m:
+                self.flush()
+            elif stride_m < 0.01 and len(self._pending) > 1:
+                self._pending.pop()  # Standing must not fill memory.
+                stride_m += self._path_m.pop() - self._path_m[-1]
+        self._pending.append(sample)
+        self._path_m.append(self._path_m[-1] + stride_m if self._path_m else 0.0)
+        if self._path_m[-1] - self._path_m[0] > _BATCH_M:
+            behind = sum(at_m <= self._path_m[-1] - _HOLD_BACK_M for at_m in self._path_m)
+            self._paint(self._pending[:behind])
+            del self._pending[: behind - 1], self._path_m[: behind - 1]
+
+    def flush(self) -> None:
+        """End the track, and mark all of it."""
+        self._paint(self._pending)
+        self._pending, self._path_m = [], []
+
+    def _paint(self, samples: Sequence[Sample]) -> None:
+        if len(samples) < 2 or not any(any(sample.targets_l_ha) for sample in samples[:-1]):
+            return
+        points, stride, section = sweep(samples, 0.7 * self.cell_m)
+        is_open = np.array([sample.targets_l_ha for sample in samples]) > 0
+        self._flat[self._index(points[is_open[stride][:, section]])] = True
+
+    def _index(self, points: Points) -> NDArray[np.intp]:
+        xy = ((points - self.corner) / self.cell_m).view(np.float64).reshape(*points.shape, 2)
+        cell = np.minimum(np.maximum(xy, 0.0), self._last).astype(np.intp)
+        return cell[..., 1] * self.cells.shape[1] + cell[..., 0]
+
+
+def section_edges_m(sections_m: Sequence[float]) -> Floats:
+    """Edges of the sections, in metres to the right of the boom's centre."""
+    return np.array([0.0, *itertools.accumulate(sections_m)]) - math.fsum(sections_m) / 2
+
+
+def sweep(
+    samples: Sequence[Sample], spacing_m: float
+) -> tuple[Points, NDArray[np.intp], NDArray[np.intp]]:
+    """Points, at most `spacing_m` apart, that fill the ground which a boom passes over.
+
+    Returns them as (rows, columns), with the sample that governs each row and the section that
+    each column lies under.
+    """
+    edges_m = section_edges_m(samples[0].sections_m)
+    columns = math.ceil(2 * edges_m[-1] / spacing_m)
+    right_m = edges_m[-1] * ((2 * np.arange(columns) + 1) / columns - 1)
+    centre = np.array([complex(sample.x_m, sample.y_m) for sample in samples])
+    facing = np.array([direction_of(sample.heading_deg) for sample in samples])
+    moves, turns = np.diff(centre), np.diff(facing)
+    rows = (np.ceil((abs(moves) + edges_m[-1] * abs(turns)) / spacing_m)).astype(np.intp)
+    stride = np.repeat(np.arange(len(rows)), rows)
+    share = (np.arange(len(stride)) - (np.cumsum(rows) - rows)[stride] + 0.5) / rows[stride]
+    centre = centre[stride] + share * moves[stride]
+    facing = facing[stride] + share * turns[stride]
+    points = centre[:, None] + facing[:, None] * (-1j * right_m)
+    return points, stride, np.searchsorted(edges_m, right_m) - 1

@@ -1,0 +1,239 @@
+"""The as-applied log: one JSON object a line, so that a cut anywhere spoils one line at most."""
+
+from __future__ import annotations
+
+import dataclasses
+import datetime
+import hashlib
+import json
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import shapely
+
+from controller.events import AlarmChange, Event, Notice, Sample, StateChange
+from controller.nmea import DAY_S
+from controller.settings import Settings
+from prescription.taskmap import Field, InputError, LocalFrame, Recipe, Sprayer, TaskMap
+
+FORMAT, VERSION = "weedrx as-applied log", 1
+SUFFIX = ".jsonl"
+
+_UNDATED_BELOW_S = 1e8
+_LONGEST_HEADER_BYTES = 64_000_000
+_LAST_SECOND = 4e9
+
+
+def fingerprint(taskmap: TaskMap) -> str:
+    """Tells one map from another, wherever its file is."""
+    digest = hashlib.sha256(taskmap.rates.astype("<f8").tobytes())
+    bounds_m = [round(edge_m) for edge_m in taskmap.field.boundary.bounds]
+    digest.update(f"{taskmap.name}{taskmap.product}{taskmap.field.frame}{bounds_m}".encode())
+    return digest.hexdigest()[:16]
+
+
+def iso_time(utc_s: float) -> str:
+    """POSIX time as ISO 8601 text, to the second."""
+    return f"{datetime.datetime.fromtimestamp(utc_s, datetime.UTC):%Y-%m-%dT%H:%M:%SZ}"
+
+
+class LogEncoder:
+    """Turns events into lines. `wall_s` is always the computer's POSIX time."""
+
+    def __init__(self, taskmap: TaskMap, settings: Settings) -> None:
+        self._taskmap, self._settings = taskmap, settings
+        self._sections_m = settings.sections_m
+
+    def header(self, wall_s: float) -> bytes:
+        """The first line, which holds all that a spray record needs from the map."""
+        taskmap, field = self._taskmap, self._taskmap.field
+
+        def wkt(shape: shapely.Geometry) -> str:
+            return shapely.to_wkt(field.frame.shapes_from_local(shape), rounding_precision=9)
+
+        return _line(
+            format=FORMAT,
+            version=VERSION,
+            started=iso_time(wall_s),
+            map=taskmap.name,
+            fingerprint=fingerprint(taskmap),
+            product=taskmap.product,
+            metered=taskmap.metered,
+            label_rate_l_ha=taskmap.label_rate,
+            recipe=taskmap.recipe and dataclasses.asdict(taskmap.recipe),
+            field={"name": field.name, "farm": field.farm, "customer": field.customer},
+            origin=[field.frame.lon_deg, field.frame.lat_deg],
+            settings=dataclasses.asdict(self._settings),
+            boundary=wkt(field.boundary),
+            no_spray=wkt(field.no_spray),
+        )
+
+    def event(self, event: Event, wall_s: float) -> bytes:
+        """The lines for an event."""
+        match event:
+            case Sample():
+                return self._sample(event, wall_s)
+            case AlarmChange(alarm, raised, message):
+                return _line(time=iso_time(wall_s), alarm=alarm, raised=raised, message=message)
+            case StateChange(state):
+                return _line(time=iso_time(wall_s), state=state)
+            case Notice(message):
+                return _line(time=iso_time(wall_s), notice=message)
+        return b""
+
+    def _sample(self, sample: Sample, wall_s: float) -> bytes:
+        boom = b"" if sample.sections_m == self._sections_m else _line(sections_m=sample.sections_m)
+        self._sections_m = sample.sections_m
+        utc_s = sample.utc_s
+        if utc_s < _UNDATED_BELOW_S:  # The day that puts the fix nearest to the computer's time.
+            utc_s += round((wall_s - utc_s) / DAY_S) * DAY_S
+        lon_deg, lat_deg = self._taskmap.field.frame.from_local(sample.x_m, sample.y_m)
+        if not math.isfinite(lon_deg + lat_deg):
+            return boom
+        extras: dict[str, Any] = {"flow_fault": True} if sample.flow_fault else {}
+        if any(rate is not None for rate in sample.reported_l_ha):
+            extras["reported_l_ha"] = [rate and _short(rate) for rate in sample.reported_l_ha]
+        return boom + _line(
+            utc_s=round(utc_s, 3),
+            lon=round(float(lon_deg), 8),
+            lat=round(float(lat_deg), 8),
+            heading_deg=round(sample.heading_deg, 2),
+            speed_m_s=round(sample.speed_m_s, 3),
+            quality=sample.quality,
+            target_l_ha=[_short(rate) for rate in sample.targets_l_ha],
+            **extras,
+        )
+
+
+def _line(**values: Any) -> bytes:
+    return json.dumps(values, separators=(",", ":")).encode() + b"\n"
+
+
+def _short(rate_l_ha: float) -> float:
+    rounded = round(rate_l_ha, 4)
+    return int(rounded) if rounded == int(rounded) else rounded
+
+
+@dataclass(frozen=True)
+class LogHeader:
+    """What a log says of its map and machine."""
+
+    map_name: str
+    fingerprint: str
+    product: str
+    metered: str
+    recipe: Recipe | None
+    field: Field
+    protocol: str
+    sections_m: tuple[float, ...]
+
+
+class LogReader:
+    """Reads one log. Iterating gives its samples, a line at a time.
+
+    Attributes:
+        damaged: Numbers of the lines that could not be read, so far.
+        alarms: The time, name and message of each alarm raised, so far.
+    """
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.damaged: list[int] = []
+        self.alarms: list[tuple[str, str, str]] = []
+        try:
+            with path.open("rb") as file:
+                values = json.loads(file.readline(_LONGEST_HEADER_BYTES))
+            if values["format"] != FORMAT:
+                raise ValueError(values["format"])
+            if values["version"] == VERSION:
+                self.header = _header(values)
+        except OSError as error:
+            raise InputError(f"Cannot read {path}: {error.strerror}.") from error
+        except _DAMAGE as error:
+            raise InputError(
+                f"{path} is not a log of `weedrx spray`, or its first line is damaged."
+            ) from error
+        if values["version"] != VERSION:
+            raise InputError(
+                f"{path} is in format version {values['version']!r}, and this weedrx reads "
+                f"version {VERSION}. Upgrade weedrx."
+            )
+
+    def __iter__(self) -> Iterator[Sample]:
+        sections_m = self.header.sections_m
+        self.damaged, self.alarms = [], []
+        with self.path.open("rb") as file:
+            file.readline()
+            for number, line in enumerate(file, 2):
+                try:
+                    values = json.loads(line) if line.strip() else {}
+                    if "sections_m" in values:
+                        sections_m = _sections_m(values["sections_m"])
+                    elif "utc_s" in values:
+                        yield _sample(values, sections_m, self.header.field.frame)
+                    elif values.get("raised"):
+                        alarm = values["time"], values["alarm"], values["message"]
+                        self.alarms.append((str(alarm[0]), str(alarm[1]), str(alarm[2])))
+                except _DAMAGE:
+                    self.damaged.append(number)
+
+
+_DAMAGE = (
+    ValueError,
+    KeyError,
+    TypeError,
+    AttributeError,
+    OverflowError,
+    RecursionError,
+    shapely.errors.ShapelyError,
+)
+
+
+def _sections_m(values: list[float]) -> tuple[float, ...]:
+    return Sprayer.of(sections=tuple(map(float, values))).sections_m
+
+
+def _header(values: dict[str, Any]) -> LogHeader:
+    frame, names = LocalFrame(*values["origin"]), values["field"]
+    boundary, no_spray = (
+        shapely.MultiPolygon(list(frame.shapes_to_local(shapely.from_wkt(values[key])).geoms))
+        for key in ("boundary", "no_spray")
+    )
+    if not 0 < boundary.area < math.inf:
+        raise ValueError("no boundary")
+    return LogHeader(
+        str(values["map"]),
+        str(values["fingerprint"]),
+        str(values["product"]),
+        str(values["metered"]),
+        Recipe(**values["recipe"]) if values["recipe"] else None,
+        Field(names["name"], frame, boundary, no_spray, names["farm"], names["customer"]),
+        str(values["settings"]["protocol"]),
+        _sections_m(values["settings"]["sections_m"]),
+    )
+
+
+def _sample(values: dict[str, Any], sections_m: tuple[float, ...], frame: LocalFrame) -> Sample:
+    targets = tuple(map(float, values["target_l_ha"]))
+    reported = tuple(
+        None if rate is None else float(rate)
+        for rate in values.get("reported_l_ha", [None] * len(targets))
+    )
+    x_m, y_m = map(float, frame.to_local(float(values["lon"]), float(values["lat"])))
+    utc_s, heading_deg, speed_m_s = (
+        float(values[key]) for key in ("utc_s", "heading_deg", "speed_m_s")
+    )
+    if not (
+        len(targets) == len(reported) == len(sections_m)
+        and all(0 <= rate < 1e6 for rate in (*targets, *filter(None, reported)))
+        and 0 <= utc_s < _LAST_SECOND
+        and math.isfinite(x_m + y_m + heading_deg + speed_m_s)
+    ):
+        raise ValueError(values)
+    quality, fault = int(values["quality"]), bool(values.get("flow_fault"))
+    return Sample(
+        utc_s, x_m, y_m, heading_deg, speed_m_s, quality, sections_m, targets, reported, fault
+    )

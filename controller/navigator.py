@@ -1,0 +1,149 @@
+"""The receiver's side of the controller: bytes in; a pose, or the reason for having none, out."""
+
+from __future__ import annotations
+
+import cmath
+import math
+
+from controller.fix_clock import LATE_S, FixClock
+from controller.nmea import DAY_S, QUALITY_NAMES, Date, Fix, Heading, NmeaDecoder, NoFix, Speed
+from controller.pose import Tracker, direction_of
+from controller.settings import Settings
+from controller.supervisor import Alarm
+from prescription.taskmap import LocalFrame
+
+NOISE_BYTES_FOR_A_HINT = 400
+
+# GGA's quality numbers are not a ranking.
+_GOOD_ENOUGH = {
+    "any": {1, 2, 3, 4, 5},
+    "differential": {2, 4, 5},
+    "rtk-float": {4, 5},
+    "rtk": {4},
+}
+# The projection fails on the far side of the globe, and anything this far is off the map.
+_FAR_M = 1e7
+
+
+class Navigator:
+    """Follows the receiver.
+
+    Attributes:
+        fix: The newest fix, good enough or not.
+        fixes: How many have reached the tracker.
+        breaks: How often the track has broken, by a gap or a jump.
+        plugged: Whether the port is there.
+    """
+
+    def __init__(self, frame: LocalFrame, settings: Settings) -> None:
+        self.tracker = Tracker()
+        self.clock = FixClock()
+        self.fix: Fix | None = None
+        self.fixes = self.breaks = 0
+        self.plugged = True
+        self._frame, self._settings = frame, settings
+        self._decoder = NmeaDecoder()
+        self._complaint: tuple[Alarm, str] | None = None
+        self._repeating = False
+        self._midnight_s = 0.0
+        self._speed = self._heading = (-math.inf, 0.0)
+
+    @property
+    def pose_time_s(self) -> float:
+        """When, on the computer's clock, the newest fix would have arrived had it been prompt."""
+        return self.clock.arrived_s - self.clock.lag_s
+
+    @property
+    def lost_at_s(self) -> float:
+        """When the fix will count as lost, unless another comes."""
+        return self.clock.arrived_s + self.clock.timeout_s
+
+    def utc_s(self, now_s: float) -> float:
+        """POSIX time by the receiver; only the time of day, if it has given no date."""
+        return self._midnight_s + self.clock.stamp_s + now_s - self.pose_time_s
+
+    def receive(self, data: bytes, now_s: float) -> None:
+        """Take bytes from the receiver."""
+        self.plugged = True
+        messages = self._decoder.feed(data)
+        fixes = sum(isinstance(message, Fix) for message in messages)
+        if fixes == 1:  # Then the speed and heading that came with it belong to it.
+            messages.sort(key=lambda message: isinstance(message, Fix))
+        for message in messages:
+            match message:
+                case Fix():
+                    self._take(message, now_s)
+                case Speed(speed_m_s):
+                    self._speed = (now_s, speed_m_s)
+                case Heading(heading_deg):
+                    self._heading = (now_s, heading_deg + self._settings.heading_offset_deg)
+                case Date(utc_s) if self.fix:
+                    self._midnight_s = round((utc_s - self.clock.stamp_s) / DAY_S) * DAY_S
+                case NoFix(0):
+                    self._complaint = Alarm.FIX_LOST, "The receiver has no fix."
+                case NoFix(quality):
+                    name = QUALITY_NAMES.get(quality, f"of quality {quality}")
+                    self._complaint = Alarm.FIX_POOR, f"The position is {name}, not measured."
+
+    def alarms(self, now_s: float) -> dict[Alarm, str]:
+        """What is wrong with the position."""
+        alarms = {}
+        if not self.plugged:
+            alarms[Alarm.GPS_UNPLUGGED] = "The receiver's port is gone. Check its cable."
+        elif now_s >= self.lost_at_s:
+            alarms.update([self._silence()])
+        elif self._complaint:
+            alarms.update([self._complaint])
+        elif self.clock.stale:
+            alarms[Alarm.FIX_STALE] = "Fixes arrive too late to steer the sections by."
+        if self.clock.slip_s > LATE_S:
+            alarms[Alarm.FIX_LATE] = (
+                "Fixes arrive later than they did, so the boom may be misplaced. Raise the "
+                "receiver's baud rate, or turn off sentences other than GGA, RMC and HDT."
+            )
+        if self.tracker.heading_disagrees:
+            alarms[Alarm.HEADING] = (
+                "The receiver's heading lies across the track and is ignored. "
+                "Check --heading-offset."
+            )
+        return alarms
+
+    def _silence(self) -> tuple[Alarm, str]:
+        if self._decoder.noise_bytes > NOISE_BYTES_FOR_A_HINT:
+            return Alarm.FIX_LOST, (
+                "The receiver's bytes are not NMEA. The baud rate is probably wrong: "
+                "`weedrx gps PORT` finds it."
+            )
+        if self._repeating:
+            return Alarm.FIX_STALE, "The receiver repeats an old fix."
+        return self._complaint or (Alarm.FIX_LOST, "No fix is coming from the receiver.")
+
+    def _take(self, fix: Fix, now_s: float) -> None:
+        self._repeating = not self.clock.accept(fix.time_s, now_s)
+        if self._repeating:
+            return
+        self.fix, self._complaint = fix, self._fault_of(fix)
+        if self._complaint:
+            return
+        x_m, y_m = self._frame.to_local(fix.lon_deg, fix.lat_deg)
+        position = complex(x_m, y_m)
+        if not abs(position) < _FAR_M:
+            position = complex(_FAR_M)
+        fresh_since_s = now_s - 1.5 * self.clock.interval_s - 0.05
+        speed_m_s = self._speed[1] if self._speed[0] >= fresh_since_s else None
+        facing = None
+        if self._heading[0] >= fresh_since_s:
+            facing = direction_of(self._heading[1])
+            if pose := self.tracker.pose:  # A heading that follows its GGA is a fix old by now.
+                facing *= cmath.exp(1j * pose.yaw_rad_s * (now_s - self._heading[0]))
+        self.fixes += 1
+        self.breaks += not self.tracker.update(self.clock.stamp_s, position, speed_m_s, facing)
+
+    def _fault_of(self, fix: Fix) -> tuple[Alarm, str] | None:
+        settings = self._settings
+        if fix.quality not in _GOOD_ENOUGH[settings.min_fix]:
+            name = QUALITY_NAMES[fix.quality]
+            return Alarm.FIX_POOR, f"The fix is {name}, and --min-fix is {settings.min_fix}."
+        if fix.hdop is not None and fix.hdop > settings.max_hdop:
+            return Alarm.FIX_POOR, f"Too few satellites: HDOP is over {settings.max_hdop:g}."
+        return None

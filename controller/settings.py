@@ -1,0 +1,112 @@
+"""How the machine is built and wired."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Any, Literal
+
+from prescription.taskmap import InputError, Sprayer, TaskMap
+
+Protocol = Literal["hardi", "raven", "isobus", "aog-rc"]
+ConsoleUnits = Literal["l/ha", "gal/ac"]
+FixGrade = Literal["any", "differential", "rtk-float", "rtk"]
+SharedRate = Literal["mean", "min", "max"]
+
+MAX_LOOK_AHEAD_S = 90.0
+
+# Rate, valve opening, valve closing. Judgement, not measurement: 0.1 s of receiver latency plus
+# the delays of a typical machine of each kind.
+_LOOK_AHEADS_S = {
+    "pwm": (0.33, 0.25, 0.25),
+    "pressure": (1.0, 1.1, 0.7),
+    "injection": (15.0, 1.1, 0.7),
+}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    """Everything that the controller must know besides the map. Start from `for_map`.
+
+    A look-ahead is the whole delay from the arrival of a fix until the flow has half changed.
+
+    Attributes:
+        protocol: What the console speaks.
+        sections_m: Width of each section, from the driver's left.
+        boom_is_fixed: If false, a console that describes its own boom overrules `sections_m`.
+        look_ahead_s: For a change of rate.
+        on_look_ahead_s: For a section's valve to open.
+        off_look_ahead_s: For a section's valve to close.
+        antenna_ahead_m: From the boom forward to the antenna.
+        antenna_right_m: From the machine's centre line right to the antenna.
+        heading_offset_deg: Added to the heading of a receiver with two antennas.
+        min_fix: The poorest kind of fix on which to spray.
+        max_hdop: The poorest satellite geometry on which to spray.
+        edge_tolerance_m: How far a section may overhang the outer boundary. Holes and no-spray
+            ground have no tolerance.
+        overlap_control: Whether sections shut over ground that is already sprayed.
+        turn_compensation: Whether to scale a section's rate by its own speed in a turn, for a
+            machine that does not do so itself. A flow for AOG_RC always allows for it.
+        shared_rate: How sections that share one rate reduce theirs to it.
+        console_units: What a Raven console is set to. Its wire carries no unit.
+        baud: Of the console's port, if not the protocol's usual one.
+        meter_pulses_per_l: Calibration of an AOG_RC flow meter.
+        rate_loops: AOG_RC flow loops, among which the sections are shared evenly.
+        tank_l: What the tank holds at the start.
+    """
+
+    protocol: Protocol
+    sections_m: tuple[float, ...]
+    boom_is_fixed: bool = True
+    look_ahead_s: float = 1.0
+    on_look_ahead_s: float = 1.0
+    off_look_ahead_s: float = 1.0
+    antenna_ahead_m: float = 0.0
+    antenna_right_m: float = 0.0
+    heading_offset_deg: float = 0.0
+    min_fix: FixGrade = "any"
+    max_hdop: float = 6.0
+    edge_tolerance_m: float = 0.08
+    overlap_control: bool = True
+    turn_compensation: bool = False
+    shared_rate: SharedRate = "mean"
+    console_units: ConsoleUnits | None = None
+    baud: int | None = None
+    meter_pulses_per_l: float = 600.0
+    rate_loops: int = 1
+    tank_l: float | None = None
+
+    def __post_init__(self) -> None:
+        Sprayer.of(sections=self.sections_m)
+        for name in ("look_ahead", "on_look_ahead", "off_look_ahead"):
+            if not 0 <= (seconds := getattr(self, f"{name}_s")) <= MAX_LOOK_AHEAD_S:
+                raise InputError(
+                    f"A look-ahead is 0 to {MAX_LOOK_AHEAD_S:g} s, not {seconds:g}.", name
+                )
+        if not math.isfinite(self.antenna_ahead_m + self.antenna_right_m):
+            raise InputError("The antenna's position must be a number of metres.", "antenna_ahead")
+
+    @classmethod
+    def for_map(
+        cls, taskmap: TaskMap, protocol: Protocol, *, sprayer: Sprayer | None = None, **given: Any
+    ) -> Settings:
+        """Settings for the machine that a map was made for, or for `sprayer`, under those given.
+
+        None counts as not given. The valves follow a given `look_ahead_s`, except on an injection
+        boom, whose rate lags far behind its valves.
+        """
+        machine = sprayer or taskmap.sprayer or Sprayer.of()
+        given = {name: value for name, value in given.items() if value is not None}
+        rate_s, on_s, off_s = _LOOK_AHEADS_S[machine.kind]
+        if "look_ahead_s" in given:
+            rate_s = given["look_ahead_s"]
+            injects = machine.kind == "injection"
+            on_s, off_s = (min(on_s, rate_s), min(off_s, rate_s)) if injects else (rate_s, rate_s)
+        defaults: dict[str, Any] = {
+            "sections_m": machine.sections_m,
+            "boom_is_fixed": "sections_m" in given,
+            "look_ahead_s": rate_s,
+            "on_look_ahead_s": on_s,
+            "off_look_ahead_s": off_s,
+        }
+        return cls(protocol=protocol, **(defaults | given))

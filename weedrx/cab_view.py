@@ -1,0 +1,160 @@
+"""What the operator sees in a terminal, and the keys. It has a thread of its own."""
+
+from __future__ import annotations
+
+import contextlib
+import threading
+import time
+from collections.abc import Iterator
+
+from rich.console import Group, RenderableType
+from rich.live import Live
+from rich.table import Table
+from rich.text import Text
+
+from controller import AlarmChange, Notice, Service, State, StateChange, Status
+from controller.events import Event
+from controller.nmea import QUALITY_NAMES
+from prescription.units import AREA, SPEED, VOLUME, VOLUME_RATE, UnitSystem
+from weedrx.keyboard import Keys, keyboard, no_keys
+from weedrx.printing import stderr
+
+KEYS = "space: pause  m: manual  +/-: rate  t: tank refilled  h: flip heading  q: quit"
+REDRAW_EVERY_S = 0.25
+MANUAL_STEP = 0.05
+
+_STATE_STYLES = {
+    State.SPRAYING: "bold black on green",
+    State.FAILED: "bold white on red",
+    State.NO_CONSOLE: "bold white on red",
+    State.NO_FIX: "bold white on red",
+}
+_LABEL_COLUMNS, _SECTION_COLUMNS = 15, 7
+
+
+@contextlib.contextmanager
+def cab_view(service: Service, units: UnitSystem) -> Iterator[None]:
+    """Show the service while the block runs: live on a terminal, and elsewhere as lines."""
+    done = threading.Event()
+
+    def watch(keys: Keys) -> None:
+        # A terminal that has gone must not take the controller with it.
+        with contextlib.suppress(OSError):
+            _watch(service, units, keys, done)
+
+    with keyboard() if stderr.is_terminal else contextlib.nullcontext(no_keys) as keys:
+        thread = threading.Thread(target=watch, args=[keys], name="weedrx view", daemon=True)
+        thread.start()
+        try:
+            yield
+        finally:
+            done.set()
+            thread.join(2.0)
+
+
+def _watch(service: Service, units: UnitSystem, keys: Keys, done: threading.Event) -> None:
+    live = Live(console=stderr, auto_refresh=False, transient=True, redirect_stdout=False)
+    number, finishing = 0, False
+    with live if stderr.is_terminal else contextlib.nullcontext():
+        while not finishing:
+            finishing = done.is_set()
+            number, events = service.events_since(number)
+            for event in events:
+                _tell(event, live.is_started)
+            if live.is_started:
+                live.update(render(service.status, units, stderr.width), refresh=True)
+            for key in "" if finishing else keys(REDRAW_EVERY_S):
+                press(key, service)
+
+
+def _tell(event: Event, is_live: bool) -> None:
+    match event:
+        case AlarmChange(alarm, True, message):
+            line = Text.assemble((f"ALARM {alarm}: ", "bold red"), message)
+            stderr.bell()
+        case AlarmChange(alarm, False):
+            line = Text(f"Cleared: {alarm}.")
+        case Notice(message):
+            line = Text(message)
+        case StateChange(state) if not is_live:
+            line = Text(f"State: {state}.")
+        case _:
+            return
+    stderr.print(Text.assemble((time.strftime("%H:%M:%S "), "dim"), line), soft_wrap=True)
+
+
+def press(key: str, service: Service) -> None:
+    """Do what a key stands for."""
+    status = service.status
+    manual_l_ha = status.manual_l_ha
+    match key.lower():
+        case " " | "p":
+            (service.resume if status.paused else service.pause)()
+        case "m":
+            start_l_ha = max(status.targets_l_ha) or status.greatest_l_ha
+            service.set_manual_rate(start_l_ha if manual_l_ha is None else None)
+        case "+" | "=" | "-" if manual_l_ha is not None:
+            step_l_ha = MANUAL_STEP * status.greatest_l_ha
+            service.set_manual_rate(manual_l_ha + (-step_l_ha if key == "-" else step_l_ha))
+        case "t":
+            service.refill()
+        case "h":
+            service.turn_round()
+        case "q":
+            service.stop()
+
+
+def render(status: Status, units: UnitSystem, width: int) -> RenderableType:
+    """The screen for one snapshot."""
+    manual = status.manual_l_ha
+    banner = Text.assemble(
+        (f" {status.state.upper()} ", _STATE_STYLES.get(status.state, "bold black on yellow")),
+        "  map"
+        if manual is None
+        else (f"  MANUAL {VOLUME_RATE.show(manual, units, '.4g')}", "bold"),
+    )
+    totals = f"Applied {VOLUME.show(status.applied_l, units)} on "
+    totals += AREA.show(status.applied_ha, units, ",.2f")
+    if status.tank_left_l is not None:
+        totals += f"   Tank {VOLUME.show(status.tank_left_l, units, ',.0f')}"
+    return Group(
+        banner,
+        Text(_position(status, units)),
+        *_sections(status, units, max((width - _LABEL_COLUMNS) // _SECTION_COLUMNS, 1)),
+        Text(""),
+        Text(totals),
+        *(Text(f"{alarm.upper()}: {message}", "bold red") for alarm, message in status.alarms),
+        Text(KEYS, "dim"),
+    )
+
+
+def _position(status: Status, units: UnitSystem) -> str:
+    if (fix := status.fix) is None:
+        return "No fix yet"
+    parts = [
+        f"{'Last fix' if status.state is State.NO_FIX else 'Fix'} {QUALITY_NAMES[fix.quality]}"
+    ]
+    if fix.satellites is not None:
+        parts[0] += f", {fix.satellites} satellites"
+    if status.speed_m_s is not None:
+        parts += [SPEED.show(status.speed_m_s * 3.6, units), f"heading {status.heading_deg:.0f}°"]
+    return "   ".join(parts)
+
+
+def _sections(status: Status, units: UnitSystem, per_row: int) -> Iterator[RenderableType]:
+    def number(rate_l_ha: float | None) -> str:
+        return "-" if rate_l_ha is None else f"{VOLUME_RATE.convert(rate_l_ha, units):.4g}"[:6]
+
+    unit = VOLUME_RATE.unit(units)
+    for first in range(0, len(status.sections_m), per_row):
+        targets = status.targets_l_ha[first : first + per_row]
+        table = Table.grid(padding=(0, 0, 0, 1))
+        table.add_column(width=_LABEL_COLUMNS - 1)
+        for _ in targets:
+            table.add_column(justify="right", width=_SECTION_COLUMNS - 1)
+        table.add_row("Section", *(str(first + at + 1) for at in range(len(targets))), style="dim")
+        cells = (Text(number(rate), "bold green") if rate else Text("off") for rate in targets)
+        table.add_row(f"Target {unit}", *cells)
+        table.add_row(f"Actual {unit}", *map(number, status.actuals_l_ha[first : first + per_row]))
+        yield Text("")
+        yield table

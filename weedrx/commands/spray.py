@@ -1,0 +1,77 @@
+"""`weedrx spray`: drive a rate console from a map."""
+
+from __future__ import annotations
+
+import gc
+import sys
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from prescription.units import AREA, LENGTH, VOLUME
+from weedrx.flags import Json, with_options
+from weedrx.printing import note, print_json, say, warn
+from weedrx.spray_options import SprayOptions
+
+
+@with_options("flags", SprayOptions)
+def command(
+    map_path: Annotated[
+        Path, typer.Argument(metavar="MAP", help="A build folder, TASKDATA, or a map file.")
+    ],
+    flags: dict[str, Any],
+    settings_file: Annotated[
+        Path | None,
+        typer.Option("--settings", metavar="FILE.toml", help="Any of the flags below. Flags win."),
+    ] = None,
+    fresh: Annotated[
+        bool, typer.Option("--fresh", help="Spray again what the last day's logs show as sprayed.")
+    ] = False,
+    as_json: Json = False,
+) -> None:
+    """Drive a sprayer's rate console from a map, by GPS position.
+
+    It runs until q, Ctrl-C or a signal, and commands all off before it ends. It has never met a
+    physical sprayer: try it with water first, and keep the master switch in reach.
+
+    Example: weedrx spray build --gps COM3 --console COM4 --protocol hardi --log logs
+    """
+    from controller import Controller, Service
+    from controller.briefing import cautions
+    from controller.log import recent_logs
+    from prescription.taskmap import read_map
+    from weedrx.cab_view import cab_view
+
+    options = SprayOptions.parse(flags, file=settings_file)
+    reading = read_map(map_path, options)
+    taskmap, units = reading.taskmap, options.units
+    settings = options.settings(taskmap)
+    core = Controller(taskmap, settings)
+    warnings = [*reading.warnings, *cautions(core)]
+    warn(warnings)
+    boom = LENGTH.show(sum(settings.sections_m), units)
+    sections, look_ahead_s = len(settings.sections_m), settings.look_ahead_s
+    note([f"{taskmap.name}: {boom} in {sections} sections, looking {look_ahead_s:g} s ahead."])
+    for log in [] if fresh else recent_logs(options.log, taskmap):
+        core.restore(log)
+        note([f"Ground sprayed in {log.path} gets no second dose (--fresh forgets it)."])
+    service = Service(
+        core,
+        gps=options.gps,
+        console=options.console,
+        log_folder=options.log,
+        gps_baud=options.gps_baud,
+    )
+    # Neither drawing the screen nor sweeping the map for garbage may hold up a command.
+    sys.setswitchinterval(0.001)
+    gc.freeze()
+    with cab_view(service, units):
+        service.run()
+    status = service.status
+    if as_json:
+        totals = {"applied_l": status.applied_l, "applied_ha": status.applied_ha}
+        print_json({**totals, "log": str(service.log_path), "warnings": warnings})
+    else:
+        area = AREA.show(status.applied_ha, units, ",.2f")
+        say(f"Applied {VOLUME.show(status.applied_l, units)} on {area}. Log: {service.log_path}")

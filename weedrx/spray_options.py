@@ -1,0 +1,162 @@
+"""The settings of `weedrx spray`, as flags and as keys of its settings file."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import TYPE_CHECKING, ClassVar, Literal
+
+from prescription.options import Options, Sections, option
+from prescription.taskmap.options import MapOptions
+from prescription.units import LENGTH, VOLUME, UnitSystem
+
+if TYPE_CHECKING:
+    from controller import Settings
+    from prescription.taskmap import TaskMap
+
+
+class WiringOptions(Options):
+    """What is plugged in where."""
+
+    title: ClassVar[str] = "Wiring"
+
+    gps: str = option(
+        ...,
+        "The receiver's port, such as /dev/ttyUSB0, COM3 or socket://HOST:PORT.",
+        metavar="PORT",
+    )
+    gps_baud: int = option(
+        38400, "Its baud rate; `weedrx gps PORT` finds it.", metavar="N", ge=300, le=4_000_000
+    )
+    console: str = option(
+        ...,
+        "The console's port. For ISOBUS, that of an slcan adapter, or any python-can bus as "
+        "can:INTERFACE:CHANNEL.",
+        metavar="PORT",
+    )
+    protocol: Literal["hardi", "raven", "isobus", "aog-rc"] = option(
+        ..., "What the console speaks."
+    )
+    console_baud: int | None = option(
+        None, "Its baud rate, if not the protocol's usual one.", metavar="N", ge=300, le=4_000_000
+    )
+    console_units: Literal["l/ha", "gal/ac"] | None = option(
+        None, "The unit that a Raven console is set to. Required for Raven.", metavar="UNIT"
+    )
+    meter_pulses: float | None = option(
+        None, "Pulses per litre of an AOG_RC flow meter. Default: 600.", metavar="N", gt=0
+    )
+    rate_loops: int = option(
+        1, "AOG_RC flow loops, which share the sections evenly.", metavar="N", ge=1
+    )
+    log: Path = option(..., "Folder for the as-applied log.", metavar="DIR")
+
+
+class MachineOptions(Options):
+    """The boom, its antenna and its delays."""
+
+    title: ClassVar[str] = "Machine"
+
+    boom: float | None = option(
+        None,
+        "Working width. Default: the console's own, or else the map's.",
+        metavar="M",
+        measure=LENGTH,
+        gt=0,
+    )
+    sections: Sections | None = option(
+        None, "Number of equal sections, or each width from the left.", metavar="N|W1,W2,..."
+    )
+    antenna_ahead: float = option(
+        0.0, "From the boom forward to the antenna.", metavar="M", measure=LENGTH, ge=-30, le=30
+    )
+    antenna_right: float = option(
+        0.0, "From the centre line right to the antenna.", metavar="M", measure=LENGTH, ge=-9, le=9
+    )
+    heading_offset: float = option(
+        0.0, "Added to the heading of two antennas.", metavar="DEG", ge=-360, le=360
+    )
+    look_ahead: float | None = option(
+        None,
+        "The whole delay from a fix to a changed flow. Default: typical of the map's sprayer.",
+        metavar="S",
+    )
+    on_look_ahead: float | None = option(
+        None, "The same for a section to open, if that differs.", metavar="S"
+    )
+    off_look_ahead: float | None = option(
+        None, "The same for a section to shut, if that differs.", metavar="S"
+    )
+    tank: float | None = option(
+        None, "What the tank holds now, to count down from.", metavar="L", measure=VOLUME, gt=0
+    )
+
+
+class ControlOptions(Options):
+    """The rules of spraying."""
+
+    title: ClassVar[str] = "Control"
+
+    min_fix: Literal["any", "differential", "rtk-float", "rtk"] = option(
+        "any", "The poorest kind of fix on which to spray."
+    )
+    max_hdop: float = option(6.0, "The poorest satellite geometry.", metavar="N", gt=0)
+    edge_tolerance: float = option(
+        0.08,
+        "How far a section may overhang the outer boundary.",
+        metavar="M",
+        measure=LENGTH,
+        ge=0,
+        le=1,
+    )
+    overlap_control: bool = option(True, "Shut sections over ground that is already sprayed.")
+    turn_compensation: bool = option(
+        False, "Scale each section's rate by its speed in a turn, if the machine does not."
+    )
+    shared_rate: Literal["mean", "min", "max"] = option(
+        "mean", "How open sections that share one rate reduce theirs to it."
+    )
+    units: UnitSystem = option("metric", "Units of bare numbers, and of the screen.")
+
+
+class SprayOptions(WiringOptions, MachineOptions, ControlOptions, MapOptions):
+    """All that `weedrx spray` can be told."""
+
+    def settings(self, taskmap: TaskMap) -> Settings:
+        """The controller's settings for a map."""
+        from controller import Settings
+
+        return Settings.for_map(
+            taskmap,
+            self.protocol,
+            sections_m=self._sections_m(taskmap),
+            look_ahead_s=self.look_ahead,
+            on_look_ahead_s=self.on_look_ahead,
+            off_look_ahead_s=self.off_look_ahead,
+            antenna_ahead_m=self.antenna_ahead,
+            antenna_right_m=self.antenna_right,
+            heading_offset_deg=self.heading_offset,
+            min_fix=self.min_fix,
+            max_hdop=self.max_hdop,
+            edge_tolerance_m=self.edge_tolerance,
+            overlap_control=self.overlap_control,
+            turn_compensation=self.turn_compensation,
+            shared_rate=self.shared_rate,
+            console_units=self.console_units,
+            baud=self.console_baud,
+            meter_pulses_per_l=self.meter_pulses,
+            rate_loops=self.rate_loops,
+            tank_l=self.tank,
+        )
+
+    def _sections_m(self, taskmap: TaskMap) -> tuple[float, ...] | None:
+        from prescription.taskmap.sprayer import section_widths_m
+
+        boom_m, made_for = self.boom, taskmap.sprayer
+        if self.sections is None:
+            if boom_m is None:
+                return None
+            if made_for and abs(made_for.boom_m - boom_m) < 0.01:
+                return made_for.sections_m
+        elif boom_m is None and made_for and isinstance(self.sections, int):
+            boom_m = made_for.boom_m
+        return section_widths_m(boom_m, self.sections)
