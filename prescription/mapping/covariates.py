@@ -1,0 +1,237 @@
+"""Covariates from a raster or from sampled points, as surfaces that can be read anywhere."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from scipy import ndimage
+
+from geostats import GeostatsError, Grid, Model, Samples, fit_model, krige
+from prescription.arrays import Bools, Floats
+from prescription.errors import InputError
+from prescription.frame import LocalFrame
+from prescription.job.survey import PointOptions
+from prescription.mapping.rasters import DRIVERS, Bounds, elsewhere, read_bands
+from prescription.mapping.variable import numbers_of
+from prescription.survey import Points, placing, read_points
+from prescription.survey.remarks import Remarks, names, quoted
+
+MAX_COVARIATES = 12
+_MOST_POINTS = 10_000
+_MOST_CELLS_ACROSS = 600
+
+
+@dataclass(frozen=True, eq=False)
+class _Surface:
+    """Values on a grid without gaps. Where `seen` is false they are those of the nearest seen."""
+
+    grid: Grid
+    values: Floats
+    seen: Bools
+
+    @classmethod
+    def filled(cls, grid: Grid, values: Floats) -> _Surface:
+        seen = np.isfinite(values)
+        if not seen.all():
+            nearest = ndimage.distance_transform_edt(~seen, None, False, return_indices=True)
+            values = values[tuple(nearest)]
+        return cls(grid, values, seen)
+
+    def at(self, x_m: Floats, y_m: Floats, of: Floats | None = None) -> Floats:
+        grid = self.grid
+        row, column = (y_m - grid.south_m) / grid.cell_m, (x_m - grid.west_m) / grid.cell_m
+        places = np.broadcast_arrays(row - 0.5, column - 0.5)
+        values = self.values if of is None else of
+        return ndimage.map_coordinates(values, places, np.float64, order=1, mode="nearest")
+
+    def slope(self) -> _Surface:
+        """Rise over run. Filled ground would give false cliffs, so it takes the nearest slope."""
+        steepness = np.hypot(
+            *np.gradient(np.where(self.seen, self.values, np.nan), self.grid.cell_m)
+        )
+        known = steepness if np.isfinite(steepness).any() else np.zeros(self.grid.shape)
+        return _Surface(self.grid, _Surface.filled(self.grid, known).values, self.seen)
+
+
+@dataclass(frozen=True, eq=False)
+class Covariates:
+    """Named surfaces that have a value everywhere, with remarks on how they were read."""
+
+    surfaces: dict[str, _Surface]
+    notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The covariates' names, in the order of the columns of `at`."""
+        return tuple(self.surfaces)
+
+    def only(self, chosen: Iterable[str]) -> Covariates:
+        """Some of the covariates."""
+        return Covariates({name: self.surfaces[name] for name in chosen})
+
+    def at(self, xy_m: Floats) -> Floats:
+        """Values (n, p) at points, interpolated bilinearly."""
+        columns = [surface.at(xy_m[:, 0], xy_m[:, 1]) for surface in self.surfaces.values()]
+        return np.reshape(columns, (len(columns), len(xy_m))).T
+
+    def on(self, grid: Grid) -> dict[str, Floats]:
+        """Each covariate at the centres of a grid's cells, row 0 in the south."""
+        x_m, y_m = grid.x_m[None, :], grid.y_m[:, None]
+        return {name: one.at(x_m, y_m).astype(np.float32) for name, one in self.surfaces.items()}
+
+    def gaps(self, xy_m: Floats) -> tuple[str, ...]:
+        """A warning for each covariate that has no data of its own at some of these samples."""
+        unseen = {
+            name: int(np.sum(surface.at(xy_m[:, 0], xy_m[:, 1], surface.seen * 1.0) == 0))
+            for name, surface in self.surfaces.items()
+        }
+        return tuple(
+            f"{quoted(name)} has no data at {count:,} of the {len(xy_m):,} samples, which take "
+            "its nearest value."
+            for name, count in unseen.items()
+            if count
+        )
+
+
+def read_covariates(
+    paths: Iterable[Path | str],
+    crs: str | None,
+    bounds_m: Bounds,
+    *,
+    slope: bool = False,
+    options: PointOptions | None = None,
+) -> Covariates:
+    """Read covariates over an area, given in the metres of `crs` (None if it has no place).
+
+    A path is a raster, or a table of points whose values are then kriged. "FILE:a,b" picks
+    columns or bands. `slope` adds each covariate's slope. Of `options`, only `crs` and `origin`
+    are used, to place files that do not say where they are.
+    """
+    placed = PointOptions(crs=options and options.crs, origin=options and options.origin)  # type: ignore[arg-type]
+    assumed = LocalFrame(*placed.origin).crs if placed.origin else placed.crs
+    remarks, surfaces = Remarks(), dict[str, _Surface]()
+    for path, wanted in map(_split, paths):
+        if path.suffix.lower() in DRIVERS:
+            own = assumed and placing.checked(assumed)
+            grid, rasters = read_bands(path, wanted, crs, bounds_m, own, remarks)
+            remarks.note(f"{path}: read {names(rasters)} in cells of {grid.cell_m:.3g} m.")
+            found = {name: _from_raster(path, grid, one, remarks) for name, one in rasters.items()}
+        else:
+            found = _from_points(path, wanted, crs, bounds_m, placed, remarks)
+        for name, surface in found.items():
+            unique = f"{name} ({len(surfaces) + 1})" if name in surfaces else name
+            surfaces[unique] = surface
+            if slope:
+                surfaces[f"slope of {unique}"] = surface.slope()
+        if len(surfaces) > MAX_COVARIATES:
+            raise InputError(
+                f"That is more than {MAX_COVARIATES} covariates. Keep the likeliest.", "covariate"
+            )
+    return Covariates(surfaces, tuple(remarks.notes), tuple(remarks.warnings))
+
+
+def _split(text: Path | str) -> tuple[Path, list[str]]:
+    """A file, and the columns or bands named after a colon."""
+    if Path(text).is_file():
+        return Path(text), []
+    file, _, wanted = str(text).rpartition(":")
+    if not Path(file).is_file():
+        raise InputError(
+            f"There is no file {text}. Name a raster or a table of points, as FILE or FILE:COLUMN.",
+            "covariate",
+        )
+    return Path(file), [name.strip() for name in wanted.split(",") if name.strip()]
+
+
+def _from_raster(path: Path, grid: Grid, values: Floats, remarks: Remarks) -> _Surface:
+    share = np.isfinite(values[2:-3, 2:-3]).mean()
+    if not share:
+        raise InputError(f"{path} has only no-data pixels where the survey lies.", "covariate")
+    if share < 0.5:
+        remarks.warn(
+            f"{path} covers {share:.0%} of the rectangle round the field. Elsewhere its nearest "
+            "value is used."
+        )
+    return _Surface.filled(grid, values)
+
+
+def _from_points(
+    path: Path,
+    wanted: list[str],
+    crs: str | None,
+    bounds_m: Bounds,
+    options: PointOptions,
+    remarks: Remarks,
+) -> dict[str, _Surface]:
+    points = read_points(path, options)
+    xy_m = points.xy_m
+    if points.crs and crs:
+        xy_m = placing.Placement(points.crs).moved(xy_m, crs)
+    elif points.crs or crs:
+        raise InputError(
+            f"Only one of {path} and the survey is placed on the globe. Use the same kind of "
+            "coordinates in both, or give --crs or --origin.",
+            "covariate",
+        )
+    low, high = np.array(bounds_m[:2]), np.array(bounds_m[2:])
+    margin_m = (high - low).max() / 4
+    near = ((xy_m > low - margin_m) & (xy_m < high + margin_m)).all(axis=1)
+    if not near.any():
+        raise elsewhere(path, [*xy_m.min(axis=0), *xy_m.max(axis=0)], bounds_m)
+    surfaces = {}
+    for name in [points.table.column(name, "covariate") for name in wanted] or _only(points, path):
+        values = numbers_of(points, name, "covariate")
+        if (blank := near & np.isnan(values)).any():
+            remarks.warn(f"{path}: left out {points.table.which(blank)} with no {quoted(name)}.")
+        kept = near & ~blank
+        try:
+            surfaces[name] = _kriged(Samples(xy_m[kept], values[kept]), bounds_m)
+        except GeostatsError as error:
+            raise InputError(f"{path}, column {quoted(name)}: {error}", "covariate") from error
+        remarks.note(f"{path}: kriged {quoted(name)} from {kept.sum():,} points.")
+    remarks.absorb(points.table.remarks)
+    return surfaces
+
+
+def _only(points: Points, path: Path) -> list[str]:
+    """The one column of measurements. Guessing among several could pick the variable itself."""
+
+    def is_serial(name: str) -> bool:
+        head = points.table.texts(name)[:20]
+        return head in ([str(first + n) for n in range(len(head))] for first in (0, 1))
+
+    numeric = [name for name in points.table.numeric_names() if name not in points.position_columns]
+    possible = [name for name in numeric if not is_serial(name)] or numeric
+    if not possible:
+        raise InputError(f"{path} has no column of numbers beside its positions.", "covariate")
+    if len(possible) > 1:
+        raise InputError(
+            f"{path} has the columns {names(possible)}. Choose one or more, as in "
+            f"{path.name}:{possible[-1]}.",
+            "covariate",
+        )
+    return possible
+
+
+def _kriged(samples: Samples, bounds_m: Bounds) -> _Surface:
+    if len(samples) > _MOST_POINTS:
+        # A logger's track is denser than any survey can use: average it in squares.
+        square_m = samples.extent_m / np.sqrt(2 * _MOST_POINTS)
+        square = np.unique(np.floor(samples.xy_m / square_m) @ [1, 1j], return_inverse=True)[1]
+        x_m, y_m, values = (
+            np.bincount(square, column) / np.bincount(square)
+            for column in (*samples.xy_m.T, samples.values)
+        )
+        samples = Samples(np.column_stack([x_m, y_m]), values)
+    model = fit_model(samples).model
+    side_m = max(bounds_m[2] - bounds_m[0], bounds_m[3] - bounds_m[1])
+    cell_m = float(np.clip(samples.spacing_m / 4, side_m / _MOST_CELLS_ACROSS, side_m / 150))
+    west, south, east, north = bounds_m
+    grid = Grid.covering((west - cell_m, south - cell_m, east + cell_m, north + cell_m), cell_m)
+    # As measurement error, the nugget leaves no spikes at the points to spoil a slope.
+    noisy = samples.with_values(samples.values, error_variance=model.nugget)
+    return _Surface.filled(grid, krige(noisy, Model(0.0, model.structures), grid).estimate)

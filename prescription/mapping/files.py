@@ -1,0 +1,140 @@
+"""Writing the results of `weedrx map` and `weedrx variogram`. The name's ending picks the form."""
+
+from __future__ import annotations
+
+import json
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+
+from geostats import GeostatsError, variogram
+from prescription.errors import InputError
+from prescription.mapping.estimation import KrigedMap
+from prescription.mapping.rasters import write_geotiff
+from prescription.mapping.targets import Area
+from prescription.mapping.variable import validation_sentence
+from prescription.mapping.variography import Variography, model_sentence
+from prescription.output import check_folder, staged_file, staged_folder
+from prescription.survey import write_csv
+
+FORMAT_VERSION = 1
+"""Of summary.json."""
+
+_MAP_FILES = (".csv", ".tif", ".tiff", ".png", ".html")
+_OTHER_FORMATS = (".xlsx", ".shp", ".gpkg", ".geojson", ".json", ".jpg", ".pdf", ".svg", ".zip")
+
+
+def check_output(out: Path, *, at_points: bool, force: bool) -> None:
+    """Refuse, before any work, a place that `write_map` would refuse."""
+    suffix = out.suffix.lower()
+    if suffix in _OTHER_FORMATS or (at_points and suffix in _MAP_FILES[1:]):
+        forms = "a .csv file" if at_points else "a folder, or a .tif, .png, .html or .csv file"
+        raise InputError(f"Cannot write {out} in that format. Name {forms}.", "out")
+    if not at_points and suffix not in _MAP_FILES:
+        check_folder(out, force=force)
+    elif out.exists() and not force and not out.is_dir():
+        raise InputError(f"{out} exists. Name another file, or add --force.", "out")
+
+
+def write_map(result: KrigedMap, out: Path, *, force: bool = False) -> None:
+    """Write estimates at points as CSV, and a grid as a folder or one .tif, .png, .html or .csv."""
+    area, suffix = result.targets, out.suffix.lower()
+    check_output(out, at_points=not isinstance(area, Area), force=force)
+    if isinstance(area, Area) and suffix not in _MAP_FILES:
+        with staged_folder(out, force=force, stale=["chance_above.tif"]) as folder:
+            for name, (description, raster) in zip(result.layers, _bands(result), strict=True):
+                crs = result.variable.points.crs
+                write_geotiff(folder / f"{name}.tif", area.grid, crs, {description: raster})
+            (folder / "map.html").write_text(_page(result, area), "utf-8")
+            summary = {"version": FORMAT_VERSION, **result.summary()}
+            (folder / "summary.json").write_text(json.dumps(summary, indent=2) + "\n", "utf-8")
+        return
+    with staged_file(out, force=force) as file:
+        if not isinstance(area, Area) or suffix == ".csv":
+            _write_table(result, file)
+        elif suffix == ".html":
+            file.write_text(_page(result, area), "utf-8")
+        elif suffix == ".png":
+            from prescription.mapping.plots import map_figure
+            from prescription.pages.plots import png_bytes
+
+            file.write_bytes(png_bytes(map_figure(result, area)))
+        else:
+            write_geotiff(file, area.grid, result.variable.points.crs, dict(_bands(result)))
+
+
+def write_variography(result: Variography, out: Path, *, force: bool = False) -> None:
+    """Write the lags as .csv or their plot as .png; any other name is a folder for both."""
+    suffix = out.suffix.lower()
+    if suffix in (*_OTHER_FORMATS, ".tif", ".tiff", ".html"):
+        raise InputError(f"Cannot write {out} in that format. Name a folder, .png or .csv.", "out")
+    if suffix in (".csv", ".png"):
+        with staged_file(out, force=force) as file:
+            _write_variogram(result, file)
+    else:
+        with staged_folder(out, force=force) as folder:
+            _write_variogram(result, folder / "variogram.csv")
+            _write_variogram(result, folder / "variogram.png")
+
+
+def _write_variogram(result: Variography, file: Path) -> None:
+    if file.suffix.lower() == ".csv":
+        lags = result.lags()
+        write_csv(file, list(lags[0]), (lag.values() for lag in lags))
+    else:
+        from prescription.mapping.plots import variography_figure
+        from prescription.pages.plots import png_bytes
+
+        file.write_bytes(png_bytes(variography_figure(result)))
+
+
+def _bands(result: KrigedMap) -> list[tuple[str, np.ndarray]]:
+    name = result.variable.name
+    descriptions = {
+        "estimate": f"estimate of {name}",
+        "variance": f"variance of {name}",
+        "chance_above": f"chance of {name} above {result.options.threshold or 0:g}",
+    }
+    return [(descriptions[key], raster) for key, raster in result.layers.items()]
+
+
+def _write_table(result: KrigedMap, file: Path) -> None:
+    """Positions are in the coordinates of the user's own file."""
+    targets, points = result.targets, result.variable.points
+    columns = list(result.layers.values())
+    if isinstance(targets, Area):
+        from prescription.survey.placing import Placement
+
+        row, column = np.nonzero(targets.inside)
+        xy = np.column_stack([targets.grid.x_m[column], targets.grid.y_m[row]])
+        if points.crs and points.crs_given:
+            xy = Placement(points.crs).moved(xy, points.crs_given)
+        columns = [layer[targets.inside] for layer in columns]
+    else:
+        xy = targets.xy_given
+    rows = map(np.ndarray.tolist, np.column_stack([xy, *columns]))
+    write_csv(file, ["x", "y", *result.layers], rows)
+
+
+def _page(result: KrigedMap, area: Area) -> str:
+    from prescription.mapping.plots import map_figure, model_figure
+    from prescription.pages.html import render_page
+    from prescription.pages.plots import data_uri
+
+    chosen, model_image = result.comparison.chosen, None
+    label = ("residuals of " if chosen.samples.drift.size else "") + result.variable.label
+    with suppress(GeostatsError):  # Samples at one place have no variogram to show.
+        found = variogram(chosen.samples)
+        model_image = data_uri(model_figure(label, found, result.model, chosen.validation))
+    return render_page(
+        "prescription.mapping",
+        "map.html",
+        result=result,
+        summary=result.summary(),
+        label=label,
+        map_image=data_uri(map_figure(result, area)),
+        model_image=model_image,
+        pattern=model_sentence(result.model),
+        validation=chosen.validation and validation_sentence(chosen.validation),
+    )

@@ -1,0 +1,193 @@
+"""Reading a band of any raster onto a grid, and writing grids as GeoTIFF."""
+
+from __future__ import annotations
+
+import math
+import warnings
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import rasterio
+from rasterio.crs import CRS
+from rasterio.enums import ColorInterp, Resampling
+from rasterio.errors import NotGeoreferencedWarning, RasterioError
+from rasterio.io import DatasetReader
+from rasterio.vrt import WarpedVRT
+from rasterio.warp import transform_bounds
+
+from geostats.grid import Grid
+from prescription.arrays import Floats
+from prescription.cells import north_up_transform
+from prescription.errors import InputError
+from prescription.spelling import suggest
+from prescription.survey.remarks import Remarks, quoted
+
+Bounds = tuple[float, float, float, float]
+
+# Only formats that hold their own pixels: others can make GDAL fetch files from elsewhere.
+DRIVERS = {
+    ".tif": "GTiff",
+    ".tiff": "GTiff",
+    ".asc": "AAIGrid",
+    ".img": "HFA",
+    ".jp2": "JP2OpenJPEG",
+}
+MOST_CELLS_ACROSS = 1500
+
+# Stands in on both sides when coordinates are in metres with no place on the globe.
+_NOWHERE = "+proj=tmerc +datum=WGS84 +units=m"
+_USUAL_NO_DATA = (-9999.0, -32768.0, -32767.0, -99999.0)
+
+
+def read_bands(
+    path: Path,
+    wanted: list[str],
+    crs: str | None,
+    bounds_m: Bounds,
+    assumed_crs: str | None,
+    remarks: Remarks,
+) -> tuple[Grid, dict[str, Floats]]:
+    """Bands of a raster by name, on a grid over `bounds_m` in `crs`, with NaN where unseen.
+
+    The grid has about the raster's own resolution; finer pixels are averaged.
+    """
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", NotGeoreferencedWarning)
+            source = rasterio.open(path, driver=DRIVERS[path.suffix.lower()])
+        with source:
+            bands = _bands(source, path, wanted)
+            own, target = _systems(source, path, crs, assumed_crs, remarks)
+            covered = transform_bounds(own, target, *source.bounds)
+            grid, resampling = _grid(source, path, covered, bounds_m)
+            with WarpedVRT(
+                source,
+                src_crs=own,
+                crs=target,
+                transform=north_up_transform(grid),
+                width=grid.columns,
+                height=grid.rows,
+                resampling=resampling,
+                src_nodata=_no_data(source, path, remarks),
+                nodata=math.nan,
+                dtype="float32",
+            ) as warped:
+                rasters = {name: warped.read(band)[::-1] for name, band in bands.items()}
+    except (RasterioError, rasterio._err.CPLE_BaseError, rasterio.errors.CRSError) as error:
+        raise InputError(
+            f"{path} cannot be read as a raster: {error.__cause__ or error}. Export it again as "
+            "GeoTIFF.",
+            "covariate",
+        ) from error
+    return grid, {name: np.where(np.abs(one) < 1e30, one, np.nan) for name, one in rasters.items()}
+
+
+def write_geotiff(
+    path: Path, grid: Grid, crs: str | None, bands: Mapping[str, Floats], unit: str = ""
+) -> None:
+    """Write rasters (row 0 in the south, NaN for no data) as the described bands of one file."""
+    with rasterio.open(
+        path,
+        "w",
+        driver="GTiff",
+        width=grid.columns,
+        height=grid.rows,
+        count=len(bands),
+        dtype="float32",
+        crs=crs,
+        transform=north_up_transform(grid),
+        nodata=math.nan,
+        tiled=True,
+        compress="deflate",
+        zlevel=1,
+    ) as raster:
+        for number, (description, values) in enumerate(bands.items(), 1):
+            raster.write(values[::-1].astype(np.float32, copy=False), number)
+            raster.set_band_description(number, description)
+            raster.set_band_unit(number, unit)
+
+
+def _bands(source: DatasetReader, path: Path, wanted: list[str]) -> dict[str, int]:
+    numbers = [n for n in source.indexes if source.colorinterp[n - 1] != ColorInterp.alpha]
+    if not wanted and len(numbers) == 1:
+        return {path.stem: numbers[0]}
+    known = {str(number): number for number in numbers}
+    known |= {source.descriptions[n - 1]: n for n in numbers if source.descriptions[n - 1]}
+    if not wanted:
+        raise InputError(
+            f"{path} has {len(numbers)} bands. Choose one or more, as in {path.name}:1 or "
+            f"{path.name}:1,2.",
+            "covariate",
+        )
+    for name in wanted:
+        if name not in known:
+            raise InputError(
+                f"{path} has no band {quoted(name)}. {suggest(name, known)}", "covariate"
+            )
+    return {f"{path.stem} band {name}": known[name] for name in wanted}
+
+
+def _systems(
+    source: DatasetReader, path: Path, crs: str | None, assumed: str | None, remarks: Remarks
+) -> tuple[CRS, CRS]:
+    if source.transform.is_identity:
+        raise InputError(
+            f"{path} does not say where it lies. Export it as a georeferenced GeoTIFF.", "covariate"
+        )
+    placed = source.crs and (source.crs.is_geographic or source.crs.is_projected)
+    if crs is None:
+        if placed and source.crs.is_geographic:
+            raise InputError(
+                f"{path} is in degrees, but nothing places the survey on the globe. Give --crs or "
+                "--origin.",
+                "crs",
+            )
+        if placed:
+            remarks.warn(f"The survey has no coordinate system, so it is taken to share {path}'s.")
+        return CRS.from_user_input(_NOWHERE), CRS.from_user_input(_NOWHERE)
+    if not placed:
+        remarks.warn(f"{path} has no coordinate system, so it is taken to share the survey's.")
+    return source.crs if placed else CRS.from_user_input(assumed or crs), CRS.from_user_input(crs)
+
+
+def _grid(
+    source: DatasetReader, path: Path, covered: Bounds, bounds_m: Bounds
+) -> tuple[Grid, Resampling]:
+    (west, east), (south, north) = sorted(covered[::2]), sorted(covered[1::2])
+    if not (
+        west < bounds_m[2] and east > bounds_m[0] and south < bounds_m[3] and north > bounds_m[1]
+    ):
+        raise elsewhere(path, (west, south, east, north), bounds_m)
+    pixel_m = math.sqrt((east - west) * (north - south) / (source.width * source.height))
+    side_m = max(bounds_m[2] - bounds_m[0], bounds_m[3] - bounds_m[1])
+    cell_m = max(min(pixel_m, side_m / 8), side_m / MOST_CELLS_ACROSS)
+    # Aligned with the raster's corner, pixels in the same system are copied and not blurred.
+    first = [math.floor((bounds_m[i] - at) / cell_m) - 2 for i, at in enumerate((west, south))]
+    columns, rows = (math.ceil((bounds_m[i + 2] - bounds_m[i]) / cell_m) + 5 for i in (0, 1))
+    grid = Grid(west + first[0] * cell_m, south + first[1] * cell_m, columns, rows, cell_m)
+    return grid, Resampling.average if cell_m > 1.5 * pixel_m else Resampling.bilinear
+
+
+def elsewhere(path: Path, covered: Any, bounds_m: Bounds) -> InputError:
+    """The error for a file that does not overlap the survey, with both extents."""
+    theirs, ours = (
+        "x {:.0f} to {:.0f}, y {:.0f} to {:.0f}".format(*np.take(box, [0, 2, 1, 3]))
+        for box in (covered, bounds_m)
+    )
+    return InputError(
+        f"{path} does not overlap the survey: in the survey's metres it covers {theirs}, and the "
+        f"survey {ours}. Check the file and its coordinate system.",
+        "covariate",
+    )
+
+
+def _no_data(source: DatasetReader, path: Path, remarks: Remarks) -> float | None:
+    if source.nodata is not None:
+        return float(source.nodata)
+    glance = source.read(1, out_shape=(min(source.height, 200), min(source.width, 200)))
+    if (least := float(glance.min())) in _USUAL_NO_DATA:
+        remarks.warn(f"{path} does not declare a no-data value; took {least:g} for one.")
+        return least
+    return math.nan if np.isnan(least) else None

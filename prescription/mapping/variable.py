@@ -1,0 +1,193 @@
+"""One column of a survey, read as samples, and the model that the settings ask for."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from geostats import CrossValidation, Fit, GeostatsError, Model, Samples, cross_validate, fit_model
+from geostats.covariance import Floats
+from geostats.kriging import Neighbours
+from geostats.likelihood import Method
+from prescription.errors import InputError
+from prescription.mapping.options import VariableOptions
+from prescription.mapping.scales import LogScale, Scale, scale_of
+from prescription.survey import Points, read_points
+from prescription.survey.remarks import quoted
+
+MAX_SAMPLES = 500_000
+_LARGEST_VALUE = 1e15
+
+
+@dataclass(frozen=True, eq=False)
+class Variable:
+    """A column's `values` in its own units, and as `samples` on the scale for kriging."""
+
+    name: str
+    points: Points
+    values: Floats
+    scale: Scale
+    samples: Samples
+    drift_names: tuple[str, ...]
+
+    @property
+    def label(self) -> str:
+        """What the samples are called on their scale."""
+        return self.scale.label(self.name)
+
+
+def read_variable(path: Path | str, options: VariableOptions) -> Variable:
+    """Read a survey's column. Rows with a blank in any column that is needed are left out."""
+    points = read_points(path, options)
+    if len(points.table) > MAX_SAMPLES:
+        raise InputError(
+            f"{points.table.source} has {len(points.table):,} points, and the limit is "
+            f"{MAX_SAMPLES:,}. Thin it, or map one field at a time."
+        )
+    return variable_of(points, points.value_column(options.value), options)
+
+
+def variable_of(points: Points, name: str, options: VariableOptions) -> Variable:
+    """One column of points that are already read."""
+    table = points.table
+    drift_names = tuple(filter(None, map(str.strip, (options.drift or "").split(","))))
+    if name in map(table.find, drift_names):
+        raise InputError(f"--drift names {quoted(name)}, which is the variable itself.", "drift")
+    values = numbers_of(points, name, "value")
+    errors = _error_variances(points, options.error_variance)
+    drift = drift_of(points, drift_names)
+    kept = np.ones(len(table), bool)
+    needed = [(name, values), (options.error_variance, errors)]
+    for column, numbers in [*needed, *zip(drift_names, drift.T, strict=True)]:
+        blank = np.isnan(numbers) & kept
+        kept &= ~blank
+        if not kept.any():
+            raise InputError(f"{table.source} has no numbers in column {quoted(column)}.", "value")
+        if blank.any():
+            table.remarks.warn(
+                f"{table.source}: left out {table.which(blank)} with no {quoted(column)}."
+            )
+    if options.transform == "log" and (values[kept] < 0).any():
+        row = int(np.argmax(kept & (values < 0)))
+        raise InputError(
+            f"{table.where(row)}: {values[row]:g} has no logarithm. Use --transform normal-score "
+            "or none.",
+            "transform",
+        )
+    xy_m, values = points.xy_m[kept], values[kept]
+    scale = scale_of(options.transform, xy_m, values)
+    if isinstance(scale, LogScale) and scale.shift:
+        table.remarks.note(
+            f"Zero has no logarithm, so {scale.shift:g}, half the least positive value, is added."
+        )
+    samples = Samples(xy_m, scale.forward(values), error_variance=errors[kept], drift=drift[kept])
+    return Variable(name, points, values, scale, samples, drift_names)
+
+
+def numbers_of(points: Points, name: str, setting: str) -> Floats:
+    """A column as numbers, with NaN for a blank."""
+    numbers = np.asarray(points.table.numbers(name, setting), np.float64)
+    if (huge := np.abs(numbers) > _LARGEST_VALUE).any():
+        raise InputError(
+            f"{points.table.where(int(huge.argmax()))}: {numbers[huge][0]:g} in column "
+            f"{quoted(name)} is too large to be a measurement. Blank it if it means no data.",
+            setting,
+        )
+    return numbers
+
+
+def axis_of(points: Points, name: str) -> int | None:
+    """0 or 1 if a drift name stands for the east or north coordinate."""
+    for axis, own in enumerate("xy"):
+        if name.lower() == own or points.table.find(name) in points.position_columns[axis:][:1]:
+            return axis
+    return None
+
+
+def drift_of(points: Points, names: tuple[str, ...]) -> Floats:
+    """The drift columns (n, p) at some points; coordinates are in metres."""
+    drift = np.empty((len(points.xy_m), len(names)))
+    for column, name in zip(drift.T, names, strict=True):
+        axis = axis_of(points, name)
+        column[:] = numbers_of(points, name, "drift") if axis is None else points.xy_m[:, axis]
+    return drift
+
+
+def _error_variances(points: Points, text: str | None) -> Floats:
+    try:
+        variance = float(text or 0)
+    except ValueError:
+        errors = numbers_of(points, str(text), "error_variance")
+        if (errors < 0).any():
+            row = int(np.argmax(errors < 0))
+            raise InputError(
+                f"{points.table.where(row)}: an error variance of {errors[row]:g} is below 0.",
+                "error_variance",
+            ) from None
+        return errors
+    if not 0 <= variance < math.inf:
+        raise InputError(f"--error-variance must be 0 or more, not {text}.", "error_variance")
+    return np.full(len(points.xy_m), variance)
+
+
+def given_model(text: str | None) -> Model | None:
+    """The model in `--model`, or None if that is missing or names only kinds to fit."""
+    if text is None or not any(character.isdigit() for character in text):
+        return None
+    try:
+        model = Model.parse(text)
+    except GeostatsError as error:
+        raise InputError(f"--model: {error}", "model") from error
+    if not 1e-30 < model.sill < _LARGEST_VALUE**2:
+        raise InputError(f"--model: a total sill of {model.sill:g} describes no data.", "model")
+    return model
+
+
+def choose_model(
+    samples: Samples,
+    text: str | None,
+    *,
+    mean: float | None = None,
+    method: Method = "reml",
+    anisotropic: bool | None = None,
+) -> Fit:
+    """The model that `--model` gives, or one fitted with the kinds that it names, or with any."""
+    if model := given_model(text):
+        return Fit(model, math.nan)
+    return fit_model(samples, text, mean=mean, method=method, anisotropic=anisotropic)
+
+
+def validate(
+    samples: Samples, model: Model, mean: float | None = None, neighbours: Neighbours = "auto"
+) -> CrossValidation | None:
+    """Leave-one-out results, unless the samples are too few or alike for them to mean anything."""
+    if len(samples.pooled()) < 5 + samples.drift.shape[1] or not np.ptp(samples.values):
+        return None
+    return cross_validate(samples, model, mean=mean, neighbours=neighbours) if model.sill else None
+
+
+def validation_summary(validation: CrossValidation | None) -> dict[str, Any] | None:
+    """Leave-one-out figures for JSON, on the scale of kriging."""
+    if validation is None:
+        return None
+    return {
+        "mean_error": validation.mean_error,
+        "rmse": validation.rmse,
+        "msdr": validation.msdr,
+        "skill": validation.skill,
+        "coverage_80": validation.coverage(0.8),
+    }
+
+
+def validation_sentence(validation: CrossValidation) -> str:
+    """Leave-one-out figures in words."""
+    gain = f"{validation.skill:.0%} less" if validation.skill >= 0.005 else "no less"
+    return (
+        f"Leaving each sample out in turn gives an RMSE of {validation.rmse:.3g}, which is {gain} "
+        f"squared error than the plain mean has. The 80% intervals hold "
+        f"{validation.coverage(0.8):.0%} of the samples (MSDR {validation.msdr:.2f}, ideally 1)."
+    )

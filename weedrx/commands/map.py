@@ -1,0 +1,69 @@
+"""`weedrx map`."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from prescription.mapping.options import KrigingOptions
+from weedrx.flags import Force, Json, with_options
+from weedrx.printing import note, print_json, print_table, progress_bar, say, warn
+
+Out = Annotated[
+    Path,
+    typer.Option(
+        "--out",
+        metavar="PATH",
+        help="A folder for GeoTIFFs and a page, or one .tif, .png, .html or .csv file. "
+        "With --at, a CSV file.",
+    ),
+]
+
+
+@with_options("given", KrigingOptions)
+def command(
+    survey: Annotated[Path, typer.Argument(metavar="SURVEY", help="Points with any measurement.")],
+    out: Out,
+    given: dict[str, Any],
+    force: Force = False,
+    as_json: Json = False,
+) -> None:
+    """Krige any variable, with its uncertainty: weeds, soil, yield.
+
+    Example: weedrx map counts.csv --transform normal-score --threshold 10 --out counts-map
+    """
+    from prescription.mapping import check_output, make_map, write_map
+    from prescription.mapping.variable import validation_sentence
+
+    options = KrigingOptions.parse(given)
+    check_output(out, at_points=options.at is not None, force=force)
+    with progress_bar() as progress:
+        result = make_map(survey, options, progress)
+        write_map(result, out, force=force)
+    note(result.notes)
+    warn(result.warnings)
+    summary = result.summary()
+    if as_json:
+        print_json({**summary, "out": str(out)})
+        return
+    say(f"{result.variable.name}: {summary['samples']:,} samples, {result.method}", "bold")
+    say(f"Model of {result.variable.label}: {result.model:.4g}")
+    chosen = result.comparison.chosen
+    if chosen.validation:
+        say(validation_sentence(chosen.validation))
+    if summary["covariate_comparison"]:
+        say()
+        rows = [
+            (one.label + " (used)" * (one is chosen), f"{rmse:.4g}", f"{change:+.1%}")
+            for one, rmse, change in result.comparison.rows()
+        ]
+        print_table(["Kriging with", "RMSE", "Change"], rows)
+        say()
+    say(
+        f"Estimates run from {summary['min_estimate']:.4g} to {summary['max_estimate']:.4g}, "
+        f"with a mean of {summary['mean_estimate']:.4g}."
+    )
+    if options.threshold is not None:
+        where = "the points" if options.at else "the area"
+        say(f"Expect {summary['share_above']:.0%} of {where} to exceed {options.threshold:g}.")
+    say(f"Wrote {out}")
