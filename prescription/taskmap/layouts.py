@@ -13,6 +13,8 @@ from prescription.arrays import Floats, Geometries, Ints
 from prescription.frame import LocalFrame
 
 OFF_MAP = -1
+MAX_CELLS = 25_000_000
+"""Most cells in a grid that is read or written: 2,500 ha at 1 m."""
 
 
 @dataclass(frozen=True)

@@ -69,6 +69,8 @@ class TaskMap:
         sprayer: The machine that the map was sized to.
         passes: The passes that the map was laid along.
         curves: The expected profit of each piece.
+        has_boundary: False if `field` is only the outline of a map that came without one.
+        overruled_unit: The unit that the map's file names, if the user gave another.
     """
 
     name: str
@@ -83,17 +85,20 @@ class TaskMap:
     sprayer: Sprayer | None = None
     passes: Passes | None = None
     curves: ProfitCurves | None = None
+    has_boundary: bool = True
+    overruled_unit: str = ""
 
     def __post_init__(self) -> None:
         if self.rates.shape != (self.layout.size,):
             raise InputError(
                 f"Map {self.name!r} has {self.rates.size} rates for {self.layout.size} pieces."
             )
-        if not (np.isfinite(self.rates) & (self.rates >= 0)).all():
+        highest = self.rates.max(initial=0)
+        if not (self.rates.min(initial=0) >= 0 and np.isfinite(highest)):
             raise InputError(f"Map {self.name!r} holds a negative or non-finite rate.")
-        if self.label_rate is not None and self.rates.max(initial=0) > self.label_rate:
+        if self.label_rate is not None and highest > self.label_rate:
             raise InputError(
-                f"Map {self.name!r} asks for {self.rates.max():g} {self.rate_unit}, more than "
+                f"Map {self.name!r} asks for {highest:g} {self.rate_unit}, more than "
                 f"the label rate of {self.label_rate:g} {self.rate_unit}."
             )
 
@@ -102,3 +107,19 @@ class TaskMap:
         x, y = np.broadcast_arrays(np.asarray(x_m, np.float64), np.asarray(y_m, np.float64))
         piece = self.layout.locate(x, y)
         return np.where((piece != OFF_MAP) & self.field.may_spray(x, y), self.rates[piece], 0.0)
+
+
+def require_sprayable(taskmap: TaskMap) -> None:
+    """Refuse a map whose rates are not certainly litres, such as one for seed or fertiliser."""
+    if taskmap.rate_unit != "l/ha":
+        raise InputError(
+            f"Map {taskmap.name!r} is in {taskmap.rate_unit}, so it is for seed or a solid, and "
+            "cannot be sprayed as litres. Choose a map, --task or --product in litres."
+        )
+    if taskmap.overruled_unit:
+        raise InputError(
+            f"The file of map {taskmap.name!r} says that its rates are in "
+            f"{taskmap.overruled_unit}, and --rate-unit says otherwise, so it is not sprayed. "
+            "Leave out --rate-unit, or correct the file.",
+            "rate_unit",
+        )

@@ -1,0 +1,122 @@
+"""Zip files that other people made, and finding files among clutter."""
+
+from __future__ import annotations
+
+import tempfile
+import zipfile
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path, PurePosixPath
+
+from prescription.errors import InputError
+
+MAX_UNPACKED_BYTES = 500_000_000
+MAX_ENTRIES = 20_000
+_SEARCH_DEPTH = 4
+_CHUNK_BYTES = 1 << 20
+_DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, ValueError, OSError)
+
+
+def is_clutter(name: str) -> bool:
+    """Whether a file or folder is one that operating systems leave behind."""
+    return name.startswith(".") or name in ("__MACOSX", "$RECYCLE.BIN", "System Volume Information")
+
+
+def find_files(folder: Path, *suffixes: str) -> list[Path]:
+    """Files a few levels under `folder` whose names end in one of `suffixes`, in any letter case.
+
+    The shallowest come first. Clutter and linked folders are passed over.
+    """
+    found: list[Path] = []
+    level, seen = [folder], 0
+    for _ in range(_SEARCH_DEPTH + 1):
+        entries = [entry for place in level for entry in _entries(place)]
+        found += [
+            path for path in entries if path.name.lower().endswith(suffixes) and path.is_file()
+        ]
+        level = [path for path in entries if path.is_dir() and not path.is_symlink()]
+        if (seen := seen + len(entries)) > MAX_ENTRIES:
+            break
+    return found
+
+
+def _entries(folder: Path) -> list[Path]:
+    try:
+        return sorted(entry for entry in folder.iterdir() if not is_clutter(entry.name))
+    except PermissionError:
+        return []
+
+
+@contextmanager
+def unpacked(path: Path, setting: str | None = None) -> Iterator[Path]:
+    """Yield a temporary folder that holds the files of a zip, without its clutter.
+
+    An `InputError` raised in the block names the zip in place of the temporary folder.
+
+    Raises:
+        InputError: The zip is damaged or encrypted, unpacks to more than `MAX_UNPACKED_BYTES` or
+            `MAX_ENTRIES` files, or names a place outside its own folder.
+    """
+    with tempfile.TemporaryDirectory(prefix="weedrx-") as name:
+        folder = Path(name).resolve()
+        try:
+            with zipfile.ZipFile(path) as archive:
+                for entry, place in _members(archive, path, setting):
+                    _extract(archive, entry, folder / place)
+        except InputError:
+            raise
+        except (*_DAMAGE, RuntimeError) as error:
+            raise InputError(
+                f"Cannot unpack {path}: {getattr(error, 'strerror', None) or error}. "
+                "Copy it again, or unpack it yourself and name the folder.",
+                setting,
+            ) from error
+        try:
+            yield folder
+        except InputError as error:
+            raise InputError(str(error).replace(str(folder), str(path)), error.setting) from error
+
+
+def _members(
+    archive: zipfile.ZipFile, path: Path, setting: str | None
+) -> list[tuple[zipfile.ZipInfo, PurePosixPath]]:
+    entries = archive.infolist()
+    size = sum(entry.file_size for entry in entries)
+    if size > MAX_UNPACKED_BYTES or len(entries) > MAX_ENTRIES:
+        raise InputError(
+            f"{path} unpacks to {size / 1e6:,.0f} MB in {len(entries):,} files. The limit is "
+            f"{MAX_UNPACKED_BYTES / 1e6:,.0f} MB and {MAX_ENTRIES:,} files. Zip only what is needed.",
+            setting,
+        )
+    members: dict[PurePosixPath, zipfile.ZipInfo] = {}
+    for entry in entries:
+        name = entry.filename.replace("\\", "/")
+        place = PurePosixPath(name)
+        if place.is_absolute() or ".." in place.parts or name[1:2] == ":":
+            raise InputError(
+                f"{path} holds {entry.filename!r}, which points outside its own folder. "
+                "Ask for a new copy.",
+                setting,
+            )
+        if name.endswith("/") or not place.parts or any(map(is_clutter, place.parts)):
+            continue
+        # On Windows a colon would name a drive or a hidden stream.
+        place = PurePosixPath(name.replace(":", "_"))
+        if members.setdefault(place, entry).CRC != entry.CRC:
+            raise InputError(
+                f"{path} holds two different files called {name!r}. Zip it again.", setting
+            )
+    return [(entry, place) for place, entry in members.items()]
+
+
+def _extract(archive: zipfile.ZipFile, entry: zipfile.ZipInfo, target: Path) -> None:
+    # zipfile stops at the stated size, but bounds its memory only for these two methods.
+    if entry.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
+        raise zipfile.BadZipFile(f"{entry.filename} is not packed by the usual method, deflate")
+    if entry.flag_bits & 1:
+        raise zipfile.BadZipFile("it has a password")
+    target.parent.mkdir(parents=True, exist_ok=True)
+    with archive.open(entry) as source, target.open("wb") as sink:
+        while chunk := source.read(_CHUNK_BYTES):
+            sink.write(chunk)

@@ -1,0 +1,75 @@
+"""Settings for the files that go to a terminal."""
+
+from __future__ import annotations
+
+from typing import ClassVar, Literal
+
+from prescription.options import Options, option
+from prescription.units import LENGTH, SMALL_AREA
+
+
+class ExportOptions(Options):
+    """The terminal, and the limits that the map is fitted to. Flags overrule a profile."""
+
+    title: ClassVar[str] = "Terminal and files"
+
+    terminal: str | None = option(
+        None,
+        "Lay the stick out for this terminal and fit the map to its limits. "
+        "A name from 'weedrx terminals', or your own .toml profile.",
+        metavar="NAME",
+        file_suffixes=(".toml",),
+    )
+    levels: int | None = option(
+        None,
+        "Use at most this many rates, 0 being one of them: those that lose least.",
+        metavar="N",
+        ge=2,
+        le=10_000,
+    )
+    min_patch: float | None = option(
+        None,
+        "Merge each patch smaller than this into the neighbour that loses least.",
+        metavar="M2",
+        measure=SMALL_AREA,
+        gt=0,
+    )
+    max_polygons: int | None = option(
+        None, "Merge patches until there are at most this many polygons.", metavar="N", ge=1
+    )
+    max_vertices: int | None = option(
+        None, "Cut up polygons that have more vertices than this.", metavar="N", ge=8
+    )
+    holes: bool = option(True, "Allow polygons with holes; otherwise they are cut apart.")
+    grid_cell: float | None = option(
+        None,
+        "Cell size of exported grids. By default the narrowest section, and at least 1 m.",
+        metavar="M",
+        measure=LENGTH,
+        ge=0.25,
+        le=100,
+    )
+    max_cells: int | None = option(
+        None, "Coarsen the grid until it has at most this many columns and rows.", metavar="N", ge=4
+    )
+    isoxml_version: Literal["3.3", "4.3"] | None = option(
+        None, "The version of ISO-XML; 3.3 unless the terminal's profile says.", metavar="VERSION"
+    )
+    isoxml_map: Literal["grid1", "grid2", "polygons"] | None = option(
+        None,
+        "How ISO-XML holds the rates: a grid of type 1 or 2, or polygon zones; grid2 unless the "
+        "terminal's profile says.",
+        metavar="KIND",
+    )
+    position_lost: Literal["off", "spray"] = option(
+        "off",
+        "What an ISO-XML terminal does with no position. 'spray' holds the map's commonest rate, "
+        "even over keep-out ground.",
+        metavar="ACTION",
+    )
+    stick_folder: str | None = option(
+        None,
+        "The stick's folder for shapefiles, where your terminal differs from its profile.",
+        metavar="FOLDER",
+    )
+    prj: bool = option(True, "Put a .prj file beside the shapefile.")

@@ -1,0 +1,142 @@
+"""The note that goes with a map into the cab."""
+
+from __future__ import annotations
+
+import textwrap
+
+from prescription.field import M2_PER_HA
+from prescription.taskmap.delivery import Delivery
+from prescription.taskmap.ground import piece_areas_m2
+from prescription.taskmap.model import TaskMap
+from prescription.taskmap.names import xml_text
+from prescription.taskmap.rates import UNITS, Unit, shown_unit
+from prescription.units import AREA, FLUID_OUNCE_L, LENGTH, VOLUME, VOLUME_RATE, UnitSystem
+
+HEADING = "weedrx cab note"
+_WIDTH = 78
+
+
+def cab_note(delivery: Delivery, places: dict[str, str]) -> str:
+    """Plain text on what to load, what to set and what to put in the tank.
+
+    `places` gives, for each format written, where its file is.
+    """
+    taskmap, target = delivery.exported, delivery.target
+    unit, terminal = shown_unit(taskmap, target.units), target.terminal
+    sections = {
+        "Load": _loading(delivery, places, unit),
+        "Set": _settings(delivery, places, unit),
+        "Tank": _tank(taskmap, unit, target.units),
+        terminal.label if terminal else "Terminal": _terminal(delivery, places),
+    }
+    area = AREA.show(taskmap.field.area_ha, target.units, ",.2f")
+    lines = [
+        f"{HEADING}: {xml_text(taskmap.name)}",
+        f"Field {xml_text(taskmap.field.name)}, {area}",
+    ]
+    for title, items in sections.items():
+        lines += ["", title.upper()]
+        for item in items:
+            lines += textwrap.wrap(
+                item, _WIDTH, initial_indent="- ", subsequent_indent="  ", break_on_hyphens=False
+            )
+    return "\n".join(lines) + "\n"
+
+
+def _loading(delivery: Delivery, places: dict[str, str], unit: Unit) -> list[str]:
+    terminal, items = delivery.target.terminal, []
+    if place := places.get("isoxml"):
+        items.append(
+            f"ISO-XML: {place} must be at the top of the stick, and not zipped. Import it, and "
+            f"start the task '{delivery.taskmap.name[:32]}'. The file holds its own unit."
+        )
+    if place := places.get("shapefile"):
+        items.append(
+            f"Shapefile: {place}, with the files of the same name. Pick the column "
+            f"{terminal.column if terminal else 'RATE'} and the unit {unit.name}, with no scale factor."
+        )
+    return items
+
+
+def _settings(delivery: Delivery, places: dict[str, str], unit: Unit) -> list[str]:
+    taskmap, units = delivery.exported, delivery.target.units
+    lost = unit.show(delivery.position_lost_rate if "isoxml" in places else 0)
+    items = [
+        "A rate of 0 must shut the sections: turn section control on, and set the product's "
+        "minimum rate to 0.",
+        f"Rate outside the map or field: 0. Rate with no position: {lost}.",
+    ]
+    if sprayer := taskmap.sprayer:
+        items.append(
+            f"The map is sized for a boom of {LENGTH.show(sprayer.boom_m, units)} in "
+            f"{len(sprayer.sections_m)} sections ({sprayer.kind})."
+        )
+    if passes := taskmap.passes:
+        lon, lat = taskmap.field.frame.from_local(passes.x_m, passes.y_m)
+        items.append(
+            f"Passes run at {passes.heading_deg % 360:.1f} degrees from true north, one of them "
+            f"through latitude {lat:.7f}, longitude {lon:.7f}."
+        )
+    return items
+
+
+def _tank(taskmap: TaskMap, unit: Unit, units: UnitSystem) -> list[str]:
+    areas_ha = piece_areas_m2(taskmap) / M2_PER_HA
+    sprayed = (taskmap.rates > 0) & (areas_ha > 0)
+    if not sprayed.any():
+        return ["Every rate is 0: this map applies nothing."]
+    rates, total = taskmap.rates[sprayed], float(taskmap.rates @ areas_ha)
+    of_what = {"tank mix": " of TANK MIX", "product": " of UNDILUTED PRODUCT", "unknown": ""}
+    span = " to ".join(dict.fromkeys([unit.show(rates.min()), unit.show(rates.max())]))
+    sprayed_ha = float(areas_ha[sprayed].sum())
+    items = [
+        f"Rates are {span}{of_what[taskmap.metered]}, on {AREA.show(sprayed_ha, units, ',.2f')}."
+    ]
+    if taskmap.rate_unit != "l/ha":
+        return [*items, "This map is not in litres: it is not for a sprayer."]
+    items.append(
+        f"The map takes {_volume(total, units)}, before overlaps and what stays in the lines."
+    )
+    if (recipe := taskmap.recipe) is None:
+        return [*items, "The map does not say what goes in the tank. Ask whoever made it."]
+    dose = UNITS["fl oz/ac" if units == "us" else "l/ha"].show(recipe.product_l_ha)
+    carrier = VOLUME_RATE.show(recipe.carrier_l_ha, units)
+    if taskmap.metered == "product":
+        items.append(
+            f"Inject {recipe.herbicide} product into a steady {carrier} of water. "
+            f"The label dose is {dose}."
+        )
+    else:
+        strength, batch_l = (
+            recipe.product_l_ha / recipe.carrier_l_ha,
+            100 * VOLUME.sizes[VOLUME.unit(units)],
+        )
+        items.append(
+            f"Mix {_volume(strength * batch_l, units)} of {recipe.herbicide} product in each "
+            f"100 {VOLUME.unit(units)} of tank mix: {_volume(strength * total, units)} in all. "
+            f"At {carrier} that gives {dose} of product."
+        )
+    if taskmap.label_rate and rates.min() < 0.999 * taskmap.label_rate:
+        items.append(
+            f"Doses go down to {rates.min() / taskmap.label_rate:.0%} of the label's. Check that "
+            "your label and your law allow that."
+        )
+    return [*items, "Check the product's strength against its label, which overrules this note."]
+
+
+def _volume(litres: float, units: UnitSystem) -> str:
+    if units == "us" and litres < 256 * FLUID_OUNCE_L:
+        return f"{litres / FLUID_OUNCE_L:.1f} fl oz"
+    amount = VOLUME.convert(litres, units)
+    return VOLUME.show(litres, units, ",.0f" if amount >= 100 else ".3g")
+
+
+def _terminal(delivery: Delivery, places: dict[str, str]) -> list[str]:
+    check = "Before you spray, check on the screen that the map lies on the field and shows these rates."
+    if (terminal := delivery.target.terminal) is None:
+        return ["These files have not been tried on a physical terminal.", check]
+    items = list(terminal.steps)
+    if terminal.other_folders and "shapefile" in places:
+        folders = ", ".join(folder or "the top of the stick" for folder in terminal.other_folders)
+        items.append(f"If the map is not found, move its files to: {folders}.")
+    return [*items, terminal.trust, check]

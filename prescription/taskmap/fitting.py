@@ -1,0 +1,180 @@
+"""Fitting a map to a terminal's limits, and saying what that cost."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+import shapely
+
+from prescription.arrays import Floats, Ints
+from prescription.errors import InputError
+from prescription.field import M2_PER_HA
+from prescription.taskmap.grid import pieces_under
+from prescription.taskmap.ground import piece_areas_m2, piece_sides_m
+from prescription.taskmap.layouts import OFF_MAP, Raster, Zones
+from prescription.taskmap.levels import with_levels
+from prescription.taskmap.loss import Loss
+from prescription.taskmap.model import TaskMap
+from prescription.taskmap.patches import Patches
+from prescription.taskmap.polygons import RatePolygons, rate_polygons
+from prescription.taskmap.rates import shown_unit
+from prescription.units import AREA, PER_AREA, UnitSystem
+
+SIMPLIFY_M = 0.25
+"""Half the spacing of nozzles: no boom can follow finer detail."""
+_SIMPLIFY_FROM_VERTICES = 10_000
+
+
+@dataclass(frozen=True)
+class Limits:
+    """What a map must keep within. None is no limit.
+
+    Attributes:
+        levels: Rates, 0 included.
+        min_patch_m2: The smallest patch.
+        polygons: Polygons in all.
+        vertices: Vertices of one polygon.
+        holes: Whether a polygon may have holes.
+        points: Vertices in all, where each polygon counts for `points_per_polygon` more. This
+            stands for the size of a file.
+    """
+
+    levels: int | None = None
+    min_patch_m2: float | None = None
+    polygons: int | None = None
+    vertices: int | None = None
+    holes: bool = True
+    points: int | None = None
+    points_per_polygon: int = 0
+
+    def polygons_of(self, taskmap: TaskMap) -> RatePolygons:
+        """A map's polygons, cut up as these limits ask."""
+        return rate_polygons(taskmap).cut(holes=self.holes, most_vertices=self.vertices)
+
+    def surplus(self, polygons: RatePolygons) -> int:
+        """About how many polygons must go."""
+        points = polygons.vertices.sum() + self.points_per_polygon * len(polygons)
+        by_size = len(polygons) * (1 - (self.points or points) / points)
+        return max(len(polygons) - (self.polygons or len(polygons)), math.ceil(by_size))
+
+
+@dataclass(frozen=True)
+class FitCost:
+    """What a change to a map cost.
+
+    Attributes:
+        changed_ha: Ground whose rate changed.
+        unsprayed_ha: The part of it that was to be sprayed, and now is not.
+        mean_change: The mean size of the change there, in the map's unit.
+        profit_lost: Expected profit lost on the whole field, if the map has profit curves.
+    """
+
+    changed_ha: float = 0.0
+    unsprayed_ha: float = 0.0
+    mean_change: float = 0.0
+    profit_lost: float | None = None
+
+    def __add__(self, other: FitCost) -> FitCost:
+        changed_ha = self.changed_ha + other.changed_ha
+        change = self.mean_change * self.changed_ha + other.mean_change * other.changed_ha
+        lost = [cost.profit_lost for cost in (self, other) if cost.profit_lost is not None]
+        return FitCost(
+            changed_ha,
+            self.unsprayed_ha + other.unsprayed_ha,
+            change / changed_ha if changed_ha else 0.0,
+            sum(lost) if lost else None,
+        )
+
+    def describe(self, taskmap: TaskMap, units: UnitSystem) -> str:
+        """A sentence or two for the user."""
+        area_ha = taskmap.field.area_ha
+        text = (
+            f"The rate changed on {AREA.show(self.changed_ha, units, ',.2f')} "
+            f"({self.changed_ha / area_ha:.1%} of the field), by "
+            f"{shown_unit(taskmap, units).show(self.mean_change)} on average"
+        )
+        if self.unsprayed_ha:
+            text += f"; {AREA.show(self.unsprayed_ha, units, ',.3f')} of it now gets nothing"
+        if self.profit_lost is None or taskmap.curves is None:
+            return f"{text}. The map holds no profit curves, so the cost in money is not known."
+        money = abs(self.profit_lost)
+        return (
+            f"{text}. Expected profit {'falls' if self.profit_lost >= 0 else 'rises'} by "
+            f"{money:,.2f} {taskmap.curves.currency} ({PER_AREA.show(money / area_ha, units, '.2f')})."
+        )
+
+
+def fit(taskmap: TaskMap, limits: Limits) -> tuple[TaskMap, FitCost]:
+    """The map within `limits` that loses least, as far as merging the cheapest patch first finds."""
+    if not (limits.levels or limits.min_patch_m2 or limits.polygons or limits.points):
+        return taskmap, FitCost()
+    areas_m2 = piece_areas_m2(taskmap)
+    fitted = with_levels(taskmap, limits.levels, areas_m2) if limits.levels else taskmap
+    patches = None
+    if limits.min_patch_m2:
+        patches = Patches(fitted, areas_m2)
+        patches.merge(smaller_than_m2=limits.min_patch_m2)
+        fitted = patches.result()
+    rounds = 0
+    while (limits.polygons or limits.points) and (
+        surplus := limits.surplus(polygons := limits.polygons_of(fitted))
+    ):
+        patches = Patches(fitted, areas_m2) if patches is None else patches
+        # Clipping and cutting make more polygons than patches. Steps grow, to end in few rounds.
+        step = max(math.ceil(surplus * len(patches) / len(polygons)), int(1.5**rounds))
+        if not patches.merge(down_to=max(len(patches) - step, len(patches) // 4)):
+            raise InputError(
+                f"Map {taskmap.name!r} still needs {len(polygons):,} polygons of "
+                f"{polygons.vertices.sum():,} vertices with every patch merged, which is over "
+                "the limit. Its boundary and keep-out ground are too detailed: simplify them, or "
+                "export a grid.",
+                "max_polygons",
+            )
+        fitted, rounds = patches.result(), rounds + 1
+    pieces = np.arange(taskmap.layout.size)
+    return fitted, _cost(taskmap, pieces, taskmap.rates, fitted.rates, areas_m2)
+
+
+def coarsening_cost(taskmap: TaskMap, fine: TaskMap, coarse: TaskMap) -> FitCost:
+    """What the grid `coarse` of a map costs against its grid `fine`."""
+    raster = fine.layout
+    assert isinstance(raster, Raster)
+    new = np.append(coarse.rates, 0.0)[pieces_under(coarse.layout, raster)]
+    pieces = pieces_under(taskmap.layout, raster)
+    cells = np.flatnonzero((new != fine.rates) & (pieces != OFF_MAP))
+    row, column = np.divmod(cells, raster.columns)
+    cells = cells[taskmap.field.may_spray(*raster.from_index(row + 0.5, column + 0.5))]
+    heights_m, widths_m = piece_sides_m(raster)
+    areas_m2 = np.full(len(cells), heights_m[0] * widths_m[0])
+    return _cost(taskmap, pieces[cells], fine.rates[cells], new[cells], areas_m2)
+
+
+def simplified(taskmap: TaskMap) -> TaskMap:
+    """A map of very detailed zones, without detail finer than `SIMPLIFY_M`; or else itself."""
+    zones = taskmap.layout
+    if not isinstance(zones, Zones):
+        return taskmap
+    if (vertices := shapely.get_num_coordinates(zones.polygons).sum()) < _SIMPLIFY_FROM_VERTICES:
+        return taskmap
+    polygons = shapely.coverage_simplify(zones.polygons, SIMPLIFY_M)
+    worthwhile = shapely.get_num_coordinates(polygons).sum() < 0.7 * vertices
+    if worthwhile and shapely.is_valid(polygons).all():
+        return replace(taskmap, layout=Zones(polygons))
+    return taskmap
+
+
+def _cost(taskmap: TaskMap, pieces: Ints, old: Floats, new: Floats, areas_m2: Floats) -> FitCost:
+    changed = (old != new) & (areas_m2 > 0)
+    if not changed.any():
+        return FitCost()
+    pieces, old, new, areas_ha = (part[changed] for part in (pieces, old, new, areas_m2))
+    areas_ha, lost = areas_ha / M2_PER_HA, None
+    if taskmap.curves:
+        loss = Loss.of(taskmap)
+        lost = float(
+            (loss.at(loss.terms, new, pieces) - loss.at(loss.terms, old, pieces)) @ areas_ha
+        )
+    change = float(np.average(abs(new - old), weights=areas_ha))
+    return FitCost(float(areas_ha.sum()), float(areas_ha[new == 0].sum()), change, lost)

@@ -1,0 +1,182 @@
+"""A map as a GeoTIFF."""
+
+from __future__ import annotations
+
+import json
+import math
+import warnings
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import rasterio
+import shapely
+from rasterio import features
+from rasterio.errors import RasterioError
+from rasterio.io import DatasetReader, MemoryFile
+from rasterio.transform import Affine
+
+from prescription.arrays import Bools, Floats
+from prescription.errors import InputError
+from prescription.field import Field, polygons_of
+from prescription.frame import WGS84
+from prescription.taskmap.grid import to_grid
+from prescription.taskmap.ground import outline
+from prescription.taskmap.layouts import MAX_CELLS, Raster
+from prescription.taskmap.model import TaskMap
+from prescription.taskmap.names import xml_text
+from prescription.taskmap.rates import file_values, shown_unit
+from prescription.taskmap.source import MapReading, Request, frame_for
+from prescription.units import UnitSystem
+
+FORMAT_VERSION = 1
+_TAG = "WEEDRX_MAP"
+# GDAL must not look for overviews, masks or headers beside the file: they can point anywhere.
+_NO_SIDECARS = {"GDAL_DISABLE_READDIR_ON_OPEN": "EMPTY_DIR", "GDAL_PAM_ENABLED": "NO"}
+
+
+def write_geotiff(taskmap: TaskMap, path: Path, *, units: UnitSystem = "metric") -> None:
+    """Write one band of rates in WGS 84, with its unit, and with the field in its metadata."""
+    grid = to_grid(taskmap)
+    raster, field, unit = grid.layout, grid.field, shown_unit(grid, units)
+    assert isinstance(raster, Raster)
+    north = raster.south + raster.rows * raster.cell_height
+    ground = {"boundary": field.boundary, "no_spray": field.no_spray} if grid.has_boundary else {}
+    about = {"version": FORMAT_VERSION, "name": grid.name, "product": grid.product}
+    about |= {"metered": grid.metered, "field": field.name}
+    about |= {key: field.frame.shapes_from_local(shape).wkt for key, shape in ground.items()}
+    with MemoryFile() as memory:
+        with memory.open(
+            driver="GTiff",
+            width=raster.columns,
+            height=raster.rows,
+            count=1,
+            dtype="float64",
+            crs=WGS84,
+            transform=Affine(raster.cell_width, 0, raster.west, 0, -raster.cell_height, north),
+            compress="deflate",
+        ) as image:
+            image.write(file_values(grid.rates, grid, unit).reshape(raster.shape)[::-1], 1)
+            image.units, image.descriptions = (unit.name,), ("rate",)
+            image.update_tags(NAME=xml_text(grid.name), **{_TAG: json.dumps(about)})
+        path.write_bytes(memory.read())
+
+
+def read_geotiff(path: Path, request: Request) -> MapReading:
+    """The map in a GeoTIFF. Cells with no data lie outside its field."""
+    try:
+        with rasterio.Env(**_NO_SIDECARS), warnings.catch_warnings():
+            warnings.simplefilter("ignore", rasterio.errors.NotGeoreferencedWarning)
+            with MemoryFile(path.read_bytes()) as memory, memory.open(driver="GTiff") as image:
+                return MapReading(_taskmap(image, path, request), file_format="geotiff")
+    except (RasterioError, rasterio.errors.CRSError, UnicodeError) as error:
+        raise InputError(f"{path} is damaged or cut short. Copy or export it again.") from error
+
+
+def _taskmap(image: DatasetReader, path: Path, request: Request) -> TaskMap:
+    raster = _raster(image, path)
+    band = request.choose(
+        "product",
+        image.indexes,
+        lambda band: (str(band), image.descriptions[band - 1] or ""),
+        str(path),
+    )
+    tags = {key.lower(): text for key, text in (image.tags() | image.tags(band)).items()}
+    stated = image.units[band - 1] or tags.get("unit") or tags.get("units") or ""
+    unit, overruled = request.unit(stated, str(path))
+    values, known = _values(image, band, path, request)
+    rates = np.where(known, values * unit.size, 0.0).ravel()
+    field = Field(path.stem, raster.frame, outline(raster) if known.all() else _area(known, raster))
+    taskmap = TaskMap(
+        path.stem, field, raster, rates, unit.metric, has_boundary=False, overruled_unit=overruled
+    )
+    try:
+        return (
+            _with_our_tag(taskmap, json.loads(tags[_TAG.lower()]))
+            if _TAG.lower() in tags
+            else taskmap
+        )
+    except (ValueError, LookupError, TypeError, shapely.errors.ShapelyError):
+        request.warn(
+            f"The field stored in {path} is damaged or of a later version, and was ignored."
+        )
+        return taskmap
+
+
+def _raster(image: DatasetReader, path: Path) -> Raster:
+    transform = image.transform
+    if not image.crs or transform.is_identity:
+        raise InputError(f"{path} does not say where it lies. Save it as a GeoTIFF with its CRS.")
+    if transform.b or transform.d or not (transform.a > 0 and abs(transform.e) > 0):
+        raise InputError(f"{path} is rotated or mirrored. Save it again with north up.")
+    block_cells = max(math.prod(shape) for shape in image.block_shapes) * image.count
+    if image.width * image.height > MAX_CELLS or block_cells > 4 * MAX_CELLS:
+        raise InputError(
+            f"{path} has {image.width:,} × {image.height:,} cells, and the limit is {MAX_CELLS:,}. "
+            "Save one band of it with larger cells."
+        )
+    crs = WGS84 if image.crs == WGS84 else image.crs.to_wkt()
+    west, bottom, east, top = image.bounds
+    south, north = sorted((bottom, top))
+    frame = frame_for((west, south, east, north), crs, str(path))
+    return Raster(frame, crs, west, south, transform.a, abs(transform.e), image.width, image.height)
+
+
+def _values(image: DatasetReader, band: int, path: Path, request: Request) -> tuple[Floats, Bools]:
+    """A band with row 0 in the south, and which of its cells hold data."""
+    stored = image.read(band, masked=True)
+    if stored.dtype.kind not in "iuf":
+        raise InputError(f"{path} holds complex numbers, not rates.")
+    values = stored.data.astype(np.float64) * image.scales[band - 1] + image.offsets[band - 1]
+    known = ~np.ma.getmaskarray(stored)
+    if image.nodatavals[band - 1] == 0:
+        known |= values == 0  # Here 0 means no spray, and not the edge of the field.
+    if (blank := known & np.isnan(values)).any():
+        request.warn(
+            f"{path} has {blank.sum():,} cells that are not a number. They were read as 0."
+        )
+        values[blank] = 0
+    if (bad := known & ((values < 0) | np.isinf(values))).any():
+        row, column = np.argwhere(bad)[0]
+        raise InputError(
+            f"{path}, row {row + 1}, column {column + 1}: {values[row, column]:g} is no rate. "
+            "If it marks missing data, declare it as the file's no-data value."
+        )
+    if not known.any():
+        raise InputError(f"{path} holds no data.")
+    if stored.dtype == np.float32 and (highest := values[known].max()) > 0:
+        values[known] = values[known].round(6 - math.floor(math.log10(highest)))
+    step = -1 if image.transform.e < 0 else 1
+    return values[::step], known[::step]
+
+
+def _area(known: Bools, raster: Raster) -> shapely.MultiPolygon:
+    traced = features.shapes(known.astype(np.uint8), np.ascontiguousarray(known))
+    cells = shapely.MultiPolygon([shapely.geometry.shape(shape) for shape, _ in traced])
+    placed = shapely.transform(
+        cells, lambda xy: np.column_stack(raster.from_index(xy[:, 1], xy[:, 0]))
+    )
+    return polygons_of(shapely.make_valid(placed))
+
+
+def _with_our_tag(taskmap: TaskMap, about: dict[str, Any]) -> TaskMap:
+    if about["version"] != FORMAT_VERSION or about["metered"] not in (
+        "tank mix",
+        "product",
+        "unknown",
+    ):
+        raise ValueError("unknown version")
+    field = replace(taskmap.field, name=str(about["field"]))
+    if "boundary" in about:
+        shapes = field.frame.shapes_to_local(
+            shapely.from_wkt([about["boundary"], about["no_spray"]])
+        )
+        boundary, no_spray = map(polygons_of, shapely.make_valid(shapes))
+        if not boundary.intersects(field.boundary):
+            raise ValueError("the map was moved")
+        field = replace(field, boundary=boundary, no_spray=no_spray)
+    names = {key: str(about[key]) for key in ("name", "product")}
+    return replace(
+        taskmap, field=field, metered=about["metered"], has_boundary="boundary" in about, **names
+    )

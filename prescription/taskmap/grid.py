@@ -1,0 +1,153 @@
+"""A map as the longitude-latitude grid that ISO-XML and GeoTIFF files hold."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+import numpy as np
+import shapely
+from pyproj import Geod
+from rasterio import features
+from rasterio.transform import Affine
+
+from prescription.arrays import Bools, Floats, Ints
+from prescription.frame import WGS84
+from prescription.taskmap.ground import guard, piece_sides_m
+from prescription.taskmap.layouts import MAX_CELLS, OFF_MAP, Blocks, Layout, Raster, Zones
+from prescription.taskmap.loss import Loss
+from prescription.taskmap.model import TaskMap
+
+COORDINATE_DECIMALS = 9
+MIN_CELL_M = 1.0
+_MOST_SAMPLES_A_SIDE = 5
+_CHUNK = 250_000
+
+
+def usual_cell_m(taskmap: TaskMap) -> float:
+    """As wide as the narrowest section, and at least 1 m."""
+    return max(min(taskmap.sprayer.sections_m) if taskmap.sprayer else 0, MIN_CELL_M)
+
+
+def to_grid(
+    taskmap: TaskMap, cell_m: float | None = None, most_a_side: int | None = None
+) -> TaskMap:
+    """The map on a grid of longitude and latitude, holding only rates that the map holds.
+
+    A cell that touches a hole, a no-spray zone or a buffer is 0. Along the outer boundary a cell
+    is inside if its centre is. A map that is such a grid already keeps its cells.
+
+    Args:
+        taskmap: Any map.
+        cell_m: The side of a cell, if not the usual.
+        most_a_side: Cells grow until there are no more columns or rows than this.
+    """
+    layout = taskmap.layout
+    own = isinstance(layout, Raster) and layout.crs == WGS84 and cell_m is None
+    if own and isinstance(layout, Raster) and max(layout.shape) <= (most_a_side or MAX_CELLS):
+        raster = replace(layout, west=_rounded(layout.west), south=_rounded(layout.south))
+        rates = taskmap.rates
+    else:
+        raster = _lay_out(taskmap, cell_m or usual_cell_m(taskmap), most_a_side)
+        coarseness = piece_sides_m(raster)[0][0] / usual_cell_m(taskmap)
+        samples = min(math.ceil(coarseness - 0.01) + 1, _MOST_SAMPLES_A_SIDE)
+        if coarseness < 1.01:
+            rates = np.append(taskmap.rates, 0.0)[pieces_under(layout, raster)]
+        else:
+            rates = _coarsened(taskmap, raster, samples)
+    field = taskmap.field
+    allowed = _burn(field.boundary, raster) & ~_burn(guard(field), raster, all_touched=True)
+    return replace(taskmap, layout=raster, rates=np.where(allowed, rates, 0.0), curves=None)
+
+
+def pieces_under(layout: Layout, raster: Raster) -> Ints:
+    """The piece of `layout` under the centre of each cell of `raster`, or `OFF_MAP`."""
+    if isinstance(layout, Zones):
+        polygons = raster.frame.shapes_from_local(layout.polygons, raster.crs)
+        shapes = zip(polygons, range(layout.size), strict=True)
+        burnt = features.rasterize(
+            shapes, raster.shape, fill=OFF_MAP, transform=_transform(raster), dtype="int32"
+        )
+        return burnt.ravel()
+    pieces = np.empty(raster.size, np.int32)
+    for start in range(0, raster.size, _CHUNK):
+        row, column = np.divmod(np.arange(start, min(start + _CHUNK, raster.size)), raster.columns)
+        pieces[start : start + _CHUNK] = layout.locate(*raster.from_index(row + 0.5, column + 0.5))
+    return pieces
+
+
+def shifted(raster: Raster, samples_a_side: int) -> list[Raster]:
+    """Copies of a raster whose centres together sample each of its cells evenly."""
+    shifts = (np.arange(samples_a_side) + 0.5) / samples_a_side - 0.5
+    return [
+        replace(
+            raster,
+            west=raster.west + east * raster.cell_width,
+            south=raster.south + north * raster.cell_height,
+        )
+        for north in shifts
+        for east in shifts
+    ]
+
+
+def _rounded(degrees: float) -> float:
+    return round(float(degrees), COORDINATE_DECIMALS)
+
+
+def _lay_out(taskmap: TaskMap, cell_m: float, most_a_side: int | None) -> Raster:
+    field = taskmap.field
+    west, south, east, north = field.frame.shapes_from_local(field.boundary).bounds
+    middle = (south + north) / 2
+    geod, step = Geod(ellps="WGS84"), 1e-3
+    m_per_lon = geod.inv(0, middle, step, middle)[2] / step
+    m_per_lat = geod.inv(0, middle, 0, middle + step)[2] / step
+    width_m, height_m = (east - west) * m_per_lon, (north - south) * m_per_lat
+    cell_m = max(cell_m, 1.01 * math.sqrt(width_m * height_m / MAX_CELLS))
+    anchor_lon, anchor_lat = _anchor(taskmap) or (west, south)
+    if most_a_side and max(width_m, height_m) / cell_m + 2 > most_a_side:
+        cell_m = max(cell_m, 1.001 * max(width_m, height_m) / most_a_side)
+        anchor_lon, anchor_lat = west, south
+    width, height = _rounded(cell_m / m_per_lon), _rounded(cell_m / m_per_lat)
+    west = _rounded(anchor_lon - math.ceil((anchor_lon - west) / width) * width)
+    south = _rounded(anchor_lat - math.ceil((anchor_lat - south) / height) * height)
+    columns, rows = math.ceil((east - west) / width), math.ceil((north - south) / height)
+    return Raster(field.frame, WGS84, west, south, width, height, columns, rows)
+
+
+def _anchor(taskmap: TaskMap) -> tuple[float, float] | None:
+    """A block's corner, so that cells match the sections where passes run north or east."""
+    if not isinstance(blocks := taskmap.layout, Blocks):
+        return None
+    middle = np.array(blocks.shape)[:, None] // 2
+    lon, lat = taskmap.field.frame.from_local(*blocks.from_index(*middle))
+    return lon.item(), lat.item()
+
+
+def _coarsened(taskmap: TaskMap, raster: Raster, samples_a_side: int) -> Floats:
+    """For each cell, the rate found in it that loses least over all of it."""
+    loss = Loss.of(taskmap)
+    pieces = [pieces_under(taskmap.layout, copy) for copy in shifted(raster, samples_a_side)]
+    terms = sum(loss.terms_of(piece) for piece in pieces)
+    rates = np.append(taskmap.rates, 0.0)
+    best, least = np.zeros(raster.size), np.full(raster.size, np.inf)
+    for piece in pieces:
+        lost = np.where(piece == OFF_MAP, np.inf, loss.at(terms, rates[piece]))
+        best, least = np.where(lost < least, rates[piece], best), np.minimum(lost, least)
+    return best
+
+
+def _transform(raster: Raster) -> Affine:
+    return Affine(raster.cell_width, 0, raster.west, 0, raster.cell_height, raster.south)
+
+
+def _burn(shape_m: shapely.MultiPolygon, raster: Raster, *, all_touched: bool = False) -> Bools:
+    if shape_m.is_empty:
+        return np.zeros(raster.size, bool)
+    burnt = features.rasterize(
+        [raster.frame.shapes_from_local(shape_m, raster.crs)],
+        raster.shape,
+        transform=_transform(raster),
+        all_touched=all_touched,
+        dtype="uint8",
+    )
+    return burnt.ravel().astype(bool)

@@ -1,0 +1,332 @@
+"""Reading a task's map from ISO-XML."""
+
+from __future__ import annotations
+
+from collections import Counter
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import shapely
+from lxml.etree import _Element as Element
+
+from prescription.arrays import Floats, Ints
+from prescription.errors import InputError
+from prescription.field import Field
+from prescription.frame import WGS84
+from prescription.taskmap.ground import outline
+from prescription.taskmap.isoxml import ddi
+from prescription.taskmap.isoxml.document import TaskSet
+from prescription.taskmap.isoxml.fields import Partfield, area_of, partfield, passes_of
+from prescription.taskmap.layouts import MAX_CELLS, Raster, Zones
+from prescription.taskmap.model import Metered, TaskMap
+from prescription.taskmap.source import Listed, MapReading, Request, frame_for, zones_of
+
+_NO_MAP = "no map"
+_LEAST_OVERLAP = 0.05
+"""A boundary that shares less of its ground than this with the map is of some other field."""
+
+
+@dataclass(frozen=True)
+class _Product:
+    """One layer of a map. `repeat` tells apart setpoints of a zone that are otherwise alike."""
+
+    ddi: int
+    id: str
+    repeat: int
+
+
+def read_task(task_set: TaskSet, request: Request) -> MapReading:
+    """The map of the task that the user means."""
+    tasks = [_Task(task_set, element) for element in task_set.all("TSK")]
+    place = str(task_set.main)
+    if not tasks:
+        fields = ", ".join(repr(field.get("C", "")) for field in task_set.all("PFD")[:12])
+        rest = f", only fields ({fields}), which --boundary can use" if fields else ""
+        raise InputError(f"{place} holds no task{rest}. Export it again with the task.")
+    mapped = [task for task in tasks if task.kind != _NO_MAP]
+    offered = tasks if request.options.task else mapped or tasks[:1]
+    task = request.choose("task", offered, lambda task: (task.id, task.name), place)
+    taskmap = task.taskmap(request)
+    listed = {item: item.listed() for item in tasks}
+    return MapReading(
+        taskmap, tuple(task_set.warnings), "isoxml", (*listed.values(),), listed[task]
+    )
+
+
+def list_tasks(task_set: TaskSet) -> tuple[Listed, ...]:
+    """Every task of a set."""
+    return tuple(_Task(task_set, element).listed() for element in task_set.all("TSK"))
+
+
+class _Task:
+    def __init__(self, task_set: TaskSet, element: Element) -> None:
+        self._set, self._element = task_set, element
+        self.id = element.get("A", "").strip() or "TSK"
+        self.name = element.get("B", "").strip()
+        self._grid = element.find("GRD")
+        self._drawn = [zone for zone in element.iterfind("TZN") if zone.find("PLN") is not None]
+
+    @property
+    def kind(self) -> str:
+        if self._grid is not None:
+            return f"grid{self._grid.get('I', '').strip()[:3]}"
+        if self._drawn:
+            return "polygons"
+        default = self._element.get("H")
+        zones = self._element.xpath("TZN[@A = $code]/PDV", code=default or "none")
+        return "flat rate" if zones else _NO_MAP
+
+    def listed(self) -> Listed:
+        """The task as a line of a list. Its faults are left for whoever reads its map."""
+        warnings, field = list(self._set.warnings), None
+        try:
+            field = self._set.linked(self._element, "E", "PFD")
+            products = tuple(
+                (self._product_name(item), kind.unit if kind else f"DDI {item.ddi}")
+                for item in self._products
+                for kind in [ddi.BY_DDI.get(item.ddi)]
+            )
+        except InputError:
+            products = ()
+        self._set.warnings[:] = warnings
+        field_name = "" if field is None else field.get("C", "")
+        logs = len(self._element.findall("TLG"))
+        return Listed(self.id, self.name, self.kind, field_name, products, logs)
+
+    def taskmap(self, request: Request) -> TaskMap:
+        place = f"task {self.id} of {self._set.main}"
+        product = self._choose_product(request, place)
+        source = self._set.linked(self._element, "E", "PFD")
+        stated = None if source is None else partfield(self._set, source)
+        layout: Raster | Zones
+        if self._grid is not None:
+            layout, raw = self._gridded(self._grid, product, place)
+            frame = layout.frame
+        else:
+            shapes, raw = self._shapes(product, stated)
+            frame = frame_for(shapely.total_bounds(shapes), WGS84, f"The map of {place}")
+            shapes_m = frame.shapes_to_local(np.array(shapes, object))
+            layout, zone = zones_of(shapes_m, raw, f"task {self.id}", self._set.warn)
+            raw = raw[zone]
+        name = self.name or (stated.name if stated else self.id)
+        field, has_boundary = self._field(Field(name, frame, outline(layout)), stated)
+        self._check_special_zones(product)
+        quantity = ddi.BY_DDI[product.ddi]
+        return TaskMap(
+            name,
+            field,
+            layout,
+            raw / quantity.counts,
+            quantity.unit,
+            metered=self._metered(product),
+            product=self._product_name(product),
+            passes=passes_of(self._set, source, frame)
+            if has_boundary and source is not None
+            else None,
+            has_boundary=has_boundary,
+        )
+
+    def _choose_product(self, request: Request, place: str) -> _Product:
+        if self.kind == _NO_MAP:
+            holds = (
+                "only logs of work done" if self._element.find("TLG") is not None else "no rates"
+            )
+            raise self._set.refuse(self._element, f"task {self.id} holds {holds}.", "Choose a map.")
+        if not (rated := [item for item in self._products if item.ddi in ddi.BY_DDI]):
+            found = ", ".join(f"DDI {item.ddi}" for item in self._products) or "nothing"
+            problem = f"task {self.id} sets {found}, and no volume, mass or count per area."
+            raise self._set.refuse(self._element, problem, "Choose a map of rates.")
+        numbered = request.choose(
+            "product",
+            list(enumerate(rated, 1)),
+            lambda item: (str(item[0]), self._product_name(item[1]), item[1].id),
+            place,
+        )
+        return numbered[1]
+
+    @cached_property
+    def _zones(self) -> dict[int, Element]:
+        zones: dict[int, Element] = {}
+        for zone in self._element.iterfind("TZN"):
+            code = self._set.whole(zone, "A", "zone code", 0, 2**31)
+            # Zones that are drawn do not need their codes, and some writers repeat them.
+            if zones.setdefault(code, zone) is not zone and self.kind != "polygons":
+                raise self._set.refuse(zone, f"two zones of task {self.id} have the code {code}.")
+        return zones
+
+    def _zone(self, owner: Element, attribute: str, what: str) -> Element:
+        code = self._set.whole(owner, attribute, what, 0, 255)
+        if code not in self._zones:
+            raise self._set.refuse(
+                owner, f"the {what} is {code}, and task {self.id} has no such zone."
+            )
+        return self._zones[code]
+
+    @cached_property
+    def _products(self) -> list[_Product]:
+        if self.kind == "grid2" and self._grid is not None:
+            zones = [self._zone(self._grid, "J", "grid's template zone")]
+        elif self.kind == "flat rate":
+            zones = [self._zone(self._element, "H", "default zone")]
+        elif self._grid is None:
+            zones = self._drawn
+        else:
+            special, zones = {self._element.get(key) for key in "HIJ"}, list(self._zones.values())
+            zones = [zone for zone in zones if zone.get("A") not in special] or zones
+        products = list({item: None for zone in zones for item in self._setpoints(zone)})
+        if self.kind == "grid2":
+            return products
+        named = Counter((item.ddi, item.repeat) for item in products if item.id)
+        return [item for item in products if item.id or not named[item.ddi, item.repeat]]
+
+    def _setpoints(self, zone: Element) -> dict[_Product, Element]:
+        found: dict[_Product, Element] = {}
+        seen: Counter[tuple[int, str]] = Counter()
+        for setpoint in zone.iterfind("PDV"):
+            key = self._set.ddi(setpoint), setpoint.get("C", "").strip()
+            found[_Product(*key, seen[key])] = setpoint
+            seen[key] += 1
+        return found
+
+    def _setpoint(self, zone: Element, product: _Product) -> Element | None:
+        setpoints = self._setpoints(zone)
+        return setpoints.get(product, setpoints.get(replace(product, id="")))
+
+    def _raw(self, zone: Element, product: _Product) -> int:
+        if (setpoint := self._setpoint(zone, product)) is None:
+            self._set.warn(
+                f"Zone {zone.get('A')} of task {self.id} sets no rate. It was read as 0."
+            )
+            return 0
+        return self._set.whole(setpoint, "B", "rate", 0, ddi.MAX_RAW)
+
+    def _product_element(self, product: _Product) -> Element | None:
+        setpoints = self._element.xpath("TZN/PDV[@C = $id]", id=product.id)
+        return self._set.linked(next(iter(setpoints), None), "C", "PDT")
+
+    def _product_name(self, product: _Product) -> str:
+        element = self._product_element(product)
+        return "" if element is None else element.get("B", "").strip()
+
+    def _metered(self, product: _Product) -> Metered:
+        group = self._set.name_of(self._product_element(product), "C", "PGP")
+        return next((kind for kind, name in ddi.GROUP_NAMES.items() if name == group), "unknown")
+
+    def _gridded(self, grid: Element, product: _Product, place: str) -> tuple[Raster, Ints]:
+        number, whole = self._set.number, self._set.whole
+        columns, rows = (
+            whole(grid, "E", "column count", 1, 2**32),
+            whole(grid, "F", "row count", 1, 2**32),
+        )
+        if columns * rows > MAX_CELLS:
+            problem = (
+                f"the grid claims {columns:,} × {rows:,} cells, and the limit is {MAX_CELLS:,}."
+            )
+            raise self._set.refuse(grid, problem)
+        south, west = (
+            number(grid, "A", "latitude", -90, 90),
+            number(grid, "B", "longitude", -180, 180),
+        )
+        height, width = (
+            number(grid, "C", "cell height", 1e-8, 1),
+            number(grid, "D", "cell width", 1e-8, 1),
+        )
+        bounds = west, south, west + columns * width, south + rows * height
+        frame = frame_for(bounds, WGS84, f"The grid of {place}")
+        raster = Raster(frame, WGS84, west, south, width, height, columns, rows)
+        coded = whole(grid, "I", "grid type", 1, 2) == 1
+        cell_bytes = 1 if coded else 4 * len(self._products)
+        path = self._set.file(grid, "G", ".bin")
+        if (size := path.stat().st_size) != raster.size * cell_bytes:
+            raise InputError(
+                f"{path} has {size:,} bytes, but a grid of {columns:,} × {rows:,} cells needs "
+                f"{raster.size * cell_bytes:,}: it is cut off, or of another map. Copy the whole "
+                "TASKDATA folder again."
+            )
+        if coded:
+            return raster, self._decoded(grid, np.fromfile(path, np.uint8), product)
+        raw = np.fromfile(path, "<i4")[self._products.index(product) :: len(self._products)]
+        if raw.min() < 0:
+            row, column = divmod(int(raw.argmin()), columns)
+            raise InputError(
+                f"{path} holds a negative rate (raw {raw.min()}) in row {row + 1} from the south, "
+                f"column {column + 1}. Export the task again."
+            )
+        return raster, raw
+
+    def _decoded(self, grid: Element, codes: Ints, product: _Product) -> Ints:
+        raw = np.zeros(256, np.int32)
+        for code in np.flatnonzero(np.bincount(codes)).tolist():
+            if code in self._zones:
+                raw[code] = self._raw(self._zones[code], product)
+            elif code in (0, 255):  # Writers use these for "no zone".
+                self._set.warn(f"The grid's code {code} has no zone. Its cells were read as 0.")
+            else:
+                problem = f"the grid uses zone {code}, which task {self.id} does not have."
+                raise self._set.refuse(grid, problem)
+        return raw[codes]
+
+    def _shapes(
+        self, product: _Product, stated: Partfield | None
+    ) -> tuple[list[shapely.MultiPolygon], Floats]:
+        if self.kind == "flat rate":
+            zones = [self._zone(self._element, "H", "default zone")]
+            pairs = [(zones[0], stated.boundary if stated else shapely.MultiPolygon())]
+        else:
+            # With several products, each has its own set of zones.
+            own = [zone for zone in self._drawn if self._setpoint(zone, product) is not None]
+            pairs = [
+                (zone, area_of(self._set, [polygon]))
+                for zone in (own if len(self._products) > 1 else self._drawn)
+                for polygon in zone.iterfind("PLN")
+            ]
+        if not (pairs := [(zone, shape) for zone, shape in pairs if not shape.is_empty]):
+            problem = f"task {self.id} has neither a grid, nor zones or a boundary with any area."
+            raise self._set.refuse(self._element, problem)
+        raw = np.array([self._raw(zone, product) for zone, _ in pairs], np.float64)
+        return [shape for _, shape in pairs], raw
+
+    def _field(self, extent: Field, stated: Partfield | None) -> tuple[Field, bool]:
+        """The stated field if its boundary is of this map, or else the map's own outline."""
+        if stated is None:
+            return extent, False
+        names = replace(extent, name=stated.name, farm=stated.farm, customer=stated.customer)
+        covered = extent.frame.shapes_from_local(extent.boundary.envelope).envelope
+        if stated.no_spray.intersects(covered):
+            near = replace(stated, boundary=shapely.MultiPolygon())
+            names = replace(names, no_spray=near.in_frame(extent.frame).no_spray)
+        if stated.boundary.is_empty:
+            return names, False
+        least = _LEAST_OVERLAP * min(covered.area, stated.boundary.area)
+        if stated.boundary.intersection(covered).area < least:
+            self._set.warn(
+                f"The boundary of field {stated.name!r} does not lie under the map of task "
+                f"{self.id}. It was ignored: check that the map is of the right field."
+            )
+            return names, False
+        frame_for(stated.boundary.bounds, WGS84, f"Field {stated.name!r} of {self._set.main}")
+        return stated.in_frame(extent.frame), True
+
+    def _check_special_zones(self, product: _Product) -> None:
+        unit = ddi.BY_DDI[product.ddi]
+        for key, when in (
+            ("H", "by default"),
+            ("I", "with no position"),
+            ("J", "outside the field"),
+        ):
+            if not self._element.get(key):
+                continue
+            try:
+                zone = self._zone(self._element, key, f"zone for use {when}")
+                rate = 0 if self._setpoint(zone, product) is None else self._raw(zone, product)
+            except InputError:
+                self._set.warn(
+                    f"The zone that task {self.id} names for use {when} is missing or faulty."
+                )
+                continue
+            if rate and key != "H":
+                self._set.warn(
+                    f"Task {self.id} tells a terminal to apply {rate / unit.counts:,.6g} {unit.unit} "
+                    f"{when}. weedrx applies nothing there."
+                )

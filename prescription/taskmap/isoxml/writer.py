@@ -1,0 +1,269 @@
+"""Writing tasks as ISO-XML."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from importlib.metadata import version as package_version
+from itertools import count
+from pathlib import Path
+from typing import Literal
+
+import numpy as np
+import shapely
+from lxml import etree
+from lxml.etree import _Element as Element
+
+from prescription.arrays import Floats, Ints
+from prescription.errors import InputError
+from prescription.field import Field, polygons_of
+from prescription.taskmap.grid import COORDINATE_DECIMALS
+from prescription.taskmap.isoxml import ddi
+from prescription.taskmap.layouts import Raster
+from prescription.taskmap.model import TaskMap
+from prescription.taskmap.names import xml_text
+from prescription.taskmap.polygons import RatePolygons
+from prescription.taskmap.rates import decimals_for, shown_unit, whole_steps
+from prescription.units import UnitSystem
+
+Version = Literal["3.3", "4.3"]
+MapKind = Literal["grid1", "grid2", "polygons"]
+
+_DEFAULT, _POSITION_LOST, _OUT_OF_FIELD = range(ddi.MAX_ZONE_CODE - 2, ddi.MAX_ZONE_CODE + 1)
+MAX_ZONES = _DEFAULT
+"""The zone codes that are left for rates."""
+
+
+@dataclass(frozen=True, eq=False)
+class Task:
+    """A map that is ready for ISO-XML.
+
+    Attributes:
+        taskmap: For the two kinds of grid, a result of `to_grid`.
+        kind: How the rates are held.
+        polygons: The zones, if `kind` is "polygons".
+        units: The units that the terminal is asked to show.
+        position_lost_rate: What it applies while it has no position.
+    """
+
+    taskmap: TaskMap
+    kind: MapKind = "grid2"
+    polygons: RatePolygons | None = None
+    units: UnitSystem = "metric"
+    position_lost_rate: float = 0.0
+
+
+def raw_values(rates: Floats, taskmap: TaskMap) -> Ints:
+    """Rates of `taskmap` as ISO-XML's counts."""
+    raw = whole_steps(rates, 1 / ddi.QUANTITIES[taskmap.rate_unit].counts, taskmap.label_rate)
+    if raw.max(initial=0) > ddi.MAX_RAW:
+        raise InputError(
+            f"Map {taskmap.name!r} asks for {rates.max():g} {taskmap.rate_unit}, which is more "
+            "than ISO-XML can hold. Check --rate-column and --rate-unit."
+        )
+    return raw.astype("<i4")
+
+
+class TaskSetWriter:
+    """Adds tasks to a set, under ids and file names that the set does not use.
+
+    Attributes:
+        root: The main file's root.
+        files: The binary files that the added tasks need, by name.
+    """
+
+    def __init__(self, root: Element, taken: Iterable[str] = ()) -> None:
+        self.root = root
+        self.files: dict[str, bytes] = {}
+        self._taken = {name.upper() for name in taken}
+        self._v4 = root.get("VersionMajor") == "4"
+
+    @classmethod
+    def new(cls, version: Version = "3.3", taken: Iterable[str] = ()) -> TaskSetWriter:
+        """An empty set."""
+        major, minor = version.split(".")
+        root = etree.Element(
+            "ISO11783_TaskData",
+            VersionMajor=major,
+            VersionMinor=minor,
+            ManagementSoftwareManufacturer=ddi.MAKER,
+            ManagementSoftwareVersion=package_version("weedrx"),
+            DataTransferOrigin="1",
+        )
+        return cls(root, taken)
+
+    def main_file(self) -> bytes:
+        """TASKDATA.XML, with an element to a line."""
+        etree.indent(self.root, space="")
+        body = etree.tostring(self.root, encoding="UTF-8", xml_declaration=False)
+        return b'<?xml version="1.0" encoding="UTF-8"?>\n' + body + b"\n"
+
+    def write(self, folder: Path) -> None:
+        """Write the set into a new folder."""
+        folder.mkdir(parents=True, exist_ok=True)
+        for name, data in {**self.files, ddi.MAIN_FILE: self.main_file()}.items():
+            (folder / name).write_bytes(data)
+
+    def add_planned(self, task: Task) -> Element:
+        """Add a task to be done, with its customer, farm, field and product."""
+        taskmap = task.taskmap
+        element = self.add_task(taskmap.name, taskmap.field, status="1")
+        self._guidance(self.root[-2], taskmap)
+        setpoint = {"A": f"{ddi.QUANTITIES[taskmap.rate_unit].setpoint:04X}"}
+        setpoint |= {"C": self._product(taskmap), "E": self._presentation(taskmap, task.units)}
+        self.root.append(element)  # After all that it refers to, for readers that need that.
+
+        def zone(code: int, name: str, raw: int, shapes: Sequence[shapely.Polygon] = ()) -> None:
+            zone = etree.SubElement(element, "TZN", A=str(code), B=iso_name(name))
+            for shape in shapes:
+                _polygon(zone, ddi.TREATMENT_ZONE, [shape])
+            etree.SubElement(zone, "PDV", dict(sorted({**setpoint, "B": str(raw)}.items())))
+
+        zones, cells = self._zones(task)
+        if len(zones) > MAX_ZONES:
+            raise InputError(
+                f"Map {taskmap.name!r} needs {len(zones):,} zones, and ISO-XML has room for "
+                f"{MAX_ZONES}. Use --isoxml-map grid2.",
+                "isoxml_map",
+            )
+        for code, (name, raw, shapes) in enumerate(zones):
+            zone(code, name, raw, shapes)
+        zone(_DEFAULT, "Default", 0)
+        zone(
+            _POSITION_LOST,
+            "Position lost",
+            raw_values(np.array([task.position_lost_rate]), taskmap)[0],
+        )
+        zone(_OUT_OF_FIELD, ddi.OUT_OF_FIELD_NAME, 0)
+        element.attrib.update(
+            {"H": str(_DEFAULT), "I": str(_POSITION_LOST), "J": str(_OUT_OF_FIELD)}
+        )
+        etree.SubElement(element, "DLT", A="DFFF", B="31")
+        if isinstance(taskmap.layout, Raster) and task.kind != "polygons":
+            self._grid(element, taskmap.layout, cells, task.kind)
+        return element
+
+    def add_task(self, name: str, field: Field, *, status: str) -> Element:
+        """Add a bare task, after its field. Some terminals hide one with no customer or farm."""
+        customer = self._shared("CTR", B=iso_name(field.customer, "Customer"))
+        farm = self._shared("FRM", B=iso_name(field.farm, "Farm"), I=customer)
+        partfield = self.add("PFD", C=iso_name(field.name, "Field"), D=f"{field.boundary.area:.0f}")
+        partfield.attrib.update({"E": customer, "F": farm})
+        self._ground(partfield, field)
+        links = {"C": customer, "D": farm, "E": partfield.attrib["A"]}
+        return self.add("TSK", B=iso_name(name, "Task"), **links, G=status)
+
+    def add(self, tag: str, parent: Element | None = None, **attributes: str) -> Element:
+        """Add an element under a new id."""
+        parent = self.root if parent is None else parent
+        return etree.SubElement(parent, tag, {"A": self.unused(tag + "{}"), **attributes})
+
+    def unused(self, pattern: str) -> str:
+        """Claim the first free id or file stem of a pattern such as "GRD{:05}"."""
+        name = next(name for name in map(pattern.format, count(1)) if name not in self._taken)
+        self._taken.add(name)
+        return name
+
+    def _shared(self, tag: str, **attributes: str) -> str:
+        """The id of an element with these attributes, which is added unless the set has one."""
+        for element in self.root.iterfind(tag):
+            if dict(element.attrib) == {"A": element.get("A"), **attributes}:
+                return element.attrib["A"]
+        return self.add(tag, **attributes).attrib["A"]
+
+    def _ground(self, partfield: Element, field: Field) -> None:
+        parts = _on_globe(field, field.boundary)
+        for group in [[part] for part in parts] if self._v4 else [parts]:
+            _polygon(partfield, ddi.BOUNDARY, group)
+        for part in _on_globe(field, field.no_spray.intersection(field.boundary.envelope)):
+            kind = ddi.BUFFER_ZONE if self._v4 else ddi.OTHER_GROUND
+            _polygon(partfield, kind, [part], B=ddi.NO_SPRAY_NAME)
+
+    def _guidance(self, partfield: Element, taskmap: TaskMap) -> None:
+        if not (passes := taskmap.passes):
+            return
+        along_m = passes.to_track(*shapely.get_coordinates(taskmap.field.boundary).T)[1]
+        ends_m = passes.from_track(np.zeros(2), np.array([along_m.min(), along_m.max()]))
+        parent, name = partfield, iso_name(f"AB {taskmap.field.name}")
+        if self._v4:
+            parent = self.add("GPN", self.add("GGP", partfield, B=name), B=name, C="1")
+        width_mm = f"{passes.spacing_m * 1000:.0f}"
+        line = etree.SubElement(parent, "LSG", A=ddi.GUIDANCE, B=name, C=width_mm)
+        ends = zip(
+            "67" if self._v4 else "22", *taskmap.field.frame.from_local(*ends_m), strict=True
+        )
+        for kind, lon, lat in ends:
+            etree.SubElement(line, "PNT", A=kind, C=_degrees(lat), D=_degrees(lon))
+
+    def _product(self, taskmap: TaskMap) -> str:
+        name = iso_name(taskmap.product, "Product")
+        if group := ddi.GROUP_NAMES.get(taskmap.metered):
+            return self._shared("PDT", B=name, C=self._shared("PGP", B=group))
+        return self._shared("PDT", B=name)
+
+    def _presentation(self, taskmap: TaskMap, units: UnitSystem) -> str:
+        unit = shown_unit(taskmap, units)
+        scale = 1 / (ddi.QUANTITIES[taskmap.rate_unit].counts * unit.size)
+        text = np.format_float_positional(scale, 12, trim="-")
+        decimals = min(decimals_for(taskmap, unit) - 1, 4)
+        return self._shared("VPN", B="0", C=text, D=str(decimals), E=unit.name)
+
+    def _zones(self, task: Task) -> tuple[list[tuple[str, int, list[shapely.Polygon]]], bytes]:
+        """The name, raw rate and polygons of each zone, and the bytes of the grid."""
+        taskmap, polygons = task.taskmap, task.polygons
+        unit = shown_unit(taskmap, task.units)
+        counts = ddi.QUANTITIES[taskmap.rate_unit].counts
+        raw = raw_values(polygons.rates if polygons else taskmap.rates, taskmap)
+        if task.kind == "grid2":
+            return [("Map", 0, [])], raw.tobytes()
+        levels = np.unique(raw)
+        if not polygons:
+            codes = np.searchsorted(levels, raw).astype(np.uint8)
+            return [(unit.show(level / counts), level, []) for level in levels], codes.tobytes()
+        if self._v4:
+            groups = [(level, list(polygons.shapes[raw == level])) for level in levels]
+        else:  # Version 3 allows a zone one polygon.
+            groups = [(level, [shape]) for level, shape in zip(raw, polygons.shapes, strict=True)]
+        return [(unit.show(level / counts), level, shapes) for level, shapes in groups], b""
+
+    def _grid(self, task: Element, raster: Raster, cells: bytes, kind: MapKind) -> None:
+        stem = self.unused("GRD{:05}")
+        self.files[f"{stem}.bin"] = cells
+        etree.SubElement(
+            task,
+            "GRD",
+            A=_degrees(raster.south),
+            B=_degrees(raster.west),
+            C=np.format_float_positional(raster.cell_height),
+            D=np.format_float_positional(raster.cell_width),
+            E=str(raster.columns),
+            F=str(raster.rows),
+            G=stem,
+            H=str(len(cells)),
+            **({"I": "2", "J": "0"} if kind == "grid2" else {"I": "1"}),
+        )
+
+
+def iso_name(text: str, fallback: str = "") -> str:
+    """A name as ISO-XML can hold it."""
+    return xml_text(text)[: ddi.MAX_NAME].rstrip() or fallback
+
+
+def _degrees(value: float) -> str:
+    return f"{value:.{COORDINATE_DECIMALS}f}"
+
+
+def _on_globe(field: Field, shape_m: shapely.Geometry) -> list[shapely.Polygon]:
+    shape = shapely.make_valid(field.frame.shapes_from_local(polygons_of(shape_m)))
+    return list(
+        polygons_of(shapely.set_precision(polygons_of(shape), 10.0**-COORDINATE_DECIMALS)).geoms
+    )
+
+
+def _polygon(parent: Element, kind: str, parts: Sequence[shapely.Polygon], **extra: str) -> None:
+    polygon = etree.SubElement(parent, "PLN", {"A": kind, **extra})
+    for part in parts:
+        for index, ring in enumerate(shapely.get_rings(part)):
+            line = etree.SubElement(polygon, "LSG", A=ddi.HOLE if index else ddi.OUTER_RING)
+            for lon, lat in shapely.get_coordinates(ring).tolist():
+                etree.SubElement(line, "PNT", A="2", C=_degrees(lat), D=_degrees(lon))

@@ -1,0 +1,161 @@
+"""Merging patches of equal rate into their neighbours, cheapest first."""
+
+from __future__ import annotations
+
+import heapq
+from dataclasses import replace
+
+import numpy as np
+import shapely
+
+from prescription.arrays import Floats, Ints
+from prescription.taskmap.layouts import Layout, Zones
+from prescription.taskmap.levels import boom_groups
+from prescription.taskmap.loss import Loss
+from prescription.taskmap.model import TaskMap
+
+
+class Patches:
+    """The patches of a map, as they merge.
+
+    A patch only ever takes a neighbour's rate, or 0. Ground at 0 is raised only where profit
+    curves show what it is: in another program's map it may be a ditch.
+    """
+
+    def __init__(self, taskmap: TaskMap, areas_m2: Floats) -> None:
+        self._taskmap, self._on_ground = taskmap, areas_m2 > 0
+        self._pairs = _neighbours(taskmap.layout)
+        self._swath = boom_groups(taskmap)
+        rates, loss = taskmap.rates, Loss.of(taskmap)
+        pairs = self._pairs[:, self._on_ground[self._pairs].all(axis=0)]
+        same = rates[pairs[0]] == rates[pairs[1]]
+        self._patch = _components(len(rates), np.hstack([pairs[:, same], self._tied()]))
+        self._levels = np.union1d(rates, [0.0])
+        levels = np.zeros(self._patch.max() + 1, np.intp)
+        levels[self._patch] = np.searchsorted(self._levels, rates)
+        self._level: list[int] = levels.tolist()
+        self._terms, self._basis = loss.summed(self._patch, areas_m2), loss.basis(self._levels).T
+        self._area_m2: list[float] = np.bincount(self._patch, areas_m2).tolist()
+        self._raises_zero = loss.knots is not None
+        self._parent = list(range(len(levels)))
+        self._beside: dict[int, set[int]] = {
+            patch: set() for patch, area_m2 in enumerate(self._area_m2) if area_m2 > 0
+        }
+        for one, other in self._patch[pairs[:, ~same]].T.tolist():
+            self._beside[one].add(other)
+            self._beside[other].add(one)
+
+    def __len__(self) -> int:
+        return len(self._beside)
+
+    def merge(self, *, down_to: int = 0, smaller_than_m2: float = np.inf) -> bool:
+        """Merge patches under a size until `down_to` are left; return whether any did."""
+        queue = [(-np.inf, patch) for patch in sorted(self._beside)]
+        changed = False
+        while queue and len(self) > down_to:
+            _, patch = heapq.heappop(queue)
+            if patch not in self._beside or self._area_m2[patch] >= smaller_than_m2:
+                continue
+            if (move := self._cheapest(patch)) is None:
+                continue
+            cost, level = move
+            # Costs in the queue go stale as neighbours merge, so each is checked at its turn.
+            if queue and cost > queue[0][0]:
+                heapq.heappush(queue, (cost, patch))
+                continue
+            changed = True
+            # A neighbour that absorbs the patch keeps its own place in the queue.
+            if self._join(patch, level) == patch:
+                heapq.heappush(queue, (cost, patch))
+        return changed
+
+    def result(self) -> TaskMap:
+        """The map as it now stands."""
+        old = self._taskmap.rates
+        root = _roots(np.array(self._parent))[self._patch]
+        rates = np.where(self._on_ground, self._levels[np.array(self._level)[root]], 0.0)
+        if (swath := self._swath) is not None:
+            # Filled gaps take the rate that the rest of the boom has there.
+            kept, highest = np.zeros((2, swath.max() + 1))
+            np.maximum.at(kept, swath, np.where(old > 0, rates, 0.0))
+            np.maximum.at(highest, swath, rates)
+            rates = np.where(rates > 0, np.where(kept > 0, kept, highest)[swath], 0.0)
+        # A piece just off the field may still clip a corner of it, and must not stand alone.
+        for off, on in (self._pairs, self._pairs[::-1]):
+            edge = (
+                ~self._on_ground[off] & self._on_ground[on] & (self._raises_zero | (old[off] > 0))
+            )
+            rates[off[edge]] = rates[on[edge]]
+        return replace(self._taskmap, rates=rates)
+
+    def _tied(self) -> Ints:
+        """Pairs of blocks that share a rate because the boom has only one."""
+        if self._swath is None:
+            return np.empty((2, 0), np.intp)
+        rates = self._taskmap.rates
+        sprayed = np.flatnonzero((rates > 0) & self._on_ground)
+        sprayed = sprayed[np.argsort(self._swath[sprayed], kind="stable")]
+        pairs = np.stack([sprayed[:-1], sprayed[1:]])
+        return pairs[:, (np.diff(self._swath[sprayed]) == 0) & (np.diff(rates[sprayed]) == 0)]
+
+    def _cheapest(self, patch: int) -> tuple[float, int] | None:
+        own = self._level[patch]
+        offered = {self._level[other] for other in self._beside[patch]}
+        if not offered and not self._taskmap.has_boundary:
+            offered = {0}  # An island in a map of scattered patches.
+        if not (levels := sorted(offered - {own})) or (own == 0 and not self._raises_zero):
+            return None
+        losses = (self._basis[[own, *levels]] @ self._terms[patch]).tolist()
+        least, level = min(zip(losses[1:], levels, strict=True))
+        return least - losses[0], level
+
+    def _join(self, patch: int, level: int) -> int:
+        beside = self._beside
+        members = [other for other in sorted(beside[patch]) if self._level[other] == level]
+        self._level[patch] = level
+        keeper = max([*members, patch], key=lambda member: len(beside[member]))
+        for member in {*members, patch} - {keeper}:
+            self._parent[member] = keeper
+            self._terms[keeper] += self._terms[member]
+            self._area_m2[keeper] += self._area_m2[member]
+            for other in beside.pop(member):
+                beside[other].discard(member)
+                if other != keeper:
+                    beside[other].add(keeper)
+                    beside[keeper].add(other)
+        if not members:
+            del beside[patch]  # An island at 0 is one with the ground round it.
+        return keeper
+
+
+def _neighbours(layout: Layout) -> Ints:
+    """Pairs of pieces that share an edge, in two rows."""
+    if isinstance(layout, Zones):
+        rings, zone = shapely.get_rings(layout.polygons, return_index=True)
+        xy, ring = shapely.get_coordinates(rings, return_index=True)
+        point = np.unique(xy[:, 0] + 1j * xy[:, 1], return_inverse=True)[1]
+        start = np.flatnonzero(ring[1:] == ring[:-1])
+        ends = np.sort([point[start], point[start + 1]], axis=0)
+        edge = ends[0] * len(xy) + ends[1]
+        order = np.argsort(edge, kind="stable")
+        owner, shared = zone[ring[start[order]]], np.flatnonzero(np.diff(edge[order]) == 0)
+        return np.unique([owner[shared], owner[shared + 1]], axis=1)
+    number = np.arange(layout.size, dtype=np.int32).reshape(layout.shape)
+    across = [number[:-1].ravel(), number[1:].ravel()]
+    return np.hstack([across, [number[:, :-1].ravel(), number[:, 1:].ravel()]])
+
+
+def _components(size: int, pairs: Ints) -> Ints:
+    """For each of `size` nodes, the number of the group that `pairs` join it to."""
+    parent = np.arange(size)
+    while (pairs := pairs[:, parent[pairs[0]] != parent[pairs[1]]]).size:
+        ends = parent[pairs]
+        np.minimum.at(parent, ends.max(axis=0), ends.min(axis=0))
+        parent = _roots(parent)
+    return np.unique(parent, return_inverse=True)[1]
+
+
+def _roots(parent: Ints) -> Ints:
+    while ((grandparent := parent[parent]) != parent).any():
+        parent = grandparent
+    return parent

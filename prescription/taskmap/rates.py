@@ -1,0 +1,118 @@
+"""The units in which files and screens give rates, and rounding that respects the label."""
+
+from __future__ import annotations
+
+import math
+import re
+from dataclasses import dataclass
+
+import numpy as np
+
+from prescription.arrays import Floats
+from prescription.errors import InputError
+from prescription.taskmap.model import RateUnit, TaskMap
+from prescription.units import ACRE_HA, FLUID_OUNCE_L, GALLON_L, POUND_KG, UnitSystem
+
+_IMPERIAL_GALLON_L = 4.54609
+
+
+@dataclass(frozen=True)
+class Unit:
+    """A unit of rate, which is `size` times `metric`."""
+
+    name: str
+    metric: RateUnit
+    size: float
+
+    @property
+    def column(self) -> str:
+        """The unit as the name of a shapefile's column, such as GAL_AC."""
+        return re.sub(r"\W", "_", self.name.upper())
+
+    def show(self, rate: float) -> str:
+        """A metric rate as text in this unit, to four figures or so."""
+        value = rate / self.size
+        number = f"{value:,.0f}" if value >= 1000 else f"{value:.4g}"
+        return f"{number} {re.sub('^l/', 'L/', self.name)}"
+
+
+UNITS = {
+    unit.name: unit
+    for unit in (
+        Unit("l/ha", "l/ha", 1),
+        Unit("ml/ha", "l/ha", 1e-3),
+        Unit("m3/ha", "l/ha", 1e3),
+        Unit("l/ac", "l/ha", 1 / ACRE_HA),
+        Unit("gal/ac", "l/ha", GALLON_L / ACRE_HA),
+        Unit("impgal/ac", "l/ha", _IMPERIAL_GALLON_L / ACRE_HA),
+        Unit("qt/ac", "l/ha", GALLON_L / 4 / ACRE_HA),
+        Unit("pt/ac", "l/ha", GALLON_L / 8 / ACRE_HA),
+        Unit("fl oz/ac", "l/ha", FLUID_OUNCE_L / ACRE_HA),
+        Unit("kg/ha", "kg/ha", 1),
+        Unit("g/ha", "kg/ha", 1e-3),
+        Unit("t/ha", "kg/ha", 1e3),
+        Unit("lb/ac", "kg/ha", POUND_KG / ACRE_HA),
+        Unit("count/ha", "count/ha", 1),
+        Unit("count/ac", "count/ha", 1 / ACRE_HA),
+        Unit("count/m2", "count/ha", 1e4),
+    )
+}
+_SPELLINGS = {
+    r"lit(?:re|er)s?|ltr?": "l",
+    r"(?:us)?gal(?:lon)?s?": "gal",
+    r"lbs|pounds?": "lb",
+    r"seeds?": "count",
+    r"acres?": "ac",
+    r"hectares?": "ha",
+    r"gpa": "galac",
+    r"per": "",
+}
+_BY_LETTERS = {re.sub(r"\W", "", name): unit for name, unit in UNITS.items()}
+_US_UNITS = {"l/ha": "gal/ac", "kg/ha": "lb/ac", "count/ha": "count/ac"}
+
+
+def find_unit(text: str) -> Unit | None:
+    """The unit that text such as "L/ha", "gal per acre" or "KG_HA" spells."""
+    words = re.findall(r"[^\W_]+", text.lower().replace("²", "2").replace("³", "3"))
+    for pattern, plain in _SPELLINGS.items():
+        words = [plain if re.fullmatch(pattern, word) else word for word in words]
+    return _BY_LETTERS.get("".join(words))
+
+
+def unit_named(text: str) -> Unit:
+    """The unit that the user gave."""
+    if unit := find_unit(text):
+        return unit
+    raise InputError(
+        f"{text!r} is not a unit of rate. Choose from: {', '.join(UNITS)}.", "rate_unit"
+    )
+
+
+def shown_unit(taskmap: TaskMap, units: UnitSystem) -> Unit:
+    """The unit in which a map's rates go to screens, and to files that are not always metric."""
+    if units == "metric":
+        return UNITS[taskmap.rate_unit]
+    if taskmap.rate_unit == "l/ha" and taskmap.metered == "product":
+        return UNITS["fl oz/ac"]
+    return UNITS[_US_UNITS[taskmap.rate_unit]]
+
+
+def decimals_for(taskmap: TaskMap, unit: Unit) -> int:
+    """Decimals that give the map's least rate four figures: from 2 to 6."""
+    least = taskmap.rates.min(where=taskmap.rates > 0, initial=1e9) / unit.size
+    return min(max(3 - math.floor(math.log10(least)), 2), 6)
+
+
+def whole_steps(rates: Floats, step: float, label_rate: float | None) -> Floats:
+    """Rates as whole numbers of `step`: the nearest that is not over the label rate."""
+    steps = np.rint(rates / step)
+    if label_rate is None:
+        return steps
+    # The allowance keeps 10 gal/ac from becoming 9.99 through the last bit of a float.
+    return np.minimum(steps, math.floor(label_rate / step * (1 + 1e-12)))
+
+
+def file_values(rates: Floats, taskmap: TaskMap, unit: Unit) -> Floats:
+    """Rates of `taskmap` as a file in `unit` holds them."""
+    scale = 10.0 ** decimals_for(taskmap, unit)
+    return whole_steps(rates, unit.size / scale, taskmap.label_rate) / scale

@@ -1,0 +1,117 @@
+"""Reading a map, whatever it comes as."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from pathlib import Path
+
+from prescription.archive import find_files, unpacked
+from prescription.errors import InputError
+from prescription.taskmap.gpkg import GPKG_NAME, is_own_gpkg, read_gpkg
+from prescription.taskmap.isoxml.document import TaskSet, find_main_file
+from prescription.taskmap.isoxml.reader import read_task
+from prescription.taskmap.options import MapOptions
+from prescription.taskmap.rates import unit_named
+from prescription.taskmap.source import Listed, MapReading, Request
+
+_FORMATS = {
+    ".shp": "shapefile",
+    ".geojson": "geojson",
+    ".json": "geojson",
+    ".gpkg": "geopackage",
+    ".tif": "geotiff",
+    ".tiff": "geotiff",
+    ".kml": "kml",
+    ".fgb": "flatgeobuf",
+}
+_SHAPEFILE_PARTS = (".dbf", ".shx", ".prj", ".cpg")
+_TIFF = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
+_WHAT_A_MAP_IS = (
+    "A map is a build folder, a TASKDATA folder or zip, a shapefile, GeoJSON, a GeoPackage or a "
+    "GeoTIFF."
+)
+
+
+def read_map(
+    path: Path | str, options: MapOptions | None = None, *, first_will_do: bool = False
+) -> MapReading:
+    """Read a build folder, ISO-XML, a shapefile, GeoJSON, a GeoPackage or a GeoTIFF, or a zip of one.
+
+    Args:
+        path: The file or folder.
+        options: Which map is meant, and the column and unit of a file that does not say.
+        first_will_do: Of several tasks or products, take the first with a warning, and do not ask.
+
+    Raises:
+        InputError: The file is damaged or past a limit, or `options` must say more.
+    """
+    path, warnings = Path(path), list[str]()
+    request = Request(options or MapOptions(), first_will_do, warnings.append)
+    try:
+        reading = _read(path, request)
+    except OSError as error:
+        raise InputError(f"Cannot read {error.filename or path}: {error.strerror}.") from error
+    if (given := request.options.rate_unit) and reading.file_format in ("weedrx", "isoxml"):
+        if unit_named(given).name != reading.taskmap.rate_unit:
+            warnings.append(
+                f"--rate-unit {given} was ignored: it describes a file that has no unit, and this "
+                f"one is in {reading.taskmap.rate_unit}."
+            )
+    return replace(reading, warnings=(*warnings, *reading.warnings))
+
+
+def _read(path: Path, request: Request, *, may_unpack: bool = True) -> MapReading:
+    if path.is_dir():
+        return _read_folder(path, request)
+    if not path.is_file():
+        raise InputError(f"There is no file or folder {path}. {_WHAT_A_MAP_IS}")
+    with path.open("rb") as file:
+        start = file.read(4)
+    if may_unpack and (start.startswith(b"PK") or path.suffix.lower() == ".zip"):
+        with unpacked(path) as folder:
+            reading = _read_folder(folder, request)
+        warnings = (text.replace(str(folder), str(path)) for text in reading.warnings)
+        return replace(reading, warnings=tuple(warnings))
+    if start == b"SQLi" and is_own_gpkg(path):
+        return MapReading(read_gpkg(path))
+    if find_main_file(path) or path.suffix.lower() == ".xml":
+        return read_task(TaskSet(path), request)
+    # GDAL is slow to load, so these readers are imported only for files that need them.
+    if start in _TIFF:
+        from prescription.taskmap.geotiff import read_geotiff
+
+        return read_geotiff(path, request)
+    if path.suffix.lower() in _SHAPEFILE_PARTS:
+        twins = [file for file in path.parent.glob("*.[sS][hH][pP]") if file.stem == path.stem]
+        path = next(iter(twins), path)
+    if (file_format := _FORMATS.get(path.suffix.lower())) in (None, "geotiff"):
+        raise InputError(f"{path} is not a map that weedrx can read. {_WHAT_A_MAP_IS}")
+    from prescription.taskmap.vector import read_vector
+
+    return replace(read_vector(path, request), file_format=str(file_format))
+
+
+def _read_folder(folder: Path, request: Request) -> MapReading:
+    if (folder / GPKG_NAME).is_file():
+        return _read(folder / GPKG_NAME, request, may_unpack=False)
+    files = find_files(folder, *_FORMATS)
+    if main := find_main_file(folder):
+        # A zipped build folder holds both, and its map.gpkg is the exact one.
+        if (exact := main.parent.parent / GPKG_NAME) in files and is_own_gpkg(exact):
+            return MapReading(read_gpkg(exact))
+        return read_task(TaskSet(main), request)
+    if request.options.task is None:
+        files = [file for file in files if file.suffix.lower() != ".json"] or files
+        files = [file for file in files if "boundar" not in file.stem.lower()] or files
+    if not files:
+        raise InputError(f"{folder} holds no map. {_WHAT_A_MAP_IS}")
+    if len(files) == 1:
+        return _read(files[0], request, may_unpack=False)
+    listed = {
+        file: Listed(file.relative_to(folder).as_posix(), file.stem, _FORMATS[file.suffix.lower()])
+        for file in files
+    }
+    file = request.choose("task", files, lambda file: (listed[file].id, file.stem), str(folder))
+    inner = replace(request, options=request.options.model_copy(update={"task": None}))
+    reading = _read(file, inner, may_unpack=False)
+    return replace(reading, listed=tuple(listed.values()), chosen=listed[file])

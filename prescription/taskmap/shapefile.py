@@ -1,0 +1,116 @@
+"""Writing a map as a shapefile."""
+
+from __future__ import annotations
+
+import struct
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import shapely
+from numpy.typing import NDArray
+from pyogrio import raw
+
+from prescription.arrays import Floats
+from prescription.frame import WGS84
+from prescription.taskmap.features import gdal_output
+from prescription.taskmap.model import TaskMap
+from prescription.taskmap.polygons import RatePolygons, rate_polygons
+from prescription.taskmap.rates import decimals_for, file_values, shown_unit
+from prescription.units import UnitSystem
+
+_NUMBER_WIDTH = 10
+_MOST_TEXT_BYTES = 254
+_DBASE_START = bytes([3, 101, 2, 3])
+"""dBASE III and a fixed date, 2001-02-03, which keeps the bytes the same and marks our files."""
+
+
+@dataclass(frozen=True)
+class Columns:
+    """A shapefile's table.
+
+    Attributes:
+        rate: The name of the rate column.
+        zeros: Further numeric columns that a terminal wants, which hold 0.
+        unit: Whether the rates are repeated in a column named for their unit, such as L_HA. That
+            states the unit in a way that cannot mislead a terminal, whichever column is picked.
+        text: Whether names and keep-out ground go in text columns, which some terminals refuse.
+    """
+
+    rate: str = "RATE"
+    zeros: tuple[str, ...] = ()
+    unit: bool = True
+    text: bool = True
+
+
+def text_columns(taskmap: TaskMap, polygons: RatePolygons) -> dict[str, NDArray[np.str_] | str]:
+    """What a vector file says in words: for the whole map, or for each polygon."""
+    return {
+        "GROUND": np.where(polygons.keep_out, "keep-out", "field"),
+        "NAME": taskmap.name,
+        "PRODUCT": taskmap.product,
+        "METERED": taskmap.metered,
+    }
+
+
+def write_shapefile(
+    taskmap: TaskMap,
+    path: Path,
+    *,
+    units: UnitSystem = "metric",
+    polygons: RatePolygons | None = None,
+    columns: Columns | None = None,
+    prj: bool = True,
+) -> None:
+    """Write `path` (.shp) and its companions: plain polygons in WGS 84, with explicit zeros."""
+    polygons, columns = polygons or rate_polygons(taskmap), columns or Columns()
+    with gdal_output(path) as target:
+        shapes = shapely.to_wkb(polygons.shapes)
+        raw.write(
+            target, shapes, [], [], driver="ESRI Shapefile", geometry_type="Polygon", crs=WGS84
+        )
+    unit = shown_unit(taskmap, units)
+    decimals = decimals_for(taskmap, unit)
+    rates = _numbers(file_values(polygons.rates, taskmap, unit), decimals)
+    table = [(columns.rate, b"N", decimals, rates)]
+    table += [(name, b"N", 2, _numbers(np.zeros(len(polygons)), 2)) for name in columns.zeros]
+    if columns.unit:
+        table.append((unit.column, b"N", decimals, rates))
+    if columns.text:
+        words = text_columns(taskmap, polygons)
+        table += [(name, b"C", 0, _texts(text, len(polygons))) for name, text in words.items()]
+    path.with_suffix(".dbf").write_bytes(_dbase(table, len(polygons)))
+    path.with_suffix(".cpg").write_text("UTF-8", "ascii")
+    for suffix, wanted in ((".cpg", columns.text), (".prj", prj)):
+        if not wanted:
+            path.with_suffix(suffix).unlink()
+
+
+def is_own_shapefile(dbf: Path) -> bool:
+    """Whether a shapefile's table is from `write_shapefile`, as its header's mark shows."""
+    with dbf.open("rb") as file:
+        return file.read(len(_DBASE_START)) == _DBASE_START
+
+
+def _numbers(values: Floats, decimals: int) -> NDArray[np.bytes_]:
+    levels, level = np.unique(values, return_inverse=True)
+    width = max(_NUMBER_WIDTH, len(f"{levels[-1]:.{decimals}f}"))
+    return np.array([f"{value:{width}.{decimals}f}" for value in levels], f"S{width}")[level]
+
+
+def _texts(text: NDArray[np.str_] | str, records: int) -> NDArray[np.bytes_]:
+    words, word = np.unique(text, return_inverse=True)
+    whole = [item.encode(errors="replace")[:_MOST_TEXT_BYTES] for item in words]
+    encoded = [item.decode(errors="ignore").encode() for item in whole]
+    width = max(1, *map(len, encoded))
+    padded = np.array([item.ljust(width) for item in encoded], f"S{width}")
+    return np.broadcast_to(padded[word], records)
+
+
+def _dbase(table: list[tuple[str, bytes, int, NDArray[np.bytes_]]], records: int) -> bytes:
+    """A dBASE III file. GDAL's own would have numbers 24 wide, which old terminals may refuse."""
+    rows = np.rec.fromarrays([np.full(records, b" "), *(values for *_, values in table)])
+    head = _DBASE_START + struct.pack("<IHH20x", records, 33 + 32 * len(table), rows.itemsize)
+    for name, kind, decimals, values in table:
+        head += struct.pack("<11sc4xBB14x", name.encode("ascii"), kind, values.itemsize, decimals)
+    return head + b"\r" + rows.tobytes() + b"\x1a"

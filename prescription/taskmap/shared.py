@@ -1,0 +1,7 @@
+"""Names from the rest of `prescription` that a user of task maps needs."""
+
+from prescription.errors import InputError, WeedrxError
+from prescription.field import Field
+from prescription.frame import LocalFrame
+
+__all__ = ["Field", "InputError", "LocalFrame", "WeedrxError"]
