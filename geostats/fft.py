@@ -8,7 +8,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
 from functools import cache
 from typing import Any, TypeVar
 
@@ -16,21 +15,20 @@ import numpy as np
 import scipy.fft
 from numpy.typing import NDArray
 
-from geostats.covariance import Floats, Model, Structure
+from geostats.covariance import Model
 from geostats.errors import GeostatsError
 from geostats.grid import Grid
-from geostats.gridded import MAX_CELLS, require_workable
+from geostats.gridded import require_workable
 from geostats.patches import Observations, Patch, System, split_grid
 from geostats.samples import Samples
 from geostats.threads import in_order, serial_blas
+from geostats.torus import Torus, tori
 
 Singles = NDArray[np.float32]
 Complexes = NDArray[np.complexfloating[Any, Any]]
 Result = TypeVar("Result")
 
 _MOST_SAMPLES_AT_ONCE = 4000
-# Transforms along rows run on this many values at a time, which stay in the processor's cache.
-_CHUNK = 40_000
 
 
 def simulate_grid(
@@ -95,26 +93,18 @@ class Simulator:
     ) -> None:
         require_workable(model, grid)
         self._grid, self._data, self._spread_error = grid, data, spread_error
-        reaches = [_reach(structure, model.sill, grid) for structure in model.structures]
-
-        @cache
-        def spectrum(shape: tuple[int, int], widths: int = 1) -> Floats:
-            return _spectrum(model, reaches, grid.cell_m, shape, widths)
-
-        power = spectrum(grid.shape)
-        # A range beyond the grid's width leaves negative power; a larger torus leaves less.
-        if -power[power < 0].sum() > 1e-4 * power.sum() and 4 * power.size <= MAX_CELLS:
-            power = spectrum(grid.shape, 3)
-        power = np.maximum(power, 0.0)
-        self._amplitude = np.sqrt(power * (model.sill / power.sum())).astype(np.float32)
+        around = tori(model, grid)
+        self._torus = around(grid.shape)
+        power = np.maximum(self._torus.power, 0.0)
+        excess = (power.sum() + self._torus.white_variance) / model.sill
+        self._amplitude = np.sqrt(power / excess).astype(np.float32)
+        self._white_sd = math.sqrt(self._torus.white_variance / excess)
         self._patches: list[_Conditioner] = []
         if data is not None:
             self._cells = grid.cell_of(data.xy_m)
             with serial_blas():
                 self._patches = [
-                    _Conditioner.of(
-                        System.of(model, data, patch.samples), patch, self._cells, spectrum
-                    )
+                    _Conditioner(System.of(model, data, patch.samples), patch, self._cells, around)
                     for patch in split_grid(grid, data.xy_m, _MOST_SAMPLES_AT_ONCE)
                 ]
 
@@ -136,99 +126,108 @@ class Simulator:
             yield from results
 
     def _pair(self, rng: np.random.Generator) -> Complexes:
-        fields = self._unconditional(rng)
-        data = self._data
+        """Two fields, as the real and the imaginary part."""
+        (rows, columns), torus, data = self._grid.shape, self._torus, self._data
+        # Waves are summed along the rows first, and along the columns once all are in.
+        waves = np.zeros((torus.height, columns), np.complex64)
+        for chunk in torus.chunks():
+            noise = _noise(rng, self._amplitude[chunk].shape)
+            noise *= self._amplitude[chunk]
+            waves[torus.rows[chunk]] = _sum_waves(noise, axis=1)[:, :columns]
+        white = _noise(rng, (rows, columns), self._white_sd) if self._white_sd else None
         if data is None:
-            return fields
-        if self._spread_error:
-            real, imaginary = np.exp(self._spread_error * rng.standard_normal(2)).tolist()
-            fields.view(np.float32)[...] *= np.tile(np.float32([real, imaginary]), fields.shape[1])
-        normals = rng.standard_normal((len(data.values) + 1, 2)).view(np.complex128)[:, 0]
-        # Ordinary kriging undoes any shift of the mean, so then none is needed.
-        shift = math.sqrt(data.mean_variance) if data.mean_variance < math.inf else 0.0
-        mean = data.mean * (1 + 1j) + shift * normals[0]
-        observed = mean + fields[self._cells] + np.sqrt(data.error_variance) * normals[1:]
-        residuals = data.values * (1 + 1j) - observed
+            fields = _sum_waves(waves, axis=0)[:rows]
+            return fields if white is None else fields + white
+
+        whole = self._patches[0] if len(self._patches) == 1 else None
+        if whole:
+            own = _sum_waves(waves[:, whole.occupied], axis=0)[self._cells[0], whole.slots]
+        else:
+            fields = _sum_waves(waves, axis=0)[:rows]
+            own = fields[self._cells]
+        spreads = np.exp(self._spread_error * rng.standard_normal(2))
+        errors, mean = self._errors(rng, data)
+        own = own + (0 if white is None else white[self._cells]) + mean
+        # The fields are worked out in units of their own spreads, and scaled at the end.
+        found = (data.values - data.mean) * (1 / spreads @ (1, 1j)) - errors
+        residuals = found - own
         for patch in self._patches:
-            patch.add_kriged(fields, residuals, mean)
+            weights, level = patch.solve(residuals)
+            if whole:
+                patch.add_waves(waves, weights, mean + level)
+                fields = _sum_waves(waves, axis=0)[:rows]
+            else:
+                fields[patch.window] += patch.kriged(weights, mean + level)
+            found[patch.owned] -= data.error_variance[patch.owned] * weights[patch.own]
+        if white is not None:
+            fields += white
+        fields[self._cells] = found
+        if self._spread_error:
+            fields.view(np.float32)[...] *= np.tile(spreads.astype(np.float32), columns)
+        if data.mean:
+            fields += data.mean * (1 + 1j)
         return fields
 
-    def _unconditional(self, rng: np.random.Generator) -> Complexes:
-        rows, columns = self._grid.shape
-        half_done = np.empty((len(self._amplitude), columns), np.complex64)
-        for chunk in _chunks(self._amplitude.shape):
-            amplitude = self._amplitude[chunk]
-            bits = rng.bit_generator.random_raw(-(-amplitude.size // 4)).astype("<u8", copy=False)
-            noise = _normals().take(bits.view("<u2")[: amplitude.size].reshape(amplitude.shape))
-            noise *= amplitude
-            half_done[chunk] = scipy.fft.fft(noise, axis=1, overwrite_x=True)[:, :columns]
-        return np.asarray(scipy.fft.fft(half_done, axis=0, overwrite_x=True)[:rows])
+    @staticmethod
+    def _errors(rng: np.random.Generator, data: Observations) -> tuple[Complexes, complex]:
+        """Measurement errors for a pair of fields, and the errors of their prior mean."""
+        normals = rng.standard_normal((len(data.values) + 1, 2)).view(np.complex128)[:, 0]
+        # Ordinary kriging undoes any shift of the mean, so then none is needed.
+        mean_sd = math.sqrt(data.mean_variance) if data.mean_variance < math.inf else 0.0
+        return np.sqrt(data.error_variance) * normals[1:], complex(mean_sd * normals[0])
 
 
-@dataclass(frozen=True, eq=False)
 class _Conditioner:
     """Kriges residuals onto one patch, within a box that holds the patch and its samples."""
 
-    patch: Patch
-    precision: NDArray[np.floating[Any]]
-    mean_weights: Floats
-    spectrum: NDArray[np.floating[Any]]
-    patch_in_box: tuple[slice, slice]
-    sample_rows: NDArray[np.intp]
-    occupied_columns: NDArray[np.intp]
-    sample_slots: NDArray[np.intp]
-
-    @classmethod
-    def of(
-        cls,
+    def __init__(
+        self,
         system: System,
         patch: Patch,
         cells: tuple[NDArray[np.intp], NDArray[np.intp]],
-        spectrum: Callable[[tuple[int, int]], Floats],
-    ) -> _Conditioner:
-        (rows, in_rows, height), (columns, in_columns, width) = (
-            _box(cells[0][patch.samples], patch.rows),
-            _box(cells[1][patch.samples], patch.columns),
-        )
-        power = spectrum((height, width))
-        # Very smooth models have huge weights that cancel, which single precision cannot do.
-        delicate = system.precision.diagonal().max() * power.mean() > 300
-        kind = np.float64 if delicate else np.float32
-        return cls(
-            patch,
-            system.precision.astype(kind),
-            system.mean_weights,
-            power.astype(kind),
-            (in_rows, in_columns),
-            rows,
-            *np.unique(columns, return_inverse=True),
-        )
+        around: Callable[[tuple[int, int]], Torus],
+    ) -> None:
+        self.window, self._samples = (patch.rows, patch.columns), patch.samples
+        self.own, self.owned = patch.own, patch.samples[patch.own]
+        self._sample_rows, self._rows, height = _box(cells[0][patch.samples], patch.rows)
+        sample_columns, self._columns, width = _box(cells[1][patch.samples], patch.columns)
+        self.occupied, self.slots = np.unique(sample_columns, return_inverse=True)
+        self._torus = around((height, width))
+        self._power = self._torus.power.astype(system.float_type)
+        self._precision = system.precision.astype(system.float_type)
+        self._mean_weights = system.mean_weights
 
-    def add_kriged(self, fields: Complexes, residuals: Complexes, mean: complex) -> None:
-        """Add the mean and the kriged residuals to this patch of a pair of fields."""
-        residuals = residuals[self.patch.samples]
+    def solve(self, residuals: Complexes) -> tuple[Complexes, complex]:
+        """The weight of each sample's covariance, and the estimate of the mean."""
+        residuals = residuals[self._samples]
         # Unlike BLAS, einsum adds in the same order whatever the number of threads.
         real, imaginary = (
-            np.einsum("ij,j->i", self.precision, part.astype(self.precision.dtype))
+            np.einsum("ij,j->i", self._precision, part.astype(self._precision.dtype))
             for part in (residuals.real, residuals.imag)
         )
-        weights = real + 1j * imaginary
-        height = len(self.spectrum)
-        rows, columns = self.patch_in_box
-        sparse = np.zeros((height, len(self.occupied_columns)), weights.dtype)
-        sparse[self.sample_rows, self.sample_slots] = weights
+        return real + 1j * imaginary, complex((self._mean_weights * residuals).sum())
+
+    def add_waves(self, waves: Complexes, weights: Complexes, level: complex) -> None:
+        """Add the kriged fields, summed along rows but not yet along columns."""
+        torus = self._torus
+        sparse = np.zeros((torus.height, len(self.occupied)), weights.dtype)
+        sparse[self._sample_rows, self.slots] = weights
         sparse = scipy.fft.fft(sparse, axis=0, overwrite_x=True)
-        half_done = np.empty((height, columns.stop - columns.start), weights.dtype)
-        for chunk in _chunks(self.spectrum.shape):
-            waves = np.zeros(self.spectrum[chunk].shape, weights.dtype)
-            waves[:, self.occupied_columns] = sparse[chunk]
-            waves = scipy.fft.fft(waves, axis=1, overwrite_x=True)
-            waves *= self.spectrum[chunk]
-            half_done[chunk] = scipy.fft.ifft(waves, axis=1, overwrite_x=True)[:, columns]
-        # The wave of frequency 0 is a constant.
-        half_done[0] += height * complex(mean + (self.mean_weights * residuals).sum())
-        kriged = scipy.fft.ifft(half_done, axis=0, overwrite_x=True)[rows]
-        fields[self.patch.rows, self.patch.columns] += kriged
+        for chunk in torus.chunks():
+            rows = torus.rows[chunk]
+            spectrum = np.zeros(self._power[chunk].shape, weights.dtype)
+            spectrum[:, self.occupied] = sparse[rows]
+            spectrum = scipy.fft.fft(spectrum, axis=1, overwrite_x=True)
+            spectrum *= self._power[chunk]
+            waves[rows] += _sum_waves(spectrum, axis=1)[:, self._columns]
+        waves[0] += level  # The wave of frequency 0 is a constant.
+
+    def kriged(self, weights: Complexes, level: complex) -> Complexes:
+        """The kriged fields on the patch."""
+        shape = self._torus.height, self._columns.stop - self._columns.start
+        waves = np.zeros(shape, np.complex64)
+        self.add_waves(waves, weights, level)
+        return _sum_waves(waves, axis=0)[self._rows]
 
 
 def _box(samples: NDArray[np.intp], patch: slice) -> tuple[NDArray[np.intp], slice, int]:
@@ -237,9 +236,15 @@ def _box(samples: NDArray[np.intp], patch: slice) -> tuple[NDArray[np.intp], sli
     return samples - start, slice(patch.start - start, patch.stop - start), stop - start
 
 
-def _chunks(shape: tuple[int, ...]) -> Iterator[slice]:
-    step = 8 * max(_CHUNK // shape[1] // 8, 1)
-    return (slice(start, start + step) for start in range(0, shape[0], step))
+def _sum_waves(waves: Complexes, axis: int) -> Complexes:
+    return np.asarray(scipy.fft.ifft(waves, axis=axis, norm="forward", overwrite_x=True))
+
+
+def _noise(rng: np.random.Generator, shape: tuple[int, ...], sd: float = 1.0) -> Complexes:
+    size = math.prod(shape)
+    bits = rng.bit_generator.random_raw(-(-size // 4)).astype("<u8", copy=False)
+    deviates = _normals() if sd == 1 else _normals() * sd
+    return deviates.take(bits.view("<u2")[:size].reshape(shape), mode="wrap")
 
 
 @cache
@@ -253,47 +258,3 @@ def _normals() -> Complexes:
     quarter = np.sqrt(-np.log(rank / 2**14)) * np.exp(1j * np.pi * (3 - math.sqrt(5)) * rank)
     quarter *= math.sqrt(2 / np.mean(np.abs(quarter) ** 2))
     return np.concatenate([quarter * turn for turn in (1, 1j, -1, -1j)]).astype(np.complex64)
-
-
-def _reach(structure: Structure, sill: float, grid: Grid) -> tuple[Structure, int, int]:
-    """A structure, and the rows and columns beyond which its covariance is negligible."""
-    cells = np.geomspace(1, 5 * max(grid.shape), 500)[:, None]
-    angles = np.radians(structure.azimuth_deg + np.arange(0, 180, 3))
-    north, east = cells * np.cos(angles), cells * np.sin(angles)
-    matters = np.abs(structure.covariance(east * grid.cell_m, north * grid.cell_m)) > 1e-9 * sill
-    step = float(cells[1, 0])
-    rows, columns = (math.ceil(step * np.abs(lag[matters]).max(initial=0)) for lag in (north, east))
-    return structure, rows, columns
-
-
-def _spectrum(
-    model: Model,
-    reaches: list[tuple[Structure, int, int]],
-    cell_m: float,
-    shape: tuple[int, int],
-    widths: int,
-) -> Floats:
-    """Eigenvalues of the covariance on a torus: `shape` with at most `widths` of it as padding."""
-    furthest = np.max([(0, 0), *(reach[1:] for reach in reaches)], axis=0)
-    height, width = (
-        scipy.fft.next_fast_len(cells + min(int(reach), widths * cells), real=True)
-        for cells, reach in zip(shape, furthest, strict=True)
-    )
-    covariance = np.zeros((height, width))
-    for structure, rows, columns in reaches:
-        for into_rows, north in _lags(rows, shape[0], height):
-            for into_columns, east in _lags(columns, shape[1], width):
-                block = structure.covariance(east * cell_m, north[:, None] * cell_m)
-                covariance[into_rows, into_columns] += block
-    half = scipy.fft.rfft2(covariance).real + model.nugget
-    mirrored = np.roll(half[::-1, (width - 1) // 2 : 0 : -1], 1, axis=0)
-    return np.hstack([half, mirrored])
-
-
-def _lags(reach: int, cells: int, torus: int) -> list[tuple[slice, Floats]]:
-    """Where the lags along one axis go on the torus: each of them if they fit, else the nearer."""
-    ahead, behind = (reach, reach) if reach <= torus - cells else (torus // 2, (torus - 1) // 2)
-    return [
-        (slice(0, ahead + 1), np.arange(ahead + 1.0)),
-        (slice(torus - behind, torus), np.arange(-behind, 0.0)),
-    ]

@@ -12,9 +12,11 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import lru_cache, partial
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 from numpy.polynomial import chebyshev
+from numpy.typing import NDArray
 
 from geostats.covariance import Floats, Model
 from geostats.errors import GeostatsError
@@ -22,6 +24,8 @@ from geostats.grid import Grid
 from geostats.patches import Observations, Patch, System, split_grid
 from geostats.samples import Samples
 from geostats.threads import in_order, serial_blas
+
+Reals = NDArray[np.floating[Any]]
 
 MAX_CELLS = 64_000_000
 """Most cells that are kriged or simulated at once."""
@@ -101,16 +105,17 @@ class _Kriger:
     def __init__(self, model: Model, data: Observations, grid: Grid, patch: Patch) -> None:
         self.model, self.grid, self.patch = model, grid, patch
         self.x_m, self.y_m = data.xy_m[patch.samples].T.copy()
-        self.system = System.of(model, data, patch.samples)
+        system = System.of(model, data, patch.samples)
         residuals = data.values[patch.samples] - data.mean
-        self.mean = data.mean + self.system.mean_weights @ residuals
-        self.weights = self.system.precision @ residuals
-        leverage = np.maximum(
-            np.abs(self.weights), np.sqrt(np.abs(self.system.precision.diagonal()))
-        )
+        self.mean = data.mean + system.mean_weights @ residuals
+        self.variance = model.sill + system.mean_variance
+        weights, self.kind = system.precision @ residuals, system.float_type
+        self.precision = system.precision.astype(self.kind)
+        self.weights = np.column_stack([weights, system.mean_weights]).astype(self.kind)
+        leverage = np.maximum(np.abs(weights), np.sqrt(np.abs(system.precision.diagonal())))
         self.leverage = leverage / math.sqrt(model.sill)
         cells = (patch.rows.stop - patch.rows.start) * (patch.columns.stop - patch.columns.start)
-        self.side = int(np.clip(1.2 * math.sqrt(cells / max(patch.own.sum(), 1)), 16, 48))
+        self.side = int(np.clip(1.4 * math.sqrt(cells / max(patch.own.sum(), 1)), 16, 64))
         # A narrow structure could slip between the nodes unseen.
         tile_m = self.side * grid.cell_m
         ranges_m = [sorted((s.range_m, s.range_m * s.ratio)) for s in model.structures]
@@ -127,23 +132,23 @@ class _Kriger:
             result.estimate[rows, columns], result.variance[rows, columns] = tile
 
     def _tile(self, x_m: Floats, y_m: Floats) -> tuple[Floats, Floats]:
-        system = self.system
         at_nodes = self._covariances(slice(None), self._nodes(x_m), self._nodes(y_m))
+        misfit = np.abs(_HIGHEST_TERMS @ at_nodes.T).max(axis=0)
         near = np.flatnonzero(
-            (np.abs(at_nodes @ _HIGHEST_TERMS.T).max(axis=1) * self.leverage > _TOLERANCE)
+            (misfit * self.leverage > _TOLERANCE)
             | (self._within_margin(self.x_m, x_m) & self._within_margin(self.y_m, y_m))
         )
         at_nodes[near] = 0.0
-        functions = np.vstack([self._covariances(near, x_m, y_m), _basis(len(y_m), len(x_m))])
+        shape = len(y_m), len(x_m)
+        functions = np.concatenate([self._covariances(near, x_m, y_m), _basis(*shape, self.kind)])
 
-        def reduced(per_sample: Floats) -> Floats:
+        def reduced(per_sample: Reals) -> Reals:
             return np.concatenate([per_sample[near], at_nodes.T @ per_sample])
 
-        form = reduced(reduced(system.precision).T)
-        estimate, mean_part = reduced(np.c_[self.weights, system.mean_weights]).T @ functions
+        form = reduced(reduced(self.precision).T)
+        estimate, mean_part = reduced(self.weights).T @ functions
         explained = np.einsum("ij,ij->j", form @ functions, functions) + 2 * mean_part
-        variance = np.maximum(self.model.sill + system.mean_variance - explained, 0.0)
-        shape = len(y_m), len(x_m)
+        variance = np.maximum(self.variance - explained, 0.0)
         return (self.mean + estimate).reshape(shape), variance.reshape(shape)
 
     def _nodes(self, centres_m: Floats) -> Floats:
@@ -153,11 +158,18 @@ class _Kriger:
         reach_m = self.margin_m + self.grid.cell_m
         return (samples_m > centres_m[0] - reach_m) & (samples_m < centres_m[-1] + reach_m)
 
-    def _covariances(self, samples: slice | np.ndarray, x_m: Floats, y_m: Floats) -> Floats:
+    def _covariances(self, samples: slice | np.ndarray, x_m: Floats, y_m: Floats) -> Reals:
         """Shape (samples, places), for the places of a lattice row by row."""
-        dx_m = x_m[None, None, :] - self.x_m[samples, None, None]
-        dy_m = y_m[None, :, None] - self.y_m[samples, None, None]
-        return self.model.covariance(dx_m, dy_m).reshape(-1, len(x_m) * len(y_m))
+        # Long rows keep NumPy's loops fast, so the samples go last unless they are few.
+        dx_m = (x_m[:, None] - self.x_m[samples]).astype(self.kind)[None, :, :]
+        dy_m = (y_m[:, None] - self.y_m[samples]).astype(self.kind)[:, None, :]
+        if few := dx_m.shape[-1] < len(x_m):
+            dx_m, dy_m = (np.moveaxis(lag_m, -1, 0).copy() for lag_m in (dx_m, dy_m))
+        total = ((dx_m == 0) & (dy_m == 0)) * self.kind(self.model.nugget)
+        for structure in self.model.structures:
+            total += structure.covariance(dx_m, dy_m)
+        places = len(x_m) * len(y_m)
+        return total.reshape(-1, places) if few else total.reshape(places, -1).T
 
 
 def _parts(whole: slice, most: int) -> list[slice]:
@@ -167,11 +179,11 @@ def _parts(whole: slice, most: int) -> list[slice]:
 
 
 @lru_cache(maxsize=32)
-def _basis(rows: int, columns: int) -> Floats:
+def _basis(rows: int, columns: int, kind: type[np.floating[Any]]) -> Reals:
     """What each node contributes to each cell of a tile, shape (nodes, cells)."""
 
     def along(cells: int) -> Floats:
         centres = (2 * np.arange(cells) + 1) / cells - 1
         return (chebyshev.chebvander(centres, _ORDER - 1) @ _TO_COEFFICIENTS).T
 
-    return np.asarray(np.kron(along(rows), along(columns)), np.float64)
+    return np.asarray(np.kron(along(rows), along(columns)), kind)

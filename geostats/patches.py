@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -58,12 +59,19 @@ class System:
         mean_weights: m, the weights that estimate the mean.
         mean_variance: v, the variance of that estimate.
         log_determinant: Of the inverse of P, up to a constant.
+        sill: The variance of the field.
     """
 
     precision: Floats
     mean_weights: Floats
     mean_variance: float
     log_determinant: float
+    sill: float
+
+    @property
+    def float_type(self) -> type[np.floating[Any]]:
+        """Single precision, unless the model is so smooth that huge weights have to cancel."""
+        return np.float64 if self.precision.diagonal().max() * self.sill > 100 else np.float32
 
     @classmethod
     def solve(cls, covariance: Floats, error_variance: Floats, mean_variance: float) -> System:
@@ -71,8 +79,8 @@ class System:
         matrix = np.array(covariance.T, order="F")
         matrix[np.diag_indices_from(matrix)] += error_variance
         factor, failed = lapack.dpotrf(matrix, lower=True, overwrite_a=True)
-        pivots = np.diag(factor) ** 2
-        if failed or pivots.min() <= 1e-10 * covariance[0, 0]:
+        pivots, sill = np.diag(factor) ** 2, float(covariance[0, 0])
+        if failed or pivots.min() <= 1e-10 * sill:
             raise GeostatsError(
                 "The model cannot tell some samples apart: they are too close together for so "
                 "smooth a variogram. Add a nugget, or give the samples an error variance."
@@ -83,10 +91,10 @@ class System:
         sums = inverse.sum(axis=1)
         log_determinant = float(np.log(pivots).sum())
         if mean_variance == 0:
-            return cls(inverse, np.zeros_like(sums), 0.0, log_determinant)
+            return cls(inverse, np.zeros_like(sums), 0.0, log_determinant, sill)
         variance = 1 / float(sums.sum() + 1 / mean_variance)
         inverse -= np.outer(sums, variance * sums)
-        return cls(inverse, variance * sums, variance, log_determinant - math.log(variance))
+        return cls(inverse, variance * sums, variance, log_determinant - math.log(variance), sill)
 
     @classmethod
     def of(cls, model: Model, data: Observations, samples: NDArray[np.intp]) -> System:

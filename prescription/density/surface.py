@@ -17,7 +17,7 @@ from geostats.gridded import krige_cells
 from geostats.latent import LatentField
 from geostats.marginal import SCORE_STEP, SCORES, chances
 from geostats.propagation import MEAN_VARIANCE
-from geostats.threads import in_order, serial_blas
+from geostats.threads import serial_blas
 from prescription.arrays import Floats, Ints
 from prescription.cells import Cells
 from prescription.density.covariates import Covariate
@@ -51,8 +51,6 @@ class Surface:
         """Realizations of the scores, turned into entries of a `table` over `SCORES`."""
         offset = (self._trend - SCORES[0]) / SCORE_STEP + 0.5
         look_up = partial(self._look_up, table, np.asarray(offset, np.float32))
-        if self.field.flat:
-            return in_order(lambda index: look_up(self._white(seed, index)), range(count))
         simulator, window = self._simulation
         return simulator.stream(count, seed, lambda scores: look_up(scores[window]))
 
@@ -67,16 +65,12 @@ class Surface:
         slopes = self.field.coefficients.tolist()
         return sum(slope * one.raster for slope, one in zip(slopes, self.covariates, strict=True))
 
-    @property
-    def _spread_error(self) -> float:
-        """How far n samples may misjudge the scores' standard deviation, as a share of it."""
-        return 1 / math.sqrt(2 * len(self.field.counts))
-
     @cached_property
     def _simulation(self) -> tuple[Simulator, tuple[slice, slice]]:
         grid, window = widened(self.cells.grid, self.field.counts)
-        data = self.field.observations
-        return Simulator(self.field.model, grid, data, self._spread_error), window
+        # This is how far n samples misjudge a standard deviation, as a share of it.
+        spread_error = 1 / math.sqrt(2 * len(self.field.counts))
+        return Simulator(self.field.model, grid, self.field.observations, spread_error), window
 
     @cached_property
     def _level(self) -> tuple[float, float]:
@@ -84,14 +78,6 @@ class Surface:
         weights = 1 / (1 + self.field.sites.error_variance)
         variance = 1 / float(weights.sum() + 1 / MEAN_VARIANCE)
         return variance * float(weights @ self.field.sites.score), variance
-
-    def _white(self, seed: tuple[int, int], index: int) -> Singles:
-        rng = np.random.default_rng((*seed, index))
-        (mean, variance), (shift, stretch) = self._level, rng.standard_normal(2).tolist()
-        scores = rng.standard_normal(self.cells.grid.shape, np.float32)
-        scores *= math.exp(self._spread_error * stretch)
-        scores += mean + shift * math.sqrt(variance)
-        return scores
 
 
 def density_map(density: Surface, presence: Surface | None = None) -> DensityMap:
