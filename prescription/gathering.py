@@ -8,6 +8,7 @@ import numpy as np
 
 from prescription.cells import Cells
 from prescription.density import estimate_density
+from prescription.drone.recognising import is_dense
 from prescription.errors import InputError
 from prescription.evidence import Evidence
 from prescription.job.field import FieldOptions
@@ -24,7 +25,8 @@ def gather_evidence(job: Job, progress: Progress = silent) -> Evidence:
     if job.survey is None:
         raise InputError("Name the survey: weedrx build SURVEY --out DIR.", "survey")
     progress("Reading the survey", 0, 1)
-    evidence = _from_counts(job.survey, job, progress)
+    gather = _from_drone if is_dense(job.survey, job) else _from_counts
+    evidence = gather(job.survey, job, progress)
     if not evidence.cells.sprayable.any():
         raise InputError(
             "No-spray zones and buffers cover the whole field. Check --no-spray and --buffer.",
@@ -83,4 +85,27 @@ def _from_counts(path: Path, job: Job, progress: Progress) -> Evidence:
         sections,
         tuple(notes),
         tuple(warnings),
+    )
+
+
+def _from_drone(path: Path, job: Job, progress: Progress) -> Evidence:
+    from prescription.drone import estimate_dense
+
+    estimate = estimate_dense(path, job, progress)
+
+    def sections(units: UnitSystem) -> list[str]:
+        from prescription.report.drone import drone_section
+
+        return [drone_section(estimate, units)]
+
+    return Evidence(
+        {"weeds": estimate.density},
+        estimate.sighting.count,
+        np.empty((0, 2)),
+        {"weeds": estimate.summary()},
+        sections,
+        estimate.notes,
+        estimate.warnings,
+        dense=True,
+        targets=(estimate.target,) if estimate.target else (),
     )

@@ -5,6 +5,7 @@ from __future__ import annotations
 from pathlib import Path
 
 from prescription.job.density import DensityOptions
+from prescription.job.drone import DroneOptions
 from prescription.job.economics import CostOptions, CropOptions, RiskOptions
 from prescription.job.export import ExportOptions
 from prescription.job.field import FieldOptions
@@ -41,6 +42,7 @@ class Job(
     GeneralOptions,
     FieldOptions,
     SurveyOptions,
+    DroneOptions,
     CropOptions,
     CostOptions,
     MachineOptions,

@@ -1,0 +1,278 @@
+"""What a detector found, as points or polygons, and the field that it searched."""
+
+from __future__ import annotations
+
+import math
+from pathlib import Path
+
+import numpy as np
+import shapely
+from rasterio import features
+from rasterio.transform import Affine
+
+from geostats.grid import Grid
+from prescription.arrays import Bools, Floats, Geometries
+from prescription.cells import Cells, north_up_transform
+from prescription.drone.sighting import Sighting, field_of, unit_divisor
+from prescription.errors import InputError
+from prescription.field import Field
+from prescription.frame import WGS84, LocalFrame
+from prescription.job.drone import Meaning
+from prescription.job.field import FieldOptions
+from prescription.job.schema import Job
+from prescription.survey import Layer, Table, outlines, placing, read_layers, vocabulary
+from prescription.survey.boundary import name_from, read_boundary
+from prescription.survey.files import choose_layer
+from prescription.survey.positions import has_positions, locate, with_written_shapes
+from prescription.survey.remarks import Remarks, counted, names, quoted
+
+_CLASS_TITLES = ("class", "class_name", "class_id", "label", "category", "species", "type")
+_COUNT_TITLES = ("count", "counts", "plants", "density", "plants_per_m2", "cover")
+_SAMPLES_A_SIDE = 8
+_SAMPLES_AT_ONCE = 2**23
+_UNSEARCHED_SHARE = 0.25
+_STRAY_M = 500.0
+
+
+def meaning_of_detections(job: Job) -> Meaning:
+    """What the cells' values will be."""
+    if job.detections == "plants":
+        if job.band_means not in (None, "density"):
+            raise InputError(
+                "--detections plants counts plants, so leave out --band-means.", "band_means"
+            )
+        return "density"
+    if (job.band_means in (None, "mask")) != (job.amount_column is None):
+        raise InputError(
+            "For patches that each have a value, give its column with --amount-column and say "
+            "what it is with --band-means density, cover or probability. For plain outlines, give "
+            "neither.",
+            "band_means" if job.amount_column else "amount_column",
+        )
+    return job.band_means or "mask"
+
+
+def read_detections(path: Path, meaning: Meaning, job: Job, remarks: Remarks) -> Sighting:
+    """Plants per m², or the patches' share or mean value, in each cell of the job's field."""
+    layer, placement = _weed_layer(path, job, remarks)
+    table, shapes = layer.table, layer.shapes
+    assert shapes is not None
+    amounts = _amounts(table, meaning, job, remarks)
+    flown = None
+    if job.flown:
+        whole = FieldOptions(field="all")
+        flown = read_boundary(job.flown, whole, job.crs, job.origin, Remarks())[0]
+    outline = None if job.boundary else _outline(path, shapes, placement, flown, job, remarks)
+    cells = Cells.of(field_of(job, remarks, outline), job.cell)
+    field, grid = cells.field, cells.grid
+    shapes = placement.local_shapes(shapes, field.frame)
+    is_near = _near(shapes, cells, table, remarks)
+    shapes, amounts = shapes[is_near], amounts[is_near]
+    if job.detections == "plants":
+        values = _summed(shapes, amounts, grid) / grid.cell_m**2
+    else:
+        values = _painted(shapes, amounts, grid, table.source, remarks)
+    if flown:
+        searched = field.frame.shapes_to_local(flown.boundary, flown.frame.crs)
+        values[~_burnt(searched, grid)] = np.nan
+        if np.isnan(values[cells.inside]).all():
+            raise InputError(f"{job.flown} does not overlap the field. Check both.", "flown")
+    elif job.boundary:
+        _check_searched(shapes, field, table.source, remarks)
+    remarks.absorb(table.remarks)
+    remarks.note(
+        f"{table.source}: {counted(len(shapes), 'detection')} of {job.detections}, as "
+        f"{placing.describe(placement.crs)}. Searched ground with none is taken as clean."
+    )
+    return Sighting(cells, values, meaning, placement.crs, len(shapes))
+
+
+def _weed_layer(path: Path, job: Job, remarks: Remarks) -> tuple[Layer, placing.Placement]:
+    """The rows that are weeds, each with a shape, and how to read their coordinates."""
+
+    def fits(layer: Layer) -> bool:
+        return has_positions(layer) if job.detections == "plants" else layer.of_dimension(2).any()
+
+    layers = [with_written_shapes(layer) for layer in read_layers(path, job, setting="survey")]
+    layer, in_degrees, unit_m = choose_layer(layers, job.sheet, fits), False, 1.0
+    source = layer.table.source
+    if not len(layer.table):
+        raise InputError(f"{source} holds no detections. A clean field needs no map.", "survey")
+    if layer.shapes is None or job.x_column:
+        found = locate(layer, job)
+        layer = Layer(layer.name, found.table, shapely.points(found.xy), found.crs)
+        in_degrees, unit_m = found.in_degrees, found.unit_m
+    usable = layer.of_dimension(2)
+    if job.detections == "plants":
+        usable |= layer.of_dimension(0)
+    wanted = "point or polygon" if job.detections == "plants" else "polygon"
+    if not usable.any():
+        raise InputError(
+            f"{source} holds no {wanted}, which --detections {job.detections} needs. Points are "
+            "read with --detections plants.",
+            "detections",
+        )
+    if not usable.all():
+        remarks.warn(f"{source}: skipped {layer.table.which(~usable)} with no {wanted}.")
+    layer = layer.take(usable)
+    xy = shapely.get_coordinates(layer.shapes)
+    if not np.isfinite(xy).all():
+        raise InputError(f"{source} has coordinates that are not numbers.", "survey")
+    how = {"stated": layer.crs, "crs": job.crs, "origin": job.origin}
+    placement = placing.place(xy, source, remarks, **how, in_degrees=in_degrees, unit_m=unit_m)
+    if placement is None:
+        raise placing.unplaced(source, xy)
+    return layer.take(_are_weeds(layer.table, job)), placement
+
+
+def _are_weeds(table: Table, job: Job) -> Bools:
+    columns = (table.find(title) for title in _CLASS_TITLES)
+    column = job.class_column or next(filter(None, columns), None)
+    if column is None:
+        if job.weed_codes:
+            raise InputError(
+                f"Name the column of classes in {table.source} with --class-column. Its columns "
+                f"are: {names(table.names) or 'none'}.",
+                "class_column",
+            )
+        return np.ones(len(table), bool)
+    classes = table.texts(column, "class_column")
+    keys = {text: vocabulary.key(text) for text in set(classes)}
+    wanted = {vocabulary.key(code) for code in (job.weed_codes or "").split(",")}
+    if job.weed_codes is None and len(set(keys.values())) > 1:
+        raise InputError(
+            f"{table.source} has several classes in {quoted(column)}: {names(sorted(keys))}. "
+            "Name those that are weeds with --weed-codes a,b, or give --weed-codes all.",
+            "weed_codes",
+        )
+    if job.weed_codes is None or wanted == {"all"}:
+        return np.ones(len(table), bool)
+    if not wanted & set(keys.values()):
+        raise InputError(
+            f"No detection in {table.source} is of class {quoted(job.weed_codes)}. Column "
+            f"{quoted(column)} holds: {names(sorted(keys))}.",
+            "weed_codes",
+        )
+    if absent := wanted - set(keys.values()):
+        table.remarks.warn(f"No detection in {table.source} is of class {names(sorted(absent))}.")
+    return np.array([keys[text] in wanted for text in classes])
+
+
+def _amounts(table: Table, meaning: Meaning, job: Job, remarks: Remarks) -> Floats:
+    if job.amount_column is None:
+        if column := next(filter(None, map(table.find, _COUNT_TITLES)), None):
+            remarks.warn(
+                f"{table.source}: column {quoted(column)} is not used, so every detection counts "
+                "the same. To use it, add --amount-column."
+            )
+        return np.ones(len(table))
+    amounts = table.numbers(job.amount_column, "amount_column")
+    if (bad := ~(amounts >= 0)).any():
+        raise InputError(
+            f"{table.where(int(bad.argmax()))}: column {quoted(job.amount_column)} is blank or "
+            "negative. Give every detection its amount.",
+            "amount_column",
+        )
+    return amounts / unit_divisor(table.source, meaning, amounts.max(), job.divide_by, remarks)
+
+
+def _outline(
+    path: Path,
+    shapes: Geometries,
+    placement: placing.Placement,
+    flown: Field | None,
+    job: Job,
+    remarks: Remarks,
+) -> Field:
+    """The field, when no boundary is given."""
+    if flown:
+        field, what = Field(name_from(path), flown.frame, flown.boundary), "the ground flown"
+    else:
+        xy = shapely.get_coordinates(shapes)
+        near = placing.frame_near(placement.moved(xy, WGS84), str(path))
+        frame = LocalFrame(*job.origin) if job.origin else near
+        xy_m = placement.local(xy, frame)
+        xy_m = xy_m[np.isfinite(xy_m).all(axis=1)]
+        middle, spread_m = placing.typical(xy_m)
+        xy_m = xy_m[np.hypot(*(xy_m - middle).T) <= max(5 * spread_m, _STRAY_M)]
+        hull = shapely.convex_hull(shapely.linestrings(np.vstack([xy_m, xy_m[:1]])))
+        outline = outlines.canonical(hull.buffer(job.cell, join_style="bevel", cap_style="square"))
+        field, what = Field(name_from(path), frame, outline), "the hull of the detections"
+    remarks.warn(
+        f"No boundary was given, so the field is {what}: {field.area_ha:,.2f} ha. That may take in "
+        "ground that must not be sprayed. Give --boundary."
+    )
+    return field
+
+
+def _near(shapes: Geometries, cells: Cells, table: Table, remarks: Remarks) -> Bools:
+    """Which detections touch the field."""
+    boundary = cells.field.boundary
+    shapely.prepare(boundary)
+    touching = shapely.intersects(boundary, shapes)
+    if not touching.any():
+        raise InputError(
+            f"None of the {len(shapes):,} detections in {table.source} is in field "
+            f"{quoted(cells.field.name)}. Check --boundary, --field, --crs and --origin.",
+            "boundary",
+        )
+    if not touching.all():
+        remarks.note(f"{table.source}: skipped {table.which(~touching)} outside the field.")
+    return touching
+
+
+def _check_searched(shapes: Geometries, field: Field, source: str, remarks: Remarks) -> None:
+    xy_m = shapely.get_coordinates(shapes)
+    hull = shapely.convex_hull(shapely.linestrings(np.vstack([xy_m, xy_m[:1]])))
+    beyond = field.boundary.difference(hull.buffer(10)).area / field.boundary.area
+    if beyond > _UNSEARCHED_SHARE:
+        remarks.warn(
+            f"{beyond:.0%} of the field lies beyond all detections in {source}, and is taken as "
+            "clean. If it was not all flown, give the outline of what was with --flown."
+        )
+
+
+def _summed(shapes: Geometries, amounts: Floats, grid: Grid) -> Floats:
+    """Each shape's amount, added to the cell of its centre; for each of several points alike."""
+    several = shapely.get_type_id(shapes) == shapely.GeometryType.MULTIPOINT
+    places = np.where(several, shapes, shapely.centroid(shapes))
+    xy_m, owner = shapely.get_coordinates(places, return_index=True)
+    row, column = grid.cell_of(xy_m)
+    on_grid = (row >= 0) & (row < grid.rows) & (column >= 0) & (column < grid.columns)
+    flat, size = (row * grid.columns + column)[on_grid], grid.rows * grid.columns
+    return np.bincount(flat, amounts[owner[on_grid]], size).reshape(grid.shape).astype(np.float64)
+
+
+def _painted(
+    shapes: Geometries, amounts: Floats, grid: Grid, source: str, remarks: Remarks
+) -> Floats:
+    """The mean of the patches' amounts over each cell. Where they overlap the greater holds."""
+    if (invalid := ~shapely.is_valid(shapes)).any():
+        remarks.warn(f"{source}: repaired {counted(int(invalid.sum()), 'outline')} that crossed.")
+        shapes = shapes.copy()
+        shapes[invalid] = shapely.make_valid(shapes[invalid], method="structure")
+    west, south, east, north = shapely.bounds(shapes).T
+    # A patch the size of a leaf would slip between the points that sample a cell.
+    small = ~(np.maximum(east - west, north - south) > grid.cell_m / 2)
+    areas_m2 = shapely.area(shapes[small])
+    means = _summed(shapes[small], amounts[small] * areas_m2, grid) / grid.cell_m**2
+    order = np.flatnonzero(~small)[np.argsort(amounts[~small], kind="stable")]
+    step_m, side = grid.cell_m / _SAMPLES_A_SIDE, _SAMPLES_A_SIDE
+    rows_at_once = math.ceil(_SAMPLES_AT_ONCE / (grid.columns * side**2))
+    for first in range(0, grid.rows, rows_at_once):
+        strip = means[first : first + rows_at_once]
+        low_m = grid.south_m + first * grid.cell_m
+        here = order[(north[order] > low_m) & (south[order] < low_m + len(strip) * grid.cell_m)]
+        if len(here):
+            fine = features.rasterize(
+                zip(shapes[here], amounts[here].tolist(), strict=True),
+                (len(strip) * side, grid.columns * side),
+                transform=Affine(step_m, 0, grid.west_m, 0, step_m, low_m),
+                dtype="float32",
+            )
+            strip += fine.reshape(len(strip), side, -1).mean(1).reshape(*strip.shape, side).mean(2)
+    return np.minimum(means, amounts.max())
+
+
+def _burnt(shape: shapely.Geometry, grid: Grid) -> Bools:
+    return features.geometry_mask([shape], grid.shape, north_up_transform(grid), invert=True)[::-1]

@@ -1,0 +1,172 @@
+"""From a drone's file to a density map."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from prescription.density.map import DensityMap
+from prescription.drone import allowances
+from prescription.drone.calibration import (
+    Calibration,
+    fit_calibration,
+    require_calibration,
+    stated_calibration,
+)
+from prescription.drone.detections import meaning_of_detections, read_detections
+from prescription.drone.gaps import Gaps
+from prescription.drone.rasters import read_raster
+from prescription.drone.recognising import is_raster
+from prescription.drone.sighting import Sighting
+from prescription.drone.slices import Slices, density_map
+from prescription.errors import InputError
+from prescription.job.drone import DroneOptions
+from prescription.job.schema import Job
+from prescription.options import flag_of
+from prescription.progress import Progress, silent
+from prescription.survey import Survey, placing
+from prescription.survey.counts import read_species
+from prescription.survey.points import place_positions, summary
+from prescription.survey.remarks import Remarks
+from prescription.survey.scouting import read_positions
+from prescription.survey.visits import one_visit
+
+_NOTABLE_UNSEEN = 0.01
+_FOR_COUNTS = ("model", "variogram_from", "two_stage", "covariate")
+_FOR_GROUND_COUNTS = ("value", "quadrat", "species")
+
+
+@dataclass(frozen=True, eq=False)
+class DroneEstimate:
+    """A density map from a drone, and how it was made.
+
+    Attributes:
+        density: The weeds, as far as they are known.
+        target: What to choose doses for, if a margin makes that differ from `density`.
+        gaps: The unseen ground, if there is any.
+    """
+
+    density: DensityMap
+    target: DensityMap | None
+    options: DroneOptions
+    sighting: Sighting
+    calibration: Calibration
+    gaps: Gaps | None
+    notes: tuple[str, ...]
+    warnings: tuple[str, ...]
+
+    @property
+    def fill(self) -> str | None:
+        """How unseen ground was filled: "krige" or "uniform"."""
+        return self.gaps and ("krige" if self.gaps.kriged else "uniform")
+
+    def summary(self) -> dict[str, Any]:
+        """The same in figures, for JSON."""
+        calibration, ground, options = self.calibration, self.calibration.ground, self.options
+        return {
+            "source": options.detections or "raster",
+            "band_means": self.sighting.meaning,
+            "pixel_m": self.sighting.pixel_m,
+            "unseen_ha": self.sighting.unseen_ha,
+            "unseen_fill": self.fill,
+            "calibration": {
+                "factor_m2": calibration.factor_m2,
+                "background_m2": calibration.background_m2,
+                "scatter": calibration.scatter,
+                "shared_error": calibration.shared_error,
+                "counts": len(ground.mapped) if ground else 0,
+                "explained": ground.explained if ground else None,
+            },
+            "missed": options.missed,
+            "position_error_m": options.position_error,
+            "margin_m": options.margin,
+        }
+
+
+def estimate_dense(path: Path, job: Job, progress: Progress = silent) -> DroneEstimate:
+    """Read a raster or detections, calibrate them, allow for their faults, and fill the gaps."""
+    remarks = Remarks()
+    sighting = _sighting(path, job, remarks, progress)
+    cells, seen = sighting.cells, sighting.seen
+    # Ground beyond the boundary is another crop, and says nothing about this one.
+    values = np.where(seen, sighting.values, np.nan)
+    mean, variance = allowances.displaced(values, job.position_error / job.cell)
+    calibration = stated_calibration(job)
+    if job.ground_counts:
+        survey = _ground_counts(job.ground_counts, sighting, job, remarks)
+        calibration = fit_calibration(survey, str(job.ground_counts), mean, cells.grid, remarks)
+        variance = np.zeros_like(mean)  # The counts' scatter includes that of position.
+    if job.calibration_error is not None:
+        calibration = replace(calibration, shared_error=job.calibration_error)
+    mean_m2, variance_m4 = calibration.moments(mean, variance)
+    if job.missed:
+        missed_m2 = allowances.missed_m2(mean_m2, job.missed, job.cell)
+        mean_m2, variance_m4 = mean_m2 + missed_m2, variance_m4 + missed_m2**2
+    slices, gaps = Slices.of_moments(mean_m2[seen], variance_m4[seen]), None
+    if sighting.unseen_ha:
+        progress("Filling unseen ground", 0, 1)
+        where = cells.inside & ~seen
+        gaps = Gaps.of(cells.grid, where, mean_m2, slices, by_kriging=job.unseen == "krige")
+        _tell_of_gaps(path, sighting, gaps, job, remarks)
+    unseen = (gaps.slices, gaps.draws) if gaps else None
+    density = density_map(cells, seen[cells.inside], slices, unseen, calibration.shared_error)
+    target = allowances.grow_patches(density, job.margin) if job.margin else None
+    notes, warnings = tuple(remarks.notes), tuple(remarks.warnings)
+    return DroneEstimate(density, target, job, sighting, calibration, gaps, notes, warnings)
+
+
+def _sighting(path: Path, job: Job, remarks: Remarks, progress: Progress) -> Sighting:
+    for key in _FOR_COUNTS + (() if job.ground_counts else _FOR_GROUND_COUNTS):
+        if getattr(job, key):
+            remarks.warn(f"{flag_of(key)} is for counts, and is not used for this drone map.")
+    if not is_raster(path):
+        meaning = meaning_of_detections(job)
+        require_calibration(str(path), meaning, job)
+        return read_detections(path, meaning, job, remarks)
+    if job.detections:
+        raise InputError(f"{path} is a raster: give --band-means, not --detections.", "detections")
+    if job.band_means is None:
+        raise InputError(
+            f"{path} is a raster. Say what its pixels hold with --band-means: density (plants per "
+            "m²), cover (share of the ground), probability, or mask (weed or not).",
+            "band_means",
+        )
+    require_calibration(str(path), job.band_means, job)
+    return read_raster(path, job.band_means, job, remarks, progress)
+
+
+def _ground_counts(path: Path, sighting: Sighting, job: Job, remarks: Remarks) -> Survey:
+    try:
+        found = one_visit(read_positions(path, job)[0], job)
+        counts, *others = read_species(found, job)
+    except InputError as error:
+        error.setting = "ground_counts" if error.setting == "survey" else error.setting
+        raise
+    if others:
+        raise InputError(
+            f"A drone map shows one weed, and {path} gives {len(others) + 1}. Name one with "
+            "--value, or add them up, as in --value a+b.",
+            "value",
+        )
+    placement = place_positions(found, job) or placing.Placement(sighting.crs)
+    remarks.absorb(found.table.remarks)
+    remarks.note(summary(found, placement))
+    xy_m = placement.local(found.xy, sighting.cells.field.frame)[counts.index]
+    rows = found.table.rows[counts.index]
+    return Survey(counts.species, xy_m, counts.density_m2, counts.quadrat_m2, rows)
+
+
+def _tell_of_gaps(path: Path, sighting: Sighting, gaps: Gaps, job: Job, remarks: Remarks) -> None:
+    share = sighting.unseen_ha / (sighting.cells.count * sighting.cells.cell_ha)
+    how = "filled by kriging from the seen ground round it"
+    if not gaps.kriged:
+        how = "given the uniform rate that suits the seen ground"
+        how += ", which has no pattern to krige" * (job.unseen == "krige")
+    text = (
+        f"{path} does not show {sighting.unseen_ha:,.3g} ha of the field ({100 * share:.3g}%). "
+        f"Unseen ground is not clean ground: it was {how}."
+    )
+    (remarks.warn if share >= _NOTABLE_UNSEEN else remarks.note)(text)

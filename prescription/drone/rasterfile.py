@@ -1,0 +1,149 @@
+"""Opening a user's raster, and finding where it lies.
+
+Some of GDAL's formats (VRT, WMS and others) fetch from the network or from other files, and GDAL
+opens the files that lie beside a raster in any format. So it is given one driver, chosen by the
+file's first bytes, and is told that the folder is empty. World files, .prj and .aux.xml are read
+here as text.
+"""
+
+from __future__ import annotations
+
+import math
+import warnings
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+import rasterio
+from lxml import etree
+from rasterio.errors import NotGeoreferencedWarning, RasterioError
+from rasterio.io import DatasetReader
+from rasterio.transform import Affine
+
+from prescription.drone.recognising import driver_of
+from prescription.errors import InputError
+from prescription.survey.gis import companion
+
+_GDAL_SETTINGS = {
+    "GDAL_DISABLE_READDIR_ON_OPEN": "EMPTY_DIR",
+    "GDAL_PAM_ENABLED": "NO",
+    "GDAL_NUM_THREADS": "ALL_CPUS",
+    "GDAL_CACHEMAX": 64 * 2**20,  # Each block is read once.
+    "GDAL_PNG_WHOLE_IMAGE_OPTIM": "NO",
+}
+_MOST_SIDECAR_BYTES = 2**22
+
+
+@dataclass(frozen=True, eq=False)
+class RasterFile:
+    """An open raster, with what the files beside it add.
+
+    Attributes:
+        transform: From column and row to coordinates.
+        crs: Of those coordinates, if the files state it.
+        no_data: The no-data tag of each band.
+        mask: A separate raster that is 0 on unseen ground.
+    """
+
+    source: str
+    dataset: DatasetReader
+    transform: Affine
+    crs: str | None
+    no_data: tuple[float | None, ...]
+    mask: DatasetReader | None
+
+
+@contextmanager
+def open_raster(path: Path) -> Iterator[RasterFile]:
+    """Open a raster. Damage found while it is open becomes an `InputError` too."""
+    with ExitStack() as stack:
+        stack.enter_context(rasterio.Env(**_GDAL_SETTINGS))
+        try:
+            dataset = stack.enter_context(_open(path))
+            mask_path = companion(path, path.suffix + ".msk")
+            mask = stack.enter_context(_open(mask_path)) if mask_path else None
+            if mask and mask.shape != dataset.shape:
+                raise InputError(f"{mask_path} is not the size of {path}. Export both again.")
+            yield _described(path, dataset, mask)
+        except RasterioError as error:
+            reason = str(error.__cause__ or error).rstrip(". ")
+            raise InputError(
+                f"{path} is damaged or cut short ({reason}). Copy or export it again.", "survey"
+            ) from error
+
+
+def _open(path: Path) -> DatasetReader:
+    if (driver := driver_of(path)) is None:
+        raise InputError(
+            f"{path} is not a GeoTIFF, PNG, JPEG, JPEG 2000 or ASCII grid. Save it as one "
+            "GeoTIFF, with QGIS or gdal_translate.",
+            "survey",
+        )
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", NotGeoreferencedWarning)
+        return rasterio.open(path.resolve(), driver=driver)
+
+
+def _described(path: Path, dataset: DatasetReader, mask: DatasetReader | None) -> RasterFile:
+    notes = _aux_xml(path)
+    transform = dataset.transform
+    if numbers := notes.findtext("GeoTransform"):
+        transform = Affine.from_gdal(*_six_numbers(numbers.split(","), f"{path}.aux.xml"))
+    elif transform.is_identity:
+        transform = _world_file(path)
+    if not (all(map(math.isfinite, transform)) and transform.determinant):
+        raise InputError(f"{path} gives its pixels no size. Export it again.", "survey")
+    crs = notes.findtext("SRS") or (dataset.crs and dataset.crs.to_wkt())
+    crs = crs or _sidecar(path, ".prj").decode("utf-8-sig", "replace").strip()
+    no_data = tuple(
+        _number(notes.findtext(f"PAMRasterBand[@band='{band}']/NoDataValue"), tag)
+        for band, tag in enumerate(dataset.nodatavals, 1)
+    )
+    is_placed = crs and not crs.startswith(("LOCAL_CS", "ENGCRS"))
+    return RasterFile(str(path), dataset, transform, crs if is_placed else None, no_data, mask)
+
+
+def _sidecar(path: Path, *suffixes: str) -> bytes:
+    for suffix in suffixes:
+        if found := companion(path, suffix):
+            with found.open("rb") as file:
+                return file.read(_MOST_SIDECAR_BYTES)
+    return b""
+
+
+def _aux_xml(path: Path) -> etree._Element:
+    """What GDAL, QGIS or ArcGIS noted beside a raster, which overrides the raster's own tags."""
+    parser = etree.XMLParser(resolve_entities=False, no_network=True)
+    try:
+        return etree.fromstring(_sidecar(path, path.suffix + ".aux.xml") or b"<none/>", parser)
+    except etree.XMLSyntaxError as error:
+        raise InputError(f"{path}.aux.xml is damaged. Delete it, or export it again.") from error
+
+
+def _world_file(path: Path) -> Affine:
+    short = path.suffix[:2] + path.suffix[-1:] + "w"
+    words = _sidecar(path, short, path.suffix + "w", ".wld").decode("utf-8-sig", "replace").split()
+    if not words:
+        raise InputError(
+            f"{path} does not say where its pixels lie. Export it as a GeoTIFF, or put its world "
+            f"file ({path.stem}{short}) beside it.",
+            "survey",
+        )
+    a, d, b, e, c, f = _six_numbers(words, f"The world file of {path}")
+    # A world file gives the centre of the first pixel.
+    return Affine(a, b, c - (a + b) / 2, d, e, f - (d + e) / 2)
+
+
+def _six_numbers(words: list[str], source: str) -> list[float]:
+    numbers = [_number(word.replace(",", "."), None) for word in words]
+    if len(numbers) != 6 or None in numbers:
+        raise InputError(f"{source} should place the raster with six numbers. Export it again.")
+    return [number for number in numbers if number is not None]
+
+
+def _number(text: str | None, otherwise: float | None) -> float | None:
+    try:
+        return float(text or "")
+    except ValueError:
+        return otherwise

@@ -1,0 +1,202 @@
+"""A weed raster and its field, read together."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import shapely
+from rasterio import features
+from rasterio.transform import Affine
+from scipy import ndimage
+
+from geostats.grid import Grid
+from prescription.arrays import Floats
+from prescription.cells import Cells, north_up_transform
+from prescription.drone.band import Band
+from prescription.drone.gridding import Gridded, PixelPlaces, grid_band
+from prescription.drone.rasterfile import RasterFile, open_raster
+from prescription.drone.sighting import Sighting, field_of
+from prescription.errors import InputError
+from prescription.field import Field, polygons_of
+from prescription.frame import WGS84, LocalFrame
+from prescription.job.drone import Meaning
+from prescription.job.schema import Job
+from prescription.progress import Progress
+from prescription.survey import outlines, placing
+from prescription.survey.boundary import name_from
+from prescription.survey.remarks import Remarks, quoted
+
+_MOST_UNSEEN_OF_CELL = 0.75
+_SPECK_M2 = 25.0
+_HARMLESS_DOUBT = 0.001
+_OUTLINE_STEPS = 16
+
+
+def read_raster(
+    path: Path, meaning: Meaning, job: Job, remarks: Remarks, progress: Progress
+) -> Sighting:
+    """The raster on the cells of the job's field or, without a boundary, of its own footprint."""
+    field = field_of(job, remarks) if job.boundary else None
+    with open_raster(path) as raster:
+        band = Band.of(raster, meaning, job, remarks)
+        places = _places(raster, field, job, remarks)
+        edge = shapely.MultiPolygon([_edge_m(raster, places)]) if not field else None
+        extent = (
+            _in_frame(field, places.frame) if field else Field(name_from(path), places.frame, edge)
+        )
+        cells = Cells.of(extent, job.cell)
+        window = places.window(cells.grid, raster.dataset.shape)
+        if window is None:
+            raise _elsewhere(raster, places, extent)
+        gridded = grid_band(band, places, cells.grid, window, progress)
+        _require_settled(band, gridded, cells)
+        means = np.where(gridded.unseen > _MOST_UNSEEN_OF_CELL, np.nan, gridded.means)
+        if np.isnan(means[cells.inside]).all():
+            raise _elsewhere(raster, places, extent)
+        values = band.in_units(means, gridded.tally, remarks)
+        remarks.note(
+            f"{path}: band {band.number} read as {meaning}; {raster.dataset.width:,} x "
+            f"{raster.dataset.height:,} pixels of {max(places.pixel_m):.3g} m, as "
+            f"{placing.describe(places.crs)}."
+        )
+    if not field:
+        outline = replace(extent, boundary=_footprint(values, cells, remarks))
+        whole, cells = cells.grid, Cells.of(field_of(job, remarks, outline), job.cell)
+        values = _cropped(values, whole, cells.grid)
+    pixel_m2 = math.prod(places.pixel_m)
+    seen_m2 = np.count_nonzero(~np.isnan(values[cells.inside])) * job.cell**2
+    count = max(round(seen_m2 / pixel_m2), 1)
+    return Sighting(cells, values, meaning, places.crs, count, math.sqrt(pixel_m2))
+
+
+def _corners(raster: RasterFile) -> Floats:
+    height, width = raster.dataset.shape
+    ring = ((0, 0), (width, 0), (width, height), (0, height))
+    return np.array([raster.transform * corner for corner in ring])
+
+
+def _places(raster: RasterFile, field: Field | None, job: Job, remarks: Remarks) -> PixelPlaces:
+    """Place the raster in a frame that starts on a pixel's corner, so that cells fit pixels."""
+    source, corners = raster.source, _corners(raster)
+    found = placing.place(
+        corners, source, remarks, stated=raster.crs, crs=job.crs, origin=job.origin
+    )
+    if found and not (raster.crs or job.crs) and found.crs == WGS84:
+        remarks.warn(f"{source} states no CRS. Its coordinates look like degrees; assumed WGS 84.")
+    found = found or _fitting(corners, field, source, remarks)
+    transform = Affine(0, 1, 0, 1, 0, 0) * raster.transform if found.swapped else raster.transform
+    if job.origin:
+        return PixelPlaces(transform, found.crs, LocalFrame(*job.origin))
+    middle = corners.mean(axis=0, keepdims=True)
+    frame = field.frame if field else placing.frame_near(found.moved(middle, WGS84), source)
+    rough = PixelPlaces(transform, found.crs, frame)
+    centre_m = (
+        shapely.get_coordinates(field.boundary.centroid) if field else found.local(middle, frame)
+    )
+    column, row = rough.to_pixels(*centre_m.T)
+    if not (np.isfinite([column, row]).all() and min(rough.pixel_m) > 0):
+        raise _elsewhere(raster, rough, field)
+    steps = [max(round(job.cell / side_m), 1) for side_m in rough.pixel_m]
+    corner = (np.round(at / step) * step for at, step in zip((column, row), steps, strict=True))
+    lon, lat = frame.from_local(*rough.to_local(*corner))
+    return replace(rough, frame=LocalFrame(round(lon.item(), 9), round(lat.item(), 9)))
+
+
+def _fitting(
+    corners: Floats, field: Field | None, source: str, remarks: Remarks
+) -> placing.Placement:
+    """The usual projection, if there is one, in which unlabelled coordinates cover the field."""
+    for guess in placing.guesses(field.frame, None) if field else ():
+        assert field is not None
+        ring_m = guess.local(corners, field.frame)
+        if np.isfinite(ring_m).all() and shapely.Polygon(ring_m).intersects(field.boundary):
+            remarks.warn(
+                f"{source} does not say what its coordinates are. They fit the boundary as "
+                f"{placing.describe(guess.crs)}, so that is assumed; --crs settles it."
+            )
+            return guess
+    raise placing.unplaced(source, corners)
+
+
+def _in_frame(field: Field, frame: LocalFrame) -> Field:
+    if frame == field.frame:
+        return field
+    boundary, no_spray = (
+        frame.shapes_to_local(shape, field.frame.crs) for shape in (field.boundary, field.no_spray)
+    )
+    valid = (polygons_of(shapely.make_valid(shape)) for shape in (boundary, no_spray))
+    return replace(field, frame=frame, boundary=next(valid), no_spray=next(valid))
+
+
+def _edge_m(raster: RasterFile, places: PixelPlaces) -> shapely.Polygon:
+    """The raster's outer edge."""
+    height, width = raster.dataset.shape
+    ring = shapely.segmentize(shapely.box(0, 0, width, height), max(width, height) / _OUTLINE_STEPS)
+    ring_m = np.column_stack(places.to_local(*shapely.get_coordinates(ring).T))
+    if not (np.abs(ring_m) < placing.FARTHEST_M).all():
+        raise InputError(
+            f"{raster.source} ({placing.extent(_corners(raster))}) reaches more than "
+            f"{placing.FARTHEST_M / 1000:g} km, so it cannot be one field. Give --boundary, and "
+            "check --crs and --origin.",
+            "boundary",
+        )
+    return shapely.Polygon(ring_m).normalize().simplify(0.01)
+
+
+def _elsewhere(raster: RasterFile, places: PixelPlaces, field: Field | None) -> InputError:
+    message = (
+        f"{raster.source} shows nothing of the field: its pixels are all no-data there, or lie "
+        f"elsewhere. As {placing.describe(places.crs)}, it spans {placing.extent(_corners(raster))}"
+    )
+    if field:
+        ring = shapely.get_coordinates(field.frame.shapes_from_local(field.boundary, places.crs))
+        message += f" and field {quoted(field.name)} spans {placing.extent(ring)}"
+    return InputError(f"{message}. Check --boundary, --crs, --band and --no-data.", "boundary")
+
+
+def _require_settled(band: Band, gridded: Gridded, cells: Cells) -> None:
+    """Stop if the no-data tag could as well be a real value, and the field has such pixels."""
+    source, tag = band.raster.source, band.no_data
+    # A raster that was cut to the field has no-data all along the boundary.
+    interior = ndimage.binary_erosion(cells.inside)
+    if not interior.any() or (share := gridded.unseen[interior].mean()) < _HARMLESS_DOUBT:
+        return
+    if band.doubt == "clean" or (band.doubt == "weed" and not gridded.tally.codes):
+        raise InputError(
+            f"{source} tags {tag:g} as no-data, but {tag:g} could also mean {band.doubt} ground, "
+            f"and {share:.1%} of the field has it. Add --no-data none if that ground is "
+            f"{band.doubt}, or --no-data {tag:g} if it was not seen.",
+            "no_data",
+        )
+
+
+def _footprint(values: Floats, cells: Cells, remarks: Remarks) -> shapely.MultiPolygon:
+    """The outline of the seen ground. Gaps within it are unseen parts of the field."""
+    edge, grid = cells.field.boundary, cells.grid
+    seen = ~np.isnan(values) & cells.inside
+    ground = ndimage.binary_fill_holes(seen)
+    outline = edge
+    if (cells.inside & ~ground).any():
+        # Carrying the ground on beyond the raster's edge lets that edge cut it cleanly.
+        ground |= ndimage.binary_dilation(ground, np.ones((3, 3))) & ~cells.inside
+        north_up = ground[::-1].astype(np.uint8)
+        traced = features.shapes(north_up, north_up, transform=north_up_transform(grid))
+        parts = np.array([shapely.geometry.shape(part) for part, _ in traced])
+        areas_m2 = shapely.area(parts)
+        kept = shapely.multipolygons(parts[areas_m2 >= min(_SPECK_M2, areas_m2.max())])
+        outline = polygons_of(shapely.make_valid(kept.simplify(1.2 * grid.cell_m)) & edge)
+    frame = cells.field.frame
+    remarks.warn(
+        f"No boundary was given, so the field is the raster's seen footprint, with any gaps inside "
+        f"it: {outline.area / 1e4:,.2f} ha near longitude {frame.lon_deg:.3f}, latitude "
+        f"{frame.lat_deg:.3f}. That may take in ground that must not be sprayed. Give --boundary."
+    )
+    return outlines.canonical(outline)
+
+
+def _cropped(values: Floats, whole: Grid, part: Grid) -> Floats:
+    row, column = whole.cell_of(np.array([part.x_m[0], part.y_m[0]]))
+    return values[row : row + part.rows, column : column + part.columns]
