@@ -1,1 +1,5 @@
-"""A simulated receiver and sprayer, to try a map and prove the controller."""
+"""A simulated sprayer and receiver: a fair opponent for the controller."""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

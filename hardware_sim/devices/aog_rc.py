@@ -1,0 +1,123 @@
+"""AOG_RC rate modules with the serial firmware of February 2024, all on one line."""
+
+from __future__ import annotations
+
+import math
+
+from hardware_sim.boom import Boom
+from hardware_sim.devices.base import Device, Installation
+from prescription.errors import InputError
+
+_RATE, _RELAYS, _FEEDBACK = b"\xf4\x7e", b"\xf5\x7e", b"\x90\x7e"
+_LENGTHS = {_RATE: 14, _RELAYS: 10}
+_RESET, _MASTER, _AUTO = 0x01, 0x10, 0x40
+_PINS_VALID = 0x80
+_MOST_WAITING = 50
+_MOST_LOOPS = 16
+_RELAYS_PER_MODULE = 16
+_FEEDBACK_S = 0.2
+_SILENCE_S = 4.0
+
+
+class AogRc(Device):
+    """Flow loops, two to a module, and a relay for each section.
+
+    Loop k is sensor k % 2 of module k // 2, and a module's first relay is its first section.
+    """
+
+    baud = 38400
+
+    def __init__(self, boom: Boom, installation: Installation, now_s: float) -> None:
+        super().__init__(boom, installation, now_s)
+        count, loops = len(self._sections), installation.rate_loops
+        if count % loops or loops > _MOST_LOOPS or count // loops * min(loops, 2) > 16:
+            raise InputError(
+                f"{count} sections do not fit {loops} AOG_RC rate loops: each of at most "
+                f"{_MOST_LOOPS} loops needs as many sections as the others, and a module of two "
+                f"loops has {_RELAYS_PER_MODULE} relays. Change --rate-loops or --sections.",
+                "rate_loops",
+            )
+        self.next_s = now_s + _FEEDBACK_S
+        size = count // loops
+        self._loops = [range(first, first + size) for first in range(0, count, size)]
+        self._true_pulses_per_l = installation.meter_pulses_per_l
+        self._pulses_per_l = [self._true_pulses_per_l] * loops
+        self._targets_l_min = [0.0] * loops
+        self._totals_l = [0.0] * loops
+        self._heard_s = [-math.inf] * loops
+        self._relays = [0] * math.ceil(loops / 2)
+        self._running = [False] * len(self._relays)
+
+    def receive(self, data: bytes, now_s: float) -> bytes:
+        """Obey each whole frame. The firmware throws away a burst of more than 50 bytes."""
+        waiting = self._unread + data
+        if len(waiting) > _MOST_WAITING:
+            waiting = b""
+        while len(waiting) >= (length := _LENGTHS.get(waiting[:2], 2)):
+            if waiting[:2] in _LENGTHS and sum(waiting[: length - 1]) & 0xFF == waiting[length - 1]:
+                self._obey(waiting[:length], now_s)
+                waiting = waiting[length:]
+            else:
+                waiting = waiting[1:]
+        self._unread = waiting
+        self._drive(now_s)
+        return b""
+
+    def tick(self, now_s: float) -> bytes:
+        """A line of feedback for each loop."""
+        self.next_s = now_s + _FEEDBACK_S
+        self._drive(now_s)
+        lines = []
+        for number, loop in enumerate(self._loops):
+            module, sensor = divmod(number, 2)
+            flow_l_min = self._boom.flow_l_min(now_s, loop) / self._meter_error(number)
+            self._totals_l[number] += flow_l_min * _FEEDBACK_S / 60
+            commanded = sum(alive << bit for bit, alive in enumerate(self._alive(module, now_s)))
+            frame = b"".join(
+                [
+                    _FEEDBACK,
+                    bytes([module << 4 | sensor]),
+                    _three_bytes(flow_l_min * 1000),
+                    _three_bytes(self._totals_l[number] * 10),
+                    bytes([0, 0, _PINS_VALID | commanded]),
+                ]
+            )
+            lines.append(",".join(map(str, [*frame, sum(frame) & 0xFF])) + "\r\n")
+        return "".join(lines).encode()
+
+    def _obey(self, frame: bytes, now_s: float) -> None:
+        module, sensor = divmod(frame[2], 16)
+        number = 2 * module + sensor
+        if sensor > 1 or number >= len(self._loops):
+            return
+        if frame[:2] == _RELAYS:
+            self._relays[module] = int.from_bytes(frame[3:5], "little")
+            return
+        self._targets_l_min[number] = int.from_bytes(frame[3:6], "little") / 1000
+        self._pulses_per_l[number] = int.from_bytes(frame[6:9], "little") / 1000
+        self._heard_s[number] = now_s
+        self._running[module] = frame[9] & (_MASTER | _AUTO) == _MASTER | _AUTO
+        if frame[9] & _RESET:
+            self._totals_l[number] = 0.0
+
+    def _alive(self, module: int, now_s: float) -> list[bool]:
+        return [now_s - heard_s < _SILENCE_S for heard_s in self._heard_s[2 * module :][:2]]
+
+    def _meter_error(self, number: int) -> float:
+        """True flow over measured flow, if the host has the calibration wrong."""
+        return self._pulses_per_l[number] / self._true_pulses_per_l or 1.0
+
+    def _drive(self, now_s: float) -> None:
+        valves = []
+        for number, loop in enumerate(self._loops):
+            module, sensor = divmod(number, 2)
+            held = self._running[module] and any(self._alive(module, now_s))
+            relays = self._relays[module] >> sensor * len(loop) if held else 0
+            valves += [bool(relays >> bit & 1) for bit in range(len(loop))]
+        flows = [flow * self._meter_error(k) for k, flow in enumerate(self._targets_l_min)]
+        self._boom.set_flows(now_s, self._loops, flows)
+        self._boom.set_valves(now_s, valves)
+
+
+def _three_bytes(value: float) -> bytes:
+    return (round(value) & 0xFFFFFF).to_bytes(3, "little")

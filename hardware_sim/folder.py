@@ -1,0 +1,79 @@
+"""The folder of a simulated run: a page, a picture, the score, the track and the log."""
+
+from __future__ import annotations
+
+import base64
+import json
+from pathlib import Path
+
+from hardware_sim import summary
+from hardware_sim.boom import RESPONSES
+from hardware_sim.faults import FAULTS
+from hardware_sim.options import ReplayOptions
+from hardware_sim.picture import draw_outcome
+from hardware_sim.referee import Outcome
+from hardware_sim.replaying import Replay, replay
+from hardware_sim.scoring import KEEP_OUT
+from prescription.output import staged_folder
+from prescription.pages.html import render_page
+from prescription.pages.plots import png_bytes
+from prescription.progress import Progress, silent
+from prescription.taskmap import TaskMap
+
+PAGE = "replay.html"
+LOG = "as-applied.jsonl"
+
+
+def replay_to_folder(
+    taskmap: TaskMap,
+    folder: Path,
+    options: ReplayOptions | None = None,
+    *,
+    force: bool = False,
+    progress: Progress = silent,
+) -> Replay:
+    """Replay a map, and write the result whole or not at all."""
+    with staged_folder(folder, force=force) as stage:
+        with (stage / LOG).open("wb") as log:
+            result = replay(taskmap, options, log=log, progress=progress)
+        progress("Drawing the page", 0, 1)
+        write_outcome(result, stage)
+    return result
+
+
+def write_outcome(outcome: Outcome, folder: Path) -> None:
+    """Write the page, the picture, the score and the track into an existing folder."""
+    picture = png_bytes(draw_outcome(outcome))
+    (folder / "replay.png").write_bytes(picture)
+    texts = {
+        PAGE: _page(outcome, picture),
+        "score.json": json.dumps(summary.summarise(outcome), indent=2),
+        "track.json": json.dumps(outcome.track.as_json(), separators=(",", ":")),
+    }
+    for name, text in texts.items():
+        (folder / name).write_text(text + "\n", encoding="utf-8")
+
+
+def _page(outcome: Outcome, picture: bytes) -> str:
+    scenario = outcome.scenario
+    return render_page(
+        "hardware_sim",
+        PAGE,
+        name=scenario.taskmap.name,
+        machine=scenario.describe(),
+        minutes=outcome.simulated_s / 60,
+        units=scenario.options.units,
+        picture="data:image/png;base64," + base64.b64encode(picture).decode(),
+        score=outcome.score,
+        headline=summary.headline(outcome),
+        losses=summary.losses(outcome),
+        warnings=summary.warnings_of(outcome),
+        keep_out=KEEP_OUT,
+        faults=[
+            (r.fault, FAULTS[r.fault.name], summary.reaction_text(r)) for r in outcome.reactions
+        ],
+        advice=summary.advice_text(outcome) if isinstance(outcome, Replay) else "",
+        alarms=outcome.alarms if isinstance(outcome, Replay) else (),
+        response=RESPONSES[scenario.sprayer.kind],
+        recorded=scenario.recording is not None,
+    )

@@ -1,0 +1,131 @@
+"""Settings of a simulated machine, and of the controller that a replay puts in its cab."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Any, Literal
+
+import pydantic
+
+from prescription import units
+from prescription.options import Options, Sections, option
+
+
+class _BoomOptions(Options):
+    title = "Simulated sprayer"
+
+    protocol: Literal["isobus", "hardi", "raven", "aog-rc"] = option(
+        "isobus", "The console.", metavar="NAME"
+    )
+    sprayer: Literal["pressure", "pwm", "injection"] | None = option(
+        None, "The kind of boom. Default: the map's, or else pressure.", metavar="KIND"
+    )
+    boom: float | None = option(
+        None,
+        "Working width. Default: the map's, or else 24 m.",
+        metavar="M",
+        measure=units.LENGTH,
+        gt=0,
+    )
+    sections: Sections | None = option(
+        None,
+        "Number of equal sections, or their widths from the left. Default: the map's.",
+        metavar="N|W1,W2,...",
+    )
+    console_units: Literal["l/ha", "gal/ac"] = option(
+        "l/ha", "The unit in which a Raven console works.", metavar="UNIT"
+    )
+    rate_loops: int | None = option(
+        None,
+        "Flow meters of AOG_RC modules. Default: one a section on a PWM boom, and otherwise one.",
+        metavar="N",
+        ge=1,
+        le=16,
+    )
+
+
+class _ReceiverOptions(Options):
+    title = "Simulated receiver"
+
+    receiver: Literal["exact", "rtk", "rtk-float", "sbas", "autonomous"] = option(
+        "rtk", "How far its positions drift.", metavar="GRADE"
+    )
+    fix_rate: float = option(10.0, "Fixes a second.", metavar="HZ", ge=0.2, le=20)
+    latency: float = option(
+        0.1, "Seconds from a position until it starts to be sent.", metavar="S", ge=0, le=5
+    )
+    gps_baud: int = option(38400, "Speed of its line.", metavar="BAUD", ge=1200, le=921_600)
+    dual_antenna: bool = option(False, "Send the heading (HDT) too.")
+    antenna_ahead: float = option(
+        0.0,
+        "From the boom forward to the antenna.",
+        metavar="M",
+        measure=units.LENGTH,
+        ge=-20,
+        le=20,
+    )
+
+
+class _DriveOptions(Options):
+    title = "Route and faults"
+
+    speed: float | None = option(
+        None,
+        "Working speed. Default: the map's, or else 12 km/h.",
+        metavar="KM_H",
+        measure=units.SPEED,
+        ge=1,
+        le=50,
+    )
+    headlands: int = option(
+        1, "Laps round the boundary and each large obstacle.", metavar="N", ge=0, le=5
+    )
+    nmea: Path | None = option(
+        None, "Drive as this recorded log did, and send its sentences.", metavar="LOG"
+    )
+    duration: float | None = option(None, "Stop after this many seconds.", metavar="S", ge=1)
+    fault: tuple[str, ...] = option(
+        (),
+        "Make something go wrong, from START for DURATION seconds; may be repeated. gps-silent, "
+        "gps-unplugged, gps-frozen, gps-no-fix, gps-poor-fix, gps-backlog, gps-jump, gps-noise, "
+        "console-silent, console-unplugged, console-restart, console-noise, no-flow, "
+        "blocked-section, no-speed, or random.",
+        metavar="NAME[@START][+DURATION]",
+    )
+    seed: int = option(0, "Of the receiver's errors and random faults.", metavar="N", ge=0)
+    units: Literal["metric", "us"] = option(
+        "metric", "Of bare numbers in flags, and of the page.", metavar="SYSTEM"
+    )
+
+    @pydantic.field_validator("fault", mode="before")
+    @classmethod
+    def _each_fault(cls, value: Any) -> Any:
+        """One text, or each of several, may list faults with commas."""
+        texts = value if isinstance(value, list | tuple) else [value]
+        return [part for text in texts for part in str(text).split(",") if part.strip()]
+
+
+class RigOptions(_BoomOptions, _ReceiverOptions, _DriveOptions):
+    """A simulated sprayer and receiver, their route, and what goes wrong on it."""
+
+
+class _ControlOptions(Options):
+    title = "Controller"
+
+    look_ahead: float | None = option(
+        None,
+        "Seconds from a fix to a half-changed flow. Default: what suits the kind of boom.",
+        metavar="S",
+        ge=0,
+        le=60,
+    )
+    on_look_ahead: float | None = option(
+        None, "The same for opening a section.", metavar="S", ge=0, le=15
+    )
+    off_look_ahead: float | None = option(
+        None, "The same for shutting a section.", metavar="S", ge=0, le=15
+    )
+
+
+class ReplayOptions(RigOptions, _ControlOptions):
+    """A simulated machine, and the controller that drives it."""

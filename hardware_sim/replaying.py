@@ -1,0 +1,171 @@
+"""The controller against the simulated machine, on a virtual clock."""
+
+from __future__ import annotations
+
+import time
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from typing import BinaryIO
+
+from controller import AlarmChange, Controller, Notice, Settings
+from controller.log_format import LogEncoder
+from hardware_sim.advice import LookAhead, recommend
+from hardware_sim.machine import Machine
+from hardware_sim.options import ReplayOptions
+from hardware_sim.referee import Outcome, Referee
+from hardware_sim.routes.route import Route
+from hardware_sim.scenario import Scenario
+from prescription.progress import Progress, silent
+from prescription.taskmap import TaskMap
+
+START = datetime(2030, 5, 20, 9, tzinfo=UTC)
+"""When every replay pretends to start, so that the same inputs give the same files."""
+
+_START_S = START.timestamp()
+_SIMULATED = Notice("This is the log of a simulated run. Nothing was sprayed.")
+
+
+@dataclass(frozen=True)
+class AlarmCount:
+    """How often the controller raised an alarm, and when and with what words it first did."""
+
+    name: str
+    count: int
+    first_s: float
+    message: str
+
+
+@dataclass(frozen=True, eq=False)
+class Replay(Outcome):
+    """What the controller and the machine together did to a field.
+
+    Attributes:
+        wall_s: Time taken to plan, drive and score.
+        look_ahead: As used.
+        recommended: The look-ahead that would suit this machine.
+        alarms: Those that the controller raised.
+    """
+
+    wall_s: float
+    look_ahead: LookAhead
+    recommended: LookAhead
+    alarms: tuple[AlarmCount, ...]
+
+
+def replay(
+    taskmap: TaskMap,
+    options: ReplayOptions | None = None,
+    *,
+    route: Route | None = None,
+    log: BinaryIO | None = None,
+    progress: Progress = silent,
+) -> Replay:
+    """Spray a map with a simulated machine. Every byte passes through the real protocol.
+
+    Args:
+        taskmap: In litres a hectare.
+        options: By default the map's own machine, with ISOBUS and an RTK receiver.
+        route: A route of your own, in the field's local metres, in place of a planned one.
+        log: A file for the controller's own as-applied log.
+        progress: Told how many simulated seconds are done.
+    """
+    began_s = time.perf_counter()
+    options = options or ReplayOptions()
+    progress("Planning the route", 0, 1)
+    scenario = Scenario.of(taskmap, options, route)
+    settings = settings_for(scenario, options)
+    cab = _Cab(Controller(taskmap, settings), Machine(scenario, START), log)
+    referee = Referee(scenario, cab.machine.boom)
+    end_s = scenario.route.duration_s
+    while referee.next_s < end_s:
+        cab.run_until(referee.next_s)
+        progress("Spraying", round(referee.next_s), round(end_s))
+        referee.look(referee.next_s)
+    cab.run_until(end_s)
+    progress("Scoring", 0, 1)
+    outcome = referee.finish(end_s)
+    cab.stop(end_s)
+    used = LookAhead(settings.look_ahead_s, settings.on_look_ahead_s, settings.off_look_ahead_s)
+    return Replay(
+        **vars(outcome),
+        wall_s=time.perf_counter() - began_s,
+        look_ahead=used,
+        recommended=recommend(outcome, used),
+        alarms=tuple(cab.alarms.values()),
+    )
+
+
+def settings_for(scenario: Scenario, options: ReplayOptions) -> Settings:
+    """The controller as an operator would set it up for the simulated machine."""
+    return Settings.for_map(
+        scenario.taskmap,
+        options.protocol,
+        sprayer=scenario.sprayer,
+        look_ahead_s=options.look_ahead,
+        on_look_ahead_s=options.on_look_ahead,
+        off_look_ahead_s=options.off_look_ahead,
+        antenna_ahead_m=options.antenna_ahead,
+        console_units=options.console_units,
+        rate_loops=scenario.installation.rate_loops,
+    )
+
+
+class _Cab:
+    """The cables between a controller and a machine."""
+
+    def __init__(self, core: Controller, machine: Machine, log: BinaryIO | None) -> None:
+        self.core, self.machine, self._log = core, machine, log
+        self.alarms: dict[str, AlarmCount] = {}
+        self._raised: set[str] = set()
+        self._now_s = 0.0
+        self._faults = machine.active
+        self._encoder = LogEncoder(core.taskmap, core.settings)
+        if log:
+            log.write(self._encoder.header(_START_S) + self._encoder.event(_SIMULATED, _START_S))
+
+    def run_until(self, end_s: float) -> None:
+        core, machine = self.core, self.machine
+        while (now_s := max(min(core.next_poll_s, machine.next_s), self._now_s)) < end_s:
+            self._now_s = now_s
+            gps, console = machine.advance(now_s)
+            if machine.active is not self._faults:
+                self._follow_plugs(now_s)
+            if gps:
+                core.receive_gps(gps, now_s)
+            if console:
+                core.receive_console(console, now_s)
+            if gps or console or now_s >= core.next_poll_s:
+                self._poll(now_s)
+
+    def stop(self, now_s: float) -> None:
+        """Let the controller close its record."""
+        self.core.shutdown()
+        self._poll(now_s)
+
+    def _follow_plugs(self, now_s: float) -> None:
+        changed, self._faults = self._faults ^ self.machine.active, self.machine.active
+        if not self.machine.gps_plugged:
+            self.core.gps_unplugged(now_s)
+        if not self.machine.console_plugged:
+            self.core.console_unplugged(now_s)
+        elif "console-unplugged" in changed:
+            self.core.console_plugged(now_s)
+
+    def _poll(self, now_s: float) -> None:
+        output = self.core.poll(now_s)
+        if output.to_console:
+            self.machine.send(output.to_console, now_s)
+        for event in output.events:
+            if isinstance(event, AlarmChange):
+                self._count(event, now_s)
+            if self._log:
+                self._log.write(self._encoder.event(event, _START_S + now_s))
+
+    def _count(self, change: AlarmChange, now_s: float) -> None:
+        name = change.alarm.name.lower()
+        if not change.raised:
+            self._raised.discard(name)
+        elif name not in self._raised:
+            self._raised.add(name)
+            so_far = self.alarms.get(name) or AlarmCount(name, 0, now_s, change.message)
+            self.alarms[name] = AlarmCount(name, so_far.count + 1, so_far.first_s, so_far.message)

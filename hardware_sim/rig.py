@@ -1,0 +1,155 @@
+"""The simulated machine in real time, on two ports, for any program to drive."""
+
+from __future__ import annotations
+
+import select
+import sys
+import tempfile
+import threading
+import time
+from collections.abc import Callable
+from contextlib import ExitStack
+from datetime import UTC, datetime, timedelta
+from pathlib import Path
+from typing import Self
+
+from hardware_sim.devices import DEVICES
+from hardware_sim.machine import Machine
+from hardware_sim.options import ReplayOptions, RigOptions
+from hardware_sim.ports import Port, SocketPort, TerminalPort
+from hardware_sim.referee import Outcome, Referee
+from hardware_sim.replaying import settings_for
+from hardware_sim.routes.route import WAIT_S, Route
+from hardware_sim.scenario import Scenario
+from prescription.taskmap import TaskMap
+
+_LONGEST_SLEEP_S = 0.05
+_PAINT_EVERY_S = 1.0
+_PARKED_S = 5.0
+"""While parked, the rig lives the first seconds of its route again and again."""
+
+
+class Rig:
+    """A receiver on `gps_port` and a console on `console_port`. Use it in a `with` block.
+
+    The ports are pseudo-terminals; on Windows, or with `sockets`, they are loopback sockets.
+    """
+
+    def __init__(
+        self,
+        taskmap: TaskMap,
+        options: RigOptions | None = None,
+        *,
+        sockets: bool = False,
+        route: Route | None = None,
+    ) -> None:
+        self.scenario = Scenario.of(taskmap, options or RigOptions(), route)
+        with ExitStack() as stack:
+            self._gps, self._console = (self._open(n, sockets, stack) for n in ("gps", "console"))
+            self._stack = stack.pop_all()
+        self.gps_port, self.console_port = self._gps.name, self._console.name
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self._stack.close()
+
+    def spray_flags(self) -> list[str]:
+        """The flags with which `weedrx spray` connects to this rig and suits its machine."""
+        scenario, options = self.scenario, self.scenario.options
+        flags: dict[str, object] = {
+            "gps": self.gps_port,
+            "gps-baud": options.gps_baud,
+            "console": self.console_port,
+            "protocol": options.protocol,
+        }
+        if options.protocol == "raven":
+            flags["console-units"] = options.console_units
+        if options.protocol == "aog-rc":
+            flags["rate-loops"] = scenario.installation.rate_loops
+        if options.antenna_ahead:
+            flags["antenna-ahead"] = f"{options.antenna_ahead:g}"
+        made_for = scenario.taskmap.sprayer
+        if made_for is None or made_for.sections_m != scenario.sprayer.sections_m:
+            flags["boom"] = f"{scenario.sprayer.boom_m:g}"
+            widths = [f"{width_m:g}" for width_m in scenario.sprayer.sections_m]
+            flags["sections"] = ",".join(widths) if len(set(widths)) > 1 else len(widths)
+        if made_for is None or made_for.kind != scenario.sprayer.kind:
+            settings = settings_for(scenario, ReplayOptions(protocol=options.protocol))
+            flags["look-ahead"] = settings.look_ahead_s
+            flags["on-look-ahead"] = settings.on_look_ahead_s
+            flags["off-look-ahead"] = settings.off_look_ahead_s
+        return [word for flag, value in flags.items() for word in (f"--{flag}", str(value))]
+
+    def run(
+        self,
+        stop: threading.Event | None = None,
+        *,
+        wait: bool = True,
+        tell: Callable[[str], None] = lambda news: None,
+    ) -> Outcome:
+        """Drive the route, or as much of it as there is time for before `stop` is set.
+
+        With `wait`, the machine stays parked until something is written to the console.
+        """
+        stop = stop or threading.Event()
+        start, zero_s = datetime.now(UTC).replace(microsecond=0), time.monotonic()
+        machine = Machine(self.scenario, start)
+        referee = Referee(self.scenario, machine.boom, _PAINT_EVERY_S)
+        end_s, now_s = self.scenario.route.duration_s, 0.0
+        heard, faults = False, machine.active
+        while not stop.is_set() and now_s < end_s:
+            now_s = min(time.monotonic() - zero_s, end_s)
+            if self._exchange(machine, now_s) and not heard:
+                heard = True
+                self._greet(tell, max(WAIT_S - now_s, 0))
+            if wait and not heard and now_s >= min(_PARKED_S, end_s):
+                start, zero_s, now_s = start + timedelta(seconds=now_s), zero_s + now_s, 0.0
+                machine = Machine(self.scenario, start)
+                referee.start_again(machine.boom)
+            elif (heard or not wait) and now_s >= referee.next_s:
+                referee.look(now_s)
+            if machine.active != faults:
+                faults = machine.active
+                tell(f"Faults at {now_s:.1f} s: {', '.join(sorted(faults)) or 'none'}.")
+            self._sleep(zero_s + machine.next_s - time.monotonic())
+        return referee.finish(now_s if heard or not wait else 0.0)
+
+    def _open(self, name: str, sockets: bool, stack: ExitStack) -> Port:
+        port: Port
+        if sockets or sys.platform == "win32":
+            port = SocketPort()
+        elif any(fault.name == f"{name}-unplugged" for fault in self.scenario.faults):
+            folder = stack.enter_context(tempfile.TemporaryDirectory(prefix="weedrx-rig-"))
+            port = TerminalPort(Path(folder, name))
+        else:
+            port = TerminalPort()
+        stack.callback(port.close)
+        return port
+
+    def _exchange(self, machine: Machine, now_s: float) -> bool:
+        """Move bytes both ways. Returns whether any came for the console."""
+        gps, console = machine.advance(now_s)
+        self._gps.plug(machine.gps_plugged)
+        self._console.plug(machine.console_plugged)
+        self._gps.read()
+        orders = self._console.read()
+        machine.send(orders, now_s)
+        for port, data in ((self._gps, gps), (self._console, console)):
+            if data:
+                port.write(data)
+        return bool(orders)
+
+    def _greet(self, tell: Callable[[str], None], standing_s: float) -> None:
+        tell(f"Something has connected to the console. Driving off in {standing_s:.0f} s.")
+        kind = DEVICES[self.scenario.options.protocol]
+        if not self._console.is_set_to(kind.baud, kind.stop_bits):
+            tell(
+                f"The console's port is not set to {kind.baud} baud, 8N{kind.stop_bits}. "
+                "The rig lets that pass, but a real console would not."
+            )
+
+    def _sleep(self, seconds: float) -> None:
+        seconds = min(max(seconds, 0), _LONGEST_SLEEP_S)
+        select.select(self._gps.waitables() + self._console.waitables(), [], [], seconds)

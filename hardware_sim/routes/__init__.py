@@ -1,0 +1,1 @@
+"""Where the machine drives: planned over a field, or taken from a receiver's log."""

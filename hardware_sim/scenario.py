@@ -1,0 +1,124 @@
+"""A map, a machine, a route and its faults: all that a simulation is given."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from datetime import datetime
+
+import numpy as np
+
+from hardware_sim.boom import Boom
+from hardware_sim.devices import DEVICES, Installation
+from hardware_sim.faults import Fault, parse_faults
+from hardware_sim.options import RigOptions
+from hardware_sim.receiver import GRADES, Burst, Receiver
+from hardware_sim.routes.planner import plan_route
+from hardware_sim.routes.recording import Recording, read_recording
+from hardware_sim.routes.route import Route
+from prescription.taskmap import Sprayer, TaskMap, require_sprayable
+from prescription.units import LENGTH, SPEED
+
+_KM_H_PER_M_S = 3.6
+_WORKING_M_S = 1.0
+_MOST_LOOPS = 16
+
+
+@dataclass(frozen=True, eq=False)
+class Scenario:
+    """Options made definite for one map."""
+
+    taskmap: TaskMap
+    options: RigOptions
+    sprayer: Sprayer
+    route: Route
+    faults: tuple[Fault, ...]
+    recording: Recording | None = None
+
+    @classmethod
+    def of(cls, taskmap: TaskMap, options: RigOptions, route: Route | None = None) -> Scenario:
+        """Choose the machine, and plan or read its route unless one is given."""
+        require_sprayable(taskmap)
+        sprayer, recording = _sprayer(taskmap, options), None
+        _check_console(sprayer, options)
+        if route is None and options.nmea:
+            recording = read_recording(
+                options.nmea,
+                taskmap.field.frame,
+                latency_s=options.latency,
+                antenna_ahead_m=options.antenna_ahead,
+            )
+            route = recording.route
+            working = route.speed_m_s[route.speed_m_s > _WORKING_M_S]
+            if options.speed is None and len(working):
+                sprayer = replace(sprayer, speed_m_s=float(np.quantile(working, 0.75)))
+        elif route is None:
+            route = plan_route(taskmap.field, sprayer, taskmap.passes, headlands=options.headlands)
+        if options.duration:
+            route = route.until(options.duration)
+        faults = parse_faults(options.fault, route.duration_s, options.seed)
+        return cls(taskmap, options, sprayer, route, faults, recording)
+
+    @property
+    def installation(self) -> Installation:
+        """How the console is set up."""
+        return _installation(self.sprayer, self.options)
+
+    @property
+    def rates_l_ha(self) -> tuple[float, float]:
+        """The least and greatest rate above 0, for which the nozzles are chosen."""
+        rates = self.taskmap.rates[self.taskmap.rates > 0]
+        return (float(rates.min()), float(rates.max())) if len(rates) else (1.0, 1.0)
+
+    def bursts(self, start: datetime) -> Iterator[Burst]:
+        """What the receiver sends, if the route begins at `start` (UTC)."""
+        if self.recording:
+            return iter(self.recording.bursts)
+        options = self.options
+        receiver = Receiver(
+            GRADES[options.receiver],
+            options.fix_rate,
+            options.latency,
+            options.antenna_ahead,
+            options.dual_antenna,
+        )
+        return receiver.bursts(self.route, self.taskmap.field.frame, start, options.seed)
+
+    def describe(self) -> str:
+        """The machine in one line."""
+        options, sprayer = self.options, self.sprayer
+        receiver = f"{options.receiver} receiver at {options.fix_rate:g} Hz"
+        return (
+            f"{sprayer.kind} boom of {LENGTH.show(sprayer.boom_m, options.units, '.3g')} in "
+            f"{len(sprayer.sections_m)} sections, {options.protocol} console, "
+            f"{f'positions from {options.nmea.name}' if options.nmea else receiver}, "
+            f"{SPEED.show(sprayer.speed_m_s * _KM_H_PER_M_S, options.units, '.3g')}"
+        )
+
+
+def _sprayer(taskmap: TaskMap, options: RigOptions) -> Sprayer:
+    """The map's own machine, changed only where the options say."""
+    own = taskmap.sprayer or Sprayer.of()
+    sections_m = own.sections_m
+    if options.boom is not None or options.sections is not None:
+        keeps_width = options.boom is None and not isinstance(options.sections, tuple)
+        boom_m = own.boom_m if keeps_width else options.boom
+        sections_m = Sprayer.of(boom_m=boom_m, sections=options.sections).sections_m
+    return replace(
+        Sprayer.of(options.sprayer) if options.sprayer not in (None, own.kind) else own,
+        sections_m=sections_m,
+        speed_m_s=options.speed / _KM_H_PER_M_S if options.speed else own.speed_m_s,
+    )
+
+
+def _installation(sprayer: Sprayer, options: RigOptions) -> Installation:
+    count = len(sprayer.sections_m)
+    most = max(loops for loops in range(1, _MOST_LOOPS + 1) if count % loops == 0)
+    loops = options.rate_loops or (most if sprayer.rate_per_section else 1)
+    return Installation(options.console_units, loops)
+
+
+def _check_console(sprayer: Sprayer, options: RigOptions) -> None:
+    """Let the console refuse a boom that it cannot drive, before a route is planned."""
+    boom = Boom(sprayer, Route(*np.zeros((3, 2))), (1.0, 1.0))
+    DEVICES[options.protocol](boom, _installation(sprayer, options), 0.0)

@@ -1,0 +1,167 @@
+"""An outcome in numbers and in words."""
+
+from __future__ import annotations
+
+from dataclasses import asdict
+from typing import Any
+
+from hardware_sim.referee import Outcome, Reaction
+from hardware_sim.replaying import Replay
+from hardware_sim.scoring import CAUSES, KEEP_OUT
+from prescription.field import M2_PER_HA
+from prescription.units import LENGTH, SMALL_AREA, VOLUME
+
+FORMAT_VERSION = 1
+
+_WORTH_CHANGING_S = 0.1
+_MOSTLY = 0.8
+
+
+def summarise(outcome: Outcome) -> dict[str, Any]:
+    """The score as JSON, always in metric units."""
+    scenario, score = outcome.scenario, outcome.score
+    options, sprayer = scenario.options, scenario.sprayer
+    summary = {
+        "version": FORMAT_VERSION,
+        "share_within_10pct": score.share_within_10pct,
+        "share_of_covered_within_10pct": score.share_of_covered_within_10pct,
+        "share_of_target_within_10pct": score.share_of_target_within_10pct,
+        "applied_l": score.applied_l,
+        "prescribed_l": score.prescribed_l,
+        "keep_out_sprayed_m2": score.keep_out_sprayed_m2,
+        "keep_out_m2": score.keep_out_m2,
+        "misapplied_m2": score.misapplied_m2,
+        "off_rate_m2": score.off_rate_m2,
+        "area_ha": score.area_m2 / M2_PER_HA,
+        "covered_ha": score.covered_m2 / M2_PER_HA,
+        "rate_changes": score.changes.count,
+        "rate_changes_made": score.changes.made,
+        "median_change_m": score.changes.median_m,
+        "greatest_command_l_ha": outcome.greatest_command_l_ha,
+        "simulated_s": outcome.simulated_s,
+        "protocol": options.protocol,
+        "sprayer": sprayer.kind,
+        "sections_m": list(sprayer.sections_m),
+        "speed_m_s": sprayer.speed_m_s,
+        "receiver": "recorded" if scenario.recording else options.receiver,
+        "seed": options.seed,
+        "faults": [
+            asdict(r.fault)
+            | {"all_off_after_s": r.all_off_after_s, "resumed_after_s": r.resumed_after_s}
+            for r in outcome.reactions
+        ],
+        "warnings": warnings_of(outcome),
+    }
+    if isinstance(outcome, Replay):
+        summary |= {
+            "wall_s": outcome.wall_s,
+            "look_ahead_s": outcome.look_ahead.rate_s,
+            "on_look_ahead_s": outcome.look_ahead.on_s,
+            "off_look_ahead_s": outcome.look_ahead.off_s,
+            "recommended_look_ahead_s": outcome.recommended.rate_s,
+            "recommended_on_look_ahead_s": outcome.recommended.on_s,
+            "recommended_off_look_ahead_s": outcome.recommended.off_s,
+            "alarms": [asdict(alarm) for alarm in outcome.alarms],
+        }
+    return summary
+
+
+def warnings_of(outcome: Outcome) -> list[str]:
+    """What a user must not overlook."""
+    scenario, score = outcome.scenario, outcome.score
+    units, sprayer, made_for = scenario.options.units, scenario.sprayer, scenario.taskmap.sprayer
+    warnings = list(scenario.recording.warnings if scenario.recording else ())
+    if score.keep_out_sprayed_m2:
+        places = ", ".join(
+            f"{SMALL_AREA.show(area_m2, units)} {KEEP_OUT[kind].lower()}"
+            for kind, area_m2 in score.keep_out_m2.items()
+            if area_m2
+        )
+        warnings.append(f"Keep-out ground was sprayed: {places}.")
+    if score.covered_m2 < _MOSTLY * score.area_m2:
+        warnings.append(
+            f"The boom passed over only {score.covered_m2 / score.area_m2:.0%} of the field. Of "
+            f"that ground, {score.share_of_covered_within_10pct:.1%} was within 10% of its rate."
+        )
+    if not score.prescribed_l:
+        warnings.append("The map asks for nothing anywhere, so this run proves little.")
+    least_l_ha, greatest_l_ha = scenario.rates_l_ha
+    if greatest_l_ha > 1.1 * sprayer.turn_down * least_l_ha:
+        warnings.append(
+            f"The map's rates span {greatest_l_ha / least_l_ha:.2g}:1, but this boom "
+            f"spans {sprayer.turn_down:g}:1, so the least rates get too much."
+        )
+    if scenario.options.protocol == "raven":
+        warnings.append(
+            "A Raven console cannot switch sections: it sprays the whole boom, or nothing."
+        )
+    elif sprayer.rate_per_section and scenario.options.protocol == "hardi":
+        warnings.append(
+            "A Hardi console gives all sections one rate, though this boom could do more."
+        )
+    if made_for and (made_for.kind, made_for.sections_m) != (sprayer.kind, sprayer.sections_m):
+        warnings.append(
+            f"The map was made for another machine: a {made_for.kind} boom of "
+            f"{LENGTH.show(made_for.boom_m, units, '.3g')} in {len(made_for.sections_m)} sections."
+        )
+    return warnings
+
+
+def headline(outcome: Outcome) -> list[tuple[str, str]]:
+    """The figures that matter most, each after its label."""
+    score, units = outcome.score, outcome.scenario.options.units
+    changes, error = score.changes, score.volume_error
+    spec = ",.0f" if score.prescribed_l >= 100 else ",.2f"
+    volume = VOLUME.show(score.applied_l, units, spec)
+    if changes.median_m is not None:
+        change = LENGTH.show(changes.median_m, units, ".2f")
+    else:
+        change = "most not made" if changes.count else "no changes"
+    return [
+        ("Area within 10% of its rate", f"{score.share_within_10pct:.1%}"),
+        (
+            f"Applied, of {VOLUME.show(score.prescribed_l, units, spec)} prescribed",
+            volume if error is None else f"{volume} ({error:+.1%})",
+        ),
+        ("Median rate change, from its edge", change),
+        ("Keep-out ground sprayed", SMALL_AREA.show(score.keep_out_sprayed_m2, units)),
+    ]
+
+
+def losses(outcome: Outcome) -> list[tuple[str, str, str]]:
+    """Each cause of being off rate, with its area and its share of the field."""
+    score, units = outcome.score, outcome.scenario.options.units
+    return [
+        (
+            CAUSES[cause],
+            SMALL_AREA.show(area_m2, units, ",.0f"),
+            f"{area_m2 / max(score.area_m2, 1):.1%}",
+        )
+        for cause, area_m2 in score.off_rate_m2.items()
+    ]
+
+
+def reaction_text(reaction: Reaction) -> str:
+    """What the console was told during a fault."""
+    off_s, on_s = reaction.all_off_after_s, reaction.resumed_after_s
+    if off_s is None or off_s > reaction.fault.duration_s + 2:
+        return "spraying went on"
+    off = f"all off after {off_s:.2f} s" if off_s else "already all off"
+    return off if on_s is None else f"{off}, spraying again after {on_s:.1f} s"
+
+
+def advice_text(replay: Replay) -> str:
+    """The flags of `weedrx spray` that suit this machine."""
+    best, used = replay.recommended, replay.look_ahead
+    flags = (
+        f"--look-ahead {best.rate_s:g} --on-look-ahead {best.on_s:g} "
+        f"--off-look-ahead {best.off_s:g}"
+    )
+    pairs = zip(asdict(best).values(), asdict(used).values(), strict=True)
+    near = all(
+        abs(best_s - used_s) <= _WORTH_CHANGING_S * max(best_s, 1) for best_s, used_s in pairs
+    )
+    return (
+        f"Recommended for this machine: {flags}. This run used {used.rate_s:g}, {used.on_s:g} and "
+        f"{used.off_s:g} s{', which is near enough' if near else ''}."
+    )

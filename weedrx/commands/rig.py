@@ -1,0 +1,95 @@
+"""`weedrx rig`."""
+
+import os
+import shlex
+import signal
+import subprocess
+import sys
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from hardware_sim import RigOptions
+from prescription.options import flag_of
+from prescription.taskmap import MapOptions
+from weedrx.flags import Force, with_options
+from weedrx.printing import note, print_json, say, warn
+
+
+@with_options("given", RigOptions)
+@with_options("about_map", MapOptions)
+def command(
+    given: dict[str, Any],
+    about_map: dict[str, Any],
+    path: Annotated[
+        Path, typer.Argument(metavar="MAP", help="A build folder, TASKDATA, or a map file.")
+    ],
+    out: Annotated[
+        Path | None, typer.Option("--out", metavar="DIR", help="Folder for the page and score.")
+    ] = None,
+    sockets: Annotated[
+        bool, typer.Option("--sockets", help="Use loopback sockets, as on Windows.")
+    ] = False,
+    wait: Annotated[
+        bool, typer.Option(help="Stay parked until something talks to the console.")
+    ] = True,
+    force: Force = False,
+    as_json: Annotated[
+        bool, typer.Option("--json", help="Print one JSON object that names the ports, at once.")
+    ] = False,
+) -> None:
+    """Offer a simulated receiver and sprayer on two ports, in real time.
+
+    It prints the `weedrx spray` command that connects to it; any other software may connect
+    instead. When its route ends, or on Ctrl-C, it prints its score.
+
+    Example: weedrx rig north --protocol hardi --out north-rig
+    """
+    from hardware_sim import Rig
+    from hardware_sim.folder import write_outcome
+    from prescription.output import check_folder, staged_folder
+    from prescription.taskmap import read_map
+    from weedrx.score_view import note_score, print_score
+
+    options = RigOptions.parse(given)
+    if out:
+        check_folder(out, force=force)
+    reading = read_map(path, MapOptions.parse(about_map))
+    warn(reading.warnings)
+    with Rig(reading.taskmap, options, sockets=sockets) as rig, _stop_on_signals() as stop:
+        map_flags = [word for key, value in about_map.items() for word in (flag_of(key), value)]
+        spray = ["weedrx", "spray", str(path), *map_flags, *rig.spray_flags()]
+        spray += ["--log", "rig-log", "--fresh"]
+        line = subprocess.list2cmdline(spray) if os.name == "nt" else shlex.join(spray)
+        if as_json:
+            ports = {"gps": rig.gps_port, "console": rig.console_port, "protocol": options.protocol}
+            route_s = rig.scenario.route.duration_s
+            print_json(ports | {"command": line, "arguments": spray[1:], "route_s": route_s})
+        else:
+            note([f"Simulating: {rig.scenario.describe()}.", "In another terminal, run:"])
+            say(line)
+        sys.stdout.flush()
+        outcome = rig.run(stop, wait=wait, tell=lambda news: note([news]))
+    if not outcome.simulated_s:
+        note(["Nothing talked to the console, so there is no score."])
+        return
+    (note_score if as_json else print_score)(outcome)
+    if out:
+        with staged_folder(out, force=force) as stage:
+            write_outcome(outcome, stage)
+
+
+@contextmanager
+def _stop_on_signals() -> Iterator[threading.Event]:
+    stop = threading.Event()
+    numbers = signal.SIGINT, signal.SIGTERM
+    before = {number: signal.signal(number, lambda *_: stop.set()) for number in numbers}
+    try:
+        yield stop
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler)

@@ -1,0 +1,41 @@
+"""The score of a simulated run, on the screen."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from hardware_sim import Outcome, Replay, summary
+from weedrx.printing import note, print_json, print_table, say, warn
+
+
+def print_score(outcome: Outcome, told: Sequence[str] = (), *, as_json: bool = False) -> None:
+    """Print the warnings, and then the score in words or as JSON, which repeats those `told`."""
+    warnings = summary.warnings_of(outcome)
+    warn(warnings)
+    if as_json:
+        print_json(summary.summarise(outcome) | {"warnings": [*told, *warnings]})
+        return
+    minutes = outcome.simulated_s / 60
+    say(f"Simulated {minutes:,.1f} minutes: {outcome.scenario.describe()}", "bold")
+    for label, figure in summary.headline(outcome):
+        say(f"  {label}: {figure}")
+    say()
+    print_table(["Off rate", "Area", "Of the field"], summary.losses(outcome))
+    say()
+    for reaction in outcome.reactions:
+        fault = reaction.fault
+        say(
+            f"Fault {fault.name} at {fault.start_s:g} s, for {fault.duration_s:g} s: "
+            f"{summary.reaction_text(reaction)}."
+        )
+    if isinstance(outcome, Replay):
+        for alarm in outcome.alarms:
+            times = "once," if alarm.count == 1 else f"{alarm.count} times, first"
+            say(f"Alarm {times} at {alarm.first_s:,.1f} s: {alarm.message}")
+        say(summary.advice_text(outcome))
+
+
+def note_score(outcome: Outcome) -> None:
+    """The main figures on stderr, for when stdout is taken."""
+    warn(summary.warnings_of(outcome))
+    note(f"{label}: {figure}" for label, figure in summary.headline(outcome))
