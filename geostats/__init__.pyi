@@ -21,6 +21,11 @@ from .kriging import Prediction as Prediction
 from .kriging import krige as krige
 from .kriging import krige_indicator as krige_indicator
 from .leastsquares import fit_variogram as fit_variogram
+from .nested import Components as Components
+from .nested import Nesting as Nesting
+from .nested import fit_components as fit_components
+from .nested_correlation import ScaleCorrelation as ScaleCorrelation
+from .nested_correlation import correlate_scales as correlate_scales
 from .regression import Regression as Regression
 from .regression import regress as regress
 from .samples import Samples as Samples

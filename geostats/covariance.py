@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from geostats.errors import GeostatsError
 
-Floats = NDArray[np.float64]
+Floats = NDArray[np.floating[Any]]
 
 
 def _spherical(r: Floats, _: float) -> Floats:

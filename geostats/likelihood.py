@@ -291,7 +291,7 @@ class Likelihood:
             gradient = (gradient - prior.precision * (position - prior.centre)) * units
             information = (information + np.diag(prior.precision)) * np.outer(units, units)
             room = (lower - position) / units, (upper - position) / units
-            step = _newton_step(gradient, information, *room)
+            step = newton_step(gradient, information, *room)
             promised = gradient @ step - step @ information @ step / 2
             if promised < tolerance or height + 4 * promised + 0.5 < needed:
                 break
@@ -311,7 +311,7 @@ class Likelihood:
         return here
 
 
-def _newton_step(gradient: Floats, information: Floats, least: Floats, most: Floats) -> Floats:
+def newton_step(gradient: Floats, information: Floats, least: Floats, most: Floats) -> Floats:
     """The Newton step within bounds, damped until no parameter moves by more than 1."""
     damping = 1e-9
     while True:

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 from scipy import ndimage
+from scipy.spatial import QhullError
 
 from geostats import GeostatsError, Grid, Model, Samples, fit_model, krige
 from prescription.arrays import Bools, Floats
@@ -15,13 +17,12 @@ from prescription.errors import InputError
 from prescription.frame import LocalFrame
 from prescription.job.survey import PointOptions
 from prescription.mapping.rasters import DRIVERS, Bounds, elsewhere, read_bands
-from prescription.mapping.variable import numbers_of
+from prescription.mapping.variable import measured_columns, numbers_of
 from prescription.survey import Points, placing, read_points
 from prescription.survey.remarks import Remarks, names, quoted
 
 MAX_COVARIATES = 12
-_MOST_POINTS = 10_000
-_MOST_CELLS_ACROSS = 600
+_MOST_KRIGED = 2000
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,7 +108,7 @@ def read_covariates(
 ) -> Covariates:
     """Read covariates over an area, given in the metres of `crs` (None if it has no place).
 
-    A path is a raster, or a table of points whose values are then kriged. "FILE:a,b" picks
+    A path is a raster, or a table of points whose values are interpolated. "FILE:a,b" picks
     columns or bands. `slope` adds each covariate's slope. Of `options`, only `crs` and `origin`
     are used, to place files that do not say where they are.
     """
@@ -189,23 +190,17 @@ def _from_points(
             remarks.warn(f"{path}: left out {points.table.which(blank)} with no {quoted(name)}.")
         kept = near & ~blank
         try:
-            surfaces[name] = _kriged(Samples(xy_m[kept], values[kept]), bounds_m)
+            surfaces[name] = _interpolated(Samples(xy_m[kept], values[kept]), bounds_m)
         except GeostatsError as error:
             raise InputError(f"{path}, column {quoted(name)}: {error}", "covariate") from error
-        remarks.note(f"{path}: kriged {quoted(name)} from {kept.sum():,} points.")
+        remarks.note(f"{path}: interpolated {quoted(name)} from {kept.sum():,} points.")
     remarks.absorb(points.table.remarks)
     return surfaces
 
 
 def _only(points: Points, path: Path) -> list[str]:
     """The one column of measurements. Guessing among several could pick the variable itself."""
-
-    def is_serial(name: str) -> bool:
-        head = points.table.texts(name)[:20]
-        return head in ([str(first + n) for n in range(len(head))] for first in (0, 1))
-
-    numeric = [name for name in points.table.numeric_names() if name not in points.position_columns]
-    possible = [name for name in numeric if not is_serial(name)] or numeric
+    possible = measured_columns(points)
     if not possible:
         raise InputError(f"{path} has no column of numbers beside its positions.", "covariate")
     if len(possible) > 1:
@@ -217,21 +212,31 @@ def _only(points: Points, path: Path) -> list[str]:
     return possible
 
 
-def _kriged(samples: Samples, bounds_m: Bounds) -> _Surface:
-    if len(samples) > _MOST_POINTS:
-        # A logger's track is denser than any survey can use: average it in squares.
-        square_m = samples.extent_m / np.sqrt(2 * _MOST_POINTS)
-        square = np.unique(np.floor(samples.xy_m / square_m) @ [1, 1j], return_inverse=True)[1]
-        x_m, y_m, values = (
-            np.bincount(square, column) / np.bincount(square)
-            for column in (*samples.xy_m.T, samples.values)
-        )
-        samples = Samples(np.column_stack([x_m, y_m]), values)
-    model = fit_model(samples).model
-    side_m = max(bounds_m[2] - bounds_m[0], bounds_m[3] - bounds_m[1])
-    cell_m = float(np.clip(samples.spacing_m / 4, side_m / _MOST_CELLS_ACROSS, side_m / 150))
+def _interpolated(samples: Samples, bounds_m: Bounds) -> _Surface:
+    """Few points are kriged. Many need no model, and are joined by triangles."""
     west, south, east, north = bounds_m
+    side_m = max(east - west, north - south)
+    cell_m = float(np.clip(samples.spacing_m / 4, side_m / 600, side_m / 150))
     grid = Grid.covering((west - cell_m, south - cell_m, east + cell_m, north + cell_m), cell_m)
+    if len(samples) > _MOST_KRIGED:
+        with suppress(QhullError):  # Points on one line make no triangles.
+            values = _triangulated(samples, grid, side_m / 200)
+            if np.isfinite(values).any():
+                return _Surface.filled(grid, values)
+    model = fit_model(samples).model
     # As measurement error, the nugget leaves no spikes at the points to spoil a slope.
     noisy = samples.with_values(samples.values, error_variance=model.nugget)
     return _Surface.filled(grid, krige(noisy, Model(0.0, model.structures), grid).estimate)
+
+
+def _triangulated(samples: Samples, grid: Grid, square_m: float) -> Floats:
+    from scipy.interpolate import griddata
+
+    # A logger's track is denser than any survey can use, and noisy: average it in squares.
+    xy_m = samples.xy_m - (grid.west_m, grid.south_m)
+    square = np.unique(np.floor(xy_m / square_m) @ [1, 1j], return_inverse=True)[1]
+    x_m, y_m, values = (
+        np.bincount(square, column) / np.bincount(square) for column in (*xy_m.T, samples.values)
+    )
+    centres_m = grid.x_m[None, :] - grid.west_m, grid.y_m[:, None] - grid.south_m
+    return griddata((x_m, y_m), values, centres_m)

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from geostats import Grid, Model, krige, krige_indicator
+from geostats.equations import ALWAYS_ALL
 from geostats.kriging import Neighbours
 from prescription.arrays import Floats
 from prescription.mapping.comparison import Comparison, Contender, compare
@@ -128,11 +129,15 @@ def make_map(
             if layer is not None:
                 layer[~targets.inside] = np.nan
 
-    sources = [variable.points, covariates, *([targets] if isinstance(targets, Points) else [])]
+    sources: list[Points | Covariates] = [variable.points, covariates]
+    if isinstance(targets, Points):
+        sources.append(targets)
     warnings = [warning for source in sources for warning in source.warnings]
     warnings += [*covariates.gaps(variable.samples.xy_m), *comparison.warnings, *kriged.notes]
     warnings += _cautions(variable, chosen, result.estimate, options)
     notes = tuple(dict.fromkeys(note for source in sources for note in source.notes))
+    if len(chosen.samples) > ALWAYS_ALL and not options.neighbours:
+        notes += ("With this many samples, an estimate may draw only on those near it.",)
     layers = result.estimate, result.variance, chance
     return KrigedMap(
         variable, options, comparison, targets, *layers, notes, tuple(dict.fromkeys(warnings))

@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from geostats import GeostatsError, variogram
+from prescription.arrays import Floats
 from prescription.errors import InputError
 from prescription.mapping.estimation import KrigedMap
 from prescription.mapping.rasters import write_geotiff
@@ -17,6 +18,7 @@ from prescription.mapping.variable import validation_sentence
 from prescription.mapping.variography import Variography, model_sentence
 from prescription.output import check_folder, staged_file, staged_folder
 from prescription.survey import write_csv
+from prescription.survey.placing import Placement
 
 FORMAT_VERSION = 1
 """Of summary.json."""
@@ -89,7 +91,7 @@ def _write_variogram(result: Variography, file: Path) -> None:
         file.write_bytes(png_bytes(variography_figure(result)))
 
 
-def _bands(result: KrigedMap) -> list[tuple[str, np.ndarray]]:
+def _bands(result: KrigedMap) -> list[tuple[str, Floats]]:
     name = result.variable.name
     descriptions = {
         "estimate": f"estimate of {name}",
@@ -104,10 +106,8 @@ def _write_table(result: KrigedMap, file: Path) -> None:
     targets, points = result.targets, result.variable.points
     columns = list(result.layers.values())
     if isinstance(targets, Area):
-        from prescription.survey.placing import Placement
-
         row, column = np.nonzero(targets.inside)
-        xy = np.column_stack([targets.grid.x_m[column], targets.grid.y_m[row]])
+        xy: Floats = np.column_stack([targets.grid.x_m[column], targets.grid.y_m[row]])
         if points.crs and points.crs_given:
             xy = Placement(points.crs).moved(xy, points.crs_given)
         columns = [layer[targets.inside] for layer in columns]

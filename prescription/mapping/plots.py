@@ -92,7 +92,10 @@ def map_figure(result: KrigedMap, area: Area) -> Figure:
         title = f"Chance of exceeding {result.options.threshold:g}"
         layers.append((title, result.chance_above, {"cmap": "RdYlBu_r", "vmin": 0, "vmax": 1}))
     height_in = float(np.clip(3.5 * area.grid.rows / area.grid.columns + 0.7, 2.2, 5.5))
-    figure, panels = plots.new_figure(4.6 * len(layers), height_in, len(layers))
+    if len(layers) == 3:
+        layers.append(("Samples", np.full((1, 1), np.nan), layers[0][2]))
+    rows = len(layers) // 2
+    figure, panels = plots.new_figure(9.2, height_in * rows, 2, rows)
     for axes, (title, raster, style) in zip(panels, layers, strict=True):
         plots.draw_raster(axes, raster, area.grid.bounds_m, "", **style)
         axes.set_autoscale_on(False)
@@ -102,8 +105,9 @@ def map_figure(result: KrigedMap, area: Area) -> Figure:
         axes.set(xlabel="East (m)", ylabel="North (m)")
         axes.ticklabel_format(style="plain", useOffset=False)
         axes.locator_params(nbins=4)
-    if len(values) <= _MOST_DOTS:
-        style = {**layers[0][2], "edgecolors": plots.INK, "lw": 0.3}
-        size = float(np.clip(2500 / len(values), 3, 22))
-        panels[0].scatter(*result.variable.samples.xy_m.T, s=size, c=values, **style)
+    if rows == 2 or len(values) <= _MOST_DOTS:
+        x_m, y_m = result.variable.samples.xy_m.T
+        size = float(np.clip(3000 * rows / len(values), 2, 25))
+        style = {**layers[0][2], "edgecolors": plots.INK, "lw": 0.3 * (len(values) <= _MOST_DOTS)}
+        panels[-1 if rows == 2 else 0].scatter(x_m, y_m, size, values, **style)
     return figure

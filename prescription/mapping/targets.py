@@ -70,7 +70,7 @@ def target_area(variable: Variable, options: KrigingOptions) -> Area:
         if axis_of(variable.points, name) is None:
             raise InputError(
                 f"--drift {name} is known only at the samples. Give it at the points of --at, or "
-                f"have it kriged across the field with --covariate FILE:{name}.",
+                f"have it interpolated across the field with --covariate FILE:{name}.",
                 "drift",
             )
     if options.boundary:

@@ -48,7 +48,23 @@ def read_variable(path: Path | str, options: VariableOptions) -> Variable:
             f"{points.table.source} has {len(points.table):,} points, and the limit is "
             f"{MAX_SAMPLES:,}. Thin it, or map one field at a time."
         )
+    possible = measured_columns(points)
+    if options.value is None and len(possible) == 1:
+        # Whatever its name: a height or a depth is as good a variable as a count.
+        points.table.remarks.note(f"{points.table.source}: took column {quoted(possible[0])}.")
+        return variable_of(points, possible[0], options)
     return variable_of(points, points.value_column(options.value), options)
+
+
+def measured_columns(points: Points) -> list[str]:
+    """The columns of numbers that are neither positions nor serial numbers."""
+
+    def is_serial(name: str) -> bool:
+        head = points.table.texts(name)[:20]
+        return head in ([str(first + n) for n in range(len(head))] for first in (0, 1))
+
+    numeric = [name for name in points.table.numeric_names() if name not in points.position_columns]
+    return [name for name in numeric if not is_serial(name)]
 
 
 def variable_of(points: Points, name: str, options: VariableOptions) -> Variable:
