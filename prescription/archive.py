@@ -75,7 +75,8 @@ def unpacked(path: Path, setting: str | None = None) -> Iterator[Path]:
         try:
             yield folder
         except InputError as error:
-            raise InputError(str(error).replace(str(folder), str(path)), error.setting) from error
+            error.args = (str(error).replace(str(folder), str(path)),)
+            raise
 
 
 def _members(

@@ -53,7 +53,7 @@ def _loading(delivery: Delivery, places: dict[str, str], unit: Unit) -> list[str
     if place := places.get("shapefile"):
         items.append(
             f"Shapefile: {place}, with the files of the same name. Pick the column "
-            f"{terminal.column if terminal else 'RATE'} and the unit {unit.name}, with no scale factor."
+            f"{terminal.column if terminal else 'RATE'} and the unit {unit.label}, with no scale factor."
         )
     return items
 

@@ -24,11 +24,12 @@ from prescription.taskmap.isoxml import ddi
 from prescription.taskmap.isoxml.writer import MAX_ZONES, MapKind, Task, Version, raw_values
 from prescription.taskmap.layouts import Raster
 from prescription.taskmap.model import TaskMap
+from prescription.taskmap.objections import of_field
 from prescription.taskmap.polygons import RatePolygons
 from prescription.taskmap.rates import file_values, shown_unit
 from prescription.taskmap.shapefile import Columns
 from prescription.taskmap.terminals import Terminal, stick_folder
-from prescription.units import AREA, LENGTH, UnitSystem
+from prescription.units import LENGTH, UnitSystem
 
 Format = Literal["isoxml", "shapefile", "geojson", "geotiff", "kml"]
 
@@ -147,11 +148,20 @@ class Delivery:
             return Task(self.taskmap, kind, self.polygons.rounded(), units, lost)
         return Task(self.grid, kind, None, units, lost)
 
+    @property
+    def file_unit(self) -> str:
+        """The unit of the rates in the file. ISO-XML is metric, whatever it asks a screen to show."""
+        return shown_unit(
+            self.taskmap, "metric" if self.target.format == "isoxml" else self.target.units
+        ).name
+
     def summary(self) -> dict[str, Any]:
         """The format, the terminal and the cost of fitting, for JSON."""
         terminal, curves = self.target.terminal, self.taskmap.curves
         return {
+            "name": self.taskmap.name,
             "format": self.target.format,
+            "file_unit": self.file_unit,
             "terminal": terminal and terminal.label,
             "fitting": {**asdict(self.cost), "currency": curves and curves.currency},
         }
@@ -189,11 +199,7 @@ def prepare_delivery(
         cost, warnings = cost + grid_cost, warnings + said
     if terminal:
         notes.append(terminal.trust)
-        if terminal.max_area_ha and taskmap.field.area_ha > terminal.max_area_ha:
-            warnings.append(
-                f"{terminal.label} takes fields of up to {AREA.show(terminal.max_area_ha, units)}, "
-                f"and this one has {AREA.show(taskmap.field.area_ha, units)}. Split the field."
-            )
+        warnings += of_field(fitted, terminal, target.units)
     if target.sprays_when_lost:
         warnings.append(
             "With --position-lost spray, a terminal that loses its position sprays on, even over "

@@ -119,7 +119,7 @@ def _write_layers(taskmap: TaskMap, path: Path, polygons: RatePolygons | None) -
     if taskmap.label_rate:
         rates["share_of_label"] = polygons.rates / taskmap.label_rate
     layers = {
-        "rates": (polygons.shapes, {**rates, "keep_out": polygons.keep_out}),
+        "rates": (polygons.shapes, {**rates, "ground": polygons.ground_names.astype(object)}),
         "boundary": (
             field.frame.shapes_from_local(shapely.get_parts(field.boundary)),
             {"name": field.name},

@@ -22,8 +22,8 @@ _LEAST_SHARE = 1e-6  # Of a piece that the edge touches, though no sample shows 
 _CHUNK = 500_000
 
 
-def guard(field: Field) -> MultiPolygon:
-    """Holes and no-spray ground, widened by a few centimetres for a file's sake.
+def guard(field: Field, keep_out: MultiPolygon | None = None) -> MultiPolygon:
+    """Holes and no-spray ground, or some of them, widened by a few centimetres for a file's sake.
 
     A line that is straight in longitude and latitude bows by about L² tan(latitude) / 8R against
     one that is straight on the ground, and files round their coordinates. Whatever is clear of
@@ -32,7 +32,8 @@ def guard(field: Field) -> MultiPolygon:
     west, south, east, north = shapely.bounds(shapely.get_parts(field.boundary)).T
     longest_m = np.hypot(east - west, north - south).max()
     bow_m = longest_m**2 * abs(math.tan(math.radians(field.frame.lat_deg))) / (8 * _EARTH_RADIUS_M)
-    wider = field.exclusions.buffer(
+    keep_out = field.exclusions if keep_out is None else keep_out
+    wider = keep_out.buffer(
         1.2 * bow_m + 2 * _CLEARANCE_M, join_style="mitre", mitre_limit=2
     )
     return polygons_of(wider.simplify(_CLEARANCE_M).segmentize(_STRAIGHT_M))

@@ -7,14 +7,16 @@ from itertools import chain
 
 import numpy as np
 import shapely
+from numpy.typing import NDArray
 from rasterio import features
 
-from prescription.arrays import Bools, Floats, Geometries, Ints
+from prescription.arrays import Floats, Geometries, Ints
 from prescription.taskmap.grid import COORDINATE_DECIMALS
 from prescription.taskmap.ground import filled, guard, merged, outline, single_polygons
 from prescription.taskmap.layouts import Blocks, Raster, Zones
 from prescription.taskmap.model import TaskMap
 
+GROUNDS = ("field", "no-spray", "hole")
 _SLIVER_M = 1e-3
 _SURROUND_M = 30.0
 
@@ -23,15 +25,20 @@ _SURROUND_M = 30.0
 class RatePolygons:
     """Valid single polygons in longitude and latitude that cover a field without overlap.
 
-    Those that are `keep_out` have rate 0 and cover its holes and no-spray ground.
+    `ground` is an index into `GROUNDS`. Polygons on holes and no-spray ground have rate 0.
     """
 
     shapes: Geometries
     rates: Floats
-    keep_out: Bools
+    ground: Ints
 
     def __len__(self) -> int:
         return len(self.shapes)
+
+    @property
+    def ground_names(self) -> NDArray[np.str_]:
+        """What each polygon lies on, in words."""
+        return np.array(GROUNDS)[self.ground]
 
     @property
     def vertices(self) -> Ints:
@@ -58,7 +65,7 @@ class RatePolygons:
 
     def _with(self, shapes: Geometries) -> RatePolygons:
         parts, source = single_polygons(shapes)
-        return RatePolygons(parts, self.rates[source], self.keep_out[source])
+        return RatePolygons(parts, self.rates[source], self.ground[source])
 
 
 def rate_polygons(taskmap: TaskMap) -> RatePolygons:
@@ -80,11 +87,13 @@ def rate_polygons(taskmap: TaskMap) -> RatePolygons:
     shapely.prepare(ground)
     crossing = np.flatnonzero(~shapely.contains(ground, shapes))
     shapes[crossing] = shapely.intersection(shapes[crossing], ground)
-    zeros = [ground.difference(covered), cover.intersection(guarded)]
+    closed, holes = cover.intersection(guarded), guard(field, field.holes)
+    zeros = [ground.difference(covered), closed.difference(holes), closed.intersection(holes)]
     parts, source = single_polygons(np.append(shapes, zeros))
     wide = shapely.area(parts) > _SLIVER_M * shapely.length(parts) / 2
     parts, source = parts[wide], source[wide]
-    placed = RatePolygons(parts, np.append(rates, [0.0, 0.0])[source], source == len(shapes) + 1)
+    kinds = np.maximum(source - len(shapes), 0)
+    placed = RatePolygons(parts, np.append(rates, np.zeros(len(zeros)))[source], kinds)
     return placed._with(_valid(field.frame.shapes_from_local(parts)))
 
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from prescription.arrays import Floats
 from prescription.errors import InputError
-from prescription.taskmap.model import RateUnit, TaskMap
+from prescription.taskmap.model import Metered, RateUnit, TaskMap
 from prescription.units import ACRE_HA, FLUID_OUNCE_L, GALLON_L, POUND_KG, UnitSystem
 
 _IMPERIAL_GALLON_L = 4.54609
@@ -29,11 +29,16 @@ class Unit:
         """The unit as the name of a shapefile's column, such as GAL_AC."""
         return re.sub(r"\W", "_", self.name.upper())
 
+    @property
+    def label(self) -> str:
+        """The unit as people write it."""
+        return re.sub("^l/", "L/", self.name)
+
     def show(self, rate: float) -> str:
         """A metric rate as text in this unit, to four figures or so."""
         value = rate / self.size
         number = f"{value:,.0f}" if value >= 1000 else f"{value:.4g}"
-        return f"{number} {re.sub('^l/', 'L/', self.name)}"
+        return f"{number} {self.label}"
 
 
 UNITS = {
@@ -88,13 +93,18 @@ def unit_named(text: str) -> Unit:
     )
 
 
+def unit_for(rate_unit: RateUnit, metered: Metered, units: UnitSystem) -> Unit:
+    """The unit in which a system of units gives such rates."""
+    if units == "metric":
+        return UNITS[rate_unit]
+    return UNITS[
+        "fl oz/ac" if (rate_unit, metered) == ("l/ha", "product") else _US_UNITS[rate_unit]
+    ]
+
+
 def shown_unit(taskmap: TaskMap, units: UnitSystem) -> Unit:
     """The unit in which a map's rates go to screens, and to files that are not always metric."""
-    if units == "metric":
-        return UNITS[taskmap.rate_unit]
-    if taskmap.rate_unit == "l/ha" and taskmap.metered == "product":
-        return UNITS["fl oz/ac"]
-    return UNITS[_US_UNITS[taskmap.rate_unit]]
+    return unit_for(taskmap.rate_unit, taskmap.metered, units)
 
 
 def decimals_for(taskmap: TaskMap, unit: Unit) -> int:

@@ -21,7 +21,6 @@ _FORMATS = {
     ".gpkg": "geopackage",
     ".tif": "geotiff",
     ".tiff": "geotiff",
-    ".kml": "kml",
     ".fgb": "flatgeobuf",
 }
 _SHAPEFILE_PARTS = (".dbf", ".shx", ".prj", ".cpg")
@@ -88,7 +87,7 @@ def _read(path: Path, request: Request, *, may_unpack: bool = True) -> MapReadin
         raise InputError(f"{path} is not a map that weedrx can read. {_WHAT_A_MAP_IS}")
     from prescription.taskmap.vector import read_vector
 
-    return replace(read_vector(path, request), file_format=str(file_format))
+    return read_vector(path, request, str(file_format))
 
 
 def _read_folder(folder: Path, request: Request) -> MapReading:

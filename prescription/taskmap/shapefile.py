@@ -46,7 +46,7 @@ class Columns:
 def text_columns(taskmap: TaskMap, polygons: RatePolygons) -> dict[str, NDArray[np.str_] | str]:
     """What a vector file says in words: for the whole map, or for each polygon."""
     return {
-        "GROUND": np.where(polygons.keep_out, "keep-out", "field"),
+        "GROUND": polygons.ground_names,
         "NAME": taskmap.name,
         "PRODUCT": taskmap.product,
         "METERED": taskmap.metered,

@@ -48,6 +48,40 @@ class Listed:
     logs: int = 0
 
 
+@dataclass(frozen=True)
+class Traits:
+    """What a terminal would meet in a map's file, before any repair.
+
+    Attributes:
+        size_bytes: Of TASKDATA.XML, or of a shapefile's three parts.
+        version: The major version of ISO-XML.
+        polygons: Their number; the next three count those of each sort.
+    """
+
+    size_bytes: int = 0
+    crs: str = WGS84
+    version: str = ""
+    polygons: int = 0
+    invalid: int = 0
+    multipart: int = 0
+    with_holes: int = 0
+    most_vertices: int = 0
+
+    @classmethod
+    def of_shapes(cls, shapes: Geometries, size_bytes: int = 0, crs: str = WGS84) -> Traits:
+        """The traits of a file that holds these polygons."""
+        parts = shapely.get_parts(shapes)
+        return cls(
+            size_bytes,
+            crs,
+            polygons=len(parts),
+            invalid=int((~shapely.is_valid(shapes)).sum()),
+            multipart=int((shapely.get_num_geometries(shapes) > 1).sum()),
+            with_holes=int((shapely.get_num_interior_rings(parts) > 0).sum()),
+            most_vertices=int(shapely.get_num_coordinates(parts).max(initial=0)),
+        )
+
+
 @dataclass(frozen=True, eq=False)
 class MapReading:
     """A map, and what reading it found.
@@ -57,6 +91,7 @@ class MapReading:
         file_format: "weedrx" for a map.gpkg; else "isoxml", "shapefile", "geojson" and so on.
         listed: All the maps there, if the format can hold several.
         chosen: Which of them this is.
+        traits: Of its file, if that is one for terminals.
     """
 
     taskmap: TaskMap
@@ -64,6 +99,7 @@ class MapReading:
     file_format: str = "weedrx"
     listed: tuple[Listed, ...] = ()
     chosen: Listed | None = None
+    traits: Traits | None = None
 
 
 @dataclass(frozen=True)

@@ -67,6 +67,11 @@ class Terminal(Options):
         return {name: cls.named(name) for name in preset_names("terminal")}
 
     @property
+    def place(self) -> str:
+        """Where its best format goes on the stick."""
+        return "TASKDATA/" if self.formats[0] == "isoxml" else f"{self.folder}/".lstrip("/") or "(top)"
+
+    @property
     def trust(self) -> str:
         """A sentence on how far the profile can be relied on."""
         basis = {

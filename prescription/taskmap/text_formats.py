@@ -63,7 +63,7 @@ def write_kml(
     root = etree.Element(f"{{{_KML}}}kml", nsmap={None: _KML})
     document = _add(root, "Document")
     _add(document, "name", xml_text(taskmap.name))
-    classes = np.where(polygons.keep_out, -1, polygons.rates)
+    classes = np.where(polygons.ground > 0, -1, polygons.rates)
     levels = np.unique(classes)
     for number, level in enumerate(levels):
         style = _add(document, "Style")

@@ -20,11 +20,20 @@ from prescription.taskmap.isoxml.document import TaskSet
 from prescription.taskmap.isoxml.fields import Partfield, area_of, partfield, passes_of
 from prescription.taskmap.layouts import MAX_CELLS, Raster, Zones
 from prescription.taskmap.model import Metered, TaskMap
-from prescription.taskmap.source import Listed, MapReading, Request, frame_for, zones_of
+from prescription.taskmap.rates import UNITS
+from prescription.taskmap.source import Listed, MapReading, Request, Traits, frame_for, zones_of
 
 _NO_MAP = "no map"
 _LEAST_OVERLAP = 0.05
 """A boundary that shares less of its ground than this with the map is of some other field."""
+
+
+class NoMapError(InputError):
+    """The chosen task sets no rates."""
+
+    def __init__(self, message: str, task: Listed) -> None:
+        super().__init__(message, "task")
+        self.task = task
 
 
 @dataclass(frozen=True)
@@ -48,10 +57,12 @@ def read_task(task_set: TaskSet, request: Request) -> MapReading:
     offered = tasks if request.options.task else mapped or tasks[:1]
     task = request.choose("task", offered, lambda task: (task.id, task.name), place)
     taskmap = task.taskmap(request)
-    listed = {item: item.listed() for item in tasks}
-    return MapReading(
-        taskmap, tuple(task_set.warnings), "isoxml", (*listed.values(),), listed[task]
-    )
+    listed = tuple(item.listed() for item in tasks)
+    drawn = taskmap.layout.polygons if isinstance(taskmap.layout, Zones) else np.empty(0, object)
+    traits = Traits.of_shapes(drawn, task_set.main.stat().st_size)
+    traits = replace(traits, version=task_set.root.get("VersionMajor", ""))
+    warnings = tuple(task_set.warnings)
+    return MapReading(taskmap, warnings, "isoxml", listed, listed[tasks.index(task)], traits)
 
 
 def list_tasks(task_set: TaskSet) -> tuple[Listed, ...]:
@@ -129,10 +140,9 @@ class _Task:
 
     def _choose_product(self, request: Request, place: str) -> _Product:
         if self.kind == _NO_MAP:
-            holds = (
-                "only logs of work done" if self._element.find("TLG") is not None else "no rates"
-            )
-            raise self._set.refuse(self._element, f"task {self.id} holds {holds}.", "Choose a map.")
+            listed = self.listed()
+            holds = "only logs of work done" if listed.logs else "no rates"
+            raise NoMapError(f"{self._set.main}: task {self.id} holds {holds}, and no map.", listed)
         if not (rated := [item for item in self._products if item.ddi in ddi.BY_DDI]):
             found = ", ".join(f"DDI {item.ddi}" for item in self._products) or "nothing"
             problem = f"task {self.id} sets {found}, and no volume, mass or count per area."
@@ -327,6 +337,6 @@ class _Task:
                 continue
             if rate and key != "H":
                 self._set.warn(
-                    f"Task {self.id} tells a terminal to apply {rate / unit.counts:,.6g} {unit.unit} "
+                    f"Task {self.id} tells a terminal to apply {UNITS[unit.unit].show(rate / unit.counts)} "
                     f"{when}. weedrx applies nothing there."
                 )

@@ -1,0 +1,94 @@
+"""`weedrx export`."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+import typer
+
+from prescription.errors import InputError
+from prescription.job.export import ExportOptions
+from prescription.job.field import FieldOptions
+from prescription.options import option
+from prescription.taskmap import MapOptions
+from prescription.units import UnitSystem
+from weedrx.flags import Force, Json, OutFolder, with_options
+from weedrx.printing import note, print_json, say, warn
+
+
+class Conversion(ExportOptions, FieldOptions):
+    """Everything that says what to write."""
+
+    title = "Output"
+
+    format: Literal["isoxml", "shapefile", "geojson", "geotiff", "kml"] | None = option(
+        None, "What to write. With --terminal, the default is its best.", metavar="FORMAT"
+    )
+    units: UnitSystem = option(
+        "metric",
+        "With us, rates are written in gal/ac and bare lengths are feet.",
+        metavar="SYSTEM",
+    )
+    zip: bool = option(False, "Pack the files into one zip, for a portal or an e-mail.")
+    boundary: Path | None = option(
+        None, "A boundary for the map: its zeros then cover the whole field.", metavar="FILE"
+    )
+
+
+@with_options("map_flags", MapOptions)
+@with_options("flags", Conversion)
+def command(
+    paths: Annotated[
+        list[Path],
+        typer.Argument(
+            metavar="MAP...", help="Any map that 'inspect' reads. Several share one stick."
+        ),
+    ],
+    out: OutFolder,
+    flags: dict[str, Any],
+    map_flags: dict[str, Any],
+    force: Force = False,
+    as_json: Json = False,
+) -> None:
+    """Convert a map, or put it on a stick as a terminal wants it.
+
+    Tasks and logs that are already in DIR always stay.
+
+    Example: weedrx export demo/build --terminal john-deere --out /media/stick
+    """
+    from prescription.output import check_folder
+    from prescription.taskmap import prepare_delivery, read_map, write_stick
+
+    options, map_options = Conversion.parse(flags), MapOptions.parse(map_flags)
+    if not options.format and not options.terminal:
+        raise InputError(
+            f"Give --format ({', '.join(Conversion.choices('format'))}) or --terminal.", "format"
+        )
+    # A stick is expected to hold other files; there, only a clash needs --force.
+    check_folder(out, force=force or options.terminal is not None)
+    deliveries, warnings = [], []
+    for path in paths:
+        reading = read_map(path, map_options)
+        taskmap, said = reading.taskmap, reading.warnings
+        if flags.keys() & FieldOptions.model_fields:
+            from prescription.taskmap.refielding import with_field
+
+            taskmap, more = with_field(taskmap, options)
+            said += more
+        deliveries.append(
+            prepare_delivery(taskmap, options, options.units, file_format=options.format)
+        )
+        prefix = f"{path}: " if len(paths) > 1 else ""
+        warnings += [prefix + text for text in (*said, *deliveries[-1].warnings)]
+    written = write_stick(deliveries, out, force=force, zipped=options.zip)
+    warnings += written.warnings
+    note(dict.fromkeys(text for delivery in deliveries for text in delivery.notes))
+    warn(warnings)
+    if as_json:
+        maps = [delivery.summary() for delivery in deliveries]
+        files = [str(file) for file in written.files]
+        print_json({**maps[0], "maps": maps, "files": files, "warnings": warnings})
+    else:
+        for file in written.files:
+            say(f"Wrote {file}")

@@ -1,0 +1,127 @@
+"""`weedrx inspect`."""
+
+from __future__ import annotations
+
+from dataclasses import asdict, replace
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from prescription.errors import InputError
+from prescription.options import LonLat, Options, Sections, option
+from prescription.taskmap import MapOptions, MapReading, Sprayer
+from prescription.units import LENGTH, SPEED, UnitSystem
+from weedrx.flags import Force, Json, with_options
+from weedrx.printing import print_json, warn
+
+
+class Questions(Options):
+    """What to ask of a map."""
+
+    title = "Questions"
+
+    at: LonLat | None = option(None, "Give the rate at this place.", metavar="LON,LAT")
+    terminal: str | None = option(
+        None, "Say what this terminal would object to.", metavar="NAME", file_suffixes=(".toml",)
+    )
+    draw: Path | None = option(None, "Draw the map as a PNG picture.", metavar="FILE.png")
+    units: UnitSystem = option("metric", "Units on screen; JSON is metric.", metavar="SYSTEM")
+    boom: float | None = option(
+        None, "Say how a boom this wide can follow the map.", metavar="M", measure=LENGTH, gt=0
+    )
+    sections: Sections | None = option(None, "That boom's sections.", metavar="N|W1,W2,...")
+    speed: float | None = option(None, "Its speed.", metavar="KM_H", measure=SPEED, ge=1, le=50)
+    settle: float | None = option(None, "Its seconds to reach a rate.", metavar="S", gt=0, le=120)
+
+    def machine(self, own: Sprayer | None) -> Sprayer | None:
+        """The boom that the flags describe, over the map's own; None if they describe none."""
+        if not (self.boom or self.sections is not None or self.speed or self.settle):
+            return None
+        sprayer = own or Sprayer.of()
+        if self.boom or self.sections is not None:
+            boom_m = self.boom or (sprayer.boom_m if isinstance(self.sections, int) else None)
+            sections_m = Sprayer.of(boom_m=boom_m, sections=self.sections).sections_m
+            sprayer = replace(sprayer, sections_m=sections_m)
+        speed_m_s = self.speed / 3.6 if self.speed else sprayer.speed_m_s
+        return replace(sprayer, speed_m_s=speed_m_s, settle_s=self.settle or sprayer.settle_s)
+
+
+@with_options("map_flags", MapOptions)
+@with_options("flags", Questions)
+def command(
+    path: Annotated[
+        Path,
+        typer.Argument(
+            metavar="MAP",
+            help="A build folder, a TASKDATA folder or zip, or a vector or raster file.",
+        ),
+    ],
+    flags: dict[str, Any],
+    map_flags: dict[str, Any],
+    force: Force = False,
+    as_json: Json = False,
+) -> None:
+    """Say what a map holds: its tasks, unit, rates, area and logs, and anything wrong with it.
+
+    Example: weedrx inspect demo/build --terminal case-pro-700 --draw map.png
+    """
+    from prescription.taskmap import read_map
+    from prescription.taskmap.inspection import describe_work
+    from prescription.taskmap.isoxml.reader import NoMapError
+    from weedrx.map_view import show_map
+
+    asked = Questions.parse(flags)
+    if asked.draw and asked.draw.suffix.lower() != ".png":
+        raise InputError(f"--draw writes a PNG picture. Name it {asked.draw.stem}.png.", "draw")
+    try:
+        reading = read_map(path, MapOptions.parse(map_flags), first_will_do=True)
+    except NoMapError as error:
+        if not error.task.logs or flags.keys() - {"units"}:
+            raise
+        figures = describe_work(path, error.task)
+    else:
+        figures = _answers(path, reading, asked, force=force)
+    warn(figures["warnings"])
+    if as_json:
+        print_json(figures)
+    else:
+        show_map(figures, asked.units)
+
+
+def _answers(path: Path, reading: MapReading, asked: Questions, *, force: bool) -> dict[str, Any]:
+    from prescription.output import staged_file
+    from prescription.taskmap import Terminal, inspection
+
+    figures, taskmap = inspection.describe(reading), reading.taskmap
+    warnings = figures["warnings"]
+    if reading.chosen and reading.chosen.logs:
+        figures["logs"], said = inspection.describe_logs(path, reading.chosen.id)
+        warnings += [text for text in said if text not in warnings]
+    if asked.at:
+        here = inspection.rate_at(reading, *asked.at)
+        figures |= {**here, "warnings": (warnings := warnings + here["warnings"])}
+    if sprayer := asked.machine(taskmap.sprayer):
+        from prescription.taskmap.following import following
+
+        followed = following(taskmap, sprayer)
+        figures["following"] = asdict(followed)
+        warnings += followed.warnings(asked.units)
+        reading = replace(reading, taskmap=replace(taskmap, sprayer=sprayer))
+    if asked.terminal:
+        from prescription.taskmap.objections import objections
+
+        terminal = Terminal.named(asked.terminal)
+        figures["terminal"] = {
+            "name": asked.terminal,
+            "label": terminal.label,
+            "trust": terminal.trust,
+        }
+        figures["objections"] = objections(reading, terminal, asked.units)
+    if asked.draw:
+        from prescription.report.map_picture import map_picture
+
+        with staged_file(asked.draw, force=force) as file:
+            file.write_bytes(map_picture(taskmap, asked.units))
+        figures["picture"] = str(asked.draw)
+    return figures
