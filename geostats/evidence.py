@@ -1,15 +1,15 @@
 """The variogram that a set of counts supports, by penalised likelihood.
 
-The candidates are a pure nugget, one spherical structure, two, and anisotropy. Each must raise the
-likelihood clearly to be taken, so variation that the survey cannot resolve stays in the nugget.
-Steps use the average information matrix (Gilmour, Thompson and Cullis 1995), and the sites of
-expectation propagation are renewed between them.
+The candidates are a pure nugget, one spherical structure, two, Gaussian ones, and anisotropy.
+Each must raise the likelihood clearly to be taken, so variation that the survey cannot resolve
+stays in the nugget. Steps use the average information matrix (Gilmour, Thompson and Cullis 1995),
+and the sites of expectation propagation are renewed between them.
 """
 
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -27,6 +27,7 @@ LEAST_NUGGET = 0.01
 # Gains in log-likelihood that pure noise reaches in about one survey in twenty, or fewer.
 _PATTERN_GAIN = 1.5
 _SECOND_STRUCTURE_GAIN = 2.0
+_SMOOTHNESS_GAIN = 3.0
 _ANISOTROPY_GAIN = 4.0
 _FEWEST_PLACES = 8
 _THIN_SAMPLE = 450
@@ -38,13 +39,15 @@ _MOST_STRETCH = 2.0
 class _Parameters:
     """Logarithms of the nugget and of each sill and range, then two numbers for any anisotropy.
 
-    The priors are normal on the same scale.
+    The priors are normal on the same scale. If `smooth`, the structures are Gaussian, with half
+    the range: they then fade over about the same distance as spherical ones.
     """
 
     values: Floats
     prior_mean: Floats
     prior_sd: Floats
     structures: int
+    smooth: bool = False
 
     @property
     def stretch(self) -> Floats:
@@ -59,8 +62,11 @@ class _Parameters:
     def log_prior(self) -> float:
         return -float((((self.values - self.prior_mean) / self.prior_sd) ** 2).sum()) / 2
 
-    def at(self, values: Floats) -> _Parameters:
-        return _Parameters(values, self.prior_mean, self.prior_sd, self.structures)
+    def stretchable(self) -> _Parameters:
+        """The same model, with anisotropy free to change."""
+        values, mean = np.append(self.values, [0, 0]), np.append(self.prior_mean, [0, 0])
+        sd = np.append(self.prior_sd, [1.0, 1.0])
+        return replace(self, values=values, prior_mean=mean, prior_sd=sd)
 
     def model(self) -> Model:
         azimuth_deg, elongation = 0.0, 1.0
@@ -69,8 +75,11 @@ class _Parameters:
             size = math.hypot(cosine, sine)
             azimuth_deg = math.degrees(math.atan2(sine, cosine)) / 2 % 180
             elongation = math.hypot(1, size) + size
+        kind, scale = ("gau", 0.5) if self.smooth else ("sph", 1.0)
         structures = (
-            Structure("sph", sill, range_m * math.sqrt(elongation), azimuth_deg, 1 / elongation)
+            Structure(
+                kind, sill, scale * range_m * math.sqrt(elongation), azimuth_deg, 1 / elongation
+            )
             for sill, range_m in sorted(self.parts, key=lambda part: part[1])
         )
         return Model(LEAST_NUGGET + math.exp(self.values[0]), tuple(structures))
@@ -101,6 +110,11 @@ class _Block:
             ]
         derivatives = []
         for sill, range_m in parameters.parts:
+            if parameters.smooth:
+                square = np.minimum((2 / range_m * distance_m) ** 2, 30)
+                part = sill * np.exp(-square)
+                derivatives += [part, 2 * square * part]
+                continue
             r = np.minimum(distance_m / range_m, 1)
             cube = r * r * r
             derivatives += [sill * (1 - 1.5 * r + 0.5 * cube), 1.5 * sill * (r - cube)]
@@ -134,50 +148,62 @@ def fit_score_model(counts: Counts, density_at: Floats, drift: Floats) -> Model:
     blocks = [_Block(counts.take(part), density_at, drift[part]) for part in _parts(counts.xy_m)]
     spacing_m, extent_m = even_spacing_m(counts.xy_m), float(np.ptp(counts.xy_m, axis=0).max())
     nearest_m = np.sort(np.partition(blocks[-1].distance_m, 1, axis=1)[:, 1])
-    close_m = float(nearest_m[len(nearest_m) // 10])
-    limits = math.log(close_m), math.log(1.2 * extent_m)
+    close_m = float(nearest_m[min(len(nearest_m) // 10, 12)])
+    # A shorter range would leave near samples all but unrelated, and its sill would be a guess.
+    limits = math.log(2 * close_m), math.log(max(1.2 * extent_m, 2 * close_m))
     typical = math.log(1.3 * math.sqrt(spacing_m * extent_m))
 
     sites = [Sites.independent(block.likelihood) for block in blocks]
     flat = _climb(blocks, _State(_start([0.0], [], []), sites), limits)
-    starts = [
-        _start([-0.5, -0.9], [log_range], [typical])
-        for log_range in np.linspace(math.log(2 * spacing_m), math.log(0.8 * extent_m), 4)
-    ]
+    log_ranges = np.linspace(math.log(2 * spacing_m), math.log(0.8 * extent_m), 4).clip(*limits)
+    starts = [_start([-0.4, -1.1], [log_range], [typical]) for log_range in log_ranges]
     best = _climb(blocks, _State(_likeliest(blocks, starts, sites), sites), limits)
 
     # With one structure fitted, the other is either finer than it or broader.
     nugget, sill, log_range = best.parameters.values
-    finer = min(math.log(2.5 * close_m), log_range - 1)
-    priors = [math.log(2.5 * close_m), typical + 0.5]
+    finer = max(min(math.log(3 * close_m), log_range - 1), limits[0])
+    broad = max(limits[1] - 0.7, limits[0])
+    priors = [math.log(3 * close_m), typical + 0.5]
     starts = [
         _start([nugget - 0.7, nugget - 0.7, sill], [finer, log_range], priors),
-        _start([nugget, sill - 0.4, sill - 1.1], [log_range - 0.3, limits[1] - 0.7], priors),
+        _start([nugget, sill - 0.4, sill - 1.1], [max(log_range - 0.3, limits[0]), broad], priors),
     ]
-    nested = _climb(blocks, _State(_likeliest(blocks, starts, best.sites), best.sites), limits)
-    if nested.log_evidence > best.log_evidence + _SECOND_STRUCTURE_GAIN:
-        best = nested
+    start = _likeliest(blocks, starts, best.sites)
+    best = _better(blocks, best, start, limits, _SECOND_STRUCTURE_GAIN)
     if best.log_evidence < flat.log_evidence + _PATTERN_GAIN:
         return flat.parameters.model()
 
-    old = best.parameters
-    both = np.append(old.values, [0, 0]), np.append(old.prior_mean, [0, 0])
-    start = _Parameters(*both, np.append(old.prior_sd, [1.0, 1.0]), old.structures)
-    stretched = _climb(blocks, _State(start, best.sites), limits, _ANISOTROPY_GAIN / 3)
-    if stretched.log_evidence > best.log_evidence + _ANISOTROPY_GAIN:
-        best = stretched
-    return best.parameters.model()
+    # Smoothness cannot show under a large nugget.
+    if best.parameters.values[0] < math.log(0.3):
+        best = _better(
+            blocks, best, replace(best.parameters, smooth=True), limits, _SMOOTHNESS_GAIN
+        )
+    start = best.parameters.stretchable()
+    return _better(blocks, best, start, limits, _ANISOTROPY_GAIN, 1.0).parameters.model()
+
+
+def _better(
+    blocks: list[_Block],
+    best: _State,
+    start: _Parameters,
+    limits: tuple[float, float],
+    gain: float,
+    promise: float = 0.0,
+) -> _State:
+    """The fit from `start` if it beats the best so far by `gain`, and else that best."""
+    rival = _climb(blocks, _State(start, best.sites), limits, promise)
+    return rival if rival.log_evidence > best.log_evidence + gain else best
 
 
 def _start(log_sills: list[float], log_ranges: list[float], typical: list[float]) -> _Parameters:
     def laid_out(sills: list[float], ranges: list[float]) -> Floats:
         return np.append(sills[0], np.c_[sills[1:], ranges])
 
-    share = -math.log(len(log_sills))
+    # At the spacing of a survey most variation of weeds is too fine to see (Faechner 2003).
     return _Parameters(
         laid_out(log_sills, log_ranges),
-        laid_out([share] * len(log_sills), typical),
-        laid_out([1.2] * len(log_sills), [1.0] * len(typical)),
+        laid_out([math.log(0.55)] + [math.log(0.25)] * len(typical), typical),
+        laid_out([1.0] * len(log_sills), [1.0] * len(typical)),
         len(log_ranges),
     )
 
@@ -238,7 +264,7 @@ def _climb(
         values, ranges = best.parameters.values + step, slice(2, 1 + 2 * parameters.structures, 2)
         values[ranges] = values[ranges].clip(*limits)
         values[ranges.stop :] = values[ranges.stop :].clip(-_MOST_STRETCH, _MOST_STRETCH)
-        parameters = parameters.at(values)
+        parameters = replace(parameters, values=values)
     return best
 
 

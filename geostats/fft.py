@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from functools import cache
 from typing import Any, TypeVar
 
@@ -77,6 +78,19 @@ def simulate_grid(
     return Simulator(model, grid, data).stream(count, seed, np.ascontiguousarray, workers)
 
 
+@dataclass(frozen=True, eq=False)
+class Doubt:
+    """Errors of a fitted model. Each realization draws its own normal multiple of each.
+
+    Attributes:
+        spread: Of the field's standard deviation, as a share of it.
+        values: The change of the data that alters the kriged map as an error of the sill would.
+    """
+
+    spread: float = 0.0
+    values: Floats | float = 0.0
+
+
 class Simulator:
     """What all realizations of one job share.
 
@@ -84,15 +98,14 @@ class Simulator:
         model: A variogram with a sill.
         grid: The cells.
         data: Observations at the centres of distinct cells, or None.
-        spread_error: Relative standard error of the field's standard deviation. Each
-            realization draws its own.
+        doubt: How far the model may be wrong, if it was fitted to the data.
     """
 
     def __init__(
-        self, model: Model, grid: Grid, data: Observations | None = None, spread_error: float = 0.0
+        self, model: Model, grid: Grid, data: Observations | None = None, doubt: Doubt | None = None
     ) -> None:
         require_workable(model, grid)
-        self._grid, self._data, self._spread_error = grid, data, spread_error
+        self._grid, self._data, self._doubt = grid, data, doubt or Doubt()
         around = tori(model, grid)
         self._torus = around(grid.shape)
         power = np.maximum(self._torus.power, 0.0)
@@ -145,12 +158,12 @@ class Simulator:
         else:
             fields = _sum_waves(waves, axis=0)[:rows]
             own = fields[self._cells]
-        spreads = np.exp(self._spread_error * rng.standard_normal(2))
+        spreads = rng.lognormal(-(self._doubt.spread**2), self._doubt.spread, 2)
         errors, mean = self._errors(rng, data)
         own = own + (0 if white is None else white[self._cells]) + mean
         # The fields are worked out in units of their own spreads, and scaled at the end.
         found = (data.values - data.mean) * (1 / spreads @ (1, 1j)) - errors
-        residuals = found - own
+        residuals = found - own + complex(*rng.standard_normal(2)) * self._doubt.values
         for patch in self._patches:
             weights, level = patch.solve(residuals)
             if whole:
@@ -162,7 +175,7 @@ class Simulator:
         if white is not None:
             fields += white
         fields[self._cells] = found
-        if self._spread_error:
+        if self._doubt.spread:
             fields.view(np.float32)[...] *= np.tile(spreads.astype(np.float32), columns)
         if data.mean:
             fields += data.mean * (1 + 1j)

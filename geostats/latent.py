@@ -6,6 +6,7 @@ stationary field with an uncertain mean; and each count is Poisson, or exact.
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -17,6 +18,7 @@ from geostats.covariance import Floats, Model
 from geostats.declustering import even_spacing_m
 from geostats.empirical import Variogram, variogram
 from geostats.evidence import LEAST_NUGGET, fit_score_model
+from geostats.fft import Doubt
 from geostats.grid import Grid
 from geostats.marginal import SCORES, Counts, chances, log_likelihood
 from geostats.patches import Observations, Patch, System, covariance_matrix, split_grid
@@ -85,7 +87,25 @@ class LatentField:
     def observations(self) -> Observations:
         """What to krige: the scores less their trend."""
         scores = self.sites.score - self.trend
+        if self.flat:
+            # Without a pattern the fitted distribution is the answer, and its mean score is 0.
+            scores -= np.average(scores, weights=1 / (1 + self.sites.error_variance))
         return Observations(self.counts.xy_m, scores, self.sites.error_variance, 0.0, MEAN_VARIANCE)
+
+    @property
+    def doubt(self) -> Doubt:
+        """What the counts leave open about the model itself, for realizations to allow for."""
+        sites = self.sites
+        noise = self.model.nugget + sites.error_variance
+        variance = sites.others_variance + sites.error_variance
+        # A sill is known about as well as a variance from as many values as kriging has degrees
+        # of freedom. Raising it by a share e acts as if e of each smoothed-out part were added.
+        freedom = float(np.sum(1 - noise / variance))
+        smoothed_out = noise * (sites.score - sites.others_mean) / variance
+        # n values misjudge a standard deviation by 1 / sqrt(2n). Errors of skew and tails add half
+        # as much variance again to the mean of a typical lognormal, and are folded in.
+        spread = min(math.sqrt(0.75 / len(self.counts)), 0.2)
+        return Doubt(spread, smoothed_out / math.sqrt(1 + freedom / 4))
 
     @property
     def log_score(self) -> float:

@@ -2,7 +2,7 @@
 
 A count in an area a is Poisson with mean a * d. The distribution of d is fitted to the counts as a
 penalised exponential family (Efron 2016) that holds the lognormal and the gamma, bends where the
-data insist, and may have a share of clean ground.
+data insist, and may have a share of clean ground. Exact densities keep their own histogram.
 """
 
 from __future__ import annotations
@@ -12,9 +12,10 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import gammaln, ndtr, ndtri, softmax
+from scipy.special import gammaln, ndtri, softmax
 
 from geostats.covariance import Floats
+from geostats.transforms import NormalScores
 
 SCORE_STEP = 0.02
 SCORES = SCORE_STEP * np.arange(-300, 301)
@@ -22,8 +23,6 @@ SCORES = SCORE_STEP * np.arange(-300, 301)
 
 _BINS = 160
 _BUMPS = 10
-# Densities this far below the greatest are as good as 0.
-_DYNAMIC_RANGE = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,7 +62,7 @@ def log_likelihood(counts: Counts, density_at: Floats) -> Floats:
     # An exact density fixes the score, or an interval of scores if densities tie, as zeros do.
     found_m2 = counts.density_m2
     first, beyond = (np.searchsorted(density_at, found_m2, side) for side in ("left", "right"))
-    tied = beyond - first > 1
+    tied = beyond > first
     position = np.interp(found_m2, density_at, np.arange(len(SCORES)))
     low, high = np.where(tied, first, position), np.where(tied, beyond - 1, position)
     steps = np.arange(len(SCORES))
@@ -78,19 +77,23 @@ def fit_marginal(counts: Counts, weights: Floats) -> Floats:
         counts: With at least one plant.
         weights: Declustering weights that average 1.
     """
-    mean_m2 = float(np.average(counts.density_m2, weights=weights))
-    edges, centre, spread = _log_bins(counts)
+    found_m2, area_m2 = counts.density_m2, counts.area_m2
+    if area_m2 is None:
+        return NormalScores.fit(found_m2, weights).values(SCORES)
+    edges, centre, spread = _log_bins(found_m2, area_m2)
     logs = (edges[1:] + edges[:-1]) / 2
     support_m2 = np.append(0.0, np.exp(logs))
-    likelihood, repeats = _binned_likelihood(counts, weights, support_m2, edges)
-    features, offset = _family((logs - centre) / spread, support_m2 / counts.density_m2.max())
-    if (counts.density_m2 > 0).all():
+    distinct, which = np.unique(np.c_[found_m2 * area_m2, area_m2], axis=0, return_inverse=True)
+    likelihood = softmax(_log_poisson(distinct[:, 0], distinct[:, 1], support_m2), axis=1)
+    features, offset = _family((logs - centre) / spread, support_m2 / found_m2.max())
+    if found_m2.all():
         offset[0] = -np.inf
-    shares = _maximise(likelihood, repeats, features, offset)
+    shares = _maximise(likelihood, np.bincount(which, weights), features, offset)
 
     below, above = np.cumsum(shares)[:-1], np.cumsum(shares[::-1])[-2::-1]
     bounds = np.append(np.where(below < 0.5, ndtri(below), -ndtri(above)), np.inf).clip(-9, 9)
     density_at = np.where(bounds[0] > SCORES, 0.0, np.exp(np.interp(SCORES, bounds, edges)))
+    mean_m2 = np.average(found_m2, weights=weights)
     return np.asarray(density_at * mean_m2 / (chances(0.0, 1.0) @ density_at))
 
 
@@ -101,45 +104,20 @@ def chances(mean: Floats | float, variance: Floats | float) -> Floats:
     return np.asarray(softmax(-0.5 * (SCORES - centre) ** 2 / spread2, axis=-1))
 
 
-def presence_marginal(share: float) -> Floats:
-    """0 or 1 at each of `SCORES`, with this share of ones."""
-    return np.asarray(ndtr(-SCORES) < share, np.float64)
-
-
 def _log_poisson(plants: Floats, area_m2: Floats, density_m2: Floats) -> Floats:
     logs = np.log(np.maximum(density_m2, 1e-30))
     constant = plants * np.log(area_m2) - gammaln(plants + 1)
     return np.asarray(np.c_[plants, -area_m2, constant] @ [logs, density_m2, np.ones_like(logs)])
 
 
-def _log_bins(counts: Counts) -> tuple[Floats, float, float]:
+def _log_bins(found_m2: Floats, area_m2: Floats) -> tuple[Floats, float, float]:
     """Bin edges for the logarithm of positive density, and its rough centre and spread."""
-    found_m2 = counts.density_m2
-    if counts.area_m2 is None:
-        logs = np.log(np.maximum(found_m2[found_m2 > 0], _DYNAMIC_RANGE * found_m2.max()))
-        centre, spread = logs.mean(), max(logs.std(), 0.01)
-        low, high = logs.min() - 1.5 * spread, logs.max() + min(spread, 1.0)
-    else:
-        # Half a plant keeps zeros finite; where plants are rarer than that, less is added.
-        logs = np.log(found_m2 + np.minimum(0.5 / counts.area_m2, found_m2.mean() / 2))
-        few = (found_m2 * counts.area_m2).min() < 3
-        centre, spread = logs.mean(), max(logs.std(), 1.0 if few else 0.3)
-        low, high = logs.min() - (4.0 if few else 1.5 * spread), logs.max() + min(spread, 1.0)
-    return np.linspace(low, high, _BINS + 1), float(centre), float(spread)
-
-
-def _binned_likelihood(
-    counts: Counts, weights: Floats, support_m2: Floats, edges: Floats
-) -> tuple[Floats, Floats]:
-    """The likelihood of each distinct result at each density, and each result's total weight."""
-    found_m2 = counts.density_m2
-    if counts.area_m2 is None:
-        bins = np.searchsorted(np.exp(edges), found_m2).clip(1, _BINS) * (found_m2 > 0)
-        used, which = np.unique(bins, return_inverse=True)
-        return np.eye(_BINS + 1)[used], np.bincount(which, weights)
-    distinct, which = np.unique(np.c_[found_m2, counts.area_m2], axis=0, return_inverse=True)
-    logs = _log_poisson(distinct.prod(axis=1), distinct[:, 1], support_m2)
-    return softmax(logs, axis=1), np.bincount(which, weights)
+    # Half a plant keeps zeros finite; where plants are rarer than that, less is added.
+    logs = np.log(found_m2 + np.minimum(0.5 / area_m2, found_m2.mean() / 2))
+    few = (found_m2 * area_m2).min() < 3
+    spread = max(float(logs.std()), 1.0 if few else 0.3)
+    low, high = logs.min() - (4.0 if few else 1.5 * spread), logs.max() + min(spread, 1.0)
+    return np.linspace(low, high, _BINS + 1), float(logs.mean()), spread
 
 
 def _family(standard: Floats, relative: Floats) -> tuple[Floats, Floats]:

@@ -11,14 +11,14 @@ from geostats.covariance import Model
 from geostats.declustering import cell_weights
 from geostats.errors import GeostatsError
 from geostats.latent import LatentField
-from geostats.marginal import Counts, chances, fit_marginal, presence_marginal
+from geostats.marginal import Counts, chances, fit_marginal
 from prescription.arrays import Floats
 from prescription.cells import Cells
 from prescription.density import remarks
 from prescription.density.covariates import Covariate, choose_covariates, prepare_covariates
 from prescription.density.places import MARGIN_M, at_centres, near
 from prescription.density.result import CountEstimate, Validation
-from prescription.density.surface import Surface, density_map, uniform_map
+from prescription.density.surface import Surface, density_map, pinned, uniform_map
 from prescription.errors import InputError
 from prescription.job.density import DensityOptions
 from prescription.progress import Progress, silent
@@ -27,6 +27,7 @@ from prescription.survey.samples import Survey
 MAX_PLACES = 100_000
 """Most cells with a sample in them."""
 
+_FEW_PLACES = 30
 _FEWEST_FOR_A_STAGE = 8
 _STAGE = "Mapping density"
 
@@ -91,6 +92,8 @@ def estimate_density(
         validation,
         trials,
     )
+    if counts.area_m2 is None and not estimate.flat:
+        estimate = replace(estimate, density=pinned(estimate.density, counts))
     progress(_STAGE, 3, 3)
     return replace(
         estimate,
@@ -120,6 +123,11 @@ def _place(survey: Survey, cells: Cells) -> tuple[Counts, list[str], list[str]]:
     if len(counts) < close.sum():
         notes.append(
             f"Samples that share a cell were pooled: {close.sum():,} became {len(counts):,}."
+        )
+    if len(counts) < _FEW_PLACES:
+        warnings.append(
+            f"The map rests on only {len(counts)} of the {_FEW_PLACES} or more places that it needs, "
+            "so it and its uncertainty are both rough."
         )
     if not close.all():
         warnings.append(
@@ -177,10 +185,9 @@ def _two_stages(
     """Density where present, and presence, as independent fields (Faechner 2003, section 4.2.2)."""
     present, drift = counts.density_m2 > 0, _drift(counts, covariates)
     seen = Counts(counts.xy_m, present.astype(np.float64), None)
-    step = presence_marginal(float(np.average(present, weights=weights)))
     fields = (
         _fit(counts.take(present), weights[present], drift[present], model),
-        LatentField.fit(seen, step, drift, model),
+        _fit(seen, weights, drift, model),
     )
     return Surface(fields[0], cells, covariates), Surface(fields[1], cells, covariates)
 

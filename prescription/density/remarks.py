@@ -8,7 +8,6 @@ from geostats.marginal import Counts
 from prescription.arrays import Bools
 from prescription.density.result import CountEstimate
 
-_FEW_PLACES = 30
 _MEAN_TOLERANCE = 0.15
 
 
@@ -48,7 +47,7 @@ def notes(estimate: CountEstimate) -> Iterator[str]:
 
 def warnings(estimate: CountEstimate) -> Iterator[str]:
     """Reasons to doubt the map."""
-    check, places = estimate.validation, len(estimate.counts)
+    check = estimate.validation
     if estimate.flat:
         cause = (
             "The survey shows no usable pattern: near samples are no more alike than distant ones"
@@ -63,11 +62,6 @@ def warnings(estimate: CountEstimate) -> Iterator[str]:
         yield (
             "In cross-validation the map predicts counts no better than their mean does. Its "
             "pattern is weak, and a uniform rate is likely to do about as well."
-        )
-    if places < _FEW_PLACES:
-        yield (
-            f"Only {places} places were sampled. With fewer than {_FEW_PLACES}, the map and its "
-            "uncertainty are both rough."
         )
     mapped_m2, found_m2 = estimate.mapped_mean_m2, estimate.survey_mean_m2
     if abs(mapped_m2 / found_m2 - 1) > _MEAN_TOLERANCE:

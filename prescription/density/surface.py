@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property, partial
@@ -15,8 +14,7 @@ from scipy.special import ndtr
 from geostats.fft import Simulator, Singles
 from geostats.gridded import krige_cells
 from geostats.latent import LatentField
-from geostats.marginal import SCORE_STEP, SCORES, chances
-from geostats.propagation import MEAN_VARIANCE
+from geostats.marginal import SCORE_STEP, SCORES, Counts, chances
 from geostats.threads import serial_blas
 from prescription.arrays import Floats, Ints
 from prescription.cells import Cells
@@ -41,9 +39,7 @@ class Surface:
     def moments(self) -> tuple[Floats, Floats]:
         """Mean and variance of the score, on the whole grid."""
         if self.field.flat:
-            mean, variance = self._level
-            shape = self.cells.grid.shape
-            return np.broadcast_to(mean, shape), np.broadcast_to(1 + variance, shape)
+            return np.zeros(self.cells.grid.shape), np.ones(self.cells.grid.shape)
         kriged = krige_cells(self.field.model, self.field.observations, self.cells.grid)
         return kriged.estimate + self._trend, kriged.variance
 
@@ -68,16 +64,7 @@ class Surface:
     @cached_property
     def _simulation(self) -> tuple[Simulator, tuple[slice, slice]]:
         grid, window = widened(self.cells.grid, self.field.counts)
-        # This is how far n samples misjudge a standard deviation, as a share of it.
-        spread_error = 1 / math.sqrt(2 * len(self.field.counts))
-        return Simulator(self.field.model, grid, self.field.observations, spread_error), window
-
-    @cached_property
-    def _level(self) -> tuple[float, float]:
-        """The mean score of a flat field, and the variance of that estimate."""
-        weights = 1 / (1 + self.field.sites.error_variance)
-        variance = 1 / float(weights.sum() + 1 / MEAN_VARIANCE)
-        return variance * float(weights @ self.field.sites.score), variance
+        return Simulator(self.field.model, grid, self.field.observations, self.field.doubt), window
 
 
 def density_map(density: Surface, presence: Surface | None = None) -> DensityMap:
@@ -107,6 +94,28 @@ def density_map(density: Surface, presence: Surface | None = None) -> DensityMap
         masks = presence.realizations(presence.field.density_at.astype(np.uint8), count, (seed, 2))
         return (level * mask for level, mask in zip(levels, masks, strict=True))
 
+    return DensityMap(cells, levels_m2, probabilities, classes, realizations)
+
+
+def pinned(density: DensityMap, counts: Counts) -> DensityMap:
+    """The same map, but certain of the density in each cell where it was measured exactly."""
+    cells, levels_m2 = density.cells, density.levels_m2
+    row, column = cells.grid.cell_of(counts.xy_m)
+    within = (row >= 0) & (row < cells.grid.rows) & (column >= 0) & (column < cells.grid.columns)
+    within[within] = cells.inside[row[within], column[within]]
+    on_grid = (row * cells.grid.columns + column)[within]
+    places = np.searchsorted(np.flatnonzero(cells.inside), on_grid)
+    known = nearest_level(levels_m2, counts.density_m2[within])
+    certain, which = np.unique(known, return_inverse=True)
+    classes = density.classes.copy()
+    classes[places] = len(density.probabilities) + which
+
+    def realizations(count: int, seed: int) -> Iterator[Levels]:
+        for levels in density.realizations(count, seed):
+            levels[places] = known
+            yield levels
+
+    probabilities = np.vstack([density.probabilities, np.eye(len(levels_m2))[certain]])
     return DensityMap(cells, levels_m2, probabilities, classes, realizations)
 
 
