@@ -14,18 +14,17 @@ from prescription.errors import InputError
 from prescription.field import Field
 from prescription.frame import WGS84, LocalFrame
 from prescription.job.field import FieldOptions
-from prescription.job.survey import PointOptions
 from prescription.spelling import suggest
 from prescription.survey import numerals, outlines, placing, vocabulary
-from prescription.survey.files import read_layers
+from prescription.survey.ground_files import is_named, shape_layers
 from prescription.survey.layer import Layer
 from prescription.survey.placing import Origin, Placement
-from prescription.survey.positions import locate, with_written_shapes
 from prescription.survey.remarks import Remarks, counted, names, quoted
 from prescription.survey.table import Table
 
 _GENERIC_STEMS = ("boundary", "boundaries", "field", "survey", "counts", "taskdata", "doc")
-_UNTITLED = re.compile(r"(?i)untitled\b.*|(?:polygon|path|track|part)\W*\d*")
+_UNTITLED = re.compile(r"(?i)untitled\b.*|(?:polygon|path|track|part)\W*\d*|.*\d:\d\d.*")
+"""Names that a program or a receiver gives."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,25 +42,6 @@ class _Feature:
         table = self.layer.table.take(np.array([self.index]))
         column = _first_column(table, titles)
         return table.texts(column)[0] if column else ""
-
-
-def shape_layers(path: Path, setting: str, remarks: Remarks) -> list[Layer]:
-    """The layers of a file that have geometry. A plain sheet gives its WKT or its points."""
-    layers = [with_written_shapes(layer) for layer in read_layers(path, setting=setting)]
-    if all(layer.shapes is None for layer in layers):
-        try:
-            found = locate(layers[0], PointOptions())
-        except InputError as error:
-            reason = str(error).partition(" Name them with")[0].partition(" Choose with")[0]
-            raise InputError(reason, setting) from error
-        crs = found.crs or (WGS84 if found.in_degrees else None)
-        layers = [Layer(layers[0].name, found.table, shapely.points(found.xy * found.unit_m), crs)]
-    layers = [layer for layer in layers if layer.shapes is not None]
-    for layer in layers:
-        remarks.absorb(layer.table.remarks)
-        if not np.isfinite(shapely.get_coordinates(layer.shapes)).all():
-            raise InputError(f"{layer.table.source} has coordinates that are not numbers.", setting)
-    return layers
 
 
 def name_from(path: Path) -> str:
@@ -82,10 +62,19 @@ def read_boundary(
     `samples`, in longitude and latitude, only make the errors more helpful.
     """
     layers = shape_layers(path, "boundary", remarks)
+    layers = [layer for layer in layers if not is_named(layer, vocabulary.NO_SPRAY)] or layers
     dimension = next((d for d in (2, 1, 0) if any(it.of_dimension(d).any() for it in layers)), None)
     if dimension is None:
         raise InputError(f"{path} holds no outline: its features are all empty.", "boundary")
-    features = _choose(_features(layers, dimension), options.field, path, samples)
+    usable = [layer for layer in layers if layer.of_dimension(dimension).any()]
+    named = [layer for layer in usable if is_named(layer, vocabulary.BOUNDARY)]
+    if named and len(named) < len(usable) and not options.field:
+        others = names(layer.name for layer in usable if layer not in named)
+        remarks.warn(f"{path}: took {quoted(named[0].name)} as the boundary, and not {others}.")
+        usable = named
+    offered = _features(usable, dimension)
+    features = _choose(offered, options.field, path, samples)
+    _warn_of_islands(offered, features, path, remarks)
     if dimension == 2 and any(
         it.of_dimension(0).any() or it.of_dimension(1).any() for it in layers
     ):
@@ -111,6 +100,8 @@ def read_boundary(
     )
     if boundary.area < 1:
         raise InputError(f"{path} encloses no area. Check its coordinates.", "boundary")
+    if len(features) > 1 and len(boundary.geoms) > 1 and not (options.field or features[0].name):
+        remarks.warn(f"{path} holds several areas with no names; they are taken as one field.")
     titles = sorted({feature.name for feature in features} - {""})
     field = Field(
         options.name or (" + ".join(titles) if 0 < len(titles) < 4 else name_from(path)),
@@ -126,6 +117,23 @@ def read_boundary(
         f"{placing.describe(placed[0][1].crs)}."
     )
     return field, placed[0][1].crs
+
+
+def _warn_of_islands(
+    offered: list[_Feature], chosen: list[_Feature], path: Path, remarks: Remarks
+) -> None:
+    """A pond that has a name of its own is offered as a field, and would be sprayed over."""
+    rest = [it for it in set(offered) - set(chosen) if it.layer.crs == chosen[0].layer.crs]
+    if not rest or shapely.get_dimensions(chosen[0].shape) < 2:
+        return
+    ground = shapely.union_all(shapely.make_valid([feature.shape for feature in chosen]))
+    shapely.prepare(ground)
+    inner = {it.name for it in rest if ground.contains_properly(it.shape.convex_hull)}
+    if inner:
+        remarks.warn(
+            f"{path} has {names(sorted(inner))} inside the field, and that will be sprayed. To "
+            "leave it out as a hole, add its name to --field, after a comma."
+        )
 
 
 def _first_column(table: Table, titles: tuple[str, ...]) -> str | None:
@@ -155,7 +163,6 @@ def _name_column(table: Table) -> str | None:
 
 def _features(layers: list[Layer], dimension: int) -> list[_Feature]:
     layers = [layer.take(layer.of_dimension(dimension)) for layer in layers]
-    layers = [layer for layer in layers if len(layer.table)]
     features = []
     for layer in layers:
         # The names of corner points are not the names of fields.

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -45,8 +45,7 @@ def read_species(found: Positions, options: SurveyOptions) -> list[Counts]:
         value, species = None, value
     elif by is None and species:
         table.remarks.warn(f"{table.source} has no column of species, so --species is not used.")
-    taken = (*found.columns, by or "")
-    value = value or obvious_column(table, taken, lambda cell: is_count(cell, classes))
+    value = value or value_column(found, options)
     results = []
     for group in _groups(value, table.find):
         columns = [table.column(name, "value") for name in group]
@@ -64,6 +63,13 @@ def read_species(found: Positions, options: SurveyOptions) -> list[Counts]:
     if len(unique) < len(results):
         raise InputError(f"{table.source}: --value and --species name one species twice.", "value")
     return [_without_blanks(table, counts) for counts in results]
+
+
+def value_column(found: Positions, options: SurveyOptions) -> str:
+    """The one obvious column of counts."""
+    classes = read_classes(options.classes)
+    taken = (*found.columns, _species_column(found.table, classes, None) or "")
+    return obvious_column(found.table, taken, lambda cell: is_count(cell, classes))
 
 
 def _groups(text: str, find: Callable[[str], str | None]) -> list[list[str]]:
@@ -168,7 +174,7 @@ def _without_blanks(table: Table, counts: Counts) -> Counts:
     if not kept.all():
         blank = np.isin(np.arange(len(table)), counts.index[~kept])
         table.remarks.warn(
-            f"{table.source}: skipped {table.which(blank)} with no count of "
+            f"{table.source}: skipped {table.which(blank)} with no count for "
             f"{quoted(counts.species)}. A blank is missing, not zero."
         )
     quadrat_m2 = None if counts.quadrat_m2 is None else counts.quadrat_m2[kept]
@@ -209,7 +215,7 @@ def _by_species(
     keys = [key if (key := vocabulary.key(text)) not in _NO_SPECIES else "" for text in texts]
     labels = {key: text for text, key in sorted(zip(texts, keys, strict=True), reverse=True) if key}
     if len(labels) < 2 and not wanted:
-        return [Counts(min(labels.values(), default=whole.species), *_fields(whole))]
+        return [replace(whole, species=min(labels.values(), default=whole.species))]
     known = sorted(labels.values())
     if not wanted:
         raise InputError(
@@ -239,10 +245,6 @@ def _by_species(
     rows = list(quadrats.values())
     chosen = [[find(name) or name for name in group] for group in groups]
     return [_gathered(table, whole, rows, group, known, options) for group in chosen]
-
-
-def _fields(counts: Counts) -> tuple[Ints, Floats, Floats | None]:
-    return counts.index, counts.density_m2, counts.quadrat_m2
 
 
 def _gathered(

@@ -20,7 +20,7 @@ from prescription.survey.text import decode, table_in_text
 
 MAX_FILE_BYTES = 200_000_000
 MAX_MEMBERS = 1_000
-_MAP_SUFFIXES = (".shp", ".gpkg", ".geojson", ".kml", ".kmz", ".gpx", ".fgb")
+MAP_SUFFIXES = (".shp", ".gpkg", ".geojson", ".kml", ".kmz", ".gpx", ".fgb")
 _TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".json", ".xlsx", ".xlsm", ".xls", ".ods")
 _WORKBOOK_PARTS = ("xl", "content.xml")
 _OLD_EXCEL = b"\xd0\xcf\x11\xe0"
@@ -114,7 +114,7 @@ def _layers_in_folder(
     folder: Path, source: str, encoding: str | None, *, only_kml: bool = False
 ) -> list[Layer]:
     """The layers of the files in a folder. Of several files, each layer bears its file's name."""
-    members = find_files(folder, *([".kml"] if only_kml else _MAP_SUFFIXES))
+    members = find_files(folder, *([".kml"] if only_kml else MAP_SUFFIXES))
     tables = [] if only_kml else find_files(folder, *_TABLE_SUFFIXES)
     if len(members) + len(tables) > MAX_MEMBERS:
         raise InputError(f"{source} holds more than {MAX_MEMBERS:,} files. Name the one you mean.")

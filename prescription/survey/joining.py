@@ -52,7 +52,8 @@ def join_sheet(waypoints: Positions, path: Path, options: SurveyOptions) -> tupl
         )
     xy = waypoints.xy[[index[key] for key in wanted if key in index]]
     cells = {name: column for name, column in sheet.cells.items() if name != on}
-    return replace(waypoints, table=replace(sheet, cells=cells).take(matched), xy=xy), len(sheet)
+    table = replace(sheet, cells=cells).take(matched)
+    return replace(waypoints, table=table, xy=xy, columns=()), len(sheet)
 
 
 def _identifiers(table: Table) -> list[str]:

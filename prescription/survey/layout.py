@@ -94,7 +94,14 @@ def _header_index(rows: Sequence[Row]) -> int | None:
     named = [i for i, (_, cells) in enumerate(rows) if _names_axes(cells)]
     if named := [i for i in named if 2 * figures[i] < filled[i] or figures[i] < usual]:
         return max(named, key=lambda i: (filled[i] - figures[i], -i))
-    first = next(i for i, count in enumerate(figures) if count >= max(usual, 1))
+    # "Date:, 2026" above the header has a number, but is no row of data.
+    fullest = filled.index(max(filled))
+    start = fullest if figures[fullest] == 0 else 0
+    is_data = [
+        count >= max(usual, 1) and not str(cells[0]).endswith(":")
+        for count, (_, cells) in zip(figures, rows, strict=True)
+    ]
+    first = is_data.index(True, start) if any(is_data[start:]) else figures.index(max(figures))
     above = [i for i in range(first) if figures[i] == 0] or list(range(first))
     if not above or 2 * max(filled[i] for i in above) < filled[first]:
         return None

@@ -14,7 +14,7 @@ Mark = Literal[".", ","]
 
 _MISSING = frozenset(
     ["", "na", "n/a", "#n/a", "n.a.", "n.a", "<na>", "nan", "null", "nd", "n.d.", "?", ".", "\\n"]
-) | {"missing", "#nv", "k.a."}
+) | {"missing", "k.a.", "#nv", "#div/0!", "#value!", "#ref!", "#num!", "#name?", "#wert!"}
 DASHES = frozenset(["-", "--", "---", "–", "—", "−"])
 _PLAIN = re.compile(r"[-+]?(?:\d+[.,]?\d*|[.,]\d+)(?:[eE][-+]?\d{1,3})?", re.ASCII)
 _EITHER = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}", re.ASCII)
@@ -55,6 +55,8 @@ def is_ambiguous(text: str) -> bool:
 def read_number(text: str, mark: Mark = ".") -> float | None:
     """The number that text spells, if any. `mark` decides only what 1,234 and 1.234 are."""
     text = tidy(text)
+    if text.endswith((")", "-")):  # Accounting formats write -5 as (5) or 5-.
+        text = re.sub(r"^\((\d.*)\)$|^(\d.*)-$", r"-\1\2", text)
     if _EITHER.fullmatch(text) and mark not in text:
         return float(re.sub("[.,]", "", text))
     if _PLAIN.fullmatch(text):

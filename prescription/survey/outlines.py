@@ -94,7 +94,9 @@ def rings_of_lines(lines: Geometries, source: str, remarks: Remarks) -> list[Pol
     rings = [path for path in paths if is_closed(path)]
     if pieces := [path for path in paths if not is_closed(path)]:
         chain = _chained(pieces)
-        if rings and not is_closed(chain):
+        around = shapely.convex_hull(shapely.linestrings(chain))
+        surrounds = any(around.contains(shapely.linestrings(ring)) for ring in rings)
+        if rings and not (is_closed(chain) or surrounds):
             remarks.warn(f"{source}: left out lines that do not close; other lines do.")
         else:
             rings.append(chain)
@@ -141,9 +143,8 @@ def hull_of(xy_m: Floats) -> tuple[MultiPolygon, float]:
     places = np.unique(xy_m, axis=0)
     hull = shapely.convex_hull(shapely.linestrings(places))
     # n points a step s apart on a square lattice span an area of (√n − 1)² s².
-    spacing_m = max(
-        math.sqrt(hull.area) / (math.sqrt(len(places)) - 1), hull.length / 2 / len(places)
-    )
+    along_m = (hull.length / 2 if hull.area else hull.length) / (len(places) - 1)  # A transect.
+    spacing_m = max(math.sqrt(hull.area) / (math.sqrt(len(places)) - 1), along_m)
     margin_m = float(np.clip(round(spacing_m / 2), 1, 25))
     # Without the kinks that rounded coordinates leave, the longest edge is the field's own.
     outline = hull.simplify(margin_m / 50).buffer(

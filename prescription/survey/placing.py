@@ -14,8 +14,7 @@ from pyproj.exceptions import CRSError, ProjError
 
 from prescription.arrays import Floats
 from prescription.errors import InputError
-from prescription.frame import WGS84, LocalFrame, Shapes
-from prescription.frame import transform
+from prescription.frame import WGS84, LocalFrame, Shapes, transform
 from prescription.survey.remarks import Remarks, quoted
 
 METRES_PER_DEGREE = 111_200.0

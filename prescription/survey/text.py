@@ -26,7 +26,8 @@ _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF8, "utf-8"),
 )
 _SEPARATORS = "\t;|, "
-_INVISIBLE = re.compile("[\ufeff\u200b-\u200f\u2060\u202a-\u202e\x1a]")
+_INVISIBLE = re.compile("[\ufeff\u200b\u200e\u200f\u2060\u202a-\u202e\x00\x1a]")
+_STRAY_BYTE = re.compile("[\udc80-\udcff]")
 _SNIFFED_CHARACTERS = 50_000
 _MAX_CELL_CHARACTERS = 10_000_000
 
@@ -54,16 +55,33 @@ def decode(data: bytes, source: str, encoding: str | None, remarks: Remarks) -> 
                 f"{source} is not valid {known} text. Save it again, or name its --encoding.",
                 "encoding",
             ) from error
-        guess = _code_page(data)
-        text = data.decode(guess, "replace")
-        remarks.note(f"{source} is not UTF-8 and was read as {guess}; --encoding names another.")
-    text = text.rstrip("\0")
-    if "\0" in text:
+        text = _guessed(data, source, remarks)
+    nuls = text.rstrip("\0").count("\0")
+    if nuls > 1 and (nuls > len(text) / 50 or re.search("[\x01-\x08\x0e-\x19]", text)):
         raise InputError(
             f"{source} is not a kind of file that weedrx reads here. Save it as CSV, an Excel "
             "workbook, GeoJSON, a shapefile, GeoPackage, KML or GPX."
         )
-    return _INVISIBLE.sub("", re.sub("\r+\n|\r", "\n", text) if "\r" in text else text)
+    text = _INVISIBLE.sub("", re.sub("\r+\n|\r", "\n", text) if "\r" in text else text)
+    # Text that was copied out of a chat or a wiki may still be fenced.
+    return re.sub(r"(?m)^```\w*$", "", text) if text.startswith("```") else text
+
+
+def _guessed(data: bytes, source: str, remarks: Remarks) -> str:
+    """Text that is not valid UTF-8. Only names can come out wrong: digits are the same in all."""
+    text = data.decode("utf-8", "surrogateescape")
+    strays = _STRAY_BYTE.findall(text)
+    if 2 * len(strays) < len(re.findall(r"[^\x00-\x7f]", text)):
+        remarks.note(f"{source} is UTF-8 but for {counted(len(strays), 'byte')}, read as cp1252.")
+        return _STRAY_BYTE.sub(
+            lambda m: m[0].encode("utf-8", "surrogateescape").decode("cp1252", "replace"), text
+        )
+    guess = _code_page(data)
+    (remarks.note if guess == "cp1252" else remarks.warn)(
+        f"{source} is not UTF-8 and was read as {guess}. If names look wrong, save it as UTF-8, "
+        "or give a survey's --encoding."
+    )
+    return data.decode(guess, "replace")
 
 
 def _code_page(data: bytes) -> str:
@@ -73,7 +91,9 @@ def _code_page(data: bytes) -> str:
     from charset_normalizer import from_bytes
 
     pages = ["cp1251", "cp1253", "cp1250", "cp1252", "cp932", "gb18030", "cp949", "big5"]
-    best = from_bytes(data[:_SNIFFED_CHARACTERS], cp_isolation=pages).best()
+    # Figures and markup would drown the few words.
+    words = b" ".join(re.findall(rb"[\x80-\xff][\x40-\xff]*", data[:_SNIFFED_CHARACTERS]))
+    best = from_bytes(words, cp_isolation=pages).best()
     return best.encoding if best else "cp1252"
 
 

@@ -7,17 +7,20 @@ from collections import Counter
 from datetime import date, timedelta
 
 import numpy as np
+import shapely
 
 from prescription.arrays import Bools
 from prescription.errors import InputError
 from prescription.job.survey import SurveyOptions
 from prescription.survey import numerals, vocabulary
+from prescription.survey.placing import METRES_PER_DEGREE, looks_like_degrees
 from prescription.survey.positions import Positions
 from prescription.survey.remarks import counted, listing, quoted
 from prescription.survey.table import Table, as_text
 
-VISIT_DAYS = 3
-"""Counts this few days apart are one visit, unless they repeat the same points."""
+VISIT_DAYS = 7
+"""Counts this few days apart are one visit, unless they go back to the same points."""
+_SAME_POINT_M = 5.0
 _MONTHS = [
     "jan|ene|gen",
     "feb|fev",
@@ -86,19 +89,7 @@ def one_visit(found: Positions, options: SurveyOptions) -> Positions:
     elif wanted in texts and not _TIME.search(wanted):
         chosen = np.array([day == readings[0][texts.index(wanted)] for day in readings[0]])
     else:
-        outcomes = [_by_day(found, days, wanted) for days in readings]
-        if not np.array_equal(outcomes[0], outcomes[-1]):
-            example = next(t for t, a, b in zip(texts, *readings, strict=True) if a != b)
-            raise InputError(
-                f"{table.source}: {quoted(example)} in column {quoted(name)} may start with the "
-                "day or the month. Say which with --date-order dmy or mdy.",
-                "date_order",
-            )
-        chosen = outcomes[0]
-        labels = [day.isoformat() if day else "" for day in readings[0]]
-        if not chosen.any():
-            shown = labels if len(readings) == 1 else [_TIME.sub("", text) for text in texts]
-            raise _which_visit(table, name, shown, wanted)
+        chosen = _by_any_reading(found, name, readings, wanted)
     if not chosen.all():
         table.remarks.note(
             f"{table.source}: --date {wanted} keeps {counted(chosen.sum(), table.row_noun)} of "
@@ -126,20 +117,43 @@ def _readings(texts: list[str], order: str | None) -> list[Days]:
     readings = []
     for candidate in [order] if order else ["dmy", "mdy"]:
         days = {text: read_date(text, candidate) for text in {_TIME.sub("", t) for t in distinct}}
-        if all(days.values()):
+        if days and all(days.values()):
             readings.append([days.get(_TIME.sub("", text)) for text in texts])
     return readings[:1] if readings[:1] == readings[1:] else readings
 
 
+def _by_any_reading(found: Positions, name: str, readings: list[Days], wanted: str) -> Bools:
+    """The rows to keep, as long as the order of day and month does not change them."""
+    table, texts = found.table, found.table.texts(name)
+    outcomes = [_by_day(found, days, wanted) for days in readings]
+    for days, chosen in zip(readings, outcomes, strict=True):
+        # Days in a row, each with points of its own, are no accident of the reading.
+        if not wanted and chosen.all():
+            if len(seen := sorted(set(filter(None, days)))) > 1:
+                table.remarks.warn(
+                    f"{table.source}: counts from {seen[0]} to {seen[-1]} are taken as one visit, "
+                    "since no day repeats another's points. --date chooses among them."
+                )
+            return chosen
+    if not np.array_equal(outcomes[0], outcomes[-1]):
+        example = next(text for text, a, b in zip(texts, *readings, strict=True) if a != b)
+        raise InputError(
+            f"{table.source}: {quoted(example)} in column {quoted(name)} may start with the day "
+            "or the month. Say which with --date-order dmy or mdy.",
+            "date_order",
+        )
+    if not outcomes[0].any():
+        labels = [day.isoformat() if day else "" for day in readings[0]]
+        shown = labels if len(readings) == 1 else [_TIME.sub("", text) for text in texts]
+        raise _which_visit(table, name, shown, wanted)
+    return outcomes[0]
+
+
 def _by_day(found: Positions, days: Days, wanted: str) -> Bools:
     """The rows that `wanted` chooses; none if the user has yet to choose."""
-    places: dict[date, set[tuple[float, float]]] = {}
-    for day, (x, y) in zip(days, found.xy.tolist(), strict=True):
-        if day:
-            places.setdefault(day, set()).add((x, y))
-    latest = _latest_visit(places)
+    latest = _latest_visit(found, days)
     if not wanted:
-        return np.full(len(days), len(latest) == len(places))
+        return np.full(len(days), len(latest) == len(set(days) - {None}))
     if wanted.lower() == "latest":
         first, last = min(latest), max(latest)
     elif re.fullmatch(r"\d{4}", wanted) and int(wanted):
@@ -157,15 +171,18 @@ def _by_day(found: Positions, days: Days, wanted: str) -> Bools:
     return np.array([day is not None and first <= day <= last for day in days])
 
 
-def _latest_visit(places: dict[date, set[tuple[float, float]]]) -> list[date]:
-    visit: list[date] = []
-    seen: set[tuple[float, float]] = set()
-    for day in sorted(places, reverse=True):
-        repeats = 2 * len(places[day] & seen) > max(len(places[day]), 2)
-        if visit and ((visit[0] - day).days > VISIT_DAYS or repeats):
+def _latest_visit(found: Positions, days: Days) -> list[date]:
+    """The last day, and the days just before it that went to other points."""
+    last, *earlier = sorted(set(filter(None, days)), reverse=True)
+    visit, column = [last], np.array(days, object)
+    reach = _SAME_POINT_M / (METRES_PER_DEGREE if looks_like_degrees(found.xy) else 1)
+    for day in (day for day in earlier if (last - day).days <= VISIT_DAYS):
+        later = shapely.STRtree(shapely.points(found.xy[[it in visit for it in days]]))
+        own = shapely.points(found.xy[column == day])
+        repeats = later.query_nearest(own, max_distance=reach, all_matches=False).shape[1]
+        if 2 * repeats > max(min(len(own), len(later)), 2):
             break
         visit.append(day)
-        seen |= places[day]
     return visit
 
 

@@ -10,6 +10,7 @@ from __future__ import annotations
 import re
 import unicodedata
 from functools import lru_cache
+from itertools import pairwise
 
 from prescription.units import FOOT_M
 
@@ -45,10 +46,12 @@ IDENTIFIER = _set(
 BOOKKEEPING = IDENTIFIER | _set(
     "ele elev elevation alt altitude z accuracy acc rms hdop vdop pdop sat sats satellites fix "
     "speed heading course bearing zone utm time date datum year month day hour timestamp stage "
-    "stratum order leg distance row col column rep block transect buffer area esrignss"
+    "stratum order leg distance row col rep block transect buffer area esrignss"
 )
 SPECIES = _set("species spp sp taxon weed art unkraut unkrautart espece especie specie soort eppo")
 DATE = _set("date datum fecha data dato day time timestamp datetime created visit surveyed")
+BOUNDARY = _set("boundary boundaries field fields outline border grenze feldgrenze perimeter")
+NO_SPRAY = _set("nospray nosprayzone nosprayzones keepout exclusion exclusions obstacle obstacles")
 FIELD_NAME = (
     "field name",
     "fieldname",
@@ -106,8 +109,9 @@ def key(name: str) -> str:
 
 
 def mentions(name: str, vocabulary: frozenset[str]) -> bool:
-    """Whether one of a name's words, or all of them run together, is in a vocabulary."""
-    return key(name) in vocabulary or not vocabulary.isdisjoint(words(name))
+    """Whether a word of a name, or two in a row, or all run together, is in a vocabulary."""
+    own = words(name)
+    return not vocabulary.isdisjoint([*own, *map("".join, pairwise(own)), "".join(own)])
 
 
 def area_in_name(name: str) -> float | None:

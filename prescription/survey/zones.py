@@ -14,16 +14,17 @@ from prescription.field import M2_PER_HA, Field, polygons_of
 from prescription.frame import WGS84
 from prescription.job.field import FieldOptions
 from prescription.survey import numerals, outlines, placing, vocabulary
-from prescription.survey.boundary import shape_layers
+from prescription.survey.ground_files import is_named, shape_layers
 from prescription.survey.layer import Layer
 from prescription.survey.placing import Origin, Placement
-from prescription.survey.remarks import Remarks, counted, quoted
+from prescription.survey.remarks import Remarks, counted, names, quoted
 from prescription.survey.table import Table
 from prescription.units import FOOT_M, LENGTH
 
 _NEARBY_M = 1_000.0
 _SAME_FARM_M = 30_000.0
 _WIDEST_BUFFER_M = 1_000.0
+_SURVEYS = frozenset(["survey", "counts", "samples"])
 _BUFFER = frozenset(["buffer", "puffer", "setback"])
 
 
@@ -37,8 +38,7 @@ def with_keep_out(
 ) -> Field:
     """The field with its no-spray zones, and the buffers round them, its holes and its edge."""
     zones = []
-    for path in options.no_spray:
-        layers = shape_layers(path, "no_spray", remarks)
+    for path, layers in _zone_layers(options, remarks).items():
         found = [
             zone
             for layer in layers
@@ -48,7 +48,7 @@ def with_keep_out(
     if options.buffer and not field.holes.is_empty:
         zones.append(outlines.widened(field.holes, options.buffer))
         remarks.note(f"Holes in the boundary get a buffer of {options.buffer:g} m.")
-    elif options.buffer and not options.no_spray:
+    elif options.buffer and not zones:
         remarks.warn(
             "--buffer widens no-spray zones and holes, and this field has none. For a strip "
             "along the boundary, give --edge-buffer."
@@ -65,6 +65,24 @@ def with_keep_out(
             "no_spray" if options.no_spray else "edge_buffer",
         )
     return field
+
+
+def _zone_layers(options: FieldOptions, remarks: Remarks) -> dict[Path, list[Layer]]:
+    """The layers of the no-spray files, and those of the boundary file that are named as such."""
+    found = {}
+    if options.boundary:
+        layers = shape_layers(options.boundary, "boundary", Remarks())
+        own = [layer for layer in layers if is_named(layer, vocabulary.NO_SPRAY)]
+        if 0 < len(own) < len(layers):
+            found[options.boundary] = own
+    for path in options.no_spray:
+        layers = shape_layers(path, "no_spray", remarks)
+        others = [layer for layer in layers if is_named(layer, vocabulary.BOUNDARY | _SURVEYS)]
+        if 0 < len(others) < len(layers):
+            remarks.note(f"{path}: {names(it.name for it in others)} is not taken as no-spray.")
+            layers = [layer for layer in layers if layer not in others]
+        found[path] = layers
+    return found
 
 
 def _reported(

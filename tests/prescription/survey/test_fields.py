@@ -1,0 +1,205 @@
+"""Boundaries, no-spray zones and buffers."""
+
+import numpy as np
+import pytest
+import shapely
+from hypothesis import given
+from hypothesis import strategies as st
+
+from prescription.errors import InputError
+from prescription.survey.outlines import widened
+
+UTM = "EPSG:32613"
+DITCH = shapely.LineString([(-10, 30), (260, 30)])
+WELL = shapely.Point(50, 150)
+
+
+def test_a_farm_needs_a_field_and_says_where_the_samples_are(site):
+    south = shapely.box(0, -300, 100, -100), {"Name": "Süd", "id": 7, "Farm": "Elm", "Client": "Co"}
+    path = site.geojson((site.polygon, {"Name": "North", "id": 3}), south)
+    with pytest.raises(InputError, match=r"2 fields: 'North', 'Süd'.*centre on 'North'.*--field"):
+        site.read(boundary=path)
+    with pytest.raises(InputError, match="Did you mean 'North'"):
+        site.field(path, field="Nort")
+    for wanted in ("sud", "7"):
+        field = site.field(path, field=wanted).field
+        assert (field.name, field.farm, field.customer) == ("Süd", "Elm", "Co")
+        assert field.area_ha == pytest.approx(2)
+    for wanted in ("all", "North, Süd"):
+        assert site.field(path, field=wanted).field.area_ha == pytest.approx(5.96)
+
+
+def test_areas_of_one_name_are_parts_of_one_field(site, said):
+    parts = [(shape, {"name": "A"}) for shape in (site.polygon, shapely.box(400, 0, 600, 200))]
+    scouting = site.read(boundary=site.geojson(*parts), name="=Home", farm="Elm")
+    field = scouting.field
+    assert (field.name, field.farm, len(field.boundary.geoms)) == ("=Home", "Elm", 2)
+    assert said(scouting.warnings, "of the field lies well beyond the samples")
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "cp1252"])
+def test_names_in_a_shapefile_that_states_no_encoding(site, encoding):
+    path = site.shapefile("b", [site.polygon], "name", ["Côté"], encoding=encoding)
+    assert site.field(path).field.name == "Côté"
+
+
+def test_missing_companions_are_reported_and_the_folder_is_left_alone(site, said):
+    path = site.shapefile("b", [site.polygon], "name", ["North"])
+    for suffix in (".shx", ".prj"):
+        path.with_suffix(suffix).unlink()
+    before = sorted(site.folder.iterdir())
+    reading = site.field(path)
+    assert said(reading.notes, "no .shx")
+    assert said(reading.warnings, "no .prj", "WGS 84")
+    assert sorted(site.folder.iterdir()) == before
+
+
+def test_a_shapefile_cut_short_is_refused(site):
+    path = site.shapefile("b", [site.polygon], "name", ["North"])
+    path.write_bytes(path.read_bytes()[:-40])
+    with pytest.raises(InputError, match="cut short"):
+        site.field(path)
+
+
+def test_a_self_crossing_keeps_both_loops_and_reports_the_change(site, said):
+    reading = site.field(site.geojson(shapely.Polygon([(0, 0), (300, 200), (300, 0), (0, 100)])))
+    assert reading.field.area_ha == pytest.approx(2.5)
+    assert said(reading.warnings, "from 1.500 to 2.500 ha (+10,000 m²)")
+
+
+def test_a_track_that_overshoots_its_start_is_still_the_field(site):
+    walk = shapely.LineString([(0, 0), (100, 0), (100, 100), (0, 100), (0, 1), (30, -1), (60, 1)])
+    assert site.field(site.geojson(walk)).field.area_ha == pytest.approx(1, abs=0.005)
+
+
+def test_corners_make_an_outline_but_samples_do_not(site):
+    assert site.field(
+        site.csv("lon,lat", site.to(site.outline[:-1]))
+    ).field.area_ha == pytest.approx(4)
+    with pytest.raises(InputError, match="only points"):
+        site.field(site.csv())
+    with pytest.raises(InputError, match="does not go round a field"):
+        site.field(site.geojson(DITCH))
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ('<!DOCTYPE k [<!ENTITY a "b">]><kml>&a;</kml>', "entities"),
+        ("<OGRVRTDataSource><OGRVRTLayer name='a'/></OGRVRTDataSource>", "does not read"),
+        ("<kml><NetworkLink><Link><href>b.kml</href></Link></NetworkLink></kml>", "not followed"),
+        ("<kml><Placemark>", "not well-formed"),
+        ('{"type": "gdal_streamed_alg"}', "no GeoJSON features"),
+        ('{"type": "Polygon", "coordinates": [[[1, 2], [3', "not valid JSON"),
+        ('{"type": "Polygon", "coordinates": [[1, 2], [3, 4]]}', "not valid GeoJSON"),
+        ('{"type": "Point", "coordinates": [NaN, 2]}', "not valid GeoJSON"),
+        ('{"type": "Feature", "geometry": null}', "no outline"),
+        ('{"a":' * 5000, "nested too deeply"),
+        ("SQLite format 3\0 and no more", "damaged"),
+    ],
+    ids=lambda text: text[:25].replace("\0", ""),
+)
+def test_files_that_hold_no_boundary(site, content, message):
+    with pytest.raises(InputError, match=message) as error:
+        site.field(site.write("b.shp", content))
+    assert error.value.setting == "boundary"
+
+
+@given(
+    st.lists(
+        st.tuples(st.integers(0, 50), st.integers(0, 50)), min_size=2, max_size=8, unique=True
+    ),
+    st.floats(0.1, 100),
+)
+def test_a_buffer_errs_wide_and_only_just(corners, distance_m):
+    line = shapely.LineString(corners)
+    rim = widened(line, distance_m).boundary
+    assert rim.distance(line) >= distance_m
+    assert (
+        shapely.distance(shapely.points(shapely.get_coordinates(rim)), line).max()
+        < 1.02 * distance_m + 0.003
+    )
+
+
+def test_buffers_widen_zones_and_holes(site):
+    zones = [site.geojson(DITCH, name="d.json"), site.shapefile("w", [WELL], "name", ["Well"], UTM)]
+    field = site.field(no_spray=zones, buffer=5).field
+    assert not field.may_spray([200, 50, 55.01], [34.99, 145.01, 70]).any()
+    assert field.may_spray([200, 50, 54.95, 0.1], [35.05, 144.95, 70, 100]).all()
+    for shape in (DITCH, WELL, shapely.Polygon(site.hole)):
+        assert field.sprayable.distance(shape) >= 5
+
+
+def test_an_edge_buffer_leaves_holes_alone(site):
+    field = site.field(edge_buffer="10 ft").field
+    assert field.may_spray([3.04, 3.07, 59.9], [100, 100, 70]).tolist() == [False, True, True]
+
+
+def test_a_line_or_a_point_needs_a_buffer(site):
+    with pytest.raises(InputError, match="feature 1 is a line or a point") as error:
+        site.field(no_spray=site.geojson(DITCH, name="d.json"))
+    assert error.value.setting == "buffer"
+
+
+def test_the_wider_of_a_features_own_buffer_and_the_flag_applies(site):
+    zones = site.geojson((DITCH, {"buffer_m": 1}), (WELL, {"Buffer": "100 ft"}), name="z.json")
+    ground = site.field(no_spray=zones, buffer=3).field.sprayable
+    assert [ground.distance(DITCH), ground.distance(WELL)] == pytest.approx([3, 30.48], rel=0.004)
+
+
+def test_a_line_round_a_pond_is_the_pond_but_one_round_the_field_is_not(site):
+    pond, moat = WELL.buffer(20).exterior.coords, site.outline
+    zones = site.geojson(shapely.LineString(pond), shapely.LineString(moat), name="z.json")
+    assert site.field(no_spray=zones, buffer=1).field.may_spray([50, 200], [150, 50]).tolist() == [
+        False,
+        True,
+    ]
+
+
+def test_a_well_in_local_metres_is_not_mistaken_for_degrees(site):
+    well = site.geojson(shapely.Point(50, 30), name="w.json", crs=None)
+    field = site.field(no_spray=well, buffer=5, origin=(-106.63, 52.13)).field
+    assert not field.may_spray(50, 30)
+
+
+def test_wells_in_a_sheet(site):
+    wells = site.csv(
+        "well,Latitude,Longitude,buffer_ft", [("A", *site.to([(50, 150)])[0, ::-1], 50)]
+    )
+    assert site.field(no_spray=wells).field.sprayable.distance(WELL) == pytest.approx(
+        15.24, rel=0.004
+    )
+
+
+def test_zones_that_protect_nothing_are_never_passed_over(site, said):
+    nearby = site.geojson(shapely.box(900, 0, 950, 50), name="z.json")
+    assert said(site.field(no_spray=nearby).warnings, "Nothing in", "touches the field")
+    with pytest.raises(InputError, match="nowhere near the field"):
+        site.field(no_spray=site.geojson(shapely.box(9e4, 0, 9.1e4, 50), name="z.json"))
+    with pytest.raises(InputError, match="does not say what they are"):
+        site.field(no_spray=site.geojson(WELL.buffer(5), name="z.json", crs=UTM))
+    unsigned = shapely.transform(site.moved(WELL.buffer(5)), np.abs)
+    reading = site.field(no_spray=site.geojson(unsigned, name="z.json", crs=None))
+    assert not reading.field.may_spray(50, 150)
+    assert said(reading.warnings, "wrong sign")
+
+
+def test_a_field_that_is_all_buffer_is_refused(site):
+    with pytest.raises(InputError, match="cover all of"):
+        site.field(edge_buffer=200)
+
+
+def test_a_named_pond_in_the_boundary_file_is_pointed_out(site, said):
+    path = site.geojson((site.polygon, {"name": "North"}), (WELL.buffer(9), {"name": "Pond"}))
+    assert said(site.field(path, field="North").warnings, "'Pond' inside the field")
+    assert not site.field(path, field="North,Pond").field.may_spray(50, 150)
+
+
+def test_one_geopackage_may_hold_the_field_and_its_zones(site):
+    path = site.by_gdal("p.gpkg", [site.polygon], "name", ["North"], layer="field")
+    site.by_gdal("p.gpkg", [WELL.buffer(5)], "name", ["Pond"], layer="no_spray", append=True)
+    site.by_gdal("p.gpkg", [DITCH], "name", ["Ditch"], layer="ditches", append=True)
+    places = [50, 200, 200], [150, 30, 60]
+    assert site.field(path).field.may_spray(*places).tolist() == [False, True, True]
+    field = site.field(path, no_spray=path, buffer=2).field
+    assert field.may_spray(*places).tolist() == [False, False, True]
