@@ -3,19 +3,20 @@
 from __future__ import annotations
 
 import json
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
-import rasterio
-
 from prescription.arrays import Floats
-from prescription.cells import Cells, north_up_transform
+from prescription.cells import Cells
 from prescription.errors import InputError
 from prescription.job.file import job_text
 from prescription.job.schema import Job
+from prescription.mapping.rasters import write_geotiff
 from prescription.output import check_folder, staged_folder
 from prescription.prescribing import Prescription, prescribe
 from prescription.progress import Progress, silent
-from prescription.taskmap import write_delivery
+from prescription.taskmap import foreign_content, write_delivery
 
 # Left by a build with other settings, these would hold rates that are out of date.
 _OPTIONAL_ENTRIES = ("stick", "chance_above.tif")
@@ -26,19 +27,28 @@ def build(job: Job, *, force: bool = False, progress: Progress = silent) -> Pres
     """Do what `weedrx build` does: work out a job, and write its folder `job.out`."""
     if job.out is None:
         raise InputError("Name the folder to write with --out DIR.", "out")
-    check_folder(job.out, force=force)
+    check_build_folder(job.out, force=force)
     prescription = prescribe(job, progress=progress)
     write_build(prescription, job.out, force=force, progress=progress)
     return prescription
 
 
 def write_build(
-    rx: Prescription, folder: Path, *, force: bool = False, progress: Progress = silent
+    rx: Prescription, folder: Path | str, *, force: bool = False, progress: Progress = silent
 ) -> None:
     """Write a build folder, whole or not at all. `force` replaces an earlier build's files."""
+    with staged_build(rx, Path(folder), force=force, progress=progress):
+        pass
+
+
+@contextmanager
+def staged_build(
+    rx: Prescription, folder: Path, *, force: bool, progress: Progress = silent
+) -> Iterator[Path]:
+    """Like `write_build`, but yields the finished folder before it moves into place."""
     from prescription.report.page import report_html
 
-    folder = Path(folder)
+    check_build_folder(folder, force=force)
     with staged_folder(folder, force=force, stale=_OPTIONAL_ENTRIES) as stage:
         progress("Writing the maps", 0, 1)
         write_delivery(rx.delivery, stage)
@@ -51,6 +61,19 @@ def write_build(
         }
         for name, text in texts.items():
             (stage / name).write_text(text, encoding="utf-8", newline="\n")
+        yield stage
+
+
+def check_build_folder(folder: Path, *, force: bool) -> None:
+    """Refuse a folder that is in use; even `force` never replaces a terminal's tasks or logs."""
+    check_folder(folder, force=force)
+    for task_data in (folder / "TASKDATA", folder / "stick" / "TASKDATA"):
+        if foreign := foreign_content(task_data):
+            raise InputError(
+                f"{task_data} holds {', '.join(foreign[:3])}, which a build would destroy. Build "
+                "into another folder; `weedrx export` then adds the map to a stick that is in use.",
+                "out",
+            )
 
 
 def _write_rasters(rx: Prescription, folder: Path) -> None:
@@ -72,22 +95,5 @@ def _write_rasters(rx: Prescription, folder: Path) -> None:
 
 
 def _write_raster(path: Path, cells: Cells, bands: dict[str, Floats], unit: str) -> None:
-    with rasterio.open(
-        path,
-        "w",
-        driver="GTiff",
-        width=cells.grid.columns,
-        height=cells.grid.rows,
-        count=len(bands),
-        dtype="float32",
-        crs=cells.field.frame.crs,
-        transform=north_up_transform(cells.grid),
-        nodata=float("nan"),
-        tiled=True,
-        compress="deflate",
-        zlevel=1,
-    ) as raster:
-        for number, (description, values) in enumerate(bands.items(), 1):
-            raster.write(cells.raster(values)[::-1], number)
-            raster.set_band_description(number, description)
-            raster.set_band_unit(number, unit)
+    rasters = {description: cells.raster(values) for description, values in bands.items()}
+    write_geotiff(path, cells.grid, cells.field.frame.crs, rasters, unit)

@@ -57,7 +57,7 @@ def _from_counts(path: Path, job: Job, progress: Progress) -> Evidence:
         layers = read_covariates(job.covariate, crs, bounds_m, slope=job.slope, options=job)
         covariates = layers.on(cells.grid)
         notes += layers.notes
-        warnings += layers.warnings
+        warnings += [*layers.warnings, *layers.gaps(scouting.surveys[0].xy_m)]
     estimates = {}
     for number, survey in enumerate(scouting.surveys):
         estimate = estimates[survey.species] = estimate_density(

@@ -79,23 +79,26 @@ class Options(BaseModel):
     title: ClassVar[str] = "Options"
 
     @classmethod
-    def parse(cls, values: Mapping[str, Any], *, file: Path | None = None) -> Self:
-        """Settings as a user gives them, over those in a TOML `file`.
+    def parse(
+        cls, values: Mapping[str, Any], *, file: Path | None = None, over: Self | None = None
+    ) -> Self:
+        """Settings as a user gives them, over those in a TOML `file`, over those of `over`.
 
         None counts as not given. Paths in the file are relative to its folder.
         """
         given = cls._known({key: value for key, value in values.items() if value is not None}, "")
         stored = cls._stored(file) if file else {}
-        merged = {**stored, **given}
-        system = _system(merged)
+        typed = {key: getattr(over, key) for key in over.model_fields_set} if over else {}
+        merged = typed | stored | given
         # A number in a file keeps the file's units, whatever the flags ask for.
-        systems = dict.fromkeys(stored, _system(stored)) | dict.fromkeys(given, system)
+        systems = dict.fromkeys(stored, _system(typed | stored)) | dict.fromkeys(
+            given, _system(merged)
+        )
 
         def where(key: str) -> str:
             return f"{file}: {key}" if key in stored and key not in given else flag_of(key)
 
-        typed = {}
-        for key, value in merged.items():
+        for key, value in (stored | given).items():
             try:
                 typed[key] = cls._typed(key, value, systems[key], merged)
             except InputError as error:
@@ -106,6 +109,22 @@ class Options(BaseModel):
             return cls(**typed)
         except pydantic.ValidationError as error:
             raise cls._explain(error, merged, where) from error
+
+    def files(self) -> list[Path]:
+        """Every file that the settings name."""
+        values = ((key, item) for key, value in self for item in _items(value))
+        return [Path(item) for key, item in values if self.is_file(key, item)]
+
+    def with_absolute_paths(self) -> Self:
+        """The same settings, for a process that has another working folder."""
+
+        def absolute(key: str, value: Any) -> Any:
+            if isinstance(value, tuple):
+                return tuple(absolute(key, item) for item in value)
+            return type(value)(Path(value).absolute()) if self.is_file(key, value) else value
+
+        changed = {key: absolute(key, getattr(self, key)) for key in self.model_fields_set}
+        return self.model_copy(update=changed)
 
     @classmethod
     def spec(cls, key: str) -> Spec:
@@ -229,6 +248,10 @@ class Options(BaseModel):
 def flag_of(key: str) -> str:
     """The command-line flag of a key."""
     return "--" + key.replace("_", "-")
+
+
+def _items(value: Any) -> tuple[Any, ...]:
+    return value if isinstance(value, tuple) else (value,)
 
 
 def _system(values: Mapping[str, Any]) -> UnitSystem:

@@ -60,6 +60,12 @@ def staged_file(target: Path, *, force: bool) -> Iterator[Path]:
         (stage / target.name).replace(target)
 
 
+def remove_partial_output(folder: Path) -> None:
+    """Remove what killed writers left in a folder. Nothing may be writing there now."""
+    for stage in folder.glob(f"{_STAGE_PREFIX}*"):
+        shutil.rmtree(stage, ignore_errors=True)
+
+
 def _entries(folder: Path) -> Iterator[Path]:
     return (entry for entry in folder.iterdir() if not entry.name.startswith(_STAGE_PREFIX))
 

@@ -18,6 +18,19 @@ OutFolder = Annotated[Path, typer.Option("--out", metavar="DIR", help="Folder fo
 JobFile = Annotated[
     Path | None, typer.Option("--job", metavar="FILE.toml", help="Settings; flags win over them.")
 ]
+MapPath = Annotated[
+    Path,
+    typer.Argument(
+        metavar="MAP", help="A build folder, a TASKDATA folder or zip, or a vector or raster file."
+    ),
+]
+Workers = Annotated[
+    int | None,
+    typer.Option(min=1, metavar="N", help="Local processes. Default: one for each core."),
+]
+Scheduler = Annotated[
+    str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster instead.")
+]
 
 Command = Callable[..., None]
 

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
+from matplotlib.colors import PowerNorm
 from matplotlib.figure import Figure
 
 from prescription import units
@@ -85,7 +86,7 @@ def _density_panel(axes: Axes, rx: Prescription, density_m2: Floats, title: str)
     # A few hot spots must not wash out the rest.
     top = float(np.quantile(shown[::7], 0.995)) or float(shown.max()) or 1.0
     label = f"plants{units.DENSITY.unit(rx.job.units)}"
-    _panel(axes, rx, shown, title, label, cmap=plots.WEED_COLOURS, vmin=0, vmax=top)
+    _panel(axes, rx, shown, title, label, cmap=plots.WEED_COLOURS, norm=PowerNorm(0.5, 0, top))
 
 
 def _panel(

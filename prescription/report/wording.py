@@ -135,10 +135,10 @@ def _survey_worth(rx: Prescription, say: Speaker, edge_per_ha: float) -> list[st
     if not cost:
         return []
     about = "about " * (rx.job.scouting_cost is None)
-    figures = f"it adds {say.total(earned)} to one good rate, and costs {about}{say.total(cost)}"
-    if earned >= cost:
-        return [f"Mapping pays for this survey: {figures}."]
-    return [f"Mapping does not pay for this survey: {figures}."]
+    return [
+        f"The survey {'pays' if earned >= cost else 'does not pay'} for itself as a map: it costs "
+        f"{about}{say.total(cost)}, and adds {say.total(earned)} to one good rate."
+    ]
 
 
 def tank_instructions(rx: Prescription) -> list[str]:

@@ -1,0 +1,215 @@
+"""`weedrx build` as a technician uses it. Its files are read back by other software."""
+
+import base64
+import csv
+import json
+import re
+import shutil
+import tomllib
+
+import numpy as np
+import pytest
+import rasterio
+import shapefile
+import shapely
+from lxml import etree, html
+from pyproj import Transformer
+
+from prescription import Job, build, prescribe
+from prescription.demo import write_demo_inputs
+
+REAL = ("--value", "count", "--origin", "13.1,58.3")
+QUICK = ("--realizations", 11, "--cell", 3)
+
+
+@pytest.fixture(scope="module")
+def demo(tmp_path_factory):
+    """The demo's job file, with its build beside it."""
+    job_file = write_demo_inputs(tmp_path_factory.mktemp("demo"))
+    return job_file, build(Job.parse({"out": job_file.parent / "out"}, file=job_file))
+
+
+def varied(demo, **settings):
+    job_file, rx = demo
+    job = Job.parse(settings | {"realizations": 11}, file=job_file)
+    return prescribe(job, evidence=rx.evidence)
+
+
+def grid_of(folder):
+    """(L/ha, longitudes, latitudes) of the ISO-XML grid's cells, decoded by hand."""
+    task = etree.parse(folder / "TASKDATA" / "TASKDATA.XML").find("TSK")
+    grid = task.find("GRD")
+    data = (folder / "TASKDATA" / f"{grid.get('G')}.bin").read_bytes()
+    if grid.get("I") == "1":
+        zones = {int(z.get("A")): int(z.find("PDV").get("B")) for z in task.iter("TZN")}
+        raw = np.array([zones[code] for code in data])
+    else:
+        raw = np.frombuffer(data, "<i4")
+    row, column = np.divmod(np.arange(raw.size), int(grid.get("E")))
+    south, west, height, width = (float(grid.get(key)) for key in "ABCD")
+    return raw / 10_000, west + (column + 0.5) * width, south + (row + 0.5) * height
+
+
+def text_of(folder):
+    return " ".join(html.parse(folder / "report.html").find("body").text_content().split())
+
+
+def test_the_folder_is_whole_and_the_report_needs_nothing_else(demo):
+    out = demo[1].job.out
+    expected = {"TASKDATA", "shapefile", "map.gpkg", "summary.json", "job.toml", "report.html"}
+    assert expected | {"density.tif", "uncertainty.tif", "dose.tif"} <= {
+        path.name for path in out.iterdir()
+    }
+    links = html.parse(out / "report.html").xpath("//@src | //@href")
+    assert len(links) >= 4
+    assert all(base64.b64decode(link.split(",")[1])[1:4] == b"PNG" for link in links)
+    order = ["What goes in the tank", "Four plans", "How sure", "below label", "Defaults to"]
+    places = [text_of(out).index(words) for words in [*order, "Profit against dose"]]
+    assert places == sorted(places)
+
+
+def test_the_summary_describes_the_grid_on_the_stick(demo):
+    out = demo[1].job.out
+    summary = json.loads((out / "summary.json").read_text())
+    rate_l_ha, _, _ = grid_of(out)
+    assert rate_l_ha.max() <= 150
+    assert rate_l_ha[rate_l_ha > 0].min() >= 60
+    assert rate_l_ha.sum() * 9 / 10_000 == pytest.approx(summary["tank_mix_l"], rel=0.01)
+    assert summary["mean_rate"] * summary["area_ha"] == pytest.approx(summary["tank_mix_l"], 1e-3)
+    # 197.7 g/ha of a 400 g/L product in 150 L/ha.
+    assert summary["product_l"] == pytest.approx(summary["tank_mix_l"] * 197.7 / 400 / 150)
+    plans = summary["plans"]
+    assert (plans["none"]["mean_dose"], plans["label"]["mean_dose"]) == (0, 1)
+    assert plans["map"]["profit_per_ha"] > plans["uniform"]["profit_per_ha"]
+    assert plans["uniform"]["profit_per_ha"] > plans["label"]["profit_per_ha"]
+
+
+def test_shapefile_and_iso_xml_agree(demo):
+    rate_l_ha, lon, lat = grid_of(demo[1].job.out)
+    (path,) = (demo[1].job.out / "shapefile").glob("*.shp")
+    with shapefile.Reader(path) as reader:
+        shapes = [shapely.geometry.shape(shape) for shape in reader.shapes()]
+        rates = np.array([record["RATE"] for record in reader.records()])
+    point, zone = shapely.STRtree(shapes).query(shapely.points(lon, lat), "within")
+    sprayed = rate_l_ha[point] > 0
+    assert sprayed.sum() > 0.95 * np.count_nonzero(rate_l_ha)
+    assert np.mean(np.isclose(rates[zone], rate_l_ha[point])[sprayed]) > 0.995
+
+
+def test_the_rasters_lie_on_the_counts_and_spare_the_ditch(demo):
+    folder, out = demo[0].parent, demo[1].job.out
+    lon, lat, count = np.loadtxt(folder / "survey.csv", delimiter=",", skiprows=1).T
+    ditch = shapely.from_geojson((folder / "ditch.geojson").read_text()).segmentize(1e-5)
+
+    def sample(name, lon, lat):
+        with rasterio.open(out / name) as raster:
+            assert raster.res == (1, 1)
+            assert raster.units[0]
+            x, y = Transformer.from_crs(4326, raster.crs, always_xy=True).transform(lon, lat)
+            return np.array([value[0] for value in raster.sample(zip(x, y, strict=True))])
+
+    mapped = sample("density.tif", lon, lat)
+    seen = np.isfinite(mapped)
+    assert np.corrcoef(mapped[seen], count[seen])[0, 1] > 0.9
+    assert np.nanmax(sample("dose.tif", *shapely.get_coordinates(ditch).T)) == 0
+    assert np.nanmax(sample("dose.tif", lon, lat)) == 1
+
+
+def test_the_job_file_repeats_the_build_whatever_the_row_order(demo, cli, tmp_path):
+    out = demo[1].job.out
+    header, *rows = (demo[0].parent / "survey.csv").read_text().splitlines()
+    (tmp_path / "survey.csv").write_text("\n".join([header, *rows[::-1]]))
+    again = cli(
+        "build",
+        tmp_path / "survey.csv",
+        "--job",
+        out / "job.toml",
+        "--out",
+        tmp_path / "o",
+        "--json",
+    ).json
+    assert again["plans"] == json.loads((out / "summary.json").read_text())["plans"]
+    assert (grid_of(tmp_path / "o")[0] == grid_of(out)[0]).all()
+    assert tomllib.loads((out / "job.toml").read_text("utf-8"))["survey"] == "../survey.csv"
+
+
+def test_injection_maps_hold_product_and_keep_the_water(demo):
+    summary = varied(demo, sprayer="injection").summary()
+    assert (summary["metered"], summary["label_rate"]) == ("product", 0.49425)
+    assert summary["tank_mix_l"] == pytest.approx(150 * summary["plans"]["map"]["sprayed_ha"])
+    assert any("lengthened from 10 m to 70 m" in warning for warning in summary["warnings"])
+
+
+def test_on_off_never_goes_below_label(demo):
+    rx = varied(demo, policy="on-off")
+    assert set(rx.taskmap.rates) == {0, 150}
+    assert not any("below label" in warning for warning in rx.warnings)
+
+
+def test_an_uncertain_season_widens_the_spread_and_herbicides_are_ranked(demo):
+    certain, unsure = (varied(demo, uncertain_season=flag) for flag in (False, True))
+    assert unsure.risk.sd("map") > 10 * certain.risk.sd("map")
+    ranking = [rival["name"] for rival in certain.summary()["advice"]["herbicides"]]
+    assert ranking == ["tralkoxydim", "fenoxaprop", "diclofop"]
+
+
+def test_us_units_and_markup_in_names(demo, cli, tmp_path):
+    name = '<script>alert("x")</script> & $\\frac$'
+    run = cli(
+        "build", "--job", demo[0], "--out", tmp_path, "--units", "us", "--carrier", 15,
+        "--currency", "<$>", "--name", name, *QUICK,
+    )  # fmt: skip
+    assert run.code == 0, run.stderr
+    assert name in run.stdout
+    assert not html.parse(tmp_path / "report.html").xpath("//script")
+    decision = text_of(tmp_path).split("Profit against dose")[0]
+    assert all(words in decision for words in (name, "15 gal/ac", "bu/ac", "<$>/ac", "/ft²"))
+    assert grid_of(tmp_path)[0].max() == pytest.approx(140.309, abs=0.01)
+
+
+@pytest.mark.parametrize(
+    ("name", "quadrat_m2", "verdict"),
+    [("weed_bjertorp.csv", 0.375, "Spray "), ("weed_viola1995.csv", 0.25, "Spraying hardly pays")],
+)
+def test_real_surveys(cli, data, tmp_path, name, quadrat_m2, verdict):
+    survey = data / "surveys" / name
+    summary = cli("build", survey, *REAL, "--quadrat", quadrat_m2, "--out", tmp_path, "--json").json
+    counts = [float(row["count"]) for row in csv.DictReader(survey.read_text().splitlines())]
+    assert summary["samples"] == len(counts)
+    assert summary["mean_density_m2"] == pytest.approx(np.mean(counts) / quadrat_m2, rel=0.15)
+    assert summary["verdict"].startswith(verdict)
+    assert verdict in text_of(tmp_path)
+    assert any("boundary" in warning for warning in summary["warnings"])
+    assert "--crop-price" in text_of(tmp_path)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["--value", "wildoats"], "wild_oat"),
+        (["--sections", "3,4"], "add up to 7 m, but the boom is 24 m"),
+        (["--crop", "barly"], "Did you mean 'barley'"),
+        (["--buffer", "900"], "cover all of field"),
+        (["--weed", "wild-oat,wild-oat", *QUICK], "names 2 weeds, but the survey gives 1"),
+    ],
+)
+def test_bad_settings_name_their_cause_and_write_nothing(demo, cli, tmp_path, arguments, message):
+    run = cli("build", "--job", demo[0], "--out", tmp_path / "out", *arguments)
+    assert (run.code, run.stdout) == (2, "")
+    assert re.search(message, run.stderr)
+    assert not any(tmp_path.iterdir())
+
+
+def test_force_never_destroys_what_a_terminal_logged(demo, cli, tmp_path):
+    shutil.copytree(demo[1].job.out / "TASKDATA", tmp_path / "TASKDATA")
+    (tmp_path / "TASKDATA" / "TLG00001.bin").write_bytes(b"log")
+    run = cli("build", "--job", demo[0], "--out", tmp_path, "--force")
+    assert run.code == 2
+    assert "TLG00001.bin" in run.stderr
+    assert (tmp_path / "TASKDATA" / "TLG00001.bin").read_bytes() == b"log"
+
+
+def test_earlier_output_needs_force(demo, cli):
+    run = cli("build", "--job", demo[0], "--out", demo[1].job.out)
+    assert run.code == 2
+    assert "--force" in run.stderr

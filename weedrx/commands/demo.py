@@ -1,0 +1,49 @@
+"""`weedrx demo`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from weedrx.flags import Force, Json
+from weedrx.printing import note, print_json, progress_bar, say
+
+
+def command(
+    folder: Annotated[Path, typer.Argument(metavar="[DIR]", help="Where to put it.")] = Path(
+        "demo"
+    ),
+    force: Force = False,
+    as_json: Json = False,
+) -> None:
+    """Generate a field and its weed counts, build its map, and spray it in the simulator.
+
+    Example: weedrx demo
+    """
+    from hardware_sim import replay_to_folder, summarise
+    from prescription import Job, build
+    from prescription.demo import write_demo_inputs
+    from prescription.output import staged_folder
+    from weedrx.decision_view import print_decision, print_remarks
+    from weedrx.score_view import print_score
+
+    with staged_folder(folder, force=force) as stage:
+        job_file = folder / write_demo_inputs(stage).name
+    note([f"Generated a field and its counts in {folder}. No real farm is behind them."])
+    with progress_bar() as progress:
+        job = Job.parse({"out": folder / "build"}, file=job_file)
+        prescription = build(job, force=force, progress=progress)
+        replay = replay_to_folder(
+            prescription.taskmap, folder / "replay", force=force, progress=progress
+        )
+    print_remarks(prescription)
+    if as_json:
+        print_json({"build": prescription.summary(), "replay": summarise(replay)})
+        return
+    print_decision(prescription)
+    say()
+    print_score(replay)
+    say(f"\nReplay: {folder / 'replay' / 'replay.html'}")
+    say("To do the same yourself:")
+    say(f"  weedrx build --job {job_file} --out my-map")
+    say("  weedrx replay my-map --out my-replay")
