@@ -17,6 +17,7 @@ from prescription.taskmap.fitting import (
     coarsening_cost,
     fit,
     simplified,
+    surrounded,
 )
 from prescription.taskmap.grid import to_grid, usual_cell_m
 from prescription.taskmap.ground import piece_sides_m
@@ -187,10 +188,15 @@ def prepare_delivery(
     plain = taskmap if target.gridded else simplified(taskmap)
     if plain is not taskmap:
         warnings.append(f"Detail finer than {SIMPLIFY_M:g} m was taken out of the zones' outlines.")
-    fitted, cost = fit(plain, target.limits)
+    if (whole := surrounded(plain)) is not plain:
+        warnings.append(
+            "The map is in separate parts and has no boundary, so the ground between them was set "
+            "to 0. Give --boundary to cover the whole field."
+        )
+    fitted, cost = fit(whole, target.limits)
     if cost.changed_ha:
         warnings.append(
-            f"The map was fitted to {_limit_words(target)}. {cost.describe(taskmap, target.units)}"
+            f"The map was fitted to {_limit_words(target.limits, whole)}. {cost.describe(fitted, target.units)}"
         )
     exported = fitted
     if target.gridded:
@@ -249,10 +255,10 @@ def _limits(
     )
 
 
-def _limit_words(target: Target) -> str:
-    limits = target.limits
+def _limit_words(limits: Limits, taskmap: TaskMap) -> str:
+    too_many_rates = len(np.union1d(taskmap.rates, [0.0])) > (limits.levels or np.inf)
     words = {
-        f"at most {limits.levels} rates": limits.levels,
+        f"at most {limits.levels} rates": too_many_rates,
         f"patches of {limits.min_patch_m2 or 0:,.0f} m² or more": limits.min_patch_m2,
         f"at most {limits.polygons or 0:,} polygons": limits.polygons,
         "the terminal's largest file": limits.points,

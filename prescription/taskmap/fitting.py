@@ -10,9 +10,9 @@ import shapely
 
 from prescription.arrays import Floats, Ints
 from prescription.errors import InputError
-from prescription.field import M2_PER_HA
+from prescription.field import M2_PER_HA, polygons_of
 from prescription.taskmap.grid import pieces_under
-from prescription.taskmap.ground import piece_areas_m2, piece_sides_m
+from prescription.taskmap.ground import filled, outline, piece_areas_m2, piece_sides_m
 from prescription.taskmap.layouts import OFF_MAP, Raster, Zones
 from prescription.taskmap.levels import with_levels
 from prescription.taskmap.loss import Loss
@@ -128,8 +128,8 @@ def fit(taskmap: TaskMap, limits: Limits) -> tuple[TaskMap, FitCost]:
             raise InputError(
                 f"Map {taskmap.name!r} still needs {len(polygons):,} polygons of "
                 f"{polygons.vertices.sum():,} vertices with every patch merged, which is over "
-                "the limit. Its boundary and keep-out ground are too detailed: simplify them, or "
-                "export a grid.",
+                "the limit. What is left is its outline, its keep-out ground and its zeros: "
+                "simplify those, or export a grid.",
                 "max_polygons",
             )
         fitted, rounds = patches.result(), rounds + 1
@@ -161,8 +161,24 @@ def simplified(taskmap: TaskMap) -> TaskMap:
     polygons = shapely.coverage_simplify(zones.polygons, SIMPLIFY_M)
     worthwhile = shapely.get_num_coordinates(polygons).sum() < 0.7 * vertices
     if worthwhile and shapely.is_valid(polygons).all():
-        return replace(taskmap, layout=Zones(polygons))
+        zones, field = Zones(polygons), taskmap.field
+        if not taskmap.has_boundary:
+            rim = filled(outline(zones)).difference(field.holes)
+            field = replace(field, boundary=polygons_of(rim))
+        return replace(taskmap, layout=zones, field=field)
     return taskmap
+
+
+def surrounded(taskmap: TaskMap) -> TaskMap:
+    """A map of scattered patches with no boundary, within their hull; or else itself.
+
+    A terminal would give the ground between them its out-of-map rate, and not 0.
+    """
+    field = taskmap.field
+    if taskmap.has_boundary or len(filled(field.boundary).geoms) == 1:
+        return taskmap
+    hull = polygons_of(field.boundary.convex_hull)
+    return replace(taskmap, field=replace(field, boundary=hull, no_spray=field.exclusions))
 
 
 def _cost(taskmap: TaskMap, pieces: Ints, old: Floats, new: Floats, areas_m2: Floats) -> FitCost:

@@ -42,9 +42,9 @@ def write_geotiff(taskmap: TaskMap, path: Path, *, units: UnitSystem = "metric")
     raster, field, unit = grid.layout, grid.field, shown_unit(grid, units)
     assert isinstance(raster, Raster)
     north = raster.south + raster.rows * raster.cell_height
-    ground = {"boundary": field.boundary, "no_spray": field.no_spray} if grid.has_boundary else {}
+    ground = {"boundary": field.boundary, "no_spray": field.no_spray}
     about = {"version": FORMAT_VERSION, "name": grid.name, "product": grid.product}
-    about |= {"metered": grid.metered, "field": field.name}
+    about |= {"metered": grid.metered, "field": field.name, "has_boundary": grid.has_boundary}
     about |= {key: field.frame.shapes_from_local(shape).wkt for key, shape in ground.items()}
     with MemoryFile() as memory:
         with memory.open(
@@ -167,16 +167,16 @@ def _with_our_tag(taskmap: TaskMap, about: dict[str, Any]) -> TaskMap:
         "unknown",
     ):
         raise ValueError("unknown version")
-    field = replace(taskmap.field, name=str(about["field"]))
-    if "boundary" in about:
-        shapes = field.frame.shapes_to_local(
-            shapely.from_wkt([about["boundary"], about["no_spray"]])
-        )
-        boundary, no_spray = map(polygons_of, shapely.make_valid(shapes))
-        if not boundary.intersects(field.boundary):
-            raise ValueError("the map was moved")
-        field = replace(field, boundary=boundary, no_spray=no_spray)
+    frame = taskmap.field.frame
+    shapes = frame.shapes_to_local(shapely.from_wkt([about["boundary"], about["no_spray"]]))
+    field = Field(str(about["field"]), frame, *map(polygons_of, shapely.make_valid(shapes)))
+    if not field.boundary.intersects(taskmap.field.boundary):
+        raise ValueError("the map was moved")
     names = {key: str(about[key]) for key in ("name", "product")}
     return replace(
-        taskmap, field=field, metered=about["metered"], has_boundary="boundary" in about, **names
+        taskmap,
+        field=field,
+        metered=about["metered"],
+        has_boundary=bool(about["has_boundary"]),
+        **names,
     )

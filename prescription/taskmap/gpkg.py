@@ -31,7 +31,6 @@ if TYPE_CHECKING:
 FORMAT_VERSION = 1
 GPKG_NAME = "map.gpkg"
 _TABLE = "weedrx_map"
-_LAYERS = {"rates": "geom, rate", "boundary": "geom", "no_spray": "geom"}
 _PLAIN = ("name", "rate_unit", "metered", "product", "label_rate", "has_boundary", "overruled_unit")
 _DAMAGE = (sqlite3.Error, LookupError, TypeError, ValueError, shapely.errors.ShapelyError)
 
@@ -101,9 +100,11 @@ def _open(path: Path) -> sqlite3.Connection:
 
 def _layers_digest(database: sqlite3.Connection) -> str:
     digest = hashlib.sha256()
-    for layer, columns in _LAYERS.items():
-        for shape, *values in database.execute(f"SELECT {columns} FROM {layer} ORDER BY fid"):
-            digest.update((shape or b"") + repr(values).encode())
+    for layer in ("rates", "boundary", "no_spray"):
+        for (shape,) in database.execute(f"SELECT geom FROM {layer} ORDER BY fid"):
+            digest.update(shape or b"")
+    rates = database.execute("SELECT rate FROM rates ORDER BY fid").fetchall()
+    digest.update(np.array(rates, "<f8").tobytes())
     return digest.hexdigest()
 
 

@@ -33,9 +33,7 @@ def guard(field: Field, keep_out: MultiPolygon | None = None) -> MultiPolygon:
     longest_m = np.hypot(east - west, north - south).max()
     bow_m = longest_m**2 * abs(math.tan(math.radians(field.frame.lat_deg))) / (8 * _EARTH_RADIUS_M)
     keep_out = field.exclusions if keep_out is None else keep_out
-    wider = keep_out.buffer(
-        1.2 * bow_m + 2 * _CLEARANCE_M, join_style="mitre", mitre_limit=2
-    )
+    wider = keep_out.buffer(1.2 * bow_m + 2 * _CLEARANCE_M, join_style="mitre", mitre_limit=2)
     return polygons_of(wider.simplify(_CLEARANCE_M).segmentize(_STRAIGHT_M))
 
 

@@ -13,6 +13,7 @@ from prescription.taskmap.layouts import Layout, Zones
 from prescription.taskmap.levels import boom_groups
 from prescription.taskmap.loss import Loss
 from prescription.taskmap.model import TaskMap
+from prescription.taskmap.tracing import components, roots
 
 
 class Patches:
@@ -29,7 +30,7 @@ class Patches:
         rates, loss = taskmap.rates, Loss.of(taskmap)
         pairs = self._pairs[:, self._on_ground[self._pairs].all(axis=0)]
         same = rates[pairs[0]] == rates[pairs[1]]
-        self._patch = _components(len(rates), np.hstack([pairs[:, same], self._tied()]))
+        self._patch = components(len(rates), np.hstack([pairs[:, same], self._tied()]))
         self._levels = np.union1d(rates, [0.0])
         levels = np.zeros(self._patch.max() + 1, np.intp)
         levels[self._patch] = np.searchsorted(self._levels, rates)
@@ -72,7 +73,7 @@ class Patches:
     def result(self) -> TaskMap:
         """The map as it now stands."""
         old = self._taskmap.rates
-        root = _roots(np.array(self._parent))[self._patch]
+        root = roots(np.array(self._parent))[self._patch]
         rates = np.where(self._on_ground, self._levels[np.array(self._level)[root]], 0.0)
         if (swath := self._swath) is not None:
             # Filled gaps take the rate that the rest of the boom has there.
@@ -101,8 +102,8 @@ class Patches:
     def _cheapest(self, patch: int) -> tuple[float, int] | None:
         own = self._level[patch]
         offered = {self._level[other] for other in self._beside[patch]}
-        if not offered and not self._taskmap.has_boundary:
-            offered = {0}  # An island in a map of scattered patches.
+        if not offered and isinstance(self._taskmap.layout, Zones):
+            offered = {0}  # An island among ground that no zone covers.
         if not (levels := sorted(offered - {own})) or (own == 0 and not self._raises_zero):
             return None
         losses = (self._basis[[own, *levels]] @ self._terms[patch]).tolist()
@@ -143,19 +144,3 @@ def _neighbours(layout: Layout) -> Ints:
     number = np.arange(layout.size, dtype=np.int32).reshape(layout.shape)
     across = [number[:-1].ravel(), number[1:].ravel()]
     return np.hstack([across, [number[:, :-1].ravel(), number[:, 1:].ravel()]])
-
-
-def _components(size: int, pairs: Ints) -> Ints:
-    """For each of `size` nodes, the number of the group that `pairs` join it to."""
-    parent = np.arange(size)
-    while (pairs := pairs[:, parent[pairs[0]] != parent[pairs[1]]]).size:
-        ends = parent[pairs]
-        np.minimum.at(parent, ends.max(axis=0), ends.min(axis=0))
-        parent = _roots(parent)
-    return np.unique(parent, return_inverse=True)[1]
-
-
-def _roots(parent: Ints) -> Ints:
-    while ((grandparent := parent[parent]) != parent).any():
-        parent = grandparent
-    return parent

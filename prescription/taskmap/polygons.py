@@ -3,22 +3,20 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from itertools import chain
 
 import numpy as np
 import shapely
 from numpy.typing import NDArray
-from rasterio import features
 
 from prescription.arrays import Floats, Geometries, Ints
 from prescription.taskmap.grid import COORDINATE_DECIMALS
 from prescription.taskmap.ground import filled, guard, merged, outline, single_polygons
-from prescription.taskmap.layouts import Blocks, Raster, Zones
+from prescription.taskmap.layouts import Zones
 from prescription.taskmap.model import TaskMap
+from prescription.taskmap.tracing import traced
 
 GROUNDS = ("field", "no-spray", "hole")
 _SLIVER_M = 1e-3
-_SURROUND_M = 30.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,17 +73,14 @@ def rate_polygons(taskmap: TaskMap) -> RatePolygons:
         shapes, rates = _dissolved(layout, taskmap.rates)
         covered = merged(shapes)
     else:
-        shapes, rates = _traced(layout, taskmap.rates)
+        shapes, rates = traced(layout, taskmap.rates)
         covered = outline(layout)
     cover, guarded = filled(field.boundary), guard(field)
-    if not taskmap.has_boundary and len(cover.geoms) > 1:
-        # Scattered patches: a terminal would give the ground between them its out-of-map rate.
-        cover = cover.convex_hull.buffer(_SURROUND_M, join_style="mitre", mitre_limit=1.5)
-    elif not taskmap.has_boundary and isinstance(layout, Zones):
-        cover = filled(outline(layout))
     ground = cover.difference(guarded)
     shapely.prepare(ground)
     crossing = np.flatnonzero(~shapely.contains(ground, shapes))
+    outside = shapely.disjoint(ground, shapes[crossing])
+    shapes[crossing[outside]], crossing = shapely.Polygon(), crossing[~outside]
     shapes[crossing] = shapely.intersection(shapes[crossing], ground)
     closed, holes = cover.intersection(guarded), guard(field, field.holes)
     zeros = [ground.difference(covered), closed.difference(holes), closed.intersection(holes)]
@@ -112,47 +107,6 @@ def _dissolved(zones: Zones, rates: Floats) -> tuple[Geometries, Floats]:
     unions = [group[0] if len(group) == 1 else merged(group) for group in groups]
     parts, source = single_polygons(np.array(unions, object))
     return parts, levels[source]
-
-
-def _traced(layout: Blocks | Raster, rates: Floats) -> tuple[Geometries, Floats]:
-    """Patches are traced in whole piece numbers, where neighbours' edges match exactly."""
-    levels = np.unique(rates)
-    codes = np.searchsorted(levels, rates).astype(np.int32).reshape(layout.shape)
-    patch_codes, ring_counts, ring_sizes, flat = [], [], [], []
-    for shape, code in features.shapes(codes, connectivity=4):
-        rings = shape["coordinates"]
-        patch_codes.append(int(code))
-        ring_counts.append(len(rings))
-        ring_sizes += map(len, rings)
-        flat.extend(chain.from_iterable(chain.from_iterable(rings)))
-    minor, major = np.array(flat).astype(np.int64).reshape(-1, 2).T
-    ring = np.repeat(np.arange(len(ring_sizes)), ring_sizes)
-    major, minor, ring = _with_junctions(major, minor, ring)
-    rings = shapely.linearrings(np.column_stack(layout.from_index(major, minor)), indices=ring)
-    shapes = shapely.polygons(rings, indices=np.repeat(np.arange(len(ring_counts)), ring_counts))
-    return _valid(shapes), levels[patch_codes]
-
-
-def _with_junctions(major: Ints, minor: Ints, ring: Ints) -> tuple[Ints, Ints, Ints]:
-    """Add to each edge the corners of other patches that lie on it.
-
-    Without them, a corner and the edge that it met would part, or overlap, once projected.
-    """
-    span = max(major.max(), minor.max()) + 1
-    # Every corner is listed twice: in order along the rows, and then along the columns.
-    keys = np.stack([major * span + minor, (span + minor) * span + major])
-    corners, place = np.unique(keys, return_inverse=True)
-    place = place.reshape(keys.shape)
-    point = np.arange(len(ring))
-    following = np.where(np.append(ring[1:] == ring[:-1], False), point + 1, point)
-    axis = (major != major[following]).astype(np.intp)
-    start, stop = place[axis, point], place[axis, following]
-    counts = np.maximum(abs(stop - start), 1)
-    edge = np.repeat(point, counts)
-    along = np.arange(len(edge)) - np.repeat(np.cumsum(counts) - counts, counts)
-    first, second = np.divmod(corners[start[edge] + along * np.sign(stop - start)[edge]], span)
-    by_column = first >= span
-    return np.where(by_column, second, first), np.where(by_column, first - span, second), ring[edge]
 
 
 def _halves(polygon: shapely.Polygon, *, through_hole: bool) -> shapely.GeometryCollection:

@@ -69,7 +69,9 @@ class Terminal(Options):
     @property
     def place(self) -> str:
         """Where its best format goes on the stick."""
-        return "TASKDATA/" if self.formats[0] == "isoxml" else f"{self.folder}/".lstrip("/") or "(top)"
+        return (
+            "TASKDATA/" if self.formats[0] == "isoxml" else f"{self.folder}/".lstrip("/") or "(top)"
+        )
 
     @property
     def trust(self) -> str:

@@ -23,7 +23,7 @@ from prescription.taskmap.model import Metered, TaskMap
 from prescription.taskmap.rates import find_unit
 from prescription.taskmap.source import Listed, MapReading, Request, Traits, frame_for, zones_of
 
-_RATE_NAME = re.compile(r"(tgt|target|app|rx)?_?(rate|dose)|rx|producta|dosis|menge")
+_RATE_NAME = re.compile(r"rate|dose|rx|producta")
 _RATE_LIKE = re.compile(r"rate|dos[ei]|menge")
 _NOT_A_RATE = re.compile(r"(o|f|gml|object|ogc_f)?_?id|zone.*|class|index|ha|acres|.*(area|leng).*")
 _UNIT_COLUMNS = ("unit", "units", "uom", "rate_unit", "rate_units", "einheit")
