@@ -51,8 +51,9 @@ def steady(samples: Samples, model: Model) -> tuple[Samples, Model, tuple[str, .
     if len(some) > ALWAYS_ALL:
         some = some[np.argsort(np.hypot(*(some.xy_m - some.xy_m[0]).T))[:ALWAYS_ALL]]
     try:
-        white = WholeSystem(some, model, None).white_residuals
-        if model.sill * np.mean(white**2) <= 100 * some.values.var() + 1e-20:
+        # About 1 if the model suits the samples; the other bound is for a sill on a wrong scale.
+        surprise = np.mean(WholeSystem(some, model, None).white_residuals ** 2)
+        if surprise <= max(2.0, 100 * some.values.var() / model.sill):
             return samples, model, ()
     except GeostatsError:
         pass

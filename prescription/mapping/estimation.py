@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from geostats import Grid, Model, krige, krige_indicator
+from geostats import CrossValidation, Grid, Model, Prediction, krige, krige_indicator
 from geostats.equations import ALWAYS_ALL
 from geostats.kriging import Neighbours
 from prescription.arrays import Floats
@@ -118,6 +118,8 @@ def make_map(
     kriged = krige(
         chosen.samples, chosen.fit.model, at, mean=options.mean, block_m=options.block, **common
     )
+    usual_variance = chosen.validation.variance.mean() if chosen.validation else 1.0
+    kriged = variable.scale.completed(kriged, float(usual_variance))
     result, chance = variable.scale.back(kriged), None
     if options.threshold is not None and options.chance == "indicator":
         raw = chosen.samples.with_values(variable.values)
@@ -180,11 +182,36 @@ def _cautions(
             f"{validation.msdr:.2g} where 1 is right. Check that the model is that of "
             f"{variable.label}."
         )
-    is_normal = options.transform == "none" and options.chance == "gaussian"
-    if options.threshold is not None and is_normal and np.ptp(values):
-        skewness = np.mean(((values - values.mean()) / values.std()) ** 3)
-        if abs(skewness) > 1:
+    yield from _scale_cautions(variable, validation, estimate, options)
+
+
+def _scale_cautions(
+    variable: Variable,
+    validation: CrossValidation | None,
+    estimate: Floats,
+    options: KrigingOptions,
+) -> Iterator[str]:
+    """Signs that the values are far from normal on the chosen scale."""
+    values = variable.values
+    if options.transform == "log" and np.nanmax(estimate) > 2 * values.max():
+        yield (
+            f"Back from logarithms, estimates reach {np.nanmax(estimate):.3g}, far above the "
+            f"highest value, {values.max():.3g}. Try --transform normal-score."
+        )
+    elif options.transform == "log" and validation and len(values) >= 30:
+        left_out = variable.scale.back(Prediction(validation.estimate, validation.variance))
+        if abs(bias := left_out.estimate.mean() / values.mean() - 1) > 0.15:
             yield (
-                f"The chance of exceeding assumes normal errors, but the values are skewed "
-                f"({skewness:.1f}). Add --transform normal-score or --chance indicator."
+                f"Back from logarithms, estimates of left-out samples average {abs(bias):.0%} too "
+                f"{'high' if bias > 0 else 'low'}. Try --transform normal-score."
+            )
+    if options.threshold is not None and options.chance == "gaussian" and np.ptp(values):
+        scaled = variable.samples.values
+        skewed = abs(np.mean(((scaled - scaled.mean()) / scaled.std()) ** 3)) > 1
+        tied = np.mean(values == options.threshold) > 0.1
+        if (skewed or tied) and options.transform != "normal-score":
+            fault = f"many values equal {options.threshold:g}" if tied else "the values are skewed"
+            yield (
+                f"The chance of exceeding assumes normal errors, but {fault}. Use --transform "
+                "normal-score or --chance indicator."
             )

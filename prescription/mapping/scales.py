@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -26,6 +26,10 @@ class Scale:
     def threshold(self, value: float) -> float:
         """The level on this scale that is exceeded just when `value` is."""
         return value
+
+    def completed(self, kriged: Prediction, usual_variance: float) -> Prediction:
+        """A prediction with any variance that `forward` lost, given the usual kriging variance."""
+        return kriged
 
     def back(self, kriged: Prediction) -> Prediction:
         """Mean and variance in the variable's own units, of a normal variable on this scale."""
@@ -70,12 +74,12 @@ class LogScale(Scale):
 class ScoreScale(Scale):
     """Declustered normal scores.
 
-    Tied values share one score, so the scores of counts have a `variance` below 1. Kriging
-    variances are scaled up to match, or a map of mostly zeros would come back too low.
+    Tied values share one score, so the scores of counts lack `lost_variance` of a standard normal
+    variable. It is restored to the kriging variance, or mostly zeros would come back too low.
     """
 
     scores: NormalScores
-    variance: float
+    lost_variance: float
 
     def label(self, name: str) -> str:  # noqa: D102
         return f"normal scores of {name}"
@@ -88,12 +92,12 @@ class ScoreScale(Scale):
         return float(edges[np.searchsorted(self.scores.distinct, value, "right")])
 
     def back(self, kriged: Prediction) -> Prediction:  # noqa: D102
-        mean, variance = self.scores.moments(kriged.estimate, kriged.variance / self.variance)
+        mean, variance = self.scores.moments(kriged.estimate, kriged.variance)
         return Prediction(np.clip(mean, *self.scores.distinct[[0, -1]]), variance)
 
-    def chance_above(self, kriged: Prediction, value: float) -> Floats:  # noqa: D102
-        widened = Prediction(kriged.estimate, kriged.variance / self.variance)
-        return super().chance_above(widened, value)
+    def completed(self, kriged: Prediction, usual_variance: float) -> Prediction:  # noqa: D102
+        widening = 1 + self.lost_variance / usual_variance
+        return replace(kriged, variance=kriged.variance * widening)
 
 
 def scale_of(transform: str, xy_m: Floats, values: Floats) -> Scale:
@@ -104,4 +108,4 @@ def scale_of(transform: str, xy_m: Floats, values: Floats) -> Scale:
         return LogScale(0.0 if values.min() > 0 else float(values[values > 0].min()) / 2)
     weights = cell_weights(xy_m)
     scores = NormalScores.fit(values, weights)
-    return ScoreScale(scores, float(np.average(scores.scores(values) ** 2, weights=weights)))
+    return ScoreScale(scores, 1 - float(np.average(scores.scores(values) ** 2, weights=weights)))

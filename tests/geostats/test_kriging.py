@@ -136,6 +136,14 @@ def test_a_smooth_model_that_suits_its_samples_is_left_alone():
     assert found.estimate == pytest.approx([np.sin(1)], abs=0.01)
 
 
+def test_a_fitted_model_is_not_steadied_however_high_its_sill():
+    x_m = np.arange(12) * 10.0
+    samples = Samples(np.column_stack([x_m, 0 * x_m]), np.log(np.sin(x_m / 80) + 0.06))
+    model = gs.fit_model(samples, "mat").model
+    assert model.sill > 100 * samples.values.var()
+    assert gs.krige(samples, model, [5, 0]).notes == ()
+
+
 def test_chance_and_quantile_are_those_of_the_normal():
     found = gs.Prediction(np.array([10.0]), np.array([4.0]))
     assert found.chance_above(12) == pytest.approx([0.158655], abs=1e-6)

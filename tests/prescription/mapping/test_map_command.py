@@ -74,6 +74,20 @@ def test_normal_scores_of_mostly_zeros_keep_the_mean_and_the_share(data, estimat
     np.testing.assert_allclose(exact["chance_above"], viola["count"] > 0, atol=1e-9)
 
 
+@pytest.mark.parametrize(("threshold", "fault"), [(0, "many values equal 0"), (2.5, "are skewed")])
+def test_chances_that_assume_too_much_are_flagged(data, estimate, threshold, fault):
+    flags = ["--model", "1 nug + 3 exp(50)", "--threshold", threshold]
+    _, result = estimate(data / "surveys/weed_viola1995.csv", [50], [50], *flags)
+    assert fault in result["warnings"][-1]
+
+
+@pytest.mark.parametrize(("model", "fault"), [("0.01 nug", "too low"), ("16 nug", "far above")])
+def test_a_poor_return_from_logarithms_is_flagged(data, estimate, model, fault):
+    flags = ["--model", model, "--transform", "log"]
+    _, result = estimate(data / "surveys/weed_viola1995.csv", [50], [50], *flags)
+    assert fault in result["warnings"][-1]
+
+
 def test_negative_values_and_measurement_error(table, estimate):
     survey = table(x=[0, 0, 500], y=[0, 0, 0], anomaly=[-4, -8, -5], noise=[1, 3, 1])
     flags = ["--value", "anomaly", "--model", "3 sph(50)", "--mean=-1", "--error-variance", "noise"]
