@@ -1,140 +1,135 @@
-"""The library's long checks: the automatic fit, covariates, sequential simulation and size."""
+"""Kriging and simulation on a grid beside PyKrige and geone, and how density maps scale."""
 
 from __future__ import annotations
 
-import tempfile
-from pathlib import Path
+import argparse
+import json
+import math
 
 import numpy as np
-from pykrige.ok import OrdinaryKriging
 
-import geostats as gs
+from benchmarks.bench_calibration import rectangle
 from benchmarks.harness import DATA, Figure, report, run_python, timed
-from prescription.mapping import KrigingOptions, make_map
+from geostats import Grid, Samples, krige, simulate
+from prescription.density import estimate_density
+from prescription.density.generated import STONY_PLAIN, count_survey, lattice, true_density
 
-GRID = gs.Grid(0, 0, 100, 100, 4.0)
-TRUTHS = ("0.3 nug + 0.7 exp(40)", "0.1 nug + 0.9 sph(120)", "0.1 nug + 0.7 sph(15) + 0.2 sph(300)")
-
-
-def at_random(field: np.ndarray, grid: gs.Grid, count: int, seed: int) -> gs.Samples:
-    cells = np.random.default_rng(seed).choice(field.size, count, replace=False)
-    row, column = np.divmod(cells, grid.columns)
-    return gs.Samples(np.column_stack([grid.x_m[column], grid.y_m[row]]), field[row, column])
+GRID = Grid(0.0, 0.0, 800, 800)
+MODEL = STONY_PLAIN.model
+REALIZATIONS = 101
 
 
-def automatic_fit(count: int) -> list[Figure]:
-    """Held-out error and coverage on 60 isotropic fields, against kriging with the true model."""
-    squared, covered, anisotropic = [], [], []
-    for seed, truth in enumerate(TRUTHS):
-        for number, field in enumerate(gs.simulate(None, truth, GRID, count=20, seed=seed)):
-            samples = at_random(field, GRID, count + 300, number)
-            seen, held = samples[:count], samples[count:]
-            model = gs.fit_model(seen).model
-            fitted, best = (gs.krige(seen, one, held.xy_m) for one in (model, truth))
-            squared.append([np.mean((one.estimate - held.values) ** 2) for one in (fitted, best)])
-            inside = (fitted.quantile(0.1) < held.values) & (held.values < fitted.quantile(0.9))
-            covered.append(inside.mean())
-            anisotropic.append(any(part.ratio != 1 for part in model.structures))
-    fitted_error, best_error = np.sqrt(np.mean(squared, axis=0))
+def kriging(samples: Samples) -> list[Figure]:
+    from pykrige import OrdinaryKriging
+
+    def peer() -> np.ndarray:
+        kriger = OrdinaryKriging(
+            *samples.xy_m.T,
+            samples.values,
+            variogram_model="custom",
+            variogram_parameters=[],
+            variogram_function=lambda _, distance_m: semivariance(distance_m),
+        )
+        strips = [kriger.execute("grid", GRID.x_m, y_m) for y_m in np.split(GRID.y_m, 32)]
+        return np.concatenate(strips, axis=1)
+
+    def semivariance(distance_m: np.ndarray) -> np.ndarray:
+        short, long = np.minimum(distance_m / 15, 1), np.minimum(distance_m / 410, 1)
+        return 0.04 + 0.78 * short * (1.5 - 0.5 * short**2) + 0.18 * long * (1.5 - 0.5 * long**2)
+
+    our_s, ours = timed(lambda: krige(samples, MODEL, GRID))
+    peer_s, (estimate, variance) = timed(peer)
     return [
-        Figure(f"{count} samples: RMSE over that with the true model", fitted_error / best_error),
-        Figure(f"{count} samples: 80% intervals hold (%)", 100 * np.mean(covered), 72, 88),
+        Figure("Ordinary kriging with variance, s", our_s),
+        Figure("PyKrige, s", peer_s),
+        Figure("Times faster than PyKrige", peer_s / our_s, at_least=8),
         Figure(
-            f"{count} samples: anisotropy wrongly taken (%)", 100 * np.mean(anisotropic), None, 5
+            "Largest difference of estimate", np.abs(ours.estimate - estimate).max(), None, 1e-3
+        ),
+        Figure(
+            "Largest difference of variance", np.abs(ours.variance - variance).max(), None, 1e-3
         ),
     ]
 
 
-def write(path: Path, header: str, *columns: np.ndarray) -> Path:
-    np.savetxt(path, np.column_stack(columns), "%.8g", ",", header=header, comments="")
-    return path
+def simulation(samples: Samples, peer_count: int) -> list[Figure]:
+    from geone import covModel, grf
 
+    def peer() -> np.ndarray:
+        parts = [("spherical", {"w": s.sill, "r": [s.range_m] * 2}) for s in MODEL.structures]
+        model = covModel.CovModel2D(elem=[("nugget", {"w": MODEL.nugget}), *parts])
+        data = {"x": samples.xy_m, "v": samples.values, "mean": 0.0, "conditioningMethod": 2}
+        return grf.grf2D(model, (800, 800), (1, 1), (0, 0), nreal=peer_count, verbose=0, **data)
 
-def covariates(folder: Path) -> list[Figure]:
-    """Ten surveys of 300 of the census's 5,000 counts, scored on the rest."""
-    path = DATA / "surveys/bei_counts_10m.csv"
-    census, squared, used = np.loadtxt(path, delimiter=",", skiprows=1), [], 0
-    for seed in range(10):
-        seen, held = np.split(np.random.default_rng(seed).permutation(census), [300])
-        survey = write(folder / "survey.csv", "x,y,count", seen[:, :3])
-        plain = {"transform": "normal-score", "at": write(folder / "at.csv", "x,y", held[:, :2])}
-        terrain = {**plain, "covariate": [f"{path}:elev,grad"]}
-        maps = [make_map(survey, KrigingOptions.parse(given)) for given in (terrain, plain)]
-        squared.append([np.mean((one.estimate - held[:, 2]) ** 2) for one in maps])
-        used += bool(maps[0].comparison.chosen.covariates)
-    helped, alone = np.sqrt(np.mean(squared, axis=0))
-    return [
-        Figure(
-            "Census: held-out RMSE with elevation and slope over without", helped / alone, None, 1
-        ),
-        Figure("Census: surveys of 10 in which a covariate was used", used),
-    ]
+    def at_one_metre(fields: np.ndarray) -> float:
+        return float(np.mean([np.mean(np.diff(field) ** 2) / 2 for field in fields]))
 
-
-def beside_pykrige() -> list[Figure]:
-    table = np.loadtxt(DATA / "benchmark/scores.csv", delimiter=",", skiprows=1)
-    samples = gs.Samples(table[:, :2], table[:, 2])
-    model = gs.Model.parse("0.04 nug + 0.78 sph(15) + 0.18 sph(410)")
-
-    def refitting() -> list[float]:
-        custom = {
-            "variogram_parameters": [],
-            "variogram_function": lambda _, h: model.semivariance(h),
-        }
-        return [
-            OrdinaryKriging(*np.delete(table, row, 0).T, "custom", **custom).execute(
-                "points", x, y
-            )[0][0]
-            for row, (x, y, _) in enumerate(table[:30])
-        ]
-
-    gs.cross_validate(samples, model)
-    theirs_s, theirs = timed(refitting)
-    ours_s, ours = timed(lambda: gs.cross_validate(samples, model))
-    grid = gs.Grid(0, 0, 800, 800)
-    sequential_s, fields = timed(
-        lambda: np.array(list(gs.simulate(samples, model, grid, count=11, method="sequential")))
+    our_s, fields = timed(
+        lambda: list(simulate(samples, MODEL, GRID, count=REALIZATIONS, seed=1, mean=0.0))
     )
-    off = [
-        abs(np.mean((fields[:, lag:] - fields[:, :-lag]) ** 2) / 2 / model.semivariance(lag) - 1)
-        for lag in (1, 3, 8, 15, 50, 200)
-    ]
+    peer_s, theirs = timed(peer)
+    peer_s *= REALIZATIONS / peer_count
+    ours, kriged = np.array(fields), krige(samples, MODEL, GRID, mean=0.0)
+    at_data = np.abs(ours[:, *GRID.cell_of(samples.xy_m)] - samples.values).max()
+    scatter = np.mean((ours.mean(axis=0) - kriged.estimate) ** 2) * REALIZATIONS
+    variance = kriged.variance.mean()
     return [
+        Figure(f"{REALIZATIONS} conditional realizations, s", our_s),
+        Figure(f"geone{'' if peer_count == REALIZATIONS else ' (extrapolated)'}, s", peer_s),
+        Figure("Times faster than geone", peer_s / our_s, at_least=25),
+        Figure("Largest departure from a sample", at_data, at_most=1e-4),
+        Figure("Semivariance at 1 m (the model's is 0.119)", at_one_metre(ours), 0.117, 0.121),
+        Figure("The same of geone", at_one_metre(theirs)),
         Figure(
-            "Automatic fit to 361 samples (s)", timed(lambda: gs.fit_model(samples))[0], None, 1
+            "Variance / that of simple kriging", ours.var(0, ddof=1).mean() / variance, 0.98, 1.02
         ),
-        Figure(
-            "Leave-one-out, times PyKrige's speed (from 30 of its solves)",
-            theirs_s / 30 * 361 / ours_s,
-        ),
-        Figure(
-            "Leave-one-out, difference from PyKrige",
-            np.abs(ours.estimate[:30] - theirs).max(),
-            None,
-            1e-9,
-        ),
-        Figure("11 sequential realizations of 800 x 800 cells (s)", sequential_s),
-        Figure("Their worst semivariance error, 1 to 200 m (%)", 100 * float(max(off)), None, 5),
+        Figure("Scatter of their mean round kriging / expected", scatter / variance, 0.9, 1.1),
     ]
 
 
-def large(folder: Path) -> list[Figure]:
-    grid = gs.Grid(0, 0, 800, 800)
-    samples = at_random(next(gs.simulate(None, TRUTHS[0], grid)), grid, 50_000, 0)
-    survey = write(folder / "large.csv", "x,y,value", samples.xy_m, samples.values)
-    run = run_python("-m", "weedrx", "map", survey, "--cell", 1, "--out", folder / "large")
-    return [
-        Figure("Automatic fit to 50,000 samples (s)", timed(lambda: gs.fit_model(samples))[0]),
-        Figure("weedrx map, 50,000 samples on 64 ha at 1 m (s)", run.seconds),
-        Figure("Its peak memory (MB)", run.peak_mb, None, 4000),
-    ]
+def map_density(area_ha: float, counts: int) -> None:
+    """Print the seconds to map and simulate a generated field, and the share of cells covered."""
+    side_m = round(100 * math.sqrt(area_ha))
+    cells = rectangle(side_m, side_m, 1.0)
+    truth = true_density(STONY_PLAIN, cells.grid, 1)
+    places_m = lattice(cells.grid.bounds_m, side_m / round(math.sqrt(counts)))
+    survey = count_survey(truth, cells.grid, places_m, 1.0, 1)
+    map_s, density = timed(lambda: estimate_density(survey, cells).density)
+    draw_s, _ = timed(lambda: sum(1 for _ in density.realizations(REALIZATIONS, 1)))
+    true_m2 = truth[cells.inside]
+    inside = (density.quantile_m2(0.1) <= true_m2) & (true_m2 <= density.quantile_m2(0.9))
+    print(json.dumps([map_s + draw_s, 100 * inside.mean()]))
+
+
+def scaling() -> list[Figure]:
+    figures, seconds = [], []
+    for area_ha, counts in ((64, 361), (640, 3600), (64, 50_176)):
+        run = run_python("-m", "benchmarks.bench_geostats", "--map", area_ha, counts)
+        took_s, covered = json.loads(run.stdout)
+        name = f"{area_ha} ha, {counts:,} counts"
+        seconds.append(took_s)
+        figures += [
+            Figure(f"{name}: density map and {REALIZATIONS} realizations, s", took_s),
+            Figure(f"{name}: peak memory, MB", run.peak_mb, at_most=4000),
+            Figure(f"{name}: cells inside their 80% interval, %", covered, 72, 88),
+        ]
+    return [*figures, Figure("Time for 640 ha / 64 ha", seconds[1] / seconds[0], at_most=15)]
 
 
 def main() -> None:
-    with tempfile.TemporaryDirectory() as folder:
-        figures = [figure for count in (30, 100, 400) for figure in automatic_fit(count)]
-        figures += covariates(Path(folder)) + beside_pykrige() + large(Path(folder))
-    report("Variograms, covariates and sequential simulation", figures)
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--geone", type=int, default=REALIZATIONS, help="realizations it draws")
+    parser.add_argument("--map", type=int, nargs=2, metavar=("HA", "COUNTS"), help="one map only")
+    options = parser.parse_args()
+    if options.map:
+        map_density(*options.map)
+        return
+    table = np.loadtxt(DATA / "benchmark/scores.csv", delimiter=",", skiprows=1)
+    samples = Samples(table[:, :2], table[:, 2])
+    report(
+        "Kriging and simulation of 800 x 800 cells from 361 samples, and larger jobs",
+        [*kriging(samples), *simulation(samples, options.geone), *scaling()],
+    )
 
 
 if __name__ == "__main__":
