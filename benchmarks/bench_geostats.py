@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import importlib
 import json
 import math
 
@@ -19,26 +20,36 @@ MODEL = STONY_PLAIN.model
 REALIZATIONS = 101
 
 
-def kriging(samples: Samples) -> list[Figure]:
+def read_scores() -> Samples:
+    table = np.loadtxt(DATA / "benchmark/scores.csv", delimiter=",", skiprows=1)
+    return Samples(table[:, :2], table[:, 2])
+
+
+def pykrige_grid(samples: Samples) -> np.ndarray:
+    """Estimate and variance by PyKrige, 25 rows of the grid at a time."""
     from pykrige import OrdinaryKriging
 
-    def peer() -> np.ndarray:
-        kriger = OrdinaryKriging(
-            *samples.xy_m.T,
-            samples.values,
-            variogram_model="custom",
-            variogram_parameters=[],
-            variogram_function=lambda _, distance_m: semivariance(distance_m),
-        )
-        strips = [kriger.execute("grid", GRID.x_m, y_m) for y_m in np.split(GRID.y_m, 32)]
-        return np.concatenate(strips, axis=1)
-
-    def semivariance(distance_m: np.ndarray) -> np.ndarray:
+    def semivariance(_: list[float], distance_m: np.ndarray) -> np.ndarray:
         short, long = np.minimum(distance_m / 15, 1), np.minimum(distance_m / 410, 1)
         return 0.04 + 0.78 * short * (1.5 - 0.5 * short**2) + 0.18 * long * (1.5 - 0.5 * long**2)
 
+    kriger = OrdinaryKriging(
+        *samples.xy_m.T,
+        samples.values,
+        variogram_model="custom",
+        variogram_parameters=[],
+        variogram_function=semivariance,
+    )
+    strips = [kriger.execute("grid", GRID.x_m, y_m) for y_m in np.split(GRID.y_m, 32)]
+    return np.concatenate(strips, axis=1)
+
+
+def kriging(samples: Samples) -> list[Figure]:
+    # Neither side is timed on its imports.
+    for module in ("pykrige", "geostats.gridded", "geostats.fft"):
+        importlib.import_module(module)
     our_s, ours = timed(lambda: krige(samples, MODEL, GRID))
-    peer_s, (estimate, variance) = timed(peer)
+    peer_s, (estimate, variance) = timed(lambda: pykrige_grid(samples))
     return [
         Figure("Ordinary kriging with variance, s", our_s),
         Figure("PyKrige, s", peer_s),
@@ -124,8 +135,7 @@ def main() -> None:
     if options.map:
         map_density(*options.map)
         return
-    table = np.loadtxt(DATA / "benchmark/scores.csv", delimiter=",", skiprows=1)
-    samples = Samples(table[:, :2], table[:, 2])
+    samples = read_scores()
     report(
         "Kriging and simulation of 800 x 800 cells from 361 samples, and larger jobs",
         [*kriging(samples), *simulation(samples, options.geone), *scaling()],

@@ -16,7 +16,7 @@ import numpy as np
 import scipy.fft
 from numpy.typing import NDArray
 
-from geostats.covariance import Model
+from geostats.covariance import Floats, Model
 from geostats.errors import GeostatsError
 from geostats.grid import Grid
 from geostats.gridded import require_workable

@@ -126,7 +126,7 @@ def _place(survey: Survey, cells: Cells) -> tuple[Counts, list[str], list[str]]:
         )
     if len(counts) < _FEW_PLACES:
         warnings.append(
-            f"The map rests on only {len(counts)} of the {_FEW_PLACES} or more places that it needs, "
+            f"The map needs {_FEW_PLACES} sampled places or more and has only {len(counts)}, "
             "so it and its uncertainty are both rough."
         )
     if not close.all():
