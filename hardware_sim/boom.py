@@ -45,6 +45,8 @@ RESPONSES = {
 _MOST_HEADROOM = 1 / 0.7
 _SPEED_RESOLUTION_M_S = 0.005
 _STANDING_M_S = 0.05
+_SLOW_M_S = 1.0
+_NEAR_STEPS = 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,7 +73,8 @@ class Boom:
 
     Attributes:
         applied_l: All that has left the nozzles.
-        greatest_command_l_ha: The greatest rate that it was ever given.
+        greatest_command_l_ha: The greatest rate that it was ever given. A flow counts as the
+            rate that it makes on all its sections, at their greatest speed within 2 s.
         switchings: The latest times at which it was told to spray (True) or all off (False).
     """
 
@@ -86,16 +89,17 @@ class Boom:
         self._most = greatest * sprayer.speed_m_s * headroom
         self._least = self._most / sprayer.turn_down
         self._route = route
-        self._widths_m = sprayer.sections_m
+        self._widths_m, self._edges_m = sprayer.sections_m, sprayer.edges_m
         count = len(self._widths_m)
 
         # As last commanded.
         self._told_valves, self._told_open = [False] * count, [False] * count
         self._told: tuple[list[float], Sequence[range] | None] = [0.0] * count, None
         # As felt at the nozzles.
-        self._targets, self._loops = self._told
+        self._targets = [0.0] * count
+        self._loops: Sequence[range] | None = None
         self._open, self._valve_order = [False] * count, [-1] * count
-        self._speed_m_s = self._yaw_rad_s = 0.0
+        self._speed_m_s, self._speeds_m_s = 0.0, [0.0] * count
         self._level, self._aim = [0.0] * count, [0.0] * count
         self._blocked: frozenset[int] = frozenset()
         self._blind = False
@@ -121,7 +125,10 @@ class Boom:
     def set_flows(self, now_s: float, loops: Sequence[range], flows_l_min: Sequence[float]) -> None:
         """Give each run of sections a flow, which its open sections share."""
         shared = [flow * M2_PER_HA / 60 for flow in flows_l_min]
-        self._tell(now_s, [shared[k] for k, loop in enumerate(loops) for _ in loop], loops)
+        targets = [shared[k] for k, loop in enumerate(loops) for _ in loop]
+        if targets != self._told[0]:
+            self._note_flows(now_s, loops, shared)
+        self._tell(now_s, targets, loops)
 
     def set_valves(self, now_s: float, valves: Sequence[bool]) -> None:
         """Switch each section."""
@@ -137,16 +144,12 @@ class Boom:
 
     def advance(self, now_s: float) -> None:
         """Let time pass."""
-        while self._events and self._events[0][0] <= now_s:
-            time_s, _, happen = heapq.heappop(self._events)
-            self._flow_until(time_s)
-            happen()
-            self._take_aim()
+        self._events_until(now_s)
         self._flow_until(now_s)
 
     def valves(self, now_s: float) -> list[bool]:
         """Which sections stand open."""
-        self.advance(now_s)
+        self._events_until(now_s)
         return self._open
 
     def flow_l_min(self, now_s: float, sections: range) -> float:
@@ -159,7 +162,7 @@ class Boom:
     def rate_l_ha(self, now_s: float, sections: range) -> float:
         """The rate that a console works out for some sections from its meter and its speed."""
         flow = self.flow_l_min(now_s, sections) * M2_PER_HA / 60
-        speeds = self._sensed_speeds()
+        speeds = self._speeds_m_s
         swept_m2_s = sum(speeds[i] * self._widths_m[i] for i in sections if self._open[i])
         return flow / swept_m2_s if swept_m2_s > _STANDING_M_S and not self._blind else 0.0
 
@@ -169,6 +172,18 @@ class Boom:
             self._past.popleft()
         start_s, level, aim, passing = map(np.array, zip(*self._past, strict=True))
         return Flows(start_s, level * passing, aim * passing, self.response.lag_s)
+
+    def _note_flows(self, now_s: float, loops: Sequence[range], flows: list[float]) -> None:
+        near = slice(
+            max(round(now_s / STEP_S) - _NEAR_STEPS, 0), round(now_s / STEP_S) + _NEAR_STEPS
+        )
+        edges_m = self._edges_m[[[loop.start for loop in loops], [loop.stop for loop in loops]]]
+        turning_m_s = np.multiply.outer(edges_m, self._route.yaw_rad_s[near])
+        fastest_m_s = np.abs(self._route.speed_m_s[near] - turning_m_s).max(
+            (0, 2), initial=_SLOW_M_S
+        )
+        rates_l_ha = flows / (fastest_m_s * (edges_m[1] - edges_m[0]))
+        self.greatest_command_l_ha = max(self.greatest_command_l_ha, float(rates_l_ha.max()))
 
     def _tell(self, now_s: float, targets: list[float], loops: Sequence[range] | None) -> None:
         if (targets, loops) != self._told:
@@ -215,8 +230,15 @@ class Boom:
     def _feel_motion(self, index: int) -> None:
         step = self._motion_steps[index]
         self._speed_m_s = abs(float(self._route.speed_m_s[step]))
-        self._yaw_rad_s = float(self._route.yaw_rad_s[step])
+        self._speeds_m_s = self._sense(float(self._route.yaw_rad_s[step]))
         self._expect_motion(index + 1)
+
+    def _events_until(self, now_s: float) -> None:
+        while self._events and self._events[0][0] <= now_s:
+            time_s, _, happen = heapq.heappop(self._events)
+            self._flow_until(time_s)
+            happen()
+            self._take_aim()
 
     def _flow_until(self, time_s: float) -> None:
         elapsed_s = time_s - self._now_s
@@ -246,13 +268,14 @@ class Boom:
             passing = [on and i not in self._blocked for i, on in enumerate(passing)]
         self._past.append((self._now_s, self._level, self._aim, passing))
 
-    def _sensed_speeds(self) -> list[float]:
+    def _sense(self, yaw_rad_s: float) -> list[float]:
+        """The speed that the boom takes each section to have."""
         return [self._speed_m_s] * len(self._widths_m)
 
     def _wanted(self) -> list[float]:
         """The flow per metre that each section is asked for, whatever the nozzles can do."""
         if self._loops is None:
-            speeds = self._sensed_speeds()
+            speeds = self._speeds_m_s
             return [rate * speed for rate, speed in zip(self._targets, speeds, strict=True)]
         wanted: list[float] = []
         for loop in self._loops:
@@ -275,8 +298,8 @@ class PwmBoom(Boom):
         super().__init__(sprayer, route, rates_l_ha)
         self._centres_m = ((sprayer.edges_m[1:] + sprayer.edges_m[:-1]) / 2).tolist()
 
-    def _sensed_speeds(self) -> list[float]:
-        return [abs(self._speed_m_s - self._yaw_rad_s * right_m) for right_m in self._centres_m]
+    def _sense(self, yaw_rad_s: float) -> list[float]:
+        return [abs(self._speed_m_s - yaw_rad_s * right_m) for right_m in self._centres_m]
 
     def _aims(self) -> list[float]:
         # A shut section keeps no duty: it starts again from nothing.

@@ -21,7 +21,7 @@ from prescription.progress import Progress, silent
 from prescription.taskmap import TaskMap
 
 PAGE = "replay.html"
-LOG = "as-applied.jsonl"
+LOG = Path("log", "replay.jsonl")
 
 
 def replay_to_folder(
@@ -34,6 +34,7 @@ def replay_to_folder(
 ) -> Replay:
     """Replay a map, and write the result whole or not at all."""
     with staged_folder(folder, force=force) as stage:
+        (stage / LOG).parent.mkdir()
         with (stage / LOG).open("wb") as log:
             result = replay(taskmap, options, log=log, progress=progress)
         progress("Drawing the page", 0, 1)

@@ -108,12 +108,13 @@ class Receiver:
         course_deg: float,
         facing_deg: float,
     ) -> bytes:
-        clock = f"{utc:%H%M%S}.{utc.microsecond // 10_000:02d}"
+        clock = f"{utc.hour:02d}{utc.minute:02d}{utc.second:02d}.{utc.microsecond // 10_000:02d}"
+        date = f"{utc.day:02d}{utc.month:02d}{utc.year % 100:02d}"
         place = f"{_angle(lat, 2, 'NS')},{_angle(lon, 3, 'EW')}"
         motion = f"{speed_m_s / _KNOT_M_S:.3f},{round(course_deg, 2) % 360:.2f}"
         bodies = [
             f"GNGGA,{clock},{place},{self.grade.quality},14,0.8,60.0,M,30.0,M,,",
-            f"GNRMC,{clock},A,{place},{motion},{utc:%d%m%y},,,{self.grade.mode}",
+            f"GNRMC,{clock},A,{place},{motion},{date},,,{self.grade.mode}",
         ]
         if self.dual_antenna:
             bodies.append(f"GNHDT,{round(facing_deg, 2) % 360:.2f},T")

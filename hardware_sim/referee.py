@@ -42,7 +42,7 @@ class Outcome:
         simulated_s: For how long.
         score: Applied against prescribed.
         reactions: One for each fault that began.
-        greatest_command_l_ha: The greatest rate that the console was given; None if given flows.
+        greatest_command_l_ha: The greatest rate that the console was given.
         applied_l_ha: A raster over `bounds_m`, with row 0 in the south.
         prescribed_l_ha: The same of the map, with NaN on keep-out ground.
         bounds_m: West, south, east and north, in the field's local metres.
@@ -54,7 +54,7 @@ class Outcome:
     simulated_s: float
     score: Score
     reactions: tuple[Reaction, ...]
-    greatest_command_l_ha: float | None
+    greatest_command_l_ha: float
     applied_l_ha: Floats
     prescribed_l_ha: Floats
     bounds_m: tuple[float, float, float, float]
@@ -104,7 +104,7 @@ class Referee:
             now_s,
             score(ground, prescribed, taskmap, boom.applied_l, self._edges.changes()),
             tuple(self._reactions.values()),
-            None if self._scenario.options.protocol == "aog-rc" else boom.greatest_command_l_ha,
+            boom.greatest_command_l_ha,
             ground.applied_l_ha,
             prescribed,
             ground.bounds_m,

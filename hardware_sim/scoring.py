@@ -111,7 +111,7 @@ def score(
     applied, cell_m2 = ground.applied_l_ha, ground.cell_m**2
 
     def area_m2(points: Bools) -> float:
-        return np.count_nonzero(points) * cell_m2
+        return int(np.count_nonzero(points)) * cell_m2
 
     sprayable, wanted = np.isfinite(prescribed), prescribed > 0
     covered, sprayed = np.isfinite(ground.first_pass_s), applied > 0

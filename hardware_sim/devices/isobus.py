@@ -10,6 +10,7 @@ import math
 import re
 import struct
 from enum import Enum, auto
+from functools import lru_cache
 
 from hardware_sim.boom import Boom
 from hardware_sim.devices.base import Device, Installation
@@ -212,15 +213,13 @@ class Isobus(Device):
         elif ddi >= Ddi.TARGET_SECTIONS:
             if self._settings[element, Ddi.SECTION_CONTROL] != 1:
                 return _NOT_SETTABLE
-            for pair, section in enumerate(self._in_word(ddi - Ddi.TARGET_SECTIONS)):
+            first = (ddi - Ddi.TARGET_SECTIONS) * SECTIONS_PER_WORD
+            for pair, section in enumerate(self._sections[first : first + SECTIONS_PER_WORD]):
                 if (state := value >> 2 * pair & 3) < 2:
                     self._valves[section] = state == 1
             self._boom.set_valves(now_s, self._valves)
         self._settings[variable] = value
         return _SUCCESS
-
-    def _in_word(self, word: int) -> range:
-        return self._sections[word * SECTIONS_PER_WORD :][:SECTIONS_PER_WORD]
 
     def _value(self, variable: Variable, now_s: float) -> int | None:
         element, ddi = variable
@@ -228,9 +227,8 @@ class Isobus(Device):
             counts = self._boom.rate_l_ha(now_s, self._bins[element]) * _COUNTS_PER_L_HA
             return min(round(counts), 2**31 - 1)
         if element == BOOM_ELEMENT and ddi - Ddi.ACTUAL_SECTIONS in self._words:
-            valves, sections = self._boom.valves(now_s), self._in_word(ddi - Ddi.ACTUAL_SECTIONS)
-            unused = -1 << 2 * len(sections)
-            return unused | sum(valves[i] << 2 * pair for pair, i in enumerate(sections))
+            first = (ddi - Ddi.ACTUAL_SECTIONS) * SECTIONS_PER_WORD
+            return _condensed(*self._boom.valves(now_s)[first : first + SECTIONS_PER_WORD])
         if variable == (0, Ddi.WORK_STATE):
             return int(any(self._boom.valves(now_s)))
         return self._settings.get(variable)
@@ -250,6 +248,12 @@ class Isobus(Device):
     def _to_controller(self, frames: list[Frame], priority: int = 6) -> bytes:
         target = self._controller or 0
         return b"".join([_line(kind, target, data, priority=priority) for kind, data in frames])
+
+
+@lru_cache(maxsize=256)
+def _condensed(*valves: bool) -> int:
+    """Two bits for each section, and 11 where there is none."""
+    return -1 << 2 * len(valves) | sum(on << 2 * pair for pair, on in enumerate(valves))
 
 
 def _padded(data: bytes) -> bytes:

@@ -132,7 +132,8 @@ class _Network:
         first = len(self._poses)
         for index, (start, end) in enumerate(pairwise(cuts)):
             east_m, north_m = points[start + 1] - points[start - 1 if start else -2]
-            self._poses.append(Pose(*points[start].tolist(), math.atan2(east_m, north_m)))
+            x_m, y_m = points[start].tolist()
+            self._poses.append(Pose(x_m, y_m, math.atan2(east_m, north_m)))
             self._track.append(number)
             piece = points[start : end + 1]
             length_m = math.dist(*piece[:2]) * (end - start)

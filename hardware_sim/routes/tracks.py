@@ -65,7 +65,7 @@ def lay_tracks(field: Field, passes: Passes, boom_m: float, headlands: int) -> T
         # The corners that a ring cuts off are not worth a run; a narrow arm of the field is.
         parts = polygons_of(inner.buffer(-_SLIVER_M).buffer(_SLIVER_M, join_style="mitre")).geoms
         inner = shapely.MultiPolygon(
-            [part for part in parts if part.area > 2 * small_m2 or ringed.contains(part)]
+            [part for part in parts if part.area > boom_m**2 or ringed.contains(part)]
         )
     obstacles = polygons_of(field.exclusions.difference(ground.buffer(1e-6)))
     runs = _runs(inner, ground, obstacles, passes, boom_m)
@@ -80,7 +80,7 @@ def default_passes(field: Field, boom_m: float) -> Passes:
     heading_deg = math.degrees(math.atan2(east_m, north_m)) % 180
     through_origin = Passes(0.0, 0.0, heading_deg, boom_m)
     across_m, _ = through_origin.to_track(*corners.T)
-    first_m = across_m.min() + min(boom_m, np.ptp(across_m)) / 2
+    first_m = across_m.min() + min(boom_m, float(np.ptp(across_m))) / 2
     x_m, y_m = through_origin.from_track(first_m, np.zeros(()))
     return Passes(float(x_m), float(y_m), heading_deg, boom_m)
 

@@ -1,13 +1,10 @@
 """`weedrx replay`."""
 
-from pathlib import Path
-from typing import Annotated, Any
-
-import typer
+from typing import Any
 
 from hardware_sim import ReplayOptions
 from prescription.taskmap import MapOptions
-from weedrx.flags import Force, Json, OutFolder, with_options
+from weedrx.flags import Force, Json, MapPath, OutFolder, with_options
 from weedrx.printing import progress_bar, say, warn
 
 
@@ -16,9 +13,7 @@ from weedrx.printing import progress_bar, say, warn
 def command(
     given: dict[str, Any],
     about_map: dict[str, Any],
-    path: Annotated[
-        Path, typer.Argument(metavar="MAP", help="A build folder, TASKDATA, or a map file.")
-    ],
+    path: MapPath,
     out: OutFolder,
     force: Force = False,
     as_json: Json = False,

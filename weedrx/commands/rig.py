@@ -16,7 +16,7 @@ import typer
 from hardware_sim import RigOptions
 from prescription.options import flag_of
 from prescription.taskmap import MapOptions
-from weedrx.flags import Force, with_options
+from weedrx.flags import Force, MapPath, with_options
 from weedrx.printing import note, print_json, say, warn
 
 
@@ -25,9 +25,7 @@ from weedrx.printing import note, print_json, say, warn
 def command(
     given: dict[str, Any],
     about_map: dict[str, Any],
-    path: Annotated[
-        Path, typer.Argument(metavar="MAP", help="A build folder, TASKDATA, or a map file.")
-    ],
+    path: MapPath,
     out: Annotated[
         Path | None, typer.Option("--out", metavar="DIR", help="Folder for the page and score.")
     ] = None,

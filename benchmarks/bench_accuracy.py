@@ -1,0 +1,98 @@
+"""How well the controller follows a map: `python -m benchmarks.bench_accuracy [--all]`.
+
+With `--all` it prints the tables of docs/simulator.md, which take 48 replays.
+"""
+
+from __future__ import annotations
+
+import sys
+from itertools import product
+
+from benchmarks.harness import Figure, report
+from benchmarks.maps import demo_map, patchy_map
+from hardware_sim import ReplayOptions, Score, replay
+from prescription.errors import InputError
+from prescription.parallel import run_all
+
+MAPS = {"Demo map": demo_map, "Patchy on/off map": patchy_map}
+BOOMS = "pwm", "pressure", "injection"
+PROTOCOLS = "isobus", "aog-rc", "hardi", "raven"
+
+Case = tuple[str, str, str]
+
+
+def _score(run: tuple[Case, bool]) -> Score | None:
+    """None if the controller refuses the job."""
+    (name, boom, protocol), looks_ahead = run
+    options = ReplayOptions(protocol=protocol, look_ahead=None if looks_ahead else 0)
+    try:
+        return replay(MAPS[name](boom), options).score
+    except InputError:
+        return None
+
+
+def _scores(cases: list[Case]) -> dict[Case, tuple[Score | None, Score | None]]:
+    """Each case with the default look-ahead, and with none."""
+    runs, scores = list(product(cases, (True, False))), {}
+    for index, score in run_all(_score, runs):
+        if isinstance(score, Exception):
+            raise score
+        scores[runs[index]] = score
+    return {case: (scores[case, True], scores[case, False]) for case in cases}
+
+
+def _row(score: Score | None, blind: Score | None) -> str:
+    if score is None or blind is None:
+        return "refused|||||"
+    median_m = score.changes.median_m
+    cells = (
+        f"{score.share_within_10pct:.1%}",
+        f"{score.share_of_target_within_10pct:.1%}",
+        f"{score.volume_error:+.1%}",
+        "not made" if median_m is None else f"{median_m:.2f}",
+        f"{score.misapplied_m2 / blind.misapplied_m2:.0%}",
+        f"{score.keep_out_sprayed_m2:g}",
+    )
+    return "|".join(cells)
+
+
+def print_tables() -> None:
+    scores = _scores(list(product(MAPS, BOOMS, PROTOCOLS)))
+    for name in MAPS:
+        print(f"\n### {name}\n")
+        print(
+            "|Boom|Console|Within 10%|Of sprayed ground|Volume|Change, m|Misapplied|Keep-out, m²|"
+        )
+        print("|---|---|---:|---:|---:|---:|---:|---:|")
+        for boom, protocol in product(BOOMS, PROTOCOLS):
+            print(f"|{boom}|{protocol}|{_row(*scores[name, boom, protocol])}|")
+
+
+def main() -> None:
+    figures = []
+    for (name, *_), (score, blind) in _scores([(name, "pwm", "isobus") for name in MAPS]).items():
+        median_m = score.changes.median_m
+        measured = [
+            ("area within 10% of its rate, %", 100 * score.share_within_10pct, 95, None),
+            ("volume error, %", 100 * score.volume_error, -2, 2),
+            ("median change from its edge, m", 1e3 if median_m is None else median_m, None, 0.5),
+            (
+                "misapplied area, % of that with no look-ahead",
+                100 * score.misapplied_m2 / blind.misapplied_m2,
+                None,
+                70,
+            ),
+        ]
+        # The targets are set for the demo map; the harder one is reported beside it.
+        figures += [
+            Figure(f"{name}: {label}", value, *(limits if MAPS[name] is demo_map else ()))
+            for label, value, *limits in measured
+        ]
+        figures.append(
+            Figure(f"{name}: keep-out sprayed, m²", score.keep_out_sprayed_m2, at_most=0)
+        )
+    report("Demo field, PWM boom, ISOBUS, RTK at 10 Hz, 12 km/h", figures)
+
+
+if __name__ == "__main__":
+    print_tables() if "--all" in sys.argv else main()

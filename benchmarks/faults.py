@@ -1,0 +1,148 @@
+"""Seeded replays with random faults, machines and receivers: `python -m benchmarks.faults [N]`.
+
+None may crash or hang, ask for more than the map's greatest rate, be slow to command all off after
+a loss, or fail to spray again once all is well.
+"""
+
+from __future__ import annotations
+
+import faulthandler
+import sys
+from dataclasses import dataclass
+
+import numpy as np
+
+from benchmarks.harness import Figure, report
+from benchmarks.maps import square_map
+from hardware_sim import Replay, ReplayOptions, replay
+from hardware_sim.faults import Fault, parse_faults
+from prescription.parallel import run_all
+from prescription.taskmap import Sprayer
+
+RUNS = 200
+
+_FAULTY_S, _RUN_S = 70.0, 105.0
+_HANG_S = 300
+_REACTION_S = 0.2
+_IN_FLIGHT_S = 0.1
+"""Bytes that were on their way when a fault began still arrive."""
+_CONSOLE_TIME_OUT_S = {"isobus": 6.0, "hardi": 1.0, "raven": 5.0, "aog-rc": 4.0}
+_RECONNECT_S = {"isobus": 4.0, "hardi": 0.5, "raven": 0.5, "aog-rc": 0.5}
+_RESTART_S = 10.0
+# Raven's gallon is rounded; the rate of a flow rests on the controller's estimate of speed.
+_RATE_SLACK = {"isobus": 0.0, "hardi": 0.0, "raven": 1e-3, "aog-rc": 0.1}
+
+
+@dataclass(frozen=True)
+class Verdict:
+    losses: int
+    slowest_s: float
+    """The longest time from when a loss could be noticed until the console had all off."""
+    failures: tuple[str, ...]
+
+
+def options_of(seed: int) -> ReplayOptions:
+    random = np.random.default_rng(seed)
+    faults = parse_faults(["random"], _FAULTY_S, seed)
+    return ReplayOptions(
+        protocol=list(_CONSOLE_TIME_OUT_S)[seed % 4],
+        sprayer=random.choice(["pwm", "pressure", "injection"]).item(),
+        console_units=random.choice(["l/ha", "gal/ac"]).item(),
+        receiver=random.choice(["rtk", "rtk", "sbas"]).item(),
+        fix_rate=random.choice([10, 10, 5, 1]).item(),
+        dual_antenna=random.random() < 0.25,
+        duration=_RUN_S,
+        fault=[f"{fault.name}@{fault.start_s}+{fault.duration_s}" for fault in faults],
+        seed=seed,
+    )
+
+
+def judge(seed: int) -> Verdict:
+    options = options_of(seed)
+    taskmap = square_map(130.0, Sprayer.of(options.sprayer), seed)
+    result = replay(taskmap, options)
+    failures, delays_s = [], []
+    if result.greatest_command_l_ha > taskmap.rates.max() * (1 + _RATE_SLACK[options.protocol]):
+        failures.append(f"asked for {result.greatest_command_l_ha:.1f} L/ha")
+    for reaction in result.reactions:
+        if limits := _limits_s(reaction.fault, result):
+            noticed_s, allowed_s = limits
+            off_s = np.inf if reaction.all_off_after_s is None else reaction.all_off_after_s
+            delays_s += [off_s - noticed_s] if allowed_s == _REACTION_S else [0.0]
+            if off_s > noticed_s + allowed_s:
+                failures.append(f"all off {off_s:.2f} s after {reaction.fault}")
+    track = result.track.as_json()
+    if not np.any(track["applied"][-round(5 / track["interval_s"]) :]):
+        failures.append("did not spray again")
+    return Verdict(len(delays_s), max(delays_s, default=0.0), tuple(failures))
+
+
+def _limits_s(fault: Fault, result: Replay) -> tuple[float, float] | None:
+    """When a loss can be noticed, and how long all off may then take; None if it need not come."""
+    options = result.scenario.options
+    others = [other for other in result.scenario.faults if other != fault]
+    if any(_cuts_off(other, fault, options.protocol) for other in others):
+        return None
+    if fault.name == "console-unplugged":
+        return fault.duration_s, _RECONNECT_S[options.protocol]
+    lost_s = max(0.5, 2.5 / options.fix_rate) + _IN_FLIGHT_S
+    hidden = any(
+        other.name.startswith("gps") and other.start_s < fault.end_s and fault.start_s < other.end_s
+        for other in others
+    )
+    told_s = lost_s if hidden else 1 / options.fix_rate + _IN_FLIGHT_S
+    noticed_s = {
+        "gps-unplugged": 0.0,
+        "gps-silent": lost_s,
+        "gps-frozen": lost_s,
+        "gps-backlog": lost_s,
+        "gps-no-fix": told_s,
+        "gps-poor-fix": told_s,
+        "console-silent": _CONSOLE_TIME_OUT_S[options.protocol] + _IN_FLIGHT_S,
+    }.get(fault.name, np.inf)
+    return (noticed_s, _REACTION_S) if noticed_s + _REACTION_S < fault.duration_s else None
+
+
+def _cuts_off(other: Fault, fault: Fault, protocol: str) -> bool:
+    """Whether another fault keeps the console from hearing what it is told about this one."""
+    deaf_s = {"console-unplugged": _RECONNECT_S[protocol], "console-restart": _RESTART_S}
+    return other.name in deaf_s and (
+        other.start_s < fault.end_s + _RECONNECT_S[protocol]
+        and fault.start_s < other.end_s + deaf_s[other.name]
+    )
+
+
+def _judge_or_die(seed: int) -> Verdict:
+    faulthandler.dump_traceback_later(_HANG_S, exit=True)
+    try:
+        return judge(seed)
+    finally:
+        faulthandler.cancel_dump_traceback_later()
+
+
+def main(runs: int) -> None:
+    verdicts, broken = [], 0
+    for seed, verdict in run_all(_judge_or_die, range(runs)):
+        if isinstance(verdict, Exception):
+            broken += 1
+            failures = (f"crashed or hung: {verdict!r}",)
+        else:
+            verdicts.append(verdict)
+            failures = verdict.failures
+        for failure in failures:
+            given = options_of(seed).model_dump(exclude_defaults=True)
+            print(f"Seed {seed}: {failure}\n  {given}", file=sys.stderr)
+    slowest_s = max((verdict.slowest_s for verdict in verdicts), default=0.0)
+    report(
+        f"{runs} replays with random faults",
+        [
+            Figure("Crashes and hangs", broken, at_most=0),
+            Figure("Runs that broke a rule", sum(bool(v.failures) for v in verdicts), at_most=0),
+            Figure("Losses that had to bring all off", sum(v.losses for v in verdicts), at_least=1),
+            Figure("Slowest all off after a loss could be noticed, s", slowest_s, at_most=0.2),
+        ],
+    )
+
+
+if __name__ == "__main__":
+    main(int(sys.argv[1]) if len(sys.argv) > 1 else RUNS)
