@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -70,7 +71,7 @@ class Grid:
         """Centre of each row."""
         return self.south_m + (np.arange(self.rows, dtype=np.float64) + 0.5) * self.cell_m
 
-    def cell_of(self, xy_m: NDArray[np.float64]) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
+    def cell_of(self, xy_m: NDArray[np.floating[Any]]) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
         """(row, column) of each point. A point off the grid gets an index out of range."""
         column = np.floor((xy_m[..., 0] - self.west_m) / self.cell_m).astype(np.intp)
         row = np.floor((xy_m[..., 1] - self.south_m) / self.cell_m).astype(np.intp)

@@ -232,8 +232,9 @@ class Likelihood:
         else:
             design = np.empty((len(samples), 0))
             values = residuals = samples.values - mean
-        self.variance = float(max(np.mean(residuals**2), 0.1 * np.median(samples.error_variance)))
-        self.signal = max(self.variance - np.median(samples.error_variance), self.variance / 5)
+        noise = float(np.median(samples.error_variance))
+        self.variance = max(float(np.mean(residuals**2)), noise / 10)
+        self.signal = max(self.variance - noise, self.variance / 5)
         self.spacing_m, self.extent_m = samples.spacing_m, samples.extent_m
         self._restricted = method == "reml"
         group = np.zeros(len(samples), np.intp) if group is None else group

@@ -52,7 +52,7 @@ def simulate(
         mean = mean or 0.0
     else:
         require_one_mean(samples, mean)
-        samples, cells = _on_cells(samples, grid)
+        samples, cells = on_cells(samples, grid)
         samples = steady(samples, model)[0]
     if method == "sequential":
         _check_size(grid, neighbours, 1)
@@ -87,7 +87,7 @@ def simulate_indicator(
         raise GeostatsError("Give from 1 to 255 thresholds, in rising order.")
     if not np.isfinite(levels).all():
         raise GeostatsError("Thresholds must be finite numbers.")
-    samples, cells = _on_cells(samples.with_values(samples.values), grid)
+    samples, cells = on_cells(samples.with_values(samples.values), grid)
     if model is None:
         fits = (fit_model(samples.indicator(level)).model for level in levels)
         models = [fitted if fitted.sill else Model(1.0) for fitted in fits]
@@ -145,7 +145,7 @@ def _streams(seed: int, count: int) -> Iterator[np.random.Generator]:
     return (np.random.default_rng([seed, index]) for index in range(count + 1))
 
 
-def _on_cells(samples: Samples, grid: Grid) -> tuple[Samples, NDArray[np.intp]]:
+def on_cells(samples: Samples, grid: Grid) -> tuple[Samples, NDArray[np.intp]]:
     """The samples pooled at the centres of their cells, and those cells' flat indices."""
     if samples.drift.size:
         raise GeostatsError(
@@ -161,7 +161,8 @@ def _on_cells(samples: Samples, grid: Grid) -> tuple[Samples, NDArray[np.intp]]:
         )
     centres_m = np.column_stack([grid.x_m[column], grid.y_m[row]])
     moved = Samples(centres_m, samples.values, error_variance=samples.error_variance).pooled(0.0)
-    return moved, np.ravel_multi_index(grid.cell_of(moved.xy_m), grid.shape)
+    row, column = grid.cell_of(moved.xy_m)
+    return moved, row * grid.columns + column
 
 
 def _check(count: int, seed: int, models: Sequence[Model]) -> None:

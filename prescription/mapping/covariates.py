@@ -13,10 +13,11 @@ from scipy.spatial import QhullError
 
 from geostats import GeostatsError, Grid, Model, Samples, fit_model, krige
 from prescription.arrays import Bools, Floats
+from prescription.drone.recognising import is_raster
 from prescription.errors import InputError
 from prescription.frame import LocalFrame
 from prescription.job.survey import PointOptions
-from prescription.mapping.rasters import DRIVERS, Bounds, elsewhere, read_bands
+from prescription.mapping.rasters import Bounds, elsewhere, read_bands
 from prescription.mapping.variable import measured_columns, numbers_of
 from prescription.survey import Points, placing, read_points
 from prescription.survey.remarks import Remarks, names, quoted
@@ -116,7 +117,7 @@ def read_covariates(
     assumed = LocalFrame(*placed.origin).crs if placed.origin else placed.crs
     remarks, surfaces = Remarks(), dict[str, _Surface]()
     for path, wanted in map(_split, paths):
-        if path.suffix.lower() in DRIVERS:
+        if is_raster(path):
             own = assumed and placing.checked(assumed)
             grid, rasters = read_bands(path, wanted, crs, bounds_m, own, remarks)
             remarks.note(f"{path}: read {names(rasters)} in cells of {grid.cell_m:.3g} m.")

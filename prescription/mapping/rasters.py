@@ -3,16 +3,16 @@
 from __future__ import annotations
 
 import math
-import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import rasterio
+from rasterio._err import CPLE_BaseError
 from rasterio.crs import CRS
 from rasterio.enums import ColorInterp, Resampling
-from rasterio.errors import NotGeoreferencedWarning, RasterioError
+from rasterio.errors import CRSError
 from rasterio.io import DatasetReader
 from rasterio.vrt import WarpedVRT
 from rasterio.warp import transform_bounds
@@ -20,20 +20,13 @@ from rasterio.warp import transform_bounds
 from geostats.grid import Grid
 from prescription.arrays import Floats
 from prescription.cells import north_up_transform
+from prescription.drone.rasterfile import RasterFile, open_raster
 from prescription.errors import InputError
 from prescription.spelling import suggest
 from prescription.survey.remarks import Remarks, quoted
 
 Bounds = tuple[float, float, float, float]
 
-# Only formats that hold their own pixels: others can make GDAL fetch files from elsewhere.
-DRIVERS = {
-    ".tif": "GTiff",
-    ".tiff": "GTiff",
-    ".asc": "AAIGrid",
-    ".img": "HFA",
-    ".jp2": "JP2OpenJPEG",
-}
 MOST_CELLS_ACROSS = 1500
 
 # Stands in on both sides when coordinates are in metres with no place on the globe.
@@ -53,35 +46,48 @@ def read_bands(
 
     The grid has about the raster's own resolution; finer pixels are averaged.
     """
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", NotGeoreferencedWarning)
-            source = rasterio.open(path, driver=DRIVERS[path.suffix.lower()])
-        with source:
-            bands = _bands(source, path, wanted)
-            own, target = _systems(source, path, crs, assumed_crs, remarks)
-            covered = transform_bounds(own, target, *source.bounds)
-            grid, resampling = _grid(source, path, covered, bounds_m)
+    with open_raster(path) as file:
+        source = file.dataset
+        bands = _bands(source, path, wanted)
+        try:
+            own, target = _systems(file, crs, assumed_crs, remarks)
+            corners = [
+                file.transform @ (i, j) for i in (0, source.width) for j in (0, source.height)
+            ]
+            covered = transform_bounds(own, target, *np.min(corners, 0), *np.max(corners, 0))
+        except (CRSError, CPLE_BaseError) as error:
+            raise InputError(
+                f"{path} has a coordinate system that cannot be related to the survey's. Export it "
+                "again with an EPSG code.",
+                "covariate",
+            ) from error
+        grid, resampling = _grid(source, path, covered, bounds_m)
+
+        def warped(dataset: DatasetReader, band: int, no_data: float | None) -> Floats:
             with WarpedVRT(
-                source,
+                dataset,
                 src_crs=own,
+                src_transform=file.transform,
+                src_nodata=no_data,
                 crs=target,
                 transform=north_up_transform(grid),
                 width=grid.columns,
                 height=grid.rows,
                 resampling=resampling,
-                src_nodata=_no_data(source, path, remarks),
                 nodata=math.nan,
                 dtype="float32",
-            ) as warped:
-                rasters = {name: warped.read(band)[::-1] for name, band in bands.items()}
-    except (RasterioError, rasterio._err.CPLE_BaseError, rasterio.errors.CRSError) as error:
-        raise InputError(
-            f"{path} cannot be read as a raster: {error.__cause__ or error}. Export it again as "
-            "GeoTIFF.",
-            "covariate",
-        ) from error
-    return grid, {name: np.where(np.abs(one) < 1e30, one, np.nan) for name, one in rasters.items()}
+            ) as view:
+                values = view.read(band)[::-1]
+            return np.where(np.abs(values) < 1e30, values, np.nan)
+
+        masks = [(file.mask, 1)] if file.mask else []
+        masks += [(source, n) for n in source.indexes if n not in _data_bands(source)]
+        seen = np.all([warped(*mask, 0) > 0 for mask in masks], 0)
+        rasters = {
+            name: np.where(seen, warped(source, band, _no_data(file, band, remarks)), np.nan)
+            for name, band in bands.items()
+        }
+    return grid, rasters
 
 
 def write_geotiff(
@@ -109,8 +115,12 @@ def write_geotiff(
             raster.set_band_unit(number, unit)
 
 
+def _data_bands(source: DatasetReader) -> list[int]:
+    return [n for n in source.indexes if source.colorinterp[n - 1] != ColorInterp.alpha]
+
+
 def _bands(source: DatasetReader, path: Path, wanted: list[str]) -> dict[str, int]:
-    numbers = [n for n in source.indexes if source.colorinterp[n - 1] != ColorInterp.alpha]
+    numbers = _data_bands(source)
     if not wanted and len(numbers) == 1:
         return {path.stem: numbers[0]}
     known = {str(number): number for number in numbers}
@@ -130,26 +140,23 @@ def _bands(source: DatasetReader, path: Path, wanted: list[str]) -> dict[str, in
 
 
 def _systems(
-    source: DatasetReader, path: Path, crs: str | None, assumed: str | None, remarks: Remarks
+    file: RasterFile, crs: str | None, assumed: str | None, remarks: Remarks
 ) -> tuple[CRS, CRS]:
-    if source.transform.is_identity:
-        raise InputError(
-            f"{path} does not say where it lies. Export it as a georeferenced GeoTIFF.", "covariate"
-        )
-    placed = source.crs and (source.crs.is_geographic or source.crs.is_projected)
+    """The raster's coordinate system, and the one wanted."""
+    stated = CRS.from_user_input(file.crs) if file.crs else None
     if crs is None:
-        if placed and source.crs.is_geographic:
+        if stated and stated.is_geographic:
             raise InputError(
-                f"{path} is in degrees, but nothing places the survey on the globe. Give --crs or "
-                "--origin.",
+                f"{file.source} is in degrees, but nothing places the survey on the globe. Give "
+                "--crs or --origin.",
                 "crs",
             )
-        if placed:
-            remarks.warn(f"The survey has no coordinate system, so it is taken to share {path}'s.")
+        if stated:
+            remarks.warn(f"The survey has no coordinate system; took it to share {file.source}'s.")
         return CRS.from_user_input(_NOWHERE), CRS.from_user_input(_NOWHERE)
-    if not placed:
-        remarks.warn(f"{path} has no coordinate system, so it is taken to share the survey's.")
-    return source.crs if placed else CRS.from_user_input(assumed or crs), CRS.from_user_input(crs)
+    if not stated:
+        remarks.warn(f"{file.source} has no coordinate system; it is taken to share the survey's.")
+    return stated or CRS.from_user_input(assumed or crs), CRS.from_user_input(crs)
 
 
 def _grid(
@@ -183,11 +190,11 @@ def elsewhere(path: Path, covered: Any, bounds_m: Bounds) -> InputError:
     )
 
 
-def _no_data(source: DatasetReader, path: Path, remarks: Remarks) -> float | None:
-    if source.nodata is not None:
-        return float(source.nodata)
-    glance = source.read(1, out_shape=(min(source.height, 200), min(source.width, 200)))
+def _no_data(file: RasterFile, band: int, remarks: Remarks) -> float | None:
+    if file.no_data[band - 1] is not None:
+        return file.no_data[band - 1]
+    glance = file.dataset.read(band, out_shape=tuple(np.minimum(file.dataset.shape, 200)))
     if (least := float(glance.min())) in _USUAL_NO_DATA:
-        remarks.warn(f"{path} does not declare a no-data value; took {least:g} for one.")
+        remarks.warn(f"{file.source} does not declare a no-data value; took {least:g} for one.")
         return least
     return math.nan if np.isnan(least) else None

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+import rasterio
 from pyproj import Transformer
 
 from geostats import Grid
@@ -56,6 +57,21 @@ def test_unseen_ground_takes_the_nearest_value_and_is_reported(raster, hole, pro
     assert f"no data at {np.sum(X > 151)} of the 120 samples" in found.gaps(XY)[0]
 
 
+@pytest.mark.parametrize("kind", ["alpha", "inner mask", "mask file"])
+def test_masked_ground_is_unseen(raster, kind):
+    def grey(x, y):
+        return np.where(x > 150, 0, 50 + x)
+
+    alpha = [lambda x, y: 255 * (x < 150)] if kind == "alpha" else []
+    path = raster(grey, *alpha, dtype="uint8", alpha="YES" if alpha else "NO")
+    if not alpha:
+        inner = kind == "inner mask"
+        with rasterio.Env(GDAL_TIFF_INTERNAL_MASK=inner), rasterio.open(path, "r+") as file:
+            file.write_mask(file.read(1) > 0)
+    found = read_covariates([path], None, BOUNDS).at(np.array([[180.0, 50.0], [21.0, 50.0]]))
+    assert found[:, 0] == pytest.approx([199, 71])
+
+
 def test_bands_are_chosen_after_a_colon(raster):
     path = raster(ridges, plane)
     found = read_covariates([f"{path}:2"], None, BOUNDS)
@@ -78,7 +94,7 @@ def test_refusals_name_the_remedy(raster, table, tmp_path):
     two_columns = table(x=X, y=Y, count=X.round(), height=Y)
     cases = {
         tmp_path / "absent.tif": "There is no file",
-        tmp_path / "broken.tif": "cannot be read as a raster",
+        tmp_path / "broken.tif": "damaged or cut short",
         raster(plane, west=388_150, name="far.tif"): "x 388150 to 388390.*x 0 to 200",
         raster(plane, ridges, name="two.tif"): "as in two.tif:1",
         f"{tmp_path / 'two.tif'}:3": "no band '3'",
