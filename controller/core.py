@@ -30,10 +30,12 @@ from prescription.taskmap import InputError, TaskMap
 
 TANK_LOW_SHARE = 0.1
 
-# A receiver and a console are given this long to speak before their silence is an alarm.
-_START_UP_S = 3.0
+# A receiver is given this long to speak before its silence is an alarm.
+_FIRST_FIX_S = 3.0
 _SAMPLE_EVERY_S, _IDLE_SAMPLE_EVERY_S = 0.08, 1.0
 _M2_PER_HA = 10_000.0
+# The machine is turning when its tips differ in speed from its centre by this share.
+_TURNING = 0.2
 
 
 class Controller:
@@ -223,7 +225,7 @@ class Controller:
             return {*self._holds, Hold.NO_HEADING}
         if navigator.fixes != self._planned_fix or now_s >= self._planned_s + PLAN_S:
             self._planned_fix, self._planned_s = navigator.fixes, now_s
-            self._plan = self._planner.plan(pose, now_s - navigator.pose_time_s, self._manual_l_ha)
+            self._plan = self._planner.plan(now_s, pose, navigator.pose_time_s, self._manual_l_ha)
             self._sample(pose, now_s)
         if pose.speed_m_s > 0:
             return self._holds
@@ -242,12 +244,11 @@ class Controller:
         if state is not self.state:
             self.state = state
             self._events.append(StateChange(state))
-        if now_s < self._started_s + _START_UP_S:
+        if self._navigator.fix is None and now_s < self._started_s + _FIRST_FIX_S:
+            alarms.pop(Alarm.FIX_LOST, None)
+        if not self.console.has_answered and now_s < self._started_s + self.console.start_up_s:
+            alarms.pop(Alarm.CONSOLE_SILENT, None)
             alarms.pop(Alarm.NO_FEEDBACK, None)
-            if self._navigator.fix is None:
-                alarms.pop(Alarm.FIX_LOST, None)
-            if not self.console.has_answered:
-                alarms.pop(Alarm.CONSOLE_SILENT, None)
         if alarms != self._alarms:
             before, self._alarms = self._alarms, alarms
             self._events += [
@@ -268,9 +269,9 @@ class Controller:
             speed_m_s = pose.speed_m_s if pose else None
             return Command.all_off(len(self.settings.sections_m), speed_m_s), plan_end_s
         targets = self._plan.changes[0][1]
-        for delay_s, later in self._plan.changes[1:]:
-            if now_s < self._planned_s + delay_s:
-                return self._meter.command(targets, pose.speed_m_s), self._planned_s + delay_s
+        for change_s, later in self._plan.changes[1:]:
+            if now_s < change_s:
+                return self._meter.command(targets, pose.speed_m_s), change_s
             targets = later
         return self._meter.command(targets, pose.speed_m_s), plan_end_s
 
@@ -281,7 +282,8 @@ class Controller:
             idle = not (pose.velocity or last.speed_m_s or any(targets) or any(last.targets_l_ha))
             if now_s - last_s < (_IDLE_SAMPLE_EVERY_S if idle else _SAMPLE_EVERY_S):
                 return
-            self._delivery.check(targets, now_s - last_s)
+            turning = abs(pose.yaw_rad_s) * sum(last.sections_m) / 2 > _TURNING * pose.speed_m_s
+            self._delivery.check(targets, now_s - last_s, turning=turning)
         self._emit(pose, self._navigator.pose_time_s, now_s, targets)
 
     def _end_track(self, now_s: float | None = None) -> None:

@@ -38,7 +38,6 @@ class Coverage:
         shape = int((north - south) / self.cell_m) + 5, int((east - west) / self.cell_m) + 5
         self.cells = np.zeros(shape, bool)
         self._flat = self.cells.reshape(-1)
-        self._last = np.array([shape[1] - 1.0, shape[0] - 1.0])
         self._pending: list[Sample] = []
         self._path_m: list[float] = []
 
@@ -77,9 +76,9 @@ class Coverage:
         self._flat[self._index(points[is_open[stride][:, section]])] = True
 
     def _index(self, points: Points) -> NDArray[np.intp]:
-        xy = ((points - self.corner) / self.cell_m).view(np.float64).reshape(*points.shape, 2)
-        cell = np.minimum(np.maximum(xy, 0.0), self._last).astype(np.intp)
-        return cell[..., 1] * self.cells.shape[1] + cell[..., 0]
+        (rows, columns), place = self.cells.shape, (points - self.corner) * (1 / self.cell_m)
+        row = np.minimum(np.maximum(place.imag, 0), rows - 1).astype(np.intp)
+        return row * columns + np.minimum(np.maximum(place.real, 0), columns - 1).astype(np.intp)
 
 
 def section_edges_m(sections_m: Sequence[float]) -> Floats:

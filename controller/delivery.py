@@ -25,6 +25,7 @@ class Delivery:
         self._history = deque([(-math.inf, Command.all_off(len(settings.sections_m)))])
         self._flow_wrong_s = [0.0] * len(settings.sections_m)
         self._switch_wrong_s = [0.0] * len(settings.sections_m)
+        self._steady: tuple[Command | None, tuple[float, ...]] = None, ()
         self.alarms: dict[Alarm, str] = {}
 
     def commanded(self, command: Command, now_s: float) -> None:
@@ -41,12 +42,17 @@ class Delivery:
         opened = self._sent_by(now_s - settings.on_look_ahead_s)
         closed = self._sent_by(now_s - settings.off_look_ahead_s)
         rated = self._sent_by(now_s - settings.look_ahead_s)
+        if self._steady[0] is opened is closed is rated:
+            return self._steady[1]
         both = min if settings.on_look_ahead_s >= settings.off_look_ahead_s else max
-        return tuple(
+        targets = tuple(
             (rated.rates_l_ha[section] or opened.rates_l_ha[section] or closed.rates_l_ha[section])
             * is_open
             for section, is_open in enumerate(map(both, opened.open, closed.open))
         )
+        if opened is closed is rated:
+            self._steady = opened, targets
+        return targets
 
     def reported_l_ha(self, targets_l_ha: tuple[float, ...]) -> tuple[float | None, ...]:
         """The console's figure for each section; 0 for one that is, or else should be, shut."""
@@ -57,14 +63,17 @@ class Delivery:
             for rate, is_open in zip(console.reported_l_ha, states, strict=True)
         )
 
-    def check(self, targets_l_ha: tuple[float, ...], elapsed_s: float) -> None:
-        """Compare the reports with the targets that have held for `elapsed_s`."""
+    def check(self, targets_l_ha: tuple[float, ...], elapsed_s: float, *, turning: bool) -> None:
+        """Compare the reports with the targets that have held for `elapsed_s`.
+
+        No boom holds its rate in a tight turn, so there only a lack of all flow counts.
+        """
         console, flow_s, switch_s = self._console, self._flow_wrong_s, self._switch_wrong_s
         states = console.reported_open
         for section, target in enumerate(targets_l_ha):
             if (reported := console.reported_l_ha[section]) is None:
                 flow_s[section] = 0.0
-            elif target:  # Shutting a section neither proves nor clears a fault.
+            elif target and not (turning and reported):  # Or else nothing is proved, or cleared.
                 wrong = abs(reported - target) > FLOW_TOLERANCE * target
                 flow_s[section] = flow_s[section] + elapsed_s if wrong else 0.0
             wrong = states is not None and states[section] != (target > 0)

@@ -6,13 +6,12 @@ import math
 
 import numpy as np
 import shapely
-from numpy.typing import NDArray
 
 from controller.pose import Points, Pose
 from prescription.taskmap import Field
 
 # Far from every edge, one test serves for this much driving.
-_LEEWAY_M = 3.0
+_LEEWAY_M = 4.0
 # Rounding must not shut a section that runs exactly along a hole or a no-spray zone.
 _HAIR_M = 0.002
 
@@ -33,10 +32,10 @@ class KeepOut:
 
     def blocked(
         self, pose: Pose, edges: Points, from_s: float, to_s: float
-    ) -> tuple[NDArray[np.bool_] | None, bool]:
+    ) -> tuple[list[bool], bool]:
         """Sections that touch keep-out ground between two times, and whether all are off the map.
 
-        `edges` are those of the sections on the machine. None stands for no section.
+        `edges` are those of the sections on the machine. The list is empty if none touches.
         """
         reach_m = max(abs(edges[0]), abs(edges[-1])) + abs(pose.velocity) * to_s
         if abs(pose.position - self._tested_at) + reach_m > self._tested_radius_m:
@@ -46,17 +45,16 @@ class KeepOut:
                 self._edges, here, self._tested_radius_m
             ) and shapely.contains(self._allowed, here)
         if self._deep_inside:
-            return None, False
+            return [], False
         steps = 1 + math.ceil(abs(pose.yaw_rad_s) * (to_s - from_s) / 0.05)
-        times_s = [from_s + (to_s - from_s) * step / steps for step in range(steps + 1)]
-        points = pose.place(edges, times_s)
+        points = pose.place(edges, from_s + np.arange(steps + 1) * ((to_s - from_s) / steps))
         whole = _hulls(points[:, :: len(edges) - 1].ravel())
         if shapely.covers(self._allowed, whole):
-            return None, False
+            return [], False
         if not shapely.intersects(self._outline, whole):
-            return np.ones(len(edges) - 1, bool), True
+            return [True] * (len(edges) - 1), True
         corners = np.concatenate([points[:, :-1], points[:, 1:]]).T
-        return ~shapely.covers(self._allowed, _hulls(corners)), False
+        return (~shapely.covers(self._allowed, _hulls(corners))).tolist(), False
 
 
 def _hulls(points: Points) -> shapely.Geometry:

@@ -4,18 +4,20 @@ from __future__ import annotations
 
 import dataclasses
 import datetime
+import functools
 import hashlib
 import json
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import shapely
 
 from controller.events import AlarmChange, Event, Notice, Sample, StateChange
 from controller.nmea import DAY_S
+from controller.projection import Projection
 from controller.settings import Settings
 from prescription.taskmap import Field, InputError, LocalFrame, Recipe, Sprayer, TaskMap
 
@@ -25,6 +27,7 @@ SUFFIX = ".jsonl"
 _UNDATED_BELOW_S = 1e8
 _LONGEST_HEADER_BYTES = 64_000_000
 _LAST_SECOND = 4e9
+_JSON = json.JSONEncoder(separators=(",", ":"))
 
 
 def fingerprint(taskmap: TaskMap) -> str:
@@ -45,7 +48,7 @@ class LogEncoder:
 
     def __init__(self, taskmap: TaskMap, settings: Settings) -> None:
         self._taskmap, self._settings = taskmap, settings
-        self._sections_m = settings.sections_m
+        self._sections_m, self._projection = settings.sections_m, Projection(taskmap.field.frame)
 
     def header(self, wall_s: float) -> bytes:
         """The first line, which holds all that a spray record needs from the map."""
@@ -90,7 +93,7 @@ class LogEncoder:
         utc_s = sample.utc_s
         if utc_s < _UNDATED_BELOW_S:  # The day that puts the fix nearest to the computer's time.
             utc_s += round((wall_s - utc_s) / DAY_S) * DAY_S
-        lon_deg, lat_deg = self._taskmap.field.frame.from_local(sample.x_m, sample.y_m)
+        lon_deg, lat_deg = self._projection.from_local(complex(sample.x_m, sample.y_m))
         if not math.isfinite(lon_deg + lat_deg):
             return boom
         extras: dict[str, Any] = {"flow_fault": True} if sample.flow_fault else {}
@@ -98,8 +101,8 @@ class LogEncoder:
             extras["reported_l_ha"] = [rate and _short(rate) for rate in sample.reported_l_ha]
         return boom + _line(
             utc_s=round(utc_s, 3),
-            lon=round(float(lon_deg), 8),
-            lat=round(float(lat_deg), 8),
+            lon=round(lon_deg, 8),
+            lat=round(lat_deg, 8),
             heading_deg=round(sample.heading_deg, 2),
             speed_m_s=round(sample.speed_m_s, 3),
             quality=sample.quality,
@@ -109,9 +112,10 @@ class LogEncoder:
 
 
 def _line(**values: Any) -> bytes:
-    return json.dumps(values, separators=(",", ":")).encode() + b"\n"
+    return _JSON.encode(values).encode() + b"\n"
 
 
+@functools.lru_cache(maxsize=256)
 def _short(rate_l_ha: float) -> float:
     rounded = round(rate_l_ha, 4)
     return int(rounded) if rounded == int(rounded) else rounded
@@ -124,7 +128,7 @@ class LogHeader:
     map_name: str
     fingerprint: str
     product: str
-    metered: str
+    metered: Literal["tank mix", "product", "unknown"]
     recipe: Recipe | None
     field: Field
     protocol: str
@@ -163,7 +167,7 @@ class LogReader:
             )
 
     def __iter__(self) -> Iterator[Sample]:
-        sections_m = self.header.sections_m
+        sections_m, projection = self.header.sections_m, Projection(self.header.field.frame)
         self.damaged, self.alarms = [], []
         with self.path.open("rb") as file:
             file.readline()
@@ -173,7 +177,7 @@ class LogReader:
                     if "sections_m" in values:
                         sections_m = _sections_m(values["sections_m"])
                     elif "utc_s" in values:
-                        yield _sample(values, sections_m, self.header.field.frame)
+                        yield _sample(values, sections_m, projection)
                     elif values.get("raised"):
                         alarm = values["time"], values["alarm"], values["message"]
                         self.alarms.append((str(alarm[0]), str(alarm[1]), str(alarm[2])))
@@ -208,7 +212,7 @@ def _header(values: dict[str, Any]) -> LogHeader:
         str(values["map"]),
         str(values["fingerprint"]),
         str(values["product"]),
-        str(values["metered"]),
+        values["metered"] if values["metered"] in ("tank mix", "product") else "unknown",
         Recipe(**values["recipe"]) if values["recipe"] else None,
         Field(names["name"], frame, boundary, no_spray, names["farm"], names["customer"]),
         str(values["settings"]["protocol"]),
@@ -216,13 +220,16 @@ def _header(values: dict[str, Any]) -> LogHeader:
     )
 
 
-def _sample(values: dict[str, Any], sections_m: tuple[float, ...], frame: LocalFrame) -> Sample:
+def _sample(
+    values: dict[str, Any], sections_m: tuple[float, ...], projection: Projection
+) -> Sample:
     targets = tuple(map(float, values["target_l_ha"]))
     reported = tuple(
         None if rate is None else float(rate)
         for rate in values.get("reported_l_ha", [None] * len(targets))
     )
-    x_m, y_m = map(float, frame.to_local(float(values["lon"]), float(values["lat"])))
+    point = projection.to_local(float(values["lon"]), float(values["lat"]))
+    x_m, y_m = point.real, point.imag
     utc_s, heading_deg, speed_m_s = (
         float(values[key]) for key in ("utc_s", "heading_deg", "speed_m_s")
     )

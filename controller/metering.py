@@ -59,9 +59,10 @@ class Meter:
     def _by_channel(self, targets: Targets) -> tuple[tuple[bool, ...], tuple[float, ...]]:
         # A shut channel keeps a rate, so that its pressure is right when it opens.
         rates = list(self._last[2]) if self._last else [0.0] * len(self._widths_m)
+        ratios = targets.speed_ratios if self._scales else None
         for channel in self._console.channels:
             if spraying := [section for section in channel if targets.open[section]]:
-                ratio = self._mean(targets.speed_ratios, spraying) if self._scales else 1.0
+                ratio = self._mean(ratios, spraying) if ratios else 1.0
                 rate = self._rounded(self._shared(targets.rates_l_ha, spraying) * ratio)
             elif coming := [section for section in channel if targets.rates_l_ha[section]]:
                 rate = self._rounded(self._shared(targets.rates_l_ha, coming))

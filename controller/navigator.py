@@ -8,6 +8,7 @@ import math
 from controller.fix_clock import LATE_S, FixClock
 from controller.nmea import DAY_S, QUALITY_NAMES, Date, Fix, Heading, NmeaDecoder, NoFix, Speed
 from controller.pose import Tracker, direction_of
+from controller.projection import Projection
 from controller.settings import Settings
 from controller.supervisor import Alarm
 from prescription.taskmap import LocalFrame
@@ -41,7 +42,7 @@ class Navigator:
         self.fix: Fix | None = None
         self.fixes = self.breaks = 0
         self.plugged = True
-        self._frame, self._settings = frame, settings
+        self._projection, self._settings = Projection(frame), settings
         self._decoder = NmeaDecoder()
         self._complaint: tuple[Alarm, str] | None = None
         self._repeating = False
@@ -125,8 +126,7 @@ class Navigator:
         self.fix, self._complaint = fix, self._fault_of(fix)
         if self._complaint:
             return
-        x_m, y_m = self._frame.to_local(fix.lon_deg, fix.lat_deg)
-        position = complex(x_m, y_m)
+        position = self._projection.to_local(fix.lon_deg, fix.lat_deg)
         if not abs(position) < _FAR_M:
             position = complex(_FAR_M)
         fresh_since_s = now_s - 1.5 * self.clock.interval_s - 0.05

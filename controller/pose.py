@@ -61,10 +61,12 @@ class Pose:
         path_s = (turn - 1) / (1j * self.yaw_rad_s) + turn * (seconds - turning_s)
         return self.position + self.velocity * path_s, self.facing * turn
 
-    def place(self, offsets: Points, seconds: list[float]) -> Points:
-        """Where points fixed to the machine (forward + i·left) will be: shape (times, points)."""
-        path = np.array([self.after(time_s) for time_s in seconds])
-        return path[:, :1] + path[:, 1:] * offsets
+    def place(self, offsets: Points, seconds: Floats) -> Points:
+        """Where points fixed to the machine (forward + i·left) will be: (*times, points)."""
+        if not self.yaw_rad_s:
+            return np.add.outer(self.velocity * seconds, self.position + self.facing * offsets)
+        path = np.array([self.after(time_s) for time_s in seconds.ravel().tolist()])
+        return (path[:, :1] + path[:, 1:] * offsets).reshape(*seconds.shape, -1)
 
 
 def direction_of(heading_deg: float) -> complex:

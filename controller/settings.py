@@ -18,7 +18,7 @@ MAX_LOOK_AHEAD_S = 90.0
 # Rate, valve opening, valve closing. Judgement, not measurement: 0.1 s of receiver latency plus
 # the delays of a typical machine of each kind.
 _LOOK_AHEADS_S = {
-    "pwm": (0.33, 0.25, 0.25),
+    "pwm": (0.35, 0.35, 0.25),
     "pressure": (1.0, 1.1, 0.7),
     "injection": (15.0, 1.1, 0.7),
 }

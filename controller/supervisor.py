@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Container
+from collections.abc import Collection
 from dataclasses import dataclass
 from enum import StrEnum
 
@@ -80,6 +80,9 @@ STATE_TABLE = (
 )
 
 
-def state_of(causes: Container[Alarm | Hold]) -> State:
+def state_of(causes: Collection[Alarm | Hold]) -> State:
     """The state of the first rule whose cause holds."""
-    return next((rule.state for rule in STATE_TABLE if rule.cause in causes), State.SPRAYING)
+    for rule in STATE_TABLE if causes else ():
+        if rule.cause in causes:
+            return rule.state
+    return State.SPRAYING

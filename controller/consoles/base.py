@@ -53,6 +53,7 @@ class Console(ABC):
         name: For messages, such as "a Hardi console".
         baud: The port's usual speed.
         timeout_s: The silence after which the console is lost.
+        start_up_s: How long it may take to speak at first, before that is cause for alarm.
         wire_delay_s: The longest that shutting a section waits for its turn on the line.
         switches_sections: If false, only a rate of 0 stops the spray.
         rate_step_l_ha: The resolution of a rate on the wire.
@@ -68,6 +69,7 @@ class Console(ABC):
     baud: ClassVar[int]
     stop_bits: ClassVar[int] = 1
     timeout_s: ClassVar[float]
+    start_up_s: ClassVar[float] = 3.0
     wire_delay_s: ClassVar[float] = 0.0
     switches_sections: ClassVar[bool] = True
     rate_step_l_ha: float

@@ -29,7 +29,7 @@ def gga(frame, point, time_s, quality=4, hdop=0.8):
 
 
 class Cab:
-    """`trace` has (time, true position, rate of each section) whenever the console is written to."""
+    """`trace` has (time, true position, each section's rate) for each write to the console."""
 
     def __init__(self, taskmap, protocol="isobus", *, at=36 + 5j, hz=10, peer=None, **settings):
         units = "l/ha" if protocol == "raven" else None

@@ -50,6 +50,7 @@ class TaskController(Console):
     name = "an ISOBUS implement"
     baud = 115200
     timeout_s = TIMEOUT_S
+    start_up_s = 10.0  # An implement listens for 6 s before it connects.
     wire_delay_s = 0.04
     rate_step_l_ha = 1 / UNITS_PER_L_HA
     max_rate_l_ha = 9999.0

@@ -1,0 +1,132 @@
+"""The map and the sprayed ground, looked up where each section will be."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from controller.coverage import Coverage, section_edges_m
+from controller.pose import Floats, Pose
+from controller.settings import Settings
+from prescription.taskmap import TaskMap
+
+# Changes are timed to a step, which is 8 cm at 12 km/h.
+STEP_S = 0.025
+
+# A look-up costs little more for many steps than for few, so on a straight it runs well ahead,
+# and is kept for as long as the boom's tips stay this close to where they were expected.
+_KEEP_WITHIN_M = 0.06
+_MOST_GROUPS, _MOST_POINTS = 8, 1000
+# Sprayed ground, whose cells are coarser, is probed once in each group of steps.
+_GROUP = 4
+# A section shuts when 4 of its 6 probes are on sprayed ground, and opens again at 2.
+_PROBES, _SHUT_AT, _OPEN_AT = 6, 4, 2
+
+
+@dataclass(frozen=True, slots=True)
+class Ground:
+    """What the sections are coming to, from a moment on.
+
+    Attributes:
+        wanted: Whether each should spray: the map has a rate for it, and it is not `covered`.
+        rates_l_ha: The map's rate for each, wanted or not.
+        covered: Whether its ground is already sprayed.
+    """
+
+    from_s: float
+    wanted: tuple[bool, ...]
+    rates_l_ha: tuple[float, ...]
+    covered: tuple[bool, ...]
+
+
+class Forecast:
+    """Looks ahead for one boom, whose centre is at `centre` (forward + i·left) from the antenna."""
+
+    def __init__(
+        self, taskmap: TaskMap, settings: Settings, coverage: Coverage, centre: complex
+    ) -> None:
+        self._layout, self._coverage, self._settings = taskmap.layout, coverage, settings
+        self._rates = np.append(taskmap.rates, 0.0)  # A point off the map is in piece -1.
+        edges_m = section_edges_m(settings.sections_m)
+        probes_m = edges_m[:-1] + np.outer((np.arange(_PROBES) + 0.5) / _PROBES, np.diff(edges_m))
+        self._middles = centre - 0.5j * (edges_m[:-1] + edges_m[1:])
+        self._probes = centre - 1j * probes_m.ravel()
+        self._reach_m = abs(centre) + float(edges_m[-1])
+        self._valves_s = settings.on_look_ahead_s, settings.off_look_ahead_s
+        self._leads_s = sorted({settings.look_ahead_s, *self._valves_s})
+        points_a_group = _GROUP * len(self._leads_s) * len(self._middles)
+        self._long_groups = min(_MOST_POINTS // points_a_group, _MOST_GROUPS)
+        self._changes: list[Ground] = []
+        self._until_s = -math.inf
+        self._basis: tuple[Pose, float, float | None] | None = None
+
+    def between(
+        self, from_s: float, to_s: float, pose: Pose, pose_s: float, manual_l_ha: float | None
+    ) -> list[Ground]:
+        """What holds at `from_s` and each change until `to_s`, given the pose at `pose_s`."""
+        changes = self._changes
+        while len(changes) > 1 and changes[1].from_s <= from_s:
+            del changes[0]
+        if to_s > self._until_s or not self._still_holds(from_s, pose, pose_s, manual_l_ha):
+            groups = math.ceil((to_s - from_s) / (_GROUP * STEP_S))
+            steps = _GROUP * (groups if pose.yaw_rad_s else max(groups, self._long_groups))
+            changes = self._changes = self._look(from_s, steps, pose, pose_s, manual_l_ha)
+            self._until_s, self._basis = from_s + steps * STEP_S, (pose, pose_s, manual_l_ha)
+        return [ground for ground in changes if ground.from_s < to_s]
+
+    def _still_holds(
+        self, now_s: float, pose: Pose, pose_s: float, manual_l_ha: float | None
+    ) -> bool:
+        if self._basis is None or manual_l_ha != self._basis[2]:
+            return False
+        time_s = now_s + max(self._valves_s)
+        position, facing = pose.after(time_s - pose_s)
+        old_position, old_facing = self._basis[0].after(time_s - self._basis[1])
+        tip_m = abs(position - old_position) + self._reach_m * abs(facing - old_facing)
+        return tip_m < _KEEP_WITHIN_M
+
+    def _look(
+        self, from_s: float, steps: int, pose: Pose, pose_s: float, manual_l_ha: float | None
+    ) -> list[Ground]:
+        ages_s = from_s - pose_s + (np.arange(steps) + 0.5) * STEP_S
+        if manual_l_ha is None:
+            wanted, rates = self._on_map(pose, ages_s)
+        else:
+            rates = np.full((steps, len(self._middles)), manual_l_ha)
+            wanted = rates > 0
+        covered = self._on_sprayed_ground(pose, ages_s[_GROUP // 2 :: _GROUP]).repeat(_GROUP, 0)
+        wanted &= ~covered
+        differs = (rates[1:] != rates[:-1]) | (wanted[1:] != wanted[:-1])
+        differs |= covered[1:] != covered[:-1]
+        return [
+            Ground(
+                from_s + step * STEP_S,
+                tuple(wanted[step].tolist()),
+                tuple(rates[step].tolist()),
+                tuple(covered[step].tolist()),
+            )
+            for step in [0, *(differs.any(axis=1).nonzero()[0] + 1).tolist()]
+        ]
+
+    def _on_map(self, pose: Pose, ages_s: Floats) -> tuple[NDArray[np.bool_], Floats]:
+        points = pose.place(self._middles, np.add.outer(self._leads_s, ages_s))
+        found = self._rates[self._layout.locate(points.real, points.imag)]
+        at = dict(zip(self._leads_s, found, strict=True))
+        (on_s, off_s), ahead = self._valves_s, at[self._settings.look_ahead_s]
+        # A valve that is slower to open than to close must be told to open for longer than the
+        # patch lasts, and the other way round.
+        at_valve = (np.maximum if on_s >= off_s else np.minimum)(at[on_s], at[off_s])
+        return at_valve > 0, np.where(ahead > 0, ahead, at_valve)
+
+    def _on_sprayed_ground(self, pose: Pose, ages_s: Floats) -> NDArray[np.bool_]:
+        if not self._settings.overlap_control:
+            return np.zeros((len(ages_s), len(self._middles)), bool)
+        on_s, off_s = self._valves_s
+        probes = pose.place(self._probes, np.add.outer(self._valves_s, ages_s))
+        counts = self._coverage.covers(probes).reshape(2, len(ages_s), _PROBES, -1).sum(axis=2)
+        count = (np.minimum if on_s >= off_s else np.maximum)(counts[0], counts[1])
+        was_covered = self._changes[0].covered if self._changes else False
+        return count >= np.where(was_covered, _OPEN_AT + 1, _SHUT_AT)

@@ -1,0 +1,203 @@
+"""Is this receiver good enough to spray by?"""
+
+from __future__ import annotations
+
+import codecs
+import statistics
+import time
+from collections import Counter, deque
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+
+from serial.tools.list_ports import comports
+
+from controller.fix_clock import LATE_S, FixClock
+from controller.nmea import QUALITY_NAMES, Fix, Heading, NmeaDecoder, NoFix
+from controller.ports import Link, SerialLink, open_or_explain
+from prescription.taskmap import InputError, WeedrxError
+
+# The likeliest first.
+BAUDS = (38400, 115200, 9600, 19200, 4800, 57600, 230400, 460800)
+MAX_FILE_BYTES = 2_000_000_000
+
+# Long enough for a whole sentence from a receiver that speaks every two seconds.
+_TRY_BAUD_S = 2.3
+_GIBBERISH_BYTES = 3000
+_FULL_LINE = 0.8
+
+
+@dataclass(frozen=True)
+class ReceiverReport:
+    """What a receiver sent.
+
+    Attributes:
+        fixes: Measured positions (GGA qualities 1 to 5), each time stamp counted once.
+        rate_hz: Their usual number a second.
+        qualities: How many were of each kind, with the kinds that do not count.
+        has_heading: Whether it measures heading with two antennas.
+        baud: At which a port was read.
+        problems: Why it is not usable.
+        warnings: What would make it better.
+    """
+
+    fixes: int
+    first: Fix | None
+    last: Fix | None
+    rate_hz: float | None
+    qualities: dict[str, int]
+    has_heading: bool
+    sentences: int
+    damaged: int
+    baud: int | None
+    problems: tuple[str, ...]
+    warnings: tuple[str, ...]
+
+
+def list_ports() -> list[tuple[str, str]]:
+    """The name and description of each serial port. None is opened, for that resets some boards."""
+    return sorted((port.device, port.description) for port in comports())
+
+
+def check_file(path: Path) -> ReceiverReport:
+    """Judge a recording."""
+    try:
+        if path.stat().st_size > MAX_FILE_BYTES:
+            raise InputError(f"{path} is over the limit of 2 GB for a receiver's log.")
+        report = check_stream((chunk, None) for chunk in _chunks(path))
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}.") from error
+    if not report.sentences:
+        raise InputError(
+            f"{path} holds no NMEA sentence with a right checksum. If it was recorded from a "
+            "receiver, the baud rate was probably wrong, or NMEA output is turned off."
+        )
+    return report
+
+
+def check_port(name: str, *, seconds: float, baud: int | None = None) -> ReceiverReport:
+    """Listen to a receiver, at `baud` or else at the first usual rate that makes sense of it."""
+    bauds = (baud,) if baud else BAUDS
+    for rate in bauds:
+        link = open_or_explain(partial(SerialLink, name, rate), name, "port")
+        try:
+            decoder = NmeaDecoder()
+            report = check_stream(_listen(link, name, decoder, seconds), rate)
+        finally:
+            link.close()
+        if report.sentences:
+            return report
+        if not decoder.bytes_seen:
+            raise WeedrxError(
+                f"Nothing came from {name}. Check the receiver's power and cable (it may need a "
+                "null modem), and that NMEA output is turned on."
+            )
+    hint = "Leave out --baud to try the usual rates" if baud else "Check the receiver's baud rate"
+    raise WeedrxError(
+        f"{name} sends bytes, but not NMEA at {', '.join(map(str, sorted(bauds)))} baud. "
+        f"{hint}, and check that NMEA output is turned on."
+    )
+
+
+def check_stream(
+    chunks: Iterable[tuple[bytes, float | None]], baud: int | None = None
+) -> ReceiverReport:
+    """Judge bytes, each lot with its time of arrival if that is known."""
+    decoder, clock = NmeaDecoder(), FixClock()
+    qualities: Counter[int] = Counter()
+    steps_s: deque[float] = deque(maxlen=1001)
+    first = last = None
+    has_heading = False
+    for chunk, arrived_s in chunks:
+        for message in decoder.feed(chunk):
+            before_s = clock.stamp_s
+            if isinstance(message, Fix) and clock.accept(message.time_s, arrived_s or 0.0):
+                first, last = first or message, message
+                qualities[message.quality] += 1
+                if clock.stamp_s > before_s:
+                    steps_s.append(clock.stamp_s - before_s)
+            elif isinstance(message, NoFix):
+                qualities[message.quality] += 1
+            has_heading |= isinstance(message, Heading)
+    fixes = sum(qualities[quality] for quality in range(1, 6))
+    rate_hz = round(1 / statistics.median_low(steps_s), 2) if steps_s else None
+    warnings = _warnings(qualities, fixes, rate_hz, decoder)
+    if baud and rate_hz:
+        load = decoder.bytes_seen / qualities.total() * rate_hz * 10 / baud
+        if load > _FULL_LINE or clock.slip_s > LATE_S:
+            warnings.append(
+                f"Fixes are or will be late: they need {load:.0%} of a line at {baud} baud. Raise "
+                "the baud rate, or turn off sentences other than GGA, RMC and HDT."
+            )
+    return ReceiverReport(
+        fixes,
+        first,
+        last,
+        rate_hz,
+        {QUALITY_NAMES.get(key, f"quality {key}"): n for key, n in qualities.most_common()},
+        has_heading,
+        decoder.sentences,
+        decoder.damaged,
+        baud,
+        tuple(_problems(qualities, fixes, rate_hz)),
+        tuple(warnings),
+    )
+
+
+def _problems(qualities: Counter[int], fixes: int, rate_hz: float | None) -> Iterator[str]:
+    if not qualities:
+        yield "It sends no positions. Turn on its GGA sentence."
+    elif not fixes:
+        yield "It has no measured fix. Give it open sky, and turn off any demonstration mode."
+    elif rate_hz is None:
+        yield "It gave only one fix, or its time stamp does not advance."
+    elif rate_hz < 0.45:
+        yield f"At {rate_hz:g} fixes a second it is too slow. Set it to 5 or 10."
+
+
+def _warnings(
+    qualities: Counter[int], fixes: int, rate_hz: float | None, decoder: NmeaDecoder
+) -> list[str]:
+    warnings = []
+    if fixes and (missing := 1 - fixes / qualities.total()) > 0.02:
+        warnings.append(f"It had no measured fix {missing:.0%} of the time; the boom would be off.")
+    if qualities[4] < fixes / 2:
+        error = "about 2.5 m" if qualities[1] + qualities[3] > fixes / 2 else "up to about 2 m"
+        warnings.append(
+            f"Without a fixed RTK solution, positions may be out by {error}. Build the map with "
+            "a --buffer at least that wide."
+        )
+    if rate_hz is not None and 0.45 <= rate_hz < 4:
+        warnings.append(
+            f"At {rate_hz:g} Hz, turns and a lost fix are noticed late. Set it to 5 or 10 Hz."
+        )
+    if decoder.damaged > max(0.01 * decoder.sentences, 1):
+        warnings.append(f"{decoder.damaged} sentences were damaged. Check the cable.")
+    return warnings
+
+
+def _chunks(path: Path) -> Iterator[bytes]:
+    with path.open("rb") as file:
+        # PowerShell and Notepad save a capture as UTF-16.
+        is_wide = file.peek(2)[:2] in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
+        while chunk := file.read(1 << 16):
+            yield chunk.replace(b"\0", b"") if is_wide else chunk
+
+
+def _listen(
+    link: Link, name: str, decoder: NmeaDecoder, seconds: float
+) -> Iterator[tuple[bytes, float]]:
+    """What comes in `seconds`; less if it is not NMEA, which `decoder` is there to tell."""
+    start_s = time.monotonic()
+    while time.monotonic() - start_s < (seconds if decoder.sentences else _TRY_BAUD_S):
+        try:
+            data = link.read()
+        except Exception as error:
+            if decoder.sentences:
+                return
+            raise WeedrxError(f"{name} failed while it was being read: {error}.") from error
+        decoder.feed(data)
+        yield data, time.monotonic()
+        if not decoder.sentences and decoder.noise_bytes > _GIBBERISH_BYTES:
+            return

@@ -1,0 +1,119 @@
+"""The three RS-232 protocols against frames from captures, manuals and firmware."""
+
+import re
+
+import pytest
+
+from controller import Alarm, Settings
+from controller.consoles import PROTOCOLS, Command
+from controller.consoles.aog_rc import rate_frame, relay_frame
+from prescription.errors import InputError
+from tests.controller.cab import Cab
+from tests.controller.peers import HardiPeer, hardi
+
+REAL_BOOM = "6A,24.00,08,04,06,06,08,08,06,06,04,12,12,12,12,12,A"
+
+
+def console(protocol, sections=8, **settings):
+    sections_m = (24 / sections,) * sections
+    return PROTOCOLS[protocol](Settings(protocol=protocol, sections_m=sections_m, **settings))
+
+
+def test_hardi_keeps_its_round_in_order_at_5_hz(small_map):
+    cab = Cab(small_map, "hardi").roll(3)
+    codes = b" ".join(re.findall(rb"\x02(6.)", cab.bytes_since(1.0)))
+    assert codes.count(b"68 69 6C 6B 6D") in (9, 10)
+
+
+def test_hardi_describes_its_boom(small_map):
+    peer = HardiPeer()
+    peer.boom = REAL_BOOM
+    assert hardi("A0D", REAL_BOOM).endswith(b"\x0320\x04")
+    assert Cab(small_map, "hardi", peer=peer).roll(1).core.settings.sections_m == (
+        2,
+        3,
+        3,
+        4,
+        4,
+        3,
+        3,
+        2,
+    )
+    fixed = Cab(small_map, "hardi", peer=peer, sections_m=(3.0,) * 8).roll(1)
+    assert fixed.core.settings.sections_m == (3,) * 8
+    assert all(fixed.spraying)
+
+
+def test_hardi_is_not_fooled_by_an_echo_a_bad_checksum_or_a_steady_zero():
+    driver = console("hardi")
+    driver.receive(driver.transmit(Command.all_off(8), 0.0), 0.0)
+    driver.receive(hardi("A0D", REAL_BOOM).replace(b"24", b"25"), 0.0)
+    assert not driver.ready(0.0)
+    driver.receive(hardi("A0D", REAL_BOOM) + b"\x01A0D\x0269,0.01500,0.00000,A\x0353\x04", 0.0)
+    driver.receive(hardi("V0C", "68,0.0150") + hardi("N0C", "6C"), 0.9)
+    assert driver.ready(1.5)
+    assert driver.reported_l_ha == [None] * 8
+
+
+def test_a_section_that_does_not_switch_raises_an_alarm(small_map):
+    cab = Cab(small_map, "hardi").roll(1)
+    cab.core.receive_console(hardi("A0D", "6B,1,1,0,1,1,1,1,1,0,0,0,0,0,A"), cab.now_s)
+    assert "Section 3" in dict(cab.roll(3.5).core.status(cab.now_s).alarms)[Alarm.SECTIONS]
+
+
+def test_raven_frames():
+    driver, command = console("raven", console_units="l/ha"), Command((True,) * 8, (123.4,) * 8, 3)
+    assert driver.transmit(command, 0.0) == b"$R,RC,0\r\n"
+    assert driver.transmit(command, 0.1) == bytes.fromhex("24 52 2C 52 43 2C 31 32 33 34 0D 0A")
+    driver.receive(b"$R114-,C1,\x83,\x88,600\r\n$R047F,AR,1230,0\r\n", 0.2)
+    assert driver.reported_l_ha == pytest.approx([123] * 8)
+
+
+def test_raven_stops_the_whole_boom_for_keep_out_ground_and_rarely_repeats(small_map):
+    cab = Cab(small_map, "raven", at=69 + 10j).drive(35)
+    assert cab.bytes_since().count(b"$R,RC,1500") == 3
+    assert not any(cab.drive(10).spraying)
+
+
+def test_a_raven_that_never_answers_is_driven_with_an_alarm(small_map):
+    cab = Cab(small_map, "raven")
+    cab.console_speaks = False
+    assert all(cab.roll(7).spraying)
+    assert cab.alarms == {Alarm.NO_FEEDBACK}
+
+
+def test_aog_rc_frames():
+    driver = console("aog-rc")
+    driver.receive(b"144,126,0,76,23,1,210,4,0,40,0,129,241\r\n", 0.0)
+    command = Command((True,) * 8, (150.0,) * 8, 12 / 3.6)
+    assert driver.transmit(command, 0.0).hex(" ").upper() == (
+        "F4 7E 00 00 00 00 C0 27 09 40 00 00 00 A2 F5 7E 00 00 00 00 00 00 00 73"
+    )
+    assert driver.transmit(command, 0.1)[:14] == bytes.fromhex("F47E00401901C0270950000000 0C")
+    driver.receive(b"144,126,0,76,23,1,210,4,0,40,0,129,241\r\n", 0.2)
+    assert driver.reported_l_ha == pytest.approx([150 * 71.5 / 72] * 8)
+    relays = relay_frame(0, [True, True, False, True, True])
+    assert relays == bytes.fromhex("F5 7E 00 1B 00 00 00 00 00 8E")
+    assert rate_frame(3, 9.0, 600, master=True)[:9] == bytes.fromhex("F4 7E 11 28 23 00 C0 27 09")
+
+
+def test_aog_rc_with_a_loop_for_each_section_needs_every_module():
+    driver = console("aog-rc", rate_loops=8)
+    for module in range(4):
+        assert not driver.ready(0.0)
+        values = [144, 126, 16 * module, *[0] * 9]
+        driver.receive(",".join(map(str, [*values, sum(values) % 256])).encode() + b"\r\n", 0.0)
+    command = Command((True,) * 8, tuple(range(100, 180, 10)), 12 / 3.6)
+    bursts = [driver.transmit(command, step * 0.041) for step in range(12)]
+    assert max(map(len, bursts)) <= 50
+    assert rate_frame(7, 170 * 12 * 3 / 600, 600, master=True) in b"".join(bursts)
+    assert relay_frame(3, [True, True]) in b"".join(bursts)
+
+
+@pytest.mark.parametrize(
+    ("protocol", "settings"),
+    [("hardi", {"sections": 14}), ("aog-rc", {"sections": 17}), ("aog-rc", {"rate_loops": 3})],
+)
+def test_a_boom_that_the_console_cannot_switch_is_refused(protocol, settings):
+    with pytest.raises(InputError, match="sections"):
+        console(protocol, **settings)

@@ -1,0 +1,67 @@
+"""`weedrx record`: from the log of `weedrx spray` to a spray record and an as-applied map."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from prescription.units import AREA, VOLUME
+from weedrx.flags import Force, Json, with_options
+from weedrx.printing import print_json, progress_bar, say, warn
+from weedrx.record.options import RecordOptions
+
+
+@with_options("flags", RecordOptions)
+def command(
+    log: Annotated[Path, typer.Argument(metavar="LOG", help="A log, or the folder of logs.")],
+    flags: dict[str, Any],
+    out: Annotated[
+        Path | None,
+        typer.Option("--out", metavar="DIR", help="Default: a folder `record` beside the logs."),
+    ] = None,
+    settings_file: Annotated[
+        Path | None,
+        typer.Option("--settings", metavar="FILE.toml", help="Any of the flags below. Flags win."),
+    ] = None,
+    force: Force = False,
+    as_json: Json = False,
+) -> None:
+    """Make a spray record and an as-applied map (GeoTIFF, shapefile, ISO-XML) from a log.
+
+    Logs of one map that follow within a day make one record. Where there are several records,
+    each gets a folder of its own.
+
+    Example: weedrx record logs --out record --authorisation 12345 --eppo HORVX --bbch 23
+    """
+    from controller.as_applied import read_applications
+    from prescription.output import check_folder, staged_folder
+    from weedrx.record.writing import PAGE, local_time, write_record
+
+    options = RecordOptions.parse(flags, file=settings_file)
+    out = out or (log if log.is_dir() else log.parent) / "record"
+    check_folder(out, force=force)
+    with progress_bar() as progress:
+        progress("Reading the logs", 0, 1)
+        applications, warnings = read_applications(log)
+        records: list[dict[str, Any]] = []
+        with staged_folder(out, force=force) as stage:
+            for number, application in enumerate(applications):
+                progress("Drawing the maps", number, len(applications))
+                name = f"{local_time(application.span_utc_s[0]):%Y-%m-%d}_{number + 1}"
+                inner = name if len(applications) > 1 else ""
+                (stage / inner).mkdir(exist_ok=True)
+                record = write_record(application, options, stage / inner)
+                records.append(record | {"folder": str(out / inner)})
+    warnings += dict.fromkeys(text for record in records for text in record["warnings"])
+    warn(warnings)
+    if as_json:
+        totals = {key: sum(r[key] for r in records) for key in ("applied_l", "treated_area_ha")}
+        print_json({**totals, "records": records, "warnings": warnings})
+        return
+    for record in records:
+        volume = VOLUME.show(record["applied_l"], options.units)
+        area = AREA.show(record["treated_area_ha"], options.units, ",.2f")
+        page = Path(record["folder"], PAGE)
+        say(f"{record['date']}, {record['parcel']}: {volume} on {area}. See {page}")
