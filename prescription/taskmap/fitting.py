@@ -11,7 +11,7 @@ import shapely
 from prescription.arrays import Floats, Ints
 from prescription.errors import InputError
 from prescription.field import M2_PER_HA, polygons_of
-from prescription.taskmap.grid import pieces_under
+from prescription.taskmap.grid import pieces_under, shifted
 from prescription.taskmap.ground import filled, outline, piece_areas_m2, piece_sides_m
 from prescription.taskmap.layouts import OFF_MAP, Raster, Zones
 from prescription.taskmap.levels import with_levels
@@ -25,6 +25,7 @@ from prescription.units import AREA, PER_AREA, UnitSystem
 SIMPLIFY_M = 0.25
 """Half the spacing of nozzles: no boom can follow finer detail."""
 _SIMPLIFY_FROM_VERTICES = 10_000
+_FEW_CELLS = 50_000
 
 
 @dataclass(frozen=True)
@@ -141,14 +142,21 @@ def coarsening_cost(taskmap: TaskMap, fine: TaskMap, coarse: TaskMap) -> FitCost
     """What the grid `coarse` of a map costs against its grid `fine`."""
     raster = fine.layout
     assert isinstance(raster, Raster)
-    new = np.append(coarse.rates, 0.0)[pieces_under(coarse.layout, raster)]
-    pieces = pieces_under(taskmap.layout, raster)
-    cells = np.flatnonzero((new != fine.rates) & (pieces != OFF_MAP))
-    row, column = np.divmod(cells, raster.columns)
-    cells = cells[taskmap.field.may_spray(*raster.from_index(row + 0.5, column + 0.5))]
     heights_m, widths_m = piece_sides_m(raster)
-    areas_m2 = np.full(len(cells), heights_m[0] * widths_m[0])
-    return _cost(taskmap, pieces[cells], fine.rates[cells], new[cells], areas_m2)
+    # At its own centres the finer grid is always right, so both are scored between them.
+    copies = shifted(raster, 4 if raster.size < _FEW_CELLS else 2)
+    cost = FitCost()
+    for copy in copies:
+        new = np.append(coarse.rates, 0.0)[pieces_under(coarse.layout, copy)]
+        cells = np.flatnonzero(new != fine.rates)
+        row, column = np.divmod(cells, raster.columns)
+        x_m, y_m = copy.from_index(row + 0.5, column + 0.5)
+        # Without curves, the cost does not depend on which piece a place is in.
+        pieces = taskmap.layout.locate(x_m, y_m) if taskmap.curves else cells
+        on_ground = taskmap.field.may_spray(x_m, y_m) & (pieces != OFF_MAP)
+        areas_m2 = on_ground * heights_m[0] * widths_m[0] / len(copies)
+        cost += _cost(taskmap, pieces, fine.rates[cells], new[cells], areas_m2)
+    return cost
 
 
 def simplified(taskmap: TaskMap) -> TaskMap:

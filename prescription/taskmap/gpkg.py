@@ -9,6 +9,7 @@ from __future__ import annotations
 import hashlib
 import json
 import sqlite3
+import zlib
 from contextlib import closing
 from dataclasses import asdict
 from pathlib import Path
@@ -50,6 +51,7 @@ def write_gpkg(taskmap: TaskMap, path: Path, polygons: RatePolygons | None = Non
         )
         header["layers_sha256"] = _layers_digest(database)
         blobs = {"header": json.dumps(header).encode(), **blobs}
+        blobs["checksum"] = _checksum(blobs)
         database.executemany(f"INSERT INTO {_TABLE} (name, data) VALUES (?, ?)", blobs.items())
         database.execute(
             "INSERT INTO gpkg_contents (table_name, data_type, identifier) VALUES (?, ?, ?)",
@@ -65,7 +67,7 @@ def is_own_gpkg(path: Path) -> bool:
         with closing(_open(path)) as database:
             query = "SELECT 1 FROM sqlite_master WHERE type = 'table' AND name = ?"
             return database.execute(query, (_TABLE,)).fetchone() is not None
-    except sqlite3.Error:
+    except (sqlite3.Error, UnicodeError):
         return False
 
 
@@ -80,13 +82,13 @@ def read_gpkg(path: Path) -> TaskMap:
                     f"{path} is in format version {header['version']!r}, and this weedrx reads "
                     f"version {FORMAT_VERSION}. Upgrade weedrx."
                 )
+            if blobs.pop("checksum") != _checksum(blobs):
+                raise ValueError("it fails its checksum")
             if header["layers_sha256"] != _layers_digest(database):
                 raise InputError(
                     f"The layers of {path} were edited, and no longer show the map stored with "
                     "them. Build it again, or save the layer 'rates' as a new file and name that."
                 )
-        if header["rates_sha256"] != hashlib.sha256(blobs["rates"]).hexdigest():
-            raise ValueError("its rates fail their checksum")
         return _decode(header, blobs)
     except InputError:
         raise
@@ -96,6 +98,10 @@ def read_gpkg(path: Path) -> TaskMap:
 
 def _open(path: Path) -> sqlite3.Connection:
     return sqlite3.connect(f"{path.resolve().as_uri()}?mode=ro", uri=True)
+
+
+def _checksum(blobs: dict[str, bytes]) -> bytes:
+    return b"".join(zlib.crc32(blobs[name]).to_bytes(4) for name in sorted(blobs))
 
 
 def _layers_digest(database: sqlite3.Connection) -> str:
@@ -173,7 +179,6 @@ def _encode(taskmap: TaskMap) -> tuple[dict[str, Any], dict[str, bytes]]:
         "layout": pieces,
         "currency": curves and curves.currency,
         "arrays": types,
-        "rates_sha256": hashlib.sha256(blobs["rates"]).hexdigest(),
     }
     return json.loads(json.dumps(header, default=lambda number: number.item())), blobs
 

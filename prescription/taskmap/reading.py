@@ -11,7 +11,6 @@ from prescription.taskmap.gpkg import GPKG_NAME, is_own_gpkg, read_gpkg
 from prescription.taskmap.isoxml.document import TaskSet, find_main_file
 from prescription.taskmap.isoxml.reader import read_task
 from prescription.taskmap.options import MapOptions
-from prescription.taskmap.rates import unit_named
 from prescription.taskmap.source import Listed, MapReading, Request
 
 _FORMATS = {
@@ -50,13 +49,27 @@ def read_map(
         reading = _read(path, request)
     except OSError as error:
         raise InputError(f"Cannot read {error.filename or path}: {error.strerror}.") from error
-    if (given := request.options.rate_unit) and reading.file_format in ("weedrx", "isoxml"):
-        if unit_named(given).name != reading.taskmap.rate_unit:
-            warnings.append(
-                f"--rate-unit {given} was ignored: it describes a file that has no unit, and this "
-                f"one is in {reading.taskmap.rate_unit}."
-            )
+    _check_unused(reading, request, path)
     return replace(reading, warnings=(*warnings, *reading.warnings))
+
+
+def _check_unused(reading: MapReading, request: Request, path: Path) -> None:
+    """An option that this kind of file has no use for must not pass as if it had been obeyed."""
+    options, taskmap = request.options, reading.taskmap
+    if options.task and not reading.listed:
+        own = (reading.chosen.id if reading.chosen else "TSK1", taskmap.name, path.stem)
+        request.choose("task", [own], list, str(path))
+    if options.product and reading.file_format not in ("isoxml", "geotiff"):
+        request.choose("product", [("1", taskmap.product)], list, str(path))
+    if reading.file_format not in ("weedrx", "isoxml"):
+        return
+    if options.rate_column:
+        request.warn(f"--rate-column was ignored: {path} has no columns to choose from.")
+    if options.rate_unit not in (None, taskmap.rate_unit):
+        request.warn(
+            f"--rate-unit {options.rate_unit} was ignored: it describes a file that has no unit, "
+            f"and this one is in {taskmap.rate_unit}."
+        )
 
 
 def _read(path: Path, request: Request, *, may_unpack: bool = True) -> MapReading:

@@ -14,10 +14,10 @@ from pyproj.exceptions import ProjError
 from prescription.arrays import Floats, Geometries, Ints
 from prescription.errors import InputError
 from prescription.frame import WGS84, LocalFrame
+from prescription.taskmap.ground import single_polygons
 from prescription.taskmap.layouts import Zones
 from prescription.taskmap.model import TaskMap
 from prescription.taskmap.rates import Unit, find_unit, unit_named
-from prescription.taskmap.ground import single_polygons
 
 if TYPE_CHECKING:
     from prescription.taskmap.options import MapOptions

@@ -177,7 +177,7 @@ class TaskSet:
         )
         try:
             root = etree.fromstring(
-                re.sub(r"^\s*<\?xml\s[^>]*>", "", text).rstrip("\0\x1a"), parser
+                re.sub(r"^\s*<\?xml\s[^>]*>", "", text).rstrip("\0\x1a\r\n "), parser
             )
         except (etree.XMLSyntaxError, ValueError) as error:
             reason = getattr(error, "msg", error)
