@@ -1,0 +1,315 @@
+"""A quadratic response for each site, and the nested models of Hurley et al. (2004, table 1)."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import special
+from scipy.spatial.distance import cdist
+
+from prescription.arrays import Floats, Ints
+from prescription.errors import InputError
+from prescription.progress import Progress, silent
+from prescription.survey.remarks import counted, quoted
+from prescription.trials import rows, strips
+from prescription.trials.harvest import LEAST_SITE_POINTS, MAX_SITES, Harvest
+from prescription.trials.likelihood import (
+    EFFECTS,
+    LOG_RANGE,
+    LOG_SILL,
+    NUGGET,
+    STRIP,
+    TREATMENT,
+    ErrorFit,
+    ErrorModel,
+    indicators,
+)
+
+MAX_POINTS = 2000
+"""Most points that are fitted as they are. The work grows with the cube of their number."""
+MAX_STRIPS = 400
+_SEGMENTS = 1200
+_LEAST_STRIP_POINTS = 8
+_MOST_STRIP_VARIANCES = 60
+_TOLERANCE = 1e-3
+
+ERRORS = {
+    1: "independent",
+    2: "spatial",
+    3: "spatial, site, treatment",
+    4: "spatial, site, treatment, strip",
+    5: "as 4, with one response for all sites",
+    6: "independent",
+    7: "spatial, site, treatment, strip",
+    8: "as 7, with one response for all sites",
+}
+"""The paper's models by its numbers. Models 6 to 8 have the finer sites."""
+QUESTIONS = {
+    (1, 2): "Are neighbours alike?",
+    (2, 3): "Do errors differ by site and rate?",
+    (3, 4): "Do strips matter?",
+    (5, 4): "Do sites respond differently?",
+    (6, 7): "Do error effects remain in finer sites?",
+    (8, 7): "Do finer sites respond differently?",
+    (4, 7): "Do finer sites fit better?",
+}
+
+
+@dataclass(frozen=True)
+class ModelScore:
+    """One model's maximised log-likelihood, for yields in t/ha."""
+
+    sites: int
+    log_likelihood: float
+    parameters: int
+
+
+@dataclass(frozen=True)
+class RatioTest:
+    """A likelihood-ratio test of a restricted model against a fuller one."""
+
+    restricted: int
+    full: int
+    statistic: float
+    degrees_of_freedom: int
+    p_value: float
+
+
+@dataclass(frozen=True, eq=False)
+class Responses:
+    """yield [t/ha] = a + b rate + c rate^2 at each site of `harvest` (eq. 7).
+
+    The fit is the fullest model's, by REML: plain maximum likelihood makes intervals too narrow.
+    `units` turns its coefficients, three for each site in turn, into a, b and c.
+    """
+
+    harvest: Harvest
+    fit: ErrorFit
+    units: Floats
+
+    @property
+    def coefficients(self) -> Floats:
+        """a, b and c of each site, shape (sites, 3)."""
+        return (self.fit.coefficients * self.units).reshape(-1, 3)
+
+    @property
+    def covariance(self) -> Floats:
+        """Of the flattened coefficients, were the error model known."""
+        return self.fit.covariance * np.outer(self.units, self.units)
+
+    def allowance(self, contrast: Floats) -> tuple[float, float]:
+        """The factor on a contrast's variance, and its degrees of freedom; shape (sites, 3)."""
+        return self.fit.allowance(contrast.ravel() * self.units)
+
+    def errors(self) -> dict[str, float]:
+        """The error's structure, as in the paper's table 3."""
+        at = self.fit.parameters
+        parts = {
+            "nugget": at[NUGGET],
+            "spatial": math.exp(at[LOG_SILL]),
+            "treatment": at[TREATMENT],
+            "strip": at[STRIP],
+        }
+        total = sum(parts.values())
+        return {name: float(part / total) for name, part in parts.items()} | {
+            "range_m": math.exp(at[LOG_RANGE]),
+            "sd_t_ha": float(self.units[0] * math.sqrt(total * np.mean(self.fit.sd**2))),
+        }
+
+
+@dataclass(frozen=True, eq=False)
+class Comparison:
+    """The models, their tests, and the responses on the partition that the tests favour."""
+
+    models: Mapping[int, ModelScore]
+    tests: Sequence[RatioTest]
+    responses: Responses
+    points: int
+
+    @property
+    def sites_differ_p(self) -> float | None:
+        """Of the test that all those sites respond alike: the precision agriculture hypothesis."""
+        sites = len(self.responses.coefficients)
+        pairs = [(5, 4)] if sites == self.models[4].sites else [(8, 7)]
+        return next((t.p_value for t in self.tests if (t.restricted, t.full) in pairs), None)
+
+
+def compare_models(harvest: Harvest, split: int = 1, progress: Progress = silent) -> Comparison:
+    """Fit the paper's models by maximum likelihood: 1 to 5, and 6 to 8 if sites are `split`."""
+    _check(harvest, "sites")
+    finest = harvest.split(split)
+    _check(finest, "split")
+    fine = _in_segments(finest)
+    coarse = replace(fine, site=fine.site // split, site_names=harvest.site_names)
+    models: dict[int, ModelScore] = {}
+
+    def scored(number: int, fit: _Fitted) -> _Fitted:
+        models[number] = fit.score
+        progress("Fitting the models", len(models), 6 + 3 * (split > 1))
+        return fit
+
+    progress("Fitting the models", 0, 1)
+    family = _Family(coarse)
+    models[1] = family.independent()
+    spatial = scored(2, family.fit(2))
+    full = scored(4, family.fit(4, scored(3, family.fit(3, spatial))))
+    scored(5, family.fit(4, full, alike=True))
+    chosen = harvest
+    if split > 1:
+        finer = _Family(fine)
+        models[6] = finer.independent()
+        fuller = scored(7, finer.fit(4, full))
+        scored(8, finer.fit(4, fuller, alike=True))
+        if _test(models, 4, 7).p_value < 0.05:
+            family, full, chosen = finer, fuller, finest
+    pairs = [(a, b) for a, b in QUESTIONS if b in models]
+    tests = [_test(models, a, b) for a, b in pairs if models[b].parameters > models[a].parameters]
+    final = replace(full.model, restricted=True).maximise(full.parameters, _TOLERANCE)
+    responses = Responses(chosen, final, np.tile(family.units, len(chosen.site_names)))
+    return Comparison(dict(sorted(models.items())), tests, responses, len(fine.rate))
+
+
+def _test(models: Mapping[int, ModelScore], restricted: int, full: int) -> RatioTest:
+    statistic = max(2 * (models[full].log_likelihood - models[restricted].log_likelihood), 0.0)
+    freedom = models[full].parameters - models[restricted].parameters
+    return RatioTest(
+        restricted, full, statistic, freedom, float(special.chdtrc(freedom, statistic))
+    )
+
+
+def _check(harvest: Harvest, setting: str) -> None:
+    if len(harvest.site_names) > MAX_SITES:
+        raise InputError(
+            f"That makes {len(harvest.site_names):,} sites, and the limit is {MAX_SITES}.", setting
+        )
+    count, rates = harvest.strip.max() + 1, len(np.unique(harvest.rate))
+    if not rates < count <= MAX_STRIPS:
+        raise InputError(
+            f"The trial has {count:,} strips for {rates} rates. It needs repeats, to tell a rate's "
+            f"effect from a strip's, and at most {MAX_STRIPS} strips. Check --strip.",
+            "strip",
+        )
+    for site, name in enumerate(harvest.site_names):
+        own = harvest.rate[harvest.site == site]
+        if len(own) < LEAST_SITE_POINTS or len(np.unique(own)) < 3:
+            raise InputError(
+                f"Site {quoted(name)} has {counted(len(own), 'point')} at "
+                f"{counted(len(np.unique(own)), 'rate')}, and a response needs {LEAST_SITE_POINTS} "
+                "points at 3 rates. Use fewer or larger sites.",
+                setting,
+            )
+
+
+def _in_segments(harvest: Harvest) -> Harvest:
+    """Too many points, averaged along each strip within each site."""
+    if len(harvest.rate) <= MAX_POINTS:
+        return harvest
+    piece = rows.numbered(harvest.strip.tolist(), harvest.site.tolist())
+    sizes, site_of = np.bincount(piece), harvest.site[np.unique(piece, return_index=True)[1]]
+    # A small site keeps enough segments for its own response.
+    each = np.minimum(len(piece) / _SEGMENTS, np.bincount(harvest.site) / (1.5 * LEAST_SITE_POINTS))
+    parts = np.clip(np.rint(sizes / each[site_of]), 1, sizes).astype(int)
+    if parts.sum() > MAX_POINTS:
+        raise InputError(
+            f"Strips and sites cut the trial into {parts.sum():,} pieces, and the limit is "
+            f"{MAX_POINTS:,}. Use fewer sites.",
+            "sites",
+        )
+    segment = strips.cut(strips.track_m(harvest.xy_m, harvest.heading_deg)[1], piece, parts)
+    first = np.unique(segment, return_index=True)[1]
+    return Harvest(
+        np.column_stack([strips.means(axis, segment) for axis in harvest.xy_m.T]),
+        strips.means(harvest.yield_t_ha, segment),
+        harvest.rate[first],
+        harvest.strip[first],
+        harvest.site[first],
+        harvest.site_names,
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class _Fitted:
+    """What is kept of a fit, without its large matrices."""
+
+    model: ErrorModel
+    parameters: Floats
+    score: ModelScore
+
+
+class _Family:
+    """The models of one partition, on scaled rates and yields."""
+
+    def __init__(self, harvest: Harvest) -> None:
+        self._harvest, self._sites = harvest, indicators(harvest.site)
+        self._treatment: Ints = np.unique(harvest.rate, return_inverse=True)[1]
+        self._powers = np.vander(harvest.rate / harvest.rate.max(), 3, increasing=True)
+        self._design = np.hstack([site[:, None] * self._powers for site in self._sites.T])
+        fitted = self._design @ np.linalg.lstsq(self._design, harvest.yield_t_ha)[0]
+        self._sd = float(np.std(harvest.yield_t_ha - fitted))
+        if self._sd < 1e-6 * harvest.yield_t_ha.mean():
+            raise InputError("The yields follow the rates with no scatter. Check --value.", "value")
+        self._squared_m2 = cdist(harvest.xy_m, harvest.xy_m, "sqeuclidean")
+        if self._squared_m2.max() < 1:
+            raise InputError("The points are all at one place. Check their positions.")
+        self.units = self._sd / harvest.rate.max() ** np.arange(3.0)
+
+    def independent(self) -> ModelScore:
+        """Ordinary least squares."""
+        count, terms = self._design.shape
+        log_likelihood = -count / 2 * (math.log(math.tau * self._sd**2) + 1)
+        return ModelScore(terms // 3, log_likelihood, terms + 1)
+
+    def fit(self, number: int, near: _Fitted | None = None, *, alike: bool = False) -> _Fitted:
+        """Model 2, 3 or 4, starting from a neighbour. If `alike`, sites differ only in level."""
+        harvest, effects = self._harvest, self._effects(number)
+        free = np.ones(EFFECTS + effects.shape[1], bool)
+        free[[TREATMENT, STRIP]] = number >= 3, number >= 4
+        model = ErrorModel(
+            harvest.yield_t_ha / self._sd,
+            np.hstack([self._sites, self._powers[:, 1:]]) if alike else self._design,
+            self._squared_m2,
+            self._treatment,
+            harvest.strip,
+            effects,
+            free,
+        )
+        start = self._start_from(near, model) if near else self._first_start(model)
+        found = model.maximise(start, _TOLERANCE)
+        score = ModelScore(
+            len(harvest.site_names),
+            found.log_likelihood - len(harvest.rate) * math.log(self._sd),
+            model.design.shape[1] + int(free.sum()),
+        )
+        return _Fitted(model, found.parameters, score)
+
+    def _effects(self, number: int) -> Floats:
+        """Centred columns for the variances of sites, rates and strips, less redundant ones."""
+        columns = [self._sites, indicators(self._treatment)]
+        if number >= 4:
+            own = indicators(self._harvest.strip)
+            own = own[:, own.sum(axis=0) >= _LEAST_STRIP_POINTS]
+            columns += [own] * (own.shape[1] <= _MOST_STRIP_VARIANCES)
+        centred = np.hstack(columns)[:, : None if number >= 3 else 0]
+        centred = centred - centred.mean(axis=0)
+        kept: list[int] = []
+        products = centred.T @ centred
+        for column in range(len(products)):
+            if (left := products[column, column]) > 1e-6:
+                kept.append(column)
+                products = products - np.outer(products[column], products[column]) / left
+        return centred[:, kept]
+
+    def _first_start(self, model: ErrorModel) -> Floats:
+        """The best of several ranges, since the likelihood can have a peak at each."""
+        spacing_m2 = np.median(np.where(self._squared_m2 > 0, self._squared_m2, np.inf).min(axis=1))
+        ranges_m = np.sqrt(np.geomspace(2 * spacing_m2, self._squared_m2.max() / 16, 5))
+        starts = [np.array([0.35, math.log(0.65), math.log(a), 0, 0]) for a in ranges_m]
+        return max(starts, key=lambda start: ErrorFit(model, start).log_likelihood)
+
+    def _start_from(self, near: _Fitted, model: ErrorModel) -> Floats:
+        log_sd = near.model.effects @ near.parameters[EFFECTS:]
+        start = np.append(near.parameters[:EFFECTS], np.linalg.lstsq(model.effects, log_sd)[0])
+        return np.clip(start, *model.bounds)

@@ -1,0 +1,174 @@
+"""The best rates of a strip trial, what they gain, and how sure that is."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from prescription.arrays import Bools, Floats
+from prescription.errors import InputError
+from prescription.trials.response import Responses
+
+_DRAWS = 4000
+_ENDS = (0.025, 0.975)
+STEPS = {
+    "recommended_to_uniform": ("recommended", "uniform"),
+    "uniform_to_variable": ("uniform", "variable"),
+    "recommended_to_variable": ("recommended", "variable"),
+}
+"""The gains, each from one plan to another."""
+
+
+def step_title(step: str) -> str:
+    """Such as "Best uniform to variable"."""
+    return " to ".join(STEPS[step]).replace("uniform", "best uniform").capitalize()
+
+
+@dataclass(frozen=True)
+class BestRate:
+    """The rate that pays best, and a 95% interval for the one that truly does."""
+
+    rate: float
+    interval: tuple[float, float]
+
+
+@dataclass(frozen=True)
+class Gain:
+    """Money per ha from changing plan, before the cost of doing so.
+
+    Attributes:
+        fitted: Read from the fitted curves, as Hurley et al. (2004) do. This flatters, since the
+            errors that chose the rates also score them.
+        standard_error: Of `fitted`, with the rates taken as given: the paper's Taylor expansion.
+        expected: `fitted` less that flattery, as a parametric bootstrap measures it.
+        interval: 95%, for what the advised rates truly gain.
+    """
+
+    fitted: float
+    standard_error: float
+    expected: float
+    interval: tuple[float, float]
+
+
+@dataclass(frozen=True, eq=False)
+class Returns:
+    """The advice. `shares` gives each site's part of the trial."""
+
+    shares: Floats
+    sites: Sequence[BestRate]
+    uniform: BestRate
+    gains: Mapping[str, Gain]
+
+
+@dataclass(frozen=True, eq=False)
+class _Plans:
+    """Return = price (a + b x + c x^2) - cost x, for coefficients of shape (..., sites, 3)."""
+
+    price_per_t: float
+    cost: float
+    candidates: Floats
+    allowed: Bools
+    shares: Floats
+    recommended: float | None
+
+    def site_rate(self, coefficients: Floats, site: int) -> Floats:
+        return self._best(coefficients[..., site, :], self.allowed[site])
+
+    def uniform_rate(self, coefficients: Floats) -> Floats:
+        return self._best(self.shares @ coefficients, np.all(self.allowed, axis=0))
+
+    def powers(self, plan: str, coefficients: Floats) -> Floats:
+        """1, x and x^2 of each site's rate under a plan, weighted by the site's share."""
+        if plan == "variable":
+            sites = range(len(self.shares))
+            rates = np.stack([self.site_rate(coefficients, site) for site in sites], axis=-1)
+        else:
+            one = self.uniform_rate(coefficients) if plan == "uniform" else self.recommended
+            rates = np.asarray(one, np.float64)[..., None]
+        return self.shares[:, None] * rates[..., None] ** np.arange(3)
+
+    def change(self, step: str, coefficients: Floats) -> Floats:
+        before, after = (self.powers(plan, coefficients) for plan in STEPS[step])
+        return after - before
+
+    def _best(self, coefficients: Floats, allowed: Bools) -> Floats:
+        rates = self.candidates[allowed]
+        slope, bend = coefficients[..., 1] - self.cost / self.price_per_t, coefficients[..., 2]
+        # A hump is best at the rate nearest its top, and a hollow at the end far from its bottom.
+        top = -slope / (2 * np.minimum(bend, -1e-100))
+        nearest = rates[np.searchsorted((rates[1:] + rates[:-1]) / 2, top)]
+        end = np.where(slope + bend * (rates[0] + rates[-1]) > 0, rates[-1], rates[0])
+        return np.where(bend < 0, nearest, end)
+
+
+def best_returns(
+    responses: Responses,
+    candidates: Floats,
+    *,
+    price_per_t: float,
+    cost: float,
+    recommended: float | None,
+    seed: int = 0,
+) -> Returns:
+    """Choose among the candidate rates, for each site within those that it tested.
+
+    `cost` is per ha for one unit of rate. Intervals come from drawing the coefficients from their
+    sampling distribution, widened as a Student's t since the error model is estimated too.
+    """
+    harvest, fitted = responses.harvest, responses.coefficients
+    tested = [harvest.rate[harvest.site == site] for site in range(len(fitted))]
+    allowed = np.array(
+        [(candidates >= own.min() - 1e-9) & (candidates <= own.max() + 1e-9) for own in tested]
+    )
+    if not allowed.all(axis=0).any():
+        raise InputError(
+            "No rate that may be applied lies within those tested at every site. Use larger "
+            "sites or, for a herbicide, check --min-dose, --carrier and --label-dose.",
+            "sites",
+        )
+    shares = np.bincount(harvest.site) / len(harvest.site)
+    plans = _Plans(price_per_t, cost, candidates, allowed, shares, recommended)
+    generator = np.random.default_rng(seed)
+    sd = np.sqrt(responses.covariance.diagonal())
+    root = sd[:, None] * np.linalg.cholesky(responses.covariance / np.outer(sd, sd))
+    noise = (generator.standard_normal((_DRAWS // 2, len(sd))) @ root.T).reshape(-1, *fitted.shape)
+    noise = np.concatenate([noise, -noise])
+
+    def errors(contrast: Floats) -> Floats:
+        factor, freedom = responses.allowance(contrast)
+        return (
+            noise * math.sqrt(factor) * special.stdtrit(freedom, _ENDS[1]) / special.ndtri(_ENDS[1])
+        )
+
+    def best_rate(weights: Floats, site: int | None) -> BestRate:
+        def choose(drawn: Floats) -> Floats:
+            return plans.uniform_rate(drawn) if site is None else plans.site_rate(drawn, site)
+
+        rate = float(choose(fitted))
+        drawn = choose(fitted + errors(np.outer(weights, [0, 1, 2 * rate])))
+        low, high = np.quantile(drawn, _ENDS, method="nearest").tolist()
+        return BestRate(rate, (min(low, rate), max(high, rate)))
+
+    def gain(step: str) -> Gain:
+        change = plans.change(step, fitted)
+        value = float(price_per_t * np.vdot(change, fitted) - cost * change[:, 1].sum())
+        variance = max(float(change.ravel() @ responses.covariance @ change.ravel()), 0)
+
+        def flattery(error: Floats) -> Floats:
+            return price_per_t * np.sum(plans.change(step, fitted + error) * error, axis=(1, 2))
+
+        high, low = (value - np.quantile(flattery(errors(change)), _ENDS)).tolist()
+        expected = value - float(flattery(noise).mean())
+        return Gain(value, price_per_t * math.sqrt(variance), expected, (low, high))
+
+    steps = [step for step in STEPS if recommended is not None or "recommended" not in STEPS[step]]
+    return Returns(
+        shares,
+        [best_rate(own, site) for site, own in enumerate(np.eye(len(fitted)))],
+        best_rate(shares, None),
+        {step: gain(step) for step in steps},
+    )

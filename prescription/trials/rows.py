@@ -1,0 +1,71 @@
+"""Choosing the rows and columns of a user's table."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from prescription.arrays import Bools, Ints
+from prescription.errors import InputError
+from prescription.survey import Table
+from prescription.survey.numerals import is_missing
+from prescription.survey.remarks import counted, names, quoted
+
+
+def columns_of(table: Table, listed: str | None, setting: str) -> list[str]:
+    """The columns that "a,b,c" names."""
+    if not listed:
+        return []
+    parts = [listed] if listed in table.names else listed.split(",")
+    found = [table.column(part.strip(), setting) for part in parts]
+    if len(set(found)) < len(found):
+        raise InputError(f"--{setting} names a column twice: {names(found)}.", setting)
+    return found
+
+
+def labels_of(table: Table, column: str) -> list[str]:
+    """A column of labels, with "" for a blank."""
+    return ["" if is_missing(text) else " ".join(text.split()) for text in table.texts(column)]
+
+
+def numbered(*columns: Sequence[object]) -> Ints:
+    """A number for each distinct combination of labels, from 0 in order of appearance."""
+    seen: dict[tuple[object, ...], int] = {}
+    return np.array([seen.setdefault(key, len(seen)) for key in zip(*columns, strict=True)], int)
+
+
+def rows_where(table: Table, where: str | None) -> Bools:
+    """The rows that meet every COLUMN=VALUE of `--where`."""
+    chosen = np.ones(len(table), bool)
+    for condition in where.split(",") if where else ():
+        name, equals, wanted = (part.strip() for part in condition.partition("="))
+        if not equals:
+            raise InputError(f"--where {quoted(condition)}: write it as COLUMN=VALUE.", "where")
+        labels = labels_of(table, table.column(name, "where"))
+        present = dict.fromkeys(label for label, kept in zip(labels, chosen, strict=True) if kept)
+        chosen &= np.array([label.casefold() == wanted.casefold() for label in labels], bool)
+        if not chosen.any():
+            raise InputError(
+                f"{table.source} has no row where {name} is {quoted(wanted)}. It has "
+                f"{names(present)}.",
+                "where",
+            )
+    if where:
+        table.remarks.note(f"{table.source}: {counted(int(chosen.sum()), 'row')} where {where}.")
+    return chosen
+
+
+def kept_rows(table: Table, unusable: Bools, reason: str) -> Bools:
+    """The other rows, with a warning of those left out. It is an error if none remain."""
+    if unusable.all():
+        raise InputError(f"{table.source} has no usable row: each has {reason}.")
+    if unusable.any():
+        table.remarks.warn(f"{table.source}: left out {table.which(unusable)} with {reason}.")
+    return ~unusable
+
+
+def refuse_rows(table: Table, wrong: Bools, problem: str, setting: str) -> None:
+    """Raise an error that names the first of these rows, if there is one."""
+    if wrong.any():
+        raise InputError(f"{table.where(int(wrong.argmax()))}: {problem}", setting)

@@ -1,0 +1,322 @@
+"""The scales at which weeds vary and follow the soil, from a nested survey."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from geostats.errors import GeostatsError
+from geostats.nested import Components, Nesting, fit_components
+from geostats.nested_correlation import ScaleCorrelation, correlate_scales
+from prescription.arrays import Floats
+from prescription.errors import InputError
+from prescription.survey import Table, read_points, read_table
+from prescription.survey.remarks import counted, quoted
+from prescription.trials import rows
+from prescription.trials.findings import Findings, Listing, p_text, p_words, rounded
+from prescription.trials.options import ScaleOptions
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+MAX_STAGES = 12
+MAX_SAMPLES = 100_000
+MAX_CORRELATED_SAMPLES = 10_000
+LOG_OFFSET = 0.6
+"""What Metcalfe et al. (2016) added to their counts."""
+_FEW_COMPARISONS = 5
+_STRONG_SKEW = 1.5
+
+
+@dataclass(frozen=True, eq=False)
+class Pairing:
+    """The value against one soil property."""
+
+    pearson: float
+    scales: tuple[ScaleCorrelation, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Scales:
+    """A nested survey's result. Every sequence runs coarse to fine, with the residual last."""
+
+    quantity: str
+    names: Sequence[str]
+    distances_m: Floats | None
+    nesting: Nesting
+    components: Components
+    soil: Mapping[str, Pairing]
+
+    @property
+    def shares(self) -> Floats:
+        """Each scale's share of the variance, with negative components as 0."""
+        return np.maximum(self.components.variances, 0) / self.components.accumulated[0]
+
+    def label(self, scale: int) -> str:
+        """A scale's name, with its distance if that is known."""
+        if self.distances_m is None:
+            return self.names[scale]
+        more = "" if scale else " and more"
+        return f"{self.names[scale]} ({rounded(self.distances_m[scale])} m{more})"
+
+
+def analyse_scales(path: Path | str, options: ScaleOptions) -> Findings:
+    """Do what `weedrx scales` does (Metcalfe et al. 2016)."""
+    table = read_table(path, options)
+    table = table.take(rows.rows_where(table, options.where))
+    value = table.column(options.value, "value")
+    stages = rows.columns_of(table, options.stages, "stages")
+    soil = rows.columns_of(table, options.soil, "soil")
+    _check_size(table, stages, soil)
+    table = table.take(rows.kept_rows(table, np.isnan(table.numbers(value, "value")), "no value"))
+    unlabelled = np.any([np.array(rows.labels_of(table, name)) == "" for name in stages], axis=0)
+    table = table.take(rows.kept_rows(table, unlabelled, "a blank stage"))
+    stages, nesting = _design(table, stages)
+    values, quantity = _transformed(table, value, options)
+    try:
+        components = fit_components(values, nesting, negative=options.negative)
+    except GeostatsError as error:
+        raise InputError(f"{table.source}, column {quoted(value)}: {error}", "value") from error
+    scales = Scales(
+        quantity,
+        [*stages, "residual"],
+        _distances_m(path, table, nesting, options),
+        nesting,
+        components,
+        {name: _pairing(table, values, name, stages, options.negative) for name in soil},
+    )
+    for name, comparisons in zip(scales.names, nesting.degrees_of_freedom, strict=True):
+        if comparisons < _FEW_COMPARISONS:
+            table.remarks.warn(
+                f"Scale {quoted(name)} rests on {counted(comparisons, 'comparison')}, so its "
+                "component is little more than a guess."
+            )
+    return _findings(scales, table)
+
+
+def _check_size(table: Table, stages: list[str], soil: list[str]) -> None:
+    if not 1 <= len(stages) <= MAX_STAGES:
+        raise InputError(f"--stages takes 1 to {MAX_STAGES} columns, coarse to fine.", "stages")
+    if len(table) > (limit := MAX_CORRELATED_SAMPLES if soil else MAX_SAMPLES):
+        raise InputError(
+            f"{table.source} has {len(table):,} rows, and the limit is {limit:,}"
+            f"{' with --soil' if soil else ''}. Choose some with --where."
+        )
+
+
+def _design(table: Table, stages: list[str]) -> tuple[list[str], Nesting]:
+    nesting = Nesting.of([rows.labels_of(table, name) for name in stages])
+    *freedom, residual = nesting.degrees_of_freedom
+    if not freedom[0]:
+        raise InputError(
+            f"{table.source}: column {quoted(stages[0])} has one label only. Leave it out of "
+            "--stages, or survey more main stations.",
+            "stages",
+        )
+    if not all(freedom):
+        idle = freedom.index(0)
+        raise InputError(
+            f"{table.source}: column {quoted(stages[idle])} divides no group of "
+            f"{quoted(stages[idle - 1])}. List --stages from coarse to fine, or leave it out.",
+            "stages",
+        )
+    if residual:
+        return stages, nesting
+    if len(stages) == 1:
+        raise InputError(
+            f"{table.source}: every row has its own {quoted(stages[0])}, so nothing is nested. "
+            "Name columns that put samples in groups.",
+            "stages",
+        )
+    table.remarks.note(f"Stage {quoted(stages[-1])} names single samples, so it is the residual.")
+    return _design(table, stages[:-1])
+
+
+def _transformed(table: Table, column: str, options: ScaleOptions) -> tuple[Floats, str]:
+    values = table.numbers(column)
+    rows.refuse_rows(table, np.abs(values) > 1e30, f"{column} is impossibly large.", "value")
+    if options.transform == "sqrt":
+        rows.refuse_rows(table, values < 0, f"{column} is negative: it has no root.", "transform")
+        return np.sqrt(values), f"sqrt({column})"
+    if options.transform == "log":
+        offset = LOG_OFFSET * (values.min() == 0) if options.offset is None else options.offset
+        problem = f"{column} has no logarithm. Give an --offset above {-values.min() + 0.0:g}."
+        rows.refuse_rows(table, values + offset <= 0, problem, "offset")
+        return np.log(values + offset), f"ln({column} + {offset:g})" if offset else f"ln({column})"
+    if options.offset is not None:
+        raise InputError("--offset goes with --transform log. Give both or neither.", "offset")
+    skew = np.mean((values - values.mean()) ** 3) / (values.std() ** 3 or 1)
+    if skew > _STRONG_SKEW and values.min() >= 0:
+        table.remarks.warn(
+            f"{quoted(column)} is strongly skewed (skewness {skew:.1f}), so a few large values "
+            "decide the components. Try --transform log."
+        )
+    return values, column
+
+
+def _pairing(table: Table, values: Floats, name: str, stages: list[str], negative: bool) -> Pairing:
+    soil = table.numbers(name, "soil")
+    rows.refuse_rows(table, np.abs(soil) > 1e30, f"{name} is impossibly large.", "soil")
+    kept = rows.kept_rows(table, np.isnan(soil), f"no {quoted(name)}, from its correlations")
+    nesting = Nesting.of([rows.labels_of(table.take(kept), stage) for stage in stages])
+    try:
+        scales = correlate_scales(values[kept], soil[kept], nesting, negative=negative)
+    except GeostatsError as error:
+        raise InputError(f"{table.source}, column {quoted(name)}: {error}", "soil") from error
+    return Pairing(float(np.corrcoef(values[kept], soil[kept])[0, 1]), scales)
+
+
+def _distances_m(
+    path: Path | str, table: Table, nesting: Nesting, options: ScaleOptions
+) -> Floats | None:
+    count = len(nesting.parents)
+    if options.distances:
+        if len(options.distances) != count or (np.diff(options.distances) >= 0).any():
+            raise InputError(
+                f"--distances needs {count} falling numbers: one for each stage, and last the "
+                "distance between the samples of the finest.",
+                "distances",
+            )
+        return np.array(options.distances)
+    try:
+        points = read_points(path, options)
+    except InputError:
+        if options.crs or options.origin or options.x_column or options.y_column:
+            raise
+        return None
+    if points.table.source != table.source or not np.isin(table.rows, points.table.rows).all():
+        table.remarks.note("Some samples have no position. Give --distances to show the scales'.")
+        return None
+    xy_m = points.xy_m[np.searchsorted(points.table.rows, table.rows)]
+    distances_m = np.array([_spacing_m(xy_m, nesting, scale) for scale in range(count)])
+    if not distances_m.all():
+        return None
+    table.remarks.note("Distances are medians, from each group's centre to its nearest sibling's.")
+    if (np.diff(distances_m) >= 0).any():
+        table.remarks.warn("A finer stage lies wider apart than a coarser one. Check --stages.")
+    return distances_m
+
+
+def _spacing_m(xy_m: Floats, nesting: Nesting, scale: int) -> float:
+    group = nesting.groups(scale)
+    centres = [np.bincount(group, axis) / np.bincount(group) for axis in xy_m.T]
+    # A third coordinate puts the children of different parents out of each other's reach.
+    apart_m = 2 * np.ptp(xy_m, axis=0).sum() + 1
+    places = np.column_stack([*centres, nesting.parents[scale] * apart_m])
+    nearest_m = KDTree(places).query(places, 2)[0][:, 1]
+    return float(np.median(nearest_m[nearest_m < apart_m]))
+
+
+def _findings(scales: Scales, table: Table) -> Findings:
+    fit, distances_m = scales.components, scales.distances_m
+    figures = {
+        "components": fit.variances.tolist(),
+        "value": scales.quantity,
+        "scales": list(scales.names),
+        "distances_m": None if distances_m is None else distances_m.tolist(),
+        "standard_errors": fit.standard_errors.tolist(),
+        "degrees_of_freedom": scales.nesting.degrees_of_freedom.tolist(),
+        "accumulated": fit.accumulated.tolist(),
+        "mean": fit.mean,
+        "mean_standard_error": fit.mean_standard_error,
+        "log_likelihood": fit.log_likelihood,
+        "samples": len(table),
+        "soil": {name: asdict(pairing) for name, pairing in scales.soil.items()},
+    }
+
+    def draw() -> Mapping[str, Figure]:
+        from prescription.trials.plots import plot_scales
+
+        return plot_scales(scales)
+
+    return Findings(
+        f"Scales of {scales.quantity}",
+        f"{table.source}: {len(table):,} samples at {scales.nesting.counts[0]:,} main stations",
+        [*_conclusions(scales), *(_soil_words(scales, name) for name in scales.soil)],
+        [_components_listing(scales), *(_soil_listing(scales, name) for name in scales.soil)],
+        figures,
+        draw,
+        table.notes,
+        table.warnings,
+    )
+
+
+def _conclusions(scales: Scales) -> list[str]:
+    shares, top = scales.shares, int(scales.shares.argmax())
+    lines = [
+        f"The largest part of the variance of {scales.quantity}, {shares[top]:.0%}, is at scale "
+        f"{scales.label(top)}."
+    ]
+    if scales.distances_m is None:
+        return lines
+    # Samples one scale's distance apart see that scale and the coarser ones.
+    enough = int(np.argmax(np.cumsum(shares) >= 0.5))
+    spacing = f"{rounded(scales.distances_m[enough])} m"
+    if enough == len(shares) - 1:
+        return [*lines, f"Most of it lies within {spacing}: too fine to map by counting."]
+    seen = shares[: enough + 1].sum()
+    return [
+        *lines,
+        f"Scales of {spacing} and more hold {seen:.0%} of it. To map that much, count at most "
+        f"{spacing} apart; the rest will look like noise.",
+    ]
+
+
+def _soil_words(scales: Scales, name: str) -> str:
+    pairing = scales.soil[name]
+    found = [
+        f"{'rises' if at.correlation > 0 else 'falls'} with it at scale {scales.label(scale)} "
+        f"(r = {at.correlation:.2f}, {p_words(at.p_value)})"
+        for scale, at in enumerate(pairing.scales)
+        if at.correlation is not None and at.p_value is not None and at.p_value < 0.05
+    ]
+    words = f"{scales.quantity} {' and '.join(found)}" if found else "no scale shows a correlation"
+    return f"{name}: {words}. With scale ignored, r = {pairing.pearson:.2f}."
+
+
+def _components_listing(scales: Scales) -> Listing:
+    fit = scales.components
+    return Listing(
+        f"Components of variance of {scales.quantity}",
+        ["Scale", "d.f.", "Component", "Std error", "Share", "Accumulated"],
+        [
+            [
+                scales.label(scale),
+                str(freedom),
+                rounded(fit.variances[scale]),
+                rounded(fit.standard_errors[scale]),
+                f"{scales.shares[scale]:.0%}",
+                rounded(fit.accumulated[scale]),
+            ]
+            for scale, freedom in enumerate(scales.nesting.degrees_of_freedom)
+        ],
+        "REML estimates. The residual is the variance between the samples of the finest stage, "
+        "and includes counting error. Shares and sums take negative components as 0.",
+    )
+
+
+def _soil_listing(scales: Scales, name: str) -> Listing:
+    def cells(at: ScaleCorrelation) -> list[str]:
+        if at.correlation is None or at.interval is None or at.p_value is None:
+            return ["none", "", ""]
+        return [
+            f"{at.correlation:.2f}",
+            "{:.2f} to {:.2f}".format(*at.interval),
+            p_text(at.p_value),
+        ]
+
+    return Listing(
+        f"Correlation with {name}",
+        ["Scale", "Its variance", "Covariance", "r", "95% interval", "p"],
+        [
+            [scales.label(scale), rounded(at.variances[1]), rounded(at.covariance), *cells(at)]
+            for scale, at in enumerate(scales.soil[name].scales)
+        ],
+        "There is no correlation where either component of variance is not positive. Each p is "
+        "of a likelihood-ratio test, uncorrected for the number of tests.",
+    )
