@@ -242,7 +242,7 @@ def _climb(
 ) -> _State:
     """Step uphill until little is to be gained; stop at once if the first step promises less."""
     parameters, sites = state.parameters, state.sites
-    best, best_height, step = state, -math.inf, np.zeros(len(parameters.values))
+    best, best_height, step = state, -math.inf, np.zeros_like(parameters.values)
     for turn in range(20):
         here, gradient, information = _survey(blocks, parameters, sites)
         height, sites = here.log_evidence + parameters.log_prior, here.sites

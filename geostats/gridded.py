@@ -16,7 +16,6 @@ from typing import Any
 
 import numpy as np
 from numpy.polynomial import chebyshev
-from numpy.typing import NDArray
 
 from geostats.covariance import Floats, Model
 from geostats.errors import GeostatsError
@@ -25,16 +24,16 @@ from geostats.patches import Observations, Patch, System, split_grid
 from geostats.samples import Samples
 from geostats.threads import in_order, serial_blas
 
-Reals = NDArray[np.floating[Any]]
-
 MAX_CELLS = 64_000_000
 """Most cells that are kriged or simulated at once."""
 
 _ORDER = 6
 _NODES = chebyshev.chebpts2(_ORDER)
 _TO_COEFFICIENTS = np.linalg.inv(chebyshev.chebvander(_NODES, _ORDER - 1))
+# The last term alone can vanish by chance, so a part of the one before it is watched too.
+_LAST_TERMS = _TO_COEFFICIENTS[-2:] * [[0.25], [1.0]]
 _HIGHEST_TERMS = np.vstack(
-    [np.kron(_TO_COEFFICIENTS[-1], np.eye(_ORDER)), np.kron(np.eye(_ORDER), _TO_COEFFICIENTS[-1])]
+    [np.kron(_LAST_TERMS, np.eye(_ORDER)), np.kron(np.eye(_ORDER), _LAST_TERMS)]
 )
 # Most that one sample's highest polynomial term may move an estimate, in standard deviations.
 _TOLERANCE = 2e-4
@@ -140,9 +139,11 @@ class _Kriger:
         )
         at_nodes[near] = 0.0
         shape = len(y_m), len(x_m)
-        functions = np.concatenate([self._covariances(near, x_m, y_m), _basis(*shape, self.kind)])
+        functions = np.concatenate(
+            [self._covariances(near, x_m, y_m), _basis(*shape, at_nodes.dtype)]
+        )
 
-        def reduced(per_sample: Reals) -> Reals:
+        def reduced(per_sample: Floats) -> Floats:
             return np.concatenate([per_sample[near], at_nodes.T @ per_sample])
 
         form = reduced(reduced(self.precision).T)
@@ -158,7 +159,7 @@ class _Kriger:
         reach_m = self.margin_m + self.grid.cell_m
         return (samples_m > centres_m[0] - reach_m) & (samples_m < centres_m[-1] + reach_m)
 
-    def _covariances(self, samples: slice | np.ndarray, x_m: Floats, y_m: Floats) -> Reals:
+    def _covariances(self, samples: slice | np.ndarray, x_m: Floats, y_m: Floats) -> Floats:
         """Shape (samples, places), for the places of a lattice row by row."""
         # Long rows keep NumPy's loops fast, so the samples go last unless they are few.
         dx_m = (x_m[:, None] - self.x_m[samples]).astype(self.kind)[None, :, :]
@@ -179,7 +180,7 @@ def _parts(whole: slice, most: int) -> list[slice]:
 
 
 @lru_cache(maxsize=32)
-def _basis(rows: int, columns: int, kind: type[np.floating[Any]]) -> Reals:
+def _basis(rows: int, columns: int, kind: np.dtype[Any]) -> Floats:
     """What each node contributes to each cell of a tile, shape (nodes, cells)."""
 
     def along(cells: int) -> Floats:

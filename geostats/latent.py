@@ -201,7 +201,7 @@ def _settle(
         return new, weighted @ local, weighted @ old.score
 
     starts = [Sites.independent(log_likelihood(counts.take(own), density_at)) for own in owned]
-    sites, coefficients = Sites.gathered(starts, owned), np.zeros(drift.shape[1])
+    sites, coefficients = Sites.gathered(starts, owned), np.zeros_like(drift[0])
     for _ in range(_MOST_SWEEPS):
         parts, normals, rights = zip(*in_order(renew, patches, 1 if alone else None), strict=True)
         new = Sites.gathered(list(parts), owned)

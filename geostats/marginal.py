@@ -50,7 +50,7 @@ class Counts:
         # Sums in a fixed order make the result the same for any order of the rows.
         order = np.lexsort((area_m2, self.density_m2))
         xy_m, place = np.unique(self.xy_m[order], axis=0, return_inverse=True)
-        total_m2 = np.bincount(place, area_m2[order])
+        total_m2 = np.bincount(place, area_m2[order]).astype(np.float64)
         density_m2 = np.bincount(place, (self.density_m2 * area_m2)[order]) / total_m2
         return Counts(xy_m, density_m2, None if self.area_m2 is None else total_m2)
 
@@ -88,7 +88,8 @@ def fit_marginal(counts: Counts, weights: Floats) -> Floats:
     features, offset = _family((logs - centre) / spread, support_m2 / found_m2.max())
     if found_m2.all():
         offset[0] = -np.inf
-    shares = _maximise(likelihood, np.bincount(which, weights), features, offset)
+    repeats = np.bincount(which, weights).astype(np.float64)
+    shares = _maximise(likelihood, repeats, features, offset)
 
     below, above = np.cumsum(shares)[:-1], np.cumsum(shares[::-1])[-2::-1]
     bounds = np.append(np.where(below < 0.5, ndtri(below), -ndtri(above)), np.inf).clip(-9, 9)

@@ -146,7 +146,8 @@ def split_grid(grid: Grid, xy_m: Floats, most_at_once: int = MOST_AT_ONCE) -> li
                 waiting.append(((window[0], half) if axis else (half, window[1]), members))
             continue
         outside = np.maximum(np.maximum(first - cells, cells - last), 0)
-        nearest = np.argsort((outside**2).sum(axis=1), kind="stable")[:size]
-        samples = np.sort(nearest)
+        remoteness = (outside**2).sum(axis=1)
+        remoteness[own] -= remoteness.max() + 1
+        samples = np.sort(np.argsort(remoteness, kind="stable")[:size])
         patches.append(Patch(*window, samples, np.isin(samples, own)))
     return patches

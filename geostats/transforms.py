@@ -76,9 +76,10 @@ class NormalScores:
         if spread == 0 or not len(centres):
             return np.asarray(stairs[np.searchsorted(self.edges, centres)])
         # Stairs closer than this are one stair, however large the sample.
-        edges, which = np.unique(np.round(self.edges, 3 if len(stairs) < 500 else 2), False, True)
+        rounded = np.round(self.edges, 3 if len(stairs) < 500 else 2)
+        edges, which = np.unique(rounded, return_inverse=True)
         rises = np.bincount(which, np.diff(stairs), len(edges))
-        points = int(min(np.ptp(centres) / spread * 20 + 2, _TABLE_POINTS))
+        points = int(min(float(np.ptp(centres)) / spread * 20 + 2, _TABLE_POINTS))
         table = np.linspace(centres.min(), centres.max(), points)
         expected = stairs[0] + ndtr((table[:, None] - edges) / spread) @ rises
         return np.asarray(np.interp(centres, table, expected))
