@@ -1,6 +1,6 @@
 """How well the controller follows a map: `python -m benchmarks.bench_accuracy [--all]`.
 
-With `--all` it prints the tables of docs/simulator.md, which take 48 replays.
+With `--all` it prints the tables of docs/simulator.md, which take 32 replays.
 """
 
 from __future__ import annotations
@@ -11,39 +11,41 @@ from itertools import product
 from benchmarks.harness import Figure, report
 from benchmarks.maps import demo_map, patchy_map
 from hardware_sim import ReplayOptions, Score, replay
-from prescription.errors import InputError
 from prescription.parallel import run_all
 
 MAPS = {"Demo map": demo_map, "Patchy on/off map": patchy_map}
-BOOMS = "pwm", "pressure", "injection"
-PROTOCOLS = "isobus", "aog-rc", "hardi", "raven"
+MACHINES = [
+    ("pwm", "isobus"),
+    ("pwm", "aog-rc"),
+    ("pwm", "hardi"),
+    ("pressure", "isobus"),
+    ("pressure", "aog-rc"),
+    ("pressure", "hardi"),
+    ("pressure", "raven"),
+    ("injection", "isobus"),
+]
 
 Case = tuple[str, str, str]
 
 
-def _score(run: tuple[Case, bool]) -> Score | None:
-    """None if the controller refuses the job."""
+def _score(run: tuple[Case, bool]) -> Score:
     (name, boom, protocol), looks_ahead = run
     options = ReplayOptions(protocol=protocol, look_ahead=None if looks_ahead else 0)
-    try:
-        return replay(MAPS[name](boom), options).score
-    except InputError:
-        return None
+    return replay(MAPS[name](boom), options).score
 
 
-def _scores(cases: list[Case]) -> dict[Case, tuple[Score | None, Score | None]]:
+def _scores(cases: list[Case]) -> dict[Case, tuple[Score, Score]]:
     """Each case with the default look-ahead, and with none."""
     runs, scores = list(product(cases, (True, False))), {}
     for index, score in run_all(_score, runs):
         if isinstance(score, Exception):
             raise score
         scores[runs[index]] = score
+        print(f"{len(scores)} of {len(runs)} replays done", file=sys.stderr)
     return {case: (scores[case, True], scores[case, False]) for case in cases}
 
 
-def _row(score: Score | None, blind: Score | None) -> str:
-    if score is None or blind is None:
-        return "refused|||||"
+def _row(score: Score, blind: Score) -> str:
     median_m = score.changes.median_m
     cells = (
         f"{score.share_within_10pct:.1%}",
@@ -57,14 +59,14 @@ def _row(score: Score | None, blind: Score | None) -> str:
 
 
 def print_tables() -> None:
-    scores = _scores(list(product(MAPS, BOOMS, PROTOCOLS)))
+    scores = _scores([(name, *machine) for machine in MACHINES for name in MAPS])
     for name in MAPS:
         print(f"\n### {name}\n")
         print(
             "|Boom|Console|Within 10%|Of sprayed ground|Volume|Change, m|Misapplied|Keep-out, m²|"
         )
         print("|---|---|---:|---:|---:|---:|---:|---:|")
-        for boom, protocol in product(BOOMS, PROTOCOLS):
+        for boom, protocol in MACHINES:
             print(f"|{boom}|{protocol}|{_row(*scores[name, boom, protocol])}|")
 
 

@@ -77,8 +77,12 @@ class _DriveOptions(Options):
         ge=1,
         le=50,
     )
-    headlands: int = option(
-        1, "Laps round the boundary and each large obstacle.", metavar="N", ge=0, le=5
+    headlands: int | None = option(
+        None,
+        "Laps round the boundary and each large obstacle. Default: enough to turn on.",
+        metavar="N",
+        ge=0,
+        le=5,
     )
     nmea: Path | None = option(
         None, "Drive as this recorded log did, and send its sentences.", metavar="LOG"

@@ -10,6 +10,7 @@ import numpy as np
 
 from hardware_sim.boom import Boom
 from hardware_sim.devices import DEVICES, Installation
+from hardware_sim.devices.aog_rc import MOST_LOOPS
 from hardware_sim.faults import Fault, parse_faults
 from hardware_sim.options import RigOptions
 from hardware_sim.receiver import GRADES, Burst, Receiver
@@ -21,7 +22,13 @@ from prescription.units import LENGTH, SPEED
 
 _KM_H_PER_M_S = 3.6
 _WORKING_M_S = 1.0
-_MOST_LOOPS = 16
+_NAMES = {
+    **{word: word.upper() for word in ("pwm", "isobus", "rtk", "sbas")},
+    "hardi": "Hardi",
+    "raven": "Raven",
+    "aog-rc": "AOG_RC",
+    "rtk-float": "RTK float",
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,13 +94,17 @@ class Scenario:
     def describe(self) -> str:
         """The machine in one line."""
         options, sprayer = self.options, self.sprayer
-        receiver = f"{options.receiver} receiver at {options.fix_rate:g} Hz"
+        receiver = f"{_name(options.receiver)} receiver at {options.fix_rate:g} Hz"
         return (
-            f"{sprayer.kind} boom of {LENGTH.show(sprayer.boom_m, options.units, '.3g')} in "
-            f"{len(sprayer.sections_m)} sections, {options.protocol} console, "
+            f"{_name(sprayer.kind)} boom of {LENGTH.show(sprayer.boom_m, options.units, '.3g')} in "
+            f"{len(sprayer.sections_m)} sections, {_name(options.protocol)} console, "
             f"{f'positions from {options.nmea.name}' if options.nmea else receiver}, "
             f"{SPEED.show(sprayer.speed_m_s * _KM_H_PER_M_S, options.units, '.3g')}"
         )
+
+
+def _name(choice: str) -> str:
+    return _NAMES.get(choice, choice)
 
 
 def _sprayer(taskmap: TaskMap, options: RigOptions) -> Sprayer:
@@ -113,7 +124,7 @@ def _sprayer(taskmap: TaskMap, options: RigOptions) -> Sprayer:
 
 def _installation(sprayer: Sprayer, options: RigOptions) -> Installation:
     count = len(sprayer.sections_m)
-    most = max(loops for loops in range(1, _MOST_LOOPS + 1) if count % loops == 0)
+    most = max(loops for loops in range(1, MOST_LOOPS + 1) if count % loops == 0)
     loops = options.rate_loops or (most if sprayer.rate_per_section else 1)
     return Installation(options.console_units, loops)
 

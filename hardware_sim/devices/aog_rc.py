@@ -8,12 +8,13 @@ from hardware_sim.boom import Boom
 from hardware_sim.devices.base import Device, Installation
 from prescription.errors import InputError
 
+MOST_LOOPS = 16
+
 _RATE, _RELAYS, _FEEDBACK = b"\xf4\x7e", b"\xf5\x7e", b"\x90\x7e"
 _LENGTHS = {_RATE: 14, _RELAYS: 10}
 _RESET, _MASTER, _AUTO = 0x01, 0x10, 0x40
 _PINS_VALID = 0x80
 _MOST_WAITING = 50
-_MOST_LOOPS = 16
 _RELAYS_PER_MODULE = 16
 _FEEDBACK_S = 0.2
 _SILENCE_S = 4.0
@@ -30,10 +31,14 @@ class AogRc(Device):
     def __init__(self, boom: Boom, installation: Installation, now_s: float) -> None:
         super().__init__(boom, installation, now_s)
         count, loops = len(self._sections), installation.rate_loops
-        if count % loops or loops > _MOST_LOOPS or count // loops * min(loops, 2) > 16:
+        if (
+            count % loops
+            or loops > MOST_LOOPS
+            or count // loops * min(loops, 2) > _RELAYS_PER_MODULE
+        ):
             raise InputError(
                 f"{count} sections do not fit {loops} AOG_RC rate loops: each of at most "
-                f"{_MOST_LOOPS} loops needs as many sections as the others, and a module of two "
+                f"{MOST_LOOPS} loops needs as many sections as the others, and a module of two "
                 f"loops has {_RELAYS_PER_MODULE} relays. Change --rate-loops or --sections.",
                 "rate_loops",
             )

@@ -5,7 +5,6 @@ from __future__ import annotations
 import heapq
 import math
 from collections.abc import Iterator
-from dataclasses import replace
 from functools import cache
 from itertools import pairwise
 
@@ -35,7 +34,7 @@ _OBSTACLE_COST = 500.0
 
 
 def plan_route(
-    field: Field, sprayer: Sprayer, passes: Passes | None = None, *, headlands: int = 1
+    field: Field, sprayer: Sprayer, passes: Passes | None = None, *, headlands: int | None = None
 ) -> Route:
     """Drive a whole field at the sprayer's working speed.
 
@@ -43,18 +42,15 @@ def plan_route(
         field: It may be concave, and have holes and several parts.
         sprayer: Its width spaces the passes.
         passes: Their heading and one of their lines; by default along the field's long side.
-        headlands: Laps round the boundary and round each large piece of keep-out ground.
+        headlands: Laps round the boundary and round each large piece of keep-out ground; by
+            default as many as the machine needs to turn on.
     """
     boom_m = sprayer.boom_m
     check_duration(field.sprayable.area / boom_m / sprayer.speed_m_s)
-    if field.sprayable.is_empty:
-        raise InputError(f"Field {field.name!r} is all keep-out ground: there is nothing to drive.")
     passes = _for_boom(passes, boom_m) if passes else default_passes(field, boom_m)
     tracks = lay_tracks(field, passes, boom_m, headlands)
     if not tracks.rings and not tracks.runs:
-        # The field lies between two passes: drive through its middle.
-        middle = field.sprayable.representative_point()
-        tracks = lay_tracks(field, replace(passes, x_m=middle.x, y_m=middle.y), boom_m, 0)
+        raise InputError(f"Field {field.name!r} has no sprayable ground that a sprayer can reach.")
     path_m = resample(np.concatenate(list(_Network(tracks, boom_m).tour())))
     for post in tracks.posts:
         _swerve(path_m, post)
@@ -125,9 +121,8 @@ class _Network:
                 yield self._next[here][2] if on_track else self._turn(here, there)[1].points(0.25)
             node = nodes[-1]
 
-    def _add_ring(self, number: int, ring: Floats) -> None:
-        points = resample(ring)
-        count = max(round(shapely.LineString(ring).length / _JUNCTION_M), 3)
+    def _add_ring(self, number: int, points: Floats) -> None:
+        count = max(round(shapely.LineString(points).length / _JUNCTION_M), 3)
         cuts = np.linspace(0, len(points) - 1, count + 1).round().astype(int)
         first = len(self._poses)
         for index, (start, end) in enumerate(pairwise(cuts)):

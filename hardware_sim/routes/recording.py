@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -45,7 +45,7 @@ class _Epoch:
     clock_s: float
     place: tuple[float, float] | None = None
     heading_deg: float = math.nan
-    has_gga: bool = field(default=False, repr=False)
+    has_gga: bool = False
 
 
 def read_recording(

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 import shapely
 
+from hardware_sim.routes.route import resample
 from hardware_sim.routes.turns import Pose
 from prescription.arrays import Floats
 from prescription.field import Field, polygons_of
@@ -21,7 +22,10 @@ HALF_TRACK_M = 1.5
 """From the middle of the machine to the outside of its wheels."""
 
 _RUN_UP_M = 4.0
+_TURNING_ROOM_M = _RUN_UP_M + TURN_RADIUS_M + HALF_TRACK_M
 _SLIVER_M = 0.4
+_SHORTEST_BEND_M = 20.0
+_MOST_STRAY_M = CLEARANCE_M / 2
 _ARC_SEGMENTS = 24
 
 
@@ -46,28 +50,33 @@ class Tracks:
     posts: list[shapely.Polygon]
 
 
-def lay_tracks(field: Field, passes: Passes, boom_m: float, headlands: int) -> Tracks:
+def lay_tracks(field: Field, passes: Passes, boom_m: float, headlands: int | None) -> Tracks:
     """Rings round the boundary and every large obstacle, and runs over what they leave."""
     small_m2 = (boom_m / 2) ** 2
     ground = _without_small_holes(field.sprayable, small_m2)
     rings: list[Floats] = []
     inner, ringed = ground, shapely.Polygon()
-    for lap in range(headlands):
+    for lap in range(math.ceil(_TURNING_ROOM_M / boom_m) if headlands is None else headlands):
         inset_m = CLEARANCE_M + (lap + 0.5) * boom_m
         core = _grow(ground, -inset_m - TURN_RADIUS_M).simplify(0.01)
         inside = _grow(core, TURN_RADIUS_M)
         edges = shapely.get_rings(shapely.get_parts(inside))
-        rings += [shapely.get_coordinates(edge) for edge in sorted(edges, key=lambda e: -e.length)]
+        rings += [_eased(edge) for edge in sorted(edges, key=lambda e: -e.length)]
         if len(edges):
             inner = inner.difference(_grow(inside.boundary, boom_m / 2))
             ringed = ringed.union(inside)
     if rings:
         # The corners that a ring cuts off are not worth a run; a narrow arm of the field is.
+        corner_m2 = 1.8 * (TURN_RADIUS_M + boom_m / 2) ** 2  # One of about 37°.
         parts = polygons_of(inner.buffer(-_SLIVER_M).buffer(_SLIVER_M, join_style="mitre")).geoms
         inner = shapely.MultiPolygon(
-            [part for part in parts if part.area > boom_m**2 or ringed.contains(part)]
+            [part for part in parts if part.area > corner_m2 or ringed.contains(part)]
         )
     obstacles = polygons_of(field.exclusions.difference(ground.buffer(1e-6)))
+    # Patches too small for a ring, as on a spot map, are taken to lie in one open field.
+    patches = [part for part in shapely.get_parts(ground) if not ringed.intersects(part)]
+    if patches:
+        ground = ground.union(shapely.MultiPolygon(patches).convex_hull.buffer(boom_m / 2))
     runs = _runs(inner, ground, obstacles, passes, boom_m)
     posts = [hole for hole in field.holes.geoms if hole.area < small_m2]
     return Tracks(rings, runs, ground, inner, obstacles, posts)
@@ -87,6 +96,17 @@ def default_passes(field: Field, boom_m: float) -> Passes:
 
 def _grow(shape: shapely.Geometry, by_m: float) -> shapely.Geometry:
     return shape.buffer(by_m, quad_segs=_ARC_SEGMENTS)
+
+
+def _eased(ring: shapely.LinearRing) -> Floats:
+    """A ring's points, evenly stepped. A driver ignores the little facets of a drawn boundary."""
+    points = resample(shapely.get_coordinates(ring))[:-1]
+    waves = np.fft.rfftfreq(len(points), ring.length / len(points)) * _SHORTEST_BEND_M
+    facets = np.fft.rfft(points, axis=0) * (1 - np.exp(-(waves**4)))[:, None]
+    stray_m = np.fft.irfft(facets, len(points), axis=0)
+    size_m = np.hypot(*stray_m.T)[:, None] + 1e-9
+    points -= stray_m / size_m * _MOST_STRAY_M * np.tanh(size_m / _MOST_STRAY_M)
+    return np.concatenate([points, points[:1]])
 
 
 def _without_small_holes(ground: shapely.MultiPolygon, small_m2: float) -> shapely.Geometry:
@@ -117,8 +137,7 @@ def _runs(
     inner, ground, obstacles = on_track(inner), on_track(ground), on_track(obstacles)
     left_m, back_m, right_m, front_m = ground.bounds
     # A run stops far enough before an obstacle to turn away from it.
-    room_m = _RUN_UP_M + TURN_RADIUS_M + HALF_TRACK_M
-    squeeze = np.array([1.0, HALF_TRACK_M / room_m])
+    squeeze = np.array([1.0, HALF_TRACK_M / _TURNING_ROOM_M])
     berth = shapely.transform(obstacles, lambda xy: xy * squeeze).buffer(HALF_TRACK_M)
     ground = ground.difference(shapely.transform(berth, lambda xy: xy / squeeze))
     reach_m = boom_m / 2 - min(_SLIVER_M, boom_m / 4)

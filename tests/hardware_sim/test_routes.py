@@ -84,7 +84,24 @@ def test_runs_lie_on_the_maps_passes():
 @pytest.mark.parametrize("passes", [None, Passes(-8.0, 0.0, 0.0, 24.0)])
 def test_a_field_too_small_for_a_headland_is_still_driven(size_m, passes):
     field = field_of(shapely.box(0, 0, *size_m))
-    assert covered_share(field, plan_route(field, SPRAYER, passes)) > 0.75
+    assert covered_share(field, plan_route(field, SPRAYER, passes)) > 0.95
+
+
+def test_scattered_spots_are_all_driven_over():
+    spots = shapely.MultiPoint(np.random.default_rng(0).uniform(0, 150, (30, 2))).buffer(4)
+    assert covered_share(field_of(spots), plan_route(field_of(spots), SPRAYER)) > 0.99
+
+
+def test_a_narrow_boom_gets_enough_headland_to_turn_on():
+    field = field_of(shapely.box(0, 0, 90, 120))
+    route = plan_route(field, Sprayer.of(boom_m=6))
+    assert field.may_spray(route.x_m, route.y_m).all()
+
+
+def test_a_field_that_is_all_keep_out_is_refused():
+    field = Field("Bog", LocalFrame(13, 58), polygons_of(BOX), polygons_of(BOX.buffer(1)))
+    with pytest.raises(InputError, match="no sprayable ground"):
+        plan_route(field, SPRAYER)
 
 
 def test_a_second_headland_lap_lies_a_boom_inside_the_first():
