@@ -257,7 +257,7 @@ def _noise(rng: np.random.Generator, shape: tuple[int, ...], sd: float = 1.0) ->
     size = math.prod(shape)
     bits = rng.bit_generator.random_raw(-(-size // 4)).astype("<u8", copy=False)
     deviates = _normals() if sd == 1 else _normals() * sd
-    return deviates.take(bits.view("<u2")[:size].reshape(shape), mode="wrap")
+    return deviates.take(bits.view("<u2")[:size].reshape(shape), mode="clip")
 
 
 @cache
