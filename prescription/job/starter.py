@@ -7,8 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from prescription.drone.recognising import is_dense
-from prescription.job.file import _comment as comment
-from prescription.job.file import job_text
+from prescription.job.file import comment, job_text
 from prescription.job.schema import Job
 from prescription.survey.discovery import Findings, examine, find_neighbours
 

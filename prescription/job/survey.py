@@ -27,7 +27,7 @@ class TableOptions(Options):
     title: ClassVar[str] = "Survey"
 
     sheet: str | None = option(
-        None, "The sheet of a workbook, or the layer or file of a container, if several could do."
+        None, "Which sheet, layer or file in a zip to read, if several could do; or all."
     )
     decimal: Literal["point", "comma"] | None = option(
         None, "The decimal mark, if the file leaves open what 1,234 or 1.234 means."

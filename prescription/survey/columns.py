@@ -15,6 +15,7 @@ _NEVER_VALUES = frozenset(["id", "sat", "sats", "satellite", "satellites", "code
 )
 _GENERIC = vocabulary.COUNT.union(
     [
+        "column",
         "per",
         "pro",
         "par",
@@ -46,6 +47,8 @@ def obvious_column(
     """
     possible = [name for name in table.names if name not in taken and _may_be_values(table, name)]
     filled = [name for name in possible if table.holds(name, is_value)]
+    # A copy of a column is no second choice.
+    filled = list({tuple(table.cells[name]): name for name in filled[::-1]}.values())[::-1]
     generic = [name for name in possible if _is_generic(name)]
     choice = [name for name in generic if name in filled] or generic or filled
     if len(choice) == 1 and not vocabulary.mentions(choice[0], vocabulary.NOT_PLANTS):

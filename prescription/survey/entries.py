@@ -28,6 +28,7 @@ _FORMS = (
     ),
 )
 _WORDS = {"tr": 0.5, "tr.": 0.5, "trace": 0.5, "none": 0.0, "nil": 0.0, "zero": 0.0}
+_FREE_TEXT = ("cmt", "desc", "description", "name")
 _NO_DATA_CODES = (-9.0, -99.0, -999.0, -9999.0, -99999.0)
 _DATE = re.compile(r"\d{4}-\d\d-\d\d.*|\d+[-. ]+[a-zä]{3}\.?|[a-zä]{3}[-. ]\d\d|\d+[./]\d+[./]\d+")
 
@@ -87,6 +88,8 @@ def read_counts(table: Table, name: str, classes: Classes) -> Floats:
         interpreted[text] = value
         return value
 
+    if name in _FREE_TEXT and not classes:
+        table = _without_label(table, name)
     if is_scale:  # Ratings such as 0 to 3 must not be taken for counts.
         marked = [t if numerals.is_missing(t) else f"class {t}" for t in table.texts(name)]
         table = replace(table, cells={name: marked})
@@ -104,6 +107,15 @@ def read_counts(table: Table, name: str, classes: Classes) -> Floats:
             "value",
         )
     return counts + 0.0
+
+
+def _without_label(table: Table, name: str) -> Table:
+    """Comments such as "WO 12" as 12, if they all have the same label."""
+    parts = [re.fullmatch(r"([^\W\d][^\d<>~]*)?(.*)", text, re.S) for text in table.texts(name)]
+    labels = {(part[1] or "").strip(" :=").casefold() for part in parts if part and part[0]}
+    if len(labels) > 1:
+        return table
+    return replace(table, cells={name: [part[2] or part[0] for part in parts if part]})
 
 
 def _label(text: str) -> str:

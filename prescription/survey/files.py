@@ -13,7 +13,7 @@ from prescription.job.survey import TableOptions
 from prescription.spelling import suggest
 from prescription.survey import gis, vocabulary
 from prescription.survey.geojson import read_geojson
-from prescription.survey.layer import Layer
+from prescription.survey.layer import Layer, stacked
 from prescription.survey.remarks import Remarks, names, quoted
 from prescription.survey.table import Table
 from prescription.survey.text import decode, table_in_text
@@ -59,7 +59,12 @@ def read_layers(
 def choose_layer(
     layers: Sequence[Layer], name: str | None, *tests: Callable[[Layer], object]
 ) -> Layer:
-    """The layer of that name, or else the only one left by tests that narrow the choice."""
+    """The layer of that name, or else the only one left by tests that narrow the choice.
+
+    The name "all" stacks those that pass the first test.
+    """
+    if name == "all" and all(layer.name != name for layer in layers):
+        return stacked([it for it in layers if not tests or tests[0](it)] or layers)
     if name is not None:
         found = [layer for layer in layers if layer.name == name]
         found = found or [it for it in layers if vocabulary.key(it.name) == vocabulary.key(name)]
@@ -71,10 +76,9 @@ def choose_layer(
         if len(layers) > 1:
             layers = [layer for layer in layers if test(layer)] or layers
     if len(layers) > 1:
-        file = re.split(", (?:sheet|layer|member) ", layers[0].table.source)[0]
         raise InputError(
-            f"{file} has several sheets or layers that could be meant: "
-            f"{names(layer.name for layer in layers)}. Choose one with --sheet.",
+            f"{layers[0].file} has several sheets or layers that could be meant: "
+            f"{names(layer.name for layer in layers)}. Choose one with --sheet, or all.",
             "sheet",
         )
     return layers[0]

@@ -5,6 +5,7 @@ from __future__ import annotations
 import datetime
 import json
 import math
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -13,6 +14,7 @@ import numpy as np
 import shapely
 
 from prescription.arrays import Bools, Geometries, Ints
+from prescription.errors import InputError
 from prescription.survey.numerals import Cell
 from prescription.survey.remarks import Remarks
 from prescription.survey.table import Table, check_size, unique_names
@@ -36,6 +38,11 @@ class Layer:
     crs: str | None = None
     lacks_prj: bool = False
 
+    @property
+    def file(self) -> str:
+        """The file that it is part of, for messages."""
+        return re.split(", (?:sheet|layer|member) ", self.table.source)[0]
+
     def of_dimension(self, dimension: int) -> Bools:
         """Which rows hold points (0), lines (1) or areas (2)."""
         if self.shapes is None:
@@ -46,6 +53,23 @@ class Layer:
         """The layer with only some rows."""
         shapes = None if self.shapes is None else self.shapes[chosen]
         return replace(self, table=self.table.take(chosen), shapes=shapes)
+
+
+def stacked(layers: Sequence[Layer]) -> Layer:
+    """Sheets or folders of one survey as one layer. Each row keeps its own number."""
+    first, remarks = layers[0], Remarks()
+    if len({(layer.crs, layer.shapes is None) for layer in layers}) > 1:
+        raise InputError(f"The layers of {first.file} differ in kind or CRS. Choose one.", "sheet")
+    cells: dict[str, list[Cell]] = {name: [] for layer in layers for name in layer.table.names}
+    for layer in layers:
+        remarks.absorb(layer.table.remarks)
+        for name, column in cells.items():
+            column += layer.table.cells.get(name, [""] * len(layer.table))
+    rows = np.concatenate([layer.table.rows for layer in layers])
+    check_size(first.file, len(rows), len(cells))
+    table = replace(first.table, source=first.file, cells=cells, rows=rows, remarks=remarks)
+    shapes = [layer.shapes for layer in layers if layer.shapes is not None]
+    return replace(first, table=table, shapes=np.concatenate(shapes) if shapes else None)
 
 
 def as_cell(value: Any) -> Cell:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections import Counter
 from collections.abc import Sequence
 from itertools import zip_longest
 from statistics import median_low
@@ -48,16 +49,20 @@ def table_on_sheet(source: str, rows: Sequence[Row], remarks: Remarks) -> Table:
             remarks.note(f"{source}: the header is row {rows[at][0]}; rows above it are titles.")
         body = _without_asides(source, body, rows[at][1], remarks)
         if body and _is_units(body[0][1]):
-            pairs = zip_longest(titles, body.pop(0)[1], fillvalue="")
-            titles = [f"{title} ({unit})" if unit else str(title) for title, unit in pairs]
+            units = zip_longest(titles, body.pop(0)[1], fillvalue="")
+            titles = [f"{title} ({unit})" if unit else str(title) for title, unit in units]
     if not body:
         raise InputError(f"{source} has no rows of data under its header.")
     _check_widths(source, body, len(titles))
     columns = list(zip_longest(*(cells for _, cells in body), fillvalue=""))
     columns += [("",) * len(body)] * (len(titles) - len(columns))
+    pairs = list(zip(titles, columns, strict=False))
+    for index, pair in enumerate(pairs):
+        if pair[0] and pair in pairs[:index]:  # A column that was pasted twice.
+            pairs[index] = "", ("",)
     cells = {
         name: column
-        for name, title, column in zip(unique_names(titles), titles, columns, strict=False)
+        for name, (title, column) in zip(unique_names(t for t, _ in pairs), pairs, strict=True)
         if title or column.count("") < len(column)
     }
     return Table(source, cells, np.array([number for number, _ in body]), remarks=remarks)
@@ -112,37 +117,42 @@ def _without_asides(
     source: str, body: Sequence[Row], header: Sequence[Cell], remarks: Remarks
 ) -> list[Row]:
     """The rows that are not totals, comments, footnotes or the header again."""
+    labels = [_label(cells) for _, cells in body]
+    uses = Counter(labels)
 
-    def label(cells: Sequence[Cell]) -> str:
-        first = cells[0] if cells[0] != "" else next(cell for cell in cells if cell != "")
-        return first if isinstance(first, str) and not first[0].isdigit() else ""
+    def is_aside(text: str, cells: Sequence[Cell]) -> bool:
+        if text[0] == "#" and not text[1:].isdecimal():
+            return _figures(cells[1:]) < 2 or numerals.is_number(text[1:].strip())
+        # A scout called Max, or a farm called Total, labels many rows.
+        is_total = _TOTAL.match(text) and 2 * uses[text] <= len(body) + 1
+        return cells == header or bool(is_total or (uses[text] == 1 and _SUMMARY.fullmatch(text)))
 
-    def is_aside(cells: Sequence[Cell]) -> bool:
-        if not (text := label(cells)):
-            return False
-        is_comment = text[0] == "#" and (_figures(cells[1:]) < 2 or _figures([text[1:].strip()]))
-        if is_comment and not re.fullmatch(r"#\d+", text):
-            return True
-        return cells == header or bool(_TOTAL.match(text))
-
-    def is_footer(cells: Sequence[Cell]) -> bool:
-        text = label(cells)
-        alone = _filled(cells) == 1 < _filled(header) and not _figures(cells)
-        return bool(text) and (alone or is_aside(cells) or bool(_SUMMARY.fullmatch(text)))
+    def is_footer(text: str, cells: Sequence[Cell]) -> bool:
+        return is_aside(text, cells) or (
+            _filled(cells) == 1 < _filled(header) and not _figures(cells)
+        )
 
     end = len(body)
-    while end and is_footer(body[end - 1][1]):
+    while end and labels[end - 1] and is_footer(labels[end - 1], body[end - 1][1]):
         end -= 1
-    kept: list[Row] = []
-    asides: list[Row] = []
-    for row in body[:end]:
-        (asides if is_aside(row[1]) else kept).append(row)
-    if asides := [*asides, *body[end:]]:
-        shown = listing((f"{number} {quoted(label(cells))}" for number, cells in asides), 4)
+    kept, asides = [], []
+    for index, (text, row) in enumerate(zip(labels, body, strict=True)):
+        if index >= end or (text and is_aside(text, row[1])):
+            asides.append(f"{row[0]} {quoted(text)}")
+        else:
+            kept.append(row)
+    if asides:
         remarks.note(
-            f"{source}: left out {counted(len(asides), 'row')} of totals or text: {shown}."
+            f"{source}: left out {counted(len(asides), 'row')} of totals or text: "
+            f"{listing(asides, 4)}."
         )
     return kept
+
+
+def _label(cells: Sequence[Cell]) -> str:
+    """The first thing in a row, unless it starts like a number."""
+    first = cells[0] if cells[0] != "" else next(cell for cell in cells if cell != "")
+    return first if isinstance(first, str) and first[0] not in "-0123456789" else ""
 
 
 def _check_widths(source: str, body: Sequence[Row], width: int) -> None:

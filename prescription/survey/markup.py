@@ -77,8 +77,6 @@ def _gpx_items(root: Any) -> Iterator[tuple[str, Any]]:
 
 def _gpx_feature(element: Any) -> Feature:
     record = {tag: text for tag in ("name", "cmt", "desc", "time") if (text := _text(element, tag))}
-    if record.get("desc") == record.get("cmt"):  # Garmin's software writes a comment to both.
-        record.pop("desc", None)
     for leaf in element.iterfind("{*}extensions//*"):
         if len(leaf) == 0 and leaf.text:
             record.setdefault(etree.QName(leaf).localname, leaf.text)

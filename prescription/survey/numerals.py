@@ -5,8 +5,12 @@ from __future__ import annotations
 import math
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Literal
+
+import numpy as np
+
+from prescription.arrays import Floats
 
 Cell = str | float
 """A number that its file stored as one, or trimmed text."""
@@ -18,6 +22,8 @@ _MISSING = frozenset(
 DASHES = frozenset(["-", "--", "---", "–", "—", "−"])
 _PLAIN = re.compile(r"[-+]?(?:\d+[.,]?\d*|[.,]\d+)(?:[eE][-+]?\d{1,3})?", re.ASCII)
 _EITHER = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}", re.ASCII)
+_ANY_EITHER = re.compile(f"^{_EITHER.pattern}$", re.ASCII | re.MULTILINE)
+_NOT_PLAIN = re.compile(r"[^-+.,0-9eE\n]")
 _GROUPED = re.compile(
     r"(?P<whole>[-+]?[1-9]\d{0,2}(?P<group>[ '’.,])\d{3}(?:(?P=group)\d{3})*)"
     r"(?:(?!(?P=group))(?P<mark>[.,])(?P<fraction>\d+))?",
@@ -66,6 +72,22 @@ def read_number(text: str, mark: Mark = ".") -> float | None:
     else:
         return None
     return number if math.isfinite(number) else None
+
+
+def plain_numbers(cells: Sequence[Cell], mark: Mark | None) -> Floats | None:
+    """A whole column at once, if there is nothing odd or ambiguous in it."""
+    text = "\n".join(cell for cell in cells if isinstance(cell, str))
+    if _NOT_PLAIN.search(text):
+        return None
+    if (mark != "." or "," in text) and _ANY_EITHER.search(text):
+        return None
+    try:
+        values = np.array(
+            [(c.replace(",", ".") or "nan") if isinstance(c, str) else c for c in cells], np.float64
+        )
+    except ValueError:
+        return None
+    return None if np.isinf(values).any() else values
 
 
 def is_number(cell: Cell) -> bool:

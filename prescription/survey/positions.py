@@ -43,6 +43,8 @@ _FILLER = frozenset(
 _NOT_A_PLACE = frozenset(
     ["rms", "sd", "std", "err", "error", "acc", "accuracy", "base", "ref", "dir", "hemisphere"]
 )
+_GERMAN_LONGITUDE = frozenset(["lange", "laenge", "langengrad", "laengengrad"])
+_NEGATIVE = frozenset(["w", "west", "s", "south"])
 _LENGTHS_M = {"ft": FOOT_M, "feet": FOOT_M, "km": 1000.0}
 _WKT = re.compile(r"(?:SRID=(\d+);)?\s*((?:MULTI)?(?:POINT|LINESTRING|POLYGON)\b.*)", re.I | re.S)
 _PAIR = re.compile(r"\(?([-+]?\d+\.\d+)[,; ] *([-+]?\d+\.\d+)(?: [-\d. ]+)?\)?")
@@ -88,7 +90,8 @@ def with_written_shapes(layer: Layer) -> Layer:
         return layer
     matches = [_WKT.match(text) for text in table.texts(name)]
     texts = np.array([match[2] if match else None for match in matches], object)
-    shapes = shapely.force_2d(shapely.from_wkt(texts, on_invalid="fix"))
+    with np.errstate(all="ignore"):  # What is not finite is reported later, by its row.
+        shapes = shapely.force_2d(shapely.from_wkt(texts, on_invalid="fix"))
     for index, text in enumerate(table.texts(name)):
         if shapes[index] is None and not numerals.is_missing(text):
             raise InputError(f"{table.where(index)}: {quoted(text)} is not valid WKT.")
@@ -282,10 +285,12 @@ def _axis(table: Table, name: str, setting: str) -> Floats:
             raise ValueError("may be east (Ost) or west (oeste, ouest). Write E or W for O.")
         return found[0]
 
-    return _with_letters(table, name).numbers(name, setting, otherwise=angle)
-
-
-_GERMAN_LONGITUDE = frozenset(["lange", "laenge", "langengrad", "laengengrad"])
+    values = _with_letters(table, name).numbers(name, setting, otherwise=angle)
+    is_angle = vocabulary.mentions(name, vocabulary.LONGITUDE | vocabulary.LATITUDE)
+    if is_angle and vocabulary.mentions(name, _NEGATIVE) and not (values < 0).any():
+        table.remarks.note(f"{table.source}: {quoted(name)} is west or south, so it is negative.")
+        return -values
+    return values
 
 
 def _split_pair(cell: Cell) -> tuple[float, float] | None:

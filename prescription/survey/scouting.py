@@ -23,7 +23,7 @@ from prescription.survey.layer import Layer
 from prescription.survey.placing import Origin, Placement
 from prescription.survey.points import place_positions, summary
 from prescription.survey.positions import Positions, has_positions, locate
-from prescription.survey.remarks import Remarks, counted, quoted
+from prescription.survey.remarks import Remarks, counted, names, quoted
 from prescription.survey.samples import Survey
 from prescription.survey.visits import one_visit
 from prescription.survey.zones import with_keep_out
@@ -140,6 +140,11 @@ def read_positions(path: Path, options: SurveyOptions) -> tuple[Positions, int]:
         layers, sheet, has_positions, has_values, lambda it: len(it.table) >= MIN_PLACES
     )
     found = locate(layer, options)
+    if sheet is None and (others := [it for it in layers if it is not layer and has_positions(it)]):
+        layer.table.remarks.warn(
+            f"{layer.file}: used {quoted(layer.name)}, and not the points in "
+            f"{names(it.name for it in others)}. --sheet chooses another, or all."
+        )
     if layer.lacks_prj and not options.crs and placing.looks_like_degrees(found.xy):
         layer.table.remarks.warn(
             f"{layer.table.source} has no .prj file. Its values look like degrees; assumed WGS 84."

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -116,7 +117,9 @@ class Table:
         """
         name = self.column(name, setting)
         cells = self.cells[name]
-        if (plain := self._plain_numbers(cells)) is not None:
+        if (
+            plain := numerals.plain_numbers(cells, self.stated_mark or self.usual_mark)
+        ) is not None:
             return plain
         distinct = dict.fromkeys(cells)
         mark = self._mark(name, distinct)
@@ -162,18 +165,6 @@ class Table:
         """The decimal marks proved anywhere in the table."""
         return numerals.marks_shown({cell for name in self.cells for cell in self.glance(name)})
 
-    def _plain_numbers(self, cells: Sequence[Cell]) -> Floats | None:
-        """The quick way, for a column with nothing odd in it."""
-        if (self.stated_mark or self.usual_mark) != ".":
-            return None
-        try:
-            values = np.array(cells, np.float64)
-        except ValueError:
-            return None
-        # Python also reads "inf" and "1_0".
-        odd = np.isinf(values).any() or any("_" in c for c in cells if isinstance(c, str))
-        return None if odd else values
-
     def _mark(self, name: str, cells: Iterable[Cell]) -> Mark:
         """The decimal mark of a column: as stated, as its cells prove, or as the others do."""
         if self.stated_mark:
@@ -210,11 +201,13 @@ def as_text(cell: Cell) -> str:
 
 
 def unique_names(titles: Iterable[str]) -> list[str]:
-    """Column names on one line each, with blank and repeated ones numbered."""
+    """Column names on one line each. Blank and repeated ones are numbered, so none is preferred."""
+    plain = [" ".join(title.split()) for title in titles]
+    uses = Counter(plain)
     found: dict[str, None] = {}
-    for number, title in enumerate(titles, 1):
-        name = " ".join(title.split()) or f"column {number}"
-        while name in found:
+    for number, title in enumerate(plain, 1):
+        name = title or f"column {number}"
+        while name in found or uses[name] > 1:
             name = f"{name} (column {number})"
         found[name] = None
     return list(found)

@@ -35,7 +35,7 @@ _MONTHS = [
     "nov",
     "dec|dez|dic",
 ]
-_TIME = re.compile(r"[T ,]*(?<!\d)\d{1,2}:\d\d.*")
+_TIME = re.compile(r"(?:^|[T ,]+)\d\d?:\d\d.*")
 _VISIT_NAMES = ("date", "datum", "fecha", "visit", "year", "jahr")
 
 Days = list[date | None]
@@ -82,12 +82,12 @@ def one_visit(found: Positions, options: SurveyOptions) -> Positions:
         if wanted.lower() not in ("", "all", "latest"):
             raise InputError(f"{table.source} has no column of dates for --date to use.", "date")
         return found
-    texts = table.texts(name)
+    texts = [_TIME.sub("", text) for text in table.texts(name)]
     readings = _readings(texts, options.date_order)
     if not readings:
         chosen = _by_label(table, name, texts, wanted)
-    elif wanted in texts and not _TIME.search(wanted):
-        chosen = np.array([day == readings[0][texts.index(wanted)] for day in readings[0]])
+    elif wanted and wanted in texts:
+        chosen = np.array(readings[0]) == readings[0][texts.index(wanted)]
     else:
         chosen = _by_any_reading(found, name, readings, wanted)
     if not chosen.all():
@@ -113,12 +113,12 @@ def _date_column(table: Table) -> str | None:
 
 def _readings(texts: list[str], order: str | None) -> list[Days]:
     """The days under each order of day and month that makes sense of every cell."""
-    distinct = {text for text in texts if not numerals.is_missing(text) and text not in "--"}
+    distinct = {text for text in set(texts) if not numerals.is_missing(text) and text not in "--"}
     readings = []
     for candidate in [order] if order else ["dmy", "mdy"]:
-        days = {text: read_date(text, candidate) for text in {_TIME.sub("", t) for t in distinct}}
+        days = {text: read_date(text, candidate) for text in distinct}
         if days and all(days.values()):
-            readings.append([days.get(_TIME.sub("", text)) for text in texts])
+            readings.append([days.get(text) for text in texts])
     return readings[:1] if readings[:1] == readings[1:] else readings
 
 
@@ -188,7 +188,7 @@ def _latest_visit(found: Positions, days: Days) -> list[date]:
 
 def _by_label(table: Table, name: str, texts: list[str], wanted: str) -> Bools:
     """Visits that are years, numbers or words, and so can only be matched as written."""
-    labels = [_TIME.sub("", text).casefold() for text in texts]
+    labels = [text.casefold() for text in texts]
     if len(set(labels) - {""}) < 2 and wanted.lower() in ("", "latest"):
         return np.ones(len(labels), bool)
     if wanted.lower() == "latest" and all(label.isdecimal() for label in labels if label):

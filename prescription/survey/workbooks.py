@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import io
+import re
+import zipfile
 from dataclasses import replace
 
 from prescription.errors import InputError
@@ -12,12 +14,16 @@ from prescription.survey.remarks import Remarks, quoted
 from prescription.survey.table import check_size
 from prescription.survey.text import table_in_text, whole_lines
 
+MAX_SHEET_CELLS = 20_000_000
+_FILLED_CELL = re.compile(rb'<(?:\w+:)?c r="([A-Z]{1,3})(\d{1,7})"[^>/]*>')
+
 
 def read_workbook(data: bytes, source: str) -> list[Layer]:
     """A layer for each sheet with a table on it. A formula gives the value that was last saved."""
     from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum
 
     sheets: dict[str, list[Row]] = {}
+    _check_extent(data, source)
     try:
         book = CalamineWorkbook.from_filelike(io.BytesIO(data))
         for about in book.sheets_metadata:
@@ -46,3 +52,20 @@ def read_workbook(data: bytes, source: str) -> list[Layer]:
     if not layers:
         raise refusals[0] if refusals else InputError(f"{source} has no sheets.")
     return layers
+
+
+def _check_extent(data: bytes, source: str) -> None:
+    """A sheet is loaded as a full rectangle, so one stray cell far out could fill the memory."""
+    if not data.startswith(b"PK"):
+        return
+    with zipfile.ZipFile(io.BytesIO(data)) as archive:
+        for part in (name for name in archive.namelist() if name.startswith("xl/worksheets/")):
+            cells = _FILLED_CELL.findall(archive.read(part)) or [(b"A", b"1")]
+            letters = max({column for column, _ in cells}, key=lambda it: (len(it), it)).decode()
+            width = sum(26**place * (ord(it) - 64) for place, it in enumerate(letters[::-1]))
+            height = max(int(row) for _, row in cells)
+            if width * height > MAX_SHEET_CELLS:
+                raise InputError(
+                    f"{source} has a sheet that reaches to cell {letters}{height}, and the limit "
+                    f"is {MAX_SHEET_CELLS:,} cells. Delete what lies beyond the table."
+                )

@@ -3,6 +3,7 @@
 import json
 import zipfile
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -17,6 +18,11 @@ from prescription.job.survey import SurveyOptions
 from prescription.survey import read_field, read_scouting
 
 LOCAL = "+proj=tmerc +lon_0=-106.63 +lat_0=52.13 +datum=WGS84"
+
+
+@cache
+def transformer(crs):
+    return Transformer.from_crs(LOCAL, crs, always_xy=True)
 
 
 @dataclass
@@ -40,8 +46,7 @@ class Site:
         return [(*p, n) for p, n in zip(self.to(self.xy).tolist(), self.counts, strict=True)]
 
     def to(self, xy, crs="EPSG:4326"):
-        move = Transformer.from_crs(LOCAL, crs, always_xy=True).transform
-        return np.array([move(x, y) for x, y in xy])
+        return np.array([transformer(crs).transform(x, y) for x, y in xy])
 
     def moved(self, shape, crs="EPSG:4326"):
         return shapely.transform(shape, lambda xy: self.to(xy, crs))

@@ -241,3 +241,10 @@ def test_a_join_reports_what_does_not_match(site, said):
     )
     assert said(scouting.warnings, "1 row (25) that match no waypoint")
     assert said(scouting.warnings, "no row for 1 waypoint: '0'")
+
+
+def test_two_columns_of_one_name_are_a_choice_unless_they_agree(site):
+    site.check(site.read(with_columns(site, "count,count", site.counts, site.counts)))
+    path = with_columns(site, "count,count", [1] * 24, site.counts)
+    assert refusal(site, path)[0] == refusal(site, path, value="count")[0] == "value"
+    site.check(site.read(path, value="count (column 4)"))

@@ -173,6 +173,10 @@ SURVEYS = {
     "swapped axes": lambda s: (s.csv("lat,lon,count"), {}),
     "no minus sign": lambda s: (s.csv(rows=[(-x, y, n) for x, y, n in s.rows]), {}),
     "wkt": app("WKT,fid,count", '"POINT Z ({lon} {lat} 480)",{i},{n}'),
+    "west in the header": lambda s: (
+        s.csv("Long (W),Lat (N),count", [(-x, y, n) for x, y, n in s.rows]),
+        {},
+    ),
     "one column": app("GPS,count", '"{lat}, {lon}",{n}'),
     "epicollect": app(
         "ec5_uuid,created_at,title,2_Count,lat_3_Location,long_3_Location,accuracy_3_Location,"
@@ -247,6 +251,7 @@ SURVEYS = {
         {},
     ),
     "gpx bare comment": lambda s: (waypoints(s, "<name>WP {i}</name><cmt>{n}</cmt>"), {}),
+    "gpx comment by name": lambda s: (waypoints(s, "<desc>WO {n}</desc>"), {"value": "desc"}),
     "gpx name": lambda s: (waypoints(s, "<name>{n}</name>"), {"value": "name"}),
     "gpx and sheet": joined,
     "species in rows": long_form,
@@ -261,7 +266,9 @@ def test_every_form_of_a_survey_gives_the_same_samples(site, form):
     site.check(site.read(path, boundary=site.geojson(), **settings), within_m=0)
 
 
-@pytest.mark.parametrize("form", ["utm", "seconds", "swapped axes", "geopackage", "rows reversed"])
+@pytest.mark.parametrize(
+    "form", ["utm", "west in the header", "swapped axes", "geopackage", "rows reversed"]
+)
 def test_every_form_gives_the_same_hull(site, form):
     expected = site.read().field.boundary
     path, settings = SURVEYS[form](site)
@@ -403,3 +410,17 @@ def test_every_form_of_a_boundary_gives_the_same_field(site, form):
     field = site.field(path, **settings).field
     assert (field.frame.lon_deg, field.frame.lat_deg) == (-106.63, 52.13)
     assert field.boundary.equals_exact(shapely.MultiPolygon([site.polygon]).normalize(), 0)
+
+
+def test_two_unlike_pairs_of_files_build_the_same_task_map(site, cli):
+    def grid(name, survey, boundary, *flags):
+        out = site.folder / name
+        run = cli(
+            "build", survey, "--boundary", boundary, "--realizations", 11, "--out", out, *flags
+        )
+        assert run.code == 0, run.stderr
+        return (out / "TASKDATA/GRD00001.bin").read_bytes()
+
+    plain = grid("plain", site.csv(), site.geojson(), "--quadrat", 0.05)
+    assert len(set(plain)) > 3
+    assert grid("other", qfield(site)[0], kml_paths(site), "--quadrat", 0.05) == plain

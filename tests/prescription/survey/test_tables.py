@@ -142,11 +142,25 @@ def workbook(site, **sheets):
     return site.write("t.xlsx", data.getvalue())
 
 
+def test_a_stray_cell_far_out_is_refused_before_it_fills_the_memory(site):
+    book = openpyxl.Workbook()
+    book.active["A1"], book.active["ZZ40000"] = "a", 1
+    book.save(site.folder / "t.xlsx")
+    with pytest.raises(InputError, match="reaches to cell ZZ40000"):
+        read_table(site.folder / "t.xlsx")
+
+
+def test_a_scout_called_max_is_not_a_summary(site):
+    found = read_table(site.write("t.csv", "who,n\nAnn,1\nMean,1\nMax,2\nMax,3\nTotal,6\n"))
+    assert found.numbers("n").tolist() == [1, 2, 3]
+
+
 def test_two_sheets_need_a_choice(site):
     path = workbook(site, May=[["a", "b"], [1.234, 2]], June=[["a", "b"], ["3,5", 4]])
     with pytest.raises(InputError, match=r"'May', 'June'\. Choose one with --sheet"):
         read_table(path)
     assert read_table(path, TableOptions(sheet="may")).numbers("a").tolist() == [1.234]
+    assert read_table(path, TableOptions(sheet="all")).numbers("a").tolist() == [1.234, 3.5]
     assert read_table(path, TableOptions(sheet="June")).numbers("a").tolist() == [3.5]
 
 
