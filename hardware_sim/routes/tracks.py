@@ -64,13 +64,13 @@ def lay_tracks(field: Field, passes: Passes, boom_m: float, headlands: int | Non
         rings += [_eased(edge) for edge in sorted(edges, key=lambda e: -e.length)]
         if len(edges):
             inner = inner.difference(_grow(inside.boundary, boom_m / 2))
-            ringed = ringed.union(inside)
+            ringed, innermost = ringed.union(inside), inside
     if rings:
         # The corners that a ring cuts off are not worth a run; a narrow arm of the field is.
         corner_m2 = 1.8 * (TURN_RADIUS_M + boom_m / 2) ** 2  # One of about 37°.
         parts = polygons_of(inner.buffer(-_SLIVER_M).buffer(_SLIVER_M, join_style="mitre")).geoms
         inner = shapely.MultiPolygon(
-            [part for part in parts if part.area > corner_m2 or ringed.contains(part)]
+            [part for part in parts if part.area > corner_m2 or innermost.contains(part)]
         )
     obstacles = polygons_of(field.exclusions.difference(ground.buffer(1e-6)))
     # Patches too small for a ring, as on a spot map, are taken to lie in one open field.
