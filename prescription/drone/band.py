@@ -144,6 +144,11 @@ class Band:
         if self.meaning == "mask":
             self._check_mask(tally, float(np.nanmean(means)), remarks)
             return means
+        if dataset.colorinterp[at] == ColorInterp.palette:
+            remarks.warn(
+                f"{source} has a colour table. Its numbers were read as {self.meaning}; check that "
+                "they are not just the numbers of classes or colours."
+            )
         scale, offset = dataset.scales[at], dataset.offsets[at]
         if (scale, offset) != (1, 0):
             remarks.note(f"{source} states a scale of {scale:g} and an offset of {offset:g}.")

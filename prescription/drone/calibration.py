@@ -98,7 +98,7 @@ def fit_calibration(
     Counts are Poisson about a true density that is gamma about the line: negative binomial.
     So the chance of the count in a small quadrat is not taken for scatter of the field.
     """
-    row, column = grid.cell_of(survey.xy_m)
+    row, column = grid.cell_of(survey.xy_m.astype(np.float64))
     padded = np.pad(values, 1, constant_values=np.nan)
     mapped = padded[(row + 1).clip(0, grid.rows + 1), (column + 1).clip(0, grid.columns + 1)]
     usable = ~np.isnan(mapped)

@@ -23,14 +23,17 @@ from prescription.job.schema import Job
 from prescription.survey import Layer, Table, outlines, placing, read_layers, vocabulary
 from prescription.survey.boundary import name_from, read_boundary
 from prescription.survey.files import choose_layer
-from prescription.survey.positions import has_positions, locate, with_written_shapes
+from prescription.survey.points import place_positions
+from prescription.survey.positions import Positions, has_positions, locate, with_written_shapes
 from prescription.survey.remarks import Remarks, counted, names, quoted
+from prescription.units import AREA
 
 _CLASS_TITLES = ("class", "class_name", "class_id", "label", "category", "species", "type")
 _COUNT_TITLES = ("count", "counts", "plants", "density", "plants_per_m2", "cover")
 _SAMPLES_A_SIDE = 8
 _SAMPLES_AT_ONCE = 2**23
 _UNSEARCHED_SHARE = 0.25
+_LARGEST_PLANT_M2 = 1.0
 _STRAY_M = 500.0
 
 
@@ -70,6 +73,11 @@ def read_detections(path: Path, meaning: Meaning, job: Job, remarks: Remarks) ->
     shapes, amounts = shapes[is_near], amounts[is_near]
     if job.detections == "plants":
         values = _summed(shapes, amounts, grid) / grid.cell_m**2
+        if np.median(shapely.area(shapes)) > _LARGEST_PLANT_M2:
+            remarks.warn(
+                f"The outlines in {table.source} are too large for single plants, and each was "
+                "put at its centre. For patches, use --detections patches."
+            )
     else:
         values = _painted(shapes, amounts, grid, table.source, remarks)
     if flown:
@@ -90,7 +98,7 @@ def read_detections(path: Path, meaning: Meaning, job: Job, remarks: Remarks) ->
 def _weed_layer(path: Path, job: Job, remarks: Remarks) -> tuple[Layer, placing.Placement]:
     """The rows that are weeds, each with a shape, and how to read their coordinates."""
 
-    def fits(layer: Layer) -> bool:
+    def fits(layer: Layer) -> object:
         return has_positions(layer) if job.detections == "plants" else layer.of_dimension(2).any()
 
     layers = [with_written_shapes(layer) for layer in read_layers(path, job, setting="survey")]
@@ -118,8 +126,7 @@ def _weed_layer(path: Path, job: Job, remarks: Remarks) -> tuple[Layer, placing.
     xy = shapely.get_coordinates(layer.shapes)
     if not np.isfinite(xy).all():
         raise InputError(f"{source} has coordinates that are not numbers.", "survey")
-    how = {"stated": layer.crs, "crs": job.crs, "origin": job.origin}
-    placement = placing.place(xy, source, remarks, **how, in_degrees=in_degrees, unit_m=unit_m)
+    placement = place_positions(Positions(layer.table, xy, layer.crs, in_degrees, (), unit_m), job)
     if placement is None:
         raise placing.unplaced(source, xy)
     return layer.take(_are_weeds(layer.table, job)), placement
@@ -199,7 +206,8 @@ def _outline(
         outline = outlines.canonical(hull.buffer(job.cell, join_style="bevel", cap_style="square"))
         field, what = Field(name_from(path), frame, outline), "the hull of the detections"
     remarks.warn(
-        f"No boundary was given, so the field is {what}: {field.area_ha:,.2f} ha. That may take in "
+        f"No boundary was given, so the field is {what}: "
+        f"{AREA.show(field.area_ha, job.units, ',.2f')}. That may take in "
         "ground that must not be sprayed. Give --boundary."
     )
     return field

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from prescription.decision.passes import sprayer_of
 from prescription.density.map import DensityMap
 from prescription.drone import allowances
 from prescription.drone.calibration import (
@@ -33,6 +34,7 @@ from prescription.survey.points import place_positions, summary
 from prescription.survey.remarks import Remarks
 from prescription.survey.scouting import read_positions
 from prescription.survey.visits import one_visit
+from prescription.units import AREA
 
 _NOTABLE_UNSEEN = 0.01
 _FOR_COUNTS = ("model", "variogram_from", "two_stage", "covariate")
@@ -61,7 +63,7 @@ class DroneEstimate:
     @property
     def fill(self) -> str | None:
         """How unseen ground was filled: "krige" or "uniform"."""
-        return self.gaps and ("krige" if self.gaps.kriged else "uniform")
+        return None if self.gaps is None else "krige" if self.gaps.kriged else "uniform"
 
     def summary(self) -> dict[str, Any]:
         """The same in figures, for JSON."""
@@ -91,6 +93,7 @@ def estimate_dense(path: Path, job: Job, progress: Progress = silent) -> DroneEs
     remarks = Remarks()
     sighting = _sighting(path, job, remarks, progress)
     cells, seen = sighting.cells, sighting.seen
+    _tell_of_finer_cells(sighting, job, remarks)
     # Ground beyond the boundary is another crop, and says nothing about this one.
     values = np.where(seen, sighting.values, np.nan)
     mean, variance = allowances.displaced(values, job.position_error / job.cell)
@@ -159,14 +162,25 @@ def _ground_counts(path: Path, sighting: Sighting, job: Job, remarks: Remarks) -
     return Survey(counts.species, xy_m, counts.density_m2, counts.quadrat_m2, rows)
 
 
+def _tell_of_finer_cells(sighting: Sighting, job: Job, remarks: Remarks) -> None:
+    section_m = min(sprayer_of(job).sections_m)
+    if max(section_m, sighting.pixel_m or 0) < 0.75 * job.cell:
+        size = f"{max(section_m, sighting.pixel_m or 0, 0.25):.2g}m"
+        remarks.note(
+            f"The map and the sections are both finer than the cells. With --cell {size} "
+            f"--grid-cell {size} each section would follow its own ground."
+        )
+
+
 def _tell_of_gaps(path: Path, sighting: Sighting, gaps: Gaps, job: Job, remarks: Remarks) -> None:
     share = sighting.unseen_ha / (sighting.cells.count * sighting.cells.cell_ha)
     how = "filled by kriging from the seen ground round it"
     if not gaps.kriged:
         how = "given the uniform rate that suits the seen ground"
         how += ", which has no pattern to krige" * (job.unseen == "krige")
+    area = AREA.show(sighting.unseen_ha, job.units, ",.3g" if sighting.unseen_ha < 99 else ",.0f")
     text = (
-        f"{path} does not show {sighting.unseen_ha:,.3g} ha of the field ({100 * share:.3g}%). "
+        f"{path} does not show {area} of the field ({100 * share:.3g}%). "
         f"Unseen ground is not clean ground: it was {how}."
     )
     (remarks.warn if share >= _NOTABLE_UNSEEN else remarks.note)(text)

@@ -29,8 +29,8 @@ MAX_BLOCK_BYTES = 2**29
 _WINDOW_BYTES = 2**22
 _WINDOW_PIECES = 2**18
 _PIECES_A_SIDE = 4
-# Averaging pixels that are nearly as large as the cells would only blur them.
-_LEAST_PIXELS_TO_AVERAGE = 2.0
+# Of pixels to a cell. With fewer, every pixel holds a cell's centre, so picking loses none.
+_LEAST_PIXELS_TO_AVERAGE = 0.5
 
 
 @dataclass(frozen=True)
@@ -43,11 +43,11 @@ class PixelPlaces:
 
     def to_local(self, column: Floats, row: Floats) -> tuple[Floats, Floats]:
         """Metres of positions in pixels, whose corners are whole numbers."""
-        return self.frame.to_local(*_apply(self.transform, column, row), self.crs)
+        return self.frame.to_local(*apply_affine(self.transform, column, row), self.crs)
 
     def to_pixels(self, x_m: Floats, y_m: Floats) -> tuple[Floats, Floats]:
         """(column, row) of positions in metres."""
-        return _apply(~self.transform, *self.frame.from_local(x_m, y_m, self.crs))
+        return apply_affine(~self.transform, *self.frame.from_local(x_m, y_m, self.crs))
 
     @cached_property
     def pixel_m(self) -> tuple[float, float]:
@@ -88,7 +88,7 @@ class Gridded:
 def grid_band(
     band: Band, places: PixelPlaces, grid: Grid, window: Window, progress: Progress
 ) -> Gridded:
-    """Average the pixels in each cell or, if they are few, take the one at its centre."""
+    """Average the pixels in each cell by area or, if they are large, take that at its centre."""
     _check_size(band, window)
     across, down = (grid.cell_m / side_m for side_m in places.pixel_m)
     if across * down < _LEAST_PIXELS_TO_AVERAGE:
@@ -278,6 +278,7 @@ def _lattice(us: tuple[float, float], vs: tuple[float, float]) -> tuple[Floats, 
     return u, v
 
 
-def _apply(transform: Affine, u: Floats, v: Floats) -> tuple[Floats, Floats]:
+def apply_affine(transform: Affine, u: Floats, v: Floats) -> tuple[Floats, Floats]:
+    """Where a transform takes some points."""
     a, b, c, d, e, f = transform[:6]
     return a * u + b * v + c, d * u + e * v + f

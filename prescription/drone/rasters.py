@@ -16,7 +16,7 @@ from geostats.grid import Grid
 from prescription.arrays import Floats
 from prescription.cells import Cells, north_up_transform
 from prescription.drone.band import Band
-from prescription.drone.gridding import Gridded, PixelPlaces, grid_band
+from prescription.drone.gridding import Gridded, PixelPlaces, apply_affine, grid_band
 from prescription.drone.rasterfile import RasterFile, open_raster
 from prescription.drone.sighting import Sighting, field_of
 from prescription.errors import InputError
@@ -28,8 +28,8 @@ from prescription.progress import Progress
 from prescription.survey import outlines, placing
 from prescription.survey.boundary import name_from
 from prescription.survey.remarks import Remarks, quoted
+from prescription.units import AREA, UnitSystem
 
-_MOST_UNSEEN_OF_CELL = 0.75
 _SPECK_M2 = 25.0
 _HARMLESS_DOUBT = 0.001
 _OUTLINE_STEPS = 16
@@ -53,9 +53,12 @@ def read_raster(
             raise _elsewhere(raster, places, extent)
         gridded = grid_band(band, places, cells.grid, window, progress)
         _require_settled(band, gridded, cells)
-        means = np.where(gridded.unseen > _MOST_UNSEEN_OF_CELL, np.nan, gridded.means)
-        if np.isnan(means[cells.inside]).all():
+        glimpsed = cells.inside & ~np.isnan(gridded.means)
+        if not glimpsed.any():
             raise _elsewhere(raster, places, extent)
+        # A cell is seen if half as much of it shows as is usual: crop rows may be cut out of all.
+        most_unseen = (1 + np.median(gridded.unseen[glimpsed])) / 2
+        means = np.where(gridded.unseen > most_unseen, np.nan, gridded.means)
         values = band.in_units(means, gridded.tally, remarks)
         remarks.note(
             f"{path}: band {band.number} read as {meaning}; {raster.dataset.width:,} x "
@@ -63,7 +66,8 @@ def read_raster(
             f"{placing.describe(places.crs)}."
         )
     if not field:
-        outline = replace(extent, boundary=_footprint(values, cells, remarks))
+        outline = replace(extent, boundary=_footprint(values, cells))
+        remarks.warn(_footprint_warning(outline, extent, job.units))
         whole, cells = cells.grid, Cells.of(field_of(job, remarks, outline), job.cell)
         values = _cropped(values, whole, cells.grid)
     pixel_m2 = math.prod(places.pixel_m)
@@ -74,8 +78,8 @@ def read_raster(
 
 def _corners(raster: RasterFile) -> Floats:
     height, width = raster.dataset.shape
-    ring = ((0, 0), (width, 0), (width, height), (0, height))
-    return np.array([raster.transform * corner for corner in ring])
+    ring = np.array([(0, 0), (width, 0), (width, height), (0, height)], np.float64)
+    return np.column_stack(apply_affine(raster.transform, *ring.T))
 
 
 def _places(raster: RasterFile, field: Field | None, job: Job, remarks: Remarks) -> PixelPlaces:
@@ -87,7 +91,9 @@ def _places(raster: RasterFile, field: Field | None, job: Job, remarks: Remarks)
     if found and not (raster.crs or job.crs) and found.crs == WGS84:
         remarks.warn(f"{source} states no CRS. Its coordinates look like degrees; assumed WGS 84.")
     found = found or _fitting(corners, field, source, remarks)
-    transform = Affine(0, 1, 0, 1, 0, 0) * raster.transform if found.swapped else raster.transform
+    transform = raster.transform
+    if found.swapped:
+        transform = Affine(*transform[3:6], *transform[:3])
     if job.origin:
         return PixelPlaces(transform, found.crs, LocalFrame(*job.origin))
     middle = corners.mean(axis=0, keepdims=True)
@@ -173,7 +179,7 @@ def _require_settled(band: Band, gridded: Gridded, cells: Cells) -> None:
         )
 
 
-def _footprint(values: Floats, cells: Cells, remarks: Remarks) -> shapely.MultiPolygon:
+def _footprint(values: Floats, cells: Cells) -> shapely.MultiPolygon:
     """The outline of the seen ground. Gaps within it are unseen parts of the field."""
     edge, grid = cells.field.boundary, cells.grid
     seen = ~np.isnan(values) & cells.inside
@@ -188,13 +194,21 @@ def _footprint(values: Floats, cells: Cells, remarks: Remarks) -> shapely.MultiP
         areas_m2 = shapely.area(parts)
         kept = shapely.multipolygons(parts[areas_m2 >= min(_SPECK_M2, areas_m2.max())])
         outline = polygons_of(shapely.make_valid(kept.simplify(1.2 * grid.cell_m)) & edge)
-    frame = cells.field.frame
-    remarks.warn(
-        f"No boundary was given, so the field is the raster's seen footprint, with any gaps inside "
-        f"it: {outline.area / 1e4:,.2f} ha near longitude {frame.lon_deg:.3f}, latitude "
-        f"{frame.lat_deg:.3f}. That may take in ground that must not be sprayed. Give --boundary."
-    )
     return outlines.canonical(outline)
+
+
+def _footprint_warning(footprint: Field, extent: Field, system: UnitSystem) -> str:
+    frame, rest_ha = footprint.frame, extent.area_ha - footprint.area_ha
+    rest = (
+        f"The {AREA.show(rest_ha, system, ',.2f')} of no-data that reach the raster's edge, such "
+        "as a missed flight line, are left out and get no spray. "
+    )
+    return (
+        "No boundary was given, so the field is the raster's seen footprint, with any gaps inside "
+        f"it: {AREA.show(footprint.area_ha, system, ',.2f')} near longitude {frame.lon_deg:.3f}, "
+        f"latitude {frame.lat_deg:.3f}. That may take in ground that must not be sprayed. "
+        f"{rest if rest_ha >= 0.005 else ''}Give --boundary."
+    )
 
 
 def _cropped(values: Floats, whole: Grid, part: Grid) -> Floats:

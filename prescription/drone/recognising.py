@@ -26,9 +26,9 @@ def is_dense(path: Path, options: DroneOptions) -> bool:
     for key, setting in DroneOptions.model_fields.items():
         if getattr(options, key) != setting.default and path.exists():
             raise InputError(
-                f"{flag_of(key)} is for drone maps, and {path} is not a raster. If it lists what a "
-                "detector found, add --detections plants or --detections patches. Unpack a raster "
-                "that is in a zip.",
+                f"{flag_of(key)} is for drone maps, and {path} is not a GeoTIFF. If it lists what "
+                "a detector found, add --detections plants or --detections patches. If it holds a "
+                "raster, unpack that or save it as a GeoTIFF.",
                 key,
             )
     return False

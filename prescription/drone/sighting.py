@@ -74,8 +74,9 @@ def unit_divisor(
         return stated or 1.0
     for divisor in (stated,) if stated else (1.0, 100.0):
         if highest <= divisor * (1 + _ROUNDING):
-            if not stated and divisor == 100:
-                remarks.note(f"{source} runs up to {highest:.4g}, so it was read as per cent.")
+            if not stated:
+                unit = "per cent" if divisor == 100 else "a share of 1"
+                remarks.note(f"{source} runs up to {highest:.4g}, so it was read as {unit}.")
             return divisor
     raise InputError(
         f"{source} holds {highest:g}, and {meaning} cannot exceed {stated or 100:g}. If that value "
