@@ -13,6 +13,12 @@ from prescription.errors import InputError
 
 MAX_UNPACKED_BYTES = 500_000_000
 MAX_ENTRIES = 20_000
+SHAPEFILE_COMPANIONS = (".dbf", ".shx", ".prj", ".cpg")
+_COMPANIONS = (
+    *SHAPEFILE_COMPANIONS,
+    *(".qix", ".sbn", ".sbx", ".qmd", ".qml", ".shp.xml", ".gpkg-wal", ".gpkg-shm"),
+    *(".tfw", ".pgw", ".jgw", ".j2w", ".wld", ".aux.xml", ".ovr", ".msk", ".bak"),
+)
 _SEARCH_DEPTH = 4
 _CHUNK_BYTES = 1 << 20
 _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, ValueError, OSError)
@@ -87,7 +93,7 @@ def _members(
     if size > MAX_UNPACKED_BYTES or len(entries) > MAX_ENTRIES:
         raise InputError(
             f"{path} unpacks to {size / 1e6:,.0f} MB in {len(entries):,} files. The limit is "
-            f"{MAX_UNPACKED_BYTES / 1e6:,.0f} MB and {MAX_ENTRIES:,} files. Zip only what is needed.",
+            f"{MAX_UNPACKED_BYTES / 1e6:,.0f} MB and {MAX_ENTRIES:,} files. Zip less.",
             setting,
         )
     members: dict[PurePosixPath, zipfile.ZipInfo] = {}
@@ -121,3 +127,8 @@ def _extract(archive: zipfile.ZipFile, entry: zipfile.ZipInfo, target: Path) -> 
     with archive.open(entry) as source, target.open("wb") as sink:
         while chunk := source.read(_CHUNK_BYTES):
             sink.write(chunk)
+
+
+def is_companion(name: str) -> bool:
+    """Whether a file only accompanies another: a shapefile's parts, a raster's side files."""
+    return name.lower().endswith(_COMPANIONS)

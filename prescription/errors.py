@@ -14,3 +14,7 @@ class InputError(WeedrxError, ValueError):
     def __init__(self, message: str, setting: str | None = None) -> None:
         super().__init__(message)
         self.setting = setting
+
+
+class InputWarning(UserWarning):
+    """A repair to a settings file, which has no result of its own to carry the news."""

@@ -2,22 +2,29 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 
+from prescription.arrays import Floats
 from prescription.cells import Cells
 from prescription.density import estimate_density
 from prescription.drone.recognising import is_dense
 from prescription.errors import InputError
 from prescription.evidence import Evidence
+from prescription.field import Field
+from prescription.job.density import DensityOptions
+from prescription.job.drone import DroneOptions
 from prescription.job.field import FieldOptions
 from prescription.job.schema import Job
+from prescription.job.survey import SurveyOptions
 from prescription.progress import Progress, silent
-from prescription.survey import read_scouting
+from prescription.survey import read_field, read_scouting
 from prescription.units import UnitSystem
 
 MAX_SPECIES = 6
+_ONLY_OF_THE_SURVEY = dict.fromkeys(("sheet", "date", "join", "join_on"))
 
 
 def gather_evidence(job: Job, progress: Progress = silent) -> Evidence:
@@ -35,6 +42,28 @@ def gather_evidence(job: Job, progress: Progress = silent) -> Evidence:
     return evidence
 
 
+def evidence_key(job: Job) -> tuple[object, ...]:
+    """Equal for two jobs that would gather the same evidence from unchanged files."""
+    groups = (FieldOptions, SurveyOptions, DroneOptions, DensityOptions)
+    keys = ["survey", "cell", "units", *(key for group in groups for key in group.model_fields)]
+    stamps = (path.stat().st_mtime_ns for path in job.files(*keys) if path.exists())
+    return *(getattr(job, key) for key in keys), *stamps
+
+
+def read_inputs(job: Job) -> tuple[Field | None, Floats, Sequence[str], Sequence[str]]:
+    """A quick look at the files: the field, where counts were made, notes and warnings.
+
+    A drone map is too large for that, so only its boundary is read, if it has one.
+    """
+    if job.survey and not is_dense(job.survey, job):
+        scouting = read_scouting(job.survey, job, job)
+        return scouting.field, scouting.surveys[0].xy_m, scouting.notes, scouting.warnings
+    if job.boundary is None:
+        return None, np.empty((0, 2)), (), ()
+    reading = read_field(job, crs=job.crs, origin=job.origin)
+    return reading.field, np.empty((0, 2)), reading.notes, reading.warnings
+
+
 def _from_counts(path: Path, job: Job, progress: Progress) -> Evidence:
     scouting = read_scouting(path, job, job)
     if len(scouting.surveys) > MAX_SPECIES:
@@ -47,7 +76,9 @@ def _from_counts(path: Path, job: Job, progress: Progress) -> Evidence:
     notes, warnings = list(scouting.notes), list(scouting.warnings)
     for_variogram = {}
     if job.variogram_from:
-        nested = read_scouting(job.variogram_from, job, FieldOptions())
+        nested = read_scouting(
+            job.variogram_from, job.model_copy(update=_ONLY_OF_THE_SURVEY), FieldOptions()
+        )
         for_variogram = dict(enumerate(nested.surveys))
     covariates = None
     if job.covariate:

@@ -110,9 +110,10 @@ class Options(BaseModel):
         except pydantic.ValidationError as error:
             raise cls._explain(error, merged, where) from error
 
-    def files(self) -> list[Path]:
-        """Every file that the settings name."""
-        values = ((key, item) for key, value in self for item in _items(value))
+    def files(self, *keys: str) -> list[Path]:
+        """The files that these settings name; by default, that any setting names."""
+        keys = keys or tuple(type(self).model_fields)
+        values = ((key, item) for key in keys for item in _items(getattr(self, key)))
         return [Path(item) for key, item in values if self.is_file(key, item)]
 
     def with_absolute_paths(self) -> Self:

@@ -3,13 +3,17 @@
 from __future__ import annotations
 
 import codecs
+import contextlib
+import re
 import tomllib
+import warnings
 from pathlib import Path
 from typing import Any
 
-from prescription.errors import InputError
+from prescription.errors import InputError, InputWarning
 
 MAX_TOML_BYTES = 1_000_000
+_STRAY_BYTE = re.compile("[\udc80-\udcff]")
 
 
 def read_toml(path: Path, setting: str | None = None) -> dict[str, Any]:
@@ -21,17 +25,30 @@ def read_toml(path: Path, setting: str | None = None) -> dict[str, Any]:
         raise InputError(f"Cannot read {path}: {error.strerror}.", setting) from error
     if len(data) > MAX_TOML_BYTES:
         raise InputError(f"{path} is over 1 MB, so it is not a settings file.", setting)
-    encoding = "utf-16" if data[:2] in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE) else "utf-8-sig"
+    text = _decoded(data, path).replace("\r\n", "\n").replace("\r", "\n")
     try:
-        text = data.decode(encoding)
-    except UnicodeDecodeError as error:
-        line = data.count(b"\n", 0, error.start) + 1
-        raise InputError(
-            f"{path}, line {line}: the text is not UTF-8. Save the file as UTF-8.", setting
-        ) from error
-    try:
-        return tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n"))
+        return tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
+        # Text that was copied from a web page often has no-break spaces.
+        with contextlib.suppress(tomllib.TOMLDecodeError):
+            values = tomllib.loads(text.replace("\xa0", " "))
+            warnings.warn(InputWarning(f"{path}: read no-break spaces as spaces."), stacklevel=2)
+            return values
         raise InputError(
-            f'{path}: {error}. Write each setting as key = 1.5 or key = "text".', setting
+            f'{path}: {error}. Write each setting as key = 1.5 or key = "text", and a Windows '
+            "path in single quotes.",
+            setting,
         ) from error
+
+
+def _decoded(data: bytes, path: Path) -> str:
+    if data[:2] in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE):
+        return data.decode("utf-16", "replace")
+    text = data.decode("utf-8-sig", "surrogateescape")
+    if not _STRAY_BYTE.search(text):
+        return text
+    message = f"{path} is not UTF-8 and was read as cp1252. If names look wrong, save it as UTF-8."
+    warnings.warn(InputWarning(message), stacklevel=3)
+    return _STRAY_BYTE.sub(
+        lambda stray: stray[0].encode("utf-8", "surrogateescape").decode("cp1252", "replace"), text
+    )

@@ -7,14 +7,16 @@ import importlib.util
 import io
 import os
 import sys
-from collections.abc import Sequence
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import Annotated
 
 import typer
 
 import weedrx
 from prescription.errors import InputError, WeedrxError
-from weedrx.printing import fail, say
+from weedrx.printing import fail, say, warn
 
 COMMANDS = {
     "Make a map": ("demo", "init", "build", "batch", "serve", "presets"),
@@ -67,6 +69,20 @@ def _is_bad_input(error: Exception) -> bool:
     )
 
 
+@contextmanager
+def _plain_warnings() -> Iterator[None]:
+    """Print Python's warnings like our own: once each, and without a line of source code."""
+    seen: set[str] = set()
+
+    def show(message: Warning | str, *_: object, **__: object) -> None:
+        warn({str(message)} - seen)
+        seen.add(str(message))
+
+    with warnings.catch_warnings():
+        warnings.showwarning = show
+        yield
+
+
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run the command line. Exit 0 for success, 2 for bad input, 1 for any other failure."""
     arguments = sys.argv[1:] if arguments is None else list(arguments)
@@ -74,7 +90,8 @@ def main(arguments: Sequence[str] | None = None) -> None:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")  # An old code page must not stop a build.
     try:
-        make_app(arguments[0] if arguments else None)(arguments, prog_name="weedrx")
+        with _plain_warnings():
+            make_app(arguments[0] if arguments else None)(arguments, prog_name="weedrx")
     except Exception as error:
         if _is_bad_input(error):
             fail(str(error))

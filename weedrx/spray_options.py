@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, ClassVar, Literal
 from prescription.options import Options, Sections, option
 from prescription.taskmap.options import MapOptions
 from prescription.units import LENGTH, VOLUME, UnitSystem
+from weedrx.web.cab_options import CabOptions
 
 if TYPE_CHECKING:
     from controller import Settings
@@ -118,7 +119,7 @@ class ControlOptions(Options):
     units: UnitSystem = option("metric", "Units of bare numbers, and of the screen.")
 
 
-class SprayOptions(WiringOptions, MachineOptions, ControlOptions, MapOptions):
+class SprayOptions(WiringOptions, MachineOptions, ControlOptions, CabOptions, MapOptions):
     """All that `weedrx spray` can be told."""
 
     def settings(self, taskmap: TaskMap) -> Settings:

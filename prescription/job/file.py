@@ -21,18 +21,19 @@ def job_text(job: Options, folder: Path, *, heading: str, without: Collection[st
 
     What the user set is active. Every other key is there as a comment, with its default.
     """
-    lines = [*_comment(heading), f"version = {FORMAT_VERSION}"]
+    lines = [*comment(heading), f"version = {FORMAT_VERSION}"]
     for title, keys in job.groups().items():
         lines += ["", f"# ---- {title} ".ljust(_WIDTH, "-")]
         for key in (key for key in keys if key not in without):
             choices = job.choices(key)
             description = type(job).model_fields[key].description or ""
             listed = f" One of: {', '.join(choices)}." if choices else ""
-            lines += ["", *_comment(description + listed), _line(job, key, folder)]
+            lines += ["", *comment(description + listed), _line(job, key, folder)]
     return "\n".join(lines) + "\n"
 
 
-def _comment(text: str) -> list[str]:
+def comment(text: str) -> list[str]:
+    """Text as the lines of a TOML comment."""
     return textwrap.wrap(text, _WIDTH, initial_indent="# ", subsequent_indent="# ")
 
 
@@ -49,6 +50,13 @@ def _stored(job: Options, key: str, value: Any, folder: Path) -> Any:
         return [_stored(job, key, item, folder) for item in value]
     if job.is_file(key, value):
         return _portable(Path(value), folder)
+    return typed_value(job, key, value)
+
+
+def typed_value(job: Options, key: str, value: Any) -> Any:
+    """A setting's value as a user would give it: in US units, with the unit, if the job is."""
+    if isinstance(value, tuple):
+        return [typed_value(job, key, item) for item in value]
     if isinstance(value, float) and getattr(job, "units", "metric") == "us":
         measure = LENGTH if key == "sections" else job.measure(key, dict(job))
         return measure.show(value, "us", ".12g") if measure else value

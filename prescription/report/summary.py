@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import asdict
 from typing import TYPE_CHECKING, Any
 
-from prescription.decision.plans import PlanName
+from prescription.decision.plans import PLAN_TITLES, PlanName
 from prescription.report import wording
 
 if TYPE_CHECKING:
@@ -36,6 +36,12 @@ def summarise(rx: Prescription) -> dict[str, Any]:
         "product_l": mapped.product_l,
         "recommended": rx.recommended,
         "verdict": " ".join(wording.verdict(rx)),
+        "wording": {
+            "verdict": wording.verdict(rx),
+            "tank": wording.tank_instructions(rx),
+            "certainty": wording.certainty(rx),
+            "plans": [["", *PLAN_TITLES.values()], *wording.plan_rows(rx)],
+        },
         "plans": {name: _plan(rx, name) for name in rx.plans},
         "chance_map_beats_label": rx.risk.chance("map", beats="label"),
         "chance_map_beats_uniform": rx.risk.chance("map", beats="uniform"),

@@ -31,6 +31,15 @@ def test_a_byte_order_mark_and_windows_line_ends_are_tolerated(tmp_path, encodin
 
 
 @pytest.mark.parametrize(
+    ("text", "encoding", "repair"),
+    [('name = "Åker"', "cp1252", "read as cp1252"), ('name\xa0=\xa0"Åker"', "utf-8", "no-break")],
+)
+def test_an_old_editors_file_is_repaired_and_that_is_said(tmp_path, text, encoding, repair):
+    with pytest.warns(UserWarning, match=repair):
+        assert from_file(tmp_path, text, encoding).name == "Åker"
+
+
+@pytest.mark.parametrize(
     ("text", "message"),
     [
         ("carier = 100", "'carier' is not a setting. Did you mean 'carrier'"),

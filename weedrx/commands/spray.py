@@ -10,16 +10,15 @@ from typing import Annotated, Any
 import typer
 
 from prescription.units import AREA, LENGTH, VOLUME
-from weedrx.flags import Json, with_options
+from weedrx.flags import Json, MapPath, with_options
 from weedrx.printing import note, print_json, say, warn
 from weedrx.spray_options import SprayOptions
+from weedrx.web.cab_options import cab_screen
 
 
 @with_options("flags", SprayOptions)
 def command(
-    map_path: Annotated[
-        Path, typer.Argument(metavar="MAP", help="A build folder, TASKDATA, or a map file.")
-    ],
+    map_path: MapPath,
     flags: dict[str, Any],
     settings_file: Annotated[
         Path | None,
@@ -66,8 +65,10 @@ def command(
     # Neither drawing the screen nor sweeping the map for garbage may hold up a command.
     sys.setswitchinterval(0.001)
     gc.freeze()
-    with cab_view(service, units):
-        service.run()
+    with cab_screen(service, options, units) as address:
+        note([f"The cab screen is at {address}"] if address else [])
+        with cab_view(service, units):
+            service.run()
     status = service.status
     if as_json:
         totals = {"applied_l": status.applied_l, "applied_ha": status.applied_ha}

@@ -1,0 +1,63 @@
+"""The cab screen in a real browser, on `weedrx spray` and a live rig."""
+
+import dataclasses
+import re
+import socket
+import subprocess
+import sys
+import threading
+from urllib.parse import urlsplit
+
+import pytest
+from playwright.sync_api import expect
+
+from hardware_sim import Rig, RigOptions, Route
+from prescription.taskmap import write_gpkg
+
+
+@pytest.fixture
+def spraying(small_map, tmp_path):
+    """The `spray` process, driving slowly north, and the address of its screen."""
+    taskmap = dataclasses.replace(small_map, name="<b>Ell</b>")
+    write_gpkg(taskmap, tmp_path / "map.gpkg")
+    route, stop = Route.along([(48, 2), (48, 158)], 1.0, 24), threading.Event()
+    with Rig(taskmap, RigOptions(fix_rate=2), sockets=True, route=route) as rig:
+        machine = threading.Thread(target=rig.run, args=[stop])
+        machine.start()
+        command = [sys.executable, "-m", "weedrx", "spray", tmp_path / "map.gpkg"]
+        command += [*rig.spray_flags(), "--log", tmp_path, "--tank", "1000"]
+        command += ["--web", "--web-port", "0"]
+        with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as spray:
+            try:
+                lines = (line for line in spray.stderr if "cab screen" in line)
+                yield spray, next(lines).split()[-1]
+            finally:
+                spray.kill()
+                stop.set()
+                machine.join()
+
+
+def test_the_screen_follows_the_rig_and_pause_stops_the_flow(page, look, spraying):
+    spray, address = spraying
+    # A browser that asks and never reads must not hold anything up.
+    with socket.create_connection(("127.0.0.1", urlsplit(address).port)) as dead:
+        dead.sendall(b"GET /api/map.png HTTP/1.1\r\nHost: 127.0.0.1\r\n\r\n" * 500)
+        page.goto(address)
+        expect(page.locator("#state")).to_have_text("spraying")
+        expect(page.locator("#name")).to_have_text("<b>Ell</b>")
+        # Each section shows its target, then the rate that the simulated sprayer reports.
+        sections = page.locator("#sections li")
+        expect(sections.first).to_have_text(re.compile(r"^100(9\d|10\d)"))
+        expect(sections.last).to_have_text(re.compile(r"^1501[45]\d"))
+        expect(page.locator("#tank")).to_have_text("999 L")
+        look("cab")
+
+        page.click("#pause")
+        expect(page.locator("#state")).to_have_text("paused")
+        expect(sections).to_have_text(["off0"] * 8)
+        page.click("#pause")
+        expect(sections.first).to_have_text(re.compile(r"^100(9\d|10\d)"))
+
+    spray.terminate()
+    expect(page.locator("#lost")).to_be_visible()
+    look("cab-lost")

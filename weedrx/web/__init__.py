@@ -1,0 +1,1 @@
+"""The local web pages: the technician's app and the cab screen."""

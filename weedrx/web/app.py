@@ -1,0 +1,276 @@
+"""The routes of `weedrx serve`."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import lru_cache
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from fastapi import APIRouter, Depends, FastAPI, HTTPException, Request, Response, UploadFile
+from fastapi.responses import FileResponse
+from pydantic import BaseModel, Field
+
+from prescription import InputError, Job
+from prescription.gathering import read_inputs
+from prescription.options import LonLat
+from prescription.units import UnitSystem
+from weedrx.web import form
+from weedrx.web.guard import Access
+from weedrx.web.layers import Layer, LayerName, field_shapes, read_layers
+from weedrx.web.server import new_app
+from weedrx.web.tasks import Kind, Problem, Task, Tasks
+from weedrx.web.workspace import DRAWN, JobFolder, Ring, Workspace, drawn_zones
+
+_MOST_SAMPLES_SHOWN = 3000
+_OUTPUTS = {"replay.html": "replay", "track.json": "replay", "score.json": "replay"}
+Output = Literal["report.html", "summary.json", "replay.html", "track.json", "score.json"]
+
+api = APIRouter(prefix="/api", responses={"4XX": {"model": Problem}})
+
+
+def make_app(root: Path, access: Access) -> FastAPI:
+    """The application for a folder of jobs."""
+    app = new_app("weedrx", "index.html", access)
+    app.state.workspace, app.state.tasks = Workspace.open(root), Tasks()
+    app.include_router(api)
+    return app
+
+
+class NewJob(BaseModel):
+    """A job to start."""
+
+    title: Annotated[str, Field(min_length=1, max_length=100)]
+
+
+class JobState(BaseModel):
+    """A job. `current` says that its build is of these very settings."""
+
+    id: str
+    settings: dict[str, str]
+    units: dict[str, str]
+    files: dict[str, list[str]]
+    zones: list[Ring]
+    built: bool
+    current: bool
+    replayed: bool
+    task: Task | None
+
+
+class Reading(BaseModel):
+    """What was understood of the files. Shapes are GeoJSON, and samples are [lon, lat]."""
+
+    notes: list[str]
+    warnings: list[str]
+    boundary: dict[str, Any] | None = None
+    keep_out: dict[str, Any] | None = None
+    samples: list[tuple[float, float]] = []
+
+
+class Legend(BaseModel):
+    """Where a layer's picture lies (west, south, east, north), and the value of each colour."""
+
+    bounds: tuple[float, ...]
+    unit: str
+    colours: tuple[str, ...]
+    stops: list[float]
+    zero_colour: str | None
+
+
+def _folder(request: Request, job_id: str) -> JobFolder:
+    if folder := request.app.state.workspace.find(job_id):
+        return folder
+    raise HTTPException(404, "There is no such job.")
+
+
+Folder = Annotated[JobFolder, Depends(_folder)]
+
+
+def _built(folder: Folder) -> JobFolder:
+    if not folder.is_built:
+        raise HTTPException(409, "Build this job first.")
+    return folder
+
+
+Built = Annotated[JobFolder, Depends(_built)]
+
+
+def _tasks(request: Request) -> Tasks:
+    return request.app.state.tasks
+
+
+Work = Annotated[Tasks, Depends(_tasks)]
+
+
+@api.get("/settings")
+def list_settings() -> list[form.Setting]:
+    """Describe every setting. They are the keys of the job file."""
+    return form.settings()
+
+
+@api.get("/jobs")
+def list_jobs(request: Request) -> list[str]:
+    """List the jobs' ids, the last changed first."""
+    return request.app.state.workspace.names()
+
+
+@api.post("/jobs", status_code=201)
+def create_job(new: NewJob, request: Request, tasks: Work) -> JobState:
+    """Start an empty job."""
+    with tasks.settings_lock:
+        folder = request.app.state.workspace.create(new.title)
+    return get_job(folder, tasks)
+
+
+@api.get("/jobs/{job_id}")
+def get_job(folder: Folder, tasks: Work) -> JobState:
+    """Give a job's settings, and how far its latest task is."""
+    # The task is copied first: once it is seen to have ended, its files are all there.
+    task = tasks.latest[folder].model_copy() if folder in tasks.latest else None
+    with tasks.settings_lock:
+        job, current = folder.load(), folder.is_current
+    names = {key: [f.name for f in job.files(key) if f.name != DRAWN] for key in Job.model_fields}
+    return JobState(
+        id=folder.path.name,
+        settings=form.texts_of(job),
+        units=form.units_of(job),
+        files={key: files for key, files in names.items() if files},
+        zones=drawn_zones(job),
+        built=folder.is_built,
+        current=current,
+        replayed=(folder.path / "replay" / "track.json").is_file(),
+        task=task,
+    )
+
+
+def _edit(folder: JobFolder, tasks: Tasks, change: Callable[[Job], Job]) -> JobState:
+    with tasks.settings_lock:
+        job = folder.load()
+        if (new := change(job)) != job or new.model_fields_set != job.model_fields_set:
+            folder.save(new)
+            tasks.latest.pop(folder, None)  # This also stops a build of the old settings.
+    return get_job(folder, tasks)
+
+
+@api.patch("/jobs/{job_id}/settings")
+def change_settings(changes: dict[str, str | None], folder: Folder, tasks: Work) -> JobState:
+    """Set some settings, as they would be typed after their flags; null clears one."""
+
+    def change(job: Job) -> Job:
+        new = form.changed(job, changes)
+        drawn = [path for path in job.no_spray if path.name == DRAWN]
+        # Removing the uploaded zones must not take the drawn ones with it.
+        return form.with_values(new, {"no_spray": drawn or None}) if "no_spray" in changes else new
+
+    return _edit(folder, tasks, change)
+
+
+@api.post("/jobs/{job_id}/files/{key}")
+def upload_files(key: str, files: list[UploadFile], folder: Folder, tasks: Work) -> JobState:
+    """Upload the file of a setting, with its companions. A setting that takes many gains these."""
+    setting = next((item for item in form.settings() if item.key == key and item.takes_file), None)
+    if setting is None:
+        raise HTTPException(404, "That setting takes no file.")
+    paths = folder.store(key, [(file.filename or "", file.file) for file in files])
+    if len(paths) > 1 and not setting.takes_many:
+        raise InputError(f"Give one file, not {' and '.join(path.name for path in paths)}.", key)
+    if not all(Job.is_file(key, path) for path in paths):
+        raise InputError(f"This takes a {' or '.join(Job.spec(key).file_suffixes)} file.", key)
+
+    def change(job: Job) -> Job:
+        names = [str(path) for path in (*job.files(key), *paths)]
+        return form.with_values(job, {key: names if setting.takes_many else names[-1]})
+
+    return _edit(folder, tasks, change)
+
+
+@api.put("/jobs/{job_id}/zones")
+def draw_zones(
+    rings: list[Annotated[list[LonLat], Field(min_length=3)]], folder: Folder, tasks: Work
+) -> JobState:
+    """Replace the drawn no-spray zones: each a list of [lon, lat] corners."""
+
+    def change(job: Job) -> Job:
+        paths = [*(p for p in job.no_spray if p.name != DRAWN), *folder.store_zones(rings)]
+        return form.with_values(job, {"no_spray": paths or None})
+
+    return _edit(folder, tasks, change)
+
+
+@api.get("/jobs/{job_id}/reading")
+def read_files(folder: Folder) -> Reading:
+    """Read the survey and the field as a build would, and say what was understood."""
+    try:
+        field, xy_m, notes, warnings = read_inputs(folder.load())
+    except InputError as error:
+        raise InputError(folder.shortened(str(error)), error.setting) from error
+    reading = Reading(
+        notes=list(map(folder.shortened, notes)), warnings=list(map(folder.shortened, warnings))
+    )
+    if field is None:
+        return reading
+    lon, lat = field.frame.from_local(*xy_m[:: len(xy_m) // _MOST_SAMPLES_SHOWN + 1].T)
+    samples = list(zip(lon.tolist(), lat.tolist(), strict=True))
+    return reading.model_copy(update=field_shapes(field) | {"samples": samples})
+
+
+@api.post("/jobs/{job_id}/{kind}", status_code=202)
+def start_task(kind: Kind, folder: Folder, tasks: Work) -> Task:
+    """Start a build, or a replay of the build in the simulator. The job shows its progress."""
+    return tasks.start(_up_to_date(folder) if kind == "replay" else folder, kind)
+
+
+def _up_to_date(folder: JobFolder) -> JobFolder:
+    if not folder.is_current:
+        raise HTTPException(409, "The settings have not been built yet. Build first.")
+    return folder
+
+
+@lru_cache(maxsize=2)
+def _cached_layers(
+    path: Path, system: UnitSystem, modified_ns: int
+) -> tuple[tuple[float, ...], dict[LayerName, Layer]]:
+    return read_layers(path, system)
+
+
+def _layers(folder: JobFolder) -> tuple[tuple[float, ...], dict[LayerName, Layer]]:
+    modified_ns = (folder.path / "summary.json").stat().st_mtime_ns
+    return _cached_layers(folder.path, folder.load().units, modified_ns)
+
+
+@api.get("/jobs/{job_id}/layers")
+def list_layers(folder: Built) -> dict[LayerName, Legend]:
+    """Give the legend of each layer of the last build."""
+    bounds, layers = _layers(folder)
+    return {
+        name: Legend(
+            bounds=bounds,
+            unit=layer.unit,
+            colours=layer.scale.colours,
+            stops=layer.scale.stops,
+            zero_colour=layer.scale.zero,
+        )
+        for name, layer in layers.items()
+    }
+
+
+@api.get("/jobs/{job_id}/layers/{name}.png", response_class=Response)
+def get_layer(name: LayerName, folder: Built) -> Response:
+    """Give a layer's picture."""
+    return Response(_layers(folder)[1][name].png, media_type="image/png")
+
+
+@api.get("/jobs/{job_id}/stick.zip", response_class=Response)
+def download_stick(folder: Built) -> Response:
+    """Give what goes on the stick. It is refused while the settings are newer than the build."""
+    headers = {"Content-Disposition": "attachment"}
+    return Response(_up_to_date(folder).stick_zip(), media_type="application/zip", headers=headers)
+
+
+@api.get("/jobs/{job_id}/output/{name}", response_class=FileResponse)
+def get_output(name: Output, folder: Built) -> FileResponse:
+    """Give a file of the last build or replay."""
+    path = folder.path / _OUTPUTS.get(name, "") / name
+    if not path.is_file():
+        raise HTTPException(409, "Replay this job first.")
+    return FileResponse(path)

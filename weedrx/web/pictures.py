@@ -1,0 +1,54 @@
+"""Values on a grid as a coloured, partly clear picture, with its legend."""
+
+from __future__ import annotations
+
+import io
+from dataclasses import dataclass
+
+import numpy as np
+from PIL import Image
+
+from prescription.arrays import Floats
+
+# Matplotlib is not used here, so that the cab starts without it.
+RATE_COLOURS = ("#d9f0c0", "#7fcdbb", "#2f9fc2", "#225ea8", "#081d58")
+WEED_COLOURS = ("#ffffe5", "#fee391", "#fe9929", "#cc4c02", "#662506")
+DOUBT_COLOURS = ("#f7f4f9", "#d4b9da", "#a98ac6", "#7a51a1", "#3f007d")
+CAB_COLOURS = ("#e3f0ff", "#a9cdf5", "#6fa3e6", "#3f6fd0")
+NO_SPRAY_COLOUR = "#e9e6df"
+_STEPS = 254
+
+
+@dataclass(frozen=True)
+class Scale:
+    """Colours spread evenly over (value / top) ** power. Zero may have a colour of its own."""
+
+    colours: tuple[str, ...]
+    top: float
+    power: float = 1.0
+    zero: str | None = None
+
+    @property
+    def stops(self) -> list[float]:
+        """The value at each colour."""
+        shares = np.linspace(0, 1, len(self.colours)) ** (1 / self.power)
+        return (shares * self.top).tolist()
+
+    def png(self, values: Floats) -> bytes:
+        """A picture of values whose row 0 is in the north. NaN is clear."""
+        share = np.clip(np.nan_to_num(values) / self.top, 0, 1) ** self.power
+        index = np.where(values > 0, 2 + np.rint(share * (_STEPS - 1)), 1)
+        rgb = np.array([list(bytes.fromhex(colour[1:])) for colour in self.colours])
+        at = np.linspace(0, len(rgb) - 1, _STEPS)
+        ramp = np.column_stack([np.interp(at, np.arange(len(rgb)), channel) for channel in rgb.T])
+        zero = bytes.fromhex((self.zero or self.colours[0])[1:])
+        image = Image.fromarray(np.where(np.isnan(values), 0, index).astype(np.uint8))
+        image.putpalette(bytes(3) + zero + ramp.round().astype(np.uint8).tobytes())
+        return encoded(image)
+
+
+def encoded(image: Image.Image) -> bytes:
+    """An image as a PNG in which index 0 is clear."""
+    buffer = io.BytesIO()
+    image.save(buffer, "PNG", compress_level=1, transparency=0)
+    return buffer.getvalue()

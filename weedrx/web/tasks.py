@@ -1,0 +1,96 @@
+"""The long work behind the page, one piece at a time, with its progress."""
+
+from __future__ import annotations
+
+import queue
+import threading
+from collections.abc import Callable
+from typing import Any, Literal
+
+from pydantic import BaseModel
+
+from geostats.errors import GeostatsError
+from prescription import WeedrxError, prescribe, write_build
+from prescription.evidence import Evidence
+from prescription.gathering import evidence_key
+from prescription.progress import Progress
+from prescription.taskmap import read_map
+from weedrx.web.workspace import JobFolder
+
+Kind = Literal["build", "replay"]
+
+
+class Problem(BaseModel):
+    """What went wrong, in the command line's words, and the setting to correct if there is one."""
+
+    message: str
+    setting: str | None = None
+
+
+class Task(BaseModel):
+    """A job's latest piece of long work."""
+
+    kind: Kind
+    running: bool = True
+    stage: str = "Waiting"
+    done: int = 0
+    total: int = 1
+    problem: Problem | None = None
+
+
+class _SupersededError(Exception):
+    """The user has asked for something newer."""
+
+
+class Tasks:
+    """Runs builds and replays on one thread. A job's newer task stops its older one."""
+
+    def __init__(self) -> None:
+        self.latest: dict[JobFolder, Task] = {}
+        self.settings_lock = threading.Lock()
+        self._queue: queue.SimpleQueue[tuple[JobFolder, Task]] = queue.SimpleQueue()
+        self._evidence: dict[Any, Evidence] = {}
+        threading.Thread(target=self._work, name="weedrx tasks", daemon=True).start()
+
+    def start(self, folder: JobFolder, kind: Kind) -> Task:
+        """Queue a task."""
+        task = self.latest[folder] = Task(kind=kind)
+        self._queue.put((folder, task))
+        return task
+
+    def _work(self) -> None:
+        while True:
+            self._run(*self._queue.get())
+
+    def _run(self, folder: JobFolder, task: Task) -> None:
+        def progress(stage: str, done: int, total: int) -> None:
+            if self.latest.get(folder) is not task:
+                raise _SupersededError
+            task.stage, task.done, task.total = stage, done, total
+
+        work: Callable[[JobFolder, Progress], None] = getattr(self, f"_{task.kind}")
+        try:
+            progress("Starting", 0, 1)
+            work(folder, progress)
+        except (WeedrxError, GeostatsError, OSError) as error:
+            setting = getattr(error, "setting", None)
+            task.problem = Problem(message=folder.shortened(str(error)), setting=setting)
+        except Exception as error:
+            task.problem = Problem(message=f"weedrx failed ({type(error).__name__}: {error}).")
+        task.running = False
+
+    def _build(self, folder: JobFolder, progress: Progress) -> None:
+        job = folder.load()
+        key = evidence_key(job)
+        rx = prescribe(job, evidence=self._evidence.get(key), progress=progress)
+        # Only the last field's weeds are kept: enough to change a price and see the result soon.
+        self._evidence = {key: rx.evidence}
+        write_build(rx, folder.path, force=True, progress=progress)
+        with self.settings_lock:
+            folder.finish(job)
+
+    def _replay(self, folder: JobFolder, progress: Progress) -> None:
+        from hardware_sim import ReplayOptions, replay_to_folder
+
+        taskmap, options = read_map(folder.path).taskmap, ReplayOptions(units=folder.load().units)
+        replay_to_folder(taskmap, folder.path / "replay", options, force=True, progress=progress)
