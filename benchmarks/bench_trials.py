@@ -110,7 +110,7 @@ def trial_figures(name, results):
     ]
 
 
-def main(trials=100):
+def main(trials=80):
     year = run_python(
         *("-m", "weedrx", "trial", DATA / "surveys/lasrosas_corn.csv", "--where", "year=1999"),
         *("--rate", "nitro", "--zones", "topo", "--yield-unit", "q/ha", "--json"),

@@ -254,9 +254,9 @@ def _conclusions(trial: DoseTrial, curve: DoseCurve) -> list[str]:
         f"untreated to {rounded(curve.limit.value)}.",
     ]
     if curve.dispersion is not None and curve.dispersion_p is not None:
-        verdict = "more than" if curve.dispersion > 1 else "no more than"
+        verdict = "more" if curve.dispersion > 1 else "no more"
         lines.append(
-            f"The counts scatter {verdict} binomial ones (dispersion {curve.dispersion:.2f}, "
+            f"The counts scatter {verdict} than binomial ones (dispersion {curve.dispersion:.2f}, "
             f"{p_words(curve.dispersion_p)})."
             + " The intervals are widened to match."
             * (curve.dispersion > 1)

@@ -55,8 +55,7 @@ def lay_out_trial(options: TrialOptions, folder: Path | str = ".") -> Findings:
     headland_m = application.sprayer.boom_m if options.headland is None else options.headland
     inner = polygons_of(field.boundary.union(field.holes)).buffer(_SLACK_M - headland_m)
     shapely.prepare(inner)
-    inside = shapely.contains(inner, cells)
-    clear = inside & ~shapely.intersects(field.exclusions, cells)
+    clear = shapely.contains(inner, cells) & ~shapely.intersects(field.exclusions, cells)
     lanes = _choose_lanes(clear, blocks, len(rates), options)
 
     generator = np.random.default_rng(options.seed)
@@ -64,9 +63,9 @@ def lay_out_trial(options: TrialOptions, folder: Path | str = ".") -> Findings:
     drawn = np.concatenate([generator.permutation(rates) for _ in range(replicates[-1] + 1)])
     block_rates, shapes = np.full(blocks.shape, usual), []
     for own, rate in zip(lanes, drawn, strict=True):
-        block_rates[own] = np.where(inside[own].all(axis=0), rate, usual)
-        measured = shapely.union_all(cells[own][:, clear[own].all(axis=0)])
-        shapes.append(polygons_of(measured.simplify(0.001)))
+        steps = clear[own].all(axis=0)
+        block_rates[own] = np.where(steps, rate, usual)
+        shapes.append(polygons_of(shapely.union_all(cells[own][:, steps]).simplify(0.001)))
     width_m = options.strip_passes * application.sprayer.boom_m
     strips = Strips(np.array(shapes, object), drawn, replicates + 1, width_m)
     delivery = application.deliver(f"{field.name} trial", field, blocks, block_rates.ravel())

@@ -101,7 +101,9 @@ def plot_doses(trial: DoseTrial, curve: DoseCurve, label_dose: float | None) -> 
     axes.plot(dose, mean, color=GREEN)
     axes.plot([zero / 1.15, zero * 1.15], [curve.untreated.value] * 2, color=GREEN)
     axes.set_ylim(axes.get_ylim())
-    axes.fill_between(dose, mean - half, mean + half, color=GREEN, alpha=0.15, lw=0)
+    limits = (-np.inf, np.inf) if trial.plants is None else (0, 1)
+    low, high = np.clip([mean - half, mean + half], *limits)
+    axes.fill_between(dose, low, high, color=GREEN, alpha=0.15, lw=0)
     marks = {f"ED{share}": curve.effective_dose(share).value for share in (50, 90)}
     for name, at in (marks | {"label": label_dose or 0.0}).items():
         if dose[0] < at < end:

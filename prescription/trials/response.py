@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy import special
@@ -94,6 +95,14 @@ class Responses:
     def coefficients(self) -> Floats:
         """a, b and c of each site, shape (sites, 3)."""
         return (self.fit.coefficients * self.units).reshape(-1, 3)
+
+    @cached_property
+    def offsets(self) -> Floats:
+        """Each site's mean residual [t/ha]: the part of its level that the model calls spatial."""
+        harvest = self.harvest
+        powers = np.vander(harvest.rate, 3, increasing=True)
+        fitted = np.sum(self.coefficients[harvest.site] * powers, axis=1)
+        return strips.means(harvest.yield_t_ha - fitted, harvest.site)
 
     @property
     def covariance(self) -> Floats:
@@ -266,7 +275,8 @@ class _Family:
         """Model 2, 3 or 4, starting from a neighbour. If `alike`, sites differ only in level."""
         harvest, effects = self._harvest, self._effects(number)
         free = np.ones(EFFECTS + effects.shape[1], bool)
-        free[[TREATMENT, STRIP]] = number >= 3, number >= 4
+        # A quadratic passes through any three rates, leaving nothing for a treatment effect.
+        free[[TREATMENT, STRIP]] = number >= 3 and self._treatment.max() > 2, number >= 4
         model = ErrorModel(
             harvest.yield_t_ha / self._sd,
             np.hstack([self._sites, self._powers[:, 1:]]) if alike else self._design,

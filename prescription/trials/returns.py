@@ -14,7 +14,7 @@ from prescription.errors import InputError
 from prescription.trials.response import Responses
 
 _DRAWS = 4000
-_ENDS = (0.025, 0.975)
+_Z = float(special.ndtri(0.975))
 STEPS = {
     "recommended_to_uniform": ("recommended", "uniform"),
     "uniform_to_variable": ("uniform", "variable"),
@@ -138,37 +138,51 @@ def best_returns(
     noise = (generator.standard_normal((_DRAWS // 2, len(sd))) @ root.T).reshape(-1, *fitted.shape)
     noise = np.concatenate([noise, -noise])
 
-    def errors(contrast: Floats) -> Floats:
-        factor, freedom = responses.allowance(contrast)
-        return (
-            noise * math.sqrt(factor) * special.stdtrit(freedom, _ENDS[1]) / special.ndtri(_ENDS[1])
-        )
-
     def best_rate(weights: Floats, site: int | None) -> BestRate:
         def choose(drawn: Floats) -> Floats:
             return plans.uniform_rate(drawn) if site is None else plans.site_rate(drawn, site)
 
         rate = float(choose(fitted))
-        drawn = choose(fitted + errors(np.outer(weights, [0, 1, 2 * rate])))
-        low, high = np.quantile(drawn, _ENDS, method="nearest").tolist()
+        factor, freedom = responses.allowance(np.outer(weights, [0, 1, 2 * rate]))
+        drawn = choose(fitted + noise * _reach(factor, freedom) / _Z)
+        low, high = np.quantile(drawn, [0.025, 0.975], method="nearest").tolist()
         return BestRate(rate, (min(low, rate), max(high, rate)))
-
-    def gain(step: str) -> Gain:
-        change = plans.change(step, fitted)
-        value = float(price_per_t * np.vdot(change, fitted) - cost * change[:, 1].sum())
-        variance = max(float(change.ravel() @ responses.covariance @ change.ravel()), 0)
-
-        def flattery(error: Floats) -> Floats:
-            return price_per_t * np.sum(plans.change(step, fitted + error) * error, axis=(1, 2))
-
-        high, low = (value - np.quantile(flattery(errors(change)), _ENDS)).tolist()
-        expected = value - float(flattery(noise).mean())
-        return Gain(value, price_per_t * math.sqrt(variance), expected, (low, high))
 
     steps = [step for step in STEPS if recommended is not None or "recommended" not in STEPS[step]]
     return Returns(
         shares,
         [best_rate(own, site) for site, own in enumerate(np.eye(len(fitted)))],
         best_rate(shares, None),
-        {step: gain(step) for step in steps},
+        {step: _gain(step, plans, responses, noise) for step in steps},
     )
+
+
+def _reach(factor: float, freedom: float, choices: int = 1) -> float:
+    """Standard errors to the end of a 95% interval that holds for any plan of so many choices.
+
+    This is Scheffé's (1953) bound; for one choice it is Student's t.
+    """
+    return math.sqrt(factor * choices * special.fdtri(choices, freedom, 0.95))
+
+
+def _gain(step: str, plans: _Plans, responses: Responses, noise: Floats) -> Gain:
+    fitted, price_per_t = responses.coefficients, plans.price_per_t
+    change = plans.change(step, fitted)
+    value = float(price_per_t * np.vdot(change, fitted) - plans.cost * change[:, 1].sum())
+    variance = float(change.ravel() @ responses.covariance @ change.ravel())
+    error = price_per_t * math.sqrt(max(variance, 0))
+
+    def flattery(errors: Floats) -> Floats:
+        return price_per_t * np.sum(plans.change(step, fitted + errors) * errors, axis=(1, 2))
+
+    # Choosing the rates can only inflate the gain, so the upper end is the plain one. The lower
+    # end is the bootstrap's, but no nearer than the plain one and no farther than Scheffé's.
+    allowance = responses.allowance(change)
+    plain = _reach(*allowance)
+    chosen = {"recommended": 0, "uniform": 1, "variable": len(fitted)}
+    before, after = (chosen[plan] for plan in STEPS[step])
+    farthest = _reach(*allowance, max(after - before, 1))
+    drawn = float(np.quantile(flattery(noise * plain / _Z), 0.975))
+    low = value - min(max(drawn, plain * error), farthest * error)
+    expected = min(max(value - float(flattery(noise).mean()), low), value)
+    return Gain(value, error, expected, (low, value + plain * error))

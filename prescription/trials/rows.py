@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import unicodedata
 from collections.abc import Sequence
 
 import numpy as np
@@ -25,8 +26,22 @@ def columns_of(table: Table, listed: str | None, setting: str) -> list[str]:
 
 
 def labels_of(table: Table, column: str) -> list[str]:
-    """A column of labels, with "" for a blank."""
-    return ["" if is_missing(text) else " ".join(text.split()) for text in table.texts(column)]
+    """A column of labels, with "" for a blank. Look-alikes stay apart, with a warning."""
+    texts = table.texts(column)
+    labels = {text: _tidy(text) for text in dict.fromkeys(texts)}
+    first_seen: dict[str, str] = {}
+    for label in labels.values():
+        if (other := first_seen.setdefault(label.casefold().rstrip("."), label)) != label:
+            table.remarks.warn(
+                f"{table.source}: {quoted(other)} and {quoted(label)} in column {quoted(column)} "
+                "count as different labels. If they mean the same, spell them alike."
+            )
+            break
+    return [labels[text] for text in texts]
+
+
+def _tidy(text: str) -> str:
+    return "" if is_missing(text) else " ".join(unicodedata.normalize("NFKC", text).split())
 
 
 def numbered(*columns: Sequence[object]) -> Ints:
@@ -44,7 +59,7 @@ def rows_where(table: Table, where: str | None) -> Bools:
             raise InputError(f"--where {quoted(condition)}: write it as COLUMN=VALUE.", "where")
         labels = labels_of(table, table.column(name, "where"))
         present = dict.fromkeys(label for label, kept in zip(labels, chosen, strict=True) if kept)
-        chosen &= np.array([label.casefold() == wanted.casefold() for label in labels], bool)
+        chosen &= np.array([label.casefold() == _tidy(wanted).casefold() for label in labels], bool)
         if not chosen.any():
             raise InputError(
                 f"{table.source} has no row where {name} is {quoted(wanted)}. It has "

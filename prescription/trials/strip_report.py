@@ -36,8 +36,9 @@ class Outcome:
         return yield_measure(self.application.options.bushel)
 
     def yield_t_ha(self, site: int, rate: float) -> float:
-        """What a site's curve gives at a rate."""
-        return float(self.comparison.responses.coefficients[site] @ rate ** np.arange(3))
+        """A site's mean yield, had all of it got one rate."""
+        responses = self.comparison.responses
+        return float(responses.coefficients[site] @ rate ** np.arange(3) + responses.offsets[site])
 
     def conclusions(self) -> list[str]:
         """What to do, and how sure that is."""

@@ -35,6 +35,18 @@ def test_a_stage_of_single_samples_is_the_residual(scales):
     assert "names single samples" in " ".join(found["notes"])
 
 
+@pytest.mark.parametrize(
+    ("label", "groups"), [("\uff21a", 30), (" Aa ", 30), ("aa", 31), ("Aa.", 31)]
+)
+def test_a_label_spelt_two_ways_is_joined_or_reported(cli, data, tmp_path, label, groups):
+    text = (data / "oracles/inputs/pastes.csv").read_text().replace("Aa", label, 1)
+    (tmp_path / "p.csv").write_text(text, encoding="utf-8")
+    flags = ["--value", "strength", "--stages", "s1,s2", "--json"]
+    found = cli("scales", tmp_path / "p.csv", *flags).json
+    assert sum(found["degrees_of_freedom"][:2]) + 1 == groups
+    assert ("spell them alike" in " ".join(found["warnings"])) == (groups == 31)
+
+
 def test_components_may_be_negative_on_request(scales):
     assert scales("--negative", "--json", value="zb").json["components"][1] < -0.1
 

@@ -117,6 +117,19 @@ def test_noise_between_like_sites_is_not_sold_as_gain():
     assert gain.interval[0] < 0 < gain.fitted
 
 
+def test_a_small_change_of_rate_may_gain_as_well_as_lose():
+    trial = truth.strip_trial(truth.curves_with([130]), 6, replicates=2, segments=8)
+    responses = compare_models(trial).responses
+    best = best_returns(responses, CANDIDATES, **PRICES).uniform.rate
+    gains = [
+        best_returns(responses, CANDIDATES, **PRICES | {"recommended": rate}).gains
+        for rate in (best, best - 3)
+    ]
+    none, small = (gain["recommended_to_uniform"] for gain in gains)
+    assert (none.expected, *none.interval) == (0, 0, 0)
+    assert small.interval[1] > small.fitted + 1.9 * small.standard_error
+
+
 def test_finer_sites_are_used_if_they_fit_better():
     trial = truth.strip_trial(
         truth.curves_with([60, 170, 80, 190]), 5, replicates=2, segments=16, sd_t_ha=0.2

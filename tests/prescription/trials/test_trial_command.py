@@ -167,6 +167,8 @@ def test_las_rosas_needs_a_year_and_its_strips_are_found(cli, data, tmp_path):
     scores = [[model["log_likelihood"] for model in run["models"]] for run in (found, named)]
     assert scores[0] == pytest.approx(scores[1], abs=0.01)
     assert [site["name"] for site in found["sites"]] == ["E", "HT", "LO", "W"]
+    # The hilltop's strips yield 4.6 to 5.9 t/ha, though its fitted constant is far higher.
+    assert 4.5 < found["sites"][1]["yield_t_ha"] < 6
     assert "longitude and latitude" in " ".join(found["notes"])
 
 
@@ -182,6 +184,14 @@ def test_us_units_give_the_same_advice(analyse):
     for step, gain in metric["gains_per_ha"].items():
         assert us["gains_per_ha"][step]["fitted"] == pytest.approx(gain["fitted"], abs=0.05)
     assert "lb N/ac" in us["conclusions"][0]
+
+
+def test_three_rates_leave_no_treatment_effect(analyse):
+    rate = {"rate": lambda t: np.where(np.isin(t.rate, [0, 101, 202]), t.rate, np.nan)}
+    found = analyse("--sites", 1, "--json", **rate).json
+    assert found["errors"]["treatment"] == 0
+    assert [test["full"] for test in found["tests"]] == [2, 3, 4]
+    assert found["conclusions"][0].startswith("The best rate is")
 
 
 def test_applied_rates_are_rounded_and_bad_points_reported(analyse):
