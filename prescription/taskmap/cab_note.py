@@ -44,7 +44,7 @@ def cab_note(delivery: Delivery, places: dict[str, str]) -> str:
 
 
 def _loading(delivery: Delivery, places: dict[str, str], unit: Unit) -> list[str]:
-    terminal, items = delivery.target.terminal, []
+    items = []
     if place := places.get("isoxml"):
         items.append(
             f"ISO-XML: {place} must be at the top of the stick, and not zipped. Import it, and "
@@ -53,7 +53,7 @@ def _loading(delivery: Delivery, places: dict[str, str], unit: Unit) -> list[str
     if place := places.get("shapefile"):
         items.append(
             f"Shapefile: {place}, with the files of the same name. Pick the column "
-            f"{terminal.column if terminal else 'RATE'} and the unit {unit.label}, with no scale factor."
+            f"{delivery.target.columns.rate} and the unit {unit.label}, with no scale factor."
         )
     return items
 
@@ -132,7 +132,7 @@ def _volume(litres: float, units: UnitSystem) -> str:
 
 
 def _terminal(delivery: Delivery, places: dict[str, str]) -> list[str]:
-    check = "Before you spray, check on the screen that the map lies on the field and shows these rates."
+    check = "Before you spray, check on the screen that the map is on the field, at these rates."
     if (terminal := delivery.target.terminal) is None:
         return ["These files have not been tried on a physical terminal.", check]
     items = list(terminal.steps)

@@ -8,6 +8,7 @@ from typing import Any, Literal
 
 import numpy as np
 
+from prescription.arrays import Floats
 from prescription.errors import InputError
 from prescription.job.export import ExportOptions
 from prescription.taskmap.fitting import (
@@ -19,7 +20,7 @@ from prescription.taskmap.fitting import (
     simplified,
     surrounded,
 )
-from prescription.taskmap.grid import to_grid, usual_cell_m
+from prescription.taskmap.grid import coarseness, to_grid
 from prescription.taskmap.ground import piece_sides_m
 from prescription.taskmap.isoxml import ddi
 from prescription.taskmap.isoxml.writer import MAX_ZONES, MapKind, Task, Version, raw_values
@@ -151,7 +152,7 @@ class Delivery:
 
     @property
     def file_unit(self) -> str:
-        """The unit of the rates in the file. ISO-XML is metric, whatever it asks a screen to show."""
+        """The unit of the rates in the file. ISO-XML is metric, whatever a screen shows."""
         return shown_unit(
             self.taskmap, "metric" if self.target.format == "isoxml" else self.target.units
         ).name
@@ -196,7 +197,8 @@ def prepare_delivery(
     fitted, cost = fit(whole, target.limits)
     if cost.changed_ha:
         warnings.append(
-            f"The map was fitted to {_limit_words(target.limits, whole)}. {cost.describe(fitted, target.units)}"
+            f"The map was fitted to {_limit_words(target.limits, whole)}. "
+            + cost.describe(fitted, target.units)
         )
     exported = fitted
     if target.gridded:
@@ -273,7 +275,7 @@ def _judge_grid(taskmap: TaskMap, grid: TaskMap, target: Target) -> tuple[FitCos
     size, cell_m = f"{raster.columns:,} × {raster.rows:,} cells", piece_sides_m(raster)[0][0]
     cost, warnings = FitCost(), []
     kept = isinstance(source, Raster) and source.shape == raster.shape
-    if not kept and cell_m > 1.01 * usual_cell_m(taskmap):
+    if not kept and coarseness(taskmap, raster) > 1:
         cost = coarsening_cost(taskmap, to_grid(taskmap), grid)
         warnings.append(
             f"The grid was coarsened to {size} of {LENGTH.show(cell_m, target.units)}. "
@@ -281,7 +283,7 @@ def _judge_grid(taskmap: TaskMap, grid: TaskMap, target: Target) -> tuple[FitCos
         )
     elif kept and (zeroed := np.count_nonzero(grid.rates != taskmap.rates)):
         warnings.append(
-            f"{zeroed:,} cells that lie outside the boundary or touch keep-out ground were set to 0."
+            f"{zeroed:,} cells outside the boundary or touching keep-out ground were set to 0."
         )
     if target.format == "isoxml" and not target.max_cells and max(raster.shape) > SAFE_CELLS_A_SIDE:
         warnings.append(
@@ -292,6 +294,7 @@ def _judge_grid(taskmap: TaskMap, grid: TaskMap, target: Target) -> tuple[FitCos
 
 
 def _rounded(taskmap: TaskMap, target: Target) -> TaskMap:
+    rates: Floats
     if target.format == "isoxml":
         rates = raw_values(taskmap.rates, taskmap) / ddi.QUANTITIES[taskmap.rate_unit].counts
     else:

@@ -101,14 +101,15 @@ class FitCost:
         if self.profit_lost is None or taskmap.curves is None:
             return f"{text}. The map holds no profit curves, so the cost in money is not known."
         money = abs(self.profit_lost)
+        per_area = PER_AREA.show(money / area_ha, units, ".2f")
         return (
             f"{text}. Expected profit {'falls' if self.profit_lost >= 0 else 'rises'} by "
-            f"{money:,.2f} {taskmap.curves.currency} ({PER_AREA.show(money / area_ha, units, '.2f')})."
+            f"{money:,.2f} {taskmap.curves.currency} ({per_area})."
         )
 
 
 def fit(taskmap: TaskMap, limits: Limits) -> tuple[TaskMap, FitCost]:
-    """The map within `limits` that loses least, as far as merging the cheapest patch first finds."""
+    """A map within `limits`: with the best few rates, and then its cheapest patches merged."""
     if not (limits.levels or limits.min_patch_m2 or limits.polygons or limits.points):
         return taskmap, FitCost()
     areas_m2 = piece_areas_m2(taskmap)

@@ -18,7 +18,7 @@ from prescription.units import AREA, LENGTH, UnitSystem
 _FINEST_M = 0.5
 _MOST_SAMPLES = 2_000_000
 _SHORT_SHARE = 0.8
-"""A patch counts as short only well under the settling distance, since it is measured by sampling."""
+"""A patch is short only well under the settling distance, since its length is sampled."""
 
 
 @dataclass(frozen=True)

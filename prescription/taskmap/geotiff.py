@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import io
 import json
 import math
 import warnings
+from contextlib import redirect_stderr
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -66,7 +68,12 @@ def write_geotiff(taskmap: TaskMap, path: Path, *, units: UnitSystem = "metric")
 def read_geotiff(path: Path, request: Request) -> MapReading:
     """The map in a GeoTIFF. Cells with no data lie outside its field."""
     try:
-        with rasterio.Env(**_NO_SIDECARS), warnings.catch_warnings():
+        # rasterio prints a traceback when GDAL's remark on a damaged file is not UTF-8.
+        with (
+            rasterio.Env(**_NO_SIDECARS),
+            warnings.catch_warnings(),
+            redirect_stderr(io.StringIO()),
+        ):
             warnings.simplefilter("ignore", rasterio.errors.NotGeoreferencedWarning)
             with MemoryFile(path.read_bytes()) as memory, memory.open(driver="GTiff") as image:
                 return MapReading(_taskmap(image, path, request), file_format="geotiff")
@@ -172,11 +179,11 @@ def _with_our_tag(taskmap: TaskMap, about: dict[str, Any]) -> TaskMap:
     field = Field(str(about["field"]), frame, *map(polygons_of, shapely.make_valid(shapes)))
     if not field.boundary.intersects(taskmap.field.boundary):
         raise ValueError("the map was moved")
-    names = {key: str(about[key]) for key in ("name", "product")}
     return replace(
         taskmap,
+        name=str(about["name"]),
+        product=str(about["product"]),
         field=field,
         metered=about["metered"],
         has_boundary=bool(about["has_boundary"]),
-        **names,
     )

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
+from functools import reduce
 
 import numpy as np
 import shapely
@@ -29,6 +30,11 @@ def usual_cell_m(taskmap: TaskMap) -> float:
     return max(min(taskmap.sprayer.sections_m) if taskmap.sprayer else 0, MIN_CELL_M)
 
 
+def coarseness(taskmap: TaskMap, raster: Raster) -> int:
+    """How many of a map's usual cells it takes to span a cell of `raster`."""
+    return math.ceil(piece_sides_m(raster)[0][0] / usual_cell_m(taskmap) - 0.01)
+
+
 def to_grid(
     taskmap: TaskMap, cell_m: float | None = None, most_a_side: int | None = None
 ) -> TaskMap:
@@ -43,18 +49,21 @@ def to_grid(
         most_a_side: Cells grow until there are no more columns or rows than this.
     """
     layout = taskmap.layout
-    own = isinstance(layout, Raster) and layout.crs == WGS84 and cell_m is None
-    if own and isinstance(layout, Raster) and max(layout.shape) <= (most_a_side or MAX_CELLS):
+    most = most_a_side or MAX_CELLS
+    if (
+        isinstance(layout, Raster)
+        and layout.crs == WGS84
+        and not cell_m
+        and max(layout.shape) <= most
+    ):
         raster = replace(layout, west=_rounded(layout.west), south=_rounded(layout.south))
         rates = taskmap.rates
     else:
         raster = _lay_out(taskmap, cell_m or usual_cell_m(taskmap), most_a_side)
-        coarseness = piece_sides_m(raster)[0][0] / usual_cell_m(taskmap)
-        samples = min(math.ceil(coarseness - 0.01) + 1, _MOST_SAMPLES_A_SIDE)
-        if coarseness < 1.01:
-            rates = np.append(taskmap.rates, 0.0)[pieces_under(layout, raster)]
+        if (times := coarseness(taskmap, raster)) > 1:
+            rates = _coarsened(taskmap, raster, min(times + 1, _MOST_SAMPLES_A_SIDE))
         else:
-            rates = _coarsened(taskmap, raster, samples)
+            rates = np.append(taskmap.rates, 0.0)[pieces_under(layout, raster)]
     field = taskmap.field
     allowed = _burn(field.boundary, raster) & ~_burn(guard(field), raster, all_touched=True)
     return replace(taskmap, layout=raster, rates=np.where(allowed, rates, 0.0), curves=None)
@@ -125,14 +134,16 @@ def _anchor(taskmap: TaskMap) -> tuple[float, float] | None:
 
 def _coarsened(taskmap: TaskMap, raster: Raster, samples_a_side: int) -> Floats:
     """For each cell, the rate found in it that loses least over all of it."""
-    loss = Loss.of(taskmap)
+    loss, rates = Loss.of(taskmap), np.append(taskmap.rates, 0.0)
     pieces = [pieces_under(taskmap.layout, copy) for copy in shifted(raster, samples_a_side)]
-    terms = sum(loss.terms_of(piece) for piece in pieces)
-    rates = np.append(taskmap.rates, 0.0)
+    terms = reduce(np.add, map(loss.terms_of, pieces))
     best, least = np.zeros(raster.size), np.full(raster.size, np.inf)
     for piece in pieces:
         lost = np.where(piece == OFF_MAP, np.inf, loss.at(terms, rates[piece]))
         best, least = np.where(lost < least, rates[piece], best), np.minimum(lost, least)
+    if loss.knots is None:
+        # Without curves a 0 may be a ditch, so it is given at least the benefit of the centre.
+        best[rates[pieces_under(taskmap.layout, raster)] == 0] = 0
     return best
 
 

@@ -15,7 +15,7 @@ _MOST_CANDIDATES = 300
 
 
 def boom_groups(taskmap: TaskMap) -> Ints | None:
-    """For a boom with one rate across its width, a number shared by blocks that it meets at once."""
+    """For a boom with one rate across its width, a number shared by blocks it meets at once."""
     blocks, sprayer = taskmap.layout, taskmap.sprayer
     if not isinstance(blocks, Blocks) or sprayer is None or sprayer.rate_per_section:
         return None

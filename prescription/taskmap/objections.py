@@ -55,7 +55,7 @@ def of_field(taskmap: TaskMap, terminal: Terminal, units: UnitSystem) -> list[st
             f"this one has {AREA.show(taskmap.field.area_ha, units)}. Split the field."
         )
     if not terminal.narrow_patches and taskmap.rate_unit == "l/ha":
-        said = f"{terminal.label} reportedly does not switch sections for patches narrower than the boom"
+        said = f"{terminal.label} reportedly ignores patches narrower than the boom"
         if taskmap.sprayer is None:
             found.append(f"{said} (unverified).")
         elif (

@@ -33,7 +33,7 @@ _WHAT_A_MAP_IS = (
 def read_map(
     path: Path | str, options: MapOptions | None = None, *, first_will_do: bool = False
 ) -> MapReading:
-    """Read a build folder, ISO-XML, a shapefile, GeoJSON, a GeoPackage or a GeoTIFF, or a zip of one.
+    """Read a build folder, ISO-XML, a shapefile, GeoJSON, GeoPackage or GeoTIFF, zipped or not.
 
     Args:
         path: The file or folder.

@@ -8,7 +8,6 @@ from prescription.errors import InputError
 from prescription.field import polygons_of
 from prescription.job.field import FieldOptions
 from prescription.survey import read_field
-from prescription.taskmap.ground import outline
 from prescription.taskmap.model import TaskMap
 
 
@@ -23,7 +22,7 @@ def with_field(taskmap: TaskMap, options: FieldOptions) -> tuple[TaskMap, tuple[
             old.frame.shapes_to_local(shape, new.frame.crs).buffer(0)
             for shape in (boundary, no_spray)
         )
-    if not boundary.intersection(outline(taskmap.layout).intersection(old.boundary)).area > 0:
+    if not boundary.intersects(old.boundary) or boundary.touches(old.boundary):
         raise InputError(
             f"The field in {options.boundary} does not lie under map {taskmap.name!r}.", "boundary"
         )

@@ -185,7 +185,7 @@ def frame_for(bounds: Sequence[float], crs: str, place: str) -> LocalFrame:
 
 
 def zones_of(
-    shapes_m: Geometries, rates: Floats, place: str, warn: Callable[[str], None]
+    shapes_m: Geometries, rates: Floats | Ints, place: str, warn: Callable[[str], None]
 ) -> tuple[Zones, Ints]:
     """Polygons as zones whose shared edges match, and the index of each zone's polygon.
 

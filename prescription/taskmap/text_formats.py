@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 import shapely
 from lxml import etree
+from numpy.typing import ArrayLike
 
 from prescription.arrays import Floats
 from prescription.taskmap.model import TaskMap
@@ -33,7 +34,10 @@ def write_geojson(
 ) -> None:
     """Write RFC 7946 GeoJSON. Each feature has a `RATE` and its `UNIT`."""
     polygons, unit = (polygons or rate_polygons(taskmap)).rounded(), shown_unit(taskmap, units)
-    columns = {"RATE": file_values(polygons.rates, taskmap, unit), "UNIT": unit.name}
+    columns: dict[str, ArrayLike] = {
+        "RATE": file_values(polygons.rates, taskmap, unit),
+        "UNIT": unit.name,
+    }
     values = {
         name: np.broadcast_to(column, len(polygons)).tolist()
         for name, column in (columns | text_columns(taskmap, polygons)).items()

@@ -18,7 +18,7 @@ _EDGE_STARTS = np.array([[0, 0], [0, 1], [1, 1], [1, 0]])
 
 def components(size: int, pairs: Ints) -> Ints:
     """For each of `size` nodes, the number of the group that `pairs` (two rows) join it to."""
-    parent = np.arange(size)
+    parent: Ints = np.arange(size)
     while (pairs := pairs[:, parent[pairs[0]] != parent[pairs[1]]]).size:
         ends = parent[pairs]
         np.minimum.at(parent, ends.max(axis=0), ends.min(axis=0))
@@ -51,7 +51,7 @@ def traced(layout: Blocks | Raster, rates: Floats) -> tuple[Geometries, Floats]:
 
 
 def _patches(rates: Floats) -> Ints:
-    """Number the patches, by joining each run of equal rates to those it touches in the next row."""
+    """Number the patches, by joining each run of equal rates to those it touches above."""
     starts = np.ones(rates.shape, bool)
     starts[:, 1:] = rates[:, 1:] != rates[:, :-1]
     run = np.cumsum(starts, dtype=np.int32).reshape(rates.shape) - 1

@@ -135,7 +135,7 @@ class _Device:
         values: dict[int, Floats | Ints] = {
             _LITRES.setpoint: mean(run.setpoint_l_ha),
             _LITRES.actual: mean(run.actual_l_ha),
-            _WORK_STATE: run.is_open.any(axis=1).astype(np.int64),
+            _WORK_STATE: np.sign(open_m.sum(axis=1)),
             _SPEED: run.speed_m_s * 1000,
             **dict(enumerate(states.T, _SECTION_STATES)),
         }

@@ -10,7 +10,7 @@ import numpy as np
 import shapely
 from lxml.etree import _Element as Element
 
-from prescription.arrays import Floats, Ints
+from prescription.arrays import Ints
 from prescription.errors import InputError
 from prescription.field import Field
 from prescription.frame import WGS84
@@ -279,7 +279,7 @@ class _Task:
 
     def _shapes(
         self, product: _Product, stated: Partfield | None
-    ) -> tuple[list[shapely.MultiPolygon], Floats]:
+    ) -> tuple[list[shapely.MultiPolygon], Ints]:
         if self.kind == "flat rate":
             zones = [self._zone(self._element, "H", "default zone")]
             pairs = [(zones[0], stated.boundary if stated else shapely.MultiPolygon())]
@@ -294,7 +294,7 @@ class _Task:
         if not (pairs := [(zone, shape) for zone, shape in pairs if not shape.is_empty]):
             problem = f"task {self.id} has neither a grid, nor zones or a boundary with any area."
             raise self._set.refuse(self._element, problem)
-        raw = np.array([self._raw(zone, product) for zone, _ in pairs], np.float64)
+        raw = np.array([self._raw(zone, product) for zone, _ in pairs])
         return [shape for _, shape in pairs], raw
 
     def _field(self, extent: Field, stated: Partfield | None) -> tuple[Field, bool]:
@@ -336,7 +336,8 @@ class _Task:
                 )
                 continue
             if rate and key != "H":
+                shown = UNITS[unit.unit].show(rate / unit.counts)
                 self._set.warn(
-                    f"Task {self.id} tells a terminal to apply {UNITS[unit.unit].show(rate / unit.counts)} "
-                    f"{when}. weedrx applies nothing there."
+                    f"Task {self.id} tells a terminal to apply "
+                    f"{shown} {when}. weedrx applies nothing there."
                 )

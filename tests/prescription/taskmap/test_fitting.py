@@ -151,6 +151,14 @@ def test_a_coarser_grid_says_what_it_cost_and_beats_taking_each_centre(patchy):
     assert profit(coarse.exported, taskmap) > profit(by_centre, taskmap)
 
 
+def test_coarse_cells_do_not_spread_scattered_patches(geojson):
+    patches = shapely.buffer(shapely.points(np.indices((7, 7)).reshape(2, -1).T * 23), 6)
+    taskmap = read_map(geojson(*((patch, {"l_ha": 100}) for patch in patches))).taskmap
+    grid = fitted(taskmap, "isoxml", max_cells=40).exported
+    sprayed_m2 = piece_areas_m2(grid)[grid.rates > 0].sum()
+    assert sprayed_m2 == pytest.approx(shapely.area(patches).sum(), rel=0.05)
+
+
 def test_a_limit_on_file_size_is_met(patchy, export, tmp_path):
     profile = tmp_path / "small.toml"
     profile.write_text('label = "Small"\nformats = ["shapefile", "isoxml"]\nmax_megabytes = 0.04')

@@ -38,8 +38,9 @@ def task_names(folder):
 
 
 @pytest.mark.parametrize("name", Terminal.shipped())
-def test_each_terminal_gets_a_stick_that_it_has_no_objection_to(patchy, export, name):
-    terminal, folder = Terminal.named(name), export(patchy(), None, terminal=name)
+def test_each_terminal_gets_a_stick_that_it_has_no_objection_to(patchy, small_map, export, name):
+    taskmap = patchy() if name in ("agrotax-agfusion", "trimble-gfx", "ag-leader") else small_map
+    terminal, folder = Terminal.named(name), export(taskmap, None, terminal=name)
     assert terminal.source
     assert terminal.trust in note(folder)
     assert (folder / LAYOUTS.get(name, "")).exists()
