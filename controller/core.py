@@ -82,7 +82,7 @@ class Controller:
 
     def receive_console(self, data: bytes, now_s: float) -> None:
         """Take bytes from the console."""
-        self.console.plugged = True
+        self.console.plug()
         self.console.receive(data, now_s)
 
     def gps_unplugged(self, now_s: float) -> None:
@@ -96,7 +96,8 @@ class Controller:
 
     def console_plugged(self, now_s: float) -> None:
         """The console's port is open again."""
-        self.console.plugged, self.next_poll_s = True, now_s
+        self.console.plug()
+        self.next_poll_s = now_s
 
     def pause(self) -> None:
         """Shut everything until `resume`."""

@@ -19,7 +19,7 @@ STEP_S = 0.025
 # A look-up costs little more for many steps than for few, so on a straight it runs well ahead,
 # and is kept for as long as the boom's tips stay this close to where they were expected.
 _KEEP_WITHIN_M = 0.06
-_MOST_GROUPS, _MOST_POINTS = 8, 1000
+_MOST_GROUPS, _MOST_POINTS = 8, 300
 # Sprayed ground, whose cells are coarser, is probed once in each group of steps.
 _GROUP = 4
 # A section shuts when 4 of its 6 probes are on sprayed ground, and opens again at 2.
@@ -56,9 +56,9 @@ class Forecast:
         self._probes = centre - 1j * probes_m.ravel()
         self._reach_m = abs(centre) + float(edges_m[-1])
         self._valves_s = settings.on_look_ahead_s, settings.off_look_ahead_s
-        self._leads_s = sorted({settings.look_ahead_s, *self._valves_s})
-        points_a_group = _GROUP * len(self._leads_s) * len(self._middles)
-        self._long_groups = min(_MOST_POINTS // points_a_group, _MOST_GROUPS)
+        # In whole steps, so that the three look-aheads can share the points that they look up.
+        self._leads = [round(s / STEP_S) for s in (settings.look_ahead_s, *self._valves_s)]
+        self._long_groups = min(_MOST_POINTS // (_GROUP * len(self._middles)), _MOST_GROUPS)
         self._changes: list[Ground] = []
         self._until_s = -math.inf
         self._basis: tuple[Pose, float, float | None] | None = None
@@ -93,7 +93,7 @@ class Forecast:
     ) -> list[Ground]:
         ages_s = from_s - pose_s + (np.arange(steps) + 0.5) * STEP_S
         if manual_l_ha is None:
-            wanted, rates = self._on_map(pose, ages_s)
+            wanted, rates = self._on_map(pose, from_s - pose_s, steps)
         else:
             rates = np.full((steps, len(self._middles)), manual_l_ha)
             wanted = rates > 0
@@ -111,14 +111,15 @@ class Forecast:
             for step in [0, *(differs.any(axis=1).nonzero()[0] + 1).tolist()]
         ]
 
-    def _on_map(self, pose: Pose, ages_s: Floats) -> tuple[NDArray[np.bool_], Floats]:
-        points = pose.place(self._middles, np.add.outer(self._leads_s, ages_s))
+    def _on_map(self, pose: Pose, age_s: float, steps: int) -> tuple[NDArray[np.bool_], Floats]:
+        needed = sorted({lead + step for lead in self._leads for step in range(steps)})
+        points = pose.place(self._middles, age_s + (np.array(needed) + 0.5) * STEP_S)
         found = self._rates[self._layout.locate(points.real, points.imag)]
-        at = dict(zip(self._leads_s, found, strict=True))
-        (on_s, off_s), ahead = self._valves_s, at[self._settings.look_ahead_s]
+        ahead, at_on, at_off = (found[needed.index(lead) :][:steps] for lead in self._leads)
+        on_s, off_s = self._valves_s
         # A valve that is slower to open than to close must be told to open for longer than the
         # patch lasts, and the other way round.
-        at_valve = (np.maximum if on_s >= off_s else np.minimum)(at[on_s], at[off_s])
+        at_valve = (np.maximum if on_s >= off_s else np.minimum)(at_on, at_off)
         return at_valve > 0, np.where(ahead > 0, ahead, at_valve)
 
     def _on_sprayed_ground(self, pose: Pose, ages_s: Floats) -> NDArray[np.bool_]:

@@ -46,39 +46,43 @@ class Meter:
         # The allowance lets 93.54 L/ha, which is 10 gal/ac to five digits, count as a whole step.
         self._most_steps = math.floor(greatest_l_ha / console.rate_step_l_ha * (1 + 1e-6))
         self._greatest_l_ha = greatest_l_ha
-        self._last: tuple[Targets, tuple[bool, ...], tuple[float, ...]] | None = None
+        self._targets: Targets | None = None
+        self._command = Command.all_off(len(self._widths_m))
 
     def command(self, targets: Targets, speed_m_s: float) -> Command:
         """The command that comes nearest to the targets."""
-        if self._last is None or self._last[0] != targets:
+        if targets != self._targets:
             fit = self._by_channel if self._console.switches_sections else self._whole_boom
-            self._last = (targets, *fit(targets))
-        ratios = None if self._scales else targets.speed_ratios
-        return Command(self._last[1], self._last[2], speed_m_s, ratios)
+            self._targets, self._command = targets, fit(targets)
+        last = self._command
+        return Command(last.open, last.rates_l_ha, speed_m_s, last.speed_ratios)
 
-    def _by_channel(self, targets: Targets) -> tuple[tuple[bool, ...], tuple[float, ...]]:
+    def _by_channel(self, targets: Targets) -> Command:
         # A shut channel keeps a rate, so that its pressure is right when it opens.
-        rates = list(self._last[2]) if self._last else [0.0] * len(self._widths_m)
-        ratios = targets.speed_ratios if self._scales else None
+        rates, ratios = list(self._command.rates_l_ha), [1.0] * len(self._widths_m)
         for channel in self._console.channels:
-            if spraying := [section for section in channel if targets.open[section]]:
-                ratio = self._mean(ratios, spraying) if ratios else 1.0
-                rate = self._rounded(self._shared(targets.rates_l_ha, spraying) * ratio)
-            elif coming := [section for section in channel if targets.rates_l_ha[section]]:
-                rate = self._rounded(self._shared(targets.rates_l_ha, coming))
-            else:
+            spraying = [section for section in channel if targets.open[section]]
+            counted = spraying or [section for section in channel if targets.rates_l_ha[section]]
+            if not counted:
                 continue
+            rate, ratio = self._shared(targets.rates_l_ha, counted), 1.0
+            if spraying and targets.speed_ratios:
+                # The turn may end before the flow can follow, so this too stays within the map.
+                ratio = min(self._mean(targets.speed_ratios, spraying), self._greatest_l_ha / rate)
+            rate, ratio = (rate * ratio, 1.0) if self._scales else (rate, ratio)
+            rate = self._rounded(rate)
             for section in channel:
-                rates[section] = rate
-        return targets.open, tuple(rates)
+                rates[section], ratios[section] = rate, ratio
+        return Command(targets.open, tuple(rates), None, tuple(ratios))
 
-    def _whole_boom(self, targets: Targets) -> tuple[tuple[bool, ...], tuple[float, ...]]:
+    def _whole_boom(self, targets: Targets) -> Command:
         count = len(self._widths_m)
         wanting = [section for section in range(count) if targets.open[section]]
         mostly_covered = self._mean(targets.covered, range(count)) > 0.5
         if targets.touches_keep_out or mostly_covered or not wanting:
-            return (False,) * count, (0.0,) * count
-        return (True,) * count, (self._rounded(self._shared(targets.rates_l_ha, wanting)),) * count
+            return Command.all_off(count)
+        rate = self._rounded(self._shared(targets.rates_l_ha, wanting))
+        return Command((True,) * count, (rate,) * count, None)
 
     def _shared(self, rates: Sequence[float], sections: Sequence[int]) -> float:
         if self._rule == "mean":

@@ -9,12 +9,12 @@ import signal
 import threading
 import time
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
 from pathlib import Path
 
 from controller.core import Controller
-from controller.events import Event, Status
+from controller.events import Event, Sample, Status
 from controller.log import LogWriter
 from controller.ports import CanLink, Link, Port, SerialLink, open_or_explain
 from controller.supervisor import Alarm
@@ -27,6 +27,8 @@ _LONGEST_STOP_S = 1.5
 _LONGEST_INTAKE_S = 0.05
 # Ctrl-Z is among them: a suspended controller would leave the boom spraying.
 _STOP_SIGNALS = ("SIGINT", "SIGTERM", "SIGHUP", "SIGQUIT", "SIGTSTP", "SIGBREAK")
+# On Windows, time.monotonic ticks only every 16 ms.
+_now_s = time.perf_counter
 
 
 class Service:
@@ -56,7 +58,7 @@ class Service:
         gps_baud: int = GPS_BAUD,
     ) -> None:
         self.core = core
-        self.status: Status = core.status(time.monotonic())
+        self.status: Status = core.status(_now_s())
         self.log_path: Path | None = None
         self._gps_name, self._console_name = gps, console
         self._log_folder, self._gps_baud = log_folder, gps_baud
@@ -99,24 +101,36 @@ class Service:
         self._stopping = True
         self._inbox.put(lambda: None)
 
-    def run(self) -> None:
-        """Control until `stop` or a signal. However it ends, all off is commanded first."""
+    def run(self, earlier: Sequence[Iterable[Sample]] = ()) -> None:
+        """Control until `stop` or a signal. However it ends, all off is commanded first.
+
+        The ground in `earlier` logs gets no second dose.
+        """
         core = self.core
         with contextlib.ExitStack() as stack:
             stack.enter_context(self._stopping_on_signals())
-            gps = self._connect(self._gps_name, "gps", self._open_gps, core.receive_gps)
-            stack.callback(gps.close)
             console = self._connect(
                 self._console_name, "console", self._open_console, core.receive_console
             )
             stack.callback(console.close)
-            log = LogWriter(self._log_folder, core.taskmap, core.settings)
-            stack.callback(log.close)
-            self.log_path = log.path
+            log = None
             try:
+                if earlier:  # That run may have died spraying, and reading its log takes a while.
+                    self._write_all_off(console)
+                for samples in earlier:
+                    core.restore(itertools.takewhile(lambda _: not self._stopping, samples))
+                gps = self._connect(self._gps_name, "gps", self._open_gps, core.receive_gps)
+                stack.callback(gps.close)
+                log = LogWriter(self._log_folder, core.taskmap, core.settings)
+                stack.callback(log.close)
+                self.log_path = log.path
                 self._control(console, log)
             except BaseException as error:
-                self._fail(console, log, error)
+                self._write_all_off(console)
+                if log:
+                    with contextlib.suppress(Exception):
+                        core.set_alarm(Alarm.FAILURE, f"{type(error).__name__}: {error}")
+                        self._shut_down(console, log)
                 raise
 
     def _control(self, console: Port, log: LogWriter) -> None:
@@ -132,13 +146,13 @@ class Service:
     def _take_in(self, until_s: float) -> None:
         """Wait for something, then take all that waits, so that only the newest fix is obeyed."""
         with contextlib.suppress(queue.Empty):
-            self._inbox.get(timeout=max(until_s - time.monotonic(), 0.0))()
-            deadline_s = time.monotonic() + _LONGEST_INTAKE_S
-            while time.monotonic() < deadline_s:
+            self._inbox.get(timeout=max(until_s - _now_s(), 0.0))()
+            deadline_s = _now_s() + _LONGEST_INTAKE_S
+            while _now_s() < deadline_s:
                 self._inbox.get_nowait()()
 
     def _step(self, console: Port, log: LogWriter) -> float:
-        now_s = time.monotonic()
+        now_s = _now_s()
         output = self.core.poll(now_s)
         console.write(output.to_console)
         log.append(output.events)
@@ -146,20 +160,17 @@ class Service:
         return now_s
 
     def _shut_down(self, console: Port, log: LogWriter) -> None:
-        core, deadline_s = self.core, time.monotonic() + _LONGEST_STOP_S
+        core, deadline_s = self.core, _now_s() + _LONGEST_STOP_S
         core.shutdown()
         while self._step(console, log) < deadline_s and not core.finished:
-            time.sleep(max(core.next_poll_s - time.monotonic(), 0.0))
-        self.status = core.status(time.monotonic())
+            time.sleep(max(core.next_poll_s - _now_s(), 0.0))
+        self.status = core.status(_now_s())
 
-    def _fail(self, console: Port, log: LogWriter, error: BaseException) -> None:
+    def _write_all_off(self, console: Port) -> None:
         """Stop the spray by the shortest way, since the core may be what failed."""
         for frame in self.core.console.all_off_frames():
             console.write(frame)
             time.sleep(self.core.console.gap_s(frame))
-        with contextlib.suppress(Exception):
-            self.core.set_alarm(Alarm.FAILURE, f"weedrx failed: {type(error).__name__}: {error}")
-            self._shut_down(console, log)
 
     def _open_gps(self) -> Link:
         return SerialLink(self._gps_name, self._gps_baud)
@@ -183,14 +194,14 @@ class Service:
         def on_plug(plugged: bool) -> None:
             if setting == "console":
                 tell = core.console_plugged if plugged else core.console_unplugged
-                self._inbox.put(partial(tell, time.monotonic()))
+                self._inbox.put(partial(tell, _now_s()))
             elif plugged:
                 on_data(b"")
             else:
-                self._inbox.put(partial(core.gps_unplugged, time.monotonic()))
+                self._inbox.put(partial(core.gps_unplugged, _now_s()))
 
         def on_data(data: bytes) -> None:
-            self._inbox.put(partial(receive, data, time.monotonic()))
+            self._inbox.put(partial(receive, data, _now_s()))
 
         link = open_or_explain(open_link, name, setting)
         return Port(link, open_link, on_data=on_data, on_plug=on_plug)
@@ -199,6 +210,8 @@ class Service:
     def _stopping_on_signals(self) -> Iterator[None]:
         is_main = threading.current_thread() is threading.main_thread()
         numbers = [getattr(signal, name) for name in _STOP_SIGNALS if hasattr(signal, name)]
+        if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) == signal.SIG_IGN:
+            numbers.remove(signal.SIGHUP)  # Started with nohup.
         before = {
             number: signal.signal(number, lambda *_: self.stop()) for number in numbers if is_main
         }

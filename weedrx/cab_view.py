@@ -148,10 +148,10 @@ def _sections(status: Status, units: UnitSystem, per_row: int) -> Iterator[Rende
     unit = VOLUME_RATE.unit(units)
     for first in range(0, len(status.sections_m), per_row):
         targets = status.targets_l_ha[first : first + per_row]
-        table = Table.grid(padding=(0, 0, 0, 1))
-        table.add_column(width=_LABEL_COLUMNS - 1)
+        table = Table.grid()
+        table.add_column(width=_LABEL_COLUMNS)
         for _ in targets:
-            table.add_column(justify="right", width=_SECTION_COLUMNS - 1)
+            table.add_column(justify="right", width=_SECTION_COLUMNS)
         table.add_row("Section", *(str(first + at + 1) for at in range(len(targets))), style="dim")
         cells = (Text(number(rate), "bold green") if rate else Text("off") for rate in targets)
         table.add_row(f"Target {unit}", *cells)

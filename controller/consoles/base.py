@@ -23,7 +23,7 @@ class Command:
         open: For each section, from the driver's left.
         rates_l_ha: For each section, open or not. Sections of one channel have the same.
         speed_m_s: Forward speed, if it is known.
-        speed_ratios: Each section's speed over that, where the rates do not allow for a turn.
+        speed_ratios: In a turn, the factor on each section's flow, if flows are sent.
     """
 
     open: tuple[bool, ...]
@@ -126,6 +126,12 @@ class Console(ABC):
         """Note that the port has failed."""
         self.plugged = self._was_ready = False
         self.lost_at_s = -math.inf
+
+    def plug(self) -> None:
+        """Note that the port is open. What was on the other end may have sprayed on meanwhile."""
+        if not self.plugged:
+            self.plugged = True
+            self.repeat_all_off()
 
     @property
     def owes_all_off(self) -> bool:

@@ -90,6 +90,14 @@ def test_a_console_that_returns_gets_all_off_first(cab, port_fails):
     assert cab.alarms == set()
 
 
+def test_a_port_that_opens_again_gets_all_off_before_the_console_answers(cab):
+    cab.console_speaks = cab.console_hears = False
+    cab.core.console_unplugged(cab.now_s)
+    cab.roll(0.3).console_hears = True
+    cab.core.console_plugged(cab.now_s)
+    assert is_off(cab.roll(0.2).spraying)
+
+
 def test_a_lost_command_is_repeated(cab):
     cab.console_hears = False
     cab.core.pause()

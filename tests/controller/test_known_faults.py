@@ -47,7 +47,7 @@ def test_02_inner_sections_spray_while_swinging_backward(small_map, protocol):
     seen = {tuple(rate > 0 for rate in rates) for t, _, rates in cab.trace if t > since_s}
     assert seen == {(False, False, True, True, True, True, True, True)}
     if protocol == "aog-rc":  # The open sections' middles are 4.5 m inboard to 10.5 m outboard.
-        ratios = 0.1 + 0.7 + 1.3 + 1.9 + 2 + 2
+        ratios = 0.1 + 0.7 + 1.3 + 1.9 + 2 + 2  # Capped at twice the speed.
         assert cab.peer.flow_l_min == pytest.approx(100 * 12 * 3 * ratios / 600, rel=0.02)
 
 

@@ -52,9 +52,8 @@ def command(
     boom = LENGTH.show(sum(settings.sections_m), units)
     sections, look_ahead_s = len(settings.sections_m), settings.look_ahead_s
     note([f"{taskmap.name}: {boom} in {sections} sections, looking {look_ahead_s:g} s ahead."])
-    for log in [] if fresh else recent_logs(options.log, taskmap):
-        core.restore(log)
-        note([f"Ground sprayed in {log.path} gets no second dose (--fresh forgets it)."])
+    earlier = [] if fresh else recent_logs(options.log, taskmap)
+    note(f"Ground sprayed in {log.path} gets no second dose (see --fresh)." for log in earlier)
     service = Service(
         core,
         gps=options.gps,
@@ -68,7 +67,7 @@ def command(
     with cab_screen(service, options, units) as address:
         note([f"The cab screen is at {address}"] if address else [])
         with cab_view(service, units):
-            service.run()
+            service.run(earlier)
     status = service.status
     if as_json:
         totals = {"applied_l": status.applied_l, "applied_ha": status.applied_ha}

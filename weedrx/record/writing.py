@@ -156,6 +156,13 @@ def _picture(application: Application, applied: AppliedMap, units: UnitSystem) -
     figure, (axes,) = new_figure(6.0, 4.6)
     label = f"Applied, {VOLUME_RATE.unit(units)}"
     bounds_m = applied.taskmap.field.boundary.bounds
-    draw_raster(axes, shown.reshape(raster.shape), bounds_m, label, cmap=RATE_COLOURS, vmin=0)
+    # Slivers of double dose take the darkest colour, rather than stretch the scale.
+    greatest_l_ha = max(track.target_l_ha.max() for track in application.tracks)
+    colours = {
+        "cmap": RATE_COLOURS,
+        "vmin": 0,
+        "vmax": VOLUME_RATE.convert(1.25 * greatest_l_ha, units),
+    }
+    draw_raster(axes, shown.reshape(raster.shape), bounds_m, label, **colours)
     draw_field(axes, application.header.field)
     return data_uri(figure)

@@ -1,0 +1,114 @@
+"""Time from a fix to its command on a hard map, and memory over a long day."""
+
+from __future__ import annotations
+
+import argparse
+import gc
+import math
+import time
+from collections.abc import Iterator
+
+import numpy as np
+import psutil
+import shapely
+
+from benchmarks.harness import Figure, report
+from controller import State
+from prescription.taskmap import Field, LocalFrame, TaskMap, Zones
+from tests.controller.cab import SPEED_M_S, Cab, sentence
+from tests.controller.peers import IsobusPeer
+
+SIDE_M, POLYGONS, SECTIONS = 800.0, 20_000, 48
+
+
+def hard_map() -> TaskMap:
+    """64 ha of irregular polygons with random rates, and 60 round no-spray zones."""
+    random, square = np.random.default_rng(0), shapely.box(0, 0, SIDE_M, SIDE_M)
+    seeds = shapely.multipoints(random.uniform(0, SIDE_M, (POLYGONS, 2)))
+    polygons = shapely.intersection(shapely.get_parts(shapely.voronoi_polygons(seeds)), square)
+    ponds = shapely.buffer(shapely.points(random.uniform(0, SIDE_M, (60, 2))), 6, quad_segs=32)
+    no_spray = shapely.MultiPolygon(list(shapely.get_parts(shapely.union_all(ponds))))
+    field = Field("Hard", LocalFrame(13.1, 58.3), shapely.MultiPolygon([square]), no_spray)
+    rates = random.choice([0.0, 80, 100, 120, 150, 200], POLYGONS)
+    return TaskMap("Hard", field, Zones(polygons), rates, "l/ha")
+
+
+def passes(cab: Cab) -> Iterator[None]:
+    """Up and down the field for ever, pausing after each pass and forgetting the test's notes."""
+    side = -1
+    while True:
+        if not 12 <= cab.position.real + (step_m := -24 * side * cab.facing.imag) <= SIDE_M - 12:
+            side, step_m = -side, -step_m
+        cab.drive(SIDE_M - 60).drive(12 * math.pi, radius_m=12 * side)
+        cab.position = complex(round(cab.position.real), round(cab.position.imag))
+        cab.facing, side = 1j * round(cab.facing.imag), -side
+        for notes in (cab.events, cab.sent, cab.trace):
+            notes.clear()
+        yield
+
+
+def fix_to_command_ms(taskmap: TaskMap) -> list[float]:
+    """From the bytes of GGA and RMC going in to the bytes for the console coming out."""
+    delays = {"look_ahead_s": 0.4, "on_look_ahead_s": 0.35, "off_look_ahead_s": 0.25}
+    cab = Cab(taskmap, at=12 + 30j, peer=IsobusPeer(SECTIONS), **delays)
+    rmc = sentence(f"GNRMC,120000.00,A,5818.0,N,01306.0,E,{SPEED_M_S / 0.514444:.3f},0,010626,,,R")
+    cab.gps = lambda: cab.fix() + rmc
+    core, starts_s, times_ms = cab.core, [], []
+    receive, poll = core.receive_gps, core.poll
+
+    def timed_receive(data: bytes, now_s: float) -> None:
+        starts_s.append(time.perf_counter())
+        receive(data, now_s)
+
+    def timed_poll(now_s: float) -> object:
+        output = poll(now_s)
+        if starts_s:
+            elapsed_ms = (time.perf_counter() - starts_s.pop()) * 1000
+            times_ms.extend([elapsed_ms] * (core.state is State.SPRAYING))
+        return output
+
+    core.receive_gps, core.poll = timed_receive, timed_poll
+    gc.freeze()  # As `weedrx spray` does.
+    for _ in zip(range(3), passes(cab), strict=False):
+        pass
+    assert len(core.settings.sections_m) == SECTIONS and len(times_ms) > 5000
+    return times_ms
+
+
+def memory_mb(taskmap: TaskMap, hours: float) -> list[float]:
+    """The process's size after each pass, with every section spraying all day."""
+    cab = Cab(taskmap, at=12 + 30j, hz=5, overlap_control=False)
+    cab.core.set_manual_rate(100)
+    cab.core.coverage.cells.fill(False)  # Its fixed size is claimed now, not as it is painted.
+    sizes_mb = []
+    for _ in passes(cab):
+        sizes_mb.append(psutil.Process().memory_info().rss / 2**20)
+        if cab.now_s > hours * 3600:
+            break
+    assert cab.core.status(cab.now_s).applied_ha > 20 * hours
+    return sizes_mb
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--hours", type=float, default=10.0)
+    hours, taskmap = parser.parse_args().hours, hard_map()
+    times_ms = fix_to_command_ms(taskmap)
+    sizes_mb = memory_mb(taskmap, hours)
+    report(
+        f"Controller: ISOBUS, {SECTIONS} sections, {POLYGONS:,} polygons",
+        [
+            Figure("Fix to command, median, ms", float(np.median(times_ms))),
+            Figure("Fix to command, 99th percentile, ms", np.percentile(times_ms, 99), at_most=10),
+            Figure("Fix to command, worst, ms", max(times_ms)),
+            Figure(
+                f"Memory gained in {hours:g} simulated hours (8 sections, 5 Hz), MB",
+                max(sizes_mb) - sizes_mb[0],
+                at_most=5,
+            ),
+        ],
+    )
+
+
+if __name__ == "__main__":
+    main()

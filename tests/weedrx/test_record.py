@@ -1,0 +1,83 @@
+import csv
+import dataclasses
+
+import numpy as np
+import pytest
+import rasterio
+import shapefile
+import shapely
+from lxml import etree
+
+from controller import Sample, Settings
+from controller.log import LogWriter
+from prescription.taskmap import read_timelogs
+
+NOON_S = 1_780_315_200.0
+
+
+def write_pass(folder, taskmap, x_m, start_s=NOON_S, **changes):
+    """North from y = 10 to 40 m at 3 m/s: 100 L/ha on the left half, 150 on the right."""
+    log = LogWriter(folder, taskmap, Settings.for_map(taskmap, "isobus"))
+    for step in range(101):
+        rates = (100.0,) * 4 + (150.0,) * 4 if step < 100 else (0.0,) * 8
+        reported = tuple(0.9 * rate for rate in rates)
+        place = x_m, 10 + 0.3 * step, 0.0, 3.0
+        sample = Sample(start_s + step / 10, *place, 4, (3.0,) * 8, rates, reported)
+        log.append([dataclasses.replace(sample, **changes)])
+    log.close()
+    return log.path
+
+
+def test_a_restarted_job_makes_one_record_and_three_maps(cli, data, small_map, tmp_path):
+    write_pass(tmp_path, small_map, 9)  # 3 m of the boom hangs outside the field,
+    write_pass(tmp_path, small_map, 30, NOON_S + 60)  # and 3 m overlaps.
+    name = '=<b>"Achieve" & co'
+    result = cli("record", tmp_path, "--product-name", name, "--eppo", "HORVX", "--json").json
+    (record,) = result["records"]
+    assert record["applied_l"] == pytest.approx(18)
+    assert record["reported_l"] == pytest.approx(16.2)
+    assert record["product_l"] == pytest.approx(18 * 0.494 / 200)
+    assert record["treated_area_ha"] == pytest.approx(0.135, rel=0.02)
+    assert record["dose_l_ha"] == pytest.approx(0.494 * 18 / 0.135 / 200, rel=0.02)
+    assert record["sprayed_twice_ha"] == pytest.approx(0.009, rel=0.02)
+    assert record["keep_out_sprayed_m2"] == pytest.approx(90, rel=0.02)
+    assert "--authorisation" in result["warnings"][0] and "--eppo" not in result["warnings"][0]
+
+    out = tmp_path / "record"
+    places = np.transpose(small_map.field.frame.from_local([-2, 15, 19.5, 40, 40], [20] * 4 + [45]))
+    with rasterio.open(out / "as-applied.tif") as image:
+        assert [rate for (rate,) in image.sample(places)] == [100, 150, 250, 150, 0]
+    with shapefile.Reader(out / "shapefile/as-applied.shp") as shapes:
+        patches = [(shapely.geometry.shape(item.shape), item.record["RATE"]) for item in shapes]
+    found = [next(r for shape, r in patches if shapely.contains_xy(shape, *at)) for at in places]
+    assert found == [100, 150, 250, 150, 0]
+    schema = etree.XMLSchema(file=next(data.glob("xsd/*TaskFile_V3-3.xsd")))
+    schema.assertValid(etree.parse(out / "TASKDATA/TASKDATA.XML"))
+    (logs,) = read_timelogs(out / "TASKDATA")[0].values()
+    assert [len(log) for log in logs] == [101, 101]
+    assert next(c.raw[0] for c in logs[0].columns if c.ddi == 2) == 1_250_000
+
+    with (out / "record.csv").open(encoding="utf-8") as file:
+        (row,) = csv.DictReader(file)
+    assert (row["product"], row["crop"], row["eppo_code"]) == ("'" + name, "barley", "HORVX")
+    assert "=&lt;b&gt;" in (out / "record.html").read_text("utf-8")
+    assert cli("record", tmp_path).code == 2
+
+
+def test_each_spraying_gets_its_own_record_and_damage_is_reported(cli, small_map, tmp_path):
+    write_pass(tmp_path, small_map, 30, flow_fault=True)
+    later = write_pass(tmp_path, small_map, 30, NOON_S + 14 * 86_400)
+    later.write_bytes(later.read_bytes() + b'{"utc_s":17')
+    result = cli("record", tmp_path, "--out", tmp_path / "out", "--json").json
+    assert [record["applied_l"] for record in result["records"]] == pytest.approx([8.1, 9])
+    assert len(list(tmp_path.glob("out/2026-06-*/record.html"))) == 2
+    assert "line 103" in result["warnings"][0]
+
+
+def test_what_cannot_be_recorded(cli, small_map, tmp_path):
+    assert "holds no log" in cli("record", tmp_path).stderr
+    (tmp_path / "notes.txt").write_text("notes")
+    assert "is not a log" in cli("record", tmp_path / "notes.txt").stderr
+    run = cli("record", write_pass(tmp_path, small_map, 30, targets_l_ha=(0.0,) * 8))
+    assert run.code == 2 and "Nothing was sprayed" in run.stderr
+    assert not (tmp_path / "record").exists()
