@@ -13,7 +13,7 @@ from prescription import units
 from prescription.agronomy.assumptions import Assumptions
 from prescription.arrays import Floats
 from prescription.cells import Cells
-from prescription.decision import advice, optimum
+from prescription.decision import advice
 from prescription.decision.advice import Advice
 from prescription.decision.choice import Choice
 from prescription.decision.passes import sprayer_of
@@ -155,7 +155,6 @@ def _taskmap(job: Job, choice: Choice, block_dose: Floats, recipe: Recipe) -> Ta
     def rates(dose: Floats) -> Floats:
         return np.minimum(np.round(dose * label_rate, 9), label_rate)
 
-    curves = optimum.profit_curves(ground, choice.outlook, doses)
     return TaskMap(
         field.name,
         field,
@@ -168,7 +167,7 @@ def _taskmap(job: Job, choice: Choice, block_dose: Floats, recipe: Recipe) -> Ta
         recipe=recipe,
         sprayer=ground.sprayer,
         passes=ground.blocks.passes,
-        curves=ProfitCurves(rates(doses), curves, job.currency),
+        curves=ProfitCurves(rates(doses), choice.curves, job.currency),
     )
 
 

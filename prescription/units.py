@@ -47,8 +47,8 @@ class Measure:
         unit = _plain(match[2]) or _plain(self.unit(system)) if match else ""
         if not match or unit not in sizes:
             raise InputError(
-                f"{text!r} is not a number in {' or '.join(self.sizes)}. "
-                "Write decimals with a point."
+                f"{text!r} is not a number in {self.unit(system)}. Write decimals with a point; "
+                f"a unit may follow ({', '.join(self.sizes)})."
             )
         return float(match[1]) * sizes[unit]
 

@@ -16,6 +16,7 @@ from prescription.taskmap.sprayer import MAX_SECTIONS
 
 NOZZLE_M = 0.5
 _SCORE_90 = 1.2816  # The normal score of the 90th percentile.
+_SENSITIVITY_BLOCKS = 12_000  # Its figures are field means, which a sample gives as well.
 _ASSUMED_SD_SHARE = 0.2
 _ASSUMED_EMERGENCE_SD_DAYS = 3.0
 
@@ -106,6 +107,7 @@ def sensitivities(choice: Choice, spread: Economics) -> list[Sensitivity]:
     `spread` holds the standard deviations to use; where it has none, 20% is assumed, or 3 days.
     """
     economics = choice.outlook.economics
+    choice = replace(choice, ground=choice.ground.thinned(_SENSITIVITY_BLOCKS))
     found = []
     for name, flag, unsure, change in _inputs(economics, spread):
         ends = [unsure.at(score) for score in (-_SCORE_90, _SCORE_90)]

@@ -65,10 +65,19 @@ class Choice:
         return AllowedDoses.of(self.rules, self.ground.sprayer, self.outlook.economics)
 
     @cached_property
+    def curves(self) -> Floats:
+        """Expected profit per ha of each block at each of the map's doses."""
+        return optimum.profit_curves(self.ground, self.outlook, self.allowed.map)
+
+    @cached_property
     def block_dose(self) -> Floats:
-        """The dose of each block."""
+        """The dose of each block: none at all if the best would not pay for the application."""
         doses, rule = self.allowed.map, self.rules.aggregate
-        return optimum.block_doses(self.ground, self.outlook, doses, rule)
+        if rule != "optimum":  # It is followed as asked, and the plans show what it earns.
+            merit = optimum.merit_by_rule(rule, self.ground, self.outlook, doses)
+            return doses[self.ground.best(merit)]
+        best = doses[self.ground.best(self.curves)]
+        return best * (self.profit_per_ha(best) > self.outlook.uniform[0].profit_per_ha)
 
     @cached_property
     def uniform_dose(self) -> float:
@@ -86,7 +95,15 @@ class Choice:
     def profit_per_ha(self, block_dose: Floats | None = None) -> float:
         """Expected profit of the chosen doses, or of others on the same blocks, before export."""
         dose = self.block_dose if block_dose is None else block_dose
-        return optimum.block_profit_per_ha(self.ground, self.outlook, dose)
+        doses, curves = self.allowed.map, self.curves
+        if not np.isin(dose, doses).all():
+            doses = np.union1d(doses, dose)
+            curves = optimum.profit_curves(self.ground, self.outlook, doses)
+        earned = np.take_along_axis(curves, np.searchsorted(doses, dose)[:, None], axis=1)[:, 0]
+        cells, economics = self.outlook.states.cells, self.outlook.economics
+        gain = float(self.ground.area_ha @ (earned - curves[:, 0])) / (cells.count * cells.cell_ha)
+        application = economics.application_cost_per_ha * bool(dose.any())
+        return self.outlook.uniform[0].profit_per_ha + gain - application
 
     @property
     def mean_dose(self) -> float:

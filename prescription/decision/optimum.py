@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
 
 import numpy as np
@@ -60,6 +60,18 @@ class BlockGround:
         """Length of a block along its pass."""
         return float(self.blocks.along_edges_m[1] - self.blocks.along_edges_m[0])
 
+    def thinned(self, most_blocks: int) -> BlockGround:
+        """About `most_blocks`, from evenly spaced steps along the passes, standing for them all."""
+        lanes, steps = self.blocks.shape
+        stride = math.ceil(self.blocks.size / most_blocks)
+        kept = (np.arange(lanes)[:, None] * steps + np.arange(0, steps, stride)).ravel()
+        if stride == 1 or not self.area_ha[kept].any():
+            return self
+        edges_m = self.blocks.along_edges_m
+        blocks = replace(self.blocks, along_edges_m=np.append(edges_m[:-1:stride], edges_m[-1]))
+        area_ha = self.area_ha[kept] * self.area_ha.sum() / self.area_ha[kept].sum()
+        return BlockGround(blocks, self.sprayer, area_ha, self.shares[kept])
+
     def average(self, by_state: Floats) -> Floats:
         """Each block's mean of a value, or of a row of values, that is known for each state."""
         return self.shares @ by_state.astype(np.float32)
@@ -87,29 +99,9 @@ def best_by_state(outlook: Outlook, doses: Floats) -> Floats:
     return doses[outlook.profit_per_ha[:, outlook.index_of(doses)].argmax(axis=1)]
 
 
-def block_doses(
-    ground: BlockGround, outlook: Outlook, doses: Floats, rule: Aggregate = "optimum"
-) -> Floats:
-    """The dose of each block: none at all if spraying would not pay for the application."""
-    chosen = ground.best(_MERITS[rule](ground, outlook, doses))
-    curves = profit_curves(ground, outlook, doses)
-    gain = ground.area_ha @ (curves[np.arange(len(chosen)), chosen] - curves[:, 0])
-    cells = outlook.states.cells
-    application = outlook.economics.application_cost_per_ha * cells.count * cells.cell_ha
-    # The other rules are followed as asked, and the plans show what they earn.
-    return doses[chosen] * (rule != "optimum" or gain > application)
-
-
-def block_profit_per_ha(ground: BlockGround, outlook: Outlook, block_dose: Floats) -> float:
-    """Expected profit of the whole field under the blocks' doses, before any export."""
-    sprayed = np.flatnonzero(block_dose)
-    doses, which = np.unique(np.append(block_dose[sprayed], 0.0), return_inverse=True)
-    curves = profit_curves(ground, outlook, doses)
-    gain = ground.area_ha[sprayed] @ (curves[sprayed, which[:-1]] - curves[sprayed, 0])
-    cells = outlook.states.cells
-    application = outlook.economics.application_cost_per_ha if len(sprayed) else 0.0
-    unsprayed = outlook.uniform[0].profit_per_ha
-    return unsprayed + float(gain) / (cells.count * cells.cell_ha) - application
+def merit_by_rule(rule: Aggregate, ground: BlockGround, outlook: Outlook, doses: Floats) -> Floats:
+    """How well each dose suits each block under an aggregation rule."""
+    return _MERITS[rule](ground, outlook, doses)
 
 
 def _at_mean_density(ground: BlockGround, outlook: Outlook, doses: Floats) -> Floats:

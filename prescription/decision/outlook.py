@@ -80,11 +80,7 @@ class Outlook:
     @cached_property
     def uniform(self) -> list[Outcome]:
         """The expected outcome of each dose, given to all sprayable ground."""
-        cells, of_cell = self.states.cells, self.states.of_cell
-        sprayed, spared = (
-            np.bincount(of_cell[part], minlength=self.states.count) / cells.count
-            for part in (cells.sprayable, ~cells.sprayable)
-        )
+        sprayed, spared = self.states.shares
         yields, survivors = (
             sprayed @ table + spared @ table[:, 0] for table in (self.yield_t_ha, self.survivors_m2)
         )

@@ -73,6 +73,15 @@ class States:
         pairs = zip(self.probabilities, self.densities, strict=True)
         return [chances @ density.levels_m2 for chances, density in pairs]
 
+    @cached_property
+    def shares(self) -> tuple[Floats, Floats]:
+        """The share of the field that is in each state and sprayable, and that is not."""
+        sprayable = self.cells.sprayable
+        return (
+            np.bincount(self.of_cell[sprayable], minlength=self.count) / self.cells.count,
+            np.bincount(self.of_cell[~sprayable], minlength=self.count) / self.cells.count,
+        )
+
     def by_stratum(self, quantity: Quantity) -> Floats:
         """A quantity's mean in each stratum."""
         if not quantity.is_map:

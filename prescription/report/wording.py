@@ -13,6 +13,7 @@ from prescription.units import UnitSystem
 if TYPE_CHECKING:
     from prescription.prescribing import Prescription
 
+_EXACT_PER_HA = 0.02
 _HARDLY_SHARE = 0.01  # Of the weed-free crop's value.
 
 
@@ -193,6 +194,11 @@ def plan_rows(rx: Prescription) -> list[list[str]]:
 def certainty(rx: Prescription) -> list[str]:
     """How sure the map's lead is."""
     say, lines = Speaker.of(rx), []
+    if rx.evidence.dense and rx.risk.sd("none") < _EXACT_PER_HA:
+        return [
+            "No spread can be given: the weed map is taken as exact. If it is not, say how far "
+            "off it may be with --calibration-error, --missed and --position-error."
+        ]
     for rival, words in (("label", "the label rate"), ("uniform", "the best uniform rate")):
         low, high = rx.risk.interval("map", over=rival)
         if low == high == 0:

@@ -177,7 +177,7 @@ async function play() {
 
 function toggleDrawing() {
   const corners = fieldMap.isDrawing ? fieldMap.finishDrawing() : fieldMap.startDrawing();
-  byId("draw").textContent = fieldMap.isDrawing ? "Finish zone" : "Draw no-spray zone";
+  byId("draw").textContent = fieldMap.isDrawing ? "Finish zone" : "Draw no-spray";
   byId("draw").ariaPressed = fieldMap.isDrawing;
   byId("hint").hidden = !fieldMap.isDrawing;
   if (corners?.length >= 3) act(() => saveZones([...job.zones, corners]));

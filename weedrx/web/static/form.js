@@ -86,6 +86,7 @@ class Field {
     if (this.drop) {
       const files = job.files[key] ?? [];
       this.names.textContent = files.join(", ") || (takes_text ? "or a file" : "Drop or choose a file");
+      this.drop.title = files.join(", ");
       this.drop.classList.toggle("filled", files.length > 0);
       this.remove.hidden = !files.length;
     }

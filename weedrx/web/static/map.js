@@ -18,6 +18,7 @@ export class FieldMap {
     L.control.scale().addTo(this.map);
     this.map.on("click", ({ latlng }) => this.#sketch?.addLatLng(latlng));
     new ResizeObserver(() => this.map.invalidateSize()).observe(byId("map"));
+    addEventListener("resize", () => this.#framed && this.#fit());
   }
 
   showField(reading) {
@@ -68,7 +69,11 @@ export class FieldMap {
   #frame(bounds) {
     if (this.#framed?.equals(bounds, 1e-5)) return;
     this.#framed = bounds;
+    this.#fit();
+  }
+
+  #fit() {
     this.map.invalidateSize();
-    this.map.fitBounds(bounds, { padding: [20, 20], animate: false });
+    this.map.fitBounds(this.#framed, { padding: [20, 20], animate: false });
   }
 }
