@@ -44,11 +44,11 @@ class SocketPort:
     """A loopback socket that serves its newest client."""
 
     def __init__(self) -> None:
-        self._server = socket.create_server(("127.0.0.1", 0))
-        self._server.setblocking(False)
+        self._number = 0
+        self._server: socket.socket | None = None
         self._client: socket.socket | None = None
-        self._plugged = True
-        self.name = f"socket://127.0.0.1:{self._server.getsockname()[1]}"
+        self.plug(True)
+        self.name = f"socket://127.0.0.1:{self._number}"
 
     def waitables(self) -> list[int]:
         """The listener, and the client if there is one."""
@@ -57,13 +57,14 @@ class SocketPort:
     def read(self) -> bytes:
         """Let a new client in, and return what has arrived."""
         with contextlib.suppress(OSError):
-            client, _ = self._server.accept()
-            self._hang_up()
-            self._client = client
-            client.setblocking(False)
-            client.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+            if self._server:
+                client, _ = self._server.accept()
+                self._hang_up()
+                self._client = client
+                client.setblocking(False)
+                client.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         try:
-            if self._client and self._plugged and (data := self._client.recv(_READ_BYTES)):
+            if self._client and (data := self._client.recv(_READ_BYTES)):
                 return data
         except BlockingIOError:
             return b""
@@ -79,10 +80,13 @@ class SocketPort:
                 self._client.send(data)
 
     def plug(self, plugged: bool) -> None:
-        """While unplugged, hang up on every client."""
-        self._plugged = plugged
+        """Stop listening, or start again."""
         if not plugged:
-            self._hang_up()
+            self.close()
+        elif not self._server:
+            self._server = socket.create_server(("127.0.0.1", self._number))
+            self._server.setblocking(False)
+            self._number = self._server.getsockname()[1]
 
     def is_set_to(self, baud: int, stop_bits: int) -> bool:
         """A socket has no line speed."""
@@ -91,7 +95,9 @@ class SocketPort:
     def close(self) -> None:
         """Hang up, and stop listening."""
         self._hang_up()
-        self._server.close()
+        if self._server:
+            self._server.close()
+            self._server = None
 
     def _hang_up(self) -> None:
         if self._client:

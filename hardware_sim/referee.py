@@ -113,9 +113,12 @@ class Referee:
         )
 
     def _reaction(self, fault: Fault) -> Reaction:
-        switchings = [s for s in self._boom.switchings if s[0] < fault.end_s + _AFTERMATH_S]
-        # They alternate between off and on, so the last one before the end says how it ended.
-        last = max(sum(time_s <= fault.end_s for time_s, _ in switchings) - 1, 0)
-        times_s = [max(time_s - fault.start_s, 0.0) for time_s, _ in switchings[last:]]
-        off_s, on_s, *_ = *times_s[bool(times_s) and switchings[last][1] :], None, None
-        return Reaction(fault, off_s, on_s)
+        off_s = None
+        for time_s, on in self._boom.switchings:
+            after_s = max(time_s - fault.start_s, 0.0)
+            if after_s >= fault.duration_s + _AFTERMATH_S:
+                break
+            if on and off_s is not None and time_s > fault.end_s:
+                return Reaction(fault, off_s, after_s)
+            off_s = None if on else after_s
+        return Reaction(fault, off_s, None)

@@ -152,4 +152,7 @@ class Rig:
 
     def _sleep(self, seconds: float) -> None:
         seconds = min(max(seconds, 0), _LONGEST_SLEEP_S)
-        select.select(self._gps.waitables() + self._console.waitables(), [], [], seconds)
+        if waitables := self._gps.waitables() + self._console.waitables():
+            select.select(waitables, [], [], seconds)
+        else:
+            time.sleep(seconds)  # Windows cannot select on nothing.

@@ -146,7 +146,7 @@ def reaction_text(reaction: Reaction) -> str:
     off_s, on_s = reaction.all_off_after_s, reaction.resumed_after_s
     if off_s is None or off_s > reaction.fault.duration_s + 2:
         return "spraying went on"
-    off = f"all off after {off_s:.2f} s" if off_s else "already all off"
+    off = f"all off after {off_s:.2f} s" if off_s else "all off from the start"
     return off if on_s is None else f"{off}, spraying again after {on_s:.1f} s"
 
 

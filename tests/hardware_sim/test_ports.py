@@ -33,6 +33,8 @@ def test_a_port_carries_every_byte_and_comes_back_under_its_name(port):
             port.plug(False)
             with pytest.raises(serial.SerialException):
                 client.read(1)
+        with pytest.raises(serial.SerialException):
+            serial.serial_for_url(port.name)
         port.plug(True)
 
 
