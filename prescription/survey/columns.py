@@ -38,6 +38,10 @@ _GENERIC = vocabulary.COUNT.union(
 )
 
 
+class NoValuesError(InputError):
+    """A table has no column that could hold the values."""
+
+
 def obvious_column(
     table: Table, taken: Collection[str], is_value: Callable[[Cell], object] = numerals.is_number
 ) -> str:
@@ -63,7 +67,7 @@ def obvious_column(
             "value",
         )
     join = ", or add a sheet of counts with --join" if table.row_noun != "row" else ""
-    raise InputError(
+    raise NoValuesError(
         f"{table.source}: no column of counts was found among {names(table.names, 30) or 'none'}. "
         f"Name it with --value{join}.",
         "value",

@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from prescription.archive import find_files, unpacked
+from prescription.archive import SHAPEFILE_COMPANIONS, find_files, unpacked
 from prescription.errors import InputError
 from prescription.job.survey import TableOptions
 from prescription.spelling import suggest
@@ -24,7 +24,6 @@ MAP_SUFFIXES = (".shp", ".gpkg", ".geojson", ".kml", ".kmz", ".gpx", ".fgb")
 _TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".json", ".xlsx", ".xlsm", ".xls", ".ods")
 _WORKBOOK_PARTS = ("xl", "content.xml")
 _OLD_EXCEL = b"\xd0\xcf\x11\xe0"
-_SHAPEFILE_PARTS = (".dbf", ".shx", ".prj", ".cpg")
 
 
 def read_table(path: Path | str, options: TableOptions | None = None) -> Table:
@@ -87,7 +86,7 @@ def choose_layer(
 def _layers(path: Path, source: str, encoding: str | None, *, nested: bool = False) -> list[Layer]:
     if path.is_dir():
         return _layers_in_folder(path, source, encoding)
-    if path.suffix.lower() in _SHAPEFILE_PARTS and path.exists():
+    if path.suffix.lower() in SHAPEFILE_COMPANIONS and path.exists():
         path = gis.companion(path, ".shp") or path
     if path.stat().st_size > MAX_FILE_BYTES:
         raise InputError(

@@ -110,7 +110,23 @@ def _header_index(rows: Sequence[Row]) -> int | None:
     above = [i for i in range(first) if figures[i] == 0] or list(range(first))
     if not above or 2 * max(filled[i] for i in above) < filled[first]:
         return None
-    return max(above, key=lambda i: (not _is_units(rows[i][1]), filled[i], i))
+    data = [cells for (_, cells), flag in zip(rows[first:], is_data[first:], strict=True) if flag]
+
+    def could_be_header(cells: Sequence[Cell]) -> bool:
+        return not (_is_units(cells) or _is_like(cells, data))
+
+    return max(
+        above,
+        key=lambda i: (2 * filled[i] >= filled[first], could_be_header(rows[i][1]), filled[i], i),
+    )
+
+
+def _is_like(cells: Sequence[Cell], data: Sequence[Sequence[Cell]]) -> bool:
+    """Whether a row without numbers is data after all: it has an "n/a", or labels that recur."""
+    return any(
+        cell != "" and (numerals.is_missing(cell) or any(cell in row[at : at + 1] for row in data))
+        for at, cell in enumerate(cells)
+    )
 
 
 def _without_asides(

@@ -21,7 +21,7 @@ from prescription.survey.remarks import Remarks, quoted
 Feature = tuple[dict[str, str], shapely.Geometry | None]
 
 _ENTRY = r"[<>~]?\s*\d+(?:[.,]\d+)?(?:\s*[-–]\s*\d+(?:[.,]\d+)?|\+)?"
-_LABELLED = re.compile(rf"\s*([^\W\d][^:=;]*?)\s*[:= ]\s*({_ENTRY})(?:,?\s+|,?$)")
+_LABELLED = re.compile(rf"\s*([^\W\d][^:=;]*?)\s*[:=\s]\s*({_ENTRY})(?:,?\s+|,?$)")
 
 
 def read_markup(text: str, source: str) -> list[Layer]:

@@ -51,6 +51,10 @@ _PAIR = re.compile(r"\(?([-+]?\d+\.\d+)[,; ] *([-+]?\d+\.\d+)(?: [-\d. ]+)?\)?")
 _LETTERED_PAIR = re.compile(r"(\d.*[NS])[,; ]*(\d.*[EW])|([NS].*?)[,; ]+([EW].*)")
 
 
+class NoPointsError(InputError):
+    """A layer has shapes, but no points among them."""
+
+
 @dataclass(frozen=True, eq=False)
 class Positions:
     """The rows that have a position, and what the file says about its coordinates.
@@ -124,7 +128,7 @@ def locate(layer: Layer, options: PointOptions, *, prefer_planar: bool = False) 
     elif name := _position_column(table):
         found = _in_one_column(table, name)
     elif layer.shapes is not None:
-        raise InputError(f"{table.source} holds no points. Is it the boundary, not the survey?")
+        raise NoPointsError(f"{table.source} holds no points. Is it the boundary, not the survey?")
     else:
         raise InputError(
             f"{table.source}: no columns of positions, such as lon and lat or x and y, were found "

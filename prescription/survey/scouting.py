@@ -16,13 +16,14 @@ from prescription.job.field import FieldOptions
 from prescription.job.survey import SurveyOptions
 from prescription.survey import outlines, placing
 from prescription.survey.boundary import name_from, read_boundary
+from prescription.survey.columns import NoValuesError
 from prescription.survey.counts import Counts, read_species
 from prescription.survey.files import choose_layer, read_layers
 from prescription.survey.joining import join_sheet
 from prescription.survey.layer import Layer
 from prescription.survey.placing import Origin, Placement
 from prescription.survey.points import place_positions, summary
-from prescription.survey.positions import Positions, has_positions, locate
+from prescription.survey.positions import NoPointsError, Positions, has_positions, locate
 from prescription.survey.remarks import Remarks, counted, names, quoted
 from prescription.survey.samples import Survey
 from prescription.survey.visits import one_visit
@@ -95,10 +96,16 @@ def read_scouting(
 ) -> Scouting:
     """Read weed counts and their field. Without a boundary, the samples' outline is the field."""
     options, where = survey_options or SurveyOptions(), field_options or FieldOptions()
-    found, rows = read_positions(Path(path), options)
-    found = one_visit(found, options)
+    try:
+        found, rows = read_positions(Path(path), options)
+        found = one_visit(found, options)
+        species = read_species(found, options)
+    except NoPointsError as error:
+        raise InputError(f"{error} If its areas are weeds, add --detections patches.") from error
+    except NoValuesError as error:
+        hint = "If each row is one detected weed, add --detections plants."
+        raise InputError(f"{error} {hint}", error.setting) from error
     table, remarks = found.table, found.table.remarks
-    species = read_species(found, options)
     counted_rows = np.zeros(len(table), bool)
     for counts in species:
         counted_rows[counts.index] = True
@@ -332,6 +339,11 @@ def _survey(found: Positions, counts: Counts, xy_m: Floats, kept: Bools) -> Surv
         table.remarks.warn(
             f"No count of {quoted(counts.species)} is zero. If only places with weeds were "
             "recorded, the map will overstate them: add the clean places as zeros."
+            + (
+                " If a drone found them, add --detections plants."
+                if np.ptp(density_m2) == 0
+                else ""
+            )
         )
     quadrat_m2 = None if quadrat_m2 is None else quadrat_m2[order]
     return Survey(counts.species, xy_m[index], density_m2, quadrat_m2, table.rows[index])

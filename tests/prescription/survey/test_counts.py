@@ -248,3 +248,8 @@ def test_two_columns_of_one_name_are_a_choice_unless_they_agree(site):
     path = with_columns(site, "count,count", [1] * 24, site.counts)
     assert refusal(site, path)[0] == refusal(site, path, value="count")[0] == "value"
     site.check(site.read(path, value="count (column 4)"))
+
+
+def test_detections_without_their_flag_are_pointed_to_it(site):
+    assert "--detections plants" in refusal(site, site.csv("lon,lat", site.to(site.xy)))[1]
+    assert "--detections patches" in refusal(site, site.geojson())[1]

@@ -252,6 +252,7 @@ SURVEYS = {
     ),
     "gpx bare comment": lambda s: (waypoints(s, "<name>WP {i}</name><cmt>{n}</cmt>"), {}),
     "gpx comment by name": lambda s: (waypoints(s, "<desc>WO {n}</desc>"), {"value": "desc"}),
+    "gpx with a no-break space": lambda s: (waypoints(s, "<cmt>WO\u00a0{n}</cmt>"), {}),
     "gpx name": lambda s: (waypoints(s, "<name>{n}</name>"), {"value": "name"}),
     "gpx and sheet": joined,
     "species in rows": long_form,

@@ -49,6 +49,12 @@ def test_short_labels_are_not_mistaken_for_angles(data):
     assert read_table(data / "oracles/inputs/pastes.csv").names == ("s1", "s2", "strength")
 
 
+@pytest.mark.parametrize("first", ["B,x,n/a", "B,x,#DIV/0!", "A,x,lost", "B,x,"])
+def test_a_first_row_without_its_number_is_not_the_header(site, first):
+    found = read_table(site.write("t.csv", f"batch,cask,strength\n{first}\nA,a,1\nA,b,2\n"))
+    assert (found.names, len(found)) == (("batch", "cask", "strength"), 3)
+
+
 def test_rows_keep_their_numbers_in_the_file(site):
     found = read_table(site.write("t.csv", "Title\n\na,b\n1,2\n\n3,x\n4,5\n"))
     assert found.rows.tolist() == [4, 6, 7]
