@@ -44,7 +44,8 @@ _ROUGHLY = 0.02
 class Candidate:
     """A model that the automatic choice tried. The highest `score` wins.
 
-    The score is the log-likelihood less the price of the model's complications.
+    The score is the log-likelihood less the price of the model's complications. A candidate
+    that plainly could not win was not fitted to the end.
     """
 
     model: Model
@@ -214,7 +215,9 @@ class _Choice:
             if self._count >= _LEAST_FOR_NESTING:
                 self._try_nesting()
         best = self._best.candidate
-        candidates = sorted((trial.candidate for trial in self._trials), key=lambda c: -c.score)
+        # A trial given up at its first step repeats the model that it started from.
+        distinct = {trial.candidate.model: trial.candidate for trial in reversed(self._trials)}
+        candidates = sorted(distinct.values(), key=lambda candidate: -candidate.score)
         return Fit(best.model, best.log_likelihood, tuple(candidates), self._notes(best.model))
 
     def _try(self, form: Form, start: Floats, price: float, *, rival: bool = False) -> _Trial:

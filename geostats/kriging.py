@@ -23,6 +23,7 @@ from geostats.errors import GeostatsError
 from geostats.fitting import fit_model, require_one_mean
 from geostats.grid import Grid
 from geostats.samples import Samples, as_drift, as_points
+from geostats.threads import serial_blas
 
 Neighbours = int | Literal["auto", "all"]
 
@@ -103,7 +104,8 @@ def krige(
         count = neighbourhood_size(len(samples), len(points), neighbours)
         system: WholeSystem | MovingSystem
         if count == len(samples):
-            system, size = WholeSystem(samples, model, mean), count
+            with serial_blas():
+                system, size = WholeSystem(samples, model, mean), count
         else:
             system = MovingSystem(samples, model, mean, count, local=neighbours != "auto")
             size = count**2
@@ -111,6 +113,8 @@ def krige(
             lambda rows: system.predict(points[rows], design[rows], support), len(points), size
         )
     variance[variance < 1e-12 * model.sill + 10 * VANISHING] = 0.0
+    # A count of zero must not come back a rounding error below it.
+    estimate[np.abs(estimate) < 1e-12 * np.abs(samples.values).max()] = 0.0
     return Prediction(estimate.reshape(shape), variance.reshape(shape), notes + steadied)
 
 

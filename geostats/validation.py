@@ -12,6 +12,7 @@ from geostats.equations import MovingSystem, Support, WholeSystem, in_chunks, st
 from geostats.errors import GeostatsError
 from geostats.kriging import Neighbours, neighbourhood_size, prepare
 from geostats.samples import Samples
+from geostats.threads import serial_blas
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,7 +81,8 @@ def cross_validate(
     count = neighbourhood_size(len(pooled), 13 * len(pooled), neighbours)
     steadied, model, _ = steady(pooled, model)
     if count >= len(pooled) - 1:
-        estimate, variance = _from_all(steadied, model, mean)
+        with serial_blas():
+            estimate, variance = _from_all(steadied, model, mean)
     else:
         system = MovingSystem(steadied, model, mean, count, local=neighbours != "auto")
         estimate, variance = _from_nearest(system, steadied, Support(model), count)

@@ -14,6 +14,8 @@ from prescription.survey.remarks import quoted
 
 # Smaller gains in squared error make no visible difference to a map.
 _LEAST_GAIN = 0.002
+# The one-sided 5% point. A laxer test mostly admits covariates whose effect is overestimated.
+_STANDARD_ERRORS = 1.645
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,12 +33,12 @@ class Contender:
         return " + ".join(self.covariates) or "no covariate"
 
     def beats(self, other: Contender) -> bool:
-        """Whether the squared errors are lower by more than one standard error of the gain."""
+        """Whether the squared errors are lower by more than chance would explain."""
         if self.validation is None or other.validation is None:
             return False
         gains = other.validation.error**2 - self.validation.error**2
         least = _LEAST_GAIN * other.validation.rmse**2
-        return bool(gains.mean() > max(gains.std() / np.sqrt(len(gains)), least))
+        return bool(gains.mean() > max(_STANDARD_ERRORS * gains.std() / np.sqrt(len(gains)), least))
 
 
 @dataclass(frozen=True, eq=False)

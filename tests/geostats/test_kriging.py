@@ -104,6 +104,11 @@ def test_ten_thousand_samples_need_little_memory_and_share_one_drift():
     assert peak < 200e6
 
 
+def test_zero_counts_come_back_as_zero():
+    samples = scattered().indicator(0)
+    assert gs.krige(samples, MODEL, samples.xy_m).estimate.min() == 0
+
+
 def test_repeated_places_are_pooled():
     samples = Samples([[0, 0], [0, 0], [50, 0], [0, 50]], [4, 9, 0, 2])
     found = gs.krige(samples, "10 sph(100)", [0, 0])
