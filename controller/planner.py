@@ -70,13 +70,14 @@ class Planner:
         self._edges = self.centre - 1j * section_edges_m(settings.sections_m)
         self._right_m = [-(a + b).imag / 2 for a, b in itertools.pairwise(self._edges.tolist())]
         on_s, off_s = settings.on_look_ahead_s, settings.off_look_ahead_s
-        # Halving the delay keeps keep-out ground dry even if the valves are faster than stated.
-        self._guard_s = on_s / 2, max(off_s + _DRIP_S + wire_delay_s, on_s) + PLAN_S
+        self._guard_s = max(off_s + _DRIP_S + wire_delay_s, on_s) + PLAN_S
 
     def plan(self, now_s: float, pose: Pose, pose_s: float, manual_l_ha: float | None) -> Plan:
         """The plan from now, for a machine that had `pose` at `pose_s`."""
-        age_s, (from_s, to_s) = now_s - pose_s, self._guard_s
-        barred, off_map = self._keep_out.blocked(pose, self._edges, age_s + from_s, age_s + to_s)
+        # A section opens only once it has left keep-out ground, not when it is expected to: the
+        # driver may brake or steer meanwhile, and the valve may be faster than stated.
+        age_s = now_s - pose_s
+        barred, off_map = self._keep_out.blocked(pose, self._edges, age_s, age_s + self._guard_s)
         if off_map or pose.speed_m_s <= 0:
             return Plan((), off_map)
         touches_keep_out, ratios = any(barred), None

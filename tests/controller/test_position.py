@@ -69,6 +69,11 @@ def test_no_open_section_ever_touches_a_post(small_map, radius_m):
     assert all(cab.spraying)
 
 
+def test_a_section_opens_only_once_it_has_left_a_hole(small_map):
+    cab = Cab(small_map, at=90 + 60j, look_ahead_s=1.0).drive(15)
+    assert 69.99 < cab.first(all)[1].imag < 70.4
+
+
 def test_standing_shuts_and_leaves_no_gap(small_map):
     cab = Cab(small_map).drive(10).stand(3)
     assert cab.core.state is State.STANDING and not any(cab.spraying)
