@@ -48,7 +48,8 @@ def show_map(figures: Figures, units: UnitSystem) -> None:
 
 def _lines(figures: Figures, units: UnitSystem) -> list[tuple[str, str]]:
     unit = unit_for(figures["rate_unit"], figures["metered"], units)
-    low, high, mean = (unit.show(figures[f"{key}_rate"]) for key in ("min", "max", "mean"))
+    rates = unit.span(figures["min_rate"], figures["max_rate"])
+    spread = f"; mean {unit.show(figures['mean_rate'])}; {figures['distinct_rates']:,} different"
     area, sprayed, clear = (
         AREA.show(figures[key], units, ",.2f")
         for key in ("area_ha", "sprayed_area_ha", "no_spray_ha")
@@ -64,7 +65,7 @@ def _lines(figures: Figures, units: UnitSystem) -> list[tuple[str, str]]:
         + ("" if figures["has_boundary"] else " (the map's outline: it has no boundary)")
         + (f", of which {clear} is no-spray ground" if figures["no_spray_ha"] > 1e-4 else ""),
         "Product": figures["product"],
-        "Rates": f"{low} to {high}{of_what}; mean {mean}; {figures['distinct_rates']:,} different",
+        "Rates": rates + of_what + (spread if figures["distinct_rates"] > 1 else ""),
         "Label": figures["label_rate"] and unit.show(figures["label_rate"]),
         "Applies": f"{total} on {sprayed}",
         "Layout": _layout(figures["layout"], units),
@@ -83,7 +84,7 @@ def _layout(layout: Figures, units: UnitSystem) -> str:
         else f"{layout['count']:,}"
     )
     if "width_m" not in layout:
-        return f"{count} {layout['kind']}"
+        return "1 zone" if layout["count"] == 1 else f"{count} zones"
     width, length = (LENGTH.show(layout[key], units) for key in ("width_m", "length_m"))
     return f"{count} {layout['kind']} of {width} × {length}"
 
@@ -104,5 +105,5 @@ def _log(log: Figures, units: UnitSystem) -> list[str]:
     rates = "none"
     if log["rate_unit"]:
         unit = unit_for(log["rate_unit"], "unknown", units)
-        rates = f"{unit.show(log['min_rate'])} to {unit.show(log['max_rate'])}"
+        rates = unit.span(log["min_rate"], log["max_rate"])
     return [log["name"], (log["start"] or "")[:19].replace("T", " "), rates, f"{log['records']:,}"]

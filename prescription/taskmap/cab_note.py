@@ -12,7 +12,6 @@ from prescription.taskmap.names import xml_text
 from prescription.taskmap.rates import UNITS, Unit, shown_unit
 from prescription.units import AREA, FLUID_OUNCE_L, LENGTH, VOLUME, VOLUME_RATE, UnitSystem
 
-HEADING = "weedrx cab note"
 _WIDTH = 78
 
 
@@ -31,7 +30,7 @@ def cab_note(delivery: Delivery, places: dict[str, str]) -> str:
     }
     area = AREA.show(taskmap.field.area_ha, target.units, ",.2f")
     lines = [
-        f"{HEADING}: {xml_text(taskmap.name)}",
+        f"Cab note: {xml_text(taskmap.name)}",
         f"Field {xml_text(taskmap.field.name)}, {area}",
     ]
     for title, items in sections.items():
@@ -87,8 +86,8 @@ def _tank(taskmap: TaskMap, unit: Unit, units: UnitSystem) -> list[str]:
         return ["Every rate is 0: this map applies nothing."]
     rates, total = taskmap.rates[sprayed], float(taskmap.rates @ areas_ha)
     of_what = {"tank mix": " of TANK MIX", "product": " of UNDILUTED PRODUCT", "unknown": ""}
-    span = " to ".join(dict.fromkeys([unit.show(rates.min()), unit.show(rates.max())]))
-    sprayed_ha = float(areas_ha[sprayed].sum())
+    span = unit.span(rates.min(), rates.max())
+    sprayed_ha = min(float(areas_ha[sprayed].sum()), taskmap.field.sprayable.area / M2_PER_HA)
     items = [
         f"Rates are {span}{of_what[taskmap.metered]}, on {AREA.show(sprayed_ha, units, ',.2f')}."
     ]

@@ -24,7 +24,7 @@ from prescription.errors import InputError
 from prescription.field import Field, polygons_of
 from prescription.frame import WGS84
 from prescription.taskmap.grid import to_grid
-from prescription.taskmap.ground import outline
+from prescription.taskmap.ground import outline, piece_sides_m
 from prescription.taskmap.layouts import MAX_CELLS, Raster
 from prescription.taskmap.model import TaskMap
 from prescription.taskmap.names import xml_text
@@ -34,6 +34,7 @@ from prescription.units import UnitSystem
 
 FORMAT_VERSION = 1
 _TAG = "WEEDRX_MAP"
+_LEAST_CELL_M = 1e-3
 # GDAL must not look for overviews, masks or headers beside the file: they can point anywhere.
 _NO_SIDECARS = {"GDAL_DISABLE_READDIR_ON_OPEN": "EMPTY_DIR", "GDAL_PAM_ENABLED": "NO"}
 
@@ -127,7 +128,12 @@ def _raster(image: DatasetReader, path: Path) -> Raster:
     west, bottom, east, top = image.bounds
     south, north = sorted((bottom, top))
     frame = frame_for((west, south, east, north), crs, str(path))
-    return Raster(frame, crs, west, south, transform.a, abs(transform.e), image.width, image.height)
+    raster = Raster(
+        frame, crs, west, south, transform.a, abs(transform.e), image.width, image.height
+    )
+    if not all(sides_m[0] >= _LEAST_CELL_M for sides_m in piece_sides_m(raster)):
+        raise InputError(f"{path} has cells under a millimetre wide. Check its coordinate system.")
+    return raster
 
 
 def _values(image: DatasetReader, band: int, path: Path, request: Request) -> tuple[Floats, Bools]:

@@ -21,13 +21,16 @@ from prescription.taskmap.model import TaskMap
 
 COORDINATE_DECIMALS = 9
 MIN_CELL_M = 1.0
+_MOST_CELLS_WITHOUT_SPRAYER = 4_000_000
 _MOST_SAMPLES_A_SIDE = 5
 _CHUNK = 250_000
 
 
 def usual_cell_m(taskmap: TaskMap) -> float:
-    """As wide as the narrowest section, and at least 1 m."""
-    return max(min(taskmap.sprayer.sections_m) if taskmap.sprayer else 0, MIN_CELL_M)
+    """As wide as the narrowest section, and at least 1 m; wider only for a vast field."""
+    section_m = min(taskmap.sprayer.sections_m) if taskmap.sprayer else 0
+    most_cells = 0.9 * MAX_CELLS if taskmap.sprayer else _MOST_CELLS_WITHOUT_SPRAYER
+    return max(section_m, MIN_CELL_M, math.sqrt(taskmap.field.boundary.envelope.area / most_cells))
 
 
 def coarseness(taskmap: TaskMap, raster: Raster) -> int:

@@ -40,6 +40,10 @@ class Unit:
         number = f"{value:,.0f}" if value >= 1000 else f"{value:.4g}"
         return f"{number} {self.label}"
 
+    def span(self, low: float, high: float) -> str:
+        """A range of metric rates as text, or one rate if they look the same."""
+        return " to ".join(dict.fromkeys([self.show(low), self.show(high)]))
+
 
 UNITS = {
     unit.name: unit

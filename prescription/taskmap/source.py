@@ -148,6 +148,8 @@ class Request:
                 )
             return own, ""
         given = unit_named(self.options.rate_unit)
+        if own is None and stated:
+            self.warn(f"{place} gives its unit as {stated[:40]!r}. It was read as {given.name}.")
         if own is None or own == given:
             return given, ""
         self.warn(

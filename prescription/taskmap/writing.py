@@ -51,6 +51,9 @@ def write_delivery(delivery: Delivery, folder: Path) -> None:
     if target.terminal:
         written = write_stick([delivery], folder / "stick")
         note = next(file for file in written.files if file.suffix == ".txt").read_bytes()
+        note = (
+            b"Copy what is inside the folder 'stick' to the top of an empty stick.\r\n\r\n" + note
+        )
     else:
         note = _note(delivery, {"isoxml": f"the folder {TASKDATA}", "shapefile": shapefile})
     (folder / CAB_NOTE).write_bytes(note)

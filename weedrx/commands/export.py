@@ -42,7 +42,7 @@ def command(
     paths: Annotated[
         list[Path],
         typer.Argument(
-            metavar="MAP...", help="Any map that 'inspect' reads. Several share one stick."
+            metavar="MAP", help="Any map that 'inspect' reads. Several share one stick."
         ),
     ],
     out: OutFolder,

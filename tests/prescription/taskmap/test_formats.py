@@ -164,6 +164,7 @@ def test_another_program_s_geotiff(tmp_path):
         ([[[1]], [[2]]], {}, "--product"),
         ([[1]], {"crs": None}, "does not say where"),
         ([[1]], {"transform": Affine(9, 1, 5e5, 1, -9, 6e6)}, "rotated"),
+        ([[1]], {"transform": Affine(1e-20, 0, 5e5, 0, -9, 6e6)}, "under a millimetre"),
         ([[7]], {"nodata": 7}, "holds no data"),
     ],
 )

@@ -6,10 +6,12 @@ from dataclasses import replace
 
 import pytest
 import shapefile
+import shapely
 from lxml import etree
 
 from prescription.errors import InputError, WeedrxError
 from prescription.taskmap import LocalFrame, MapOptions, Terminal, foreign_content, read_map
+from prescription.taskmap.inspection import describe
 from prescription.taskmap.objections import objections
 
 LAYOUTS = {
@@ -203,6 +205,14 @@ def test_a_full_stick_is_left_as_it_was(small_map, export, example, monkeypatch)
     with pytest.raises(WeedrxError, match="No space left"):
         export(small_map, out=stick)
     assert contents(stick) == before
+
+
+def test_a_field_that_is_all_keep_out_ground_is_written_as_zeros(small_map, export):
+    field = replace(small_map.field, no_spray=shapely.MultiPolygon([shapely.box(-9, -9, 200, 200)]))
+    for file_format in ("isoxml", "shapefile"):
+        folder = export(replace(small_map, field=field), file_format, min_patch=50)
+        assert "applies nothing" in note(folder)
+        assert describe(read_map(folder))["max_rate"] == 0
 
 
 def test_a_zip_holds_the_taskdata_folder(small_map, export):
