@@ -13,6 +13,7 @@ from typing import Any
 from prescription.errors import InputError, InputWarning
 
 MAX_TOML_BYTES = 1_000_000
+_FENCE = re.compile(r"(?m)^```\w*$")  # Left on text that was copied out of a chat.
 _STRAY_BYTE = re.compile("[\udc80-\udcff]")
 
 
@@ -26,6 +27,7 @@ def read_toml(path: Path, setting: str | None = None) -> dict[str, Any]:
     if len(data) > MAX_TOML_BYTES:
         raise InputError(f"{path} is over 1 MB, so it is not a settings file.", setting)
     text = _decoded(data, path).replace("\r\n", "\n").replace("\r", "\n")
+    text = _FENCE.sub("", text) if text.startswith("```") else text
     try:
         return tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import unicodedata
 from pathlib import Path
 from typing import Any
 
@@ -21,13 +22,14 @@ def preset_path(kind: str, name: str) -> Path:
     """The file of a shipped preset, or the user's own if `name` ends in .toml."""
     if name.lower().endswith(".toml"):
         return Path(name)
-    if name.lower() not in preset_names(kind):
+    stem = unicodedata.normalize("NFKC", name).strip().lower().replace(" ", "-")
+    if stem not in preset_names(kind):
         raise InputError(
             f"There is no {kind} called {name!r}. {suggest(name, preset_names(kind))} "
             "Your own goes in a .toml file.",
             kind,
         )
-    return _HERE / f"{kind}s" / f"{name.lower()}.toml"
+    return _HERE / f"{kind}s" / f"{stem}.toml"
 
 
 def read_preset(kind: str, name: str) -> dict[str, Any]:

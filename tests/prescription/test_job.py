@@ -61,6 +61,11 @@ def test_a_mistake_is_named_with_its_remedy(tmp_path, text, message):
         from_file(tmp_path, text)
 
 
+def test_a_file_copied_out_of_a_chat_is_read(tmp_path):
+    job = from_file(tmp_path, '```toml\ncrop = "\uff22arley"\ncrop_yield = "100 bu/ac"\n```\n')
+    assert job.crop_yield == pytest.approx(5.380085)
+
+
 def test_us_units():
     job = Job.parse(
         {"units": "us", "boom": "90", "carrier": 10, "speed": "10", "quadrat": "1", "buffer": "5 m"}

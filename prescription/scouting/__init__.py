@@ -1,0 +1,1 @@
+"""Where to count, and whether it is worth it."""

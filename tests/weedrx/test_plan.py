@@ -1,0 +1,75 @@
+"""Round the loop: plan, count a known field, build, and spray in the simulator."""
+
+import csv
+import json
+
+import numpy as np
+import pyogrio.raw
+import pytest
+import shapely
+
+
+@pytest.fixture
+def boundary(small_map, tmp_path):
+    shape = small_map.field.frame.shapes_from_local(small_map.field.boundary)
+    feature = {"type": "Feature", "properties": {"name": "A & <B>"}}
+    path = tmp_path / "field.geojson"
+    path.write_text(json.dumps(feature | {"geometry": shape.__geo_interface__}))
+    return path
+
+
+def fill_in(sheet, frame):
+    """Count a field whose west is nearly clean and whose east has 200 weeds per m²."""
+    rows, random = list(csv.DictReader(sheet.read_text().splitlines())), np.random.default_rng(1)
+    for row in rows[1:]:
+        x_m, _ = frame.to_local(float(row["lon"]), float(row["lat"]))
+        row["count"] = random.poisson(
+            (1 + 200 / (1 + np.exp((70 - x_m) / 8))) * float(row["quadrat_m2"])
+        )
+    with sheet.open("w", newline="") as file:
+        writer = csv.DictWriter(file, rows[0])
+        writer.writeheader()
+        writer.writerows(rows)
+
+
+def test_plan_count_build_replay(cli, boundary, small_map, tmp_path):
+    frame, walk, out = small_map.field.frame, tmp_path / "walk", tmp_path / "map"
+    plan = cli(
+        "plan", boundary, "--design", "stratified", "--points", 70, "--out", walk, "--json"
+    ).json
+    for name, layer in (("points.gpx", "waypoints"), ("points.kml", 0)):
+        shapes = shapely.from_wkb(pyogrio.raw.read(walk / name, layer=layer)[2])
+        assert shapely.get_coordinates(shapes[:70]).tolist() == plan["points"]
+
+    fill_in(walk / "sheet.csv", frame)
+    flags = "--boundary", boundary, "--sprayer", "pwm", "--realizations", 11, "--out", out
+    built = cli("build", walk / "sheet.csv", *flags, "--json").json
+    assert (built["samples"], built["recommended"]) == (69, "map")
+    west, east = (",".join(map(str, frame.from_local(x_m, 30))) for x_m in (15, 125))
+    assert cli("inspect", out, "--at", west, "--json").json["rate"] == 0
+    assert cli("inspect", out, "--at", east, "--json").json["rate"] >= 80
+
+    run = cli("replay", out, "--out", tmp_path / "run", "--json").json
+    assert run["applied_l"] == pytest.approx(built["tank_mix_l"], rel=0.1)
+    assert run["keep_out_sprayed_m2"] == 0
+
+    def again(design, earlier):
+        flags = "--design", design, "--points", 20, "--earlier", earlier, "--out", tmp_path / design
+        return frame.to_local(*np.transpose(cli("plan", boundary, *flags, "--json").json["points"]))
+
+    assert np.mean(again("guided", out)[0] > 55) == 0.8
+    counted_m = shapely.multipoints(np.column_stack(frame.to_local(*np.transpose(plan["points"]))))
+    gaps_m = shapely.distance(shapely.points(*again("next", walk / "sheet.csv")), counted_m)
+    # Of 70 points scattered at random on this field, the nearest is typically 8 m away.
+    assert np.median(gaps_m) > 10
+
+
+def test_an_unbalanced_sheet_goes_into_scales(cli, boundary, small_map, tmp_path):
+    run = cli(
+        "plan", boundary, "--design", "unbalanced", "--points", 60, "--out", tmp_path / "walk"
+    )
+    fill_in(tmp_path / "walk" / "sheet.csv", small_map.field.frame)
+    flags = run.stderr.split("weedrx scales sheet.csv ")[1].splitlines()[0].split()
+    components = cli("scales", tmp_path / "walk" / "sheet.csv", *flags, "--json").json["components"]
+    assert len(components) == 5
+    assert components[0] > 10 * components[-1]

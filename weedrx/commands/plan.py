@@ -1,0 +1,48 @@
+"""`weedrx plan`."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from prescription.scouting.options import PlanOptions
+from prescription.units import AREA, LENGTH, SMALL_AREA
+from weedrx.flags import Force, Json, OutFolder, with_options
+from weedrx.printing import note, print_json, say, warn
+
+
+@with_options("given", PlanOptions, without=["boundary", "farm", "customer"])
+def command(
+    boundary: Annotated[Path, typer.Argument(metavar="BOUNDARY", help="The field's outline.")],
+    out: OutFolder,
+    given: dict[str, Any],
+    force: Force = False,
+    as_json: Json = False,
+) -> None:
+    """Say where to count: a walking order, GPX, KML, and a sheet that build reads.
+
+    Example: weedrx plan field.geojson --design grid --points 100 --out walk
+    """
+    from prescription.output import staged_folder
+    from prescription.scouting.files import write_plan
+    from prescription.scouting.planning import plan_scouting
+
+    options = PlanOptions.parse({**given, "boundary": boundary})
+    with staged_folder(out, force=force) as stage:
+        plan = plan_scouting(options)
+        write_plan(plan, stage)
+    summary, units = plan.summary(), options.units
+    note(plan.notes)
+    warn(plan.warnings)
+    if as_json:
+        print_json(summary)
+        return
+    say(
+        f"{plan.field.name}: {options.points} points on {AREA.show(plan.field.area_ha, units)}, "
+        f"and a walk of {LENGTH.show(summary['walk_m'], units, ',.0f')} in straight lines."
+    )
+    say(
+        f"Count the weeds in {SMALL_AREA.show(plan.quadrat_m2, units, '.3g')} at each point, into "
+        f"{out / 'sheet.csv'}. Write 0 where there are none, and leave a missed point blank."
+    )
+    say(f"Then: weedrx build {out / 'sheet.csv'} --boundary {boundary} --out DIR")
