@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 
-.PHONY: demo test lint bench reproduce faults
+.PHONY: demo test lint bench reproduce faults docs
 
 demo: .venv/.installed
 	$(BIN)/weedrx demo demo --force
@@ -27,6 +27,9 @@ reproduce: .venv/.dev
 
 faults: .venv/.dev
 	$(BIN)/python -m benchmarks.faults
+
+docs: .venv/.installed
+	$(BIN)/python -m tools.reference
 
 .venv/.installed: pyproject.toml constraints.txt
 	test -d .venv || $(PYTHON) -m venv .venv

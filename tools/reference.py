@@ -1,0 +1,78 @@
+"""Write docs/reference.md from the commands' own help: `make docs`."""
+
+from __future__ import annotations
+
+import inspect
+from pathlib import Path
+from typing import Any
+
+import typer.main
+
+from prescription import Job
+from prescription.options import flag_of
+from weedrx.cli import make_app
+
+PAGE = Path(__file__).parent.parent / "docs" / "reference.md"
+
+_INTRODUCTION = """\
+# Commands and job keys
+
+`make docs` writes this page from the commands' own help.
+
+Results go to stdout, and progress and warnings to stderr. `--json` prints one object and nothing
+else on stdout. The exit code is 0 for success, 2 for bad input or usage, and 1 for any other
+failure (`WEEDRX_DEBUG=1` shows where). Output appears whole or not at all, and replacing it needs
+`--force`. The same inputs and `--seed` give the same maps.
+"""
+
+_JOB_KEYS = """\
+## Job keys
+
+Each is a key of the job file and a flag of `build` (`crop_price` is `--crop-price`). Flags win.
+Paths in a job file are relative to it. Defaults and the names in capitals are metric.
+"""
+
+
+def reference() -> str:
+    """The text of the page."""
+    commands = typer.main.get_command(make_app()).commands
+    job = {option.name: option for option in commands["build"].params}
+    parts = [_INTRODUCTION, *(_command(name, command, job) for name, command in commands.items())]
+    parts.append(_JOB_KEYS)
+    for title, keys in Job.groups().items():
+        rows = [_row(key, job[key]) for key in keys]
+        parts.append(
+            "\n".join([f"### {title}\n", "|Key|Value|Meaning|", "|---|---|---|", *rows, ""])
+        )
+    return "\n".join(parts)
+
+
+def _command(name: str, command: Any, job: dict[str, Any]) -> str:
+    text, _, example = inspect.cleandoc(command.help).partition("Example")
+    example = "\n".join(line.strip() for line in example.partition(":")[2].strip().splitlines())
+    rows, shared = [], []
+    for option in command.params:
+        is_flag = option.opts[0].startswith("-")
+        if is_flag and option.name in Job.model_fields and option.help == job[option.name].help:
+            shared.append(option.name)
+        elif option.opts[0] not in ("--json", "--force"):
+            rows.append(_row(option.opts[0] if is_flag else option.metavar, option))
+    lines = [f"## `weedrx {name}`\n", text.strip() + "\n", f"```sh\n{example}\n```\n"]
+    if rows:
+        lines += ["|Argument or flag|Value|Meaning|", "|---|---|---|", *rows, ""]
+    if len(shared) > len(Job.model_fields) - 5:
+        lines.append("It takes the [job keys](#job-keys) as flags.\n")
+    elif shared:
+        flags = ", ".join(f"`{flag_of(key)}`" for key in shared)
+        lines.append(f"As under [job keys](#job-keys): {flags}.\n")
+    return "\n".join(lines)
+
+
+def _row(name: str, option: Any) -> str:
+    value = "" if name == option.metavar else option.metavar or ""
+    cells = (f"`{name}`", value, " ".join((option.help or "").split()))
+    return "|" + "|".join(cell.replace("|", "\\|") for cell in cells) + "|"
+
+
+if __name__ == "__main__":
+    PAGE.write_text(reference(), encoding="utf-8")
