@@ -30,10 +30,10 @@ def within(value, interval):
 
 
 def one_trial(optima, seed):
-    """Hurley's design with four replicates: 24 strips and 408 points."""
+    """Hurley's design cut down to 24 strips and 216 points."""
     curves = truth.curves_with(optima)
     with serial_blas():
-        comparison = compare_models(truth.strip_trial(curves, seed, replicates=4))
+        comparison = compare_models(truth.strip_trial(curves, seed, replicates=4, segments=9))
         found = best_returns(
             comparison.responses,
             CANDIDATES,
@@ -110,7 +110,7 @@ def trial_figures(name, results):
     ]
 
 
-def main(trials=80):
+def main(trials=100):
     year = run_python(
         *("-m", "weedrx", "trial", DATA / "surveys/lasrosas_corn.csv", "--where", "year=1999"),
         *("--rate", "nitro", "--zones", "topo", "--yield-unit", "q/ha", "--json"),
@@ -126,7 +126,7 @@ def main(trials=80):
             figures += trial_figures(name, list(pool.map(one_trial, [optima] * trials, seeds)))
         hits = np.concatenate(list(pool.map(one_survey, range(trials))))
         figures.append(coverage("Scales, the correlations", hits))
-        doses = np.array(list(pool.map(one_dose_trial, range(4 * trials), chunksize=20)))
+        doses = np.array(list(pool.map(one_dose_trial, range(trials))))
     names = ("weights, ED50", "weights, ED90", "overdispersed counts, ED50", "those counts, ED90")
     figures += [coverage(f"Dose, {name}", hits) for name, hits in zip(names, doses.T, strict=True)]
     report(f"Trials: 95% intervals on generated data, {trials} trials of each kind", figures)

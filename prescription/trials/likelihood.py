@@ -9,7 +9,9 @@ variances.
 
 from __future__ import annotations
 
+import itertools
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -23,6 +25,7 @@ from prescription.arrays import Bools, Floats, Ints
 NUGGET, LOG_SILL, LOG_RANGE, TREATMENT, STRIP, EFFECTS = range(6)
 _LEAST_NUGGET = 1e-6
 _MOST_EFFECT = 3.0
+_REMEMBERED_STEPS = 6
 # Farther out, correlations would be subnormal numbers, which are very slow to multiply.
 _FARTHEST = 49.0
 
@@ -71,23 +74,41 @@ class ErrorModel:
     def maximise(self, start: Floats, tolerance: float) -> ErrorFit:
         """Climb by Newton steps on the average information, until they gain under `tolerance`."""
         here, free = ErrorFit(self, start), self.free
-        for _ in range(100):
-            position, step = here.parameters, np.zeros(len(start))
-            gradient, information = here.gradient()[free], here.information[np.ix_(free, free)]
+        path = [(start[free], here.gradient()[free])]
+        for _ in range(200):
+            position, step, gradient = here.parameters, np.zeros(len(start)), path[-1][1]
+            information = _corrected(here.information[np.ix_(free, free)], path)
             step[free] = newton_step(gradient, information, *(self.bounds - position)[:, free])
             promised = float(step[free] @ (gradient - information @ step[free] / 2))
-            if promised < tolerance:
-                break
-            for length in (1.0, 0.4, 0.1, 0.02):
+            for length in (1.0, 0.4, 0.1, 0.02) if promised >= tolerance else ():
                 there = ErrorFit(self, np.clip(position + length * step, *self.bounds))
                 if there.log_likelihood > here.log_likelihood:
+                    here = there
+                    path = [
+                        *path[-_REMEMBERED_STEPS:],
+                        (here.parameters[free], here.gradient()[free]),
+                    ]
                     break
             else:
-                break
-            here, gained = there, there.log_likelihood - here.log_likelihood
-            if max(gained, promised / 10) < tolerance:
-                break
+                if len(path) == 1:
+                    break
+                # A correction can mislead, so only the plain information may end the climb.
+                path = path[-1:]
         return here
+
+
+def _corrected(information: Floats, path: Sequence[tuple[Floats, Floats]]) -> Floats:
+    """The information, bent by BFGS updates to agree with the gradients along the path.
+
+    Uncorrected, it misjudges the variances of strips where the field is smooth, and steps crawl.
+    """
+    for (before, slope_before), (after, slope_after) in itertools.pairwise(path):
+        step, fall = after - before, slope_before - slope_after
+        foreseen = information @ step
+        if step @ fall > 0.02 * step @ foreseen > 0:
+            information = information + np.outer(fall, fall) / (step @ fall)
+            information -= np.outer(foreseen, foreseen) / (step @ foreseen)
+    return information
 
 
 def indicators(group: Ints) -> Floats:
