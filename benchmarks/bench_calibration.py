@@ -151,9 +151,10 @@ def main() -> None:
         figures.append(
             Figure(f"Held-out 20 m counts of bei, from {samples}, %", 100 * share, 72, 88)
         )
-    with_terrain, without = np.mean([census_errors(400, seed) for seed in range(10)], axis=0)
+    with_terrain, without = np.transpose([census_errors(400, seed) for seed in range(10)])
     name = "Held-out error of 10 m counts of bei, from 400: with terrain / without"
-    figures.append(Figure(name, (with_terrain / without) ** 0.5, at_most=1.0))
+    figures.append(Figure(name, (with_terrain.sum() / without.sum()) ** 0.5, at_most=1.0))
+    figures.append(Figure("Of those 10 maps, how many use terrain", sum(with_terrain != without)))
     report("Share of the truth inside 80% intervals", figures)
 
 

@@ -95,8 +95,7 @@ def choose_covariates(
         more = (*chosen, candidate)
         if more not in fits:
             fits[more] = fit(list(more))
-        old, new = fits[chosen], fits[more]
-        if new.log_score > old.log_score + _LEAST_GAIN and _rmse_m2(new) <= _rmse_m2(old):
+        if _clearly_better(fits[more], fits[chosen]):
             chosen = more
     trials = (
         Trial(tuple(one.name for one in key), _rmse_m2(field), field.log_score, key == chosen)
@@ -105,5 +104,16 @@ def choose_covariates(
     return fits[chosen], list(chosen), tuple(trials)
 
 
+def _clearly_better(new: LatentField, old: LatentField) -> bool:
+    """Better in log score, and in squared error by more than the standard error of the saving."""
+    saved = _squared_errors(old) - _squared_errors(new)
+    luck = saved.std() / np.sqrt(len(saved))
+    return bool(new.log_score > old.log_score + _LEAST_GAIN and saved.mean() > luck)
+
+
+def _squared_errors(field: LatentField) -> Floats:
+    return (field.predicted_m2 - field.counts.density_m2) ** 2
+
+
 def _rmse_m2(field: LatentField) -> float:
-    return float(np.sqrt(np.mean((field.predicted_m2 - field.counts.density_m2) ** 2)))
+    return float(np.sqrt(_squared_errors(field).mean()))

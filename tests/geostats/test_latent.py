@@ -92,7 +92,7 @@ def test_structure_finer_than_the_lattice_stays_in_the_nugget():
     assert min(part.range_m for part in model.structures) > 57
 
 
-@pytest.mark.parametrize("side", [16, 30])
+@pytest.mark.parametrize("side", [16, 27])
 def test_anisotropy_is_found(side):
     model = fitted("0.1 nug + 0.9 sph(200, azimuth=60, ratio=0.25)", lattice(side), 2).model
     assert model.structures[-1].azimuth_deg == pytest.approx(60, abs=12)
