@@ -130,6 +130,7 @@ def growth(folder: Path) -> list[Figure]:
         seconds, memory = large / small
         figures += [
             Figure(f"{title}, 64 ha, CPU s", small[0]),
+            Figure(f"{title}, 64 ha, whole process, MB", runs[0].peak_mb),
             Figure(f"{title}, 640 ha, whole process, MB", runs[1].peak_mb),
             Figure(f"{title}, time of 640 over 64 ha", seconds, at_most=IN_STEP),
             Figure(f"{title}, allocations of 640 over 64 ha", memory, at_most=IN_STEP),
