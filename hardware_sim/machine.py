@@ -29,7 +29,7 @@ class Machine:
     """
 
     def __init__(self, scenario: Scenario, start: datetime) -> None:
-        self.boom = Boom.of(scenario.sprayer, scenario.route, scenario.rates_l_ha)
+        self.boom = Boom.of(scenario.sprayer, scenario.route, scenario.nozzles_l_ha)
         self.active: frozenset[str] = frozenset()
         self.next_s = 0.0
         self._scenario = scenario

@@ -18,7 +18,9 @@ class _BoomOptions(Options):
         "isobus", "The console.", metavar="NAME"
     )
     sprayer: Literal["pressure", "pwm", "injection"] | None = option(
-        None, "The kind of boom. Default: the map's, or else pressure.", metavar="KIND"
+        None,
+        "The kind of boom. Default: the map's, or else pressure if that spans its rates.",
+        metavar="KIND",
     )
     boom: float | None = option(
         None,

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from datetime import datetime
+from functools import cached_property
 
 import numpy as np
 
@@ -17,6 +18,8 @@ from hardware_sim.receiver import GRADES, Burst, Receiver
 from hardware_sim.routes.planner import plan_route
 from hardware_sim.routes.recording import Recording, read_recording
 from hardware_sim.routes.route import Route
+from hardware_sim.scoring import TOLERANCE
+from prescription.arrays import Floats
 from prescription.taskmap import Sprayer, TaskMap, require_sprayable
 from prescription.units import LENGTH, SPEED
 
@@ -73,9 +76,23 @@ class Scenario:
 
     @property
     def rates_l_ha(self) -> tuple[float, float]:
-        """The least and greatest rate above 0, for which the nozzles are chosen."""
-        rates = self.taskmap.rates[self.taskmap.rates > 0]
-        return (float(rates.min()), float(rates.max())) if len(rates) else (1.0, 1.0)
+        """The map's least and greatest rate above 0."""
+        return _span(self.taskmap.rates)
+
+    @cached_property
+    def nozzles_l_ha(self) -> tuple[float, float]:
+        """The rates for which nozzles are fitted: the map's, or the span that suits most of it."""
+        least, greatest = self.rates_l_ha
+        if greatest <= (1 + TOLERANCE) * self.sprayer.turn_down * least:
+            return least, greatest
+        west_m, south_m, east_m, north_m = self.taskmap.field.boundary.bounds
+        rates = self.taskmap.rates_at(*np.mgrid[west_m:east_m:100j, south_m:north_m:100j])
+        rates = np.sort(rates[rates > 0])
+        if not len(rates):
+            return least, greatest
+        lowest = np.searchsorted(rates, rates / self.sprayer.turn_down)
+        top = np.argmax(np.arange(len(rates)) - lowest)
+        return _span(rates[lowest[top] : top + 1])
 
     def bursts(self, start: datetime) -> Iterator[Burst]:
         """What the receiver sends, if the route begins at `start` (UTC)."""
@@ -103,6 +120,11 @@ class Scenario:
         )
 
 
+def _span(rates: Floats) -> tuple[float, float]:
+    rates = rates[rates > 0]
+    return (float(rates.min()), float(rates.max())) if len(rates) else (1.0, 1.0)
+
+
 def _name(choice: str) -> str:
     return _NAMES.get(choice, choice)
 
@@ -110,6 +132,9 @@ def _name(choice: str) -> str:
 def _sprayer(taskmap: TaskMap, options: RigOptions) -> Sprayer:
     """The map's own machine, changed only where the options say."""
     own = taskmap.sprayer or Sprayer.of()
+    least, greatest = _span(taskmap.rates)
+    if taskmap.sprayer is None and greatest > own.turn_down * least:
+        own = Sprayer.of("pwm")
     sections_m = own.sections_m
     if options.boom is not None or options.sections is not None:
         keeps_width = options.boom is None and not isinstance(options.sections, tuple)

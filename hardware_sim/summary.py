@@ -7,7 +7,7 @@ from typing import Any
 
 from hardware_sim.referee import Outcome, Reaction
 from hardware_sim.replaying import Replay
-from hardware_sim.scoring import CAUSES, KEEP_OUT
+from hardware_sim.scoring import CAUSES, KEEP_OUT, TOLERANCE
 from prescription.field import M2_PER_HA
 from prescription.units import LENGTH, SMALL_AREA, VOLUME
 
@@ -86,10 +86,11 @@ def warnings_of(outcome: Outcome) -> list[str]:
     if not score.prescribed_l:
         warnings.append("The map asks for nothing anywhere, so this run proves little.")
     least_l_ha, greatest_l_ha = scenario.rates_l_ha
-    if greatest_l_ha > 1.1 * sprayer.turn_down * least_l_ha:
+    if greatest_l_ha > (1 + TOLERANCE) * sprayer.turn_down * least_l_ha:
+        fitted = "{:.3g} to {:.3g} L/ha".format(*scenario.nozzles_l_ha)
         warnings.append(
             f"The map's rates span {greatest_l_ha / least_l_ha:.2g}:1, but this boom "
-            f"spans {sprayer.turn_down:g}:1, so the least rates get too much."
+            f"spans {sprayer.turn_down:g}:1. Its nozzles are fitted for {fitted}."
         )
     if scenario.options.protocol == "raven":
         warnings.append(

@@ -63,6 +63,17 @@ def test_an_empty_tank_shows_on_the_ground_and_in_the_cab(small_map):
     assert any(a["name"] == "flow" and 14 < a["first_s"] < 23 for a in summary["alarms"])
 
 
+def test_a_map_with_no_sprayer_gets_a_machine_that_suits_most_of_it(small_map):
+    rates = np.where(small_map.rates == 200, 900.0, small_map.rates)
+    foreign = dataclasses.replace(
+        small_map, rates=rates, label_rate=None, sprayer=None, passes=None
+    )
+    result = replay(foreign, route=OVER_THE_HOLE.until(22))
+    assert (result.scenario.sprayer.kind, result.scenario.nozzles_l_ha) == ("pwm", (100, 150))
+    assert result.score.share_of_covered_within_10pct > 0.9
+    assert any("span 9:1" in warning for warning in summarise(result)["warnings"])
+
+
 def test_a_map_in_kilograms_is_refused(small_map):
     with pytest.raises(InputError, match="kg"):
         replay(dataclasses.replace(small_map, rate_unit="kg/ha"))
