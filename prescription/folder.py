@@ -67,13 +67,18 @@ def staged_build(
 def check_build_folder(folder: Path, *, force: bool) -> None:
     """Refuse a folder that is in use; even `force` never replaces a terminal's tasks or logs."""
     check_folder(folder, force=force)
-    for task_data in (folder / "TASKDATA", folder / "stick" / "TASKDATA"):
-        if foreign := foreign_content(task_data):
-            raise InputError(
-                f"{task_data} holds {', '.join(foreign[:3])}, which a build would destroy. Build "
-                "into another folder; `weedrx export` then adds the map to a stick that is in use.",
-                "out",
-            )
+    for root in (folder, folder / "stick"):
+        check_unused(root)
+
+
+def check_unused(stick: Path, *, many: bool = False) -> None:
+    """Refuse to replace task data that holds more than our own unworked task, or `many` of them."""
+    if foreign := foreign_content(stick / "TASKDATA", many=many):
+        raise InputError(
+            f"{stick / 'TASKDATA'} holds {', '.join(foreign[:3])}, which a build would destroy. "
+            "Build into another folder; `weedrx export` then adds a map to a stick that is in use.",
+            "out",
+        )
 
 
 def _write_rasters(rx: Prescription, folder: Path) -> None:

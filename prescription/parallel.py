@@ -106,7 +106,7 @@ def _on_cluster(
     with _connect(distributed, address) as client:
         futures = client.map(_attempt, [work] * len(items), items, pure=False)
         index_of = {future.key: index for index, future in enumerate(futures)}
-        for future in distributed.as_completed(futures):
+        for future in distributed.as_completed(futures, loop=client.loop):
             try:
                 result = future.result()
             except distributed.KilledWorker:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import replace
 from pathlib import Path
 
-from prescription.archive import find_files, unpacked
+from prescription.archive import SHAPEFILE_COMPANIONS, find_files, unpacked
 from prescription.errors import InputError
 from prescription.taskmap.gpkg import GPKG_NAME, is_own_gpkg, read_gpkg
 from prescription.taskmap.isoxml.document import TaskSet, find_main_file
@@ -22,7 +22,6 @@ _FORMATS = {
     ".tiff": "geotiff",
     ".fgb": "flatgeobuf",
 }
-_SHAPEFILE_PARTS = (".dbf", ".shx", ".prj", ".cpg")
 _TIFF = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 _WHAT_A_MAP_IS = (
     "A map is a build folder, a TASKDATA folder or zip, a shapefile, GeoJSON, a GeoPackage or a "
@@ -93,7 +92,7 @@ def _read(path: Path, request: Request, *, may_unpack: bool = True) -> MapReadin
         from prescription.taskmap.geotiff import read_geotiff
 
         return read_geotiff(path, request)
-    if path.suffix.lower() in _SHAPEFILE_PARTS:
+    if path.suffix.lower() in SHAPEFILE_COMPANIONS:
         twins = [file for file in path.parent.glob("*.[sS][hH][pP]") if file.stem == path.stem]
         path = next(iter(twins), path)
     if (file_format := _FORMATS.get(path.suffix.lower())) in (None, "geotiff"):

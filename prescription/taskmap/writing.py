@@ -6,14 +6,15 @@ import io
 import struct
 import tempfile
 import zipfile
-from collections.abc import Sequence
+from collections.abc import Iterable
 from contextlib import ExitStack
 from dataclasses import dataclass, field
-from itertools import count
+from itertools import chain, count
 from pathlib import Path
 
 import shapely
 
+from prescription.archive import SHAPEFILE_COMPANIONS
 from prescription.errors import InputError
 from prescription.output import staged_file
 from prescription.taskmap.cab_note import cab_note
@@ -22,7 +23,7 @@ from prescription.taskmap.geotiff import write_geotiff
 from prescription.taskmap.gpkg import GPKG_NAME, write_gpkg
 from prescription.taskmap.isoxml.ddi import MAIN_FILE
 from prescription.taskmap.isoxml.existing import join, main_file_in
-from prescription.taskmap.isoxml.writer import TaskSetWriter
+from prescription.taskmap.isoxml.writer import Task, TaskSetWriter
 from prescription.taskmap.names import file_stem
 from prescription.taskmap.shapefile import is_own_shapefile, write_shapefile
 from prescription.taskmap.text_formats import write_geojson, write_kml
@@ -30,7 +31,7 @@ from prescription.taskmap.text_formats import write_geojson, write_kml
 TASKDATA = "TASKDATA"
 CAB_NOTE = "cab-note.txt"
 _SUFFIXES = {"shapefile": ".shp", "geojson": ".geojson", "geotiff": ".tif", "kml": ".kml"}
-_SHAPEFILE_PARTS = (".shp", ".shx", ".dbf", ".prj", ".cpg")
+_SHAPEFILE_PARTS = (".shp", *SHAPEFILE_COMPANIONS)
 
 
 def write_delivery(delivery: Delivery, folder: Path) -> None:
@@ -68,7 +69,7 @@ class Written:
 
 
 def write_stick(
-    deliveries: Sequence[Delivery], root: Path, *, force: bool = False, zipped: bool = False
+    deliveries: Iterable[Delivery], root: Path, *, force: bool = False, zipped: bool = False
 ) -> Written:
     """Write maps, each with its cab note, to a stick or any folder.
 
@@ -76,29 +77,27 @@ def write_stick(
     a free name. Only earlier output for the same field is replaced, and only with `force`.
 
     Args:
-        deliveries: Prepared with the same options and format.
+        deliveries: Prepared with the same options and format. A generator keeps memory low.
         root: The top of the stick.
         force: Replace earlier output.
         zipped: Pack the maps into one zip, for a portal or an e-mail.
     """
-    if not deliveries:
+    rest = iter(deliveries)
+    if (first := next(rest, None)) is None:
         raise InputError("There is no map to write.")
-    target, plan = deliveries[0].target, _Plan(root)
-    for delivery in deliveries:
-        plan.name(delivery)
+    target, plan = first.target, _Plan(root)
+    named = ((delivery, plan.name(delivery)) for delivery in chain([first], rest))
     if target.format == "isoxml":
-        plan.add_task_data(deliveries, join_existing=not zipped, force=force)
+        tasks = (plan.task_of(delivery, stem) for delivery, stem in named)
+        plan.add_task_data(tasks, target, join_existing=not zipped, force=force)
     else:
-        for delivery in deliveries:
-            plan.add_file(delivery)
+        for delivery, stem in named:
+            plan.add_file(delivery, stem)
     if zipped:
-        stem = plan.stems[deliveries[0]] if len(deliveries) == 1 else "maps"
+        stem = plan.stems[0] if len(plan.stems) == 1 else "maps"
         name = TASKDATA if target.format == "isoxml" else stem
         plan.files, plan.stale = {root / f"{name}.zip": _zipped(plan.files, root)}, []
-    for delivery, place in plan.places.items():
-        if target.format in ("isoxml", "shapefile"):
-            name = f"cab-note-{plan.stems[delivery]}.txt"
-            plan.files[root / name] = _note(delivery, {target.format: place})
+    plan.files |= plan.notes
     plan.commit(force=force)
     return Written(tuple(plan.files), tuple(plan.warnings))
 
@@ -111,30 +110,36 @@ class _Plan:
     files: dict[Path, bytes] = field(default_factory=dict)
     stale: list[Path] = field(default_factory=list)
     amended: Path | None = None
-    stems: dict[Delivery, str] = field(default_factory=dict)
-    places: dict[Delivery, str] = field(default_factory=dict)
+    stems: list[str] = field(default_factory=list)
+    notes: dict[Path, bytes] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
 
-    def name(self, delivery: Delivery) -> None:
+    def name(self, delivery: Delivery) -> str:
         """Give a map a file stem that no other map has, here or on the stick."""
         terminal, name = delivery.target.terminal, delivery.taskmap.name
-        for number in count(1):
+        number = 0
+        while True:
+            number += 1
             numbered = name if number == 1 else f"{name} {number}"
             stem = file_stem(numbered, terminal.longest_name) if terminal else file_stem(numbered)
-            if stem.upper() in map(str.upper, self.stems.values()):
+            if stem.upper() in map(str.upper, self.stems):
                 continue
             if delivery.target.format != "shapefile" or self._is_free(stem, delivery):
-                self.stems[delivery] = stem
-                return
+                self.stems.append(stem)
+                return stem
+
+    def task_of(self, delivery: Delivery, stem: str) -> Task:
+        """A map's ISO-XML task; its cab note is planned on the way."""
+        self._add_note(delivery, stem, f"the folder {TASKDATA}")
+        return delivery.isoxml_task
 
     def add_task_data(
-        self, deliveries: Sequence[Delivery], *, join_existing: bool, force: bool
+        self, tasks: Iterable[Task], target: Target, *, join_existing: bool, force: bool
     ) -> None:
         inside = self.root.resolve().name.upper() == TASKDATA and join_existing
         folder = self.root if inside else _spelt_as_on_disk(self.root, TASKDATA)
-        tasks = [delivery.isoxml_task for delivery in deliveries]
         if join_existing and (main := main_file_in(folder)):
-            joined = join(main, tasks)
+            joined = join(main, list(tasks))
             if joined.replaced and not force:
                 raise InputError(
                     f"{main} already holds the task {joined.replaced[0]!r}. Add --force to replace "
@@ -147,19 +152,18 @@ class _Plan:
         else:
             stems = [file.stem for file in folder.glob("*")] if join_existing else []
             writer, main = (
-                TaskSetWriter.new(deliveries[0].target.version, stems),
+                TaskSetWriter.new(target.version, stems),
                 folder / MAIN_FILE,
             )
             for task in tasks:
                 writer.add_planned(task)
         self.files |= {folder / name: data for name, data in writer.files.items()}
         self.files[main] = writer.main_file()
-        self.places = dict.fromkeys(deliveries, f"the folder {TASKDATA}")
-        self._check_size(deliveries[0].target, MAIN_FILE, len(self.files[main]))
+        self._check_size(target, MAIN_FILE, len(self.files[main]))
 
-    def add_file(self, delivery: Delivery) -> None:
+    def add_file(self, delivery: Delivery, stem: str) -> None:
         target = delivery.target
-        path = self._folder(target) / (self.stems[delivery] + _SUFFIXES[target.format])
+        path = self._folder(target) / (stem + _SUFFIXES[target.format])
         with tempfile.TemporaryDirectory(prefix="weedrx-") as scratch:
             _write_one(delivery, Path(scratch, path.name))
             made = {
@@ -169,8 +173,8 @@ class _Plan:
         if target.format == "shapefile":
             parts = (_spelt_as_on_disk(path.parent, path.stem + end) for end in _SHAPEFILE_PARTS)
             self.stale += [part for part in parts if part not in made and part.exists()]
+            self._add_note(delivery, stem, path.relative_to(self.root).as_posix())
         self.files |= made
-        self.places[delivery] = path.relative_to(self.root).as_posix()
         self._check_size(target, path.name, sum(map(len, made.values())))
 
     def commit(self, *, force: bool) -> None:
@@ -181,6 +185,10 @@ class _Plan:
                 stages.enter_context(staged_file(path, force=replaces)).write_bytes(data)
         for path in self.stale:
             path.unlink(missing_ok=True)
+
+    def _add_note(self, delivery: Delivery, stem: str, place: str) -> None:
+        note = _note(delivery, {delivery.target.format: place})
+        self.notes[self.root / f"cab-note-{stem}.txt"] = note
 
     def _folder(self, target: Target) -> Path:
         folder = self.root

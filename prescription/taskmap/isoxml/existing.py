@@ -24,10 +24,11 @@ def main_file_in(folder: Path) -> Path | None:
     return next((file for file in files if file.name.upper() == ddi.MAIN_FILE), None)
 
 
-def foreign_content(folder: Path) -> list[str]:
+def foreign_content(folder: Path, *, many: bool = False) -> list[str]:
     """What a TASKDATA folder holds besides one unworked task from weedrx, in words.
 
-    If the list is empty, replacing the folder loses nothing but that task.
+    If the list is empty, replacing the folder loses nothing but that task. With `many`, any
+    number of such tasks are expected.
     """
     if not folder.is_dir():
         return []
@@ -38,9 +39,11 @@ def foreign_content(folder: Path) -> list[str]:
         except InputError:
             return [f"a {main.name} that cannot be read"]
         tasks = task_set.all("TSK")
-        ours = [task for task in tasks if _is_ours_and_unworked(task)][:1]
+        ours = [task for task in tasks if _is_ours_and_unworked(task)][: None if many else 1]
         found = [f"task {task.get('B') or task.get('A')!r}" for task in tasks if task not in ours]
-        if not found and (len(task_set.all("PFD")) > 1 or not _is_our_set(task_set)):
+        if not found and (
+            len(task_set.all("PFD")) > max(len(ours), 1) or not _is_our_set(task_set)
+        ):
             found.append("data that another program saved")
         grids = (grid.get("G", "") for task in ours for grid in task.iterfind("GRD"))
         known = {ddi.MAIN_FILE, *(f"{stem}.BIN".upper() for stem in grids)}

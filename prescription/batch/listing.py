@@ -1,0 +1,118 @@
+"""Finding a batch's fields in a folder or a table."""
+
+from __future__ import annotations
+
+from collections import Counter
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from prescription.archive import is_clutter, is_companion
+from prescription.errors import InputError
+from prescription.job.schema import Job
+from prescription.spelling import suggest
+from prescription.survey import read_table
+from prescription.taskmap.names import file_stem
+
+MAX_FIELDS = 200_000
+RESERVED_NAMES = ("stick", "fields.csv", "batch.json")
+"""The batch's own output, which stands beside the fields' folders."""
+
+_NOT_IN_NAMES = set('<>:"/\\|?*')
+
+
+@dataclass(frozen=True)
+class Entry:
+    """One field: its name, the name of its folder, and its job or why it has none."""
+
+    name: str
+    folder: str
+    job: Job | InputError
+
+
+def list_fields(source: Path, shared: Job) -> list[Entry]:
+    """The fields of a folder or a table. A field's own settings win over the shared ones."""
+    if not source.exists():
+        raise InputError(f"{source} does not exist. Name a folder of fields, or a table of them.")
+    fields = _in_folder(source) if source.is_dir() else _in_table(source)
+    if not 0 < len(fields) <= MAX_FIELDS:
+        raise InputError(
+            f"{source} holds {len(fields):,} fields, and a batch takes 1 to {MAX_FIELDS:,}. Give "
+            "each field a subfolder with a survey.* file, or a row in a table."
+        )
+    folders = [_folder_name(name) for name, _ in fields]
+    uses = Counter(folder.casefold() for folder in (*folders, *RESERVED_NAMES))
+    entries = []
+    for (name, own), folder in zip(fields, folders, strict=True):
+        try:
+            if uses[folder.casefold()] > 1:
+                raise InputError(f"The name {folder!r} is taken in the output. Rename the field.")
+            job: Job | InputError = _job(name, own, shared)
+        except InputError as error:
+            job = error
+        entries.append(Entry(name, folder, job))
+    return entries
+
+
+def _job(name: str, own: Path | dict[str, Any], shared: Job) -> Job:
+    if isinstance(own, Path):
+        own_file = own / "job.toml" if (own / "job.toml").is_file() else None
+        job = Job.parse(_files_of(own, own_file is not None), file=own_file, over=shared)
+    else:
+        job = Job.parse(own, over=shared)
+    # Workers on other machines do not share our working folder.
+    return job.with_absolute_paths().model_copy(update={"name": job.name or name, "out": None})
+
+
+def _in_folder(folder: Path) -> list[tuple[str, Path | dict[str, Any]]]:
+    def is_field(path: Path) -> bool:
+        is_output = (path / "batch.json").exists() or (path / "summary.json").exists()
+        hidden = path.name.startswith(".") or is_clutter(path.name)
+        return path.is_dir() and not hidden and not is_output
+
+    return [(path.name, path) for path in sorted(folder.iterdir()) if is_field(path)]
+
+
+def _files_of(folder: Path, has_job: bool) -> dict[str, Any]:
+    files = [path for path in sorted(folder.iterdir()) if not is_companion(path.name)]
+
+    def named(key: str) -> list[str]:
+        return [str(path) for path in files if path.stem.lower().replace("-", "_") == key]
+
+    found: dict[str, Any] = {"no_spray": named("no_spray") or None}
+    for key in ("survey", "boundary"):
+        if len(paths := named(key)) > 1:
+            names = " and ".join(Path(path).name for path in paths)
+            raise InputError(f"{folder} holds both {names}. Keep one.")
+        found[key] = paths[0] if paths else None
+    if found["survey"] is None and not has_job:
+        raise InputError(f"{folder} holds no survey. Name it survey.csv, survey.tif or the like.")
+    return found
+
+
+def _in_table(path: Path) -> list[tuple[str, Path | dict[str, Any]]]:
+    table = read_table(path)
+    keys = {name: "_".join(name.lower().replace("-", " ").split()) for name in table.names}
+    for name, key in keys.items():
+        if key not in Job.model_fields or key == "out":
+            raise InputError(
+                f"{path}: the column {name!r} is not a setting. {suggest(key, Job.model_fields)}"
+            )
+    if "survey" not in keys.values():
+        raise InputError(f"{path} needs a column named survey, with each field's file.")
+    columns = {key: table.texts(name) for name, key in keys.items()}
+    fields: list[tuple[str, Path | dict[str, Any]]] = []
+    for row in range(len(table)):
+        own = {
+            key: str(path.parent / text) if Job.is_file(key, text) else text
+            for key, texts in columns.items()
+            if (text := texts[row].strip())
+        }
+        fields.append((own.get("name") or own.get("field") or f"row {table.rows[row]}", own))
+    return fields
+
+
+def _folder_name(name: str) -> str:
+    """The name itself, unless some file system would refuse or misread it."""
+    plain = name.isprintable() and not _NOT_IN_NAMES & set(name) and name == name.strip(". ")
+    return name if plain and len(name.encode()) <= 120 else file_stem(name)

@@ -1,0 +1,39 @@
+"""One stick for all the fields of a batch."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+from prescription.job.schema import Job
+from prescription.progress import Progress
+from prescription.taskmap import Delivery, prepare_delivery, read_map, write_stick
+
+FIELDS_PER_STICK = 500
+"""Terminals are said to need to list only 2,000 elements of a kind (unverified)."""
+
+
+def write_joint_stick(
+    folders: Sequence[Path], job: Job, root: Path, progress: Progress
+) -> list[str]:
+    """Write the maps of build folders for the job's terminal, and return any warnings.
+
+    More fields than one stick takes go into numbered subfolders, one for each stick.
+    """
+    warnings: list[str] = []
+
+    def deliveries(first: int) -> Iterator[Delivery]:
+        for done, folder in enumerate(folders[first : first + FIELDS_PER_STICK], first + 1):
+            yield prepare_delivery(read_map(folder).taskmap, job, job.units)
+            progress("Writing the stick", done, len(folders))
+
+    firsts = range(0, len(folders), FIELDS_PER_STICK)
+    for number, first in enumerate(firsts, 1):
+        place = root if len(firsts) == 1 else root / str(number)
+        warnings += write_stick(deliveries(first), place).warnings
+    if len(firsts) > 1:
+        warnings.append(
+            f"A stick takes {FIELDS_PER_STICK} fields, so there are {len(firsts)} sticks, each in "
+            "its own numbered folder."
+        )
+    return warnings

@@ -1,0 +1,75 @@
+"""Building one field of a batch, unless it is up to date."""
+
+from __future__ import annotations
+
+import glob
+import hashlib
+import json
+from collections.abc import Iterator
+from dataclasses import dataclass
+from importlib.metadata import version
+from pathlib import Path
+
+from prescription.errors import InputError
+from prescription.folder import check_build_folder, staged_build
+from prescription.job.schema import Job
+from prescription.prescribing import prescribe
+
+FINGERPRINT_FILE = "fingerprint.json"
+_FINGERPRINT_VERSION = 1
+_NEEDED = ("summary.json", "map.gpkg", "report.html", "job.toml", "TASKDATA", "shapefile")
+
+
+@dataclass(frozen=True)
+class FieldTask:
+    """A job, the folder to build it in, and the batch's own token."""
+
+    job: Job
+    folder: Path
+    force: bool
+    run: str
+
+
+def build_field(task: FieldTask) -> bool:
+    """Bring a field's folder up to date, and say whether this run built it.
+
+    Running it twice, as a cluster may after losing a worker, still builds the field once.
+    """
+    digest, stored = _digest(task.job), _stored_fingerprint(task.folder)
+    whole = all((task.folder / name).exists() for name in _NEEDED)
+    ours = stored.get("run") == task.run
+    if whole and stored.get("sha256") == digest and (ours or not task.force):
+        return ours
+    # A batch may replace its own earlier output without being forced to.
+    force = task.force or bool(stored)
+    check_build_folder(task.folder, force=force)
+    with staged_build(prescribe(task.job), task.folder, force=force) as stage:
+        fingerprint = {"version": _FINGERPRINT_VERSION, "sha256": digest, "run": task.run}
+        (stage / FINGERPRINT_FILE).write_text(json.dumps(fingerprint) + "\n", encoding="utf-8")
+    return True
+
+
+def _stored_fingerprint(folder: Path) -> dict[str, object]:
+    try:
+        return dict(json.loads((folder / FINGERPRINT_FILE).read_text(encoding="utf-8")))
+    except (OSError, ValueError, TypeError):
+        return {}
+
+
+def _digest(job: Job) -> str:
+    """Of the program's version, the settings and the contents of every input file."""
+    settings = job.model_dump_json(exclude_unset=True)
+    digest = hashlib.sha256(f"{version('weedrx')} {settings}".encode())
+    for path in (file for named in job.files() for file in _with_companions(named)):
+        try:
+            with path.open("rb") as file:
+                digest.update(path.name.encode() + hashlib.file_digest(file, "sha256").digest())
+        except OSError as error:
+            raise InputError(f"Cannot read {path}: {error.strerror}.") from error
+    return digest.hexdigest()
+
+
+def _with_companions(path: Path) -> Iterator[Path]:
+    """A folder's files, or a file and its namesakes, such as the parts of a shapefile."""
+    found = path.rglob("*") if path.is_dir() else path.parent.glob(f"{glob.escape(path.stem)}.*")
+    yield from sorted(file for file in {path, *found} if file.is_file())
