@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import dataclasses
 import gc
 import math
 import time
@@ -14,7 +15,7 @@ import shapely
 
 from benchmarks.harness import Figure, report
 from controller import State
-from prescription.taskmap import Field, LocalFrame, TaskMap, Zones
+from prescription.taskmap import Blocks, Field, LocalFrame, Passes, TaskMap, Zones
 from tests.controller.cab import SPEED_M_S, Cab, sentence
 from tests.controller.peers import IsobusPeer
 
@@ -37,8 +38,8 @@ def passes(cab: Cab) -> Iterator[None]:
     """Up and down the field for ever, pausing after each pass and forgetting the test's notes."""
     side = -1
     while True:
-        if not 12 <= cab.position.real + (step_m := -24 * side * cab.facing.imag) <= SIDE_M - 12:
-            side, step_m = -side, -step_m
+        if not 12 <= cab.position.real - 24 * side * cab.facing.imag <= SIDE_M - 12:
+            side = -side
         cab.drive(SIDE_M - 60).drive(12 * math.pi, radius_m=12 * side)
         cab.position = complex(round(cab.position.real), round(cab.position.imag))
         cab.facing, side = 1j * round(cab.facing.imag), -side
@@ -76,9 +77,9 @@ def fix_to_command_ms(taskmap: TaskMap) -> list[float]:
 
 
 def memory_mb(taskmap: TaskMap, hours: float) -> list[float]:
-    """The process's size after each pass, with every section spraying all day."""
-    cab = Cab(taskmap, at=12 + 30j, hz=5, overlap_control=False)
-    cab.core.set_manual_rate(100)
+    """The process's size after each pass, spraying all day from a map of 20,000 blocks."""
+    blocks = Blocks(Passes(0, 0, 0, 24), np.linspace(0, SIDE_M, 251), np.linspace(0, SIDE_M, 81))
+    cab = Cab(dataclasses.replace(taskmap, layout=blocks), at=12 + 30j, hz=5, overlap_control=False)
     cab.core.coverage.cells.fill(False)  # Its fixed size is claimed now, not as it is painted.
     sizes_mb = []
     for _ in passes(cab):

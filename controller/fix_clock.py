@@ -27,6 +27,7 @@ class FixClock:
         stamp_s: The newest fix's time stamp, counted on through midnight.
         arrived_s: When it arrived.
         interval_s: The usual time between fixes.
+        timeout_s: The silence after which the fix is lost.
         lag_s: How much later than the promptest it arrived.
         slip_s: The same, forgiving nothing but the drift of a quartz clock.
     """
@@ -35,18 +36,14 @@ class FixClock:
         self.stamp_s = math.nan
         self.arrived_s = -math.inf
         self.interval_s = self.lag_s = self.slip_s = 0.0
+        self.timeout_s = MIN_TIMEOUT_S
         self._steps: deque[float] = deque(maxlen=5)
         self._since_break: tuple[float, float] | None = None
 
     @property
-    def timeout_s(self) -> float:
-        """The silence after which the fix is lost."""
-        return max(MIN_TIMEOUT_S, TIMEOUT_INTERVALS * self.interval_s)
-
-    @property
     def stale(self) -> bool:
         """Whether the newest fix was too old to use when it came."""
-        return self.lag_s > max(MIN_STALE_S, self.timeout_s)
+        return self.lag_s > MIN_STALE_S and self.lag_s > self.timeout_s
 
     def accept(self, time_of_day_s: float, now_s: float) -> bool:
         """Take a fix's time stamp. False if it only repeats the last."""
@@ -66,6 +63,7 @@ class FixClock:
         if step_s > 0:
             self._steps.append(step_s)
             self.interval_s = sorted(self._steps)[(len(self._steps) - 1) // 2]
+            self.timeout_s = max(MIN_TIMEOUT_S, TIMEOUT_INTERVALS * self.interval_s)
         self._watch_for_clock_step(broke, now_s)
         return True
 

@@ -51,7 +51,7 @@ class Meter:
 
     def command(self, targets: Targets, speed_m_s: float) -> Command:
         """The command that comes nearest to the targets."""
-        if targets != self._targets:
+        if targets is not self._targets and targets != self._targets:
             fit = self._by_channel if self._console.switches_sections else self._whole_boom
             self._targets, self._command = targets, fit(targets)
         last = self._command

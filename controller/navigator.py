@@ -67,9 +67,10 @@ class Navigator:
         """Take bytes from the receiver."""
         self.plugged = True
         messages = self._decoder.feed(data)
-        fixes = sum(isinstance(message, Fix) for message in messages)
-        if fixes == 1:  # Then the speed and heading that came with it belong to it.
-            messages.sort(key=lambda message: isinstance(message, Fix))
+        kinds = list(map(type, messages))
+        if kinds.count(Fix) == 1 and NoFix not in kinds:
+            # The speed and heading that came with it belong to it.
+            messages.append(messages.pop(kinds.index(Fix)))
         for message in messages:
             match message:
                 case Fix():

@@ -11,7 +11,7 @@ import math
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import reduce
+from functools import lru_cache, reduce
 from operator import xor
 
 DAY_S = 86_400.0
@@ -154,9 +154,8 @@ class NmeaDecoder:
             return [NoFix(quality if quality > 5 else 0)] if stands_in else []
         time_s = _time_s(fields[1])
         messages: list[Message] = [Speed(_number(fields[7], 1000) * KNOT_M_S)] if fields[7] else []
-        if len(date := fields[9]) == 6 and _EARLIEST_YEAR <= (year := 2000 + int(date[4:])) < 2080:
-            midnight = datetime.datetime(year, int(date[2:4]), int(date[:2]), tzinfo=datetime.UTC)
-            messages.append(Date(midnight.timestamp() + time_s))
+        if midnight_s := _midnight_s(fields[9]):
+            messages.append(Date(midnight_s + time_s))
         if stands_in:
             messages.append(Fix(time_s, *_position(fields[3:7]), quality))
         return messages
@@ -193,6 +192,13 @@ def _time_s(text: bytes) -> float:
     if not (match := _TIME.fullmatch(text)):
         raise ValueError(text)
     return int(match[1]) * 3600 + int(match[2]) * 60 + float(match[3])
+
+
+@lru_cache(maxsize=2)
+def _midnight_s(date: bytes) -> float | None:
+    if len(date) != 6 or not _EARLIEST_YEAR <= (year := 2000 + int(date[4:])) < 2080:
+        return None
+    return datetime.datetime(year, int(date[2:4]), int(date[:2]), tzinfo=datetime.UTC).timestamp()
 
 
 def _position(fields: list[bytes]) -> tuple[float, float]:

@@ -39,18 +39,15 @@ class Pose:
         position: In local metres.
         facing: Unit vector towards the machine's front.
         velocity: In m/s; 0 when standing.
+        speed_m_s: Its forward part, which is negative in reverse.
         yaw_rad_s: Rate of turn, positive to the left.
     """
 
     position: complex
     facing: complex
     velocity: complex
+    speed_m_s: float
     yaw_rad_s: float
-
-    @property
-    def speed_m_s(self) -> float:
-        """Forward speed: negative in reverse."""
-        return (self.velocity * self.facing.conjugate()).real
 
     def after(self, seconds: float) -> tuple[complex, complex]:
         """Position and facing after some time at the present speed and rate of turn."""
@@ -140,8 +137,10 @@ class Tracker:
         if self._facing is None:
             self.pose = None
         else:
-            travel = course or (-self._facing if self._reversing else self._facing)
-            self.pose = Pose(position, self._facing, travel * speed, yaw_rad_s if speed else 0.0)
+            front = self._facing
+            velocity = speed * (course or (-front if self._reversing else front))
+            yaw_rad_s = yaw_rad_s if speed else 0.0
+            self.pose = Pose(position, front, velocity, _dot(velocity, front), yaw_rad_s)
         return unbroken
 
     def _continue_track(self, time_s: float, position: complex) -> bool:
@@ -171,7 +170,7 @@ class Tracker:
     def _learn_noise(self) -> None:
         if len(self._recent) < 4:
             return
-        (t0, a), (t1, b), (t2, c), (t3, d) = (self._recent[index] for index in range(-4, 0))
+        (t0, a), (t1, b), (t2, c), (t3, d) = map(self._recent.__getitem__, range(-4, 0))
         if abs(t3 - 2 * t2 + t1) + abs(t2 - 2 * t1 + t0) < 1e-3:
             # A third difference cancels smooth motion and leaves 5.6 times white noise.
             seen_m = min(abs(d - 3 * c + 3 * b - a) / 5.6, 3 * self._noise_m + 0.002)

@@ -177,6 +177,12 @@ def test_a_step_of_the_receivers_clock_is_survived_and_reported(small_map):
     assert cab.alarms == {Alarm.FIX_LATE}
 
 
+def test_a_fix_does_not_outrank_the_loss_that_follows_it(small_map):
+    cab = Cab(small_map).roll(1)
+    cab.gps = lambda: cab.fix() + cab.fix(quality=0)
+    assert not any(cab.roll(0.1).spraying)
+
+
 def test_min_fix(small_map):
     cab = Cab(small_map, min_fix="rtk").roll(1)
     cab.gps = lambda: cab.fix(quality=5)
