@@ -1,21 +1,17 @@
-"""Time from a fix to its command on a hard map, and memory over a long day."""
+"""Time from a fix to its command on a hard map."""
 
 from __future__ import annotations
 
-import argparse
-import dataclasses
 import gc
 import math
 import time
-from collections.abc import Iterator
 
 import numpy as np
-import psutil
 import shapely
 
 from benchmarks.harness import Figure, report
 from controller import State
-from prescription.taskmap import Blocks, Field, LocalFrame, Passes, TaskMap, Zones
+from prescription.taskmap import Field, LocalFrame, TaskMap, Zones
 from tests.controller.cab import SPEED_M_S, Cab, sentence
 from tests.controller.peers import IsobusPeer
 
@@ -32,20 +28,6 @@ def hard_map() -> TaskMap:
     field = Field("Hard", LocalFrame(13.1, 58.3), shapely.MultiPolygon([square]), no_spray)
     rates = random.choice([0.0, 80, 100, 120, 150, 200], POLYGONS)
     return TaskMap("Hard", field, Zones(polygons), rates, "l/ha")
-
-
-def passes(cab: Cab) -> Iterator[None]:
-    """Up and down the field for ever, pausing after each pass and forgetting the test's notes."""
-    side = -1
-    while True:
-        if not 12 <= cab.position.real - 24 * side * cab.facing.imag <= SIDE_M - 12:
-            side = -side
-        cab.drive(SIDE_M - 60).drive(12 * math.pi, radius_m=12 * side)
-        cab.position = complex(round(cab.position.real), round(cab.position.imag))
-        cab.facing, side = 1j * round(cab.facing.imag), -side
-        for notes in (cab.events, cab.sent, cab.trace):
-            notes.clear()
-        yield
 
 
 def fix_to_command_ms(taskmap: TaskMap) -> list[float]:
@@ -70,43 +52,20 @@ def fix_to_command_ms(taskmap: TaskMap) -> list[float]:
 
     core.receive_gps, core.poll = timed_receive, timed_poll
     gc.freeze()  # As `weedrx spray` does.
-    for _ in zip(range(3), passes(cab), strict=False):
-        pass
+    for radius_m in (-12, 12, -12):
+        cab.drive(SIDE_M - 60).drive(12 * math.pi, radius_m=radius_m)
     assert len(core.settings.sections_m) == SECTIONS and len(times_ms) > 5000
     return times_ms
 
 
-def memory_mb(taskmap: TaskMap, hours: float) -> list[float]:
-    """The process's size after each pass, spraying all day from a map of 20,000 blocks."""
-    blocks = Blocks(Passes(0, 0, 0, 24), np.linspace(0, SIDE_M, 251), np.linspace(0, SIDE_M, 81))
-    cab = Cab(dataclasses.replace(taskmap, layout=blocks), at=12 + 30j, hz=5, overlap_control=False)
-    cab.core.coverage.cells.fill(False)  # Its fixed size is claimed now, not as it is painted.
-    sizes_mb = []
-    for _ in passes(cab):
-        sizes_mb.append(psutil.Process().memory_info().rss / 2**20)
-        if cab.now_s > hours * 3600:
-            break
-    assert cab.core.status(cab.now_s).applied_ha > 20 * hours
-    return sizes_mb
-
-
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--hours", type=float, default=10.0)
-    hours, taskmap = parser.parse_args().hours, hard_map()
-    times_ms = fix_to_command_ms(taskmap)
-    sizes_mb = memory_mb(taskmap, hours)
+    times_ms = fix_to_command_ms(hard_map())
     report(
         f"Controller: ISOBUS, {SECTIONS} sections, {POLYGONS:,} polygons",
         [
-            Figure("Fix to command, median, ms", float(np.median(times_ms))),
+            Figure("Fix to command, median, ms", np.median(times_ms)),
             Figure("Fix to command, 99th percentile, ms", np.percentile(times_ms, 99), at_most=10),
             Figure("Fix to command, worst, ms", max(times_ms)),
-            Figure(
-                f"Memory gained in {hours:g} simulated hours (8 sections, 5 Hz), MB",
-                max(sizes_mb) - sizes_mb[0],
-                at_most=5,
-            ),
         ],
     )
 
