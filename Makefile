@@ -1,6 +1,8 @@
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
+# An editable install, unlike any other, leaves our own modules to be compiled at each start.
+COMPILE := $(BIN)/python -m compileall -q weedrx hardware_sim controller prescription geostats
 
 .PHONY: demo test lint bench reproduce faults docs
 
@@ -16,9 +18,10 @@ lint: .venv/.dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-# One benchmark alone: make bench ONLY=build
+# One benchmark alone: make bench ONLY=build.
 ONLY ?= *
 bench: .venv/.bench
+	$(COMPILE)
 	@status=0; for script in benchmarks/bench_$(ONLY).py; do \
 		$(BIN)/python -m benchmarks.$$(basename $$script .py) || status=1; done; exit $$status
 
@@ -34,6 +37,7 @@ docs: .venv/.installed
 .venv/.installed: pyproject.toml constraints.txt
 	test -d .venv || $(PYTHON) -m venv .venv
 	$(INSTALL) --editable .
+	$(COMPILE)
 	touch $@
 
 .venv/.dev: .venv/.installed

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import importlib
 import importlib.util
 import io
@@ -86,6 +87,8 @@ def _plain_warnings() -> Iterator[None]:
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run the command line. Exit 0 for success, 2 for bad input, 1 for any other failure."""
     arguments = sys.argv[1:] if arguments is None else list(arguments)
+    # Imports make many objects and little garbage; looking for it less often speeds the start.
+    gc.set_threshold(50_000)
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")  # An old code page must not stop a build.

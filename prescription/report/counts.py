@@ -43,10 +43,10 @@ def counts_section(estimate: CountEstimate, units: UnitSystem) -> str:
 def _figure(estimate: CountEstimate, units: UnitSystem) -> Figure:
     fields = {"Presence": estimate.presence, "Density": estimate.field}
     stages = {name: field for name, field in fields.items() if field is not None}
-    figure, panels = new_figure(8.6, 2.9, columns=len(stages) + 1)
-    # Fixed margins halve the time of drawing.
-    figure.set_layout_engine(None)
-    figure.subplots_adjust(0.08, 0.16, 0.98, 0.9, wspace=0.14 * len(panels))
+    columns = len(stages) + 1
+    figure, panels = new_figure(
+        8.6, 2.9, columns, left=0.08, bottom=0.16, right=0.98, top=0.9, wspace=0.14 * columns
+    )
     for axes, (name, field) in zip(panels, stages.items(), strict=False):
         _draw_variogram(axes, field, units)
         axes.set_title(f"Variogram of {name.lower()}", size=10, y=1)

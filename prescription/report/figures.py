@@ -60,7 +60,7 @@ def dose_figure(rx: Prescription) -> Figure:
     outlook, say, plans = rx.choice.outlook, Speaker.of(rx), rx.plans
     scale = units.PER_AREA.convert(1, say.system)
     profit = scale * np.array([outcome.profit_per_ha for outcome in outlook.uniform])
-    figure, (axes,) = plots.new_figure(7.0, 2.7)
+    figure, (axes,) = plots.new_figure(9.0, 2.8, left=0.09, bottom=0.17, right=0.78, top=0.97)
     if (floor := rx.choice.allowed.uniform[1]) > 0.01:
         axes.axvspan(1, 100 * floor, color=_UNSPRAYED, label="Below the least dose")
     axes.plot(100 * outlook.doses[1:], profit[1:], color=plots.INK, label="One rate everywhere")
@@ -72,13 +72,15 @@ def dose_figure(rx: Prescription) -> Figure:
         axes.annotate(name, point, (0, -12), textcoords="offset points", ha="center", size=8)
     axes.margins(0.04, 0.15)
     axes.set(xlabel="Dose, % of label", ylabel=plots.as_text(f"Profit, {say.money_unit}"))
-    figure.legend(loc="outside right center", fontsize=8, frameon=False)
+    figure.legend(loc="center right", fontsize=8, frameon=False)
     return figure
 
 
 def _map_pair(rx: Prescription) -> tuple[Figure, list[Axes]]:
     grid = rx.evidence.cells.grid
-    return plots.new_figure(9.0, float(np.clip(3.8 * grid.rows / grid.columns + 0.4, 2, 4)), 2)
+    height_in = float(np.clip(3.5 * grid.rows / grid.columns + 0.6, 2, 4))
+    top = 1 - 0.28 / height_in
+    return plots.new_figure(9.0, height_in, 2, left=0, bottom=0, right=0.99, top=top, wspace=0.03)
 
 
 def _density_panel(axes: Axes, rx: Prescription, density_m2: Floats, title: str) -> None:
@@ -95,4 +97,4 @@ def _panel(
     cells = rx.evidence.cells
     plots.draw_raster(axes, cells.raster(values), cells.grid.bounds_m, label, **style)
     plots.draw_field(axes, cells.field)
-    axes.set_title(title, size=10)
+    axes.set_title(title, size=10, y=1)
