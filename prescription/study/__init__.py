@@ -1,0 +1,1 @@
+"""Whether scouting pays, and how much of it: designs tried on simulated fields."""

@@ -1,0 +1,35 @@
+"""`weedrx study`."""
+
+from typing import Any
+
+from prescription.study.options import StudyOptions
+from prescription.trials import Findings
+from weedrx.findings_view import PageFolder, present
+from weedrx.flags import Force, Json, Scheduler, Workers, with_options
+from weedrx.printing import progress_bar
+
+
+@with_options("given", StudyOptions, without=["scouting_cost", "compare", "farm", "customer"])
+def command(
+    given: dict[str, Any],
+    out: PageFolder = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    force: Force = False,
+    as_json: Json = False,
+) -> None:
+    """Find whether scouting pays, and how much of it, on simulated fields.
+
+    Each design is counted, mapped and dosed as build would, and scored on the true weeds.
+
+    Example: weedrx study --area 120 --mean 30 --designs grid:20,grid:100,zig-zag:20 --out study
+    """
+    from prescription.study.run import study_scouting
+
+    options = StudyOptions.parse(given)
+
+    def study() -> Findings:
+        with progress_bar() as progress:
+            return study_scouting(options, workers=workers, scheduler=scheduler, progress=progress)
+
+    present(study, out, force, as_json)
