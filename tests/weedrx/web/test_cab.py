@@ -21,7 +21,7 @@ def spraying(small_map, tmp_path):
     taskmap = dataclasses.replace(small_map, name="<b>Ell</b>")
     write_gpkg(taskmap, tmp_path / "map.gpkg")
     route, stop = Route.along([(48, 2), (48, 158)], 1.0, 24), threading.Event()
-    with Rig(taskmap, RigOptions(fix_rate=2), sockets=True, route=route) as rig:
+    with Rig(taskmap, RigOptions(fix_rate=2, speed=3.6), sockets=True, route=route) as rig:
         machine = threading.Thread(target=rig.run, args=[stop])
         machine.start()
         command = [sys.executable, "-m", "weedrx", "spray", tmp_path / "map.gpkg"]
