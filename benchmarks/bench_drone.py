@@ -92,12 +92,12 @@ def recovered(
     return shares, rx.plans["map"].profit_per_ha - earned["TASKDATA"]
 
 
-def value_figures(seed: int) -> list[Figure]:
+def value_figures(seed: int, every_grid: bool) -> list[Figure]:
     truth_m2, figures = true_density(STONY_PLAIN, Grid(0, 0, 800, 800), seed), []
     grids = metre_grids(800)
     cases = {name: (grid, {}) for name, grid in grids.items()}
     cases["UTM, passes at 30°"] = grids["UTM"], {"heading": 30}
-    for name, (grid, settings) in cases.items():
+    for name, (grid, settings) in list(cases.items())[: None if every_grid else 1]:
         shares, promised = recovered(truth_m2, *grid, **settings)
         figures += [
             Figure(f"{name}: gap recovered by ISO-XML, %", shares["TASKDATA"], at_least=80),
@@ -158,12 +158,13 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", choices=["value", "mask"])
     parser.add_argument("--seed", type=int, default=1)
+    parser.add_argument("--every-grid", action="store_true", help="not only UTM; takes minutes")
     options = parser.parse_args()
-    parts = {"value": value_figures, "mask": mask_figures}
-    chosen = [part for name, part in parts.items() if options.only in (None, name)]
+    figures = [] if options.only == "mask" else value_figures(options.seed, options.every_grid)
+    figures += [] if options.only == "value" else mask_figures(options.seed)
     report(
         "Dense maps: a true 1 m raster of 64 ha under 48 nozzles, and a 50 ha mask at 2 cm",
-        [figure for part in chosen for figure in part(options.seed)],
+        figures,
     )
 
 

@@ -24,6 +24,8 @@ from rasterio.transform import Affine
 from prescription.drone.recognising import driver_of
 from prescription.errors import InputError
 from prescription.survey.gis import companion
+from prescription.survey.remarks import Remarks
+from prescription.survey.text import decode
 
 _GDAL_SETTINGS = {
     "GDAL_DISABLE_READDIR_ON_OPEN": "EMPTY_DIR",
@@ -95,7 +97,7 @@ def _described(path: Path, dataset: DatasetReader, mask: DatasetReader | None) -
     if not (all(map(math.isfinite, transform)) and transform.determinant):
         raise InputError(f"{path} gives its pixels no size. Export it again.", "survey")
     crs = notes.findtext("SRS") or (dataset.crs and dataset.crs.to_wkt())
-    crs = crs or _sidecar(path, ".prj").decode("utf-8-sig", "replace").strip()
+    crs = crs or _sidecar_text(path, ".prj").strip()
     no_data = tuple(
         _number(notes.findtext(f"PAMRasterBand[@band='{band}']/NoDataValue"), tag)
         for band, tag in enumerate(dataset.nodatavals, 1)
@@ -112,6 +114,11 @@ def _sidecar(path: Path, *suffixes: str) -> bytes:
     return b""
 
 
+def _sidecar_text(path: Path, *suffixes: str) -> str:
+    data = _sidecar(path, *suffixes)
+    return decode(data, f"The {suffixes[0]} file of {path}", None, Remarks()) if data else ""
+
+
 def _aux_xml(path: Path) -> etree._Element:
     """What GDAL, QGIS or ArcGIS noted beside a raster, which overrides the raster's own tags."""
     parser = etree.XMLParser(resolve_entities=False, no_network=True)
@@ -123,7 +130,7 @@ def _aux_xml(path: Path) -> etree._Element:
 
 def _world_file(path: Path) -> Affine:
     short = path.suffix[:2] + path.suffix[-1:] + "w"
-    words = _sidecar(path, short, path.suffix + "w", ".wld").decode("utf-8-sig", "replace").split()
+    words = _sidecar_text(path, short, path.suffix + "w", ".wld").split()
     if not words:
         raise InputError(
             f"{path} does not say where its pixels lie. Export it as a GeoTIFF, or put its world "

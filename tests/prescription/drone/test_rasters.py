@@ -191,7 +191,7 @@ def test_world_file_gives_the_centre_of_the_first_pixel(site, patch):
     path = site.raster(patch[::5, ::5], transform=None, crs=None)
     assert "weeds.tfw" in refusal(site, path)
     lines = [5, 0, 0, -5, site.west + 2.5, site.south + 37.5]
-    path.with_suffix(".TFW").write_text("\r\n".join(map(str, lines)).replace(".", ","))
+    path.with_suffix(".TFW").write_text("\r\n".join(map(str, lines)).replace(".", ","), "utf-16")
     assert "--crs EPSG:N" in refusal(site, path)
     estimate = site.estimate(path, "density", boundary=site.box(0, 0, 60, 40))
     assert "UTM zone 12N" in estimate.warnings[0]
