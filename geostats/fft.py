@@ -21,7 +21,7 @@ from geostats.errors import GeostatsError
 from geostats.grid import Grid
 from geostats.gridded import require_workable
 from geostats.patches import Observations, Patch, System, split_grid
-from geostats.samples import Samples
+from geostats.samples import Samples, on_cells
 from geostats.threads import in_order, serial_blas
 from geostats.torus import Torus, tori
 
@@ -62,19 +62,7 @@ def simulate_grid(
             raise GeostatsError("Without data the mean must be given.")
         shift = np.float32(mean)
         return Simulator(model, grid).stream(count, seed, lambda field: field + shift, workers)
-    row, column = grid.cell_of(samples.xy_m)
-    off = (row < 0) | (row >= grid.rows) | (column < 0) | (column >= grid.columns)
-    if off.any():
-        x_m, y_m = samples.xy_m[off][0]
-        raise GeostatsError(
-            f"{off.sum()} of the samples lie off the grid, such as the one at ({x_m:g}, {y_m:g}). "
-            "Enlarge the grid, or drop them."
-        )
-    centres_m = np.column_stack([grid.x_m[column], grid.y_m[row]])
-    centred = Samples(
-        centres_m, samples.values, error_variance=samples.error_variance, drift=samples.drift
-    )
-    data = Observations.of(centred, mean)
+    data = Observations.of(on_cells(samples, grid)[0], mean)
     return Simulator(model, grid, data).stream(count, seed, np.ascontiguousarray, workers)
 
 

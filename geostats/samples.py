@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from geostats.covariance import Floats
 from geostats.errors import GeostatsError
+from geostats.grid import Grid
 
 # Samples closer than this share of the usual spacing are at one place.
 _SAME_PLACE = 1e-3
@@ -209,3 +210,23 @@ def require_spread(samples: Samples) -> None:
             if len(samples) > 1
             else "One sample shows no pattern. Sample more places, 30 or more if possible."
         )
+
+
+def on_cells(samples: Samples, grid: Grid) -> tuple[Samples, NDArray[np.intp]]:
+    """The samples pooled at the centres of their cells, and those cells' flat indices."""
+    if samples.drift.size:
+        raise GeostatsError(
+            "Simulation takes no drift. Simulate the residuals of `regress`, and add its trend."
+        )
+    row, column = grid.cell_of(samples.xy_m)
+    off = (row < 0) | (row >= grid.rows) | (column < 0) | (column >= grid.columns)
+    if off.any():
+        x_m, y_m = samples.xy_m[off][0]
+        raise GeostatsError(
+            f"The grid misses {off.sum()} of the samples, such as that at ({x_m:g}, {y_m:g}). "
+            "Enlarge the grid, or leave them out."
+        )
+    centres_m = np.column_stack([grid.x_m[column], grid.y_m[row]])
+    moved = Samples(centres_m, samples.values, error_variance=samples.error_variance).pooled(0.0)
+    row, column = grid.cell_of(moved.xy_m)
+    return moved, row * grid.columns + column

@@ -15,7 +15,7 @@ from geostats.equations import Trend, steady
 from geostats.errors import GeostatsError
 from geostats.fitting import fit_model, require_one_mean
 from geostats.grid import Grid
-from geostats.samples import Samples
+from geostats.samples import Samples, on_cells
 from geostats.threads import in_order
 
 # Sequential methods keep a weight for each cell, neighbour and model: about 1 GB at this limit.
@@ -143,26 +143,6 @@ def _sequential(
 def _streams(seed: int, count: int) -> Iterator[np.random.Generator]:
     """One generator for the path, then one for each realization."""
     return (np.random.default_rng([seed, index]) for index in range(count + 1))
-
-
-def on_cells(samples: Samples, grid: Grid) -> tuple[Samples, NDArray[np.intp]]:
-    """The samples pooled at the centres of their cells, and those cells' flat indices."""
-    if samples.drift.size:
-        raise GeostatsError(
-            "Simulation takes no drift. Simulate the residuals of `regress`, and add its trend."
-        )
-    row, column = grid.cell_of(samples.xy_m)
-    off = (row < 0) | (row >= grid.rows) | (column < 0) | (column >= grid.columns)
-    if off.any():
-        x_m, y_m = samples.xy_m[off][0]
-        raise GeostatsError(
-            f"The grid misses {off.sum()} of the samples, such as that at ({x_m:g}, {y_m:g}). "
-            "Enlarge the grid, or leave them out."
-        )
-    centres_m = np.column_stack([grid.x_m[column], grid.y_m[row]])
-    moved = Samples(centres_m, samples.values, error_variance=samples.error_variance).pooled(0.0)
-    row, column = grid.cell_of(moved.xy_m)
-    return moved, row * grid.columns + column
 
 
 def _check(count: int, seed: int, models: Sequence[Model]) -> None:

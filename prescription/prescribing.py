@@ -33,7 +33,7 @@ SCOUTING_PER_SAMPLE = 3.0
 
 @dataclass(frozen=True, eq=False)
 class Prescription:
-    """A finished build, before it is written. `job`, `taskmap` and `summary` are public."""
+    """A finished build, before it is written. Public: `job`, `taskmap`, `evidence`, `summary`."""
 
     job: Job
     assumptions: Assumptions

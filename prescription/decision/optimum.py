@@ -72,7 +72,7 @@ class BlockGround:
         area_ha = self.area_ha[kept] * self.area_ha.sum() / self.area_ha[kept].sum()
         return BlockGround(blocks, self.sprayer, area_ha, self.shares[kept])
 
-    def average(self, by_state: Floats) -> Floats:
+    def average(self, by_state: Floats | Bools) -> Floats:
         """Each block's mean of a value, or of a row of values, that is known for each state."""
         return self.shares @ by_state.astype(np.float32)
 

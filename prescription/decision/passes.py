@@ -107,6 +107,7 @@ def _along_longest_edge(field: Field, boom_m: float) -> Passes:
     # Of edges that are as good as equal, take the one nearest a fixed bearing.
     longest = np.flatnonzero(lengths_m > lengths_m.max() - 0.25)
     best = longest[np.argmax(np.cos(np.radians(headings_deg[longest] - 20)))]
-    on_edge = Passes(*starts[best], round(float(headings_deg[best]), 4) % 360, boom_m)
+    start_x_m, start_y_m = starts[best]
+    on_edge = Passes(start_x_m, start_y_m, round(float(headings_deg[best]), 4) % 360, boom_m)
     x_m, y_m = on_edge.from_track(np.array(boom_m / 2), np.array(0.0))
     return replace(on_edge, x_m=float(x_m), y_m=float(y_m))

@@ -41,7 +41,7 @@ class States:
     def of(cls, densities: Sequence[DensityMap], economics: Economics) -> States:
         """Group the cells. One species on even ground keeps its own classes, and loses nothing."""
         maps = economics.maps
-        strata = np.zeros(densities[0].cells.count, np.intp)
+        strata: Ints = np.zeros(densities[0].cells.count, np.intp)
         if len(densities) == 1 and not maps:
             only = densities[0]
             stratum = np.zeros(len(only.probabilities), np.intp)

@@ -12,6 +12,8 @@ from numpy.typing import NDArray
 from prescription.arrays import Floats, Ints
 from prescription.cells import Cells
 
+__all__ = ["Cells", "DensityMap"]
+
 
 @dataclass(frozen=True, eq=False)
 class DensityMap:

@@ -23,7 +23,7 @@ def minimum_distance(
 ) -> Placement:
     """Random points, each discarded if it falls too near an earlier one."""
     distance_m = distance_m or round(0.6 * ground.spacing_m(count), 1)
-    free_m, chosen_m = ground.spots(count, random), []
+    free_m, chosen_m = ground.spots(count, random), list[Floats]()
     while len(chosen_m) < count:
         if not len(free_m):
             raise InputError(
@@ -81,7 +81,7 @@ def along_lines(
 ) -> Placement:
     """Evenly spaced points, from a random start, along lines where they are in the field."""
     least_m, most_m = np.reshape(ground.bounds_m, (2, 2))
-    shares = np.concatenate([np.linspace(*line, _STEPS_PER_LINE) for line in lines])
+    shares = np.concatenate([np.linspace(a, b, _STEPS_PER_LINE) for a, b in lines])
     trace_m = ground.from_axes(least_m + shares * (most_m - least_m))
     trace_m = trace_m[ground.holds(trace_m)]
     if len(trace_m) < 2 * count:

@@ -10,7 +10,7 @@ from .model import ProfitCurves, Recipe, TaskMap, require_sprayable
 from .options import MapOptions
 from .reading import read_map
 from .shapefile import write_shapefile
-from .shared import Field, InputError, LocalFrame, WeedrxError
+from .shared import ExportOptions, Field, InputError, LocalFrame, WeedrxError
 from .source import MapReading
 from .sprayer import Sprayer
 from .terminals import Terminal
@@ -20,6 +20,7 @@ __all__ = [
     "AppliedRun",
     "Blocks",
     "Delivery",
+    "ExportOptions",
     "Field",
     "InputError",
     "LocalFrame",

@@ -3,5 +3,6 @@
 from prescription.errors import InputError, WeedrxError
 from prescription.field import Field
 from prescription.frame import LocalFrame
+from prescription.job.export import ExportOptions
 
-__all__ = ["Field", "InputError", "LocalFrame", "WeedrxError"]
+__all__ = ["ExportOptions", "Field", "InputError", "LocalFrame", "WeedrxError"]
