@@ -26,6 +26,8 @@ from prescription.progress import Progress, silent
 from prescription.taskmap import Delivery, ProfitCurves, Recipe, TaskMap, prepare_delivery
 from prescription.taskmap.layouts import OFF_MAP
 
+_MANY_POLYGONS = 25_000  # The largest maker's sample that we know of has 22,439.
+
 SCOUTING_PER_FIELD = 200.0
 SCOUTING_PER_SAMPLE = 3.0
 """What scouting costs, after Faechner (2003, eq. 3.1)."""
@@ -132,7 +134,8 @@ def prescribe(
     plans = _plans(choice, exported_dose(delivery.exported, cells), recipe)
     doses = {str(name): plan.dose for name, plan in plans.items()}
     risk = simulate_risk(densities, economics, doses, **draws, progress=progress)
-    warnings += [*_machine_warnings(job, choice), *delivery.warnings, *_dose_warnings(plans["map"])]
+    warnings += [*_machine_warnings(job, choice), *delivery.warnings]
+    warnings += [*_size_warnings(delivery), *_dose_warnings(plans["map"])]
     notes = (*evidence.notes, *delivery.notes)
     return Prescription(
         job, assumptions, evidence, choice, delivery, recipe, plans, risk, notes, tuple(warnings)
@@ -195,6 +198,15 @@ def _machine_warnings(job: Job, choice: Choice) -> list[str]:
         f"Blocks were lengthened from {show(job.block_length)} to {show(length_m)}: this sprayer "
         f"travels {show(sprayer.settle_s * sprayer.speed_m_s)} while its rate settles. "
         "If yours is quicker, say so with --settle or --speed."
+    ]
+
+
+def _size_warnings(delivery: Delivery) -> list[str]:
+    if (count := len(delivery.polygons)) <= _MANY_POLYGONS:
+        return []
+    return [
+        f"The shapefile has {count:,} polygons, which a terminal may refuse. --terminal, "
+        "--max-polygons, --levels or --min-patch make it smaller, and say what that costs."
     ]
 
 
