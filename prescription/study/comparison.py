@@ -133,6 +133,11 @@ class Comparison:
         return next(course for course in courses if course.profit_per_ha.mean() >= enough)
 
     @cached_property
+    def best_survey(self) -> Course:
+        """The best course that counts."""
+        return self.best if self.best.scheme else self.best_of(list(self.scouted.values()))
+
+    @cached_property
     def best(self) -> Course:
         """The course to follow."""
         return self.best_of(self.courses)

@@ -71,7 +71,7 @@ def _seasons(found: Comparison, say: Speaker) -> Figure:
     figure, (axes,) = new_figure(8, 2.8)
     scale = PER_AREA.convert(1.0, say.system)
     means = [DENSITY.convert(season.mean_m2, say.system) for season in found.seasons]
-    survey = found.best if found.best.scheme else found.best_of(list(found.scouted.values()))
+    survey = found.best_survey
     mapped = survey.spraying == "map"
     title = f"{survey.scheme}, then {'the map' if mapped else 'one rate'}"
     for course, colour, label in (

@@ -70,7 +70,7 @@ def _conclusions(found: Comparison, say: Speaker) -> list[str]:
             f"After its costs, that earns {_difference(best.over(base), say)} than the best that "
             f"one rate can do without counts, which is to {_words(base, found)}."
         )
-    survey = best if best.scheme else found.best_of(list(found.scouted.values()))
+    survey = found.best_survey
     assert survey.scheme
     free = best if not best.scheme else found.best_of([c for c in found.courses if not c.scheme])
     cost = found.cost(survey.scheme)
@@ -91,7 +91,7 @@ def _conclusions(found: Comparison, say: Speaker) -> list[str]:
     elif close:
         others = "1 other choice" if len(close) == 1 else f"{len(close)} other choices"
         lines.append(
-            f"{others} may be as good, within the study's error; the simplest is to "
+            f"{others} may be as good, within the study's error; one is to "
             f"{_words(close[0], found)}."
         )
     mean, whole = (known.over(base).mean for known in (found.known_mean, found.known_map))
@@ -121,8 +121,9 @@ def _accuracy_table(found: Comparison, say: Speaker) -> Listing:
     ]
     return Listing(
         "Accuracy: lower is better",
-        ["Design", "Mean off by", "M1", "M2", "SIE of M1", "SIE of M2"],
+        ["Design", "Mean off", "M1", "M2", "SIE of M1", "SIE of M2"],
         rows,
+        "Mean off is how far the counts' mean lies from the true one, on average. "
         "M1 is the map's mean squared error over the field's variance: at 1 it is no better than "
         "the true mean. M2 is the weighted squared error of the fitted variogram. Sampling "
         f"inefficiency (SIE) is each of them times the cost of a count, in {say.currency}. After "

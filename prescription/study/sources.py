@@ -106,7 +106,7 @@ def _from_map(path: Path, options: StudyOptions, remarks: Remarks) -> Source:
         raise InputError(f"{path} has no density.tif. Give a folder that build wrote.", "earlier")
     own_field = read_map(path).taskmap.field if path.is_dir() else None
     cells = _cells(options, own_field, remarks)
-    earlier_m2 = on_grid(path, ",".join(options.value) or None, cells, options, remarks)
+    earlier_m2 = on_grid(path, options.value, cells, options, remarks)
     least, most = earlier_m2[cells.inside].min(), earlier_m2[cells.inside].max()
     if least < 0 or most - least <= 1e-6 * most:
         raise InputError(
@@ -118,7 +118,7 @@ def _from_map(path: Path, options: StudyOptions, remarks: Remarks) -> Source:
         f"The map is taken as last year's true plants per m², and this year's pattern as "
         f"correlated with it by {options.persistence:g} (--persistence)."
     )
-    remarks.warn(
+    (remarks.warn if path.is_dir() else remarks.note)(
         "If last year's map was made from counts, it is smoother than the weeds were, and flatters "
         "sparse designs and itself. Give those counts as --pilot instead."
     )
