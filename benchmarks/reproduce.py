@@ -9,11 +9,13 @@ import argparse
 import sys
 from collections.abc import Callable
 
-from benchmarks.papers import faechner, metcalfe
+from benchmarks.papers import colbach, faechner, jurado_exposito, metcalfe
 from benchmarks.papers.sections import Section
 
 PAPERS: dict[str, Callable[[], Section]] = {
     "faechner": faechner.run,
+    "colbach": colbach.run,
+    "jurado-exposito": jurado_exposito.run,
     "metcalfe": lambda: Section(metcalfe.run()),
 }
 
