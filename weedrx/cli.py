@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import gc
 import importlib
-import importlib.util
 import io
 import os
 import sys
@@ -55,10 +54,8 @@ def make_app(wanted: str | None = None) -> typer.Typer:
     app.callback()(_root)
     panels = {name: panel for panel, names in COMMANDS.items() for name in names}
     for name in [wanted] if wanted in panels else panels:
-        module_name = f"weedrx.commands.{name.replace('-', '_')}"
-        if importlib.util.find_spec(module_name):
-            module = importlib.import_module(module_name)
-            app.command(name, rich_help_panel=panels[name])(module.command)
+        module = importlib.import_module(f"weedrx.commands.{name.replace('-', '_')}")
+        app.command(name, rich_help_panel=panels[name])(module.command)
     return app
 
 
