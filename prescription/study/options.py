@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated, Literal, NamedTuple, Self, cast, get_args
+from typing import Annotated, Any, Literal, NamedTuple, Self, cast, get_args
 
 import pydantic
 
@@ -11,6 +12,7 @@ from prescription.errors import InputError
 from prescription.job.economics import CostOptions, CropOptions
 from prescription.job.field import FieldOptions
 from prescription.job.machine import DoseOptions, MachineOptions
+from prescription.job.schema import Job
 from prescription.job.survey import SurveyOptions
 from prescription.options import CommaSeparated, Options, option
 from prescription.scouting.options import MOST_POINTS, Design, DesignOptions
@@ -137,6 +139,16 @@ class StudyOptions(
     SurveyOptions,
 ):
     """Every setting of `weedrx study`."""
+
+    @classmethod
+    def over_job(cls, values: Mapping[str, Any], job: Job) -> Self:
+        """Settings as a user gives them, over a job's field, crop, costs, sprayer and doses."""
+        groups: list[type[Options]] = [CropOptions, CostOptions, MachineOptions, DoseOptions]
+        groups += [FieldOptions] * ("area" not in values)
+        groups += [SurveyOptions] * ("pilot" in values)
+        keys = {"units", "crs", "origin", "quadrat"}.union(*(one.model_fields for one in groups))
+        kept = {key: getattr(job, key) for key in keys & job.model_fields_set}
+        return cls.parse(values, over=cls(**kept))
 
     @pydantic.model_validator(mode="after")
     def _fit_together(self) -> Self:

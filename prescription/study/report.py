@@ -67,7 +67,7 @@ def _conclusions(found: Comparison, say: Speaker) -> list[str]:
     lines = [f"{words.capitalize()}." if best.scheme else f"Do not scout: {words}."]
     if best is not base:
         lines.append(
-            f"After its costs, that earns {_difference(best.over(base), say)} than the best that "
+            f"All told, that earns {_difference(best.over(base), say)} than the best that "
             f"one rate can do without counts, which is to {_words(base, found)}."
         )
     survey = found.best_survey
@@ -86,13 +86,13 @@ def _conclusions(found: Comparison, say: Speaker) -> list[str]:
         else "That survey would not pay even if it were free: its errors cost more than it tells."
     )
     close = [c for c in found.courses if c is not best and best.over(c).low <= 0]
+    close.sort(key=lambda course: -course.profit_per_ha.mean())
     if any(course is free for course in close):
         lines.append("Its lead over not scouting may be chance. More --fields would tell.")
     elif close:
-        others = "1 other choice" if len(close) == 1 else f"{len(close)} other choices"
+        more = f", as may {len(close) - 1} more of the choices" * (len(close) > 1)
         lines.append(
-            f"{others} may be as good, within the study's error; one is to "
-            f"{_words(close[0], found)}."
+            f"Within the study's error, to {_words(close[0], found)} may be as good{more}."
         )
     mean, whole = (known.over(base).mean for known in (found.known_mean, found.known_map))
     lines.append(

@@ -13,6 +13,7 @@ from prescription.arrays import Floats
 from prescription.cells import Cells
 from prescription.density import estimate_density
 from prescription.density.generated import STONY_PLAIN, VIKING
+from prescription.drone.recognising import is_raster
 from prescription.errors import InputError
 from prescription.field import M2_PER_HA, Field, polygons_of
 from prescription.frame import LocalFrame
@@ -104,6 +105,12 @@ def _from_map(path: Path, options: StudyOptions, remarks: Remarks) -> Source:
         raise InputError(f"--earlier: there is no {path}. Check the path.", "earlier")
     if path.is_dir() and not (path / "density.tif").is_file():
         raise InputError(f"{path} has no density.tif. Give a folder that build wrote.", "earlier")
+    if path.is_file() and not is_raster(path):
+        raise InputError(
+            f"{path} is not a raster. Give --earlier a build folder or a GeoTIFF of plants per m², "
+            "or give counts as --pilot.",
+            "earlier",
+        )
     own_field = read_map(path).taskmap.field if path.is_dir() else None
     cells = _cells(options, own_field, remarks)
     earlier_m2 = on_grid(path, options.value, cells, options, remarks)

@@ -28,6 +28,15 @@ def test_cheap_counts_pay_when_seasons_differ_and_dear_ones_do_not(cli):
     assert design["inefficiency_m2"]["mean"] == pytest.approx(13 * design["m2"]["mean"])
 
 
+def test_a_job_file_gives_the_prices_and_flags_win(cli, tmp_path):
+    job = tmp_path / "job.toml"
+    job.write_text('survey = "gone.csv"\ncrop_price = 200\ncrop_yield = 9\ncell = 0.1\n')
+    flags = ("--designs", "grid:5", "--mean", 0.001, "--crop-yield", 5)
+    study = cli(*SMALL, *HERE, *flags, "--job", job).json
+    assert study["recommended"]["profit_per_ha"]["mean"] == pytest.approx(1000, abs=0.1)
+    assert study["cell_m"] == 2
+
+
 def test_a_nearly_clean_field_is_left_alone(cli):
     study = cli(*SMALL, *HERE, "--designs", "grid:5", "--mean", 0.001).json
     assert study["conclusions"][0] == "Do not scout: leave it unsprayed."

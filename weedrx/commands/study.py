@@ -2,10 +2,11 @@
 
 from typing import Any
 
+from prescription.job import Job
 from prescription.study.options import StudyOptions
 from prescription.trials import Findings
 from weedrx.findings_view import PageFolder, present
-from weedrx.flags import Force, Json, Scheduler, Workers, with_options
+from weedrx.flags import Force, JobFile, Json, Scheduler, Workers, with_options
 from weedrx.printing import progress_bar
 
 
@@ -13,6 +14,7 @@ from weedrx.printing import progress_bar
 def command(
     given: dict[str, Any],
     out: PageFolder = None,
+    job_file: JobFile = None,
     workers: Workers = None,
     scheduler: Scheduler = None,
     force: Force = False,
@@ -26,7 +28,7 @@ def command(
     """
     from prescription.study.run import study_scouting
 
-    options = StudyOptions.parse(given)
+    options = StudyOptions.over_job(given, Job.parse({}, file=job_file))
 
     def study() -> Findings:
         with progress_bar() as progress:
