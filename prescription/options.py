@@ -19,6 +19,13 @@ from prescription.units import LENGTH, Measure, UnitSystem
 FORMAT_VERSION = 1
 """Of settings files, which may state it as `version`."""
 
+_LIMIT_WORDS = {
+    "greater_than": "more than",
+    "greater_than_equal": "at least",
+    "less_than": "less than",
+    "less_than_equal": "at most",
+}
+
 
 @dataclass(frozen=True)
 class Spec:
@@ -108,7 +115,12 @@ class Options(BaseModel):
         try:
             return cls(**typed)
         except pydantic.ValidationError as error:
-            raise cls._explain(error, merged, where) from error
+            raise cls._explain(error, merged, where, systems) from error
+
+    @property
+    def unit_system(self) -> UnitSystem:
+        """The units for messages: the setting `units`, in a group that has it."""
+        return _system(vars(self))
 
     def files(self, *keys: str) -> list[Path]:
         """The files that these settings name; by default, that any setting names."""
@@ -225,7 +237,11 @@ class Options(BaseModel):
 
     @classmethod
     def _explain(
-        cls, error: pydantic.ValidationError, values: Mapping[str, Any], where: Callable[[str], str]
+        cls,
+        error: pydantic.ValidationError,
+        values: Mapping[str, Any],
+        where: Callable[[str], str],
+        systems: Mapping[str, UnitSystem],
     ) -> InputError:
         first = error.errors()[0]
         cause = first.get("ctx", {}).get("error")
@@ -241,6 +257,13 @@ class Options(BaseModel):
             remedy = suggest(str(values[key]), choices)
         elif first["type"] in ("missing", "too_long", "tuple_type") and metavar:
             remedy = f"Write it as {metavar}."
+        elif words := _LIMIT_WORDS.get(first["type"]):
+            (limit,) = first["ctx"].values()
+            measure = cls.measure(key, values)
+            shown = f"{limit:,g}"
+            if measure and limit:
+                shown = measure.show(limit, systems.get(key, "metric"), ",.6g")
+            remedy = f"It should be {words} {shown}. {cls.model_fields[key].description}"
         else:
             remedy = f"{str(cause or first['msg']).replace('Input should', 'It should')}."
         return InputError(f"{where(key)}: {values[key]!r} does not fit. {remedy}", key)

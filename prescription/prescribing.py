@@ -24,6 +24,7 @@ from prescription.gathering import gather_evidence
 from prescription.job.schema import Job
 from prescription.progress import Progress, silent
 from prescription.taskmap import Delivery, ProfitCurves, Recipe, TaskMap, prepare_delivery
+from prescription.taskmap.delivery import Target
 from prescription.taskmap.layouts import OFF_MAP
 
 _MANY_POLYGONS = 25_000  # The largest maker's sample that we know of has 22,439.
@@ -101,6 +102,7 @@ def prescribe(
     # Mistakes in the settings are refused before the long work starts.
     assumptions = Assumptions.of(job)
     sprayer_of(job)
+    Target.of(job, job.units, None)
     evidence = evidence or gather_evidence(job, progress)
     cells, densities = evidence.cells, list(evidence.densities.values())
     warnings = [*evidence.warnings, *assumptions.warnings()]

@@ -115,9 +115,13 @@ class DoseOptions(Options):
     @pydantic.model_validator(mode="after")
     def _enough_water(self) -> Self:
         if self.min_carrier is not None and self.min_carrier > self.carrier:
+            least, carrier = (
+                units.VOLUME_RATE.show(l_ha, self.unit_system, ".4g")
+                for l_ha in (self.min_carrier, self.carrier)
+            )
             raise InputError(
-                f"--min-carrier ({self.min_carrier:g} L/ha) is more than --carrier "
-                f"({self.carrier:g} L/ha), so no dose has enough water. Raise --carrier.",
+                f"--min-carrier ({least}) is more than --carrier ({carrier}), so no dose has "
+                "enough water. Raise --carrier.",
                 "min_carrier",
             )
         return self

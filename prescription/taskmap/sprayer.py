@@ -50,12 +50,7 @@ class Sprayer:
                 f"({MIN_SECTION_M:g} m). Check --boom and --sections.",
                 "sections",
             )
-        if not self.boom_m <= MAX_BOOM_M:
-            raise InputError(
-                f"A boom of {self.boom_m:g} m is over the limit of {MAX_BOOM_M:g} m. "
-                "Check --boom and --sections.",
-                "boom",
-            )
+        _check_boom(self.boom_m)
 
     @classmethod
     def of(
@@ -101,9 +96,19 @@ def section_widths_m(
             )
         return sections
     boom_m = DEFAULT_BOOM_M if boom_m is None else boom_m
+    _check_boom(boom_m)
     count = max(round(boom_m / DEFAULT_SECTION_M), 1) if sections is None else sections
     _check_section_count(count)
     return (boom_m / count,) * count
+
+
+def _check_boom(boom_m: float) -> None:
+    if not boom_m <= MAX_BOOM_M:
+        raise InputError(
+            f"A boom of {boom_m:g} m is over the limit of {MAX_BOOM_M:g} m. "
+            "Check --boom and --sections.",
+            "boom",
+        )
 
 
 def _check_section_count(count: int) -> None:

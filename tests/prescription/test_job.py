@@ -44,7 +44,10 @@ def test_an_old_editors_file_is_repaired_and_that_is_said(tmp_path, text, encodi
     [
         ("carier = 100", "'carier' is not a setting. Did you mean 'carrier'"),
         ('sprayer = "pmw"', "job.toml: sprayer: .*Did you mean 'pwm'"),
-        ("min_dose = 50", "min_dose: 50 does not fit. It should be less than or equal to 1"),
+        ("min_dose = 50", "min_dose: 50 does not fit. It should be at most 1. .* share of"),
+        ("crop_yield = 4000", "It should be at most 300 t/ha"),
+        ('units = "us"\ncarrier = 0.1', "It should be at least 0.534533 gal/ac"),
+        ('units = "us"\ncarrier = 8\nmin_carrier = 10', r"\(10 gal/ac\) is more than"),
         ("boom = nan", "not a number in m"),
         ("boom = true", "Give a value"),
         ('boom = "24,5"', "decimals with a point"),
