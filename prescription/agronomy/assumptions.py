@@ -145,7 +145,8 @@ class Assumptions:
         crop_yield = units.yield_measure(crop.bushel_lb).show(crop.yield_t_ha, system, ".3g")
         stand = units.DENSITY.show(crop.density_m2, system, ".3g")
         strength = (
-            f"{herbicide.active_g_ha:g} g/ha from a product of {herbicide.strength_g_l:g} g/L"
+            f"{units.PRODUCT_RATE.show(herbicide.product_l_ha, system, '.3g')} of a product of "
+            f"{herbicide.strength_g_l:g} g/L ({herbicide.active_g_ha:g} g/ha of active)"
         )
         rows = [
             ("crop", "Crop", crop.name, False),

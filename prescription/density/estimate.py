@@ -59,7 +59,7 @@ def estimate_density(
     mean_m2 = float(np.average(counts.density_m2, weights=weights))
     if not _varies(counts):
         progress(_STAGE, 3, 3)
-        notes.append(remarks.uniform(counts, survey.species))
+        notes.append(remarks.uniform(counts, survey.species, options.unit_system))
         return CountEstimate(
             uniform_map(cells, mean_m2), counts, mean_m2, tuple(notes), tuple(warnings)
         )
@@ -98,7 +98,7 @@ def estimate_density(
     return replace(
         estimate,
         notes=(*notes, *remarks.notes(estimate)),
-        warnings=(*warnings, *complaints, *remarks.warnings(estimate)),
+        warnings=(*warnings, *complaints, *remarks.warnings(estimate, options.unit_system)),
     )
 
 

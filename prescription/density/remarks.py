@@ -7,15 +7,16 @@ from collections.abc import Iterator
 from geostats.marginal import Counts
 from prescription.arrays import Bools
 from prescription.density.result import CountEstimate
+from prescription.units import DENSITY, UnitSystem
 
 _MEAN_TOLERANCE = 0.15
 
 
-def uniform(counts: Counts, species: str) -> str:
+def uniform(counts: Counts, species: str, system: UnitSystem) -> str:
     """Why a survey without any variation gives a uniform map."""
     if counts.density_m2.any():
         return (
-            f"Every sample has {counts.density_m2[0]:g} plants per m², so the map is flat and a "
+            f"Every sample has {_plants(counts.density_m2[0], system)}, so the map is flat and a "
             "uniform rate is as good as any."
         )
     clean = f"No {species} was found at {len(counts):,} places, so the field is mapped as clean."
@@ -23,8 +24,8 @@ def uniform(counts: Counts, species: str) -> str:
         return f"{clean} Patches between the samples may have been missed."
     # The rule of three: exp(-3) is 5%.
     return (
-        f"{clean} Evenly spread weeds at up to {3 / counts.area_m2.sum():.2g} per m² could have "
-        "been missed (95% limit), and so could patches between the samples."
+        f"{clean} Evenly spread weeds at up to {_plants(3 / counts.area_m2.sum(), system)} could "
+        "have been missed (95% limit), and so could patches between the samples."
     )
 
 
@@ -45,7 +46,7 @@ def notes(estimate: CountEstimate) -> Iterator[str]:
             yield "No covariate clearly improved cross-validation, so the map uses none."
 
 
-def warnings(estimate: CountEstimate) -> Iterator[str]:
+def warnings(estimate: CountEstimate, system: UnitSystem) -> Iterator[str]:
     """Reasons to doubt the map."""
     check = estimate.validation
     if estimate.flat:
@@ -66,6 +67,12 @@ def warnings(estimate: CountEstimate) -> Iterator[str]:
     mapped_m2, found_m2 = estimate.mapped_mean_m2, estimate.survey_mean_m2
     if abs(mapped_m2 / found_m2 - 1) > _MEAN_TOLERANCE:
         yield (
-            f"The map averages {mapped_m2:.3g} plants per m², but the survey {found_m2:.3g}. The "
-            "samples may cover the field unevenly, or a few large counts may dominate."
+            f"The map averages {_plants(mapped_m2, system)}, but the survey "
+            f"{_plants(found_m2, system)}. The samples may cover the field unevenly, or a few "
+            "large counts may dominate."
         )
+
+
+def _plants(per_m2: float, system: UnitSystem) -> str:
+    figure = float(f"{DENSITY.convert(per_m2, system):.3g}")
+    return f"{figure:,g} plants per {DENSITY.unit(system).lstrip('/')}"

@@ -21,6 +21,7 @@ from prescription.survey.layer import Layer
 from prescription.survey.placing import Origin, Placement
 from prescription.survey.remarks import Remarks, counted, names, quoted
 from prescription.survey.table import Table
+from prescription.units import AREA
 
 _GENERIC_STEMS = ("boundary", "boundaries", "field", "survey", "counts", "taskdata", "doc")
 _UNTITLED = re.compile(r"(?i)untitled\b.*|(?:polygon|path|track|part)\W*\d*|.*\d:\d\d.*")
@@ -110,9 +111,9 @@ def read_boundary(
         farm=options.farm or features[0].attribute(vocabulary.FARM_NAME),
         customer=options.customer or features[0].attribute(vocabulary.CUSTOMER_NAME),
     )
-    holes = len(field.holes.geoms)
+    holes, area = len(field.holes.geoms), AREA.show(field.area_ha, options.unit_system, ",.2f")
     remarks.note(
-        f"{path}: field {quoted(field.name)} of {field.area_ha:,.2f} ha in "
+        f"{path}: field {quoted(field.name)} of {area} in "
         f"{counted(len(boundary.geoms), 'part')} with {counted(holes, 'hole')}, as "
         f"{placing.describe(placed[0][1].crs)}."
     )

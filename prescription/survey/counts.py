@@ -18,6 +18,7 @@ from prescription.survey.entries import Classes, is_count, read_classes, read_co
 from prescription.survey.positions import Positions
 from prescription.survey.remarks import counted, names, quoted
 from prescription.survey.table import Table
+from prescription.units import SMALL_AREA
 
 MAX_DENSITY_M2 = 1e6
 _MAX_QUADRAT_M2 = 10_000
@@ -104,10 +105,12 @@ def _densities(
         if searched is None and _is_a_frame(name, per_m2):
             searched = np.full(len(table), per_m2)
     elif searched is None:
+        # Advice in the wrong unit would be followed, and make every density ten times off.
+        unit = SMALL_AREA.unit(options.unit_system)
         raise InputError(
             f"{place}: the area that was searched for each count is not known. Give --quadrat in "
-            'm² (0.25, or "1 ft2"; 1 if the values are already per m²), or name the column like '
-            "plants_per_m2.",
+            f'{unit}, or with its unit ("0.25 m2", "1 ft2"); 1 if the values are already per '
+            f"{unit}. Or name the column like plants_per_m2.",
             "quadrat",
         )
     else:
@@ -115,7 +118,8 @@ def _densities(
         table.remarks.note(f"{place}: plants counted in {searched_text}.")
         if vocabulary.mentions(name, frozenset(["density", "dichte"])) and (searched != 1).any():
             table.remarks.warn(
-                f"{place} is read as plants per quadrat. If it is per m² already, give --quadrat 1."
+                f"{place} is read as plants per quadrat. If it is per "
+                f"{SMALL_AREA.unit(options.unit_system)} already, give --quadrat 1."
             )
     with np.errstate(over="ignore"):
         density = counts / divisor
@@ -143,7 +147,8 @@ def _quadrats(table: Table, needed: Bools, options: SurveyOptions) -> tuple[Floa
     if len(columns) != 1:
         if options.quadrat is None:
             return None, ""
-        return np.full(len(table), options.quadrat), f"quadrats of {options.quadrat:.4g} m²"
+        size = SMALL_AREA.show(options.quadrat, options.unit_system, ".4g")
+        return np.full(len(table), options.quadrat), f"quadrats of {size}"
     (name,) = columns
     areas = table.numbers(name, "quadrat") * (vocabulary.area_in_name(name) or 1)
     if options.quadrat:

@@ -28,12 +28,16 @@ from prescription.survey.remarks import Remarks, counted, names, quoted
 from prescription.survey.samples import Survey
 from prescription.survey.visits import one_visit
 from prescription.survey.zones import with_keep_out
+from prescription.units import AREA, LENGTH
 
 MIN_PLACES = 6
 """Fewer places than this say nothing useful even about a field's mean."""
 NEAR_BOUNDARY_M = 30.0
 """Samples this close outside the boundary still say something about the ground inside."""
 _COARSE_STEP_M = 5.0
+_STANDS_OUT = 10
+"""A count this many times the next greatest, and over `_MANY_M2`, may be a slip of the hand."""
+_MANY_M2 = 200
 
 
 @dataclass(frozen=True)
@@ -320,9 +324,11 @@ def _field_of_samples(
     _check_places(xy_m[kept], table.source, "the weed", " near each other")
     outline, margin_m = outlines.hull_of(xy_m[kept])
     field = Field(name_from(Path(path)), frame, outline)
+    margin = LENGTH.show(margin_m, options.unit_system, ".3g")
+    area = AREA.show(field.area_ha, options.unit_system, ",.2f")
     table.remarks.warn(
         f"No boundary was given, so the field is the hull of the samples with a margin of "
-        f"{margin_m:g} m: {field.area_ha:,.2f} ha near longitude {frame.lon_deg:g}, latitude "
+        f"{margin}: {area} near longitude {frame.lon_deg:g}, latitude "
         f"{frame.lat_deg:g}. That may take in ground that must not be sprayed. Give --boundary."
     )
     return field, xy_m, kept
@@ -344,6 +350,12 @@ def _survey(found: Positions, counts: Counts, xy_m: Floats, kept: Bools) -> Surv
                 if np.ptp(density_m2) == 0
                 else ""
             )
+        )
+    if density_m2.max() > max(_STANDS_OUT * np.partition(density_m2, -2)[-2], _MANY_M2):
+        table.remarks.warn(
+            f"{table.where(int(index[density_m2.argmax()]))}: the count of "
+            f"{quoted(counts.species)} is over {_STANDS_OUT} times any other. It is used; check "
+            "that it is no typing error."
         )
     quadrat_m2 = None if quadrat_m2 is None else quadrat_m2[order]
     return Survey(counts.species, xy_m[index], density_m2, quadrat_m2, table.rows[index])

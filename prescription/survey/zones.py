@@ -19,7 +19,7 @@ from prescription.survey.layer import Layer
 from prescription.survey.placing import Origin, Placement
 from prescription.survey.remarks import Remarks, counted, names, quoted
 from prescription.survey.table import Table
-from prescription.units import FOOT_M, LENGTH
+from prescription.units import AREA, FOOT_M, LENGTH, UnitSystem
 
 _NEARBY_M = 1_000.0
 _SAME_FARM_M = 30_000.0
@@ -37,17 +37,18 @@ def with_keep_out(
     boundary_crs: str | None = None,
 ) -> Field:
     """The field with its no-spray zones, and the buffers round them, its holes and its edge."""
-    zones = []
+    zones, system = [], options.unit_system
     for path, layers in _zone_layers(options, remarks).items():
         found = [
             zone
             for layer in layers
             for zone in _zones(layer, field, options, crs, origin, remarks, boundary_crs)
         ]
-        zones.append(_reported(path, found, field, remarks))
+        zones.append(_reported(path, found, field, remarks, system))
     if options.buffer and not field.holes.is_empty:
         zones.append(outlines.widened(field.holes, options.buffer))
-        remarks.note(f"Holes in the boundary get a buffer of {options.buffer:g} m.")
+        width = LENGTH.show(options.buffer, system, "g")
+        remarks.note(f"Holes in the boundary get a buffer of {width}.")
     elif options.buffer and not zones:
         remarks.warn(
             "--buffer widens no-spray zones and holes, and this field has none. For a strip "
@@ -56,7 +57,8 @@ def with_keep_out(
     if options.edge_buffer:
         rims = polygons_of(field.boundary.union(field.holes)).boundary
         zones.append(outlines.widened(rims, options.edge_buffer))
-        remarks.note(f"A strip of {options.edge_buffer:g} m inside the boundary gets no spray.")
+        width = LENGTH.show(options.edge_buffer, system, "g")
+        remarks.note(f"A strip of {width} inside the boundary gets no spray.")
     field = replace(field, no_spray=outlines.canonical(shapely.union_all(zones)))
     if field.sprayable.area < 1:
         raise InputError(
@@ -86,13 +88,13 @@ def _zone_layers(options: FieldOptions, remarks: Remarks) -> dict[Path, list[Lay
 
 
 def _reported(
-    path: Path, zones: list[shapely.Geometry], field: Field, remarks: Remarks
+    path: Path, zones: list[shapely.Geometry], field: Field, remarks: Remarks, system: UnitSystem
 ) -> shapely.Geometry:
     whole = shapely.union_all(zones)
     if (area_m2 := whole.intersection(field.boundary).area) > 0:
         remarks.note(
             f"{path}: {counted(len(zones), 'no-spray zone')} in or near the field, keeping "
-            f"{area_m2 / M2_PER_HA:,.3f} ha of it clear with buffers."
+            f"{AREA.show(area_m2 / M2_PER_HA, system, ',.3f')} of it clear with buffers."
         )
     else:
         remarks.warn(f"Nothing in {path} touches the field, even with its buffer. Check the file.")
@@ -128,8 +130,8 @@ def _zones(
         parts = _parts(shapes[index], field, table.where(index), remarks)
         if buffers_m[index] == 0 and (shapely.get_dimensions(parts) < 2).any():
             raise InputError(
-                f"{table.where(index)} is a line or a point, which has no area. Give --buffer in "
-                "metres, or give the feature a buffer_m attribute.",
+                f"{table.where(index)} is a line or a point, which has no area. Give --buffer, "
+                "or give the feature a buffer_m or buffer_ft attribute.",
                 "buffer",
             )
         zones.append(shapely.union_all([outlines.widened(p, buffers_m[index]) for p in parts]))
