@@ -2,9 +2,13 @@
 
 from __future__ import annotations
 
+import re
 import textwrap
 
-from prescription.field import M2_PER_HA
+import shapely
+
+from prescription.field import M2_PER_HA, Field
+from prescription.frame import WGS84
 from prescription.taskmap.delivery import Delivery
 from prescription.taskmap.ground import piece_areas_m2
 from prescription.taskmap.model import TaskMap
@@ -25,13 +29,15 @@ def cab_note(delivery: Delivery, places: dict[str, str]) -> str:
     sections = {
         "Load": _loading(delivery, places, unit),
         "Set": _settings(delivery, places, unit),
-        "Tank": _tank(taskmap, unit, target.units),
+        "Tank": [*_tank(taskmap, unit, target.units), *_other_file(delivery, places)],
         terminal.label if terminal else "Terminal": _terminal(delivery, places),
     }
     area = AREA.show(taskmap.field.area_ha, target.units, ",.2f")
+    middle = taskmap.field.frame.shapes_from_local(taskmap.field.boundary.centroid)
     lines = [
         f"Cab note: {xml_text(taskmap.name)}",
-        f"Field {xml_text(taskmap.field.name)}, {area}",
+        f"Field: {xml_text(taskmap.field.name)}, {area}",
+        f"Centre: latitude {middle.y:.5f}, longitude {middle.x:.5f}",
     ]
     for title, items in sections.items():
         lines += ["", title.upper()]
@@ -40,6 +46,17 @@ def cab_note(delivery: Delivery, places: dict[str, str]) -> str:
                 item, _WIDTH, initial_indent="- ", subsequent_indent="  ", break_on_hyphens=False
             )
     return "\n".join(lines) + "\n"
+
+
+def is_of_other_ground(note: str, field: Field) -> bool:
+    """Whether a cab note was written for a field that lies elsewhere."""
+    centre = re.search(
+        r"^Centre: latitude (-?\d+\.\d+), longitude (-?\d+\.\d+)", note, re.MULTILINE
+    )
+    extent = field.frame.shapes_from_local(field.boundary).envelope
+    return centre is not None and not extent.intersects(
+        shapely.Point(float(centre[2]), float(centre[1]))
+    )
 
 
 def _loading(delivery: Delivery, places: dict[str, str], unit: Unit) -> list[str]:
@@ -121,6 +138,22 @@ def _tank(taskmap: TaskMap, unit: Unit, units: UnitSystem) -> list[str]:
             "your label and your law allow that."
         )
     return [*items, "Check the product's strength against its label, which overrules this note."]
+
+
+def _other_file(delivery: Delivery, places: dict[str, str]) -> list[str]:
+    """A grid gives up the cells that touch keep-out ground, so polygons can take more."""
+    if not (delivery.target.gridded and "shapefile" in places):
+        return []
+    grid, polygons = delivery.exported, delivery.polygons
+    areas_m2 = shapely.area(grid.field.frame.shapes_to_local(polygons.shapes, WGS84))
+    grid_l = float(grid.rates @ piece_areas_m2(grid)) / M2_PER_HA
+    polygons_l = float(polygons.rates @ areas_m2) / M2_PER_HA
+    if grid.rate_unit != "l/ha" or polygons_l <= 1.01 * grid_l:
+        return []
+    return [
+        "These amounts are for the ISO-XML grid. The shapefile follows edges more closely, and "
+        f"takes {_volume(polygons_l, delivery.target.units)}."
+    ]
 
 
 def _volume(litres: float, units: UnitSystem) -> str:

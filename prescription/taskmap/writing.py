@@ -17,7 +17,7 @@ import shapely
 from prescription.archive import SHAPEFILE_COMPANIONS
 from prescription.errors import InputError
 from prescription.output import staged_file
-from prescription.taskmap.cab_note import cab_note
+from prescription.taskmap.cab_note import cab_note, is_of_other_ground
 from prescription.taskmap.delivery import Delivery, Target
 from prescription.taskmap.geotiff import write_geotiff
 from prescription.taskmap.gpkg import GPKG_NAME, write_gpkg
@@ -124,7 +124,12 @@ class _Plan:
             stem = file_stem(numbered, terminal.longest_name) if terminal else file_stem(numbered)
             if stem.upper() in map(str.upper, self.stems):
                 continue
-            if delivery.target.format != "shapefile" or self._is_free(stem, delivery):
+            if self._notes_other_ground(stem, delivery):
+                self.warnings.append(
+                    f"{self.root} already holds a map of another field as {stem!r}, which stays. "
+                    "To tell them apart on the terminal, build this one with --name."
+                )
+            elif delivery.target.format != "shapefile" or self._is_free(stem, delivery):
                 self.stems.append(stem)
                 return stem
 
@@ -188,7 +193,16 @@ class _Plan:
 
     def _add_note(self, delivery: Delivery, stem: str, place: str) -> None:
         note = _note(delivery, {delivery.target.format: place})
-        self.notes[self.root / f"cab-note-{stem}.txt"] = note
+        self.notes[self._note_path(stem)] = note
+
+    def _note_path(self, stem: str) -> Path:
+        return _spelt_as_on_disk(self.root, f"cab-note-{stem}.txt")
+
+    def _notes_other_ground(self, stem: str, delivery: Delivery) -> bool:
+        path = self._note_path(stem)
+        return path.is_file() and is_of_other_ground(
+            path.read_text("utf-8", "replace"), delivery.taskmap.field
+        )
 
     def _folder(self, target: Target) -> Path:
         folder = self.root

@@ -10,7 +10,15 @@ import shapely
 from lxml import etree
 
 from prescription.errors import InputError, WeedrxError
-from prescription.taskmap import LocalFrame, MapOptions, Terminal, foreign_content, read_map
+from prescription.taskmap import (
+    LocalFrame,
+    MapOptions,
+    Terminal,
+    foreign_content,
+    prepare_delivery,
+    read_map,
+    write_stick,
+)
 from prescription.taskmap.inspection import describe
 from prescription.taskmap.objections import objections
 
@@ -218,3 +226,13 @@ def test_a_field_that_is_all_keep_out_ground_is_written_as_zeros(small_map, expo
 def test_a_zip_holds_the_taskdata_folder(small_map, export):
     with zipfile.ZipFile(export(small_map, zipped=True) / "TASKDATA.zip") as archive:
         assert sorted(archive.namelist()) == ["TASKDATA/GRD00001.bin", "TASKDATA/TASKDATA.XML"]
+
+
+def test_two_fields_of_one_name_keep_their_own_cab_notes(small_map, tmp_path):
+    elsewhere = replace(small_map, field=replace(small_map.field, frame=LocalFrame(-60.2, -33.1)))
+    write_stick([prepare_delivery(small_map)], tmp_path)
+    (warning,) = write_stick([prepare_delivery(elsewhere)], tmp_path).warnings
+    assert "another field" in warning
+    write_stick([prepare_delivery(elsewhere)], tmp_path, force=True)
+    notes = sorted(path.read_text().splitlines()[2][:22] for path in tmp_path.glob("cab-note-*"))
+    assert notes == ["Centre: latitude -33.0", "Centre: latitude 58.30"]
