@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from prescription import units
 from prescription.agronomy.assumptions import Default
-from prescription.decision.plans import PLAN_TITLES, Plan
+from prescription.decision.plans import PLAN_TITLES, Plan, PlanName
 from prescription.units import UnitSystem
 
 if TYPE_CHECKING:
@@ -56,7 +57,9 @@ class Speaker:
         return units.LENGTH.show(m, self.system, ".3g" if m < 300 else ",.0f")
 
     def volume(self, litres: float) -> str:
-        """A volume."""
+        """A volume; in US units, a small one in fluid ounces, as a jug is marked."""
+        if self.system == "us" and 0 < litres < 2 * units.GALLON_L:
+            return f"{litres / units.FLUID_OUNCE_L:.1f} fl oz"
         return units.VOLUME.show(
             litres, self.system, _digits(units.VOLUME.convert(litres, self.system))
         )
@@ -79,7 +82,8 @@ class Speaker:
 
     def crop_yield(self, t_ha: float) -> str:
         """A yield."""
-        return units.yield_measure(self.bushel_lb).show(t_ha, self.system, ",.2f")
+        measure = units.yield_measure(self.bushel_lb)
+        return measure.show(t_ha, self.system, _digits(measure.convert(t_ha, self.system)))
 
     def strength(self, product_l: float, mix_l: float) -> str:
         """How much product goes in a round amount of tank mix."""
@@ -90,6 +94,8 @@ class Speaker:
 
 
 def _digits(value: float) -> str:
+    if 0 < value < 0.1:
+        return f".{min(1 - math.floor(math.log10(value)), 4)}f"
     return ",.0f" if value >= 100 or value == 0 else ".1f" if value >= 10 else ".2f"
 
 
@@ -104,10 +110,15 @@ def verdict(rx: Prescription) -> list[str]:
             "Spraying hardly pays here: leave this field unsprayed.",
             f"The label rate would earn {_more(say, -over_label)} than no spray.",
         ]
+        if mapped.sprayed_ha:
+            lines.append(
+                f"The task map does spray, and would earn "
+                f"{_more(say, mapped.profit_per_ha - none.profit_per_ha)} than no spray."
+            )
         seed = "This counts one season only: --survivor-cost charges for the weeds' seed."
         return lines + [seed] * (not rx.job.survivor_cost)
     headline = {
-        "label": "Spray the label rate everywhere.",
+        "label": "Spray one rate: the label dose.",
         "uniform": f"Spray one rate: {uniform.mean_dose:.0%} of the label dose.",
         "map": "Spray the map.",
     }[best]
@@ -117,7 +128,9 @@ def verdict(rx: Prescription) -> list[str]:
     lines = [headline, f"That is expected to earn {_more(say, gain)} than no spray{versus}."]
     edge = mapped.profit_per_ha - uniform.profit_per_ha
     if best != "map":
-        lines.append(f"The map would earn {_more(say, edge)} than the best uniform rate.")
+        lines.append(f"The map would earn {_more(say, edge)} than this one rate.")
+    elif uniform.mean_dose == 1:
+        lines.append("The best uniform rate is the label rate.")
     elif uniform.mean_dose:
         lines.append(
             f"It earns {_more(say, edge)} than the best uniform rate, which is "
@@ -136,10 +149,9 @@ def _survey_worth(rx: Prescription, say: Speaker, edge_per_ha: float) -> list[st
     if not cost:
         return []
     about = "about " * (rx.job.scouting_cost is None)
-    return [
-        f"The survey {'pays' if earned >= cost else 'does not pay'} for itself as a map: it costs "
-        f"{about}{say.total(cost)}, and adds {say.total(earned)} to one good rate."
-    ]
+    verb = "repays" if earned >= cost else "does not repay"
+    why = f": on this field it adds {say.total(earned)} to the best uniform rate" * (earned > 0)
+    return [f"The map {verb} the survey, which costs {about}{say.total(cost)}{why}."]
 
 
 def tank_instructions(rx: Prescription) -> list[str]:
@@ -158,9 +170,11 @@ def tank_instructions(rx: Prescription) -> list[str]:
     if rx.recommended in ("label", "uniform"):
         plan = rx.plans[rx.recommended]
         weaker = " This tank is too weak for the task map." * (plan.mean_dose < 1)
+        keep_off = " With no map, shut the boom off over no-spray ground yourself."
         lines.append(
             f"For one rate: {mix(plan)}, and spray a steady {say.rate(recipe.carrier_l_ha)}."
             + weaker
+            + keep_off * (not rx.taskmap.field.exclusions.is_empty)
         )
     if mapped.sprayed_ha and rx.taskmap.metered == "product":
         lines.append(
@@ -199,14 +213,21 @@ def certainty(rx: Prescription) -> list[str]:
             "No spread can be given: the weed map is taken as exact. If it is not, say how far "
             "off it may be with --calibration-error, --missed and --position-error."
         ]
-    for rival, words in (("label", "the label rate"), ("uniform", "the best uniform rate")):
+    sprays, uniform_dose = rx.plans["map"].sprayed_ha > 0, rx.plans["uniform"].mean_dose
+    subject = "The map" if sprays else "No spray"
+    rivals: dict[PlanName, str] = {"label": "the label rate"}
+    if uniform_dose not in (0, 1):
+        rivals["uniform"] = "the best uniform rate"
+    elif sprays and not uniform_dose:
+        rivals["none"] = "no spray"
+    for rival, words in rivals.items():
         low, high = rx.risk.interval("map", over=rival)
         if low == high == 0:
             lines.append(f"The map is the same plan as {words}.")
             continue
         wins = round(rx.risk.chance("map", beats=rival) * rx.job.realizations)
         lines.append(
-            f"The map beats {words} in {wins} of {rx.job.realizations} possible fields; 8 times "
+            f"{subject} beats {words} in {wins} of {rx.job.realizations} possible fields; 8 times "
             f"in 10 the difference is {say.amount(low, '+,.1f')} to {say.money(high, '+,.1f')}."
         )
     return lines

@@ -165,6 +165,7 @@ def test_us_units_and_markup_in_names(demo, cli, tmp_path):
     decision = text_of(tmp_path).split("Profit against dose")[0]
     assert all(words in decision for words in (name, "15 gal/ac", "bu/ac", "<$>/ac", "/ft²"))
     assert grid_of(tmp_path)[0].max() == pytest.approx(140.309, abs=0.01)
+    assert not re.findall(r"\d (?:m|m²|ha|L|L/ha)\b", run.stderr + run.stdout)
 
 
 @pytest.mark.parametrize(
@@ -181,6 +182,47 @@ def test_real_surveys(cli, data, tmp_path, name, quadrat_m2, verdict):
     assert verdict in text_of(tmp_path)
     assert any("boundary" in warning for warning in summary["warnings"])
     assert "--crop-price" in text_of(tmp_path)
+    # Each rival is named once, and an empty map is called what it is.
+    (certainty,) = summary["wording"]["certainty"]
+    assert certainty.startswith("The map beats" if summary["tank_mix_l"] else "No spray beats")
+
+
+@pytest.fixture
+def counts(tmp_path):
+    """Arguments for a 1 ha grid of counts, given as a function of the position in metres."""
+
+    def write(count):
+        rows = [f"{x},{y},{count(x, y)}" for x in range(0, 90, 15) for y in range(0, 90, 15)]
+        (tmp_path / "counts.csv").write_text("\n".join(["x,y,count", *rows]))
+        return tmp_path / "counts.csv", *REAL, *QUICK, "--out", tmp_path / "out", "--json"
+
+    return write
+
+
+def test_a_count_far_above_all_others_is_pointed_out(cli, counts):
+    summary = cli("build", *counts(lambda x, y: 5000 if x == y == 15 else x // 15), "--quadrat", 1)
+    assert any("row 9" in line and "typing error" in line for line in summary.json["warnings"])
+
+
+def test_a_map_that_sprays_at_a_loss_is_owned_up_to(cli, counts):
+    patch = counts(lambda x, _: 90 * (x > 50))
+    flags = ("--quadrat", 1, "--aggregate", "max", "--application-cost", 60)
+    summary = cli("build", *patch, *flags).json
+    assert summary["recommended"] == "none"
+    assert re.search("The task map does spray, and would earn .* less", summary["verdict"])
+
+
+def test_the_cab_note_gives_the_shapefiles_greater_volume(cli, counts, tmp_path):
+    flags = ("--quadrat", 1, "--edge-buffer", 4, "--sections", 3, "--policy", "on-off")
+    assert cli("build", *counts(lambda x, y: 200 + x + y), *flags).code == 0
+    note = " ".join((tmp_path / "out" / "cab-note.txt").read_text().split())
+    grid_l, shapefile_l = map(float, re.findall(r"takes ([\d.]+) L", note))
+    polygons = cli("inspect", tmp_path / "out" / "shapefile", "--json").json
+    assert grid_l < shapefile_l == pytest.approx(polygons["total"], rel=0.01)
+
+
+def test_us_users_are_asked_for_the_quadrat_in_square_feet(cli, counts):
+    assert "Give --quadrat in ft²" in cli("build", *counts(max), "--units", "us").stderr
 
 
 @pytest.mark.parametrize(
@@ -189,6 +231,8 @@ def test_real_surveys(cli, data, tmp_path, name, quadrat_m2, verdict):
         (["--value", "wildoats"], "wild_oat"),
         (["--sections", "3,4"], "add up to 7 m, but the boom is 24 m"),
         (["--crop", "barly"], "Did you mean 'barley'"),
+        (["--boom", "2400"], "A boom of 2400 m is over the limit"),
+        (["--terminal", "deere"], "^Error: .*Did you mean 'john-deere'"),
         (["--buffer", "900"], "cover all of field"),
         (["--weed", "wild-oat,wild-oat", *QUICK], "names 2 weeds, but the survey gives 1"),
     ],
