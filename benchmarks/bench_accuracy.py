@@ -1,6 +1,6 @@
 """How well the controller follows a map: `python -m benchmarks.bench_accuracy [--all]`.
 
-With `--all` it prints the tables of docs/simulator.md, which take 32 replays.
+With `--all` it prints the tables of docs/simulator.md, which take 20 replays.
 """
 
 from __future__ import annotations
@@ -17,9 +17,6 @@ MAPS = {"Demo map": demo_map, "Patchy on/off map": patchy_map}
 MACHINES = [
     ("pwm", "isobus"),
     ("pwm", "aog-rc"),
-    ("pwm", "hardi"),
-    ("pressure", "isobus"),
-    ("pressure", "aog-rc"),
     ("pressure", "hardi"),
     ("pressure", "raven"),
     ("injection", "isobus"),

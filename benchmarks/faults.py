@@ -71,10 +71,16 @@ def judge(seed: int) -> Verdict:
             delays_s += [off_s - noticed_s] if allowed_s == _REACTION_S else [0.0]
             if off_s > noticed_s + allowed_s:
                 failures.append(f"all off {off_s:.2f} s after {reaction.fault}")
-    track = result.track.as_json()
-    if not np.any(track["applied"][-round(5 / track["interval_s"]) :]):
+    # With a drifting receiver, a Raven boom can stay shut along the boundary with no fault at all.
+    faultless = options.model_copy(update={"fault": ()})
+    if not _ends_spraying(result) and _ends_spraying(replay(taskmap, faultless)):
         failures.append("did not spray again")
     return Verdict(len(delays_s), max(delays_s, default=0.0), tuple(failures))
+
+
+def _ends_spraying(result: Replay) -> bool:
+    track = result.track.as_json()
+    return bool(np.any(track["applied"][-round(5 / track["interval_s"]) :]))
 
 
 def _limits_s(fault: Fault, result: Replay) -> tuple[float, float] | None:
