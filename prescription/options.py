@@ -34,6 +34,7 @@ class Spec:
     metavar: str | None = None
     measure: Measure | Callable[[Mapping[str, Any]], Measure] | None = None
     file_suffixes: tuple[str, ...] = ()
+    instead_of: str | None = None
 
 
 def option(
@@ -43,6 +44,7 @@ def option(
     metavar: str | None = None,
     measure: Measure | Callable[[Mapping[str, Any]], Measure] | None = None,
     file_suffixes: tuple[str, ...] = (),
+    instead_of: str | None = None,
     **limits: Any,
 ) -> Any:
     """Declare a setting.
@@ -54,10 +56,12 @@ def option(
         measure: Lets users give a unit ("90 ft") and makes bare numbers follow `units`. A function
             chooses the measure from the other settings.
         file_suffixes: For text that is either a name or a file: the endings that mark a file.
+        instead_of: A key that says the same in another way. A flag for either of the two then
+            wins over the other in a file.
         limits: Pydantic's `ge`, `gt`, `le`, `lt` and the like.
     """
     info = pydantic.Field(default, description=description, **limits)
-    info.metadata.append(Spec(metavar, measure, file_suffixes))
+    info.metadata.append(Spec(metavar, measure, file_suffixes, instead_of))
     return info
 
 
@@ -96,6 +100,8 @@ class Options(BaseModel):
         given = cls._known({key: value for key, value in values.items() if value is not None}, "")
         stored = cls._stored(file) if file else {}
         typed = {key: getattr(over, key) for key in over.model_fields_set} if over else {}
+        stored = cls._not_displaced(stored, by=given)
+        typed = cls._not_displaced(typed, by=stored | given)
         merged = typed | stored | given
         # A number in a file keeps the file's units, whatever the flags ask for.
         systems = dict.fromkeys(stored, _system(typed | stored)) | dict.fromkeys(
@@ -196,6 +202,15 @@ class Options(BaseModel):
                 raise InputError(f"{prefix}{key} is set twice. Keep one.", key)
             known[key] = value
         return known
+
+    @classmethod
+    def _not_displaced(cls, values: Mapping[str, Any], by: Mapping[str, Any]) -> dict[str, Any]:
+        displaced = {cls.spec(key).instead_of for key in by}
+        return {
+            key: value
+            for key, value in values.items()
+            if key not in displaced and cls.spec(key).instead_of not in by
+        }
 
     @classmethod
     def _stored(cls, file: Path) -> dict[str, Any]:

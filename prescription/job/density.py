@@ -28,6 +28,7 @@ class DensityOptions(Options):
         "Fit the variogram to this separate survey, such as a nested one. It is read with the "
         "same settings as the main survey.",
         metavar="FILE",
+        instead_of="model",
     )
     two_stage: bool = option(
         False,

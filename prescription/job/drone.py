@@ -76,6 +76,7 @@ class DroneOptions(Options):
         None,
         "Quadrat counts to calibrate the map against. They are read like any survey.",
         metavar="FILE",
+        instead_of="full_density",
     )
     calibration_error: float | None = option(
         None,

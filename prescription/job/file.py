@@ -41,8 +41,9 @@ def _line(job: Options, key: str, folder: Path) -> str:
     value = getattr(job, key)
     if value is None or value == ():
         return f"# {key} ="
-    text = tomlkit.item(_stored(job, key, value, folder)).as_string()
-    return f"{'' if key in job.model_fields_set else '# '}{key} = {text}"
+    if key in job.model_fields_set:
+        return f"{key} = {tomlkit.item(_stored(job, key, value, folder)).as_string()}"
+    return f"# {key} = {tomlkit.item(typed_value(job, key, value, digits=4)).as_string()}"
 
 
 def _stored(job: Options, key: str, value: Any, folder: Path) -> Any:
@@ -53,13 +54,13 @@ def _stored(job: Options, key: str, value: Any, folder: Path) -> Any:
     return typed_value(job, key, value)
 
 
-def typed_value(job: Options, key: str, value: Any) -> Any:
+def typed_value(job: Options, key: str, value: Any, *, digits: int = 12) -> Any:
     """A setting's value as a user would give it: in US units, with the unit, if the job is."""
     if isinstance(value, tuple):
-        return [typed_value(job, key, item) for item in value]
+        return [typed_value(job, key, item, digits=digits) for item in value]
     if isinstance(value, float) and getattr(job, "units", "metric") == "us":
         measure = LENGTH if key == "sections" else job.measure(key, dict(job))
-        return measure.show(value, "us", ".12g") if measure else value
+        return measure.show(value, "us", f".{digits}g") if measure else value
     return value
 
 

@@ -62,7 +62,7 @@ class MachineOptions(Options):
         le=360,
     )
     ab_line: Annotated[tuple[float, float, float, float], CommaSeparated] | None = option(
-        None, "Two points on one pass.", metavar="LON,LAT,LON,LAT"
+        None, "Two points on one pass.", metavar="LON,LAT,LON,LAT", instead_of="heading"
     )
 
     @pydantic.model_validator(mode="after")

@@ -99,3 +99,19 @@ def test_a_written_job_reads_back_the_same(tmp_path, units, name, carrier, secti
     assert (again.name, again.no_spray, again.origin) == (name, job.no_spray, (-1.5, 52))
     assert again.carrier == pytest.approx(job.carrier, 1e-11)
     assert again.sections == pytest.approx(job.sections, 1e-11)
+
+
+@pytest.mark.parametrize(
+    ("one", "other"),
+    [
+        ({"heading": "10"}, {"ab_line": "1,2,3,4"}),
+        ({"model": "1 sph(50)"}, {"variogram_from": "nested.csv"}),
+        ({"full_density": "80"}, {"ground_counts": "counts.csv"}),
+    ],
+)
+def test_a_flag_wins_over_another_way_to_say_it_in_the_file(tmp_path, one, other):
+    file = tmp_path / "job.toml"
+    for stored, flag in ((one, other), (other, one)):
+        file.write_text("".join(f'{key} = "{value}"' for key, value in stored.items()))
+        assert Job.parse(flag, file=file).model_fields_set == set(flag)
+        assert Job.parse(flag, over=Job.parse(stored)).model_fields_set == set(flag)
