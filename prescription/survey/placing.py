@@ -128,9 +128,12 @@ def fits_degrees(xy: Floats) -> bool:
 
 
 def looks_like_degrees(xy: Floats) -> bool:
-    """Whether unlabelled coordinates are degrees: no field is a metre wide, or at sea near 0, 0."""
+    """Whether unlabelled coordinates are degrees: no field is a metre wide.
+
+    Near 0, 0, which is at sea, they are taken for metres unless they would span mere centimetres.
+    """
     middle, spread = typical(xy)
-    return fits_degrees(xy) and spread < 0.5 and np.abs(middle).max() > 2
+    return fits_degrees(xy) and spread < 0.5 and (np.abs(middle).max() > 2 or 0 < spread < 0.02)
 
 
 def extent(xy: Floats) -> str:

@@ -185,6 +185,12 @@ def prepare_delivery(
         file_format: What will be written; by default the terminal's best format, or ISO-XML.
     """
     target = Target.of(options or ExportOptions(), units, file_format)
+    west, _, east, _ = taskmap.field.frame.shapes_from_local(taskmap.field.boundary).bounds
+    if east - west > 180:
+        raise InputError(
+            f"Field {taskmap.field.name!r} lies across the 180th meridian, which a task map "
+            "cannot span. Split its boundary there, and build each side."
+        )
     terminal, notes, warnings = target.terminal, [], []
     plain = taskmap if target.gridded else simplified(taskmap)
     if plain is not taskmap:

@@ -46,7 +46,7 @@ def test_a_clean_field_is_a_normal_case(cells, survey_of, quadrat_m2):
     assert not estimate.density.mean_m2.any()
     assert not np.any(list(estimate.density.realizations(2, 0)))
     assert "mapped as clean" in counts_section(estimate, "metric")
-    assert ("up to 0.12 per m²" in estimate.notes[0]) == bool(quadrat_m2)
+    assert ("up to 0.12 plants per m²" in estimate.notes[0]) == bool(quadrat_m2)
 
 
 @with_and_without_quadrat
