@@ -67,6 +67,8 @@ class Prescription:
             name: plan.profit_per_ha - self.job.risk_aversion * self.risk.sd(name)
             for name, plan in self.plans.items()
         }
+        if self.job.policy == "on-off" and 0 < self.plans["uniform"].mean_dose < 1:
+            merits["uniform"] = -np.inf
         return recommend(merits, self.choice.outlook.economics.crop_value_per_ha)
 
     @property

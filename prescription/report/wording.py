@@ -128,7 +128,8 @@ def verdict(rx: Prescription) -> list[str]:
     lines = [headline, f"That is expected to earn {_more(say, gain)} than no spray{versus}."]
     edge = mapped.profit_per_ha - uniform.profit_per_ha
     if best != "map":
-        lines.append(f"The map would earn {_more(say, edge)} than this one rate.")
+        behind = mapped.profit_per_ha - plans[best].profit_per_ha
+        lines.append(f"The map would earn {_more(say, behind)} than this one rate.")
     elif uniform.mean_dose == 1:
         lines.append("The best uniform rate is the label rate.")
     elif uniform.mean_dose:

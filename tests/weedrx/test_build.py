@@ -221,6 +221,27 @@ def test_the_cab_note_gives_the_shapefiles_greater_volume(cli, counts, tmp_path)
     assert grid_l < shapefile_l == pytest.approx(polygons["total"], rel=0.01)
 
 
+def test_on_off_never_recommends_a_rate_below_label(cli, counts):
+    even = counts(lambda x, _: 45 + x % 2)
+    summary = cli("build", *even, "--quadrat", 1, "--crop-price", 120, "--policy", "on-off").json
+    profit = {name: plan["profit_per_ha"] for name, plan in summary["plans"].items()}
+    assert profit["uniform"] > max(profit["label"], profit["map"]) + 0.5
+    assert summary["recommended"] == "label"
+
+
+def test_a_field_across_the_180th_meridian_is_refused(cli, counts):
+    run = cli("build", *counts(max), "--quadrat", 1, "--origin", "179.9996,-17")
+    assert run.code == 2
+    assert "180th meridian" in run.stderr
+
+
+def test_a_boundary_in_degrees_may_lie_at_the_origin_of_the_globe(cli, counts, tmp_path):
+    boundary = tmp_path / "plot.geojson"
+    boundary.write_text(shapely.to_geojson(shapely.box(-1e-4, -1e-4, 8e-4, 8e-4)))
+    run = cli("build", *counts(max), "--quadrat", 1, "--origin", "0,0", "--boundary", boundary)
+    assert run.json["area_ha"] == pytest.approx(1, rel=0.01)
+
+
 def test_us_users_are_asked_for_the_quadrat_in_square_feet(cli, counts):
     assert "Give --quadrat in ft²" in cli("build", *counts(max), "--units", "us").stderr
 
