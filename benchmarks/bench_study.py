@@ -4,48 +4,60 @@ from __future__ import annotations
 
 import os
 
+import numpy as np
+
 from benchmarks.bench_build import measure_build
 from benchmarks.harness import Figure, report, timed
 from prescription.study.options import StudyOptions
 from prescription.study.run import study_scouting
 
+BUILDS = 3
 
-def gains_per_ha(summary: dict) -> list[float]:
-    courses = [summary["all_known"], *summary["designs"]]
-    return [course[way]["gain_per_ha"]["mean"] for course in courses for way in ("uniform", "map")]
+
+def children_s() -> float:
+    """Processor seconds of the finished child processes."""
+    return os.times().children_user + os.times().children_system
+
+
+def gains_per_ha(summary: dict) -> np.ndarray:
+    """Of one rate and of the map: with all known, then for each design."""
+    rows = [summary["all_known"], *summary["designs"]]
+    return np.array([[r[way]["gain_per_ha"]["mean"] for way in ("uniform", "map")] for r in rows])
 
 
 def measure_study(cell_m: float) -> tuple[float, float, int, dict]:
     """Seconds, the workers' processor seconds, the steps of progress shown, and the summary."""
-    steps, before = set(), os.times()
+    steps, before_s = set(), children_s()
     seconds, found = timed(
         lambda: study_scouting(
             StudyOptions(cell=cell_m), workers=2, progress=lambda _, done, __: steps.add(done)
         )
     )
-    after = os.times()
-    busy_s = sum(after[2:4]) - sum(before[2:4])
-    return seconds, busy_s, len(steps), found.summary()
+    return seconds, children_s() - before_s, len(steps), found.summary()
 
 
 def main() -> None:
-    build_s, _ = measure_build(64, 3)
+    before_s = children_s()
+    measure_build(64, BUILDS)
+    build_s = (children_s() - before_s) / BUILDS
     seconds, busy_s, steps, usual = measure_study(2.0)
-    fine_s, fine_busy_s, _, fine = measure_study(1.0)
+    _, fine_busy_s, _, fine = measure_study(1.0)
     runs = usual["fields"] * len(usual["designs"])
-    changes = [abs(a - b) for a, b in zip(gains_per_ha(usual), gains_per_ha(fine), strict=True)]
+    # Other cells mean other fields and counts, so these changes include the study's own noise.
+    known, *designs = np.abs(gains_per_ha(fine) - gains_per_ha(usual)).max(axis=1)
+    dense = [c for c, row in zip(designs, usual["designs"], strict=True) if row["points"] >= 100]
     report(
         "A study of 9 designs on 20 fields of 64 ha",
         [
-            Figure("One build, s", build_s),
             Figure("The study on two workers, s", seconds),
             Figure("Cores kept busy", busy_s / seconds, at_least=1.5),
             Figure("Steps of progress shown", steps, at_least=20),
-            Figure("Processor time of a run / a build", busy_s / runs / build_s, at_most=0.5),
-            Figure("The study on a build's 1 m cells, s", fine_s),
-            Figure("A run on 1 m cells / a build", fine_busy_s / runs / build_s, at_most=0.5),
-            Figure("Greatest change of a design's gain at 1 m, per ha", max(changes[2:])),
-            Figure("Change of the gain from knowing every patch, per ha", changes[1]),
+            Figure("One build, processor s", build_s),
+            Figure("A run / a build, in processor time", busy_s / runs / build_s, at_most=0.5),
+            Figure("The same on a build's 1 m cells", fine_busy_s / runs / build_s, at_most=0.5),
+            Figure("Change of gain at 1 m with all known, per ha", known),
+            Figure("Greatest change for 100 points or more, per ha", max(dense)),
+            Figure("Greatest change for any design, per ha", max(designs)),
         ],
     )
 
