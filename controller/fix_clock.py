@@ -12,6 +12,8 @@ TIMEOUT_INTERVALS = 2.5
 MIN_STALE_S = 1.0
 LATE_S = 0.4
 
+# Until a second fix shows the receiver's pace, it may be as slow as this. One fix sprays nothing.
+_FIRST_INTERVAL_S = 1.0
 # The two clocks may drift apart this fast without a fix counting as late.
 _CLOCK_DRIFT = 0.0005
 # The control loop follows a slow change of delay at this pace rather than extrapolate for ever.
@@ -36,7 +38,7 @@ class FixClock:
         self.stamp_s = math.nan
         self.arrived_s = -math.inf
         self.interval_s = self.lag_s = self.slip_s = 0.0
-        self.timeout_s = MIN_TIMEOUT_S
+        self.timeout_s = TIMEOUT_INTERVALS * _FIRST_INTERVAL_S
         self._steps: deque[float] = deque(maxlen=5)
         self._since_break: tuple[float, float] | None = None
 

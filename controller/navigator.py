@@ -24,6 +24,10 @@ _GOOD_ENOUGH = {
 }
 # The projection fails on the far side of the globe, and anything this far is off the map.
 _FAR_M = 1e7
+# Three decimals of minutes pass, and two do not.
+_COARSEST_M = 2.0
+# A position is frozen if it stays the same while a speed above this should have carried it so far.
+_MOVING_M_S, _FROZEN_M = 1.0, 4.0
 
 
 class Navigator:
@@ -46,7 +50,7 @@ class Navigator:
         self._decoder = NmeaDecoder()
         self._complaint: tuple[Alarm, str] | None = None
         self._repeating = False
-        self._midnight_s = 0.0
+        self._midnight_s = self._moved_s = 0.0
         self._speed = self._heading = (-math.inf, 0.0)
 
     @property
@@ -121,24 +125,38 @@ class Navigator:
         return self._complaint or (Alarm.FIX_LOST, "No fix is coming from the receiver.")
 
     def _take(self, fix: Fix, now_s: float) -> None:
-        self._repeating = not self.clock.accept(fix.time_s, now_s)
-        if self._repeating:
+        if not self.clock.accept(fix.time_s, now_s):
+            # Some receivers stamp several fixes with the same whole second.
+            self._repeating = now_s - self.clock.arrived_s > self.clock.interval_s
             return
-        self.fix, self._complaint = fix, self._fault_of(fix)
+        self._repeating = False
+        fresh_since_s = now_s - 1.5 * self.clock.interval_s - 0.05
+        speed_m_s = self._speed[1] if self._speed[0] >= fresh_since_s else None
+        frozen = self._watch_for_freezing(fix, speed_m_s or 0.0, now_s)
+        self.fix, self._complaint = fix, self._fault_of(fix) or frozen
         if self._complaint:
             return
         position = self._projection.to_local(fix.lon_deg, fix.lat_deg)
         if not abs(position) < _FAR_M:
             position = complex(_FAR_M)
-        fresh_since_s = now_s - 1.5 * self.clock.interval_s - 0.05
-        speed_m_s = self._speed[1] if self._speed[0] >= fresh_since_s else None
         facing = None
         if self._heading[0] >= fresh_since_s:
             facing = direction_of(self._heading[1])
             if pose := self.tracker.pose:  # A heading that follows its GGA is a fix old by now.
                 facing *= cmath.exp(1j * pose.yaw_rad_s * (now_s - self._heading[0]))
         self.fixes += 1
+        self.tracker.allow_for_rounding(fix.resolution_m)
         self.breaks += not self.tracker.update(self.clock.stamp_s, position, speed_m_s, facing)
+
+    def _watch_for_freezing(
+        self, fix: Fix, speed_m_s: float, now_s: float
+    ) -> tuple[Alarm, str] | None:
+        same = self.fix and (self.fix.lon_deg, self.fix.lat_deg) == (fix.lon_deg, fix.lat_deg)
+        if not same or speed_m_s < _MOVING_M_S:
+            self._moved_s = now_s
+        if speed_m_s * (now_s - self._moved_s) <= _FROZEN_M:
+            return None
+        return Alarm.FIX_STALE, "The receiver reports a speed, but its position does not change."
 
     def _fault_of(self, fix: Fix) -> tuple[Alarm, str] | None:
         settings = self._settings
@@ -147,4 +165,9 @@ class Navigator:
             return Alarm.FIX_POOR, f"The fix is {name}, and --min-fix is {settings.min_fix}."
         if fix.hdop is not None and fix.hdop > settings.max_hdop:
             return Alarm.FIX_POOR, f"Too few satellites: HDOP is over {settings.max_hdop:g}."
+        if fix.resolution_m > _COARSEST_M:
+            return Alarm.FIX_POOR, (
+                f"Positions are rounded to {fix.resolution_m:.0f} m. Set the receiver to give "
+                "more decimals."
+            )
         return None

@@ -10,12 +10,13 @@ import datetime
 import math
 import re
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import lru_cache, reduce
 from operator import xor
 
 DAY_S = 86_400.0
-KNOT_M_S = 1852 / 3600
+NAUTICAL_MILE_M = 1852.0
+KNOT_M_S = NAUTICAL_MILE_M / 3600
 # The standard allows 82 bytes, but high-precision receivers exceed it.
 MAX_SENTENCE_BYTES = 200
 
@@ -43,7 +44,11 @@ _EARLIEST_YEAR = 2020
 
 @dataclass(frozen=True, slots=True)
 class Fix:
-    """A measured position. `time_s` counts from UTC midnight, and `quality` is GGA's 1 to 5."""
+    """A measured position.
+
+    `time_s` counts from UTC midnight, `quality` is GGA's 1 to 5, and `resolution_m` is what the
+    last digit of the position is worth.
+    """
 
     time_s: float
     lon_deg: float
@@ -51,6 +56,7 @@ class Fix:
     quality: int
     satellites: int | None = None
     hdop: float | None = None
+    resolution_m: float = field(default=0.0, compare=False)
 
 
 @dataclass(frozen=True, slots=True)
@@ -143,6 +149,7 @@ class NmeaDecoder:
                 quality,
                 int(satellites) if satellites else None,
                 _number(hdop, 10_000) if hdop else None,
+                _resolution_m(fields[2:6]),
             )
         ]
 
@@ -157,7 +164,10 @@ class NmeaDecoder:
         if midnight_s := _midnight_s(fields[9]):
             messages.append(Date(midnight_s + time_s))
         if stands_in:
-            messages.append(Fix(time_s, *_position(fields[3:7]), quality))
+            place = fields[3:7]
+            messages.append(
+                Fix(time_s, *_position(place), quality, None, None, _resolution_m(place))
+            )
         return messages
 
 
@@ -204,6 +214,11 @@ def _midnight_s(date: bytes) -> float | None:
 def _position(fields: list[bytes]) -> tuple[float, float]:
     lat, north_south, lon, east_west = fields
     return _degrees(lon, east_west, (b"W", b"E"), 180), _degrees(lat, north_south, (b"S", b"N"), 90)
+
+
+def _resolution_m(fields: list[bytes]) -> float:
+    decimals = max(len(fields[0].partition(b".")[2]), len(fields[2].partition(b".")[2]))
+    return NAUTICAL_MILE_M * 10.0**-decimals
 
 
 def _degrees(text: bytes, side: bytes, sides: tuple[bytes, bytes], most: float) -> float:

@@ -22,6 +22,7 @@ _TURN_HORIZON_S = 2.0
 _TIGHTEST_RADIUS_M = 2.0
 _GENTLEST_RADIUS_M = 300.0
 _HARDEST_M_S2 = 4.0
+_FIRST_NOISE_M = 0.005
 # Nobody reverses this far: the first motion, which was taken as forward, was not.
 _LONGEST_REVERSE_M = 40.0
 # Over a longer break in the track the machine may have turned round.
@@ -91,7 +92,8 @@ class Tracker:
     def __init__(self) -> None:
         self.pose: Pose | None = None
         self.heading_disagrees = False
-        self._noise_m, self._noise_count = 0.005, 1
+        self._noise_m, self._noise_count = _FIRST_NOISE_M, 1
+        self._rounding_m = math.inf
         self._recent: deque[tuple[float, complex]] = deque(maxlen=48)
         self._headings: deque[tuple[float, complex]] = deque(maxlen=4)
         self._trail: deque[tuple[float, complex]] = deque(maxlen=200)
@@ -104,6 +106,16 @@ class Tracker:
         """Take the machine to face the other way."""
         if self._facing is not None:
             self._facing, self._reversing = -self._facing, not self._reversing
+
+    def allow_for_rounding(self, resolution_m: float) -> None:
+        """Expect at least the noise of positions that are rounded to this step.
+
+        Rounding repeats in patterns that look like turns, and that hide from the measure of noise.
+        The finest step seen counts, since some receivers drop trailing zeros.
+        """
+        if (rounding_m := resolution_m / math.sqrt(12)) < self._rounding_m:
+            self._rounding_m, self._noise_m, self._noise_count = rounding_m, _FIRST_NOISE_M, 1
+        self._noise_m = max(self._noise_m, self._rounding_m)
 
     def update(
         self, time_s: float, position: complex, speed_m_s: float | None, facing: complex | None

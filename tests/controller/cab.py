@@ -16,10 +16,12 @@ def sentence(body):
     return f"${body}*{reduce(xor, body.encode()):02X}\r\n".encode()
 
 
-def gga(frame, point, time_s, quality=4, hdop=0.8):
+def gga(frame, point, time_s, quality=4, hdop=0.8, decimals=8):
     def angle(degrees, width, sides):
-        whole, minutes = divmod(round(abs(float(degrees)) * 60, 8), 60)
-        return f"{whole:0{width}.0f}{minutes:011.8f},{sides[bool(degrees < 0)]}"
+        whole, minutes = divmod(round(abs(float(degrees)) * 60, decimals), 60)
+        return (
+            f"{whole:0{width}.0f}{minutes:0{decimals + 3}.{decimals}f},{sides[bool(degrees < 0)]}"
+        )
 
     lon, lat = frame.from_local(point.real, point.imag)
     minutes, seconds = divmod(round(time_s % 86_400, 2), 60)

@@ -7,7 +7,7 @@ import pytest
 import shapely
 
 from controller import Alarm, State
-from controller.pose import heading_of
+from controller.pose import direction_of, heading_of
 from tests.controller.cab import EAST, SOUTH, SPEED_M_S, Cab, sentence
 
 
@@ -162,7 +162,7 @@ def test_a_wild_fix_shuts_the_boom_until_the_track_is_found_again(small_map):
 
 def test_a_fix_from_the_far_side_of_the_globe(small_map):
     cab = Cab(small_map)
-    cab.gps = lambda: cab.fix().partition(b",58")[0][1:].decode() + ",0000.0,N,10300.0,E,1,8,1"
+    cab.gps = lambda: cab.fix().partition(b",58")[0][1:].decode() + ",0000.000,N,10300.0,E,1"
     cab.gps = lambda body=cab.gps: sentence(body())
     assert not any(cab.roll(1).spraying)
     cab.gps = cab.fix
@@ -202,3 +202,35 @@ def test_the_tank_counts_down(small_map):
     assert cab.alarms == {Alarm.TANK_LOW}
     cab.core.refill()
     assert cab.roll(0.1).alarms == set()
+
+
+@pytest.mark.parametrize(("hz", "speed_m_s"), [(1, 1.0), (1, 2.0), (5, 5.0), (10, 1.0)])
+@pytest.mark.parametrize("heading_deg", [50, 87])
+def test_rounded_positions_shut_no_section_on_a_straight(small_map, hz, speed_m_s, heading_deg):
+    cab = Cab(small_map, "hardi", at=25 + 20j, hz=hz, look_ahead_s=1.0)
+    cab.gps = lambda: cab.fix(quality=1, decimals=4)
+    cab.drive(6 * speed_m_s, direction_of(heading_deg), speed_m_s=speed_m_s)
+    opened_s, _ = cab.first(any)
+    assert opened_s < 3.2
+    assert all(all(rates) for time_s, _, rates in cab.trace if time_s >= opened_s)
+
+
+def test_a_slow_receiver_starts_without_an_alarm(small_map):
+    cab = Cab(small_map, "hardi", hz=1).roll(3)
+    assert all(cab.spraying)
+    assert cab.raised == []
+
+
+def test_a_frozen_position_with_a_speed_is_an_alarm(small_map):
+    cab = Cab(small_map, "hardi")
+    cab.gps = lambda: cab.fix() + sentence("GPVTG,0.0,T,,M,6.5,N,12.0,K")
+    cab.stand(2)
+    assert (cab.alarms, any(cab.spraying)) == ({Alarm.FIX_STALE}, False)
+    cab.roll(2)
+    assert (cab.alarms, all(cab.spraying)) == (set(), True)
+
+
+def test_positions_with_two_decimals_are_too_coarse(small_map):
+    cab = Cab(small_map, "hardi")
+    cab.gps = lambda: cab.fix(decimals=2)
+    assert cab.roll(1).alarms == {Alarm.FIX_POOR}
