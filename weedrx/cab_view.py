@@ -29,6 +29,12 @@ _STATE_STYLES = {
     State.NO_CONSOLE: "bold white on red",
     State.NO_FIX: "bold white on red",
 }
+# The states that stop the spray with no alarm to say why.
+_STATE_HINTS = {
+    State.NO_HEADING: "All off until the machine drives forward, which shows the way it faces.",
+    State.STANDING: "All off until the machine moves.",
+    State.REVERSING: "All off until the machine moves forward.",
+}
 _LABEL_COLUMNS, _SECTION_COLUMNS = 15, 7
 
 
@@ -77,7 +83,7 @@ def _tell(event: Event, is_live: bool) -> None:
         case Notice(message):
             line = Text(message)
         case StateChange(state) if not is_live:
-            line = Text(f"State: {state}.")
+            line = Text(f"State: {state}. {_STATE_HINTS.get(state, '')}".rstrip())
         case _:
             return
     stderr.print(Text.assemble((time.strftime("%H:%M:%S "), "dim"), line), soft_wrap=True)
@@ -119,6 +125,7 @@ def render(status: Status, units: UnitSystem, width: int) -> RenderableType:
         totals += f"   Tank {VOLUME.show(status.tank_left_l, units, ',.0f')}"
     return Group(
         banner,
+        *([Text(_STATE_HINTS[status.state])] if status.state in _STATE_HINTS else []),
         Text(_position(status, units)),
         *_sections(status, units, max((width - _LABEL_COLUMNS) // _SECTION_COLUMNS, 1)),
         Text(""),
