@@ -14,6 +14,9 @@ from controller.supervisor import Alarm
 from prescription.taskmap import LocalFrame
 
 NOISE_BYTES_FOR_A_HINT = 400
+# Three decimals of minutes pass, and two do not.
+COARSEST_M = 2.0
+TOO_COARSE = f"Positions are rounded to over {COARSEST_M:g} m. Set the receiver to more decimals."
 
 # GGA's quality numbers are not a ranking.
 _GOOD_ENOUGH = {
@@ -24,8 +27,6 @@ _GOOD_ENOUGH = {
 }
 # The projection fails on the far side of the globe, and anything this far is off the map.
 _FAR_M = 1e7
-# Three decimals of minutes pass, and two do not.
-_COARSEST_M = 2.0
 # A position is frozen if it stays the same while a speed above this should have carried it so far.
 _MOVING_M_S, _FROZEN_M = 1.0, 4.0
 
@@ -165,9 +166,6 @@ class Navigator:
             return Alarm.FIX_POOR, f"The fix is {name}, and --min-fix is {settings.min_fix}."
         if fix.hdop is not None and fix.hdop > settings.max_hdop:
             return Alarm.FIX_POOR, f"Too few satellites: HDOP is over {settings.max_hdop:g}."
-        if fix.resolution_m > _COARSEST_M:
-            return Alarm.FIX_POOR, (
-                f"Positions are rounded to {fix.resolution_m:.0f} m. Set the receiver to give "
-                "more decimals."
-            )
+        if fix.resolution_m > COARSEST_M:
+            return Alarm.FIX_POOR, TOO_COARSE
         return None

@@ -14,6 +14,7 @@ from pathlib import Path
 from serial.tools.list_ports import comports
 
 from controller.fix_clock import LATE_S, FixClock
+from controller.navigator import COARSEST_M, TOO_COARSE
 from controller.nmea import QUALITY_NAMES, Fix, Heading, NmeaDecoder, NoFix
 from controller.ports import Link, SerialLink, open_or_explain
 from prescription.taskmap import InputError, WeedrxError
@@ -123,6 +124,9 @@ def check_stream(
     fixes = sum(qualities[quality] for quality in range(1, 6))
     rate_hz = round(1 / statistics.median_low(steps_s), 2) if steps_s else None
     warnings = _warnings(qualities, fixes, rate_hz, decoder)
+    problems = list(_problems(qualities, fixes, rate_hz))
+    if last and last.resolution_m > COARSEST_M:
+        problems.append(TOO_COARSE)
     if baud and rate_hz:
         load = decoder.bytes_seen / qualities.total() * rate_hz * 10 / baud
         if load > _FULL_LINE or clock.slip_s > LATE_S:
@@ -140,7 +144,7 @@ def check_stream(
         decoder.sentences,
         decoder.damaged,
         baud,
-        tuple(_problems(qualities, fixes, rate_hz)),
+        tuple(problems),
         tuple(warnings),
     )
 

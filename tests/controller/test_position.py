@@ -8,6 +8,7 @@ import shapely
 
 from controller import Alarm, State
 from controller.pose import direction_of, heading_of
+from controller.receiver_check import check_stream
 from tests.controller.cab import EAST, SOUTH, SPEED_M_S, Cab, sentence
 
 
@@ -234,3 +235,4 @@ def test_positions_with_two_decimals_are_too_coarse(small_map):
     cab = Cab(small_map, "hardi")
     cab.gps = lambda: cab.fix(decimals=2)
     assert cab.roll(1).alarms == {Alarm.FIX_POOR}
+    assert any("rounded" in problem for problem in check_stream([(cab.gps(), None)]).problems)
