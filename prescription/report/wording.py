@@ -215,7 +215,7 @@ def certainty(rx: Prescription) -> list[str]:
             "off it may be with --calibration-error, --missed and --position-error."
         ]
     sprays, uniform_dose = rx.plans["map"].sprayed_ha > 0, rx.plans["uniform"].mean_dose
-    subject = "The map" if sprays else "No spray"
+    subject = "The map" if sprays else "Not spraying"
     rivals: dict[PlanName, str] = {"label": "the label rate"}
     if uniform_dose not in (0, 1):
         rivals["uniform"] = "the best uniform rate"

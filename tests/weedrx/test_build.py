@@ -184,7 +184,7 @@ def test_real_surveys(cli, data, tmp_path, name, quadrat_m2, verdict):
     assert "--crop-price" in text_of(tmp_path)
     # Each rival is named once, and an empty map is called what it is.
     (certainty,) = summary["wording"]["certainty"]
-    assert certainty.startswith("The map beats" if summary["tank_mix_l"] else "No spray beats")
+    assert certainty.startswith("The map beats" if summary["tank_mix_l"] else "Not spraying beats")
 
 
 @pytest.fixture
