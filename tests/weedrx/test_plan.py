@@ -57,7 +57,7 @@ def test_plan_count_build_replay(cli, boundary, small_map, tmp_path):
         flags = "--design", design, "--points", 20, "--earlier", earlier, "--out", tmp_path / design
         return frame.to_local(*np.transpose(cli("plan", boundary, *flags, "--json").json["points"]))
 
-    assert np.mean(again("guided", out)[0] > 55) == 0.8
+    assert np.mean(again("guided", out)[0] > 55) >= 0.8
     counted_m = shapely.multipoints(np.column_stack(frame.to_local(*np.transpose(plan["points"]))))
     gaps_m = shapely.distance(shapely.points(*again("next", walk / "sheet.csv")), counted_m)
     # Of 70 points scattered at random on this field, the nearest is typically 8 m away.

@@ -82,9 +82,7 @@ def test_uploads_stay_in_their_folder_and_within_the_limit(client, tmp_path):
         return client.post(f"{JOB}/files/survey", files={"files": (name, b"x" * size)})
 
     assert upload("../../../out.csv", 10).json()["files"]["survey"] == ["out.csv"]
-    assert [path.parent.parent for path in tmp_path.parent.rglob("out.csv")] == [
-        tmp_path / "demo" / "inputs"
-    ]
+    assert list(tmp_path.rglob("out.csv")) == [tmp_path / "demo/inputs/survey-1/out.csv"]
     assert upload("large.csv", 6000).status_code == 413
     assert client.post(f"{JOB}/files/survey", content=iter([b"x"])).status_code == 411
     assert client.get("/api/jobs/%2e%2e").status_code == 404
