@@ -50,6 +50,9 @@ class Assumptions:
     @classmethod
     def of(cls, job: Job) -> Assumptions:
         """Load what the job names, and refuse a herbicide that does not belong in the crop."""
+        for key in _MAP_LIMITS:
+            if missing := [path for path in job.files(key) if not path.is_file()]:
+                raise InputError(f"{flag_of(key)}: {missing[0]} does not exist.", key)
         crop = Crop.load(job.crop)
         name = job.herbicide or crop.herbicide
         if name is None:

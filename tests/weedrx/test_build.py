@@ -251,6 +251,7 @@ def test_us_users_are_asked_for_the_quadrat_in_square_feet(cli, counts):
     [
         (["--value", "wildoats"], "wild_oat"),
         (["--sections", "3,4"], "add up to 7 m, but the boom is 24 m"),
+        (["--crop-yield", "none.tif"], "none.tif does not exist"),
         (["--crop", "barly"], "Did you mean 'barley'"),
         (["--boom", "2400"], "A boom of 2400 m is over the limit"),
         (["--terminal", "deere"], "^Error: .*Did you mean 'john-deere'"),

@@ -71,6 +71,7 @@ def command(
             note([f"Simulating: {rig.scenario.describe()}.", "In another terminal, run:"])
             say(line)
         sys.stdout.flush()
+        note(["Parked until something talks to the console (--no-wait drives at once)."] * wait)
         outcome = rig.run(stop, wait=wait, tell=lambda news: note([news]))
     if not outcome.simulated_s:
         note(["Nothing talked to the console, so there is no score."])

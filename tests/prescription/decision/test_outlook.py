@@ -47,9 +47,14 @@ def test_an_uncertain_season_agrees_with_many_drawn_seasons(weeds, choose):
     assert abs(certain.uniform[60].yield_t_ha - np.mean(drawn)) > error
 
 
-def test_maps_of_yield_stand_and_emergence_agree_with_scoring_each_cell(patchy, choose, cells):
+def test_maps_of_yield_stand_and_emergence_agree_with_scoring_each_cell(
+    patchy, choose, cells, tmp_path, monkeypatch
+):
     x_m, y_m = cells.centres_m
     maps = {"y.tif": 2 + x_m / 8, "c.tif": 80 + 2 * y_m, "t.tif": (x_m + y_m) / 10 - 5}
+    monkeypatch.chdir(tmp_path)
+    for name in maps:
+        (tmp_path / name).touch()
     choice = choose(
         patchy,
         read_map=lambda path: maps[path.name],
