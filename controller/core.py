@@ -36,6 +36,8 @@ _SAMPLE_EVERY_S, _IDLE_SAMPLE_EVERY_S = 0.08, 1.0
 _M2_PER_HA = 10_000.0
 # The machine is turning when its tips differ in speed from its centre by this share.
 _TURNING = 0.2
+# Judgement: firm braking in a field, and how late a fix may come without meaning anything.
+_BRAKING_M_S2, _JITTER_S = 1.0, 0.15
 
 
 class Controller:
@@ -269,12 +271,21 @@ class Controller:
         if pose is None or self.state is not State.SPRAYING:
             speed_m_s = pose.speed_m_s if pose else None
             return Command.all_off(len(self.settings.sections_m), speed_m_s), plan_end_s
-        targets = self._plan.changes[0][1]
+        targets, speed_m_s = self._plan.changes[0][1], self._metered_speed_m_s(pose, now_s)
         for change_s, later in self._plan.changes[1:]:
             if now_s < change_s:
-                return self._meter.command(targets, pose.speed_m_s), change_s
+                return self._meter.command(targets, speed_m_s), change_s
             targets = later
-        return self._meter.command(targets, pose.speed_m_s), plan_end_s
+        return self._meter.command(targets, speed_m_s), plan_end_s
+
+    def _metered_speed_m_s(self, pose: Pose, now_s: float) -> float:
+        """The speed that flows are worked out for.
+
+        While a fix is overdue the driver may be braking unseen, and a stale speed would overdose.
+        """
+        clock = self._navigator.clock
+        overdue_s = max(now_s - clock.arrived_s - clock.interval_s - _JITTER_S, 0.0)
+        return max(pose.speed_m_s - _BRAKING_M_S2 * overdue_s, pose.speed_m_s / 4)
 
     def _sample(self, pose: Pose, now_s: float) -> None:
         targets = self._delivery.targets_l_ha(now_s)

@@ -79,7 +79,8 @@ def test_a_map_in_kilograms_is_refused(small_map):
         replay(dataclasses.replace(small_map, rate_unit="kg/ha"))
 
 
-@pytest.mark.parametrize("seed", range(4))
+# In 47 the driver brakes for a corner while 1 Hz fixes are held up, and the console takes flows.
+@pytest.mark.parametrize("seed", [0, 1, 2, 3, 47])
 def test_random_faults_bring_all_off_in_time(seed):
     verdict = judge(seed)
     assert verdict.failures == ()
