@@ -34,7 +34,7 @@ class _Entry(_Table):
     kind: ClassVar[str]
 
     version: Literal[1] = 1
-    name: str
+    name: Annotated[str, pydantic.Field(min_length=1)]
     source: str = ""
 
     @classmethod

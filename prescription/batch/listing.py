@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+import math
+import re
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -11,13 +14,15 @@ from prescription.archive import is_clutter, is_companion
 from prescription.errors import InputError
 from prescription.job.schema import Job
 from prescription.spelling import suggest
-from prescription.survey import read_table
+from prescription.survey import Table, read_table
 from prescription.taskmap.names import file_stem
 
 MAX_FIELDS = 200_000
 RESERVED_NAMES = ("stick", "fields.csv", "batch.json")
 """The batch's own output, which stands beside the fields' folders."""
 
+_FOR_PEOPLE = ("note", "remark", "comment")
+_BARE_NUMBER = re.compile(r"(?:[-+]?\d[\d.,\s']*)?")
 _NOT_IN_NAMES = set('<>:"/\\|?*')
 
 
@@ -93,6 +98,7 @@ def _files_of(folder: Path, has_job: bool) -> dict[str, Any]:
 def _in_table(path: Path) -> list[tuple[str, Path | dict[str, Any]]]:
     table = read_table(path)
     keys = {name: "_".join(name.lower().replace("-", " ").split()) for name in table.names}
+    keys = {name: key for name, key in keys.items() if key.rstrip("s") not in _FOR_PEOPLE}
     for name, key in keys.items():
         if key not in Job.model_fields or key == "out":
             raise InputError(
@@ -100,7 +106,7 @@ def _in_table(path: Path) -> list[tuple[str, Path | dict[str, Any]]]:
             )
     if "survey" not in keys.values():
         raise InputError(f"{path} needs a column named survey, with each field's file.")
-    columns = {key: table.texts(name) for name, key in keys.items()}
+    columns = {key: _cells(table, name, key) for name, key in keys.items()}
     fields: list[tuple[str, Path | dict[str, Any]]] = []
     for row in range(len(table)):
         own = {
@@ -110,6 +116,14 @@ def _in_table(path: Path) -> list[tuple[str, Path | dict[str, Any]]]:
         }
         fields.append((own.get("name") or own.get("field") or f"row {table.rows[row]}", own))
     return fields
+
+
+def _cells(table: Table, name: str, key: str) -> Sequence[str]:
+    """A column as text. Bare numbers are read by the table's own decimal mark."""
+    texts, kinds = table.texts(name), Job.kinds(key)
+    if float not in kinds or not all(map(_BARE_NUMBER.fullmatch, texts)):
+        return texts
+    return ["" if math.isnan(number) else repr(number) for number in table.numbers(name).tolist()]
 
 
 def _folder_name(name: str) -> str:

@@ -89,9 +89,9 @@ def test_a_bad_field_stops_nothing_and_a_rerun_builds_only_what_changed(cli, tmp
 def test_a_table_gives_settings_and_its_names_stay_text(cli, tmp_path):
     write_field(tmp_path / "a", 0)
     (tmp_path / "fields.csv").write_text(
-        "Name;Survey;Boundary;Crop price;Sprayer\n"
-        "=1+1/../x;a/survey.csv;a/boundary.geojson;300;pwm\n"
-        "typo;a/survey.csv;;;pmw\n"
+        "Name;Survey;Boundary;Crop price;Sprayer;Remarks\n"
+        "=1+1/../x;a/survey.csv;a/boundary.geojson;1.300,5;pwm;wet\n"
+        "typo;a/survey.csv;;;pmw;\n"
     )
     run = cli("batch", tmp_path / "fields.csv", "--out", tmp_path / "out", *QUICK, "--workers", 1)
     assert run.code == 1
@@ -101,7 +101,9 @@ def test_a_table_gives_settings_and_its_names_stay_text(cli, tmp_path):
     assert "/" not in row["folder"]
     summary = json.loads((tmp_path / "out" / row["folder"] / "summary.json").read_text())
     assert (summary["field"], summary["blocks"]["sprayer"]) == ("=1+1/../x", "pwm")
-    assert summary["plans"]["label"]["profit_per_ha"] > 200 * 4.73
+    assert "crop_price = 1300.5" in (tmp_path / "out" / row["folder"] / "job.toml").read_text(
+        "utf-8"
+    )
 
 
 @pytest.mark.skipif(os.name != "posix", reason="needs process groups")

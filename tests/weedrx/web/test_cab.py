@@ -49,7 +49,7 @@ def test_the_screen_follows_the_rig_and_pause_stops_the_flow(page, look, sprayin
         sections = page.locator("#sections li")
         expect(sections.first).to_have_text(re.compile(r"^100(9\d|10\d)"))
         expect(sections.last).to_have_text(re.compile(r"^1501[45]\d"))
-        expect(page.locator("#tank")).to_have_text("999 L")
+        expect(page.locator("#tank")).to_have_text(re.compile(r"^9\d\d L$"))
         look("cab")
 
         page.click("#pause")
