@@ -11,10 +11,10 @@ from pathlib import Path
 from typing import Any
 
 from prescription.errors import InputError, InputWarning
+from prescription.stray_bytes import decode_with_strays
 
 MAX_TOML_BYTES = 1_000_000
 _FENCE = re.compile(r"(?m)^```\w*$")  # Left on text that was copied out of a chat.
-_STRAY_BYTE = re.compile("[\udc80-\udcff]")
 
 
 def read_toml(path: Path, setting: str | None = None) -> dict[str, Any]:
@@ -46,11 +46,9 @@ def read_toml(path: Path, setting: str | None = None) -> dict[str, Any]:
 def _decoded(data: bytes, path: Path) -> str:
     if data[:2] in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE):
         return data.decode("utf-16", "replace")
-    text = data.decode("utf-8-sig", "surrogateescape")
-    if not _STRAY_BYTE.search(text):
-        return text
-    message = f"{path} is not UTF-8 and was read as cp1252. If names look wrong, save it as UTF-8."
-    warnings.warn(InputWarning(message), stacklevel=3)
-    return _STRAY_BYTE.sub(
-        lambda stray: stray[0].encode("utf-8", "surrogateescape").decode("cp1252", "replace"), text
-    )
+    text, strays = decode_with_strays(data.removeprefix(codecs.BOM_UTF8))
+    if strays:
+        remedy = "If names look wrong, save it as UTF-8."
+        message = f"{path} is not UTF-8 and was read as cp1252. {remedy}"
+        warnings.warn(InputWarning(message), stacklevel=3)
+    return text

@@ -13,6 +13,7 @@ from dataclasses import replace
 import numpy as np
 
 from prescription.errors import InputError
+from prescription.stray_bytes import decode_with_strays
 from prescription.survey import numerals
 from prescription.survey.layout import Row, table_on_sheet
 from prescription.survey.remarks import Remarks, counted, listing
@@ -27,7 +28,6 @@ _BYTE_ORDER_MARKS = (
 )
 _SEPARATORS = "\t;|, "
 _INVISIBLE = re.compile("[\ufeff\u200b\u200e\u200f\u2060\u202a-\u202e\x00\x1a]")
-_STRAY_BYTE = re.compile("[\udc80-\udcff]")
 _SNIFFED_CHARACTERS = 50_000
 _MAX_CELL_CHARACTERS = 10_000_000
 
@@ -69,13 +69,10 @@ def decode(data: bytes, source: str, encoding: str | None, remarks: Remarks) -> 
 
 def _guessed(data: bytes, source: str, remarks: Remarks) -> str:
     """Text that is not valid UTF-8. Only names can come out wrong: digits are the same in all."""
-    text = data.decode("utf-8", "surrogateescape")
-    strays = _STRAY_BYTE.findall(text)
-    if 2 * len(strays) < len(re.findall(r"[^\x00-\x7f]", text)):
-        remarks.note(f"{source} is UTF-8 but for {counted(len(strays), 'byte')}, read as cp1252.")
-        return _STRAY_BYTE.sub(
-            lambda m: m[0].encode("utf-8", "surrogateescape").decode("cp1252", "replace"), text
-        )
+    text, strays = decode_with_strays(data)
+    if 2 * strays < len(re.findall(r"[^\x00-\x7f]", text)):
+        remarks.note(f"{source} is UTF-8 but for {counted(strays, 'byte')}, read as cp1252.")
+        return text
     guess = _code_page(data)
     (remarks.note if guess == "cp1252" else remarks.warn)(
         f"{source} is not UTF-8 and was read as {guess}. If names look wrong, save it as UTF-8, "
