@@ -13,7 +13,7 @@ from geostats.grid import Grid
 from prescription.arrays import Floats
 from prescription.density.generated import STONY_PLAIN, count_survey, lattice, true_density
 from prescription.frame import LocalFrame
-from prescription.survey import write_csv
+from prescription.tables.writing import write_csv
 
 FRAME = LocalFrame(-114.0, 53.5)
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -12,6 +11,8 @@ from typing import Any, TypeVar
 
 import scipy.linalg  # noqa: F401  SciPy brings its own BLAS, which must be loaded to be found.
 from threadpoolctl import ThreadpoolController
+
+from geostats.cores import usable_cores
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -24,7 +25,7 @@ def in_order(
     work: Callable[[Item], Result], items: Iterable[Item], workers: int | None = None
 ) -> Iterator[Result]:
     """Like `map`, on threads, and never more than one result per thread ahead of the reader."""
-    workers = workers or min(_cores(), _MOST_WORKERS)
+    workers = workers or min(usable_cores(), _MOST_WORKERS)
     if workers == 1:
         yield from map(work, items)
         return
@@ -46,9 +47,3 @@ def serial_blas() -> AbstractContextManager[Any]:
 @cache
 def _controller() -> ThreadpoolController:
     return ThreadpoolController()
-
-
-def _cores() -> int:
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1

@@ -13,7 +13,7 @@ from geostats.covariance import Model
 from geostats.grid import Grid
 from prescription.density.generated import Infestation, count_survey, lattice, true_density
 from prescription.frame import LocalFrame
-from prescription.survey import write_csv
+from prescription.tables.writing import write_csv
 
 FRAME = LocalFrame(-113.95, 53.42)
 QUADRAT_M2 = 0.5

@@ -12,6 +12,7 @@ from concurrent.futures import FIRST_COMPLETED, Future, ProcessPoolExecutor, wai
 from concurrent.futures.process import BrokenProcessPool
 from typing import Any, TypeVar
 
+from geostats.cores import usable_cores
 from prescription.errors import InputError, WeedrxError
 
 Item = TypeVar("Item")
@@ -41,11 +42,7 @@ def run_all(
         return _on_cluster(work, items, scheduler)
     if workers == 1 or len(items) <= 1:
         return ((index, _attempt(work, item)) for index, item in enumerate(items))
-    return _on_processes(work, dict(enumerate(items)), min(workers or _cores(), len(items)))
-
-
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return _on_processes(work, dict(enumerate(items)), min(workers or usable_cores(), len(items)))
 
 
 def _attempt(work: Callable[[Item], Result], item: Item) -> Result | Exception:

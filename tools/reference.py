@@ -9,7 +9,7 @@ from typing import Any
 import typer.main
 
 from prescription import Job
-from prescription.options import flag_of
+from prescription.options import flag_of, settings_by_title
 from weedrx.cli import make_app
 
 PAGE = Path(__file__).parent.parent / "docs" / "reference.md"
@@ -39,8 +39,8 @@ def reference() -> str:
     job = {option.name: option for option in commands["build"].params}
     parts = [_INTRODUCTION, *(_command(name, command, job) for name, command in commands.items())]
     parts.append(_JOB_KEYS)
-    for title, keys in Job.groups().items():
-        rows = [_row(key, job[key]) for key in keys]
+    for title, settings in settings_by_title(Job).items():
+        rows = [_row(setting.key, job[setting.key]) for setting in settings]
         parts.append(
             "\n".join([f"### {title}\n", "|Key|Value|Meaning|", "|---|---|---|", *rows, ""])
         )

@@ -10,7 +10,7 @@ from typing import Annotated, Any, get_args, get_origin
 
 import typer
 
-from prescription.options import CommaSeparated, Options, flag_of
+from prescription.options import Options, Setting, flag_of, settings_by_title
 
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
 Force = Annotated[bool, typer.Option("--force", help="Replace earlier output.")]
@@ -44,10 +44,10 @@ def with_options(
     ready for `group.parse`.
     """
     flags = [
-        _flag(group, key, title)
-        for title, keys in group.groups().items()
-        for key in keys
-        if key not in without
+        _flag(setting, title)
+        for title, settings in settings_by_title(group).items()
+        for setting in settings
+        if setting.key not in without
     ]
 
     def decorate(command: Command) -> Command:
@@ -66,34 +66,31 @@ def with_options(
     return decorate
 
 
-def _is_repeatable(group: type[Options], key: str) -> bool:
+def _is_repeatable(setting: Setting) -> bool:
     """A list of files or words is given by repeating its flag, unless it takes commas."""
-    lists = [kind for kind in group.kinds(key) if get_origin(kind) is tuple]
-    takes_commas = CommaSeparated in group.model_fields[key].metadata
-    return any({Path, str} & set(get_args(kind)) for kind in lists) and not takes_commas
+    lists = [kind for kind in setting.kinds if get_origin(kind) is tuple]
+    return any({Path, str} & set(get_args(kind)) for kind in lists) and not setting.takes_commas
 
 
-def _flag(group: type[Options], key: str, panel: str) -> inspect.Parameter:
-    info, kinds, flag = group.model_fields[key], group.kinds(key), flag_of(key)
+def _flag(setting: Setting, panel: str) -> inspect.Parameter:
+    flag, default = flag_of(setting.key), setting.default
     kind: Any = str
-    if kinds == (bool,):
-        kind, flag = bool, f"{flag}/--no-{flag[2:]}" if info.default else flag
-    elif _is_repeatable(group, key):
+    if setting.kinds == (bool,):
+        kind, flag = bool, f"{flag}/--no-{flag[2:]}" if default else flag
+    elif _is_repeatable(setting):
         kind = list[str]
-    notes = [info.description or ""]
-    if choices := group.choices(key):
-        notes.append(f"One of: {', '.join(choices)}.")
-    if kind is str and isinstance(info.default, str | int | float) and info.default != "":
-        notes.append(f"Default: {info.default:{'g' if isinstance(info.default, float) else ''}}.")
+    notes = [setting.help]
+    if kind is str and isinstance(default, str | int | float) and default != "":
+        notes.append(f"Default: {default:{'g' if isinstance(default, float) else ''}}.")
     option = typer.Option(
         flag,
         help=" ".join(notes),
-        metavar=group.spec(key).metavar or (None if kind is bool else "NAME"),
+        metavar=setting.hints.metavar or (None if kind is bool else "NAME"),
         rich_help_panel=panel,
         show_default=False,
     )
     return inspect.Parameter(
-        key,
+        setting.key,
         inspect.Parameter.KEYWORD_ONLY,
         default=None,
         annotation=Annotated[kind | None, option],

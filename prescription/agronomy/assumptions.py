@@ -12,7 +12,7 @@ from prescription.agronomy.economics import Economics, Quantity, Species
 from prescription.arrays import Floats
 from prescription.errors import InputError
 from prescription.job.schema import Job
-from prescription.options import flag_of
+from prescription.options import files_of, flag_of, setting_of
 from prescription.presets import preset_names
 
 DEFAULT_WEED = "wild-oat"
@@ -51,7 +51,7 @@ class Assumptions:
     def of(cls, job: Job) -> Assumptions:
         """Load what the job names, and refuse a herbicide that does not belong in the crop."""
         for key in _MAP_LIMITS:
-            if missing := [path for path in job.files(key) if not path.is_file()]:
+            if missing := [path for path in files_of(job, key) if not path.is_file()]:
                 raise InputError(f"{flag_of(key)}: {missing[0]} does not exist.", key)
         crop = Crop.load(job.crop)
         name = job.herbicide or crop.herbicide
@@ -139,7 +139,10 @@ class Assumptions:
     def defaults(self) -> list[Default]:
         """The figures that came from presets, not from the user."""
         job, crop, herbicide, system = self.job, self.crop, self.herbicide, self.job.units
-        own_crop, own_herbicide = job.is_file("crop", job.crop), self._own_herbicide
+        own_crop, own_herbicide = (
+            setting_of(type(job), "crop").is_file(job.crop),
+            self._own_herbicide,
+        )
 
         def money(value: float, measure: units.Measure) -> str:
             return f"{measure.convert(value, system):,.2f} {job.currency}{measure.unit(system)}"
@@ -190,7 +193,9 @@ class Assumptions:
 
     @property
     def _own_herbicide(self) -> bool:
-        return self.job.is_file("herbicide", self.job.herbicide or self.crop.herbicide)
+        return setting_of(type(self.job), "herbicide").is_file(
+            self.job.herbicide or self.crop.herbicide
+        )
 
     def _species(self, herbicide: Herbicide, count: int, *, uncertain: bool) -> tuple[Species, ...]:
         species = []

@@ -13,8 +13,10 @@ from typing import Any
 from prescription.archive import is_clutter, is_companion
 from prescription.errors import InputError
 from prescription.job.schema import Job
+from prescription.options import setting_of, with_absolute_paths
 from prescription.spelling import suggest
-from prescription.survey import Table, read_table
+from prescription.tables.files import read_table
+from prescription.tables.table import Table
 from prescription.taskmap.names import file_stem
 
 MAX_FIELDS = 200_000
@@ -66,7 +68,7 @@ def _job(name: str, own: Path | dict[str, Any], shared: Job) -> Job:
     else:
         job = Job.parse(own, over=shared)
     # Workers on other machines do not share our working folder.
-    return job.with_absolute_paths().model_copy(update={"name": job.name or name, "out": None})
+    return with_absolute_paths(job).model_copy(update={"name": job.name or name, "out": None})
 
 
 def _in_folder(folder: Path) -> list[tuple[str, Path | dict[str, Any]]]:
@@ -110,7 +112,7 @@ def _in_table(path: Path) -> list[tuple[str, Path | dict[str, Any]]]:
     fields: list[tuple[str, Path | dict[str, Any]]] = []
     for row in range(len(table)):
         own = {
-            key: str(path.parent / text) if Job.is_file(key, text) else text
+            key: str(path.parent / text) if setting_of(Job, key).is_file(text) else text
             for key, texts in columns.items()
             if (text := texts[row].strip())
         }
@@ -120,7 +122,7 @@ def _in_table(path: Path) -> list[tuple[str, Path | dict[str, Any]]]:
 
 def _cells(table: Table, name: str, key: str) -> Sequence[str]:
     """A column as text. Bare numbers are read by the table's own decimal mark."""
-    texts, kinds = table.texts(name), Job.kinds(key)
+    texts, kinds = table.texts(name), setting_of(Job, key).kinds
     if float not in kinds or not all(map(_BARE_NUMBER.fullmatch, texts)):
         return texts
     return ["" if math.isnan(number) else repr(number) for number in table.numbers(name).tolist()]

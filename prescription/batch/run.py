@@ -19,7 +19,7 @@ from prescription.job.schema import Job
 from prescription.output import check_folder, remove_partial_output, staged_folder
 from prescription.parallel import run_all
 from prescription.progress import Progress, silent
-from prescription.survey import write_csv
+from prescription.tables.writing import write_csv
 
 BATCH_VERSION = 1
 

@@ -13,6 +13,7 @@ from pathlib import Path
 from prescription.errors import InputError
 from prescription.folder import check_build_folder, staged_build
 from prescription.job.schema import Job
+from prescription.options import files_of
 from prescription.prescribing import prescribe
 
 FINGERPRINT_FILE = "fingerprint.json"
@@ -60,7 +61,7 @@ def _digest(job: Job) -> str:
     """Of the program's version, the settings and the contents of every input file."""
     settings = job.model_dump_json(exclude_unset=True)
     digest = hashlib.sha256(f"{version('weedrx')} {settings}".encode())
-    for path in (file for named in job.files() for file in _with_companions(named)):
+    for path in (file for named in files_of(job) for file in _with_companions(named)):
         try:
             with path.open("rb") as file:
                 digest.update(path.name.encode() + hashlib.file_digest(file, "sha256").digest())

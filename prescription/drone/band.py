@@ -16,7 +16,7 @@ from prescription.drone.rasterfile import RasterFile
 from prescription.drone.sighting import unit_divisor
 from prescription.errors import InputError
 from prescription.job.drone import DroneOptions, Meaning
-from prescription.survey.remarks import Remarks, listing, names
+from prescription.remarks import Remarks, listing, names
 from prescription.units import FOOT_M
 
 Pixels = NDArray[Any]

@@ -12,7 +12,7 @@ from geostats.grid import Grid
 from prescription.arrays import Floats
 from prescription.errors import InputError
 from prescription.job.drone import DroneOptions, Meaning
-from prescription.survey.remarks import Remarks
+from prescription.remarks import Remarks
 from prescription.survey.samples import Survey
 
 STATED_FACTOR_ERROR = 0.3

@@ -20,12 +20,15 @@ from prescription.frame import WGS84, LocalFrame
 from prescription.job.drone import Meaning
 from prescription.job.field import FieldOptions
 from prescription.job.schema import Job
-from prescription.survey import Layer, Table, outlines, placing, read_layers, vocabulary
-from prescription.survey.boundary import name_from, read_boundary
-from prescription.survey.files import choose_layer
-from prescription.survey.points import place_positions
-from prescription.survey.positions import Positions, has_positions, locate, with_written_shapes
-from prescription.survey.remarks import Remarks, counted, names, quoted
+from prescription.places import outlines, placing
+from prescription.places.boundary import name_from, read_boundary
+from prescription.places.points import place_positions
+from prescription.places.positions import Positions, has_positions, locate, with_written_shapes
+from prescription.remarks import Remarks, counted, names, quoted
+from prescription.tables import vocabulary
+from prescription.tables.files import choose_layer, read_layers
+from prescription.tables.layer import Layer
+from prescription.tables.table import Table
 from prescription.units import AREA
 
 _CLASS_TITLES = ("class", "class_name", "class_id", "label", "category", "species", "type")

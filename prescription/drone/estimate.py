@@ -27,12 +27,13 @@ from prescription.errors import InputError
 from prescription.job.drone import DroneOptions
 from prescription.job.schema import Job
 from prescription.options import flag_of
+from prescription.places import placing
+from prescription.places.points import place_positions, summary
 from prescription.progress import Progress, silent
-from prescription.survey import Survey, placing
+from prescription.remarks import Remarks
+from prescription.survey import Survey
 from prescription.survey.counts import read_species
-from prescription.survey.points import place_positions, summary
-from prescription.survey.remarks import Remarks
-from prescription.survey.scouting import read_positions
+from prescription.survey.reading import read_positions
 from prescription.survey.visits import one_visit
 from prescription.units import AREA
 

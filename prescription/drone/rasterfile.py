@@ -23,9 +23,9 @@ from rasterio.transform import Affine
 
 from prescription.drone.recognising import driver_of
 from prescription.errors import InputError
-from prescription.survey.gis import companion
-from prescription.survey.remarks import Remarks
-from prescription.survey.text import decode
+from prescription.remarks import Remarks
+from prescription.tables.gis import companion
+from prescription.tables.text import decode
 
 _GDAL_SETTINGS = {
     "GDAL_DISABLE_READDIR_ON_OPEN": "EMPTY_DIR",

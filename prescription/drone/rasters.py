@@ -24,10 +24,10 @@ from prescription.field import Field, polygons_of
 from prescription.frame import WGS84, LocalFrame
 from prescription.job.drone import Meaning
 from prescription.job.schema import Job
+from prescription.places import outlines, placing
+from prescription.places.boundary import name_from
 from prescription.progress import Progress
-from prescription.survey import outlines, placing
-from prescription.survey.boundary import name_from
-from prescription.survey.remarks import Remarks, quoted
+from prescription.remarks import Remarks, quoted
 from prescription.units import AREA, UnitSystem
 
 _SPECK_M2 = 25.0

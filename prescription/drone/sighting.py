@@ -13,8 +13,8 @@ from prescription.errors import InputError
 from prescription.field import Field
 from prescription.job.drone import Meaning
 from prescription.job.schema import Job
+from prescription.remarks import Remarks
 from prescription.survey import read_field
-from prescription.survey.remarks import Remarks
 
 MAX_DENSITY_M2 = 100_000.0
 """Ten plants to the square centimetre. More is a code or another unit."""

@@ -10,7 +10,7 @@ from typing import Any
 
 import tomlkit
 
-from prescription.options import FORMAT_VERSION, Options
+from prescription.options import FORMAT_VERSION, Options, setting_of, settings_by_title
 from prescription.units import LENGTH
 
 _WIDTH = 98
@@ -22,13 +22,10 @@ def job_text(job: Options, folder: Path, *, heading: str, without: Collection[st
     What the user set is active. Every other key is there as a comment, with its default.
     """
     lines = [*comment(heading), f"version = {FORMAT_VERSION}"]
-    for title, keys in job.groups().items():
+    for title, settings in settings_by_title(type(job)).items():
         lines += ["", f"# ---- {title} ".ljust(_WIDTH, "-")]
-        for key in (key for key in keys if key not in without):
-            choices = job.choices(key)
-            description = type(job).model_fields[key].description or ""
-            listed = f" One of: {', '.join(choices)}." if choices else ""
-            lines += ["", *comment(description + listed), _line(job, key, folder)]
+        for setting in (setting for setting in settings if setting.key not in without):
+            lines += ["", *comment(setting.help), _line(job, setting.key, folder)]
     return "\n".join(lines) + "\n"
 
 
@@ -49,7 +46,7 @@ def _line(job: Options, key: str, folder: Path) -> str:
 def _stored(job: Options, key: str, value: Any, folder: Path) -> Any:
     if isinstance(value, tuple):
         return [_stored(job, key, item, folder) for item in value]
-    if job.is_file(key, value):
+    if setting_of(type(job), key).is_file(value):
         return _portable(Path(value), folder)
     return typed_value(job, key, value)
 
@@ -58,8 +55,8 @@ def typed_value(job: Options, key: str, value: Any, *, digits: int = 12) -> Any:
     """A setting's value as a user would give it: in US units, with the unit, if the job is."""
     if isinstance(value, tuple):
         return [typed_value(job, key, item, digits=digits) for item in value]
-    if isinstance(value, float) and getattr(job, "units", "metric") == "us":
-        measure = LENGTH if key == "sections" else job.measure(key, dict(job))
+    if isinstance(value, float) and job.unit_system == "us":
+        measure = LENGTH if key == "sections" else setting_of(type(job), key).measure(dict(job))
         return measure.show(value, "us", f".{digits}g") if measure else value
     return value
 

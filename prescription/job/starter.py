@@ -9,6 +9,7 @@ from pathlib import Path
 from prescription.drone.recognising import is_dense
 from prescription.job.file import comment, job_text
 from prescription.job.schema import Job
+from prescription.options import setting_of
 from prescription.survey.discovery import Findings, examine, find_neighbours
 
 
@@ -41,6 +42,6 @@ def _of_drone_map(survey: Path, job: Job) -> Findings:
     findings = find_neighbours(survey, job)
     if job.band_means or job.detections:
         return findings
-    choices = ", ".join(job.choices("band_means"))
+    choices = ", ".join(setting_of(type(job), "band_means").choices)
     question = f"{survey} is a raster. Say what its pixels hold: {choices}."
     return replace(findings, questions={**findings.questions, "band_means": question})

@@ -10,7 +10,7 @@ from geostats import CrossValidation, Fit, GeostatsError, Samples
 from geostats.kriging import Neighbours
 from prescription.mapping.covariates import Covariates
 from prescription.mapping.variable import choose_model, validate
-from prescription.survey.remarks import quoted
+from prescription.remarks import quoted
 
 # Smaller gains in squared error make no visible difference to a map.
 _LEAST_GAIN = 0.002

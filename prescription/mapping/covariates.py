@@ -19,8 +19,9 @@ from prescription.frame import LocalFrame
 from prescription.job.survey import PointOptions
 from prescription.mapping.rasters import Bounds, elsewhere, read_bands
 from prescription.mapping.variable import measured_columns, numbers_of
-from prescription.survey import Points, placing, read_points
-from prescription.survey.remarks import Remarks, names, quoted
+from prescription.places import placing
+from prescription.places.points import Points, read_points
+from prescription.remarks import Remarks, names, quoted
 
 MAX_COVARIATES = 12
 _MOST_KRIGED = 2000

@@ -19,8 +19,8 @@ from prescription.mapping.options import KrigingOptions
 from prescription.mapping.targets import Area, grid_drift, target_area, target_points
 from prescription.mapping.variable import Variable, read_variable, validation_summary
 from prescription.mapping.variography import model_summary
+from prescription.places.points import Points
 from prescription.progress import Progress, silent
-from prescription.survey import Points
 
 _USE_UNIFORM = "Treat the field as one, with a uniform rate, or sample more closely."
 

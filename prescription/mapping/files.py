@@ -17,8 +17,8 @@ from prescription.mapping.targets import Area
 from prescription.mapping.variable import validation_sentence
 from prescription.mapping.variography import Variography, model_sentence
 from prescription.output import check_folder, staged_file, staged_folder
-from prescription.survey import write_csv
-from prescription.survey.placing import Placement
+from prescription.places.placing import Placement
+from prescription.tables.writing import write_csv
 
 FORMAT_VERSION = 1
 """Of summary.json."""

@@ -22,8 +22,8 @@ from prescription.arrays import Floats
 from prescription.cells import north_up_transform
 from prescription.drone.rasterfile import RasterFile, open_raster
 from prescription.errors import InputError
+from prescription.remarks import Remarks, quoted
 from prescription.spelling import suggest
-from prescription.survey.remarks import Remarks, quoted
 
 Bounds = tuple[float, float, float, float]
 

@@ -17,8 +17,10 @@ from prescription.job.field import FieldOptions
 from prescription.mapping.options import KrigingOptions
 from prescription.mapping.rasters import Bounds
 from prescription.mapping.variable import Variable, axis_of, drift_of
-from prescription.survey import Points, placing, read_field, read_points
-from prescription.survey.remarks import quoted
+from prescription.places import placing
+from prescription.places.points import Points, read_points
+from prescription.remarks import quoted
+from prescription.survey import read_field
 
 _LEAST_CELLS_ACROSS = 400
 

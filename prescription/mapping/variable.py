@@ -16,8 +16,8 @@ from geostats.likelihood import Method
 from prescription.errors import InputError
 from prescription.mapping.options import VariableOptions
 from prescription.mapping.scales import LogScale, Scale, scale_of
-from prescription.survey import Points, read_points
-from prescription.survey.remarks import quoted
+from prescription.places.points import Points, read_points
+from prescription.remarks import quoted
 
 MAX_SAMPLES = 500_000
 _LARGEST_VALUE = 1e15

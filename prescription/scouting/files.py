@@ -9,7 +9,7 @@ from lxml.builder import ElementMaker
 
 from prescription.pages import plots
 from prescription.scouting.planning import ScoutingPlan
-from prescription.survey import write_csv
+from prescription.tables.writing import write_csv
 from prescription.taskmap.names import xml_text
 
 _MOST_NUMBERED = 150

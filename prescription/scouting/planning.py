@@ -17,12 +17,12 @@ from prescription.errors import InputError
 from prescription.field import M2_PER_HA, Field
 from prescription.job.survey import PointOptions, SurveyOptions
 from prescription.mapping import read_covariates
+from prescription.remarks import Remarks
 from prescription.scouting.designs import place
 from prescription.scouting.ground import Ground, Placement
 from prescription.scouting.options import PlanOptions
 from prescription.scouting.walk import length_m, walking_order
 from prescription.survey import read_field, read_scouting
-from prescription.survey.remarks import Remarks
 
 DEFAULT_QUADRAT_M2 = 0.25
 FEWEST_FOR_A_MAP = 30

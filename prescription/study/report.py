@@ -7,12 +7,12 @@ from typing import Any
 
 from prescription.agronomy.assumptions import Assumptions
 from prescription.decision.passes import sprayer_of
+from prescription.remarks import Remarks
 from prescription.report.wording import Speaker
 from prescription.scouting.planning import DEFAULT_QUADRAT_M2
 from prescription.study.comparison import SPRAYINGS, Comparison, Course
 from prescription.study.measures import CONFIDENCE, Interval
 from prescription.study.season import Run
-from prescription.survey.remarks import Remarks
 from prescription.trials.findings import Findings, Listing
 from prescription.units import SMALL_AREA
 

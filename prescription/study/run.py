@@ -11,13 +11,13 @@ from prescription.job.economics import CostOptions, CropOptions
 from prescription.job.schema import Job
 from prescription.parallel import run_all
 from prescription.progress import Progress, silent
+from prescription.remarks import Remarks
 from prescription.study.comparison import Comparison
 from prescription.study.options import StudyOptions
 from prescription.study.report import report
 from prescription.study.season import Season, Setting, run_season
 from prescription.study.sources import on_grid, read_source
 from prescription.study.truth import season_factors
-from prescription.survey.remarks import Remarks
 from prescription.trials import Findings
 
 _FEWEST_CELLS = 100

@@ -17,11 +17,11 @@ from prescription.drone.recognising import is_raster
 from prescription.errors import InputError
 from prescription.field import M2_PER_HA, Field, polygons_of
 from prescription.frame import LocalFrame
+from prescription.remarks import Remarks
 from prescription.scouting.planning import read_earlier_map
 from prescription.study.options import StudyOptions
 from prescription.study.truth import Weeds
 from prescription.survey import read_field, read_scouting
-from prescription.survey.remarks import Remarks
 from prescription.taskmap import read_map
 
 _USUAL_AREA_HA = 64.0

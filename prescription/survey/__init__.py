@@ -1,4 +1,4 @@
-"""Readers of surveys, boundaries and no-spray zones, in the forms that people really have."""
+"""Reading weed counts together with their field."""
 
 import lazy_loader
 

@@ -11,13 +11,13 @@ import numpy as np
 from prescription.arrays import Bools, Floats, Ints
 from prescription.errors import InputError
 from prescription.job.survey import SurveyOptions
+from prescription.places.positions import Positions
+from prescription.remarks import counted, names, quoted
 from prescription.spelling import suggest
-from prescription.survey import vocabulary
-from prescription.survey.columns import obvious_column
 from prescription.survey.entries import Classes, is_count, read_classes, read_counts
-from prescription.survey.positions import Positions
-from prescription.survey.remarks import counted, names, quoted
-from prescription.survey.table import Table
+from prescription.tables import vocabulary
+from prescription.tables.columns import obvious_column
+from prescription.tables.table import Table
 from prescription.units import SMALL_AREA
 
 MAX_DENSITY_M2 = 1e6

@@ -11,11 +11,11 @@ from prescription.archive import is_clutter
 from prescription.errors import InputError
 from prescription.job.field import FieldOptions
 from prescription.job.survey import SurveyOptions
-from prescription.survey import vocabulary
+from prescription.remarks import names
 from prescription.survey.counts import value_column
-from prescription.survey.files import MAP_SUFFIXES
-from prescription.survey.remarks import names
-from prescription.survey.scouting import Scouting, read_positions, read_scouting
+from prescription.survey.reading import Scouting, read_positions, read_scouting
+from prescription.tables import vocabulary
+from prescription.tables.files import MAP_SUFFIXES
 
 _BOUNDARY_WORDS = vocabulary.BOUNDARY - {"field", "fields"}
 _DITCH_WORDS = frozenset(["ditch", "ditches", "well", "wells", "pond", "ponds", "creek", "stream"])

@@ -11,10 +11,10 @@ import numpy as np
 
 from prescription.arrays import Floats
 from prescription.errors import InputError
-from prescription.survey import numerals
-from prescription.survey.numerals import Cell
-from prescription.survey.remarks import listing, quoted
-from prescription.survey.table import Table, as_text
+from prescription.remarks import listing, quoted
+from prescription.tables import numerals
+from prescription.tables.numerals import Cell
+from prescription.tables.table import Table, as_text
 
 _NUMBER = r"(\d+(?:[.,]\d+)?)"
 # Each form, and the share of the sum of its numbers that it stands for.

@@ -10,11 +10,11 @@ import numpy as np
 
 from prescription.errors import InputError
 from prescription.job.survey import SurveyOptions
-from prescription.survey import vocabulary
-from prescription.survey.files import choose_layer, read_layers
-from prescription.survey.positions import Positions
-from prescription.survey.remarks import counted, names, quoted
-from prescription.survey.table import Table
+from prescription.places.positions import Positions
+from prescription.remarks import counted, names, quoted
+from prescription.tables import vocabulary
+from prescription.tables.files import choose_layer, read_layers
+from prescription.tables.table import Table
 
 
 def join_sheet(waypoints: Positions, path: Path, options: SurveyOptions) -> tuple[Positions, int]:

@@ -12,11 +12,11 @@ import shapely
 from prescription.arrays import Bools
 from prescription.errors import InputError
 from prescription.job.survey import SurveyOptions
-from prescription.survey import numerals, vocabulary
-from prescription.survey.placing import METRES_PER_DEGREE, looks_like_degrees
-from prescription.survey.positions import Positions
-from prescription.survey.remarks import counted, listing, quoted
-from prescription.survey.table import Table, as_text
+from prescription.places.placing import METRES_PER_DEGREE, looks_like_degrees
+from prescription.places.positions import Positions
+from prescription.remarks import counted, listing, quoted
+from prescription.tables import numerals, vocabulary
+from prescription.tables.table import Table, as_text
 
 VISIT_DAYS = 7
 """Counts this few days apart are one visit, unless they go back to the same points."""

@@ -13,10 +13,10 @@ from prescription.arrays import Floats
 from prescription.errors import InputError
 from prescription.field import Field, polygons_of
 from prescription.frame import WGS84
-from prescription.survey.files import read_layers
-from prescription.survey.layer import Layer
-from prescription.survey.remarks import names
-from prescription.survey.table import DBF_NAME_LENGTH, Table
+from prescription.remarks import names
+from prescription.tables.files import read_layers
+from prescription.tables.layer import Layer
+from prescription.tables.table import DBF_NAME_LENGTH, Table
 from prescription.taskmap.ground import merged, outline
 from prescription.taskmap.layouts import Zones
 from prescription.taskmap.model import Metered, TaskMap

@@ -13,8 +13,9 @@ from prescription.agronomy.catalogue import Response
 from prescription.agronomy.equations import surviving_share
 from prescription.arrays import Floats
 from prescription.errors import InputError
-from prescription.survey import Table, read_table
-from prescription.survey.remarks import counted, quoted
+from prescription.remarks import counted, quoted
+from prescription.tables.files import read_table
+from prescription.tables.table import Table
 from prescription.trials import rows
 from prescription.trials.dose_curve import STEEPEST, DoseCurve, Estimate, fit_amounts, fit_counts
 from prescription.trials.findings import Findings, Listing, p_words, rounded

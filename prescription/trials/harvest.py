@@ -14,20 +14,16 @@ from prescription.arrays import Bools, Floats, Ints
 from prescription.errors import InputError
 from prescription.field import Field
 from prescription.frame import WGS84, LocalFrame
-from prescription.survey import (
-    Layer,
-    Points,
-    Table,
-    outlines,
-    placing,
-    read_field,
-    read_points,
-    vocabulary,
-)
-from prescription.survey.boundary import name_from
-from prescription.survey.ground_files import shape_layers
-from prescription.survey.positions import locate
-from prescription.survey.remarks import Remarks, counted, listing, names, quoted
+from prescription.places import outlines, placing
+from prescription.places.boundary import name_from
+from prescription.places.ground_files import shape_layers
+from prescription.places.points import Points, read_points
+from prescription.places.positions import locate
+from prescription.remarks import Remarks, counted, listing, names, quoted
+from prescription.survey import read_field
+from prescription.tables import vocabulary
+from prescription.tables.layer import Layer
+from prescription.tables.table import Table
 from prescription.taskmap import Zones
 from prescription.trials import rows, strips
 from prescription.trials.application import MOST_NITROGEN_KG_HA, Application

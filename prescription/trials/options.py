@@ -14,7 +14,7 @@ from prescription.job.export import ExportOptions
 from prescription.job.field import FieldOptions
 from prescription.job.machine import DoseOptions, MachineOptions
 from prescription.job.survey import Names, PointOptions, TableOptions
-from prescription.options import CommaSeparated, Options, option
+from prescription.options import CommaSeparated, Options, option, read_settings
 from prescription.units import UnitSystem
 
 Transform = Literal["none", "log", "sqrt"]
@@ -315,15 +315,8 @@ class TrialOptions(
     ) -> Self:
         """As `Options.parse`, and by default over the settings that are kept with the `layout`."""
         if over is None and (
-            layout := values.get("layout") or (file and cls._stored(file).get("layout"))
+            layout := values.get("layout") or (file and read_settings(cls, file).get("layout"))
         ):
             kept = Path(str(layout), SETTINGS_FILE)
             over = super().parse({}, file=kept) if kept.is_file() else None
         return super().parse(values, file=file, over=over)
-
-    @classmethod
-    def _typed(cls, key: str, value: Any, system: UnitSystem, others: Mapping[str, Any]) -> Any:
-        if key != "rates":
-            return super()._typed(key, value, system, others)
-        rates = value if isinstance(value, list | tuple) else str(value).split(",")
-        return [_rate(others).read(str(rate), system) for rate in rates]

@@ -14,7 +14,7 @@ from scipy.spatial.distance import cdist
 from prescription.arrays import Floats, Ints
 from prescription.errors import InputError
 from prescription.progress import Progress, silent
-from prescription.survey.remarks import counted, quoted
+from prescription.remarks import counted, quoted
 from prescription.trials import rows, strips
 from prescription.trials.harvest import LEAST_SITE_POINTS, MAX_SITES, Harvest
 from prescription.trials.likelihood import (

@@ -9,9 +9,9 @@ import numpy as np
 
 from prescription.arrays import Bools, Ints
 from prescription.errors import InputError
-from prescription.survey import Table
-from prescription.survey.numerals import is_missing
-from prescription.survey.remarks import counted, names, quoted
+from prescription.remarks import counted, names, quoted
+from prescription.tables.numerals import is_missing
+from prescription.tables.table import Table
 
 
 def columns_of(table: Table, listed: str | None, setting: str) -> list[str]:

@@ -15,8 +15,10 @@ from geostats.nested import Components, Nesting, fit_components
 from geostats.nested_correlation import ScaleCorrelation, correlate_scales
 from prescription.arrays import Floats
 from prescription.errors import InputError
-from prescription.survey import Table, read_points, read_table
-from prescription.survey.remarks import counted, quoted
+from prescription.places.points import read_points
+from prescription.remarks import counted, quoted
+from prescription.tables.files import read_table
+from prescription.tables.table import Table
 from prescription.trials import rows
 from prescription.trials.findings import Findings, Listing, p_text, p_words, rounded
 from prescription.trials.options import ScaleOptions

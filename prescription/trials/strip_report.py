@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from prescription.survey.remarks import listing
+from prescription.remarks import listing
 from prescription.trials.application import Application
 from prescription.trials.findings import Listing, p_text, p_words
 from prescription.trials.harvest import Harvest

@@ -12,7 +12,7 @@ from scipy.spatial import KDTree
 
 from prescription.errors import InputError
 from prescription.field import Field
-from prescription.options import flag_of
+from prescription.options import flag_of, setting_of
 from prescription.progress import Progress, silent
 from prescription.taskmap import Delivery
 from prescription.trials.application import Application, centres_m
@@ -91,10 +91,8 @@ def _prices(application: Application) -> tuple[float, float]:
         "input_price": cost,
     }
     missing = [key for key, value in needed.items() if value is None]
-    wanted = (
-        f"{flag_of(key)} ({', '.join(options.choices(key)) or options.spec(key).metavar})"
-        for key in missing
-    )
+    settings = (setting_of(TrialOptions, key) for key in missing)
+    wanted = (f"{flag_of(s.key)} ({', '.join(s.choices) or s.hints.metavar})" for s in settings)
     raise InputError(
         f"To find the rates that pay best, give {' and '.join(wanted)}. The input's price is for "
         "a kg of nitrogen, or for the label dose on a hectare.",

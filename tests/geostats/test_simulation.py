@@ -56,7 +56,7 @@ def test_the_seed_alone_decides(run, monkeypatch):
     monkeypatch.setattr("geostats.sequential._STEPS_AT_ONCE", 100)
     samples, results = Samples(XY_M, VALUES), []
     for cores, count, seed in [(1, 3, 7), (4, 5, 7), (1, 3, 8)]:
-        monkeypatch.setattr(threads, "_cores", lambda cores=cores: cores)
+        monkeypatch.setattr(threads, "usable_cores", lambda cores=cores: cores)
         results.append(np.array(list(run(samples, GRID, count=count, seed=seed)))[:3])
     assert np.array_equal(results[0], results[1])
     assert not np.array_equal(results[0], results[2])

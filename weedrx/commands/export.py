@@ -10,7 +10,7 @@ import typer
 from prescription.errors import InputError
 from prescription.job.export import ExportOptions
 from prescription.job.field import FieldOptions
-from prescription.options import option
+from prescription.options import option, setting_of
 from prescription.taskmap import MapOptions
 from prescription.units import UnitSystem
 from weedrx.flags import Force, Json, OutFolder, with_options
@@ -63,7 +63,8 @@ def command(
     options, map_options = Conversion.parse(flags), MapOptions.parse(map_flags)
     if not options.format and not options.terminal:
         raise InputError(
-            f"Give --format ({', '.join(Conversion.choices('format'))}) or --terminal.", "format"
+            f"Give --format ({', '.join(setting_of(Conversion, 'format').choices)}) or --terminal.",
+            "format",
         )
     # A stick is expected to hold other files; there, only a clash needs --force.
     check_folder(out, force=force or options.terminal is not None)

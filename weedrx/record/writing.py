@@ -15,7 +15,7 @@ from controller.as_applied import Application, AppliedMap, paint
 from prescription.options import flag_of
 from prescription.pages.html import render_page
 from prescription.pages.plots import RATE_COLOURS, data_uri, draw_field, draw_raster, new_figure
-from prescription.survey.writing import write_csv
+from prescription.tables.writing import write_csv
 from prescription.taskmap import Raster, TaskMap, write_applied, write_geotiff, write_shapefile
 from prescription.units import VOLUME_RATE, UnitSystem
 from weedrx.record.options import RecordOptions

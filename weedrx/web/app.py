@@ -13,7 +13,7 @@ from pydantic import BaseModel, Field
 
 from prescription import InputError, Job
 from prescription.gathering import read_inputs
-from prescription.options import LonLat
+from prescription.options import LonLat, files_of, setting_of
 from prescription.units import UnitSystem
 from weedrx.web import form
 from weedrx.web.guard import Access
@@ -103,9 +103,9 @@ Work = Annotated[Tasks, Depends(_tasks)]
 
 
 @api.get("/settings")
-def list_settings() -> list[form.Setting]:
+def list_settings() -> list[form.FormField]:
     """Describe every setting. They are the keys of the job file."""
-    return form.settings()
+    return form.form_fields()
 
 
 @api.get("/jobs")
@@ -129,7 +129,9 @@ def get_job(folder: Folder, tasks: Work) -> JobState:
     task = tasks.latest[folder].model_copy() if folder in tasks.latest else None
     with tasks.settings_lock:
         job, current = folder.load(), folder.is_current
-    names = {key: [f.name for f in job.files(key) if f.name != DRAWN] for key in Job.model_fields}
+    names = {
+        key: [f.name for f in files_of(job, key) if f.name != DRAWN] for key in Job.model_fields
+    }
     return JobState(
         id=folder.path.name,
         settings=form.texts_of(job),
@@ -168,17 +170,21 @@ def change_settings(changes: dict[str, str | None], folder: Folder, tasks: Work)
 @api.post("/jobs/{job_id}/files/{key}")
 def upload_files(key: str, files: list[UploadFile], folder: Folder, tasks: Work) -> JobState:
     """Upload the file of a setting, with its companions. A setting that takes many gains these."""
-    setting = next((item for item in form.settings() if item.key == key and item.takes_file), None)
+    setting = next(
+        (item for item in form.form_fields() if item.key == key and item.takes_file), None
+    )
     if setting is None:
         raise HTTPException(404, "That setting takes no file.")
     paths = folder.store(key, [(file.filename or "", file.file) for file in files])
     if len(paths) > 1 and not setting.takes_many:
         raise InputError(f"Give one file, not {' and '.join(path.name for path in paths)}.", key)
-    if not all(Job.is_file(key, path) for path in paths):
-        raise InputError(f"This takes a {' or '.join(Job.spec(key).file_suffixes)} file.", key)
+    if not all(setting_of(Job, key).is_file(path) for path in paths):
+        raise InputError(
+            f"This takes a {' or '.join(setting_of(Job, key).hints.file_suffixes)} file.", key
+        )
 
     def change(job: Job) -> Job:
-        names = [str(path) for path in (*job.files(key), *paths)]
+        names = [str(path) for path in (*files_of(job, key), *paths)]
         return form.with_values(job, {key: names if setting.takes_many else names[-1]})
 
     return _edit(folder, tasks, change)

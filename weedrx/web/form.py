@@ -4,21 +4,21 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, get_origin
+from typing import Any
 
 from pydantic import BaseModel
 
 from prescription.errors import InputError
 from prescription.job import Job
 from prescription.job.file import typed_value
-from prescription.options import flag_of
+from prescription.options import files_of, flag_of, setting_of, settings_by_title
 from prescription.presets import preset_names
 
 _PRESETS = ("crop", "weed", "herbicide", "terminal")
 _HIDDEN = ("out",)
 
 
-class Setting(BaseModel):
+class FormField(BaseModel):
     """One field of the form."""
 
     key: str
@@ -31,24 +31,23 @@ class Setting(BaseModel):
     takes_many: bool
 
 
-def settings() -> list[Setting]:
+def form_fields() -> list[FormField]:
     """Every setting that the page offers."""
     found = []
-    for group, keys in Job.groups().items():
-        for key in (key for key in keys if key not in _HIDDEN):
-            info, kinds = Job.model_fields[key], Job.kinds(key)
-            only_file = Job.is_file(key, "any name")
-            choices = preset_names(key) if key in _PRESETS else list(Job.choices(key))
+    for group, settings in settings_by_title(Job).items():
+        for setting in (setting for setting in settings if setting.key not in _HIDDEN):
+            key, only_file = setting.key, setting.is_file("any name")
+            choices = preset_names(key) if key in _PRESETS else list(setting.choices)
             found.append(
-                Setting(
+                FormField(
                     key=key,
                     group=group,
-                    help=info.description or "",
-                    choices=["true", "false"] if kinds == (bool,) else choices,
-                    default=_text(info.default),
+                    help=setting.description,
+                    choices=["true", "false"] if setting.kinds == (bool,) else choices,
+                    default=_text(setting.default),
                     takes_text=not only_file,
-                    takes_file=only_file or bool(Job.spec(key).file_suffixes),
-                    takes_many=get_origin(kinds[0]) is tuple,
+                    takes_file=only_file or bool(setting.hints.file_suffixes),
+                    takes_many=setting.is_list,
                 )
             )
     return found
@@ -56,13 +55,13 @@ def settings() -> list[Setting]:
 
 def texts_of(job: Job) -> dict[str, str]:
     """The settings that the user gave, but for files, as one would type them."""
-    given = (key for key in job.model_fields_set if key not in _HIDDEN and not job.files(key))
+    given = (key for key in job.model_fields_set if key not in _HIDDEN and not files_of(job, key))
     return {key: _text(typed_value(job, key, getattr(job, key))) for key in given}
 
 
 def units_of(job: Job) -> dict[str, str]:
     """The unit of a bare number, for each setting that has one."""
-    measures = {key: Job.measure(key, dict(job)) for key in Job.model_fields}
+    measures = {key: setting_of(Job, key).measure(dict(job)) for key in Job.model_fields}
     return {key: measure.unit(job.units) for key, measure in measures.items() if measure}
 
 
@@ -72,7 +71,9 @@ def changed(job: Job, changes: Mapping[str, str | None]) -> Job:
         if name not in Job.model_fields:
             Job.parse({name: ""})  # This explains a wrong key.
             raise InputError(f"Spell the key {name!r} in lower case, with underscores.")
-        if text and any(Job.is_file(name, part.strip()) for part in (text, *text.split(","))):
+        if text and any(
+            setting_of(Job, name).is_file(part.strip()) for part in (text, *text.split(","))
+        ):
             raise InputError(f"{flag_of(name)} names a file: upload it.", name)
     return with_values(job, {key: text or None for key, text in changes.items()})
 

@@ -19,6 +19,7 @@ from prescription.demo import write_demo_inputs
 from prescription.errors import InputError
 from prescription.job import Job
 from prescription.job.file import job_text
+from prescription.options import files_of
 from prescription.output import staged_file, staged_folder
 from prescription.taskmap.names import file_stem
 
@@ -61,7 +62,7 @@ class JobFolder:
         if not self.is_current and self.load() != built:
             return
         (self.path / DRAFT).unlink(missing_ok=True)
-        used = {file.resolve().parent for file in built.files()}
+        used = {file.resolve().parent for file in files_of(built)}
         for upload in self.path.glob("inputs/*-[0-9]*"):
             if upload.is_dir() and upload.resolve() not in used:
                 shutil.rmtree(upload)

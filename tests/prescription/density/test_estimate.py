@@ -76,7 +76,7 @@ def test_row_order_and_threads_change_nothing(cells, monkeypatch):
     found_m2 = np.r_[survey.density_m2, survey.density_m2[50:60]]
 
     def mapped(order, cores):
-        monkeypatch.setattr(threads, "_cores", lambda: cores)
+        monkeypatch.setattr(threads, "usable_cores", lambda: cores)
         columns = survey.xy_m[twice], found_m2, np.linspace(0.1, 0.3, 130), np.arange(130)
         shuffled = type(survey)("weed", *(column[order] for column in columns))
         density = estimate_density(shuffled, cells).density

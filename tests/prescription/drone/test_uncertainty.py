@@ -8,8 +8,8 @@ from prescription.density.generated import STONY_PLAIN, true_density
 from prescription.drone.allowances import displaced
 from prescription.drone.calibration import fit_calibration
 from prescription.errors import InputError
+from prescription.remarks import Remarks
 from prescription.survey import Survey
-from prescription.survey.remarks import Remarks
 
 
 @pytest.fixture(scope="module")

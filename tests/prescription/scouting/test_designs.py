@@ -13,6 +13,7 @@ from scipy.spatial.distance import cdist, pdist
 from prescription import InputError
 from prescription.cells import Cells
 from prescription.density import estimate_density
+from prescription.options import setting_of
 from prescription.scouting import unbalanced
 from prescription.scouting.designs import place
 from prescription.scouting.ground import Ground
@@ -39,7 +40,7 @@ def placed(design, ground, count, seed=0, counts_so_far=None, **options):
 
 
 @pytest.mark.parametrize(
-    "design", [name for name in PlanOptions.choices("design") if name != "next"]
+    "design", [name for name in setting_of(PlanOptions, "design").choices if name != "next"]
 )
 @settings(max_examples=4)
 @given(count=st.integers(12, 120), seed=st.integers(0, 99))

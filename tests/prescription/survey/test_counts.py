@@ -5,7 +5,7 @@ import pytest
 
 from prescription.errors import InputError
 from prescription.survey.visits import read_date
-from prescription.survey.vocabulary import area_in_name
+from prescription.tables.vocabulary import area_in_name
 
 FT2 = 0.3048**2
 

@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from prescription.errors import InputError
-from prescription.survey.outlines import widened
+from prescription.places.outlines import widened
 
 UTM = "EPSG:32613"
 DITCH = shapely.LineString([(-10, 30), (260, 30)])

@@ -7,7 +7,7 @@ from pyproj import Geod
 
 from prescription.errors import InputError
 from prescription.job.survey import PointOptions
-from prescription.survey import read_points
+from prescription.places.points import read_points
 
 UTM = "EPSG:32613"
 

@@ -13,8 +13,10 @@ from hypothesis import strategies as st
 
 from prescription.errors import InputError
 from prescription.job.survey import TableOptions
-from prescription.survey import files, read_table, table, write_csv
-from prescription.survey.numerals import read_angle, read_number
+from prescription.tables import files, table
+from prescription.tables.files import read_table
+from prescription.tables.numerals import read_angle, read_number
+from prescription.tables.writing import write_csv
 
 PLAIN = "dose,Größe,note\n0,7.5,wet\n1.5,,\n3,-2,dry\n"
 

@@ -8,7 +8,7 @@ import pytest
 import shapely
 
 from prescription.errors import InputError
-from prescription.survey import read_layers
+from prescription.tables.files import read_layers
 from prescription.taskmap import LocalFrame, MapOptions, read_map, read_partfields, read_timelogs
 from prescription.taskmap.isoxml.document import open_task_set
 

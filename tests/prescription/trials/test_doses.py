@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from prescription.errors import InputError
-from prescription.survey import write_csv
+from prescription.tables.writing import write_csv
 from prescription.trials import fit_amounts, fit_counts
 
 DOSES = np.repeat([0, 0.25, 0.5, 1, 2, 4, 8], 3)

@@ -9,7 +9,7 @@ import shapely
 
 from benchmarks import generated_trials as truth
 from prescription.frame import LocalFrame
-from prescription.survey import write_csv
+from prescription.tables.writing import write_csv
 from prescription.taskmap import read_map
 from prescription.trials import response
 

@@ -15,7 +15,7 @@ from pyproj.exceptions import CRSError, ProjError
 from prescription.arrays import Floats
 from prescription.errors import InputError
 from prescription.frame import WGS84, LocalFrame, Shapes, transform
-from prescription.survey.remarks import Remarks, quoted
+from prescription.remarks import Remarks, quoted
 
 METRES_PER_DEGREE = 111_200.0
 """Of latitude, roughly: for judging sizes, never for measuring."""

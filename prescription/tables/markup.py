@@ -14,9 +14,9 @@ from lxml import etree
 
 from prescription.errors import InputError
 from prescription.frame import WGS84
-from prescription.survey.geojson import line_through
-from prescription.survey.layer import Layer, layer_of_records
-from prescription.survey.remarks import Remarks, quoted
+from prescription.remarks import Remarks, quoted
+from prescription.tables.geojson import line_through
+from prescription.tables.layer import Layer, layer_of_records
 
 Feature = tuple[dict[str, str], shapely.Geometry | None]
 

@@ -12,10 +12,10 @@ import numpy as np
 
 from prescription.arrays import Bools, Floats, Ints
 from prescription.errors import InputError
+from prescription.remarks import Remarks, counted, listing, names, quoted
 from prescription.spelling import suggest
-from prescription.survey import numerals, vocabulary
-from prescription.survey.numerals import Cell, Mark
-from prescription.survey.remarks import Remarks, counted, listing, names, quoted
+from prescription.tables import numerals, vocabulary
+from prescription.tables.numerals import Cell, Mark
 
 MAX_ROWS = 1_000_000
 MAX_COLUMNS = 1_000

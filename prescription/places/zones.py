@@ -13,12 +13,13 @@ from prescription.errors import InputError
 from prescription.field import M2_PER_HA, Field, polygons_of
 from prescription.frame import WGS84
 from prescription.job.field import FieldOptions
-from prescription.survey import numerals, outlines, placing, vocabulary
-from prescription.survey.ground_files import is_named, shape_layers
-from prescription.survey.layer import Layer
-from prescription.survey.placing import Origin, Placement
-from prescription.survey.remarks import Remarks, counted, names, quoted
-from prescription.survey.table import Table
+from prescription.places import outlines, placing
+from prescription.places.ground_files import is_named, shape_layers
+from prescription.places.placing import Origin, Placement
+from prescription.remarks import Remarks, counted, names, quoted
+from prescription.tables import numerals, vocabulary
+from prescription.tables.layer import Layer
+from prescription.tables.table import Table
 from prescription.units import AREA, FOOT_M, LENGTH, UnitSystem
 
 _NEARBY_M = 1_000.0

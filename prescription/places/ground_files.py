@@ -11,11 +11,11 @@ import shapely
 from prescription.errors import InputError
 from prescription.frame import WGS84
 from prescription.job.survey import PointOptions
-from prescription.survey import vocabulary
-from prescription.survey.files import read_layers
-from prescription.survey.layer import Layer, layer_of_records
-from prescription.survey.positions import locate, with_written_shapes
-from prescription.survey.remarks import Remarks
+from prescription.places.positions import locate, with_written_shapes
+from prescription.remarks import Remarks
+from prescription.tables import vocabulary
+from prescription.tables.files import read_layers
+from prescription.tables.layer import Layer, layer_of_records
 
 
 def shape_layers(path: Path, setting: str, remarks: Remarks) -> list[Layer]:

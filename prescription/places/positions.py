@@ -12,12 +12,12 @@ import shapely
 from prescription.arrays import Bools, Floats
 from prescription.errors import InputError
 from prescription.job.survey import PointOptions
-from prescription.survey import numerals, vocabulary
-from prescription.survey.layer import Layer
-from prescription.survey.numerals import Cell
-from prescription.survey.placing import METRES_PER_DEGREE, fits_degrees, is_geographic, typical
-from prescription.survey.remarks import names, quoted
-from prescription.survey.table import Table
+from prescription.places.placing import METRES_PER_DEGREE, fits_degrees, is_geographic, typical
+from prescription.remarks import names, quoted
+from prescription.tables import numerals, vocabulary
+from prescription.tables.layer import Layer
+from prescription.tables.numerals import Cell
+from prescription.tables.table import Table
 from prescription.units import FOOT_M
 
 _FILLER = frozenset(

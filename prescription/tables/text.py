@@ -13,11 +13,11 @@ from dataclasses import replace
 import numpy as np
 
 from prescription.errors import InputError
+from prescription.remarks import Remarks, counted, listing
 from prescription.stray_bytes import decode_with_strays
-from prescription.survey import numerals
-from prescription.survey.layout import Row, table_on_sheet
-from prescription.survey.remarks import Remarks, counted, listing
-from prescription.survey.table import Table, check_size
+from prescription.tables import numerals
+from prescription.tables.layout import Row, table_on_sheet
+from prescription.tables.table import Table, check_size
 
 _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),

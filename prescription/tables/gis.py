@@ -16,9 +16,9 @@ import numpy as np
 import shapely
 
 from prescription.errors import InputError
-from prescription.survey.layer import Layer, as_cell
-from prescription.survey.remarks import Remarks, quoted
-from prescription.survey.table import MAX_ROWS, Table, check_size, unique_names
+from prescription.remarks import Remarks, quoted
+from prescription.tables.layer import Layer, as_cell
+from prescription.tables.table import MAX_ROWS, Table, check_size, unique_names
 
 SIGNATURES = {b"\x00\x00\x27\x0a": ".shp", b"SQLite format 3\x00": ".gpkg", b"fgb\x03": ".fgb"}
 _COMPANIONS = {".shp": (".shx", ".dbf", ".prj", ".cpg"), ".gpkg": (".gpkg-wal",), ".fgb": ()}

@@ -10,13 +10,13 @@ from pathlib import Path
 from prescription.archive import SHAPEFILE_COMPANIONS, find_files, unpacked
 from prescription.errors import InputError
 from prescription.job.survey import TableOptions
+from prescription.remarks import Remarks, names, quoted
 from prescription.spelling import suggest
-from prescription.survey import gis, vocabulary
-from prescription.survey.geojson import read_geojson
-from prescription.survey.layer import Layer, stacked
-from prescription.survey.remarks import Remarks, names, quoted
-from prescription.survey.table import Table
-from prescription.survey.text import decode, table_in_text
+from prescription.tables import gis, vocabulary
+from prescription.tables.geojson import read_geojson
+from prescription.tables.layer import Layer, stacked
+from prescription.tables.table import Table
+from prescription.tables.text import decode, table_in_text
 
 MAX_FILE_BYTES = 200_000_000
 MAX_MEMBERS = 1_000
@@ -108,7 +108,7 @@ def _layers(path: Path, source: str, encoding: str | None, *, nested: bool = Fal
                 return _layers_in_folder(folder, source, encoding, only_kml=nested)
     elif not data.startswith(_OLD_EXCEL):
         return _layers_in_text(data, path.stem, source, encoding)
-    from prescription.survey.workbooks import read_workbook
+    from prescription.tables.workbooks import read_workbook
 
     return read_workbook(data, source)
 
@@ -148,7 +148,7 @@ def _layers_in_text(data: bytes, name: str, source: str, encoding: str | None) -
     remarks = Remarks()
     text = decode(data, source, encoding or _declared_encoding(data), remarks)
     if re.match(r"\s*<[?!a-zA-Z]", text):
-        from prescription.survey.markup import read_markup
+        from prescription.tables.markup import read_markup
 
         return read_markup(text, source)
     if re.match(r'(?:\s|\x1e|//[^\n]*\n|/\*[^*]*\*/)*(?:\[\s*)?\{\s*["}/]', text):

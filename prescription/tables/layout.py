@@ -11,10 +11,10 @@ from statistics import median_low
 import numpy as np
 
 from prescription.errors import InputError
-from prescription.survey import numerals, vocabulary
-from prescription.survey.numerals import Cell
-from prescription.survey.remarks import Remarks, counted, listing, quoted
-from prescription.survey.table import Table, as_text, check_size, unique_names
+from prescription.remarks import Remarks, counted, listing, quoted
+from prescription.tables import numerals, vocabulary
+from prescription.tables.numerals import Cell
+from prescription.tables.table import Table, as_text, check_size, unique_names
 
 Row = tuple[int, Sequence[Cell]]
 """A row's number in its file, and its cells."""

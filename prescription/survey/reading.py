@@ -14,20 +14,20 @@ from prescription.field import Field
 from prescription.frame import WGS84, LocalFrame
 from prescription.job.field import FieldOptions
 from prescription.job.survey import SurveyOptions
-from prescription.survey import outlines, placing
-from prescription.survey.boundary import name_from, read_boundary
-from prescription.survey.columns import NoValuesError
+from prescription.places import outlines, placing
+from prescription.places.boundary import name_from, read_boundary
+from prescription.places.placing import Origin, Placement
+from prescription.places.points import place_positions, summary
+from prescription.places.positions import NoPointsError, Positions, has_positions, locate
+from prescription.places.zones import with_keep_out
+from prescription.remarks import Remarks, counted, names, quoted
 from prescription.survey.counts import Counts, read_species
-from prescription.survey.files import choose_layer, read_layers
 from prescription.survey.joining import join_sheet
-from prescription.survey.layer import Layer
-from prescription.survey.placing import Origin, Placement
-from prescription.survey.points import place_positions, summary
-from prescription.survey.positions import NoPointsError, Positions, has_positions, locate
-from prescription.survey.remarks import Remarks, counted, names, quoted
 from prescription.survey.samples import Survey
 from prescription.survey.visits import one_visit
-from prescription.survey.zones import with_keep_out
+from prescription.tables.columns import NoValuesError
+from prescription.tables.files import choose_layer, read_layers
+from prescription.tables.layer import Layer
 from prescription.units import AREA, LENGTH
 
 MIN_PLACES = 6

@@ -15,9 +15,9 @@ import shapely
 
 from prescription.arrays import Bools, Geometries, Ints
 from prescription.errors import InputError
-from prescription.survey.numerals import Cell
-from prescription.survey.remarks import Remarks
-from prescription.survey.table import Table, check_size, unique_names
+from prescription.remarks import Remarks
+from prescription.tables.numerals import Cell
+from prescription.tables.table import Table, check_size, unique_names
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,11 +8,11 @@ import zipfile
 from dataclasses import replace
 
 from prescription.errors import InputError
-from prescription.survey.layer import Layer, as_cell
-from prescription.survey.layout import Row, table_on_sheet
-from prescription.survey.remarks import Remarks, quoted
-from prescription.survey.table import check_size
-from prescription.survey.text import table_in_text, whole_lines
+from prescription.remarks import Remarks, quoted
+from prescription.tables.layer import Layer, as_cell
+from prescription.tables.layout import Row, table_on_sheet
+from prescription.tables.table import check_size
+from prescription.tables.text import table_in_text, whole_lines
 
 MAX_SHEET_CELLS = 20_000_000
 _FILLED_CELL = re.compile(rb'<(?:\w+:)?c r="([A-Z]{1,3})(\d{1,7})"[^>/]*>')

@@ -12,7 +12,7 @@ from shapely import MultiPolygon, Polygon
 from prescription.arrays import Floats, Geometries
 from prescription.errors import InputError
 from prescription.field import M2_PER_HA, polygons_of
-from prescription.survey.remarks import Remarks
+from prescription.remarks import Remarks
 
 CLOSING_GAP_M = 20.0
 """A line that ends this near its start was meant as a ring."""

@@ -11,13 +11,13 @@ from prescription.arrays import Floats
 from prescription.errors import InputError
 from prescription.frame import WGS84, LocalFrame
 from prescription.job.survey import PointOptions
-from prescription.survey import placing
-from prescription.survey.columns import obvious_column
-from prescription.survey.files import choose_layer, read_layers
-from prescription.survey.placing import Placement
-from prescription.survey.positions import Positions, has_positions, locate
-from prescription.survey.remarks import counted, names
-from prescription.survey.table import Table
+from prescription.places import placing
+from prescription.places.placing import Placement
+from prescription.places.positions import Positions, has_positions, locate
+from prescription.remarks import counted, names
+from prescription.tables.columns import obvious_column
+from prescription.tables.files import choose_layer, read_layers
+from prescription.tables.table import Table
 
 
 @dataclass(frozen=True, eq=False)

@@ -14,13 +14,14 @@ from prescription.errors import InputError
 from prescription.field import Field
 from prescription.frame import WGS84, LocalFrame
 from prescription.job.field import FieldOptions
+from prescription.places import outlines, placing
+from prescription.places.ground_files import is_named, shape_layers
+from prescription.places.placing import Origin, Placement
+from prescription.remarks import Remarks, counted, names, quoted
 from prescription.spelling import suggest
-from prescription.survey import numerals, outlines, placing, vocabulary
-from prescription.survey.ground_files import is_named, shape_layers
-from prescription.survey.layer import Layer
-from prescription.survey.placing import Origin, Placement
-from prescription.survey.remarks import Remarks, counted, names, quoted
-from prescription.survey.table import Table
+from prescription.tables import numerals, vocabulary
+from prescription.tables.layer import Layer
+from prescription.tables.table import Table
 from prescription.units import AREA
 
 _GENERIC_STEMS = ("boundary", "boundaries", "field", "survey", "counts", "taskdata", "doc")

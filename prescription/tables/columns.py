@@ -5,10 +5,10 @@ from __future__ import annotations
 from collections.abc import Callable, Collection
 
 from prescription.errors import InputError
-from prescription.survey import numerals, vocabulary
-from prescription.survey.numerals import Cell
-from prescription.survey.remarks import names, quoted
-from prescription.survey.table import Table, as_text
+from prescription.remarks import names, quoted
+from prescription.tables import numerals, vocabulary
+from prescription.tables.numerals import Cell
+from prescription.tables.table import Table, as_text
 
 _NEVER_VALUES = frozenset(["id", "sat", "sats", "satellite", "satellites", "code"]).union(
     vocabulary.LONGITUDE, vocabulary.LATITUDE

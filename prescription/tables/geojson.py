@@ -11,8 +11,8 @@ import numpy as np
 import shapely
 
 from prescription.errors import InputError
-from prescription.survey.layer import Layer, layer_of_records
-from prescription.survey.remarks import Remarks, quoted
+from prescription.remarks import Remarks, quoted
+from prescription.tables.layer import Layer, layer_of_records
 
 _STRING = r'"(?:[^"\\]|\\.)*"'
 

@@ -1,0 +1,173 @@
+"""Reading settings as users give them, and explaining what does not fit."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any, get_args
+
+import pydantic
+from pydantic import BaseModel
+
+from prescription.errors import InputError
+from prescription.options.declaring import Sections, split_commas
+from prescription.options.files import Group
+from prescription.options.setting import Setting, flag_of, setting_of
+from prescription.spelling import suggest
+from prescription.tomlfile import read_toml
+from prescription.units import LENGTH, UnitSystem
+
+FORMAT_VERSION = 1
+"""Of settings files, which may state it as `version`."""
+
+_LIMIT_WORDS = {
+    "greater_than": "more than",
+    "greater_than_equal": "at least",
+    "less_than": "less than",
+    "less_than_equal": "at most",
+}
+
+
+def parse_options(
+    group: type[Group], values: Mapping[str, Any], file: Path | None, over: Group | None
+) -> Group:
+    """See `Options.parse`."""
+    given = _known(group, {key: value for key, value in values.items() if value is not None}, "")
+    stored = read_settings(group, file) if file else {}
+    typed = {key: getattr(over, key) for key in over.model_fields_set} if over else {}
+    stored = _not_displaced(group, stored, by=given)
+    typed = _not_displaced(group, typed, by=stored | given)
+    merged = typed | stored | given
+    # A number in a file keeps the file's units, whatever the flags ask for.
+    systems = dict.fromkeys(stored, unit_system_of(typed | stored))
+    systems |= dict.fromkeys(given, unit_system_of(merged))
+
+    def where(key: str) -> str:
+        return f"{file}: {key}" if key in stored and key not in given else flag_of(key)
+
+    for key, value in (stored | given).items():
+        try:
+            typed[key] = _typed(setting_of(group, key), value, systems[key], merged)
+        except InputError as error:
+            if error.setting not in (None, key):
+                raise
+            raise InputError(f"{where(key)}: {error}", key) from error
+    try:
+        return group(**typed)
+    except pydantic.ValidationError as error:
+        raise _explain(group, error, merged, where, systems) from error
+
+
+def read_settings(group: type[BaseModel], file: Path) -> dict[str, Any]:
+    """The values in a settings file as they are written, with paths taken from its folder."""
+    values = read_toml(file, "job")
+    if (version := values.pop("version", FORMAT_VERSION)) != FORMAT_VERSION:
+        raise InputError(
+            f"{file} is in format version {version!r}, and this weedrx reads version "
+            f"{FORMAT_VERSION}. Upgrade weedrx.",
+            "job",
+        )
+
+    def anchored(key: str, value: Any) -> Any:
+        if isinstance(value, list):
+            return [anchored(key, item) for item in value]
+        return str(file.parent / value) if setting_of(group, key).is_file(value) else value
+
+    return {key: anchored(key, value) for key, value in _known(group, values, f"{file}: ").items()}
+
+
+def unit_system_of(values: Mapping[str, Any]) -> UnitSystem:
+    """The units that these settings ask for."""
+    return "us" if str(values.get("units", "")).strip().lower() == "us" else "metric"
+
+
+def _known(group: type[BaseModel], values: Mapping[str, Any], prefix: str) -> dict[str, Any]:
+    known = {}
+    for name, value in values.items():
+        key = name.strip().lower().replace("-", "_")
+        if key not in group.model_fields:
+            hint = suggest(key, group.model_fields)
+            raise InputError(f"{prefix}{name!r} is not a setting. {hint}", "job")
+        if key in known:
+            raise InputError(f"{prefix}{key} is set twice. Keep one.", key)
+        known[key] = value
+    return known
+
+
+def _not_displaced(
+    group: type[BaseModel], values: Mapping[str, Any], by: Mapping[str, Any]
+) -> dict[str, Any]:
+    def rival(key: str) -> str | None:
+        return setting_of(group, key).hints.instead_of
+
+    displaced = {rival(key) for key in by}
+    return {
+        key: value for key, value in values.items() if key not in displaced and rival(key) not in by
+    }
+
+
+def _typed(setting: Setting, value: Any, system: UnitSystem, others: Mapping[str, Any]) -> Any:
+    kinds = setting.kinds
+    if isinstance(value, bool) and bool not in kinds:
+        raise InputError(f"{str(value).lower()} does not fit here. Give a value.")
+    if isinstance(value, Path) and Path not in kinds:
+        value = str(value)
+    if kinds == get_args(Sections):
+        return _sections(value, system)
+    if isinstance(value, str) and (choices := setting.choices):
+        return {choice.lower(): choice for choice in choices}.get(value.strip().lower(), value)
+    if kinds == (str,) and isinstance(value, int | float):
+        return str(value)
+    if setting.is_file(value):
+        return [value] if setting.is_list else value
+    measure = setting.measure(others)
+    if measure and setting.is_list:
+        return [measure.read(str(item), system) for item in _items(value)]
+    if measure and isinstance(value, str | int | float):
+        return measure.read(str(value), system)
+    return value
+
+
+def _items(value: Any) -> list[Any]:
+    return list(value) if isinstance(value, list | tuple) else split_commas(str(value))
+
+
+def _sections(value: Any, system: UnitSystem) -> Sections:
+    if isinstance(value, list | tuple) or "," in str(value):
+        return tuple(LENGTH.read(str(width), system) for width in _items(value))
+    if not str(value).strip().isdecimal():
+        raise InputError(f"{value!r} is neither a number of sections nor widths such as 3,4,4,3.")
+    return int(value)
+
+
+def _explain(
+    group: type[BaseModel],
+    error: pydantic.ValidationError,
+    values: Mapping[str, Any],
+    where: Callable[[str], str],
+    systems: Mapping[str, UnitSystem],
+) -> InputError:
+    first = error.errors()[0]
+    cause = first.get("ctx", {}).get("error")
+    if isinstance(cause, InputError):
+        return cause
+    if not first["loc"]:
+        return InputError(str(cause or first["msg"]))
+    key = str(first["loc"][0])
+    setting = setting_of(group, key)
+    if key not in values:
+        return InputError(f"{flag_of(key)} is needed. {setting.description}", key)
+    if setting.choices:
+        remedy = suggest(str(values[key]), setting.choices)
+    elif first["type"] in ("missing", "too_long", "tuple_type") and setting.hints.metavar:
+        remedy = f"Write it as {setting.hints.metavar}."
+    elif words := _LIMIT_WORDS.get(first["type"]):
+        (limit,) = first["ctx"].values()
+        measure = setting.measure(values)
+        shown = f"{limit:,g}"
+        if measure and limit:
+            shown = measure.show(limit, systems.get(key, "metric"), ",.6g")
+        remedy = f"It should be {words} {shown}. {setting.description}"
+    else:
+        remedy = f"{str(cause or first['msg']).replace('Input should', 'It should')}."
+    return InputError(f"{where(key)}: {values[key]!r} does not fit. {remedy}", key)

@@ -1,0 +1,89 @@
+"""What a declared setting is: for parsers, flags, forms and the reference."""
+
+from __future__ import annotations
+
+import types
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any, Literal, Union, get_args, get_origin
+
+from pydantic import BaseModel
+
+from prescription.options.declaring import CommaSeparated, Hints
+from prescription.units import Measure
+
+
+@dataclass(frozen=True)
+class Setting:
+    """One key of a group of options. `kinds` are its types, without None and annotations."""
+
+    key: str
+    description: str
+    default: Any
+    kinds: tuple[Any, ...]
+    takes_commas: bool
+    hints: Hints
+
+    @property
+    def choices(self) -> tuple[str, ...]:
+        """The words that it can be, if it is limited to some."""
+        literals = (kind for kind in self.kinds if get_origin(kind) is Literal)
+        return tuple(str(choice) for kind in literals for choice in get_args(kind))
+
+    @property
+    def help(self) -> str:
+        """Its description, with its choices."""
+        listed = f" One of: {', '.join(self.choices)}." if self.choices else ""
+        return self.description + listed
+
+    @property
+    def is_list(self) -> bool:
+        """Whether it always holds several values."""
+        return all(get_origin(kind) is tuple for kind in self.kinds)
+
+    def measure(self, others: Mapping[str, Any]) -> Measure | None:
+        """The kind of quantity that it is, given the other settings."""
+        rule = self.hints.measure
+        return rule(others) if callable(rule) else rule
+
+    def is_file(self, value: Any) -> bool:
+        """Whether this value names a file."""
+        if not isinstance(value, str | Path):
+            return False
+        if suffixes := self.hints.file_suffixes:
+            return str(value).lower().endswith(suffixes)
+        return Path in self.kinds or any(Path in get_args(kind) for kind in self.kinds)
+
+
+def setting_of(group: type[BaseModel], key: str) -> Setting:
+    """The declaration of one key."""
+    info = group.model_fields[key]
+    hints = next((item for item in info.metadata if isinstance(item, Hints)), Hints())
+    kinds, takes_commas = _alternatives(info.annotation), CommaSeparated in info.metadata
+    return Setting(key, info.description or "", info.default, kinds, takes_commas, hints)
+
+
+def settings_by_title(group: type[BaseModel]) -> dict[str, list[Setting]]:
+    """The settings under each title, in the order of the base classes."""
+    titled: dict[str, list[Setting]] = {}
+    left = set(group.model_fields)
+    for base in group.__mro__:
+        if keys := [key for key in getattr(base, "__annotations__", {}) if key in left]:
+            title = getattr(base, "title", "Options")
+            titled.setdefault(title, []).extend(setting_of(group, key) for key in keys)
+            left -= set(keys)
+    return titled
+
+
+def flag_of(key: str) -> str:
+    """The command-line flag of a key."""
+    return "--" + key.replace("_", "-")
+
+
+def _alternatives(annotation: Any) -> tuple[Any, ...]:
+    if get_origin(annotation) is Annotated:
+        return _alternatives(get_args(annotation)[0])
+    if get_origin(annotation) in (Union, types.UnionType):
+        return tuple(kind for part in get_args(annotation) for kind in _alternatives(part))
+    return () if annotation is type(None) else (annotation,)

@@ -1,0 +1,1 @@
+"""Users' sheets, text tables and vector layers, in the forms that people really save them."""
