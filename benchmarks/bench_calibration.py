@@ -14,8 +14,9 @@ from benchmarks.fields import CHAPTER_6, FRAME
 from benchmarks.harness import DATA, Figure, report
 from geostats import Model
 from prescription import Job
-from prescription.agronomy import Economics, surviving_share
+from prescription.agronomy import surviving_share
 from prescription.agronomy.assumptions import Assumptions
+from prescription.agronomy.economics import Economics
 from prescription.arrays import Floats, Ints
 from prescription.cells import Cells
 from prescription.density import DensityMap, estimate_density

@@ -15,12 +15,13 @@ from rasterio.windows import Window
 from benchmarks.fields import CHAPTER_6, FRAME, as_flags
 from benchmarks.harness import Figure, report, run_python
 from geostats.grid import Grid
-from prescription import Job, prescribe
+from prescription import Job
 from prescription.agronomy.equations import surviving_share
 from prescription.arrays import Floats
 from prescription.decision.doses import DOSES
 from prescription.density.generated import STONY_PLAIN, true_density
 from prescription.taskmap import read_map, write_delivery
+from prescription.workings import work_out
 
 NOZZLES = {"sprayer": "pwm", "boom": 24, "sections": 48, "block_length": 2}
 UTM = "EPSG:32612"  # At the zone's edge, so that its grid is turned 2.4° from north.
@@ -69,7 +70,7 @@ def recovered(
         folder = Path(name)
         write_raster(folder / "weeds.tif", truth_m2, crs, transform)
         given = {"survey": folder / "weeds.tif", "band_means": "density", "realizations": 11}
-        rx = prescribe(Job.parse(CHAPTER_6 | NOZZLES | given | settings))
+        rx = work_out(Job.parse(CHAPTER_6 | NOZZLES | given | settings))
         write_delivery(rx.delivery, folder)
         exports = {part: read_map(folder / part).taskmap for part in ("TASKDATA", "shapefile")}
     economics, true_m2 = rx.choice.outlook.economics, truth_m2.ravel()

@@ -10,16 +10,18 @@ import numpy as np
 
 from benchmarks.fields import write_stony_plain
 from benchmarks.harness import Figure, report
-from prescription import Job, build
+from prescription import Job, Prescription
 from prescription.decision.doses import DOSES
 from prescription.taskmap import read_map
+from prescription.workings import work_out
 
 
 def gains(seed: int, quadrat_m2: float | None) -> tuple[float, float, float]:
     """Per ha: the map over the label rate, over the best uniform rate, and what was promised."""
     with tempfile.TemporaryDirectory() as folder:
         job, truth = write_stony_plain(Path(folder), seed, quadrat_m2=quadrat_m2)
-        rx = build(Job.parse(job | {"out": Path(folder, "out"), "realizations": 11}))
+        rx = work_out(Job.parse(job | {"realizations": 11}))
+        Prescription(rx).write(Path(folder, "out"))
         on_stick = read_map(Path(folder, "out", "TASKDATA")).taskmap
     cells, economics = rx.evidence.cells, rx.choice.outlook.economics
     lon, lat = cells.field.frame.from_local(*cells.centres_m)

@@ -1,6 +1,5 @@
 from .errors import InputError, WeedrxError
-from .folder import build, write_build
 from .job.schema import Job
-from .prescribing import Prescription, prescribe
+from .prescribing import Prescription, build, prescribe
 
-__all__ = ["InputError", "Job", "Prescription", "WeedrxError", "build", "prescribe", "write_build"]
+__all__ = ["InputError", "Job", "Prescription", "WeedrxError", "build", "prescribe"]

@@ -11,53 +11,35 @@ from prescription.arrays import Floats
 from prescription.cells import Cells
 from prescription.errors import InputError
 from prescription.job.file import job_text
-from prescription.job.schema import Job
 from prescription.mapping.rasters import write_geotiff
 from prescription.output import check_folder, staged_folder
-from prescription.prescribing import Prescription, prescribe
 from prescription.progress import Progress, silent
+from prescription.report.summary import summarise
 from prescription.taskmap import foreign_content, write_delivery
+from prescription.workings import Workings
 
 # Left by a build with other settings, these would hold rates that are out of date.
 _OPTIONAL_ENTRIES = ("stick", "chance_above.tif")
 _JOB_HEADING = "The settings of this build. To repeat it: weedrx build --job job.toml --out DIR"
 
 
-def build(job: Job, *, force: bool = False, progress: Progress = silent) -> Prescription:
-    """Do what `weedrx build` does: work out a job, and write its folder `job.out`."""
-    if job.out is None:
-        raise InputError("Name the folder to write with --out DIR.", "out")
-    check_build_folder(job.out, force=force)
-    prescription = prescribe(job, progress=progress)
-    write_build(prescription, job.out, force=force, progress=progress)
-    return prescription
-
-
-def write_build(
-    rx: Prescription, folder: Path | str, *, force: bool = False, progress: Progress = silent
-) -> None:
-    """Write a build folder, whole or not at all. `force` replaces an earlier build's files."""
-    with staged_build(rx, Path(folder), force=force, progress=progress):
-        pass
-
-
 @contextmanager
 def staged_build(
-    rx: Prescription, folder: Path, *, force: bool, progress: Progress = silent
+    work: Workings, folder: Path, *, force: bool, progress: Progress = silent
 ) -> Iterator[Path]:
-    """Like `write_build`, but yields the finished folder before it moves into place."""
+    """Write a build folder, and yield it finished before it moves into place."""
     from prescription.report.page import report_html
 
     check_build_folder(folder, force=force)
     with staged_folder(folder, force=force, stale=_OPTIONAL_ENTRIES) as stage:
         progress("Writing the maps", 0, 1)
-        write_delivery(rx.delivery, stage)
-        _write_rasters(rx, stage)
+        write_delivery(work.delivery, stage)
+        _write_rasters(work, stage)
         progress("Writing the report", 0, 1)
         texts = {
-            "job.toml": job_text(rx.job, folder, heading=_JOB_HEADING, without=["out"]),
-            "summary.json": json.dumps(rx.summary(), indent=2, allow_nan=False) + "\n",
-            "report.html": report_html(rx),
+            "job.toml": job_text(work.job, folder, heading=_JOB_HEADING, without=["out"]),
+            "summary.json": json.dumps(summarise(work), indent=2, allow_nan=False) + "\n",
+            "report.html": report_html(work),
         }
         for name, text in texts.items():
             (stage / name).write_text(text, encoding="utf-8", newline="\n")
@@ -81,15 +63,15 @@ def check_unused(stick: Path, *, many: bool = False) -> None:
         )
 
 
-def _write_rasters(rx: Prescription, folder: Path) -> None:
-    evidence, cells, threshold_m2 = rx.evidence, rx.evidence.cells, rx.job.threshold
+def _write_rasters(work: Workings, folder: Path) -> None:
+    evidence, cells, threshold_m2 = work.evidence, work.evidence.cells, work.job.threshold
     density = {"expected weed density": evidence.mean_m2}
     if len(evidence.densities) > 1:
         density |= {name: item.mean_m2 for name, item in evidence.densities.items()}
     _write_raster(folder / "density.tif", cells, density, "plants/m2")
     spread = {"standard deviation of weed density": evidence.sd_m2}
     _write_raster(folder / "uncertainty.tif", cells, spread, "plants/m2")
-    dose = {"best dose for each cell alone": rx.choice.cell_optimum * ~cells.touch_exclusions}
+    dose = {"best dose for each cell alone": work.choice.cell_optimum * ~cells.touch_exclusions}
     _write_raster(folder / "dose.tif", cells, dose, "share of label dose")
     if threshold_m2 is not None:
         chances = {

@@ -19,7 +19,7 @@ from prescription.job.drone import DroneOptions
 from prescription.job.field import FieldOptions
 from prescription.job.schema import Job
 from prescription.job.survey import SurveyOptions
-from prescription.options import files_of
+from prescription.options import input_files
 from prescription.progress import Progress, silent
 from prescription.survey import read_field, read_scouting
 from prescription.units import UnitSystem
@@ -47,7 +47,7 @@ def evidence_key(job: Job) -> tuple[object, ...]:
     """Equal for two jobs that would gather the same evidence from unchanged files."""
     groups = (FieldOptions, SurveyOptions, DroneOptions, DensityOptions)
     keys = ["survey", "cell", "units", *(key for group in groups for key in group.model_fields)]
-    stamps = (path.stat().st_mtime_ns for path in files_of(job, *keys) if path.exists())
+    stamps = ((path, path.stat().st_mtime_ns) for path in input_files(job, *keys))
     return *(getattr(job, key) for key in keys), *stamps
 
 

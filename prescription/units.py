@@ -69,6 +69,11 @@ PRODUCT_RATE = Measure("L/ha", "fl oz/ac", {"L/ha": 1, "fl oz/ac": FLUID_OUNCE_L
 MASS_RATE = Measure("kg/ha", "lb/ac", {"kg/ha": 1, "lb/ac": POUND_KG / ACRE_HA})
 DENSITY = Measure("/m²", "/ft²", {"/m²": 1, "/ft²": FOOT_M**-2})
 PER_AREA = Measure("/ha", "/ac", {"/ha": 1, "/ac": 1 / ACRE_HA})
+PER_SURVIVOR = Measure(
+    "/ha per plant/m²",
+    "/ac per plant/ft²",
+    {"/ha per plant/m²": 1, "/ac per plant/ft²": FOOT_M**2 / ACRE_HA},
+)
 
 
 def yield_measure(bushel_lb: float | None) -> Measure:

@@ -3,29 +3,29 @@
 from __future__ import annotations
 
 from prescription import Prescription
-from prescription.decision.plans import PLAN_TITLES
-from prescription.report import wording
 from weedrx.printing import note, print_table, say, warn
 
 
-def print_remarks(rx: Prescription) -> None:
+def print_remarks(prescription: Prescription) -> None:
     """Print what was understood, and the warnings."""
-    note(rx.notes)
-    warn(rx.warnings)
+    note(prescription.notes)
+    warn(prescription.warnings)
 
 
-def print_decision(rx: Prescription) -> None:
+def print_decision(prescription: Prescription) -> None:
     """Print the verdict, the four plans and the tank."""
-    headline, *reasons = wording.verdict(rx)
-    say(f"\n{rx.taskmap.field.name}: {headline}", "bold")
+    job, summary = prescription.job, prescription.summary()
+    wording = summary["wording"]
+    headline, *reasons = wording["verdict"]
+    header, *rows = wording["plans"]
+    say(f"\n{summary['field']}: {headline}", "bold")
     say(" ".join(reasons) + "\n")
-    print_table(["", *PLAN_TITLES.values()], wording.plan_rows(rx))
+    print_table(header, rows)
     say()
-    for line in (*wording.certainty(rx), *wording.tank_instructions(rx)):
+    for line in (*wording["certainty"], *wording["tank"]):
         say(line)
-    if defaults := wording.defaults(rx):
-        say(f"{len(defaults)} figures are defaults; the report lists them.")
-    if rx.job.out:
-        say(f"\nReport: {rx.job.out / 'report.html'}")
-        stick = "stick" if rx.job.terminal else "TASKDATA"
-        say(f"For the terminal: {rx.job.out / stick}")
+    if defaults := summary["defaults"]:
+        say(f"Still at our defaults: {', '.join(item['name'].lower() for item in defaults)}.")
+    if job.out:
+        say(f"\nReport: {job.out / 'report.html'}")
+        say(f"For the terminal: {job.out / ('stick' if job.terminal else 'TASKDATA')}")

@@ -11,8 +11,9 @@ import shapely
 from benchmarks.fields import CHAPTER_6, FRAME
 from geostats import Samples, krige_grid
 from prescription import Job
-from prescription.agronomy import Economics, Herbicide
+from prescription.agronomy import Herbicide
 from prescription.agronomy.assumptions import Assumptions
+from prescription.agronomy.economics import Economics
 from prescription.arrays import Floats
 from prescription.cells import Cells
 from prescription.decision.optimum import best_by_state

@@ -1,4 +1,4 @@
-"""From a job's settings and the catalogue to the model's inputs, noting what was assumed."""
+"""From a job's settings and the catalogue to the model's inputs."""
 
 from __future__ import annotations
 
@@ -6,17 +6,15 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from prescription import units
 from prescription.agronomy.catalogue import Crop, Herbicide, Weed
 from prescription.agronomy.economics import Economics, Quantity, Species
 from prescription.arrays import Floats
 from prescription.errors import InputError
 from prescription.job.schema import Job
-from prescription.options import files_of, flag_of, setting_of
-from prescription.presets import preset_names
+from prescription.options import files_of, flag_of
+from prescription.presets import is_own_file, preset_names
 
 DEFAULT_WEED = "wild-oat"
-PRESET_CURRENCY = "CAD"
 
 ReadMap = Callable[[Path], Floats]
 """Given a raster's path, its value in each cell."""
@@ -27,15 +25,6 @@ _MAP_LIMITS = {
     "crop_density": (0.0, 5000.0, "plants/m²"),
     "emergence": (-60.0, 60.0, "days"),
 }
-
-
-@dataclass(frozen=True)
-class Default:
-    """A figure that the user did not replace."""
-
-    name: str
-    value: str
-    flag: str
 
 
 @dataclass(frozen=True)
@@ -54,7 +43,7 @@ class Assumptions:
             if missing := [path for path in files_of(job, key) if not path.is_file()]:
                 raise InputError(f"{flag_of(key)}: {missing[0]} does not exist.", key)
         crop = Crop.load(job.crop)
-        name = job.herbicide or crop.herbicide
+        name = herbicide_named(job, crop)
         if name is None:
             raise InputError(f"Name a herbicide for {crop.name} with --herbicide.", "herbicide")
         herbicide = Herbicide.load(name)
@@ -136,67 +125,6 @@ class Assumptions:
                 )
         return rivals
 
-    def defaults(self) -> list[Default]:
-        """The figures that came from presets, not from the user."""
-        job, crop, herbicide, system = self.job, self.crop, self.herbicide, self.job.units
-        own_crop, own_herbicide = (
-            setting_of(type(job), "crop").is_file(job.crop),
-            self._own_herbicide,
-        )
-
-        def money(value: float, measure: units.Measure) -> str:
-            return f"{measure.convert(value, system):,.2f} {job.currency}{measure.unit(system)}"
-
-        price = money(crop.price_per_t, units.price_measure(crop.bushel_lb))
-        crop_yield = units.yield_measure(crop.bushel_lb).show(crop.yield_t_ha, system, ".3g")
-        stand = units.DENSITY.show(crop.density_m2, system, ".3g")
-        strength = (
-            f"{units.PRODUCT_RATE.show(herbicide.product_l_ha, system, '.3g')} of a product of "
-            f"{herbicide.strength_g_l:g} g/L ({herbicide.active_g_ha:g} g/ha of active)"
-        )
-        rows = [
-            ("crop", "Crop", crop.name, False),
-            ("crop_price", "Crop price", price, own_crop),
-            ("crop_yield", "Weed-free yield", crop_yield, own_crop),
-            ("crop_density", "Crop density", stand, own_crop),
-            ("weed", "Weed", f"every plant competes like {self.weeds[0].name}", False),
-            ("emergence", "Emergence", "weeds and crop on the same day", False),
-            ("herbicide", "Herbicide", herbicide.name, False),
-            ("herbicide_cost", "Herbicide cost", money(herbicide.cost_per_ha, units.PER_AREA),
-             own_herbicide),
-            ("application_cost", "Application", money(job.application_cost, units.PER_AREA), False),
-            ("survivor_cost", "Seed of survivors", "costs nothing in later years", False),
-            ("currency", "Currency", f"{PRESET_CURRENCY}, at prices of about 2001", False),
-        ]  # fmt: skip
-        found = [
-            Default(name, value, flag_of(key))
-            for key, name, value, own in rows
-            if key not in job.model_fields_set and not own
-        ]
-        if not own_herbicide:
-            found.append(Default("Label dose", f"{strength}; check your label", "--herbicide FILE"))
-            calibrated = "our calibration to Faechner (2003), not a measurement"
-            found.append(Default("Dose response", calibrated, "--herbicide FILE"))
-        return found
-
-    def warnings(self) -> list[str]:
-        """What the user must know before trusting the money or the product."""
-        found = [f"{self.herbicide.name}: {self.herbicide.caution}"] * bool(self.herbicide.caution)
-        money = ("--crop-price", "--herbicide-cost", "--application-cost")
-        left = [default.flag for default in self.defaults() if default.flag in money]
-        if left and self.job.currency != PRESET_CURRENCY:
-            found.append(
-                f"Amounts are labelled {self.job.currency}, but the defaults for {', '.join(left)} "
-                "are Canadian dollars of about 2001. Give your own."
-            )
-        return found
-
-    @property
-    def _own_herbicide(self) -> bool:
-        return setting_of(type(self.job), "herbicide").is_file(
-            self.job.herbicide or self.crop.herbicide
-        )
-
     def _species(self, herbicide: Herbicide, count: int, *, uncertain: bool) -> tuple[Species, ...]:
         species = []
         for weed in _one_each(self.weeds, count):
@@ -212,6 +140,13 @@ class Assumptions:
             own = Species(weed.name, weed.competition_in(self.crop), response)
             species.append(own.with_ed50(Quantity(response.ed50, sd)))
         return tuple(species)
+
+
+def herbicide_named(job: Job, crop: Crop) -> str | None:
+    """The job's herbicide, or else the crop's usual one: a preset, or a file beside the crop's."""
+    if job.herbicide or not crop.herbicide or not is_own_file(crop.herbicide):
+        return job.herbicide or crop.herbicide
+    return str(Path(job.crop).parent / crop.herbicide)
 
 
 def _one_each(weeds: Sequence[Weed], count: int) -> Sequence[Weed]:

@@ -64,7 +64,7 @@ def list_fields(source: Path, shared: Job) -> list[Entry]:
 def _job(name: str, own: Path | dict[str, Any], shared: Job) -> Job:
     if isinstance(own, Path):
         own_file = own / "job.toml" if (own / "job.toml").is_file() else None
-        job = Job.parse(_files_of(own, own_file is not None), file=own_file, over=shared)
+        job = Job.parse(_named_files(own, own_file is not None), file=own_file, over=shared)
     else:
         job = Job.parse(own, over=shared)
     # Workers on other machines do not share our working folder.
@@ -80,7 +80,7 @@ def _in_folder(folder: Path) -> list[tuple[str, Path | dict[str, Any]]]:
     return [(path.name, path) for path in sorted(folder.iterdir()) if is_field(path)]
 
 
-def _files_of(folder: Path, has_job: bool) -> dict[str, Any]:
+def _named_files(folder: Path, has_job: bool) -> dict[str, Any]:
     files = [path for path in sorted(folder.iterdir()) if not is_companion(path.name)]
 
     def named(key: str) -> list[str]:

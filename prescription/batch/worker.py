@@ -2,19 +2,20 @@
 
 from __future__ import annotations
 
-import glob
 import hashlib
 import json
-from collections.abc import Iterator
 from dataclasses import dataclass
 from importlib.metadata import version
 from pathlib import Path
 
+from prescription.agronomy.assumptions import herbicide_named
+from prescription.agronomy.catalogue import Crop
 from prescription.errors import InputError
 from prescription.folder import check_build_folder, staged_build
 from prescription.job.schema import Job
-from prescription.options import files_of
-from prescription.prescribing import prescribe
+from prescription.options import input_files
+from prescription.presets import is_own_file
+from prescription.workings import work_out
 
 FINGERPRINT_FILE = "fingerprint.json"
 _FINGERPRINT_VERSION = 1
@@ -44,7 +45,7 @@ def build_field(task: FieldTask) -> bool:
     # A batch may replace its own earlier output without being forced to.
     force = task.force or bool(stored)
     check_build_folder(task.folder, force=force)
-    with staged_build(prescribe(task.job), task.folder, force=force) as stage:
+    with staged_build(work_out(task.job), task.folder, force=force) as stage:
         fingerprint = {"version": _FINGERPRINT_VERSION, "sha256": digest, "run": task.run}
         (stage / FINGERPRINT_FILE).write_text(json.dumps(fingerprint) + "\n", encoding="utf-8")
     return True
@@ -61,7 +62,7 @@ def _digest(job: Job) -> str:
     """Of the program's version, the settings and the contents of every input file."""
     settings = job.model_dump_json(exclude_unset=True)
     digest = hashlib.sha256(f"{version('weedrx')} {settings}".encode())
-    for path in (file for named in files_of(job) for file in _with_companions(named)):
+    for path in (*input_files(job), *_usual_herbicide(job)):
         try:
             with path.open("rb") as file:
                 digest.update(path.name.encode() + hashlib.file_digest(file, "sha256").digest())
@@ -70,7 +71,7 @@ def _digest(job: Job) -> str:
     return digest.hexdigest()
 
 
-def _with_companions(path: Path) -> Iterator[Path]:
-    """A folder's files, or a file and its namesakes, such as the parts of a shapefile."""
-    found = path.rglob("*") if path.is_dir() else path.parent.glob(f"{glob.escape(path.stem)}.*")
-    yield from sorted(file for file in {path, *found} if file.is_file())
+def _usual_herbicide(job: Job) -> list[Path]:
+    """The herbicide's file, which a crop's file may name in place of the job."""
+    name = herbicide_named(job, Crop.load(job.crop)) or ""
+    return [Path(name)] if is_own_file(name) else []

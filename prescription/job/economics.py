@@ -13,6 +13,10 @@ from prescription.agronomy.catalogue import Crop
 from prescription.options import CommaSeparated, Options, option
 
 DEFAULT_CROP = "barley"
+SCOUTING_PER_FIELD = 200.0
+SCOUTING_PER_SAMPLE = 3.0
+"""What scouting costs, after Faechner (2003, eq. 3.1)."""
+
 _TOML = (".toml",)
 _RASTER = (".tif", ".tiff")
 
@@ -104,6 +108,7 @@ class CostOptions(Options):
         0.0,
         "Future cost of the seed of survivors, per ha, for each surviving plant per m².",
         metavar="PER_HA",
+        measure=units.PER_SURVIVOR,
         ge=0,
         le=1e9,
     )

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import glob
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -20,6 +22,14 @@ def files_of(options: BaseModel, *keys: str) -> list[Path]:
         items = value if isinstance(value, tuple) else (value,)
         files += [Path(item) for item in items if setting.is_file(item)]
     return files
+
+
+def input_files(options: BaseModel, *keys: str) -> Iterator[Path]:
+    """As `files_of`, but what is on disk: a folder's files, or a file and its companions."""
+    for path in files_of(options, *keys):
+        namesakes = f"{glob.escape(path.stem)}.*"
+        found = path.rglob("*") if path.is_dir() else path.parent.glob(namesakes)
+        yield from sorted(file for file in {path, *found} if file.is_file())
 
 
 def with_absolute_paths(options: Group) -> Group:

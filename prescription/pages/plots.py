@@ -17,12 +17,14 @@ from PIL import Image
 
 from prescription.arrays import Floats
 from prescription.field import Field
+from prescription.units import LENGTH, UnitSystem
 
 INK = "#1d2a22"
 GREEN = "#1f6f43"
 AMBER = "#b9770e"
 RED = "#b3261e"
 GREY = "#8a968e"
+UNSPRAYED = "#e9e6df"
 RATE_COLOURS = "YlGnBu"
 WEED_COLOURS = "YlOrBr"
 _DPI = 130
@@ -66,7 +68,7 @@ def data_uri(figure: Figure) -> str:
     return "data:image/png;base64," + base64.b64encode(png_bytes(figure)).decode("ascii")
 
 
-def draw_field(axes: Axes, field: Field) -> None:
+def draw_field(axes: Axes, field: Field, system: UnitSystem = "metric") -> None:
     """Draw a field's boundary and hatch its keep-out ground, with north up and a scale bar."""
     _draw_shape(axes, field.exclusions, facecolor="white", edgecolor=RED, hatch="/////", lw=0.6)
     _draw_shape(axes, field.boundary, facecolor="none", edgecolor=INK, lw=0.9)
@@ -75,11 +77,14 @@ def draw_field(axes: Axes, field: Field) -> None:
     axes.set(xlim=(west - margin_m, east + margin_m), ylim=(south - 4 * margin_m, north + margin_m))
     axes.set_aspect("equal")
     axes.set_axis_off()
-    decade_m = 10 ** np.floor(np.log10((east - west) / 3))
-    bar_m = decade_m * max(step for step in (1, 2, 5) if step * decade_m <= (east - west) / 3)
+    unit_m = 1 / LENGTH.convert(1, system)
+    room_m = (east - west) / 3
+    decade_m = unit_m * 10 ** np.floor(np.log10(room_m / unit_m))
+    bar_m = decade_m * max((step for step in (2, 5) if step * decade_m <= room_m), default=1)
     y_m = south - 2.5 * margin_m
     axes.plot([west, west + bar_m], [y_m, y_m], color=INK, lw=2, solid_capstyle="butt")
-    axes.text(west + bar_m + margin_m, y_m, f"{bar_m:g} m, north is up", size=7, va="center")
+    label = f"{LENGTH.show(bar_m, system, 'g')}, north is up"
+    axes.text(west + bar_m + margin_m, y_m, label, size=7, va="center")
 
 
 def draw_raster(

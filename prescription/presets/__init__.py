@@ -1,4 +1,4 @@
-"""Crops, herbicides, sprayers and terminals: one TOML file each, with its sources."""
+"""Crops, weeds, herbicides and terminals: one TOML file each, with its sources."""
 
 from __future__ import annotations
 
@@ -18,9 +18,14 @@ def preset_names(kind: str) -> list[str]:
     return sorted(path.stem for path in (_HERE / f"{kind}s").glob("*.toml"))
 
 
+def is_own_file(name: str) -> bool:
+    """Whether a name is that of the user's own file, and not of a shipped preset."""
+    return name.lower().endswith(".toml")
+
+
 def preset_path(kind: str, name: str) -> Path:
     """The file of a shipped preset, or the user's own if `name` ends in .toml."""
-    if name.lower().endswith(".toml"):
+    if is_own_file(name):
         return Path(name)
     stem = unicodedata.normalize("NFKC", name).strip().lower().replace(" ", "-")
     if stem not in preset_names(kind):

@@ -13,7 +13,7 @@ from prescription.drone.estimate import DroneEstimate
 from prescription.drone.sighting import Sighting
 from prescription.pages import plots
 from prescription.pages.html import render_page
-from prescription.report.wording import Speaker
+from prescription.report.speaker import Speaker
 from prescription.units import DENSITY, UnitSystem
 
 _SHARE_TITLES = {"cover": "Weed cover", "probability": "Probability", "mask": "Marked as weed"}

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from matplotlib import colormaps
@@ -13,60 +13,57 @@ from matplotlib.figure import Figure
 from prescription import units
 from prescription.arrays import Floats
 from prescription.pages import plots
-from prescription.report.wording import Speaker
-
-if TYPE_CHECKING:
-    from prescription.prescribing import Prescription
-
-_UNSPRAYED = "#e9e6df"
+from prescription.report.wording import speaker_of
+from prescription.taskmap.rates import shown_unit
+from prescription.workings import Workings
 
 
-def decision_figure(rx: Prescription) -> Figure:
+def decision_figure(work: Workings) -> Figure:
     """The weeds beside the task map as exported."""
-    system, taskmap = rx.job.units, rx.taskmap
-    figure, (weeds, rates) = _map_pair(rx)
-    _density_panel(weeds, rx, rx.evidence.mean_m2, "Weeds expected")
-    if 0 < len(rx.evidence.samples_xy_m) <= 2000:
-        weeds.plot(*rx.evidence.samples_xy_m.T, ".", color=plots.INK, markersize=1.6)
-    measure = units.PRODUCT_RATE if taskmap.metered == "product" else units.VOLUME_RATE
-    label_rate = measure.convert(taskmap.label_rate or 0.0, system)
+    system, taskmap = work.job.units, work.taskmap
+    figure, (weeds, rates) = _map_pair(work)
+    _density_panel(weeds, work, work.evidence.mean_m2, "Weeds expected")
+    if 0 < len(work.evidence.samples_xy_m) <= 2000:
+        weeds.plot(*work.evidence.samples_xy_m.T, ".", color=plots.INK, markersize=1.6)
+    unit = shown_unit(taskmap, system)
+    label_rate = (taskmap.label_rate or 0.0) / unit.size
     _panel(
         rates,
-        rx,
-        rx.plans["map"].dose * label_rate,
+        work,
+        work.plans["map"].dose * label_rate,
         "Task map (grey: no spray)",
-        f"{taskmap.metered}, {measure.unit(system)}",
-        cmap=colormaps[plots.RATE_COLOURS].with_extremes(under=_UNSPRAYED),
-        vmin=0.5 * rx.choice.allowed.map[1] * label_rate,
+        f"{taskmap.metered}, {unit.label}",
+        cmap=colormaps[plots.RATE_COLOURS].with_extremes(under=plots.UNSPRAYED),
+        vmin=0.5 * work.choice.allowed.map[1] * label_rate,
         vmax=label_rate,
     )
     return figure
 
 
-def outcome_figure(rx: Prescription) -> Figure:
+def outcome_figure(work: Workings) -> Figure:
     """Where weeds survive the map, and what each cell earns."""
-    outlook, say = rx.choice.outlook, Speaker.of(rx)
-    at = outlook.states.of_cell, outlook.index_of(rx.plans["map"].dose)
-    figure, (survivors, profit) = _map_pair(rx)
-    _density_panel(survivors, rx, outlook.survivors_m2[at], "Survivors under the map")
-    application = outlook.economics.application_cost_per_ha * bool(rx.plans["map"].sprayed_ha)
+    outlook, say = work.choice.outlook, speaker_of(work)
+    at = outlook.states.of_cell, outlook.index_of(work.plans["map"].dose)
+    figure, (survivors, profit) = _map_pair(work)
+    _density_panel(survivors, work, outlook.survivors_m2[at], "Survivors under the map")
+    application = outlook.economics.application_cost_per_ha * bool(work.plans["map"].sprayed_ha)
     earned = (outlook.profit_per_ha[at] - application) * units.PER_AREA.convert(1, say.system)
-    _panel(profit, rx, earned, "Expected profit under the map", say.money_unit, cmap="viridis")
+    _panel(profit, work, earned, "Expected profit under the map", say.money_unit, cmap="viridis")
     return figure
 
 
-def dose_figure(rx: Prescription) -> Figure:
+def dose_figure(work: Workings) -> Figure:
     """Profit against a uniform dose, with the map's profit across it."""
-    outlook, say, plans = rx.choice.outlook, Speaker.of(rx), rx.plans
+    outlook, say, plans = work.choice.outlook, speaker_of(work), work.plans
     scale = units.PER_AREA.convert(1, say.system)
     profit = scale * np.array([outcome.profit_per_ha for outcome in outlook.uniform])
     figure, (axes,) = plots.new_figure(9.0, 2.8, left=0.09, bottom=0.17, right=0.78, top=0.97)
-    if (floor := rx.choice.allowed.uniform[1]) > 0.01:
-        axes.axvspan(1, 100 * floor, color=_UNSPRAYED, label="Below the least dose")
+    if (floor := work.choice.allowed.uniform[1]) > 0.01:
+        axes.axvspan(1, 100 * floor, color=plots.UNSPRAYED, label="Below the least dose")
     axes.plot(100 * outlook.doses[1:], profit[1:], color=plots.INK, label="One rate everywhere")
     axes.axhline(scale * plans["map"].profit_per_ha, color=plots.GREEN, ls="--", label="The map")
     marks = {0.0: "none", 1.0: "label"}
-    for dose, name in ({rx.choice.uniform_dose: "best"} | marks).items():
+    for dose, name in ({work.choice.uniform_dose: "best"} | marks).items():
         point = 100 * dose, profit[outlook.index_of(np.array(dose))]
         axes.plot(*point, "o", color=plots.AMBER, clip_on=False)
         axes.annotate(name, point, (0, -12), textcoords="offset points", ha="center", size=8)
@@ -76,25 +73,25 @@ def dose_figure(rx: Prescription) -> Figure:
     return figure
 
 
-def _map_pair(rx: Prescription) -> tuple[Figure, list[Axes]]:
-    grid = rx.evidence.cells.grid
+def _map_pair(work: Workings) -> tuple[Figure, list[Axes]]:
+    grid = work.evidence.cells.grid
     height_in = float(np.clip(3.5 * grid.rows / grid.columns + 0.6, 2, 4))
     top = 1 - 0.28 / height_in
     return plots.new_figure(9.0, height_in, 2, left=0, bottom=0, right=0.99, top=top, wspace=0.03)
 
 
-def _density_panel(axes: Axes, rx: Prescription, density_m2: Floats, title: str) -> None:
-    shown = density_m2 * units.DENSITY.convert(1, rx.job.units)
+def _density_panel(axes: Axes, work: Workings, density_m2: Floats, title: str) -> None:
+    shown = density_m2 * units.DENSITY.convert(1, work.job.units)
     # A few hot spots must not wash out the rest.
     top = float(np.quantile(shown[::7], 0.995)) or float(shown.max()) or 1.0
-    label = f"plants{units.DENSITY.unit(rx.job.units)}"
-    _panel(axes, rx, shown, title, label, cmap=plots.WEED_COLOURS, norm=PowerNorm(0.5, 0, top))
+    label = f"plants{units.DENSITY.unit(work.job.units)}"
+    _panel(axes, work, shown, title, label, cmap=plots.WEED_COLOURS, norm=PowerNorm(0.5, 0, top))
 
 
 def _panel(
-    axes: Axes, rx: Prescription, values: Floats, title: str, label: str, **style: Any
+    axes: Axes, work: Workings, values: Floats, title: str, label: str, **style: Any
 ) -> None:
-    cells = rx.evidence.cells
+    cells = work.evidence.cells
     plots.draw_raster(axes, cells.raster(values), cells.grid.bounds_m, label, **style)
-    plots.draw_field(axes, cells.field)
+    plots.draw_field(axes, cells.field, work.job.units)
     axes.set_title(title, size=10, y=1)

@@ -13,7 +13,6 @@ from prescription.taskmap.rates import shown_unit
 from prescription.units import UnitSystem
 
 _PIXELS_A_SIDE = 1000
-_ZERO_COLOUR = "#e4e7e4"
 
 
 def map_picture(taskmap: TaskMap, units: UnitSystem = "metric") -> bytes:
@@ -35,11 +34,11 @@ def map_picture(taskmap: TaskMap, units: UnitSystem = "metric") -> bytes:
         np.where(rates == 0, -1, rates),
         (west, south, west + columns * cell_m, south + rows * cell_m),
         f"{unit.label}{of_what} (grey: 0)",
-        cmap=colormaps[plots.RATE_COLOURS].with_extremes(under=_ZERO_COLOUR),
+        cmap=colormaps[plots.RATE_COLOURS].with_extremes(under=plots.UNSPRAYED),
         vmin=0,
         vmax=highest,
     )
-    plots.draw_field(axes, field)
+    plots.draw_field(axes, field, units)
     title = ": ".join(filter(None, (taskmap.name, taskmap.product)))
     axes.set_title(plots.as_text(title[:90]), size=11, loc="left")
     return plots.png_bytes(figure)

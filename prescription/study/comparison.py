@@ -11,7 +11,7 @@ import numpy as np
 
 from prescription.arrays import Floats
 from prescription.decision.plans import NEGLIGIBLE_SHARE
-from prescription.prescribing import SCOUTING_PER_FIELD, SCOUTING_PER_SAMPLE
+from prescription.job.economics import SCOUTING_PER_FIELD, SCOUTING_PER_SAMPLE
 from prescription.study.measures import Interval
 from prescription.study.options import Scheme
 from prescription.study.season import Season, Setting

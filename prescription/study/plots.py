@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from prescription.pages.plots import AMBER, GREEN, GREY, INK, as_text, new_figure
-from prescription.report.wording import Speaker
+from prescription.report.speaker import Speaker
 from prescription.study.comparison import Comparison
 from prescription.study.measures import CONFIDENCE, Interval
 from prescription.units import DENSITY, PER_AREA

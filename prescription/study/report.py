@@ -6,9 +6,10 @@ from dataclasses import asdict
 from typing import Any
 
 from prescription.agronomy.assumptions import Assumptions
+from prescription.agronomy.defaults import agronomy_defaults, assumption_warnings
 from prescription.decision.passes import sprayer_of
 from prescription.remarks import Remarks
-from prescription.report.wording import Speaker
+from prescription.report.speaker import Speaker
 from prescription.scouting.planning import DEFAULT_QUADRAT_M2
 from prescription.study.comparison import SPRAYINGS, Comparison, Course
 from prescription.study.measures import CONFIDENCE, Interval
@@ -39,7 +40,11 @@ def report(found: Comparison, weeds: str, assumptions: Assumptions, remarks: Rem
         _figures(found, weeds),
         draw,
         [*remarks.notes, *_assumed(found, weeds, assumptions, say)],
-        [*remarks.warnings, *assumptions.warnings(), *[few] * (options.fields < _FEW_FIELDS)],
+        [
+            *remarks.warnings,
+            *assumption_warnings(assumptions),
+            *[few] * (options.fields < _FEW_FIELDS),
+        ],
         {"runs.csv": _runs_csv(found)},
     )
 
@@ -166,7 +171,9 @@ def _assumed(found: Comparison, weeds: str, assumptions: Assumptions, say: Speak
     options, (visit, count) = found.setting.options, found.tariff
     sprayer, means_m2 = sprayer_of(options), [season.mean_m2 for season in found.seasons]
     quadrat = SMALL_AREA.show(options.quadrat or DEFAULT_QUADRAT_M2, options.units, ".3g")
-    defaults = "; ".join(f"{one.name}: {one.value} ({one.flag})" for one in assumptions.defaults())
+    defaults = "; ".join(
+        f"{one.name}: {one.value} ({one.flag})" for one in agronomy_defaults(assumptions)
+    )
     return [
         f"Weeds are like {weeds}, on cells of {say.length(options.cell)}. The field's mean is "
         f"{say.density(found.setting.weeds.mean_m2)} (--mean), and runs from "

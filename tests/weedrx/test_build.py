@@ -32,7 +32,7 @@ def demo(tmp_path_factory):
 def varied(demo, **settings):
     job_file, rx = demo
     job = Job.parse(settings | {"realizations": 11}, file=job_file)
-    return prescribe(job, evidence=rx.evidence)
+    return prescribe(job, reuse=rx)
 
 
 def grid_of(folder):
@@ -52,6 +52,13 @@ def grid_of(folder):
 
 def text_of(folder):
     return " ".join(html.parse(folder / "report.html").find("body").text_content().split())
+
+
+def test_density_maps_are_reused_only_for_the_same_field(demo):
+    first = demo[1]
+    assert varied(demo, crop_price=150).densities is first.densities
+    wider = varied(demo, buffer=20)
+    assert wider.taskmap.field.no_spray.area > 2 * first.taskmap.field.no_spray.area
 
 
 def test_the_folder_is_whole_and_the_report_needs_nothing_else(demo):

@@ -17,7 +17,7 @@ from prescription.options import LonLat, files_of, setting_of
 from prescription.units import UnitSystem
 from weedrx.web import form
 from weedrx.web.guard import Access
-from weedrx.web.layers import Layer, LayerName, field_shapes, read_layers
+from weedrx.web.layers import LayerName, Overlay, field_shapes, read_layers
 from weedrx.web.server import new_app
 from weedrx.web.tasks import Kind, Problem, Task, Tasks
 from weedrx.web.workspace import DRAWN, JobFolder, Ring, Workspace, drawn_zones
@@ -235,11 +235,11 @@ def _up_to_date(folder: JobFolder) -> JobFolder:
 @lru_cache(maxsize=2)
 def _cached_layers(
     path: Path, system: UnitSystem, modified_ns: int
-) -> tuple[tuple[float, ...], dict[LayerName, Layer]]:
+) -> tuple[tuple[float, ...], dict[LayerName, Overlay]]:
     return read_layers(path, system)
 
 
-def _layers(folder: JobFolder) -> tuple[tuple[float, ...], dict[LayerName, Layer]]:
+def _layers(folder: JobFolder) -> tuple[tuple[float, ...], dict[LayerName, Overlay]]:
     modified_ns = (folder.path / "summary.json").stat().st_mtime_ns
     return _cached_layers(folder.path, folder.load().units, modified_ns)
 

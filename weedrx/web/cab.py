@@ -122,7 +122,7 @@ def _map_picture(taskmap: TaskMap) -> bytes:
     x_m, y_m = np.meshgrid(centres(west, east), centres(north, south))
     rates = np.where(taskmap.field.may_spray(x_m, y_m), taskmap.rates_at(x_m, y_m), np.nan)
     top = float(taskmap.rates.max()) or 1.0
-    return pictures.Scale(pictures.CAB_COLOURS, top, zero="#ffffff").png(rates)
+    return pictures.ColourScale(pictures.CAB_COLOURS, top, zero="#ffffff").png(rates)
 
 
 def _shown(status: Status, system: units.UnitSystem) -> CabStatus:

@@ -13,8 +13,9 @@ from prescription import units
 from prescription.arrays import Floats
 from prescription.field import Field
 from prescription.taskmap import read_map
+from prescription.taskmap.rates import shown_unit
 from weedrx.web import pictures
-from weedrx.web.pictures import Scale
+from weedrx.web.pictures import ColourScale
 
 LayerName = Literal["rate", "density", "uncertainty"]
 _MOST_PIXELS = 1200
@@ -22,11 +23,11 @@ _PIXEL_M = 0.5
 
 
 @dataclass(frozen=True)
-class Layer:
+class Overlay:
     """A picture, and what its colours mean."""
 
     unit: str
-    scale: Scale
+    scale: ColourScale
     png: bytes
 
 
@@ -41,7 +42,7 @@ def field_shapes(field: Field) -> dict[str, Any]:
 
 def read_layers(
     folder: Path, system: units.UnitSystem
-) -> tuple[tuple[float, ...], dict[LayerName, Layer]]:
+) -> tuple[tuple[float, ...], dict[LayerName, Overlay]]:
     """(west, south, east, north) in degrees, and the layers that fill it."""
     taskmap = read_map(folder).taskmap
     field = taskmap.field
@@ -52,19 +53,21 @@ def read_layers(
     lat = north - (np.arange(rows) + 0.5) * (north - south) / rows
     x_m, y_m = field.frame.to_local(lon[None, :], lat[:, None])
 
-    measure = units.PRODUCT_RATE if taskmap.metered == "product" else units.VOLUME_RATE
+    unit = shown_unit(taskmap, system)
     rate = np.where(field.may_spray(x_m, y_m), taskmap.rates_at(x_m, y_m), np.nan)
-    top = measure.convert(taskmap.label_rate or 1.0, system)
-    scale = Scale(pictures.RATE_COLOURS, top, zero=pictures.NO_SPRAY_COLOUR)
-    picture = scale.png(rate * measure.convert(1, system))
+    top = (taskmap.label_rate or 1.0) / unit.size
+    scale = ColourScale(pictures.RATE_COLOURS, top, zero=pictures.NO_SPRAY_COLOUR)
+    picture = scale.png(rate / unit.size)
 
-    def weeds(name: str, colours: tuple[str, ...]) -> Layer:
+    def weeds(name: str, colours: tuple[str, ...]) -> Overlay:
         shown = _sample(folder / f"{name}.tif", x_m, y_m) * units.DENSITY.convert(1, system)
-        scale = Scale(colours, float(np.nanquantile(shown[::3, ::3], 0.995)) or 1.0, power=0.5)
-        return Layer(f"plants{units.DENSITY.unit(system)}", scale, scale.png(shown))
+        scale = ColourScale(
+            colours, float(np.nanquantile(shown[::3, ::3], 0.995)) or 1.0, power=0.5
+        )
+        return Overlay(f"plants{units.DENSITY.unit(system)}", scale, scale.png(shown))
 
     return bounds, {
-        "rate": Layer(f"{measure.unit(system)} of {taskmap.metered}", scale, picture),
+        "rate": Overlay(f"{unit.label} of {taskmap.metered}", scale, picture),
         "density": weeds("density", pictures.WEED_COLOURS),
         "uncertainty": weeds("uncertainty", pictures.DOUBT_COLOURS),
     }

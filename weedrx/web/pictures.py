@@ -20,7 +20,7 @@ _STEPS = 254
 
 
 @dataclass(frozen=True)
-class Scale:
+class ColourScale:
     """Colours spread evenly over (value / top) ** power. Zero may have a colour of its own."""
 
     colours: tuple[str, ...]

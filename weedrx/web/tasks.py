@@ -4,15 +4,12 @@ from __future__ import annotations
 
 import queue
 import threading
-from collections.abc import Callable
-from typing import Any, Literal
+from typing import Literal
 
 from pydantic import BaseModel
 
 from geostats.errors import GeostatsError
-from prescription import WeedrxError, prescribe, write_build
-from prescription.evidence import Evidence
-from prescription.gathering import evidence_key
+from prescription import Prescription, WeedrxError, prescribe
 from prescription.progress import Progress
 from prescription.taskmap import read_map
 from weedrx.web.workspace import JobFolder
@@ -49,7 +46,7 @@ class Tasks:
         self.latest: dict[JobFolder, Task] = {}
         self.settings_lock = threading.Lock()
         self._queue: queue.SimpleQueue[tuple[JobFolder, Task]] = queue.SimpleQueue()
-        self._evidence: dict[Any, Evidence] = {}
+        self._last_built: Prescription | None = None
         threading.Thread(target=self._work, name="weedrx tasks", daemon=True).start()
 
     def start(self, folder: JobFolder, kind: Kind) -> Task:
@@ -68,10 +65,10 @@ class Tasks:
                 raise _SupersededError
             task.stage, task.done, task.total = stage, done, total
 
-        work: Callable[[JobFolder, Progress], None] = getattr(self, f"_{task.kind}")
+        step = self._build if task.kind == "build" else self._replay
         try:
             progress("Starting", 0, 1)
-            work(folder, progress)
+            step(folder, progress)
         except (WeedrxError, GeostatsError, OSError) as error:
             setting = getattr(error, "setting", None)
             task.problem = Problem(message=folder.shortened(str(error)), setting=setting)
@@ -81,11 +78,9 @@ class Tasks:
 
     def _build(self, folder: JobFolder, progress: Progress) -> None:
         job = folder.load()
-        key = evidence_key(job)
-        rx = prescribe(job, evidence=self._evidence.get(key), progress=progress)
-        # Only the last field's weeds are kept: enough to change a price and see the result soon.
-        self._evidence = {key: rx.evidence}
-        write_build(rx, folder.path, force=True, progress=progress)
+        # Only the last build is kept: enough to change a price and see the result soon.
+        self._last_built = prescribe(job, reuse=self._last_built, progress=progress)
+        self._last_built.write(folder.path, force=True, progress=progress)
         with self.settings_lock:
             folder.finish(job)
 

@@ -12,7 +12,6 @@ from prescription.agronomy import (
     Competition,
     Crop,
     Herbicide,
-    Quantity,
     Response,
     Weed,
     initial_loss_pct,
@@ -20,6 +19,7 @@ from prescription.agronomy import (
     yield_loss_pct,
 )
 from prescription.agronomy.assumptions import Assumptions
+from prescription.agronomy.economics import Quantity
 from prescription.presets import preset_names
 
 
@@ -131,3 +131,20 @@ def test_one_small_file_adds_a_crop_a_weed_and_a_herbicide(tmp_path):
 def test_a_mistake_in_that_file_is_named(tmp_path, old, new, message):
     with pytest.raises(InputError, match=message):
         own(tmp_path, OWN.replace(old, new))
+
+
+def test_a_crop_file_finds_its_usual_herbicide_beside_itself(tmp_path):
+    (tmp_path / "crop.toml").write_text(
+        'name = "barley"\nprice_per_t = 200\nyield_t_ha = 8\nherbicide = "own.toml"\n'
+    )
+    (tmp_path / "own.toml").write_text(
+        'name = "own"\nactive_g_ha = 1\nstrength_g_l = 1\ncost_per_ha = 33\n'
+        "response.any = { ed50 = 0.25, slope = 2 }\n"
+    )
+    assert Assumptions.of(Job(crop=str(tmp_path / "crop.toml"))).herbicide.cost_per_ha == 33
+
+
+def test_the_cost_of_survivors_follows_us_units():
+    # 1 per acre for a plant per square foot: 2.471 per ha for 10.764 plants per square metre.
+    job = Job.parse({"units": "us", "survivor_cost": 1})
+    assert job.survivor_cost == pytest.approx(2.471 / 10.764, rel=1e-3)

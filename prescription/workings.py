@@ -1,0 +1,187 @@
+"""The second half of a build: from density maps to a task map, and what it is worth."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+
+from prescription.agronomy.assumptions import Assumptions
+from prescription.agronomy.defaults import assumption_warnings
+from prescription.arrays import Floats
+from prescription.cells import Cells
+from prescription.decision import advice, cautions
+from prescription.decision.advice import Advice
+from prescription.decision.choice import Choice
+from prescription.decision.passes import sprayer_of
+from prescription.decision.plans import Plan, PlanName, recommend
+from prescription.decision.risk import Risk, simulate_risk
+from prescription.evidence import Evidence
+from prescription.gathering import evidence_key, gather_evidence
+from prescription.job.economics import SCOUTING_PER_FIELD, SCOUTING_PER_SAMPLE
+from prescription.job.schema import Job
+from prescription.progress import Progress, silent
+from prescription.taskmap import Delivery, ProfitCurves, Recipe, TaskMap, prepare_delivery
+from prescription.taskmap.delivery import Target
+from prescription.taskmap.layouts import OFF_MAP
+
+
+@dataclass(frozen=True, eq=False)
+class Workings:
+    """All that a build worked out, before it is written."""
+
+    job: Job
+    assumptions: Assumptions
+    evidence: Evidence
+    evidence_key: tuple[object, ...]
+    choice: Choice
+    delivery: Delivery
+    recipe: Recipe
+    plans: dict[PlanName, Plan]
+    risk: Risk
+    notes: tuple[str, ...]
+    warnings: tuple[str, ...]
+
+    @property
+    def taskmap(self) -> TaskMap:
+        """The map, as `map.gpkg` holds it."""
+        return self.delivery.taskmap
+
+    @cached_property
+    def recommended(self) -> PlanName:
+        """The plan to follow."""
+        merits = {
+            name: plan.profit_per_ha - self.job.risk_aversion * self.risk.sd(name)
+            for name, plan in self.plans.items()
+        }
+        if self.job.policy == "on-off" and 0 < self.plans["uniform"].mean_dose < 1:
+            merits["uniform"] = -np.inf
+        return recommend(merits, self.choice.outlook.economics.crop_value_per_ha)
+
+    @property
+    def scouting_cost(self) -> float | None:
+        """What the survey cost, if that was given or can be assumed."""
+        if self.job.scouting_cost is not None or self.evidence.dense:
+            return self.job.scouting_cost
+        return SCOUTING_PER_FIELD + SCOUTING_PER_SAMPLE * self.evidence.samples
+
+    @cached_property
+    def advice(self) -> Advice:
+        """The what-ifs, worked out when first asked for."""
+        economics = self.choice.outlook.economics
+        return Advice(
+            advice.Alternative.of("Expected profit", self.choice.by_rule("optimum")),
+            advice.Alternative.of("Kriged density", self.choice.by_rule("density")),
+            advice.rank_herbicides(self.choice, self.assumptions.rivals(economics)),
+            advice.sensitivities(
+                self.choice, self.assumptions.with_spread(economics, presets=True)
+            ),
+            advice.compare_hardware(self.choice, self.job) if self.evidence.dense else [],
+        )
+
+
+def work_out(job: Job, *, earlier: Workings | None = None, progress: Progress = silent) -> Workings:
+    """Work out a job. The density maps of `earlier` are used if they are of the same inputs."""
+    # Mistakes in the settings are refused before the long work starts.
+    assumptions = Assumptions.of(job)
+    sprayer_of(job)
+    Target.of(job, job.units, None)
+    key = evidence_key(job)
+    if earlier and earlier.evidence_key == key:
+        evidence = earlier.evidence
+    else:
+        evidence = gather_evidence(job, progress)
+    cells, densities = evidence.cells, list(evidence.densities.values())
+    warnings = [*evidence.warnings, *assumption_warnings(assumptions)]
+
+    def read_map(path: Path) -> Floats:
+        from prescription.mapping import read_covariates
+
+        layers = read_covariates([path], cells.field.frame.crs, cells.grid.bounds_m)
+        warnings.extend(layers.warnings)
+        return next(iter(layers.on(cells.grid).values()))[cells.inside].astype(np.float64)
+
+    progress("Choosing doses", 0, 1)
+    economics = assumptions.economics(len(densities), read_map)
+    choice = Choice.of(densities, economics, job, job)
+    aim = Choice.of(evidence.targets, economics, job, job) if evidence.targets else choice
+    draws = {"count": job.realizations, "seed": job.seed}
+    block_dose = (
+        aim.cautious_block_dose(job.risk_aversion, **draws, progress=progress)
+        if job.risk_aversion
+        else aim.block_dose
+    )
+    herbicide = assumptions.herbicide
+    recipe = Recipe(
+        herbicide.name,
+        assumptions.crop.name,
+        herbicide.active_g_ha,
+        herbicide.product_l_ha,
+        job.carrier,
+    )
+    delivery = prepare_delivery(_taskmap(job, aim, block_dose, recipe), job, job.units)
+    plans = _plans(choice, exported_dose(delivery.exported, cells), recipe)
+    doses = {str(name): plan.dose for name, plan in plans.items()}
+    risk = simulate_risk(densities, economics, doses, **draws, progress=progress)
+    warnings += [*cautions.machine_warnings(job, choice), *delivery.warnings]
+    warnings += [*cautions.size_warnings(delivery), *cautions.dose_warnings(plans["map"])]
+    notes = (*evidence.notes, *delivery.notes)
+    return Workings(
+        job,
+        assumptions,
+        evidence,
+        key,
+        choice,
+        delivery,
+        recipe,
+        plans,
+        risk,
+        notes,
+        tuple(warnings),
+    )
+
+
+def exported_dose(exported: TaskMap, cells: Cells) -> Floats:
+    """The share of the label dose that each cell gets from the map that the terminal holds."""
+    piece = exported.layout.locate(*cells.centres_m)
+    rate = np.where((piece != OFF_MAP) & cells.sprayable, exported.rates[piece], 0.0)
+    return rate / (exported.label_rate or 1.0)
+
+
+def _taskmap(job: Job, choice: Choice, block_dose: Floats, recipe: Recipe) -> TaskMap:
+    ground, doses = choice.ground, choice.allowed.map
+    field = choice.outlook.states.cells.field
+    injects = ground.sprayer.kind == "injection"
+    label_rate = recipe.product_l_ha if injects else recipe.carrier_l_ha
+
+    def rates(dose: Floats) -> Floats:
+        return np.minimum(np.round(dose * label_rate, 9), label_rate)
+
+    return TaskMap(
+        field.name,
+        field,
+        ground.blocks,
+        rates(block_dose),
+        "l/ha",
+        metered="product" if injects else "tank mix",
+        product=recipe.herbicide if injects else f"{recipe.herbicide} tank mix",
+        label_rate=label_rate,
+        recipe=recipe,
+        sprayer=ground.sprayer,
+        passes=ground.blocks.passes,
+        curves=ProfitCurves(rates(doses), choice.curves, job.currency),
+    )
+
+
+def _plans(choice: Choice, map_dose: Floats, recipe: Recipe) -> dict[PlanName, Plan]:
+    outlook = choice.outlook
+    sprayable = outlook.states.cells.sprayable
+    uniform: dict[PlanName, float] = {"none": 0.0, "label": 1.0, "uniform": choice.uniform_dose}
+    plans = {
+        name: Plan.of(dose * sprayable, outlook, recipe, steady_water=True)
+        for name, dose in uniform.items()
+    }
+    injects = choice.ground.sprayer.kind == "injection"
+    return plans | {"map": Plan.of(map_dose, outlook, recipe, steady_water=injects)}
