@@ -146,9 +146,10 @@ def certainty(work: Workings) -> list[str]:
         if low == high == 0:
             lines.append(f"The map is the same plan as {words}.")
             continue
-        wins = round(work.risk.chance("map", beats=rival) * work.job.realizations)
+        fields = work.job.realizations
+        wins = round(work.risk.chance("map", beats=rival) * fields)
         lines.append(
-            f"{subject} beats {words} in {wins} of {work.job.realizations} possible fields; 8 times "
+            f"{subject} beats {words} in {wins} of {fields} possible fields; 8 times "
             f"in 10 the difference is {say.amount(low, '+,.1f')} to {say.money(high, '+,.1f')}."
         )
     return lines

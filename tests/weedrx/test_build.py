@@ -154,9 +154,13 @@ def test_on_off_never_goes_below_label(demo):
 
 
 def test_an_uncertain_season_widens_the_spread_and_herbicides_are_ranked(demo):
-    certain, unsure = (varied(demo, uncertain_season=flag) for flag in (False, True))
-    assert unsure.risk.sd("map") > 10 * certain.risk.sd("map")
-    ranking = [rival["name"] for rival in certain.summary()["advice"]["herbicides"]]
+    certain, unsure = (varied(demo, uncertain_season=flag).summary() for flag in (False, True))
+    narrow, wide = (
+        plan["profit_p90_per_ha"] - plan["profit_p10_per_ha"]
+        for plan in (certain["plans"]["map"], unsure["plans"]["map"])
+    )
+    assert wide > 10 * narrow
+    ranking = [rival["name"] for rival in certain["advice"]["herbicides"]]
     assert ranking == ["tralkoxydim", "fenoxaprop", "diclofop"]
 
 
