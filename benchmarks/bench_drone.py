@@ -20,7 +20,8 @@ from prescription.agronomy.equations import surviving_share
 from prescription.arrays import Floats
 from prescription.decision.doses import DOSES
 from prescription.density.generated import STONY_PLAIN, true_density
-from prescription.taskmap import read_map, write_delivery
+from prescription.taskmap import read_map
+from prescription.taskmap.stick import write_delivery
 from prescription.workings import work_out
 
 NOZZLES = {"sprayer": "pwm", "boom": 24, "sections": 48, "block_length": 2}

@@ -26,9 +26,9 @@ from prescription.taskmap import (
     TaskMap,
     prepare_delivery,
     read_map,
-    write_delivery,
     write_stick,
 )
+from prescription.taskmap.stick import write_delivery
 
 IN_STEP = 15
 """The most that ten times the area may cost: linear, with room for sorting and caches."""

@@ -22,7 +22,9 @@ from controller.events import Sample
 from controller.log import RESUME_WITHIN_S
 from controller.log_format import SUFFIX, LogHeader, LogReader
 from controller.pose import Floats, Points
-from prescription.taskmap import AppliedRun, Field, InputError, Raster, TaskMap
+from prescription.taskmap import Field, Raster, TaskMap
+from prescription.taskmap.isoxml.applied import AppliedRun
+from prescription.taskmap.reexports import InputError
 
 CELL_M = 0.5
 MAX_CELLS = 16_000_000

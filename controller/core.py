@@ -26,7 +26,8 @@ from controller.planner import PLAN_S, Plan, Planner
 from controller.pose import Pose, heading_of
 from controller.settings import Settings
 from controller.supervisor import Alarm, Hold, State, state_of
-from prescription.taskmap import InputError, TaskMap
+from prescription.taskmap import TaskMap
+from prescription.taskmap.reexports import InputError
 
 TANK_LOW_SHARE = 0.1
 

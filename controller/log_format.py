@@ -19,7 +19,8 @@ from controller.events import AlarmChange, Event, Notice, Sample, StateChange
 from controller.nmea import DAY_S
 from controller.projection import Projection
 from controller.settings import Settings
-from prescription.taskmap import Field, InputError, LocalFrame, Recipe, Sprayer, TaskMap
+from prescription.taskmap import Field, LocalFrame, Recipe, Sprayer, TaskMap
+from prescription.taskmap.reexports import InputError
 
 FORMAT, VERSION = "weedrx as-applied log", 1
 SUFFIX = ".jsonl"

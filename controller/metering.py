@@ -10,7 +10,9 @@ import numpy as np
 from controller.consoles import Command, Console
 from controller.planner import Targets
 from controller.settings import Settings
-from prescription.taskmap import InputError, TaskMap, require_sprayable
+from prescription.taskmap import TaskMap
+from prescription.taskmap.model import require_sprayable
+from prescription.taskmap.reexports import InputError
 
 WORST_ROUNDING = 0.05
 

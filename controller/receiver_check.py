@@ -17,7 +17,7 @@ from controller.fix_clock import LATE_S, FixClock
 from controller.navigator import COARSEST_M, TOO_COARSE
 from controller.nmea import QUALITY_NAMES, Fix, Heading, NmeaDecoder, NoFix
 from controller.ports import Link, SerialLink, open_or_explain
-from prescription.taskmap import InputError, WeedrxError
+from prescription.taskmap.reexports import InputError, WeedrxError
 
 # The likeliest first.
 BAUDS = (38400, 115200, 9600, 19200, 4800, 57600, 230400, 460800)

@@ -6,7 +6,8 @@ import math
 from dataclasses import dataclass
 from typing import Any, Literal
 
-from prescription.taskmap import InputError, Sprayer, TaskMap
+from prescription.taskmap import Sprayer, TaskMap
+from prescription.taskmap.reexports import InputError
 
 Protocol = Literal["hardi", "raven", "isobus", "aog-rc"]
 ConsoleUnits = Literal["l/ha", "gal/ac"]

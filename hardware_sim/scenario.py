@@ -20,7 +20,8 @@ from hardware_sim.routes.recording import Recording, read_recording
 from hardware_sim.routes.route import Route
 from hardware_sim.scoring import TOLERANCE
 from prescription.arrays import Floats
-from prescription.taskmap import Sprayer, TaskMap, require_sprayable
+from prescription.taskmap import Sprayer, TaskMap
+from prescription.taskmap.model import require_sprayable
 from prescription.units import LENGTH, SPEED
 
 _KM_H_PER_M_S = 3.6

@@ -15,7 +15,8 @@ from prescription.mapping.rasters import write_geotiff
 from prescription.output import check_folder, staged_folder
 from prescription.progress import Progress, silent
 from prescription.report.summary import summarise
-from prescription.taskmap import foreign_content, write_delivery
+from prescription.taskmap.isoxml.existing import foreign_content
+from prescription.taskmap.stick import write_delivery
 from prescription.workings import Workings
 
 # Left by a build with other settings, these would hold rates that are out of date.

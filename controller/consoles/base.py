@@ -10,7 +10,8 @@ from typing import ClassVar
 
 from controller.settings import Settings
 from controller.supervisor import Alarm
-from prescription.taskmap import InputError, Sprayer
+from prescription.taskmap import Sprayer
+from prescription.taskmap.reexports import InputError
 
 _SAME_WIDTH_M = 0.02
 

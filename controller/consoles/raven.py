@@ -12,7 +12,7 @@ import re
 from controller.consoles.base import Command, Console, Lines
 from controller.settings import Settings
 from controller.supervisor import Alarm
-from prescription.taskmap import InputError
+from prescription.taskmap.reexports import InputError
 
 L_HA_PER_UNIT = {"l/ha": 1.0, "gal/ac": 3.785411784 / 0.40468564224}
 ASK_EVERY_S = 2.0

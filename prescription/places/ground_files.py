@@ -58,8 +58,8 @@ def _task_data(path: Path, setting: str) -> list[Layer]:
     suffix = path.suffix.lower()
     if not (path.is_dir() or (path.is_file() and suffix in (".zip", ".xml"))):
         return []
-    from prescription.taskmap import read_partfields
     from prescription.taskmap.isoxml.document import find_main_file
+    from prescription.taskmap.isoxml.fields import read_partfields
 
     try:
         if not (_zips_task_data(path) if suffix == ".zip" else find_main_file(path)):

@@ -1,53 +1,32 @@
 from .delivery import Delivery, prepare_delivery
-from .geotiff import write_geotiff
-from .gpkg import write_gpkg
-from .isoxml.applied import AppliedRun, write_applied
-from .isoxml.existing import foreign_content
-from .isoxml.fields import Partfield, read_partfields
-from .isoxml.timelog import LogColumn, TimeLog, read_timelogs
+from .fitting import FitCost
 from .layouts import Blocks, Passes, Raster, Zones
-from .model import ProfitCurves, Recipe, TaskMap, require_sprayable
+from .model import ProfitCurves, Recipe, TaskMap
 from .options import MapOptions
 from .reading import read_map
-from .shapefile import write_shapefile
-from .shared import ExportOptions, Field, InputError, LocalFrame, WeedrxError
+from .reexports import ExportOptions, Field, LocalFrame
 from .source import MapReading
 from .sprayer import Sprayer
-from .terminals import Terminal
-from .writing import write_delivery, write_stick
+from .stick import Written, write_stick
 
 __all__ = [
-    "AppliedRun",
     "Blocks",
     "Delivery",
     "ExportOptions",
     "Field",
-    "InputError",
+    "FitCost",
     "LocalFrame",
-    "LogColumn",
     "MapOptions",
     "MapReading",
-    "Partfield",
     "Passes",
     "ProfitCurves",
     "Raster",
     "Recipe",
     "Sprayer",
     "TaskMap",
-    "Terminal",
-    "TimeLog",
-    "WeedrxError",
+    "Written",
     "Zones",
-    "foreign_content",
     "prepare_delivery",
     "read_map",
-    "read_partfields",
-    "read_timelogs",
-    "require_sprayable",
-    "write_applied",
-    "write_delivery",
-    "write_geotiff",
-    "write_gpkg",
-    "write_shapefile",
     "write_stick",
 ]

@@ -71,7 +71,7 @@ class Findings:
         stale = ["stick"] if self.delivery else []
         with staged_folder(Path(folder), force=force, stale=stale) as stage:
             if self.delivery:
-                from prescription.taskmap import write_delivery
+                from prescription.taskmap.stick import write_delivery
 
                 write_delivery(self.delivery, stage)
             plots = {caption: data_uri(figure) for caption, figure in self.draw().items()}

@@ -1,7 +1,8 @@
 import pytest
 
 from controller import receiver_check
-from prescription.taskmap import LocalFrame, WeedrxError
+from prescription.errors import WeedrxError
+from prescription.taskmap import LocalFrame
 from tests.controller.cab import gga
 
 LOG = b"".join(gga(LocalFrame(-70.5, -33.85), step * 1j, step / 5) for step in range(10))

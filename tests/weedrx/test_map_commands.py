@@ -7,13 +7,9 @@ import pytest
 import shapely
 from PIL import Image
 
-from prescription.taskmap import (
-    AppliedRun,
-    prepare_delivery,
-    read_map,
-    write_applied,
-    write_delivery,
-)
+from prescription.taskmap import prepare_delivery, read_map
+from prescription.taskmap.isoxml.applied import AppliedRun, write_applied
+from prescription.taskmap.stick import write_delivery
 
 IN_THE_HOLE, AT_200 = "13.10153,58.30054", "13.10068,58.30135"
 

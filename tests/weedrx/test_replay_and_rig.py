@@ -9,7 +9,7 @@ import pytest
 from benchmarks.bench_replay import spray_on_rig
 from hardware_sim import Rig, RigOptions, Route
 from hardware_sim.receiver import Receiver
-from prescription.taskmap import write_gpkg
+from prescription.taskmap.gpkg import write_gpkg
 from weedrx.spray_options import SprayOptions
 
 

@@ -19,7 +19,7 @@ import shapely
 from controller import Alarm, Controller, Service, Settings, State
 from controller.log_format import LogReader
 from controller.ports import CanLink
-from prescription.taskmap import write_gpkg
+from prescription.taskmap.gpkg import write_gpkg
 from tests.controller.cab import Cab, gga
 from tests.controller.peers import HardiPeer, IsobusPeer
 from weedrx.spray_options import SprayOptions

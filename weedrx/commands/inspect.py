@@ -91,7 +91,8 @@ def command(
 
 def _answers(path: Path, reading: MapReading, asked: Questions, *, force: bool) -> dict[str, Any]:
     from prescription.output import staged_file
-    from prescription.taskmap import Terminal, inspection
+    from prescription.taskmap import inspection
+    from prescription.taskmap.terminals import Terminal
 
     figures, taskmap = inspection.describe(reading), reading.taskmap
     warnings = figures["warnings"]

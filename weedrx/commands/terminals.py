@@ -20,7 +20,7 @@ def command(
     Example: weedrx terminals case-pro-700 > my-terminal.toml
     """
     from prescription.presets import preset_path
-    from prescription.taskmap import Terminal
+    from prescription.taskmap.terminals import Terminal
 
     terminals = {name: Terminal.named(name)} if name else Terminal.shipped()
     if as_json:

@@ -16,7 +16,10 @@ from prescription.options import flag_of
 from prescription.pages.html import render_page
 from prescription.pages.plots import RATE_COLOURS, data_uri, draw_field, draw_raster, new_figure
 from prescription.tables.writing import write_csv
-from prescription.taskmap import Raster, TaskMap, write_applied, write_geotiff, write_shapefile
+from prescription.taskmap import Raster, TaskMap
+from prescription.taskmap.geotiff import write_geotiff
+from prescription.taskmap.isoxml.applied import write_applied
+from prescription.taskmap.shapefile import write_shapefile
 from prescription.units import VOLUME_RATE, UnitSystem
 from weedrx.record.options import RecordOptions
 

@@ -11,7 +11,8 @@ from lxml import etree
 
 from prescription.errors import InputError
 from prescription.job.export import ExportOptions
-from prescription.taskmap import prepare_delivery, read_map, write_gpkg, write_stick
+from prescription.taskmap import prepare_delivery, read_map, write_stick
+from prescription.taskmap.gpkg import write_gpkg
 from prescription.taskmap.inspection import describe
 
 RATES = [100, 150, 200, 0, 0, 250]

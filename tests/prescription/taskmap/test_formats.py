@@ -19,15 +19,11 @@ from rasterio.transform import Affine
 
 from prescription.errors import InputError
 from prescription.job.export import ExportOptions
-from prescription.taskmap import (
-    MapOptions,
-    prepare_delivery,
-    read_map,
-    require_sprayable,
-    write_delivery,
-    write_gpkg,
-)
+from prescription.taskmap import MapOptions, prepare_delivery, read_map
+from prescription.taskmap.gpkg import write_gpkg
+from prescription.taskmap.model import require_sprayable
 from prescription.taskmap.rates import find_unit
+from prescription.taskmap.stick import write_delivery
 
 FIXTURES = Path(__file__).parent / "fixtures"
 READABLE = ["isoxml", "shapefile", "geojson", "geotiff"]

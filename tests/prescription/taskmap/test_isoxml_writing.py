@@ -13,15 +13,10 @@ from isoxml.util.isoxml_io import isoxml_from_path
 from lxml import etree
 
 from prescription.errors import InputError
-from prescription.taskmap import (
-    AppliedRun,
-    LocalFrame,
-    prepare_delivery,
-    read_map,
-    read_partfields,
-    read_timelogs,
-    write_applied,
-)
+from prescription.taskmap import LocalFrame, prepare_delivery, read_map
+from prescription.taskmap.isoxml.applied import AppliedRun, write_applied
+from prescription.taskmap.isoxml.fields import read_partfields
+from prescription.taskmap.isoxml.timelog import read_timelogs
 
 KINDS = list(itertools.product(["3.3", "4.3"], ["grid1", "grid2", "polygons"]))
 HEMISPHERES = [(13.1, 58.3), (-113.9, 53.5), (-58.4, -34.6), (147.3, -35.1)]

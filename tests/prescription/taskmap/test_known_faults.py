@@ -24,9 +24,9 @@ from prescription.taskmap import (
     TaskMap,
     prepare_delivery,
     read_map,
-    read_partfields,
-    read_timelogs,
 )
+from prescription.taskmap.isoxml.fields import read_partfields
+from prescription.taskmap.isoxml.timelog import read_timelogs
 
 FRAME = LocalFrame(13.1, 58.3)
 LITRES = MapOptions(rate_unit="l/ha")

@@ -9,8 +9,10 @@ import shapely
 
 from prescription.errors import InputError
 from prescription.tables.files import read_layers
-from prescription.taskmap import LocalFrame, MapOptions, read_map, read_partfields, read_timelogs
+from prescription.taskmap import LocalFrame, MapOptions, read_map
 from prescription.taskmap.isoxml.document import open_task_set
+from prescription.taskmap.isoxml.fields import read_partfields
+from prescription.taskmap.isoxml.timelog import read_timelogs
 
 UNITS = {"0001": ("l/ha", 10_000), "0006": ("kg/ha", 100), "000B": ("count/ha", 0.1)}
 

@@ -10,17 +10,11 @@ import shapely
 from lxml import etree
 
 from prescription.errors import InputError, WeedrxError
-from prescription.taskmap import (
-    LocalFrame,
-    MapOptions,
-    Terminal,
-    foreign_content,
-    prepare_delivery,
-    read_map,
-    write_stick,
-)
+from prescription.taskmap import LocalFrame, MapOptions, prepare_delivery, read_map, write_stick
 from prescription.taskmap.inspection import describe
+from prescription.taskmap.isoxml.existing import foreign_content
 from prescription.taskmap.objections import objections
+from prescription.taskmap.terminals import Terminal
 
 LAYOUTS = {
     "john-deere": "Rx/Ell.shp",

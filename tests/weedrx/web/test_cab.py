@@ -12,7 +12,7 @@ import pytest
 from playwright.sync_api import expect
 
 from hardware_sim import Rig, RigOptions, Route
-from prescription.taskmap import write_gpkg
+from prescription.taskmap.gpkg import write_gpkg
 
 
 @pytest.fixture
