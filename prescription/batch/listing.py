@@ -38,7 +38,7 @@ class Entry:
 
 
 def list_fields(source: Path, shared: Job) -> list[Entry]:
-    """The fields of a folder or a table. A field's own settings win over the shared ones."""
+    """The fields of a folder or a table. A field's settings win; no-spray zones add up."""
     if not source.exists():
         raise InputError(f"{source} does not exist. Name a folder of fields, or a table of them.")
     fields = _in_folder(source) if source.is_dir() else _in_table(source)
@@ -64,11 +64,16 @@ def list_fields(source: Path, shared: Job) -> list[Entry]:
 def _job(name: str, own: Path | dict[str, Any], shared: Job) -> Job:
     if isinstance(own, Path):
         own_file = own / "job.toml" if (own / "job.toml").is_file() else None
-        job = Job.parse(_named_files(own, own_file is not None), file=own_file, over=shared)
+        stated = Job.parse({}, file=own_file, over=shared)
+        job = Job.parse(_named_files(own, own_file is not None), over=stated)
     else:
-        job = Job.parse(own, over=shared)
+        stated, job = shared, Job.parse(own, over=shared)
+    own_values: dict[str, Any] = {"name": job.name or name, "out": None}
+    # A field's own ditch must not make us forget those of the whole farm.
+    if zones := tuple(dict.fromkeys((*shared.no_spray, *stated.no_spray, *job.no_spray))):
+        own_values["no_spray"] = zones
     # Workers on other machines do not share our working folder.
-    return with_absolute_paths(job).model_copy(update={"name": job.name or name, "out": None})
+    return with_absolute_paths(job.model_copy(update=own_values))
 
 
 def _in_folder(folder: Path) -> list[tuple[str, Path | dict[str, Any]]]:

@@ -15,6 +15,9 @@ import psutil
 import pytest
 from lxml import etree
 
+from prescription import Job
+from prescription.batch.listing import list_fields
+
 QUICK = ("--quadrat", 0.5, "--realizations", 11, "--cell", 2, "--crop-price", 200)
 WEEDRX = (sys.executable, "-m", "weedrx")
 
@@ -168,3 +171,11 @@ def test_a_cluster_that_loses_a_worker_gives_the_local_result(cli, cluster, tmp_
     assert tasks_on(tmp_path / "far" / "stick") == names
     for grid in (tmp_path / "near" / "stick" / "TASKDATA").glob("GRD*"):
         assert grid.read_bytes() == (tmp_path / "far/stick/TASKDATA" / grid.name).read_bytes()
+
+
+def test_a_fields_own_zones_add_to_the_shared_ones(tmp_path):
+    write_field(tmp_path / "f", 0)
+    (tmp_path / "f" / "no-spray.kml").touch()
+    (tmp_path / "f" / "job.toml").write_text('no_spray = "well.kml"')
+    (entry,) = list_fields(tmp_path, Job(no_spray=(tmp_path / "ditches.shp",)))
+    assert [path.name for path in entry.job.no_spray] == ["ditches.shp", "well.kml", "no-spray.kml"]
