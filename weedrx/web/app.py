@@ -19,7 +19,7 @@ from weedrx.web import form
 from weedrx.web.guard import Access
 from weedrx.web.layers import LayerName, Overlay, field_shapes, read_layers
 from weedrx.web.server import new_app
-from weedrx.web.tasks import Kind, Problem, Task, Tasks
+from weedrx.web.worker import Activity, Kind, Problem, Worker
 from weedrx.web.workspace import DRAWN, JobFolder, Ring, Workspace, drawn_zones
 
 _MOST_SAMPLES_SHOWN = 3000
@@ -32,7 +32,7 @@ api = APIRouter(prefix="/api", responses={"4XX": {"model": Problem}})
 def make_app(root: Path, access: Access) -> FastAPI:
     """The application for a folder of jobs."""
     app = new_app("weedrx", "index.html", access)
-    app.state.workspace, app.state.tasks = Workspace.open(root), Tasks()
+    app.state.workspace, app.state.worker = Workspace.open(root), Worker()
     app.include_router(api)
     return app
 
@@ -54,7 +54,7 @@ class JobState(BaseModel):
     built: bool
     current: bool
     replayed: bool
-    task: Task | None
+    activity: Activity | None
 
 
 class Reading(BaseModel):
@@ -95,11 +95,11 @@ def _built(folder: Folder) -> JobFolder:
 Built = Annotated[JobFolder, Depends(_built)]
 
 
-def _tasks(request: Request) -> Tasks:
-    return request.app.state.tasks
+def _worker(request: Request) -> Worker:
+    return request.app.state.worker
 
 
-Work = Annotated[Tasks, Depends(_tasks)]
+OurWorker = Annotated[Worker, Depends(_worker)]
 
 
 @api.get("/settings")
@@ -115,19 +115,19 @@ def list_jobs(request: Request) -> list[str]:
 
 
 @api.post("/jobs", status_code=201)
-def create_job(new: NewJob, request: Request, tasks: Work) -> JobState:
+def create_job(new: NewJob, request: Request, worker: OurWorker) -> JobState:
     """Start an empty job."""
-    with tasks.settings_lock:
+    with worker.settings_lock:
         folder = request.app.state.workspace.create(new.title)
-    return get_job(folder, tasks)
+    return get_job(folder, worker)
 
 
 @api.get("/jobs/{job_id}")
-def get_job(folder: Folder, tasks: Work) -> JobState:
-    """Give a job's settings, and how far its latest task is."""
-    # The task is copied first: once it is seen to have ended, its files are all there.
-    task = tasks.latest[folder].model_copy() if folder in tasks.latest else None
-    with tasks.settings_lock:
+def get_job(folder: Folder, worker: OurWorker) -> JobState:
+    """Give a job's settings, and how far its latest activity is."""
+    # The activity is copied first: once it is seen to have ended, its files are all there.
+    activity = worker.latest[folder].model_copy() if folder in worker.latest else None
+    with worker.settings_lock:
         job, current = folder.load(), folder.is_current
     names = {
         key: [f.name for f in files_of(job, key) if f.name != DRAWN] for key in Job.model_fields
@@ -141,21 +141,21 @@ def get_job(folder: Folder, tasks: Work) -> JobState:
         built=folder.is_built,
         current=current,
         replayed=(folder.path / "replay" / "track.json").is_file(),
-        task=task,
+        activity=activity,
     )
 
 
-def _edit(folder: JobFolder, tasks: Tasks, change: Callable[[Job], Job]) -> JobState:
-    with tasks.settings_lock:
+def _edit(folder: JobFolder, worker: Worker, change: Callable[[Job], Job]) -> JobState:
+    with worker.settings_lock:
         job = folder.load()
         if (new := change(job)) != job or new.model_fields_set != job.model_fields_set:
             folder.save(new)
-            tasks.latest.pop(folder, None)  # This also stops a build of the old settings.
-    return get_job(folder, tasks)
+            worker.latest.pop(folder, None)  # This also stops a build of the old settings.
+    return get_job(folder, worker)
 
 
 @api.patch("/jobs/{job_id}/settings")
-def change_settings(changes: dict[str, str | None], folder: Folder, tasks: Work) -> JobState:
+def change_settings(changes: dict[str, str | None], folder: Folder, worker: OurWorker) -> JobState:
     """Set some settings, as they would be typed after their flags; null clears one."""
 
     def change(job: Job) -> Job:
@@ -164,35 +164,31 @@ def change_settings(changes: dict[str, str | None], folder: Folder, tasks: Work)
         # Removing the uploaded zones must not take the drawn ones with it.
         return form.with_values(new, {"no_spray": drawn or None}) if "no_spray" in changes else new
 
-    return _edit(folder, tasks, change)
+    return _edit(folder, worker, change)
 
 
 @api.post("/jobs/{job_id}/files/{key}")
-def upload_files(key: str, files: list[UploadFile], folder: Folder, tasks: Work) -> JobState:
+def upload_files(key: str, files: list[UploadFile], folder: Folder, worker: OurWorker) -> JobState:
     """Upload the file of a setting, with its companions. A setting that takes many gains these."""
-    setting = next(
-        (item for item in form.form_fields() if item.key == key and item.takes_file), None
-    )
-    if setting is None:
+    if not any(item.key == key and item.takes_file for item in form.form_fields()):
         raise HTTPException(404, "That setting takes no file.")
+    setting = setting_of(Job, key)
     paths = folder.store(key, [(file.filename or "", file.file) for file in files])
-    if len(paths) > 1 and not setting.takes_many:
+    if len(paths) > 1 and not setting.is_list:
         raise InputError(f"Give one file, not {' and '.join(path.name for path in paths)}.", key)
-    if not all(setting_of(Job, key).is_file(path) for path in paths):
-        raise InputError(
-            f"This takes a {' or '.join(setting_of(Job, key).hints.file_suffixes)} file.", key
-        )
+    if not all(setting.is_file(path) for path in paths):
+        raise InputError(f"This takes a {' or '.join(setting.hints.file_suffixes)} file.", key)
 
     def change(job: Job) -> Job:
         names = [str(path) for path in (*files_of(job, key), *paths)]
-        return form.with_values(job, {key: names if setting.takes_many else names[-1]})
+        return form.with_values(job, {key: names if setting.is_list else names[-1]})
 
-    return _edit(folder, tasks, change)
+    return _edit(folder, worker, change)
 
 
 @api.put("/jobs/{job_id}/zones")
 def draw_zones(
-    rings: list[Annotated[list[LonLat], Field(min_length=3)]], folder: Folder, tasks: Work
+    rings: list[Annotated[list[LonLat], Field(min_length=3)]], folder: Folder, worker: OurWorker
 ) -> JobState:
     """Replace the drawn no-spray zones: each a list of [lon, lat] corners."""
 
@@ -200,7 +196,7 @@ def draw_zones(
         paths = [*(p for p in job.no_spray if p.name != DRAWN), *folder.store_zones(rings)]
         return form.with_values(job, {"no_spray": paths or None})
 
-    return _edit(folder, tasks, change)
+    return _edit(folder, worker, change)
 
 
 @api.get("/jobs/{job_id}/reading")
@@ -221,9 +217,9 @@ def read_files(folder: Folder) -> Reading:
 
 
 @api.post("/jobs/{job_id}/{kind}", status_code=202)
-def start_task(kind: Kind, folder: Folder, tasks: Work) -> Task:
+def start_activity(kind: Kind, folder: Folder, worker: OurWorker) -> Activity:
     """Start a build, or a replay of the build in the simulator. The job shows its progress."""
-    return tasks.start(_up_to_date(folder) if kind == "replay" else folder, kind)
+    return worker.start(_up_to_date(folder) if kind == "replay" else folder, kind)
 
 
 def _up_to_date(folder: JobFolder) -> JobFolder:

@@ -26,7 +26,7 @@ def client(tmp_path):
 
 def build(client):
     client.post(f"{JOB}/build").raise_for_status()
-    while (job := client.get(JOB).json())["task"]["running"]:
+    while (job := client.get(JOB).json())["activity"]["running"]:
         time.sleep(0.05)
     return job
 
@@ -49,7 +49,7 @@ def test_a_job_is_a_build_folder_that_outlasts_a_restart(client, tmp_path, cli):
 
 def test_a_failed_build_points_at_its_setting(client):
     client.patch(f"{JOB}/settings", json={"herbicide": "glyphosate"})
-    problem = build(client)["task"]["problem"]
+    problem = build(client)["activity"]["problem"]
     assert problem["setting"] == "herbicide"
     assert "not for barley" in problem["message"]
 

@@ -46,7 +46,7 @@ async function open(id) {
   showJob();
   await showBuild();
   await readFiles();
-  if (job.task?.running) follow();
+  if (job.activity?.running) follow();
   else if (!job.built && reading.boundary && job.files.survey) await start("build");
 }
 
@@ -98,37 +98,37 @@ function fileNamedIn(message) {
 async function start(kind) {
   if (Object.keys(unsaved).length) await call("PATCH", route("/settings"), unsaved);
   showProblem(null);
-  job.task = await call("POST", route(`/${kind}`));
+  job.activity = await call("POST", route(`/${kind}`));
   showJob();
   follow();
 }
 
-/** Poll the job's task to its end, between the user's actions. */
+/** Poll the job's activity to its end, between the user's actions. */
 function follow(mine = ++watch) {
   setTimeout(act, POLL_MS, async () => {
     if (mine !== watch) return;
     job = await call("GET", route());
-    const { task } = job;
-    if (task && !task.running && !task.problem) await (task.kind === "build" ? showBuild() : play());
+    const { activity } = job;
+    if (activity && !activity.running && !activity.problem) await (activity.kind === "build" ? showBuild() : play());
     showJob();
-    if (task?.running) follow(mine);
-    if (task?.problem) throw { ...task.problem, setting: task.problem.setting ?? fileNamedIn(task.problem.message) };
+    if (activity?.running) follow(mine);
+    if (activity?.problem) throw { ...activity.problem, setting: activity.problem.setting ?? fileNamedIn(activity.problem.message) };
   });
 }
 
 function showJob() {
   form.show(job, unsaved);
-  const { task } = job;
+  const { activity } = job;
   const ready = job.current && !Object.keys(unsaved).length;
   const [bar, stage] = byId("progress").children;
-  byId("progress").hidden = !task?.running;
-  if (task?.running) {
-    stage.textContent = task.stage;
-    if (task.total > 1) bar.value = task.done / task.total;
+  byId("progress").hidden = !activity?.running;
+  if (activity?.running) {
+    stage.textContent = activity.stage;
+    if (activity.total > 1) bar.value = activity.done / activity.total;
     else bar.removeAttribute("value");
   }
   byId("stale").hidden = ready;
-  byId("replay").disabled = !ready || Boolean(task?.running);
+  byId("replay").disabled = !ready || Boolean(activity?.running);
   byId("undraw").hidden = !job.zones.length;
   byId("download").download = `${job.id}.zip`;
   if (ready) byId("download").href = `/api/${route("/stick.zip")}`;

@@ -24,7 +24,7 @@ class Problem(BaseModel):
     setting: str | None = None
 
 
-class Task(BaseModel):
+class Activity(BaseModel):
     """A job's latest piece of long work."""
 
     kind: Kind
@@ -39,42 +39,42 @@ class _SupersededError(Exception):
     """The user has asked for something newer."""
 
 
-class Tasks:
-    """Runs builds and replays on one thread. A job's newer task stops its older one."""
+class Worker:
+    """Runs builds and replays on one thread. A job's newer activity stops its older one."""
 
     def __init__(self) -> None:
-        self.latest: dict[JobFolder, Task] = {}
+        self.latest: dict[JobFolder, Activity] = {}
         self.settings_lock = threading.Lock()
-        self._queue: queue.SimpleQueue[tuple[JobFolder, Task]] = queue.SimpleQueue()
+        self._queue: queue.SimpleQueue[tuple[JobFolder, Activity]] = queue.SimpleQueue()
         self._last_built: Prescription | None = None
-        threading.Thread(target=self._work, name="weedrx tasks", daemon=True).start()
+        threading.Thread(target=self._work, name="weedrx worker", daemon=True).start()
 
-    def start(self, folder: JobFolder, kind: Kind) -> Task:
-        """Queue a task."""
-        task = self.latest[folder] = Task(kind=kind)
-        self._queue.put((folder, task))
-        return task
+    def start(self, folder: JobFolder, kind: Kind) -> Activity:
+        """Queue a build or a replay."""
+        activity = self.latest[folder] = Activity(kind=kind)
+        self._queue.put((folder, activity))
+        return activity
 
     def _work(self) -> None:
         while True:
             self._run(*self._queue.get())
 
-    def _run(self, folder: JobFolder, task: Task) -> None:
+    def _run(self, folder: JobFolder, activity: Activity) -> None:
         def progress(stage: str, done: int, total: int) -> None:
-            if self.latest.get(folder) is not task:
+            if self.latest.get(folder) is not activity:
                 raise _SupersededError
-            task.stage, task.done, task.total = stage, done, total
+            activity.stage, activity.done, activity.total = stage, done, total
 
-        step = self._build if task.kind == "build" else self._replay
+        step = self._build if activity.kind == "build" else self._replay
         try:
             progress("Starting", 0, 1)
             step(folder, progress)
         except (WeedrxError, GeostatsError, OSError) as error:
             setting = getattr(error, "setting", None)
-            task.problem = Problem(message=folder.shortened(str(error)), setting=setting)
+            activity.problem = Problem(message=folder.shortened(str(error)), setting=setting)
         except Exception as error:
-            task.problem = Problem(message=f"weedrx failed ({type(error).__name__}: {error}).")
-        task.running = False
+            activity.problem = Problem(message=f"weedrx failed ({type(error).__name__}: {error}).")
+        activity.running = False
 
     def _build(self, folder: JobFolder, progress: Progress) -> None:
         job = folder.load()
