@@ -21,7 +21,7 @@ from prescription.job.schema import Job
 from prescription.job.survey import SurveyOptions
 from prescription.options import input_files
 from prescription.progress import Progress, silent
-from prescription.survey import read_field, read_scouting
+from prescription.survey import read_field, read_survey
 from prescription.units import UnitSystem
 
 MAX_SPECIES = 6
@@ -57,7 +57,7 @@ def read_inputs(job: Job) -> tuple[Field | None, Floats, Sequence[str], Sequence
     A drone map is too large for that, so only its boundary is read, if it has one.
     """
     if job.survey and not is_dense(job.survey, job):
-        scouting = read_scouting(job.survey, job, job)
+        scouting = read_survey(job.survey, job, job)
         return scouting.field, scouting.surveys[0].xy_m, scouting.notes, scouting.warnings
     if job.boundary is None:
         return None, np.empty((0, 2)), (), ()
@@ -66,7 +66,7 @@ def read_inputs(job: Job) -> tuple[Field | None, Floats, Sequence[str], Sequence
 
 
 def _from_counts(path: Path, job: Job, progress: Progress) -> Evidence:
-    scouting = read_scouting(path, job, job)
+    scouting = read_survey(path, job, job)
     if len(scouting.surveys) > MAX_SPECIES:
         raise InputError(
             f"{path} gives {len(scouting.surveys)} species, and the limit is {MAX_SPECIES}. "
@@ -77,7 +77,7 @@ def _from_counts(path: Path, job: Job, progress: Progress) -> Evidence:
     notes, warnings = list(scouting.notes), list(scouting.warnings)
     for_variogram = {}
     if job.variogram_from:
-        nested = read_scouting(
+        nested = read_survey(
             job.variogram_from, job.model_copy(update=_ONLY_OF_THE_SURVEY), FieldOptions()
         )
         for_variogram = dict(enumerate(nested.surveys))

@@ -10,10 +10,10 @@ from prescription.drone.recognising import is_dense
 from prescription.job.file import comment, job_text
 from prescription.job.schema import Job
 from prescription.options import setting_of
-from prescription.survey.discovery import Findings, examine, find_neighbours
+from prescription.survey.discovery import Discovery, examine, find_neighbours
 
 
-def starter_job(job: Job, survey: Path, target: Path) -> tuple[str, Findings]:
+def starter_job(job: Job, survey: Path, target: Path) -> tuple[str, Discovery]:
     """The text of a job file to be kept at `target`, and the findings that went into it."""
     findings = _of_drone_map(survey, job) if is_dense(survey, job) else examine(survey, job, job)
     lines = comment(f"A weedrx job for {survey.name}.")
@@ -38,7 +38,7 @@ def starter_job(job: Job, survey: Path, target: Path) -> tuple[str, Findings]:
     return f"{preamble}\n#\n{settings}", findings
 
 
-def _of_drone_map(survey: Path, job: Job) -> Findings:
+def _of_drone_map(survey: Path, job: Job) -> Discovery:
     findings = find_neighbours(survey, job)
     if job.band_means or job.detections:
         return findings

@@ -17,6 +17,7 @@ from prescription.errors import InputError
 from prescription.mapping.options import VariableOptions
 from prescription.mapping.scales import LogScale, Scale, scale_of
 from prescription.places.points import Points, read_points
+from prescription.survey.columns import value_column
 from prescription.remarks import quoted
 
 MAX_SAMPLES = 500_000
@@ -53,7 +54,7 @@ def read_variable(path: Path | str, options: VariableOptions) -> Variable:
         # Whatever its name: a height or a depth is as good a variable as a count.
         points.table.remarks.note(f"{points.table.source}: took column {quoted(possible[0])}.")
         return variable_of(points, possible[0], options)
-    return variable_of(points, points.value_column(options.value), options)
+    return variable_of(points, value_column(points, options.value), options)
 
 
 def measured_columns(points: Points) -> list[str]:

@@ -17,6 +17,7 @@ from prescription.job.field import FieldOptions
 from prescription.places import outlines, placing
 from prescription.places.ground_files import is_named, shape_layers
 from prescription.places.placing import Origin, Placement
+from prescription.places.vocabulary import BOUNDARY, CUSTOMER_NAME, FARM_NAME, FIELD_NAME, NO_SPRAY
 from prescription.remarks import Remarks, counted, names, quoted
 from prescription.spelling import suggest
 from prescription.tables import numerals, vocabulary
@@ -64,12 +65,12 @@ def read_boundary(
     `samples`, in longitude and latitude, only make the errors more helpful.
     """
     layers = shape_layers(path, "boundary", remarks)
-    layers = [layer for layer in layers if not is_named(layer, vocabulary.NO_SPRAY)] or layers
+    layers = [layer for layer in layers if not is_named(layer, NO_SPRAY)] or layers
     dimension = next((d for d in (2, 1, 0) if any(it.of_dimension(d).any() for it in layers)), None)
     if dimension is None:
         raise InputError(f"{path} holds no outline: its features are all empty.", "boundary")
     usable = [layer for layer in layers if layer.of_dimension(dimension).any()]
-    named = [layer for layer in usable if is_named(layer, vocabulary.BOUNDARY)]
+    named = [layer for layer in usable if is_named(layer, BOUNDARY)]
     if named and len(named) < len(usable) and not options.field:
         others = names(layer.name for layer in usable if layer not in named)
         remarks.warn(f"{path}: took {quoted(named[0].name)} as the boundary, and not {others}.")
@@ -109,8 +110,8 @@ def read_boundary(
         options.name or (" + ".join(titles) if 0 < len(titles) < 4 else name_from(path)),
         frame,
         boundary,
-        farm=options.farm or features[0].attribute(vocabulary.FARM_NAME),
-        customer=options.customer or features[0].attribute(vocabulary.CUSTOMER_NAME),
+        farm=options.farm or features[0].attribute(FARM_NAME),
+        customer=options.customer or features[0].attribute(CUSTOMER_NAME),
     )
     holes, area = len(field.holes.geoms), AREA.show(field.area_ha, options.unit_system, ",.2f")
     remarks.note(
@@ -145,7 +146,7 @@ def _first_column(table: Table, titles: tuple[str, ...]) -> str | None:
 
 def _name_column(table: Table) -> str | None:
     """The column that names fields: by its own name, or else one whose words all differ."""
-    if column := _first_column(table, vocabulary.FIELD_NAME):
+    if column := _first_column(table, FIELD_NAME):
         return column
     if len(table) == 1:
         return None
@@ -153,7 +154,7 @@ def _name_column(table: Table) -> str | None:
         (
             name
             for name in table.names
-            if vocabulary.mentions(name, frozenset(vocabulary.FIELD_NAME))
+            if vocabulary.mentions(name, frozenset(FIELD_NAME))
             or (
                 len(set(table.texts(name))) == len(table)
                 and not table.holds(name, numerals.is_number)
@@ -221,7 +222,7 @@ def _matching(features: list[_Feature], wanted: str, path: Path) -> list[_Featur
             if vocabulary.key(text) == key
         }
         found = [feature for feature in features if (feature.layer, feature.index) in hits]
-    farms = {feature.attribute(vocabulary.FARM_NAME) for feature in found[:100]}
+    farms = {feature.attribute(FARM_NAME) for feature in found[:100]}
     if len(farms - {""}) > 1:
         raise InputError(
             f"{path} has a field {quoted(wanted)} on each of the farms {names(sorted(farms))}. "

@@ -15,7 +15,6 @@ from prescription.places import placing
 from prescription.places.placing import Placement
 from prescription.places.positions import Positions, has_positions, locate
 from prescription.remarks import counted, names
-from prescription.tables.columns import obvious_column
 from prescription.tables.files import choose_layer, read_layers
 from prescription.tables.table import Table
 
@@ -50,15 +49,6 @@ class Points:
     def warnings(self) -> tuple[str, ...]:
         """What was repaired, assumed or left out."""
         return self.table.warnings
-
-    def value_column(self, name: str | None = None) -> str:
-        """The column of that name or, without a name, the one obvious column of values."""
-        if name is not None:
-            return self.table.column(name, "value")
-        others = [name for name in self.table.numeric_names() if name not in self.position_columns]
-        if others == [self.table.find("z")]:  # In a survey of weeds, z would be the height.
-            return others[0]
-        return obvious_column(self.table, self.position_columns)
 
 
 def read_points(

@@ -13,6 +13,7 @@ from prescription.arrays import Bools, Floats
 from prescription.errors import InputError
 from prescription.job.survey import PointOptions
 from prescription.places.placing import METRES_PER_DEGREE, fits_degrees, is_geographic, typical
+from prescription.places.vocabulary import POSITION
 from prescription.remarks import names, quoted
 from prescription.tables import numerals, vocabulary
 from prescription.tables.layer import Layer
@@ -20,31 +21,12 @@ from prescription.tables.numerals import Cell
 from prescription.tables.table import Table
 from prescription.units import FOOT_M
 
-_FILLER = frozenset(
-    [
-        "m",
-        "ft",
-        "km",
-        "deg",
-        "degree",
-        "degrees",
-        "dd",
-        "decimal",
-        "wgs",
-        "84",
-        "wgs84",
-        "gps",
-        "utm",
-        "coord",
-        "coordinate",
-        "point",
-    ]
+_FILLER = vocabulary.word_set(
+    "m ft km deg degree degrees dd decimal wgs 84 wgs84 gps utm coord coordinate point"
 )
-_NOT_A_PLACE = frozenset(
-    ["rms", "sd", "std", "err", "error", "acc", "accuracy", "base", "ref", "dir", "hemisphere"]
-)
-_GERMAN_LONGITUDE = frozenset(["lange", "laenge", "langengrad", "laengengrad"])
-_NEGATIVE = frozenset(["w", "west", "s", "south"])
+_NOT_A_PLACE = vocabulary.word_set("rms sd std err error acc accuracy base ref dir hemisphere")
+_GERMAN_LONGITUDE = vocabulary.word_set("lange laenge langengrad laengengrad")
+_NEGATIVE = vocabulary.word_set("w west s south")
 _LENGTHS_M = {"ft": FOOT_M, "feet": FOOT_M, "km": 1000.0}
 _WKT = re.compile(r"(?:SRID=(\d+);)?\s*((?:MULTI)?(?:POINT|LINESTRING|POLYGON)\b.*)", re.I | re.S)
 _PAIR = re.compile(r"\(?([-+]?\d+\.\d+)[,; ] *([-+]?\d+\.\d+)(?: [-\d. ]+)?\)?")
@@ -178,8 +160,8 @@ def _in_shapes(layer: Layer) -> Positions:
 def _candidates(table: Table) -> list[tuple[list[str], list[str]]]:
     """The columns best named for longitude and latitude, then for x and y."""
 
-    def named(axis: frozenset[str], *others: frozenset[str]) -> list[str]:
-        unwanted = _NOT_A_PLACE.union(*others)
+    def named(axis: frozenset[str], other: frozenset[str]) -> list[str]:
+        unwanted = _NOT_A_PLACE | other
         extras = {
             name: len(set(vocabulary.words(name)) - axis - _FILLER)
             for name in table.names
@@ -191,7 +173,7 @@ def _candidates(table: Table) -> list[tuple[list[str], list[str]]]:
 
     lon, lat = vocabulary.LONGITUDE, vocabulary.LATITUDE
     east, north = vocabulary.EASTING, vocabulary.NORTHING
-    planar = named(east, north, vocabulary.COUNT), named(north, east, vocabulary.COUNT)
+    planar = named(east, north), named(north, east)
     if not all(planar) and (e := table.find("e")) and (n := table.find("n")):
         planar = [e], [n]
     return [(named(lon, lat), named(lat, lon)), planar]
@@ -305,7 +287,7 @@ def _split_pair(cell: Cell) -> tuple[float, float] | None:
 
 
 def _position_column(table: Table) -> str | None:
-    words = vocabulary.POSITION | vocabulary.LATITUDE
+    words = POSITION | vocabulary.LATITUDE
     named = (name for name in table.names if vocabulary.mentions(name, words))
     return next((name for name in named if table.holds(name, _split_pair)), None)
 

@@ -16,6 +16,7 @@ from prescription.job.field import FieldOptions
 from prescription.places import outlines, placing
 from prescription.places.ground_files import is_named, shape_layers
 from prescription.places.placing import Origin, Placement
+from prescription.places.vocabulary import BOUNDARY, NO_SPRAY
 from prescription.remarks import Remarks, counted, names, quoted
 from prescription.tables import numerals, vocabulary
 from prescription.tables.layer import Layer
@@ -75,12 +76,12 @@ def _zone_layers(options: FieldOptions, remarks: Remarks) -> dict[Path, list[Lay
     found = {}
     if options.boundary:
         layers = shape_layers(options.boundary, "boundary", Remarks())
-        own = [layer for layer in layers if is_named(layer, vocabulary.NO_SPRAY)]
+        own = [layer for layer in layers if is_named(layer, NO_SPRAY)]
         if 0 < len(own) < len(layers):
             found[options.boundary] = own
     for path in options.no_spray:
         layers = shape_layers(path, "no_spray", remarks)
-        others = [layer for layer in layers if is_named(layer, vocabulary.BOUNDARY | _SURVEYS)]
+        others = [layer for layer in layers if is_named(layer, BOUNDARY | _SURVEYS)]
         if 0 < len(others) < len(layers):
             remarks.note(f"{path}: {names(it.name for it in others)} is not taken as no-spray.")
             layers = [layer for layer in layers if layer not in others]

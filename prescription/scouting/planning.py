@@ -22,7 +22,7 @@ from prescription.scouting.designs import place
 from prescription.scouting.ground import Ground, Placement
 from prescription.scouting.options import PlanOptions
 from prescription.scouting.walk import length_m, walking_order
-from prescription.survey import read_field, read_scouting
+from prescription.survey import read_field, read_survey
 
 DEFAULT_QUADRAT_M2 = 0.25
 FEWEST_FOR_A_MAP = 30
@@ -109,7 +109,7 @@ def _estimate(path: Path, options: PlanOptions, field: Field, remarks: Remarks) 
     shared = {
         key: getattr(options, key) for key in (*PointOptions.model_fields, "value", "quadrat")
     }
-    scouting = read_scouting(path, SurveyOptions(**shared), options)
+    scouting = read_survey(path, SurveyOptions(**shared), options)
     remarks.absorb(Remarks(list(scouting.notes), list(scouting.warnings)))
     cell_m = max((field.area_ha * M2_PER_HA / _CELLS_FOR_NEXT) ** 0.5, 1.0)
     return estimate_density(scouting.surveys[0], Cells.of(scouting.field, cell_m))

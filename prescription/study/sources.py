@@ -21,7 +21,7 @@ from prescription.remarks import Remarks
 from prescription.scouting.planning import read_earlier_map
 from prescription.study.options import StudyOptions
 from prescription.study.truth import Weeds
-from prescription.survey import read_field, read_scouting
+from prescription.survey import read_field, read_survey
 from prescription.taskmap import read_map
 
 _USUAL_AREA_HA = 64.0
@@ -69,7 +69,7 @@ def _cells(options: StudyOptions, otherwise: Field | None, remarks: Remarks) -> 
 
 
 def _from_pilot(path: Path, options: StudyOptions, remarks: Remarks) -> Source:
-    scouting = read_scouting(path, options, options)
+    scouting = read_survey(path, options, options)
     if len(scouting.surveys) > 1:
         raise InputError(
             f"{path} gives {len(scouting.surveys)} species, and a study takes one. Choose it with "

@@ -1,4 +1,19 @@
-from .reading import FieldReading, Scouting, read_field, read_scouting
+from .reading import (
+    FieldOptions,
+    FieldReading,
+    SurveyOptions,
+    SurveyReading,
+    read_field,
+    read_survey,
+)
 from .samples import Survey
 
-__all__ = ["FieldReading", "Scouting", "Survey", "read_field", "read_scouting"]
+__all__ = [
+    "FieldOptions",
+    "FieldReading",
+    "Survey",
+    "SurveyOptions",
+    "SurveyReading",
+    "read_field",
+    "read_survey",
+]

@@ -14,9 +14,10 @@ from prescription.job.survey import SurveyOptions
 from prescription.places.positions import Positions
 from prescription.remarks import counted, names, quoted
 from prescription.spelling import suggest
+from prescription.survey.columns import obvious_column
 from prescription.survey.entries import Classes, is_count, read_classes, read_counts
+from prescription.survey.vocabulary import NOT_PLANTS, SPECIES, area_in_name, is_quadrat_area
 from prescription.tables import vocabulary
-from prescription.tables.columns import obvious_column
 from prescription.tables.table import Table
 from prescription.units import SMALL_AREA
 
@@ -46,7 +47,7 @@ def read_species(found: Positions, options: SurveyOptions) -> list[Counts]:
         value, species = None, value
     elif by is None and species:
         table.remarks.warn(f"{table.source} has no column of species, so --species is not used.")
-    value = value or value_column(found, options)
+    value = value or count_column(found, options)
     results = []
     for group in _groups(value, table.find):
         columns = [table.column(name, "value") for name in group]
@@ -66,7 +67,7 @@ def read_species(found: Positions, options: SurveyOptions) -> list[Counts]:
     return [_without_blanks(table, counts) for counts in results]
 
 
-def value_column(found: Positions, options: SurveyOptions) -> str:
+def count_column(found: Positions, options: SurveyOptions) -> str:
     """The one obvious column of counts."""
     classes = read_classes(options.classes)
     taken = (*found.columns, _species_column(found.table, classes, None) or "")
@@ -92,10 +93,10 @@ def _densities(
     name = table.column(given, "value")
     counts = read_counts(table, name, classes)
     # A shapefile cuts plants_per_m2 to plants_per, but the name that the user gave still says.
-    per_m2 = vocabulary.area_in_name(name) or vocabulary.area_in_name(given)
+    per_m2 = area_in_name(name) or area_in_name(given)
     searched, searched_text = _quadrats(table, np.isfinite(counts), options)
     place = f"{table.source}, column {quoted(name)}"
-    if "%" in name or vocabulary.mentions(name, vocabulary.NOT_PLANTS - {"crop"}):
+    if "%" in name or vocabulary.mentions(name, NOT_PLANTS - {"crop"}):
         table.remarks.warn(f"{place} does not sound like a count of plants, but is read as one.")
     if per_m2 is not None:
         unit = "m²" if per_m2 == 1 else f"{per_m2:.4g} m²"
@@ -135,12 +136,12 @@ def _densities(
 
 def _is_a_frame(name: str, area_m2: float) -> bool:
     """Nobody scales counts to 0.25 m², so that is the frame; 1 m² or 1 ft² may be just a unit."""
-    return area_m2 not in map(vocabulary.area_in_name, ("m2", "ft2", "yd2", "per ha"))
+    return area_m2 not in map(area_in_name, ("m2", "ft2", "yd2", "per ha", "per acre"))
 
 
 def _quadrats(table: Table, needed: Bools, options: SurveyOptions) -> tuple[Floats | None, str]:
     """The area searched in each row, and that in words."""
-    columns = [name for name in table.names if vocabulary.is_quadrat_area(name)]
+    columns = [name for name in table.names if is_quadrat_area(name)]
     columns = [name for name in columns if table.glance(name)]
     if options.quadrat:  # A bare area_m2 may be a patch's or the field's.
         columns = [name for name in columns if not vocabulary.key(name).startswith("area")]
@@ -150,7 +151,7 @@ def _quadrats(table: Table, needed: Bools, options: SurveyOptions) -> tuple[Floa
         size = SMALL_AREA.show(options.quadrat, options.unit_system, ".4g")
         return np.full(len(table), options.quadrat), f"quadrats of {size}"
     (name,) = columns
-    areas = table.numbers(name, "quadrat") * (vocabulary.area_in_name(name) or 1)
+    areas = table.numbers(name, "quadrat") * (area_in_name(name) or 1)
     if options.quadrat:
         if not np.allclose(areas[np.isfinite(areas)], options.quadrat, rtol=1e-3):
             table.remarks.warn(
@@ -188,10 +189,10 @@ def _without_blanks(table: Table, counts: Counts) -> Counts:
 
 def _species_column(table: Table, classes: Classes, value: str | None) -> str | None:
     """The column that names each row's species, if the file has species in rows."""
-    plain = vocabulary.SPECIES | {"name", "code", "common", "latin", "scientific", "type"}
+    plain = SPECIES | {"name", "code", "common", "latin", "scientific", "type"}
     for name in table.names:
         if (
-            vocabulary.mentions(name, vocabulary.SPECIES)
+            vocabulary.mentions(name, SPECIES)
             and all(word in plain or word.isdecimal() for word in vocabulary.words(name))
             and name != table.find(value or "")
             and table.glance(name)

@@ -11,13 +11,14 @@ from prescription.archive import is_clutter
 from prescription.errors import InputError
 from prescription.job.field import FieldOptions
 from prescription.job.survey import SurveyOptions
+from prescription.places.vocabulary import BOUNDARY, NO_SPRAY
 from prescription.remarks import names
-from prescription.survey.counts import value_column
-from prescription.survey.reading import Scouting, read_positions, read_scouting
+from prescription.survey.counts import count_column
+from prescription.survey.reading import SurveyReading, read_positions, read_survey
 from prescription.tables import vocabulary
 from prescription.tables.files import MAP_SUFFIXES
 
-_BOUNDARY_WORDS = vocabulary.BOUNDARY - {"field", "fields"}
+_BOUNDARY_WORDS = BOUNDARY - {"field", "fields"}
 _DITCH_WORDS = frozenset(["ditch", "ditches", "well", "wells", "pond", "ponds", "creek", "stream"])
 # With these stand-ins the reading goes on, so that one run finds every open question.
 _STAND_INS = {
@@ -36,7 +37,7 @@ Group = TypeVar("Group", SurveyOptions, FieldOptions)
 
 
 @dataclass(frozen=True)
-class Findings:
+class Discovery:
     """What could be worked out, and what only the user can say.
 
     Attributes:
@@ -49,10 +50,10 @@ class Findings:
     questions: dict[str, str]
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
-    scouting: Scouting | None = None
+    scouting: SurveyReading | None = None
 
 
-def find_neighbours(path: Path, options: FieldOptions) -> Findings:
+def find_neighbours(path: Path, options: FieldOptions) -> Discovery:
     """The boundary and no-spray files beside a survey, going by their names."""
     files = [
         other
@@ -61,14 +62,13 @@ def find_neighbours(path: Path, options: FieldOptions) -> Findings:
         and other.stem != path.stem
         and not is_clutter(other.name)
     ]
-    zones = [f for f in files if vocabulary.mentions(f.stem, vocabulary.NO_SPRAY | _DITCH_WORDS)]
+    zones = [f for f in files if vocabulary.mentions(f.stem, NO_SPRAY | _DITCH_WORDS)]
     outlines = [
         file
         for file in files
         if file not in zones
         and (
-            vocabulary.key(file.stem) in vocabulary.BOUNDARY
-            or vocabulary.mentions(file.stem, _BOUNDARY_WORDS)
+            vocabulary.key(file.stem) in BOUNDARY or vocabulary.mentions(file.stem, _BOUNDARY_WORDS)
         )
     ]
     settings: dict[str, object] = {}
@@ -81,18 +81,18 @@ def find_neighbours(path: Path, options: FieldOptions) -> Findings:
     if not options.no_spray and zones:
         settings["no_spray"] = tuple(zones)
         notes += [f"Took {zone} as no-spray zones, going by its name." for zone in zones]
-    return Findings(settings, questions, tuple(notes), ())
+    return Discovery(settings, questions, tuple(notes), ())
 
 
-def examine(path: Path, options: SurveyOptions, where: FieldOptions) -> Findings:
+def examine(path: Path, options: SurveyOptions, where: FieldOptions) -> Discovery:
     """Read a survey as a build would. What a setting can settle is a question, not an error."""
-    beside = find_neighbours(path, where) if path.exists() else Findings({}, {}, (), ())
+    beside = find_neighbours(path, where) if path.exists() else Discovery({}, {}, (), ())
     settings, questions = dict(beside.settings), dict(beside.questions)
     where = _with(where, settings)
     scouting = None
     while scouting is None:
         try:
-            scouting = read_scouting(path, options, where)
+            scouting = read_survey(path, options, where)
         except InputError as error:
             key = error.setting or ""
             was_given = getattr(options, key, None) or getattr(where, key, None)
@@ -109,10 +109,10 @@ def examine(path: Path, options: SurveyOptions, where: FieldOptions) -> Findings
             )
     if not (options.value or options.species):
         with contextlib.suppress(InputError):
-            settings["value"] = value_column(read_positions(path, options)[0], options)
+            settings["value"] = count_column(read_positions(path, options)[0], options)
     if scouting is None or questions:
-        return Findings(settings, questions, beside.notes, ())
-    return Findings(settings, {}, beside.notes + scouting.notes, scouting.warnings, scouting)
+        return Discovery(settings, questions, beside.notes, ())
+    return Discovery(settings, {}, beside.notes + scouting.notes, scouting.warnings, scouting)
 
 
 def _with(group: Group, values: dict[str, object]) -> Group:

@@ -12,6 +12,7 @@ from prescription.errors import InputError
 from prescription.job.survey import SurveyOptions
 from prescription.places.positions import Positions
 from prescription.remarks import counted, names, quoted
+from prescription.survey.vocabulary import COUNT, IDENTIFIER, SPECIES, is_quadrat_area
 from prescription.tables import vocabulary
 from prescription.tables.files import choose_layer, read_layers
 from prescription.tables.table import Table
@@ -60,9 +61,9 @@ def _identifiers(table: Table) -> list[str]:
     return [
         name
         for name in table.names
-        if vocabulary.mentions(name, vocabulary.IDENTIFIER)
-        and not vocabulary.mentions(name, vocabulary.COUNT | vocabulary.SPECIES)
-        and not vocabulary.is_quadrat_area(name)
+        if vocabulary.mentions(name, IDENTIFIER)
+        and not vocabulary.mentions(name, COUNT | SPECIES)
+        and not is_quadrat_area(name)
         and not name.startswith("name ")
     ]
 

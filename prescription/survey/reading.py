@@ -21,14 +21,23 @@ from prescription.places.points import place_positions, summary
 from prescription.places.positions import NoPointsError, Positions, has_positions, locate
 from prescription.places.zones import with_keep_out
 from prescription.remarks import Remarks, counted, names, quoted
+from prescription.survey.columns import NoValuesError
 from prescription.survey.counts import Counts, read_species
 from prescription.survey.joining import join_sheet
 from prescription.survey.samples import Survey
 from prescription.survey.visits import one_visit
-from prescription.tables.columns import NoValuesError
 from prescription.tables.files import choose_layer, read_layers
 from prescription.tables.layer import Layer
 from prescription.units import AREA, LENGTH
+
+__all__ = [
+    "FieldOptions",
+    "FieldReading",
+    "SurveyOptions",
+    "SurveyReading",
+    "read_field",
+    "read_survey",
+]
 
 MIN_PLACES = 6
 """Fewer places than this say nothing useful even about a field's mean."""
@@ -50,7 +59,7 @@ class FieldReading:
 
 
 @dataclass(frozen=True)
-class Scouting:
+class SurveyReading:
     """A field and the counts made in it.
 
     Attributes:
@@ -93,13 +102,17 @@ def read_field(
     return FieldReading(field, tuple(remarks.notes), tuple(remarks.warnings))
 
 
-def read_scouting(
+def read_survey(
     path: Path | str,
-    survey_options: SurveyOptions | None = None,
+    options: SurveyOptions | None = None,
     field_options: FieldOptions | None = None,
-) -> Scouting:
-    """Read weed counts and their field. Without a boundary, the samples' outline is the field."""
-    options, where = survey_options or SurveyOptions(), field_options or FieldOptions()
+) -> SurveyReading:
+    """Read weed counts and their field. Without a boundary, the samples' outline is the field.
+
+    A `Job` as `options` serves as `field_options` too.
+    """
+    options = options or SurveyOptions()
+    where = field_options or (options if isinstance(options, FieldOptions) else FieldOptions())
     try:
         found, rows = read_positions(Path(path), options)
         found = one_visit(found, options)
@@ -134,7 +147,7 @@ def read_scouting(
     surveys = tuple(_survey(found, counts, xy_m, kept) for counts in species)
     used = int(kept.sum())
     remarks.note(f"{table.source}: used {counted(used, table.row_noun)}, skipped {rows - used:,}.")
-    return Scouting(field, surveys, (*remarks.notes,), (*remarks.warnings,), used, rows - used)
+    return SurveyReading(field, surveys, (*remarks.notes,), (*remarks.warnings,), used, rows - used)
 
 
 def read_positions(path: Path, options: SurveyOptions) -> tuple[Positions, int]:

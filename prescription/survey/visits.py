@@ -15,6 +15,7 @@ from prescription.job.survey import SurveyOptions
 from prescription.places.placing import METRES_PER_DEGREE, looks_like_degrees
 from prescription.places.positions import Positions
 from prescription.remarks import counted, listing, quoted
+from prescription.survey.vocabulary import DATE
 from prescription.tables import numerals, vocabulary
 from prescription.tables.table import Table, as_text
 
@@ -105,7 +106,7 @@ def _date_column(table: Table) -> str | None:
         return any(read_date(as_text(cell), order) for order in ("dmy", "mdy"))
 
     plain = [name for name in table.names if vocabulary.key(name) in _VISIT_NAMES]
-    others = [name for name in table.names if vocabulary.mentions(name, vocabulary.DATE)]
+    others = [name for name in table.names if vocabulary.mentions(name, DATE)]
     others.sort(key=lambda name: "date" not in vocabulary.words(name))
     dated = (name for name in (*plain, *others) if table.holds(name, is_date))
     return next(dated, next((name for name in plain if table.glance(name)), None))

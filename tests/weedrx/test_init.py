@@ -4,7 +4,7 @@ import pytest
 
 from prescription.demo import write_demo_inputs
 from prescription.job import Job
-from prescription.survey import read_scouting
+from prescription.survey import read_survey
 
 
 @pytest.fixture
@@ -27,7 +27,7 @@ def test_the_job_file_holds_what_was_found_and_given(cli, folder):
         "quadrat": pytest.approx(0.09290304),
     }
     job = Job.parse({}, file=folder / "job.toml")
-    assert read_scouting(job.survey, job, job).rows_used == result["samples"]
+    assert read_survey(job.survey, job, job).rows_used == result["samples"]
 
 
 def test_every_open_question_is_listed_and_none_is_answered_for_the_user(cli, folder):

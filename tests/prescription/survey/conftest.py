@@ -15,7 +15,7 @@ from pyproj import CRS, Transformer
 
 from prescription.job.field import FieldOptions
 from prescription.job.survey import SurveyOptions
-from prescription.survey import read_field, read_scouting
+from prescription.survey import read_field, read_survey
 
 LOCAL = "+proj=tmerc +lon_0=-106.63 +lat_0=52.13 +datum=WGS84"
 
@@ -112,7 +112,7 @@ class Site:
             group.parse({key: settings[key] for key in settings if key in group.model_fields})
             for group in (SurveyOptions, FieldOptions)
         ]
-        return read_scouting(path or self.csv(), *options)
+        return read_survey(path or self.csv(), *options)
 
     def field(self, boundary=None, *, crs=None, origin=None, **settings):
         options = FieldOptions.parse({"boundary": boundary or self.geojson(), **settings})

@@ -5,7 +5,7 @@ import pytest
 
 from prescription.errors import InputError
 from prescription.survey.visits import read_date
-from prescription.tables.vocabulary import area_in_name
+from prescription.survey.vocabulary import area_in_name
 
 FT2 = 0.3048**2
 
@@ -43,6 +43,8 @@ def refusal(site, path, **settings):
         ("count_025m2", 0.25),
         ("per 1/4 m2", 0.25),
         ("plants/ha", 10_000),
+        ("Plants per acre", 4046.8564),
+        ("area_ha", None),
         ("count", None),
         ("stem2", None),
         ("count_2026_m2", None),

@@ -8,6 +8,7 @@ from pyproj import Geod
 from prescription.errors import InputError
 from prescription.job.survey import PointOptions
 from prescription.places.points import read_points
+from prescription.survey.columns import value_column
 
 UTM = "EPSG:32613"
 
@@ -131,7 +132,7 @@ def test_points_need_no_crs_and_keep_their_order_and_values(site):
     points = read_points(site.csv("x,y,z", [(0.9, 0.12345678, -1), (0, 0, 2), (0.3, 0.2, "")]))
     assert points.crs is None
     assert points.xy_m.tolist() == [[0.9, 0.12345678], [0, 0], [0.3, 0.2]]
-    np.testing.assert_array_equal(points.table.numbers(points.value_column()), [-1, 2, np.nan])
+    np.testing.assert_array_equal(points.table.numbers(value_column(points)), [-1, 2, np.nan])
 
 
 def test_points_are_never_measured_in_web_mercator(site):

@@ -240,8 +240,8 @@ def test_formulas_are_written_as_text(tmp_path):
 
 def test_a_csv_loads_no_library_that_it_does_not_need(site):
     code = (
-        "import sys; from prescription.survey import read_scouting;"
-        "read_scouting(sys.argv[1]); print(*sys.modules)"
+        "import sys; from prescription.survey import read_survey;"
+        "read_survey(sys.argv[1]); print(*sys.modules)"
     )
     command = [sys.executable, "-c", code, site.csv("lon,lat,plants_per_m2")]
     loaded = set(subprocess.run(command, capture_output=True, text=True, check=True).stdout.split())

@@ -5,41 +5,43 @@ from __future__ import annotations
 from collections.abc import Callable, Collection
 
 from prescription.errors import InputError
+from prescription.places.points import Points
 from prescription.remarks import names, quoted
+from prescription.survey.vocabulary import (
+    BOOKKEEPING,
+    COUNT,
+    DATE,
+    NOT_PLANTS,
+    area_in_name,
+    is_quadrat_area,
+)
 from prescription.tables import numerals, vocabulary
 from prescription.tables.numerals import Cell
 from prescription.tables.table import Table, as_text
 
-_NEVER_VALUES = frozenset(["id", "sat", "sats", "satellite", "satellites", "code"]).union(
-    vocabulary.LONGITUDE, vocabulary.LATITUDE
+_NEVER_VALUES = (
+    vocabulary.word_set("id sat sats satellite satellites code")
+    | vocabulary.LONGITUDE
+    | vocabulary.LATITUDE
 )
-_GENERIC = vocabulary.COUNT.union(
-    [
-        "column",
-        "per",
-        "pro",
-        "par",
-        "por",
-        "je",
-        "of",
-        "no",
-        "number",
-        "total",
-        "quadrat",
-        "frame",
-        "m",
-        "m2",
-        "ft",
-        "ft2",
-        "qm",
-        "sq",
-        "square",
-    ]
+_GENERIC = COUNT | vocabulary.word_set(
+    "column per pro par por je of no number total quadrat frame m m2 ft ft2 qm sq square ha acre"
 )
 
 
 class NoValuesError(InputError):
     """A table has no column that could hold the values."""
+
+
+def value_column(points: Points, name: str | None = None) -> str:
+    """The column of that name or, without a name, the one obvious column of measurements."""
+    table = points.table
+    if name is not None:
+        return table.column(name, "value")
+    others = [other for other in table.numeric_names() if other not in points.position_columns]
+    if others == [table.find("z")]:  # In a survey of weeds, z would be the height.
+        return others[0]
+    return obvious_column(table, points.position_columns)
 
 
 def obvious_column(
@@ -55,7 +57,7 @@ def obvious_column(
     filled = list({tuple(table.cells[name]): name for name in filled[::-1]}.values())[::-1]
     generic = [name for name in possible if _is_generic(name)]
     choice = [name for name in generic if name in filled] or generic or filled
-    if len(choice) == 1 and not vocabulary.mentions(choice[0], vocabulary.NOT_PLANTS):
+    if len(choice) == 1 and not vocabulary.mentions(choice[0], NOT_PLANTS):
         others = [name for name in filled if name != choice[0]]
         rest = f" --value can choose {names(others)} instead." if others else ""
         table.remarks.note(f"{table.source}: took column {quoted(choice[0])} as the values.{rest}")
@@ -76,18 +78,18 @@ def obvious_column(
 
 def _is_generic(name: str) -> bool:
     words = {word for word in vocabulary.words(name) if not word[0].isdigit()}
-    says_plants = vocabulary.mentions(name, vocabulary.COUNT) or vocabulary.area_in_name(name)
+    says_plants = vocabulary.mentions(name, COUNT) or area_in_name(name)
     return bool(says_plants) and words <= _GENERIC
 
 
 def _may_be_values(table: Table, name: str) -> bool:
-    if vocabulary.mentions(name, _NEVER_VALUES) or vocabulary.is_quadrat_area(name):
+    if vocabulary.mentions(name, _NEVER_VALUES) or is_quadrat_area(name):
         return False
     if vocabulary.words(name)[:1] == ["name"]:
         return False
-    if vocabulary.mentions(name, vocabulary.COUNT) or vocabulary.area_in_name(name):
+    if vocabulary.mentions(name, COUNT) or area_in_name(name):
         return True
-    clerical = vocabulary.BOOKKEEPING | vocabulary.EASTING | vocabulary.NORTHING | vocabulary.DATE
+    clerical = BOOKKEEPING | vocabulary.EASTING | vocabulary.NORTHING | DATE
     head = [as_text(cell).lstrip("0") for cell in table.cells[name][:20]]
     is_serial = len(head) > 4 and head == [str(n) for n in range(1, len(head) + 1)]
     return not (vocabulary.mentions(name, clerical) or is_serial)
