@@ -29,7 +29,7 @@ def automatic_fit(count: int) -> list[Figure]:
         for number, field in enumerate(gs.simulate(None, truth, GRID, count=20, seed=seed)):
             samples = at_random(field, GRID, count + 300, number)
             seen, held = samples[:count], samples[count:]
-            model = gs.fit_model(seen).model
+            model = gs.fit_variogram(seen).model
             fitted, best = (gs.krige(seen, one, held.xy_m) for one in (model, truth))
             squared.append([np.mean((one.estimate - held.values) ** 2) for one in (fitted, best)])
             inside = (fitted.quantile(0.1) < held.values) & (held.values < fitted.quantile(0.9))
@@ -101,7 +101,7 @@ def beside_pykrige() -> list[Figure]:
     ]
     return [
         Figure(
-            "Automatic fit to 361 samples (s)", timed(lambda: gs.fit_model(samples))[0], None, 1
+            "Automatic fit to 361 samples (s)", timed(lambda: gs.fit_variogram(samples))[0], None, 1
         ),
         Figure(
             "Leave-one-out, times PyKrige's speed (from 30 of its solves)",
@@ -124,7 +124,7 @@ def large(folder: Path) -> list[Figure]:
     survey = write(folder / "large.csv", "x,y,value", samples.xy_m, samples.values)
     run = run_python("-m", "weedrx", "map", survey, "--cell", 1, "--out", folder / "large")
     return [
-        Figure("Automatic fit to 50,000 samples (s)", timed(lambda: gs.fit_model(samples))[0]),
+        Figure("Automatic fit to 50,000 samples (s)", timed(lambda: gs.fit_variogram(samples))[0]),
         Figure("weedrx map, 50,000 samples on 64 ha at 1 m (s)", run.seconds),
         Figure("Its peak memory (MB)", run.peak_mb, None, 4000),
     ]

@@ -1,7 +1,7 @@
 """Geostatistics on coordinates in metres: variograms, kriging and simulation.
 
     samples = Samples(xy_m, values)
-    model = fit_model(samples).model
+    model = fit_variogram(samples).model
     prediction = krige(samples, model, targets_m)
 
 Names load on first use, so that importing the package costs nothing.

@@ -11,13 +11,14 @@ from numpy.typing import ArrayLike, NDArray
 from scipy.linalg import lu_factor, lu_solve
 
 from geostats.covariance import Floats, Model
-from geostats.empirical import Variogram, cross_variogram, variogram
+from geostats.empirical import Variogram, variogram
 from geostats.equations import in_chunks
 from geostats.errors import GeostatsError
-from geostats.fitting import fit_model
+from geostats.fitting import fit_variogram
 from geostats.grid import Grid
-from geostats.kriging import Neighbours, Prediction, neighbourhood_size, targets_of
+from geostats.kriging import Neighbours, neighbourhood_size, targets_of
 from geostats.leastsquares import lag_weights
+from geostats.prediction import Prediction
 from geostats.samples import Samples
 
 
@@ -58,11 +59,6 @@ class Coregionalisation:
         parts = zip(self.basis.structures, sills, strict=True)
         return Model(nugget, tuple(replace(part, sill=sill) for part, sill in parts))
 
-    def correlations(self, dx_m: Floats, dy_m: Floats) -> list[Floats]:
-        """The correlation of the nugget and of each structure at these separations."""
-        nugget = Model(1.0).covariance(dx_m, dy_m)
-        return [nugget, *(part.covariance(dx_m, dy_m) for part in self.basis.structures)]
-
 
 @dataclass(frozen=True, eq=False)
 class JointPrediction:
@@ -85,7 +81,7 @@ def fit_coregionalisation(
     cross variograms need places at which both variables were measured.
     """
     _check(variables)
-    basis = _unit(fit_model(variables[0]).model if basis is None else Model.parse(basis))
+    basis = _unit(fit_variogram(variables[0]).model if basis is None else Model.parse(basis))
     scale = np.array([samples.values.std() for samples in variables])
     if not scale.all():
         raise GeostatsError("A variable is constant. Leave it out.")
@@ -96,10 +92,8 @@ def fit_coregionalisation(
     # Each pair of variables contributes its own normal equations, in standardised units.
     normal, right = np.empty((terms, terms, count, count)), np.empty((terms, count, count))
     for i, j in itertools.combinations_with_replacement(range(count), 2):
-        if i == j:
-            found = variogram(variables[i], azimuths_deg=azimuths_deg)
-        else:
-            found = cross_variogram(variables[i], variables[j], azimuths_deg=azimuths_deg)
+        other = None if i == j else variables[j]
+        found = variogram(variables[i], other, azimuths_deg=azimuths_deg)
         matrix, vector = _normal_equations(found, basis)
         normal[..., i, j] = normal[..., j, i] = matrix
         right[:, i, j] = right[:, j, i] = vector / (scale[i] * scale[j])
@@ -135,7 +129,7 @@ def cokrige(
             f"The model is for {model.sills.shape[1]} variables, not {len(variables)}."
         )
     points, shape = targets_of(at)
-    system = _System([samples.pooled() for samples in variables], model)
+    system = _JointSystem([samples.pooled() for samples in variables], model)
     total, k = len(system.values), len(variables)
     count = neighbourhood_size(total, 4 * k * len(points), neighbours)
     if count == total:
@@ -158,7 +152,7 @@ def cokrige(
     return JointPrediction(results[:k].reshape(k, *shape), results[k:].reshape(k, k, *shape))
 
 
-class _System:
+class _JointSystem:
     """All variables' samples in one list, and the equations of any subset of them."""
 
     def __init__(self, variables: list[Samples], model: Coregionalisation) -> None:
@@ -168,11 +162,16 @@ class _System:
         self._noise = np.concatenate([each.error_variance for each in variables])
         self.values = np.concatenate([each.values for each in variables])
 
+    def _correlations(self, dx_m: Floats, dy_m: Floats) -> list[Floats]:
+        """Of the nugget and of each structure."""
+        nugget = Model(1.0).covariance(dx_m, dy_m)
+        return [nugget, *(part.covariance(dx_m, dy_m) for part in self._model.basis.structures)]
+
     def matrix(self, rows: NDArray[np.intp]) -> Floats:
         size, variable = rows.shape[-1], self._variable[rows]
         dx, dy = (axis[..., None] - axis[..., None, :] for axis in self._xy_m.T[:, rows])
         matrix = np.zeros((*rows.shape[:-1], size + self._count, size + self._count))
-        for sills, rho in zip(self._model.sills, self._model.correlations(dx, dy), strict=True):
+        for sills, rho in zip(self._model.sills, self._correlations(dx, dy), strict=True):
             matrix[..., :size, :size] += sills[variable[..., None], variable[..., None, :]] * rho
         np.einsum("...ii->...i", matrix)[..., :size] += self._noise[rows]
         matrix[..., :size, size:] = np.eye(self._count)[variable]
@@ -183,7 +182,7 @@ class _System:
         size = rows.shape[-1]
         dx, dy = self._xy_m[rows, 0] - points[:, :1], self._xy_m[rows, 1] - points[:, 1:]
         right = np.zeros((len(points), size + self._count, self._count))
-        for sills, rho in zip(self._model.sills, self._model.correlations(dx, dy), strict=True):
+        for sills, rho in zip(self._model.sills, self._correlations(dx, dy), strict=True):
             right[:, :size] += rho[..., None] * sills[self._variable[rows]]
         right[:, size:] = np.eye(self._count)
         return right
@@ -217,8 +216,8 @@ def _unit(model: Model) -> Model:
 
 
 def _normal_equations(found: Variogram, basis: Model) -> tuple[Floats, Floats]:
-    weights = lag_weights(found, "pairs/distance2")
-    curves = [1 - part.covariance(*found.separation_m) for part in basis.structures]
+    weights = lag_weights(found, "wls")
+    curves = [found.expected(Model(0.0, (part,))) for part in basis.structures]
     design = np.array([np.ones(len(weights)), *curves])
     weighted = design * weights / weights.sum()
     return weighted @ design.T, weighted @ found.semivariance

@@ -172,6 +172,11 @@ class Model:
         """
         if isinstance(text, Model):
             return text
+        if not isinstance(text, str):
+            raise GeostatsError(
+                f"A model is a Model or its text, not a {type(text).__name__}. Of a fit, give "
+                "fit.model."
+            )
         nugget, structures = 0.0, []
         # A plus sign in an exponent, as in 1e+03, does not start a term.
         for term in re.split(r"(?<![\d.][eE])\+", text):
@@ -200,6 +205,11 @@ class Model:
     def bounded(self) -> bool:
         """Whether the model has a sill, which simple kriging and simulation need."""
         return all(structure.kind != "pow" for structure in self.structures)
+
+    @property
+    def practical_range_m(self) -> float:
+        """The longest distance at which a structure's correlation falls to 0.05; 0 without any."""
+        return max((structure.reach_m() for structure in self.structures), default=0.0)
 
     def scaled(self, factor: float) -> Model:
         """The same model with every variance multiplied by `factor`."""

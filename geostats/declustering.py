@@ -13,7 +13,7 @@ from geostats.errors import GeostatsError
 _SHIFTS = 7
 
 
-def cell_weights(xy_m: ArrayLike, cell_m: float | None = None) -> Floats:
+def declustering_weights(xy_m: ArrayLike, cell_m: float | None = None) -> Floats:
     """Cell declustering (Deutsch 1989): each occupied cell has the same say. Weights average 1.
 
     They are averaged over shifts of the cells, and do not depend on the order of the samples.

@@ -12,7 +12,10 @@ from scipy.linalg import lapack, solve_triangular
 from geostats.covariance import Floats, Model
 from geostats.errors import GeostatsError
 from geostats.likelihood import compact_blocks
-from geostats.samples import Samples
+from geostats.samples import (
+    Samples,
+    design_matrix,
+)
 from geostats.threads import in_order, serial_blas
 
 ALWAYS_ALL = 1500
@@ -114,7 +117,7 @@ class WholeSystem:
         self.lower, failed = lapack.dpotrf(matrix.T, lower=True, overwrite_a=True)
         if failed:
             raise GeostatsError(f"The model {model:.3g} cannot be solved. Give it a nugget.")
-        design = samples.design() if mean is None else np.empty((count, 0))
+        design = design_matrix(samples) if mean is None else np.empty((count, 0))
         self.white_design = self.whiten(design)
         self.coefficient_covariance = np.linalg.inv(self.white_design.T @ self.white_design)
         white_values = self.whiten(samples.values - self._mean)
@@ -136,7 +139,7 @@ class WholeSystem:
 
 @dataclass(frozen=True, eq=False)
 class Trend:
-    """The mean's coefficients, for the columns of `Samples.design`, and their covariance."""
+    """The mean's coefficients, for the columns of `design_matrix`, and their covariance."""
 
     coefficients: Floats
     covariance: Floats
@@ -144,7 +147,7 @@ class Trend:
     @classmethod
     def of(cls, samples: Samples, model: Model) -> Trend:
         """Generalised least squares; for many samples, over blocks taken as independent."""
-        columns = np.column_stack([samples.values, samples.design()])
+        columns = np.column_stack([samples.values, design_matrix(samples)])
         size = len(samples) if len(samples) <= ALWAYS_ALL else 250
         blocks = compact_blocks(samples.xy_m, np.arange(len(samples)), size)
         plain = samples.with_drift(None)
@@ -175,7 +178,7 @@ class MovingSystem:
         from scipy.spatial import KDTree
 
         self._samples, self._model, self._mean, self._count = samples, model, mean, count
-        self.design = samples.design() if mean is None else np.empty((len(samples), 0))
+        self.design = design_matrix(samples) if mean is None else np.empty((len(samples), 0))
         self.tree = KDTree(samples.xy_m)
         self._trend = Trend.of(samples, model) if samples.drift.size and not local else None
 

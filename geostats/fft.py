@@ -17,11 +17,9 @@ import scipy.fft
 from numpy.typing import NDArray
 
 from geostats.covariance import Floats, Model
-from geostats.errors import GeostatsError
 from geostats.grid import Grid
 from geostats.gridded import require_workable
-from geostats.patches import Observations, Patch, System, split_grid
-from geostats.samples import Samples, on_cells
+from geostats.patches import InverseSystem, Observations, Patch, split_grid
 from geostats.threads import in_order, serial_blas
 from geostats.torus import Torus, tori
 
@@ -30,40 +28,6 @@ Complexes = NDArray[np.complexfloating[Any, Any]]
 Result = TypeVar("Result")
 
 _MOST_SAMPLES_AT_ONCE = 4000
-
-
-def simulate_grid(
-    model: Model | str,
-    grid: Grid,
-    count: int,
-    seed: int,
-    *,
-    samples: Samples | None = None,
-    mean: float | None = 0.0,
-    workers: int | None = None,
-) -> Iterator[Singles]:
-    """Yield realizations of shape (rows, columns), one at a time, conditioned on any data.
-
-    Args:
-        model: A variogram with a sill.
-        grid: The cells.
-        count: How many. The first realizations do not depend on it.
-        seed: The same seed gives the same fields.
-        samples: On the grid and without a drift. Each is moved to the centre of its cell, where
-            those in one cell are pooled. Values without an error variance are honoured.
-        mean: The field's mean, or None if only the samples tell of it, as in ordinary kriging.
-        workers: Threads to use. The result does not depend on it.
-    """
-    if count < 0 or seed < 0:
-        raise GeostatsError(f"Count and seed cannot be negative, but are {count} and {seed}.")
-    model = Model.parse(model)
-    if samples is None:
-        if mean is None:
-            raise GeostatsError("Without data the mean must be given.")
-        shift = np.float32(mean)
-        return Simulator(model, grid).stream(count, seed, lambda field: field + shift, workers)
-    data = Observations.of(on_cells(samples, grid)[0], mean)
-    return Simulator(model, grid, data).stream(count, seed, np.ascontiguousarray, workers)
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,7 +69,9 @@ class Simulator:
             self._cells = grid.cell_of(data.xy_m)
             with serial_blas():
                 self._patches = [
-                    _Conditioner(System.of(model, data, patch.samples), patch, self._cells, around)
+                    _Conditioner(
+                        InverseSystem.of(model, data, patch.samples), patch, self._cells, around
+                    )
                     for patch in split_grid(grid, data.xy_m, _MOST_SAMPLES_AT_ONCE)
                 ]
 
@@ -114,7 +80,6 @@ class Simulator:
         count: int,
         seed: int | tuple[int, ...],
         finish: Callable[[Singles], Result],
-        workers: int | None = None,
     ) -> Iterator[Result]:
         """Yield `finish` of each realization. It runs on the threads, and may change its input."""
 
@@ -123,7 +88,7 @@ class Simulator:
             fields = self._pair(np.random.default_rng(sequence))
             return [finish(field) for field in (fields.real, fields.imag)[: count - first]]
 
-        for results in in_order(pair, range(0, count, 2), workers):
+        for results in in_order(pair, range(0, count, 2)):
             yield from results
 
     def _pair(self, rng: np.random.Generator) -> Complexes:
@@ -183,7 +148,7 @@ class _Conditioner:
 
     def __init__(
         self,
-        system: System,
+        system: InverseSystem,
         patch: Patch,
         cells: tuple[NDArray[np.intp], NDArray[np.intp]],
         around: Callable[[tuple[int, int]], Torus],

@@ -1,17 +1,19 @@
-"""Fitting a model to samples by likelihood, and choosing its form automatically."""
+"""Fitting a variogram model, and choosing its form automatically."""
 
 from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
+from typing import Literal
 
 import numpy as np
 
 from geostats.covariance import Floats, Model, Structure
+from geostats.empirical import Variogram
 from geostats.errors import GeostatsError
-from geostats.leastsquares import unit_structures
+from geostats.leastsquares import least_squares, unit_structures
 from geostats.likelihood import (
-    LEAST_NUGGET,
+    LEAST_NUGGET_SHARE,
     Evaluation,
     Form,
     Likelihood,
@@ -20,7 +22,12 @@ from geostats.likelihood import (
     Rows,
     compact_blocks,
 )
-from geostats.samples import Samples, require_spread
+from geostats.samples import (
+    Samples,
+    drift_residuals,
+    require_one_mean,
+    require_spread,
+)
 from geostats.threads import serial_blas
 
 # Up to this many samples the likelihood is exact. Above, it is a product over blocks.
@@ -40,26 +47,27 @@ _LEAST_FOR_NESTING = 100
 _ROUGHLY = 0.02
 
 
-@dataclass(frozen=True)
-class Candidate:
-    """A model that the automatic choice tried. The highest `score` wins.
-
-    The score is the log-likelihood less the price of the model's complications. A candidate
-    that plainly could not win was not fitted to the end.
-    """
-
-    model: Model
-    log_likelihood: float
-    score: float
+FitMethod = Literal["reml", "ml", "wls", "wls-pairs"]
 
 
 @dataclass(frozen=True)
 class Fit:
-    """A fitted model, the models that it was preferred to, and remarks for the reader."""
+    """A fitted model, and the evidence for it.
+
+    Attributes:
+        model: The model.
+        log_likelihood: None unless it was fitted by likelihood.
+        score: In an automatic choice, the log-likelihood less the price of the model's
+            complications. The highest wins.
+        candidates: All that the automatic choice tried, best first. One that plainly could not
+            win was not fitted to the end.
+        notes: Remarks for the reader.
+    """
 
     model: Model
-    log_likelihood: float
-    candidates: tuple[Candidate, ...] = ()
+    log_likelihood: float | None = None
+    score: float | None = None
+    candidates: tuple[Fit, ...] = ()
     notes: tuple[str, ...] = ()
 
     @property
@@ -68,79 +76,71 @@ class Fit:
         return bool(self.model.structures)
 
 
-def fit_model(
-    samples: Samples,
+def fit_variogram(
+    data: Samples | Variogram,
     kinds: str | None = None,
     *,
+    method: FitMethod | None = None,
     anisotropic: bool | None = None,
-    method: Method = "reml",
     mean: float | None = None,
     shape: float | None = None,
 ) -> Fit:
-    """Fit a nugget and structures to samples by restricted (or plain) maximum likelihood.
+    """Fit a nugget and structures to samples by likelihood, or to lags by least squares.
 
-    Without `kinds` the form is chosen automatically. An exponential structure must beat pure
-    nugget; a spherical or Matérn one, a second structure and anisotropy must each earn their
-    place by a margin. A weak prior keeps ranges near the distances that the survey can see.
-    With `kinds`, such as "sph" or "exp + exp", the answer is the plain maximum, isotropic
-    unless `anisotropic`; mat and sta take `shape`, 1.5 by default.
-
-    The model is that of the variable without measurement error, about its drift or about a
-    known `mean`. Samples at one place are pooled. Above 500 samples the likelihood is a product
-    over blocks of neighbours and one block spread over the whole area, 3,300 samples at most.
+    Args:
+        data: Samples, or their empirical variogram. The model is that of the variable without
+            measurement error, about its drift. Samples at one place are pooled.
+        kinds: The structures, as in "sph" or "exp + exp". For samples the default is an automatic
+            choice, in which each complication must earn its place by a margin and a weak prior
+            keeps ranges near the distances that the survey can see. For lags it is "sph".
+        method: For samples "reml" (the default) or "ml". Above 500 samples the likelihood is a
+            product over blocks, of 3,300 samples at most. For lags "wls" (the default) weighs by
+            pairs over squared distance, as gstat does, and "wls-pairs" by pairs.
+        anisotropic: Whether to fit one azimuth and ratio for all structures. By default only the
+            automatic choice may. Lags must then be in three or more directions.
+        mean: The samples' mean, if it is known.
+        shape: Of mat, sta and pow. By default it is 1.5 for samples, and fitted for lags.
     """
+    if isinstance(data, Variogram):
+        method = method or "wls"
+        if (method != "wls" and method != "wls-pairs") or mean is not None:
+            raise GeostatsError(
+                "Lags are fitted by the method wls or wls-pairs, and take no mean. For a "
+                "likelihood, give the samples themselves."
+            )
+        return Fit(least_squares(data, kinds or "sph", method, bool(anisotropic), shape))
+    method = method or "reml"
+    if method != "reml" and method != "ml":
+        raise GeostatsError(
+            f"Samples are fitted by the method reml or ml, not {method!r}. For least squares, "
+            "give variogram(samples)."
+        )
+    return _by_likelihood(data, kinds, method, anisotropic, mean, shape)
+
+
+def _by_likelihood(
+    samples: Samples,
+    kinds: str | None,
+    method: Method,
+    anisotropic: bool | None,
+    mean: float | None,
+    shape: float | None,
+) -> Fit:
     require_spread(samples)
     require_one_mean(samples, mean)
     samples = samples.pooled()
-    residuals = samples.residuals() if mean is None else samples.values - mean
+    residuals = drift_residuals(samples) if mean is None else samples.values - mean
     if np.abs(residuals).max() <= 1e-12 * np.abs(samples.values).max():
         note = f"Every value is {samples.values[0]:g}, so there is no variation to map."
         if np.ptp(residuals) < 1e-3 * np.ptp(samples.values):
             note = "The drift explains the values exactly, so there is no variation left to map."
-        return Fit(Model(), math.inf, notes=(note,))
+        return Fit(Model(), notes=(note,))
     with serial_blas():
         likelihood = Likelihood(samples, _blocks(samples), method=method, mean=mean)
         if kinds is None:
-            return _Choice(likelihood, len(samples)).make(anisotropic)
+            return _FormSearch(likelihood, len(samples)).make(anisotropic)
         best = maximum(likelihood, form_of(kinds, shape, bool(anisotropic)))
     return Fit(tidy_model(best, likelihood), best.log_likelihood)
-
-
-def log_likelihood(
-    samples: Samples, model: Model | str, *, method: Method = "reml", mean: float | None = None
-) -> float:
-    """The log-likelihood of a model, on the scale of `Fit.log_likelihood` for these samples."""
-    from scipy.linalg import solve_triangular
-
-    require_one_mean(samples, mean)
-    model, samples = Model.parse(model), samples.pooled()
-    if not model.bounded or method not in ("reml", "ml"):
-        raise GeostatsError("A likelihood needs a model with a sill, and the method reml or ml.")
-    columns = (samples.values - (mean or 0.0))[:, None]
-    if mean is None:
-        columns = np.hstack([columns, samples.design()])
-    deviance, parts = 0.0, []
-    for rows in _blocks(samples):
-        matrix = model.between(samples.xy_m[rows], samples.xy_m[rows])
-        try:
-            lower = np.linalg.cholesky(matrix + np.diag(samples.error_variance[rows]))
-        except np.linalg.LinAlgError:
-            return -math.inf
-        deviance += np.log(2 * math.pi * lower.diagonal() ** 2).sum()
-        parts.append(solve_triangular(lower, columns[rows], lower=True, check_finite=False))
-    values, design = np.hsplit(np.vstack(parts), [1])
-    deviance += np.sum((values - design @ np.linalg.lstsq(design, values)[0]) ** 2)
-    if method == "reml":
-        deviance += np.linalg.slogdet(design.T @ design / (2 * math.pi))[1]
-    return -0.5 * float(deviance)
-
-
-def require_one_mean(samples: Samples, mean: float | None) -> None:
-    """Refuse a known mean that is no number, or that comes with a drift."""
-    if mean is not None and not math.isfinite(mean):
-        raise GeostatsError(f"The mean must be a number, not {mean}.")
-    if mean is not None and samples.drift.size:
-        raise GeostatsError("A known mean and a drift exclude each other. Give one of them.")
 
 
 def form_of(kinds: str, shape: float | None, anisotropic: bool) -> Form:
@@ -167,7 +167,7 @@ def maximum(likelihood: Likelihood, form: Form) -> Evaluation:
 def tidy_model(found: Evaluation, likelihood: Likelihood) -> Model:
     """The fitted model, without structures that have shrunk to nothing."""
     model = found.form.model(found.parameters)
-    least = 1e3 * LEAST_NUGGET * likelihood.variance
+    least = 1e3 * LEAST_NUGGET_SHARE * likelihood.variance
     return Model(model.nugget, tuple(part for part in model.structures if part.sill > least))
 
 
@@ -184,26 +184,28 @@ def _blocks(samples: Samples) -> list[Rows]:
 
 
 @dataclass(frozen=True)
-class _Trial:
+class _Attempt:
     form: Form
     parameters: Floats
     price: float
-    candidate: Candidate
+    model: Model
+    log_likelihood: float
+    score: float
 
 
-class _Choice:
+class _FormSearch:
     """Forward selection of a model's form, each step starting from the best so far."""
 
     def __init__(self, likelihood: Likelihood, count: int) -> None:
         self._likelihood, self._count = likelihood, count
-        self._trials: list[_Trial] = []
+        self._attempts: list[_Attempt] = []
         # Blocks are not quite independent, which overstates the evidence for anything.
         self._caution = 1.0 if count <= _EXACT_SAMPLES else 2.0
         self._usual_reach_m = math.sqrt(likelihood.spacing_m * likelihood.extent_m)
 
     @property
-    def _best(self) -> _Trial:
-        return max(self._trials, key=lambda trial: trial.candidate.score)
+    def _best(self) -> _Attempt:
+        return max(self._attempts, key=lambda one: one.score)
 
     def make(self, anisotropic: bool | None) -> Fit:
         flat = Form(())
@@ -214,15 +216,16 @@ class _Choice:
                 self._try_anisotropy()
             if self._count >= _LEAST_FOR_NESTING:
                 self._try_nesting()
-        best = self._best.candidate
-        # A trial given up at its first step repeats the model that it started from.
-        distinct = {trial.candidate.model: trial.candidate for trial in reversed(self._trials)}
-        candidates = sorted(distinct.values(), key=lambda candidate: -candidate.score)
-        return Fit(best.model, best.log_likelihood, tuple(candidates), self._notes(best.model))
+        # An attempt given up at its first step repeats the model that it started from.
+        distinct = {one.model: one for one in reversed(self._attempts)}.values()
+        ranked = sorted(distinct, key=lambda one: -one.score)
+        candidates = tuple(Fit(one.model, one.log_likelihood, one.score) for one in ranked)
+        best = self._best
+        return Fit(best.model, best.log_likelihood, best.score, candidates, self._notes(best.model))
 
-    def _try(self, form: Form, start: Floats, price: float, *, rival: bool = False) -> _Trial:
+    def _try(self, form: Form, start: Floats, price: float, *, rival: bool = False) -> _Attempt:
         prior, price = self._prior(form), price * self._caution
-        needed = self._best.candidate.score + price if rival else -np.inf
+        needed = self._best.score + price if rival else -np.inf
         found = self._likelihood.maximise(
             form, start, prior=prior, tolerance=_ROUGHLY * self._caution**2, needed=needed
         )
@@ -231,9 +234,11 @@ class _Choice:
         if form.units:
             # A survey cannot show that there is no nugget, and kriging is steadier with one.
             model = replace(model, nugget=max(model.nugget, 1e-4 * model.sill))
-        candidate = Candidate(model, found.log_likelihood, score)
-        self._trials.append(_Trial(form, found.parameters, price / self._caution, candidate))
-        return self._trials[-1]
+        price /= self._caution
+        self._attempts.append(
+            _Attempt(form, found.parameters, price, model, found.log_likelihood, score)
+        )
+        return self._attempts[-1]
 
     def _prior(self, form: Form) -> Prior:
         """Practical ranges lie between spacing and extent, give or take one standard deviation."""
@@ -251,7 +256,7 @@ class _Choice:
         starts = [self._likelihood.start(form, [self._usual_reach_m * k]) for k in (0.4, 1, 3)]
         start = max(starts, key=lambda start: self._likelihood.at(form, start).log_likelihood)
         first = self._try(form, start, _PRICE_OF_PATTERN)
-        if first.candidate.score < self._best.candidate.score - 1.5:
+        if first.score < self._best.score - 1.5:
             return
         for unit in (Structure("sph", 1.0, 1.0), Structure("mat", 1.0, 1.0, shape=1.5)):
             start = first.parameters.copy()

@@ -4,10 +4,9 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from geostats.errors import GeostatsError
 
@@ -26,15 +25,17 @@ class Grid:
     cell_m: float = 1.0
 
     def __post_init__(self) -> None:
-        if self.columns < 1 or self.rows < 1 or not self.cell_m > 0:
+        if not all(isinstance(n, int | np.integer) and n >= 1 for n in self.shape):
             raise GeostatsError(
-                f"A grid needs at least one cell of positive size, not {self.columns} x "
-                f"{self.rows} cells of {self.cell_m} m."
+                f"A grid needs whole numbers of columns and rows, 1 or more, not {self.columns} x "
+                f"{self.rows}. Grid.covering works them out from bounds."
             )
+        _require_placed((self.west_m, self.south_m), self.cell_m)
 
     @classmethod
     def covering(cls, bounds_m: tuple[float, float, float, float], cell_m: float = 1.0) -> Grid:
         """The smallest grid on multiples of `cell_m` that covers (west, south, east, north)."""
+        _require_placed(bounds_m, cell_m)
         # Rounding keeps a millimetre of projection noise from adding a row or a column.
         west, south, east, north = (round(edge / cell_m, 2) for edge in bounds_m)
         first_column, first_row = math.floor(west), math.floor(south)
@@ -71,8 +72,25 @@ class Grid:
         """Centre of each row."""
         return self.south_m + (np.arange(self.rows, dtype=np.float64) + 0.5) * self.cell_m
 
-    def cell_of(self, xy_m: NDArray[np.floating[Any]]) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
+    def cell_of(self, xy_m: ArrayLike) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
         """(row, column) of each point. A point off the grid gets an index out of range."""
+        xy_m = np.asarray(xy_m)
         column = np.floor((xy_m[..., 0] - self.west_m) / self.cell_m).astype(np.intp)
         row = np.floor((xy_m[..., 1] - self.south_m) / self.cell_m).astype(np.intp)
         return row, column
+
+
+def require_cells_within(grid: Grid, limit: int) -> None:
+    """Refuse a grid of more than `limit` cells, and name a cell size that would do."""
+    if (excess := int(grid.rows) * int(grid.columns) / limit) > 1:
+        raise GeostatsError(
+            f"{grid.columns:,} x {grid.rows:,} cells are more than this method's limit of "
+            f"{limit:,}. Use cells of {1.06 * grid.cell_m * math.sqrt(excess):.2g} m or more."
+        )
+
+
+def _require_placed(edges_m: tuple[float, ...], cell_m: float) -> None:
+    if not all(map(math.isfinite, edges_m)):
+        raise GeostatsError(f"The edges of a grid must be finite, not {edges_m}.")
+    if not 0 < cell_m < math.inf:
+        raise GeostatsError(f"A cell's side must be above 0 m, not {cell_m:g}.")

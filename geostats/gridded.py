@@ -9,7 +9,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
 from functools import lru_cache, partial
 from itertools import pairwise
 from typing import Any
@@ -19,9 +18,9 @@ from numpy.polynomial import chebyshev
 
 from geostats.covariance import Floats, Model
 from geostats.errors import GeostatsError
-from geostats.grid import Grid
-from geostats.patches import Observations, Patch, System, split_grid
-from geostats.samples import Samples
+from geostats.grid import Grid, require_cells_within
+from geostats.patches import InverseSystem, Observations, Patch, split_grid
+from geostats.prediction import Prediction
 from geostats.threads import in_order, serial_blas
 
 MAX_CELLS = 64_000_000
@@ -39,50 +38,21 @@ _HIGHEST_TERMS = np.vstack(
 _TOLERANCE = 2e-4
 
 
-@dataclass(frozen=True, eq=False)
-class GridEstimate:
-    """Kriged values and their variances, each of shape (rows, columns)."""
-
-    estimate: Floats
-    variance: Floats
-
-
-def krige_grid(
-    samples: Samples,
-    model: Model | str,
-    grid: Grid,
-    *,
-    mean: float | None = None,
-    workers: int | None = None,
-) -> GridEstimate:
+def krige_by_tiles(data: Observations, model: Model, grid: Grid) -> Prediction:
     """Krige the centre of every cell, to about a thousandth of the field's standard deviation.
 
-    Up to 700 samples are used all at once; larger surveys are kriged in overlapping patches.
-    Values at the same place are pooled.
-
-    Args:
-        samples: Without a drift. They may lie off the grid; their errors are filtered out.
-        model: A variogram with a sill.
-        grid: The cells.
-        mean: The field's mean for simple kriging, or None for ordinary kriging.
-        workers: Threads to use. The result does not depend on it.
+    Up to 700 observations are used all at once; more are kriged in overlapping patches. They may
+    lie off the grid.
     """
-    return krige_cells(Model.parse(model), Observations.of(samples, mean), grid, workers)
-
-
-def krige_cells(
-    model: Model, data: Observations, grid: Grid, workers: int | None = None
-) -> GridEstimate:
-    """`krige_grid` for observations that are already checked."""
     require_workable(model, grid)
-    result = GridEstimate(np.empty(grid.shape), np.empty(grid.shape))
+    result = Prediction(np.empty(grid.shape), np.empty(grid.shape))
     with serial_blas():
         strips = (
             strip
             for patch in split_grid(grid, data.xy_m)
             for strip in _Kriger(model, data, grid, patch).strips(result)
         )
-        for _ in in_order(lambda strip: strip(), strips, workers):
+        for _ in in_order(lambda strip: strip(), strips):
             pass
     return result
 
@@ -91,11 +61,7 @@ def require_workable(model: Model, grid: Grid) -> None:
     """Refuse a model without a sill, and a grid past the limit."""
     if not (model.bounded and model.sill > 0):
         raise GeostatsError(f"This needs a variogram that levels off above 0, unlike {model}.")
-    if (excess := grid.rows * grid.columns / MAX_CELLS) > 1:
-        raise GeostatsError(
-            f"{grid.columns:,} x {grid.rows:,} cells are more than the limit of {MAX_CELLS:,}. "
-            f"Use cells of {1.06 * grid.cell_m * math.sqrt(excess):.2g} m or more."
-        )
+    require_cells_within(grid, MAX_CELLS)
 
 
 class _Kriger:
@@ -104,7 +70,7 @@ class _Kriger:
     def __init__(self, model: Model, data: Observations, grid: Grid, patch: Patch) -> None:
         self.model, self.grid, self.patch = model, grid, patch
         self.x_m, self.y_m = data.xy_m[patch.samples].T.copy()
-        system = System.of(model, data, patch.samples)
+        system = InverseSystem.of(model, data, patch.samples)
         residuals = data.values[patch.samples] - data.mean
         self.mean = data.mean + system.mean_weights @ residuals
         self.variance = model.sill + system.mean_variance
@@ -120,11 +86,11 @@ class _Kriger:
         ranges_m = [sorted((s.range_m, s.range_m * s.ratio)) for s in model.structures]
         self.margin_m = max([tile_m / 4, *(long for short, long in ranges_m if short < tile_m)])
 
-    def strips(self, result: GridEstimate) -> Iterator[partial[None]]:
+    def strips(self, result: Prediction) -> Iterator[partial[None]]:
         """The work of filling `result`, a row of tiles at a time."""
         return (partial(self._fill, result, rows) for rows in _parts(self.patch.rows, self.side))
 
-    def _fill(self, result: GridEstimate, rows: slice) -> None:
+    def _fill(self, result: Prediction, rows: slice) -> None:
         x_m, y_m = self.grid.x_m, self.grid.y_m[rows]
         for columns in _parts(self.patch.columns, self.side):
             tile = self._tile(x_m[columns], y_m)

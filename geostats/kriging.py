@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
@@ -20,50 +19,26 @@ from geostats.equations import (
     steady,
 )
 from geostats.errors import GeostatsError
-from geostats.fitting import fit_model, require_one_mean
-from geostats.grid import Grid
-from geostats.samples import Samples, as_drift, as_points
+from geostats.grid import Grid, require_cells_within
+from geostats.gridded import krige_by_tiles
+from geostats.patches import Observations
+from geostats.prediction import Prediction
+from geostats.samples import (
+    Samples,
+    as_drift,
+    as_points,
+    design_matrix,
+    require_one_mean,
+)
 from geostats.threads import serial_blas
 
 Neighbours = int | Literal["auto", "all"]
 
-USUAL_NEIGHBOURS = 40
-MOST_NEIGHBOURS = 500
-MOST_AT_ONCE = 10_000
-MOST_TARGETS = 50_000_000
+_USUAL_NEIGHBOURS = 40
+_MOST_NEIGHBOURS = 500
+_MOST_IN_ONE_SYSTEM = 10_000
+_MOST_TARGETS = 50_000_000
 _LARGE_GRID = 20_000
-
-
-@dataclass(frozen=True, eq=False)
-class Prediction:
-    """An estimate and the variance of its error, for each target."""
-
-    estimate: Floats
-    variance: Floats
-    notes: tuple[str, ...] = ()
-
-    @property
-    def sd(self) -> Floats:
-        """Standard deviation of the error."""
-        return np.sqrt(self.variance)
-
-    def quantile(self, probability: float) -> Floats:
-        """The value that the truth stays below with this probability, if errors are normal."""
-        from scipy.special import ndtri
-
-        if not 0 < probability < 1:
-            raise GeostatsError(f"A probability must be between 0 and 1, not {probability:g}.")
-        return self.estimate + ndtri(probability) * self.sd
-
-    def chance_above(self, threshold: float) -> Floats:
-        """The probability that the truth exceeds `threshold`, if errors are normal."""
-        from scipy.special import ndtr
-
-        # An exact value that equals the threshold does not exceed it, rounding or not.
-        margin = self.estimate - threshold
-        certain = margin > 1e-9 * (np.abs(self.estimate) + 1e-3)
-        with np.errstate(divide="ignore", invalid="ignore"):
-            return np.where(self.variance == 0, certain, ndtr(margin / self.sd))
 
 
 def krige(
@@ -84,14 +59,14 @@ def krige(
 
     `neighbours` is "all", or a number of nearest samples, among which the drift is then fitted.
     "auto" takes all of up to 1,500 samples (5,000 if the targets are few), and otherwise the
-    nearest 40 with one drift for the whole area. On a grid of over 20,000 cells "auto" takes the
-    fast route of `krige_grid`, which is approximate.
+    nearest 40 with one drift for the whole area. On a grid of over 20,000 cells "auto" works in
+    tiles, which is far faster and good to about a thousandth of the field's standard deviation.
 
     The nugget is part of the variable, so a target on an exact sample returns it. Samples at
     one place are pooled, and a model too smooth for the samples is steadied; `notes` says so.
     """
     model = Model.parse(model)
-    samples, notes = prepare(samples, model, mean)
+    samples, notes = checked_samples(samples, model, mean)
     support = Support(model, block_m)
     tiled = neighbours == "auto" and block_m is None and model.bounded and model.sill > 0
     samples, model, steadied = steady(samples, model)
@@ -118,25 +93,9 @@ def krige(
     return Prediction(estimate.reshape(shape), variance.reshape(shape), notes + steadied)
 
 
-def krige_indicator(
-    samples: Samples,
-    threshold: float,
-    at: ArrayLike | Grid,
-    *,
-    model: Model | str | None = None,
-    drift: ArrayLike | None = None,
-    neighbours: Neighbours = "auto",
-) -> Floats:
-    """The chance of exceeding `threshold`, by kriging its indicator and clipping to 0 to 1.
-
-    It assumes no distribution. `model` is that of the indicator, and is fitted if not given.
-    """
-    indicator = samples.indicator(threshold)
-    model = fit_model(indicator).model if model is None else model
-    return krige(indicator, model, at, drift=drift, neighbours=neighbours).estimate.clip(0, 1)
-
-
-def prepare(samples: Samples, model: Model, mean: float | None) -> tuple[Samples, tuple[str, ...]]:
+def checked_samples(
+    samples: Samples, model: Model, mean: float | None
+) -> tuple[Samples, tuple[str, ...]]:
     """Check a kriging problem, and pool the samples that share a place."""
     require_one_mean(samples, mean)
     if mean is not None and not model.bounded:
@@ -152,12 +111,7 @@ def targets_of(at: ArrayLike | Grid) -> tuple[Floats, tuple[int, ...]]:
     if not isinstance(at, Grid):
         points = as_points(at)
         return points, (len(points),)
-    if at.rows * at.columns > MOST_TARGETS:
-        cell_m = at.cell_m * np.sqrt(at.rows * at.columns / MOST_TARGETS)
-        raise GeostatsError(
-            f"{at.rows * at.columns:,} cells are more than the limit of {MOST_TARGETS:,}. "
-            f"Use cells of {1.05 * cell_m:.2g} m or more."
-        )
+    require_cells_within(at, _MOST_TARGETS)
     return np.stack(np.meshgrid(at.x_m, at.y_m), axis=-1).reshape(-1, 2), at.shape
 
 
@@ -165,14 +119,14 @@ def neighbourhood_size(samples: int, targets: int, neighbours: Neighbours) -> in
     """How many samples each estimate draws on."""
     if neighbours == "auto":
         affordable = samples <= ALWAYS_ALL or (samples <= 5000 and samples**2 * targets <= 2e11)
-        return samples if affordable else USUAL_NEIGHBOURS
+        return samples if affordable else _USUAL_NEIGHBOURS
     if neighbours != "all" and not (isinstance(neighbours, int | np.integer) and neighbours > 0):
         raise GeostatsError(f"Neighbours must be auto, all or 1 or more, not {neighbours!r}.")
     count = samples if neighbours == "all" else min(int(neighbours), samples)
-    if count > (MOST_AT_ONCE if count == samples else MOST_NEIGHBOURS):
+    if count > (_MOST_IN_ONE_SYSTEM if count == samples else _MOST_NEIGHBOURS):
         raise GeostatsError(
-            f"{count:,} neighbours are too many: the limit is {MOST_NEIGHBOURS}, or all of up to "
-            f"{MOST_AT_ONCE:,} samples. {USUAL_NEIGHBOURS} are usually enough."
+            f"{count:,} neighbours are too many: the limit is {_MOST_NEIGHBOURS}, or all of up to "
+            f"{_MOST_IN_ONE_SYSTEM:,} samples. {_USUAL_NEIGHBOURS} are usually enough."
         )
     return count
 
@@ -189,22 +143,20 @@ def _target_design(
             f"The samples have {wanted} drift columns and the targets {columns.shape[1]}. "
             "Give the same columns to Samples(drift=) and krige(drift=)."
         )
-    return samples.design(columns) if mean is None else columns
+    return design_matrix(samples, columns) if mean is None else columns
 
 
 def _by_tiles(
     samples: Samples, model: Model, grid: Grid, mean: float | None, drift: ArrayLike | None
 ) -> tuple[Floats, Floats]:
-    from geostats.gridded import krige_grid
-
     def kriged(values: Floats) -> tuple[Floats, Floats]:
         plain = Samples(samples.xy_m, values, error_variance=samples.error_variance)
-        found = krige_grid(plain, model, grid, mean=mean)
+        found = krige_by_tiles(Observations.of(plain, mean), model, grid)
         return found.estimate.ravel(), found.variance.ravel()
 
     if drift is None and not samples.drift.size:
         return kriged(samples.values)
     unmet = _target_design(samples, drift, grid.shape, mean)[:, 1:]
-    for target, column in zip(unmet.T, samples.design().T[1:], strict=True):
+    for target, column in zip(unmet.T, design_matrix(samples).T[1:], strict=True):
         target -= kriged(column)[0]
     return Trend.of(samples, model).correct(*kriged(samples.values), unmet)

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import itertools
 import math
-from dataclasses import replace
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
@@ -13,7 +14,7 @@ from geostats.covariance import KINDS, Floats, Model, Structure, kind_of
 from geostats.empirical import Variogram
 from geostats.errors import GeostatsError
 
-Weights = Literal["pairs/distance2", "pairs"]
+Weighting = Literal["wls", "wls-pairs"]
 
 
 def unit_structures(kinds: str, shape: float | None) -> tuple[Structure, ...]:
@@ -28,28 +29,28 @@ def unit_structures(kinds: str, shape: float | None) -> tuple[Structure, ...]:
     )
 
 
-def lag_weights(variogram: Variogram, weights: Weights) -> Floats:
-    """The weight of each row of a variogram."""
-    if weights not in ("pairs/distance2", "pairs"):
-        raise GeostatsError(f"The weights must be pairs/distance2 or pairs, not {weights!r}.")
-    return variogram.pairs / variogram.distance_m ** (0 if weights == "pairs" else 2)
+def lag_weights(variogram: Variogram, weighting: Weighting) -> Floats:
+    """The weight of each row: pairs over squared distance as in gstat, or pairs alone."""
+    return variogram.pairs / variogram.distance_m ** (2 if weighting == "wls" else 0)
 
 
-def fit_variogram(
-    variogram: Variogram,
-    kinds: str = "sph",
-    *,
-    weights: Weights = "pairs/distance2",
-    anisotropic: bool = False,
-    shape: float | None = None,
+@dataclass(frozen=True)
+class _Free:
+    """A parameter to search for: the `field` that it sets in some structures. Ranges are logs."""
+
+    field: str
+    structures: Sequence[int]
+    scan: Sequence[float]
+    bounds: tuple[float, float]
+
+
+def least_squares(
+    variogram: Variogram, kinds: str, weighting: Weighting, anisotropic: bool, shape: float | None
 ) -> Model:
     """The nugget and structures that minimise sum w (semivariance - model)^2.
 
-    `kinds` names the structures, as in "exp" or "sph + sph". No starting values are needed: for
-    given ranges the sills follow by non-negative least squares, and the ranges are scanned
-    before the best is polished. The default weights are those of gstat. `anisotropic` fits one
-    azimuth and ratio for all structures, and needs a variogram in three or more directions.
-    The `shape` of mat, sta and pow is fitted unless it is given.
+    No starting values are needed: for given ranges the sills follow by non-negative least
+    squares, and the ranges are scanned before the best is polished.
     """
     from scipy.optimize import minimize, nnls
 
@@ -59,45 +60,51 @@ def fit_variogram(
             "azimuths_deg=(0, 45, 90, 135)."
         )
     units = unit_structures(kinds, shape)
-    root = np.sqrt(lag_weights(variogram, weights))
+    free = _free_parameters(variogram, units, anisotropic, fit_shape=shape is None)
+    root = np.sqrt(lag_weights(variogram, weighting))
     scale = float(np.linalg.norm(root * variogram.semivariance)) or 1.0
-    shortest, longest = variogram.distance_m.min(), variogram.distance_m.max()
-
-    # Each parameter: (field, the structures that it sets, values to scan, bounds).
-    log_ranges = np.log(np.geomspace(shortest / 2, 2 * longest, 40 if len(units) == 1 else 8))
-    limits = (math.log(shortest / 10), math.log(10 * longest))
-    free: list[tuple[str, list[int], list[float], tuple[float, float]]] = []
-    for index, unit in enumerate(units):
-        if unit.kind != "pow":
-            free.append(("range_m", [index], list(log_ranges[:: 1 + 3 * anisotropic]), limits))
-        if shape is None and (largest := KINDS[unit.kind].largest_shape):
-            free.append(("shape", [index], [1.0], (0.1, min(largest, 5.0))))
-    if anisotropic and units:
-        every = list(range(len(units)))
-        free.append(("azimuth_deg", every, [15, 45, 75, 105, 135, 165], (-180, 360)))
-        free.append(("ratio", every, [0.4, 0.8], (0.05, 1.0)))
 
     def solve(parameters: Floats) -> tuple[float, Model]:
         parts = list(units)
-        for (name, indices, _, _), value in zip(free, parameters, strict=True):
-            value = {"range_m": math.exp(value), "azimuth_deg": value % 180}.get(name, value)
-            for index in indices:
-                parts[index] = replace(parts[index], **{name: float(value)})  # type: ignore[arg-type]
-        columns = [1 - part.covariance(*variogram.separation_m) for part in parts]
+        for one, value in zip(free, parameters, strict=True):
+            value = {"range_m": math.exp(value), "azimuth_deg": value % 180}.get(one.field, value)
+            for index in one.structures:
+                parts[index] = replace(parts[index], **{one.field: float(value)})  # type: ignore[arg-type]
+        columns = [variogram.expected(Model(0.0, (part,))) for part in parts]
         basis = np.column_stack([np.ones_like(root), *columns]) * root[:, None]
         sills, misfit = nnls(basis, root * variogram.semivariance)
         fitted = (replace(part, sill=sill) for part, sill in zip(parts, sills[1:], strict=True))
         kept = sorted((part for part in fitted if part.sill > 0), key=lambda part: part.range_m)
         return (misfit / scale) ** 2, Model(sills[0], tuple(kept))
 
-    scan = map(np.array, itertools.product(*(values for _, _, values, _ in free)))
+    scan = map(np.array, itertools.product(*(one.scan for one in free)))
     best = min(scan, key=lambda parameters: solve(parameters)[0])
     if free:
         best = minimize(
             lambda parameters: solve(parameters)[0],
             best,
             method="Nelder-Mead",
-            bounds=[bounds for *_, bounds in free],
+            bounds=[one.bounds for one in free],
             options={"xatol": 1e-7, "fatol": 1e-14, "maxfev": 3000},
         ).x
     return solve(best)[1]
+
+
+def _free_parameters(
+    variogram: Variogram, units: tuple[Structure, ...], anisotropic: bool, *, fit_shape: bool
+) -> list[_Free]:
+    shortest_m, longest_m = variogram.distance_m.min(), variogram.distance_m.max()
+    ranges_m = np.geomspace(shortest_m / 2, 2 * longest_m, 40 if len(units) == 1 else 8)
+    log_ranges = np.log(ranges_m[:: 4 if anisotropic else 1]).tolist()
+    limits = math.log(shortest_m / 10), math.log(10 * longest_m)
+    free = []
+    for index, unit in enumerate(units):
+        if unit.kind != "pow":
+            free.append(_Free("range_m", [index], log_ranges, limits))
+        if fit_shape and (largest := KINDS[unit.kind].largest_shape):
+            free.append(_Free("shape", [index], [1.0], (0.1, min(largest, 5.0))))
+    if anisotropic and units:
+        every = range(len(units))
+        free.append(_Free("azimuth_deg", every, range(15, 180, 30), (-180, 360)))
+        free.append(_Free("ratio", every, [0.4, 0.8], (0.05, 1.0)))
+    return free

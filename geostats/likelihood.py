@@ -15,7 +15,6 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Literal
 
 import numpy as np
@@ -24,13 +23,18 @@ from scipy.linalg import blas, lapack
 
 from geostats.covariance import Floats, Model, Structure
 from geostats.errors import GeostatsError
-from geostats.samples import Samples
+from geostats.samples import (
+    Samples,
+    design_matrix,
+    drift_residuals,
+)
+from geostats.stretch import Separations, stretched
 
 Method = Literal["reml", "ml"]
 Rows = NDArray[np.intp]
 
-# As a share of the variance. It keeps V positive definite whatever the structures.
-LEAST_NUGGET = 1e-8
+# Of the variance. It keeps V positive definite whatever the structures.
+LEAST_NUGGET_SHARE = 1e-8
 _LOG_STEP = 1e-6
 # Bounds each of the two stretch parameters; 3 is a ratio of about 1 to 6.
 _MOST_STRETCH = 3.0
@@ -41,9 +45,7 @@ class Form:
     """Which parameters a model has, and where each stands in a vector.
 
     The vector holds the nugget, then log sill and log range of each structure, then two
-    stretch terms (a, b) if anisotropic, then the log of each further group's sd ratio. The
-    squared distance is c (dx^2 + dy^2) + a (dx^2 - dy^2) + 2 b dx dy with c^2 = 1 + a^2 + b^2,
-    which unlike azimuth and ratio is smooth at isotropy.
+    terms of `stretch` if anisotropic, then the log of each further group's sd ratio.
     """
 
     units: tuple[Structure, ...]
@@ -66,18 +68,10 @@ class Form:
 
     def model(self, parameters: Floats) -> Model:
         """The model that a vector stands for."""
-        a, b = self.stretch(parameters)
-        ratio = math.sqrt(1 + a * a + b * b) - math.hypot(a, b)
-        azimuth_deg = -math.degrees(math.atan2(b, a)) / 2 % 180
+        sills_and_ranges = np.exp(parameters[1 : 1 + 2 * len(self.units)]).reshape(-1, 2)
         structures = (
-            replace(
-                unit,
-                sill=math.exp(parameters[1 + 2 * index]),
-                range_m=math.exp(parameters[2 + 2 * index]) / math.sqrt(ratio),
-                azimuth_deg=azimuth_deg,
-                ratio=ratio,
-            )
-            for index, unit in enumerate(self.units)
+            stretched(replace(unit, sill=sill, range_m=range_m), *self.stretch(parameters))
+            for unit, (sill, range_m) in zip(self.units, sills_and_ranges, strict=True)
         )
         return Model(parameters[0], tuple(sorted(structures, key=Structure.reach_m)))
 
@@ -94,20 +88,14 @@ class Prior:
         return 0.5 * float(self.precision @ (parameters - self.centre) ** 2)
 
 
+@dataclass(frozen=True, eq=False)
 class _Block:
     """Samples whose correlations with each other are all accounted for."""
 
-    def __init__(self, xy_m: Floats, columns: Floats, noise: Floats, group: Rows) -> None:
-        self.columns, self.noise, self.group = columns, noise, group
-        self._dx, self._dy = (np.subtract.outer(axis, axis) for axis in xy_m.T)
-
-    @cached_property
-    def distance(self) -> Floats:
-        return np.sqrt(self._dx**2 + self._dy**2)
-
-    @cached_property
-    def quadratics(self) -> tuple[Floats, Floats, Floats]:
-        return self.distance**2, self._dx**2 - self._dy**2, 2 * self._dx * self._dy
+    separations: Separations
+    columns: Floats
+    noise: Floats
+    group: Rows
 
 
 class _Factor:
@@ -115,11 +103,9 @@ class _Factor:
 
     def __init__(self, block: _Block, form: Form, parameters: Floats) -> None:
         self.block, self.form, self.parameters = block, form, parameters
-        self.distance = block.distance
+        self.distance = block.separations.distance_m
         if form.anisotropic:
-            a, b = form.stretch(parameters)
-            square, plus, cross = block.quadratics
-            self.distance = np.sqrt(math.sqrt(1 + a * a + b * b) * square + a * plus + b * cross)
+            self.distance = block.separations.stretched_m(*form.stretch(parameters))
         self.parts = [self._part(index, 0.0) for index in range(len(form.units))]
         self.sd = np.exp(np.append(0.0, parameters[form.size :]))[block.group]
         matrix = self._signal()
@@ -163,10 +149,7 @@ class _Factor:
             yield slopes[-1]
         if self.form.anisotropic:
             a, b = self.form.stretch(self.parameters)
-            square, plus, cross = self.block.quadratics
-            by_square = sum(slopes) / (-2 * self.distance**2 - 1e-300)
-            for stretch, term in ((a, plus), (b, cross)):
-                yield by_square * (stretch / math.sqrt(1 + a * a + b * b) * square + term)
+            yield from self.block.separations.slopes(a, b, self.distance, np.sum(slopes, axis=0))
         for group in range(1, 1 + len(self.parameters) - self.form.size):
             member = (self.block.group == group).astype(np.float64)
             yield self._signal() * np.add.outer(member, member)
@@ -228,7 +211,11 @@ class Likelihood:
         if method not in ("reml", "ml"):
             raise GeostatsError(f"The method must be reml or ml, not {method!r}.")
         if mean is None:
-            design, values, residuals = samples.design(), samples.values, samples.residuals()
+            design, values, residuals = (
+                design_matrix(samples),
+                samples.values,
+                drift_residuals(samples),
+            )
         else:
             design = np.empty((len(samples), 0))
             values = residuals = samples.values - mean
@@ -241,7 +228,12 @@ class Likelihood:
         self._further_groups = int(group.max())
         columns = np.column_stack([values, design])
         self._blocks = [
-            _Block(samples.xy_m[rows], columns[rows], samples.error_variance[rows], group[rows])
+            _Block(
+                Separations(samples.xy_m[rows]),
+                columns[rows],
+                samples.error_variance[rows],
+                group[rows],
+            )
             for rows in blocks
         ]
 
@@ -260,7 +252,7 @@ class Likelihood:
         return parameters
 
     def _bounds(self, form: Form) -> tuple[Floats, Floats]:
-        bounds = [(LEAST_NUGGET * self.variance, np.inf)]
+        bounds = [(LEAST_NUGGET_SHARE * self.variance, np.inf)]
         for unit in form.units:
             reaches_m = np.array([self.spacing_m / 4, 30 * self.extent_m])
             bounds.append(tuple(np.log(self.variance * np.array([1e-6, 1e4]))))

@@ -10,7 +10,6 @@ from __future__ import annotations
 import math
 from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -90,11 +89,6 @@ class Nesting:
             )
         return NestedLikelihood(self, np.zeros((len(self), 1))).information(variances)
 
-    @cached_property
-    def first_children(self) -> tuple[Groups, ...]:
-        """For each scale, where each parent's groups begin."""
-        return tuple(np.flatnonzero(np.diff(parent, prepend=-1)) for parent in self.parents)
-
 
 @dataclass(frozen=True, eq=False)
 class Sweep:
@@ -121,6 +115,8 @@ class NestedLikelihood:
 
     def __init__(self, nesting: Nesting, columns: Floats) -> None:
         self.nesting = nesting
+        # For each scale, where each parent's groups begin.
+        self._starts = [np.flatnonzero(np.diff(parent, prepend=-1)) for parent in nesting.parents]
         self._values = columns[nesting.order, :, None]
         self._basis = (
             np.ones((1, 1, 1))
@@ -143,7 +139,7 @@ class NestedLikelihood:
         total = weight @ values
         deviance += (values * total).sum()
         levels = [(weight, total)]
-        for effect, first in zip(effects[-2::-1], nesting.first_children[:0:-1], strict=True):
+        for effect, first in zip(effects[-2::-1], self._starts[:0:-1], strict=True):
             weight, total = np.add.reduceat(weight, first), np.add.reduceat(total, first)
             growth = eye + weight @ effect
             deviance += _log_determinant(growth)

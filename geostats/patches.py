@@ -37,18 +37,13 @@ class Observations:
 
     @classmethod
     def of(cls, samples: Samples, mean: float | None) -> Observations:
-        """Samples pooled by place, for simple kriging round `mean` or else ordinary kriging."""
-        if samples.drift.size:
-            raise GeostatsError(
-                "A drift is not known on the grid. Use `krige`, or work on the residuals."
-            )
-        pooled = samples.pooled()
-        arrays = pooled.xy_m, pooled.values, pooled.error_variance
+        """Samples at distinct places and without a drift; a `mean` makes it simple kriging."""
+        arrays = samples.xy_m, samples.values, samples.error_variance
         return cls(*arrays) if mean is None else cls(*arrays, mean, 0.0)
 
 
 @dataclass(frozen=True, eq=False)
-class System:
+class InverseSystem:
     """An inverted kriging system.
 
     With r the data less the prior mean and c their covariances with a target,
@@ -74,7 +69,9 @@ class System:
         return np.float64 if self.precision.diagonal().max() * self.sill > 100 else np.float32
 
     @classmethod
-    def solve(cls, covariance: Floats, error_variance: Floats, mean_variance: float) -> System:
+    def solve(
+        cls, covariance: Floats, error_variance: Floats, mean_variance: float
+    ) -> InverseSystem:
         """Invert a covariance matrix with the errors added to its diagonal."""
         matrix = np.array(covariance.T, order="F")
         matrix[np.diag_indices_from(matrix)] += error_variance
@@ -97,7 +94,7 @@ class System:
         return cls(inverse, variance * sums, variance, log_determinant - math.log(variance), sill)
 
     @classmethod
-    def of(cls, model: Model, data: Observations, samples: NDArray[np.intp]) -> System:
+    def of(cls, model: Model, data: Observations, samples: NDArray[np.intp]) -> InverseSystem:
         """The system of some of the observations."""
         covariance = covariance_matrix(model, data.xy_m[samples])
         return cls.solve(covariance, data.error_variance[samples], data.mean_variance)

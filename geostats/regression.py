@@ -12,7 +12,12 @@ from geostats.covariance import Floats, Model
 from geostats.errors import GeostatsError
 from geostats.fitting import form_of, maximum, tidy_model
 from geostats.likelihood import Likelihood, Method, compact_blocks
-from geostats.samples import Samples, require_spread
+from geostats.samples import (
+    Samples,
+    design_matrix,
+    drift_residuals,
+    require_spread,
+)
 from geostats.threads import serial_blas
 
 _EXACT_SEARCH = 800
@@ -68,7 +73,7 @@ def regress(
     form = form_of(kinds, shape, anisotropic)
     if form.units:
         require_spread(samples)
-    count, terms = samples.design().shape
+    count, terms = design_matrix(samples).shape
     labels = [None] * count if groups is None else list(groups)
     if len(labels) != count:
         raise GeostatsError(f"There are {len(labels)} group labels for {count} samples.")
@@ -76,7 +81,7 @@ def regress(
     parameters = terms + form.size + len(levels) - 1
     if count <= parameters:
         raise GeostatsError(f"{count} samples are too few to estimate {parameters} parameters.")
-    if np.abs(samples.residuals()).max() <= 1e-12 * np.abs(samples.values).max():
+    if np.abs(drift_residuals(samples)).max() <= 1e-12 * np.abs(samples.values).max():
         raise GeostatsError("The drift explains the values exactly, so there is no error to fit.")
     group = np.array([levels[label] for label in labels])
 
@@ -84,7 +89,7 @@ def regress(
         blocks = compact_blocks(samples.xy_m, np.arange(count), size if form.units else 64)
         some = blocks[:: math.ceil(len(blocks) / most)] if form.units else blocks
         rows = np.concatenate(some)
-        complete = np.linalg.matrix_rank(samples.design()[rows]) == terms
+        complete = np.linalg.matrix_rank(design_matrix(samples)[rows]) == terms
         complete = complete and len(set(group[rows])) == len(levels)
         return Likelihood(samples, some if complete else blocks, method=method, group=group)
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -79,6 +80,8 @@ class Samples:
 
     def indicator(self, threshold: float) -> Samples:
         """1 where the value exceeds `threshold`, and 0 elsewhere."""
+        if math.isnan(threshold):
+            raise GeostatsError("The threshold must be a number, not nan.")
         return self.with_values(self.values > threshold)
 
     @property
@@ -91,34 +94,13 @@ class Samples:
         """Median distance from a sampled place to the nearest other; 0 if there is only one."""
         return _spacing_m(_distinct(self.xy_m)[0])
 
-    def design(self, drift: Floats | None = None) -> Floats:
-        """A constant and the drift (the samples' own by default), centred and scaled.
-
-        The scaling is that of the samples, so that projected coordinates lose no precision.
-        """
-        spread = self.drift.std(axis=0)
-        centre = self.drift.mean(axis=0)
-        spread[spread <= 1e-12 * np.abs(centre)] = np.inf
-        scaled = ((self.drift if drift is None else drift) - centre) / spread
-        design = np.column_stack([np.ones(len(scaled)), scaled])
-        if drift is None and scaled.size and np.linalg.matrix_rank(design) < design.shape[1]:
-            raise GeostatsError(
-                "A drift column is constant or repeats the others at the samples. Leave it out."
-            )
-        return design
-
-    def residuals(self) -> Floats:
-        """The values less their ordinary least-squares fit on a constant and the drift."""
-        design = self.design()
-        return self.values - design @ np.linalg.lstsq(design, self.values)[0]
-
     def pooled(self, within_m: float | None = None) -> Samples:
         """One sample for each place, in the order of first appearance.
 
-        Values are averaged by precision, so exact ones outweigh all others. `within_m` is how
-        close counts as one place: by default, a thousandth of the usual spacing.
+        Values and drift are averaged by precision, so exact ones outweigh all others. `within_m`
+        is how close counts as one place: by default, a thousandth of the usual spacing.
         """
-        place = self.places(within_m)
+        place = place_numbers(self, within_m)
         if place.max() + 1 == len(self):
             return self
         exact = self.error_variance == 0
@@ -126,29 +108,55 @@ class Samples:
         weights = np.where(has_exact[place], exact, 1 / np.where(exact, 1, self.error_variance))
         total = np.bincount(place, weights)
         first = np.unique(place, return_index=True)[1]
+        columns = (self.values, *self.drift.T)
+        means = np.column_stack([np.bincount(place, weights * one) / total for one in columns])
         return Samples(
             self.xy_m[first],
-            np.bincount(place, weights * self.values) / total,
+            means[:, 0],
             error_variance=np.where(has_exact, 0.0, 1 / total),
-            drift=self.drift[first],
+            drift=means[:, 1:],
         )
 
-    def places(self, within_m: float | None = None) -> NDArray[np.intp]:
-        """For each sample, its row in `pooled`."""
-        from scipy.spatial import KDTree
 
-        points, place = _distinct(self.xy_m)
-        if within_m is None:
-            within_m = _SAME_PLACE * _spacing_m(points)
-        pairs = KDTree(points).query_pairs(within_m, output_type="ndarray")
-        if len(pairs):
-            from scipy.sparse import coo_array
-            from scipy.sparse.csgraph import connected_components
+def place_numbers(samples: Samples, within_m: float | None = None) -> NDArray[np.intp]:
+    """For each sample, its row in `Samples.pooled`."""
+    from scipy.spatial import KDTree
 
-            links = coo_array((np.ones(len(pairs)), pairs.T), shape=(len(points),) * 2)
-            place = connected_components(links, directed=False)[1][place]
-        first = np.unique(place, return_index=True)[1]
-        return np.argsort(np.argsort(first))[place]
+    points, place = _distinct(samples.xy_m)
+    if within_m is None:
+        within_m = _SAME_PLACE * _spacing_m(points)
+    pairs = KDTree(points).query_pairs(within_m, output_type="ndarray")
+    if len(pairs):
+        from scipy.sparse import coo_array
+        from scipy.sparse.csgraph import connected_components
+
+        links = coo_array((np.ones(len(pairs)), pairs.T), shape=(len(points),) * 2)
+        place = connected_components(links, directed=False)[1][place]
+    first = np.unique(place, return_index=True)[1]
+    return np.argsort(np.argsort(first))[place]
+
+
+def design_matrix(samples: Samples, drift: Floats | None = None) -> Floats:
+    """A constant and the drift (the samples' own by default), centred and scaled.
+
+    The scaling is that of the samples, so that projected coordinates lose no precision.
+    """
+    spread = samples.drift.std(axis=0)
+    centre = samples.drift.mean(axis=0)
+    spread[spread <= 1e-12 * np.abs(centre)] = np.inf
+    scaled = ((samples.drift if drift is None else drift) - centre) / spread
+    design = np.column_stack([np.ones(len(scaled)), scaled])
+    if drift is None and scaled.size and np.linalg.matrix_rank(design) < design.shape[1]:
+        raise GeostatsError(
+            "A drift column is constant or repeats the others at the samples. Leave it out."
+        )
+    return design
+
+
+def drift_residuals(samples: Samples) -> Floats:
+    """The values less their ordinary least-squares fit on a constant and the drift."""
+    design = design_matrix(samples)
+    return samples.values - design @ np.linalg.lstsq(design, samples.values)[0]
 
 
 def as_points(xy_m: ArrayLike) -> Floats:
@@ -210,6 +218,14 @@ def require_spread(samples: Samples) -> None:
             if len(samples) > 1
             else "One sample shows no pattern. Sample more places, 30 or more if possible."
         )
+
+
+def require_one_mean(samples: Samples, mean: float | None) -> None:
+    """Refuse a known mean that is no number, or that comes with a drift."""
+    if mean is not None and not math.isfinite(mean):
+        raise GeostatsError(f"The mean must be a number, not {mean}.")
+    if mean is not None and samples.drift.size:
+        raise GeostatsError("A known mean and a drift exclude each other. Give one of them.")
 
 
 def on_cells(samples: Samples, grid: Grid) -> tuple[Samples, NDArray[np.intp]]:

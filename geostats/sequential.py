@@ -27,7 +27,7 @@ _STEPS_AT_ONCE = 20_000
 _JITTER = 1e-6
 
 
-class Path:
+class RandomPath:
     """The order in which cells are visited, with each one's neighbours and kriging weights.
 
     `cells` are the flat indices of the cells that hold data, and `noise` their error variances.

@@ -10,17 +10,23 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from geostats.covariance import Floats, Model
-from geostats.declustering import cell_weights
+from geostats.declustering import declustering_weights
 from geostats.equations import Trend, steady
 from geostats.errors import GeostatsError
-from geostats.fitting import fit_model, require_one_mean
-from geostats.grid import Grid
-from geostats.samples import Samples, on_cells
+from geostats.fft import Simulator
+from geostats.fitting import fit_variogram
+from geostats.grid import Grid, require_cells_within
+from geostats.patches import Observations
+from geostats.samples import (
+    Samples,
+    on_cells,
+    require_one_mean,
+)
 from geostats.threads import in_order
 
 # Sequential methods keep a weight for each cell, neighbour and model: about 1 GB at this limit.
-MOST_WEIGHTS = 130_000_000
-MOST_SEQUENTIAL_CELLS = 4_000_000
+_MOST_WEIGHTS = 130_000_000
+_MOST_SEQUENTIAL_CELLS = 4_000_000
 
 
 def simulate(
@@ -50,6 +56,8 @@ def simulate(
     cells = np.empty(0, np.intp)
     if samples is None:
         mean = mean or 0.0
+        if not math.isfinite(mean):
+            raise GeostatsError(f"The mean must be a number, not {mean}.")
     else:
         require_one_mean(samples, mean)
         samples, cells = on_cells(samples, grid)
@@ -57,10 +65,11 @@ def simulate(
     if method == "sequential":
         _check_size(grid, neighbours, 1)
         return _sequential(samples, cells, model, grid, mean, neighbours, _streams(seed, count))
-
-    from geostats.fft import simulate_grid
-
-    return simulate_grid(model, grid, count, seed, samples=samples, mean=mean)
+    if samples is None:
+        shift = np.float32(mean)
+        return Simulator(model, grid).stream(count, seed, lambda field: field + shift)
+    simulator = Simulator(model, grid, Observations.of(samples, mean))
+    return simulator.stream(count, seed, np.ascontiguousarray)
 
 
 def simulate_indicator(
@@ -80,7 +89,7 @@ def simulate_indicator(
     thresholds or one for each; by default each is fitted. The classes' shares are those of the
     declustered samples, whose values are taken as exact. The other options are as in `simulate`.
     """
-    from geostats.sequential import Path
+    from geostats.sequential import RandomPath
 
     levels = np.atleast_1d(np.asarray(thresholds, np.float64))
     if levels.ndim != 1 or not 0 < len(levels) < 256 or not (np.diff(levels) > 0).all():
@@ -89,7 +98,7 @@ def simulate_indicator(
         raise GeostatsError("Thresholds must be finite numbers.")
     samples, cells = on_cells(samples.with_values(samples.values), grid)
     if model is None:
-        fits = (fit_model(samples.indicator(level)).model for level in levels)
+        fits = (fit_variogram(samples.indicator(level)).model for level in levels)
         models = [fitted if fitted.sill else Model(1.0) for fitted in fits]
     else:
         models = list(map(Model.parse, [model] if isinstance(model, Model | str) else model))
@@ -98,9 +107,9 @@ def simulate_indicator(
     _check(count, seed, models)
     _check_size(grid, neighbours, len(models))
     above = samples.values[:, None] > levels
-    shares = np.average(above, axis=0, weights=cell_weights(samples.xy_m))
+    shares = np.average(above, axis=0, weights=declustering_weights(samples.xy_m))
     streams = _streams(seed, count)
-    path = Path(grid, models, cells, samples.error_variance, neighbours, next(streams))
+    path = RandomPath(grid, models, cells, samples.error_variance, neighbours, next(streams))
 
     def draw(random: np.random.Generator) -> NDArray[np.uint8]:
         classes = np.zeros(grid.rows * grid.columns, np.uint8)
@@ -120,7 +129,7 @@ def _sequential(
     neighbours: int,
     streams: Iterator[np.random.Generator],
 ) -> Iterator[NDArray[np.float32]]:
-    from geostats.sequential import Path
+    from geostats.sequential import RandomPath
 
     values: Floats = np.empty(0) if samples is None else samples.values
     noise: Floats = np.empty(0) if samples is None else samples.error_variance
@@ -128,7 +137,7 @@ def _sequential(
     if samples is not None and mean is None:
         trend = Trend.of(samples, model)
         centre, spread = trend.coefficients[0], math.sqrt(trend.covariance[0, 0])
-    path = Path(grid, [model], cells, noise, neighbours, next(streams))
+    path = RandomPath(grid, [model], cells, noise, neighbours, next(streams))
 
     def draw(random: np.random.Generator) -> NDArray[np.float32]:
         own_mean = np.float32(random.normal(centre, spread))
@@ -146,8 +155,10 @@ def _streams(seed: int, count: int) -> Iterator[np.random.Generator]:
 
 
 def _check(count: int, seed: int, models: Sequence[Model]) -> None:
-    if count < 0 or seed < 0:
-        raise GeostatsError(f"The count and seed must be 0 or more, not {count} and {seed}.")
+    if not all(isinstance(number, int | np.integer) and number >= 0 for number in (count, seed)):
+        raise GeostatsError(
+            f"The count and seed must be whole numbers, 0 or more, not {count} and {seed}."
+        )
     for model in models:
         if not model.bounded or model.sill == 0:
             raise GeostatsError(f"Simulation needs a model with a sill above 0, not {model:.3g}.")
@@ -156,11 +167,4 @@ def _check(count: int, seed: int, models: Sequence[Model]) -> None:
 def _check_size(grid: Grid, neighbours: int, models: int) -> None:
     if not 1 <= neighbours <= 200:
         raise GeostatsError(f"Neighbours must be from 1 to 200, not {neighbours}.")
-    cells = grid.rows * grid.columns
-    limit = min(MOST_SEQUENTIAL_CELLS, MOST_WEIGHTS // (neighbours * models))
-    if cells > limit:
-        cell_m = 1.06 * grid.cell_m * math.sqrt(cells / limit)
-        raise GeostatsError(
-            f"Sequential simulation with these settings takes at most {limit:,} cells, not "
-            f"{cells:,}. Use cells of {cell_m:.2g} m or more."
-        )
+    require_cells_within(grid, min(_MOST_SEQUENTIAL_CELLS, _MOST_WEIGHTS // (neighbours * models)))

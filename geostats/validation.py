@@ -6,12 +6,16 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.linalg import lapack
+from scipy.special import ndtri
 
 from geostats.covariance import Floats, Model
 from geostats.equations import MovingSystem, Support, WholeSystem, in_chunks, steady
 from geostats.errors import GeostatsError
-from geostats.kriging import Neighbours, neighbourhood_size, prepare
-from geostats.samples import Samples
+from geostats.kriging import Neighbours, checked_samples, neighbourhood_size
+from geostats.samples import (
+    Samples,
+    place_numbers,
+)
 from geostats.threads import serial_blas
 
 
@@ -56,8 +60,8 @@ class CrossValidation:
 
     def coverage(self, level: float = 0.8) -> float:
         """The share of samples inside their central normal interval, ideally `level`."""
-        from scipy.special import ndtri
-
+        if not 0 < level < 1:
+            raise GeostatsError(f"A level must be between 0 and 1, not {level:g}.")
         return float(np.mean(self.error**2 <= ndtri(0.5 + level / 2) ** 2 * self.variance))
 
 
@@ -75,7 +79,7 @@ def cross_validate(
     "auto" does so for up to 2,500 samples. The options are those of `krige`.
     """
     model = Model.parse(model)
-    pooled, _ = prepare(samples, model, mean)
+    pooled, _ = checked_samples(samples, model, mean)
     if len(pooled) < 2 + samples.drift.shape[1]:
         raise GeostatsError(f"{len(pooled)} places are too few to cross-validate.")
     count = neighbourhood_size(len(pooled), 13 * len(pooled), neighbours)
@@ -86,7 +90,7 @@ def cross_validate(
     else:
         system = MovingSystem(steadied, model, mean, count, local=neighbours != "auto")
         estimate, variance = _from_nearest(system, steadied, Support(model), count)
-    place = np.arange(len(samples)) if pooled is samples else samples.places()
+    place = np.arange(len(samples)) if pooled is samples else place_numbers(samples)
     variance = (variance - pooled.error_variance)[place] + samples.error_variance
     return CrossValidation(samples.xy_m, samples.values, estimate[place], variance)
 

@@ -10,11 +10,11 @@ import shapely
 
 from benchmarks.fields import FRAME
 from benchmarks.papers.sections import Section, table
-from geostats import Grid, Model, Structure, simulate_grid
+from geostats import Grid, Model, Structure, simulate
 from prescription.arrays import Floats, Ints
 from prescription.field import Field
+from prescription.scouting.area import SamplingArea
 from prescription.scouting.designs import place
-from prescription.scouting.ground import Ground
 from prescription.scouting.options import Design, DesignOptions
 
 # We take the crop rows to run along the field's length, here north.
@@ -100,11 +100,13 @@ TABLE_1 = {
 
 def placements(repeats: int) -> dict[tuple[str, int], Ints]:
     """For each design and count, the cells that it samples, as (repeats, count)."""
-    ground = Ground.of(Field("Morris", FRAME, shapely.MultiPolygon([shapely.box(*GRID.bounds_m)])))
+    area = SamplingArea.of(
+        Field("Morris", FRAME, shapely.MultiPolygon([shapely.box(*GRID.bounds_m)]))
+    )
     random, found = np.random.default_rng(2000), {}
     for name, (design, options) in DESIGNS.items():
         for count in COUNTS:
-            points = (place(design, ground, count, random, options).xy_m for _ in range(repeats))
+            points = (place(design, area, count, random, options).xy_m for _ in range(repeats))
             cells = [np.ravel_multi_index(GRID.cell_of(xy_m), GRID.shape) for xy_m in points]
             found[name, count] = np.array(cells)
     return found
@@ -119,7 +121,9 @@ def errors(maps: int, repeats: int) -> dict[tuple[str, int], Floats]:
     sampled = placements(repeats)
     found: dict[tuple[str, int], list[Floats]] = {key: [] for key in sampled}
     for seed, row in enumerate(TABLE_1.values()):
-        fields = np.reshape(list(simulate_grid(row.model(), GRID, maps, seed)), (maps, -1))
+        fields = np.reshape(
+            list(simulate(None, row.model(), GRID, count=maps, seed=seed)), (maps, -1)
+        )
         scores = (fields - fields.mean(axis=1, keepdims=True)) / fields.std(axis=1, keepdims=True)
         for (name, count), cells in sampled.items():
             found[name, count].append(count * scores[:, cells].mean(axis=2) ** 2)
@@ -127,7 +131,7 @@ def errors(maps: int, repeats: int) -> dict[tuple[str, int], Floats]:
 
 
 def _mean_and_error(squared: Floats) -> tuple[float, float]:
-    """Every placement meets every map, so both add to the standard error."""
+    """Every placed meets every map, so both add to the standard error."""
     by_map, by_placement = squared.mean(axis=(0, 2)), squared.mean(axis=(0, 1))
     variance = sum(means.var(ddof=1) / len(means) for means in (by_map, by_placement))
     return float(squared.mean()), math.sqrt(variance)

@@ -9,7 +9,7 @@ import numpy as np
 import shapely
 
 from benchmarks.fields import CHAPTER_6, FRAME
-from geostats import Samples, krige_grid
+from geostats import Samples, krige
 from prescription import Job
 from prescription.agronomy import Herbicide
 from prescription.agronomy.assumptions import Assumptions
@@ -113,7 +113,7 @@ def _surveyed(cells: Cells, truth_m2: Floats, side: int) -> dict[str, DensityMap
     survey = count_survey(truth_m2, cells.grid, xy_m, None, 0)
     estimate = estimate_density(survey, cells)
     samples = Samples(estimate.counts.xy_m, estimate.counts.density_m2)
-    kriged_m2 = krige_grid(samples, estimate.field.model, cells.grid, workers=1).estimate
+    kriged_m2 = krige(samples, estimate.field.model, cells.grid).estimate
     return {"kriged": _certain(cells, kriged_m2), "simulated": estimate.density}
 
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from benchmarks.papers.sections import Section, table
-from geostats import Grid, Model, Samples, Structure, cross_validate, simulate_grid
+from geostats import Grid, Model, Samples, Structure, cross_validate, simulate
 from prescription.arrays import Floats
 
 SPACING_M = 7.0
@@ -58,8 +58,8 @@ def errors(case: Case, fields: int, seed: int) -> Floats:
     slope = case.correlation * math.sqrt(case.sill)
     whole = case.model(case.nugget, case.sill - case.nugget)
     rest = case.model(case.nugget, case.sill - case.nugget - slope**2)
-    terrains = simulate_grid(case.model(0, 1), grid, fields, 2 * seed)
-    residuals = simulate_grid(rest, grid, fields, 2 * seed + 1)
+    terrains = simulate(None, case.model(0, 1), grid, count=fields, seed=2 * seed)
+    residuals = simulate(None, rest, grid, count=fields, seed=2 * seed + 1)
     found = []
     for terrain, residual in zip(terrains, residuals, strict=True):
         weeds = (slope * terrain + residual).ravel()

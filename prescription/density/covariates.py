@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from geostats.latent import LatentField
+from geostats.counts.latent import LatentField
 from geostats.transforms import NormalScores
 from prescription.arrays import Floats
 from prescription.cells import Cells

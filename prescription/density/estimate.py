@@ -7,11 +7,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from geostats.counts.latent import LatentField
+from geostats.counts.marginal import Tallies, chances, fit_marginal
 from geostats.covariance import Model
-from geostats.declustering import cell_weights
+from geostats.declustering import declustering_weights
 from geostats.errors import GeostatsError
-from geostats.latent import LatentField
-from geostats.marginal import Counts, chances, fit_marginal
 from prescription.arrays import Floats
 from prescription.cells import Cells
 from prescription.density import remarks
@@ -55,7 +55,7 @@ def estimate_density(
     progress(_STAGE, 0, 3)
     counts, notes, warnings = _place(survey, cells)
     model = _given_model(options.model, variogram_survey, cells)
-    weights = cell_weights(counts.xy_m)
+    weights = declustering_weights(counts.xy_m)
     mean_m2 = float(np.average(counts.density_m2, weights=weights))
     if not _varies(counts):
         progress(_STAGE, 3, 3)
@@ -102,7 +102,7 @@ def estimate_density(
     )
 
 
-def _place(survey: Survey, cells: Cells) -> tuple[Counts, list[str], list[str]]:
+def _place(survey: Survey, cells: Cells) -> tuple[Tallies, list[str], list[str]]:
     """The counts that bear on this field, pooled by cell, with notes and warnings."""
     close = near(survey, cells.grid)
     if not close.any():
@@ -138,7 +138,7 @@ def _place(survey: Survey, cells: Cells) -> tuple[Counts, list[str], list[str]]:
     return counts, notes, warnings
 
 
-def _varies(counts: Counts) -> bool:
+def _varies(counts: Tallies) -> bool:
     """Whether there is anything to fit. Equal counts leave doubt; equal exact densities do not."""
     if counts.area_m2 is None:
         return bool(np.ptp(counts.density_m2) > 1e-9 * counts.density_m2.max())
@@ -168,23 +168,23 @@ def _given_model(text: str | None, survey: Survey | None, cells: Cells) -> Model
             "a larger survey with weeds in it, or leave the option out.",
             "variogram_from",
         )
-    return _fit(counts, cell_weights(counts.xy_m), _drift(counts, []), None).model
+    return _fit(counts, declustering_weights(counts.xy_m), _drift(counts, []), None).model
 
 
-def _fit(counts: Counts, weights: Floats, drift: Floats, model: Model | None) -> LatentField:
+def _fit(counts: Tallies, weights: Floats, drift: Floats, model: Model | None) -> LatentField:
     return LatentField.fit(counts, fit_marginal(counts, weights / weights.mean()), drift, model)
 
 
-def _drift(counts: Counts, covariates: list[Covariate]) -> Floats:
+def _drift(counts: Tallies, covariates: list[Covariate]) -> Floats:
     return np.reshape([one.at_places for one in covariates], (len(covariates), len(counts))).T
 
 
 def _two_stages(
-    counts: Counts, weights: Floats, cells: Cells, covariates: list[Covariate], model: Model | None
+    counts: Tallies, weights: Floats, cells: Cells, covariates: list[Covariate], model: Model | None
 ) -> tuple[Surface, Surface]:
     """Density where present, and presence, as independent fields (Faechner 2003, section 4.2.2)."""
     present, drift = counts.density_m2 > 0, _drift(counts, covariates)
-    seen = Counts(counts.xy_m, present.astype(np.float64), None)
+    seen = Tallies(counts.xy_m, present.astype(np.float64), None)
     fields = (
         _fit(counts.take(present), weights[present], drift[present], model),
         _fit(seen, weights, drift, model),

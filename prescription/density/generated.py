@@ -10,8 +10,8 @@ import numpy as np
 from scipy.special import ndtr
 
 from geostats.covariance import Model, Structure
-from geostats.fft import simulate_grid
 from geostats.grid import Grid
+from geostats.simulation import simulate
 from prescription.arrays import Floats
 from prescription.errors import InputError
 from prescription.survey.samples import Survey
@@ -86,7 +86,7 @@ def true_density(infestation: Infestation, grid: Grid, seed: int) -> Floats:
     The normal scores are standardised over the grid, so that each field, and not only the
     average of many, has close to the infestation's mean and variance.
     """
-    scores = next(simulate_grid(infestation.model, grid, 1, seed, workers=1))
+    scores = next(simulate(None, infestation.model, grid, seed=seed))
     scores = (scores - scores.mean()) / (scores.std() or np.float32(1))
     mu, sigma = infestation.mu_sigma
     return np.minimum(np.exp(mu + sigma * scores), np.float32(infestation.maximum_m2))

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
+from geostats.counts.marginal import Tallies
 from geostats.grid import Grid
-from geostats.marginal import Counts
 from prescription.arrays import Bools
 from prescription.survey.samples import Survey
 
@@ -19,15 +19,15 @@ def near(survey: Survey, grid: Grid) -> Bools:
     return ((survey.xy_m > low_m - MARGIN_M) & (survey.xy_m < high_m + MARGIN_M)).all(axis=1)
 
 
-def at_centres(survey: Survey, grid: Grid) -> Counts:
+def at_centres(survey: Survey, grid: Grid) -> Tallies:
     """The samples, each moved to the centre of its cell. The grid's lattice has no end."""
     row, column = grid.cell_of(np.asarray(survey.xy_m, np.float64))
     xy_m = (grid.west_m, grid.south_m) + (np.c_[column, row] + 0.5) * grid.cell_m
     area_m2 = None if survey.quadrat_m2 is None else np.asarray(survey.quadrat_m2, np.float64)
-    return Counts(xy_m, np.asarray(survey.density_m2, np.float64), area_m2)
+    return Tallies(xy_m, np.asarray(survey.density_m2, np.float64), area_m2)
 
 
-def widened(grid: Grid, counts: Counts) -> tuple[Grid, tuple[slice, slice]]:
+def widened(grid: Grid, counts: Tallies) -> tuple[Grid, tuple[slice, slice]]:
     """A grid that holds both `grid` and the counts, and where `grid` lies within it."""
     row, column = grid.cell_of(counts.xy_m)
     south, west = -int(row.min(initial=0)), -int(column.min(initial=0))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
-from geostats.marginal import Counts
+from geostats.counts.marginal import Tallies
 from prescription.arrays import Bools
 from prescription.density.result import CountEstimate
 from prescription.units import DENSITY, UnitSystem
@@ -12,7 +12,7 @@ from prescription.units import DENSITY, UnitSystem
 _MEAN_TOLERANCE = 0.15
 
 
-def uniform(counts: Counts, species: str, system: UnitSystem) -> str:
+def uniform(counts: Tallies, species: str, system: UnitSystem) -> str:
     """Why a survey without any variation gives a uniform map."""
     if counts.density_m2.any():
         return (

@@ -8,8 +8,8 @@ from typing import Any, Literal
 
 import numpy as np
 
-from geostats.latent import LatentField
-from geostats.marginal import Counts
+from geostats.counts.latent import LatentField
+from geostats.counts.marginal import Tallies
 from prescription.arrays import Floats
 from prescription.density.covariates import Trial
 from prescription.density.map import DensityMap
@@ -58,7 +58,7 @@ class CountEstimate:
     """
 
     density: DensityMap
-    counts: Counts
+    counts: Tallies
     survey_mean_m2: float
     notes: tuple[str, ...]
     warnings: tuple[str, ...]

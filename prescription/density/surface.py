@@ -11,10 +11,10 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import ndtr
 
+from geostats.counts.latent import LatentField
+from geostats.counts.marginal import SCORE_STEP, SCORES, Tallies, chances
 from geostats.fft import Simulator, Singles
-from geostats.gridded import krige_cells
-from geostats.latent import LatentField
-from geostats.marginal import SCORE_STEP, SCORES, Counts, chances
+from geostats.gridded import krige_by_tiles
 from geostats.threads import serial_blas
 from prescription.arrays import Floats, Ints
 from prescription.cells import Cells
@@ -40,7 +40,7 @@ class Surface:
         """Mean and variance of the score, on the whole grid."""
         if self.field.flat:
             return np.zeros(self.cells.grid.shape), np.ones(self.cells.grid.shape)
-        kriged = krige_cells(self.field.model, self.field.observations, self.cells.grid)
+        kriged = krige_by_tiles(self.field.observations, self.field.model, self.cells.grid)
         return kriged.estimate + self._trend, kriged.variance
 
     def realizations(self, table: Levels, count: int, seed: tuple[int, int]) -> Iterator[Levels]:
@@ -97,7 +97,7 @@ def density_map(density: Surface, presence: Surface | None = None) -> DensityMap
     return DensityMap(cells, levels_m2, probabilities, classes, realizations)
 
 
-def pinned(density: DensityMap, counts: Counts) -> DensityMap:
+def pinned(density: DensityMap, counts: Tallies) -> DensityMap:
     """The same map, but certain of the density in each cell where it was measured exactly."""
     cells, levels_m2 = density.cells, density.levels_m2
     row, column = cells.grid.cell_of(counts.xy_m)

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import ndimage
 from scipy.spatial import QhullError
 
-from geostats import GeostatsError, Grid, Model, Samples, fit_model, krige
+from geostats import GeostatsError, Grid, Model, Samples, fit_variogram, krige
 from prescription.arrays import Bools, Floats
 from prescription.drone.recognising import is_raster
 from prescription.errors import InputError
@@ -225,7 +225,7 @@ def _interpolated(samples: Samples, bounds_m: Bounds) -> _Surface:
             values = _triangulated(samples, grid, side_m / 200)
             if np.isfinite(values).any():
                 return _Surface.filled(grid, values)
-    model = fit_model(samples).model
+    model = fit_variogram(samples).model
     # As measurement error, the nugget leaves no spikes at the points to spoil a slope.
     noisy = samples.with_values(samples.values, error_variance=model.nugget)
     return _Surface.filled(grid, krige(noisy, Model(0.0, model.structures), grid).estimate)

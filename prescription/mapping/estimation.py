@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from geostats import CrossValidation, Grid, Model, Prediction, krige, krige_indicator
+from geostats import CrossValidation, Grid, Model, Prediction, fit_variogram, krige
 from geostats.equations import ALWAYS_ALL
 from geostats.kriging import Neighbours
 from prescription.arrays import Floats
@@ -122,8 +122,8 @@ def make_map(
     kriged = variable.scale.completed(kriged, float(usual_variance))
     result, chance = variable.scale.back(kriged), None
     if options.threshold is not None and options.chance == "indicator":
-        raw = chosen.samples.with_values(variable.values)
-        chance = krige_indicator(raw, options.threshold, at, **common)
+        above = chosen.samples.with_values(variable.values).indicator(options.threshold)
+        chance = krige(above, fit_variogram(above).model, at, **common).estimate.clip(0, 1)
     elif options.threshold is not None:
         chance = variable.scale.chance_above(kriged, options.threshold)
     if isinstance(targets, Area):

@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from geostats import CrossValidation, Model, Variogram
 from prescription.mapping.estimation import KrigedMap
 from prescription.mapping.targets import Area
-from prescription.mapping.variography import Variography, modelled
+from prescription.mapping.variography import Variography
 from prescription.pages import plots
 
 _DIRECTION_COLOURS = (plots.GREEN, plots.AMBER, "#2b6cb0", plots.RED, plots.GREY, "#7b4fa3")
@@ -33,7 +33,7 @@ def draw_variogram(axes: Axes, found: Variogram, model: Model | None = None) -> 
         )
         if model is not None:
             along = None if azimuth is None else np.full(200, azimuth)
-            curve = modelled(Variogram(distance_m, distance_m, np.ones(200, int), along), model)
+            curve = Variogram(distance_m, distance_m, np.ones(200, int), along).expected(model)
             same = azimuth is None or all(part.ratio == 1 for part in model.structures)
             axes.plot(distance_m, curve, color=plots.INK if same else colour, lw=1.2)
     axes.update_datalim([(0, 0)])

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from geostats import NormalScores, Prediction, cell_weights
+from geostats import NormalScores, Prediction, declustering_weights
 from geostats.covariance import Floats
 from prescription.errors import InputError
 
@@ -106,6 +106,6 @@ def scale_of(transform: str, xy_m: Floats, values: Floats) -> Scale:
         return Scale()
     if transform == "log":
         return LogScale(0.0 if values.min() > 0 else float(values[values > 0].min()) / 2)
-    weights = cell_weights(xy_m)
+    weights = declustering_weights(xy_m)
     scores = NormalScores.fit(values, weights)
     return ScoreScale(scores, 1 - float(np.average(scores.scores(values) ** 2, weights=weights)))

@@ -9,7 +9,15 @@ from typing import Any
 
 import numpy as np
 
-from geostats import CrossValidation, Fit, GeostatsError, Model, Samples, cross_validate, fit_model
+from geostats import (
+    CrossValidation,
+    Fit,
+    GeostatsError,
+    Model,
+    Samples,
+    cross_validate,
+    fit_variogram,
+)
 from geostats.covariance import Floats
 from geostats.kriging import Neighbours
 from geostats.likelihood import Method
@@ -17,8 +25,8 @@ from prescription.errors import InputError
 from prescription.mapping.options import VariableOptions
 from prescription.mapping.scales import LogScale, Scale, scale_of
 from prescription.places.points import Points, read_points
-from prescription.survey.columns import value_column
 from prescription.remarks import quoted
+from prescription.survey.columns import value_column
 
 MAX_SAMPLES = 500_000
 _LARGEST_VALUE = 1e15
@@ -174,8 +182,8 @@ def choose_model(
 ) -> Fit:
     """The model that `--model` gives, or one fitted with the kinds that it names, or with any."""
     if model := given_model(text):
-        return Fit(model, math.nan)
-    return fit_model(samples, text, mean=mean, method=method, anisotropic=anisotropic)
+        return Fit(model)
+    return fit_variogram(samples, text, mean=mean, method=method, anisotropic=anisotropic)
 
 
 def validate(

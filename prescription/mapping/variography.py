@@ -6,15 +6,12 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from geostats import (
     CrossValidation,
     Fit,
     Model,
     Samples,
     Variogram,
-    cross_variogram,
     fit_variogram,
     variogram,
 )
@@ -52,7 +49,7 @@ class Variography:
             "distance_m": found.distance_m,
             "pairs": found.pairs,
             "semivariance": found.semivariance,
-            "model": self.fit and modelled(found, self.fit.model),
+            "model": self.fit and found.expected(self.fit.model),
         }
         present = {name: column.tolist() for name, column in columns.items() if column is not None}
         return [dict(zip(present, row, strict=True)) for row in zip(*present.values(), strict=True)]
@@ -97,7 +94,7 @@ def study_variogram(path: Path | str, options: VariogramOptions | None = None) -
     if options.cross:
         other = variable_of(points, points.table.column(options.cross, "cross"), options)
         found, label = (
-            cross_variogram(samples, other.samples, **classes),
+            variogram(samples, other.samples, **classes),
             f"{label} and {other.label}",
         )
     else:
@@ -117,28 +114,18 @@ def _fit(samples: Samples, found: Variogram, options: VariogramOptions) -> Fit:
     if options.fit != "wls":
         anisotropic = options.anisotropic or None
         return choose_model(samples, options.model, method=options.fit, anisotropic=anisotropic)
-    model = given_model(options.model)
-    kinds = options.model or "sph"
-    return Fit(model or fit_variogram(found, kinds, anisotropic=options.anisotropic), np.nan)
-
-
-def modelled(found: Variogram, model: Model) -> Any:
-    """The model at each lag, averaged over directions if the variogram has none."""
-    if found.azimuth_deg is not None:
-        return model.semivariance(*found.separation_m)
-    angles = np.radians(np.arange(0, 180, 5))[:, None]
-    dx_m, dy_m = found.distance_m * np.sin(angles), found.distance_m * np.cos(angles)
-    return model.semivariance(dx_m, dy_m).mean(axis=0)
+    if model := given_model(options.model):
+        return Fit(model)
+    return fit_variogram(found, options.model, anisotropic=options.anisotropic)
 
 
 def model_summary(model: Model) -> dict[str, Any]:
     """A model as JSON: its exact text, and the figures that compare between kinds."""
-    reach_m = max((part.reach_m() for part in model.structures), default=0.0)
     return {
         "model": str(model),
         "nugget": model.nugget,
         "sill": model.sill if model.bounded else None,
-        "practical_range_m": reach_m if model.bounded else None,
+        "practical_range_m": model.practical_range_m if model.bounded else None,
     }
 
 

@@ -8,8 +8,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from geostats.counts.latent import LatentField
 from geostats.errors import GeostatsError
-from geostats.latent import LatentField
 from prescription.density.result import CountEstimate, Validation
 from prescription.pages.html import render_page
 from prescription.pages.plots import GREEN, GREY, INK, data_uri, new_figure

@@ -125,7 +125,7 @@ import sys, geostats.grid
 assert "scipy" not in sys.modules
 import numpy as np, geostats as gs
 samples = gs.Samples(np.random.default_rng(0).random((30, 2)), np.arange(30))
-model = gs.fit_model(samples).model
+model = gs.fit_variogram(samples).model
 gs.cross_validate(samples, model), gs.krige(samples, model, [0, 0])
 next(gs.simulate(samples, model, gs.Grid(0, 0, 10, 10, 0.1)))
 print(sorted({"numba", "scipy.stats", "scipy.optimize"} & set(sys.modules)))

@@ -1,8 +1,7 @@
 import numpy as np
 import pytest
 
-from geostats import Grid, Model, Samples, fft, krige
-from geostats.fft import simulate_grid
+from geostats import Grid, Model, Samples, fft, krige, simulate
 from geostats.torus import tori
 
 GRID = Grid(0.0, 0.0, 36, 25)
@@ -31,7 +30,7 @@ def test_fine_waves_give_way_to_white_noise_only_under_a_large_nugget():
 )
 def test_realizations_have_the_covariance_of_the_model_and_do_not_wrap(text):
     model = Model.parse(text)
-    fields = np.array(list(simulate_grid(model, GRID, 1000, 1, mean=5.0, workers=1)), float) - 5
+    fields = np.array(list(simulate(None, model, GRID, count=1000, seed=1, mean=5.0)), float) - 5
     for north, east in ((0, 1), (1, 0), (3, 3), (3, -3), (0, 10), (0, 35), (24, 0)):
         shifted = np.roll(fields, (-north, -east), axis=(1, 2))
         pairs = (fields - shifted)[:, : 25 - north, max(-east, 0) : 36 - max(east, 0)]
@@ -48,7 +47,7 @@ def test_realizations_have_the_covariance_of_the_model_and_do_not_wrap(text):
 )
 def test_mean_and_variance_approach_kriging(model, mean, error_variance):
     samples = scattered(GRID, 20, error_variance)
-    fields = np.array(list(simulate_grid(model, GRID, 1000, 2, samples=samples, mean=mean)))
+    fields = np.array(list(simulate(samples, model, GRID, count=1000, seed=2, mean=mean)))
     kriged = krige(samples, model, GRID, mean=mean)
     assert (np.abs(fields.mean(0) - kriged.estimate) < 0.15 * kriged.variance**0.5 + 1e-4).all()
     np.testing.assert_allclose(fields.var(0), kriged.variance, rtol=0.22, atol=1e-6)
@@ -57,26 +56,16 @@ def test_mean_and_variance_approach_kriging(model, mean, error_variance):
 def test_a_survey_too_large_for_one_system_is_conditioned_in_patches(monkeypatch):
     grid, model = Grid(0.0, 0.0, 70, 50), "0.1 nug + 0.9 sph(15)"
     samples = scattered(grid, 900, 0.1)
-    whole = np.array(list(simulate_grid(model, grid, 4, 3, samples=samples)))
+    whole = np.array(list(simulate(samples, model, grid, count=4, seed=3, mean=0.0)))
     monkeypatch.setattr(fft, "_MOST_SAMPLES_AT_ONCE", 700)
-    in_patches = np.array(list(simulate_grid(model, grid, 4, 3, samples=samples)))
+    in_patches = np.array(list(simulate(samples, model, grid, count=4, seed=3, mean=0.0)))
     assert 0 < np.abs(in_patches - whole).max() < 0.05
-
-
-def test_threads_and_count_change_nothing():
-    samples = scattered(GRID, 20, 0.1)
-    few, more = (
-        list(simulate_grid("1 sph(9)", GRID, count, 4, samples=samples, workers=workers))
-        for count, workers in ((5, 1), (8, 3))
-    )
-    assert len(few) == 5
-    np.testing.assert_array_equal(few, more[:5])
 
 
 @pytest.mark.parametrize("shape", [(1, 1), (1, 9), (9, 1), (2, 2)])
 @pytest.mark.parametrize("model", [MOSTLY_NUGGET, "1 sph(5)", "1 sph(0.1)"])
 def test_the_smallest_grids(shape, model):
     samples = Samples([(0.2, 0.7)], [3.0])
-    (field,) = simulate_grid(model, Grid(0.0, 0.0, *shape), 1, 0, samples=samples)
+    (field,) = simulate(samples, model, Grid(0.0, 0.0, *shape), mean=0.0)
     assert field[0, 0] == pytest.approx(3.0)
     assert np.isfinite(field).all()

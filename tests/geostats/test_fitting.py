@@ -28,7 +28,7 @@ def test_variogram_of_a_transect_worked_by_hand():
     assert gs.variogram(noisy, lags=[0, 10, 20]).semivariance == pytest.approx([3, 2])
     assert gs.variogram(samples.indicator(2), lags=[0, 10]).semivariance == pytest.approx([0.5])
     other = Samples([[30, 0], [20, 0], [10, 0], [0, 0], [5, 5]], [0, 1, 1, 4, 99])
-    cross = gs.cross_variogram(samples, other, lags=[0, 10])
+    cross = gs.variogram(samples, other, lags=[0, 10])
     assert cross.semivariance == pytest.approx([(2 * -3 + 0 + 4 * -1) / 6])
 
 
@@ -53,47 +53,74 @@ def test_least_squares_recovers_an_exact_variogram(text, kinds, anisotropic):
     angle = np.radians(azimuth_deg)
     gamma = Model.parse(text).semivariance(distance_m * np.sin(angle), distance_m * np.cos(angle))
     exact = gs.Variogram(distance_m, gamma, np.full(len(gamma), 100), azimuth_deg)
-    assert f"{gs.fit_variogram(exact, kinds, anisotropic=anisotropic):.3g}" == text
+    assert f"{gs.fit_variogram(exact, kinds, anisotropic=anisotropic).model:.3g}" == text
 
 
 def test_likelihood_is_that_of_the_multivariate_normal():
     plain = survey("0.2 nug + 1 exp(40)", 8, 0)
     noise = np.linspace(0, 0.4, 64)
     samples = plain.with_values(plain.values, error_variance=noise)
-    fit = gs.fit_model(samples, "exp", anisotropic=True, mean=0.3)
+    fit = gs.fit_variogram(samples, "exp", anisotropic=True, mean=0.3)
     matrix = fit.model.between(samples.xy_m, samples.xy_m) + np.diag(noise)
     expected = multivariate_normal(np.full(64, 0.3), matrix).logpdf(samples.values)
     assert fit.log_likelihood == pytest.approx(expected, abs=1e-6)
-    assert gs.log_likelihood(samples, fit.model, mean=0.3) == pytest.approx(expected, abs=1e-6)
     for factor in (0.97, 1.03):
-        assert gs.log_likelihood(samples, fit.model.scaled(factor), mean=0.3) < expected
+        other = fit.model.scaled(factor).between(samples.xy_m, samples.xy_m) + np.diag(noise)
+        assert multivariate_normal(np.full(64, 0.3), other).logpdf(samples.values) < expected
 
 
-def test_restricted_likelihood_is_on_the_scale_of_the_fit():
-    samples = survey("0.2 nug + 1 exp(40)", 8, 1).with_drift(lattice(8))
-    fit = gs.fit_model(samples, "sph")
-    assert gs.log_likelihood(samples, fit.model) == pytest.approx(fit.log_likelihood, abs=1e-6)
+def test_pooled_samples_keep_the_relation_of_value_and_drift():
+    pooled = Samples([[0, 0], [0, 0], [9, 0]], [2, 6, 4], drift=[1, 3, 2]).pooled()
+    assert pooled.values == pytest.approx(2 * pooled.drift[:, 0])
+
+
+@pytest.mark.parametrize("spacing_m", [37.0, 40.0, 50.0])
+@pytest.mark.parametrize("side", [8, 11, 16, 40])
+def test_default_lags_do_not_split_the_step_of_a_grid_with_gps_error(side, spacing_m):
+    random = np.random.default_rng(side)
+    xy_m = lattice(side, spacing_m) + random.normal(0, 1, (side**2, 2))
+    found = gs.variogram(Samples(xy_m, random.normal(size=side**2)))
+    assert found.pairs[0] >= 2 * side * (side - 1)
+
+
+def test_default_lags_of_scattered_samples_are_fifteen_equal_classes():
+    random = np.random.default_rng(0)
+    samples = Samples(random.uniform(0, 500, (80, 2)), random.normal(size=80))
+    assert gs.variogram(samples).pairs.tolist() == gs.variogram(samples, lags=15).pairs.tolist()
+
+
+@pytest.mark.parametrize("azimuths_deg", [None, [0]])
+def test_an_anisotropic_model_is_averaged_over_the_pairs_of_each_lag(azimuths_deg):
+    model = Model.parse("1 exp(400, azimuth=0, ratio=0.1)")
+    xy_m = np.random.default_rng(0).uniform(0, (300, 60), (90, 2))
+    found = gs.variogram(Samples(xy_m, xy_m[:, 0]), lags=[30, 40], azimuths_deg=azimuths_deg)
+    dx_m, dy_m = (np.subtract.outer(axis, axis) for axis in xy_m.T)
+    own = np.abs(np.hypot(dx_m, dy_m) - 35) < 5
+    if azimuths_deg:
+        own &= np.abs(dx_m) < np.tan(np.radians(22.5)) * np.abs(dy_m)
+    wanted = model.semivariance(dx_m[own], dy_m[own]).mean()
+    assert found.expected(model) == pytest.approx([wanted], rel=0.03)
 
 
 def test_measurement_error_is_kept_out_of_the_nugget():
     truth = survey("1 exp(80)", 15, 2)
     noise = np.tile([0.05, 1.0, 3.0], 75)
     values = truth.values + np.random.default_rng(3).normal(0, np.sqrt(noise))
-    assert gs.fit_model(truth.with_values(values)).model.nugget > 0.8
-    assert gs.fit_model(truth.with_values(values, error_variance=noise)).model.nugget < 0.2
+    assert gs.fit_variogram(truth.with_values(values)).model.nugget > 0.8
+    assert gs.fit_variogram(truth.with_values(values, error_variance=noise)).model.nugget < 0.2
 
 
 def test_anisotropy_is_taken_when_the_data_show_it():
-    found = gs.fit_model(survey("0.1 nug + 1 exp(120, azimuth=60, ratio=0.25)", 16, 0)).model
+    found = gs.fit_variogram(survey("0.1 nug + 1 exp(120, azimuth=60, ratio=0.25)", 16, 0)).model
     assert found.structures[0].azimuth_deg == pytest.approx(60, abs=12)
     assert found.structures[0].ratio < 0.45
 
 
 def test_isotropic_fields_and_noise_seldom_get_more_than_they_have():
-    fits = [gs.fit_model(survey("0.3 nug + 0.7 exp(50)", 10, seed)) for seed in range(20)]
+    fits = [gs.fit_variogram(survey("0.3 nug + 0.7 exp(50)", 10, seed)) for seed in range(20)]
     assert sum(fit.has_pattern for fit in fits) >= 18
     assert sum(part.ratio != 1 for fit in fits for part in fit.model.structures) <= 1
-    assert sum(gs.fit_model(survey("1 nug", 8, seed)).has_pattern for seed in range(20)) <= 2
+    assert sum(gs.fit_variogram(survey("1 nug", 8, seed)).has_pattern for seed in range(20)) <= 2
 
 
 @pytest.mark.parametrize("seed", range(8))
@@ -101,7 +128,7 @@ def test_thirty_noisy_counts_give_a_sane_model(seed):
     random = np.random.default_rng(seed)
     xy_m = random.uniform(0, 300, (30, 2))
     counts = random.poisson(np.exp(1 + draw("0.1 nug + 1 exp(60)", xy_m, seed)))
-    model = gs.fit_model(Samples(xy_m, counts)).model
+    model = gs.fit_variogram(Samples(xy_m, counts)).model
     assert 0.5 < model.sill / counts.var() < 4
     assert all(part.ratio == 1 and part.reach_m() < 2000 for part in model.structures)
 
@@ -109,8 +136,8 @@ def test_thirty_noisy_counts_give_a_sane_model(seed):
 def test_the_choice_ignores_units_origin_and_order():
     samples = survey("0.3 nug + 0.7 exp(50)", 10, 0)
     moved = Samples(samples.xy_m + np.array([388_150, 5_776_900]), 1e4 * samples.values + 7)[::-1]
-    expected = gs.fit_model(samples).model.scaled(1e8)
-    assert f"{gs.fit_model(moved).model:.3g}" == f"{expected:.3g}"
+    expected = gs.fit_variogram(samples).model.scaled(1e8)
+    assert f"{gs.fit_variogram(moved).model:.3g}" == f"{expected:.3g}"
 
 
 def test_fifty_thousand_samples():
@@ -118,7 +145,7 @@ def test_fifty_thousand_samples():
     field = next(gs.simulate(None, "0.3 nug + 0.7 exp(50)", grid))
     row, column = np.divmod(np.random.default_rng(0).choice(field.size, 50_000, False), 500)
     samples = Samples(np.column_stack([grid.x_m[column], grid.y_m[row]]), field[row, column])
-    found = gs.fit_model(samples).model.semivariance([8, 50, 300])
+    found = gs.fit_variogram(samples).model.semivariance([8, 50, 300])
     assert found == pytest.approx([0.403, 0.742, 0.998], rel=0.15)
 
 
@@ -137,21 +164,21 @@ def test_regression_of_many_samples_agrees_with_the_direct_formula():
 @pytest.mark.parametrize("count", [0, 7])
 def test_constant_data_give_a_uniform_map_and_say_why(count):
     samples = Samples(lattice(5), np.full(25, count))
-    fit = gs.fit_model(samples)
+    fit = gs.fit_variogram(samples)
     assert fit.notes == (f"Every value is {count}, so there is no variation to map.",)
     found = gs.krige(samples, fit.model, gs.Grid(0, 0, 200, 200))
     np.testing.assert_allclose(found.estimate, count)
     assert not found.variance.any()
 
 
-@pytest.mark.parametrize("method", [gs.fit_model, gs.variogram, gs.regress])
+@pytest.mark.parametrize("method", [gs.fit_variogram, gs.variogram, gs.regress])
 def test_samples_at_one_place_suggest_a_frozen_gps(method):
     with pytest.raises(GeostatsError, match="GPS may have frozen"):
         method(Samples(np.zeros((5, 2)), [1, 4, 0, 7, 2]))
 
 
 def test_a_checkerboard_has_no_usable_pattern():
-    fit = gs.fit_model(Samples(lattice(5), 10 * (np.arange(25) % 2)))
+    fit = gs.fit_variogram(Samples(lattice(5), 10 * (np.arange(25) % 2)))
     assert not fit.has_pattern
     assert "no usable pattern" in fit.notes[0]
 
@@ -163,11 +190,18 @@ def test_a_checkerboard_has_no_usable_pattern():
         (lambda s: Samples(s.xy_m.T, s.values), "column_stack"),
         (lambda s: Samples(s.xy_m, s.values[1:]), "for 25 points"),
         (lambda s: Samples(s.xy_m, s.values, error_variance=-1), "0 or more"),
-        (lambda s: gs.fit_model(s.with_drift(np.full(25, 0.1))), "constant or repeats"),
-        (lambda s: gs.fit_model(s.with_drift(s.xy_m), mean=0), "exclude each other"),
-        (lambda s: gs.fit_model(s, "pow"), "least squares"),
+        (lambda s: gs.fit_variogram(s.with_drift(np.full(25, 0.1))), "constant or repeats"),
+        (lambda s: gs.fit_variogram(s.with_drift(s.xy_m), mean=0), "exclude each other"),
+        (lambda s: gs.fit_variogram(s, "pow"), "least squares"),
         (lambda s: gs.variogram(s, cutoff_m=5), "20 m apart. Raise the cutoff"),
         (lambda s: gs.fit_variogram(gs.variogram(s), anisotropic=True), "three or more"),
+        (lambda s: gs.fit_variogram(gs.variogram(s), method="reml"), "samples themselves"),
+        (lambda s: gs.fit_variogram(s, method="wls"), "give variogram"),
+        (lambda s: gs.krige(s, gs.fit_variogram(s), [0, 0]), "give fit.model"),
+        (lambda s: gs.variogram(s, s, estimator="cressie"), "only the classical"),
+        (lambda s: gs.Grid(0, 0, 10.5, 10), "whole numbers"),
+        (lambda s: gs.Grid.covering((0, 0, 9, 9), 0), "above 0 m"),
+        (lambda s: gs.Grid.covering((0, 0, 9, np.nan)), "finite"),
         (lambda s: gs.regress(s[:4]), "too few"),
     ],
 )

@@ -144,7 +144,7 @@ def test_a_smooth_model_that_suits_its_samples_is_left_alone():
 def test_a_fitted_model_is_not_steadied_however_high_its_sill():
     x_m = np.arange(12) * 10.0
     samples = Samples(np.column_stack([x_m, 0 * x_m]), np.log(np.sin(x_m / 80) + 0.06))
-    model = gs.fit_model(samples, "mat").model
+    model = gs.fit_variogram(samples, "mat").model
     assert model.sill > 100 * samples.values.var()
     assert gs.krige(samples, model, [5, 0]).notes == ()
 
@@ -153,15 +153,6 @@ def test_chance_and_quantile_are_those_of_the_normal():
     found = gs.Prediction(np.array([10.0]), np.array([4.0]))
     assert found.chance_above(12) == pytest.approx([0.158655], abs=1e-6)
     assert found.quantile(0.975) == pytest.approx([10 + 2 * 1.959964])
-
-
-def test_indicator_kriging_gives_chances():
-    samples = scattered(80)
-    assert gs.krige_indicator(samples, 0.5, samples.xy_m) == pytest.approx(
-        1.0 * (samples.values > 0.5)
-    )
-    chance = gs.krige_indicator(samples, 0.5, Grid(0, 0, 20, 20, 5), model="0.2 gau(15) + 0.01 nug")
-    assert (chance.min(), chance.max()) == (0, 1)
 
 
 def test_a_fitted_coregionalisation_beats_kriging_alone_on_real_counts(data):

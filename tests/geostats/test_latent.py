@@ -3,22 +3,22 @@ import pytest
 from scipy import stats
 
 from geostats import Grid, Model, krige
-from geostats.fft import simulate_grid
-from geostats.latent import LatentField
-from geostats.marginal import SCORES, Counts, chances, fit_marginal
+from geostats.counts.latent import LatentField
+from geostats.counts.marginal import SCORES, Tallies, chances, fit_marginal
 from geostats.samples import Samples
+from geostats.simulation import simulate
 
 LOGNORMAL = np.exp(1.5 + SCORES)
 
 
 def counted(xy_m, density_m2, area_m2, seed=0):
     plants = np.random.default_rng(seed).poisson(density_m2 * area_m2)
-    return Counts(xy_m, plants / area_m2, np.full(len(plants), area_m2))
+    return Tallies(xy_m, plants / area_m2, np.full(len(plants), area_m2))
 
 
 def fitted(model, xy_m, seed, area_m2=2.0):
     grid = Grid(0.0, 0.0, 100, 100, 4.0)
-    scores = next(simulate_grid(model, grid, 1, seed))[grid.cell_of(xy_m)]
+    scores = next(simulate(None, model, grid, seed=seed))[grid.cell_of(xy_m)]
     counts = counted(xy_m, np.exp(2 + scores), area_m2, seed)
     density_at = fit_marginal(counts, np.ones(len(counts)))
     return LatentField.fit(counts, density_at, np.empty((len(counts), 0)))
@@ -31,7 +31,7 @@ def lattice(side):
 def test_the_posterior_is_that_of_brute_force_integration():
     xy_m = np.array([(0, 0), (20, 0), (0, 25), (30, 30), (12, 10.0)])
     plants, model = np.array([0, 3, 0, 6]), Model.parse("0.2 nug + 0.8 sph(60)")
-    counts = Counts(xy_m[:4], plants / 0.25, np.full(4, 0.25))
+    counts = Tallies(xy_m[:4], plants / 0.25, np.full(4, 0.25))
     field = LatentField.fit(counts, LOGNORMAL, np.empty((4, 0)), model)
 
     # The prior variance of the mean is a constant added to the covariance.
@@ -68,7 +68,7 @@ def test_clean_ground_beside_dense_patches_is_not_forced_into_a_lognormal():
 
 def test_repeats_add_up_plants_and_areas():
     xy_m = np.array([(5.0, 0), (0, 0), (5, 0)])
-    pooled = Counts(xy_m, np.array([4 / 0.25, 1.0, 9 / 1.0]), np.array([0.25, 1, 1])).pooled()
+    pooled = Tallies(xy_m, np.array([4 / 0.25, 1.0, 9 / 1.0]), np.array([0.25, 1, 1])).pooled()
     np.testing.assert_allclose(pooled.density_m2, [1.0, 13 / 1.25])
     np.testing.assert_allclose(pooled.area_m2, [1.0, 1.25])
 

@@ -108,8 +108,8 @@ def test_weighted_least_squares(case):
     model = gs.fit_variogram(
         gs.Variogram(table["dist"], table["gamma"], table["np"]),
         case["type"],
-        weights="pairs" if by_pairs else "pairs/distance2",
-    )
+        method="wls-pairs" if by_pairs else "wls",
+    ).model
     weights = table["np"] / (1 if by_pairs else table["dist"] ** 2)
     objective = weights @ (table["gamma"] - model.semivariance(table["dist"])) ** 2
     assert objective <= best["objective"] * (1 + 1e-6)

@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from geostats import GeostatsError, NormalScores, cell_weights
+from geostats import GeostatsError, NormalScores, declustering_weights
 
 
 def test_tied_zeros_share_the_mean_score_of_their_interval():
@@ -41,11 +41,11 @@ def test_moments_of_a_large_lognormal_sample_are_those_of_the_lognormal():
 
 def test_a_lattice_gets_equal_weights_and_a_cluster_counts_about_once():
     lattice = 20.0 * np.indices((10, 6)).reshape(2, -1).T
-    np.testing.assert_allclose(cell_weights(lattice), 1.0)
+    np.testing.assert_allclose(declustering_weights(lattice), 1.0)
     cluster = lattice[33] + np.random.default_rng(0).normal(0, 0.5, (29, 2))
-    weights = cell_weights(np.r_[lattice, cluster])
+    weights = declustering_weights(np.r_[lattice, cluster])
     assert (weights[33] + weights[60:].sum()) / weights[0] == pytest.approx(1, abs=0.3)
-    np.testing.assert_allclose(cell_weights(np.r_[lattice, cluster][::-1]), weights[::-1])
+    np.testing.assert_allclose(declustering_weights(np.r_[lattice, cluster][::-1]), weights[::-1])
 
 
 @pytest.mark.parametrize(
@@ -54,8 +54,8 @@ def test_a_lattice_gets_equal_weights_and_a_cluster_counts_about_once():
         lambda: NormalScores.fit([]),
         lambda: NormalScores.fit([1, np.nan]),
         lambda: NormalScores.fit([1, 2], [1, 0]),
-        lambda: cell_weights([1, 2, 3]),
-        lambda: cell_weights([(0, 0)], 0.0),
+        lambda: declustering_weights([1, 2, 3]),
+        lambda: declustering_weights([(0, 0)], 0.0),
     ],
 )
 def test_refusals(call):

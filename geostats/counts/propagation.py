@@ -14,9 +14,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from geostats.counts.marginal import SCORE_STEP, SCORES
 from geostats.covariance import Floats
-from geostats.marginal import SCORE_STEP, SCORES
-from geostats.patches import System
+from geostats.patches import InverseSystem
 
 MEAN_VARIANCE = 1.0
 """Prior variance of a field's mean score: vague, but enough to anchor a survey with one plant."""
@@ -77,7 +77,7 @@ class Sites:
         """Some of the sites."""
         return Sites(*(column[which] for column in vars(self).values()))
 
-    def left_out(self, system: System, trend: Floats) -> tuple[Floats, Floats]:
+    def left_out(self, system: InverseSystem, trend: Floats) -> tuple[Floats, Floats]:
         """Mean and variance of each true score, kriged from the other sites (Dubrule 1983)."""
         diagonal = system.precision.diagonal()
         mean = self.score - system.precision @ (self.score - trend) / diagonal
@@ -90,18 +90,18 @@ class Sites:
         score = error * (old_weight * self.score + new_weight * new.score)
         return Sites(score, error, new.others_mean, new.others_variance, new.log_chance)
 
-    def log_density(self, system: System, trend: Floats) -> float:
+    def log_density(self, system: InverseSystem, trend: Floats) -> float:
         """Gaussian log-likelihood of the scores, up to a constant."""
         residuals = self.score - trend
         return -float(system.log_determinant + residuals @ system.precision @ residuals) / 2
 
-    def log_evidence(self, system: System, trend: Floats, new: Sites) -> float:
+    def log_evidence(self, system: InverseSystem, trend: Floats, new: Sites) -> float:
         """Log-likelihood of the counts, up to a constant; `new` are the sites after this system."""
         variance = new.others_variance + self.error_variance
         as_normal = -(np.log(variance) + (self.score - new.others_mean) ** 2 / variance) / 2
         return self.log_density(system, trend) + float((new.log_chance - as_normal).sum())
 
 
-def regression(normals: Sequence[Floats], rights: Sequence[Floats]) -> Floats:
+def drift_coefficients(normals: Sequence[Floats], rights: Sequence[Floats]) -> Floats:
     """Coefficients from the parts F'PF and F'Pz of the normal equations, with a unit prior."""
     return np.linalg.solve(np.sum(normals, axis=0) + np.eye(len(rights[0])), np.sum(rights, axis=0))

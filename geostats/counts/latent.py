@@ -14,15 +14,15 @@ import numpy as np
 from numpy.polynomial.hermite_e import hermevander
 from scipy.special import pdtr, softmax
 
+from geostats.counts.marginal import SCORES, Tallies, chances, log_likelihood
+from geostats.counts.propagation import MEAN_VARIANCE, Sites, drift_coefficients
+from geostats.counts.score_model import LEAST_NUGGET, fit_score_model
 from geostats.covariance import Floats, Model
 from geostats.declustering import even_spacing_m
 from geostats.empirical import Variogram, variogram
-from geostats.evidence import LEAST_NUGGET, fit_score_model
 from geostats.fft import Doubt
 from geostats.grid import Grid
-from geostats.marginal import SCORES, Counts, chances, log_likelihood
-from geostats.patches import Observations, Patch, System, covariance_matrix, split_grid
-from geostats.propagation import MEAN_VARIANCE, Sites, regression
+from geostats.patches import InverseSystem, Observations, Patch, covariance_matrix, split_grid
 from geostats.samples import Samples
 from geostats.threads import in_order, serial_blas
 
@@ -44,7 +44,7 @@ class LatentField:
         sites: The counts restated as scores, with leave-one-out predictions.
     """
 
-    counts: Counts
+    counts: Tallies
     density_at: Floats
     model: Model
     coefficients: Floats
@@ -53,7 +53,7 @@ class LatentField:
 
     @classmethod
     def fit(
-        cls, counts: Counts, density_at: Floats, drift: Floats, model: Model | None = None
+        cls, counts: Tallies, density_at: Floats, drift: Floats, model: Model | None = None
     ) -> LatentField:
         """Fit a field.
 
@@ -175,7 +175,7 @@ class LatentField:
 
 
 def _settle(
-    counts: Counts, density_at: Floats, drift: Floats, model: Model
+    counts: Tallies, density_at: Floats, drift: Floats, model: Model
 ) -> tuple[Sites, Floats]:
     """Renew every site until none changes much. Also returns the covariates' coefficients."""
     xy_m = counts.xy_m
@@ -194,7 +194,7 @@ def _settle(
     def renew(patch: Patch) -> tuple[Sites, Floats, Floats]:
         covariance, likelihood = kept or matrices(patch)
         old, local = sites.take(patch.samples), drift[patch.samples]
-        system = System.solve(covariance, old.error_variance, MEAN_VARIANCE)
+        system = InverseSystem.solve(covariance, old.error_variance, MEAN_VARIANCE)
         mean, variance = old.left_out(system, local @ coefficients)
         new = Sites.matched(likelihood, mean[patch.own], variance[patch.own])
         weighted = local[patch.own].T @ system.precision[patch.own]
@@ -206,7 +206,7 @@ def _settle(
         parts, normals, rights = zip(*in_order(renew, patches, 1 if alone else None), strict=True)
         new = Sites.gathered(list(parts), owned)
         moved = np.sqrt(np.mean((new.others_mean - sites.others_mean) ** 2))
-        sites, coefficients = sites.blended(new), regression(normals, rights)
+        sites, coefficients = sites.blended(new), drift_coefficients(normals, rights)
         if moved < (0.003 if alone else 0.02):
             break
     return sites, coefficients

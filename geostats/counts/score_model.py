@@ -4,6 +4,10 @@ The candidates are a pure nugget, one spherical structure, two, Gaussian ones, a
 Each must raise the likelihood clearly to be taken, so variation that the survey cannot resolve
 stays in the nugget. Steps use the average information matrix (Gilmour, Thompson and Cullis 1995),
 and the sites of expectation propagation are renewed between them.
+
+`fit_variogram` cannot serve here. It takes values with fixed normal errors, whereas the score and
+error that stand for a count change with the variogram. And as scores have a variance of 1, their
+nugget and sills can be given priors.
 """
 
 from __future__ import annotations
@@ -14,12 +18,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
+from geostats.counts.marginal import Tallies, log_likelihood
+from geostats.counts.propagation import MEAN_VARIANCE, Sites, drift_coefficients
 from geostats.covariance import Floats, Model, Structure
 from geostats.declustering import even_spacing_m
 from geostats.grid import Grid
-from geostats.marginal import Counts, log_likelihood
-from geostats.patches import MOST_AT_ONCE, System, split_grid
-from geostats.propagation import MEAN_VARIANCE, Sites, regression
+from geostats.patches import MOST_AT_ONCE, InverseSystem, split_grid
+from geostats.stretch import Separations, stretched
 
 LEAST_NUGGET = 0.01
 """Of scores with a variance of 1. It keeps samples that nearly coincide from tearing the map."""
@@ -50,6 +55,10 @@ class _Parameters:
     smooth: bool = False
 
     @property
+    def nugget(self) -> float:
+        return LEAST_NUGGET + math.exp(self.values[0])
+
+    @property
     def stretch(self) -> Floats:
         return self.values[1 + 2 * self.structures :]
 
@@ -69,45 +78,30 @@ class _Parameters:
         return replace(self, values=values, prior_mean=mean, prior_sd=sd)
 
     def model(self) -> Model:
-        azimuth_deg, elongation = 0.0, 1.0
-        if len(self.stretch):
-            cosine, sine = self.stretch
-            size = math.hypot(cosine, sine)
-            azimuth_deg = math.degrees(math.atan2(sine, cosine)) / 2 % 180
-            elongation = math.hypot(1, size) + size
+        a, b = self.stretch if len(self.stretch) else (0.0, 0.0)
         kind, scale = ("gau", 0.5) if self.smooth else ("sph", 1.0)
         structures = (
-            Structure(
-                kind, sill, scale * range_m * math.sqrt(elongation), azimuth_deg, 1 / elongation
-            )
+            stretched(Structure(kind, sill, scale * range_m), a, b)
             for sill, range_m in sorted(self.parts, key=lambda part: part[1])
         )
-        return Model(LEAST_NUGGET + math.exp(self.values[0]), tuple(structures))
+        return Model(self.nugget, tuple(structures))
 
 
-class _Block:
+class _CountBlock:
     """Counts that are few enough to treat exactly. Blocks are taken to be independent."""
 
-    def __init__(self, counts: Counts, density_at: Floats, drift: Floats) -> None:
+    def __init__(self, counts: Tallies, density_at: Floats, drift: Floats) -> None:
         self.drift = drift
         self.likelihood = log_likelihood(counts, density_at)
-        east, north = (np.subtract.outer(axis, axis).astype(np.float32) for axis in counts.xy_m.T)
-        self.squared_m2 = east * east + north * north
-        self.distance_m = np.sqrt(self.squared_m2)
-        self.stretches_m2 = east * east - north * north, -2 * east * north
+        self.separations = Separations(counts.xy_m, np.float32)
 
-    def solve(self, parameters: _Parameters, sites: Sites) -> tuple[System, list[np.ndarray]]:
+    def solve(
+        self, parameters: _Parameters, sites: Sites
+    ) -> tuple[InverseSystem, list[np.ndarray]]:
         """The system, and the derivative of its matrix by each parameter but the nugget."""
-        distance_m, by_stretch = self.distance_m, []
-        if len(parameters.stretch):
-            (cosine, sine), (across, skew) = parameters.stretch.tolist(), self.stretches_m2
-            level = math.hypot(1, cosine, sine)
-            squared_m2 = level * self.squared_m2 + cosine * across + sine * skew + 1e-9
-            distance_m = np.sqrt(squared_m2)
-            by_stretch = [
-                (value / level * self.squared_m2 + lags) / (-2 * squared_m2)
-                for value, lags in ((cosine, across), (sine, skew))
-            ]
+        distance_m = self.separations.distance_m
+        if stretch := parameters.stretch.tolist():
+            distance_m = self.separations.stretched_m(*stretch)
         derivatives = []
         for sill, range_m in parameters.parts:
             if parameters.smooth:
@@ -119,15 +113,15 @@ class _Block:
             cube = r * r * r
             derivatives += [sill * (1 - 1.5 * r + 0.5 * cube), 1.5 * sill * (r - cube)]
         covariance = sum(derivatives[::2], np.zeros(distance_m.shape))
-        covariance[np.diag_indices_from(covariance)] += LEAST_NUGGET + math.exp(
-            parameters.values[0]
-        )
-        derivatives += [sum(derivatives[1::2]) * factor for factor in by_stretch]
-        return System.solve(covariance, sites.error_variance, MEAN_VARIANCE), derivatives
+        covariance[np.diag_indices_from(covariance)] += parameters.nugget
+        if stretch:
+            a, b = stretch
+            derivatives += self.separations.slopes(a, b, distance_m, np.sum(derivatives[1::2], 0))
+        return InverseSystem.solve(covariance, sites.error_variance, MEAN_VARIANCE), derivatives
 
 
 @dataclass(frozen=True, eq=False)
-class _State:
+class _Ascent:
     """Parameters after some steps, with the sites that go with them."""
 
     parameters: _Parameters
@@ -135,7 +129,7 @@ class _State:
     log_evidence: float = -math.inf
 
 
-def fit_score_model(counts: Counts, density_at: Floats, drift: Floats) -> Model:
+def fit_score_model(counts: Tallies, density_at: Floats, drift: Floats) -> Model:
     """The variogram of the scores, less any trend; a pure nugget if no pattern shows.
 
     Args:
@@ -145,19 +139,21 @@ def fit_score_model(counts: Counts, density_at: Floats, drift: Floats) -> Model:
     """
     if len(counts) < _FEWEST_PLACES:
         return Model(1.0)
-    blocks = [_Block(counts.take(part), density_at, drift[part]) for part in _parts(counts.xy_m)]
+    blocks = [
+        _CountBlock(counts.take(part), density_at, drift[part]) for part in _parts(counts.xy_m)
+    ]
     spacing_m, extent_m = even_spacing_m(counts.xy_m), float(np.ptp(counts.xy_m, axis=0).max())
-    nearest_m = np.sort(np.partition(blocks[-1].distance_m, 1, axis=1)[:, 1])
+    nearest_m = np.sort(np.partition(blocks[-1].separations.distance_m, 1, axis=1)[:, 1])
     close_m = float(nearest_m[min(len(nearest_m) // 10, 12)])
     # A shorter range would leave near samples all but unrelated, and its sill would be a guess.
     limits = math.log(2 * close_m), math.log(max(1.2 * extent_m, 2 * close_m))
     typical = math.log(1.3 * math.sqrt(spacing_m * extent_m))
 
     sites = [Sites.independent(block.likelihood) for block in blocks]
-    flat = _climb(blocks, _State(_start([0.0], [], []), sites), limits)
+    flat = _climb(blocks, _Ascent(_start([0.0], [], []), sites), limits)
     log_ranges = np.linspace(math.log(2 * spacing_m), math.log(0.8 * extent_m), 4).clip(*limits)
     starts = [_start([-0.4, -1.1], [log_range], [typical]) for log_range in log_ranges]
-    best = _climb(blocks, _State(_likeliest(blocks, starts, sites), sites), limits)
+    best = _climb(blocks, _Ascent(_likeliest(blocks, starts, sites), sites), limits)
 
     # With one structure fitted, the other is either finer than it or broader.
     nugget, sill, log_range = best.parameters.values
@@ -183,15 +179,15 @@ def fit_score_model(counts: Counts, density_at: Floats, drift: Floats) -> Model:
 
 
 def _better(
-    blocks: list[_Block],
-    best: _State,
+    blocks: list[_CountBlock],
+    best: _Ascent,
     start: _Parameters,
     limits: tuple[float, float],
     gain: float,
     promise: float = 0.0,
-) -> _State:
+) -> _Ascent:
     """The fit from `start` if it beats the best so far by `gain`, and else that best."""
-    rival = _climb(blocks, _State(start, best.sites), limits, promise)
+    rival = _climb(blocks, _Ascent(start, best.sites), limits, promise)
     return rival if rival.log_evidence > best.log_evidence + gain else best
 
 
@@ -219,16 +215,20 @@ def _parts(xy_m: Floats) -> list[NDArray[np.intp]]:
     return [thin, *groups[:: -(-len(groups) // _MOST_BLOCKS)]]
 
 
-def _trends(blocks: list[_Block], systems: list[System], sites: list[Sites]) -> list[Floats]:
+def _trends(
+    blocks: list[_CountBlock], systems: list[InverseSystem], sites: list[Sites]
+) -> list[Floats]:
     normals, rights = [], []
     for block, system, part in zip(blocks, systems, sites, strict=True):
         weighted = block.drift.T @ system.precision
         normals.append(weighted @ block.drift)
         rights.append(weighted @ part.score)
-    return [block.drift @ regression(normals, rights) for block in blocks]
+    return [block.drift @ drift_coefficients(normals, rights) for block in blocks]
 
 
-def _likeliest(blocks: list[_Block], starts: list[_Parameters], sites: list[Sites]) -> _Parameters:
+def _likeliest(
+    blocks: list[_CountBlock], starts: list[_Parameters], sites: list[Sites]
+) -> _Parameters:
     def log_posterior(start: _Parameters) -> float:
         systems = [block.solve(start, part)[0] for block, part in zip(blocks, sites, strict=True)]
         trends = _trends(blocks, systems, sites)
@@ -238,13 +238,13 @@ def _likeliest(blocks: list[_Block], starts: list[_Parameters], sites: list[Site
 
 
 def _climb(
-    blocks: list[_Block], state: _State, limits: tuple[float, float], promise: float = 0.0
-) -> _State:
+    blocks: list[_CountBlock], state: _Ascent, limits: tuple[float, float], promise: float = 0.0
+) -> _Ascent:
     """Step uphill until little is to be gained; stop at once if the first step promises less."""
     parameters, sites = state.parameters, state.sites
     best, best_height, step = state, -math.inf, np.zeros_like(parameters.values)
     for turn in range(20):
-        here, gradient, information = _survey(blocks, parameters, sites)
+        here, gradient, information = _slope(blocks, parameters, sites)
         height, sites = here.log_evidence + parameters.log_prior, here.sites
         if height < best_height - 0.02:
             step /= 3
@@ -268,9 +268,9 @@ def _climb(
     return best
 
 
-def _survey(
-    blocks: list[_Block], parameters: _Parameters, sites: list[Sites]
-) -> tuple[_State, Floats, Floats]:
+def _slope(
+    blocks: list[_CountBlock], parameters: _Parameters, sites: list[Sites]
+) -> tuple[_Ascent, Floats, Floats]:
     """The state at these parameters, and the gradient and information of the log posterior."""
     solved = [block.solve(parameters, part) for block, part in zip(blocks, sites, strict=True)]
     trends = _trends(blocks, [system for system, _ in solved], sites)
@@ -287,4 +287,4 @@ def _survey(
         new = Sites.matched(block.likelihood, *old.left_out(system, trend))
         log_evidence += old.log_evidence(system, trend, new)
         renewed.append(old.blended(new))
-    return _State(parameters, renewed, log_evidence), gradient, information
+    return _Ascent(parameters, renewed, log_evidence), gradient, information

@@ -26,7 +26,7 @@ _BUMPS = 10
 
 
 @dataclass(frozen=True, eq=False)
-class Counts:
+class Tallies:
     """Plants per m² found at distinct places.
 
     `area_m2` is the area searched at each place, or None if the densities count as exact.
@@ -39,12 +39,12 @@ class Counts:
     def __len__(self) -> int:
         return len(self.density_m2)
 
-    def take(self, which: slice | NDArray[np.intp] | NDArray[np.bool_]) -> Counts:
+    def take(self, which: slice | NDArray[np.intp] | NDArray[np.bool_]) -> Tallies:
         """Some of the places."""
         area_m2 = None if self.area_m2 is None else self.area_m2[which]
-        return Counts(self.xy_m[which], self.density_m2[which], area_m2)
+        return Tallies(self.xy_m[which], self.density_m2[which], area_m2)
 
-    def pooled(self) -> Counts:
+    def pooled(self) -> Tallies:
         """Sorted by position, with plants and areas added up wherever a position repeats."""
         area_m2 = np.ones(len(self)) if self.area_m2 is None else self.area_m2
         # Sums in a fixed order make the result the same for any order of the rows.
@@ -52,10 +52,10 @@ class Counts:
         xy_m, place = np.unique(self.xy_m[order], axis=0, return_inverse=True)
         total_m2 = np.bincount(place, area_m2[order]).astype(np.float64)
         density_m2 = np.bincount(place, (self.density_m2 * area_m2)[order]) / total_m2
-        return Counts(xy_m, density_m2, None if self.area_m2 is None else total_m2)
+        return Tallies(xy_m, density_m2, None if self.area_m2 is None else total_m2)
 
 
-def log_likelihood(counts: Counts, density_at: Floats) -> Floats:
+def log_likelihood(counts: Tallies, density_at: Floats) -> Floats:
     """Of each count at each of `SCORES`, where `density_at` is the true density at those."""
     if counts.area_m2 is not None:
         return _log_poisson(counts.density_m2 * counts.area_m2, counts.area_m2, density_at)
@@ -70,7 +70,7 @@ def log_likelihood(counts: Counts, density_at: Floats) -> Floats:
     return np.asarray(-2.0 * outside**2)
 
 
-def fit_marginal(counts: Counts, weights: Floats) -> Floats:
+def fit_marginal(counts: Tallies, weights: Floats) -> Floats:
     """The true density at each of `SCORES`, whose mean is the weighted mean of the counts.
 
     Args:
