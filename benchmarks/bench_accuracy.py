@@ -43,7 +43,7 @@ def _scores(cases: list[Case]) -> dict[Case, tuple[Score, Score]]:
 
 
 def _row(score: Score, blind: Score) -> str:
-    median_m = score.changes.median_m
+    median_m = score.median_change_m
     cells = (
         f"{score.share_within_10pct:.1%}",
         f"{score.share_of_target_within_10pct:.1%}",
@@ -70,7 +70,7 @@ def print_tables() -> None:
 def main() -> None:
     figures = []
     for (name, *_), (score, blind) in _scores([(name, "pwm", "isobus") for name in MAPS]).items():
-        median_m = score.changes.median_m
+        median_m = score.median_change_m
         measured = [
             ("area within 10% of its rate, %", 100 * score.share_within_10pct, 95, None),
             ("volume error, %", 100 * score.volume_error, -2, 2),

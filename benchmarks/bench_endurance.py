@@ -8,7 +8,8 @@ import psutil
 
 from benchmarks.harness import Figure, report
 from benchmarks.maps import square_map
-from hardware_sim import ReplayOptions, replay
+from hardware_sim import ReplayOptions
+from hardware_sim.replaying import run_replay
 from prescription.taskmap import Sprayer
 
 _HOURS = 10
@@ -25,7 +26,7 @@ def main() -> None:
 
     with tempfile.TemporaryFile() as log:
         options = ReplayOptions(duration=_HOURS * 3600)
-        result = replay(taskmap, options, log=log, progress=sample)
+        result = run_replay(taskmap, options, log=log, progress=sample)
     report(
         "Controller and simulator in one process: ISOBUS, RTK at 10 Hz",
         [

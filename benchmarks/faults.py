@@ -14,8 +14,9 @@ import numpy as np
 
 from benchmarks.harness import Figure, report
 from benchmarks.maps import square_map
-from hardware_sim import Replay, ReplayOptions, replay
+from hardware_sim import ReplayOptions
 from hardware_sim.faults import Fault, parse_faults
+from hardware_sim.replaying import ReplayedRun, run_replay
 from prescription.parallel import run_all
 from prescription.taskmap import Sprayer
 
@@ -60,7 +61,7 @@ def options_of(seed: int) -> ReplayOptions:
 def judge(seed: int) -> Verdict:
     options = options_of(seed)
     taskmap = square_map(130.0, Sprayer.of(options.sprayer), seed)
-    result = replay(taskmap, options)
+    result = run_replay(taskmap, options)
     failures, delays_s = [], []
     if result.greatest_command_l_ha > taskmap.rates.max() * (1 + _RATE_SLACK[options.protocol]):
         failures.append(f"asked for {result.greatest_command_l_ha:.1f} L/ha")
@@ -73,17 +74,17 @@ def judge(seed: int) -> Verdict:
                 failures.append(f"all off {off_s:.2f} s after {reaction.fault}")
     # With a drifting receiver, a Raven boom can stay shut along the boundary with no fault at all.
     faultless = options.model_copy(update={"fault": ()})
-    if not _ends_spraying(result) and _ends_spraying(replay(taskmap, faultless)):
+    if not _ends_spraying(result) and _ends_spraying(run_replay(taskmap, faultless)):
         failures.append("did not spray again")
     return Verdict(len(delays_s), max(delays_s, default=0.0), tuple(failures))
 
 
-def _ends_spraying(result: Replay) -> bool:
+def _ends_spraying(result: ReplayedRun) -> bool:
     track = result.track.as_json()
     return bool(np.any(track["applied"][-round(5 / track["interval_s"]) :]))
 
 
-def _limits_s(fault: Fault, result: Replay) -> tuple[float, float] | None:
+def _limits_s(fault: Fault, result: ReplayedRun) -> tuple[float, float] | None:
     """When a loss can be noticed, and how long all off may then take; None if it need not come."""
     options = result.scenario.options
     others = [other for other in result.scenario.faults if other != fault]

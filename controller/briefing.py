@@ -4,19 +4,21 @@ from __future__ import annotations
 
 import math
 
-from controller.core import Controller
+from controller.consoles import PROTOCOLS
 from controller.settings import Settings
+from prescription.taskmap import TaskMap
 
 
-def cautions(core: Controller) -> list[str]:
+def cautions(taskmap: TaskMap, settings: Settings) -> list[str]:
     """Where this console, boom and map do not quite suit each other, or something is assumed."""
-    settings, made_for = core.settings, core.taskmap.sprayer
+    console, made_for = PROTOCOLS[settings.protocol], taskmap.sprayer
     found = []
-    if not core.console.switches_sections:
+    if not console.switches_sections:
         found.append(
             "A Raven console cannot switch sections. The whole boom is set to rate 0 while any "
-            "part of it meets keep-out ground, and sprays its whole width otherwise. That rate 0 "
-            "fully stops the flow is unverified: check it with water."
+            "part of it meets keep-out ground, and sprays its whole width while any part has a "
+            "rate, so a patchy map takes far more than it asks for (`weedrx replay` says how "
+            "much). That rate 0 fully stops the flow is unverified: check it with water."
         )
     if settings.protocol == "aog-rc" and settings.meter_pulses_per_l == Settings.meter_pulses_per_l:
         found.append(
@@ -38,7 +40,7 @@ def cautions(core: Controller) -> list[str]:
         )
     if made_for.rate_per_section and settings.protocol in ("hardi", "raven"):
         found.append(
-            f"The map has a rate for each section, but {core.console.name} takes one for the "
+            f"The map has a rate for each section, but {console.name} takes one for the "
             f"boom: it gets the {settings.shared_rate} of the open sections' rates."
         )
     return found

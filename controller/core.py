@@ -5,10 +5,11 @@ from __future__ import annotations
 import dataclasses
 import math
 from collections.abc import Iterable
+from typing import NamedTuple
 
-from controller.consoles import PROTOCOLS, Command
+from controller.consoles import PROTOCOLS
+from controller.consoles.base import Command
 from controller.coverage import Coverage
-from controller.delivery import Delivery
 from controller.events import (
     AlarmChange,
     BoomChange,
@@ -19,26 +20,35 @@ from controller.events import (
     StateChange,
     Status,
 )
+from controller.flow_watch import FlowWatch
 from controller.keep_out import KeepOut
 from controller.metering import Meter, check_rates
 from controller.navigator import Navigator
-from controller.planner import PLAN_S, Plan, Planner
+from controller.planner import PLAN_S, Planner, Schedule
 from controller.pose import Pose, heading_of
 from controller.settings import Settings
 from controller.supervisor import Alarm, Hold, State, state_of
 from prescription.taskmap import TaskMap
-from prescription.taskmap.reexports import InputError
+from prescription.taskmap.reexports import M2_PER_HA, Bools, Floats
 
 TANK_LOW_SHARE = 0.1
 
 # A receiver is given this long to speak before its silence is an alarm.
 _FIRST_FIX_S = 3.0
 _SAMPLE_EVERY_S, _IDLE_SAMPLE_EVERY_S = 0.08, 1.0
-_M2_PER_HA = 10_000.0
 # The machine is turning when its tips differ in speed from its centre by this share.
 _TURNING = 0.2
 # Judgement: firm braking in a field, and how late a fix may come without meaning anything.
 _BRAKING_M_S2, _JITTER_S = 1.0, 0.15
+
+
+class _Sampled(NamedTuple):
+    """The newest sample, and the pose from which it was reckoned."""
+
+    time_s: float
+    sample: Sample
+    pose: Pose
+    pose_time_s: float
 
 
 class Controller:
@@ -48,20 +58,17 @@ class Controller:
     seconds on any clock that never runs backward.
 
     Attributes:
+        taskmap: The map.
         settings: Those given, with the console's own boom once that has been adopted.
         state: As of the last poll.
         next_poll_s: When there will be something to do, even if no bytes come.
-        coverage: The ground sprayed so far.
-        console: The protocol's driver.
     """
 
     def __init__(self, taskmap: TaskMap, settings: Settings) -> None:
-        if settings.protocol not in PROTOCOLS:
-            raise InputError(f"The protocol is one of {', '.join(PROTOCOLS)}.", "protocol")
         self.taskmap, self.settings = taskmap, settings
-        self.console = PROTOCOLS[settings.protocol](settings)
-        check_rates(taskmap, self.console)
-        self.coverage = Coverage(taskmap.field.boundary.bounds)
+        self._console = PROTOCOLS[settings.protocol](settings)
+        check_rates(taskmap, self._console)
+        self._coverage = Coverage(taskmap.field.boundary.bounds)
         self.state = State.NO_CONSOLE
         self.next_poll_s = -math.inf
         self._greatest_l_ha = float(taskmap.rates.max(initial=0))
@@ -74,7 +81,7 @@ class Controller:
         self._manual_l_ha: float | None = None
         self._started_s = math.nan
         self._applied_l = self._applied_ha = self._applied_at_refill_l = 0.0
-        self._sampled: tuple[float, Sample, Pose, float] | None = None
+        self._sampled: _Sampled | None = None
         self._breaks = 0
         self._fit_boom()
         taskmap.rates_at(0.0, 0.0)  # Builds the map's index now, rather than at the first fix.
@@ -85,8 +92,8 @@ class Controller:
 
     def receive_console(self, data: bytes, now_s: float) -> None:
         """Take bytes from the console."""
-        self.console.plug()
-        self.console.receive(data, now_s)
+        self._console.plug()
+        self._console.receive(data, now_s)
 
     def gps_unplugged(self, now_s: float) -> None:
         """The receiver's port has failed. It is back when bytes come."""
@@ -94,12 +101,12 @@ class Controller:
 
     def console_unplugged(self, now_s: float) -> None:
         """The console's port has failed."""
-        self.console.unplug()
+        self._console.unplug()
         self.next_poll_s = now_s
 
     def console_plugged(self, now_s: float) -> None:
         """The console's port is open again."""
-        self.console.plug()
+        self._console.plug()
         self.next_poll_s = now_s
 
     def pause(self) -> None:
@@ -140,18 +147,26 @@ class Controller:
     def shutdown(self) -> None:
         """Command all off for good. Keep polling until `finished`."""
         self._holds.add(Hold.SHUTDOWN)
-        self.console.repeat_all_off()
+        self._console.repeat_all_off()
 
     @property
     def finished(self) -> bool:
         """Whether the last all-off of a shutdown has been handed out."""
-        return Hold.SHUTDOWN in self._holds and not self.console.owes_all_off
+        return Hold.SHUTDOWN in self._holds and not self._console.owes_all_off
+
+    def emergency_stop(self) -> list[tuple[bytes, float]]:
+        """All off for when `poll` cannot be trusted: bytes to write, and the pause after each."""
+        return [(frame, self._console.gap_s(frame)) for frame in self._console.all_off_frames()]
+
+    def sprayed_at(self, x_m: Floats, y_m: Floats) -> Bools:
+        """Whether each local point has been sprayed. Any thread may ask."""
+        return self._coverage.covers(x_m, y_m)
 
     def restore(self, samples: Iterable[Sample]) -> None:
         """Mark the ground of an earlier run as sprayed."""
         for sample in samples:
-            self.coverage.add(sample)
-        self.coverage.flush()
+            self._coverage.add(sample)
+        self._coverage.flush()
 
     def poll(self, now_s: float) -> Output:
         """Decide, and return what must be written to the console."""
@@ -165,16 +180,16 @@ class Controller:
         alarms |= self._other_alarms(pose, now_s)
         self._announce(state_of({*alarms, *holds}), alarms, now_s)
         self._command, change_s = self._decide(pose, now_s)
-        self._delivery.commanded(self._command, now_s)
-        to_console = self.console.transmit(self._command, now_s)
-        due_s = (change_s, self.console.next_due_s, navigator.lost_at_s, self.console.lost_at_s)
+        self._flow.commanded(self._command, now_s)
+        to_console = self._console.transmit(self._command, now_s)
+        due_s = (change_s, self._console.next_due_s, navigator.lost_at_s, self._console.lost_at_s)
         self.next_poll_s = min([now_s + PLAN_S, *(at_s for at_s in due_s if at_s > now_s)])
         events, self._events = tuple(self._events), []
         return Output(to_console, events)
 
     def status(self, now_s: float) -> Status:
         """A snapshot, as of the last poll."""
-        sample = self._sampled[1] if self._sampled else None
+        sample = self._sampled.sample if self._sampled else None
         command = self._command
         return Status(
             state=self.state,
@@ -186,7 +201,7 @@ class Controller:
             speed_m_s=sample.speed_m_s if sample else None,
             sections_m=self.settings.sections_m,
             targets_l_ha=tuple(map(float.__mul__, command.rates_l_ha, command.open)),
-            actuals_l_ha=self._delivery.reported_l_ha(self._delivery.targets_l_ha(now_s)),
+            actuals_l_ha=self._flow.reported_l_ha(self._flow.targets_l_ha(now_s)),
             paused=Hold.PAUSE in self._holds,
             manual_l_ha=self._manual_l_ha,
             greatest_l_ha=self._greatest_l_ha,
@@ -196,18 +211,18 @@ class Controller:
         )
 
     def _fit_boom(self) -> None:
-        settings, console = self.settings, self.console
+        settings, console = self.settings, self._console
         self._planner = Planner(
-            self.taskmap, settings, self._keep_out, self.coverage, console.wire_delay_s
+            self.taskmap, settings, self._keep_out, self._coverage, console.wire_delay_s
         )
         self._meter = Meter(console, settings, self._greatest_l_ha)
-        self._delivery = Delivery(console, settings)
+        self._flow = FlowWatch(console, settings)
         self._command = Command.all_off(len(settings.sections_m))
         self._channels = console.channels
-        self._plan, self._planned_s, self._planned_fix = Plan((), False), -math.inf, 0
+        self._schedule, self._planned_s, self._planned_fix = Schedule((), False), -math.inf, 0
 
     def _follow_console(self) -> None:
-        console = self.console
+        console = self._console
         while console.notices:
             self._events.append(Notice(console.notices.popleft()))
         if console.sections_m != self.settings.sections_m:
@@ -229,15 +244,17 @@ class Controller:
             return {*self._holds, Hold.NO_HEADING}
         if navigator.fixes != self._planned_fix or now_s >= self._planned_s + PLAN_S:
             self._planned_fix, self._planned_s = navigator.fixes, now_s
-            self._plan = self._planner.plan(now_s, pose, navigator.pose_time_s, self._manual_l_ha)
+            self._schedule = self._planner.plan(
+                now_s, pose, navigator.pose_time_s, self._manual_l_ha
+            )
             self._sample(pose, now_s)
         if pose.speed_m_s > 0:
             return self._holds
         return {*self._holds, Hold.REVERSING if pose.speed_m_s < 0 else Hold.STANDING}
 
     def _other_alarms(self, pose: Pose | None, now_s: float) -> dict[Alarm, str]:
-        alarms = self.console.alarms(now_s) | self._delivery.alarms | self._outside_alarms
-        if pose and self._plan.off_map:
+        alarms = self._console.alarms(now_s) | self._flow.alarms | self._outside_alarms
+        if pose and self._schedule.off_map:
             alarms[Alarm.OFF_MAP] = "The boom is outside the field."
         tank_l, left_l = self.settings.tank_l, self._tank_left_l()
         if tank_l and left_l is not None and left_l < TANK_LOW_SHARE * tank_l:
@@ -250,7 +267,7 @@ class Controller:
             self._events.append(StateChange(state))
         if self._navigator.fix is None and now_s < self._started_s + _FIRST_FIX_S:
             alarms.pop(Alarm.FIX_LOST, None)
-        if not self.console.has_answered and now_s < self._started_s + self.console.start_up_s:
+        if not self._console.has_answered and now_s < self._started_s + self._console.start_up_s:
             alarms.pop(Alarm.CONSOLE_SILENT, None)
             alarms.pop(Alarm.NO_FEEDBACK, None)
         if alarms != self._alarms:
@@ -272,8 +289,8 @@ class Controller:
         if pose is None or self.state is not State.SPRAYING:
             speed_m_s = pose.speed_m_s if pose else None
             return Command.all_off(len(self.settings.sections_m), speed_m_s), plan_end_s
-        targets, speed_m_s = self._plan.changes[0][1], self._metered_speed_m_s(pose, now_s)
-        for change_s, later in self._plan.changes[1:]:
+        targets, speed_m_s = self._schedule.changes[0][1], self._metered_speed_m_s(pose, now_s)
+        for change_s, later in self._schedule.changes[1:]:
             if now_s < change_s:
                 return self._meter.command(targets, speed_m_s), change_s
             targets = later
@@ -289,14 +306,14 @@ class Controller:
         return max(pose.speed_m_s - _BRAKING_M_S2 * overdue_s, pose.speed_m_s / 4)
 
     def _sample(self, pose: Pose, now_s: float) -> None:
-        targets = self._delivery.targets_l_ha(now_s)
+        targets = self._flow.targets_l_ha(now_s)
         if self._sampled:
-            last_s, last = self._sampled[:2]
+            last_s, last = self._sampled.time_s, self._sampled.sample
             idle = not (pose.velocity or last.speed_m_s or any(targets) or any(last.targets_l_ha))
             if now_s - last_s < (_IDLE_SAMPLE_EVERY_S if idle else _SAMPLE_EVERY_S):
                 return
             turning = abs(pose.yaw_rad_s) * sum(last.sections_m) / 2 > _TURNING * pose.speed_m_s
-            self._delivery.check(targets, now_s - last_s, turning=turning)
+            self._flow.check(targets, now_s - last_s, turning=turning)
         self._emit(pose, self._navigator.pose_time_s, now_s, targets)
 
     def _end_track(self, now_s: float | None = None) -> None:
@@ -305,11 +322,11 @@ class Controller:
             last_s, last, pose, pose_time_s = self._sampled
             if any(last.targets_l_ha):
                 end_s = last_s if now_s is None else now_s + self.settings.off_look_ahead_s
-                while (step_s := min(self._sampled[0] + PLAN_S, end_s)) < end_s:
-                    self._emit(pose, pose_time_s, step_s, self._delivery.targets_l_ha(step_s))
+                while (step_s := min(self._sampled.time_s + PLAN_S, end_s)) < end_s:
+                    self._emit(pose, pose_time_s, step_s, self._flow.targets_l_ha(step_s))
                 self._emit(pose, pose_time_s, end_s, (0.0,) * len(last.sections_m))
             self._sampled = None
-            self.coverage.flush()
+            self._coverage.flush()
 
     def _emit(
         self, pose: Pose, pose_time_s: float, time_s: float, targets_l_ha: tuple[float, ...]
@@ -325,18 +342,18 @@ class Controller:
             self._navigator.fix.quality if self._navigator.fix else 0,
             self.settings.sections_m,
             targets_l_ha,
-            self._delivery.reported_l_ha(targets_l_ha),
-            Alarm.FLOW in self._delivery.alarms,
+            self._flow.reported_l_ha(targets_l_ha),
+            Alarm.FLOW in self._flow.alarms,
         )
         if self._sampled:
-            last_s, last = self._sampled[:2]
-            ha_per_m = abs(last.speed_m_s) * (time_s - last_s) / _M2_PER_HA
+            last_s, last = self._sampled.time_s, self._sampled.sample
+            ha_per_m = abs(last.speed_m_s) * (time_s - last_s) / M2_PER_HA
             for rate_l_ha, width_m in zip(last.applied_l_ha, last.sections_m, strict=True):
                 if rate_l_ha:
                     self._applied_ha += ha_per_m * width_m
                     self._applied_l += ha_per_m * width_m * rate_l_ha
-        self._sampled = time_s, sample, pose, pose_time_s
-        self.coverage.add(sample)
+        self._sampled = _Sampled(time_s, sample, pose, pose_time_s)
+        self._coverage.add(sample)
         self._events.append(sample)
 
     def _tank_left_l(self) -> float | None:

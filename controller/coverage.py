@@ -7,10 +7,10 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
-from numpy.typing import NDArray
 
 from controller.events import Sample
-from controller.pose import Floats, Points, direction_of
+from controller.pose import Points, direction_of
+from prescription.taskmap.reexports import Bools, Floats, Ints
 
 CELL_M = 0.25
 MAX_CELLS = 200_000_000
@@ -23,27 +23,20 @@ _BATCH_M = 4.0
 
 
 class Coverage:
-    """A grid over the field, whose size does not grow with time.
-
-    Attributes:
-        cells: Whether each is sprayed; row 0 is in the south. Points beyond it share its rim.
-        corner: The grid's south-west corner, as east + i·north.
-        cell_m: Their size, which is `CELL_M` unless the field is vast.
-    """
+    """A grid over the field, whose size does not grow with time. Points beyond it share its rim."""
 
     def __init__(self, bounds_m: tuple[float, float, float, float]) -> None:
         west, south, east, north = bounds_m
-        self.cell_m = max(CELL_M, math.sqrt((east - west) * (north - south) / MAX_CELLS))
-        self.corner = complex(west, south) - (2 + 2j) * self.cell_m
-        shape = int((north - south) / self.cell_m) + 5, int((east - west) / self.cell_m) + 5
-        self.cells = np.zeros(shape, bool)
-        self._flat = self.cells.reshape(-1)
+        self._cell_m = cell_m = max(CELL_M, math.sqrt((east - west) * (north - south) / MAX_CELLS))
+        self._west_m, self._south_m = west - 2 * cell_m, south - 2 * cell_m
+        self._shape = int((north - south) / cell_m) + 5, int((east - west) / cell_m) + 5
+        self._sprayed = np.zeros(math.prod(self._shape), bool)
         self._pending: list[Sample] = []
         self._path_m: list[float] = []
 
-    def covers(self, points: Points) -> NDArray[np.bool_]:
+    def covers(self, x_m: Floats, y_m: Floats) -> Bools:
         """Whether each point has been sprayed."""
-        return self._flat[self._index(points)]
+        return self._sprayed[self._index(x_m, y_m)]
 
     def add(self, sample: Sample) -> None:
         """Take the next sample of a track."""
@@ -71,14 +64,16 @@ class Coverage:
     def _paint(self, samples: Sequence[Sample]) -> None:
         if len(samples) < 2 or not any(any(sample.targets_l_ha) for sample in samples[:-1]):
             return
-        points, stride, section = sweep(samples, 0.7 * self.cell_m)
-        is_open = np.array([sample.targets_l_ha for sample in samples]) > 0
-        self._flat[self._index(points[is_open[stride][:, section]])] = True
+        points = _sprayed_points(samples, 0.7 * self._cell_m)
+        self._sprayed[self._index(points.real, points.imag)] = True
 
-    def _index(self, points: Points) -> NDArray[np.intp]:
-        (rows, columns), place = self.cells.shape, (points - self.corner) * (1 / self.cell_m)
-        row = np.minimum(np.maximum(place.imag, 0), rows - 1).astype(np.intp)
-        return row * columns + np.minimum(np.maximum(place.real, 0), columns - 1).astype(np.intp)
+    def _index(self, x_m: Floats, y_m: Floats) -> Ints:
+        rows, columns = self._shape
+        row = self._cells_along(y_m - self._south_m, rows)
+        return row * columns + self._cells_along(x_m - self._west_m, columns)
+
+    def _cells_along(self, offset_m: Floats, count: int) -> Ints:
+        return np.minimum(np.maximum(offset_m * (1 / self._cell_m), 0), count - 1).astype(np.intp)
 
 
 def section_edges_m(sections_m: Sequence[float]) -> Floats:
@@ -86,14 +81,8 @@ def section_edges_m(sections_m: Sequence[float]) -> Floats:
     return np.array([0.0, *itertools.accumulate(sections_m)]) - math.fsum(sections_m) / 2
 
 
-def sweep(
-    samples: Sequence[Sample], spacing_m: float
-) -> tuple[Points, NDArray[np.intp], NDArray[np.intp]]:
-    """Points, at most `spacing_m` apart, that fill the ground which a boom passes over.
-
-    Returns them as (rows, columns), with the sample that governs each row and the section that
-    each column lies under.
-    """
+def _sprayed_points(samples: Sequence[Sample], spacing_m: float) -> Points:
+    """Points, at most `spacing_m` apart, that fill the ground under a boom's open sections."""
     edges_m = section_edges_m(samples[0].sections_m)
     columns = math.ceil(2 * edges_m[-1] / spacing_m)
     right_m = edges_m[-1] * ((2 * np.arange(columns) + 1) / columns - 1)
@@ -106,4 +95,7 @@ def sweep(
     centre = centre[stride] + share * moves[stride]
     facing = facing[stride] + share * turns[stride]
     points = centre[:, None] + facing[:, None] * (-1j * right_m)
-    return points, stride, np.searchsorted(edges_m, right_m) - 1
+    is_open = np.array([sample.targets_l_ha for sample in samples]) > 0
+    if is_open.all():
+        return points
+    return points[is_open[:, np.searchsorted(edges_m, right_m) - 1][stride]]

@@ -6,12 +6,12 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
 from controller.coverage import Coverage, section_edges_m
-from controller.pose import Floats, Pose
+from controller.pose import Pose
 from controller.settings import Settings
 from prescription.taskmap import TaskMap
+from prescription.taskmap.reexports import Bools, Floats
 
 # Changes are timed to a step, which is 8 cm at 12 km/h.
 STEP_S = 0.025
@@ -27,7 +27,7 @@ _PROBES, _SHUT_AT, _OPEN_AT = 6, 4, 2
 
 
 @dataclass(frozen=True, slots=True)
-class Ground:
+class Outlook:
     """What the sections are coming to, from a moment on.
 
     Attributes:
@@ -59,13 +59,13 @@ class Forecast:
         # In whole steps, so that the three look-aheads can share the points that they look up.
         self._leads = [round(s / STEP_S) for s in (settings.look_ahead_s, *self._valves_s)]
         self._long_groups = min(_MOST_POINTS // (_GROUP * len(self._middles)), _MOST_GROUPS)
-        self._changes: list[Ground] = []
+        self._changes: list[Outlook] = []
         self._until_s = -math.inf
         self._basis: tuple[Pose, float, float | None] | None = None
 
     def between(
         self, from_s: float, to_s: float, pose: Pose, pose_s: float, manual_l_ha: float | None
-    ) -> list[Ground]:
+    ) -> list[Outlook]:
         """What holds at `from_s` and each change until `to_s`, given the pose at `pose_s`."""
         changes = self._changes
         while len(changes) > 1 and changes[1].from_s <= from_s:
@@ -75,7 +75,7 @@ class Forecast:
             steps = _GROUP * (groups if pose.yaw_rad_s else max(groups, self._long_groups))
             changes = self._changes = self._look(from_s, steps, pose, pose_s, manual_l_ha)
             self._until_s, self._basis = from_s + steps * STEP_S, (pose, pose_s, manual_l_ha)
-        return [ground for ground in changes if ground.from_s < to_s]
+        return [outlook for outlook in changes if outlook.from_s < to_s]
 
     def _still_holds(
         self, now_s: float, pose: Pose, pose_s: float, manual_l_ha: float | None
@@ -90,7 +90,7 @@ class Forecast:
 
     def _look(
         self, from_s: float, steps: int, pose: Pose, pose_s: float, manual_l_ha: float | None
-    ) -> list[Ground]:
+    ) -> list[Outlook]:
         ages_s = from_s - pose_s + (np.arange(steps) + 0.5) * STEP_S
         if manual_l_ha is None:
             wanted, rates = self._on_map(pose, from_s - pose_s, steps)
@@ -102,7 +102,7 @@ class Forecast:
         differs = (rates[1:] != rates[:-1]) | (wanted[1:] != wanted[:-1])
         differs |= covered[1:] != covered[:-1]
         return [
-            Ground(
+            Outlook(
                 from_s + step * STEP_S,
                 tuple(wanted[step].tolist()),
                 tuple(rates[step].tolist()),
@@ -111,7 +111,7 @@ class Forecast:
             for step in [0, *(differs.any(axis=1).nonzero()[0] + 1).tolist()]
         ]
 
-    def _on_map(self, pose: Pose, age_s: float, steps: int) -> tuple[NDArray[np.bool_], Floats]:
+    def _on_map(self, pose: Pose, age_s: float, steps: int) -> tuple[Bools, Floats]:
         needed = sorted({lead + step for lead in self._leads for step in range(steps)})
         points = pose.place(self._middles, age_s + (np.array(needed) + 0.5) * STEP_S)
         found = self._rates[self._layout.locate(points.real, points.imag)]
@@ -122,12 +122,13 @@ class Forecast:
         at_valve = (np.maximum if on_s >= off_s else np.minimum)(at_on, at_off)
         return at_valve > 0, np.where(ahead > 0, ahead, at_valve)
 
-    def _on_sprayed_ground(self, pose: Pose, ages_s: Floats) -> NDArray[np.bool_]:
+    def _on_sprayed_ground(self, pose: Pose, ages_s: Floats) -> Bools:
         if not self._settings.overlap_control:
             return np.zeros((len(ages_s), len(self._middles)), bool)
         on_s, off_s = self._valves_s
         probes = pose.place(self._probes, np.add.outer(self._valves_s, ages_s))
-        counts = self._coverage.covers(probes).reshape(2, len(ages_s), _PROBES, -1).sum(axis=2)
+        covered = self._coverage.covers(probes.real, probes.imag)
+        counts = covered.reshape(2, len(ages_s), _PROBES, -1).sum(axis=2)
         count = (np.minimum if on_s >= off_s else np.maximum)(counts[0], counts[1])
         was_covered = self._changes[0].covered if self._changes else False
         return count >= np.where(was_covered, _OPEN_AT + 1, _SHUT_AT)

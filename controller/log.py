@@ -100,10 +100,10 @@ def _create(folder: Path) -> tuple[Path, io.FileIO]:
 
 
 def recent_logs(folder: Path, taskmap: TaskMap) -> list[LogReader]:
-    """The logs of this map in `folder` that were written to in the last day."""
+    """The logs of this map in `folder` that were written to in the last day, but no replay's."""
     wanted, logs = fingerprint(taskmap), []
     for path in sorted(folder.glob(f"*{SUFFIX}")):
         with contextlib.suppress(InputError, OSError):
             if time.time() - path.stat().st_mtime < RESUME_WITHIN_S:
                 logs.append(LogReader(path))
-    return [log for log in logs if log.header.fingerprint == wanted]
+    return [log for log in logs if log.header.fingerprint == wanted and not log.header.simulated]

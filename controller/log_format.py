@@ -11,7 +11,7 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import shapely
 
@@ -51,7 +51,7 @@ class LogEncoder:
         self._taskmap, self._settings = taskmap, settings
         self._sections_m, self._projection = settings.sections_m, Projection(taskmap.field.frame)
 
-    def header(self, wall_s: float) -> bytes:
+    def header(self, wall_s: float, *, simulated: bool = False) -> bytes:
         """The first line, which holds all that a spray record needs from the map."""
         taskmap, field = self._taskmap, self._taskmap.field
 
@@ -62,6 +62,7 @@ class LogEncoder:
             format=FORMAT,
             version=VERSION,
             started=iso_time(wall_s),
+            simulated=simulated,
             map=taskmap.name,
             fingerprint=fingerprint(taskmap),
             product=taskmap.product,
@@ -97,29 +98,27 @@ class LogEncoder:
         lon_deg, lat_deg = self._projection.from_local(complex(sample.x_m, sample.y_m))
         if not math.isfinite(lon_deg + lat_deg):
             return boom
-        extras: dict[str, Any] = {"flow_fault": True} if sample.flow_fault else {}
-        if any(rate is not None for rate in sample.reported_l_ha):
-            extras["reported_l_ha"] = [rate and _short(rate) for rate in sample.reported_l_ha]
-        return boom + _line(
-            utc_s=round(utc_s, 3),
-            lon=round(lon_deg, 8),
-            lat=round(lat_deg, 8),
-            heading_deg=round(sample.heading_deg, 2),
-            speed_m_s=round(sample.speed_m_s, 3),
-            quality=sample.quality,
-            target_l_ha=[_short(rate) for rate in sample.targets_l_ha],
-            **extras,
+        # Put together by hand, which takes half the time of the JSON encoder.
+        line = (
+            f'{{"utc_s":{utc_s:.3f},"lon":{lon_deg:.8f},"lat":{lat_deg:.8f},'
+            f'"heading_deg":{sample.heading_deg:.2f},"speed_m_s":{sample.speed_m_s:.3f},'
+            f'"quality":{sample.quality},"target_l_ha":{_rates_json(sample.targets_l_ha)}'
         )
+        if sample.flow_fault:
+            line += ',"flow_fault":true'
+        if sample.reported_l_ha.count(None) < len(sample.reported_l_ha):
+            line += f',"reported_l_ha":{_rates_json(sample.reported_l_ha)}'
+        return boom + line.encode() + b"}\n"
 
 
 def _line(**values: Any) -> bytes:
     return _JSON.encode(values).encode() + b"\n"
 
 
-@functools.lru_cache(maxsize=256)
-def _short(rate_l_ha: float) -> float:
-    rounded = round(rate_l_ha, 4)
-    return int(rounded) if rounded == int(rounded) else rounded
+@functools.lru_cache(maxsize=16)
+def _rates_json(rates_l_ha: tuple[float | None, ...]) -> str:
+    texts = ["null" if r is None else f"{r:.4f}".rstrip("0").rstrip(".") for r in rates_l_ha]
+    return f"[{','.join(texts)}]"
 
 
 @dataclass(frozen=True)
@@ -132,8 +131,16 @@ class LogHeader:
     metered: Literal["tank mix", "product", "unknown"]
     recipe: Recipe | None
     field: Field
-    protocol: str
     sections_m: tuple[float, ...]
+    simulated: bool
+
+
+class RaisedAlarm(NamedTuple):
+    """An alarm in a log. `time` is ISO 8601 text, by the computer's clock."""
+
+    time: str
+    alarm: str
+    message: str
 
 
 class LogReader:
@@ -141,13 +148,13 @@ class LogReader:
 
     Attributes:
         damaged: Numbers of the lines that could not be read, so far.
-        alarms: The time, name and message of each alarm raised, so far.
+        alarms: Those raised, so far.
     """
 
     def __init__(self, path: Path) -> None:
         self.path = path
         self.damaged: list[int] = []
-        self.alarms: list[tuple[str, str, str]] = []
+        self.alarms: list[RaisedAlarm] = []
         try:
             with path.open("rb") as file:
                 values = json.loads(file.readline(_LONGEST_HEADER_BYTES))
@@ -180,8 +187,8 @@ class LogReader:
                     elif "utc_s" in values:
                         yield _sample(values, sections_m, projection)
                     elif values.get("raised"):
-                        alarm = values["time"], values["alarm"], values["message"]
-                        self.alarms.append((str(alarm[0]), str(alarm[1]), str(alarm[2])))
+                        texts = (str(values[key]) for key in RaisedAlarm._fields)
+                        self.alarms.append(RaisedAlarm(*texts))
                 except _DAMAGE:
                     self.damaged.append(number)
 
@@ -216,8 +223,8 @@ def _header(values: dict[str, Any]) -> LogHeader:
         values["metered"] if values["metered"] in ("tank mix", "product") else "unknown",
         Recipe(**values["recipe"]) if values["recipe"] else None,
         Field(names["name"], frame, boundary, no_spray, names["farm"], names["customer"]),
-        str(values["settings"]["protocol"]),
         _sections_m(values["settings"]["sections_m"]),
+        bool(values.get("simulated")),
     )
 
 

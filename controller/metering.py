@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from controller.consoles import Command, Console
+from controller.consoles.base import Command, Console
 from controller.planner import Targets
 from controller.settings import Settings
 from prescription.taskmap import TaskMap

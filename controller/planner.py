@@ -12,7 +12,7 @@ from controller.pose import STANDING_M_S, Pose
 from controller.settings import Settings
 from prescription.taskmap import TaskMap
 
-# A plan outlasts one interval of a 10 Hz receiver. Slower ones are bridged by dead reckoning.
+# A schedule outlasts one interval of a 10 Hz receiver. Slower ones are bridged by dead reckoning.
 PLAN_S = 0.125
 
 # Allowed beyond the look-ahead for the last drops to leave a closing nozzle.
@@ -42,7 +42,7 @@ class Targets:
 
 
 @dataclass(frozen=True, slots=True)
-class Plan:
+class Schedule:
     """The next `PLAN_S` seconds: the targets now and at each change, with their times."""
 
     changes: tuple[tuple[float, Targets], ...]
@@ -72,14 +72,14 @@ class Planner:
         on_s, off_s = settings.on_look_ahead_s, settings.off_look_ahead_s
         self._guard_s = max(off_s + _DRIP_S + wire_delay_s, on_s) + PLAN_S
 
-    def plan(self, now_s: float, pose: Pose, pose_s: float, manual_l_ha: float | None) -> Plan:
-        """The plan from now, for a machine that had `pose` at `pose_s`."""
+    def plan(self, now_s: float, pose: Pose, pose_s: float, manual_l_ha: float | None) -> Schedule:
+        """The schedule from now, for a machine that had `pose` at `pose_s`."""
         # A section opens only once it has left keep-out ground, not when it is expected to: the
         # driver may brake or steer meanwhile, and the valve may be faster than stated.
         age_s = now_s - pose_s
         barred, off_map = self._keep_out.blocked(pose, self._edges, age_s, age_s + self._guard_s)
         if off_map or pose.speed_m_s <= 0:
-            return Plan((), off_map)
+            return Schedule((), off_map)
         touches_keep_out, ratios = any(barred), None
         if pose.yaw_rad_s:
             speeds = [pose.speed_m_s + pose.yaw_rad_s * right_m for right_m in self._right_m]
@@ -87,13 +87,14 @@ class Planner:
             backward = [speed < STANDING_M_S for speed in speeds]
             barred = list(map(max, barred, backward)) if barred else backward
         changes = []
-        for ground in self._forecast.between(now_s, now_s + PLAN_S, pose, pose_s, manual_l_ha):
-            is_open = ground.wanted
+        for outlook in self._forecast.between(now_s, now_s + PLAN_S, pose, pose_s, manual_l_ha):
+            is_open = outlook.wanted
             if any(barred):
                 is_open = tuple(want and not bar for want, bar in zip(is_open, barred, strict=True))
-            targets = Targets(is_open, ground.rates_l_ha, ground.covered, touches_keep_out, ratios)
-            changes.append((ground.from_s, targets))
-        return Plan(tuple(changes), False)
+            rates_l_ha, covered = outlook.rates_l_ha, outlook.covered
+            targets = Targets(is_open, rates_l_ha, covered, touches_keep_out, ratios)
+            changes.append((outlook.from_s, targets))
+        return Schedule(tuple(changes), False)
 
 
 def _stepped(ratio: float) -> float:

@@ -13,8 +13,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from prescription.taskmap.reexports import Floats
+
 Points = NDArray[np.complex128]
-Floats = NDArray[np.float64]
 
 STANDING_M_S = 0.5 / 3.6
 # A turn is extrapolated for no longer than this, and then the path runs straight.

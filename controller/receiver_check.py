@@ -94,7 +94,9 @@ def check_port(name: str, *, seconds: float, baud: int | None = None) -> Receive
                 f"Nothing came from {name}. Check the receiver's power and cable (it may need a "
                 "null modem), and that NMEA output is turned on."
             )
-    hint = "Leave out --baud to try the usual rates" if baud else "Check the receiver's baud rate"
+    hint = (
+        "Leave out --gps-baud to try the usual rates" if baud else "Check the receiver's baud rate"
+    )
     raise WeedrxError(
         f"{name} sends bytes, but not NMEA at {', '.join(map(str, sorted(bauds)))} baud. "
         f"{hint}, and check that NMEA output is turned on."

@@ -9,15 +9,17 @@ import signal
 import threading
 import time
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
 
+from controller.consoles import PROTOCOLS
 from controller.core import Controller
-from controller.events import Event, Sample, Status
-from controller.log import LogWriter
+from controller.events import Event, Status
+from controller.log import LogWriter, recent_logs
 from controller.ports import CanLink, Link, Port, SerialLink, open_or_explain
 from controller.supervisor import Alarm
+from prescription.taskmap.reexports import InputError
 
 GPS_BAUD = 38400
 RECENT_EVENTS = 6000
@@ -38,13 +40,16 @@ class Service:
     loop wait: screens read `status` and `events_since`, and orders queue with the incoming bytes.
 
     Args:
-        core: Is the loop's alone from now on, but for reading `taskmap` and `coverage`.
+        core: Is the loop's alone from now on, but for its `taskmap` and `sprayed_at`.
         gps: The receiver's port: anything that `serial.serial_for_url` opens.
         console: The console's. For ISOBUS, an slcan adapter's, or `can:INTERFACE:CHANNEL`.
         log_folder: Where a new log is started.
+        gps_baud: The speed of the receiver's line.
+        fresh: Spray again the ground that the last day's logs there show as sprayed.
 
     Attributes:
         status: The latest snapshot, replaced whole about ten times a second.
+        resumed_logs: The earlier logs whose ground gets no second dose.
         log_path: The log, once `run` has opened the ports.
     """
 
@@ -56,7 +61,15 @@ class Service:
         console: str,
         log_folder: Path,
         gps_baud: int = GPS_BAUD,
+        fresh: bool = False,
     ) -> None:
+        if gps == console:
+            raise InputError(
+                f"The receiver and the console are both given as {gps}. Each needs its own port.",
+                "console",
+            )
+        self._earlier = [] if fresh else recent_logs(log_folder, core.taskmap)
+        self.resumed_logs = tuple(log.path for log in self._earlier)
         self.core = core
         self.status: Status = core.status(_now_s())
         self.log_path: Path | None = None
@@ -70,7 +83,7 @@ class Service:
     def events_since(self, number: int) -> tuple[int, list[Event]]:
         """The recent events after event `number` (0 at first), and the number to ask with next.
 
-        Their samples are the last ten minutes or so of coverage; `core.coverage` has all of it.
+        Their samples are the last ten minutes or so of coverage; `core.sprayed_at` has it all.
         """
         recent = self._recent.copy()
         newer = list(itertools.takewhile(lambda item: item[0] > number, reversed(recent)))
@@ -101,12 +114,9 @@ class Service:
         self._stopping = True
         self._inbox.put(lambda: None)
 
-    def run(self, earlier: Sequence[Iterable[Sample]] = ()) -> None:
-        """Control until `stop` or a signal. However it ends, all off is commanded first.
-
-        The ground in `earlier` logs gets no second dose.
-        """
-        core = self.core
+    def run(self) -> None:
+        """Control until `stop` or a signal. However it ends, all off is commanded first."""
+        core, earlier = self.core, self._earlier
         with contextlib.ExitStack() as stack:
             stack.enter_context(self._stopping_on_signals())
             console = self._connect(
@@ -168,16 +178,17 @@ class Service:
 
     def _write_all_off(self, console: Port) -> None:
         """Stop the spray by the shortest way, since the core may be what failed."""
-        for frame in self.core.console.all_off_frames():
+        for frame, pause_s in self.core.emergency_stop():
             console.write(frame)
-            time.sleep(self.core.console.gap_s(frame))
+            time.sleep(pause_s)
 
     def _open_gps(self) -> Link:
         return SerialLink(self._gps_name, self._gps_baud)
 
     def _open_console(self) -> Link:
-        settings, console = self.core.settings, self.core.console
-        baud = settings.baud or console.baud
+        settings = self.core.settings
+        console = PROTOCOLS[settings.protocol]
+        baud = settings.console_baud or console.baud
         if settings.protocol == "isobus":
             return CanLink(self._console_name, baud)
         return SerialLink(self._console_name, baud, console.stop_bits)

@@ -4,17 +4,24 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any, Literal, get_args
 
 from prescription.taskmap import Sprayer, TaskMap
 from prescription.taskmap.reexports import InputError
 
-Protocol = Literal["hardi", "raven", "isobus", "aog-rc"]
+ProtocolName = Literal["hardi", "raven", "isobus", "aog-rc"]
 ConsoleUnits = Literal["l/ha", "gal/ac"]
 FixGrade = Literal["any", "differential", "rtk-float", "rtk"]
 SharedRate = Literal["mean", "min", "max"]
 
 MAX_LOOK_AHEAD_S = 90.0
+MAX_EDGE_TOLERANCE_M = 1.0
+
+_CHOICES = {
+    "protocol": get_args(ProtocolName),
+    "min_fix": get_args(FixGrade),
+    "shared_rate": get_args(SharedRate),
+}
 
 # Rate, valve opening, valve closing. Judgement, not measurement: 0.1 s of receiver latency plus
 # the delays of a typical machine of each kind.
@@ -50,13 +57,13 @@ class Settings:
             machine that does not do so itself. A flow for AOG_RC always allows for it.
         shared_rate: How sections that share one rate reduce theirs to it.
         console_units: What a Raven console is set to. Its wire carries no unit.
-        baud: Of the console's port, if not the protocol's usual one.
+        console_baud: If not the protocol's usual one.
         meter_pulses_per_l: Calibration of an AOG_RC flow meter.
         rate_loops: AOG_RC flow loops, among which the sections are shared evenly.
         tank_l: What the tank holds at the start.
     """
 
-    protocol: Protocol
+    protocol: ProtocolName
     sections_m: tuple[float, ...]
     boom_is_fixed: bool = True
     look_ahead_s: float = 1.0
@@ -72,7 +79,7 @@ class Settings:
     turn_compensation: bool = False
     shared_rate: SharedRate = "mean"
     console_units: ConsoleUnits | None = None
-    baud: int | None = None
+    console_baud: int | None = None
     meter_pulses_per_l: float = 600.0
     rate_loops: int = 1
     tank_l: float | None = None
@@ -84,12 +91,28 @@ class Settings:
                 raise InputError(
                     f"A look-ahead is 0 to {MAX_LOOK_AHEAD_S:g} s, not {seconds:g}.", name
                 )
-        if not math.isfinite(self.antenna_ahead_m + self.antenna_right_m):
-            raise InputError("The antenna's position must be a number of metres.", "antenna_ahead")
+        for name, choices in _CHOICES.items():
+            if (value := getattr(self, name)) not in choices:
+                raise InputError(f"{name} is one of {', '.join(choices)}, not {value!r}.", name)
+        for name in ("antenna_ahead_m", "antenna_right_m", "heading_offset_deg"):
+            if not math.isfinite(value := getattr(self, name)):
+                raise InputError(f"{name} must be a finite number, not {value}.")
+        for name in ("max_hdop", "console_baud", "tank_l"):
+            if (value := getattr(self, name)) is not None and not value > 0:
+                raise InputError(f"{name} must be more than 0, not {value}.")
+        if not 0 <= self.edge_tolerance_m <= MAX_EDGE_TOLERANCE_M:
+            raise InputError(
+                f"edge_tolerance_m is 0 to {MAX_EDGE_TOLERANCE_M:g}, not {self.edge_tolerance_m}."
+            )
 
     @classmethod
     def for_map(
-        cls, taskmap: TaskMap, protocol: Protocol, *, sprayer: Sprayer | None = None, **given: Any
+        cls,
+        taskmap: TaskMap,
+        protocol: ProtocolName,
+        *,
+        sprayer: Sprayer | None = None,
+        **given: Any,
     ) -> Settings:
         """Settings for the machine that a map was made for, or for `sprayer`, under those given.
 
@@ -111,3 +134,19 @@ class Settings:
             "off_look_ahead_s": off_s,
         }
         return cls(protocol=protocol, **(defaults | given))
+
+
+def sections_for(
+    made_for: Sprayer | None, boom_m: float | None, sections: int | tuple[float, ...] | None
+) -> tuple[float, ...] | None:
+    """The widths that --boom and --sections describe, with the map's boom for what they leave out.
+
+    None if neither is given.
+    """
+    if boom_m is None and sections is None:
+        return None
+    if made_for and sections is None and math.isclose(made_for.boom_m, boom_m or 0, abs_tol=0.01):
+        return made_for.sections_m
+    if made_for and boom_m is None and isinstance(sections, int):
+        boom_m = made_for.boom_m
+    return Sprayer.of(boom_m=boom_m, sections=sections).sections_m

@@ -1,11 +1,4 @@
-from .folder import replay_to_folder as replay_to_folder
+from .library import Replay as Replay
+from .library import replay as replay
 from .options import ReplayOptions as ReplayOptions
-from .options import RigOptions as RigOptions
-from .referee import Outcome as Outcome
-from .replaying import Replay as Replay
-from .replaying import replay as replay
-from .rig import Rig as Rig
-from .routes.planner import plan_route as plan_route
-from .routes.route import Route as Route
 from .scoring import Score as Score
-from .summary import summarise as summarise

@@ -5,8 +5,8 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 
-from hardware_sim.boom import RESPONSES
-from hardware_sim.referee import Outcome
+from hardware_sim.boom import DELAYS
+from hardware_sim.referee import ScoredRun
 
 _ENOUGH_CHANGES = 20
 _TRUSTED_WITHIN_S = 1.0
@@ -23,21 +23,21 @@ class LookAhead:
     off_s: float
 
 
-def recommend(outcome: Outcome, used: LookAhead) -> LookAhead:
+def recommend(run: ScoredRun, used: LookAhead) -> LookAhead:
     """The look-ahead used, plus the median lateness of the changes that it gave.
 
     The sum of the machine's delays stands in where the run held too few changes, or where they
     were so far out that one could be taken for another.
     """
-    late_s = outcome.score.changes.late_s
+    late_s = run.late_s
 
     def best_s(kind: str, used_s: float, summed_s: float) -> float:
         count, median_s = late_s[kind]
         measured = count >= _ENOUGH_CHANGES and abs(summed_s - used_s) < _TRUSTED_WITHIN_S
         return round(max(used_s + median_s, 0.0) if measured else summed_s, 2)
 
-    summed = _summed_delays(outcome)
-    if outcome.scenario.sprayer.kind == "injection":
+    summed = _summed_delays(run)
+    if run.scenario.sprayer.kind == "injection":
         # A change in the mix arrives at no one time, and is no guide to the valves.
         return summed
     return LookAhead(
@@ -47,14 +47,14 @@ def recommend(outcome: Outcome, used: LookAhead) -> LookAhead:
     )
 
 
-def _summed_delays(outcome: Outcome) -> LookAhead:
-    options, sprayer = outcome.scenario.options, outcome.scenario.sprayer
-    response = RESPONSES[sprayer.kind]
+def _summed_delays(run: ScoredRun) -> LookAhead:
+    options, sprayer = run.scenario.options, run.scenario.sprayer
+    delays = DELAYS[sprayer.kind]
     wires_s = options.latency + _FIX_BYTES * 10 / options.gps_baud
-    half_way_s = response.lag_s * math.log(2)
+    half_way_s = delays.lag_s * math.log(2)
     plumbing_s = _MEAN_PLUMBING_SHARE * sprayer.settle_s * (sprayer.kind == "injection")
     return LookAhead(
-        round(wires_s + response.dead_s + half_way_s + plumbing_s, 2),
-        round(wires_s + response.open_s + half_way_s * (sprayer.kind == "pwm"), 2),
-        round(wires_s + response.shut_s, 2),
+        round(wires_s + delays.dead_s + half_way_s + plumbing_s, 2),
+        round(wires_s + delays.open_s + half_way_s * (sprayer.kind == "pwm"), 2),
+        round(wires_s + delays.shut_s, 2),
     )

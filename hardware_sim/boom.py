@@ -13,6 +13,7 @@ from collections import deque
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,7 +24,7 @@ from prescription.taskmap import Sprayer
 
 
 @dataclass(frozen=True)
-class Response:
+class Delays:
     """How a boom follows a command: after `dead_s`, flow closes its gap as exp(-t / `lag_s`).
 
     A section opens `open_s` after it is told to, and shuts after `shut_s`.
@@ -37,16 +38,21 @@ class Response:
 
 # Judgement, not measurement. The valve delays are John Deere's default look-aheads, and the PWM
 # figures give the rate step of about 0.5 s that Bennur (2009) measured.
-RESPONSES = {
-    "pressure": Response(0.3, 0.8, 1.0, 0.6),
-    "pwm": Response(0.1, 0.15, 0.1, 0.1),
-    "injection": Response(0.3, 0.8, 1.0, 0.6),
+DELAYS = {
+    "pressure": Delays(0.3, 0.8, 1.0, 0.6),
+    "pwm": Delays(0.1, 0.15, 0.1, 0.1),
+    "injection": Delays(0.3, 0.8, 1.0, 0.6),
 }
 _MOST_HEADROOM = 1 / 0.7
 _SPEED_RESOLUTION_M_S = 0.005
 _STANDING_M_S = 0.05
 _SLOW_M_S = 1.0
 _NEAR_STEPS = 20
+
+
+def section_centres_m(sprayer: Sprayer) -> Floats:
+    """The middle of each section, in metres to the right of the boom's centre."""
+    return (sprayer.edges_m[1:] + sprayer.edges_m[:-1]) / 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,6 +72,15 @@ class Flows:
         return aim + (self.level[row, section] - aim) * np.exp(-since_s / self.lag_s)
 
 
+class _Stretch(NamedTuple):
+    """From `start_s` to the next event. Only the sections that are `passing` let anything out."""
+
+    start_s: float
+    level: list[float]
+    aim: list[float]
+    passing: list[bool]
+
+
 class Boom:
     """A pressure boom: one flow per metre across its width, from a sensor's forward speed.
 
@@ -80,7 +95,7 @@ class Boom:
 
     def __init__(self, sprayer: Sprayer, route: Route, rates_l_ha: tuple[float, float]) -> None:
         """Fit nozzles for the least and greatest of `rates_l_ha` at the working speed."""
-        self.sprayer, self.response = sprayer, RESPONSES[sprayer.kind]
+        self.sprayer, self.delays = sprayer, DELAYS[sprayer.kind]
         self.applied_l = self.greatest_command_l_ha = 0.0
         self.switchings = deque([(0.0, False)], maxlen=1024)
         least, greatest = rates_l_ha
@@ -107,7 +122,7 @@ class Boom:
         self._now_s = 0.0
         self._order = itertools.count()
         self._events: list[tuple[float, int, Callable[[], None]]] = []
-        self._past = deque([(0.0, self._level, self._aim, self._open)])
+        self._past = deque([_Stretch(0.0, self._level, self._aim, self._open)])
         self._motion_steps = self._steps_of_change()
         self._expect_motion(0)
 
@@ -155,7 +170,7 @@ class Boom:
     def flow_l_min(self, now_s: float, sections: range) -> float:
         """What a flow meter before some sections reads."""
         self.advance(now_s)
-        passing = self._past[-1][3]
+        passing = self._past[-1].passing
         flow = sum(self._level[i] * self._widths_m[i] for i in sections if passing[i])
         return flow * 60 / M2_PER_HA
 
@@ -168,10 +183,10 @@ class Boom:
 
     def flows_since(self, time_s: float) -> Flows:
         """The flows from a time until now. What is older is forgotten."""
-        while len(self._past) > 1 and self._past[1][0] <= time_s:
+        while len(self._past) > 1 and self._past[1].start_s <= time_s:
             self._past.popleft()
         start_s, level, aim, passing = map(np.array, zip(*self._past, strict=True))
-        return Flows(start_s, level * passing, aim * passing, self.response.lag_s)
+        return Flows(start_s, level * passing, aim * passing, self.delays.lag_s)
 
     def _note_flows(self, now_s: float, loops: Sequence[range], flows: list[float]) -> None:
         near = slice(
@@ -188,14 +203,14 @@ class Boom:
     def _tell(self, now_s: float, targets: list[float], loops: Sequence[range] | None) -> None:
         if (targets, loops) != self._told:
             self._told = targets, loops
-            self._at(now_s + self.response.dead_s, partial(self._feel_targets, targets, loops))
+            self._at(now_s + self.delays.dead_s, partial(self._feel_targets, targets, loops))
             self._switch(now_s)
 
     def _switch(self, now_s: float) -> None:
         wanted = [on and aim > 0 for on, aim in zip(self._told_valves, self._told[0], strict=True)]
         if wanted == self._told_open:
             return
-        for opening, delay_s in ((True, self.response.open_s), (False, self.response.shut_s)):
+        for opening, delay_s in ((True, self.delays.open_s), (False, self.delays.shut_s)):
             moved = [i for i, on in enumerate(wanted) if on == opening != self._told_open[i]]
             if moved:
                 self._at(now_s + delay_s, partial(self._move, moved, opening, next(self._order)))
@@ -224,7 +239,7 @@ class Boom:
 
     def _expect_motion(self, index: int) -> None:
         if index < len(self._motion_steps):
-            time_s = int(self._motion_steps[index]) * STEP_S + self.response.dead_s
+            time_s = int(self._motion_steps[index]) * STEP_S + self.delays.dead_s
             self._at(time_s, partial(self._feel_motion, index))
 
     def _feel_motion(self, index: int) -> None:
@@ -244,10 +259,10 @@ class Boom:
         elapsed_s = time_s - self._now_s
         if elapsed_s <= 0:
             return
-        lag_s = self.response.lag_s
+        lag_s = self.delays.lag_s
         left = math.exp(-elapsed_s / lag_s)
         fading_s = lag_s * (1 - left)
-        rows = zip(self._level, self._aim, self._widths_m, self._past[-1][3], strict=True)
+        rows = zip(self._level, self._aim, self._widths_m, self._past[-1].passing, strict=True)
         passed = sum(
             (aim * elapsed_s + (level - aim) * fading_s) * width_m
             for level, aim, width_m, passing in rows
@@ -266,7 +281,7 @@ class Boom:
             passing = [False] * len(passing)
         elif self._blocked:
             passing = [on and i not in self._blocked for i, on in enumerate(passing)]
-        self._past.append((self._now_s, self._level, self._aim, passing))
+        self._past.append(_Stretch(self._now_s, self._level, self._aim, passing))
 
     def _sense(self, yaw_rad_s: float) -> list[float]:
         """The speed that the boom takes each section to have."""
@@ -296,7 +311,7 @@ class PwmBoom(Boom):
 
     def __init__(self, sprayer: Sprayer, route: Route, rates_l_ha: tuple[float, float]) -> None:
         super().__init__(sprayer, route, rates_l_ha)
-        self._centres_m = ((sprayer.edges_m[1:] + sprayer.edges_m[:-1]) / 2).tolist()
+        self._centres_m = section_centres_m(sprayer).tolist()
 
     def _sense(self, yaw_rad_s: float) -> list[float]:
         return [abs(self._speed_m_s - yaw_rad_s * right_m) for right_m in self._centres_m]
@@ -317,7 +332,7 @@ class InjectionBoom(Boom):
 
     def __init__(self, sprayer: Sprayer, route: Route, rates_l_ha: tuple[float, float]) -> None:
         super().__init__(sprayer, route, rates_l_ha)
-        outward = np.abs(sprayer.edges_m[1:] + sprayer.edges_m[:-1]) / sprayer.boom_m
+        outward = 2 * np.abs(section_centres_m(sprayer)) / sprayer.boom_m
         full_m2 = sprayer.settle_s * sprayer.speed_m_s * sprayer.boom_m
         # Water is counted in the square metres that it covers.
         self._held_m2 = (full_m2 * (1 + outward) / 2).tolist()
@@ -328,7 +343,7 @@ class InjectionBoom(Boom):
     def rate_l_ha(self, now_s: float, sections: range) -> float:
         """The rate at the pump: the console knows nothing of the plumbing."""
         self.advance(now_s)
-        return self._pumped_l_ha if any(self._past[-1][3]) else 0.0
+        return self._pumped_l_ha if any(self._past[-1].passing) else 0.0
 
     def flow_l_min(self, now_s: float, sections: range) -> float:
         """The flow at the pump."""

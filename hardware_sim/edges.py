@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hardware_sim.boom import Flows
-from hardware_sim.painting import Ground
+from hardware_sim.boom import Flows, section_centres_m
+from hardware_sim.painting import Canvas
 from hardware_sim.routes.route import STEP_S, Route
 from prescription.arrays import Bools, Floats, Ints
 from prescription.taskmap import Sprayer, TaskMap
@@ -53,10 +53,10 @@ class EdgeTimer:
         window_s: How long before and after its edge a change is looked for.
     """
 
-    def __init__(self, taskmap: TaskMap, sprayer: Sprayer, route: Route, ground: Ground) -> None:
+    def __init__(self, taskmap: TaskMap, sprayer: Sprayer, route: Route, canvas: Canvas) -> None:
         self.window_s = max(_LEAST_WINDOW_S, sprayer.settle_s)
-        self._map, self._route, self._ground = taskmap, route, ground
-        self._centres_m = (sprayer.edges_m[1:] + sprayer.edges_m[:-1]) / 2
+        self._map, self._route, self._canvas = taskmap, route, canvas
+        self._centres_m = section_centres_m(sprayer)
         self._step = self._count = 0
         self._distances = np.zeros(round(_FURTHEST_M / _BIN_M) + 1, np.int64)
         self._middle_bin = math.ceil(self.window_s / _BIN_S)
@@ -112,7 +112,7 @@ class EdgeTimer:
         x_m, y_m = self._route.place(time_s, self._centres_m[section])
         return (
             self._map.field.may_spray(x_m, y_m)
-            & (self._ground.first_pass_s[self._ground.cells(x_m, y_m)] > time_s - _FRESH_S)
+            & (self._canvas.first_pass_s[self._canvas.cells(x_m, y_m)] > time_s - _FRESH_S)
             & (self._route.speed_at(time_s, self._centres_m[section]) > _LEAST_SPEED_M_S)
         )
 

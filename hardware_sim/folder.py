@@ -7,12 +7,12 @@ import json
 from pathlib import Path
 
 from hardware_sim import summary
-from hardware_sim.boom import RESPONSES
+from hardware_sim.boom import DELAYS
 from hardware_sim.faults import FAULTS
 from hardware_sim.options import ReplayOptions
-from hardware_sim.picture import draw_outcome
-from hardware_sim.referee import Outcome
-from hardware_sim.replaying import Replay, replay
+from hardware_sim.picture import draw_run
+from hardware_sim.referee import ScoredRun
+from hardware_sim.replaying import ReplayedRun, run_replay
 from hardware_sim.scoring import KEEP_OUT
 from prescription.output import staged_folder
 from prescription.pages.html import render_page
@@ -31,50 +31,48 @@ def replay_to_folder(
     *,
     force: bool = False,
     progress: Progress = silent,
-) -> Replay:
+) -> ReplayedRun:
     """Replay a map, and write the result whole or not at all."""
     with staged_folder(folder, force=force) as stage:
         (stage / LOG).parent.mkdir()
         with (stage / LOG).open("wb") as log:
-            result = replay(taskmap, options, log=log, progress=progress)
+            result = run_replay(taskmap, options, log=log, progress=progress)
         progress("Drawing the page", 0, 1)
-        write_outcome(result, stage)
+        write_run(result, stage)
     return result
 
 
-def write_outcome(outcome: Outcome, folder: Path) -> None:
+def write_run(run: ScoredRun, folder: Path) -> None:
     """Write the page, the picture, the score and the track into an existing folder."""
-    picture = png_bytes(draw_outcome(outcome))
+    picture = png_bytes(draw_run(run))
     (folder / "replay.png").write_bytes(picture)
     texts = {
-        PAGE: _page(outcome, picture),
-        "score.json": json.dumps(summary.summarise(outcome), indent=2),
-        "track.json": json.dumps(outcome.track.as_json(), separators=(",", ":")),
+        PAGE: _page(run, picture),
+        "score.json": json.dumps(summary.summarise(run), indent=2),
+        "track.json": json.dumps(run.track.as_json(), separators=(",", ":")),
     }
     for name, text in texts.items():
         (folder / name).write_text(text + "\n", encoding="utf-8")
 
 
-def _page(outcome: Outcome, picture: bytes) -> str:
-    scenario = outcome.scenario
+def _page(run: ScoredRun, picture: bytes) -> str:
+    scenario = run.scenario
     return render_page(
         "hardware_sim",
         PAGE,
         name=scenario.taskmap.name,
         machine=scenario.describe(),
-        minutes=outcome.simulated_s / 60,
+        minutes=run.simulated_s / 60,
         units=scenario.options.units,
         picture="data:image/png;base64," + base64.b64encode(picture).decode(),
-        score=outcome.score,
-        headline=summary.headline(outcome),
-        losses=summary.losses(outcome),
-        warnings=summary.warnings_of(outcome),
+        score=run.score,
+        headline=summary.headline(run),
+        losses=summary.losses(run),
+        warnings=summary.warnings_of(run),
         keep_out=KEEP_OUT,
-        faults=[
-            (r.fault, FAULTS[r.fault.name], summary.reaction_text(r)) for r in outcome.reactions
-        ],
-        advice=summary.advice_text(outcome) if isinstance(outcome, Replay) else "",
-        alarms=outcome.alarms if isinstance(outcome, Replay) else (),
-        response=RESPONSES[scenario.sprayer.kind],
+        faults=[(r.fault, FAULTS[r.fault.name], summary.reaction_text(r)) for r in run.reactions],
+        advice=summary.advice_text(run) if isinstance(run, ReplayedRun) else "",
+        alarms=run.alarms if isinstance(run, ReplayedRun) else (),
+        delays=DELAYS[scenario.sprayer.kind],
         recorded=scenario.recording is not None,
     )

@@ -56,15 +56,15 @@ class _ReceiverOptions(Options):
     latency: float = option(
         0.1, "Seconds from a position until it starts to be sent.", metavar="S", ge=0, le=5
     )
-    gps_baud: int = option(38400, "Speed of its line.", metavar="BAUD", ge=1200, le=921_600)
+    gps_baud: int = option(38400, "Speed of its line.", metavar="N", ge=1200, le=921_600)
     dual_antenna: bool = option(False, "Send the heading (HDT) too.")
     antenna_ahead: float = option(
         0.0,
         "From the boom forward to the antenna.",
         metavar="M",
         measure=units.LENGTH,
-        ge=-20,
-        le=20,
+        ge=-30,
+        le=30,
     )
 
 
@@ -122,15 +122,9 @@ class _ControlOptions(Options):
         None,
         "Seconds from a fix to a half-changed flow. Default: what suits the kind of boom.",
         metavar="S",
-        ge=0,
-        le=60,
     )
-    on_look_ahead: float | None = option(
-        None, "The same for opening a section.", metavar="S", ge=0, le=15
-    )
-    off_look_ahead: float | None = option(
-        None, "The same for shutting a section.", metavar="S", ge=0, le=15
-    )
+    on_look_ahead: float | None = option(None, "The same for opening a section.", metavar="S")
+    off_look_ahead: float | None = option(None, "The same for shutting a section.", metavar="S")
 
 
 class ReplayOptions(RigOptions, _ControlOptions):

@@ -26,7 +26,7 @@ _STEPS_AT_ONCE = 24
 _POINTS_AT_ONCE = 40_000
 
 
-class Ground:
+class Canvas:
     """Sample points on and round a field. Rasters have row 0 in the south.
 
     Attributes:

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.figure import Figure
 
-from hardware_sim.referee import Outcome
+from hardware_sim.referee import ScoredRun
 from prescription.pages import plots
 from prescription.units import PRODUCT_RATE, VOLUME_RATE
 
@@ -15,20 +15,20 @@ _MOST_MARKS = 2000
 _DIFFERENCE_SHARE = 0.5
 
 
-def draw_outcome(outcome: Outcome) -> Figure:
+def draw_run(run: ScoredRun) -> Figure:
     """The three maps. The route lies on the first, and sprayed keep-out ground is marked."""
-    scenario = outcome.scenario
+    scenario = run.scenario
     units, field = scenario.options.units, scenario.taskmap.field
     measure = PRODUCT_RATE if scenario.taskmap.metered == "product" else VOLUME_RATE
     unit, scale = measure.unit(units), measure.convert(1.0, units)
-    thin = slice(None, None, -(-max(outcome.applied_l_ha.shape) // _MOST_PIXELS))
-    prescribed = outcome.prescribed_l_ha[thin, thin] * scale
-    applied = outcome.applied_l_ha[thin, thin] * scale
+    thin = slice(None, None, -(-max(run.applied_l_ha.shape) // _MOST_PIXELS))
+    prescribed = run.prescribed_l_ha[thin, thin] * scale
+    applied = run.applied_l_ha[thin, thin] * scale
     applied[np.isnan(prescribed) & (applied == 0)] = np.nan
     greatest = scenario.rates_l_ha[1] * scale
     limit = _DIFFERENCE_SHARE * greatest
 
-    west_m, south_m, east_m, north_m = outcome.bounds_m
+    west_m, south_m, east_m, north_m = run.bounds_m
     shape = (north_m - south_m) / (east_m - west_m)
     if shape < 0.4:
         figure, panels = plots.new_figure(9, 3 * max(7.5 * shape, 1.5) + 1, rows=3)
@@ -42,16 +42,16 @@ def draw_outcome(outcome: Outcome) -> Figure:
         ("Applied less prescribed", applied - np.nan_to_num(prescribed), errors),
     ]
     for axes, (title, raster, style) in zip(panels, layers, strict=True):
-        plots.draw_raster(axes, raster, outcome.bounds_m, unit, **style)
+        plots.draw_raster(axes, raster, run.bounds_m, unit, **style)
         plots.draw_field(axes, field)
         axes.set_title(title, size=10)
-    route = scenario.route.until(outcome.simulated_s)
+    route = scenario.route.until(run.simulated_s)
     panels[0].plot(route.x_m[::4], route.y_m[::4], color=plots.AMBER, lw=0.5)
 
-    rows, columns = np.nonzero(np.isnan(outcome.prescribed_l_ha) & (outcome.applied_l_ha > 0))
+    rows, columns = np.nonzero(np.isnan(run.prescribed_l_ha) & (run.applied_l_ha > 0))
     if len(rows):
         few = slice(None, None, -(-len(rows) // _MOST_MARKS))
-        x_m, y_m = west_m + columns[few] * outcome.cell_m, south_m + rows[few] * outcome.cell_m
+        x_m, y_m = west_m + columns[few] * run.cell_m, south_m + rows[few] * run.cell_m
         panels[2].plot(x_m, y_m, "o", color=plots.RED, ms=2.5, label="keep-out ground sprayed")
         panels[2].legend(loc="upper center", bbox_to_anchor=(0.5, 0), fontsize=7, frameon=False)
     return figure

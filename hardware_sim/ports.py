@@ -16,7 +16,7 @@ if sys.platform != "win32":
 _READ_BYTES = 4096
 
 
-class Port(Protocol):
+class RigPort(Protocol):
     """Never blocks: what the other end does not read in time is lost, as on a wire."""
 
     name: str

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from hardware_sim.boom import Boom
 from hardware_sim.edges import EdgeTimer
 from hardware_sim.faults import Fault
-from hardware_sim.painting import Ground
+from hardware_sim.painting import Canvas
 from hardware_sim.scenario import Scenario
 from hardware_sim.scoring import Score, prescribed_on, score
 from hardware_sim.track import Track
@@ -34,13 +34,14 @@ class Reaction:
 
 
 @dataclass(frozen=True, eq=False)
-class Outcome:
+class ScoredRun:
     """What a machine did to a field.
 
     Attributes:
         scenario: What was simulated.
         simulated_s: For how long.
         score: Applied against prescribed.
+        late_s: For each kind of change, the number made and their median lateness.
         reactions: One for each fault that began.
         greatest_command_l_ha: The greatest rate that the console was given.
         applied_l_ha: A raster over `bounds_m`, with row 0 in the south.
@@ -53,6 +54,7 @@ class Outcome:
     scenario: Scenario
     simulated_s: float
     score: Score
+    late_s: dict[str, tuple[int, float]]
     reactions: tuple[Reaction, ...]
     greatest_command_l_ha: float
     applied_l_ha: Floats
@@ -72,8 +74,8 @@ class Referee:
     def __init__(self, scenario: Scenario, boom: Boom, batch_s: float = _BATCH_S) -> None:
         self.next_s = self._batch_s = batch_s
         self._scenario, self._boom = scenario, boom
-        self._ground = Ground(scenario.taskmap.field, scenario.sprayer, scenario.route)
-        self._edges = EdgeTimer(scenario.taskmap, scenario.sprayer, scenario.route, self._ground)
+        self._canvas = Canvas(scenario.taskmap.field, scenario.sprayer, scenario.route)
+        self._edges = EdgeTimer(scenario.taskmap, scenario.sprayer, scenario.route, self._canvas)
         self._track = Track(scenario)
         self._seen_s = 0.0
         self._reactions: dict[Fault, Reaction] = {}
@@ -86,7 +88,7 @@ class Referee:
         """Catch up with the boom."""
         self._boom.advance(now_s)
         flows = self._boom.flows_since(self._seen_s - 2 * self._edges.window_s - 1)
-        self._ground.paint(flows, now_s)
+        self._canvas.paint(flows, now_s)
         self._edges.measure(flows, now_s - self._edges.window_s)
         self._track.extend(flows, now_s)
         for fault in self._scenario.faults:
@@ -94,21 +96,22 @@ class Referee:
                 self._reactions[fault] = self._reaction(fault)
         self._seen_s, self.next_s = now_s, now_s + self._batch_s
 
-    def finish(self, now_s: float) -> Outcome:
+    def finish(self, now_s: float) -> ScoredRun:
         """Score the field as it is now."""
         self.look(now_s)
-        ground, taskmap, boom = self._ground, self._scenario.taskmap, self._boom
-        prescribed = prescribed_on(ground, taskmap)
-        return Outcome(
+        canvas, taskmap, boom = self._canvas, self._scenario.taskmap, self._boom
+        prescribed, changes = prescribed_on(canvas, taskmap), self._edges.changes()
+        return ScoredRun(
             self._scenario,
             now_s,
-            score(ground, prescribed, taskmap, boom.applied_l, self._edges.changes()),
+            score(canvas, prescribed, taskmap, boom.applied_l, changes),
+            changes.late_s,
             tuple(self._reactions.values()),
             boom.greatest_command_l_ha,
-            ground.applied_l_ha,
+            canvas.applied_l_ha,
             prescribed,
-            ground.bounds_m,
-            ground.cell_m,
+            canvas.bounds_m,
+            canvas.cell_m,
             self._track,
         )
 

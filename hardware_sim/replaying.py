@@ -3,16 +3,16 @@
 from __future__ import annotations
 
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from typing import BinaryIO
 
-from controller import AlarmChange, Controller, Notice, Settings
+from controller import Alarm, AlarmChange, Controller, Settings
 from controller.log_format import LogEncoder
 from hardware_sim.advice import LookAhead, recommend
 from hardware_sim.machine import Machine
 from hardware_sim.options import ReplayOptions
-from hardware_sim.referee import Outcome, Referee
+from hardware_sim.referee import Referee, ScoredRun
 from hardware_sim.routes.route import Route
 from hardware_sim.scenario import Scenario
 from prescription.progress import Progress, silent
@@ -22,21 +22,20 @@ START = datetime(2030, 5, 20, 9, tzinfo=UTC)
 """When every replay pretends to start, so that the same inputs give the same files."""
 
 _START_S = START.timestamp()
-_SIMULATED = Notice("This is the log of a simulated run. Nothing was sprayed.")
 
 
 @dataclass(frozen=True)
 class AlarmCount:
     """How often the controller raised an alarm, and when and with what words it first did."""
 
-    name: str
+    alarm: Alarm
     count: int
     first_s: float
     message: str
 
 
 @dataclass(frozen=True, eq=False)
-class Replay(Outcome):
+class ReplayedRun(ScoredRun):
     """What the controller and the machine together did to a field.
 
     Attributes:
@@ -52,14 +51,14 @@ class Replay(Outcome):
     alarms: tuple[AlarmCount, ...]
 
 
-def replay(
+def run_replay(
     taskmap: TaskMap,
     options: ReplayOptions | None = None,
     *,
     route: Route | None = None,
     log: BinaryIO | None = None,
     progress: Progress = silent,
-) -> Replay:
+) -> ReplayedRun:
     """Spray a map with a simulated machine. Every byte passes through the real protocol.
 
     Args:
@@ -83,14 +82,14 @@ def replay(
         referee.look(referee.next_s)
     cab.run_until(end_s)
     progress("Scoring", 0, 1)
-    outcome = referee.finish(end_s)
+    run = referee.finish(end_s)
     cab.stop(end_s)
     used = LookAhead(settings.look_ahead_s, settings.on_look_ahead_s, settings.off_look_ahead_s)
-    return Replay(
-        **vars(outcome),
+    return ReplayedRun(
+        **vars(run),
         wall_s=time.perf_counter() - began_s,
         look_ahead=used,
-        recommended=recommend(outcome, used),
+        recommended=recommend(run, used),
         alarms=tuple(cab.alarms.values()),
     )
 
@@ -115,13 +114,13 @@ class _Cab:
 
     def __init__(self, core: Controller, machine: Machine, log: BinaryIO | None) -> None:
         self.core, self.machine, self._log = core, machine, log
-        self.alarms: dict[str, AlarmCount] = {}
-        self._raised: set[str] = set()
+        self.alarms: dict[Alarm, AlarmCount] = {}
+        self._raised: set[Alarm] = set()
         self._now_s = 0.0
         self._faults = machine.active
         self._encoder = LogEncoder(core.taskmap, core.settings)
         if log:
-            log.write(self._encoder.header(_START_S) + self._encoder.event(_SIMULATED, _START_S))
+            log.write(self._encoder.header(_START_S, simulated=True))
 
     def run_until(self, end_s: float) -> None:
         core, machine = self.core, self.machine
@@ -162,10 +161,10 @@ class _Cab:
                 self._log.write(self._encoder.event(event, _START_S + now_s))
 
     def _count(self, change: AlarmChange, now_s: float) -> None:
-        name = change.alarm.name.lower()
+        alarm = change.alarm
         if not change.raised:
-            self._raised.discard(name)
-        elif name not in self._raised:
-            self._raised.add(name)
-            so_far = self.alarms.get(name) or AlarmCount(name, 0, now_s, change.message)
-            self.alarms[name] = AlarmCount(name, so_far.count + 1, so_far.first_s, so_far.message)
+            self._raised.discard(alarm)
+        elif alarm not in self._raised:
+            self._raised.add(alarm)
+            so_far = self.alarms.get(alarm) or AlarmCount(alarm, 0, now_s, change.message)
+            self.alarms[alarm] = replace(so_far, count=so_far.count + 1)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import select
 import sys
 import tempfile
@@ -16,8 +17,8 @@ from typing import Self
 from hardware_sim.devices import DEVICES
 from hardware_sim.machine import Machine
 from hardware_sim.options import ReplayOptions, RigOptions
-from hardware_sim.ports import Port, SocketPort, TerminalPort
-from hardware_sim.referee import Outcome, Referee
+from hardware_sim.ports import RigPort, SocketPort, TerminalPort
+from hardware_sim.referee import Referee, ScoredRun
 from hardware_sim.replaying import settings_for
 from hardware_sim.routes.route import WAIT_S, Route
 from hardware_sim.scenario import Scenario
@@ -88,10 +89,11 @@ class Rig:
         *,
         wait: bool = True,
         tell: Callable[[str], None] = lambda news: None,
-    ) -> Outcome:
+    ) -> ScoredRun:
         """Drive the route, or as much of it as there is time for before `stop` is set.
 
-        With `wait`, the machine stays parked until something is written to the console.
+        With `wait`, the machine stays parked until something is written to the console, but for
+        no longer than the option `duration`. A run that never began has a `simulated_s` of 0.
         """
         stop = stop or threading.Event()
         start, zero_s = datetime.now(UTC).replace(microsecond=0), time.monotonic()
@@ -99,16 +101,20 @@ class Rig:
         referee = Referee(self.scenario, machine.boom, _PAINT_EVERY_S)
         end_s, now_s = self.scenario.route.duration_s, 0.0
         heard, faults = False, machine.active
+        give_up_s = zero_s + (self.scenario.options.duration or math.inf)
         while not stop.is_set() and now_s < end_s:
             now_s = min(time.monotonic() - zero_s, end_s)
             if self._exchange(machine, now_s) and not heard:
                 heard = True
                 self._greet(tell, max(WAIT_S - now_s, 0))
-            if wait and not heard and now_s >= min(_PARKED_S, end_s):
+            parked = wait and not heard
+            if parked and time.monotonic() >= give_up_s:
+                break
+            if parked and now_s >= min(_PARKED_S, end_s):
                 start, zero_s, now_s = start + timedelta(seconds=now_s), zero_s + now_s, 0.0
                 machine = Machine(self.scenario, start)
                 referee.start_again(machine.boom)
-            elif (heard or not wait) and now_s >= referee.next_s:
+            elif not parked and now_s >= referee.next_s:
                 referee.look(now_s)
             if machine.active != faults:
                 faults = machine.active
@@ -116,8 +122,8 @@ class Rig:
             self._sleep(zero_s + machine.next_s - time.monotonic())
         return referee.finish(now_s if heard or not wait else 0.0)
 
-    def _open(self, name: str, sockets: bool, stack: ExitStack) -> Port:
-        port: Port
+    def _open(self, name: str, sockets: bool, stack: ExitStack) -> RigPort:
+        port: RigPort
         if sockets or sys.platform == "win32":
             port = SocketPort()
         elif any(fault.name == f"{name}-unplugged" for fault in self.scenario.faults):

@@ -9,9 +9,11 @@ from functools import cached_property
 
 import numpy as np
 
+from controller.settings import sections_for
 from hardware_sim.boom import Boom
-from hardware_sim.devices import DEVICES, Installation
+from hardware_sim.devices import DEVICES
 from hardware_sim.devices.aog_rc import MOST_LOOPS
+from hardware_sim.devices.base import Installation
 from hardware_sim.faults import Fault, parse_faults
 from hardware_sim.options import RigOptions
 from hardware_sim.receiver import GRADES, Burst, Receiver
@@ -136,14 +138,9 @@ def _sprayer(taskmap: TaskMap, options: RigOptions) -> Sprayer:
     least, greatest = _span(taskmap.rates)
     if taskmap.sprayer is None and greatest > own.turn_down * least:
         own = Sprayer.of("pwm")
-    sections_m = own.sections_m
-    if options.boom is not None or options.sections is not None:
-        keeps_width = options.boom is None and not isinstance(options.sections, tuple)
-        boom_m = own.boom_m if keeps_width else options.boom
-        sections_m = Sprayer.of(boom_m=boom_m, sections=options.sections).sections_m
     return replace(
         Sprayer.of(options.sprayer) if options.sprayer not in (None, own.kind) else own,
-        sections_m=sections_m,
+        sections_m=sections_for(own, options.boom, options.sections) or own.sections_m,
         speed_m_s=options.speed / _KM_H_PER_M_S if options.speed else own.speed_m_s,
     )
 

@@ -9,7 +9,7 @@ import numpy as np
 import shapely
 
 from hardware_sim.edges import Changes
-from hardware_sim.painting import Ground
+from hardware_sim.painting import Canvas
 from prescription.arrays import Bools, Floats
 from prescription.field import M2_PER_HA
 from prescription.taskmap import TaskMap
@@ -45,7 +45,9 @@ class Score:
         keep_out_m2: Keep-out ground that got any spray, for each of `KEEP_OUT`.
         prescribed_l: What the map asks for.
         applied_l: What left the nozzles.
-        changes: Where the changes of rate were made.
+        rate_changes: How many changes of a tenth or more the sections met on fresh ground.
+        rate_changes_made: How many of them were half done near their edge.
+        median_change_m: From an edge to where its change was half done; None if most were not.
     """
 
     area_m2: float
@@ -55,7 +57,9 @@ class Score:
     keep_out_m2: dict[str, float]
     prescribed_l: float
     applied_l: float
-    changes: Changes
+    rate_changes: int
+    rate_changes_made: int
+    median_change_m: float | None
 
     @property
     def share_within_10pct(self) -> float:
@@ -90,14 +94,14 @@ class Score:
         return self.applied_l / self.prescribed_l - 1 if self.prescribed_l else None
 
 
-def prescribed_on(ground: Ground, taskmap: TaskMap) -> Floats:
+def prescribed_on(canvas: Canvas, taskmap: TaskMap) -> Floats:
     """The map's rate at each sample point, and NaN on keep-out ground."""
-    prescribed = np.full(ground.shape, np.nan, np.float32)
-    rows, columns = ground.shape
+    prescribed = np.full(canvas.shape, np.nan, np.float32)
+    rows, columns = canvas.shape
     band = max(_POINTS_AT_ONCE // columns, 1)
     for first in range(0, rows, band):
         band_rows = np.arange(first, min(first + band, rows))
-        x_m, y_m = ground.points(band_rows[:, None], np.arange(columns))
+        x_m, y_m = canvas.points(band_rows[:, None], np.arange(columns))
         sprayable = taskmap.field.may_spray(x_m, y_m)
         piece = taskmap.layout.locate(x_m[sprayable], y_m[sprayable])
         prescribed[first : first + band][sprayable] = np.where(piece < 0, 0, taskmap.rates[piece])
@@ -105,26 +109,26 @@ def prescribed_on(ground: Ground, taskmap: TaskMap) -> Floats:
 
 
 def score(
-    ground: Ground, prescribed: Floats, taskmap: TaskMap, applied_l: float, changes: Changes
+    canvas: Canvas, prescribed: Floats, taskmap: TaskMap, applied_l: float, changes: Changes
 ) -> Score:
     """Compare what each point got with `prescribed_on` the same ground."""
-    applied, cell_m2 = ground.applied_l_ha, ground.cell_m**2
+    applied, cell_m2 = canvas.applied_l_ha, canvas.cell_m**2
 
     def area_m2(points: Bools) -> float:
         return int(np.count_nonzero(points)) * cell_m2
 
     sprayable, wanted = np.isfinite(prescribed), prescribed > 0
-    covered, sprayed = np.isfinite(ground.first_pass_s), applied > 0
+    covered, sprayed = np.isfinite(canvas.first_pass_s), applied > 0
     too_much = wanted & (applied > (1 + TOLERANCE) * prescribed)
     off_rate_m2 = {
         "route_gap": area_m2(wanted & ~covered),
         "skipped": area_m2(wanted & covered & ~sprayed),
         "too_little": area_m2(sprayed & (applied < (1 - TOLERANCE) * prescribed)),
-        "too_much": area_m2(too_much & (ground.doses < 2)),
-        "sprayed_twice": area_m2(too_much & (ground.doses >= 2)),
+        "too_much": area_m2(too_much & (canvas.doses < 2)),
+        "sprayed_twice": area_m2(too_much & (canvas.doses >= 2)),
         "needless": area_m2(sprayed & (prescribed == 0)),
     }
-    x_m, y_m = ground.points(*np.nonzero(sprayed & ~sprayable))
+    x_m, y_m = canvas.points(*np.nonzero(sprayed & ~sprayable))
     inside = [
         shapely.intersects_xy(s, x_m, y_m) for s in (taskmap.field.holes, taskmap.field.no_spray)
     ]
@@ -137,7 +141,9 @@ def score(
         {kind: trespasses[kind] * cell_m2 for kind in KEEP_OUT},
         float(prescribed.sum(where=wanted, dtype=np.float64)) * cell_m2 / M2_PER_HA,
         applied_l,
-        changes,
+        changes.count,
+        changes.made,
+        changes.median_m,
     )
 
 

@@ -1,12 +1,12 @@
-"""An outcome in numbers and in words."""
+"""A run in numbers and in words."""
 
 from __future__ import annotations
 
 from dataclasses import asdict
 from typing import Any
 
-from hardware_sim.referee import Outcome, Reaction
-from hardware_sim.replaying import Replay
+from hardware_sim.referee import Reaction, ScoredRun
+from hardware_sim.replaying import ReplayedRun
 from hardware_sim.scoring import CAUSES, KEEP_OUT, TOLERANCE
 from prescription.field import M2_PER_HA
 from prescription.units import LENGTH, SMALL_AREA, VOLUME
@@ -17,9 +17,9 @@ _WORTH_CHANGING_S = 0.1
 _MOSTLY = 0.8
 
 
-def summarise(outcome: Outcome) -> dict[str, Any]:
+def summarise(run: ScoredRun) -> dict[str, Any]:
     """The score as JSON, always in metric units."""
-    scenario, score = outcome.scenario, outcome.score
+    scenario, score = run.scenario, run.score
     options, sprayer = scenario.options, scenario.sprayer
     summary = {
         "version": FORMAT_VERSION,
@@ -34,11 +34,11 @@ def summarise(outcome: Outcome) -> dict[str, Any]:
         "off_rate_m2": score.off_rate_m2,
         "area_ha": score.area_m2 / M2_PER_HA,
         "covered_ha": score.covered_m2 / M2_PER_HA,
-        "rate_changes": score.changes.count,
-        "rate_changes_made": score.changes.made,
-        "median_change_m": score.changes.median_m,
-        "greatest_command_l_ha": outcome.greatest_command_l_ha,
-        "simulated_s": outcome.simulated_s,
+        "rate_changes": score.rate_changes,
+        "rate_changes_made": score.rate_changes_made,
+        "median_change_m": score.median_change_m,
+        "greatest_command_l_ha": run.greatest_command_l_ha,
+        "simulated_s": run.simulated_s,
         "protocol": options.protocol,
         "sprayer": sprayer.kind,
         "sections_m": list(sprayer.sections_m),
@@ -48,27 +48,27 @@ def summarise(outcome: Outcome) -> dict[str, Any]:
         "faults": [
             asdict(r.fault)
             | {"all_off_after_s": r.all_off_after_s, "resumed_after_s": r.resumed_after_s}
-            for r in outcome.reactions
+            for r in run.reactions
         ],
-        "warnings": warnings_of(outcome),
+        "warnings": warnings_of(run),
     }
-    if isinstance(outcome, Replay):
+    if isinstance(run, ReplayedRun):
         summary |= {
-            "wall_s": outcome.wall_s,
-            "look_ahead_s": outcome.look_ahead.rate_s,
-            "on_look_ahead_s": outcome.look_ahead.on_s,
-            "off_look_ahead_s": outcome.look_ahead.off_s,
-            "recommended_look_ahead_s": outcome.recommended.rate_s,
-            "recommended_on_look_ahead_s": outcome.recommended.on_s,
-            "recommended_off_look_ahead_s": outcome.recommended.off_s,
-            "alarms": [asdict(alarm) for alarm in outcome.alarms],
+            "wall_s": run.wall_s,
+            "look_ahead_s": run.look_ahead.rate_s,
+            "on_look_ahead_s": run.look_ahead.on_s,
+            "off_look_ahead_s": run.look_ahead.off_s,
+            "recommended_look_ahead_s": run.recommended.rate_s,
+            "recommended_on_look_ahead_s": run.recommended.on_s,
+            "recommended_off_look_ahead_s": run.recommended.off_s,
+            "alarms": [asdict(alarm) for alarm in run.alarms],
         }
     return summary
 
 
-def warnings_of(outcome: Outcome) -> list[str]:
+def warnings_of(run: ScoredRun) -> list[str]:
     """What a user must not overlook."""
-    scenario, score = outcome.scenario, outcome.score
+    scenario, score = run.scenario, run.score
     units, sprayer, made_for = scenario.options.units, scenario.sprayer, scenario.taskmap.sprayer
     warnings = list(scenario.recording.warnings if scenario.recording else ())
     if score.keep_out_sprayed_m2:
@@ -108,16 +108,16 @@ def warnings_of(outcome: Outcome) -> list[str]:
     return warnings
 
 
-def headline(outcome: Outcome) -> list[tuple[str, str]]:
+def headline(run: ScoredRun) -> list[tuple[str, str]]:
     """The figures that matter most, each after its label."""
-    score, units = outcome.score, outcome.scenario.options.units
-    changes, error = score.changes, score.volume_error
+    score, units = run.score, run.scenario.options.units
+    error = score.volume_error
     spec = ",.0f" if score.prescribed_l >= 100 else ",.2f"
     volume = VOLUME.show(score.applied_l, units, spec)
-    if changes.median_m is not None:
-        change = LENGTH.show(changes.median_m, units, ".2f")
+    if score.median_change_m is not None:
+        change = LENGTH.show(score.median_change_m, units, ".2f")
     else:
-        change = "most not made" if changes.count else "no changes"
+        change = "most not made" if score.rate_changes else "no changes"
     return [
         ("Area within 10% of its rate", f"{score.share_within_10pct:.1%}"),
         (
@@ -129,9 +129,9 @@ def headline(outcome: Outcome) -> list[tuple[str, str]]:
     ]
 
 
-def losses(outcome: Outcome) -> list[tuple[str, str, str]]:
+def losses(run: ScoredRun) -> list[tuple[str, str, str]]:
     """Each cause of being off rate, with its area and its share of the field."""
-    score, units = outcome.score, outcome.scenario.options.units
+    score, units = run.score, run.scenario.options.units
     return [
         (
             CAUSES[cause],
@@ -151,9 +151,9 @@ def reaction_text(reaction: Reaction) -> str:
     return off if on_s is None else f"{off}, spraying again after {on_s:.1f} s"
 
 
-def advice_text(replay: Replay) -> str:
+def advice_text(run: ReplayedRun) -> str:
     """The flags of `weedrx spray` that suit this machine."""
-    best, used = replay.recommended, replay.look_ahead
+    best, used = run.recommended, run.look_ahead
     flags = (
         f"--look-ahead {best.rate_s:g} --on-look-ahead {best.on_s:g} "
         f"--off-look-ahead {best.off_s:g}"

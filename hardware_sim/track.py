@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from hardware_sim.boom import Flows
+from hardware_sim.boom import Flows, section_centres_m
 from hardware_sim.scenario import Scenario
 
 FORMAT_VERSION = 1
@@ -22,8 +22,8 @@ class Track:
 
     def __init__(self, scenario: Scenario) -> None:
         self._scenario = scenario
-        edges_m, duration_s = scenario.sprayer.edges_m, scenario.route.duration_s
-        self._centres_m = (edges_m[1:] + edges_m[:-1]) / 2
+        duration_s = scenario.route.duration_s
+        self._centres_m = section_centres_m(scenario.sprayer)
         most = min(_MOST_SAMPLES, _MOST_RATES // len(self._centres_m))
         self._interval_s = math.ceil(duration_s / most / _LEAST_INTERVAL_S) * _LEAST_INTERVAL_S
         self._time_s = np.arange(0, duration_s + 1e-6, self._interval_s)

@@ -8,7 +8,8 @@ from pathlib import Path
 
 import pytest
 
-from hardware_sim import ReplayOptions, replay_to_folder
+from hardware_sim import ReplayOptions
+from hardware_sim.folder import replay_to_folder
 from prescription import Job, build
 from prescription.demo import write_demo_inputs
 from tools.reference import PAGE, reference

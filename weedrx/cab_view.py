@@ -12,8 +12,7 @@ from rich.live import Live
 from rich.table import Table
 from rich.text import Text
 
-from controller import AlarmChange, Notice, Service, State, StateChange, Status
-from controller.events import Event
+from controller import AlarmChange, Event, Notice, Service, State, StateChange, Status
 from controller.nmea import QUALITY_NAMES
 from prescription.units import AREA, SPEED, VOLUME, VOLUME_RATE, UnitSystem
 from weedrx.keyboard import Keys, keyboard, no_keys
@@ -150,7 +149,9 @@ def _position(status: Status, units: UnitSystem) -> str:
 
 def _sections(status: Status, units: UnitSystem, per_row: int) -> Iterator[RenderableType]:
     def number(rate_l_ha: float | None) -> str:
-        return "-" if rate_l_ha is None else f"{VOLUME_RATE.convert(rate_l_ha, units):.4g}"[:6]
+        if rate_l_ha is None:
+            return "-"
+        return f"{round(VOLUME_RATE.convert(rate_l_ha, units), 4):.4g}"[:6]
 
     unit = VOLUME_RATE.unit(units)
     for first in range(0, len(status.sections_m), per_row):

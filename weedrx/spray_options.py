@@ -52,7 +52,7 @@ class WiringOptions(Options):
     log: Path = option(..., "Folder for the as-applied log.", metavar="DIR")
 
 
-class MachineOptions(Options):
+class BoomOptions(Options):
     """The boom, its antenna and its delays."""
 
     title: ClassVar[str] = "Machine"
@@ -119,17 +119,17 @@ class ControlOptions(Options):
     units: UnitSystem = option("metric", "Units of bare numbers, and of the screen.")
 
 
-class SprayOptions(WiringOptions, MachineOptions, ControlOptions, CabOptions, MapOptions):
+class SprayOptions(WiringOptions, BoomOptions, ControlOptions, CabOptions, MapOptions):
     """All that `weedrx spray` can be told."""
 
     def settings(self, taskmap: TaskMap) -> Settings:
         """The controller's settings for a map."""
-        from controller import Settings
+        from controller.settings import Settings, sections_for
 
         return Settings.for_map(
             taskmap,
             self.protocol,
-            sections_m=self._sections_m(taskmap),
+            sections_m=sections_for(taskmap.sprayer, self.boom, self.sections),
             look_ahead_s=self.look_ahead,
             on_look_ahead_s=self.on_look_ahead,
             off_look_ahead_s=self.off_look_ahead,
@@ -143,21 +143,8 @@ class SprayOptions(WiringOptions, MachineOptions, ControlOptions, CabOptions, Ma
             turn_compensation=self.turn_compensation,
             shared_rate=self.shared_rate,
             console_units=self.console_units,
-            baud=self.console_baud,
+            console_baud=self.console_baud,
             meter_pulses_per_l=self.meter_pulses,
             rate_loops=self.rate_loops,
             tank_l=self.tank,
         )
-
-    def _sections_m(self, taskmap: TaskMap) -> tuple[float, ...] | None:
-        from prescription.taskmap.sprayer import section_widths_m
-
-        boom_m, made_for = self.boom, taskmap.sprayer
-        if self.sections is None:
-            if boom_m is None:
-                return None
-            if made_for and abs(made_for.boom_m - boom_m) < 0.01:
-                return made_for.sections_m
-        elif boom_m is None and made_for and isinstance(self.sections, int):
-            boom_m = made_for.boom_m
-        return section_widths_m(boom_m, self.sections)

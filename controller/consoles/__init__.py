@@ -1,9 +1,9 @@
 """One driver for each protocol, behind the interface of `Console`."""
 
 from controller.consoles.aog_rc import AogRc
-from controller.consoles.base import Command, Console
+from controller.consoles.base import Console
 from controller.consoles.hardi import Hardi
-from controller.consoles.isobus import TaskController
+from controller.consoles.isobus.task_controller import TaskController
 from controller.consoles.raven import Raven
 
 PROTOCOLS: dict[str, type[Console]] = {
@@ -12,5 +12,3 @@ PROTOCOLS: dict[str, type[Console]] = {
     "isobus": TaskController,
     "aog-rc": AogRc,
 }
-
-__all__ = ["PROTOCOLS", "Command", "Console"]

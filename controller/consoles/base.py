@@ -106,7 +106,7 @@ class Console(ABC):
 
     def gap_s(self, frame: bytes) -> float:
         """How long the line must be left alone after a frame."""
-        return len(frame) * (9 + self.stop_bits) / (self.settings.baud or self.baud)
+        return len(frame) * (9 + self.stop_bits) / (self.settings.console_baud or self.baud)
 
     def ready(self, now_s: float) -> bool:
         """Whether the console is there and can be driven."""

@@ -12,9 +12,9 @@ import re
 from controller.consoles.base import Command, Console, Lines
 from controller.settings import Settings
 from controller.supervisor import Alarm
-from prescription.taskmap.reexports import InputError
+from prescription.taskmap.reexports import VOLUME_RATE, InputError
 
-L_HA_PER_UNIT = {"l/ha": 1.0, "gal/ac": 3.785411784 / 0.40468564224}
+L_HA_PER_UNIT = {"l/ha": 1.0, "gal/ac": VOLUME_RATE.sizes["gal/ac"]}
 ASK_EVERY_S = 2.0
 # Some consoles beep at each rate, so changes are spaced and repeats are rare.
 CHANGE_EVERY_S, REPEAT_EVERY_S, REPEAT_ZERO_EVERY_S = 0.3, 5.0, 1.0

@@ -20,7 +20,7 @@ _FEEDBACK_S = 0.2
 _SILENCE_S = 4.0
 
 
-class AogRc(Device):
+class AogRcDevice(Device):
     """Flow loops, two to a module, and a relay for each section.
 
     Loop k is sensor k % 2 of module k // 2, and a module's first relay is its first section.

@@ -21,7 +21,7 @@ _SET_RATE = re.compile(r"68,(\d\.\d{4})")
 _SET_SECTIONS = re.compile(rf"6C((?:,[01]){{{_SLOTS}}})")
 
 
-class Hardi(Device):
+class HardiDevice(Device):
     """One rate for the boom in steps of 1 L/ha, and up to 13 sections."""
 
     baud = 9600

@@ -22,7 +22,7 @@ from hardware_sim.devices.isobus_pool import (
     bins_of,
     pool_of,
 )
-from hardware_sim.devices.isobus_transport import ETP_CONTROL, TP_CONTROL, Frame, Upload
+from hardware_sim.devices.isobus_transport import ETP_CONTROL, TP_CONTROL, Pdu, Upload
 
 _ADDRESS, _EVERYONE, _NOBODY = 0x80, 0xFF, 0xFE
 _PROCESS_DATA, _REQUEST, _CLAIM, _BROADCAST = 0xCB, 0xEA, 0xEE, 0xFE
@@ -59,7 +59,7 @@ class _Step(Enum):
     WORK = auto()
 
 
-class Isobus(Device):
+class IsobusDevice(Device):
     """A rate for each section if the boom can do that, and otherwise one for the boom."""
 
     baud = 115_200
@@ -111,7 +111,7 @@ class Isobus(Device):
         if now_s - self._status_s > _SILENCE_S or now_s < self._ready_s:
             self._step = _Step.STATUS
             return lines
-        frames: list[Frame] = []
+        frames: list[Pdu] = []
         if self._step is _Step.STATUS or (self._step is not _Step.WORK and self._is_overdue(now_s)):
             lines += _line(_BROADCAST, _WORKING_SET_MASTER, _padded(b"\x01"))
             frames = self._connect(now_s)
@@ -142,7 +142,7 @@ class Isobus(Device):
             return b""
         return self._to_controller(self._process(data, now_s))
 
-    def _process(self, data: bytes, now_s: float) -> list[Frame]:
+    def _process(self, data: bytes, now_s: float) -> list[Pdu]:
         head, ddi, value = struct.unpack("<HHi", data)
         command, variable = head & 0xF, (head >> 4, ddi)
         if command == _STATUS:
@@ -152,27 +152,27 @@ class Isobus(Device):
         elif self._step is _Step.WORK and command <= _SET_AND_ACKNOWLEDGE:
             if command == _ASK_VALUE and (known := self._value(variable, now_s)) is not None:
                 return [_message(_VALUE, variable, known)]
-            outcome = self._obey(command, variable, value, now_s)
-            if outcome != _SUCCESS or command == _SET_AND_ACKNOWLEDGE:
-                return [_message(_ACKNOWLEDGE, variable, outcome - 0x100)]
+            answer = self._obey(command, variable, value, now_s)
+            if answer != _SUCCESS or command == _SET_AND_ACKNOWLEDGE:
+                return [_message(_ACKNOWLEDGE, variable, answer - 0x100)]
         return []
 
-    def _connect(self, now_s: float) -> list[Frame]:
+    def _connect(self, now_s: float) -> list[Pdu]:
         self._timed, self._watched = {}, {}
         self._settings = dict.fromkeys(self._settings, 0)
         return self._ask(_Step.VERSION, b"\x00", now_s)
 
-    def _ask(self, step: _Step, question: bytes, now_s: float) -> list[Frame]:
+    def _ask(self, step: _Step, question: bytes, now_s: float) -> list[Pdu]:
         self._step, self._asked_s = step, now_s
         return [(_PROCESS_DATA, _padded(question))]
 
-    def _handshake(self, data: bytes, now_s: float) -> list[Frame]:
+    def _handshake(self, data: bytes, now_s: float) -> list[Pdu]:
         match self._step, data[0], data[1]:
             case _, 0x00, _:
                 sizes = min(len(self._sections), 255), min(len(self._bins), 255)
                 return [(_PROCESS_DATA, bytes([0x10, 4, 0xFF, 0x15, 0, 1, *sizes]))]
             case _Step.VERSION, 0x10, version:
-                self._pool = pool_of(self._boom.sprayer, self._boom.response, version)
+                self._pool = pool_of(self._boom.sprayer, self._boom.delays, version)
                 return self._ask(_Step.LABEL, b"\x01", now_s)
             case _Step.LABEL, 0x11, _:
                 size = len(self._pool).to_bytes(4, "little")
@@ -233,7 +233,7 @@ class Isobus(Device):
             return int(any(self._boom.valves(now_s)))
         return self._settings.get(variable)
 
-    def _reports(self, now_s: float) -> list[Frame]:
+    def _reports(self, now_s: float) -> list[Pdu]:
         frames = []
         for variable, (interval_s, due_s) in self._timed.items():
             if interval_s > 0 and now_s >= due_s - 1e-6:
@@ -245,7 +245,7 @@ class Isobus(Device):
                 frames.append(_message(_VALUE, variable, value))
         return frames
 
-    def _to_controller(self, frames: list[Frame], priority: int = 6) -> bytes:
+    def _to_controller(self, frames: list[Pdu], priority: int = 6) -> bytes:
         target = self._controller or 0
         return b"".join([_line(kind, target, data, priority=priority) for kind, data in frames])
 
@@ -260,7 +260,7 @@ def _padded(data: bytes) -> bytes:
     return data.ljust(8, b"\xff")
 
 
-def _message(command: int, variable: Variable, value: int) -> Frame:
+def _message(command: int, variable: Variable, value: int) -> Pdu:
     element, ddi = variable
     return _PROCESS_DATA, struct.pack("<HHI", element << 4 | command, ddi, value & 0xFFFFFFFF)
 

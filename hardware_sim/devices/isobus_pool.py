@@ -7,7 +7,7 @@ import struct
 from collections.abc import Sequence
 from enum import IntEnum
 
-from hardware_sim.boom import Response
+from hardware_sim.boom import Delays
 from prescription.taskmap import Sprayer
 
 NAME = bytes.fromhex("02 00 00 00 00 80 0C A0")
@@ -49,7 +49,7 @@ def bins_of(sprayer: Sprayer) -> dict[int, range]:
     return {_FIRST_BIN_ELEMENT: range(count)}
 
 
-def pool_of(sprayer: Sprayer, response: Response, version: int) -> bytes:
+def pool_of(sprayer: Sprayer, delays: Delays, version: int) -> bytes:
     """The pool, laid out for a task controller of some version."""
     pool = _Pool(version)
     pool.element(_DEVICE, "Sprayer", 0, None, [pool.variable(Ddi.WORK_STATE)])
@@ -58,8 +58,8 @@ def pool_of(sprayer: Sprayer, response: Response, version: int) -> bytes:
     on_boom = [
         *pool.offsets(0.0),
         pool.constant(Ddi.WIDTH, sprayer.boom_m * 1000),
-        pool.constant(Ddi.TURN_ON_TIME, response.open_s * 1000),
-        pool.constant(Ddi.TURN_OFF_TIME, response.shut_s * 1000),
+        pool.constant(Ddi.TURN_ON_TIME, delays.open_s * 1000),
+        pool.constant(Ddi.TURN_OFF_TIME, delays.shut_s * 1000),
         pool.variable(Ddi.SECTION_CONTROL, settable=True),
         *(pool.variable(Ddi.ACTUAL_SECTIONS + word) for word in words),
         *(pool.variable(Ddi.TARGET_SECTIONS + word, settable=True) for word in words),

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-Frame = tuple[int, bytes]
+Pdu = tuple[int, bytes]
 """A PDU format and its eight data bytes."""
 
 TP_CONTROL, TP_DATA, ETP_CONTROL, ETP_DATA = 0xEC, 0xEB, 0xC8, 0xC7
@@ -20,14 +20,14 @@ class Upload:
         self._packets = [message[at : at + 7].ljust(7, b"\xff") for at in range(0, self._size, 7)]
         self._extended = self._size > _MOST_TP_BYTES
 
-    def request(self) -> Frame:
+    def request(self) -> Pdu:
         """The request to send."""
         if self._extended:
             return ETP_CONTROL, b"\x14" + self._size.to_bytes(4, "little") + _PROCESS_DATA_PGN
         head = b"\x10" + self._size.to_bytes(2, "little") + bytes([len(self._packets), _WINDOW])
         return TP_CONTROL, head + _PROCESS_DATA_PGN
 
-    def answer(self, pdu_format: int, data: bytes) -> list[Frame]:
+    def answer(self, pdu_format: int, data: bytes) -> list[Pdu]:
         """The packets that a clear-to-send asks for. Any other frame gets none."""
         clear_to_send = (ETP_CONTROL, 0x15) if self._extended else (TP_CONTROL, 0x11)
         if (pdu_format, data[0]) != clear_to_send or data[5:] != _PROCESS_DATA_PGN:

@@ -17,7 +17,7 @@ _TRIGGER_S = 1.0
 _REQUEST = re.compile(rb"\$R,(?:RC,(\d{1,5})(?:,\d*)*|(CR|DR))\r\Z")
 
 
-class Raven(Device):
+class RavenDevice(Device):
     """One rate for the boom, in the console's own unit. The driver leaves every section on."""
 
     baud = 9600

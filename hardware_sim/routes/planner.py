@@ -19,7 +19,7 @@ from hardware_sim.routes.tracks import (
     default_passes,
     lay_tracks,
 )
-from hardware_sim.routes.turns import Pose, Turn, turns_between
+from hardware_sim.routes.turns import Turn, Waypoint, turns_between
 from prescription.arrays import Floats, Ints
 from prescription.errors import InputError
 from prescription.taskmap import Field, Passes, Sprayer
@@ -64,7 +64,7 @@ def _for_boom(passes: Passes, boom_m: float) -> Passes:
 
 
 class _Network:
-    """Poses on the tracks, in both directions, and the ways between them.
+    """Waypoints on the tracks, in both directions, and the ways between them.
 
     A node either leads on along its track (`_next`) or is the end of a run. Turns leave from the
     ends of runs and from rings, and are worked out when a search first needs them.
@@ -72,19 +72,19 @@ class _Network:
 
     def __init__(self, tracks: Tracks, boom_m: float) -> None:
         self._boom_m = boom_m
-        self._poses: list[Pose] = []
+        self._waypoints: list[Waypoint] = []
         self._next: dict[int, tuple[int, float, Floats]] = {}
         self._track: list[int] = []
         self._rings = len(tracks.rings)
         for number, ring in enumerate(tracks.rings):
             self._add_ring(number, ring)
             self._add_ring(number, ring[::-1])
-        self._ring_nodes = len(self._poses)
+        self._ring_nodes = len(self._waypoints)
         for number, (start, end) in enumerate(tracks.runs, self._rings):
             self._add_run(number, start, end)
             self._add_run(number, _reversed(end), _reversed(start))
         self._left = set(self._track)
-        self._places = np.array(self._poses)[:, :2]
+        self._places = np.array(self._waypoints)[:, :2]
         parts = shapely.STRtree(shapely.get_parts(tracks.ground))
         middles = [ring[0] for ring in tracks.rings] + [np.mean(run, 0)[:2] for run in tracks.runs]
         self._part = parts.nearest(shapely.points([middles[track] for track in self._track]))
@@ -124,25 +124,25 @@ class _Network:
     def _add_ring(self, number: int, points: Floats) -> None:
         count = max(round(shapely.LineString(points).length / _JUNCTION_M), 3)
         cuts = np.linspace(0, len(points) - 1, count + 1).round().astype(int)
-        first = len(self._poses)
+        first = len(self._waypoints)
         for index, (start, end) in enumerate(pairwise(cuts)):
             east_m, north_m = points[start + 1] - points[start - 1 if start else -2]
             x_m, y_m = points[start].tolist()
-            self._poses.append(Pose(x_m, y_m, math.atan2(east_m, north_m)))
+            self._waypoints.append(Waypoint(x_m, y_m, math.atan2(east_m, north_m)))
             self._track.append(number)
             piece = points[start : end + 1]
             length_m = math.dist(*piece[:2]) * (end - start)
             self._next[first + index] = first + (index + 1) % count, length_m, piece
 
-    def _add_run(self, number: int, start: Pose, end: Pose) -> None:
-        node = len(self._poses)
+    def _add_run(self, number: int, start: Waypoint, end: Waypoint) -> None:
+        node = len(self._waypoints)
         self._next[node] = node + 1, math.dist(start[:2], end[:2]), np.array([start[:2], end[:2]])
-        self._poses += [start, end]
+        self._waypoints += [start, end]
         self._track += [number, number]
 
     def _first_node(self) -> int:
         """On the longest ring, if there is one, and near the first run."""
-        if self._ring_nodes in (0, len(self._poses)):
+        if self._ring_nodes in (0, len(self._waypoints)):
             return 0
         ring = self._places[: self._track.count(0)]
         return int(np.argmin(np.hypot(*(ring - self._places[self._ring_nodes]).T)))
@@ -206,13 +206,13 @@ class _Network:
     def _neighbours(self, node: int) -> Iterator[tuple[int, float]]:
         if node >= self._ring_nodes and node in self._next:
             return
-        facing = self._poses[node].heading_rad
+        facing = self._waypoints[node].heading_rad
         apart_m = np.hypot(*(self._places[self._entries] - self._places[node]).T)
         near = apart_m < 2 * self._boom_m + 4 * TURN_RADIUS_M
         near &= self._part[self._entries] == self._part[node]
         for there, distance_m in zip(self._entries[near].tolist(), apart_m[near], strict=True):
             if self._track[there] != self._track[node]:
-                swing = abs(math.remainder(self._poses[there].heading_rad - facing, math.tau))
+                swing = abs(math.remainder(self._waypoints[there].heading_rad - facing, math.tau))
                 yield there, max(distance_m, swing * TURN_RADIUS_M * (1 + _TIGHT_COST))
 
     def _bridges(self, reached: list[int], work: Ints) -> list[tuple[int, int]]:
@@ -232,7 +232,9 @@ class _Network:
             turns = [
                 (turn.length_m * (1 + _TIGHT_COST * (radius_m < wide_m)), turn)
                 for radius_m in {wide_m, TURN_RADIUS_M}
-                for turn in turns_between(self._poses[here], self._poses[there], radius_m)[:3]
+                for turn in turns_between(self._waypoints[here], self._waypoints[there], radius_m)[
+                    :3
+                ]
             ]
             best = math.inf, turns[0][1]
             for cost, turn in sorted(turns, key=lambda priced: priced[0]):
@@ -248,8 +250,8 @@ class _Network:
         return (cost + _OBSTACLE_COST * struck) * turn.length_m / len(x_m)
 
 
-def _reversed(pose: Pose) -> Pose:
-    return pose._replace(heading_rad=pose.heading_rad + math.pi)
+def _reversed(waypoint: Waypoint) -> Waypoint:
+    return waypoint._replace(heading_rad=waypoint.heading_rad + math.pi)
 
 
 def _swerve(path_m: Floats, post: shapely.Polygon) -> None:

@@ -9,7 +9,7 @@ import numpy as np
 import shapely
 
 from hardware_sim.routes.route import resample
-from hardware_sim.routes.turns import Pose
+from hardware_sim.routes.turns import Waypoint
 from prescription.arrays import Floats
 from prescription.field import Field, polygons_of
 from prescription.taskmap import Passes
@@ -43,7 +43,7 @@ class Tracks:
     """
 
     rings: list[Floats]
-    runs: list[tuple[Pose, Pose]]
+    runs: list[tuple[Waypoint, Waypoint]]
     ground: shapely.Geometry
     inner: shapely.Geometry
     obstacles: shapely.Geometry
@@ -123,14 +123,14 @@ def _runs(
     obstacles: shapely.Geometry,
     passes: Passes,
     boom_m: float,
-) -> list[tuple[Pose, Pose]]:
+) -> list[tuple[Waypoint, Waypoint]]:
     def on_track(shape: shapely.Geometry) -> shapely.Geometry:
         turned = shapely.transform(shape, lambda xy: np.column_stack(passes.to_track(*xy.T)))
         return shapely.make_valid(turned)
 
-    def pose(across_m: float, along_m: float) -> Pose:
+    def waypoint(across_m: float, along_m: float) -> Waypoint:
         x_m, y_m = passes.from_track(np.array(across_m), np.array(along_m))
-        return Pose(float(x_m), float(y_m), math.radians(passes.heading_deg))
+        return Waypoint(float(x_m), float(y_m), math.radians(passes.heading_deg))
 
     if inner.is_empty:
         return []
@@ -152,7 +152,7 @@ def _runs(
         for low_m, high_m in _merged(drivable[:, 1::2], 1e-3):
             for start_m, end_m in _merged(work[:, 1::2].clip(low_m, high_m), 2 * boom_m):
                 runs.append(
-                    (pose(across_m, start_m - _RUN_UP_M), pose(across_m, end_m + _RUN_UP_M))
+                    (waypoint(across_m, start_m - _RUN_UP_M), waypoint(across_m, end_m + _RUN_UP_M))
                 )
     return runs
 

@@ -1,4 +1,4 @@
-"""Shortest paths between two poses for a machine with a least turning radius (Dubins 1957)."""
+"""Shortest paths between two waypoints for a machine with a least turning radius (Dubins 1957)."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ from prescription.arrays import Floats
 _LEFT, _STRAIGHT, _RIGHT = -1, 0, 1
 
 
-class Pose(NamedTuple):
+class Waypoint(NamedTuple):
     """A place in local metres, and a heading clockwise from north."""
 
     x_m: float
@@ -27,7 +27,7 @@ class Pose(NamedTuple):
 class Turn:
     """Three legs from `start`, each a side (-1 left, 0 straight, 1 right) and a length."""
 
-    start: Pose
+    start: Waypoint
     radius_m: float
     legs: tuple[tuple[int, float], ...]
 
@@ -57,7 +57,7 @@ class Turn:
         return np.array(places).view(np.float64).reshape(-1, 2)[:, ::-1]
 
 
-def turns_between(start: Pose, end: Pose, radius_m: float) -> list[Turn]:
+def turns_between(start: Waypoint, end: Waypoint, radius_m: float) -> list[Turn]:
     """Every arc-line-arc and arc-arc-arc path from `start` to `end`, the shortest first."""
     turns = []
     for first in (_LEFT, _RIGHT):
@@ -73,7 +73,7 @@ def turns_between(start: Pose, end: Pose, radius_m: float) -> list[Turn]:
 
 
 def _middles(
-    start: Pose, end: Pose, first: int, last: int, radius_m: float
+    start: Waypoint, end: Waypoint, first: int, last: int, radius_m: float
 ) -> Iterator[tuple[float, tuple[int, float], float]]:
     """Ways from the first circle to the last: heading on leaving, the leg, heading on joining."""
     (x0, y0), (x1, y1) = _centre(start, first, radius_m), _centre(end, last, radius_m)
@@ -90,10 +90,10 @@ def _middles(
         yield heading, (_STRAIGHT, math.sqrt(apart_m**2 - 4 * radius_m**2)), heading
 
 
-def _centre(pose: Pose, side: int, radius_m: float) -> tuple[float, float]:
+def _centre(waypoint: Waypoint, side: int, radius_m: float) -> tuple[float, float]:
     return (
-        pose.x_m + side * radius_m * math.cos(pose.heading_rad),
-        pose.y_m - side * radius_m * math.sin(pose.heading_rad),
+        waypoint.x_m + side * radius_m * math.cos(waypoint.heading_rad),
+        waypoint.y_m - side * radius_m * math.sin(waypoint.heading_rad),
     )
 
 

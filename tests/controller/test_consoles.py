@@ -7,7 +7,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from controller import PROTOCOLS, Alarm, State
+from controller import Alarm, State
+from controller.consoles import PROTOCOLS
 from prescription.errors import InputError
 from tests.controller.cab import Cab
 

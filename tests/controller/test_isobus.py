@@ -9,10 +9,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from controller import Alarm, Settings
-from controller.consoles import Command
-from controller.consoles.isobus import TaskController
+from controller.consoles.base import Command
 from controller.consoles.isobus.implement import describe
 from controller.consoles.isobus.pool import PoolError, parse_pool
+from controller.consoles.isobus.task_controller import TaskController
 from tests.controller.cab import Cab
 from tests.controller.peers import ACTIVATE, HEARTBEAT, IsobusPeer, make_pool, slcan, upload
 

@@ -79,7 +79,7 @@ def test_standing_shuts_and_leaves_no_gap(small_map):
     cab = Cab(small_map).drive(10).stand(3)
     assert cab.core.state is State.STANDING and not any(cab.spraying)
     assert all(cab.drive(0.5, speed_m_s=0.5).spraying)
-    assert cab.drive(10).core.coverage.covers(36 + 1j * np.arange(7, 20, 0.25)).all()
+    assert cab.drive(10).core.sprayed_at(36, np.arange(7, 20, 0.25)).all()
 
 
 def test_leaving_the_map_is_an_alarm_that_clears(small_map):

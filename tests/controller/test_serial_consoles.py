@@ -5,8 +5,9 @@ import re
 import pytest
 
 from controller import Alarm, Settings
-from controller.consoles import PROTOCOLS, Command
+from controller.consoles import PROTOCOLS
 from controller.consoles.aog_rc import rate_frame, relay_frame
+from controller.consoles.base import Command
 from prescription.errors import InputError
 from tests.controller.cab import Cab
 from tests.controller.peers import HardiPeer, hardi

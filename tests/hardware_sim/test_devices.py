@@ -6,7 +6,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from hardware_sim.devices import DEVICES, Installation
+from hardware_sim.devices import DEVICES
+from hardware_sim.devices.base import Installation
 from prescription.errors import InputError
 
 ALL = range(8)

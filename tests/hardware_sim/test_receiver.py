@@ -10,11 +10,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 from pynmeagps import NMEAReader
 
-from hardware_sim import Route
 from hardware_sim.faults import FAULTS, Fault, falsified, parse_faults
 from hardware_sim.options import RigOptions
 from hardware_sim.receiver import GRADES, Receiver
 from hardware_sim.routes.recording import read_recording
+from hardware_sim.routes.route import Route
 from prescription.errors import InputError
 from prescription.taskmap import LocalFrame
 

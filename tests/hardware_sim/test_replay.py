@@ -7,7 +7,10 @@ import numpy as np
 import pytest
 
 from benchmarks.faults import judge
-from hardware_sim import ReplayOptions, Route, replay, summarise
+from hardware_sim import ReplayOptions
+from hardware_sim.replaying import run_replay
+from hardware_sim.routes.route import Route
+from hardware_sim.summary import summarise
 from prescription.errors import InputError
 
 # North along the pass that crosses the hole, the step to 200 L/ha and the notch of the L.
@@ -15,7 +18,7 @@ OVER_THE_HOLE = Route.along([(84, 2), (84, 125)], 12 / 3.6, 24)
 
 
 def test_exact_positions_spray_no_keep_out_ground(small_map):
-    result = replay(small_map, ReplayOptions(receiver="exact"))
+    result = run_replay(small_map, ReplayOptions(receiver="exact"))
     assert result.score.keep_out_sprayed_m2 == 0
     assert result.score.share_of_covered_within_10pct > 0.8
     assert result.score.applied_l == pytest.approx(result.score.prescribed_l, rel=0.08)
@@ -27,7 +30,7 @@ def test_exact_positions_spray_no_keep_out_ground(small_map):
 )
 def test_every_console_sprays_up_to_a_hole_and_not_into_it(small_map, protocol, sprayer):
     options = ReplayOptions(protocol=protocol, sprayer=sprayer, console_units="gal/ac")
-    result = replay(small_map, options, route=OVER_THE_HOLE)
+    result = run_replay(small_map, options, route=OVER_THE_HOLE)
     assert result.score.keep_out_sprayed_m2 == 0
     assert np.median(result.applied_l_ha[result.applied_l_ha > 0]) == pytest.approx(150, rel=0.01)
     assert result.score.applied_l > 0.65 * 150 * (24 * 98 - 16 * 20) / 10_000
@@ -37,12 +40,12 @@ def test_the_advice_mends_a_wrong_look_ahead(small_map):
     rates = np.tile([100.0, 200.0], small_map.rates.size // 2)
     striped = dataclasses.replace(small_map, rates=rates)
     route = Route.along([(36, 2), (36, 155)], 12 / 3.6, 24)
-    blind = replay(striped, ReplayOptions(look_ahead=0, latency=0.4), route=route)
+    blind = run_replay(striped, ReplayOptions(look_ahead=0, latency=0.4), route=route)
     advised_s = blind.recommended.rate_s
-    advised = replay(striped, ReplayOptions(look_ahead=advised_s, latency=0.4), route=route)
+    advised = run_replay(striped, ReplayOptions(look_ahead=advised_s, latency=0.4), route=route)
     # Latency, 150 bytes at 38400 baud, dead time, and half of a 0.15 s lag.
     assert advised_s == pytest.approx(0.4 + 0.04 + 0.1 + 0.104, abs=0.05)
-    assert blind.score.changes.median_m > 2 > 0.15 > advised.score.changes.median_m
+    assert blind.score.median_change_m > 2 > 0.15 > advised.score.median_change_m
     assert blind.score.share_of_covered_within_10pct < 0.75
     assert advised.score.share_of_covered_within_10pct > 0.85
 
@@ -50,7 +53,7 @@ def test_the_advice_mends_a_wrong_look_ahead(small_map):
 def test_a_seed_repeats_a_run(small_map):
     def log_of(seed):
         log = io.BytesIO()
-        replay(small_map, ReplayOptions(receiver="sbas", seed=seed, duration=14), log=log)
+        run_replay(small_map, ReplayOptions(receiver="sbas", seed=seed, duration=14), log=log)
         return log.getvalue()
 
     assert log_of(1) == log_of(1) != log_of(2)
@@ -58,9 +61,9 @@ def test_a_seed_repeats_a_run(small_map):
 
 def test_an_empty_tank_shows_on_the_ground_and_in_the_cab(small_map):
     options = ReplayOptions(fault=["no-flow@14+9"])
-    summary = summarise(replay(small_map, options, route=OVER_THE_HOLE))
+    summary = summarise(run_replay(small_map, options, route=OVER_THE_HOLE))
     assert summary["off_rate_m2"]["skipped"] > 9 * 12 / 3.6 * 24 * 0.95
-    assert any(a["name"] == "flow" and 14 < a["first_s"] < 23 for a in summary["alarms"])
+    assert any(a["alarm"] == "flow" and 14 < a["first_s"] < 23 for a in summary["alarms"])
 
 
 def test_a_map_with_no_sprayer_gets_a_machine_that_suits_most_of_it(small_map):
@@ -68,7 +71,7 @@ def test_a_map_with_no_sprayer_gets_a_machine_that_suits_most_of_it(small_map):
     foreign = dataclasses.replace(
         small_map, rates=rates, label_rate=None, sprayer=None, passes=None
     )
-    result = replay(foreign, route=OVER_THE_HOLE.until(22))
+    result = run_replay(foreign, route=OVER_THE_HOLE.until(22))
     assert (result.scenario.sprayer.kind, result.scenario.nozzles_l_ha) == ("pwm", (100, 150))
     assert result.score.share_of_covered_within_10pct > 0.9
     assert any("span 9:1" in warning for warning in summarise(result)["warnings"])
@@ -76,7 +79,7 @@ def test_a_map_with_no_sprayer_gets_a_machine_that_suits_most_of_it(small_map):
 
 def test_a_map_in_kilograms_is_refused(small_map):
     with pytest.raises(InputError, match="kg"):
-        replay(dataclasses.replace(small_map, rate_unit="kg/ha"))
+        run_replay(dataclasses.replace(small_map, rate_unit="kg/ha"))
 
 
 # In 47 the driver brakes for a corner while 1 Hz fixes are held up, and the console takes flows.

@@ -6,16 +6,17 @@ import shapely
 from hypothesis import given
 from hypothesis import strategies as st
 
-from hardware_sim import Route, plan_route
 from hardware_sim.boom import Flows
-from hardware_sim.painting import Ground
-from hardware_sim.routes.turns import Pose, turns_between
+from hardware_sim.painting import Canvas
+from hardware_sim.routes.planner import plan_route
+from hardware_sim.routes.route import Route
+from hardware_sim.routes.turns import Waypoint, turns_between
 from prescription.errors import InputError
 from prescription.field import polygons_of
 from prescription.taskmap import Field, LocalFrame, Passes, Sprayer
 
 SPRAYER = Sprayer.of("pwm")
-POSES = st.builds(Pose, st.floats(-40, 40), st.floats(-40, 40), st.floats(-7, 7))
+POSES = st.builds(Waypoint, st.floats(-40, 40), st.floats(-40, 40), st.floats(-7, 7))
 BOX = shapely.box(0, 0, 240, 170)
 FIELDS = {
     "pond": BOX.difference(shapely.Point(130, 90).buffer(18)),
@@ -31,7 +32,7 @@ def field_of(shape):
 
 
 def covered_share(field, route, sprayer=SPRAYER):
-    ground = Ground(field, sprayer, route)
+    ground = Canvas(field, sprayer, route)
     nothing = np.zeros((1, len(sprayer.sections_m)))
     ground.paint(Flows(np.zeros(1), nothing, nothing, 1.0), route.duration_s)
     inside = field.may_spray(*ground.points(*np.indices(ground.shape)))
@@ -49,13 +50,13 @@ def test_every_turn_arrives(start, end):
 @pytest.mark.parametrize(
     ("end", "length_m"),
     [
-        (Pose(0, 30, 0), 30),
-        (Pose(24, 0, math.pi), 6 * math.pi + 12),
-        (Pose(0, 0, math.pi), 6 * 7 * math.pi / 3),
+        (Waypoint(0, 30, 0), 30),
+        (Waypoint(24, 0, math.pi), 6 * math.pi + 12),
+        (Waypoint(0, 0, math.pi), 6 * 7 * math.pi / 3),
     ],
 )
 def test_the_shortest_turn_has_its_known_length(end, length_m):
-    assert turns_between(Pose(0, 0, 0), end, 6.0)[0].length_m == pytest.approx(length_m)
+    assert turns_between(Waypoint(0, 0, 0), end, 6.0)[0].length_m == pytest.approx(length_m)
 
 
 @pytest.mark.parametrize("name", FIELDS)

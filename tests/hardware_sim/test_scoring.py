@@ -7,9 +7,10 @@ import numpy as np
 import pytest
 import shapely
 
-from hardware_sim import RigOptions, Route
 from hardware_sim.boom import Boom
+from hardware_sim.options import RigOptions
 from hardware_sim.referee import Referee
+from hardware_sim.routes.route import Route
 from hardware_sim.scenario import Scenario
 from prescription.taskmap import Blocks, Field, LocalFrame, Passes, Sprayer, TaskMap
 
@@ -52,31 +53,29 @@ def drive(taskmap, route, orders, faults=()):
 
 @pytest.mark.parametrize("heading_deg", [0, 30, 45, 90, 181])
 def test_the_paint_holds_the_volume_that_left_the_boom_at_any_heading(straight, heading_deg):
-    outcome = drive(
-        strip([150] * 5, heading_deg), straight(30, heading_deg=heading_deg), [(0, 150)]
-    )
-    painted_l = outcome.applied_l_ha.sum(dtype=float) * outcome.cell_m**2 / 10_000
-    assert outcome.score.applied_l == pytest.approx(72 * (30 - 0.25) / 60, rel=1e-3)
-    assert painted_l == pytest.approx(outcome.score.applied_l, rel=2e-3)
-    assert outcome.score.prescribed_l == pytest.approx(36, rel=2e-3)
+    run = drive(strip([150] * 5, heading_deg), straight(30, heading_deg=heading_deg), [(0, 150)])
+    painted_l = run.applied_l_ha.sum(dtype=float) * run.cell_m**2 / 10_000
+    assert run.score.applied_l == pytest.approx(72 * (30 - 0.25) / 60, rel=1e-3)
+    assert painted_l == pytest.approx(run.score.applied_l, rel=2e-3)
+    assert run.score.prescribed_l == pytest.approx(36, rel=2e-3)
     # The flow is within a tenth after the dead time and ln 10 lags.
     late_m = SPEED_M_S * (0.1 + 0.15 * math.log(10))
-    assert outcome.score.share_within_10pct == pytest.approx(1 - late_m / 100, abs=1e-3)
+    assert run.score.share_within_10pct == pytest.approx(1 - late_m / 100, abs=1e-3)
 
 
 @pytest.mark.parametrize("late_s", [-0.3, 0.0, 0.04, 0.6])
 def test_a_change_is_found_where_it_was_half_done(straight, late_s):
     rates = [100, 200] * 5
     orders = [(max(6 * step + late_s - HALF_DONE_S, 0), rate) for step, rate in enumerate(rates)]
-    changes = drive(strip(rates), straight(60), orders).score.changes
-    assert (changes.count, changes.made) == (9 * 8, 9 * 8)
-    assert changes.median_m == pytest.approx(abs(late_s) * SPEED_M_S, abs=0.015)
-    assert changes.late_s["rate"] == (72, pytest.approx(late_s, abs=0.006))
+    run = drive(strip(rates), straight(60), orders)
+    assert (run.score.rate_changes, run.score.rate_changes_made) == (9 * 8, 9 * 8)
+    assert run.score.median_change_m == pytest.approx(abs(late_s) * SPEED_M_S, abs=0.015)
+    assert run.late_s["rate"] == (72, pytest.approx(late_s, abs=0.006))
 
 
 def test_changes_that_are_never_made_have_no_median(straight):
-    changes = drive(strip([100, 200] * 3), straight(36), [(0, 100)]).score.changes
-    assert (changes.count, changes.made, changes.median_m) == (40, 0, None)
+    score = drive(strip([100, 200] * 3), straight(36), [(0, 100)]).score
+    assert (score.rate_changes, score.rate_changes_made, score.median_change_m) == (40, 0, None)
 
 
 def test_each_miss_has_its_cause(straight):
@@ -92,9 +91,9 @@ def test_each_miss_has_its_cause(straight):
 def test_driving_back_over_sprayed_ground_doses_it_twice(straight):
     there = straight(12)
     there_and_back = Route(*(np.concatenate([v, v[-2::-1]]) for v in dataclasses.astuple(there)))
-    outcome = drive(strip([100, 100]), there_and_back, [(0, 100)])
-    assert outcome.score.off_rate_m2["sprayed_twice"] == pytest.approx(960, abs=30)
-    assert np.median(outcome.applied_l_ha[outcome.applied_l_ha > 0]) == pytest.approx(200)
+    run = drive(strip([100, 100]), there_and_back, [(0, 100)])
+    assert run.score.off_rate_m2["sprayed_twice"] == pytest.approx(960, abs=30)
+    assert np.median(run.applied_l_ha[run.applied_l_ha > 0]) == pytest.approx(200)
 
 
 def test_keep_out_ground_is_told_apart_down_to_a_sliver(straight):

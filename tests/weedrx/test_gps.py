@@ -53,9 +53,9 @@ class Receiver:
 
 def test_the_baud_rate_is_found(cli, monkeypatch):
     monkeypatch.setattr(receiver_check, "SerialLink", Receiver)
-    assert "--gps-baud 9600" in cli("gps", "COM3", "--seconds", "60").stdout
+    assert "--gps-baud 9600" in cli("gps", "COM3", "--duration", "60").stdout
     with pytest.raises(WeedrxError, match="not NMEA at 4800 baud"):
-        cli("gps", "COM3", "--baud", "4800")
+        cli("gps", "COM3", "--gps-baud", "4800")
 
 
 def test_ports_are_listed(cli, monkeypatch):

@@ -7,8 +7,13 @@ import numpy as np
 import pytest
 
 from benchmarks.bench_replay import spray_on_rig
-from hardware_sim import Rig, RigOptions, Route
+from controller.log import recent_logs
+from hardware_sim.options import RigOptions
 from hardware_sim.receiver import Receiver
+from hardware_sim.rig import Rig
+from hardware_sim.routes.route import Route
+from prescription.errors import WeedrxError
+from prescription.taskmap import read_map
 from prescription.taskmap.gpkg import write_gpkg
 from weedrx.spray_options import SprayOptions
 
@@ -40,6 +45,9 @@ def test_replay_writes_a_page_a_score_a_track_and_a_log(cli, map_path, tmp_path)
 
     recorded = cli("record", out / "log", "--out", tmp_path / "record", "--json").json
     assert recorded["applied_l"] == pytest.approx(result["applied_l"], rel=0.1)
+    assert recorded["records"][0]["simulated"] and "simulated run" in recorded["warnings"][0]
+    assert "Nothing was sprayed" in (tmp_path / "record/record.html").read_text(encoding="utf-8")
+    assert recent_logs(out / "log", read_map(map_path).taskmap) == []
     assert "--force" in cli("replay", map_path, "--out", out).stderr
 
 
@@ -91,3 +99,8 @@ def test_spray_and_rig_as_two_processes_agree_with_replay(cli, map_path, tmp_pat
     assert real["applied_l"] == pytest.approx(virtual["applied_l"], rel=0.15)
     assert virtual["applied_l"] > 5
     assert real["covered_ha"] == virtual["covered_ha"]
+
+
+def test_a_rig_that_nothing_connects_to_ends_with_its_duration(cli, map_path):
+    with pytest.raises(WeedrxError, match="within the --duration of 1 s"):
+        cli("rig", map_path, "--sockets", "--duration", 1, "--headlands", 0)

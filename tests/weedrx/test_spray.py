@@ -17,6 +17,7 @@ import pytest
 import shapely
 
 from controller import Alarm, Controller, Service, Settings, State
+from controller.log import LogWriter
 from controller.log_format import LogReader
 from controller.ports import CanLink
 from prescription.taskmap.gpkg import write_gpkg
@@ -186,12 +187,12 @@ def test_the_screen_and_its_keys(machine, map_file, tmp_path):
 
 
 @contextlib.contextmanager
-def running(service, earlier=()):
+def running(service):
     errors = []
 
     def run():
         try:
-            service.run(earlier)
+            service.run()
         except ZeroDivisionError as error:
             errors.append(error)
 
@@ -222,10 +223,12 @@ def test_an_exception_commands_all_off_and_is_logged(machine, striped, tmp_path)
 
 
 def test_a_restart_sprays_no_ground_twice(machine, striped, tmp_path):
-    earlier = Cab(striped, at=39 + 1j).drive(100).samples
+    cab = Cab(striped, at=39 + 1j).drive(100)
+    with contextlib.closing(LogWriter(tmp_path, striped, cab.core.settings)) as log:
+        log.append(earlier := cab.samples)
     assert {sample.targets_l_ha for sample in earlier[20:]} == {(150, 0, 150, 0, 0, 0, 0, 0)}
     service = service_for(striped, "hardi", machine.gps_name, machine.console_name, tmp_path)
-    with running(service, [earlier]):
+    with running(service):
         machine.run_until(lambda: any(machine.peer.spraying))
         assert machine.heard.startswith(ALL_OFF + RATE_0)
         assert machine.peer.spraying == [150] + [0] * 7
@@ -261,7 +264,8 @@ def test_any_python_can_bus(machine, striped, tmp_path):
     with contextlib.closing(bus), running(service):
         while service.status.state is State.NO_CONSOLE:
             bus.write(sprayer.hear(bus.read()))
-    assert service.core.console.channels == tuple((section,) for section in range(8))
+    notices = [getattr(event, "message", "") for event in service.events_since(0)[1]]
+    assert any("8 sections, 8 rates" in notice for notice in notices)
 
 
 @pytest.mark.parametrize(
@@ -272,6 +276,7 @@ def test_any_python_can_bus(machine, striped, tmp_path):
         (["--protocol", "hardi", "--sections", "16"], "at most 13"),
         (["--protocol", "hardi", "--look-ahead", "-1"], "0 to 90 s"),
         (["--protocol", "hardi"], "Cannot open"),
+        (["--protocol", "hardi", "--gps", "COM3", "--console", "COM3"], "its own port"),
     ],
 )
 def test_bad_settings_are_refused_before_anything_is_written(

@@ -20,7 +20,8 @@ def command(
 
     Example: weedrx demo
     """
-    from hardware_sim import replay_to_folder, summarise
+    from hardware_sim.folder import replay_to_folder
+    from hardware_sim.summary import summarise
     from prescription import Job, build
     from prescription.demo import write_demo_inputs
     from prescription.output import staged_folder

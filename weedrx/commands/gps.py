@@ -23,9 +23,15 @@ def command(
     ] = None,
     baud: Annotated[
         int | None,
-        typer.Option(metavar="N", min=300, max=4_000_000, help="Default: try the usual rates."),
+        typer.Option(
+            "--gps-baud",
+            metavar="N",
+            min=300,
+            max=4_000_000,
+            help="Its baud rate. Default: try the usual ones.",
+        ),
     ] = None,
-    seconds: Annotated[
+    duration: Annotated[
         float, typer.Option(metavar="S", min=0.1, max=86_400, help="How long to listen to a port.")
     ] = 5.0,
     as_json: Json = False,
@@ -41,7 +47,7 @@ def command(
         return
     if _is_port(source):
         note([f"Listening to {source} ..."])
-        report = check_port(source, seconds=seconds, baud=baud)
+        report = check_port(source, seconds=duration, baud=baud)
     elif Path(source).exists():
         report = check_file(Path(source))
     else:

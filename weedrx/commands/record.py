@@ -35,9 +35,10 @@ def command(
 
     Example: weedrx record logs --out record --authorisation 12345 --eppo HORVX --bbch 23
     """
-    from controller.as_applied import read_applications
+    from controller.records.application import read_applications
+    from controller.records.spray_record import local_time
     from prescription.output import check_folder, staged_folder
-    from weedrx.record.writing import PAGE, local_time, write_record
+    from weedrx.record.writing import PAGE, write_record
 
     options = RecordOptions.parse(flags, file=settings_file)
     out = out or (log if log.is_dir() else log.parent) / "record"

@@ -26,8 +26,7 @@ def command(
 
     Example: weedrx replay north --out north-replay --receiver sbas --fault gps-silent@120+5
     """
-    from hardware_sim import replay_to_folder
-    from hardware_sim.folder import PAGE
+    from hardware_sim.folder import PAGE, replay_to_folder
     from prescription.output import check_folder
     from prescription.taskmap import read_map
     from weedrx.score_view import print_score

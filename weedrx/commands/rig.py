@@ -13,7 +13,8 @@ from typing import Annotated, Any
 
 import typer
 
-from hardware_sim import RigOptions
+from hardware_sim.options import RigOptions
+from prescription.errors import WeedrxError
 from prescription.options import flag_of
 from prescription.taskmap import MapOptions
 from weedrx.flags import Force, MapPath, with_options
@@ -33,7 +34,10 @@ def command(
         bool, typer.Option("--sockets", help="Use loopback sockets, as on Windows.")
     ] = False,
     wait: Annotated[
-        bool, typer.Option(help="Stay parked until something talks to the console.")
+        bool,
+        typer.Option(
+            help="Stay parked until something talks to the console, for at most --duration."
+        ),
     ] = True,
     force: Force = False,
     as_json: Annotated[
@@ -47,8 +51,8 @@ def command(
 
     Example: weedrx rig north --protocol hardi --out north-rig
     """
-    from hardware_sim import Rig
-    from hardware_sim.folder import write_outcome
+    from hardware_sim.folder import write_run
+    from hardware_sim.rig import Rig
     from prescription.output import check_folder, staged_folder
     from prescription.taskmap import read_map
     from weedrx.score_view import note_score, print_score
@@ -72,14 +76,19 @@ def command(
             say(line)
         sys.stdout.flush()
         note(["Parked until something talks to the console (--no-wait drives at once)."] * wait)
-        outcome = rig.run(stop, wait=wait, tell=lambda news: note([news]))
-    if not outcome.simulated_s:
+        run = rig.run(stop, wait=wait, tell=lambda news: note([news]))
+    if not run.simulated_s:
+        if not stop.is_set():
+            raise WeedrxError(
+                f"Nothing talked to the console within the --duration of {options.duration:g} s. "
+                "Run the spray command sooner, or give --no-wait."
+            )
         note(["Nothing talked to the console, so there is no score."])
         return
-    (note_score if as_json else print_score)(outcome)
+    (note_score if as_json else print_score)(run)
     if out:
         with staged_folder(out, force=force) as stage:
-            write_outcome(outcome, stage)
+            write_run(run, stage)
 
 
 @contextmanager

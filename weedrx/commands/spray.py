@@ -38,7 +38,6 @@ def command(
     """
     from controller import Controller, Service
     from controller.briefing import cautions
-    from controller.log import recent_logs
     from prescription.taskmap import read_map
     from weedrx.cab_view import cab_view
 
@@ -47,27 +46,27 @@ def command(
     taskmap, units = reading.taskmap, options.units
     settings = options.settings(taskmap)
     core = Controller(taskmap, settings)
-    warnings = [*reading.warnings, *cautions(core)]
+    warnings = [*reading.warnings, *cautions(taskmap, settings)]
     warn(warnings)
     boom = LENGTH.show(sum(settings.sections_m), units)
     sections, look_ahead_s = len(settings.sections_m), settings.look_ahead_s
     note([f"{taskmap.name}: {boom} in {sections} sections, looking {look_ahead_s:g} s ahead."])
-    earlier = [] if fresh else recent_logs(options.log, taskmap)
-    note(f"Ground sprayed in {log.path} gets no second dose (see --fresh)." for log in earlier)
     service = Service(
         core,
         gps=options.gps,
         console=options.console,
         log_folder=options.log,
         gps_baud=options.gps_baud,
+        fresh=fresh,
     )
+    note(f"Ground sprayed in {log} gets no second dose (--fresh)." for log in service.resumed_logs)
     # Neither drawing the screen nor sweeping the map for garbage may hold up a command.
     sys.setswitchinterval(0.001)
     gc.freeze()
     with cab_screen(service, options, units) as address:
         note([f"The cab screen is at {address}"] if address else [])
         with cab_view(service, units):
-            service.run(earlier)
+            service.run()
     status = service.status
     if as_json:
         totals = {"applied_l": status.applied_l, "applied_ha": status.applied_ha}

@@ -1,1 +1,1 @@
-"""The spray record: what the law asks to be kept, with the as-applied map."""
+"""The flags and the page of `weedrx record`."""

@@ -14,6 +14,7 @@ from pydantic import BaseModel
 from controller import Service, Status
 from controller.nmea import QUALITY_NAMES
 from prescription import units
+from prescription.arrays import Floats
 from prescription.taskmap import TaskMap
 from weedrx.web import pictures
 from weedrx.web.guard import Access
@@ -24,13 +25,12 @@ _SPRAYED_RGB = bytes.fromhex("00a838")
 
 
 class CabField(BaseModel):
-    """The field in local metres. Each picture fills its (west, south, east, north)."""
+    """The field in local metres. Both pictures fill `bounds_m`: west, south, east, north."""
 
     name: str
     boundary: list[list[tuple[float, float]]]
     keep_out: list[list[tuple[float, float]]]
-    map_bounds_m: tuple[float, ...]
-    coverage_bounds_m: tuple[float, ...]
+    bounds_m: tuple[float, ...]
 
 
 class CabStatus(BaseModel):
@@ -58,17 +58,14 @@ class CabStatus(BaseModel):
 def make_cab_app(service: Service, system: units.UnitSystem, access: Access) -> FastAPI:
     """The cab screen's application. The map is drawn now, before control starts."""
     app = new_app("weedrx cab screen", "cab.html", access)
-    taskmap, coverage = service.core.taskmap, service.core.coverage
-    map_png = _map_picture(taskmap)
-    step = math.ceil(max(coverage.cells.shape) / _MOST_PIXELS)
-    thinned = coverage.cells[step // 2 :: step, step // 2 :: step][::-1]
-    corner, (rows, columns) = coverage.corner, np.multiply(thinned.shape, step * coverage.cell_m)
+    taskmap = service.core.taskmap
+    x_m, y_m = _pixel_centres(taskmap.field.boundary.bounds)
+    map_png = _map_picture(taskmap, *np.meshgrid(x_m, y_m))
     field = CabField(
         name=taskmap.name,
         boundary=_rings(taskmap.field.boundary),
         keep_out=_rings(taskmap.field.exclusions),
-        map_bounds_m=taskmap.field.boundary.bounds,
-        coverage_bounds_m=(corner.real, corner.imag, corner.real + columns, corner.imag + rows),
+        bounds_m=taskmap.field.boundary.bounds,
     )
 
     @app.get("/api/field")
@@ -84,7 +81,7 @@ def make_cab_app(service: Service, system: units.UnitSystem, access: Access) -> 
     @app.get("/api/coverage.png", response_class=Response)
     def get_coverage() -> Response:
         """Give a picture of the ground that has been sprayed."""
-        image = Image.fromarray(thinned.astype(np.uint8))
+        image = Image.fromarray(service.core.sprayed_at(x_m, y_m[:, None]).view(np.uint8))
         image.putpalette(bytes(3) + _SPRAYED_RGB)
         return Response(pictures.encoded(image), media_type="image/png")
 
@@ -111,15 +108,19 @@ def _rings(shape: shapely.MultiPolygon) -> list[Any]:
     return [shapely.get_coordinates(ring).round(2).tolist() for ring in rings]
 
 
-def _map_picture(taskmap: TaskMap) -> bytes:
-    west, south, east, north = taskmap.field.boundary.bounds
+def _pixel_centres(bounds_m: tuple[float, float, float, float]) -> tuple[Floats, Floats]:
+    """The x of each column, and the y of each row from the top."""
+    west, south, east, north = bounds_m
     pixel_m = max((east - west) / _MOST_PIXELS, (north - south) / _MOST_PIXELS, 0.5)
 
-    def centres(start: float, end: float) -> Any:
+    def centres(start: float, end: float) -> Floats:
         count = math.ceil(abs(end - start) / pixel_m)
         return start + (np.arange(count) + 0.5) * (end - start) / count
 
-    x_m, y_m = np.meshgrid(centres(west, east), centres(north, south))
+    return centres(west, east), centres(north, south)
+
+
+def _map_picture(taskmap: TaskMap, x_m: Floats, y_m: Floats) -> bytes:
     rates = np.where(taskmap.field.may_spray(x_m, y_m), taskmap.rates_at(x_m, y_m), np.nan)
     top = float(taskmap.rates.max()) or 1.0
     return pictures.ColourScale(pictures.CAB_COLOURS, top, zero="#ffffff").png(rates)

@@ -85,7 +85,8 @@ class Worker:
             folder.finish(job)
 
     def _replay(self, folder: JobFolder, progress: Progress) -> None:
-        from hardware_sim import ReplayOptions, replay_to_folder
+        from hardware_sim import ReplayOptions
+        from hardware_sim.folder import replay_to_folder
 
         taskmap, options = read_map(folder.path).taskmap, ReplayOptions(units=folder.load().units)
         replay_to_folder(taskmap, folder.path / "replay", options, force=True, progress=progress)

@@ -11,7 +11,9 @@ from urllib.parse import urlsplit
 import pytest
 from playwright.sync_api import expect
 
-from hardware_sim import Rig, RigOptions, Route
+from hardware_sim.options import RigOptions
+from hardware_sim.rig import Rig
+from hardware_sim.routes.route import Route
 from prescription.taskmap.gpkg import write_gpkg
 
 

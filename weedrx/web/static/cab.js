@@ -75,7 +75,7 @@ function show() {
 
 /** Set the canvas to local metres, and give the size of a screen pixel in them. */
 function aim(context, { width, height }) {
-  const [west, south, east, north] = field.map_bounds_m;
+  const [west, south, east, north] = field.bounds_m;
   const follows = following && status.heading_deg !== null;
   const boom = status.sections_m.reduce((sum, section) => sum + section);
   const scale = follows ? Math.min(width, height) / (VIEW_BOOMS * boom) : 0.92 * Math.min(width / (east - west), height / (north - south));
@@ -107,8 +107,8 @@ function draw() {
   const context = canvas.getContext("2d");
   const pixel = aim(context, canvas);
   context.imageSmoothingEnabled = false;
-  drawPicture(context, pictures.map, field.map_bounds_m);
-  drawPicture(context, pictures.coverage, field.coverage_bounds_m);
+  drawPicture(context, pictures.map, field.bounds_m);
+  drawPicture(context, pictures.coverage, field.bounds_m);
   Object.assign(context, { fillStyle: "#00a838", strokeStyle: "#00a838", lineWidth: pixel });
   trail.slice(1).forEach((now, before) => {
     paintSweep(context, trail[before].edges, now.edges, trail[before].rates);

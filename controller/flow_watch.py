@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections import deque
 
-from controller.consoles import Command, Console
+from controller.consoles.base import Command, Console
 from controller.settings import Settings
 from controller.supervisor import Alarm
 
@@ -14,7 +14,7 @@ FLOW_TOLERANCE = 0.2
 PATIENCE_S = 3.0
 
 
-class Delivery:
+class FlowWatch:
     """Remembers recent commands, and watches whether the machine follows them."""
 
     def __init__(self, console: Console, settings: Settings) -> None:

@@ -1,0 +1,192 @@
+"""From logs to what was applied: the stints of each spraying, and their totals."""
+
+from __future__ import annotations
+
+import datetime
+import itertools
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from controller.coverage import LONGEST_STRIDE_M, section_edges_m
+from controller.events import Sample
+from controller.log import RESUME_WITHIN_S
+from controller.log_format import SUFFIX, LogHeader, LogReader, RaisedAlarm
+from controller.pose import Points
+from prescription.taskmap.isoxml.applied import AppliedRun
+from prescription.taskmap.reexports import M2_PER_HA, Floats, InputError, listing
+
+_LONGEST_STEP_S = 3.0
+_STRIDES_A_STRIP = 25
+
+
+@dataclass(frozen=True, eq=False)
+class Stint:
+    """Unbroken samples of one boom, as columns. Rates have the shape (samples, sections)."""
+
+    sections_m: tuple[float, ...]
+    utc_s: Floats
+    centre: Points
+    heading_deg: Floats
+    speed_m_s: Floats
+    target_l_ha: Floats
+    reported_l_ha: Floats
+    applied_l_ha: Floats
+
+    @classmethod
+    def of(cls, samples: Sequence[Sample]) -> Stint:
+        """The columns of some samples."""
+
+        def column(name: str) -> Floats:
+            return np.array([getattr(sample, name) for sample in samples], np.float64)
+
+        return cls(
+            samples[0].sections_m,
+            column("utc_s"),
+            np.array([complex(sample.x_m, sample.y_m) for sample in samples]),
+            column("heading_deg"),
+            column("speed_m_s"),
+            column("targets_l_ha"),
+            column("reported_l_ha"),
+            column("applied_l_ha"),
+        )
+
+    def litres(self, rates_l_ha: Floats) -> float:
+        """The volume that rates come to; NaN counts as 0."""
+        strides_m = abs(self.speed_m_s[:-1]) * np.diff(self.utc_s)
+        return float(strides_m @ np.nan_to_num(rates_l_ha[:-1]) @ self.sections_m) / M2_PER_HA
+
+    def strips(self) -> Iterator[tuple[Points, float]]:
+        """The outline and rate of each stretch that one section sprayed at one rate."""
+        to_the_right = np.exp(-1j * np.radians(self.heading_deg))
+        edges = self.centre[:, None] + to_the_right[:, None] * section_edges_m(self.sections_m)
+        for section, rates in enumerate(self.applied_l_ha[:-1].T):
+            changes = np.flatnonzero(np.diff(rates)) + 1
+            cuts = np.union1d(changes, np.arange(0, len(rates), _STRIDES_A_STRIP)).tolist()
+            for first, last in itertools.pairwise([*cuts, len(rates)]):
+                if rates[first]:
+                    left, right = edges[first : last + 1, section : section + 2].T
+                    yield np.concatenate([left, right[::-1], left[:1]]), float(rates[first])
+
+
+@dataclass(frozen=True, eq=False)
+class Application:
+    """One spraying of one map, however often the program was restarted."""
+
+    header: LogHeader
+    logs: tuple[Path, ...]
+    stints: tuple[Stint, ...]
+    alarms: tuple[RaisedAlarm, ...]
+
+    @property
+    def span_utc_s(self) -> tuple[float, float]:
+        """When the first section opened, and the last one shut."""
+        times_s = [stint.utc_s[stint.target_l_ha.any(axis=1)] for stint in self.stints]
+        return min(float(times[0]) for times in times_s), max(float(times[-1]) for times in times_s)
+
+    @property
+    def applied_l(self) -> float:
+        """The best estimate of the volume; see `Sample.applied_l_ha`."""
+        return sum(stint.litres(stint.applied_l_ha) for stint in self.stints)
+
+    @property
+    def reported_l(self) -> float | None:
+        """The volume by the console's own reports, if it reported nearly all the time."""
+        known_l = sum(
+            stint.litres(stint.target_l_ha * np.isfinite(stint.reported_l_ha))
+            for stint in self.stints
+        )
+        if known_l < 0.95 * sum(stint.litres(stint.target_l_ha) for stint in self.stints):
+            return None
+        return sum(stint.litres(stint.reported_l_ha) for stint in self.stints)
+
+    def runs(self, sections_m: tuple[float, ...]) -> list[AppliedRun]:
+        """The stints of one boom, for an ISO-XML time log. Their positions are the boom's."""
+        runs = []
+        for stint in self.stints:
+            if stint.sections_m == sections_m:
+                start = datetime.datetime.fromtimestamp(stint.utc_s[0], datetime.UTC).astimezone()
+                local_s = stint.utc_s + (start.utcoffset() or datetime.timedelta()).total_seconds()
+                runs.append(
+                    AppliedRun(
+                        np.rint(local_s * 1000).astype(np.int64).astype("M8[ms]"),
+                        *self.header.field.frame.from_local(stint.centre.real, stint.centre.imag),
+                        stint.speed_m_s,
+                        stint.target_l_ha > 0,
+                        stint.target_l_ha,
+                        stint.applied_l_ha,
+                    )
+                )
+        return runs
+
+
+def read_applications(path: Path) -> tuple[list[Application], list[str]]:
+    """The sprayings in a log or a folder of logs, oldest first, and what had to be left out."""
+    warnings: list[str] = []
+    parts = [
+        part for log in _open_logs(path, warnings) if (part := _read_part(log, warnings)).stints
+    ]
+    if not parts:
+        raise InputError(f"Nothing was sprayed in {path}, so there is nothing to record.")
+    joined: list[Application] = []
+    for part in sorted(parts, key=lambda part: (part.header.fingerprint, part.span_utc_s)):
+        if (
+            joined
+            and (last := joined[-1]).header.fingerprint == part.header.fingerprint
+            and part.span_utc_s[0] - last.span_utc_s[1] < RESUME_WITHIN_S
+        ):
+            joined[-1] = Application(
+                last.header,
+                last.logs + part.logs,
+                last.stints + part.stints,
+                last.alarms + part.alarms,
+            )
+        else:
+            joined.append(part)
+    return sorted(joined, key=lambda application: application.span_utc_s), warnings
+
+
+def _open_logs(path: Path, warnings: list[str]) -> Iterator[LogReader]:
+    if not path.is_dir():
+        yield LogReader(path)
+        return
+    if not (paths := sorted(path.glob(f"*{SUFFIX}"))):
+        raise InputError(f"{path} holds no log (*{SUFFIX}). Name the folder given to spray --log.")
+    for found in paths:
+        try:
+            yield LogReader(found)
+        except InputError as error:
+            if len(paths) == 1:
+                raise
+            warnings.append(f"Left out: {error}")
+
+
+def _read_part(log: LogReader, warnings: list[str]) -> Application:
+    stints = tuple(
+        Stint.of(samples)
+        for samples in _unbroken(log)
+        if any(any(sample.targets_l_ha) for sample in samples[:-1])
+    )
+    if log.damaged:
+        listed = listing(log.damaged, 5)
+        warnings.append(f"{log.path}: cut off or damaged, and left out: line {listed}.")
+    return Application(log.header, (log.path,), stints, tuple(log.alarms))
+
+
+def _unbroken(log: LogReader) -> Iterator[list[Sample]]:
+    samples: list[Sample] = []
+    for sample in log:
+        if samples:
+            last = samples[-1]
+            if (
+                not 0 <= sample.utc_s - last.utc_s <= _LONGEST_STEP_S
+                or math.hypot(sample.x_m - last.x_m, sample.y_m - last.y_m) > LONGEST_STRIDE_M
+                or sample.sections_m != last.sections_m
+            ):
+                yield samples
+                samples = []
+        samples.append(sample)
+    yield samples

@@ -1,0 +1,106 @@
+"""The as-applied map: what a spraying put on each cell of the ground."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import shapely
+from numpy.typing import NDArray
+from rasterio import features
+from rasterio.enums import MergeAlg
+from rasterio.transform import Affine
+
+from controller.pose import Points
+from controller.records.application import Application
+from prescription.taskmap import Field, Raster, TaskMap
+from prescription.taskmap.reexports import M2_PER_HA
+
+CELL_M = 0.5
+MAX_CELLS = 16_000_000
+
+# Samples further than this from the field are of the road, and are left off the map.
+_MARGIN_M = 60.0
+
+
+@dataclass(frozen=True, eq=False)
+class AppliedMap:
+    """The rate at the centre of each cell, with repeated doses added.
+
+    Attributes:
+        taskmap: In a field without edges, so that spray on keep-out ground shows.
+        treated_ha: Ground that got anything.
+        twice_ha: Ground that got more than one dose.
+        keep_out_m2: Keep-out ground that got anything.
+    """
+
+    taskmap: TaskMap
+    treated_ha: float
+    twice_ha: float
+    keep_out_m2: float
+
+
+def paint(application: Application) -> AppliedMap:
+    """The as-applied map, on a grid of longitude and latitude."""
+    header, field = application.header, application.header.field
+    raster, cell_m2 = _grid(field)
+    strips = [strip for stint in application.stints for strip in stint.strips()]
+    shapes = _polygons([outline for outline, _ in strips], raster)
+
+    def burn(shapes: Any, values: Sequence[float], kind: str) -> NDArray[Any]:
+        cells = np.zeros(raster.shape, kind)
+        if len(values):
+            place = Affine(raster.cell_width, 0, raster.west, 0, raster.cell_height, raster.south)
+            pairs = zip(shapes, values, strict=True)
+            features.rasterize(pairs, out=cells, transform=place, merge_alg=MergeAlg.add)
+        return cells
+
+    doses = burn(shapes, [1] * len(strips), "uint8")
+    allowed = burn([field.frame.shapes_from_local(field.sprayable)], [1], "uint8")
+    rates = burn(shapes, [rate for _, rate in strips], "float64").ravel().round(4)
+    corners = raster.from_index(
+        np.array([0.0, 0, raster.rows, raster.rows]), np.array([0.0, raster.columns] * 2)
+    )
+    outline = shapely.MultiPolygon([shapely.multipoints(np.transpose(corners)).convex_hull])
+    taskmap = TaskMap(
+        f"{header.map_name} as applied",
+        Field(field.name, field.frame, outline, farm=field.farm, customer=field.customer),
+        raster,
+        rates,
+        "l/ha",
+        metered=header.metered,
+        product=header.product,
+        has_boundary=False,
+    )
+    return AppliedMap(
+        taskmap,
+        np.count_nonzero(doses) * cell_m2 / M2_PER_HA,
+        np.count_nonzero(doses > 1) * cell_m2 / M2_PER_HA,
+        np.count_nonzero(doses[allowed == 0]) * cell_m2,
+    )
+
+
+def _grid(field: Field) -> tuple[Raster, float]:
+    """A grid round the field, and the area of its cells."""
+    ground = shapely.box(*field.boundary.bounds).buffer(_MARGIN_M, join_style="mitre")
+    cell_m = max(CELL_M, math.sqrt(ground.area / MAX_CELLS))
+    west, south, east, north = field.frame.shapes_from_local(ground).bounds
+    middle = ground.centroid
+    lon, lat = field.frame.from_local(
+        middle.x + np.array([0, cell_m, 0]), middle.y + np.array([0, 0, cell_m])
+    )
+    width, height = float(lon[1] - lon[0]), float(lat[2] - lat[0])
+    columns, rows = math.ceil((east - west) / width), math.ceil((north - south) / height)
+    return Raster(field.frame, "EPSG:4326", west, south, width, height, columns, rows), cell_m**2
+
+
+def _polygons(outlines: list[Points], raster: Raster) -> list[dict[str, Any]]:
+    if not outlines:
+        return []
+    points = np.concatenate(outlines)
+    lon_lat = np.transpose(raster.frame.from_local(points.real, points.imag))
+    rings = np.split(lon_lat, np.cumsum([len(outline) for outline in outlines])[:-1])
+    return [{"type": "Polygon", "coordinates": [ring.tolist()]} for ring in rings]
