@@ -198,6 +198,8 @@ def _number(text: bytes, most: float) -> float:
     return value
 
 
+# GGA and RMC carry the same stamp.
+@lru_cache(maxsize=1)
 def _time_s(text: bytes) -> float:
     if not (match := _TIME.fullmatch(text)):
         raise ValueError(text)

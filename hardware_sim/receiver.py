@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from datetime import datetime, timedelta
+from datetime import datetime
 from functools import reduce
 from operator import xor
 
@@ -44,6 +44,7 @@ _MOST_JITTER_M = 0.01
 _HEADING_ERROR_DEG = 0.1
 _KNOT_M_S = 1852 / 3600
 _BATCH = 100
+_FRAMING = b"$%s*%02X\r\n"
 
 
 @dataclass(frozen=True)
@@ -81,9 +82,14 @@ class Receiver:
             facing_deg = np.degrees(heading) + random.normal(
                 0, _HEADING_ERROR_DEG * (self.grade.error_m > 0), _BATCH
             )
-            columns = time_s, lon, lat, np.hypot(ahead_m_s, right_m_s), course_deg, facing_deg
-            for at_s, *fix in np.column_stack(columns).tolist():
-                yield at_s + self.latency_s, self._sentences(start + timedelta(seconds=at_s), *fix)
+            sentences = self._sentences(
+                _stamps(start, time_s),
+                zip(_angles(lat, 2, "NS"), _angles(lon, 3, "EW"), strict=True),
+                np.hypot(ahead_m_s, right_m_s),
+                course_deg,
+                facing_deg,
+            )
+            yield from zip((time_s + self.latency_s).tolist(), sentences, strict=True)
 
     def _drift(self, random: np.random.Generator) -> Iterator[Floats]:
         """Batches of east and north errors: a smoothed Gauss-Markov process."""
@@ -101,32 +107,47 @@ class Receiver:
 
     def _sentences(
         self,
-        utc: datetime,
-        lon: float,
-        lat: float,
-        speed_m_s: float,
-        course_deg: float,
-        facing_deg: float,
-    ) -> bytes:
-        clock = f"{utc.hour:02d}{utc.minute:02d}{utc.second:02d}.{utc.microsecond // 10_000:02d}"
-        date = f"{utc.day:02d}{utc.month:02d}{utc.year % 100:02d}"
-        place = f"{_angle(lat, 2, 'NS')},{_angle(lon, 3, 'EW')}"
-        motion = f"{speed_m_s / _KNOT_M_S:.3f},{round(course_deg, 2) % 360:.2f}"
-        bodies = [
-            f"GNGGA,{clock},{place},{self.grade.quality},14,0.8,60.0,M,30.0,M,,",
-            f"GNRMC,{clock},A,{place},{motion},{date},,,{self.grade.mode}",
-        ]
+        stamps: Iterable[tuple[str, str]],
+        places: Iterable[tuple[str, str]],
+        speed_m_s: Floats,
+        course_deg: Floats,
+        facing_deg: Floats,
+    ) -> list[bytes]:
+        """The sentences of each fix of a batch."""
+        quality, mode = self.grade.quality, self.grade.mode
+        motions = np.column_stack([speed_m_s / _KNOT_M_S, course_deg.round(2) % 360]).tolist()
+        gga, rmc = [], []
+        for (clock, date), (lat, lon), (knots, course) in zip(stamps, places, motions, strict=True):
+            gga.append(f"GNGGA,{clock},{lat},{lon},{quality},14,0.8,60.0,M,30.0,M,,")
+            rmc.append(f"GNRMC,{clock},A,{lat},{lon},{knots:.3f},{course:.2f},{date},,,{mode}")
+        kinds = [gga, rmc]
         if self.dual_antenna:
-            bodies.append(f"GNHDT,{round(facing_deg, 2) % 360:.2f},T")
-        return b"".join([sentence(body.encode()) for body in bodies])
+            kinds.append([f"GNHDT,{facing:.2f},T" for facing in facing_deg.round(2) % 360])
+        return [b"".join(fix) for fix in zip(*map(_many_sentences, kinds), strict=True)]
 
 
 def sentence(body: bytes) -> bytes:
     """A whole NMEA sentence from what stands between its $ and its *."""
-    return b"$%s*%02X\r\n" % (body, reduce(xor, body, 0))
+    return _FRAMING % (body, reduce(xor, body, 0))
 
 
-def _angle(degrees: float, digits: int, sides: str) -> str:
+def _many_sentences(bodies: list[str]) -> list[bytes]:
+    """As `sentence`, with all the checksums at once. NumPy pads with zeros, which change none."""
+    texts = np.array(bodies, np.bytes_)
+    checksums = np.bitwise_xor.reduce(texts.view(np.uint8).reshape(len(bodies), -1), axis=1)
+    return [_FRAMING % pair for pair in zip(texts.tolist(), checksums.tolist(), strict=True)]
+
+
+def _stamps(start: datetime, time_s: Floats) -> Iterator[tuple[str, str]]:
+    """Each time as hhmmss.ss, and its date as ddmmyy."""
+    zero = np.datetime64(start.replace(tzinfo=None), "ms")
+    for iso in np.datetime_as_string(zero + np.rint(time_s * 1000).astype("m8[ms]")).tolist():
+        yield iso[11:22].replace(":", ""), iso[8:10] + iso[5:7] + iso[2:4]
+
+
+def _angles(degrees: Floats, digits: int, sides: str) -> list[str]:
     # Rounding before the split keeps the minutes under 60.
-    whole, minutes = divmod(round(abs(degrees) * 60e7), 600_000_000)
-    return f"{whole:0{digits}d}{minutes / 1e7:010.7f},{sides[degrees < 0]}"
+    whole, rest = np.divmod(np.rint(np.abs(degrees) * 60e7).astype(np.int64), 600_000_000)
+    numbers = zip((whole * 10**9 + rest).tolist(), (degrees < 0).tolist(), strict=True)
+    texts = ((str(number).zfill(digits + 9), sides[negative]) for number, negative in numbers)
+    return [f"{text[:-7]}.{text[-7:]},{side}" for text, side in texts]

@@ -21,6 +21,9 @@ from controller.supervisor import Alarm
 UNITS_PER_L_HA = 10_000
 GROUND_SPEED = 0xFE49
 SPEED_EVERY_S = 0.1
+# The speed goes out this much early or late if that lets it ride on a fix. A wider allowance lets
+# the implement's reports pull it out of step, and then it needs a wake-up of its own each time.
+_SPEED_EARLY_S, _SPEED_LATE_S = 0.005, 0.01
 REPORT_EVERY_MS = 500
 # Every command is repeated this often, since a frame may be lost without anyone knowing.
 REPEAT_EVERY_S = 1.0
@@ -139,13 +142,12 @@ class TaskController(Console):
         frames, self._set_up = self._set_up[:BURST_FRAMES], self._set_up[BURST_FRAMES:]
         if not self._set_up:
             frames += self._changes(now_s)
-        # Waiting a little for the next fix saves waking up for the speed alone.
-        if command.speed_m_s is not None and now_s >= self._speed_due_s - SPEED_EVERY_S / 4:
+        if command.speed_m_s is not None and now_s >= self._speed_due_s - _SPEED_EARLY_S:
             self._distance_m += abs(command.speed_m_s) * min(now_s - self._speed_sent_s, 1.0)
             self._speed_sent_s, self._speed_due_s = now_s, now_s + SPEED_EVERY_S
             frames.append(speed_frame(command.speed_m_s, self._distance_m))
         busy = self._set_up or self._sent != self._wanted
-        self.next_due_s = now_s if busy else self._speed_due_s + SPEED_EVERY_S / 10
+        self.next_due_s = now_s if busy else self._speed_due_s + _SPEED_LATE_S
         return b"".join([frame.line for frame in frames])
 
     def _changes(self, now_s: float) -> list[Frame]:
