@@ -145,7 +145,7 @@ def main() -> None:
     _, profit, gain = np.mean(kinds, axis=0)
     figures += [
         Figure(f"Profit, all {len(CASES) * options.fields} fields, %", profit, 72, 88),
-        Figure("Gain of the map over a uniform rate, where they differ, %", gain),
+        Figure("Gain of the map over a uniform rate, where they differ, %", gain, 72, 88),
     ]
     for samples in (100, 300):
         share = np.mean([census_coverage(samples, seed) for seed in range(10)])

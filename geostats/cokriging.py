@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.linalg import lu_factor, lu_solve
 
-from geostats.covariance import Floats, Model
+from geostats.covariance import Floats, Model, ModelLike
 from geostats.empirical import Variogram, variogram
 from geostats.equations import in_chunks
 from geostats.errors import GeostatsError
@@ -33,7 +33,7 @@ class Coregionalisation:
     basis: Model
     sills: Floats
 
-    def __init__(self, basis: Model | str, sills: ArrayLike) -> None:
+    def __init__(self, basis: ModelLike, sills: ArrayLike) -> None:
         basis, matrices = _unit(Model.parse(basis)), np.array(sills, dtype=np.float64)
         terms = 1 + len(basis.structures)
         if matrices.ndim != 3 or matrices.shape != (terms, *[matrices.shape[1]] * 2):
@@ -73,7 +73,7 @@ class JointPrediction:
 
 
 def fit_coregionalisation(
-    variables: Sequence[Samples], basis: Model | str | None = None
+    variables: Sequence[Samples], basis: ModelLike | None = None
 ) -> Coregionalisation:
     """Fit sill matrices to the direct and cross variograms (Goulard and Voltz 1992).
 

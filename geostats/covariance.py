@@ -6,7 +6,7 @@ import math
 import re
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -159,23 +159,24 @@ class Model:
     structures: tuple[Structure, ...] = ()
 
     def __post_init__(self) -> None:
+        if isinstance(self.nugget, str):
+            raise GeostatsError("Model takes a nugget and structures. For text, use Model.parse.")
         object.__setattr__(self, "nugget", float(self.nugget))
         object.__setattr__(self, "structures", tuple(self.structures))
         if not 0 <= self.nugget < math.inf:
             raise GeostatsError(f"A nugget must be 0 or more, not {self.nugget:g}.")
 
     @classmethod
-    def parse(cls, text: str | Model) -> Model:
+    def parse(cls, text: ModelLike) -> Model:
         """Read text such as "0.05 nug + 0.59 sph(900, azimuth=30, ratio=0.5)".
 
-        A model is returned as it is.
+        A model is returned as it is, and a fit gives its model.
         """
-        if isinstance(text, Model):
-            return text
+        if isinstance(model := getattr(text, "model", text), Model):
+            return model
         if not isinstance(text, str):
             raise GeostatsError(
-                f"A model is a Model or its text, not a {type(text).__name__}. Of a fit, give "
-                "fit.model."
+                f"Give a Model, its text or a fit as the model, not {type(text).__name__}."
             )
         nugget, structures = 0.0, []
         # A plus sign in an exponent, as in 1e+03, does not start a term.
@@ -244,6 +245,13 @@ class Model:
     def __str__(self) -> str:
         return format(self)
 
+
+class _Fitted(Protocol):
+    @property
+    def model(self) -> Model: ...
+
+
+ModelLike = Model | str | _Fitted
 
 _EXAMPLE = "0.05 nug + 0.59 sph(900, azimuth=30, ratio=0.5)"
 _TERM = re.compile(

@@ -2,16 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from geostats.covariance import Floats, Model
+from geostats.covariance import Floats, Model, ModelLike
 from geostats.errors import GeostatsError
-from geostats.samples import Samples, drift_residuals, require_spread
+from geostats.samples import Samples, as_finite, drift_residuals, require_spread
 
 Estimator = Literal["classical", "cressie"]
 
@@ -37,7 +37,7 @@ class Variogram:
     # The share of each row's pairs at each of _BEARINGS_DEG, if that is known.
     _bearing_shares: Floats | None = field(default=None, repr=False)
 
-    def expected(self, model: Model | str) -> Floats:
+    def expected(self, model: ModelLike) -> Floats:
         """A model's semivariance at each row, averaged over the directions of that row's pairs.
 
         Pairs lie off their class's azimuth, so along the axis of an anisotropic model they differ
@@ -61,7 +61,7 @@ def variogram(
     lags: int | ArrayLike | None = None,
     cutoff_m: float | None = None,
     estimator: Estimator = "classical",
-    azimuths_deg: Sequence[float] | None = None,
+    azimuths_deg: ArrayLike | None = None,
     tolerance_deg: float = 22.5,
 ) -> Variogram:
     """Half the mean squared difference between samples, by distance.
@@ -94,7 +94,8 @@ def variogram(
         values = samples.values
     else:
         raise GeostatsError("A cross-variogram has only the classical estimator.")
-    classes = _LagClasses(_edges(samples, lags, cutoff_m), azimuths_deg, tolerance_deg)
+    directions = None if azimuths_deg is None else as_finite(azimuths_deg, "azimuths").ravel()
+    classes = _LagClasses(_edges(samples, lags, cutoff_m), directions, tolerance_deg)
     sums = np.zeros((3, classes.count))
     bearings = np.zeros((classes.count, len(_BEARINGS_DEG)), np.int64)
     for pairs in _close_pairs(samples.xy_m, classes.edges_m):
@@ -140,7 +141,7 @@ class _LagClasses:
     """Classes of distance, numbered direction by direction."""
 
     edges_m: Floats
-    azimuths_deg: Sequence[float] | None
+    azimuths_deg: Floats | None
     tolerance_deg: float
 
     def __post_init__(self) -> None:
@@ -172,7 +173,7 @@ class _LagClasses:
     def azimuths(self, chosen: NDArray[np.bool_]) -> Floats | None:
         if self.azimuths_deg is None:
             return None
-        return np.repeat(np.asarray(self.azimuths_deg, np.float64), self._lags)[chosen]
+        return np.repeat(self.azimuths_deg, self._lags)[chosen]
 
 
 def _at_shared_places(first: Samples, second: Samples) -> tuple[Samples, Floats]:

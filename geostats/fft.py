@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cache
 from typing import Any, TypeVar
 
@@ -31,16 +31,38 @@ _MOST_SAMPLES_AT_ONCE = 4000
 
 
 @dataclass(frozen=True, eq=False)
-class Doubt:
-    """Errors of a fitted model. Each realization draws its own normal multiple of each.
+class PatternDoubt:
+    """Equally likely strengths of the kriged pattern.
 
     Attributes:
-        spread: Of the field's standard deviation, as a share of it.
-        values: The change of the data that alters the kriged map as an error of the sill would.
+        values: The data less their estimated mean.
+        slopes: Factors on the pattern.
+        rests: For each, the factor on the standard deviation round the pattern.
+    """
+
+    values: Floats | float = 0.0
+    slopes: Floats = field(default_factory=lambda: np.ones(1))
+    rests: Floats = field(default_factory=lambda: np.ones(1))
+
+
+@dataclass(frozen=True, eq=False)
+class Doubt:
+    """Errors of a fitted model, of which each realization draws its own.
+
+    Attributes:
+        spread: The standard error of the field's standard deviation, as a share of it.
+        pattern: How strong the kriged pattern may really be.
     """
 
     spread: float = 0.0
-    values: Floats | float = 0.0
+    pattern: PatternDoubt = field(default_factory=PatternDoubt)
+
+    def draw(self, rng: np.random.Generator) -> tuple[Floats, Complexes]:
+        """For two fields: factors on their spread, and changes of the data in units of that."""
+        pattern = self.pattern
+        which = rng.integers(len(pattern.slopes), size=2)
+        spreads = rng.lognormal(-(self.spread**2), self.spread, 2) * pattern.rests[which]
+        return spreads, (pattern.slopes[which] - 1) / spreads @ (1, 1j) * pattern.values
 
 
 class Simulator:
@@ -70,7 +92,10 @@ class Simulator:
             with serial_blas():
                 self._patches = [
                     _Conditioner(
-                        InverseSystem.of(model, data, patch.samples), patch, self._cells, around
+                        InverseSystem.of(model, data.take(patch.samples)),
+                        patch,
+                        self._cells,
+                        around,
                     )
                     for patch in split_grid(grid, data.xy_m, _MOST_SAMPLES_AT_ONCE)
                 ]
@@ -86,7 +111,7 @@ class Simulator:
         def pair(first: int) -> list[Result]:
             sequence = np.random.SeedSequence(seed, spawn_key=(first,))
             fields = self._pair(np.random.default_rng(sequence))
-            return [finish(field) for field in (fields.real, fields.imag)[: count - first]]
+            return [finish(part) for part in (fields.real, fields.imag)[: count - first]]
 
         for results in in_order(pair, range(0, count, 2)):
             yield from results
@@ -111,12 +136,12 @@ class Simulator:
         else:
             fields = _sum_waves(waves, axis=0)[:rows]
             own = fields[self._cells]
-        spreads = rng.lognormal(-(self._doubt.spread**2), self._doubt.spread, 2)
+        spreads, changes = self._doubt.draw(rng)
         errors, mean = self._errors(rng, data)
         own = own + (0 if white is None else white[self._cells]) + mean
         # The fields are worked out in units of their own spreads, and scaled at the end.
         found = (data.values - data.mean) * (1 / spreads @ (1, 1j)) - errors
-        residuals = found - own + complex(*rng.standard_normal(2)) * self._doubt.values
+        residuals = found - own + changes
         for patch in self._patches:
             weights, level = patch.solve(residuals)
             if whole:
@@ -128,7 +153,7 @@ class Simulator:
         if white is not None:
             fields += white
         fields[self._cells] = found
-        if self._doubt.spread:
+        if (spreads != 1).any():
             fields.view(np.float32)[...] *= np.tile(spreads.astype(np.float32), columns)
         if data.mean:
             fields += data.mean * (1 + 1j)

@@ -10,6 +10,9 @@ from numpy.typing import ArrayLike, NDArray
 
 from geostats.errors import GeostatsError
 
+Bounds = tuple[float, float, float, float]
+"""(west, south, east, north)."""
+
 
 @dataclass(frozen=True)
 class Grid:
@@ -33,7 +36,7 @@ class Grid:
         _require_placed((self.west_m, self.south_m), self.cell_m)
 
     @classmethod
-    def covering(cls, bounds_m: tuple[float, float, float, float], cell_m: float = 1.0) -> Grid:
+    def covering(cls, bounds_m: Bounds, cell_m: float = 1.0) -> Grid:
         """The smallest grid on multiples of `cell_m` that covers (west, south, east, north)."""
         _require_placed(bounds_m, cell_m)
         # Rounding keeps a millimetre of projection noise from adding a row or a column.
@@ -53,7 +56,7 @@ class Grid:
         return self.rows, self.columns
 
     @property
-    def bounds_m(self) -> tuple[float, float, float, float]:
+    def bounds_m(self) -> Bounds:
         """(west, south, east, north)."""
         return (
             self.west_m,
@@ -71,6 +74,11 @@ class Grid:
     def y_m(self) -> NDArray[np.float64]:
         """Centre of each row."""
         return self.south_m + (np.arange(self.rows, dtype=np.float64) + 0.5) * self.cell_m
+
+    @property
+    def centres_m(self) -> NDArray[np.float64]:
+        """(x, y) of each cell's centre, shape (rows, columns, 2)."""
+        return np.stack(np.meshgrid(self.x_m, self.y_m), axis=-1)
 
     def cell_of(self, xy_m: ArrayLike) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
         """(row, column) of each point. A point off the grid gets an index out of range."""

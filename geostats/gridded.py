@@ -70,7 +70,7 @@ class _Kriger:
     def __init__(self, model: Model, data: Observations, grid: Grid, patch: Patch) -> None:
         self.model, self.grid, self.patch = model, grid, patch
         self.x_m, self.y_m = data.xy_m[patch.samples].T.copy()
-        system = InverseSystem.of(model, data, patch.samples)
+        system = InverseSystem.of(model, data.take(patch.samples))
         residuals = data.values[patch.samples] - data.mean
         self.mean = data.mean + system.mean_weights @ residuals
         self.variance = model.sill + system.mean_variance

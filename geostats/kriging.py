@@ -7,7 +7,7 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from geostats.covariance import Floats, Model
+from geostats.covariance import Floats, Model, ModelLike
 from geostats.equations import (
     ALWAYS_ALL,
     VANISHING,
@@ -43,7 +43,7 @@ _LARGE_GRID = 20_000
 
 def krige(
     samples: Samples,
-    model: Model | str,
+    model: ModelLike,
     at: ArrayLike | Grid,
     *,
     mean: float | None = None,
@@ -112,7 +112,7 @@ def targets_of(at: ArrayLike | Grid) -> tuple[Floats, tuple[int, ...]]:
         points = as_points(at)
         return points, (len(points),)
     require_cells_within(at, _MOST_TARGETS)
-    return np.stack(np.meshgrid(at.x_m, at.y_m), axis=-1).reshape(-1, 2), at.shape
+    return at.centres_m.reshape(-1, 2), at.shape
 
 
 def neighbourhood_size(samples: int, targets: int, neighbours: Neighbours) -> int:

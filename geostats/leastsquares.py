@@ -19,6 +19,8 @@ Weighting = Literal["wls", "wls-pairs"]
 
 def unit_structures(kinds: str, shape: float | None) -> tuple[Structure, ...]:
     """Structures of unit sill and range for text such as "sph" or "nug + sph + exp"."""
+    if not isinstance(kinds, str):
+        raise GeostatsError(f'Name the kinds to fit, as in "sph" or "exp + exp", not {kinds!r}.')
     names = [name for name in kinds.split("+") if name.strip().lower() not in ("nug", "nugget")]
     if len(names) > 3:
         raise GeostatsError(f"At most 3 structures can be fitted, not {len(names)}.")

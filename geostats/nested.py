@@ -262,7 +262,7 @@ class Components:
 
 def standardised(values: ArrayLike, nesting: Nesting) -> tuple[Floats, float, float]:
     """Values with mean 0 and variance 1, then their mean and sd. Refuses what cannot be fitted."""
-    z = np.asarray(values, np.float64)
+    z = np.ma.asarray(values, np.float64).filled(np.nan)
     if z.shape != (len(nesting),) or not np.isfinite(z).all():
         raise GeostatsError(f"Give one finite value for each of the {len(nesting)} samples.")
     if not nesting.degrees_of_freedom.all():

@@ -41,6 +41,11 @@ class Observations:
         arrays = samples.xy_m, samples.values, samples.error_variance
         return cls(*arrays) if mean is None else cls(*arrays, mean, 0.0)
 
+    def take(self, rows: NDArray[np.intp]) -> Observations:
+        """Some of the observations."""
+        arrays = self.xy_m[rows], self.values[rows], self.error_variance[rows]
+        return Observations(*arrays, self.mean, self.mean_variance)
+
 
 @dataclass(frozen=True, eq=False)
 class InverseSystem:
@@ -94,10 +99,10 @@ class InverseSystem:
         return cls(inverse, variance * sums, variance, log_determinant - math.log(variance), sill)
 
     @classmethod
-    def of(cls, model: Model, data: Observations, samples: NDArray[np.intp]) -> InverseSystem:
-        """The system of some of the observations."""
-        covariance = covariance_matrix(model, data.xy_m[samples])
-        return cls.solve(covariance, data.error_variance[samples], data.mean_variance)
+    def of(cls, model: Model, data: Observations) -> InverseSystem:
+        """The system of all these observations."""
+        covariance = covariance_matrix(model, data.xy_m)
+        return cls.solve(covariance, data.error_variance, data.mean_variance)
 
 
 def covariance_matrix(model: Model, xy_m: Floats) -> Floats:

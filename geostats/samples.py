@@ -44,11 +44,11 @@ class Samples:
         count = len(points)
         if count == 0:
             raise GeostatsError("There are no samples.")
-        errors = _finite(0.0 if error_variance is None else error_variance, "error variances")
+        errors = as_finite(0.0 if error_variance is None else error_variance, "error variances")
         if (errors < 0).any():
             raise GeostatsError(f"An error variance must be 0 or more, not {errors.min():g}.")
         columns = {
-            "values": _finite(values, "values"),
+            "values": as_finite(values, "values"),
             "error_variance": np.full(count, errors) if errors.ndim == 0 else errors,
         }
         for name, column in columns.items():
@@ -161,7 +161,7 @@ def drift_residuals(samples: Samples) -> Floats:
 
 def as_points(xy_m: ArrayLike) -> Floats:
     """Coordinates as a checked (n, 2) array."""
-    points = np.atleast_2d(_finite(xy_m, "coordinates"))
+    points = np.atleast_2d(as_finite(xy_m, "coordinates"))
     if points.ndim != 2 or points.shape[1] != 2:
         raise GeostatsError(
             f"Coordinates must have one row (x, y) a point, not shape {points.shape}. "
@@ -174,22 +174,25 @@ def as_drift(drift: ArrayLike | None, count: int) -> Floats:
     """Drift columns as a checked (count, p) array."""
     if drift is None:
         return np.empty((count, 0))
-    columns = _finite(drift, "drift values")
+    columns = as_finite(drift, "drift values")
     if columns.ndim not in (1, 2) or len(columns) != count:
         raise GeostatsError(f"The drift has shape {columns.shape}, for {count} points.")
     return columns[:, None] if columns.ndim == 1 else columns
 
 
-def _finite(numbers: ArrayLike, name: str) -> Floats:
+def as_finite(numbers: ArrayLike, name: str) -> Floats:
+    """A copy as floats. `name` is what the numbers are called if some are missing."""
     try:
         array = np.array(numbers, dtype=np.float64)
+        if isinstance(numbers, np.ma.MaskedArray):
+            array[np.ma.getmaskarray(numbers)] = np.nan
     except (TypeError, ValueError) as error:
         raise GeostatsError(f"The {name} must be numbers: {error}.") from error
     if not np.isfinite(array).all():
         rows = np.unique(np.nonzero(~np.isfinite(np.atleast_1d(array)))[0])
         listed = ", ".join(map(str, rows[:5])) + (", ..." if len(rows) > 5 else "")
         raise GeostatsError(
-            f"The {name} are missing or infinite at index {listed}. Leave those rows out."
+            f"The {name} are missing, masked or infinite at index {listed}. Leave those rows out."
         )
     return array
 

@@ -9,7 +9,7 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from geostats.covariance import Floats, Model
+from geostats.covariance import Floats, Model, ModelLike
 from geostats.declustering import declustering_weights
 from geostats.equations import Trend, steady
 from geostats.errors import GeostatsError
@@ -31,7 +31,7 @@ _MOST_SEQUENTIAL_CELLS = 4_000_000
 
 def simulate(
     samples: Samples | None,
-    model: Model | str,
+    model: ModelLike,
     grid: Grid,
     *,
     count: int = 1,
@@ -50,7 +50,8 @@ def simulate(
     (2003, section 2.1.5): each cell is drawn given its nearest `neighbours` known cells.
     """
     model = Model.parse(model)
-    _check(count, seed, [model])
+    _check(grid, count, seed)
+    _check_sills([model])
     if method not in ("fft", "sequential"):
         raise GeostatsError(f"The method must be fft or sequential, not {method!r}.")
     cells = np.empty(0, np.intp)
@@ -77,7 +78,7 @@ def simulate_indicator(
     thresholds: ArrayLike,
     grid: Grid,
     *,
-    model: Model | str | Sequence[Model | str] | None = None,
+    model: ModelLike | list[ModelLike] | tuple[ModelLike, ...] | None = None,
     count: int = 1,
     seed: int = 0,
     neighbours: int = 32,
@@ -96,15 +97,18 @@ def simulate_indicator(
         raise GeostatsError("Give from 1 to 255 thresholds, in rising order.")
     if not np.isfinite(levels).all():
         raise GeostatsError("Thresholds must be finite numbers.")
+    _check(grid, count, seed)
     samples, cells = on_cells(samples.with_values(samples.values), grid)
     if model is None:
         fits = (fit_variogram(samples.indicator(level)).model for level in levels)
         models = [fitted if fitted.sill else Model(1.0) for fitted in fits]
     else:
-        models = list(map(Model.parse, [model] if isinstance(model, Model | str) else model))
+        models = [
+            Model.parse(one) for one in (model if isinstance(model, list | tuple) else [model])
+        ]
     if len(models) not in (1, len(levels)):
         raise GeostatsError(f"Give 1 model or {len(levels)}, not {len(models)}.")
-    _check(count, seed, models)
+    _check_sills(models)
     _check_size(grid, neighbours, len(models))
     above = samples.values[:, None] > levels
     shares = np.average(above, axis=0, weights=declustering_weights(samples.xy_m))
@@ -154,11 +158,16 @@ def _streams(seed: int, count: int) -> Iterator[np.random.Generator]:
     return (np.random.default_rng([seed, index]) for index in range(count + 1))
 
 
-def _check(count: int, seed: int, models: Sequence[Model]) -> None:
+def _check(grid: Grid, count: int, seed: int) -> None:
+    if not isinstance(grid, Grid):
+        raise GeostatsError("Simulation needs a Grid. Read points off it with `Grid.cell_of`.")
     if not all(isinstance(number, int | np.integer) and number >= 0 for number in (count, seed)):
         raise GeostatsError(
             f"The count and seed must be whole numbers, 0 or more, not {count} and {seed}."
         )
+
+
+def _check_sills(models: Sequence[Model]) -> None:
     for model in models:
         if not model.bounded or model.sill == 0:
             raise GeostatsError(f"Simulation needs a model with a sill above 0, not {model:.3g}.")

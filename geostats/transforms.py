@@ -11,6 +11,7 @@ from scipy.special import ndtr, ndtri
 
 from geostats.covariance import Floats
 from geostats.errors import GeostatsError
+from geostats.samples import as_finite
 
 _TABLE_POINTS = 2000
 
@@ -34,10 +35,10 @@ class NormalScores:
     @classmethod
     def fit(cls, values: ArrayLike, weights: ArrayLike | None = None) -> NormalScores:
         """The transform of a sample, with declustering weights if it has any."""
-        z = np.asarray(values, np.float64)
+        z = as_finite(values, "values")
         w = np.ones_like(z) if weights is None else np.asarray(weights, np.float64)
-        if z.ndim != 1 or not len(z) or not np.isfinite(z).all():
-            raise GeostatsError("Normal scores need a list of finite values. Drop missing ones.")
+        if z.ndim != 1 or not len(z):
+            raise GeostatsError("Normal scores need a list of one or more values.")
         if w.shape != z.shape or not (np.isfinite(w) & (w > 0)).all():
             raise GeostatsError(f"Give one positive weight for each of the {len(z)} values.")
         distinct, which = np.unique(z, return_inverse=True)

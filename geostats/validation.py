@@ -8,7 +8,7 @@ import numpy as np
 from scipy.linalg import lapack
 from scipy.special import ndtri
 
-from geostats.covariance import Floats, Model
+from geostats.covariance import Floats, Model, ModelLike
 from geostats.equations import MovingSystem, Support, WholeSystem, in_chunks, steady
 from geostats.errors import GeostatsError
 from geostats.kriging import Neighbours, checked_samples, neighbourhood_size
@@ -67,7 +67,7 @@ class CrossValidation:
 
 def cross_validate(
     samples: Samples,
-    model: Model | str,
+    model: ModelLike,
     *,
     mean: float | None = None,
     neighbours: Neighbours = "auto",

@@ -19,7 +19,8 @@ from prescription.cells import Cells
 from prescription.decision.optimum import best_by_state
 from prescription.decision.outlook import Outlook
 from prescription.decision.states import States
-from prescription.density import DensityMap, estimate_density
+from prescription.density import DensityMap
+from prescription.density.from_counts import estimate_from_counts
 from prescription.density.generated import (
     STONY_PLAIN,
     Infestation,
@@ -111,7 +112,7 @@ def _surveyed(cells: Cells, truth_m2: Floats, side: int) -> dict[str, DensityMap
     """As in the thesis, samples are exact, and one variogram fitted to them serves both maps."""
     xy_m = lattice(cells.grid.bounds_m, SIDE_M // side)
     survey = count_survey(truth_m2, cells.grid, xy_m, None, 0)
-    estimate = estimate_density(survey, cells)
+    estimate = estimate_from_counts(survey, cells)
     samples = Samples(estimate.counts.xy_m, estimate.counts.density_m2)
     kriged_m2 = krige(samples, estimate.field.model, cells.grid).estimate
     return {"kriged": _certain(cells, kriged_m2), "simulated": estimate.density}

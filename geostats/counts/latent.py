@@ -7,6 +7,7 @@ stationary field with an uncertain mean; and each count is Poisson, or exact.
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -14,6 +15,7 @@ import numpy as np
 from numpy.polynomial.hermite_e import hermevander
 from scipy.special import pdtr, softmax
 
+from geostats.counts.doubt import pattern_doubt
 from geostats.counts.marginal import SCORES, Tallies, chances, log_likelihood
 from geostats.counts.propagation import MEAN_VARIANCE, Sites, drift_coefficients
 from geostats.counts.score_model import LEAST_NUGGET, fit_score_model
@@ -42,6 +44,7 @@ class LatentField:
         coefficients: Change of score per unit of each covariate.
         trend: The covariates' part of the score at each count.
         sites: The counts restated as scores, with leave-one-out predictions.
+        model_is_given: Whether the variogram's shape came from elsewhere, and is taken as known.
     """
 
     counts: Tallies
@@ -50,6 +53,7 @@ class LatentField:
     coefficients: Floats
     trend: Floats
     sites: Sites
+    model_is_given: bool
 
     @classmethod
     def fit(
@@ -64,6 +68,7 @@ class LatentField:
             model: A variogram to keep the shape of. Its sill becomes the variance that the
                 covariates leave unexplained.
         """
+        given = model is not None
         with serial_blas():
             if model is not None:
                 shape = model.scaled(1 / model.sill)
@@ -76,7 +81,7 @@ class LatentField:
                 if not model.structures and not drift.shape[1]:
                     model = Model(1.0)
             sites, coefficients = _settle(counts, density_at, drift, model)
-        return cls(counts, density_at, model, coefficients, drift @ coefficients, sites)
+        return cls(counts, density_at, model, coefficients, drift @ coefficients, sites, given)
 
     @property
     def flat(self) -> bool:
@@ -95,17 +100,12 @@ class LatentField:
     @property
     def doubt(self) -> Doubt:
         """What the counts leave open about the model itself, for realizations to allow for."""
-        sites = self.sites
-        noise = self.model.nugget + sites.error_variance
-        variance = sites.others_variance + sites.error_variance
-        # A sill is known about as well as a variance from as many values as kriging has degrees
-        # of freedom. Raising it by a share e acts as if e of each smoothed-out part were added.
-        freedom = float(np.sum(1 - noise / variance))
-        smoothed_out = noise * (sites.score - sites.others_mean) / variance
         # n values misjudge a standard deviation by 1 / sqrt(2n). Errors of skew and tails add half
         # as much variance again to the mean of a typical lognormal, and are folded in.
         spread = min(math.sqrt(0.75 / len(self.counts)), 0.2)
-        return Doubt(spread, smoothed_out / math.sqrt(1 + freedom / 4))
+        if self.model_is_given or not self.model.structures:
+            return Doubt(spread)
+        return Doubt(spread, pattern_doubt(self.model, self.observations))
 
     @property
     def log_score(self) -> float:
@@ -140,7 +140,9 @@ class LatentField:
         lower, upper = np.concatenate(bounds, axis=1)
         return lower, upper
 
-    def empirical_variogram(self, cutoff_m: float, azimuth_deg: float | None = None) -> Variogram:
+    def empirical_variogram(
+        self, cutoff_m: float, azimuths_deg: Sequence[float] | None = None
+    ) -> Variogram:
         """The variogram of the scores less their trend, from pairs of counts and no model.
 
         Let s be the expected score given one count. Noise and ties weaken its correlation: where
@@ -157,9 +159,8 @@ class LatentField:
         covariances = np.where(correlations > 0, terms.sum(axis=1), terms[:, 0])
 
         def of(values: Floats) -> Variogram:
-            azimuths_deg = None if azimuth_deg is None else [azimuth_deg]
             samples = Samples(self.counts.xy_m, values)
-            return variogram(samples, lags=14, cutoff_m=cutoff_m, azimuths_deg=azimuths_deg)
+            return variogram(samples, cutoff_m=cutoff_m, azimuths_deg=azimuths_deg)
 
         found = of(scores)
         gamma = 1 - np.interp(scores.var() - found.semivariance, covariances, correlations)

@@ -29,15 +29,47 @@ from geostats.stretch import Separations, stretched
 LEAST_NUGGET = 0.01
 """Of scores with a variance of 1. It keeps samples that nearly coincide from tearing the map."""
 
+USUAL_SILL = 0.25
+"""The prior's median for each structure: most variation of weeds is too fine for a survey to see
+(Faechner 2003)."""
+
 # Gains in log-likelihood that pure noise reaches in about one survey in twenty, or fewer.
 _PATTERN_GAIN = 1.5
 _SECOND_STRUCTURE_GAIN = 2.0
 _SMOOTHNESS_GAIN = 3.0
 _ANISOTROPY_GAIN = 4.0
+_USUAL_NUGGET = 0.55
 _FEWEST_PLACES = 8
 _THIN_SAMPLE = 450
 _MOST_BLOCKS = 6
 _MOST_STRETCH = 2.0
+
+
+@dataclass(frozen=True)
+class RangePrior:
+    """What a survey's layout says of the ranges that it can show, as logarithms of metres.
+
+    Attributes:
+        close: The distance between its close samples.
+        limits: A shorter range would leave even those all but unrelated, and its sill would be a
+            guess. A longer one would reach beyond the survey.
+        typical: The centre of the prior, whose standard deviation is 1.
+    """
+
+    close: float
+    limits: tuple[float, float]
+    typical: float
+
+    @classmethod
+    def of(cls, xy_m: Floats) -> RangePrior:
+        """For distinct places."""
+        extent_m = float(np.ptp(xy_m, axis=0).max())
+        places = xy_m[_parts(xy_m)[-1]] @ [1, 1j]
+        nearest_m = np.sort(np.partition(np.abs(places[:, None] - places), 1, axis=1)[:, 1])
+        close_m = float(nearest_m[min(len(nearest_m) // 10, 12)])
+        limits = math.log(2 * close_m), math.log(max(1.2 * extent_m, 2 * close_m))
+        typical_m = 1.3 * math.sqrt(even_spacing_m(xy_m) * extent_m)
+        return cls(math.log(close_m), limits, math.log(typical_m))
 
 
 @dataclass(frozen=True, eq=False)
@@ -143,11 +175,8 @@ def fit_score_model(counts: Tallies, density_at: Floats, drift: Floats) -> Model
         _CountBlock(counts.take(part), density_at, drift[part]) for part in _parts(counts.xy_m)
     ]
     spacing_m, extent_m = even_spacing_m(counts.xy_m), float(np.ptp(counts.xy_m, axis=0).max())
-    nearest_m = np.sort(np.partition(blocks[-1].separations.distance_m, 1, axis=1)[:, 1])
-    close_m = float(nearest_m[min(len(nearest_m) // 10, 12)])
-    # A shorter range would leave near samples all but unrelated, and its sill would be a guess.
-    limits = math.log(2 * close_m), math.log(max(1.2 * extent_m, 2 * close_m))
-    typical = math.log(1.3 * math.sqrt(spacing_m * extent_m))
+    prior = RangePrior.of(counts.xy_m)
+    limits, typical = prior.limits, prior.typical
 
     sites = [Sites.independent(block.likelihood) for block in blocks]
     flat = _climb(blocks, _Ascent(_start([0.0], [], []), sites), limits)
@@ -157,9 +186,9 @@ def fit_score_model(counts: Tallies, density_at: Floats, drift: Floats) -> Model
 
     # With one structure fitted, the other is either finer than it or broader.
     nugget, sill, log_range = best.parameters.values
-    finer = max(min(math.log(3 * close_m), log_range - 1), limits[0])
+    finer = max(min(prior.close + math.log(3), log_range - 1), limits[0])
     broad = max(limits[1] - 0.7, limits[0])
-    priors = [math.log(3 * close_m), typical + 0.5]
+    priors = [prior.close + math.log(3), typical + 0.5]
     starts = [
         _start([nugget - 0.7, nugget - 0.7, sill], [finer, log_range], priors),
         _start([nugget, sill - 0.4, sill - 1.1], [max(log_range - 0.3, limits[0]), broad], priors),
@@ -195,10 +224,9 @@ def _start(log_sills: list[float], log_ranges: list[float], typical: list[float]
     def laid_out(sills: list[float], ranges: list[float]) -> Floats:
         return np.append(sills[0], np.c_[sills[1:], ranges])
 
-    # At the spacing of a survey most variation of weeds is too fine to see (Faechner 2003).
     return _Parameters(
         laid_out(log_sills, log_ranges),
-        laid_out([math.log(0.55)] + [math.log(0.25)] * len(typical), typical),
+        laid_out([math.log(_USUAL_NUGGET)] + [math.log(USUAL_SILL)] * len(typical), typical),
         laid_out([1.0] * len(log_sills), [1.0] * len(typical)),
         len(log_ranges),
     )

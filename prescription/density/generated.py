@@ -10,9 +10,10 @@ import numpy as np
 from scipy.special import ndtr
 
 from geostats.covariance import Model, Structure
-from geostats.grid import Grid
+from geostats.grid import Bounds, Grid
 from geostats.simulation import simulate
 from prescription.arrays import Floats
+from prescription.density.places import nearest_cells
 from prescription.errors import InputError
 from prescription.survey.samples import Survey
 
@@ -92,7 +93,7 @@ def true_density(infestation: Infestation, grid: Grid, seed: int) -> Floats:
     return np.minimum(np.exp(mu + sigma * scores), np.float32(infestation.maximum_m2))
 
 
-def lattice(bounds_m: tuple[float, float, float, float], spacing_m: float) -> Floats:
+def lattice(bounds_m: Bounds, spacing_m: float) -> Floats:
     """A square lattice centred in (west, south, east, north), shape (points, 2)."""
 
     def along(low_m: float, high_m: float) -> Floats:
@@ -112,9 +113,8 @@ def count_survey(
     species: str = "wild_oat",
 ) -> Survey:
     """Poisson counts of a true density on `grid`, or exact densities if there is no quadrat."""
-    row, column = grid.cell_of(xy_m)
-    found_m2 = density_m2[row.clip(0, grid.rows - 1), column.clip(0, grid.columns - 1)]
-    found_m2, rows = found_m2.astype(np.float64), np.arange(2, len(xy_m) + 2)
+    found_m2 = density_m2[nearest_cells(grid, xy_m)].astype(np.float64)
+    rows = np.arange(2, len(xy_m) + 2)
     if quadrat_m2 is None:
         return Survey(species, xy_m, found_m2, None, rows)
     counts = np.random.default_rng(seed).poisson(found_m2 * quadrat_m2)

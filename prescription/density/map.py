@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from prescription.arrays import Floats, Ints
 from prescription.cells import Cells
+from prescription.errors import InputError
 
 __all__ = ["Cells", "DensityMap"]
 
@@ -53,6 +54,8 @@ class DensityMap:
 
     def chance_above(self, threshold_m2: float) -> Floats:
         """Each cell's chance of a density above `threshold_m2`."""
+        if threshold_m2 < 0:
+            return np.ones(len(self.classes))
         # A level above 0 stands for the densities that are nearer to it than to any other.
         lower_m2 = (self.levels_m2[1:] + self.levels_m2[:-1]) / 2
         upper_m2 = np.append(lower_m2[1:], self.levels_m2[-1])
@@ -61,5 +64,7 @@ class DensityMap:
 
     def quantile_m2(self, share: float) -> Floats:
         """The level that each cell's density stays at or below with the chance `share`."""
+        if not 0 <= share <= 1:
+            raise InputError(f"A share must be from 0 to 1, not {share:g}.")
         below = (np.cumsum(self.probabilities, axis=1)[:, :-1] < share).sum(axis=1)
         return np.asarray(self.levels_m2[below][self.classes])

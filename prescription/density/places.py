@@ -6,7 +6,7 @@ import numpy as np
 
 from geostats.counts.marginal import Tallies
 from geostats.grid import Grid
-from prescription.arrays import Bools
+from prescription.arrays import Bools, Floats, Ints
 from prescription.survey.samples import Survey
 
 MARGIN_M = 100.0
@@ -25,6 +25,12 @@ def at_centres(survey: Survey, grid: Grid) -> Tallies:
     xy_m = (grid.west_m, grid.south_m) + (np.c_[column, row] + 0.5) * grid.cell_m
     area_m2 = None if survey.quadrat_m2 is None else np.asarray(survey.quadrat_m2, np.float64)
     return Tallies(xy_m, np.asarray(survey.density_m2, np.float64), area_m2)
+
+
+def nearest_cells(grid: Grid, xy_m: Floats) -> tuple[Ints, Ints]:
+    """(row, column) of each point's cell, or of the nearest cell if it is off the grid."""
+    row, column = grid.cell_of(xy_m)
+    return row.clip(0, grid.rows - 1), column.clip(0, grid.columns - 1)
 
 
 def widened(grid: Grid, counts: Tallies) -> tuple[Grid, tuple[slice, slice]]:

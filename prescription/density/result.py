@@ -11,12 +11,12 @@ import numpy as np
 from geostats.counts.latent import LatentField
 from geostats.counts.marginal import Tallies
 from prescription.arrays import Floats
-from prescription.density.covariates import Trial
+from prescription.density.drift import DriftCheck
 from prescription.density.map import DensityMap
 
 
 @dataclass(frozen=True, eq=False)
-class Validation:
+class LeftOutCounts:
     """The density found at each place, and that predicted from the counts elsewhere."""
 
     found_m2: Floats
@@ -41,32 +41,32 @@ class Validation:
 
 @dataclass(frozen=True, eq=False)
 class CountEstimate:
-    """What `estimate_density` found.
+    """A map from counts, with all that went into it.
 
     Attributes:
         density: The map.
         counts: The samples as used: at cell centres, and pooled.
         survey_mean_m2: Their declustered mean.
-        notes: What was done and found.
-        warnings: Reasons for doubt.
         field: The fitted scores; with two stages, those of density where present. None if there
             was nothing to fit, as on a clean field.
         presence: The first of two stages, if there were two.
         model_source: Where the variogram came from.
         validation: Leave-one-out predictions.
-        trials: The comparison of covariates, if any were offered.
+        drift_checks: The comparison of covariates, if any were offered.
+        notes: What was done and found.
+        warnings: Reasons for doubt.
     """
 
     density: DensityMap
     counts: Tallies
     survey_mean_m2: float
-    notes: tuple[str, ...]
-    warnings: tuple[str, ...]
     field: LatentField | None = None
     presence: LatentField | None = None
     model_source: Literal["fitted", "given", "separate survey"] = "fitted"
-    validation: Validation | None = None
-    trials: tuple[Trial, ...] = ()
+    validation: LeftOutCounts | None = None
+    drift_checks: tuple[DriftCheck, ...] = ()
+    notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
 
     @property
     def flat(self) -> bool:
@@ -110,5 +110,5 @@ class CountEstimate:
                 "skill": check.skill,
                 "share_in_80pct_interval": self.coverage,
             },
-            "covariates": [vars(trial) | {"names": list(trial.names)} for trial in self.trials],
+            "covariates": [vars(one) | {"names": list(one.names)} for one in self.drift_checks],
         }

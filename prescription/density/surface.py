@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,7 +17,7 @@ from geostats.gridded import krige_by_tiles
 from geostats.threads import serial_blas
 from prescription.arrays import Floats, Ints
 from prescription.cells import Cells
-from prescription.density.covariates import Covariate
+from prescription.density.drift import ScoredCovariate
 from prescription.density.levels import ladder, level_shares, nearest_level
 from prescription.density.map import DensityMap
 from prescription.density.places import widened
@@ -28,12 +27,12 @@ Levels = NDArray[np.uint8]
 
 
 @dataclass(frozen=True, eq=False)
-class Surface:
+class ScoreMap:
     """A field of scores on the cells of a field. Nothing is worked out until it is asked for."""
 
     field: LatentField
     cells: Cells
-    covariates: list[Covariate]
+    covariates: Sequence[ScoredCovariate]
 
     @cached_property
     def moments(self) -> tuple[Floats, Floats]:
@@ -57,7 +56,7 @@ class Surface:
         return entries.ravel() if self.cells.count == entries.size else entries[self.cells.inside]
 
     @cached_property
-    def _trend(self) -> Any:
+    def _trend(self) -> Floats | int:
         slopes = self.field.coefficients.tolist()
         return sum(slope * one.raster for slope, one in zip(slopes, self.covariates, strict=True))
 
@@ -67,7 +66,7 @@ class Surface:
         return Simulator(self.field.model, grid, self.field.observations, self.field.doubt), window
 
 
-def density_map(density: Surface, presence: Surface | None = None) -> DensityMap:
+def density_map(density: ScoreMap, presence: ScoreMap | None = None) -> DensityMap:
     """The map of one surface; with `presence`, ground is clean wherever that says so."""
     cells, density_at = density.cells, density.field.density_at
     levels_m2 = ladder(float(density_at[-1]))
@@ -131,7 +130,7 @@ def uniform_map(cells: Cells, density_m2: float) -> DensityMap:
     return DensityMap(cells, levels_m2, probabilities, np.zeros(cells.count, np.intp), realizations)
 
 
-def _chance_present(presence: Surface, mean: Floats, variance: Floats) -> Floats:
+def _chance_present(presence: ScoreMap, mean: Floats, variance: Floats) -> Floats:
     threshold = SCORES[np.argmax(presence.field.density_at)] - SCORE_STEP / 2
     return np.asarray(ndtr((mean - threshold) / np.sqrt(variance + 1e-12)))
 

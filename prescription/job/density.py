@@ -43,7 +43,7 @@ class DensityOptions(Options):
     slope: bool = option(False, "Also try the slope of each covariate, taking it for terrain.")
     threshold: float | None = option(
         None,
-        "Also map the chance that density exceeds this many plants per m².",
+        "Also map the chance that the weed density exceeds this.",
         metavar="PER_M2",
         measure=DENSITY,
         ge=0,

@@ -1,5 +1,1 @@
-"""Variograms and kriged maps of any variable in a survey file, and covariates for them."""
-
-import lazy_loader
-
-__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
+"""The work of `weedrx variogram` and `weedrx map`, for any variable in a point file."""

@@ -11,9 +11,9 @@ import numpy as np
 from geostats import GeostatsError, variogram
 from prescription.arrays import Floats
 from prescription.errors import InputError
+from prescription.grid_files import write_rasters
 from prescription.mapping.estimation import KrigedMap
-from prescription.mapping.rasters import write_geotiff
-from prescription.mapping.targets import Area
+from prescription.mapping.targets import TargetArea
 from prescription.mapping.variable import validation_sentence
 from prescription.mapping.variography import Variography, model_sentence
 from prescription.output import check_folder, staged_file, staged_folder
@@ -24,36 +24,49 @@ FORMAT_VERSION = 1
 """Of summary.json."""
 
 _MAP_FILES = (".csv", ".tif", ".tiff", ".png", ".html")
+_VARIOGRAM_FILES = (".csv", ".png")
 _OTHER_FORMATS = (".xlsx", ".shp", ".gpkg", ".geojson", ".json", ".jpg", ".pdf", ".svg", ".zip")
 
 
-def check_output(out: Path, *, at_points: bool, force: bool) -> None:
+def check_map_output(out: Path, *, at_points: bool, force: bool) -> None:
     """Refuse, before any work, a place that `write_map` would refuse."""
     suffix = out.suffix.lower()
     if suffix in _OTHER_FORMATS or (at_points and suffix in _MAP_FILES[1:]):
         forms = "a .csv file" if at_points else "a folder, or a .tif, .png, .html or .csv file"
         raise InputError(f"Cannot write {out} in that format. Name {forms}.", "out")
-    if not at_points and suffix not in _MAP_FILES:
+    _check_place(out, is_file=at_points or suffix in _MAP_FILES, force=force)
+
+
+def check_variogram_output(out: Path, *, force: bool) -> None:
+    """Refuse, before any work, a place that `write_variography` would refuse."""
+    suffix = out.suffix.lower()
+    if suffix in (*_OTHER_FORMATS, ".tif", ".tiff", ".html"):
+        raise InputError(f"Cannot write {out} in that format. Name a folder, .png or .csv.", "out")
+    _check_place(out, is_file=suffix in _VARIOGRAM_FILES, force=force)
+
+
+def _check_place(out: Path, *, is_file: bool, force: bool) -> None:
+    if not is_file:
         check_folder(out, force=force)
-    elif out.exists() and not force and not out.is_dir():
+    elif out.is_file() and not force:
         raise InputError(f"{out} exists. Name another file, or add --force.", "out")
 
 
 def write_map(result: KrigedMap, out: Path, *, force: bool = False) -> None:
     """Write estimates at points as CSV, and a grid as a folder or one .tif, .png, .html or .csv."""
     area, suffix = result.targets, out.suffix.lower()
-    check_output(out, at_points=not isinstance(area, Area), force=force)
-    if isinstance(area, Area) and suffix not in _MAP_FILES:
+    check_map_output(out, at_points=not isinstance(area, TargetArea), force=force)
+    if isinstance(area, TargetArea) and suffix not in _MAP_FILES:
         with staged_folder(out, force=force, stale=["chance_above.tif"]) as folder:
             for name, (description, raster) in zip(result.layers, _bands(result), strict=True):
                 crs = result.variable.points.crs
-                write_geotiff(folder / f"{name}.tif", area.grid, crs, {description: raster})
+                write_rasters(folder / f"{name}.tif", area.grid, crs, {description: raster})
             (folder / "map.html").write_text(_page(result, area), "utf-8")
             summary = {"version": FORMAT_VERSION, **result.summary()}
             (folder / "summary.json").write_text(json.dumps(summary, indent=2) + "\n", "utf-8")
         return
     with staged_file(out, force=force) as file:
-        if not isinstance(area, Area) or suffix == ".csv":
+        if not isinstance(area, TargetArea) or suffix == ".csv":
             _write_table(result, file)
         elif suffix == ".html":
             file.write_text(_page(result, area), "utf-8")
@@ -63,15 +76,13 @@ def write_map(result: KrigedMap, out: Path, *, force: bool = False) -> None:
 
             file.write_bytes(png_bytes(map_figure(result, area)))
         else:
-            write_geotiff(file, area.grid, result.variable.points.crs, dict(_bands(result)))
+            write_rasters(file, area.grid, result.variable.points.crs, dict(_bands(result)))
 
 
 def write_variography(result: Variography, out: Path, *, force: bool = False) -> None:
     """Write the lags as .csv or their plot as .png; any other name is a folder for both."""
-    suffix = out.suffix.lower()
-    if suffix in (*_OTHER_FORMATS, ".tif", ".tiff", ".html"):
-        raise InputError(f"Cannot write {out} in that format. Name a folder, .png or .csv.", "out")
-    if suffix in (".csv", ".png"):
+    check_variogram_output(out, force=force)
+    if out.suffix.lower() in _VARIOGRAM_FILES:
         with staged_file(out, force=force) as file:
             _write_variogram(result, file)
     else:
@@ -105,7 +116,7 @@ def _write_table(result: KrigedMap, file: Path) -> None:
     """Positions are in the coordinates of the user's own file."""
     targets, points = result.targets, result.variable.points
     columns = list(result.layers.values())
-    if isinstance(targets, Area):
+    if isinstance(targets, TargetArea):
         row, column = np.nonzero(targets.inside)
         xy: Floats = np.column_stack([targets.grid.x_m[column], targets.grid.y_m[row]])
         if points.crs and points.crs_given:
@@ -117,12 +128,12 @@ def _write_table(result: KrigedMap, file: Path) -> None:
     write_csv(file, ["x", "y", *result.layers], rows)
 
 
-def _page(result: KrigedMap, area: Area) -> str:
+def _page(result: KrigedMap, area: TargetArea) -> str:
     from prescription.mapping.plots import map_figure, model_figure
     from prescription.pages.html import render_page
     from prescription.pages.plots import data_uri
 
-    chosen, model_image = result.comparison.chosen, None
+    chosen, model_image = result.selection.chosen, None
     label = ("residuals of " if chosen.samples.drift.size else "") + result.variable.label
     with suppress(GeostatsError):  # Samples at one place have no variogram to show.
         found = variogram(chosen.samples)

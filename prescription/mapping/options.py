@@ -58,7 +58,13 @@ class VariogramOptions(VariableOptions):
 
     title: ClassVar[str] = "Variogram"
 
-    lags: int = option(15, "The number of distance classes.", metavar="N", ge=2, le=200)
+    lags: int | None = option(
+        None,
+        "The number of equal distance classes. By default 15, adjusted to any grid.",
+        metavar="N",
+        ge=2,
+        le=200,
+    )
     cutoff: float | None = option(
         None,
         "The longest distance, in metres. By default, a third of the survey's diagonal.",

@@ -6,52 +6,16 @@ from typing import Any
 
 import numpy as np
 import shapely
-from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from geostats import CrossValidation, Model, Variogram
 from prescription.mapping.estimation import KrigedMap
-from prescription.mapping.targets import Area
+from prescription.mapping.targets import TargetArea
 from prescription.mapping.variography import Variography
 from prescription.pages import plots
+from prescription.pages.model_plots import draw_validation, draw_variogram
 
-_DIRECTION_COLOURS = (plots.GREEN, plots.AMBER, "#2b6cb0", plots.RED, plots.GREY, "#7b4fa3")
 _MOST_DOTS = 2000
-
-
-def draw_variogram(axes: Axes, found: Variogram, model: Model | None = None) -> None:
-    """Draw lags as dots, sized by their pairs, and the model as a line; a colour a direction."""
-    distance_m = np.linspace(1e-6, 1.03, 200) * found.distance_m.max()
-    sizes = 8 + 50 * found.pairs / found.pairs.max()
-    azimuths = [None] if found.azimuth_deg is None else list(dict.fromkeys(found.azimuth_deg))
-    for index, azimuth in enumerate(azimuths):
-        colour = _DIRECTION_COLOURS[index % len(_DIRECTION_COLOURS)]
-        own = np.s_[:] if azimuth is None else found.azimuth_deg == azimuth
-        label = None if azimuth is None else f"{azimuth:g}°"
-        axes.scatter(
-            found.distance_m[own], found.semivariance[own], sizes[own], colour, label=label, lw=0
-        )
-        if model is not None:
-            along = None if azimuth is None else np.full(200, azimuth)
-            curve = Variogram(distance_m, distance_m, np.ones(200, int), along).expected(model)
-            same = azimuth is None or all(part.ratio == 1 for part in model.structures)
-            axes.plot(distance_m, curve, color=plots.INK if same else colour, lw=1.2)
-    axes.update_datalim([(0, 0)])
-    axes.autoscale_view()
-    axes.set(xlabel="Distance (m)", ylabel="Semivariance", xlim=(0, distance_m[-1]))
-    if found.semivariance.min() >= 0:
-        axes.set_ylim(bottom=0)
-    if found.azimuth_deg is not None:
-        axes.legend(title="Azimuth", frameon=False, fontsize=8, title_fontsize=8, ncols=2)
-
-
-def draw_validation(axes: Axes, validation: CrossValidation) -> None:
-    """Draw each sample against its estimate from the others."""
-    step = len(validation.observed) // _MOST_DOTS + 1
-    estimate, observed = validation.estimate[::step], validation.observed[::step]
-    axes.scatter(estimate, observed, 12, plots.GREEN, alpha=0.6, lw=0)
-    axes.axline((float(observed.mean()),) * 2, slope=1, color=plots.INK, lw=0.8)
-    axes.set(xlabel="Estimated from the other samples", ylabel="Observed")
 
 
 def model_figure(
@@ -63,7 +27,7 @@ def model_figure(
     title = f"{'Variogram' if model else 'Cross-variogram'} of {label[:60]}"
     panels[0].set_title(plots.as_text(title + (f"\n{model:.3g}" if model else "")), size=9)
     if validation:
-        draw_validation(panels[1], validation)
+        draw_validation(panels[1], validation.estimate, validation.observed)
         panels[1].set_title(
             f"Leave-one-out\nRMSE {validation.rmse:.3g}, MSDR {validation.msdr:.2f}", size=9
         )
@@ -76,7 +40,7 @@ def variography_figure(result: Variography) -> Figure:
     return model_figure(result.label, result.variogram, model, result.validation)
 
 
-def map_figure(result: KrigedMap, area: Area) -> Figure:
+def map_figure(result: KrigedMap, area: TargetArea) -> Figure:
     """The estimate, its standard deviation and any chance of exceeding."""
     name, values = result.variable.name[:40], result.variable.values
     limits = {"vmin": np.nanmin(result.estimate), "vmax": np.nanmax(result.estimate)}

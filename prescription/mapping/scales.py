@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from geostats import NormalScores, Prediction, declustering_weights
-from geostats.covariance import Floats
+from prescription.arrays import Floats
 from prescription.errors import InputError
 
 

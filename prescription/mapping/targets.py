@@ -9,33 +9,80 @@ import numpy as np
 import shapely
 from rasterio import features
 
-from geostats.grid import Grid
+from geostats.grid import Bounds, Grid
 from prescription.arrays import Bools, Floats
 from prescription.cells import MAX_GRID_CELLS, north_up_transform
+from prescription.covariates.surfaces import Covariates
 from prescription.errors import InputError
 from prescription.job.field import FieldOptions
 from prescription.mapping.options import KrigingOptions
-from prescription.mapping.rasters import Bounds
 from prescription.mapping.variable import Variable, axis_of, drift_of
 from prescription.places import placing
-from prescription.places.points import Points, read_points
+from prescription.places.fields import field_of
+from prescription.places.hints import FileHints
+from prescription.places.points import read_points
 from prescription.remarks import quoted
-from prescription.survey import read_field
 
 _LEAST_CELLS_ACROSS = 400
 
 
 @dataclass(frozen=True, eq=False)
-class Area:
-    """The cells of `grid` that are `inside` the outline, in the metres of the survey."""
+class TargetPoints:
+    """The points of `--at`, in the metres of the survey and as given, and the drift there."""
+
+    places: Floats
+    xy_given: Floats
+    drift: Floats
+
+    @property
+    def reach_m(self) -> Floats:
+        """Points whose bounding box holds all targets."""
+        return self.places
+
+    def drift_with(self, covariates: Covariates) -> Floats | None:
+        """The columns of `--drift`, then these covariates."""
+        return np.hstack([self.drift, covariates.at(self.places)])
+
+    def masked(self, values: Floats) -> Floats:
+        """The values as they are, since every point is wanted."""
+        return values
+
+
+@dataclass(frozen=True, eq=False)
+class TargetArea:
+    """The cells of a grid that are `inside` the outline, in the metres of the survey.
+
+    `drift_axes` holds the coordinates that `--drift` names: 0 for east, 1 for north.
+    """
 
     grid: Grid
     outline: shapely.Geometry
     inside: Bools
+    drift_axes: tuple[int, ...]
+
+    @property
+    def places(self) -> Grid:
+        """Where to krige."""
+        return self.grid
+
+    @property
+    def reach_m(self) -> Floats:
+        """Points whose bounding box holds all targets."""
+        return np.reshape(self.grid.bounds_m, (2, 2))
+
+    def drift_with(self, covariates: Covariates) -> Floats | None:
+        """Rasters of `--drift`, then of these covariates, along the last axis."""
+        rasters = [self.grid.centres_m[..., axis] for axis in self.drift_axes]
+        rasters += covariates.on(self.grid).values()
+        return np.stack(rasters, axis=-1) if rasters else None
+
+    def masked(self, values: Floats) -> Floats:
+        """A raster with NaN outside the outline."""
+        return np.where(self.inside, values, np.nan)
 
 
-def target_points(variable: Variable, options: KrigingOptions) -> tuple[Points, Floats]:
-    """The points of `--at`, and the drift there."""
+def target_points(variable: Variable, options: KrigingOptions) -> TargetPoints:
+    """Read `--at`. Remarks on it join those on the survey."""
     assert options.at is not None
     own = options.model_copy(update={"sheet": None})
     try:
@@ -62,19 +109,21 @@ def target_points(variable: Variable, options: KrigingOptions) -> tuple[Points, 
             f"the samples ({placing.extent(variable.points.xy_given)}). Check that both files "
             "use the same coordinates."
         )
-    return points, drift
+    variable.points.table.remarks.absorb(points.table.remarks)
+    return TargetPoints(points.xy_m, points.xy_given, drift)
 
 
-def target_area(variable: Variable, options: KrigingOptions) -> Area:
+def target_area(variable: Variable, options: KrigingOptions) -> TargetArea:
     """A grid over the boundary, or over the samples' outline widened by half their spacing."""
-    samples = variable.samples
+    samples, drift_axes = variable.samples, []
     for name in variable.drift_names:
-        if axis_of(variable.points, name) is None:
+        if (axis := axis_of(variable.points, name)) is None:
             raise InputError(
                 f"--drift {name} is known only at the samples. Give it at the points of --at, or "
                 f"have it interpolated across the field with --covariate FILE:{name}.",
                 "drift",
             )
+        drift_axes.append(axis)
     if options.boundary:
         outline = _boundary(variable, options)
     else:
@@ -84,15 +133,7 @@ def target_area(variable: Variable, options: KrigingOptions) -> Area:
     burnt = features.rasterize([outline], grid.shape, transform=north_up_transform(grid))
     if not burnt.any():
         raise InputError(f"No cell of {grid.cell_m:g} m fits in the field. Lower --cell.", "cell")
-    return Area(grid, outline, burnt[::-1].astype(bool))
-
-
-def grid_drift(variable: Variable, grid: Grid) -> list[Floats]:
-    """The coordinates that `--drift` names, as rasters."""
-    if not variable.drift_names:
-        return []
-    axes = np.meshgrid(grid.x_m, grid.y_m)
-    return [axes[axis_of(variable.points, name) or 0] for name in variable.drift_names]
+    return TargetArea(grid, outline, burnt[::-1].astype(bool), tuple(drift_axes))
 
 
 def _boundary(variable: Variable, options: KrigingOptions) -> shapely.Geometry:
@@ -100,15 +141,11 @@ def _boundary(variable: Variable, options: KrigingOptions) -> shapely.Geometry:
     if points.crs is None:
         raise placing.unplaced(points.table.source, points.xy_given, "--boundary needs to know. ")
     where = FieldOptions(boundary=options.boundary, field=options.field)
-    reading = read_field(where, crs=options.crs, origin=options.origin)
-    for note in reading.notes:
-        points.table.remarks.note(note)
-    for warning in reading.warnings:
-        points.table.remarks.warn(warning)
-    frame = reading.field.frame
-    outline = frame.shapes_from_local(reading.field.boundary, points.crs)
+    field = field_of(where, points.table.remarks, hints=FileHints.of(options))
+    frame = field.frame
+    outline = frame.shapes_from_local(field.boundary, points.crs)
     if not shapely.contains_xy(outline, xy_m[:, 0], xy_m[:, 1]).any():
-        given = frame.shapes_from_local(reading.field.boundary, points.crs_given or points.crs)
+        given = frame.shapes_from_local(field.boundary, points.crs_given or points.crs)
         raise InputError(
             f"None of the samples ({placing.extent(points.xy_given)}) lies inside "
             f"{options.boundary} ({placing.extent(shapely.get_coordinates(given))}). Check the "

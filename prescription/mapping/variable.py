@@ -18,18 +18,17 @@ from geostats import (
     cross_validate,
     fit_variogram,
 )
-from geostats.covariance import Floats
-from geostats.kriging import Neighbours
 from geostats.likelihood import Method
+from prescription.arrays import Floats
 from prescription.errors import InputError
 from prescription.mapping.options import VariableOptions
 from prescription.mapping.scales import LogScale, Scale, scale_of
+from prescription.measurements import LARGEST_VALUE, measured_columns, numbers_of
 from prescription.places.points import Points, read_points
 from prescription.remarks import quoted
 from prescription.survey.columns import value_column
 
 MAX_SAMPLES = 500_000
-_LARGEST_VALUE = 1e15
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,17 +62,6 @@ def read_variable(path: Path | str, options: VariableOptions) -> Variable:
         points.table.remarks.note(f"{points.table.source}: took column {quoted(possible[0])}.")
         return variable_of(points, possible[0], options)
     return variable_of(points, value_column(points, options.value), options)
-
-
-def measured_columns(points: Points) -> list[str]:
-    """The columns of numbers that are neither positions nor serial numbers."""
-
-    def is_serial(name: str) -> bool:
-        head = points.table.texts(name)[:20]
-        return head in ([str(first + n) for n in range(len(head))] for first in (0, 1))
-
-    numeric = [name for name in points.table.numeric_names() if name not in points.position_columns]
-    return [name for name in numeric if not is_serial(name)]
 
 
 def variable_of(points: Points, name: str, options: VariableOptions) -> Variable:
@@ -111,18 +99,6 @@ def variable_of(points: Points, name: str, options: VariableOptions) -> Variable
         )
     samples = Samples(xy_m, scale.forward(values), error_variance=errors[kept], drift=drift[kept])
     return Variable(name, points, values, scale, samples, drift_names)
-
-
-def numbers_of(points: Points, name: str, setting: str) -> Floats:
-    """A column as numbers, with NaN for a blank."""
-    numbers = np.asarray(points.table.numbers(name, setting), np.float64)
-    if (huge := np.abs(numbers) > _LARGEST_VALUE).any():
-        raise InputError(
-            f"{points.table.where(int(huge.argmax()))}: {numbers[huge][0]:g} in column "
-            f"{quoted(name)} is too large to be a measurement. Blank it if it means no data.",
-            setting,
-        )
-    return numbers
 
 
 def axis_of(points: Points, name: str) -> int | None:
@@ -167,7 +143,7 @@ def given_model(text: str | None) -> Model | None:
         model = Model.parse(text)
     except GeostatsError as error:
         raise InputError(f"--model: {error}", "model") from error
-    if not 1e-30 < model.sill < _LARGEST_VALUE**2:
+    if not 1e-30 < model.sill < LARGEST_VALUE**2:
         raise InputError(f"--model: a total sill of {model.sill:g} describes no data.", "model")
     return model
 
@@ -187,12 +163,14 @@ def choose_model(
 
 
 def validate(
-    samples: Samples, model: Model, mean: float | None = None, neighbours: Neighbours = "auto"
+    samples: Samples, model: Model, mean: float | None = None, neighbours: int | None = None
 ) -> CrossValidation | None:
     """Leave-one-out results, unless the samples are too few or alike for them to mean anything."""
     if len(samples.pooled()) < 5 + samples.drift.shape[1] or not np.ptp(samples.values):
         return None
-    return cross_validate(samples, model, mean=mean, neighbours=neighbours) if model.sill else None
+    if not model.sill:
+        return None
+    return cross_validate(samples, model, mean=mean, neighbours=neighbours or "auto")
 
 
 def validation_summary(validation: CrossValidation | None) -> dict[str, Any] | None:
@@ -204,7 +182,7 @@ def validation_summary(validation: CrossValidation | None) -> dict[str, Any] | N
         "rmse": validation.rmse,
         "msdr": validation.msdr,
         "skill": validation.skill,
-        "coverage_80": validation.coverage(0.8),
+        "share_in_80pct_interval": validation.coverage(0.8),
     }
 
 

@@ -75,9 +75,8 @@ class Variography:
         }
 
 
-def study_variogram(path: Path | str, options: VariogramOptions | None = None) -> Variography:
+def analyse_variogram(path: Path | str, options: VariogramOptions) -> Variography:
     """Compute the variogram of a survey's column, fit a model and cross-validate it."""
-    options = options or VariogramOptions()
     variable = read_variable(path, options)
     samples, label, points = variable.samples, variable.label, variable.points
     if options.indicator is not None:
@@ -93,10 +92,7 @@ def study_variogram(path: Path | str, options: VariogramOptions | None = None) -
     fit = validation = None
     if options.cross:
         other = variable_of(points, points.table.column(options.cross, "cross"), options)
-        found, label = (
-            variogram(samples, other.samples, **classes),
-            f"{label} and {other.label}",
-        )
+        found, label = variogram(samples, other.samples, **classes), f"{label} and {other.label}"
     else:
         if options.anisotropic and not options.directions:
             classes["azimuths_deg"] = _COMPASS_DEG

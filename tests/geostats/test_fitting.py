@@ -89,14 +89,14 @@ def test_default_lags_of_scattered_samples_are_fifteen_equal_classes():
     assert gs.variogram(samples).pairs.tolist() == gs.variogram(samples, lags=15).pairs.tolist()
 
 
-@pytest.mark.parametrize("azimuths_deg", [None, [0]])
+@pytest.mark.parametrize("azimuths_deg", [None, 0])
 def test_an_anisotropic_model_is_averaged_over_the_pairs_of_each_lag(azimuths_deg):
     model = Model.parse("1 exp(400, azimuth=0, ratio=0.1)")
     xy_m = np.random.default_rng(0).uniform(0, (300, 60), (90, 2))
     found = gs.variogram(Samples(xy_m, xy_m[:, 0]), lags=[30, 40], azimuths_deg=azimuths_deg)
     dx_m, dy_m = (np.subtract.outer(axis, axis) for axis in xy_m.T)
     own = np.abs(np.hypot(dx_m, dy_m) - 35) < 5
-    if azimuths_deg:
+    if azimuths_deg is not None:
         own &= np.abs(dx_m) < np.tan(np.radians(22.5)) * np.abs(dy_m)
     wanted = model.semivariance(dx_m[own], dy_m[own]).mean()
     assert found.expected(model) == pytest.approx([wanted], rel=0.03)
@@ -166,7 +166,7 @@ def test_constant_data_give_a_uniform_map_and_say_why(count):
     samples = Samples(lattice(5), np.full(25, count))
     fit = gs.fit_variogram(samples)
     assert fit.notes == (f"Every value is {count}, so there is no variation to map.",)
-    found = gs.krige(samples, fit.model, gs.Grid(0, 0, 200, 200))
+    found = gs.krige(samples, fit, gs.Grid(0, 0, 200, 200))
     np.testing.assert_allclose(found.estimate, count)
     assert not found.variance.any()
 
@@ -197,7 +197,11 @@ def test_a_checkerboard_has_no_usable_pattern():
         (lambda s: gs.fit_variogram(gs.variogram(s), anisotropic=True), "three or more"),
         (lambda s: gs.fit_variogram(gs.variogram(s), method="reml"), "samples themselves"),
         (lambda s: gs.fit_variogram(s, method="wls"), "give variogram"),
-        (lambda s: gs.krige(s, gs.fit_variogram(s), [0, 0]), "give fit.model"),
+        (lambda s: gs.krige(s, gs.variogram(s), [0, 0]), "not Variogram"),
+        (lambda s: Samples(s.xy_m, np.ma.masked_equal(range(25), 3)), "masked or .* index 3"),
+        (lambda s: Model("1 sph(9)"), "use Model.parse"),
+        (lambda s: gs.regress(s, None), "Name the kinds"),
+        (lambda s: gs.simulate(s, "1 sph(9)", s.xy_m), "needs a Grid"),
         (lambda s: gs.variogram(s, s, estimator="cressie"), "only the classical"),
         (lambda s: gs.Grid(0, 0, 10.5, 10), "whole numbers"),
         (lambda s: gs.Grid.covering((0, 0, 9, 9), 0), "above 0 m"),

@@ -83,7 +83,7 @@ def test_the_fast_route_on_a_grid_agrees_with_the_exact_one(with_drift):
     grid, samples, drift = Grid(0, 0, 160, 130, 0.8), scattered(), None
     if with_drift:
         samples = samples.with_drift(np.sqrt(samples.xy_m))
-        drift = np.sqrt(np.stack(np.meshgrid(grid.x_m, grid.y_m), axis=-1))
+        drift = np.sqrt(grid.centres_m)
     fast, exact = (gs.krige(samples, MODEL, grid, drift=drift, neighbours=n) for n in ("auto", 40))
     assert fast.estimate.shape == (130, 160)
     np.testing.assert_allclose(fast.estimate, exact.estimate, atol=3e-3)

@@ -32,11 +32,12 @@ def command(
 
     Example: weedrx map counts.csv --transform normal-score --threshold 10 --out counts-map
     """
-    from prescription.mapping import check_output, make_map, write_map
+    from prescription.mapping.estimation import make_map
+    from prescription.mapping.files import check_map_output, write_map
     from prescription.mapping.variable import validation_sentence
 
     options = KrigingOptions.parse(given)
-    check_output(out, at_points=options.at is not None, force=force)
+    check_map_output(out, at_points=options.at is not None, force=force)
     with progress_bar() as progress:
         result = make_map(survey, options, progress)
         write_map(result, out, force=force)
@@ -48,15 +49,12 @@ def command(
         return
     say(f"{result.variable.name}: {summary['samples']:,} samples, {result.method}", "bold")
     say(f"Model of {result.variable.label}: {result.model:.4g}")
-    chosen = result.comparison.chosen
+    chosen = result.selection.chosen
     if chosen.validation:
         say(validation_sentence(chosen.validation))
-    if summary["covariate_comparison"]:
+    if result.standings:
         say()
-        rows = [
-            (one.label + " (used)" * (one is chosen), f"{rmse:.4g}", f"{change:+.1%}")
-            for one, rmse, change in result.comparison.rows()
-        ]
+        rows = [(one.label, f"{one.rmse:.4g}", f"{one.change:+.1%}") for one in result.standings]
         print_table(["Kriging with", "RMSE", "Change"], rows)
         say()
     say(

@@ -35,19 +35,20 @@ def command(
 
     Example: weedrx variogram counts.csv --transform log --directions 0,90 --out variogram.png
     """
-    from prescription.mapping import study_variogram
+    from prescription.mapping.files import check_variogram_output, write_variography
     from prescription.mapping.variable import validation_sentence
-    from prescription.mapping.variography import model_sentence
+    from prescription.mapping.variography import analyse_variogram, model_sentence
 
-    result = study_variogram(survey, VariogramOptions.parse(given))
+    options = VariogramOptions.parse(given)
     if out:
-        from prescription.mapping import write_variography
-
+        check_variogram_output(out, force=force)
+    result = analyse_variogram(survey, options)
+    if out:
         write_variography(result, out, force=force)
     note(result.notes)
     warn(result.warnings)
     if as_json:
-        print_json(result.summary())
+        print_json({**result.summary(), "out": out and str(out)})
         return
     say(f"{result.label}: {result.samples:,} samples", "bold")
     lags = result.lags()

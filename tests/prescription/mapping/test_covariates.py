@@ -4,9 +4,11 @@ import rasterio
 from pyproj import Transformer
 
 from geostats import Grid
+from prescription.covariates.reading import read_covariates
 from prescription.errors import InputError
 from prescription.frame import LocalFrame
-from prescription.mapping import KrigingOptions, make_map, read_covariates
+from prescription.mapping.estimation import make_map
+from prescription.mapping.options import KrigingOptions
 
 BOUNDS = (0, 0, 200, 200)
 XY = np.random.default_rng(0).uniform(5, 195, (120, 2))
@@ -100,7 +102,7 @@ def test_refusals_name_the_remedy(raster, table, tmp_path):
         f"{tmp_path / 'two.tif'}:3": "no band '3'",
         raster(lambda x, y: 0 * x, nodata=0, name="empty.tif"): "only no-data",
         raster(plane, crs="EPSG:4326", north=52, pixel=1e-4, name="deg.tif"): "--crs or --origin",
-        two_columns: "as in survey.csv:height",
+        two_columns: "as in survey.csv:count",
         f"{two_columns}:hieght": "Did you mean",
         table("far.csv", x=X + 9000, y=Y, height=Y): "does not overlap",
     }
@@ -131,7 +133,7 @@ def test_a_raster_without_a_system_shares_that_of_the_survey(raster, table):
     survey = table(x=X + west, y=Y + south, ph=ridges(X, Y))
     options = KrigingOptions(crs="EPSG:32632", covariate=(path,), cell=10, model="1 nug")
     result = make_map(survey, options)
-    assert result.comparison.chosen.validation.rmse < 0.05
+    assert result.selection.chosen.validation.rmse < 0.05
     assert any("taken to share the survey's" in warning for warning in result.warnings)
 
 

@@ -155,6 +155,13 @@ def test_negative_estimates_point_to_a_transform_that_cures_them(table, estimate
         assert found["estimate"].min() >= 0
 
 
+def test_a_bad_point_is_named_by_its_row(table, cli, tmp_path):
+    survey, at = table(x=GRID_X, y=GRID_Y, ph=GRID_X), table("at.csv", x=["gate"], y=[20])
+    run = cli("map", survey, "--at", at, "--out", tmp_path / "out.csv")
+    assert run.code == 2
+    assert "at.csv, row 2: 'gate' in column 'x'" in run.stderr
+
+
 def test_ten_thousand_points(table, estimate):
     x, y = np.random.default_rng(0).uniform(0, 800, (2, 10_000))
     survey = table(x=x, y=y, height=np.sin(x / 50) * np.cos(y / 70))

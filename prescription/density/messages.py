@@ -10,15 +10,15 @@ from prescription.density.result import CountEstimate
 from prescription.units import DENSITY, UnitSystem
 
 _MEAN_TOLERANCE = 0.15
+# Another species in the same field may still call for a map.
+_UNIFORM = "For this weed, a uniform rate is as good as any map."
 
 
 def uniform(counts: Tallies, species: str, system: UnitSystem) -> str:
     """Why a survey without any variation gives a uniform map."""
     if counts.density_m2.any():
-        return (
-            f"Every sample has {_plants(counts.density_m2[0], system)}, so the map is flat and a "
-            "uniform rate is as good as any."
-        )
+        return f"Every sample has {_plants(counts.density_m2[0], system)}, so the map is flat. "
+            f"{_UNIFORM}"
     clean = f"No {species} was found at {len(counts):,} places, so the field is mapped as clean."
     if counts.area_m2 is None:
         return f"{clean} Patches between the samples may have been missed."
@@ -39,10 +39,10 @@ def no_two_stages(present: Bools, fewest: int) -> str:
 
 def notes(estimate: CountEstimate) -> Iterator[str]:
     """What was done with the covariates."""
-    for trial in estimate.trials:
-        if trial.used and trial.names:
-            yield f"The map uses {' and '.join(trial.names)}, as cross-validation is better so."
-        elif trial.used:
+    for check in estimate.drift_checks:
+        if check.used and check.names:
+            yield f"The map uses {' and '.join(check.names)}, as cross-validation is better so."
+        elif check.used:
             yield "No covariate clearly improved cross-validation, so the map uses none."
 
 
@@ -56,13 +56,13 @@ def warnings(estimate: CountEstimate, system: UnitSystem) -> Iterator[str]:
             else "The variogram is all nugget, which leaves no usable pattern"
         )
         yield (
-            f"{cause}. The map is flat, so use a uniform rate. Any patches are smaller than the "
-            "gaps between samples."
+            f"{cause}. The map is flat, and any patches are smaller than the gaps between "
+            f"samples. {_UNIFORM}"
         )
     elif check and check.skill <= 0:
         yield (
             "In cross-validation the map predicts counts no better than their mean does. Its "
-            "pattern is weak, and a uniform rate is likely to do about as well."
+            "pattern is weak, and for this weed a uniform rate is likely to do about as well."
         )
     mapped_m2, found_m2 = estimate.mapped_mean_m2, estimate.survey_mean_m2
     if abs(mapped_m2 / found_m2 - 1) > _MEAN_TOLERANCE:

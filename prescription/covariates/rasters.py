@@ -1,14 +1,11 @@
-"""Reading a band of any raster onto a grid, and writing grids as GeoTIFF."""
+"""Reading bands of any raster onto a grid."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
 
 import numpy as np
-import rasterio
 from rasterio._err import CPLE_BaseError
 from rasterio.crs import CRS
 from rasterio.enums import ColorInterp, Resampling
@@ -17,7 +14,7 @@ from rasterio.io import DatasetReader
 from rasterio.vrt import WarpedVRT
 from rasterio.warp import transform_bounds
 
-from geostats.grid import Grid
+from geostats.grid import Bounds, Grid
 from prescription.arrays import Floats
 from prescription.cells import north_up_transform
 from prescription.drone.rasterfile import RasterFile, open_raster
@@ -25,9 +22,7 @@ from prescription.errors import InputError
 from prescription.remarks import Remarks, quoted
 from prescription.spelling import suggest
 
-Bounds = tuple[float, float, float, float]
-
-MOST_CELLS_ACROSS = 1500
+_MOST_CELLS_ACROSS = 1500
 
 # Stands in on both sides when coordinates are in metres with no place on the globe.
 _NOWHERE = "+proj=tmerc +datum=WGS84 +units=m"
@@ -90,31 +85,6 @@ def read_bands(
     return grid, rasters
 
 
-def write_geotiff(
-    path: Path, grid: Grid, crs: str | None, bands: Mapping[str, Floats], unit: str = ""
-) -> None:
-    """Write rasters (row 0 in the south, NaN for no data) as the described bands of one file."""
-    with rasterio.open(
-        path,
-        "w",
-        driver="GTiff",
-        width=grid.columns,
-        height=grid.rows,
-        count=len(bands),
-        dtype="float32",
-        crs=crs,
-        transform=north_up_transform(grid),
-        nodata=math.nan,
-        tiled=True,
-        compress="deflate",
-        zlevel=1,
-    ) as raster:
-        for number, (description, values) in enumerate(bands.items(), 1):
-            raster.write(values[::-1].astype(np.float32, copy=False), number)
-            raster.set_band_description(number, description)
-            raster.set_band_unit(number, unit)
-
-
 def _data_bands(source: DatasetReader) -> list[int]:
     return [n for n in source.indexes if source.colorinterp[n - 1] != ColorInterp.alpha]
 
@@ -169,7 +139,7 @@ def _grid(
         raise elsewhere(path, (west, south, east, north), bounds_m)
     pixel_m = math.sqrt((east - west) * (north - south) / (source.width * source.height))
     side_m = max(bounds_m[2] - bounds_m[0], bounds_m[3] - bounds_m[1])
-    cell_m = max(min(pixel_m, side_m / 8), side_m / MOST_CELLS_ACROSS)
+    cell_m = max(min(pixel_m, side_m / 8), side_m / _MOST_CELLS_ACROSS)
     # Aligned with the raster's corner, pixels in the same system are copied and not blurred.
     first = [math.floor((bounds_m[i] - at) / cell_m) - 2 for i, at in enumerate((west, south))]
     columns, rows = (math.ceil((bounds_m[i + 2] - bounds_m[i]) / cell_m) + 5 for i in (0, 1))
@@ -177,7 +147,7 @@ def _grid(
     return grid, Resampling.average if cell_m > 1.5 * pixel_m else Resampling.bilinear
 
 
-def elsewhere(path: Path, covered: Any, bounds_m: Bounds) -> InputError:
+def elsewhere(path: Path, covered: Bounds, bounds_m: Bounds) -> InputError:
     """The error for a file that does not overlap the survey, with both extents."""
     theirs, ours = (
         "x {:.0f} to {:.0f}, y {:.0f} to {:.0f}".format(*np.take(box, [0, 2, 1, 3]))

@@ -1,103 +1,30 @@
-"""Covariates from a raster or from sampled points, as surfaces that can be read anywhere."""
+"""Reading covariates from a raster or from sampled points."""
 
 from __future__ import annotations
 
 from collections.abc import Iterable
 from contextlib import suppress
-from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
-from scipy import ndimage
 from scipy.spatial import QhullError
 
 from geostats import GeostatsError, Grid, Model, Samples, fit_variogram, krige
-from prescription.arrays import Bools, Floats
+from geostats.grid import Bounds
+from prescription.arrays import Floats
+from prescription.covariates.rasters import elsewhere, read_bands
+from prescription.covariates.surfaces import Covariates, Surface
 from prescription.drone.recognising import is_raster
 from prescription.errors import InputError
 from prescription.frame import LocalFrame
 from prescription.job.survey import PointOptions
-from prescription.mapping.rasters import Bounds, elsewhere, read_bands
-from prescription.mapping.variable import measured_columns, numbers_of
+from prescription.measurements import measured_columns, numbers_of
 from prescription.places import placing
 from prescription.places.points import Points, read_points
 from prescription.remarks import Remarks, names, quoted
 
 MAX_COVARIATES = 12
 _MOST_KRIGED = 2000
-
-
-@dataclass(frozen=True, eq=False)
-class _Surface:
-    """Values on a grid without gaps. Where `seen` is false they are those of the nearest seen."""
-
-    grid: Grid
-    values: Floats
-    seen: Bools
-
-    @classmethod
-    def filled(cls, grid: Grid, values: Floats) -> _Surface:
-        seen = np.isfinite(values)
-        if not seen.all():
-            nearest = ndimage.distance_transform_edt(~seen, None, False, return_indices=True)
-            values = values[tuple(nearest)]
-        return cls(grid, values, seen)
-
-    def at(self, x_m: Floats, y_m: Floats, of: Floats | None = None) -> Floats:
-        grid = self.grid
-        row, column = (y_m - grid.south_m) / grid.cell_m, (x_m - grid.west_m) / grid.cell_m
-        places = np.broadcast_arrays(row - 0.5, column - 0.5)
-        values = self.values if of is None else of
-        return ndimage.map_coordinates(values, places, np.float64, order=1, mode="nearest")
-
-    def slope(self) -> _Surface:
-        """Rise over run. Filled ground would give false cliffs, so it takes the nearest slope."""
-        steepness = np.hypot(
-            *np.gradient(np.where(self.seen, self.values, np.nan), self.grid.cell_m)
-        )
-        known = steepness if np.isfinite(steepness).any() else np.zeros(self.grid.shape)
-        return _Surface(self.grid, _Surface.filled(self.grid, known).values, self.seen)
-
-
-@dataclass(frozen=True, eq=False)
-class Covariates:
-    """Named surfaces that have a value everywhere, with remarks on how they were read."""
-
-    surfaces: dict[str, _Surface]
-    notes: tuple[str, ...] = ()
-    warnings: tuple[str, ...] = ()
-
-    @property
-    def names(self) -> tuple[str, ...]:
-        """The covariates' names, in the order of the columns of `at`."""
-        return tuple(self.surfaces)
-
-    def only(self, chosen: Iterable[str]) -> Covariates:
-        """Some of the covariates."""
-        return Covariates({name: self.surfaces[name] for name in chosen})
-
-    def at(self, xy_m: Floats) -> Floats:
-        """Values (n, p) at points, interpolated bilinearly."""
-        columns = [surface.at(xy_m[:, 0], xy_m[:, 1]) for surface in self.surfaces.values()]
-        return np.reshape(columns, (len(columns), len(xy_m))).T
-
-    def on(self, grid: Grid) -> dict[str, Floats]:
-        """Each covariate at the centres of a grid's cells, row 0 in the south."""
-        x_m, y_m = grid.x_m[None, :], grid.y_m[:, None]
-        return {name: one.at(x_m, y_m).astype(np.float32) for name, one in self.surfaces.items()}
-
-    def gaps(self, xy_m: Floats) -> tuple[str, ...]:
-        """A warning for each covariate that has no data of its own at some of these samples."""
-        unseen = {
-            name: int(np.sum(surface.at(xy_m[:, 0], xy_m[:, 1], surface.seen * 1.0) == 0))
-            for name, surface in self.surfaces.items()
-        }
-        return tuple(
-            f"{quoted(name)} has no data at {count:,} of the {len(xy_m):,} samples, which take "
-            "its nearest value."
-            for name, count in unseen.items()
-            if count
-        )
 
 
 def read_covariates(
@@ -114,9 +41,9 @@ def read_covariates(
     columns or bands. `slope` adds each covariate's slope. Of `options`, only `crs` and `origin`
     are used, to place files that do not say where they are.
     """
-    placed = PointOptions(crs=options and options.crs, origin=options and options.origin)  # type: ignore[arg-type]
+    placed = PointOptions(crs=options.crs, origin=options.origin) if options else PointOptions()
     assumed = LocalFrame(*placed.origin).crs if placed.origin else placed.crs
-    remarks, surfaces = Remarks(), dict[str, _Surface]()
+    remarks, surfaces = Remarks(), dict[str, Surface]()
     for path, wanted in map(_split, paths):
         if is_raster(path):
             own = assumed and placing.checked(assumed)
@@ -150,7 +77,7 @@ def _split(text: Path | str) -> tuple[Path, list[str]]:
     return Path(file), [name.strip() for name in wanted.split(",") if name.strip()]
 
 
-def _from_raster(path: Path, grid: Grid, values: Floats, remarks: Remarks) -> _Surface:
+def _from_raster(path: Path, grid: Grid, values: Floats, remarks: Remarks) -> Surface:
     share = np.isfinite(values[2:-3, 2:-3]).mean()
     if not share:
         raise InputError(f"{path} has only no-data pixels where the survey lies.", "covariate")
@@ -159,7 +86,7 @@ def _from_raster(path: Path, grid: Grid, values: Floats, remarks: Remarks) -> _S
             f"{path} covers {share:.0%} of the rectangle round the field. Elsewhere its nearest "
             "value is used."
         )
-    return _Surface.filled(grid, values)
+    return Surface.filled(grid, values)
 
 
 def _from_points(
@@ -169,7 +96,7 @@ def _from_points(
     bounds_m: Bounds,
     options: PointOptions,
     remarks: Remarks,
-) -> dict[str, _Surface]:
+) -> dict[str, Surface]:
     points = read_points(path, options)
     xy_m = points.xy_m
     if points.crs and crs:
@@ -184,7 +111,7 @@ def _from_points(
     margin_m = (high - low).max() / 4
     near = ((xy_m > low - margin_m) & (xy_m < high + margin_m)).all(axis=1)
     if not near.any():
-        raise elsewhere(path, [*xy_m.min(axis=0), *xy_m.max(axis=0)], bounds_m)
+        raise elsewhere(path, (*xy_m.min(axis=0), *xy_m.max(axis=0)), bounds_m)
     surfaces = {}
     for name in [points.table.column(name, "covariate") for name in wanted] or _only(points, path):
         values = numbers_of(points, name, "covariate")
@@ -208,13 +135,13 @@ def _only(points: Points, path: Path) -> list[str]:
     if len(possible) > 1:
         raise InputError(
             f"{path} has the columns {names(possible)}. Choose one or more, as in "
-            f"{path.name}:{possible[-1]}.",
+            f"{path.name}:{possible[0]}.",
             "covariate",
         )
     return possible
 
 
-def _interpolated(samples: Samples, bounds_m: Bounds) -> _Surface:
+def _interpolated(samples: Samples, bounds_m: Bounds) -> Surface:
     """Few points are kriged. Many need no model, and are joined by triangles."""
     west, south, east, north = bounds_m
     side_m = max(east - west, north - south)
@@ -224,11 +151,11 @@ def _interpolated(samples: Samples, bounds_m: Bounds) -> _Surface:
         with suppress(QhullError):  # Points on one line make no triangles.
             values = _triangulated(samples, grid, side_m / 200)
             if np.isfinite(values).any():
-                return _Surface.filled(grid, values)
+                return Surface.filled(grid, values)
     model = fit_variogram(samples).model
     # As measurement error, the nugget leaves no spikes at the points to spoil a slope.
     noisy = samples.with_values(samples.values, error_variance=model.nugget)
-    return _Surface.filled(grid, krige(noisy, Model(0.0, model.structures), grid).estimate)
+    return Surface.filled(grid, krige(noisy, Model(0.0, model.structures), grid).estimate)
 
 
 def _triangulated(samples: Samples, grid: Grid, square_m: float) -> Floats:

@@ -1,0 +1,102 @@
+"""How far a map's pattern may be too strong or too weak, given that its variogram was fitted.
+
+A map is worth what its pattern is worth. The likeliest variogram overstates that pattern, as it was
+picked for making the most of these very counts. So other ranges and sills are weighed by their
+posterior chance, and each one's map is regressed on the map that is used. The slopes say how much
+of that map is real.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+import numpy as np
+from scipy.linalg import eigh
+from scipy.special import expit, softmax
+
+from geostats.counts.score_model import USUAL_SILL, RangePrior
+from geostats.covariance import Floats, Model
+from geostats.declustering import even_spacing_m
+from geostats.fft import PatternDoubt
+from geostats.patches import InverseSystem, Observations, covariance_matrix
+from geostats.threads import serial_blas
+
+_RANGE_FACTORS = (0.25, 0.5, 1.0, 2.0, 4.0)
+# Of the sill that is not nugget.
+_SHARES = expit(np.linspace(-4.6, 4.6, 93))
+_MOST_PLACES = 400
+_MOST_TARGETS = 200
+_QUANTILES = (np.arange(200) + 0.5) / 200
+
+
+def pattern_doubt(model: Model, scores: Observations) -> PatternDoubt:
+    """The doubt about the map of these scores under a `model` with structures, fitted to them."""
+    middle_m = np.median(scores.xy_m, axis=0)
+    central = np.argsort(np.hypot(*(scores.xy_m - middle_m).T), kind="stable")[:_MOST_PLACES]
+    some = scores.take(central)
+    # Places between the samples stand for the field.
+    targets_m = some.xy_m[:: math.ceil(len(central) / _MOST_TARGETS)]
+    offsets = np.random.default_rng(0).uniform(-0.5, 0.5, targets_m.shape)
+    targets_m = targets_m + even_spacing_m(some.xy_m) * offsets
+    with serial_blas():
+        system = InverseSystem.of(model, some)
+        mapped = model.between(targets_m, some.xy_m) @ (system.precision @ some.values)
+        mapped -= mapped.mean()
+        if mapped.var() < 1e-9:
+            return PatternDoubt()
+        found = [
+            _weigh(shape, model.sill, some, targets_m, mapped) + np.array([[log_prior], [0.0]])
+            for shape, log_prior in _rival_shapes(model, RangePrior.of(scores.xy_m))
+        ]
+    log_chances, slopes = np.hstack(found)
+    order = np.argsort(slopes)
+    slopes = slopes[order][np.searchsorted(softmax(log_chances[order]).cumsum(), _QUANTILES)]
+    # A survey with more places than were weighed knows more.
+    slopes = 1 + (slopes - 1) * math.sqrt(len(central) / len(scores.values))
+    # What the map does not explain is left to the rest, so that the histogram stays the same.
+    explained = min(float(mapped.var()) / model.sill, 0.9)
+    rest = np.sqrt(np.maximum(1 - slopes**2 * explained, 0.05) / (1 - explained))
+    return PatternDoubt(scores.values - system.mean_weights @ some.values, slopes, rest)
+
+
+def _rival_shapes(model: Model, prior: RangePrior) -> list[tuple[Model, float]]:
+    """The structures with other ranges and a sill of 1, and the log of their prior chance."""
+    main = max(model.structures, key=lambda part: part.reach_m())
+    log_range = math.log(main.reach_m(1e-3) * math.sqrt(main.ratio))
+    unit = Model(0.0, model.structures).scaled(1 / (model.sill - model.nugget))
+    low, high = prior.limits
+    return [
+        (
+            Model(0.0, tuple(replace(s, range_m=factor * s.range_m) for s in unit.structures)),
+            -((log_range + math.log(factor) - prior.typical) ** 2) / 2,
+        )
+        for factor in _RANGE_FACTORS
+        if factor == 1 or low - 0.35 < log_range + math.log(factor) < high + 0.35
+    ]
+
+
+def _weigh(
+    shape: Model, sill: float, scores: Observations, targets_m: Floats, mapped: Floats
+) -> Floats:
+    """For each of `_SHARES`: the log posterior chance, and the slope of its map on `mapped`.
+
+    With R the correlations and s the share, the covariance is s sill (R - I) plus a diagonal that
+    does not depend on s. So one eigendecomposition serves every share.
+    """
+    whiten = 1 / np.sqrt(sill + scores.error_variance)
+    matrix = covariance_matrix(shape, scores.xy_m) * np.outer(whiten, whiten)
+    np.fill_diagonal(matrix, 0.0)
+    eigenvalues, axes = eigh(matrix.astype(np.float32), driver="evd", check_finite=False)
+    pull = mapped @ shape.between(targets_m, scores.xy_m) / (mapped @ mapped)
+    values, ones, pull = np.array([scores.values, np.ones_like(whiten), pull]) * whiten @ axes
+    precision = 1 / (1 + sill * np.outer(_SHARES, eigenvalues))
+    mean_precision = precision @ ones**2 + 1 / scores.mean_variance
+    mean = precision @ (ones * values) / mean_precision
+    deviance = precision @ values**2 - mean**2 * mean_precision
+    deviance += np.log(mean_precision) - np.log(precision).sum(axis=1)
+    # The fit's own prior on the log of the sill, restated for shares that are even in log odds.
+    usual = USUAL_SILL * len(shape.structures)
+    log_prior = np.log1p(-_SHARES) - np.log(_SHARES / usual) ** 2 / 2
+    slopes = sill * _SHARES * (precision @ (values * pull) - mean * (precision @ (ones * pull)))
+    return np.array([log_prior - deviance / 2, slopes])

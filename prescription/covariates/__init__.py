@@ -1,0 +1,1 @@
+"""Layers that may explain a variable, such as terrain: reading them, and choosing among them."""
