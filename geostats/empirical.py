@@ -86,7 +86,9 @@ def variogram(
         tolerance_deg: How far a pair may lie off a direction.
     """
     if estimator not in ("classical", "cressie"):
-        raise GeostatsError(f"The estimator must be classical or cressie, not {estimator!r}.")
+        raise GeostatsError(
+            f"The estimator must be classical (Matheron's) or cressie, not {estimator!r}."
+        )
     if other is None:
         values = others = drift_residuals(samples) if samples.drift.size else samples.values
     elif estimator == "classical":

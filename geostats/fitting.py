@@ -17,7 +17,6 @@ from geostats.likelihood import (
     Evaluation,
     Form,
     Likelihood,
-    Method,
     Prior,
     Rows,
     compact_blocks,
@@ -101,27 +100,26 @@ def fit_variogram(
         mean: The samples' mean, if it is known.
         shape: Of mat, sta and pow. By default it is 1.5 for samples, and fitted for lags.
     """
+    name = (method or ("wls" if isinstance(data, Variogram) else "reml")).lower()
     if isinstance(data, Variogram):
-        method = method or "wls"
-        if (method != "wls" and method != "wls-pairs") or mean is not None:
+        if name not in ("wls", "wls-pairs") or mean is not None:
             raise GeostatsError(
                 "Lags are fitted by the method wls or wls-pairs, and take no mean. For a "
                 "likelihood, give the samples themselves."
             )
-        return Fit(least_squares(data, kinds or "sph", method, bool(anisotropic), shape))
-    method = method or "reml"
-    if method != "reml" and method != "ml":
+        return Fit(least_squares(data, kinds or "sph", name, bool(anisotropic), shape))
+    if name not in ("reml", "ml"):
         raise GeostatsError(
             f"Samples are fitted by the method reml or ml, not {method!r}. For least squares, "
             "give variogram(samples)."
         )
-    return _by_likelihood(data, kinds, method, anisotropic, mean, shape)
+    return _by_likelihood(data, kinds, name, anisotropic, mean, shape)
 
 
 def _by_likelihood(
     samples: Samples,
     kinds: str | None,
-    method: Method,
+    method: str,
     anisotropic: bool | None,
     mean: float | None,
     shape: float | None,

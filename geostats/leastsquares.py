@@ -6,15 +6,12 @@ import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Literal
 
 import numpy as np
 
 from geostats.covariance import KINDS, Floats, Model, Structure, kind_of
 from geostats.empirical import Variogram
 from geostats.errors import GeostatsError
-
-Weighting = Literal["wls", "wls-pairs"]
 
 
 def unit_structures(kinds: str, shape: float | None) -> tuple[Structure, ...]:
@@ -31,9 +28,9 @@ def unit_structures(kinds: str, shape: float | None) -> tuple[Structure, ...]:
     )
 
 
-def lag_weights(variogram: Variogram, weighting: Weighting) -> Floats:
-    """The weight of each row: pairs over squared distance as in gstat, or pairs alone."""
-    return variogram.pairs / variogram.distance_m ** (2 if weighting == "wls" else 0)
+def lag_weights(variogram: Variogram, method: str) -> Floats:
+    """The weight of each row: for "wls" pairs over squared distance, and else pairs alone."""
+    return variogram.pairs / variogram.distance_m ** (2 if method == "wls" else 0)
 
 
 @dataclass(frozen=True)
@@ -47,7 +44,7 @@ class _Free:
 
 
 def least_squares(
-    variogram: Variogram, kinds: str, weighting: Weighting, anisotropic: bool, shape: float | None
+    variogram: Variogram, kinds: str, method: str, anisotropic: bool, shape: float | None
 ) -> Model:
     """The nugget and structures that minimise sum w (semivariance - model)^2.
 
@@ -63,7 +60,7 @@ def least_squares(
         )
     units = unit_structures(kinds, shape)
     free = _free_parameters(variogram, units, anisotropic, fit_shape=shape is None)
-    root = np.sqrt(lag_weights(variogram, weighting))
+    root = np.sqrt(lag_weights(variogram, method))
     scale = float(np.linalg.norm(root * variogram.semivariance)) or 1.0
 
     def solve(parameters: Floats) -> tuple[float, Model]:

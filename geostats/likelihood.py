@@ -204,7 +204,7 @@ class Likelihood:
         samples: Samples,
         blocks: Sequence[Rows],
         *,
-        method: Method = "reml",
+        method: str = "reml",
         mean: float | None = None,
         group: Rows | None = None,
     ) -> None:

@@ -70,7 +70,7 @@ def regress(
     Above 800 samples the covariance parameters are estimated from blocks of neighbours taken
     as independent. Above 4,000, so are the coefficients and the likelihood.
     """
-    form = form_of(kinds, shape, anisotropic)
+    form, name = form_of(kinds, shape, anisotropic), method.lower()
     if form.units:
         require_spread(samples)
     count, terms = design_matrix(samples).shape
@@ -91,7 +91,7 @@ def regress(
         rows = np.concatenate(some)
         complete = np.linalg.matrix_rank(design_matrix(samples)[rows]) == terms
         complete = complete and len(set(group[rows])) == len(levels)
-        return Likelihood(samples, some if complete else blocks, method=method, group=group)
+        return Likelihood(samples, some if complete else blocks, method=name, group=group)
 
     with serial_blas():
         size = count if count <= _EXACT_SEARCH else _BLOCK_SAMPLES
@@ -109,9 +109,9 @@ def regress(
     ratios = np.exp(np.append(0.0, found.parameters[form.size :]))
     return Regression(
         back @ found.coefficients,
-        covariance * (count / (count - terms) if method == "ml" else 1.0),
+        covariance * (count / (count - terms) if name == "ml" else 1.0),
         tidy_model(found, likelihood),
         {} if groups is None else dict(zip(levels, ratios.tolist(), strict=True)),
-        found.log_likelihood - (float(np.log(spread).sum()) if method == "reml" else 0.0),
+        found.log_likelihood - (float(np.log(spread).sum()) if name == "reml" else 0.0),
         parameters,
     )

@@ -17,8 +17,8 @@ _UNIFORM = "For this weed, a uniform rate is as good as any map."
 def uniform(counts: Tallies, species: str, system: UnitSystem) -> str:
     """Why a survey without any variation gives a uniform map."""
     if counts.density_m2.any():
-        return f"Every sample has {_plants(counts.density_m2[0], system)}, so the map is flat. "
-            f"{_UNIFORM}"
+        found = _plants(counts.density_m2[0], system)
+        return f"Every sample has {found}, so the map is flat. {_UNIFORM}"
     clean = f"No {species} was found at {len(counts):,} places, so the field is mapped as clean."
     if counts.area_m2 is None:
         return f"{clean} Patches between the samples may have been missed."
