@@ -9,7 +9,7 @@ import numpy as np
 
 from prescription.arrays import Floats
 from prescription.cells import Cells
-from prescription.density import estimate_density
+from prescription.density.from_counts import estimate_from_counts
 from prescription.drone.recognising import is_dense
 from prescription.errors import InputError
 from prescription.evidence import Evidence
@@ -21,7 +21,8 @@ from prescription.job.schema import Job
 from prescription.job.survey import SurveyOptions
 from prescription.options import input_files
 from prescription.progress import Progress, silent
-from prescription.survey import read_field, read_survey
+from prescription.remarks import names
+from prescription.survey import Survey, read_field, read_survey
 from prescription.units import UnitSystem
 
 MAX_SPECIES = 6
@@ -57,50 +58,45 @@ def read_inputs(job: Job) -> tuple[Field | None, Floats, Sequence[str], Sequence
     A drone map is too large for that, so only its boundary is read, if it has one.
     """
     if job.survey and not is_dense(job.survey, job):
-        scouting = read_survey(job.survey, job, job)
-        return scouting.field, scouting.surveys[0].xy_m, scouting.notes, scouting.warnings
+        reading = read_survey(job.survey, job)
+        return reading.field, reading.surveys[0].xy_m, reading.notes, reading.warnings
     if job.boundary is None:
         return None, np.empty((0, 2)), (), ()
-    reading = read_field(job, crs=job.crs, origin=job.origin)
+    reading = read_field(job)
     return reading.field, np.empty((0, 2)), reading.notes, reading.warnings
 
 
 def _from_counts(path: Path, job: Job, progress: Progress) -> Evidence:
-    scouting = read_survey(path, job, job)
-    if len(scouting.surveys) > MAX_SPECIES:
+    reading = read_survey(path, job)
+    if len(reading.surveys) > MAX_SPECIES:
         raise InputError(
-            f"{path} gives {len(scouting.surveys)} species, and the limit is {MAX_SPECIES}. "
+            f"{path} gives {len(reading.surveys)} species, and the limit is {MAX_SPECIES}. "
             "Add similar ones up, as in --value a+b,c.",
             "value",
         )
-    cells = Cells.of(scouting.field, job.cell)
-    notes, warnings = list(scouting.notes), list(scouting.warnings)
-    for_variogram = {}
-    if job.variogram_from:
-        nested = read_survey(
-            job.variogram_from, job.model_copy(update=_ONLY_OF_THE_SURVEY), FieldOptions()
-        )
-        for_variogram = dict(enumerate(nested.surveys))
+    cells = Cells.of(reading.field, job.cell)
+    notes, warnings = list(reading.notes), list(reading.warnings)
+    for_variogram = _variogram_surveys(job, reading.surveys)
     covariates = None
     if job.covariate:
-        from prescription.mapping import read_covariates
+        from prescription.covariates.reading import read_covariates
 
         crs, bounds_m = cells.field.frame.crs, cells.grid.bounds_m
         layers = read_covariates(job.covariate, crs, bounds_m, slope=job.slope, options=job)
         covariates = layers.on(cells.grid)
         notes += layers.notes
-        warnings += [*layers.warnings, *layers.gaps(scouting.surveys[0].xy_m)]
+        warnings += [*layers.warnings, *layers.gaps(reading.surveys[0].xy_m)]
     estimates = {}
-    for number, survey in enumerate(scouting.surveys):
-        estimate = estimates[survey.species] = estimate_density(
+    for survey in reading.surveys:
+        estimate = estimates[survey.species] = estimate_from_counts(
             survey,
             cells,
             job,
-            variogram_survey=for_variogram.get(number),
+            variogram_survey=for_variogram.get(survey.species),
             covariates=covariates,
             progress=progress,
         )
-        prefix = f"{survey.species}: " if len(scouting.surveys) > 1 else ""
+        prefix = f"{survey.species}: " if len(reading.surveys) > 1 else ""
         notes += [prefix + note for note in estimate.notes]
         warnings += [prefix + warning for warning in estimate.warnings]
 
@@ -111,13 +107,31 @@ def _from_counts(path: Path, job: Job, progress: Progress) -> Evidence:
 
     return Evidence(
         {name: estimate.density for name, estimate in estimates.items()},
-        max(len(survey.xy_m) for survey in scouting.surveys),
-        np.unique(np.concatenate([survey.xy_m for survey in scouting.surveys]), axis=0),
+        max(len(survey.xy_m) for survey in reading.surveys),
+        np.unique(np.concatenate([survey.xy_m for survey in reading.surveys]), axis=0),
         {name: estimate.summary() for name, estimate in estimates.items()},
         sections,
         tuple(notes),
         tuple(warnings),
     )
+
+
+def _variogram_surveys(job: Job, surveys: Sequence[Survey]) -> dict[str, Survey]:
+    """For each species of the survey, its counts in the survey of `--variogram-from`."""
+    if job.variogram_from is None:
+        return {}
+    options = job.model_copy(update=_ONLY_OF_THE_SURVEY)
+    nested = read_survey(job.variogram_from, options, FieldOptions()).surveys
+    if len(surveys) == len(nested) == 1:  # Then the two columns need not have the same name.
+        return {surveys[0].species: nested[0]}
+    by_species = {survey.species: survey for survey in nested}
+    if missing := [survey.species for survey in surveys if survey.species not in by_species]:
+        raise InputError(
+            f"{job.variogram_from} has no counts of {names(missing)}, only of {names(by_species)}. "
+            "Give the species the same names in both surveys.",
+            "variogram_from",
+        )
+    return by_species
 
 
 def _from_drone(path: Path, job: Job, progress: Progress) -> Evidence:

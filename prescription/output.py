@@ -10,8 +10,17 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from prescription.errors import InputError, WeedrxError
+from prescription.taskmap.names import WINDOWS_DEVICES, file_stem
 
+_NOT_IN_NAMES = set('<>:"/\\|?*')
 _STAGE_PREFIX = ".weedrx-partial-"
+
+
+def folder_name(name: str) -> str:
+    """A user's name for a folder: as it is, unless some file system would refuse or misread it."""
+    plain = name.isprintable() and not _NOT_IN_NAMES & set(name) and name == name.strip(". ")
+    fits = 0 < len(name.encode(errors="replace")) <= 120 and not WINDOWS_DEVICES.fullmatch(name)
+    return name if plain and fits else file_stem(name)
 
 
 def check_folder(target: Path, *, force: bool) -> None:

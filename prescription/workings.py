@@ -10,6 +10,7 @@ import numpy as np
 
 from prescription.agronomy.assumptions import Assumptions
 from prescription.agronomy.defaults import assumption_warnings
+from prescription.agronomy.economics import Economics
 from prescription.arrays import Floats
 from prescription.cells import Cells
 from prescription.decision import advice, cautions
@@ -23,9 +24,10 @@ from prescription.gathering import evidence_key, gather_evidence
 from prescription.job.economics import SCOUTING_PER_FIELD, SCOUTING_PER_SAMPLE
 from prescription.job.schema import Job
 from prescription.progress import Progress, silent
+from prescription.remarks import quoted
 from prescription.taskmap import Delivery, ProfitCurves, Recipe, TaskMap, prepare_delivery
-from prescription.taskmap.delivery import Target
 from prescription.taskmap.layouts import OFF_MAP
+from prescription.taskmap.target import Target
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,7 +99,7 @@ def work_out(job: Job, *, earlier: Workings | None = None, progress: Progress = 
     warnings = [*evidence.warnings, *assumption_warnings(assumptions)]
 
     def read_map(path: Path) -> Floats:
-        from prescription.mapping import read_covariates
+        from prescription.covariates.reading import read_covariates
 
         layers = read_covariates([path], cells.field.frame.crs, cells.grid.bounds_m)
         warnings.extend(layers.warnings)
@@ -127,7 +129,7 @@ def work_out(job: Job, *, earlier: Workings | None = None, progress: Progress = 
     risk = simulate_risk(densities, economics, doses, **draws, progress=progress)
     warnings += [*cautions.machine_warnings(job, choice), *delivery.warnings]
     warnings += [*cautions.size_warnings(delivery), *cautions.dose_warnings(plans["map"])]
-    notes = (*evidence.notes, *delivery.notes)
+    notes = (*evidence.notes, *_species_notes(evidence, economics), *delivery.notes)
     return Workings(
         job,
         assumptions,
@@ -148,6 +150,14 @@ def exported_dose(exported: TaskMap, cells: Cells) -> Floats:
     piece = exported.layout.locate(*cells.centres_m)
     rate = np.where((piece != OFF_MAP) & cells.sprayable, exported.rates[piece], 0.0)
     return rate / (exported.label_rate or 1.0)
+
+
+def _species_notes(evidence: Evidence, economics: Economics) -> list[str]:
+    """Columns and weeds are paired by their order, which the user must be able to check."""
+    if len(evidence.densities) == 1:
+        return []
+    pairs = zip(evidence.densities, economics.species, strict=True)
+    return [f"Took {', '.join(f'{quoted(name)} as {weed.name}' for name, weed in pairs)}."]
 
 
 def _taskmap(job: Job, choice: Choice, block_dose: Floats, recipe: Recipe) -> TaskMap:

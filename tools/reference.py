@@ -29,7 +29,8 @@ _JOB_KEYS = """\
 ## Job keys
 
 Each is a key of the job file and a flag of `build` (`crop_price` is `--crop-price`). Flags win.
-Paths in a job file are relative to it. Defaults and the names in capitals are metric.
+Paths in a job file are relative to it. A flag that takes a list of names or files may be repeated.
+Defaults and the names in capitals are metric.
 """
 
 

@@ -43,18 +43,21 @@ def with_options(
     The command's parameter `name` receives the flags that the user gave, as a dictionary that is
     ready for `group.parse`.
     """
-    flags = [
-        _flag(setting, title)
+    titled = [
+        (setting, title)
         for title, settings in settings_by_title(group).items()
         for setting in settings
         if setting.key not in without
     ]
+    flags = [_flag(setting, title) for setting, title in titled]
+    joined = [s.key for s, _ in titled if _is_repeatable(s) and s.takes_commas]
 
     def decorate(command: Command) -> Command:
         @functools.wraps(command)
         def wrapper(**arguments: Any) -> None:
             values = {flag.name: arguments.pop(flag.name) for flag in flags}
             given = {key: value for key, value in values.items() if value not in (None, [])}
+            given |= {key: ",".join(given[key]) for key in joined if key in given}
             command(**arguments, **{name: given})
 
         own = inspect.signature(command, eval_str=True).parameters.values()
@@ -67,9 +70,11 @@ def with_options(
 
 
 def _is_repeatable(setting: Setting) -> bool:
-    """A list of files or words is given by repeating its flag, unless it takes commas."""
+    """A list of files or words grows with each use of its flag."""
+    if setting.kinds == (str,):
+        return setting.takes_commas
     lists = [kind for kind in setting.kinds if get_origin(kind) is tuple]
-    return any({Path, str} & set(get_args(kind)) for kind in lists) and not setting.takes_commas
+    return any({Path, str} & set(get_args(kind)) for kind in lists)
 
 
 def _flag(setting: Setting, panel: str) -> inspect.Parameter:

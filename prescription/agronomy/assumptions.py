@@ -12,7 +12,7 @@ from prescription.arrays import Floats
 from prescription.errors import InputError
 from prescription.job.schema import Job
 from prescription.options import files_of, flag_of
-from prescription.presets import is_own_file, preset_names
+from prescription.presets import is_own_file, preset_names, read_preset
 
 DEFAULT_WEED = "wild-oat"
 
@@ -54,7 +54,7 @@ class Assumptions:
                 "does allow this crop, say so in a herbicide file of your own.",
                 "herbicide",
             )
-        weeds = tuple(map(Weed.load, job.weed or (DEFAULT_WEED,)))
+        weeds = tuple(map(Weed.load, weeds_named(job) or (DEFAULT_WEED,)))
         assumptions = cls(job, crop, weeds, herbicide)
         assumptions._species(herbicide, len(weeds), uncertain=False)
         return assumptions
@@ -132,8 +132,8 @@ class Assumptions:
             if response is None:
                 raise InputError(
                     f"The effect of {herbicide.name} is known on {', '.join(herbicide.response)}, "
-                    f'not on {weed.name}. Give --herbicide a file with a [response."{weed.name}"] '
-                    "table; `weedrx dose-fit` writes one from a trial.",
+                    f"not on {weed.name}. Name your weed with --weed, or give --herbicide a file "
+                    f'with a [response."{weed.name}"] table, as `weedrx dose-fit` writes.',
                     "herbicide",
                 )
             sd = response.ed50_sd * uncertain if self.job.ed50_sd is None else self.job.ed50_sd
@@ -143,10 +143,21 @@ class Assumptions:
 
 
 def herbicide_named(job: Job, crop: Crop) -> str | None:
-    """The job's herbicide, or else the crop's usual one: a preset, or a file beside the crop's."""
-    if job.herbicide or not crop.herbicide or not is_own_file(crop.herbicide):
-        return job.herbicide or crop.herbicide
-    return str(Path(job.crop).parent / crop.herbicide)
+    """The job's herbicide; or else the crop's usual one, or the one in the crop's own file."""
+    if job.herbicide:
+        return job.herbicide
+    if crop.herbicide and is_own_file(crop.herbicide):
+        return str(Path(job.crop).parent / crop.herbicide)
+    return job.crop if _crop_file_holds(job, "herbicide") else crop.herbicide
+
+
+def weeds_named(job: Job) -> tuple[str, ...]:
+    """The job's weeds, or the one in the crop's own file; nothing if the default is to serve."""
+    return job.weed or ((job.crop,) if _crop_file_holds(job, "weed") else ())
+
+
+def _crop_file_holds(job: Job, kind: str) -> bool:
+    return is_own_file(job.crop) and isinstance(read_preset("crop", job.crop).get(kind), dict)
 
 
 def _one_each(weeds: Sequence[Weed], count: int) -> Sequence[Weed]:

@@ -98,7 +98,7 @@ class Weed(_Entry):
             return found
         raise InputError(
             f"Yield loss from {self.name} is known in {', '.join(self.loss)}, not in {crop.name}. "
-            f'Give --weed a file with a [loss."{crop.name}"] table; '
+            f'Give --weed a file of your weed with a [loss."{crop.name}"] table; '
             "`weedrx presets --show wild-oat` prints one to start from.",
             "weed",
         )

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from prescription import units
-from prescription.agronomy.assumptions import Assumptions, herbicide_named
+from prescription.agronomy.assumptions import Assumptions, herbicide_named, weeds_named
 from prescription.options import flag_of
 from prescription.presets import is_own_file
 
@@ -46,6 +46,8 @@ def agronomy_defaults(assumptions: Assumptions) -> list[Default]:
     given = set(job.model_fields_set)
     if is_own_file(job.crop):
         given |= {"crop_price", "crop_yield", "crop_density"}
+    if weeds_named(job):
+        given.add("weed")
     if own_herbicide := is_own_file(herbicide_named(job, crop) or ""):
         given |= {"herbicide", "herbicide_cost"}
     found = [Default(*row, flag_of(key)) for key, row in rows.items() if key not in given]

@@ -10,14 +10,15 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from prescription.archive import is_clutter, is_companion
+from prescription.archive import is_clutter
+from prescription.batch.field_folder import job_in_folder
 from prescription.errors import InputError
 from prescription.job.schema import Job
 from prescription.options import setting_of, with_absolute_paths
+from prescription.output import folder_name
 from prescription.spelling import suggest
 from prescription.tables.files import read_table
 from prescription.tables.table import Table
-from prescription.taskmap.names import file_stem
 
 MAX_FIELDS = 200_000
 RESERVED_NAMES = ("stick", "fields.csv", "batch.json")
@@ -25,7 +26,6 @@ RESERVED_NAMES = ("stick", "fields.csv", "batch.json")
 
 _FOR_PEOPLE = ("note", "remark", "comment")
 _BARE_NUMBER = re.compile(r"(?:[-+]?\d[\d.,\s']*)?")
-_NOT_IN_NAMES = set('<>:"/\\|?*')
 
 
 @dataclass(frozen=True)
@@ -35,6 +35,7 @@ class Entry:
     name: str
     folder: str
     job: Job | InputError
+    warnings: tuple[str, ...] = ()
 
 
 def list_fields(source: Path, shared: Job) -> list[Entry]:
@@ -47,33 +48,31 @@ def list_fields(source: Path, shared: Job) -> list[Entry]:
             f"{source} holds {len(fields):,} fields, and a batch takes 1 to {MAX_FIELDS:,}. Give "
             "each field a subfolder with a survey.* file, or a row in a table."
         )
-    folders = [_folder_name(name) for name, _ in fields]
+    folders = [folder_name(name) for name, _ in fields]
     uses = Counter(folder.casefold() for folder in (*folders, *RESERVED_NAMES))
     entries = []
     for (name, own), folder in zip(fields, folders, strict=True):
         try:
             if uses[folder.casefold()] > 1:
                 raise InputError(f"The name {folder!r} is taken in the output. Rename the field.")
-            job: Job | InputError = _job(name, own, shared)
+            job, warnings = (
+                job_in_folder(own, shared)
+                if isinstance(own, Path)
+                else (Job.parse(own, over=shared), [])
+            )
+            entries.append(Entry(name, folder, _completed(job, name, shared), tuple(warnings)))
         except InputError as error:
-            job = error
-        entries.append(Entry(name, folder, job))
+            entries.append(Entry(name, folder, error))
     return entries
 
 
-def _job(name: str, own: Path | dict[str, Any], shared: Job) -> Job:
-    if isinstance(own, Path):
-        own_file = own / "job.toml" if (own / "job.toml").is_file() else None
-        stated = Job.parse({}, file=own_file, over=shared)
-        job = Job.parse(_named_files(own, own_file is not None), over=stated)
-    else:
-        stated, job = shared, Job.parse(own, over=shared)
-    own_values: dict[str, Any] = {"name": job.name or name, "out": None}
+def _completed(job: Job, name: str, shared: Job) -> Job:
+    values: dict[str, Any] = {"name": job.name or name, "out": None}
     # A field's own ditch must not make us forget those of the whole farm.
-    if zones := tuple(dict.fromkeys((*shared.no_spray, *stated.no_spray, *job.no_spray))):
-        own_values["no_spray"] = zones
+    if zones := tuple(dict.fromkeys((*shared.no_spray, *job.no_spray))):
+        values["no_spray"] = zones
     # Workers on other machines do not share our working folder.
-    return with_absolute_paths(job.model_copy(update=own_values))
+    return with_absolute_paths(job.model_copy(update=values))
 
 
 def _in_folder(folder: Path) -> list[tuple[str, Path | dict[str, Any]]]:
@@ -83,23 +82,6 @@ def _in_folder(folder: Path) -> list[tuple[str, Path | dict[str, Any]]]:
         return path.is_dir() and not hidden and not is_output
 
     return [(path.name, path) for path in sorted(folder.iterdir()) if is_field(path)]
-
-
-def _named_files(folder: Path, has_job: bool) -> dict[str, Any]:
-    files = [path for path in sorted(folder.iterdir()) if not is_companion(path.name)]
-
-    def named(key: str) -> list[str]:
-        return [str(path) for path in files if path.stem.lower().replace("-", "_") == key]
-
-    found: dict[str, Any] = {"no_spray": named("no_spray") or None}
-    for key in ("survey", "boundary"):
-        if len(paths := named(key)) > 1:
-            names = " and ".join(Path(path).name for path in paths)
-            raise InputError(f"{folder} holds both {names}. Keep one.")
-        found[key] = paths[0] if paths else None
-    if found["survey"] is None and not has_job:
-        raise InputError(f"{folder} holds no survey. Name it survey.csv, survey.tif or the like.")
-    return found
 
 
 def _in_table(path: Path) -> list[tuple[str, Path | dict[str, Any]]]:
@@ -117,7 +99,7 @@ def _in_table(path: Path) -> list[tuple[str, Path | dict[str, Any]]]:
     fields: list[tuple[str, Path | dict[str, Any]]] = []
     for row in range(len(table)):
         own = {
-            key: str(path.parent / text) if setting_of(Job, key).is_file(text) else text
+            key: setting_of(Job, key).anchored(text, path.parent)
             for key, texts in columns.items()
             if (text := texts[row].strip())
         }
@@ -131,9 +113,3 @@ def _cells(table: Table, name: str, key: str) -> Sequence[str]:
     if float not in kinds or not all(map(_BARE_NUMBER.fullmatch, texts)):
         return texts
     return ["" if math.isnan(number) else repr(number) for number in table.numbers(name).tolist()]
-
-
-def _folder_name(name: str) -> str:
-    """The name itself, unless some file system would refuse or misread it."""
-    plain = name.isprintable() and not _NOT_IN_NAMES & set(name) and name == name.strip(". ")
-    return name if plain and len(name.encode()) <= 120 else file_stem(name)

@@ -43,6 +43,7 @@ class Row:
     profit_per_ha: float | None = None
     gain_over_label_per_ha: float | None = None
     gain_over_uniform_per_ha: float | None = None
+    warnings: int = 0
     message: str = ""
 
 
@@ -78,7 +79,8 @@ def run_batch(
     rows = _build_all(entries, out, force, workers, scheduler, progress)
     good = [out / entry.folder for entry, row in rows if row.status != "failed"]
     with staged_folder(out, force=True, stale=["stick"]) as stage:
-        warnings = write_joint_stick(good, shared, stage / "stick", progress)
+        warnings = [f"{entry.name}: {text}" for entry in entries for text in entry.warnings]
+        warnings += write_joint_stick(good, shared, stage / "stick", progress)
         summary = _summary([row for _, row in rows], warnings)
         names = [column.name for column in fields(Row)]
         write_csv(stage / "fields.csv", names, [list(row.values()) for row in summary["fields"]])
@@ -121,7 +123,7 @@ def _row(entry: Entry, result: bool | Exception, out: Path) -> Row:
             message += " Its folder holds an earlier map, which is not on the stick."
         return Row(entry.name, "failed", entry.folder, message=message)
     summary = json.loads((out / entry.folder / "summary.json").read_text(encoding="utf-8"))
-    plans = summary["plans"]
+    plans, warnings = summary["plans"], [*entry.warnings, *summary["warnings"]]
     profit = plans["map"]["profit_per_ha"]
     same = ("area_ha", "mean_density_m2", "recommended", "herbicide", "product_l", "tank_mix_l")
     return Row(
@@ -135,7 +137,8 @@ def _row(entry: Entry, result: bool | Exception, out: Path) -> Row:
         profit_per_ha=profit,
         gain_over_label_per_ha=round(profit - plans["label"]["profit_per_ha"], 4),
         gain_over_uniform_per_ha=round(profit - plans["uniform"]["profit_per_ha"], 4),
-        message=" ".join(summary["warnings"]),
+        warnings=len(warnings),
+        message=" ".join(warnings),
     )
 
 

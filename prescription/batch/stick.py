@@ -21,16 +21,24 @@ def write_joint_stick(
     More fields than one stick takes go into numbered subfolders, one for each stick.
     """
     warnings: list[str] = []
+    systems: set[str] = set()
 
     def deliveries(first: int) -> Iterator[Delivery]:
         for done, folder in enumerate(folders[first : first + FIELDS_PER_STICK], first + 1):
-            yield prepare_delivery(read_map(folder).taskmap, job, job.units)
+            taskmap = read_map(folder).taskmap
+            systems.add(taskmap.units)
+            yield prepare_delivery(taskmap, job)
             progress("Writing the stick", done, len(folders))
 
     firsts = range(0, len(folders), FIELDS_PER_STICK)
     for number, first in enumerate(firsts, 1):
         place = root if len(firsts) == 1 else root / str(number)
         warnings += write_stick(deliveries(first), place).warnings
+    if len(systems) > 1:
+        warnings.append(
+            "Some fields are in metric and some in US units. Each map on the stick is in its "
+            "field's own, as its cab note says."
+        )
     if len(firsts) > 1:
         warnings.append(
             f"A stick takes {FIELDS_PER_STICK} fields, so there are {len(firsts)} sticks, each in "

@@ -49,7 +49,7 @@ class CropOptions(Options):
     weed: _Names = option(
         (),
         "The weed's preset or .toml file; one for each --value column, or one for all. "
-        "Default: wild-oat.",
+        "Default: the one in your crop's file, or else wild-oat.",
         metavar="NAME,...",
         file_suffixes=_TOML,
     )
@@ -65,7 +65,7 @@ class CropOptions(Options):
     )
     crop_density: _Stand | Path | None = option(
         None,
-        "Crop plants per m², or a GeoTIFF of them.",
+        "Density of the crop, or a GeoTIFF of it in plants/m².",
         metavar="PER_M2",
         measure=units.DENSITY,
         file_suffixes=_RASTER,
@@ -85,7 +85,7 @@ class CostOptions(Options):
 
     herbicide: str | None = option(
         None,
-        "A herbicide from `weedrx presets`, or your .toml file. Default: the crop's usual one.",
+        "A herbicide from `weedrx presets`, or your .toml file. Default: the crop's own.",
         file_suffixes=_TOML,
     )
     herbicide_cost: float | None = option(
@@ -106,8 +106,8 @@ class CostOptions(Options):
     )
     survivor_cost: float = option(
         0.0,
-        "Future cost of the seed of survivors, per ha, for each surviving plant per m².",
-        metavar="PER_HA",
+        "Future cost of the seed of survivors, for each unit of their density.",
+        metavar="PER_HA_PER_PLANT_M2",
         measure=units.PER_SURVIVOR,
         ge=0,
         le=1e9,

@@ -10,8 +10,7 @@ from typing import Any
 
 import tomlkit
 
-from prescription.options import FORMAT_VERSION, Options, setting_of, settings_by_title
-from prescription.units import LENGTH
+from prescription.options import FORMAT_VERSION, Options, Setting, setting_of, settings_by_title
 
 _WIDTH = 98
 
@@ -25,13 +24,18 @@ def job_text(job: Options, folder: Path, *, heading: str, without: Collection[st
     for title, settings in settings_by_title(type(job)).items():
         lines += ["", f"# ---- {title} ".ljust(_WIDTH, "-")]
         for setting in (setting for setting in settings if setting.key not in without):
-            lines += ["", *comment(setting.help), _line(job, setting.key, folder)]
+            lines += ["", *comment(_help(job, setting)), _line(job, setting.key, folder)]
     return "\n".join(lines) + "\n"
 
 
 def comment(text: str) -> list[str]:
     """Text as the lines of a TOML comment."""
     return textwrap.wrap(text, _WIDTH, initial_indent="# ", subsequent_indent="# ")
+
+
+def _help(job: Options, setting: Setting) -> str:
+    measure = setting.measure(dict(job))
+    return f"{setting.help} Unit: {measure.unit(job.unit_system)}." if measure else setting.help
 
 
 def _line(job: Options, key: str, folder: Path) -> str:
@@ -56,7 +60,7 @@ def typed_value(job: Options, key: str, value: Any, *, digits: int = 12) -> Any:
     if isinstance(value, tuple):
         return [typed_value(job, key, item, digits=digits) for item in value]
     if isinstance(value, float) and job.unit_system == "us":
-        measure = LENGTH if key == "sections" else setting_of(type(job), key).measure(dict(job))
+        measure = setting_of(type(job), key).measure(dict(job))
         return measure.show(value, "us", f".{digits}g") if measure else value
     return value
 

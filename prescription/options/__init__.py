@@ -1,6 +1,6 @@
 """Settings that are declared once and serve as flags, keys of a file and fields of a form."""
 
-from prescription.options.declaring import CommaSeparated, LonLat, Sections, option
+from prescription.options.declaring import CommaSeparated, LonLat, Names, Sections, option
 from prescription.options.files import files_of, input_files, with_absolute_paths
 from prescription.options.group import Options
 from prescription.options.parsing import FORMAT_VERSION, read_settings
@@ -10,6 +10,7 @@ __all__ = [
     "FORMAT_VERSION",
     "CommaSeparated",
     "LonLat",
+    "Names",
     "Options",
     "Sections",
     "Setting",

@@ -60,6 +60,15 @@ def split_commas(value: Any) -> Any:
 CommaSeparated = BeforeValidator(split_commas)
 """Marks a tuple that users may type as "a,b,c"."""
 
+
+def _joined(value: Any) -> Any:
+    return ",".join(map(str, value)) if isinstance(value, list | tuple) else value
+
+
+CommaJoined = BeforeValidator(_joined)
+Names = Annotated[str | None, CommaJoined]
+"""A list that stays the text "a,b". Its reader splits it, since a name may hold a comma."""
+
 LonLat = Annotated[
     tuple[
         Annotated[float, pydantic.Field(ge=-180, le=180)],

@@ -54,8 +54,11 @@ def parse_options(
             raise InputError(f"{where(key)}: {error}", key) from error
     try:
         return group(**typed)
-    except pydantic.ValidationError as error:
-        raise _explain(group, error, merged, where, systems) from error
+    except InputError as error:
+        # Here we know where each value came from, and how it was written.
+        if isinstance(cause := error.__cause__, pydantic.ValidationError):
+            raise explain(group, cause, merged, where, systems) from cause
+        raise
 
 
 def read_settings(group: type[BaseModel], file: Path) -> dict[str, Any]:
@@ -67,13 +70,8 @@ def read_settings(group: type[BaseModel], file: Path) -> dict[str, Any]:
             f"{FORMAT_VERSION}. Upgrade weedrx.",
             "job",
         )
-
-    def anchored(key: str, value: Any) -> Any:
-        if isinstance(value, list):
-            return [anchored(key, item) for item in value]
-        return str(file.parent / value) if setting_of(group, key).is_file(value) else value
-
-    return {key: anchored(key, value) for key, value in _known(group, values, f"{file}: ").items()}
+    known = _known(group, values, f"{file}: ")
+    return {key: setting_of(group, key).anchored(it, file.parent) for key, it in known.items()}
 
 
 def unit_system_of(values: Mapping[str, Any]) -> UnitSystem:
@@ -118,7 +116,7 @@ def _typed(setting: Setting, value: Any, system: UnitSystem, others: Mapping[str
         return {choice.lower(): choice for choice in choices}.get(value.strip().lower(), value)
     if kinds == (str,) and isinstance(value, int | float):
         return str(value)
-    if setting.is_file(value):
+    if setting.is_file(value) and not setting.takes_commas:
         return [value] if setting.is_list else value
     measure = setting.measure(others)
     if measure and setting.is_list:
@@ -140,23 +138,26 @@ def _sections(value: Any, system: UnitSystem) -> Sections:
     return int(value)
 
 
-def _explain(
+def explain(
     group: type[BaseModel],
     error: pydantic.ValidationError,
     values: Mapping[str, Any],
     where: Callable[[str], str],
     systems: Mapping[str, UnitSystem],
 ) -> InputError:
+    """The first thing that Pydantic refused, in the user's terms. `where` names a key's source."""
     first = error.errors()[0]
     cause = first.get("ctx", {}).get("error")
     if isinstance(cause, InputError):
-        return cause
+        return InputError(str(cause), cause.setting)
     if not first["loc"]:
         return InputError(str(cause or first["msg"]))
     key = str(first["loc"][0])
+    if key not in group.model_fields:
+        return InputError(f"{key!r} is not a setting. {suggest(key, group.model_fields)}")
     setting = setting_of(group, key)
     if key not in values:
-        return InputError(f"{flag_of(key)} is needed. {setting.description}", key)
+        return InputError(f"{where(key)} is needed. {setting.description}", key)
     if setting.choices:
         remedy = suggest(str(values[key]), setting.choices)
     elif first["type"] in ("missing", "too_long", "tuple_type") and setting.hints.metavar:

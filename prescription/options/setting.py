@@ -10,8 +10,14 @@ from typing import Annotated, Any, Literal, Union, get_args, get_origin
 
 from pydantic import BaseModel
 
-from prescription.options.declaring import CommaSeparated, Hints
-from prescription.units import Measure
+from prescription.options.declaring import (
+    CommaJoined,
+    CommaSeparated,
+    Hints,
+    Sections,
+    split_commas,
+)
+from prescription.units import LENGTH, Measure
 
 
 @dataclass(frozen=True)
@@ -44,8 +50,18 @@ class Setting:
 
     def measure(self, others: Mapping[str, Any]) -> Measure | None:
         """The kind of quantity that it is, given the other settings."""
+        if self.kinds == get_args(Sections):
+            return LENGTH
         rule = self.hints.measure
         return rule(others) if callable(rule) else rule
+
+    def anchored(self, value: Any, folder: Path) -> Any:
+        """A value as it is written in a file in `folder`, with its paths taken from there."""
+        if self.takes_commas and self.hints.file_suffixes:
+            value = split_commas(value)
+        if isinstance(value, list):
+            return [str(folder / item) if self.is_file(item) else item for item in value]
+        return str(folder / value) if self.is_file(value) else value
 
     def is_file(self, value: Any) -> bool:
         """Whether this value names a file."""
@@ -60,7 +76,8 @@ def setting_of(group: type[BaseModel], key: str) -> Setting:
     """The declaration of one key."""
     info = group.model_fields[key]
     hints = next((item for item in info.metadata if isinstance(item, Hints)), Hints())
-    kinds, takes_commas = _alternatives(info.annotation), CommaSeparated in info.metadata
+    kinds = _alternatives(info.annotation)
+    takes_commas = CommaSeparated in info.metadata or CommaJoined in info.metadata
     return Setting(key, info.description or "", info.default, kinds, takes_commas, hints)
 
 

@@ -44,7 +44,9 @@ class Speaker:
 
     def volume(self, litres: float) -> str:
         """A volume; in US units, a small one in fluid ounces, as a jug is marked."""
-        if self.system == "us" and 0 < litres < 2 * units.GALLON_L:
+        if not litres:
+            return "none"
+        if self.system == "us" and litres < 2 * units.GALLON_L:
             return f"{litres / units.FLUID_OUNCE_L:.1f} fl oz"
         return units.VOLUME.show(
             litres, self.system, _digits(units.VOLUME.convert(litres, self.system))

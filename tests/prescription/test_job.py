@@ -115,3 +115,34 @@ def test_a_flag_wins_over_another_way_to_say_it_in_the_file(tmp_path, one, other
         file.write_text("".join(f'{key} = "{value}"' for key, value in stored.items()))
         assert Job.parse(flag, file=file).model_fields_set == set(flag)
         assert Job.parse(flag, over=Job.parse(stored)).model_fields_set == set(flag)
+
+
+def test_a_list_of_files_may_be_written_with_commas(tmp_path):
+    assert Job.parse({"weed": "a.toml,wild-oat, b.toml"}).weed == ("a.toml", "wild-oat", "b.toml")
+    (tmp_path / "job.toml").write_text('weed = "wild-oat,b.toml"')
+    weeds = Job.parse(file=str(tmp_path / "job.toml")).weed
+    assert weeds == ("wild-oat", str(tmp_path / "b.toml"))
+
+
+@pytest.mark.parametrize(
+    ("values", "words"),
+    [
+        ({"boom": -1}, "boom: -1 does not fit"),
+        ({"bom": 24}, "Did you mean 'boom'"),
+        ({"carrier": 50, "min_carrier": 60}, "no dose has enough water"),
+    ],
+)
+def test_a_job_made_in_python_refuses_bad_values_like_any_other(values, words):
+    with pytest.raises(InputError, match=words):
+        Job(**values)
+
+
+def test_a_us_job_file_names_the_unit_of_each_bare_number(tmp_path):
+    text = job_text(Job(units="us"), tmp_path, heading="")
+    comments = {
+        block.splitlines()[-1].strip("# ").split()[0]: " ".join(block.replace("#", "").split())
+        for block in text.split("\n\n")
+    }
+    units = {"buffer": "ft", "quadrat": "ft²", "crop_price": "/bu", "sections": "ft"}
+    assert all(f"Unit: {unit}." in comments[key] for key, unit in units.items())
+    assert not any("in metres" in comments[key] or "m²" in comments[key] for key in units)

@@ -179,3 +179,14 @@ def test_a_fields_own_zones_add_to_the_shared_ones(tmp_path):
     (tmp_path / "f" / "job.toml").write_text('no_spray = "well.kml"')
     (entry,) = list_fields(tmp_path, Job(no_spray=(tmp_path / "ditches.shp",)))
     assert [path.name for path in entry.job.no_spray] == ["ditches.shp", "well.kml", "no-spray.kml"]
+
+
+def test_a_ditch_in_a_fields_folder_is_taken_and_other_shapes_are_named(tmp_path):
+    write_field(tmp_path / "f", 0)
+    for name in ("ditch.kml", "tramlines.shp", "tramlines.dbf", "notes.txt"):
+        (tmp_path / "f" / name).touch()
+    (entry,) = list_fields(tmp_path, Job())
+    assert [path.name for path in entry.job.no_spray] == ["ditch.kml"]
+    taken, unused = entry.warnings
+    assert "'ditch.kml' as no-spray" in taken
+    assert "Did not use 'tramlines.shp'." in unused

@@ -290,3 +290,19 @@ def test_earlier_output_needs_force(demo, cli):
     run = cli("build", "--job", demo[0], "--out", demo[1].job.out)
     assert run.code == 2
     assert "--force" in run.stderr
+
+
+def test_repeated_list_flags_add_up(cli, tmp_path):
+    random = np.random.default_rng(1)
+    x, y = 12 * np.indices((6, 6)).reshape(2, -1)
+    rows = np.column_stack([x, y, random.poisson(x / 3), random.poisson(y / 3)])
+    np.savetxt(tmp_path / "a.csv", rows, "%d", ",", header="x,y,oat,rye", comments="")
+    own = tmp_path / "rye.toml"
+    own.write_text('name = "Wild oat"\nloss.barley = { initial_pct = 1 }')
+    arguments = (
+        "build", tmp_path / "a.csv", "--origin", "10,52", "--quadrat", 1,
+        "--value", "oat", "--value", "rye", "--weed", "wild-oat", "--weed", own, *QUICK,
+        "--out", tmp_path / "out", "--json",
+    )  # fmt: skip
+    summary = cli(*arguments).json
+    assert "Took 'oat' as wild oat, 'rye' as Wild oat." in summary["notes"]

@@ -70,12 +70,17 @@ def _print(summary: dict[str, Any], out: Path, system: units.UnitSystem) -> None
             row["recommended"],
             units.AREA.show(row["area_ha"], system),
             units.VOLUME.show(row["product_l"], system, ",.2f"),
+            str(row["warnings"]),
         ]
         for row in summary["fields"]
         if row["status"] != "failed"
     ]
     if 0 < len(rows) <= _MOST_ROWS:
-        print_table(["Field", "Status", "Best plan", "Area", "Product for the map"], rows, left=3)
+        print_table(
+            ["Field", "Status", "Best plan", "Area", "Product for the map", "Warnings"],
+            rows,
+            left=3,
+        )
     built, skipped, failed = (len(summary[key]) for key in ("built", "skipped", "failed"))
     say(f"\n{built} built, {skipped} up to date, {failed} failed.")
     for name, litres in summary["product_l"].items():

@@ -56,7 +56,7 @@ def form_fields() -> list[FormField]:
 def texts_of(job: Job) -> dict[str, str]:
     """The settings that the user gave, but for files, as one would type them."""
     given = (key for key in job.model_fields_set if key not in _HIDDEN and not files_of(job, key))
-    return {key: _text(typed_value(job, key, getattr(job, key))) for key in given}
+    return {key: _text(_shown(job, key)) for key in given}
 
 
 def units_of(job: Job) -> dict[str, str]:
@@ -84,6 +84,13 @@ def with_values(job: Job, values: Mapping[str, Any]) -> Job:
     return Job.parse(values, over=Job.model_construct(**kept))
 
 
+def _shown(job: Job, key: str) -> Any:
+    """A value with a unit may have been converted, and has more digits than anyone typed."""
+    value = typed_value(job, key, getattr(job, key), digits=6)
+    is_converted = isinstance(value, float) and setting_of(Job, key).hints.measure
+    return float(f"{value:.6g}") if is_converted else value
+
+
 def _text(value: Any) -> str:
     if isinstance(value, list | tuple):
         return ",".join(map(_text, value))
@@ -91,4 +98,6 @@ def _text(value: Any) -> str:
         return str(value).lower()
     if isinstance(value, Path):
         return value.name
-    return "" if value is None else f"{value:.12g}" if isinstance(value, float) else str(value)
+    if isinstance(value, float):
+        return f"{value:.12g}"
+    return "" if value is None else str(value)

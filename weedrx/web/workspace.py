@@ -20,8 +20,7 @@ from prescription.errors import InputError
 from prescription.job import Job
 from prescription.job.file import job_text
 from prescription.options import files_of
-from prescription.output import staged_file, staged_folder
-from prescription.taskmap.names import file_stem
+from prescription.output import folder_name, staged_file, staged_folder
 
 DRAFT = "draft.toml"
 DRAWN = "drawn-zones.geojson"
@@ -143,7 +142,7 @@ class Workspace:
 
     def create(self, title: str) -> JobFolder:
         """A new, empty job, in a folder named after `title`."""
-        folder = self.root / file_stem(title)
+        folder = self.root / folder_name(title)
         job = JobFolder(_first_free(self.root, folder.name) if folder.exists() else folder)
         job.save(Job())
         return job

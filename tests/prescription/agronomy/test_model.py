@@ -1,6 +1,7 @@
 """The equations against the thesis's printed forms, and the catalogue's files."""
 
 import math
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -148,3 +149,9 @@ def test_the_cost_of_survivors_follows_us_units():
     # 1 per acre for a plant per square foot: 2.471 per ha for 10.764 plants per square metre.
     job = Job.parse({"units": "us", "survivor_cost": 1})
     assert job.survivor_cost == pytest.approx(2.471 / 10.764, rel=1e-3)
+
+
+def test_a_crop_file_brings_its_own_weed_and_herbicide():
+    own = str(Path(__file__).parents[2] / "stored" / "version-1" / "own.toml")
+    found = Assumptions.of(Job(crop=own))
+    assert (found.weeds[0].name, found.herbicide.name) == ("black-grass", "example")

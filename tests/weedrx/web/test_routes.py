@@ -56,7 +56,7 @@ def test_a_failed_build_points_at_its_setting(client):
 
 def test_changing_units_converts_the_numbers(client):
     job = client.patch(f"{JOB}/settings", json={"units": "us"}).json()
-    assert (job["settings"]["boom"], job["units"]["boom"]) == ("78.7401574803 ft", "ft")
+    assert (job["settings"]["boom"], job["units"]["boom"]) == ("78.7402 ft", "ft")
 
 
 def test_drawn_zones_outlive_the_uploaded_ones(client):

@@ -6,6 +6,7 @@ import { byId, call, element, fillList } from "./shared.js";
 
 const PLANS = ["none", "label", "uniform", "map"];
 const POLL_MS = 250;
+const RETRY_MS = 2000;
 
 const fieldMap = new FieldMap();
 const form = new Form(byId("settings"), await call("GET", "settings"), {
@@ -21,6 +22,7 @@ let layer = "rate";
 let player = null;
 let queue = Promise.resolve();
 let watch = 0;
+let retry = null;
 
 const route = (tail = "") => `jobs/${encodeURIComponent(job.id)}${tail}`;
 
@@ -29,7 +31,14 @@ function act(action) {
   queue = queue.then(action).catch(showProblem);
 }
 
+/** While weedrx is away, try again now and then; the page picks up when it is back. */
+function awaitServer() {
+  clearTimeout(retry);
+  retry = setTimeout(act, RETRY_MS, () => (job ? open(job.id) : openFirst()));
+}
+
 function showProblem(problem) {
+  if (problem?.away) awaitServer();
   byId("problem").hidden = form.showProblem(problem) || !problem;
   byId("problem").textContent = problem?.message ?? "";
 }
@@ -48,6 +57,12 @@ async function open(id) {
   await readFiles();
   if (job.activity?.running) follow();
   else if (!job.built && reading.boundary && job.files.survey) await start("build");
+}
+
+async function openFirst() {
+  const ids = await call("GET", "jobs");
+  const wanted = decodeURIComponent(location.hash.slice(1));
+  await open(ids.includes(wanted) ? wanted : ids[0]);
 }
 
 async function saveText(key, text) {
@@ -119,7 +134,7 @@ function follow(mine = ++watch) {
 function showJob() {
   form.show(job, unsaved);
   const { activity } = job;
-  const ready = job.current && !Object.keys(unsaved).length;
+  const ready = job.current && !Object.keys(unsaved).length && !fieldMap.isDrawing;
   const [bar, stage] = byId("progress").children;
   byId("progress").hidden = !activity?.running;
   if (activity?.running) {
@@ -181,6 +196,7 @@ function toggleDrawing() {
   byId("draw").ariaPressed = fieldMap.isDrawing;
   byId("hint").hidden = !fieldMap.isDrawing;
   if (corners?.length >= 3) act(() => saveZones([...job.zones, corners]));
+  else showJob();
 }
 
 byId("jobs").onchange = ({ target }) => act(() => open(target.value));
@@ -203,8 +219,4 @@ for (const name of ["dragover", "drop"]) {
   addEventListener(name, (event) => event.target.type === "file" || event.preventDefault());
 }
 
-act(async () => {
-  const ids = await call("GET", "jobs");
-  const wanted = decodeURIComponent(location.hash.slice(1));
-  await open(ids.includes(wanted) ? wanted : ids[0]);
-});
+act(openFirst);

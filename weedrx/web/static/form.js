@@ -3,11 +3,13 @@ import { element } from "./shared.js";
 
 // What most jobs need stands open. Everything else is folded away under its own group.
 const FIRST = {
-  Files: ["survey", "boundary", "no_spray", "buffer", "quadrat", "value", "band_means", "origin"],
-  "Crop and herbicide": ["crop", "herbicide", "crop_price", "crop_yield", "herbicide_cost", "application_cost", "currency"],
-  "Sprayer and terminal": ["sprayer", "boom", "sections", "carrier", "min_dose", "policy", "terminal", "units"],
+  Files: ["units", "survey", "boundary", "no_spray", "buffer", "quadrat", "value", "band_means", "origin"],
+  "Crop and herbicide": ["crop", "weed", "herbicide", "crop_price", "crop_yield", "herbicide_cost", "application_cost", "currency"],
+  "Sprayer and terminal": ["sprayer", "boom", "sections", "carrier", "min_dose", "policy", "terminal"],
 };
 const LABELS = { value: "Count column", band_means: "Drone map holds", no_spray: "No-spray zones", origin: "Origin (lon,lat)" };
+
+const defaultLabel = (setting) => (setting.default ? `(${setting.default})` : "");
 
 export class Form {
   #fields = new Map();
@@ -49,7 +51,7 @@ class Field {
     if (setting.takes_text) {
       const options = choices.map((choice) => new Option(choice));
       this.input = choices.length && !setting.takes_many
-        ? element("select", { id: key }, new Option(setting.default ? `(${setting.default})` : "", ""), ...options)
+        ? element("select", { id: key }, new Option(defaultLabel(setting), ""), ...options)
         : element("input", { id: key, autocomplete: "off" });
       this.input.setAttribute("aria-describedby", this.problem.id);
       this.input.oninput = () => (this.typing = true);
@@ -88,6 +90,8 @@ class Field {
       this.names.textContent = files.join(", ") || (takes_text ? "or a file" : "Drop or choose a file");
       this.drop.title = files.join(", ");
       this.drop.classList.toggle("filled", files.length > 0);
+      if (this.input?.options) this.input.options[0].text = files.length ? "(your file)" : defaultLabel(this.setting);
+      if (this.input && files.length) this.input.placeholder = "";
       this.remove.hidden = !files.length;
     }
   }

@@ -22,7 +22,7 @@ export async function call(method, path, body, timeoutMs) {
     request.headers = { "Content-Type": "application/json" };
   }
   const response = await fetch(`/api/${path}`, request).catch(() => {
-    throw { message: "weedrx does not answer. Is it still running?" };
+    throw { message: "weedrx does not answer. Is it still running?", away: true };
   });
   const answer = await response.json().catch(() => null);
   if (!response.ok) throw answer ?? { message: `weedrx failed (status ${response.status}).` };
