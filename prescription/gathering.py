@@ -10,7 +10,7 @@ import numpy as np
 from prescription.arrays import Floats
 from prescription.cells import Cells
 from prescription.density.from_counts import estimate_from_counts
-from prescription.drone.recognising import is_dense
+from prescription.drone.recognising import is_dense, meaning_of
 from prescription.errors import InputError
 from prescription.evidence import Evidence
 from prescription.field import Field
@@ -55,15 +55,22 @@ def evidence_key(job: Job) -> tuple[object, ...]:
 def read_inputs(job: Job) -> tuple[Field | None, Floats, Sequence[str], Sequence[str]]:
     """A quick look at the files: the field, where counts were made, notes and warnings.
 
-    A drone map is too large for that, so only its boundary is read, if it has one.
+    A drone map is too large for that, so only its settings and its boundary are checked.
     """
     if job.survey and not is_dense(job.survey, job):
         reading = read_survey(job.survey, job)
         return reading.field, reading.surveys[0].xy_m, reading.notes, reading.warnings
+    notes = []
+    if job.survey:
+        from prescription.drone.calibration import require_calibration
+
+        meaning = meaning_of(job.survey, job)
+        require_calibration(str(job.survey), meaning, job)
+        notes.append(f"{job.survey} is a drone map ({meaning}). The build reads it whole.")
     if job.boundary is None:
-        return None, np.empty((0, 2)), (), ()
-    reading = read_field(job)
-    return reading.field, np.empty((0, 2)), reading.notes, reading.warnings
+        return None, np.empty((0, 2)), notes, ()
+    ground = read_field(job)
+    return ground.field, np.empty((0, 2)), (*notes, *ground.notes), ground.warnings
 
 
 def _from_counts(path: Path, job: Job, progress: Progress) -> Evidence:

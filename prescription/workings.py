@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 
@@ -60,6 +60,10 @@ class Workings:
         }
         if self.job.policy == "on-off" and 0 < self.plans["uniform"].mean_dose < 1:
             merits["uniform"] = -np.inf
+        if self.job.policy == "uniform":  # The task map is then the uniform plan.
+            merits["map"] = -np.inf
+            if self.plans["uniform"].mean_dose < 1:
+                merits["label"] = -np.inf
         return recommend(merits, self.choice.outlook.economics.crop_value_per_ha)
 
     @property
@@ -164,6 +168,9 @@ def _taskmap(job: Job, choice: Choice, block_dose: Floats, recipe: Recipe) -> Ta
     ground, doses = choice.ground, choice.allowed.map
     field = choice.outlook.states.cells.field
     injects = ground.sprayer.kind == "injection"
+    if job.policy == "uniform" and not injects and block_dose.any():
+        # A weaker tank at the full water, so it takes more of this mix to give the label dose.
+        recipe = replace(recipe, carrier_l_ha=recipe.carrier_l_ha / float(block_dose.max()))
     label_rate = recipe.product_l_ha if injects else recipe.carrier_l_ha
 
     def rates(dose: Floats) -> Floats:
@@ -193,5 +200,5 @@ def _plans(choice: Choice, map_dose: Floats, recipe: Recipe) -> dict[PlanName, P
         name: Plan.of(dose * sprayable, outlook, recipe, steady_water=True)
         for name, dose in uniform.items()
     }
-    injects = choice.ground.sprayer.kind == "injection"
-    return plans | {"map": Plan.of(map_dose, outlook, recipe, steady_water=injects)}
+    steady = choice.ground.sprayer.kind == "injection" or choice.rules.policy == "uniform"
+    return plans | {"map": Plan.of(map_dose, outlook, recipe, steady_water=steady)}

@@ -28,4 +28,6 @@ def print_decision(prescription: Prescription) -> None:
         say(f"Still at our defaults: {', '.join(item['name'].lower() for item in defaults)}.")
     if job.out:
         say(f"\nReport: {job.out / 'report.html'}")
-        say(f"For the terminal: {job.out / ('stick' if job.terminal else 'TASKDATA')}")
+        is_second = summary["recommended"] != "map" and job.policy != "uniform"
+        what = "The map, if you spray it after all" if is_second else "For the terminal"
+        say(f"{what}: {job.out / ('stick' if job.terminal else 'TASKDATA')}")

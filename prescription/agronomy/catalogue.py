@@ -55,7 +55,7 @@ class _Entry(_Table):
             problem = "it is missing" if first["type"] == "missing" else problem
             raise InputError(
                 f"{preset_path(cls.kind, name)}: {key}: {problem.replace('Input', 'it')}"
-                f"{'' if problem.endswith('?') else '.'} `weedrx presets --show NAME` prints a "
+                f"{'' if problem.endswith('?') else '.'} `weedrx presets NAME` prints a "
                 "file to start from.",
                 cls.kind,
             ) from error
@@ -99,7 +99,7 @@ class Weed(_Entry):
         raise InputError(
             f"Yield loss from {self.name} is known in {', '.join(self.loss)}, not in {crop.name}. "
             f'Give --weed a file of your weed with a [loss."{crop.name}"] table; '
-            "`weedrx presets --show wild-oat` prints one to start from.",
+            "`weedrx presets wild-oat` prints one to start from.",
             "weed",
         )
 

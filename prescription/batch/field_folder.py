@@ -7,8 +7,8 @@ from pathlib import Path
 from prescription.archive import is_clutter, is_companion
 from prescription.errors import InputError
 from prescription.job.schema import Job
-from prescription.job.starter import may_hold_shapes, neighbours
 from prescription.options import files_of
+from prescription.places.neighbours import find_neighbours, may_hold_shapes
 from prescription.remarks import names
 
 
@@ -31,9 +31,7 @@ def job_in_folder(folder: Path, shared: Job) -> tuple[Job, list[str]]:
     used = {path.resolve() for path in (*files_of(job), *zones)}
     others = [path for path in files if path.resolve() not in used and may_hold_shapes(path)]
     # A missed ditch is worse than a needless one, so its name is enough, as for `weedrx init`.
-    guessed = [
-        path for path in neighbours(own_file, Job())[0].get("no_spray", ()) if path in others
-    ]
+    guessed = [path for path in find_neighbours(own_file).zones if path in others]
     warnings = []
     if guessed:
         warnings.append(f"Took {names(path.name for path in guessed)} as no-spray zones, by name.")

@@ -91,7 +91,8 @@ def _in_table(path: Path) -> list[tuple[str, Path | dict[str, Any]]]:
     for name, key in keys.items():
         if key not in Job.model_fields or key == "out":
             raise InputError(
-                f"{path}: the column {name!r} is not a setting. {suggest(key, Job.model_fields)}"
+                f"{path}: the column {name!r} is not a setting. If it is only for people, call it "
+                f"notes. {suggest(key, Job.model_fields)}"
             )
     if "survey" not in keys.values():
         raise InputError(f"{path} needs a column named survey, with each field's file.")

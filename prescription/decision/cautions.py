@@ -6,7 +6,7 @@ from prescription import units
 from prescription.decision.choice import Choice
 from prescription.decision.plans import Plan
 from prescription.job.schema import Job
-from prescription.taskmap.delivery import Delivery
+from prescription.taskmap.delivery import Delivery, rendering_of
 
 _MANY_POLYGONS = 25_000  # The largest maker's sample that we know of has 22,439.
 
@@ -29,7 +29,7 @@ def machine_warnings(job: Job, choice: Choice) -> list[str]:
 
 def size_warnings(delivery: Delivery) -> list[str]:
     """A shapefile that a terminal may refuse."""
-    if (count := len(delivery.polygons)) <= _MANY_POLYGONS:
+    if (count := len(rendering_of(delivery).polygons)) <= _MANY_POLYGONS:
         return []
     return [
         f"The shapefile has {count:,} polygons, which a terminal may refuse. --terminal, "

@@ -72,6 +72,8 @@ class Choice:
     @cached_property
     def block_dose(self) -> Floats:
         """The dose of each block: none at all if the best would not pay for the application."""
+        if self.rules.policy == "uniform":
+            return self.uniform_dose * (self.ground.area_ha > 0)
         doses, rule = self.allowed.map, self.rules.aggregate
         if rule != "optimum":  # It is followed as asked, and the plans show what it earns.
             merit = optimum.merit_by_rule(rule, self.ground, self.outlook, doses)

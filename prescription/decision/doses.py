@@ -41,11 +41,12 @@ class AllowedDoses:
             "--min-control": _dose_for_control(economics, options.min_control),
         }
         uniform_floor = max(floors.values())
-        floors["the boom's turn-down"] = 1 / sprayer.turn_down
-        if sprayer.kind != "injection":  # Injection keeps its water whatever the dose.
-            floors["--min-carrier"] = options.least_carrier_l_ha / options.carrier
         if options.policy == "on-off":
             floors = {"--policy on-off": 1.0}
+        elif options.policy == "variable":
+            floors["the boom's turn-down"] = 1 / sprayer.turn_down
+            if sprayer.kind != "injection":  # Injection keeps its water whatever the dose.
+                floors["--min-carrier"] = options.least_carrier_l_ha / options.carrier
         floor = max(floors.values())
         reason = " and ".join(name for name, value in floors.items() if value == floor)
         return cls(_band(floor, _MAP_STEP_PCT), _band(uniform_floor, 1), reason)

@@ -10,7 +10,7 @@ from prescription import units
 from prescription.errors import InputError
 from prescription.options import CommaSeparated, Options, Sections, option
 
-Policy = Literal["variable", "on-off"]
+Policy = Literal["variable", "on-off", "uniform"]
 Aggregate = Literal["optimum", "density", "mean", "max"]
 DEFAULT_MIN_CARRIER_L_HA = 50.0
 
@@ -103,7 +103,10 @@ class DoseOptions(Options):
         lt=1,
     )
     policy: Policy = option(
-        "variable", "Any dose that the boom can give, or only off and label.", metavar="POLICY"
+        "variable",
+        "What the task map holds: any dose that the boom can give, only off and label, or the "
+        "best single rate.",
+        metavar="POLICY",
     )
     aggregate: Aggregate = option(
         "optimum",

@@ -40,6 +40,20 @@ def decision_figure(work: Workings) -> Figure:
     return figure
 
 
+def species_figures(work: Workings) -> list[Figure]:
+    """Each of several species by itself, two to a figure: a sparse one may still set the dose."""
+    named = list(work.evidence.densities.items())
+    figures = []
+    for first in range(0, len(named) if len(named) > 1 else 0, 2):
+        figure, panels = _map_pair(work)
+        for axes in panels:
+            axes.set_axis_off()
+        for axes, (name, density) in zip(panels, named[first:], strict=False):
+            _density_panel(axes, work, density.mean_m2, plots.as_text(name[:40]))
+        figures.append(figure)
+    return figures
+
+
 def outcome_figure(work: Workings) -> Figure:
     """Where weeds survive the map, and what each cell earns."""
     outlook, say = work.choice.outlook, speaker_of(work)

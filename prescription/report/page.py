@@ -8,6 +8,7 @@ from prescription.decision.plans import PLAN_TITLES
 from prescription.pages.html import render_page
 from prescription.pages.plots import data_uri
 from prescription.report import figures, wording
+from prescription.report.summary import species_rows
 from prescription.workings import Workings
 
 
@@ -25,6 +26,8 @@ def report_html(work: Workings) -> str:
         certainty=wording.certainty(work),
         defaults=wording.defaults(work),
         decision_picture=data_uri(figures.decision_figure(work)),
+        species=species_rows(work),
+        species_pictures=list(map(data_uri, figures.species_figures(work))),
         dose_picture=data_uri(figures.dose_figure(work)),
         outcome_picture=data_uri(figures.outcome_figure(work)),
         # These come from templates of our own, which have escaped the user's text.

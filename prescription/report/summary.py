@@ -5,6 +5,9 @@ from __future__ import annotations
 from dataclasses import asdict
 from typing import Any
 
+import numpy as np
+
+from prescription.decision.outlook import expected_survival
 from prescription.decision.plans import PLAN_TITLES, PlanName
 from prescription.report import wording
 from prescription.workings import Workings
@@ -23,6 +26,7 @@ def summarise(work: Workings) -> dict[str, Any]:
         "area_ha": taskmap.field.area_ha,
         "sprayable_ha": work.plans["label"].sprayed_ha,
         "mean_density_m2": float(work.evidence.mean_m2.mean()),
+        "species": species_rows(work),
         "crop": work.recipe.crop,
         "herbicide": work.recipe.herbicide,
         "currency": work.job.currency,
@@ -59,6 +63,20 @@ def summarise(work: Workings) -> dict[str, Any]:
         "warnings": list(work.warnings),
     }
     return _rounded(summary)
+
+
+def species_rows(work: Workings) -> list[dict[str, Any]]:
+    """For each species of the survey: the weed that it was taken as, and what the label leaves."""
+    pairs = zip(work.evidence.densities.items(), work.choice.outlook.economics.species, strict=True)
+    return [
+        {
+            "name": name,
+            "weed": weed.name,
+            "mean_density_m2": float(density.mean_m2.mean()),
+            "survival_at_label": float(expected_survival(weed, np.ones(1))[0]),
+        }
+        for (name, density), weed in pairs
+    ]
 
 
 def _plan(work: Workings, name: PlanName) -> dict[str, Any]:

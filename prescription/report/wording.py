@@ -7,6 +7,7 @@ from prescription.decision.plans import PLAN_TITLES, Plan, PlanName
 from prescription.report.speaker import Speaker
 from prescription.workings import Workings
 
+_NOTABLE_SHARE = 0.02
 _EXACT_PER_HA = 0.02
 _HARDLY_SHARE = 0.01  # Of the weed-free crop's value.
 
@@ -46,6 +47,8 @@ def verdict(work: Workings) -> list[str]:
         headline = f"Spraying hardly pays here. If you spray, {headline[0].lower()}{headline[1:]}"
     versus = f" and {_more(say, over_label)} than the label rate" * (best != "label")
     lines = [headline, f"That is expected to earn {_more(say, gain)} than no spray{versus}."]
+    if work.job.policy == "uniform":
+        return [*lines, "The task map holds this one rate."]
     edge = mapped.profit_per_ha - uniform.profit_per_ha
     if best != "map":
         behind = mapped.profit_per_ha - plans[best].profit_per_ha
@@ -88,26 +91,34 @@ def tank_instructions(work: Workings) -> list[str]:
         )
 
     lines = []
-    if work.recommended in ("label", "uniform"):
+    steady, is_flat = say.rate(recipe.carrier_l_ha), work.job.policy == "uniform"
+    if work.recommended in ("label", "uniform") and not is_flat:
         plan = work.plans[work.recommended]
-        weaker = " This tank is too weak for the task map." * (plan.mean_dose < 1)
-        keep_off = " With no map, shut the boom off over no-spray ground yourself."
-        lines.append(
-            f"For one rate: {mix(plan)}, and spray a steady {say.rate(recipe.carrier_l_ha)}."
-            + weaker
-            + keep_off * (not work.taskmap.field.exclusions.is_empty)
-        )
+        line = f"For one rate: {mix(plan)}, and spray a steady {steady}."
+        if plan.mean_dose < 1:
+            line += " This tank is too weak for the task map."
+        if not work.taskmap.field.exclusions.is_empty:
+            line += " With no map, shut the boom off over no-spray ground yourself."
+        lines.append(f"{line} --policy uniform writes this plan as the task map.")
     if mapped.sprayed_ha and work.taskmap.metered == "product":
         lines.append(
             f"For the map: load {say.volume(mapped.product_l)} of undiluted {product} and "
-            f"{say.volume(mapped.tank_mix_l)} of water, sprayed at a steady "
-            f"{say.rate(recipe.carrier_l_ha)}. The map's rates are of product; "
+            f"{say.volume(mapped.tank_mix_l)} of water, sprayed at a steady {steady}. "
+            f"The map's rates are of product; "
             f"{say.product_rate(recipe.product_l_ha)} is the label dose."
         )
+    elif mapped.sprayed_ha and is_flat:
+        lines.append(f"For the map: {mix(mapped)}. The map's one rate is {steady} of this mix.")
     elif mapped.sprayed_ha:
         lines.append(
-            f"For the map: {mix(mapped)}. The map's rates are of this mix; "
-            f"{say.rate(recipe.carrier_l_ha)} is the label dose."
+            f"For the map: {mix(mapped)}. The map's rates are of this mix; {steady} is the label "
+            "dose."
+        )
+    grid, polygons = work.delivery.grid_total, work.delivery.polygon_total
+    if work.job.terminal is None and grid and polygons > (1 + _NOTABLE_SHARE) * grid:
+        lines.append(
+            f"That is for the ISO-XML. The shapefile follows edges more closely, and takes "
+            f"{polygons / grid - 1:.0%} more of the same."
         )
     return lines
 
@@ -137,7 +148,7 @@ def certainty(work: Workings) -> list[str]:
     sprays, uniform_dose = work.plans["map"].sprayed_ha > 0, work.plans["uniform"].mean_dose
     subject = "The map" if sprays else "Not spraying"
     rivals: dict[PlanName, str] = {"label": "the label rate"}
-    if uniform_dose not in (0, 1):
+    if uniform_dose not in (0, 1) and work.job.policy != "uniform":
         rivals["uniform"] = "the best uniform rate"
     elif sprays and not uniform_dose:
         rivals["none"] = "no spray"

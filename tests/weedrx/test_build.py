@@ -153,6 +153,21 @@ def test_on_off_never_goes_below_label(demo):
     assert not any("below label" in warning for warning in rx.warnings)
 
 
+@pytest.mark.parametrize("sprayer", ["pressure", "injection"])
+def test_the_uniform_plan_as_a_task_map_gives_its_dose_in_the_full_water(demo, sprayer):
+    rx = varied(demo, policy="uniform", sprayer=sprayer, crop_price=95)
+    summary, taskmap = rx.summary(), rx.taskmap
+    uniform, mapped = summary["plans"]["uniform"], summary["plans"]["map"]
+    assert 0.4 <= uniform["mean_dose"] < 1
+    (rate,) = set(taskmap.rates) - {0}
+    strength = taskmap.recipe.product_l_ha / taskmap.label_rate
+    assert rate * strength == pytest.approx(uniform["mean_dose"] * 197.7 / 400, rel=1e-3)
+    assert sprayer == "injection" or rate == pytest.approx(150)
+    assert mapped["tank_mix_l"] == pytest.approx(150 * mapped["sprayed_ha"])
+    assert mapped["product_l"] == pytest.approx(rate * strength * mapped["sprayed_ha"], rel=1e-3)
+    assert summary["recommended"] == "uniform"
+
+
 def test_an_uncertain_season_widens_the_spread_and_herbicides_are_ranked(demo):
     certain, unsure = (varied(demo, uncertain_season=flag).summary() for flag in (False, True))
     narrow, wide = (
@@ -306,3 +321,7 @@ def test_repeated_list_flags_add_up(cli, tmp_path):
     )  # fmt: skip
     summary = cli(*arguments).json
     assert "Took 'oat' as wild oat, 'rye' as Wild oat." in summary["notes"]
+    oat, rye = summary["species"]
+    assert (oat["name"], rye["weed"]) == ("oat", "Wild oat")
+    assert rye["mean_density_m2"] == pytest.approx(rows[:, 3].mean(), rel=0.15)
+    assert "Taken as" in text_of(tmp_path / "out")
