@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from geostats.covariance import Floats, Model, ModelLike
 from geostats.errors import GeostatsError
+from geostats.patches import central_rows
 from geostats.samples import Samples, as_finite, drift_residuals, require_spread
 
 Estimator = Literal["classical", "cressie"]
@@ -113,7 +114,7 @@ def variogram(
             ]
             flat = np.bincount(row * bearings.shape[1] + bearing[own], minlength=bearings.size)
             bearings += flat.reshape(bearings.shape)
-    if not (filled := bearings.any(axis=1)).any():
+    if not len(filled := np.flatnonzero(bearings.sum(axis=1))):
         raise GeostatsError(
             f"No two samples are within {classes.edges_m[-1]:g} m of each other in these "
             f"directions; they lie about {samples.spacing_m:.3g} m apart. Raise the cutoff."
@@ -172,7 +173,7 @@ class _LagClasses:
             own = np.abs((pairs.bearing_deg - azimuth_deg + 90) % 180 - 90) <= self.tolerance_deg
             yield own, index * self._lags + lag[own]
 
-    def azimuths(self, chosen: NDArray[np.bool_]) -> Floats | None:
+    def azimuths(self, chosen: NDArray[np.intp]) -> Floats | None:
         if self.azimuths_deg is None:
             return None
         return np.repeat(self.azimuths_deg, self._lags)[chosen]
@@ -236,10 +237,10 @@ def _edges(samples: Samples, lags: int | ArrayLike | None, cutoff_m: float | Non
 
 def _between_grid_steps(edges_m: Floats, xy_m: Floats) -> Floats:
     """If the samples are on a grid, but for GPS error, move inner edges to rare distances."""
-    places = np.unique(xy_m @ [1, 1j])
-    if len(places) > 1000:
-        # Those round one sample show the steps as well as all would.
-        places = places[np.argsort(np.abs(places - places[len(places) // 2]))[:1000]]
+    # The samples in the middle show the steps as well as all would.
+    places = np.unique(xy_m[central_rows(xy_m, 1000)] @ [1, 1j])
+    if len(places) < 2:
+        return edges_m
     apart_m = np.abs(places[:, None] - places)
     low_m, step_m, high_m = np.quantile(np.partition(apart_m, 1, axis=1)[:, 1], [0.25, 0.5, 0.75])
     if high_m - low_m > step_m / 4:

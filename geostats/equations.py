@@ -12,6 +12,7 @@ from scipy.linalg import lapack, solve_triangular
 from geostats.covariance import Floats, Model
 from geostats.errors import GeostatsError
 from geostats.likelihood import compact_blocks
+from geostats.patches import central_rows
 from geostats.samples import (
     Samples,
     design_matrix,
@@ -50,9 +51,7 @@ def steady(samples: Samples, model: Model) -> tuple[Samples, Model, tuple[str, .
     zonal = all(part.ratio == np.inf for part in model.structures) and model.nugget == 0
     if (rough > 1e-5 * model.sill or not model.bounded) and not zonal:
         return samples, model, ()
-    some = samples.with_drift(None)
-    if len(some) > ALWAYS_ALL:
-        some = some[np.argsort(np.hypot(*(some.xy_m - some.xy_m[0]).T))[:ALWAYS_ALL]]
+    some = samples.with_drift(None)[central_rows(samples.xy_m, ALWAYS_ALL)]
     try:
         # About 1 if the model suits the samples; the other bound is for a sill on a wrong scale.
         surprise = np.mean(WholeSystem(some, model, None).white_residuals ** 2)

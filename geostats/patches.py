@@ -105,6 +105,11 @@ class InverseSystem:
         return cls.solve(covariance, data.error_variance, data.mean_variance)
 
 
+def central_rows(xy_m: Floats, count: int) -> NDArray[np.intp]:
+    """The rows of the `count` places nearest to the middle, or of all if there are no more."""
+    return np.argsort(np.hypot(*(xy_m - np.median(xy_m, axis=0)).T), kind="stable")[:count]
+
+
 def covariance_matrix(model: Model, xy_m: Floats) -> Floats:
     """The covariance of every pair of places."""
     x_m, y_m = xy_m.T

@@ -19,7 +19,7 @@ from geostats.counts.score_model import USUAL_SILL, RangePrior
 from geostats.covariance import Floats, Model
 from geostats.declustering import even_spacing_m
 from geostats.fft import PatternDoubt
-from geostats.patches import InverseSystem, Observations, covariance_matrix
+from geostats.patches import InverseSystem, Observations, central_rows, covariance_matrix
 from geostats.threads import serial_blas
 
 _RANGE_FACTORS = (0.25, 0.5, 1.0, 2.0, 4.0)
@@ -32,8 +32,7 @@ _QUANTILES = (np.arange(200) + 0.5) / 200
 
 def pattern_doubt(model: Model, scores: Observations) -> PatternDoubt:
     """The doubt about the map of these scores under a `model` with structures, fitted to them."""
-    middle_m = np.median(scores.xy_m, axis=0)
-    central = np.argsort(np.hypot(*(scores.xy_m - middle_m).T), kind="stable")[:_MOST_PLACES]
+    central = central_rows(scores.xy_m, _MOST_PLACES)
     some = scores.take(central)
     # Places between the samples stand for the field.
     targets_m = some.xy_m[:: math.ceil(len(central) / _MOST_TARGETS)]

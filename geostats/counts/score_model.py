@@ -23,7 +23,7 @@ from geostats.counts.propagation import MEAN_VARIANCE, Sites, drift_coefficients
 from geostats.covariance import Floats, Model, Structure
 from geostats.declustering import even_spacing_m
 from geostats.grid import Grid
-from geostats.patches import MOST_AT_ONCE, InverseSystem, split_grid
+from geostats.patches import MOST_AT_ONCE, InverseSystem, central_rows, split_grid
 from geostats.stretch import Separations, stretched
 
 LEAST_NUGGET = 0.01
@@ -64,7 +64,7 @@ class RangePrior:
     def of(cls, xy_m: Floats) -> RangePrior:
         """For distinct places."""
         extent_m = float(np.ptp(xy_m, axis=0).max())
-        places = xy_m[_parts(xy_m)[-1]] @ [1, 1j]
+        places = xy_m[central_rows(xy_m, MOST_AT_ONCE)] @ [1, 1j]
         nearest_m = np.sort(np.partition(np.abs(places[:, None] - places), 1, axis=1)[:, 1])
         close_m = float(nearest_m[min(len(nearest_m) // 10, 12)])
         limits = math.log(2 * close_m), math.log(max(1.2 * extent_m, 2 * close_m))

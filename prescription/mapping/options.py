@@ -8,8 +8,8 @@ from typing import Annotated, ClassVar, Literal, Self
 from pydantic import model_validator
 
 from prescription.errors import InputError
-from prescription.job.survey import Names, PointOptions
-from prescription.options import CommaSeparated, Options, option
+from prescription.job.survey import PointOptions
+from prescription.options import CommaSeparated, Names, Options, option
 from prescription.units import LENGTH
 
 

@@ -72,7 +72,7 @@ class TargetArea:
 
     def drift_with(self, covariates: Covariates) -> Floats | None:
         """Rasters of `--drift`, then of these covariates, along the last axis."""
-        rasters = [self.grid.centres_m[..., axis] for axis in self.drift_axes]
+        rasters: list[Floats] = [self.grid.centres_m[..., axis] for axis in self.drift_axes]
         rasters += covariates.on(self.grid).values()
         return np.stack(rasters, axis=-1) if rasters else None
 
