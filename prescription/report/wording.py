@@ -129,7 +129,7 @@ def plan_rows(work: Workings) -> list[list[str]]:
     intervals = [work.risk.interval(name) for name in PLAN_TITLES]
     return [
         [f"Profit, {say.money_unit}", *(say.amount(plan.profit_per_ha) for plan in plans)],
-        ["8 times in 10", *(" to ".join(say.amount(v, ",.0f") for v in i) for i in intervals)],
+        ["8 times in 10", *(" to ".join(say.amount(v, "z.0f") for v in i) for i in intervals)],
         ["Mean dose, of label", *(f"{plan.mean_dose:.0%}" for plan in plans)],
         ["Product", *(say.volume(plan.product_l) for plan in plans)],
         ["Yield", *(say.crop_yield(plan.yield_t_ha) for plan in plans)],
