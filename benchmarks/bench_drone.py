@@ -21,7 +21,7 @@ from prescription.arrays import Floats
 from prescription.decision.doses import DOSES
 from prescription.density.generated import STONY_PLAIN, true_density
 from prescription.taskmap import read_map
-from prescription.taskmap.stick import write_delivery
+from prescription.taskmap.build_files import write_delivery
 from prescription.workings import work_out
 
 NOZZLES = {"sprayer": "pwm", "boom": 24, "sections": 48, "block_length": 2}

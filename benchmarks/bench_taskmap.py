@@ -28,7 +28,7 @@ from prescription.taskmap import (
     read_map,
     write_stick,
 )
-from prescription.taskmap.stick import write_delivery
+from prescription.taskmap.build_files import write_delivery
 
 IN_STEP = 15
 """The most that ten times the area may cost: linear, with room for sorting and caches."""

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from prescription.taskmap.following import Following
+from prescription.taskmap.boom_coverage import BoomCoverage
 from prescription.taskmap.inspection import Figures
 from prescription.taskmap.rates import unit_for
 from prescription.units import AREA, LENGTH, POUND_KG, VOLUME, Measure, UnitSystem
@@ -69,7 +69,8 @@ def _lines(figures: Figures, units: UnitSystem) -> list[tuple[str, str]]:
         "Label": figures["label_rate"] and unit.show(figures["label_rate"]),
         "Applies": f"{total} on {sprayed}",
         "Layout": _layout(figures["layout"], units),
-        "Boom": "following" in figures and Following(**figures["following"]).areas(units),
+        "Boom": "boom_coverage" in figures
+        and BoomCoverage(**figures["boom_coverage"]).areas(units),
         "Here": "rate" in figures
         and unit.show(figures["rate"]) + " (keep-out ground)" * figures["keep_out"],
         "Picture": figures.get("picture"),

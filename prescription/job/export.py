@@ -7,6 +7,10 @@ from typing import ClassVar, Literal
 from prescription.options import Options, option
 from prescription.units import LENGTH, SMALL_AREA
 
+FileFormat = Literal["isoxml", "shapefile", "geojson", "geotiff", "kml"]
+IsoxmlVersion = Literal["3.3", "4.3"]
+IsoxmlMap = Literal["grid1", "grid2", "polygons"]
+
 
 class ExportOptions(Options):
     """The terminal, and the limits that the map is fitted to. Flags overrule a profile."""
@@ -52,10 +56,10 @@ class ExportOptions(Options):
     max_cells: int | None = option(
         None, "Coarsen the grid until it has at most this many columns and rows.", metavar="N", ge=4
     )
-    isoxml_version: Literal["3.3", "4.3"] | None = option(
+    isoxml_version: IsoxmlVersion | None = option(
         None, "The version of ISO-XML; 3.3 unless the terminal's profile says.", metavar="VERSION"
     )
-    isoxml_map: Literal["grid1", "grid2", "polygons"] | None = option(
+    isoxml_map: IsoxmlMap | None = option(
         None,
         "How ISO-XML holds the rates: a grid of type 1 or 2, or polygon zones; grid2 unless the "
         "terminal's profile says.",

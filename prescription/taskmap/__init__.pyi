@@ -1,11 +1,11 @@
+from .contents import ListedMap, MapReading
 from .delivery import Delivery, prepare_delivery
-from .fitting import FitCost
+from .fit_cost import FitCost
 from .layouts import Blocks, Passes, Raster, Zones
 from .model import ProfitCurves, Recipe, TaskMap
 from .options import MapOptions
 from .reading import read_map
 from .reexports import ExportOptions, Field, LocalFrame
-from .source import MapReading
 from .sprayer import Sprayer
 from .stick import Written, write_stick
 
@@ -15,6 +15,7 @@ __all__ = [
     "ExportOptions",
     "Field",
     "FitCost",
+    "ListedMap",
     "LocalFrame",
     "MapOptions",
     "MapReading",

@@ -8,29 +8,31 @@ import textwrap
 import shapely
 
 from prescription.field import M2_PER_HA, Field
-from prescription.frame import WGS84
-from prescription.taskmap.delivery import Delivery
-from prescription.taskmap.ground import piece_areas_m2
-from prescription.taskmap.model import TaskMap
+from prescription.taskmap.delivery import Delivery, rendering_of
+from prescription.taskmap.model import Metered, Recipe, TaskMap
 from prescription.taskmap.names import xml_text
-from prescription.taskmap.rates import UNITS, Unit, shown_unit
+from prescription.taskmap.pieces import piece_areas_m2
+from prescription.taskmap.rates import Unit, shown_unit, unit_for
+from prescription.taskmap.rendering import Rendering
+from prescription.taskmap.terminals import Terminal
 from prescription.units import AREA, FLUID_OUNCE_L, LENGTH, VOLUME, VOLUME_RATE, UnitSystem
 
 _WIDTH = 78
 
 
-def cab_note(delivery: Delivery, places: dict[str, str]) -> str:
-    """Plain text on what to load, what to set and what to put in the tank.
+def cab_note(delivery: Delivery, places: dict[str, str], task: str) -> bytes:
+    """A text file on what to load, what to set and what to put in the tank.
 
-    `places` gives, for each format written, where its file is.
+    `places` says where the file of each format is. `task` is the map's name in ISO-XML.
     """
-    taskmap, target = delivery.exported, delivery.target
+    rendering = rendering_of(delivery)
+    taskmap, target = rendering.exported, rendering.target
     unit, terminal = shown_unit(taskmap, target.units), target.terminal
     sections = {
-        "Load": _loading(delivery, places, unit),
-        "Set": _settings(delivery, places, unit),
-        "Tank": [*_tank(taskmap, unit, target.units), *_other_file(delivery, places)],
-        terminal.label if terminal else "Terminal": _terminal(delivery, places),
+        "Load": _loading(rendering, places, unit, task),
+        "Set": _settings(rendering, places, unit),
+        "Tank": [*_tank(rendering, unit), *_other_file(delivery, places)],
+        terminal.label if terminal else "Terminal": _terminal(terminal, places),
     }
     area = AREA.show(taskmap.field.area_ha, target.units, ",.2f")
     middle = taskmap.field.frame.shapes_from_local(taskmap.field.boundary.centroid)
@@ -38,6 +40,7 @@ def cab_note(delivery: Delivery, places: dict[str, str]) -> str:
         f"Cab note: {xml_text(taskmap.name)}",
         f"Field: {xml_text(taskmap.field.name)}, {area}",
         f"Centre: latitude {middle.y:.5f}, longitude {middle.x:.5f}",
+        _product_line(taskmap),
     ]
     for title, items in sections.items():
         lines += ["", title.upper()]
@@ -45,7 +48,7 @@ def cab_note(delivery: Delivery, places: dict[str, str]) -> str:
             lines += textwrap.wrap(
                 item, _WIDTH, initial_indent="- ", subsequent_indent="  ", break_on_hyphens=False
             )
-    return "\n".join(lines) + "\n"
+    return "".join(f"{line}\r\n" for line in lines).encode()
 
 
 def is_of_other_ground(note: str, field: Field) -> bool:
@@ -59,24 +62,33 @@ def is_of_other_ground(note: str, field: Field) -> bool:
     )
 
 
-def _loading(delivery: Delivery, places: dict[str, str], unit: Unit) -> list[str]:
+def is_of_other_product(note: str, taskmap: TaskMap) -> bool:
+    """Whether a cab note was written for a map of something else."""
+    return _product_line(taskmap) not in note.splitlines()
+
+
+def _product_line(taskmap: TaskMap) -> str:
+    return f"Product: {' '.join(xml_text(taskmap.product).split()) or 'not named'}"
+
+
+def _loading(rendering: Rendering, places: dict[str, str], unit: Unit, task: str) -> list[str]:
     items = []
     if place := places.get("isoxml"):
         items.append(
             f"ISO-XML: {place} must be at the top of the stick, and not zipped. Import it, and "
-            f"start the task '{delivery.taskmap.name[:32]}'. The file holds its own unit."
+            f"start the task '{task}'. The file holds its own unit."
         )
     if place := places.get("shapefile"):
         items.append(
             f"Shapefile: {place}, with the files of the same name. Pick the column "
-            f"{delivery.target.columns.rate} and the unit {unit.label}, with no scale factor."
+            f"{rendering.target.columns.rate} and the unit {unit.label}, with no scale factor."
         )
     return items
 
 
-def _settings(delivery: Delivery, places: dict[str, str], unit: Unit) -> list[str]:
-    taskmap, units = delivery.exported, delivery.target.units
-    lost = unit.show(delivery.position_lost_rate if "isoxml" in places else 0)
+def _settings(rendering: Rendering, places: dict[str, str], unit: Unit) -> list[str]:
+    taskmap, units = rendering.exported, rendering.target.units
+    lost = unit.show(rendering.position_lost_rate if "isoxml" in places else 0)
     items = [
         "A rate of 0 must shut the sections: turn section control on, and set the product's "
         "minimum rate to 0.",
@@ -96,8 +108,10 @@ def _settings(delivery: Delivery, places: dict[str, str], unit: Unit) -> list[st
     return items
 
 
-def _tank(taskmap: TaskMap, unit: Unit, units: UnitSystem) -> list[str]:
-    areas_ha = piece_areas_m2(taskmap) / M2_PER_HA
+def _tank(rendering: Rendering, unit: Unit) -> list[str]:
+    taskmap, units = rendering.exported, rendering.target.units
+    areas_m2 = rendering.grid_areas_m2 if rendering.target.gridded else piece_areas_m2(taskmap)
+    areas_ha = areas_m2 / M2_PER_HA
     sprayed = (taskmap.rates > 0) & (areas_ha > 0)
     if not sprayed.any():
         return ["Every rate is 0: this map applies nothing."]
@@ -115,23 +129,7 @@ def _tank(taskmap: TaskMap, unit: Unit, units: UnitSystem) -> list[str]:
     )
     if (recipe := taskmap.recipe) is None:
         return [*items, "The map does not say what goes in the tank. Ask whoever made it."]
-    dose = UNITS["fl oz/ac" if units == "us" else "l/ha"].show(recipe.product_l_ha)
-    carrier = VOLUME_RATE.show(recipe.carrier_l_ha, units)
-    if taskmap.metered == "product":
-        items.append(
-            f"Inject {recipe.herbicide} product into a steady {carrier} of water. "
-            f"The label dose is {dose}."
-        )
-    else:
-        strength, batch_l = (
-            recipe.product_l_ha / recipe.carrier_l_ha,
-            100 * VOLUME.sizes[VOLUME.unit(units)],
-        )
-        items.append(
-            f"Mix {_volume(strength * batch_l, units)} of {recipe.herbicide} product in each "
-            f"100 {VOLUME.unit(units)} of tank mix: {_volume(strength * total, units)} in all. "
-            f"At {carrier} that gives {dose} of product."
-        )
+    items.append(_mixing(recipe, taskmap.metered, total, units))
     if taskmap.label_rate and rates.min() < 0.999 * taskmap.label_rate:
         items.append(
             f"Doses go down to {rates.min() / taskmap.label_rate:.0%} of the label's. Check that "
@@ -140,19 +138,33 @@ def _tank(taskmap: TaskMap, unit: Unit, units: UnitSystem) -> list[str]:
     return [*items, "Check the product's strength against its label, which overrules this note."]
 
 
+def _mixing(recipe: Recipe, metered: Metered, total_l: float, units: UnitSystem) -> str:
+    dose = unit_for("l/ha", "product", units).show(recipe.product_l_ha)
+    carrier = VOLUME_RATE.show(recipe.carrier_l_ha, units)
+    if metered == "product":
+        return (
+            f"Inject {recipe.herbicide} product into a steady {carrier} of water. "
+            f"The label dose is {dose}."
+        )
+    strength = recipe.product_l_ha / recipe.carrier_l_ha
+    batch_l = 100 * VOLUME.sizes[VOLUME.unit(units)]
+    return (
+        f"Mix {_volume(strength * batch_l, units)} of {recipe.herbicide} product in each "
+        f"100 {VOLUME.unit(units)} of tank mix: {_volume(strength * total_l, units)} in all. "
+        f"At {carrier} that gives {dose} of product."
+    )
+
+
 def _other_file(delivery: Delivery, places: dict[str, str]) -> list[str]:
     """A grid gives up the cells that touch keep-out ground, so polygons can take more."""
-    if not (delivery.target.gridded and "shapefile" in places):
+    target = rendering_of(delivery).target
+    if not (target.gridded and "shapefile" in places and delivery.taskmap.rate_unit == "l/ha"):
         return []
-    grid, polygons = delivery.exported, delivery.polygons
-    areas_m2 = shapely.area(grid.field.frame.shapes_to_local(polygons.shapes, WGS84))
-    grid_l = float(grid.rates @ piece_areas_m2(grid)) / M2_PER_HA
-    polygons_l = float(polygons.rates @ areas_m2) / M2_PER_HA
-    if grid.rate_unit != "l/ha" or polygons_l <= 1.01 * grid_l:
+    if (polygons_l := delivery.polygon_total) <= 1.01 * delivery.grid_total:
         return []
     return [
         "These amounts are for the ISO-XML grid. The shapefile follows edges more closely, and "
-        f"takes {_volume(polygons_l, delivery.target.units)}."
+        f"takes {_volume(polygons_l, target.units)}."
     ]
 
 
@@ -163,9 +175,9 @@ def _volume(litres: float, units: UnitSystem) -> str:
     return VOLUME.show(litres, units, ",.0f" if amount >= 100 else ".3g")
 
 
-def _terminal(delivery: Delivery, places: dict[str, str]) -> list[str]:
+def _terminal(terminal: Terminal | None, places: dict[str, str]) -> list[str]:
     check = "Before you spray, check on the screen that the map is on the field, at these rates."
-    if (terminal := delivery.target.terminal) is None:
+    if terminal is None:
         return ["These files have not been tried on a physical terminal.", check]
     items = list(terminal.steps)
     if terminal.other_folders and "shapefile" in places:

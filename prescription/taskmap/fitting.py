@@ -1,4 +1,4 @@
-"""Fitting a map to a terminal's limits, and saying what that cost."""
+"""Fitting a map to a terminal's limits."""
 
 from __future__ import annotations
 
@@ -8,24 +8,20 @@ from dataclasses import dataclass, replace
 import numpy as np
 import shapely
 
-from prescription.arrays import Floats, Ints
 from prescription.errors import InputError
-from prescription.field import M2_PER_HA, polygons_of
-from prescription.taskmap.grid import pieces_under, shifted
-from prescription.taskmap.ground import filled, outline, piece_areas_m2, piece_sides_m
-from prescription.taskmap.layouts import OFF_MAP, Raster, Zones
+from prescription.field import polygons_of
+from prescription.taskmap.fit_cost import FitCost, change_cost
+from prescription.taskmap.geometry import filled
+from prescription.taskmap.layouts import Zones
 from prescription.taskmap.levels import with_levels
-from prescription.taskmap.loss import Loss
 from prescription.taskmap.model import TaskMap
 from prescription.taskmap.patches import Patches
+from prescription.taskmap.pieces import outline, piece_areas_m2
 from prescription.taskmap.polygons import RatePolygons, rate_polygons
-from prescription.taskmap.rates import shown_unit
-from prescription.units import AREA, PER_AREA, UnitSystem
 
 SIMPLIFY_M = 0.25
 """Half the spacing of nozzles: no boom can follow finer detail."""
 _SIMPLIFY_FROM_VERTICES = 10_000
-_FEW_CELLS = 50_000
 
 
 @dataclass(frozen=True)
@@ -61,53 +57,6 @@ class Limits:
         return max(len(polygons) - (self.polygons or len(polygons)), math.ceil(by_size))
 
 
-@dataclass(frozen=True)
-class FitCost:
-    """What a change to a map cost.
-
-    Attributes:
-        changed_ha: Ground whose rate changed.
-        unsprayed_ha: The part of it that was to be sprayed, and now is not.
-        mean_change: The mean size of the change there, in the map's unit.
-        profit_lost: Expected profit lost on the whole field, if the map has profit curves.
-    """
-
-    changed_ha: float = 0.0
-    unsprayed_ha: float = 0.0
-    mean_change: float = 0.0
-    profit_lost: float | None = None
-
-    def __add__(self, other: FitCost) -> FitCost:
-        changed_ha = self.changed_ha + other.changed_ha
-        change = self.mean_change * self.changed_ha + other.mean_change * other.changed_ha
-        lost = [cost.profit_lost for cost in (self, other) if cost.profit_lost is not None]
-        return FitCost(
-            changed_ha,
-            self.unsprayed_ha + other.unsprayed_ha,
-            change / changed_ha if changed_ha else 0.0,
-            sum(lost) if lost else None,
-        )
-
-    def describe(self, taskmap: TaskMap, units: UnitSystem) -> str:
-        """A sentence or two for the user."""
-        area_ha = taskmap.field.area_ha
-        text = (
-            f"The rate changed on {AREA.show(self.changed_ha, units, ',.2f')} "
-            f"({self.changed_ha / area_ha:.1%} of the field), by "
-            f"{shown_unit(taskmap, units).show(self.mean_change)} on average"
-        )
-        if self.unsprayed_ha:
-            text += f"; {AREA.show(self.unsprayed_ha, units, ',.3f')} of it now gets nothing"
-        if self.profit_lost is None or taskmap.curves is None:
-            return f"{text}. The map holds no profit curves, so the cost in money is not known."
-        money = abs(self.profit_lost)
-        per_area = PER_AREA.show(money / area_ha, units, ".2f")
-        return (
-            f"{text}. Expected profit {'falls' if self.profit_lost >= 0 else 'rises'} by "
-            f"{money:,.2f} {taskmap.curves.currency} ({per_area})."
-        )
-
-
 def fit(taskmap: TaskMap, limits: Limits) -> tuple[TaskMap, FitCost]:
     """A map within `limits`: with the best few rates, and then its cheapest patches merged."""
     if not (limits.levels or limits.min_patch_m2 or limits.polygons or limits.points):
@@ -136,28 +85,7 @@ def fit(taskmap: TaskMap, limits: Limits) -> tuple[TaskMap, FitCost]:
             )
         fitted, rounds = patches.result(), rounds + 1
     pieces = np.arange(taskmap.layout.size)
-    return fitted, _cost(taskmap, pieces, taskmap.rates, fitted.rates, areas_m2)
-
-
-def coarsening_cost(taskmap: TaskMap, fine: TaskMap, coarse: TaskMap) -> FitCost:
-    """What the grid `coarse` of a map costs against its grid `fine`."""
-    raster = fine.layout
-    assert isinstance(raster, Raster)
-    heights_m, widths_m = piece_sides_m(raster)
-    # At its own centres the finer grid is always right, so both are scored between them.
-    copies = shifted(raster, 4 if raster.size < _FEW_CELLS else 2)
-    cost = FitCost()
-    for copy in copies:
-        new = np.append(coarse.rates, 0.0)[pieces_under(coarse.layout, copy)]
-        cells = np.flatnonzero(new != fine.rates)
-        row, column = np.divmod(cells, raster.columns)
-        x_m, y_m = copy.from_index(row + 0.5, column + 0.5)
-        # Without curves, the cost does not depend on which piece a place is in.
-        pieces = taskmap.layout.locate(x_m, y_m) if taskmap.curves else cells
-        on_ground = taskmap.field.may_spray(x_m, y_m) & (pieces != OFF_MAP)
-        areas_m2 = on_ground * heights_m[0] * widths_m[0] / len(copies)
-        cost += _cost(taskmap, pieces, fine.rates[cells], new[cells], areas_m2)
-    return cost
+    return fitted, change_cost(taskmap, pieces, taskmap.rates, fitted.rates, areas_m2)
 
 
 def simplified(taskmap: TaskMap) -> TaskMap:
@@ -188,18 +116,3 @@ def surrounded(taskmap: TaskMap) -> TaskMap:
         return taskmap
     hull = polygons_of(field.boundary.convex_hull)
     return replace(taskmap, field=replace(field, boundary=hull, no_spray=field.exclusions))
-
-
-def _cost(taskmap: TaskMap, pieces: Ints, old: Floats, new: Floats, areas_m2: Floats) -> FitCost:
-    changed = (old != new) & (areas_m2 > 0)
-    if not changed.any():
-        return FitCost()
-    pieces, old, new, areas_ha = (part[changed] for part in (pieces, old, new, areas_m2))
-    areas_ha, lost = areas_ha / M2_PER_HA, None
-    if taskmap.curves:
-        loss = Loss.of(taskmap)
-        lost = float(
-            (loss.at(loss.terms, new, pieces) - loss.at(loss.terms, old, pieces)) @ areas_ha
-        )
-    change = float(np.average(abs(new - old), weights=areas_ha))
-    return FitCost(float(areas_ha.sum()), float(areas_ha[new == 0].sum()), change, lost)

@@ -9,7 +9,7 @@ import warnings
 from contextlib import redirect_stderr
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 import rasterio
@@ -23,16 +23,19 @@ from prescription.arrays import Bools, Floats
 from prescription.errors import InputError
 from prescription.field import Field, polygons_of
 from prescription.frame import WGS84
+from prescription.taskmap.contents import MapReading
 from prescription.taskmap.grid import to_grid
-from prescription.taskmap.ground import outline, piece_sides_m
 from prescription.taskmap.layouts import MAX_CELLS, Raster
-from prescription.taskmap.model import TaskMap
+from prescription.taskmap.model import Metered, TaskMap
 from prescription.taskmap.names import xml_text
+from prescription.taskmap.pieces import outline, piece_sides_m
+from prescription.taskmap.placing import frame_for
 from prescription.taskmap.rates import file_values, shown_unit
-from prescription.taskmap.source import MapReading, Request, frame_for
+from prescription.taskmap.request import Request
 from prescription.units import UnitSystem
 
 FORMAT_VERSION = 1
+MAX_FILE_BYTES = 500_000_000
 _TAG = "WEEDRX_MAP"
 _LEAST_CELL_M = 1e-3
 # GDAL must not look for overviews, masks or headers beside the file: they can point anywhere.
@@ -68,6 +71,11 @@ def write_geotiff(taskmap: TaskMap, path: Path, *, units: UnitSystem = "metric")
 
 def read_geotiff(path: Path, request: Request) -> MapReading:
     """The map in a GeoTIFF. Cells with no data lie outside its field."""
+    if path.stat().st_size > MAX_FILE_BYTES:
+        raise InputError(
+            f"{path} is over the limit of {MAX_FILE_BYTES // 10**6} MB for a map of rates. Save "
+            "one band of it with larger cells; a drone's weed map goes to 'weedrx build'."
+        )
     try:
         # rasterio prints a traceback when GDAL's remark on a damaged file is not UTF-8.
         with (
@@ -99,12 +107,10 @@ def _taskmap(image: DatasetReader, path: Path, request: Request) -> TaskMap:
     taskmap = TaskMap(
         path.stem, field, raster, rates, unit.metric, has_boundary=False, overruled_unit=overruled
     )
+    if (about := tags.get(_TAG.lower())) is None:
+        return taskmap
     try:
-        return (
-            _with_our_tag(taskmap, json.loads(tags[_TAG.lower()]))
-            if _TAG.lower() in tags
-            else taskmap
-        )
+        return _with_our_tag(taskmap, json.loads(about))
     except (ValueError, LookupError, TypeError, shapely.errors.ShapelyError):
         request.warn(
             f"The field stored in {path} is damaged or of a later version, and was ignored."
@@ -174,11 +180,7 @@ def _area(known: Bools, raster: Raster) -> shapely.MultiPolygon:
 
 
 def _with_our_tag(taskmap: TaskMap, about: dict[str, Any]) -> TaskMap:
-    if about["version"] != FORMAT_VERSION or about["metered"] not in (
-        "tank mix",
-        "product",
-        "unknown",
-    ):
+    if about["version"] != FORMAT_VERSION or about["metered"] not in get_args(Metered):
         raise ValueError("unknown version")
     frame = taskmap.field.frame
     shapes = frame.shapes_to_local(shapely.from_wkt([about["boundary"], about["no_spray"]]))

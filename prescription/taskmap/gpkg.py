@@ -8,11 +8,12 @@ from __future__ import annotations
 
 import hashlib
 import json
+import re
 import sqlite3
 import zlib
 from contextlib import closing
 from dataclasses import asdict
-from pathlib import Path
+from pathlib import Path, PurePath
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -96,8 +97,13 @@ def read_gpkg(path: Path) -> TaskMap:
         raise InputError(f"{path} is damaged ({error}). Build or copy it again.") from error
 
 
+def read_only_uri(path: PurePath) -> str:
+    """An absolute path for SQLite, which refuses a Windows share's server as a URI's host."""
+    return re.sub("^file://(?!/)", "file:////", path.as_uri()) + "?mode=ro"
+
+
 def _open(path: Path) -> sqlite3.Connection:
-    return sqlite3.connect(f"{path.resolve().as_uri()}?mode=ro", uri=True)
+    return sqlite3.connect(read_only_uri(path.resolve()), uri=True)
 
 
 def _checksum(blobs: dict[str, bytes]) -> bytes:
@@ -118,7 +124,7 @@ def _write_layers(taskmap: TaskMap, path: Path, polygons: RatePolygons | None) -
     # Imported here, so that reading a map in the cab loads no GDAL.
     from pyogrio import raw
 
-    from prescription.taskmap.features import gdal_output
+    from prescription.taskmap.gdal_output import gdal_output
     from prescription.taskmap.polygons import rate_polygons
 
     field, polygons = taskmap.field, polygons or rate_polygons(taskmap)
@@ -172,6 +178,7 @@ def _encode(taskmap: TaskMap) -> tuple[dict[str, Any], dict[str, bytes]]:
     parts = {"recipe": taskmap.recipe, "sprayer": taskmap.sprayer, "passes": taskmap.passes}
     header = {
         "version": FORMAT_VERSION,
+        "units": taskmap.units,
         **{key: getattr(taskmap, key) for key in _PLAIN},
         **{key: part and asdict(part) for key, part in parts.items()},
         "field": {"name": field.name, "farm": field.farm, "customer": field.customer},
@@ -208,5 +215,6 @@ def _decode(header: dict[str, Any], blobs: dict[str, bytes]) -> TaskMap:
         sprayer=sprayer and Sprayer(**{**sprayer, "sections_m": tuple(sprayer["sections_m"])}),
         passes=passes and Passes(**passes),
         curves=curves,
+        units=header.get("units", "metric"),
         **{key: header[key] for key in _PLAIN},
     )

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from dataclasses import replace
 from functools import reduce
+from typing import NamedTuple
 
 import numpy as np
 import shapely
@@ -13,17 +14,18 @@ from rasterio import features
 from rasterio.transform import Affine
 
 from prescription.arrays import Bools, Floats, Ints
+from prescription.field import M2_PER_HA, Field
 from prescription.frame import WGS84
-from prescription.taskmap.ground import guard, piece_sides_m
+from prescription.taskmap.geometry import guard
 from prescription.taskmap.layouts import MAX_CELLS, OFF_MAP, Blocks, Layout, Raster, Zones
-from prescription.taskmap.loss import Loss
 from prescription.taskmap.model import TaskMap
+from prescription.taskmap.pieces import at_centres, piece_sides_m, samples_m
+from prescription.taskmap.rate_loss import Loss
 
 COORDINATE_DECIMALS = 9
 MIN_CELL_M = 1.0
 _MOST_CELLS_WITHOUT_SPRAYER = 4_000_000
 _MOST_SAMPLES_A_SIDE = 5
-_CHUNK = 250_000
 
 
 def usual_cell_m(taskmap: TaskMap) -> float:
@@ -38,9 +40,17 @@ def coarseness(taskmap: TaskMap, raster: Raster) -> int:
     return math.ceil(piece_sides_m(raster)[0][0] / usual_cell_m(taskmap) - 0.01)
 
 
-def to_grid(
-    taskmap: TaskMap, cell_m: float | None = None, most_a_side: int | None = None
-) -> TaskMap:
+def keeps_its_cells(layout: Layout, cell_m: float | None, max_cells: int | None) -> bool:
+    """Whether a layout is such a grid already as `to_grid` is asked for."""
+    return (
+        isinstance(layout, Raster)
+        and layout.crs == WGS84
+        and not cell_m
+        and max(layout.shape) <= (max_cells or MAX_CELLS)
+    )
+
+
+def to_grid(taskmap: TaskMap, cell_m: float | None = None, max_cells: int | None = None) -> TaskMap:
     """The map on a grid of longitude and latitude, holding only rates that the map holds.
 
     A cell that touches a hole, a no-spray zone or a buffer is 0. Along the outer boundary a cell
@@ -49,27 +59,42 @@ def to_grid(
     Args:
         taskmap: Any map.
         cell_m: The side of a cell, if not the usual.
-        most_a_side: Cells grow until there are no more columns or rows than this.
+        max_cells: Cells grow until there are no more columns or rows than this.
     """
     layout = taskmap.layout
-    most = most_a_side or MAX_CELLS
-    if (
-        isinstance(layout, Raster)
-        and layout.crs == WGS84
-        and not cell_m
-        and max(layout.shape) <= most
-    ):
+    if isinstance(layout, Raster) and keeps_its_cells(layout, cell_m, max_cells):
         raster = replace(layout, west=_rounded(layout.west), south=_rounded(layout.south))
         rates = taskmap.rates
     else:
-        raster = _lay_out(taskmap, cell_m or usual_cell_m(taskmap), most_a_side)
+        raster = _lay_out(taskmap, cell_m or usual_cell_m(taskmap), max_cells)
         if (times := coarseness(taskmap, raster)) > 1:
             rates = _coarsened(taskmap, raster, min(times + 1, _MOST_SAMPLES_A_SIDE))
         else:
             rates = np.append(taskmap.rates, 0.0)[pieces_under(layout, raster)]
-    field = taskmap.field
-    allowed = _burn(field.boundary, raster) & ~_burn(guard(field), raster, all_touched=True)
+    allowed = _burn(taskmap.field.boundary, raster) & ~_touches_keep_out(taskmap.field, raster)
     return replace(taskmap, layout=raster, rates=np.where(allowed, rates, 0.0), curves=None)
+
+
+class Margin(NamedTuple):
+    """Ground beside keep-out ground that a map sprays and its grid does not.
+
+    `share` is of all that the map applies.
+    """
+
+    area_ha: float
+    share: float
+
+
+def margin_of(taskmap: TaskMap, grid: TaskMap) -> Margin:
+    """What `grid` gives up of `taskmap` in the cells that touch keep-out ground, by sampling."""
+    raster = grid.layout
+    assert isinstance(raster, Raster)
+    touching = np.flatnonzero(_touches_keep_out(taskmap.field, raster))
+    wanted = taskmap.rates_at(*samples_m(raster, touching, _MOST_SAMPLES_A_SIDE))
+    heights_m, widths_m = piece_sides_m(raster)
+    area_m2 = (wanted > 0).mean(axis=1).sum() * heights_m[0] * widths_m[0]
+    lost = float(wanted.mean(axis=1).sum())
+    return Margin(float(area_m2) / M2_PER_HA, lost and lost / (lost + float(grid.rates.sum())))
 
 
 def pieces_under(layout: Layout, raster: Raster) -> Ints:
@@ -81,11 +106,7 @@ def pieces_under(layout: Layout, raster: Raster) -> Ints:
             shapes, raster.shape, fill=OFF_MAP, transform=_transform(raster), dtype="int32"
         )
         return burnt.ravel()
-    pieces = np.empty(raster.size, np.int32)
-    for start in range(0, raster.size, _CHUNK):
-        row, column = np.divmod(np.arange(start, min(start + _CHUNK, raster.size)), raster.columns)
-        pieces[start : start + _CHUNK] = layout.locate(*raster.from_index(row + 0.5, column + 0.5))
-    return pieces
+    return at_centres(raster, layout.locate, np.int32)
 
 
 def shifted(raster: Raster, samples_a_side: int) -> list[Raster]:
@@ -106,7 +127,7 @@ def _rounded(degrees: float) -> float:
     return round(float(degrees), COORDINATE_DECIMALS)
 
 
-def _lay_out(taskmap: TaskMap, cell_m: float, most_a_side: int | None) -> Raster:
+def _lay_out(taskmap: TaskMap, cell_m: float, max_cells: int | None) -> Raster:
     field = taskmap.field
     west, south, east, north = field.frame.shapes_from_local(field.boundary).bounds
     middle = (south + north) / 2
@@ -116,8 +137,8 @@ def _lay_out(taskmap: TaskMap, cell_m: float, most_a_side: int | None) -> Raster
     width_m, height_m = (east - west) * m_per_lon, (north - south) * m_per_lat
     cell_m = max(cell_m, 1.01 * math.sqrt(width_m * height_m / MAX_CELLS))
     anchor_lon, anchor_lat = _anchor(taskmap) or (west, south)
-    if most_a_side and max(width_m, height_m) / cell_m + 2 > most_a_side:
-        cell_m = max(cell_m, 1.001 * max(width_m, height_m) / most_a_side)
+    if max_cells and max(width_m, height_m) / cell_m + 2 > max_cells:
+        cell_m = max(cell_m, 1.001 * max(width_m, height_m) / max_cells)
         anchor_lon, anchor_lat = west, south
     width, height = _rounded(cell_m / m_per_lon), _rounded(cell_m / m_per_lat)
     west = _rounded(anchor_lon - math.ceil((anchor_lon - west) / width) * width)
@@ -148,6 +169,10 @@ def _coarsened(taskmap: TaskMap, raster: Raster, samples_a_side: int) -> Floats:
         # Without curves a 0 may be a ditch, so it is given at least the benefit of the centre.
         best[rates[pieces_under(taskmap.layout, raster)] == 0] = 0
     return best
+
+
+def _touches_keep_out(field: Field, raster: Raster) -> Bools:
+    return _burn(guard(field), raster, all_touched=True)
 
 
 def _transform(raster: Raster) -> Affine:

@@ -10,14 +10,14 @@ import numpy as np
 
 from prescription.errors import InputError
 from prescription.field import M2_PER_HA
-from prescription.taskmap.ground import piece_areas_m2, piece_sides_m
+from prescription.taskmap.contents import ListedMap, MapReading
 from prescription.taskmap.isoxml import ddi
 from prescription.taskmap.isoxml.document import open_task_set
 from prescription.taskmap.isoxml.reader import list_tasks
 from prescription.taskmap.isoxml.timelog import TimeLog, decode
 from prescription.taskmap.layouts import OFF_MAP, Blocks, Zones
 from prescription.taskmap.model import TaskMap
-from prescription.taskmap.source import Listed, MapReading
+from prescription.taskmap.pieces import piece_areas_m2, piece_sides_m
 
 Figures = dict[str, Any]
 
@@ -107,7 +107,7 @@ def describe_logs(path: Path, task_id: str) -> tuple[list[Figures], list[str]]:
     return logs, task_set.warnings
 
 
-def describe_work(path: Path, task: Listed) -> Figures:
+def describe_work(path: Path, task: ListedMap) -> Figures:
     """Figures of an ISO-XML task that has no map, from the rates that its logs recorded."""
     logs, warnings = describe_logs(path, task.id)
     with open_task_set(path) as task_set:
@@ -132,7 +132,7 @@ def describe_work(path: Path, task: Listed) -> Figures:
     }
 
 
-def _listed(item: Listed) -> Figures:
+def _listed(item: ListedMap) -> Figures:
     products = [{"name": name, "rate_unit": unit} for name, unit in item.products]
     return {**asdict(item), "products": products}
 

@@ -8,8 +8,8 @@ import numpy as np
 
 from prescription.arrays import Floats, Ints
 from prescription.taskmap.layouts import Blocks
-from prescription.taskmap.loss import Loss
 from prescription.taskmap.model import TaskMap
+from prescription.taskmap.rate_loss import Loss
 
 _MOST_CANDIDATES = 300
 

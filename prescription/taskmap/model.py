@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,8 +11,10 @@ from numpy.typing import ArrayLike
 from prescription.arrays import Floats
 from prescription.errors import InputError
 from prescription.field import Field
+from prescription.remarks import names
 from prescription.taskmap.layouts import OFF_MAP, Layout, Passes
 from prescription.taskmap.sprayer import Sprayer
+from prescription.units import UnitSystem
 
 RateUnit = Literal["l/ha", "kg/ha", "count/ha"]
 Metered = Literal["tank mix", "product", "unknown"]
@@ -71,6 +73,7 @@ class TaskMap:
         curves: The expected profit of each piece.
         has_boundary: False if `field` is only the outline of a map that came without one.
         overruled_unit: The unit that the map's file names, if the user gave another.
+        units: The units that its maker works in, and so the default for files and screens.
     """
 
     name: str
@@ -87,8 +90,21 @@ class TaskMap:
     curves: ProfitCurves | None = None
     has_boundary: bool = True
     overruled_unit: str = ""
+    units: UnitSystem = "metric"
 
     def __post_init__(self) -> None:
+        object.__setattr__(self, "rates", np.asarray(self.rates, np.float64))
+        for key, kind in (("rate_unit", RateUnit), ("metered", Metered), ("units", UnitSystem)):
+            if (value := getattr(self, key)) not in get_args(kind):
+                raise InputError(
+                    f"The {key} of map {self.name!r} is {value!r}. "
+                    f"It must be one of {names(get_args(kind))}."
+                )
+        if self.curves and self.curves.profit_per_ha.shape != (
+            self.layout.size,
+            len(self.curves.rates),
+        ):
+            raise InputError(f"Map {self.name!r} needs a profit for each piece at each rate.")
         if self.rates.shape != (self.layout.size,):
             raise InputError(
                 f"Map {self.name!r} has {self.rates.size} rates for {self.layout.size} pieces."
@@ -96,7 +112,7 @@ class TaskMap:
         highest = self.rates.max(initial=0)
         if not (self.rates.min(initial=0) >= 0 and np.isfinite(highest)):
             raise InputError(f"Map {self.name!r} holds a negative or non-finite rate.")
-        if self.label_rate is not None and highest > self.label_rate:
+        if self.label_rate is not None and not highest <= self.label_rate:
             raise InputError(
                 f"Map {self.name!r} asks for {highest:g} {self.rate_unit}, more than "
                 f"the label rate of {self.label_rate:g} {self.rate_unit}."

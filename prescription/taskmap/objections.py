@@ -6,13 +6,13 @@ import numpy as np
 from pyproj import CRS
 
 from prescription.frame import WGS84
-from prescription.taskmap.following import following
+from prescription.taskmap.boom_coverage import boom_coverage
+from prescription.taskmap.contents import FileTraits, MapReading, traits_of
 from prescription.taskmap.grid import to_grid
-from prescription.taskmap.ground import outline
 from prescription.taskmap.layouts import Raster
 from prescription.taskmap.model import TaskMap
+from prescription.taskmap.pieces import outline
 from prescription.taskmap.polygons import rate_polygons
-from prescription.taskmap.source import MapReading, Traits
 from prescription.taskmap.terminals import Terminal
 from prescription.units import AREA, UnitSystem
 
@@ -22,7 +22,7 @@ def objections(reading: MapReading, terminal: Terminal, units: UnitSystem = "met
 
     A map in a format that the terminal does not read is judged as it would be once converted.
     """
-    taskmap, traits, found = reading.taskmap, reading.traits, []
+    taskmap, traits, found = reading.taskmap, traits_of(reading), []
     file_format = reading.file_format
     if file_format not in terminal.formats or traits is None:
         if file_format != "weedrx":
@@ -31,9 +31,9 @@ def objections(reading: MapReading, terminal: Terminal, units: UnitSystem = "met
             )
         file_format = terminal.formats[0]
         if file_format == "isoxml":
-            taskmap, traits = to_grid(taskmap), Traits()
+            taskmap, traits = to_grid(taskmap), FileTraits()
         else:
-            traits = Traits.of_shapes(rate_polygons(taskmap).shapes)
+            traits = FileTraits.of_shapes(rate_polygons(taskmap).shapes)
     elif file_format == "shapefile" and not _covers_its_field(taskmap):
         found.append("The polygons leave gaps, where it would apply its out-of-map rate and not 0.")
     found += (
@@ -59,7 +59,7 @@ def of_field(taskmap: TaskMap, terminal: Terminal, units: UnitSystem) -> list[st
         if taskmap.sprayer is None:
             found.append(f"{said} (unverified).")
         elif (
-            areas := following(taskmap, taskmap.sprayer)
+            areas := boom_coverage(taskmap, taskmap.sprayer)
         ).whole_boom_ha > 1.1 * areas.by_section_ha:
             found.append(f"{said} (unverified). This map covers {areas.areas(units)}.")
     return found
@@ -70,7 +70,7 @@ def _covers_its_field(taskmap: TaskMap) -> bool:
     return len(covered.geoms) == 1 and not covered.geoms[0].interiors
 
 
-def _of_isoxml(taskmap: TaskMap, traits: Traits, terminal: Terminal) -> list[str]:
+def _of_isoxml(taskmap: TaskMap, traits: FileTraits, terminal: Terminal) -> list[str]:
     found, layout = [], taskmap.layout
     if traits.version == "4" and terminal.isoxml_version == "3.3":
         found.append("The file is ISO-XML version 4, and only version 3 is known to be safe.")
@@ -84,7 +84,7 @@ def _of_isoxml(taskmap: TaskMap, traits: Traits, terminal: Terminal) -> list[str
     return found
 
 
-def _of_shapefile(traits: Traits) -> list[str]:
+def _of_shapefile(traits: FileTraits) -> list[str]:
     faults = {
         "The coordinates are not WGS 84 longitude and latitude.": not CRS(traits.crs).equals(
             WGS84, ignore_axis_order=True
@@ -95,7 +95,7 @@ def _of_shapefile(traits: Traits) -> list[str]:
     return [text for text, is_so in faults.items() if is_so]
 
 
-def _over_limits(taskmap: TaskMap, traits: Traits, terminal: Terminal) -> list[str]:
+def _over_limits(taskmap: TaskMap, traits: FileTraits, terminal: Terminal) -> list[str]:
     sizes = (
         ("polygons", traits.polygons, terminal.max_polygons),
         ("vertices in one polygon", traits.most_vertices, terminal.max_vertices),

@@ -11,8 +11,8 @@ import shapely
 from prescription.arrays import Floats, Ints
 from prescription.taskmap.layouts import Layout, Zones
 from prescription.taskmap.levels import boom_groups
-from prescription.taskmap.loss import Loss
 from prescription.taskmap.model import TaskMap
+from prescription.taskmap.rate_loss import Loss
 from prescription.taskmap.tracing import components, roots
 
 

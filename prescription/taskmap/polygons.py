@@ -9,14 +9,17 @@ import shapely
 from numpy.typing import NDArray
 
 from prescription.arrays import Floats, Geometries, Ints
+from prescription.taskmap.geometry import filled, guard, merged, single_polygons
 from prescription.taskmap.grid import COORDINATE_DECIMALS
-from prescription.taskmap.ground import filled, guard, merged, outline, single_polygons
 from prescription.taskmap.layouts import Zones
 from prescription.taskmap.model import TaskMap
+from prescription.taskmap.pieces import outline
 from prescription.taskmap.tracing import traced
 
 GROUNDS = ("field", "no-spray", "hole")
-_SLIVER_M = 1e-3
+_SLIVER_DEG = 1e-8
+"""Polygons narrower than this, about a millimetre, are left over from overlays."""
+_HOLE_MARGIN_M = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,6 +66,8 @@ class RatePolygons:
 
     def _with(self, shapes: Geometries) -> RatePolygons:
         parts, source = single_polygons(shapes)
+        wide = shapely.area(parts) > _SLIVER_DEG * shapely.length(parts) / 2
+        parts, source = parts[wide], source[wide]
         return RatePolygons(parts, self.rates[source], self.ground[source])
 
 
@@ -82,11 +87,11 @@ def rate_polygons(taskmap: TaskMap) -> RatePolygons:
     outside = shapely.disjoint(ground, shapes[crossing])
     shapes[crossing[outside]], crossing = shapely.Polygon(), crossing[~outside]
     shapes[crossing] = shapely.intersection(shapes[crossing], ground)
-    closed, holes = cover.intersection(guarded), guard(field, field.holes)
+    closed = cover.intersection(guarded)
+    # Cut along the guard's own edge, no-spray ground would keep spikes of no width.
+    holes = guard(field, field.holes).buffer(_HOLE_MARGIN_M, join_style="mitre")
     zeros = [ground.difference(covered), closed.difference(holes), closed.intersection(holes)]
     parts, source = single_polygons(np.append(shapes, zeros))
-    wide = shapely.area(parts) > _SLIVER_M * shapely.length(parts) / 2
-    parts, source = parts[wide], source[wide]
     kinds = np.maximum(source - len(shapes), 0)
     placed = RatePolygons(parts, np.append(rates, np.zeros(len(zeros)))[source], kinds)
     return placed._with(_valid(field.frame.shapes_from_local(parts)))

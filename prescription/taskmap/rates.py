@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import re
+import unicodedata
 from dataclasses import dataclass
 
 import numpy as np
@@ -69,6 +70,7 @@ UNITS = {
 _SPELLINGS = {
     r"lit(?:re|er)s?|ltr?": "l",
     r"(?:us)?gal(?:lon)?s?": "gal",
+    r"uk|imperial": "imp",
     r"lbs|pounds?": "lb",
     r"seeds?": "count",
     r"acres?": "ac",
@@ -81,11 +83,18 @@ _US_UNITS = {"l/ha": "gal/ac", "kg/ha": "lb/ac", "count/ha": "count/ac"}
 
 
 def find_unit(text: str) -> Unit | None:
-    """The unit that text such as "L/ha", "gal per acre" or "KG_HA" spells."""
-    words = re.findall(r"[^\W_]+", text.lower().replace("²", "2").replace("³", "3"))
+    """The unit that text such as "L/ha", "L ha-1", "gal per acre" or "KG_HA" spells."""
+    plain_text = unicodedata.normalize("NFKC", text).lower()
+    words = re.findall(r"[^\W_]+", re.sub(r"(?<=ha|ac)[-−]1\b", "", plain_text))
     for pattern, plain in _SPELLINGS.items():
         words = [plain if re.fullmatch(pattern, word) else word for word in words]
     return _BY_LETTERS.get("".join(words))
+
+
+def unit_in(name: str) -> Unit | None:
+    """The unit that a column's name ends in, as in "L_HA" or "Rate (gal/ac)"."""
+    units = (find_unit(name[word.start() :]) for word in re.finditer(r"[^\W_]+", name))
+    return next(filter(None, units), None)
 
 
 def unit_named(text: str) -> Unit:
@@ -117,16 +126,19 @@ def decimals_for(taskmap: TaskMap, unit: Unit) -> int:
     return min(max(3 - math.floor(math.log10(least)), 2), 6)
 
 
-def whole_steps(rates: Floats, step: float, label_rate: float | None) -> Floats:
-    """Rates as whole numbers of `step`: the nearest that is not over the label rate."""
-    steps = np.rint(rates / step)
-    if label_rate is None:
+def whole_steps(rates: Floats, step: float, taskmap: TaskMap) -> Floats:
+    """Rates of `taskmap` in whole `step`s: the nearest that is not over the label rate."""
+    steps, ceiling = np.rint(rates / step), taskmap.label_rate
+    if ceiling is None and taskmap.metered != "unknown":
+        # Our own map, from a file that holds no label rate: its highest rate may be that.
+        ceiling = taskmap.rates.max(initial=0)
+    if ceiling is None:
         return steps
     # The allowance keeps 10 gal/ac from becoming 9.99 through the last bit of a float.
-    return np.minimum(steps, math.floor(label_rate / step * (1 + 1e-12)))
+    return np.minimum(steps, math.floor(ceiling / step * (1 + 1e-12)))
 
 
 def file_values(rates: Floats, taskmap: TaskMap, unit: Unit) -> Floats:
     """Rates of `taskmap` as a file in `unit` holds them."""
     scale = 10.0 ** decimals_for(taskmap, unit)
-    return whole_steps(rates, unit.size / scale, taskmap.label_rate) / scale
+    return whole_steps(rates, unit.size / scale, taskmap) / scale

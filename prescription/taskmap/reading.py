@@ -5,13 +5,14 @@ from __future__ import annotations
 from dataclasses import replace
 from pathlib import Path
 
-from prescription.archive import SHAPEFILE_COMPANIONS, find_files, unpacked
+from prescription.archive import SHAPEFILE_COMPANIONS, companion, find_files, unpacked
 from prescription.errors import InputError
+from prescription.taskmap.contents import ListedMap, MapReading
 from prescription.taskmap.gpkg import GPKG_NAME, is_own_gpkg, read_gpkg
-from prescription.taskmap.isoxml.document import TaskSet, find_main_file
+from prescription.taskmap.isoxml.document import TaskSet, find_main_file, is_zip
 from prescription.taskmap.isoxml.reader import read_task
 from prescription.taskmap.options import MapOptions
-from prescription.taskmap.source import Listed, MapReading, Request
+from prescription.taskmap.request import Request
 
 _FORMATS = {
     ".shp": "shapefile",
@@ -78,7 +79,7 @@ def _read(path: Path, request: Request, *, may_unpack: bool = True) -> MapReadin
         raise InputError(f"There is no file or folder {path}. {_WHAT_A_MAP_IS}")
     with path.open("rb") as file:
         start = file.read(4)
-    if may_unpack and (start.startswith(b"PK") or path.suffix.lower() == ".zip"):
+    if may_unpack and is_zip(path):
         with unpacked(path) as folder:
             reading = _read_folder(folder, request)
         warnings = (text.replace(str(folder), str(path)) for text in reading.warnings)
@@ -93,8 +94,7 @@ def _read(path: Path, request: Request, *, may_unpack: bool = True) -> MapReadin
 
         return read_geotiff(path, request)
     if path.suffix.lower() in SHAPEFILE_COMPANIONS:
-        twins = [file for file in path.parent.glob("*.[sS][hH][pP]") if file.stem == path.stem]
-        path = next(iter(twins), path)
+        path = companion(path, ".shp") or path
     if (file_format := _FORMATS.get(path.suffix.lower())) in (None, "geotiff"):
         raise InputError(f"{path} is not a map that weedrx can read. {_WHAT_A_MAP_IS}")
     from prescription.taskmap.vector import read_vector
@@ -119,7 +119,9 @@ def _read_folder(folder: Path, request: Request) -> MapReading:
     if len(files) == 1:
         return _read(files[0], request, may_unpack=False)
     listed = {
-        file: Listed(file.relative_to(folder).as_posix(), file.stem, _FORMATS[file.suffix.lower()])
+        file: ListedMap(
+            file.relative_to(folder).as_posix(), file.stem, _FORMATS[file.suffix.lower()]
+        )
         for file in files
     }
     file = request.choose("task", files, lambda file: (listed[file].id, file.stem), str(folder))

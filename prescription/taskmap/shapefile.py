@@ -5,6 +5,7 @@ from __future__ import annotations
 import struct
 from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import shapely
@@ -12,11 +13,12 @@ from numpy.typing import NDArray
 from pyogrio import raw
 
 from prescription.arrays import Floats
+from prescription.errors import InputError
 from prescription.frame import WGS84
-from prescription.taskmap.features import gdal_output
+from prescription.taskmap.gdal_output import gdal_output
 from prescription.taskmap.model import TaskMap
 from prescription.taskmap.polygons import RatePolygons, rate_polygons
-from prescription.taskmap.rates import decimals_for, file_values, shown_unit
+from prescription.taskmap.rates import Unit, decimals_for, file_values, shown_unit, unit_in
 from prescription.units import UnitSystem
 
 _NUMBER_WIDTH = 10
@@ -64,21 +66,12 @@ def write_shapefile(
 ) -> None:
     """Write `path` (.shp) and its companions: plain polygons in WGS 84, with explicit zeros."""
     polygons, columns = polygons or rate_polygons(taskmap), columns or Columns()
+    table = _table(taskmap, polygons, columns, shown_unit(taskmap, units))
     with gdal_output(path) as target:
         shapes = shapely.to_wkb(polygons.shapes)
         raw.write(
             target, shapes, [], [], driver="ESRI Shapefile", geometry_type="Polygon", crs=WGS84
         )
-    unit = shown_unit(taskmap, units)
-    decimals = decimals_for(taskmap, unit)
-    rates = _numbers(file_values(polygons.rates, taskmap, unit), decimals)
-    table = [(columns.rate, b"N", decimals, rates)]
-    table += [(name, b"N", 2, _numbers(np.zeros(len(polygons)), 2)) for name in columns.zeros]
-    if columns.unit:
-        table.append((unit.column, b"N", decimals, rates))
-    if columns.text:
-        words = text_columns(taskmap, polygons)
-        table += [(name, b"C", 0, _texts(text, len(polygons))) for name, text in words.items()]
     path.with_suffix(".dbf").write_bytes(_dbase(table, len(polygons)))
     path.with_suffix(".cpg").write_text("UTF-8", "ascii")
     for suffix, wanted in ((".cpg", columns.text), (".prj", prj)):
@@ -92,25 +85,55 @@ def is_own_shapefile(dbf: Path) -> bool:
         return file.read(len(_DBASE_START)) == _DBASE_START
 
 
-def _numbers(values: Floats, decimals: int) -> NDArray[np.bytes_]:
+class _Column(NamedTuple):
+    """A column of a dBASE file: `kind` is N for numbers or C for text, padded to one width."""
+
+    kind: bytes
+    decimals: int
+    values: NDArray[np.bytes_]
+
+
+def _table(
+    taskmap: TaskMap, polygons: RatePolygons, columns: Columns, unit: Unit
+) -> dict[str, _Column]:
+    if (named := unit_in(columns.rate)) not in (None, unit):
+        raise InputError(
+            f"The profile's column {columns.rate} would hold {unit.label}, which its name "
+            "contradicts. Change --units, or the profile's column.",
+            "units",
+        )
+    rates = _numbers(file_values(polygons.rates, taskmap, unit), decimals_for(taskmap, unit))
+    table = {columns.rate: rates} | dict.fromkeys(
+        columns.zeros, _numbers(np.zeros(len(polygons)), 2)
+    )
+    if columns.unit and not named:
+        table[unit.column] = rates
+    if columns.text:
+        words = text_columns(taskmap, polygons)
+        table |= {name: _texts(text, len(polygons)) for name, text in words.items()}
+    return table
+
+
+def _numbers(values: Floats, decimals: int) -> _Column:
     levels, level = np.unique(values, return_inverse=True)
     width = max(_NUMBER_WIDTH, len(f"{levels[-1]:.{decimals}f}"))
-    return np.array([f"{value:{width}.{decimals}f}" for value in levels], f"S{width}")[level]
+    texts = np.array([f"{value:{width}.{decimals}f}" for value in levels], f"S{width}")
+    return _Column(b"N", decimals, texts[level])
 
 
-def _texts(text: NDArray[np.str_] | str, records: int) -> NDArray[np.bytes_]:
+def _texts(text: NDArray[np.str_] | str, records: int) -> _Column:
     words, word = np.unique(text, return_inverse=True)
     whole = [item.encode(errors="replace")[:_MOST_TEXT_BYTES] for item in words]
     encoded = [item.decode(errors="ignore").encode() for item in whole]
     width = max(1, *map(len, encoded))
     padded = np.array([item.ljust(width) for item in encoded], f"S{width}")
-    return np.broadcast_to(padded[word], records)
+    return _Column(b"C", 0, np.broadcast_to(padded[word], records))
 
 
-def _dbase(table: list[tuple[str, bytes, int, NDArray[np.bytes_]]], records: int) -> bytes:
+def _dbase(table: dict[str, _Column], records: int) -> bytes:
     """A dBASE III file. GDAL's own would have numbers 24 wide, which old terminals may refuse."""
-    rows = np.rec.fromarrays([np.full(records, b" "), *(values for *_, values in table)])
+    rows = np.rec.fromarrays([np.full(records, b" "), *(item.values for item in table.values())])
     head = _DBASE_START + struct.pack("<IHH20x", records, 33 + 32 * len(table), rows.itemsize)
-    for name, kind, decimals, values in table:
+    for name, (kind, decimals, values) in table.items():
         head += struct.pack("<11sc4xBB14x", name.encode("ascii"), kind, values.itemsize, decimals)
     return head + b"\r" + rows.tobytes() + b"\x1a"

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
 
@@ -58,7 +59,7 @@ class Sprayer:
         kind: SprayerKind = "pressure",
         *,
         boom_m: float | None = None,
-        sections: int | tuple[float, ...] | None = None,
+        sections: int | Sequence[float] | None = None,
         speed_m_s: float = DEFAULT_SPEED_M_S,
     ) -> Sprayer:
         """A typical machine of its kind. `sections` is their number, or each width in metres."""
@@ -84,17 +85,17 @@ class Sprayer:
 
 
 def section_widths_m(
-    boom_m: float | None, sections: int | tuple[float, ...] | None
+    boom_m: float | None, sections: int | Sequence[float] | None
 ) -> tuple[float, ...]:
     """Section widths from a boom's width and a number of equal sections, or their own widths."""
-    if isinstance(sections, tuple):
+    if isinstance(sections, Sequence):
         if boom_m is not None and abs(sum(sections) - boom_m) > 0.01:
             raise InputError(
                 f"The sections add up to {sum(sections):g} m, but the boom is {boom_m:g} m. "
                 "Correct one, or leave out --boom.",
                 "sections",
             )
-        return sections
+        return tuple(sections)
     boom_m = DEFAULT_BOOM_M if boom_m is None else boom_m
     _check_boom(boom_m)
     count = max(round(boom_m / DEFAULT_SECTION_M), 1) if sections is None else sections

@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 import re
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self
 
 import pydantic
 
 from prescription.errors import InputError
+from prescription.job.export import IsoxmlMap, IsoxmlVersion
 from prescription.options import Options, option
 from prescription.presets import preset_names, preset_path
+from prescription.taskmap.names import LONGEST_STEM
 from prescription.units import UnitSystem
 
 TerminalFormat = Literal["isoxml", "shapefile"]
@@ -22,7 +24,7 @@ class Terminal(Options):
     label: str = option(..., "The terminal's name, as its maker writes it.")
     formats: tuple[TerminalFormat, ...] = option(..., "What it reads, best first.", min_length=1)
     evidence: Literal["manual", "source code", "second-hand"] = option(
-        "second-hand", "The weakest evidence that the layout and limits rest on."
+        "second-hand", "What the folder and the maker's own limits rest on."
     )
     source: str = option("", "Where the facts come from.")
     folder: str = option("", "The stick's folder for shapefiles; empty for the top.")
@@ -31,10 +33,12 @@ class Terminal(Options):
     zero_columns: tuple[_ColumnName, ...] = option((), "Further numeric columns, filled with 0.")
     unit_column: bool = option(True, "Repeat the rates in a column named for their unit.")
     prj: bool = option(True, "Write a .prj file.")
-    longest_name: int = option(24, "Most letters in a file's name, less its ending.", ge=8, le=100)
+    longest_name: int = option(
+        LONGEST_STEM, "Most letters in a file's name, less its ending.", ge=8, le=100
+    )
     units: UnitSystem | None = option(None, "The only units in which it takes rates.")
-    isoxml_version: Literal["3.3", "4.3"] = option("3.3", "The version of ISO-XML.")
-    isoxml_map: Literal["grid1", "grid2", "polygons"] = option("grid2", "How it takes rates.")
+    isoxml_version: IsoxmlVersion = option("3.3", "The version of ISO-XML.")
+    isoxml_map: IsoxmlMap = option("grid2", "How it takes rates.")
     levels: int | None = option(None, "Most rates, 0 included.", ge=2)
     max_cells: int | None = option(None, "Most columns, and most rows, of a grid.", ge=4)
     max_polygons: int | None = option(None, "Most polygons.", ge=1)
@@ -49,6 +53,13 @@ class Terminal(Options):
     @classmethod
     def _on_the_stick(cls, folder: str) -> str:
         return stick_folder(folder)
+
+    @pydantic.model_validator(mode="after")
+    def _columns_are_clear(self) -> Self:
+        columns = [name.upper() for name in (self.column, *self.zero_columns)]
+        if len(set(columns)) < len(columns):
+            raise InputError(f"The profile {self.label!r} names a column twice.", "terminal")
+        return self
 
     @classmethod
     def named(cls, name: str) -> Terminal:
@@ -81,7 +92,10 @@ class Terminal(Options):
             "source code": "follows the program's source code",
             "second-hand": "rests on second-hand, unverified reports",
         }
-        return f"The profile of {self.label} {basis[self.evidence]}, and has not been tried on one."
+        return (
+            f"The profile '{self.label}' {basis[self.evidence]}, and has not been tried on a "
+            "terminal."
+        )
 
 
 def stick_folder(text: str) -> str:

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from prescription.arrays import Floats
 from prescription.taskmap.model import TaskMap
 from prescription.taskmap.names import xml_text
-from prescription.taskmap.polygons import RatePolygons, rate_polygons
+from prescription.taskmap.polygons import RatePolygons
 from prescription.taskmap.rates import file_values, shown_unit
 from prescription.taskmap.shapefile import text_columns
 from prescription.units import UnitSystem
@@ -25,15 +25,9 @@ _RAMP = np.array([[199, 233, 180], [65, 182, 196], [37, 52, 148]])
 _ZERO_COLOUR, _KEEP_OUT_COLOUR = "30ffffff", "901e26b3"  # KML's order: alpha, blue, green, red.
 
 
-def write_geojson(
-    taskmap: TaskMap,
-    path: Path,
-    *,
-    units: UnitSystem = "metric",
-    polygons: RatePolygons | None = None,
-) -> None:
+def write_geojson(taskmap: TaskMap, polygons: RatePolygons, path: Path, units: UnitSystem) -> None:
     """Write RFC 7946 GeoJSON. Each feature has a `RATE` and its `UNIT`."""
-    polygons, unit = (polygons or rate_polygons(taskmap)).rounded(), shown_unit(taskmap, units)
+    polygons, unit = polygons.rounded(), shown_unit(taskmap, units)
     columns: dict[str, ArrayLike] = {
         "RATE": file_values(polygons.rates, taskmap, unit),
         "UNIT": unit.name,
@@ -55,15 +49,9 @@ def write_geojson(
     path.write_bytes(f"{text}\n]}}\n".encode(errors="replace"))
 
 
-def write_kml(
-    taskmap: TaskMap,
-    path: Path,
-    *,
-    units: UnitSystem = "metric",
-    polygons: RatePolygons | None = None,
-) -> None:
+def write_kml(taskmap: TaskMap, polygons: RatePolygons, path: Path, units: UnitSystem) -> None:
     """Write KML that shows the map in colour, with a folder for each rate."""
-    polygons, unit = (polygons or rate_polygons(taskmap)).rounded(), shown_unit(taskmap, units)
+    polygons, unit = polygons.rounded(), shown_unit(taskmap, units)
     root = etree.Element(f"{{{_KML}}}kml", nsmap={None: _KML})
     document = _add(root, "Document")
     _add(document, "name", xml_text(taskmap.name))

@@ -9,6 +9,7 @@ from typing import cast, get_args
 import numpy as np
 import shapely
 
+from prescription.archive import companion
 from prescription.arrays import Floats
 from prescription.errors import InputError
 from prescription.field import Field, polygons_of
@@ -17,11 +18,14 @@ from prescription.remarks import names
 from prescription.tables.files import read_layers
 from prescription.tables.layer import Layer
 from prescription.tables.table import DBF_NAME_LENGTH, Table
-from prescription.taskmap.ground import merged, outline
+from prescription.taskmap.contents import FileTraits, ListedMap, MapReading
+from prescription.taskmap.geometry import merged
 from prescription.taskmap.layouts import Zones
 from prescription.taskmap.model import Metered, TaskMap
-from prescription.taskmap.rates import find_unit
-from prescription.taskmap.source import Listed, MapReading, Request, Traits, frame_for, zones_of
+from prescription.taskmap.pieces import outline
+from prescription.taskmap.placing import frame_for, zones_of
+from prescription.taskmap.rates import find_unit, unit_in
+from prescription.taskmap.request import Request
 
 _RATE_NAME = re.compile(r"rate|dose|rx|producta")
 _RATE_LIKE = re.compile(r"rate|dos[ei]|menge")
@@ -34,7 +38,7 @@ def read_vector(path: Path, request: Request, file_format: str) -> MapReading:
     layers = [layer for layer in read_layers(path) if layer.of_dimension(2).any()]
     if not layers:
         raise InputError(f"{path} holds no polygons, so it is not a map of rates.")
-    listed = {layer: Listed(layer.name, layer.name, file_format) for layer in layers}
+    listed = {layer: ListedMap(layer.name, layer.name, file_format) for layer in layers}
     layer = layers[0]
     if len(layers) > 1:
         rated = [item for item in layers if _rate_columns(item.table)]
@@ -47,14 +51,17 @@ def read_vector(path: Path, request: Request, file_format: str) -> MapReading:
     if layer.crs is None and file_format != "geojson":
         request.warn(f"{path} names no coordinate system, so longitude and latitude were assumed.")
     taskmap = _taskmap(polygons, request)
-    parts = [
-        path,
-        *(path.with_suffix(end) for end in (".dbf", ".shx") if file_format == "shapefile"),
-    ]
-    size = sum(part.stat().st_size for part in parts if part.exists())
-    traits = Traits.of_shapes(np.asarray(polygons.shapes), size, layer.crs or WGS84)
+    traits = FileTraits.of_shapes(
+        np.asarray(polygons.shapes), _size_bytes(path), layer.crs or WGS84
+    )
     several = tuple(listed.values()) if len(layers) > 1 else ()
     return MapReading(taskmap, layer.table.warnings, file_format, several, listed[layer], traits)
+
+
+def _size_bytes(path: Path) -> int:
+    """The size of a file, and of a shapefile's table and index with it."""
+    parts = (path, companion(path, ".dbf"), companion(path, ".shx"))
+    return sum(part.stat().st_size for part in parts if part)
 
 
 def _taskmap(layer: Layer, request: Request) -> TaskMap:
@@ -104,7 +111,7 @@ def _rate_columns(table: Table) -> list[str]:
     numeric = [name for name in table.numeric_names() if not _NOT_A_RATE.fullmatch(name.lower())]
     return (
         [name for name in numeric if _RATE_NAME.fullmatch(name.lower())]
-        or [name for name in numeric if _RATE_LIKE.search(name.lower()) or _unit_in(name)]
+        or [name for name in numeric if _RATE_LIKE.search(name.lower()) or unit_in(name)]
         or numeric
     )
 
@@ -150,21 +157,13 @@ def _rates(table: Table, column: str, request: Request) -> Floats:
     return values
 
 
-def _unit_in(name: str) -> str:
-    """The unit that a column's name ends in, as in "L_HA" or "Rate (gal/ac)"."""
-    words = re.findall(r"[^\W_]+", name)
-    units = (find_unit(" ".join(words[start:])) for start in range(len(words)))
-    return next((unit.name for unit in units if unit), "")
-
-
 def _stated_unit(table: Table, column: str, values: Floats) -> str:
     """The unit in the column's name, in the name of a copy of it, or in a column of units."""
-    if own := _unit_in(column):
-        return own
-    numeric = table.numeric_names()
-    for name in filter(_unit_in, numeric):
-        if np.array_equal(table.numbers(name), values, equal_nan=True):
-            return _unit_in(name)
+    if own := unit_in(column):
+        return own.name
+    for name in table.numeric_names():
+        if (unit := unit_in(name)) and np.array_equal(table.numbers(name), values, equal_nan=True):
+            return unit.name
     # A column of units speaks for the rate, and not for any other number that is asked for.
     rate_like = _rate_columns(table) == [column] or _RATE_LIKE.search(column.lower())
     for name in table.names:

@@ -4,12 +4,13 @@ import json
 
 import numpy as np
 import pytest
+import shapefile
 import shapely
 from PIL import Image
 
 from prescription.taskmap import prepare_delivery, read_map
+from prescription.taskmap.build_files import write_delivery
 from prescription.taskmap.isoxml.applied import AppliedRun, write_applied
-from prescription.taskmap.stick import write_delivery
 
 IN_THE_HOLE, AT_200 = "13.10153,58.30054", "13.10068,58.30135"
 
@@ -142,3 +143,16 @@ def test_terminals_lists_profiles_and_prints_one_that_can_be_used(cli, built, tm
     own.write_text(cli("terminals", "mueller").stdout.replace('"SHP"', '"Maps"'), encoding="utf-8")
     assert cli("export", built, "--terminal", own, "--out", tmp_path).code == 0
     assert (tmp_path / "Maps/Ell.shp").exists()
+
+
+def test_a_build_keeps_its_units_unless_others_are_asked_for(cli, small_map, tmp_path):
+    (built := tmp_path / "build").mkdir()
+    write_delivery(prepare_delivery(small_map, units="us"), built)
+    assert "21.38 gal/ac" in cli("inspect", built).stdout
+    for flags, highest in [([], "21.38 gal/ac"), (["--units", "metric"], "200 L/ha")]:
+        out = tmp_path / f"stick{len(flags)}"
+        assert (
+            highest in cli("export", built, "--terminal", "raven-crx", "--out", out, *flags).stdout
+        )
+        with shapefile.Reader(out / "Ell.shp") as reader:
+            assert max(record["RATE"] for record in reader.records()) == float(highest.split()[0])

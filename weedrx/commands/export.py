@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from prescription.errors import InputError
-from prescription.job.export import ExportOptions
+from prescription.job.export import ExportOptions, FileFormat
 from prescription.job.field import FieldOptions
 from prescription.options import option, setting_of
 from prescription.taskmap import MapOptions
@@ -16,18 +16,22 @@ from prescription.units import UnitSystem
 from weedrx.flags import Force, Json, OutFolder, with_options
 from weedrx.printing import note, print_json, say, warn
 
+if TYPE_CHECKING:
+    from prescription.taskmap import Delivery
+
 
 class Conversion(ExportOptions, FieldOptions):
     """Everything that says what to write."""
 
     title = "Output"
 
-    format: Literal["isoxml", "shapefile", "geojson", "geotiff", "kml"] | None = option(
+    format: FileFormat | None = option(
         None, "What to write. With --terminal, the default is its best.", metavar="FORMAT"
     )
-    units: UnitSystem = option(
-        "metric",
-        "With us, rates are written in gal/ac and bare lengths are feet.",
+    units: UnitSystem | None = option(
+        None,
+        "With us, rates are written in gal/ac and bare lengths are feet. Without it, a build's "
+        "rates keep the units of that build, and all else is metric.",
         metavar="SYSTEM",
     )
     zip: bool = option(False, "Pack the files into one zip, for a portal or an e-mail.")
@@ -73,7 +77,7 @@ def command(
         reading = read_map(path, map_options)
         taskmap, said = reading.taskmap, reading.warnings
         if flags.keys() & FieldOptions.model_fields:
-            from prescription.taskmap.refielding import with_field
+            from prescription.taskmap.field_changes import with_field
 
             taskmap, more = with_field(taskmap, options)
             said += more
@@ -89,7 +93,17 @@ def command(
     if as_json:
         maps = [delivery.summary() for delivery in deliveries]
         files = [str(file) for file in written.files]
-        print_json({**maps[0], "maps": maps, "files": files, "warnings": warnings})
+        print_json({"maps": maps, "files": files, "warnings": warnings})
     else:
         for file in written.files:
             say(f"Wrote {file}")
+        for delivery in deliveries:
+            say(_rates_written(delivery))
+
+
+def _rates_written(delivery: Delivery) -> str:
+    """A shapefile cannot tell a terminal its unit, so whoever writes one must see it."""
+    from prescription.taskmap.rates import UNITS
+
+    unit, rates = UNITS[delivery.summary()["file_unit"]], delivery.exported.rates
+    return f"{delivery.taskmap.name}: rates are in {unit.label}, up to {unit.show(rates.max())}."

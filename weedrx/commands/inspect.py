@@ -26,7 +26,9 @@ class Questions(Options):
         None, "Say what this terminal would object to.", metavar="NAME", file_suffixes=(".toml",)
     )
     draw: Path | None = option(None, "Draw the map as a PNG picture.", metavar="FILE.png")
-    units: UnitSystem = option("metric", "Units on screen; JSON is metric.", metavar="SYSTEM")
+    units: UnitSystem | None = option(
+        None, "Units on screen, if not the build's own or metric. JSON is metric.", metavar="SYSTEM"
+    )
     boom: float | None = option(
         None, "Say how a boom this wide can follow the map.", metavar="M", measure=LENGTH, gt=0
     )
@@ -79,17 +81,20 @@ def command(
     except NoMapError as error:
         if not error.task.logs or flags.keys() - {"units"}:
             raise
-        figures = describe_work(path, error.task)
+        units, figures = asked.unit_system, describe_work(path, error.task)
     else:
-        figures = _answers(path, reading, asked, force=force)
+        units = asked.units or reading.taskmap.units
+        figures = _answers(path, reading, asked, units, force=force)
     warn(figures["warnings"])
     if as_json:
         print_json(figures)
     else:
-        show_map(figures, asked.units)
+        show_map(figures, units)
 
 
-def _answers(path: Path, reading: MapReading, asked: Questions, *, force: bool) -> dict[str, Any]:
+def _answers(
+    path: Path, reading: MapReading, asked: Questions, units: UnitSystem, *, force: bool
+) -> dict[str, Any]:
     from prescription.output import staged_file
     from prescription.taskmap import inspection
     from prescription.taskmap.terminals import Terminal
@@ -103,11 +108,11 @@ def _answers(path: Path, reading: MapReading, asked: Questions, *, force: bool) 
         here = inspection.rate_at(reading, *asked.at)
         figures |= {**here, "warnings": (warnings := warnings + here["warnings"])}
     if sprayer := asked.machine(taskmap.sprayer):
-        from prescription.taskmap.following import following
+        from prescription.taskmap.boom_coverage import boom_coverage
 
-        followed = following(taskmap, sprayer)
-        figures["following"] = asdict(followed)
-        warnings += followed.warnings(asked.units)
+        coverage = boom_coverage(taskmap, sprayer)
+        figures["boom_coverage"] = asdict(coverage)
+        warnings += coverage.warnings(units)
         reading = replace(reading, taskmap=replace(taskmap, sprayer=sprayer))
     if asked.terminal:
         from prescription.taskmap.objections import objections
@@ -118,11 +123,11 @@ def _answers(path: Path, reading: MapReading, asked: Questions, *, force: bool) 
             "label": terminal.label,
             "trust": terminal.trust,
         }
-        figures["objections"] = objections(reading, terminal, asked.units)
+        figures["objections"] = objections(reading, terminal, units)
     if asked.draw:
         from prescription.report.map_picture import map_picture
 
         with staged_file(asked.draw, force=force) as file:
-            file.write_bytes(map_picture(taskmap, asked.units))
+            file.write_bytes(map_picture(taskmap, units))
         figures["picture"] = str(asked.draw)
     return figures

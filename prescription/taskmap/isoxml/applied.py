@@ -14,11 +14,12 @@ from lxml.etree import _Element as Element
 
 from prescription.arrays import Bools, Floats, Ints
 from prescription.field import Field
-from prescription.taskmap.isoxml.ddi import MAX_RAW, QUANTITIES
+from prescription.job.export import IsoxmlVersion
+from prescription.taskmap.isoxml.ddi import BY_UNIT, MAX_RAW
 from prescription.taskmap.isoxml.timelog import MAX_COLUMNS, LogColumn, TimeLog, Times, encode
-from prescription.taskmap.isoxml.writer import TaskSetWriter, Version, iso_name
+from prescription.taskmap.isoxml.writer import TaskSetWriter, iso_name
 
-_LITRES = QUANTITIES["l/ha"]
+_LITRES = BY_UNIT["l/ha"]
 _WIDTH, _TOTAL_L, _TOTAL_M2, _AHEAD, _RIGHT, _WORK_STATE = 67, 80, 116, 134, 135, 141
 _SECTION_STATES, _SECTIONS_A_VALUE, _SPEED = 161, 16, 397
 _DEVICE, _FUNCTION, _SECTION, _NAVIGATION = "1", "2", "4", "7"
@@ -61,7 +62,7 @@ def write_applied(
     sprayed_m2: float,
     antenna_ahead_m: float = 0.0,
     antenna_right_m: float = 0.0,
-    version: Version = "3.3",
+    version: IsoxmlVersion = "3.3",
 ) -> None:
     """Write a new TASKDATA folder that holds one finished task, with a log for each run."""
     writer = TaskSetWriter.new(version)

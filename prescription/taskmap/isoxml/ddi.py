@@ -13,6 +13,8 @@ MAIN_FILE = "TASKDATA.XML"
 MAKER = "weedrx"
 NO_SPRAY_NAME = "No spray"
 OUT_OF_FIELD_NAME = "Out of field"
+# Some terminals hide a task with no customer or farm, so these stand in for their names.
+UNNAMED_CUSTOMER, UNNAMED_FARM = "Customer", "Farm"
 
 # Kinds of polygon (PLN A) and of line (LSG A).
 BOUNDARY, TREATMENT_ZONE, OTHER_GROUND, BUFFER_ZONE = "1", "2", "8", "11"
@@ -23,7 +25,7 @@ GROUP_NAMES: dict[Metered, str] = {"tank mix": "Tank mix", "product": "Undiluted
 
 
 @dataclass(frozen=True)
-class Quantity:
+class RateDdis:
     """A rate per area: its DDIs, and how many raw counts make one of `unit`."""
 
     unit: RateUnit
@@ -32,9 +34,10 @@ class Quantity:
     counts: float
 
 
-QUANTITIES: dict[RateUnit, Quantity] = {
-    "l/ha": Quantity("l/ha", 1, 2, 10_000),  # A count is 0.01 mm³/m².
-    "kg/ha": Quantity("kg/ha", 6, 7, 100),  # 1 mg/m²
-    "count/ha": Quantity("count/ha", 11, 12, 0.1),  # 0.001 /m²
-}
-BY_DDI = {ddi: kind for kind in QUANTITIES.values() for ddi in (kind.setpoint, kind.actual)}
+_RATES = (
+    RateDdis("l/ha", 1, 2, 10_000),  # A count is 0.01 mm³/m².
+    RateDdis("kg/ha", 6, 7, 100),  # 1 mg/m²
+    RateDdis("count/ha", 11, 12, 0.1),  # 0.001 /m²
+)
+BY_UNIT = {kind.unit: kind for kind in _RATES}
+BY_DDI = {ddi: kind for kind in _RATES for ddi in (kind.setpoint, kind.actual)}

@@ -39,10 +39,18 @@ def find_main_file(path: Path) -> Path | None:
     return next(iter(nearest), None)
 
 
+def is_zip(path: Path) -> bool:
+    """Whether a path is a zip file, by its name or its first bytes."""
+    if not path.is_file():
+        return False
+    with path.open("rb") as file:
+        return path.suffix.lower() == ".zip" or file.read(2) == b"PK"
+
+
 @contextmanager
 def open_task_set(path: Path) -> Iterator[TaskSet]:
     """The set in a TASKDATA folder, a folder or zip that holds one, or its main file."""
-    if path.suffix.lower() == ".zip" and path.is_file():
+    if is_zip(path):
         with unpacked(path) as folder, open_task_set(folder) as task_set:
             yield task_set
     elif main := find_main_file(path):

@@ -13,7 +13,7 @@ from prescription.errors import InputError
 from prescription.taskmap.isoxml import ddi
 from prescription.taskmap.isoxml.document import TaskSet
 from prescription.taskmap.isoxml.fields import partfield
-from prescription.taskmap.isoxml.writer import Task, TaskSetWriter, iso_name
+from prescription.taskmap.isoxml.writer import Task, TaskSetWriter, iso_name, task_name
 
 _OUR_CHILDREN = {"TZN", "DLT", "GRD"}
 
@@ -123,7 +123,7 @@ def _is_ours_and_unworked(task: Element) -> bool:
 def _is_earlier_version(task_set: TaskSet, element: Element, task: Task) -> bool:
     """Whether an element is our own unworked task of the same name, product and ground."""
     taskmap = task.taskmap
-    if not _is_ours_and_unworked(element) or element.get("B") != iso_name(taskmap.name, "Task"):
+    if not _is_ours_and_unworked(element) or element.get("B") != task_name(taskmap.name):
         return False
     product = task_set.name_of(element.find("TZN/PDV"), "C", "PDT")
     field = task_set.linked(element, "E", "PFD")

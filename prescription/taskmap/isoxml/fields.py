@@ -68,11 +68,12 @@ def partfield(task_set: TaskSet, element: Element, *, inherit: bool = True) -> P
         for item in polygons
         if item.get("A") in _KEEP_OUT_KINDS or item.get("B") == ddi.NO_SPRAY_NAME
     ]
+    farm, customer = task_set.name_of(element, "F", "FRM"), task_set.name_of(element, "E", "CTR")
     return Partfield(
         element.get("A", ""),
         element.get("C", "").strip() or element.get("A", ""),
-        task_set.name_of(element, "F", "FRM"),
-        task_set.name_of(element, "E", "CTR"),
+        "" if farm == ddi.UNNAMED_FARM else farm,
+        "" if customer == ddi.UNNAMED_CUSTOMER else customer,
         area_of(task_set, edges),
         polygons_of(shapely.union_all(keep_out)),
     )

@@ -14,16 +14,19 @@ from prescription.arrays import Ints
 from prescription.errors import InputError
 from prescription.field import Field
 from prescription.frame import WGS84
-from prescription.taskmap.ground import outline
+from prescription.taskmap.contents import FileTraits, ListedMap, MapReading
 from prescription.taskmap.isoxml import ddi
 from prescription.taskmap.isoxml.document import TaskSet
 from prescription.taskmap.isoxml.fields import Partfield, area_of, partfield, passes_of
 from prescription.taskmap.layouts import MAX_CELLS, Raster, Zones
 from prescription.taskmap.model import Metered, TaskMap
+from prescription.taskmap.pieces import outline
+from prescription.taskmap.placing import frame_for, zones_of
 from prescription.taskmap.rates import UNITS
-from prescription.taskmap.source import Listed, MapReading, Request, Traits, frame_for, zones_of
+from prescription.taskmap.request import Request
 
 _NO_MAP = "no map"
+_GAP_SHARE = 0.01
 _LEAST_OVERLAP = 0.05
 """A boundary that shares less of its ground than this with the map is of some other field."""
 
@@ -31,7 +34,7 @@ _LEAST_OVERLAP = 0.05
 class NoMapError(InputError):
     """The chosen task sets no rates."""
 
-    def __init__(self, message: str, task: Listed) -> None:
+    def __init__(self, message: str, task: ListedMap) -> None:
         super().__init__(message, "task")
         self.task = task
 
@@ -59,13 +62,13 @@ def read_task(task_set: TaskSet, request: Request) -> MapReading:
     taskmap = task.taskmap(request)
     listed = tuple(item.listed() for item in tasks)
     drawn = taskmap.layout.polygons if isinstance(taskmap.layout, Zones) else np.empty(0, object)
-    traits = Traits.of_shapes(drawn, task_set.main.stat().st_size)
+    traits = FileTraits.of_shapes(drawn, task_set.main.stat().st_size)
     traits = replace(traits, version=task_set.root.get("VersionMajor", ""))
     warnings = tuple(task_set.warnings)
     return MapReading(taskmap, warnings, "isoxml", listed, listed[tasks.index(task)], traits)
 
 
-def list_tasks(task_set: TaskSet) -> tuple[Listed, ...]:
+def list_tasks(task_set: TaskSet) -> tuple[ListedMap, ...]:
     """Every task of a set."""
     return tuple(_Task(task_set, element).listed() for element in task_set.all("TSK"))
 
@@ -88,7 +91,7 @@ class _Task:
         zones = self._element.xpath("TZN[@A = $code]/PDV", code=default or "none")
         return "flat rate" if zones else _NO_MAP
 
-    def listed(self) -> Listed:
+    def listed(self) -> ListedMap:
         """The task as a line of a list. Its faults are left for whoever reads its map."""
         warnings, field = list(self._set.warnings), None
         try:
@@ -103,7 +106,7 @@ class _Task:
         self._set.warnings[:] = warnings
         field_name = "" if field is None else field.get("C", "")
         logs = len(self._element.findall("TLG"))
-        return Listed(self.id, self.name, self.kind, field_name, products, logs)
+        return ListedMap(self.id, self.name, self.kind, field_name, products, logs)
 
     def taskmap(self, request: Request) -> TaskMap:
         place = f"task {self.id} of {self._set.main}"
@@ -121,20 +124,22 @@ class _Task:
             layout, zone = zones_of(shapes_m, raw, f"task {self.id}", self._set.warn)
             raw = raw[zone]
         name = self.name or (stated.name if stated else self.id)
-        field, has_boundary = self._field(Field(name, frame, outline(layout)), stated)
-        self._check_special_zones(product)
-        quantity = ddi.BY_DDI[product.ddi]
+        covered = outline(layout)
+        field, has_boundary = self._field(Field(name, frame, covered), stated)
+        bare_m2 = field.sprayable.difference(covered).area if self.kind == "polygons" else 0
+        self._check_special_zones(product, has_gaps=bare_m2 > _GAP_SHARE * field.boundary.area)
+        kind, passes = ddi.BY_DDI[product.ddi], None
+        if has_boundary and source is not None:
+            passes = passes_of(self._set, source, frame)
         return TaskMap(
             name,
             field,
             layout,
-            raw / quantity.counts,
-            quantity.unit,
+            raw / kind.counts,
+            kind.unit,
             metered=self._metered(product),
             product=self._product_name(product),
-            passes=passes_of(self._set, source, frame)
-            if has_boundary and source is not None
-            else None,
+            passes=passes,
             has_boundary=has_boundary,
         )
 
@@ -318,26 +323,24 @@ class _Task:
         frame_for(stated.boundary.bounds, WGS84, f"Field {stated.name!r} of {self._set.main}")
         return stated.in_frame(extent.frame), True
 
-    def _check_special_zones(self, product: _Product) -> None:
-        unit = ddi.BY_DDI[product.ddi]
-        for key, when in (
-            ("H", "by default"),
-            ("I", "with no position"),
-            ("J", "outside the field"),
-        ):
+    def _check_special_zones(self, product: _Product, *, has_gaps: bool) -> None:
+        """Warn of rates that a terminal would apply where weedrx applies none."""
+        kind = ddi.BY_DDI[product.ddi]
+        default = "by default, as it may where no zone is drawn" if has_gaps else "by default"
+        for key, when in {"H": default, "I": "with no position", "J": "outside the field"}.items():
             if not self._element.get(key):
                 continue
             try:
                 zone = self._zone(self._element, key, f"zone for use {when}")
-                rate = 0 if self._setpoint(zone, product) is None else self._raw(zone, product)
+                raw = 0 if self._setpoint(zone, product) is None else self._raw(zone, product)
             except InputError:
                 self._set.warn(
                     f"The zone that task {self.id} names for use {when} is missing or faulty."
                 )
                 continue
-            if rate and key != "H":
-                shown = UNITS[unit.unit].show(rate / unit.counts)
+            if raw and (key != "H" or has_gaps):
+                shown = UNITS[kind.unit].show(raw / kind.counts)
                 self._set.warn(
-                    f"Task {self.id} tells a terminal to apply "
-                    f"{shown} {when}. weedrx applies nothing there."
+                    f"Task {self.id} tells a terminal to apply {shown} {when}. "
+                    "weedrx applies nothing there."
                 )

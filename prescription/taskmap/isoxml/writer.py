@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from importlib.metadata import version as package_version
 from itertools import count
 from pathlib import Path
-from typing import Literal
+from typing import NamedTuple
 
 import numpy as np
 import shapely
@@ -17,17 +17,15 @@ from lxml.etree import _Element as Element
 from prescription.arrays import Floats, Ints
 from prescription.errors import InputError
 from prescription.field import Field, polygons_of
+from prescription.job.export import IsoxmlMap, IsoxmlVersion
 from prescription.taskmap.grid import COORDINATE_DECIMALS
 from prescription.taskmap.isoxml import ddi
-from prescription.taskmap.layouts import Raster
+from prescription.taskmap.layouts import Passes, Raster
 from prescription.taskmap.model import TaskMap
 from prescription.taskmap.names import xml_text
 from prescription.taskmap.polygons import RatePolygons
 from prescription.taskmap.rates import decimals_for, shown_unit, whole_steps
 from prescription.units import UnitSystem
-
-Version = Literal["3.3", "4.3"]
-MapKind = Literal["grid1", "grid2", "polygons"]
 
 _DEFAULT, _POSITION_LOST, _OUT_OF_FIELD = range(ddi.MAX_ZONE_CODE - 2, ddi.MAX_ZONE_CODE + 1)
 MAX_ZONES = _DEFAULT
@@ -47,7 +45,7 @@ class Task:
     """
 
     taskmap: TaskMap
-    kind: MapKind = "grid2"
+    kind: IsoxmlMap = "grid2"
     polygons: RatePolygons | None = None
     units: UnitSystem = "metric"
     position_lost_rate: float = 0.0
@@ -55,7 +53,7 @@ class Task:
 
 def raw_values(rates: Floats, taskmap: TaskMap) -> Ints:
     """Rates of `taskmap` as ISO-XML's counts."""
-    raw = whole_steps(rates, 1 / ddi.QUANTITIES[taskmap.rate_unit].counts, taskmap.label_rate)
+    raw = whole_steps(rates, 1 / ddi.BY_UNIT[taskmap.rate_unit].counts, taskmap)
     if raw.max(initial=0) > ddi.MAX_RAW:
         raise InputError(
             f"Map {taskmap.name!r} asks for {rates.max():g} {taskmap.rate_unit}, which is more "
@@ -79,7 +77,7 @@ class TaskSetWriter:
         self._v4 = root.get("VersionMajor") == "4"
 
     @classmethod
-    def new(cls, version: Version = "3.3", taken: Iterable[str] = ()) -> TaskSetWriter:
+    def new(cls, version: IsoxmlVersion = "3.3", taken: Iterable[str] = ()) -> TaskSetWriter:
         """An empty set."""
         major, minor = version.split(".")
         root = etree.Element(
@@ -104,54 +102,43 @@ class TaskSetWriter:
         for name, data in {**self.files, ddi.MAIN_FILE: self.main_file()}.items():
             (folder / name).write_bytes(data)
 
-    def add_planned(self, task: Task) -> Element:
+    def add_planned(self, task: Task) -> None:
         """Add a task to be done, with its customer, farm, field and product."""
         taskmap = task.taskmap
-        element = self.add_task(taskmap.name, taskmap.field, status="1")
-        self._guidance(self.root[-2], taskmap)
-        setpoint = {"A": f"{ddi.QUANTITIES[taskmap.rate_unit].setpoint:04X}"}
-        setpoint |= {"C": self._product(taskmap), "E": self._presentation(taskmap, task.units)}
+        element = self.add_task(taskmap.name, taskmap.field, status="1", passes=taskmap.passes)
+        setpoint = {"A": f"{ddi.BY_UNIT[taskmap.rate_unit].setpoint:04X}"}
+        links = {"C": self._product(taskmap), "E": self._presentation(taskmap, task.units)}
         self.root.append(element)  # After all that it refers to, for readers that need that.
-
-        def zone(code: int, name: str, raw: int, shapes: Sequence[shapely.Polygon] = ()) -> None:
-            zone = etree.SubElement(element, "TZN", A=str(code), B=iso_name(name))
-            for shape in shapes:
-                _polygon(zone, ddi.TREATMENT_ZONE, [shape])
-            etree.SubElement(zone, "PDV", dict(sorted({**setpoint, "B": str(raw)}.items())))
-
-        zones, cells = self._zones(task)
-        if len(zones) > MAX_ZONES:
-            raise InputError(
-                f"Map {taskmap.name!r} needs {len(zones):,} zones, and ISO-XML has room for "
-                f"{MAX_ZONES}. Use --isoxml-map grid2.",
-                "isoxml_map",
-            )
-        for code, (name, raw, shapes) in enumerate(zones):
-            zone(code, name, raw, shapes)
-        zone(_DEFAULT, "Default", 0)
-        zone(
-            _POSITION_LOST,
-            "Position lost",
-            raw_values(np.array([task.position_lost_rate]), taskmap)[0],
-        )
-        zone(_OUT_OF_FIELD, ddi.OUT_OF_FIELD_NAME, 0)
-        element.attrib.update(
-            {"H": str(_DEFAULT), "I": str(_POSITION_LOST), "J": str(_OUT_OF_FIELD)}
-        )
-        etree.SubElement(element, "DLT", A="DFFF", B="31")
+        zones, cells = _rate_zones(task, shapes_share_zones=self._v4)
+        lost = raw_values(np.array([task.position_lost_rate]), taskmap).item()
+        special = {
+            _DEFAULT: _Zone("Default", 0),
+            _POSITION_LOST: _Zone("Position lost", lost),
+            _OUT_OF_FIELD: _Zone(ddi.OUT_OF_FIELD_NAME, 0),
+        }
+        for code, zone in (*enumerate(zones), *special.items()):
+            child = etree.SubElement(element, "TZN", A=str(code), B=iso_name(zone.name))
+            for shape in zone.shapes:
+                _polygon(child, ddi.TREATMENT_ZONE, [shape])
+            etree.SubElement(child, "PDV", {**setpoint, "B": str(zone.raw), **links})
+        element.attrib.update(dict(zip("HIJ", map(str, special), strict=True)))
+        etree.SubElement(element, "DLT", A="DFFF", B="31")  # Asks for the usual log.
         if isinstance(taskmap.layout, Raster) and task.kind != "polygons":
             self._grid(element, taskmap.layout, cells, task.kind)
-        return element
 
-    def add_task(self, name: str, field: Field, *, status: str) -> Element:
-        """Add a bare task, after its field. Some terminals hide one with no customer or farm."""
-        customer = self._shared("CTR", B=iso_name(field.customer, "Customer"))
-        farm = self._shared("FRM", B=iso_name(field.farm, "Farm"), I=customer)
+    def add_task(
+        self, name: str, field: Field, *, status: str, passes: Passes | None = None
+    ) -> Element:
+        """Add a bare task, after its customer, farm and field."""
+        customer = self._shared("CTR", B=iso_name(field.customer, ddi.UNNAMED_CUSTOMER))
+        farm = self._shared("FRM", B=iso_name(field.farm, ddi.UNNAMED_FARM), I=customer)
         partfield = self.add("PFD", C=iso_name(field.name, "Field"), D=f"{field.boundary.area:.0f}")
         partfield.attrib.update({"E": customer, "F": farm})
         self._ground(partfield, field)
+        if passes:
+            self._guidance(partfield, field, passes)
         links = {"C": customer, "D": farm, "E": partfield.attrib["A"]}
-        return self.add("TSK", B=iso_name(name, "Task"), **links, G=status)
+        return self.add("TSK", B=task_name(name), **links, G=status)
 
     def add(self, tag: str, parent: Element | None = None, **attributes: str) -> Element:
         """Add an element under a new id."""
@@ -179,19 +166,15 @@ class TaskSetWriter:
             kind = ddi.BUFFER_ZONE if self._v4 else ddi.OTHER_GROUND
             _polygon(partfield, kind, [part], B=ddi.NO_SPRAY_NAME)
 
-    def _guidance(self, partfield: Element, taskmap: TaskMap) -> None:
-        if not (passes := taskmap.passes):
-            return
-        along_m = passes.to_track(*shapely.get_coordinates(taskmap.field.boundary).T)[1]
+    def _guidance(self, partfield: Element, field: Field, passes: Passes) -> None:
+        along_m = passes.to_track(*shapely.get_coordinates(field.boundary).T)[1]
         ends_m = passes.from_track(np.zeros(2), np.array([along_m.min(), along_m.max()]))
-        parent, name = partfield, iso_name(f"AB {taskmap.field.name}")
+        parent, name = partfield, iso_name(f"AB {field.name}")
         if self._v4:
             parent = self.add("GPN", self.add("GGP", partfield, B=name), B=name, C="1")
         width_mm = f"{passes.spacing_m * 1000:.0f}"
         line = etree.SubElement(parent, "LSG", A=ddi.GUIDANCE, B=name, C=width_mm)
-        ends = zip(
-            "67" if self._v4 else "22", *taskmap.field.frame.from_local(*ends_m), strict=True
-        )
+        ends = zip("67" if self._v4 else "22", *field.frame.from_local(*ends_m), strict=True)
         for kind, lon, lat in ends:
             etree.SubElement(line, "PNT", A=kind, C=_degrees(lat), D=_degrees(lon))
 
@@ -203,30 +186,12 @@ class TaskSetWriter:
 
     def _presentation(self, taskmap: TaskMap, units: UnitSystem) -> str:
         unit = shown_unit(taskmap, units)
-        scale = 1 / (ddi.QUANTITIES[taskmap.rate_unit].counts * unit.size)
+        scale = 1 / (ddi.BY_UNIT[taskmap.rate_unit].counts * unit.size)
         text = np.format_float_positional(scale, 12, trim="-")
         decimals = min(decimals_for(taskmap, unit) - 1, 4)
         return self._shared("VPN", B="0", C=text, D=str(decimals), E=unit.name)
 
-    def _zones(self, task: Task) -> tuple[list[tuple[str, int, list[shapely.Polygon]]], bytes]:
-        """The name, raw rate and polygons of each zone, and the bytes of the grid."""
-        taskmap, polygons = task.taskmap, task.polygons
-        unit = shown_unit(taskmap, task.units)
-        counts = ddi.QUANTITIES[taskmap.rate_unit].counts
-        raw = raw_values(polygons.rates if polygons else taskmap.rates, taskmap)
-        if task.kind == "grid2":
-            return [("Map", 0, [])], raw.tobytes()
-        levels = np.unique(raw)
-        if not polygons:
-            codes = np.searchsorted(levels, raw).astype(np.uint8)
-            return [(unit.show(level / counts), level, []) for level in levels], codes.tobytes()
-        if self._v4:
-            groups = [(level, list(polygons.shapes[raw == level])) for level in levels]
-        else:  # Version 3 allows a zone one polygon.
-            groups = [(level, [shape]) for level, shape in zip(raw, polygons.shapes, strict=True)]
-        return [(unit.show(level / counts), level, shapes) for level, shapes in groups], b""
-
-    def _grid(self, task: Element, raster: Raster, cells: bytes, kind: MapKind) -> None:
+    def _grid(self, task: Element, raster: Raster, cells: bytes, kind: IsoxmlMap) -> None:
         stem = self.unused("GRD{:05}")
         self.files[f"{stem}.bin"] = cells
         etree.SubElement(
@@ -244,9 +209,48 @@ class TaskSetWriter:
         )
 
 
+class _Zone(NamedTuple):
+    name: str
+    raw: int
+    shapes: Sequence[shapely.Polygon] = ()
+
+
+def _rate_zones(task: Task, *, shapes_share_zones: bool) -> tuple[list[_Zone], bytes]:
+    """The zones that hold a task's rates, and the bytes of its grid.
+
+    Version 3 allows a zone one polygon; in version 4, those of one rate share a zone.
+    """
+    taskmap, polygons = task.taskmap, task.polygons
+    raw = raw_values(polygons.rates if polygons else taskmap.rates, taskmap)
+    if task.kind == "grid2":
+        return [_Zone("Map", 0)], raw.tobytes()
+    unit, counts = shown_unit(taskmap, task.units), ddi.BY_UNIT[taskmap.rate_unit].counts
+    levels, cells = np.unique(raw), b""
+    groups: list[tuple[int, list[shapely.Polygon]]]
+    if not polygons:
+        groups = [(level, []) for level in levels]
+        cells = np.searchsorted(levels, raw).astype(np.uint8).tobytes()
+    elif shapes_share_zones:
+        groups = [(level, list(polygons.shapes[raw == level])) for level in levels]
+    else:
+        groups = [(level, [shape]) for level, shape in zip(raw, polygons.shapes, strict=True)]
+    if len(groups) > MAX_ZONES:
+        raise InputError(
+            f"Map {taskmap.name!r} needs {len(groups):,} zones, and ISO-XML has room for "
+            f"{MAX_ZONES}. Use --isoxml-map grid2.",
+            "isoxml_map",
+        )
+    return [_Zone(unit.show(level / counts), level, shapes) for level, shapes in groups], cells
+
+
 def iso_name(text: str, fallback: str = "") -> str:
     """A name as ISO-XML can hold it."""
     return xml_text(text)[: ddi.MAX_NAME].rstrip() or fallback
+
+
+def task_name(name: str, ending: str = "") -> str:
+    """The name under which a terminal lists a map, cut so that `ending` still fits."""
+    return iso_name(name, "Task")[: ddi.MAX_NAME - len(ending)].rstrip() + ending
 
 
 def _degrees(value: float) -> str:

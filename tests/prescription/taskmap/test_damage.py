@@ -109,6 +109,16 @@ def test_a_default_zone_alone_is_a_flat_rate_on_the_field(example):
     assert (figures["max_rate"], figures["total"]) == (120, pytest.approx(120 * 0.0611, 1e-2))
 
 
+def test_a_default_rate_is_reported_where_zones_leave_ground_bare(example):
+    corners = [(52.0, 5.0), (52.0, 5.0001), (52.0001, 5.0001)]
+    ring = "".join(f'<PNT A="2" C="{lat}" D="{lon}"/>' for lat, lon in corners)
+    drawn = f'<PLN A="2"><LSG A="1">{ring}</LSG></PLN>'
+    zone = f'<TZN A="1">{drawn}<PDV A="0001" B="9" C="PDT1"/></TZN>'
+    changes = {"<GRD.*?>": zone, 'G="1"': 'G="1" H="0"', 'B="0"': 'B="1200000"'}
+    (warning,) = read_map(example(changes, grid=None)).warnings
+    assert "120 L/ha by default, as it may where no zone is drawn" in warning
+
+
 def test_a_pond_in_the_field_is_keep_out_ground(example):
     corners = [(52.0, 5.0), (52.0, 5.0001), (52.0001, 5.0001), (52.0001, 5.0)]
     ring = "".join(f'<PNT A="2" C="{lat}" D="{lon}"/>' for lat, lon in corners)

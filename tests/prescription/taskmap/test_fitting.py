@@ -22,7 +22,8 @@ from prescription.taskmap import (
     prepare_delivery,
     read_map,
 )
-from prescription.taskmap.ground import piece_areas_m2
+from prescription.taskmap.delivery import rendering_of
+from prescription.taskmap.pieces import piece_areas_m2
 from prescription.taskmap.tracing import traced
 
 
@@ -116,7 +117,7 @@ LIMITS = [
 def test_fitted_polygons_keep_every_rule_and_the_cost_is_true(patchy, kind, limits):
     taskmap = patchy(kind)
     field, delivery = taskmap.field, fitted(taskmap, **limits)
-    polygons = delivery.polygons
+    polygons = rendering_of(delivery).polygons
     shapes_m = field.frame.shapes_to_local(polygons.shapes)
     assert shapely.is_valid(polygons.shapes).all()
     assert {shape.geom_type for shape in shapes_m} == {"Polygon"}

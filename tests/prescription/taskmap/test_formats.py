@@ -1,12 +1,13 @@
 """Shapefile, GeoJSON, GeoTIFF, KML and map.gpkg, read back by other libraries and by us."""
 
 import json
+import re
 import sqlite3
 import subprocess
 import sys
 from contextlib import closing
 from dataclasses import replace
-from pathlib import Path
+from pathlib import Path, PureWindowsPath
 
 import numpy as np
 import pytest
@@ -19,11 +20,19 @@ from rasterio.transform import Affine
 
 from prescription.errors import InputError
 from prescription.job.export import ExportOptions
-from prescription.taskmap import MapOptions, prepare_delivery, read_map
-from prescription.taskmap.gpkg import write_gpkg
+from prescription.taskmap import (
+    Field,
+    MapOptions,
+    ProfitCurves,
+    Sprayer,
+    prepare_delivery,
+    read_map,
+)
+from prescription.taskmap.build_files import write_delivery
+from prescription.taskmap.gpkg import read_only_uri, write_gpkg
 from prescription.taskmap.model import require_sprayable
+from prescription.taskmap.names import file_stem
 from prescription.taskmap.rates import find_unit
-from prescription.taskmap.stick import write_delivery
 
 FIXTURES = Path(__file__).parent / "fixtures"
 READABLE = ["isoxml", "shapefile", "geojson", "geotiff"]
@@ -187,6 +196,8 @@ BOX = shapely.box(0, 0, 30, 30)
     [
         ({"id": 7, "Rate (gal/ac)": 10}, 10 * GAL_AC, "l/ha"),
         ({"Tgt_Rate": "12,5", "Unit": "Litres per hectare"}, 12.5, "l/ha"),
+        ({"Rate (UK gal/ac)": 10}, 112.336, "l/ha"),
+        ({"Dose (L ha⁻¹)": 90}, 90, "l/ha"),
         ({"RATE": 2, "LB_AC": 2, "zone": 1}, 2.2417, "kg/ha"),
         ({"Corn": 30_000, "units": "seeds/acre", "area": 3}, 74_131.6, "count/ha"),
     ],
@@ -316,3 +327,58 @@ def test_reading_any_map_loads_none_of_the_science(small_map, export, tmp_path):
     )
     done = subprocess.run([sys.executable, "-c", script, *paths], capture_output=True, text=True)
     assert (done.returncode, done.stdout.strip()) == (0, ""), done.stderr
+
+
+def test_our_map_stays_under_the_label_through_a_file_that_holds_none(small_map, export):
+    # 140 L/ha is 14.9669 gal/ac.
+    for label, kind, highest in [(140, "isoxml", 14.966), (10 * GAL_AC, "geojson", 10)]:
+        taskmap = replace(small_map, rates=small_map.rates / 200 * label, label_rate=label)
+        back = read_map(export(taskmap, kind, units="us")).taskmap
+        assert (back.label_rate, back.field.farm) == (None, "")
+        with shapefile.Reader(export(back, "shapefile", units="us") / "Ell.shp") as reader:
+            assert max(record["RATE"] for record in reader.records()) == highest
+
+
+def test_the_grid_s_loss_beside_keep_out_ground_is_counted_and_said(small_map):
+    # A ditch 1 m wide takes a whole column of 6 m cells: 5 m by 96 m too much, at 100 L/ha.
+    ditch = shapely.MultiPolygon([shapely.box(20, -1, 21, 101)])
+    field = Field("Plot", small_map.field.frame, shapely.MultiPolygon([shapely.box(0, 2, 48, 98)]))
+    taskmap = replace(
+        small_map, field=replace(field, no_spray=ditch), sprayer=Sprayer.of("pwm", sections=4)
+    )
+    delivery = prepare_delivery(taskmap)
+    assert delivery.polygon_total == pytest.approx(47 * 0.96, abs=0.1)
+    assert delivery.grid_total == pytest.approx(42 * 0.96, abs=0.1)
+    area_ha, percent = re.search(
+        r"about (\S+) ha beside it, and (\d+)%", *delivery.warnings
+    ).groups()
+    assert (float(area_ha), int(percent)) == pytest.approx((0.048, 100 * 5 / 47), rel=0.3)
+    assert prepare_delivery(taskmap, ExportOptions(grid_cell=0.5)).warnings == ()
+
+
+def test_a_map_made_in_python_is_checked(small_map):
+    assert replace(small_map, rates=[1] * small_map.layout.size).rates.dtype == np.float64
+    assert Sprayer.of(sections=[3, 4, 3]).sections_m == (3, 4, 3)
+    for change, said in [
+        ({"rate_unit": "gal/ac"}, "must be one of 'l/ha'"),
+        ({"label_rate": np.nan}, "label rate"),
+        ({"curves": ProfitCurves(np.zeros(2), np.zeros((1, 2)), "EUR")}, "for each piece"),
+    ]:
+        with pytest.raises(InputError, match=said):
+            replace(small_map, **change)
+
+
+def test_latin_letters_are_spelt_out_in_file_names():
+    names = ["Große Mühle", "Østre Æng", "Łąka"]
+    assert list(map(file_stem, names)) == ["Grosse_Muhle", "Ostre_Aeng", "Laka"]
+
+
+def test_sqlite_is_given_no_host_for_a_windows_share():
+    assert read_only_uri(PureWindowsPath(r"\\nas\a b\m")) == "file:////nas/a%20b/m?mode=ro"
+    assert read_only_uri(PureWindowsPath(r"C:\m")) == "file:///C:/m?mode=ro"
+
+
+def test_a_vast_geotiff_is_refused_unread(tmp_path, monkeypatch):
+    monkeypatch.setattr("prescription.taskmap.geotiff.MAX_FILE_BYTES", 100)
+    with pytest.raises(InputError, match="over the limit"):
+        read_map(tiff(tmp_path / "a.tif", [[1]]))

@@ -25,6 +25,7 @@ from prescription.taskmap import (
     prepare_delivery,
     read_map,
 )
+from prescription.taskmap.delivery import rendering_of
 from prescription.taskmap.isoxml.fields import read_partfields
 from prescription.taskmap.isoxml.timelog import read_timelogs
 
@@ -211,12 +212,12 @@ def test_15_short_patches_and_too_many_polygons_get_a_warning(geojson, cli):
         patch = shapely.box(12, 20, 15, 20 + length_m)
         path = geojson((shapely.box(0, 0, 48, 60), {"l_ha": 0}), (patch, {"l_ha": 40}))
         figures = cli("inspect", path, "--speed", 20, "--settle", 2, "--json").json
-        assert figures["following"]["short_patches"] >= short
+        assert figures["boom_coverage"]["short_patches"] >= short
         assert any("shorter than the 11 m" in text for text in figures["warnings"]) == short
     stripes = lattice_map(shapely.box(0, 0, 1001, 1), np.resize([35, 40], (1001, 1)), 1)
     delivery = prepare_delivery(stripes, ExportOptions(terminal="case-pro-700"))
     assert "at most 1,000 polygons" in delivery.warnings[0]
-    assert 990 < len(delivery.polygons) <= 1000
+    assert 990 < len(rendering_of(delivery).polygons) <= 1000
 
 
 def test_16_area_is_given_for_whole_boom_and_for_sections(export, cli):
@@ -224,7 +225,7 @@ def test_16_area_is_given_for_whole_boom_and_for_sections(export, cli):
     rates[5, 10:20] = 150
     folder = export(lattice_map(shapely.box(0, 0, 72, 90), rates, 3), "shapefile")
     figures = cli("inspect", folder, "--boom", 36, "--terminal", "ag-leader", "--json").json
-    areas_m2 = [figures["following"][key] * 1e4 for key in ("by_section_ha", "whole_boom_ha")]
+    areas_m2 = [figures["boom_coverage"][key] * 1e4 for key in ("by_section_ha", "whole_boom_ha")]
     assert areas_m2 == pytest.approx([3 * 30, 36 * 30], rel=0.05)
     assert "0.108 ha with the whole boom" in figures["objections"][0]
 

@@ -84,6 +84,7 @@ def test_flags_overrule_a_profile_but_cannot_leave_the_stick(small_map, export):
         ('formats = ["shapefile"]', r"own.toml: label is needed"),
         ('label = "A"\nformats = ["shapefile"]\nmax_polygon = 3', "Did you mean 'max_polygons'"),
         ('label = "A"\nformats = ["shapefile"]\ncolumn = "TooLongAName"', "column"),
+        ('label = "A"\nformats = ["shapefile"]\nzero_columns = ["rate"]', "a column twice"),
         ('label = "A"\nformats = ["shapefile"]\nfolder = "../a"', "not a folder inside"),
     ],
 )
@@ -162,7 +163,7 @@ def test_only_our_own_unworked_task_for_the_same_ground_is_replaced(
     main.write_bytes(main.read_bytes().replace(b' G="1"', b' G="4"'))
     export(small_map, out=stick, force=True)
     assert [task.get("G") for task in check_task_data(main.parent).iter("TSK")] == ["4", "4", "1"]
-    assert foreign_content(main.parent)[:2] == ["task 'Ell'"] * 2
+    assert foreign_content(main.parent)[:2] == ["task 'Ell'", "task 'Ell 2'"]
 
 
 def test_foreign_content_names_logs_and_other_files(small_map, export, example, tmp_path):
@@ -230,3 +231,34 @@ def test_two_fields_of_one_name_keep_their_own_cab_notes(small_map, tmp_path):
     write_stick([prepare_delivery(elsewhere)], tmp_path, force=True)
     notes = sorted(path.read_text().splitlines()[2][:22] for path in tmp_path.glob("cab-note-*"))
     assert notes == ["Centre: latitude -33.0", "Centre: latitude 58.30"]
+
+
+def test_each_task_on_a_stick_has_its_own_name_and_the_note_gives_it(small_map, export):
+    first = replace(small_map, name="N" * 40)
+    stick = export([first, replace(first, name="N" * 41)])
+    export(replace(first, product="Other mix"), out=stick)
+    names = task_names(stick)
+    assert names == ["N" * 32, "N" * 30 + " 2", "N" * 30 + " 3"]
+    notes = [" ".join(path.read_text().split()) for path in stick.glob("cab-note*")]
+    assert [sum(f"task '{name}'" in text for text in notes) for name in names] == [1, 1, 1]
+
+
+def test_a_map_that_is_on_the_stick_already_says_what_force_would_do(small_map, export):
+    stick = export(small_map, "shapefile")
+    with pytest.raises(InputError, match=r"already holds this map.*everything else there stays"):
+        export(small_map, "shapefile", out=stick)
+
+
+def test_maps_prepared_for_different_formats_do_not_share_a_stick(small_map, tmp_path):
+    deliveries = [prepare_delivery(small_map, file_format=kind) for kind in ("isoxml", "kml")]
+    with pytest.raises(InputError, match="another format or terminal"):
+        write_stick(deliveries, str(tmp_path))
+    assert not contents(tmp_path)
+
+
+def test_a_column_named_for_a_unit_holds_no_other(small_map, export, tmp_path):
+    (own := tmp_path / "own.toml").write_text('label="A"\nformats=["shapefile"]\ncolumn="L_HA"')
+    with shapefile.Reader(export(small_map, None, terminal=str(own)) / "Ell.shp") as reader:
+        assert [field[0] for field in reader.fields[1:]] == ["L_HA"]
+    with pytest.raises(InputError, match="L_HA would hold gal/ac"):
+        export(small_map, None, terminal=str(own), units="us")

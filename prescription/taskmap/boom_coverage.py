@@ -22,7 +22,7 @@ _SHORT_SHARE = 0.8
 
 
 @dataclass(frozen=True)
-class Following:
+class BoomCoverage:
     """The ground that a boom sprays if it opens wherever the map asks for anything under it.
 
     Attributes:
@@ -56,7 +56,7 @@ class Following:
         ]
 
 
-def following(taskmap: TaskMap, sprayer: Sprayer) -> Following:
+def boom_coverage(taskmap: TaskMap, sprayer: Sprayer) -> BoomCoverage:
     """Drive a boom over a map: along its own passes, or else north and south."""
     field = taskmap.field
     passes = taskmap.passes or Passes(field.boundary.bounds[0] + sprayer.boom_m / 2, 0, 0, 0)
@@ -82,6 +82,6 @@ def following(taskmap: TaskMap, sprayer: Sprayer) -> Following:
         whole_m += float(widths_m @ (in_field & is_open.any(axis=0)).sum(axis=1))
         switches = np.flatnonzero(np.diff(is_open, prepend=False, append=False))
         short += int(((switches[1::2] - switches[::2]) * step_m < _SHORT_SHARE * settle_m).sum())
-    return Following(
+    return BoomCoverage(
         by_section_m * step_m / M2_PER_HA, whole_m * step_m / M2_PER_HA, settle_m, short
     )

@@ -7,15 +7,15 @@ from dataclasses import replace
 from prescription.errors import InputError
 from prescription.field import polygons_of
 from prescription.job.field import FieldOptions
-from prescription.survey import read_field
+from prescription.places.fields import field_of
+from prescription.remarks import Remarks
 from prescription.taskmap.model import TaskMap
 
 
 def with_field(taskmap: TaskMap, options: FieldOptions) -> tuple[TaskMap, tuple[str, ...]]:
     """The map within what `options` add to its field, and warnings. Keep-out ground only grows."""
-    old = taskmap.field
-    reading = read_field(options, otherwise=old)
-    new = reading.field
+    old, remarks = taskmap.field, Remarks()
+    new = field_of(options, remarks, old)
     boundary, no_spray = new.boundary, new.no_spray
     if new.frame != old.frame:
         boundary, no_spray = (
@@ -38,4 +38,5 @@ def with_field(taskmap: TaskMap, options: FieldOptions) -> tuple[TaskMap, tuple[
     )
     has_boundary = taskmap.has_boundary or options.boundary is not None
     name = options.name or taskmap.name
-    return replace(taskmap, name=name, field=field, has_boundary=has_boundary), reading.warnings
+    changed = replace(taskmap, name=name, field=field, has_boundary=has_boundary)
+    return changed, tuple(remarks.warnings)

@@ -1,0 +1,41 @@
+"""A map's files in a build folder."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+from prescription.taskmap.cab_note import cab_note
+from prescription.taskmap.delivery import Delivery, rendering_of
+from prescription.taskmap.gpkg import GPKG_NAME, write_gpkg
+from prescription.taskmap.isoxml.writer import TaskSetWriter, task_name
+from prescription.taskmap.names import file_stem
+from prescription.taskmap.shapefile import write_shapefile
+from prescription.taskmap.stick import TASKDATA, write_stick
+
+CAB_NOTE = "cab-note.txt"
+_COPY = b"Copy what is inside the folder 'stick' to the top of an empty stick.\r\n\r\n"
+
+
+def write_delivery(delivery: Delivery, folder: Path) -> None:
+    """Write TASKDATA/, shapefile/, map.gpkg and the cab note, and stick/ if there is a terminal.
+
+    `folder` exists, and holds none of them yet.
+    """
+    taskmap, rendering = delivery.taskmap, rendering_of(delivery)
+    target, polygons = rendering.target, rendering.polygons
+    writer = TaskSetWriter.new(target.version)
+    writer.add_planned(rendering.isoxml_task)
+    writer.write(folder / TASKDATA)
+    shapefile = f"shapefile/{file_stem(taskmap.name)}.shp"
+    (folder / "shapefile").mkdir()
+    write_shapefile(
+        taskmap, folder / shapefile, units=target.units, polygons=polygons, prj=target.prj
+    )
+    write_gpkg(taskmap, folder / GPKG_NAME, polygons)
+    if target.terminal:
+        written = write_stick([delivery], folder / "stick")
+        note = _COPY + next(file for file in written.files if file.suffix == ".txt").read_bytes()
+    else:
+        places = {"isoxml": f"the folder {TASKDATA}", "shapefile": shapefile}
+        note = cab_note(delivery, places, task_name(taskmap.name))
+    (folder / CAB_NOTE).write_bytes(note)
