@@ -1,4 +1,4 @@
-"""Zip files that other people made, and finding files among clutter."""
+"""Finding users' files: in zips, among clutter, and beside each other."""
 
 from __future__ import annotations
 
@@ -19,14 +19,39 @@ _COMPANIONS = (
     *(".qix", ".sbn", ".sbx", ".qmd", ".qml", ".shp.xml", ".gpkg-wal", ".gpkg-shm"),
     *(".tfw", ".pgw", ".jgw", ".j2w", ".wld", ".aux.xml", ".ovr", ".msk", ".bak"),
 )
+_SYSTEM_FOLDERS = ("__MACOSX", "$RECYCLE.BIN", "System Volume Information")
 _SEARCH_DEPTH = 4
 _CHUNK_BYTES = 1 << 20
-_DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, ValueError, OSError)
+_DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, ValueError, OSError, RuntimeError)
 
 
 def is_clutter(name: str) -> bool:
-    """Whether a file or folder is one that operating systems leave behind."""
-    return name.startswith(".") or name in ("__MACOSX", "$RECYCLE.BIN", "System Volume Information")
+    """Whether a file or folder is one that operating systems or Excel leave behind."""
+    return name.startswith((".", "~$")) or name in _SYSTEM_FOLDERS
+
+
+def is_companion(name: str) -> bool:
+    """Whether a file only accompanies another: a shapefile's parts, a raster's side files."""
+    return name.lower().endswith(_COMPANIONS)
+
+
+def companion(path: Path, suffix: str) -> Path | None:
+    """The file beside `path` with the same stem and this ending, in any letter case."""
+    if (exact := path.with_name(path.stem + suffix)).is_file():
+        return exact
+    matches = (it for it in _entries(path.parent) if it.name.casefold() == exact.name.casefold())
+    return next(filter(Path.is_file, matches), None)
+
+
+def names_in_zip(path: Path) -> list[PurePosixPath]:
+    """The files in a zip, without its clutter. Empty for any other file, or a damaged zip."""
+    try:
+        with zipfile.ZipFile(path) as archive:
+            listed = [name.replace("\\", "/") for name in archive.namelist()]
+    except _DAMAGE:
+        return []
+    places = (PurePosixPath(name) for name in listed if not name.endswith("/"))
+    return [place for place in places if not any(map(is_clutter, place.parts))]
 
 
 def find_files(folder: Path, *suffixes: str) -> list[Path]:
@@ -72,7 +97,7 @@ def unpacked(path: Path, setting: str | None = None) -> Iterator[Path]:
                     _extract(archive, entry, folder / place)
         except InputError:
             raise
-        except (*_DAMAGE, RuntimeError) as error:
+        except _DAMAGE as error:
             raise InputError(
                 f"Cannot unpack {path}: {getattr(error, 'strerror', None) or error}. "
                 "Copy it again, or unpack it yourself and name the folder.",
@@ -127,8 +152,3 @@ def _extract(archive: zipfile.ZipFile, entry: zipfile.ZipInfo, target: Path) -> 
     with archive.open(entry) as source, target.open("wb") as sink:
         while chunk := source.read(_CHUNK_BYTES):
             sink.write(chunk)
-
-
-def is_companion(name: str) -> bool:
-    """Whether a file only accompanies another: a shapefile's parts, a raster's side files."""
-    return name.lower().endswith(_COMPANIONS)

@@ -14,11 +14,12 @@ from prescription.errors import InputError
 from prescription.job.drone import DroneOptions, Meaning
 from prescription.remarks import Remarks
 from prescription.survey.samples import Survey
+from prescription.units import SMALL_AREA
 
 STATED_FACTOR_ERROR = 0.3
 """Relative standard deviation of a factor that the user states. An assumption."""
 
-LEAST_COUNTS = 6
+_LEAST_COUNTS = 6
 _ENOUGH_COUNTS = 20
 _SIGNIFICANT = 1.92  # The gain in log-likelihood that one parameter brings by chance 1 time in 20.
 _LOG_SHAPES = (-4.0, 7.0)
@@ -76,9 +77,10 @@ def require_calibration(source: str, meaning: Meaning, options: DroneOptions) ->
             "probability": "where the probability is 1",
             "mask": "on ground that is marked as weed",
         }[meaning]
+        unit = SMALL_AREA.unit(options.unit_system)
         raise InputError(
-            f"{source} shows where weeds are, but the dose depends on plants per m². Add either "
-            f"--full-density N, the plants per m² {place}, or --ground-counts FILE, with some "
+            f"{source} shows where weeds are, but the dose depends on their number. Add either "
+            f"--full-density N, the plants per {unit} {place}, or --ground-counts FILE, with some "
             f"{_ENOUGH_COUNTS} quadrat counts from clean to thick.",
             "full_density",
         )
@@ -137,10 +139,10 @@ def fit_calibration(
 def _check_counts(
     source: str, mapped: Floats, counted_m2: Floats, given: int, remarks: Remarks
 ) -> None:
-    if len(mapped) < LEAST_COUNTS:
+    if len(mapped) < _LEAST_COUNTS:
         raise InputError(
             f"Only {len(mapped)} of the {given} counts in {source} lie on ground that the map "
-            f"shows, and a calibration needs {LEAST_COUNTS}. Check their positions and CRS.",
+            f"shows, and a calibration needs {_LEAST_COUNTS}. Check their positions and CRS.",
             "ground_counts",
         )
     if not counted_m2.any() or np.ptp(mapped) <= 1e-9 * mapped.max():

@@ -13,23 +13,25 @@ from rasterio.transform import Affine
 from geostats.grid import Grid
 from prescription.arrays import Bools, Floats, Geometries
 from prescription.cells import Cells, north_up_transform
-from prescription.drone.sighting import Sighting, field_of, unit_divisor
+from prescription.drone.sighting import Sighting, unit_divisor
 from prescription.errors import InputError
 from prescription.field import Field
-from prescription.frame import WGS84, LocalFrame
 from prescription.job.drone import Meaning
 from prescription.job.field import FieldOptions
 from prescription.job.schema import Job
-from prescription.places import outlines, placing
+from prescription.places import placing
 from prescription.places.boundary import name_from, read_boundary
-from prescription.places.points import place_positions
-from prescription.places.positions import Positions, has_positions, locate, with_written_shapes
+from prescription.places.fields import field_of
+from prescription.places.hints import FileHints
+from prescription.places.hulls import field_round, no_boundary_warning
+from prescription.places.positions import has_positions, locate
+from prescription.places.shapes import place_layer
 from prescription.remarks import Remarks, counted, names, quoted
-from prescription.tables import vocabulary
+from prescription.tables import numerals, vocabulary
 from prescription.tables.files import choose_layer, read_layers
 from prescription.tables.layer import Layer
-from prescription.tables.table import Table
-from prescription.units import AREA
+from prescription.tables.table import Table, as_text
+from prescription.tables.wkt import with_written_shapes
 
 _CLASS_TITLES = ("class", "class_name", "class_id", "label", "category", "species", "type")
 _COUNT_TITLES = ("count", "counts", "plants", "density", "plants_per_m2", "cover")
@@ -37,25 +39,6 @@ _SAMPLES_A_SIDE = 8
 _SAMPLES_AT_ONCE = 2**23
 _UNSEARCHED_SHARE = 0.25
 _LARGEST_PLANT_M2 = 1.0
-_STRAY_M = 500.0
-
-
-def meaning_of_detections(job: Job) -> Meaning:
-    """What the cells' values will be."""
-    if job.detections == "plants":
-        if job.band_means not in (None, "density"):
-            raise InputError(
-                "--detections plants counts plants, so leave out --band-means.", "band_means"
-            )
-        return "density"
-    if (job.band_means in (None, "mask")) != (job.amount_column is None):
-        raise InputError(
-            "For patches that each have a value, give its column with --amount-column and say "
-            "what it is with --band-means density, cover or probability. For plain outlines, give "
-            "neither.",
-            "band_means" if job.amount_column else "amount_column",
-        )
-    return job.band_means or "mask"
 
 
 def read_detections(path: Path, meaning: Meaning, job: Job, remarks: Remarks) -> Sighting:
@@ -64,11 +47,13 @@ def read_detections(path: Path, meaning: Meaning, job: Job, remarks: Remarks) ->
     table, shapes = layer.table, layer.shapes
     assert shapes is not None
     amounts = _amounts(table, meaning, job, remarks)
-    flown = None
-    if job.flown:
-        whole = FieldOptions(field="all")
-        flown = read_boundary(job.flown, whole, job.crs, job.origin, Remarks())[0]
-    outline = None if job.boundary else _outline(path, shapes, placement, flown, job, remarks)
+    flown, outline = _flown(job.flown, job) if job.flown else None, None
+    if flown and not job.boundary:
+        outline = Field(name_from(path), flown.frame, flown.boundary)
+        remarks.warn(no_boundary_warning(outline, "the ground flown", job.units))
+    elif not job.boundary:
+        xy = shapely.get_coordinates(shapes)
+        outline = field_round(path, xy, placement, FileHints.of(job), remarks, margin_m=job.cell)
     cells = Cells.of(field_of(job, remarks, outline), job.cell)
     field, grid = cells.field, cells.grid
     shapes = placement.local_shapes(shapes, field.frame)
@@ -105,14 +90,13 @@ def _weed_layer(path: Path, job: Job, remarks: Remarks) -> tuple[Layer, placing.
         return has_positions(layer) if job.detections == "plants" else layer.of_dimension(2).any()
 
     layers = [with_written_shapes(layer) for layer in read_layers(path, job, setting="survey")]
-    layer, in_degrees, unit_m = choose_layer(layers, job.sheet, fits), False, 1.0
+    layer, found = choose_layer(layers, job.sheet, fits), None
     source = layer.table.source
     if not len(layer.table):
         raise InputError(f"{source} holds no detections. A clean field needs no map.", "survey")
     if layer.shapes is None or job.x_column:
         found = locate(layer, job)
         layer = Layer(layer.name, found.table, shapely.points(found.xy), found.crs)
-        in_degrees, unit_m = found.in_degrees, found.unit_m
     usable = layer.of_dimension(2)
     if job.detections == "plants":
         usable |= layer.of_dimension(0)
@@ -129,7 +113,8 @@ def _weed_layer(path: Path, job: Job, remarks: Remarks) -> tuple[Layer, placing.
     xy = shapely.get_coordinates(layer.shapes)
     if not np.isfinite(xy).all():
         raise InputError(f"{source} has coordinates that are not numbers.", "survey")
-    placement = place_positions(Positions(layer.table, xy, layer.crs, in_degrees, (), unit_m), job)
+    hints = FileHints.of(job)
+    placement = found.placement(hints) if found else place_layer(layer, hints, remarks)
     if placement is None:
         raise placing.unplaced(source, xy)
     return layer.take(_are_weeds(layer.table, job)), placement
@@ -147,8 +132,8 @@ def _are_weeds(table: Table, job: Job) -> Bools:
             )
         return np.ones(len(table), bool)
     classes = table.texts(column, "class_column")
-    keys = {text: vocabulary.key(text) for text in set(classes)}
-    wanted = {vocabulary.key(code) for code in (job.weed_codes or "").split(",")}
+    keys = {text: _class_key(text) for text in set(classes)}
+    wanted = {_class_key(code) for code in (job.weed_codes or "").split(",")}
     if job.weed_codes is None and len(set(keys.values())) > 1:
         raise InputError(
             f"{table.source} has several classes in {quoted(column)}: {names(sorted(keys))}. "
@@ -166,6 +151,12 @@ def _are_weeds(table: Table, job: Job) -> Bools:
     if absent := wanted - set(keys.values()):
         table.remarks.warn(f"No detection in {table.source} is of class {names(sorted(absent))}.")
     return np.array([keys[text] in wanted for text in classes])
+
+
+def _class_key(text: str) -> str:
+    """Class 2 is class 2.0, but not class -2."""
+    number = numerals.read_number(text.strip())
+    return vocabulary.key(text) if number is None else as_text(number)
 
 
 def _amounts(table: Table, meaning: Meaning, job: Job, remarks: Remarks) -> Floats:
@@ -186,34 +177,12 @@ def _amounts(table: Table, meaning: Meaning, job: Job, remarks: Remarks) -> Floa
     return amounts / unit_divisor(table.source, meaning, amounts.max(), job.divide_by, remarks)
 
 
-def _outline(
-    path: Path,
-    shapes: Geometries,
-    placement: placing.Placement,
-    flown: Field | None,
-    job: Job,
-    remarks: Remarks,
-) -> Field:
-    """The field, when no boundary is given."""
-    if flown:
-        field, what = Field(name_from(path), flown.frame, flown.boundary), "the ground flown"
-    else:
-        xy = shapely.get_coordinates(shapes)
-        near = placing.frame_near(placement.moved(xy, WGS84), str(path))
-        frame = LocalFrame(*job.origin) if job.origin else near
-        xy_m = placement.local(xy, frame)
-        xy_m = xy_m[np.isfinite(xy_m).all(axis=1)]
-        middle, spread_m = placing.typical(xy_m)
-        xy_m = xy_m[np.hypot(*(xy_m - middle).T) <= max(5 * spread_m, _STRAY_M)]
-        hull = shapely.convex_hull(shapely.linestrings(np.vstack([xy_m, xy_m[:1]])))
-        outline = outlines.canonical(hull.buffer(job.cell, join_style="bevel", cap_style="square"))
-        field, what = Field(name_from(path), frame, outline), "the hull of the detections"
-    remarks.warn(
-        f"No boundary was given, so the field is {what}: "
-        f"{AREA.show(field.area_ha, job.units, ',.2f')}. That may take in "
-        "ground that must not be sprayed. Give --boundary."
-    )
-    return field
+def _flown(path: Path, job: Job) -> Field:
+    try:
+        return read_boundary(path, FieldOptions(field="all"), FileHints.of(job), Remarks()).field
+    except InputError as error:
+        error.setting = "flown" if error.setting == "boundary" else error.setting
+        raise
 
 
 def _near(shapes: Geometries, cells: Cells, table: Table, remarks: Remarks) -> Bools:

@@ -17,10 +17,10 @@ from prescription.drone.calibration import (
     require_calibration,
     stated_calibration,
 )
-from prescription.drone.detections import meaning_of_detections, read_detections
+from prescription.drone.detections import read_detections
 from prescription.drone.gaps import Gaps
 from prescription.drone.rasters import read_raster
-from prescription.drone.recognising import is_raster
+from prescription.drone.recognising import meaning_of
 from prescription.drone.sighting import Sighting
 from prescription.drone.slices import Slices, density_map
 from prescription.errors import InputError
@@ -28,13 +28,12 @@ from prescription.job.drone import DroneOptions
 from prescription.job.schema import Job
 from prescription.options import flag_of
 from prescription.places import placing
-from prescription.places.points import place_positions, summary
+from prescription.places.hints import FileHints
 from prescription.progress import Progress, silent
 from prescription.remarks import Remarks
 from prescription.survey import Survey
 from prescription.survey.counts import read_species
 from prescription.survey.reading import read_positions
-from prescription.survey.visits import one_visit
 from prescription.units import AREA
 
 _NOTABLE_UNSEEN = 0.01
@@ -126,25 +125,16 @@ def _sighting(path: Path, job: Job, remarks: Remarks, progress: Progress) -> Sig
     for key in _FOR_COUNTS + (() if job.ground_counts else _FOR_GROUND_COUNTS):
         if getattr(job, key):
             remarks.warn(f"{flag_of(key)} is for counts, and is not used for this drone map.")
-    if not is_raster(path):
-        meaning = meaning_of_detections(job)
-        require_calibration(str(path), meaning, job)
-        return read_detections(path, meaning, job, remarks)
+    meaning = meaning_of(path, job)
+    require_calibration(str(path), meaning, job)
     if job.detections:
-        raise InputError(f"{path} is a raster: give --band-means, not --detections.", "detections")
-    if job.band_means is None:
-        raise InputError(
-            f"{path} is a raster. Say what its pixels hold with --band-means: density (plants per "
-            "m²), cover (share of the ground), probability, or mask (weed or not).",
-            "band_means",
-        )
-    require_calibration(str(path), job.band_means, job)
-    return read_raster(path, job.band_means, job, remarks, progress)
+        return read_detections(path, meaning, job, remarks)
+    return read_raster(path, meaning, job, remarks, progress)
 
 
 def _ground_counts(path: Path, sighting: Sighting, job: Job, remarks: Remarks) -> Survey:
     try:
-        found = one_visit(read_positions(path, job)[0], job)
+        found = read_positions(path, job)[0]
         counts, *others = read_species(found, job)
     except InputError as error:
         error.setting = "ground_counts" if error.setting == "survey" else error.setting
@@ -155,9 +145,9 @@ def _ground_counts(path: Path, sighting: Sighting, job: Job, remarks: Remarks) -
             "--value, or add them up, as in --value a+b.",
             "value",
         )
-    placement = place_positions(found, job) or placing.Placement(sighting.crs)
+    placement = found.placement(FileHints.of(job)) or placing.Placement(sighting.crs)
     remarks.absorb(found.table.remarks)
-    remarks.note(summary(found, placement))
+    remarks.note(found.summary(placement))
     xy_m = placement.local(found.xy, sighting.cells.field.frame)[counts.index]
     rows = found.table.rows[counts.index]
     return Survey(counts.species, xy_m, counts.density_m2, counts.quadrat_m2, rows)

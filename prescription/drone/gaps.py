@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 from scipy import ndimage
 from scipy.special import ndtr, ndtri
 
-from geostats import Grid, Model, Samples, fit_model, krige
-from geostats.fft import simulate_grid
+from geostats import Grid, Model, Samples, fit_variogram, krige
+from geostats.simulation import simulate
 from prescription.arrays import Bools, Floats, Ints
 from prescription.drone.slices import SLICES, Slices, numbered, slice_of_score
 
@@ -70,7 +70,7 @@ class Gaps:
         row, column = row // step, column // step
         coarse = Grid(0, 0, int(column.max()) + 1, int(row.max()) + 1, step * self.grid.cell_m)
         at = row * coarse.columns + column
-        for field in simulate_grid(self.model, coarse, count, seed):
+        for field in simulate(None, self.model, coarse, count=count, seed=seed):
             yield slice_of_score(field).take(at)
 
 
@@ -108,7 +108,7 @@ def _variogram(grid: Grid, scores: Floats) -> Model:
     )
     chosen = np.zeros(grid.shape, bool)
     chosen[row, column] = True
-    model = fit_model(_samples(grid, scores, chosen), anisotropic=False, mean=0.0).model
+    model = fit_variogram(_samples(grid, scores, chosen), anisotropic=False, mean=0.0).model
     return model.scaled(1 / model.sill)
 
 

@@ -13,7 +13,7 @@ import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 
 import rasterio
 from lxml import etree
@@ -21,11 +21,13 @@ from rasterio.errors import NotGeoreferencedWarning, RasterioError
 from rasterio.io import DatasetReader
 from rasterio.transform import Affine
 
-from prescription.drone.recognising import driver_of
+from prescription.archive import companion, unpacked
+from prescription.drone.recognising import driver_of, rasters_in_zip, world_file_suffixes
 from prescription.errors import InputError
-from prescription.remarks import Remarks
-from prescription.tables.gis import companion
+from prescription.remarks import Remarks, names
+from prescription.tables.gis import on_the_globe
 from prescription.tables.text import decode
+from prescription.tables.vocabulary import key
 
 _GDAL_SETTINGS = {
     "GDAL_DISABLE_READDIR_ON_OPEN": "EMPTY_DIR",
@@ -57,9 +59,17 @@ class RasterFile:
 
 
 @contextmanager
-def open_raster(path: Path) -> Iterator[RasterFile]:
-    """Open a raster. Damage found while it is open becomes an `InputError` too."""
+def open_raster(path: Path, member: str | None = None) -> Iterator[RasterFile]:
+    """Open a raster, or that in a zip; `member` chooses among several.
+
+    Damage found while it is open becomes an `InputError` too.
+    """
     with ExitStack() as stack:
+        source = str(path)
+        if driver_of(path) is None and (rasters := rasters_in_zip(path)):
+            inner = _chosen(path, rasters, member)
+            source = f"{path}, member {inner}"
+            path = stack.enter_context(unpacked(path, "survey")) / inner
         stack.enter_context(rasterio.Env(**_GDAL_SETTINGS))
         try:
             dataset = stack.enter_context(_open(path))
@@ -67,12 +77,24 @@ def open_raster(path: Path) -> Iterator[RasterFile]:
             mask = stack.enter_context(_open(mask_path)) if mask_path else None
             if mask and mask.shape != dataset.shape:
                 raise InputError(f"{mask_path} is not the size of {path}. Export both again.")
-            yield _described(path, dataset, mask)
+            yield _described(path, source, dataset, mask)
         except RasterioError as error:
             reason = str(error.__cause__ or error).rstrip(". ")
             raise InputError(
                 f"{path} is damaged or cut short ({reason}). Copy or export it again.", "survey"
             ) from error
+
+
+def _chosen(path: Path, rasters: list[PurePosixPath], wanted: str | None) -> PurePosixPath:
+    named = [it for it in rasters if key(wanted or "") in map(key, (it.stem, it.name, str(it)))]
+    found = named or rasters
+    if len(found) > 1:
+        raise InputError(
+            f"{path} holds several rasters: {names(found)}. Unpack the one you mean, or for a "
+            "drone map choose it with --sheet.",
+            "sheet",
+        )
+    return found[0]
 
 
 def _open(path: Path) -> DatasetReader:
@@ -87,7 +109,9 @@ def _open(path: Path) -> DatasetReader:
         return rasterio.open(path.resolve(), driver=driver)
 
 
-def _described(path: Path, dataset: DatasetReader, mask: DatasetReader | None) -> RasterFile:
+def _described(
+    path: Path, source: str, dataset: DatasetReader, mask: DatasetReader | None
+) -> RasterFile:
     notes = _aux_xml(path)
     transform = dataset.transform
     if numbers := notes.findtext("GeoTransform"):
@@ -102,8 +126,7 @@ def _described(path: Path, dataset: DatasetReader, mask: DatasetReader | None) -
         _number(notes.findtext(f"PAMRasterBand[@band='{band}']/NoDataValue"), tag)
         for band, tag in enumerate(dataset.nodatavals, 1)
     )
-    is_placed = crs and not crs.startswith(("LOCAL_CS", "ENGCRS"))
-    return RasterFile(str(path), dataset, transform, crs if is_placed else None, no_data, mask)
+    return RasterFile(source, dataset, transform, on_the_globe(crs), no_data, mask)
 
 
 def _sidecar(path: Path, *suffixes: str) -> bytes:
@@ -129,12 +152,12 @@ def _aux_xml(path: Path) -> etree._Element:
 
 
 def _world_file(path: Path) -> Affine:
-    short = path.suffix[:2] + path.suffix[-1:] + "w"
-    words = _sidecar_text(path, short, path.suffix + "w", ".wld").split()
+    suffixes = world_file_suffixes(path.suffix)
+    words = _sidecar_text(path, *suffixes).split()
     if not words:
         raise InputError(
             f"{path} does not say where its pixels lie. Export it as a GeoTIFF, or put its world "
-            f"file ({path.stem}{short}) beside it.",
+            f"file ({path.stem}{suffixes[0]}) beside it.",
             "survey",
         )
     a, d, b, e, c, f = _six_numbers(words, f"The world file of {path}")

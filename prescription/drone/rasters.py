@@ -18,7 +18,7 @@ from prescription.cells import Cells, north_up_transform
 from prescription.drone.band import Band
 from prescription.drone.gridding import Gridded, PixelPlaces, apply_affine, grid_band
 from prescription.drone.rasterfile import RasterFile, open_raster
-from prescription.drone.sighting import Sighting, field_of
+from prescription.drone.sighting import Sighting
 from prescription.errors import InputError
 from prescription.field import Field, polygons_of
 from prescription.frame import WGS84, LocalFrame
@@ -26,9 +26,12 @@ from prescription.job.drone import Meaning
 from prescription.job.schema import Job
 from prescription.places import outlines, placing
 from prescription.places.boundary import name_from
+from prescription.places.fields import field_of
+from prescription.places.hints import FileHints
+from prescription.places.hulls import no_boundary_warning
 from prescription.progress import Progress
 from prescription.remarks import Remarks, quoted
-from prescription.units import AREA, UnitSystem
+from prescription.units import AREA, LENGTH, UnitSystem
 
 _SPECK_M2 = 25.0
 _HARMLESS_DOUBT = 0.001
@@ -40,13 +43,13 @@ def read_raster(
 ) -> Sighting:
     """The raster on the cells of the job's field or, without a boundary, of its own footprint."""
     field = field_of(job, remarks) if job.boundary else None
-    with open_raster(path) as raster:
+    with open_raster(path, job.sheet) as raster:
         band = Band.of(raster, meaning, job, remarks)
         places = _places(raster, field, job, remarks)
-        edge = shapely.MultiPolygon([_edge_m(raster, places)]) if not field else None
-        extent = (
-            _in_frame(field, places.frame) if field else Field(name_from(path), places.frame, edge)
-        )
+        if field:
+            extent = _in_frame(field, places.frame)
+        else:
+            extent = Field(name_from(path), places.frame, _edge_m(raster, places, job.units))
         cells = Cells.of(extent, job.cell)
         window = places.window(cells.grid, raster.dataset.shape)
         if window is None:
@@ -61,8 +64,9 @@ def read_raster(
         means = np.where(gridded.unseen > most_unseen, np.nan, gridded.means)
         values = band.in_units(means, gridded.tally, remarks)
         remarks.note(
-            f"{path}: band {band.number} read as {meaning}; {raster.dataset.width:,} x "
-            f"{raster.dataset.height:,} pixels of {max(places.pixel_m):.3g} m, as "
+            f"{raster.source}: band {band.number} read as {meaning}; {raster.dataset.width:,} x "
+            f"{raster.dataset.height:,} pixels of "
+            f"{LENGTH.show(max(places.pixel_m), job.units, '.3g')}, as "
             f"{placing.describe(places.crs)}."
         )
     if not field:
@@ -86,10 +90,8 @@ def _places(raster: RasterFile, field: Field | None, job: Job, remarks: Remarks)
     """Place the raster in a frame that starts on a pixel's corner, so that cells fit pixels."""
     source, corners = raster.source, _corners(raster)
     found = placing.place(
-        corners, source, remarks, stated=raster.crs, crs=job.crs, origin=job.origin
+        corners, source, FileHints.of(job), remarks, stated=raster.crs, lacks_prj=not raster.crs
     )
-    if found and not (raster.crs or job.crs) and found.crs == WGS84:
-        remarks.warn(f"{source} states no CRS. Its coordinates look like degrees; assumed WGS 84.")
     found = found or _fitting(corners, field, source, remarks)
     transform = raster.transform
     if found.swapped:
@@ -115,14 +117,14 @@ def _fitting(
     corners: Floats, field: Field | None, source: str, remarks: Remarks
 ) -> placing.Placement:
     """The usual projection, if there is one, in which unlabelled coordinates cover the field."""
-    for guess in placing.guesses(field.frame, None) if field else ():
-        assert field is not None
-        ring_m = guess.local(corners, field.frame)
-        if np.isfinite(ring_m).all() and shapely.Polygon(ring_m).intersects(field.boundary):
-            remarks.warn(
-                f"{source} does not say what its coordinates are. They fit the boundary as "
-                f"{placing.describe(guess.crs)}, so that is assumed; --crs settles it."
-            )
+    if field:
+
+        def covers(guess: placing.Placement) -> bool:
+            ring_m = guess.local(corners, field.frame)
+            is_placed = bool(np.isfinite(ring_m).all())
+            return is_placed and shapely.Polygon(ring_m).intersects(field.boundary)
+
+        if guess := placing.guessed(source, placing.guesses(field.frame, None), covers, remarks):
             return guess
     raise placing.unplaced(source, corners)
 
@@ -137,7 +139,7 @@ def _in_frame(field: Field, frame: LocalFrame) -> Field:
     return replace(field, frame=frame, boundary=next(valid), no_spray=next(valid))
 
 
-def _edge_m(raster: RasterFile, places: PixelPlaces) -> shapely.Polygon:
+def _edge_m(raster: RasterFile, places: PixelPlaces, units: UnitSystem) -> shapely.MultiPolygon:
     """The raster's outer edge."""
     height, width = raster.dataset.shape
     ring = shapely.segmentize(shapely.box(0, 0, width, height), max(width, height) / _OUTLINE_STEPS)
@@ -145,11 +147,11 @@ def _edge_m(raster: RasterFile, places: PixelPlaces) -> shapely.Polygon:
     if not (np.abs(ring_m) < placing.FARTHEST_M).all():
         raise InputError(
             f"{raster.source} ({placing.extent(_corners(raster))}) reaches more than "
-            f"{placing.FARTHEST_M / 1000:g} km, so it cannot be one field. Give --boundary, and "
-            "check --crs and --origin.",
+            f"{placing.FARTHEST_IN_WORDS[units]}, so it cannot be one field. Give --boundary, "
+            "and check --crs and --origin.",
             "boundary",
         )
-    return shapely.Polygon(ring_m).normalize().simplify(0.01)
+    return shapely.MultiPolygon([shapely.Polygon(ring_m).normalize().simplify(0.01)])
 
 
 def _elsewhere(raster: RasterFile, places: PixelPlaces, field: Field | None) -> InputError:
@@ -197,17 +199,14 @@ def _footprint(values: Floats, cells: Cells) -> shapely.MultiPolygon:
     return outlines.canonical(outline)
 
 
-def _footprint_warning(footprint: Field, extent: Field, system: UnitSystem) -> str:
-    frame, rest_ha = footprint.frame, extent.area_ha - footprint.area_ha
-    rest = (
-        f"The {AREA.show(rest_ha, system, ',.2f')} of no-data that reach the raster's edge, such "
-        "as a missed flight line, are left out and get no spray. "
-    )
+def _footprint_warning(footprint: Field, extent: Field, units: UnitSystem) -> str:
+    what = "the raster's seen footprint, with any gaps inside it"
+    text = no_boundary_warning(footprint, what, units)
+    if (rest_ha := extent.area_ha - footprint.area_ha) < 0.005:
+        return text
     return (
-        "No boundary was given, so the field is the raster's seen footprint, with any gaps inside "
-        f"it: {AREA.show(footprint.area_ha, system, ',.2f')} near longitude {frame.lon_deg:.3f}, "
-        f"latitude {frame.lat_deg:.3f}. That may take in ground that must not be sprayed. "
-        f"{rest if rest_ha >= 0.005 else ''}Give --boundary."
+        f"{text} The {AREA.show(rest_ha, units, ',.2f')} of no-data that reach the raster's edge, "
+        "such as a missed flight line, are left out and get no spray."
     )
 
 

@@ -10,14 +10,9 @@ import numpy as np
 from prescription.arrays import Bools, Floats
 from prescription.cells import Cells
 from prescription.errors import InputError
-from prescription.field import Field
 from prescription.job.drone import Meaning
-from prescription.job.schema import Job
 from prescription.remarks import Remarks
-from prescription.survey import read_field
-
-MAX_DENSITY_M2 = 100_000.0
-"""Ten plants to the square centimetre. More is a code or another unit."""
+from prescription.survey.samples import MAX_DENSITY_M2
 
 _ROUNDING = 1e-4
 
@@ -50,13 +45,6 @@ class Sighting:
     def unseen_ha(self) -> float:
         """The area of the field that was not seen."""
         return (self.cells.count - int(self.seen.sum())) * self.cells.cell_ha
-
-
-def field_of(job: Job, remarks: Remarks, outline: Field | None = None) -> Field:
-    """The job's boundary, or else the outline, with the job's no-spray zones and buffers."""
-    reading = read_field(job, crs=job.crs, origin=job.origin, otherwise=outline)
-    remarks.absorb(Remarks(list(reading.notes), list(reading.warnings)))
-    return reading.field
 
 
 def unit_divisor(

@@ -8,8 +8,7 @@ from typing import ClassVar, Literal, Self
 import pydantic
 
 from prescription.errors import InputError
-from prescription.job.survey import Names
-from prescription.options import Options, flag_of, option
+from prescription.options import Names, Options, flag_of, option
 from prescription.units import DENSITY, LENGTH
 
 Meaning = Literal["density", "cover", "probability", "mask"]
@@ -66,7 +65,7 @@ class DroneOptions(Options):
     )
     full_density: float | None = option(
         None,
-        "Plants per m² at full cover, at a probability of 1, or inside a mask or patch.",
+        "Weed density at full cover, at a probability of 1, or inside a mask or patch.",
         metavar="PER_M2",
         measure=DENSITY,
         gt=0,

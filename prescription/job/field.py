@@ -28,7 +28,7 @@ class FieldOptions(Options):
     )
     buffer: float = option(
         0.0,
-        "Unsprayed margin round no-spray zones and holes, in metres. Take it from the label.",
+        "Unsprayed margin round no-spray zones and holes. Take it from the label.",
         metavar="M",
         measure=LENGTH,
         ge=0,
@@ -36,7 +36,7 @@ class FieldOptions(Options):
     )
     edge_buffer: float = option(
         0.0,
-        "Unsprayed strip inside the outer boundary, in metres.",
+        "Unsprayed strip inside the outer boundary.",
         metavar="M",
         measure=LENGTH,
         ge=0,

@@ -4,21 +4,13 @@ from __future__ import annotations
 
 import codecs
 from pathlib import Path
-from typing import Annotated, Any, ClassVar, Literal, Self
+from typing import Any, ClassVar, Literal, Self
 
-from pydantic import BeforeValidator, field_validator, model_validator
+from pydantic import field_validator, model_validator
 
 from prescription.errors import InputError
-from prescription.options import LonLat, Options, option
+from prescription.options import LonLat, Names, Options, option
 from prescription.units import SMALL_AREA
-
-
-def _listed(value: Any) -> Any:
-    """A job file's list as the text of the flag. The reader splits it, as a name may hold ","."""
-    return ",".join(map(str, value)) if isinstance(value, list | tuple) else value
-
-
-Names = Annotated[str | None, BeforeValidator(_listed)]
 
 
 class TableOptions(Options):
@@ -33,7 +25,8 @@ class TableOptions(Options):
         None, "The decimal mark, if the file leaves open what 1,234 or 1.234 means."
     )
     encoding: str | None = option(
-        None, "The encoding of a text file, such as cp1250, if its letters come out wrong."
+        None,
+        "The code page of files that are not Unicode, such as cp1250, if names look wrong.",
     )
 
     @field_validator("encoding")
@@ -87,8 +80,8 @@ class SurveyOptions(PointOptions):
     )
     quadrat: float | None = option(
         None,
-        'The area searched for each count, in m² or as "1 ft2". Needed unless the column\'s name '
-        "gives the unit (plants_per_m2) or a column gives the area (quadrat_m2).",
+        'The area searched for each count, such as 0.25 or "1 ft2". Needed unless the column\'s '
+        "name gives the unit (plants_per_m2) or a column gives the area (quadrat_m2).",
         metavar="M2",
         measure=SMALL_AREA,
         ge=1e-4,

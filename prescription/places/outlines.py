@@ -13,9 +13,14 @@ from prescription.arrays import Floats, Geometries
 from prescription.errors import InputError
 from prescription.field import M2_PER_HA, polygons_of
 from prescription.remarks import Remarks
+from prescription.units import AREA, LENGTH, SMALL_AREA, UnitSystem
 
 CLOSING_GAP_M = 20.0
 """A line that ends this near its start was meant as a ring."""
+MAX_LINES = 10_000
+MAX_TOUCHING_AREAS = 300
+_NEARLY_ALL = 0.99
+_FILLS_HOLE = 0.9
 _QUARTER_SEGMENTS = 16
 _ROUNDING_M = 0.002
 
@@ -41,7 +46,7 @@ def widened(shape: shapely.Geometry, distance_m: float) -> shapely.Geometry:
     return shapely.buffer(shape, radius_m, quad_segs=_QUARTER_SEGMENTS)
 
 
-def repaired(polygon: Polygon, source: str, remarks: Remarks) -> MultiPolygon:
+def mended(polygon: Polygon) -> MultiPolygon:
     """A polygon made valid, keeping every loop of its outline and leaving out every hole."""
     if polygon.is_valid:
         return MultiPolygon([polygon])
@@ -50,37 +55,74 @@ def repaired(polygon: Polygon, source: str, remarks: Remarks) -> MultiPolygon:
     outer = max(areas, key=lambda area: area.area)  # Some writers put a hole first.
     inner = [area for area in areas if area is not outer and area.intersection(outer).area > 0]
     apart = [area for area in areas if not any(area is hole for hole in inner)]
-    mended = polygons_of(shapely.union_all(apart).difference(shapely.union_all(inner)))
-    fault = shapely.is_valid_reason(polygon).partition("[")[0].lower()
-    before = abs(polygon.area)
-    remarks.warn(
-        f"{source} has an outline that crosses itself or is otherwise faulty ({fault}). Repairing "
-        f"it changed the area from {before / M2_PER_HA:.3f} to {mended.area / M2_PER_HA:.3f} ha "
-        f"({mended.area - before:+,.0f} m²). Check it on the map."
-    )
-    return mended
+    return polygons_of(shapely.union_all(apart).difference(shapely.union_all(inner)))
 
 
-def assembled(polygons: Iterable[Polygon], source: str, remarks: Remarks) -> MultiPolygon:
+def mended_and_reported(
+    polygon: Polygon, source: str, remarks: Remarks, units: UnitSystem
+) -> MultiPolygon:
+    """Like `mended`, with a warning of any change."""
+    valid = mended(polygon)
+    if not polygon.is_valid:
+        fault = shapely.is_valid_reason(polygon).partition("[")[0].lower()
+        before_m2 = abs(polygon.area)
+        remarks.warn(
+            f"{source} has an outline that crosses itself or is otherwise faulty ({fault}). "
+            f"Repairing it changed the area from {AREA.convert(before_m2 / M2_PER_HA, units):.3f} "
+            f"to {AREA.show(valid.area / M2_PER_HA, units, '.3f')} "
+            f"({SMALL_AREA.show(valid.area - before_m2, units, '+,.0f')}). Check it on the map."
+        )
+    return valid
+
+
+def assembled(
+    polygons: Iterable[Polygon], source: str, remarks: Remarks, units: UnitSystem
+) -> MultiPolygon:
     """One field from its parts. A part drawn inside another is a hole: the safe reading."""
-    parts = [part for whole in polygons for part in repaired(whole, source, remarks).geoms]
-    parts.sort(key=lambda part: -part.area)
-    ground: shapely.Geometry = MultiPolygon()
-    for part in parts:
-        covered = part.intersection(ground).area
-        if covered > 0.99 * part.area and part.area < 0.5 * _host_area(ground, part):
-            ground = ground.difference(part)
-            remarks.warn(
-                f"{source} has an outline of {part.area:,.0f} m² inside another; it is taken as a "
-                "hole, and gets no spray."
-            )
+    wholes = [mended_and_reported(whole, source, remarks, units) for whole in polygons]
+    parts = [part for whole in wholes for part in whole.geoms]
+    if (apart := MultiPolygon(parts)).is_valid:
+        return canonical(apart)
+    _check_pieces(len(parts), MAX_TOUCHING_AREAS, "areas, some of which touch", source)
+    ground = MultiPolygon()
+    for part in sorted(parts, key=lambda part: -part.area):
+        host = _surrounding(ground, part)
+        inner = f"{source} has an outline of {SMALL_AREA.show(part.area, units, ',.0f')}"
+        if host and _is_hole(part, host):
+            remarks.warn(f"{inner} inside another; it is taken as a hole, and gets no spray.")
+            ground = polygons_of(ground.difference(part))
+        elif host and host.intersection(part).area > part.area / 2:
+            remarks.warn(f"{inner} that covers most of another. Only the larger is used.")
         else:
-            ground = ground.union(part)
+            ground = polygons_of(ground.union(part))
     return canonical(ground)
 
 
-def _host_area(ground: shapely.Geometry, part: Polygon) -> float:
-    return max(host.area for host in polygons_of(ground).geoms if host.intersects(part))
+def _surrounding(ground: MultiPolygon, part: Polygon) -> Polygon | None:
+    """The innermost piece of ground whose outer ring goes round a part."""
+    hosts = (
+        host
+        for host in ground.geoms
+        if Polygon(host.exterior).intersection(part).area > _NEARLY_ALL * part.area
+    )
+    return min(hosts, key=lambda host: Polygon(host.exterior).area, default=None)
+
+
+def _is_hole(part: Polygon, host: Polygon) -> bool:
+    """Whether a part is no copy of the area round it, and no island in one of its holes."""
+    for hole in map(Polygon, host.interiors):
+        if (shared_m2 := hole.intersection(part).area) > _NEARLY_ALL * part.area:
+            return shared_m2 > _FILLS_HOLE * hole.area
+    return part.area < Polygon(host.exterior).area / 2
+
+
+def _check_pieces(count: int, limit: int, what: str, source: str) -> None:
+    if count > limit:
+        raise InputError(
+            f"{source} holds {count:,} {what}, and the limit for one field is {limit:,}. Check "
+            "that it is the boundary, or merge them.",
+            "boundary",
+        )
 
 
 def canonical(shape: shapely.Geometry) -> MultiPolygon:
@@ -88,8 +130,11 @@ def canonical(shape: shapely.Geometry) -> MultiPolygon:
     return shapely.normalize(shapely.remove_repeated_points(polygons_of(shape)))
 
 
-def rings_of_lines(lines: Geometries, source: str, remarks: Remarks) -> list[Polygon]:
+def rings_of_lines(
+    lines: Geometries, source: str, remarks: Remarks, units: UnitSystem
+) -> list[Polygon]:
     """Polygons from tracks or drawn paths: each closed one alone, the open ones end to end."""
+    _check_pieces(len(lines), MAX_LINES, "lines", source)
     paths = [shapely.get_coordinates(line) for line in lines]
     rings = [path for path in paths if is_closed(path)]
     if pieces := [path for path in paths if not is_closed(path)]:
@@ -100,21 +145,38 @@ def rings_of_lines(lines: Geometries, source: str, remarks: Remarks) -> list[Pol
             remarks.warn(f"{source}: left out lines that do not close; other lines do.")
         else:
             rings.append(chain)
-    return [ring_through(ring, source, remarks) for ring in rings]
+    return [_ring_through(ring, source, remarks, units) for ring in rings]
 
 
-def ring_through(path: Floats, source: str, remarks: Remarks) -> Polygon:
+def ring_of_corners(corners: Floats, source: str, remarks: Remarks, units: UnitSystem) -> Polygon:
+    """The polygon through some points, if in their order they go round one area."""
+    # Between corners, a long last side is as good as any other, and needs no remark.
+    ring = _ring_through(corners, source, Remarks(), units)
+    loops_m2 = shapely.area(mended(ring).geoms)
+    wanders = ring.length > 2.5 * ring.convex_hull.length
+    if wanders or loops_m2.max(initial=0) < 0.95 * loops_m2.sum():
+        raise InputError(
+            f"{source} holds only points, and in their order they do not go round a field. Give "
+            "an outline, or its corners in walking order.",
+            "boundary",
+        )
+    remarks.note(f"{source}: joined its {len(corners):,} points, in order, into an outline.")
+    return ring
+
+
+def _ring_through(path: Floats, source: str, remarks: Remarks, units: UnitSystem) -> Polygon:
     """The polygon that a walked or listed outline encloses, closed by a straight line."""
     gap_m = math.dist(path[0], path[-1])
+    gap = LENGTH.show(gap_m, units)
     if len(np.unique(path, axis=0)) < 3 or gap_m > 0.75 * _length_m(path):
         raise InputError(
-            f"{source} does not go round a field: it ends {gap_m:,.0f} m from its start after "
-            f"{_length_m(path):,.0f} m. Give the whole outline.",
+            f"{source} does not go round a field: it ends {gap} from its start after "
+            f"{LENGTH.show(_length_m(path), units)}. Give the whole outline.",
             "boundary",
         )
     if gap_m > 0:
         say = remarks.warn if gap_m > CLOSING_GAP_M else remarks.note
-        say(f"{source}: closed the outline with a straight line of {gap_m:,.1f} m.")
+        say(f"{source}: closed the outline with a straight line of {gap}.")
     return Polygon(path)
 
 
@@ -130,24 +192,10 @@ def _length_m(path: Floats) -> float:
 
 def _chained(pieces: list[Floats]) -> Floats:
     """Pieces joined by their nearest ends, as edges drawn in any order and direction need."""
-    chain, rest = [pieces[0]], pieces[1:]
-    while rest:
-        ends = np.array([(piece[0], piece[-1]) for piece in rest])
-        index, end = divmod(int(np.linalg.norm(ends - chain[-1][-1], axis=2).argmin()), 2)
-        chain.append(rest.pop(index)[:: -1 if end else 1])
+    ends = np.array([(piece[0], piece[-1]) for piece in pieces]) @ [1, 1j]
+    chain, ends[0] = [pieces[0]], np.inf
+    while len(chain) < len(pieces):
+        index, end = divmod(int(np.abs(ends - complex(*chain[-1][-1])).argmin()), 2)
+        chain.append(pieces[index][:: -1 if end else 1])
+        ends[index] = np.inf
     return np.concatenate(chain)
-
-
-def hull_of(xy_m: Floats) -> tuple[MultiPolygon, float]:
-    """An outline for samples that came without one, and its margin: half their spacing."""
-    places = np.unique(xy_m, axis=0)
-    hull = shapely.convex_hull(shapely.linestrings(places))
-    # n points a step s apart on a square lattice span an area of (√n − 1)² s².
-    along_m = (hull.length / 2 if hull.area else hull.length) / (len(places) - 1)  # A transect.
-    spacing_m = max(math.sqrt(hull.area) / (math.sqrt(len(places)) - 1), along_m)
-    margin_m = float(np.clip(round(spacing_m / 2), 1, 25))
-    # Without the kinks that rounded coordinates leave, the longest edge is the field's own.
-    outline = hull.simplify(margin_m / 50).buffer(
-        margin_m, join_style="mitre", mitre_limit=1.5, cap_style="square"
-    )
-    return canonical(shapely.transform(outline, lambda xy: np.round(xy, 3))), margin_m

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -15,16 +15,16 @@ from pyproj.exceptions import CRSError, ProjError
 from prescription.arrays import Floats
 from prescription.errors import InputError
 from prescription.frame import WGS84, LocalFrame, Shapes, transform
+from prescription.places.hints import FileHints
 from prescription.remarks import Remarks, quoted
 
 METRES_PER_DEGREE = 111_200.0
 """Of latitude, roughly: for judging sizes, never for measuring."""
 FARTHEST_M = 100_000.0
 """From its origin, a local frame stretches lengths by 0.012% here."""
+FARTHEST_IN_WORDS = {"metric": "100 km", "us": "62 miles"}
 _WEB_MERCATOR = "EPSG:3857"
 _BEYOND_AREA_OF_USE_DEG = 4.0
-
-Origin = tuple[float, float] | None
 
 
 @dataclass(frozen=True)
@@ -146,19 +146,20 @@ def extent(xy: Floats) -> str:
 def place(
     xy: Floats,
     source: str,
+    hints: FileHints,
     remarks: Remarks,
     *,
     stated: str | None,
-    crs: str | None,
-    origin: Origin,
+    lacks_prj: bool = False,
     in_degrees: bool = False,
     unit_m: float = 1.0,
 ) -> Placement | None:
     """How to read a file's coordinates, or None if nothing says.
 
-    What the file states comes first, then degrees if they plainly are, then `crs` or `origin`.
+    What the file states comes first, then degrees if they plainly are, then the hints.
+    `lacks_prj` marks a format that should have stated its CRS.
     """
-    crs = checked(crs) if crs else None
+    crs, origin = checked(hints.crs) if hints.crs else None, hints.origin
     stated = _credible(stated, xy, source, remarks)
     if stated and not (in_degrees and not is_geographic(stated)):
         if crs and not _parsed(crs).equals(_parsed(stated), ignore_axis_order=True):
@@ -181,6 +182,8 @@ def place(
         _check_area_of_use(xy, crs, source, remarks)
     else:
         return None
+    if lacks_prj and chosen == WGS84 and chosen != crs:
+        remarks.warn(f"{source} has no .prj file. Its values look like degrees; assumed WGS 84.")
     if is_geographic(chosen) and abs(typical(xy)[0][1]) > 90:
         remarks.warn(f"{source} has latitude and longitude the wrong way round; swapped them.")
         return Placement(chosen, swapped=True)
@@ -194,6 +197,21 @@ def guesses(frame: LocalFrame, known: str | None) -> list[Placement]:
     systems = [known] if known and not is_geographic(known) else []
     systems += [f"EPSG:{first + (zone + step) % 60}" for step in (0, -1, 1)]
     return [Placement(crs) for crs in (*systems, _WEB_MERCATOR)]
+
+
+def guessed(
+    source: str,
+    candidates: list[Placement],
+    fits: Callable[[Placement], bool],
+    remarks: Remarks,
+) -> Placement | None:
+    """The first reading of unlabelled coordinates that fits the boundary, with a warning."""
+    if guess := next(filter(fits, candidates), None):
+        remarks.warn(
+            f"{source} does not say what its coordinates are. They fit the boundary as "
+            f"{describe(guess.crs)}, so that is assumed; --crs settles it."
+        )
+    return guess
 
 
 def frame_near(lon_lat: Floats, source: str) -> LocalFrame:

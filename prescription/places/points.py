@@ -12,9 +12,9 @@ from prescription.errors import InputError
 from prescription.frame import WGS84, LocalFrame
 from prescription.job.survey import PointOptions
 from prescription.places import placing
+from prescription.places.hints import FileHints
 from prescription.places.placing import Placement
 from prescription.places.positions import Positions, has_positions, locate
-from prescription.remarks import counted, names
 from prescription.tables.files import choose_layer, read_layers
 from prescription.tables.table import Table
 
@@ -68,7 +68,7 @@ def read_points(
         scale = (found.unit_m,) * 2 if like.crs_given and options.origin else (1.0, 1.0)
         placement = Placement(like.crs_given, scale=scale) if like.crs_given else None
     else:
-        placement = place_positions(found, options)
+        placement = found.placement(FileHints.of(options))
     if like and (placement is None) != (like.crs is None):
         raise InputError(
             f"Only one of {found.table.source} and {like.table.source} is placed on the globe. "
@@ -81,35 +81,9 @@ def read_points(
     xy_m = placement.moved(found.xy, crs) if placement and crs else found.xy * found.unit_m
     if (lost := ~np.isfinite(xy_m).all(axis=1)).any():
         raise InputError(f"{found.table.where(int(lost.argmax()))}: the position is impossible.")
-    found.table.remarks.note(summary(found, placement))
+    found.table.remarks.note(found.summary(placement))
     crs_given = placement.crs if placement else None
     return Points(found.table, xy_m, found.xy, crs, crs_given, found.columns)
-
-
-def place_positions(found: Positions, options: PointOptions) -> Placement | None:
-    """How to read these positions, if the file or the options say."""
-    return placing.place(
-        found.xy,
-        found.table.source,
-        found.table.remarks,
-        stated=found.crs,
-        crs=options.crs,
-        origin=options.origin,
-        in_degrees=found.in_degrees,
-        unit_m=found.unit_m,
-    )
-
-
-def summary(found: Positions, placement: Placement | None) -> str:
-    """A note of where the positions came from and what they are."""
-    columns = f" in columns {names(found.columns)}" if found.columns else ""
-    system = placing.describe(placement.crs) if placement else "metres with no place on the globe"
-    unit = f", converted at {found.unit_m:g} m to their unit" if found.unit_m != 1 else ""
-    is_local = not placement or placement.scale[0] == found.unit_m
-    return (
-        f"{found.table.source}: {counted(len(found.xy), 'position')}{columns}, as "
-        f"{system}{unit if is_local else ''}."
-    )
 
 
 def _metric_crs(found: Positions, placement: Placement, options: PointOptions) -> str:

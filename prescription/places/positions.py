@@ -12,13 +12,16 @@ import shapely
 from prescription.arrays import Bools, Floats
 from prescription.errors import InputError
 from prescription.job.survey import PointOptions
-from prescription.places.placing import METRES_PER_DEGREE, fits_degrees, is_geographic, typical
+from prescription.places import placing
+from prescription.places.hints import FileHints
+from prescription.places.placing import METRES_PER_DEGREE, Placement
 from prescription.places.vocabulary import POSITION
-from prescription.remarks import names, quoted
+from prescription.remarks import counted, names, quoted
 from prescription.tables import numerals, vocabulary
 from prescription.tables.layer import Layer
 from prescription.tables.numerals import Cell
 from prescription.tables.table import Table
+from prescription.tables.wkt import with_written_shapes
 from prescription.units import FOOT_M
 
 _FILLER = vocabulary.word_set(
@@ -28,7 +31,6 @@ _NOT_A_PLACE = vocabulary.word_set("rms sd std err error acc accuracy base ref d
 _GERMAN_LONGITUDE = vocabulary.word_set("lange laenge langengrad laengengrad")
 _NEGATIVE = vocabulary.word_set("w west s south")
 _LENGTHS_M = {"ft": FOOT_M, "feet": FOOT_M, "km": 1000.0}
-_WKT = re.compile(r"(?:SRID=(\d+);)?\s*((?:MULTI)?(?:POINT|LINESTRING|POLYGON)\b.*)", re.I | re.S)
 _PAIR = re.compile(r"\(?([-+]?\d+\.\d+)[,; ] *([-+]?\d+\.\d+)(?: [-\d. ]+)?\)?")
 _LETTERED_PAIR = re.compile(r"(\d.*[NS])[,; ]*(\d.*[EW])|([NS].*?)[,; ]+([EW].*)")
 
@@ -47,6 +49,7 @@ class Positions:
         in_degrees: Whether they are named or written as longitude and latitude.
         columns: The columns that they came from; none for a geometry.
         unit_m: The length of their unit, if they turn out to be local.
+        lacks_prj: Whether the file should have stated a coordinate system and does not.
     """
 
     table: Table
@@ -55,35 +58,42 @@ class Positions:
     in_degrees: bool = False
     columns: tuple[str, ...] = ()
     unit_m: float = 1.0
+    lacks_prj: bool = False
 
     def take(self, chosen: Bools) -> Positions:
         """Only some rows."""
         return replace(self, table=self.table.take(chosen), xy=self.xy[chosen])
+
+    def placement(self, hints: FileHints) -> Placement | None:
+        """How to read these positions, if the file or the hints say."""
+        return placing.place(
+            self.xy,
+            self.table.source,
+            hints,
+            self.table.remarks,
+            stated=self.crs,
+            lacks_prj=self.lacks_prj,
+            in_degrees=self.in_degrees,
+            unit_m=self.unit_m,
+        )
+
+    def summary(self, placement: Placement | None) -> str:
+        """A note of where the positions came from and what they are."""
+        columns = f" in columns {names(self.columns)}" if self.columns else ""
+        kind = placing.describe(placement.crs) if placement else "metres with no place on the globe"
+        if self.unit_m != 1 and (not placement or placement.scale[0] == self.unit_m):
+            kind += f", converted at {self.unit_m:g} m to their unit"
+        return f"{self.table.source}: {counted(len(self.xy), 'position')}{columns}, as {kind}."
 
 
 def has_positions(layer: Layer) -> bool:
     """Whether a layer has points, or columns that seem to hold them."""
     if layer.shapes is not None and not shapely.is_missing(layer.shapes).all():
         return bool(layer.of_dimension(0).any())
-    return any(map(all, _candidates(layer.table))) or _position_column(layer.table) is not None
-
-
-def with_written_shapes(layer: Layer) -> Layer:
-    """A plain sheet with the geometries of its WKT column, if it has one."""
     table = layer.table
-    found = (name for name in table.names if table.holds(name, lambda c: _WKT.match(str(c))))
-    if layer.shapes is not None or (name := next(found, None)) is None:
-        return layer
-    matches = [_WKT.match(text) for text in table.texts(name)]
-    texts = np.array([match[2] if match else None for match in matches], object)
-    with np.errstate(all="ignore"):  # What is not finite is reported later, by its row.
-        shapes = shapely.force_2d(shapely.from_wkt(texts, on_invalid="fix"))
-    for index, text in enumerate(table.texts(name)):
-        if shapes[index] is None and not numerals.is_missing(text):
-            raise InputError(f"{table.where(index)}: {quoted(text)} is not valid WKT.")
-    crs = next((f"EPSG:{match[1]}" for match in matches if match and match[1]), layer.crs)
-    cells = {title: column for title, column in table.cells.items() if title != name}
-    return Layer(layer.name, replace(table, cells=cells), shapes, crs)
+    return any(map(all, _candidates(table))) or bool(
+        _position_column(table) or _plainly_named(table)
+    )
 
 
 def locate(layer: Layer, options: PointOptions, *, prefer_planar: bool = False) -> Positions:
@@ -111,6 +121,8 @@ def locate(layer: Layer, options: PointOptions, *, prefer_planar: bool = False) 
         found = _in_one_column(table, name)
     elif layer.shapes is not None:
         raise NoPointsError(f"{table.source} holds no points. Is it the boundary, not the survey?")
+    elif pair := _plainly_named(table):  # Reading them names the cell at fault.
+        found = _in_columns(layer, *pair)
     else:
         raise InputError(
             f"{table.source}: no columns of positions, such as lon and lat or x and y, were found "
@@ -129,7 +141,7 @@ def _only_placed(found: Positions) -> Positions:
         table.remarks.warn(f"{table.source}: skipped {table.which(lost)} without a position.")
     no_fix = (xy[:, 0] == 0) & (xy[:, 1] == 0)
     if no_fix.any() and (others := xy[~lost & ~no_fix]).size:
-        middle, spread = typical(others)
+        middle, spread = placing.typical(others)
         if found.in_degrees or np.hypot(*middle) > 50 * spread > 0:
             table.remarks.warn(
                 f"{table.source}: skipped {table.which(no_fix)} at 0, 0, which is what a "
@@ -154,7 +166,7 @@ def _in_shapes(layer: Layer) -> Positions:
     xy = np.full((len(table), 2), np.nan)
     coordinates, index = shapely.get_coordinates(layer.shapes, return_index=True)
     xy[index] = coordinates
-    return Positions(table, xy, layer.crs)
+    return Positions(table, xy, layer.crs, lacks_prj=layer.lacks_prj)
 
 
 def _candidates(table: Table) -> list[tuple[list[str], list[str]]]:
@@ -179,6 +191,15 @@ def _candidates(table: Table) -> list[tuple[list[str], list[str]]]:
     return [(named(lon, lat), named(lat, lon)), planar]
 
 
+def _plainly_named(table: Table) -> tuple[str, str] | None:
+    """Columns that are called nothing but lon and lat or x and y, whatever they hold."""
+    for axes in vocabulary.AXES:
+        xs, ys = ([it for it in table.names if vocabulary.key(it) in axis] for axis in axes)
+        if xs and ys:
+            return xs[0], ys[0]
+    return None
+
+
 def _choose_pair(
     layer: Layer, options: PointOptions, prefer_planar: bool
 ) -> tuple[str, str] | None:
@@ -190,7 +211,7 @@ def _choose_pair(
     if len(pairs) == 2:
         crs = layer.crs or options.crs
         planar = pairs[1][0][0], pairs[1][1][0]
-        describes_planar = options.origin or (crs and not is_geographic(crs))
+        describes_planar = options.origin or (crs and not placing.is_geographic(crs))
         if describes_planar or (prefer_planar and _true_to_scale(layer, planar, (xs[0], ys[0]))):
             xs, ys = pairs[1]
     for rivals in (xs, ys):
@@ -228,7 +249,7 @@ def _in_columns(layer: Layer, x: str, y: str) -> Positions:
     placed = xy[np.isfinite(xy).all(axis=1)]
     named = vocabulary.mentions(x, vocabulary.LONGITUDE) or any(letters.values())
     unit_m = next((_LENGTHS_M[word] for word in vocabulary.words(x) if word in _LENGTHS_M), 1.0)
-    in_degrees = named and len(placed) > 0 and fits_degrees(placed)
+    in_degrees = named and len(placed) > 0 and placing.fits_degrees(placed)
     stated = layer.crs if layer.shapes is None else None
     return Positions(table, xy, stated or _crs_column(table), in_degrees, (x, y), unit_m)
 

@@ -10,6 +10,10 @@ BOUNDARY = word_set("boundary boundaries field fields outline border grenze feld
 NO_SPRAY = word_set(
     "nospray nosprayzone nosprayzones keepout exclusion exclusions obstacle obstacles"
 )
+WATER = word_set(
+    "ditch ditches well wells pond ponds creek stream slough graben graeben teich brunnen "
+    "gewasser gewaesser fosse etang puits sloot sloten zanja pozo"
+)
 FIELD_NAME = (
     "field name",
     "fieldname",

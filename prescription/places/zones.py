@@ -14,42 +14,40 @@ from prescription.field import M2_PER_HA, Field, polygons_of
 from prescription.frame import WGS84
 from prescription.job.field import FieldOptions
 from prescription.places import outlines, placing
-from prescription.places.ground_files import is_named, shape_layers
-from prescription.places.placing import Origin, Placement
-from prescription.places.vocabulary import BOUNDARY, NO_SPRAY
+from prescription.places.boundary import Boundary
+from prescription.places.hints import FileHints
+from prescription.places.placing import Placement
+from prescription.places.shapes import is_named, local_shapes, place_layer, shape_layers
+from prescription.places.vocabulary import BOUNDARY
 from prescription.remarks import Remarks, counted, names, quoted
 from prescription.tables import numerals, vocabulary
 from prescription.tables.layer import Layer
 from prescription.tables.table import Table
 from prescription.units import AREA, FOOT_M, LENGTH, UnitSystem
 
+_BESIDE_M = 100.0
 _NEARBY_M = 1_000.0
 _SAME_FARM_M = 30_000.0
 _WIDEST_BUFFER_M = 1_000.0
-_SURVEYS = frozenset(["survey", "counts", "samples"])
-_BUFFER = frozenset(["buffer", "puffer", "setback"])
+_SURVEYS = vocabulary.word_set("survey counts samples")
+_BUFFER = vocabulary.word_set("buffer puffer setback")
+_FEET = vocabulary.word_set("ft feet")
+_WIDTH = _BUFFER | _FEET | vocabulary.word_set("m metres meters width dist distance")
 
 
 def with_keep_out(
-    field: Field,
-    options: FieldOptions,
-    crs: str | None,
-    origin: Origin,
-    remarks: Remarks,
-    boundary_crs: str | None = None,
+    boundary: Boundary, options: FieldOptions, hints: FileHints, remarks: Remarks
 ) -> Field:
     """The field with its no-spray zones, and the buffers round them, its holes and its edge."""
-    zones, system = [], options.unit_system
-    for path, layers in _zone_layers(options, remarks).items():
+    field, zones, units = boundary.field, [], hints.units
+    for path, layers in _zone_layers(boundary, options, hints, remarks).items():
         found = [
-            zone
-            for layer in layers
-            for zone in _zones(layer, field, options, crs, origin, remarks, boundary_crs)
+            zone for it in layers for zone in _zones(it, boundary, options.buffer, hints, remarks)
         ]
-        zones.append(_reported(path, found, field, remarks, system))
+        zones.append(_reported(path, found, field, remarks, units))
     if options.buffer and not field.holes.is_empty:
         zones.append(outlines.widened(field.holes, options.buffer))
-        width = LENGTH.show(options.buffer, system, "g")
+        width = LENGTH.show(options.buffer, units, "g")
         remarks.note(f"Holes in the boundary get a buffer of {width}.")
     elif options.buffer and not zones:
         remarks.warn(
@@ -59,9 +57,9 @@ def with_keep_out(
     if options.edge_buffer:
         rims = polygons_of(field.boundary.union(field.holes)).boundary
         zones.append(outlines.widened(rims, options.edge_buffer))
-        width = LENGTH.show(options.edge_buffer, system, "g")
+        width = LENGTH.show(options.edge_buffer, units, "g")
         remarks.note(f"A strip of {width} inside the boundary gets no spray.")
-    field = replace(field, no_spray=outlines.canonical(shapely.union_all(zones)))
+    field = replace(field, no_spray=outlines.canonical(shapely.union_all([field.no_spray, *zones])))
     if field.sprayable.area < 1:
         raise InputError(
             f"The no-spray zones and buffers cover all of field {quoted(field.name)}. Check "
@@ -71,16 +69,15 @@ def with_keep_out(
     return field
 
 
-def _zone_layers(options: FieldOptions, remarks: Remarks) -> dict[Path, list[Layer]]:
+def _zone_layers(
+    boundary: Boundary, options: FieldOptions, hints: FileHints, remarks: Remarks
+) -> dict[Path, list[Layer]]:
     """The layers of the no-spray files, and those of the boundary file that are named as such."""
     found = {}
-    if options.boundary:
-        layers = shape_layers(options.boundary, "boundary", Remarks())
-        own = [layer for layer in layers if is_named(layer, NO_SPRAY)]
-        if 0 < len(own) < len(layers):
-            found[options.boundary] = own
+    if options.boundary and boundary.zone_layers:
+        found[options.boundary] = list(boundary.zone_layers)
     for path in options.no_spray:
-        layers = shape_layers(path, "no_spray", remarks)
+        layers = shape_layers(path, "no_spray", hints, remarks)
         others = [layer for layer in layers if is_named(layer, BOUNDARY | _SURVEYS)]
         if 0 < len(others) < len(layers):
             remarks.note(f"{path}: {names(it.name for it in others)} is not taken as no-spray.")
@@ -90,13 +87,13 @@ def _zone_layers(options: FieldOptions, remarks: Remarks) -> dict[Path, list[Lay
 
 
 def _reported(
-    path: Path, zones: list[shapely.Geometry], field: Field, remarks: Remarks, system: UnitSystem
+    path: Path, zones: list[shapely.Geometry], field: Field, remarks: Remarks, units: UnitSystem
 ) -> shapely.Geometry:
     whole = shapely.union_all(zones)
     if (area_m2 := whole.intersection(field.boundary).area) > 0:
         remarks.note(
             f"{path}: {counted(len(zones), 'no-spray zone')} in or near the field, keeping "
-            f"{AREA.show(area_m2 / M2_PER_HA, system, ',.3f')} of it clear with buffers."
+            f"{AREA.show(area_m2 / M2_PER_HA, units, ',.3f')} of it clear with buffers."
         )
     else:
         remarks.warn(f"Nothing in {path} touches the field, even with its buffer. Check the file.")
@@ -104,32 +101,23 @@ def _reported(
 
 
 def _zones(
-    layer: Layer,
-    field: Field,
-    options: FieldOptions,
-    crs: str | None,
-    origin: Origin,
-    remarks: Remarks,
-    boundary_crs: str | None,
+    layer: Layer, boundary: Boundary, buffer_m: float, hints: FileHints, remarks: Remarks
 ) -> list[shapely.Geometry]:
     """Each feature of a layer that is near the field, as an area with its buffer."""
-    assert layer.shapes is not None
-    table = layer.table
+    table, field = layer.table, boundary.field
     if (empty := shapely.get_num_coordinates(layer.shapes) == 0).any():
         remarks.warn(
             f"{table.source}: no ground is kept clear for {table.which(empty)}, with no shape."
         )
     if empty.all():
         return []
-    placement = _placement(layer, field, crs, origin, remarks, boundary_crs)
-    shapes = placement.local_shapes(layer.shapes, field.frame)
-    if not np.isfinite(shapely.get_coordinates(shapes)).all():
-        raise InputError(f"{table.source} has impossible coordinates. Check them.", "no_spray")
-    buffers_m = np.fmax(_own_buffers_m(table, remarks), options.buffer)
-    near = shapely.distance(shapely.envelope(shapes), field.boundary.envelope) <= buffers_m + 100
+    placement = _placement(layer, boundary, hints, remarks)
+    shapes = local_shapes(layer, placement, field.frame, "no_spray")
+    buffers_m = np.fmax(_own_buffers_m(table, remarks, hints.units), buffer_m)
+    gaps_m = shapely.distance(shapely.envelope(shapes), field.boundary.envelope)
     zones = []
-    for index in np.flatnonzero(near).tolist():
-        parts = _parts(shapes[index], field, table.where(index), remarks)
+    for index in np.flatnonzero(gaps_m <= buffers_m + _BESIDE_M).tolist():
+        parts = _parts(shapes[index], field, table.where(index), remarks, hints.units)
         if buffers_m[index] == 0 and (shapely.get_dimensions(parts) < 2).any():
             raise InputError(
                 f"{table.where(index)} is a line or a point, which has no area. Give --buffer, "
@@ -140,15 +128,17 @@ def _zones(
     return zones
 
 
-def _parts(shape: shapely.Geometry, field: Field, where: str, remarks: Remarks) -> Geometries:
+def _parts(
+    shape: shapely.Geometry, field: Field, where: str, remarks: Remarks, units: UnitSystem
+) -> Geometries:
     """Valid areas, lines and points. A line that goes round a pond stands for the pond."""
     parts = []
     for part in outlines.single_parts(shape):
         if part.geom_type == "Polygon":
-            mended = outlines.repaired(part, where, remarks)
+            mended = outlines.mended_and_reported(part, where, remarks, units)
             parts.append(part.exterior if mended.is_empty else mended)
         elif outlines.is_closed(path := shapely.get_coordinates(part)):
-            inside = outlines.repaired(shapely.Polygon(path), where, Remarks())
+            inside = outlines.mended(shapely.Polygon(path))
             # But a ditch may go round the field itself.
             is_pond = (
                 inside.area > 0
@@ -164,45 +154,40 @@ def _parts(shape: shapely.Geometry, field: Field, where: str, remarks: Remarks) 
     return np.array(parts, object)
 
 
-def _own_buffers_m(table: Table, remarks: Remarks) -> Floats:
+def _own_buffers_m(table: Table, remarks: Remarks, units: UnitSystem) -> Floats:
     """Each feature's own buffer, from attributes such as buffer_m and buffer_ft; NaN for none."""
+    widths_m = np.full(len(table), np.nan)
+    for name in (name for name in table.names if vocabulary.mentions(name, _BUFFER)):
+        place = f"{table.source}: attribute {quoted(name)}"
+        if set(vocabulary.words(name)) <= _WIDTH:
+            unit, unit_m = ("feet", FOOT_M) if vocabulary.mentions(name, _FEET) else ("metres", 1.0)
+            widths_m = np.fmax(widths_m, _widths_m(table, name, unit_m, units))
+            remarks.note(f"{place} gives buffers in {unit}; --buffer applies where it is wider.")
+        elif table.holds(name, numerals.is_number):
+            remarks.warn(f"{place} is not used. If it gives widths, call it buffer_m or buffer_ft.")
+    return widths_m
 
+
+def _widths_m(table: Table, name: str, unit_m: float, units: UnitSystem) -> Floats:
     def with_unit(text: str) -> float:
         try:
             return np.nan if text in numerals.DASHES else LENGTH.read(text, "metric") / unit_m
         except InputError:
             raise ValueError('is not a width. Write it like 10 or "30 ft".') from None
 
-    widths_m = np.full(len(table), np.nan)
-    for name in (name for name in table.names if vocabulary.mentions(name, _BUFFER)):
-        words = set(vocabulary.words(name))
-        if words <= _BUFFER | {"m", "ft", "feet", "metres", "meters", "width", "dist", "distance"}:
-            unit_m = FOOT_M if words & {"ft", "feet"} else 1.0
-            own_m = table.numbers(name, "no_spray", otherwise=with_unit) * unit_m
-            if (bad := (own_m < 0) | (own_m > _WIDEST_BUFFER_M)).any():
-                raise InputError(
-                    f"{table.where(int(bad.argmax()))}: its buffer is not between 0 and "
-                    f"{_WIDEST_BUFFER_M:,.0f} m.",
-                    "no_spray",
-                )
-            widths_m = np.fmax(widths_m, own_m)
-            remarks.note(
-                f"{table.source}: attribute {quoted(name)} gives buffers in "
-                f"{'metres' if unit_m == 1 else 'feet'}; --buffer applies where it is wider."
-            )
+    widths_m = table.numbers(name, "no_spray", otherwise=with_unit) * unit_m
+    if (bad := (widths_m < 0) | (widths_m > _WIDEST_BUFFER_M)).any():
+        raise InputError(
+            f"{table.where(int(bad.argmax()))}: its buffer is not between 0 and "
+            f"{LENGTH.show(_WIDEST_BUFFER_M, units, ',.0f')}.",
+            "no_spray",
+        )
     return widths_m
 
 
-def _placement(
-    layer: Layer,
-    field: Field,
-    crs: str | None,
-    origin: Origin,
-    remarks: Remarks,
-    boundary_crs: str | None,
-) -> Placement:
+def _placement(layer: Layer, boundary: Boundary, hints: FileHints, remarks: Remarks) -> Placement:
     """The reading that puts the zones by the field. A zone in the wrong place protects nothing."""
-    source, xy = layer.table.source, shapely.get_coordinates(layer.shapes)
+    source, xy, field = layer.table.source, shapely.get_coordinates(layer.shapes), boundary.field
 
     def distance_m(placement: Placement) -> float:
         local = placement.local(xy, field.frame)
@@ -211,28 +196,25 @@ def _placement(
             return np.inf
         return float(shapely.box(*local.min(0), *local.max(0)).distance(field.boundary))
 
-    def check(placement: Placement) -> bool:
+    def fits(placement: Placement) -> bool:
         return distance_m(placement) <= _NEARBY_M
 
-    in_degrees = layer.crs is None and placing.fits_degrees(xy) and check(Placement(WGS84))
-    in_degrees = in_degrees and not (origin and not placing.looks_like_degrees(xy))
-    given = placing.place(
-        xy, source, remarks, stated=layer.crs, crs=crs, origin=origin, in_degrees=in_degrees
-    )
-    if given and check(given):
-        if layer.lacks_prj and given.crs == WGS84:
-            remarks.warn(f"{source} has no .prj file. Its values fit the field as WGS 84 degrees.")
-        return given
-    # One well at 50, 30 looks like degrees, though it is in local metres.
-    if origin and layer.crs is None and check(local := Placement(field.frame.crs)):
-        return local
+    # One well at 50, 30 looks like degrees. It is in local metres unless degrees would fit.
+    if hints.origin and layer.crs is None and not np.ptp(xy, axis=0).any():
+        as_degrees = [Placement(WGS84), *(it for it, _ in Placement(WGS84).mistakes())]
+        if not any(map(fits, as_degrees)) and fits(local := Placement(field.frame.crs)):
+            return local
+    in_degrees = layer.crs is None and not hints.origin and fits(Placement(WGS84))
+    given = place_layer(layer, hints, remarks, in_degrees=in_degrees)
     if given is None:
-        if boundary_crs and check(shared := Placement(boundary_crs)):
-            remarks.warn(f"{source} states no coordinate system; assumed that of the boundary.")
-            return shared
+        shared = [Placement(boundary.crs)] if boundary.crs else []
+        if guess := placing.guessed(source, shared, fits, remarks):
+            return guess
         raise placing.unplaced(source, xy)
+    if fits(given):
+        return given
     for other, mistake in given.mistakes():
-        if check(other):
+        if fits(other):
             remarks.warn(f"The zones in {source} miss the field because {mistake}; corrected that.")
             return other
     if distance_m(given) > _SAME_FARM_M:

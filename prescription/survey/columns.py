@@ -9,6 +9,7 @@ from prescription.places.points import Points
 from prescription.remarks import names, quoted
 from prescription.survey.vocabulary import (
     BOOKKEEPING,
+    CONFIDENCE,
     COUNT,
     DATE,
     NOT_PLANTS,
@@ -56,6 +57,8 @@ def obvious_column(
     # A copy of a column is no second choice.
     filled = list({tuple(table.cells[name]): name for name in filled[::-1]}.values())[::-1]
     generic = [name for name in possible if _is_generic(name)]
+    if not generic and any(_is_confidence(table, name) for name in table.names):
+        filled = []  # A detector's list: its other numbers are classes and sizes.
     choice = [name for name in generic if name in filled] or generic or filled
     if len(choice) == 1 and not vocabulary.mentions(choice[0], NOT_PLANTS):
         others = [name for name in filled if name != choice[0]]
@@ -74,6 +77,14 @@ def obvious_column(
         f"Name it with --value{join}.",
         "value",
     )
+
+
+def _is_confidence(table: Table, name: str) -> bool:
+    """A score of 0 to 3 is a scout's rating, but one of 0.87 is a detector's."""
+    if vocabulary.mentions(name, CONFIDENCE):
+        return True
+    is_score = "score" in vocabulary.words(name)
+    return is_score and table.holds(name, lambda c: 0 < (numerals.read_number(as_text(c)) or 0) < 1)
 
 
 def _is_generic(name: str) -> bool:

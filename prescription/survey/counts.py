@@ -16,12 +16,12 @@ from prescription.remarks import counted, names, quoted
 from prescription.spelling import suggest
 from prescription.survey.columns import obvious_column
 from prescription.survey.entries import Classes, is_count, read_classes, read_counts
+from prescription.survey.samples import MAX_DENSITY_M2
 from prescription.survey.vocabulary import NOT_PLANTS, SPECIES, area_in_name, is_quadrat_area
 from prescription.tables import vocabulary
 from prescription.tables.table import Table
-from prescription.units import SMALL_AREA
+from prescription.units import DENSITY, SMALL_AREA
 
-MAX_DENSITY_M2 = 1e6
 _MAX_QUADRAT_M2 = 10_000
 _NO_SPECIES = ("", "none", "noweeds", "clean", "keine", "na")
 
@@ -53,13 +53,9 @@ def read_species(found: Positions, options: SurveyOptions) -> list[Counts]:
         columns = [table.column(name, "value") for name in group]
         if used := set(columns) & set(found.columns):
             raise InputError(f"Column {quoted(used.pop())} holds positions, not counts.", "value")
-        parts = [_densities(table, name, classes, options) for name in group]
-        whole = Counts(
-            "+".join(columns),
-            np.arange(len(table)),
-            np.sum([p[0] for p in parts], axis=0),
-            parts[0][1],
-        )
+        parts = [_in_column(table, name, classes, options) for name in group]
+        total_m2 = np.sum([part.density_m2 for part in parts], axis=0)
+        whole = replace(parts[0], species="+".join(columns), density_m2=total_m2)
         results += _by_species(found, by, whole, species, options) if by else [whole]
     unique = {counts.species: counts for counts in results}
     if len(unique) < len(results):
@@ -75,7 +71,7 @@ def count_column(found: Positions, options: SurveyOptions) -> str:
 
 
 def _groups(text: str, find: Callable[[str], str | None]) -> list[list[str]]:
-    """ "a+b,c" as [[a, b], [c]], but a name that itself holds such marks stays whole."""
+    """The text a+b,c as [[a, b], [c]], but a name that itself holds such marks stays whole."""
 
     def split(whole: str, mark: str) -> list[str]:
         found = find(whole)
@@ -86,10 +82,8 @@ def _groups(text: str, find: Callable[[str], str | None]) -> list[list[str]]:
     return [split(group, "+") for group in split(text, ",")]
 
 
-def _densities(
-    table: Table, given: str, classes: Classes, options: SurveyOptions
-) -> tuple[Floats, Floats | None]:
-    """A column's plants per m², and the area searched if that is known."""
+def _in_column(table: Table, given: str, classes: Classes, options: SurveyOptions) -> Counts:
+    """The densities in every row of a column, with NaN for a blank."""
     name = table.column(given, "value")
     counts = read_counts(table, name, classes)
     # A shapefile cuts plants_per_m2 to plants_per, but the name that the user gave still says.
@@ -99,7 +93,7 @@ def _densities(
     if "%" in name or vocabulary.mentions(name, NOT_PLANTS - {"crop"}):
         table.remarks.warn(f"{place} does not sound like a count of plants, but is read as one.")
     if per_m2 is not None:
-        unit = "m²" if per_m2 == 1 else f"{per_m2:.4g} m²"
+        unit = SMALL_AREA.show(per_m2, options.unit_system, ",.5g").removeprefix("1 ")
         rest = "" if searched is None else f", from {searched_text}"
         table.remarks.note(f"{place}: plants per {unit}, as its name says{rest}.")
         divisor: Floats | float = per_m2
@@ -128,10 +122,11 @@ def _densities(
         index = int(np.argmax(density > MAX_DENSITY_M2))
         raise InputError(
             f"{table.where(index)}: {counts[index]:g} in column {quoted(name)} makes more than "
-            f"{MAX_DENSITY_M2:,.0f} plants per m². Check the cell, --value and --quadrat.",
+            f"{DENSITY.show(MAX_DENSITY_M2, options.unit_system, ',.0f')}. Check the cell, --value "
+            "and --quadrat.",
             "value",
         )
-    return density, searched
+    return Counts(name, np.arange(len(table)), density, searched)
 
 
 def _is_a_frame(name: str, area_m2: float) -> bool:
@@ -143,12 +138,12 @@ def _quadrats(table: Table, needed: Bools, options: SurveyOptions) -> tuple[Floa
     """The area searched in each row, and that in words."""
     columns = [name for name in table.names if is_quadrat_area(name)]
     columns = [name for name in columns if table.glance(name)]
+    size = SMALL_AREA.show(options.quadrat or 0, options.unit_system, ".4g")
     if options.quadrat:  # A bare area_m2 may be a patch's or the field's.
         columns = [name for name in columns if not vocabulary.key(name).startswith("area")]
     if len(columns) != 1:
         if options.quadrat is None:
             return None, ""
-        size = SMALL_AREA.show(options.quadrat, options.unit_system, ".4g")
         return np.full(len(table), options.quadrat), f"quadrats of {size}"
     (name,) = columns
     areas = table.numbers(name, "quadrat") * (area_in_name(name) or 1)
@@ -156,7 +151,7 @@ def _quadrats(table: Table, needed: Bools, options: SurveyOptions) -> tuple[Floa
         if not np.allclose(areas[np.isfinite(areas)], options.quadrat, rtol=1e-3):
             table.remarks.warn(
                 f"{table.source}: column {quoted(name)} gives the quadrats' areas, and differs "
-                f"from --quadrat {options.quadrat:.4g}. The column is used wherever it is filled."
+                f"from the {size} of --quadrat. The column is used wherever it is filled."
             )
         areas[np.isnan(areas)] = options.quadrat
     if (bad := needed & ~((areas > 0) & (areas <= _MAX_QUADRAT_M2))).any():

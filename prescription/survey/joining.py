@@ -31,9 +31,10 @@ def join_sheet(waypoints: Positions, path: Path, options: SurveyOptions) -> tupl
     on, by, loose = _matching_columns(sheet, waypoints.table, options.join_on)
     wanted, offered = _keys(sheet, on, loose), _keys(waypoints.table, by, loose)
     index: dict[str, int] = {}
+    needed = set(wanted) - {""}
     for at, key in enumerate(offered):
         first = index.setdefault(key, at)
-        if key and key in wanted and (waypoints.xy[first] != waypoints.xy[at]).any():
+        if key in needed and (waypoints.xy[first] != waypoints.xy[at]).any():
             raise InputError(
                 f"{waypoints.table.where(at)}: waypoint {quoted(key)} occurs twice, in different "
                 "places, so its count cannot be placed. Rename or remove one.",
@@ -47,7 +48,7 @@ def join_sheet(waypoints: Positions, path: Path, options: SurveyOptions) -> tupl
     )
     if not matched.all():
         remarks.warn(f"{sheet.source}: skipped {sheet.which(~matched)} that match no waypoint.")
-    if unused := sorted(set(index) - set(wanted), key=index.__getitem__):
+    if unused := sorted(set(index) - needed, key=index.__getitem__):
         remarks.warn(
             f"{sheet.source} has no row for {counted(len(unused), 'waypoint')}: {names(unused, 8)}."
         )

@@ -6,6 +6,9 @@ from dataclasses import dataclass
 
 from prescription.arrays import Floats, Ints
 
+MAX_DENSITY_M2 = 100_000.0
+"""Ten plants to the square centimetre. More is a code or another unit."""
+
 
 @dataclass(frozen=True, eq=False)
 class Survey:

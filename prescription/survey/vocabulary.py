@@ -14,6 +14,7 @@ COUNT = word_set(
     "densidad malezas contagem densidade piante densita aantal planten antal planter plantor"
 )
 NOT_PLANTS = word_set("cover coverage percent pct deckung deckungsgrad height biomass crop")
+CONFIDENCE = word_set("confidence conf probability prob konfidenz confiance confianza")
 IDENTIFIER = word_set(
     "id fid gid uuid objectid globalid name point pt punkt punto ponto punt no nr num number "
     "nummer waypoint wpt wp sample site station plot quadrat index title"

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import contextlib
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from itertools import product
 from pathlib import Path
 
-from prescription.archive import SHAPEFILE_COMPANIONS, find_files, unpacked
+from prescription.archive import SHAPEFILE_COMPANIONS, companion, find_files, unpacked
 from prescription.errors import InputError
 from prescription.job.survey import TableOptions
 from prescription.remarks import Remarks, names, quoted
@@ -15,13 +17,15 @@ from prescription.spelling import suggest
 from prescription.tables import gis, vocabulary
 from prescription.tables.geojson import read_geojson
 from prescription.tables.layer import Layer, stacked
+from prescription.tables.numerals import MARKS
 from prescription.tables.table import Table
 from prescription.tables.text import decode, table_in_text
 
 MAX_FILE_BYTES = 200_000_000
 MAX_MEMBERS = 1_000
 MAP_SUFFIXES = (".shp", ".gpkg", ".geojson", ".kml", ".kmz", ".gpx", ".fgb")
-_TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".json", ".xlsx", ".xlsm", ".xls", ".ods")
+TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".json", ".xlsx", ".xlsm", ".xls", ".ods")
+_MOST_REFUSALS_TOLD = 5
 _WORKBOOK_PARTS = ("xl", "content.xml")
 _OLD_EXCEL = b"\xd0\xcf\x11\xe0"
 
@@ -49,10 +53,8 @@ def read_layers(
         raise InputError(f"{path} holds no table, points, lines or areas.", setting)
     if options.decimal is None:
         return layers
-    return [
-        replace(it, table=replace(it.table, stated_mark="." if options.decimal == "point" else ","))
-        for it in layers
-    ]
+    mark = MARKS[options.decimal]
+    return [replace(it, table=replace(it.table, stated_mark=mark)) for it in layers]
 
 
 def choose_layer(
@@ -87,7 +89,7 @@ def _layers(path: Path, source: str, encoding: str | None, *, nested: bool = Fal
     if path.is_dir():
         return _layers_in_folder(path, source, encoding)
     if path.suffix.lower() in SHAPEFILE_COMPANIONS and path.exists():
-        path = gis.companion(path, ".shp") or path
+        path = companion(path, ".shp") or path
     if path.stat().st_size > MAX_FILE_BYTES:
         raise InputError(
             f"{source} is larger than {MAX_FILE_BYTES // 10**6} MB, which is the limit. Keep only "
@@ -118,7 +120,7 @@ def _layers_in_folder(
 ) -> list[Layer]:
     """The layers of the files in a folder. Of several files, each layer bears its file's name."""
     members = find_files(folder, *([".kml"] if only_kml else MAP_SUFFIXES))
-    tables = [] if only_kml else find_files(folder, *_TABLE_SUFFIXES)
+    tables = [] if only_kml else find_files(folder, *TABLE_SUFFIXES)
     if len(members) + len(tables) > MAX_MEMBERS:
         raise InputError(f"{source} holds more than {MAX_MEMBERS:,} files. Name the one you mean.")
     layers, refusals = [], []
@@ -130,7 +132,8 @@ def _layers_in_folder(
         except InputError as error:
             if member in members:
                 raise
-            refusals.append(error)  # Notes and licences lie beside the data.
+            if member.suffix.lower() != ".txt" or not members:  # A note or a licence.
+                refusals.append(error)
             continue
         if len(members) + len(tables) > 1:
             several = len(found) > 1
@@ -141,12 +144,14 @@ def _layers_in_folder(
         layers += found
     if refusals and not layers:
         raise refusals[0]
+    for layer, refusal in product(layers, refusals[:_MOST_REFUSALS_TOLD]):
+        layer.table.remarks.warn(f"Passed over a file: {refusal}")
     return layers
 
 
 def _layers_in_text(data: bytes, name: str, source: str, encoding: str | None) -> list[Layer]:
     remarks = Remarks()
-    text = decode(data, source, encoding or _declared_encoding(data), remarks)
+    text = decode(data, source, _declared_encoding(data) or encoding, remarks)
     if re.match(r"\s*<[?!a-zA-Z]", text):
         from prescription.tables.markup import read_markup
 
@@ -160,14 +165,9 @@ def _layers_in_text(data: bytes, name: str, source: str, encoding: str | None) -
 
 
 def _declared_encoding(data: bytes) -> str | None:
-    """A code page that an XML file declares, unless an editor has since saved it as UTF-8."""
-    declared = re.match(rb"\s*<\?xml[^>]*encoding=.((?:iso-8859|windows)-\d+)", data, re.I)
-    if not declared:
-        return None
-    for encoding in ("utf-8", declared[1].decode()):
-        try:
-            data.decode(encoding)
-        except (UnicodeError, LookupError):
-            continue
-        return encoding
+    """The code page that an XML file declares, if it can be in that."""
+    if declared := re.match(rb"\s*<\?xml[^>]*encoding=.((?:iso-8859|windows)-\d+)", data, re.I):
+        with contextlib.suppress(UnicodeError, LookupError):
+            data.decode(encoding := declared[1].decode())
+            return encoding
     return None

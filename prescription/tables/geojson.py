@@ -12,7 +12,7 @@ import shapely
 
 from prescription.errors import InputError
 from prescription.remarks import Remarks, quoted
-from prescription.tables.layer import Layer, layer_of_records
+from prescription.tables.layer import Layer, layer_of_records, line_through
 
 _STRING = r'"(?:[^"\\]|\\.)*"'
 
@@ -138,8 +138,3 @@ def _positions(positions: Any) -> Any:
 def _polygon(rings: Any) -> shapely.Polygon:
     shell, *holes = (_positions(ring) for ring in rings if ring)
     return shapely.Polygon(shell, holes)
-
-
-def line_through(xy: Any) -> shapely.Geometry:
-    """A line, or a point if there is only one position."""
-    return shapely.LineString(xy) if len(xy) > 1 else shapely.Point(xy[0])

@@ -15,21 +15,18 @@ from pathlib import Path
 import numpy as np
 import shapely
 
+from prescription.archive import SHAPEFILE_COMPANIONS, companion
 from prescription.errors import InputError
-from prescription.remarks import Remarks, quoted
+from prescription.remarks import quoted
 from prescription.tables.layer import Layer, as_cell
 from prescription.tables.table import MAX_ROWS, Table, check_size, unique_names
+from prescription.tables.text import guessed_code_page
 
 SIGNATURES = {b"\x00\x00\x27\x0a": ".shp", b"SQLite format 3\x00": ".gpkg", b"fgb\x03": ".fgb"}
-_COMPANIONS = {".shp": (".shx", ".dbf", ".prj", ".cpg"), ".gpkg": (".gpkg-wal",), ".fgb": ()}
+_COMPANIONS = {".shp": SHAPEFILE_COMPANIONS, ".gpkg": (".gpkg-wal",), ".fgb": ()}
 _SHP_HEADER_BYTES = 100
-
-
-def companion(path: Path, suffix: str) -> Path | None:
-    """The file beside `path` with the same stem and this ending, in any letter case."""
-    wanted = (path.stem + suffix).casefold()
-    matches = (other for other in path.parent.iterdir() if other.name.casefold() == wanted)
-    return next((other for other in matches if other.is_file()), None)
+_DBF_CODE_PAGE = slice(29, 30)
+_UNSTATED_CODE_PAGES = (b"", b"\x00", b"\x57")  # 0x57 is "that of the computer".
 
 
 def read_gis(path: Path, suffix: str, source: str, encoding: str | None) -> list[Layer]:
@@ -63,16 +60,25 @@ def read_gis(path: Path, suffix: str, source: str, encoding: str | None) -> list
 def _shapefile(copy: Path, name: str, source: str, encoding: str | None) -> Layer:
     index, had_index = _index_of(copy.read_bytes(), source), copy.with_suffix(".shx").exists()
     copy.with_suffix(".shx").write_bytes(index)
+    stated = copy.with_suffix(".cpg")
     try:
-        stated = copy.with_suffix(".cpg").exists()
-        layer = _layer(copy, None, name, source, encoding or (None if stated else "utf-8"))
+        layer = _layer(copy, None, name, source, None if stated.exists() else "utf-8")
     except UnicodeError:
-        layer = _layer(copy, None, name, source, "cp1252")
+        stated.unlink(missing_ok=True)
+        is_guess = not (encoding or _states_code_page(copy.with_suffix(".dbf")))
+        layer = _layer(copy, None, name, source, "cp1252" if is_guess else encoding)
+        if is_guess:
+            layer.table.remarks.note(guessed_code_page(source, "cp1252"))
     if not had_index:
         layer.table.remarks.note(f"{source} has no .shx file; its index was rebuilt in memory.")
     if not copy.with_suffix(".dbf").exists():
         layer.table.remarks.warn(f"{source} has no .dbf file beside it, so it has no attributes.")
     return replace(layer, lacks_prj=layer.crs is None)
+
+
+def _states_code_page(dbf: Path) -> bool:
+    with dbf.open("rb") as file:
+        return file.read(_DBF_CODE_PAGE.stop)[_DBF_CODE_PAGE] not in _UNSTATED_CODE_PAGES
 
 
 def _index_of(shp: bytes, source: str) -> bytes:
@@ -109,8 +115,12 @@ def _layer(
         title: [as_cell(value) for value in column.tolist()]
         for title, column in zip(unique_names(about["fields"]), columns, strict=True)
     }
-    table = Table(source, cells, np.arange(1, count + 1), "feature", remarks=Remarks())
+    table = Table(source, cells, np.arange(1, count + 1), "feature")
     shapes = None if wkb is None else shapely.from_wkb(wkb, on_invalid="fix")
-    crs = about["crs"]
+    return Layer(name, table, shapes, on_the_globe(about["crs"]))
+
+
+def on_the_globe(crs: str | None) -> str | None:
+    """A CRS as GDAL gives it, unless it only stands in for none."""
     is_placed = crs and not crs.startswith(("LOCAL_CS", "ENGCRS")) and "Undefined" not in crs
-    return Layer(name, table, shapes, crs if is_placed else None)
+    return crs if is_placed else None

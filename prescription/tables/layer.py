@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 import shapely
 
-from prescription.arrays import Bools, Geometries, Ints
+from prescription.arrays import Bools, Floats, Geometries, Ints
 from prescription.errors import InputError
 from prescription.remarks import Remarks
 from prescription.tables.numerals import Cell
@@ -113,3 +113,8 @@ def layer_of_records(
     cells = dict(zip(unique_names(titles.values()), columns.values(), strict=True))
     table = Table(source, cells, np.arange(1, len(records) + 1), "feature", remarks=remarks)
     return Layer(name, table, np.array(shapes, object).reshape(-1), crs)
+
+
+def line_through(xy: Floats) -> shapely.Geometry:
+    """A line, or a point if there is only one position."""
+    return shapely.LineString(xy) if len(xy) > 1 else shapely.Point(xy[0])

@@ -15,6 +15,7 @@ from prescription.remarks import Remarks, counted, listing, quoted
 from prescription.tables import numerals, vocabulary
 from prescription.tables.numerals import Cell
 from prescription.tables.table import Table, as_text, check_size, unique_names
+from prescription.tables.wkt import is_wkt
 
 Row = tuple[int, Sequence[Cell]]
 """A row's number in its file, and its cells."""
@@ -85,8 +86,7 @@ def _names_axes(cells: Sequence[Cell]) -> bool:
     def named(words: frozenset[str]) -> set[int]:
         return {i for i, cell in enumerate(cells) if vocabulary.mentions(as_text(cell), words)}
 
-    pairs = (vocabulary.LONGITUDE, vocabulary.LATITUDE), (vocabulary.EASTING, vocabulary.NORTHING)
-    return any(named(x) - named(y) and named(y) - named(x) for x, y in pairs)
+    return any(named(x) - named(y) and named(y) - named(x) for x, y in vocabulary.AXES)
 
 
 def _header_index(rows: Sequence[Row]) -> int | None:
@@ -145,7 +145,7 @@ def _without_asides(
 
     def is_footer(text: str, cells: Sequence[Cell]) -> bool:
         return is_aside(text, cells) or (
-            _filled(cells) == 1 < _filled(header) and not _figures(cells)
+            _filled(cells) == 1 < _filled(header) and not (_figures(cells) or is_wkt(text))
         )
 
     end = len(body)

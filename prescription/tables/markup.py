@@ -15,8 +15,7 @@ from lxml import etree
 from prescription.errors import InputError
 from prescription.frame import WGS84
 from prescription.remarks import Remarks, quoted
-from prescription.tables.geojson import line_through
-from prescription.tables.layer import Layer, layer_of_records
+from prescription.tables.layer import Layer, layer_of_records, line_through
 
 Feature = tuple[dict[str, str], shapely.Geometry | None]
 
@@ -137,17 +136,16 @@ def _finite(pairs: list[Any]) -> Any:
 def _with_hidden_values(record: dict[str, str]) -> dict[str, str]:
     """Add the values typed into free text: "WO 12", "count: 12", or a table in HTML."""
     known = {title.casefold() for title in record}
-    for tag in ("cmt", "desc", "description", "name"):
-        if tag in record:
-            lines = (
-                _plain_lines(record[tag]) if tag != "name" else [record[tag].lstrip("0123456789")]
-            )
-            if tag != "name":
-                record[tag] = "; ".join(lines)
-            for label, value in (pair for line in lines for pair in _pairs(line)):
-                # "WP 17" looks just like "WO 12", so what a name holds is marked as such.
-                if (title := f"name {label}" if tag == "name" else label).casefold() not in known:
-                    record.setdefault(title, value)
+    found = []
+    for tag in filter(record.__contains__, ("cmt", "desc", "description")):
+        lines = _plain_lines(record[tag])
+        record[tag] = "; ".join(lines)
+        found += [pair for line in lines for pair in _pairs(line)]
+    # "WP 17" looks just like "WO 12", so what a name holds is marked as such.
+    in_name = _pairs(record.get("name", "").lstrip("0123456789"))
+    for title, value in found + [(f"name {label}", value) for label, value in in_name]:
+        if title.casefold() not in known:
+            record.setdefault(title, value)
     return record
 
 

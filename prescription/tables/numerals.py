@@ -15,6 +15,7 @@ from prescription.arrays import Floats
 Cell = str | float
 """A number that its file stored as one, or trimmed text."""
 Mark = Literal[".", ","]
+MARKS: dict[str, Mark] = {"point": ".", "comma": ","}
 
 _MISSING = frozenset(
     ["", "na", "n/a", "#n/a", "n.a.", "n.a", "<na>", "nan", "null", "nd", "n.d.", "?", ".", "\\n"]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import codecs
+import contextlib
 import csv
 import io
 import re
@@ -45,17 +46,12 @@ def marked_encoding(data: bytes) -> str | None:
 
 
 def decode(data: bytes, source: str, encoding: str | None, remarks: Remarks) -> str:
-    """Text with "\\n" for line ends and no invisible marks. A guessed code page is reported."""
-    known = marked_encoding(data) or encoding
-    try:
-        text = data.decode(known or "utf-8")
-    except UnicodeError as error:
-        if known:
-            raise InputError(
-                f"{source} is not valid {known} text. Save it again, or name its --encoding.",
-                "encoding",
-            ) from error
-        text = _guessed(data, source, remarks)
+    """Text with "\\n" for line ends and no invisible marks.
+
+    `encoding` is used only for a file that is not Unicode, so one setting suits all of a job's
+    files. Without it the code page is guessed, and that is reported.
+    """
+    text = _characters(data, source, encoding, remarks)
     nuls = text.rstrip("\0").count("\0")
     if nuls > 1 and (nuls > len(text) / 50 or re.search("[\x01-\x08\x0e-\x19]", text)):
         raise InputError(
@@ -67,17 +63,32 @@ def decode(data: bytes, source: str, encoding: str | None, remarks: Remarks) -> 
     return re.sub(r"(?m)^```\w*$", "", text) if text.startswith("```") else text
 
 
-def _guessed(data: bytes, source: str, remarks: Remarks) -> str:
-    """Text that is not valid UTF-8. Only names can come out wrong: digits are the same in all."""
+def guessed_code_page(source: str, guess: str) -> str:
+    """The remark on a guess. Only names can come out wrong: digits are the same in all."""
+    return (
+        f"{source} is not UTF-8 and was read as {guess}. If names look wrong, save it as UTF-8, "
+        "or give its --encoding."
+    )
+
+
+def _characters(data: bytes, source: str, encoding: str | None, remarks: Remarks) -> str:
+    marked = marked_encoding(data)
+    with contextlib.suppress(UnicodeError):
+        return data.decode(marked or "utf-8")
+    if (known := marked or encoding) and marked != "utf-8":
+        try:
+            return data.decode(known)
+        except UnicodeError as error:
+            raise InputError(
+                f"{source} is not valid {known} text. Save it again, or name its --encoding.",
+                "encoding",
+            ) from error
     text, strays = decode_with_strays(data)
-    if 2 * strays < len(re.findall(r"[^\x00-\x7f]", text)):
+    if marked or 2 * strays < len(re.findall(r"[^\x00-\x7f]", text)):
         remarks.note(f"{source} is UTF-8 but for {counted(strays, 'byte')}, read as cp1252.")
         return text
     guess = _code_page(data)
-    (remarks.note if guess == "cp1252" else remarks.warn)(
-        f"{source} is not UTF-8 and was read as {guess}. If names look wrong, save it as UTF-8, "
-        "or give a survey's --encoding."
-    )
+    (remarks.note if guess == "cp1252" else remarks.warn)(guessed_code_page(source, guess))
     return data.decode(guess, "replace")
 
 

@@ -18,7 +18,6 @@ def word_set(text: str) -> frozenset[str]:
     return frozenset(text.split())
 
 
-# The names of two axes give a header row away.
 LONGITUDE = word_set(
     "lon long lng longitude longitud longitudine longit longitu lange laenge langengrad "
     "laengengrad lengtegraad lengdegrad gpslon gpslong londd longdd"
@@ -29,6 +28,8 @@ LATITUDE = word_set(
 )
 EASTING = word_set("x east easting eastings rechtswert ostwert xcoord utmx utme este oost")
 NORTHING = word_set("y north northing northings hochwert nordwert ycoord utmy utmn norte noord")
+AXES = (LONGITUDE, LATITUDE), (EASTING, NORTHING)
+"""The names of two axes give a header row away."""
 
 
 @lru_cache(maxsize=4096)

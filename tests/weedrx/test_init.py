@@ -27,7 +27,7 @@ def test_the_job_file_holds_what_was_found_and_given(cli, folder):
         "quadrat": pytest.approx(0.09290304),
     }
     job = Job.parse({}, file=folder / "job.toml")
-    assert read_survey(job.survey, job, job).rows_used == result["samples"]
+    assert read_survey(job.survey, job).rows_used == result["samples"]
 
 
 def test_every_open_question_is_listed_and_none_is_answered_for_the_user(cli, folder):
@@ -47,7 +47,10 @@ def test_an_existing_job_file_is_kept(cli, folder):
     assert cli("init", "survey.csv", "--force").code == 0
 
 
-@pytest.mark.parametrize("arguments", [["absent.csv"], ["survey.csv", "--value", "wild_oats"]])
+@pytest.mark.parametrize(
+    "arguments",
+    [["absent/a.csv", "--detections", "plants"], ["survey.csv", "--value", "wild_oats"]],
+)
 def test_bad_input_writes_nothing(cli, folder, arguments):
     assert cli("init", *arguments).code == 2
     assert not (folder / "job.toml").exists()
@@ -60,6 +63,23 @@ def test_a_column_name_cannot_add_settings(cli, folder):
     assert "boom" not in tomllib.loads((folder / "job.toml").read_text(encoding="utf-8"))
 
 
-def test_a_raster_needs_its_meaning(cli, folder):
+def test_a_drone_map_is_ready_only_with_its_meaning_calibration_and_field(cli, folder):
+    def questions(*flags):
+        return list(cli("init", "weeds.tif", "--json", "--force", *flags).json["questions"])
+
     (folder / "weeds.tif").write_bytes(b"II*\0")
-    assert list(cli("init", "weeds.tif", "--json").json["questions"]) == ["band_means"]
+    assert questions() == ["band_means", "buffer"]
+    assert questions("--band-means", "mask", "--buffer", 5) == ["full_density"]
+    assert questions("--band-means", "density", "--buffer", 5) == []
+
+
+def test_neighbours_are_known_by_their_names(cli, folder):
+    (folder / "boundary.geojson").rename("Mill pond boundary.geojson")
+    (folder / "ditch.geojson").rename("Graben.geojson")
+    (folder / "wells.csv").write_text("nothing here yet")
+    (folder / "pond field.csv").write_text("lon,lat,count")
+    result = cli("init", "survey.csv", "--quadrat", 1, "--buffer", 5, "--json").json
+    job = tomllib.loads((folder / "job.toml").read_text(encoding="utf-8"))
+    assert job["boundary"] == "Mill pond boundary.geojson"
+    assert sorted(job["no_spray"]) == ["Graben.geojson", "wells.csv"]
+    assert "wells.csv" in result["questions"]["no_spray"]

@@ -27,30 +27,29 @@ def command(
 
     Example: weedrx init counts.csv --quadrat 0.25
     """
-    from prescription.job.starter import starter_job
+    from prescription.job.starter import build_command, discover, starter_text
 
     job = Job.parse({**given, "survey": survey})
     out = out / "job.toml" if out.is_dir() else out
     with staged_file(out, force=force) as staged:
-        text, findings = starter_job(job, survey, out)
-        staged.write_text(text, encoding="utf-8", errors="replace")
-    note(findings.notes)
-    warn(findings.warnings)
+        found = discover(survey, job)
+        staged.write_text(starter_text(job, found, out), encoding="utf-8", errors="replace")
+    note(found.notes)
+    warn(found.warnings)
     if as_json:
-        scouting = findings.scouting
         print_json(
             {
                 "job": str(out),
-                "ready": not findings.questions,
-                "questions": findings.questions,
-                "samples": scouting.rows_used if scouting else None,
-                "area_ha": scouting.field.area_ha if scouting else None,
-                "notes": findings.notes,
-                "warnings": findings.warnings,
+                "ready": not found.questions,
+                "questions": found.questions,
+                "samples": found.samples,
+                "area_ha": found.area_ha,
+                "notes": found.notes,
+                "warnings": found.warnings,
             }
         )
         return
     say(f"Wrote {out}.", "bold")
-    for key, why in findings.questions.items():
+    for key, why in found.questions.items():
         say(f"Still to set, {key}: {why}", "yellow")
-    say(f"Set your crop, prices and sprayer in it, then run: weedrx build --job {out} --out DIR")
+    say(f"Set your crop, prices and sprayer in it, then run: {build_command(out)}")

@@ -90,3 +90,8 @@ def test_refusals(site, boundary):
     for message, options in cases.items():
         with pytest.raises(InputError, match=message):
             site.estimate(points, **options)
+
+
+def test_a_negative_class_is_not_its_positive_twin(site):
+    path = site.shapes(shapely.points([(5, 5), (9, 9), (20, 20)]), label=[1, -1, "1.0"])
+    assert site.estimate(path, detections="plants", weed_codes="1").sighting.count == 2

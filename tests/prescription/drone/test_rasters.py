@@ -1,5 +1,6 @@
 import http.server
 import threading
+import zipfile
 
 import numpy as np
 import pytest
@@ -12,7 +13,9 @@ from rasterio.warp import calculate_default_transform, reproject
 
 from benchmarks.bench_drone import metre_grids
 from prescription.drone import gridding
+from prescription.drone.recognising import is_dense
 from prescription.errors import InputError
+from prescription.job.drone import DroneOptions
 
 # In the patch, and at its mirror images east-west, north-south and across the diagonal.
 PROBES = [20, 40, 20, 27], [27, 27, 13, 17]
@@ -354,3 +357,24 @@ def test_formats_that_fetch_are_never_opened(site, patch, name):
             )
         server.shutdown()
     assert not asked
+
+
+def test_a_zipped_raster_is_read_with_its_side_files(site, patch):
+    site.raster(patch.astype("uint8"), name="weeds.png", driver="PNG")
+    path = site.folder / "export.zip"
+    with zipfile.ZipFile(path, "w") as archive:
+        for file in site.folder.glob("weeds.png*"):
+            archive.write(file, f"Field 7/{file.name}")
+        archive.writestr("legend.png", b"\x89PNG")
+    assert is_dense(path, DroneOptions())
+    assert_patch(site, site.estimate(path, "density"))
+    with zipfile.ZipFile(path, "a") as archive:
+        archive.write(site.raster(patch[::-1]), "ndvi.tif")
+        archive.writestr("counts.csv", "")
+    assert not is_dense(path, DroneOptions())
+    assert "several rasters" in refusal(site, path)
+    assert_patch(site, site.estimate(path, "density", sheet="weeds"))
+
+
+def test_advice_on_calibrating_is_in_the_users_units(site, patch):
+    assert "plants per ft²" in refusal(site, site.raster(patch), "mask", units="us")

@@ -95,18 +95,18 @@ def test_an_unfilled_sheet_is_not_read_from_another_column(site):
 
 @pytest.mark.parametrize("blank", ["", "NaN", "NA", "-", "-9999"])
 def test_a_blank_is_missing_and_a_zero_is_a_count(site, said, blank):
-    scouting = site.read(with_columns(site, "count", [0, blank, *site.counts[2:]]))
-    counts = by_row(scouting.surveys[0])
+    reading = site.read(with_columns(site, "count", [0, blank, *site.counts[2:]]))
+    counts = by_row(reading.surveys[0])
     assert counts[2] == 0
     assert 3 not in counts
-    assert (scouting.rows_used, scouting.rows_skipped) == (23, 1)
-    assert said(scouting.warnings, "1 row (3) with no count")
+    assert (reading.rows_used, reading.rows_skipped) == (23, 1)
+    assert said(reading.warnings, "1 row (3) with no count")
 
 
 def test_open_and_rough_entries(site, said):
     entries = ["100+", ">50", "<1", "tr", "5-10", "~20", "none"]
-    scouting = site.read(with_columns(site, "count", [*entries, *site.counts[7:]]))
-    assert [by_row(scouting.surveys[0])[row] for row in range(2, 9)] == [
+    reading = site.read(with_columns(site, "count", [*entries, *site.counts[7:]]))
+    assert [by_row(reading.surveys[0])[row] for row in range(2, 9)] == [
         100,
         50,
         0.5,
@@ -115,7 +115,7 @@ def test_open_and_rough_entries(site, said):
         20,
         0,
     ]
-    assert said(scouting.warnings, "'100+' as 100", "lower bound")
+    assert said(reading.warnings, "'100+' as 100", "lower bound")
 
 
 @pytest.mark.parametrize(
@@ -192,9 +192,9 @@ def test_dates(text):
     "days", [("2026-06-03", "2026-06-09"), ("03/06/2026", "04/06/2026"), ("6/3/2026", "6/4/2026")]
 )
 def test_a_survey_over_two_days_is_one_visit(site, said, days):
-    scouting = site.read(with_columns(site, "count,date", site.counts, days * 12))
-    site.check(scouting)
-    assert said(scouting.warnings, "from 2026-06-03", "one visit")
+    reading = site.read(with_columns(site, "count,date", site.counts, days * 12))
+    site.check(reading)
+    assert said(reading.warnings, "from 2026-06-03", "one visit")
 
 
 @pytest.mark.parametrize("later", ["2026-05-29", "2026-06-20"])
@@ -237,12 +237,10 @@ def test_a_join_reports_what_does_not_match(site, said):
         "name,lon,lat", [(f"WP{i:03}", x, y) for i, (x, y, _) in enumerate(site.rows)]
     )
     sheet = site.csv("no,count", [(i + 1, n) for i, n in enumerate(site.counts)], "counts.csv")
-    scouting = site.read(places, join=sheet)
-    np.testing.assert_allclose(
-        scouting.surveys[0].xy_m[scouting.surveys[0].rows == 4][0], site.xy[3]
-    )
-    assert said(scouting.warnings, "1 row (25) that match no waypoint")
-    assert said(scouting.warnings, "no row for 1 waypoint: '0'")
+    reading = site.read(places, join=sheet)
+    np.testing.assert_allclose(reading.surveys[0].xy_m[reading.surveys[0].rows == 4][0], site.xy[3])
+    assert said(reading.warnings, "1 row (25) that match no waypoint")
+    assert said(reading.warnings, "no row for 1 waypoint: '0'")
 
 
 def test_two_columns_of_one_name_are_a_choice_unless_they_agree(site):
@@ -255,3 +253,9 @@ def test_two_columns_of_one_name_are_a_choice_unless_they_agree(site):
 def test_detections_without_their_flag_are_pointed_to_it(site):
     assert "--detections plants" in refusal(site, site.csv("lon,lat", site.to(site.xy)))[1]
     assert "--detections patches" in refusal(site, site.geojson())[1]
+
+
+@pytest.mark.parametrize("sureness", ["confidence", "score"])
+def test_a_detectors_confidence_is_no_count(site, sureness):
+    path = with_columns(site, f"class,{sureness}", [2] * 24, [0.87] * 24)
+    assert "--detections plants" in refusal(site, path)[1]

@@ -7,7 +7,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from prescription.errors import InputError
+from prescription.job import Job
+from prescription.job.field import FieldOptions
+from prescription.places.fields import field_of, read_field
 from prescription.places.outlines import widened
+from prescription.remarks import Remarks
 
 UTM = "EPSG:32613"
 DITCH = shapely.LineString([(-10, 30), (260, 30)])
@@ -31,10 +35,10 @@ def test_a_farm_needs_a_field_and_says_where_the_samples_are(site):
 
 def test_areas_of_one_name_are_parts_of_one_field(site, said):
     parts = [(shape, {"name": "A"}) for shape in (site.polygon, shapely.box(400, 0, 600, 200))]
-    scouting = site.read(boundary=site.geojson(*parts), name="=Home", farm="Elm")
-    field = scouting.field
+    reading = site.read(boundary=site.geojson(*parts), name="=Home", farm="Elm")
+    field = reading.field
     assert (field.name, field.farm, len(field.boundary.geoms)) == ("=Home", "Elm", 2)
-    assert said(scouting.warnings, "of the field lies well beyond the samples")
+    assert said(reading.warnings, "of the field lies well beyond the samples")
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "cp1252"])
@@ -203,3 +207,93 @@ def test_one_geopackage_may_hold_the_field_and_its_zones(site):
     assert site.field(path).field.may_spray(*places).tolist() == [False, True, True]
     field = site.field(path, no_spray=path, buffer=2).field
     assert field.may_spray(*places).tolist() == [False, False, True]
+
+
+def test_a_job_brings_its_own_crs_and_code_page(site):
+    path = site.geojson((site.polygon, {"name": "NAME"}), crs=UTM)
+    site.write(path.name, path.read_text().replace("NAME", "Łąka"), "cp1250")
+    job = Job.parse({"boundary": path, "crs": UTM, "encoding": "cp1250"})
+    assert read_field(job).field.name == "Łąka"
+
+
+def test_a_shapefiles_code_page_comes_from_the_user_or_its_header(site, said):
+    path = site.shapefile("b", [site.polygon], "name", ["Łąka"], encoding="cp1250")
+    assert said(site.field(path).notes, "read as cp1252", "--encoding")
+    assert read_field(Job(boundary=path, encoding="cp1250")).field.name == "Łąka"
+    dbf = path.with_suffix(".dbf").read_bytes()
+    site.write("b.dbf", dbf[:29] + b"\xc8" + dbf[30:])  # dBASE's code for Windows-1250.
+    assert site.field(path).field.name == "Łąka"
+
+
+def test_corners_in_a_projection_in_feet_are_not_converted_twice(site):
+    feet = "+proj=utm +zone=13 +datum=WGS84 +units=ft"
+    path = site.csv("Easting (ft),Northing (ft)", site.to(site.outline, feet))
+    assert site.field(path, crs=feet).field.boundary.bounds == (0, 0, 250, 200)
+
+
+def test_corners_with_decimal_commas_take_the_flag(site):
+    rows = [(f"{x + 1},500", f"{y + 1},500") for x, y in site.outline]
+    given = {"boundary": site.csv("x;y", rows, separator=";"), "origin": site.origin}
+    with pytest.raises(InputError, match="--decimal"):
+        read_field(Job.parse(given))
+    field = read_field(Job.parse(given | {"decimal": "comma"})).field
+    assert field.boundary.bounds == (1.5, 1.5, 251.5, 201.5)
+
+
+def test_no_zone_in_a_zip_is_overlooked(site, said):
+    members = {
+        "ditch.geojson": site.geojson(DITCH, name="d.json"),
+        "wells.csv": site.csv("lon,lat", site.to([(50, 150)])),
+        "ponds.json": '{"type": "Polygon", "coordinates": [[[1, 2], [3',
+        "README.txt": "Made in May.\nAsk Jo.\n",
+    }
+    reading = site.field(no_spray=site.zip("z.zip", members), buffer=3)
+    assert not reading.field.may_spray([200, 50], [30, 150]).any()
+    assert len(reading.warnings) == 1
+    assert said(reading.warnings, "Passed over", "ponds.json")
+
+
+def test_a_last_zone_without_a_name_is_no_footnote(site):
+    first, last = (site.moved(shape).wkt for shape in (DITCH, WELL))
+    path = site.write("z.csv", f'WKT,name\n"{first}",Ditch\n"{last}",\n')
+    assert not site.field(no_spray=path, buffer=3).field.may_spray(50, 150)
+
+
+def test_a_buffer_attribute_that_is_not_understood_is_pointed_out(site, said):
+    zones = site.geojson((WELL, {"buffer_yd": 30}), name="z.json")
+    assert said(site.field(no_spray=zones, buffer=3).warnings, "'buffer_yd' is not used")
+
+
+def test_a_zone_with_a_lost_sign_is_not_taken_for_local_metres(site):
+    well = site.geojson(shapely.transform(site.moved(WELL), np.abs), name="w.json", crs=None)
+    field = site.field(no_spray=well, buffer=5, origin=(-106.63, 52.13)).field
+    assert field.may_spray([50, 106.6], [150, 52.1]).tolist() == [False, True]
+
+
+def test_a_hole_stays_one_under_its_own_outline_or_a_second_copy_of_the_field(site, said):
+    for other in (shapely.Polygon(site.hole), shapely.Polygon(site.outline).buffer(-5)):
+        reading = site.field(site.geojson(site.polygon, other))
+        assert reading.field.area_ha == pytest.approx(3.96)
+        assert said(reading.warnings, "has an outline of")
+    island = site.field(site.geojson(site.polygon, shapely.box(65, 65, 75, 75))).field
+    assert island.area_ha == pytest.approx(3.97)
+
+
+def test_a_heap_of_overlapping_areas_is_refused(site):
+    heap = shapely.GeometryCollection([shapely.box(i, 0, i + 9, 9) for i in range(301)])
+    with pytest.raises(InputError, match=r"301 areas.*limit for one field is 300"):
+        site.field(site.geojson(heap, crs=None), origin=(-106.63, 52.13))
+
+
+def test_a_field_keeps_the_zones_that_it_had(site):
+    field = site.field(no_spray=site.geojson(WELL, name="w.json"), buffer=5).field
+    again = field_of(FieldOptions(edge_buffer=2), Remarks(), field)
+    assert not again.may_spray([50, 1], [150, 100]).any()
+
+
+def test_repairs_are_told_in_the_users_units(site, said):
+    crossed = site.geojson(shapely.Polygon([(0, 0), (300, 200), (300, 0), (0, 100)]))
+    warnings = read_field(Job(boundary=crossed, units="us")).warnings
+    assert said(warnings, "from 3.707 to 6.178 ac (+107,639 ft²)")
+    walked = site.geojson(shapely.LineString(site.outline[:-1]))
+    assert said(read_field(Job(boundary=walked, units="us")).warnings, "line of 656.2 ft")

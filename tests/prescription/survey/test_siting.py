@@ -1,14 +1,15 @@
-"""Samples against their field, and points for the science commands."""
+"""Samples against their field."""
+
+import subprocess
+import sys
 
 import numpy as np
 import pytest
 import shapely
-from pyproj import Geod
+from hypothesis import given
+from hypothesis import strategies as st
 
 from prescription.errors import InputError
-from prescription.job.survey import PointOptions
-from prescription.places.points import read_points
-from prescription.survey.columns import value_column
 
 UTM = "EPSG:32613"
 
@@ -18,12 +19,12 @@ UTM = "EPSG:32613"
     [("weed_bjertorp.csv", 0.375, 100, 81.35), ("weed_viola1995.csv", 0.25, 270, 0.911)],
 )
 def test_real_surveys(site, data, said, name, quadrat, samples, mean):
-    scouting = site.read(data / "surveys" / name, origin="13.1,58.3", quadrat=quadrat)
-    (survey,) = scouting.surveys
-    assert (survey.species, scouting.rows_used, scouting.rows_skipped) == ("count", samples, 0)
+    reading = site.read(data / "surveys" / name, origin="13.1,58.3", quadrat=quadrat)
+    (survey,) = reading.surveys
+    assert (survey.species, reading.rows_used, reading.rows_skipped) == ("count", samples, 0)
     assert survey.density_m2.mean() * quadrat == pytest.approx(mean, abs=0.001)
-    assert scouting.field.may_spray(*survey.xy_m.T).all()
-    assert said(scouting.warnings, "No boundary", "hull", "margin")
+    assert reading.field.may_spray(*survey.xy_m.T).all()
+    assert said(reading.warnings, "No boundary", "hull", "margin")
 
 
 def test_the_hull_of_a_lattice_has_half_its_spacing_as_margin(site):
@@ -50,14 +51,6 @@ def test_every_sample_in_one_place(site, header, place):
         site.read(site.csv(f"{header},count", [(*place, n) for n in (1, 4, 0, 7, 2)]))
 
 
-@pytest.mark.parametrize("header", ["lon,lat", "x,y"])
-def test_degrees_are_never_used_as_distances(site, header):
-    corner, east, north = read_points(site.csv(header, [(10, 52), (10.001, 52), (10, 52.001)])).xy_m
-    geod = Geod(ellps="WGS84")
-    assert np.hypot(*(east - corner)) == pytest.approx(geod.inv(10, 52, 10.001, 52)[2], abs=1e-3)
-    assert np.hypot(*(north - corner)) == pytest.approx(geod.inv(10, 52, 10, 52.001)[2], abs=1e-3)
-
-
 def test_a_boundary_in_another_unstated_crs_stops_with_both_extents(site):
     boundary = site.shapefile("b", [site.polygon], "name", ["North"], UTM)
     boundary.with_suffix(".prj").unlink()
@@ -74,27 +67,27 @@ def test_no_sample_inside_stops_with_both_extents(site):
 def test_near_samples_are_kept_and_far_ones_dropped(site, said):
     extra = [(*place, 1) for place in site.to([(-20, 50), (-40, 50), (70, 70)])]
     rows = [*site.rows, *extra, (0, 0, 5), ("", "", 5), (-106.6, 95, 5)]
-    scouting = site.read(site.csv(rows=rows), boundary=site.geojson())
-    assert set(scouting.surveys[0].rows) == {*range(2, 27), 28}
-    assert (scouting.rows_used, scouting.rows_skipped) == (26, 4)
-    assert said(scouting.notes, "kept 1 row (26)")
-    assert said(scouting.warnings, "2 rows (27, 31) more than 30 m outside")
-    assert said(scouting.warnings, "1 row (29) at 0, 0")
-    assert said(scouting.warnings, "1 row (30) without a position")
+    reading = site.read(site.csv(rows=rows), boundary=site.geojson())
+    assert set(reading.surveys[0].rows) == {*range(2, 27), 28}
+    assert (reading.rows_used, reading.rows_skipped) == (26, 4)
+    assert said(reading.notes, "kept 1 row (26)")
+    assert said(reading.warnings, "2 rows (27, 31) more than 30 m outside")
+    assert said(reading.warnings, "1 row (29) at 0, 0")
+    assert said(reading.warnings, "1 row (30) without a position")
 
 
 def test_a_stray_does_not_stretch_the_hull(site, said):
-    scouting = site.read(site.csv(rows=[*site.rows, (-106.53, 52.13, 4), (106.63, 52.13, 4)]))
-    site.check(scouting)
-    assert said(scouting.warnings, "2 rows (26, 27) far from all the others")
+    reading = site.read(site.csv(rows=[*site.rows, (-106.53, 52.13, 4), (106.63, 52.13, 4)]))
+    site.check(reading)
+    assert said(reading.warnings, "2 rows (26, 27) far from all the others")
 
 
 def test_axes_valid_either_way_are_tested_against_the_boundary(site, said):
     rows = [(y, x + 117.23, n) for x, y, n in site.rows]
     shifted = shapely.transform(site.moved(site.polygon), lambda xy: xy + np.array([117.23, 0]))
-    scouting = site.read(site.csv(rows=rows), boundary=site.geojson(shifted, crs=None))
-    assert (scouting.field.frame.lon_deg, scouting.rows_used) == (10.6, 24)
-    assert said(scouting.warnings, "axes are swapped")
+    reading = site.read(site.csv(rows=rows), boundary=site.geojson(shifted, crs=None))
+    assert (reading.field.frame.lon_deg, reading.rows_used) == (10.6, 24)
+    assert said(reading.warnings, "axes are swapped")
 
 
 @pytest.mark.parametrize(
@@ -128,27 +121,19 @@ def test_unusual_or_absent_column_names_take_flags(site):
     site.check(site.read(site.csv(""), x_column="column 1", y_column="column 2"))
 
 
-def test_points_need_no_crs_and_keep_their_order_and_values(site):
-    points = read_points(site.csv("x,y,z", [(0.9, 0.12345678, -1), (0, 0, 2), (0.3, 0.2, "")]))
-    assert points.crs is None
-    assert points.xy_m.tolist() == [[0.9, 0.12345678], [0, 0], [0.3, 0.2]]
-    np.testing.assert_array_equal(points.table.numbers(value_column(points)), [-1, 2, np.nan])
+@given(st.lists(st.sampled_from([*"xy,;\t\n\" .-019°'#", "lon", "lat", "count"]), max_size=60))
+def test_any_text_gives_a_survey_or_a_message(site, pieces):
+    with pytest.raises(InputError):
+        site.read(site.write("t.csv", "".join(pieces)))
 
 
-def test_points_are_never_measured_in_web_mercator(site):
-    def length_m(crs):
-        path = site.csv("x,y", site.to([(0, 0), (100, 0)], crs))
-        return np.hypot(*np.diff(read_points(path, PointOptions(crs=crs)).xy_m, axis=0)[0])
-
-    assert length_m("EPSG:3857") == pytest.approx(100, abs=1e-3)
-    assert length_m(UTM) == pytest.approx(100, abs=0.05)
-
-
-def test_targets_are_read_like_their_survey(site):
-    local = read_points(site.csv("x,y", site.xy))
-    assert read_points(site.csv("x,y", [(10, 50)]), like=local).xy_m.tolist() == [[10, 50]]
-    angular = read_points(site.csv())
-    target = read_points(site.csv("x,y", site.to([(900, 900)])), like=angular)
-    np.testing.assert_allclose(target.xy_m, [[900, 900]], atol=1e-6)
-    with pytest.raises(InputError, match="same kind of coordinates"):
-        read_points(site.csv(), like=local)
+def test_a_csv_loads_no_library_that_it_does_not_need(site):
+    code = (
+        "import sys; from prescription.survey import read_survey;"
+        "read_survey(sys.argv[1]); print(*sys.modules)"
+    )
+    command = [sys.executable, "-c", code, site.csv("lon,lat,plants_per_m2")]
+    loaded = set(subprocess.run(command, capture_output=True, text=True, check=True).stdout.split())
+    heavy = {"pyogrio", "rasterio", "scipy", "lxml", "python_calamine", "charset_normalizer"}
+    assert "pyproj" in loaded
+    assert not loaded & heavy

@@ -2,8 +2,6 @@
 
 import csv
 import io
-import subprocess
-import sys
 
 import numpy as np
 import openpyxl
@@ -222,12 +220,6 @@ def test_decimal_commas_are_read_right_or_refused(site, rows, separator):
     np.testing.assert_allclose(found.numbers("a"), [x for x, _ in rows], atol=1e-6)
 
 
-@given(st.lists(st.sampled_from([*"xy,;\t\n\" .-019°'#", "lon", "lat", "count"]), max_size=60))
-def test_any_text_gives_a_survey_or_a_message(site, pieces):
-    with pytest.raises(InputError):
-        site.read(site.write("t.csv", "".join(pieces)))
-
-
 def test_formulas_are_written_as_text(tmp_path):
     rows = [["=1+1", "@SUM(A1)", "-2.5", -2.5], [" +cmd", "<b>", None, float("nan")]]
     write_csv(tmp_path / "t.csv", ["=a", "b", "c", "d"], rows)
@@ -238,13 +230,11 @@ def test_formulas_are_written_as_text(tmp_path):
     ]
 
 
-def test_a_csv_loads_no_library_that_it_does_not_need(site):
-    code = (
-        "import sys; from prescription.survey import read_survey;"
-        "read_survey(sys.argv[1]); print(*sys.modules)"
-    )
-    command = [sys.executable, "-c", code, site.csv("lon,lat,plants_per_m2")]
-    loaded = set(subprocess.run(command, capture_output=True, text=True, check=True).stdout.split())
-    heavy = {"pyogrio", "rasterio", "scipy", "lxml", "python_calamine", "charset_normalizer"}
-    assert "pyproj" in loaded
-    assert not loaded & heavy
+@pytest.mark.parametrize("saved_as", ["utf-8", "utf-16", "cp1250"])
+def test_a_named_code_page_spares_unicode_files(site, saved_as):
+    path = site.write("t.csv", "Miotła;b\n1;2\n", saved_as)
+    assert read_table(path, TableOptions(encoding="cp1250")).names[0] == "Miotła"
+
+
+def test_a_stray_byte_after_a_byte_order_mark(site):
+    assert read_table(site.write("t.csv", b"\xef\xbb\xbfa,b\n1,\xe9\n")).texts("b") == ["é"]

@@ -1,0 +1,3 @@
+from tests.prescription.user_files import said, site
+
+__all__ = ["said", "site"]
