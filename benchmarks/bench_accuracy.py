@@ -1,6 +1,6 @@
 """How well the controller follows a map: `python -m benchmarks.bench_accuracy [--all]`.
 
-With `--all` it prints the tables of docs/simulator.md, which take 20 replays.
+With `--all` it prints the tables of docs/simulator.md, which take 40 replays.
 """
 
 from __future__ import annotations
@@ -14,12 +14,10 @@ from hardware_sim import ReplayOptions, Score, replay
 from prescription.parallel import run_all
 
 MAPS = {"Demo map": demo_map, "Patchy on/off map": patchy_map}
+# Hardi and Raven consoles take rates in steps too coarse for undiluted product, and are refused.
 MACHINES = [
-    ("pwm", "isobus"),
-    ("pwm", "aog-rc"),
-    ("pressure", "hardi"),
-    ("pressure", "raven"),
-    ("injection", "isobus"),
+    *product(("pwm", "pressure"), ("isobus", "aog-rc", "hardi", "raven")),
+    *product(("injection",), ("isobus", "aog-rc")),
 ]
 
 Case = tuple[str, str, str]

@@ -30,8 +30,9 @@ _IN_FLIGHT_S = 0.1
 _CONSOLE_TIME_OUT_S = {"isobus": 6.0, "hardi": 1.0, "raven": 5.0, "aog-rc": 4.0}
 _RECONNECT_S = {"isobus": 4.0, "hardi": 0.5, "raven": 0.5, "aog-rc": 0.5}
 _RESTART_S = 10.0
-# Raven's gallon is rounded; the rate of a flow rests on the controller's estimate of speed.
-_RATE_SLACK = {"isobus": 0.0, "hardi": 0.0, "raven": 1e-3, "aog-rc": 0.1}
+# The simulated Raven's gallon is rounded. A flow rests on a section's speed in a turn, which the
+# controller rounds to steps of 5%, and may so overstate by 2.5%.
+_RATE_SLACK = {"isobus": 0.0, "hardi": 0.0, "raven": 1e-3, "aog-rc": 0.025}
 
 
 @dataclass(frozen=True)

@@ -1,11 +1,13 @@
-"""What an operator should be told before starting."""
+"""What an operator should be told before starting, and after stopping."""
 
 from __future__ import annotations
 
 import math
 
 from controller.consoles import PROTOCOLS
+from controller.events import Status
 from controller.settings import Settings
+from controller.supervisor import Alarm
 from prescription.taskmap import TaskMap
 
 
@@ -26,7 +28,7 @@ def cautions(taskmap: TaskMap, settings: Settings) -> list[str]:
             "If it does not, every rate will be wrong: give --meter-pulses."
         )
     if made_for is None:
-        if not settings.boom_is_fixed:
+        if not (settings.boom_is_fixed or settings.expected_boom_m):
             found.append(
                 "The map names no sprayer. Unless the console describes its boom, it is taken to "
                 f"be {sum(settings.sections_m):g} m in {len(settings.sections_m)} sections: "
@@ -44,3 +46,14 @@ def cautions(taskmap: TaskMap, settings: Settings) -> list[str]:
             f"boom: it gets the {settings.shared_rate} of the open sections' rates."
         )
     return found
+
+
+def parting_cautions(last: Status) -> list[str]:
+    """What may still be wrong when a run has ended."""
+    alarms = dict(last.alarms)
+    if last.applied_l and (Alarm.CONSOLE_UNPLUGGED in alarms or Alarm.CONSOLE_SILENT in alarms):
+        return [
+            "The console was out of reach, so all off may not have arrived and it may still be "
+            "spraying. Shut the boom by hand."
+        ]
+    return []

@@ -27,6 +27,7 @@ _GOOD_ENOUGH = {
 }
 # The projection fails on the far side of the globe, and anything this far is off the map.
 _FAR_M = 1e7
+_JUMP_SHOWN_S = 10.0
 # A position is frozen if it stays the same while a speed above this should have carried it so far.
 _MOVING_M_S, _FROZEN_M = 1.0, 4.0
 
@@ -107,6 +108,11 @@ class Navigator:
             alarms[Alarm.FIX_LATE] = (
                 "Fixes arrive later than they did, so the boom may be misplaced. Raise the "
                 "receiver's baud rate, or turn off sentences other than GGA, RMC and HDT."
+            )
+        if 0 <= self.clock.stamp_s - self.tracker.jumped_s < _JUMP_SHOWN_S:
+            alarms[Alarm.FIX_JUMPED] = (
+                "The position jumped further than the machine can have moved, so it is or was "
+                "wrong. Pause if the screen does not match the field."
             )
         if self.tracker.heading_disagrees:
             alarms[Alarm.HEADING] = (

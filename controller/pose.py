@@ -29,6 +29,7 @@ _LONGEST_REVERSE_M = 40.0
 # Over a longer break in the track the machine may have turned round.
 _KEEP_FACING_WITHIN_M = 6.0
 _LONGEST_GAP_S = 2.6
+_JUMP_M = 1.5
 # A step back is more than 120° from the way of travel; two antennas disagree with it beyond 60°.
 _COS_60 = 0.5
 
@@ -88,11 +89,13 @@ class Tracker:
     Attributes:
         pose: None until the heading is known.
         heading_disagrees: Whether a measured heading is being ignored as lying across the track.
+        jumped_s: The time of the last fix that lay further on than the machine can have gone.
     """
 
     def __init__(self) -> None:
         self.pose: Pose | None = None
         self.heading_disagrees = False
+        self.jumped_s = -math.inf
         self._noise_m, self._noise_count = _FIRST_NOISE_M, 1
         self._rounding_m = math.inf
         self._recent: deque[tuple[float, complex]] = deque(maxlen=48)
@@ -166,7 +169,9 @@ class Tracker:
         if unbroken and len(self._recent) >= 2:
             before_s, before = self._recent[-2]
             expected = (last - before) * step_s / (last_s - before_s)
-            unbroken = abs(step) <= abs(expected) + slack_m + 1.5
+            unbroken = abs(step) <= abs(expected) + slack_m + _JUMP_M
+            if not unbroken:
+                self.jumped_s = time_s
             surprise = step - expected
             # The same surprise twice running is the machine's own doing.
             is_step = slack_m + 0.15 < abs(surprise) < 2 * abs(surprise - self._last_step)

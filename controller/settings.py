@@ -42,6 +42,8 @@ class Settings:
         protocol: What the console speaks.
         sections_m: Width of each section, from the driver's left.
         boom_is_fixed: If false, a console that describes its own boom overrules `sections_m`.
+        expected_boom_m: A console that describes another width is not driven.
+        expected_sections: Nor is one that describes another number of sections.
         look_ahead_s: For a change of rate.
         on_look_ahead_s: For a section's valve to open.
         off_look_ahead_s: For a section's valve to close.
@@ -66,6 +68,8 @@ class Settings:
     protocol: ProtocolName
     sections_m: tuple[float, ...]
     boom_is_fixed: bool = True
+    expected_boom_m: float | None = None
+    expected_sections: int | None = None
     look_ahead_s: float = 1.0
     on_look_ahead_s: float = 1.0
     off_look_ahead_s: float = 1.0
@@ -112,12 +116,16 @@ class Settings:
         protocol: ProtocolName,
         *,
         sprayer: Sprayer | None = None,
+        boom_m: float | None = None,
+        sections: int | tuple[float, ...] | None = None,
         **given: Any,
     ) -> Settings:
         """Settings for the machine that a map was made for, or for `sprayer`, under those given.
 
-        None counts as not given. The valves follow a given `look_ahead_s`, except on an injection
-        boom, whose rate lags far behind its valves.
+        None counts as not given. `sections` is their number, or each width; only widths overrule
+        the console's own description, which must otherwise agree with it and with `boom_m`. The
+        valves follow a given `look_ahead_s`, except on an injection boom, whose rate lags far
+        behind them.
         """
         machine = sprayer or taskmap.sprayer or Sprayer.of()
         given = {name: value for name, value in given.items() if value is not None}
@@ -127,8 +135,10 @@ class Settings:
             injects = machine.kind == "injection"
             on_s, off_s = (min(on_s, rate_s), min(off_s, rate_s)) if injects else (rate_s, rate_s)
         defaults: dict[str, Any] = {
-            "sections_m": machine.sections_m,
-            "boom_is_fixed": "sections_m" in given,
+            "sections_m": sections_for(machine, boom_m, sections),
+            "boom_is_fixed": "sections_m" in given or isinstance(sections, tuple),
+            "expected_boom_m": boom_m,
+            "expected_sections": sections if isinstance(sections, int) else None,
             "look_ahead_s": rate_s,
             "on_look_ahead_s": on_s,
             "off_look_ahead_s": off_s,
@@ -137,16 +147,12 @@ class Settings:
 
 
 def sections_for(
-    made_for: Sprayer | None, boom_m: float | None, sections: int | tuple[float, ...] | None
-) -> tuple[float, ...] | None:
-    """The widths that --boom and --sections describe, with the map's boom for what they leave out.
-
-    None if neither is given.
-    """
-    if boom_m is None and sections is None:
-        return None
-    if made_for and sections is None and math.isclose(made_for.boom_m, boom_m or 0, abs_tol=0.01):
-        return made_for.sections_m
-    if made_for and boom_m is None and isinstance(sections, int):
-        boom_m = made_for.boom_m
+    machine: Sprayer, boom_m: float | None, sections: int | tuple[float, ...] | None
+) -> tuple[float, ...]:
+    """The widths that --boom and --sections describe: the machine's own, if they agree with it."""
+    if not isinstance(sections, tuple):
+        boom_m = machine.boom_m if boom_m is None else boom_m
+        same_width = math.isclose(boom_m, machine.boom_m, abs_tol=0.01)
+        if same_width and sections in (None, len(machine.sections_m)):
+            return machine.sections_m
     return Sprayer.of(boom_m=boom_m, sections=sections).sections_m

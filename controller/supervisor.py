@@ -20,6 +20,7 @@ class Alarm(StrEnum):
     FIX_STALE = "fix stale"
     OFF_MAP = "off the map"
     FIX_LATE = "fix late"
+    FIX_JUMPED = "fix jumped"
     HEADING = "heading"
     FLOW = "flow"
     SECTIONS = "sections"

@@ -37,8 +37,9 @@ def recommend(run: ScoredRun, used: LookAhead) -> LookAhead:
         return round(max(used_s + median_s, 0.0) if measured else summed_s, 2)
 
     summed = _summed_delays(run)
-    if run.scenario.sprayer.kind == "injection":
-        # A change in the mix arrives at no one time, and is no guide to the valves.
+    if run.scenario.sprayer.kind == "injection" or run.scenario.options.protocol == "raven":
+        # A change in the mix arrives at no one time, and a boom with no sections opens for the
+        # first of them: neither is a guide to the delays.
         return summed
     return LookAhead(
         best_s("rate", used.rate_s, summed.rate_s),

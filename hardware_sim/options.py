@@ -31,7 +31,7 @@ class _BoomOptions(Options):
     )
     sections: Sections | None = option(
         None,
-        "Number of equal sections, or their widths from the left. Default: the map's.",
+        "Their number, or each width from the left. Default: the map's.",
         metavar="N|W1,W2,...",
     )
     console_units: Literal["l/ha", "gal/ac"] = option(

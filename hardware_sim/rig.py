@@ -14,6 +14,7 @@ from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from typing import Self
 
+from controller.settings import sections_for
 from hardware_sim.devices import DEVICES
 from hardware_sim.machine import Machine
 from hardware_sim.options import ReplayOptions, RigOptions
@@ -22,7 +23,7 @@ from hardware_sim.referee import Referee, ScoredRun
 from hardware_sim.replaying import settings_for
 from hardware_sim.routes.route import WAIT_S, Route
 from hardware_sim.scenario import Scenario
-from prescription.taskmap import TaskMap
+from prescription.taskmap import Sprayer, TaskMap
 
 _LONGEST_SLEEP_S = 0.05
 _PAINT_EVERY_S = 1.0
@@ -69,13 +70,14 @@ class Rig:
             flags["console-units"] = options.console_units
         if options.protocol == "aog-rc":
             flags["rate-loops"] = scenario.installation.rate_loops
+        if options.units != "metric":
+            flags["units"] = options.units
         if options.antenna_ahead:
-            flags["antenna-ahead"] = f"{options.antenna_ahead:g}"
+            flags["antenna-ahead"] = f"{options.antenna_ahead:g}m"
         made_for = scenario.taskmap.sprayer
         if made_for is None or made_for.sections_m != scenario.sprayer.sections_m:
-            flags["boom"] = f"{scenario.sprayer.boom_m:g}"
-            widths = [f"{width_m:g}" for width_m in scenario.sprayer.sections_m]
-            flags["sections"] = ",".join(widths) if len(set(widths)) > 1 else len(widths)
+            flags["boom"] = f"{scenario.sprayer.boom_m:g}m"
+            flags["sections"] = _sections_flag(scenario.sprayer, made_for or Sprayer.of())
         if made_for is None or made_for.kind != scenario.sprayer.kind:
             settings = settings_for(scenario, ReplayOptions(protocol=options.protocol))
             flags["look-ahead"] = settings.look_ahead_s
@@ -162,3 +164,11 @@ class Rig:
             select.select(waitables, [], [], seconds)
         else:
             time.sleep(seconds)  # Windows cannot select on nothing.
+
+
+def _sections_flag(sprayer: Sprayer, assumed: Sprayer) -> str:
+    """The number of sections if `spray` would get their widths from that, or else each width."""
+    count = len(sprayer.sections_m)
+    if count == 1 or sections_for(assumed, sprayer.boom_m, count) == sprayer.sections_m:
+        return str(count)
+    return ",".join(f"{width_m:g}m" for width_m in sprayer.sections_m)

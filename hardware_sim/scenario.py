@@ -140,7 +140,7 @@ def _sprayer(taskmap: TaskMap, options: RigOptions) -> Sprayer:
         own = Sprayer.of("pwm")
     return replace(
         Sprayer.of(options.sprayer) if options.sprayer not in (None, own.kind) else own,
-        sections_m=sections_for(own, options.boom, options.sections) or own.sections_m,
+        sections_m=sections_for(own, options.boom, options.sections),
         speed_m_s=options.speed / _KM_H_PER_M_S if options.speed else own.speed_m_s,
     )
 

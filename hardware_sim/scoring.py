@@ -16,7 +16,7 @@ from prescription.taskmap import TaskMap
 
 TOLERANCE = 0.1
 CAUSES = {
-    "route_gap": "Never under the boom (the route's gaps)",
+    "route_gap": "Has a rate, but never under the boom",
     "skipped": "Under the boom, but not sprayed",
     "too_little": "Over 10% too little",
     "too_much": "Over 10% too much",

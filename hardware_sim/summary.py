@@ -85,12 +85,14 @@ def warnings_of(run: ScoredRun) -> list[str]:
         )
     if not score.prescribed_l:
         warnings.append("The map asks for nothing anywhere, so this run proves little.")
+    elif not score.applied_l:
+        warnings.append("Nothing was sprayed, so this run says nothing about the look-ahead.")
     least_l_ha, greatest_l_ha = scenario.rates_l_ha
     if greatest_l_ha > (1 + TOLERANCE) * sprayer.turn_down * least_l_ha:
-        fitted = "{:.3g} to {:.3g} L/ha".format(*scenario.nozzles_l_ha)
+        fitted = " to ".join(dict.fromkeys(f"{rate:.3g}" for rate in scenario.nozzles_l_ha))
         warnings.append(
             f"The map's rates span {greatest_l_ha / least_l_ha:.2g}:1, but this boom "
-            f"spans {sprayer.turn_down:g}:1. Its nozzles are fitted for {fitted}."
+            f"spans {sprayer.turn_down:g}:1. Its nozzles are fitted for {fitted} L/ha."
         )
     if scenario.options.protocol == "raven":
         warnings.append(
@@ -117,7 +119,7 @@ def headline(run: ScoredRun) -> list[tuple[str, str]]:
     if score.median_change_m is not None:
         change = LENGTH.show(score.median_change_m, units, ".2f")
     else:
-        change = "most not made" if score.rate_changes else "no changes"
+        change = "none, as over half were missed" if score.rate_changes else "no changes"
     return [
         ("Area within 10% of its rate", f"{score.share_within_10pct:.1%}"),
         (

@@ -59,7 +59,7 @@ def cab_view(service: Service, units: UnitSystem) -> Iterator[None]:
 
 def _watch(service: Service, units: UnitSystem, keys: Keys, done: threading.Event) -> None:
     live = Live(console=stderr, auto_refresh=False, transient=True, redirect_stdout=False)
-    number, finishing = 0, False
+    number, finishing, keypad = 0, False, Keypad(service)
     with live if stderr.is_terminal else contextlib.nullcontext():
         while not finishing:
             finishing = done.is_set()
@@ -69,7 +69,7 @@ def _watch(service: Service, units: UnitSystem, keys: Keys, done: threading.Even
             if live.is_started:
                 live.update(render(service.status, units, stderr.width), refresh=True)
             for key in "" if finishing else keys(REDRAW_EVERY_S):
-                press(key, service)
+                keypad.press(key)
 
 
 def _tell(event: Event, is_live: bool) -> None:
@@ -88,25 +88,36 @@ def _tell(event: Event, is_live: bool) -> None:
     stderr.print(Text.assemble((time.strftime("%H:%M:%S "), "dim"), line), soft_wrap=True)
 
 
-def press(key: str, service: Service) -> None:
-    """Do what a key stands for."""
-    status = service.status
-    manual_l_ha = status.manual_l_ha
-    match key.lower():
-        case " " | "p":
-            (service.resume if status.paused else service.pause)()
-        case "m":
-            start_l_ha = max(status.targets_l_ha) or status.greatest_l_ha
-            service.set_manual_rate(start_l_ha if manual_l_ha is None else None)
-        case "+" | "=" | "-" if manual_l_ha is not None:
-            step_l_ha = MANUAL_STEP * status.greatest_l_ha
-            service.set_manual_rate(manual_l_ha + (-step_l_ha if key == "-" else step_l_ha))
-        case "t":
-            service.refill()
-        case "h":
-            service.turn_round()
-        case "q":
-            service.stop()
+class Keypad:
+    """Turns keys into orders. It keeps the manual rate itself, since keys outrun the snapshots."""
+
+    def __init__(self, service: Service) -> None:
+        self._service = service
+        self._manual_l_ha: float | None = None
+
+    def press(self, key: str) -> None:
+        """Do what a key stands for."""
+        service, status, manual_l_ha = self._service, self._service.status, self._manual_l_ha
+        match key.lower():
+            case " " | "p":
+                (service.resume if status.paused else service.pause)()
+            case "m":
+                start_l_ha = max(status.targets_l_ha) or status.greatest_l_ha
+                self._set_manual_rate(start_l_ha if manual_l_ha is None else None)
+            case "+" | "=" | "-" if manual_l_ha is not None:
+                step_l_ha = (-MANUAL_STEP if key == "-" else MANUAL_STEP) * status.greatest_l_ha
+                stepped_l_ha = round(manual_l_ha + step_l_ha, 9)  # So that 0 is reached exactly.
+                self._set_manual_rate(min(max(stepped_l_ha, 0.0), status.greatest_l_ha))
+            case "t":
+                service.refill()
+            case "h":
+                service.turn_round()
+            case "q":
+                service.stop()
+
+    def _set_manual_rate(self, rate_l_ha: float | None) -> None:
+        self._manual_l_ha = rate_l_ha
+        self._service.set_manual_rate(rate_l_ha)
 
 
 def render(status: Status, units: UnitSystem, width: int) -> RenderableType:

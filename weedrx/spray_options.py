@@ -65,7 +65,9 @@ class BoomOptions(Options):
         gt=0,
     )
     sections: Sections | None = option(
-        None, "Number of equal sections, or each width from the left.", metavar="N|W1,W2,..."
+        None,
+        "Their number, or each width from the left. Only widths overrule the console's own.",
+        metavar="N|W1,W2,...",
     )
     antenna_ahead: float = option(
         0.0, "From the boom forward to the antenna.", metavar="M", measure=LENGTH, ge=-30, le=30
@@ -124,12 +126,13 @@ class SprayOptions(WiringOptions, BoomOptions, ControlOptions, CabOptions, MapOp
 
     def settings(self, taskmap: TaskMap) -> Settings:
         """The controller's settings for a map."""
-        from controller.settings import Settings, sections_for
+        from controller import Settings
 
         return Settings.for_map(
             taskmap,
             self.protocol,
-            sections_m=sections_for(taskmap.sprayer, self.boom, self.sections),
+            boom_m=self.boom,
+            sections=self.sections,
             look_ahead_s=self.look_ahead,
             on_look_ahead_s=self.on_look_ahead,
             off_look_ahead_s=self.off_look_ahead,

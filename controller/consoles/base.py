@@ -13,7 +13,7 @@ from controller.supervisor import Alarm
 from prescription.taskmap import Sprayer
 from prescription.taskmap.reexports import InputError
 
-_SAME_WIDTH_M = 0.02
+_SAME_WIDTH_M, _SAME_BOOM_M = 0.02, 0.1
 
 
 @dataclass(frozen=True, slots=True)
@@ -127,6 +127,7 @@ class Console(ABC):
         """Note that the port has failed."""
         self.plugged = self._was_ready = False
         self.lost_at_s = -math.inf
+        self._forget_reports()
 
     def plug(self) -> None:
         """Note that the port is open. What was on the other end may have sprayed on meanwhile."""
@@ -184,25 +185,40 @@ class Console(ABC):
 
     def _described(self, count: int, sections_m: tuple[float, ...] | None) -> None:
         """Weigh the boom that the console describes, widths or no, against the settings."""
-        given_m = self.settings.sections_m
-        self._unfit = None
+        given_m, is_fixed = self.settings.sections_m, self.settings.boom_is_fixed
         if sections_m is not None:
             try:
                 Sprayer.of(sections=sections_m)
             except InputError:
                 sections_m = None
-        if count != len(given_m) and (self.settings.boom_is_fixed or sections_m is None):
-            remedy = "Correct --sections" + (", or leave it and --boom out." if sections_m else ".")
-            self._unfit = f"The console has {count} sections, not {len(given_m)}. {remedy}"
-        elif sections_m is None or _same_boom(sections_m, given_m):
+        self._unfit = _disagreement(self.settings, count, sections_m)
+        if self._unfit:
+            return
+        if sections_m is None or _same_boom(sections_m, given_m):
             self._use_boom(given_m)
         else:
             widths = ", ".join(f"{width_m:.3g}" for width_m in sections_m)
-            used = (
-                "--boom and --sections overrule it" if self.settings.boom_is_fixed else "using it"
-            )
+            used = "the widths in --sections overrule it" if is_fixed else "using it"
             self.notices.append(f"The console describes sections of {widths} m; {used}.")
-            self._use_boom(given_m if self.settings.boom_is_fixed else sections_m)
+            self._use_boom(given_m if is_fixed else sections_m)
+
+
+def _disagreement(
+    settings: Settings, count: int, sections_m: tuple[float, ...] | None
+) -> str | None:
+    """Why the boom that a console describes cannot be the one in the settings, if it cannot."""
+    needs_given_widths = settings.boom_is_fixed or sections_m is None
+    expected = len(settings.sections_m) if needs_given_widths else settings.expected_sections
+    if expected not in (None, count):
+        remedy = "Correct --sections" + (", or leave it out." if sections_m else ".")
+        return f"The console has {count} sections, not {expected}. {remedy}"
+    boom_m = None if settings.boom_is_fixed else settings.expected_boom_m
+    if sections_m and boom_m and abs(sum(sections_m) - boom_m) > _SAME_BOOM_M:
+        return (
+            f"The console describes a boom of {sum(sections_m):.4g} m, not {boom_m:.4g} m. "
+            "Correct --boom, or overrule the console with each width in --sections."
+        )
+    return None
 
 
 def _same_boom(first_m: tuple[float, ...], second_m: tuple[float, ...]) -> bool:

@@ -41,7 +41,8 @@ class Hardi(Console):
     max_rate_l_ha = 9999.0
 
     def __init__(self, settings: Settings) -> None:
-        if settings.boom_is_fixed and len(settings.sections_m) > SLOTS:
+        is_stated = settings.boom_is_fixed or settings.expected_sections
+        if is_stated and len(settings.sections_m) > SLOTS:
             raise InputError(
                 f"A Hardi console switches at most {SLOTS} sections, not "
                 f"{len(settings.sections_m)}. Correct --sections.",

@@ -180,3 +180,19 @@ def test_the_implements_boom_is_adopted_unless_it_contradicts_the_settings(small
     cab = Cab(small_map, peer=IsobusPeer(6), sections_m=(3.0,) * 8).roll(2)
     assert not any(cab.spraying)
     assert "6 sections, not 8" in dict(cab.core.status(2).alarms)[Alarm.CONSOLE_UNFIT]
+
+
+def test_the_status_goes_on_through_a_slow_upload():
+    bus, packets = Bus(), upload(make_pool(6))
+    bus.say()
+    sent = [
+        bus.say(packet, *[HEARTBEAT] * (at % 4 == 0), wait_s=0.5)
+        for at, packet in enumerate(packets[:40])
+    ]
+    assert b"".join(sent).count(STATUS) == 10
+
+
+def test_a_connected_sprayer_is_not_dropped_for_another_implements_sake():
+    bus, stranger = Bus(), line("18CBF781 FF FF FF FF 01 00 00 00")
+    bus.say(*upload(make_pool(6)), ACTIVATE)
+    assert all(STATUS in bus.say(HEARTBEAT, stranger, wait_s=2.1) for _ in range(10))

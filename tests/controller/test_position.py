@@ -236,3 +236,10 @@ def test_positions_with_two_decimals_are_too_coarse(small_map):
     cab.gps = lambda: cab.fix(decimals=2)
     assert cab.roll(1).alarms == {Alarm.FIX_POOR}
     assert any("rounded" in problem for problem in check_stream([(cab.gps(), None)]).problems)
+
+
+def test_a_jump_raises_an_alarm_for_ten_seconds(small_map):
+    cab = Cab(small_map).roll(2)
+    cab.position += 5
+    assert cab.roll(9).alarms == {Alarm.FIX_JUMPED}
+    assert cab.roll(2).alarms == set()

@@ -30,17 +30,17 @@ def test_hardi_describes_its_boom(small_map):
     peer = HardiPeer()
     peer.boom = REAL_BOOM
     assert hardi("A0D", REAL_BOOM).endswith(b"\x0320\x04")
-    assert Cab(small_map, "hardi", peer=peer).roll(1).core.settings.sections_m == (
-        2,
-        3,
-        3,
-        4,
-        4,
-        3,
-        3,
-        2,
-    )
-    fixed = Cab(small_map, "hardi", peer=peer, sections_m=(3.0,) * 8).roll(1)
+    for agreeing in ({}, {"boom_m": 24}, {"sections": 8}, {"boom_m": 24, "sections": 8}):
+        cab = Cab(small_map, "hardi", peer=peer, **agreeing).roll(1)
+        assert cab.core.settings.sections_m == (2, 3, 3, 4, 4, 3, 3, 2)
+    for given, words in (
+        ({"boom_m": 36}, "24 m, not 36 m"),
+        ({"sections": 6}, "8 sections, not 6"),
+    ):
+        cab = Cab(small_map, "hardi", peer=peer, **given).roll(1.2)  # The peer was left spraying.
+        assert words in dict(cab.core.status(1).alarms)[Alarm.CONSOLE_UNFIT]
+        assert not any(cab.spraying)
+    fixed = Cab(small_map, "hardi", peer=peer, sections=(3.0,) * 8).roll(1)
     assert fixed.core.settings.sections_m == (3,) * 8
     assert all(fixed.spraying)
 

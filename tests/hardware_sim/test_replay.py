@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from benchmarks.faults import judge
-from hardware_sim import ReplayOptions
+from hardware_sim import ReplayOptions, replay
 from hardware_sim.replaying import run_replay
 from hardware_sim.routes.route import Route
 from hardware_sim.summary import summarise
@@ -88,3 +88,9 @@ def test_random_faults_bring_all_off_in_time(seed):
     verdict = judge(seed)
     assert verdict.failures == ()
     assert verdict.losses > 0
+
+
+def test_from_python_with_a_receiver_that_its_line_cannot_carry(small_map):
+    result = replay(small_map, ReplayOptions(protocol="raven", gps_baud=4800, duration=14))
+    assert result.score.applied_l == result.applied_l_ha.max() == 0
+    assert any("Nothing was sprayed" in warning for warning in result.summary["warnings"])

@@ -79,12 +79,13 @@ def test_bad_input_is_explained_and_leaves_nothing(cli, map_path, tmp_path, flag
 
 
 def test_the_rigs_flags_set_spray_up_for_its_machine(small_map):
-    given = {"protocol": "raven", "console_units": "gal/ac", "sprayer": "pressure"}
-    options = RigOptions.parse(given | {"sections": "4,8,8", "antenna_ahead": 2.5})
+    given = {"protocol": "raven", "console_units": "gal/ac", "sprayer": "pressure", "units": "us"}
+    options = RigOptions.parse(given | {"sections": "4m,8m,8m", "antenna_ahead": "2.5m"})
     with Rig(small_map, options, sockets=True, route=Route(*np.zeros((3, 2)))) as rig:
         words = rig.spray_flags()
     flags = {flag[2:]: value for flag, value in zip(words[::2], words[1::2], strict=True)}
     settings = SprayOptions.parse(flags | {"log": "log"}).settings(small_map)
+    assert flags["units"] == "us"
     assert flags["gps"].startswith("socket://127.0.0.1:")
     assert (settings.sections_m, settings.antenna_ahead_m) == ((4, 8, 8), 2.5)
     assert (settings.console_units, settings.on_look_ahead_s > 1) == ("gal/ac", True)

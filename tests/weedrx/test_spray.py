@@ -179,6 +179,8 @@ def test_the_screen_and_its_keys(machine, map_file, tmp_path):
     machine.run_until(lambda: shows(b"SPRAYING"))
     os.write(screen, b"m")
     machine.run_until(lambda: shows(b"MANUAL 150 L/ha") and all(machine.peer.open))
+    os.write(screen, b"---")
+    machine.run_until(lambda: shows(b"MANUAL 127.5 L/ha"))
     os.write(screen, b" ")
     machine.run_until(lambda: shows(b"PAUSED") and not any(machine.peer.open))
     os.write(screen, b"q")

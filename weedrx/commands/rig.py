@@ -6,6 +6,7 @@ import signal
 import subprocess
 import sys
 import threading
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -65,7 +66,7 @@ def command(
     with Rig(reading.taskmap, options, sockets=sockets) as rig, _stop_on_signals() as stop:
         map_flags = [word for key, value in about_map.items() for word in (flag_of(key), value)]
         spray = ["weedrx", "spray", str(path), *map_flags, *rig.spray_flags()]
-        spray += ["--log", "rig-log", "--fresh"]
+        spray += ["--log", time.strftime("rig-log-%Y%m%d-%H%M%S")]
         line = subprocess.list2cmdline(spray) if os.name == "nt" else shlex.join(spray)
         if as_json:
             ports = {"gps": rig.gps_port, "console": rig.console_port, "protocol": options.protocol}

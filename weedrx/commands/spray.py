@@ -37,7 +37,7 @@ def command(
     Example: weedrx spray build --gps COM3 --console COM4 --protocol hardi --log logs
     """
     from controller import Controller, Service
-    from controller.briefing import cautions
+    from controller.briefing import cautions, parting_cautions
     from prescription.taskmap import read_map
     from weedrx.cab_view import cab_view
 
@@ -68,9 +68,11 @@ def command(
         with cab_view(service, units):
             service.run()
     status = service.status
+    parting = parting_cautions(status)
     if as_json:
         totals = {"applied_l": status.applied_l, "applied_ha": status.applied_ha}
-        print_json({**totals, "log": str(service.log_path), "warnings": warnings})
+        print_json({**totals, "log": str(service.log_path), "warnings": warnings + parting})
     else:
         area = AREA.show(status.applied_ha, units, ",.2f")
         say(f"Applied {VOLUME.show(status.applied_l, units)} on {area}. Log: {service.log_path}")
+    warn(parting)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import struct
+from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
@@ -29,6 +30,7 @@ _STATUS, _HEARTBEAT = 0xFE, 0xFF
 class _Client:
     pool: bytearray = field(default_factory=bytearray)
     activated: bool = False
+    is_sprayer: bool = False
     heartbeats_without_pool: int = 0
 
 
@@ -53,9 +55,10 @@ class Server:
         self.outranked = False
         self.rival: int | None = None
         self.status_due_s = math.nan
+        self._is_keeping_silent = False
         self._sections, self._on_pool = sections, on_pool
         self._transport = transport.Transport(ADDRESS, self.outbox)
-        self._clients: dict[int, _Client] = {}
+        self._clients: dict[int, _Client] = defaultdict(_Client)
 
     def restart(self) -> None:
         """Claim the address afresh, as after the adapter was unplugged."""
@@ -67,7 +70,7 @@ class Server:
             self._claim()
             self.status_due_s = now_s + _CLAIM_WAIT_S
         elif now_s >= self.status_due_s:
-            self.status_due_s = now_s + STATUS_EVERY_S
+            self.status_due_s, self._is_keeping_silent = now_s + STATUS_EVERY_S, False
             self._send(3, PROCESS_DATA, EVERYONE, bytes.fromhex("FE FF FF FF 01 00 00 FF"))
         self._transport.expire(now_s)
 
@@ -87,6 +90,8 @@ class Server:
         elif pgn == PROCESS_DATA and data[0] == _STATUS and frame.source != ADDRESS:
             self.rival = frame.source
         elif pgn in transport.PGNS and frame.destination == ADDRESS:
+            # A long pool takes several heartbeats to upload.
+            self._clients[frame.source].heartbeats_without_pool = 0
             message = self._transport.receive(frame, now_s)
             if message and message[0] == PROCESS_DATA:
                 self._process(frame.source, message[1].ljust(2, b"\xff"), now_s)
@@ -102,7 +107,7 @@ class Server:
         self.outbox.append(Frame.of(6, _ADDRESS_CLAIM, EVERYONE, source, struct.pack("<Q", NAME)))
 
     def _process(self, source: int, data: bytes, now_s: float) -> None:
-        client = self._clients.setdefault(source, _Client())
+        client = self._clients[source]
         if data[0] == 0x00:
             offer = [0x10, _VERSION, 0xFF, _OPTIONS, 0, 1, self._sections, self._sections]
             self._answer(source, bytes(offer))
@@ -110,12 +115,18 @@ class Server:
         elif data[0] & 0x0F == 1:
             client.heartbeats_without_pool = 0
             self._descriptor(source, client, data)
+            if self._has_sprayer() and self._is_keeping_silent:
+                self.status_due_s = now_s
         elif data[0] == _HEARTBEAT and not client.activated:
             client.heartbeats_without_pool += 1
-            if client.heartbeats_without_pool == 3:
+            if client.heartbeats_without_pool == 3 and not self._has_sprayer():
                 # It is still connected to an earlier run. Only silence makes it start again.
-                self.status_due_s = now_s + TIMEOUT_S + 0.5
+                self.status_due_s, self._is_keeping_silent = now_s + TIMEOUT_S + 0.5, True
                 client.heartbeats_without_pool = -6
+
+    def _has_sprayer(self) -> bool:
+        """If so, the status must go on: silence would leave the sprayer deaf, with its boom on."""
+        return any(client.activated and client.is_sprayer for client in self._clients.values())
 
     def _descriptor(self, source: int, client: _Client, data: bytes) -> None:
         command = data[0]
@@ -140,7 +151,7 @@ class Server:
 
     def _activate(self, source: int, client: _Client, *, wanted: bool) -> int:
         """Returns the error bits of the answer."""
-        client.activated = wanted
+        client.activated, client.is_sprayer = wanted, False
         if not wanted:
             self._on_pool(source, None)
             return 0
@@ -148,6 +159,7 @@ class Server:
         try:
             pool = parse_pool(bytes(client.pool))
             self._on_pool(source, describe(pool))
+            client.is_sprayer = True
         except PoolError as error:
             self._on_pool(source, error)
         return int(pool is None)

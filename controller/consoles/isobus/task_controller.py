@@ -53,7 +53,7 @@ class TaskController(Console):
     name = "an ISOBUS implement"
     baud = 115200
     timeout_s = TIMEOUT_S
-    start_up_s = 10.0  # An implement listens for 6 s before it connects.
+    start_up_s = 15.0  # An implement listens for 6 s, and then uploads its pool.
     wire_delay_s = 0.04
     rate_step_l_ha = 1 / UNITS_PER_L_HA
     max_rate_l_ha = 9999.0
@@ -123,9 +123,13 @@ class TaskController(Console):
         server = self._server
         if self.plugged:
             server.tick(now_s)
-        data = b"".join([frame.line for frame in server.outbox])
-        server.outbox.clear()
-        data += super().transmit(command, now_s)
+        data = super().transmit(command, now_s)
+        if server.outbox:
+            answers = b"".join([frame.line for frame in server.outbox])
+            server.outbox.clear()
+            # They take their time on the line too, or later commands would queue and grow old.
+            self._line_free_s = max(self._line_free_s, now_s) + self.gap_s(answers)
+            data = answers + data
         self.next_due_s = min(self.next_due_s, server.status_due_s)
         return data
 
