@@ -1,6 +1,6 @@
 """Do the intervals of `trial`, `scales` and `dose-fit` cover as claimed, and is `trial` quick?
 
-Run as `python -m benchmarks.bench_trials [TRIALS]`.
+Run as `python -m benchmarks.bench_trials [TRIALS [FIRST_SEED]]`.
 """
 
 from __future__ import annotations
@@ -17,8 +17,8 @@ from geostats.nested import Nesting
 from geostats.nested_correlation import correlate_scales
 from geostats.threads import serial_blas
 from prescription.trials import fit_amounts, fit_counts
-from prescription.trials.response import compare_models
-from prescription.trials.returns import best_returns
+from prescription.trials.strips.models import compare_models
+from prescription.trials.strips.returns import best_returns
 
 OPTIMA_KG_HA = {"unlike sites": (95, 130, 170), "like sites": (130, 130, 130)}
 CANDIDATES = np.linspace(0, 202, 405)
@@ -57,8 +57,9 @@ def one_trial(optima, seed):
         "error": np.mean(rates - optima),
         "fitted": second.fitted - (variable - uniform),
         "expected": second.expected - (variable - uniform),
-        "differ": comparison.sites_differ_p < 0.05,
-        "pays": comparison.sites_differ_p < 0.05 and second.interval[0] > 0,
+        "differ": comparison.sites_differ.p_value < 0.05,
+        "ratio": next(test for test in comparison.tests if test.restricted == 5).p_value < 0.05,
+        "pays": comparison.sites_differ.p_value < 0.05 and second.interval[0] > 0,
     }
 
 
@@ -95,25 +96,32 @@ def coverage(name, hits):
     return Figure(f"{name}: covered, %", 100 * np.mean(hits), at_least=round(100 * least, 1))
 
 
-def trial_figures(name, results):
+def trial_figures(name, results, *, alike):
+    false_alarms = stats.binom.ppf(0.995, len(results), 0.05) / len(results) if alike else 1
     by_key = {key: np.array([result[key] for result in results], float) for key in results[0]}
-    error, fitted, expected, differ, pays = (
-        by_key.pop(key).mean() for key in ("error", "fitted", "expected", "differ", "pays")
+    error, fitted, expected, differ, ratio, pays = (
+        by_key.pop(key).mean() for key in ("error", "fitted", "expected", "differ", "ratio", "pays")
     )
     return [
         *(coverage(f"Trial, {name}, {key}", hits) for key, hits in by_key.items()),
         Figure(f"Trial, {name}: mean error of the best rates, kg/ha", error, -6, 6),
         Figure(f"Trial, {name}: bias of the gain from varying on the curves, per ha", fitted),
         Figure(f"Trial, {name}: bias of its expected gain, per ha", expected),
-        Figure(f"Trial, {name}: sites found to differ, %", 100 * differ),
+        Figure(
+            f"Trial, {name}: sites found to differ, %",
+            100 * differ,
+            at_most=round(100 * false_alarms, 1),
+        ),
+        Figure(f"Trial, {name}: the same by the paper's likelihood ratio, %", 100 * ratio),
         Figure(f"Trial, {name}: varying said to pay, %", 100 * pays),
     ]
 
 
-def main(trials=100):
+def main(trials=300, first_seed=0):
+    seeds = np.arange(first_seed, first_seed + trials)
     year = run_python(
         *("-m", "weedrx", "trial", DATA / "surveys/lasrosas_corn.csv", "--where", "year=1999"),
-        *("--rate", "nitro", "--zones", "topo", "--yield-unit", "q/ha", "--json"),
+        *("--rate-column", "nitro", "--zones", "topo", "--yield-unit", "q/ha", "--json"),
         *("--crop-price", "68.5", "--input-price", "0.4348"),
     )
     figures = [
@@ -122,11 +130,11 @@ def main(trials=100):
     ]
     with ProcessPoolExecutor() as pool:
         for index, (name, optima) in enumerate(OPTIMA_KG_HA.items()):
-            seeds = range(index * trials, (index + 1) * trials)
-            figures += trial_figures(name, list(pool.map(one_trial, [optima] * trials, seeds)))
-        hits = np.concatenate(list(pool.map(one_survey, range(trials))))
+            results = pool.map(one_trial, [optima] * trials, seeds + index * trials)
+            figures += trial_figures(name, list(results), alike=len(set(optima)) == 1)
+        hits = np.concatenate(list(pool.map(one_survey, seeds)))
         figures.append(coverage("Scales, the correlations", hits))
-        doses = np.array(list(pool.map(one_dose_trial, range(trials))))
+        doses = np.array(list(pool.map(one_dose_trial, seeds)))
     names = ("weights, ED50", "weights, ED90", "overdispersed counts, ED50", "those counts, ED90")
     figures += [coverage(f"Dose, {name}", hits) for name, hits in zip(names, doses.T, strict=True)]
     report(f"Trials: 95% intervals on generated data, {trials} trials of each kind", figures)

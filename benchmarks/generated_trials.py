@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from prescription.trials.harvest import Harvest
+from prescription.trials.strips.harvest import Harvest
 
 # The design, prices and error structure of Hurley et al. (2004): Hanska, model 4 of table 3.
 RATES_KG_HA = np.array([0.0, 67, 101, 134, 168, 202])

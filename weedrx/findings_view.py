@@ -1,4 +1,4 @@
-"""The findings of `scales`, `dose-fit` and `trial` on the command line."""
+"""The findings of `scales`, `dose-fit`, `trial` and `study` on the command line."""
 
 from __future__ import annotations
 
@@ -31,7 +31,7 @@ def present(analyse: Callable[[], Findings], out: Path | None, force: bool, as_j
         return
     for listing in found.listings:
         say(f"\n{listing.title}", "bold")
-        print_table(listing.header, listing.rows, left=listing.left)
+        print_table(listing.header, listing.rows, left=listing.word_columns)
     say(f"\n{found.conclusions[0]}", "bold")
     for line in found.conclusions[1:]:
         say(line)

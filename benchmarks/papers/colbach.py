@@ -131,7 +131,7 @@ def errors(maps: int, repeats: int) -> dict[tuple[str, int], Floats]:
 
 
 def _mean_and_error(squared: Floats) -> tuple[float, float]:
-    """Every placed meets every map, so both add to the standard error."""
+    """Every placement meets every map, so both add to the standard error."""
     by_map, by_placement = squared.mean(axis=(0, 2)), squared.mean(axis=(0, 1))
     variance = sum(means.var(ddof=1) / len(means) for means in (by_map, by_placement))
     return float(squared.mean()), math.sqrt(variance)

@@ -10,7 +10,7 @@ from prescription.arrays import Floats
 from prescription.density.result import CountEstimate
 from prescription.errors import InputError
 from prescription.scouting import lattices, scattered
-from prescription.scouting.ground import Ground, Placement
+from prescription.scouting.area import DesignPoints, SamplingArea
 from prescription.scouting.next_points import next_points
 from prescription.scouting.options import Design, DesignOptions
 from prescription.scouting.unbalanced import unbalanced
@@ -18,25 +18,25 @@ from prescription.scouting.unbalanced import unbalanced
 
 def place(
     design: Design,
-    ground: Ground,
+    area: SamplingArea,
     count: int,
     random: np.random.Generator,
     options: DesignOptions,
     *,
     earlier_map: Callable[[Floats], Floats] | None = None,
     counts_so_far: CountEstimate | None = None,
-) -> Placement:
-    """Exactly `count` points on the ground.
+) -> DesignPoints:
+    """Exactly `count` points in the area.
 
     `guided` needs `earlier_map`, which gives its value at points; `next` needs `counts_so_far`.
     """
-    basics, lags_m = (ground, count, random), options.lags
-    designs: dict[Design, Callable[[], Placement]] = {
-        "grid": lambda: lattices.grid(ground, count),
+    basics, lags_m = (area, count, random), options.distances
+    designs: dict[Design, Callable[[], DesignPoints]] = {
+        "grid": lambda: lattices.grid(area, count),
         "square": lambda: lattices.square(*basics, lags_m[0] if lags_m else None),
         "nested": lambda: lattices.nested(*basics, lags_m, grid_share=0.25),
         "gridnest": lambda: lattices.nested(*basics, lags_m, grid_share=0.625),
-        "random": lambda: Placement(ground.scatter(count, random)),
+        "random": lambda: DesignPoints(area.scatter(count, random)),
         "minimum-distance": lambda: scattered.minimum_distance(*basics, options.min_distance),
         "stratified": lambda: scattered.stratified(*basics, options.strata),
         "diagonal": lambda: scattered.along_lines(*basics, scattered.DIAGONALS),
@@ -48,7 +48,7 @@ def place(
             *basics, earlier_map, threshold=options.threshold, high_share=options.high_share
         )
     if counts_so_far:
-        designs["next"] = lambda: next_points(ground, count, counts_so_far)
+        designs["next"] = lambda: next_points(area, count, counts_so_far)
     if design not in designs:
         need = "an earlier map" if design == "guided" else "the counts so far"
         raise InputError(f"The design {design} needs {need}. Add --earlier FILE.", "earlier")

@@ -9,30 +9,30 @@ from geostats.covariance import Model
 from prescription.arrays import Floats
 from prescription.density.result import CountEstimate
 from prescription.errors import InputError
-from prescription.scouting.ground import Ground, Placement
+from prescription.scouting.area import DesignPoints, SamplingArea
 from prescription.scouting.lattices import grid_points
 
-MOST_POINTS = 500
-MOST_COUNTS = 5000
+_MOST_ADDED = 500
+_MOST_COUNTS = 5000
 _CANDIDATES = 1500
 
 
-def next_points(ground: Ground, count: int, estimate: CountEstimate) -> Placement:
+def next_points(area: SamplingArea, count: int, estimate: CountEstimate) -> DesignPoints:
     """Points chosen one by one, each where a count would most reduce the map's error.
 
     The error is the kriging variance of the scores, summed over the field with more weight where
     it means more plants. Where the counts show no pattern, the points fill the widest gaps.
     """
-    if count > MOST_POINTS or len(estimate.counts) > MOST_COUNTS:
+    if count > _MOST_ADDED or len(estimate.counts) > _MOST_COUNTS:
         raise InputError(
-            f"The design next adds up to {MOST_POINTS} points to up to {MOST_COUNTS:,} counts. "
+            f"The design next adds up to {_MOST_ADDED} points to up to {_MOST_COUNTS:,} counts. "
             "For more, use a grid.",
             "points",
         )
-    candidates_m, _ = grid_points(ground, _CANDIDATES)
+    candidates_m, _ = grid_points(area, _CANDIDATES)
     if estimate.field is None or estimate.flat:
         note = "The counts show no pattern to follow, so these points fill the widest gaps."
-        return Placement(_in_gaps(candidates_m, estimate.counts.xy_m, count), notes=(note,))
+        return DesignPoints(_in_gaps(candidates_m, estimate.counts.xy_m, count), notes=(note,))
     known = estimate.field.observations
     covariance = _posterior(estimate.field.model, candidates_m, known.xy_m, known.error_variance)
     weights = _spread_of_root(estimate, candidates_m) / covariance.diagonal().clip(1e-6)
@@ -47,7 +47,7 @@ def next_points(ground: Ground, count: int, estimate: CountEstimate) -> Placemen
         )
     cut = 1 - weights @ covariance.diagonal() / before
     note = f"These points should cut the squared error of the mapped pattern by {cut:.0%}."
-    return Placement(candidates_m[chosen], notes=(note,))
+    return DesignPoints(candidates_m[chosen], notes=(note,))
 
 
 def _posterior(model: Model, at_m: Floats, known_m: Floats, error_variance: Floats) -> Floats:

@@ -13,6 +13,7 @@ from prescription.options import CommaSeparated, Options, option
 from prescription.units import LENGTH, SMALL_AREA, UnitSystem
 
 MOST_POINTS = 5000
+USUAL_QUADRAT_M2 = 0.25
 
 Design = Literal[
     "grid",
@@ -28,6 +29,19 @@ Design = Literal[
     "unbalanced",
     "next",
 ]
+USERS_OF: dict[str, tuple[Design, ...]] = {
+    "min_distance": ("minimum-distance",),
+    "strata": ("stratified",),
+    "distances": ("square", "nested", "gridnest", "unbalanced"),
+    "components": ("unbalanced",),
+    "threshold": ("guided",),
+    "high_share": ("guided",),
+    "value": ("guided", "next"),
+}
+"""The designs that use each setting which not all of them do."""
+
+_Distance = Annotated[float, pydantic.Field(ge=0.1, le=10_000)]
+_Component = Annotated[float, pydantic.Field(ge=0, le=1e30)]
 
 
 class DesignOptions(Options):
@@ -43,14 +57,14 @@ class DesignOptions(Options):
         gt=0,
     )
     strata: int = option(5, "For stratified: strips of equal area.", metavar="N", ge=2, le=1000)
-    lags: Annotated[tuple[Annotated[float, pydantic.Field(ge=0.1)], ...], CommaSeparated] = option(
+    distances: Annotated[tuple[_Distance, ...], CommaSeparated] = option(
         (),
-        "In metres, longest first: the nests' spacings, a square's short step, or the lags of "
-        "unbalanced.",
+        "Longest first: the nests' spacings, a square's short step, or the lags of unbalanced.",
         metavar="M,...",
+        measure=LENGTH,
         max_length=7,
     )
-    components: Annotated[tuple[pydantic.NonNegativeFloat, ...], CommaSeparated] = option(
+    components: Annotated[tuple[_Component, ...], CommaSeparated] = option(
         (),
         "For unbalanced: the expected components of variance, as from `weedrx scales`. Default: "
         "all equal.",
@@ -84,9 +98,16 @@ class _WhatOptions(Options):
         "For guided: an earlier build folder, raster or survey. For next: the counts so far.",
         metavar="FILE",
     )
-    value: str | None = option(None, "The column or band of --earlier.", metavar="COLUMN")
+    value: str | None = option(
+        None, "The column or band of --earlier, if it is not the count.", metavar="COLUMN"
+    )
     seed: int = option(0, "Seed of the random numbers.", metavar="N", ge=0)
     units: UnitSystem = option("metric", "Of bare numbers and output.", metavar="SYSTEM")
+
+    @property
+    def quadrat_m2(self) -> float:
+        """The area to search. `quadrat` stays None, since a sheet of counts may state its own."""
+        return self.quadrat or USUAL_QUADRAT_M2
 
 
 class PlanOptions(_WhatOptions, DesignOptions, FieldOptions, PointOptions):

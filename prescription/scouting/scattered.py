@@ -9,7 +9,7 @@ import numpy as np
 
 from prescription.arrays import Floats, Ints
 from prescription.errors import InputError
-from prescription.scouting.ground import Ground, Placement
+from prescription.scouting.area import DesignPoints, SamplingArea
 
 # Corners of the lines, as shares across and along the field.
 DIAGONALS = (((0, 0), (1, 1)), ((1, 0), (0, 1)))
@@ -19,43 +19,47 @@ _STEPS_PER_LINE = 50_000
 
 
 def minimum_distance(
-    ground: Ground, count: int, random: np.random.Generator, distance_m: float | None
-) -> Placement:
+    area: SamplingArea, count: int, random: np.random.Generator, distance_m: float | None
+) -> DesignPoints:
     """Random points, each discarded if it falls too near an earlier one."""
-    distance_m = distance_m or round(0.6 * ground.spacing_m(count), 1)
-    free_m, chosen_m = ground.spots(count, random), list[Floats]()
+    distance_m = distance_m or round(0.6 * area.spacing_m(count), 1)
+    free_m, chosen_m = area.spots(count, random), list[Floats]()
     while len(chosen_m) < count:
         if not len(free_m):
             raise InputError(
-                f"Only {len(chosen_m)} random points fit {distance_m:g} m apart. Ask for fewer, or "
-                f"use --min-distance {0.7 * ground.spacing_m(count):.0f} or less.",
+                f"Only {len(chosen_m)} random points fit {area.show(distance_m)} apart. Ask for "
+                f"fewer, or for a --min-distance up to {area.show(0.7 * area.spacing_m(count))}.",
                 "min_distance",
             )
         chosen_m.append(free_m[0].copy())
         free_m = free_m[np.hypot(*(free_m - free_m[0]).T) >= max(distance_m, 1e-9)]
-    return Placement(np.array(chosen_m), notes=(f"Points are at least {distance_m:g} m apart.",))
+    return DesignPoints(
+        np.array(chosen_m), notes=(f"Points are at least {area.show(distance_m)} apart.",)
+    )
 
 
-def stratified(ground: Ground, count: int, random: np.random.Generator, strata: int) -> Placement:
+def stratified(
+    area: SamplingArea, count: int, random: np.random.Generator, strata: int
+) -> DesignPoints:
     """Random points in strips of equal area across the field."""
-    spots_m, strata = ground.spots(count, random), min(strata, count)
-    along_m = ground.axes.to_track(*spots_m.T)[1]
+    spots_m, strata = area.spots(count, random), min(strata, count)
+    along_m = area.axes.to_track(*spots_m.T)[1]
     stratum = np.argsort(np.argsort(along_m)) * strata // len(spots_m)
     sizes = [len(part) for part in np.array_split(np.arange(count), strata)]
     return _from_strata(spots_m, stratum, sizes, [f"strip {n + 1}" for n in range(strata)])
 
 
 def guided(
-    ground: Ground,
+    area: SamplingArea,
     count: int,
     random: np.random.Generator,
     earlier: Callable[[Floats], Floats],
     *,
     threshold: float | None,
     high_share: float,
-) -> Placement:
+) -> DesignPoints:
     """Random points, most of them where an earlier map was above a threshold (its mean)."""
-    spots_m = ground.spots(count, random)
+    spots_m = area.spots(count, random)
     values = earlier(spots_m)
     threshold = float(values.mean()) if threshold is None else threshold
     high = values > threshold
@@ -74,28 +78,28 @@ def guided(
 
 
 def along_lines(
-    ground: Ground,
+    area: SamplingArea,
     count: int,
     random: np.random.Generator,
     lines: Sequence[Sequence[Sequence[float]]],
-) -> Placement:
+) -> DesignPoints:
     """Evenly spaced points, from a random start, along lines where they are in the field."""
-    least_m, most_m = np.reshape(ground.bounds_m, (2, 2))
+    least_m, most_m = np.reshape(area.bounds_m, (2, 2))
     shares = np.concatenate([np.linspace(a, b, _STEPS_PER_LINE) for a, b in lines])
-    trace_m = ground.from_axes(least_m + shares * (most_m - least_m))
-    trace_m = trace_m[ground.holds(trace_m)]
+    trace_m = area.from_axes(least_m + shares * (most_m - least_m))
+    trace_m = trace_m[area.holds(trace_m)]
     if len(trace_m) < 2 * count:
         raise InputError("These lines all but miss the field. Choose the design grid.", "design")
     # Away from 0.5, so that two diagonals do not both put a point on their crossing.
     start = (0.5 + random.uniform(0.1, 0.9)) % 1
-    return Placement(trace_m[((np.arange(count) + start) * len(trace_m) / count).astype(int)])
+    return DesignPoints(trace_m[((np.arange(count) + start) * len(trace_m) / count).astype(int)])
 
 
 def _from_strata(
     spots_m: Floats, stratum: Ints, sizes: Sequence[int], names: Sequence[str], *notes: str
-) -> Placement:
+) -> DesignPoints:
     """The first spots of each stratum, each weighted by its stratum's area."""
     chosen = np.concatenate([np.flatnonzero(stratum == n)[:size] for n, size in enumerate(sizes)])
     weights = (np.bincount(stratum) / len(stratum) / sizes)[stratum[chosen]]
     labels = {"stratum": [names[number] for number in stratum[chosen]]}
-    return Placement(spots_m[chosen], weights, labels, notes)
+    return DesignPoints(spots_m[chosen], weights, labels, notes)

@@ -14,11 +14,11 @@ import numpy as np
 from geostats.nested import Nesting
 from prescription.arrays import Floats
 from prescription.errors import InputError
-from prescription.scouting.ground import Ground, Placement
+from prescription.scouting.area import DesignPoints, SamplingArea
 from prescription.scouting.lattices import grid_points, step
 
-Path = tuple[int, ...]
-Station = tuple[Path, ...]
+Branch = tuple[int, ...]
+Station = tuple[Branch, ...]
 
 _FEWEST_STATIONS = 3
 _LARGEST_STATION = 24
@@ -26,29 +26,32 @@ _DEFAULT_LAGS = 4
 
 
 def unbalanced(
-    ground: Ground,
+    area: SamplingArea,
     count: int,
     random: np.random.Generator,
     lags_m: Sequence[float],
     components: Sequence[float],
-) -> Placement:
+) -> DesignPoints:
     """Stations on a grid, with the allocation that estimates the components of variance best."""
     if not lags_m:
         depth = int(np.clip(count // _FEWEST_STATIONS - 1, 1, _DEFAULT_LAGS))
-        widest_m = max(ground.spacing_m(count // (depth + 1) + 1) / 2.5, 2.0)
+        widest_m = max(area.spacing_m(count // (depth + 1) + 1) / 2.5, 2.0)
         lags_m = np.geomspace(widest_m, 1, depth).round(1).tolist()
     _check(count, lags_m, components)
     expected = np.asarray(components or [1.0] * (len(lags_m) + 1), float)
+    # Only their ratios matter, and a vanishing residual would make the information singular.
+    expected = expected / expected.max()
+    expected[-1] = max(expected[-1], 1e-4)
     station = best_station(count, expected)
     points = _points(station, count)
-    origins_m, _ = grid_points(ground, points[-1][0] + 1)
+    origins_m, _ = grid_points(area, points[-1][0] + 1)
 
     @cache
-    def place(path: Path) -> Floats:
+    def place(path: Branch) -> Floats:
         if len(path) == 1:
             return origins_m[path[0]]
         parent_m = place(path[:-1])
-        return step(ground, parent_m, lags_m[len(path) - 2], random) if path[-1] else parent_m
+        return step(area, parent_m, lags_m[len(path) - 2], random) if path[-1] else parent_m
 
     names = ["station", *(f"stage_{n}" for n in range(2, len(lags_m) + 1))]
     labels = {
@@ -58,12 +61,12 @@ def unbalanced(
     errors = np.sqrt(error_variances(station, count, expected)) / expected.sum()
     notes = (
         f"{len(origins_m)} stations of up to {len(station)} points, with lags of "
-        f"{', '.join(f'{lag_m:g}' for lag_m in lags_m)} m.",
+        f"{area.show(*lags_m)}.",
         "Standard errors of the components, coarse to fine, as shares of the whole variance: "
         f"{', '.join(f'{error:.0%}' for error in errors)}.",
         f"Analyse with: weedrx scales sheet.csv --value count --stages {','.join(names)}",
     )
-    return Placement(np.array([place(path) for path in points]), labels=labels, notes=notes)
+    return DesignPoints(np.array([place(path) for path in points]), labels=labels, notes=notes)
 
 
 def error_variances(station: Station, count: int, components: Floats) -> Floats:
@@ -111,7 +114,7 @@ def _with_one_more(station: Station) -> Iterator[Station]:
     return (tuple(sorted((*station, path))) for path in sorted(added - set(station)))
 
 
-def _removable(station: Station) -> Iterator[Path]:
+def _removable(station: Station) -> Iterator[Branch]:
     """The points that are a whole second half of some group."""
     for path in filter(any, station):
         group = path[: len(path) - path[::-1].index(1)]
@@ -119,18 +122,18 @@ def _removable(station: Station) -> Iterator[Path]:
             yield path
 
 
-def _points(station: Station, count: int) -> list[Path]:
+def _points(station: Station, count: int) -> list[Branch]:
     """Each point's station number and path. The last station may be incomplete."""
     return [(n // len(station), *station[n % len(station)]) for n in range(count)]
 
 
 def _check(count: int, lags_m: Sequence[float], components: Sequence[float]) -> None:
     if list(lags_m) != sorted(set(lags_m), reverse=True):
-        raise InputError("Give --lags from the longest to the shortest.", "lags")
+        raise InputError("Give --distances from the longest to the shortest.", "distances")
     if components and (len(components) != len(lags_m) + 1 or not components[-1] > 0):
         raise InputError(
-            f"Give {len(lags_m) + 1} --components: between stations, then one for each of --lags. "
-            "The last must be above 0.",
+            f"Give {len(lags_m) + 1} --components: between stations, then one for each of "
+            "--distances. The last must be above 0.",
             "components",
         )
     if count < (fewest := _FEWEST_STATIONS * (len(lags_m) + 1)):

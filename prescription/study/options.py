@@ -15,12 +15,12 @@ from prescription.job.machine import DoseOptions, MachineOptions
 from prescription.job.schema import Job
 from prescription.job.survey import SurveyOptions
 from prescription.options import CommaSeparated, Options, option
-from prescription.scouting.options import MOST_POINTS, Design, DesignOptions
+from prescription.scouting.options import MOST_POINTS, USUAL_QUADRAT_M2, Design, DesignOptions
 from prescription.spelling import suggest
 from prescription.units import AREA, DENSITY, LENGTH, SMALL_AREA, UnitSystem
 
-MOST_SCHEMES = 40
-USUAL_POINTS = (20, 100)
+_MOST_SCHEMES = 40
+_USUAL_POINTS = (20, 100)
 
 _DESIGNS = [name for name in get_args(Design) if name != "next"]  # It needs a first survey.
 _USUAL_DESIGNS = (
@@ -73,13 +73,18 @@ class _SchemeOptions(Options):
     units: UnitSystem = option("metric", "Of bare numbers and output.", metavar="SYSTEM")
 
     @property
+    def quadrat_m2(self) -> float:
+        """The area searched. `quadrat` stays None, since a pilot's sheet may state its own."""
+        return self.quadrat or USUAL_QUADRAT_M2
+
+    @property
     def schemes(self) -> list[Scheme]:
         """Every design and size asked for, from the fewest points to the most."""
         entries = self.designs or (("grid",) if self.points else _USUAL_DESIGNS)
         schemes = {scheme for entry in entries for scheme in _schemes(entry, self.points)}
-        if len(schemes) > MOST_SCHEMES:
+        if len(schemes) > _MOST_SCHEMES:
             raise InputError(
-                f"That is {len(schemes)} designs and sizes, and the limit is {MOST_SCHEMES}. "
+                f"That is {len(schemes)} designs and sizes, and the limit is {_MOST_SCHEMES}. "
                 "Shorten --designs or --points.",
                 "designs",
             )
@@ -173,7 +178,7 @@ def _schemes(entry: str, sizes: tuple[int, ...]) -> list[Scheme]:
         )
     if colon and not (size.isdecimal() and len(size) < 10):
         raise InputError(f"--designs: write {entry!r} like {name}:100.", "designs")
-    sizes = (int(size),) if colon else sizes or USUAL_POINTS
+    sizes = (int(size),) if colon else sizes or _USUAL_POINTS
     for points in sizes:
         if not 2 <= points <= MOST_POINTS:
             raise InputError(

@@ -11,12 +11,12 @@ from matplotlib.figure import Figure
 
 from prescription.pages.plots import AMBER, GREEN, GREY, INK, as_text, new_figure
 from prescription.report.speaker import Speaker
-from prescription.study.comparison import Comparison
 from prescription.study.measures import CONFIDENCE, Interval
+from prescription.study.results import StudyResults
 from prescription.units import DENSITY, PER_AREA
 
 
-def draw_study(found: Comparison, say: Speaker) -> dict[str, Figure]:
+def draw_study(found: StudyResults, say: Speaker) -> dict[str, Figure]:
     """The plots, by caption."""
     return {
         f"Gain over one rate without counts, with {CONFIDENCE:.0%} intervals. Scouting pays to the "
@@ -28,7 +28,7 @@ def draw_study(found: Comparison, say: Speaker) -> dict[str, Figure]:
     }
 
 
-def _by_design(found: Comparison, columns: int) -> tuple[Figure, list[Axes]]:
+def _by_design(found: StudyResults, columns: int) -> tuple[Figure, list[Axes]]:
     count = len(found.schemes)
     figure, panels = new_figure(8, 1.2 + 0.3 * count, columns)
     for axes in panels:
@@ -44,7 +44,7 @@ def _bars(axes: Axes, values: Sequence[Interval], scale: float, shift: float, **
     axes.errorbar(mean, rows, xerr=[mean - low, high - mean], fmt="o", ms=4, lw=1.2, **style)
 
 
-def _gains(found: Comparison, say: Speaker) -> Figure:
+def _gains(found: StudyResults, say: Speaker) -> Figure:
     figure, (axes,) = _by_design(found, 1)
     scale, base = PER_AREA.convert(1.0, say.system), found.unscouted
     costs = np.array([found.cost(scheme) for scheme in found.schemes]) / found.area_ha
@@ -67,7 +67,7 @@ def _gains(found: Comparison, say: Speaker) -> Figure:
     return figure
 
 
-def _seasons(found: Comparison, say: Speaker) -> Figure:
+def _seasons(found: StudyResults, say: Speaker) -> Figure:
     figure, (axes,) = new_figure(8, 2.8)
     scale = PER_AREA.convert(1.0, say.system)
     means = [DENSITY.convert(season.mean_m2, say.system) for season in found.seasons]
@@ -88,7 +88,7 @@ def _seasons(found: Comparison, say: Speaker) -> Figure:
     return figure
 
 
-def _accuracy(found: Comparison) -> Figure:
+def _accuracy(found: StudyResults) -> Figure:
     figure, panels = _by_design(found, 3)
     accuracies = [found.accuracy(scheme) for scheme in found.schemes]
     measures = (

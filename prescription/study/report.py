@@ -10,19 +10,18 @@ from prescription.agronomy.defaults import agronomy_defaults, assumption_warning
 from prescription.decision.passes import sprayer_of
 from prescription.remarks import Remarks
 from prescription.report.speaker import Speaker
-from prescription.scouting.planning import DEFAULT_QUADRAT_M2
-from prescription.study.comparison import SPRAYINGS, Comparison, Course
 from prescription.study.measures import CONFIDENCE, Interval
-from prescription.study.season import Run
+from prescription.study.results import SPRAYINGS, Course, StudyResults
+from prescription.study.season import SurveyRun
 from prescription.trials.findings import Findings, Listing
 from prescription.units import SMALL_AREA
 
 _FEW_FIELDS = 10
 
 
-def report(found: Comparison, weeds: str, assumptions: Assumptions, remarks: Remarks) -> Findings:
+def report(found: StudyResults, weeds: str, assumptions: Assumptions, remarks: Remarks) -> Findings:
     """The findings of a study of weeds that are like `weeds`."""
-    options, field = found.setting.options, found.setting.cells.field
+    options, field = found.conditions.options, found.conditions.cells.field
     say = Speaker(options.units, options.currency)
 
     def draw() -> dict[str, Any]:
@@ -32,24 +31,24 @@ def report(found: Comparison, weeds: str, assumptions: Assumptions, remarks: Rem
 
     few = f"With under {_FEW_FIELDS} fields, the result and its intervals are rough."
     return Findings(
-        "Is scouting worth it?",
-        f"{field.name}, {say.area(field.area_ha)}: {options.fields} simulated seasons, with weeds "
-        f"like {weeds}",
-        _conclusions(found, say),
-        [_accuracy_table(found, say), _profit_table(found, say)],
-        _figures(found, weeds),
-        draw,
-        [*remarks.notes, *_assumed(found, weeds, assumptions, say)],
-        [
+        title="Is scouting worth it?",
+        subtitle=f"{field.name}, {say.area(field.area_ha)}: {options.fields} simulated seasons, "
+        f"with weeds like {weeds}",
+        conclusions=_conclusions(found, say),
+        listings=[_accuracy_table(found, say), _profit_table(found, say)],
+        numbers=_numbers(found, weeds),
+        draw=draw,
+        notes=[*remarks.notes, *_assumed(found, weeds, assumptions, say)],
+        warnings=[
             *remarks.warnings,
             *assumption_warnings(assumptions),
             *[few] * (options.fields < _FEW_FIELDS),
         ],
-        {"runs.csv": _runs_csv(found)},
+        files={"runs.csv": _runs_csv(found)},
     )
 
 
-def _words(course: Course, found: Comparison) -> str:
+def _words(course: Course, found: StudyResults) -> str:
     """What to do, to follow "the best is to"."""
     if course.scheme:
         spraying = "the map" if course.spraying == "map" else "one rate"
@@ -66,7 +65,7 @@ def _difference(gain: Interval, say: Speaker) -> str:
     return f"{say.money(abs(gain.mean))} {word} ({CONFIDENCE:.0%} interval {low} to {high})"
 
 
-def _conclusions(found: Comparison, say: Speaker) -> list[str]:
+def _conclusions(found: StudyResults, say: Speaker) -> list[str]:
     best, base = found.best, found.unscouted
     words = _words(best, found)
     lines = [f"{words.capitalize()}." if best.scheme else f"Do not scout: {words}."]
@@ -108,7 +107,7 @@ def _conclusions(found: Comparison, say: Speaker) -> list[str]:
     return lines
 
 
-def _accuracy_table(found: Comparison, say: Speaker) -> Listing:
+def _accuracy_table(found: StudyResults, say: Speaker) -> Listing:
     specs = {
         "mean_absolute_error": ".0%",
         "m1": ".2f",
@@ -136,7 +135,7 @@ def _accuracy_table(found: Comparison, say: Speaker) -> Listing:
     )
 
 
-def _profit_table(found: Comparison, say: Speaker) -> Listing:
+def _profit_table(found: StudyResults, say: Speaker) -> Listing:
     def cells(course: Course | None) -> list[str]:
         if course is None:
             return ["", ""]
@@ -167,16 +166,16 @@ def _profit_table(found: Comparison, say: Speaker) -> Listing:
     )
 
 
-def _assumed(found: Comparison, weeds: str, assumptions: Assumptions, say: Speaker) -> list[str]:
-    options, (visit, count) = found.setting.options, found.tariff
+def _assumed(found: StudyResults, weeds: str, assumptions: Assumptions, say: Speaker) -> list[str]:
+    options, (visit, count) = found.conditions.options, found.tariff
     sprayer, means_m2 = sprayer_of(options), [season.mean_m2 for season in found.seasons]
-    quadrat = SMALL_AREA.show(options.quadrat or DEFAULT_QUADRAT_M2, options.units, ".3g")
+    quadrat = SMALL_AREA.show(options.quadrat_m2, options.units, ".3g")
     defaults = "; ".join(
         f"{one.name}: {one.value} ({one.flag})" for one in agronomy_defaults(assumptions)
     )
     return [
         f"Weeds are like {weeds}, on cells of {say.length(options.cell)}. The field's mean is "
-        f"{say.density(found.setting.weeds.mean_m2)} (--mean), and runs from "
+        f"{say.density(found.conditions.weeds.mean_m2)} (--mean), and runs from "
         f"{say.density(min(means_m2))} to {say.density(max(means_m2))} between seasons "
         f"(--season-cv {options.season_cv:g}). That spread is assumed, and the answer hangs on it.",
         f"Scouting costs {say.total(visit)} a visit (--visit-cost) and {count:g} {say.currency} a "
@@ -187,8 +186,8 @@ def _assumed(found: Comparison, weeds: str, assumptions: Assumptions, say: Speak
     ]
 
 
-def _figures(found: Comparison, weeds: str) -> dict[str, Any]:
-    options = found.setting.options
+def _numbers(found: StudyResults, weeds: str) -> dict[str, Any]:
+    options = found.conditions.options
 
     def money(course: Course) -> dict[str, Any]:
         return {
@@ -198,14 +197,14 @@ def _figures(found: Comparison, weeds: str) -> dict[str, Any]:
 
     design, points = found.best.scheme or (None, 0)
     return {
-        "field": found.setting.cells.field.name,
+        "field": found.conditions.cells.field.name,
         "area_ha": found.area_ha,
         "weeds": weeds,
-        "mean_m2": found.setting.weeds.mean_m2,
+        "mean_m2": found.conditions.weeds.mean_m2,
         "season_cv": options.season_cv,
         "fields": options.fields,
         "cell_m": options.cell,
-        "quadrat_m2": options.quadrat or DEFAULT_QUADRAT_M2,
+        "quadrat_m2": options.quadrat_m2,
         "seed": options.seed,
         "currency": options.currency,
         "confidence": CONFIDENCE,
@@ -229,13 +228,13 @@ def _figures(found: Comparison, weeds: str) -> dict[str, Any]:
     }
 
 
-def _runs_csv(found: Comparison) -> str:
+def _runs_csv(found: StudyResults) -> str:
     """Every run, for analyses of one's own."""
     header = ["field", "design", "points", "cost", "true_mean_m2", "no_counts_profit_per_ha"]
-    lines = [[*header, *Run._fields]]
+    lines = [[*header, *SurveyRun._fields]]
     for number, season in enumerate(found.seasons):
         for scheme, run in season.runs.items():
-            figures = found.cost(scheme), season.mean_m2, found.unscouted.profit_per_ha[number]
+            numbers = found.cost(scheme), season.mean_m2, found.unscouted.profit_per_ha[number]
             names = str(number + 1), scheme.design, str(scheme.points)
-            lines.append([*names, *(f"{figure:.7g}" for figure in (*figures, *run))])
+            lines.append([*names, *(f"{figure:.7g}" for figure in (*numbers, *run))])
     return "".join(",".join(line) + "\n" for line in lines)

@@ -11,11 +11,11 @@ from prescription.job.economics import CostOptions, CropOptions
 from prescription.job.schema import Job
 from prescription.parallel import run_all
 from prescription.progress import Progress, silent
-from prescription.remarks import Remarks
-from prescription.study.comparison import Comparison
+from prescription.remarks import Remarks, counted
 from prescription.study.options import StudyOptions
 from prescription.study.report import report
-from prescription.study.season import Season, Setting, run_season
+from prescription.study.results import StudyResults
+from prescription.study.season import Conditions, Season, run_season
 from prescription.study.sources import on_grid, read_source
 from prescription.study.truth import season_factors
 from prescription.trials import Findings
@@ -52,13 +52,13 @@ def study_scouting(
         1, lambda path: on_grid(path, None, cells, options, remarks)[cells.inside]
     )
     weeds = source.weeds.with_mean(options.mean) if options.mean else source.weeds
-    setting = Setting(options, cells, weeds, economics)
+    conditions = Conditions(options, cells, weeds, economics)
     for scheme in schemes:
-        setting.lay_out(scheme, np.random.default_rng(options.seed))
+        conditions.lay_out(scheme, np.random.default_rng(options.seed))
 
     factors = season_factors(options.fields, options.season_cv)
-    tasks = [(setting, number, float(factor)) for number, factor in enumerate(factors)]
-    stage = f"Trying {len(schemes)} design{'s' * (len(schemes) > 1)} on {len(tasks)} fields"
+    tasks = [(conditions, number, float(factor)) for number, factor in enumerate(factors)]
+    stage = f"Trying {counted(len(schemes), 'design')} on {len(tasks)} fields"
     progress(stage, 0, len(tasks))
     seasons: dict[int, Season] = {}
     for number, season in run_all(run_season, tasks, workers=workers, scheduler=scheduler):
@@ -66,5 +66,5 @@ def study_scouting(
             raise season
         seasons[number] = season
         progress(stage, len(seasons), len(tasks))
-    comparison = Comparison(setting, [seasons[number] for number in sorted(seasons)])
-    return report(comparison, source.words, assumptions, remarks)
+    results = StudyResults(conditions, [seasons[number] for number in sorted(seasons)])
+    return report(results, source.words, assumptions, remarks)

@@ -14,21 +14,20 @@ from prescription.agronomy.economics import Economics
 from prescription.arrays import Floats
 from prescription.cells import Cells
 from prescription.decision.choice import Choice
-from prescription.density import estimate_density
+from prescription.density.from_counts import estimate_from_counts
 from prescription.density.generated import count_survey
 from prescription.density.levels import ladder, nearest_level
 from prescription.density.map import DensityMap
 from prescription.errors import InputError
+from prescription.scouting.area import DesignPoints, SamplingArea
 from prescription.scouting.designs import place
-from prescription.scouting.ground import Ground, Placement
-from prescription.scouting.planning import DEFAULT_QUADRAT_M2
 from prescription.study.measures import TrueVariogram
 from prescription.study.options import Scheme, StudyOptions
 from prescription.study.truth import Weeds
 
 
 @dataclass(frozen=True, eq=False)
-class Setting:
+class Conditions:
     """What all the fields of a study share."""
 
     options: StudyOptions
@@ -49,13 +48,13 @@ class Setting:
             DensityMap(self.cells, levels_m2, chances, classes, lambda n, _: iter([level] * n))
         )
 
-    def lay_out(self, scheme: Scheme, random: np.random.Generator) -> Placement:
+    def lay_out(self, scheme: Scheme, random: np.random.Generator) -> DesignPoints:
         """A design's points."""
         grid, earlier_m2 = self.cells.grid, self.weeds.earlier_m2
         try:
             return place(
                 scheme.design,
-                Ground.of(self.cells.field),
+                SamplingArea.of(self.cells.field, self.options.units),
                 scheme.points,
                 random,
                 self.options,
@@ -65,7 +64,7 @@ class Setting:
             raise InputError(f"--designs {scheme}: {error}", error.setting) from error
 
 
-class Run(NamedTuple):
+class SurveyRun(NamedTuple):
     """One design on one field. Profits are before the cost of scouting.
 
     Attributes:
@@ -98,58 +97,59 @@ class Season:
     profit_by_dose: dict[float, float]
     known_profit_per_ha: float
     earlier_profit_per_ha: float | None
-    runs: dict[Scheme, Run]
+    runs: dict[Scheme, SurveyRun]
 
 
-def run_season(task: tuple[Setting, int, float]) -> Season:
+def run_season(task: tuple[Conditions, int, float]) -> Season:
     """Simulate the field of that number, with its density multiplied by that factor."""
     with serial_blas():  # The sums must not depend on how many threads a process has.
         return _run_season(*task)
 
 
-def _run_season(setting: Setting, number: int, factor: float) -> Season:
-    cells, options, earlier_m2 = setting.cells, setting.options, setting.weeds.earlier_m2
-    scores = setting.weeds.draw_scores(cells, _seed(np.random.default_rng([options.seed, number])))
+def _run_season(conditions: Conditions, number: int, factor: float) -> Season:
+    cells, options, earlier_m2 = conditions.cells, conditions.options, conditions.weeds.earlier_m2
+    seed = _seed(np.random.default_rng([options.seed, number]))
+    scores = conditions.weeds.draw_scores(cells, seed)
     variogram = TrueVariogram.of(np.where(cells.inside, scores, np.nan), cells.grid.cell_m)
-    raster_m2 = factor * setting.weeds.density_m2(scores)
+    raster_m2 = factor * conditions.weeds.density_m2(scores)
     true_m2 = raster_m2[cells.inside]
     countable_m2 = true_m2[cells.sprayable]
 
     def profit(dose: Floats) -> float:
-        return setting.economics.score([true_m2], dose).profit_per_ha
+        return conditions.economics.score([true_m2], dose).profit_per_ha
 
     def map_profit(choice: Choice) -> float:
         return profit(choice.by_cell(choice.block_dose))
 
-    known = setting.knowing(raster_m2)
+    known = conditions.knowing(raster_m2)
     by_dose = {float(dose): profit(dose * cells.sprayable) for dose in known.allowed.uniform}
 
-    def run(scheme: Scheme) -> Run:
+    def run(scheme: Scheme) -> SurveyRun:
         # Seeded by its name, a design's result does not depend on which others are studied.
         random = np.random.default_rng([options.seed, number, zlib.crc32(str(scheme).encode())])
-        placed, quadrat_m2 = setting.lay_out(scheme, random), options.quadrat or DEFAULT_QUADRAT_M2
-        survey = count_survey(raster_m2, cells.grid, placed.xy_m, quadrat_m2, _seed(random))
+        placed = conditions.lay_out(scheme, random)
+        survey = count_survey(raster_m2, cells.grid, placed.xy_m, options.quadrat_m2, _seed(random))
         guide = None if earlier_m2 is None or scheme.design != "guided" else {"earlier": earlier_m2}
-        estimate = estimate_density(survey, cells, covariates=guide)
-        choice = setting.choose(estimate.density)
+        estimate = estimate_from_counts(survey, cells, covariates=guide)
+        choice = conditions.choose(estimate.density)
         counted_m2 = np.average(survey.density_m2, weights=placed.weights)
         m1_m4 = float(np.mean((estimate.density.mean_m2[cells.sprayable] - countable_m2) ** 2))
-        return Run(
-            _share(counted_m2 - countable_m2.mean(), countable_m2.mean()),
-            m1_m4,
-            _share(m1_m4, countable_m2.var()),
-            variogram.m2(estimate.field.model if estimate.field else Model(1.0)),
-            choice.uniform_dose,
-            by_dose[choice.uniform_dose],
-            choice.mean_dose,
-            map_profit(choice),
+        return SurveyRun(
+            mean_error=_share(counted_m2 - countable_m2.mean(), countable_m2.mean()),
+            m1_m4=m1_m4,
+            m1=_share(m1_m4, countable_m2.var()),
+            m2=variogram.m2(estimate.field.model if estimate.field else Model(1.0)),
+            uniform_dose=choice.uniform_dose,
+            uniform_profit_per_ha=by_dose[choice.uniform_dose],
+            map_dose=choice.mean_dose,
+            map_profit_per_ha=map_profit(choice),
         )
 
     return Season(
         float(countable_m2.mean()),
         by_dose,
         map_profit(known),
-        None if earlier_m2 is None else map_profit(setting.knowing(earlier_m2)),
+        None if earlier_m2 is None else map_profit(conditions.knowing(earlier_m2)),
         {scheme: run(scheme) for scheme in options.schemes},
     )
 

@@ -11,17 +11,17 @@ import shapely
 
 from prescription.arrays import Floats
 from prescription.cells import Cells
-from prescription.density import estimate_density
+from prescription.density.from_counts import estimate_from_counts
 from prescription.density.generated import STONY_PLAIN, VIKING
 from prescription.drone.recognising import is_raster
 from prescription.errors import InputError
 from prescription.field import M2_PER_HA, Field, polygons_of
 from prescription.frame import LocalFrame
+from prescription.places.fields import field_of
 from prescription.remarks import Remarks
-from prescription.scouting.planning import read_earlier_map
+from prescription.scouting.earlier import density_file, read_one_species, read_surface
 from prescription.study.options import StudyOptions
 from prescription.study.truth import Weeds
-from prescription.survey import read_field, read_survey
 from prescription.taskmap import read_map
 
 _USUAL_AREA_HA = 64.0
@@ -51,7 +51,7 @@ def on_grid(
     path: Path, band: str | None, cells: Cells, options: StudyOptions, remarks: Remarks
 ) -> Floats:
     """A build folder's density, or any raster, at the centre of each cell of the grid."""
-    value_at = read_earlier_map(path, band, cells.field, options, remarks)
+    value_at = read_surface(path, band, cells.field, options, remarks)
     x_m, y_m = np.meshgrid(cells.grid.x_m, cells.grid.y_m)
     return value_at(np.column_stack([x_m.ravel(), y_m.ravel()])).reshape(cells.grid.shape)
 
@@ -63,28 +63,19 @@ def _square(options: StudyOptions) -> Field:
 
 
 def _cells(options: StudyOptions, otherwise: Field | None, remarks: Remarks) -> Cells:
-    reading = read_field(options, crs=options.crs, origin=options.origin, otherwise=otherwise)
-    remarks.absorb(Remarks(list(reading.notes), list(reading.warnings)))
-    return Cells.of(reading.field, options.cell)
+    return Cells.of(field_of(options, remarks, otherwise), options.cell)
 
 
 def _from_pilot(path: Path, options: StudyOptions, remarks: Remarks) -> Source:
-    scouting = read_survey(path, options, options)
-    if len(scouting.surveys) > 1:
-        raise InputError(
-            f"{path} gives {len(scouting.surveys)} species, and a study takes one. Choose it with "
-            "--value, or add them up, as in --value a+b.",
-            "value",
-        )
-    cells = Cells.of(scouting.field, options.cell)
-    estimate = estimate_density(scouting.surveys[0], cells)
+    field, survey = read_one_species(path, options, options, remarks)
+    cells = Cells.of(field, options.cell)
+    estimate = estimate_from_counts(survey, cells)
     if estimate.field is None:
         raise InputError(
             f"Every count in {path} is the same, so it says nothing of how the weeds vary. Use "
             "--preset with the --mean that you expect.",
             "pilot",
         )
-    remarks.absorb(Remarks(list(scouting.notes), list(scouting.warnings)))
     remarks.note(
         f"The pilot's variogram of normal scores, {estimate.field.model:.3g} in metres, is taken "
         "as true. The intervals do not allow for its error."
@@ -103,15 +94,13 @@ def _from_pilot(path: Path, options: StudyOptions, remarks: Remarks) -> Source:
 def _from_map(path: Path, options: StudyOptions, remarks: Remarks) -> Source:
     if not path.exists():
         raise InputError(f"--earlier: there is no {path}. Check the path.", "earlier")
-    if path.is_dir() and not (path / "density.tif").is_file():
-        raise InputError(f"{path} has no density.tif. Give a folder that build wrote.", "earlier")
     if path.is_file() and not is_raster(path):
         raise InputError(
             f"{path} is not a raster. Give --earlier a build folder or a GeoTIFF of plants per m², "
             "or give counts as --pilot.",
             "earlier",
         )
-    own_field = read_map(path).taskmap.field if path.is_dir() else None
+    own_field = read_map(density_file(path).parent).taskmap.field if path.is_dir() else None
     cells = _cells(options, own_field, remarks)
     earlier_m2 = on_grid(path, options.value, cells, options, remarks)
     least, most = earlier_m2[cells.inside].min(), earlier_m2[cells.inside].max()

@@ -9,9 +9,9 @@ import numpy as np
 import scipy.fft
 from scipy.special import ndtr, ndtri
 
+from geostats.counts.marginal import SCORES, chances
 from geostats.covariance import Model
-from geostats.fft import simulate_grid
-from geostats.marginal import SCORES, chances
+from geostats.simulation import simulate
 from prescription.arrays import Floats
 from prescription.cells import Cells
 from prescription.density.generated import Infestation
@@ -65,7 +65,7 @@ class Weeds:
     def draw_scores(self, cells: Cells, seed: int) -> Floats:
         """A new field's normal scores on the cells' grid."""
         if isinstance(self.pattern, Model):
-            scores = next(simulate_grid(self.pattern, cells.grid, 1, seed, workers=1))
+            scores = next(simulate(None, self.pattern, cells.grid, seed=seed))
             return _normal_scores(scores, cells)
         # Random phases keep the map's spectrum, and so its variogram, but move its patches.
         old = (self.pattern - self.pattern[cells.inside].mean()) * cells.inside

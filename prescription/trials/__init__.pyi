@@ -1,15 +1,20 @@
-from .dose_curve import DoseCurve, fit_amounts, fit_counts
-from .dose_trial import analyse_doses
-from .findings import Findings
-from .layout import lay_out_trial
-from .options import DoseFitOptions, ScaleOptions, TrialOptions
-from .scales import analyse_scales
-from .strip_trial import analyse_trial
+from .doses.analysis import analyse_doses
+from .doses.curve import DoseCurve, Estimate
+from .doses.fitting import fit_amounts, fit_counts
+from .doses.options import DoseFitOptions
+from .findings import Findings, Listing
+from .nested.analysis import analyse_scales
+from .nested.options import ScaleOptions
+from .strips.analysis import analyse_trial
+from .strips.layout import lay_out_trial
+from .strips.options import TrialOptions
 
 __all__ = [
     "DoseCurve",
     "DoseFitOptions",
+    "Estimate",
     "Findings",
+    "Listing",
     "ScaleOptions",
     "TrialOptions",
     "analyse_doses",

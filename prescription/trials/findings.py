@@ -17,27 +17,29 @@ if TYPE_CHECKING:
 
 FORMAT_VERSION = 1
 """Of summary.json."""
+SIGNIFICANT_P = 0.05
 
 
 @dataclass(frozen=True)
 class Listing:
-    """A table of text whose first `left` columns are words and the rest numbers."""
+    """A table of text whose first `word_columns` are words and the rest numbers."""
 
     title: str
     header: Sequence[str]
     rows: Sequence[Sequence[str]]
     caption: str = ""
-    left: int = 1
+    word_columns: int = 1
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Findings:
-    """The result of an analysis. `conclusions`, `summary`, `delivery` and `write` are public.
+    """The result of an analysis.
 
     Attributes:
         conclusions: Plain sentences, the most important first.
-        figures: The numbers for JSON.
-        draw: Makes the plots, by caption. It is only called for a page.
+        notes: How the input was read.
+        numbers: The part of `summary` that is not words.
+        draw: Makes the plots, by caption.
         files: Further text files for the folder, by name.
         delivery: The task map, if there is one.
     """
@@ -46,7 +48,7 @@ class Findings:
     subtitle: str
     conclusions: Sequence[str]
     listings: Sequence[Listing]
-    figures: Mapping[str, Any]
+    numbers: Mapping[str, Any]
     draw: Callable[[], Mapping[str, Figure]]
     notes: Sequence[str]
     warnings: Sequence[str]
@@ -56,7 +58,7 @@ class Findings:
     def summary(self) -> dict[str, Any]:
         """What `--json` prints and summary.json holds."""
         words = {"conclusions": self.conclusions, "notes": self.notes, "warnings": self.warnings}
-        return {"version": FORMAT_VERSION, **self.figures, **{k: [*v] for k, v in words.items()}}
+        return {"version": FORMAT_VERSION, **self.numbers, **{k: [*v] for k, v in words.items()}}
 
     def write(self, folder: Path | str, *, force: bool = False) -> None:
         """Write report.html, summary.json and any other files, whole or not at all."""
@@ -71,7 +73,7 @@ class Findings:
         stale = ["stick"] if self.delivery else []
         with staged_folder(Path(folder), force=force, stale=stale) as stage:
             if self.delivery:
-                from prescription.taskmap.stick import write_delivery
+                from prescription.taskmap.build_files import write_delivery
 
                 write_delivery(self.delivery, stage)
             plots = {caption: data_uri(figure) for caption, figure in self.draw().items()}

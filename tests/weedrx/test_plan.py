@@ -54,14 +54,28 @@ def test_plan_count_build_replay(cli, boundary, small_map, tmp_path):
     assert run["keep_out_sprayed_m2"] == 0
 
     def again(design, earlier):
-        flags = "--design", design, "--points", 20, "--earlier", earlier, "--out", tmp_path / design
+        flags = "--design", design, "--points", 20, "--earlier", earlier, "--force"
+        flags += "--out", tmp_path / design
         return frame.to_local(*np.transpose(cli("plan", boundary, *flags, "--json").json["points"]))
 
     assert np.mean(again("guided", out)[0] > 55) >= 0.8
+    assert np.mean(again("guided", walk / "sheet.csv")[0] > 55) >= 0.8
+    flags = "--design", "next", "--points", 20, "--earlier", out, "--out", tmp_path / "no"
+    assert "needs the counts themselves" in cli("plan", boundary, *flags).stderr
     counted_m = shapely.multipoints(np.column_stack(frame.to_local(*np.transpose(plan["points"]))))
     gaps_m = shapely.distance(shapely.points(*again("next", walk / "sheet.csv")), counted_m)
     # Of 70 points scattered at random on this field, the nearest is typically 8 m away.
     assert np.median(gaps_m) > 10
+
+
+def test_a_plan_speaks_the_users_units_and_hands_its_keep_out_on(cli, boundary, tmp_path):
+    flags = "--design", "square", "--points", 40, "--distances", 10, "--strata", 3
+    run = cli(
+        "plan", boundary, *flags, "--units", "us", "--edge-buffer", 9, "--out", tmp_path / "w"
+    )
+    assert "a partner 10 ft away" in run.stderr
+    assert "--strata was not used" in run.stderr
+    assert "--edge-buffer 9 --units us --out DIR" in run.stdout
 
 
 def test_an_unbalanced_sheet_goes_into_scales(cli, boundary, small_map, tmp_path):

@@ -1,10 +1,14 @@
 """`weedrx plan`."""
 
+import os
+import shlex
+import subprocess
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
+from prescription.options import flag_of
 from prescription.scouting.options import PlanOptions
 from prescription.units import AREA, LENGTH, SMALL_AREA
 from weedrx.flags import Force, Json, OutFolder, with_options
@@ -30,7 +34,7 @@ def command(
     options = PlanOptions.parse({**given, "boundary": boundary})
     with staged_folder(out, force=force) as stage:
         plan = plan_scouting(options)
-        write_plan(plan, stage)
+        write_plan(plan, stage, options.units)
     summary, units = plan.summary(), options.units
     note(plan.notes)
     warn(plan.warnings)
@@ -45,4 +49,18 @@ def command(
         f"Count the weeds in {SMALL_AREA.show(plan.quadrat_m2, units, '.3g')} at each point, into "
         f"{out / 'sheet.csv'}. Write 0 where there are none, and leave a missed point blank."
     )
-    say(f"Then: weedrx build {out / 'sheet.csv'} --boundary {boundary} --out DIR")
+    if options.design == "next":
+        say(f"Then add its rows to {options.earlier}, and build from that.")
+    else:
+        say(f"Then: {_build_command(out / 'sheet.csv', boundary, given)}")
+
+
+def _build_command(sheet: Path, boundary: Path, given: dict[str, Any]) -> str:
+    """With the same field, lest its keep-out ground be forgotten."""
+    words = ["weedrx", "build", str(sheet), "--boundary", str(boundary)]
+    for key in ("field", "no_spray", "buffer", "edge_buffer", "crs", "origin", "units"):
+        values = given.get(key, [])
+        for value in values if isinstance(values, list) else [values]:
+            words += [flag_of(key), value]
+    words += ["--out", "DIR"]
+    return subprocess.list2cmdline(words) if os.name == "nt" else shlex.join(words)

@@ -11,7 +11,7 @@ from prescription.frame import LocalFrame
 from prescription.job import Job
 from prescription.study.measures import Interval, TrueVariogram
 from prescription.study.options import Scheme, StudyOptions
-from prescription.study.season import Setting, run_season
+from prescription.study.season import Conditions, run_season
 from prescription.study.truth import Weeds, season_factors
 
 
@@ -23,7 +23,7 @@ def square(side_m, no_spray=None):
 
 def season(cells, weeds, **settings):
     economics = Assumptions.of(Job()).economics(1, None)
-    return run_season((Setting(StudyOptions(**settings), cells, weeds, economics), 0, 1.0))
+    return run_season((Conditions(StudyOptions(**settings), cells, weeds, economics), 0, 1.0))
 
 
 def patch_in_the_west(cells, width_m, density_m2):

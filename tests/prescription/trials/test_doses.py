@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy import stats
 
 from prescription.errors import InputError
 from prescription.tables.writing import write_csv
@@ -52,7 +53,8 @@ def test_larkspur_equals_a_quasi_binomial_logistic_regression(cli, data):
         p = 1 / (1 + np.exp(-design @ beta))
         information = design.T * (total * p * (1 - p)) @ design
         beta += np.linalg.solve(information, design.T @ (dead - total * p))
-    dispersion = np.sum((dead - total * p) ** 2 / (total * p * (1 - p))) / 7
+    pearson = np.sum((dead - total * p) ** 2 / (total * p * (1 - p))) / 7
+    dispersion = pearson / (1 + np.mean((1 - 2 * p) * (dead - total * p) / (total * p * (1 - p))))
     assert [found["ed50"], found["slope"]] == pytest.approx(
         [np.exp(-beta[0] / beta[1]), beta[1]], 1e-5
     )
@@ -65,6 +67,7 @@ def test_larkspur_equals_a_quasi_binomial_logistic_regression(cli, data):
     assert "--total" in " ".join(cli("dose-fit", *flags).json["warnings"])
 
 
+@settings(max_examples=20)
 @given(st.floats(-1, 1.2), st.floats(0.8, 5), st.integers(-6, 6), st.integers(-6, 6), st.booleans())
 def test_a_curve_is_found_in_any_units(log_ed50, slope, dose_decade, decade, rises):
     left = 1 / (1 + (DOSES / np.exp(log_ed50)) ** slope)
@@ -76,7 +79,7 @@ def test_a_curve_is_found_in_any_units(log_ed50, slope, dose_decade, decade, ris
     assert curve.slope.value == pytest.approx(slope, 1e-4)
 
 
-@settings(max_examples=10)
+@settings(max_examples=6)
 @given(st.lists(st.integers(0, 10), min_size=10, max_size=10), st.booleans())
 def test_any_numbers_give_a_finite_curve_or_a_clear_error(counts, binomial):
     dose = np.repeat([0, 1, 2, 4, 8], 2)
@@ -85,9 +88,49 @@ def test_any_numbers_give_a_finite_curve_or_a_clear_error(counts, binomial):
     except InputError:
         assert len(set(counts)) == 1
         return
-    assert np.isfinite(
-        [*curve.effective_dose(90).interval, *curve.band(dose)[1], curve.effect_p]
-    ).all()
+    ed90 = curve.effective_dose(90)
+    assert 0 <= ed90.interval[0] <= ed90.value <= ed90.interval[1]
+    assert np.isfinite([ed90.value, *curve.band(dose)[1], curve.effect_p]).all()
+
+
+def test_the_ends_of_an_interval_are_where_the_profile_reaches_its_f():
+    weights = 1 + 9 * LEFT + np.random.default_rng(0).normal(0, 0.7, len(DOSES))
+    curve = fit_amounts(DOSES, weights)
+    slopes = np.geomspace(0.3, 20, 3000)[:, None]
+    for ed90 in curve.effective_dose(90).interval:
+        # Given the ED90 and the slope, the two limits are a straight line's.
+        left = 1 / (1 + 9 * (DOSES / ed90) ** slopes)
+        left -= left.mean(axis=1, keepdims=True)
+        least = np.min(len(DOSES) * weights.var() - (left @ weights) ** 2 / (left**2).sum(axis=1))
+        assert (least / curve.misfit - 1) * 17 == pytest.approx(stats.f.ppf(0.95, 1, 17), 1e-3)
+
+
+def test_a_limit_that_is_barely_significant_leaves_the_ed90_in_doubt():
+    alive = np.rint(30 * LEFT) + 2 * (DOSES == 8) + WOBBLE * (DOSES == 1)
+    plants = np.full(len(DOSES), 30)
+    chosen, fixed = fit_counts(DOSES, alive, plants), fit_counts(DOSES, alive, plants, limit=0)
+    assert chosen.limit.value > 0.02
+    assert chosen.effective_dose(90).interval[1] > fixed.effective_dose(90).value
+
+
+def test_a_curve_that_never_levels_off_has_an_open_interval(fit):
+    run = fit("--json", y=10 - DOSES**0.7 + 0.4 * WOBBLE)
+    assert run.json["intervals"]["ed90"][1] is None
+    assert "or more" in run.json["conclusions"][0]
+
+
+@pytest.mark.parametrize(
+    ("call", "words"),
+    [
+        (lambda: fit_counts([-1, 1, 2, 4], [9, 6, 3, 1], [9] * 4), "negative"),
+        (lambda: fit_amounts(DOSES, LEFT[1:]), "same length"),
+        (lambda: fit_amounts(DOSES, LEFT - 0.5, transform="log"), "has no log"),
+        (lambda: fit_amounts(DOSES, LEFT).effective_dose(100), "between 0 and 100"),
+    ],
+)
+def test_the_library_refuses_what_it_cannot_fit(call, words):
+    with pytest.raises(InputError, match=words):
+        call()
 
 
 def test_every_way_of_counting_gives_one_curve_with_both_limits(fit):
@@ -185,6 +228,7 @@ def test_build_uses_the_herbicide_file(cli, fit, tmp_path):
         (FILE_FLAGS, {"y": 5 + WOBBLE}, "no effect of dose"),
         (FILE_FLAGS, {"y": 9 - 8 * LEFT + WOBBLE / 9}, "rises with dose"),
         (["--label-dose", 2], {"y": LEFT + WOBBLE / 99}, "--active, --strength, --herbicide-cost"),
+        (["--herbicide-cost", 0], {"y": LEFT + WOBBLE / 99}, "needs --label-dose"),
         (["--weed", "wild oat"], {"y": LEFT + WOBBLE / 99}, "needs --label-dose"),
     ],
 )

@@ -11,10 +11,10 @@ from scipy import stats
 from scipy.spatial.distance import cdist
 
 from benchmarks import generated_trials as truth
-from prescription.trials import strips
-from prescription.trials.likelihood import ErrorFit, ErrorModel, indicators
-from prescription.trials.response import compare_models
-from prescription.trials.returns import best_returns
+from prescription.trials.strips import geometry
+from prescription.trials.strips.error_model import ErrorFit, ErrorModel, indicators
+from prescription.trials.strips.models import compare_models
+from prescription.trials.strips.returns import best_returns
 
 PRICES = {"price_per_t": truth.PRICE_PER_T, "cost": truth.COST_PER_KG, "recommended": 140.0}
 CANDIDATES = np.arange(-50.0, 300)
@@ -100,7 +100,7 @@ def test_known_optima_and_gains_are_recovered():
     )
     wanted = [uniform - usual, variable - uniform, variable - usual]
     assert [gain.expected for gain in found.gains.values()] == pytest.approx(wanted, abs=2.5)
-    assert comparison.sites_differ_p < 1e-6
+    assert comparison.sites_differ.p_value < 1e-6
 
 
 def test_advice_stays_within_the_rates_tested():
@@ -115,6 +115,28 @@ def test_noise_between_like_sites_is_not_sold_as_gain():
     gain = found.gains["uniform_to_variable"]
     assert gain.interval[0] < gain.expected < gain.fitted / 2
     assert gain.interval[0] < 0 < gain.fitted
+
+
+def test_with_independent_errors_the_f_test_is_that_of_least_squares():
+    trial = truth.strip_trial(truth.curves_with([110, 150]), 0, replicates=2, segments=6)
+    powers, none = np.vander(trial.rate / 100, 3), np.zeros(72, int)
+    design, free = np.hstack([powers, powers * trial.site[:, None]]), np.arange(5) == 0
+    apart_m2 = 1e4 * (1 - np.eye(72))
+    model = ErrorModel(trial.yield_t_ha, design, apart_m2, none, none, design[:, :0], free, True)
+    found = model.maximise(np.array([1.0, -12, 0, 0, 0]), 1e-12).f_test(np.eye(6)[3:5])
+    narrow, wide = (
+        np.linalg.lstsq(columns, trial.yield_t_ha)[1][0]
+        for columns in (design[:, [0, 1, 2, 5]], design)
+    )
+    ratio = (narrow - wide) / 2 / (wide / 66)
+    assert (found.statistic, *found.degrees_of_freedom) == pytest.approx((ratio, 2, 66), 1e-4)
+    assert found.p_value == pytest.approx(stats.f.sf(ratio, 2, 66), 1e-3)
+
+
+def test_like_sites_that_fool_the_likelihood_ratio_are_not_said_to_differ():
+    trial = truth.strip_trial(truth.curves_with([130] * 3), 1026, replicates=4, segments=9)
+    found = compare_models(trial)
+    assert found.tests[-1].p_value < 0.05 < found.sites_differ.p_value
 
 
 def test_a_small_change_of_rate_may_gain_as_well_as_lose():
@@ -150,6 +172,6 @@ def test_strips_are_found_at_any_heading(heading_deg, passes, gps_error_m):
     )
     sin, cos = np.sin(np.radians(heading_deg)), np.cos(np.radians(heading_deg))
     xy_m = np.column_stack([across_m * cos + along_m * sin, along_m * cos - across_m * sin]) + 6e6
-    strip = strips.find_strips(xy_m, np.array([0, 1, 2, 3, 2, 0, 3, 1])[lane // passes])
+    strip = geometry.find_strips(xy_m, np.array([0, 1, 2, 3, 2, 0, 3, 1])[lane // passes])
     assert len(set(zip(strip, lane // passes, strict=True))) == strip.max() + 1 == 8
-    assert (strips.heading_of(xy_m, strip) - heading_deg + 90) % 180 == pytest.approx(90, abs=0.5)
+    assert (geometry.heading_of(xy_m, strip) - heading_deg + 90) % 180 == pytest.approx(90, abs=0.5)

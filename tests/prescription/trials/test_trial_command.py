@@ -11,7 +11,7 @@ from benchmarks import generated_trials as truth
 from prescription.frame import LocalFrame
 from prescription.tables.writing import write_csv
 from prescription.taskmap import read_map
-from prescription.trials import response
+from prescription.trials.strips import models
 
 FRAME = LocalFrame(13.1, 55.7)
 OUTLINE = shapely.box(0, 0, 170, 330).difference(shapely.box(70, 150, 90, 170))
@@ -104,7 +104,7 @@ def test_a_nitrogen_trial_goes_from_layout_to_the_best_rates(cli, lay_out, monke
     write_shapes(
         "zones.geojson", south=shapely.box(0, 0, 170, 165), north=shapely.box(0, 165, 150, 330)
     )
-    monkeypatch.setattr(response, "_SEGMENTS", 250)
+    monkeypatch.setattr(models, "_SEGMENTS", 250)
     flags = ["--layout", "plan", "--zones", "zones.geojson", *PRICES, "--out", "result", "--json"]
     found = cli("trial", "yield.csv", *flags).json
     best = {site["name"]: site["rate"] for site in found["sites"]}
@@ -158,7 +158,15 @@ def test_a_layout_that_cannot_work_is_refused(lay_out, flags, words):
 def test_las_rosas_needs_a_year_and_its_strips_are_found(cli, data, tmp_path):
     header, *lines = (data / "surveys/lasrosas_corn.csv").read_text().splitlines()
     (tmp_path / "some.csv").write_text("\n".join([header, *lines[::5]]))
-    flags = [tmp_path / "some.csv", "--rate", "nitro", "--zones", "topo", "--yield-unit", "q/ha"]
+    flags = [
+        tmp_path / "some.csv",
+        "--rate-column",
+        "nitro",
+        "--zones",
+        "topo",
+        "--yield-unit",
+        "q/ha",
+    ]
     flags += ["--crop-price", 68.5, "--input-price", 0.4348, "--json"]
     assert "--where year=1999" in cli("trial", *flags).stderr
     found = cli("trial", *flags, "--where", "year=1999").json

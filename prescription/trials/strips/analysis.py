@@ -15,13 +15,13 @@ from prescription.field import Field
 from prescription.options import flag_of, setting_of
 from prescription.progress import Progress, silent
 from prescription.taskmap import Delivery
-from prescription.trials.application import Application, centres_m
 from prescription.trials.findings import Findings
-from prescription.trials.harvest import HarvestReading, read_harvest
-from prescription.trials.options import TrialOptions
-from prescription.trials.response import compare_models
-from prescription.trials.returns import best_returns
-from prescription.trials.strip_report import Outcome
+from prescription.trials.strips.models import compare_models
+from prescription.trials.strips.options import TrialOptions
+from prescription.trials.strips.reading import HarvestReading, read_harvest
+from prescription.trials.strips.report import TrialResult
+from prescription.trials.strips.returns import best_returns
+from prescription.trials.strips.varied_input import VariedInput, centres_m
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -31,15 +31,15 @@ def analyse_trial(
     path: Path | str, options: TrialOptions, *, progress: Progress = silent
 ) -> Findings:
     """Do what `weedrx trial YIELDS` does (Hurley et al. 2004)."""
-    application = Application.of(options)
-    price_per_t, cost = _prices(application)
-    reading = read_harvest(path, application)
-    harvest, recommended = reading.harvest, application.recommended
+    varied = VariedInput.of(options)
+    price_per_t, cost = _prices(varied)
+    reading = read_harvest(path, varied)
+    harvest, recommended = reading.harvest, varied.recommended
     tested = np.unique(harvest.rate)
     if recommended is not None and not tested[0] - 1e-9 <= recommended <= tested[-1] + 1e-9:
         raise InputError(
-            f"--recommended ({application.show(recommended)}) lies outside the rates tested "
-            f"({application.number(tested[0])} to {application.show(tested[-1])}), where the "
+            f"--recommended ({varied.show(recommended)}) lies outside the rates tested "
+            f"({varied.number(tested[0])} to {varied.show(tested[-1])}), where the "
             "curves say nothing. Give a rate within them.",
             "recommended",
         )
@@ -51,35 +51,41 @@ def analyse_trial(
         )
     returns = best_returns(
         comparison.responses,
-        application.candidates(tested),
+        varied.candidates(tested),
         price_per_t=price_per_t,
         cost=cost,
         recommended=recommended,
         seed=options.seed,
     )
-    outcome = Outcome(application, comparison, returns)
-    delivery = _deliver(outcome, reading, reading.field) if reading.field else None
+    result = TrialResult(varied, comparison, returns)
+    delivery = _deliver(result, reading, reading.field) if reading.field else None
 
     def draw() -> Mapping[str, Figure]:
-        from prescription.trials.plots import plot_trial
+        from prescription.trials.strips.plots import plot_trial
 
-        return plot_trial(outcome, delivery)
+        return plot_trial(result, delivery)
 
+    strips = harvest.strip.max() + 1
     return Findings(
-        f"{options.input.title()} trial" + (f" in {reading.field.name}" if reading.field else ""),
-        f"{reading.source}: {len(harvest.rate):,} points in {harvest.strip.max() + 1} strips",
-        outcome.conclusions(),
-        outcome.listings(),
-        outcome.figures(),
-        draw,
-        [*reading.remarks.notes, *(delivery.notes if delivery else ())],
-        [*reading.remarks.warnings, *outcome.warnings(), *(delivery.warnings if delivery else ())],
+        title=f"{options.input.title()} trial"
+        + (f" in {reading.field.name}" if reading.field else ""),
+        subtitle=f"{reading.source}: {len(harvest.rate):,} points in {strips} strips",
+        conclusions=result.conclusions(),
+        listings=result.listings(),
+        numbers=result.numbers(),
+        draw=draw,
+        notes=[*reading.remarks.notes, *(delivery.notes if delivery else ())],
+        warnings=[
+            *reading.remarks.warnings,
+            *result.warnings(),
+            *(delivery.warnings if delivery else ()),
+        ],
         delivery=delivery,
     )
 
 
-def _prices(application: Application) -> tuple[float, float]:
-    options, herbicide = application.options, application.herbicide
+def _prices(varied: VariedInput) -> tuple[float, float]:
+    options, herbicide = varied.options, varied.herbicide
     cost = (
         herbicide.cost_per_ha if herbicide and options.input_price is None else options.input_price
     )
@@ -100,17 +106,17 @@ def _prices(application: Application) -> tuple[float, float]:
     )
 
 
-def _deliver(outcome: Outcome, reading: HarvestReading, field: Field) -> Delivery:
+def _deliver(result: TrialResult, reading: HarvestReading, field: Field) -> Delivery:
     """Each block takes its site's best rate, and ground beyond the trial the best uniform one."""
-    application, harvest = outcome.application, outcome.harvest
-    blocks = application.blocks(field, None if application.options.layout else harvest.heading_deg)
+    varied, harvest = result.varied, result.harvest
+    layout = varied.options.layout
+    # The folder of a layout brings the passes that its strips were laid along.
+    blocks = varied.blocks(field, None if layout and layout.is_dir() else harvest.heading_deg)
     xy_m = centres_m(blocks)
-    site = harvest.site[KDTree(harvest.xy_m).query(xy_m)[1]]
-    trial = shapely.multipoints(harvest.xy_m).convex_hull.buffer(0.6 * application.sprayer.boom_m)
-    site[~shapely.contains_xy(trial, *xy_m.T)] = -1
-    if reading.zones and harvest is reading.harvest:
-        areas, labels = reading.zones
-        numbers = {name: number for number, name in enumerate(harvest.site_names)}
-        site = np.array([*(numbers.get(label, -1) for label in labels), -1])[areas.at(xy_m)]
-    rates = np.array([best.rate for best in (*outcome.returns.sites, outcome.returns.uniform)])
-    return application.deliver(field.name, field, blocks, rates[site])
+    site = reading.sites.under(xy_m) if harvest is reading.harvest else None
+    if site is None:
+        site = harvest.site[KDTree(harvest.xy_m).query(xy_m)[1]]
+        trial = shapely.multipoints(harvest.xy_m).convex_hull.buffer(0.6 * varied.sprayer.boom_m)
+        site[~shapely.contains_xy(trial, *xy_m.T)] = -1
+    rates = np.array([best.rate for best in (*result.returns.sites, result.returns.uniform)])
+    return varied.deliver(field.name, field, blocks, rates[site])

@@ -1,11 +1,10 @@
-"""A quadratic response for each site, and the nested models of Hurley et al. (2004, table 1)."""
+"""Fitting and comparing the nested models of Hurley et al. (2004, table 1)."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 from scipy import special
@@ -15,19 +14,20 @@ from prescription.arrays import Floats, Ints
 from prescription.errors import InputError
 from prescription.progress import Progress, silent
 from prescription.remarks import counted, quoted
-from prescription.trials import rows, strips
-from prescription.trials.harvest import LEAST_SITE_POINTS, MAX_SITES, Harvest
-from prescription.trials.likelihood import (
+from prescription.trials import rows
+from prescription.trials.findings import SIGNIFICANT_P
+from prescription.trials.strips import geometry
+from prescription.trials.strips.error_model import (
     EFFECTS,
-    LOG_RANGE,
-    LOG_SILL,
-    NUGGET,
     STRIP,
     TREATMENT,
     ErrorFit,
     ErrorModel,
+    FTest,
     indicators,
 )
+from prescription.trials.strips.harvest import LEAST_SITE_POINTS, MAX_SITES, Harvest
+from prescription.trials.strips.responses import Responses
 
 MAX_POINTS = 2000
 """Most points that are fitted as they are. The work grows with the cube of their number."""
@@ -80,73 +80,26 @@ class RatioTest:
 
 
 @dataclass(frozen=True, eq=False)
-class Responses:
-    """yield [t/ha] = a + b rate + c rate^2 at each site of `harvest` (eq. 7).
+class ModelComparison:
+    """The models, their tests, and the responses on the partition that the tests favour.
 
-    The fit is the fullest model's, by REML: plain maximum likelihood makes intervals too narrow.
-    `units` turns its coefficients, three for each site in turn, into a, b and c.
+    Attributes:
+        points: How many were fitted, after any averaging.
+        sites_differ: The test that those sites respond alike, if there are several. It stands in
+            for the paper's ratio of models 5 and 4, whose chi-squared takes dozens of estimated
+            variances as known, and so finds like sites to differ in one small trial out of seven.
     """
-
-    harvest: Harvest
-    fit: ErrorFit
-    units: Floats
-
-    @property
-    def coefficients(self) -> Floats:
-        """a, b and c of each site, shape (sites, 3)."""
-        return (self.fit.coefficients * self.units).reshape(-1, 3)
-
-    @cached_property
-    def offsets(self) -> Floats:
-        """Each site's mean residual [t/ha]: the part of its level that the model calls spatial."""
-        harvest = self.harvest
-        powers = np.vander(harvest.rate, 3, increasing=True)
-        fitted = np.sum(self.coefficients[harvest.site] * powers, axis=1)
-        return strips.means(harvest.yield_t_ha - fitted, harvest.site)
-
-    @property
-    def covariance(self) -> Floats:
-        """Of the flattened coefficients, were the error model known."""
-        return self.fit.covariance * np.outer(self.units, self.units)
-
-    def allowance(self, contrast: Floats) -> tuple[float, float]:
-        """The factor on a contrast's variance, and its degrees of freedom; shape (sites, 3)."""
-        return self.fit.allowance(contrast.ravel() * self.units)
-
-    def errors(self) -> dict[str, float]:
-        """The error's structure, as in the paper's table 3."""
-        at = self.fit.parameters
-        parts = {
-            "nugget": at[NUGGET],
-            "spatial": math.exp(at[LOG_SILL]),
-            "treatment": at[TREATMENT],
-            "strip": at[STRIP],
-        }
-        total = sum(parts.values())
-        return {name: float(part / total) for name, part in parts.items()} | {
-            "range_m": math.exp(at[LOG_RANGE]),
-            "sd_t_ha": float(self.units[0] * math.sqrt(total * np.mean(self.fit.sd**2))),
-        }
-
-
-@dataclass(frozen=True, eq=False)
-class Comparison:
-    """The models, their tests, and the responses on the partition that the tests favour."""
 
     models: Mapping[int, ModelScore]
     tests: Sequence[RatioTest]
     responses: Responses
     points: int
-
-    @property
-    def sites_differ_p(self) -> float | None:
-        """Of the test that all those sites respond alike: the precision agriculture hypothesis."""
-        sites = len(self.responses.coefficients)
-        pairs = [(5, 4)] if sites == self.models[4].sites else [(8, 7)]
-        return next((t.p_value for t in self.tests if (t.restricted, t.full) in pairs), None)
+    sites_differ: FTest | None
 
 
-def compare_models(harvest: Harvest, split: int = 1, progress: Progress = silent) -> Comparison:
+def compare_models(
+    harvest: Harvest, split: int = 1, progress: Progress = silent
+) -> ModelComparison:
     """Fit the paper's models by maximum likelihood: 1 to 5, and 6 to 8 if sites are `split`."""
     _check(harvest, "sites")
     finest = harvest.split(split)
@@ -166,19 +119,23 @@ def compare_models(harvest: Harvest, split: int = 1, progress: Progress = silent
     spatial = scored(2, family.fit(2))
     full = scored(4, family.fit(4, scored(3, family.fit(3, spatial))))
     scored(5, family.fit(4, full, alike=True))
-    chosen = harvest
+    responses = None
     if split > 1:
         finer = _Family(fine)
         models[6] = finer.independent()
         fuller = scored(7, finer.fit(4, full))
         scored(8, finer.fit(4, fuller, alike=True))
-        if _test(models, 4, 7).p_value < 0.05:
-            family, full, chosen = finer, fuller, finest
+        responses = finer.responses(fuller, finest)
+    if responses is None or responses.differ(split).p_value >= SIGNIFICANT_P:
+        responses = family.responses(full, harvest)
     pairs = [(a, b) for a, b in QUESTIONS if b in models]
-    tests = [_test(models, a, b) for a, b in pairs if models[b].parameters > models[a].parameters]
-    final = replace(full.model, restricted=True).maximise(full.parameters, _TOLERANCE)
-    responses = Responses(chosen, final, np.tile(family.units, len(chosen.site_names)))
-    return Comparison(dict(sorted(models.items())), tests, responses, len(fine.rate))
+    return ModelComparison(
+        dict(sorted(models.items())),
+        [_test(models, a, b) for a, b in pairs if models[b].parameters > models[a].parameters],
+        responses,
+        len(fine.rate),
+        responses.differ() if len(responses.coefficients) > 1 else None,
+    )
 
 
 def _test(models: Mapping[int, ModelScore], restricted: int, full: int) -> RatioTest:
@@ -227,11 +184,11 @@ def _in_segments(harvest: Harvest) -> Harvest:
             f"{MAX_POINTS:,}. Use fewer sites.",
             "sites",
         )
-    segment = strips.cut(strips.track_m(harvest.xy_m, harvest.heading_deg)[1], piece, parts)
+    segment = geometry.cut(geometry.track_m(harvest.xy_m, harvest.heading_deg)[1], piece, parts)
     first = np.unique(segment, return_index=True)[1]
     return Harvest(
-        np.column_stack([strips.means(axis, segment) for axis in harvest.xy_m.T]),
-        strips.means(harvest.yield_t_ha, segment),
+        np.column_stack([geometry.means(axis, segment) for axis in harvest.xy_m.T]),
+        geometry.means(harvest.yield_t_ha, segment),
         harvest.rate[first],
         harvest.strip[first],
         harvest.site[first],
@@ -263,7 +220,6 @@ class _Family:
         self._squared_m2 = cdist(harvest.xy_m, harvest.xy_m, "sqeuclidean")
         if self._squared_m2.max() < 1:
             raise InputError("The points are all at one place. Check their positions.")
-        self.units = self._sd / harvest.rate.max() ** np.arange(3.0)
 
     def independent(self) -> ModelScore:
         """Ordinary least squares."""
@@ -295,14 +251,22 @@ class _Family:
         )
         return _Fitted(model, found.parameters, score)
 
+    def responses(self, full: _Fitted, harvest: Harvest) -> Responses:
+        """The fullest model refitted by REML. `harvest` has the points before any averaging."""
+        fit = replace(full.model, restricted=True).maximise(full.parameters, _TOLERANCE)
+        units = self._sd / harvest.rate.max() ** np.arange(3.0)
+        return Responses(harvest, fit, np.tile(units, len(harvest.site_names)))
+
     def _effects(self, number: int) -> Floats:
         """Centred columns for the variances of sites, rates and strips, less redundant ones."""
+        if number < 3:
+            return self._sites[:, :0]
         columns = [self._sites, indicators(self._treatment)]
         if number >= 4:
             own = indicators(self._harvest.strip)
             own = own[:, own.sum(axis=0) >= _LEAST_STRIP_POINTS]
             columns += [own] * (own.shape[1] <= _MOST_STRIP_VARIANCES)
-        centred = np.hstack(columns)[:, : None if number >= 3 else 0]
+        centred = np.hstack(columns)
         centred = centred - centred.mean(axis=0)
         kept: list[int] = []
         products = centred.T @ centred

@@ -13,7 +13,7 @@ from prescription.decision.passes import block_length_m, lay_blocks, passes_of, 
 from prescription.errors import InputError
 from prescription.field import Field
 from prescription.taskmap import Blocks, Delivery, Recipe, Sprayer, TaskMap, prepare_delivery
-from prescription.trials.options import LABEL_SHARE, NITROGEN_RATE, TrialOptions
+from prescription.trials.strips.options import LABEL_SHARE, NITROGEN_RATE, TrialOptions
 from prescription.units import PER_AREA, Measure
 
 _NITROGEN_STEPS = 400
@@ -21,7 +21,7 @@ MOST_NITROGEN_KG_HA = 1000.0
 
 
 @dataclass(frozen=True)
-class Application:
+class VariedInput:
     """Nitrogen in kg N/ha, or a herbicide in shares of its label dose."""
 
     options: TrialOptions
@@ -29,7 +29,7 @@ class Application:
     herbicide: Herbicide | None
 
     @classmethod
-    def of(cls, options: TrialOptions) -> Application:
+    def of(cls, options: TrialOptions) -> VariedInput:
         """Check the settings against each other."""
         is_herbicide = options.input == "herbicide"
         if not is_herbicide and (options.herbicide or options.label_dose):

@@ -14,6 +14,7 @@ from prescription.density.generated import lattice
 from prescription.errors import InputError
 from prescription.field import Field
 from prescription.taskmap.layouts import Passes
+from prescription.units import LENGTH, UnitSystem
 
 EDGE_M = 1.0
 """Points keep this far from every edge, so that a quadrat fits."""
@@ -22,7 +23,7 @@ _SPOTS = 20_000
 
 
 @dataclass(frozen=True, eq=False)
-class Placement:
+class DesignPoints:
     """Where a design puts its points.
 
     Attributes:
@@ -39,14 +40,15 @@ class Placement:
 
 
 @dataclass(frozen=True, eq=False)
-class Ground:
-    """A field's sprayable ground, with axes across and along its length."""
+class SamplingArea:
+    """A field's sprayable ground, with axes across and along its length, and units for notes."""
 
     shape: shapely.Geometry
     axes: Passes
+    units: UnitSystem
 
     @classmethod
-    def of(cls, whole: Field) -> Ground:
+    def of(cls, whole: Field, units: UnitSystem = "metric") -> SamplingArea:
         """The ground of a field. Keep-out ground is never sprayed, so it is not counted."""
         shape = whole.sprayable.buffer(-EDGE_M, join_style="mitre")
         if shape.is_empty:
@@ -56,7 +58,7 @@ class Ground:
         east, north = max(
             np.diff(corners[:3], axis=0), key=lambda side: round(math.hypot(*side), 1)
         )
-        return cls(shape, Passes(0.0, 0.0, math.degrees(math.atan2(east, north)) % 180, 0.0))
+        return cls(shape, Passes(0.0, 0.0, math.degrees(math.atan2(east, north)) % 180, 0.0), units)
 
     @cached_property
     def bounds_m(self) -> tuple[float, float, float, float]:
@@ -67,6 +69,12 @@ class Ground:
     def spacing_m(self, count: int) -> float:
         """The spacing of a square lattice with about that many points."""
         return math.sqrt(self.shape.area / count)
+
+    def show(self, *lengths_m: float) -> str:
+        """Lengths in the unit that the scout paces them in."""
+        lengths = (LENGTH.convert(length_m, self.units) for length_m in lengths_m)
+        numbers = (f"{length:.3g}" if length < 100 else f"{length:.0f}" for length in lengths)
+        return f"{', '.join(numbers)} {LENGTH.unit(self.units)}"
 
     def holds(self, xy_m: Floats) -> Bools:
         """Whether each point lies on this ground."""

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -11,8 +9,8 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from geostats.errors import GeostatsError
-from geostats.nested import Components, Nesting, fit_components
-from geostats.nested_correlation import ScaleCorrelation, correlate_scales
+from geostats.nested import Nesting, fit_components
+from geostats.nested_correlation import correlate_scales
 from prescription.arrays import Floats
 from prescription.errors import InputError
 from prescription.places.points import read_points
@@ -20,11 +18,13 @@ from prescription.remarks import counted, quoted
 from prescription.tables.files import read_table
 from prescription.tables.table import Table
 from prescription.trials import rows
-from prescription.trials.findings import Findings, Listing, p_text, p_words, rounded
-from prescription.trials.options import ScaleOptions
+from prescription.trials.findings import Findings
+from prescription.trials.nested.options import ScaleOptions
+from prescription.trials.nested.report import report
+from prescription.trials.nested.result import Pairing, Scales
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+    pass
 
 MAX_STAGES = 12
 MAX_SAMPLES = 100_000
@@ -33,38 +33,6 @@ LOG_OFFSET = 0.6
 """What Metcalfe et al. (2016) added to their counts."""
 _FEW_COMPARISONS = 5
 _STRONG_SKEW = 1.5
-
-
-@dataclass(frozen=True, eq=False)
-class Pairing:
-    """The value against one soil property."""
-
-    pearson: float
-    scales: tuple[ScaleCorrelation, ...]
-
-
-@dataclass(frozen=True, eq=False)
-class Scales:
-    """A nested survey's result. Every sequence runs coarse to fine, with the residual last."""
-
-    quantity: str
-    names: Sequence[str]
-    distances_m: Floats | None
-    nesting: Nesting
-    components: Components
-    soil: Mapping[str, Pairing]
-
-    @property
-    def shares(self) -> Floats:
-        """Each scale's share of the variance, with negative components as 0."""
-        return np.maximum(self.components.variances, 0) / self.components.accumulated[0]
-
-    def label(self, scale: int) -> str:
-        """A scale's name, with its distance if that is known."""
-        if self.distances_m is None:
-            return self.names[scale]
-        more = "" if scale else " and more"
-        return f"{self.names[scale]} ({rounded(self.distances_m[scale])} m{more})"
 
 
 def analyse_scales(path: Path | str, options: ScaleOptions) -> Findings:
@@ -98,7 +66,7 @@ def analyse_scales(path: Path | str, options: ScaleOptions) -> Findings:
                 f"Scale {quoted(name)} rests on {counted(comparisons, 'comparison')}, so its "
                 "component is little more than a guess."
             )
-    return _findings(scales, table)
+    return report(scales, table)
 
 
 def _check_size(table: Table, stages: list[str], soil: list[str]) -> None:
@@ -212,113 +180,3 @@ def _spacing_m(xy_m: Floats, nesting: Nesting, scale: int) -> float:
     places = np.column_stack([*centres, nesting.parents[scale] * apart_m])
     nearest_m = KDTree(places).query(places, 2)[0][:, 1]
     return float(np.median(nearest_m[nearest_m < apart_m]))
-
-
-def _findings(scales: Scales, table: Table) -> Findings:
-    fit, distances_m = scales.components, scales.distances_m
-    figures = {
-        "components": fit.variances.tolist(),
-        "value": scales.quantity,
-        "scales": list(scales.names),
-        "distances_m": None if distances_m is None else distances_m.tolist(),
-        "standard_errors": fit.standard_errors.tolist(),
-        "degrees_of_freedom": scales.nesting.degrees_of_freedom.tolist(),
-        "accumulated": fit.accumulated.tolist(),
-        "mean": fit.mean,
-        "mean_standard_error": fit.mean_standard_error,
-        "log_likelihood": fit.log_likelihood,
-        "samples": len(table),
-        "soil": {name: asdict(pairing) for name, pairing in scales.soil.items()},
-    }
-
-    def draw() -> Mapping[str, Figure]:
-        from prescription.trials.plots import plot_scales
-
-        return plot_scales(scales)
-
-    return Findings(
-        f"Scales of {scales.quantity}",
-        f"{table.source}: {len(table):,} samples at {scales.nesting.counts[0]:,} main stations",
-        [*_conclusions(scales), *(_soil_words(scales, name) for name in scales.soil)],
-        [_components_listing(scales), *(_soil_listing(scales, name) for name in scales.soil)],
-        figures,
-        draw,
-        table.notes,
-        table.warnings,
-    )
-
-
-def _conclusions(scales: Scales) -> list[str]:
-    shares, top = scales.shares, int(scales.shares.argmax())
-    lines = [
-        f"The largest part of the variance of {scales.quantity}, {shares[top]:.0%}, is at scale "
-        f"{scales.label(top)}."
-    ]
-    if scales.distances_m is None:
-        return lines
-    # Samples one scale's distance apart see that scale and the coarser ones.
-    enough = int(np.argmax(np.cumsum(shares) >= 0.5))
-    spacing = f"{rounded(scales.distances_m[enough])} m"
-    if enough == len(shares) - 1:
-        return [*lines, f"Most of it lies within {spacing}: too fine to map by counting."]
-    seen = shares[: enough + 1].sum()
-    return [
-        *lines,
-        f"Scales of {spacing} and more hold {seen:.0%} of it. To map that much, count at most "
-        f"{spacing} apart; the rest will look like noise.",
-    ]
-
-
-def _soil_words(scales: Scales, name: str) -> str:
-    pairing = scales.soil[name]
-    found = [
-        f"{'rises' if at.correlation > 0 else 'falls'} with it at scale {scales.label(scale)} "
-        f"(r = {at.correlation:.2f}, {p_words(at.p_value)})"
-        for scale, at in enumerate(pairing.scales)
-        if at.correlation is not None and at.p_value is not None and at.p_value < 0.05
-    ]
-    words = f"{scales.quantity} {' and '.join(found)}" if found else "no scale shows a correlation"
-    return f"{name}: {words}. With scale ignored, r = {pairing.pearson:.2f}."
-
-
-def _components_listing(scales: Scales) -> Listing:
-    fit = scales.components
-    return Listing(
-        f"Components of variance of {scales.quantity}",
-        ["Scale", "d.f.", "Component", "Std error", "Share", "Accumulated"],
-        [
-            [
-                scales.label(scale),
-                str(freedom),
-                rounded(fit.variances[scale]),
-                rounded(fit.standard_errors[scale]),
-                f"{scales.shares[scale]:.0%}",
-                rounded(fit.accumulated[scale]),
-            ]
-            for scale, freedom in enumerate(scales.nesting.degrees_of_freedom)
-        ],
-        "REML estimates. The residual is the variance between the samples of the finest stage, "
-        "and includes counting error. Shares and sums take negative components as 0.",
-    )
-
-
-def _soil_listing(scales: Scales, name: str) -> Listing:
-    def cells(at: ScaleCorrelation) -> list[str]:
-        if at.correlation is None or at.interval is None or at.p_value is None:
-            return ["none", "", ""]
-        return [
-            f"{at.correlation:.2f}",
-            "{:.2f} to {:.2f}".format(*at.interval),
-            p_text(at.p_value),
-        ]
-
-    return Listing(
-        f"Correlation with {name}",
-        ["Scale", "Its variance", "Covariance", "r", "95% interval", "p"],
-        [
-            [scales.label(scale), rounded(at.variances[1]), rounded(at.covariance), *cells(at)]
-            for scale, at in enumerate(scales.soil[name].scales)
-        ],
-        "There is no correlation where either component of variance is not positive. Each p is "
-        "of a likelihood-ratio test, uncorrected for the number of tests.",
-    )

@@ -11,7 +11,7 @@ from scipy import special
 
 from prescription.arrays import Bools, Floats
 from prescription.errors import InputError
-from prescription.trials.response import Responses
+from prescription.trials.strips.responses import Responses
 
 _DRAWS = 4000
 _Z = float(special.ndtri(0.975))

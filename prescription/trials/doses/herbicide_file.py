@@ -10,10 +10,15 @@ from prescription.agronomy.catalogue import ANY_WEED, Herbicide, Response, Weed
 from prescription.errors import InputError
 from prescription.options import flag_of
 from prescription.presets import preset_names
-from prescription.trials.dose_curve import STEEPEST, DoseCurve
-from prescription.trials.options import HerbicideFileOptions
+from prescription.trials.doses.curve import DoseCurve
+from prescription.trials.doses.options import HerbicideFileOptions
+from prescription.trials.doses.search import STEEPEST
 
-_FIGURES = {"active": "active_g_ha", "strength": "strength_g_l", "herbicide_cost": "cost_per_ha"}
+_KEY_OF_FLAG = {
+    "active": "active_g_ha",
+    "strength": "strength_g_l",
+    "herbicide_cost": "cost_per_ha",
+}
 _HEADING = """\
 # Written by weedrx dose-fit, for: weedrx build --herbicide FILE
 # ed50 is a share of the label dose; lower and upper are shares of the untreated weed.
@@ -31,20 +36,20 @@ def response_of(curve: DoseCurve, label_dose: float, none_left: float = 0.0) -> 
     untreated, limit = curve.untreated.value - none_left, curve.limit.value - none_left
     if not (untreated and 0 <= limit / untreated < 1):
         raise InputError("The curve does not fall from some weed towards none.", "response")
-    figures = {
+    values = {
         "ed50": ed50.value / label_dose,
         "ed50_sd": (ed50.standard_error or 0.0) / label_dose,
         "slope": min(curve.slope.value, STEEPEST),
         "lower": abs(limit / untreated),
         "upper": 1.0,
     }
-    if figures["ed50_sd"] > figures["ed50"]:
+    if values["ed50_sd"] > values["ed50"]:
         raise InputError(
             "The ED50's standard error exceeds the ED50, which is too vague for a herbicide file. "
             "Test more doses where the response changes, or fix a limit with --lower or --upper.",
             "label_dose",
         )
-    return Response(**{key: float(f"{value:.5g}") for key, value in figures.items()})
+    return Response(**{key: float(f"{value:.5g}") for key, value in values.items()})
 
 
 def herbicide_text(response: Response, options: HerbicideFileOptions, source: str) -> str:
@@ -57,9 +62,9 @@ def herbicide_text(response: Response, options: HerbicideFileOptions, source: st
         others = _other_weeds(base, options.weed) if options.weed else {}
         source += f". The rest is from {base.name}" + (f": {base.source}" if base.source else "")
         values = base.model_dump() | {"source": source, "response": others}
-    given = {key: getattr(options, flag) for flag, key in _FIGURES.items()}
+    given = {key: getattr(options, flag) for flag, key in _KEY_OF_FLAG.items()}
     values |= {key: value for key, value in given.items() if value is not None}
-    if missing := [flag for flag, key in _FIGURES.items() if key not in values]:
+    if missing := [flag for flag, key in _KEY_OF_FLAG.items() if key not in values]:
         raise InputError(
             f"The herbicide file also needs {', '.join(map(flag_of, missing))}. Or name a preset "
             f"or file with --herbicide: the presets are {', '.join(preset_names('herbicide'))}.",

@@ -14,7 +14,7 @@ from prescription.decision.plans import NEGLIGIBLE_SHARE
 from prescription.job.economics import SCOUTING_PER_FIELD, SCOUTING_PER_SAMPLE
 from prescription.study.measures import Interval
 from prescription.study.options import Scheme
-from prescription.study.season import Season, Setting
+from prescription.study.season import Conditions, Season
 
 Spraying = Literal["uniform", "map"]
 SPRAYINGS: tuple[Spraying, ...] = ("uniform", "map")
@@ -34,10 +34,10 @@ class Course:
 
 
 @dataclass(frozen=True, eq=False)
-class Comparison:
+class StudyResults:
     """The results of all the fields, in rising order of their seasons' density."""
 
-    setting: Setting
+    conditions: Conditions
     seasons: Sequence[Season]
 
     @property
@@ -48,12 +48,12 @@ class Comparison:
     @property
     def area_ha(self) -> float:
         """Of the field."""
-        return self.setting.cells.field.area_ha
+        return self.conditions.cells.field.area_ha
 
     @property
     def tariff(self) -> tuple[float, float]:
         """The cost of a visit, and of each count."""
-        visit, count = self.setting.options.visit_cost, self.setting.options.count_cost
+        visit, count = self.conditions.options.visit_cost, self.conditions.options.count_cost
         return (
             SCOUTING_PER_FIELD if visit is None else visit,
             SCOUTING_PER_SAMPLE if count is None else count,
@@ -65,7 +65,7 @@ class Comparison:
         return visit + count * scheme.points
 
     def column(self, scheme: Scheme, name: str) -> Floats:
-        """One figure of a design's `Run`, on each field."""
+        """One figure of a design's `SurveyRun`, on each field."""
         return np.array([getattr(season.runs[scheme], name) for season in self.seasons])
 
     def accuracy(self, scheme: Scheme) -> dict[str, Interval]:
@@ -128,7 +128,7 @@ class Comparison:
 
     def best_of(self, courses: Sequence[Course]) -> Course:
         """The first that is as good as the best, by the margin that a build neglects."""
-        margin = NEGLIGIBLE_SHARE * self.setting.economics.crop_value_per_ha
+        margin = NEGLIGIBLE_SHARE * self.conditions.economics.crop_value_per_ha
         enough = max(course.profit_per_ha.mean() for course in courses) - margin
         return next(course for course in courses if course.profit_per_ha.mean() >= enough)
 

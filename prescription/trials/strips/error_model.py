@@ -16,6 +16,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy import special
 from scipy.linalg import blas, cho_solve, lapack, solve_triangular
 
 from geostats.likelihood import newton_step
@@ -116,6 +117,15 @@ def indicators(group: Ints) -> Floats:
     return (group[:, None] == np.arange(group.max() + 1)).astype(np.float64)
 
 
+@dataclass(frozen=True)
+class FTest:
+    """An F test, with the degrees of freedom of its numerator and its denominator."""
+
+    statistic: float
+    degrees_of_freedom: tuple[int, float]
+    p_value: float
+
+
 class ErrorFit:
     """The model at one vector of parameters, with the mean's coefficients profiled out.
 
@@ -180,14 +190,34 @@ class ErrorFit:
         variance = weights @ weights
         if not variance:
             return 1.0, len(weights)
-        least, most = self.model.bounds
-        loose = self.model.free & (self.parameters > least + 1e-9) & (self.parameters < most - 1e-9)
-        doubt = np.linalg.pinv(self.information[np.ix_(loose, loose)], rtol=1e-9, hermitian=True)
-        moves = self._moves(weights)[:, loose]
+        moves, doubt = self._moves(weights)[:, self._loose], self._doubt
         change = weights @ moves
         factor = 1 + 2 * np.vdot(doubt, self._beyond_mean(moves)) / variance
         freedom = 2 * variance**2 / max(change @ doubt @ change, 1e-12 * variance**2)
         return float(factor), float(np.clip(freedom, 2, len(weights) - len(contrast)))
+
+    def f_test(self, contrasts: Floats) -> FTest:
+        """Wald's test that several linear functions of the coefficients, one a row, are all 0.
+
+        It allows for the parameters being estimates, as `allowance` does for one function.
+        """
+        root = np.linalg.cholesky(contrasts @ self.covariance @ contrasts.T)
+        independent = solve_triangular(root, contrasts, lower=True)
+        factors, freedoms = np.array([self.allowance(row) for row in independent]).T
+        statistic = float(np.sum((independent @ self.coefficients) ** 2) / factors.sum())
+        freedom = len(contrasts), float(1 / np.mean(1 / freedoms))
+        return FTest(statistic, freedom, float(special.fdtrc(*freedom, statistic)))
+
+    @cached_property
+    def _loose(self) -> Bools:
+        least, most = self.model.bounds
+        return self.model.free & (self.parameters > least + 1e-9) & (self.parameters < most - 1e-9)
+
+    @cached_property
+    def _doubt(self) -> Floats:
+        """The covariance of the estimates of the loose parameters."""
+        information = self.information[np.ix_(self._loose, self._loose)]
+        return np.linalg.pinv(information, rtol=1e-9, hermitian=True)
 
     def _reach(self) -> Floats:
         reach = self.model.squared_m2 * math.exp(-2 * self.parameters[LOG_RANGE])

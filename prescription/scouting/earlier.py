@@ -1,0 +1,92 @@
+"""What is known of a field before a plan: an earlier map, or the counts so far."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from prescription.arrays import Floats
+from prescription.cells import Cells
+from prescription.covariates.reading import read_covariates
+from prescription.density.from_counts import estimate_from_counts
+from prescription.density.result import CountEstimate
+from prescription.drone.recognising import is_raster
+from prescription.errors import InputError
+from prescription.field import M2_PER_HA, Field
+from prescription.job.field import FieldOptions
+from prescription.job.survey import PointOptions, SurveyOptions
+from prescription.remarks import Remarks
+from prescription.scouting.options import PlanOptions
+from prescription.survey import Survey, read_survey
+
+_MOST_CELLS = 40_000
+
+ValueAt = Callable[[Floats], Floats]
+"""A map, as a function of local points of shape (points, 2)."""
+
+
+def density_file(folder: Path) -> Path:
+    """The raster of plants per m² in a build folder."""
+    if not (path := folder / "density.tif").is_file():
+        raise InputError(f"{folder} has no density.tif. Give a folder that build wrote.", "earlier")
+    return path
+
+
+def read_surface(
+    path: Path, column: str | None, field: Field, options: PointOptions, remarks: Remarks
+) -> ValueAt:
+    """A build folder's density, a raster, or a column of a table of points."""
+    if path.is_dir():
+        path, column = density_file(path), column or "1"
+    source = f"{path}:{column}" if column else path
+    layers = read_covariates([source], field.frame.crs, field.boundary.bounds, options=options)
+    remarks.absorb(Remarks(list(layers.notes), list(layers.warnings)))
+    return lambda xy_m: layers.at(xy_m)[:, 0]
+
+
+def read_one_species(
+    path: Path, options: SurveyOptions, field_options: FieldOptions, remarks: Remarks
+) -> tuple[Field, Survey]:
+    """A survey and its field, for work that cannot weigh several species."""
+    reading = read_survey(path, options, field_options)
+    if len(reading.surveys) > 1:
+        raise InputError(
+            f"{path} gives {len(reading.surveys)} species, and only one can be used here. Choose "
+            "it with --value, or add them up, as in --value a+b.",
+            "value",
+        )
+    remarks.absorb(Remarks(list(reading.notes), list(reading.warnings)))
+    return reading.field, reading.surveys[0]
+
+
+def read_counts_so_far(path: Path, options: PlanOptions, remarks: Remarks) -> CountEstimate:
+    """The map that `build` would make of a sheet of counts, on coarser cells."""
+    if path.is_dir() or is_raster(path):
+        raise InputError(
+            f"The design next needs the counts themselves, and {path} is a map. Give --earlier "
+            "the sheet of counts, or use the map with --design guided.",
+            "earlier",
+        )
+    keys = (*PointOptions.model_fields, "value", "quadrat")
+    reading = SurveyOptions(**{key: getattr(options, key) for key in keys})
+    field, survey = read_one_species(path, reading, options, remarks)
+    cell_m = max(math.sqrt(field.area_ha * M2_PER_HA / _MOST_CELLS), 1.0)
+    return estimate_from_counts(survey, Cells.of(field, cell_m))
+
+
+def read_guide(path: Path, field: Field, options: PlanOptions, remarks: Remarks) -> ValueAt:
+    """The map for `guided`. A table is read as counts, unless `value` names its column."""
+    if path.is_dir() or is_raster(path) or options.value:
+        return read_surface(path, options.value, field, options, remarks)
+    estimate = read_counts_so_far(path, options, remarks)
+    if estimate.flat:
+        raise InputError(
+            f"The counts in {path} show no patches to follow. Use --design next or grid.", "earlier"
+        )
+    remarks.note(f"{path} was mapped as build maps it, so --threshold is in plants per m².")
+    cells = KDTree(np.column_stack(estimate.density.cells.centres_m))
+    return lambda xy_m: estimate.density.mean_m2[cells.query(xy_m)[1]]

@@ -1,0 +1,1 @@
+"""Dose-response trials: a log-logistic curve, and a herbicide file from it."""

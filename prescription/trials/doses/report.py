@@ -1,0 +1,137 @@
+"""A fitted dose response in words, tables and JSON."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+from prescription.remarks import quoted
+from prescription.trials.doses.curve import DoseCurve, Estimate
+from prescription.trials.doses.reading import DoseTrial
+from prescription.trials.doses.search import STEEPEST
+from prescription.trials.findings import SIGNIFICANT_P, Listing, p_words, rounded
+
+_VAGUE_RATIO = 10.0
+
+
+@dataclass(frozen=True, eq=False)
+class DoseResult:
+    """A trial and its curve."""
+
+    trial: DoseTrial
+    curve: DoseCurve
+
+    @cached_property
+    def estimates(self) -> dict[str, Estimate]:
+        """By their keys in JSON."""
+        curve = self.curve
+        lower, upper = sorted([curve.limit, curve.untreated], key=lambda end: end.value)
+        doses = {f"ed{per_cent}": curve.effective_dose(per_cent) for per_cent in (50, 90, 10)}
+        return {**doses, "slope": curve.slope, "lower": lower, "upper": upper}
+
+    def conclusions(self) -> list[str]:
+        """The effective doses, the whole effect, and the scatter of counts."""
+        trial, curve = self.trial, self.curve
+        if curve.effect_p >= SIGNIFICANT_P:
+            return [
+                f"The trial shows no effect of dose ({p_words(curve.effect_p)}), so its ED50 means "
+                "nothing."
+            ]
+        ed50, ed90 = self.estimates["ed50"], self.estimates["ed90"]
+        lines = [
+            f"Half the effect comes at a dose of {rounded(ed50.value)} (95% interval "
+            f"{_span(ed50)}), and nine tenths at {rounded(ed90.value)} ({_span(ed90)}), in the "
+            f"unit of column {quoted(trial.dose_name)}.",
+            f"The whole effect takes {trial.response_name} from {rounded(curve.untreated.value)} "
+            f"untreated to {rounded(curve.limit.value)}.",
+        ]
+        if curve.dispersion is None or curve.dispersion_p is None:
+            return lines
+        test = f"(dispersion {curve.dispersion:.2f}, {p_words(curve.dispersion_p)})"
+        if curve.dispersion <= 1:
+            return [*lines, f"The counts scatter no more than binomial ones {test}."]
+        return [
+            *lines,
+            f"The counts scatter more than binomial ones {test}. The intervals are widened to "
+            "match.",
+        ]
+
+    def warnings(self) -> Iterator[str]:
+        """Where the trial does not pin the curve down, or the curve does not fit."""
+        trial, curve = self.trial, self.curve
+        tested = trial.dose[trial.dose > 0]
+        for name in ("ed50", "ed90"):
+            if not tested.min() <= self.estimates[name].value <= tested.max():
+                yield (
+                    f"The {name.upper()} lies outside the doses tested ({tested.min():g} to "
+                    f"{tested.max():g}), so it rests on the curve's shape alone."
+                )
+        low, high = self.estimates["ed50"].interval or (1, 1)
+        if curve.slope.value > 0.9 * STEEPEST or high > _VAGUE_RATIO * low:
+            yield (
+                "The trial does not settle the curve. Test more doses where the response changes"
+                + (", or fix a limit with --lower or --upper." if trial.plants is None else ".")
+            )
+        if curve.lack_of_fit_p is not None and curve.lack_of_fit_p < SIGNIFICANT_P:
+            yield (
+                f"The means of the doses stray from the curve ({p_words(curve.lack_of_fit_p)}). "
+                "Look at the plot: low doses may stimulate growth, or the weeds may be of two "
+                "kinds."
+            )
+        if not (trial.dose == 0).any():
+            yield "The trial has no untreated rows, so the response at dose 0 is not measured."
+
+    def listing(self) -> Listing:
+        """The estimates."""
+        trial = self.trial
+        titles = {f"ed{share}": f"ED{share} ({trial.dose_name})" for share in (10, 50, 90)}
+        titles |= {
+            end: f"{end.title()} limit ({trial.response_name})" for end in ("lower", "upper")
+        }
+        return Listing(
+            f"Log-logistic curve, by {trial.method}",
+            ["", "Estimate", "Std error", "95% interval"],
+            [
+                [
+                    titles.get(name, name.title()),
+                    rounded(it.value),
+                    rounded(it.standard_error) if it.standard_error else "",
+                    _span(it),
+                ]
+                for name, it in self.estimates.items()
+            ],
+            "An ED is the dose that gives that per cent of the change from one limit to the other.",
+        )
+
+    def numbers(self) -> dict[str, Any]:
+        """For JSON, which has no infinity: an interval without an upper bound ends in null."""
+        trial, curve, estimates = self.trial, self.curve, self.estimates
+        return {name: it.value for name, it in estimates.items()} | {
+            "dose": trial.dose_name,
+            "response": trial.response_name,
+            "rises": curve.limit.value > curve.untreated.value,
+            "method": trial.method,
+            "rows": len(trial.dose),
+            "standard_errors": {name: it.standard_error for name, it in estimates.items()},
+            "intervals": {
+                name: it.interval and [end if math.isfinite(end) else None for end in it.interval]
+                for name, it in estimates.items()
+            },
+            "rss" if trial.plants is None else "deviance": curve.misfit,
+            "effect_p": curve.effect_p,
+            "lack_of_fit_p": curve.lack_of_fit_p,
+            "dispersion": curve.dispersion,
+            "dispersion_p": curve.dispersion_p,
+        }
+
+
+def _span(estimate: Estimate) -> str:
+    if estimate.interval is None:
+        return "fixed"
+    low, high = estimate.interval
+    return (
+        f"{rounded(low)} to {rounded(high)}" if math.isfinite(high) else f"{rounded(low)} or more"
+    )

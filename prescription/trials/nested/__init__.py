@@ -1,0 +1,1 @@
+"""Nested surveys: the scales at which weeds vary and follow the soil."""

@@ -1,0 +1,86 @@
+"""Dividing a strip trial into sites: the user's zones, or a regular partition."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from prescription.arrays import Floats, Ints
+from prescription.errors import InputError
+from prescription.remarks import quoted
+from prescription.tables.table import Table
+from prescription.trials import rows
+from prescription.trials.strips import geometry
+from prescription.trials.strips.harvest import MAX_SITES
+from prescription.trials.strips.yield_rows import Areas, YieldRows
+
+_DEFAULT_SITES = "4"
+
+
+@dataclass(frozen=True, eq=False)
+class Sites:
+    """The sites' names, and the site of each point.
+
+    Attributes:
+        areas: The user's polygons, if the sites came from a file.
+        of_area: The site of each of those polygons, or -1 if it has no points.
+    """
+
+    names: Sequence[str]
+    of_point: Ints
+    areas: Areas | None = None
+    of_area: Sequence[int] = ()
+
+    def under(self, xy_m: Floats) -> Ints | None:
+        """The site whose polygon holds each place, or -1. None if the sites have no polygons."""
+        return self.areas and np.array([*self.of_area, -1])[self.areas.at(xy_m)]
+
+
+def divide(found: YieldRows) -> Sites:
+    """The sites that the options ask for. Points in no zone are dropped."""
+    options = found.options
+    if options.zones and options.sites:
+        raise InputError("--zones and --sites both divide the trial. Keep one.", "sites")
+    if options.zone_column and not options.zones:
+        raise InputError("--zone-column needs the polygons, as --zones FILE.", "zones")
+    return _zones(found, options.zones) if options.zones else _partition(found)
+
+
+def _zones(found: YieldRows, zones: str) -> Sites:
+    path, areas, area_labels = Path(zones), None, []
+    if found.table.find(zones) or not (path.suffix or path.exists()):
+        labels = np.array(rows.labels_of(found.table, found.table.column(zones, "zones")))
+    else:
+        areas = found.read_areas(path, "zones")
+        area_labels = _labels(areas.table, found.options.zone_column)
+        labels = np.array([*area_labels, ""])[areas.at(found.xy_m)]
+    found.drop(labels == "", "no zone")
+    distinct, of_point = np.unique(labels[labels != ""], return_inverse=True)
+    numbers = {name: number for number, name in enumerate(distinct.tolist())}
+    return Sites(list(numbers), of_point, areas, [numbers.get(name, -1) for name in area_labels])
+
+
+def _labels(table: Table, column: str | None) -> list[str]:
+    if column := column or table.find("zone") or table.find("name"):
+        return rows.labels_of(table, table.column(column, "zone_column"))
+    return [str(number) for number in table.rows]
+
+
+def _partition(found: YieldRows) -> Sites:
+    wanted = found.options.sites or _DEFAULT_SITES
+    shape = re.fullmatch(r"\s*(\d{1,4})\s*(?:[xX×]\s*(\d{1,4})\s*)?", wanted)
+    along, across = (int(shape[1]), int(shape[2] or 1)) if shape else (0, 0)
+    if not 1 <= along * across <= MAX_SITES:
+        raise InputError(
+            f"--sites {quoted(wanted)}: give 1 to {MAX_SITES} sites, as 6 or as 3x2.", "sites"
+        )
+    strip, (across_m, along_m) = found.strip, found.track_m()
+    # Cuts across the trial fall between strips, never through one.
+    middles_m = geometry.means(across_m, strip)
+    side = geometry.cut(middles_m, np.zeros(len(middles_m), int), across)[strip]
+    numbers = [str(number + 1) for number in range(along * across)]
+    return Sites(numbers, geometry.cut(along_m, side, along))
