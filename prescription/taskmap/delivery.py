@@ -132,7 +132,7 @@ def check_exportable(field: Field) -> None:
     if east - west > 180:
         raise InputError(
             f"Field {field.name!r} lies across the 180th meridian, which a task map "
-            "cannot span. Split its boundary there, and build each side."
+            "cannot span. Split its boundary just short of it, and build each side."
         )
 
 
@@ -183,10 +183,10 @@ def _judge_grid(taskmap: TaskMap, grid: TaskMap, target: Target) -> tuple[FitCos
         )
     elif (margin := margin_of(taskmap, grid)).share > _NOTABLE_MARGIN_SHARE:
         warnings.append(
-            f"Grid cells of {cell} are 0 wherever they touch keep-out ground. That leaves out about "
-            f"{AREA.show(margin.area_ha, target.units, ',.2f')} beside it, and {margin.share:.0%} "
-            "of what the map would apply. A shapefile loses none of that, and a smaller "
-            "--grid-cell loses less."
+            f"Grid cells of {cell} are 0 wherever they touch keep-out ground. That leaves out "
+            f"about {AREA.show(margin.area_ha, target.units, ',.2f')} beside it, and "
+            f"{margin.share:.0%} of what the map would apply. A shapefile loses none of that, and "
+            "a smaller --grid-cell loses less."
         )
     if target.format == "isoxml" and not target.max_cells and max(raster.shape) > SAFE_CELLS_A_SIDE:
         warnings.append(

@@ -141,9 +141,10 @@ def _lay_out(taskmap: TaskMap, cell_m: float, max_cells: int | None) -> Raster:
         cell_m = max(cell_m, 1.001 * max(width_m, height_m) / max_cells)
         anchor_lon, anchor_lat = west, south
     width, height = _rounded(cell_m / m_per_lon), _rounded(cell_m / m_per_lat)
-    west = _rounded(anchor_lon - math.ceil((anchor_lon - west) / width) * width)
+    west = max(_rounded(anchor_lon - math.ceil((anchor_lon - west) / width) * width), -180)
     south = _rounded(anchor_lat - math.ceil((anchor_lat - south) / height) * height)
     columns, rows = math.ceil((east - west) / width), math.ceil((north - south) / height)
+    columns = max(min(columns, math.floor((180 - west) / width)), 1)
     return Raster(field.frame, WGS84, west, south, width, height, columns, rows)
 
 

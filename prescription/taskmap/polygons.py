@@ -48,8 +48,11 @@ class RatePolygons:
 
     def rounded(self) -> RatePolygons:
         """The same, and still valid, with coordinates that text formats can hold."""
-        grid = 10.0**-COORDINATE_DECIMALS
-        return self._with(_valid(shapely.set_precision(self.shapes, grid, mode="pointwise"), grid))
+        shapes = shapely.transform(self.shapes, lambda xy: xy.round(COORDINATE_DECIMALS))
+        # Snapping mends what plain rounding breaks, but is too slow for every polygon.
+        broken = ~shapely.is_valid(shapes)
+        shapes[broken] = shapely.set_precision(self.shapes[broken], 10.0**-COORDINATE_DECIMALS)
+        return self._with(shapes)
 
     def cut(self, *, holes: bool, most_vertices: int | None) -> RatePolygons:
         """The same ground in polygons that have no holes, or few enough vertices."""
@@ -97,10 +100,9 @@ def rate_polygons(taskmap: TaskMap) -> RatePolygons:
     return placed._with(_valid(field.frame.shapes_from_local(parts)))
 
 
-def _valid(shapes: Geometries, grid: float = 0) -> Geometries:
+def _valid(shapes: Geometries) -> Geometries:
     broken = ~shapely.is_valid(shapes)
-    mended = shapely.make_valid(shapes[broken], method="structure", keep_collapsed=False)
-    shapes[broken] = shapely.set_precision(mended, grid) if grid else mended
+    shapes[broken] = shapely.make_valid(shapes[broken], method="structure", keep_collapsed=False)
     return shapes
 
 

@@ -10,6 +10,7 @@ import shapefile
 import shapely
 from lxml import etree
 
+from prescription.errors import InputError
 from prescription.field import polygons_of
 from prescription.taskmap import (
     Blocks,
@@ -19,6 +20,8 @@ from prescription.taskmap import (
     ProfitCurves,
     Sprayer,
     TaskMap,
+    Zones,
+    read_map,
 )
 
 # South and west, the far north, the edge of a UTM zone, the equator at Greenwich, and Fiji.
@@ -143,3 +146,22 @@ def test_keep_out_ground_the_label_and_the_unit_hold(export, seed):
     taskmap, (file_format, options) = odd_map(seed), OUTPUTS[seed]
     units = "us" if seed % 3 else "metric"
     assert_the_rules_hold(taskmap, export(taskmap, file_format, units=units, **options))
+
+
+def test_rounding_to_nine_decimals_leaves_no_ring_that_crosses_itself(export):
+    first = export(odd_map(193), **OUTPUTS[1][1])
+    shapes, _, _ = read_by_others(export(read_map(first).taskmap, "geojson", levels=3))
+    assert shapely.is_valid(shapes).all()
+
+
+@pytest.mark.parametrize("side", [1, -1])
+def test_a_grid_stops_at_the_180th_meridian(small_map, export, side):
+    frame = LocalFrame(side * 179.999, -16.8)
+    edge = frame.shapes_to_local(shapely.box(side * 179.999, -16.8, side * 179.9999999, -16.799))
+    zones = Zones(np.array([edge]))
+    taskmap = TaskMap("Edge", Field("Edge", frame, polygons_of(edge)), zones, [90], "l/ha")
+    folder = export(replace(taskmap, sprayer=small_map.sprayer))
+    assert abs(shapely.total_bounds(read_by_others(folder)[0])).max() <= 180
+    assert read_map(folder).taskmap.rates.max() == 90
+    with pytest.raises(InputError, match="across the 180th meridian"):
+        export(replace(taskmap, field=Field("Edge", frame, polygons_of(edge.buffer(9)))))
