@@ -209,8 +209,15 @@ class Model:
 
     @property
     def practical_range_m(self) -> float:
-        """The longest distance at which a structure's correlation falls to 0.05; 0 without any."""
-        return max((structure.reach_m() for structure in self.structures), default=0.0)
+        """The longest distance at which a structure's correlation falls to 0.05; 0 without any.
+
+        A zonal structure counts along its azimuth.
+        """
+        reaches_m = (
+            part.reach_m() * (part.ratio if 1 < part.ratio < math.inf else 1)
+            for part in self.structures
+        )
+        return max(reaches_m, default=0.0)
 
     def scaled(self, factor: float) -> Model:
         """The same model with every variance multiplied by `factor`."""

@@ -116,8 +116,11 @@ def variogram(
             bearings += flat.reshape(bearings.shape)
     if not len(filled := np.flatnonzero(bearings.sum(axis=1))):
         raise GeostatsError(
-            f"No two samples are within {classes.edges_m[-1]:g} m of each other in these "
-            f"directions; they lie about {samples.spacing_m:.3g} m apart. Raise the cutoff."
+            f"No two samples are within {classes.edges_m[-1]:.4g} m of each other; they lie about "
+            f"{samples.spacing_m:.3g} m apart. Raise the cutoff."
+            if directions is None
+            else f"No two samples within {classes.edges_m[-1]:.4g} m of each other lie in these "
+            "directions. Choose others, or raise the tolerance or the cutoff."
         )
     counts = bearings[filled].sum(axis=1)
     distance_m, mean_term, mean_noise = sums[:, filled] / counts

@@ -176,6 +176,11 @@ class MovingSystem:
     ) -> None:
         from scipy.spatial import KDTree
 
+        if local and count <= (columns := samples.drift.shape[1]):
+            raise GeostatsError(
+                f"A drift of {columns} columns is fitted among the neighbours, so it needs at "
+                f"least {columns + 1} of them, not {count}."
+            )
         self._samples, self._model, self._mean, self._count = samples, model, mean, count
         self.design = design_matrix(samples) if mean is None else np.empty((len(samples), 0))
         self.tree = KDTree(samples.xy_m)

@@ -136,7 +136,7 @@ def _by_likelihood(
     with serial_blas():
         likelihood = Likelihood(samples, _blocks(samples), method=method, mean=mean)
         if kinds is None:
-            return _FormSearch(likelihood, len(samples)).make(anisotropic)
+            return _FormSearch(likelihood, samples).make(anisotropic)
         best = maximum(likelihood, form_of(kinds, shape, bool(anisotropic)))
     return Fit(tidy_model(best, likelihood), best.log_likelihood)
 
@@ -194,11 +194,12 @@ class _Attempt:
 class _FormSearch:
     """Forward selection of a model's form, each step starting from the best so far."""
 
-    def __init__(self, likelihood: Likelihood, count: int) -> None:
-        self._likelihood, self._count = likelihood, count
+    def __init__(self, likelihood: Likelihood, samples: Samples) -> None:
+        self._likelihood, self._count = likelihood, len(samples)
+        self._has_drift = bool(samples.drift.size)
         self._attempts: list[_Attempt] = []
         # Blocks are not quite independent, which overstates the evidence for anything.
-        self._caution = 1.0 if count <= _EXACT_SAMPLES else 2.0
+        self._caution = 1.0 if self._count <= _EXACT_SAMPLES else 2.0
         self._usual_reach_m = math.sqrt(likelihood.spacing_m * likelihood.extent_m)
 
     @property
@@ -286,8 +287,10 @@ class _FormSearch:
         if self._count < _LEAST_FOR_PATTERN:
             return (
                 f"{self._count} places are too few to show a pattern, so the best estimate "
-                "between them is the mean. Sample 30 or more.",
+                f"between them is the {'drift' if self._has_drift else 'mean'}. Sample 30 or more.",
             )
+        if not model.structures and self._has_drift:
+            return ()  # The drift may well hold all of the pattern.
         if not model.structures:
             return (
                 f"The samples show no usable pattern: neighbours {spacing_m:.3g} m apart are no "

@@ -55,8 +55,8 @@ def least_squares(
 
     if anisotropic and len(set(() if variogram.azimuth_deg is None else variogram.azimuth_deg)) < 3:
         raise GeostatsError(
-            "Fitting anisotropy needs a variogram in three or more directions, such as "
-            "azimuths_deg=(0, 45, 90, 135)."
+            "Fitting anisotropy needs pairs of samples in three or more directions, such as 0, "
+            "45, 90 and 135 degrees."
         )
     units = unit_structures(kinds, shape)
     free = _free_parameters(variogram, units, anisotropic, fit_shape=shape is None)

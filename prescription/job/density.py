@@ -37,7 +37,8 @@ class DensityOptions(Options):
     covariate: tuple[Path, ...] = option(
         (),
         "A raster or a table of points that may explain density, such as elevation or last "
-        "year's map. It is used only if cross-validation shows that it helps. Repeatable.",
+        "year's map; FILE:COLUMN picks a column or band. It is used only if cross-validation "
+        "shows that it helps. Repeatable.",
         metavar="FILE",
     )
     slope: bool = option(False, "Also try the slope of each covariate, taking it for terrain.")

@@ -104,6 +104,8 @@ def make_map(path: Path | str, options: KrigingOptions, progress: Progress = sil
     progress("Fitting and cross-validating", 1, 3)
     selection = compare(variable.samples, covariates, options, remarks)
     chosen = selection.chosen
+    if chosen.samples.drift.size and not chosen.fit.has_pattern:
+        remarks.note("What the drift leaves shows no pattern, so the map follows the drift alone.")
     if len(chosen.samples) > ALWAYS_ALL and not options.neighbours:
         remarks.note("With this many samples, an estimate may draw only on those near it.")
 

@@ -16,6 +16,8 @@ from prescription.mapping.estimation import KrigedMap
 from prescription.mapping.targets import TargetArea
 from prescription.mapping.variable import validation_sentence
 from prescription.mapping.variography import Variography, model_sentence
+from prescription.options import Options
+from prescription.options.files import files_of
 from prescription.output import check_folder, staged_file, staged_folder
 from prescription.places.placing import Placement
 from prescription.tables.writing import write_csv
@@ -43,6 +45,13 @@ def check_variogram_output(out: Path, *, force: bool) -> None:
     if suffix in (*_OTHER_FORMATS, ".tif", ".tiff", ".html"):
         raise InputError(f"Cannot write {out} in that format. Name a folder, .png or .csv.", "out")
     _check_place(out, is_file=suffix in _VARIOGRAM_FILES, force=force)
+
+
+def spare_inputs(out: Path, survey: Path, options: Options) -> None:
+    """Refuse to write over the user's data, whatever `--force` says."""
+    for path in (survey, *files_of(options)):
+        if out.is_file() and path.is_file() and out.samefile(path):
+            raise InputError(f"{out} is one of the files to be read. Name another.", "out")
 
 
 def _check_place(out: Path, *, is_file: bool, force: bool) -> None:

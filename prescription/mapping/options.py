@@ -19,7 +19,7 @@ class _Variable(Options):
     value: str | None = option(
         None, "The column to analyse, if several could be meant.", metavar="COLUMN"
     )
-    transform: Literal["none", "log", "normal-score"] = option(
+    transform: Literal["none", "log", "sqrt", "normal-score"] = option(
         "none", "The scale on which to work. --model and --mean refer to that scale."
     )
     model: str | None = option(

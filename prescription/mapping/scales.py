@@ -70,6 +70,23 @@ class LogScale(Scale):
         return Prediction(np.maximum(mean - self.shift, 0), mean**2 * np.expm1(kriged.variance))
 
 
+class RootScale(Scale):
+    """y = sqrt(z). Back: mean m^2 + v, variance 4 m^2 v + 2 v^2."""
+
+    def label(self, name: str) -> str:  # noqa: D102
+        return f"sqrt({name})"
+
+    def forward(self, values: Floats) -> Floats:  # noqa: D102
+        return np.sqrt(values)
+
+    def threshold(self, value: float) -> float:  # noqa: D102
+        return math.sqrt(value) if value >= 0 else -math.inf
+
+    def back(self, kriged: Prediction) -> Prediction:  # noqa: D102
+        square, variance = kriged.estimate**2, kriged.variance
+        return Prediction(square + variance, 4 * square * variance + 2 * variance**2)
+
+
 @dataclass(frozen=True)
 class ScoreScale(Scale):
     """Declustered normal scores.
@@ -101,9 +118,11 @@ class ScoreScale(Scale):
 
 
 def scale_of(transform: str, xy_m: Floats, values: Floats) -> Scale:
-    """The scale that `--transform` names. For "log", no value may be negative."""
+    """The scale that `--transform` names. For "log" and "sqrt", no value may be negative."""
     if transform == "none" or np.ptp(values) == 0:
         return Scale()
+    if transform == "sqrt":
+        return RootScale()
     if transform == "log":
         return LogScale(0.0 if values.min() > 0 else float(values[values > 0].min()) / 2)
     weights = declustering_weights(xy_m)

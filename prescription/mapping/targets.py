@@ -102,12 +102,13 @@ def target_points(variable: Variable, options: KrigingOptions) -> TargetPoints:
             "at",
         )
     samples = variable.samples
-    centre_m = samples.xy_m.mean(axis=0)
-    if np.hypot(*(points.xy_m - centre_m).T).min() > 3 * samples.extent_m > 0:
+    low_m, high_m = samples.xy_m.min(axis=0), samples.xy_m.max(axis=0)
+    beyond_m = np.hypot(*(points.xy_m - points.xy_m.clip(low_m, high_m)).T)
+    if (far := beyond_m > 2 * samples.extent_m).any() and samples.extent_m:
         points.table.remarks.warn(
-            f"Every point of {points.table.source} ({placing.extent(points.xy_given)}) is far from "
-            f"the samples ({placing.extent(variable.points.xy_given)}). Check that both files "
-            "use the same coordinates."
+            f"{points.table.source}: the samples ({placing.extent(variable.points.xy_given)}) say "
+            f"little about {points.table.which(far)} ({placing.extent(points.xy_given[far])}), "
+            "far from them. Check the positions, and that both files use the same coordinates."
         )
     variable.points.table.remarks.absorb(points.table.remarks)
     return TargetPoints(points.xy_m, points.xy_given, drift)

@@ -24,6 +24,7 @@ from prescription.errors import InputError
 from prescription.mapping.options import VariableOptions
 from prescription.mapping.scales import LogScale, Scale, scale_of
 from prescription.measurements import LARGEST_VALUE, measured_columns, numbers_of
+from prescription.places.hulls import are_strays
 from prescription.places.points import Points, read_points
 from prescription.remarks import quoted
 from prescription.survey.columns import value_column
@@ -56,6 +57,12 @@ def read_variable(path: Path | str, options: VariableOptions) -> Variable:
             f"{points.table.source} has {len(points.table):,} points, and the limit is "
             f"{MAX_SAMPLES:,}. Thin it, or map one field at a time."
         )
+    # A regional survey has many points far from its middle; a mistyped digit makes few.
+    if 0 < (strays := are_strays(points.xy_m)).sum() <= max(len(strays) / 20, 1):
+        points.table.remarks.warn(
+            f"{points.table.source}: check the position of {points.table.which(strays)}, far from "
+            "all other samples."
+        )
     possible = measured_columns(points)
     if options.value is None and len(possible) == 1:
         # Whatever its name: a height or a depth is as good a variable as a count.
@@ -84,10 +91,11 @@ def variable_of(points: Points, name: str, options: VariableOptions) -> Variable
             table.remarks.warn(
                 f"{table.source}: left out {table.which(blank)} with no {quoted(column)}."
             )
-    if options.transform == "log" and (values[kept] < 0).any():
+    if options.transform in ("log", "sqrt") and (values[kept] < 0).any():
         row = int(np.argmax(kept & (values < 0)))
+        lacking = "logarithm" if options.transform == "log" else "square root"
         raise InputError(
-            f"{table.where(row)}: {values[row]:g} has no logarithm. Use --transform normal-score "
+            f"{table.where(row)}: {values[row]:g} has no {lacking}. Use --transform normal-score "
             "or none.",
             "transform",
         )

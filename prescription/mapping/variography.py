@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -112,6 +113,11 @@ def _fit(samples: Samples, found: Variogram, options: VariogramOptions) -> Fit:
         return choose_model(samples, options.model, method=options.fit, anisotropic=anisotropic)
     if model := given_model(options.model):
         return Fit(model)
+    if options.directions and not options.anisotropic:
+        # One curve for all directions is fitted to all pairs, whichever directions are shown.
+        found = variogram(
+            samples, lags=options.lags, cutoff_m=options.cutoff, estimator=options.estimator
+        )
     return fit_variogram(found, options.model, anisotropic=options.anisotropic)
 
 
@@ -131,11 +137,12 @@ def model_sentence(model: Model) -> str:
         return "Differences keep growing with distance."
     if not model.structures or not model.sill:
         return "Near samples are no more alike than distant ones."
-    longest = max(model.structures, key=lambda part: part.reach_m())
+    longest = max(model.structures, key=lambda part: Model(0.0, (part,)).practical_range_m)
     reach = f"{_metres(longest.reach_m())} m"
-    if longest.ratio < 1:
-        across = _metres(longest.reach_m() * longest.ratio)
-        reach += f" along azimuth {longest.azimuth_deg:.0f}° and {across} m across it"
+    if longest.ratio != 1:
+        across_m = longest.reach_m() * longest.ratio
+        across = "without limit" if math.isinf(across_m) else f"{_metres(across_m)} m"
+        reach += f" along azimuth {longest.azimuth_deg:.0f}° and {across} across it"
     return (
         f"Samples are alike up to about {reach}. The nugget, which no map can follow, is "
         f"{model.nugget / model.sill:.0%} of the variance."

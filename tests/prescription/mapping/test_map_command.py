@@ -5,7 +5,7 @@ import pytest
 import rasterio
 from PIL import Image
 from pyproj import Transformer
-from scipy.stats import lognorm
+from scipy.stats import lognorm, ncx2
 
 GRID_X, GRID_Y = np.indices((5, 5)).reshape(2, -1) * 20
 NESTED = "0.05 nug + 0.25 sph(600, azimuth=30, ratio=0.5) + 0.35 exp(500, azimuth=50, ratio=0.4)"
@@ -162,6 +162,34 @@ def test_a_bad_point_is_named_by_its_row(table, cli, tmp_path):
     assert "at.csv, row 2: 'gate' in column 'x'" in run.stderr
 
 
+def test_square_roots_come_back_as_the_square_of_a_normal_variable(table, estimate):
+    flags = ["--transform", "sqrt", "--model", "4 nug", "--mean", 3, "--threshold", 25]
+    found, _ = estimate(table(x=GRID_X, y=GRID_Y, count=GRID_X), [5], [5], *flags)
+    truth = ncx2(1, 9 / 4, scale=4)
+    expected = [truth.mean(), truth.var(), truth.sf(25)]
+    assert list(found[0])[2:] == pytest.approx(expected, abs=1e-4)
+
+
+def test_a_mistyped_position_is_pointed_out(table, estimate):
+    survey = table(x=np.where(np.arange(25) == 3, 900, GRID_X), y=GRID_Y, ph=GRID_Y)
+    _, result = estimate(survey, [10, 10_000], [10, 10], "--model", "900 sph(80)")
+    assert "position of 1 row (5)" in result["warnings"][0]
+    assert "say little about 1 row (3)" in result["warnings"][1]
+
+
+def test_a_drift_that_holds_the_whole_pattern_draws_no_warning(table, estimate):
+    survey = table(x=GRID_X, y=GRID_Y, ph=5 + GRID_X / 40 + np.arange(25) % 2 / 10)
+    _, result = estimate(survey, [10], [10], "--drift", "x")
+    assert not result["warnings"]
+    assert "follows the drift alone" in result["notes"][-1]
+
+
+def test_no_input_is_overwritten(table, cli):
+    survey, at = table(x=GRID_X, y=GRID_Y, ph=GRID_X), table("at.csv", x=[5], y=[5])
+    for command in (["map", "--at", at, "--out", at], ["variogram", "--out", survey]):
+        assert "one of the files to be read" in cli(*command, survey, "--force").stderr
+
+
 def test_ten_thousand_points(table, estimate):
     x, y = np.random.default_rng(0).uniform(0, 800, (2, 10_000))
     survey = table(x=x, y=y, height=np.sin(x / 50) * np.cos(y / 70))
@@ -230,6 +258,7 @@ def test_a_boundary_elsewhere_is_refused_with_both_extents(table, cli, tmp_path)
         ({}, ["--transform", "log", "--model", "9000 sph(30)", "--cell", 5], "of the logarithms"),
         ({}, ["--cell", 0.001], "Use --cell 0.027 or more"),
         ({}, ["--cell", 1000], "Lower --cell"),
+        ({}, ["--drift", "x,y", "--neighbours", 2, "--model", "1 nug"], "at least 3"),
         ({}, ["--slope"], "needs terrain"),
         ({}, ["--mean", 1, "--drift", "x"], "leave out --drift"),
         ({"ph": GRID_Y}, ["--drift", "ph"], "--covariate FILE:ph"),

@@ -48,6 +48,16 @@ def test_indicator_and_cross_variograms(meuse):
     assert column(cross, "semivariance") == pytest.approx(column(plain, "semivariance"))
 
 
+def test_directions_that_are_only_shown_do_not_change_the_fit(meuse):
+    plain, shown = (meuse("--fit", "wls", "--json", *more) for more in ([], ["--directions", 90]))
+    assert shown.json["model"] == plain.json["model"]
+
+
+def test_a_ratio_above_one_reaches_furthest_across_its_azimuth(meuse):
+    result = meuse("--model", "1 exp(100, azimuth=0, ratio=3)", "--json").json
+    assert result["practical_range_m"] == pytest.approx(300 * np.log(20), rel=1e-4)
+
+
 def test_directions_plot_and_table(meuse, tmp_path):
     run = meuse("--anisotropic", "--fit", "wls", "--lags", 8, "--out", tmp_path / "v")
     printed = Model.parse(run.stdout.split('--model "')[1].split('"')[0])
