@@ -19,7 +19,7 @@ from prescription.density import messages
 from prescription.density.drift import ScoredCovariate, choose_drift, drift_checks, score_covariates
 from prescription.density.places import MARGIN_M, at_centres, near, nearest_cells
 from prescription.density.result import CountEstimate, LeftOutCounts
-from prescription.density.surface import ScoreMap, density_map, pinned, uniform_map
+from prescription.density.score_map import ScoreMap, density_map, pinned, uniform_map
 from prescription.errors import InputError
 from prescription.job.density import DensityOptions
 from prescription.progress import Progress, silent

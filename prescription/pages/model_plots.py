@@ -47,7 +47,7 @@ def draw_variogram(
         axes.set_ylim(bottom=0)
     axes.locator_params(nbins=5)
     if found.azimuth_deg is not None:
-        axes.legend(title="Azimuth", frameon=False, fontsize=8, title_fontsize=8, ncols=2)
+        axes.legend(title="Azimuth", loc="lower right", fontsize=8, title_fontsize=8, ncols=2)
 
 
 def draw_validation(axes: Axes, predicted: Floats, found: Floats, unit: str = "") -> None:

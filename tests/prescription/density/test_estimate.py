@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from geostats import Model, threads
-from prescription.density import estimate_density, surface
+from prescription.density import estimate_density, score_map
 from prescription.density.from_counts import estimate_from_counts
 from prescription.density.generated import (
     STONY_PLAIN,
@@ -136,7 +136,7 @@ def test_extra_counts_in_a_patch_do_not_raise_the_mean(cells):
 
 
 def test_nothing_is_simulated_until_it_is_asked_for(cells, monkeypatch):
-    monkeypatch.setattr(surface, "Simulator", None)
+    monkeypatch.setattr(score_map, "Simulator", None)
     density = estimate_from_counts(generated(cells, 1)[1], cells).density
     with pytest.raises(TypeError):
         density.realizations(1, 0)

@@ -67,11 +67,11 @@ class ScoreMap:
 
 
 def density_map(density: ScoreMap, presence: ScoreMap | None = None) -> DensityMap:
-    """The map of one surface; with `presence`, ground is clean wherever that says so."""
+    """The map of one field of scores; with `presence`, ground is clean wherever that says so."""
     cells, density_at = density.cells, density.field.density_at
     levels_m2 = ladder(float(density_at[-1]))
-    surfaces = [density] if presence is None else [density, presence]
-    moments = [moment[cells.inside] for surface in surfaces for moment in surface.moments]
+    stages = [density] if presence is None else [density, presence]
+    moments = [moment[cells.inside] for stage in stages for moment in stage.moments]
     keys, steps = [moments[0], np.sqrt(moments[1])], [0.015, 0.03]
     if presence is not None:
         keys.append(_chance_present(presence, *moments[2:]))
