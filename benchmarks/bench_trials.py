@@ -81,12 +81,12 @@ def one_dose_trial(seed):
     """ED50 1 and slope 2: weights, then counts whose pots differ more than chance."""
     generator, left = np.random.default_rng(seed), 1 / (1 + DOSES**2)
     weights = fit_amounts(DOSES, 1 + 9 * left + generator.normal(0, 0.7, len(DOSES)))
-    share = np.where(DOSES > 0, generator.beta(20 * left, 20 * (1 - left) + 1e-9), 1)
-    counts = fit_counts(DOSES, generator.binomial(30, share), np.full(len(DOSES), 30))
+    alive = np.where(DOSES > 0, generator.beta(20 * left, 20 * (1 - left) + 1e-9), 1)
+    counts = fit_counts(DOSES, generator.binomial(30, alive), np.full(len(DOSES), 30))
     return [
-        within(dose, curve.effective_dose(per_cent).interval)
+        within(dose, curve.effective_dose(share).interval)
         for curve in (weights, counts)
-        for per_cent, dose in ((50, 1), (90, 3))
+        for share, dose in ((0.5, 1), (0.9, 3))
     ]
 
 

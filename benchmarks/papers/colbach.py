@@ -158,17 +158,9 @@ def run(maps: int = 100, repeats: int = 60) -> Section:
         for first, second in CLAIMS
     ]
     counts = "|".join(f"{count} samples" for count in COUNTS)
-    markdown = f"""\
-## Colbach et al. (2000): ranking of designs
-
-Variance of the error of the field's mean, as a share of that of independent random points, ± its
-standard error: {len(TABLE_1)} models of Table 1, {maps} maps of each, {repeats} placements of each
-design. The last column is Table 4 squared, as a share of its random design.
-
-{table(f"Design|{counts}|Paper, on kriged maps", ranking)}
-
-A verdict needs a difference of two standard errors.
-
-{table(f"The paper says|{counts}", claims, labels=4)}
-"""
-    return Section(markdown)
+    return Section(
+        (
+            table(f"Design|{counts}|Paper, on kriged maps", ranking),
+            table(f"The paper says|{counts}", claims, labels=4),
+        )
+    )

@@ -201,29 +201,5 @@ def run(fields: int = 5) -> Section:
         "Field|Plan|Thesis|Ours|Gap|Allowed|Thesis, rescored|Yield, t/ha|Survivors per m²"
         "|Herbicide per ha"
     )
-    markdown = f"""\
-## Faechner (2003): profit and dose
-
-Ours are means over {fields} generated fields of each kind, in Canadian dollars. "a / b" is our
-profit scored on the mean and cell by cell; a gap is that of the first from the thesis. In "a (b)",
-a is the thesis's and b is ours. † marks agreement that follows merely from our calibration.
-
-### Table 5.5: six herbicides at Stony Plain, revenue per ha
-
-{_herbicides(results)}
-
-### Table 6.4: doses, as shares of the label dose
-
-{_doses(results)}
-
-### Tables 6.5 and 6.6: revenue per ha
-
-"Rescored" is what the thesis's own survivors and herbicide cost earn when scored on the mean.
-
-{table(header, rows, labels=2)}
-
-### Tables 6.12 and 6.13: profit per field after scouting
-
-{_grids(results)}
-"""
-    return Section(markdown, tuple(filter(None, misses)))
+    tables = table(header, rows, labels=2), _doses(results), _grids(results), _herbicides(results)
+    return Section(tables, tuple(filter(None, misses)))

@@ -28,8 +28,8 @@ from prescription.density.generated import (
     lattice,
     true_density,
 )
-from prescription.density.levels import ladder, nearest_level
 from prescription.field import Field
+from prescription.study.truth import certain_map
 
 SIDE_M = 800
 GRIDS = (10, 13, 19)
@@ -94,7 +94,7 @@ def score_field(task: tuple[Infestation, int]) -> Scores:
     cells = Cells.of(Field(infestation.name, FRAME, square))
     truth_m2 = true_density(infestation, cells.grid, seed)
     surveyed = {side: _surveyed(cells, truth_m2, side) for side in GRIDS}
-    everything = Knowledge(surveyed[19] | {"known": _certain(cells, truth_m2)})
+    everything = Knowledge(surveyed[19] | {"known": certain_map(cells, truth_m2)})
     chapter_6 = economics_of(CHAPTER_6)
     cases = {name: (chapter_6, everything, times) for name, times in MULTIPLES.items()}
     cases |= {f"Grid{side}": (chapter_6, Knowledge(surveyed[side]), 1) for side in GRIDS}
@@ -115,13 +115,7 @@ def _surveyed(cells: Cells, truth_m2: Floats, side: int) -> dict[str, DensityMap
     estimate = estimate_from_counts(survey, cells)
     samples = Samples(estimate.counts.xy_m, estimate.counts.density_m2)
     kriged_m2 = krige(samples, estimate.field.model, cells.grid).estimate
-    return {"kriged": _certain(cells, kriged_m2), "simulated": estimate.density}
-
-
-def _certain(cells: Cells, density_m2: Floats) -> DensityMap:
-    levels_m2 = ladder(float(density_m2.max()))
-    classes = nearest_level(levels_m2, density_m2.ravel()).astype(np.intp)
-    return DensityMap(cells, levels_m2, np.eye(len(levels_m2)), classes, _unused)
+    return {"kriged": certain_map(cells, kriged_m2), "simulated": estimate.density}
 
 
 def _chapter_5(name: str) -> Economics:
@@ -142,4 +136,4 @@ def _score(economics: Economics, truth_m2: Floats, dose: Floats) -> Score:
 
 
 def _unused(*_: object) -> NoReturn:
-    raise AssertionError("Scoring reads no rasters and draws no realizations.")
+    raise AssertionError("Scoring reads no rasters.")

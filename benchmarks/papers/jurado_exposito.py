@@ -97,13 +97,4 @@ def run(fields: int = 40) -> Section:
         "Field and weed|Correlation|Error without terrain: paper (ours)|Gain: paper|Ours"
         f"|Ours, best field|Ours, {NEIGHBOURS} neighbours"
     )
-    markdown = f"""\
-## Jurado-Expósito et al. (2009): gain from terrain
-
-Error is the leave-one-out mean squared error of ordinary kriging, in (plants/m²)². Gain is the per
-cent of it that elevation removes as an external drift. Ours are means over {fields} generated
-fields, ± their standard error.
-
-{table(header, rows)}
-"""
-    return Section(markdown)
+    return Section((table(header, rows),))

@@ -8,9 +8,9 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class Section:
-    """Markdown, and a sentence for each stated tolerance that was missed."""
+    """Markdown tables, and a sentence for each stated tolerance that was missed."""
 
-    markdown: str
+    tables: tuple[str, ...]
     misses: tuple[str, ...] = ()
 
 

@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 import shapely
+from scipy.spatial import KDTree
 
 from prescription.arrays import Bools, Floats
+from prescription.cells import Cells
 from prescription.density.generated import lattice
 from prescription.errors import InputError
 from prescription.field import Field
@@ -20,6 +23,9 @@ EDGE_M = 1.0
 """Points keep this far from every edge, so that a quadrat fits."""
 
 _SPOTS = 20_000
+
+ValueAt = Callable[[Floats], Floats]
+"""A map, as a function of local points of shape (points, 2)."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,3 +111,9 @@ class SamplingArea:
     def _triangles(self) -> Floats:
         triangles = shapely.get_parts(shapely.constrained_delaunay_triangles(self.shape))
         return shapely.get_coordinates(triangles).reshape(-1, 4, 2)[:, :3]
+
+
+def nearest_value(by_cell: Floats, cells: Cells) -> ValueAt:
+    """A value for each of a field's cells, as a map."""
+    centres = KDTree(np.column_stack(cells.centres_m))
+    return lambda xy_m: by_cell[centres.query(xy_m)[1]]

@@ -6,11 +6,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from prescription.arrays import Floats
 from prescription.density.result import CountEstimate
 from prescription.errors import InputError
 from prescription.scouting import lattices, scattered
-from prescription.scouting.area import DesignPoints, SamplingArea
+from prescription.scouting.area import DesignPoints, SamplingArea, ValueAt
 from prescription.scouting.next_points import next_points
 from prescription.scouting.options import Design, DesignOptions
 from prescription.scouting.unbalanced import unbalanced
@@ -23,7 +22,7 @@ def place(
     random: np.random.Generator,
     options: DesignOptions,
     *,
-    earlier_map: Callable[[Floats], Floats] | None = None,
+    earlier_map: ValueAt | None = None,
     counts_so_far: CountEstimate | None = None,
 ) -> DesignPoints:
     """Exactly `count` points in the area.

@@ -3,13 +3,9 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from dataclasses import dataclass
 from pathlib import Path
 
-import numpy as np
-from scipy.spatial import KDTree
-
-from prescription.arrays import Floats
 from prescription.cells import Cells
 from prescription.covariates.reading import read_covariates
 from prescription.density.from_counts import estimate_from_counts
@@ -20,13 +16,64 @@ from prescription.field import M2_PER_HA, Field
 from prescription.job.field import FieldOptions
 from prescription.job.survey import PointOptions, SurveyOptions
 from prescription.remarks import Remarks
+from prescription.scouting.area import ValueAt, nearest_value
 from prescription.scouting.options import PlanOptions
 from prescription.survey import Survey, read_survey
 
 _MOST_CELLS = 40_000
 
-ValueAt = Callable[[Floats], Floats]
-"""A map, as a function of local points of shape (points, 2)."""
+
+@dataclass(frozen=True, eq=False)
+class Earlier:
+    """What `--earlier` told.
+
+    Attributes:
+        value_at: The map for the design `guided`.
+        covariate: That map as `build --covariate` takes it.
+        survey: The counts so far, for the design `next`.
+        estimate: The map that `build` would make of those counts, on coarser cells.
+    """
+
+    value_at: ValueAt | None = None
+    covariate: str | None = None
+    survey: Survey | None = None
+    estimate: CountEstimate | None = None
+
+
+def read_earlier(options: PlanOptions, field: Field, remarks: Remarks) -> Earlier:
+    """Read `options.earlier` as the design needs it."""
+    if (path := options.earlier) is None:
+        return Earlier()
+    if options.design not in ("guided", "next"):
+        raise InputError("--earlier is for the designs guided and next.", "earlier")
+    if not path.exists():
+        raise InputError(f"--earlier: there is no {path}. Check the path.", "earlier")
+    is_map = path.is_dir() or is_raster(path)
+    if options.design == "guided" and (is_map or options.value):
+        value_at = read_surface(path, options.value, field, options, remarks)
+        return Earlier(value_at, _as_covariate(path, options.value))
+    if is_map:
+        raise InputError(
+            f"The design next needs the counts themselves, and {path} is a map. Give --earlier "
+            "the sheet of counts, or use the map with --design guided.",
+            "earlier",
+        )
+    keys = (*PointOptions.model_fields, "value", "quadrat")
+    reading = SurveyOptions(**{key: getattr(options, key) for key in keys})
+    field, survey = read_one_species(path, reading, options, remarks)
+    cell_m = max(math.sqrt(field.area_ha * M2_PER_HA / _MOST_CELLS), 1.0)
+    estimate = estimate_from_counts(survey, Cells.of(field, cell_m))
+    if options.design == "next":
+        return Earlier(survey=survey, estimate=estimate)
+    if estimate.flat:
+        raise InputError(
+            f"The counts in {path} show no patches to follow. Use --design next or grid.", "earlier"
+        )
+    remarks.note(f"{path} was mapped as build maps it, so --threshold is in plants per m².")
+    return Earlier(
+        nearest_value(estimate.density.mean_m2, estimate.density.cells),
+        _as_covariate(path, survey.species),
+    )
 
 
 def density_file(folder: Path) -> Path:
@@ -40,9 +87,7 @@ def read_surface(
     path: Path, column: str | None, field: Field, options: PointOptions, remarks: Remarks
 ) -> ValueAt:
     """A build folder's density, a raster, or a column of a table of points."""
-    if path.is_dir():
-        path, column = density_file(path), column or "1"
-    source = f"{path}:{column}" if column else path
+    source = _as_covariate(path, column)
     layers = read_covariates([source], field.frame.crs, field.boundary.bounds, options=options)
     remarks.absorb(Remarks(list(layers.notes), list(layers.warnings)))
     return lambda xy_m: layers.at(xy_m)[:, 0]
@@ -63,30 +108,7 @@ def read_one_species(
     return reading.field, reading.surveys[0]
 
 
-def read_counts_so_far(path: Path, options: PlanOptions, remarks: Remarks) -> CountEstimate:
-    """The map that `build` would make of a sheet of counts, on coarser cells."""
-    if path.is_dir() or is_raster(path):
-        raise InputError(
-            f"The design next needs the counts themselves, and {path} is a map. Give --earlier "
-            "the sheet of counts, or use the map with --design guided.",
-            "earlier",
-        )
-    keys = (*PointOptions.model_fields, "value", "quadrat")
-    reading = SurveyOptions(**{key: getattr(options, key) for key in keys})
-    field, survey = read_one_species(path, reading, options, remarks)
-    cell_m = max(math.sqrt(field.area_ha * M2_PER_HA / _MOST_CELLS), 1.0)
-    return estimate_from_counts(survey, Cells.of(field, cell_m))
-
-
-def read_guide(path: Path, field: Field, options: PlanOptions, remarks: Remarks) -> ValueAt:
-    """The map for `guided`. A table is read as counts, unless `value` names its column."""
-    if path.is_dir() or is_raster(path) or options.value:
-        return read_surface(path, options.value, field, options, remarks)
-    estimate = read_counts_so_far(path, options, remarks)
-    if estimate.flat:
-        raise InputError(
-            f"The counts in {path} show no patches to follow. Use --design next or grid.", "earlier"
-        )
-    remarks.note(f"{path} was mapped as build maps it, so --threshold is in plants per m².")
-    cells = KDTree(np.column_stack(estimate.density.cells.centres_m))
-    return lambda xy_m: estimate.density.mean_m2[cells.query(xy_m)[1]]
+def _as_covariate(path: Path, column: str | None) -> str:
+    if path.is_dir():
+        path, column = density_file(path), column or "1"
+    return f"{path}:{column}" if column else str(path)

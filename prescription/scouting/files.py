@@ -4,37 +4,64 @@ from __future__ import annotations
 
 from pathlib import Path
 
+import numpy as np
 from lxml import etree
 from lxml.builder import ElementMaker
 
+from prescription.arrays import Floats
 from prescription.pages import plots
 from prescription.scouting.planning import ScoutingPlan
 from prescription.tables.writing import write_csv
 from prescription.taskmap.names import xml_text
-from prescription.units import UnitSystem
+from prescription.units import LENGTH, SMALL_AREA, UnitSystem
 
-_MOST_NUMBERED = 150
+_NUMBERS_ACROSS = 30
 
 
 def write_plan(plan: ScoutingPlan, folder: Path, units: UnitSystem) -> None:
     """Write sheet.csv, points.gpx, points.kml and plan.png into an existing folder."""
     points = [(str(n), f"{lon:.7f}", f"{lat:.7f}") for n, (lon, lat) in enumerate(plan.lon_lat, 1)]
-    more: dict[str, list[str]] = dict(plan.points.labels)
-    if (weights := plan.points.weights) is not None:
-        more["area_ha"] = [f"{weight * plan.field.area_ha:.4f}" for weight in weights]
-    write_csv(
-        folder / "sheet.csv",
-        ["point", "lon", "lat", "count", "quadrat_m2", *more],
-        (
-            [*point, None, plan.quadrat_m2, *(column[row] for column in more.values())]
-            for row, point in enumerate(points)
-        ),
-    )
+    _write_sheet(folder / "sheet.csv", plan, units)
     name = xml_text(plan.field.name)
     for file_name, root in (("points.gpx", _gpx(name, points)), ("points.kml", _kml(name, points))):
         text = etree.tostring(root, encoding="UTF-8", xml_declaration=True, pretty_print=True)
         (folder / file_name).write_bytes(text)
     (folder / "plan.png").write_bytes(_picture(plan, units))
+
+
+def _write_sheet(path: Path, plan: ScoutingPlan, units: UnitSystem) -> None:
+    """The new points, and after them any counts so far, so that `build` has all in one file."""
+    xy_m = plan.points.xy_m
+    per_m2, per_m = SMALL_AREA.convert(1, units), LENGTH.convert(1, units)
+    length = LENGTH.unit(units)
+    east_m, north_m = np.diff(xy_m, axis=0).T
+    more = dict(plan.points.labels)
+    if (weights := plan.points.weights) is not None:
+        more["area_ha"] = [f"{weight * plan.field.area_ha:.4f}" for weight in weights]
+    # A handheld receiver cannot find points a few metres apart; a tape and a compass can.
+    more[f"step_{length}"] = ["", *(f"{step:.1f}" for step in per_m * np.hypot(east_m, north_m))]
+    bearings_deg = np.degrees(np.arctan2(east_m, north_m)).round() % 360
+    more["bearing_deg"] = ["", *(f"{bearing:.0f}" for bearing in bearings_deg)]
+
+    def row(name: str, at_m: Floats, count: str, quadrat_m2: float) -> list[str]:
+        lon, lat = plan.field.frame.from_local(*at_m)
+        return [name, f"{lon:.7f}", f"{lat:.7f}", count, f"{quadrat_m2 * per_m2:.6g}"]
+
+    rows = [
+        [*row(str(at + 1), at_m, "", plan.quadrat_m2), *(column[at] for column in more.values())]
+        for at, at_m in enumerate(xy_m)
+    ]
+    if (old := plan.earlier.survey) and old.quadrat_m2 is not None:
+        counts = old.density_m2 * old.quadrat_m2
+        rows += [
+            row(
+                f"earlier row {old.rows[at]}", old.xy_m[at], f"{counts[at]:.6g}", old.quadrat_m2[at]
+            )
+            + [""] * len(more)
+            for at in old.rows.argsort()
+        ]
+    header = ["point", "lon", "lat", "count", f"quadrat_{length}2", *more]
+    write_csv(path, header, rows)
 
 
 def _maker(namespace: str) -> ElementMaker:
@@ -66,8 +93,17 @@ def _picture(plan: ScoutingPlan, units: UnitSystem) -> bytes:
     figure, (axes,) = plots.new_figure(8, 7)
     axes.plot(*xy_m.T, color=plots.GREY, lw=0.7)
     axes.plot(*xy_m.T, "o", color=plots.GREEN, markersize=3)
-    for at in range(0, len(xy_m), -(-len(xy_m) // _MOST_NUMBERED)):
+    for at in _legible(xy_m):
         axes.annotate(str(at + 1), tuple(xy_m[at]), (3, 3), textcoords="offset points", size=6)
     plots.draw_field(axes, plan.field, units)
     axes.set_title(plots.as_text(f"{plan.field.name}: {len(xy_m)} points, {plan.design}"), size=10)
     return plots.png_bytes(figure)
+
+
+def _legible(xy_m: Floats) -> list[int]:
+    """The points whose numbers can be printed clear of those before them."""
+    room_m, chosen = np.ptp(xy_m, axis=0).max() / _NUMBERS_ACROSS, [0]
+    for at, at_m in enumerate(xy_m):
+        if np.hypot(*(xy_m[chosen] - at_m).T).min() > room_m:
+            chosen.append(at)
+    return chosen

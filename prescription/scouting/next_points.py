@@ -9,7 +9,7 @@ from geostats.covariance import Model
 from prescription.arrays import Floats
 from prescription.density.result import CountEstimate
 from prescription.errors import InputError
-from prescription.scouting.area import DesignPoints, SamplingArea
+from prescription.scouting.area import DesignPoints, SamplingArea, nearest_value
 from prescription.scouting.lattices import grid_points
 
 _MOST_ADDED = 500
@@ -62,8 +62,7 @@ def _spread_of_root(estimate: CountEstimate, at_m: Floats) -> Floats:
     """Variance of the root of density: doses follow density less and less as weeds crowd."""
     density = estimate.density
     variance = density.mean_m2 - density.expect(np.sqrt(density.levels_m2)) ** 2
-    _, cell = KDTree(np.column_stack(density.cells.centres_m)).query(at_m)
-    return variance[cell].clip(1e-9)
+    return nearest_value(variance, density.cells)(at_m).clip(1e-9)
 
 
 def _in_gaps(candidates_m: Floats, known_m: Floats, count: int) -> Floats:

@@ -7,14 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from prescription.errors import InputError
 from prescription.field import Field
 from prescription.options import flag_of
 from prescription.places.fields import field_of
 from prescription.remarks import Remarks
 from prescription.scouting.area import DesignPoints, SamplingArea
 from prescription.scouting.designs import place
-from prescription.scouting.earlier import read_counts_so_far, read_guide
+from prescription.scouting.earlier import Earlier, read_earlier
 from prescription.scouting.options import USERS_OF, PlanOptions
 from prescription.scouting.walk import length_m, walking_order
 
@@ -29,6 +28,7 @@ class ScoutingPlan:
     design: str
     points: DesignPoints
     quadrat_m2: float
+    earlier: Earlier
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
 
@@ -58,31 +58,29 @@ def plan_scouting(options: PlanOptions) -> ScoutingPlan:
     for key, designs in USERS_OF.items():
         if key in options.model_fields_set and options.design not in designs:
             remarks.warn(f"{flag_of(key)} was not used: it is for --design {', '.join(designs)}.")
-    if options.earlier and not options.earlier.exists():
-        raise InputError(f"--earlier: there is no {options.earlier}. Check the path.", "earlier")
-    earlier_map = counts_so_far = None
-    if options.earlier and options.design == "guided":
-        earlier_map = read_guide(options.earlier, field, options, remarks)
-    elif options.earlier and options.design == "next":
-        counts_so_far = read_counts_so_far(options.earlier, options, remarks)
-    elif options.earlier:
-        raise InputError("--earlier is for the designs guided and next.", "earlier")
+    earlier = read_earlier(options, field, remarks)
     placed = place(
         options.design,
         SamplingArea.of(field, options.units),
         options.points,
         np.random.default_rng(options.seed),
         options,
-        earlier_map=earlier_map,
-        counts_so_far=counts_so_far,
+        earlier_map=earlier.value_at,
+        counts_so_far=earlier.estimate,
     )
     if options.points < _FEWEST_FOR_A_MAP and options.design != "next":
         remarks.warn(f"Under {_FEWEST_FOR_A_MAP} counts can give a field's mean, but hardly a map.")
+    if earlier.survey and earlier.survey.quadrat_m2 is None:
+        remarks.warn(
+            f"{options.earlier} holds densities, not counts, so the sheet has only the new points. "
+            "Add their densities to that file, and build from it."
+        )
     return ScoutingPlan(
         field,
         options.design,
         _in_walking_order(placed),
         options.quadrat_m2,
+        earlier,
         (*remarks.notes, *placed.notes),
         tuple(remarks.warnings),
     )

@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from itertools import pairwise
 
 import numpy as np
 
 from prescription.arrays import Floats, Ints
 from prescription.errors import InputError
-from prescription.scouting.area import DesignPoints, SamplingArea
+from prescription.scouting.area import DesignPoints, SamplingArea, ValueAt
 
 # Corners of the lines, as shares across and along the field.
 DIAGONALS = (((0, 0), (1, 1)), ((1, 0), (0, 1)))
@@ -53,7 +53,7 @@ def guided(
     area: SamplingArea,
     count: int,
     random: np.random.Generator,
-    earlier: Callable[[Floats], Floats],
+    earlier: ValueAt,
     *,
     threshold: float | None,
     high_share: float,
@@ -72,7 +72,7 @@ def guided(
         )
     note = (
         f"{in_high} points lie in the {high.mean():.0%} of the field above {threshold:.3g}. "
-        "Weight the counts by area_ha for the field's mean, and give build that map as --covariate."
+        "Weight the counts by area_ha for the field's mean."
     )
     return _from_strata(spots_m, high * 1, [count - in_high, in_high], ["low", "high"], note)
 

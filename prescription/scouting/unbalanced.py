@@ -64,7 +64,6 @@ def unbalanced(
         f"{area.show(*lags_m)}.",
         "Standard errors of the components, coarse to fine, as shares of the whole variance: "
         f"{', '.join(f'{error:.0%}' for error in errors)}.",
-        f"Analyse with: weedrx scales sheet.csv --value count --stages {','.join(names)}",
     )
     return DesignPoints(np.array([place(path) for path in points]), labels=labels, notes=notes)
 

@@ -66,9 +66,7 @@ class _SchemeOptions(Options):
         None, "Cost of each count. Default: 3.", metavar="MONEY", ge=0, le=1e9
     )
     fields: int = option(20, "How many fields to simulate.", metavar="N", ge=3, le=1000)
-    cell: float = option(
-        2.0, "Side of the cells, in metres.", metavar="M", measure=LENGTH, ge=0.5, le=20
-    )
+    cell: float = option(2.0, "Side of the cells.", metavar="M", measure=LENGTH, ge=0.5, le=20)
     seed: int = option(0, "Seed of the random numbers.", metavar="N", ge=0)
     units: UnitSystem = option("metric", "Of bare numbers and output.", metavar="SYSTEM")
 
@@ -108,7 +106,7 @@ class _TruthOptions(Options):
     )
     mean: float | None = option(
         None,
-        "Plants per m² in an average season. Default: as in the preset, pilot or map.",
+        "Density of the weeds in an average season. Default: as in the preset, pilot or map.",
         metavar="PER_M2",
         measure=DENSITY,
         ge=1e-3,

@@ -16,14 +16,13 @@ from prescription.cells import Cells
 from prescription.decision.choice import Choice
 from prescription.density.from_counts import estimate_from_counts
 from prescription.density.generated import count_survey
-from prescription.density.levels import ladder, nearest_level
 from prescription.density.map import DensityMap
 from prescription.errors import InputError
 from prescription.scouting.area import DesignPoints, SamplingArea
 from prescription.scouting.designs import place
 from prescription.study.measures import TrueVariogram
 from prescription.study.options import Scheme, StudyOptions
-from prescription.study.truth import Weeds
+from prescription.study.truth import Weeds, certain_map
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,12 +40,7 @@ class Conditions:
 
     def knowing(self, raster_m2: Floats) -> Choice:
         """The doses that a build would choose from a map that it takes as exact."""
-        levels_m2 = ladder(float(raster_m2.max()))
-        level = nearest_level(levels_m2, raster_m2[self.cells.inside])
-        chances, classes = np.eye(len(levels_m2)), level.astype(np.intp)
-        return self.choose(
-            DensityMap(self.cells, levels_m2, chances, classes, lambda n, _: iter([level] * n))
-        )
+        return self.choose(certain_map(self.cells, raster_m2))
 
     def lay_out(self, scheme: Scheme, random: np.random.Generator) -> DesignPoints:
         """A design's points."""

@@ -15,6 +15,8 @@ from geostats.simulation import simulate
 from prescription.arrays import Floats
 from prescription.cells import Cells
 from prescription.density.generated import Infestation
+from prescription.density.levels import ladder, nearest_level
+from prescription.density.map import DensityMap
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,6 +76,14 @@ class Weeds:
         new *= old[cells.inside].std() / new[cells.inside].std()
         mixed = self.persistence * self.pattern + math.sqrt(1 - self.persistence**2) * new
         return _normal_scores(mixed, cells)
+
+
+def certain_map(cells: Cells, raster_m2: Floats) -> DensityMap:
+    """A raster on the cells' grid, as a map that has no doubt of it."""
+    levels_m2 = ladder(float(raster_m2.max()))
+    level = nearest_level(levels_m2, raster_m2[cells.inside])
+    sure = np.eye(len(levels_m2))
+    return DensityMap(cells, levels_m2, sure, level.astype(np.intp), lambda n, _: iter([level] * n))
 
 
 def season_factors(count: int, cv: float) -> Floats:

@@ -5,8 +5,11 @@ import json
 
 import numpy as np
 import pyogrio.raw
+import pyproj
 import pytest
 import shapely
+
+from prescription.survey import read_survey
 
 
 @pytest.fixture
@@ -66,6 +69,10 @@ def test_plan_count_build_replay(cli, boundary, small_map, tmp_path):
     gaps_m = shapely.distance(shapely.points(*again("next", walk / "sheet.csv")), counted_m)
     # Of 70 points scattered at random on this field, the nearest is typically 8 m away.
     assert np.median(gaps_m) > 10
+    both, first = (
+        read_survey(folder / "sheet.csv").surveys[0] for folder in (tmp_path / "next", walk)
+    )
+    assert sorted(both.density_m2) == pytest.approx(sorted(first.density_m2))
 
 
 def test_a_plan_speaks_the_users_units_and_hands_its_keep_out_on(cli, boundary, tmp_path):
@@ -76,6 +83,16 @@ def test_a_plan_speaks_the_users_units_and_hands_its_keep_out_on(cli, boundary, 
     assert "a partner 10 ft away" in run.stderr
     assert "--strata was not used" in run.stderr
     assert "--edge-buffer 9 --units us --out DIR" in run.stdout
+    rows = list(csv.DictReader((tmp_path / "w/sheet.csv").read_text().splitlines()))
+    assert sum(row["step_ft"] == "10.0" for row in rows) >= 18
+    lon, lat = (np.array([float(row[axis]) for row in rows]) for axis in ("lon", "lat"))
+    bearings = pyproj.Geod(ellps="WGS84").inv(lon[:-1], lat[:-1], lon[1:], lat[1:])[0]
+    off = (bearings - [float(row["bearing_deg"]) for row in rows[1:]] + 180) % 360 - 180
+    assert np.abs(off).max() < 1
+    (tmp_path / "s.csv").write_text(
+        (tmp_path / "w/sheet.csv").read_text().replace(",,2.69", ",1,2.69")
+    )
+    assert read_survey(tmp_path / "s.csv").surveys[0].density_m2 == pytest.approx(4, rel=1e-4)
 
 
 def test_an_unbalanced_sheet_goes_into_scales(cli, boundary, small_map, tmp_path):
@@ -83,7 +100,6 @@ def test_an_unbalanced_sheet_goes_into_scales(cli, boundary, small_map, tmp_path
         "plan", boundary, "--design", "unbalanced", "--points", 60, "--out", tmp_path / "walk"
     )
     fill_in(tmp_path / "walk" / "sheet.csv", small_map.field.frame)
-    flags = run.stderr.split("weedrx scales sheet.csv ")[1].splitlines()[0].split()
-    components = cli("scales", tmp_path / "walk" / "sheet.csv", *flags, "--json").json["components"]
+    components = cli(*run.stdout.split("Then: weedrx ")[1].split(), "--json").json["components"]
     assert len(components) == 5
-    assert components[0] > 10 * components[-1]
+    assert components[0] > 5 * max(components[2:])

@@ -49,18 +49,24 @@ def command(
         f"Count the weeds in {SMALL_AREA.show(plan.quadrat_m2, units, '.3g')} at each point, into "
         f"{out / 'sheet.csv'}. Write 0 where there are none, and leave a missed point blank."
     )
-    if options.design == "next":
-        say(f"Then add its rows to {options.earlier}, and build from that.")
+    sheet = str(out / "sheet.csv")
+    if options.design == "unbalanced":
+        stages = ",".join(plan.points.labels)
+        _then("scales", sheet, "--value", "count", "--stages", stages, "--transform", "log")
     else:
-        say(f"Then: {_build_command(out / 'sheet.csv', boundary, given)}")
+        guide = ["--covariate", plan.earlier.covariate] if plan.earlier.covariate else []
+        _then("build", sheet, *_field_flags(boundary, given), *guide, "--out", "DIR")
 
 
-def _build_command(sheet: Path, boundary: Path, given: dict[str, Any]) -> str:
-    """With the same field, lest its keep-out ground be forgotten."""
-    words = ["weedrx", "build", str(sheet), "--boundary", str(boundary)]
+def _field_flags(boundary: Path, given: dict[str, Any]) -> list[str]:
+    """What gives `build` the same field, lest its keep-out ground be forgotten."""
+    words = ["--boundary", str(boundary)]
     for key in ("field", "no_spray", "buffer", "edge_buffer", "crs", "origin", "units"):
         values = given.get(key, [])
         for value in values if isinstance(values, list) else [values]:
             words += [flag_of(key), value]
-    words += ["--out", "DIR"]
-    return subprocess.list2cmdline(words) if os.name == "nt" else shlex.join(words)
+    return words
+
+
+def _then(*words: str) -> None:
+    say(f"Then: weedrx {subprocess.list2cmdline(words) if os.name == 'nt' else shlex.join(words)}")

@@ -14,13 +14,13 @@ from prescription.errors import InputError
 from prescription.remarks import Remarks, counted, quoted
 from prescription.tables.files import read_table
 from prescription.trials import rows
-from prescription.trials.doses.curve import DoseCurve
+from prescription.trials.doses.curve import DoseCurve, start_and_end
 from prescription.trials.doses.fitting import fit_amounts, fit_counts
 from prescription.trials.doses.herbicide_file import herbicide_text, response_of
 from prescription.trials.doses.options import DoseFitOptions
 from prescription.trials.doses.reading import DoseTrial, read_trial
 from prescription.trials.doses.report import DoseResult
-from prescription.trials.findings import SIGNIFICANT_P, Findings, p_words
+from prescription.trials.findings import SIGNIFICANT_P, Findings, p_words, rounded
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -67,20 +67,13 @@ def analyse_doses(path: Path | str, options: DoseFitOptions) -> Findings:
 
 
 def _fit(trial: DoseTrial, options: DoseFitOptions) -> DoseCurve:
-    lower, upper = options.lower, options.upper
-    if lower is not None and upper is not None and lower >= upper:
-        raise InputError("--lower must be less than --upper.", "lower")
-    untreated, limit = (lower, upper) if trial.rises else (upper, lower)
+    dose, lower, upper = trial.dose, options.lower, options.upper
     if trial.plants is None:
         return fit_amounts(
-            trial.dose,
-            trial.response,
-            untreated=untreated,
-            limit=limit,
-            transform=options.transform,
+            dose, trial.response, lower=lower, upper=upper, transform=options.transform
         )
     alive = np.rint(trial.response * trial.plants)
-    return fit_counts(trial.dose, alive, trial.plants, untreated=untreated, limit=limit)
+    return fit_counts(dose, alive, trial.plants, lower=lower, upper=upper)
 
 
 def _survival(
@@ -102,11 +95,13 @@ def _survival(
             "percent_control",
         )
     none_left, end = (100.0, "upper") if trial.rises else (0.0, "lower")
-    if (curve.limit.value - none_left) * (curve.untreated.value - none_left) < 0:
+    untreated, limit = start_and_end(curve)
+    if (limit - none_left) * (untreated - none_left) < 0:
         curve = _fit(trial, options.model_copy(update={end: none_left}))
         remarks.warn(
-            f"The curve ends beyond complete control, so for the herbicide file it was fitted "
-            f"again with --{end} {none_left:g}."
+            f"The curve ends at {limit:.5g}, beyond complete control, so for the herbicide file it "
+            f"was fitted again with --{end} {none_left:g}, which gives an ED50 of "
+            f"{rounded(curve.ed50.value)}. Add that flag to see that curve."
         )
     if not trial.dose[trial.dose > 0].min() <= label_dose <= trial.dose.max():
         remarks.warn(

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -59,10 +60,10 @@ class CurveErrors:
 
 @dataclass(frozen=True, eq=False)
 class DoseCurve:
-    """response = limit + (untreated - limit) / (1 + (dose / ed50) ** slope)
+    """response = lower + (upper - lower) / (1 + (dose / ed50) ** slope)
 
-    `fit_amounts` and `fit_counts` make one. The slope is always positive: a response that rises
-    with dose has `limit` above `untreated`.
+    `fit_amounts` and `fit_counts` make one. The slope is always positive: in a curve that `rises`,
+    the limits change places.
 
     Attributes:
         misfit: The residual sum of squares, or for counts the deviance.
@@ -80,31 +81,41 @@ class DoseCurve:
     dispersion_p: float | None = None
 
     @property
-    def untreated(self) -> Estimate:
-        """The response at dose 0."""
-        return self._parameter(UNTREATED)
+    def rises(self) -> bool:
+        """Whether the response starts at `lower` and rises with dose, as per cent control does."""
+        return bool(self._errors.parameters[LIMIT] > self._errors.parameters[UNTREATED])
 
     @property
-    def limit(self) -> Estimate:
-        """The response at an endless dose."""
-        return self._parameter(LIMIT)
+    def lower(self) -> Estimate:
+        """The lower limit of the response."""
+        return self._parameter(UNTREATED if self.rises else LIMIT)
+
+    @property
+    def upper(self) -> Estimate:
+        """The upper limit of the response."""
+        return self._parameter(LIMIT if self.rises else UNTREATED)
+
+    @cached_property
+    def ed50(self) -> Estimate:
+        """The dose that gives half the effect."""
+        return self.effective_dose(0.5)
 
     @property
     def slope(self) -> Estimate:
         """The steepness."""
         return _from_logarithm(self._parameter(LOG_SLOPE))
 
-    def effective_dose(self, per_cent: float) -> Estimate:
-        """The dose that gives this much of the change from `untreated` to `limit`.
+    def effective_dose(self, share: float) -> Estimate:
+        """The dose that gives this share of the change between the limits: 0.9 for the ED90.
 
-            ed50 * (p / (100 - p)) ** (1 / slope)
+            ed50 * (share / (1 - share)) ** (1 / slope)
 
         The standard error is the delta method's. The interval is the profile likelihood's, and
         starts at 0 or ends at infinity if the trial sets no bound on that side.
         """
-        if not 0 < per_cent < 100:
-            raise InputError(f"An effective dose needs a per cent between 0 and 100: {per_cent:g}.")
-        logit, errors = math.log(per_cent / (100 - per_cent)), self._errors
+        if not 0 < share < 1:
+            raise InputError(f"Give a share between 0 and 1, such as 0.9, not {share:g}.")
+        logit, errors = math.log(share / (1 - share)), self._errors
         shift, unit = logit / self.slope.value, np.eye(4)
         logged = errors.linear(
             errors.parameters[LOG_ED50] + shift, unit[LOG_ED50] - shift * unit[LOG_SLOPE]
@@ -127,6 +138,12 @@ class DoseCurve:
 
     def _parameter(self, index: int) -> Estimate:
         return self._errors.linear(self._errors.parameters[index], np.eye(4)[index])
+
+
+def start_and_end(curve: DoseCurve) -> tuple[float, float]:
+    """The response untreated, and at an endless dose."""
+    lower, upper = curve.lower.value, curve.upper.value
+    return (lower, upper) if curve.rises else (upper, lower)
 
 
 def students_t(freedom: float) -> float:

@@ -27,18 +27,20 @@ def fit_amounts(
     dose: ArrayLike,
     amount: ArrayLike,
     *,
-    untreated: float | None = None,
-    limit: float | None = None,
+    lower: float | None = None,
+    upper: float | None = None,
     transform: Transform = "none",
 ) -> DoseCurve:
     """Fit weights, lengths or scores by least squares, as LL.4 of R's drc (Ritz et al. 2015).
 
-    `untreated` and `limit` fix the curve's ends. `transform` applies to data and curve alike, so
+    `lower` and `upper` fix the curve's limits. `transform` applies to data and curve alike, so
     the parameters keep their meaning.
     """
     x, y = _columns(dose, amount)
+    _check_doses(x, y, 2 + (lower is None) + (upper is None))
+    _check_limits(lower, upper)
+    untreated, limit = (lower, upper) if rises(x, y) else (upper, lower)
     free = np.array([untreated is None, limit is None, True, True])
-    _check_doses(x, y, int(free.sum()))
     if (freedom := len(x) - int(free.sum())) < 1:
         raise InputError(f"{len(x)} rows cannot show the error of {free.sum()} parameters.")
     if (transform == "log" and y.min() <= 0) or (transform == "sqrt" and y.min() < 0):
@@ -65,8 +67,8 @@ def fit_amounts(
     return DoseCurve(
         CurveErrors(fit.parameters * unit, covariance, freedom, [(fit, rise)] * (rise > TINY**2)),
         misfit=fit.misfit * size ** {"none": 2, "sqrt": 1, "log": 0}[transform],
-        effect_p=_f_test(len(x) * seen.var(), len(x) - 1, fit.misfit, freedom) or 0.0,
-        lack_of_fit_p=_f_test(fit.misfit, freedom, pure, len(x) - level.max() - 1),
+        effect_p=f_test(len(x) * seen.var(), len(x) - 1, fit.misfit, freedom) or 0.0,
+        lack_of_fit_p=f_test(fit.misfit, freedom, pure, len(x) - level.max() - 1),
     )
 
 
@@ -75,28 +77,29 @@ def fit_counts(
     alive: ArrayLike,
     total: ArrayLike,
     *,
-    untreated: float | None = None,
-    limit: float | None = None,
+    lower: float | None = None,
+    upper: float | None = None,
 ) -> DoseCurve:
     """Fit the share of plants that survive, by binomial likelihood.
 
-    Unless they are given, `untreated` is 1 and `limit` 0, as in a logistic regression on log
+    Unless they are given, `upper` is 1 and `lower` 0, as in a logistic regression on log
     dose; either is set free if that fits significantly better. Counts that scatter more than
     binomial ones widen every interval (quasi-likelihood; McCullagh and Nelder 1989).
     """
     pots = _Pots(*_columns(dose, alive, total))
     if not ((pots.alive >= 0) & (pots.alive <= pots.total) & (pots.total > 0)).all():
         raise InputError("Each row needs some plants, and from none to all of them alive.")
-    if not all(end is None or 0 <= end <= 1 for end in (untreated, limit)):
+    if not all(end is None or 0 <= end <= 1 for end in (lower, upper)):
         raise InputError("For counts the limits are shares, from 0 to 1.", "lower")
     _check_doses(pots.dose, pots.share, 2)
+    _check_limits(lower, upper)
     died_untreated = bool((pots.share < 1)[pots.dose == 0].any())
-    if untreated == 1 and died_untreated:
+    if upper == 1 and died_untreated:
         raise InputError("Some untreated plants died, so the upper limit is not 1.", "upper")
-    ends = np.array([1.0 if untreated is None else untreated, limit or 0.0])
-    best = pots.fit(ends, np.array([untreated is None and died_untreated, False, True, True]))
+    ends = np.array([1.0 if upper is None else upper, lower or 0.0])
+    best = pots.fit(ends, np.array([upper is None and died_untreated, False, True, True]))
     tried = [best]
-    for end, given in ((UNTREATED, untreated), (LIMIT, limit)):
+    for end, given in ((UNTREATED, upper), (LIMIT, lower)):
         free = best.model.free | (np.arange(4) == end)
         telling = np.unique(pots.dose[(pots.dose > 0) | free[UNTREATED]])
         if given is None and not best.model.free[end] and len(telling) > free.sum():
@@ -104,6 +107,12 @@ def fit_counts(
             if best.misfit - wider.misfit > pots.scatter(wider).significant_deviance:
                 best = wider
     return _curve_of_counts(pots, best, tried)
+
+
+def rises(dose: Floats, response: Floats) -> bool:
+    """Whether the response is greater at higher doses."""
+    rank = np.unique(dose, return_inverse=True)[1]
+    return bool((rank - rank.mean()) @ response > 0)
 
 
 @dataclass(frozen=True)
@@ -228,6 +237,11 @@ def _check_doses(dose: Floats, response: Floats, parameters: int) -> None:
         raise InputError("Every row has the same response, so there is no curve.", "response")
 
 
+def _check_limits(lower: float | None, upper: float | None) -> None:
+    if lower is not None and upper is not None and lower >= upper:
+        raise InputError("The lower limit must be less than the upper one.", "lower")
+
+
 def _transformed(values: Floats, transform: Transform) -> tuple[Floats, Floats]:
     """Transformed values, and the transform's derivative."""
     if transform == "none":
@@ -246,7 +260,8 @@ def _inverse(jacobian: Floats, free: Bools) -> Floats:
     return inverse
 
 
-def _f_test(narrow: float, narrow_freedom: int, wide: float, wide_freedom: int) -> float | None:
+def f_test(narrow: float, narrow_freedom: int, wide: float, wide_freedom: int) -> float | None:
+    """The p of a narrow model against a wide one, from their sums of squares, if there is one."""
     extra = narrow_freedom - wide_freedom
     if extra < 1 or wide_freedom < 1 or wide < TINY**2:
         return None

@@ -10,7 +10,7 @@ from prescription.agronomy.catalogue import ANY_WEED, Herbicide, Response, Weed
 from prescription.errors import InputError
 from prescription.options import flag_of
 from prescription.presets import preset_names
-from prescription.trials.doses.curve import DoseCurve
+from prescription.trials.doses.curve import DoseCurve, start_and_end
 from prescription.trials.doses.options import HerbicideFileOptions
 from prescription.trials.doses.search import STEEPEST
 
@@ -32,8 +32,8 @@ def response_of(curve: DoseCurve, label_dose: float, none_left: float = 0.0) -> 
     Dividing by the untreated response is Abbott's (1925) correction: plants that die anyway are
     no credit to the herbicide. `none_left` is the response when no weed is left.
     """
-    ed50 = curve.effective_dose(50)
-    untreated, limit = curve.untreated.value - none_left, curve.limit.value - none_left
+    ed50 = curve.ed50
+    untreated, limit = (end - none_left for end in start_and_end(curve))
     if not (untreated and 0 <= limit / untreated < 1):
         raise InputError("The curve does not fall from some weed towards none.", "response")
     values = {
@@ -54,12 +54,14 @@ def response_of(curve: DoseCurve, label_dose: float, none_left: float = 0.0) -> 
 
 def herbicide_text(response: Response, options: HerbicideFileOptions, source: str) -> str:
     """The file. A known herbicide supplies what the options leave out, and its other weeds."""
-    name = options.herbicide or "herbicide"
+    name, weed = options.herbicide or "herbicide", options.weed
+    if weed and weed.lower().endswith(".toml"):
+        weed = Weed.load(weed).name
     values: dict[str, Any] = {"name": name, "source": source, "response": {}}
     if name.lower().endswith(".toml") or name.lower() in preset_names("herbicide"):
         base = Herbicide.load(name)
         # Beside a curve for any weed, an old one for a named weed would win.
-        others = _other_weeds(base, options.weed) if options.weed else {}
+        others = _other_weeds(base, weed) if weed else {}
         source += f". The rest is from {base.name}" + (f": {base.source}" if base.source else "")
         values = base.model_dump() | {"source": source, "response": others}
     given = {key: getattr(options, flag) for flag, key in _KEY_OF_FLAG.items()}
@@ -70,7 +72,7 @@ def herbicide_text(response: Response, options: HerbicideFileOptions, source: st
             f"or file with --herbicide: the presets are {', '.join(preset_names('herbicide'))}.",
             missing[0],
         )
-    values["response"][options.weed or ANY_WEED] = response
+    values["response"][weed or ANY_WEED] = response
     fields = Herbicide(**values).model_dump(mode="json")
     return _HEADING + tomlkit.dumps({key: it for key, it in fields.items() if it not in ("", [])})
 

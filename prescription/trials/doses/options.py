@@ -44,7 +44,9 @@ class HerbicideFileOptions(Options):
         ge=0,
     )
     weed: str | None = option(
-        None, "The weed, as its file names it. Default: the curve stands for any weed."
+        None,
+        "The weed's name, or its .toml file. Default: the curve stands for any weed.",
+        file_suffixes=(".toml",),
     )
 
 

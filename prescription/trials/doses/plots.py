@@ -9,6 +9,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from prescription.pages.plots import AMBER, GREEN, GREY, INK, as_text, new_figure
+from prescription.trials.doses.curve import start_and_end
 from prescription.trials.panels import WIDE_IN
 
 if TYPE_CHECKING:
@@ -25,7 +26,7 @@ def plot_doses(result: DoseResult, label_dose: float | None) -> dict[str, Figure
     mean, half = curve.band(dose)
     axes.plot(np.maximum(trial.dose, zero), trial.response, "o", color=INK, ms=4, alpha=0.6)
     axes.plot(dose, mean, color=GREEN)
-    axes.plot([zero / 1.15, zero * 1.15], [curve.untreated.value] * 2, color=GREEN)
+    axes.plot([zero / 1.15, zero * 1.15], [start_and_end(curve)[0]] * 2, color=GREEN)
     axes.set_ylim(axes.get_ylim())
     limits = (-np.inf, np.inf) if trial.plants is None else (0, 1)
     low, high = np.clip([mean - half, mean + half], *limits)

@@ -12,6 +12,7 @@ from prescription.errors import InputError
 from prescription.remarks import quoted
 from prescription.tables.table import Table
 from prescription.trials import rows
+from prescription.trials.doses.fitting import rises
 from prescription.trials.doses.options import DoseFitOptions
 
 if TYPE_CHECKING:
@@ -22,8 +23,12 @@ MAX_ROWS = 100_000
 
 @dataclass(frozen=True, eq=False)
 class DoseTrial:
-    """The rows of a trial. For counts, `response` is the share of `plants` that survived."""
+    """The rows of a trial. For counts, `response` is the share of `plants` that survived.
 
+    `table` has the same rows.
+    """
+
+    table: Table
     dose_name: str
     response_name: str
     dose: Floats
@@ -38,12 +43,7 @@ class DoseTrial:
     @property
     def rises(self) -> bool:
         """Whether the response is greater at higher doses."""
-        return _rises(self.dose, self.response)
-
-
-def _rises(dose: Floats, response: Floats) -> bool:
-    rank = np.unique(dose, return_inverse=True)[1]
-    return bool((rank - rank.mean()) @ response > 0)
+        return rises(self.dose, self.response)
 
 
 def read_trial(table: Table, options: DoseFitOptions) -> DoseTrial:
@@ -76,7 +76,7 @@ def read_trial(table: Table, options: DoseFitOptions) -> DoseTrial:
                 "Multiply it by 100 for --percent-control.",
                 "percent_control",
             )
-    trial = DoseTrial(names[0], names[1], dose, response)
+    trial = DoseTrial(table, names[0], names[1], dose, response)
     if trial.rises and not options.percent_control and (response == response.round()).all():
         table.remarks.warn(
             f"{quoted(names[1])} was fitted as an amount. If it counts dead plants, give --total "
@@ -102,8 +102,10 @@ def _counted(table: Table, names: list[str], columns: Floats, *, is_total: bool)
         )
     kept = rows.kept_rows(table, plants == 0, "no plants")
     dose, share, plants = dose[kept], count[kept] / plants[kept], plants[kept]
-    dead = not is_total or _rises(dose, share)
-    trial = DoseTrial(names[0], "share surviving", dose, 1 - share if dead else share, plants)
+    dead = not is_total or rises(dose, share)
+    trial = DoseTrial(
+        table.take(kept), names[0], "share surviving", dose, 1 - share if dead else share, plants
+    )
     if trial.rises:
         raise InputError(
             f"{table.source}: more plants survive at higher doses. Are --response (the dead) and "

@@ -8,13 +8,19 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-from prescription.remarks import quoted
-from prescription.trials.doses.curve import DoseCurve, Estimate
+import numpy as np
+
+from prescription.remarks import names, quoted
+from prescription.trials.doses.curve import DoseCurve, Estimate, start_and_end
+from prescription.trials.doses.fitting import f_test
 from prescription.trials.doses.reading import DoseTrial
 from prescription.trials.doses.search import STEEPEST
 from prescription.trials.findings import SIGNIFICANT_P, Listing, p_words, rounded
+from prescription.trials.rows import numbered
 
 _VAGUE_RATIO = 10.0
+_MOST_GROUPS = 12
+_POOLED_P = 0.001
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,9 +34,14 @@ class DoseResult:
     def estimates(self) -> dict[str, Estimate]:
         """By their keys in JSON."""
         curve = self.curve
-        lower, upper = sorted([curve.limit, curve.untreated], key=lambda end: end.value)
-        doses = {f"ed{per_cent}": curve.effective_dose(per_cent) for per_cent in (50, 90, 10)}
-        return {**doses, "slope": curve.slope, "lower": lower, "upper": upper}
+        return {
+            "ed50": curve.ed50,
+            "ed90": curve.effective_dose(0.9),
+            "ed10": curve.effective_dose(0.1),
+            "slope": curve.slope,
+            "lower": curve.lower,
+            "upper": curve.upper,
+        }
 
     def conclusions(self) -> list[str]:
         """The effective doses, the whole effect, and the scatter of counts."""
@@ -41,12 +52,12 @@ class DoseResult:
                 "nothing."
             ]
         ed50, ed90 = self.estimates["ed50"], self.estimates["ed90"]
+        untreated, limit = map(rounded, start_and_end(curve))
         lines = [
             f"Half the effect comes at a dose of {rounded(ed50.value)} (95% interval "
             f"{_span(ed50)}), and nine tenths at {rounded(ed90.value)} ({_span(ed90)}), in the "
             f"unit of column {quoted(trial.dose_name)}.",
-            f"The whole effect takes {trial.response_name} from {rounded(curve.untreated.value)} "
-            f"untreated to {rounded(curve.limit.value)}.",
+            f"The whole effect takes {trial.response_name} from {untreated} untreated to {limit}.",
         ]
         if curve.dispersion is None or curve.dispersion_p is None:
             return lines
@@ -83,6 +94,33 @@ class DoseResult:
             )
         if not (trial.dose == 0).any():
             yield "The trial has no untreated rows, so the response at dose 0 is not measured."
+        if curve.effect_p < SIGNIFICANT_P and (column := self._pooled_column()):
+            labels = list(dict.fromkeys(trial.table.texts(column)))
+            yield (
+                f"The rows differ by {quoted(column)} ({names(labels)}), and were fitted as one. "
+                f"For a curve of each, add --where {quoted(f'{column}={labels[0]}')}."
+            )
+
+    def _pooled_column(self) -> str | None:
+        """A column whose groups each have doses enough for a curve, and differ about this one."""
+        trial = self.trial
+        residuals = trial.response - self.curve.band(trial.dose)[0]
+        for column in trial.table.names:
+            if (
+                not 2
+                <= len(set(trial.table.cells[column]))
+                <= min(_MOST_GROUPS, len(residuals) / 5)
+            ):
+                continue
+            group = numbered(trial.table.texts(column))
+            if min(len(set(trial.dose[group == one])) for one in range(group.max() + 1)) < 4:
+                continue
+            within = residuals - (np.bincount(group, residuals) / np.bincount(group))[group]
+            total, rows = len(residuals) * residuals.var(), len(residuals)
+            p_value = f_test(total, rows - 1, within @ within, rows - group.max() - 1)
+            if p_value is not None and p_value < _POOLED_P:
+                return column
+        return None
 
     def listing(self) -> Listing:
         """The estimates."""
@@ -112,7 +150,7 @@ class DoseResult:
         return {name: it.value for name, it in estimates.items()} | {
             "dose": trial.dose_name,
             "response": trial.response_name,
-            "rises": curve.limit.value > curve.untreated.value,
+            "rises": curve.rises,
             "method": trial.method,
             "rows": len(trial.dose),
             "standard_errors": {name: it.standard_error for name, it in estimates.items()},

@@ -99,11 +99,12 @@ def _prices(varied: VariedInput) -> tuple[float, float]:
     missing = [key for key, value in needed.items() if value is None]
     settings = (setting_of(TrialOptions, key) for key in missing)
     wanted = (f"{flag_of(s.key)} ({', '.join(s.choices) or s.hints.metavar})" for s in settings)
-    raise InputError(
-        f"To find the rates that pay best, give {' and '.join(wanted)}. The input's price is for "
-        "a kg of nitrogen, or for the label dose on a hectare.",
-        missing[0],
-    )
+    message = f"To find the rates that pay best, give {' and '.join(wanted)}."
+    if cost is None:
+        weight, area = ("lb", "an acre") if options.units == "us" else ("kg", "a hectare")
+        each = f"the label dose on {area}" if varied.is_herbicide else f"a {weight} of nitrogen"
+        message += f" The input's price is for {each}."
+    raise InputError(message, missing[0])
 
 
 def _deliver(result: TrialResult, reading: HarvestReading, field: Field) -> Delivery:

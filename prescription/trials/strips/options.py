@@ -28,6 +28,7 @@ LABEL_SHARE = measures.Measure("of label", "of label", {"of label": 1, "%": 0.01
 SETTINGS_FILE = "trial.toml"
 """In the folder of a layout, for the analysis to start from."""
 STRIPS_FILE = "strips.geojson"
+_GROUND_KEYS = {"boundary", "field", "no_spray", "buffer", "edge_buffer"}
 _Amount = Annotated[float, pydantic.Field(ge=0, le=1e9)]
 _PER_MASS = measures.Measure("/kg", "/lb", {"/kg": 1, "/t": 1e-3, "/lb": 1 / measures.POUND_KG})
 
@@ -129,7 +130,7 @@ class HarvestOptions(Options):
     )
     input_price: float | None = option(
         None,
-        "Price of a kg of nitrogen, or of the label dose of herbicide on a hectare.",
+        "Price of nitrogen by weight of N, or of the label dose of herbicide by area.",
         metavar="PRICE",
         measure=_input_price,
         ge=0,
@@ -195,9 +196,16 @@ class TrialOptions(
         file: Path | str | None = None,
         over: Self | None = None,
     ) -> Self:
-        """As `Options.parse`, and by default over the settings that are kept with the `layout`."""
-        stored = read_settings(cls, Path(file)) if file else {}
-        if over is None and (layout := (values or {}).get("layout") or stored.get("layout")):
-            kept = Path(str(layout), SETTINGS_FILE)
-            over = super().parse({}, file=kept) if kept.is_file() else None
+        """As `Options.parse`, and by default over the settings that are kept with the `layout`.
+
+        If the field's files are no longer where those say, the layout's own map gives the field.
+        """
+        given = read_settings(cls, Path(file)) if file else {}
+        given |= {key: value for key, value in (values or {}).items() if value is not None}
+        kept = Path(str(given.get("layout")), SETTINGS_FILE)
+        if over is None and "layout" in given and kept.is_file():
+            over = super().parse(file=kept)
+            paths = filter(None, (over.boundary, *over.no_spray))
+            if "boundary" not in given and not all(path.exists() for path in paths):
+                over = cls(**{k: getattr(over, k) for k in over.model_fields_set - _GROUND_KEYS})
         return super().parse(values, file=file, over=over)

@@ -20,6 +20,7 @@ from prescription.remarks import Remarks, counted, listing, names, quoted
 from prescription.tables import vocabulary
 from prescription.tables.layer import Layer
 from prescription.tables.table import Table
+from prescription.taskmap import read_map
 from prescription.trials import rows
 from prescription.trials.findings import FORMAT_VERSION
 from prescription.trials.strips import geometry
@@ -97,7 +98,7 @@ def _require_one_year(table: Table) -> None:
 
 
 def _place(found: YieldRows, crs: str | None, path: Path) -> Field | None:
-    """Move the points into their field's metres. Without a boundary, their outline is the field."""
+    """Move the points into their field's metres. That may be a layout's, or their own outline."""
     table, options = found.table, found.options
     if crs is None:
         if options.boundary or options.no_spray:
@@ -105,7 +106,10 @@ def _place(found: YieldRows, crs: str | None, path: Path) -> Field | None:
         table.remarks.note("Without --crs or --origin there is no task map.")
         return None
     placement, outline = placing.Placement(crs), None
-    if not options.boundary:
+    if not options.boundary and options.layout and options.layout.is_dir():
+        outline = read_map(options.layout).taskmap.field
+        table.remarks.note(f"The field and its keep-out ground are those of {options.layout}.")
+    elif not options.boundary:
         outline = field_round(path, found.xy_m, placement, FileHints.of(options), table.remarks)
     field = field_of(options, table.remarks, outline)
     found.xy_m, found.frame = placement.local(found.xy_m, field.frame), field.frame

@@ -73,9 +73,7 @@ def test_a_curve_is_found_in_any_units(log_ed50, slope, dose_decade, decade, ris
     left = 1 / (1 + (DOSES / np.exp(log_ed50)) ** slope)
     amount = (1 + 9 * (1 - left if rises else left) + 0.1 * WOBBLE) * 10.0**decade
     curve = fit_amounts(DOSES * 10.0**dose_decade, amount)
-    assert curve.effective_dose(50).value == pytest.approx(
-        np.exp(log_ed50) * 10.0**dose_decade, 1e-4
-    )
+    assert curve.ed50.value == pytest.approx(np.exp(log_ed50) * 10.0**dose_decade, 1e-4)
     assert curve.slope.value == pytest.approx(slope, 1e-4)
 
 
@@ -88,7 +86,7 @@ def test_any_numbers_give_a_finite_curve_or_a_clear_error(counts, binomial):
     except InputError:
         assert len(set(counts)) == 1
         return
-    ed90 = curve.effective_dose(90)
+    ed90 = curve.effective_dose(0.9)
     assert 0 <= ed90.interval[0] <= ed90.value <= ed90.interval[1]
     assert np.isfinite([ed90.value, *curve.band(dose)[1], curve.effect_p]).all()
 
@@ -97,7 +95,7 @@ def test_the_ends_of_an_interval_are_where_the_profile_reaches_its_f():
     weights = 1 + 9 * LEFT + np.random.default_rng(0).normal(0, 0.7, len(DOSES))
     curve = fit_amounts(DOSES, weights)
     slopes = np.geomspace(0.3, 20, 3000)[:, None]
-    for ed90 in curve.effective_dose(90).interval:
+    for ed90 in curve.effective_dose(0.9).interval:
         # Given the ED90 and the slope, the two limits are a straight line's.
         left = 1 / (1 + 9 * (DOSES / ed90) ** slopes)
         left -= left.mean(axis=1, keepdims=True)
@@ -108,9 +106,9 @@ def test_the_ends_of_an_interval_are_where_the_profile_reaches_its_f():
 def test_a_limit_that_is_barely_significant_leaves_the_ed90_in_doubt():
     alive = np.rint(30 * LEFT) + 2 * (DOSES == 8) + WOBBLE * (DOSES == 1)
     plants = np.full(len(DOSES), 30)
-    chosen, fixed = fit_counts(DOSES, alive, plants), fit_counts(DOSES, alive, plants, limit=0)
-    assert chosen.limit.value > 0.02
-    assert chosen.effective_dose(90).interval[1] > fixed.effective_dose(90).value
+    chosen, fixed = fit_counts(DOSES, alive, plants), fit_counts(DOSES, alive, plants, lower=0)
+    assert chosen.lower.value > 0.02
+    assert chosen.effective_dose(0.9).interval[1] > fixed.effective_dose(0.9).value
 
 
 def test_a_curve_that_never_levels_off_has_an_open_interval(fit):
@@ -125,7 +123,7 @@ def test_a_curve_that_never_levels_off_has_an_open_interval(fit):
         (lambda: fit_counts([-1, 1, 2, 4], [9, 6, 3, 1], [9] * 4), "negative"),
         (lambda: fit_amounts(DOSES, LEFT[1:]), "same length"),
         (lambda: fit_amounts(DOSES, LEFT - 0.5, transform="log"), "has no log"),
-        (lambda: fit_amounts(DOSES, LEFT).effective_dose(100), "between 0 and 100"),
+        (lambda: fit_amounts(DOSES, LEFT).effective_dose(90), "between 0 and 1"),
     ],
 )
 def test_the_library_refuses_what_it_cannot_fit(call, words):
@@ -189,6 +187,21 @@ def test_a_named_weed_replaces_only_its_own_curve(fit, tmp_path):
         'black "grass"': 0.5,
         "Wild-Oat": 0.25,
     }
+
+
+def test_a_weeds_file_gives_its_name(cli, fit, tmp_path):
+    text = cli("presets", "wild-oat").stdout.replace("wild oat", "wild radish")
+    (tmp_path / "w.toml").write_text(text, encoding="utf-8")
+    fit(*FILE_FLAGS, "--weed", tmp_path / "w.toml", "--out", tmp_path / "a", y=LEFT + WOBBLE / 99)
+    assert "wild radish" in tomllib.loads((tmp_path / "a/herbicide.toml").read_text())["response"]
+
+
+def test_two_species_in_one_table_are_pointed_out(fit):
+    dose, species = np.tile(DOSES, 2), np.repeat(["oat", "radish"], len(DOSES))
+    weights = 10 / (1 + (dose / np.where(species == "oat", 1, 3)) ** 2) + 0.2 * np.tile(WOBBLE, 2)
+    columns = {"dose": dose, "y": weights, "bench": ["a", "b"] * len(DOSES), "species": species}
+    assert "--where 'species=oat'" in " ".join(fit("--json", **columns).json["warnings"])
+    assert not fit("--where", "species=oat", "--json", **columns).json["warnings"]
 
 
 def test_build_uses_the_herbicide_file(cli, fit, tmp_path):

@@ -129,10 +129,16 @@ def test_a_herbicide_trial_is_in_tank_mix_and_never_above_label(cli, lay_out):
 
     # In the south more than the label dose would pay; in the north no dose does.
     harvest(lambda litres, y_m: 4 + (y_m < 165) * (litres / 100 - 0.02 * (litres / 100) ** 2))
-    flags = ["--layout", "plan", "--sites", 2, *PRICES[:4], "--out", "result", "--json"]
+    # By harvest the folder has moved away from the field's files.
+    Path("archive").mkdir()
+    Path("plan").rename("archive/plan")
+    flags = ["--layout", "archive/plan", "--sites", 2, *PRICES[:4], "--out", "result", "--json"]
     found = cli("trial", "yield.csv", *flags).json
     assert sorted(site["rate"] for site in found["sites"]) == [0, 1]
     assert rates_on("result", [40, 40], [60, 300]).tolist() == [200, 0]
+    field = read_map(Path("result")).taskmap.field
+    assert field.area_ha == pytest.approx(taskmap.field.area_ha)
+    assert field.exclusions.area == pytest.approx(400 + 360, rel=0.01)
 
 
 @pytest.mark.parametrize(
