@@ -123,8 +123,9 @@ def _weed_layer(path: Path, job: Job, remarks: Remarks) -> tuple[Layer, placing.
 def _are_weeds(table: Table, job: Job) -> Bools:
     columns = (table.find(title) for title in _CLASS_TITLES)
     column = job.class_column or next(filter(None, columns), None)
+    wanted = {_class_key(code) for code in (job.weed_codes or "").split(",")}
     if column is None:
-        if job.weed_codes:
+        if job.weed_codes and wanted != {"all"}:
             raise InputError(
                 f"Name the column of classes in {table.source} with --class-column. Its columns "
                 f"are: {names(table.names) or 'none'}.",
@@ -133,7 +134,6 @@ def _are_weeds(table: Table, job: Job) -> Bools:
         return np.ones(len(table), bool)
     classes = table.texts(column, "class_column")
     keys = {text: _class_key(text) for text in set(classes)}
-    wanted = {_class_key(code) for code in (job.weed_codes or "").split(",")}
     if job.weed_codes is None and len(set(keys.values())) > 1:
         raise InputError(
             f"{table.source} has several classes in {quoted(column)}: {names(sorted(keys))}. "

@@ -165,6 +165,10 @@ def _own_buffers_m(table: Table, remarks: Remarks, units: UnitSystem) -> Floats:
             remarks.note(f"{place} gives buffers in {unit}; --buffer applies where it is wider.")
         elif table.holds(name, numerals.is_number):
             remarks.warn(f"{place} is not used. If it gives widths, call it buffer_m or buffer_ft.")
+    if (blank := np.isnan(widths_m)).any() and not blank.all():
+        remarks.note(
+            f"{table.source}: only --buffer applies to {table.which(blank)}, with no width."
+        )
     return widths_m
 
 

@@ -40,14 +40,14 @@ def _figure(estimate: DroneEstimate, units: UnitSystem) -> Figure:
     scale, label = DENSITY.convert(1.0, units), f"Mapped plants{DENSITY.unit(units)}"
     if sighting.meaning != "density":
         scale, label = 100.0, f"{_SHARE_TITLES[sighting.meaning]}, %"
-    _draw_seen(panels[0], sighting, scale, label)
+    _draw_seen(panels[0], sighting, scale, label, units)
     if ground:
         _draw_fit(panels[1], estimate.calibration, ground, scale, units)
         panels[1].set_xlabel(label)
     return figure
 
 
-def _draw_seen(axes: Axes, sighting: Sighting, scale: float, label: str) -> None:
+def _draw_seen(axes: Axes, sighting: Sighting, scale: float, label: str, units: UnitSystem) -> None:
     cells, seen = sighting.cells, scale * sighting.values[sighting.seen]
     shown = np.nan_to_num(scale * sighting.values[cells.inside], nan=-scale)
     plots.draw_raster(
@@ -59,7 +59,7 @@ def _draw_seen(axes: Axes, sighting: Sighting, scale: float, label: str) -> None
         vmin=0,
         vmax=float(np.quantile(seen, 0.995)) or float(seen.max()) or 1.0,
     )
-    plots.draw_field(axes, cells.field)
+    plots.draw_field(axes, cells.field, units)
     axes.set_title("What the drone saw" + " (blue: unseen)" * bool(sighting.unseen_ha), size=10)
 
 

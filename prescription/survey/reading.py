@@ -72,7 +72,8 @@ def read_survey(
     A `Job` as `options` serves as `field_options` too.
     """
     options = options or SurveyOptions()
-    where = field_options or (options if isinstance(options, FieldOptions) else FieldOptions())
+    if field_options is None:
+        field_options = options if isinstance(options, FieldOptions) else FieldOptions()
     try:
         found, rows = read_positions(Path(path), options)
         species = read_species(found, options)
@@ -86,9 +87,8 @@ def read_survey(
     for counts in species:
         is_counted[counts.index] = True
         _check_places(found.xy[counts.index], table.source, counts.species, "")
-    field, xy_m, kept = site_samples(
-        Path(path), found, is_counted, where, FileHints.of(options, where)
-    )
+    hints = FileHints.of(options, field_options)
+    field, xy_m, kept = site_samples(Path(path), found, is_counted, field_options, hints)
     surveys = tuple(_survey(found, counts, xy_m, kept) for counts in species)
     used = int(kept.sum())
     remarks.note(f"{table.source}: used {counted(used, table.row_noun)}, skipped {rows - used:,}.")

@@ -72,6 +72,11 @@ def choose_layer(
         if not found and len(layers) > 1:
             hint = suggest(name, (layer.name for layer in layers))
             raise InputError(f"There is no sheet or layer {quoted(name)}. {hint}", "sheet")
+        if not found:  # One setting serves several files, and may be meant for another.
+            (only,) = layers
+            only.table.remarks.note(
+                f"{only.file} has only {quoted(only.name)}; --sheet is not used."
+            )
         layers = found or layers
     for test in tests:
         if len(layers) > 1:

@@ -17,10 +17,10 @@ import shapely
 
 from prescription.archive import SHAPEFILE_COMPANIONS, companion
 from prescription.errors import InputError
-from prescription.remarks import quoted
+from prescription.remarks import Remarks, quoted
 from prescription.tables.layer import Layer, as_cell
 from prescription.tables.table import MAX_ROWS, Table, check_size, unique_names
-from prescription.tables.text import guessed_code_page
+from prescription.tables.text import decode, guessed_code_page
 
 SIGNATURES = {b"\x00\x00\x27\x0a": ".shp", b"SQLite format 3\x00": ".gpkg", b"fgb\x03": ".fgb"}
 _COMPANIONS = {".shp": SHAPEFILE_COMPANIONS, ".gpkg": (".gpkg-wal",), ".fgb": ()}
@@ -61,6 +61,8 @@ def _shapefile(copy: Path, name: str, source: str, encoding: str | None) -> Laye
     index, had_index = _index_of(copy.read_bytes(), source), copy.with_suffix(".shx").exists()
     copy.with_suffix(".shx").write_bytes(index)
     stated = copy.with_suffix(".cpg")
+    for side in filter(Path.exists, (stated, copy.with_suffix(".prj"))):
+        _as_plain_text(side, f"The {side.suffix} file of {source}")
     try:
         layer = _layer(copy, None, name, source, None if stated.exists() else "utf-8")
     except UnicodeError:
@@ -74,6 +76,14 @@ def _shapefile(copy: Path, name: str, source: str, encoding: str | None) -> Laye
     if not copy.with_suffix(".dbf").exists():
         layer.table.remarks.warn(f"{source} has no .dbf file beside it, so it has no attributes.")
     return replace(layer, lacks_prj=layer.crs is None)
+
+
+def _as_plain_text(side: Path, source: str) -> None:
+    """GDAL makes nothing of a side file in UTF-16, and takes an empty one for a statement."""
+    if text := decode(side.read_bytes(), source, None, Remarks()).strip():
+        side.write_text(text, encoding="utf-8")
+    else:
+        side.unlink()
 
 
 def _states_code_page(dbf: Path) -> bool:

@@ -95,3 +95,5 @@ def test_refusals(site, boundary):
 def test_a_negative_class_is_not_its_positive_twin(site):
     path = site.shapes(shapely.points([(5, 5), (9, 9), (20, 20)]), label=[1, -1, "1.0"])
     assert site.estimate(path, detections="plants", weed_codes="1").sighting.count == 2
+    path = site.shapes(shapely.points([(5, 5)]))
+    assert site.estimate(path, detections="plants", weed_codes="all").sighting.count == 1

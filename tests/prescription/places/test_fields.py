@@ -297,3 +297,11 @@ def test_repairs_are_told_in_the_users_units(site, said):
     assert said(warnings, "from 3.707 to 6.178 ac (+107,639 ft²)")
     walked = site.geojson(shapely.LineString(site.outline[:-1]))
     assert said(read_field(Job(boundary=walked, units="us")).warnings, "line of 656.2 ft")
+
+
+def test_side_files_as_an_editor_leaves_them(site):
+    path = site.shapefile("b", [site.polygon], "name", ["Süd"], UTM)
+    site.write("b.prj", path.with_suffix(".prj").read_text(), "utf-16")
+    site.write("b.cpg", "")
+    field = site.field(path).field
+    assert (field.name, field.boundary.bounds) == ("Süd", (0, 0, 250, 200))

@@ -238,3 +238,8 @@ def test_a_named_code_page_spares_unicode_files(site, saved_as):
 
 def test_a_stray_byte_after_a_byte_order_mark(site):
     assert read_table(site.write("t.csv", b"\xef\xbb\xbfa,b\n1,\xe9\n")).texts("b") == ["é"]
+
+
+def test_a_sheet_that_is_not_the_one_asked_for_is_named(site, said):
+    path = workbook(site, May=[["a", "b"], [1, 2]], June=[])
+    assert said(read_table(path, TableOptions(sheet="June")).notes, "has only 'May'")
