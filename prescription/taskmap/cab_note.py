@@ -129,7 +129,7 @@ def _tank(rendering: Rendering, unit: Unit) -> list[str]:
     )
     if (recipe := taskmap.recipe) is None:
         return [*items, "The map does not say what goes in the tank. Ask whoever made it."]
-    items.append(_mixing(recipe, taskmap.metered, total, units))
+    items.append(_mixing(recipe, taskmap.metered, rates.max(), total, units))
     if taskmap.label_rate and rates.min() < 0.999 * taskmap.label_rate:
         items.append(
             f"Doses go down to {rates.min() / taskmap.label_rate:.0%} of the label's. Check that "
@@ -138,20 +138,20 @@ def _tank(rendering: Rendering, unit: Unit) -> list[str]:
     return [*items, "Check the product's strength against its label, which overrules this note."]
 
 
-def _mixing(recipe: Recipe, metered: Metered, total_l: float, units: UnitSystem) -> str:
-    dose = unit_for("l/ha", "product", units).show(recipe.product_l_ha)
-    carrier = VOLUME_RATE.show(recipe.carrier_l_ha, units)
+def _mixing(
+    recipe: Recipe, metered: Metered, highest_l_ha: float, total_l: float, units: UnitSystem
+) -> str:
+    dose = unit_for("l/ha", "product", units).show
+    label = f"The label dose is {dose(recipe.product_l_ha)}."
     if metered == "product":
-        return (
-            f"Inject {recipe.herbicide} product into a steady {carrier} of water. "
-            f"The label dose is {dose}."
-        )
+        carrier = VOLUME_RATE.show(recipe.carrier_l_ha, units)
+        return f"Inject {recipe.herbicide} product into a steady {carrier} of water. {label}"
     strength = recipe.product_l_ha / recipe.carrier_l_ha
     batch_l = 100 * VOLUME.sizes[VOLUME.unit(units)]
     return (
         f"Mix {_volume(strength * batch_l, units)} of {recipe.herbicide} product in each "
         f"100 {VOLUME.unit(units)} of tank mix: {_volume(strength * total_l, units)} in all. "
-        f"At {carrier} that gives {dose} of product."
+        f"The map's highest rate then gives {dose(strength * highest_l_ha)} of product. {label}"
     )
 
 

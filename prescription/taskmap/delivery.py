@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import asdict, dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -52,12 +53,12 @@ class Delivery:
         """What the terminal will get: resampled and rounded as in its file."""
         return self._rendering.exported
 
-    @property
+    @cached_property
     def grid_total(self) -> float:
         """What the map applies as a grid: litres, if its rates are in l/ha, and so on."""
         return float(self._rendering.grid.rates @ self._rendering.grid_areas_m2) / M2_PER_HA
 
-    @property
+    @cached_property
     def polygon_total(self) -> float:
         """What it applies as polygons, which lose no cells beside keep-out ground."""
         polygons = self._rendering.polygons

@@ -50,8 +50,9 @@ class FitCost:
 def cost_in_words(cost: FitCost, taskmap: TaskMap, units: UnitSystem) -> str:
     """A sentence or two for the user."""
     area_ha = taskmap.field.area_ha
+    changed = AREA.show(cost.changed_ha, units, ",.2f" if cost.changed_ha >= 0.01 else ".4f")
     text = (
-        f"The rate changed on {AREA.show(cost.changed_ha, units, ',.2f')} "
+        f"The rate changed on {changed} "
         f"({cost.changed_ha / area_ha:.1%} of the field), by "
         f"{shown_unit(taskmap, units).show(cost.mean_change)} on average"
     )

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import shapely
 
+from prescription.arrays import Floats
 from prescription.errors import InputError
 from prescription.field import polygons_of
 from prescription.taskmap.fit_cost import FitCost, change_cost
@@ -54,7 +55,7 @@ class Limits:
         """About how many polygons must go."""
         points = polygons.vertices.sum() + self.points_per_polygon * len(polygons)
         by_size = len(polygons) * (1 - (self.points or points) / points)
-        return max(len(polygons) - (self.polygons or len(polygons)), math.ceil(by_size))
+        return max(len(polygons) - (self.polygons or len(polygons)), math.ceil(by_size), 0)
 
 
 def fit(taskmap: TaskMap, limits: Limits) -> tuple[TaskMap, FitCost]:
@@ -68,10 +69,17 @@ def fit(taskmap: TaskMap, limits: Limits) -> tuple[TaskMap, FitCost]:
         patches = Patches(fitted, areas_m2)
         patches.merge(smaller_than_m2=limits.min_patch_m2)
         fitted = patches.result()
-    rounds = 0
-    while (limits.polygons or limits.points) and (
-        surplus := limits.surplus(polygons := limits.polygons_of(fitted))
-    ):
+    if limits.polygons or limits.points:
+        fitted = _with_few_polygons(fitted, limits, areas_m2, patches)
+    pieces = np.arange(taskmap.layout.size)
+    return fitted, change_cost(taskmap, pieces, taskmap.rates, fitted.rates, areas_m2)
+
+
+def _with_few_polygons(
+    taskmap: TaskMap, limits: Limits, areas_m2: Floats, patches: Patches | None
+) -> TaskMap:
+    fitted, rounds = taskmap, 0
+    while surplus := limits.surplus(polygons := limits.polygons_of(fitted)):
         patches = Patches(fitted, areas_m2) if patches is None else patches
         # Clipping and cutting make more polygons than patches. Steps grow, to end in few rounds.
         step = max(math.ceil(surplus * len(patches) / len(polygons)), int(1.5**rounds))
@@ -84,8 +92,14 @@ def fit(taskmap: TaskMap, limits: Limits) -> tuple[TaskMap, FitCost]:
                 "max_polygons",
             )
         fitted, rounds = patches.result(), rounds + 1
-    pieces = np.arange(taskmap.layout.size)
-    return fitted, change_cost(taskmap, pieces, taskmap.rates, fitted.rates, areas_m2)
+    if taskmap.curves is None and taskmap.rates @ areas_m2 and not fitted.rates @ areas_m2:
+        raise InputError(
+            f"Map {taskmap.name!r} would have to be 0 everywhere to keep within the limit on "
+            "polygons, since its zeros may be ditches and are never raised. Remove the small "
+            "ones in the program that made it, or export a grid.",
+            "max_polygons",
+        )
+    return fitted
 
 
 def simplified(taskmap: TaskMap) -> TaskMap:

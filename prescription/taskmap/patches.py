@@ -4,14 +4,16 @@ from __future__ import annotations
 
 import heapq
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import shapely
 
-from prescription.arrays import Floats, Ints
-from prescription.taskmap.layouts import Layout, Zones
+from prescription.arrays import Bools, Floats, Ints
+from prescription.taskmap.layouts import Layout, Raster, Zones
 from prescription.taskmap.levels import boom_groups
 from prescription.taskmap.model import TaskMap
+from prescription.taskmap.pieces import at_centres
 from prescription.taskmap.rate_loss import Loss
 from prescription.taskmap.tracing import components, roots
 
@@ -19,8 +21,8 @@ from prescription.taskmap.tracing import components, roots
 class Patches:
     """The patches of a map, as they merge.
 
-    A patch only ever takes a neighbour's rate, or 0. Ground at 0 is raised only where profit
-    curves show what it is: in another program's map it may be a ditch.
+    A patch only ever takes a neighbour's rate, or 0. Ground at 0 is raised only where it is
+    known why it is 0: in another program's map it may be a ditch.
     """
 
     def __init__(self, taskmap: TaskMap, areas_m2: Floats) -> None:
@@ -37,7 +39,9 @@ class Patches:
         self._level: list[int] = levels.tolist()
         self._terms, self._basis = loss.summed(self._patch, areas_m2), loss.basis(self._levels).T
         self._area_m2: list[float] = np.bincount(self._patch, areas_m2).tolist()
-        self._raises_zero = loss.knots is not None
+        self._may_rise = _may_rise(taskmap, loss)
+        fixed = np.bincount(self._patch, ~self._may_rise) > 0
+        self._keeps_zero: list[bool] = fixed.tolist()
         self._parent = list(range(len(levels)))
         self._beside: dict[int, set[int]] = {
             patch: set() for patch, area_m2 in enumerate(self._area_m2) if area_m2 > 0
@@ -83,9 +87,8 @@ class Patches:
             rates = np.where(rates > 0, np.where(kept > 0, kept, highest)[swath], 0.0)
         # A piece just off the field may still clip a corner of it, and must not stand alone.
         for off, on in (self._pairs, self._pairs[::-1]):
-            edge = (
-                ~self._on_ground[off] & self._on_ground[on] & (self._raises_zero | (old[off] > 0))
-            )
+            free = self._may_rise[off] | (old[off] > 0)
+            edge = ~self._on_ground[off] & self._on_ground[on] & free
             rates[off[edge]] = rates[on[edge]]
         return replace(self._taskmap, rates=rates)
 
@@ -104,7 +107,7 @@ class Patches:
         offered = {self._level[other] for other in self._beside[patch]}
         if not offered and isinstance(self._taskmap.layout, Zones):
             offered = {0}  # An island among ground that no zone covers.
-        if not (levels := sorted(offered - {own})) or (own == 0 and not self._raises_zero):
+        if not (levels := sorted(offered - {own})) or (own == 0 and self._keeps_zero[patch]):
             return None
         losses = (self._basis[[own, *levels]] @ self._terms[patch]).tolist()
         least, level = min(zip(losses[1:], levels, strict=True))
@@ -119,6 +122,7 @@ class Patches:
             self._parent[member] = keeper
             self._terms[keeper] += self._terms[member]
             self._area_m2[keeper] += self._area_m2[member]
+            self._keeps_zero[keeper] |= self._keeps_zero[member]
             for other in beside.pop(member):
                 beside[other].discard(member)
                 if other != keeper:
@@ -127,6 +131,19 @@ class Patches:
         if not members:
             del beside[patch]  # An island at 0 is one with the ground round it.
         return keeper
+
+
+def _may_rise(taskmap: TaskMap, loss: Loss) -> Bools:
+    """The pieces whose 0 is no ditch: all, given profit curves, or else a grid's outer cells.
+
+    Grids are 0 where a cell's centre is outside the boundary. Along a slanted edge, the corner
+    of each such cell would stay a polygon of its own.
+    """
+    layout, boundary = taskmap.layout, taskmap.field.boundary
+    if loss.knots is not None or not isinstance(layout, Raster):
+        return np.full(layout.size, loss.knots is not None)
+    shapely.prepare(boundary)
+    return ~at_centres(layout, partial(shapely.contains_xy, boundary), np.bool_)
 
 
 def _neighbours(layout: Layout) -> Ints:

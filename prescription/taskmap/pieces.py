@@ -16,7 +16,7 @@ from prescription.taskmap.geometry import merged
 from prescription.taskmap.layouts import OFF_MAP, Blocks, Layout, Raster, Zones
 from prescription.taskmap.model import TaskMap
 
-Number = TypeVar("Number", bound=np.number)
+Scalar = TypeVar("Scalar", bound=np.generic)
 
 _SAMPLES_A_SIDE = 8
 _LEAST_SHARE = 1e-6  # Of a piece that the edge touches, though no sample shows it.
@@ -71,8 +71,8 @@ def samples_m(layout: Blocks | Raster, pieces: Ints, a_side: int) -> tuple[Float
 
 
 def at_centres(
-    layout: Blocks | Raster, look_up: Callable[[Floats, Floats], ArrayLike], kind: type[Number]
-) -> NDArray[Number]:
+    layout: Blocks | Raster, look_up: Callable[[Floats, Floats], ArrayLike], kind: type[Scalar]
+) -> NDArray[Scalar]:
     """A function of local (x, y) at the centre of every piece, in bounded memory."""
     found = np.empty(layout.size, kind)
     for start in range(0, layout.size, _CHUNK):

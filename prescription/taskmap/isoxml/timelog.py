@@ -62,11 +62,6 @@ class LogColumn:
         changes = np.append(True, values[1:] != values[:-1])[: len(values)]
         return cls(ddi, element, known[changes], values[changes])
 
-    def held(self, count: int) -> Floats:
-        """The value in each of `count` records: carried forward, and NaN before the first."""
-        last = np.searchsorted(self.records, np.arange(count), side="right")
-        return np.append(np.nan, self.raw)[last]
-
 
 @dataclass(frozen=True, eq=False)
 class TimeLog:

@@ -19,6 +19,7 @@ from prescription.taskmap import (
     Passes,
     ProfitCurves,
     TaskMap,
+    Zones,
     prepare_delivery,
     read_map,
 )
@@ -91,6 +92,20 @@ def test_a_zero_in_another_program_s_map_is_never_raised(small_map):
     delivery = fitted(taskmap, max_polygons=2)
     assert delivery.taskmap.rates[1] == 0
     assert "now gets nothing" in delivery.warnings[0]
+
+
+def test_a_grid_s_zeros_along_a_slanted_boundary_do_not_cost_it_its_rates(small_map, export):
+    ground = shapely.Polygon([(0, 0), (100, 30), (70, 130), (-30, 100)])
+    field = Field("Slant", small_map.field.frame, shapely.MultiPolygon([ground]))
+    flat = TaskMap("Slant", field, Zones(np.array([ground])), [100], "l/ha")
+    delivery = fitted(read_map(export(flat)).taskmap, max_polygons=10)
+    assert delivery.polygon_total == pytest.approx(100 * field.area_ha, rel=1e-3)
+
+
+def test_a_limit_that_only_a_map_of_nothing_would_meet_is_refused(small_map):
+    taskmap = strip(small_map.field.frame, [0, 100, 0], [1, 50, 1])
+    with pytest.raises(InputError, match="would have to be 0 everywhere"):
+        fitted(taskmap, max_polygons=2)
 
 
 def test_zones_merge_too_and_scattered_ones_drop_out_smallest_first(geojson):
@@ -167,6 +182,11 @@ def test_a_limit_on_file_size_is_met(patchy, export, tmp_path):
     for file_format, pattern in [("shapefile", "Ell.*"), ("isoxml", "TASKDATA/*")]:
         files = export(patchy(), file_format, **more).glob(pattern)
         assert 20_000 < sum(file.stat().st_size for file in files) <= 40_000
+
+
+def test_a_map_within_the_limits_of_both_size_and_polygons_is_left_alone(small_map):
+    delivery = fitted(small_map, terminal="vaderstad-seed-hawk", max_polygons=500)
+    assert (delivery.taskmap.rates == small_map.rates).all()
 
 
 def test_a_limit_that_cannot_be_met_is_refused(patchy):

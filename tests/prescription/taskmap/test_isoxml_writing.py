@@ -197,4 +197,7 @@ def test_a_record_of_spraying_is_valid_and_npm_isoxml_reads_it(
     (log,) = read_timelogs(folder)[0]["TSK1"]
     assert (log.local_times == times).all()
     np.testing.assert_array_equal(log.lon_deg, lon)
-    assert log.columns[1].held(3).tolist() == [0, 1_350_000, 1_350_000]
+    assert (log.columns[1].records.tolist(), log.columns[1].raw.tolist()) == (
+        [0, 1],
+        [0, 1_350_000],
+    )

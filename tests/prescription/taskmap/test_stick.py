@@ -101,6 +101,8 @@ def test_the_cab_note_gives_column_unit_zeros_and_mix(small_map, export):
     # 0.494 L of product in 200 L. The map: 0.48 ha at 100, 0.824 at 150 and 0.412 at 200.
     assert "Mix 0.247 L of tralkoxydim product in each 100 L" in metric
     assert "takes 254 L" in metric
+    weaker = note(export(replace(small_map, rates=small_map.rates / 2)))
+    assert "highest rate then gives 0.247 L/ha of product. The label dose is 0.494 L/ha" in weaker
     us = note(export(small_map, None, terminal="john-deere", units="us"))
     for words in (
         "the unit gal/ac",
