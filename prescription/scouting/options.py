@@ -13,7 +13,7 @@ from prescription.options import CommaSeparated, Options, option
 from prescription.units import LENGTH, SMALL_AREA, UnitSystem
 
 MOST_POINTS = 5000
-USUAL_QUADRAT_M2 = 0.25
+_USUAL_QUADRAT_M2 = 0.25
 
 Design = Literal[
     "grid",
@@ -80,19 +80,34 @@ class DesignOptions(Options):
     )
 
 
-class _WhatOptions(Options):
-    title = "Plan"
+class CountingOptions(Options):
+    """What a plan and a study of plans share."""
 
-    design: Design = option("grid", "How the points are laid out.")
-    points: int = option(..., "How many places to count.", metavar="N", ge=2, le=MOST_POINTS)
+    title = "Counting"
+
     quadrat: float | None = option(
         None,
-        "The area to search at each point. Default: 0.25 m².",
+        "The area searched at each point, also in a sheet of counts that does not state it. "
+        "Default for new points: 0.25 m².",
         metavar="M2",
         measure=SMALL_AREA,
         ge=1e-4,
         le=10_000,
     )
+    seed: int = option(0, "Seed of the random numbers.", metavar="N", ge=0)
+    units: UnitSystem = option("metric", "Of bare numbers and output.", metavar="SYSTEM")
+
+    @property
+    def quadrat_m2(self) -> float:
+        """The area to search at new points."""
+        return self.quadrat or _USUAL_QUADRAT_M2
+
+
+class _WhatOptions(Options):
+    title = "Plan"
+
+    design: Design = option("grid", "How the points are laid out.")
+    points: int = option(..., "How many places to count.", metavar="N", ge=2, le=MOST_POINTS)
     earlier: Path | None = option(
         None,
         "For guided: an earlier build folder, raster or survey. For next: the counts so far.",
@@ -101,14 +116,7 @@ class _WhatOptions(Options):
     value: str | None = option(
         None, "The column or band of --earlier, if it is not the count.", metavar="COLUMN"
     )
-    seed: int = option(0, "Seed of the random numbers.", metavar="N", ge=0)
-    units: UnitSystem = option("metric", "Of bare numbers and output.", metavar="SYSTEM")
-
-    @property
-    def quadrat_m2(self) -> float:
-        """The area to search. `quadrat` stays None, since a sheet of counts may state its own."""
-        return self.quadrat or USUAL_QUADRAT_M2
 
 
-class PlanOptions(_WhatOptions, DesignOptions, FieldOptions, PointOptions):
+class PlanOptions(_WhatOptions, CountingOptions, DesignOptions, FieldOptions, PointOptions):
     """Every setting of `weedrx plan`."""

@@ -15,9 +15,9 @@ from prescription.job.machine import DoseOptions, MachineOptions
 from prescription.job.schema import Job
 from prescription.job.survey import SurveyOptions
 from prescription.options import CommaSeparated, Options, option
-from prescription.scouting.options import MOST_POINTS, USUAL_QUADRAT_M2, Design, DesignOptions
+from prescription.scouting.options import MOST_POINTS, CountingOptions, Design, DesignOptions
 from prescription.spelling import suggest
-from prescription.units import AREA, DENSITY, LENGTH, SMALL_AREA, UnitSystem
+from prescription.units import AREA, DENSITY, LENGTH
 
 _MOST_SCHEMES = 40
 _USUAL_POINTS = (20, 100)
@@ -51,14 +51,6 @@ class _SchemeOptions(Options):
     points: Annotated[tuple[int, ...], CommaSeparated] = option(
         (), "Sizes for each design that is given without one. Default: 20,100.", metavar="N,..."
     )
-    quadrat: float | None = option(
-        None,
-        "The area searched at each point, and in the pilot survey. Default: 0.25 m².",
-        metavar="M2",
-        measure=SMALL_AREA,
-        ge=1e-4,
-        le=10_000,
-    )
     visit_cost: float | None = option(
         None, "Cost of scouting a field at all. Default: 200.", metavar="MONEY", ge=0, le=1e9
     )
@@ -67,13 +59,6 @@ class _SchemeOptions(Options):
     )
     fields: int = option(20, "How many fields to simulate.", metavar="N", ge=3, le=1000)
     cell: float = option(2.0, "Side of the cells.", metavar="M", measure=LENGTH, ge=0.5, le=20)
-    seed: int = option(0, "Seed of the random numbers.", metavar="N", ge=0)
-    units: UnitSystem = option("metric", "Of bare numbers and output.", metavar="SYSTEM")
-
-    @property
-    def quadrat_m2(self) -> float:
-        """The area searched. `quadrat` stays None, since a pilot's sheet may state its own."""
-        return self.quadrat or USUAL_QUADRAT_M2
 
     @property
     def schemes(self) -> list[Scheme]:
@@ -132,6 +117,7 @@ class _TruthOptions(Options):
 
 class StudyOptions(
     _SchemeOptions,
+    CountingOptions,
     _TruthOptions,
     FieldOptions,
     CropOptions,

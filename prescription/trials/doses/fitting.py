@@ -22,6 +22,9 @@ from prescription.trials.doses.search import (
 )
 from prescription.trials.options import Transform
 
+_FARTHEST_LIMIT = 1000
+"""Of a fixed limit, in multiples of the largest amount."""
+
 
 def fit_amounts(
     dose: ArrayLike,
@@ -46,6 +49,14 @@ def fit_amounts(
     if (transform == "log" and y.min() <= 0) or (transform == "sqrt" and y.min() < 0):
         raise InputError(f"An amount of {y.min():g} has no {transform}.", "transform")
     size = float(np.abs(y).max())
+    least = -_FARTHEST_LIMIT * size if transform == "none" else 0
+    for name, end in (("lower", lower), ("upper", upper)):
+        if end is not None and not least <= end <= _FARTHEST_LIMIT * size:
+            raise InputError(
+                f"The {name} limit cannot be {end:g} for amounts of {y.min():g} to {y.max():g}"
+                + ("." if transform == "none" else f" on a {transform} scale."),
+                name,
+            )
     seen = _transformed(y / size, transform)[0]
 
     def residuals(parameters: Floats) -> tuple[Floats, Floats]:

@@ -23,7 +23,8 @@ class HerbicideFileOptions(Options):
         None,
         "The label dose, in the unit of the dose column. With it, --out gets a herbicide file.",
         metavar="DOSE",
-        gt=0,
+        ge=1e-12,
+        le=1e12,
     )
     herbicide: str | None = option(
         None,

@@ -117,7 +117,7 @@ class DoseResult:
                 continue
             within = residuals - (np.bincount(group, residuals) / np.bincount(group))[group]
             total, rows = len(residuals) * residuals.var(), len(residuals)
-            p_value = f_test(total, rows - 1, within @ within, rows - group.max() - 1)
+            p_value = f_test(total, rows - 1, float(within @ within), rows - group.max() - 1)
             if p_value is not None and p_value < _POOLED_P:
                 return column
         return None

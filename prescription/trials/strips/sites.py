@@ -37,7 +37,9 @@ class Sites:
 
     def under(self, xy_m: Floats) -> Ints | None:
         """The site whose polygon holds each place, or -1. None if the sites have no polygons."""
-        return self.areas and np.array([*self.of_area, -1])[self.areas.at(xy_m)]
+        if self.areas is None:
+            return None
+        return np.array([*self.of_area, -1])[self.areas.at(xy_m)]
 
 
 def divide(found: YieldRows) -> Sites:

@@ -121,6 +121,8 @@ def test_a_curve_that_never_levels_off_has_an_open_interval(fit):
     ("call", "words"),
     [
         (lambda: fit_counts([-1, 1, 2, 4], [9, 6, 3, 1], [9] * 4), "negative"),
+        (lambda: fit_amounts(DOSES, LEFT, lower=1e300), "lower limit cannot be"),
+        (lambda: fit_amounts(DOSES, LEFT, lower=-1, transform="log"), "on a log scale"),
         (lambda: fit_amounts(DOSES, LEFT[1:]), "same length"),
         (lambda: fit_amounts(DOSES, LEFT - 0.5, transform="log"), "has no log"),
         (lambda: fit_amounts(DOSES, LEFT).effective_dose(90), "between 0 and 1"),
