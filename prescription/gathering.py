@@ -23,6 +23,7 @@ from prescription.options import input_files
 from prescription.progress import Progress, silent
 from prescription.remarks import names
 from prescription.survey import Survey, read_field, read_survey
+from prescription.taskmap.delivery import check_exportable
 from prescription.units import UnitSystem
 
 MAX_SPECIES = 6
@@ -81,6 +82,7 @@ def _from_counts(path: Path, job: Job, progress: Progress) -> Evidence:
             "Add similar ones up, as in --value a+b,c.",
             "value",
         )
+    check_exportable(reading.field)
     cells = Cells.of(reading.field, job.cell)
     notes, warnings = list(reading.notes), list(reading.warnings)
     for_variogram = _variogram_surveys(job, reading.surveys)
