@@ -69,12 +69,24 @@ CommaJoined = BeforeValidator(_joined)
 Names = Annotated[str | None, CommaJoined]
 """A list that stays the text "a,b". Its reader splits it, since a name may hold a comma."""
 
+
+def _longitude_first(value: Any) -> Any:
+    try:
+        first, second = map(float, split_commas(value))
+    except (TypeError, ValueError):
+        return value  # Pydantic explains these.
+    if abs(first) <= 85 < abs(second) <= 180:
+        raise ValueError(f"Give the longitude first, as {second},{first}")
+    return value
+
+
 LonLat = Annotated[
     tuple[
         Annotated[float, pydantic.Field(ge=-180, le=180)],
         Annotated[float, pydantic.Field(ge=-85, le=85)],
     ],
     CommaSeparated,
+    BeforeValidator(_longitude_first),
 ]
 Sections = int | tuple[float, ...]
 """A number of equal sections, or the width of each in metres."""

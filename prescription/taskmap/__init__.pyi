@@ -1,6 +1,7 @@
 from .contents import ListedMap, MapReading
 from .delivery import Delivery, prepare_delivery
 from .fit_cost import FitCost
+from .isoxml.timelog import LogColumn, TimeLog, read_timelogs
 from .layouts import Blocks, Passes, Raster, Zones
 from .model import ProfitCurves, Recipe, TaskMap
 from .options import MapOptions
@@ -17,6 +18,7 @@ __all__ = [
     "FitCost",
     "ListedMap",
     "LocalFrame",
+    "LogColumn",
     "MapOptions",
     "MapReading",
     "Passes",
@@ -25,9 +27,11 @@ __all__ = [
     "Recipe",
     "Sprayer",
     "TaskMap",
+    "TimeLog",
     "Written",
     "Zones",
     "prepare_delivery",
     "read_map",
+    "read_timelogs",
     "write_stick",
 ]

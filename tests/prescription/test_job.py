@@ -146,3 +146,8 @@ def test_a_us_job_file_names_the_unit_of_each_bare_number(tmp_path):
     units = {"buffer": "ft", "quadrat": "ft²", "crop_price": "/bu", "sections": "ft"}
     assert all(f"Unit: {unit}." in comments[key] for key, unit in units.items())
     assert not any("in metres" in comments[key] or "m²" in comments[key] for key in units)
+
+
+def test_latitude_first_is_explained():
+    with pytest.raises(InputError, match=r"--origin: .* longitude first, as -98.73,48.12"):
+        Job.parse({"origin": "48.12,-98.73"})

@@ -7,7 +7,6 @@ from pathlib import Path
 from typing import Annotated, Any
 
 import typer
-from pydantic import field_validator
 
 from prescription.errors import InputError
 from prescription.options import LonLat, Options, Sections, option
@@ -36,17 +35,6 @@ class Questions(Options):
     sections: Sections | None = option(None, "That boom's sections.", metavar="N|W1,W2,...")
     speed: float | None = option(None, "Its speed.", metavar="KM_H", measure=SPEED, ge=1, le=50)
     settle: float | None = option(None, "Its seconds to reach a rate.", metavar="S", gt=0, le=120)
-
-    @field_validator("at", mode="before")
-    @classmethod
-    def _longitude_first(cls, given: Any) -> Any:
-        try:
-            first, second = map(float, str(given).split(","))
-        except ValueError:
-            return given
-        if abs(first) <= 85 < abs(second) <= 180:
-            raise InputError(f"--at takes longitude first. Did you mean {second},{first}?", "at")
-        return given
 
     def machine(self, own: Sprayer | None) -> Sprayer | None:
         """The boom that the flags describe, over the map's own; None if they describe none."""

@@ -85,9 +85,9 @@ class TimeLog:
         return len(self.local_times)
 
 
-def read_timelogs(path: Path) -> tuple[dict[str, tuple[TimeLog, ...]], tuple[str, ...]]:
+def read_timelogs(path: Path | str) -> tuple[dict[str, tuple[TimeLog, ...]], tuple[str, ...]]:
     """The logs of each task (by id) in a TASKDATA folder, zip or main file, and any warnings."""
-    with open_task_set(path) as task_set:
+    with open_task_set(Path(path)) as task_set:
         logs = {
             task.get("A", ""): tuple(decode(task_set, log) for log in task.iterfind("TLG"))
             for task in task_set.all("TSK")
