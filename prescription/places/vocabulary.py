@@ -6,6 +6,9 @@ POSITION = word_set(
     "wkt geometry geom coordinates coordinate coords position location gps geopoint koordinaten "
     "latlon latlng latlong lonlat"
 )
+ACCURACY = word_set("accuracy acc hacc hrms genauigkeit")
+NOT_METRES_ACROSS = word_set("mm cm ft feet v vertical altitude")
+"""In the name of an accuracy: it is not the horizontal one in metres."""
 BOUNDARY = word_set("boundary boundaries field fields outline border grenze feldgrenze perimeter")
 NO_SPRAY = word_set(
     "nospray nosprayzone nosprayzones keepout exclusion exclusions obstacle obstacles"

@@ -19,13 +19,18 @@ from prescription.places.hints import FileHints
 from prescription.places.hulls import are_strays, field_round
 from prescription.places.placing import Placement
 from prescription.places.positions import Positions
+from prescription.places.vocabulary import ACCURACY, NOT_METRES_ACROSS
 from prescription.places.zones import with_keep_out
 from prescription.remarks import quoted
+from prescription.tables.numerals import read_number
+from prescription.tables.table import Table
+from prescription.tables.vocabulary import mentions
 from prescription.units import LENGTH, UnitSystem
 
 NEAR_BOUNDARY_M = 30.0
 """Samples this close outside the boundary still say something about the ground inside."""
 _COARSE_STEP_M = 5.0
+_POOR_FIX_M = 20.0
 _NOTABLY_UNSAMPLED = 0.25
 
 
@@ -56,6 +61,7 @@ def site_samples(
         raise placing.unplaced(table.source, found.xy)
     remarks.note(found.summary(placement))
     _check_precision(found, placement, hints.units)
+    _check_accuracy(table, kept, hints.units)
     return field, xy_m, kept
 
 
@@ -77,6 +83,19 @@ def _check_precision(found: Positions, placement: Placement, units: UnitSystem) 
             f"{LENGTH.show(step_m, units, ',.0f')}, which blurs the map. Export them again with "
             "more digits if you can."
         )
+
+
+def _check_accuracy(table: Table, kept: Bools, units: UnitSystem) -> None:
+    """Warn of fixes that the receiver itself calls poor, as a phone's is without satellites."""
+    for name in table.names:
+        if mentions(name, ACCURACY) and not mentions(name, NOT_METRES_ACROSS):
+            errors_m = np.array([read_number(text) or 0 for text in table.texts(name)])
+            if (poor := kept & (errors_m > _POOR_FIX_M)).any():
+                table.remarks.warn(
+                    f"{table.source}: by column {quoted(name)}, {table.which(poor)} may be up to "
+                    f"{LENGTH.show(errors_m[poor].max(), units, ',.0f')} from the true place. "
+                    "They are used; delete or correct them if you can."
+                )
 
 
 def _inside(field: Field, xy_m: Floats) -> Bools:

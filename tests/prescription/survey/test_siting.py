@@ -137,3 +137,10 @@ def test_a_csv_loads_no_library_that_it_does_not_need(site):
     heavy = {"pyogrio", "rasterio", "scipy", "lxml", "python_calamine", "charset_normalizer"}
     assert "pyproj" in loaded
     assert not loaded & heavy
+
+
+def test_poor_fixes_are_pointed_out(site, said):
+    rows = [(*row, 850 if index == 1 else 4) for index, row in enumerate(site.rows)]
+    reading = site.read(site.csv("lon,lat,count,accuracy_3_Location", rows))
+    assert said(reading.warnings, "1 row (3) may be up to 850 m")
+    assert not said(site.read(site.csv("lon,lat,count,acc_mm", rows)).warnings, "may be up to")
