@@ -1,6 +1,6 @@
 """How well the controller follows a map: `python -m benchmarks.bench_accuracy [--all]`.
 
-With `--all` it prints the tables of docs/simulator.md, which take 40 replays.
+With `--all` it prints the tables of docs/simulator.md, which take 44 replays.
 """
 
 from __future__ import annotations
@@ -11,6 +11,7 @@ from itertools import product
 from benchmarks.harness import Figure, report
 from benchmarks.maps import demo_map, patchy_map
 from hardware_sim import ReplayOptions, Score, replay
+from prescription.options import flag_of
 from prescription.parallel import run_all
 
 MAPS = {"Demo map": demo_map, "Patchy on/off map": patchy_map}
@@ -18,6 +19,13 @@ MAPS = {"Demo map": demo_map, "Patchy on/off map": patchy_map}
 MACHINES = [
     *product(("pwm", "pressure"), ("isobus", "aog-rc", "hardi", "raven")),
     *product(("injection",), ("isobus", "aog-rc")),
+]
+
+ANTENNAS = [
+    {"antenna_ahead": 4.5},
+    {"antenna_ahead": 4.5, "axle_ahead": 2.0},
+    {"antenna_ahead": 4.5, "axle_ahead": 2.0, "fix_rate": 1},
+    {"antenna_ahead": 4.5, "axle_ahead": 2.0, "fix_rate": 1, "dual_antenna": True},
 ]
 
 Case = tuple[str, str, str]
@@ -65,6 +73,14 @@ def print_tables() -> None:
             print(f"|{boom}|{protocol}|{_row(*scores[name, boom, protocol])}|")
 
 
+def print_antenna_table() -> None:
+    print("\n|Flags|Within 10%|Keep-out, m²|\n|---|---:|---:|")
+    for given in ANTENNAS:
+        score = replay(demo_map("pwm"), ReplayOptions(**given)).score
+        flags = " ".join(flag_of(k) + (f" {v:g}" * (v is not True)) for k, v in given.items())
+        print(f"|`{flags}`|{score.share_within_10pct:.1%}|{score.keep_out_sprayed_m2:.1f}|")
+
+
 def main() -> None:
     figures = []
     for (name, *_), (score, blind) in _scores([(name, "pwm", "isobus") for name in MAPS]).items():
@@ -92,4 +108,8 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    print_tables() if "--all" in sys.argv else main()
+    if "--all" in sys.argv:
+        print_tables()
+        print_antenna_table()
+    else:
+        main()

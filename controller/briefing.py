@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 import math
+from pathlib import Path
 
 from controller.consoles import PROTOCOLS
 from controller.events import Status
+from controller.log import other_maps_logs
 from controller.settings import Settings
 from controller.supervisor import Alarm
 from prescription.taskmap import TaskMap
+from prescription.taskmap.reexports import listing
 
 
 def cautions(taskmap: TaskMap, settings: Settings) -> list[str]:
@@ -35,17 +38,35 @@ def cautions(taskmap: TaskMap, settings: Settings) -> list[str]:
                 "check --boom, --sections and --look-ahead."
             )
         return found
-    if not math.isclose(made_for.boom_m, sum(settings.sections_m), abs_tol=0.01):
-        found.append(
-            f"The map was laid out for a boom of {made_for.boom_m:g} m, so this boom's sections "
-            "will not line up with its blocks."
-        )
+    found += misfit_cautions(taskmap, settings.sections_m)
     if made_for.rate_per_section and settings.protocol in ("hardi", "raven"):
         found.append(
             f"The map has a rate for each section, but {console.name} takes one for the "
             f"boom: it gets the {settings.shared_rate} of the open sections' rates."
         )
     return found
+
+
+def misfit_cautions(taskmap: TaskMap, sections_m: tuple[float, ...]) -> list[str]:
+    """If this boom is not as wide as the one that the map was made for."""
+    made_for = taskmap.sprayer
+    if made_for is None or math.isclose(made_for.boom_m, sum(sections_m), abs_tol=0.01):
+        return []
+    return [
+        f"The map was laid out for a boom of {made_for.boom_m:g} m, so this boom's sections "
+        "will not line up with its blocks."
+    ]
+
+
+def log_cautions(taskmap: TaskMap, log_folder: Path) -> list[str]:
+    """If this ground was worked in the last day from another map, such as an earlier version."""
+    if not (logs := other_maps_logs(log_folder, taskmap)):
+        return []
+    return [
+        f"{log_folder} holds the last day's logs of another map on this ground "
+        f"({listing(log.path.name for log in logs)}). What they sprayed is not taken as sprayed, "
+        "so it will get a second dose."
+    ]
 
 
 def parting_cautions(last: Status) -> list[str]:

@@ -7,6 +7,7 @@ import math
 from collections.abc import Iterable
 from typing import NamedTuple
 
+from controller.briefing import misfit_cautions
 from controller.consoles import PROTOCOLS
 from controller.consoles.base import Command
 from controller.coverage import Coverage
@@ -229,6 +230,7 @@ class Controller:
             self._end_track()
             self.settings = dataclasses.replace(self.settings, sections_m=console.sections_m)
             self._events.append(BoomChange(console.sections_m))
+            self._events += map(Notice, misfit_cautions(self.taskmap, console.sections_m))
             self._fit_boom()
         elif console.channels != self._channels:
             self._fit_boom()
@@ -256,6 +258,8 @@ class Controller:
         alarms = self._console.alarms(now_s) | self._flow.alarms | self._outside_alarms
         if pose and self._schedule.off_map:
             alarms[Alarm.OFF_MAP] = "The boom is outside the field."
+        if self._meter.withholds and self.state is State.SPRAYING:
+            alarms[Alarm.BOOM_SHUT] = "The whole boom is off: part of it is at keep-out ground."
         tank_l, left_l = self.settings.tank_l, self._tank_left_l()
         if tank_l and left_l is not None and left_l < TANK_LOW_SHARE * tank_l:
             alarms[Alarm.TANK_LOW] = f"Less than {TANK_LOW_SHARE:.0%} of the tank is left."

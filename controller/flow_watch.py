@@ -81,9 +81,10 @@ class FlowWatch:
         self.alarms = {}
         if max(flow_s) > PATIENCE_S + self._settings.look_ahead_s:
             section = flow_s.index(max(flow_s))
+            where = f" (section {section + 1})" if len(console.channels) > 1 else ""
             self.alarms[Alarm.FLOW] = (
-                f"The reported rate does not follow the target (section {section + 1}). Check the "
-                "pump, the tank, the console's speed signal, and that the nozzles suit this speed."
+                f"The reported rate does not follow the target{where}. Check the pump, the tank, "
+                "the console's speed signal, and that the nozzles suit this speed."
             )
         if max(switch_s) > PATIENCE_S:
             section = switch_s.index(max(switch_s))

@@ -27,7 +27,7 @@ _PROBES, _SHUT_AT, _OPEN_AT = 6, 4, 2
 
 
 @dataclass(frozen=True, slots=True)
-class Outlook:
+class GroundAhead:
     """What the sections are coming to, from a moment on.
 
     Attributes:
@@ -59,13 +59,13 @@ class Forecast:
         # In whole steps, so that the three look-aheads can share the points that they look up.
         self._leads = [round(s / STEP_S) for s in (settings.look_ahead_s, *self._valves_s)]
         self._long_groups = min(_MOST_POINTS // (_GROUP * len(self._middles)), _MOST_GROUPS)
-        self._changes: list[Outlook] = []
+        self._changes: list[GroundAhead] = []
         self._until_s = -math.inf
         self._basis: tuple[Pose, float, float | None] | None = None
 
     def between(
         self, from_s: float, to_s: float, pose: Pose, pose_s: float, manual_l_ha: float | None
-    ) -> list[Outlook]:
+    ) -> list[GroundAhead]:
         """What holds at `from_s` and each change until `to_s`, given the pose at `pose_s`."""
         changes = self._changes
         while len(changes) > 1 and changes[1].from_s <= from_s:
@@ -75,7 +75,7 @@ class Forecast:
             steps = _GROUP * (groups if pose.yaw_rad_s else max(groups, self._long_groups))
             changes = self._changes = self._look(from_s, steps, pose, pose_s, manual_l_ha)
             self._until_s, self._basis = from_s + steps * STEP_S, (pose, pose_s, manual_l_ha)
-        return [outlook for outlook in changes if outlook.from_s < to_s]
+        return [ahead for ahead in changes if ahead.from_s < to_s]
 
     def _still_holds(
         self, now_s: float, pose: Pose, pose_s: float, manual_l_ha: float | None
@@ -90,7 +90,7 @@ class Forecast:
 
     def _look(
         self, from_s: float, steps: int, pose: Pose, pose_s: float, manual_l_ha: float | None
-    ) -> list[Outlook]:
+    ) -> list[GroundAhead]:
         ages_s = from_s - pose_s + (np.arange(steps) + 0.5) * STEP_S
         if manual_l_ha is None:
             wanted, rates = self._on_map(pose, from_s - pose_s, steps)
@@ -102,7 +102,7 @@ class Forecast:
         differs = (rates[1:] != rates[:-1]) | (wanted[1:] != wanted[:-1])
         differs |= covered[1:] != covered[:-1]
         return [
-            Outlook(
+            GroundAhead(
                 from_s + step * STEP_S,
                 tuple(wanted[step].tolist()),
                 tuple(rates[step].tolist()),

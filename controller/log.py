@@ -25,6 +25,7 @@ RESUME_WITHIN_S = 24 * 3600.0
 # While the disk is full or stuck, this much waits in memory: an hour or more of spraying.
 _MOST_WAITING_BYTES, _MOST_WAITING_EVENTS = 16_000_000, 50_000
 _STUCK_S = 5.0
+_NEIGHBOURS_OVERLAP_M = 2.0
 
 
 class LogWriter:
@@ -101,9 +102,26 @@ def _create(folder: Path) -> tuple[Path, io.FileIO]:
 
 def recent_logs(folder: Path, taskmap: TaskMap) -> list[LogReader]:
     """The logs of this map in `folder` that were written to in the last day, but no replay's."""
-    wanted, logs = fingerprint(taskmap), []
+    wanted = fingerprint(taskmap)
+    return [log for log in _last_days_logs(folder) if log.header.fingerprint == wanted]
+
+
+def other_maps_logs(folder: Path, taskmap: TaskMap) -> list[LogReader]:
+    """The last day's logs of other maps on this map's ground."""
+    wanted, field = fingerprint(taskmap), taskmap.field
+    ground = field.frame.shapes_from_local(field.boundary.buffer(-_NEIGHBOURS_OVERLAP_M))
+    return [
+        log
+        for log in _last_days_logs(folder)
+        if log.header.fingerprint != wanted
+        and ground.intersects(log.header.field.frame.shapes_from_local(log.header.field.boundary))
+    ]
+
+
+def _last_days_logs(folder: Path) -> list[LogReader]:
+    logs = []
     for path in sorted(folder.glob(f"*{SUFFIX}")):
         with contextlib.suppress(InputError, OSError):
             if time.time() - path.stat().st_mtime < RESUME_WITHIN_S:
                 logs.append(LogReader(path))
-    return [log for log in logs if log.header.fingerprint == wanted and not log.header.simulated]
+    return [log for log in logs if not log.header.simulated]

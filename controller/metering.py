@@ -40,7 +40,11 @@ def check_rates(taskmap: TaskMap, console: Console) -> None:
 
 
 class Meter:
-    """Reduces the sections' targets to the console's rate channels, and never exceeds the map."""
+    """Reduces the sections' targets to the console's rate channels, and never exceeds the map.
+
+    Attributes:
+        withholds: Whether keep-out ground shuts a boom with no sections that should be spraying.
+    """
 
     def __init__(self, console: Console, settings: Settings, greatest_l_ha: float) -> None:
         self._console, self._widths_m = console, settings.sections_m
@@ -48,6 +52,7 @@ class Meter:
         # The allowance lets 93.54 L/ha, which is 10 gal/ac to five digits, count as a whole step.
         self._most_steps = math.floor(greatest_l_ha / console.rate_step_l_ha * (1 + 1e-6))
         self._greatest_l_ha = greatest_l_ha
+        self.withholds = False
         self._targets: Targets | None = None
         self._command = Command.all_off(len(self._widths_m))
 
@@ -81,6 +86,7 @@ class Meter:
         count = len(self._widths_m)
         wanting = [section for section in range(count) if targets.open[section]]
         mostly_covered = self._mean(targets.covered, range(count)) > 0.5
+        self.withholds = targets.touches_keep_out and bool(wanting) and not mostly_covered
         if targets.touches_keep_out or mostly_covered or not wanting:
             return Command.all_off(count)
         rate = self._rounded(self._shared(targets.rates_l_ha, wanting))

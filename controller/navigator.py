@@ -43,7 +43,8 @@ class Navigator:
     """
 
     def __init__(self, frame: LocalFrame, settings: Settings) -> None:
-        self.tracker = Tracker()
+        axle_m = settings.axle_ahead_m
+        self.tracker = Tracker(0.0 if axle_m is None else settings.antenna_ahead_m - axle_m)
         self.clock = FixClock()
         self.fix: Fix | None = None
         self.fixes = self.breaks = 0

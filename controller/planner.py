@@ -87,13 +87,13 @@ class Planner:
             backward = [speed < STANDING_M_S for speed in speeds]
             barred = list(map(max, barred, backward)) if barred else backward
         changes = []
-        for outlook in self._forecast.between(now_s, now_s + PLAN_S, pose, pose_s, manual_l_ha):
-            is_open = outlook.wanted
+        for ahead in self._forecast.between(now_s, now_s + PLAN_S, pose, pose_s, manual_l_ha):
+            is_open = ahead.wanted
             if any(barred):
                 is_open = tuple(want and not bar for want, bar in zip(is_open, barred, strict=True))
-            rates_l_ha, covered = outlook.rates_l_ha, outlook.covered
+            rates_l_ha, covered = ahead.rates_l_ha, ahead.covered
             targets = Targets(is_open, rates_l_ha, covered, touches_keep_out, ratios)
-            changes.append((outlook.from_s, targets))
+            changes.append((ahead.from_s, targets))
         return Schedule(tuple(changes), False)
 
 

@@ -23,6 +23,8 @@ _TURN_HORIZON_S = 2.0
 _TIGHTEST_RADIUS_M = 2.0
 _GENTLEST_RADIUS_M = 300.0
 _HARDEST_M_S2 = 4.0
+# The sine of the greatest angle between an antenna's course and the machine's heading.
+_MOST_SLIP = 0.8
 _FIRST_NOISE_M = 0.005
 # Nobody reverses this far: the first motion, which was taken as forward, was not.
 _LONGEST_REVERSE_M = 40.0
@@ -86,13 +88,17 @@ class Tracker:
     as forward, and a cusp in the track as a change of gear. The lengths over which speed, heading
     and curvature are measured follow the noise that the receiver shows.
 
+    Args:
+        lever_m: From the axle that does not steer forward to the antenna.
+
     Attributes:
         pose: None until the heading is known.
         heading_disagrees: Whether a measured heading is being ignored as lying across the track.
         jumped_s: The time of the last fix that lay further on than the machine can have gone.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, lever_m: float) -> None:
+        self._lever_m = lever_m
         self.pose: Pose | None = None
         self.heading_disagrees = False
         self.jumped_s = -math.inf
@@ -148,8 +154,8 @@ class Tracker:
             yaw_rad_s = self._measured_yaw(time_s, facing)
         else:
             self._headings.clear()
-            self._face_along(course)
-            yaw_rad_s = curvature * speed
+            moved_m = speed * (time_s - self._recent[-2][0])
+            yaw_rad_s = self._face_along(course, curvature, moved_m) * speed
         if self._facing is None:
             self.pose = None
         else:
@@ -245,12 +251,27 @@ class Tracker:
         curvature = math.copysign(min(abs(curvature), 1 / _TIGHTEST_RADIUS_M), curvature)
         return _unit(new * cmath.exp(0.5j * curvature * abs(new))), curvature
 
-    def _face_along(self, course: complex | None) -> None:
+    def _face_along(self, course: complex | None, curvature: float, moved_m: float) -> float:
+        """Face as the antenna's track implies. Returns the turn, in radians a metre of that track.
+
+        An antenna L ahead of the axle is carried sideways in a turn: its course leads the heading
+        by an angle b, and the machine turns by sin(b) / L a metre. On a track of curvature k, b
+        closes on asin(L k) as exp(-distance / L).
+        """
         if course is None:
-            return
+            return 0.0
         if self._reversing and self._trail[-1][0] > _LONGEST_REVERSE_M:
-            self._reversing = False
-        self._facing = -course if self._reversing else course
+            self._reversing, self._facing = False, course
+        lever_m, facing = self._lever_m, self._facing
+        if self._reversing or not lever_m or facing is None:
+            self._facing = -course if self._reversing else course
+            return curvature
+        steady = math.asin(min(max(lever_m * curvature, -_MOST_SLIP), _MOST_SLIP))
+        before = cmath.phase(course * facing.conjugate()) - curvature * moved_m
+        slip = steady + (before - steady) * math.exp(-moved_m / lever_m)
+        self._facing = course * cmath.exp(-1j * slip)
+        turn = math.sin(slip) / lever_m
+        return turn if abs(turn) > 1 / _GENTLEST_RADIUS_M else 0.0
 
     def _measured_yaw(self, time_s: float, facing: complex) -> float:
         self._headings.append((time_s, facing))

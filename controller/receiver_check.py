@@ -156,6 +156,8 @@ def _problems(qualities: Counter[int], fixes: int, rate_hz: float | None) -> Ite
         yield "It sends no positions. Turn on its GGA sentence."
     elif not fixes:
         yield "It has no measured fix. Give it open sky, and turn off any demonstration mode."
+    elif fixes < qualities.total() / 2:
+        yield "It had no measured fix for most of the time. Give it open sky, and try again."
     elif rate_hz is None:
         yield "It gave only one fix, or its time stamp does not advance."
     elif rate_hz < 0.45:

@@ -48,6 +48,8 @@ class Settings:
         on_look_ahead_s: For a section's valve to open.
         off_look_ahead_s: For a section's valve to close.
         antenna_ahead_m: From the boom forward to the antenna.
+        axle_ahead_m: From the boom forward to the axle that does not steer; None if that is under
+            the antenna. Two antennas do not need it.
         antenna_right_m: From the machine's centre line right to the antenna.
         heading_offset_deg: Added to the heading of a receiver with two antennas.
         min_fix: The poorest kind of fix on which to spray.
@@ -74,6 +76,7 @@ class Settings:
     on_look_ahead_s: float = 1.0
     off_look_ahead_s: float = 1.0
     antenna_ahead_m: float = 0.0
+    axle_ahead_m: float | None = None
     antenna_right_m: float = 0.0
     heading_offset_deg: float = 0.0
     min_fix: FixGrade = "any"
@@ -101,6 +104,12 @@ class Settings:
         for name in ("antenna_ahead_m", "antenna_right_m", "heading_offset_deg"):
             if not math.isfinite(value := getattr(self, name)):
                 raise InputError(f"{name} must be a finite number, not {value}.")
+        if self.axle_ahead_m is not None and not self.axle_ahead_m <= self.antenna_ahead_m:
+            raise InputError(
+                "--axle-ahead is more than --antenna-ahead. One antenna cannot follow turns from "
+                "behind the axle: move it forward, or use two and leave --axle-ahead out.",
+                "axle_ahead",
+            )
         for name in ("max_hdop", "console_baud", "tank_l"):
             if (value := getattr(self, name)) is not None and not value > 0:
                 raise InputError(f"{name} must be more than 0, not {value}.")

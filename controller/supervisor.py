@@ -22,6 +22,7 @@ class Alarm(StrEnum):
     FIX_LATE = "fix late"
     FIX_JUMPED = "fix jumped"
     HEADING = "heading"
+    BOOM_SHUT = "boom shut"
     FLOW = "flow"
     SECTIONS = "sections"
     NO_FEEDBACK = "no feedback"

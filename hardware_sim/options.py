@@ -66,6 +66,14 @@ class _ReceiverOptions(Options):
         ge=-30,
         le=30,
     )
+    axle_ahead: float | None = option(
+        None,
+        "From the boom forward to the axle that does not steer. Default: under the antenna.",
+        metavar="M",
+        measure=units.LENGTH,
+        ge=-30,
+        le=30,
+    )
 
 
 class _DriveOptions(Options):
@@ -115,17 +123,56 @@ class RigOptions(_BoomOptions, _ReceiverOptions, _DriveOptions):
     """A simulated sprayer and receiver, their route, and what goes wrong on it."""
 
 
-class _ControlOptions(Options):
-    title = "Controller"
+class ControlOptions(Options):
+    """The rules of spraying. `weedrx spray` has the same, so that a replay can try them first."""
+
+    title = "Control"
 
     look_ahead: float | None = option(
         None,
-        "Seconds from a fix to a half-changed flow. Default: what suits the kind of boom.",
+        "The whole delay from a fix to a changed flow. Default: typical of the map's sprayer.",
         metavar="S",
     )
-    on_look_ahead: float | None = option(None, "The same for opening a section.", metavar="S")
-    off_look_ahead: float | None = option(None, "The same for shutting a section.", metavar="S")
+    on_look_ahead: float | None = option(
+        None, "The same for a section to open, if that differs.", metavar="S"
+    )
+    off_look_ahead: float | None = option(
+        None, "The same for a section to shut, if that differs.", metavar="S"
+    )
+    min_fix: Literal["any", "differential", "rtk-float", "rtk"] = option(
+        "any", "The poorest kind of fix on which to spray."
+    )
+    max_hdop: float = option(6.0, "The poorest satellite geometry.", metavar="N", gt=0)
+    edge_tolerance: float = option(
+        0.08,
+        "How far a section may overhang the outer boundary.",
+        metavar="M",
+        measure=units.LENGTH,
+        ge=0,
+        le=1,
+    )
+    overlap_control: bool = option(True, "Shut sections over ground that is already sprayed.")
+    turn_compensation: bool = option(
+        False, "Scale each section's rate by its speed in a turn, if the machine does not."
+    )
+    shared_rate: Literal["mean", "min", "max"] = option(
+        "mean", "How open sections that share one rate reduce theirs to it."
+    )
+
+    def control_settings(self) -> dict[str, Any]:
+        """These options under the names of the controller's settings."""
+        return {
+            "look_ahead_s": self.look_ahead,
+            "on_look_ahead_s": self.on_look_ahead,
+            "off_look_ahead_s": self.off_look_ahead,
+            "min_fix": self.min_fix,
+            "max_hdop": self.max_hdop,
+            "edge_tolerance_m": self.edge_tolerance,
+            "overlap_control": self.overlap_control,
+            "turn_compensation": self.turn_compensation,
+            "shared_rate": self.shared_rate,
+        }
 
 
-class ReplayOptions(RigOptions, _ControlOptions):
+class ReplayOptions(RigOptions, ControlOptions):
     """A simulated machine, and the controller that drives it."""

@@ -78,6 +78,7 @@ class Receiver:
             heading = route.at(route.heading_rad, time_s)
             ahead_m_s = route.speed_at(time_s)
             right_m_s = route.at(route.yaw_rad_s, time_s) * self.antenna_ahead_m
+            right_m_s += route.at(route.sideways_m_s, time_s)
             course_deg = np.degrees(heading + np.arctan2(right_m_s, ahead_m_s))
             facing_deg = np.degrees(heading) + random.normal(
                 0, _HEADING_ERROR_DEG * (self.grade.error_m > 0), _BATCH

@@ -100,12 +100,11 @@ def settings_for(scenario: Scenario, options: ReplayOptions) -> Settings:
         scenario.taskmap,
         options.protocol,
         sprayer=scenario.sprayer,
-        look_ahead_s=options.look_ahead,
-        on_look_ahead_s=options.on_look_ahead,
-        off_look_ahead_s=options.off_look_ahead,
         antenna_ahead_m=options.antenna_ahead,
+        axle_ahead_m=options.axle_ahead,
         console_units=options.console_units,
         rate_loops=scenario.installation.rate_loops,
+        **options.control_settings(),
     )
 
 

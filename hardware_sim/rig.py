@@ -74,6 +74,8 @@ class Rig:
             flags["units"] = options.units
         if options.antenna_ahead:
             flags["antenna-ahead"] = f"{options.antenna_ahead:g}m"
+        if options.axle_ahead is not None:
+            flags["axle-ahead"] = f"{options.axle_ahead:g}m"
         made_for = scenario.taskmap.sprayer
         if made_for is None or made_for.sections_m != scenario.sprayer.sections_m:
             flags["boom"] = f"{scenario.sprayer.boom_m:g}m"

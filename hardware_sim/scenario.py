@@ -22,6 +22,7 @@ from hardware_sim.routes.recording import Recording, read_recording
 from hardware_sim.routes.route import Route
 from hardware_sim.scoring import TOLERANCE
 from prescription.arrays import Floats
+from prescription.errors import InputError
 from prescription.taskmap import Sprayer, TaskMap
 from prescription.taskmap.model import require_sprayable
 from prescription.units import LENGTH, SPEED
@@ -55,6 +56,12 @@ class Scenario:
         sprayer, recording = _sprayer(taskmap, options), None
         _check_console(sprayer, options)
         if route is None and options.nmea:
+            if options.axle_ahead is not None:
+                raise InputError(
+                    "A recorded log is taken to come from an antenna over the axle. Leave out "
+                    "--axle-ahead.",
+                    "axle_ahead",
+                )
             recording = read_recording(
                 options.nmea,
                 taskmap.field.frame,
@@ -67,6 +74,8 @@ class Scenario:
                 sprayer = replace(sprayer, speed_m_s=float(np.quantile(working, 0.75)))
         elif route is None:
             route = plan_route(taskmap.field, sprayer, taskmap.passes, headlands=options.headlands)
+            axle_m = options.antenna_ahead if options.axle_ahead is None else options.axle_ahead
+            route = route.behind(axle_m)
         if options.duration:
             route = route.until(options.duration)
         faults = parse_faults(options.fault, route.duration_s, options.seed)

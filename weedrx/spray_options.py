@@ -5,6 +5,7 @@ from __future__ import annotations
 from pathlib import Path
 from typing import TYPE_CHECKING, ClassVar, Literal
 
+from hardware_sim.options import ControlOptions
 from prescription.options import Options, Sections, option
 from prescription.taskmap.options import MapOptions
 from prescription.units import LENGTH, VOLUME, UnitSystem
@@ -53,7 +54,7 @@ class WiringOptions(Options):
 
 
 class BoomOptions(Options):
-    """The boom, its antenna and its delays."""
+    """The boom, its antenna and its tank."""
 
     title: ClassVar[str] = "Machine"
 
@@ -72,51 +73,22 @@ class BoomOptions(Options):
     antenna_ahead: float = option(
         0.0, "From the boom forward to the antenna.", metavar="M", measure=LENGTH, ge=-30, le=30
     )
+    axle_ahead: float | None = option(
+        None,
+        "From the boom forward to the axle that does not steer. Default: under the antenna.",
+        metavar="M",
+        measure=LENGTH,
+        ge=-30,
+        le=30,
+    )
     antenna_right: float = option(
         0.0, "From the centre line right to the antenna.", metavar="M", measure=LENGTH, ge=-9, le=9
     )
     heading_offset: float = option(
         0.0, "Added to the heading of two antennas.", metavar="DEG", ge=-360, le=360
     )
-    look_ahead: float | None = option(
-        None,
-        "The whole delay from a fix to a changed flow. Default: typical of the map's sprayer.",
-        metavar="S",
-    )
-    on_look_ahead: float | None = option(
-        None, "The same for a section to open, if that differs.", metavar="S"
-    )
-    off_look_ahead: float | None = option(
-        None, "The same for a section to shut, if that differs.", metavar="S"
-    )
     tank: float | None = option(
         None, "What the tank holds now, to count down from.", metavar="L", measure=VOLUME, gt=0
-    )
-
-
-class ControlOptions(Options):
-    """The rules of spraying."""
-
-    title: ClassVar[str] = "Control"
-
-    min_fix: Literal["any", "differential", "rtk-float", "rtk"] = option(
-        "any", "The poorest kind of fix on which to spray."
-    )
-    max_hdop: float = option(6.0, "The poorest satellite geometry.", metavar="N", gt=0)
-    edge_tolerance: float = option(
-        0.08,
-        "How far a section may overhang the outer boundary.",
-        metavar="M",
-        measure=LENGTH,
-        ge=0,
-        le=1,
-    )
-    overlap_control: bool = option(True, "Shut sections over ground that is already sprayed.")
-    turn_compensation: bool = option(
-        False, "Scale each section's rate by its speed in a turn, if the machine does not."
-    )
-    shared_rate: Literal["mean", "min", "max"] = option(
-        "mean", "How open sections that share one rate reduce theirs to it."
     )
     units: UnitSystem = option("metric", "Units of bare numbers, and of the screen.")
 
@@ -133,21 +105,14 @@ class SprayOptions(WiringOptions, BoomOptions, ControlOptions, CabOptions, MapOp
             self.protocol,
             boom_m=self.boom,
             sections=self.sections,
-            look_ahead_s=self.look_ahead,
-            on_look_ahead_s=self.on_look_ahead,
-            off_look_ahead_s=self.off_look_ahead,
             antenna_ahead_m=self.antenna_ahead,
+            axle_ahead_m=self.axle_ahead,
             antenna_right_m=self.antenna_right,
             heading_offset_deg=self.heading_offset,
-            min_fix=self.min_fix,
-            max_hdop=self.max_hdop,
-            edge_tolerance_m=self.edge_tolerance,
-            overlap_control=self.overlap_control,
-            turn_compensation=self.turn_compensation,
-            shared_rate=self.shared_rate,
             console_units=self.console_units,
             console_baud=self.console_baud,
             meter_pulses_per_l=self.meter_pulses,
             rate_loops=self.rate_loops,
             tank_l=self.tank,
+            **self.control_settings(),
         )

@@ -20,6 +20,7 @@ class Particulars:
     product_name: str | None
     authorisation: str | None
     concentration: float | None
+    farm: str | None
     parcel: str | None
     crop: str | None
     eppo: str | None
@@ -54,7 +55,7 @@ def spray_record(
         "date": start.date().isoformat(),
         "start": start.isoformat(timespec="seconds"),
         "end": end.isoformat(timespec="seconds"),
-        "farm": field.farm or None,
+        "farm": particulars.farm or field.farm or None,
         "parcel": particulars.parcel or field.name,
         "lon": round(float(lon_deg), 6),
         "lat": round(float(lat_deg), 6),

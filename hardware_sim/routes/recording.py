@@ -151,8 +151,7 @@ def _route(
         heading = np.interp(time_s, fix_s[told], np.unwrap(np.radians(headings_deg[told])))
     else:
         heading = _heading_of_track(x_m, y_m)
-    heading = smooth(heading, sigma_steps)
-    return Route(x_m - ahead_m * np.sin(heading), y_m - ahead_m * np.cos(heading), heading)
+    return Route(x_m, y_m, smooth(heading, sigma_steps)).behind(ahead_m)
 
 
 def _heading_of_track(x_m: Floats, y_m: Floats) -> Floats:

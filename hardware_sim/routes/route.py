@@ -80,6 +80,12 @@ class Route:
         return east * np.sin(self.heading_rad) + north * np.cos(self.heading_rad)
 
     @cached_property
+    def sideways_m_s(self) -> Floats:
+        """Speed to the right at each step."""
+        east, north = np.gradient(self.x_m, STEP_S), np.gradient(self.y_m, STEP_S)
+        return east * np.cos(self.heading_rad) - north * np.sin(self.heading_rad)
+
+    @cached_property
     def yaw_rad_s(self) -> Floats:
         """Rate of turning to the right at each step."""
         return np.gradient(self.heading_rad, STEP_S)
@@ -88,6 +94,12 @@ class Route:
         """The first part of the route."""
         steps = slice(max(round(time_s / STEP_S), 1) + 1)
         return Route(self.x_m[steps], self.y_m[steps], self.heading_rad[steps])
+
+    def behind(self, distance_m: float) -> Route:
+        """The route of a boom that is carried so far behind this one, and swings out in turns."""
+        heading = self.heading_rad
+        x_m, y_m = self.x_m - distance_m * np.sin(heading), self.y_m - distance_m * np.cos(heading)
+        return Route(x_m, y_m, heading)
 
     def at(self, values: Floats, time_s: Floats) -> Floats:
         """One of the route's series at any times; it holds its first and last value beyond them."""

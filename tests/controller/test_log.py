@@ -6,9 +6,11 @@ from pathlib import Path
 
 import pytest
 
+from controller.briefing import log_cautions
 from controller.log import LogWriter, recent_logs
 from controller.log_format import LogReader
 from prescription.errors import InputError
+from prescription.taskmap import LocalFrame
 from tests.controller.cab import Cab
 
 VERSION_1 = Path(__file__).with_name("log-version-1.jsonl")
@@ -82,7 +84,11 @@ def test_only_the_last_days_logs_of_this_map_are_resumed(tmp_path, cab, small_ma
     os.utime(old, (0, 0))
     (tmp_path / "other.jsonl").write_text("[]")
     assert [log.path for log in recent_logs(tmp_path, small_map)] == [new]
-    assert recent_logs(tmp_path, dataclasses.replace(small_map, rates=small_map.rates / 2)) == []
+    revised = dataclasses.replace(small_map, rates=small_map.rates / 2)
+    assert recent_logs(tmp_path, revised) == log_cautions(small_map, tmp_path) == []
+    assert new.name in log_cautions(revised, tmp_path)[0]
+    elsewhere = dataclasses.replace(small_map.field, frame=LocalFrame(13.2, 58.3))
+    assert log_cautions(dataclasses.replace(small_map, field=elsewhere), tmp_path) == []
 
 
 def test_a_newer_format_is_refused(tmp_path):

@@ -243,3 +243,13 @@ def test_a_jump_raises_an_alarm_for_ten_seconds(small_map):
     cab.position += 5
     assert cab.roll(9).alarms == {Alarm.FIX_JUMPED}
     assert cab.roll(2).alarms == set()
+
+
+@pytest.mark.parametrize("hz", [5, 10])
+def test_an_antenna_ahead_of_the_axle_does_not_skew_the_boom_in_a_turn(small_map, hz):
+    cab = Cab(small_map, hz=hz, antenna_ahead_m=5, axle_ahead_m=2)
+    cab.gps = lambda: cab.fix(point=cab.position + 3 * cab.facing)
+    last = cab.drive(10).drive(16.02, radius_m=-15).samples[-1]  # Ends just after a fix.
+    # The antenna's own course is 11° further round.
+    assert last.heading_deg == pytest.approx(heading_of(cab.facing), abs=2)
+    assert abs(complex(last.x_m, last.y_m) - (cab.position - 2 * cab.facing)) < 0.5

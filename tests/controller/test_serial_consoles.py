@@ -73,6 +73,7 @@ def test_raven_frames():
 def test_raven_stops_the_whole_boom_for_keep_out_ground_and_rarely_repeats(small_map):
     cab = Cab(small_map, "raven", at=69 + 10j).drive(35)
     assert cab.bytes_since().count(b"$R,RC,1500") == 3
+    assert cab.raised == []
     assert not any(cab.drive(10).spraying)
 
 
@@ -118,3 +119,15 @@ def test_aog_rc_with_a_loop_for_each_section_needs_every_module():
 def test_a_boom_that_the_console_cannot_switch_is_refused(protocol, settings):
     with pytest.raises(InputError, match="sections"):
         console(protocol, **settings)
+
+
+def test_raven_says_when_a_tip_over_the_boundary_shuts_the_boom(small_map):
+    cab = Cab(small_map, "raven", at=10 + 5j).roll(2)
+    assert (cab.alarms, any(cab.spraying)) == ({Alarm.BOOM_SHUT}, False)
+
+
+def test_a_consoles_boom_that_does_not_suit_the_map_is_pointed_out(small_map):
+    peer = HardiPeer()
+    peer.boom = REAL_BOOM.replace("24.00", "36.00")
+    told = [getattr(e, "message", "") for _, e in Cab(small_map, "hardi", peer=peer).roll(1).events]
+    assert any("laid out for a boom of 24 m" in message for message in told)

@@ -94,3 +94,11 @@ def test_from_python_with_a_receiver_that_its_line_cannot_carry(small_map):
     result = replay(small_map, ReplayOptions(protocol="raven", gps_baud=4800, duration=14))
     assert result.score.applied_l == result.applied_l_ha.max() == 0
     assert any("Nothing was sprayed" in warning for warning in result.summary["warnings"])
+
+
+@pytest.mark.parametrize("axle_m", [0.0, 2.0])
+def test_an_antenna_far_ahead_sprays_no_keep_out_ground_round_a_corner(small_map, axle_m):
+    options = ReplayOptions(receiver="exact", antenna_ahead=6, axle_ahead=axle_m, duration=70)
+    score = run_replay(small_map, options).score
+    assert score.keep_out_sprayed_m2 == 0
+    assert score.share_of_covered_within_10pct > 0.85

@@ -15,6 +15,10 @@ def test_a_real_log(cli, data):
     assert report["qualities"] == {"differential": 104, "RTK fixed": 18}
 
 
+def test_a_receiver_that_mostly_has_no_fix_is_not_usable(cli, data):
+    assert "Not usable" in cli("gps", data / "nmea/hemi.log").stdout
+
+
 def test_a_receiver_in_demonstration_mode_is_not_usable(cli, data):
     log = data / "nmea/garmin-geko201.log"
     assert "Not usable" in cli("gps", log).stdout

@@ -68,7 +68,8 @@ def test_each_spraying_gets_its_own_record_and_damage_is_reported(cli, small_map
     write_pass(tmp_path, small_map, 30, flow_fault=True)
     later = write_pass(tmp_path, small_map, 30, NOON_S + 14 * 86_400)
     later.write_bytes(later.read_bytes() + b'{"utc_s":17')
-    result = cli("record", tmp_path, "--out", tmp_path / "out", "--json").json
+    result = cli("record", tmp_path, "--out", tmp_path / "out", "--bbch", 230, "--json").json
+    assert "--bbch '230' is not of the usual form" in result["warnings"][-1]
     assert [record["applied_l"] for record in result["records"]] == pytest.approx([8.1, 9])
     assert len(list(tmp_path.glob("out/2026-06-*/record.html"))) == 2
     assert "line 103" in result["warnings"][0]

@@ -37,7 +37,7 @@ def command(
     Example: weedrx spray build --gps COM3 --console COM4 --protocol hardi --log logs
     """
     from controller import Controller, Service
-    from controller.briefing import cautions, parting_cautions
+    from controller.briefing import cautions, log_cautions, parting_cautions
     from prescription.taskmap import read_map
     from weedrx.cab_view import cab_view
 
@@ -47,10 +47,17 @@ def command(
     settings = options.settings(taskmap)
     core = Controller(taskmap, settings)
     warnings = [*reading.warnings, *cautions(taskmap, settings)]
+    warnings += [] if fresh else log_cautions(taskmap, options.log)
     warn(warnings)
     boom = LENGTH.show(sum(settings.sections_m), units)
     sections, look_ahead_s = len(settings.sections_m), settings.look_ahead_s
-    note([f"{taskmap.name}: {boom} in {sections} sections, looking {look_ahead_s:g} s ahead."])
+    antenna = LENGTH.show(settings.antenna_ahead_m, units)
+    note(
+        [
+            f"{taskmap.name}: {boom} in {sections} sections, {antenna} behind the antenna "
+            f"(--antenna-ahead), looking {look_ahead_s:g} s ahead."
+        ]
+    )
     service = Service(
         core,
         gps=options.gps,

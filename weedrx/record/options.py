@@ -27,6 +27,7 @@ class RecordOptions(Options):
         gt=0,
         le=100,
     )
+    farm: str | None = option(None, "The farm. Default: the map's.", metavar="TEXT")
     parcel: str | None = option(
         None, "The parcel's official identifier. Default: the field's name.", metavar="TEXT"
     )

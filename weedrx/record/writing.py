@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import re
 from collections import Counter
 from pathlib import Path
 from typing import Any
@@ -16,6 +17,7 @@ from controller.records.spray_record import Particulars, spray_record
 from prescription.options import flag_of
 from prescription.pages.html import render_page
 from prescription.pages.plots import RATE_COLOURS, data_uri, draw_field, draw_raster, new_figure
+from prescription.remarks import quoted
 from prescription.tables.writing import write_csv
 from prescription.taskmap import Raster
 from prescription.units import VOLUME_RATE, UnitSystem
@@ -29,11 +31,16 @@ _PARTICULARS = {
     "product": "product_name",
     "authorisation_number": "authorisation",
     "product_l": "concentration",
+    "farm": "farm",
     "crop": "crop",
     "eppo_code": "eppo",
     "bbch_stage": "bbch",
     "applicator": "applicator",
     "certificate_number": "certificate",
+}
+_USUAL_FORMS = {
+    "eppo_code": (r"[A-Z0-9]{5}", "HORVX"),
+    "bbch_stage": (r"\d\d(-\d\d)?", "23 or 21-25"),
 }
 
 
@@ -68,7 +75,12 @@ def _warnings(record: dict[str, Any]) -> list[str]:
         warnings.append(
             f"The record has blanks that the law may need filled: give {', '.join(missing)}."
         )
-    return warnings
+    return warnings + [
+        f"{flag_of(_PARTICULARS[key])} {quoted(record[key])} is not of the usual form, such as "
+        f"{example}. It is recorded as given."
+        for key, (pattern, example) in _USUAL_FORMS.items()
+        if record[key] and not re.fullmatch(pattern, record[key])
+    ]
 
 
 def _picture(application: Application, applied: AppliedMap, units: UnitSystem) -> str:
