@@ -10,13 +10,13 @@ from pathlib import Path
 from prescription.arrays import Floats
 from prescription.cells import Cells
 from prescription.errors import InputError
+from prescription.grid_files import write_rasters
 from prescription.job.file import job_text
-from prescription.mapping.rasters import write_geotiff
 from prescription.output import check_folder, staged_folder
 from prescription.progress import Progress, silent
 from prescription.report.summary import summarise
+from prescription.taskmap.build_files import write_delivery
 from prescription.taskmap.isoxml.existing import foreign_content
-from prescription.taskmap.stick import write_delivery
 from prescription.workings import Workings
 
 # Left by a build with other settings, these would hold rates that are out of date.
@@ -84,4 +84,4 @@ def _write_rasters(work: Workings, folder: Path) -> None:
 
 def _write_raster(path: Path, cells: Cells, bands: dict[str, Floats], unit: str) -> None:
     rasters = {description: cells.raster(values) for description, values in bands.items()}
-    write_geotiff(path, cells.grid, cells.field.frame.crs, rasters, unit)
+    write_rasters(path, cells.grid, cells.field.frame.crs, rasters, unit)

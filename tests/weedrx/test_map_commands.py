@@ -88,7 +88,7 @@ def test_inspect_says_what_a_terminal_would_object_to(cli, data):
         (["inspect", "absent"], "There is no file or folder"),
         (["inspect", "{}/cab-note.txt"], "is not a map"),
         (["inspect", "{}", "--at", "13"], "LON,LAT"),
-        (["inspect", "{}", "--at", "48.1,-98.7"], "Did you mean -98.7,48.1?"),
+        (["inspect", "{}", "--at", "48.1,-98.7"], "longitude first, as -98.7,48.1."),
         (["inspect", "{}", "--task", "TSK7"], "TSK7"),
         (["inspect", "{}", "--rate-unit", "pints"], "not a unit of rate"),
         (["inspect", "{}", "--terminal", "jon-deere"], "Did you mean 'john-deere'"),
