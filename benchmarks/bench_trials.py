@@ -97,7 +97,7 @@ def coverage(name, hits):
 
 
 def trial_figures(name, results, *, alike):
-    false_alarms = stats.binom.ppf(0.995, len(results), 0.05) / len(results) if alike else 1
+    false_alarms = round(100 * stats.binom.ppf(0.995, len(results), 0.05) / len(results), 1)
     by_key = {key: np.array([result[key] for result in results], float) for key in results[0]}
     error, fitted, expected, differ, ratio, pays = (
         by_key.pop(key).mean() for key in ("error", "fitted", "expected", "differ", "ratio", "pays")
@@ -110,7 +110,7 @@ def trial_figures(name, results, *, alike):
         Figure(
             f"Trial, {name}: sites found to differ, %",
             100 * differ,
-            at_most=round(100 * false_alarms, 1),
+            at_most=false_alarms if alike else None,
         ),
         Figure(f"Trial, {name}: the same by the paper's likelihood ratio, %", 100 * ratio),
         Figure(f"Trial, {name}: varying said to pay, %", 100 * pays),

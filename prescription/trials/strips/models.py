@@ -87,7 +87,7 @@ class ModelComparison:
         points: How many were fitted, after any averaging.
         sites_differ: The test that those sites respond alike, if there are several. It stands in
             for the paper's ratio of models 5 and 4, whose chi-squared takes dozens of estimated
-            variances as known, and so finds like sites to differ in one small trial out of seven.
+            variances as known, and so finds like sites to differ twice as often as it should.
     """
 
     models: Mapping[int, ModelScore]
