@@ -3,6 +3,9 @@
 from __future__ import annotations
 
 import json
+import os
+import shlex
+import subprocess
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
@@ -39,6 +42,12 @@ def warn(warnings: Iterable[str]) -> None:
 def fail(message: str) -> None:
     """Print an error."""
     stderr.print(Text.assemble(("Error: ", "bold red"), message), soft_wrap=True)
+
+
+def command_line(arguments: Iterable[str]) -> str:
+    """A weedrx command, quoted so that it can be pasted into this system's shell."""
+    words = ["weedrx", *arguments]
+    return subprocess.list2cmdline(words) if os.name == "nt" else shlex.join(words)
 
 
 def print_json(result: Mapping[str, Any]) -> None:

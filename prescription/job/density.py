@@ -7,12 +7,13 @@ from typing import ClassVar, Self
 
 import pydantic
 
+from prescription.covariates.options import CovariateOptions
 from prescription.errors import InputError
-from prescription.options import Options, option
+from prescription.options import option
 from prescription.units import DENSITY
 
 
-class DensityOptions(Options):
+class DensityOptions(CovariateOptions):
     """How counts become a map. The defaults fit everything from the survey."""
 
     title: ClassVar[str] = "Density map"
@@ -34,14 +35,6 @@ class DensityOptions(Options):
         False,
         "For a survey that is mostly zeros: map presence first, then density where present.",
     )
-    covariate: tuple[Path, ...] = option(
-        (),
-        "A raster or a table of points that may explain density, such as elevation or last "
-        "year's map; FILE:COLUMN picks a column or band. It is used only if cross-validation "
-        "shows that it helps. Repeatable.",
-        metavar="FILE",
-    )
-    slope: bool = option(False, "Also try the slope of each covariate, taking it for terrain.")
     threshold: float | None = option(
         None,
         "Also map the chance that the weed density exceeds this.",
@@ -56,6 +49,4 @@ class DensityOptions(Options):
             raise InputError(
                 "--model and --variogram-from both set the variogram. Keep one.", "model"
             )
-        if self.slope and not self.covariate:
-            raise InputError("--slope needs terrain. Give it with --covariate FILE.", "slope")
         return self

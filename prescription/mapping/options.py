@@ -7,6 +7,7 @@ from typing import Annotated, ClassVar, Literal, Self
 
 from pydantic import model_validator
 
+from prescription.covariates.options import CovariateOptions
 from prescription.errors import InputError
 from prescription.job.survey import PointOptions
 from prescription.options import CommaSeparated, Names, Options, option
@@ -112,7 +113,7 @@ class VariogramOptions(VariableOptions):
         return self
 
 
-class KrigingOptions(VariableOptions):
+class KrigingOptions(CovariateOptions, VariableOptions):
     """Where and how to krige."""
 
     title: ClassVar[str] = "Map"
@@ -127,13 +128,6 @@ class KrigingOptions(VariableOptions):
     chance: Literal["gaussian", "indicator"] = option(
         "gaussian", "Take that chance from the kriging variance, or from indicator kriging."
     )
-    covariate: tuple[Path, ...] = option(
-        (),
-        "A raster or a table of points that may explain the variable; FILE:COLUMN picks a column "
-        "or band. It is used only if cross-validation shows that it helps. Repeatable.",
-        metavar="FILE",
-    )
-    slope: bool = option(False, "Also try the slope of each covariate, taking it for terrain.")
     boundary: Path | None = option(
         None, "The field to map. By default, the outline of the samples.", metavar="FILE"
     )
@@ -165,7 +159,6 @@ class KrigingOptions(VariableOptions):
     def _consistent(self) -> Self:
         by_indicator = self.chance == "indicator"
         conflicts = {
-            "slope": (self.slope and not self.covariate, "needs terrain. Add --covariate FILE."),
             "mean": (
                 self.mean is not None and (self.drift or self.covariate),
                 "says that the mean is constant, so leave out --drift and --covariate.",

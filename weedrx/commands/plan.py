@@ -1,8 +1,5 @@
 """`weedrx plan`."""
 
-import os
-import shlex
-import subprocess
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -12,7 +9,7 @@ from prescription.options import flag_of
 from prescription.scouting.options import PlanOptions
 from prescription.units import AREA, LENGTH, SMALL_AREA
 from weedrx.flags import Force, Json, OutFolder, with_options
-from weedrx.printing import note, print_json, say, warn
+from weedrx.printing import command_line, note, print_json, say, warn
 
 
 @with_options("given", PlanOptions, without=["boundary", "farm", "customer"])
@@ -52,10 +49,11 @@ def command(
     sheet = str(out / "sheet.csv")
     if options.design == "unbalanced":
         stages = ",".join(plan.points.labels)
-        _then("scales", sheet, "--value", "count", "--stages", stages, "--transform", "log")
+        then = ["scales", sheet, "--value", "count", "--stages", stages, "--transform", "log"]
     else:
         guide = ["--covariate", plan.earlier.covariate] if plan.earlier.covariate else []
-        _then("build", sheet, *_field_flags(boundary, given), *guide, "--out", "DIR")
+        then = ["build", sheet, *_field_flags(boundary, given), *guide, "--out", "DIR"]
+    say(f"Then: {command_line(then)}")
 
 
 def _field_flags(boundary: Path, given: dict[str, Any]) -> list[str]:
@@ -66,7 +64,3 @@ def _field_flags(boundary: Path, given: dict[str, Any]) -> list[str]:
         for value in values if isinstance(values, list) else [values]:
             words += [flag_of(key), value]
     return words
-
-
-def _then(*words: str) -> None:
-    say(f"Then: weedrx {subprocess.list2cmdline(words) if os.name == 'nt' else shlex.join(words)}")

@@ -1,9 +1,6 @@
 """`weedrx rig`."""
 
-import os
-import shlex
 import signal
-import subprocess
 import sys
 import threading
 import time
@@ -19,7 +16,7 @@ from prescription.errors import WeedrxError
 from prescription.options import flag_of
 from prescription.taskmap import MapOptions
 from weedrx.flags import Force, MapPath, with_options
-from weedrx.printing import note, print_json, say, warn
+from weedrx.printing import command_line, note, print_json, say, warn
 
 
 @with_options("given", RigOptions)
@@ -65,13 +62,13 @@ def command(
     warn(reading.warnings)
     with Rig(reading.taskmap, options, sockets=sockets) as rig, _stop_on_signals() as stop:
         map_flags = [word for key, value in about_map.items() for word in (flag_of(key), value)]
-        spray = ["weedrx", "spray", str(path), *map_flags, *rig.spray_flags()]
+        spray = ["spray", str(path), *map_flags, *rig.spray_flags()]
         spray += ["--log", time.strftime("rig-log-%Y%m%d-%H%M%S")]
-        line = subprocess.list2cmdline(spray) if os.name == "nt" else shlex.join(spray)
+        line = command_line(spray)
         if as_json:
             ports = {"gps": rig.gps_port, "console": rig.console_port, "protocol": options.protocol}
             route_s = rig.scenario.route.duration_s
-            print_json(ports | {"command": line, "arguments": spray[1:], "route_s": route_s})
+            print_json(ports | {"command": line, "arguments": spray, "route_s": route_s})
         else:
             note([f"Simulating: {rig.scenario.describe()}.", "In another terminal, run:"])
             say(line)
