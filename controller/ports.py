@@ -132,14 +132,21 @@ def open_or_explain(open_link: Callable[[], Link], name: str, setting: str) -> L
     try:
         return open_link()
     except Exception as error:
-        cause = str(error.__cause__ or error).rstrip(".")
+        cause = _first_cause(error)
         if "Permission denied" in cause:
             advice = "On Linux, join the group that owns it (usually dialout)."
-        elif "lock" in cause or "Access is denied" in cause:
+        elif "lock" in str(error) or "Access is denied" in cause:
             advice = "Another program has it open."
         else:
             advice = "`weedrx gps` lists this computer's ports."
         raise InputError(f"Cannot open {name}: {cause}. {advice}", setting) from error
+
+
+def _first_cause(error: BaseException) -> str:
+    """The system's own words, which each library on the way wraps in more."""
+    while inner := error.__cause__ or error.__context__:
+        error = inner
+    return (getattr(error, "strerror", None) or str(error)).rstrip(".")
 
 
 class Port:

@@ -105,7 +105,8 @@ def warnings_of(run: ScoredRun) -> list[str]:
     if made_for and (made_for.kind, made_for.sections_m) != (sprayer.kind, sprayer.sections_m):
         warnings.append(
             f"The map was made for another machine: a {made_for.kind} boom of "
-            f"{LENGTH.show(made_for.boom_m, units, '.3g')} in {len(made_for.sections_m)} sections."
+            f"{LENGTH.show(made_for.boom_m, units, '.3g')} in {len(made_for.sections_m)} "
+            f"{'equal' if len(set(made_for.sections_m)) == 1 else 'unequal'} sections."
         )
     return warnings
 

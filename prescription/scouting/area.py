@@ -29,6 +29,14 @@ ValueAt = Callable[[Floats], Floats]
 
 
 @dataclass(frozen=True, eq=False)
+class EarlierMap:
+    """What the design `guided` follows. `unit` comes after its values in messages."""
+
+    value_at: ValueAt
+    unit: str = "plants per m²"
+
+
+@dataclass(frozen=True, eq=False)
 class DesignPoints:
     """Where a design puts its points.
 

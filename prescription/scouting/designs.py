@@ -9,7 +9,7 @@ import numpy as np
 from prescription.density.result import CountEstimate
 from prescription.errors import InputError
 from prescription.scouting import lattices, scattered
-from prescription.scouting.area import DesignPoints, SamplingArea, ValueAt
+from prescription.scouting.area import DesignPoints, EarlierMap, SamplingArea
 from prescription.scouting.next_points import next_points
 from prescription.scouting.options import Design, DesignOptions
 from prescription.scouting.unbalanced import unbalanced
@@ -22,12 +22,12 @@ def place(
     random: np.random.Generator,
     options: DesignOptions,
     *,
-    earlier_map: ValueAt | None = None,
+    earlier_map: EarlierMap | None = None,
     counts_so_far: CountEstimate | None = None,
 ) -> DesignPoints:
     """Exactly `count` points in the area.
 
-    `guided` needs `earlier_map`, which gives its value at points; `next` needs `counts_so_far`.
+    `guided` needs `earlier_map`, and `next` needs `counts_so_far`.
     """
     basics, lags_m = (area, count, random), options.distances
     designs: dict[Design, Callable[[], DesignPoints]] = {

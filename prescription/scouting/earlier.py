@@ -16,7 +16,7 @@ from prescription.field import M2_PER_HA, Field
 from prescription.job.field import FieldOptions
 from prescription.job.survey import PointOptions, SurveyOptions
 from prescription.remarks import Remarks
-from prescription.scouting.area import ValueAt, nearest_value
+from prescription.scouting.area import EarlierMap, ValueAt, nearest_value
 from prescription.scouting.options import PlanOptions
 from prescription.survey import Survey, read_survey
 
@@ -28,13 +28,13 @@ class Earlier:
     """What `--earlier` told.
 
     Attributes:
-        value_at: The map for the design `guided`.
+        guide: The map for the design `guided`.
         covariate: That map as `build --covariate` takes it.
         survey: The counts so far, for the design `next`.
         estimate: The map that `build` would make of those counts, on coarser cells.
     """
 
-    value_at: ValueAt | None = None
+    guide: EarlierMap | None = None
     covariate: str | None = None
     survey: Survey | None = None
     estimate: CountEstimate | None = None
@@ -51,7 +51,9 @@ def read_earlier(options: PlanOptions, field: Field, remarks: Remarks) -> Earlie
     is_map = path.is_dir() or is_raster(path)
     if options.design == "guided" and (is_map or options.value):
         value_at = read_surface(path, options.value, field, options, remarks)
-        return Earlier(value_at, _as_covariate(path, options.value))
+        is_density = path.is_dir() and not options.value
+        guide = EarlierMap(value_at) if is_density else EarlierMap(value_at, "in its file's units")
+        return Earlier(guide, _as_covariate(path, options.value))
     if is_map:
         raise InputError(
             f"The design next needs the counts themselves, and {path} is a map. Give --earlier "
@@ -71,7 +73,7 @@ def read_earlier(options: PlanOptions, field: Field, remarks: Remarks) -> Earlie
         )
     remarks.note(f"{path} was mapped as build maps it, so --threshold is in plants per m².")
     return Earlier(
-        nearest_value(estimate.density.mean_m2, estimate.density.cells),
+        EarlierMap(nearest_value(estimate.density.mean_m2, estimate.density.cells)),
         _as_covariate(path, survey.species),
     )
 

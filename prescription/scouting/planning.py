@@ -65,7 +65,7 @@ def plan_scouting(options: PlanOptions) -> ScoutingPlan:
         options.points,
         np.random.default_rng(options.seed),
         options,
-        earlier_map=earlier.value_at,
+        earlier_map=earlier.guide,
         counts_so_far=earlier.estimate,
     )
     if options.points < _FEWEST_FOR_A_MAP and options.design != "next":

@@ -9,7 +9,7 @@ import numpy as np
 
 from prescription.arrays import Floats, Ints
 from prescription.errors import InputError
-from prescription.scouting.area import DesignPoints, SamplingArea, ValueAt
+from prescription.scouting.area import DesignPoints, EarlierMap, SamplingArea
 
 # Corners of the lines, as shares across and along the field.
 DIAGONALS = (((0, 0), (1, 1)), ((1, 0), (0, 1)))
@@ -53,26 +53,26 @@ def guided(
     area: SamplingArea,
     count: int,
     random: np.random.Generator,
-    earlier: ValueAt,
+    earlier: EarlierMap,
     *,
     threshold: float | None,
     high_share: float,
 ) -> DesignPoints:
     """Random points, most of them where an earlier map was above a threshold (its mean)."""
     spots_m = area.spots(count, random)
-    values = earlier(spots_m)
+    values = earlier.value_at(spots_m)
     threshold = float(values.mean()) if threshold is None else threshold
     high = values > threshold
     in_high = int(np.clip(round(high_share * count), 1, count - 1))
     if high.sum() < in_high or (~high).sum() < count - in_high:
         raise InputError(
-            f"The earlier map runs from {values.min():.3g} to {values.max():.3g}, so "
-            f"{threshold:.3g} does not divide the field in two. Choose another --threshold.",
+            f"The earlier map runs from {values.min():.3g} to {values.max():.3g} {earlier.unit}, "
+            f"so {threshold:.3g} does not divide the field in two. Choose another --threshold.",
             "threshold",
         )
     note = (
-        f"{in_high} points lie in the {high.mean():.0%} of the field above {threshold:.3g}. "
-        "Weight the counts by area_ha for the field's mean."
+        f"{in_high} points lie in the {high.mean():.0%} of the field above {threshold:.3g} "
+        f"{earlier.unit}. Weight the counts by area_ha for the field's mean."
     )
     return _from_strata(spots_m, high * 1, [count - in_high, in_high], ["low", "high"], note)
 

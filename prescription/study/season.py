@@ -18,7 +18,7 @@ from prescription.density.from_counts import estimate_from_counts
 from prescription.density.generated import count_survey
 from prescription.density.map import DensityMap
 from prescription.errors import InputError
-from prescription.scouting.area import DesignPoints, SamplingArea
+from prescription.scouting.area import DesignPoints, EarlierMap, SamplingArea
 from prescription.scouting.designs import place
 from prescription.study.measures import TrueVariogram
 from prescription.study.options import Scheme, StudyOptions
@@ -45,6 +45,7 @@ class Conditions:
     def lay_out(self, scheme: Scheme, random: np.random.Generator) -> DesignPoints:
         """A design's points."""
         grid, earlier_m2 = self.cells.grid, self.weeds.earlier_m2
+        guide = None if earlier_m2 is None else EarlierMap(lambda xy: earlier_m2[grid.cell_of(xy)])
         try:
             return place(
                 scheme.design,
@@ -52,7 +53,7 @@ class Conditions:
                 scheme.points,
                 random,
                 self.options,
-                earlier_map=None if earlier_m2 is None else lambda xy: earlier_m2[grid.cell_of(xy)],
+                earlier_map=guide,
             )
         except InputError as error:
             raise InputError(f"--designs {scheme}: {error}", error.setting) from error

@@ -173,6 +173,12 @@ def test_a_cluster_that_loses_a_worker_gives_the_local_result(cli, cluster, tmp_
         assert grid.read_bytes() == (tmp_path / "far/stick/TASKDATA" / grid.name).read_bytes()
 
 
+def test_a_study_on_a_cluster_gives_the_local_result(cli, cluster, tmp_path):
+    study = ["study", "--area", 4, "--fields", 3, "--designs", "grid:20", "--json", "--out"]
+    far = cli(*study, tmp_path / "far", "--scheduler", cluster[0]).json
+    assert far == cli(*study, tmp_path / "near", "--workers", 1).json
+
+
 def test_a_fields_own_zones_add_to_the_shared_ones(tmp_path):
     write_field(tmp_path / "f", 0)
     (tmp_path / "f" / "no-spray.kml").touch()

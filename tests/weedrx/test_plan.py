@@ -63,6 +63,8 @@ def test_plan_count_build_replay(cli, boundary, small_map, tmp_path):
 
     assert np.mean(again("guided", out)[0] > 55) >= 0.8
     assert np.mean(again("guided", walk / "sheet.csv")[0] > 55) >= 0.8
+    flags = "--design", "guided", "--threshold", 20, "--points", 20, "--earlier", out
+    assert "above 20 plants per m²" in cli("plan", boundary, *flags, "--out", tmp_path / "g").stderr
     flags = "--design", "next", "--points", 20, "--earlier", out, "--out", tmp_path / "no"
     assert "needs the counts themselves" in cli("plan", boundary, *flags).stderr
     counted_m = shapely.multipoints(np.column_stack(frame.to_local(*np.transpose(plan["points"]))))

@@ -19,7 +19,7 @@ import shapely
 from controller import Alarm, Controller, Service, Settings, State
 from controller.log import LogWriter
 from controller.log_format import LogReader
-from controller.ports import CanLink
+from controller.ports import CanLink, SerialLink
 from prescription.taskmap.gpkg import write_gpkg
 from tests.controller.cab import Cab, gga
 from tests.controller.peers import HardiPeer, IsobusPeer
@@ -277,7 +277,8 @@ def test_any_python_can_bus(machine, striped, tmp_path):
         (["--protocol", "hardy"], "hardi"),
         (["--protocol", "hardi", "--sections", "16"], "at most 13"),
         (["--protocol", "hardi", "--look-ahead", "-1"], "0 to 90 s"),
-        (["--protocol", "hardi"], "Cannot open"),
+        (["--protocol", "hardi"], "console: No such file or directory. `weedrx gps` lists"),
+        (["--protocol", "isobus"], "console: No such file or directory. `weedrx gps` lists"),
         (["--protocol", "hardi", "--gps", "COM3", "--console", "COM3"], "its own port"),
     ],
 )
@@ -290,6 +291,16 @@ def test_bad_settings_are_refused_before_anything_is_written(
     assert run.code == 2 and message in run.stderr
     assert list(tmp_path.iterdir()) == []
     assert signal.getsignal(signal.SIGINT) is before
+
+
+def test_a_port_that_is_in_use_is_said_to_be(cli, map_file, tmp_path):
+    ends = os.openpty()
+    with contextlib.closing(SerialLink(port := os.ttyname(ends[1]), 9600)):
+        ports = ["--gps", tmp_path / "gps", "--console", port, "--protocol", "hardi"]
+        run = cli("spray", map_file, *ports, "--log", tmp_path / "log")
+    for end in ends:
+        os.close(end)
+    assert run.code == 2 and "Another program has it open" in run.stderr
 
 
 def test_flags_win_over_the_file_and_the_file_over_the_map(striped):

@@ -15,7 +15,7 @@ from prescription.cells import Cells
 from prescription.density.from_counts import estimate_from_counts
 from prescription.options import setting_of
 from prescription.scouting import unbalanced
-from prescription.scouting.area import SamplingArea
+from prescription.scouting.area import EarlierMap, SamplingArea
 from prescription.scouting.designs import place
 from prescription.scouting.options import DesignOptions, PlanOptions
 from prescription.scouting.walk import length_m, walking_order
@@ -34,7 +34,7 @@ def placed(design, area, count, seed=0, counts_so_far=None, **options):
         count,
         np.random.default_rng(seed),
         DesignOptions.parse(options),
-        earlier_map=lambda xy_m: xy_m[:, 0],
+        earlier_map=EarlierMap(lambda xy_m: xy_m[:, 0]),
         counts_so_far=counts_so_far,
     )
 
