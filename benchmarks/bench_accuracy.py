@@ -1,6 +1,6 @@
 """How well the controller follows a map: `python -m benchmarks.bench_accuracy [--all]`.
 
-With `--all` it prints the tables of docs/simulator.md, which take 44 replays.
+With `--all` it prints the tables of docs/simulator.md, which take 48 replays.
 """
 
 from __future__ import annotations
@@ -22,10 +22,14 @@ MACHINES = [
 ]
 
 ANTENNAS = [
-    {"antenna_ahead": 4.5},
+    {"antenna_ahead": 2.0},
     {"antenna_ahead": 4.5, "axle_ahead": 2.0},
+    {"antenna_ahead": 4.5},
+    {"antenna_ahead": 4.5, "dual_antenna": True},
+    {"fix_rate": 1},
     {"antenna_ahead": 4.5, "axle_ahead": 2.0, "fix_rate": 1},
-    {"antenna_ahead": 4.5, "axle_ahead": 2.0, "fix_rate": 1, "dual_antenna": True},
+    {"antenna_ahead": 4.5, "fix_rate": 1},
+    {"antenna_ahead": 2.0, "boom": 18, "speed": 18},
 ]
 
 Case = tuple[str, str, str]
@@ -74,11 +78,13 @@ def print_tables() -> None:
 
 
 def print_antenna_table() -> None:
-    print("\n|Flags|Within 10%|Keep-out, m²|\n|---|---:|---:|")
+    print("\n|Flags|Within 10%|Over the boundary, m²|In holes and zones, m²|\n|---|---:|---:|---:|")
     for given in ANTENNAS:
         score = replay(demo_map("pwm"), ReplayOptions(**given)).score
         flags = " ".join(flag_of(k) + (f" {v:g}" * (v is not True)) for k, v in given.items())
-        print(f"|`{flags}`|{score.share_within_10pct:.1%}|{score.keep_out_sprayed_m2:.1f}|")
+        over_m2 = score.keep_out_m2["outside"]
+        within_m2 = score.keep_out_sprayed_m2 - over_m2
+        print(f"|`{flags}`|{score.share_within_10pct:.1%}|{over_m2:g}|{within_m2:g}|")
 
 
 def main() -> None:

@@ -73,7 +73,7 @@ class Controller:
         self.state = State.NO_CONSOLE
         self.next_poll_s = -math.inf
         self._greatest_l_ha = float(taskmap.rates.max(initial=0))
-        self._keep_out = KeepOut(taskmap.field, settings.edge_tolerance_m)
+        self._keep_out = KeepOut(taskmap.field, settings)
         self._navigator = Navigator(taskmap.field.frame, settings)
         self._holds: set[Hold] = set()
         self._outside_alarms: dict[Alarm, str] = {}
@@ -247,7 +247,7 @@ class Controller:
         if navigator.fixes != self._planned_fix or now_s >= self._planned_s + PLAN_S:
             self._planned_fix, self._planned_s = navigator.fixes, now_s
             self._schedule = self._planner.plan(
-                now_s, pose, navigator.pose_time_s, self._manual_l_ha
+                now_s, pose, navigator.pose_time_s, navigator.clock.interval_s, self._manual_l_ha
             )
             self._sample(pose, now_s)
         if pose.speed_m_s > 0:

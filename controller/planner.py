@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 from controller.coverage import Coverage, section_edges_m
 from controller.forecast import Forecast
-from controller.keep_out import KeepOut
+from controller.keep_out import KeepOut, either
 from controller.pose import STANDING_M_S, Pose
 from controller.settings import Settings
 from prescription.taskmap import TaskMap
@@ -72,12 +72,16 @@ class Planner:
         on_s, off_s = settings.on_look_ahead_s, settings.off_look_ahead_s
         self._guard_s = max(off_s + _DRIP_S + wire_delay_s, on_s) + PLAN_S
 
-    def plan(self, now_s: float, pose: Pose, pose_s: float, manual_l_ha: float | None) -> Schedule:
-        """The schedule from now, for a machine that had `pose` at `pose_s`."""
+    def plan(
+        self, now_s: float, pose: Pose, pose_s: float, interval_s: float, manual_l_ha: float | None
+    ) -> Schedule:
+        """The schedule from now, given the `pose` at `pose_s` and the interval between fixes."""
         # A section opens only once it has left keep-out ground, not when it is expected to: the
         # driver may brake or steer meanwhile, and the valve may be faster than stated.
         age_s = now_s - pose_s
-        barred, off_map = self._keep_out.blocked(pose, self._edges, age_s, age_s + self._guard_s)
+        barred, off_map = self._keep_out.blocked(
+            pose, self._edges, age_s, age_s + self._guard_s, interval_s
+        )
         if off_map or pose.speed_m_s <= 0:
             return Schedule((), off_map)
         touches_keep_out, ratios = any(barred), None
@@ -85,7 +89,7 @@ class Planner:
             speeds = [pose.speed_m_s + pose.yaw_rad_s * right_m for right_m in self._right_m]
             ratios = tuple(_stepped(speed / pose.speed_m_s) for speed in speeds)
             backward = [speed < STANDING_M_S for speed in speeds]
-            barred = list(map(max, barred, backward)) if barred else backward
+            barred = either(barred, backward)
         changes = []
         for ahead in self._forecast.between(now_s, now_s + PLAN_S, pose, pose_s, manual_l_ha):
             is_open = ahead.wanted

@@ -18,6 +18,8 @@ from prescription.taskmap.reexports import Floats
 Points = NDArray[np.complex128]
 
 STANDING_M_S = 0.5 / 3.6
+# Between fixes that are further apart than this, a turn can begin or end unseen.
+SLOW_FIXES_S = 0.3
 # A turn is extrapolated for no longer than this, and then the path runs straight.
 _TURN_HORIZON_S = 2.0
 _TIGHTEST_RADIUS_M = 2.0
@@ -62,6 +64,11 @@ class Pose:
         turn = cmath.exp(1j * self.yaw_rad_s * turning_s)
         path_s = (turn - 1) / (1j * self.yaw_rad_s) + turn * (seconds - turning_s)
         return self.position + self.velocity * path_s, self.facing * turn
+
+    def straightened(self, since_s: float) -> Pose:
+        """The pose if the turn in fact ended this long before."""
+        back = cmath.exp(-1j * self.yaw_rad_s * since_s)
+        return Pose(self.position, self.facing * back, self.velocity * back, self.speed_m_s, 0.0)
 
     def place(self, offsets: Points, seconds: Floats) -> Points:
         """Where points fixed to the machine (forward + i·left) will be: (*times, points)."""
@@ -282,7 +289,9 @@ class Tracker:
         return yaw_rad_s if abs(yaw_rad_s) > 0.02 else 0.0
 
     def _slow_fixes(self) -> bool:
-        return len(self._headings) > 1 and self._headings[-1][0] - self._headings[-2][0] > 0.3
+        return (
+            len(self._headings) > 1 and self._headings[-1][0] - self._headings[-2][0] > SLOW_FIXES_S
+        )
 
 
 def _dot(first: complex, second: complex) -> float:

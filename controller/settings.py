@@ -49,7 +49,7 @@ class Settings:
         off_look_ahead_s: For a section's valve to close.
         antenna_ahead_m: From the boom forward to the antenna.
         axle_ahead_m: From the boom forward to the axle that does not steer; None if that is under
-            the antenna. Two antennas do not need it.
+            the antenna.
         antenna_right_m: From the machine's centre line right to the antenna.
         heading_offset_deg: Added to the heading of a receiver with two antennas.
         min_fix: The poorest kind of fix on which to spray.
