@@ -1,7 +1,8 @@
-"""What users were promised: names, flags, and the files that they have stored."""
+"""What users were promised: names, flags, routes, JSON keys, and the files that they have stored."""
 
 import importlib
 import json
+import shlex
 import shutil
 from pathlib import Path
 
@@ -9,6 +10,8 @@ import pytest
 import typer.main
 
 from weedrx.cli import make_app
+from weedrx.web.app import make_app as make_web_app
+from weedrx.web.guard import Access
 
 PROMISED = json.loads((Path(__file__).parent / "promised.json").read_text())
 STORED = Path(__file__).parent / "stored" / "version-1"
@@ -24,7 +27,20 @@ def test_the_public_names_are_those_promised(package, names):
 def test_every_promised_flag_is_still_there():
     commands = typer.main.get_command(make_app()).commands
     for name, flags in PROMISED["flags"].items():
-        assert set(flags.split()) <= {flag for item in commands[name].params for flag in item.opts}
+        offered = {flag for it in commands[name].params for flag in (*it.opts, *it.secondary_opts)}
+        assert set(flags.split()) <= offered
+
+
+def test_every_promised_route_is_still_there(tmp_path):
+    paths = make_web_app(tmp_path, Access.on("127.0.0.1")).openapi()["paths"]
+    routes = {f"{method.upper()} {path}" for path, methods in paths.items() for method in methods}
+    assert set(PROMISED["routes"]) <= routes
+
+
+def test_every_promised_key_is_still_printed(cli, tmp_path, monkeypatch):
+    monkeypatch.chdir(shutil.copytree(STORED, tmp_path / "stored"))
+    for line, keys in PROMISED["keys"].items():
+        assert set(keys.split()) <= set(cli(*shlex.split(line), "--json").json), line
 
 
 def keys_of(value):
