@@ -53,6 +53,8 @@ def test_the_screen_follows_the_rig_and_pause_stops_the_flow(page, look, sprayin
         expect(sections.last).to_have_text(re.compile(r"^1501[45]\d"))
         expect(page.locator("#tank")).to_have_text(re.compile(r"^9\d\d L$"))
         look("cab")
+        page.set_viewport_size({"width": 1024, "height": 400})
+        assert page.locator("dl").evaluate("it => it.scrollHeight - it.clientHeight") <= 2
 
         page.click("#pause")
         expect(page.locator("#state")).to_have_text("paused")

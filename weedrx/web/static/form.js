@@ -7,7 +7,13 @@ const FIRST = {
   "Crop and herbicide": ["crop", "weed", "herbicide", "crop_price", "crop_yield", "herbicide_cost", "application_cost", "currency"],
   "Sprayer and terminal": ["sprayer", "boom", "sections", "carrier", "min_dose", "policy", "terminal"],
 };
-const LABELS = { value: "Count column", band_means: "Drone map holds", no_spray: "No-spray zones", origin: "Origin (lon,lat)" };
+const LABELS = {
+  value: "Count column",
+  band_means: "Drone map holds",
+  no_spray: "No-spray zones",
+  origin: "Origin (lon,lat)",
+  sections: "Sections: count, or widths in",
+};
 
 const defaultLabel = (setting) => (setting.default ? `(${setting.default})` : "");
 
