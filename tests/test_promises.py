@@ -1,4 +1,4 @@
-"""What users were promised: names, flags, routes, JSON keys, and the files that they have stored."""
+"""What users were promised: names, flags, routes, JSON keys, and the files that they stored."""
 
 import importlib
 import json
