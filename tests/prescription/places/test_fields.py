@@ -98,7 +98,7 @@ def test_corners_make_an_outline_but_samples_do_not(site):
         ('{"type": "Polygon", "coordinates": [[1, 2], [3, 4]]}', "not valid GeoJSON"),
         ('{"type": "Point", "coordinates": [NaN, 2]}', "not valid GeoJSON"),
         ('{"type": "Feature", "geometry": null}', "no outline"),
-        ('{"a":' * 5000, "nested too deeply"),
+        ('{"a":' * 200_000, "nested too deeply"),
         ("SQLite format 3\0 and no more", "damaged"),
     ],
     ids=lambda text: text[:25].replace("\0", ""),
