@@ -143,10 +143,11 @@ def open_or_explain(open_link: Callable[[], Link], name: str, setting: str) -> L
 
 
 def _first_cause(error: BaseException) -> str:
-    """The system's own words, which each library on the way wraps in more."""
-    while inner := error.__cause__ or error.__context__:
-        error = inner
-    return (getattr(error, "strerror", None) or str(error)).rstrip(".")
+    """The system's own words, if it spoke: each library on the way wraps them in more."""
+    first = error
+    while inner := first.__cause__ or first.__context__:
+        first = inner
+    return (getattr(first, "strerror", None) or str(error)).rstrip(".")
 
 
 class Port:

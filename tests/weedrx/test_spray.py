@@ -279,6 +279,7 @@ def test_any_python_can_bus(machine, striped, tmp_path):
         (["--protocol", "hardi", "--look-ahead", "-1"], "0 to 90 s"),
         (["--protocol", "hardi"], "console: No such file or directory. `weedrx gps` lists"),
         (["--protocol", "isobus"], "console: No such file or directory. `weedrx gps` lists"),
+        (["--protocol", "isobus", "--console", "can:bogus:0"], "Unknown interface"),
         (["--protocol", "hardi", "--gps", "COM3", "--console", "COM3"], "its own port"),
     ],
 )
