@@ -137,6 +137,8 @@ def open_or_explain(open_link: Callable[[], Link], name: str, setting: str) -> L
             advice = "On Linux, join the group that owns it (usually dialout)."
         elif "lock" in str(error) or "Access is denied" in cause:
             advice = "Another program has it open."
+        elif "://" in name:
+            advice = "Check the address, as in socket://HOST:PORT, and that something listens."
         else:
             advice = "`weedrx gps` lists this computer's ports."
         raise InputError(f"Cannot open {name}: {cause}. {advice}", setting) from error

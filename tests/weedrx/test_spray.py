@@ -279,7 +279,8 @@ def test_any_python_can_bus(machine, striped, tmp_path):
         (["--protocol", "hardi", "--look-ahead", "-1"], "0 to 90 s"),
         (["--protocol", "hardi"], "console: No such file or directory. `weedrx gps` lists"),
         (["--protocol", "isobus"], "console: No such file or directory. `weedrx gps` lists"),
-        (["--protocol", "isobus", "--console", "can:bogus:0"], "Unknown interface"),
+        (["--protocol", "isobus", "--console", "can:bogus:0"], "'bogus' not supported"),
+        (["--protocol", "hardi", "--console", "socket://127.0.0.1"], "socket://HOST:PORT"),
         (["--protocol", "hardi", "--gps", "COM3", "--console", "COM3"], "its own port"),
     ],
 )
