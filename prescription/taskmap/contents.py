@@ -3,16 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import shapely
 
 from prescription.arrays import Geometries
 from prescription.frame import WGS84
 from prescription.taskmap.model import TaskMap
-
-if TYPE_CHECKING:
-    pass
 
 
 @dataclass(frozen=True)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 import shapely
@@ -15,9 +14,6 @@ from prescription.errors import InputError
 from prescription.frame import WGS84, LocalFrame
 from prescription.taskmap.geometry import single_polygons
 from prescription.taskmap.layouts import Zones
-
-if TYPE_CHECKING:
-    pass
 
 MAX_SPAN_M = 50_000
 MAX_ZONE_VERTICES = 5_000_000

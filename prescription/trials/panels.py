@@ -3,15 +3,11 @@
 from __future__ import annotations
 
 import math
-from typing import TYPE_CHECKING
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from prescription.pages.plots import new_figure
-
-if TYPE_CHECKING:
-    pass
 
 WIDE_IN = 7.2
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -14,9 +13,6 @@ from prescription.tables.table import Table
 from prescription.trials import rows
 from prescription.trials.doses.fitting import rises
 from prescription.trials.doses.options import DoseFitOptions
-
-if TYPE_CHECKING:
-    pass
 
 MAX_ROWS = 100_000
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -22,9 +21,6 @@ from prescription.trials.findings import Findings
 from prescription.trials.nested.options import ScaleOptions
 from prescription.trials.nested.report import report
 from prescription.trials.nested.result import Pairing, Scales
-
-if TYPE_CHECKING:
-    pass
 
 MAX_STAGES = 12
 MAX_SAMPLES = 100_000

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -12,9 +11,6 @@ from geostats.nested import Components, Nesting
 from geostats.nested_correlation import ScaleCorrelation
 from prescription.arrays import Floats
 from prescription.trials.findings import rounded
-
-if TYPE_CHECKING:
-    pass
 
 
 @dataclass(frozen=True, eq=False)
