@@ -201,8 +201,10 @@ class ErrorFit:
 
         It allows for the parameters being estimates, as `allowance` does for one function.
         """
-        root = np.linalg.cholesky(contrasts @ self.covariance @ contrasts.T)
-        independent = solve_triangular(root, contrasts, lower=True)
+        # Principal axes are the same however the rows are written, as when sites change order.
+        basis = np.linalg.qr(contrasts.T)[0].T
+        variances, axes = np.linalg.eigh(basis @ self.covariance @ basis.T)
+        independent = (axes / np.sqrt(variances)).T @ basis
         factors, freedoms = np.array([self.allowance(row) for row in independent]).T
         statistic = float(np.sum((independent @ self.coefficients) ** 2) / factors.sum())
         freedom = len(contrasts), float(1 / np.mean(1 / freedoms))

@@ -175,3 +175,14 @@ def test_strips_are_found_at_any_heading(heading_deg, passes, gps_error_m):
     strip = geometry.find_strips(xy_m, np.array([0, 1, 2, 3, 2, 0, 3, 1])[lane // passes])
     assert len(set(zip(strip, lane // passes, strict=True))) == strip.max() + 1 == 8
     assert (geometry.heading_of(xy_m, strip) - heading_deg + 90) % 180 == pytest.approx(90, abs=0.5)
+
+
+def test_the_f_test_does_not_depend_on_the_order_of_the_sites():
+    trial = truth.strip_trial(truth.curves_with([100, 130, 150]), 1, replicates=3, segments=9)
+    responses = compare_models(trial).responses
+    found = responses.differ()
+    for pairs in ([[1, 0, -1], [0, -1, 1]], [[1, -1, 0], [1, 0, -1]]):
+        # Each set of differences is the one that neighbours give in another order of the sites.
+        other = responses.fit.f_test(np.kron(pairs, np.eye(3)[1:]))
+        assert other.statistic == pytest.approx(found.statistic)
+        assert other.degrees_of_freedom == pytest.approx(found.degrees_of_freedom)
