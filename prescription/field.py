@@ -22,12 +22,28 @@ def polygons_of(shape: shapely.Geometry) -> MultiPolygon:
 
 
 @dataclass(frozen=True)
+class GuidanceLine:
+    """A line that the field is driven by, in the field's local metres.
+
+    A straight AB line has the two points A and B. A curve has more.
+    """
+
+    name: str
+    points_m: tuple[tuple[float, float], ...]
+
+    @property
+    def is_straight(self) -> bool:
+        """Whether this is an AB line, and not a curve."""
+        return len(self.points_m) == 2
+
+
+@dataclass(frozen=True)
 class Field:
     """A field in the local metres of `frame`.
 
     `boundary` is valid and may have several parts and holes. `no_spray` holds the no-spray zones
     with their buffers already added. Ground outside the boundary, in a hole or in `no_spray` is
-    keep-out ground: it never gets anything.
+    keep-out ground: it never gets anything. `guidance` holds the lines that came with the boundary.
     """
 
     name: str
@@ -36,6 +52,7 @@ class Field:
     no_spray: MultiPolygon = field(default_factory=MultiPolygon)
     farm: str = ""
     customer: str = ""
+    guidance: tuple[GuidanceLine, ...] = ()
 
     @property
     def area_ha(self) -> float:
