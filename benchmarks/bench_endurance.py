@@ -9,7 +9,7 @@ import psutil
 from benchmarks.harness import Figure, report
 from benchmarks.maps import square_map
 from hardware_sim import ReplayOptions
-from hardware_sim.replaying import run_replay
+from hardware_sim.simulation import run_replay
 from prescription.taskmap import Sprayer
 
 _HOURS = 10

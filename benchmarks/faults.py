@@ -16,7 +16,7 @@ from benchmarks.harness import Figure, report
 from benchmarks.maps import square_map
 from hardware_sim import ReplayOptions
 from hardware_sim.faults import Fault, parse_faults
-from hardware_sim.replaying import ReplayedRun, run_replay
+from hardware_sim.simulation import ReplayedRun, run_replay
 from prescription.parallel import run_all
 from prescription.taskmap import Sprayer
 

@@ -11,7 +11,7 @@ from controller.events import (
     StateChange,
     Status,
 )
-from controller.nmea import Fix
+from controller.position.nmea import Fix
 from controller.service import Service
 from controller.settings import Settings
 from controller.supervisor import Alarm, State

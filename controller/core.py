@@ -7,10 +7,8 @@ import math
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from controller.briefing import misfit_cautions
 from controller.consoles import PROTOCOLS
 from controller.consoles.base import Command
-from controller.coverage import Coverage
 from controller.events import (
     AlarmChange,
     BoomChange,
@@ -21,20 +19,21 @@ from controller.events import (
     StateChange,
     Status,
 )
-from controller.flow_watch import FlowWatch
-from controller.keep_out import KeepOut
-from controller.metering import Meter, check_rates
-from controller.navigator import Navigator
-from controller.planner import PLAN_S, Planner, Schedule
-from controller.pose import Pose, heading_of
+from controller.planning.coverage import Coverage
+from controller.planning.keep_out import KeepOut
+from controller.planning.look_ahead import PLAN_S, Schedule, SectionPlanner
+from controller.planning.rate_control import FlowMonitor, RateController, check_rates
+from controller.position.pose import Pose, heading_of
+from controller.position.receiver import GnssReceiver
 from controller.settings import Settings
 from controller.supervisor import Alarm, Hold, State, state_of
+from controller.warnings import boom_width_warnings
 from prescription.taskmap import TaskMap
 from prescription.taskmap.reexports import M2_PER_HA, Bools, Floats
 
 TANK_LOW_SHARE = 0.1
 
-# A receiver is given this long to speak before its silence is an alarm.
+# A receiver is given this long to send a fix before its silence is an alarm.
 _FIRST_FIX_S = 3.0
 _SAMPLE_EVERY_S, _IDLE_SAMPLE_EVERY_S = 0.08, 1.0
 # The machine is turning when its tips differ in speed from its centre by this share.
@@ -43,8 +42,8 @@ _TURNING = 0.2
 _BRAKING_M_S2, _JITTER_S = 1.0, 0.15
 
 
-class _Sampled(NamedTuple):
-    """The newest sample, and the pose from which it was reckoned."""
+class _LastSample(NamedTuple):
+    """The newest sample, and the pose from which it was computed."""
 
     time_s: float
     sample: Sample
@@ -74,7 +73,7 @@ class Controller:
         self.next_poll_s = -math.inf
         self._greatest_l_ha = float(taskmap.rates.max(initial=0))
         self._keep_out = KeepOut(taskmap.field, settings)
-        self._navigator = Navigator(taskmap.field.frame, settings)
+        self._receiver = GnssReceiver(taskmap.field.frame, settings)
         self._holds: set[Hold] = set()
         self._outside_alarms: dict[Alarm, str] = {}
         self._alarms: dict[Alarm, str] = {}
@@ -82,14 +81,14 @@ class Controller:
         self._manual_l_ha: float | None = None
         self._started_s = math.nan
         self._applied_l = self._applied_ha = self._applied_at_refill_l = 0.0
-        self._sampled: _Sampled | None = None
+        self._sampled: _LastSample | None = None
         self._breaks = 0
         self._fit_boom()
         taskmap.rates_at(0.0, 0.0)  # Builds the map's index now, rather than at the first fix.
 
     def receive_gps(self, data: bytes, now_s: float) -> None:
         """Take bytes from the receiver."""
-        self._navigator.receive(data, now_s)
+        self._receiver.receive(data, now_s)
 
     def receive_console(self, data: bytes, now_s: float) -> None:
         """Take bytes from the console."""
@@ -97,16 +96,16 @@ class Controller:
         self._console.receive(data, now_s)
 
     def gps_unplugged(self, now_s: float) -> None:
-        """The receiver's port has failed. It is back when bytes come."""
-        self._navigator.plugged, self.next_poll_s = False, now_s
+        """Note that the receiver's port has failed. Any further bytes clear this."""
+        self._receiver.plugged, self.next_poll_s = False, now_s
 
     def console_unplugged(self, now_s: float) -> None:
-        """The console's port has failed."""
+        """Note that the console's port has failed."""
         self._console.unplug()
         self.next_poll_s = now_s
 
     def console_plugged(self, now_s: float) -> None:
-        """The console's port is open again."""
+        """Note that the console's port is open again."""
         self._console.plug()
         self.next_poll_s = now_s
 
@@ -131,10 +130,10 @@ class Controller:
 
     def turn_round(self) -> None:
         """Correct a heading that is 180° out, as after starting in reverse with one antenna."""
-        self._navigator.tracker.turn_round()
+        self._receiver.tracker.turn_round()
 
     def refill(self) -> None:
-        """The tank is full again."""
+        """Note that the tank has been refilled."""
         self._applied_at_refill_l = self._applied_l
         self._events.append(Notice("The tank was refilled."))
 
@@ -153,10 +152,10 @@ class Controller:
     @property
     def finished(self) -> bool:
         """Whether the last all-off of a shutdown has been handed out."""
-        return Hold.SHUTDOWN in self._holds and not self._console.owes_all_off
+        return Hold.SHUTDOWN in self._holds and not self._console.all_off_pending
 
     def emergency_stop(self) -> list[tuple[bytes, float]]:
-        """All off for when `poll` cannot be trusted: bytes to write, and the pause after each."""
+        """Return the all-off frames, and the pause after each, without relying on `poll`."""
         return [(frame, self._console.gap_s(frame)) for frame in self._console.all_off_frames()]
 
     def sprayed_at(self, x_m: Floats, y_m: Floats) -> Bools:
@@ -174,16 +173,16 @@ class Controller:
         if math.isnan(self._started_s):
             self._started_s = now_s
         self._follow_console()
-        navigator = self._navigator
-        alarms = navigator.alarms(now_s)
-        pose = navigator.tracker.pose if state_of(alarms) is State.SPRAYING else None
+        receiver = self._receiver
+        alarms = receiver.alarms(now_s)
+        pose = receiver.tracker.pose if state_of(alarms) is State.SPRAYING else None
         holds = self._follow_pose(pose, now_s)
         alarms |= self._other_alarms(pose, now_s)
         self._announce(state_of({*alarms, *holds}), alarms, now_s)
         self._command, change_s = self._decide(pose, now_s)
         self._flow.commanded(self._command, now_s)
         to_console = self._console.transmit(self._command, now_s)
-        due_s = (change_s, self._console.next_due_s, navigator.lost_at_s, self._console.lost_at_s)
+        due_s = (change_s, self._console.next_due_s, receiver.lost_at_s, self._console.lost_at_s)
         self.next_poll_s = min([now_s + PLAN_S, *(at_s for at_s in due_s if at_s > now_s)])
         events, self._events = tuple(self._events), []
         return Output(to_console, events)
@@ -195,7 +194,7 @@ class Controller:
         return Status(
             state=self.state,
             alarms=tuple(self._alarms.items()),
-            fix=self._navigator.fix,
+            fix=self._receiver.fix,
             x_m=sample.x_m if sample else None,
             y_m=sample.y_m if sample else None,
             heading_deg=sample.heading_deg if sample else None,
@@ -213,11 +212,11 @@ class Controller:
 
     def _fit_boom(self) -> None:
         settings, console = self.settings, self._console
-        self._planner = Planner(
+        self._planner = SectionPlanner(
             self.taskmap, settings, self._keep_out, self._coverage, console.wire_delay_s
         )
-        self._meter = Meter(console, settings, self._greatest_l_ha)
-        self._flow = FlowWatch(console, settings)
+        self._rate_control = RateController(console, settings, self._greatest_l_ha)
+        self._flow = FlowMonitor(console, settings)
         self._command = Command.all_off(len(settings.sections_m))
         self._channels = console.channels
         self._schedule, self._planned_s, self._planned_fix = Schedule((), False), -math.inf, 0
@@ -230,24 +229,24 @@ class Controller:
             self._end_track()
             self.settings = dataclasses.replace(self.settings, sections_m=console.sections_m)
             self._events.append(BoomChange(console.sections_m))
-            self._events += map(Notice, misfit_cautions(self.taskmap, console.sections_m))
+            self._events += map(Notice, boom_width_warnings(self.taskmap, console.sections_m))
             self._fit_boom()
         elif console.channels != self._channels:
             self._fit_boom()
 
     def _follow_pose(self, pose: Pose | None, now_s: float) -> set[Hold]:
-        """Plan and sample if it is time to, and say what holds the spray."""
-        navigator = self._navigator
-        if pose is None or navigator.breaks != self._breaks or Hold.SHUTDOWN in self._holds:
-            self._breaks = navigator.breaks
+        """Plan and sample if either is due, and return the reasons for not spraying."""
+        receiver = self._receiver
+        if pose is None or receiver.breaks != self._breaks or Hold.SHUTDOWN in self._holds:
+            self._breaks = receiver.breaks
             self._end_track(now_s)
         if pose is None or Hold.SHUTDOWN in self._holds:
             self._planned_s = -math.inf
             return {*self._holds, Hold.NO_HEADING}
-        if navigator.fixes != self._planned_fix or now_s >= self._planned_s + PLAN_S:
-            self._planned_fix, self._planned_s = navigator.fixes, now_s
+        if receiver.fixes != self._planned_fix or now_s >= self._planned_s + PLAN_S:
+            self._planned_fix, self._planned_s = receiver.fixes, now_s
             self._schedule = self._planner.plan(
-                now_s, pose, navigator.pose_time_s, navigator.clock.interval_s, self._manual_l_ha
+                now_s, pose, receiver.pose_time_s, receiver.clock.interval_s, self._manual_l_ha
             )
             self._sample(pose, now_s)
         if pose.speed_m_s > 0:
@@ -258,7 +257,7 @@ class Controller:
         alarms = self._console.alarms(now_s) | self._flow.alarms | self._outside_alarms
         if pose and self._schedule.off_map:
             alarms[Alarm.OFF_MAP] = "The boom is outside the field."
-        if self._meter.withholds and self.state is State.SPRAYING:
+        if self._rate_control.withholds and self.state is State.SPRAYING:
             alarms[Alarm.BOOM_SHUT] = "The whole boom is off: part of it is at keep-out ground."
         tank_l, left_l = self.settings.tank_l, self._tank_left_l()
         if tank_l and left_l is not None and left_l < TANK_LOW_SHARE * tank_l:
@@ -269,7 +268,7 @@ class Controller:
         if state is not self.state:
             self.state = state
             self._events.append(StateChange(state))
-        if self._navigator.fix is None and now_s < self._started_s + _FIRST_FIX_S:
+        if self._receiver.fix is None and now_s < self._started_s + _FIRST_FIX_S:
             alarms.pop(Alarm.FIX_LOST, None)
         if not self._console.has_answered and now_s < self._started_s + self._console.start_up_s:
             alarms.pop(Alarm.CONSOLE_SILENT, None)
@@ -296,16 +295,16 @@ class Controller:
         targets, speed_m_s = self._schedule.changes[0][1], self._metered_speed_m_s(pose, now_s)
         for change_s, later in self._schedule.changes[1:]:
             if now_s < change_s:
-                return self._meter.command(targets, speed_m_s), change_s
+                return self._rate_control.command(targets, speed_m_s), change_s
             targets = later
-        return self._meter.command(targets, speed_m_s), plan_end_s
+        return self._rate_control.command(targets, speed_m_s), plan_end_s
 
     def _metered_speed_m_s(self, pose: Pose, now_s: float) -> float:
         """The speed that flows are worked out for.
 
         While a fix is overdue the driver may be braking unseen, and a stale speed would overdose.
         """
-        clock = self._navigator.clock
+        clock = self._receiver.clock
         overdue_s = max(now_s - clock.arrived_s - clock.interval_s - _JITTER_S, 0.0)
         return max(pose.speed_m_s - _BRAKING_M_S2 * overdue_s, pose.speed_m_s / 4)
 
@@ -318,7 +317,7 @@ class Controller:
                 return
             turning = abs(pose.yaw_rad_s) * sum(last.sections_m) / 2 > _TURNING * pose.speed_m_s
             self._flow.check(targets, now_s - last_s, turning=turning)
-        self._emit(pose, self._navigator.pose_time_s, now_s, targets)
+        self._emit(pose, self._receiver.pose_time_s, now_s, targets)
 
     def _end_track(self, now_s: float | None = None) -> None:
         """Close the record of a track where the valves will have shut, by dead reckoning."""
@@ -338,12 +337,12 @@ class Controller:
         position, facing = pose.after(time_s - pose_time_s)
         centre = position + facing * self._planner.centre
         sample = Sample(
-            self._navigator.utc_s(time_s),
+            self._receiver.utc_s(time_s),
             centre.real,
             centre.imag,
             heading_of(facing),
             pose.speed_m_s,
-            self._navigator.fix.quality if self._navigator.fix else 0,
+            self._receiver.fix.quality if self._receiver.fix else 0,
             self.settings.sections_m,
             targets_l_ha,
             self._flow.reported_l_ha(targets_l_ha),
@@ -356,7 +355,7 @@ class Controller:
                 if rate_l_ha:
                     self._applied_ha += ha_per_m * width_m
                     self._applied_l += ha_per_m * width_m * rate_l_ha
-        self._sampled = _Sampled(time_s, sample, pose, pose_time_s)
+        self._sampled = _LastSample(time_s, sample, pose, pose_time_s)
         self._coverage.add(sample)
         self._events.append(sample)
 

@@ -1,10 +1,10 @@
-"""What the controller tells the world."""
+"""The events, output and status that the controller reports."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
 
-from controller.nmea import Fix
+from controller.position.nmea import Fix
 from controller.supervisor import Alarm, State
 
 
@@ -73,7 +73,7 @@ class BoomChange:
 
 @dataclass(frozen=True, slots=True)
 class Notice:
-    """Something worth a line on the screen and in the log."""
+    """A message for the screen and the log."""
 
     message: str
 

@@ -11,7 +11,7 @@ from typing import Protocol
 import serial
 
 from controller.consoles.base import Lines
-from controller.consoles.isobus.frames import Frame
+from controller.consoles.isobus.transport import Frame
 from prescription.taskmap.reexports import InputError
 
 CAN_PREFIX = "can:"
@@ -49,19 +49,19 @@ class SerialLink:
         _send_promptly(self._port)
 
     def read(self) -> bytes:
-        """Whatever has come."""
+        """Return the bytes that have arrived."""
         data = bytearray(self._port.read(1))
-        # A socket:// port never admits to more than one waiting byte.
+        # A socket:// port never reports more than one waiting byte.
         while data and len(data) < _MOST_AT_ONCE and (waiting := self._port.in_waiting):
             data += self._port.read(waiting)
         return bytes(data)
 
     def write(self, data: bytes) -> None:
-        """Send."""
+        """Send bytes."""
         self._port.write(data)
 
     def close(self) -> None:
-        """Close."""
+        """Close the port."""
         self._port.close()
 
 
@@ -128,7 +128,7 @@ def _send_promptly(port: object) -> None:
 
 
 def open_or_explain(open_link: Callable[[], Link], name: str, setting: str) -> Link:
-    """Open a link for the first time, when failing is the user's to mend."""
+    """Open a link for the first time, or raise `InputError` with the likely remedy."""
     try:
         return open_link()
     except Exception as error:
@@ -145,7 +145,7 @@ def open_or_explain(open_link: Callable[[], Link], name: str, setting: str) -> L
 
 
 def _first_cause(error: BaseException) -> str:
-    """The system's own words, if it spoke: each library on the way wraps them in more."""
+    """Return the operating system's message, which the libraries wrap in their own errors."""
     first = error
     while inner := first.__cause__ or first.__context__:
         first = inner

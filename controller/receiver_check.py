@@ -1,4 +1,4 @@
-"""Is this receiver good enough to spray by?"""
+"""Check whether a GNSS receiver, or its log, is good enough for spraying."""
 
 from __future__ import annotations
 
@@ -13,10 +13,9 @@ from pathlib import Path
 
 from serial.tools.list_ports import comports
 
-from controller.fix_clock import LATE_S, FixClock
-from controller.navigator import COARSEST_M, TOO_COARSE
-from controller.nmea import QUALITY_NAMES, Fix, Heading, NmeaDecoder, NoFix
 from controller.ports import Link, SerialLink, open_or_explain
+from controller.position.nmea import QUALITY_NAMES, Fix, Heading, NmeaDecoder, NoFix
+from controller.position.receiver import COARSEST_M, LATE_S, TOO_COARSE, FixClock
 from prescription.taskmap.reexports import InputError, WeedrxError
 
 # The likeliest first.
@@ -62,7 +61,7 @@ def list_ports() -> list[tuple[str, str]]:
 
 
 def check_file(path: Path) -> ReceiverReport:
-    """Judge a recording."""
+    """Check a recorded NMEA log."""
     try:
         if path.stat().st_size > MAX_FILE_BYTES:
             raise InputError(f"{path} is over the limit of 2 GB for a receiver's log.")
@@ -78,7 +77,7 @@ def check_file(path: Path) -> ReceiverReport:
 
 
 def check_port(name: str, *, seconds: float, baud: int | None = None) -> ReceiverReport:
-    """Listen to a receiver, at `baud` or else at the first usual rate that makes sense of it."""
+    """Check a live receiver, at `baud` or else at the first usual rate that gives NMEA."""
     bauds = (baud,) if baud else BAUDS
     for rate in bauds:
         link = open_or_explain(partial(SerialLink, name, rate), name, "port")
@@ -106,7 +105,7 @@ def check_port(name: str, *, seconds: float, baud: int | None = None) -> Receive
 def check_stream(
     chunks: Iterable[tuple[bytes, float | None]], baud: int | None = None
 ) -> ReceiverReport:
-    """Judge bytes, each lot with its time of arrival if that is known."""
+    """Check chunks of bytes, each with its time of arrival if that is known."""
     decoder, clock = NmeaDecoder(), FixClock()
     qualities: Counter[int] = Counter()
     steps_s: deque[float] = deque(maxlen=1001)
@@ -196,7 +195,7 @@ def _chunks(path: Path) -> Iterator[bytes]:
 def _listen(
     link: Link, name: str, decoder: NmeaDecoder, seconds: float
 ) -> Iterator[tuple[bytes, float]]:
-    """What comes in `seconds`; less if it is not NMEA, which `decoder` is there to tell."""
+    """Yield what arrives within `seconds`, stopping early if `decoder` finds no NMEA."""
     start_s = time.monotonic()
     while time.monotonic() - start_s < (seconds if decoder.sentences else _TRY_BAUD_S):
         try:

@@ -16,8 +16,8 @@ from pathlib import Path
 from controller.consoles import PROTOCOLS
 from controller.core import Controller
 from controller.events import Event, Status
-from controller.log import LogWriter, recent_logs
 from controller.ports import CanLink, Link, Port, SerialLink, open_or_explain
+from controller.records.log import LogWriter, recent_logs
 from controller.supervisor import Alarm
 from prescription.taskmap.reexports import InputError
 
@@ -40,7 +40,7 @@ class Service:
     loop wait: screens read `status` and `events_since`, and orders queue with the incoming bytes.
 
     Args:
-        core: Is the loop's alone from now on, but for its `taskmap` and `sprayed_at`.
+        core: The controller. Other threads may use only its `taskmap` and `sprayed_at`.
         gps: The receiver's port: anything that `serial.serial_for_url` opens.
         console: The console's. For ISOBUS, an slcan adapter's, or `can:INTERFACE:CHANNEL`.
         log_folder: Where a new log is started.
@@ -102,7 +102,7 @@ class Service:
         self._inbox.put(partial(self.core.set_manual_rate, rate_l_ha))
 
     def refill(self) -> None:
-        """The tank is full again."""
+        """Note that the tank has been refilled."""
         self._inbox.put(self.core.refill)
 
     def turn_round(self) -> None:
@@ -146,15 +146,15 @@ class Service:
     def _control(self, console: Port, log: LogWriter) -> None:
         core, status_due_s = self.core, 0.0
         while not self._stopping:
-            self._take_in(core.next_poll_s)
+            self._drain_inbox(core.next_poll_s)
             now_s = self._step(console, log)
             if now_s >= status_due_s:
                 core.set_alarm(Alarm.LOG, log.problem)
                 self.status, status_due_s = core.status(now_s), now_s + _STATUS_EVERY_S
         self._shut_down(console, log)
 
-    def _take_in(self, until_s: float) -> None:
-        """Wait for something, then take all that waits, so that only the newest fix is obeyed."""
+    def _drain_inbox(self, until_s: float) -> None:
+        """Wait for input, then handle all that is queued, so that only the newest fix is used."""
         with contextlib.suppress(queue.Empty):
             self._inbox.get(timeout=max(until_s - _now_s(), 0.0))()
             deadline_s = _now_s() + _LONGEST_INTAKE_S

@@ -1,4 +1,4 @@
-"""How the machine is built and wired."""
+"""The controller's settings: console, boom, antenna, delays and fix limits."""
 
 from __future__ import annotations
 
@@ -158,7 +158,7 @@ class Settings:
 def sections_for(
     machine: Sprayer, boom_m: float | None, sections: int | tuple[float, ...] | None
 ) -> tuple[float, ...]:
-    """The widths that --boom and --sections describe: the machine's own, if they agree with it."""
+    """Return the section widths for --boom and --sections, keeping the machine's if they agree."""
     if not isinstance(sections, tuple):
         boom_m = machine.boom_m if boom_m is None else boom_m
         same_width = math.isclose(boom_m, machine.boom_m, abs_tol=0.01)

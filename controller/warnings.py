@@ -1,4 +1,4 @@
-"""What an operator should be told before starting, and after stopping."""
+"""Warnings for the operator at start-up and at exit."""
 
 from __future__ import annotations
 
@@ -7,15 +7,15 @@ from pathlib import Path
 
 from controller.consoles import PROTOCOLS
 from controller.events import Status
-from controller.log import other_maps_logs
+from controller.records.log import other_maps_logs
 from controller.settings import Settings
 from controller.supervisor import Alarm
 from prescription.taskmap import TaskMap
 from prescription.taskmap.reexports import listing
 
 
-def cautions(taskmap: TaskMap, settings: Settings) -> list[str]:
-    """Where this console, boom and map do not quite suit each other, or something is assumed."""
+def startup_warnings(taskmap: TaskMap, settings: Settings) -> list[str]:
+    """Warn where the console, boom and map do not match, or where a setting is assumed."""
     console, made_for = PROTOCOLS[settings.protocol], taskmap.sprayer
     found = []
     if not console.switches_sections:
@@ -38,7 +38,7 @@ def cautions(taskmap: TaskMap, settings: Settings) -> list[str]:
                 "check --boom, --sections and --look-ahead."
             )
         return found
-    found += misfit_cautions(taskmap, settings.sections_m)
+    found += boom_width_warnings(taskmap, settings.sections_m)
     if made_for.rate_per_section and settings.protocol in ("hardi", "raven"):
         found.append(
             f"The map has a rate for each section, but {console.name} takes one for the "
@@ -47,8 +47,8 @@ def cautions(taskmap: TaskMap, settings: Settings) -> list[str]:
     return found
 
 
-def misfit_cautions(taskmap: TaskMap, sections_m: tuple[float, ...]) -> list[str]:
-    """If this boom is not as wide as the one that the map was made for."""
+def boom_width_warnings(taskmap: TaskMap, sections_m: tuple[float, ...]) -> list[str]:
+    """Warn if this boom's width differs from the one that the map was made for."""
     made_for = taskmap.sprayer
     if made_for is None or math.isclose(made_for.boom_m, sum(sections_m), abs_tol=0.01):
         return []
@@ -58,8 +58,8 @@ def misfit_cautions(taskmap: TaskMap, sections_m: tuple[float, ...]) -> list[str
     ]
 
 
-def log_cautions(taskmap: TaskMap, log_folder: Path) -> list[str]:
-    """If this ground was worked in the last day from another map, such as an earlier version."""
+def other_map_warnings(taskmap: TaskMap, log_folder: Path) -> list[str]:
+    """Warn if the last day's logs show this ground sprayed from another map."""
     if not (logs := other_maps_logs(log_folder, taskmap)):
         return []
     return [
@@ -69,8 +69,8 @@ def log_cautions(taskmap: TaskMap, log_folder: Path) -> list[str]:
     ]
 
 
-def parting_cautions(last: Status) -> list[str]:
-    """What may still be wrong when a run has ended."""
+def exit_warnings(last: Status) -> list[str]:
+    """Warn if the console may not have received all off when the run ended."""
     alarms = dict(last.alarms)
     if last.applied_l and (Alarm.CONSOLE_UNPLUGGED in alarms or Alarm.CONSOLE_SILENT in alarms):
         return [

@@ -4,7 +4,6 @@ from .cokriging import cokrige as cokrige
 from .cokriging import fit_coregionalisation as fit_coregionalisation
 from .covariance import Model as Model
 from .covariance import Structure as Structure
-from .declustering import declustering_weights as declustering_weights
 from .empirical import Variogram as Variogram
 from .empirical import variogram as variogram
 from .errors import GeostatsError as GeostatsError
@@ -17,12 +16,13 @@ from .nested import Nesting as Nesting
 from .nested import fit_components as fit_components
 from .nested_correlation import ScaleCorrelation as ScaleCorrelation
 from .nested_correlation import correlate_scales as correlate_scales
-from .prediction import Prediction as Prediction
 from .regression import Regression as Regression
 from .regression import regress as regress
 from .samples import Samples as Samples
 from .simulation import simulate as simulate
 from .simulation import simulate_indicator as simulate_indicator
+from .systems import Prediction as Prediction
 from .transforms import NormalScores as NormalScores
+from .transforms import declustering_weights as declustering_weights
 from .validation import CrossValidation as CrossValidation
 from .validation import cross_validate as cross_validate

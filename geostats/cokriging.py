@@ -18,8 +18,8 @@ from geostats.fitting import fit_variogram
 from geostats.grid import Grid
 from geostats.kriging import Neighbours, neighbourhood_size, targets_of
 from geostats.leastsquares import lag_weights
-from geostats.prediction import Prediction
 from geostats.samples import Samples
+from geostats.systems import Prediction
 
 
 @dataclass(frozen=True, init=False, eq=False)

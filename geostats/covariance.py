@@ -1,4 +1,9 @@
-"""Covariance models: a nugget plus nested, possibly anisotropic structures."""
+"""Covariance models: a nugget plus nested, possibly anisotropic structures.
+
+For fitting by gradients, anisotropy is two numbers (a, b). The squared distance is then
+c (dx^2 + dy^2) + a (dx^2 - dy^2) + 2 b dx dy with c^2 = 1 + a^2 + b^2. Unlike azimuth and ratio,
+this is smooth at isotropy.
+"""
 
 from __future__ import annotations
 
@@ -6,10 +11,11 @@ import math
 import re
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, Protocol
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from geostats.errors import GeostatsError
 
@@ -296,3 +302,39 @@ def _arguments(kind: str, text: str) -> dict[str, Any]:
 
 def _number(value: float, spec: str) -> str:
     return repr(float(format(value, spec))).removesuffix(".0")
+
+
+def with_anisotropy(structure: Structure, a: float, b: float) -> Structure:
+    """Give an isotropic structure the azimuth and ratio of the anisotropy (a, b)."""
+    ratio = math.hypot(1, a, b) - math.hypot(a, b)
+    azimuth_deg = -math.degrees(math.atan2(b, a)) / 2 % 180
+    range_m = structure.range_m / math.sqrt(ratio)
+    return replace(structure, range_m=range_m, azimuth_deg=azimuth_deg, ratio=ratio)
+
+
+class Separations:
+    """The distances between all pairs of some points."""
+
+    def __init__(self, xy_m: Floats, precision: DTypeLike = np.float64) -> None:
+        self._dx_m, self._dy_m = (
+            np.subtract.outer(axis, axis).astype(precision, copy=False) for axis in xy_m.T
+        )
+        self.distance_m: Floats = np.sqrt(self._dx_m**2 + self._dy_m**2)
+
+    @cached_property
+    def _terms_m2(self) -> tuple[Floats, Floats, Floats]:
+        return self.distance_m**2, self._dx_m**2 - self._dy_m**2, 2 * self._dx_m * self._dy_m
+
+    def anisotropic_m(self, a: float, b: float) -> Floats:
+        """The distances under the anisotropy (a, b)."""
+        square, plus, cross = self._terms_m2
+        return np.sqrt(math.hypot(1, a, b) * square + a * plus + b * cross)
+
+    def slopes(
+        self, a: float, b: float, anisotropic_m: Floats, by_log_range: Floats
+    ) -> list[Floats]:
+        """A covariance matrix's derivatives by a and by b, from that by the log of all ranges."""
+        square, plus, cross = self._terms_m2
+        by_square = by_log_range / (-2 * anisotropic_m**2 - 1e-30)
+        c = math.hypot(1, a, b)
+        return [by_square * (a / c * square + plus), by_square * (b / c * square + cross)]

@@ -11,8 +11,8 @@ from numpy.typing import ArrayLike, NDArray
 
 from geostats.covariance import Floats, Model, ModelLike
 from geostats.errors import GeostatsError
-from geostats.patches import central_rows
 from geostats.samples import Samples, as_finite, drift_residuals, require_spread
+from geostats.systems import central_rows
 
 Estimator = Literal["classical", "cressie"]
 

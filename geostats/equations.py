@@ -12,11 +12,11 @@ from scipy.linalg import lapack, solve_triangular
 from geostats.covariance import Floats, Model
 from geostats.errors import GeostatsError
 from geostats.likelihood import compact_blocks
-from geostats.patches import central_rows
 from geostats.samples import (
     Samples,
     design_matrix,
 )
+from geostats.systems import central_rows
 from geostats.threads import in_order, serial_blas
 
 ALWAYS_ALL = 1500
@@ -37,7 +37,7 @@ def in_chunks(work: Callable[[slice], ArrayLike], targets: int, size: int) -> Fl
         return np.concatenate(list(in_order(work, chunks)), axis=-1)
 
 
-def steady(samples: Samples, model: Model) -> tuple[Samples, Model, tuple[str, ...]]:
+def regularise(samples: Samples, model: Model) -> tuple[Samples, Model, tuple[str, ...]]:
     """Add a little error variance if the model is too smooth to pass through the samples.
 
     A smooth model without a nugget can only join unlike neighbours by swinging far beyond the
@@ -54,7 +54,7 @@ def steady(samples: Samples, model: Model) -> tuple[Samples, Model, tuple[str, .
     some = samples.with_drift(None)[central_rows(samples.xy_m, ALWAYS_ALL)]
     try:
         # About 1 if the model suits the samples; the other bound is for a sill on a wrong scale.
-        surprise = np.mean(WholeSystem(some, model, None).white_residuals ** 2)
+        surprise = np.mean(GlobalSystem(some, model, None).white_residuals ** 2)
         if surprise <= max(2.0, 100 * some.values.var() / model.sill):
             return samples, model, ()
     except GeostatsError:
@@ -64,8 +64,8 @@ def steady(samples: Samples, model: Model) -> tuple[Samples, Model, tuple[str, .
         f"The model is too smooth for these samples and would swing wildly, so an error variance "
         f"of {added:.3g} (1% of the sill) was added. Give the model a nugget."
     )
-    steadied = samples.with_values(samples.values, error_variance=samples.error_variance + added)
-    return steadied, model, (note,)
+    regularised = samples.with_values(samples.values, error_variance=samples.error_variance + added)
+    return regularised, model, (note,)
 
 
 class Support:
@@ -100,7 +100,7 @@ def _level(model: Model, extent_m: float) -> float:
     return 200.0 * float(model.semivariance([extent_m, 0.0], [0.0, extent_m]).sum())
 
 
-class WholeSystem:
+class GlobalSystem:
     """The kriging equations of all samples, factorised once."""
 
     def __init__(self, samples: Samples, model: Model, mean: float | None) -> None:
@@ -151,7 +151,7 @@ class Trend:
         blocks = compact_blocks(samples.xy_m, np.arange(len(samples)), size)
         plain = samples.with_drift(None)
         with serial_blas():
-            parts = [WholeSystem(plain[rows], model, 0.0).whiten(columns[rows]) for rows in blocks]
+            parts = [GlobalSystem(plain[rows], model, 0.0).whiten(columns[rows]) for rows in blocks]
         values, design = np.hsplit(np.vstack(parts), [1])
         covariance = np.linalg.inv(design.T @ design)
         return cls(covariance @ (design.T @ values[:, 0]), covariance)

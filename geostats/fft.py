@@ -16,12 +16,18 @@ import numpy as np
 import scipy.fft
 from numpy.typing import NDArray
 
-from geostats.covariance import Floats, Model
+from geostats.covariance import Floats, Model, Structure
 from geostats.grid import Grid
-from geostats.gridded import require_workable
-from geostats.patches import InverseSystem, Observations, Patch, split_grid
+from geostats.gridded import MAX_CELLS, require_sill_and_size
+from geostats.systems import InverseSystem, Observations, Subgrid, split_grid
 from geostats.threads import in_order, serial_blas
-from geostats.torus import Torus, tori
+
+Reach = tuple[Structure, int, int]
+
+# The finest waves are replaced by white noise while their variance is this share of the nugget.
+_RIPPLE = 0.01
+# Transforms along rows run on this many values at a time, which stay in the processor's cache.
+_CHUNK = 60_000
 
 Singles = NDArray[np.float32]
 Complexes = NDArray[np.complexfloating[Any, Any]]
@@ -31,7 +37,99 @@ _MOST_SAMPLES_AT_ONCE = 4000
 
 
 @dataclass(frozen=True, eq=False)
-class PatternDoubt:
+class CirculantEmbedding:
+    """The spectrum of a covariance on a padded, periodic grid, and the white noise added to it.
+
+    Attributes:
+        height: Rows of the padded grid.
+        rows: The north-south frequencies that are kept.
+        power: Shape (rows, columns of the padded grid). Slightly negative if the range is longer
+            than the padding.
+        white_variance: The nugget and the waves left out; 0 if `power` holds everything.
+    """
+
+    height: int
+    rows: NDArray[np.intp]
+    power: Floats
+    white_variance: float
+
+    @classmethod
+    def of(cls, eigenvalues: Floats, nugget: float) -> CirculantEmbedding:
+        """From the eigenvalues of the structures alone."""
+        height, power = len(eigenvalues), eigenvalues / eigenvalues.size
+        finest_first = np.argsort(-np.abs(np.fft.fftfreq(height)), kind="stable")
+        ripples = np.cumsum(np.abs(power).sum(axis=1)[finest_first])
+        dropped = int(np.searchsorted(ripples[:-1], _RIPPLE * nugget))
+        dropped -= (height - dropped + 1) % 2  # Keeps each frequency with its opposite.
+        if dropped < height / 3:
+            return cls(height, np.arange(height), power + nugget / power.size, 0.0)
+        rows = np.sort(finest_first[dropped:])
+        return cls(height, rows, power[rows], nugget + float(ripples[dropped - 1]))
+
+    def chunks(self) -> Iterator[slice]:
+        """The kept rows, a few at a time."""
+        step = 8 * max(_CHUNK // self.power.shape[1] // 8, 1)
+        return (slice(start, start + step) for start in range(0, len(self.rows), step))
+
+
+def embeddings(model: Model, grid: Grid) -> Callable[[tuple[int, int]], CirculantEmbedding]:
+    """Return a cached function from the shape of `grid`, or of a part, to its embedding."""
+    reaches = [_reach(structure, model.sill, grid) for structure in model.structures]
+
+    @cache
+    def around(shape: tuple[int, int]) -> CirculantEmbedding:
+        values = _eigenvalues(reaches, grid.cell_m, shape, 1)
+        # Negative power cannot be simulated, and more padding leaves less of it.
+        lost = -np.minimum(values, 0.0).mean() > max(1e-4 * model.sill, _RIPPLE * model.nugget)
+        if lost and shape == grid.shape and 4 * values.size <= MAX_CELLS:
+            values = _eigenvalues(reaches, grid.cell_m, shape, 3)
+        return CirculantEmbedding.of(values, model.nugget)
+
+    return around
+
+
+def _reach(structure: Structure, sill: float, grid: Grid) -> Reach:
+    """A structure, and the rows and columns beyond which its covariance is negligible."""
+    cells = np.geomspace(1, 5 * max(grid.shape), 500)[:, None]
+    angles = np.radians(structure.azimuth_deg + np.arange(0, 180, 3))
+    north, east = cells * np.cos(angles), cells * np.sin(angles)
+    matters = np.abs(structure.covariance(east * grid.cell_m, north * grid.cell_m)) > 1e-9 * sill
+    step = float(cells[1, 0])
+    rows, columns = (math.ceil(step * np.abs(lag[matters]).max(initial=0)) for lag in (north, east))
+    return structure, rows, columns
+
+
+def _eigenvalues(
+    reaches: list[Reach], cell_m: float, shape: tuple[int, int], widths: int
+) -> Floats:
+    """Eigenvalues of the covariance on `shape`, padded by at most `widths` times its size."""
+    furthest = np.max([(0, 0), *(reach[1:] for reach in reaches)], axis=0)
+    height, width = (
+        scipy.fft.next_fast_len(cells + min(int(reach), widths * cells), real=True)
+        for cells, reach in zip(shape, furthest, strict=True)
+    )
+    covariance = np.zeros((height, width))
+    for structure, rows, columns in reaches:
+        for into_rows, north in _lags(rows, shape[0], height):
+            for into_columns, east in _lags(columns, shape[1], width):
+                block = structure.covariance(east * cell_m, north[:, None] * cell_m)
+                covariance[into_rows, into_columns] += block
+    half = scipy.fft.rfft2(covariance).real
+    mirrored = np.roll(half[::-1, (width - 1) // 2 : 0 : -1], 1, axis=0)
+    return np.hstack([half, mirrored])
+
+
+def _lags(reach: int, cells: int, period: int) -> list[tuple[slice, Floats]]:
+    """Place one axis's lags on the periodic grid: all if they fit, or else the nearer ones."""
+    ahead, behind = (reach, reach) if reach <= period - cells else (period // 2, (period - 1) // 2)
+    return [
+        (slice(0, ahead + 1), np.arange(ahead + 1.0)),
+        (slice(period - behind, period), np.arange(-behind, 0.0)),
+    ]
+
+
+@dataclass(frozen=True, eq=False)
+class PatternUncertainty:
     """Equally likely strengths of the kriged pattern.
 
     Attributes:
@@ -46,8 +144,8 @@ class PatternDoubt:
 
 
 @dataclass(frozen=True, eq=False)
-class Doubt:
-    """Errors of a fitted model, of which each realization draws its own.
+class ModelUncertainty:
+    """Uncertainty of a fitted model. Each realization draws its own errors from it.
 
     Attributes:
         spread: The standard error of the field's standard deviation, as a share of it.
@@ -55,7 +153,7 @@ class Doubt:
     """
 
     spread: float = 0.0
-    pattern: PatternDoubt = field(default_factory=PatternDoubt)
+    pattern: PatternUncertainty = field(default_factory=PatternUncertainty)
 
     def draw(self, rng: np.random.Generator) -> tuple[Floats, Complexes]:
         """For two fields: factors on their spread, and changes of the data in units of that."""
@@ -66,38 +164,42 @@ class Doubt:
 
 
 class Simulator:
-    """What all realizations of one job share.
+    """Draws realizations of one model on one grid, conditioned on any data.
 
     Args:
         model: A variogram with a sill.
         grid: The cells.
         data: Observations at the centres of distinct cells, or None.
-        doubt: How far the model may be wrong, if it was fitted to the data.
+        uncertainty: How far the model may be wrong, if it was fitted to the data.
     """
 
     def __init__(
-        self, model: Model, grid: Grid, data: Observations | None = None, doubt: Doubt | None = None
+        self,
+        model: Model,
+        grid: Grid,
+        data: Observations | None = None,
+        uncertainty: ModelUncertainty | None = None,
     ) -> None:
-        require_workable(model, grid)
-        self._grid, self._data, self._doubt = grid, data, doubt or Doubt()
-        around = tori(model, grid)
-        self._torus = around(grid.shape)
-        power = np.maximum(self._torus.power, 0.0)
-        excess = (power.sum() + self._torus.white_variance) / model.sill
+        require_sill_and_size(model, grid)
+        self._grid, self._data, self._uncertainty = grid, data, uncertainty or ModelUncertainty()
+        around = embeddings(model, grid)
+        self._embedding = around(grid.shape)
+        power = np.maximum(self._embedding.power, 0.0)
+        excess = (power.sum() + self._embedding.white_variance) / model.sill
         self._amplitude = np.sqrt(power / excess).astype(np.float32)
-        self._white_sd = math.sqrt(self._torus.white_variance / excess)
-        self._patches: list[_Conditioner] = []
+        self._white_sd = math.sqrt(self._embedding.white_variance / excess)
+        self._subgrids: list[_Conditioner] = []
         if data is not None:
             self._cells = grid.cell_of(data.xy_m)
             with serial_blas():
-                self._patches = [
+                self._subgrids = [
                     _Conditioner(
-                        InverseSystem.of(model, data.take(patch.samples)),
-                        patch,
+                        InverseSystem.of(model, data.take(subgrid.samples)),
+                        subgrid,
                         self._cells,
                         around,
                     )
-                    for patch in split_grid(grid, data.xy_m, _MOST_SAMPLES_AT_ONCE)
+                    for subgrid in split_grid(grid, data.xy_m, _MOST_SAMPLES_AT_ONCE)
                 ]
 
     def stream(
@@ -118,38 +220,38 @@ class Simulator:
 
     def _pair(self, rng: np.random.Generator) -> Complexes:
         """Two fields, as the real and the imaginary part."""
-        (rows, columns), torus, data = self._grid.shape, self._torus, self._data
+        (rows, columns), embedding, data = self._grid.shape, self._embedding, self._data
         # Waves are summed along the rows first, and along the columns once all are in.
-        waves = np.zeros((torus.height, columns), np.complex64)
-        for chunk in torus.chunks():
+        waves = np.zeros((embedding.height, columns), np.complex64)
+        for chunk in embedding.chunks():
             noise = _noise(rng, self._amplitude[chunk].shape)
             noise *= self._amplitude[chunk]
-            waves[torus.rows[chunk]] = _sum_waves(noise, axis=1)[:, :columns]
+            waves[embedding.rows[chunk]] = _sum_waves(noise, axis=1)[:, :columns]
         white = _noise(rng, (rows, columns), self._white_sd) if self._white_sd else None
         if data is None:
             fields = _sum_waves(waves, axis=0)[:rows]
             return fields if white is None else fields + white
 
-        whole = self._patches[0] if len(self._patches) == 1 else None
+        whole = self._subgrids[0] if len(self._subgrids) == 1 else None
         if whole:
             own = _sum_waves(waves[:, whole.occupied], axis=0)[self._cells[0], whole.slots]
         else:
             fields = _sum_waves(waves, axis=0)[:rows]
             own = fields[self._cells]
-        spreads, changes = self._doubt.draw(rng)
+        spreads, changes = self._uncertainty.draw(rng)
         errors, mean = self._errors(rng, data)
         own = own + (0 if white is None else white[self._cells]) + mean
         # The fields are worked out in units of their own spreads, and scaled at the end.
         found = (data.values - data.mean) * (1 / spreads @ (1, 1j)) - errors
         residuals = found - own + changes
-        for patch in self._patches:
-            weights, level = patch.solve(residuals)
+        for subgrid in self._subgrids:
+            weights, level = subgrid.solve(residuals)
             if whole:
-                patch.add_waves(waves, weights, mean + level)
+                subgrid.add_waves(waves, weights, mean + level)
                 fields = _sum_waves(waves, axis=0)[:rows]
             else:
-                fields[patch.window] += patch.kriged(weights, mean + level)
-            found[patch.owned] -= data.error_variance[patch.owned] * weights[patch.own]
+                fields[subgrid.window] += subgrid.kriged(weights, mean + level)
+            found[subgrid.owned] -= data.error_variance[subgrid.owned] * weights[subgrid.own]
         if white is not None:
             fields += white
         fields[self._cells] = found
@@ -169,22 +271,22 @@ class Simulator:
 
 
 class _Conditioner:
-    """Kriges residuals onto one patch, within a box that holds the patch and its samples."""
+    """Kriges residuals onto one subgrid, within a box that holds the subgrid and its samples."""
 
     def __init__(
         self,
         system: InverseSystem,
-        patch: Patch,
+        subgrid: Subgrid,
         cells: tuple[NDArray[np.intp], NDArray[np.intp]],
-        around: Callable[[tuple[int, int]], Torus],
+        around: Callable[[tuple[int, int]], CirculantEmbedding],
     ) -> None:
-        self.window, self._samples = (patch.rows, patch.columns), patch.samples
-        self.own, self.owned = patch.own, patch.samples[patch.own]
-        self._sample_rows, self._rows, height = _box(cells[0][patch.samples], patch.rows)
-        sample_columns, self._columns, width = _box(cells[1][patch.samples], patch.columns)
+        self.window, self._samples = (subgrid.rows, subgrid.columns), subgrid.samples
+        self.own, self.owned = subgrid.own, subgrid.samples[subgrid.own]
+        self._sample_rows, self._rows, height = _box(cells[0][subgrid.samples], subgrid.rows)
+        sample_columns, self._columns, width = _box(cells[1][subgrid.samples], subgrid.columns)
         self.occupied, self.slots = np.unique(sample_columns, return_inverse=True)
-        self._torus = around((height, width))
-        self._power = self._torus.power.astype(system.float_type)
+        self._embedding = around((height, width))
+        self._power = self._embedding.power.astype(system.float_type)
         self._precision = system.precision.astype(system.float_type)
         self._mean_weights = system.mean_weights
 
@@ -200,12 +302,12 @@ class _Conditioner:
 
     def add_waves(self, waves: Complexes, weights: Complexes, level: complex) -> None:
         """Add the kriged fields, summed along rows but not yet along columns."""
-        torus = self._torus
-        sparse = np.zeros((torus.height, len(self.occupied)), weights.dtype)
+        embedding = self._embedding
+        sparse = np.zeros((embedding.height, len(self.occupied)), weights.dtype)
         sparse[self._sample_rows, self.slots] = weights
         sparse = scipy.fft.fft(sparse, axis=0, overwrite_x=True)
-        for chunk in torus.chunks():
-            rows = torus.rows[chunk]
+        for chunk in embedding.chunks():
+            rows = embedding.rows[chunk]
             spectrum = np.zeros(self._power[chunk].shape, weights.dtype)
             spectrum[:, self.occupied] = sparse[rows]
             spectrum = scipy.fft.fft(spectrum, axis=1, overwrite_x=True)
@@ -214,17 +316,17 @@ class _Conditioner:
         waves[0] += level  # The wave of frequency 0 is a constant.
 
     def kriged(self, weights: Complexes, level: complex) -> Complexes:
-        """The kriged fields on the patch."""
-        shape = self._torus.height, self._columns.stop - self._columns.start
+        """The kriged fields on the subgrid."""
+        shape = self._embedding.height, self._columns.stop - self._columns.start
         waves = np.zeros(shape, np.complex64)
         self.add_waves(waves, weights, level)
         return _sum_waves(waves, axis=0)[self._rows]
 
 
-def _box(samples: NDArray[np.intp], patch: slice) -> tuple[NDArray[np.intp], slice, int]:
-    """Along one axis: samples and patch within the span that holds both, and its length."""
-    start, stop = min(int(samples.min()), patch.start), max(int(samples.max()) + 1, patch.stop)
-    return samples - start, slice(patch.start - start, patch.stop - start), stop - start
+def _box(samples: NDArray[np.intp], subgrid: slice) -> tuple[NDArray[np.intp], slice, int]:
+    """Along one axis: samples and subgrid within the span that holds both, and its length."""
+    start, stop = min(int(samples.min()), subgrid.start), max(int(samples.max()) + 1, subgrid.stop)
+    return samples - start, slice(subgrid.start - start, subgrid.stop - start), stop - start
 
 
 def _sum_waves(waves: Complexes, axis: int) -> Complexes:

@@ -150,7 +150,7 @@ def form_of(kinds: str, shape: float | None, anisotropic: bool) -> Form:
 
 
 def maximum(likelihood: Likelihood, form: Form) -> Evaluation:
-    """The highest maximum found from several ranges, for a likelihood can have many."""
+    """Maximise the likelihood from several starting ranges, since it can have many maxima."""
     count = len(form.units)
     if count == 0:
         return likelihood.maximise(form, likelihood.start(form, ()))
@@ -199,7 +199,7 @@ class _FormSearch:
         self._has_drift = bool(samples.drift.size)
         self._attempts: list[_Attempt] = []
         # Blocks are not quite independent, which overstates the evidence for anything.
-        self._caution = 1.0 if self._count <= _EXACT_SAMPLES else 2.0
+        self._penalty_factor = 1.0 if self._count <= _EXACT_SAMPLES else 2.0
         self._usual_reach_m = math.sqrt(likelihood.spacing_m * likelihood.extent_m)
 
     @property
@@ -223,17 +223,17 @@ class _FormSearch:
         return Fit(best.model, best.log_likelihood, best.score, candidates, self._notes(best.model))
 
     def _try(self, form: Form, start: Floats, price: float, *, rival: bool = False) -> _Attempt:
-        prior, price = self._prior(form), price * self._caution
+        prior, price = self._prior(form), price * self._penalty_factor
         needed = self._best.score + price if rival else -np.inf
         found = self._likelihood.maximise(
-            form, start, prior=prior, tolerance=_ROUGHLY * self._caution**2, needed=needed
+            form, start, prior=prior, tolerance=_ROUGHLY * self._penalty_factor**2, needed=needed
         )
         score = found.log_likelihood - prior.penalty(found.parameters) - price
         model = tidy_model(found, self._likelihood)
         if form.units:
             # A survey cannot show that there is no nugget, and kriging is steadier with one.
             model = replace(model, nugget=max(model.nugget, 1e-4 * model.sill))
-        price /= self._caution
+        price /= self._penalty_factor
         self._attempts.append(
             _Attempt(form, found.parameters, price, model, found.log_likelihood, score)
         )
@@ -276,9 +276,9 @@ class _FormSearch:
     def _try_nesting(self) -> None:
         best = self._best
         if best.form.units:
-            nugget, log_sill, log_range, *stretch = best.parameters
+            nugget, log_sill, log_range, *anisotropy = best.parameters
             half = log_sill - math.log(2)
-            start = np.array([nugget, half, log_range - 0.8, half, log_range + 1.0, *stretch])
+            start = np.array([nugget, half, log_range - 0.8, half, log_range + 1.0, *anisotropy])
             form = Form(best.form.units * 2, best.form.anisotropic)
             self._try(form, start, best.price + _PRICE_OF_NESTING, rival=True)
 

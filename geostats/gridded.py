@@ -19,8 +19,7 @@ from numpy.polynomial import chebyshev
 from geostats.covariance import Floats, Model
 from geostats.errors import GeostatsError
 from geostats.grid import Grid, require_cells_within
-from geostats.patches import InverseSystem, Observations, Patch, split_grid
-from geostats.prediction import Prediction
+from geostats.systems import InverseSystem, Observations, Prediction, Subgrid, split_grid
 from geostats.threads import in_order, serial_blas
 
 MAX_CELLS = 64_000_000
@@ -41,23 +40,23 @@ _TOLERANCE = 2e-4
 def krige_by_tiles(data: Observations, model: Model, grid: Grid) -> Prediction:
     """Krige the centre of every cell, to about a thousandth of the field's standard deviation.
 
-    Up to 700 observations are used all at once; more are kriged in overlapping patches. They may
+    Up to 700 observations are used all at once; more are kriged in overlapping subgrids. They may
     lie off the grid.
     """
-    require_workable(model, grid)
+    require_sill_and_size(model, grid)
     result = Prediction(np.empty(grid.shape), np.empty(grid.shape))
     with serial_blas():
         strips = (
             strip
-            for patch in split_grid(grid, data.xy_m)
-            for strip in _Kriger(model, data, grid, patch).strips(result)
+            for subgrid in split_grid(grid, data.xy_m)
+            for strip in _Kriger(model, data, grid, subgrid).strips(result)
         )
         for _ in in_order(lambda strip: strip(), strips):
             pass
     return result
 
 
-def require_workable(model: Model, grid: Grid) -> None:
+def require_sill_and_size(model: Model, grid: Grid) -> None:
     """Refuse a model without a sill, and a grid past the limit."""
     if not (model.bounded and model.sill > 0):
         raise GeostatsError(f"This needs a variogram that levels off above 0, unlike {model}.")
@@ -65,13 +64,13 @@ def require_workable(model: Model, grid: Grid) -> None:
 
 
 class _Kriger:
-    """Kriges the tiles of one patch."""
+    """Kriges the tiles of one subgrid."""
 
-    def __init__(self, model: Model, data: Observations, grid: Grid, patch: Patch) -> None:
-        self.model, self.grid, self.patch = model, grid, patch
-        self.x_m, self.y_m = data.xy_m[patch.samples].T.copy()
-        system = InverseSystem.of(model, data.take(patch.samples))
-        residuals = data.values[patch.samples] - data.mean
+    def __init__(self, model: Model, data: Observations, grid: Grid, subgrid: Subgrid) -> None:
+        self.model, self.grid, self.subgrid = model, grid, subgrid
+        self.x_m, self.y_m = data.xy_m[subgrid.samples].T.copy()
+        system = InverseSystem.of(model, data.take(subgrid.samples))
+        residuals = data.values[subgrid.samples] - data.mean
         self.mean = data.mean + system.mean_weights @ residuals
         self.variance = model.sill + system.mean_variance
         weights, self.kind = system.precision @ residuals, system.float_type
@@ -79,8 +78,10 @@ class _Kriger:
         self.weights = np.column_stack([weights, system.mean_weights]).astype(self.kind)
         leverage = np.maximum(np.abs(weights), np.sqrt(np.abs(system.precision.diagonal())))
         self.leverage = leverage / math.sqrt(model.sill)
-        cells = (patch.rows.stop - patch.rows.start) * (patch.columns.stop - patch.columns.start)
-        self.side = int(np.clip(1.4 * math.sqrt(cells / max(patch.own.sum(), 1)), 16, 64))
+        cells = (subgrid.rows.stop - subgrid.rows.start) * (
+            subgrid.columns.stop - subgrid.columns.start
+        )
+        self.side = int(np.clip(1.4 * math.sqrt(cells / max(subgrid.own.sum(), 1)), 16, 64))
         # A narrow structure could slip between the nodes unseen.
         tile_m = self.side * grid.cell_m
         ranges_m = [sorted((s.range_m, s.range_m * s.ratio)) for s in model.structures]
@@ -88,11 +89,11 @@ class _Kriger:
 
     def strips(self, result: Prediction) -> Iterator[partial[None]]:
         """The work of filling `result`, a row of tiles at a time."""
-        return (partial(self._fill, result, rows) for rows in _parts(self.patch.rows, self.side))
+        return (partial(self._fill, result, rows) for rows in _parts(self.subgrid.rows, self.side))
 
     def _fill(self, result: Prediction, rows: slice) -> None:
         x_m, y_m = self.grid.x_m, self.grid.y_m[rows]
-        for columns in _parts(self.patch.columns, self.side):
+        for columns in _parts(self.subgrid.columns, self.side):
             tile = self._tile(x_m[columns], y_m)
             result.estimate[rows, columns], result.variance[rows, columns] = tile
 

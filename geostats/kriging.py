@@ -11,18 +11,16 @@ from geostats.covariance import Floats, Model, ModelLike
 from geostats.equations import (
     ALWAYS_ALL,
     VANISHING,
+    GlobalSystem,
     MovingSystem,
     Support,
     Trend,
-    WholeSystem,
     in_chunks,
-    steady,
+    regularise,
 )
 from geostats.errors import GeostatsError
 from geostats.grid import Grid, require_cells_within
 from geostats.gridded import krige_by_tiles
-from geostats.patches import Observations
-from geostats.prediction import Prediction
 from geostats.samples import (
     Samples,
     as_drift,
@@ -30,6 +28,7 @@ from geostats.samples import (
     design_matrix,
     require_one_mean,
 )
+from geostats.systems import Observations, Prediction
 from geostats.threads import serial_blas
 
 Neighbours = int | Literal["auto", "all"]
@@ -69,7 +68,7 @@ def krige(
     samples, notes = checked_samples(samples, model, mean)
     support = Support(model, block_m)
     tiled = neighbours == "auto" and block_m is None and model.bounded and model.sill > 0
-    samples, model, steadied = steady(samples, model)
+    samples, model, regularised = regularise(samples, model)
     if tiled and isinstance(at, Grid) and at.rows * at.columns > _LARGE_GRID:
         shape: tuple[int, ...] = at.shape
         estimate, variance = _by_tiles(samples, model, at, mean, drift)
@@ -77,10 +76,10 @@ def krige(
         points, shape = targets_of(at)
         design = _target_design(samples, drift, shape, mean)
         count = neighbourhood_size(len(samples), len(points), neighbours)
-        system: WholeSystem | MovingSystem
+        system: GlobalSystem | MovingSystem
         if count == len(samples):
             with serial_blas():
-                system, size = WholeSystem(samples, model, mean), count
+                system, size = GlobalSystem(samples, model, mean), count
         else:
             system = MovingSystem(samples, model, mean, count, local=neighbours != "auto")
             size = count**2
@@ -90,7 +89,7 @@ def krige(
     variance[variance < 1e-12 * model.sill + 10 * VANISHING] = 0.0
     # A count of zero must not come back a rounding error below it.
     estimate[np.abs(estimate) < 1e-12 * np.abs(samples.values).max()] = 0.0
-    return Prediction(estimate.reshape(shape), variance.reshape(shape), notes + steadied)
+    return Prediction(estimate.reshape(shape), variance.reshape(shape), notes + regularised)
 
 
 def checked_samples(

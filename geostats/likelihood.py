@@ -21,14 +21,13 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import blas, lapack
 
-from geostats.covariance import Floats, Model, Structure
+from geostats.covariance import Floats, Model, Separations, Structure, with_anisotropy
 from geostats.errors import GeostatsError
 from geostats.samples import (
     Samples,
     design_matrix,
     drift_residuals,
 )
-from geostats.stretch import Separations, stretched
 
 Method = Literal["reml", "ml"]
 Rows = NDArray[np.intp]
@@ -36,8 +35,8 @@ Rows = NDArray[np.intp]
 # Of the variance. It keeps V positive definite whatever the structures.
 LEAST_NUGGET_SHARE = 1e-8
 _LOG_STEP = 1e-6
-# Bounds each of the two stretch parameters; 3 is a ratio of about 1 to 6.
-_MOST_STRETCH = 3.0
+# Bounds each of the two anisotropy parameters; 3 is a ratio of about 1 to 6.
+_MOST_ANISOTROPY = 3.0
 
 
 @dataclass(frozen=True)
@@ -45,7 +44,7 @@ class Form:
     """Which parameters a model has, and where each stands in a vector.
 
     The vector holds the nugget, then log sill and log range of each structure, then two
-    terms of `stretch` if anisotropic, then the log of each further group's sd ratio.
+    terms of `anisotropy` if anisotropic, then the log of each further group's sd ratio.
     """
 
     units: tuple[Structure, ...]
@@ -61,8 +60,8 @@ class Form:
         """The number of parameters before those of the groups."""
         return 1 + 2 * len(self.units) + 2 * self.anisotropic
 
-    def stretch(self, parameters: Floats) -> tuple[float, float]:
-        """(a, b)."""
+    def anisotropy(self, parameters: Floats) -> tuple[float, float]:
+        """The two anisotropy parameters (a, b) of `geostats.covariance`."""
         a, b = parameters[self.size - 2 : self.size] if self.anisotropic else (0.0, 0.0)
         return float(a), float(b)
 
@@ -70,7 +69,7 @@ class Form:
         """The model that a vector stands for."""
         sills_and_ranges = np.exp(parameters[1 : 1 + 2 * len(self.units)]).reshape(-1, 2)
         structures = (
-            stretched(replace(unit, sill=sill, range_m=range_m), *self.stretch(parameters))
+            with_anisotropy(replace(unit, sill=sill, range_m=range_m), *self.anisotropy(parameters))
             for unit, (sill, range_m) in zip(self.units, sills_and_ranges, strict=True)
         )
         return Model(parameters[0], tuple(sorted(structures, key=Structure.reach_m)))
@@ -105,7 +104,7 @@ class _Factor:
         self.block, self.form, self.parameters = block, form, parameters
         self.distance = block.separations.distance_m
         if form.anisotropic:
-            self.distance = block.separations.stretched_m(*form.stretch(parameters))
+            self.distance = block.separations.anisotropic_m(*form.anisotropy(parameters))
         self.parts = [self._part(index, 0.0) for index in range(len(form.units))]
         self.sd = np.exp(np.append(0.0, parameters[form.size :]))[block.group]
         matrix = self._signal()
@@ -148,7 +147,7 @@ class _Factor:
             slopes.append(self._by_group(slope))
             yield slopes[-1]
         if self.form.anisotropic:
-            a, b = self.form.stretch(self.parameters)
+            a, b = self.form.anisotropy(self.parameters)
             yield from self.block.separations.slopes(a, b, self.distance, np.sum(slopes, axis=0))
         for group in range(1, 1 + len(self.parameters) - self.form.size):
             member = (self.block.group == group).astype(np.float64)
@@ -257,7 +256,7 @@ class Likelihood:
             reaches_m = np.array([self.spacing_m / 4, 30 * self.extent_m])
             bounds.append(tuple(np.log(self.variance * np.array([1e-6, 1e4]))))
             bounds.append(tuple(np.log(reaches_m / unit.reach_m())))
-        bounds += [(-_MOST_STRETCH, _MOST_STRETCH)] * (2 * form.anisotropic)
+        bounds += [(-_MOST_ANISOTROPY, _MOST_ANISOTROPY)] * (2 * form.anisotropic)
         bounds += [(-7.0, 7.0)] * self._further_groups
         lower, upper = np.array(bounds).T
         return lower, upper

@@ -1,4 +1,4 @@
-"""Measurements at points: what every method here starts from."""
+"""Measurements at points, and the checks on them."""
 
 from __future__ import annotations
 

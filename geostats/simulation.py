@@ -10,19 +10,19 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from geostats.covariance import Floats, Model, ModelLike
-from geostats.declustering import declustering_weights
-from geostats.equations import Trend, steady
+from geostats.equations import Trend, regularise
 from geostats.errors import GeostatsError
 from geostats.fft import Simulator
 from geostats.fitting import fit_variogram
 from geostats.grid import Grid, require_cells_within
-from geostats.patches import Observations
 from geostats.samples import (
     Samples,
     on_cells,
     require_one_mean,
 )
+from geostats.systems import Observations
 from geostats.threads import in_order
+from geostats.transforms import declustering_weights
 
 # Sequential methods keep a weight for each cell, neighbour and model: about 1 GB at this limit.
 _MOST_WEIGHTS = 130_000_000
@@ -62,7 +62,7 @@ def simulate(
     else:
         require_one_mean(samples, mean)
         samples, cells = on_cells(samples, grid)
-        samples = steady(samples, model)[0]
+        samples = regularise(samples, model)[0]
     if method == "sequential":
         _check_size(grid, neighbours, 1)
         return _sequential(samples, cells, model, grid, mean, neighbours, _streams(seed, count))

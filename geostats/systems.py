@@ -1,4 +1,7 @@
-"""Kriging systems for a grid: one for a small survey, overlapping local ones for a large one."""
+"""Kriging's observations, inverted systems and predictions.
+
+A small survey has one system. A large one has an overlapping local system for each subgrid.
+"""
 
 from __future__ import annotations
 
@@ -9,6 +12,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import lapack
+from scipy.special import ndtr, ndtri
 
 from geostats.covariance import Floats, Model
 from geostats.errors import GeostatsError
@@ -122,7 +126,7 @@ def covariance_matrix(model: Model, xy_m: Floats) -> Floats:
 
 
 @dataclass(frozen=True, eq=False)
-class Patch:
+class Subgrid:
     """A rectangle of cells, the samples that it is kriged from, and which of those are its own."""
 
     rows: slice
@@ -131,16 +135,16 @@ class Patch:
     own: NDArray[np.bool_]
 
 
-def split_grid(grid: Grid, xy_m: Floats, most_at_once: int = MOST_AT_ONCE) -> list[Patch]:
+def split_grid(grid: Grid, xy_m: Floats, most_at_once: int = MOST_AT_ONCE) -> list[Subgrid]:
     """Halve a grid until each part holds few samples, and give each part its neighbours too."""
     everything = np.arange(len(xy_m))
     whole = slice(0, grid.rows), slice(0, grid.columns)
     if len(xy_m) <= most_at_once:
-        return [Patch(*whole, everything, np.ones(len(xy_m), bool))]
+        return [Subgrid(*whole, everything, np.ones(len(xy_m), bool))]
     most_own, size = (360, MOST_AT_ONCE) if len(xy_m) <= _MANY_SAMPLES else (200, 450)
     cells = np.column_stack(grid.cell_of(xy_m))
     clamped = np.clip(cells, 0, np.array(grid.shape) - 1)
-    patches, waiting = [], [(whole, everything)]
+    subgrids, waiting = [], [(whole, everything)]
     while waiting:
         window, own = waiting.pop()
         first, last = np.array([(part.start, part.stop - 1) for part in window]).T
@@ -156,5 +160,33 @@ def split_grid(grid: Grid, xy_m: Floats, most_at_once: int = MOST_AT_ONCE) -> li
         remoteness = (outside**2).sum(axis=1)
         remoteness[own] -= remoteness.max() + 1
         samples = np.sort(np.argsort(remoteness, kind="stable")[:size])
-        patches.append(Patch(*window, samples, np.isin(samples, own)))
-    return patches
+        subgrids.append(Subgrid(*window, samples, np.isin(samples, own)))
+    return subgrids
+
+
+@dataclass(frozen=True, eq=False)
+class Prediction:
+    """An estimate and the variance of its error, for each target."""
+
+    estimate: Floats
+    variance: Floats
+    notes: tuple[str, ...] = ()
+
+    @property
+    def sd(self) -> Floats:
+        """Standard deviation of the error."""
+        return np.sqrt(self.variance)
+
+    def quantile(self, probability: float) -> Floats:
+        """The value that the truth stays below with this probability, if errors are normal."""
+        if not 0 < probability < 1:
+            raise GeostatsError(f"A probability must be between 0 and 1, not {probability:g}.")
+        return self.estimate + ndtri(probability) * self.sd
+
+    def chance_above(self, threshold: float) -> Floats:
+        """The probability that the truth exceeds `threshold`, if errors are normal."""
+        # An exact value that equals the threshold does not exceed it, rounding or not.
+        margin = self.estimate - threshold
+        certain = margin > 1e-9 * (np.abs(self.estimate) + 1e-3)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return np.where(self.variance == 0, certain, ndtr(margin / self.sd))

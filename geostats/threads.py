@@ -1,4 +1,4 @@
-"""Spreading array work over the cores without changing its result."""
+"""Run array work on several threads, with the same result as on one."""
 
 from __future__ import annotations
 

@@ -9,7 +9,7 @@ from scipy.linalg import lapack
 from scipy.special import ndtri
 
 from geostats.covariance import Floats, Model, ModelLike
-from geostats.equations import MovingSystem, Support, WholeSystem, in_chunks, steady
+from geostats.equations import GlobalSystem, MovingSystem, Support, in_chunks, regularise
 from geostats.errors import GeostatsError
 from geostats.kriging import Neighbours, checked_samples, neighbourhood_size
 from geostats.samples import (
@@ -83,20 +83,20 @@ def cross_validate(
     if len(pooled) < 2 + samples.drift.shape[1]:
         raise GeostatsError(f"{len(pooled)} places are too few to cross-validate.")
     count = neighbourhood_size(len(pooled), 13 * len(pooled), neighbours)
-    steadied, model, _ = steady(pooled, model)
+    regularised, model, _ = regularise(pooled, model)
     if count >= len(pooled) - 1:
         with serial_blas():
-            estimate, variance = _from_all(steadied, model, mean)
+            estimate, variance = _from_all(regularised, model, mean)
     else:
-        system = MovingSystem(steadied, model, mean, count, local=neighbours != "auto")
-        estimate, variance = _from_nearest(system, steadied, Support(model), count)
+        system = MovingSystem(regularised, model, mean, count, local=neighbours != "auto")
+        estimate, variance = _from_nearest(system, regularised, Support(model), count)
     place = np.arange(len(samples)) if pooled is samples else place_numbers(samples)
     variance = (variance - pooled.error_variance)[place] + samples.error_variance
     return CrossValidation(samples.xy_m, samples.values, estimate[place], variance)
 
 
 def _from_all(samples: Samples, model: Model, mean: float | None) -> tuple[Floats, Floats]:
-    system = WholeSystem(samples, model, mean)
+    system = GlobalSystem(samples, model, mean)
     inverse = lapack.dtrtri(system.lower, lower=True)[0]
     solved = inverse.T @ system.white_design
     total = np.einsum("ij,ij->j", inverse, inverse)

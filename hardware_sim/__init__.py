@@ -1,4 +1,4 @@
-"""A simulated sprayer and receiver: a fair opponent for the controller."""
+"""A simulated sprayer and GNSS receiver, for testing the controller and scoring maps."""
 
 import lazy_loader
 

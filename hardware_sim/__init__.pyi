@@ -1,4 +1,4 @@
-from .library import Replay as Replay
-from .library import replay as replay
+from .api import Replay as Replay
+from .api import replay as replay
 from .options import ReplayOptions as ReplayOptions
-from .scoring import Score as Score
+from .scoring.score import Score as Score

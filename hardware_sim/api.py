@@ -1,4 +1,4 @@
-"""The simulator as it is called from Python."""
+"""The public `replay` function and its result."""
 
 from __future__ import annotations
 
@@ -8,8 +8,8 @@ from typing import Any
 
 from hardware_sim.folder import replay_to_folder
 from hardware_sim.options import ReplayOptions
-from hardware_sim.replaying import run_replay
-from hardware_sim.scoring import Score
+from hardware_sim.scoring.score import Score
+from hardware_sim.simulation import run_replay
 from hardware_sim.summary import summarise
 from prescription.arrays import Floats
 from prescription.progress import Progress, silent

@@ -1,4 +1,4 @@
-"""What leaves the nozzles: dead time, lag, turn-down, valve delays and plumbing.
+"""Boom physics: dead time, lag, turn-down, valve delays and plumbing.
 
 Between two events each section's flow moves exponentially towards a fixed aim. The boom therefore
 works only when something changes, and its flow is known exactly at every instant.
@@ -57,7 +57,7 @@ def section_centres_m(sprayer: Sprayer) -> Floats:
 
 @dataclass(frozen=True, eq=False)
 class Flows:
-    """A stretch of the boom's past: from each `start_s`, `level` moves towards `aim`."""
+    """The flow history of the sections: from each `start_s`, `level` moves towards `aim`."""
 
     start_s: Floats
     level: Floats
@@ -72,7 +72,7 @@ class Flows:
         return aim + (self.level[row, section] - aim) * np.exp(-since_s / self.lag_s)
 
 
-class _Stretch(NamedTuple):
+class _Interval(NamedTuple):
     """From `start_s` to the next event. Only the sections that are `passing` let anything out."""
 
     start_s: float
@@ -117,14 +117,14 @@ class Boom:
         self._speed_m_s, self._speeds_m_s = 0.0, [0.0] * count
         self._level, self._aim = [0.0] * count, [0.0] * count
         self._blocked: frozenset[int] = frozenset()
-        self._blind = False
+        self._no_speed = False
 
         self._now_s = 0.0
         self._order = itertools.count()
         self._events: list[tuple[float, int, Callable[[], None]]] = []
-        self._past = deque([_Stretch(0.0, self._level, self._aim, self._open)])
+        self._past = deque([_Interval(0.0, self._level, self._aim, self._open)])
         self._motion_steps = self._steps_of_change()
-        self._expect_motion(0)
+        self._schedule_motion(0)
 
     @staticmethod
     def of(sprayer: Sprayer, route: Route, rates_l_ha: tuple[float, float]) -> Boom:
@@ -151,14 +151,14 @@ class Boom:
             self._told_valves = valves
             self._switch(now_s)
 
-    def set_trouble(self, now_s: float, *, blocked: frozenset[int], blind: bool) -> None:
-        """Let nothing through the `blocked` sections; a `blind` boom reads a speed of 0."""
+    def set_faults(self, now_s: float, *, blocked: frozenset[int], no_speed: bool) -> None:
+        """Let nothing through the `blocked` sections; with `no_speed`, read a speed of 0."""
         self.advance(now_s)
-        self._blocked, self._blind = blocked, blind
-        self._take_aim()
+        self._blocked, self._no_speed = blocked, no_speed
+        self._update_aims()
 
     def advance(self, now_s: float) -> None:
-        """Let time pass."""
+        """Advance the simulation to `now_s`."""
         self._events_until(now_s)
         self._flow_until(now_s)
 
@@ -179,7 +179,7 @@ class Boom:
         flow = self.flow_l_min(now_s, sections) * M2_PER_HA / 60
         speeds = self._speeds_m_s
         swept_m2_s = sum(speeds[i] * self._widths_m[i] for i in sections if self._open[i])
-        return flow / swept_m2_s if swept_m2_s > _STANDING_M_S and not self._blind else 0.0
+        return flow / swept_m2_s if swept_m2_s > _STANDING_M_S and not self._no_speed else 0.0
 
     def flows_since(self, time_s: float) -> Flows:
         """The flows from a time until now. What is older is forgotten."""
@@ -203,7 +203,7 @@ class Boom:
     def _tell(self, now_s: float, targets: list[float], loops: Sequence[range] | None) -> None:
         if (targets, loops) != self._told:
             self._told = targets, loops
-            self._at(now_s + self.delays.dead_s, partial(self._feel_targets, targets, loops))
+            self._at(now_s + self.delays.dead_s, partial(self._apply_targets, targets, loops))
             self._switch(now_s)
 
     def _switch(self, now_s: float) -> None:
@@ -221,7 +221,7 @@ class Boom:
     def _at(self, time_s: float, happen: Callable[[], None]) -> None:
         heapq.heappush(self._events, (time_s, next(self._order), happen))
 
-    def _feel_targets(self, targets: list[float], loops: Sequence[range] | None) -> None:
+    def _apply_targets(self, targets: list[float], loops: Sequence[range] | None) -> None:
         self._targets, self._loops = targets, loops
 
     def _move(self, sections: list[int], opening: bool, order: int) -> None:
@@ -237,23 +237,23 @@ class Boom:
         sensed = np.round(np.array([self._route.speed_m_s, tip_m_s]) / _SPEED_RESOLUTION_M_S)
         return np.flatnonzero(np.diff(sensed, prepend=np.inf).any(axis=0))
 
-    def _expect_motion(self, index: int) -> None:
+    def _schedule_motion(self, index: int) -> None:
         if index < len(self._motion_steps):
             time_s = int(self._motion_steps[index]) * STEP_S + self.delays.dead_s
-            self._at(time_s, partial(self._feel_motion, index))
+            self._at(time_s, partial(self._apply_motion, index))
 
-    def _feel_motion(self, index: int) -> None:
+    def _apply_motion(self, index: int) -> None:
         step = self._motion_steps[index]
         self._speed_m_s = abs(float(self._route.speed_m_s[step]))
         self._speeds_m_s = self._sense(float(self._route.yaw_rad_s[step]))
-        self._expect_motion(index + 1)
+        self._schedule_motion(index + 1)
 
     def _events_until(self, now_s: float) -> None:
         while self._events and self._events[0][0] <= now_s:
             time_s, _, happen = heapq.heappop(self._events)
             self._flow_until(time_s)
             happen()
-            self._take_aim()
+            self._update_aims()
 
     def _flow_until(self, time_s: float) -> None:
         elapsed_s = time_s - self._now_s
@@ -274,14 +274,14 @@ class Boom:
         ]
         self._now_s = time_s
 
-    def _take_aim(self) -> None:
+    def _update_aims(self) -> None:
         self._aim = self._aims()
         passing = self._open
-        if self._blind and self._loops is None:
+        if self._no_speed and self._loops is None:
             passing = [False] * len(passing)
         elif self._blocked:
             passing = [on and i not in self._blocked for i, on in enumerate(passing)]
-        self._past.append(_Stretch(self._now_s, self._level, self._aim, passing))
+        self._past.append(_Interval(self._now_s, self._level, self._aim, passing))
 
     def _sense(self, yaw_rad_s: float) -> list[float]:
         """The speed that the boom takes each section to have."""

@@ -1,4 +1,4 @@
-"""Things that go wrong, by name, and what they do to the bytes."""
+"""Faults that can be injected: their names, their timing, and their effect on the bytes."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hardware_sim.receiver import sentence
+from hardware_sim.devices.receiver import sentence
 from hardware_sim.routes.route import WAIT_S
 from prescription.errors import InputError
 from prescription.spelling import suggest
@@ -50,7 +50,7 @@ class Fault:
 
     @property
     def end_s(self) -> float:
-        """When all is well again."""
+        """When the fault ends."""
         return self.start_s + self.duration_s
 
 
@@ -92,7 +92,7 @@ def _random_faults(random: np.random.Generator, route_s: float) -> list[Fault]:
     return list(map(Fault, names, starts_s.tolist(), durations_s.tolist()))
 
 
-def falsified(burst: bytes, active: Collection[str]) -> bytes:
+def with_fix_faults(burst: bytes, active: Collection[str]) -> bytes:
     """A receiver's sentences as the active faults rewrite them."""
 
     def rewrite(match: re.Match[bytes]) -> bytes:
@@ -118,7 +118,7 @@ def falsified(burst: bytes, active: Collection[str]) -> bytes:
 
 
 def with_noise(data: bytes, random: np.random.Generator) -> bytes:
-    """Data after a few random bytes, and now and then with one of its own changed."""
+    """Put a few random bytes before the data, and sometimes corrupt one of its own."""
     noisy = bytearray(data)
     if noisy and random.random() < _SPOILT_SHARE:
         noisy[random.integers(len(noisy))] ^= int(random.integers(1, 256))

@@ -10,10 +10,10 @@ from hardware_sim import summary
 from hardware_sim.boom import DELAYS
 from hardware_sim.faults import FAULTS
 from hardware_sim.options import ReplayOptions
-from hardware_sim.picture import draw_run
-from hardware_sim.referee import ScoredRun
-from hardware_sim.replaying import ReplayedRun, run_replay
-from hardware_sim.scoring import KEEP_OUT
+from hardware_sim.plots import draw_run
+from hardware_sim.scoring.score import KEEP_OUT
+from hardware_sim.scoring.scorer import ScoredRun
+from hardware_sim.simulation import ReplayedRun, run_replay
 from prescription.output import staged_folder
 from prescription.pages.html import render_page
 from prescription.pages.plots import png_bytes

@@ -1,4 +1,4 @@
-"""The whole simulated machine, as two ports see it. It has no I/O and no clock of its own."""
+"""Join the receiver, console, boom and serial lines into one machine, with no I/O and no clock."""
 
 from __future__ import annotations
 
@@ -10,14 +10,47 @@ import numpy as np
 
 from hardware_sim.boom import Boom
 from hardware_sim.devices import DEVICES
-from hardware_sim.faults import falsified, with_noise
-from hardware_sim.line import Line
+from hardware_sim.faults import with_fix_faults, with_noise
 from hardware_sim.scenario import Scenario
 
-_FALSIFYING = frozenset({"gps-no-fix", "gps-poor-fix", "gps-jump"})
+_MOST_BACKLOG_S = 4.0
+
+_FIX_FAULTS = frozenset({"gps-no-fix", "gps-poor-fix", "gps-jump"})
 _CUT_OFF = frozenset({"console-unplugged", "console-restart"})
 _NO_MORE = math.inf, b""
 _MOST_HELD = 600
+
+
+class SerialLine:
+    """Bytes arrive when their last bit has crossed. What a full buffer cannot hold is lost.
+
+    Attributes:
+        next_s: When the next bytes arrive.
+    """
+
+    def __init__(self, baud: int, *, stop_bits: int = 1, frame_end: bytes = b"") -> None:
+        """Bytes up to each `frame_end` arrive without waiting for the rest of their write."""
+        self.next_s = math.inf
+        self._byte_s = (9 + stop_bits) / baud
+        self._frame_end = frame_end
+        self._free_s = 0.0
+        self._crossing: deque[tuple[float, bytes]] = deque()
+
+    def send(self, data: bytes, now_s: float) -> None:
+        """Start sending as soon as the line is free."""
+        start = 0
+        while start < len(data) and self._free_s < now_s + _MOST_BACKLOG_S:
+            end = (data.find(self._frame_end, start) + 1 if self._frame_end else 0) or len(data)
+            self._free_s = max(self._free_s, now_s) + (end - start) * self._byte_s
+            self._crossing.append((self._free_s, data[start:end]))
+            self.next_s = self._crossing[0][0]
+            start = end
+
+    def take(self) -> bytes:
+        """The bytes that arrive at `next_s`."""
+        _, data = self._crossing.popleft()
+        self.next_s = self._crossing[0][0] if self._crossing else math.inf
+        return data
 
 
 class Machine:
@@ -35,9 +68,9 @@ class Machine:
         self._scenario = scenario
         self._kind = kind = DEVICES[scenario.options.protocol]
         self._device = kind(self.boom, scenario.installation, 0.0)
-        self._gps = Line(scenario.options.gps_baud)
-        self._inward = Line(kind.baud, stop_bits=kind.stop_bits, frame_end=kind.frame_end)
-        self._outward = Line(kind.baud, stop_bits=kind.stop_bits)
+        self._gps = SerialLine(scenario.options.gps_baud)
+        self._inward = SerialLine(kind.baud, stop_bits=kind.stop_bits, frame_end=kind.frame_end)
+        self._outward = SerialLine(kind.baud, stop_bits=kind.stop_bits)
         self._bursts = scenario.bursts(start)
         self._burst = next(self._bursts, _NO_MORE)
         self._last_fix = b""
@@ -62,7 +95,7 @@ class Machine:
         self.next_s = min(self.next_s, self._inward.next_s)
 
     def advance(self, now_s: float) -> tuple[bytes, bytes]:
-        """Let time pass. Returns what has arrived at the receiver's port and the console's."""
+        """Advance to `now_s`, and return the bytes from the receiver and from the console."""
         gps = console = b""
         while (at_s := self.next_s) <= now_s:
             if at_s == self._fault_times_s[0]:
@@ -96,8 +129,8 @@ class Machine:
             self._outward.send(with_noise(data, self._random) if noisy else data, now_s)
 
     def _as_sent(self, burst: bytes) -> bytes:
-        if self.active & _FALSIFYING:
-            burst = falsified(burst, self.active)
+        if self.active & _FIX_FAULTS:
+            burst = with_fix_faults(burst, self.active)
         if "gps-frozen" not in self.active:
             self._last_fix = burst
         if "gps-noise" in self.active:
@@ -124,4 +157,4 @@ class Machine:
         count = len(self._scenario.sprayer.sections_m)
         blocked = set(range(count)) if "no-flow" in self.active else set()
         blocked |= {count // 2} if "blocked-section" in self.active else set()
-        self.boom.set_trouble(now_s, blocked=frozenset(blocked), blind="no-speed" in self.active)
+        self.boom.set_faults(now_s, blocked=frozenset(blocked), no_speed="no-speed" in self.active)

@@ -1,4 +1,4 @@
-"""Settings of a simulated machine, and of the controller that a replay puts in its cab."""
+"""Options of the simulated machine, and of the controller that drives it in a replay."""
 
 from __future__ import annotations
 

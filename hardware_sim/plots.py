@@ -1,4 +1,4 @@
-"""Prescribed, applied, and their difference, side by side."""
+"""Plot a run's prescribed rate, applied rate and their difference."""
 
 from __future__ import annotations
 
@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.figure import Figure
 
-from hardware_sim.referee import ScoredRun
+from hardware_sim.scoring.scorer import ScoredRun
 from prescription.pages import plots
 from prescription.units import PRODUCT_RATE, VOLUME_RATE
 

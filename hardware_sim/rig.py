@@ -1,9 +1,12 @@
-"""The simulated machine in real time, on two ports, for any program to drive."""
+"""Run the simulated machine in real time on two ports, for any program to drive."""
 
 from __future__ import annotations
 
+import contextlib
 import math
+import os
 import select
+import socket
 import sys
 import tempfile
 import threading
@@ -12,23 +15,28 @@ from collections.abc import Callable
 from contextlib import ExitStack
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
-from typing import Self
+from typing import Protocol, Self
 
 from controller.settings import sections_for
 from hardware_sim.devices import DEVICES
 from hardware_sim.machine import Machine
 from hardware_sim.options import ReplayOptions, RigOptions
-from hardware_sim.ports import RigPort, SocketPort, TerminalPort
-from hardware_sim.referee import Referee, ScoredRun
-from hardware_sim.replaying import settings_for
 from hardware_sim.routes.route import WAIT_S, Route
 from hardware_sim.scenario import Scenario
+from hardware_sim.scoring.scorer import ScoredRun, Scorer
+from hardware_sim.simulation import settings_for
 from prescription.taskmap import Sprayer, TaskMap
 
+if sys.platform != "win32":
+    import termios
+    import tty
+
+_READ_BYTES = 4096
+
 _LONGEST_SLEEP_S = 0.05
-_PAINT_EVERY_S = 1.0
+_SCORE_EVERY_S = 1.0
 _PARKED_S = 5.0
-"""While parked, the rig lives the first seconds of its route again and again."""
+"""While parked, the rig repeats the first seconds of its route."""
 
 
 class Rig:
@@ -102,7 +110,7 @@ class Rig:
         stop = stop or threading.Event()
         start, zero_s = datetime.now(UTC).replace(microsecond=0), time.monotonic()
         machine = Machine(self.scenario, start)
-        referee = Referee(self.scenario, machine.boom, _PAINT_EVERY_S)
+        scorer = Scorer(self.scenario, machine.boom, _SCORE_EVERY_S)
         end_s, now_s = self.scenario.route.duration_s, 0.0
         heard, faults = False, machine.active
         give_up_s = zero_s + (self.scenario.options.duration or math.inf)
@@ -110,21 +118,21 @@ class Rig:
             now_s = min(time.monotonic() - zero_s, end_s)
             if self._exchange(machine, now_s) and not heard:
                 heard = True
-                self._greet(tell, max(WAIT_S - now_s, 0))
+                self._report_connection(tell, max(WAIT_S - now_s, 0))
             parked = wait and not heard
             if parked and time.monotonic() >= give_up_s:
                 break
             if parked and now_s >= min(_PARKED_S, end_s):
                 start, zero_s, now_s = start + timedelta(seconds=now_s), zero_s + now_s, 0.0
                 machine = Machine(self.scenario, start)
-                referee.start_again(machine.boom)
-            elif not parked and now_s >= referee.next_s:
-                referee.look(now_s)
+                scorer.replace_boom(machine.boom)
+            elif not parked and now_s >= scorer.next_s:
+                scorer.update(now_s)
             if machine.active != faults:
                 faults = machine.active
                 tell(f"Faults at {now_s:.1f} s: {', '.join(sorted(faults)) or 'none'}.")
             self._sleep(zero_s + machine.next_s - time.monotonic())
-        return referee.finish(now_s if heard or not wait else 0.0)
+        return scorer.finish(now_s if heard or not wait else 0.0)
 
     def _open(self, name: str, sockets: bool, stack: ExitStack) -> RigPort:
         port: RigPort
@@ -151,7 +159,7 @@ class Rig:
                 port.write(data)
         return bool(orders)
 
-    def _greet(self, tell: Callable[[str], None], standing_s: float) -> None:
+    def _report_connection(self, tell: Callable[[str], None], standing_s: float) -> None:
         tell(f"Something has connected to the console. Driving off in {standing_s:.0f} s.")
         kind = DEVICES[self.scenario.options.protocol]
         if not self._console.is_set_to(kind.baud, kind.stop_bits):
@@ -174,3 +182,146 @@ def _sections_flag(sprayer: Sprayer, assumed: Sprayer) -> str:
     if count == 1 or sections_for(assumed, sprayer.boom_m, count) == sprayer.sections_m:
         return str(count)
     return ",".join(f"{width_m:g}m" for width_m in sprayer.sections_m)
+
+
+class RigPort(Protocol):
+    """The rig's end of a connection. It never blocks: unread bytes are lost, as on a wire."""
+
+    name: str
+
+    def waitables(self) -> list[int]:
+        """The descriptors on which something can arrive."""
+
+    def read(self) -> bytes:
+        """What has arrived."""
+
+    def write(self, data: bytes) -> None:
+        """Send bytes."""
+
+    def plug(self, plugged: bool) -> None:
+        """Make the port vanish, or come back under the same name."""
+
+    def is_set_to(self, baud: int, stop_bits: int) -> bool:
+        """Whether the other end chose this line speed, as far as can be told."""
+
+    def close(self) -> None:
+        """Close the port."""
+
+
+class SocketPort:
+    """A loopback socket that serves its newest client."""
+
+    def __init__(self) -> None:
+        self._number = 0
+        self._server: socket.socket | None = None
+        self._client: socket.socket | None = None
+        self.plug(True)
+        self.name = f"socket://127.0.0.1:{self._number}"
+
+    def waitables(self) -> list[int]:
+        """The listener, and the client if there is one."""
+        return [end.fileno() for end in (self._server, self._client) if end]
+
+    def read(self) -> bytes:
+        """Let a new client in, and return what has arrived."""
+        with contextlib.suppress(OSError):
+            if self._server:
+                client, _ = self._server.accept()
+                self._hang_up()
+                self._client = client
+                client.setblocking(False)
+                client.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        try:
+            if self._client and (data := self._client.recv(_READ_BYTES)):
+                return data
+        except BlockingIOError:
+            return b""
+        except OSError:
+            pass
+        self._hang_up()
+        return b""
+
+    def write(self, data: bytes) -> None:
+        """Send to the client, if there is one."""
+        if self._client:
+            with contextlib.suppress(OSError):
+                self._client.send(data)
+
+    def plug(self, plugged: bool) -> None:
+        """Stop listening, or start again."""
+        if not plugged:
+            self.close()
+        elif not self._server:
+            self._server = socket.create_server(("127.0.0.1", self._number))
+            self._server.setblocking(False)
+            self._number = self._server.getsockname()[1]
+
+    def is_set_to(self, baud: int, stop_bits: int) -> bool:
+        """A socket has no line speed."""
+        return True
+
+    def close(self) -> None:
+        """Hang up, and stop listening."""
+        self._hang_up()
+        if self._server:
+            self._server.close()
+            self._server = None
+
+    def _hang_up(self) -> None:
+        if self._client:
+            self._client.close()
+            self._client = None
+
+
+class TerminalPort:
+    """A pseudo-terminal. Only behind a `link` does it keep its name when it is plugged in again."""
+
+    def __init__(self, link: Path | None = None) -> None:
+        self._link = link
+        self._ends: list[int] = []
+        self.plug(True)
+        self.name = str(link or os.ttyname(self._ends[1]))
+
+    def waitables(self) -> list[int]:
+        """The master end."""
+        return self._ends[:1]
+
+    def read(self) -> bytes:
+        """What has arrived."""
+        try:
+            return os.read(self._ends[0], _READ_BYTES) if self._ends else b""
+        except BlockingIOError:
+            return b""
+
+    def write(self, data: bytes) -> None:
+        """Send what the terminal's buffer has room for."""
+        if self._ends:
+            with contextlib.suppress(BlockingIOError):
+                os.write(self._ends[0], data)
+
+    def plug(self, plugged: bool) -> None:
+        """Close the terminal, or open a new one."""
+        if not plugged:
+            self.close()
+        elif not self._ends:
+            # The far end stays open here too, or reads would fail between two clients.
+            self._ends = list(os.openpty())
+            tty.setraw(self._ends[1])
+            os.set_blocking(self._ends[0], False)
+            if self._link:
+                self._link.symlink_to(os.ttyname(self._ends[1]))
+
+    def is_set_to(self, baud: int, stop_bits: int) -> bool:
+        """A pseudo-terminal remembers these settings, though it ignores them."""
+        if not self._ends:
+            return True
+        _, _, flags, _, _, speed, _ = termios.tcgetattr(self._ends[1])
+        right_speed = speed == getattr(termios, f"B{baud}", speed)
+        return right_speed and bool(flags & termios.CSTOPB) == (stop_bits == 2)
+
+    def close(self) -> None:
+        """Close both ends, and remove the link."""
+        while self._ends:
+            os.close(self._ends.pop())
+        if self._link:
+            self._link.unlink(missing_ok=True)

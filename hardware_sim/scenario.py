@@ -1,4 +1,4 @@
-"""A map, a machine, a route and its faults: all that a simulation is given."""
+"""The inputs of a simulation: map, machine, route and faults."""
 
 from __future__ import annotations
 
@@ -14,18 +14,20 @@ from hardware_sim.boom import Boom
 from hardware_sim.devices import DEVICES
 from hardware_sim.devices.aog_rc import MOST_LOOPS
 from hardware_sim.devices.base import Installation
+from hardware_sim.devices.nmea_log import Recording, read_recording
+from hardware_sim.devices.receiver import GRADES, Burst, Receiver
 from hardware_sim.faults import Fault, parse_faults
 from hardware_sim.options import RigOptions
-from hardware_sim.receiver import GRADES, Burst, Receiver
 from hardware_sim.routes.planner import plan_route
-from hardware_sim.routes.recording import Recording, read_recording
 from hardware_sim.routes.route import Route
-from hardware_sim.scoring import TOLERANCE
 from prescription.arrays import Floats
 from prescription.errors import InputError
 from prescription.taskmap import Sprayer, TaskMap
 from prescription.taskmap.model import require_sprayable
 from prescription.units import LENGTH, SPEED
+
+RATE_TOLERANCE = 0.1
+"""A rate within this share of the map's counts as right."""
 
 _KM_H_PER_M_S = 3.6
 _WORKING_M_S = 1.0
@@ -40,7 +42,7 @@ _NAMES = {
 
 @dataclass(frozen=True, eq=False)
 class Scenario:
-    """Options made definite for one map."""
+    """A simulation's options, resolved for one map."""
 
     taskmap: TaskMap
     options: RigOptions
@@ -95,7 +97,7 @@ class Scenario:
     def nozzles_l_ha(self) -> tuple[float, float]:
         """The rates for which nozzles are fitted: the map's, or the span that suits most of it."""
         least, greatest = self.rates_l_ha
-        if greatest <= (1 + TOLERANCE) * self.sprayer.turn_down * least:
+        if greatest <= (1 + RATE_TOLERANCE) * self.sprayer.turn_down * least:
             return least, greatest
         west_m, south_m, east_m, north_m = self.taskmap.field.boundary.bounds
         rates = self.taskmap.rates_at(*np.mgrid[west_m:east_m:100j, south_m:north_m:100j])

@@ -1,27 +1,80 @@
-"""The controller against the simulated machine, on a virtual clock."""
+"""Run the controller against the simulated machine on a virtual clock, and tune its look-ahead."""
 
 from __future__ import annotations
 
+import math
 import time
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from typing import BinaryIO
 
 from controller import Alarm, AlarmChange, Controller, Settings
-from controller.log_format import LogEncoder
-from hardware_sim.advice import LookAhead, recommend
+from controller.records.log_format import LogEncoder
+from hardware_sim.boom import DELAYS
 from hardware_sim.machine import Machine
 from hardware_sim.options import ReplayOptions
-from hardware_sim.referee import Referee, ScoredRun
 from hardware_sim.routes.route import Route
 from hardware_sim.scenario import Scenario
+from hardware_sim.scoring.scorer import ScoredRun, Scorer
 from prescription.progress import Progress, silent
 from prescription.taskmap import TaskMap
+
+_ENOUGH_CHANGES = 20
+_TRUSTED_WITHIN_S = 1.0
+_FIX_BYTES = 170
+_MEAN_PLUMBING_SHARE = 0.75
 
 START = datetime(2030, 5, 20, 9, tzinfo=UTC)
 """When every replay pretends to start, so that the same inputs give the same files."""
 
 _START_S = START.timestamp()
+
+
+@dataclass(frozen=True)
+class LookAhead:
+    """Seconds from a fix until a rate has half changed, a section has opened, and one has shut."""
+
+    rate_s: float
+    on_s: float
+    off_s: float
+
+
+def recommend_look_ahead(run: ScoredRun, used: LookAhead) -> LookAhead:
+    """The look-ahead used, plus the median lateness of the changes that it gave.
+
+    The sum of the machine's delays stands in where the run held too few changes, or where they
+    were so far out that one could be taken for another.
+    """
+    late_s = run.late_s
+
+    def best_s(kind: str, used_s: float, summed_s: float) -> float:
+        count, median_s = late_s[kind]
+        measured = count >= _ENOUGH_CHANGES and abs(summed_s - used_s) < _TRUSTED_WITHIN_S
+        return round(max(used_s + median_s, 0.0) if measured else summed_s, 2)
+
+    summed = _summed_delays(run)
+    if run.scenario.sprayer.kind == "injection" or run.scenario.options.protocol == "raven":
+        # A change in the mix arrives at no one time, and a boom with no sections opens for the
+        # first of them: neither is a guide to the delays.
+        return summed
+    return LookAhead(
+        best_s("rate", used.rate_s, summed.rate_s),
+        best_s("on", used.on_s, summed.on_s),
+        best_s("off", used.off_s, summed.off_s),
+    )
+
+
+def _summed_delays(run: ScoredRun) -> LookAhead:
+    options, sprayer = run.scenario.options, run.scenario.sprayer
+    delays = DELAYS[sprayer.kind]
+    wires_s = options.latency + _FIX_BYTES * 10 / options.gps_baud
+    half_way_s = delays.lag_s * math.log(2)
+    plumbing_s = _MEAN_PLUMBING_SHARE * sprayer.settle_s * (sprayer.kind == "injection")
+    return LookAhead(
+        round(wires_s + delays.dead_s + half_way_s + plumbing_s, 2),
+        round(wires_s + delays.open_s + half_way_s * (sprayer.kind == "pwm"), 2),
+        round(wires_s + delays.shut_s, 2),
+    )
 
 
 @dataclass(frozen=True)
@@ -73,29 +126,29 @@ def run_replay(
     progress("Planning the route", 0, 1)
     scenario = Scenario.of(taskmap, options, route)
     settings = settings_for(scenario, options)
-    cab = _Cab(Controller(taskmap, settings), Machine(scenario, START), log)
-    referee = Referee(scenario, cab.machine.boom)
+    loop = _ClosedLoop(Controller(taskmap, settings), Machine(scenario, START), log)
+    scorer = Scorer(scenario, loop.machine.boom)
     end_s = scenario.route.duration_s
-    while referee.next_s < end_s:
-        cab.run_until(referee.next_s)
-        progress("Spraying", round(referee.next_s), round(end_s))
-        referee.look(referee.next_s)
-    cab.run_until(end_s)
+    while scorer.next_s < end_s:
+        loop.run_until(scorer.next_s)
+        progress("Spraying", round(scorer.next_s), round(end_s))
+        scorer.update(scorer.next_s)
+    loop.run_until(end_s)
     progress("Scoring", 0, 1)
-    run = referee.finish(end_s)
-    cab.stop(end_s)
+    run = scorer.finish(end_s)
+    loop.stop(end_s)
     used = LookAhead(settings.look_ahead_s, settings.on_look_ahead_s, settings.off_look_ahead_s)
     return ReplayedRun(
         **vars(run),
         wall_s=time.perf_counter() - began_s,
         look_ahead=used,
-        recommended=recommend(run, used),
-        alarms=tuple(cab.alarms.values()),
+        recommended=recommend_look_ahead(run, used),
+        alarms=tuple(loop.alarms.values()),
     )
 
 
 def settings_for(scenario: Scenario, options: ReplayOptions) -> Settings:
-    """The controller as an operator would set it up for the simulated machine."""
+    """Return the controller settings that match the simulated machine."""
     return Settings.for_map(
         scenario.taskmap,
         options.protocol,
@@ -108,8 +161,8 @@ def settings_for(scenario: Scenario, options: ReplayOptions) -> Settings:
     )
 
 
-class _Cab:
-    """The cables between a controller and a machine."""
+class _ClosedLoop:
+    """Passes bytes between a controller and a machine, and keeps the log and alarm counts."""
 
     def __init__(self, core: Controller, machine: Machine, log: BinaryIO | None) -> None:
         self.core, self.machine, self._log = core, machine, log

@@ -1,13 +1,14 @@
-"""A run in numbers and in words."""
+"""Summarise a simulated run as JSON and as text."""
 
 from __future__ import annotations
 
 from dataclasses import asdict
 from typing import Any
 
-from hardware_sim.referee import Reaction, ScoredRun
-from hardware_sim.replaying import ReplayedRun
-from hardware_sim.scoring import CAUSES, KEEP_OUT, TOLERANCE
+from hardware_sim.scenario import RATE_TOLERANCE
+from hardware_sim.scoring.score import CAUSES, KEEP_OUT
+from hardware_sim.scoring.scorer import Reaction, ScoredRun
+from hardware_sim.simulation import ReplayedRun
 from prescription.field import M2_PER_HA
 from prescription.units import LENGTH, SMALL_AREA, VOLUME
 
@@ -67,7 +68,7 @@ def summarise(run: ScoredRun) -> dict[str, Any]:
 
 
 def warnings_of(run: ScoredRun) -> list[str]:
-    """What a user must not overlook."""
+    """Return the warnings about a run."""
     scenario, score = run.scenario, run.score
     units, sprayer, made_for = scenario.options.units, scenario.sprayer, scenario.taskmap.sprayer
     warnings = list(scenario.recording.warnings if scenario.recording else ())
@@ -88,7 +89,7 @@ def warnings_of(run: ScoredRun) -> list[str]:
     elif not score.applied_l:
         warnings.append("Nothing was sprayed, so this run says nothing about the look-ahead.")
     least_l_ha, greatest_l_ha = scenario.rates_l_ha
-    if greatest_l_ha > (1 + TOLERANCE) * sprayer.turn_down * least_l_ha:
+    if greatest_l_ha > (1 + RATE_TOLERANCE) * sprayer.turn_down * least_l_ha:
         fitted = " to ".join(dict.fromkeys(f"{rate:.3g}" for rate in scenario.nozzles_l_ha))
         warnings.append(
             f"The map's rates span {greatest_l_ha / least_l_ha:.2g}:1, but this boom "
@@ -112,7 +113,7 @@ def warnings_of(run: ScoredRun) -> list[str]:
 
 
 def headline(run: ScoredRun) -> list[tuple[str, str]]:
-    """The figures that matter most, each after its label."""
+    """Return the main figures as (label, text) pairs."""
     score, units = run.score, run.scenario.options.units
     error = score.volume_error
     spec = ",.0f" if score.prescribed_l >= 100 else ",.2f"
@@ -146,7 +147,7 @@ def losses(run: ScoredRun) -> list[tuple[str, str, str]]:
 
 
 def reaction_text(reaction: Reaction) -> str:
-    """What the console was told during a fault."""
+    """Describe when the boom was shut and reopened during a fault."""
     off_s, on_s = reaction.all_off_after_s, reaction.resumed_after_s
     if off_s is None or off_s > reaction.fault.duration_s + 2:
         return "spraying went on"
@@ -155,7 +156,7 @@ def reaction_text(reaction: Reaction) -> str:
 
 
 def advice_text(run: ReplayedRun) -> str:
-    """The flags of `weedrx spray` that suit this machine."""
+    """Recommend the look-ahead flags of `weedrx spray` for this machine."""
     best, used = run.recommended, run.look_ahead
     flags = (
         f"--look-ahead {best.rate_s:g} --on-look-ahead {best.on_s:g} "

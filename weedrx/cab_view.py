@@ -13,7 +13,7 @@ from rich.table import Table
 from rich.text import Text
 
 from controller import AlarmChange, Event, Notice, Service, State, StateChange, Status
-from controller.nmea import QUALITY_NAMES
+from controller.position.nmea import QUALITY_NAMES
 from prescription.units import AREA, SPEED, VOLUME, VOLUME_RATE, UnitSystem
 from weedrx.keyboard import Keys, keyboard, no_keys
 from weedrx.printing import stderr

@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from hardware_sim import summary
-from hardware_sim.referee import ScoredRun
-from hardware_sim.replaying import ReplayedRun
+from hardware_sim.scoring.scorer import ScoredRun
+from hardware_sim.simulation import ReplayedRun
 from weedrx.printing import note, print_json, print_table, say, warn
 
 

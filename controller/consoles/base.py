@@ -1,4 +1,4 @@
-"""What every console driver does, whatever its protocol."""
+"""The base class of console drivers, with the safety rules that they all share."""
 
 from __future__ import annotations
 
@@ -82,7 +82,7 @@ class Console(ABC):
         self.has_answered = False
         self.lost_at_s = self.next_due_s = -math.inf
         self.notices: deque[str] = deque(maxlen=20)
-        self._unfit: str | None = None
+        self._mismatch: str | None = None
         self._all_off: deque[bytes] = deque()
         self._line_free_s = -math.inf
         self._was_ready, self._was_off = False, True
@@ -94,11 +94,11 @@ class Console(ABC):
 
     @abstractmethod
     def all_off_frames(self) -> list[bytes]:
-        """What stops the spray, most effective first, in pieces that `gap_s` must separate."""
+        """Return the frames that stop the spray, most effective first, to send `gap_s` apart."""
 
     @abstractmethod
     def _routine(self, command: Command, now_s: float) -> bytes:
-        """What is due now, setting `next_due_s`."""
+        """Return the routine bytes that are due now, and set `next_due_s`."""
 
     @abstractmethod
     def _sent_all_off(self, now_s: float) -> None:
@@ -110,14 +110,14 @@ class Console(ABC):
 
     def ready(self, now_s: float) -> bool:
         """Whether the console is there and can be driven."""
-        return self.plugged and not self._unfit and now_s < self.lost_at_s
+        return self.plugged and not self._mismatch and now_s < self.lost_at_s
 
     def alarms(self, now_s: float) -> dict[Alarm, str]:
-        """What is wrong with the console."""
+        """Return the alarms about the console."""
         if not self.plugged:
             return {Alarm.CONSOLE_UNPLUGGED: "The console's port is gone. Shut the boom by hand."}
-        if self._unfit:
-            return {Alarm.CONSOLE_UNFIT: self._unfit}
+        if self._mismatch:
+            return {Alarm.CONSOLE_UNFIT: self._mismatch}
         if self.ready(now_s):
             return {}
         advice = "Shut the boom by hand." if self.has_answered else "Check its cable and settings."
@@ -130,13 +130,13 @@ class Console(ABC):
         self._forget_reports()
 
     def plug(self) -> None:
-        """Note that the port is open. What was on the other end may have sprayed on meanwhile."""
+        """Note that the port is open, and resend all off in case the console kept spraying."""
         if not self.plugged:
             self.plugged = True
             self.repeat_all_off()
 
     @property
-    def owes_all_off(self) -> bool:
+    def all_off_pending(self) -> bool:
         """Whether some of an all-off has yet to be sent."""
         return bool(self._all_off)
 
@@ -183,16 +183,16 @@ class Console(ABC):
         self.reported_l_ha: list[float | None] = [None] * len(self.sections_m)
         self.reported_open: list[bool] | None = None
 
-    def _described(self, count: int, sections_m: tuple[float, ...] | None) -> None:
-        """Weigh the boom that the console describes, widths or no, against the settings."""
+    def _check_described_boom(self, count: int, sections_m: tuple[float, ...] | None) -> None:
+        """Compare the boom that the console describes with the settings, and adopt or refuse it."""
         given_m, is_fixed = self.settings.sections_m, self.settings.boom_is_fixed
         if sections_m is not None:
             try:
                 Sprayer.of(sections=sections_m)
             except InputError:
                 sections_m = None
-        self._unfit = _disagreement(self.settings, count, sections_m)
-        if self._unfit:
+        self._mismatch = _disagreement(self.settings, count, sections_m)
+        if self._mismatch:
             return
         if sections_m is None or _same_boom(sections_m, given_m):
             self._use_boom(given_m)
@@ -206,7 +206,7 @@ class Console(ABC):
 def _disagreement(
     settings: Settings, count: int, sections_m: tuple[float, ...] | None
 ) -> str | None:
-    """Why the boom that a console describes cannot be the one in the settings, if it cannot."""
+    """Return a message if the console's boom contradicts the settings, or else None."""
     needs_given_widths = settings.boom_is_fixed or sections_m is None
     expected = len(settings.sections_m) if needs_given_widths else settings.expected_sections
     if expected not in (None, count):

@@ -31,7 +31,7 @@ def frame(header: str, payload: str) -> bytes:
 
 
 class Hardi(Console):
-    """Asks for the boom until it is answered, then sets and reads in an endless round."""
+    """Requests the boom's description, then cycles through its set and read frames."""
 
     name = "a Hardi console"
     baud = 9600
@@ -76,7 +76,7 @@ class Hardi(Console):
         return [frames["6C"], frames["68"]]
 
     def gap_s(self, frame: bytes) -> float:
-        """The console wants a pause between frames."""
+        """Return the pause that the console needs between frames."""
         return max(FRAME_EVERY_S, super().gap_s(frame))
 
     def _sent_all_off(self, now_s: float) -> None:
@@ -137,7 +137,9 @@ class Hardi(Console):
         sizes = [int(size) for size in fields[2 : 2 + count] if size.isdecimal()]
         known = len(sizes) == count and all(sizes)
         self._boom = fields
-        self._described(count, tuple(boom_m * n / sum(sizes) for n in sizes) if known else None)
+        self._check_described_boom(
+            count, tuple(boom_m * n / sum(sizes) for n in sizes) if known else None
+        )
 
 
 _RATE_0 = frame("S0C", "68,0.0000")

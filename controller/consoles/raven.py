@@ -65,7 +65,7 @@ class Raven(Console):
         return super().ready(now_s) or (self.plugged and not self.has_answered)
 
     def alarms(self, now_s: float) -> dict[Alarm, str]:
-        """What is wrong with the console."""
+        """Return the alarms about the console."""
         if self.plugged and not self.has_answered:
             return {
                 Alarm.NO_FEEDBACK: "The console has not answered, so a pulled cable or a wrong "
@@ -74,7 +74,7 @@ class Raven(Console):
         return super().alarms(now_s)
 
     def all_off_frames(self) -> list[bytes]:
-        """Rate 0, which is all that this console can be told."""
+        """Return the frame for rate 0, since this console has no section switches."""
         return [b"$R,RC,0\r\n"]
 
     def _sent_all_off(self, now_s: float) -> None:

@@ -1,4 +1,4 @@
-"""The ground that has been sprayed, so that none gets a second dose."""
+"""Record the ground that has been sprayed, so that none gets a second dose."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from controller.events import Sample
-from controller.pose import Points, direction_of
+from controller.position.pose import Points, direction_of
 from prescription.taskmap.reexports import Bools, Floats, Ints
 
 CELL_M = 0.25
@@ -23,7 +23,7 @@ _BATCH_M = 4.0
 
 
 class Coverage:
-    """A grid over the field, whose size does not grow with time. Points beyond it share its rim."""
+    """A fixed grid of sprayed cells over the field. Points outside it use its edge cells."""
 
     def __init__(self, bounds_m: tuple[float, float, float, float]) -> None:
         west, south, east, north = bounds_m
@@ -53,15 +53,15 @@ class Coverage:
         self._path_m.append(self._path_m[-1] + stride_m if self._path_m else 0.0)
         if self._path_m[-1] - self._path_m[0] > _BATCH_M:
             behind = sum(at_m <= self._path_m[-1] - _HOLD_BACK_M for at_m in self._path_m)
-            self._paint(self._pending[:behind])
+            self._mark_sprayed(self._pending[:behind])
             del self._pending[: behind - 1], self._path_m[: behind - 1]
 
     def flush(self) -> None:
         """End the track, and mark all of it."""
-        self._paint(self._pending)
+        self._mark_sprayed(self._pending)
         self._pending, self._path_m = [], []
 
-    def _paint(self, samples: Sequence[Sample]) -> None:
+    def _mark_sprayed(self, samples: Sequence[Sample]) -> None:
         if len(samples) < 2 or not any(any(sample.targets_l_ha) for sample in samples[:-1]):
             return
         points = _sprayed_points(samples, 0.7 * self._cell_m)

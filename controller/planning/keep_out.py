@@ -1,4 +1,4 @@
-"""Which sections are about to touch keep-out ground."""
+"""Find the sections that are about to touch keep-out ground."""
 
 from __future__ import annotations
 
@@ -7,14 +7,14 @@ import math
 import numpy as np
 import shapely
 
-from controller.pose import SLOW_FIXES_S, Points, Pose
+from controller.position.pose import SLOW_FIXES_S, Points, Pose
 from controller.settings import Settings
 from prescription.taskmap import Field
 
 # Far from every edge, one test serves for this much driving.
 _LEEWAY_M = 4.0
 # Rounding must not shut a section that runs exactly along a hole or a no-spray zone.
-_HAIR_M = 0.002
+_ROUNDING_M = 0.002
 # Judgement: how far a driver can turn the machine between starting to steer and a valve shutting.
 _UNFORESEEN_TURN_RAD = 0.1
 # Judgement: how far the boom can stray from its expected path between two slow fixes.
@@ -32,8 +32,8 @@ class KeepOut:
         axle_m = settings.axle_ahead_m
         # Steering swings the boom sideways about the axle.
         swing_m = _UNFORESEEN_TURN_RAD * abs(settings.antenna_ahead_m if axle_m is None else axle_m)
-        self._ground = _Ground(field, settings.edge_tolerance_m, swing_m)
-        self._ground_if_slow = _Ground(field, settings.edge_tolerance_m, swing_m + _STRAY_M)
+        self._ground = _SprayableArea(field, settings.edge_tolerance_m, swing_m)
+        self._ground_if_slow = _SprayableArea(field, settings.edge_tolerance_m, swing_m + _STRAY_M)
 
     def blocked(
         self, pose: Pose, edges: Points, from_s: float, to_s: float, interval_s: float
@@ -51,23 +51,25 @@ class KeepOut:
         if pose.yaw_rad_s:
             # The turn may be over by now, which puts the boom's tips metres from where they seem.
             straight = pose.straightened(interval_s / 2)
-            barred = either(barred, self._ground_if_slow.swept(straight, edges, from_s, to_s)[0])
+            barred = either_section(
+                barred, self._ground_if_slow.swept(straight, edges, from_s, to_s)[0]
+            )
         return barred, off_map
 
 
-def either(first: list[bool], second: list[bool]) -> list[bool]:
-    """The sections that are in either list. An empty list holds none."""
+def either_section(first: list[bool], second: list[bool]) -> list[bool]:
+    """Combine two lists of section flags with "or". An empty list flags no section."""
     return list(map(max, first, second)) if first and second else first or second
 
 
-class _Ground:
+class _SprayableArea:
     """Tests the ground that each section will sweep, exactly, against the field's polygons."""
 
     def __init__(self, field: Field, edge_tolerance_m: float, margin_m: float) -> None:
         outlines = [shapely.Polygon(part.exterior) for part in field.boundary.geoms]
         self._outline = shapely.union_all(outlines).buffer(edge_tolerance_m, join_style="bevel")
         self._allowed = self._outline.difference(
-            field.exclusions.buffer(margin_m - _HAIR_M, join_style="mitre", mitre_limit=2)
+            field.exclusions.buffer(margin_m - _ROUNDING_M, join_style="mitre", mitre_limit=2)
         )
         self._edges = self._allowed.boundary
         shapely.prepare([self._outline, self._allowed, self._edges])

@@ -1,6 +1,6 @@
-"""Where the machine is, which way it faces and how it moves, from a stream of positions.
+"""Estimate the machine's position, heading and motion in local metres from a stream of fixes.
 
-Points and directions are complex numbers, east + i·north, so that turning is multiplying.
+Points and directions are complex numbers, east + i·north, so a rotation is a multiplication.
 """
 
 from __future__ import annotations
@@ -13,6 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from prescription.taskmap import LocalFrame
 from prescription.taskmap.reexports import Floats
 
 Points = NDArray[np.complex128]
@@ -36,6 +37,10 @@ _LONGEST_GAP_S = 2.6
 _JUMP_M = 1.5
 # A step back is more than 120° from the way of travel; two antennas disagree with it beyond 60°.
 _COS_60 = 0.5
+
+# Within this distance of its anchor, a tangent plane is right to a millimetre up to 75° latitude.
+_REACH_M = 30.0
+_STEP_DEG = 1e-5
 
 
 @dataclass(frozen=True, slots=True)
@@ -66,7 +71,7 @@ class Pose:
         return self.position + self.velocity * path_s, self.facing * turn
 
     def straightened(self, since_s: float) -> Pose:
-        """The pose if the turn in fact ended this long before."""
+        """Return the pose as it would be if the turn had ended `since_s` earlier."""
         back = cmath.exp(-1j * self.yaw_rad_s * since_s)
         return Pose(self.position, self.facing * back, self.velocity * back, self.speed_m_s, 0.0)
 
@@ -120,7 +125,7 @@ class Tracker:
         self._stepped = self._last_step = self._wandered = 0j
 
     def turn_round(self) -> None:
-        """Take the machine to face the other way."""
+        """Reverse the assumed heading by 180°."""
         if self._facing is not None:
             self._facing, self._reversing = -self._facing, not self._reversing
 
@@ -216,11 +221,11 @@ class Tracker:
             (old for old in reversed(self._recent) if now_s - old[0] >= window_s), self._recent[0]
         )
         speed = abs(now - then) / (now_s - then_s)
-        doubt = 5 * self._noise_m / (now_s - then_s)
+        error_m_s = 5 * self._noise_m / (now_s - then_s)
         # The receiver's own speed comes from Doppler shift, so it is quieter and has no lag.
-        if reported_m_s is not None and abs(reported_m_s - speed) < 0.7 + doubt:
-            speed, doubt = reported_m_s, min(doubt, 0.3)
-        return now - then, speed if speed > max(STANDING_M_S, doubt) else 0.0
+        if reported_m_s is not None and abs(reported_m_s - speed) < 0.7 + error_m_s:
+            speed, error_m_s = reported_m_s, min(error_m_s, 0.3)
+        return now - then, speed if speed > max(STANDING_M_S, error_m_s) else 0.0
 
     def _extend_trail(self, point: complex) -> None:
         if not self._trail:
@@ -259,7 +264,7 @@ class Tracker:
         return _unit(new * cmath.exp(0.5j * curvature * abs(new))), curvature
 
     def _face_along(self, course: complex | None, curvature: float, moved_m: float) -> float:
-        """Face as the antenna's track implies. Returns the turn, in radians a metre of that track.
+        """Set the heading from the antenna's track, and return the turn in radians a metre.
 
         An antenna L ahead of the axle is carried sideways in a turn: its course leads the heading
         by an angle b, and the machine turns by sin(b) / L a metre. On a track of curvature k, b
@@ -300,3 +305,44 @@ def _dot(first: complex, second: complex) -> float:
 
 def _unit(vector: complex) -> complex | None:
     return vector / abs(vector) if vector else None
+
+
+class Projection:
+    """A frame's projection for points along a track, as east + i·north.
+
+    A call to PROJ costs as much as all the rest of handling a fix, so the projection is made
+    linear about an anchor that follows the track.
+    """
+
+    def __init__(self, frame: LocalFrame) -> None:
+        self._frame = frame
+        self._anchor(frame.lon_deg, frame.lat_deg)
+
+    def to_local(self, lon_deg: float, lat_deg: float) -> complex:
+        """Local metres; not finite on the far side of the globe."""
+        step = (lon_deg - self._lon_deg) * self._east + (lat_deg - self._lat_deg) * self._north
+        if abs(step) < _REACH_M:
+            return self._point + step
+        self._anchor(lon_deg, lat_deg)
+        return self._point
+
+    def from_local(self, point: complex) -> tuple[float, float]:
+        """Longitude and latitude."""
+        step, east, north = point - self._point, self._east, self._north
+        if abs(step) < _REACH_M and (area := (east.conjugate() * north).imag):
+            return (
+                self._lon_deg + (step.conjugate() * north).imag / area,
+                self._lat_deg + (east.conjugate() * step).imag / area,
+            )
+        self._anchor(*map(float, self._frame.from_local(point.real, point.imag)))
+        return self._lon_deg, self._lat_deg
+
+    def _anchor(self, lon_deg: float, lat_deg: float) -> None:
+        x_m, y_m = self._frame.to_local(
+            [lon_deg, lon_deg + _STEP_DEG, lon_deg], [lat_deg, lat_deg, lat_deg + _STEP_DEG]
+        )
+        point, east, north = map(complex, x_m, y_m)
+        self._lon_deg, self._lat_deg, self._point = lon_deg, lat_deg, point
+        self._east, self._north = (east - point) / _STEP_DEG, (north - point) / _STEP_DEG
+        if not cmath.isfinite(self._east + self._north):
+            self._east = self._north = complex(math.nan)

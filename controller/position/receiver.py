@@ -1,17 +1,40 @@
-"""The receiver's side of the controller: bytes in; a pose, or the reason for having none, out."""
+"""Follow a GNSS receiver: time and check each fix, and give a pose or an alarm."""
 
 from __future__ import annotations
 
 import cmath
 import math
+from collections import deque
 
-from controller.fix_clock import LATE_S, FixClock
-from controller.nmea import DAY_S, QUALITY_NAMES, Date, Fix, Heading, NmeaDecoder, NoFix, Speed
-from controller.pose import Tracker, direction_of
-from controller.projection import Projection
+from controller.position.nmea import (
+    DAY_S,
+    QUALITY_NAMES,
+    Date,
+    Fix,
+    Heading,
+    NmeaDecoder,
+    NoFix,
+    Speed,
+    seconds_between,
+)
+from controller.position.pose import Projection, Tracker, direction_of
 from controller.settings import Settings
 from controller.supervisor import Alarm
 from prescription.taskmap import LocalFrame
+
+MIN_TIMEOUT_S = 0.5
+TIMEOUT_INTERVALS = 2.5
+MIN_STALE_S = 1.0
+LATE_S = 0.4
+
+# Until a second fix shows the receiver's pace, it may be as slow as this. One fix sprays nothing.
+_FIRST_INTERVAL_S = 1.0
+# The two clocks may drift apart this fast without a fix counting as late.
+_CLOCK_DRIFT = 0.0005
+# The control loop follows a slow change of delay at this pace rather than extrapolate for ever.
+_FOLLOW = 0.03
+# After a break, a delay that holds this still for this long is a step of the receiver's clock.
+_STEADY_S, _STEADY_WITHIN_S = 1.0, 0.15
 
 NOISE_BYTES_FOR_A_HINT = 400
 # Three decimals of minutes pass, and two do not.
@@ -32,8 +55,68 @@ _JUMP_SHOWN_S = 10.0
 _MOVING_M_S, _FROZEN_M = 1.0, 4.0
 
 
-class Navigator:
-    """Follows the receiver.
+class FixClock:
+    """Puts each fix on the computer's clock, taking the least delayed fix so far as on time.
+
+    Attributes:
+        stamp_s: The newest fix's time stamp, counted on through midnight.
+        arrived_s: When it arrived.
+        interval_s: The usual time between fixes.
+        timeout_s: The silence after which the fix is lost.
+        lag_s: How much more it was delayed than the least delayed fix.
+        slip_s: The same, allowing only for the drift of a quartz clock.
+    """
+
+    def __init__(self) -> None:
+        self.stamp_s = math.nan
+        self.arrived_s = -math.inf
+        self.interval_s = self.lag_s = self.slip_s = 0.0
+        self.timeout_s = TIMEOUT_INTERVALS * _FIRST_INTERVAL_S
+        self._steps: deque[float] = deque(maxlen=5)
+        self._since_break: tuple[float, float] | None = None
+
+    @property
+    def stale(self) -> bool:
+        """Whether the newest fix was too old to use when it came."""
+        return self.lag_s > MIN_STALE_S and self.lag_s > self.timeout_s
+
+    def accept(self, time_of_day_s: float, now_s: float) -> bool:
+        """Take a fix's time stamp. False if it only repeats the last."""
+        if math.isnan(self.stamp_s):
+            self.stamp_s, self.arrived_s = time_of_day_s, now_s
+            return True
+        step_s = seconds_between(self.stamp_s, time_of_day_s)
+        if abs(step_s) < 1e-4:
+            return False
+        waited_s = now_s - self.arrived_s
+        broke = step_s < 0 or waited_s > self.timeout_s
+        forgiven_s = 0.0 if broke or self.stale else _FOLLOW * waited_s
+        self.lag_s = max(self.lag_s + waited_s - step_s - forgiven_s, 0.0)
+        self.slip_s = max(self.slip_s + waited_s * (1 - _CLOCK_DRIFT) - step_s, 0.0)
+        self.stamp_s += step_s
+        self.arrived_s = now_s
+        if step_s > 0:
+            self._steps.append(step_s)
+            self.interval_s = sorted(self._steps)[(len(self._steps) - 1) // 2]
+            self.timeout_s = max(MIN_TIMEOUT_S, TIMEOUT_INTERVALS * self.interval_s)
+        self._watch_for_clock_step(broke, now_s)
+        return True
+
+    def _watch_for_clock_step(self, broke: bool, now_s: float) -> None:
+        # A backlog drains and a saturated line falls further behind; only a stepped clock (a
+        # restart, a leap second) leaves the delay steady.
+        if broke:
+            self._since_break = (now_s, self.lag_s) if self.stale else None
+        elif self._since_break:
+            since_s, lag_s = self._since_break
+            if abs(self.lag_s - lag_s) > _STEADY_WITHIN_S:
+                self._since_break = (now_s, self.lag_s) if self.stale else None
+            elif now_s - since_s >= _STEADY_S:
+                self.lag_s, self._since_break = 0.0, None
+
+
+class GnssReceiver:
+    """Decodes a receiver's bytes, checks each fix, and passes the good ones to the tracker.
 
     Attributes:
         fix: The newest fix, good enough or not.
@@ -51,7 +134,7 @@ class Navigator:
         self.plugged = True
         self._projection, self._settings = Projection(frame), settings
         self._decoder = NmeaDecoder()
-        self._complaint: tuple[Alarm, str] | None = None
+        self._fault: tuple[Alarm, str] | None = None
         self._repeating = False
         self._midnight_s = self._moved_s = 0.0
         self._speed = self._heading = (-math.inf, 0.0)
@@ -89,20 +172,20 @@ class Navigator:
                 case Date(utc_s) if self.fix:
                     self._midnight_s = round((utc_s - self.clock.stamp_s) / DAY_S) * DAY_S
                 case NoFix(0):
-                    self._complaint = Alarm.FIX_LOST, "The receiver has no fix."
+                    self._fault = Alarm.FIX_LOST, "The receiver has no fix."
                 case NoFix(quality):
                     name = QUALITY_NAMES.get(quality, f"of quality {quality}")
-                    self._complaint = Alarm.FIX_POOR, f"The position is {name}, not measured."
+                    self._fault = Alarm.FIX_POOR, f"The position is {name}, not measured."
 
     def alarms(self, now_s: float) -> dict[Alarm, str]:
-        """What is wrong with the position."""
+        """Return the alarms about the position."""
         alarms = {}
         if not self.plugged:
             alarms[Alarm.GPS_UNPLUGGED] = "The receiver's port is gone. Check its cable."
         elif now_s >= self.lost_at_s:
             alarms.update([self._silence()])
-        elif self._complaint:
-            alarms.update([self._complaint])
+        elif self._fault:
+            alarms.update([self._fault])
         elif self.clock.stale:
             alarms[Alarm.FIX_STALE] = "Fixes arrive too late to steer the sections by."
         if self.clock.slip_s > LATE_S:
@@ -130,7 +213,7 @@ class Navigator:
             )
         if self._repeating:
             return Alarm.FIX_STALE, "The receiver repeats an old fix."
-        return self._complaint or (Alarm.FIX_LOST, "No fix is coming from the receiver.")
+        return self._fault or (Alarm.FIX_LOST, "No fix is coming from the receiver.")
 
     def _take(self, fix: Fix, now_s: float) -> None:
         if not self.clock.accept(fix.time_s, now_s):
@@ -141,8 +224,8 @@ class Navigator:
         fresh_since_s = now_s - 1.5 * self.clock.interval_s - 0.05
         speed_m_s = self._speed[1] if self._speed[0] >= fresh_since_s else None
         frozen = self._watch_for_freezing(fix, speed_m_s or 0.0, now_s)
-        self.fix, self._complaint = fix, self._fault_of(fix) or frozen
-        if self._complaint:
+        self.fix, self._fault = fix, self._fault_of(fix) or frozen
+        if self._fault:
             return
         position = self._projection.to_local(fix.lon_deg, fix.lat_deg)
         if not abs(position) < _FAR_M:

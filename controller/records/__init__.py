@@ -1,1 +1,1 @@
-"""After spraying: from logs to the as-applied map and the spray record."""
+"""The as-applied log, and the as-applied map and spray record that are made from it."""

@@ -1,4 +1,4 @@
-"""From logs to what was applied: the stints of each spraying, and their totals."""
+"""Read logs into applications: the unbroken segments of each spraying, and their totals."""
 
 from __future__ import annotations
 
@@ -11,11 +11,11 @@ from pathlib import Path
 
 import numpy as np
 
-from controller.coverage import LONGEST_STRIDE_M, section_edges_m
 from controller.events import Sample
-from controller.log import RESUME_WITHIN_S
-from controller.log_format import SUFFIX, LogHeader, LogReader, RaisedAlarm
-from controller.pose import Points
+from controller.planning.coverage import LONGEST_STRIDE_M, section_edges_m
+from controller.position.pose import Points
+from controller.records.log import RESUME_WITHIN_S
+from controller.records.log_format import SUFFIX, LogHeader, LogReader, RaisedAlarm
 from prescription.taskmap.isoxml.applied import AppliedRun
 from prescription.taskmap.reexports import M2_PER_HA, Floats, InputError, listing
 
@@ -24,7 +24,7 @@ _STRIDES_A_STRIP = 25
 
 
 @dataclass(frozen=True, eq=False)
-class Stint:
+class Segment:
     """Unbroken samples of one boom, as columns. Rates have the shape (samples, sections)."""
 
     sections_m: tuple[float, ...]
@@ -37,7 +37,7 @@ class Stint:
     applied_l_ha: Floats
 
     @classmethod
-    def of(cls, samples: Sequence[Sample]) -> Stint:
+    def of(cls, samples: Sequence[Sample]) -> Segment:
         """The columns of some samples."""
 
         def column(name: str) -> Floats:
@@ -55,7 +55,7 @@ class Stint:
         )
 
     def litres(self, rates_l_ha: Floats) -> float:
-        """The volume that rates come to; NaN counts as 0."""
+        """Return the volume applied at these rates; NaN counts as 0."""
         strides_m = abs(self.speed_m_s[:-1]) * np.diff(self.utc_s)
         return float(strides_m @ np.nan_to_num(rates_l_ha[:-1]) @ self.sections_m) / M2_PER_HA
 
@@ -78,56 +78,60 @@ class Application:
 
     header: LogHeader
     logs: tuple[Path, ...]
-    stints: tuple[Stint, ...]
+    segments: tuple[Segment, ...]
     alarms: tuple[RaisedAlarm, ...]
 
     @property
     def span_utc_s(self) -> tuple[float, float]:
         """When the first section opened, and the last one shut."""
-        times_s = [stint.utc_s[stint.target_l_ha.any(axis=1)] for stint in self.stints]
+        times_s = [segment.utc_s[segment.target_l_ha.any(axis=1)] for segment in self.segments]
         return min(float(times[0]) for times in times_s), max(float(times[-1]) for times in times_s)
 
     @property
     def applied_l(self) -> float:
         """The best estimate of the volume; see `Sample.applied_l_ha`."""
-        return sum(stint.litres(stint.applied_l_ha) for stint in self.stints)
+        return sum(segment.litres(segment.applied_l_ha) for segment in self.segments)
 
     @property
     def reported_l(self) -> float | None:
         """The volume by the console's own reports, if it reported nearly all the time."""
         known_l = sum(
-            stint.litres(stint.target_l_ha * np.isfinite(stint.reported_l_ha))
-            for stint in self.stints
+            segment.litres(segment.target_l_ha * np.isfinite(segment.reported_l_ha))
+            for segment in self.segments
         )
-        if known_l < 0.95 * sum(stint.litres(stint.target_l_ha) for stint in self.stints):
+        if known_l < 0.95 * sum(segment.litres(segment.target_l_ha) for segment in self.segments):
             return None
-        return sum(stint.litres(stint.reported_l_ha) for stint in self.stints)
+        return sum(segment.litres(segment.reported_l_ha) for segment in self.segments)
 
     def runs(self, sections_m: tuple[float, ...]) -> list[AppliedRun]:
-        """The stints of one boom, for an ISO-XML time log. Their positions are the boom's."""
+        """The segments of one boom, for an ISO-XML time log. Positions are the boom's."""
         runs = []
-        for stint in self.stints:
-            if stint.sections_m == sections_m:
-                start = datetime.datetime.fromtimestamp(stint.utc_s[0], datetime.UTC).astimezone()
-                local_s = stint.utc_s + (start.utcoffset() or datetime.timedelta()).total_seconds()
+        for segment in self.segments:
+            if segment.sections_m == sections_m:
+                start = datetime.datetime.fromtimestamp(segment.utc_s[0], datetime.UTC).astimezone()
+                local_s = (
+                    segment.utc_s + (start.utcoffset() or datetime.timedelta()).total_seconds()
+                )
                 runs.append(
                     AppliedRun(
                         np.rint(local_s * 1000).astype(np.int64).astype("M8[ms]"),
-                        *self.header.field.frame.from_local(stint.centre.real, stint.centre.imag),
-                        stint.speed_m_s,
-                        stint.target_l_ha > 0,
-                        stint.target_l_ha,
-                        stint.applied_l_ha,
+                        *self.header.field.frame.from_local(
+                            segment.centre.real, segment.centre.imag
+                        ),
+                        segment.speed_m_s,
+                        segment.target_l_ha > 0,
+                        segment.target_l_ha,
+                        segment.applied_l_ha,
                     )
                 )
         return runs
 
 
 def read_applications(path: Path) -> tuple[list[Application], list[str]]:
-    """The sprayings in a log or a folder of logs, oldest first, and what had to be left out."""
+    """Return the applications in a log or folder, oldest first, and warnings of skipped parts."""
     warnings: list[str] = []
     parts = [
-        part for log in _open_logs(path, warnings) if (part := _read_part(log, warnings)).stints
+        part for log in _open_logs(path, warnings) if (part := _read_part(log, warnings)).segments
     ]
     if not parts:
         raise InputError(f"Nothing was sprayed in {path}, so there is nothing to record.")
@@ -141,7 +145,7 @@ def read_applications(path: Path) -> tuple[list[Application], list[str]]:
             joined[-1] = Application(
                 last.header,
                 last.logs + part.logs,
-                last.stints + part.stints,
+                last.segments + part.segments,
                 last.alarms + part.alarms,
             )
         else:
@@ -165,15 +169,15 @@ def _open_logs(path: Path, warnings: list[str]) -> Iterator[LogReader]:
 
 
 def _read_part(log: LogReader, warnings: list[str]) -> Application:
-    stints = tuple(
-        Stint.of(samples)
+    segments = tuple(
+        Segment.of(samples)
         for samples in _unbroken(log)
         if any(any(sample.targets_l_ha) for sample in samples[:-1])
     )
     if log.damaged:
         listed = listing(log.damaged, 5)
         warnings.append(f"{log.path}: cut off or damaged, and left out: line {listed}.")
-    return Application(log.header, (log.path,), stints, tuple(log.alarms))
+    return Application(log.header, (log.path,), segments, tuple(log.alarms))
 
 
 def _unbroken(log: LogReader) -> Iterator[list[Sample]]:

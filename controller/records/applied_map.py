@@ -1,10 +1,12 @@
-"""The as-applied map: what a spraying put on each cell of the ground."""
+"""Make the as-applied map, and write it as a GeoTIFF, a shapefile and an ISO-XML time log."""
 
 from __future__ import annotations
 
+import dataclasses
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -14,10 +16,13 @@ from rasterio import features
 from rasterio.enums import MergeAlg
 from rasterio.transform import Affine
 
-from controller.pose import Points
+from controller.position.pose import Points
 from controller.records.application import Application
 from prescription.taskmap import Field, Raster, TaskMap
-from prescription.taskmap.reexports import M2_PER_HA
+from prescription.taskmap.geotiff import write_geotiff
+from prescription.taskmap.isoxml.applied import write_applied
+from prescription.taskmap.reexports import M2_PER_HA, UnitSystem
+from prescription.taskmap.shapefile import write_shapefile
 
 CELL_M = 0.5
 MAX_CELLS = 16_000_000
@@ -43,11 +48,11 @@ class AppliedMap:
     keep_out_m2: float
 
 
-def paint(application: Application) -> AppliedMap:
+def map_application(application: Application) -> AppliedMap:
     """The as-applied map, on a grid of longitude and latitude."""
     header, field = application.header, application.header.field
     raster, cell_m2 = _grid(field)
-    strips = [strip for stint in application.stints for strip in stint.strips()]
+    strips = [strip for segment in application.segments for strip in segment.strips()]
     shapes = _polygons([outline for outline, _ in strips], raster)
 
     def burn(shapes: Any, values: Sequence[float], kind: str) -> NDArray[Any]:
@@ -104,3 +109,34 @@ def _polygons(outlines: list[Points], raster: Raster) -> list[dict[str, Any]]:
     lon_lat = np.transpose(raster.frame.from_local(points.real, points.imag))
     rings = np.split(lon_lat, np.cumsum([len(outline) for outline in outlines])[:-1])
     return [{"type": "Polygon", "coordinates": [ring.tolist()]} for ring in rings]
+
+
+def write_maps(
+    application: Application, applied: AppliedMap, folder: Path, units: UnitSystem
+) -> list[str]:
+    """Write the GeoTIFF, shapefile and time log into an existing folder, and return warnings."""
+    header = application.header
+    write_geotiff(applied.taskmap, folder / "as-applied.tif", units=units)
+    (folder / "shapefile").mkdir()
+    shapefile = folder / "shapefile" / "as-applied.shp"
+    write_shapefile(_to_three_digits(applied.taskmap), shapefile, units=units)
+    sections_m = max(application.segments, key=lambda segment: len(segment.utc_s)).sections_m
+    write_applied(
+        folder / "TASKDATA",
+        application.runs(sections_m),
+        name=header.map_name,
+        field=header.field,
+        product=header.product,
+        sections_m=sections_m,
+        applied_l=application.applied_l,
+        sprayed_m2=applied.treated_ha * M2_PER_HA,
+    )
+    if all(segment.sections_m == sections_m for segment in application.segments):
+        return []
+    return ["The boom's sections changed during the work. TASKDATA logs only the boom used most."]
+
+
+def _to_three_digits(taskmap: TaskMap) -> TaskMap:
+    """Round rates to three significant digits, to limit the number of polygons."""
+    decimals = 2 - int(np.floor(np.log10(taskmap.rates.max() or 1.0)))
+    return dataclasses.replace(taskmap, rates=taskmap.rates.round(max(decimals, 0)))

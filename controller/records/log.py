@@ -1,4 +1,4 @@
-"""Keeping the as-applied log on disk, without ever making the control loop wait."""
+"""Write the as-applied log without blocking the control loop, and find recent logs."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from controller.events import Event
-from controller.log_format import SUFFIX, LogEncoder, LogReader, fingerprint
+from controller.records.log_format import SUFFIX, LogEncoder, LogReader, fingerprint
 from controller.settings import Settings
 from prescription.taskmap import TaskMap
 from prescription.taskmap.reexports import InputError
@@ -101,7 +101,7 @@ def _create(folder: Path) -> tuple[Path, io.FileIO]:
 
 
 def recent_logs(folder: Path, taskmap: TaskMap) -> list[LogReader]:
-    """The logs of this map in `folder` that were written to in the last day, but no replay's."""
+    """Return this map's logs in `folder` from the last day, except simulated ones."""
     wanted = fingerprint(taskmap)
     return [log for log in _last_days_logs(folder) if log.header.fingerprint == wanted]
 

@@ -16,8 +16,8 @@ from typing import Any, Literal, NamedTuple
 import shapely
 
 from controller.events import AlarmChange, Event, Notice, Sample, StateChange
-from controller.nmea import DAY_S
-from controller.projection import Projection
+from controller.position.nmea import DAY_S
+from controller.position.pose import Projection
 from controller.settings import Settings
 from prescription.taskmap import Field, LocalFrame, Recipe, Sprayer, TaskMap
 from prescription.taskmap.reexports import InputError
@@ -32,7 +32,7 @@ _JSON = json.JSONEncoder(separators=(",", ":"))
 
 
 def fingerprint(taskmap: TaskMap) -> str:
-    """Tells one map from another, wherever its file is."""
+    """Return a hash that identifies a map, wherever its file is."""
     digest = hashlib.sha256(taskmap.rates.astype("<f8").tobytes())
     bounds_m = [round(edge_m) for edge_m in taskmap.field.boundary.bounds]
     digest.update(f"{taskmap.name}{taskmap.product}{taskmap.field.frame}{bounds_m}".encode())

@@ -1,4 +1,4 @@
-"""The spray record: what the law asks to be kept."""
+"""The spray record that the law requires the operator to keep."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ FORMAT_VERSION = 1
 
 @dataclass(frozen=True, kw_only=True)
 class Particulars:
-    """What no log can know. `concentration` is in litres of product to 100 L of tank mix."""
+    """Details that the operator supplies. `concentration` is litres of product in 100 L of mix."""
 
     use: str
     product_name: str | None

@@ -15,18 +15,18 @@ import numpy as np
 from numpy.polynomial.hermite_e import hermevander
 from scipy.special import pdtr, softmax
 
-from geostats.counts.doubt import pattern_doubt
 from geostats.counts.marginal import SCORES, Tallies, chances, log_likelihood
+from geostats.counts.model_uncertainty import pattern_uncertainty
 from geostats.counts.propagation import MEAN_VARIANCE, Sites, drift_coefficients
 from geostats.counts.score_model import LEAST_NUGGET, fit_score_model
 from geostats.covariance import Floats, Model
-from geostats.declustering import even_spacing_m
 from geostats.empirical import Variogram, variogram
-from geostats.fft import Doubt
+from geostats.fft import ModelUncertainty
 from geostats.grid import Grid
-from geostats.patches import InverseSystem, Observations, Patch, covariance_matrix, split_grid
 from geostats.samples import Samples
+from geostats.systems import InverseSystem, Observations, Subgrid, covariance_matrix, split_grid
 from geostats.threads import in_order, serial_blas
+from geostats.transforms import even_spacing_m
 
 _HERMITE_ORDER = 8
 _MOST_SWEEPS = 12
@@ -90,7 +90,7 @@ class LatentField:
 
     @property
     def observations(self) -> Observations:
-        """What to krige: the scores less their trend."""
+        """The scores less their trend, as input to kriging."""
         scores = self.sites.score - self.trend
         if self.flat:
             # Without a pattern the fitted distribution is the answer, and its mean score is 0.
@@ -98,14 +98,14 @@ class LatentField:
         return Observations(self.counts.xy_m, scores, self.sites.error_variance, 0.0, MEAN_VARIANCE)
 
     @property
-    def doubt(self) -> Doubt:
-        """What the counts leave open about the model itself, for realizations to allow for."""
+    def uncertainty(self) -> ModelUncertainty:
+        """The uncertainty of the fitted model, for realizations to allow for."""
         # n values misjudge a standard deviation by 1 / sqrt(2n). Errors of skew and tails add half
         # as much variance again to the mean of a typical lognormal, and are folded in.
         spread = min(math.sqrt(0.75 / len(self.counts)), 0.2)
         if self.model_is_given or not self.model.structures:
-            return Doubt(spread)
-        return Doubt(spread, pattern_doubt(self.model, self.observations))
+            return ModelUncertainty(spread)
+        return ModelUncertainty(spread, pattern_uncertainty(self.model, self.observations))
 
     @property
     def log_score(self) -> float:
@@ -181,30 +181,30 @@ def _settle(
     """Renew every site until none changes much. Also returns the covariates' coefficients."""
     xy_m = counts.xy_m
     grid = Grid.covering((*xy_m.min(axis=0), *xy_m.max(axis=0)), even_spacing_m(xy_m) / 10 or 1.0)
-    patches = [patch for patch in split_grid(grid, xy_m) if patch.own.any()]
-    owned = [patch.samples[patch.own] for patch in patches]
-    alone = len(patches) == 1
+    subgrids = [subgrid for subgrid in split_grid(grid, xy_m) if subgrid.own.any()]
+    owned = [subgrid.samples[subgrid.own] for subgrid in subgrids]
+    alone = len(subgrids) == 1
 
-    def matrices(patch: Patch) -> tuple[Floats, Floats]:
-        own = counts.take(patch.samples[patch.own])
-        return covariance_matrix(model, xy_m[patch.samples]), log_likelihood(own, density_at)
+    def matrices(subgrid: Subgrid) -> tuple[Floats, Floats]:
+        own = counts.take(subgrid.samples[subgrid.own])
+        return covariance_matrix(model, xy_m[subgrid.samples]), log_likelihood(own, density_at)
 
-    # A large survey could not hold the matrices of all its patches.
-    kept = matrices(patches[0]) if alone else None
+    # A large survey could not hold the matrices of all its subgrids.
+    kept = matrices(subgrids[0]) if alone else None
 
-    def renew(patch: Patch) -> tuple[Sites, Floats, Floats]:
-        covariance, likelihood = kept or matrices(patch)
-        old, local = sites.take(patch.samples), drift[patch.samples]
+    def renew(subgrid: Subgrid) -> tuple[Sites, Floats, Floats]:
+        covariance, likelihood = kept or matrices(subgrid)
+        old, local = sites.take(subgrid.samples), drift[subgrid.samples]
         system = InverseSystem.solve(covariance, old.error_variance, MEAN_VARIANCE)
         mean, variance = old.left_out(system, local @ coefficients)
-        new = Sites.matched(likelihood, mean[patch.own], variance[patch.own])
-        weighted = local[patch.own].T @ system.precision[patch.own]
+        new = Sites.matched(likelihood, mean[subgrid.own], variance[subgrid.own])
+        weighted = local[subgrid.own].T @ system.precision[subgrid.own]
         return new, weighted @ local, weighted @ old.score
 
     starts = [Sites.independent(log_likelihood(counts.take(own), density_at)) for own in owned]
     sites, coefficients = Sites.gathered(starts, owned), np.zeros_like(drift[0])
     for _ in range(_MOST_SWEEPS):
-        parts, normals, rights = zip(*in_order(renew, patches, 1 if alone else None), strict=True)
+        parts, normals, rights = zip(*in_order(renew, subgrids, 1 if alone else None), strict=True)
         new = Sites.gathered(list(parts), owned)
         moved = np.sqrt(np.mean((new.others_mean - sites.others_mean) ** 2))
         sites, coefficients = sites.blended(new), drift_coefficients(normals, rights)

@@ -1,9 +1,8 @@
-"""How far a map's pattern may be too strong or too weak, given that its variogram was fitted.
+"""The uncertainty in the strength of a kriged pattern that comes from fitting its variogram.
 
-A map is worth what its pattern is worth. The likeliest variogram overstates that pattern, as it was
-picked for making the most of these very counts. So other ranges and sills are weighed by their
-posterior chance, and each one's map is regressed on the map that is used. The slopes say how much
-of that map is real.
+The likeliest variogram overstates the pattern, because it was chosen to fit these same counts. So
+other ranges and sills are weighted by their posterior probability, and each one's map is regressed
+on the map that is used. The slopes say how much of that map's pattern is real.
 """
 
 from __future__ import annotations
@@ -17,10 +16,10 @@ from scipy.special import expit, softmax
 
 from geostats.counts.score_model import USUAL_SILL, RangePrior
 from geostats.covariance import Floats, Model
-from geostats.declustering import even_spacing_m
-from geostats.fft import PatternDoubt
-from geostats.patches import InverseSystem, Observations, central_rows, covariance_matrix
+from geostats.fft import PatternUncertainty
+from geostats.systems import InverseSystem, Observations, central_rows, covariance_matrix
 from geostats.threads import serial_blas
+from geostats.transforms import even_spacing_m
 
 _RANGE_FACTORS = (0.25, 0.5, 1.0, 2.0, 4.0)
 # Of the sill that is not nugget.
@@ -30,8 +29,8 @@ _MOST_TARGETS = 200
 _QUANTILES = (np.arange(200) + 0.5) / 200
 
 
-def pattern_doubt(model: Model, scores: Observations) -> PatternDoubt:
-    """The doubt about the map of these scores under a `model` with structures, fitted to them."""
+def pattern_uncertainty(model: Model, scores: Observations) -> PatternUncertainty:
+    """The uncertainty of the pattern kriged from `scores`, under a `model` fitted to them."""
     central = central_rows(scores.xy_m, _MOST_PLACES)
     some = scores.take(central)
     # Places between the samples stand for the field.
@@ -43,10 +42,10 @@ def pattern_doubt(model: Model, scores: Observations) -> PatternDoubt:
         mapped = model.between(targets_m, some.xy_m) @ (system.precision @ some.values)
         mapped -= mapped.mean()
         if mapped.var() < 1e-9:
-            return PatternDoubt()
+            return PatternUncertainty()
         found = [
             _weigh(shape, model.sill, some, targets_m, mapped) + np.array([[log_prior], [0.0]])
-            for shape, log_prior in _rival_shapes(model, RangePrior.of(scores.xy_m))
+            for shape, log_prior in _alternative_shapes(model, RangePrior.of(scores.xy_m))
         ]
     log_chances, slopes = np.hstack(found)
     order = np.argsort(slopes)
@@ -56,10 +55,10 @@ def pattern_doubt(model: Model, scores: Observations) -> PatternDoubt:
     # What the map does not explain is left to the rest, so that the histogram stays the same.
     explained = min(float(mapped.var()) / model.sill, 0.9)
     rest = np.sqrt(np.maximum(1 - slopes**2 * explained, 0.05) / (1 - explained))
-    return PatternDoubt(scores.values - system.mean_weights @ some.values, slopes, rest)
+    return PatternUncertainty(scores.values - system.mean_weights @ some.values, slopes, rest)
 
 
-def _rival_shapes(model: Model, prior: RangePrior) -> list[tuple[Model, float]]:
+def _alternative_shapes(model: Model, prior: RangePrior) -> list[tuple[Model, float]]:
     """The structures with other ranges and a sill of 1, and the log of their prior chance."""
     main = max(model.structures, key=lambda part: part.reach_m())
     log_range = math.log(main.reach_m(1e-3) * math.sqrt(main.ratio))

@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 
 from geostats.counts.marginal import SCORE_STEP, SCORES
 from geostats.covariance import Floats
-from geostats.patches import InverseSystem
+from geostats.systems import InverseSystem
 
 MEAN_VARIANCE = 1.0
 """Prior variance of a field's mean score: vague, but enough to anchor a survey with one plant."""
@@ -27,7 +27,7 @@ _LARGEST_ERROR_VARIANCE = 100.0
 
 @dataclass(frozen=True, eq=False)
 class Sites:
-    """What stands for each count, and what the other counts predict there.
+    """The normal approximation of each count, and its prediction from the other counts.
 
     Attributes:
         score: The stand-in for the count.
@@ -63,7 +63,7 @@ class Sites:
 
     @classmethod
     def independent(cls, log_likelihood: Floats) -> Sites:
-        """The sites if no count tells of any other: a starting point."""
+        """The starting sites, which take all counts as independent."""
         return cls.matched(log_likelihood, *np.outer([0.0, 1.0], np.ones(len(log_likelihood))))
 
     @classmethod

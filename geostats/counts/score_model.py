@@ -1,4 +1,4 @@
-"""The variogram that a set of counts supports, by penalised likelihood.
+"""Fit the variogram of the scores behind counts, by penalised likelihood.
 
 The candidates are a pure nugget, one spherical structure, two, Gaussian ones, and anisotropy.
 Each must raise the likelihood clearly to be taken, so variation that the survey cannot resolve
@@ -20,11 +20,10 @@ from numpy.typing import NDArray
 
 from geostats.counts.marginal import Tallies, log_likelihood
 from geostats.counts.propagation import MEAN_VARIANCE, Sites, drift_coefficients
-from geostats.covariance import Floats, Model, Structure
-from geostats.declustering import even_spacing_m
+from geostats.covariance import Floats, Model, Separations, Structure, with_anisotropy
 from geostats.grid import Grid
-from geostats.patches import MOST_AT_ONCE, InverseSystem, central_rows, split_grid
-from geostats.stretch import Separations, stretched
+from geostats.systems import MOST_AT_ONCE, InverseSystem, central_rows, split_grid
+from geostats.transforms import even_spacing_m
 
 LEAST_NUGGET = 0.01
 """Of scores with a variance of 1. It keeps samples that nearly coincide from tearing the map."""
@@ -42,12 +41,12 @@ _USUAL_NUGGET = 0.55
 _FEWEST_PLACES = 8
 _THIN_SAMPLE = 450
 _MOST_BLOCKS = 6
-_MOST_STRETCH = 2.0
+_MOST_ANISOTROPY = 2.0
 
 
 @dataclass(frozen=True)
 class RangePrior:
-    """What a survey's layout says of the ranges that it can show, as logarithms of metres.
+    """The prior on a range, from the survey's spacing and extent, in logarithms of metres.
 
     Attributes:
         close: The distance between its close samples.
@@ -91,7 +90,7 @@ class _Parameters:
         return LEAST_NUGGET + math.exp(self.values[0])
 
     @property
-    def stretch(self) -> Floats:
+    def anisotropy(self) -> Floats:
         return self.values[1 + 2 * self.structures :]
 
     @property
@@ -103,17 +102,17 @@ class _Parameters:
     def log_prior(self) -> float:
         return -float((((self.values - self.prior_mean) / self.prior_sd) ** 2).sum()) / 2
 
-    def stretchable(self) -> _Parameters:
+    def with_free_anisotropy(self) -> _Parameters:
         """The same model, with anisotropy free to change."""
         values, mean = np.append(self.values, [0, 0]), np.append(self.prior_mean, [0, 0])
         sd = np.append(self.prior_sd, [1.0, 1.0])
         return replace(self, values=values, prior_mean=mean, prior_sd=sd)
 
     def model(self) -> Model:
-        a, b = self.stretch if len(self.stretch) else (0.0, 0.0)
+        a, b = self.anisotropy if len(self.anisotropy) else (0.0, 0.0)
         kind, scale = ("gau", 0.5) if self.smooth else ("sph", 1.0)
         structures = (
-            stretched(Structure(kind, sill, scale * range_m), a, b)
+            with_anisotropy(Structure(kind, sill, scale * range_m), a, b)
             for sill, range_m in sorted(self.parts, key=lambda part: part[1])
         )
         return Model(self.nugget, tuple(structures))
@@ -132,8 +131,8 @@ class _CountBlock:
     ) -> tuple[InverseSystem, list[np.ndarray]]:
         """The system, and the derivative of its matrix by each parameter but the nugget."""
         distance_m = self.separations.distance_m
-        if stretch := parameters.stretch.tolist():
-            distance_m = self.separations.stretched_m(*stretch)
+        if anisotropy := parameters.anisotropy.tolist():
+            distance_m = self.separations.anisotropic_m(*anisotropy)
         derivatives = []
         for sill, range_m in parameters.parts:
             if parameters.smooth:
@@ -146,8 +145,8 @@ class _CountBlock:
             derivatives += [sill * (1 - 1.5 * r + 0.5 * cube), 1.5 * sill * (r - cube)]
         covariance = sum(derivatives[::2], np.zeros(distance_m.shape))
         covariance[np.diag_indices_from(covariance)] += parameters.nugget
-        if stretch:
-            a, b = stretch
+        if anisotropy:
+            a, b = anisotropy
             derivatives += self.separations.slopes(a, b, distance_m, np.sum(derivatives[1::2], 0))
         return InverseSystem.solve(covariance, sites.error_variance, MEAN_VARIANCE), derivatives
 
@@ -203,7 +202,7 @@ def fit_score_model(counts: Tallies, density_at: Floats, drift: Floats) -> Model
         best = _better(
             blocks, best, replace(best.parameters, smooth=True), limits, _SMOOTHNESS_GAIN
         )
-    start = best.parameters.stretchable()
+    start = best.parameters.with_free_anisotropy()
     return _better(blocks, best, start, limits, _ANISOTROPY_GAIN, 1.0).parameters.model()
 
 
@@ -237,7 +236,7 @@ def _parts(xy_m: Floats) -> list[NDArray[np.intp]]:
     if len(xy_m) <= MOST_AT_ONCE:
         return [np.arange(len(xy_m))]
     grid = Grid.covering((*xy_m.min(axis=0), *xy_m.max(axis=0)), even_spacing_m(xy_m) / 10)
-    groups = [patch.samples[patch.own] for patch in split_grid(grid, xy_m)]
+    groups = [subgrid.samples[subgrid.own] for subgrid in split_grid(grid, xy_m)]
     groups = [group for group in groups if len(group) > 1]
     thin = np.random.default_rng(0).permutation(len(xy_m))[:_THIN_SAMPLE]
     return [thin, *groups[:: -(-len(groups) // _MOST_BLOCKS)]]
@@ -291,7 +290,7 @@ def _climb(
             step /= max(np.abs(step).max() / 0.8, 1.0)
         values, ranges = best.parameters.values + step, slice(2, 1 + 2 * parameters.structures, 2)
         values[ranges] = values[ranges].clip(*limits)
-        values[ranges.stop :] = values[ranges.stop :].clip(-_MOST_STRETCH, _MOST_STRETCH)
+        values[ranges.stop :] = values[ranges.stop :].clip(-_MOST_ANISOTROPY, _MOST_ANISOTROPY)
         parameters = replace(parameters, values=values)
     return best
 

@@ -1,4 +1,4 @@
-"""The console's side of each protocol.
+"""The devices that a controller talks to: a GNSS receiver, and a console for each protocol.
 
 Nothing here uses the controller's codecs or constants, so a wrong encoder cannot pass its own test.
 """

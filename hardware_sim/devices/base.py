@@ -1,4 +1,4 @@
-"""What every simulated console offers."""
+"""The base class of simulated consoles."""
 
 from __future__ import annotations
 
@@ -50,7 +50,7 @@ class Device(ABC):
         """Take bytes from the wire, and return the answer."""
 
     def tick(self, now_s: float) -> bytes:
-        """What it sends unasked."""
+        """Return the bytes that the console sends on its own timer."""
         return b""
 
     def _frames(self, data: bytes) -> list[bytes]:

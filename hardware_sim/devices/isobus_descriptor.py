@@ -1,4 +1,4 @@
-"""How the simulated ISOBUS sprayer describes itself: its device descriptor object pool."""
+"""Build the simulated ISOBUS sprayer's device descriptor object pool."""
 
 from __future__ import annotations
 
@@ -83,7 +83,7 @@ def pool_of(sprayer: Sprayer, delays: Delays, version: int) -> bytes:
 
 
 class _Pool:
-    """Objects in the making. The device is object 0, and element n is object n + 1."""
+    """Builds the pool's objects. The device is object 0, and element n is object n + 1."""
 
     def __init__(self, version: int) -> None:
         labels = b"SIMBOOM" + b"en\x40\x00\x00\x00\xff" + (_text("") if version >= 4 else b"")

@@ -1,4 +1,4 @@
-"""A receiver's log as a route: its own bytes, at their own times, and the track that they trace."""
+"""Read a recorded NMEA log, to resend its bytes at their times and to drive its track."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
-from hardware_sim.receiver import Burst, sentence
+from hardware_sim.devices.receiver import Burst, sentence
 from hardware_sim.routes.route import STEP_S, WAIT_S, Route, check_duration, smooth
 from prescription.arrays import Floats
 from prescription.errors import InputError

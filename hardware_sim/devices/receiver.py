@@ -1,4 +1,4 @@
-"""A GNSS receiver on the machine: NMEA sentences that are late and that drift."""
+"""A simulated GNSS receiver, which sends NMEA sentences with latency and drift."""
 
 from __future__ import annotations
 

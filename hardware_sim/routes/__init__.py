@@ -1,1 +1,1 @@
-"""Where the machine drives: planned over a field, or taken from a receiver's log."""
+"""The route that the machine drives, and its planning over a field."""

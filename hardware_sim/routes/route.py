@@ -1,4 +1,4 @@
-"""Where the boom truly is at each moment, and how a driver takes a path."""
+"""The boom's true position over time, and the speed at which a driver follows a path."""
 
 from __future__ import annotations
 

@@ -31,7 +31,7 @@ _ARC_SEGMENTS = 24
 
 @dataclass(frozen=True, eq=False)
 class Tracks:
-    """What there is to drive, and the ground to drive on.
+    """The headland rings and straight runs to drive, and the ground that may be driven on.
 
     Attributes:
         rings: Closed headland tracks, the longest first.

@@ -1,4 +1,4 @@
-"""Painting the ground with what left the nozzles.
+"""Compute the spray deposited on the ground from the nozzles' flow.
 
 The ground is a set of sample points, one at a random place in each square cell. Whenever the line
 of the boom crosses a point, the point gets the flow of that instant over the speed of the nozzle
@@ -26,7 +26,7 @@ _STEPS_AT_ONCE = 24
 _POINTS_AT_ONCE = 40_000
 
 
-class Canvas:
+class DepositGrid:
     """Sample points on and round a field. Rasters have row 0 in the south.
 
     Attributes:
@@ -73,8 +73,8 @@ class Canvas:
         columns = np.clip((x_m - self._west_m) / self.cell_m, 0, self.shape[1] - 1)
         return rows.astype(np.intp), columns.astype(np.intp)
 
-    def paint(self, flows: Flows, until_s: float) -> None:
-        """Paint the route from where the last call ended."""
+    def deposit(self, flows: Flows, until_s: float) -> None:
+        """Add the spray along the route, from where the last call ended until `until_s`."""
         last = min(math.floor(until_s / STEP_S + 1e-6), len(self._route.x_m) - 1)
         found = [
             crossings

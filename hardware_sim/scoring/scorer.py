@@ -1,20 +1,73 @@
-"""Watching a machine at work: it sees the true position and the true flow, and nothing else."""
+"""Score a run as it goes, from the true position and flow alone, and record its track."""
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
+from typing import Any
 
-from hardware_sim.boom import Boom
-from hardware_sim.edges import EdgeTimer
+import numpy as np
+
+from hardware_sim.boom import Boom, Flows, section_centres_m
 from hardware_sim.faults import Fault
-from hardware_sim.painting import Canvas
 from hardware_sim.scenario import Scenario
-from hardware_sim.scoring import Score, prescribed_on, score
-from hardware_sim.track import Track
+from hardware_sim.scoring.deposition import DepositGrid
+from hardware_sim.scoring.score import RateChangeTimer, Score, prescribed_on, score
 from prescription.arrays import Floats
 
+FORMAT_VERSION = 1
+
+_LEAST_INTERVAL_S = 0.5
+_MOST_SAMPLES, _MOST_RATES = 10_000, 160_000
+_LEAST_SPEED_M_S = 0.05
+
 _BATCH_S = 30.0
-_AFTERMATH_S = 15.0
+_AFTER_FAULT_S = 15.0
+
+
+class Track:
+    """The rate under the centre of each section, at evenly spaced times."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self._scenario = scenario
+        duration_s = scenario.route.duration_s
+        self._centres_m = section_centres_m(scenario.sprayer)
+        most = min(_MOST_SAMPLES, _MOST_RATES // len(self._centres_m))
+        self._interval_s = math.ceil(duration_s / most / _LEAST_INTERVAL_S) * _LEAST_INTERVAL_S
+        self._time_s = np.arange(0, duration_s + 1e-6, self._interval_s)
+        self._applied = np.zeros((len(self._time_s), len(self._centres_m)))
+        self._count = 0
+
+    def extend(self, flows: Flows, until_s: float) -> None:
+        """Add the samples since the last call."""
+        new = slice(self._count, int(np.searchsorted(self._time_s, until_s, "right")))
+        time_s = self._time_s[new, None]
+        speed_m_s = np.abs(self._scenario.route.speed_at(time_s, self._centres_m))
+        flow = flows.at(time_s, np.arange(len(self._centres_m)))
+        self._applied[new] = flow / np.maximum(speed_m_s, _LEAST_SPEED_M_S)
+        self._count = new.stop
+
+    def as_json(self) -> dict[str, Any]:
+        """Columns of equal length. Rates have one value for each section, from the left."""
+        taskmap, route = self._scenario.taskmap, self._scenario.route
+        time_s = self._time_s[: self._count]
+        lon, lat = taskmap.field.frame.from_local(*route.place(time_s))
+        prescribed = taskmap.rates_at(*route.place(time_s[:, None], self._centres_m))
+        decimals = max(3 - math.floor(math.log10(self._scenario.rates_l_ha[1])), 0)
+        heading_deg = np.degrees(route.at(route.heading_rad, time_s)).round(1) % 360
+        return {
+            "version": FORMAT_VERSION,
+            "interval_s": self._interval_s,
+            "sections_m": list(self._scenario.sprayer.sections_m),
+            "rate_unit": taskmap.rate_unit,
+            "time_s": time_s.tolist(),
+            "lon": lon.round(7).tolist(),
+            "lat": lat.round(7).tolist(),
+            "heading_deg": heading_deg.round(1).tolist(),
+            "speed_m_s": route.speed_at(time_s).round(2).tolist(),
+            "applied": self._applied[: self._count].round(decimals).tolist(),
+            "prescribed": prescribed.round(decimals).tolist(),
+        }
 
 
 @dataclass(frozen=True)
@@ -35,7 +88,7 @@ class Reaction:
 
 @dataclass(frozen=True, eq=False)
 class ScoredRun:
-    """What a machine did to a field.
+    """The result of a simulated run.
 
     Attributes:
         scenario: What was simulated.
@@ -64,54 +117,56 @@ class ScoredRun:
     track: Track
 
 
-class Referee:
-    """Paints and times in batches, so that the boom need keep only its last minute.
+class Scorer:
+    """Scores in batches, so that the boom need keep only its last minute of flow.
 
     Attributes:
-        next_s: When to call `look` again.
+        next_s: When to call `update` again.
     """
 
     def __init__(self, scenario: Scenario, boom: Boom, batch_s: float = _BATCH_S) -> None:
         self.next_s = self._batch_s = batch_s
         self._scenario, self._boom = scenario, boom
-        self._canvas = Canvas(scenario.taskmap.field, scenario.sprayer, scenario.route)
-        self._edges = EdgeTimer(scenario.taskmap, scenario.sprayer, scenario.route, self._canvas)
+        self._deposits = DepositGrid(scenario.taskmap.field, scenario.sprayer, scenario.route)
+        self._edges = RateChangeTimer(
+            scenario.taskmap, scenario.sprayer, scenario.route, self._deposits
+        )
         self._track = Track(scenario)
         self._seen_s = 0.0
         self._reactions: dict[Fault, Reaction] = {}
 
-    def start_again(self, boom: Boom) -> None:
-        """Watch another boom instead. Only before the first `look`."""
+    def replace_boom(self, boom: Boom) -> None:
+        """Score another boom instead. Call this only before the first `update`."""
         self._boom = boom
 
-    def look(self, now_s: float) -> None:
-        """Catch up with the boom."""
+    def update(self, now_s: float) -> None:
+        """Score the boom's work up to `now_s`."""
         self._boom.advance(now_s)
         flows = self._boom.flows_since(self._seen_s - 2 * self._edges.window_s - 1)
-        self._canvas.paint(flows, now_s)
+        self._deposits.deposit(flows, now_s)
         self._edges.measure(flows, now_s - self._edges.window_s)
         self._track.extend(flows, now_s)
         for fault in self._scenario.faults:
-            if fault.start_s < now_s and self._seen_s < fault.end_s + _AFTERMATH_S:
+            if fault.start_s < now_s and self._seen_s < fault.end_s + _AFTER_FAULT_S:
                 self._reactions[fault] = self._reaction(fault)
         self._seen_s, self.next_s = now_s, now_s + self._batch_s
 
     def finish(self, now_s: float) -> ScoredRun:
         """Score the field as it is now."""
-        self.look(now_s)
-        canvas, taskmap, boom = self._canvas, self._scenario.taskmap, self._boom
-        prescribed, changes = prescribed_on(canvas, taskmap), self._edges.changes()
+        self.update(now_s)
+        deposits, taskmap, boom = self._deposits, self._scenario.taskmap, self._boom
+        prescribed, changes = prescribed_on(deposits, taskmap), self._edges.changes()
         return ScoredRun(
             self._scenario,
             now_s,
-            score(canvas, prescribed, taskmap, boom.applied_l, changes),
+            score(deposits, prescribed, taskmap, boom.applied_l, changes),
             changes.late_s,
             tuple(self._reactions.values()),
             boom.greatest_command_l_ha,
-            canvas.applied_l_ha,
+            deposits.applied_l_ha,
             prescribed,
-            canvas.bounds_m,
-            canvas.cell_m,
+            deposits.bounds_m,
+            deposits.cell_m,
             self._track,
         )
 
@@ -119,7 +174,7 @@ class Referee:
         off_s = None
         for time_s, on in self._boom.switchings:
             after_s = max(time_s - fault.start_s, 0.0)
-            if after_s >= fault.duration_s + _AFTERMATH_S:
+            if after_s >= fault.duration_s + _AFTER_FAULT_S:
                 break
             if on and off_s is not None and time_s > fault.end_s:
                 return Reaction(fault, off_s, after_s)

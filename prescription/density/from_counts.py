@@ -10,8 +10,8 @@ import numpy as np
 from geostats.counts.latent import LatentField
 from geostats.counts.marginal import Tallies, chances, fit_marginal
 from geostats.covariance import Model
-from geostats.declustering import declustering_weights
 from geostats.errors import GeostatsError
+from geostats.transforms import declustering_weights
 from prescription.arrays import Bools, Floats
 from prescription.cells import Cells
 from prescription.covariates.selection import Names

@@ -11,9 +11,9 @@ import pytest
 from controller import Alarm, State
 from controller.consoles.aog_rc import rate_frame
 from controller.consoles.isobus.task_controller import speed_frame
-from controller.fix_clock import FixClock
-from controller.nmea import NmeaDecoder
 from controller.ports import Port, SerialLink
+from controller.position.nmea import NmeaDecoder
+from controller.position.receiver import FixClock
 from prescription.errors import InputError
 from tests.controller.cab import Cab
 from tests.controller.peers import IsobusPeer, can_frames

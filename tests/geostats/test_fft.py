@@ -2,7 +2,6 @@ import numpy as np
 import pytest
 
 from geostats import Grid, Model, Samples, fft, krige, simulate
-from geostats.torus import tori
 
 GRID = Grid(0.0, 0.0, 36, 25)
 MOSTLY_NUGGET = "0.8 nug + 0.2 sph(30)"
@@ -17,7 +16,8 @@ def scattered(grid, count, error_variance):
 
 def test_fine_waves_give_way_to_white_noise_only_under_a_large_nugget():
     kept = {
-        text: tori(Model.parse(text), GRID)(GRID.shape) for text in (MOSTLY_NUGGET, "1 sph(30)")
+        text: fft.embeddings(Model.parse(text), GRID)(GRID.shape)
+        for text in (MOSTLY_NUGGET, "1 sph(30)")
     }
     assert len(kept[MOSTLY_NUGGET].rows) < kept[MOSTLY_NUGGET].height / 2
     assert kept[MOSTLY_NUGGET].white_variance == pytest.approx(0.8, rel=0.011)

@@ -3,7 +3,7 @@ import pytest
 
 from geostats import GeostatsError, Grid, Model, Samples, krige, simulate, threads
 from geostats.gridded import krige_by_tiles
-from geostats.patches import Observations, split_grid
+from geostats.systems import Observations, split_grid
 
 GRID = Grid(-30.0, 10.0, 150, 97, 2.0)
 
@@ -69,10 +69,10 @@ def test_patches_cover_each_cell_and_own_each_sample_once():
     rng = np.random.default_rng(3)
     xy_m = np.r_[rng.normal(60, 6, (1500, 2)), rng.uniform(-80, 320, (700, 2))]
     cells, owners = np.zeros(GRID.shape, int), np.zeros(len(xy_m), int)
-    for patch in split_grid(GRID, xy_m):
-        cells[patch.rows, patch.columns] += 1
-        owners[patch.samples[patch.own]] += 1
-        assert len(patch.samples) <= 700
+    for subgrid in split_grid(GRID, xy_m):
+        cells[subgrid.rows, subgrid.columns] += 1
+        owners[subgrid.samples[subgrid.own]] += 1
+        assert len(subgrid.samples) <= 700
     assert (cells == 1).all()
     assert (owners == 1).all()
 

@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 
 from geostats import Grid, Model, krige
-from geostats.counts import doubt
+from geostats.counts import model_uncertainty
 from geostats.counts.latent import LatentField
 from geostats.counts.marginal import SCORES, Tallies, chances, fit_marginal
 from geostats.samples import Samples
@@ -106,15 +106,15 @@ def test_a_smooth_field_gets_a_smooth_model():
     assert model.structures[0].range_m == pytest.approx(70, rel=0.25)
 
 
-def test_doubt_about_the_pattern_is_that_of_kriging_with_each_rival_model():
+def test_pattern_uncertainty_is_that_of_kriging_with_each_rival_model():
     field = fitted("0.7 nug + 0.3 sph(150)", lattice(8), 5)
     scores, targets_m = field.observations, lattice(5) + 7
     samples = Samples(scores.xy_m, scores.values, error_variance=scores.error_variance)
     shape, mapped = Model.parse("1 sph(90)"), np.sin(targets_m[:, 0] / 80)
     mapped -= mapped.mean()
-    log_chances, slopes = doubt._weigh(shape, 1.1, scores, targets_m, mapped)
+    log_chances, slopes = model_uncertainty._weigh(shape, 1.1, scores, targets_m, mapped)
     wanted = []
-    for share in doubt._SHARES[[20, 46, 70]]:
+    for share in model_uncertainty._SHARES[[20, 46, 70]]:
         # The prior variance of the mean is a constant added to the covariance.
         model = Model.parse(f"{1.1 * (1 - share)} nug + {1.1 * share} sph(90) + 1 sph(1e9)")
         matrix = model.between(scores.xy_m, scores.xy_m) + np.diag(scores.error_variance)
@@ -127,9 +127,10 @@ def test_doubt_about_the_pattern_is_that_of_kriging_with_each_rival_model():
     np.testing.assert_allclose(slopes[[20, 46, 70]], wanted_slopes, atol=1e-4)
 
 
-def test_a_pattern_from_few_counts_is_doubted_more_and_thought_overstated():
+def test_a_pattern_from_few_counts_is_less_certain_and_thought_overstated():
     few, many = (
-        fitted("0.5 nug + 0.5 sph(150)", lattice(side), 1).doubt.pattern.slopes for side in (8, 22)
+        fitted("0.5 nug + 0.5 sph(150)", lattice(side), 1).uncertainty.pattern.slopes
+        for side in (8, 22)
     )
     assert few.std() > 2 * many.std() > 0
     assert few.mean() < 0.95 < many.mean() < 1.05

@@ -3,7 +3,7 @@ import math
 import numpy as np
 import pytest
 
-from hardware_sim.line import Line
+from hardware_sim.machine import SerialLine
 from hardware_sim.routes.route import STEP_S, Route
 
 SPEED_M_S = 12 / 3.6
@@ -81,7 +81,7 @@ def test_injected_product_travels_the_plumbing(boom_of, sections_open, centre_s,
         assert rate_at(boom, 24 + delay_s, section) == pytest.approx(200, abs=3)
 
 
-def test_the_boom_forgets_what_has_been_painted(boom_of):
+def test_the_boom_forgets_what_has_been_scored(boom_of):
     boom = spraying(boom_of(), 100)
     for second in range(1, 100):
         boom.set_rates(second, [100 + second] * 8)
@@ -90,7 +90,7 @@ def test_the_boom_forgets_what_has_been_painted(boom_of):
 
 
 def test_a_line_takes_ten_bits_a_byte_and_queues_what_follows():
-    line = Line(9600, frame_end=b"\x04")
+    line = SerialLine(9600, frame_end=b"\x04")
     line.send(b"a" * 47 + b"\x04" + b"b" * 48, 1.0)
     line.send(b"c" * 96, 1.01)
     arrivals = [(line.next_s, line.take()[:1]) for _ in range(3)]
@@ -99,7 +99,7 @@ def test_a_line_takes_ten_bits_a_byte_and_queues_what_follows():
 
 
 def test_a_saturated_line_loses_bytes_rather_than_growing():
-    line = Line(9600)
+    line = SerialLine(9600)
     for _ in range(1000):
         line.send(b"x" * 96, 0.0)
     count = 0

@@ -8,8 +8,8 @@ import pytest
 
 from benchmarks.faults import judge
 from hardware_sim import ReplayOptions, replay
-from hardware_sim.replaying import run_replay
 from hardware_sim.routes.route import Route
+from hardware_sim.simulation import run_replay
 from hardware_sim.summary import summarise
 from prescription.errors import InputError
 
@@ -36,7 +36,7 @@ def test_every_console_sprays_up_to_a_hole_and_not_into_it(small_map, protocol, 
     assert result.score.applied_l > 0.65 * 150 * (24 * 98 - 16 * 20) / 10_000
 
 
-def test_the_advice_mends_a_wrong_look_ahead(small_map):
+def test_the_recommendation_mends_a_wrong_look_ahead(small_map):
     rates = np.tile([100.0, 200.0], small_map.rates.size // 2)
     striped = dataclasses.replace(small_map, rates=rates)
     route = Route.along([(36, 2), (36, 155)], 12 / 3.6, 24)

@@ -9,7 +9,7 @@ import shapely
 from lxml import etree
 
 from controller import Sample, Settings
-from controller.log import LogWriter
+from controller.records.log import LogWriter
 from prescription.taskmap.isoxml.timelog import read_timelogs
 
 NOON_S = 1_780_315_200.0

@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 from benchmarks.bench_replay import spray_on_rig
-from controller.log import recent_logs
+from controller.records.log import recent_logs
+from hardware_sim.devices.receiver import Receiver
 from hardware_sim.options import RigOptions
-from hardware_sim.receiver import Receiver
 from hardware_sim.rig import Rig
 from hardware_sim.routes.route import Route
 from prescription.errors import WeedrxError

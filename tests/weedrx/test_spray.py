@@ -17,9 +17,9 @@ import pytest
 import shapely
 
 from controller import Alarm, Controller, Service, Settings, State
-from controller.log import LogWriter
-from controller.log_format import LogReader
 from controller.ports import CanLink, SerialLink
+from controller.records.log import LogWriter
+from controller.records.log_format import LogReader
 from prescription.taskmap.gpkg import write_gpkg
 from tests.controller.cab import Cab, gga
 from tests.controller.peers import HardiPeer, IsobusPeer

@@ -37,7 +37,7 @@ def command(
     Example: weedrx spray build --gps COM3 --console COM4 --protocol hardi --log logs
     """
     from controller import Controller, Service
-    from controller.briefing import cautions, log_cautions, parting_cautions
+    from controller.warnings import exit_warnings, other_map_warnings, startup_warnings
     from prescription.taskmap import read_map
     from weedrx.cab_view import cab_view
 
@@ -46,8 +46,8 @@ def command(
     taskmap, units = reading.taskmap, options.units
     settings = options.settings(taskmap)
     core = Controller(taskmap, settings)
-    warnings = [*reading.warnings, *cautions(taskmap, settings)]
-    warnings += [] if fresh else log_cautions(taskmap, options.log)
+    warnings = [*reading.warnings, *startup_warnings(taskmap, settings)]
+    warnings += [] if fresh else other_map_warnings(taskmap, options.log)
     warn(warnings)
     boom = LENGTH.show(sum(settings.sections_m), units)
     sections, look_ahead_s = len(settings.sections_m), settings.look_ahead_s
@@ -75,7 +75,7 @@ def command(
         with cab_view(service, units):
             service.run()
     status = service.status
-    parting = parting_cautions(status)
+    parting = exit_warnings(status)
     if as_json:
         totals = {"applied_l": status.applied_l, "applied_ha": status.applied_ha}
         print_json({**totals, "log": str(service.log_path), "warnings": warnings + parting})

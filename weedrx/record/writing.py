@@ -11,8 +11,7 @@ from typing import Any
 import numpy as np
 
 from controller.records.application import Application
-from controller.records.applied_map import AppliedMap, paint
-from controller.records.map_files import write_maps
+from controller.records.applied_map import AppliedMap, map_application, write_maps
 from controller.records.spray_record import Particulars, spray_record
 from prescription.options import flag_of
 from prescription.pages.html import render_page
@@ -46,7 +45,7 @@ _USUAL_FORMS = {
 
 def write_record(application: Application, options: RecordOptions, folder: Path) -> dict[str, Any]:
     """Write the record and the as-applied maps into an existing folder, and return the record."""
-    applied = paint(application)
+    applied = map_application(application)
     record = spray_record(
         application, applied, Particulars(**options.model_dump(exclude={"units"}))
     )
@@ -91,7 +90,7 @@ def _picture(application: Application, applied: AppliedMap, units: UnitSystem) -
     label = f"Applied, {VOLUME_RATE.unit(units)}"
     bounds_m = applied.taskmap.field.boundary.bounds
     # Slivers of double dose take the darkest colour, rather than stretch the scale.
-    greatest_l_ha = max(stint.target_l_ha.max() for stint in application.stints)
+    greatest_l_ha = max(segment.target_l_ha.max() for segment in application.segments)
     colours = {
         "cmap": RATE_COLOURS,
         "vmin": 0,

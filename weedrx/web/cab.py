@@ -12,7 +12,7 @@ from PIL import Image
 from pydantic import BaseModel
 
 from controller import Service, Status
-from controller.nmea import QUALITY_NAMES
+from controller.position.nmea import QUALITY_NAMES
 from prescription import units
 from prescription.arrays import Floats
 from prescription.taskmap import TaskMap

@@ -9,9 +9,8 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 
 from controller.consoles.isobus import transport
-from controller.consoles.isobus.frames import EVERYONE, Frame
-from controller.consoles.isobus.implement import Implement, describe
-from controller.consoles.isobus.pool import PoolError, parse_pool
+from controller.consoles.isobus.descriptor import Implement, PoolError, describe, parse_pool
+from controller.consoles.isobus.transport import EVERYONE, Frame
 
 ADDRESS = 0xF7
 # Identity 1, manufacturer 0 (none is assigned), function 130 (task controller), agriculture.
@@ -125,7 +124,7 @@ class Server:
                 client.heartbeats_without_pool = -6
 
     def _has_sprayer(self) -> bool:
-        """If so, the status must go on: silence would leave the sprayer deaf, with its boom on."""
+        """Whether a sprayer is connected. Without the status, it would ignore all off."""
         return any(client.activated and client.is_sprayer for client in self._clients.values())
 
     def _descriptor(self, source: int, client: _Client, data: bytes) -> None:

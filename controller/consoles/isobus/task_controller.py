@@ -6,15 +6,15 @@ import math
 import struct
 
 from controller.consoles.base import Command, Console, Lines
-from controller.consoles.isobus.frames import EVERYONE, Frame
-from controller.consoles.isobus.implement import (
+from controller.consoles.isobus.descriptor import (
     ACTUAL_STATE,
     TARGET_STATE,
     Implement,
+    PoolError,
     Variable,
 )
-from controller.consoles.isobus.pool import PoolError
 from controller.consoles.isobus.server import ADDRESS, PROCESS_DATA, TIMEOUT_S, Server
+from controller.consoles.isobus.transport import EVERYONE, Frame
 from controller.settings import Settings
 from controller.supervisor import Alarm
 
@@ -88,13 +88,13 @@ class TaskController(Console):
                 self._heard(now_s)
                 self._read_value(self._implement, frame.data)
         if self._server.outranked:
-            self._unfit = (
+            self._mismatch = (
                 "Another task controller holds this one's address. Turn off the terminal's task "
                 "controller, and start weedrx again."
             )
 
     def alarms(self, now_s: float) -> dict[Alarm, str]:
-        """What is wrong with the implement."""
+        """Return the alarms about the implement."""
         alarms = super().alarms(now_s)
         if Alarm.CONSOLE_SILENT in alarms and self._implement is None:
             alarms[Alarm.CONSOLE_SILENT] = (
@@ -119,7 +119,7 @@ class TaskController(Console):
         ]
 
     def transmit(self, command: Command, now_s: float) -> bytes:
-        """Answers and the status, which wait for nothing, and then what the command needs."""
+        """Return pending answers and the status at once, then the frames for the command."""
         server = self._server
         if self.plugged:
             server.tick(now_s)
@@ -190,17 +190,17 @@ class TaskController(Console):
         return values
 
     def _take_pool(self, client: int, found: Implement | PoolError | None) -> None:
-        if client != self._client and self._implement and not self._unfit:
+        if client != self._client and self._implement and not self._mismatch:
             return  # Another implement, which is none of our business.
-        self._implement = self._command = self._unfit = None
+        self._implement = self._command = self._mismatch = None
         self._client, self.lost_at_s, self._sent = client, -math.inf, {}
         self._all_off.clear()
         if isinstance(found, PoolError):
-            self._unfit = f"The implement cannot be driven: {found}."
+            self._mismatch = f"The implement cannot be driven: {found}."
         elif found:
             self._implement = found
-            self._described(found.count, found.sections_m)
-            if self._unfit:
+            self._check_described_boom(found.count, found.sections_m)
+            if self._mismatch:
                 return
             self.channels = found.channels
             rates = "one rate" if len(found.channels) == 1 else f"{len(found.channels)} rates"
@@ -209,7 +209,7 @@ class TaskController(Console):
                 self.notices.append(f"Left alone: {', '.join(found.other_products)}.")
 
     def _set_up_frames(self, implement: Implement) -> list[Frame]:
-        if self._unfit:
+        if self._mismatch:
             return []
         client = self._client
         # These go out ahead of the all-off, which the implement would otherwise ignore.
@@ -225,7 +225,7 @@ class TaskController(Console):
 
     def _read_value(self, implement: Implement, data: bytes) -> None:
         head, ddi, value = struct.unpack("<HHi", data)
-        if head & 0x0F != _VALUE or self._unfit:
+        if head & 0x0F != _VALUE or self._mismatch:
             return
         variable = head >> 4, ddi
         for section in implement.actual_rates.get(variable, ()):

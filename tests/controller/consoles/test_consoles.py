@@ -8,8 +8,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from controller import Alarm, State
-from controller.briefing import parting_cautions
 from controller.consoles import PROTOCOLS
+from controller.warnings import exit_warnings
 from prescription.errors import InputError
 from tests.controller.cab import Cab
 
@@ -34,7 +34,7 @@ def test_follows_the_map_without_alarms(cab):
     assert cab.spraying == pytest.approx([200] * 8, rel=0.015)
     _, place = cab.first(lambda rates: min(rates) > 190)
     assert place.imag == pytest.approx(100, abs=0.35)
-    assert cab.raised == parting_cautions(cab.core.status(cab.now_s)) == []
+    assert cab.raised == exit_warnings(cab.core.status(cab.now_s)) == []
 
 
 GPS_FAULTS = {
@@ -85,7 +85,7 @@ def test_a_console_that_returns_gets_all_off_first(cab, port_fails):
     assert cab.spraying == ALL_100
     assert cab.alarms & {Alarm.CONSOLE_SILENT, Alarm.CONSOLE_UNPLUGGED}
     assert cab.core.status(cab.now_s).actuals_l_ha == (None,) * 8
-    assert "may still be spraying" in parting_cautions(cab.core.status(cab.now_s))[0]
+    assert "may still be spraying" in exit_warnings(cab.core.status(cab.now_s))[0]
     back_s, cab.console_speaks, cab.console_hears = cab.now_s, True, True
     cab.core.console_plugged(back_s)
     cab.roll(4)

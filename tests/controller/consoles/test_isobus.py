@@ -10,8 +10,7 @@ from hypothesis import strategies as st
 
 from controller import Alarm, Settings
 from controller.consoles.base import Command
-from controller.consoles.isobus.implement import describe
-from controller.consoles.isobus.pool import PoolError, parse_pool
+from controller.consoles.isobus.descriptor import PoolError, describe, parse_pool
 from controller.consoles.isobus.task_controller import TaskController
 from tests.controller.cab import Cab
 from tests.controller.peers import ACTIVATE, HEARTBEAT, IsobusPeer, make_pool, slcan, upload

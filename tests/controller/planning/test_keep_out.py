@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from controller import Settings
-from controller.keep_out import KeepOut
-from controller.pose import Pose, direction_of
+from controller.planning.keep_out import KeepOut
+from controller.position.pose import Pose, direction_of
 from tests.controller.cab import Cab
 
 

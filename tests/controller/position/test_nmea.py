@@ -5,8 +5,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from pynmeagps import NMEAReader
 
-from controller.nmea import Date, Fix, Heading, NmeaDecoder, NoFix, Speed
-from controller.projection import Projection
+from controller.position.nmea import Date, Fix, Heading, NmeaDecoder, NoFix, Speed
+from controller.position.pose import Projection
 from controller.receiver_check import check_stream
 from prescription.taskmap import LocalFrame
 from tests.controller.cab import sentence

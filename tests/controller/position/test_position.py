@@ -7,7 +7,7 @@ import pytest
 import shapely
 
 from controller import Alarm, State
-from controller.pose import direction_of, heading_of
+from controller.position.pose import direction_of, heading_of
 from controller.receiver_check import check_stream
 from tests.controller.cab import EAST, SOUTH, SPEED_M_S, Cab, sentence
 

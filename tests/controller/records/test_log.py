@@ -6,9 +6,9 @@ from pathlib import Path
 
 import pytest
 
-from controller.briefing import log_cautions
-from controller.log import LogWriter, recent_logs
-from controller.log_format import LogReader
+from controller.records.log import LogWriter, recent_logs
+from controller.records.log_format import LogReader
+from controller.warnings import other_map_warnings
 from prescription.errors import InputError
 from prescription.taskmap import LocalFrame
 from tests.controller.cab import Cab
@@ -85,10 +85,10 @@ def test_only_the_last_days_logs_of_this_map_are_resumed(tmp_path, cab, small_ma
     (tmp_path / "other.jsonl").write_text("[]")
     assert [log.path for log in recent_logs(tmp_path, small_map)] == [new]
     revised = dataclasses.replace(small_map, rates=small_map.rates / 2)
-    assert recent_logs(tmp_path, revised) == log_cautions(small_map, tmp_path) == []
-    assert new.name in log_cautions(revised, tmp_path)[0]
+    assert recent_logs(tmp_path, revised) == other_map_warnings(small_map, tmp_path) == []
+    assert new.name in other_map_warnings(revised, tmp_path)[0]
     elsewhere = dataclasses.replace(small_map.field, frame=LocalFrame(13.2, 58.3))
-    assert log_cautions(dataclasses.replace(small_map, field=elsewhere), tmp_path) == []
+    assert other_map_warnings(dataclasses.replace(small_map, field=elsewhere), tmp_path) == []
 
 
 def test_a_newer_format_is_refused(tmp_path):

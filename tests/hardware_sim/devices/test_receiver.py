@@ -10,10 +10,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from pynmeagps import NMEAReader
 
-from hardware_sim.faults import FAULTS, Fault, falsified, parse_faults
+from hardware_sim.devices.nmea_log import read_recording
+from hardware_sim.devices.receiver import GRADES, Receiver
+from hardware_sim.faults import FAULTS, Fault, parse_faults, with_fix_faults
 from hardware_sim.options import RigOptions
-from hardware_sim.receiver import GRADES, Receiver
-from hardware_sim.routes.recording import read_recording
 from hardware_sim.routes.route import Route
 from prescription.errors import InputError
 from prescription.taskmap import LocalFrame
@@ -62,11 +62,11 @@ def test_errors_have_their_size_and_drift_slowly():
 
 def test_faults_rewrite_fixes_into_valid_sentences(straight):
     ((_, burst),) = bursts(Receiver(GRADES["exact"]), straight(), 1)
-    gga, rmc = parsed(falsified(burst, {"gps-no-fix"}))
+    gga, rmc = parsed(with_fix_faults(burst, {"gps-no-fix"}))
     assert (gga.quality, gga.lat, rmc.status, rmc.lat) == (0, "", "V", "")
-    gga, rmc = parsed(falsified(burst, {"gps-poor-fix"}))
+    gga, rmc = parsed(with_fix_faults(burst, {"gps-poor-fix"}))
     assert (gga.quality, gga.lat, rmc.posMode) == (6, -33.85, "E")
-    for fix in parsed(falsified(burst, {"gps-jump"})):
+    for fix in parsed(with_fix_faults(burst, {"gps-jump"})):
         assert FRAME.to_local(fix.lon, fix.lat) == pytest.approx((0, -27.7), abs=0.1)
 
 

@@ -7,10 +7,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from hardware_sim.boom import Flows
-from hardware_sim.painting import Canvas
 from hardware_sim.routes.planner import plan_route
 from hardware_sim.routes.route import Route
 from hardware_sim.routes.turns import Waypoint, turns_between
+from hardware_sim.scoring.deposition import DepositGrid
 from prescription.errors import InputError
 from prescription.field import polygons_of
 from prescription.taskmap import Field, LocalFrame, Passes, Sprayer
@@ -32,9 +32,9 @@ def field_of(shape):
 
 
 def covered_share(field, route, sprayer=SPRAYER):
-    ground = Canvas(field, sprayer, route)
+    ground = DepositGrid(field, sprayer, route)
     nothing = np.zeros((1, len(sprayer.sections_m)))
-    ground.paint(Flows(np.zeros(1), nothing, nothing, 1.0), route.duration_s)
+    ground.deposit(Flows(np.zeros(1), nothing, nothing, 1.0), route.duration_s)
     inside = field.may_spray(*ground.points(*np.indices(ground.shape)))
     return np.isfinite(ground.first_pass_s[inside]).mean()
 

@@ -1,4 +1,4 @@
-"""The referee against runs whose score can be worked out by hand. No controller takes part."""
+"""The scorer against runs whose score can be worked out by hand. No controller takes part."""
 
 import dataclasses
 import math
@@ -9,9 +9,9 @@ import shapely
 
 from hardware_sim.boom import Boom
 from hardware_sim.options import RigOptions
-from hardware_sim.referee import Referee
 from hardware_sim.routes.route import Route
 from hardware_sim.scenario import Scenario
+from hardware_sim.scoring.scorer import Scorer
 from prescription.taskmap import Blocks, Field, LocalFrame, Passes, Sprayer, TaskMap
 
 SPEED_M_S = 12 / 3.6
@@ -42,21 +42,21 @@ def drive(taskmap, route, orders, faults=()):
     """Give the whole boom each (time, rate) in turn."""
     scenario = Scenario.of(taskmap, RigOptions(fault=faults), route)
     boom = Boom.of(scenario.sprayer, route, (100.0, 200.0))
-    referee = Referee(scenario, boom, batch_s=7)
+    scorer = Scorer(scenario, boom, batch_s=7)
     boom.set_valves(0, [True] * 8)
     for time_s, rate in [*orders, (route.duration_s, 0)]:
-        while referee.next_s < time_s:
-            referee.look(referee.next_s)
+        while scorer.next_s < time_s:
+            scorer.update(scorer.next_s)
         boom.set_rates(time_s, [rate] * 8)
-    return referee.finish(route.duration_s)
+    return scorer.finish(route.duration_s)
 
 
 @pytest.mark.parametrize("heading_deg", [0, 30, 45, 90, 181])
-def test_the_paint_holds_the_volume_that_left_the_boom_at_any_heading(straight, heading_deg):
+def test_the_deposits_hold_the_volume_that_left_the_boom_at_any_heading(straight, heading_deg):
     run = drive(strip([150] * 5, heading_deg), straight(30, heading_deg=heading_deg), [(0, 150)])
-    painted_l = run.applied_l_ha.sum(dtype=float) * run.cell_m**2 / 10_000
+    deposited_l = run.applied_l_ha.sum(dtype=float) * run.cell_m**2 / 10_000
     assert run.score.applied_l == pytest.approx(72 * (30 - 0.25) / 60, rel=1e-3)
-    assert painted_l == pytest.approx(run.score.applied_l, rel=2e-3)
+    assert deposited_l == pytest.approx(run.score.applied_l, rel=2e-3)
     assert run.score.prescribed_l == pytest.approx(36, rel=2e-3)
     # The flow is within a tenth after the dead time and ln 10 lags.
     late_m = SPEED_M_S * (0.1 + 0.15 * math.log(10))

@@ -1,0 +1,1 @@
+"""From the pose and the map to a command for each section."""

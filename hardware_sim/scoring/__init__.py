@@ -1,0 +1,1 @@
+"""What the simulated machine applied, and how well that follows the map."""
