@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
 import math
 import os
 import select
@@ -12,7 +11,7 @@ import tempfile
 import threading
 import time
 from collections.abc import Callable
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from typing import Protocol, Self
@@ -224,7 +223,7 @@ class SocketPort:
 
     def read(self) -> bytes:
         """Let a new client in, and return what has arrived."""
-        with contextlib.suppress(OSError):
+        with suppress(OSError):
             if self._server:
                 client, _ = self._server.accept()
                 self._hang_up()
@@ -244,7 +243,7 @@ class SocketPort:
     def write(self, data: bytes) -> None:
         """Send to the client, if there is one."""
         if self._client:
-            with contextlib.suppress(OSError):
+            with suppress(OSError):
                 self._client.send(data)
 
     def plug(self, plugged: bool) -> None:
@@ -296,7 +295,7 @@ class TerminalPort:
     def write(self, data: bytes) -> None:
         """Send what the terminal's buffer has room for."""
         if self._ends:
-            with contextlib.suppress(BlockingIOError):
+            with suppress(BlockingIOError):
                 os.write(self._ends[0], data)
 
     def plug(self, plugged: bool) -> None:

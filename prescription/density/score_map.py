@@ -63,9 +63,8 @@ class ScoreMap:
     @cached_property
     def _simulation(self) -> tuple[Simulator, tuple[slice, slice]]:
         grid, window = widened(self.cells.grid, self.field.counts)
-        return Simulator(
-            self.field.model, grid, self.field.observations, self.field.uncertainty
-        ), window
+        field = self.field
+        return Simulator(field.model, grid, field.observations, field.uncertainty), window
 
 
 def density_map(density: ScoreMap, presence: ScoreMap | None = None) -> DensityMap:
