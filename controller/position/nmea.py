@@ -1,6 +1,6 @@
-"""NMEA 0183: bytes from a receiver in, checked positions, speeds and headings out.
+"""NMEA 0183: bytes from a receiver in, checked positions, speeds, headings and roll out.
 
-The five sentences are read here rather than by a library, because each field needs a check that
+The sentences are read here rather than by a library, because each field needs a check that
 the libraries leave out (they take a missing hemisphere for north, and 99°67′ for a latitude).
 """
 
@@ -38,6 +38,10 @@ _ANGLE = re.compile(rb"(\d{1,3})([0-5]\d(?:\.\d*)?)")
 _TIME = re.compile(rb"([01]\d|2[0-3])([0-5]\d)((?:[0-5]\d|60)(?:\.\d*)?)")
 _RMC_QUALITIES = {b"A": 1, b"D": 2, b"P": 3, b"R": 4, b"F": 5, b"E": 6, b"M": 7, b"S": 8, b"N": 0}
 _RMC_BEFORE_GIVING_UP_ON_GGA = 3
+# NovAtel receivers give an SBAS fix the number 9.
+_GGA_QUALITIES = {1: 1, 2: 2, 3: 3, 4: 4, 5: 5, 9: 2}
+# No sprayer works on a steeper slope. A greater figure stands for "no sensor", or is a fault.
+_STEEPEST_DEG = 45.0
 # An earlier date comes from a receiver that has missed a GPS week rollover.
 _EARLIEST_YEAR = 2020
 
@@ -47,7 +51,8 @@ class Fix:
     """A measured position.
 
     `time_s` counts from UTC midnight, `quality` is GGA's 1 to 5, and `resolution_m` is what the
-    last digit of the position is worth.
+    last digit of the position is worth. `roll_deg` is positive with the right side down, and
+    `correction_age_s` is the age of the differential or RTK corrections.
     """
 
     time_s: float
@@ -57,6 +62,8 @@ class Fix:
     satellites: int | None = None
     hdop: float | None = None
     resolution_m: float = field(default=0.0, compare=False)
+    roll_deg: float | None = None
+    correction_age_s: float | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -81,13 +88,20 @@ class Heading:
 
 
 @dataclass(frozen=True, slots=True)
+class Roll:
+    """How far the machine leans, positive with the right side down, if sent apart from the fix."""
+
+    roll_deg: float
+
+
+@dataclass(frozen=True, slots=True)
 class Date:
     """The UTC date, as the POSIX time of the sentence that carried it."""
 
     utc_s: float
 
 
-Message = Fix | NoFix | Speed | Heading | Date
+Message = Fix | NoFix | Speed | Heading | Roll | Date
 
 
 class NmeaDecoder:
@@ -111,6 +125,10 @@ class NmeaDecoder:
             b"VTG": _vtg,
             b"HDT": _hdt,
             b"THS": _ths,
+            b"PANDA": self._agopengps,
+            b"PAOGI": self._agopengps,
+            b"PASHR": _pashr,
+            b"PTNL": _ptnl,
         }
 
     def feed(self, data: bytes) -> list[Message]:
@@ -126,10 +144,11 @@ class NmeaDecoder:
                 continue
             self.sentences += 1
             self.noise_bytes = 0
+            fields = body.split(b",")
             # A first letter P marks a maker's own sentence, such as Garmin's PGRMC.
-            if body[5:6] == b"," and body[:1] != b"P" and (read := self._readers.get(body[2:5])):
+            if read := self._readers.get(fields[0] if body[:1] == b"P" else fields[0][2:]):
                 try:
-                    messages += read(body.split(b","))
+                    messages += read(fields)
                 except (ValueError, IndexError):
                     self.damaged += 1
         start = buffer.rfind(b"$", max(end, len(buffer) - MAX_SENTENCE_BYTES - 3))
@@ -138,20 +157,22 @@ class NmeaDecoder:
 
     def _gga(self, fields: list[bytes]) -> list[Message]:
         self._has_gga = True
-        quality = int(fields[6] or 0)
-        if not (1 <= quality <= 5 and fields[2]):
-            return [NoFix(quality if quality > 5 else 0)]
-        satellites, hdop = [*fields[7:9], b"", b""][:2]
-        return [
-            Fix(
-                _time_s(fields[1]),
-                *_position(fields[2:6]),
-                quality,
-                int(satellites) if satellites else None,
-                _number(hdop, 10_000) if hdop else None,
-                _resolution_m(fields[2:6]),
-            )
-        ]
+        return [_fix(fields, fields[13] if len(fields) > 13 else b"", None)]
+
+    def _agopengps(self, fields: list[bytes]) -> list[Message]:
+        """GGA's first fields, then the corrections' age, knots, heading and roll.
+
+        PAOGI's heading is from two antennas. PANDA's is a gyro's, which does not know north, and
+        its angles are in tenths of a degree unless they have a decimal point.
+        """
+        self._has_gga = True
+        age, knots, heading, roll = fields[10:14]
+        two_antennas = fields[0] == b"PAOGI"
+        messages: list[Message] = [Speed(_number(knots, 1000) * KNOT_M_S)] if knots else []
+        if two_antennas and heading:
+            messages.append(Heading(_number(heading, 360)))
+        roll_deg = _roll_deg(roll, 1.0 if two_antennas or b"." in roll else 0.1)
+        return [*messages, _fix(fields, age, None if heading == b"65535" else roll_deg)]
 
     def _rmc(self, fields: list[bytes]) -> list[Message]:
         self._rmc_count += 1
@@ -176,6 +197,51 @@ def seconds_between(earlier_s: float, later_s: float) -> float:
     return math.remainder(later_s - earlier_s, DAY_S)
 
 
+def _fix(fields: list[bytes], age: bytes, roll_deg: float | None) -> Fix | NoFix:
+    """Read the fields that GGA, PANDA and PAOGI share."""
+    number = int(fields[6] or 0)
+    quality = _GGA_QUALITIES.get(number)
+    if not (quality and fields[2]):
+        return NoFix(0 if quality else max(number, 0))
+    satellites, hdop = [*fields[7:9], b"", b""][:2]
+    place = fields[2:6]
+    return Fix(
+        _time_s(fields[1]),
+        *_position(place),
+        quality,
+        int(satellites) if satellites else None,
+        _number(hdop, 10_000) if hdop else None,
+        _resolution_m(place),
+        roll_deg,
+        float(age) if age.replace(b".", b"", 1).isdigit() else None,
+    )
+
+
+def _pashr(fields: list[bytes]) -> list[Message]:
+    """Only the roll is taken: the heading may be a mere course, which turns round in reverse."""
+    if fields[3:4] != [b"T"]:  # Ashtech's replies to commands have the same name.
+        return []
+    roll_deg = _roll_deg(fields[4])
+    return [] if roll_deg is None or fields[10:11] == [b"0"] else [Roll(roll_deg)]
+
+
+def _ptnl(fields: list[bytes]) -> list[Message]:
+    """Trimble's AVR, if the line between its two antennas is an RTK solution."""
+    if fields[1] != b"AVR" or fields[10] != b"3":
+        return []
+    messages: list[Message] = []
+    if fields[3]:
+        messages.append(Heading(_number(fields[3], 360, least=-360) % 360))
+    if fields[8] == b"Roll" and (roll_deg := _roll_deg(fields[7])) is not None:
+        messages.append(Roll(roll_deg))
+    return messages
+
+
+def _roll_deg(text: bytes, unit_deg: float = 1.0) -> float | None:
+    roll_deg = float(text) * unit_deg if text else math.nan
+    return roll_deg if abs(roll_deg) <= _STEEPEST_DEG else None
+
+
 def _vtg(fields: list[bytes]) -> list[Message]:
     if fields[9:10] == [b"N"]:
         return []
@@ -192,8 +258,8 @@ def _ths(fields: list[bytes]) -> list[Message]:
     return _hdt(fields) if fields[2] == b"A" else []
 
 
-def _number(text: bytes, most: float) -> float:
-    if not 0 <= (value := float(text)) <= most:
+def _number(text: bytes, most: float, *, least: float = 0.0) -> float:
+    if not least <= (value := float(text)) <= most:
         raise ValueError(text)
     return value
 

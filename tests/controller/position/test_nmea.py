@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from pynmeagps import NMEAReader
 
-from controller.position.nmea import Date, Fix, Heading, NmeaDecoder, NoFix, Speed
+from controller.position.nmea import Date, Fix, Heading, NmeaDecoder, NoFix, Roll, Speed
 from controller.position.pose import Projection
 from controller.receiver_check import check_stream
 from prescription.taskmap import LocalFrame
@@ -83,6 +83,48 @@ def test_a_wrong_checksum_is_counted():
 @pytest.mark.parametrize("quality", [0, 6, 7, 8])
 def test_positions_that_are_not_measured(quality):
     assert decode(sentence(GGA.replace(",1,08", f",{quality},08"))) == [NoFix(quality)]
+
+
+def test_quality_9_is_an_sbas_fix():
+    (fix,) = decode(sentence(GGA.replace(",1,08", ",9,08").replace("M,,", "M,7.5,0131")))
+    assert (fix.quality, fix.correction_age_s) == (2, 7.5)
+
+
+@pytest.mark.parametrize(
+    ("data", "expected"),
+    [
+        # The two examples in Trimble's manual.
+        (b"$PTNL,AVR,212405.20,+52.1531,Yaw,-0.0806,Tilt,,,12.575,3,1.4,16*39", [Heading(52.1531)]),
+        (
+            b"$PTNL,AVR,212604.30,+52.1800,Yaw,,,-0.0807,Roll,12.579,3,1.4,16*21",
+            [Heading(52.18), Roll(-0.0807)],
+        ),
+        (sentence("PTNL,AVR,212604.30,+52.1800,Yaw,,,-0.0807,Roll,12.579,0,1.4,16"), []),
+        (sentence("PASHR,085335.000,224.19,T,-01.26,+00.83,+00.00,0.1,0.1,0.2,1,1"), [Roll(-1.26)]),
+        (sentence("PASHR,085335.000,224.19,T,-01.26,+00.83,+00.00,0.1,0.1,0.2,0,0"), []),
+        (sentence("PASHR,085335.000,224.19,T,nan,,,,,,1,1"), []),
+        (sentence("PASHR,ACK"), []),
+    ],
+)
+def test_sentences_that_carry_roll(data, expected):
+    assert decode(data) == expected
+
+
+@pytest.mark.parametrize(
+    ("name", "angles", "headings", "roll_deg"),
+    [
+        ("PANDA", "905,-35", [], -3.5),
+        ("PANDA", "90.5,-3.5", [], -3.5),
+        ("PANDA", "65535,0", [], None),
+        ("PAOGI", "90.5,-3", [Heading(90.5)], -3),
+    ],
+)
+def test_agopengps_sentences(name, angles, headings, roll_deg):
+    body = f"{name},120000.00,4807.0380,N,01131.0000,E,4,12,0.9,50.0,1.2,10.0,{angles},0,0"
+    speed, *rest, fix = decode(sentence(body))
+    assert (speed.speed_m_s, rest) == (pytest.approx(5.14444), headings)
+    assert (fix.lat_deg, fix.quality, fix.correction_age_s) == (pytest.approx(48.1173), 4, 1.2)
+    assert fix.roll_deg == roll_deg
 
 
 def test_rmc_stands_in_only_for_a_receiver_without_gga():
