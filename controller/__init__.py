@@ -1,5 +1,6 @@
 """Drives a sprayer from a task map. Importing this loads no SciPy, Matplotlib or geostats."""
 
+from controller.consoles.base import KnownSprayer, MachineTotals
 from controller.core import Controller
 from controller.events import (
     AlarmChange,
@@ -23,6 +24,8 @@ __all__ = [
     "Controller",
     "Event",
     "Fix",
+    "KnownSprayer",
+    "MachineTotals",
     "Notice",
     "Output",
     "Sample",

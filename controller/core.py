@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-import dataclasses
 import math
 from collections.abc import Iterable
 from typing import NamedTuple
 
 from controller.consoles import PROTOCOLS
-from controller.consoles.base import Command
+from controller.consoles.base import Command, KnownSprayer
 from controller.events import (
     AlarmChange,
     BoomChange,
@@ -59,7 +58,7 @@ class Controller:
 
     Attributes:
         taskmap: The map.
-        settings: Those given, with the console's own boom once that has been adopted.
+        settings: Those given, with the console's own boom and delays once those have been adopted.
         state: As of the last poll.
         next_poll_s: When there will be something to do, even if no bytes come.
     """
@@ -114,8 +113,9 @@ class Controller:
         self._holds.add(Hold.PAUSE)
 
     def resume(self) -> None:
-        """End a pause."""
+        """End a pause, and ask an ISOBUS sprayer that has left automatic mode to return to it."""
         self._holds.discard(Hold.PAUSE)
+        self._console.resume()
 
     def set_manual_rate(self, rate_l_ha: float | None) -> None:
         """Spray one rate, at most the map's greatest, in place of the map; None returns to it.
@@ -168,6 +168,10 @@ class Controller:
             self._coverage.add(sample)
         self._coverage.flush()
 
+    def remember(self, sprayer: KnownSprayer) -> None:
+        """Note the sprayer of an earlier run, which gets all off as soon as it is found."""
+        self._console.remember(sprayer)
+
     def poll(self, now_s: float) -> Output:
         """Decide, and return what must be written to the console."""
         if math.isnan(self._started_s):
@@ -201,7 +205,7 @@ class Controller:
             speed_m_s=sample.speed_m_s if sample else None,
             sections_m=self.settings.sections_m,
             targets_l_ha=tuple(map(float.__mul__, command.rates_l_ha, command.open)),
-            actuals_l_ha=self._flow.reported_l_ha(self._flow.targets_l_ha(now_s)),
+            actuals_l_ha=self._reported_l_ha(self._flow.targets_l_ha(now_s)),
             paused=Hold.PAUSE in self._holds,
             manual_l_ha=self._manual_l_ha,
             greatest_l_ha=self._greatest_l_ha,
@@ -225,14 +229,20 @@ class Controller:
         console = self._console
         while console.notices:
             self._events.append(Notice(console.notices.popleft()))
-        if console.sections_m != self.settings.sections_m:
+        while console.records:
+            self._events.append(console.records.popleft())
+        if console.fitted is not self.settings and console.fitted != self.settings:
             self._end_track()
-            self.settings = dataclasses.replace(self.settings, sections_m=console.sections_m)
-            self._events.append(BoomChange(console.sections_m))
-            self._events += map(Notice, boom_width_warnings(self.taskmap, console.sections_m))
+            before, self.settings = self.settings, console.fitted
+            if console.sections_m != before.sections_m:
+                self._events.append(BoomChange(console.sections_m))
+                self._events += map(Notice, boom_width_warnings(self.taskmap, console.sections_m))
+            if self.settings.antenna_ahead_m != before.antenna_ahead_m:
+                self._keep_out = KeepOut(self.taskmap.field, self.settings)
             self._fit_boom()
         elif console.channels != self._channels:
             self._fit_boom()
+        self.settings = console.fitted
 
     def _follow_pose(self, pose: Pose | None, now_s: float) -> set[Hold]:
         """Plan and sample if either is due, and return the reasons for not spraying."""
@@ -345,7 +355,7 @@ class Controller:
             self._receiver.fix.quality if self._receiver.fix else 0,
             self.settings.sections_m,
             targets_l_ha,
-            self._flow.reported_l_ha(targets_l_ha),
+            self._reported_l_ha(targets_l_ha),
             Alarm.FLOW in self._flow.alarms,
         )
         if self._sampled:
@@ -358,6 +368,12 @@ class Controller:
         self._sampled = _LastSample(time_s, sample, pose, pose_time_s)
         self._coverage.add(sample)
         self._events.append(sample)
+
+    def _reported_l_ha(self, targets_l_ha: tuple[float, ...]) -> tuple[float | None, ...]:
+        """The console's reports, unless they are already those of a new boom."""
+        if self._console.sections_m != self.settings.sections_m:
+            return (None,) * len(targets_l_ha)
+        return self._flow.reported_l_ha(targets_l_ha)
 
     def _tank_left_l(self) -> float | None:
         if self.settings.tank_l is None:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+from controller.consoles.base import KnownSprayer, MachineTotals
 from controller.position.nmea import Fix
 from controller.supervisor import Alarm, State
 
@@ -78,7 +79,7 @@ class Notice:
     message: str
 
 
-Event = Sample | StateChange | AlarmChange | BoomChange | Notice
+Event = Sample | StateChange | AlarmChange | BoomChange | Notice | KnownSprayer | MachineTotals
 
 
 @dataclass(frozen=True, slots=True)

@@ -17,7 +17,7 @@ from controller.consoles import PROTOCOLS
 from controller.core import Controller
 from controller.events import Event, Status
 from controller.ports import CanLink, Link, Port, SerialLink, open_or_explain
-from controller.records.log import LogWriter, recent_logs
+from controller.records.log import LogWriter, last_sprayer, recent_logs
 from controller.supervisor import Alarm
 from prescription.taskmap.reexports import InputError
 
@@ -70,6 +70,8 @@ class Service:
             )
         self._earlier = [] if fresh else recent_logs(log_folder, core.taskmap)
         self.resumed_logs = tuple(log.path for log in self._earlier)
+        if core.settings.protocol == "isobus" and (sprayer := last_sprayer(log_folder)):
+            core.remember(sprayer)
         self.core = core
         self.status: Status = core.status(_now_s())
         self.log_path: Path | None = None

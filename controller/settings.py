@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Any, Literal, get_args
 
 from prescription.taskmap import Sprayer, TaskMap
-from prescription.taskmap.reexports import InputError
+from prescription.taskmap.reexports import InputError, UnitSystem
 
 ProtocolName = Literal["hardi", "raven", "isobus", "aog-rc"]
 ConsoleUnits = Literal["l/ha", "gal/ac"]
@@ -21,6 +21,7 @@ _CHOICES = {
     "protocol": get_args(ProtocolName),
     "min_fix": get_args(FixGrade),
     "shared_rate": get_args(SharedRate),
+    "units": get_args(UnitSystem),
 }
 
 # Rate, valve opening, valve closing. Judgement, not measurement: 0.1 s of receiver latency plus
@@ -44,6 +45,8 @@ class Settings:
         boom_is_fixed: If false, a console that describes its own boom overrules `sections_m`.
         expected_boom_m: A console that describes another width is not driven.
         expected_sections: Nor is one that describes another number of sections.
+        use_boom: Which boom to drive, from 1, on an ISOBUS sprayer that has several.
+        assumed: The settings that nobody gave, which an ISOBUS sprayer's own figures overrule.
         look_ahead_s: For a change of rate.
         on_look_ahead_s: For a section's valve to open.
         off_look_ahead_s: For a section's valve to close.
@@ -64,6 +67,7 @@ class Settings:
         console_baud: If not the protocol's usual one.
         meter_pulses_per_l: Calibration of an AOG_RC flow meter.
         rate_loops: AOG_RC flow loops, among which the sections are shared evenly.
+        units: Those that an ISOBUS implement is asked to show.
         tank_l: What the tank holds at the start.
     """
 
@@ -72,6 +76,8 @@ class Settings:
     boom_is_fixed: bool = True
     expected_boom_m: float | None = None
     expected_sections: int | None = None
+    use_boom: int | None = None
+    assumed: tuple[str, ...] = ()
     look_ahead_s: float = 1.0
     on_look_ahead_s: float = 1.0
     off_look_ahead_s: float = 1.0
@@ -89,6 +95,7 @@ class Settings:
     console_baud: int | None = None
     meter_pulses_per_l: float = 600.0
     rate_loops: int = 1
+    units: UnitSystem = "metric"
     tank_l: float | None = None
 
     def __post_init__(self) -> None:
@@ -110,7 +117,7 @@ class Settings:
                 "behind the axle: move it forward, or use two and leave --axle-ahead out.",
                 "axle_ahead",
             )
-        for name in ("max_hdop", "console_baud", "tank_l"):
+        for name in ("max_hdop", "console_baud", "tank_l", "use_boom"):
             if (value := getattr(self, name)) is not None and not value > 0:
                 raise InputError(f"{name} must be more than 0, not {value}.")
         if not 0 <= self.edge_tolerance_m <= MAX_EDGE_TOLERANCE_M:
@@ -148,11 +155,23 @@ class Settings:
             "boom_is_fixed": "sections_m" in given or isinstance(sections, tuple),
             "expected_boom_m": boom_m,
             "expected_sections": sections if isinstance(sections, int) else None,
+            "assumed": _assumed(machine, given),
             "look_ahead_s": rate_s,
             "on_look_ahead_s": on_s,
             "off_look_ahead_s": off_s,
         }
         return cls(protocol=protocol, **(defaults | given))
+
+
+def _assumed(machine: Sprayer, given: dict[str, Any]) -> tuple[str, ...]:
+    names = []
+    if "look_ahead_s" not in given:
+        names += [name for name in ("on_look_ahead_s", "off_look_ahead_s") if name not in given]
+        # The delay that an injection system states may leave out its plumbing.
+        names += ["look_ahead_s"] * (machine.kind != "injection")
+    if not given.get("antenna_ahead_m") and "axle_ahead_m" not in given:
+        names.append("antenna_ahead_m")
+    return tuple(names)
 
 
 def sections_for(

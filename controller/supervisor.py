@@ -14,6 +14,7 @@ class Alarm(StrEnum):
     CONSOLE_UNPLUGGED = "console unplugged"
     CONSOLE_SILENT = "console silent"
     CONSOLE_UNFIT = "console unfit"
+    NOT_AUTOMATIC = "not automatic"
     GPS_UNPLUGGED = "receiver unplugged"
     FIX_LOST = "fix lost"
     FIX_POOR = "fix poor"
@@ -25,6 +26,8 @@ class Alarm(StrEnum):
     BOOM_SHUT = "boom shut"
     FLOW = "flow"
     SECTIONS = "sections"
+    LEFT_ON = "left on"
+    COMMAND_REFUSED = "command refused"
     NO_FEEDBACK = "no feedback"
     TANK_LOW = "tank low"
     LOG = "log"
@@ -70,6 +73,7 @@ STATE_TABLE = (
     Rule(Alarm.CONSOLE_UNPLUGGED, State.NO_CONSOLE, "its port opens again"),
     Rule(Alarm.CONSOLE_UNFIT, State.NO_CONSOLE, "it describes a boom that can be driven"),
     Rule(Alarm.CONSOLE_SILENT, State.NO_CONSOLE, "it answers, and has been sent all off"),
+    Rule(Alarm.NOT_AUTOMATIC, State.NO_CONSOLE, "the sprayer is in automatic again"),
     Rule(Alarm.GPS_UNPLUGGED, State.NO_FIX, "its port opens again"),
     Rule(Alarm.FIX_LOST, State.NO_FIX, "a good fix comes"),
     Rule(Alarm.FIX_POOR, State.NO_FIX, "a good fix comes"),

@@ -31,7 +31,9 @@ def startup_warnings(taskmap: TaskMap, settings: Settings) -> list[str]:
             "If it does not, every rate will be wrong: give --meter-pulses."
         )
     if made_for is None:
-        if not (settings.boom_is_fixed or settings.expected_boom_m):
+        if not (
+            settings.boom_is_fixed or settings.expected_boom_m or settings.protocol == "isobus"
+        ):
             found.append(
                 "The map names no sprayer. Unless the console describes its boom, it is taken to "
                 f"be {sum(settings.sections_m):g} m in {len(settings.sections_m)} sections: "
@@ -72,6 +74,9 @@ def other_map_warnings(taskmap: TaskMap, log_folder: Path) -> list[str]:
 def exit_warnings(last: Status) -> list[str]:
     """Warn if the console may not have received all off when the run ended."""
     alarms = dict(last.alarms)
+    if Alarm.NOT_AUTOMATIC in alarms or Alarm.LEFT_ON in alarms:
+        why = "was in manual" if Alarm.NOT_AUTOMATIC in alarms else "had yet to connect again"
+        return [f"The sprayer {why}, so it may still be spraying. Shut the boom by hand."]
     if last.applied_l and (Alarm.CONSOLE_UNPLUGGED in alarms or Alarm.CONSOLE_SILENT in alarms):
         return [
             "The console was out of reach, so all off may not have arrived and it may still be "

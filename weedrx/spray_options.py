@@ -70,6 +70,9 @@ class BoomOptions(Options):
         "Their number, or each width from the left. Only widths overrule the console's own.",
         metavar="N|W1,W2,...",
     )
+    use_boom: int | None = option(
+        None, "Which boom to drive, on an ISOBUS sprayer that has several.", metavar="N", ge=1
+    )
     antenna_ahead: float = option(
         0.0, "From the boom forward to the antenna.", metavar="M", measure=LENGTH, ge=-30, le=30
     )
@@ -105,6 +108,8 @@ class SprayOptions(WiringOptions, BoomOptions, ControlOptions, CabOptions, MapOp
             self.protocol,
             boom_m=self.boom,
             sections=self.sections,
+            use_boom=self.use_boom,
+            units=self.units,
             antenna_ahead_m=self.antenna_ahead,
             axle_ahead_m=self.axle_ahead,
             antenna_right_m=self.antenna_right,

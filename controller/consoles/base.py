@@ -5,13 +5,12 @@ from __future__ import annotations
 import math
 from abc import ABC, abstractmethod
 from collections import deque
-from dataclasses import dataclass
-from typing import ClassVar
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar
 
 from controller.settings import Settings
 from controller.supervisor import Alarm
-from prescription.taskmap import Sprayer
-from prescription.taskmap.reexports import InputError
+from prescription.taskmap.sprayer import MAX_BOOM_M, MAX_SECTIONS, MIN_SECTION_M
 
 _SAME_WIDTH_M, _SAME_BOOM_M = 0.02, 0.1
 
@@ -43,6 +42,29 @@ class Command:
         return not (any(self.open) or any(self.rates_l_ha))
 
 
+@dataclass(frozen=True, slots=True)
+class KnownSprayer:
+    """An ISOBUS sprayer that has connected, with all that a later run needs to shut its boom.
+
+    Attributes:
+        name: As it calls itself.
+        iso_name: Its 64-bit NAME, which stays the same when its address changes.
+        controls: The element number, DDI and number of sections of each switch and rate.
+    """
+
+    name: str
+    iso_name: int
+    controls: tuple[tuple[int, int, int], ...]
+
+
+@dataclass(frozen=True, slots=True)
+class MachineTotals:
+    """A reading of the sprayer's own counters, where it has them. They may be reset at any time."""
+
+    volume_l: int | None
+    area_m2: int | None
+
+
 class Console(ABC):
     """Turns commands into one protocol's bytes, and its bytes into reports. It does no I/O.
 
@@ -58,11 +80,13 @@ class Console(ABC):
         wire_delay_s: The longest that shutting a section waits for its turn on the line.
         switches_sections: If false, only a rate of 0 stops the spray.
         rate_step_l_ha: The resolution of a rate on the wire.
+        fitted: The settings, with what the console has said of its boom in place of guesses.
         sections_m: The boom being driven.
         channels: The sets of sections that share a rate.
         reported_l_ha: The actual rate of each section's channel, where the console has given it.
         reported_open: The state of each section, if the console has given them.
         notices: Things to tell the operator once.
+        records: Things to log.
         next_due_s: When `transmit` next has something to send, even with no new command.
     """
 
@@ -82,7 +106,9 @@ class Console(ABC):
         self.has_answered = False
         self.lost_at_s = self.next_due_s = -math.inf
         self.notices: deque[str] = deque(maxlen=20)
+        self.records: deque[KnownSprayer | MachineTotals] = deque(maxlen=20)
         self._mismatch: str | None = None
+        self._boom_notice = ""
         self._all_off: deque[bytes] = deque()
         self._line_free_s = -math.inf
         self._was_ready, self._was_off = False, True
@@ -103,6 +129,12 @@ class Console(ABC):
     @abstractmethod
     def _sent_all_off(self, now_s: float) -> None:
         """Note that the console has just been told all off."""
+
+    def remember(self, sprayer: KnownSprayer) -> None:  # noqa: B027
+        """Note the sprayer that an earlier run drove, if this protocol has a use for that."""
+
+    def resume(self) -> None:  # noqa: B027
+        """Note that the operator wants to spray again."""
 
     def gap_s(self, frame: bytes) -> float:
         """How long the line must be left alone after a frame."""
@@ -174,7 +206,8 @@ class Console(ABC):
             self._was_ready = False  # It was lost, even if no poll came to see that.
         self.has_answered, self.lost_at_s = True, now_s + self.timeout_s
 
-    def _use_boom(self, sections_m: tuple[float, ...]) -> None:
+    def _use_boom(self, sections_m: tuple[float, ...], **stated: Any) -> None:
+        self.fitted = replace(self.settings, sections_m=sections_m, **stated)
         self.sections_m = sections_m
         self.channels: tuple[tuple[int, ...], ...] = (tuple(range(len(sections_m))),)
         self._forget_reports()
@@ -183,39 +216,68 @@ class Console(ABC):
         self.reported_l_ha: list[float | None] = [None] * len(self.sections_m)
         self.reported_open: list[bool] | None = None
 
-    def _check_described_boom(self, count: int, sections_m: tuple[float, ...] | None) -> None:
-        """Compare the boom that the console describes with the settings, and adopt or refuse it."""
+    def _check_described_boom(
+        self,
+        count: int,
+        sections_m: tuple[float, ...] | None,
+        title: str = "The console",
+        **stated: Any,
+    ) -> None:
+        """Compare the boom that the console describes with the settings, and adopt or refuse it.
+
+        `stated` holds any other settings that the console's own figures replace.
+        """
         given_m, is_fixed = self.settings.sections_m, self.settings.boom_is_fixed
-        if sections_m is not None:
-            try:
-                Sprayer.of(sections=sections_m)
-            except InputError:
-                sections_m = None
-        self._mismatch = _disagreement(self.settings, count, sections_m)
+        problem = _beyond_limits(count, sections_m, is_fixed=is_fixed)
+        self._mismatch = problem or _disagreement(self.settings, count, sections_m)
         if self._mismatch:
-            return
-        if sections_m is None or _same_boom(sections_m, given_m):
-            self._use_boom(given_m)
+            self._mismatch = f"{title} {self._mismatch}"
+        elif sections_m is None or _same_boom(sections_m, given_m):
+            self._use_boom(given_m, **stated)
         else:
             widths = ", ".join(f"{width_m:.3g}" for width_m in sections_m)
+            if len(set(sections_m)) == 1:
+                widths = f"{sections_m[0]:.3g}"
             used = "the widths in --sections overrule it" if is_fixed else "using it"
-            self.notices.append(f"The console describes sections of {widths} m; {used}.")
-            self._use_boom(given_m if is_fixed else sections_m)
+            notice = f"{title} describes sections of {widths} m; {used}."
+            if notice != self._boom_notice:
+                self.notices.append(notice)
+            self._boom_notice = notice
+            self._use_boom(given_m if is_fixed else sections_m, **stated)
+
+
+def _beyond_limits(
+    count: int, sections_m: tuple[float, ...] | None, *, is_fixed: bool
+) -> str | None:
+    """What a console's boom has that no boom of weedrx's may have."""
+    if count > MAX_SECTIONS:
+        return f"has {count} sections, and weedrx drives at most {MAX_SECTIONS}."
+    if sections_m and not is_fixed and not min(sections_m) >= MIN_SECTION_M:
+        return (
+            f"has sections only {min(sections_m):.3g} m wide, and weedrx drives none under "
+            f"{MIN_SECTION_M:g} m. Set it up with fewer, wider sections."
+        )
+    if sections_m and not is_fixed and math.fsum(sections_m) > MAX_BOOM_M:
+        return (
+            f"describes a boom of {sum(sections_m):.4g} m, and weedrx drives at most "
+            f"{MAX_BOOM_M:g} m. Check its set-up, or overrule it with each width in --sections."
+        )
+    return None
 
 
 def _disagreement(
     settings: Settings, count: int, sections_m: tuple[float, ...] | None
 ) -> str | None:
-    """Return a message if the console's boom contradicts the settings, or else None."""
+    """What the console has that contradicts the settings, or else None."""
     needs_given_widths = settings.boom_is_fixed or sections_m is None
     expected = len(settings.sections_m) if needs_given_widths else settings.expected_sections
     if expected not in (None, count):
         remedy = "Correct --sections" + (", or leave it out." if sections_m else ".")
-        return f"The console has {count} sections, not {expected}. {remedy}"
+        return f"has {count} sections, not {expected}. {remedy}"
     boom_m = None if settings.boom_is_fixed else settings.expected_boom_m
     if sections_m and boom_m and abs(sum(sections_m) - boom_m) > _SAME_BOOM_M:
         return (
-            f"The console describes a boom of {sum(sections_m):.4g} m, not {boom_m:.4g} m. "
+            f"describes a boom of {sum(sections_m):.4g} m, not {boom_m:.4g} m. "
             "Correct --boom, or overrule the console with each width in --sections."
         )
     return None

@@ -74,12 +74,19 @@ class Segment:
 
 @dataclass(frozen=True, eq=False)
 class Application:
-    """One spraying of one map, however often the program was restarted."""
+    """One spraying of one map, however often the program was restarted.
+
+    Attributes:
+        machine_l: How far the sprayer's own count of the volume rose, if every log has that.
+        machine_m2: Likewise for the area.
+    """
 
     header: LogHeader
     logs: tuple[Path, ...]
     segments: tuple[Segment, ...]
     alarms: tuple[RaisedAlarm, ...]
+    machine_l: int | None = None
+    machine_m2: int | None = None
 
     @property
     def span_utc_s(self) -> tuple[float, float]:
@@ -147,10 +154,16 @@ def read_applications(path: Path) -> tuple[list[Application], list[str]]:
                 last.logs + part.logs,
                 last.segments + part.segments,
                 last.alarms + part.alarms,
+                _sum(last.machine_l, part.machine_l),
+                _sum(last.machine_m2, part.machine_m2),
             )
         else:
             joined.append(part)
     return sorted(joined, key=lambda application: application.span_utc_s), warnings
+
+
+def _sum(first: int | None, second: int | None) -> int | None:
+    return None if first is None or second is None else first + second
 
 
 def _open_logs(path: Path, warnings: list[str]) -> Iterator[LogReader]:
@@ -177,7 +190,8 @@ def _read_part(log: LogReader, warnings: list[str]) -> Application:
     if log.damaged:
         listed = listing(log.damaged, 5)
         warnings.append(f"{log.path}: cut off or damaged, and left out: line {listed}.")
-    return Application(log.header, (log.path,), segments, tuple(log.alarms))
+    totals = log.machine_l.risen, log.machine_m2.risen
+    return Application(log.header, (log.path,), segments, tuple(log.alarms), *totals)
 
 
 def _unbroken(log: LogReader) -> Iterator[list[Sample]]:

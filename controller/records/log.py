@@ -6,6 +6,7 @@ import contextlib
 import datetime
 import io
 import itertools
+import mmap
 import os
 import threading
 import time
@@ -13,8 +14,9 @@ from collections import deque
 from collections.abc import Iterable
 from pathlib import Path
 
+from controller.consoles.base import KnownSprayer
 from controller.events import Event
-from controller.records.log_format import SUFFIX, LogEncoder, LogReader, fingerprint
+from controller.records.log_format import SUFFIX, LogEncoder, LogReader, fingerprint, known_sprayer
 from controller.settings import Settings
 from prescription.taskmap import TaskMap
 from prescription.taskmap.reexports import InputError
@@ -25,6 +27,8 @@ RESUME_WITHIN_S = 24 * 3600.0
 # While the disk is full or stuck, this much waits in memory: an hour or more of spraying.
 _MOST_WAITING_BYTES, _MOST_WAITING_EVENTS = 16_000_000, 50_000
 _STUCK_S = 5.0
+# A program that keeps failing at start-up leaves a log each time, none of which names a sprayer.
+_LOGS_SEARCHED = 20
 _NEIGHBOURS_OVERLAP_M = 2.0
 
 
@@ -116,6 +120,22 @@ def other_maps_logs(folder: Path, taskmap: TaskMap) -> list[LogReader]:
         if log.header.fingerprint != wanted
         and ground.intersects(log.header.field.frame.shapes_from_local(log.header.field.boundary))
     ]
+
+
+def last_sprayer(folder: Path) -> KnownSprayer | None:
+    """The ISOBUS sprayer that the newest logs in `folder` name last, whatever their map."""
+    for path in sorted(folder.glob(f"spray-*{SUFFIX}"), reverse=True)[:_LOGS_SEARCHED]:
+        with (
+            contextlib.suppress(OSError, ValueError),  # An empty file cannot be mapped.
+            path.open("rb") as file,
+            mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as text,
+        ):
+            at = len(text)
+            while (at := text.rfind(b'"iso_name":', 0, at)) > 0:
+                text.seek(text.rfind(b"\n", 0, at) + 1)
+                if sprayer := known_sprayer(text.readline()):
+                    return sprayer
+    return None
 
 
 def _last_days_logs(folder: Path) -> list[LogReader]:

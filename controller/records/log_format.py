@@ -15,6 +15,7 @@ from typing import Any, Literal, NamedTuple
 
 import shapely
 
+from controller.consoles.base import KnownSprayer, MachineTotals
 from controller.events import AlarmChange, Event, Notice, Sample, StateChange
 from controller.position.nmea import DAY_S
 from controller.position.pose import Projection
@@ -22,7 +23,9 @@ from controller.settings import Settings
 from prescription.taskmap import Field, LocalFrame, Recipe, Sprayer, TaskMap
 from prescription.taskmap.reexports import InputError
 
-FORMAT, VERSION = "weedrx as-applied log", 1
+FORMAT, VERSION = "weedrx as-applied log", 2
+# Version 2 only adds lines, for the sprayer and its totals, so version 1 is read in the same way.
+_READABLE_VERSIONS = (1, 2)
 SUFFIX = ".jsonl"
 
 _UNDATED_BELOW_S = 1e8
@@ -87,6 +90,15 @@ class LogEncoder:
                 return _line(time=iso_time(wall_s), state=state)
             case Notice(message):
                 return _line(time=iso_time(wall_s), notice=message)
+            case KnownSprayer(name, iso_name, controls):
+                return _line(
+                    time=iso_time(wall_s),
+                    sprayer=name,
+                    iso_name=f"{iso_name:016X}",
+                    controls=controls,
+                )
+            case MachineTotals(volume_l, area_m2):
+                return _line(time=iso_time(wall_s), total_l=volume_l, total_m2=area_m2)
         return b""
 
     def _sample(self, sample: Sample, wall_s: float) -> bytes:
@@ -143,24 +155,54 @@ class RaisedAlarm(NamedTuple):
     message: str
 
 
+class Counter:
+    """How far one of a machine's counters has risen, through any resets. None if never read."""
+
+    def __init__(self) -> None:
+        self.risen: int | None = None
+        self.last: int | None = None
+
+    def read(self, value: int | None) -> None:
+        """Take the next reading, if there is one."""
+        if value is not None:
+            value = int(value)
+            rise = 0 if self.last is None else max(value - self.last, 0)
+            self.risen, self.last = (self.risen or 0) + rise, value
+
+
+def known_sprayer(line: bytes) -> KnownSprayer | None:
+    """The sprayer that a line names, unless it is another line or is damaged."""
+    try:
+        values = json.loads(line)
+        controls = tuple((int(a), int(b), int(c)) for a, b, c in values["controls"])
+        if all(0 <= a < 1 << 12 and 0 <= b < 1 << 16 and 0 <= c < 1 << 12 for a, b, c in controls):
+            return KnownSprayer(str(values["sprayer"]), int(values["iso_name"], 16), controls)
+    except _DAMAGE:
+        pass
+    return None
+
+
 class LogReader:
     """Reads one log. Iterating gives its samples, a line at a time.
 
     Attributes:
         damaged: Numbers of the lines that could not be read, so far.
         alarms: Those raised, so far.
+        machine_l: The sprayer's own count of the volume, so far.
+        machine_m2: Likewise of the area.
     """
 
     def __init__(self, path: Path) -> None:
         self.path = path
         self.damaged: list[int] = []
         self.alarms: list[RaisedAlarm] = []
+        self.machine_l, self.machine_m2 = Counter(), Counter()
         try:
             with path.open("rb") as file:
                 values = json.loads(file.readline(_LONGEST_HEADER_BYTES))
             if values["format"] != FORMAT:
                 raise ValueError(values["format"])
-            if values["version"] == VERSION:
+            if values["version"] in _READABLE_VERSIONS:
                 self.header = _header(values)
         except OSError as error:
             raise InputError(f"Cannot read {path}: {error.strerror}.") from error
@@ -168,15 +210,16 @@ class LogReader:
             raise InputError(
                 f"{path} is not a log of `weedrx spray`, or its first line is damaged."
             ) from error
-        if values["version"] != VERSION:
+        if values["version"] not in _READABLE_VERSIONS:
             raise InputError(
                 f"{path} is in format version {values['version']!r}, and this weedrx reads "
-                f"version {VERSION}. Upgrade weedrx."
+                f"versions up to {VERSION}. Upgrade weedrx."
             )
 
     def __iter__(self) -> Iterator[Sample]:
         sections_m, projection = self.header.sections_m, Projection(self.header.field.frame)
-        self.damaged, self.alarms = [], []
+        self.damaged, self.alarms, sprayer = [], [], None
+        self.machine_l, self.machine_m2 = Counter(), Counter()
         with self.path.open("rb") as file:
             file.readline()
             for number, line in enumerate(file, 2):
@@ -186,6 +229,15 @@ class LogReader:
                         sections_m = _sections_m(values["sections_m"])
                     elif "utc_s" in values:
                         yield _sample(values, sections_m, projection)
+                    elif "total_l" in values:
+                        self.machine_l.read(values["total_l"])
+                        self.machine_m2.read(values["total_m2"])
+                    elif values.get("iso_name", sprayer) != sprayer:
+                        sprayer, self.machine_l.last, self.machine_m2.last = (
+                            values["iso_name"],
+                            None,
+                            None,
+                        )
                     elif values.get("raised"):
                         texts = (str(values[key]) for key in RaisedAlarm._fields)
                         self.alarms.append(RaisedAlarm(*texts))

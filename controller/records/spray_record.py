@@ -8,6 +8,7 @@ from typing import Any
 
 from controller.records.application import Application
 from controller.records.applied_map import AppliedMap
+from prescription.taskmap.reexports import M2_PER_HA
 
 FORMAT_VERSION = 1
 
@@ -40,6 +41,8 @@ def spray_record(
     share, applied_l = _product_share(application, particulars), application.applied_l
     product_l = None if share is None else share * applied_l
 
+    area_m2 = application.machine_m2
+
     def per_ha(litres: float | None) -> float | None:
         return litres / applied.treated_ha if litres is not None and applied.treated_ha else None
 
@@ -67,6 +70,8 @@ def spray_record(
         "metered": header.metered,
         "applied_l": applied_l,
         "reported_l": application.reported_l,
+        "machine_total_l": application.machine_l,
+        "machine_total_ha": None if area_m2 is None else area_m2 / M2_PER_HA,
         "mean_rate_l_ha": per_ha(applied_l),
         "product_l": product_l,
         "dose_l_ha": per_ha(product_l),

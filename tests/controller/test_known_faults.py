@@ -10,7 +10,7 @@ import pytest
 
 from controller import Alarm, State
 from controller.consoles.aog_rc import rate_frame
-from controller.consoles.isobus.task_controller import speed_frame
+from controller.consoles.isobus.commands import speed_frame
 from controller.ports import Port, SerialLink
 from controller.position.nmea import NmeaDecoder
 from controller.position.receiver import FixClock

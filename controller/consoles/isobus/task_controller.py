@@ -5,46 +5,47 @@ from __future__ import annotations
 import math
 import struct
 
-from controller.consoles.base import Command, Console, Lines
+from controller.consoles.base import Command, Console, KnownSprayer, Lines, MachineTotals
+from controller.consoles.isobus import commands, fitting
+from controller.consoles.isobus.commands import UNITS_PER_L_HA, process_data
+from controller.consoles.isobus.connection import REQUEST_VALUE, VALUE, Connection, Message
 from controller.consoles.isobus.descriptor import (
+    ACTUAL_RATE,
     ACTUAL_STATE,
-    TARGET_STATE,
-    Implement,
+    TARGET_RATE,
+    TOTAL_AREA,
+    TOTAL_VOLUME,
+    Pool,
     PoolError,
     Variable,
+    device_class,
 )
-from controller.consoles.isobus.server import ADDRESS, PROCESS_DATA, TIMEOUT_S, Server
+from controller.consoles.isobus.feedback import ScaleWatch, refusal
+from controller.consoles.isobus.implement import (
+    OTHER_MACHINES,
+    TRACTOR,
+    Implement,
+    NotASprayerError,
+)
+from controller.consoles.isobus.server import ADDRESS, PROCESS_DATA, TIMEOUT_S, Client, Server
 from controller.consoles.isobus.transport import EVERYONE, Frame
 from controller.settings import Settings
 from controller.supervisor import Alarm
 
-UNITS_PER_L_HA = 10_000
-GROUND_SPEED = 0xFE49
 SPEED_EVERY_S = 0.1
 # The speed goes out this much early or late if that lets it ride on a fix. A wider allowance lets
 # the implement's reports pull it out of step, and then it needs a wake-up of its own each time.
 _SPEED_EARLY_S, _SPEED_LATE_S = 0.005, 0.01
-REPORT_EVERY_MS = 500
 # Every command is repeated this often, since a frame may be lost without anyone knowing.
 REPEAT_EVERY_S = 1.0
 # What goes out at once, so that shutting a section never queues for long at 115200 baud.
 BURST_FRAMES = 16
-
-_REQUEST_VALUE, _VALUE, _REPORT_BY_TIME, _REPORT_ON_CHANGE = 2, 3, 4, 8
-
-
-def process_data(client: int, command: int, variable: Variable, value: int) -> Frame:
-    """A process data frame from the task controller. `value` may be signed or not."""
-    element, ddi = variable
-    data = struct.pack("<HHI", command | element << 4, ddi, value & 0xFFFFFFFF)
-    return Frame.of(5, PROCESS_DATA, client, ADDRESS, data)
-
-
-def speed_frame(speed_m_s: float, distance_m: float) -> Frame:
-    """Ground-based speed and distance."""
-    mm_s, mm = min(round(abs(speed_m_s) * 1000), 0xFAFF), round(distance_m * 1000) % 0xFB000000
-    data = struct.pack("<HIBB", mm_s, mm, 0xFF, 0xFC | (speed_m_s >= 0))
-    return Frame.of(3, GROUND_SPEED, EVERYONE, ADDRESS, data)
+# A sprayer that reports its rate twice a second is asked for it after one report is missed, and
+# is lost after three.
+_PROBE_AFTER_S, _PROMPT_TIMEOUT_S = 0.8, 1.6
+_REFUSAL_SHOWN_S = 5.0
+_ACKNOWLEDGE = 0xD
+_MOST_BOOMS, _MOST_SECTIONS = 8, 254
 
 
 class TaskController(Console):
@@ -60,69 +61,111 @@ class TaskController(Console):
 
     def __init__(self, settings: Settings) -> None:
         super().__init__(settings)
-        sections = max(len(settings.sections_m), 16) if settings.boom_is_fixed else 254
-        self._server = Server(min(sections, 254), self._take_pool)
+        # An implement may leave out of its pool what the task controller does not offer.
+        is_known = settings.boom_is_fixed and not settings.use_boom
+        sections = max(len(settings.sections_m), 16) if is_known else _MOST_SECTIONS
+        booms = _MOST_BOOMS if settings.use_boom else 1
+        self._server = Server(self, booms, min(sections, _MOST_SECTIONS), settings.units)
         self._lines = Lines()
-        self._client = EVERYONE
-        self._implement: Implement | None = None
-        self._set_up: list[Frame] = []
+        # The client and its controls outlast a connection, so that all off can still be sent.
+        self._client: Client | None = None
+        self._known: KnownSprayer | None = None
+        self._connection: Connection | None = None
+        self._driven: Implement | None = None
+        self._title = "The sprayer"
+        self._absence: str | None = None
+        self._refused: tuple[float, str] = -math.inf, ""
+        self._scales = ScaleWatch()
+        self._totals: MachineTotals | None = None
+        self._told: list[str] = []
+        self._own_states: set[int] = set()
         self._command: Command | None = None
         self._wanted: dict[Variable, int] = {}
         self._sent: dict[Variable, int] = {}
+        self._spoke_s = self._rate_heard_s = self._probed_s = -math.inf
+        self._is_prompt = False
         self._repeat_s = self._speed_due_s = self._speed_sent_s = -math.inf
         self._distance_m = 0.0
+
+    def remember(self, sprayer: KnownSprayer) -> None:
+        """Look for the sprayer of an earlier run, and send it all off as soon as it is found."""
+        self._known, self._server.asks_who_is_there = sprayer, True
+
+    def resume(self) -> None:
+        """Ask again for automatic mode."""
+        if self._connection:
+            self._connection.ask_for_automatic()
 
     def receive(self, data: bytes, now_s: float) -> None:
         """Take slcan lines from the bus."""
         for line in self._lines.feed(data):
             if not (frame := Frame.from_line(line)):
                 continue
-            pgn = frame.pgn
-            if pgn == GROUND_SPEED and frame.source != ADDRESS:
-                self._speed_due_s = now_s + 1.0  # The tractor's is better.
             self._server.receive(frame, now_s)
-            mine = pgn == PROCESS_DATA and frame.destination in (ADDRESS, EVERYONE)
-            if mine and self._implement and frame.source == self._client and len(frame.data) == 8:
-                if now_s >= self.lost_at_s:
-                    self._set_up = self._set_up_frames(self._implement)
-                self._heard(now_s)
-                self._read_value(self._implement, frame.data)
-        if self._server.outranked:
-            self._mismatch = (
-                "Another task controller holds this one's address. Turn off the terminal's task "
-                "controller, and start weedrx again."
-            )
+            pgn = frame.pgn
+            if len(frame.data) < 8 or frame.source == ADDRESS:
+                continue
+            if pgn == commands.GROUND_SPEED:
+                if int.from_bytes(frame.data[:2], "little") <= commands.FASTEST_MM_S:
+                    self._speed_due_s = now_s + 1.0  # The tractor's is better.
+            elif pgn == PROCESS_DATA and frame.destination in (ADDRESS, EVERYONE):
+                self._hear(frame, now_s)
+
+    def ready(self, now_s: float) -> bool:
+        """Whether a sprayer has described its boom, is in automatic, and is still there."""
+        if not (self._driven and self._connection) or self._server.outranked:
+            return False
+        return super().ready(now_s) and not self._connection.manual
 
     def alarms(self, now_s: float) -> dict[Alarm, str]:
         """Return the alarms about the implement."""
+        if self._server.outranked and self.plugged:
+            return {
+                Alarm.CONSOLE_UNFIT: "Another task controller holds this one's address. Turn off "
+                "the terminal's task controller, and start weedrx again."
+            }
         alarms = super().alarms(now_s)
-        if Alarm.CONSOLE_SILENT in alarms and self._implement is None:
-            alarms[Alarm.CONSOLE_SILENT] = (
-                "No sprayer has connected. One may take 15 s after either end starts."
-                if self._server.rival is None
-                else "No sprayer has connected, and another task controller is on the bus. "
-                "Turn off the terminal's."
+        if Alarm.CONSOLE_SILENT in alarms:
+            del alarms[Alarm.CONSOLE_SILENT]
+            alarms |= self._why_not_ready(now_s)
+        if not self._connection and any(map(_may_spray_on, self._server.clients.values())):
+            alarms[Alarm.LEFT_ON] = (
+                "An implement is still connected to an earlier run, and may be spraying. Shut the "
+                "boom by hand. It is being made to connect again."
+            )
+        if not alarms and now_s < self._refused[0]:
+            alarms[Alarm.COMMAND_REFUSED] = self._refused[1]
+        if self._scales.scales:
+            scale = next(iter(self._scales.scales.values()))
+            share = f"1/{1 / scale:.0f} of" if scale < 1 else f"{scale:g} times"
+            alarms[Alarm.NO_FEEDBACK] = (
+                f"{self._title} reports {share} the rate that it is told, so it seems to use "
+                "another unit. The record keeps the rates sent. Check the flow on its own screen."
             )
         return alarms
 
     def unplug(self) -> None:
         """Note that the adapter has gone."""
         super().unplug()
+        self._spoke_s = -math.inf
         self._server.restart()
 
     def all_off_frames(self) -> list[bytes]:
-        """All sections off, then every rate 0. An implement that has not connected has neither."""
-        values = self._values(Command.all_off(len(self.sections_m)))
-        lines = [process_data(self._client, _VALUE, *item).line for item in values.items()]
+        """All sections off, then every rate 0. An implement that was never seen has neither."""
+        lines = [frame.line for frame in self._frames(self._all_off_messages())]
         return [
             b"".join(lines[at : at + BURST_FRAMES]) for at in range(0, len(lines), BURST_FRAMES)
         ]
 
     def transmit(self, command: Command, now_s: float) -> bytes:
         """Return pending answers and the status at once, then the frames for the command."""
-        server = self._server
+        server, connection = self._server, self._connection
         if self.plugged:
             server.tick(now_s)
+        if connection:
+            self._follow(connection, now_s)
+            if self.ready(now_s) and not self._was_ready:
+                connection.request_states()
         data = super().transmit(command, now_s)
         if server.outbox:
             answers = b"".join([frame.line for frame in server.outbox])
@@ -130,106 +173,260 @@ class TaskController(Console):
             # They take their time on the line too, or later commands would queue and grow old.
             self._line_free_s = max(self._line_free_s, now_s) + self.gap_s(answers)
             data = answers + data
-        self.next_due_s = min(self.next_due_s, server.status_due_s)
+        self.next_due_s = min(self.next_due_s, server.next_due_s)
         return data
 
+    def client_claimed(self, client: Client) -> None:
+        """Follow the sprayer to a new address, or find the one that an earlier run drove."""
+        if self._client is None and self._known and client.name == self._known.iso_name:
+            self._client = client
+        if client is self._client and not self._was_ready:
+            self.repeat_all_off()
+
+    def pool_activated(self, client: Client, pool: Pool | PoolError, now_s: float) -> None:
+        """Take up a new sprayer, unless another is being driven."""
+        title = f"{pool.name!r}" if isinstance(pool, Pool) and pool.name else "The implement"
+        is_there = self._connection is not None and now_s < self._spoke_s + TIMEOUT_S
+        try:
+            if isinstance(pool, PoolError):
+                raise pool
+            connection = Connection(pool, self.settings.use_boom)
+        except NotASprayerError as error:
+            self._absence = f"{title} has connected, but it is not a sprayer: {error}."
+            self.notices.append(f"{title} is not a sprayer, and is left alone.")
+            return
+        except PoolError as error:
+            message = f"{title} cannot be driven: {error}."
+            if is_there:
+                self.notices.append(message)
+            else:
+                self._mismatch = message
+            return
+        if is_there and not self._mismatch:
+            self.notices.append(f"{title} is left alone, since {self._title} is being driven.")
+            return
+        self._drop()
+        self._client, self._connection, self._title, self._known = client, connection, title, None
+        self._spoke_s, self._absence = now_s, None
+        connection.start(now_s)
+        self._follow(connection, now_s)
+
+    def pool_withdrawn(self, client: Client) -> None:
+        """Send all off while the sprayer may still obey it, and stop driving."""
+        if client is self._client and self._connection:
+            self._drop()
+            self._absence = (
+                f"{self._title} has withdrawn its description or started again. Shut the boom by "
+                "hand if it is still spraying."
+            )
+
+    def is_connected(self) -> bool:
+        """Whether a sprayer is connected."""
+        return self._connection is not None
+
+    def _drop(self) -> None:
+        if self._connection:
+            self._server.outbox += self._frames(self._all_off_messages())
+        self._connection = self._driven = self._command = self._mismatch = self._totals = None
+        self.lost_at_s, self._is_prompt, self._was_ready = -math.inf, False, False
+        self._scales, self._sent, self._told = ScaleWatch(), {}, []
+        self._all_off.clear()
+        self._forget_reports()
+
+    def _why_not_ready(self, now_s: float) -> dict[Alarm, str]:
+        connection = self._connection
+        if connection is None:
+            waiting = "No sprayer has connected. One may take 15 s after either end starts."
+            if self._server.rival is not None:
+                waiting = (
+                    "No sprayer has connected, and another task controller is on the bus. "
+                    "Turn off the terminal's."
+                )
+            return {Alarm.CONSOLE_SILENT: self._absence or waiting}
+        if self._driven is None:
+            return {Alarm.CONSOLE_SILENT: f"{self._title} has yet to give its widths and offsets."}
+        if now_s >= self.lost_at_s:
+            return {Alarm.CONSOLE_SILENT: f"{self._title} does not answer. Shut the boom by hand."}
+        return {
+            Alarm.NOT_AUTOMATIC: f"{self._title} has its {' and '.join(connection.manual)} control "
+            "in manual, and ignores weedrx. Shut the boom by hand. Then switch it to automatic, or "
+            "pause and resume to ask it again."
+        }
+
+    def _follow(self, connection: Connection, now_s: float) -> None:
+        """Act on what the connection has learnt, and pass on what it must send at once."""
+        has_changed = connection.tick(now_s)
+        if connection.implement and (has_changed or self._known is None):
+            self._note_controls(connection, connection.implement)
+        if has_changed:
+            self._fit(connection, now_s)
+        self._server.outbox += self._frames(connection.urgent)
+        connection.urgent.clear()
+        quiet_s = now_s - max(self._spoke_s, self._probed_s)
+        if self._is_prompt and self._driven and quiet_s > _PROBE_AFTER_S:
+            self._probed_s, variable = now_s, next(iter(self._driven.actual_rates))
+            connection.queue.appendleft((REQUEST_VALUE, variable, -1))
+
+    def _note_controls(self, connection: Connection, implement: Implement) -> None:
+        name = (self._client and self._client.name) or connection.pool.iso_name
+        known = KnownSprayer(connection.pool.name, name, commands.controls_of(implement))
+        if known != self._known:
+            self._known = known
+            self.records.append(known)
+            self.repeat_all_off()
+
+    def _fit(self, connection: Connection, now_s: float) -> None:
+        """Drive the boom that has been described, or say why not."""
+        description, implement, before = connection.description, connection.implement, self._driven
+        self._driven = self._command = None
+        if isinstance(description, PoolError) or not (description and implement):
+            self._mismatch = f"{self._title} cannot be driven: {description}."
+            return
+        layout = description.layout
+        if layout.problem and not self.settings.boom_is_fixed:
+            self._mismatch = (
+                f"{self._title} cannot be driven: {layout.problem}. Check the boom's set-up on the "
+                f"sprayer, or give each of its {implement.count} widths in --sections."
+            )
+            return
+        stated = fitting.stated_settings(description, self.settings)
+        self._check_described_boom(implement.count, layout.widths_m, self._title, **stated)
+        if self._mismatch:
+            return
+        self._driven, self.channels = implement, implement.channels
+        self._own_states = set()
+        self._heard(self._spoke_s)
+        if before is not None:
+            connection.request_states()
+            if before != implement:
+                self.repeat_all_off()
+        rates = "one rate" if len(self.channels) == 1 else f"{len(self.channels)} rates"
+        sections = f"{implement.count} section{'s' * (implement.count > 1)}"
+        remarks = [
+            f"Connected to {self._title}: {sum(self.sections_m):.4g} m in {sections}, {rates}.",
+            *fitting.remarks(implement, description, self.settings),
+        ]
+        self.notices += [remark for remark in remarks if remark not in self._told]
+        self._told = remarks
+
+    def _hear(self, frame: Frame, now_s: float) -> None:
+        if not (client := self._server.clients.get(frame.source)):
+            return
+        head, ddi, value = struct.unpack("<HHi", frame.data)
+        command, variable, connection = head & 0x0F, (head >> 4, ddi), self._connection
+        if client is not self._client or connection is None:
+            if _may_spray_on(client) and (command, ddi) == (VALUE, ACTUAL_RATE) and value > 0:
+                # With no pool, the element that reports a rate is the best place to set it to 0.
+                stop = process_data(frame.source, VALUE, (variable[0], TARGET_RATE), 0)
+                self._server.outbox.append(stop)
+            return
+        if now_s >= (self.lost_at_s if self._driven else self._spoke_s + TIMEOUT_S):
+            if client.is_connecting:
+                return  # It has started again, and is about to send its pool.
+            self._is_prompt = False
+            connection.start(now_s)
+        self._spoke_s = now_s
+        if self._driven:
+            self._heard(now_s)
+        if command == VALUE:
+            connection.read(variable, value, now_s)
+            if self._driven:
+                self._read_report(self._driven, variable, value, now_s)
+            if variable in connection.totals:
+                self._note_totals(connection)
+            self._follow(connection, now_s)
+        elif command == _ACKNOWLEDGE and variable in self._wanted:
+            words = refusal(variable, frame.data[4], frame.data[5] & 0x0F)
+            if words:
+                self._refused = now_s + _REFUSAL_SHOWN_S, f"{self._title} {words}."
+        if self._is_prompt:
+            self.lost_at_s = min(self.lost_at_s, now_s + _PROMPT_TIMEOUT_S)
+
+    def _read_report(self, driven: Implement, variable: Variable, value: int, now_s: float) -> None:
+        if sections := driven.actual_rates.get(variable):
+            self._is_prompt |= 0.05 < now_s - self._rate_heard_s < _PROBE_AFTER_S
+            self._rate_heard_s, told = now_s, self._command
+            rates = [told.rates_l_ha[at] for at in sections if told.open[at]] if told else []
+            target = round(max(rates, default=0) * UNITS_PER_L_HA)
+            is_credible = self._scales.is_credible(variable, value, target)
+            for section in sections:
+                self.reported_l_ha[section] = value / UNITS_PER_L_HA if is_credible else None
+        for bit, section in enumerate(driven.states.get(variable, ())):
+            if variable[1] == ACTUAL_STATE:
+                self._own_states.add(section)
+            elif section in self._own_states:
+                continue
+            self.reported_open = self.reported_open or [False] * driven.count
+            self.reported_open[section] = value >> 2 * bit & 3 == 1
+
+    def _note_totals(self, connection: Connection) -> None:
+        def total(ddi: int) -> int | None:
+            counters = connection.implement.totals if connection.implement else ()
+            values = [connection.totals.get(key, -1) for key in counters if key[1] == ddi]
+            return sum(values) if values and min(values) >= 0 else None
+
+        totals = MachineTotals(total(TOTAL_VOLUME), total(TOTAL_AREA))
+        if totals != self._totals:
+            self._totals = totals
+            self.records.append(totals)
+
+    def _all_off_messages(self) -> list[Message]:
+        values = commands.all_off_values(self._known) if self._known else {}
+        return [(VALUE, variable, value) for variable, value in values.items()]
+
+    def _frames(self, messages: list[Message]) -> list[Frame]:
+        address = self._client.address if self._client else None
+        if address is None or self._server.outranked:
+            return []
+        return [process_data(address, *message) for message in messages]
+
     def _sent_all_off(self, now_s: float) -> None:
-        self._sent = self._values(Command.all_off(len(self.sections_m)))
+        self._sent = {variable: value for _, variable, value in self._all_off_messages()}
 
     def _routine(self, command: Command, now_s: float) -> bytes:
-        if self._server.outranked or self._implement is None:
+        if self._server.outranked or not (connection := self._connection):
             self.next_due_s = math.inf
             return b""
-        last = self._command
-        if last is None or (command.open, command.rates_l_ha) != (last.open, last.rates_l_ha):
-            self._command, self._wanted = command, self._values(command)
-        frames, self._set_up = self._set_up[:BURST_FRAMES], self._set_up[BURST_FRAMES:]
-        if not self._set_up:
-            frames += self._changes(now_s)
+        messages = []
+        if implement := connection.implement:
+            last = self._command
+            if len(command.open) != implement.count:
+                command = Command.all_off(implement.count, command.speed_m_s)
+            if last is None or (command.open, command.rates_l_ha) != (last.open, last.rates_l_ha):
+                self._command, self._wanted = command, commands.values_for(implement, command)
+            messages = self._changes(implement, now_s)
+        while connection.queue and len(messages) < BURST_FRAMES:
+            messages.append(connection.queue.popleft())
+        frames = self._frames(messages)
         if command.speed_m_s is not None and now_s >= self._speed_due_s - _SPEED_EARLY_S:
             self._distance_m += abs(command.speed_m_s) * min(now_s - self._speed_sent_s, 1.0)
             self._speed_sent_s, self._speed_due_s = now_s, now_s + SPEED_EVERY_S
-            frames.append(speed_frame(command.speed_m_s, self._distance_m))
-        busy = self._set_up or self._sent != self._wanted
+            frames.append(commands.speed_frame(command.speed_m_s, self._distance_m))
+        busy = connection.queue or (implement and self._sent != self._wanted)
         self.next_due_s = now_s if busy else self._speed_due_s + _SPEED_LATE_S
         return b"".join([frame.line for frame in frames])
 
-    def _changes(self, now_s: float) -> list[Frame]:
+    def _changes(self, implement: Implement, now_s: float) -> list[Message]:
         wanted, sent = self._wanted, self._sent
         if now_s >= self._repeat_s and sent == wanted:
             self._repeat_s = now_s + REPEAT_EVERY_S
             sent.clear()
-        if sent == wanted or self._implement is None:
+        if sent == wanted:
             return []
-        switches = self._implement.switches
 
         def urgency(variable: Variable) -> float:
+            is_rate = variable in implement.rates
             if variable not in sent:
-                return 0.0 if variable not in switches else -0.5
-            return -math.inf if variable in switches else -abs(wanted[variable] - sent[variable])
+                return 0.0 if is_rate else -0.5
+            return -abs(wanted[variable] - sent[variable]) if is_rate else -math.inf
 
         changed = [variable for variable, value in wanted.items() if sent.get(variable) != value]
-        chosen = sorted(changed, key=urgency)[:BURST_FRAMES]
+        # Some room is left for questions, which a boom with many rates would crowd out for good.
+        chosen = sorted(changed, key=urgency)[: BURST_FRAMES - 2]
         sent.update({variable: wanted[variable] for variable in chosen})
-        return [process_data(self._client, _VALUE, key, wanted[key]) for key in chosen]
+        return [(VALUE, variable, wanted[variable]) for variable in chosen]
 
-    def _values(self, command: Command) -> dict[Variable, int]:
-        if self._implement is None:
-            return {}
-        is_open = command.open if len(command.open) == self._implement.count else ()
-        values = {}
-        for variable, sections in self._implement.switches.items():
-            word = sum(bool(is_open and is_open[at]) << 2 * bit for bit, at in enumerate(sections))
-            if variable[1] not in (TARGET_STATE, ACTUAL_STATE):
-                word |= -1 << 2 * len(sections)  # Both bits set: not installed.
-            values[variable] = word
-        for variable, sections in self._implement.rates.items():
-            counted = is_open and ([at for at in sections if is_open[at]] or sections)
-            total_l_ha = sum(command.rates_l_ha[at] for at in counted)
-            values[variable] = round(total_l_ha / max(len(counted), 1) * UNITS_PER_L_HA)
-        return values
 
-    def _take_pool(self, client: int, found: Implement | PoolError | None) -> None:
-        if client != self._client and self._implement and not self._mismatch:
-            return  # Another implement, which is none of our business.
-        self._implement = self._command = self._mismatch = None
-        self._client, self.lost_at_s, self._sent = client, -math.inf, {}
-        self._all_off.clear()
-        if isinstance(found, PoolError):
-            self._mismatch = f"The implement cannot be driven: {found}."
-        elif found:
-            self._implement = found
-            self._check_described_boom(found.count, found.sections_m)
-            if self._mismatch:
-                return
-            self.channels = found.channels
-            rates = "one rate" if len(found.channels) == 1 else f"{len(found.channels)} rates"
-            self.notices.append(f"Connected to {found.name!r}: {found.count} sections, {rates}.")
-            if found.other_products:
-                self.notices.append(f"Left alone: {', '.join(found.other_products)}.")
-
-    def _set_up_frames(self, implement: Implement) -> list[Frame]:
-        if self._mismatch:
-            return []
-        client = self._client
-        # These go out ahead of the all-off, which the implement would otherwise ignore.
-        self._server.outbox += [process_data(client, _VALUE, mode, 1) for mode in implement.modes]
-        return [
-            *(
-                process_data(client, _REPORT_BY_TIME, variable, REPORT_EVERY_MS)
-                for variable in implement.actual_rates
-            ),
-            *(process_data(client, _REPORT_ON_CHANGE, key, 1) for key in implement.states),
-            *(process_data(client, _REQUEST_VALUE, key, -1) for key in implement.states),
-        ]
-
-    def _read_value(self, implement: Implement, data: bytes) -> None:
-        head, ddi, value = struct.unpack("<HHi", data)
-        if head & 0x0F != _VALUE or self._mismatch:
-            return
-        variable = head >> 4, ddi
-        for section in implement.actual_rates.get(variable, ()):
-            self.reported_l_ha[section] = value / UNITS_PER_L_HA if value >= 0 else None
-        for bit, section in enumerate(implement.states.get(variable, ())):
-            self.reported_open = self.reported_open or [False] * implement.count
-            self.reported_open[section] = value >> 2 * bit & 3 == 1
+def _may_spray_on(client: Client) -> bool:
+    """Whether a client is left over from an earlier run, and may be a sprayer."""
+    return client.is_left_over and device_class(client.name or 0) not in (TRACTOR, *OTHER_MACHINES)

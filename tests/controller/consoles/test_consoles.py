@@ -68,7 +68,7 @@ def test_an_unplugged_receiver_shuts_everything_at_once(cab):
 
 
 def test_a_console_that_goes_quiet_is_still_told_all_off(cab, protocol):
-    timeout_s = {"hardi": 1, "raven": 5, "aog-rc": 4, "isobus": 6}[protocol]
+    timeout_s = {"hardi": 1, "raven": 5, "aog-rc": 4, "isobus": 1.6}[protocol]
     start_s, cab.console_speaks = cab.now_s, False
     cab.roll(timeout_s + 1)
     assert start_s + timeout_s / 2 < cab.first(is_off, start_s)[0] <= start_s + timeout_s + 0.2

@@ -10,7 +10,8 @@ from hypothesis import strategies as st
 
 from controller import Alarm, Settings
 from controller.consoles.base import Command
-from controller.consoles.isobus.descriptor import PoolError, describe, parse_pool
+from controller.consoles.isobus.descriptor import PoolError, parse_pool
+from controller.consoles.isobus.implement import describe, find_booms
 from controller.consoles.isobus.task_controller import TaskController
 from tests.controller.cab import Cab
 from tests.controller.peers import ACTIVATE, HEARTBEAT, IsobusPeer, make_pool, slcan, upload
@@ -28,6 +29,11 @@ class Bus:
         self.now_s += wait_s
         self.tc.receive(b"".join(lines), self.now_s)
         return self.tc.transmit(self.command, self.now_s)
+
+
+def boom_in(data):
+    pool = parse_pool(data)
+    return describe(pool, find_booms(pool)[0].sections)
 
 
 def line(text):
@@ -99,8 +105,7 @@ def test_the_recorded_exchange(data):
 
 @pytest.mark.parametrize(("name", "sections"), [("6-sections-v3", 6), ("16-sections-v4", 16)])
 def test_real_pools(data, name, sections):
-    sprayer = describe(parse_pool((data / f"isobus/ddop-{name}.bin").read_bytes()))
-    assert sprayer.sections_m == pytest.approx([36.576 / sections] * sections)
+    sprayer = boom_in((data / f"isobus/ddop-{name}.bin").read_bytes())
     assert sprayer.switches == {(2, 290): tuple(range(sections))}
     assert sprayer.rates == {(3, 1): tuple(range(sections))}
 
@@ -133,7 +138,7 @@ def test_a_broken_pool_is_refused_to_both_sides():
 def test_a_damaged_pool_is_read_or_refused(at, junk, cut):
     pool = make_pool(4)
     with contextlib.suppress(PoolError):
-        sprayer = describe(parse_pool(pool[:at] + junk + pool[at + cut :]))
+        sprayer = boom_in(pool[:at] + junk + pool[at + cut :])
         assert sorted(sum(sprayer.channels, ())) == list(range(sprayer.count))
 
 

@@ -92,6 +92,6 @@ def test_only_the_last_days_logs_of_this_map_are_resumed(tmp_path, cab, small_ma
 
 
 def test_a_newer_format_is_refused(tmp_path):
-    (path := tmp_path / "new.jsonl").write_text(VERSION_1.read_text().replace('n":1', 'n":2'))
-    with pytest.raises(InputError, match="version 2"):
+    (path := tmp_path / "new.jsonl").write_text(VERSION_1.read_text().replace('n":1', 'n":3'))
+    with pytest.raises(InputError, match="version 3"):
         LogReader(path)

@@ -1,0 +1,73 @@
+"""Fit the controller's settings to what a sprayer has said of itself, and say what was done."""
+
+from __future__ import annotations
+
+from controller.consoles.isobus.connection import Description
+from controller.consoles.isobus.implement import Implement
+from controller.settings import Settings
+
+# Judgement: a receiver's latency, and the time that its sentences and our commands spend on wires.
+_FIX_TO_COMMAND_S = 0.15
+_SAME_PLACE_M = 0.3
+_DELAY_WORDS = {
+    "look_ahead_s": "change its rate",
+    "on_look_ahead_s": "open",
+    "off_look_ahead_s": "shut",
+}
+
+
+def stated_settings(description: Description, given: Settings) -> dict[str, float]:
+    """The settings that a sprayer's own figures replace."""
+    stated = {
+        name: round(delay_s + _FIX_TO_COMMAND_S, 3)
+        for name, delay_s in description.delays_s.items()
+    }
+    if description.behind_antenna_m is not None:
+        stated["antenna_ahead_m"] = description.behind_antenna_m
+    stated = {name: value for name, value in stated.items() if name in given.assumed}
+    if right_m := description.layout.right_m:
+        stated["antenna_right_m"] = given.antenna_right_m - right_m
+    return stated
+
+
+def remarks(implement: Implement, description: Description, given: Settings) -> list[str]:
+    """What the operator should know of a sprayer that is about to be driven."""
+    layout, found = description.layout, []
+    if implement.other_products:
+        found.append(f"Left alone: {', '.join(implement.other_products)}.")
+    numbers = [section.number for section in layout.sections]
+    if not layout.is_placed and implement.count > 1:
+        found.append(
+            "It gives no offsets for its sections, so the first is taken to be the leftmost. "
+            "Check left and right with water."
+        )
+    elif numbers != sorted(numbers):
+        found.append(
+            "Its sections are not numbered from the left, so they are ordered by their offsets. "
+            "Check left and right with water."
+        )
+    if layout.right_m:
+        side = "right" if layout.right_m > 0 else "left"
+        found.append(f"Its boom is {abs(layout.right_m):.3g} m {side} of centre; using that.")
+    for is_used, ending in ((True, "using that"), (False, "the look-ahead given overrules that")):
+        if delays := [
+            f"{delay_s:g} s to {_DELAY_WORDS[name]}"
+            for name, delay_s in description.delays_s.items()
+            if (name in given.assumed) == is_used
+        ]:
+            found.append(f"It takes {' and '.join(delays)}; {ending}.")
+    return found + _antenna_remarks(description, given)
+
+
+def _antenna_remarks(description: Description, given: Settings) -> list[str]:
+    antenna_m, hitch_m = description.behind_antenna_m, description.behind_hitch_m
+    but = f"but --antenna-ahead is {given.antenna_ahead_m:g} m"
+    if antenna_m is not None and abs(antenna_m - given.antenna_ahead_m) > _SAME_PLACE_M:
+        ending = "; using that" if "antenna_ahead_m" in given.assumed else f", {but}"
+        return [f"Its boom is {antenna_m:.3g} m behind its own antenna{ending}."]
+    if antenna_m is None and hitch_m and hitch_m > given.antenna_ahead_m + _SAME_PLACE_M:
+        return [
+            f"Its boom is {hitch_m:.3g} m behind its hitch, {but}. If the antenna is on the "
+            "tractor, measure from the boom to it, or the sections will switch too early."
+        ]
+    return []
