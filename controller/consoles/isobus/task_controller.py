@@ -110,6 +110,8 @@ class TaskController(Console):
                     self._speed_due_s = now_s + 1.0  # The tractor's is better.
             elif pgn == PROCESS_DATA and frame.destination in (ADDRESS, EVERYONE):
                 self._hear(frame, now_s)
+        if self._connection:
+            self._follow(self._connection, now_s)
 
     def ready(self, now_s: float) -> bool:
         """Whether a sprayer has described its boom, is in automatic, and is still there."""
@@ -329,18 +331,22 @@ class TaskController(Console):
         if self._driven:
             self._heard(now_s)
         if command == VALUE:
-            connection.read(variable, value, now_s)
-            if self._driven:
-                self._read_report(self._driven, variable, value, now_s)
-            if variable in connection.totals:
-                self._note_totals(connection)
-            self._follow(connection, now_s)
+            self._read_value(connection, variable, value, now_s)
         elif command == _ACKNOWLEDGE and variable in self._wanted:
             words = refusal(variable, frame.data[4], frame.data[5] & 0x0F)
             if words:
                 self._refused = now_s + _REFUSAL_SHOWN_S, f"{self._title} {words}."
         if self._is_prompt:
             self.lost_at_s = min(self.lost_at_s, now_s + _PROMPT_TIMEOUT_S)
+
+    def _read_value(
+        self, connection: Connection, variable: Variable, value: int, now_s: float
+    ) -> None:
+        connection.read(variable, value, now_s)
+        if self._driven:
+            self._read_report(self._driven, variable, value, now_s)
+        if variable in connection.totals:
+            self._note_totals(connection)
 
     def _read_report(self, driven: Implement, variable: Variable, value: int, now_s: float) -> None:
         if sections := driven.actual_rates.get(variable):

@@ -151,11 +151,11 @@ def test_the_lower_name_keeps_the_address():
     assert Alarm.CONSOLE_UNFIT in bus.tc.alarms(bus.now_s)
 
 
-def test_a_sprayer_still_connected_to_an_earlier_run_is_made_to_start_again():
+def test_a_left_over_sprayer_that_ignores_a_refusal_is_dropped_by_silence():
     bus = Bus()
-    status_s = [bus.now_s for _ in range(10) if STATUS in bus.say(HEARTBEAT, wait_s=2)]
+    status_s = [bus.now_s for _ in range(12) if STATUS in bus.say(HEARTBEAT, wait_s=2)]
     assert np.diff(status_s).max() > 6
-    assert status_s[-1] == 20
+    assert status_s[-1] == 24
 
 
 def test_the_tractors_speed_is_not_contradicted(small_map):
