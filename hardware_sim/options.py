@@ -34,6 +34,17 @@ class _BoomOptions(Options):
         "Their number, or each width from the left. Default: the map's.",
         metavar="N|W1,W2,...",
     )
+    descriptor: Path | None = option(
+        None,
+        "Imitate a real ISOBUS machine, from its binary pool or from ISO-XML task data.",
+        metavar="FILE",
+    )
+    device: str | None = option(
+        None, "Its id or name, if the task data describes several machines.", metavar="ID"
+    )
+    use_boom: int | None = option(
+        None, "Which of its booms sprays, if it has several.", metavar="N", ge=1
+    )
     console_units: Literal["l/ha", "gal/ac"] = option(
         "l/ha", "The unit in which a Raven console works.", metavar="UNIT"
     )

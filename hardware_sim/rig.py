@@ -83,8 +83,13 @@ class Rig:
             flags["antenna-ahead"] = f"{options.antenna_ahead:g}m"
         if options.axle_ahead is not None:
             flags["axle-ahead"] = f"{options.axle_ahead:g}m"
+        if scenario.antenna_right_m:
+            flags["antenna-right"] = f"{scenario.antenna_right_m:g}m"
+        if options.use_boom:
+            flags["use-boom"] = options.use_boom
         made_for = scenario.taskmap.sprayer
-        if made_for is None or made_for.sections_m != scenario.sprayer.sections_m:
+        is_other_boom = made_for is None or made_for.sections_m != scenario.sprayer.sections_m
+        if is_other_boom and not scenario.imitation:
             flags["boom"] = f"{scenario.sprayer.boom_m:g}m"
             flags["sections"] = _sections_flag(scenario.sprayer, made_for or Sprayer.of())
         if made_for is None or made_for.kind != scenario.sprayer.kind:
@@ -107,6 +112,8 @@ class Rig:
         no longer than the option `duration`. A run that never began has a `simulated_s` of 0.
         """
         stop = stop or threading.Event()
+        for warning in self.scenario.imitation.warnings if self.scenario.imitation else ():
+            tell(warning)
         start, zero_s = datetime.now(UTC).replace(microsecond=0), time.monotonic()
         machine = Machine(self.scenario, start)
         scorer = Scorer(self.scenario, machine.boom, _SCORE_EVERY_S)

@@ -17,6 +17,7 @@ from hardware_sim.devices.base import Installation
 from hardware_sim.devices.nmea_log import Recording, read_recording
 from hardware_sim.devices.receiver import GRADES, Burst, Receiver
 from hardware_sim.faults import Fault, parse_faults
+from hardware_sim.imitation import Imitation, imitate
 from hardware_sim.options import RigOptions
 from hardware_sim.routes.planner import plan_route
 from hardware_sim.routes.route import Route
@@ -50,12 +51,22 @@ class Scenario:
     route: Route
     faults: tuple[Fault, ...]
     recording: Recording | None = None
+    imitation: Imitation | None = None
 
     @classmethod
     def of(cls, taskmap: TaskMap, options: RigOptions, route: Route | None = None) -> Scenario:
         """Choose the machine, and plan or read its route unless one is given."""
         require_sprayable(taskmap)
-        sprayer, recording = _sprayer(taskmap, options), None
+        imitation = recording = None
+        if options.descriptor:
+            usual = _sprayer(taskmap, options.model_copy(update={"boom": None, "sections": None}))
+            imitation = imitate(options.descriptor, options, usual)
+            ahead_m = imitation.wiring.antenna_ahead_m
+            if ahead_m and not options.antenna_ahead and options.axle_ahead is None:
+                options = options.model_copy(update={"antenna_ahead": ahead_m})
+        elif options.device:
+            raise InputError("--device picks a machine from --descriptor. Give that too.", "device")
+        sprayer = imitation.sprayer if imitation else _sprayer(taskmap, options)
         _check_console(sprayer, options)
         if route is None and options.nmea:
             if options.axle_ahead is not None:
@@ -81,12 +92,18 @@ class Scenario:
         if options.duration:
             route = route.until(options.duration)
         faults = parse_faults(options.fault, route.duration_s, options.seed)
-        return cls(taskmap, options, sprayer, route, faults, recording)
+        return cls(taskmap, options, sprayer, route, faults, recording, imitation)
 
     @property
     def installation(self) -> Installation:
         """How the console is set up."""
-        return _installation(self.sprayer, self.options)
+        wiring = self.imitation.wiring if self.imitation else None
+        return replace(_installation(self.sprayer, self.options), wiring=wiring)
+
+    @property
+    def antenna_right_m(self) -> float:
+        """From the machine's centre line right to the antenna, which is in line with mid-boom."""
+        return self.imitation.wiring.right_m if self.imitation else 0.0
 
     @property
     def rates_l_ha(self) -> tuple[float, float]:
@@ -126,7 +143,8 @@ class Scenario:
         """The machine in one line."""
         options, sprayer = self.options, self.sprayer
         receiver = f"{_name(options.receiver)} receiver at {options.fix_rate:g} Hz"
-        return (
+        title = self.imitation.wiring.descriptor.title if self.imitation else ""
+        return f"{title}: " * bool(title) + (
             f"{_name(sprayer.kind)} boom of {LENGTH.show(sprayer.boom_m, options.units, '.3g')} in "
             f"{len(sprayer.sections_m)} sections, {_name(options.protocol)} console, "
             f"{f'positions from {options.nmea.name}' if options.nmea else receiver}, "

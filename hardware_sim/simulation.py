@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from typing import BinaryIO
 
-from controller import Alarm, AlarmChange, Controller, Settings
+from controller import Alarm, AlarmChange, Controller, Settings, State
 from controller.records.log_format import LogEncoder
 from hardware_sim.boom import DELAYS
 from hardware_sim.machine import Machine
@@ -16,11 +16,13 @@ from hardware_sim.options import ReplayOptions
 from hardware_sim.routes.route import Route
 from hardware_sim.scenario import Scenario
 from hardware_sim.scoring.scorer import ScoredRun, Scorer
+from prescription.errors import InputError
 from prescription.progress import Progress, silent
 from prescription.taskmap import TaskMap
 
 _ENOUGH_CHANGES = 20
 _TRUSTED_WITHIN_S = 1.0
+_LONGEST_CONNECTION_S = 60
 _FIX_BYTES = 170
 _MEAN_PLUMBING_SHARE = 0.75
 
@@ -126,6 +128,8 @@ def run_replay(
     progress("Planning the route", 0, 1)
     scenario = Scenario.of(taskmap, options, route)
     settings = settings_for(scenario, options)
+    if options.descriptor:
+        _check_it_can_be_driven(scenario, settings)
     loop = _ClosedLoop(Controller(taskmap, settings), Machine(scenario, START), log)
     scorer = Scorer(scenario, loop.machine.boom)
     end_s = scenario.route.duration_s
@@ -137,6 +141,7 @@ def run_replay(
     progress("Scoring", 0, 1)
     run = scorer.finish(end_s)
     loop.stop(end_s)
+    settings = loop.core.settings
     used = LookAhead(settings.look_ahead_s, settings.on_look_ahead_s, settings.off_look_ahead_s)
     return ReplayedRun(
         **vars(run),
@@ -155,10 +160,27 @@ def settings_for(scenario: Scenario, options: ReplayOptions) -> Settings:
         sprayer=scenario.sprayer,
         antenna_ahead_m=options.antenna_ahead,
         axle_ahead_m=options.axle_ahead,
+        antenna_right_m=scenario.antenna_right_m,
+        use_boom=options.use_boom,
         console_units=options.console_units,
         rate_loops=scenario.installation.rate_loops,
         **options.control_settings(),
     )
+
+
+def _check_it_can_be_driven(scenario: Scenario, settings: Settings) -> None:
+    """Let an imitated machine connect, and refuse it if the controller does."""
+    machine = Machine(replace(scenario, faults=()), START)
+    loop = _ClosedLoop(Controller(scenario.taskmap, settings), machine, None)
+    for end_s in range(1, _LONGEST_CONNECTION_S):
+        loop.run_until(end_s)
+        if loop.core.state is not State.NO_CONSOLE:
+            return
+        if Alarm.CONSOLE_UNFIT in loop.alarms:
+            break
+    alarms = dict(loop.core.status(end_s).alarms)
+    reason = alarms.get(Alarm.CONSOLE_UNFIT) or next(iter(alarms.values()))
+    raise InputError(f"{scenario.options.descriptor}: {alarms.get(Alarm.CONSOLE_SILENT, reason)}")
 
 
 class _ClosedLoop:

@@ -72,6 +72,7 @@ def warnings_of(run: ScoredRun) -> list[str]:
     scenario, score = run.scenario, run.score
     units, sprayer, made_for = scenario.options.units, scenario.sprayer, scenario.taskmap.sprayer
     warnings = list(scenario.recording.warnings if scenario.recording else ())
+    warnings += scenario.imitation.warnings if scenario.imitation else ()
     if score.keep_out_sprayed_m2:
         places = ", ".join(
             f"{SMALL_AREA.show(area_m2, units)} {KEEP_OUT[kind].lower()}"

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 from hardware_sim.boom import Boom
+from hardware_sim.devices.isobus_wiring import Wiring
 
 _LONGEST_FRAME = 256
 
@@ -20,11 +21,13 @@ class Installation:
         console_units: The unit in which a Raven console works: "l/ha" or "gal/ac".
         rate_loops: The flow meters of AOG_RC modules, over which the sections are split evenly.
         meter_pulses_per_l: The true calibration of those meters.
+        wiring: The real machine that an ISOBUS sprayer imitates, if any.
     """
 
     console_units: str = "l/ha"
     rate_loops: int = 1
     meter_pulses_per_l: float = 600.0
+    wiring: Wiring | None = None
 
 
 class Device(ABC):

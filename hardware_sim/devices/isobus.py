@@ -1,7 +1,8 @@
 """An ISOBUS sprayer behind a serial CAN adapter (slcan).
 
 It behaves as the example sprayer of AgIsoStack++ was seen to: it waits 6 s after power-up,
-acknowledges success with FF, and keeps spraying when the task controller falls silent.
+acknowledges success with FF, disconnects when it is refused, and keeps spraying when the task
+controller falls silent. After a restart it comes back at another address.
 """
 
 from __future__ import annotations
@@ -10,18 +11,18 @@ import math
 import re
 import struct
 from enum import Enum, auto
-from functools import lru_cache
 
 from hardware_sim.boom import Boom
 from hardware_sim.devices.base import Device, Installation
 from hardware_sim.devices.isobus_descriptor import (
-    BOOM_ELEMENT,
-    NAME,
-    SECTIONS_PER_WORD,
+    BY_TIME,
+    ON_CHANGE,
     Ddi,
-    bins_of,
-    pool_of,
+    Variable,
+    descriptor_of,
 )
+from hardware_sim.devices.isobus_variables import Variables
+from hardware_sim.devices.isobus_wiring import Wiring
 
 Pdu = tuple[int, bytes]
 """A PDU format and its eight data bytes."""
@@ -32,15 +33,14 @@ _PROCESS_DATA_PGN = b"\x00\xcb\x00"
 _MOST_TP_BYTES = 1785
 _WINDOW = 16
 
-_ADDRESS, _EVERYONE, _NOBODY = 0x80, 0xFF, 0xFE
-_PROCESS_DATA, _REQUEST, _CLAIM, _BROADCAST = 0xCB, 0xEA, 0xEE, 0xFE
+_FIRST_ADDRESS, _EVERYONE, _NOBODY = 0x80, 0xFF, 0xFE
+_PROCESS_DATA, _REFUSAL, _REQUEST, _CLAIM, _BROADCAST = 0xCB, 0xE8, 0xEA, 0xEE, 0xFE
 _WORKING_SET_MASTER = 0x0D
 _CLAIM_PGN = b"\x00\xee\x00"
 _TASK_CONTROLLER_FUNCTION = 130
 _ASK_VALUE, _VALUE, _EVERY_MS, _ON_CHANGE, _SET_AND_ACKNOWLEDGE = 0x2, 0x3, 0x4, 0x8, 0xA
 _ACKNOWLEDGE, _STATUS = 0xD, 0xE
 _SUCCESS, _BAD_DDI, _BAD_TRIGGER, _NOT_SETTABLE, _BAD_VALUE = 0xFF, 0x04, 0x08, 0x10, 0x40
-_COUNTS_PER_L_HA = 10_000
 
 _START_UP_S = 6.0
 _HEARTBEAT_S = 2.0
@@ -50,9 +50,6 @@ _TICK_S = 0.1
 
 _CAN_LINE = re.compile(rb"T([0-9A-Fa-f]{8})([0-8])((?:[0-9A-Fa-f]{2})*)\Z")
 _ADAPTER_LINE = re.compile(rb"[CO]|S\d|")
-
-Variable = tuple[int, int]
-"""An element number and a DDI."""
 
 
 class Upload:
@@ -97,7 +94,11 @@ class _Step(Enum):
 
 
 class IsobusDevice(Device):
-    """A rate for each section if the boom can do that, and otherwise one for the boom."""
+    """The machine of the installation's descriptor, or else one that is made to fit the boom.
+
+    Attributes:
+        variables: Its modes, valves and meters.
+    """
 
     baud = 115_200
     frame_end = b"\r"
@@ -112,19 +113,12 @@ class IsobusDevice(Device):
         self._step, self._asked_s = _Step.STATUS, now_s
         self._pool = b""
         self._upload = Upload(b"")
-        self._bins = bins_of(boom.sprayer)
-        self._words = range(math.ceil(len(self._sections) / SECTIONS_PER_WORD))
-        self._rates_l_ha = [0.0 for _ in self._sections]
-        self._valves = [False for _ in self._sections]
-        self._settings: dict[Variable, int] = {
-            (BOOM_ELEMENT, Ddi.SECTION_CONTROL): 0,
-            **{(BOOM_ELEMENT, Ddi.TARGET_SECTIONS + word): 0 for word in self._words},
-            **{(element, Ddi.PRESCRIPTION_CONTROL): 0 for element in self._bins},
-            **{(element, Ddi.TARGET_RATE): 0 for element in self._bins},
-        }
+        self._address = _FIRST_ADDRESS + (1 + int(now_s) % 7 if now_s else 0)
+        self._wiring = installation.wiring or Wiring.of(descriptor_of(boom.sprayer))
+        self._name, self._parts = self._wiring.descriptor.name, self._wiring.descriptor.parts
+        self.variables = Variables(self._wiring, boom, now_s)
         self._timed: dict[Variable, tuple[float, float]] = {}
         self._watched: dict[Variable, int | None] = {}
-        boom.set_rates(now_s, self._rates_l_ha)
 
     def receive(self, data: bytes, now_s: float) -> bytes:
         """Answer the adapter's own commands, and the frames that it puts on the bus."""
@@ -144,28 +138,31 @@ class IsobusDevice(Device):
         lines = b""
         if not self._claimed or (self._controller is None and self._is_overdue(now_s)):
             self._claimed, self._asked_s = True, now_s
-            lines = _line(_REQUEST, _EVERYONE, _CLAIM_PGN, _NOBODY) + _line(_CLAIM, _EVERYONE, NAME)
+            lines = _line(_REQUEST, _EVERYONE, _CLAIM_PGN, _NOBODY) + self._claim()
         if now_s - self._status_s > _SILENCE_S or now_s < self._ready_s:
             self._step = _Step.STATUS
             return lines
         frames: list[Pdu] = []
         if self._step is _Step.STATUS or (self._step is not _Step.WORK and self._is_overdue(now_s)):
-            lines += _line(_BROADCAST, _WORKING_SET_MASTER, _padded(b"\x01"))
+            lines += _line(_BROADCAST, _WORKING_SET_MASTER, _padded(b"\x01"), self._address)
             frames = self._connect(now_s)
         if now_s >= self._heartbeat_s + _HEARTBEAT_S:
             self._heartbeat_s = now_s
             frames.insert(0, (_PROCESS_DATA, b"\xff\xff\xff\xff\x01\x00\x00\x00"))
         return lines + self._to_controller(frames + self._reports(now_s))
 
+    def _claim(self) -> bytes:
+        return _line(_CLAIM, _EVERYONE, self._name, self._address)
+
     def _is_overdue(self, now_s: float) -> bool:
         return now_s - self._asked_s > _PATIENCE_S
 
     def _hear(self, identifier: int, data: bytes, now_s: float) -> bytes:
         pdu_format, target, source = (identifier & 0xFFFFFF).to_bytes(3, "big")
-        if target not in (_ADDRESS, _EVERYONE):
+        if target not in (self._address, _EVERYONE):
             return b""
         if pdu_format == _REQUEST and data[:3] == _CLAIM_PGN:
-            return _line(_CLAIM, _EVERYONE, NAME)
+            return self._claim()
         if len(data) != 8:
             return b""
         if pdu_format == _CLAIM and data[5] == _TASK_CONTROLLER_FUNCTION and source != _NOBODY:
@@ -175,6 +172,13 @@ class IsobusDevice(Device):
         if pdu_format in (TP_CONTROL, ETP_CONTROL) and self._step is _Step.RECEIPT:
             self._asked_s = now_s
             return self._to_controller(self._upload.answer(pdu_format, data), priority=7)
+        if (pdu_format, target, data[0], data[5:]) == (
+            _REFUSAL,
+            self._address,
+            1,
+            _PROCESS_DATA_PGN,
+        ):
+            self._step, self._ready_s = _Step.STATUS, now_s + _START_UP_S
         if pdu_format != _PROCESS_DATA:
             return b""
         return self._to_controller(self._process(data, now_s))
@@ -187,16 +191,16 @@ class IsobusDevice(Device):
         elif command < _ASK_VALUE:
             return self._handshake(data, now_s)
         elif self._step is _Step.WORK and command <= _SET_AND_ACKNOWLEDGE:
-            if command == _ASK_VALUE and (known := self._value(variable, now_s)) is not None:
-                return [_message(_VALUE, variable, known)]
             answer = self._obey(command, variable, value, now_s)
+            if command == _ASK_VALUE and answer == _SUCCESS:
+                return [_message(_VALUE, variable, self.variables.read(variable, now_s))]
             if answer != _SUCCESS or command == _SET_AND_ACKNOWLEDGE:
                 return [_message(_ACKNOWLEDGE, variable, answer - 0x100)]
         return []
 
     def _connect(self, now_s: float) -> list[Pdu]:
         self._timed, self._watched = {}, {}
-        self._settings = dict.fromkeys(self._settings, 0)
+        self.variables.leave_automatic()
         return self._ask(_Step.VERSION, b"\x00", now_s)
 
     def _ask(self, step: _Step, question: bytes, now_s: float) -> list[Pdu]:
@@ -206,10 +210,10 @@ class IsobusDevice(Device):
     def _handshake(self, data: bytes, now_s: float) -> list[Pdu]:
         match self._step, data[0], data[1]:
             case _, 0x00, _:
-                sizes = min(len(self._sections), 255), min(len(self._bins), 255)
+                sizes = min(len(self._wiring.sections), 255), min(len(self._wiring.meters()), 255)
                 return [(_PROCESS_DATA, bytes([0x10, 4, 0xFF, 0x15, 0, 1, *sizes]))]
             case _Step.VERSION, 0x10, version:
-                self._pool = pool_of(self._boom.sprayer, self._boom.delays, version)
+                self._pool = self._wiring.descriptor.pool(version)
                 return self._ask(_Step.LABEL, b"\x01", now_s)
             case _Step.LABEL, 0x11, _:
                 size = len(self._pool).to_bytes(4, "little")
@@ -225,72 +229,42 @@ class IsobusDevice(Device):
         return []
 
     def _obey(self, command: int, variable: Variable, value: int, now_s: float) -> int:
-        if command in (_VALUE, _SET_AND_ACKNOWLEDGE) and variable in self._settings:
-            return self._set(variable, value, now_s)
-        if self._value(variable, now_s) is None:
+        number, ddi = variable
+        if number not in self._parts or ddi not in (part := self._parts[number]).variables:
             return _BAD_DDI
-        if command == _EVERY_MS:
-            self._timed[variable] = value / 1000, now_s
-        elif command == _ON_CHANGE:
-            self._watched[variable] = None
-        else:
-            return _NOT_SETTABLE if command in (_VALUE, _SET_AND_ACKNOWLEDGE) else _BAD_TRIGGER
-        return _SUCCESS
-
-    def _set(self, variable: Variable, value: int, now_s: float) -> int:
-        element, ddi = variable
-        if ddi == Ddi.TARGET_RATE:
-            if value < 0:
+        triggers = part.variables[ddi][1]
+        if command in (_VALUE, _SET_AND_ACKNOWLEDGE):
+            if not part.takes(ddi):
+                return _NOT_SETTABLE
+            if ddi == Ddi.TARGET_RATE and value < 0:
                 return _BAD_VALUE
-            if self._settings[element, Ddi.PRESCRIPTION_CONTROL] != 1:
-                return _NOT_SETTABLE
-            for section in self._bins[element]:
-                self._rates_l_ha[section] = value / _COUNTS_PER_L_HA
-            self._boom.set_rates(now_s, self._rates_l_ha)
-        elif ddi >= Ddi.TARGET_SECTIONS:
-            if self._settings[element, Ddi.SECTION_CONTROL] != 1:
-                return _NOT_SETTABLE
-            first = (ddi - Ddi.TARGET_SECTIONS) * SECTIONS_PER_WORD
-            for pair, section in enumerate(self._sections[first : first + SECTIONS_PER_WORD]):
-                if (state := value >> 2 * pair & 3) < 2:
-                    self._valves[section] = state == 1
-            self._boom.set_valves(now_s, self._valves)
-        self._settings[variable] = value
+            self.variables.write(variable, value, now_s)
+        elif command == _EVERY_MS and triggers & BY_TIME:
+            self._timed[variable] = value / 1000, now_s
+        elif command == _ON_CHANGE and triggers & ON_CHANGE:
+            if self.variables.can_change(variable):
+                self._watched[variable] = None
+        elif command != _ASK_VALUE:
+            return _BAD_TRIGGER
         return _SUCCESS
-
-    def _value(self, variable: Variable, now_s: float) -> int | None:
-        element, ddi = variable
-        if ddi == Ddi.ACTUAL_RATE and element in self._bins:
-            counts = self._boom.rate_l_ha(now_s, self._bins[element]) * _COUNTS_PER_L_HA
-            return min(round(counts), 2**31 - 1)
-        if element == BOOM_ELEMENT and ddi - Ddi.ACTUAL_SECTIONS in self._words:
-            first = (ddi - Ddi.ACTUAL_SECTIONS) * SECTIONS_PER_WORD
-            return _condensed(*self._boom.valves(now_s)[first : first + SECTIONS_PER_WORD])
-        if variable == (0, Ddi.WORK_STATE):
-            return int(any(self._boom.valves(now_s)))
-        return self._settings.get(variable)
 
     def _reports(self, now_s: float) -> list[Pdu]:
         frames = []
         for variable, (interval_s, due_s) in self._timed.items():
             if interval_s > 0 and now_s >= due_s - 1e-6:
                 self._timed[variable] = interval_s, now_s + interval_s
-                frames.append(_message(_VALUE, variable, self._value(variable, now_s) or 0))
+                frames.append(_message(_VALUE, variable, self.variables.read(variable, now_s)))
         for variable, reported in self._watched.items():
-            if (value := self._value(variable, now_s) or 0) != reported:
+            if (value := self.variables.read(variable, now_s)) != reported:
                 self._watched[variable] = value
                 frames.append(_message(_VALUE, variable, value))
         return frames
 
     def _to_controller(self, frames: list[Pdu], priority: int = 6) -> bytes:
         target = self._controller or 0
-        return b"".join([_line(kind, target, data, priority=priority) for kind, data in frames])
-
-
-@lru_cache(maxsize=256)
-def _condensed(*valves: bool) -> int:
-    """Two bits for each section, and 11 where there is none."""
-    return -1 << 2 * len(valves) | sum(on << 2 * pair for pair, on in enumerate(valves))
+        return b"".join(
+            [_line(kind, target, data, self._address, priority) for kind, data in frames]
+        )
 
 
 def _padded(data: bytes) -> bytes:
@@ -302,8 +276,6 @@ def _message(command: int, variable: Variable, value: int) -> Pdu:
     return _PROCESS_DATA, struct.pack("<HHI", element << 4 | command, ddi, value & 0xFFFFFFFF)
 
 
-def _line(
-    pdu_format: int, target: int, data: bytes, source: int = _ADDRESS, priority: int = 6
-) -> bytes:
+def _line(pdu_format: int, target: int, data: bytes, source: int, priority: int = 6) -> bytes:
     identifier = priority << 26 | pdu_format << 16 | target << 8 | source
     return f"T{identifier:08X}{len(data)}{data.hex().upper()}\r".encode()

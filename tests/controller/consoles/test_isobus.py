@@ -10,7 +10,9 @@ from hypothesis import strategies as st
 
 from controller import Alarm, Settings
 from controller.consoles.base import Command
-from controller.consoles.isobus.descriptor import PoolError, parse_pool
+from controller.consoles.isobus.connection import Connection
+from controller.consoles.isobus.descriptor import Element, Pool, PoolError, parse_pool
+from controller.consoles.isobus.fitting import stated_settings
 from controller.consoles.isobus.implement import describe, find_booms
 from controller.consoles.isobus.task_controller import TaskController
 from tests.controller.cab import Cab
@@ -18,9 +20,9 @@ from tests.controller.peers import ACTIVATE, HEARTBEAT, IsobusPeer, make_pool, s
 
 
 class Bus:
-    def __init__(self, sections=6):
+    def __init__(self, sections=6, **settings):
         self.tc = TaskController(
-            Settings(protocol="isobus", sections_m=(36.576 / sections,) * sections)
+            Settings(protocol="isobus", sections_m=(36.576 / sections,) * sections, **settings)
         )
         self.now_s, self.command = 0.0, Command.all_off(sections)
 
@@ -200,3 +202,118 @@ def test_a_connected_sprayer_is_not_dropped_for_another_implements_sake():
     bus, stranger = Bus(), line("18CBF781 FF FF FF FF 01 00 00 00")
     bus.say(*upload(make_pool(6)), ACTIVATE)
     assert all(STATUS in bus.say(HEARTBEAT, stranger, wait_s=2.1) for _ in range(10))
+
+
+def test_a_speed_that_is_not_available_does_not_silence_ours(small_map):
+    cab = Cab(small_map).roll(1)
+    cab.core.receive_console(line("0CFE49F0 FF FF FF FF FF FF FF FF"), cab.now_s)
+    assert b"FE49F7" in cab.roll(0.3).bytes_since(1.0)
+
+
+@pytest.mark.parametrize(
+    ("request_", "answer"),
+    [
+        ("18EA2690 0F FE 00", None),
+        ("18EAF790 0F FE 00", "18FE0FF7 65 6E 40 00 5A 56 FF FF"),
+        ("18EAF790 DA FE 00", "18E890F7 01 FF FF FF 90 DA FE 00"),
+        ("18EAFF90 DA FE 00", None),
+    ],
+)
+def test_requests_are_answered_or_refused_only_if_they_are_for_us(request_, answer):
+    bus = Bus(units="us")
+    bus.say()
+    assert bus.say(line(request_)) == (line(answer) if answer else b"")
+
+
+@pytest.mark.parametrize(("errors", "alarms"), [("80", {Alarm.COMMAND_REFUSED}), ("FF", set())])
+def test_a_rejected_rate_is_an_alarm(small_map, errors, alarms):
+    cab = Cab(small_map, peer=IsobusPeer(rate_per_section=False)).roll(2)
+    cab.core.receive_console(line(f"18CBF780 3D 00 01 00 {errors} F3 FF FF"), cab.now_s)
+    assert cab.roll(0.2).alarms == alarms
+    assert not cab.roll(5).alarms
+
+
+def test_a_rate_in_the_wrong_unit_is_named_and_kept_out_of_the_record(small_map):
+    cab = Cab(small_map)
+    cab.peer.flow = 34370 / 3571429
+    cab.roll(8)
+    assert cab.raised == [Alarm.NO_FEEDBACK]
+    assert "1/100 of the rate" in dict(cab.core.status(8).alarms)[Alarm.NO_FEEDBACK]
+    assert cab.samples[-1].applied_l_ha == (100,) * 8
+
+
+def test_a_sprayer_that_refuses_automatic_is_asked_until_it_agrees(small_map):
+    cab, automatic = Cab(small_map).roll(1), line("14CB80F7 23 00 A0 00 01 00 00 00")
+    cab.core.receive_console(line("18CBF780 23 00 A0 00 00 00 00 00"), cab.now_s)
+    assert cab.roll(3).bytes_since(1).count(automatic) >= 2
+    assert cab.alarms == {Alarm.NOT_AUTOMATIC} and not any(cab.spraying)
+    cab.core.receive_console(line("18CBF780 23 00 A0 00 01 00 00 00"), cab.now_s)
+    assert all(cab.roll(0.3).spraying)
+
+
+def test_a_stranger_that_takes_the_sprayers_address_gets_no_command(small_map):
+    cab = Cab(small_map)
+    cab.core.receive_console(line("18EEFF80 02 00 E0 AF 00 80 0C A0"), 0)
+    cab.roll(1).core.receive_console(line("18EEFF80 01 00 00 00 00 00 02 20"), cab.now_s)
+    assert b"T14CB80F7" not in cab.roll(1.2).bytes_since(1)
+    cab.core.receive_console(line("18EEFF85 02 00 E0 AF 00 80 0C A0"), cab.now_s)
+    cab.core.receive_console(line("18CBF785 FF FF FF FF 01 00 00 00"), cab.now_s)
+    assert line("14CB85F7 23 00 22 01 55 55 FF FF") in cab.roll(1.2).bytes_since(2.2)
+
+
+def pool_of(*booms, seeds=False):
+    """Each boom is a list of its sections' widths and offsets in mm. None is a variable."""
+    root = Element(0, 1, "", None, {}, {}, {})
+    elements = [root]
+    for number, sections in enumerate(booms, 1):
+        ddis = dict.fromkeys([1, 290, *[11] * seeds], True)
+        elements.append(Element(number, 2, "", 0, ddis, dict.fromkeys(ddis, 9), {}))
+        for index, sizes in enumerate(sections):
+            figures = dict(zip((67, 135), sizes, strict=False))
+            asked = {ddi: 8 for ddi, mm in figures.items() if mm is None}
+            known = {ddi: mm for ddi, mm in figures.items() if mm is not None}
+            variables = dict.fromkeys(asked, False)
+            elements.append(Element(number * 10 + index, 4, "", number, variables, asked, known))
+    return Pool("Test", 0, {element.number: element for element in elements})
+
+
+def described(pool, *answers):
+    connection = Connection(pool, None)
+    connection.tick(0.0)
+    for variable, value in answers:
+        connection.read(variable, value, 0.0)
+    connection.tick(9.0)
+    return connection.description
+
+
+@pytest.mark.parametrize(
+    ("sections", "problem"),
+    [
+        ([(1000, -2000), (1000, 2000)], "its sections 1 and 2 leave a gap of 3 m"),
+        ([(4000, -1000), (4000, 1000)], "its sections 1 and 2 overlap by 2 m"),
+        ([(4000, -2000), (None, 2000)], "it has given no width for 1 of its 2 sections"),
+        ([(4000, None), (2000, None)], "it has not said where its sections are"),
+        ([(4000,), (2000,)], None),
+        ([(3048, -1500), (3048, 1550)], None),
+    ],
+)
+def test_widths_and_offsets_must_make_a_boom(sections, problem):
+    assert described(pool_of(sections)).layout.problem == problem
+
+
+def test_two_halves_make_one_boom_and_an_offset_boom_is_moved():
+    description = described(pool_of([(4000, 3000)], [(2000, 0), (1000, -1500)]))
+    assert (description.layout.widths_m, description.layout.right_m) == ((1, 2, 4), 1.5)
+    given = Settings(protocol="isobus", sections_m=(3.0,), antenna_right_m=0.5)
+    assert stated_settings(description, given) == {"antenna_right_m": -1.0}
+
+
+def test_a_width_follows_changes_but_not_to_the_0_of_a_shut_section():
+    pool, width = pool_of([(None, 0)]), (10, 67)
+    assert described(pool, (width, 0), (width, 3000), (width, 0)).layout.widths_m == (3,)
+    assert described(pool, (width, 3000), (width, 6000)).layout.widths_m == (6,)
+
+
+def test_a_planter_is_known_by_its_seed_rate_whatever_its_class():
+    with pytest.raises(PoolError, match="rows of a planter"):
+        find_booms(pool_of([(750, 0)], seeds=True))

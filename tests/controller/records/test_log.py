@@ -1,12 +1,14 @@
 import dataclasses
 import errno
 import os
+import shutil
 import threading
 from pathlib import Path
 
 import pytest
 
-from controller.records.log import LogWriter, recent_logs
+from controller import KnownSprayer
+from controller.records.log import LogWriter, last_sprayer, recent_logs
 from controller.records.log_format import LogReader
 from controller.warnings import other_map_warnings
 from prescription.errors import InputError
@@ -14,6 +16,7 @@ from prescription.taskmap import LocalFrame
 from tests.controller.cab import Cab
 
 VERSION_1 = Path(__file__).with_name("log-version-1.jsonl")
+VERSION_2 = Path(__file__).with_name("log-version-2.jsonl")
 
 
 @pytest.fixture(scope="module")
@@ -36,6 +39,16 @@ def test_version_1_stays_readable():
     assert (first.x_m, first.y_m, first.targets_l_ha) == (0, 0, (100, 150))
     assert (second.sections_m, second.applied_l_ha) == ((4, 4, 4), (0, 90, 100))
     assert log.alarms == [("2026-06-01T12:00:00Z", "flow", "No flow.")]
+
+
+def test_version_2_adds_the_sprayer_and_its_totals_through_a_reset(tmp_path):
+    path = shutil.copy(VERSION_2, tmp_path / "spray-1.jsonl")
+    log = LogReader(path)
+    assert list(log) == list(LogReader(VERSION_1)) and not log.damaged
+    assert (log.machine_l.risen, log.machine_m2.risen) == (7 + 3, None)
+    assert last_sprayer(tmp_path) == KnownSprayer(
+        "Sprayer", 0xA00C8000AFE00002, ((2, 290, 2), (3, 1, 2))
+    )
 
 
 def test_a_cut_anywhere_loses_one_line_at_most(tmp_path, cab):

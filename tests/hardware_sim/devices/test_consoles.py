@@ -216,9 +216,26 @@ def test_isobus_uploads_its_description(boom_of, kind, sections, rates, extended
     assert len({object_id for _, object_id, _ in found}) == len(found)
     assert sum(tag == b"DET" and body[0] == 4 for tag, _, body in found) == sections
     assert sum(tag == b"DPD" and body[:3] == b"\x01\x00\x03" for tag, _, body in found) == rates
-    constants = [struct.unpack("<Hi", body[:6]) for tag, _, body in found if tag == b"DPT"]
-    offsets_mm = [value for ddi, value in constants if ddi == 135][2:]
-    assert offsets_mm == [(2 * i + 1 - sections) * 12_000 // sections for i in range(sections)]
+    assert not [tag for tag, _, _ in found if tag == b"DPT"]
+
+
+def test_isobus_gives_its_geometry_only_when_asked_and_numbers_sections_from_the_right(boom_of):
+    sprayer = connect("isobus", boom_of("pressure", (2.0, 10.0, 12.0)))
+    shake_hands(sprayer)
+    asked = can("14CB80F7 A2 00 43 00 FF FF FF FF", "14CB80F7 A2 00 87 00 FF FF FF FF")
+    # Element 10 is 12,000 mm wide, and its middle is 6,000 mm to the right.
+    answers = can("18CBF780 A3 00 43 00 E0 2E 00 00", "18CBF780 A3 00 87 00 70 17 00 00")
+    assert sprayer.receive(asked, 6) == answers
+
+
+def test_isobus_disconnects_when_it_is_refused_by_address(boom_of):
+    sprayer = connect("isobus", boom_of())
+    shake_hands(sprayer)
+    sprayer.receive(can("18E8FFF7 01 FF FF FF 80 00 CB 00") + STATUS, 8)
+    assert sprayer.tick(8) == can("18CBF780 FF FF FF FF 01 00 00 00")
+    sprayer.receive(can("18E880F7 01 FF FF FF 80 00 CB 00") + STATUS, 10)
+    assert sprayer.tick(15) == b""
+    assert sprayer.tick(16).endswith(can("18CBF780 00 FF FF FF FF FF FF FF"))
 
 
 def test_isobus_obeys_the_recorded_commands_and_sprays_on_in_silence(boom_of):
@@ -227,7 +244,8 @@ def test_isobus_obeys_the_recorded_commands_and_sprays_on_in_silence(boom_of):
     shake_hands(sprayer)
     # As recorded, but for the tank's element number, which is 300 (0x12C) here.
     rate_150, sections = "14CB80F7 C3 12 01 00 60 E3 16 00", "14CB80F7 23 00 22 01 45 F1 FF FF"
-    assert sprayer.receive(can(rate_150), 6) == can("18CBF780 CD 12 01 00 10 FF FF FF")
+    assert sprayer.receive(can(rate_150, sections), 6) == b""
+    assert boom.greatest_command_l_ha == 0  # It starts in manual.
     automatic = can("14CB80F7 23 00 A0 00 01 00 00 00", "14CB80F7 C3 12 9E 00 01 00 00 00")
     assert sprayer.receive(automatic + can(rate_150, sections) + STATUS, 6) == b""
     assert boom.greatest_command_l_ha == 150
