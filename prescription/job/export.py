@@ -10,6 +10,7 @@ from prescription.units import LENGTH, SMALL_AREA
 FileFormat = Literal["isoxml", "shapefile", "geojson", "geotiff", "kml"]
 IsoxmlVersion = Literal["3.3", "4.3"]
 IsoxmlMap = Literal["grid1", "grid2", "polygons"]
+GridEdge = Literal["clear", "centre"]
 
 
 class ExportOptions(Options):
@@ -47,11 +48,18 @@ class ExportOptions(Options):
     holes: bool = option(True, "Allow polygons with holes; otherwise they are cut apart.")
     grid_cell: float | None = option(
         None,
-        "Cell size of exported grids. By default the narrowest section, and at least 1 m.",
+        "Cell size of exported grids. By default 1 m, if the terminal takes so many cells.",
         metavar="M",
         measure=LENGTH,
         ge=0.25,
         le=100,
+    )
+    grid_edge: GridEdge | None = option(
+        None,
+        "Grid cells on the boundary. With 'clear', the default, a cell that reaches outside is 0. "
+        "With 'centre' it keeps its rate if its centre is inside, which is only for a terminal "
+        "that shuts sections at the boundary.",
+        metavar="RULE",
     )
     max_cells: int | None = option(
         None, "Coarsen the grid until it has at most this many columns and rows.", metavar="N", ge=4
