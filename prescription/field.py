@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -13,12 +14,22 @@ from prescription.arrays import Bools
 from prescription.frame import LocalFrame
 
 M2_PER_HA = 10_000.0
+_STRAIGHT_M = 0.1
+_INSIDE_SHARE = 0.5
+COPY_SHARE = 0.8
+"""An outline that covers this much of a field is another drawing of it, and no pond."""
 
 
 def polygons_of(shape: shapely.Geometry) -> MultiPolygon:
     """The polygons in any geometry, without the stray lines and points that overlays leave."""
     parts = shapely.get_parts(shapely.get_parts(shape))
     return MultiPolygon([part for part in parts if part.geom_type == "Polygon" and part.area > 0])
+
+
+def is_inner(outline: shapely.Geometry, ground: shapely.Geometry) -> bool:
+    """Whether an outline is of something in a field. One that was driven may cross the edge."""
+    shared = outline.intersection(ground).area
+    return _INSIDE_SHARE * outline.area < shared < COPY_SHARE * ground.area
 
 
 @dataclass(frozen=True)
@@ -35,6 +46,19 @@ class GuidanceLine:
     def is_straight(self) -> bool:
         """Whether this is an AB line, and not a curve."""
         return len(self.points_m) == 2
+
+
+def guidance_lines(named: Iterable[tuple[str, shapely.LineString]]) -> tuple[GuidanceLine, ...]:
+    """Lines in local metres, each under a name of its own. One that never bends is an AB line."""
+    found: dict[str, GuidanceLine] = {}
+    for number, (title, line) in enumerate(named, 1):
+        ends = line.simplify(_STRAIGHT_M)
+        points_m = tuple((x, y) for x, y in (ends if len(ends.coords) == 2 else line).coords)
+        name = title or f"Line {number}"
+        while name in found:
+            name = f"{name} ({number})"
+        found[name] = GuidanceLine(name, points_m)
+    return tuple(found.values())
 
 
 @dataclass(frozen=True)

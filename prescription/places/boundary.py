@@ -11,7 +11,7 @@ import shapely
 
 from prescription.arrays import Floats, Geometries
 from prescription.errors import InputError
-from prescription.field import Field
+from prescription.field import Field, guidance_lines
 from prescription.frame import WGS84, LocalFrame
 from prescription.job.field import FieldOptions
 from prescription.places import outlines, placing
@@ -19,6 +19,7 @@ from prescription.places.farms import Feature, features_of_field
 from prescription.places.hints import FileHints
 from prescription.places.placing import Placement
 from prescription.places.shapes import is_named, place_layer, shape_layers
+from prescription.places.taskdata import read_task_data
 from prescription.places.vocabulary import CUSTOMER_NAME, FARM_NAME, NO_SPRAY
 from prescription.remarks import Remarks, counted, quoted
 from prescription.tables.layer import Layer
@@ -57,8 +58,13 @@ def read_boundary(
 
     `samples`, in longitude and latitude, only make the errors more helpful.
     """
-    source, layers = str(path), shape_layers(path, "boundary", hints, remarks)
-    candidates = [layer for layer in layers if not is_named(layer, NO_SPRAY)] or layers
+    source, task_data = str(path), read_task_data(path, "boundary")
+    if task_data:
+        layers = [task_data.boundaries()]
+        remarks.absorb(layers[0].table.remarks)
+    else:
+        layers = shape_layers(path, "boundary", hints, remarks)
+    candidates = [layer for layer in layers if not is_named(layer, NO_SPRAY)] or [*layers]
     features = features_of_field(candidates, options.field, path, remarks, samples)
     placed = {it: _placement(it, hints, remarks, samples) for it in _layers_of(features)}
     frame, shapes = _in_one_frame(placed, hints, source)
@@ -68,6 +74,14 @@ def read_boundary(
         raise InputError(f"{path} encloses no area. Check its coordinates.", "boundary")
     if len(features) > 1 and len(outline.geoms) > 1 and not (options.field or features[0].name):
         remarks.warn(f"{path} holds several areas with no names; they are taken as one field.")
+    lines = []
+    if task_data:
+        own = task_data.shapes_of((feature.index for feature in features), remarks)
+        layers += [layer for layer in own if layer.name == "obstacles"]
+        for layer in (layer for layer in own if layer.name == "guidance"):
+            lines += zip(
+                layer.table.texts("name"), frame.shapes_to_local(layer.shapes), strict=True
+            )
     titles = sorted({feature.name for feature in features} - {""})
     field = Field(
         options.name or (" + ".join(titles) if 0 < len(titles) < 4 else name_from(path)),
@@ -75,6 +89,7 @@ def read_boundary(
         outline,
         farm=options.farm or features[0].attribute(FARM_NAME),
         customer=options.customer or features[0].attribute(CUSTOMER_NAME),
+        guidance=guidance_lines(lines),
     )
     crs = next(iter(placed.values())).crs
     remarks.note(

@@ -8,7 +8,6 @@ from pathlib import Path
 import numpy as np
 import shapely
 
-from prescription.archive import names_in_zip
 from prescription.arrays import Geometries
 from prescription.errors import InputError
 from prescription.frame import WGS84, LocalFrame
@@ -17,11 +16,12 @@ from prescription.places import placing
 from prescription.places.hints import FileHints
 from prescription.places.placing import Placement
 from prescription.places.positions import has_positions, locate
+from prescription.places.taskdata import task_layers
 from prescription.places.vocabulary import NO_SPRAY
 from prescription.remarks import Remarks
 from prescription.tables import vocabulary
 from prescription.tables.files import read_layers
-from prescription.tables.layer import Layer, layer_of_records
+from prescription.tables.layer import Layer
 from prescription.tables.numerals import MARKS
 from prescription.tables.wkt import with_written_shapes
 
@@ -46,7 +46,7 @@ def shape_layers(path: Path, setting: str, hints: FileHints, remarks: Remarks) -
     A plain sheet gives its WKT or its points. Beside true shapes it is read only if it may hold
     no-spray zones, since those must never be overlooked.
     """
-    layers = _task_data(path, setting) or read_layers(
+    layers = task_layers(path, setting) or read_layers(
         path, TableOptions(encoding=hints.encoding), setting=setting
     )
     reads_all = setting == "no_spray" or all(layer.shapes is None for layer in layers)
@@ -124,33 +124,3 @@ def _with_shapes(sheet: Layer, setting: str, hints: FileHints) -> Layer:
     # A map projection has its own unit, whatever the columns are called.
     unit_m = found.unit_m if hints.origin and not found.crs else 1.0
     return Layer(sheet.name, found.table, shapely.points(found.xy * unit_m), found.crs)
-
-
-def _task_data(path: Path, setting: str) -> list[Layer]:
-    """The fields and obstacles in ISO-XML task data; nothing for any other file."""
-    suffix = path.suffix.lower()
-    if not (path.is_dir() or (path.is_file() and suffix in (".zip", ".xml"))):
-        return []
-    from prescription.taskmap.isoxml.document import find_main_file
-    from prescription.taskmap.isoxml.fields import read_partfields
-
-    try:
-        if not (_zips_task_data(path) if suffix == ".zip" else find_main_file(path)):
-            return []
-        fields, warnings = read_partfields(path)
-    except InputError as error:
-        raise InputError(str(error), setting) from error
-    if not fields:
-        raise InputError(f"{path} is ISO-XML task data with no field boundary in it.", setting)
-    records = [{"name": f.name, "id": f.id, "farm": f.farm, "customer": f.customer} for f in fields]
-    remarks = Remarks(warnings=list(warnings))
-    outlines = [field.boundary for field in fields]
-    layers = [layer_of_records("fields", str(path), records, outlines, WGS84, remarks)]
-    if zones := [field.no_spray for field in fields if not field.no_spray.is_empty]:
-        blank: list[dict[str, str]] = [{}] * len(zones)
-        layers.append(layer_of_records("obstacles", str(path), blank, zones, WGS84, remarks))
-    return layers
-
-
-def _zips_task_data(path: Path) -> bool:
-    return any(member.name.upper() == "TASKDATA.XML" for member in names_in_zip(path))
