@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from pathlib import Path
 
 import numpy as np
@@ -27,6 +28,8 @@ from prescription.places.hulls import field_round, no_boundary_warning
 from prescription.places.positions import has_positions, locate
 from prescription.places.shapes import place_layer
 from prescription.remarks import Remarks, counted, names, quoted
+from prescription.survey.counts import settled_unit
+from prescription.survey.vocabulary import CONFIDENCE, DATE
 from prescription.tables import numerals, vocabulary
 from prescription.tables.files import choose_layer, read_layers
 from prescription.tables.layer import Layer
@@ -34,6 +37,20 @@ from prescription.tables.table import Table, as_text
 from prescription.tables.wkt import with_written_shapes
 
 _CLASS_TITLES = ("class", "class_name", "class_id", "label", "category", "species", "type")
+_CLASS_WORDS = vocabulary.word_set(
+    "class classes cls classname classid label category species taxon klasse classe clase "
+    "prediction predicted isweed iscrop"
+)
+_SCORE_WORDS = CONFIDENCE | vocabulary.word_set("score area size height width count x y")
+_PLANT_WORDS = vocabulary.word_set("weed weeds crop crops unkraut kultur maleza cultivo adventice")
+_FILE_WORDS = vocabulary.word_set("image img photo picture file filename path tile source url")
+_NOT_CLASSES = (
+    _FILE_WORDS
+    | DATE
+    | vocabulary.word_set("flight mission pilot operator camera model field farm block zone row")
+    | vocabulary.word_set("note notes comment comments remark remarks unit units count n plants")
+)
+_MOST_CLASSES = 100
 _COUNT_TITLES = ("count", "counts", "plants", "density", "plants_per_m2", "cover")
 _SAMPLES_A_SIDE = 8
 _SAMPLES_AT_ONCE = 2**23
@@ -121,9 +138,8 @@ def _weed_layer(path: Path, job: Job, remarks: Remarks) -> tuple[Layer, placing.
 
 
 def _are_weeds(table: Table, job: Job) -> Bools:
-    columns = (table.find(title) for title in _CLASS_TITLES)
-    column = job.class_column or next(filter(None, columns), None)
     wanted = {_class_key(code) for code in (job.weed_codes or "").split(",")}
+    column = job.class_column or _class_column(table, job.weed_codes, wanted)
     if column is None:
         if job.weed_codes and wanted != {"all"}:
             raise InputError(
@@ -153,6 +169,55 @@ def _are_weeds(table: Table, job: Job) -> Bools:
     return np.array([keys[text] in wanted for text in classes])
 
 
+def _class_column(table: Table, codes: str | None, wanted: set[str]) -> str | None:
+    """The column that says what each detection is: by its title, or else by what it holds."""
+    if wanted == {"all"}:
+        return None
+    titled = [name for name in map(table.find, _CLASS_TITLES) if name]
+    titled += [name for name in table.names if vocabulary.mentions(name, _CLASS_WORDS)]
+    titled = [name for name in titled if not vocabulary.mentions(name, _SCORE_WORDS)]
+    # A column of measurements has many values, and one of classes few.
+    labels = {
+        name: {_class_key(as_text(cell)) for cell in distinct}
+        for name in dict.fromkeys([*titled, *table.names])
+        if len(distinct := set(table.cells[name])) <= _MOST_CLASSES
+        or name in titled
+        or not table.holds(name, numerals.is_number)
+    }
+    if codes:
+        holding = [name for name in labels if wanted & labels[name]]
+        # Numbers turn up in many columns, so only a title can vouch for them.
+        if not any(map(numerals.is_number, wanted)):
+            return next(iter(holding + titled), None)
+        return next(iter([name for name in holding if name in titled] + titled), None)
+    several = [name for name in labels if len(labels[name]) > 1]
+    for name in several:
+        if name in titled or _names_plants(table, name):
+            return name
+    for name in several:
+        is_words = not table.holds(name, numerals.is_number)
+        if vocabulary.mentions(name, _NOT_CLASSES) or 2 * len(labels[name]) > len(table):
+            continue
+        if is_words and not all(re.search(r"\d", label) for label in labels[name] if label):
+            return name
+        if all(label.isdecimal() and len(label) == 1 for label in labels[name]):
+            table.remarks.warn(
+                f"{table.source}: every detection counts as a weed. If column {quoted(name)} "
+                f"({names(sorted(labels[name]))}) holds classes, give --class-column and "
+                "--weed-codes."
+            )
+    return None
+
+
+def _names_plants(table: Table, name: str) -> bool:
+    """Whether a column's cells tell crop from weed, as "weed" and "crop_17" do."""
+    if vocabulary.mentions(name, _FILE_WORDS):
+        return False
+    cells = (cell for cell in set(table.cells[name]) if isinstance(cell, str))
+    kinds = {" ".join(vocabulary.words(re.sub(r"\d+", " ", cell))) for cell in cells}
+    return len(kinds) > 1 and any(vocabulary.mentions(kind, _PLANT_WORDS) for kind in kinds)
+
+
 def _class_key(text: str) -> str:
     """Class 2 is class 2.0, but not class -2."""
     number = numerals.read_number(text.strip())
@@ -174,7 +239,23 @@ def _amounts(table: Table, meaning: Meaning, job: Job, remarks: Remarks) -> Floa
             "negative. Give every detection its amount.",
             "amount_column",
         )
+    if meaning == "density" and job.divide_by is None:
+        amounts = amounts * _by_its_name(table, table.column(job.amount_column), job, remarks)
     return amounts / unit_divisor(table.source, meaning, amounts.max(), job.divide_by, remarks)
+
+
+def _by_its_name(table: Table, column: str, job: Job, remarks: Remarks) -> float:
+    """What a value of 1 in a column stands for: plants, or for patches plants per m²."""
+    unit = settled_unit(table, column, "amount_column")
+    place = f"{table.source}, column {quoted(column)}"
+    if job.detections == "plants" and unit.area_m2 not in (None, 1):
+        remarks.warn(f"{place} is named like a density, but is read as each detection's plants.")
+    is_per_area = job.detections == "patches" and unit.area_m2
+    factor = unit.plants / (unit.area_m2 or 1) if is_per_area else unit.plants
+    if factor != 1:
+        noun = "plants per m²" if is_per_area else "plants"
+        remarks.note(f"{place}: as its name says, 1 is {factor:,.6g} {noun}.")
+    return factor
 
 
 def _flown(path: Path, job: Job) -> Field:

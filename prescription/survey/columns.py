@@ -7,13 +7,13 @@ from collections.abc import Callable, Collection
 from prescription.errors import InputError
 from prescription.places.points import Points
 from prescription.remarks import names, quoted
+from prescription.survey.name_units import area_in_name
 from prescription.survey.vocabulary import (
     BOOKKEEPING,
     CONFIDENCE,
     COUNT,
     DATE,
     NOT_PLANTS,
-    area_in_name,
     is_quadrat_area,
 )
 from prescription.tables import numerals, vocabulary
@@ -27,6 +27,7 @@ _NEVER_VALUES = (
 )
 _GENERIC = COUNT | vocabulary.word_set(
     "column per pro par por je of no number total quadrat frame m m2 ft ft2 qm sq square ha acre"
+    " ac sf cm in x thousand thousands k"
 )
 
 
@@ -98,9 +99,9 @@ def _may_be_values(table: Table, name: str) -> bool:
         return False
     if vocabulary.words(name)[:1] == ["name"]:
         return False
-    if vocabulary.mentions(name, COUNT) or area_in_name(name):
+    if vocabulary.mentions(name, COUNT):
         return True
     clerical = BOOKKEEPING | vocabulary.EASTING | vocabulary.NORTHING | DATE
     head = [as_text(cell).lstrip("0") for cell in table.cells[name][:20]]
     is_serial = len(head) > 4 and head == [str(n) for n in range(1, len(head) + 1)]
-    return not (vocabulary.mentions(name, clerical) or is_serial)
+    return not is_serial and bool(area_in_name(name) or not vocabulary.mentions(name, clerical))

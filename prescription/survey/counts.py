@@ -16,13 +16,15 @@ from prescription.remarks import counted, names, quoted
 from prescription.spelling import suggest
 from prescription.survey.columns import obvious_column
 from prescription.survey.entries import Classes, is_count, read_classes, read_counts
+from prescription.survey.name_units import NameUnit, area_in_name, is_plain_unit, unit_in_name
 from prescription.survey.samples import MAX_DENSITY_M2
-from prescription.survey.vocabulary import NOT_PLANTS, SPECIES, area_in_name, is_quadrat_area
-from prescription.tables import vocabulary
+from prescription.survey.vocabulary import COUNT, NOT_PLANTS, SPECIES, UNIT, is_quadrat_area
+from prescription.tables import numerals, vocabulary
 from prescription.tables.table import Table
 from prescription.units import DENSITY, SMALL_AREA
 
 _MAX_QUADRAT_M2 = 10_000
+_PER_QUADRAT = COUNT | vocabulary.word_set("per pro n no number quadrat frame sample each stems")
 _NO_SPECIES = ("", "none", "noweeds", "clean", "keine", "na")
 
 
@@ -82,40 +84,46 @@ def _groups(text: str, find: Callable[[str], str | None]) -> list[list[str]]:
     return [split(group, "+") for group in split(text, ",")]
 
 
+def settled_unit(table: Table, name: str, setting: str) -> NameUnit:
+    """The unit in a column's name. A multiplier that can be read in two ways is an error."""
+    unit = unit_in_name(name)
+    if unit.doubt:
+        raise InputError(
+            f"{table.source}: {quoted(unit.doubt)} in {quoted(name)} may be a multiplier, and "
+            "it is not clear which way. Write the unit as plants/m2 if the values are plain "
+            "numbers of plants, or like 'thousand plants/ha' if each stands for many.",
+            setting,
+        )
+    return unit
+
+
 def _in_column(table: Table, given: str, classes: Classes, options: SurveyOptions) -> Counts:
     """The densities in every row of a column, with NaN for a blank."""
     name = table.column(given, "value")
     counts = read_counts(table, name, classes)
-    # A shapefile cuts plants_per_m2 to plants_per, but the name that the user gave still says.
-    per_m2 = area_in_name(name) or area_in_name(given)
     searched, searched_text = _quadrats(table, np.isfinite(counts), options)
     place = f"{table.source}, column {quoted(name)}"
     if "%" in name or vocabulary.mentions(name, NOT_PLANTS - {"crop"}):
         table.remarks.warn(f"{place} does not sound like a count of plants, but is read as one.")
-    if per_m2 is not None:
-        unit = SMALL_AREA.show(per_m2, options.unit_system, ",.5g").removeprefix("1 ")
-        rest = "" if searched is None else f", from {searched_text}"
-        table.remarks.note(f"{place}: plants per {unit}, as its name says{rest}.")
-        divisor: Floats | float = per_m2
-        if searched is None and _is_a_frame(name, per_m2):
-            searched = np.full(len(table), per_m2)
-    elif searched is None:
-        # Advice in the wrong unit would be followed, and make every density ten times off.
-        unit = SMALL_AREA.unit(options.unit_system)
-        raise InputError(
-            f"{place}: the area that was searched for each count is not known. Give --quadrat in "
-            f'{unit}, or with its unit ("0.25 m2", "1 ft2"); 1 if the values are already per '
-            f"{unit}. Or name the column like plants_per_m2.",
-            "quadrat",
-        )
-    else:
-        divisor = searched
-        table.remarks.note(f"{place}: plants counted in {searched_text}.")
-        if vocabulary.mentions(name, frozenset(["density", "dichte"])) and (searched != 1).any():
-            table.remarks.warn(
-                f"{place} is read as plants per quadrat. If it is per "
-                f"{SMALL_AREA.unit(options.unit_system)} already, give --quadrat 1."
-            )
+    # A shapefile cuts plants_per_m2 to plants_per, but the name that the user gave still says.
+    is_cut = len(vocabulary.key(given)) > len(vocabulary.key(name))
+    own = settled_unit(table, given if is_cut or not area_in_name(name) else name, "value")
+    divisor, frames_m2 = np.full((2, len(table)), np.nan)
+    for unit, origin, rows in _units(table, name, own, np.isfinite(counts)):
+        if unit.area_m2 is not None:
+            area = SMALL_AREA.show(unit.area_m2, options.unit_system, ",.5g").removeprefix("1 ")
+            plants = "plants" if unit.plants == 1 else f"units of {unit.plants:,.0f} plants"
+            rest = "" if searched is None else f", from {searched_text}"
+            table.remarks.note(f"{place}: {plants} per {area}, as {origin} says{rest}.")
+            divisor[rows] = unit.area_m2 / unit.plants
+            frames_m2[rows] = unit.area_m2 if _is_a_frame(unit) else np.nan
+        elif searched is None:
+            raise _no_quadrat(place, options)
+        else:
+            divisor[rows] = searched[rows] / unit.plants
+            _tell_of_quadrats(table, name, unit, searched, searched_text, options)
+    if searched is None and np.isfinite(frames_m2[np.isfinite(counts)]).all():
+        searched = frames_m2
     with np.errstate(over="ignore"):
         density = counts / divisor
     if (density > MAX_DENSITY_M2).any():
@@ -129,9 +137,91 @@ def _in_column(table: Table, given: str, classes: Classes, options: SurveyOption
     return Counts(name, np.arange(len(table)), density, searched)
 
 
-def _is_a_frame(name: str, area_m2: float) -> bool:
+def _units(
+    table: Table, name: str, own: NameUnit, filled: Bools
+) -> list[tuple[NameUnit, str, Bools]]:
+    """Each unit that a column's values are in, where that is written, and the rows that have it."""
+    column = _unit_column(table, name)
+    if column is None:
+        return [(own, "its name", np.ones(len(table), bool))]
+    texts = np.array(["" if numerals.is_missing(text) else text for text in table.texts(column)])
+    stated = set(texts[filled].tolist())
+    found = []
+    for text in sorted(stated):
+        rows = filled & (texts == text)
+        where = f"{table.where(int(rows.argmax()))}: column {quoted(column)}"
+        # A unit that is written once stands for the whole column.
+        text = max(stated) if not text and len(stated) == 2 and not own.area_m2 else text
+        unit = settled_unit(table, f"per {text}" if text in ("ha", "ac") else text, "value")
+        is_clear = _is_per_quadrat(text) if text else own.area_m2 or len(stated) == 1
+        if unit.area_m2 is None and not is_clear:
+            raise InputError(
+                f"{where} holds {quoted(text)}, which is no unit of plants in an area. Write it "
+                "like plants/m2, plants/ft2 or per quadrat.",
+                "value",
+            )
+        if own.area_m2 and unit.area_m2 and not np.isclose(own.area_m2, unit.area_m2):
+            raise InputError(
+                f"{where} says {quoted(text)}, but the counts are named {quoted(name)}. Correct "
+                "one of the two.",
+                "value",
+            )
+        plants = max(own.plants, unit.plants)
+        origin = f"column {quoted(column)}" if unit.area_m2 else "its name"
+        found.append((NameUnit(unit.area_m2 or own.area_m2, plants), origin, rows))
+    return found
+
+
+def _unit_column(table: Table, name: str) -> str | None:
+    """The column that gives each count's unit: "unit", or "count unit" beside "count"."""
+    subjects = COUNT | {"of", "measure", "measurement", "value", *vocabulary.words(name)}
+    columns = [
+        other
+        for other in table.names
+        if vocabulary.mentions(other, UNIT) and set(vocabulary.words(other)) <= UNIT | subjects
+        # "Unit" may as well be a part of the farm, or the receiver.
+        if other != name and any(map(_is_count_unit, set(table.texts(other))))
+    ]
+    named = [it for it in columns if set(vocabulary.words(name)) <= set(vocabulary.words(it))]
+    return next(iter(named or columns), None)
+
+
+def _is_count_unit(text: str) -> bool:
+    return bool(text) and bool(area_in_name(text) or "%" in text or _is_per_quadrat(text))
+
+
+def _is_per_quadrat(text: str) -> bool:
+    return "%" not in text and set(vocabulary.words(text)) <= _PER_QUADRAT
+
+
+def _no_quadrat(place: str, options: SurveyOptions) -> InputError:
+    # Advice in the wrong unit would be followed, and make every density ten times off.
+    unit = SMALL_AREA.unit(options.unit_system)
+    return InputError(
+        f"{place}: the area that was searched for each count is not known. Give --quadrat in "
+        f'{unit}, or with its unit ("0.25 m2", "1 ft2"); 1 if the values are already per '
+        f"{unit}. Or name the column like plants_per_m2.",
+        "quadrat",
+    )
+
+
+def _tell_of_quadrats(
+    table: Table, name: str, unit: NameUnit, searched: Floats, text: str, options: SurveyOptions
+) -> None:
+    place = f"{table.source}, column {quoted(name)}"
+    table.remarks.note(f"{place}: plants counted in {text}.")
+    if unit.plants != 1:
+        table.remarks.warn(f"{place}: by its name, each 1 is read as {unit.plants:,.0f} plants.")
+    if vocabulary.mentions(name, frozenset(["density", "dichte"])) and (searched != 1).any():
+        table.remarks.warn(
+            f"{place} is read as plants per quadrat. If it is per "
+            f"{SMALL_AREA.unit(options.unit_system)} already, give --quadrat 1."
+        )
+
+
+def _is_a_frame(unit: NameUnit) -> bool:
     """Nobody scales counts to 0.25 m², so that is the frame; 1 m² or 1 ft² may be just a unit."""
-    return area_m2 not in map(area_in_name, ("m2", "ft2", "yd2", "per ha", "per acre"))
+    return unit.plants == 1 and not is_plain_unit(unit.area_m2)
 
 
 def _quadrats(table: Table, needed: Bools, options: SurveyOptions) -> tuple[Floats | None, str]:

@@ -97,3 +97,35 @@ def test_a_negative_class_is_not_its_positive_twin(site):
     assert site.estimate(path, detections="plants", weed_codes="1").sighting.count == 2
     path = site.shapes(shapely.points([(5, 5)]))
     assert site.estimate(path, detections="plants", weed_codes="all").sighting.count == 1
+
+
+@pytest.mark.parametrize(
+    ("title", "weed", "crop"),
+    [
+        ("Name", "weed", "crop"),
+        ("object", "weed", "crop"),
+        ("Befund", "Distel", "Rübe"),
+        ("pred_cls", 1, 0),
+    ],
+)
+def test_classes_are_found_in_a_column_of_any_name(site, boundary, title, weed, crop):
+    points = shapely.points([(5 + 5 * n, 5) for n in range(6)])
+    columns = {"type": ["plant"] * 6, title: [weed, weed, crop] * 2}
+    path = site.shapes(points, image=["a", "b"] * 3, **columns)
+    options = {"detections": "plants", "boundary": boundary}
+    with pytest.raises(InputError, match=f"several classes in '{title}'"):
+        site.estimate(path, **options)
+    assert plants(site.estimate(path, **options, weed_codes=str(weed))) == pytest.approx(4)
+
+
+def test_serial_names_and_pictures_are_no_classes(site, boundary):
+    points = shapely.points([(5 + 5 * n, 5) for n in range(6)])
+    path = site.shapes(points, Name=[f"weed {n}" for n in range(6)], shot=["D1.jpg", "D2.jpg"] * 3)
+    assert plants(site.estimate(path, detections="plants", boundary=boundary)) == pytest.approx(6)
+
+
+def test_a_patch_has_the_unit_in_its_columns_name(site, boundary):
+    path = site.shapes([shapely.box(10, 10, 20, 20)], **{"1000 plants/ha": [50]})
+    options = {"detections": "patches", "band_means": "density", "boundary": boundary}
+    estimate = site.estimate(path, **options, amount_column="1000 plants/ha")
+    assert plants(estimate) == pytest.approx(5 * 100, rel=0.02)
