@@ -6,6 +6,7 @@ import math
 from pathlib import Path
 
 import numpy as np
+import pyproj
 from rasterio._err import CPLE_BaseError
 from rasterio.crs import CRS
 from rasterio.enums import ColorInterp, Resampling
@@ -19,6 +20,8 @@ from prescription.arrays import Floats
 from prescription.cells import north_up_transform
 from prescription.drone.rasterfile import RasterFile, open_raster
 from prescription.errors import InputError
+from prescription.outside_files import check_crs
+from prescription.places.placing import checked
 from prescription.remarks import Remarks, quoted
 from prescription.spelling import suggest
 
@@ -113,7 +116,7 @@ def _systems(
     file: RasterFile, crs: str | None, assumed: str | None, remarks: Remarks
 ) -> tuple[CRS, CRS]:
     """The raster's coordinate system, and the one wanted."""
-    stated = CRS.from_user_input(file.crs) if file.crs else None
+    stated = _gdal_crs(file.crs) if file.crs else None
     if crs is None:
         if stated and stated.is_geographic:
             raise InputError(
@@ -126,7 +129,13 @@ def _systems(
         return CRS.from_user_input(_NOWHERE), CRS.from_user_input(_NOWHERE)
     if not stated:
         remarks.warn(f"{file.source} has no coordinate system; it is taken to share the survey's.")
-    return stated or CRS.from_user_input(assumed or crs), CRS.from_user_input(crs)
+    return stated or _gdal_crs(assumed or crs), _gdal_crs(crs)
+
+
+def _gdal_crs(text: str) -> CRS:
+    """Read by PROJ first, since GDAL would take unknown text for a file or an address to open."""
+    check_crs(text, "A raster's coordinate system")
+    return CRS.from_wkt(pyproj.CRS(checked(text)).to_wkt())
 
 
 def _grid(

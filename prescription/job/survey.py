@@ -10,6 +10,7 @@ from pydantic import field_validator, model_validator
 
 from prescription.errors import InputError
 from prescription.options import LonLat, Names, Options, option
+from prescription.outside_files import check_crs
 from prescription.units import SMALL_AREA
 
 
@@ -58,6 +59,12 @@ class PointOptions(TableOptions):
     y_column: str | None = option(
         None, "The column of latitude or northing, if its name is unusual.", metavar="COLUMN"
     )
+
+    @field_validator("crs")
+    @classmethod
+    def _names_no_file(cls, crs: str | None) -> str | None:
+        check_crs(crs or "", "--crs")
+        return crs
 
     @model_validator(mode="after")
     def _one_way_to_place(self) -> Self:

@@ -178,6 +178,7 @@ def upload_files(key: str, files: list[UploadFile], folder: Folder, worker: OurW
         raise InputError(f"Give one file, not {' and '.join(path.name for path in paths)}.", key)
     if not all(setting.is_file(path) for path in paths):
         raise InputError(f"This takes a {' or '.join(setting.hints.file_suffixes)} file.", key)
+    _check_uploads(folder, paths if key == "crop" else [])
 
     def change(job: Job) -> Job:
         names = [str(path) for path in (*files_of(job, key), *paths)]
@@ -219,7 +220,19 @@ def read_files(folder: Folder) -> Reading:
 @api.post("/jobs/{job_id}/{kind}", status_code=202)
 def start_activity(kind: Kind, folder: Folder, worker: OurWorker) -> Activity:
     """Start a build, or a replay of the build in the simulator. The job shows its progress."""
+    with worker.settings_lock:
+        _check_uploads(folder, files_of(folder.load(), "crop"))
     return worker.start(_up_to_date(folder) if kind == "replay" else folder, kind)
+
+
+def _check_uploads(folder: JobFolder, crops: list[Path]) -> None:
+    """A crop's file that the server's own user named, in a job built by command, is trusted."""
+    for path in crops:
+        if path.resolve().is_relative_to((folder.path / "inputs").resolve()):
+            try:
+                form.check_uploaded_crop(path)
+            except InputError as error:
+                raise InputError(folder.shortened(str(error)), error.setting) from error
 
 
 def _up_to_date(folder: JobFolder) -> JobFolder:

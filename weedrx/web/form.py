@@ -12,7 +12,7 @@ from prescription.errors import InputError
 from prescription.job import Job
 from prescription.job.file import typed_value
 from prescription.options import files_of, flag_of, setting_of, settings_by_title
-from prescription.presets import preset_names
+from prescription.presets import is_own_file, preset_names, read_preset
 
 _PRESETS = ("crop", "weed", "herbicide", "terminal")
 _HIDDEN = ("out",)
@@ -75,7 +75,23 @@ def changed(job: Job, changes: Mapping[str, str | None]) -> Job:
             setting_of(Job, name).is_file(part.strip()) for part in (text, *text.split(","))
         ):
             raise InputError(f"{flag_of(name)} names a file: upload it.", name)
-    return with_values(job, {key: text or None for key, text in changes.items()})
+    new = with_values(job, {key: text or None for key, text in changes.items()})
+    for name in changes:  # A setting that is a number or a file takes any other text for a path.
+        if isinstance(getattr(new, name), Path):
+            raise InputError(f"{flag_of(name)} takes a number, or a file that you upload.", name)
+    return new
+
+
+def check_uploaded_crop(path: Path) -> None:
+    """Refuse a crop's file that names its herbicide's file: that would be one on the server."""
+    values = read_preset("crop", str(path))
+    crop = values["crop"] if isinstance(values.get("crop"), dict) else values
+    if isinstance(name := crop.get("herbicide"), str) and is_own_file(name):
+        raise InputError(
+            f"{path.name} names a file as its herbicide, and files come only by upload. Remove "
+            "that line, and upload the herbicide's file as the herbicide.",
+            "crop",
+        )
 
 
 def with_values(job: Job, values: Mapping[str, Any]) -> Job:
