@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import multiprocessing
 import os
+import queue
 import signal
+import sys
 import threading
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
@@ -20,6 +22,8 @@ Result = TypeVar("Result")
 
 _CONNECT_S = 10
 _WAIT_FOR_WORKERS_S = 60
+_POLL_S = 1
+_MOST_ON_WINDOWS = 61  # Python refuses a larger pool there.
 _DIED = "The process working on it died, perhaps for lack of memory."
 
 
@@ -42,7 +46,8 @@ def run_all(
         return _on_cluster(work, items, scheduler)
     if workers == 1 or len(items) <= 1:
         return ((index, _attempt(work, item)) for index, item in enumerate(items))
-    return _on_processes(work, dict(enumerate(items)), min(workers or usable_cores(), len(items)))
+    most = min(len(items), _MOST_ON_WINDOWS) if sys.platform == "win32" else len(items)
+    return _on_processes(work, dict(enumerate(items)), min(workers or usable_cores(), most))
 
 
 def _attempt(work: Callable[[Item], Result], item: Item) -> Result | Exception:
@@ -103,16 +108,48 @@ def _on_cluster(
     with _connect(distributed, address) as client:
         futures = client.map(_attempt, [work] * len(items), items, pure=False)
         index_of = {future.key: index for index, future in enumerate(futures)}
-        for future in distributed.as_completed(futures, loop=client.loop):
+        finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
+        for future in futures:
+            future.add_done_callback(finished.put)
+        while index_of:
             try:
-                result = future.result()
-            except distributed.KilledWorker:
-                result = WeedrxError(_DIED)
-            except Exception as error:
-                result = WeedrxError(f"The cluster at {address} failed: {error}")
+                future = finished.get(timeout=_POLL_S)
+                result = _result_of(distributed, future, address)
+            except (queue.Empty, TimeoutError) as waiting:
+                if isinstance(waiting, TimeoutError):  # Its worker died with the result.
+                    finished.put(future)
+                if problem := _lack_of_workers(client, address):
+                    yield from ((index, problem) for index in index_of.values())
+                    return
+                continue
             # Released results are not computed again when the worker that held them dies.
             future.release()
-            yield index_of[future.key], result
+            yield index_of.pop(future.key), result
+
+
+def _result_of(distributed: Any, future: Any, address: str) -> Any:
+    try:
+        return future.result(timeout=_WAIT_FOR_WORKERS_S)
+    except TimeoutError:
+        raise
+    except distributed.KilledWorker:
+        return WeedrxError(_DIED)
+    except Exception as error:
+        return WeedrxError(f"The cluster at {address} failed: {error}")
+
+
+def _lack_of_workers(client: Any, address: str) -> WeedrxError | None:
+    """Wait for the cluster to have a worker, and give the error if none comes."""
+    try:
+        client.wait_for_workers(1, timeout=_WAIT_FOR_WORKERS_S)
+    except TimeoutError:
+        return WeedrxError(
+            f"The scheduler at {address} has had no workers for {_WAIT_FOR_WORKERS_S} s. Start "
+            f"some with `dask worker {address}`, and run this again."
+        )
+    except Exception as error:
+        return WeedrxError(f"The cluster at {address} failed: {error}")
+    return None
 
 
 def _connect(distributed: Any, address: str) -> Any:
@@ -124,11 +161,7 @@ def _connect(distributed: Any, address: str) -> Any:
             "the address that it prints.",
             "scheduler",
         ) from error
-    try:
-        client.wait_for_workers(1, timeout=_WAIT_FOR_WORKERS_S)
-    except TimeoutError as error:
+    if problem := _lack_of_workers(client, address):
         client.close()
-        raise WeedrxError(
-            f"The scheduler at {address} has no workers. Start some with `dask worker {address}`."
-        ) from error
+        raise problem
     return client
