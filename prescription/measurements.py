@@ -1,6 +1,9 @@
-"""The columns of a point file that hold measurements of any kind."""
+"""The columns of a table that hold measurements of any kind."""
 
 from __future__ import annotations
+
+import re
+from dataclasses import replace
 
 import numpy as np
 
@@ -8,9 +11,14 @@ from prescription.arrays import Floats
 from prescription.errors import InputError
 from prescription.places.points import Points
 from prescription.remarks import quoted
+from prescription.tables import numerals
+from prescription.tables.numerals import Cell
+from prescription.tables.table import Table
+from prescription.units import CURRENCY
 
 LARGEST_VALUE = 1e15
 """Anything beyond it is a code for no data."""
+_QUANTITY = re.compile(r"([-+]?[.,]?\d[\d.,'’ ]*)((?:[^\W\d]|[/%°×$€£¥₹]).*|)")
 
 
 def measured_columns(points: Points) -> list[str]:
@@ -34,3 +42,25 @@ def numbers_of(points: Points, name: str, setting: str) -> Floats:
             setting,
         )
     return numbers
+
+
+def without_units(table: Table, name: str) -> tuple[Table, list[str]]:
+    """The table with bare numbers for cells such as "10 ft" and "$5/ha", and each row's unit.
+
+    `Table.numbers` then reads them by the table's decimal mark. Other cells stay as they are.
+    """
+    parts = {cell: _number_and_unit(cell) for cell in set(table.cells[name])}
+    cells = {**table.cells, name: [parts[cell][0] for cell in table.cells[name]]}
+    return replace(table, cells=cells), [parts[cell][1] for cell in table.cells[name]]
+
+
+def _number_and_unit(cell: Cell) -> tuple[Cell, str]:
+    if not isinstance(cell, str) or numerals.is_number(cell):
+        return cell, ""
+    text = numerals.tidy(cell)
+    sign = found[0] if (found := CURRENCY.match(text)) else ""
+    text = text.removeprefix(sign).strip()
+    match = _QUANTITY.fullmatch(text)
+    if match and numerals.is_number(number := match[1].strip()):
+        return number, f"{sign}{match[2]}"
+    return cell, ""

@@ -14,6 +14,7 @@ from prescription.errors import InputError, InputWarning
 from prescription.stray_bytes import decode_with_strays
 
 MAX_TOML_BYTES = 1_000_000
+_DEEPEST = 20
 _FENCE = re.compile(r"(?m)^```\w*$")  # Left on text that was copied out of a chat.
 
 
@@ -29,11 +30,16 @@ def read_toml(path: Path, setting: str | None = None) -> dict[str, Any]:
     text = _decoded(data, path).replace("\r\n", "\n").replace("\r", "\n")
     text = _FENCE.sub("", text) if text.startswith("```") else text
     try:
-        return tomllib.loads(text)
-    except tomllib.TOMLDecodeError as error:
+        return _shallow(tomllib.loads(text))
+    except RecursionError:
+        raise InputError(
+            f"{path} has too many lists inside one another, so it is not a settings file.",
+            setting,
+        ) from None
+    except ValueError as error:  # Python's limit on digits is no TOMLDecodeError.
         # Text that was copied from a web page often has no-break spaces.
-        with contextlib.suppress(tomllib.TOMLDecodeError):
-            values = tomllib.loads(text.replace("\xa0", " "))
+        with contextlib.suppress(ValueError, RecursionError):
+            values = _shallow(tomllib.loads(text.replace("\xa0", " ")))
             warnings.warn(InputWarning(f"{path}: read no-break spaces as spaces."), stacklevel=2)
             return values
         raise InputError(
@@ -41,6 +47,21 @@ def read_toml(path: Path, setting: str | None = None) -> dict[str, Any]:
             "path in single quotes.",
             setting,
         ) from error
+
+
+def _shallow(value: Any, depth: int = 0) -> Any:
+    """The value, unless it is nested so deeply that a later step would overflow the stack."""
+    if depth > _DEEPEST:
+        raise RecursionError
+    if isinstance(value, dict | list):
+        for item in value.values() if isinstance(value, dict) else value:
+            _shallow(item, depth + 1)
+    return value
+
+
+def is_version(stated: Any, version: int) -> bool:
+    """Whether a file states this version, be it as 1, 1.0 or "1"."""
+    return str(stated).strip().removesuffix(".0") == str(version)
 
 
 def _decoded(data: bytes, path: Path) -> str:

@@ -18,6 +18,30 @@ FLUID_OUNCE_L = GALLON_L / 128
 POUND_KG = 0.45359237
 MPH_KM_H = 1.609344
 
+CURRENCY = re.compile(
+    r"(?:US|CA?|AU?|NZ|R)?\$|[€£¥₹]|(?<![a-z])(?:CAD|USD|EUR|GBP|AUD|NZD|CHF|BRL|ARS|ZAR|SEK|DKK"
+    r"|NOK|PLN|CZK|HUF|UAH|kr\.?|zł|Kč|euros?)(?![a-z])",
+    re.IGNORECASE,
+)
+"""The sign or code that people write beside an amount of money."""
+
+
+_SHORT = {
+    word: short
+    for short, words in {
+        "/": "per",
+        "m": "metre metres meter meters",
+        "ft": "foot feet",
+        "ac": "acre acres",
+        "ha": "hectare hectares",
+        "t": "tonne tonnes",
+        "bu": "bushel bushels",
+        "gal/ac": "gpa",
+        "km/h": "kph kmh",
+    }.items()
+    for word in words.split()
+}
+
 
 @dataclass(frozen=True)
 class Measure:
@@ -54,7 +78,8 @@ class Measure:
 
 
 def _plain(unit: str) -> str:
-    return re.sub(r"[\s^]", "", unit.lower()).replace("²", "2").replace("acre", "ac")
+    unit = re.sub(r"[a-z]+", lambda word: _SHORT.get(word[0], word[0]), unit.lower())
+    return re.sub(r"[\s^]", "", unit).replace("²", "2").replace("plants/", "/")
 
 
 LENGTH = Measure("m", "ft", {"m": 1, "cm": 0.01, "ft": FOOT_M, "in": FOOT_M / 12})

@@ -10,6 +10,7 @@ from pydantic import BaseModel, ConfigDict, NonNegativeFloat, PositiveFloat
 from prescription.errors import InputError
 from prescription.presets import preset_path, read_preset
 from prescription.spelling import suggest
+from prescription.tomlfile import is_version
 
 Share = Annotated[float, pydantic.Field(ge=0, le=1)]
 T = TypeVar("T")
@@ -46,6 +47,8 @@ class _Entry(_Table):
         values = read_preset(cls.kind, name)
         if isinstance(values.get(cls.kind), dict):
             values = {"version": values.get("version", 1), **values[cls.kind]}
+        if is_version(values.get("version"), 1):
+            values["version"] = 1
         try:
             return cls(**values)
         except pydantic.ValidationError as error:

@@ -10,6 +10,7 @@ from prescription.job.schema import Job
 from prescription.options import files_of
 from prescription.places.neighbours import find_neighbours, may_hold_shapes
 from prescription.remarks import names
+from prescription.tables import vocabulary
 
 
 def job_in_folder(folder: Path, shared: Job) -> tuple[Job, list[str]]:
@@ -46,7 +47,7 @@ def job_in_folder(folder: Path, shared: Job) -> tuple[Job, list[str]]:
 
 
 def _named(files: list[Path], key: str) -> list[Path]:
-    return [path for path in files if path.stem.lower().replace("-", "_") == key]
+    return [path for path in files if vocabulary.key(path.stem) == vocabulary.key(key)]
 
 
 def _only(folder: Path, files: list[Path], key: str) -> Path | None:

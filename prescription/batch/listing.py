@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import math
-import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -12,20 +10,15 @@ from typing import Any
 
 from prescription.archive import is_clutter
 from prescription.batch.field_folder import job_in_folder
+from prescription.batch.field_table import TableRow, fields_in_table
 from prescription.errors import InputError
 from prescription.job.schema import Job
-from prescription.options import setting_of, with_absolute_paths
+from prescription.options import with_absolute_paths
 from prescription.output import folder_name
-from prescription.spelling import suggest
-from prescription.tables.files import read_table
-from prescription.tables.table import Table
 
 MAX_FIELDS = 200_000
 RESERVED_NAMES = ("stick", "fields.csv", "batch.json")
 """The batch's own output, which stands beside the fields' folders."""
-
-_FOR_PEOPLE = ("note", "remark", "comment")
-_BARE_NUMBER = re.compile(r"(?:[-+]?\d[\d.,\s']*)?")
 
 
 @dataclass(frozen=True)
@@ -42,7 +35,8 @@ def list_fields(source: Path, shared: Job) -> list[Entry]:
     """The fields of a folder or a table. A field's settings win; no-spray zones add up."""
     if not source.exists():
         raise InputError(f"{source} does not exist. Name a folder of fields, or a table of them.")
-    fields = _in_folder(source) if source.is_dir() else _in_table(source)
+    fields: Sequence[tuple[str, Path | TableRow]]
+    fields = _in_folder(source) if source.is_dir() else fields_in_table(source)
     if not 0 < len(fields) <= MAX_FIELDS:
         raise InputError(
             f"{source} holds {len(fields):,} fields, and a batch takes 1 to {MAX_FIELDS:,}. Give "
@@ -55,11 +49,7 @@ def list_fields(source: Path, shared: Job) -> list[Entry]:
         try:
             if uses[folder.casefold()] > 1:
                 raise InputError(f"The name {folder!r} is taken in the output. Rename the field.")
-            job, warnings = (
-                job_in_folder(own, shared)
-                if isinstance(own, Path)
-                else (Job.parse(own, over=shared), [])
-            )
+            job, warnings = job_in_folder(own, shared) if isinstance(own, Path) else own.job(shared)
             entries.append(Entry(name, folder, _completed(job, name, shared), tuple(warnings)))
         except InputError as error:
             entries.append(Entry(name, folder, error))
@@ -75,42 +65,10 @@ def _completed(job: Job, name: str, shared: Job) -> Job:
     return with_absolute_paths(job.model_copy(update=values))
 
 
-def _in_folder(folder: Path) -> list[tuple[str, Path | dict[str, Any]]]:
+def _in_folder(folder: Path) -> list[tuple[str, Path]]:
     def is_field(path: Path) -> bool:
         is_output = (path / "batch.json").exists() or (path / "summary.json").exists()
         hidden = path.name.startswith(".") or is_clutter(path.name)
         return path.is_dir() and not hidden and not is_output
 
     return [(path.name, path) for path in sorted(folder.iterdir()) if is_field(path)]
-
-
-def _in_table(path: Path) -> list[tuple[str, Path | dict[str, Any]]]:
-    table = read_table(path)
-    keys = {name: "_".join(name.lower().replace("-", " ").split()) for name in table.names}
-    keys = {name: key for name, key in keys.items() if key.rstrip("s") not in _FOR_PEOPLE}
-    for name, key in keys.items():
-        if key not in Job.model_fields or key == "out":
-            raise InputError(
-                f"{path}: the column {name!r} is not a setting. If it is only for people, call it "
-                f"notes. {suggest(key, Job.model_fields)}"
-            )
-    if "survey" not in keys.values():
-        raise InputError(f"{path} needs a column named survey, with each field's file.")
-    columns = {key: _cells(table, name, key) for name, key in keys.items()}
-    fields: list[tuple[str, Path | dict[str, Any]]] = []
-    for row in range(len(table)):
-        own = {
-            key: setting_of(Job, key).anchored(text, path.parent)
-            for key, texts in columns.items()
-            if (text := texts[row].strip())
-        }
-        fields.append((own.get("name") or own.get("field") or f"row {table.rows[row]}", own))
-    return fields
-
-
-def _cells(table: Table, name: str, key: str) -> Sequence[str]:
-    """A column as text. Bare numbers are read by the table's own decimal mark."""
-    texts, kinds = table.texts(name), setting_of(Job, key).kinds
-    if float not in kinds or not all(map(_BARE_NUMBER.fullmatch, texts)):
-        return texts
-    return ["" if math.isnan(number) else repr(number) for number in table.numbers(name).tolist()]

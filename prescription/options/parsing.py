@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any, get_args
@@ -14,12 +15,14 @@ from prescription.options.declaring import Sections, split_commas
 from prescription.options.files import Group
 from prescription.options.setting import Setting, flag_of, setting_of
 from prescription.spelling import suggest
-from prescription.tomlfile import read_toml
-from prescription.units import LENGTH, UnitSystem
+from prescription.tomlfile import is_version, read_toml
+from prescription.units import CURRENCY, LENGTH, UnitSystem
 
 FORMAT_VERSION = 1
 """Of settings files, which may state it as `version`."""
 
+_PERCENT = re.compile(r"\s*(\d+(?:[.,]\d+)?|\.\d+)\s*(?:%|per ?cent)\s*")
+_PRICES = ("/t", "/ha")
 _LIMIT_WORDS = {
     "greater_than": "more than",
     "greater_than_equal": "at least",
@@ -64,10 +67,12 @@ def parse_options(
 def read_settings(group: type[BaseModel], file: Path) -> dict[str, Any]:
     """The values in a settings file as they are written, with paths taken from its folder."""
     values = read_toml(file, "job")
-    if (version := values.pop("version", FORMAT_VERSION)) != FORMAT_VERSION:
+    if not is_version(version := values.pop("version", FORMAT_VERSION), FORMAT_VERSION):
+        is_later = str(version).isdecimal() and str(version).strip("0")
+        remedy = "Upgrade weedrx." if is_later else f"Write version = {FORMAT_VERSION}."
         raise InputError(
             f"{file} is in format version {version!r}, and this weedrx reads version "
-            f"{FORMAT_VERSION}. Upgrade weedrx.",
+            f"{FORMAT_VERSION}. {remedy}",
             "job",
         )
     known = _known(group, values, f"{file}: ")
@@ -119,6 +124,11 @@ def _typed(setting: Setting, value: Any, system: UnitSystem, others: Mapping[str
     if setting.is_file(value) and not setting.takes_commas:
         return [value] if setting.is_list else value
     measure = setting.measure(others)
+    if isinstance(value, str) and float in kinds:
+        if setting.hints.metavar == "SHARE" and (percent := _PERCENT.fullmatch(value)):
+            return float(percent[1].replace(",", ".")) / 100
+        if setting.hints.metavar == "MONEY" or (measure and measure.metric.startswith(_PRICES)):
+            value = CURRENCY.sub("", value, count=1).strip()
     if measure and setting.is_list:
         return [measure.read(str(item), system) for item in _items(value)]
     if measure and isinstance(value, str | int | float):
@@ -169,6 +179,8 @@ def explain(
         if measure and limit:
             shown = measure.show(limit, systems.get(key, "metric"), ",.6g")
         remedy = f"It should be {words} {shown}. {setting.description}"
+        if setting.hints.metavar == "SHARE":
+            remedy += ' Write it as 0.6 or "60%".'
     else:
         remedy = f"{str(cause or first['msg']).replace('Input should', 'It should')}."
     return InputError(f"{where(key)}: {values[key]!r} does not fit. {remedy}", key)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import types
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -60,8 +61,8 @@ class Setting:
         if self.takes_commas and self.hints.file_suffixes:
             value = split_commas(value)
         if isinstance(value, list):
-            return [str(folder / item) if self.is_file(item) else item for item in value]
-        return str(folder / value) if self.is_file(value) else value
+            return [_inside(folder, item) if self.is_file(item) else item for item in value]
+        return _inside(folder, value) if self.is_file(value) else value
 
     def is_file(self, value: Any) -> bool:
         """Whether this value names a file."""
@@ -96,6 +97,13 @@ def settings_by_title(group: type[BaseModel]) -> dict[str, list[Setting]]:
 def flag_of(key: str) -> str:
     """The command-line flag of a key."""
     return "--" + key.replace("_", "-")
+
+
+def _inside(folder: Path, name: str | Path) -> str:
+    """A path from a folder. One that was written on Windows works elsewhere too."""
+    if "\\" in str(name) and not os.path.exists(folder / name):  # noqa: PTH110 (never raises)
+        name = str(name).replace("\\", "/")
+    return str(folder / name)
 
 
 def _alternatives(annotation: Any) -> tuple[Any, ...]:

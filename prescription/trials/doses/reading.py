@@ -2,19 +2,31 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+import re
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from prescription.arrays import Floats
 from prescription.errors import InputError
-from prescription.remarks import quoted
-from prescription.tables.table import Table
+from prescription.measurements import without_units
+from prescription.remarks import listing, quoted
+from prescription.tables import numerals, vocabulary
+from prescription.tables.numerals import Cell
+from prescription.tables.table import Table, as_text
 from prescription.trials import rows
 from prescription.trials.doses.fitting import rises
 from prescription.trials.doses.options import DoseFitOptions
 
 MAX_ROWS = 100_000
+_UNTREATED = vocabulary.word_set(
+    "untreated nontreated unsprayed non control controls ctrl ctl check ck utc ntc unt none nil "
+    "zero water kontrolle unbehandelt unbehandelte temoin testigo testemunha controle controllo "
+    "testimone onbehandeld"
+)
+_BESIDE_UNTREATED = vocabulary.word_set("0 treated traite weedy negative only")
+_FRACTION = re.compile(r"(?:(\d{1,3}) )?(\d{1,3}) ?/ ?([1-9]\d{0,4})( ?[xX×]|)")
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +62,8 @@ def read_trial(table: Table, options: DoseFitOptions) -> DoseTrial:
     names = [table.column(getattr(options, key), key) for key in keys]
     if len(keys) < 2 or len(set(names)) < len(names):
         raise InputError("--dose, --response and any count each need their own column.", "response")
-    columns = np.array([table.numbers(name, key) for name, key in zip(names, keys, strict=True)])
+    others = (_amounts(table, name, key) for name, key in zip(names[1:], keys[1:], strict=True))
+    columns = np.array([_doses(table, names[0]), *others])
     kept = rows.kept_rows(table, np.isnan(columns).any(axis=0), "a blank")
     table, columns = table.take(kept), columns[:, kept]
     rows.refuse_rows(
@@ -79,6 +92,66 @@ def read_trial(table: Table, options: DoseFitOptions) -> DoseTrial:
             "or --alive; if it is a score, --percent-control."
         )
     return trial
+
+
+def _doses(table: Table, name: str) -> Floats:
+    """A column of doses, which may be written as Control, 0.5x, 1/2X or 50 g/ha."""
+    written = {cell: _as_dose(cell) for cell in set(table.cells[name])}
+    if controls := sorted(str(cell) for cell in written if _is_untreated(cell)):
+        table.remarks.note(f"{table.source}: read {listing(map(quoted, controls))} as dose 0.")
+    cells = {**table.cells, name: [written[cell] for cell in table.cells[name]]}
+
+    def refuse(text: str) -> float:
+        if text in numerals.DASHES:
+            return np.nan
+        raise ValueError("is not a dose. Write it as a number, and an untreated control as 0.")
+
+    return _amounts(replace(table, cells=cells), name, "dose", refuse)
+
+
+def _as_dose(cell: Cell) -> Cell:
+    if not isinstance(cell, str):
+        return cell
+    if _is_untreated(cell):
+        return "0"
+    text = numerals.tidy(re.sub(r"(?<=\d)(?=[¼½¾])", " ", cell)).replace("\u2044", "/")
+    if fraction := _FRACTION.fullmatch(text):
+        whole, above, below, unit = fraction.groups()
+        return f"{int(whole or 0) + int(above) / int(below):.8f}{unit}"
+    return "1x" if text.lower() == "x" else cell
+
+
+def _is_untreated(cell: Cell) -> bool:
+    """A "weed-free check" is no such control, so every word must fit."""
+    words = set(vocabulary.words(as_text(cell)))
+    return bool(words & _UNTREATED) and words <= _UNTREATED | _BESIDE_UNTREATED
+
+
+def _amounts(
+    table: Table, name: str, setting: str, otherwise: Callable[[str], float] | None = None
+) -> Floats:
+    """A column of numbers, which may carry a unit as long as it is the same one."""
+    bare, units = without_units(table, name)
+    values = bare.numbers(name, setting, otherwise=otherwise)
+    first: dict[str, int] = {}
+    for row in np.flatnonzero(np.abs(values) > 0).tolist():
+        first.setdefault(_plain_unit(units[row]), row)
+    if "x" not in first:  # Beside 0.5x, a bare 50 is hardly a multiple.
+        first.pop("", None)
+    if len(first) > 1:
+        one, other, *_ = first.values()
+        raise InputError(
+            f"{table.where(other)}: {quoted(table.texts(name)[other])} in column {quoted(name)} "
+            f"is not in the unit of {quoted(table.texts(name)[one])}. Use one unit throughout.",
+            setting,
+        )
+    for row in first.values():
+        table.remarks.note(f"{table.source}: column {quoted(name)} is in {quoted(units[row])}.")
+    return values
+
+
+def _plain_unit(unit: str) -> str:
+    return "".join(unit.lower().replace("×", "x").replace(" per ", "/").split())
 
 
 def _counted(table: Table, names: list[str], columns: Floats, *, is_total: bool) -> DoseTrial:
