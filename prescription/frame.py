@@ -3,24 +3,18 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import lru_cache
 from typing import TypeVar
 
 import numpy as np
 import shapely
 from numpy.typing import ArrayLike
-from pyproj import CRS, Transformer
 
+from prescription import datums
 from prescription.arrays import Floats, Geometries
 from prescription.errors import InputError
 
-WGS84 = "EPSG:4326"
+WGS84 = datums.WGS84
 Shapes = TypeVar("Shapes", bound="shapely.Geometry | Geometries")
-
-
-@lru_cache(maxsize=64)
-def _transformer(source: str, target: str) -> Transformer:
-    return Transformer.from_crs(CRS(source), CRS(target), always_xy=True)
 
 
 def transform(source: str, target: str, x: ArrayLike, y: ArrayLike) -> tuple[Floats, Floats]:
@@ -28,7 +22,7 @@ def transform(source: str, target: str, x: ArrayLike, y: ArrayLike) -> tuple[Flo
     x, y = np.broadcast_arrays(np.asarray(x, np.float64), np.asarray(y, np.float64))
     # pyproj treats a one-element array as a scalar, which NumPy deprecates.
     flat = (x.item(), y.item()) if x.size == 1 else (x.ravel(), y.ravel())
-    new_x, new_y = _transformer(source, target).transform(*flat)
+    new_x, new_y = datums.transformer(source, target).transform(*flat)
     return np.reshape(new_x, x.shape), np.reshape(new_y, x.shape)
 
 

@@ -12,6 +12,7 @@ import shapely
 from pyproj import CRS
 from pyproj.exceptions import CRSError, ProjError
 
+from prescription import datums
 from prescription.arrays import Floats
 from prescription.errors import InputError
 from prescription.frame import WGS84, LocalFrame, Shapes, transform
@@ -54,6 +55,12 @@ class Placement:
     def local_shapes(self, shapes: Shapes, frame: LocalFrame) -> Shapes:
         """Like `local`, for geometries."""
         return shapely.transform(shapes, lambda xy: self.local(xy, frame))
+
+    def shift(self, xy: Floats) -> datums.Shift:
+        """How the datum is taken to WGS 84 where most of these coordinates lie."""
+        middle = np.quantile(xy, 0.5, axis=0, method="lower")[None]
+        self.moved(middle, WGS84)  # Refuses a CRS that is not on this globe.
+        return datums.shift_at(self.crs, *self.moved(middle, self.crs)[0])
 
     def mistakes(self) -> Iterator[tuple[Placement, str]]:
         """The readings that undo a common mistake, each with that mistake in words."""
@@ -153,11 +160,13 @@ def place(
     lacks_prj: bool = False,
     in_degrees: bool = False,
     unit_m: float = 1.0,
+    meets_gps: bool = True,
 ) -> Placement | None:
     """How to read a file's coordinates, or None if nothing says.
 
     What the file states comes first, then degrees if they plainly are, then the hints.
-    `lacks_prj` marks a format that should have stated its CRS.
+    `lacks_prj` marks a format that should have stated its CRS. A datum that cannot be shifted is
+    refused if the result `meets_gps` positions, as all does that ends in a field.
     """
     crs, origin = checked(hints.crs) if hints.crs else None, hints.origin
     stated = _credible(stated, xy, source, remarks)
@@ -184,10 +193,16 @@ def place(
         return None
     if lacks_prj and chosen == WGS84 and chosen != crs:
         remarks.warn(f"{source} has no .prj file. Its values look like degrees; assumed WGS 84.")
-    if is_geographic(chosen) and abs(typical(xy)[0][1]) > 90:
+    is_swapped = is_geographic(chosen) and bool(abs(typical(xy)[0][1]) > 90)
+    placement = Placement(chosen, is_swapped)
+    if is_swapped:
         remarks.warn(f"{source} has latitude and longitude the wrong way round; swapped them.")
-        return Placement(chosen, swapped=True)
-    return Placement(chosen)
+    if meets_gps and chosen != WGS84 and (shift := placement.shift(xy)).is_ballpark:
+        # A lost minus sign also takes a file out of its datum's region. That is mended later.
+        signs = [other for other, _ in placement.mistakes() if other.swapped == placement.swapped]
+        if all(other.shift(xy).is_ballpark for other in signs):
+            raise datums.unshiftable(source, shift, None if chosen == stated else "crs")
+    return placement
 
 
 def guesses(frame: LocalFrame, known: str | None) -> list[Placement]:

@@ -68,7 +68,7 @@ def read_points(
         scale = (found.unit_m,) * 2 if like.crs_given and options.origin else (1.0, 1.0)
         placement = Placement(like.crs_given, scale=scale) if like.crs_given else None
     else:
-        placement = found.placement(FileHints.of(options))
+        placement = found.placement(FileHints.of(options), meets_gps=False)
     if like and (placement is None) != (like.crs is None):
         raise InputError(
             f"Only one of {found.table.source} and {like.table.source} is placed on the globe. "

@@ -15,8 +15,14 @@ from prescription.job.survey import PointOptions
 from prescription.places import placing
 from prescription.places.hints import FileHints
 from prescription.places.placing import METRES_PER_DEGREE, Placement
+from prescription.places.position_columns import (
+    check_decimal_points,
+    with_letters,
+    with_utm_zone,
+    with_whole_angles,
+)
 from prescription.places.vocabulary import POSITION
-from prescription.remarks import counted, names, quoted
+from prescription.remarks import Remarks, counted, names, quoted
 from prescription.tables import numerals, vocabulary
 from prescription.tables.layer import Layer
 from prescription.tables.numerals import Cell
@@ -50,6 +56,7 @@ class Positions:
         columns: The columns that they came from; none for a geometry.
         unit_m: The length of their unit, if they turn out to be local.
         lacks_prj: Whether the file should have stated a coordinate system and does not.
+        utm_crs: The UTM zone that a column names, on WGS 84. The user's own CRS comes before it.
     """
 
     table: Table
@@ -59,22 +66,24 @@ class Positions:
     columns: tuple[str, ...] = ()
     unit_m: float = 1.0
     lacks_prj: bool = False
+    utm_crs: str | None = None
 
     def take(self, chosen: Bools) -> Positions:
         """Only some rows."""
         return replace(self, table=self.table.take(chosen), xy=self.xy[chosen])
 
-    def placement(self, hints: FileHints) -> Placement | None:
+    def placement(self, hints: FileHints, *, meets_gps: bool = True) -> Placement | None:
         """How to read these positions, if the file or the hints say."""
         return placing.place(
             self.xy,
             self.table.source,
-            hints,
+            hints if hints.crs or hints.origin else replace(hints, crs=self.utm_crs),
             self.table.remarks,
             stated=self.crs,
             lacks_prj=self.lacks_prj,
             in_degrees=self.in_degrees,
             unit_m=self.unit_m,
+            meets_gps=meets_gps,
         )
 
     def summary(self, placement: Placement | None) -> str:
@@ -90,7 +99,7 @@ def has_positions(layer: Layer) -> bool:
     """Whether a layer has points, or columns that seem to hold them."""
     if layer.shapes is not None and not shapely.is_missing(layer.shapes).all():
         return bool(layer.of_dimension(0).any())
-    table = layer.table
+    table = with_whole_angles(replace(layer.table, remarks=Remarks()))
     return any(map(all, _candidates(table))) or bool(
         _position_column(table) or _plainly_named(table)
     )
@@ -102,7 +111,8 @@ def locate(layer: Layer, options: PointOptions, *, prefer_planar: bool = False) 
     A table with both kinds of coordinates is read by its longitude and latitude, unless the
     options describe the other kind, or `prefer_planar` is set and those are true metres.
     """
-    table = layer.table
+    table = with_whole_angles(layer.table)
+    layer = replace(layer, table=table)
     if options.x_column and options.y_column:
         x, y = (
             table.column(options.x_column, "x_column"),
@@ -129,6 +139,11 @@ def locate(layer: Layer, options: PointOptions, *, prefer_planar: bool = False) 
             f"among {names(table.names, 30)}. Name them with --x-column and --y-column.",
             "x_column",
         )
+    if len(found.columns) == 2 and not (found.in_degrees or found.crs or options.origin):
+        if not options.crs or placing.is_geographic(options.crs):
+            check_decimal_points(table, found.columns)
+        xy, utm_crs = with_utm_zone(table, found.xy)
+        found = replace(found, xy=xy, utm_crs=utm_crs)
     return _only_placed(found)
 
 
@@ -261,22 +276,10 @@ def _crs_column(table: Table) -> str | None:
     return f"EPSG:{codes.pop()}" if len(codes) == 1 and min(codes).isdecimal() else None
 
 
-def _with_letters(table: Table, name: str) -> Table:
-    """A column joined to the next, if that holds only N and S or E and W, as in NMEA."""
-    for after in table.names[table.names.index(name) + 1 :][:1]:
-        seen = {str(cell).upper() for cell in table.glance(after)}
-        axis = {"N", "S"} if vocabulary.mentions(name, vocabulary.LATITUDE) else {"E", "W"}
-        is_angle = vocabulary.mentions(name, vocabulary.LATITUDE | vocabulary.LONGITUDE)
-        is_aspect = vocabulary.key(after) in ("aspect", "side", "half", "block", "plot", "zone")
-        if is_angle and len(seen) == 1 and seen <= axis and not is_aspect:
-            pairs = zip(table.texts(name), table.texts(after), strict=True)
-            return replace(table, cells={name: [f"{a} {b}" if a else "" for a, b in pairs]})
-    return table
-
-
 def _hemispheres(table: Table, name: str) -> set[str]:
-    cells = _with_letters(table, name).glance(name)
-    angles = (numerals.read_angle(c) for c in cells[:20] if isinstance(c, str))
+    cells = with_letters(table, name).glance(name)
+    texts = (cell for cell in cells[:20] if isinstance(cell, str))
+    angles = (numerals.read_angle(it) for it in texts if numerals.read_grid_metres(it) is None)
     return {angle[1] for angle in angles if angle and angle[1]}
 
 
@@ -284,6 +287,8 @@ def _axis(table: Table, name: str, setting: str) -> Floats:
     def angle(text: str) -> float:
         if text in numerals.DASHES:
             return math.nan
+        if (metres := numerals.read_grid_metres(text)) is not None:
+            return metres
         if (found := numerals.read_angle(text)) is None:
             raise ValueError(
                 "is not a coordinate. Write it like 52.13125 or 52°07'52.5\"N, or leave it blank."
@@ -292,7 +297,7 @@ def _axis(table: Table, name: str, setting: str) -> Floats:
             raise ValueError("may be east (Ost) or west (oeste, ouest). Write E or W for O.")
         return found[0]
 
-    values = _with_letters(table, name).numbers(name, setting, otherwise=angle)
+    values = with_letters(table, name).numbers(name, setting, otherwise=angle)
     is_angle = vocabulary.mentions(name, vocabulary.LONGITUDE | vocabulary.LATITUDE)
     if is_angle and vocabulary.mentions(name, _NEGATIVE) and not (values < 0).any():
         table.remarks.note(f"{table.source}: {quoted(name)} is west or south, so it is negative.")

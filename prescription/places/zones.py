@@ -2,37 +2,79 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from itertools import groupby
 from pathlib import Path
 
 import numpy as np
 import shapely
 
-from prescription.arrays import Floats, Geometries
+from prescription import datums
+from prescription.arrays import Floats, Geometries, Ints
 from prescription.errors import InputError
 from prescription.field import M2_PER_HA, Field, polygons_of
-from prescription.frame import WGS84
 from prescription.job.field import FieldOptions
-from prescription.places import outlines, placing
+from prescription.places import enclosures, outlines, widths, zone_places
 from prescription.places.boundary import Boundary
+from prescription.places.buffers import widened
 from prescription.places.hints import FileHints
 from prescription.places.placing import Placement
-from prescription.places.shapes import is_named, local_shapes, place_layer, shape_layers
+from prescription.places.shapes import is_named, shape_layers
 from prescription.places.vocabulary import BOUNDARY
-from prescription.remarks import Remarks, counted, names, quoted
-from prescription.tables import numerals, vocabulary
+from prescription.remarks import Remarks, counted, listing, names, quoted
+from prescription.tables import vocabulary
 from prescription.tables.layer import Layer
-from prescription.tables.table import Table
-from prescription.units import AREA, FOOT_M, LENGTH, UnitSystem
+from prescription.tables.table import Table, as_text
+from prescription.units import AREA, LENGTH, SMALL_AREA, UnitSystem
 
 _BESIDE_M = 100.0
-_NEARBY_M = 1_000.0
-_SAME_FARM_M = 30_000.0
-_WIDEST_BUFFER_M = 1_000.0
+_SCATTER_M = 1.0
 _SURVEYS = vocabulary.word_set("survey counts samples")
-_BUFFER = vocabulary.word_set("buffer puffer setback")
-_FEET = vocabulary.word_set("ft feet")
-_WIDTH = _BUFFER | _FEET | vocabulary.word_set("m metres meters width dist distance")
+_NAME = vocabulary.word_set("name nom nombre naam label title designator bezeichnung")
+_CORNERS = vocabulary.word_set(
+    "corner corners vertex vertices ecke ecken eckpunkt eckpunkte coin coins sommet esquina "
+    "vertice hoek hoekpunt outline perimeter"
+)
+_AREAS = vocabulary.word_set(
+    "pond ponds lake slough dugout dam wetland marsh garden yard teich weiher etang mare estanque "
+    "laguna lagoa stagno vijver"
+)
+_OBJECTS = widths.RADIUS | vocabulary.word_set(
+    "well wells borehole boreholes bore bores tree trees pole poles pylon pylons post posts hive "
+    "hives beehive beehives inlet inlets riser risers nest nests rock rocks obstacle obstacles "
+    "brunnen baum baume mast masten puits arbre arbres pozo pozos poco pocos pozzo pozzi"
+)
+
+
+@dataclass(frozen=True, eq=False)
+class _Features:
+    """A layer's features in local metres, with each one's buffer and distance from the field."""
+
+    name: str
+    table: Table
+    shapes: Geometries
+    buffers_m: Floats
+    gaps_m: Floats
+    shift: datums.Shift
+
+    def title(self, rows: Ints) -> str:
+        """The place of some rows, to start a message. A single one is called by its name too."""
+        table, rows = self.table, np.unique(rows)
+        if len(rows) > 1:
+            return f"{table.source}, {table.row_noun}s {listing(table.rows[rows].tolist(), 5)}"
+        columns = (it for it in table.names if vocabulary.key(it) in _NAME)
+        name = next(filter(None, (as_text(table.cells[it][rows[0]]) for it in columns)), "")
+        return table.where(int(rows[0])) + (f" ({quoted(name)})" if name else "")
+
+
+@dataclass(frozen=True)
+class _Shifted:
+    """A file, the shift that its datum got, and the narrowest buffer that could make up for it."""
+
+    source: str
+    shift: datums.Shift
+    buffer_m: float
 
 
 def with_keep_out(
@@ -40,13 +82,23 @@ def with_keep_out(
 ) -> Field:
     """The field with its no-spray zones, and the buffers round them, its holes and its edge."""
     field, zones, units = boundary.field, [], hints.units
+    shifts = []
+    if boundary.crs and options.boundary:
+        centre = Placement(field.frame.crs).moved(
+            shapely.get_coordinates(field.boundary.envelope.centroid), boundary.crs
+        )
+        shift = Placement(boundary.crs).shift(centre)
+        shifts.append(_Shifted(str(options.boundary), shift, options.edge_buffer))
     for path, layers in _zone_layers(boundary, options, hints, remarks).items():
-        found = [
-            zone for it in layers for zone in _zones(it, boundary, options.buffer, hints, remarks)
-        ]
+        found = []
+        for layer in layers:
+            if placed := _placed(layer, boundary, options.buffer, hints, remarks):
+                found += _zones(placed, field, remarks, units)
+                shifts.append(_Shifted(str(path), placed.shift, float(placed.buffers_m.min())))
         zones.append(_reported(path, found, field, remarks, units))
+    _report_datum(shifts, remarks, units)
     if options.buffer and not field.holes.is_empty:
-        zones.append(outlines.widened(field.holes, options.buffer))
+        zones.append(widened(field.holes, options.buffer))
         width = LENGTH.show(options.buffer, units, "g")
         remarks.note(f"Holes in the boundary get a buffer of {width}.")
     elif options.buffer and not zones:
@@ -56,7 +108,7 @@ def with_keep_out(
         )
     if options.edge_buffer:
         rims = polygons_of(field.boundary.union(field.holes)).boundary
-        zones.append(outlines.widened(rims, options.edge_buffer))
+        zones.append(widened(rims, options.edge_buffer))
         width = LENGTH.show(options.edge_buffer, units, "g")
         remarks.note(f"A strip of {width} inside the boundary gets no spray.")
     field = replace(field, no_spray=outlines.canonical(shapely.union_all([field.no_spray, *zones])))
@@ -100,131 +152,196 @@ def _reported(
     return whole
 
 
-def _zones(
+def _report_datum(files: list[_Shifted], remarks: Remarks, units: UnitSystem) -> None:
+    """One line, on the file whose datum shift is the least well covered by its buffer."""
+
+    def is_serious(it: _Shifted) -> bool:
+        accuracy_m = it.shift.accuracy_m
+        return accuracy_m is None or accuracy_m > datums.ORDINARY_ACCURACY_M or it.buffer_m > 0
+
+    def shortfall_m(it: _Shifted) -> float:
+        return np.inf if it.shift.accuracy_m is None else it.shift.accuracy_m - it.buffer_m
+
+    if not (short := [it for it in files if shortfall_m(it) > 0]):
+        return
+    worst = max(short, key=lambda it: (is_serious(it), shortfall_m(it)))
+    text = datums.caution(worst.source, worst.shift, units)
+    if worst.buffer_m and worst.shift.accuracy_m:
+        text += f" That is more than its buffer of {LENGTH.show(worst.buffer_m, units, '.3g')}."
+    say = remarks.warn if is_serious(worst) else remarks.note
+    say(f"{text} Check one known corner in the field.")
+
+
+def _placed(
     layer: Layer, boundary: Boundary, buffer_m: float, hints: FileHints, remarks: Remarks
-) -> list[shapely.Geometry]:
-    """Each feature of a layer that is near the field, as an area with its buffer."""
+) -> _Features | None:
+    """A layer's features by the field, after naming every row that will keep nothing clear."""
     table, field = layer.table, boundary.field
+    if table.asides:
+        remarks.warn(
+            f"{table.source}: no ground is kept clear for {counted(len(table.asides), 'row')} "
+            f"taken for totals or text: {listing(table.asides, 8)}. A zone needs a position, and "
+            "a name other than Total, Mean or the like."
+        )
     if (empty := shapely.get_num_coordinates(layer.shapes) == 0).any():
         remarks.warn(
             f"{table.source}: no ground is kept clear for {table.which(empty)}, with no shape."
         )
     if empty.all():
-        return []
-    placement = _placement(layer, boundary, hints, remarks)
-    shapes = local_shapes(layer, placement, field.frame, "no_spray")
-    buffers_m = np.fmax(_own_buffers_m(table, remarks, hints.units), buffer_m)
+        return None
+    placement = zone_places.placement_of(layer, boundary, hints, remarks)
+    shapes = zone_places.local_zones(layer, placement, field, remarks)
+    buffers_m = widths.buffers_m(table, layer.of_dimension(2), buffer_m, remarks, hints.units)
     gaps_m = shapely.distance(shapely.envelope(shapes), field.boundary.envelope)
-    zones = []
-    for index in np.flatnonzero(gaps_m <= buffers_m + _BESIDE_M).tolist():
-        parts = _parts(shapes[index], field, table.where(index), remarks, hints.units)
-        if buffers_m[index] == 0 and (shapely.get_dimensions(parts) < 2).any():
+    zone_places.report_far(table, gaps_m, remarks, hints.units)
+    shift = placement.shift(shapely.get_coordinates(layer.shapes))
+    return _Features(layer.name, table, shapes, buffers_m, gaps_m, shift)
+
+
+def _zones(
+    features: _Features, field: Field, remarks: Remarks, units: UnitSystem
+) -> list[shapely.Geometry]:
+    """Each feature that is near the field, as an area with its buffer."""
+    found: list[tuple[int, shapely.Geometry]] = []
+    for row in np.flatnonzero(features.gaps_m <= zone_places.NEARBY_M + _BESIDE_M).tolist():
+        is_beside = features.gaps_m[row] <= features.buffers_m[row] + _BESIDE_M
+        say, where = remarks if is_beside else Remarks(), features.title(np.array([row]))
+        for drawn in outlines.single_parts(features.shapes[row]):
+            for part in zone_places.with_wild_corners(drawn, where, say, units):
+                if part.geom_type == "Polygon":
+                    mended = outlines.mended_and_reported(part, where, say, units)
+                    part = part.exterior if mended.is_empty else mended
+                found.append((row, part))
+    rows, parts = np.array([it[0] for it in found], int), np.array([it[1] for it in found], object)
+    # A corner that is a thousand kilometres off would make every later step slow.
+    reach = shapely.box(*field.boundary.bounds).buffer(2 * zone_places.NEARBY_M, join_style="mitre")
+    zones: dict[int, list[shapely.Geometry]] = {}
+    is_covered = np.zeros(len(parts), bool)
+    for members, inside in _insides(features, rows, parts, field, remarks, units):
+        buffer_m = features.buffers_m[rows[members]].max()
+        zones.setdefault(rows[members[0]], []).append(widened(inside.intersection(reach), buffer_m))
+        if buffer_m == 0:
+            is_covered[members] |= shapely.covers(widened(inside, _SCATTER_M), parts[members])
+        elif (shapely.get_dimensions(parts[members]) == 0).all():
+            is_covered[members] |= shapely.intersects(inside, parts[members])
+    for row, part in zip(rows[~is_covered].tolist(), parts[~is_covered], strict=True):
+        buffer_m = features.buffers_m[row]
+        if features.gaps_m[row] > buffer_m + _BESIDE_M:
+            continue
+        if buffer_m == 0 and shapely.get_dimensions(part) < 2:
             raise InputError(
-                f"{table.where(index)} is a line or a point, which has no area. Give --buffer, "
-                "or give the feature a buffer_m or buffer_ft attribute.",
+                f"{features.title(np.array([row]))} is a line or a point, which has no area. Give "
+                "--buffer with the distance to keep from it, or give it a buffer_m or buffer_ft "
+                "attribute.",
                 "buffer",
             )
-        zones.append(shapely.union_all([outlines.widened(p, buffers_m[index]) for p in parts]))
-    return zones
+        near = part if reach.contains(part.envelope) else part.intersection(reach)
+        zones.setdefault(row, []).append(widened(near, buffer_m))
+    return [shapely.union_all(shapes) for shapes in zones.values()]
 
 
-def _parts(
-    shape: shapely.Geometry, field: Field, where: str, remarks: Remarks, units: UnitSystem
-) -> Geometries:
-    """Valid areas, lines and points. A line that goes round a pond stands for the pond."""
-    parts = []
-    for part in outlines.single_parts(shape):
-        if part.geom_type == "Polygon":
-            mended = outlines.mended_and_reported(part, where, remarks, units)
-            parts.append(part.exterior if mended.is_empty else mended)
-        elif outlines.is_closed(path := shapely.get_coordinates(part)):
-            inside = outlines.mended(shapely.Polygon(path))
-            # But a ditch may go round the field itself.
-            is_pond = (
-                inside.area > 0
-                and inside.intersection(field.boundary).area < field.boundary.area / 2
-            )
-            if is_pond:
+def _insides(
+    features: _Features,
+    rows: Ints,
+    parts: Geometries,
+    field: Field,
+    remarks: Remarks,
+    units: UnitSystem,
+) -> Iterator[tuple[Ints, shapely.Geometry]]:
+    """The ground that lines and points go round, with the indices of those parts."""
+    dimensions = shapely.get_dimensions(parts)
+    lines, points = (np.flatnonzero(dimensions == it) for it in (1, 0))
+    paths = [(shapely.get_coordinates(parts[it]), np.array([it])) for it in lines]
+    if len(loose := lines[~shapely.is_closed(parts[lines])]) > 1:
+        paths += [(path, loose[members]) for path, members in enclosures.joined(parts[loose])]
+    found = []
+    for path, members in paths:
+        tolerance_m = min(_SCATTER_M, features.buffers_m[rows[members]].min())
+        inside = enclosures.inside_of_line(path, tolerance_m)
+        is_exact = bool(np.array_equal(path[0], path[-1])) and len(members) == 1
+        if is_exact or _is_roomy(inside):
+            found.append((members, inside, True, is_exact))
+        elif enclosures.is_half_open(path):
+            found.append((members, shapely.multipoints(path).convex_hull, False, False))
+    xy = shapely.get_coordinates(parts[points])
+    for run, inside, is_outline in _rings_of_points(features, rows[points], xy):
+        found.append((points[run], inside, is_outline, False))
+    for members, inside, is_outline, is_exact in found:
+        title = features.title(rows[members])
+        shared_m2 = inside.intersection(field.boundary).area
+        area = SMALL_AREA.show(shared_m2, units, ",.0f")
+        is_points = dimensions[members[0]] == 0
+        kind = "points go" if is_points else "lines go" if len(members) > 1 else "line goes"
+        # A ditch may go round the field itself.
+        is_moat = shared_m2 >= field.boundary.area / 2
+        if is_outline and not is_moat and not inside.is_empty:
+            if shared_m2 > 0 and is_exact:
                 remarks.note(
-                    f"{where} is a closed line; the ground inside it gets no spray either."
+                    f"{title} is a closed line; the ground inside it gets no spray either."
                 )
-            parts.append(inside if is_pond else part)
-        else:
-            parts.append(part)
-    return np.array(parts, object)
+            elif shared_m2 > 0:
+                remarks.warn(
+                    f"{title}: the {kind} round {area} of the field, so that gets no spray either. "
+                    "If it should, draw each zone as an area."
+                )
+            yield members, inside
+        elif shared_m2 > 0 and (is_outline or (not is_moat and _is_roomy(inside))):
+            remarks.warn(
+                f"{title}: the {kind} {'' if is_outline else 'partly '}round {area} of the field, "
+                "which is still sprayed. To keep it clear, draw it as an area."
+            )
 
 
-def _own_buffers_m(table: Table, remarks: Remarks, units: UnitSystem) -> Floats:
-    """Each feature's own buffer, from attributes such as buffer_m and buffer_ft; NaN for none."""
-    widths_m = np.full(len(table), np.nan)
-    for name in (name for name in table.names if vocabulary.mentions(name, _BUFFER)):
-        place = f"{table.source}: attribute {quoted(name)}"
-        if set(vocabulary.words(name)) <= _WIDTH:
-            unit, unit_m = ("feet", FOOT_M) if vocabulary.mentions(name, _FEET) else ("metres", 1.0)
-            widths_m = np.fmax(widths_m, _widths_m(table, name, unit_m, units))
-            remarks.note(f"{place} gives buffers in {unit}; --buffer applies where it is wider.")
-        elif table.holds(name, numerals.is_number):
-            remarks.warn(f"{place} is not used. If it gives widths, call it buffer_m or buffer_ft.")
-    if (blank := np.isnan(widths_m)).any() and not blank.all():
-        remarks.note(
-            f"{table.source}: only --buffer applies to {table.which(blank)}, with no width."
-        )
-    return widths_m
+def _is_roomy(inside: shapely.Geometry) -> bool:
+    """Whether enclosed ground is more than the slivers that a receiver's scatter makes."""
+    parts = shapely.get_parts(inside)
+    parts = parts[shapely.area(parts) > np.pi * _SCATTER_M**2]
+    radii_m = shapely.length(shapely.maximum_inscribed_circle(parts, _SCATTER_M / 4))
+    return bool((radii_m > _SCATTER_M).any())
 
 
-def _widths_m(table: Table, name: str, unit_m: float, units: UnitSystem) -> Floats:
-    def with_unit(text: str) -> float:
-        try:
-            return np.nan if text in numerals.DASHES else LENGTH.read(text, "metric") / unit_m
-        except InputError:
-            raise ValueError('is not a width. Write it like 10 or "30 ft".') from None
+def _rings_of_points(
+    features: _Features, rows: Ints, xy: Floats
+) -> Iterator[tuple[Ints, shapely.Geometry, bool]]:
+    """The runs of points that go round some ground, and whether each is taken as its outline.
 
-    widths_m = table.numbers(name, "no_spray", otherwise=with_unit) * unit_m
-    if (bad := (widths_m < 0) | (widths_m > _WIDEST_BUFFER_M)).any():
-        raise InputError(
-            f"{table.where(int(bad.argmax()))}: its buffer is not between 0 and "
-            f"{LENGTH.show(_WIDEST_BUFFER_M, units, ',.0f')}.",
-            "no_spray",
-        )
-    return widths_m
+    Four wells go round some ground too, so what the file calls them counts.
+    """
+    for group in _groups(features.table, rows):
+        runs = [group[run] for run in enclosures.runs(xy[group])]
+        found = [it for run in runs if (it := _ring_of_points(features, rows, xy, run))]
+        if len(runs) > 1 and not any(is_outline for _, _, is_outline in found):
+            found = [whole] if (whole := _ring_of_points(features, rows, xy, group)) else found
+        yield from found
 
 
-def _placement(layer: Layer, boundary: Boundary, hints: FileHints, remarks: Remarks) -> Placement:
-    """The reading that puts the zones by the field. A zone in the wrong place protects nothing."""
-    source, xy, field = layer.table.source, shapely.get_coordinates(layer.shapes), boundary.field
+def _ring_of_points(
+    features: _Features, rows: Ints, xy: Floats, run: Ints
+) -> tuple[Ints, shapely.Geometry, bool] | None:
+    if len(run) < 3 or (inside := enclosures.inside_of_points(xy[run])).is_empty:
+        return None
+    if enclosures.is_closed(xy[run]):
+        return run, inside, True
+    table = features.table
+    cells = [column[row] for column in table.cells.values() for row in rows[run][:50]]
+    # What the rows are called says more than the columns' names, and those more than the file's.
+    for texts in (cells, table.names, [features.name, Path(table.source).name]):
+        text = " ".join(it for it in texts if isinstance(it, str))
+        words = {word.rstrip("0123456789") for word in vocabulary.words(text)}
+        if words & _CORNERS:
+            return run, inside, True
+        if words & _AREAS:
+            break
+        if words & _OBJECTS:
+            return None
+    return (run, inside, enclosures.is_plainly_an_outline(xy[run])) if len(run) > 3 else None
 
-    def distance_m(placement: Placement) -> float:
-        local = placement.local(xy, field.frame)
-        local = local[np.isfinite(local).all(axis=1)]
-        if not len(local):
-            return np.inf
-        return float(shapely.box(*local.min(0), *local.max(0)).distance(field.boundary))
 
-    def fits(placement: Placement) -> bool:
-        return distance_m(placement) <= _NEARBY_M
-
-    # One well at 50, 30 looks like degrees. It is in local metres unless degrees would fit.
-    if hints.origin and layer.crs is None and not np.ptp(xy, axis=0).any():
-        as_degrees = [Placement(WGS84), *(it for it, _ in Placement(WGS84).mistakes())]
-        if not any(map(fits, as_degrees)) and fits(local := Placement(field.frame.crs)):
-            return local
-    in_degrees = layer.crs is None and not hints.origin and fits(Placement(WGS84))
-    given = place_layer(layer, hints, remarks, in_degrees=in_degrees)
-    if given is None:
-        shared = [Placement(boundary.crs)] if boundary.crs else []
-        if guess := placing.guessed(source, shared, fits, remarks):
-            return guess
-        raise placing.unplaced(source, xy)
-    if fits(given):
-        return given
-    for other, mistake in given.mistakes():
-        if fits(other):
-            remarks.warn(f"The zones in {source} miss the field because {mistake}; corrected that.")
-            return other
-    if distance_m(given) > _SAME_FARM_M:
-        raise InputError(
-            f"The zones in {source} ({placing.extent(xy)}, as {placing.describe(given.crs)}) are "
-            "nowhere near the field, so they would protect nothing. Check the file and its CRS.",
-            "no_spray",
-        )
-    return given
+def _groups(table: Table, rows: Ints) -> list[Ints]:
+    """The indices of some points, parted by the feature or by a label that each run shares."""
+    columns = ([as_text(column[row]) for row in rows] for column in table.cells.values())
+    for labels in (rows.tolist(), *columns):
+        sizes = [len(list(run)) for _, run in groupby(labels)]
+        if len(sizes) > 1 and min(sizes) >= 3:
+            return np.split(np.arange(len(rows)), np.cumsum(sizes)[:-1])
+    return [np.arange(len(rows))]

@@ -41,6 +41,7 @@ def table_on_sheet(source: str, rows: Sequence[Row], remarks: Remarks) -> Table:
         raise InputError(f"{source} is empty.")
     check_size(source, len(rows) - 1, max(len(cells) for _, cells in rows))
     at = _header_index(rows[:_HEAD_ROWS])
+    asides: tuple[str, ...] = ()
     if at is None:
         titles, body = [""] * max(len(cells) for _, cells in rows), rows
         remarks.note(f"{source} has no header, so its columns are 'column 1', 'column 2', ...")
@@ -48,7 +49,7 @@ def table_on_sheet(source: str, rows: Sequence[Row], remarks: Remarks) -> Table:
         titles, body = [as_text(cell) for cell in rows[at][1]], rows[at + 1 :]
         if at:
             remarks.note(f"{source}: the header is row {rows[at][0]}; rows above it are titles.")
-        body = _without_asides(source, body, rows[at][1], remarks)
+        body, asides = _without_asides(source, body, rows[at][1], remarks)
         if body and _is_units(body[0][1]):
             units = zip_longest(titles, body.pop(0)[1], fillvalue="")
             titles = [f"{title} ({unit})" if unit else str(title) for title, unit in units]
@@ -66,7 +67,8 @@ def table_on_sheet(source: str, rows: Sequence[Row], remarks: Remarks) -> Table:
         for name, (title, column) in zip(unique_names(t for t, _ in pairs), pairs, strict=True)
         if title or column.count("") < len(column)
     }
-    return Table(source, cells, np.array([number for number, _ in body]), remarks=remarks)
+    numbers = np.array([number for number, _ in body])
+    return Table(source, cells, numbers, remarks=remarks, asides=asides)
 
 
 def _filled(cells: Sequence[Cell]) -> int:
@@ -131,8 +133,8 @@ def _is_like(cells: Sequence[Cell], data: Sequence[Sequence[Cell]]) -> bool:
 
 def _without_asides(
     source: str, body: Sequence[Row], header: Sequence[Cell], remarks: Remarks
-) -> list[Row]:
-    """The rows that are not totals, comments, footnotes or the header again."""
+) -> tuple[list[Row], tuple[str, ...]]:
+    """The rows that are not totals, comments, footnotes or the header again, and the others."""
     labels = [_label(cells) for _, cells in body]
     uses = Counter(labels)
 
@@ -151,10 +153,11 @@ def _without_asides(
     end = len(body)
     while end and labels[end - 1] and is_footer(labels[end - 1], body[end - 1][1]):
         end -= 1
-    kept, asides = [], []
+    kept, asides, others = [], [], []
     for index, (text, row) in enumerate(zip(labels, body, strict=True)):
         if index >= end or (text and is_aside(text, row[1])):
             asides.append(f"{row[0]} {quoted(text)}")
+            others += asides[-1:] if row[1] != header else []
         else:
             kept.append(row)
     if asides:
@@ -162,7 +165,7 @@ def _without_asides(
             f"{source}: left out {counted(len(asides), 'row')} of totals or text: "
             f"{listing(asides, 4)}."
         )
-    return kept
+    return kept, tuple(others)
 
 
 def _label(cells: Sequence[Cell]) -> str:

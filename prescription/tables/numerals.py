@@ -37,7 +37,26 @@ _ANGLE = re.compile(
     r"[ °'\"]*(?P<after>[NSEWO])?[ \"]*",
     re.ASCII,
 )
+_LONGEST_ANGLE = 80
 _ANGLE_MARKS = str.maketrans("º˚′’‘\u00b4`″”“,", "°°'''''\"\"\".")
+
+_ANGLE_SPELLINGS = tuple(
+    (re.compile(pattern), plain)
+    for pattern, plain in (
+        (r"\b(N)ORTH\b|\b(S)OUTH\b|\b(E)AST\b|\b(W)EST\b", r"\1\2\3\4"),
+        (r"DEG(?:REES?)?", "°"),
+        (r"MIN(?:UTES?)?", "'"),
+        (r"SEC(?:ONDS?)?", '"'),
+        # Beside a sign or a letter, an s marks seconds and not south: 52d 7m 52.5s N.
+        (r"(\d ?M ?[\d.]+)S(?= ?[NSEW]$)|^([NSEW-].*\d ?M ?[\d.]+)S$", r'\1\2"'),
+        (r"(?<=\d)( ?[°D] ?[\d.]+ ?)M(?= ?[NSEW]?$)", r"\1'"),
+        # With a hemisphere's letter, 106-37-47.4W is neither a date nor a range.
+        (r"^([NSEW] ?\d{1,3})[-_](\d\d?)[-_]([\d.]+)$", r"\1 \2 \3"),
+        (r"^(\d{1,3})[-_](\d\d?)[-_]([\d.]+ ?[NSEW])$", r"\1 \2 \3"),
+        (r"^([NSEW] ?\d{1,3})-(\d\d?\.\d+)$|^(\d{1,3})-(\d\d?\.\d+ ?[NSEW])$", r"\1\3 \2\4"),
+    )
+)
+_GRID_METRES = re.compile(r"(\d{5,8}(?:[.,]\d+)?) ?(?:m ?[ENS]?|[EN])", re.ASCII | re.I)
 
 
 def is_missing(cell: Cell) -> bool:
@@ -99,7 +118,21 @@ def is_number(cell: Cell) -> bool:
 def is_figure(cell: Cell) -> bool:
     """Whether a cell holds a number or an angle. S1 and N2026 are names, not angles."""
     text = str(cell)
-    return is_number(cell) or (not text.isalnum() and read_angle(text) is not None)
+    return (
+        is_number(cell)
+        or (not text.isalnum() and read_angle(text) is not None)
+        or read_grid_metres(text) is not None
+    )
+
+
+def read_grid_metres(text: str) -> float | None:
+    """An easting or northing as Google Earth writes it: 388440.1 m E, or 6123456 m S."""
+    match = _GRID_METRES.fullmatch(text)
+    if not match:
+        return None
+    metres = float(match[1].replace(",", "."))
+    # Five digits and a letter alone are NMEA's degrees and minutes.
+    return metres if metres >= 100_000 or "m" in text.lower() else None
 
 
 def marks_shown(cells: Iterable[Cell]) -> set[Mark]:
@@ -124,8 +157,13 @@ def read_angle(text: str) -> tuple[float, str] | None:
     52°07'52.5"N, N52 07.875, 52 7 52,5 N and NMEA's 5207.8750,N are all 52.13125. The letter O is
     east in German and west in Spanish, so it is returned with the angle left positive.
     """
+    if len(text) > _LONGEST_ANGLE or not re.search(r"\d", text):
+        return None
+    text = re.sub(r"(\dm ?[\d.,]+)s$", r'\1"', text)  # As small as the m, it is not south.
     text = re.sub(r",\s*(?=[NSEW]$)", "", text.upper())
-    text = " ".join(tidy(text.translate(_ANGLE_MARKS)).replace("DEG", "°").split())
+    text = " ".join(tidy(text.translate(_ANGLE_MARKS)).split())
+    for pattern, plain in _ANGLE_SPELLINGS:
+        text = pattern.sub(plain, text)
     match = _ANGLE.fullmatch(text)
     if not match or (match["before"] and match["after"]):
         return None

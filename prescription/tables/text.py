@@ -19,6 +19,7 @@ from prescription.stray_bytes import decode_with_strays
 from prescription.tables import numerals
 from prescription.tables.layout import Row, table_on_sheet
 from prescription.tables.table import Table, check_size
+from prescription.tables.wkt import is_wkt
 
 _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -122,7 +123,7 @@ def table_in_text(source: str, text: str, remarks: Remarks) -> Table:
     if '"' in text:
         if lines := whole_lines(rows):
             return table_in_text(source, lines, remarks)
-        _check_quotes(source, rows, separator)
+        _check_quotes(source, text, separator)
     table = table_on_sheet(source, rows, remarks)
     if separator == " ":
         table = _without_short_rows(table, rows)
@@ -176,17 +177,33 @@ def _separator(text: str) -> str:
     return best if present and merits[best][0] else ","
 
 
-def _check_quotes(source: str, rows: list[Row], separator: str) -> None:
-    """Refuse a quote that is never closed: it swallows the rows that follow."""
-    for number, cells in rows:
-        for cell in cells:
-            if isinstance(cell, str) and "\n" in cell:
-                lines = (line.split(separator) for line in cell.split("\n")[1:])
-                if any(sum(numerals.is_number(c.strip()) for c in line) > 2 for line in lines):
-                    raise InputError(
-                        f'{source}, row {number}: a double quote (") opens and is not closed, so '
-                        "the next rows run into this cell. Close or remove it."
-                    )
+def _check_quotes(source: str, text: str, separator: str) -> None:
+    """Refuse a quote that is never closed, or a ditto mark: it swallows the rows that follow."""
+    reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
+    for number, cells in enumerate(reader, 1):
+        if any("\n" in cell and _holds_rows(cell, separator, len(cells)) for cell in cells):
+            raise InputError(
+                f'{source}, row {number}: a double quote (") opens and is not closed, so the next '
+                "rows run into this cell. Close or remove it; for a ditto mark, repeat the value."
+            )
+
+
+def _holds_rows(cell: str, separator: str, width: int) -> bool:
+    """Whether a cell of several lines holds rows of the table, and not just a long remark."""
+    lines = [[part.strip() for part in line.split(separator)] for line in cell.split("\n")]
+    if any(sum(map(numerals.is_number, line)) > 2 for line in lines[1:]):
+        return True
+    if lines[0][0] == "" and re.search(r"\d", cell) and (separator in cell or '"' in cell):
+        return True  # The quote stood alone in its cell.
+
+    def is_coordinate(text: str) -> bool:
+        return sum(map(str.isdigit, text)) >= 5 and numerals.is_figure(text)
+
+    return any(
+        (len(line) >= max(width - 1, 3) and sum(map(is_coordinate, line)) >= 2)
+        or any(map(is_wkt, line))
+        for line in lines[1:]
+    )
 
 
 def _without_short_rows(table: Table, rows: list[Row]) -> Table:

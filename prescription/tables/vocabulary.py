@@ -20,11 +20,11 @@ def word_set(text: str) -> frozenset[str]:
 
 LONGITUDE = word_set(
     "lon long lng longitude longitud longitudine longit longitu lange laenge langengrad "
-    "laengengrad lengtegraad lengdegrad gpslon gpslong londd longdd"
+    "laengengrad lengtegraad lengdegrad gpslon gpslong gpslongitude londd longdd"
 )
 LATITUDE = word_set(
     "lat latitude latitud latitudine latit latitu breite breitengrad breedtegraad breddegrad "
-    "gpslat latdd"
+    "gpslat gpslatitude latdd"
 )
 EASTING = word_set("x east easting eastings rechtswert ostwert xcoord utmx utme este oost")
 NORTHING = word_set("y north northing northings hochwert nordwert ycoord utmy utmn norte noord")
@@ -35,7 +35,7 @@ AXES = (LONGITUDE, LATITUDE), (EASTING, NORTHING)
 @lru_cache(maxsize=4096)
 def folded(name: str) -> str:
     """A name in lower case and without accents, with a space at each hump of CamelCase."""
-    name = re.sub(r"(?<=[a-z])(?=[A-Z][a-z]|[A-Z]\d|[A-Z]+$)", " ", name)
+    name = re.sub(r"(?<=[a-z])(?=[A-Z][a-z]|[A-Z]\d|[A-Z]+$)|(?<=GPS)(?=[A-Z][a-z])", " ", name)
     letters = unicodedata.normalize("NFKD", name.casefold())
     return "".join(letter for letter in letters if not unicodedata.combining(letter))
 

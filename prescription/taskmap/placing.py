@@ -6,9 +6,9 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 import shapely
-from pyproj import Transformer
 from pyproj.exceptions import ProjError
 
+from prescription import datums
 from prescription.arrays import Floats, Geometries, Ints
 from prescription.errors import InputError
 from prescription.frame import WGS84, LocalFrame
@@ -21,13 +21,20 @@ _GAP_M = 0.1
 _SNAP_M = 0.005
 
 
-def frame_for(bounds: Sequence[float], crs: str, place: str) -> LocalFrame:
+def frame_for(
+    bounds: Sequence[float], crs: str, place: str, warn: Callable[[str], None] | None = None
+) -> LocalFrame:
     """The local frame of a map with these bounds in `crs`, if that is a field's size."""
     west, south, east, north = bounds
     try:
         corners = [west, east], [south, north]
         if crs != WGS84:
-            corners = Transformer.from_crs(crs, WGS84, always_xy=True).transform(*corners)
+            corners = datums.transformer(crs, WGS84).transform(*corners)
+            shift = datums.shift_at(crs, (west + east) / 2, (south + north) / 2)
+            if shift.is_ballpark:
+                raise datums.unshiftable(place, shift)
+            if warn and (shift.accuracy_m is None or shift.accuracy_m > datums.ORDINARY_ACCURACY_M):
+                warn(f"{datums.caution(place, shift)} Check one known corner in the field.")
     except ProjError as error:
         raise InputError(
             f"{place} is in a coordinate system that cannot be placed on the globe. "

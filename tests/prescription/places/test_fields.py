@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 from prescription.errors import InputError
 from prescription.job import Job
 from prescription.job.field import FieldOptions
+from prescription.places.buffers import widened
 from prescription.places.fields import field_of, read_field
-from prescription.places.outlines import widened
 from prescription.remarks import Remarks
 
 UTM = "EPSG:32613"
@@ -260,8 +260,8 @@ def test_a_last_zone_without_a_name_is_no_footnote(site):
 
 
 def test_a_buffer_attribute_that_is_not_understood_is_pointed_out(site, said):
-    zones = site.geojson((WELL, {"buffer_yd": 30}), name="z.json")
-    assert said(site.field(no_spray=zones, buffer=3).warnings, "'buffer_yd' is not used")
+    zones = site.geojson((WELL, {"buffer_rods": 30}), name="z.json")
+    assert said(site.field(no_spray=zones, buffer=3).warnings, "'buffer_rods' is not used")
 
 
 def test_a_zone_with_a_lost_sign_is_not_taken_for_local_metres(site):

@@ -1,0 +1,164 @@
+"""Placing no-spray features by the field. One in the wrong place protects nothing."""
+
+from __future__ import annotations
+
+import numpy as np
+import shapely
+
+from prescription.arrays import Bools, Floats, Geometries
+from prescription.errors import InputError
+from prescription.field import Field
+from prescription.frame import WGS84
+from prescription.places import placing
+from prescription.places.boundary import Boundary
+from prescription.places.hints import FileHints
+from prescription.places.placing import Placement
+from prescription.places.shapes import place_layer
+from prescription.remarks import Remarks
+from prescription.tables.layer import Layer
+from prescription.tables.table import Table
+from prescription.units import LENGTH, UnitSystem
+
+NEARBY_M = 1_000.0
+_SAME_FARM_M = 30_000.0
+_WILD_M = 300.0
+_WILD_SPREADS = 10
+
+
+def placement_of(layer: Layer, boundary: Boundary, hints: FileHints, remarks: Remarks) -> Placement:
+    """The reading that puts a layer's zones by the field."""
+    source, field = layer.table.source, boundary.field
+    xy, owner = shapely.get_coordinates(layer.shapes, return_index=True)
+
+    def distance_m(placement: Placement) -> float:
+        """To the bounds of the nearest feature, less any corners that are far astray."""
+        local = placement.local(xy, field.frame)
+        is_real = np.hypot(*local.T) < 20 * _SAME_FARM_M
+        if not is_real.any():
+            return np.inf
+        _, features = np.unique(owner[is_real], return_inverse=True)
+        bounds = shapely.envelope(shapely.multipoints(local[is_real], indices=features))
+        return float(shapely.distance(bounds, field.boundary.envelope).min())
+
+    def fits(placement: Placement) -> bool:
+        return distance_m(placement) <= NEARBY_M
+
+    # One well at 50, 30 looks like degrees. It is in local metres unless degrees would fit.
+    if hints.origin and layer.crs is None and not np.ptp(xy, axis=0).any():
+        as_degrees = [Placement(WGS84), *(it for it, _ in Placement(WGS84).mistakes())]
+        if not any(map(fits, as_degrees)) and fits(local := Placement(field.frame.crs)):
+            return local
+    in_degrees = layer.crs is None and not hints.origin and fits(Placement(WGS84))
+    given = place_layer(layer, hints, remarks, in_degrees=in_degrees)
+    if given is None:
+        shared = [Placement(boundary.crs)] if boundary.crs else []
+        if guess := placing.guessed(source, shared, fits, remarks):
+            return guess
+        raise placing.unplaced(source, xy)
+    if fits(given):
+        return given
+    for other, mistake in given.mistakes():
+        if fits(other):
+            remarks.warn(f"The zones in {source} miss the field because {mistake}; corrected that.")
+            return other
+    if distance_m(given) > _SAME_FARM_M:
+        raise InputError(
+            f"The zones in {source} ({placing.extent(xy)}, as {placing.describe(given.crs)}) are "
+            "nowhere near the field, so they would protect nothing. Check the file and its CRS.",
+            "no_spray",
+        )
+    return given
+
+
+def local_zones(layer: Layer, placement: Placement, field: Field, remarks: Remarks) -> Geometries:
+    """A layer's shapes in local metres, with any single position that lost its sign put back."""
+    assert layer.shapes is not None
+    table = layer.table
+    xy, owner = shapely.get_coordinates(layer.shapes, return_index=True)
+    local = placement.local(xy, field.frame)
+    for other, mistake in placement.mistakes():
+        far = np.flatnonzero(~(_gaps_m(local, field) <= _SAME_FARM_M))
+        if not len(far):
+            break
+        moved = other.local(xy[far], field.frame)
+        if (fits := _gaps_m(moved, field) <= NEARBY_M).any():
+            local[far[fits]] = moved[fits]
+            rows = table.which(np.isin(np.arange(len(table)), owner[far[fits]]))
+            remarks.warn(
+                f"{table.source}: positions in {rows} miss the field because {mistake}; "
+                "corrected that."
+            )
+    if len(bad := owner[~np.isfinite(local).all(axis=1)]):
+        raise InputError(
+            f"{table.where(bad[0])} has impossible coordinates. Check them.", "no_spray"
+        )
+    return shapely.set_coordinates(layer.shapes.copy(), local)
+
+
+def _gaps_m(xy: Floats, field: Field) -> Floats:
+    """The distances of points from the field's bounds."""
+    low, high = np.reshape(field.boundary.bounds, (2, 2))
+    return np.hypot(*np.maximum(0, np.maximum(low - xy, xy - high)).T)
+
+
+def report_far(table: Table, gaps_m: Floats, remarks: Remarks, units: UnitSystem) -> None:
+    """Name the features that are far from the field, since a slip of one digit puts them there."""
+    is_far: Bools = gaps_m > NEARBY_M
+    if not is_far.any():
+        return
+    # A map of a whole farm is mostly far from any one field, but nobody typed its positions.
+    is_map = table.row_noun != "row" and 2 * is_far.sum() > len(table)
+    is_suspect = gaps_m > _SAME_FARM_M if is_map else is_far
+    if is_suspect.any():
+        remarks.warn(
+            f"{table.source}: no ground is kept clear for {table.which(is_suspect)}, "
+            f"{_distance(gaps_m[is_suspect].min(), units)} or more from the field. Correct any "
+            "position that belongs in it."
+        )
+    if (is_far & ~is_suspect).any():
+        remarks.note(
+            f"{table.source}: left out {table.which(is_far & ~is_suspect)} far from the field."
+        )
+
+
+def with_wild_corners(
+    part: shapely.Geometry, where: str, remarks: Remarks, units: UnitSystem
+) -> list[shapely.Geometry]:
+    """A line or an area, and the ground that it may have meant if a corner is far from the rest.
+
+    That is the shape without the corner and, for an area, the circle across the corner's two
+    neighbours, which holds every corner of 90° or more.
+    """
+    is_area = part.geom_type == "Polygon"
+    path = shapely.get_coordinates(part.exterior)[:-1] if is_area else shapely.get_coordinates(part)
+    if len(path) < 2:
+        return [part]
+    middle = np.median(path, axis=0)
+    away_m = np.hypot(*(path - middle).T)
+    ahead_m = np.hypot(*(np.roll(path, -1, axis=0) - path).T)
+    behind_m = np.roll(ahead_m, 1)
+    limit_m = max(_WILD_M, _WILD_SPREADS * float(np.quantile(away_m, 0.7, method="lower")))
+    is_wild = (away_m > limit_m) & (np.maximum(ahead_m, behind_m) > limit_m)
+    if not is_wild.any():
+        if (longest_m := ahead_m[: None if is_area else -1].max()) > _SAME_FARM_M:
+            remarks.warn(f"{where} has a side of {_distance(longest_m, units)}. Check its corners.")
+        return [part]
+    first = int(is_wild.argmax())
+    remarks.warn(
+        f"{where}: corner {first + 1} lies {_distance(away_m[first], units)} from the others. The "
+        "zone is kept clear both with and without it, but may miss ground. Correct the corner."
+    )
+    rest = path[~is_wild]
+    meant = [shapely.LineString(rest)] if len(rest) > 1 and not is_area else []
+    if is_area:
+        after = np.cumsum(~is_wild)[is_wild]
+        sides = shapely.multipoints(np.stack([rest[after - 1], rest[after % len(rest)]], axis=1))
+        meant += list(shapely.minimum_bounding_circle(sides))
+        meant += [shapely.Polygon(rest)] if len(rest) > 2 else []
+    return [part, *(shape for shape in meant if not shape.is_empty)]
+
+
+def _distance(metres: float, units: UnitSystem) -> str:
+    if metres < NEARBY_M:
+        return LENGTH.show(metres, units, ",.0f")
+    return f"{metres / 1000:,.1f} km" if units == "metric" else f"{metres / 1609.344:,.1f} miles"
