@@ -15,7 +15,7 @@ from prescription.arrays import Floats, Geometries, Ints
 from prescription.errors import InputError
 from prescription.field import M2_PER_HA, Field, polygons_of
 from prescription.job.field import FieldOptions
-from prescription.places import enclosures, outlines, widths, zone_places
+from prescription.places import enclosures, outlines, tracks, widths, zone_places
 from prescription.places.boundary import Boundary
 from prescription.places.buffers import widened
 from prescription.places.hints import FileHints
@@ -57,6 +57,8 @@ class _Features:
     buffers_m: Floats
     gaps_m: Floats
     shift: datums.Shift
+    is_obstacles: bool = False
+    """Whether they came with the boundary, so that the user may not know of them."""
 
     def title(self, rows: Ints) -> str:
         """The place of some rows, to start a message. A single one is called by its name too."""
@@ -93,6 +95,7 @@ def with_keep_out(
         found = []
         for layer in layers:
             if placed := _placed(layer, boundary, options.buffer, hints, remarks):
+                placed = replace(placed, is_obstacles=path not in options.no_spray)
                 found += _zones(placed, field, remarks, units)
                 shifts.append(_Shifted(str(path), placed.shift, float(placed.buffers_m.min())))
         zones.append(_reported(path, found, field, remarks, units))
@@ -203,10 +206,15 @@ def _zones(
 ) -> list[shapely.Geometry]:
     """Each feature that is near the field, as an area with its buffer."""
     found: list[tuple[int, shapely.Geometry]] = []
+    fixes: list[tuple[int, shapely.Geometry]] = []
     for row in np.flatnonzero(features.gaps_m <= zone_places.NEARBY_M + _BESIDE_M).tolist():
         is_beside = features.gaps_m[row] <= features.buffers_m[row] + _BESIDE_M
         say, where = remarks if is_beside else Remarks(), features.title(np.array([row]))
-        for drawn in outlines.single_parts(features.shapes[row]):
+        shapes = outlines.single_parts(features.shapes[row])
+        if features.buffers_m[row] >= _SCATTER_M:
+            shapes, logged = tracks.steadied(shapes, where, say, units)
+            fixes += [(row, line) for line in logged if is_beside]
+        for drawn in shapes:
             for part in zone_places.with_wild_corners(drawn, where, say, units):
                 if part.geom_type == "Polygon":
                     mended = outlines.mended_and_reported(part, where, say, units)
@@ -224,11 +232,14 @@ def _zones(
             is_covered[members] |= shapely.covers(widened(inside, _SCATTER_M), parts[members])
         elif (shapely.get_dimensions(parts[members]) == 0).all():
             is_covered[members] |= shapely.intersects(inside, parts[members])
-    for row, part in zip(rows[~is_covered].tolist(), parts[~is_covered], strict=True):
+    for row, part in (*zip(rows[~is_covered].tolist(), parts[~is_covered], strict=True), *fixes):
         buffer_m = features.buffers_m[row]
         if features.gaps_m[row] > buffer_m + _BESIDE_M:
             continue
         if buffer_m == 0 and shapely.get_dimensions(part) < 2:
+            if features.is_obstacles and not part.dwithin(field.boundary, _SCATTER_M):
+                remarks.note(f"{features.title(np.array([row]))} lies outside the field.")
+                continue
             raise InputError(
                 f"{features.title(np.array([row]))} is a line or a point, which has no area. Give "
                 "--buffer with the distance to keep from it, or give it a buffer_m or buffer_ft "

@@ -30,8 +30,12 @@ _SUMMARY = re.compile(
     re.I,
 )
 _UNIT = re.compile(
-    r"[(\[].*[)\]]|[-°%#]|m|ft|deg\w*|dd|grad|wgs ?84|[^\d]*(?:/|per |m2|m²|ft2|ft²).*", re.I
+    r"[(\[].*[)\]]|[-°%#]|m|ft|deg\w*|dd|grad|wgs ?84|[^\d]*(?:/|per |m2|m²|ft2|ft²).*"
+    r"|cm|in|ha|ac|mph|[mk]?g|days?|[$€£]|[x×] ?1[ ,.]?000|thousands?"
+    r"|(?:[x×*] ?|in )?(?:1[ ,.]?000s?|10\^\d|10³)[^\d]*(?:/|per ).*",
+    re.I,
 )
+_FILE_NAME = re.compile(r"\w\.[a-z]{3,7}$", re.I)
 
 
 def table_on_sheet(source: str, rows: Sequence[Row], remarks: Remarks) -> Table:
@@ -81,7 +85,11 @@ def _figures(cells: Sequence[Cell]) -> int:
 
 
 def _is_units(cells: Sequence[Cell]) -> bool:
-    return all(isinstance(cell, str) and _UNIT.fullmatch(cell) for cell in cells if cell != "")
+    return all(
+        isinstance(cell, str) and _UNIT.fullmatch(cell) and not _FILE_NAME.search(cell)
+        for cell in cells
+        if cell != ""
+    )
 
 
 def _names_axes(cells: Sequence[Cell]) -> bool:

@@ -19,7 +19,7 @@ from prescription.stray_bytes import decode_with_strays
 from prescription.tables import numerals
 from prescription.tables.layout import Row, table_on_sheet
 from prescription.tables.table import Table, check_size
-from prescription.tables.wkt import is_wkt
+from prescription.tables.wkt import is_wkt, without_geoshapes
 
 _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -136,7 +136,7 @@ def whole_lines(rows: list[Row]) -> str | None:
     if any(cell != "" for _, cells in rows for cell in cells[1:]):
         return None
     lines = [str(cells[0]) if cells else "" for _, cells in rows]
-    split = sum(len(re.findall("[,;\t]", line)) >= 2 for line in lines)
+    split = sum(len(re.findall("[,;\t]", without_geoshapes(line))) >= 2 for line in lines)
     return "\n".join(lines) if 2 * split > len(lines) else None
 
 
@@ -150,13 +150,13 @@ def _rows(text: str, separator: str) -> Iterator[Row]:
 
 def _separator(text: str) -> str:
     """The separator that splits a header and most rows into equally many cells."""
-    head = text[:_SNIFFED_CHARACTERS]
+    head = without_geoshapes(text[: 20 * _SNIFFED_CHARACTERS])[:_SNIFFED_CHARACTERS]
 
-    def merit(separator: str) -> tuple[bool, bool, float]:
+    def merit(separator: str) -> tuple[bool, bool, float, int]:
         rows = [cells for _, cells in _rows(head, separator) if any(cells)][:200]
         widths = Counter(len(cells) for cells in rows if len(cells) > 1)
         if not widths:
-            return False, False, 0.0
+            return False, False, 0.0, 0
         width = widths.most_common(1)[0][0]
         has_header = any(
             len(cells) > 1
@@ -169,7 +169,7 @@ def _separator(text: str) -> str:
         cells = sum(len(cells) for cells in rows[-20:])
         # Spaces and commas also occur inside cells, so the rarer separators go first.
         rank = 2.0 if separator in "\t;|" and numbers else numbers / cells
-        return is_common, has_header or rank == 2, rank - (separator == " ") / 2
+        return is_common, has_header or rank == 2, rank - (separator == " ") / 2, widths[width]
 
     present = [separator for separator in _SEPARATORS if separator in head]
     merits = {separator: merit(separator) for separator in present}
