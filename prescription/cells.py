@@ -14,7 +14,8 @@ from rasterio.transform import Affine
 from geostats.grid import Grid
 from prescription.arrays import Bools, Floats
 from prescription.errors import InputError
-from prescription.field import M2_PER_HA, Field
+from prescription.field import M2_PER_HA, Field, polygons_of
+from prescription.taskmap.geometry import guard, inset
 
 MAX_GRID_CELLS = 16_000_000
 """Most cells in the rectangle round a field: 1,600 ha at 1 m."""
@@ -76,9 +77,12 @@ class Cells:
 
     @cached_property
     def touch_exclusions(self) -> Bools:
-        """Whether any part of each cell touches a hole, a no-spray zone or a buffer."""
+        """Whether any part of each cell touches keep-out ground, the outside included."""
+        field = self.field
+        outside = shapely.box(*self.grid.bounds_m).buffer(1).difference(inset(field))
         # The margin catches cells that only share an edge.
-        return _burn(self.field.exclusions.buffer(1e-3), self.grid, all_touched=True)[self.inside]
+        keep_out = polygons_of(outside.union(guard(field)).buffer(1e-3, join_style="mitre"))
+        return _burn(keep_out, self.grid, all_touched=True)[self.inside]
 
     def raster(self, values: NDArray[np.generic]) -> Floats:
         """Per-cell values on the whole grid, row 0 in the south, NaN outside the field."""

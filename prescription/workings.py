@@ -11,11 +11,12 @@ import numpy as np
 from prescription.agronomy.assumptions import Assumptions
 from prescription.agronomy.defaults import assumption_warnings
 from prescription.agronomy.economics import Economics
-from prescription.arrays import Floats
+from prescription.arrays import Bools, Floats
 from prescription.cells import Cells
 from prescription.decision import advice, cautions
 from prescription.decision.advice import Advice
 from prescription.decision.choice import Choice
+from prescription.decision.guidance import guidance_remarks
 from prescription.decision.passes import sprayer_of
 from prescription.decision.plans import Plan, PlanName, recommend
 from prescription.decision.risk import Risk, simulate_risk
@@ -26,7 +27,7 @@ from prescription.job.schema import Job
 from prescription.progress import Progress, silent
 from prescription.remarks import quoted
 from prescription.taskmap import Delivery, ProfitCurves, Recipe, TaskMap, prepare_delivery
-from prescription.taskmap.layouts import OFF_MAP
+from prescription.taskmap.delivery import rendering_of
 from prescription.taskmap.target import Target
 
 
@@ -65,6 +66,12 @@ class Workings:
             if self.plans["uniform"].mean_dose < 1:
                 merits["label"] = -np.inf
         return recommend(merits, self.choice.outlook.economics.crop_value_per_ha)
+
+    @property
+    def sprayable_ha(self) -> float:
+        """All the ground that may be sprayed. The plans are compared on what the file reaches."""
+        cells = self.evidence.cells
+        return int(cells.sprayable.sum()) * cells.cell_ha
 
     @property
     def scouting_cost(self) -> float | None:
@@ -128,12 +135,13 @@ def work_out(job: Job, *, earlier: Workings | None = None, progress: Progress = 
         job.carrier,
     )
     delivery = prepare_delivery(_taskmap(job, aim, block_dose, recipe), job, job.units)
-    plans = _plans(choice, exported_dose(delivery.exported, cells), recipe)
+    plans = _plans(choice, *exported_dose(delivery, cells), recipe)
     doses = {str(name): plan.dose for name, plan in plans.items()}
     risk = simulate_risk(densities, economics, doses, **draws, progress=progress)
-    warnings += [*cautions.machine_warnings(job, choice), *delivery.warnings]
+    route = guidance_remarks(cells.field, job, choice.ground.blocks.passes)
+    warnings += [*route.warnings, *cautions.machine_warnings(job, choice), *delivery.warnings]
     warnings += [*cautions.size_warnings(delivery), *cautions.dose_warnings(plans["map"])]
-    notes = (*evidence.notes, *_species_notes(evidence, economics), *delivery.notes)
+    notes = (*evidence.notes, *_species_notes(evidence, economics), *route.notes, *delivery.notes)
     return Workings(
         job,
         assumptions,
@@ -149,11 +157,15 @@ def work_out(job: Job, *, earlier: Workings | None = None, progress: Progress = 
     )
 
 
-def exported_dose(exported: TaskMap, cells: Cells) -> Floats:
-    """The share of the label dose that each cell gets from the map that the terminal holds."""
+def exported_dose(delivery: Delivery, cells: Cells) -> tuple[Floats, Bools]:
+    """The share of the label dose that the terminal's file gives each cell, and where it can.
+
+    A grid cannot reach the strip beside keep-out ground, whatever rates it holds.
+    """
+    exported = delivery.exported
     piece = exported.layout.locate(*cells.centres_m)
-    rate = np.where((piece != OFF_MAP) & cells.sprayable, exported.rates[piece], 0.0)
-    return rate / (exported.label_rate or 1.0)
+    reached = rendering_of(delivery).reaches(piece) & cells.sprayable
+    return np.where(reached, exported.rates[piece], 0.0) / (exported.label_rate or 1.0), reached
 
 
 def _species_notes(evidence: Evidence, economics: Economics) -> list[str]:
@@ -192,13 +204,16 @@ def _taskmap(job: Job, choice: Choice, block_dose: Floats, recipe: Recipe) -> Ta
     )
 
 
-def _plans(choice: Choice, map_dose: Floats, recipe: Recipe) -> dict[PlanName, Plan]:
+def _plans(
+    choice: Choice, map_dose: Floats, reached: Bools, recipe: Recipe
+) -> dict[PlanName, Plan]:
+    """All four on the ground that the map's file reaches, so that its edge counts against none."""
     outlook = choice.outlook
-    sprayable = outlook.states.cells.sprayable
+    ground = reached if reached.any() else outlook.states.cells.sprayable
     uniform: dict[PlanName, float] = {"none": 0.0, "label": 1.0, "uniform": choice.uniform_dose}
     plans = {
-        name: Plan.of(dose * sprayable, outlook, recipe, steady_water=True)
+        name: Plan.of(dose * ground, ground, outlook, recipe, steady_water=True)
         for name, dose in uniform.items()
     }
     steady = choice.ground.sprayer.kind == "injection" or choice.rules.policy == "uniform"
-    return plans | {"map": Plan.of(map_dose, outlook, recipe, steady_water=steady)}
+    return plans | {"map": Plan.of(map_dose, ground, outlook, recipe, steady_water=steady)}

@@ -15,7 +15,7 @@ import numpy as np
 
 from prescription.agronomy.economics import Economics, Outcome, Species
 from prescription.agronomy.equations import initial_loss_pct, surviving_share, yield_loss_pct
-from prescription.arrays import Floats, Ints
+from prescription.arrays import Bools, Floats, Ints
 from prescription.decision.states import States
 
 _ED50_NODES = 7
@@ -80,7 +80,11 @@ class Outlook:
     @cached_property
     def uniform(self) -> list[Outcome]:
         """The expected outcome of each dose, given to all sprayable ground."""
-        sprayed, spared = self.states.shares
+        return self.uniform_on(self.states.cells.sprayable)
+
+    def uniform_on(self, ground: Bools) -> list[Outcome]:
+        """The expected outcome of each dose, given to some of the cells."""
+        sprayed, spared = self.states.shares(ground)
         yields, survivors = (
             sprayed @ table + spared @ table[:, 0] for table in (self.yield_t_ha, self.survivors_m2)
         )

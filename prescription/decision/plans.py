@@ -7,7 +7,7 @@ from typing import Literal
 
 import numpy as np
 
-from prescription.arrays import Floats
+from prescription.arrays import Bools, Floats
 from prescription.decision.outlook import Outlook
 from prescription.taskmap.model import Recipe
 
@@ -28,7 +28,7 @@ class Plan:
 
     Attributes:
         dose: Share of the label dose in each cell.
-        mean_dose: Its mean over sprayable ground.
+        mean_dose: Its mean over the ground that the plans are compared on.
         profit_per_ha: Over the whole field, like `yield_t_ha` and `survivors_m2`.
         sprayed_ha: Area that gets anything.
         below_label_ha: Area that gets something, but less than the label dose.
@@ -47,14 +47,19 @@ class Plan:
     tank_mix_l: float
 
     @classmethod
-    def of(cls, dose: Floats, outlook: Outlook, recipe: Recipe, *, steady_water: bool) -> Plan:
-        """Score a dose for each cell. With `steady_water`, a lower dose keeps the full carrier."""
+    def of(
+        cls, dose: Floats, ground: Bools, outlook: Outlook, recipe: Recipe, *, steady_water: bool
+    ) -> Plan:
+        """Score a dose for each cell, where only the cells of `ground` can get one.
+
+        With `steady_water`, a lower dose keeps the full carrier.
+        """
         cells, outcome = outlook.states.cells, outlook.outcome(dose)
         dosed_ha = float(dose.sum()) * cells.cell_ha
         sprayed_ha = int(np.count_nonzero(dose)) * cells.cell_ha
         return cls(
             dose,
-            round(float(dose.sum() / cells.sprayable.sum()), 9),
+            round(float(dose.sum() / ground.sum()), 9),
             outcome.profit_per_ha,
             outcome.yield_t_ha,
             outcome.survivors_m2,

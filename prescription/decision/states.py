@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from prescription.agronomy.economics import Economics, Quantity
-from prescription.arrays import Floats, Ints
+from prescription.arrays import Bools, Floats, Ints
 from prescription.cells import Cells
 from prescription.density.map import DensityMap
 
@@ -73,13 +73,11 @@ class States:
         pairs = zip(self.probabilities, self.densities, strict=True)
         return [chances @ density.levels_m2 for chances, density in pairs]
 
-    @cached_property
-    def shares(self) -> tuple[Floats, Floats]:
-        """The share of the field that is in each state and sprayable, and that is not."""
-        sprayable = self.cells.sprayable
+    def shares(self, ground: Bools) -> tuple[Floats, Floats]:
+        """The share of the field that is in each state and among some cells, and that is not."""
         return (
-            np.bincount(self.of_cell[sprayable], minlength=self.count) / self.cells.count,
-            np.bincount(self.of_cell[~sprayable], minlength=self.count) / self.cells.count,
+            np.bincount(self.of_cell[ground], minlength=self.count) / self.cells.count,
+            np.bincount(self.of_cell[~ground], minlength=self.count) / self.cells.count,
         )
 
     def by_stratum(self, quantity: Quantity) -> Floats:

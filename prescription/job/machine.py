@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-from typing import Annotated, Literal, Self
+import math
+from typing import Any, Literal, Self
 
 import pydantic
 
 from prescription import units
 from prescription.errors import InputError
-from prescription.options import CommaSeparated, Options, Sections, option
+from prescription.options import Options, Sections, option
+from prescription.options.declaring import split_commas
 
 Policy = Literal["variable", "on-off", "uniform"]
 Aggregate = Literal["optimum", "density", "mean", "max"]
@@ -56,14 +58,34 @@ class MachineOptions(Options):
     )
     heading: float | None = option(
         None,
-        "Direction of the passes, clockwise from north. Default: along the longest edge.",
+        "Direction of the passes, clockwise from north. Default: the boundary file's own AB line, "
+        "or else the way with fewest turns.",
         metavar="DEG",
         ge=-360,
         le=360,
     )
-    ab_line: Annotated[tuple[float, float, float, float], CommaSeparated] | None = option(
-        None, "Two points on one pass.", metavar="LON,LAT,LON,LAT", instead_of="heading"
+    ab_line: tuple[float, float, float, float] | str | None = option(
+        None,
+        "Two points on one pass, or the name of an AB line in the boundary's file.",
+        metavar="LON,LAT,LON,LAT|NAME",
+        instead_of="heading",
     )
+
+    @pydantic.field_validator("ab_line", mode="before")
+    @classmethod
+    def _points_or_name(cls, value: Any) -> Any:
+        if value is None:
+            return None
+        parts = split_commas(str(value) if isinstance(value, int | float) else value)
+        try:
+            numbers = tuple(map(float, parts))
+        except (TypeError, ValueError):
+            numbers = ()
+        if len(numbers) == 4 and all(map(math.isfinite, numbers)):
+            return numbers
+        if len(numbers) > 1 or not isinstance(value, str | int | float) or not str(value).strip():
+            raise ValueError("Write it as LON,LAT,LON,LAT, or give the name of a line")
+        return str(value).strip()
 
     @pydantic.model_validator(mode="after")
     def _one_direction(self) -> Self:

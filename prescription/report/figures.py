@@ -70,7 +70,8 @@ def dose_figure(work: Workings) -> Figure:
     """Profit against a uniform dose, with the map's profit across it."""
     outlook, say, plans = work.choice.outlook, speaker_of(work), work.plans
     scale = units.PER_AREA.convert(1, say.system)
-    profit = scale * np.array([outcome.profit_per_ha for outcome in outlook.uniform])
+    outcomes = outlook.uniform_on(plans["label"].dose > 0)
+    profit = scale * np.array([outcome.profit_per_ha for outcome in outcomes])
     figure, (axes,) = plots.new_figure(9.0, 2.8, left=0.09, bottom=0.17, right=0.78, top=0.97)
     if (floor := work.choice.allowed.uniform[1]) > 0.01:
         axes.axvspan(1, 100 * floor, color=plots.UNSPRAYED, label="Below the least dose")

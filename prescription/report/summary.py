@@ -10,6 +10,7 @@ import numpy as np
 from prescription.decision.outlook import expected_survival
 from prescription.decision.plans import PLAN_TITLES, PlanName
 from prescription.report import wording
+from prescription.taskmap.delivery import edge_figures, rendering_of
 from prescription.workings import Workings
 
 SUMMARY_VERSION = 1
@@ -19,12 +20,13 @@ def summarise(work: Workings) -> dict[str, Any]:
     """What `summary.json` and `weedrx build --json` hold."""
     taskmap, mapped, ground = work.taskmap, work.plans["map"], work.choice.ground
     label_rate = taskmap.label_rate or 0.0
+    line = ground.blocks.passes.line_among(taskmap.field.guidance)
     summary = {
         "version": SUMMARY_VERSION,
         "field": taskmap.field.name,
         "samples": work.evidence.samples,
         "area_ha": taskmap.field.area_ha,
-        "sprayable_ha": work.plans["label"].sprayed_ha,
+        "sprayable_ha": work.sprayable_ha,
         "mean_density_m2": float(work.evidence.mean_m2.mean()),
         "species": species_rows(work),
         "crop": work.recipe.crop,
@@ -54,8 +56,10 @@ def summarise(work: Workings) -> dict[str, Any]:
             "sections_m": list(ground.sprayer.sections_m),
             "length_m": ground.block_length_m,
             "heading_deg": ground.blocks.passes.heading_deg,
+            "ab_line": line and line.name,
             "least_dose": float(work.choice.allowed.map[1]),
         },
+        "edges": edge_figures(rendering_of(work.delivery)),
         "advice": asdict(work.advice),
         "density": work.evidence.details,
         "defaults": [asdict(default) for default in wording.defaults(work)],

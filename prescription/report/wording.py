@@ -83,10 +83,10 @@ def tank_instructions(work: Workings) -> list[str]:
     say, recipe, mapped = speaker_of(work), work.recipe, work.plans["map"]
     product = f"{recipe.herbicide} product ({work.assumptions.herbicide.strength_g_l:g} g/L)"
 
-    def mix(plan: Plan) -> str:
+    def mix(plan: Plan, times: float = 1.0) -> str:
         return (
-            f"mix {say.volume(plan.product_l)} of {product} with water to "
-            f"{say.volume(plan.tank_mix_l)}, which is "
+            f"mix {say.volume(times * plan.product_l)} of {product} with water to "
+            f"{say.volume(times * plan.tank_mix_l)}, which is "
             f"{say.strength(plan.product_l, plan.tank_mix_l)}"
         )
 
@@ -94,7 +94,9 @@ def tank_instructions(work: Workings) -> list[str]:
     steady, is_flat = say.rate(recipe.carrier_l_ha), work.job.policy == "uniform"
     if work.recommended in ("label", "uniform") and not is_flat:
         plan = work.plans[work.recommended]
-        line = f"For one rate: {mix(plan)}, and spray a steady {steady}."
+        # With no map, the boom also sprays the strip that a grid leaves out.
+        whole = mix(plan, work.sprayable_ha / work.plans["label"].sprayed_ha)
+        line = f"For one rate: {whole}, and spray a steady {steady}."
         if plan.mean_dose < 1:
             line += " This tank is too weak for the task map."
         if not work.taskmap.field.exclusions.is_empty:
@@ -173,7 +175,7 @@ def defaults(work: Workings) -> list[Default]:
         ({"sprayer"}, Default("Sprayer", f"a {sprayer.kind} boom", "--sprayer")),
         ({"boom"}, Default("Boom", say.length(sprayer.boom_m), "--boom")),
         ({"sections"}, Default("Sections", f"{len(sprayer.sections_m)}, equal", "--sections")),
-        ({"heading", "ab_line"}, Default("Passes", "along the longest edge", "--ab-line")),
+        ({"heading", "ab_line"}, Default("Passes", "the way with fewest turns", "--ab-line")),
         ({"carrier"}, Default("Tank mix at label dose", say.rate(job.carrier), "--carrier")),
         (
             {"min_carrier"},
@@ -182,6 +184,8 @@ def defaults(work: Workings) -> list[Default]:
         ({"min_dose"}, Default("Least dose", f"{job.min_dose:.0%} of label", "--min-dose")),
     ]
     given = job.model_fields_set | ({"boom"} if isinstance(job.sections, tuple) else set())
+    if work.choice.ground.blocks.passes.line_among(work.taskmap.field.guidance):
+        given |= {"ab_line"}
     found = agronomy_defaults(work.assumptions) + [
         item for keys, item in machine if not keys & given
     ]

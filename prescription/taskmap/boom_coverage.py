@@ -64,7 +64,7 @@ def boom_coverage(taskmap: TaskMap, sprayer: Sprayer) -> BoomCoverage:
     first, last = (math.floor(at / sprayer.boom_m + 0.5) for at in (across_m.min(), across_m.max()))
     step_m = max(_FINEST_M, math.sqrt(np.ptp(across_m) * np.ptp(along_m) / _MOST_SAMPLES))
     if isinstance(taskmap.layout, Zones):
-        taskmap = to_grid(taskmap, min(step_m, 1.0))
+        taskmap = to_grid(taskmap, min(step_m, 1.0), edge="centre")
     widths_m = np.array(sprayer.sections_m)
     samples = math.ceil(widths_m.max() / step_m)
     offsets_m = (

@@ -32,6 +32,7 @@ def cab_note(delivery: Delivery, places: dict[str, str], task: str) -> bytes:
         "Load": _loading(rendering, places, unit, task),
         "Set": _settings(rendering, places, unit),
         "Tank": [*_tank(rendering, unit), *_other_file(delivery, places)],
+        "Edges": _edges(rendering) if "isoxml" in places else [],
         terminal.label if terminal else "Terminal": _terminal(terminal, places),
     }
     area = AREA.show(taskmap.field.area_ha, target.units, ",.2f")
@@ -43,7 +44,7 @@ def cab_note(delivery: Delivery, places: dict[str, str], task: str) -> bytes:
         _product_line(taskmap),
     ]
     for title, items in sections.items():
-        lines += ["", title.upper()]
+        lines += ["", title.upper()] if items else []
         for item in items:
             lines += textwrap.wrap(
                 item, _WIDTH, initial_indent="- ", subsequent_indent="  ", break_on_hyphens=False
@@ -105,7 +106,21 @@ def _settings(rendering: Rendering, places: dict[str, str], unit: Unit) -> list[
             f"Passes run at {passes.heading_deg % 360:.1f} degrees from true north, one of them "
             f"through latitude {lat:.7f}, longitude {lon:.7f}."
         )
+        if (line := passes.line_among(taskmap.field.guidance)) and line.name:
+            items.append(f"Steer by the field's own AB line '{xml_text(line.name)}'.")
     return items
+
+
+def _edges(rendering: Rendering) -> list[str]:
+    """What the operator will see the ISO-XML grid do along the boundary."""
+    target = rendering.target
+    if target.kind == "polygons":
+        return []
+    strip, overhang = rendering.strip, rendering.overhang
+    return [
+        *([overhang.in_words(target.units)] if overhang.distance_m else []),
+        *([strip.in_words(target.units)] if strip.is_notable else []),
+    ]
 
 
 def _tank(rendering: Rendering, unit: Unit) -> list[str]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import asdict, dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -14,18 +15,18 @@ from prescription.field import M2_PER_HA, Field
 from prescription.job.export import ExportOptions, FileFormat
 from prescription.taskmap.fit_cost import FitCost, coarsening_cost, cost_in_words
 from prescription.taskmap.fitting import SIMPLIFY_M, Limits, fit, simplified, surrounded
-from prescription.taskmap.grid import coarseness, keeps_its_cells, margin_of, to_grid
+from prescription.taskmap.grid import coarseness, detail_m, keeps_its_cells, to_grid, usual_cell_m
 from prescription.taskmap.layouts import Raster
 from prescription.taskmap.model import TaskMap
 from prescription.taskmap.objections import of_field
 from prescription.taskmap.pieces import piece_sides_m
 from prescription.taskmap.rendering import Rendering
 from prescription.taskmap.target import Target
-from prescription.units import AREA, LENGTH, SMALL_AREA, UnitSystem
+from prescription.units import LENGTH, SMALL_AREA, UnitSystem
 
 SAFE_CELLS_A_SIDE = 350
 """Every ISOBUS terminal that takes maps is said to take this many columns and rows (unverified)."""
-_NOTABLE_MARGIN_SHARE = 0.03
+_MOST_CELLS_COMPARED = 500_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +35,7 @@ class Delivery:
 
     Attributes:
         cost: What the fitting cost.
-        notes: How far the terminal's profile can be relied on.
+        notes: How far the terminal's profile can be relied on, and a narrow strip left unsprayed.
         warnings: Each change to the map, and what the terminal may still object to.
     """
 
@@ -73,6 +74,7 @@ class Delivery:
             "format": target.format,
             "file_unit": self._rendering.file_unit.name,
             "terminal": target.terminal and target.terminal.label,
+            "edges": edge_figures(self._rendering),
             "fitting": {
                 **asdict(self.cost),
                 "rate_unit": self.taskmap.rate_unit,
@@ -84,6 +86,19 @@ class Delivery:
 def rendering_of(delivery: Delivery) -> Rendering:
     """What the writers need of a delivery, which is not promised to users."""
     return delivery._rendering
+
+
+def edge_figures(rendering: Rendering) -> dict[str, float] | None:
+    """What a grid leaves out beside keep-out ground and sprays outside; None for polygons."""
+    if not rendering.target.gridded:
+        return None
+    strip, overhang = rendering.strip, rendering.overhang
+    return {
+        "strip_ha": strip.area_ha,
+        "strip_width_m": strip.width_m,
+        "outside_ha": overhang.area_ha,
+        "outside_distance_m": overhang.distance_m,
+    }
 
 
 def prepare_delivery(
@@ -111,12 +126,20 @@ def prepare_delivery(
             f"The map was fitted to {_limit_words(target.limits, tidied, target.units)}. "
             + cost_in_words(cost, fitted, target.units)
         )
-    rendering = Rendering(fitted, target)
+    rendering = Rendering(fitted, target, taskmap.field if target.gridded else None)
+    notes = []
     if target.gridded:
-        grid_cost, said = _judge_grid(fitted, rendering.grid, target)
+        grid_cost, said = _judge_grid(rendering)
         cost, warnings = cost + grid_cost, warnings + said
+        if rendering.strip.is_notable:
+            warnings.append(f"{rendering.strip.in_words(target.units)} {_remedy(rendering)}")
+        elif rendering.strip.area_ha:
+            notes.append(rendering.strip.in_words(target.units))
+        if rendering.overhang.distance_m:
+            warnings.append(rendering.overhang.in_words(target.units))
     if terminal := target.terminal:
         warnings += of_field(fitted, terminal, target.units)
+        notes.insert(0, terminal.trust)
     if target.sprays_when_lost:
         warnings.append(
             "With --position-lost spray, a terminal that loses its position sprays on, even over "
@@ -124,7 +147,7 @@ def prepare_delivery(
         )
     if not rendering.exported.rates.any() and taskmap.rates.any():
         warnings.append("Every rate in the exported map is 0: it will apply nothing.")
-    return Delivery(cost, (terminal.trust,) if terminal else (), tuple(warnings), rendering)
+    return Delivery(cost, tuple(notes), tuple(warnings), rendering)
 
 
 def check_exportable(field: Field) -> None:
@@ -164,30 +187,41 @@ def _limit_words(limits: Limits, taskmap: TaskMap, units: UnitSystem) -> str:
     return " and ".join(text for text, limit in words.items() if limit)
 
 
-def _judge_grid(taskmap: TaskMap, grid: TaskMap, target: Target) -> tuple[FitCost, list[str]]:
-    """What a coarser grid than the usual one costs, and warnings about the grid."""
+def _remedy(rendering: Rendering) -> str:
+    """How to lose less beside keep-out ground."""
+    if not rendering.taskmap.has_boundary:
+        return "The map's own outline stood in for a boundary: give --boundary, or use a shapefile."
+    finer = "" if rendering.target.max_cells else ", and a smaller --grid-cell loses less"
+    return f"A shapefile loses none of that{finer}."
+
+
+def _judge_grid(rendering: Rendering) -> tuple[FitCost, list[str]]:
+    """What a grid costs that is too coarse for the map, and warnings about the grid."""
+    taskmap, grid, target = rendering.taskmap, rendering.grid, rendering.target
     raster = grid.layout
     assert isinstance(raster, Raster)
     size = f"{raster.columns:,} × {raster.rows:,} cells"
     cell = LENGTH.show(piece_sides_m(raster)[0][0], target.units)
     cost, warnings = FitCost(), []
     if keeps_its_cells(taskmap.layout, target.cell_m, target.max_cells):
-        if zeroed := np.count_nonzero(grid.rates != taskmap.rates):
+        if raster.size > taskmap.layout.size:
+            warnings.append(
+                "Cells outside the boundary or touching keep-out ground were set to 0. So that "
+                f"little is lost by it, the grid was first split into {size} of {cell}."
+            )
+        elif zeroed := np.count_nonzero(grid.rates != taskmap.rates):
             warnings.append(
                 f"{zeroed:,} cells outside the boundary or touching keep-out ground were set to 0."
             )
     elif coarseness(taskmap, raster) > 1:
-        cost = coarsening_cost(taskmap, to_grid(taskmap), grid)
+        quick_m = math.sqrt(taskmap.field.boundary.envelope.area / _MOST_CELLS_COMPARED)
+        fine_m = min(max(quick_m, usual_cell_m(taskmap)), detail_m(taskmap))
+        own_cells = keeps_its_cells(taskmap.layout, None, None)
+        fine = to_grid(taskmap, None if own_cells else fine_m, edge=target.edge)
+        cost = coarsening_cost(taskmap, fine, grid)
         warnings.append(
             f"The grid was coarsened to {size} of {cell}. "
             + cost_in_words(cost, taskmap, target.units)
-        )
-    elif (margin := margin_of(taskmap, grid)).share > _NOTABLE_MARGIN_SHARE:
-        warnings.append(
-            f"Grid cells of {cell} are 0 wherever they touch keep-out ground. That leaves out "
-            f"about {AREA.show(margin.area_ha, target.units, ',.2f')} beside it, and "
-            f"{margin.share:.0%} of what the map would apply. A shapefile loses none of that, and "
-            "a smaller --grid-cell loses less."
         )
     if target.format == "isoxml" and not target.max_cells and max(raster.shape) > SAFE_CELLS_A_SIDE:
         warnings.append(

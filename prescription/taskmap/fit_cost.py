@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -27,7 +27,8 @@ class FitCost:
         changed_ha: Ground whose rate changed.
         unsprayed_ha: The part of it that was to be sprayed, and now is not.
         mean_change: The mean size of the change there, in the map's unit.
-        profit_lost: Expected profit lost on the whole field, if the map has profit curves.
+        profit_lost: Expected profit lost on the whole field, if the map has profit curves. It
+            is never negative in a finished cost: see `without_gain`.
     """
 
     changed_ha: float = 0.0
@@ -47,6 +48,15 @@ class FitCost:
         )
 
 
+def without_gain(cost: FitCost) -> FitCost:
+    """A cost that claims no gain.
+
+    The profit curves can favour a change, where the map was held back on purpose: by a boom with
+    one rate across its width, a cautious rule, or a margin round the weeds. That is not a gain.
+    """
+    return replace(cost, profit_lost=cost.profit_lost and max(cost.profit_lost, 0.0))
+
+
 def cost_in_words(cost: FitCost, taskmap: TaskMap, units: UnitSystem) -> str:
     """A sentence or two for the user."""
     area_ha = taskmap.field.area_ha
@@ -60,11 +70,12 @@ def cost_in_words(cost: FitCost, taskmap: TaskMap, units: UnitSystem) -> str:
         text += f"; {AREA.show(cost.unsprayed_ha, units, ',.3f')} of it now gets nothing"
     if cost.profit_lost is None or taskmap.curves is None:
         return f"{text}. The map holds no profit curves, so the cost in money is not known."
-    money = abs(cost.profit_lost)
-    per_area = PER_AREA.show(money / area_ha, units, ".2f")
+    if round(cost.profit_lost, 2) <= 0:
+        return f"{text}. No loss of expected profit was found."
+    per_area = PER_AREA.show(cost.profit_lost / area_ha, units, ".2f")
     return (
-        f"{text}. Expected profit {'falls' if cost.profit_lost >= 0 else 'rises'} by "
-        f"{money:,.2f} {taskmap.curves.currency} ({per_area})."
+        f"{text}. Expected profit falls by "
+        f"{cost.profit_lost:,.2f} {taskmap.curves.currency} ({per_area})."
     )
 
 
@@ -86,7 +97,7 @@ def coarsening_cost(taskmap: TaskMap, fine: TaskMap, coarse: TaskMap) -> FitCost
         on_ground = taskmap.field.may_spray(x_m, y_m) & (pieces != OFF_MAP)
         areas_m2 = on_ground * heights_m[0] * widths_m[0] / len(copies)
         cost += change_cost(taskmap, pieces, fine.rates[cells], new[cells], areas_m2)
-    return cost
+    return without_gain(cost)
 
 
 def change_cost(

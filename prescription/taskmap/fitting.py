@@ -11,7 +11,7 @@ import shapely
 from prescription.arrays import Floats
 from prescription.errors import InputError
 from prescription.field import polygons_of
-from prescription.taskmap.fit_cost import FitCost, change_cost
+from prescription.taskmap.fit_cost import FitCost, change_cost, without_gain
 from prescription.taskmap.geometry import filled
 from prescription.taskmap.layouts import Zones
 from prescription.taskmap.levels import with_levels
@@ -72,7 +72,7 @@ def fit(taskmap: TaskMap, limits: Limits) -> tuple[TaskMap, FitCost]:
     if limits.polygons or limits.points:
         fitted = _with_few_polygons(fitted, limits, areas_m2, patches)
     pieces = np.arange(taskmap.layout.size)
-    return fitted, change_cost(taskmap, pieces, taskmap.rates, fitted.rates, areas_m2)
+    return fitted, without_gain(change_cost(taskmap, pieces, taskmap.rates, fitted.rates, areas_m2))
 
 
 def _with_few_polygons(

@@ -14,6 +14,7 @@ from prescription.field import Field, polygons_of
 
 _EARTH_RADIUS_M = 6_371_000.0
 _CLEARANCE_M = 0.01
+_ROUNDING_M = 2e-4  # Twice what nine decimals of a degree can move a point.
 _STRAIGHT_M = 20.0
 
 
@@ -24,12 +25,39 @@ def guard(field: Field, keep_out: MultiPolygon | None = None) -> MultiPolygon:
     one that is straight on the ground, and files round their coordinates. Whatever is clear of
     the guard stays clear of the keep-out ground itself after both.
     """
-    west, south, east, north = shapely.bounds(shapely.get_parts(field.boundary)).T
-    longest_m = np.hypot(east - west, north - south).max()
-    bow_m = longest_m**2 * abs(math.tan(math.radians(field.frame.lat_deg))) / (8 * _EARTH_RADIUS_M)
+    bow_m = _bow_m(field, _span_m(field))
     keep_out = field.exclusions if keep_out is None else keep_out
-    wider = keep_out.buffer(1.2 * bow_m + 2 * _CLEARANCE_M, join_style="mitre", mitre_limit=2)
+    wider = keep_out.buffer(bow_m + 2 * _CLEARANCE_M, join_style="mitre", mitre_limit=2)
     return polygons_of(wider.simplify(_CLEARANCE_M).segmentize(_STRAIGHT_M))
+
+
+def inset(field: Field, longest_m: float = 0.0) -> MultiPolygon:
+    """The ground within the outer boundary, less what bowing and rounding could carry over it.
+
+    That is a few millimetres on most fields; see `guard`. `longest_m` is the longest straight line
+    that a file will draw inside it, if that may be longer than the boundary's own edges.
+    """
+    outer = filled(field.boundary)
+    longest_m = min(max(longest_m, longest_edge_m(shapely.get_parts(outer))), _span_m(field))
+    return polygons_of(outer.buffer(-_bow_m(field, longest_m) - _ROUNDING_M, join_style="mitre"))
+
+
+def longest_edge_m(polygons: Geometries) -> float:
+    """The longest distance between neighbouring vertices."""
+    points, ring = shapely.get_coordinates(shapely.get_rings(polygons), return_index=True)
+    return float(np.hypot(*np.diff(points, axis=0)[ring[1:] == ring[:-1]].T).max(initial=0))
+
+
+def _span_m(field: Field) -> float:
+    west, south, east, north = shapely.bounds(shapely.get_parts(field.boundary)).T
+    return float(np.hypot(east - west, north - south).max())
+
+
+def _bow_m(field: Field, length_m: float) -> float:
+    """The most that a line can bow, in any direction."""
+    return (
+        1.2 * length_m**2 * abs(math.tan(math.radians(field.frame.lat_deg))) / _EARTH_RADIUS_M / 8
+    )
 
 
 def filled(shape: MultiPolygon) -> MultiPolygon:

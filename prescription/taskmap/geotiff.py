@@ -24,7 +24,7 @@ from prescription.errors import InputError
 from prescription.field import Field, polygons_of
 from prescription.frame import WGS84
 from prescription.taskmap.contents import MapReading
-from prescription.taskmap.grid import to_grid
+from prescription.taskmap.grid import keeps_its_cells, to_grid
 from prescription.taskmap.layouts import MAX_CELLS, Raster
 from prescription.taskmap.model import Metered, TaskMap
 from prescription.taskmap.names import xml_text
@@ -44,7 +44,9 @@ _NO_SIDECARS = {"GDAL_DISABLE_READDIR_ON_OPEN": "EMPTY_DIR", "GDAL_PAM_ENABLED":
 
 def write_geotiff(taskmap: TaskMap, path: Path, *, units: UnitSystem = "metric") -> None:
     """Write one band of rates in WGS 84, with its unit, and with the field in its metadata."""
-    grid = to_grid(taskmap)
+    # The cells on the boundary of a finished grid have been settled, by the user's rule.
+    settled = keeps_its_cells(taskmap.layout, None, None)
+    grid = to_grid(taskmap, edge="centre" if settled else "clear")
     raster, field, unit = grid.layout, grid.field, shown_unit(grid, units)
     assert isinstance(raster, Raster)
     north = raster.south + raster.rows * raster.cell_height

@@ -21,7 +21,7 @@ import shapely
 
 from prescription.arrays import Floats
 from prescription.errors import InputError
-from prescription.field import Field
+from prescription.field import Field, GuidanceLine
 from prescription.frame import WGS84, LocalFrame
 from prescription.taskmap.layouts import Blocks, Layout, Passes, Raster, Zones
 from prescription.taskmap.model import ProfitCurves, Recipe, TaskMap
@@ -182,6 +182,7 @@ def _encode(taskmap: TaskMap) -> tuple[dict[str, Any], dict[str, bytes]]:
         **{key: getattr(taskmap, key) for key in _PLAIN},
         **{key: part and asdict(part) for key, part in parts.items()},
         "field": {"name": field.name, "farm": field.farm, "customer": field.customer},
+        "guidance": [asdict(line) for line in field.guidance],
         "frame": asdict(field.frame),
         "layout": pieces,
         "currency": curves and curves.currency,
@@ -207,8 +208,13 @@ def _decode(header: dict[str, Any], blobs: dict[str, bytes]) -> TaskMap:
         profits = arrays["profit_per_ha"].reshape(layout.size, len(rates))
         curves = ProfitCurves(rates, profits, header["currency"])
     recipe, sprayer, passes = header["recipe"], header["sprayer"], header["passes"]
+    guidance = tuple(
+        GuidanceLine(line["name"], tuple((x_m, y_m) for x_m, y_m in line["points_m"]))
+        for line in header.get("guidance", ())
+    )
+    ground = {"boundary": boundary, "no_spray": no_spray, "guidance": guidance}
     return TaskMap(
-        field=Field(frame=frame, boundary=boundary, no_spray=no_spray, **header["field"]),
+        field=Field(frame=frame, **ground, **header["field"]),
         layout=layout,
         rates=arrays["rates"],
         recipe=recipe and Recipe(**recipe),

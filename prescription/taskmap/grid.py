@@ -3,41 +3,45 @@
 from __future__ import annotations
 
 import math
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import reduce
-from typing import NamedTuple
 
 import numpy as np
 import shapely
 from pyproj import Geod
 from rasterio import features
-from rasterio.transform import Affine
 
-from prescription.arrays import Bools, Floats, Ints
-from prescription.field import M2_PER_HA, Field
+from prescription.arrays import Floats, Ints
+from prescription.field import polygons_of
 from prescription.frame import WGS84
-from prescription.taskmap.geometry import guard
+from prescription.job.export import GridEdge
+from prescription.taskmap.edges import Reach, affine, best_shift, given_rim, inset_rim
+from prescription.taskmap.geometry import guard, inset
 from prescription.taskmap.layouts import MAX_CELLS, OFF_MAP, Blocks, Layout, Raster, Zones
 from prescription.taskmap.model import TaskMap
-from prescription.taskmap.pieces import at_centres, piece_sides_m, samples_m
+from prescription.taskmap.pieces import at_centres, piece_sides_m
 from prescription.taskmap.rate_loss import Loss
 
 COORDINATE_DECIMALS = 9
-MIN_CELL_M = 1.0
+USUAL_CELL_M = 1.0
 _MOST_CELLS_WITHOUT_SPRAYER = 4_000_000
 _MOST_SAMPLES_A_SIDE = 5
 
 
 def usual_cell_m(taskmap: TaskMap) -> float:
-    """As wide as the narrowest section, and at least 1 m; wider only for a vast field."""
-    section_m = min(taskmap.sprayer.sections_m) if taskmap.sprayer else 0
+    """1 m, so that little is lost beside keep-out ground; wider only for a vast field."""
     most_cells = 0.9 * MAX_CELLS if taskmap.sprayer else _MOST_CELLS_WITHOUT_SPRAYER
-    return max(section_m, MIN_CELL_M, math.sqrt(taskmap.field.boundary.envelope.area / most_cells))
+    return max(USUAL_CELL_M, math.sqrt(taskmap.field.boundary.envelope.area / most_cells))
+
+
+def detail_m(taskmap: TaskMap) -> float:
+    """The widest cell that still shows each section its own rate."""
+    return max(min(taskmap.sprayer.sections_m) if taskmap.sprayer else 0, usual_cell_m(taskmap))
 
 
 def coarseness(taskmap: TaskMap, raster: Raster) -> int:
-    """How many of a map's usual cells it takes to span a cell of `raster`."""
-    return math.ceil(piece_sides_m(raster)[0][0] / usual_cell_m(taskmap) - 0.01)
+    """How many cells of `detail_m` it takes to span a cell of `raster`."""
+    return math.ceil(piece_sides_m(raster)[0][0] / detail_m(taskmap) - 0.01)
 
 
 def keeps_its_cells(layout: Layout, cell_m: float | None, max_cells: int | None) -> bool:
@@ -50,51 +54,49 @@ def keeps_its_cells(layout: Layout, cell_m: float | None, max_cells: int | None)
     )
 
 
-def to_grid(taskmap: TaskMap, cell_m: float | None = None, max_cells: int | None = None) -> TaskMap:
+@dataclass(frozen=True, eq=False)
+class Gridding:
+    """A map on a grid of longitude and latitude, and how its cells lie to keep-out ground."""
+
+    taskmap: TaskMap
+    reach: Reach
+
+    @classmethod
+    def of(
+        cls, taskmap: TaskMap, cell_m: float | None, max_cells: int | None, edge: GridEdge
+    ) -> Gridding:
+        """See `to_grid`."""
+        if keeps_its_cells(taskmap.layout, cell_m, max_cells):
+            raster, rates, reach = _own_cells(taskmap, max_cells, edge)
+        else:
+            raster = _lay_out(taskmap, cell_m or usual_cell_m(taskmap), max_cells, edge)
+            reach = Reach.of(taskmap.field, raster, edge, inset_rim(taskmap.field))
+            if (times := coarseness(taskmap, raster)) > 1:
+                rates = _coarsened(taskmap, raster, min(times + 1, _MOST_SAMPLES_A_SIDE))
+            else:
+                rates = np.append(taskmap.rates, 0.0)[pieces_under(taskmap.layout, raster)]
+        rates = np.where(reach.allowed, rates, 0.0)
+        return cls(replace(taskmap, layout=raster, rates=rates, curves=None), reach)
+
+
+def to_grid(
+    taskmap: TaskMap,
+    cell_m: float | None = None,
+    max_cells: int | None = None,
+    edge: GridEdge = "clear",
+) -> TaskMap:
     """The map on a grid of longitude and latitude, holding only rates that the map holds.
 
-    A cell that touches a hole, a no-spray zone or a buffer is 0. Along the outer boundary a cell
-    is inside if its centre is. A map that is such a grid already keeps its cells.
+    A cell that touches keep-out ground is 0. A map that is such a grid already keeps its cells,
+    which are split evenly if some with a rate touch keep-out ground.
 
     Args:
         taskmap: Any map.
         cell_m: The side of a cell, if not the usual.
         max_cells: Cells grow until there are no more columns or rows than this.
+        edge: With "centre", a cell on the outer boundary is inside if its centre is.
     """
-    layout = taskmap.layout
-    if isinstance(layout, Raster) and keeps_its_cells(layout, cell_m, max_cells):
-        raster = replace(layout, west=_rounded(layout.west), south=_rounded(layout.south))
-        rates = taskmap.rates
-    else:
-        raster = _lay_out(taskmap, cell_m or usual_cell_m(taskmap), max_cells)
-        if (times := coarseness(taskmap, raster)) > 1:
-            rates = _coarsened(taskmap, raster, min(times + 1, _MOST_SAMPLES_A_SIDE))
-        else:
-            rates = np.append(taskmap.rates, 0.0)[pieces_under(layout, raster)]
-    allowed = _burn(taskmap.field.boundary, raster) & ~_touches_keep_out(taskmap.field, raster)
-    return replace(taskmap, layout=raster, rates=np.where(allowed, rates, 0.0), curves=None)
-
-
-class Margin(NamedTuple):
-    """Ground beside keep-out ground that a map sprays and its grid does not.
-
-    `share` is of all that the map applies.
-    """
-
-    area_ha: float
-    share: float
-
-
-def margin_of(taskmap: TaskMap, grid: TaskMap) -> Margin:
-    """What `grid` gives up of `taskmap` in the cells that touch keep-out ground, by sampling."""
-    raster = grid.layout
-    assert isinstance(raster, Raster)
-    touching = np.flatnonzero(_touches_keep_out(taskmap.field, raster))
-    wanted = taskmap.rates_at(*samples_m(raster, touching, _MOST_SAMPLES_A_SIDE))
-    heights_m, widths_m = piece_sides_m(raster)
-    area_m2 = (wanted > 0).mean(axis=1).sum() * heights_m[0] * widths_m[0]
-    lost = float(wanted.mean(axis=1).sum())
-    return Margin(float(area_m2) / M2_PER_HA, lost and lost / (lost + float(grid.rates.sum())))
+    return Gridding.of(taskmap, cell_m, max_cells, edge).taskmap
 
 
 def pieces_under(layout: Layout, raster: Raster) -> Ints:
@@ -103,7 +105,7 @@ def pieces_under(layout: Layout, raster: Raster) -> Ints:
         polygons = raster.frame.shapes_from_local(layout.polygons, raster.crs)
         shapes = zip(polygons, range(layout.size), strict=True)
         burnt = features.rasterize(
-            shapes, raster.shape, fill=OFF_MAP, transform=_transform(raster), dtype="int32"
+            shapes, raster.shape, fill=OFF_MAP, transform=affine(raster), dtype="int32"
         )
         return burnt.ravel()
     return at_centres(raster, layout.locate, np.int32)
@@ -127,7 +129,35 @@ def _rounded(degrees: float) -> float:
     return round(float(degrees), COORDINATE_DECIMALS)
 
 
-def _lay_out(taskmap: TaskMap, cell_m: float, max_cells: int | None) -> Raster:
+def _own_cells(
+    taskmap: TaskMap, max_cells: int | None, edge: GridEdge
+) -> tuple[Raster, Floats, Reach]:
+    """A grid's cells and rates, split towards the usual size if that saves ground at an edge."""
+    given, rim = taskmap.layout, given_rim(taskmap)
+    assert isinstance(given, Raster)
+    raster = replace(given, west=_rounded(given.west), south=_rounded(given.south))
+    reach = Reach.of(taskmap.field, raster, edge, rim)
+    most = math.isqrt(_MOST_CELLS_WITHOUT_SPRAYER // raster.size)
+    down, along = (
+        max(
+            min(round(sides_m[0] / USUAL_CELL_M), most, (max_cells or MAX_CELLS) // len(sides_m)), 1
+        )
+        for sides_m in piece_sides_m(raster)
+    )
+    if edge == "centre" or down * along == 1 or not taskmap.rates[reach.given_up].any():
+        return raster, taskmap.rates, reach
+    rates = taskmap.rates.reshape(raster.shape).repeat(down, axis=0).repeat(along, axis=1)
+    raster = replace(
+        raster,
+        cell_width=raster.cell_width / along,
+        cell_height=raster.cell_height / down,
+        columns=raster.columns * along,
+        rows=raster.rows * down,
+    )
+    return raster, rates.ravel(), Reach.of(taskmap.field, raster, edge, rim)
+
+
+def _lay_out(taskmap: TaskMap, cell_m: float, max_cells: int | None, edge: GridEdge) -> Raster:
     field = taskmap.field
     west, south, east, north = field.frame.shapes_from_local(field.boundary).bounds
     middle = (south + north) / 2
@@ -136,11 +166,15 @@ def _lay_out(taskmap: TaskMap, cell_m: float, max_cells: int | None) -> Raster:
     m_per_lat = geod.inv(0, middle, 0, middle + step)[2] / step
     width_m, height_m = (east - west) * m_per_lon, (north - south) * m_per_lat
     cell_m = max(cell_m, 1.01 * math.sqrt(width_m * height_m / MAX_CELLS))
-    anchor_lon, anchor_lat = _anchor(taskmap) or (west, south)
-    if max_cells and max(width_m, height_m) / cell_m + 2 > max_cells:
-        cell_m = max(cell_m, 1.001 * max(width_m, height_m) / max_cells)
-        anchor_lon, anchor_lat = west, south
+    if max_cells:  # One column and one row are kept in hand, for shifting the grid.
+        cell_m = max(cell_m, 1.001 * max(width_m, height_m) / (max_cells - 1))
     width, height = _rounded(cell_m / m_per_lon), _rounded(cell_m / m_per_lat)
+    anchor_lon, anchor_lat = anchor = _anchor(taskmap) or (west, south)
+    if edge == "clear":
+        inner = field.frame.shapes_from_local(polygons_of(inset(field).difference(guard(field))))
+        ground = shapely.transform(inner, lambda xy: (xy - anchor) / [width, height])
+        anchor_lon += best_shift(ground, 0) * width
+        anchor_lat += best_shift(ground, 1) * height
     west = max(_rounded(anchor_lon - math.ceil((anchor_lon - west) / width) * width), -180)
     south = _rounded(anchor_lat - math.ceil((anchor_lat - south) / height) * height)
     columns, rows = math.ceil((east - west) / width), math.ceil((north - south) / height)
@@ -170,24 +204,3 @@ def _coarsened(taskmap: TaskMap, raster: Raster, samples_a_side: int) -> Floats:
         # Without curves a 0 may be a ditch, so it is given at least the benefit of the centre.
         best[rates[pieces_under(taskmap.layout, raster)] == 0] = 0
     return best
-
-
-def _touches_keep_out(field: Field, raster: Raster) -> Bools:
-    return _burn(guard(field), raster, all_touched=True)
-
-
-def _transform(raster: Raster) -> Affine:
-    return Affine(raster.cell_width, 0, raster.west, 0, raster.cell_height, raster.south)
-
-
-def _burn(shape_m: shapely.MultiPolygon, raster: Raster, *, all_touched: bool = False) -> Bools:
-    if shape_m.is_empty:
-        return np.zeros(raster.size, bool)
-    burnt = features.rasterize(
-        [raster.frame.shapes_from_local(shape_m, raster.crs)],
-        raster.shape,
-        transform=_transform(raster),
-        all_touched=all_touched,
-        dtype="uint8",
-    )
-    return burnt.ravel().astype(bool)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -10,11 +11,13 @@ import numpy as np
 import shapely
 
 from prescription.arrays import Floats, Geometries, Ints
+from prescription.field import GuidanceLine
 from prescription.frame import LocalFrame
 
 OFF_MAP = -1
 MAX_CELLS = 25_000_000
 """Most cells in a grid that is read or written: 2,500 ha at 1 m."""
+_ON_LINE_M = 0.01
 
 
 @dataclass(frozen=True)
@@ -39,6 +42,15 @@ class Passes:
         """Local (x, y) of points given across and along the passes."""
         sin, cos = self._direction
         return self.x_m + across_m * cos + along_m * sin, self.y_m - across_m * sin + along_m * cos
+
+    def line_among(self, lines: Iterable[GuidanceLine]) -> GuidanceLine | None:
+        """The straight guidance line that these passes were laid on, if there is one."""
+        for line in lines:
+            if line.is_straight:
+                across_m, along_m = self.to_track(*np.transpose(line.points_m))
+                if abs(across_m).max() < _ON_LINE_M and np.ptp(along_m) > 0:
+                    return line
+        return None
 
     @property
     def _direction(self) -> tuple[float, float]:

@@ -8,7 +8,7 @@ from pyproj import CRS
 from prescription.frame import WGS84
 from prescription.taskmap.boom_coverage import boom_coverage
 from prescription.taskmap.contents import FileTraits, MapReading, traits_of
-from prescription.taskmap.grid import to_grid
+from prescription.taskmap.grid import detail_m, to_grid
 from prescription.taskmap.layouts import Raster
 from prescription.taskmap.model import TaskMap
 from prescription.taskmap.pieces import outline
@@ -31,7 +31,7 @@ def objections(reading: MapReading, terminal: Terminal, units: UnitSystem = "met
             )
         file_format = terminal.formats[0]
         if file_format == "isoxml":
-            taskmap, traits = to_grid(taskmap), FileTraits()
+            taskmap, traits = to_grid(taskmap, max_cells=_enough(taskmap, terminal)), FileTraits()
         else:
             traits = FileTraits.of_shapes(rate_polygons(taskmap).shapes)
     elif file_format == "shapefile" and not _covers_its_field(taskmap):
@@ -63,6 +63,13 @@ def of_field(taskmap: TaskMap, terminal: Terminal, units: UnitSystem) -> list[st
         ).whole_boom_ha > 1.1 * areas.by_section_ha:
             found.append(f"{said} (unverified). This map covers {areas.areas(units)}.")
     return found
+
+
+def _enough(taskmap: TaskMap, terminal: Terminal) -> int | None:
+    """The terminal's limit on a grid's side, if a map loses no detail within it."""
+    west, south, east, north = taskmap.field.boundary.bounds
+    needed = max(east - west, north - south) / detail_m(taskmap)
+    return terminal.max_cells if needed < (terminal.max_cells or 0) else None
 
 
 def _covers_its_field(taskmap: TaskMap) -> bool:

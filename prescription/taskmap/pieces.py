@@ -21,6 +21,7 @@ Scalar = TypeVar("Scalar", bound=np.generic)
 _SAMPLES_A_SIDE = 8
 _LEAST_SHARE = 1e-6  # Of a piece that the edge touches, though no sample shows it.
 _CHUNK = 250_000
+_KNOT_SPACING_M = 20.0  # Between knots a projection is linear to a hundredth of a millimetre.
 
 
 def outline(layout: Layout) -> MultiPolygon:
@@ -74,8 +75,21 @@ def at_centres(
     layout: Blocks | Raster, look_up: Callable[[Floats, Floats], ArrayLike], kind: type[Scalar]
 ) -> NDArray[Scalar]:
     """A function of local (x, y) at the centre of every piece, in bounded memory."""
-    found = np.empty(layout.size, kind)
-    for start in range(0, layout.size, _CHUNK):
-        pieces = np.arange(start, min(start + _CHUNK, layout.size))
-        found[pieces] = np.ravel(look_up(*samples_m(layout, pieces, 1)))
-    return found
+    found = np.empty(layout.shape, kind)
+    rows = max(_CHUNK // layout.shape[1], 1)
+    for start in range(0, layout.shape[0], rows):
+        major = np.arange(start, min(start + rows, layout.shape[0]))
+        found[major] = look_up(*_centres_m(layout, major))
+    return found.ravel()
+
+
+def _centres_m(layout: Blocks | Raster, major: Ints) -> tuple[Floats, Floats]:
+    """Local (x, y) of the centres in some rows. Projecting is slow, so few of them are."""
+    minor = np.arange(layout.shape[1])
+    if isinstance(layout, Blocks):
+        return layout.from_index(major[:, None] + 0.5, minor + 0.5)
+    step = max(int(_KNOT_SPACING_M / piece_sides_m(layout)[1][0]), 1)
+    knot, within = np.divmod(minor, step)
+    knots_m = layout.from_index(major[:, None] + 0.5, np.arange(knot[-1] + 2) * step + 0.5)
+    x_m, y_m = (at[:, knot] + np.diff(at)[:, knot] * (within / step) for at in knots_m)
+    return x_m, y_m

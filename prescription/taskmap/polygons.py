@@ -9,7 +9,7 @@ import shapely
 from numpy.typing import NDArray
 
 from prescription.arrays import Floats, Geometries, Ints
-from prescription.taskmap.geometry import filled, guard, merged, single_polygons
+from prescription.taskmap.geometry import guard, inset, longest_edge_m, merged, single_polygons
 from prescription.taskmap.grid import COORDINATE_DECIMALS
 from prescription.taskmap.layouts import Zones
 from prescription.taskmap.model import TaskMap
@@ -83,7 +83,7 @@ def rate_polygons(taskmap: TaskMap) -> RatePolygons:
     else:
         shapes, rates = traced(layout, taskmap.rates)
         covered = outline(layout)
-    cover, guarded = filled(field.boundary), guard(field)
+    cover, guarded = inset(field, longest_edge_m(shapes[rates > 0])), guard(field)
     ground = cover.difference(guarded)
     shapely.prepare(ground)
     crossing = np.flatnonzero(~shapely.contains(ground, shapes))

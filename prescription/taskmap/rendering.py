@@ -7,12 +7,15 @@ from functools import cached_property
 
 import numpy as np
 
-from prescription.arrays import Floats
-from prescription.taskmap.grid import to_grid
+from prescription.arrays import Bools, Floats, Ints
+from prescription.field import Field
+from prescription.taskmap.edges import Overhang, Strip
+from prescription.taskmap.grid import Gridding
 from prescription.taskmap.isoxml import ddi
 from prescription.taskmap.isoxml.writer import Task, raw_values
+from prescription.taskmap.layouts import OFF_MAP, Raster
 from prescription.taskmap.model import TaskMap
-from prescription.taskmap.pieces import piece_areas_m2
+from prescription.taskmap.pieces import piece_areas_m2, piece_sides_m
 from prescription.taskmap.polygons import RatePolygons
 from prescription.taskmap.rates import Unit, file_values, shown_unit
 from prescription.taskmap.target import Target
@@ -20,10 +23,14 @@ from prescription.taskmap.target import Target
 
 @dataclass(frozen=True, eq=False)
 class Rendering:
-    """The forms of `taskmap` for `target`. Each is made when first asked for."""
+    """The forms of `taskmap` for `target`. Each is made when first asked for.
+
+    `own_field` is the field that the map came with, if `taskmap` has been given a wider one.
+    """
 
     taskmap: TaskMap
     target: Target
+    own_field: Field | None = None
 
     @cached_property
     def polygons(self) -> RatePolygons:
@@ -31,14 +38,43 @@ class Rendering:
         return self.target.limits.polygons_of(self.taskmap)
 
     @cached_property
+    def gridding(self) -> Gridding:
+        """The grid, and which of its cells may hold a rate."""
+        taskmap, target = replace(self.taskmap, field=self._ground), self.target
+        return Gridding.of(taskmap, target.cell_m, target.max_cells, target.edge)
+
+    @cached_property
     def grid(self) -> TaskMap:
         """The map as a grid."""
-        return to_grid(self.taskmap, self.target.cell_m, self.target.max_cells)
+        return replace(self.gridding.taskmap, field=self.taskmap.field)
+
+    @cached_property
+    def strip(self) -> Strip:
+        """What the grid leaves out beside keep-out ground."""
+        return Strip.of(self.taskmap, self.grid, self.gridding.reach)
+
+    @cached_property
+    def overhang(self) -> Overhang:
+        """What the grid sprays outside the boundary: nothing, unless the user chose that."""
+        return Overhang.of(self.gridding.taskmap, self.gridding.reach)
 
     @cached_property
     def grid_areas_m2(self) -> Floats:
-        """The sprayable ground in each cell of `grid`."""
-        return piece_areas_m2(self.grid)
+        """The sprayable ground in each cell of `grid` that may hold a rate."""
+        if self.target.edge == "centre":
+            return piece_areas_m2(self.grid)
+        raster = self.grid.layout
+        assert isinstance(raster, Raster)
+        return np.outer(*piece_sides_m(raster)).ravel() * self.gridding.reach.allowed
+
+    def reaches(self, pieces: Ints) -> Bools:
+        """Whether the target's own file can give a rate to each of some pieces of `exported`."""
+        on_map = pieces != OFF_MAP
+        return on_map & self.gridding.reach.allowed[pieces] if self.target.gridded else on_map
+
+    @property
+    def _ground(self) -> Field:
+        return self.own_field or self.taskmap.field
 
     @cached_property
     def exported(self) -> TaskMap:

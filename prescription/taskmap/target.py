@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from prescription.errors import InputError
-from prescription.job.export import ExportOptions, FileFormat, IsoxmlMap, IsoxmlVersion
+from prescription.job.export import ExportOptions, FileFormat, GridEdge, IsoxmlMap, IsoxmlVersion
 from prescription.taskmap.fitting import Limits
 from prescription.taskmap.isoxml.writer import MAX_ZONES
 from prescription.taskmap.shapefile import Columns
@@ -29,6 +29,7 @@ class Target:
     limits: Limits
     cell_m: float | None
     max_cells: int | None
+    edge: GridEdge
     folder: str
     prj: bool
     sprays_when_lost: bool
@@ -57,6 +58,7 @@ class Target:
             _limits(options, profile, chosen, version, kind, also_isoxml=wanted is None),
             options.grid_cell,
             options.max_cells or profile.max_cells,
+            options.grid_edge or profile.grid_edge,
             stick_folder(folder),
             options.prj and profile.prj,
             options.position_lost == "spray",

@@ -8,7 +8,7 @@ from typing import Annotated, Literal, Self
 import pydantic
 
 from prescription.errors import InputError
-from prescription.job.export import IsoxmlMap, IsoxmlVersion
+from prescription.job.export import GridEdge, IsoxmlMap, IsoxmlVersion
 from prescription.options import Options, option
 from prescription.presets import preset_names, preset_path
 from prescription.taskmap.names import LONGEST_STEM
@@ -41,6 +41,7 @@ class Terminal(Options):
     isoxml_map: IsoxmlMap = option("grid2", "How it takes rates.")
     levels: int | None = option(None, "Most rates, 0 included.", ge=2)
     max_cells: int | None = option(None, "Most columns, and most rows, of a grid.", ge=4)
+    grid_edge: GridEdge = option("clear", "'centre' if it shuts sections at the boundary itself.")
     max_polygons: int | None = option(None, "Most polygons.", ge=1)
     max_vertices: int | None = option(None, "Most vertices of one polygon.", ge=8)
     holes: bool = option(True, "Whether polygons may have holes.")

@@ -81,7 +81,7 @@ def test_the_summary_describes_the_grid_on_the_stick(demo):
     rate_l_ha, _, _ = grid_of(out)
     assert rate_l_ha.max() <= 150
     assert rate_l_ha[rate_l_ha > 0].min() >= 60
-    assert rate_l_ha.sum() * 9 / 10_000 == pytest.approx(summary["tank_mix_l"], rel=0.01)
+    assert rate_l_ha.sum() / 10_000 == pytest.approx(summary["tank_mix_l"], rel=0.01)
     assert summary["mean_rate"] * summary["area_ha"] == pytest.approx(summary["tank_mix_l"], 1e-3)
     # 197.7 g/ha of a 400 g/L product in 150 L/ha.
     assert summary["product_l"] == pytest.approx(summary["tank_mix_l"] * 197.7 / 400 / 150)

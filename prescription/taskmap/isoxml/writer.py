@@ -16,7 +16,7 @@ from lxml.etree import _Element as Element
 
 from prescription.arrays import Floats, Ints
 from prescription.errors import InputError
-from prescription.field import Field, polygons_of
+from prescription.field import Field, GuidanceLine, polygons_of
 from prescription.job.export import IsoxmlMap, IsoxmlVersion
 from prescription.taskmap.grid import COORDINATE_DECIMALS
 from prescription.taskmap.isoxml import ddi
@@ -135,8 +135,7 @@ class TaskSetWriter:
         partfield = self.add("PFD", C=iso_name(field.name, "Field"), D=f"{field.boundary.area:.0f}")
         partfield.attrib.update({"E": customer, "F": farm})
         self._ground(partfield, field)
-        if passes:
-            self._guidance(partfield, field, passes)
+        self._guidance(partfield, field, passes)
         links = {"C": customer, "D": farm, "E": partfield.attrib["A"]}
         return self.add("TSK", B=task_name(name), **links, G=status)
 
@@ -166,17 +165,21 @@ class TaskSetWriter:
             kind = ddi.BUFFER_ZONE if self._v4 else ddi.OTHER_GROUND
             _polygon(partfield, kind, [part], B=ddi.NO_SPRAY_NAME)
 
-    def _guidance(self, partfield: Element, field: Field, passes: Passes) -> None:
-        along_m = passes.to_track(*shapely.get_coordinates(field.boundary).T)[1]
-        ends_m = passes.from_track(np.zeros(2), np.array([along_m.min(), along_m.max()]))
-        parent, name = partfield, iso_name(f"AB {field.name}")
-        if self._v4:
-            parent = self.add("GPN", self.add("GGP", partfield, B=name), B=name, C="1")
-        width_mm = f"{passes.spacing_m * 1000:.0f}"
-        line = etree.SubElement(parent, "LSG", A=ddi.GUIDANCE, B=name, C=width_mm)
-        ends = zip("67" if self._v4 else "22", *field.frame.from_local(*ends_m), strict=True)
-        for kind, lon, lat in ends:
-            etree.SubElement(line, "PNT", A=kind, C=_degrees(lat), D=_degrees(lon))
+    def _guidance(self, partfield: Element, field: Field, passes: Passes | None) -> None:
+        """The line that the map is laid along; for a map with no passes, the field's own lines."""
+        lines = [_line_of(field, passes)] if passes else field.guidance
+        width_mm = {"C": f"{passes.spacing_m * 1000:.0f}"} if passes else {}
+        for line in lines:
+            parent, name = partfield, iso_name(line.name, iso_name(f"AB {field.name}"))
+            kinds = "2" * len(line.points_m)
+            if self._v4:
+                pattern = "1" if line.is_straight else "3"  # An AB line, or a curve.
+                parent = self.add("GPN", self.add("GGP", partfield, B=name), B=name, C=pattern)
+                kinds = f"6{'9' * (len(kinds) - 2)}7"  # Point A, guidance points, point B.
+            element = etree.SubElement(parent, "LSG", {"A": ddi.GUIDANCE, "B": name, **width_mm})
+            places = field.frame.from_local(*np.transpose(line.points_m))
+            for kind, lon, lat in zip(kinds, *places, strict=True):
+                etree.SubElement(element, "PNT", A=kind, C=_degrees(lat), D=_degrees(lon))
 
     def _product(self, taskmap: TaskMap) -> str:
         name = iso_name(taskmap.product, "Product")
@@ -207,6 +210,15 @@ class TaskSetWriter:
             H=str(len(cells)),
             **({"I": "2", "J": "0"} if kind == "grid2" else {"I": "1"}),
         )
+
+
+def _line_of(field: Field, passes: Passes) -> GuidanceLine:
+    """The field's own line if the passes lie on it, or else one as long as the field."""
+    if own := passes.line_among(field.guidance):
+        return own
+    along_m = passes.to_track(*shapely.get_coordinates(field.boundary).T)[1]
+    x_m, y_m = passes.from_track(np.zeros(2), np.array([along_m.min(), along_m.max()]))
+    return GuidanceLine("", tuple(zip(x_m.tolist(), y_m.tolist(), strict=True)))
 
 
 class _Zone(NamedTuple):

@@ -98,7 +98,7 @@ def test_a_grid_s_zeros_along_a_slanted_boundary_do_not_cost_it_its_rates(small_
     ground = shapely.Polygon([(0, 0), (100, 30), (70, 130), (-30, 100)])
     field = Field("Slant", small_map.field.frame, shapely.MultiPolygon([ground]))
     flat = TaskMap("Slant", field, Zones(np.array([ground])), [100], "l/ha")
-    delivery = fitted(read_map(export(flat)).taskmap, max_polygons=10)
+    delivery = fitted(read_map(export(flat, grid_edge="centre")).taskmap, max_polygons=10)
     assert delivery.polygon_total == pytest.approx(100 * field.area_ha, rel=1e-3)
 
 
@@ -137,8 +137,10 @@ def test_fitted_polygons_keep_every_rule_and_the_cost_is_true(patchy, kind, limi
     assert shapely.is_valid(polygons.shapes).all()
     assert {shape.geom_type for shape in shapes_m} == {"Polygon"}
     whole = shapely.Polygon(field.boundary.geoms[0].exterior)
-    assert shapely.union_all(shapes_m).symmetric_difference(whole).area < 0.3
-    assert shapely.area(shapes_m).sum() == pytest.approx(whole.area, abs=0.3)
+    assert (
+        shapely.union_all(shapes_m).symmetric_difference(whole).area < 1
+    )  # A millimetre all round.
+    assert shapely.area(shapes_m).sum() == pytest.approx(whole.area, abs=1)
     assert not shapely.intersects(shapes_m[polygons.rates > 0], field.exclusions).any()
     assert set(polygons.rates) <= set(taskmap.curves.rates)
     assert len(polygons) <= limits.get("max_polygons", np.inf)
@@ -160,7 +162,7 @@ def test_a_coarser_grid_says_what_it_cost_and_beats_taking_each_centre(patchy):
     fine, coarse = fitted(taskmap, "isoxml"), fitted(taskmap, "isoxml", max_cells=20)
     lost = profit(fine.exported, taskmap) - profit(coarse.exported, taskmap)
     assert coarse.cost.profit_lost == pytest.approx(lost, rel=0.15)
-    assert "coarsened to 18 × 20 cells" in coarse.warnings[0]
+    assert "coarsened to 19 × 20 cells" in coarse.warnings[0]
     grid = coarse.exported.layout
     centres = taskmap.rates_at(*grid.from_index(*(np.indices(grid.shape).reshape(2, -1) + 0.5)))
     by_centre = replace(coarse.exported, rates=np.where(coarse.exported.rates > 0, centres, 0))
@@ -170,6 +172,8 @@ def test_a_coarser_grid_says_what_it_cost_and_beats_taking_each_centre(patchy):
 def test_coarse_cells_do_not_spread_scattered_patches(geojson):
     patches = shapely.buffer(shapely.points(np.indices((7, 7)).reshape(2, -1).T * 23), 6)
     taskmap = read_map(geojson(*((patch, {"l_ha": 100}) for patch in patches))).taskmap
+    hull = shapely.MultiPolygon([taskmap.field.boundary.convex_hull.buffer(6)])
+    taskmap = replace(taskmap, field=replace(taskmap.field, boundary=hull), has_boundary=True)
     grid = fitted(taskmap, "isoxml", max_cells=40).exported
     sprayed_m2 = piece_areas_m2(grid)[grid.rates > 0].sum()
     assert sprayed_m2 == pytest.approx(shapely.area(patches).sum(), rel=0.05)

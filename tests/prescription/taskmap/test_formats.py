@@ -62,7 +62,7 @@ def test_isoxml_and_shapefile_agree_on_an_asymmetric_field(patchy, tmp_path):
     cell, shape = shapely.STRtree(shapes).query(centres, "within")
     from_shapes[cell] = rates[shape]
     field = patchy().field
-    clear = shapely.distance(field.frame.shapes_to_local(centres), field.exclusions) > 2.2
+    clear = shapely.distance(field.frame.shapes_to_local(centres), field.sprayable.boundary) > 0.8
     assert (from_grid > 0).sum() > 1500
     assert (from_grid != from_shapes)[clear].sum() <= 2  # Centres within a millimetre of an edge.
 
@@ -340,20 +340,20 @@ def test_our_map_stays_under_the_label_through_a_file_that_holds_none(small_map,
 
 
 def test_the_grid_s_loss_beside_keep_out_ground_is_counted_and_said(small_map):
-    # A ditch 1 m wide takes a whole column of 6 m cells: 5 m by 96 m too much, at 100 L/ha.
+    # Of 48 m by 96 m, 6 m cells leave 42 m by 90 m inside, and a ditch takes a column of those.
     ditch = shapely.MultiPolygon([shapely.box(20, -1, 21, 101)])
     field = Field("Plot", small_map.field.frame, shapely.MultiPolygon([shapely.box(0, 2, 48, 98)]))
     taskmap = replace(
         small_map, field=replace(field, no_spray=ditch), sprayer=Sprayer.of("pwm", sections=4)
     )
-    delivery = prepare_delivery(taskmap)
+    delivery = prepare_delivery(taskmap, ExportOptions(grid_cell=6))
     assert delivery.polygon_total == pytest.approx(47 * 0.96, abs=0.1)
-    assert delivery.grid_total == pytest.approx(42 * 0.96, abs=0.1)
+    assert delivery.grid_total == pytest.approx(36 * 0.9, abs=0.1)
     area_ha, percent = re.search(
-        r"about (\S+) ha beside it, and (\d+)%", *delivery.warnings
+        r"0: (\S+) ha, up to 8.5 m wide, which is (\S+)%", *delivery.warnings
     ).groups()
-    assert (float(area_ha), int(percent)) == pytest.approx((0.048, 100 * 5 / 47), rel=0.3)
-    assert prepare_delivery(taskmap, ExportOptions(grid_cell=0.5)).warnings == ()
+    assert (float(area_ha), float(percent)) == pytest.approx((0.1272, 28.2), rel=0.15)
+    assert prepare_delivery(taskmap, ExportOptions(grid_cell=0.25)).warnings == ()
 
 
 def test_a_map_made_in_python_is_checked(small_map):

@@ -131,13 +131,12 @@ def assert_the_rules_hold(taskmap, folder):
     # A terminal draws its lines straight in longitude and latitude.
     sprayed_m = field.frame.shapes_to_local(shapely.segmentize(shapes[rates > 0], 1e-4))
     assert not shapely.intersects(field.exclusions, sprayed_m).any()
-    judged_m = shapely.centroid(sprayed_m) if is_grid else sprayed_m
-    assert shapely.contains(field.boundary.buffer(0.01), judged_m).all()
+    assert shapely.contains(field.boundary, sprayed_m).all()
     if not is_grid:
         assert shapely.is_valid(shapes).all()
         whole_m2 = field.boundary.area + field.holes.area
         shapes_m = field.frame.shapes_to_local(shapes)
-        assert shapely.area(shapes_m).sum() == pytest.approx(whole_m2, abs=1)
+        assert shapely.area(shapes_m).sum() == pytest.approx(whole_m2, rel=3e-4)
         assert (2 * shapely.area(shapes_m) / shapely.length(shapes_m)).min() > 3e-4
 
 

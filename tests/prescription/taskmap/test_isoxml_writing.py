@@ -149,19 +149,23 @@ def test_a_cell_that_touches_keep_out_ground_is_zero(patchy, export, seed, optio
     lon, lat = west + column * width, south + row * height
     cells = field.frame.shapes_to_local(shapely.box(lon, lat, lon + width, lat + height))
     raw = np.fromfile(folder / "GRD00001.bin", "<i4")
-    inside = shapely.contains(field.boundary, shapely.centroid(cells))
+    inside = shapely.contains(field.boundary, cells)
     assert not raw[shapely.intersects(cells, field.exclusions) | ~inside].any()
-    assert raw[inside & (shapely.distance(cells, field.exclusions) > 0.05)].all()
+    assert raw[
+        inside
+        & (shapely.distance(cells, field.sprayable.boundary) > 0.05)
+        & ~shapely.intersects(cells, field.no_spray)
+    ].all()
     assert set(raw) <= {0, *(taskmap.rates * 10_000)}
     assert max(columns, rows) <= options.get("max_cells", 999)
 
 
-def test_cells_are_as_wide_as_the_narrowest_section_and_at_least_a_metre(small_map):
-    for sections_m, side_m in [((4, 2.5, 4), 2.5), ((0.5,) * 48, 1)]:
+def test_cells_are_a_metre_wide_whatever_the_sections(small_map):
+    for sections_m in [(12, 12, 12), (0.5,) * 48]:
         sprayer = replace(small_map.sprayer, sections_m=sections_m)
         raster = prepare_delivery(replace(small_map, sprayer=sprayer)).exported.layout
         x_m, y_m = raster.from_index(np.array([0, 1]), np.array([0, 1]))
-        assert [np.ptp(x_m), np.ptp(y_m)] == pytest.approx([side_m] * 2, abs=2e-4)
+        assert [np.ptp(x_m), np.ptp(y_m)] == pytest.approx([1, 1], abs=2e-4)
 
 
 def test_a_rate_too_large_for_the_format_is_refused(small_map, export):
