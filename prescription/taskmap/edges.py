@@ -148,8 +148,8 @@ class Overhang:
 def best_shift(ground: shapely.MultiPolygon, axis: int) -> float:
     """The shift of a grid along one axis, in cells, at which it gives up least of a field.
 
-    `ground` is in cells from a corner of one. Only edges that run with the grid depend on the shift:
-    each loses from nothing to a whole cell. Of shifts that are about as good, the least is taken.
+    `ground` is in cells from a corner of one. The shift matters for edges that run with the
+    grid: each loses from nothing to a whole cell. Of shifts about as good, the least is taken.
     """
     rings = shapely.get_rings(shapely.get_parts(shapely.orient_polygons(ground.segmentize(10))))
     points, ring = shapely.get_coordinates(rings, return_index=True)

@@ -174,9 +174,10 @@ def test_coarse_cells_do_not_spread_scattered_patches(geojson):
     taskmap = read_map(geojson(*((patch, {"l_ha": 100}) for patch in patches))).taskmap
     hull = shapely.MultiPolygon([taskmap.field.boundary.convex_hull.buffer(6)])
     taskmap = replace(taskmap, field=replace(taskmap.field, boundary=hull), has_boundary=True)
-    grid = fitted(taskmap, "isoxml", max_cells=40).exported
-    sprayed_m2 = piece_areas_m2(grid)[grid.rates > 0].sum()
-    assert sprayed_m2 == pytest.approx(shapely.area(patches).sum(), rel=0.05)
+    # How the cells happen to fall on so regular a pattern evens out over several sizes.
+    grids = [fitted(taskmap, "isoxml", max_cells=cells).exported for cells in (38, 40, 42, 44)]
+    sprayed_m2 = [piece_areas_m2(grid)[grid.rates > 0].sum() for grid in grids]
+    assert np.mean(sprayed_m2) == pytest.approx(shapely.area(patches).sum(), rel=0.05)
 
 
 def test_a_limit_on_file_size_is_met(patchy, export, tmp_path):

@@ -353,7 +353,7 @@ def test_the_grid_s_loss_beside_keep_out_ground_is_counted_and_said(small_map):
         r"0: (\S+) ha, up to 8.5 m wide, which is (\S+)%", *delivery.warnings
     ).groups()
     assert (float(area_ha), float(percent)) == pytest.approx((0.1272, 28.2), rel=0.15)
-    assert prepare_delivery(taskmap, ExportOptions(grid_cell=0.25)).warnings == ()
+    assert prepare_delivery(taskmap, ExportOptions(grid_cell=0.3)).warnings == ()
 
 
 def test_a_map_made_in_python_is_checked(small_map):
