@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+import shutil
 import tempfile
 import zipfile
 import zlib
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
+from typing import IO
 
 from prescription.errors import InputError
 
@@ -18,9 +21,11 @@ _COMPANIONS = (
     *SHAPEFILE_COMPANIONS,
     *(".qix", ".sbn", ".sbx", ".qmd", ".qml", ".shp.xml", ".gpkg-wal", ".gpkg-shm"),
     *(".tfw", ".pgw", ".jgw", ".j2w", ".wld", ".aux.xml", ".ovr", ".msk", ".bak"),
+    *(".gfs", ".xsd"),
 )
 _SYSTEM_FOLDERS = ("__MACOSX", "$RECYCLE.BIN", "System Volume Information")
 _SEARCH_DEPTH = 4
+_MOST_NESTED_ZIPS = 3
 _CHUNK_BYTES = 1 << 20
 _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, ValueError, OSError, RuntimeError)
 
@@ -44,24 +49,42 @@ def companion(path: Path, suffix: str) -> Path | None:
 
 
 def names_in_zip(path: Path) -> list[PurePosixPath]:
-    """The files in a zip, without its clutter. Empty for any other file, or a damaged zip."""
+    """The files that `unpacked` would give. Empty for any other file, or a damaged zip."""
+    allowance = MAX_UNPACKED_BYTES
+
+    def listed(file: Path | IO[bytes], depth: int) -> Iterator[PurePosixPath]:
+        nonlocal allowance
+        with zipfile.ZipFile(file) as archive:
+            for entry in archive.infolist():
+                name = entry.filename.replace("\\", "/")
+                place = PurePosixPath(name)
+                if name.endswith("/") or any(map(is_clutter, place.parts)):
+                    continue
+                inner = []
+                if _is_inner_zip(place, depth) and (allowance := allowance - entry.file_size) > 0:
+                    with suppress(*_DAMAGE), tempfile.TemporaryFile() as copy:
+                        _extract(archive, entry, copy)
+                        inner = [place / it for it in listed(copy, depth + 1)]
+                yield from inner or [place]
+
     try:
-        with zipfile.ZipFile(path) as archive:
-            listed = [name.replace("\\", "/") for name in archive.namelist()]
+        return list(listed(path, 1))
     except _DAMAGE:
         return []
-    places = (PurePosixPath(name) for name in listed if not name.endswith("/"))
-    return [place for place in places if not any(map(is_clutter, place.parts))]
 
 
-def find_files(folder: Path, *suffixes: str) -> list[Path]:
+def _is_inner_zip(place: PurePosixPath, depth: int) -> bool:
+    return place.suffix.lower() == ".zip" and depth < _MOST_NESTED_ZIPS
+
+
+def find_files(folder: Path, *suffixes: str, depth: int = _SEARCH_DEPTH) -> list[Path]:
     """Files a few levels under `folder` whose names end in one of `suffixes`, in any letter case.
 
     The shallowest come first. Clutter and linked folders are passed over.
     """
     found: list[Path] = []
     level, seen = [folder], 0
-    for _ in range(_SEARCH_DEPTH + 1):
+    for _ in range(depth + 1):
         entries = [entry for place in level for entry in _entries(place)]
         found += [
             path for path in entries if path.name.lower().endswith(suffixes) and path.is_file()
@@ -83,7 +106,8 @@ def _entries(folder: Path) -> list[Path]:
 def unpacked(path: Path, setting: str | None = None) -> Iterator[Path]:
     """Yield a temporary folder that holds the files of a zip, without its clutter.
 
-    An `InputError` raised in the block names the zip in place of the temporary folder.
+    A zip inside it becomes a folder of the same name, unless it is damaged. An error raised in the
+    block names the zip in place of the temporary folder.
 
     Raises:
         InputError: The zip is damaged or encrypted, unpacks to more than `MAX_UNPACKED_BYTES` or
@@ -92,9 +116,7 @@ def unpacked(path: Path, setting: str | None = None) -> Iterator[Path]:
     with tempfile.TemporaryDirectory(prefix="weedrx-") as name:
         folder = Path(name).resolve()
         try:
-            with zipfile.ZipFile(path) as archive:
-                for entry, place in _members(archive, path, setting):
-                    _extract(archive, entry, folder / place)
+            _Unpacking(path, setting).unpack(path, folder, 1)
         except InputError:
             raise
         except _DAMAGE as error:
@@ -108,19 +130,63 @@ def unpacked(path: Path, setting: str | None = None) -> Iterator[Path]:
         except InputError as error:
             error.args = (str(error).replace(str(folder), str(path)),)
             raise
+        except OSError as error:
+            if error.filename:
+                error.filename = str(error.filename).replace(str(folder), str(path))
+            raise
+
+
+@dataclass
+class _Unpacking:
+    """A user's zip being unpacked. The zips inside it count towards the same limits."""
+
+    path: Path
+    setting: str | None
+    size_bytes: int = 0
+    files: int = 0
+
+    def unpack(self, file: Path | IO[bytes], folder: Path, depth: int) -> None:
+        with zipfile.ZipFile(file) as archive:
+            self._count(archive.infolist())
+            for entry, place in _members(archive.infolist(), self.path, self.setting):
+                target = folder / place
+                target.parent.mkdir(parents=True, exist_ok=True)
+                if _is_inner_zip(place, depth) and self._inner(archive, entry, target, depth):
+                    continue
+                with target.open("wb") as sink:
+                    _extract(archive, entry, sink)
+
+    def _inner(
+        self, archive: zipfile.ZipFile, entry: zipfile.ZipInfo, target: Path, depth: int
+    ) -> bool:
+        """Unpack a zip in a zip. A damaged one need not spoil the rest, so it stays a file."""
+        with tempfile.TemporaryFile() as copy:
+            _extract(archive, entry, copy)
+            target.mkdir()
+            try:
+                self.unpack(copy, target, depth + 1)
+            except InputError:
+                raise
+            except _DAMAGE:
+                shutil.rmtree(target)
+                return False
+        return True
+
+    def _count(self, entries: list[zipfile.ZipInfo]) -> None:
+        self.size_bytes += sum(entry.file_size for entry in entries)
+        self.files += len(entries)
+        if self.size_bytes > MAX_UNPACKED_BYTES or self.files > MAX_ENTRIES:
+            raise InputError(
+                f"{self.path} unpacks to {self.size_bytes / 1e6:,.0f} MB in {self.files:,} files. "
+                f"The limit is {MAX_UNPACKED_BYTES / 1e6:,.0f} MB and {MAX_ENTRIES:,} files. "
+                "Zip less.",
+                self.setting,
+            )
 
 
 def _members(
-    archive: zipfile.ZipFile, path: Path, setting: str | None
+    entries: list[zipfile.ZipInfo], path: Path, setting: str | None
 ) -> list[tuple[zipfile.ZipInfo, PurePosixPath]]:
-    entries = archive.infolist()
-    size = sum(entry.file_size for entry in entries)
-    if size > MAX_UNPACKED_BYTES or len(entries) > MAX_ENTRIES:
-        raise InputError(
-            f"{path} unpacks to {size / 1e6:,.0f} MB in {len(entries):,} files. The limit is "
-            f"{MAX_UNPACKED_BYTES / 1e6:,.0f} MB and {MAX_ENTRIES:,} files. Zip less.",
-            setting,
-        )
     members: dict[PurePosixPath, zipfile.ZipInfo] = {}
     for entry in entries:
         name = entry.filename.replace("\\", "/")
@@ -142,13 +208,12 @@ def _members(
     return [(entry, place) for place, entry in members.items()]
 
 
-def _extract(archive: zipfile.ZipFile, entry: zipfile.ZipInfo, target: Path) -> None:
+def _extract(archive: zipfile.ZipFile, entry: zipfile.ZipInfo, sink: IO[bytes]) -> None:
     # zipfile stops at the stated size, but bounds its memory only for these two methods.
     if entry.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
         raise zipfile.BadZipFile(f"{entry.filename} is not packed by the usual method, deflate")
     if entry.flag_bits & 1:
         raise zipfile.BadZipFile("it has a password")
-    target.parent.mkdir(parents=True, exist_ok=True)
-    with archive.open(entry) as source, target.open("wb") as sink:
+    with archive.open(entry) as source:
         while chunk := source.read(_CHUNK_BYTES):
             sink.write(chunk)

@@ -89,7 +89,7 @@ class Band:
                 f"{raster.source} tags 0 as no-data, but a mask has no other value for clean "
                 "ground, so 0 was read as clean. Check that the whole field was flown."
             )
-        elif no_data == 0 and not dataset.offsets[number - 1]:
+        elif no_data == 0 and not raster.offsets[number - 1]:
             doubt = "clean"
         elif no_data in (1, 255) and meaning == "mask" and not codes:
             doubt = "weed"
@@ -149,7 +149,7 @@ class Band:
                 f"{source} has a colour table. Its numbers were read as {self.meaning}; check that "
                 "they are not just the numbers of classes or colours."
             )
-        scale, offset = dataset.scales[at], dataset.offsets[at]
+        scale, offset = self.raster.scales[at], self.raster.offsets[at]
         if (scale, offset) != (1, 0):
             remarks.note(f"{source} states a scale of {scale:g} and an offset of {offset:g}.")
         means = means * scale + offset
@@ -165,7 +165,7 @@ class Band:
 
     @property
     def _lowest_stored(self) -> float:
-        return -_HIGHEST_REAL if self.raster.dataset.offsets[self.number - 1] else _LOWEST_REAL
+        return -_HIGHEST_REAL if self.raster.offsets[self.number - 1] else _LOWEST_REAL
 
     def _unseen(self, stored: Pixels, mask: Pixels | None) -> Bools | None:
         unseen = None if mask is None else mask == 0

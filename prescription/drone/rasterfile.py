@@ -14,6 +14,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
+from typing import TypeVar
 
 import rasterio
 from lxml import etree
@@ -24,6 +25,7 @@ from rasterio.transform import Affine
 from prescription.archive import companion, unpacked
 from prescription.drone.recognising import driver_of, rasters_in_zip, world_file_suffixes
 from prescription.errors import InputError
+from prescription.outside_files import check_raster
 from prescription.remarks import Remarks, names
 from prescription.tables.gis import on_the_globe
 from prescription.tables.text import decode
@@ -37,6 +39,7 @@ _GDAL_SETTINGS = {
     "GDAL_PNG_WHOLE_IMAGE_OPTIM": "NO",
 }
 _MOST_SIDECAR_BYTES = 2**22
+_Default = TypeVar("_Default")
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +51,8 @@ class RasterFile:
         crs: Of those coordinates, if the files state it.
         no_data: The no-data tag of each band.
         mask: A separate raster that is 0 on unseen ground.
+        scales: What each band's stored values are multiplied by, before `offsets` are added.
+        units: Of each band's values, or blank.
     """
 
     source: str
@@ -56,14 +61,30 @@ class RasterFile:
     crs: str | None
     no_data: tuple[float | None, ...]
     mask: DatasetReader | None
+    scales: tuple[float, ...]
+    offsets: tuple[float, ...]
+    units: tuple[str, ...]
 
 
 @contextmanager
-def open_raster(path: Path, member: str | None = None) -> Iterator[RasterFile]:
+def open_raster(
+    path: Path, member: str | None = None, *, setting: str | None = "survey"
+) -> Iterator[RasterFile]:
     """Open a raster, or that in a zip; `member` chooses among several.
 
-    Damage found while it is open becomes an `InputError` too.
+    Damage found while it is open becomes an `InputError` too. Errors that would point at the
+    survey point at the job key `setting`.
     """
+    try:
+        with _opened(path, member) as raster:
+            yield raster
+    except InputError as error:
+        error.setting = setting if error.setting == "survey" else error.setting
+        raise
+
+
+@contextmanager
+def _opened(path: Path, member: str | None) -> Iterator[RasterFile]:
     with ExitStack() as stack:
         source = str(path)
         if driver_of(path) is None and (rasters := rasters_in_zip(path)):
@@ -75,6 +96,8 @@ def open_raster(path: Path, member: str | None = None) -> Iterator[RasterFile]:
             dataset = stack.enter_context(_open(path))
             mask_path = companion(path, path.suffix + ".msk")
             mask = stack.enter_context(_open(mask_path)) if mask_path else None
+            for opened in filter(None, (dataset, mask)):
+                check_raster(opened, source)
             if mask and mask.shape != dataset.shape:
                 raise InputError(f"{mask_path} is not the size of {path}. Export both again.")
             yield _described(path, source, dataset, mask)
@@ -122,11 +145,21 @@ def _described(
         raise InputError(f"{path} gives its pixels no size. Export it again.", "survey")
     crs = notes.findtext("SRS") or (dataset.crs and dataset.crs.to_wkt())
     crs = crs or _sidecar_text(path, ".prj").strip()
-    no_data = tuple(
-        _number(notes.findtext(f"PAMRasterBand[@band='{band}']/NoDataValue"), tag)
-        for band, tag in enumerate(dataset.nodatavals, 1)
+
+    def noted(tag: str) -> list[str | None]:
+        return [notes.findtext(f"PAMRasterBand[@band='{band}']/{tag}") for band in dataset.indexes]
+
+    return RasterFile(
+        source,
+        dataset,
+        transform,
+        on_the_globe(crs),
+        tuple(map(_number, noted("NoDataValue"), dataset.nodatavals)),
+        mask,
+        scales=tuple(map(_number, noted("Scale"), dataset.scales)),
+        offsets=tuple(map(_number, noted("Offset"), dataset.offsets)),
+        units=tuple(a or b or "" for a, b in zip(noted("UnitType"), dataset.units, strict=True)),
     )
-    return RasterFile(source, dataset, transform, on_the_globe(crs), no_data, mask)
 
 
 def _sidecar(path: Path, *suffixes: str) -> bytes:
@@ -172,7 +205,7 @@ def _six_numbers(words: list[str], source: str) -> list[float]:
     return [number for number in numbers if number is not None]
 
 
-def _number(text: str | None, otherwise: float | None) -> float | None:
+def _number(text: str | None, otherwise: _Default) -> float | _Default:
     try:
         return float(text or "")
     except ValueError:

@@ -6,25 +6,37 @@ import contextlib
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from itertools import product
 from pathlib import Path
 
-from prescription.archive import SHAPEFILE_COMPANIONS, companion, find_files, unpacked
+import shapely
+
+from prescription.archive import SHAPEFILE_COMPANIONS, companion, unpacked
 from prescription.errors import InputError
 from prescription.job.survey import TableOptions
-from prescription.remarks import Remarks, names, quoted
+from prescription.remarks import Remarks, listing, names, quoted
 from prescription.spelling import suggest
-from prescription.tables import gis, vocabulary
-from prescription.tables.geojson import read_geojson
+from prescription.tables import agopengps, gis, vocabulary
+from prescription.tables.folders import (
+    MAP_SUFFIXES,
+    TABLE_SUFFIXES,
+    UNREAD_FORMATS,
+    contents_of,
+    unread_kind,
+)
+from prescription.tables.geojson import read_json
 from prescription.tables.layer import Layer, stacked
 from prescription.tables.numerals import MARKS
 from prescription.tables.table import Table
 from prescription.tables.text import decode, table_in_text
 
+__all__ = ["MAP_SUFFIXES", "TABLE_SUFFIXES", "choose_layer", "read_layers", "read_table"]
+
 MAX_FILE_BYTES = 200_000_000
 MAX_MEMBERS = 1_000
-MAP_SUFFIXES = (".shp", ".gpkg", ".geojson", ".kml", ".kmz", ".gpx", ".fgb")
-TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".json", ".xlsx", ".xlsm", ".xls", ".ods")
+_CONVERT = (
+    "Give a shapefile, GeoPackage, GeoJSON, KML, GPX, GML, CSV file or workbook; QGIS can convert "
+    "most other formats."
+)
 _MOST_REFUSALS_TOLD = 5
 _WORKBOOK_PARTS = ("xl", "content.xml")
 _OLD_EXCEL = b"\xd0\xcf\x11\xe0"
@@ -51,6 +63,9 @@ def read_layers(
         raise
     if not layers:
         raise InputError(f"{path} holds no table, points, lines or areas.", setting)
+    if setting not in (None, "survey", "join"):  # Those have their own word for such a row.
+        for layer in layers:
+            _warn_of_missing_shapes(layer)
     if options.decimal is None:
         return layers
     mark = MARKS[options.decimal]
@@ -90,9 +105,19 @@ def choose_layer(
     return layers[0]
 
 
-def _layers(path: Path, source: str, encoding: str | None, *, nested: bool = False) -> list[Layer]:
+def _warn_of_missing_shapes(layer: Layer) -> None:
+    if layer.shapes is None:
+        return
+    if (missing := shapely.is_missing(layer.shapes) | shapely.is_empty(layer.shapes)).any():
+        layer.table.remarks.warn(
+            f"{layer.table.source}: left out {layer.table.which(missing)} with no geometry."
+        )
+
+
+def _layers(path: Path, source: str, encoding: str | None, *, depth: int = 0) -> list[Layer]:
+    """`depth` counts the folders and zips that were opened on the way to `path`."""
     if path.is_dir():
-        return _layers_in_folder(path, source, encoding)
+        return _layers_in_folder(path, path.resolve().name, source, encoding, depth)
     if path.suffix.lower() in SHAPEFILE_COMPANIONS and path.exists():
         path = companion(path, ".shp") or path
     if path.stat().st_size > MAX_FILE_BYTES:
@@ -100,6 +125,11 @@ def _layers(path: Path, source: str, encoding: str | None, *, nested: bool = Fal
             f"{source} is larger than {MAX_FILE_BYTES // 10**6} MB, which is the limit. Keep only "
             "what belongs to this field."
         )
+    is_own_text = path.suffix.lower() == ".txt" and agopengps.is_own_file(path)
+    if is_own_text and agopengps.is_field_folder(path.parent):
+        layers = _agopengps(path.parent, path.resolve().parent.name, str(path.parent), encoding)
+        is_flags = path.stem.lower() == "flags"  # Named alone, they are spots to keep clear of.
+        return [layer for layer in layers if layer.name == "flags" or not is_flags]
     with path.open("rb") as file:
         data = file.read(16)
         for signature, suffix in gis.SIGNATURES.items():
@@ -110,48 +140,110 @@ def _layers(path: Path, source: str, encoding: str | None, *, nested: bool = Fal
         # Unpacking a workbook too holds it to the same limits as any other zip.
         with unpacked(path) as folder:
             if not any((folder / part).exists() for part in _WORKBOOK_PARTS):
-                if nested and path.suffix.lower() != ".kmz":
-                    raise InputError(f"{source} is a zip inside another. Unpack it.")
-                return _layers_in_folder(folder, source, encoding, only_kml=nested)
+                if depth > 2:
+                    raise InputError(f"{source} is a zip inside several others. Unpack it.")
+                only_kml = depth > 0 and path.suffix.lower() == ".kmz"
+                return _layers_in_folder(folder, "", source, encoding, depth, only_kml=only_kml)
     elif not data.startswith(_OLD_EXCEL):
+        _refuse_unread(path, data, source)
         return _layers_in_text(data, path.stem, source, encoding)
     from prescription.tables.workbooks import read_workbook
 
     return read_workbook(data, source)
 
 
+def _refuse_unread(path: Path, data: bytes, source: str) -> None:
+    """Name a format that would otherwise be refused as a bad table."""
+    suffix = path.suffix.lower()
+    if suffix in (".dbf", ".shx", ".prj"):
+        raise InputError(f"{source} is part of a shapefile whose .shp is missing. Copy it too.")
+    is_tabbed_text = suffix == ".tab" and b"!table" not in data[:100].lower()
+    if suffix in UNREAD_FORMATS and not is_tabbed_text:
+        raise InputError(
+            f"{source} is {UNREAD_FORMATS[suffix]}, which weedrx does not read. {_CONVERT}"
+        )
+
+
+def _agopengps(folder: Path, name: str, source: str, encoding: str | None) -> list[Layer]:
+    """A field's text files, or its Field.kml if Boundary.txt is missing."""
+    layers = agopengps.read_field_folder(folder, name, source)
+    kml = companion(folder / "Field.kml", ".kml")
+    if kml and companion(folder / "Boundary.txt", ".txt") is None:
+        return _layers(kml, f"{source}, member {kml.name}", encoding)
+    if not layers:
+        raise InputError(f"{source} is an AgOpenGPS field that has no boundary. Record one there.")
+    return layers
+
+
 def _layers_in_folder(
-    folder: Path, source: str, encoding: str | None, *, only_kml: bool = False
+    folder: Path,
+    name: str,
+    source: str,
+    encoding: str | None,
+    depth: int,
+    *,
+    only_kml: bool = False,
 ) -> list[Layer]:
     """The layers of the files in a folder. Of several files, each layer bears its file's name."""
-    members = find_files(folder, *([".kml"] if only_kml else MAP_SUFFIXES))
-    tables = [] if only_kml else find_files(folder, *TABLE_SUFFIXES)
-    if len(members) + len(tables) > MAX_MEMBERS:
+    held = contents_of(folder, only_kml=only_kml)
+    members = [*held.fields, *held.maps, *held.tables]
+    if len(members) + len(held.zips) > MAX_MEMBERS:
         raise InputError(f"{source} holds more than {MAX_MEMBERS:,} files. Name the one you mean.")
-    layers, refusals = [], []
-    for member in (*members, *tables):
+    refusals: list[InputError] = []
+
+    def layers_of(member: Path, *, is_alone: bool) -> list[Layer]:
         inner = member.relative_to(folder).as_posix()
-        place = source if inner == "doc.kml" else f"{source}, member {inner}"
+        place = source if inner in ("doc.kml", ".") else f"{source}, member {inner}"
+        is_field = member in held.fields
+        title = re.sub(r"(?i)\.zip$", "", member.name) if is_field else member.stem
         try:
-            found = _layers(member, place, encoding, nested=True)
+            if is_field:
+                found = _agopengps(member, name if member == folder else title, place, encoding)
+            else:
+                found = _layers(member, place, encoding, depth=depth + 1)
         except InputError as error:
-            if member in members:
+            if member in held.maps or member == folder:
                 raise
-            if member.suffix.lower() != ".txt" or not members:  # A note or a licence.
-                refusals.append(error)
-            continue
-        if len(members) + len(tables) > 1:
-            several = len(found) > 1
-            found = [
-                replace(it, name=f"{member.stem}/{it.name}" if several else member.stem)
-                for it in found
-            ]
-        layers += found
-    if refusals and not layers:
-        raise refusals[0]
-    for layer, refusal in product(layers, refusals[:_MOST_REFUSALS_TOLD]):
-        layer.table.remarks.warn(f"Passed over a file: {refusal}")
+            is_note = member.suffix.lower() == ".txt" and (held.maps or held.fields)
+            refusals.extend([] if is_note else [error])
+            return []
+        if is_alone or member == folder:
+            return found
+        several = is_field or len(found) > 1
+        return [replace(it, name=f"{title}/{it.name}" if several else title) for it in found]
+
+    layers = [it for member in members for it in layers_of(member, is_alone=len(members) == 1)]
+    unread = held.others + held.zips
+    if not layers:  # A zip beside other files is often a copy of them, so it comes last.
+        layers = [it for zip_ in held.zips for it in layers_of(zip_, is_alone=len(held.zips) == 1)]
+        unread = held.others
+    kinds = {file.relative_to(folder).as_posix(): unread_kind(file) for file in unread}
+    _report_unread(layers, source, refusals, kinds)
     return layers
+
+
+def _report_unread(
+    layers: list[Layer], source: str, refusals: list[InputError], kinds: dict[str, str | None]
+) -> None:
+    """Warn of the files that may hold shapes and gave none; refuse if nothing else was read."""
+    passed = listing((f"{file} ({kind})" for file, kind in kinds.items() if kind), 4)
+    if not layers:
+        if refusals and not passed:
+            raise refusals[0]
+        if not kinds:
+            raise InputError(f"{source} is empty: it holds no table, points, lines or areas.")
+        also = f" {refusals[0]}" if refusals else ""
+        raise InputError(
+            f"{source} holds {passed or listing(kinds, 4)}, and nothing that weedrx reads here. "
+            f"{_CONVERT}{also}"
+        )
+    warnings = [f"Passed over a file: {refusal}" for refusal in refusals[:_MOST_REFUSALS_TOLD]]
+    if (more := len(refusals) - _MOST_REFUSALS_TOLD) > 0:
+        warnings.append(f"{source}: {more:,} more of its files cannot be read either.")
+    if passed:
+        warnings.append(f"{source}: passed over {passed}. Any shapes there are not used.")
+    for layer in layers:
+        layer.table.remarks.absorb(Remarks(warnings=warnings))
 
 
 def _layers_in_text(data: bytes, name: str, source: str, encoding: str | None) -> list[Layer]:
@@ -162,7 +254,12 @@ def _layers_in_text(data: bytes, name: str, source: str, encoding: str | None) -
 
         return read_markup(text, source)
     if re.match(r'(?:\s|\x1e|//[^\n]*\n|/\*[^*]*\*/)*(?:\[\s*)?\{\s*["}/]', text):
-        return [read_geojson(text, name, source, remarks)]
+        return read_json(text, name, source, remarks)
+    if agopengps.is_field_text(text):
+        raise InputError(
+            f"{source} is part of an AgOpenGPS field, and cannot be placed without the Field.txt "
+            "that belongs beside it. Name the field's whole folder, or a zip of it."
+        )
     crs = None
     if stated := re.match(r"(?:PROJ|GEOG)CR?S\[.*\]", text):  # As MobileMapper writes.
         crs, text = stated[0], text[stated.end() :]

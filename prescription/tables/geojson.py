@@ -11,24 +11,42 @@ import numpy as np
 import shapely
 
 from prescription.errors import InputError
-from prescription.remarks import Remarks, quoted
+from prescription.remarks import Remarks, counted, quoted
+from prescription.tables.esrijson import is_esri_json, read_esri_json
 from prescription.tables.layer import Layer, layer_of_records, line_through
 
 _STRING = r'"(?:[^"\\]|\\.)*"'
 
 
-def read_geojson(text: str, name: str, source: str, remarks: Remarks) -> Layer:
+def read_json(text: str, name: str, source: str, remarks: Remarks) -> list[Layer]:
+    """The layers of GeoJSON or Esri JSON."""
+    try:
+        documents = _documents(text, source)
+        if is_esri_json(documents):
+            return read_esri_json(documents, name, source, remarks)
+        return [_geojson(documents, name, source, remarks)]
+    except RecursionError:
+        raise InputError(f"{source} is nested too deeply to be GeoJSON.") from None
+
+
+def _geojson(documents: list[Any], name: str, source: str, remarks: Remarks) -> Layer:
     """A collection, feature or bare geometry, a list of them, or one to a line.
 
     The layer has a CRS only if the file names one: GeoJSON in metres is common, if not legal.
     """
-    try:
-        documents = _documents(text, source)
-        features = [feature for document in documents for feature in _features(document)]
-    except RecursionError:
-        raise InputError(f"{source} is nested too deeply to be GeoJSON.") from None
+    items = list(_features(documents))
+    features = [item for item in items if item is not None]
     if not features:
-        raise InputError(f"{source} holds no GeoJSON features. Export it again as GeoJSON.")
+        raise InputError(f"{source} {_why_no_features(documents)}")
+    if others := len(items) - len(features):
+        remarks.warn(f"{source}: left out {counted(others, 'item')} that cannot be a feature.")
+    first = _members(documents[0])
+    if first.get("exceededtransferlimit") or _members(first.get("properties")).get(
+        "exceededtransferlimit"
+    ):
+        remarks.warn(f"{source} is one page of a server's answer, so features may be missing.")
+    if len(systems := {_crs(document, source) for document in documents} - {None}) > 1:
+        raise InputError(f"{source} mixes coordinate systems. Export it again in one.")
     shapes, records = [], []
     for number, feature in enumerate(features, 1):
         try:
@@ -40,7 +58,16 @@ def read_geojson(text: str, name: str, source: str, remarks: Remarks) -> Layer:
             ) from error
         properties = feature.get("properties")
         records.append(properties if isinstance(properties, dict) else {})
-    return layer_of_records(name, source, records, shapes, _crs(documents[0], source), remarks)
+    return layer_of_records(name, source, records, shapes, next(iter(systems), None), remarks)
+
+
+def _why_no_features(documents: list[Any]) -> str:
+    first = _members(next(iter(documents), None))
+    if first.get("type") == "Topology":
+        return "is TopoJSON, which weedrx does not read. Save it as GeoJSON."
+    if said := _members(first.get("error")).get("message"):
+        return f"is a map server's error message, {quoted(said)}. Download the data again."
+    return "holds no GeoJSON features. Export it again as GeoJSON."
 
 
 def _documents(text: str, source: str) -> list[Any]:
@@ -70,16 +97,19 @@ def _members(value: Any) -> dict[str, Any]:
     return {key.strip().lower(): item for key, item in value.items()}
 
 
-def _features(value: Any) -> Iterator[dict[str, Any]]:
+def _features(value: Any) -> Iterator[dict[str, Any] | None]:
+    """The features in a value, and None for each thing that stands where one belongs."""
     members = _members(value)
     if isinstance(value, list) or "features" in members:
         items = members.get("features", value)
         for item in items if isinstance(items, list) else [items]:
             yield from _features(item)
-    elif "geometry" in members:
+    elif "geometry" in members or members.get("type") == "Feature":
         yield members
     elif "coordinates" in members or "geometries" in members:
         yield {"geometry": value, "properties": members.get("properties")}
+    else:
+        yield None
 
 
 def _crs(document: Any, source: str) -> str | None:
@@ -136,5 +166,7 @@ def _positions(positions: Any) -> Any:
 
 
 def _polygon(rings: Any) -> shapely.Polygon:
+    if not rings[0]:
+        raise ValueError("a polygon has no outer ring")
     shell, *holes = (_positions(ring) for ring in rings if ring)
     return shapely.Polygon(shell, holes)

@@ -7,6 +7,7 @@ only ever given a private copy, under a plain name, of a file whose first bytes 
 from __future__ import annotations
 
 import shutil
+import struct
 import tempfile
 import warnings
 from dataclasses import replace
@@ -17,7 +18,8 @@ import shapely
 
 from prescription.archive import SHAPEFILE_COMPANIONS, companion
 from prescription.errors import InputError
-from prescription.remarks import Remarks, quoted
+from prescription.outside_files import check_crs, check_database
+from prescription.remarks import Remarks, counted, quoted
 from prescription.tables.layer import Layer, as_cell
 from prescription.tables.table import MAX_ROWS, Table, check_size, unique_names
 from prescription.tables.text import decode, guessed_code_page
@@ -25,6 +27,7 @@ from prescription.tables.text import decode, guessed_code_page
 SIGNATURES = {b"\x00\x00\x27\x0a": ".shp", b"SQLite format 3\x00": ".gpkg", b"fgb\x03": ".fgb"}
 _COMPANIONS = {".shp": SHAPEFILE_COMPANIONS, ".gpkg": (".gpkg-wal",), ".fgb": ()}
 _SHP_HEADER_BYTES = 100
+_DBF_SIZES = struct.Struct("<4xIHH")  # Records, and the bytes of the header and of a record.
 _DBF_CODE_PAGE = slice(29, 30)
 _UNSTATED_CODE_PAGES = (b"", b"\x00", b"\x57")  # 0x57 is "that of the computer".
 
@@ -41,6 +44,8 @@ def read_gis(path: Path, suffix: str, source: str, encoding: str | None) -> list
         for ending in _COMPANIONS[suffix]:
             if other := companion(path, ending):
                 shutil.copyfile(other, copy.with_suffix(ending))
+        if suffix == ".gpkg":
+            check_database(copy, source)
         try:
             if suffix == ".shp":
                 return [_shapefile(copy, path.stem, source, encoding)]
@@ -53,13 +58,16 @@ def read_gis(path: Path, suffix: str, source: str, encoding: str | None) -> list
             UnicodeError,
             shapely.errors.ShapelyError,
         ) as error:
-            reason = str(error).replace(str(copy), path.name).split(";")[0].rstrip(".")
+            said = str(error).replace(str(copy.with_suffix("")), path.stem)
+            reason = said.split(";")[0].rstrip(".")
             raise InputError(f"{source} is damaged ({reason}). Export it again.") from error
 
 
 def _shapefile(copy: Path, name: str, source: str, encoding: str | None) -> Layer:
     index, had_index = _index_of(copy.read_bytes(), source), copy.with_suffix(".shx").exists()
     copy.with_suffix(".shx").write_bytes(index)
+    count = (len(index) - _SHP_HEADER_BYTES) // 8
+    _check_records(copy.with_suffix(".dbf"), count, source)
     stated = copy.with_suffix(".cpg")
     for side in filter(Path.exists, (stated, copy.with_suffix(".prj"))):
         _as_plain_text(side, f"The {side.suffix} file of {source}")
@@ -71,6 +79,10 @@ def _shapefile(copy: Path, name: str, source: str, encoding: str | None) -> Laye
         layer = _layer(copy, None, name, source, "cp1252" if is_guess else encoding)
         if is_guess:
             layer.table.remarks.note(guessed_code_page(source, "cp1252"))
+    if deleted := count - len(layer.table):
+        layer.table.remarks.warn(
+            f"{source}: left out {counted(deleted, 'shape')} that its .dbf marks as deleted."
+        )
     if not had_index:
         layer.table.remarks.note(f"{source} has no .shx file; its index was rebuilt in memory.")
     if not copy.with_suffix(".dbf").exists():
@@ -78,9 +90,27 @@ def _shapefile(copy: Path, name: str, source: str, encoding: str | None) -> Laye
     return replace(layer, lacks_prj=layer.crs is None)
 
 
+def _check_records(dbf: Path, shapes: int, source: str) -> None:
+    """GDAL stops at the end of the shorter file, and rows may belong to other shapes."""
+    if not dbf.exists():
+        return
+    with dbf.open("rb") as file:
+        start = file.read(_DBF_SIZES.size)
+    records, header_bytes, record_bytes = _DBF_SIZES.unpack(start.ljust(_DBF_SIZES.size, b"\xff"))
+    if dbf.stat().st_size < header_bytes + records * record_bytes:
+        raise InputError(f"The .dbf file of {source} is cut short. Copy or export it again.")
+    if records != shapes:
+        raise InputError(
+            f"{source} has {counted(shapes, 'shape')}, but its .dbf file has "
+            f"{counted(records, 'row')}, so the two do not belong together. Copy all the files of "
+            "the shapefile again, or export it again."
+        )
+
+
 def _as_plain_text(side: Path, source: str) -> None:
     """GDAL makes nothing of a side file in UTF-16, and takes an empty one for a statement."""
     if text := decode(side.read_bytes(), source, None, Remarks()).strip():
+        check_crs(text, source)
         side.write_text(text, encoding="utf-8")
     else:
         side.unlink()
@@ -132,5 +162,7 @@ def _layer(
 
 def on_the_globe(crs: str | None) -> str | None:
     """A CRS as GDAL gives it, unless it only stands in for none."""
+    if crs:
+        check_crs(crs, "The file's coordinate system")
     is_placed = crs and not crs.startswith(("LOCAL_CS", "ENGCRS")) and "Undefined" not in crs
     return crs if is_placed else None

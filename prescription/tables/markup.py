@@ -1,4 +1,7 @@
-"""KML and GPX. Nothing that a file links to is fetched, and no entity is expanded."""
+"""KML and GPX, and the way in to GML.
+
+Nothing that a file links to is fetched, and no entity is expanded.
+"""
 
 from __future__ import annotations
 
@@ -14,17 +17,21 @@ from lxml import etree
 
 from prescription.errors import InputError
 from prescription.frame import WGS84
-from prescription.remarks import Remarks, quoted
+from prescription.remarks import Remarks, counted, listing, names, quoted
+from prescription.tables import gml
 from prescription.tables.layer import Layer, layer_of_records, line_through
 
 Feature = tuple[dict[str, str], shapely.Geometry | None]
 
+_KML_SHAPES = tuple(
+    f"{{*}}{tag}" for tag in ("Point", "LineString", "LinearRing", "Polygon", "Track", "Location")
+)
 _ENTRY = r"[<>~]?\s*\d+(?:[.,]\d+)?(?:\s*[-–]\s*\d+(?:[.,]\d+)?|\+)?"
 _LABELLED = re.compile(rf"\s*([^\W\d][^:=;]*?)\s*[:=\s]\s*({_ENTRY})(?:,?\s+|,?$)")
 
 
 def read_markup(text: str, source: str) -> list[Layer]:
-    """A layer for each folder of a KML file, or for the waypoints, tracks and routes of a GPX."""
+    """A layer for each KML folder or type of GML feature, or GPX waypoints, tracks and routes."""
     if "<!ENTITY" in text:
         raise InputError(f"{source} defines XML entities, which weedrx does not expand.")
     parser = etree.XMLParser(
@@ -37,10 +44,9 @@ def read_markup(text: str, source: str) -> list[Layer]:
         raise InputError(f"{source} is not well-formed XML: {error}. Export it again.") from error
     kind = etree.QName(root).localname.lower()
     if kind not in ("gpx", "kml", "document", "folder", "placemark"):
-        raise InputError(
-            f"{source} is XML of the kind <{kind}>, which weedrx does not read. Save it as KML, "
-            "GPX, GeoJSON or CSV."
-        )
+        if gml.is_gml(root):
+            return gml.read_gml(root, source)
+        raise InputError(f"{source} {_other_xml(root, kind)}")
     groups: dict[str, list[Feature]] = defaultdict(list)
     for group, element in _gpx_items(root) if kind == "gpx" else _kml_items(root):
         try:
@@ -50,17 +56,57 @@ def read_markup(text: str, source: str) -> list[Layer]:
                 f"{source}, line {element.sourceline}: the coordinates here cannot be read "
                 f"({str(error).strip()}). Export the file again."
             ) from error
+    left = [] if kind == "gpx" else list(_left_out_of_kml(root, source))
     if not groups:
         raise InputError(
             f"{source} holds no points, lines or areas of its own. Links to other files are not "
-            "followed."
+            "followed, and pictures are not read."
         )
     layers = []
     for name, features in groups.items():
         place = f"{source}, layer {quoted(name)}" if len(groups) > 1 else source
         records, shapes = zip(*features, strict=True)
-        layers.append(layer_of_records(name, place, records, shapes, WGS84, Remarks()))
+        remarks = Remarks(warnings=list(left))
+        layers.append(layer_of_records(name, place, records, shapes, WGS84, remarks))
     return layers
+
+
+def _other_xml(root: Any, kind: str) -> str:
+    if kind.endswith("exceptionreport"):
+        said = " ".join("".join(root.itertext()).split())
+        return f"is a map server's error message, {quoted(said)}. Download the data again."
+    if kind == "iso11783_taskdata":
+        return "is ISO-XML task data. Name its TASKDATA folder by itself, as a boundary or a map."
+    return (
+        f"is XML of the kind <{kind}>, which weedrx does not read. Save it as KML, GPX, GML, "
+        "GeoJSON or CSV."
+    )
+
+
+def _left_out_of_kml(root: Any, source: str) -> Iterator[str]:
+    """Warnings of what Google Earth would show, and weedrx does not read."""
+    if links := [
+        _text(link, "name") or link.findtext(".//{*}href") or ""
+        for link in root.iter("{*}NetworkLink")
+    ]:
+        yield (
+            f"{source} has {counted(len(links), 'link')} to other files ({names(links, 4)}). Links "
+            "are not followed, so shapes that are not in this file or its zip are missing."
+        )
+    if pictures := [_text(it, "name") for it in root.iter("{*}GroundOverlay")]:
+        yield (
+            f"{source} lays {counted(len(pictures), 'picture')} on the ground "
+            f"({names(pictures, 4)}). What pictures show is not read."
+        )
+    if strays := [
+        it.sourceline
+        for it in root.iter("{*}Point", "{*}LineString", "{*}Polygon")
+        if next(it.iterancestors("{*}Placemark", "{*}PhotoOverlay"), None) is None
+    ]:
+        yield (
+            f"{source}: left out {counted(len(strays), 'shape')} outside any placemark "
+            f"(line {listing(strays)})."
+        )
 
 
 def _text(element: Any, child: str) -> str:
@@ -70,7 +116,7 @@ def _text(element: Any, child: str) -> str:
 
 def _gpx_items(root: Any) -> Iterator[tuple[str, Any]]:
     for tag, group in (("wpt", "waypoints"), ("trk", "tracks"), ("rte", "routes")):
-        for element in root.iterfind(f"{{*}}{tag}"):
+        for element in root.iter(f"{{*}}{tag}"):
             yield group, element
 
 
@@ -87,31 +133,43 @@ def _gpx_feature(element: Any) -> Feature:
 def _kml_items(root: Any) -> Iterator[tuple[str, Any]]:
     for placemark in root.iter("{*}Placemark"):
         parent = placemark.getparent()
-        yield ("" if parent is None else _text(parent, "name")) or "placemarks", placemark
+        group = ("" if parent is None else _text(parent, "name")) or "placemarks"
+        # AgOpenGPS writes this placemark even when no path was recorded.
+        if group != "Recorded Path" or placemark.findtext(".//{*}coordinates", "").strip():
+            yield group, placemark
 
 
 def _placemark(element: Any) -> Feature:
     record = {tag: text for tag in ("name", "description") if (text := _text(element, tag))}
+    if len(titles := element.findall("{*}name")) > 1:  # AgOpenGPS adds a flag's remark so.
+        record["name"] = (titles[-1].text or "").strip() or record.get("name", "")
     if when := _text(element, "TimeStamp"):
         record["time"] = when
     for data in element.iter("{*}Data", "{*}SimpleData"):
         record[data.get("name", "")] = _text(data, "value") if len(data) else data.text or ""
-    parts = [
-        part
-        for shape in element.iter("{*}Point", "{*}LineString", "{*}Polygon", "{*}Track")
-        if (part := _kml_shape(shape))
-    ] or [line_through(_coordinates(ring)) for ring in element.iter("{*}LinearRing")]
+    parts = [part for shape in element.iter(*_KML_SHAPES) if (part := _kml_shape(shape))]
     shape = shapely.GeometryCollection(parts) if len(parts) > 1 else next(iter(parts), None)
     return _with_hidden_values(record), shape
 
 
 def _kml_shape(element: Any) -> shapely.Geometry | None:
-    if etree.QName(element).localname == "Polygon":
-        shell = element.find("{*}outerBoundaryIs/{*}LinearRing")
-        holes = element.iterfind("{*}innerBoundaryIs/{*}LinearRing")
-        if shell is None:
+    kind = etree.QName(element).localname
+    if kind == "Polygon":
+        shells = element.findall("{*}outerBoundaryIs/{*}LinearRing")
+        holes = element.findall("{*}innerBoundaryIs/{*}LinearRing")
+        if len(shells) != 1:
+            raise ValueError(f"a polygon has {'more than one' if shells else 'no'} outer boundary")
+        if len(element.findall(".//{*}coordinates")) > 1 + len(holes):
+            raise ValueError("a polygon has a ring that is neither its outer nor an inner boundary")
+        inner = [xy for hole in holes if len(xy := _coordinates(hole))]
+        if len(outer := _coordinates(shells[0])) == 0 and inner:
             raise ValueError("a polygon has no outer boundary")
-        return shapely.Polygon(_coordinates(shell), [_coordinates(hole) for hole in holes])
+        return shapely.Polygon(outer, inner) if len(outer) else None
+    if kind == "LinearRing" and next(element.iterancestors("{*}Polygon"), None) is not None:
+        return None
+    if kind == "Location":  # Where a model, such as a building or a mast, stands.
+        position = _text(element, "longitude"), _text(element, "latitude")
+        return line_through(_finite([position])) if all(position) else None
     fixes = [(coord.text or "").split()[:2] for coord in element.iterfind("{*}coord")]
     xy = _finite(fixes) if fixes else _coordinates(element)
     return line_through(xy) if len(xy) else None

@@ -16,7 +16,8 @@ class ListedMap:
     """One of the maps in a file: a task, a layer, or a file in a folder.
 
     Attributes:
-        kind: "grid1", "grid2", "polygons", "flat rate" or "no map" for a task; else its format.
+        kind: "grid1", "grid2", "polygons", "linked shapefile", "flat rate" or "no map" for a
+            task; else its format.
         products: The name and unit of each product of a task.
         logs: How many time logs a task has.
     """

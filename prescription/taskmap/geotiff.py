@@ -5,21 +5,21 @@ from __future__ import annotations
 import io
 import json
 import math
-import warnings
 from contextlib import redirect_stderr
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, get_args
 
 import numpy as np
-import rasterio
 import shapely
 from rasterio import features
-from rasterio.errors import RasterioError
-from rasterio.io import DatasetReader, MemoryFile
+from rasterio.crs import CRS
+from rasterio.errors import CRSError
+from rasterio.io import MemoryFile
 from rasterio.transform import Affine
 
 from prescription.arrays import Bools, Floats
+from prescription.drone.rasterfile import RasterFile, open_raster
 from prescription.errors import InputError
 from prescription.field import Field, polygons_of
 from prescription.frame import WGS84
@@ -38,8 +38,6 @@ FORMAT_VERSION = 1
 MAX_FILE_BYTES = 500_000_000
 _TAG = "WEEDRX_MAP"
 _LEAST_CELL_M = 1e-3
-# GDAL must not look for overviews, masks or headers beside the file: they can point anywhere.
-_NO_SIDECARS = {"GDAL_DISABLE_READDIR_ON_OPEN": "EMPTY_DIR", "GDAL_PAM_ENABLED": "NO"}
 
 
 def write_geotiff(taskmap: TaskMap, path: Path, *, units: UnitSystem = "metric") -> None:
@@ -80,20 +78,14 @@ def read_geotiff(path: Path, request: Request) -> MapReading:
         )
     try:
         # rasterio prints a traceback when GDAL's remark on a damaged file is not UTF-8.
-        with (
-            rasterio.Env(**_NO_SIDECARS),
-            warnings.catch_warnings(),
-            redirect_stderr(io.StringIO()),
-        ):
-            warnings.simplefilter("ignore", rasterio.errors.NotGeoreferencedWarning)
-            with MemoryFile(path.read_bytes()) as memory, memory.open(driver="GTiff") as image:
-                return MapReading(_taskmap(image, path, request), file_format="geotiff")
-    except (RasterioError, rasterio.errors.CRSError, UnicodeError) as error:
+        with redirect_stderr(io.StringIO()), open_raster(path, setting=None) as file:
+            return MapReading(_taskmap(file, path, request), file_format="geotiff")
+    except (CRSError, UnicodeError) as error:
         raise InputError(f"{path} is damaged or cut short. Copy or export it again.") from error
 
 
-def _taskmap(image: DatasetReader, path: Path, request: Request) -> TaskMap:
-    raster = _raster(image, path)
+def _taskmap(file: RasterFile, path: Path, request: Request) -> TaskMap:
+    image, raster = file.dataset, _raster(file, path)
     band = request.choose(
         "product",
         image.indexes,
@@ -101,9 +93,9 @@ def _taskmap(image: DatasetReader, path: Path, request: Request) -> TaskMap:
         str(path),
     )
     tags = {key.lower(): text for key, text in (image.tags() | image.tags(band)).items()}
-    stated = image.units[band - 1] or tags.get("unit") or tags.get("units") or ""
+    stated = file.units[band - 1] or tags.get("unit") or tags.get("units") or ""
     unit, overruled = request.unit(stated, str(path))
-    values, known = _values(image, band, path, request)
+    values, known = _values(file, band, path, request)
     rates = np.where(known, values * unit.size, 0.0).ravel()
     field = Field(path.stem, raster.frame, outline(raster) if known.all() else _area(known, raster))
     taskmap = TaskMap(
@@ -120,9 +112,9 @@ def _taskmap(image: DatasetReader, path: Path, request: Request) -> TaskMap:
         return taskmap
 
 
-def _raster(image: DatasetReader, path: Path) -> Raster:
-    transform = image.transform
-    if not image.crs or transform.is_identity:
+def _raster(file: RasterFile, path: Path) -> Raster:
+    image, transform = file.dataset, file.transform
+    if not file.crs:
         raise InputError(f"{path} does not say where it lies. Save it as a GeoTIFF with its CRS.")
     if transform.b or transform.d or not (transform.a > 0 and abs(transform.e) > 0):
         raise InputError(f"{path} is rotated or mirrored. Save it again with north up.")
@@ -132,8 +124,10 @@ def _raster(image: DatasetReader, path: Path) -> Raster:
             f"{path} has {image.width:,} × {image.height:,} cells, and the limit is {MAX_CELLS:,}. "
             "Save one band of it with larger cells."
         )
-    crs = WGS84 if image.crs == WGS84 else image.crs.to_wkt()
-    west, bottom, east, top = image.bounds
+    stated = CRS.from_user_input(file.crs)
+    crs = WGS84 if stated.to_epsg() == 4326 else stated.to_wkt()
+    west, top = transform.c, transform.f
+    east, bottom = west + image.width * transform.a, top + image.height * transform.e
     south, north = sorted((bottom, top))
     frame = frame_for((west, south, east, north), crs, str(path))
     raster = Raster(
@@ -144,15 +138,21 @@ def _raster(image: DatasetReader, path: Path) -> Raster:
     return raster
 
 
-def _values(image: DatasetReader, band: int, path: Path, request: Request) -> tuple[Floats, Bools]:
+def _values(file: RasterFile, band: int, path: Path, request: Request) -> tuple[Floats, Bools]:
     """A band with row 0 in the south, and which of its cells hold data."""
-    stored = image.read(band, masked=True)
+    stored = file.dataset.read(band, masked=True)
     if stored.dtype.kind not in "iuf":
         raise InputError(f"{path} holds complex numbers, not rates.")
-    values = stored.data.astype(np.float64) * image.scales[band - 1] + image.offsets[band - 1]
+    values = stored.data.astype(np.float64) * file.scales[band - 1] + file.offsets[band - 1]
     known = ~np.ma.getmaskarray(stored)
-    if image.nodatavals[band - 1] == 0:
-        known |= values == 0  # Here 0 means no spray, and not the edge of the field.
+    no_data = file.no_data[band - 1]
+    if no_data is not None:
+        with np.errstate(over="ignore"):
+            known &= ~(np.isnan(values) if math.isnan(no_data) else stored.data == no_data)
+    if 0 in (no_data, file.dataset.nodatavals[band - 1]):
+        known |= (stored.data == 0) & (values == 0)  # This means no spray, not the field's edge.
+    if file.mask:
+        known &= file.mask.read(band if file.mask.count >= band else 1) != 0
     if (blank := known & np.isnan(values)).any():
         request.warn(
             f"{path} has {blank.sum():,} cells that are not a number. They were read as 0."
@@ -168,7 +168,7 @@ def _values(image: DatasetReader, band: int, path: Path, request: Request) -> tu
         raise InputError(f"{path} holds no data.")
     if stored.dtype == np.float32 and (highest := values[known].max()) > 0:
         values[known] = values[known].round(6 - math.floor(math.log10(highest)))
-    step = -1 if image.transform.e < 0 else 1
+    step = -1 if file.transform.e < 0 else 1
     return values[::step], known[::step]
 
 

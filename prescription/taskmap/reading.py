@@ -7,10 +7,11 @@ from pathlib import Path
 
 from prescription.archive import SHAPEFILE_COMPANIONS, companion, find_files, unpacked
 from prescription.errors import InputError
+from prescription.remarks import listing
 from prescription.taskmap.contents import ListedMap, MapReading
 from prescription.taskmap.gpkg import GPKG_NAME, is_own_gpkg, read_gpkg
 from prescription.taskmap.isoxml.document import TaskSet, find_main_file, is_zip
-from prescription.taskmap.isoxml.reader import read_task
+from prescription.taskmap.isoxml.reader import LINKED, read_task
 from prescription.taskmap.options import MapOptions
 from prescription.taskmap.request import Request
 
@@ -22,6 +23,7 @@ _FORMATS = {
     ".tif": "geotiff",
     ".tiff": "geotiff",
     ".fgb": "flatgeobuf",
+    ".gml": "gml",
 }
 _TIFF = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 _WHAT_A_MAP_IS = (
@@ -63,6 +65,8 @@ def _check_unused(reading: MapReading, request: Request, path: Path) -> None:
         request.choose("product", [("1", taskmap.product)], list, str(path))
     if reading.file_format not in ("weedrx", "isoxml"):
         return
+    if reading.chosen and reading.chosen.kind == LINKED:
+        return
     if options.rate_column:
         request.warn(f"--rate-column was ignored: {path} has no columns to choose from.")
     if options.rate_unit not in (None, taskmap.rate_unit):
@@ -80,10 +84,7 @@ def _read(path: Path, request: Request, *, may_unpack: bool = True) -> MapReadin
     with path.open("rb") as file:
         start = file.read(4)
     if may_unpack and is_zip(path):
-        with unpacked(path) as folder:
-            reading = _read_folder(folder, request)
-        warnings = (text.replace(str(folder), str(path)) for text in reading.warnings)
-        return replace(reading, warnings=tuple(warnings))
+        return _read_zip(path, request)
     if start == b"SQLi" and is_own_gpkg(path):
         return MapReading(read_gpkg(path))
     if find_main_file(path) or path.suffix.lower() == ".xml":
@@ -102,7 +103,19 @@ def _read(path: Path, request: Request, *, may_unpack: bool = True) -> MapReadin
     return read_vector(path, request, str(file_format))
 
 
-def _read_folder(folder: Path, request: Request) -> MapReading:
+def _read_zip(path: Path, request: Request) -> MapReading:
+    """The map in a zip. Warnings name the zip, since the unpacked files are soon gone."""
+    with unpacked(path) as folder:
+
+        def renamed(text: str) -> str:
+            return text.replace(str(folder), str(path))
+
+        inner = replace(request, warn=lambda text: request.warn(renamed(text)))
+        reading = _read_folder(folder, inner, may_unpack=False)
+    return replace(reading, warnings=tuple(map(renamed, reading.warnings)))
+
+
+def _read_folder(folder: Path, request: Request, *, may_unpack: bool = True) -> MapReading:
     if (folder / GPKG_NAME).is_file():
         return _read(folder / GPKG_NAME, request, may_unpack=False)
     files = find_files(folder, *_FORMATS)
@@ -112,10 +125,11 @@ def _read_folder(folder: Path, request: Request) -> MapReading:
             return MapReading(read_gpkg(exact))
         return read_task(TaskSet(main), request)
     if request.options.task is None:
+        files = [file for file in files if not _is_in_zip(file, folder)] or files
         files = [file for file in files if file.suffix.lower() != ".json"] or files
         files = [file for file in files if "boundar" not in file.stem.lower()] or files
     if not files:
-        raise InputError(f"{folder} holds no map. {_WHAT_A_MAP_IS}")
+        return _read_zips_in(folder, request, may_unpack=may_unpack)
     if len(files) == 1:
         return _read(files[0], request, may_unpack=False)
     listed = {
@@ -128,3 +142,21 @@ def _read_folder(folder: Path, request: Request) -> MapReading:
     inner = replace(request, options=request.options.model_copy(update={"task": None}))
     reading = _read(file, inner, may_unpack=False)
     return replace(reading, listed=tuple(listed.values()), chosen=listed[file])
+
+
+def _is_in_zip(file: Path, folder: Path) -> bool:
+    return any(parent.suffix.lower() == ".zip" for parent in file.relative_to(folder).parents)
+
+
+def _read_zips_in(folder: Path, request: Request, *, may_unpack: bool) -> MapReading:
+    """The map in a folder that has none but in a zip. Else the error says what it does hold."""
+    zips = find_files(folder, ".zip")
+    if len(zips) == 1 and may_unpack:
+        return _read_zip(zips[0], request)
+    held = [file.relative_to(folder).as_posix() for file in zips or find_files(folder, "")]
+    if zips:
+        raise InputError(
+            f"{folder} holds no map, unless in {listing(held, 4)}. Name the zip that you mean."
+        )
+    only = f", only {listing(held, 4)}" if held else ""
+    raise InputError(f"{folder} holds no map{only}. {_WHAT_A_MAP_IS}")

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from dataclasses import replace
 from pathlib import Path
 from typing import cast, get_args
 
@@ -18,7 +19,7 @@ from prescription.remarks import names
 from prescription.tables.files import read_layers
 from prescription.tables.layer import Layer
 from prescription.tables.table import DBF_NAME_LENGTH, Table
-from prescription.taskmap.contents import FileTraits, ListedMap, MapReading
+from prescription.taskmap.contents import FileTraits, ListedMap, MapReading, traits_of
 from prescription.taskmap.geometry import merged
 from prescription.taskmap.layouts import Zones
 from prescription.taskmap.model import Metered, TaskMap
@@ -35,27 +36,44 @@ _UNIT_COLUMNS = ("unit", "units", "uom", "rate_unit", "rate_units", "einheit")
 
 def read_vector(path: Path, request: Request, file_format: str) -> MapReading:
     """The map in a shapefile, GeoJSON, GeoPackage or the like."""
-    layers = [layer for layer in read_layers(path) if layer.of_dimension(2).any()]
+    found = read_layers(path)
+    layers = [layer for layer in found if layer.of_dimension(2).any()]
     if not layers:
         raise InputError(f"{path} holds no polygons, so it is not a map of rates.")
     listed = {layer: ListedMap(layer.name, layer.name, file_format) for layer in layers}
-    layer = layers[0]
+    layer, offered = layers[0], layers
     if len(layers) > 1:
         rated = [item for item in layers if _rate_columns(item.table)]
         offered = layers if request.options.task else rated or layers
         layer = request.choose("task", offered, lambda item: (item.name,), str(path))
-    areas = layer.of_dimension(2)
+    for other in () if request.options.task else layers:
+        if other not in offered:
+            request.warn(f"{other.table.source} has no column of rates, and is not used.")
+    if unused := [other.name for other in found if other not in layers and len(other.table)]:
+        request.warn(f"{path}: left out the layers without polygons, {names(unused)}.")
+    reading = read_layer(layer, request, file_format)
+    traits = traits_of(reading)
+    return replace(
+        reading,
+        listed=tuple(listed.values()) if len(layers) > 1 else (),
+        chosen=listed[layer],
+        _traits=traits and replace(traits, size_bytes=_size_bytes(path)),
+    )
+
+
+def read_layer(layer: Layer, request: Request, file_format: str, unit: str = "") -> MapReading:
+    """The map in a layer with polygons. `unit` is that of its rates, if another file states it."""
+    source, areas = layer.table.source, layer.of_dimension(2)
     if not areas.all():
-        request.warn(f"{path}: {layer.table.which(~areas)} without a polygon were left out.")
+        request.warn(f"{source}: {layer.table.which(~areas)} without a polygon were left out.")
     polygons = layer.take(areas)
     if layer.crs is None and file_format != "geojson":
-        request.warn(f"{path} names no coordinate system, so longitude and latitude were assumed.")
-    taskmap = _taskmap(polygons, request)
-    traits = FileTraits.of_shapes(
-        np.asarray(polygons.shapes), _size_bytes(path), layer.crs or WGS84
-    )
-    several = tuple(listed.values()) if len(layers) > 1 else ()
-    return MapReading(taskmap, layer.table.warnings, file_format, several, listed[layer], traits)
+        request.warn(
+            f"{source} names no coordinate system, so longitude and latitude were assumed."
+        )
+    taskmap = _taskmap(polygons, request, unit)
+    traits = FileTraits.of_shapes(np.asarray(polygons.shapes), crs=layer.crs or WGS84)
+    return MapReading(taskmap, layer.table.warnings, file_format, _traits=traits)
 
 
 def _size_bytes(path: Path) -> int:
@@ -64,14 +82,20 @@ def _size_bytes(path: Path) -> int:
     return sum(part.stat().st_size for part in parts if part)
 
 
-def _taskmap(layer: Layer, request: Request) -> TaskMap:
+def _taskmap(layer: Layer, request: Request, outside_unit: str) -> TaskMap:
     table, shapes, crs = layer.table, layer.shapes, layer.crs or WGS84
     assert shapes is not None
     column = _rate_column(table, request.options.rate_column)
     values = _rates(table, column, request)
-    unit, overruled = request.unit(
-        _stated_unit(table, column, values), f"{table.source} (column {column})"
-    )
+    place, stated = f"{table.source} (column {column})", _stated_unit(table, column, values)
+    own, outside = find_unit(stated), find_unit(outside_unit)
+    if own and outside and own != outside and request.options.rate_unit is None:
+        raise InputError(
+            f"{place} says that its rates are in {own.name}, but the task says {outside.name}. "
+            "Say which is right with --rate-unit.",
+            "rate_unit",
+        )
+    unit, overruled = request.unit(outside_unit if outside or not stated else stated, place)
     frame = frame_for(shapely.total_bounds(shapes), crs, table.source)
     shapes_m = frame.shapes_to_local(shapes, crs)
     if not np.isfinite(shapely.get_coordinates(shapes_m)).all():

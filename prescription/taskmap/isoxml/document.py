@@ -52,6 +52,7 @@ def open_task_set(path: Path) -> Iterator[TaskSet]:
     """The set in a TASKDATA folder, a folder or zip that holds one, or its main file."""
     if is_zip(path):
         with unpacked(path) as folder, open_task_set(folder) as task_set:
+            task_set.unpacked_from = folder, path
             yield task_set
     elif main := find_main_file(path):
         yield TaskSet(main)
@@ -66,11 +67,13 @@ class TaskSet:
         main: The main file.
         root: Its root, as it stands.
         warnings: Every repair made so far.
+        unpacked_from: A temporary folder, and the zip that warnings name in its place.
     """
 
     def __init__(self, main: Path) -> None:
         self.main = main
         self.warnings: list[str] = []
+        self.unpacked_from: tuple[Path, Path] | None = None
         self._files: dict[str, list[Path]] = defaultdict(list)
         for file in sorted(main.parent.iterdir()):
             self._files[file.name.upper()].append(file)
@@ -92,6 +95,9 @@ class TaskSet:
 
     def warn(self, text: str) -> None:
         """Report a repair, once."""
+        if self.unpacked_from:
+            folder, archive = self.unpacked_from
+            text = text.replace(str(folder), str(archive))
         if text not in self.warnings:
             self.warnings.append(text)
 

@@ -12,12 +12,14 @@ from lxml.etree import _Element as Element
 
 from prescription.arrays import Ints
 from prescription.errors import InputError
-from prescription.field import Field
+from prescription.field import Field, polygons_of
 from prescription.frame import WGS84
-from prescription.taskmap.contents import FileTraits, ListedMap, MapReading
+from prescription.remarks import listing
+from prescription.taskmap.contents import FileTraits, ListedMap, MapReading, traits_of
 from prescription.taskmap.isoxml import ddi
 from prescription.taskmap.isoxml.document import TaskSet
 from prescription.taskmap.isoxml.fields import Partfield, area_of, partfield, passes_of
+from prescription.taskmap.isoxml.linked import Link, link_of, read_linked
 from prescription.taskmap.layouts import MAX_CELLS, Raster, Zones
 from prescription.taskmap.model import Metered, TaskMap
 from prescription.taskmap.pieces import outline
@@ -25,8 +27,10 @@ from prescription.taskmap.placing import frame_for, zones_of
 from prescription.taskmap.rates import UNITS
 from prescription.taskmap.request import Request
 
+LINKED = "linked shapefile"
 _NO_MAP = "no map"
 _GAP_SHARE = 0.01
+_NEAR_DEG = 0.01
 _LEAST_OVERLAP = 0.05
 """A boundary that shares less of its ground than this with the map is of some other field."""
 
@@ -63,7 +67,7 @@ def read_task(task_set: TaskSet, request: Request) -> MapReading:
     listed = tuple(item.listed() for item in tasks)
     drawn = taskmap.layout.polygons if isinstance(taskmap.layout, Zones) else np.empty(0, object)
     traits = FileTraits.of_shapes(drawn, task_set.main.stat().st_size)
-    traits = replace(traits, version=task_set.root.get("VersionMajor", ""))
+    traits = replace(task.linked_traits or traits, version=task_set.root.get("VersionMajor", ""))
     warnings = tuple(task_set.warnings)
     return MapReading(taskmap, warnings, "isoxml", listed, listed[tasks.index(task)], traits)
 
@@ -80,6 +84,10 @@ class _Task:
         self.name = element.get("B", "").strip()
         self._grid = element.find("GRD")
         self._drawn = [zone for zone in element.iterfind("TZN") if zone.find("PLN") is not None]
+        self._linking = [
+            zone for zone in element.iterfind("TZN") if any(map(link_of, zone.iterfind("PDV")))
+        ]
+        self.linked_traits: FileTraits | None = None
 
     @property
     def kind(self) -> str:
@@ -87,6 +95,8 @@ class _Task:
             return f"grid{self._grid.get('I', '').strip()[:3]}"
         if self._drawn:
             return "polygons"
+        if self._linking:
+            return LINKED
         default = self._element.get("H")
         zones = self._element.xpath("TZN[@A = $code]/PDV", code=default or "none")
         return "flat rate" if zones else _NO_MAP
@@ -113,6 +123,8 @@ class _Task:
         product = self._choose_product(request, place)
         source = self._set.linked(self._element, "E", "PFD")
         stated = None if source is None else partfield(self._set, source)
+        if link := self._link(product):
+            return self._linked_map(link, product, source, stated, request)
         layout: Raster | Zones
         if self._grid is not None:
             layout, raw = self._gridded(self._grid, product, place)
@@ -139,6 +151,51 @@ class _Task:
             kind.unit,
             metered=self._metered(product),
             product=self._product_name(product),
+            passes=passes,
+            has_boundary=has_boundary,
+        )
+
+    def _link(self, product: _Product) -> Link | None:
+        setpoints = (self._setpoint(zone, product) for zone in self._linking)
+        links = [link for it in setpoints if it is not None and (link := link_of(it))]
+        if len({(link.file, link.column, link.unit) for link in links}) > 1:
+            problem = f"task {self.id} points to several maps for one product."
+            raise self._set.refuse(self._element, problem, "Name the shapefile itself as the map.")
+        if links and self.kind != LINKED:
+            self._set.warn(
+                f"Task {self.id} has a map of its own, which was read. It also points to a "
+                "shapefile, which was not."
+            )
+            return None
+        return next(iter(links), None)
+
+    def _linked_map(
+        self,
+        link: Link,
+        product: _Product,
+        source: Element | None,
+        stated: Partfield | None,
+        request: Request,
+    ) -> TaskMap:
+        """The rates of a shapefile, with the task's names, boundary and obstacles."""
+        reading = read_linked(self._set, link, stated.boundary if stated else None, request)
+        for text in reading.warnings:
+            self._set.warn(text)
+        found, self.linked_traits = reading.taskmap, traits_of(reading)
+        name = self.name or (stated.name if stated else self.id)
+        field, has_boundary = self._field(replace(found.field, name=name), stated)
+        field = replace(field, no_spray=polygons_of(field.no_spray.union(found.field.no_spray)))
+        bare_m2 = field.sprayable.difference(outline(found.layout)).area
+        self._check_special_zones(product, has_gaps=bare_m2 > _GAP_SHARE * field.boundary.area)
+        passes = None
+        if has_boundary and source is not None:
+            passes = passes_of(self._set, source, field.frame)
+        return replace(
+            found,
+            name=name,
+            field=field,
+            metered=self._metered(product),
+            product=self._product_name(product) or found.product,
             passes=passes,
             has_boundary=has_boundary,
         )
@@ -184,6 +241,9 @@ class _Task:
             zones = [self._zone(self._grid, "J", "grid's template zone")]
         elif self.kind == "flat rate":
             zones = [self._zone(self._element, "H", "default zone")]
+        elif self.kind == LINKED:
+            default = self._element.xpath("TZN[@A = $code]", code=self._element.get("H") or "none")
+            zones = self._linking + default
         elif self._grid is None:
             zones = self._drawn
         else:
@@ -285,7 +345,7 @@ class _Task:
     def _shapes(
         self, product: _Product, stated: Partfield | None
     ) -> tuple[list[shapely.MultiPolygon], Ints]:
-        if self.kind == "flat rate":
+        if not self._drawn:
             zones = [self._zone(self._element, "H", "default zone")]
             pairs = [(zones[0], stated.boundary if stated else shapely.MultiPolygon())]
         else:
@@ -308,20 +368,24 @@ class _Task:
             return extent, False
         names = replace(extent, name=stated.name, farm=stated.farm, customer=stated.customer)
         covered = extent.frame.shapes_from_local(extent.boundary.envelope).envelope
-        if stated.no_spray.intersects(covered):
-            near = replace(stated, boundary=shapely.MultiPolygon())
-            names = replace(names, no_spray=near.in_frame(extent.frame).no_spray)
-        if stated.boundary.is_empty:
-            return names, False
-        least = _LEAST_OVERLAP * min(covered.area, stated.boundary.area)
-        if stated.boundary.intersection(covered).area < least:
+        if not stated.boundary.is_empty:
+            least = _LEAST_OVERLAP * min(covered.area, stated.boundary.area)
+            if stated.boundary.intersection(covered).area >= least:
+                place = f"Field {stated.name!r} of {self._set.main}"
+                frame_for(stated.boundary.bounds, WGS84, place)
+                return stated.in_frame(extent.frame, self._set.warn), True
             self._set.warn(
                 f"The boundary of field {stated.name!r} does not lie under the map of task "
                 f"{self.id}. It was ignored: check that the map is of the right field."
             )
-            return names, False
-        frame_for(stated.boundary.bounds, WGS84, f"Field {stated.name!r} of {self._set.main}")
-        return stated.in_frame(extent.frame), True
+        # The obstacles and guidance lines hold even so, if they are anywhere near.
+        near = covered.buffer(_NEAR_DEG)
+        marks = tuple(mark for mark in stated.marks if mark.shape.intersects(near))
+        if stated.boundary.is_empty and (far := [it for it in stated.marks if it not in marks]):
+            self._set.warn(f"Field {stated.name!r} has shapes far from the map: {listing(far)}.")
+        around = polygons_of(shapely.make_valid(extent.frame.shapes_from_local(extent.boundary)))
+        own = replace(stated, boundary=around, marks=marks).in_frame(extent.frame, self._set.warn)
+        return replace(names, no_spray=own.no_spray, guidance=own.guidance), False
 
     def _check_special_zones(self, product: _Product, *, has_gaps: bool) -> None:
         """Warn of rates that a terminal would apply where weedrx applies none."""
@@ -332,7 +396,9 @@ class _Task:
                 continue
             try:
                 zone = self._zone(self._element, key, f"zone for use {when}")
-                raw = 0 if self._setpoint(zone, product) is None else self._raw(zone, product)
+                setpoint = self._setpoint(zone, product)
+                is_blank = setpoint is None or (link_of(setpoint) and not setpoint.get("B"))
+                raw = 0 if is_blank else self._raw(zone, product)
             except InputError:
                 self._set.warn(
                     f"The zone that task {self.id} names for use {when} is missing or faulty."
