@@ -28,8 +28,8 @@ def polygons_of(shape: shapely.Geometry) -> MultiPolygon:
 
 def is_inner(outline: shapely.Geometry, ground: shapely.Geometry) -> bool:
     """Whether an outline is of something in a field. One that was driven may cross the edge."""
-    shared = outline.intersection(ground).area
-    return _INSIDE_SHARE * outline.area < shared < COPY_SHARE * ground.area
+    is_small = 0 < outline.area < COPY_SHARE * ground.area
+    return is_small and outline.intersection(ground).area > _INSIDE_SHARE * outline.area
 
 
 @dataclass(frozen=True)

@@ -21,7 +21,14 @@ class FieldOptions(Options):
         metavar="FILE",
     )
     field: str | None = option(
-        None, "Which field, when the boundary file holds several: a name, a,b or all."
+        None,
+        "Which field, when the boundary file holds several: a name, COLUMN=VALUE, a,b or all.",
+    )
+    spray_inside: str | None = option(
+        None,
+        "Outlines inside the field that are crop, and so get spray: a name, a,b or all. Any other "
+        "is taken for a pond or a yard, and gets none.",
+        metavar="NAME",
     )
     no_spray: tuple[Path, ...] = option(
         (), "Areas, lines or points that get no spray. May be given more than once.", metavar="FILE"

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+import re
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -11,17 +11,19 @@ import shapely
 
 from prescription.arrays import Floats, Geometries
 from prescription.errors import InputError
-from prescription.field import Field, guidance_lines
+from prescription.field import Field, guidance_lines, polygons_of
 from prescription.frame import WGS84, LocalFrame
 from prescription.job.field import FieldOptions
 from prescription.places import outlines, placing
-from prescription.places.farms import Feature, features_of_field
+from prescription.places.beside import sort_out
+from prescription.places.farms import Search, outlines_of_field
+from prescription.places.features import Feature, features_in, layers_of, shared_frame
 from prescription.places.hints import FileHints
 from prescription.places.placing import Placement
 from prescription.places.shapes import is_named, place_layer, shape_layers
 from prescription.places.taskdata import read_task_data
-from prescription.places.vocabulary import CUSTOMER_NAME, FARM_NAME, NO_SPRAY
-from prescription.remarks import Remarks, counted, quoted
+from prescription.places.vocabulary import BOUNDARY, COVERAGE, CUSTOMER_NAME, FARM_NAME, NO_SPRAY
+from prescription.remarks import Remarks, counted, names, quoted
 from prescription.tables.layer import Layer
 from prescription.units import AREA, UnitSystem
 
@@ -34,7 +36,7 @@ class Boundary:
 
     Attributes:
         crs: The coordinate system of its file, if it has one.
-        zone_layers: The layers of that file whose names say that they are no-spray zones.
+        zone_layers: The areas, lines and points of that file that are no-spray zones.
     """
 
     field: Field
@@ -54,42 +56,52 @@ def read_boundary(
     remarks: Remarks,
     samples: Floats | None = None,
 ) -> Boundary:
-    """Read the outline of one field.
+    """Read one field from a file.
 
-    `samples`, in longitude and latitude, only make the errors more helpful.
+    Every other shape of the field becomes a hole, a no-spray zone or a guidance line, or is named
+    in a warning. `samples`, in longitude and latitude, tell apart places that share a name.
     """
     source, task_data = str(path), read_task_data(path, "boundary")
     if task_data:
         layers = [task_data.boundaries()]
         remarks.absorb(layers[0].table.remarks)
     else:
-        layers = shape_layers(path, "boundary", hints, remarks)
-    candidates = [layer for layer in layers if not is_named(layer, NO_SPRAY)] or [*layers]
-    features = features_of_field(candidates, options.field, path, remarks, samples)
-    placed = {it: _placement(it, hints, remarks, samples) for it in _layers_of(features)}
+        layers = _without_coverage(shape_layers(path, "boundary", hints, remarks), path, remarks)
+    plain = [layer for layer in layers if not is_named(layer, NO_SPRAY)] or layers
+    zone_layers = [layer for layer in layers if layer not in plain]
+    shared = shared_frame(plain, hints)
+    search = Search(path, shared, _in_frame(samples, shared), remarks, hints.units)
+    features = features_in(plain, shared, hints)
+    chosen = outlines_of_field(features, options.field, search)
+    placed = {it: _placement(it, hints, remarks, samples) for it in layers_of(chosen)}
     frame, shapes = _in_one_frame(placed, hints, source)
     polygons = _polygons(shapes, source, remarks, hints.units)
     outline = outlines.assembled(polygons, source, remarks, hints.units)
     if outline.area < 1:
         raise InputError(f"{path} encloses no area. Check its coordinates.", "boundary")
-    if len(features) > 1 and len(outline.geoms) > 1 and not (options.field or features[0].name):
+    if len(chosen) > 1 and len(outline.geoms) > 1 and not (options.field or chosen[0].name):
         remarks.warn(f"{path} holds several areas with no names; they are taken as one field.")
-    lines = []
+
+    others = _others(features, chosen)
     if task_data:
-        own = task_data.shapes_of((feature.index for feature in features), remarks)
-        layers += [layer for layer in own if layer.name == "obstacles"]
-        for layer in (layer for layer in own if layer.name == "guidance"):
-            lines += zip(
-                layer.table.texts("name"), frame.shapes_to_local(layer.shapes), strict=True
-            )
-    titles = sorted({feature.name for feature in features} - {""})
+        own = task_data.shapes_of(dict.fromkeys(feature.index for feature in chosen), remarks)
+        zone_layers += [layer for layer in own if is_named(layer, NO_SPRAY)]
+        others += features_in([layer for layer in own if layer not in zone_layers], shared, hints)
+    ground_m = frame.shapes_from_local(outline, (shared or frame).crs)
+    beside = sort_out(others, polygons_of(shapely.make_valid(ground_m)), options, search)
+    for hole in _local(beside.holes, frame, hints):
+        for part in outlines.single_parts(hole):
+            mended = outlines.mended_and_reported(part, source, remarks, hints.units)
+            outline = outlines.canonical(outline.difference(mended))
+    lines = [part for feature in beside.guidance for part in feature.parts()]
+    drawn = zip((line.title for line in lines), _local(lines, frame, hints), strict=True)
     field = Field(
-        options.name or (" + ".join(titles) if 0 < len(titles) < 4 else name_from(path)),
+        options.name or _name(chosen, options.field, path),
         frame,
         outline,
-        farm=options.farm or features[0].attribute(FARM_NAME),
-        customer=options.customer or features[0].attribute(CUSTOMER_NAME),
-        guidance=guidance_lines(lines),
+        farm=options.farm or chosen[0].attribute(FARM_NAME),
+        customer=options.customer or chosen[0].attribute(CUSTOMER_NAME),
+        guidance=guidance_lines((title, line) for title, line in drawn if line.length > 0),
     )
     crs = next(iter(placed.values())).crs
     remarks.note(
@@ -97,13 +109,54 @@ def read_boundary(
         f"in {counted(len(outline.geoms), 'part')} with {counted(len(field.holes.geoms), 'hole')}, "
         f"as {placing.describe(crs)}."
     )
-    return Boundary(field, crs, tuple(layer for layer in layers if layer not in candidates))
+    return Boundary(field, crs, (*zone_layers, *layers_of(beside.zones)))
 
 
-def _layers_of(features: list[Feature]) -> Iterator[Layer]:
-    """The layers that the features are in, without their other rows."""
-    for layer in dict.fromkeys(feature.layer for feature in features):
-        yield layer.take(np.array([it.index for it in features if it.layer is layer]))
+def _without_coverage(layers: list[Layer], path: Path, remarks: Remarks) -> list[Layer]:
+    """Without the ground already worked, which AgOpenGPS saves beside the boundary."""
+    if not any(is_named(layer, BOUNDARY) for layer in layers):
+        return layers
+    worked = [layer for layer in layers if is_named(layer, COVERAGE)]
+    if filled := [it.name for it in worked if shapely.get_num_coordinates(it.shapes).any()]:
+        remarks.warn(f"{path}: {names(filled)} is taken for a record of work done, and not used.")
+    return [layer for layer in layers if layer not in worked]
+
+
+def _in_frame(samples: Floats | None, frame: LocalFrame | None) -> Floats | None:
+    if samples is None or frame is None:
+        return None
+    xy_m = Placement(WGS84).local(samples, frame)
+    return xy_m[np.isfinite(xy_m).all(axis=1)]
+
+
+def _others(features: list[Feature], chosen: list[Feature]) -> list[Feature]:
+    """The features that gave the field nothing, less the guidance in other fields' folders."""
+
+    def folder(feature: Feature) -> str:
+        return feature.layer.name.rpartition("/")[0]
+
+    rows = {feature.row for feature in chosen}
+    used = {it.row: it for it in features if it.row in rows}  # Of a row, its areas come last.
+    own = set(map(folder, chosen))
+    foreign = {folder(it) for it in features if is_named(it.layer, BOUNDARY)} - own
+    return [
+        it
+        for it in features
+        if used.get(it.row) is not it and not (folder(it) in foreign and it.is_guidance)
+    ]
+
+
+def _local(features: list[Feature], frame: LocalFrame, hints: FileHints) -> list[shapely.Geometry]:
+    """The shapes of features that are known to have a place, in the field's metres."""
+    placements = {it: place_layer(it, hints, Remarks()) for it in {it.layer for it in features}}
+    return [how.local_shapes(it.shape, frame) for it in features if (how := placements[it.layer])]
+
+
+def _name(chosen: list[Feature], wanted: str | None, path: Path) -> str:
+    titles = sorted({feature.name for feature in chosen} - {""})
+    if not titles and wanted and "=" in wanted:
+        return re.sub(r"\s*[=,]\s*", " ", wanted).strip()
+    return " + ".join(titles) if 0 < len(titles) < 4 else name_from(path)
 
 
 def _placement(

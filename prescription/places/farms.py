@@ -3,193 +3,411 @@
 from __future__ import annotations
 
 import re
+from collections import defaultdict
+from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import product
+from math import prod
 from pathlib import Path
 
 import numpy as np
 import shapely
 
-from prescription.arrays import Floats
+from prescription.arrays import Floats, Geometries
 from prescription.errors import InputError
-from prescription.frame import WGS84
-from prescription.places import placing
-from prescription.places.placing import Placement
+from prescription.field import COPY_SHARE, M2_PER_HA, is_inner
+from prescription.frame import LocalFrame
+from prescription.places import vocabulary as words
+from prescription.places.features import Feature
 from prescription.places.shapes import is_named
-from prescription.places.vocabulary import BOUNDARY, FARM_NAME, FIELD_NAME
-from prescription.remarks import Remarks, names, quoted
+from prescription.remarks import Remarks, counted, listing, names, quoted
 from prescription.spelling import suggest
-from prescription.tables import numerals, vocabulary
+from prescription.tables import vocabulary
 from prescription.tables.layer import Layer
-from prescription.tables.table import Table
+from prescription.units import AREA, LENGTH, UnitSystem
 
-_UNTITLED = re.compile(r"(?i)untitled\b.*|(?:polygon|path|track|part)\W*\d*|.*\d:\d\d.*")
-"""Names that a program or a receiver gives."""
-
-
-@dataclass(frozen=True, eq=False)
-class Feature:
-    """A row of a layer, and the name of the field that it belongs to."""
-
-    layer: Layer
-    index: int
-    name: str
-
-    @property
-    def shape(self) -> shapely.Geometry:
-        """In the file's coordinates."""
-        assert self.layer.shapes is not None
-        return self.layer.shapes[self.index]
-
-    def attribute(self, titles: tuple[str, ...]) -> str:
-        """Its text in the first of these columns that is filled."""
-        table = self.layer.table.take(np.array([self.index]))
-        column = _first_column(table, titles)
-        return table.texts(column)[0] if column else ""
+APART_M = 250.0
+"""The parts of one field are parted by a road or a creek, and by no more than this."""
+NEAR_M = 30.0
+"""What is this near an outline belongs with it."""
+_MOST_SAMPLES = 0.75
+_MOST_COMPARED = 2_000
+"""A file of more outlines than this is a register, and no one field with its ponds."""
 
 
-def features_of_field(
-    layers: list[Layer], wanted: str | None, path: Path, remarks: Remarks, samples: Floats | None
-) -> list[Feature]:
+@dataclass(frozen=True)
+class Search:
+    """A search for one field in a file.
+
+    Attributes:
+        frame: That of the features' metres.
+        samples_m: Where the counts were made, if that is known.
+    """
+
+    path: Path
+    frame: LocalFrame | None
+    samples_m: Floats | None
+    remarks: Remarks
+    units: UnitSystem
+
+    def share_of_samples(self, features: list[Feature], within_m: float = 0.0) -> float:
+        """The share of the samples that lie on or near some features."""
+        if self.samples_m is None or not len(self.samples_m):
+            return 0.0
+        tree = shapely.STRtree(shapely.points(self.samples_m))
+        found = tree.query(_grounds(features), "dwithin", within_m)[1]
+        return len(np.unique(found)) / len(self.samples_m)
+
+
+@dataclass(frozen=True)
+class _Term:
+    """One item of --field: the features that it matches, and which of their places is meant."""
+
+    text: str
+    column: str
+    features: list[Feature]
+    place: int | None = None
+
+
+def outlines_of_field(features: list[Feature], wanted: str | None, search: Search) -> list[Feature]:
     """The areas of the field `wanted`; failing any areas its lines, and failing those its points.
 
-    `samples`, in longitude and latitude, only make the errors more helpful.
+    Outlines inside those of the field are not among them.
     """
-    present = [d for d in (2, 1, 0) if any(layer.of_dimension(d).any() for layer in layers)]
-    if not present:
-        raise InputError(f"{path} holds no outline: its features are all empty.", "boundary")
-    usable = [layer for layer in layers if layer.of_dimension(present[0]).any()]
-    named = [layer for layer in usable if is_named(layer, BOUNDARY)]
-    if named and len(named) < len(usable) and not wanted:
-        others = names(layer.name for layer in usable if layer not in named)
-        remarks.warn(f"{path}: took {quoted(named[0].name)} as the boundary, and not {others}.")
-        usable = named
-    offered = _features(usable, present[0])
-    chosen = _choose(offered, wanted, path, samples)
-    _warn_of_islands(offered, chosen, path, remarks)
-    if present[0] == 2 and present[1:]:
-        remarks.note(f"{path}: its points and lines are not used. Ditches belong in --no-spray.")
-    return chosen
-
-
-def _warn_of_islands(
-    offered: list[Feature], chosen: list[Feature], path: Path, remarks: Remarks
-) -> None:
-    """A pond that has a name of its own is offered as a field, and would be sprayed over."""
-    rest = [it for it in set(offered) - set(chosen) if it.layer.crs == chosen[0].layer.crs]
-    if not rest or shapely.get_dimensions(chosen[0].shape) < 2:
-        return
-    ground = shapely.union_all(shapely.make_valid([feature.shape for feature in chosen]))
-    shapely.prepare(ground)
-    inner = {it.name for it in rest if ground.contains_properly(it.shape.convex_hull)}
-    if inner:
-        remarks.warn(
-            f"{path} has {names(sorted(inner))} inside the field, and that will be sprayed. To "
-            "leave it out as a hole, add its name to --field, after a comma."
-        )
-
-
-def _first_column(table: Table, titles: tuple[str, ...]) -> str | None:
-    columns = (column for title in titles if (column := table.find(title)))
-    return next((column for column in columns if table.glance(column)), None)
-
-
-def _name_column(table: Table) -> str | None:
-    """The column that names fields: by its own name, or else one whose words all differ."""
-    if column := _first_column(table, FIELD_NAME):
-        return column
-    if len(table) == 1:
-        return None
-    return next(
-        (
-            name
-            for name in table.names
-            if vocabulary.mentions(name, frozenset(FIELD_NAME))
-            or (
-                len(set(table.texts(name))) == len(table)
-                and not table.holds(name, numerals.is_number)
-            )
-        ),
-        None,
-    )
-
-
-def _features(layers: list[Layer], dimension: int) -> list[Feature]:
-    layers = [layer.take(layer.of_dimension(dimension)) for layer in layers]
-    features = []
-    for layer in layers:
-        # The names of corner points are not the names of fields.
-        column = _name_column(layer.table) if dimension else None
-        texts = layer.table.texts(column) if column else [""] * len(layer.table)
-        fallback = layer.name if len(layers) > 1 else ""
-        features += [
-            Feature(layer, index, fallback if not text or _UNTITLED.fullmatch(text) else text)
-            for index, text in enumerate(texts)
-        ]
-    return features
-
-
-def _choose(
-    features: list[Feature], wanted: str | None, path: Path, samples: Floats | None
-) -> list[Feature]:
-    known = list(dict.fromkeys(feature.name for feature in features))
+    offered = _offered(features, search.path)
     if wanted is None:
-        if len({vocabulary.key(name) for name in known}) == 1:
-            return features
+        return _only_field(offered, search)
+    if wanted.strip().lower() == "all" and all(it.name != wanted.strip() for it in offered):
+        return _outer(_without_zones(offered))
+    by_column: dict[str, list[_Term]] = defaultdict(list)
+    for term in _terms(offered, wanted, search.path):
+        by_column[term.column].append(term)
+    if prod(map(len, by_column.values())) > _MOST_COMPARED:
+        raise InputError("--field lists too many columns and values. Give fewer.", "field")
+    chosen: list[Feature] = []
+    # Values of one column add to each other, and those of different columns narrow each other.
+    for terms in product(*by_column.values()):
+        common = set.intersection(*(set(term.features) for term in terms))
+        if found := [feature for feature in terms[0].features if feature in common]:
+            place = next((term.place for term in terms if term.place is not None), None)
+            text = ",".join(term.text for term in terms)
+            chosen += _one_place(_without_zones(found), text, place, search)
+    if not chosen:
         raise InputError(
-            f"{path} holds {len(known)} fields: {names((n or '(no name)' for n in known), 20)}. "
-            f"{_where_samples_lie(features, samples)}Choose with --field NAME, or give --field all "
-            "if they are parts of one.",
-            "field",
+            f"{search.path} has no outline that fits all of {quoted(wanted)}.", "field"
         )
-    if found := _matching(features, wanted, path):
-        return found
-    if wanted.strip().lower() == "all":
-        return features
-    chosen = []
-    for name in wanted.split(","):
-        if not (found := _matching(features, name, path)):
-            hint = suggest(name, filter(None, known)) if any(known) else "Its areas have no names."
-            raise InputError(f"{path} has no field {quoted(name.strip())}. {hint}", "field")
-        chosen += found
-    return list(dict.fromkeys(chosen))
+    return _outer(list({(it.row, it.shape): it for it in chosen}.values()))
 
 
-def _matching(features: list[Feature], wanted: str, path: Path) -> list[Feature]:
-    """The features of that name, or else in that layer, or with it in any attribute."""
-    key = vocabulary.key(wanted)
-    found = (
-        [feature for feature in features if feature.name == wanted.strip()]
-        or [feature for feature in features if key and vocabulary.key(feature.name) == key]
-        or [feature for feature in features if key and vocabulary.key(feature.layer.name) == key]
+def _grounds(features: list[Feature]) -> Geometries:
+    return np.array([feature.ground_m for feature in features], object)
+
+
+def _offered(features: list[Feature], path: Path) -> list[Feature]:
+    """The features that could be a field."""
+    if not features:
+        raise InputError(f"{path} holds no outline: its features are all empty.", "boundary")
+    plain = [feature for feature in features if not feature.is_guidance]
+    if not plain and not any(feature.is_ring for feature in features):
+        raise InputError(f"{path} holds guidance lines, and no outline of a field.", "boundary")
+    plain = plain or features
+    dimension = max(feature.dimension for feature in plain)
+    offered = [feature for feature in plain if feature.dimension == dimension]
+    if dimension == 2 and (rings := [feature for feature in plain if feature.is_ring]):
+        # The field may have been walked or drawn as a path, and only its pond as an area.
+        areas = shapely.union_all(_grounds(offered))
+        offered += [ring.filled() for ring in rings if is_inner(areas, ring.ground_m)]
+    return offered
+
+
+def _only_field(offered: list[Feature], search: Search) -> list[Feature]:
+    """The field of a file that must hold just one."""
+    usable = [it for it in offered if is_named(it.layer, words.BOUNDARY)] or offered
+    outer = _outer(_without_zones(usable))
+    inner = _inner(usable, outer)
+    is_farm = any(it.name for it in inner) and (
+        search.share_of_samples(inner) > _MOST_SAMPLES
+        or sum(it.ground_m.area for it in inner) > COPY_SHARE * shapely.area(_grounds(outer)).sum()
     )
-    if not found and key:
-        hits = {
-            (layer, index)
-            for layer in {feature.layer for feature in features}
-            for name in layer.table.names
-            for index, text in enumerate(layer.table.texts(name))
-            if vocabulary.key(text) == key
-        }
-        found = [feature for feature in features if (feature.layer, feature.index) in hits]
-    farms = {feature.attribute(FARM_NAME) for feature in found[:100]}
-    if len(farms - {""}) > 1:
-        raise InputError(
-            f"{path} has a field {quoted(wanted)} on each of the farms {names(sorted(farms))}. "
-            "Give --field a value that only one of them has, such as its id.",
-            "field",
-        )
-    return found
+    fields = usable if is_farm else outer
+    if len({_loose(feature.name) for feature in fields}) == 1:
+        return _one_place(outer, outer[0].name, None, search)
+    known = list(dict.fromkeys(feature.name for feature in fields))
+    raise InputError(
+        f"{search.path} holds {len(known):,} fields: {names((n or '(no name)' for n in known), 20)}"
+        f". {_where_samples_lie(fields, search)}Choose with --field NAME, or give --field all if "
+        "they are parts of one.",
+        "field",
+    )
 
 
-def _where_samples_lie(features: list[Feature], samples: Floats | None) -> str:
-    if samples is None:
+def _without_zones(features: list[Feature]) -> list[Feature]:
+    """Features without those that say that they are no field, such as a ditch beside one."""
+    plain = [it for it in features if not it.is_called(words.KEEP_CLEAR)]
+    if len(plain) in (0, len(features)):
+        return features
+    tree = shapely.STRtree(_grounds(plain))
+
+    def is_zone(feature: Feature) -> bool:
+        if feature.is_called(words.NO_SPRAY) or feature.ground_m.area == 0:
+            return True
+        # A field may well be called "Creek", so this one must be small, and at another's side.
+        near = tree.geometries[tree.query(feature.ground_m, "dwithin", NEAR_M)]
+        return bool((shapely.area(near) > 2 * feature.ground_m.area).any())
+
+    return [it for it in features if not (it.is_called(words.KEEP_CLEAR) and is_zone(it))]
+
+
+def _outer(features: list[Feature]) -> list[Feature]:
+    inner = set(_inner(features, features))
+    return [feature for feature in features if feature not in inner]
+
+
+def _inner(features: list[Feature], hosts: list[Feature]) -> list[Feature]:
+    """The features that lie inside one of the hosts."""
+    if len(features) > _MOST_COMPARED or len(features) == 1 or not features[0].dimension:
+        return []
+    tree = shapely.STRtree(_grounds(hosts))
+    return [
+        it
+        for it in features
+        if any(is_inner(it.ground_m, host) for host in tree.geometries[tree.query(it.ground_m)])
+    ]
+
+
+def _where_samples_lie(features: list[Feature], search: Search) -> str:
+    if search.samples_m is None or not len(search.samples_m):
         return ""
-    middle, holders = placing.typical(samples)[0][None], []
-    for feature in features:
+    x_m, y_m = np.median(search.samples_m, axis=0)
+    hulls = shapely.convex_hull([feature.shape_m for feature in features])
+    holders = [features[index] for index in np.flatnonzero(shapely.intersects_xy(hulls, x_m, y_m))]
+    name = min(holders, key=lambda it: it.ground_m.area).name if holders else ""
+    return f"The samples centre on {quoted(name)}. " if name else ""
+
+
+def _terms(features: list[Feature], wanted: str, path: Path) -> list[_Term]:
+    """The items of --field. A name may itself hold a comma, an equals sign or an @."""
+    if "," in wanted and any(_folded(it.name) == _folded(wanted) for it in features):
+        return [_term(features, wanted.strip(), path)]
+    try:
+        texts = [text.strip() for text in wanted.split(",") if text.strip()] or [wanted]
+        return [_term(features, text, path) for text in texts]
+    except InputError as error:
         try:
-            x, y = Placement(WGS84).moved(middle, placing.checked(feature.layer.crs or WGS84))[0]
+            return [_term(features, wanted.strip(), path)]
         except InputError:
-            continue
-        if feature.name and shapely.intersects_xy(feature.shape.convex_hull, x, y):
-            holders.append(feature.name)
-    return f"The samples centre on {quoted(holders[0])}. " if len(holders) == 1 else ""
+            raise error from None
+
+
+def _term(features: list[Feature], text: str, path: Path) -> _Term:
+    if found := [feature for feature in features if text and feature.name == text]:
+        return _Term(text, "", found)
+    if numbered := re.fullmatch(r"(.*)@(\d{1,6})", text):
+        name, place = numbered[1].strip(), int(numbered[2])
+        if not name:
+            return _Term("", "", [it for it in features if not it.name] or features, place)
+        term = _term(features, name, path)
+        return _Term(term.text, term.column, term.features, place)
+    title, equals, value = (part.strip() for part in text.partition("="))
+    layers = list(dict.fromkeys(feature.layer for feature in features))
+    columns = {layer: column for layer in layers if equals and (column := layer.table.find(title))}
+    if columns:
+        return _Term(text, vocabulary.key(title), _in_column(features, columns, value, path))
+    if found := _named(features, text, path):
+        return _Term(text, "", found)
+    known = [name for name in dict.fromkeys(it.name for it in features) if name]
+    titles = names(dict.fromkeys(name for layer in layers for name in layer.table.names), 30)
+    if equals:
+        raise InputError(
+            f"{path} has no column {quoted(title)}. Its columns are: {titles or 'none'}.", "field"
+        )
+    if known:
+        hint = _suggestion(text, known)
+    elif titles:
+        hint = f"Choose with --field COLUMN=VALUE. Its columns are: {titles}."
+    else:
+        hint = "Its outlines have no names."
+    raise InputError(f"{path} has no field {quoted(text)}. {hint}", "field")
+
+
+def _suggestion(text: str, known: list[str]) -> str:
+    hint = suggest(text, known)
+    return hint if hint.startswith("Did") else f"Choose from: {names(known, 20)}."
+
+
+def _folded(text: str) -> str:
+    return " ".join(text.casefold().split())
+
+
+def _loose(text: str) -> str:
+    """Text without case, accents or punctuation, but 3-0, 3.0 and 30 stay three things."""
+    folded = re.sub(r"(?<=\d)[.,](?=\d)", "point", vocabulary.folded(text))
+    folded = re.sub(r"(?<=\d)[\W_]+(?=\d)", "dash", folded)
+    return re.sub(r"(?<!\d)(?<!point)0+(?=\d)", "", vocabulary.key(folded)) or text
+
+
+_SPELLINGS: tuple[Callable[[str], str], ...] = (str.strip, _folded, _loose)
+
+
+def _in_column(
+    features: list[Feature], columns: dict[Layer, str], value: str, path: Path
+) -> list[Feature]:
+    cells = {it: it.text(columns[it.layer]) for it in features if it.layer in columns}
+    for spell in _SPELLINGS:
+        if found := [it for it, cell in cells.items() if spell(cell) == spell(value)]:
+            return found
+    known = [cell for cell in dict.fromkeys(cells.values()) if cell]
+    raise InputError(
+        f"{path} has no {quoted(value)} in column {quoted(next(iter(columns.values())))}. "
+        f"{_suggestion(value, known) if known else 'That column is empty.'}",
+        "field",
+    )
+
+
+def _named(features: list[Feature], text: str, path: Path) -> list[Feature]:
+    """The features of that name, or in that layer, or with it in one other column."""
+    for spell in _SPELLINGS if text.strip() else ():
+        wanted = spell(text)
+        found = [feature for feature in features if spell(feature.name) == wanted]
+        if len(spelt := list(dict.fromkeys(_folded(it.name) for it in found))) > 1:
+            raise InputError(
+                f"{path} has {len(spelt)} fields that {quoted(text)} could mean: "
+                f"{names(dict.fromkeys(it.name for it in found))}. Give one as it is spelt.",
+                "field",
+            )
+        found = found or [it for it in features if spell(it.layer.name) == wanted]
+        if found := found or _in_any_column(features, text, spell, path):
+            return found
+    return []
+
+
+def _in_any_column(
+    features: list[Feature], text: str, spell: Callable[[str], str], path: Path
+) -> list[Feature]:
+    hits: dict[str, list[Feature]] = defaultdict(list)
+    wanted = spell(text)
+    columns = {
+        layer: [name for name in layer.table.names if not vocabulary.mentions(name, words.MEASURE)]
+        for layer in {feature.layer for feature in features}
+    }
+    for feature in features:
+        for column in columns[feature.layer]:
+            if spell(feature.text(column)) == wanted:
+                hits[column].append(feature)
+    # That a word is also in a column such as "crop" casts no doubt on a name.
+    naming = {key: it for key, it in hits.items() if not vocabulary.mentions(key, words.NO_NAME)}
+    if not (hits := naming or hits):
+        return []
+    found = next(iter(hits.values()))
+    is_one = len(found) == 1 or not found[0].dimension
+    names_field = any(vocabulary.mentions(column, words.WHOLE_FIELD) for column in naming)
+    if all(it == found for it in hits.values()) and (is_one or names_field):
+        return found
+    places = (f"{quoted(column)} ({counted(len(it), 'outline')})" for column, it in hits.items())
+    example = min(hits, key=lambda column: len(hits[column]))
+    raise InputError(
+        f"{path} has {quoted(text)} in {'columns' if len(hits) > 1 else 'column'} "
+        f"{listing(places)}, so the field is in doubt. Name the column, as in "
+        f"{_flag(f'{example}={text}')}. To narrow it, add another: A=1,B=2.",
+        "field",
+    )
+
+
+def _flag(value: str) -> str:
+    """--field as it can be typed."""
+    return f"--field {value}" if re.fullmatch(r"\w[\w=@,.-]*", value) else f'--field "{value}"'
+
+
+def _one_place(found: list[Feature], text: str, place: int | None, search: Search) -> list[Feature]:
+    """Of outlines that go by one name, those that are one field."""
+    if not found[0].dimension or len(found) > _MOST_COMPARED:
+        if found[0].dimension and all(feature.dimension == 2 for feature in found):
+            raise InputError(
+                f"{search.path} holds {len(found):,} areas{f' as {quoted(text)}' if text else ''}, "
+                "too many for one field. Choose with --field COLUMN=VALUE.",
+                "field",
+            )
+        return found
+    owned = _by_owner(found)
+    places = [(owner, part) for owner, own in owned.items() for part in _clusters(own)]
+    if place is not None:
+        if not 1 <= place <= len(places):
+            raise InputError(
+                f"{search.path} has {counted(len(places), 'place')} for {quoted(text)}, and no "
+                f"number {place}.",
+                "field",
+            )
+        return places[place - 1][1]
+    if len(places) == 1:
+        return found
+    sampled = [it for _, it in places if search.share_of_samples(it, NEAR_M) > 0]
+    listed = [
+        f"{text}@{number} ({_described(it, owner, search)}"
+        f"{', with counts' if it in sampled else ''})"
+        for number, (owner, it) in enumerate(places, 1)
+    ]
+    what = f"outlines called {quoted(text)}" if text else "outlines with no name"
+    apart = f"more than {LENGTH.show(APART_M, search.units, ',.0f')} apart"
+    join = f"Join them with {_flag(f'{text}@1,{text}@2')}."
+    if len(owned) == 1 and len(sampled) == 1:
+        others = (it for it, (_, own) in zip(listed, places, strict=True) if own is not sampled[0])
+        search.remarks.warn(
+            f"{search.path} has {what} that are {apart}. Took the one with the counts, and left "
+            f"out {listing(others)}. {join}"
+        )
+        return sampled[0]
+    if len(found) == 1 and len(sampled) in (0, len(places)):
+        search.remarks.warn(
+            f"{search.path} draws this field as one shape, in parts that are {apart}: "
+            f"{listing(listed)}. All are used. For one alone, give {_flag(f'{text}@1')}."
+        )
+        return found
+    reason = apart if len(owned) == 1 else "of different clients, farms or blocks"
+    raise InputError(
+        f"{search.path} has {what} that are {reason}: {listing(listed)}. Choose one, as in "
+        f"{_flag(f'{text}@1')}, or by a column with --field COLUMN=VALUE. {join}",
+        "field",
+    )
+
+
+def _by_owner(features: list[Feature]) -> dict[str, list[Feature]]:
+    """Features by their client and farm. Parcels that have mere numbers go by their block too."""
+    is_numbered = not any(letter.isalpha() for feature in features for letter in feature.name)
+    nouns = words.OWNER | words.BLOCK if is_numbered else words.OWNER
+    cells: dict[str, dict[Feature, str]] = defaultdict(dict)
+    for feature in features:
+        for column in feature.layer.table.names:
+            if words.is_only(column, nouns) and (text := feature.text(column)):
+                cells[column][feature] = text
+    differing = {key: it for key, it in cells.items() if len(set(map(_loose, it.values()))) > 1}
+    owned = defaultdict(list)
+    for feature in features:
+        texts = (f"{key} {quoted(it[feature])}" for key, it in differing.items() if feature in it)
+        owned[", ".join(texts)].append(feature)
+    return owned
+
+
+def _clusters(features: list[Feature]) -> list[list[Feature]]:
+    """The parts of some features, in groups that lie apart from each other."""
+    parts = [part for feature in features for part in feature.parts()]
+    if len(parts) > _MOST_COMPARED or any(part.shape_m.is_empty for part in parts):
+        return [features]
+    tree = shapely.STRtree(_grounds(parts))
+    left, clusters = set(range(len(parts))), []
+    while left:
+        members = reached = {min(left)}
+        while reached and (left := left - reached):
+            near = tree.query(tree.geometries[list(reached)], "dwithin", APART_M)[1]
+            reached = left.intersection(near.tolist())
+            members = members | reached
+        clusters.append([parts[index] for index in sorted(members)])
+    return clusters if len(clusters) > 1 else [features]
+
+
+def _described(features: list[Feature], owner: str, search: Search) -> str:
+    ground = shapely.union_all(_grounds(features))
+    text = AREA.show(ground.area / M2_PER_HA, search.units, ",.2f")
+    if search.frame and not ground.is_empty:
+        lon, lat = search.frame.from_local(*ground.centroid.coords[0])
+        text += f" at {lon:.4f},{lat:.4f}"
+    return f"{owner}, {text}" if owner else text

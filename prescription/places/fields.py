@@ -62,6 +62,10 @@ def _named(field: Field, options: FieldOptions) -> Field:
     """A field that came from no boundary file, with the names that the user gave."""
     if options.field:
         raise InputError("--field chooses among the fields in --boundary. Give that too.", "field")
+    if options.spray_inside:
+        raise InputError(
+            "--spray-inside names shapes in --boundary. Give that too.", "spray_inside"
+        )
     return replace(
         field,
         name=options.name or field.name,

@@ -11,7 +11,7 @@ from shapely import MultiPolygon, Polygon
 
 from prescription.arrays import Floats, Geometries
 from prescription.errors import InputError
-from prescription.field import M2_PER_HA, polygons_of
+from prescription.field import COPY_SHARE, M2_PER_HA, is_inner, polygons_of
 from prescription.remarks import Remarks
 from prescription.units import AREA, LENGTH, SMALL_AREA, UnitSystem
 
@@ -88,7 +88,8 @@ def assembled(
     for part in sorted(parts, key=lambda part: -part.area):
         host = _surrounding(ground, part)
         inner = f"{source} has an outline of {SMALL_AREA.show(part.area, units, ',.0f')}"
-        if host and _is_hole(part, host):
+        crosses_edge = not host and any(is_inner(part, piece) for piece in ground.geoms)
+        if crosses_edge or (host and _is_hole(part, host)):
             remarks.warn(f"{inner} inside another; it is taken as a hole, and gets no spray.")
             ground = polygons_of(ground.difference(part))
         elif host and host.intersection(part).area > part.area / 2:
@@ -113,7 +114,7 @@ def _is_hole(part: Polygon, host: Polygon) -> bool:
     for hole in map(Polygon, host.interiors):
         if (shared_m2 := hole.intersection(part).area) > _NEARLY_ALL * part.area:
             return shared_m2 > _FILLS_HOLE * hole.area
-    return part.area < Polygon(host.exterior).area / 2
+    return part.area < COPY_SHARE * Polygon(host.exterior).area
 
 
 def _check_pieces(count: int, limit: int, what: str, source: str) -> None:

@@ -17,13 +17,13 @@ from prescription.places.hints import FileHints
 from prescription.places.placing import Placement
 from prescription.places.positions import has_positions, locate
 from prescription.places.taskdata import task_layers
-from prescription.places.vocabulary import NO_SPRAY
+from prescription.places.vocabulary import KEEP_CLEAR, is_only
 from prescription.remarks import Remarks
 from prescription.tables import vocabulary
 from prescription.tables.files import read_layers
 from prescription.tables.layer import Layer
 from prescription.tables.numerals import MARKS
-from prescription.tables.wkt import with_written_shapes
+from prescription.tables.wkt import written_layers
 
 
 def read_areas(
@@ -51,13 +51,17 @@ def shape_layers(path: Path, setting: str, hints: FileHints, remarks: Remarks) -
     )
     reads_all = setting == "no_spray" or all(layer.shapes is None for layer in layers)
     found = []
-    for layer in layers:
-        if layer.shapes is None and (reads_all or is_named(layer, NO_SPRAY)):
-            layer = _with_shapes(layer, setting, hints)
+    for given in layers:
+        is_read = reads_all or is_only(given.name.rpartition("/")[2], KEEP_CLEAR)
+        if given.shapes is None and not is_read:
+            if has_positions(given):
+                remarks.note(f"{given.table.source} is a sheet beside shapes, and is not used.")
+            continue
+        for layer in [given] if given.shapes is not None else _with_shapes(given, setting, hints):
             if layer.shapes is None:
                 say = remarks.warn if layer.table.numeric_names() else remarks.note
                 say(f"{layer.table.source} has no positions, and is not used.")
-        if layer.shapes is not None:
+                continue
             found.append(layer)
             remarks.absorb(layer.table.remarks)
             _require_finite(layer.shapes, layer, setting)
@@ -106,21 +110,21 @@ def _require_finite(shapes: Geometries, layer: Layer, setting: str) -> None:
         )
 
 
-def _with_shapes(sheet: Layer, setting: str, hints: FileHints) -> Layer:
+def _with_shapes(sheet: Layer, setting: str, hints: FileHints) -> list[Layer]:
     if hints.decimal and sheet.table.usual_mark is None:
         # Not as stated: the setting may describe only the survey, so the sheet's cells come first.
         sheet = replace(sheet, table=replace(sheet.table, usual_mark=MARKS[hints.decimal]))
     try:
-        sheet = with_written_shapes(sheet)
-        if sheet.shapes is not None or not has_positions(sheet):
-            return sheet
+        layers = written_layers(sheet)
+        if (sheet := layers[0]).shapes is not None or not has_positions(sheet):
+            return layers
         found = locate(sheet, PointOptions())
     except InputError as error:
         error.setting = "decimal" if error.setting == "decimal" else setting
         raise
     if found.in_degrees:
         datums = (crs for crs in (found.crs, hints.crs) if crs and placing.is_geographic(crs))
-        return Layer(sheet.name, found.table, shapely.points(found.xy), next(datums, WGS84))
+        return [Layer(sheet.name, found.table, shapely.points(found.xy), next(datums, WGS84))]
     # A map projection has its own unit, whatever the columns are called.
     unit_m = found.unit_m if hints.origin and not found.crs else 1.0
-    return Layer(sheet.name, found.table, shapely.points(found.xy * unit_m), found.crs)
+    return [Layer(sheet.name, found.table, shapely.points(found.xy * unit_m), found.crs)]

@@ -1,6 +1,9 @@
 """What people and their apps call positions, fields and ground that gets no spray."""
 
-from prescription.tables.vocabulary import word_set
+import re
+from functools import lru_cache
+
+from prescription.tables.vocabulary import word_set, words
 
 POSITION = word_set(
     "wkt geometry geom coordinates coordinate coords position location gps geopoint koordinaten "
@@ -17,6 +20,37 @@ WATER = word_set(
     "ditch ditches well wells pond ponds creek stream slough graben graeben teich brunnen "
     "gewasser gewaesser fosse etang puits sloot sloten zanja pozo"
 )
+KEEP_CLEAR = (
+    NO_SPRAY
+    | WATER
+    | word_set(
+        "water waterway watercourse lake river brook canal dugout dam marsh swamp wetland wetlands "
+        "sloughs creeks streams borehole tree trees bush hedge wood woods shelterbelt windbreak "
+        "pole pylon mast turbine rock rocks stones building buildings house shed barn yard "
+        "farmyard beehive beehives hives buffer bach tumpel hecke baum hindernis mare haie"
+    )
+)
+"""What a shape is called that must not be sprayed over."""
+GUIDANCE = word_set(
+    "guidance ab abline ablines abcurve curvelines aplus wayline waylines spurlinie spurlinien "
+    "leitlinie leitlinien lenklinie guidage"
+)
+HEADLAND = word_set("headland headlands vorgewende fourriere kopakker")
+COVERAGE = word_set("sections coverage applied asapplied recordedpath")
+"""Layers of work already done, when they stand beside a layer that is named as the boundary."""
+SURVEY = word_set("survey counts samples")
+WIDTH = word_set("buffer puffer setback radius")
+KIND = ("type", "kind", "feature type", "category", "class", "typ", "layer")
+OWNER = word_set(
+    "farm client customer grower owner producer farmer betrieb kunde exploitation pacage cvr"
+)
+BLOCK = word_set("block blok ilot feldblock markblok flik")
+"""A register's block, within which parcels are numbered from 1."""
+MEASURE = word_set(
+    "area areal ha hectares acres ac size surface surf flache flaeche perimeter length leng"
+)
+NO_NAME = OWNER | MEASURE | word_set("crop culture kultur variety year season date type kind")
+"""In the name of a column: it names no field."""
 FIELD_NAME = (
     "field name",
     "fieldname",
@@ -33,5 +67,28 @@ FIELD_NAME = (
     "title",
     "label",
 )
+WHOLE_FIELD = BLOCK | word_set("field name schlag schlagname paddock fieldname mark marknr")
+"""In the name of a column: rows that share a value in it are parts of one field."""
 FARM_NAME = ("farm name", "farmname", "farm", "betrieb")
-CUSTOMER_NAME = ("customer", "client name", "client", "grower", "kunde")
+CUSTOMER_NAME = (
+    "customer",
+    "customer name",
+    "client name",
+    "client",
+    "grower",
+    "grower name",
+    "kunde",
+)
+_FILLERS = word_set(
+    "area areas zone zones line lines point points polygon polygons pattern patterns "
+    "name nam id no nr num number numero code"
+)
+
+
+@lru_cache(maxsize=4096)
+def is_only(name: str, nouns: frozenset[str]) -> bool:
+    """Whether a name is one of some nouns and says no more: "Pond 2", "No-spray areas"."""
+    own = words(re.sub(r"\d+", " ", name))
+    spellings = own, own[:-1] if own and own[-1] in _FILLERS else own
+    bare = [word for word in own if word not in _FILLERS]
+    return any("".join(spelling) in nouns for spelling in (*spellings, bare))

@@ -9,7 +9,7 @@ import shapely
 
 from prescription.arrays import Bools, Floats
 from prescription.errors import InputError
-from prescription.field import Field
+from prescription.field import M2_PER_HA, Field
 from prescription.frame import WGS84
 from prescription.job.field import FieldOptions
 from prescription.places import placing
@@ -25,7 +25,7 @@ from prescription.remarks import quoted
 from prescription.tables.numerals import read_number
 from prescription.tables.table import Table
 from prescription.tables.vocabulary import mentions
-from prescription.units import LENGTH, UnitSystem
+from prescription.units import AREA, LENGTH, UnitSystem
 
 NEAR_BOUNDARY_M = 30.0
 """Samples this close outside the boundary still say something about the ground inside."""
@@ -167,4 +167,21 @@ def _near_field(
                 f"{unseen:.0%} of the field lies well beyond the samples, so the map there is "
                 "little more than the survey's mean. Check --boundary and --field."
             )
+        _check_parts(field, xy_m[kept], reach_m, table, units)
     return kept
+
+
+def _check_parts(
+    field: Field, xy_m: Floats, reach_m: float, table: Table, units: UnitSystem
+) -> None:
+    """Warn of a part of the field that was not scouted: it may be another field."""
+    parts = shapely.get_parts(field.boundary)
+    if (
+        len(parts) > 1
+        and (bare := ~shapely.dwithin(parts, shapely.multipoints(xy_m), reach_m)).any()
+    ):
+        area = AREA.show(shapely.area(parts[bare]).sum() / M2_PER_HA, units, ",.2f")
+        table.remarks.warn(
+            f"No count was made on or near {int(bare.sum()):,} of the field's {len(parts):,} parts "
+            f"({area}). The map covers that ground too. Check --boundary and --field."
+        )

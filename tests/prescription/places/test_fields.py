@@ -193,9 +193,9 @@ def test_a_field_that_is_all_buffer_is_refused(site):
         site.field(edge_buffer=200)
 
 
-def test_a_named_pond_in_the_boundary_file_is_pointed_out(site, said):
+def test_a_named_pond_in_the_boundary_file_is_kept_clear(site, said):
     path = site.geojson((site.polygon, {"name": "North"}), (WELL.buffer(9), {"name": "Pond"}))
-    assert said(site.field(path, field="North").warnings, "'Pond' inside the field")
+    assert said(site.field(path, field="North").warnings, "no spray goes on 'Pond'")
     assert not site.field(path, field="North,Pond").field.may_spray(50, 150)
 
 
