@@ -140,7 +140,7 @@ def _cells(table: Table, name: str, setting: Setting, unit: str) -> list[str]:
     own_unit = _OWN_UNITS.get(setting.hints.metavar or "", "")
     for at in (at for at in range(len(texts)) if is_number[at]):
         written = units[at]
-        if re.fullmatch(own_unit, written, re.IGNORECASE):
+        if not written or re.fullmatch(own_unit, written, re.IGNORECASE):
             written = unit
         elif CURRENCY.fullmatch(written.strip()):  # $4.50 under "Crop price ($/bu)".
             written += CURRENCY.sub("", unit)

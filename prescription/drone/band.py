@@ -17,7 +17,7 @@ from prescription.drone.sighting import unit_divisor
 from prescription.errors import InputError
 from prescription.job.drone import DroneOptions, Meaning
 from prescription.remarks import Remarks, listing, names
-from prescription.units import FOOT_M
+from prescription.tables.name_units import unit_in_name
 
 Pixels = NDArray[Any]
 
@@ -26,7 +26,6 @@ _LOWEST_REAL = -998
 _HIGHEST_REAL = 1e30
 _MOST_UNDERSHOOT = 0.1
 _MOST_CODES = 12
-_UNIT_DIVISORS = {"%": 100.0, "percent": 100.0, "/ha": 10_000.0, "/ft2": FOOT_M**2}
 
 
 @dataclass
@@ -175,20 +174,33 @@ class Band:
         return unseen if unseen is not None and unseen.any() else None
 
     def _stated_divisor(self, remarks: Remarks) -> float | None:
-        unit = self.raster.dataset.units[self.number - 1] or ""
-        plain = unit.lower().replace(" per ", "/").replace("²", "2").replace("^", "").strip()
-        for ending, divisor in _UNIT_DIVISORS.items():
-            if plain.endswith(ending):
-                if (self.meaning == "density") != ending.startswith("/"):
-                    raise InputError(
-                        f"{self.raster.source} gives its unit as {unit!r}, which does not fit "
-                        f"--band-means {self.meaning}. Correct that, or overrule the unit with "
-                        "--divide-by.",
-                        "band_means",
-                    )
-                remarks.note(f"{self.raster.source} gives its unit as {unit!r}.")
-                return divisor
-        return None
+        dataset, source = self.raster.dataset, self.raster.source
+        unit = dataset.units[self.number - 1] or ""
+        if not unit and self.meaning == "density":  # Many programs can only name a band.
+            name = dataset.descriptions[self.number - 1] or ""
+            unit = name if unit_in_name(name).area_m2 else ""
+        stated = unit_in_name(unit)
+        is_percent = unit.lower().strip().endswith(("%", "percent"))
+        if not (is_percent or stated.area_m2):
+            return None
+        if stated.doubt:
+            raise InputError(
+                f"{source} gives its unit as {unit!r}, and it is not clear which way "
+                f"{stated.doubt!r} multiplies. Give the stored value that stands for one plant per "
+                "m² with --divide-by.",
+                "divide_by",
+            )
+        divisor = 100.0 if is_percent or not stated.area_m2 else stated.area_m2 / stated.plants
+        if (self.meaning == "density") == is_percent:
+            if divisor == 1:  # Cover may be given as m²/m².
+                return None
+            raise InputError(
+                f"{source} gives its unit as {unit!r}, which does not fit --band-means "
+                f"{self.meaning}. Correct that, or overrule the unit with --divide-by.",
+                "band_means",
+            )
+        remarks.note(f"{source} gives its unit as {unit!r}.")
+        return divisor
 
     def _check_range(self, lowest: float, highest: float, tally: Tally, remarks: Remarks) -> None:
         source = self.raster.source

@@ -7,7 +7,6 @@ from collections.abc import Callable, Collection
 from prescription.errors import InputError
 from prescription.places.points import Points
 from prescription.remarks import names, quoted
-from prescription.survey.name_units import area_in_name
 from prescription.survey.vocabulary import (
     BOOKKEEPING,
     CONFIDENCE,
@@ -17,6 +16,7 @@ from prescription.survey.vocabulary import (
     is_quadrat_area,
 )
 from prescription.tables import numerals, vocabulary
+from prescription.tables.name_units import area_in_name
 from prescription.tables.numerals import Cell
 from prescription.tables.table import Table, as_text
 

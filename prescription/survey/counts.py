@@ -16,10 +16,10 @@ from prescription.remarks import counted, names, quoted
 from prescription.spelling import suggest
 from prescription.survey.columns import obvious_column
 from prescription.survey.entries import Classes, is_count, read_classes, read_counts
-from prescription.survey.name_units import NameUnit, area_in_name, is_plain_unit, unit_in_name
 from prescription.survey.samples import MAX_DENSITY_M2
 from prescription.survey.vocabulary import COUNT, NOT_PLANTS, SPECIES, UNIT, is_quadrat_area
 from prescription.tables import numerals, vocabulary
+from prescription.tables.name_units import NameUnit, area_in_name, is_plain_unit, unit_in_name
 from prescription.tables.table import Table
 from prescription.units import DENSITY, SMALL_AREA
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from prescription.survey.name_units import area_in_name, is_plain_unit
+from prescription.tables.name_units import area_in_name, is_plain_unit
 from prescription.tables.vocabulary import mentions, word_set, words
 
 COUNT = word_set(

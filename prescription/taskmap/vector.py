@@ -18,6 +18,7 @@ from prescription.frame import WGS84
 from prescription.remarks import names
 from prescription.tables.files import read_layers
 from prescription.tables.layer import Layer
+from prescription.tables.name_units import unit_in_name
 from prescription.tables.table import DBF_NAME_LENGTH, Table
 from prescription.taskmap.contents import FileTraits, ListedMap, MapReading, traits_of
 from prescription.taskmap.geometry import merged
@@ -104,7 +105,7 @@ def _taskmap(layer: Layer, request: Request, outside_unit: str) -> TaskMap:
         request.warn(
             f"{table.source}: the outline of {table.which(broken)} was not valid, and was repaired."
         )
-    rates = np.nan_to_num(values) * unit.size
+    rates = np.nan_to_num(values) * unit.size * _multiplier(table, column, request)
     zones, feature = zones_of(shapes_m, rates, table.source, request.warn)
     # A polygon with no rate is no part of the map, but still hides a larger one under it.
     rated = ~np.isnan(values[feature])
@@ -179,6 +180,23 @@ def _rates(table: Table, column: str, request: Request) -> Floats:
             "Ground that no other polygon gives a rate gets nothing."
         )
     return values
+
+
+def _multiplier(table: Table, column: str, request: Request) -> float:
+    """What a rate of 1 stands for, by its column's name: 1000 in "1000 seeds/ac".
+
+    Only counts are multiplied. In "Rate 1000 L/ha" the number may as well be the usual rate.
+    """
+    stated = unit_in_name(column)
+    if stated.area_m2 is None or (stated.plants == 1 and not stated.doubt):
+        return 1.0
+    place = f"{table.source}: column {column!r}"
+    if re.search("seed|count|plant", column.lower()) and not stated.doubt:
+        request.warn(f"{place} is read in units of {stated.plants:,.0f}, as its name says.")
+        return stated.plants
+    if re.search(r"\d|thousand", column.lower()):  # The K of K_kg_ha is potassium.
+        request.warn(f"{place} may name a multiplier, which is not applied. Check the rates.")
+    return 1.0
 
 
 def _stated_unit(table: Table, column: str, values: Floats) -> str:

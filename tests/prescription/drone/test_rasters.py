@@ -121,6 +121,14 @@ def per_hectare(raster):
     raster.units = ["plants per ha"]
 
 
+def in_thousands(raster):
+    raster.units = ["1000 plants/ha"]
+
+
+def named_per_acre(raster):
+    raster.descriptions = ["plants per acre"]
+
+
 def named(raster):
     raster.descriptions = "crop", "Wild oat"
 
@@ -159,6 +167,8 @@ FORMS = {
         {},
     ),
     "unit": (lambda p: p * 1e4, {"finish": per_hectare}, "density", {}),
+    "multiplier": (lambda p: p * 10.0, {"finish": in_thousands}, "density", {}),
+    "unit in a name": (lambda p: p * 4046.856, {"finish": named_per_acre}, "density", {}),
     "band by name": (
         lambda p: np.stack([p + 5, p]),
         {"finish": named},

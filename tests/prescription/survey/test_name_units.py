@@ -1,14 +1,16 @@
 """Units and multipliers in the names of columns, and in columns of their own."""
 
+import json
 from pathlib import Path
 
 import pytest
+import shapely
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from prescription.errors import InputError
 from prescription.survey import SurveyOptions, read_survey
-from prescription.survey.name_units import unit_in_name
+from prescription.tables.name_units import unit_in_name
 
 CASES = Path(__file__).parents[2] / "cases" / "robustness"
 FT2, HA, AC = 0.3048**2, 10_000, 4046.8564224
@@ -92,3 +94,16 @@ def test_units_that_do_not_fit_name_their_row(site):
         read_survey(with_units(site, ["plants/m2", "% cover"]))
     with pytest.raises(InputError, match=r"row 2.*'plants/ft2'.*'plants/m2'"):
         read_survey(with_units(site, ["plants/ft2"], "plants/m2"))
+
+
+@pytest.mark.parametrize(
+    ("name", "rate", "warned"),
+    [("1000 seeds/ha", 80_000, True), ("Rate 100 L/ha", 80, True), ("K_kg_ha", 80, False)],
+)
+def test_a_multiplier_in_a_task_maps_column(cli, tmp_path, name, rate, warned):
+    shape = shapely.box(10, 50, 10.001, 50.001).__geo_interface__
+    feature = {"type": "Feature", "geometry": shape, "properties": {name: 80}}
+    path = tmp_path / "map.geojson"
+    path.write_text(json.dumps({"type": "FeatureCollection", "features": [feature]}))
+    found = cli("inspect", path, "--json").json
+    assert (found["max_rate"], any(name in text for text in found["warnings"])) == (rate, warned)

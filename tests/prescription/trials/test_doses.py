@@ -1,5 +1,6 @@
 import json
 import tomllib
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -252,3 +253,44 @@ def test_mistakes_are_explained_and_nothing_is_written(fit, tmp_path, flags, col
     assert run.code == 2
     assert words in run.stderr
     assert not (tmp_path / "out").exists()
+
+
+@pytest.mark.parametrize(
+    ("name", "written", "plain", "flags"),
+    [
+        ("pots-percent.csv", "%", "", ["--percent-control"]),
+        ("pots-untreated.csv", "untreated", "0", []),
+    ],
+)
+def test_per_cents_and_named_controls_are_read(cli, tmp_path, name, written, plain, flags):
+    path = Path(__file__).parents[2] / "cases" / "robustness" / name
+    (tmp_path / name).write_text(path.read_text().replace(written, plain))
+    flags = ["--dose", "dose", "--response", "weight", "--json", *flags]
+    found, wanted = (cli("dose-fit", it, *flags).json["ed50"] for it in (path, tmp_path / name))
+    assert found == wanted
+
+
+@pytest.mark.parametrize(
+    "doses",
+    [
+        "Control|0.25x|0.5x|1x|2x|4x|8x",
+        "Non-treated check|¼×|1/2X|X|2 X|4X|8X",
+        "UTC|0,25 g/ha|0,5 g/ha|1 g/ha|2 g/ha|4 G/HA|8",
+    ],
+)
+def test_doses_as_people_write_them(fit, doses):
+    y = 10 * LEFT + 0.1 * WOBBLE
+    found = fit("--json", dose=np.repeat(doses.split("|"), 3), y=y).json
+    assert found["ed50"] == fit("--json", y=y).json["ed50"]
+
+
+@pytest.mark.parametrize(
+    ("doses", "words"),
+    [
+        ("0|250 g/ha|500 g/ha|1 kg/ha|2|4|8", "row 11: '1 kg/ha'"),
+        ("Weed-free check|0.25|0.5|1|2|4|8", "control as 0"),
+    ],
+)
+def test_doses_that_could_be_misread_are_refused(fit, doses, words):
+    result = fit(dose=np.repeat(doses.split("|"), 3), y=10 * LEFT)
+    assert words in " ".join(result.stderr.split())

@@ -4,6 +4,7 @@ import io
 import json
 import time
 import zipfile
+from pathlib import Path
 
 import pytest
 from fastapi.testclient import TestClient
@@ -12,6 +13,7 @@ from weedrx.web.app import make_app
 from weedrx.web.guard import Access
 
 JOB = "/api/jobs/demo"
+CASES = Path(__file__).parents[2] / "cases" / "robustness"
 
 
 def client_of(folder, host="127.0.0.1", name="127.0.0.1"):
@@ -69,12 +71,26 @@ def test_drawn_zones_outlive_the_uploaded_ones(client):
 @pytest.mark.parametrize(
     "change",
     [{"survey": "other.csv"}, {"Survey": "other.csv"}, {"weed": "wild-oat, x.toml ,y"},
-     {"crop_yield": "x.tif"}, {"out": "elsewhere"}],
+     {"crop_yield": "x.tif"}, {"out": "elsewhere"}, {"emergence": "days.asc"},
+     {"crs": "+init=/any/file:1"}, {"crs": "+proj=longlat +ellps=GRS80 +nadgrids=../x.gsb"}],
 )  # fmt: skip
 def test_the_servers_own_files_cannot_be_named(client, change):
     before = client.get(JOB).json()
     assert client.patch(f"{JOB}/settings", json=change).status_code == 422
     assert client.get(JOB).json() == before
+
+
+@pytest.mark.parametrize("heading", ["", "[crop]\n"])
+def test_an_uploaded_crop_cannot_name_a_file(client, tmp_path, heading):
+    text = heading + (CASES / "crop-names-a-file.toml").read_text()
+    answer = client.post(f"{JOB}/files/crop", files={"files": ("crop.toml", text.encode())})
+    assert (answer.status_code, answer.json()["setting"]) == (422, "crop")
+    assert "crop" not in client.get(JOB).json()["files"]
+
+    harmless = text.replace("/srv/elsewhere/secret.toml", "tralkoxydim").encode()
+    client.post(f"{JOB}/files/crop", files={"files": ("own.toml", harmless)}).raise_for_status()
+    next(tmp_path.rglob("own.toml")).write_text(text)  # As an earlier release let it in.
+    assert client.post(f"{JOB}/build").status_code == 422
 
 
 def test_uploads_stay_in_their_folder_and_within_the_limit(client, tmp_path):
