@@ -92,7 +92,7 @@ def fields_in_table(path: Path) -> list[tuple[str, TableRow]]:
 
 def _heading(name: str, path: Path) -> tuple[Setting, str] | None:
     """The setting that a column is for, and the unit in its name. None if it is for people."""
-    text = re.sub(r" \(column \d+\)", "", name).strip()
+    text = re.sub(r" \(column \d+\)", "", numerals.tidy(name)).strip()
     if re.split(r"\W", text.lower())[0].rstrip("s") in _FOR_PEOPLE:
         return None
     for key in sorted(Job.model_fields.keys() - {"out"}, key=len, reverse=True):
