@@ -14,7 +14,7 @@ from prescription.errors import InputError
 from prescription.field import Field, guidance_lines, polygons_of
 from prescription.frame import WGS84, LocalFrame
 from prescription.job.field import FieldOptions
-from prescription.places import outlines, placing
+from prescription.places import outlines, placing, tracks
 from prescription.places.beside import sort_out
 from prescription.places.farms import Search, outlines_of_field
 from prescription.places.features import Feature, features_in, layers_of, shared_frame
@@ -37,11 +37,13 @@ class Boundary:
     Attributes:
         crs: The coordinate system of its file, if it has one.
         zone_layers: The areas, lines and points of that file that are no-spray zones.
+        logged: The outlines that were averaged, as they were logged. Buffers start from these.
     """
 
     field: Field
     crs: str | None = None
     zone_layers: tuple[Layer, ...] = ()
+    logged: tuple[shapely.LineString, ...] = ()
 
 
 def name_from(path: Path) -> str:
@@ -75,6 +77,7 @@ def read_boundary(
     chosen = outlines_of_field(features, options.field, search)
     placed = {it: _placement(it, hints, remarks, samples) for it in layers_of(chosen)}
     frame, shapes = _in_one_frame(placed, hints, source)
+    shapes, logged = tracks.steadied(shapes, source, remarks, hints.units)
     polygons = _polygons(shapes, source, remarks, hints.units)
     outline = outlines.assembled(polygons, source, remarks, hints.units)
     if outline.area < 1:
@@ -90,7 +93,9 @@ def read_boundary(
     ground_m = frame.shapes_from_local(outline, (shared or frame).crs)
     beside = sort_out(others, polygons_of(shapely.make_valid(ground_m)), options, search)
     for hole in _local(beside.holes, frame, hints):
-        for part in outlines.single_parts(hole):
+        parts, fixes = tracks.steadied(outlines.single_parts(hole), source, remarks, hints.units)
+        logged += fixes
+        for part in parts:
             mended = outlines.mended_and_reported(part, source, remarks, hints.units)
             outline = outlines.canonical(outline.difference(mended))
     lines = [part for feature in beside.guidance for part in feature.parts()]
@@ -109,7 +114,7 @@ def read_boundary(
         f"in {counted(len(outline.geoms), 'part')} with {counted(len(field.holes.geoms), 'hole')}, "
         f"as {placing.describe(crs)}."
     )
-    return Boundary(field, crs, (*zone_layers, *layers_of(beside.zones)))
+    return Boundary(field, crs, (*zone_layers, *layers_of(beside.zones)), logged)
 
 
 def _without_coverage(layers: list[Layer], path: Path, remarks: Remarks) -> list[Layer]:

@@ -390,7 +390,7 @@ def _by_owner(features: list[Feature]) -> dict[str, list[Feature]]:
 def _clusters(features: list[Feature]) -> list[list[Feature]]:
     """The parts of some features, in groups that lie apart from each other."""
     parts = [part for feature in features for part in feature.parts()]
-    if len(parts) > _MOST_COMPARED or any(part.shape_m.is_empty for part in parts):
+    if not 1 < len(parts) <= _MOST_COMPARED or any(part.shape_m.is_empty for part in parts):
         return [features]
     tree = shapely.STRtree(_grounds(parts))
     left, clusters = set(range(len(parts))), []

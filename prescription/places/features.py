@@ -14,7 +14,7 @@ from prescription.arrays import Geometries
 from prescription.errors import InputError
 from prescription.field import polygons_of
 from prescription.frame import WGS84, LocalFrame
-from prescription.places import outlines, placing
+from prescription.places import outlines, placing, tracks
 from prescription.places import vocabulary as words
 from prescription.places.hints import FileHints
 from prescription.places.placing import Placement
@@ -86,7 +86,10 @@ class Feature:
         """The valid area that it covers or goes round; failing that, its lines or points."""
         if self.dimension < 2 and not self.is_ring:
             return self.shape_m
-        parts = [outlines.mended(part) for part in _as_areas(self.shape_m)]
+        areas, _ = tracks.steadied(
+            np.array(_as_areas(self.shape_m), object), "", Remarks(), "metric"
+        )
+        parts = [outlines.mended(area) for area in areas]
         ground = polygons_of(parts[0] if len(parts) == 1 else shapely.union_all(parts))
         return self.shape_m.boundary if ground.is_empty and parts else ground
 

@@ -21,8 +21,6 @@ MAX_LINES = 10_000
 MAX_TOUCHING_AREAS = 300
 _NEARLY_ALL = 0.99
 _FILLS_HOLE = 0.9
-_QUARTER_SEGMENTS = 16
-_ROUNDING_M = 0.002
 
 
 def single_parts(shapes: Geometries | shapely.Geometry) -> Geometries:
@@ -31,19 +29,6 @@ def single_parts(shapes: Geometries | shapely.Geometry) -> Geometries:
     while (shapely.get_type_id(parts) >= shapely.GeometryType.MULTIPOINT).any():
         parts = shapely.get_parts(parts)
     return parts[~shapely.is_empty(parts)]
-
-
-def widened(shape: shapely.Geometry, distance_m: float) -> shapely.Geometry:
-    """At least all ground within a distance of a shape, and at most 0.3% farther.
-
-    A buffer's round corners are chords, which cut inside the circle. GEOS lets one span up to one
-    and a half of its nominal angle, so the radius is raised until even that chord clears.
-    """
-    if distance_m == 0:
-        return shape
-    half_chord = 1.5 * math.pi / (4 * _QUARTER_SEGMENTS)
-    radius_m = distance_m / math.cos(half_chord) + _ROUNDING_M
-    return shapely.buffer(shape, radius_m, quad_segs=_QUARTER_SEGMENTS)
 
 
 def mended(polygon: Polygon) -> MultiPolygon:

@@ -127,4 +127,5 @@ def _with_shapes(sheet: Layer, setting: str, hints: FileHints) -> list[Layer]:
         return [Layer(sheet.name, found.table, shapely.points(found.xy), next(datums, WGS84))]
     # A map projection has its own unit, whatever the columns are called.
     unit_m = found.unit_m if hints.origin and not found.crs else 1.0
-    return [Layer(sheet.name, found.table, shapely.points(found.xy * unit_m), found.crs)]
+    crs = found.crs or (None if hints.crs or hints.origin else found.utm_crs)
+    return [Layer(sheet.name, found.table, shapely.points(found.xy * unit_m), crs)]

@@ -14,6 +14,7 @@ from prescription.errors import InputError
 from prescription.frame import WGS84
 from prescription.places.placing import METRES_PER_DEGREE
 from prescription.remarks import Remarks, quoted
+from prescription.tables.agopengps import holds_fields
 from prescription.tables.layer import Layer, layer_of_records
 
 if TYPE_CHECKING:
@@ -89,6 +90,8 @@ def read_task_data(path: Path, setting: str) -> TaskData | None:
 
     try:
         if not (_zips_task_data(path) if suffix == ".zip" else find_main_file(path)):
+            return None
+        if suffix != ".xml" and holds_fields(path):
             return None
         found = TaskData(path, *read_partfields(path))
     except InputError as error:

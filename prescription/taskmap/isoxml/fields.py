@@ -67,12 +67,6 @@ class Partfield:
     marks: tuple[Mark, ...] = ()
     warnings: tuple[str, ...] = ()
 
-    @property
-    def no_spray(self) -> shapely.Geometry:
-        """Its water, buildings, roads, obstacles, buffer zones and windbreaks."""
-        shapes = [mark.shape for mark in self.marks if mark.role == "keep out"]
-        return shapely.union_all(shapes)
-
     def in_frame(self, frame: LocalFrame, warn: Callable[[str], object] = lambda _: None) -> Field:
         """The field in local metres, as a task map has it. `warn` hears of shapes in doubt."""
         boundary = polygons_of(shapely.make_valid(frame.shapes_to_local(self.boundary)))
