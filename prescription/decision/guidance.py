@@ -81,9 +81,10 @@ def guidance_remarks(field: Field, options: MachineOptions, passes: Passes) -> R
     remarks, offered = Remarks(), _by_label(field)
     heading = f"{round(passes.heading_deg, 1) % 360:g}°"
     is_chosen = options.heading is not None or options.ab_line is not None
-    followed = passes.line_among(offered.values())
+    asked = [line_named(field, options.ab_line)] if isinstance(options.ab_line, str) else []
+    followed = passes.line_among([*asked, *offered.values()])
     if used := next((label for label, line in offered.items() if line is followed), None):
-        if len(offered) > 1 and not is_chosen:
+        if len({line.points_m for line in offered.values()}) > 1 and not is_chosen:
             remarks.warn(
                 f"The field has {len(offered)} AB lines: {_listed(offered)}. Passes follow "
                 f"{quoted(used)}, which needs fewest turns. If you drive another, choose it with "

@@ -12,6 +12,7 @@ import numpy as np
 import shapely
 
 from prescription.arrays import Bools, Floats, Geometries, Ints
+from prescription.decision.guidance import guidance_remarks
 from prescription.errors import InputError
 from prescription.field import M2_PER_HA, Field, polygons_of
 from prescription.job.file import job_text
@@ -69,6 +70,7 @@ def lay_out_trial(options: TrialOptions, folder: Path | str = ".") -> Findings:
     rates, usual = _checked_rates(varied)
     field = field_of(options, remarks)
     blocks = varied.blocks(field)
+    remarks.absorb(guidance_remarks(field, options, blocks.passes))
     strips, block_rates = _draw_strips(field, blocks, rates, usual, varied)
     delivery = varied.deliver(f"{field.name} trial", field, blocks, block_rates.ravel())
     if len(np.unique(delivery.taskmap.rates)) < len(rates):
