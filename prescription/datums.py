@@ -14,6 +14,7 @@ from pyproj.crs.coordinate_operation import ToWGS84Transformation
 from pyproj.exceptions import ProjError
 
 from prescription.errors import InputError
+from prescription.outside_files import check_crs
 from prescription.units import LENGTH, UnitSystem
 
 WGS84 = "EPSG:4326"
@@ -93,14 +94,16 @@ def unshiftable(source: str, shift: Shift, setting: str | None = None) -> InputE
 @lru_cache(maxsize=64)
 def _with_own_shift(crs: str) -> CRS:
     """A .prj in Esri's form has no TOWGS84, so GDAL leaves the shift in the datum's name."""
+    check_crs(crs, "The coordinate system")
     parsed = CRS(crs)
     found = (
         None if parsed.is_bound or not parsed.datum else _SHIFT_IN_NAME.search(parsed.datum.name)
     )
-    terms = [float(term) for term in re.findall(r"[-+]?[\d.]+", found[1])] if found else []
-    # A name may have had its decimal points turned into underscores too. Then there are more
-    # terms than three, and only seven whose rotations and scale are all 0 are beyond doubt.
-    is_plain = found and ("," in found[1] or "." in found[1] or not any(terms[3:]))
-    if len(terms) not in (3, 7) or not is_plain:
+    texts = re.findall(r"[-+]?[\d.]+", found[1]) if found else []
+    # GDAL turns decimal points into underscores too. That can be undone only if all had one.
+    if len(texts) in (6, 14) and all(text.isdecimal() for text in texts[1::2]):
+        texts = [f"{whole}.{part}" for whole, part in zip(texts[::2], texts[1::2], strict=True)]
+    if len(texts) not in (3, 7) or any(text.count(".") > 1 for text in texts):
         return parsed
+    terms = map(float, texts)
     return BoundCRS(parsed, WGS84, ToWGS84Transformation(parsed.geodetic_crs, *terms))

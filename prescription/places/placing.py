@@ -16,6 +16,7 @@ from prescription import datums
 from prescription.arrays import Floats
 from prescription.errors import InputError
 from prescription.frame import WGS84, LocalFrame, Shapes, transform
+from prescription.outside_files import check_crs
 from prescription.places.hints import FileHints
 from prescription.remarks import Remarks, quoted
 
@@ -76,6 +77,7 @@ class Placement:
 
 @lru_cache(maxsize=32)
 def _parsed(crs: str) -> CRS:
+    check_crs(crs, "The coordinate system")
     try:
         parsed = CRS(crs)
     except CRSError:

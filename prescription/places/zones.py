@@ -201,26 +201,32 @@ def _placed(
     return _Features(layer.name, table, shapes, buffers_m, gaps_m, shift)
 
 
-def _zones(
-    features: _Features, field: Field, remarks: Remarks, units: UnitSystem
-) -> list[shapely.Geometry]:
-    """Each feature that is near the field, as an area with its buffer."""
-    found: list[tuple[int, shapely.Geometry]] = []
-    fixes: list[tuple[int, shapely.Geometry]] = []
+def _parts(
+    features: _Features, remarks: Remarks, units: UnitSystem
+) -> tuple[Ints, Geometries, list[tuple[int, shapely.Geometry]]]:
+    """The valid single shapes near the field with their rows, and any lines that were averaged."""
+    found, fixes = [], []
     for row in np.flatnonzero(features.gaps_m <= zone_places.NEARBY_M + _BESIDE_M).tolist():
         is_beside = features.gaps_m[row] <= features.buffers_m[row] + _BESIDE_M
         say, where = remarks if is_beside else Remarks(), features.title(np.array([row]))
         shapes = outlines.single_parts(features.shapes[row])
         if features.buffers_m[row] >= _SCATTER_M:
             shapes, logged = tracks.steadied(shapes, where, say, units)
-            fixes += [(row, line) for line in logged if is_beside]
+            fixes += [(row, line) for line in logged]
         for drawn in shapes:
             for part in zone_places.with_wild_corners(drawn, where, say, units):
                 if part.geom_type == "Polygon":
                     mended = outlines.mended_and_reported(part, where, say, units)
                     part = part.exterior if mended.is_empty else mended
                 found.append((row, part))
-    rows, parts = np.array([it[0] for it in found], int), np.array([it[1] for it in found], object)
+    return np.array([it[0] for it in found], int), np.array([it[1] for it in found], object), fixes
+
+
+def _zones(
+    features: _Features, field: Field, remarks: Remarks, units: UnitSystem
+) -> list[shapely.Geometry]:
+    """Each feature that is near the field, as an area with its buffer."""
+    rows, parts, fixes = _parts(features, remarks, units)
     # A corner that is a thousand kilometres off would make every later step slow.
     reach = shapely.box(*field.boundary.bounds).buffer(2 * zone_places.NEARBY_M, join_style="mitre")
     zones: dict[int, list[shapely.Geometry]] = {}

@@ -45,8 +45,8 @@ _ANGLE_SPELLINGS = tuple(
     for pattern, plain in (
         (r"\b(N)ORTH\b|\b(S)OUTH\b|\b(E)AST\b|\b(W)EST\b", r"\1\2\3\4"),
         (r"DEG(?:REES?)?", "°"),
-        (r"MIN(?:UTES?)?", "'"),
-        (r"SEC(?:ONDS?)?", '"'),
+        (r"(°.*)MIN(?:UTES?)?", r"\1'"),
+        (r"(°.*)SEC(?:ONDS?)?", r'\1"'),
         # Beside a sign or a letter, an s marks seconds and not south: 52d 7m 52.5s N.
         (r"(\d ?M ?[\d.]+)S(?= ?[NSEW]$)|^([NSEW-].*\d ?M ?[\d.]+)S$", r'\1\2"'),
         (r"(?<=\d)( ?[°D] ?[\d.]+ ?)M(?= ?[NSEW]?$)", r"\1'"),
