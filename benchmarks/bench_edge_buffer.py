@@ -11,7 +11,7 @@ import shapely
 
 from benchmarks.harness import Figure, Process, report, run_python
 from prescription.frame import LocalFrame
-from prescription.taskmap import read_taskmap
+from prescription.taskmap import read_map
 
 FIXES = 30_000
 BUFFER_M = 5
@@ -43,7 +43,7 @@ def build(
         flags += ["--no-spray", written(zone, folder / "zone.geojson")] if zone else []
         flags += ["--quadrat", 0.25, "--out", folder / "out"]
         run = run_python("-m", "weedrx", "build", folder / "counts.csv", *flags)
-        field = read_taskmap(folder / "out").field
+        field = read_map(folder / "out").taskmap.field
         return run, field.frame.shapes_from_local(field.sprayable, FRAME.crs)
 
 

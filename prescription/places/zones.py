@@ -183,8 +183,8 @@ def _placed(
     if table.asides:
         remarks.warn(
             f"{table.source}: no ground is kept clear for {counted(len(table.asides), 'row')} "
-            f"taken for totals or text: {listing(table.asides, 8)}. A zone needs a position, and "
-            "a name other than Total, Mean or the like."
+            f"({listing(table.asides, 8)}). A zone needs a position, and a name that does not "
+            "read like a total or a comment."
         )
     if (empty := shapely.get_num_coordinates(layer.shapes) == 0).any():
         remarks.warn(
@@ -299,7 +299,7 @@ def _insides(
             elif shared_m2 > 0:
                 remarks.warn(
                     f"{title}: the {kind} round {area} of the field, so that gets no spray either. "
-                    "If it should, draw each zone as an area."
+                    "If that ground should be sprayed, draw each zone as an area."
                 )
             yield members, inside
         elif shared_m2 > 0 and (is_outline or (not is_moat and _is_roomy(inside))):

@@ -5,7 +5,8 @@ from __future__ import annotations
 from dataclasses import replace
 
 from prescription.errors import InputError
-from prescription.field import polygons_of
+from prescription.field import GuidanceLine, polygons_of
+from prescription.frame import LocalFrame
 from prescription.job.field import FieldOptions
 from prescription.places.fields import field_of
 from prescription.remarks import Remarks
@@ -22,6 +23,7 @@ def with_field(taskmap: TaskMap, options: FieldOptions) -> tuple[TaskMap, tuple[
             old.frame.shapes_to_local(shape, new.frame.crs).buffer(0)
             for shape in (boundary, no_spray)
         )
+    guidance = old.guidance or tuple(_moved(line, new.frame, old.frame) for line in new.guidance)
     if not boundary.intersects(old.boundary) or boundary.touches(old.boundary):
         raise InputError(
             f"The field in {options.boundary} does not lie under map {taskmap.name!r}.", "boundary"
@@ -35,8 +37,15 @@ def with_field(taskmap: TaskMap, options: FieldOptions) -> tuple[TaskMap, tuple[
             boundary.intersection(old.boundary) if taskmap.has_boundary else boundary
         ),
         no_spray=polygons_of(no_spray.union(old.exclusions)),
+        guidance=guidance,
     )
     has_boundary = taskmap.has_boundary or options.boundary is not None
     name = options.name or taskmap.name
     changed = replace(taskmap, name=name, field=field, has_boundary=has_boundary)
     return changed, tuple(remarks.warnings)
+
+
+def _moved(line: GuidanceLine, source: LocalFrame, target: LocalFrame) -> GuidanceLine:
+    x_m, y_m = zip(*line.points_m, strict=True)
+    east_m, north_m = target.to_local(x_m, y_m, source.crs)
+    return replace(line, points_m=tuple(zip(east_m.tolist(), north_m.tolist(), strict=True)))
