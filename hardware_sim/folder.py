@@ -14,7 +14,7 @@ from hardware_sim.picture import draw_run
 from hardware_sim.referee import ScoredRun
 from hardware_sim.replaying import ReplayedRun, run_replay
 from hardware_sim.scoring import KEEP_OUT
-from prescription.output import staged_folder
+from prescription.output import check_folder, staged_folder
 from prescription.pages.html import render_page
 from prescription.pages.plots import png_bytes
 from prescription.progress import Progress, silent
@@ -22,6 +22,8 @@ from prescription.taskmap import TaskMap
 
 PAGE = "replay.html"
 LOG = Path("log", "replay.jsonl")
+RUN_FILES = (PAGE, "replay.png", "score.json", "track.json")
+REPLAY_FILES = (*RUN_FILES, LOG.as_posix())
 
 
 def replay_to_folder(
@@ -33,6 +35,7 @@ def replay_to_folder(
     progress: Progress = silent,
 ) -> ReplayedRun:
     """Replay a map, and write the result whole or not at all."""
+    check_folder(folder, force=force, names=REPLAY_FILES)
     with staged_folder(folder, force=force) as stage:
         (stage / LOG).parent.mkdir()
         with (stage / LOG).open("wb") as log:

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from prescription.arrays import Floats
@@ -12,15 +12,26 @@ from prescription.cells import Cells
 from prescription.errors import InputError
 from prescription.grid_files import write_rasters
 from prescription.job.file import job_text
-from prescription.output import check_folder, staged_folder
+from prescription.job.schema import Job
+from prescription.options import files_of
+from prescription.output import check_folder, is_input, recover, sparing, staged_folder
+from prescription.output.ownership import Ownership, files_under
 from prescription.progress import Progress, silent
 from prescription.report.summary import summarise
-from prescription.taskmap.build_files import write_delivery
+from prescription.taskmap.build_files import CAB_NOTE, write_delivery
+from prescription.taskmap.delivery import Delivery
+from prescription.taskmap.gpkg import GPKG_NAME
 from prescription.taskmap.isoxml.existing import foreign_content
+from prescription.taskmap.stick import TASKDATA
+from prescription.taskmap.stick_notes import notes_on
 from prescription.workings import Workings
 
-# Left by a build with other settings, these would hold rates that are out of date.
-_OPTIONAL_ENTRIES = ("stick", "chance_above.tif")
+AS_BUILT = "job-as-built.toml"
+"""Holds a build's settings where job.toml is the run's own input, and says something else."""
+
+_MAP_FILES = (CAB_NOTE, GPKG_NAME, f"{TASKDATA}/TASKDATA.XML", "report.html", "summary.json")
+_RASTERS = ("density.tif", "uncertainty.tif", "dose.tif")
+_CHANCE = "chance_above.tif"
 _JOB_HEADING = "The settings of this build. To repeat it: weedrx build --job job.toml --out DIR"
 
 
@@ -31,14 +42,16 @@ def staged_build(
     """Write a build folder, and yield it finished before it moves into place."""
     from prescription.report.page import report_html
 
-    check_build_folder(folder, force=force)
-    with staged_folder(folder, force=force, stale=_OPTIONAL_ENTRIES) as stage:
-        progress("Writing the maps", 0, 1)
-        write_delivery(work.delivery, stage)
+    check_build_folder(work.job, folder, force=force)
+    progress("Writing the maps", 0, 1)
+    with (
+        sparing(_inputs(work.job)),
+        staged_map(work.delivery, folder, force=force, stale=(_CHANCE, AS_BUILT)) as stage,
+    ):
         _write_rasters(work, stage)
         progress("Writing the report", 0, 1)
         texts = {
-            "job.toml": job_text(work.job, folder, heading=_JOB_HEADING, without=["out"]),
+            **_settings_file(work.job, folder),
             "summary.json": json.dumps(summarise(work), indent=2, allow_nan=False) + "\n",
             "report.html": report_html(work),
         }
@@ -47,19 +60,68 @@ def staged_build(
         yield stage
 
 
-def check_build_folder(folder: Path, *, force: bool) -> None:
+@contextmanager
+def staged_map(
+    delivery: Delivery, folder: Path, *, force: bool, stale: Iterable[str] = ()
+) -> Iterator[Path]:
+    """As `staged_folder`, with a map's files written already and any earlier map's due to go."""
+    owned = Ownership(folder)
+    theirs = [file.stem for file in files_under(folder / "shapefile") if not owned.is_ours(file)]
+    with staged_folder(folder, force=force, stale=[*_map_places(folder), *stale]) as stage:
+        write_delivery(delivery, stage, theirs)
+        yield stage
+
+
+def check_build_folder(job: Job, folder: Path, *, force: bool) -> None:
+    """Refuse, before the long work, a folder that `staged_build` would refuse."""
+    names = [*_RASTERS, *([_CHANCE] if job.threshold is not None else [])]
+    names.append(AS_BUILT if is_input(folder / "job.toml") else "job.toml")
+    with sparing(_inputs(job)):
+        check_map_folder(folder, force=force, names=names, stale=(_CHANCE, AS_BUILT))
+
+
+def check_map_folder(
+    folder: Path, *, force: bool, names: Iterable[str] = (), stale: Iterable[str] = ()
+) -> None:
     """Refuse a folder that is in use; even `force` never replaces a terminal's tasks or logs."""
-    check_folder(folder, force=force)
+    recover(folder)
     for root in (folder, folder / "stick"):
         check_unused(root)
+    places = [*_map_places(folder), *stale]
+    check_folder(folder, force=force, names=[*_MAP_FILES, *names], stale=places)
+
+
+def _map_places(folder: Path) -> list[str]:
+    """Where an earlier map's rates may be, with the notes of a task that `export` put there."""
+    notes = [note.path.name for note in notes_on(folder) if note.describes(None)]
+    return [TASKDATA, "shapefile", "stick", *notes]
+
+
+def _inputs(job: Job) -> list[Path]:
+    return files_of(job, *(key for key in Job.model_fields if key != "out"))
+
+
+def _settings_file(job: Job, folder: Path) -> dict[str, str]:
+    """The file that repeats the build, by its name. None is needed if the run's own does that."""
+
+    def text_of(settings: Job) -> str:
+        return job_text(settings, folder, heading=_JOB_HEADING, without=["out"])
+
+    text, usual = text_of(job), folder / "job.toml"
+    if not is_input(usual):
+        return {usual.name: text}
+    with suppress(InputError):
+        if text_of(Job.parse(file=usual)) == text:
+            return {}
+    return {AS_BUILT: text.replace("--job job.toml", f"--job {AS_BUILT}", 1)}
 
 
 def check_unused(stick: Path, *, many: bool = False) -> None:
     """Refuse to replace task data that holds more than our own unworked task, or `many` of them."""
     if foreign := foreign_content(stick / "TASKDATA", many=many):
         raise InputError(
-            f"{stick / 'TASKDATA'} holds {', '.join(foreign[:3])}, which a build would destroy. "
-            "Build into another folder; `weedrx export` then adds a map to a stick that is in use.",
+            f"{stick / 'TASKDATA'} holds {', '.join(foreign[:3])}, which would be destroyed. "
+            "Write into another folder; `weedrx export` then adds a map to a stick that is in use.",
             "out",
         )
 
@@ -79,7 +141,7 @@ def _write_rasters(work: Workings, folder: Path) -> None:
             f"chance of {name} above {threshold_m2:g} plants/m2": item.chance_above(threshold_m2)
             for name, item in evidence.densities.items()
         }
-        _write_raster(folder / "chance_above.tif", cells, chances, "probability")
+        _write_raster(folder / _CHANCE, cells, chances, "probability")
 
 
 def _write_raster(path: Path, cells: Cells, bands: dict[str, Floats], unit: str) -> None:

@@ -79,7 +79,7 @@ def build(job: Job, *, force: bool = False, progress: Progress = silent) -> Pres
     """Do what `weedrx build` does: work out a job, and write its folder `job.out`."""
     if job.out is None:
         raise InputError("Name the folder to write with --out DIR.", "out")
-    check_build_folder(job.out, force=force)
+    check_build_folder(job, job.out, force=force)
     prescription = prescribe(job, progress=progress)
     prescription.write(job.out, force=force, progress=progress)
     return prescription

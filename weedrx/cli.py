@@ -2,20 +2,25 @@
 
 from __future__ import annotations
 
+import functools
 import gc
 import importlib
+import inspect
 import io
 import os
 import sys
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import Annotated
+from pathlib import Path
+from typing import Annotated, Any
 
 import typer
 
 import weedrx
 from prescription.errors import InputError, WeedrxError
+from prescription.output import sparing
+from weedrx.environment import use_bundled_map_data
 from weedrx.printing import fail, say, warn
 
 COMMANDS = {
@@ -24,6 +29,7 @@ COMMANDS = {
     "Spray": ("spray", "replay", "rig", "gps", "record"),
     "Survey and science": ("plan", "study", "variogram", "map", "scales", "trial", "dose-fit"),
 }
+_OUTPUT_KEYS = ("out", "draw")
 
 
 def _version(wanted: bool) -> None:
@@ -55,8 +61,30 @@ def make_app(wanted: str | None = None) -> typer.Typer:
     panels = {name: panel for panel, names in COMMANDS.items() for name in names}
     for name in [wanted] if wanted in panels else panels:
         module = importlib.import_module(f"weedrx.commands.{name.replace('-', '_')}")
-        app.command(name, rich_help_panel=panels[name])(module.command)
+        app.command(name, rich_help_panel=panels[name])(_sparing_inputs(module.command))
     return app
+
+
+def _sparing_inputs(command: Callable[..., None]) -> Callable[..., None]:
+    """No command replaces a file that its command line names, other than as its output."""
+
+    @functools.wraps(command)
+    def wrapper(**arguments: Any) -> None:
+        with sparing(_files_named(arguments)):
+            command(**arguments)
+
+    wrapper.__signature__ = inspect.signature(command, eval_str=True)  # type: ignore[attr-defined]
+    parameters = inspect.signature(wrapper).parameters.values()
+    wrapper.__annotations__ = {item.name: item.annotation for item in parameters}
+    return wrapper
+
+
+def _files_named(arguments: dict[str, Any]) -> Iterator[Path]:
+    for key, value in arguments.items():
+        for item in value if isinstance(value, list | tuple) else [value]:
+            if key not in _OUTPUT_KEYS and isinstance(item, str | Path):
+                names = (item, str(item).rpartition(":")[0])  # A covariate may be FILE:COLUMN.
+                yield from map(Path, filter(os.path.isfile, names))
 
 
 def _is_bad_input(error: Exception) -> bool:
@@ -83,6 +111,7 @@ def _plain_warnings() -> Iterator[None]:
 
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run the command line. Exit 0 for success, 2 for bad input, 1 for any other failure."""
+    use_bundled_map_data()
     arguments = sys.argv[1:] if arguments is None else list(arguments)
     # Imports make many objects and little garbage; looking for it less often speeds the start.
     gc.set_threshold(50_000)

@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from prescription.output import check_folder
+from prescription.output import sparing
 from prescription.trials import Findings
+from prescription.trials.findings import check_findings_folder
 from weedrx.printing import note, print_json, print_table, say, warn
 
 PageFolder = Annotated[
@@ -17,13 +18,26 @@ PageFolder = Annotated[
 ]
 
 
-def present(analyse: Callable[[], Findings], out: Path | None, force: bool, as_json: bool) -> None:
-    """Run an analysis, write its folder if one is named, and print what it found."""
-    if out:
-        check_folder(out, force=force)
-    found = analyse()
-    if out:
-        found.write(out, force=force)
+def present(
+    analyse: Callable[[], Findings],
+    out: Path | None,
+    force: bool,
+    as_json: bool,
+    *,
+    inputs: Iterable[Path] = (),
+    names: Iterable[str] = (),
+    has_map: bool = False,
+) -> None:
+    """Run an analysis, write its folder if one is named, and print what it found.
+
+    `names` and `has_map` say what it will write besides its page, for a refusal before the work.
+    """
+    with sparing(inputs):
+        if out:
+            check_findings_folder(out, force=force, names=names, has_map=has_map)
+        found = analyse()
+        if out:
+            found.write(out, force=force)
     note(found.notes)
     warn(found.warnings)
     if as_json:

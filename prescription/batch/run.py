@@ -16,7 +16,7 @@ from prescription.batch.worker import FieldTask, build_field
 from prescription.errors import InputError, WeedrxError
 from prescription.folder import check_unused
 from prescription.job.schema import Job
-from prescription.output import check_folder, remove_partial_output, staged_folder
+from prescription.output import check_folder, recover, spared_inputs, sparing, staged_folder
 from prescription.parallel import run_all
 from prescription.progress import Progress, silent
 from prescription.tables.writing import write_csv
@@ -59,13 +59,18 @@ def run_batch(
 ) -> dict[str, Any]:
     """Build every field into `out`, and return what `batch.json` holds.
 
-    `force` rebuilds fields that are up to date, and replaces folders that no batch made.
+    `force` rebuilds fields that are up to date, and replaces builds that no batch made.
     """
     entries = [
         entry
         for entry in list_fields(source, shared)
         if not (source.is_dir() and (source / entry.name).resolve() == out.resolve())
     ]
+    recover(out)
+    for stick in (out / "stick", *out.glob("stick/[0-9]*")):
+        check_unused(stick, many=True)
+    with sparing([source] if source.is_file() else []):
+        check_folder(out, force=True, names=["fields.csv", "batch.json"], stale=["stick"])
     # Its own earlier output is what a rerun is for; anything else must not be replaced unasked.
     if not (out / "batch.json").exists() and not force:
         for name in RESERVED_NAMES:
@@ -73,10 +78,7 @@ def run_batch(
                 raise InputError(
                     f"{out / name} exists. Name another folder, or add --force.", "out"
                 )
-    check_folder(out, force=True)
-    for stick in (out / "stick", *out.glob("stick/[0-9]*")):
-        check_unused(stick, many=True)
-    rows = _build_all(entries, out, force, workers, scheduler, progress)
+    rows = _build_all(entries, out, source, force, workers, scheduler, progress)
     good = [out / entry.folder for entry, row in rows if row.status != "failed"]
     with staged_folder(out, force=True, stale=["stick"]) as stage:
         warnings = [f"{entry.name}: {text}" for entry in entries for text in entry.warnings]
@@ -91,6 +93,7 @@ def run_batch(
 def _build_all(
     entries: Sequence[Entry],
     out: Path,
+    source: Path,
     force: bool,
     workers: int | None,
     scheduler: str | None,
@@ -103,7 +106,9 @@ def _build_all(
         if isinstance(entry.job, InputError):
             results[number] = entry.job
         else:
-            tasks[number] = FieldTask(entry.job, out.absolute() / entry.folder, force, run)
+            # A worker may be another process, and must be told what to spare.
+            inputs = (*spared_inputs(), source.absolute() / entry.name / "job.toml")
+            tasks[number] = FieldTask(entry.job, out.absolute() / entry.folder, force, run, inputs)
     numbers = list(tasks)
     outcomes = run_all(build_field, list(tasks.values()), workers=workers, scheduler=scheduler)
     progress("Building fields", 0, len(tasks))
@@ -111,7 +116,7 @@ def _build_all(
         results[numbers[index]] = result
         progress("Building fields", done, len(tasks))
     for folder in (out, *(task.folder for task in tasks.values())):
-        remove_partial_output(folder)
+        recover(folder)
     return [(entry, _row(entry, results[number], out)) for number, entry in enumerate(entries)]
 
 

@@ -11,25 +11,27 @@ from pathlib import Path
 from prescription.agronomy.assumptions import herbicide_named
 from prescription.agronomy.catalogue import Crop
 from prescription.errors import InputError
-from prescription.folder import check_build_folder, staged_build
+from prescription.folder import AS_BUILT, check_build_folder, staged_build
 from prescription.job.schema import Job
 from prescription.options import input_files
+from prescription.output import check_folder, recover, sparing
 from prescription.presets import is_own_file
 from prescription.workings import work_out
 
 FINGERPRINT_FILE = "fingerprint.json"
 _FINGERPRINT_VERSION = 1
-_NEEDED = ("summary.json", "map.gpkg", "report.html", "job.toml", "TASKDATA", "shapefile")
+_NEEDED = ("summary.json", "map.gpkg", "report.html", "TASKDATA", "shapefile")
 
 
 @dataclass(frozen=True)
 class FieldTask:
-    """A job, the folder to build it in, and the batch's own token."""
+    """A job, the folder to build it in, the batch's own token, and further files to spare."""
 
     job: Job
     folder: Path
     force: bool
     run: str
+    inputs: tuple[Path, ...] = ()
 
 
 def build_field(task: FieldTask) -> bool:
@@ -37,17 +39,21 @@ def build_field(task: FieldTask) -> bool:
 
     Running it twice, as a cluster may after losing a worker, still builds the field once.
     """
+    recover(task.folder)
     digest, stored = _digest(task.job), _stored_fingerprint(task.folder)
     whole = all((task.folder / name).exists() for name in _NEEDED)
+    whole = whole and any((task.folder / name).exists() for name in ("job.toml", AS_BUILT))
     ours = stored.get("run") == task.run
     if whole and stored.get("sha256") == digest and (ours or not task.force):
         return ours
     # A batch may replace its own earlier output without being forced to.
     force = task.force or bool(stored)
-    check_build_folder(task.folder, force=force)
-    with staged_build(work_out(task.job), task.folder, force=force) as stage:
-        fingerprint = {"version": _FINGERPRINT_VERSION, "sha256": digest, "run": task.run}
-        (stage / FINGERPRINT_FILE).write_text(json.dumps(fingerprint) + "\n", encoding="utf-8")
+    fingerprint = {"version": _FINGERPRINT_VERSION, "sha256": digest, "run": task.run}
+    with sparing(task.inputs):
+        check_folder(task.folder, force=True, names=[FINGERPRINT_FILE])
+        check_build_folder(task.job, task.folder, force=force)
+        with staged_build(work_out(task.job), task.folder, force=force) as stage:
+            (stage / FINGERPRINT_FILE).write_text(json.dumps(fingerprint) + "\n", encoding="utf-8")
     return True
 
 

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from typing import ClassVar, Literal
+from typing import Annotated, ClassVar, Literal
+
+from pydantic import AfterValidator
 
 from prescription.options import Options, option
 from prescription.units import LENGTH, SMALL_AREA
@@ -13,15 +15,21 @@ IsoxmlMap = Literal["grid1", "grid2", "polygons"]
 GridEdge = Literal["clear", "centre"]
 
 
+def _one_or_several(value: str | tuple[str, ...] | None) -> str | tuple[str, ...] | None:
+    names = tuple(dict.fromkeys(value)) if isinstance(value, tuple) else ()
+    return names if len(names) > 1 else names[0] if names else value or None
+
+
 class ExportOptions(Options):
     """The terminal, and the limits that the map is fitted to. Flags overrule a profile."""
 
     title: ClassVar[str] = "Terminal and files"
 
-    terminal: str | None = option(
+    terminal: Annotated[str | tuple[str, ...] | None, AfterValidator(_one_or_several)] = option(
         None,
         "Lay the stick out for this terminal and fit the map to its limits. "
-        "A name from 'weedrx terminals', or your own .toml profile.",
+        "A name from 'weedrx terminals', or your own .toml profile. Give it twice for one stick "
+        "that serves both.",
         metavar="NAME",
         file_suffixes=(".toml",),
     )
@@ -85,3 +93,8 @@ class ExportOptions(Options):
         metavar="FOLDER",
     )
     prj: bool = option(True, "Put a .prj file beside the shapefile.")
+
+    @property
+    def terminals(self) -> tuple[str, ...]:
+        """The names in `terminal`, which is a plain name where there is only one."""
+        return (self.terminal,) if isinstance(self.terminal, str) else self.terminal or ()

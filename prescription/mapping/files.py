@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
 
@@ -16,9 +17,7 @@ from prescription.mapping.estimation import KrigedMap
 from prescription.mapping.targets import TargetArea
 from prescription.mapping.variable import validation_sentence
 from prescription.mapping.variography import Variography, model_sentence
-from prescription.options import Options
-from prescription.options.files import files_of
-from prescription.output import check_folder, staged_file, staged_folder
+from prescription.output import check_file, check_folder, staged_file, staged_folder
 from prescription.places.placing import Placement
 from prescription.tables.writing import write_csv
 
@@ -30,13 +29,15 @@ _VARIOGRAM_FILES = (".csv", ".png")
 _OTHER_FORMATS = (".xlsx", ".shp", ".gpkg", ".geojson", ".json", ".jpg", ".pdf", ".svg", ".zip")
 
 
-def check_map_output(out: Path, *, at_points: bool, force: bool) -> None:
+def check_map_output(out: Path, *, at_points: bool, force: bool, has_chance: bool = False) -> None:
     """Refuse, before any work, a place that `write_map` would refuse."""
     suffix = out.suffix.lower()
     if suffix in _OTHER_FORMATS or (at_points and suffix in _MAP_FILES[1:]):
         forms = "a .csv file" if at_points else "a folder, or a .tif, .png, .html or .csv file"
         raise InputError(f"Cannot write {out} in that format. Name {forms}.", "out")
-    _check_place(out, is_file=at_points or suffix in _MAP_FILES, force=force)
+    names = ["estimate.tif", "variance.tif", "map.html", "summary.json"]
+    names += ["chance_above.tif"] * has_chance
+    _check_place(out, names, is_file=at_points or suffix in _MAP_FILES, force=force)
 
 
 def check_variogram_output(out: Path, *, force: bool) -> None:
@@ -44,21 +45,15 @@ def check_variogram_output(out: Path, *, force: bool) -> None:
     suffix = out.suffix.lower()
     if suffix in (*_OTHER_FORMATS, ".tif", ".tiff", ".html"):
         raise InputError(f"Cannot write {out} in that format. Name a folder, .png or .csv.", "out")
-    _check_place(out, is_file=suffix in _VARIOGRAM_FILES, force=force)
+    names = ["variogram.csv", "variogram.png"]
+    _check_place(out, names, is_file=suffix in _VARIOGRAM_FILES, force=force)
 
 
-def spare_inputs(out: Path, survey: Path, options: Options) -> None:
-    """Refuse to write over the user's data, whatever `--force` says."""
-    for path in (survey, *files_of(options)):
-        if out.is_file() and path.is_file() and out.samefile(path):
-            raise InputError(f"{out} is one of the files to be read. Name another.", "out")
-
-
-def _check_place(out: Path, *, is_file: bool, force: bool) -> None:
-    if not is_file:
-        check_folder(out, force=force)
-    elif out.is_file() and not force:
-        raise InputError(f"{out} exists. Name another file, or add --force.", "out")
+def _check_place(out: Path, names: Iterable[str], *, is_file: bool, force: bool) -> None:
+    if is_file:
+        check_file(out, force=force)
+    else:
+        check_folder(out, force=force, names=names)
 
 
 def write_map(result: KrigedMap, out: Path, *, force: bool = False) -> None:

@@ -15,6 +15,7 @@ from prescription.tables.writing import write_csv
 from prescription.taskmap.names import xml_text
 from prescription.units import LENGTH, SMALL_AREA, UnitSystem
 
+PLAN_FILES = ("sheet.csv", "points.gpx", "points.kml", "plan.png")
 _NUMBERS_ACROSS = 30
 
 

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection
+from itertools import count
 from pathlib import Path
 
 from prescription.taskmap.cab_note import cab_note
@@ -16,17 +18,19 @@ CAB_NOTE = "cab-note.txt"
 _COPY = b"Copy what is inside the folder 'stick' to the top of an empty stick.\r\n\r\n"
 
 
-def write_delivery(delivery: Delivery, folder: Path) -> None:
+def write_delivery(delivery: Delivery, folder: Path, taken: Collection[str] = ()) -> None:
     """Write TASKDATA/, shapefile/, map.gpkg and the cab note, and stick/ if there is a terminal.
 
-    `folder` exists, and holds none of them yet.
+    `folder` exists, and holds none of them yet. The shapefile avoids the stems in `taken`.
     """
     taskmap, rendering = delivery.taskmap, rendering_of(delivery)
     target, polygons = rendering.target, rendering.polygons
     writer = TaskSetWriter.new(target.version)
     writer.add_planned(rendering.isoxml_task)
     writer.write(folder / TASKDATA)
-    shapefile = f"shapefile/{file_stem(taskmap.name)}.shp"
+    stems = (file_stem(taskmap.name + (f" {n}" if n > 1 else "")) for n in count(1))
+    in_use = {stem.upper() for stem in taken}
+    shapefile = f"shapefile/{next(stem for stem in stems if stem.upper() not in in_use)}.shp"
     (folder / "shapefile").mkdir()
     write_shapefile(
         taskmap, folder / shapefile, units=target.units, polygons=polygons, prj=target.prj
@@ -34,7 +38,8 @@ def write_delivery(delivery: Delivery, folder: Path) -> None:
     write_gpkg(taskmap, folder / GPKG_NAME, polygons)
     if target.terminal:
         written = write_stick([delivery], folder / "stick")
-        note = _COPY + next(file for file in written.files if file.suffix == ".txt").read_bytes()
+        notes = (file.read_bytes() for file in written.files if file.suffix == ".txt")
+        note = _COPY + b"\r\n\r\n".join(notes)
     else:
         places = {"isoxml": f"the folder {TASKDATA}", "shapefile": shapefile}
         note = cab_note(delivery, places, task_name(taskmap.name))

@@ -43,6 +43,7 @@ class Delivery:
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
     _rendering: Rendering
+    _others: tuple[Delivery, ...] = ()
 
     @property
     def taskmap(self) -> TaskMap:
@@ -101,6 +102,22 @@ def edge_figures(rendering: Rendering) -> dict[str, float] | None:
     }
 
 
+def for_each_terminal(delivery: Delivery) -> tuple[Delivery, ...]:
+    """A delivery, which is for the first terminal, and the same map fitted to each other one."""
+    return (delivery, *delivery._others)
+
+
+def _for_several(each: list[Delivery]) -> Delivery:
+    labels = [getattr(rendering_of(one).target.terminal, "label", "") for one in each]
+    said = zip(labels, each, strict=True)
+    return replace(
+        each[0],
+        notes=tuple(note for one in each for note in one.notes),
+        warnings=tuple(f"For {label}: {text}" for label, one in said for text in one.warnings),
+        _others=tuple(each[1:]),
+    )
+
+
 def prepare_delivery(
     taskmap: TaskMap,
     options: ExportOptions | None = None,
@@ -116,6 +133,11 @@ def prepare_delivery(
         units: Of the cab note, and of files that are not always metric; by default the map's own.
         file_format: What will be written; by default the terminal's best format, or ISO-XML.
     """
+    if options and len(options.terminals) > 1:
+        singly = (options.model_copy(update={"terminal": name}) for name in options.terminals)
+        return _for_several(
+            [prepare_delivery(taskmap, one, units, file_format=file_format) for one in singly]
+        )
     taskmap = replace(taskmap, units=units or taskmap.units)
     target = Target.of(options or ExportOptions(), taskmap.units, file_format)
     check_exportable(taskmap.field)

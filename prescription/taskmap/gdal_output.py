@@ -1,7 +1,8 @@
-"""Polygons and their columns, to and from vector files."""
+"""Letting GDAL write a vector file."""
 
 from __future__ import annotations
 
+import errno
 import shutil
 import tempfile
 from collections.abc import Iterator
@@ -15,7 +16,16 @@ def gdal_output(path: Path) -> Iterator[Path]:
 
     pyogrio takes some characters of a folder's name, such as "!", for an archive's.
     """
+    from pyogrio.errors import DataLayerError, DataSourceError
+
     with tempfile.TemporaryDirectory(prefix="weedrx-") as folder:
-        yield Path(folder, "layer" + path.suffix)
+        try:
+            yield Path(folder, "layer" + path.suffix)
+        except (DataSourceError, DataLayerError) as error:
+            # GDAL's words can quote whole SQL statements, and end with the cause.
+            cause = str(error).rpartition(": ")[2].strip(". \n")[-80:]
+            place = tempfile.gettempdir()
+            reason = f"{path.name} could not be made in {place}, which may be full ({cause})"
+            raise OSError(errno.EIO, reason) from error
         for file in Path(folder).iterdir():
             shutil.move(file, path.with_suffix(file.suffix))

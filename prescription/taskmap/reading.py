@@ -7,6 +7,7 @@ from pathlib import Path
 
 from prescription.archive import SHAPEFILE_COMPANIONS, companion, find_files, unpacked
 from prescription.errors import InputError
+from prescription.output import recover
 from prescription.remarks import listing
 from prescription.taskmap.contents import ListedMap, MapReading
 from prescription.taskmap.gpkg import GPKG_NAME, is_own_gpkg, read_gpkg
@@ -47,6 +48,7 @@ def read_map(
     """
     path, warnings = Path(path), list[str]()
     request = Request(options or MapOptions(), first_will_do, warnings.append)
+    recover(path)
     try:
         reading = _read(path, request)
     except OSError as error:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import errno
 import struct
 from dataclasses import dataclass
 from pathlib import Path
@@ -15,6 +16,7 @@ from pyogrio import raw
 from prescription.arrays import Floats
 from prescription.errors import InputError
 from prescription.frame import WGS84
+from prescription.output.marks import DBASE_START
 from prescription.taskmap.gdal_output import gdal_output
 from prescription.taskmap.model import TaskMap
 from prescription.taskmap.polygons import RatePolygons, rate_polygons
@@ -23,8 +25,6 @@ from prescription.units import UnitSystem
 
 _NUMBER_WIDTH = 10
 _MOST_TEXT_BYTES = 254
-_DBASE_START = bytes([3, 101, 2, 3])
-"""dBASE III and a fixed date, 2001-02-03, which keeps the bytes the same and marks our files."""
 
 
 @dataclass(frozen=True)
@@ -72,6 +72,7 @@ def write_shapefile(
         raw.write(
             target, shapes, [], [], driver="ESRI Shapefile", geometry_type="Polygon", crs=WGS84
         )
+        _check_whole(target)
     path.with_suffix(".dbf").write_bytes(_dbase(table, len(polygons)))
     path.with_suffix(".cpg").write_text("UTF-8", "ascii")
     for suffix, wanted in ((".cpg", columns.text), (".prj", prj)):
@@ -79,10 +80,19 @@ def write_shapefile(
             path.with_suffix(suffix).unlink()
 
 
+def _check_whole(shp: Path) -> None:
+    """GDAL does not report a write that fails as it closes a file."""
+    for path in (shp, shp.with_suffix(".shx")):
+        with path.open("rb") as file:
+            (words,) = struct.unpack(">24xI", file.read(28).ljust(28, b"\xff"))
+        if path.stat().st_size != 2 * words:
+            raise OSError(errno.EIO, "A shapefile was cut short; the disk may be full")
+
+
 def is_own_shapefile(dbf: Path) -> bool:
     """Whether a shapefile's table is from `write_shapefile`, as its header's mark shows."""
     with dbf.open("rb") as file:
-        return file.read(len(_DBASE_START)) == _DBASE_START
+        return file.read(len(DBASE_START)) == DBASE_START
 
 
 class _Column(NamedTuple):
@@ -133,7 +143,7 @@ def _texts(text: NDArray[np.str_] | str, records: int) -> _Column:
 def _dbase(table: dict[str, _Column], records: int) -> bytes:
     """A dBASE III file. GDAL's own would have numbers 24 wide, which old terminals may refuse."""
     rows = np.rec.fromarrays([np.full(records, b" "), *(item.values for item in table.values())])
-    head = _DBASE_START + struct.pack("<IHH20x", records, 33 + 32 * len(table), rows.itemsize)
+    head = DBASE_START + struct.pack("<IHH20x", records, 33 + 32 * len(table), rows.itemsize)
     for name, (kind, decimals, values) in table.items():
         head += struct.pack("<11sc4xBB14x", name.encode("ascii"), kind, values.itemsize, decimals)
     return head + b"\r" + rows.tobytes() + b"\x1a"

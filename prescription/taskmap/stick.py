@@ -7,8 +7,8 @@ import struct
 import tempfile
 import zipfile
 from collections.abc import Iterable
-from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from itertools import chain, count
 from pathlib import Path
 from typing import NamedTuple
@@ -18,10 +18,10 @@ import shapely
 from prescription.archive import SHAPEFILE_COMPANIONS
 from prescription.errors import InputError
 from prescription.field import Field
-from prescription.output import staged_file
+from prescription.output import held_folder, write_files
 from prescription.remarks import counted
 from prescription.taskmap.cab_note import cab_note, is_of_other_ground, is_of_other_product
-from prescription.taskmap.delivery import Delivery, rendering_of
+from prescription.taskmap.delivery import Delivery, for_each_terminal, rendering_of
 from prescription.taskmap.geotiff import write_geotiff
 from prescription.taskmap.isoxml.ddi import MAIN_FILE
 from prescription.taskmap.isoxml.existing import join, main_file_in
@@ -30,6 +30,7 @@ from prescription.taskmap.model import TaskMap
 from prescription.taskmap.names import LONGEST_STEM, file_stem
 from prescription.taskmap.rendering import Rendering
 from prescription.taskmap.shapefile import is_own_shapefile, write_shapefile
+from prescription.taskmap.stick_notes import StoredNote, notes_on
 from prescription.taskmap.target import Target
 from prescription.taskmap.text_formats import write_geojson, write_kml
 
@@ -54,35 +55,46 @@ def write_stick(
 
     Tasks and logs that are there stay: ISO-XML joins the existing TASKDATA, and a shapefile takes
     a free name. Only earlier output for the same field is replaced, and only with `force`.
+    The files change together or not at all, and are synced to the disk before this returns.
 
     Args:
-        deliveries: Prepared for the same terminal and format. A generator keeps memory low.
+        deliveries: Prepared for the same terminals and format. A generator keeps memory low.
         root: The top of the stick.
         force: Replace earlier output.
         zipped: Pack the maps into one zip, for a portal or an e-mail.
     """
+    return lay_out_stick(deliveries, Path(root), force=force, zipped=zipped)
+
+
+def lay_out_stick(
+    deliveries: Iterable[Delivery],
+    root: Path,
+    *,
+    force: bool = False,
+    zipped: bool = False,
+    objection: InputError | None = None,
+) -> Written:
+    """As `write_stick`, but raise `objection` in the end, unless there is a graver refusal."""
     rest = iter(deliveries)
     if (first := next(rest, None)) is None:
         raise InputError("There is no map to write.")
-    stick = _Stick(Path(root), rendering_of(first).target)
-    is_isoxml = stick.target.format == "isoxml"
-    if is_isoxml:
-        tasks = map(stick.task_of, chain([first], rest))
-        stick.add_task_data(tasks, join_existing=not zipped, force=force)
-    else:
+    with held_folder(root):
+        stick = _Stick(root, _targets(first), notes_on(root), zipped, objection=objection)
         for delivery in chain([first], rest):
-            stick.add_file(delivery)
-    if zipped:
-        stem = stick.labels[0].stem if len(stick.labels) == 1 else "maps"
-        stick.pack(TASKDATA if is_isoxml else stem)
-    return stick.commit(force=force)
+            stick.add(delivery)
+        return stick.commit(force=force)
+
+
+def _targets(delivery: Delivery) -> list[Target]:
+    return [rendering_of(one).target for one in for_each_terminal(delivery)]
 
 
 class _Label(NamedTuple):
-    """What a map is called on the stick, and how the names of its files spell that."""
+    """What a map is called on the stick, and how the names of its files spell that, and where."""
 
     name: str
     stem: str
+    place: str
 
 
 @dataclass
@@ -90,95 +102,136 @@ class _Stick:
     """Files to be written, held in memory until all of them are ready.
 
     Attributes:
+        targets: One for each terminal.
+        old_notes: The cab notes that were there before.
+        objection: Why the maps are not written without `force`.
         stale: Files of earlier output that nothing takes the place of.
         amended: A main file that gains tasks, and so is replaced without `force`.
         labels: The names that the maps were given.
+        tasks: Those that wait to join an existing main file.
+        new_set: The task data, if there is none to join.
     """
 
     root: Path
-    target: Target
+    targets: list[Target]
+    old_notes: list[StoredNote]
+    zipped: bool
+    objection: InputError | None = None
     files: dict[Path, bytes] = field(default_factory=dict)
     stale: list[Path] = field(default_factory=list)
     amended: Path | None = None
     labels: list[_Label] = field(default_factory=list)
+    tasks: list[Task] = field(default_factory=list)
+    new_set: TaskSetWriter | None = None
     notes: dict[Path, bytes] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
 
-    def task_of(self, delivery: Delivery) -> Task:
-        """A map's ISO-XML task; its cab note is planned on the way."""
+    def add(self, delivery: Delivery) -> None:
+        """Plan a map's files and cab note for each terminal."""
+        own, wanted = (
+            [(target.format, target.terminal) for target in targets]
+            for targets in (_targets(delivery), self.targets)
+        )
+        if own != wanted:
+            raise InputError(
+                f"Map {delivery.taskmap.name!r} was prepared for another format or terminal than "
+                "the first map. Write it by itself."
+            )
+        for one in for_each_terminal(delivery):
+            is_task = rendering_of(one).target.format == "isoxml"
+            (self._add_task if is_task else self._add_file)(one)
+
+    def commit(self, *, force: bool) -> Written:
+        self._add_task_data()
+        if self.zipped:
+            self._pack()
+        files = self.files | self.notes
+        if old := [path for path in files if path != self.amended and path.exists()]:
+            self._object(
+                f"{self.root} already holds this map, as {old[0].name}. Add --force to replace "
+                "it; everything else there stays."
+            )
+        objection = None if force else self.objection
+        write_files(self.root, files, stale=self.stale, amended=self.amended, objection=objection)
+        return Written(tuple(files), tuple(self.warnings))
+
+    def _object(self, message: str) -> None:
+        self.objection = self.objection or InputError(message, "out")
+
+    @cached_property
+    def _task_folder(self) -> Path:
+        inside = self.root.resolve().name.upper() == TASKDATA and not self.zipped
+        return self.root if inside else _spelt_as_on_disk(self.root, TASKDATA)
+
+    @cached_property
+    def _main_to_join(self) -> Path | None:
+        return None if self.zipped else main_file_in(self._task_folder)
+
+    def _add_task(self, delivery: Delivery) -> None:
         label, task = self._claim_label(delivery), rendering_of(delivery).isoxml_task
-        self._add_note(delivery, label, f"the folder {TASKDATA}")
-        return replace(task, taskmap=replace(task.taskmap, name=label.name))
+        self._add_note(delivery, label, None)
+        task = replace(task, taskmap=replace(task.taskmap, name=label.name))
+        if self._main_to_join:
+            self.tasks.append(task)
+            return
+        if self.new_set is None:
+            stems = [] if self.zipped else [file.stem for file in self._task_folder.glob("*")]
+            oldest = min(target.version for target in self.targets if target.format == "isoxml")
+            self.new_set = TaskSetWriter.new(oldest, stems)
+        self.new_set.add_planned(task)
 
-    def add_task_data(self, tasks: Iterable[Task], *, join_existing: bool, force: bool) -> None:
-        inside = self.root.resolve().name.upper() == TASKDATA and join_existing
-        folder = self.root if inside else _spelt_as_on_disk(self.root, TASKDATA)
-        if join_existing and (main := main_file_in(folder)):
-            writer = self._join(main, list(tasks), force=force)
-        else:
-            stems = [file.stem for file in folder.glob("*")] if join_existing else []
-            writer, main = TaskSetWriter.new(self.target.version, stems), folder / MAIN_FILE
-            for task in tasks:
-                writer.add_planned(task)
-        self.files |= {folder / name: data for name, data in writer.files.items()}
+    def _add_task_data(self) -> None:
+        main = self._main_to_join or self._task_folder / MAIN_FILE
+        if (writer := self._join(main) if self.tasks else self.new_set) is None:
+            return
+        self.files |= {main.parent / name: data for name, data in writer.files.items()}
         self.files[main] = writer.main_file()
-        self._check_size(MAIN_FILE, len(self.files[main]))
+        readers = [target for target in self.targets if target.format == "isoxml"]
+        for target in readers:
+            self._check_size(MAIN_FILE, len(self.files[main]), target)
+        if len(readers) > 1:
+            self.warnings.append(
+                f"These terminals share the folder {TASKDATA}, so each sees the tasks that were "
+                "fitted to the other. Start the task that its own cab note names. If one refuses "
+                "the stick, give it a stick of its own."
+            )
 
-    def add_file(self, delivery: Delivery) -> None:
-        label = self._claim_label(delivery)
-        path = self._folder() / (label.stem + _SUFFIXES[self.target.format])
+    def _add_file(self, delivery: Delivery) -> None:
+        label, target = self._claim_label(delivery), rendering_of(delivery).target
+        path = self._path(label.stem, target)
         with tempfile.TemporaryDirectory(prefix="weedrx-") as scratch:
             _write_one(rendering_of(delivery), Path(scratch, path.name))
             made = {
                 _spelt_as_on_disk(path.parent, file.name): file.read_bytes()
                 for file in sorted(Path(scratch).iterdir())
             }
-        if self.target.format == "shapefile":
+        if target.format == "shapefile":
             parts = (_spelt_as_on_disk(path.parent, path.stem + end) for end in _SHAPEFILE_PARTS)
             self.stale += [part for part in parts if part not in made and part.exists()]
-            self._add_note(delivery, label, path.relative_to(self.root).as_posix())
+            self._add_note(delivery, label, self._shapefile(label.stem, target))
         self.files |= made
-        self._check_size(path.name, sum(map(len, made.values())))
+        self._check_size(path.name, sum(map(len, made.values())), target)
 
-    def pack(self, stem: str) -> None:
+    def _pack(self) -> None:
         """Put the maps into one zip, beside their notes."""
+        stems = {label.stem for label in self.labels}
+        stem = stems.pop() if len(stems) == 1 else "maps"
+        if all(target.format == "isoxml" for target in self.targets):
+            stem = TASKDATA
         self.files, self.stale = {self.root / f"{stem}.zip": _zipped(self.files, self.root)}, []
-
-    def commit(self, *, force: bool) -> Written:
-        files = self.files | self.notes
-        if not force and (
-            old := [path for path in files if path != self.amended and path.exists()]
-        ):
-            raise InputError(
-                f"{self.root} already holds this map, as {old[0].name}. Add --force to replace "
-                "it; everything else there stays.",
-                "out",
-            )
-        # Stages close last first, so reversed: the main file moves in after the grids it names.
-        with ExitStack() as stages:
-            for path, data in reversed(files.items()):
-                replaces = force or path == self.amended
-                stages.enter_context(staged_file(path, force=replaces)).write_bytes(data)
-        for path in self.stale:
-            path.unlink(missing_ok=True)
-        return Written(tuple(files), tuple(self.warnings))
 
     def _claim_label(self, delivery: Delivery) -> _Label:
         """Give a map names that no other map has, so that none is taken for another's tank mix."""
         target, taskmap = rendering_of(delivery).target, delivery.taskmap
-        if (target.format, target.terminal) != (self.target.format, self.target.terminal):
-            raise InputError(
-                f"Map {taskmap.name!r} was prepared for another format or terminal than the first "
-                "map. Write it by itself."
-            )
         longest = target.terminal.longest_name if target.terminal else LONGEST_STEM
         name, endings = taskmap.name, chain([""], (f" {number}" for number in count(2)))
         is_task = target.format == "isoxml"
+        place = f"{target.format} {target.folder if target.format == 'shapefile' else ''}".upper()
         names = (task_name(name, ending) if is_task else name + ending for ending in endings)
-        labels = (_Label(text, file_stem(text, longest)) for text in names)
+        labels = (_Label(text, file_stem(text, longest), place) for text in names)
         label = next(labels)
-        if rival := self._rival(label, taskmap):
-            label = next(other for other in labels if not self._rival(other, taskmap))
+        if rival := self._rival(label, taskmap, target):
+            label = next(other for other in labels if not self._rival(other, taskmap, target))
             shown = label.name if is_task else label.stem
             self.warnings.append(
                 f"Map {taskmap.name!r} is written as {shown!r}, since {rival} has its name. "
@@ -187,52 +240,72 @@ class _Stick:
         self.labels.append(label)
         return label
 
-    def _rival(self, label: _Label, taskmap: TaskMap) -> str | None:
+    def _rival(self, label: _Label, taskmap: TaskMap, target: Target) -> str | None:
         """The other map that has one of these names and will stay, in words."""
-        file_format = self.target.format
-        if any(other.stem.upper() == label.stem.upper() for other in self.labels):
+        stem, shapefile = label.stem.upper(), self._shapefile(label.stem, target)
+        if any((other.stem.upper(), other.place) == (stem, label.place) for other in self.labels):
             return "another of these maps"
-        if (path := self._note_path(label.stem)).is_file():
-            note = path.read_text("utf-8", "replace")
-            if is_of_other_ground(note, taskmap.field):
+        for note in (note for note in self.old_notes if note.stem == stem):
+            if is_of_other_ground(note.text, taskmap.field):
                 return f"a map of another field in {self.root}"
+            if target.format not in ("isoxml", "shapefile") or not note.describes(shapefile):
+                continue
             # A task for another product is never replaced, so neither is its recipe.
-            if file_format == "isoxml" and is_of_other_product(note, taskmap):
+            if target.format == "isoxml" and is_of_other_product(note.text, taskmap):
                 return f"a map of another product in {self.root}"
-        if file_format == "shapefile" and not self._is_free(label.stem, taskmap.field):
-            return f"another shapefile in {self._folder()}"
+            if note.is_for_another(target.terminal):
+                return f"a map for another terminal in {self.root}"
+        if shapefile and not self._is_free(self.root / shapefile, taskmap.field):
+            return f"another shapefile in {(self.root / shapefile).parent}"
         return None
 
-    def _join(self, main: Path, tasks: list[Task], *, force: bool) -> TaskSetWriter:
-        joined = join(main, tasks)
-        if joined.replaced and not force:
-            raise InputError(
+    def _join(self, main: Path) -> TaskSetWriter:
+        joined = join(main, self.tasks)
+        if joined.replaced:
+            self._object(
                 f"{main} already holds the task {joined.replaced[0]!r}. Add --force to replace "
-                "it; other tasks and all logs stay.",
-                "out",
+                "it; other tasks and all logs stay."
             )
-        self.stale, self.amended = joined.stale, main
+        self.stale += joined.stale
+        self.amended = main
         if joined.foreign:
             self._back_up(main, joined.kept)
         return joined.writer
 
-    def _add_note(self, delivery: Delivery, label: _Label, place: str) -> None:
-        note = cab_note(delivery, {self.target.format: place}, label.name)
-        self.notes[self._note_path(label.stem)] = note
+    def _add_note(self, delivery: Delivery, label: _Label, shapefile: str | None) -> None:
+        target = rendering_of(delivery).target
+        place = shapefile or f"the folder {TASKDATA}"
+        note = cab_note(delivery, {target.format: place}, label.name)
+        self.notes[self._note_path(label.stem, target, shapefile)] = note
 
-    def _note_path(self, stem: str) -> Path:
-        return _spelt_as_on_disk(self.root, f"cab-note-{stem}.txt")
+    def _note_path(self, stem: str, target: Target, shapefile: str | None) -> Path:
+        """That of the map's earlier note, or else a name that no other map's note has."""
+        others = [note for note in self.old_notes if note.stem == stem.upper()]
+        if earlier := [note.path for note in others if note.describes(shapefile)]:
+            self.stale += earlier[1:]
+            return earlier[0]
+        reader = file_stem(target.terminal.label if target.terminal else target.format, 40)
+        plain = [] if others or len(self.targets) > 1 else [""]
+        endings = chain(plain, [f"-{reader}"], (f"-{reader}_{number}" for number in count(2)))
+        paths = (_spelt_as_on_disk(self.root, f"cab-note-{stem}{end}.txt") for end in endings)
+        taken = {path.name.upper() for path in (*self.notes, *(note.path for note in others))}
+        return next(path for path in paths if path.name.upper() not in taken)
 
-    def _folder(self) -> Path:
+    def _path(self, stem: str, target: Target) -> Path:
         folder = self.root
-        for part in self.target.folder.split("/") if self.target.format == "shapefile" else ():
+        for part in target.folder.split("/") if target.format == "shapefile" else ():
             folder = _spelt_as_on_disk(folder, part)
-        return folder
+        return folder / (stem + _SUFFIXES[target.format])
 
-    def _is_free(self, stem: str, ground: Field) -> bool:
+    def _shapefile(self, stem: str, target: Target) -> str | None:
+        """Where the map is from the top of the stick, if it is a shapefile."""
+        if target.format != "shapefile":
+            return None
+        return self._path(stem, target).relative_to(self.root).as_posix()
+
+    def _is_free(self, path: Path, ground: Field) -> bool:
         """Whether no shapefile has this name, but for our own of the same ground."""
-        folder = self._folder()
-        shp, dbf = (_spelt_as_on_disk(folder, stem + suffix) for suffix in (".shp", ".dbf"))
+        shp, dbf = (_spelt_as_on_disk(path.parent, path.stem + end) for end in (".shp", ".dbf"))
         if not shp.exists() or not dbf.exists():
             return not shp.exists() and not dbf.exists()
         with shp.open("rb") as file:
@@ -251,8 +324,8 @@ class _Stick:
             "list the new task, use an empty stick."
         )
 
-    def _check_size(self, name: str, size_bytes: int) -> None:
-        terminal, megabytes = self.target.terminal, size_bytes / 1e6
+    def _check_size(self, name: str, size_bytes: int, target: Target) -> None:
+        terminal, megabytes = target.terminal, size_bytes / 1e6
         if terminal and terminal.max_megabytes:
             if megabytes > terminal.max_megabytes:
                 self.warnings.append(

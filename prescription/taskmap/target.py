@@ -37,7 +37,8 @@ class Target:
     @classmethod
     def of(cls, options: ExportOptions, units: UnitSystem, wanted: FileFormat | None) -> Target:
         """Settle every choice. With no format `wanted`, it is the terminal's best, or ISO-XML."""
-        terminal = Terminal.named(options.terminal) if options.terminal else None
+        # Of several terminals this is the first one's target, but every name is checked.
+        terminal, *_ = [Terminal.named(name) for name in options.terminals] or [None]
         profile = terminal or Terminal(label="", formats=("isoxml",))
         if terminal and wanted and wanted not in terminal.formats:
             raise InputError(

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from prescription.output import staged_folder
+from prescription.output import check_folder, staged_folder
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -65,22 +65,32 @@ class Findings:
         from prescription.pages.html import render_page
         from prescription.pages.plots import data_uri
 
+        folder = Path(folder)
+        check_findings_folder(folder, force=force, names=self.files, has_map=bool(self.delivery))
         if self.delivery:
-            from prescription.folder import check_build_folder
+            from prescription.folder import staged_map
 
-            check_build_folder(Path(folder), force=force)
-        # A stick left by a run for another terminal would hold rates that are out of date.
-        stale = ["stick"] if self.delivery else []
-        with staged_folder(Path(folder), force=force, stale=stale) as stage:
-            if self.delivery:
-                from prescription.taskmap.build_files import write_delivery
-
-                write_delivery(self.delivery, stage)
+            staging = staged_map(self.delivery, folder, force=force)
+        else:
+            staging = staged_folder(folder, force=force)
+        with staging as stage:
             plots = {caption: data_uri(figure) for caption, figure in self.draw().items()}
             page = render_page("prescription.trials", "findings.html", found=self, plots=plots)
             summary = json.dumps(self.summary(), indent=2, allow_nan=False) + "\n"
             for name, text in {"report.html": page, "summary.json": summary, **self.files}.items():
                 (stage / name).write_text(text, encoding="utf-8", newline="\n")
+
+
+def check_findings_folder(
+    folder: Path, *, force: bool, names: Iterable[str] = (), has_map: bool = False
+) -> None:
+    """Refuse a folder that `Findings.write` would refuse. `names` are of the further files."""
+    if has_map:
+        from prescription.folder import check_map_folder
+
+        check_map_folder(folder, force=force, names=names)
+    else:
+        check_folder(folder, force=force, names=["report.html", "summary.json", *names])
 
 
 def p_text(p_value: float) -> str:

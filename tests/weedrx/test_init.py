@@ -44,7 +44,8 @@ def test_an_existing_job_file_is_kept(cli, folder):
     (folder / "job.toml").write_text("mine")
     run = cli("init", "survey.csv")
     assert (run.code, (folder / "job.toml").read_text()) == (2, "mine")
-    assert cli("init", "survey.csv", "--force").code == 0
+    run = cli("init", "survey.csv", "--force")
+    assert (run.code, (folder / "job.toml").read_text()) == (2, "mine")
 
 
 @pytest.mark.parametrize(

@@ -7,7 +7,7 @@ import typer
 
 from prescription.job import Job
 from weedrx.flags import Force, JobFile, Json, with_options
-from weedrx.printing import print_json, progress_bar
+from weedrx.printing import print_json, progress_bar, warn
 
 
 @with_options("given", Job, without=["survey"])
@@ -27,12 +27,15 @@ def command(
     Example: weedrx build counts.csv --boundary field.geojson --quadrat 0.25 --out north
     """
     from prescription import build
+    from prescription.folder import AS_BUILT
     from weedrx.decision_view import print_decision, print_remarks
 
     job = Job.parse({**given, "survey": survey}, file=job_file)
     with progress_bar() as progress:
         prescription = build(job, force=force, progress=progress)
     print_remarks(prescription)
+    if job.out and (kept := job.out / AS_BUILT).exists():
+        warn([f"{job_file} was read, so it stays as it is. This build's settings are in {kept}."])
     if as_json:
         print_json(prescription.summary())
     else:

@@ -20,14 +20,18 @@ def command(
 
     Example: weedrx demo
     """
-    from hardware_sim.folder import replay_to_folder
+    from hardware_sim.folder import REPLAY_FILES, replay_to_folder
     from hardware_sim.summary import summarise
     from prescription import Job, build
     from prescription.demo import write_demo_inputs
-    from prescription.output import staged_folder
+    from prescription.folder import check_build_folder
+    from prescription.output import check_folder, staged_folder
     from weedrx.decision_view import print_decision, print_remarks
     from weedrx.score_view import print_score
 
+    check_folder(folder, force=True)
+    check_build_folder(Job(), folder / "build", force=True)
+    check_folder(folder / "replay", force=True, names=REPLAY_FILES)
     with staged_folder(folder, force=force) as stage:
         job_file = folder / write_demo_inputs(stage).name
     note([f"Generated a field and its counts in {folder}. No real farm is behind them."])

@@ -29,4 +29,5 @@ def command(
     from prescription.trials import analyse_doses
 
     options = DoseFitOptions.parse(given)
-    present(lambda: analyse_doses(trial, options), out, force, as_json)
+    names = ["herbicide.toml"] if options.label_dose else []
+    present(lambda: analyse_doses(trial, options), out, force, as_json, names=names)

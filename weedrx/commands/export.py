@@ -61,8 +61,10 @@ def command(
 
     Example: weedrx export demo/build --terminal john-deere --out /media/stick
     """
-    from prescription.output import check_folder
-    from prescription.taskmap import prepare_delivery, read_map, write_stick
+    from prescription.output import check_folder, holds_files, sparing
+    from prescription.taskmap import prepare_delivery, read_map
+    from prescription.taskmap.delivery import for_each_terminal
+    from prescription.taskmap.stick import lay_out_stick
 
     options, map_options = Conversion.parse(flags), MapOptions.parse(map_flags)
     if not options.format and not options.terminal:
@@ -70,8 +72,7 @@ def command(
             f"Give --format ({', '.join(setting_of(Conversion, 'format').choices)}) or --terminal.",
             "format",
         )
-    # A stick is expected to hold other files; there, only a clash needs --force.
-    check_folder(out, force=force or options.terminal is not None)
+    check_folder(out, force=True)
     deliveries, warnings = [], []
     for path in paths:
         reading = read_map(path, map_options)
@@ -86,24 +87,40 @@ def command(
         )
         prefix = f"{path}: " if len(paths) > 1 else ""
         warnings += [prefix + text for text in (*said, *deliveries[-1].warnings)]
-    written = write_stick(deliveries, out, force=force, zipped=options.zip)
+    # A stick is expected to hold other files; there, only a clash needs --force.
+    objection = None if options.terminal else holds_files(out)
+    with sparing(place for path in paths for place in _read_from(path)):
+        written = lay_out_stick(
+            deliveries, out, force=force, zipped=options.zip, objection=objection
+        )
+    each = [one for delivery in deliveries for one in for_each_terminal(delivery)]
     warnings += written.warnings
     note(dict.fromkeys(text for delivery in deliveries for text in delivery.notes))
     warn(warnings)
     if as_json:
-        maps = [delivery.summary() for delivery in deliveries]
+        maps = [delivery.summary() for delivery in each]
         files = [str(file) for file in written.files]
         print_json({"maps": maps, "files": files, "warnings": warnings})
     else:
         for file in written.files:
             say(f"Wrote {file}")
-        for delivery in deliveries:
-            say(_rates_written(delivery))
+        for delivery in each:
+            say(_rates_written(delivery, name_terminal=len(options.terminals) > 1))
+        say("If that is a stick, eject it before you pull it out.")
 
 
-def _rates_written(delivery: Delivery) -> str:
+def _read_from(path: Path) -> list[Path]:
+    """What holds the map at `path`. A build folder has room for other output beside that."""
+    if (path / "map.gpkg").is_file():
+        return [path / name for name in ("map.gpkg", "TASKDATA", "shapefile")]
+    return [path]
+
+
+def _rates_written(delivery: Delivery, *, name_terminal: bool) -> str:
     """A shapefile cannot tell a terminal its unit, so whoever writes one must see it."""
     from prescription.taskmap.rates import UNITS
 
     unit, rates = UNITS[delivery.summary()["file_unit"]], delivery.exported.rates
-    return f"{delivery.taskmap.name}: rates are in {unit.label}, up to {unit.show(rates.max())}."
+    name = delivery.taskmap.name
+    name += f" for {delivery.summary()['terminal']}" if name_terminal else ""
+    return f"{name}: rates are in {unit.label}, up to {unit.show(rates.max())}."

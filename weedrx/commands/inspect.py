@@ -68,6 +68,7 @@ def command(
 
     Example: weedrx inspect demo/build --terminal case-pro-700 --draw map.png
     """
+    from prescription.output import check_file
     from prescription.taskmap import read_map
     from prescription.taskmap.inspection import describe_work
     from prescription.taskmap.isoxml.reader import NoMapError
@@ -76,6 +77,8 @@ def command(
     asked = Questions.parse(flags)
     if asked.draw and asked.draw.suffix.lower() != ".png":
         raise InputError(f"--draw writes a PNG picture. Name it {asked.draw.stem}.png.", "draw")
+    if asked.draw:
+        check_file(asked.draw, force=force)
     try:
         reading = read_map(path, MapOptions.parse(map_flags), first_will_do=True)
     except NoMapError as error:

@@ -33,12 +33,12 @@ def command(
     Example: weedrx map counts.csv --transform normal-score --threshold 10 --out counts-map
     """
     from prescription.mapping.estimation import make_map
-    from prescription.mapping.files import check_map_output, spare_inputs, write_map
+    from prescription.mapping.files import check_map_output, write_map
     from prescription.mapping.variable import validation_sentence
 
     options = KrigingOptions.parse(given)
-    spare_inputs(out, survey, options)
-    check_map_output(out, at_points=options.at is not None, force=force)
+    has_chance = options.threshold is not None
+    check_map_output(out, at_points=options.at is not None, force=force, has_chance=has_chance)
     with progress_bar() as progress:
         result = make_map(survey, options, progress)
         write_map(result, out, force=force)

@@ -24,11 +24,12 @@ def command(
 
     Example: weedrx plan field.geojson --design grid --points 100 --out walk
     """
-    from prescription.output import staged_folder
-    from prescription.scouting.files import write_plan
+    from prescription.output import check_folder, staged_folder
+    from prescription.scouting.files import PLAN_FILES, write_plan
     from prescription.scouting.planning import plan_scouting
 
     options = PlanOptions.parse({**given, "boundary": boundary})
+    check_folder(out, force=force, names=PLAN_FILES)
     with staged_folder(out, force=force) as stage:
         plan = plan_scouting(options)
         write_plan(plan, stage, options.units)

@@ -37,21 +37,23 @@ def command(
     """
     from controller.records.application import read_applications
     from controller.records.spray_record import local_time
-    from prescription.output import check_folder, staged_folder
-    from weedrx.record.writing import PAGE, write_record
+    from prescription.output import staged_folder
+    from weedrx.record.writing import PAGE, check_record_folders, map_places, write_record
 
     options = RecordOptions.parse(flags, file=settings_file)
     out = out or (log if log.is_dir() else log.parent) / "record"
-    check_folder(out, force=force)
+    check_record_folders(out, [], force=True)
     with progress_bar() as progress:
         progress("Reading the logs", 0, 1)
         applications, warnings = read_applications(log)
         records: list[dict[str, Any]] = []
-        with staged_folder(out, force=force) as stage:
-            for number, application in enumerate(applications):
+        days = (local_time(application.span_utc_s[0]) for application in applications)
+        inners = [f"{day:%Y-%m-%d}_{number}" for number, day in enumerate(days, 1)]
+        inners = inners if len(inners) > 1 else [""]
+        check_record_folders(out, inners, force=force)
+        with staged_folder(out, force=force, stale=map_places(inners)) as stage:
+            for number, (application, inner) in enumerate(zip(applications, inners, strict=True)):
                 progress("Drawing the maps", number, len(applications))
-                name = f"{local_time(application.span_utc_s[0]):%Y-%m-%d}_{number + 1}"
-                inner = name if len(applications) > 1 else ""
                 (stage / inner).mkdir(exist_ok=True)
                 record = write_record(application, options, stage / inner)
                 records.append(record | {"folder": str(out / inner)})

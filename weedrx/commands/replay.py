@@ -26,13 +26,13 @@ def command(
 
     Example: weedrx replay north --out north-replay --receiver sbas --fault gps-silent@120+5
     """
-    from hardware_sim.folder import PAGE, replay_to_folder
+    from hardware_sim.folder import PAGE, REPLAY_FILES, replay_to_folder
     from prescription.output import check_folder
     from prescription.taskmap import read_map
     from weedrx.score_view import print_score
 
     options = ReplayOptions.parse(given)
-    check_folder(out, force=force)
+    check_folder(out, force=force, names=REPLAY_FILES)
     reading = read_map(path, MapOptions.parse(about_map))
     warn(reading.warnings)
     with progress_bar() as progress:

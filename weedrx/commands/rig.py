@@ -49,7 +49,7 @@ def command(
 
     Example: weedrx rig north --protocol hardi --out north-rig
     """
-    from hardware_sim.folder import write_run
+    from hardware_sim.folder import RUN_FILES, write_run
     from hardware_sim.rig import Rig
     from prescription.output import check_folder, staged_folder
     from prescription.taskmap import read_map
@@ -57,7 +57,7 @@ def command(
 
     options = RigOptions.parse(given)
     if out:
-        check_folder(out, force=force)
+        check_folder(out, force=force, names=RUN_FILES)
     reading = read_map(path, MapOptions.parse(about_map))
     warn(reading.warnings)
     with Rig(reading.taskmap, options, sockets=sockets) as rig, _stop_on_signals() as stop:

@@ -3,6 +3,7 @@
 from typing import Any
 
 from prescription.job import Job
+from prescription.options import files_of
 from prescription.study.options import StudyOptions
 from prescription.trials import Findings
 from weedrx.findings_view import PageFolder, present
@@ -34,4 +35,4 @@ def command(
         with progress_bar() as progress:
             return study_scouting(options, workers=workers, scheduler=scheduler, progress=progress)
 
-    present(study, out, force, as_json)
+    present(study, out, force, as_json, inputs=files_of(options), names=["runs.csv"])

@@ -6,6 +6,7 @@ from typing import Annotated, Any
 import typer
 
 from prescription.errors import InputError
+from prescription.options import files_of
 from prescription.trials import Findings, TrialOptions
 from weedrx.findings_view import PageFolder, present
 from weedrx.flags import Force, JobFile, Json, with_options
@@ -49,4 +50,10 @@ def command(
         with progress_bar() as progress:
             return trials.analyse_trial(yields, options, progress=progress)
 
-    present(work, out, force, as_json)
+    names = [] if yields else ["strips.geojson", "trial.toml"]
+    has_map = bool(options.boundary or options.layout)
+    # The analysis may go into a folder of its own inside the layout's.
+    inputs = [path for path in files_of(options) if path != options.layout or path.is_file()]
+    if options.layout:
+        inputs += [options.layout / name for name in ("map.gpkg", "strips.geojson", "trial.toml")]
+    present(work, out, force, as_json, inputs=inputs, names=names, has_map=has_map)

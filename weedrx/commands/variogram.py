@@ -35,13 +35,12 @@ def command(
 
     Example: weedrx variogram counts.csv --transform log --directions 0,90 --out variogram.png
     """
-    from prescription.mapping.files import check_variogram_output, spare_inputs, write_variography
+    from prescription.mapping.files import check_variogram_output, write_variography
     from prescription.mapping.variable import validation_sentence
     from prescription.mapping.variography import analyse_variogram, model_sentence
 
     options = VariogramOptions.parse(given)
     if out:
-        spare_inputs(out, survey, options)
         check_variogram_output(out, force=force)
     result = analyse_variogram(survey, options)
     if out:

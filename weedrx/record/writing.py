@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 import re
 from collections import Counter
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +15,11 @@ from controller.records.application import Application
 from controller.records.applied_map import AppliedMap, paint
 from controller.records.map_files import write_maps
 from controller.records.spray_record import Particulars, spray_record
+from prescription.archive import SHAPEFILE_COMPANIONS, is_clutter
+from prescription.errors import InputError
 from prescription.options import flag_of
+from prescription.output import check_folder, recover
+from prescription.output.ownership import Ownership, files_under
 from prescription.pages.html import render_page
 from prescription.pages.plots import RATE_COLOURS, data_uri, draw_field, draw_raster, new_figure
 from prescription.remarks import quoted
@@ -24,6 +29,10 @@ from prescription.units import VOLUME_RATE, UnitSystem
 from weedrx.record.options import RecordOptions
 
 PAGE = "record.html"
+_FILES = (
+    *(PAGE, "record.json", "record.csv", "as-applied.tif", "TASKDATA/TASKDATA.XML"),
+    *(f"shapefile/as-applied{ending}" for ending in (".shp", *SHAPEFILE_COMPANIONS)),
+)
 
 _SIMULATED = "This is the record of a simulated run. Nothing was sprayed."
 # The record's keys that only the user can fill, and the setting for each.
@@ -42,6 +51,27 @@ _USUAL_FORMS = {
     "eppo_code": (r"[A-Z0-9]{5}", "HORVX"),
     "bbch_stage": (r"\d\d(-\d\d)?", "23 or 21-25"),
 }
+
+
+def check_record_folders(out: Path, inners: Sequence[str], *, force: bool) -> None:
+    """Refuse these folders in `out` unless nothing but earlier records would be replaced."""
+    recover(out)
+    for folder in (out / inner for inner in inners):
+        owned, is_record = Ownership(folder), (folder / "record.json").exists()
+        for file in files_under(folder / "TASKDATA"):
+            if not is_clutter(file.name) and not (is_record and owned.is_ours(file)):
+                raise InputError(
+                    f"{folder / 'TASKDATA'} holds {file.name}, which is not of an earlier record, "
+                    "and is never replaced. Name another folder for the record.",
+                    "out",
+                )
+    names = [Path(inner, name).as_posix() for inner in inners for name in _FILES]
+    check_folder(out, force=force, names=names, stale=map_places(inners))
+
+
+def map_places(inners: Sequence[str]) -> list[str]:
+    """Where earlier records may have more files than the new ones."""
+    return [Path(inner, "TASKDATA").as_posix() for inner in inners]
 
 
 def write_record(application: Application, options: RecordOptions, folder: Path) -> dict[str, Any]:

@@ -10,6 +10,7 @@ from pydantic import BaseModel
 
 from geostats.errors import GeostatsError
 from prescription import Prescription, WeedrxError, prescribe
+from prescription.output import sparing
 from prescription.progress import Progress
 from prescription.taskmap import read_map
 from weedrx.web.workspace import JobFolder
@@ -80,7 +81,8 @@ class Worker:
         job = folder.load()
         # Only the last build is kept: enough to change a price and see the result soon.
         self._last_built = prescribe(job, reuse=self._last_built, progress=progress)
-        self._last_built.write(folder.path, force=True, progress=progress)
+        with sparing([folder.path / "job.toml"] if folder.is_current else []):
+            self._last_built.write(folder.path, force=True, progress=progress)
         with self.settings_lock:
             folder.finish(job)
 

@@ -20,7 +20,7 @@ from prescription.errors import InputError
 from prescription.job import Job
 from prescription.job.file import job_text
 from prescription.options import files_of
-from prescription.output import folder_name, staged_file, staged_folder
+from prescription.output import folder_name, held_folder, remove_output, staged_folder, write_files
 
 DRAFT = "draft.toml"
 DRAWN = "drawn-zones.geojson"
@@ -51,20 +51,24 @@ class JobFolder:
 
     def save(self, job: Job) -> None:
         """Keep new settings."""
-        with staged_file(self.path / DRAFT, force=True) as stage:
-            text = job_text(job, self.path, heading=_DRAFT_HEADING, without=["out"])
-            stage.write_text(text, encoding="utf-8")
+        draft, text = (
+            self.path / DRAFT,
+            job_text(job, self.path, heading=_DRAFT_HEADING, without=["out"]),
+        )
+        # The new settings were made from the draft as it is, with any edits by hand.
+        with held_folder(self.path):
+            write_files(self.path, {draft: text.encode()}, amended=draft)
 
     def finish(self, built: Job) -> None:
         """After a build: unless the settings have moved on, drop the draft and unused uploads."""
-        shutil.rmtree(self.path / "replay", ignore_errors=True)
+        remove_output(self.path / "replay")
         if not self.is_current and self.load() != built:
             return
         (self.path / DRAFT).unlink(missing_ok=True)
         used = {file.resolve().parent for file in files_of(built)}
         for upload in self.path.glob("inputs/*-[0-9]*"):
             if upload.is_dir() and upload.resolve() not in used:
-                shutil.rmtree(upload)
+                remove_output(upload)
 
     def store(self, key: str, uploads: Sequence[tuple[str, BinaryIO]]) -> list[Path]:
         """Keep uploaded files under a fresh path, and return those that are not mere companions."""

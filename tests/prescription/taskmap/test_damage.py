@@ -149,7 +149,7 @@ def originals(small_map, tmp_path_factory):
 def copy_of(folder, target):
     """A copy of a folder, the files in it that hold the map, and the path to read."""
     shutil.copytree(folder, target)
-    files = sorted(file for file in target.rglob("*.*") if file.suffix != ".txt")
+    files = sorted(file for file in target.rglob("[!.]*.*") if file.suffix != ".txt")
     return files, files[0] if files[0].suffix == ".zip" else target
 
 

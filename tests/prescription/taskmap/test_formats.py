@@ -104,9 +104,9 @@ def test_names_stay_text_in_every_format(small_map, export, tmp_path):
     assert root.xpath("CTR/@B | FRM/@B | PFD/@C | PDT/@B | TSK/@B") == [NAME] * 5
     with shapefile.Reader(next(folders["shapefile"].glob("A_b_nord_l_ete.shp"))) as reader:
         assert reader.record(0)["NAME"] == NAME
-    assert json.loads(next(folders["geojson"].iterdir()).read_bytes())["name"] == NAME
-    assert etree.parse(next(folders["kml"].iterdir())).findtext("{*}Document/{*}name") == NAME
-    with rasterio.open(next(folders["geotiff"].iterdir())) as image:
+    assert json.loads(next(folders["geojson"].glob("[!.]*")).read_bytes())["name"] == NAME
+    assert etree.parse(next(folders["kml"].glob("[!.]*"))).findtext("{*}Document/{*}name") == NAME
+    with rasterio.open(next(folders["geotiff"].glob("[!.]*"))) as image:
         assert image.tags()["NAME"] == NAME
     write_gpkg(taskmap, tmp_path / "map.gpkg")
     assert raw.read(tmp_path / "map.gpkg", layer="boundary")[3][0].tolist() == [NAME]
@@ -119,7 +119,7 @@ def test_awkward_names_make_plain_files_and_valid_xml(small_map, export, check_t
     taskmap = replace(small_map, name=name, field=replace(small_map.field, name=name))
     check_task_data(export(taskmap) / "TASKDATA")
     for file_format in ("shapefile", "kml", "geotiff"):
-        files = list(export(taskmap, file_format).iterdir())
+        files = list(export(taskmap, file_format).glob("[!.]*"))
         assert files
         assert all(file.name.isascii() and len(file.name) < 40 for file in files)
         assert "CON" not in [file.stem for file in files]
@@ -312,7 +312,7 @@ def test_the_same_map_is_the_same_bytes(patchy, fresh):
     for folder in (fresh(), fresh()):
         folder.mkdir()
         write_delivery(prepare_delivery(patchy(), ExportOptions(terminal="case-pro-700")), folder)
-        files = [file for file in folder.rglob("*") if file.is_file()]
+        files = [file for file in folder.rglob("[!.]*") if file.is_file()]
         contents.append({file.relative_to(folder): file.read_bytes() for file in files})
     assert len(contents[0]) == 14
     assert contents[0] == contents[1]
