@@ -125,7 +125,7 @@ def test_a_killed_batch_leaves_no_half_written_field(cli, tmp_path):
     again = cli(*arguments, "--workers", 1, "--json").json
     assert again["skipped"] == survivors
     assert sorted(again["built"] + survivors) == names
-    assert not list(out.glob(".*"))
+    assert [path.name for path in out.glob(".*")] == [".weedrx-files.json"]
 
 
 @pytest.fixture
