@@ -61,6 +61,8 @@ def _number_and_unit(cell: Cell) -> tuple[Cell, str]:
     sign = found[0] if (found := CURRENCY.match(text)) else ""
     text = text.removeprefix(sign).strip()
     match = _QUANTITY.fullmatch(text)
-    if match and numerals.is_number(number := match[1].strip()):
+    if not match or re.search(r"(?<![a-z^-])\d", match[2]):  # "5 to 10" is not 5 of anything.
+        return cell, ""
+    if numerals.is_number(number := match[1].strip()):
         return number, f"{sign}{match[2]}"
     return cell, ""

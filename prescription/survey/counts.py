@@ -24,6 +24,9 @@ from prescription.tables.table import Table
 from prescription.units import DENSITY, SMALL_AREA
 
 _MAX_QUADRAT_M2 = 10_000
+_LAND_M2 = 4000
+_FEW_M2 = 0.5
+"""Values per acre or hectare that never reach this have more likely lost a multiplier."""
 _PER_QUADRAT = COUNT | vocabulary.word_set("per pro n no number quadrat frame sample each stems")
 _NO_SPECIES = ("", "none", "noweeds", "clean", "keine", "na")
 
@@ -126,6 +129,12 @@ def _in_column(table: Table, given: str, classes: Classes, options: SurveyOption
         searched = frames_m2
     with np.errstate(over="ignore"):
         density = counts / divisor
+    if (divisor > _LAND_M2).any() and 0 < np.nanmax([0, *density]) < _FEW_M2:
+        most = DENSITY.show(np.nanmax(density), options.unit_system, ".2g")
+        table.remarks.warn(
+            f"{place}: the greatest value is only {most}. If the values are in thousands, name "
+            "the column like '1000 plants/ha'."
+        )
     if (density > MAX_DENSITY_M2).any():
         index = int(np.argmax(density > MAX_DENSITY_M2))
         raise InputError(

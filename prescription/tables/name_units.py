@@ -17,6 +17,8 @@ _SIDE = "|".join(_SIDES_M)
 _PER = r"(?:/|(?<![a-z])(?:per|pro|par|por|je|pr|in)(?![a-z]))"
 _SPELLINGS = (
     ("\u2044", "/"),  # The slash that is left of ¼.
+    (r"(?<=10)\*\*", "^"),
+    (r"(?<![a-z])(?:1(?:\.0+)?)?e\+0?(?=\d)", "1e"),
     (r"[×*]", " x"),
     ("·", " "),
     ("[−–]", "-"),
@@ -37,6 +39,10 @@ _SPELLINGS = (
     (r"(?<![a-z])(?:quarter|viertel)(?:[ _-](?:of[ _])?a)?[ _-]*", "1/4 "),
     (r"(?<![a-z])half(?:[ _-]a)?[ _-]+", "1/2 "),
     (r"(?<![a-z])tenth(?:[ _-](?:of[ _])?an?)?[ _-]+", "1/10 "),
+    (rf"({_PER} ?)(?:(?:an?|one) )?hundred(?=[ _](?:{_SIDE})2)", r"\g<1>100"),
+    (rf"({_PER} ?)(?:(?:an?|one) )?thousand(?=[ _](?:{_SIDE})2)", r"\g<1>1000"),
+    (rf"(?<![\d.,/])([\d.,]+) ?({_SIDE}) squares?(?![a-z])", r"\1x\1 \2"),
+    (r"(?<![a-z])t(?=pfl)|(?<![a-z])tausend(?=[a-z])", "tsd "),
     (r"(?<=\d)th(?: of an?)?(?![a-z])", ""),
 )
 _SIZE = r"0[_p]\d+|\d/\d+|\d*[.,]\d+|\d+"
@@ -52,6 +58,7 @@ _MULTIPLIER_WORDS = {
     1e2: "hundreds?|hundert",
     1e3: "thousands?|thous?|thsd|ths|tsd|tausend|k|mil|miles|mille|milliers?|milhares|mila|migliaia"
     "|duizend|tusen|tusind|tys",
+    1e5: "lakhs?",
     1e6: "millions?|millionen|millones|milhoes|milioni|miljoen|mio|mln|mill",
 }
 _WORD = "|".join(_MULTIPLIER_WORDS.values())
@@ -69,6 +76,8 @@ _LABELLED = re.compile(
     r"|\d+[ _]?(?:dat|daa|das|days?|cm|mm)(?![a-z])|\(column \d+\)|\d+(?:[-./]\d+){2}"
 )
 """Numbers that name a visit or a place, and so multiply nothing."""
+_STRAY = re.compile(r"(?<![\w.,])(?:10[2-6]|[2-9]00|[3-9]000|mm?)(?![\w.,])")
+"""Perhaps a multiplier: 10³ that lost its superscript, or M, which is a thousand or a million."""
 
 
 @dataclass(frozen=True)
@@ -96,11 +105,12 @@ def unit_in_name(name: str) -> NameUnit:
     found = [
         it for it in _MULTIPLIER.finditer(_LABELLED.sub(" ", rest)) if _multiplies(it, area_m2)
     ]
+    is_land = area_m2 is not None and area_m2 >= _LAND_UNITS_M2["ac"]
     if not found:
-        return NameUnit(area_m2)
+        stray = is_land and _STRAY.search(_LABELLED.sub(" ", rest))
+        return NameUnit(area_m2, doubt=stray[0] if stray else None)
     plants = _factor(found[0])
     # By the square metre, "x 100" is as often what was done to the values as what to do to them.
-    is_land = area_m2 is not None and area_m2 >= _LAND_UNITS_M2["ac"]
     is_open = found[0]["times"] and not is_land
     is_bare = found[0]["figure"] and plants < 1000 and not found[0][0].endswith("s")
     is_open = is_open or (is_bare and not found[0]["times"]) or found[0]["divided"]
@@ -135,7 +145,9 @@ def _area(text: str) -> tuple[float | None, str]:
     rest = f"{text[: match.start()]} {text[match.end() :]}"
     if not match["per"]:
         if unit in _LAND_UNITS_M2:  # area_ha is no density, but plants_ha is.
-            if match["size"] or not re.search(r"(?:plants|weeds|pflanzen|plantas)[ _]*$", rest):
+            if match["size"] or not re.search(
+                r"(?:plants|weeds|pflanzen|plantas)(?:_1?k)?[ _]*$", rest
+            ):
                 return None, text
         elif size.isdecimal() and size[0] != "0" and size != "1" and unit not in ("cm2", "in2"):
             return (

@@ -21,15 +21,17 @@ NAMES = {
     "|k plants/ha|kplants/ha|plants_k_per_ha|Tsd. Pflanzen/ha|1.000 Pflanzen je Hektar"
     "|mil plantas/ha|milliers de plantes par hectare|1 000 plants/ha|plants/ha in thousands"
     "|1e3 plants/ha|plants_1000_per_ha|1000s plants/ha|1000plants/ha|plants/ha*1000"
-    "|1k plants/ha|ThousandPlantsPerHa|plants_per_ha_x1000|1000_plants_ha",
+    "|1k plants/ha|ThousandPlantsPerHa|plants_per_ha_x1000|1000_plants_ha"
+    "|plants (10**3/ha)|plants/ha (E+03)|TPfl/ha|Tausendpflanzen/ha|plants_1k_ha",
     (AC, 1000): "plants (1000/ac)|K/ac|1,000 plants/A|weeds per acre (thousands)",
     (HA, 10_000): "10⁴ plants/ha|10,000 plants/ha|10k plants/ha|10 thousand plants/ha",
     (HA, 1e6): "million plants/ha|Mio. Pflanzen/ha|1,000,000 plants/ha",
     (1, 100): "hundreds of plants per m2|plants/m2 (100s)",
-    (1000, 1): "plants/1000 m2|plants per 1,000 m²",
+    (1000, 1): "plants/1000 m2|plants per 1,000 m²|plants per thousand m2",
     (AC / 1000, 1): "plants per 1/1000 acre|plants per 1/1000th acre|plants per 0.001 ac",
     (0.25, 1): "count (50x50 cm)|count per ¼ m²|count_50x50cm|n (0.5 m × 0.5 m)|n 0,5x0,5m"
-    "|count per quarter square metre|count 50 cm by 50 cm|n (25 cm x 1 m)|n per 2500 cm²",
+    "|count per quarter square metre|count 50 cm by 50 cm|n (25 cm x 1 m)|n per 2500 cm²"
+    "|count per 50 cm square",
     (FT2, 1): 'plants/sf|plants per SF|plants/sqft|count (12x12 in)|count 1x1 ft|n (12" x 12")',
     (1, 1): "plants/m2 (50x50 cm frame)|plants/m2 2026|plants/m2 day 10|plants/m2 10 DAT"
     "|plants/m² 2026-10-10|kochia/m2|milkweed per m2|plants/m2 (column 10)|wild millet/m2",
@@ -61,11 +63,24 @@ def test_thousands_per_hectare_are_the_same_survey():
 
 
 @pytest.mark.parametrize(
-    "name", ["plants/m2 x100", "plants/ha (×10⁻³)", "plants/ha / 1000", "10 plants/m2"]
+    "name",
+    [
+        "plants/m2 x100",
+        "plants/ha (×10⁻³)",
+        "plants/ha / 1000",
+        "10 plants/m2",
+        "plants 103/ha",
+        "M plants/ac",
+    ],
 )
 def test_a_multiplier_that_could_go_either_way_is_a_question(site, name):
     with pytest.raises(InputError, match="may be a multiplier"):
         read_survey(site.csv(f"lon,lat,{name}"))
+
+
+def test_very_few_plants_per_hectare_are_queried(site):
+    warnings = read_survey(site.csv("lon,lat,plants/ha")).warnings
+    assert any("in thousands" in text for text in warnings)
 
 
 def with_units(site, units, name="count"):

@@ -288,6 +288,7 @@ def test_doses_as_people_write_them(fit, doses):
     ("doses", "words"),
     [
         ("0|250 g/ha|500 g/ha|1 kg/ha|2|4|8", "row 11: '1 kg/ha'"),
+        ("0|0.25|0.5|1 to 2|2|4|8", "is not a dose"),
         ("Weed-free check|0.25|0.5|1|2|4|8", "control as 0"),
     ],
 )
