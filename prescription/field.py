@@ -15,7 +15,7 @@ from prescription.frame import LocalFrame
 
 M2_PER_HA = 10_000.0
 _STRAIGHT_M = 0.1
-_INSIDE_SHARE = 0.5
+_INSIDE_SHARE = 1 / 3
 COPY_SHARE = 0.8
 """An outline that covers this much of a field is another drawing of it, and no pond."""
 

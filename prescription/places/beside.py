@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections import defaultdict
 from dataclasses import dataclass
 from enum import Enum, auto
@@ -90,8 +91,8 @@ def _is_apart(feature: Feature, ground_m: shapely.Geometry) -> bool:
 
 def _has_width(feature: Feature) -> bool:
     """Whether its row gives a buffer or a radius."""
-    columns = feature.layer.table.names
-    return any(vocabulary.mentions(name, words.WIDTH) and feature.text(name) for name in columns)
+    columns = (it for it in feature.layer.table.names if vocabulary.mentions(it, words.WIDTH))
+    return any(re.search("[1-9]", feature.text(column)) for column in columns)
 
 
 def _use(
@@ -119,7 +120,8 @@ def _use(
 def _use_of_area(feature: Feature, ground_m: shapely.Geometry, reach_m: float) -> _Use:
     own = feature.ground_m
     shared_m2 = own.intersection(ground_m).area
-    if shared_m2 >= COPY_SHARE * ground_m.area:
+    most = 1 - _SLIVER if feature.is_called(words.KEEP_CLEAR) else COPY_SHARE
+    if shared_m2 >= most * ground_m.area:
         return _Use.OVERLAPS
     if feature.is_called(words.NO_SPRAY):
         return _Use.ZONE

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -75,6 +75,8 @@ def read_boundary(
     search = Search(path, shared, _in_frame(samples, shared), remarks, hints.units)
     features = features_in(plain, shared, hints)
     chosen = outlines_of_field(features, options.field, search)
+    if len({feature.dimension for feature in chosen}) > 1:
+        chosen = [feature.filled() for feature in chosen]
     placed = {it: _placement(it, hints, remarks, samples) for it in layers_of(chosen)}
     frame, shapes = _in_one_frame(placed, hints, source)
     shapes, logged = tracks.steadied(shapes, source, remarks, hints.units)
@@ -144,8 +146,12 @@ def _others(features: list[Feature], chosen: list[Feature]) -> list[Feature]:
     used = {it.row: it for it in features if it.row in rows}  # Of a row, its areas come last.
     own = set(map(folder, chosen))
     foreign = {folder(it) for it in features if is_named(it.layer, BOUNDARY)} - own
+    # The field's own name says nothing of another shape: "Creek" may be on the pin that labels it.
+    named = {feature.name for feature in chosen} - {""}
     return [
-        it
+        replace(it, title="", name=it.layer.name)
+        if it.title in named and not it.is_guidance
+        else it
         for it in features
         if used.get(it.row) is not it and not (folder(it) in foreign and it.is_guidance)
     ]

@@ -74,7 +74,7 @@ def outlines_of_field(features: list[Feature], wanted: str | None, search: Searc
 
     Outlines inside those of the field are not among them.
     """
-    offered = _offered(features, search.path)
+    offered = _offered(features, wanted, search.path)
     if wanted is None:
         return _only_field(offered, search)
     if wanted.strip().lower() == "all" and all(it.name != wanted.strip() for it in offered):
@@ -103,7 +103,7 @@ def _grounds(features: list[Feature]) -> Geometries:
     return np.array([feature.ground_m for feature in features], object)
 
 
-def _offered(features: list[Feature], path: Path) -> list[Feature]:
+def _offered(features: list[Feature], wanted: str | None, path: Path) -> list[Feature]:
     """The features that could be a field."""
     if not features:
         raise InputError(f"{path} holds no outline: its features are all empty.", "boundary")
@@ -113,10 +113,16 @@ def _offered(features: list[Feature], path: Path) -> list[Feature]:
     plain = plain or features
     dimension = max(feature.dimension for feature in plain)
     offered = [feature for feature in plain if feature.dimension == dimension]
+    rest = [it for it in plain if it.dimension < dimension and not it.mentions(words.KEEP_CLEAR)]
+    if rest and all(it.mentions(words.KEEP_CLEAR) and it.name != wanted for it in offered):
+        # The field may be given by its corners or edges, with its pond drawn in full.
+        around = shapely.convex_hull(shapely.GeometryCollection([it.shape_m for it in rest]))
+        if any(is_inner(feature.ground_m, around) for feature in offered):
+            return _offered(rest, wanted, path)
     if dimension == 2 and (rings := [feature for feature in plain if feature.is_ring]):
         # The field may have been walked or drawn as a path, and only its pond as an area.
         areas = shapely.union_all(_grounds(offered))
-        offered += [ring.filled() for ring in rings if is_inner(areas, ring.ground_m)]
+        offered += [ring for ring in rings if is_inner(areas, ring.ground_m)]
     return offered
 
 

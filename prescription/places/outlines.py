@@ -21,6 +21,7 @@ MAX_LINES = 10_000
 MAX_TOUCHING_AREAS = 300
 _NEARLY_ALL = 0.99
 _FILLS_HOLE = 0.9
+_NOTABLE_OVERLAP = 0.05
 
 
 def single_parts(shapes: Geometries | shapely.Geometry) -> Geometries:
@@ -80,6 +81,8 @@ def assembled(
         elif host and host.intersection(part).area > part.area / 2:
             remarks.warn(f"{inner} that covers most of another. Only the larger is used.")
         else:
+            if ground.intersection(part).area > _NOTABLE_OVERLAP * part.area:
+                remarks.warn(f"{inner} that overlaps another. Both are taken as field.")
             ground = polygons_of(ground.union(part))
     return canonical(ground)
 

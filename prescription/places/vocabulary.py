@@ -27,7 +27,7 @@ KEEP_CLEAR = (
         "water waterway watercourse lake river brook canal dugout dam marsh swamp wetland wetlands "
         "sloughs creeks streams borehole tree trees bush hedge wood woods shelterbelt windbreak "
         "pole pylon mast turbine rock rocks stones building buildings house shed barn yard "
-        "farmyard beehive beehives hives buffer bach tumpel hecke baum hindernis mare haie"
+        "farmyard road beehive beehives hives buffer bach tumpel hecke baum hindernis mare haie"
     )
 )
 """What a shape is called that must not be sprayed over."""

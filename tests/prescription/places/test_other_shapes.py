@@ -115,6 +115,23 @@ def test_an_inner_outline_is_sprayed_on_purpose(site, said):
         site.field(path, spray_inside="Plot")
 
 
+def test_corners_with_a_drawn_pond(site):
+    corners = map(Point, NORTH[0].exterior.coords[:-1])
+    field = site.field(site.geojson(*corners, (POND, {"name": "Pond"}))).field
+    assert field.area_ha == pytest.approx(5.84)
+
+
+def test_a_lake_may_fill_most_of_a_field(site):
+    path = site.geojson(NORTH, (box(5, 5, 295, 195), {"name": "Lake"}))
+    assert site.field(path, field="North").field.area_ha == pytest.approx(0.49)
+
+
+def test_a_pin_that_labels_the_field_is_no_creek(site):
+    named = {"name": "Creek", "buffer_m": 0}
+    path = site.geojson((NORTH[0], named), (Point(50, 50), named))
+    assert site.field(path, buffer=5).field.no_spray.is_empty
+
+
 def test_a_walked_field_with_a_drawn_pond(site):
     path = site.geojson((LineString(NORTH[0].exterior), NORTH[1]), (POND, {"name": "Willows"}))
     field = site.field(path).field
