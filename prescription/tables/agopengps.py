@@ -27,6 +27,7 @@ _OWN_FILES = re.compile(
     r"|(?:currentposition|flags?)\.kml|taskdata\.xml"
 )
 _MOST_BYTES = 50_000_000
+_NO_NAMES = ("FieldNew", "FromExisting", "KML Derived", "XML Derived", "AgShare Downloaded")
 _AB_MODE, _PIVOT_MODE = 2, 64
 _AB_LENGTH_M = 100.0
 _FARTHEST_M = 1e6
@@ -64,10 +65,11 @@ def is_field_text(text: str) -> bool:
     return bool(re.match(r"\s*\$(?:Boundary|TrackLines|CurveLines|Flags)\s*\n", text[:100]))
 
 
-def read_field_folder(folder: Path, name: str, source: str) -> list[Layer]:
+def read_field_folder(folder: Path, name: str, source: str, *, is_alone: bool) -> list[Layer]:
     """The layers "boundary", "guidance" and "flags" of one field, as far as it has them.
 
-    `name` is the folder's, which is the field's in AgOpenGPS; it is empty for the top of a zip.
+    `name` is the folder's, and is empty for the top of a zip. A field that `is_alone` goes by the
+    name in Field.txt. Several go by their folders, since a copy keeps the old name in Field.txt.
     """
     remarks = Remarks()
 
@@ -77,8 +79,8 @@ def read_field_folder(folder: Path, name: str, source: str) -> list[Layer]:
     about = opened("Field")
     to_degrees = _plane(about)
     stated = about.after("$FieldDir")
-    # A copied or renamed field keeps the old name in Field.txt; newer versions write "FieldNew".
-    title = name or ("" if stated == "FieldNew" else stated) or Path(source).stem
+    is_name = is_alone and stated not in _NO_NAMES and not stated.startswith("$")
+    title = (stated if is_name else "") or name or Path(source).stem
     outline = _outline(opened("Boundary"))
     tracks = opened("TrackLines")
     # Version 6 moves the two older files into TrackLines.txt, and leaves them behind.

@@ -164,9 +164,11 @@ def _refuse_unread(path: Path, data: bytes, source: str) -> None:
         )
 
 
-def _agopengps(folder: Path, name: str, source: str, encoding: str | None) -> list[Layer]:
+def _agopengps(
+    folder: Path, name: str, source: str, encoding: str | None, *, is_alone: bool = True
+) -> list[Layer]:
     """A field's text files, or its Field.kml if Boundary.txt is missing."""
-    layers = agopengps.read_field_folder(folder, name, source)
+    layers = agopengps.read_field_folder(folder, name, source, is_alone=is_alone)
     kml = companion(folder / "Field.kml", ".kml")
     if kml and companion(folder / "Boundary.txt", ".txt") is None:
         return _layers(kml, f"{source}, member {kml.name}", encoding)
@@ -198,7 +200,8 @@ def _layers_in_folder(
         title = re.sub(r"(?i)\.zip$", "", member.name) if is_field else member.stem
         try:
             if is_field:
-                found = _agopengps(member, name if member == folder else title, place, encoding)
+                called = name if member == folder else title
+                found = _agopengps(member, called, place, encoding, is_alone=len(held.fields) == 1)
             else:
                 found = _layers(member, place, encoding, depth=depth + 1)
         except InputError as error:

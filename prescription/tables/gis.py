@@ -44,9 +44,9 @@ def read_gis(path: Path, suffix: str, source: str, encoding: str | None) -> list
         for ending in _COMPANIONS[suffix]:
             if other := companion(path, ending):
                 shutil.copyfile(other, copy.with_suffix(ending))
-        if suffix == ".gpkg":
-            check_database(copy, source)
         try:
+            if suffix == ".gpkg":
+                check_database(copy, source)
             if suffix == ".shp":
                 return [_shapefile(copy, path.stem, source, encoding)]
             titles = [name for name, _ in pyogrio.list_layers(copy) if name != "layer_styles"]

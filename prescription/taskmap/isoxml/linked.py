@@ -98,8 +98,8 @@ def _linked_layer(
     (layer,) = layers
     if not named:
         task_set.warn(
-            f"In the task data, {wanted}. No file has that name, so {layer.table.source} was "
-            "read, the only one that fits. Check that it is this task's map."
+            f"By the task data, {wanted}. No file has that name, so the only one that fits was "
+            f"read: {layer.table.source}. Check that it is this task's map."
         )
     return layer
 
