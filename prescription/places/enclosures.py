@@ -118,12 +118,12 @@ def runs(points: Floats) -> list[Ints]:
         if len({tuple(it) for it in places[start:index]}) >= 3:
             starts += [start, index + 1]
             first_seen = {}
-    found = []
+    found: list[Ints] = []
     for start, stop in pairwise([*starts, len(points)]):
         run = np.arange(start, stop)
         if len(run) > 3 and not is_closed(points[run]):
             steps_m = _steps_m(points[run])
-            is_jump = steps_m > max(_WALKED_STEP_M, 2.5 * np.median(steps_m))
+            is_jump = steps_m > max(_WALKED_STEP_M, 2.5 * float(np.median(steps_m)))
             found += np.split(run, np.flatnonzero(is_jump) + 1)
         elif len(run):
             found.append(run)

@@ -100,18 +100,20 @@ def with_keep_out(
                 shifts.append(_Shifted(str(path), placed.shift, float(placed.buffers_m.min())))
         zones.append(_reported(path, found, field, remarks, units))
     _report_datum(shifts, remarks, units)
+    has_zones = bool(zones)
+    if options.buffer or options.edge_buffer:
+        zones += _round_logged_lines(boundary, options)
     if options.buffer and not field.holes.is_empty:
         zones.append(widened(field.holes, options.buffer))
         width = LENGTH.show(options.buffer, units, "g")
         remarks.note(f"Holes in the boundary get a buffer of {width}.")
-    elif options.buffer and not zones:
+    elif options.buffer and not has_zones:
         remarks.warn(
             "--buffer widens no-spray zones and holes, and this field has none. For a strip "
             "along the boundary, give --edge-buffer."
         )
     if options.edge_buffer:
-        rims = polygons_of(field.boundary.union(field.holes)).boundary
-        zones.append(widened(rims, options.edge_buffer))
+        zones.append(widened(_rims(field), options.edge_buffer))
         width = LENGTH.show(options.edge_buffer, units, "g")
         remarks.note(f"A strip of {width} inside the boundary gets no spray.")
     field = replace(field, no_spray=outlines.canonical(shapely.union_all([field.no_spray, *zones])))
@@ -122,6 +124,24 @@ def with_keep_out(
             "no_spray" if options.no_spray else "edge_buffer",
         )
     return field
+
+
+def _rims(field: Field) -> shapely.Geometry:
+    return polygons_of(field.boundary.union(field.holes)).boundary
+
+
+def _round_logged_lines(boundary: Boundary, options: FieldOptions) -> Iterator[shapely.Geometry]:
+    """The buffers of outlines that were averaged, from their fixes: the edge's, or a hole's."""
+    for line in boundary.logged:
+        fixes = shapely.get_coordinates(line)
+        some = shapely.points(fixes[:: len(fixes) // 50 + 1])
+        to_edge_m, to_any_m = (
+            np.median(shapely.distance(rim, some))
+            for rim in (_rims(boundary.field), boundary.field.boundary.boundary)
+        )
+        is_edge = to_edge_m <= to_any_m + 1e-6
+        if width_m := options.edge_buffer if is_edge else options.buffer:
+            yield widened(line, width_m)
 
 
 def _zone_layers(

@@ -85,7 +85,7 @@ def read_geotiff(path: Path, request: Request) -> MapReading:
 
 
 def _taskmap(file: RasterFile, path: Path, request: Request) -> TaskMap:
-    image, raster = file.dataset, _raster(file, path)
+    image, raster = file.dataset, _raster(file, path, request)
     band = request.choose(
         "product",
         image.indexes,
@@ -112,7 +112,7 @@ def _taskmap(file: RasterFile, path: Path, request: Request) -> TaskMap:
         return taskmap
 
 
-def _raster(file: RasterFile, path: Path) -> Raster:
+def _raster(file: RasterFile, path: Path, request: Request) -> Raster:
     image, transform = file.dataset, file.transform
     if not file.crs:
         raise InputError(f"{path} does not say where it lies. Save it as a GeoTIFF with its CRS.")
@@ -129,7 +129,7 @@ def _raster(file: RasterFile, path: Path) -> Raster:
     west, top = transform.c, transform.f
     east, bottom = west + image.width * transform.a, top + image.height * transform.e
     south, north = sorted((bottom, top))
-    frame = frame_for((west, south, east, north), crs, str(path))
+    frame = frame_for((west, south, east, north), crs, str(path), request.warn)
     raster = Raster(
         frame, crs, west, south, transform.a, abs(transform.e), image.width, image.height
     )

@@ -97,7 +97,7 @@ def _taskmap(layer: Layer, request: Request, outside_unit: str) -> TaskMap:
             "rate_unit",
         )
     unit, overruled = request.unit(outside_unit if outside or not stated else stated, place)
-    frame = frame_for(shapely.total_bounds(shapes), crs, table.source)
+    frame = frame_for(shapely.total_bounds(shapes), crs, table.source, request.warn)
     shapes_m = frame.shapes_to_local(shapes, crs)
     if not np.isfinite(shapely.get_coordinates(shapes_m)).all():
         raise InputError(f"{table.source} has coordinates that are not numbers. Export it again.")

@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 from prescription.places.buffers import widened
 from prescription.places.tracks import steadied
 from prescription.remarks import Remarks
+from tests.prescription.user_files import Site
 
 
 def track(count, scatter_m, seed=0, radius_m=30.0, centre=(0, 0)):
@@ -53,3 +54,23 @@ def test_a_clean_dense_outline_is_left_as_it_is():
     (steady,), logged = steadied(np.array([drawn]), "b.gpx", Remarks(), "metric")
     assert steady.equals_exact(drawn, 0)
     assert not logged
+
+
+@settings(max_examples=8, deadline=None)
+@given(st.sampled_from([0, 0.02, 0.3]), st.floats(0.2, 8), st.integers(0, 99))
+def test_spray_keeps_its_distance_from_every_fix(tmp_path_factory, scatter_m, distance_m, seed):
+    site = Site(tmp_path_factory.mktemp("field"))
+    edge, hole = track(2000, scatter_m, seed, 60), track(600, scatter_m, seed, 5, (-15, 0))
+    pond = track(600, scatter_m, seed, 5, (15, 0))
+    reading = site.field(
+        site.geojson(shapely.Polygon(edge, [hole]), crs=None),
+        no_spray=site.geojson(shapely.LineString(pond), name="z.json", crs=None),
+        origin=(-106.63, 52.13),
+        buffer=distance_m,
+        edge_buffer=distance_m,
+    )
+    ground = reading.field.sprayable
+    assert not reading.field.may_spray([-15, 15], [0, 0]).any()
+    assert reading.field.may_spray(0, 25)
+    for fixes in (edge, hole, pond):
+        assert ground.distance(shapely.LineString(fixes.round(3))) >= distance_m

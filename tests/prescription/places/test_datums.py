@@ -82,3 +82,10 @@ def test_a_shift_that_the_buffer_may_not_cover_gets_one_line(site, crs, buffer, 
     reading = site.field(boundary, no_spray=pond, buffer=buffer, edge_buffer=buffer)
     found = [sum("known corner" in it for it in told) for told in (reading.warnings, reading.notes)]
     assert found == [warnings, notes]
+
+
+@pytest.mark.parametrize(("crs", "is_warned"), [("EPSG:26713", True), ("EPSG:26913", False)])
+def test_a_map_in_an_old_datum_draws_a_warning(site, cli, crs, is_warned):
+    path = site.by_gdal("m.shp", [POND], "RATE", [100.0], crs)
+    warnings = cli("inspect", path, "--rate-unit", "l/ha", "--json").json["warnings"]
+    assert any("known corner" in it for it in warnings) == is_warned

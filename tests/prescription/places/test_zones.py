@@ -1,5 +1,6 @@
 """Nothing in a no-spray file is dropped in silence, and what goes round ground keeps it clear."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -7,6 +8,11 @@ import pytest
 import shapely
 
 from prescription.errors import InputError
+from prescription.field import Field
+from prescription.frame import LocalFrame
+from prescription.job.field import FieldOptions
+from prescription.places.fields import read_field
+from prescription.taskmap.field_changes import with_field
 from tests.prescription.user_files import GPX
 
 CASES = Path(__file__).parents[2] / "cases" / "robustness"
@@ -259,3 +265,15 @@ def test_an_obstacle_without_a_buffer_is_named_unless_it_is_outside(site):
         site.field(path)
     ground = site.field(path, buffer=5).field.sprayable
     assert ground.distance(shapely.Point(POND)) == pytest.approx(5, 0.005)
+
+
+def test_a_finished_map_keeps_its_guidance_or_takes_that_of_its_new_boundary(small_map):
+    options = FieldOptions.parse({"boundary": CASES.parent / "field-reports" / "ab-line"})
+    read = read_field(options).field
+    frame = LocalFrame(read.frame.lon_deg + 0.001, read.frame.lat_deg)
+    field = Field("F", frame, frame.shapes_to_local(read.boundary, read.frame.crs))
+    (line,) = with_field(replace(small_map, field=field), options)[0].field.guidance
+    back = frame.from_local(*np.transpose(line.points_m), read.frame.crs)
+    np.testing.assert_allclose(np.transpose(back), read.guidance[0].points_m, atol=1e-3)
+    own = replace(small_map, field=replace(field, guidance=(replace(line, name="Own"),)))
+    assert with_field(own, options)[0].field.guidance == own.field.guidance
