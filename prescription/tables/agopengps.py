@@ -288,6 +288,10 @@ def _tracks(lines: _Lines) -> Iterator[Named]:
         if mode != _AB_MODE:
             yield from _curve(name, xy[:0] if mode == _PIVOT_MODE else xy, lines)
             continue
+        lines.remarks.warn(
+            "AgOpenGPS 6 may run the edge of the implement along an AB line, and "
+            "weedrx centres a pass on it. If the passes are half a boom out, give --ab-line."
+        )
         line = _ab_line(a_m, heading_rad) if (a_m == b_m).all() else shapely.LineString([a_m, b_m])
         # The line is driven where the operator has nudged it to, and that counts to the right.
         yield name, shapely.offset_curve(line, -nudge_m) if 0 < abs(nudge_m) < 1e3 else line
