@@ -247,7 +247,7 @@ def _line(element: Element, axes: int) -> Floats:
 
 
 def _positions(element: Element, axes: int) -> Floats:
-    found = [np.empty((0, 2))]
+    found: list[Floats] = [np.empty((0, 2))]
     for child in element.iterchildren("*"):
         text = child.text or ""
         match _name(child):
