@@ -35,8 +35,9 @@ def list_fields(source: Path, shared: Job) -> list[Entry]:
     """The fields of a folder or a table. A field's settings win; no-spray zones add up."""
     if not source.exists():
         raise InputError(f"{source} does not exist. Name a folder of fields, or a table of them.")
-    fields: Sequence[tuple[str, Path | TableRow]]
-    fields = _in_folder(source) if source.is_dir() else fields_in_table(source)
+    fields: Sequence[tuple[str, Path | TableRow]] = (
+        _in_folder(source) if source.is_dir() else fields_in_table(source)
+    )
     if not 0 < len(fields) <= MAX_FIELDS:
         raise InputError(
             f"{source} holds {len(fields):,} fields, and a batch takes 1 to {MAX_FIELDS:,}. Give "

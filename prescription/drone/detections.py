@@ -37,6 +37,7 @@ from prescription.tables.table import Table, as_text
 from prescription.tables.wkt import with_written_shapes
 
 _CLASS_TITLES = ("class", "class_name", "class_id", "label", "category", "species", "type")
+_FLAG_TITLES = ("weed", "crop")
 _CLASS_WORDS = vocabulary.word_set(
     "class classes cls classname classid label category species taxon klasse classe clase "
     "prediction predicted isweed iscrop"
@@ -139,7 +140,7 @@ def _weed_layer(path: Path, job: Job, remarks: Remarks) -> tuple[Layer, placing.
 
 def _are_weeds(table: Table, job: Job) -> Bools:
     wanted = {_class_key(code) for code in (job.weed_codes or "").split(",")}
-    column = job.class_column or _class_column(table, job.weed_codes, wanted)
+    column = job.class_column or _class_column(table, job, wanted)
     if column is None:
         if job.weed_codes and wanted != {"all"}:
             raise InputError(
@@ -169,11 +170,11 @@ def _are_weeds(table: Table, job: Job) -> Bools:
     return np.array([keys[text] in wanted for text in classes])
 
 
-def _class_column(table: Table, codes: str | None, wanted: set[str]) -> str | None:
+def _class_column(table: Table, job: Job, wanted: set[str]) -> str | None:
     """The column that says what each detection is: by its title, or else by what it holds."""
     if wanted == {"all"}:
         return None
-    titled = [name for name in map(table.find, _CLASS_TITLES) if name]
+    titled = [name for name in map(table.find, _CLASS_TITLES + _FLAG_TITLES) if name]
     titled += [name for name in table.names if vocabulary.mentions(name, _CLASS_WORDS)]
     titled = [name for name in titled if not vocabulary.mentions(name, _SCORE_WORDS)]
     # A column of measurements has many values, and one of classes few.
@@ -184,13 +185,14 @@ def _class_column(table: Table, codes: str | None, wanted: set[str]) -> str | No
         or name in titled
         or not table.holds(name, numerals.is_number)
     }
-    if codes:
+    if job.weed_codes:
         holding = [name for name in labels if wanted & labels[name]]
         # Numbers turn up in many columns, so only a title can vouch for them.
         if not any(map(numerals.is_number, wanted)):
             return next(iter(holding + titled), None)
         return next(iter([name for name in holding if name in titled] + titled), None)
-    several = [name for name in labels if len(labels[name]) > 1]
+    amounts = table.find(job.amount_column or "")
+    several = [name for name in labels if len(labels[name]) > 1 and name != amounts]
     for name in several:
         if name in titled or _names_plants(table, name):
             return name

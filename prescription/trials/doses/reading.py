@@ -64,7 +64,7 @@ def read_trial(table: Table, options: DoseFitOptions) -> DoseTrial:
         raise InputError("--dose, --response and any count each need their own column.", "response")
     others = (_amounts(table, name, key) for name, key in zip(names[1:], keys[1:], strict=True))
     columns = np.array([_doses(table, names[0]), *others])
-    kept = rows.kept_rows(table, np.isnan(columns).any(axis=0), "a blank")
+    kept = rows.kept_rows(table, np.asarray(np.isnan(columns).any(axis=0)), "a blank")
     table, columns = table.take(kept), columns[:, kept]
     rows.refuse_rows(
         table, np.abs(columns).max(axis=0) > 1e30, "a number is too large.", "response"

@@ -106,6 +106,7 @@ def test_a_negative_class_is_not_its_positive_twin(site):
         ("object", "weed", "crop"),
         ("Befund", "Distel", "Rübe"),
         ("pred_cls", 1, 0),
+        ("weed", 1, 0),
     ],
 )
 def test_classes_are_found_in_a_column_of_any_name(site, boundary, title, weed, crop):
