@@ -52,6 +52,7 @@ class TaskData:
         The warnings on those fields go to `remarks`.
         """
         chosen = [self.bounded[index] for index in indices]
+        _require_sound(chosen, "boundary")
         marks = [mark for field in chosen for mark in field.marks]
         inside = shapely.union_all([field.boundary for field in chosen]).buffer(-_SLIVER_DEG)
         for field in self.fields:
@@ -105,12 +106,18 @@ def task_layers(path: Path, setting: str) -> list[Layer]:
     """All the fields and obstacles in ISO-XML task data; nothing for any other file."""
     if (found := read_task_data(path, setting)) is None:
         return []
+    _require_sound(found.fields, setting)
     marks = dict.fromkeys(it for field in found.fields for it in field.marks)
     layers = [found.boundaries()] if found.bounded else []
     layers += found.layers_of([mark for mark in marks if mark.role == "keep out"])
     for layer in layers:
         layer.table.remarks.absorb(Remarks([], [it for f in found.fields for it in f.warnings]))
     return layers
+
+
+def _require_sound(fields: Iterable[Partfield], setting: str) -> None:
+    if fault := next((field.fault for field in fields if field.fault), ""):
+        raise InputError(fault, setting)
 
 
 def _zips_task_data(path: Path) -> bool:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Literal
@@ -57,6 +58,7 @@ class Partfield:
     Attributes:
         boundary: Valid, with its holes; empty if the file gives none.
         warnings: What was repaired or left out of this field, if it was read with all the others.
+        fault: Why its obstacles cannot be read, if so. It must then not be used.
     """
 
     id: str
@@ -66,6 +68,7 @@ class Partfield:
     boundary: MultiPolygon
     marks: tuple[Mark, ...] = ()
     warnings: tuple[str, ...] = ()
+    fault: str = ""
 
     def in_frame(self, frame: LocalFrame, warn: Callable[[str], object] = lambda _: None) -> Field:
         """The field in local metres, as a task map has it. `warn` hears of shapes in doubt."""
@@ -106,9 +109,12 @@ def read_partfields(path: Path) -> tuple[tuple[Partfield, ...], tuple[str, ...]]
         general, fields = tuple(task_set.warnings), []
         for element in task_set.all("PFD"):
             task_set.warnings.clear()
-            field = partfield(task_set, element, inherit=False)
+            try:
+                field = partfield(task_set, element, inherit=False)
+            except InputError as error:  # One field's faulty obstacle must not bar the others.
+                field = replace(_bare(task_set, element, element), fault=str(error))
             fields.append(replace(field, warnings=tuple(task_set.warnings)))
-    return tuple(item for item in fields if item.marks or not item.boundary.is_empty), general
+    return tuple(it for it in fields if it.marks or it.fault or it.boundary.area), general
 
 
 def partfield(task_set: TaskSet, element: Element, *, inherit: bool = True) -> Partfield:
@@ -122,23 +128,27 @@ def partfield(task_set: TaskSet, element: Element, *, inherit: bool = True) -> P
             break
         lineage.append(parent)
     level = next((n for n, item in enumerate(lineage) if inherit and _edges(item)), 0)
-    name = element.get("C", "").strip() or element.get("A", "")
-    boundary = _boundary(task_set, _edges(lineage[level]), name)
+    field = _bare(task_set, element, lineage[level])
     marks = [mark for item in lineage[: level + 1] for mark in _marks(task_set, item)]
     marks += [
         mark
         for item in lineage[level + 1 :]
         for mark in _marks(task_set, item)
-        if mark.role == "keep out" and mark.shape.intersects(boundary)
+        if mark.role == "keep out" and mark.shape.intersects(field.boundary)
     ]
+    return replace(field, marks=tuple(marks))
+
+
+def _bare(task_set: TaskSet, element: Element, bounded: Element) -> Partfield:
+    """A field's names, with the boundary of the element `bounded`."""
+    name = element.get("C", "").strip() or element.get("A", "")
     farm, customer = task_set.name_of(element, "F", "FRM"), task_set.name_of(element, "E", "CTR")
     return Partfield(
         element.get("A", ""),
         name,
         "" if farm == ddi.UNNAMED_FARM else farm,
         "" if customer == ddi.UNNAMED_CUSTOMER else customer,
-        boundary,
-        tuple(marks),
+        _boundary(task_set, _edges(bounded), name),
     )
 
 
@@ -192,13 +202,27 @@ def _marks(task_set: TaskSet, field: Element) -> Iterator[Mark]:
         elif _kind(line) == ddi.GUIDANCE or parent.tag == "GPN":
             yield from _guidance(task_set, line, parent)
         elif parent.tag != "PLN" or parent.getparent() is field:
-            yield from _line_marks(task_set, line, "other", ddi.LINES.get(_kind(line), "line"))
+            with _dispensable(task_set):
+                yield from _line_marks(task_set, line, "other", ddi.LINES.get(_kind(line), "line"))
     for point in field.xpath(".//PNT[not(parent::LSG)]"):
-        shape = shapely.Point(_positions(task_set, point, [point])[0])
         if _kind(point) == ddi.OBSTACLE_POINT:
-            yield Mark("keep out", "obstacle", _name(point), shape)
+            yield _point_mark(task_set, point, "keep out", "obstacle")
         else:
-            yield Mark("other", ddi.POINTS.get(_kind(point), "point"), _name(point), shape)
+            with _dispensable(task_set):
+                yield _point_mark(task_set, point, "other", ddi.POINTS.get(_kind(point), "point"))
+
+
+@contextmanager
+def _dispensable(task_set: TaskSet) -> Iterator[None]:
+    """Where a faulty shape is only warned of, since it keeps no ground clear."""
+    try:
+        yield
+    except InputError as error:
+        task_set.warn(f"A shape was left out. {error}")
+
+
+def _point_mark(task_set: TaskSet, point: Element, role: Role, kind: str) -> Mark:
+    return Mark(role, kind, _name(point), shapely.Point(_positions(task_set, point, [point])[0]))
 
 
 def _keep_out_kind(polygon: Element) -> str | None:

@@ -28,7 +28,7 @@ LABEL_SHARE = measures.Measure("of label", "of label", {"of label": 1, "%": 0.01
 SETTINGS_FILE = "trial.toml"
 """In the folder of a layout, for the analysis to start from."""
 STRIPS_FILE = "strips.geojson"
-_GROUND_KEYS = {"boundary", "field", "no_spray", "buffer", "edge_buffer"}
+_GROUND_KEYS = {"boundary", "field", "spray_inside", "no_spray", "buffer", "edge_buffer"}
 _Amount = Annotated[float, pydantic.Field(ge=0, le=1e9)]
 _PER_MASS = measures.Measure("/kg", "/lb", {"/kg": 1, "/t": 1e-3, "/lb": 1 / measures.POUND_KG})
 

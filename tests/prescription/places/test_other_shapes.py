@@ -313,3 +313,11 @@ def test_guidance_of_versions_3_and_4(site, said):
     assert found == pytest.approx({"Main": 45, "Main (2)": 120}, abs=0.01)
     for words in ("'Circle' is a pivot", "'Half' has no direction", "'Binary' is not used"):
         assert said(reading.warnings, words)
+
+
+def test_a_faulty_obstacle_bars_its_own_field_alone(site, said):
+    east = pln(1, lsg(1, box(310, 0, 600, 200))) + '<PNT A="5" C="north" D="1"/>'
+    path = task_data(site, '<PNT A="1" C="" D=""/>', f'<PFD A="PFD2" C="East">{east}</PFD>')
+    assert said(site.field(path, field="North").warnings, "A shape was left out", "longitude")
+    with pytest.raises(InputError, match=r"latitude .* is 'north'"):
+        site.field(path, field="East")
