@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import contextlib
 import json
+import mmap
 import re
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -26,6 +27,9 @@ _NAMES_A_FILE = re.compile(
     """,
     re.IGNORECASE | re.VERBOSE,
 )
+_PROJ_STRING = re.compile(rb"proj(?:4| crs string|-based)[^\0]*", re.IGNORECASE)
+_BIG_TIFF = 43
+_TIFF_TEXT_TAGS = (34737, 42112)
 _OWN_MODULES = re.compile(
     r"""create\s+virtual\s+table\s+("[^"]*"|'[^']*'|\w+)\s+using\s+"""
     r"(?:rtree|fts\d|virtual(?:spatialindex|elementary|knn2?))\s*\(",
@@ -70,6 +74,41 @@ def check_database(path: Path, source: str) -> None:
                             check_crs(cell, f"A coordinate system in {source}")
     except sqlite3.Error as error:
         raise InputError(f"{source} is damaged ({error}). Export it again.") from error
+
+
+def check_header(path: Path, source: str) -> None:
+    """Refuse a TIFF, JPEG 2000 or FlatGeobuf file whose own coordinate system names a file.
+
+    GDAL hands that text to PROJ as it opens the file, so it must be looked at first.
+    """
+    with path.open("rb") as file:
+        start = file.read(12)
+        if not start.startswith((b"II", b"MM", b"fgb", b"\0\0\0\x0cjP")):
+            return
+        with mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as data:
+            if start.startswith(b"fgb"):
+                spans = [(0, 12 + int.from_bytes(start[8:], "little"))]
+            else:
+                spans = _tiff_texts(data) if start[0] else [(0, len(data))]
+            texts = [text for span in spans for text in _PROJ_STRING.findall(data, *span)]
+    for text in texts:
+        check_crs(text.decode(errors="replace"), f"The coordinate system of {source}")
+
+
+def _tiff_texts(data: mmap.mmap) -> list[tuple[int, int]]:
+    """Where the first image of a TIFF or BigTIFF keeps its GeoTIFF text and GDAL's metadata."""
+
+    def number(at: int, size: int) -> int:
+        return int.from_bytes(data[at : at + size], "little" if data[:2] == b"II" else "big")
+
+    word, count_size = (8, 8) if number(2, 2) == _BIG_TIFF else (4, 2)
+    directory, spans = number(word, word), []
+    for index in range(min(number(directory, count_size), 2**16)):
+        entry = directory + count_size + index * (4 + 2 * word)
+        if number(entry, 2) in _TIFF_TEXT_TAGS:
+            start = min(number(entry + 4 + word, word), len(data))
+            spans.append((start, min(start + number(entry + 4, word), len(data))))
+    return spans
 
 
 def check_raster(dataset: DatasetReader, source: str) -> None:

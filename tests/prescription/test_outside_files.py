@@ -13,7 +13,7 @@ from rasterio.transform import Affine
 
 from prescription import InputError
 from prescription.drone.rasterfile import open_raster
-from prescription.outside_files import check_crs
+from prescription.outside_files import check_crs, check_header
 from prescription.places.placing import checked
 from prescription.tables.files import read_layers
 
@@ -93,3 +93,21 @@ def test_a_raster_with_overviews_elsewhere_is_refused(tmp_path):
         raster.update_tags(ns="OVERVIEWS", OVERVIEW_FILE=str(tmp_path / "other.tif"))
     with pytest.raises(InputError, match="names another file"), open_raster(tmp_path / "a.tif"):
         pass
+
+
+@pytest.mark.parametrize("form", [{}, {"BIGTIFF": "YES"}, {"ENDIANNESS": "BIG"}, None])
+def test_a_system_in_a_header_is_refused_before_gdal_reads_it(tmp_path, form):
+    room, path = "Z" * 60, tmp_path / "a.tif"
+    crs = CRS("+proj=tmerc +lon_0=7 +ellps=GRS80").to_wkt().replace("unknown", room, 1)
+    if form is None:
+        path = tmp_path / "a.fgb"
+        point = shapely.to_wkb([shapely.Point(1, 2)])
+        raw.write(path, point, [], [], geometry_type="Point", crs=crs)
+    else:
+        where = {"crs": crs, "transform": Affine(1, 0, 4e5, 0, -1, 5.7e6)}
+        rasterio.open(path, "w", "GTiff", 4, 4, 1, dtype="uint8", **where, **form).close()
+    check_header(path, "It")
+    named = b'EXTENSION["PROJ4","+init=/any/file:1"]'.ljust(len(room))
+    path.write_bytes(path.read_bytes().replace(room.encode(), named))
+    with pytest.raises(InputError, match="names another file"):
+        check_header(path, "It")
