@@ -13,7 +13,9 @@ import typer
 from prescription.options import Options, Setting, flag_of, settings_by_title
 
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
-Force = Annotated[bool, typer.Option("--force", help="Replace earlier output.")]
+Force = Annotated[
+    bool, typer.Option("--force", help="Replace earlier output that is as weedrx wrote it.")
+]
 OutFolder = Annotated[Path, typer.Option("--out", metavar="DIR", help="Folder for the output.")]
 JobFile = Annotated[
     Path | None, typer.Option("--job", metavar="FILE.toml", help="Settings; flags win over them.")

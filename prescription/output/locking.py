@@ -14,7 +14,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 _POLL_S = 0.02
-_NO_LOCKS_HERE = (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP)
+_IS_TAKEN = (errno.EACCES, errno.EAGAIN, errno.EDEADLK, errno.ENOENT, errno.ESTALE)
 
 if sys.platform == "win32":
     import msvcrt
@@ -68,11 +68,12 @@ def _try(path: Path) -> tuple[int, bool] | None:
     descriptor = os.open(path, os.O_RDWR | os.O_CREAT | getattr(os, "O_NOFOLLOW", 0), 0o666)
     try:
         _take(descriptor)
-        # Its last holder may have removed the file between our opening and locking it.
-        if os.path.samestat(os.fstat(descriptor), path.stat()):
+        # Its last holder may have removed the file between our opening and locking it. Windows
+        # lets nobody remove an open file.
+        if sys.platform == "win32" or os.path.samestat(os.fstat(descriptor), path.stat()):
             return descriptor, True
     except OSError as error:
-        if error.errno in _NO_LOCKS_HERE:
+        if error.errno not in _IS_TAKEN:
             return descriptor, False
     os.close(descriptor)
     return None

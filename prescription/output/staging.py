@@ -12,6 +12,7 @@ from prescription.errors import InputError, WeedrxError
 from prescription.output.ownership import MANIFEST, Ownership, files_under
 from prescription.output.swap import (
     HIDDEN_PREFIX,
+    confirming,
     exclusive,
     recover,
     rename,
@@ -217,7 +218,8 @@ def _move_whole(new: Path, target: Path) -> bool:
         if target.is_dir():
             return False
         raise
-    sync_folders(folder for folder in target.absolute().parents if folder.is_relative_to(top))
+    with confirming(target):
+        sync_folders(folder for folder in target.absolute().parents if folder.is_relative_to(top))
     return True
 
 

@@ -174,7 +174,20 @@ def swap(
                 "not use it as it is. The next weedrx command that reads or writes it repairs it."
             ) from error
         raise
-    _close(change, (move.name for move in change.moves if move.way == "out"))
+    with confirming(root):
+        _close(change, (move.name for move in change.moves if move.way == "out"))
+
+
+@contextmanager
+def confirming(root: Path) -> Iterator[None]:
+    """For the last steps of a change, after which it cannot be said that nothing was changed."""
+    try:
+        yield
+    except OSError as error:
+        raise WeedrxError(
+            f"{root} was written, but its disk did not confirm that: {error.strerror}. Write it "
+            "again before you use it."
+        ) from error
 
 
 def _moves(

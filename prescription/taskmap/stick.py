@@ -24,7 +24,7 @@ from prescription.taskmap.cab_note import cab_note, is_of_other_ground, is_of_ot
 from prescription.taskmap.delivery import Delivery, for_each_terminal, rendering_of
 from prescription.taskmap.geotiff import write_geotiff
 from prescription.taskmap.isoxml.ddi import MAIN_FILE
-from prescription.taskmap.isoxml.existing import join, main_file_in
+from prescription.taskmap.isoxml.existing import join, main_file_in, task_names
 from prescription.taskmap.isoxml.writer import Task, TaskSetWriter, task_name
 from prescription.taskmap.model import TaskMap
 from prescription.taskmap.names import LONGEST_STEM, file_stem
@@ -255,9 +255,20 @@ class _Stick:
                 return f"a map of another product in {self.root}"
             if note.is_for_another(target.terminal):
                 return f"a map for another terminal in {self.root}"
+            is_loose = self._lies_loose(label, shapefile)
+            if is_loose if self.zipped else not is_loose and any(self.root.glob("*.zip")):
+                return f"{'an unzipped' if self.zipped else 'a zipped'} map in {self.root}"
         if shapefile and not self._is_free(self.root / shapefile, taskmap.field):
             return f"another shapefile in {(self.root / shapefile).parent}"
         return None
+
+    def _lies_loose(self, label: _Label, shapefile: str | None) -> bool:
+        """Whether a map of this name is on the stick, and not in a zip."""
+        if shapefile:
+            path = self.root / shapefile
+            return _spelt_as_on_disk(path.parent, path.name).exists()
+        main = main_file_in(self._task_folder)
+        return main is not None and label.name in task_names(main)
 
     def _join(self, main: Path) -> TaskSetWriter:
         joined = join(main, self.tasks)

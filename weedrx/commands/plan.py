@@ -60,7 +60,16 @@ def command(
 def _field_flags(boundary: Path, given: dict[str, Any]) -> list[str]:
     """What gives `build` the same field, lest its keep-out ground be forgotten."""
     words = ["--boundary", str(boundary)]
-    for key in ("field", "no_spray", "buffer", "edge_buffer", "crs", "origin", "units"):
+    for key in (
+        "field",
+        "spray_inside",
+        "no_spray",
+        "buffer",
+        "edge_buffer",
+        "crs",
+        "origin",
+        "units",
+    ):
         values = given.get(key, [])
         for value in values if isinstance(values, list) else [values]:
             words += [flag_of(key), value]

@@ -24,6 +24,14 @@ def main_file_in(folder: Path) -> Path | None:
     return next((file for file in files if file.name.upper() == ddi.MAIN_FILE), None)
 
 
+def task_names(main: Path) -> list[str]:
+    """The names of a set's tasks; none if it cannot be read."""
+    try:
+        return [task.get("B", "") for task in TaskSet(main).all("TSK")]
+    except InputError:
+        return []
+
+
 def foreign_content(folder: Path, *, many: bool = False) -> list[str]:
     """What a TASKDATA folder holds besides one unworked task from weedrx, in words.
 
