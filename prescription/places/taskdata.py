@@ -90,9 +90,9 @@ def read_task_data(path: Path, setting: str) -> TaskData | None:
     from prescription.taskmap.isoxml.fields import read_partfields
 
     try:
-        if not (_zips_task_data(path) if suffix == ".zip" else find_main_file(path)):
-            return None
         if suffix != ".xml" and holds_fields(path):
+            return None
+        if not (_zips_task_data(path) if suffix == ".zip" else find_main_file(path)):
             return None
         found = TaskData(path, *read_partfields(path))
     except InputError as error:
