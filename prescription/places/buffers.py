@@ -24,6 +24,8 @@ def widened(shape: shapely.Geometry, distance_m: float) -> shapely.Geometry:
     """At least all ground within a distance of a shape, and at most 2% and 3 mm farther."""
     if distance_m == 0 or shape.is_empty:
         return shape
+    if shape.geom_type == "Point":
+        return _buffer(shape, distance_m)
     parts = single_parts(shape)
     areas, others = (parts[(shapely.get_dimensions(parts) == 2) == it] for it in (True, False))
     points = others[shapely.get_dimensions(others) == 0]

@@ -20,6 +20,8 @@ _WIDE_GAP_M = 50.0
 _NECK_M = 10.0
 _LONG_STEP_M = 50.0
 _WALKED_STEP_M = 15.0
+_THINNEST = 150
+"""Perimeter squared over area, of a strip about 35 times as long as it is wide."""
 _PLAINLY_A_RING = 6
 """So many separate objects are seldom listed in the order of a ring by chance."""
 
@@ -40,7 +42,7 @@ def inside_of_line(path: Floats, tolerance_m: float) -> MultiPolygon:
         return MultiPolygon()
     network = shapely.union_all([shapely.LineString(it) for it in (path, *chords)])
     faces = shapely.get_parts(shapely.polygonize([network]))
-    return polygons_of(shapely.coverage_union_all(faces)) if len(faces) else MultiPolygon()
+    return polygons_of(shapely.union_all(faces))
 
 
 def is_half_open(path: Floats) -> bool:
@@ -113,7 +115,7 @@ def runs(points: Floats) -> list[Ints]:
     """The indices of a list of points, cut after each return to a start and at each long jump."""
     starts, places = [0], points.tolist()
     first_seen: dict[tuple[float, float], int] = {}
-    for index, place in enumerate(places):
+    for index, place in enumerate([] if _is_log(points) else places):
         start = first_seen.setdefault(tuple(place), index)
         if len({tuple(it) for it in places[start:index]}) >= 3:
             starts += [start, index + 1]
@@ -130,6 +132,11 @@ def runs(points: Floats) -> list[Ints]:
     return found
 
 
+def _is_log(points: Floats) -> bool:
+    """Whether points are a receiver's log of a walk, in which a position may recur by chance."""
+    return len(points) > 50 and bool(np.median(_steps_m(points)) < _STOP_M)
+
+
 def is_closed(points: Floats) -> bool:
     """Whether a list of points ends where it began."""
     return len(points) > 3 and math.dist(points[0], points[-1]) <= _STOP_M
@@ -138,8 +145,11 @@ def is_closed(points: Floats) -> bool:
 def inside_of_points(points: Floats) -> MultiPolygon:
     """The ground that some points go round, in their order or in any; empty if they do not."""
     hull = shapely.multipoints(points).convex_hull
-    if hull.area < 1:
+    is_row = hull.length**2 > _THINNEST * hull.area and not is_closed(points)
+    if hull.area < 1 or is_row:
         return MultiPolygon()
+    if _is_log(points):
+        return inside_of_line(_stops(points), 0.0)
     ring = shapely.Polygon(points)
     steps_m = _steps_m(points)
     comes_back = math.dist(points[0], points[-1]) <= max(1.5 * steps_m.max(), steps_m.sum() / 2)
@@ -155,4 +165,5 @@ def inside_of_points(points: Floats) -> MultiPolygon:
 def is_plainly_an_outline(points: Floats) -> bool:
     """Whether points that go round an area are too many, or too close, to be separate objects."""
     is_compact = np.median(_steps_m(points)) <= _LONG_STEP_M
-    return len(points) >= _PLAINLY_A_RING or (len(points) > 3 and bool(is_compact))
+    is_in_order = len(points) >= _PLAINLY_A_RING and shapely.Polygon(points).is_valid
+    return is_in_order or (len(points) > 3 and bool(is_compact))

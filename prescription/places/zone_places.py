@@ -121,28 +121,31 @@ def report_far(table: Table, gaps_m: Floats, remarks: Remarks, units: UnitSystem
         )
 
 
-def with_wild_corners(
+def without_wild_corners(
     part: shapely.Geometry, where: str, remarks: Remarks, units: UnitSystem
 ) -> list[shapely.Geometry]:
-    """A line or an area, and the ground that it may have meant if a corner is far from the rest.
+    """What a line or an area may have meant, if a corner is far from the rest; else nothing.
 
     That is the shape without the corner and, for an area, the circle across the corner's two
     neighbours, which holds every corner of 90° or more.
     """
-    is_area = part.geom_type == "Polygon"
-    path = shapely.get_coordinates(part.exterior)[:-1] if is_area else shapely.get_coordinates(part)
+    line = part.exterior if part.geom_type == "Polygon" else part
+    is_area = line.is_closed
+    path = shapely.get_coordinates(line)[: -1 if is_area else None]
     if len(path) < 2:
-        return [part]
+        return []
     middle = np.median(path, axis=0)
     away_m = np.hypot(*(path - middle).T)
     ahead_m = np.hypot(*(np.roll(path, -1, axis=0) - path).T)
     behind_m = np.roll(ahead_m, 1)
     limit_m = max(_WILD_M, _WILD_SPREADS * float(np.quantile(away_m, 0.7, method="lower")))
     is_wild = (away_m > limit_m) & (np.maximum(ahead_m, behind_m) > limit_m)
+    if not is_area:  # A ditch may well end in one long, straight reach.
+        is_wild[[0, -1]] &= away_m[[0, -1]] > 2 * NEARBY_M
     if not is_wild.any():
         if (longest_m := ahead_m[: None if is_area else -1].max()) > _SAME_FARM_M:
             remarks.warn(f"{where} has a side of {_distance(longest_m, units)}. Check its corners.")
-        return [part]
+        return []
     first = int(is_wild.argmax())
     remarks.warn(
         f"{where}: corner {first + 1} lies {_distance(away_m[first], units)} from the others. The "
@@ -155,7 +158,7 @@ def with_wild_corners(
         sides = shapely.multipoints(np.stack([rest[after - 1], rest[after % len(rest)]], axis=1))
         meant += list(shapely.minimum_bounding_circle(sides))
         meant += [shapely.Polygon(rest)] if len(rest) > 2 else []
-    return [part, *(shape for shape in meant if not shape.is_empty)]
+    return [shape for shape in meant if not shape.is_empty]
 
 
 def _distance(metres: float, units: UnitSystem) -> str:

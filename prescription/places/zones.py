@@ -37,7 +37,7 @@ _CORNERS = vocabulary.word_set(
     "vertice hoek hoekpunt outline perimeter"
 )
 _AREAS = vocabulary.word_set(
-    "pond ponds lake slough dugout dam wetland marsh garden yard teich weiher etang mare estanque "
+    "pond lake slough dugout dam wetland marsh garden teich weiher etang mare estanque "
     "laguna lagoa stagno vijver"
 )
 _OBJECTS = widths.RADIUS | vocabulary.word_set(
@@ -224,17 +224,25 @@ def _placed(
 def _parts(
     features: _Features, remarks: Remarks, units: UnitSystem
 ) -> tuple[Ints, Geometries, list[tuple[int, shapely.Geometry]]]:
-    """The valid single shapes near the field with their rows, and any lines that were averaged."""
+    """The valid single shapes near the field with their rows, and lines that only get a buffer.
+
+    Those are the fixes of a line that was averaged, and a line as drawn with its wild corner.
+    """
     found, fixes = [], []
     for row in np.flatnonzero(features.gaps_m <= zone_places.NEARBY_M + _BESIDE_M).tolist():
         is_beside = features.gaps_m[row] <= features.buffers_m[row] + _BESIDE_M
         say, where = remarks if is_beside else Remarks(), features.title(np.array([row]))
         shapes = outlines.single_parts(features.shapes[row])
-        if features.buffers_m[row] >= _SCATTER_M:
+        if features.buffers_m[row]:
             shapes, logged = tracks.steadied(shapes, where, say, units)
             fixes += [(row, line) for line in logged]
         for drawn in shapes:
-            for part in zone_places.with_wild_corners(drawn, where, say, units):
+            meant = zone_places.without_wild_corners(drawn, where, say, units)
+            if meant and drawn.geom_type != "Polygon":
+                fixes += [(row, drawn)] if features.buffers_m[row] else []
+            else:
+                meant.append(drawn)
+            for part in meant:
                 if part.geom_type == "Polygon":
                     mended = outlines.mended_and_reported(part, where, say, units)
                     part = part.exterior if mended.is_empty else mended
@@ -365,7 +373,7 @@ def _ring_of_points(
     for texts in (cells, table.names, [features.name, Path(table.source).name]):
         text = " ".join(it for it in texts if isinstance(it, str))
         words = {word.rstrip("0123456789") for word in vocabulary.words(text)}
-        if words & _CORNERS:
+        if words & _CORNERS or (words & _AREAS and not words & _OBJECTS):
             return run, inside, True
         if words & _AREAS:
             break

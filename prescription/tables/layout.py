@@ -31,9 +31,12 @@ _SUMMARY = re.compile(
 )
 _UNIT = re.compile(
     r"[(\[].*[)\]]|[-°%#]|m|ft|deg\w*|dd|grad|wgs ?84|[^\d]*(?:/|per |m2|m²|ft2|ft²).*"
-    r"|cm|in|ha|ac|mph|[mk]?g|days?|[$€£]|[x×] ?1[ ,.]?000|thousands?"
+    r"|cm|in|ha|ac|mph|[mk]?g|days?|[$€£]|[x×] ?1[ ,.]?000|thousands?|text|file"
     r"|(?:[x×*] ?|in )?(?:1[ ,.]?000s?|10\^\d|10³)[^\d]*(?:/|per ).*",
     re.I,
+)
+_QUANTITY = re.compile(
+    r"[$€£] ?\d[\d.,]*|\d[\d.,]* ?(?:[%x×$€£]|c?m|ft|k?g|(?:k?g|m?l|oz|lb|gal)/(?:ha|ac))", re.I
 )
 _FILE_NAME = re.compile(r"\w\.[a-z]{3,7}$", re.I)
 
@@ -123,7 +126,8 @@ def _header_index(rows: Sequence[Row]) -> int | None:
     data = [cells for (_, cells), flag in zip(rows[first:], is_data[first:], strict=True) if flag]
 
     def could_be_header(cells: Sequence[Cell]) -> bool:
-        return not (_is_units(cells) or _is_like(cells, data))
+        has_value = any(_FILE_NAME.search(it) or _QUANTITY.fullmatch(it) for it in map(str, cells))
+        return not (has_value or _is_units(cells) or _is_like(cells, data))
 
     return max(
         above,

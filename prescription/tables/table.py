@@ -91,6 +91,9 @@ class Table:
     def column(self, name: str, setting: str | None = None) -> str:
         """Like `find`, but an unknown name is an error that points at `setting`."""
         found = self.find(name)
+        if found is None:  # A row of units makes "dose (g/ha)" of "dose".
+            fuller = [it for it in self.cells if it.casefold().startswith(f"{name.casefold()} (")]
+            found = fuller[0] if len(fuller) == 1 else None
         if found is None:
             hint = suggest(name, self.names) if self.names else ""
             hint = f" {hint}" if hint.startswith("Did") else ""

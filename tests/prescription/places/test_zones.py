@@ -185,6 +185,7 @@ DITCHES = {
     "bent": [[(10, 20), (100, 20), (140, 20), (140, 180)]],
     "winding": [[(x, 30 + 8 * np.sin(x / 9)) for x in range(0, 250, 2)]],
     "noisy": [np.linspace((10, 30), (240, 30), 3000) + SCATTER],
+    "with a long last reach": [[(0, 30), (5, 31), (10, 30), (15, 32), (20, 30), (600, 30)]],
     "a grid": [[(0, y), (150, y)] for y in (110, 170)] + [[(x, 0), (x, 200)] for x in (30, 110)],
 }
 
@@ -221,8 +222,9 @@ SQUARE = np.array([(40, 120), (80, 120), (80, 160), (40, 160)])
         [(10, 135), (130, 135), (130, 145), (10, 145), (10, 135)],
         [(200, 50), *SQUARE, SQUARE[0], (110, 30)],
         [*SQUARE, *(SQUARE + np.array((140, -100)))],
+        (arc(330, count=300) + SCATTER[:300]).round(),
     ],
-    ids=["corners", "crossed", "ring", "shuffled", "thin", "among wells", "two ponds"],
+    ids=["corners", "crossed", "ring", "shuffled", "thin", "among wells", "two ponds", "a log"],
 )
 def test_the_inside_of_waypoints_is_kept_clear(site, said, places):
     reading = site.field(no_spray=sheet(site, places), buffer=1)
@@ -244,6 +246,7 @@ def test_wells_are_not_the_corners_of_a_pond(site, said):
     assert unnamed.field.may_spray(*POND)
     assert said(unnamed.warnings, "still sprayed")
     assert not site.field(no_spray=sheet(site, apart, label="Ecke ")).field.may_spray(*POND)
+    assert not site.field(no_spray=sheet(site, apart[1:], name="pond.csv")).field.may_spray(99, 160)
 
 
 @pytest.mark.parametrize("corner", range(4))
@@ -254,6 +257,17 @@ def test_a_zone_with_a_wild_corner_is_still_kept_clear(site, said, corner, slip)
     reading = site.field(no_spray=site.geojson(shapely.Polygon(ring), name="z.json", crs=None))
     assert not reading.field.sprayable.intersects(shapely.Polygon(SQUARE).buffer(-0.1))
     assert said(reading.warnings, "corrected" if slip[0] > 90 else f"corner {corner + 1} lies")
+
+
+def test_a_ditch_with_a_wild_corner_is_kept_clear_without_it_too(site, said):
+    reading = site.field(no_spray=lines(site, [(0, 30), (50, 30), (99, 1e6), (150, 30)]), buffer=1)
+    assert reading.field.may_spray([100, 100], [30, 90]).tolist() == [False, True]
+    assert said(reading.warnings, "corner 3 lies 1,000.0 km")
+
+
+def test_a_row_of_points_goes_round_nothing(site):
+    row = np.linspace((10, 30), (190, 30), 10) + 3 * SCATTER[:10]
+    assert not site.field(no_spray=sheet(site, row), buffer=1).warnings
 
 
 def test_an_obstacle_without_a_buffer_is_named_unless_it_is_outside(site):
