@@ -87,19 +87,17 @@ def _closing_chords(stops: Floats) -> list[Floats]:
 
 def joined(lines: Geometries) -> list[tuple[Floats, Ints]]:
     """Paths made of several lines that follow each other end to end, with those lines' indices."""
-    from scipy.spatial import KDTree
-
     paths = [shapely.get_coordinates(line) for line in lines]
     ends = np.array([(path[0], path[-1]) for path in paths]).reshape(-1, 2)
     # End 2i is the start of line i. Only ends that are each other's nearest are joined.
-    gaps_m, near = KDTree(ends).query(ends, 3, distance_upper_bound=outlines.CLOSING_GAP_M)
-    own = np.arange(len(ends))
-    gaps_m[near // 2 == own[:, None] // 2] = np.inf
-    nearest = near[own, gaps_m.argmin(axis=1)]
-    partner = {i: int(nearest[i]) for i in np.flatnonzero(gaps_m.min(axis=1) < np.inf).tolist()}
+    tips = shapely.points(ends)
+    own, near = shapely.STRtree(tips).query(tips, "dwithin", outlines.CLOSING_GAP_M)
+    own, near = own[own // 2 != near // 2], near[own // 2 != near // 2]
+    nearest_last = np.argsort(-np.hypot(*(ends[own] - ends[near]).T), kind="stable")
+    partner = dict(zip(own[nearest_last].tolist(), near[nearest_last].tolist(), strict=True))
     partner = {i: j for i, j in partner.items() if partner.get(j) == i}
     found, seen = [], set()
-    for first in sorted(own.tolist(), key=partner.__contains__):  # Chains start at a loose end.
+    for first in sorted(range(len(ends)), key=partner.__contains__):  # Chains start at a loose end.
         entries, end = [], first
         while end >= 0 and end // 2 not in seen:
             seen.add(end // 2)
