@@ -1,6 +1,6 @@
 """AgOpenGPS field folders: text files of metres east and north of an origin in Field.txt.
 
-The layouts are those that AgOpenGPS's source writes. No folder from a running AgOpenGPS was tried.
+The layouts are those that AgOpenGPS's source writes.
 """
 
 from __future__ import annotations
@@ -24,7 +24,7 @@ from prescription.tables.text import decode
 _OWN_FILES = re.compile(
     r"(?i)(?:field|boundary|tracklines|ablines?|curvelines?|flags|headland|headlines|contour"
     r"|sections|elevation|recpath|tram|backpic|agshare)\.txt|field\.(?:kml|geojson)"
-    r"|(?:currentposition|flags?)\.kml|taskdata\.xml"
+    r"|(?:currentposition|flags?)\.kml|taskdata\.xml|headlandsegments\.json"
 )
 _MOST_BYTES = 50_000_000
 _NO_NAMES = ("FieldNew", "FromExisting", "KML Derived", "XML Derived", "AgShare Downloaded")
@@ -278,7 +278,8 @@ def _curve(name: str, xy: Floats, lines: _Lines) -> Iterator[Named]:
 def _tracks(lines: _Lines) -> Iterator[Named]:
     while lines:
         # A track with no name starts at its heading, and its second line is the point A.
-        name = "" if "," in lines.peek(1) else lines.take()
+        is_unnamed = _numbers(lines.peek(), 1) and "," in lines.peek(1) and "," not in lines.peek(3)
+        name = "" if is_unnamed else lines.take()
         (heading_rad,) = lines.numbers("a heading", 1)
         a_m, b_m = np.array(lines.position()), np.array(lines.position())
         (nudge_m,) = lines.numbers("a nudge in metres", 1)

@@ -55,6 +55,10 @@ def read_gml(root: Element, source: str) -> list[Layer]:
     groups: dict[tuple[str, str | None], list[Feature]] = defaultdict(list)
     stated = _srs_of_bounds(root)
     for feature, geometries in _features(root, source, remarks).items():
+        if _name(feature).endswith("DataSet"):  # INSPIRE's record of the whole register.
+            if geometries:
+                remarks.warn(f"{source}: the extent of the whole data set is not used.")
+            continue
         try:
             crs, shape = _shape_of(geometries, _srs_of_bounds(feature) or stated, source, remarks)
         except (ValueError, shapely.errors.ShapelyError) as error:
@@ -75,6 +79,7 @@ def read_gml(root: Element, source: str) -> list[Layer]:
     for (name, crs), features in groups.items():
         place = f"{source}, layer {quoted(name)}" if len(groups) > 1 else source
         records, shapes = zip(*features, strict=True)
+        records = _named_apart(records)
         own = Remarks(warnings=list(remarks.warnings))
         layers.append(layer_of_records(name, place, records, shapes, crs, own))
     return layers
@@ -105,7 +110,7 @@ def _features(root: Element, source: str, remarks: Remarks) -> dict[Element, lis
             above = [element, *element.iterancestors()][:3]
             found.setdefault(above[-1] if feature is None else feature, []).append(element)
         elif name in _MEMBERS:
-            links += len(element) == 0 and _HREF in element.attrib
+            links += len(element) == 0 and not element.get(_HREF, "#").startswith("#")
             for child in element.iterchildren("*"):
                 if not _name(child).endswith("Collection"):
                     found.setdefault(child, [])
@@ -140,6 +145,14 @@ def _record(feature: Element) -> dict[str, str]:
         if str(attribute).rpartition("}")[2] in ("id", "fid"):
             record.setdefault("gml_id", str(text))
     return record
+
+
+def _named_apart(records: tuple[dict[str, str], ...]) -> tuple[dict[str, str], ...]:
+    """INSPIRE parcels go by their localId if they share a name, which is then a crop or a title."""
+    titles = [record["name"] for record in records if "name" in record]
+    if not all("localId" in it for it in records) or len(set(titles)) == len(records):
+        return records
+    return tuple({**it, "name": it["localId"], "gml_name": it.get("name", "")} for it in records)
 
 
 def _shape_of(

@@ -37,7 +37,7 @@ def read_workbook(data: bytes, source: str) -> list[Layer]:
             f"{source} cannot be opened as a workbook ({error}). If it has a password, remove "
             "that; else save it again, or as CSV."
         ) from error
-    layers, refusals = [], []
+    layers, refusals, lost = [], [], []
     for name, numbered in sheets.items():
         place = f"{source}, sheet {quoted(name)}" if len(sheets) > 1 else source
         try:
@@ -47,10 +47,14 @@ def read_workbook(data: bytes, source: str) -> list[Layer]:
                 table = replace(table_on_sheet(place, numbered, Remarks()), usual_mark=None)
         except InputError as error:  # A cover sheet or an empty one.
             refusals.append(error)
+            if sum(any(re.search(r"\d", str(it)) for it in row) for _, row in numbered) > 1:
+                lost.append(f"Passed over a sheet: {error}")
         else:
             layers.append(Layer(name, table))
     if not layers:
         raise refusals[0] if refusals else InputError(f"{source} has no sheets.")
+    for layer in layers:
+        layer.table.remarks.absorb(Remarks(warnings=lost))
     return layers
 
 

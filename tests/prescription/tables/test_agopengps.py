@@ -81,6 +81,12 @@ def test_the_older_files_of_lines_and_decimal_commas(site):
     assert_at(site, guidance.shapes[0], [(5.5, 7), (105.5, 7)])
 
 
+@pytest.mark.parametrize("name", ["", "7", "AB_143,6 19.19.53"])
+def test_any_name_of_a_track(site, name):
+    guidance = by_name(field_folder(site, TrackLines=TRACKS.replace("Up", name)))["guidance"]
+    assert guidance.table.texts("name") == [name, "Bend"]
+
+
 def test_a_field_that_counts_from_utm_offsets(site, said):
     grid = Transformer.from_crs(4326, 32613, always_xy=True)
     east, north = map(round, grid.transform(-106.63, 52.13))

@@ -109,6 +109,17 @@ def test_what_a_collection_has_and_is_not_used_is_named(site, said):
         assert said(layer.table.warnings, words)
 
 
+def test_inspire_parcels_are_not_one_field_for_sharing_a_crop(site, said):
+    about = "<g:name>Grass</g:name><p:inspireId><p:localId>{}</p:localId></p:inspireId>"
+    register = f'<p:LandUseDataSet>{area()}<p:member x:href="#a"/></p:LandUseDataSet>'
+    text = wfs(*(about.format(name) + area() for name in "AB"))
+    text = text.replace("<w:member>", f"<w:member>{register}</w:member><w:member>", 1)
+    layer = only(site.write("a.gml", text))
+    assert layer.table.texts("name") == ["A", "B"]
+    assert len(layer.table.warnings) == 1
+    assert said(layer.table.warnings, "extent of the whole data set")
+
+
 @pytest.mark.parametrize(
     ("text", "reason"),
     [

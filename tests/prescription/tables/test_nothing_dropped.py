@@ -5,6 +5,7 @@ import shutil
 import tempfile
 from pathlib import Path
 
+import openpyxl
 import pytest
 import shapely
 
@@ -88,6 +89,20 @@ def test_rows_marked_as_deleted_are_named(site, said):
     data[int.from_bytes(data[8:10], "little")] = ord("*")
     dbf.write_bytes(data)
     assert said(warnings_of(dbf), "1 shape that its .dbf marks as deleted")
+
+
+def test_a_sheet_that_cannot_be_read_is_named(site, said):
+    book = openpyxl.Workbook()
+    sheets = {"wells": [[1.5, 2.5]], "ponds": [[1.5, 2.5], [3.5, 4.5], [5.5, 6.5, 7]]}
+    for name, rows in sheets.items():
+        sheet = book.create_sheet(name)
+        for row in (["lon", "lat"], *rows):
+            sheet.append([";".join(map(str, row))] if name == "ponds" else row)
+    book["ponds"].append(["1;2;3;4"])
+    book["ponds"].append(["1;2;3;4"])
+    book.save(path := site.folder / "a.xlsx")
+    (warning,) = warnings_of(path)
+    assert said([warning], "Passed over a sheet", "'ponds'")
 
 
 def test_other_members_of_a_zip_are_named(site, said):
