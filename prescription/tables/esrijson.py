@@ -15,7 +15,7 @@ from prescription.errors import InputError
 from prescription.outside_files import check_crs
 from prescription.remarks import Remarks, quoted
 from prescription.tables.arcs import arc_about, arc_through
-from prescription.tables.layer import Layer, layer_of_records, line_through
+from prescription.tables.layer import MAX_COORDINATE, Layer, layer_of_records, line_through
 
 _SHAPE_KEYS = {"rings", "paths", "points", "curveRings", "curvePaths"}
 _WRAPPERS = ("layers", "featureCollection", "featureSet", "operationalLayers", "feature")
@@ -98,7 +98,7 @@ def _layer(found: dict[str, Any], name: str, source: str, remarks: Remarks) -> L
                 if str(stated) not in known:
                     known[str(stated)] = _crs(stated)
                 systems.add(known[str(stated)])
-            records.append(dict(feature.get("attributes") or {}))
+            records.append({**(feature.get("attributes") or {})})
         except (ValueError, TypeError, LookupError, AttributeError, OverflowError) as error:
             raise InputError(
                 f"{source}, feature {number} is not valid Esri JSON ({str(error).strip()}). "
@@ -146,7 +146,7 @@ def _shape(geometry: dict[str, Any]) -> shapely.Geometry | None:
 
 def _position(numbers: Any) -> Floats:
     xy = np.array(numbers[:2], np.float64)
-    if xy.shape != (2,) or not np.isfinite(xy).all():
+    if xy.shape != (2,) or not (np.abs(xy) < MAX_COORDINATE).all():
         raise ValueError("a position is not a list of two numbers")
     return xy
 

@@ -23,7 +23,7 @@ from prescription.errors import InputError
 from prescription.frame import WGS84
 from prescription.remarks import Remarks, counted, quoted
 from prescription.tables.arcs import arc_through
-from prescription.tables.layer import Layer, layer_of_records, line_through
+from prescription.tables.layer import MAX_COORDINATE, Layer, layer_of_records, line_through
 
 NAMESPACE = "http://www.opengis.net/gml"
 _HREF = "{http://www.w3.org/1999/xlink}href"
@@ -307,6 +307,6 @@ def _pairs(positions: list[list[str]]) -> Floats:
     if any(not 2 <= len(words) <= 4 for words in positions):
         raise ValueError("a position is not two or three numbers")
     xy = np.array([(float(words[0]), float(words[1])) for words in positions]).reshape(-1, 2)
-    if not np.isfinite(xy).all():
-        raise ValueError("a coordinate is not a number")
+    if not (np.abs(xy) < MAX_COORDINATE).all():
+        raise ValueError("a coordinate is not a number, or is far too large")
     return xy

@@ -19,6 +19,9 @@ from prescription.remarks import Remarks
 from prescription.tables.numerals import Cell
 from prescription.tables.table import Table, check_size, unique_names
 
+MAX_COORDINATE = 1e12
+"""No system reaches this far, and geometry on larger numbers overflows."""
+
 
 @dataclass(frozen=True, eq=False)
 class Layer:

@@ -73,6 +73,18 @@ def test_a_whole_folder(site, said):
     assert list(by_name(folder / "Flags.txt")) == ["flags"]
 
 
+def test_a_folder_with_its_exports_is_one_field_with_its_line(site):
+    folder = field_folder(site, TrackLines=TRACKS)
+    (folder / "zISOXML").mkdir()
+    task = CASES / "linked-shapefile" / "TASKDATA" / "TASKDATA.XML"
+    for version in ("v3", "v4"):
+        site.write(f"Home/zISOXML/{version}/TASKDATA.XML", task.read_bytes())
+    site.write("Home/Field.kml", (CASES / "agopengps-kml" / "Field.kml").read_bytes())
+    field = site.field(folder).field
+    assert (field.name, round(field.area_ha, 2)) == ("Home", 3.96)
+    assert [line.name for line in field.guidance if line.is_straight] == ["Up"]
+
+
 def test_the_older_files_of_lines_and_decimal_commas(site):
     curves = "$CurveLines\nBend\n0.3\n2\n0.0,0.0,1\n5.0,1.0,1\n"
     files = {"ABLines": "Along, road,90,5.5,7\n", "CurveLines": curves}
@@ -174,6 +186,7 @@ def test_each_question_of_a_form_is_a_layer(site):
     layers = written_layers(read_layers(path)[0])
     assert [layer.name.rpartition("/")[2] for layer in layers] == ["boundary", "obstacle"]
     assert_at(site, layers[1].shapes[0], site.hole)
+    assert site.field(path).field.may_spray([70, 90], [70, 70]).tolist() == [False, True]
 
 
 def test_a_faulty_geoshape_is_refused_by_its_row(site):

@@ -134,9 +134,11 @@ def test_inspire_parcels_are_not_one_field_for_sharing_a_crop(site, said):
         ('{"type": "Topology", "objects": {}}', "is TopoJSON"),
         ('{"geometryType": "esriGeometryPoint", "features": []}', "Esri JSON with no features"),
         ('{"rings": [[[0, 0], [1]]]}', "feature 1 is not valid Esri JSON"),
+        ('{"rings": [[[0, 0], [0, 9], [1e300, 1]]]}', "not valid Esri JSON"),
+        ('{"attributes": [[1, 2]], "geometry": {"x": 1, "y": 2}}', "not valid Esri JSON"),
         ('{"x": 1, "y": 2, "spatialReference": {"wkid": 7}}', "is not known"),
     ],
-    ids=range(12),
+    ids=range(14),
 )
 def test_refusals_give_the_true_reason(site, text, reason):
     with pytest.raises(InputError, match=reason):

@@ -93,13 +93,11 @@ def test_rows_marked_as_deleted_are_named(site, said):
 
 def test_a_sheet_that_cannot_be_read_is_named(site, said):
     book = openpyxl.Workbook()
-    sheets = {"wells": [[1.5, 2.5]], "ponds": [[1.5, 2.5], [3.5, 4.5], [5.5, 6.5, 7]]}
-    for name, rows in sheets.items():
+    sheets = {"wells": ["1;2;3"], "ponds": ["1;2;3", "4;5;6", "7;8;9;5"]}
+    for name, lines in sheets.items():
         sheet = book.create_sheet(name)
-        for row in (["lon", "lat"], *rows):
-            sheet.append([";".join(map(str, row))] if name == "ponds" else row)
-    book["ponds"].append(["1;2;3;4"])
-    book["ponds"].append(["1;2;3;4"])
+        for line in ("lon;lat;n", *lines):
+            sheet.append([line])
     book.save(path := site.folder / "a.xlsx")
     (warning,) = warnings_of(path)
     assert said([warning], "Passed over a sheet", "'ponds'")
