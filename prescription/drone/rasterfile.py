@@ -25,7 +25,7 @@ from rasterio.transform import Affine
 from prescription.archive import companion, unpacked
 from prescription.drone.recognising import driver_of, rasters_in_zip, world_file_suffixes
 from prescription.errors import InputError
-from prescription.outside_files import check_raster
+from prescription.outside_files import check_crs, check_header, check_raster
 from prescription.remarks import Remarks, names
 from prescription.tables.gis import on_the_globe
 from prescription.tables.text import decode
@@ -127,6 +127,8 @@ def _open(path: Path) -> DatasetReader:
             "GeoTIFF, with QGIS or gdal_translate.",
             "survey",
         )
+    check_header(path, str(path))
+    check_crs(_sidecar_text(path, ".prj"), f"The .prj file of {path}")
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", NotGeoreferencedWarning)
         return rasterio.open(path.resolve(), driver=driver)

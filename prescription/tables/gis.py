@@ -18,7 +18,7 @@ import shapely
 
 from prescription.archive import SHAPEFILE_COMPANIONS, companion
 from prescription.errors import InputError
-from prescription.outside_files import check_crs, check_database
+from prescription.outside_files import check_crs, check_database, check_header
 from prescription.remarks import Remarks, counted, quoted
 from prescription.tables.layer import Layer, as_cell
 from prescription.tables.table import MAX_ROWS, Table, check_size, unique_names
@@ -45,6 +45,8 @@ def read_gis(path: Path, suffix: str, source: str, encoding: str | None) -> list
             if other := companion(path, ending):
                 shutil.copyfile(other, copy.with_suffix(ending))
         try:
+            if suffix == ".fgb":
+                check_header(copy, source)
             if suffix == ".gpkg":
                 check_database(copy, source)
             if suffix == ".shp":
