@@ -109,7 +109,9 @@ def _heading(name: str, path: Path) -> tuple[Setting, str] | None:
 def _unit(setting: Setting, rest: str) -> str | None:
     """The unit in what follows a setting's name in a heading; None if that is something else."""
     unit = re.sub(r"^[\s_,:]*(?:in\s)?[\s(\[]*|[\s)\]]*$", "", rest)
-    if unit in ("", "-") or (setting.is_file("a") and _AFTER_A_NAME_OF_FILES.fullmatch(unit)):
+    if unit.lower() in ("", "-", "text") or (
+        setting.is_file("a") and _AFTER_A_NAME_OF_FILES.fullmatch(unit)
+    ):
         return ""
     metavar = setting.hints.metavar or ""
     if rest[0].isalnum():

@@ -103,3 +103,9 @@ def test_a_job_file_that_cannot_be_read_says_why(tmp_path, text, words):
     (tmp_path / "job.toml").write_text(text)
     with pytest.raises(InputError, match=words):
         Job.parse(file=tmp_path / "job.toml")
+
+
+@pytest.mark.parametrize("units", ["", "text,file,m\n"])
+def test_a_first_row_with_no_bare_number_is_not_the_header(entries, units):
+    found = entries(f"name,survey,buffer\n{units}A,a.csv,10 ft\nB,b.csv,2.5\nC,c.csv,3\n")
+    assert [entry.job.buffer for entry in found] == [3.048, 2.5, 3]

@@ -295,3 +295,10 @@ def test_doses_as_people_write_them(fit, doses):
 def test_doses_that_could_be_misread_are_refused(fit, doses, words):
     result = fit(dose=np.repeat(doses.split("|"), 3), y=10 * LEFT)
     assert words in " ".join(result.stderr.split())
+
+
+def test_a_first_row_of_words_and_per_cents_is_data(fit):
+    control = np.round(95 * (1 - LEFT)) + WOBBLE + 1
+    doses = [f"{dose}" if dose else "Control" for dose in DOSES]
+    found = fit("--json", "--percent-control", dose=doses, y=[f"{it}%" for it in control]).json
+    assert found["ed50"] == fit("--json", "--percent-control", y=control).json["ed50"]
