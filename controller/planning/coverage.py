@@ -1,0 +1,101 @@
+"""Record the ground that has been sprayed, so that none gets a second dose."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from controller.events import Sample
+from controller.position.pose import Points, direction_of
+from prescription.taskmap.reexports import Bools, Floats, Ints
+
+CELL_M = 0.25
+MAX_CELLS = 200_000_000
+# Two samples further apart than this have a break between them, not a path.
+LONGEST_STRIDE_M = 8.0
+
+# Spray is marked this far behind the boom, or a slow section would shut on seeing its own.
+_HOLD_BACK_M = 0.8
+_BATCH_M = 4.0
+
+
+class Coverage:
+    """A fixed grid of sprayed cells over the field. Points outside it use its edge cells."""
+
+    def __init__(self, bounds_m: tuple[float, float, float, float]) -> None:
+        west, south, east, north = bounds_m
+        self._cell_m = cell_m = max(CELL_M, math.sqrt((east - west) * (north - south) / MAX_CELLS))
+        self._west_m, self._south_m = west - 2 * cell_m, south - 2 * cell_m
+        self._shape = int((north - south) / cell_m) + 5, int((east - west) / cell_m) + 5
+        self._sprayed = np.zeros(math.prod(self._shape), bool)
+        self._pending: list[Sample] = []
+        self._path_m: list[float] = []
+
+    def covers(self, x_m: Floats, y_m: Floats) -> Bools:
+        """Whether each point has been sprayed."""
+        return self._sprayed[self._index(x_m, y_m)]
+
+    def add(self, sample: Sample) -> None:
+        """Take the next sample of a track."""
+        stride_m = 0.0
+        if self._pending:
+            last = self._pending[-1]
+            stride_m = math.hypot(sample.x_m - last.x_m, sample.y_m - last.y_m)
+            if stride_m > LONGEST_STRIDE_M or sample.sections_m != last.sections_m:
+                self.flush()
+            elif stride_m < 0.01 and len(self._pending) > 1:
+                self._pending.pop()  # Standing must not fill memory.
+                stride_m += self._path_m.pop() - self._path_m[-1]
+        self._pending.append(sample)
+        self._path_m.append(self._path_m[-1] + stride_m if self._path_m else 0.0)
+        if self._path_m[-1] - self._path_m[0] > _BATCH_M:
+            behind = sum(at_m <= self._path_m[-1] - _HOLD_BACK_M for at_m in self._path_m)
+            self._mark_sprayed(self._pending[:behind])
+            del self._pending[: behind - 1], self._path_m[: behind - 1]
+
+    def flush(self) -> None:
+        """End the track, and mark all of it."""
+        self._mark_sprayed(self._pending)
+        self._pending, self._path_m = [], []
+
+    def _mark_sprayed(self, samples: Sequence[Sample]) -> None:
+        if len(samples) < 2 or not any(any(sample.targets_l_ha) for sample in samples[:-1]):
+            return
+        points = _sprayed_points(samples, 0.7 * self._cell_m)
+        self._sprayed[self._index(points.real, points.imag)] = True
+
+    def _index(self, x_m: Floats, y_m: Floats) -> Ints:
+        rows, columns = self._shape
+        row = self._cells_along(y_m - self._south_m, rows)
+        return row * columns + self._cells_along(x_m - self._west_m, columns)
+
+    def _cells_along(self, offset_m: Floats, count: int) -> Ints:
+        return np.minimum(np.maximum(offset_m * (1 / self._cell_m), 0), count - 1).astype(np.intp)
+
+
+def section_edges_m(sections_m: Sequence[float]) -> Floats:
+    """Edges of the sections, in metres to the right of the boom's centre."""
+    return np.array([0.0, *itertools.accumulate(sections_m)]) - math.fsum(sections_m) / 2
+
+
+def _sprayed_points(samples: Sequence[Sample], spacing_m: float) -> Points:
+    """Points, at most `spacing_m` apart, that fill the ground under a boom's open sections."""
+    edges_m = section_edges_m(samples[0].sections_m)
+    columns = math.ceil(2 * edges_m[-1] / spacing_m)
+    right_m = edges_m[-1] * ((2 * np.arange(columns) + 1) / columns - 1)
+    centre = np.array([complex(sample.x_m, sample.y_m) for sample in samples])
+    facing = np.array([direction_of(sample.heading_deg) for sample in samples])
+    moves, turns = np.diff(centre), np.diff(facing)
+    rows = (np.ceil((abs(moves) + edges_m[-1] * abs(turns)) / spacing_m)).astype(np.intp)
+    stride = np.repeat(np.arange(len(rows)), rows)
+    share = (np.arange(len(stride)) - (np.cumsum(rows) - rows)[stride] + 0.5) / rows[stride]
+    centre = centre[stride] + share * moves[stride]
+    facing = facing[stride] + share * turns[stride]
+    points = centre[:, None] + facing[:, None] * (-1j * right_m)
+    is_open = np.array([sample.targets_l_ha for sample in samples]) > 0
+    if is_open.all():
+        return points
+    return points[is_open[:, np.searchsorted(edges_m, right_m) - 1][stride]]

@@ -1,0 +1,80 @@
+"""Warnings for the operator at start-up and at exit."""
+
+from __future__ import annotations
+
+import math
+from pathlib import Path
+
+from controller.consoles import PROTOCOLS
+from controller.events import Status
+from controller.records.log import other_maps_logs
+from controller.settings import Settings
+from controller.supervisor import Alarm
+from prescription.taskmap import TaskMap
+from prescription.taskmap.reexports import listing
+
+
+def startup_warnings(taskmap: TaskMap, settings: Settings) -> list[str]:
+    """Warn where the console, boom and map do not match, or where a setting is assumed."""
+    console, made_for = PROTOCOLS[settings.protocol], taskmap.sprayer
+    found = []
+    if not console.switches_sections:
+        found.append(
+            "A Raven console cannot switch sections. The whole boom is set to rate 0 while any "
+            "part of it meets keep-out ground, and sprays its whole width while any part has a "
+            "rate, so a patchy map takes far more than it asks for (`weedrx replay` says how "
+            "much). That rate 0 fully stops the flow is unverified: check it with water."
+        )
+    if settings.protocol == "aog-rc" and settings.meter_pulses_per_l == Settings.meter_pulses_per_l:
+        found.append(
+            f"The flow meter is taken to give {settings.meter_pulses_per_l:g} pulses per litre. "
+            "If it does not, every rate will be wrong: give --meter-pulses."
+        )
+    if made_for is None:
+        if not (settings.boom_is_fixed or settings.expected_boom_m):
+            found.append(
+                "The map names no sprayer. Unless the console describes its boom, it is taken to "
+                f"be {sum(settings.sections_m):g} m in {len(settings.sections_m)} sections: "
+                "check --boom, --sections and --look-ahead."
+            )
+        return found
+    found += boom_width_warnings(taskmap, settings.sections_m)
+    if made_for.rate_per_section and settings.protocol in ("hardi", "raven"):
+        found.append(
+            f"The map has a rate for each section, but {console.name} takes one for the "
+            f"boom: it gets the {settings.shared_rate} of the open sections' rates."
+        )
+    return found
+
+
+def boom_width_warnings(taskmap: TaskMap, sections_m: tuple[float, ...]) -> list[str]:
+    """Warn if this boom's width differs from the one that the map was made for."""
+    made_for = taskmap.sprayer
+    if made_for is None or math.isclose(made_for.boom_m, sum(sections_m), abs_tol=0.01):
+        return []
+    return [
+        f"The map was laid out for a boom of {made_for.boom_m:g} m, so this boom's sections "
+        "will not line up with its blocks."
+    ]
+
+
+def other_map_warnings(taskmap: TaskMap, log_folder: Path) -> list[str]:
+    """Warn if the last day's logs show this ground sprayed from another map."""
+    if not (logs := other_maps_logs(log_folder, taskmap)):
+        return []
+    return [
+        f"{log_folder} holds the last day's logs of another map on this ground "
+        f"({listing(log.path.name for log in logs)}). What they sprayed is not taken as sprayed, "
+        "so it will get a second dose."
+    ]
+
+
+def exit_warnings(last: Status) -> list[str]:
+    """Warn if the console may not have received all off when the run ended."""
+    alarms = dict(last.alarms)
+    if last.applied_l and (Alarm.CONSOLE_UNPLUGGED in alarms or Alarm.CONSOLE_SILENT in alarms):
+        return [
+            "The console was out of reach, so all off may not have arrived and it may still be "
+            "spraying. Shut the boom by hand."
+        ]
+    return []

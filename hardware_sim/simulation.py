@@ -1,0 +1,222 @@
+"""Run the controller against the simulated machine on a virtual clock, and tune its look-ahead."""
+
+from __future__ import annotations
+
+import math
+import time
+from dataclasses import dataclass, replace
+from datetime import UTC, datetime
+from typing import BinaryIO
+
+from controller import Alarm, AlarmChange, Controller, Settings
+from controller.records.log_format import LogEncoder
+from hardware_sim.boom import DELAYS
+from hardware_sim.machine import Machine
+from hardware_sim.options import ReplayOptions
+from hardware_sim.routes.route import Route
+from hardware_sim.scenario import Scenario
+from hardware_sim.scoring.scorer import ScoredRun, Scorer
+from prescription.progress import Progress, silent
+from prescription.taskmap import TaskMap
+
+_ENOUGH_CHANGES = 20
+_TRUSTED_WITHIN_S = 1.0
+_FIX_BYTES = 170
+_MEAN_PLUMBING_SHARE = 0.75
+
+START = datetime(2030, 5, 20, 9, tzinfo=UTC)
+"""When every replay pretends to start, so that the same inputs give the same files."""
+
+_START_S = START.timestamp()
+
+
+@dataclass(frozen=True)
+class LookAhead:
+    """Seconds from a fix until a rate has half changed, a section has opened, and one has shut."""
+
+    rate_s: float
+    on_s: float
+    off_s: float
+
+
+def recommend_look_ahead(run: ScoredRun, used: LookAhead) -> LookAhead:
+    """The look-ahead used, plus the median lateness of the changes that it gave.
+
+    The sum of the machine's delays stands in where the run held too few changes, or where they
+    were so far out that one could be taken for another.
+    """
+    late_s = run.late_s
+
+    def best_s(kind: str, used_s: float, summed_s: float) -> float:
+        count, median_s = late_s[kind]
+        measured = count >= _ENOUGH_CHANGES and abs(summed_s - used_s) < _TRUSTED_WITHIN_S
+        return round(max(used_s + median_s, 0.0) if measured else summed_s, 2)
+
+    summed = _summed_delays(run)
+    if run.scenario.sprayer.kind == "injection" or run.scenario.options.protocol == "raven":
+        # A change in the mix arrives at no one time, and a boom with no sections opens for the
+        # first of them: neither is a guide to the delays.
+        return summed
+    return LookAhead(
+        best_s("rate", used.rate_s, summed.rate_s),
+        best_s("on", used.on_s, summed.on_s),
+        best_s("off", used.off_s, summed.off_s),
+    )
+
+
+def _summed_delays(run: ScoredRun) -> LookAhead:
+    options, sprayer = run.scenario.options, run.scenario.sprayer
+    delays = DELAYS[sprayer.kind]
+    wires_s = options.latency + _FIX_BYTES * 10 / options.gps_baud
+    half_way_s = delays.lag_s * math.log(2)
+    plumbing_s = _MEAN_PLUMBING_SHARE * sprayer.settle_s * (sprayer.kind == "injection")
+    return LookAhead(
+        round(wires_s + delays.dead_s + half_way_s + plumbing_s, 2),
+        round(wires_s + delays.open_s + half_way_s * (sprayer.kind == "pwm"), 2),
+        round(wires_s + delays.shut_s, 2),
+    )
+
+
+@dataclass(frozen=True)
+class AlarmCount:
+    """How often the controller raised an alarm, and when and with what words it first did."""
+
+    alarm: Alarm
+    count: int
+    first_s: float
+    message: str
+
+
+@dataclass(frozen=True, eq=False)
+class ReplayedRun(ScoredRun):
+    """What the controller and the machine together did to a field.
+
+    Attributes:
+        wall_s: Time taken to plan, drive and score.
+        look_ahead: As used.
+        recommended: The look-ahead that would suit this machine.
+        alarms: Those that the controller raised.
+    """
+
+    wall_s: float
+    look_ahead: LookAhead
+    recommended: LookAhead
+    alarms: tuple[AlarmCount, ...]
+
+
+def run_replay(
+    taskmap: TaskMap,
+    options: ReplayOptions | None = None,
+    *,
+    route: Route | None = None,
+    log: BinaryIO | None = None,
+    progress: Progress = silent,
+) -> ReplayedRun:
+    """Spray a map with a simulated machine. Every byte passes through the real protocol.
+
+    Args:
+        taskmap: In litres a hectare.
+        options: By default the map's own machine, with ISOBUS and an RTK receiver.
+        route: A route of your own, in the field's local metres, in place of a planned one.
+        log: A file for the controller's own as-applied log.
+        progress: Told how many simulated seconds are done.
+    """
+    began_s = time.perf_counter()
+    options = options or ReplayOptions()
+    progress("Planning the route", 0, 1)
+    scenario = Scenario.of(taskmap, options, route)
+    settings = settings_for(scenario, options)
+    loop = _ClosedLoop(Controller(taskmap, settings), Machine(scenario, START), log)
+    scorer = Scorer(scenario, loop.machine.boom)
+    end_s = scenario.route.duration_s
+    while scorer.next_s < end_s:
+        loop.run_until(scorer.next_s)
+        progress("Spraying", round(scorer.next_s), round(end_s))
+        scorer.update(scorer.next_s)
+    loop.run_until(end_s)
+    progress("Scoring", 0, 1)
+    run = scorer.finish(end_s)
+    loop.stop(end_s)
+    used = LookAhead(settings.look_ahead_s, settings.on_look_ahead_s, settings.off_look_ahead_s)
+    return ReplayedRun(
+        **vars(run),
+        wall_s=time.perf_counter() - began_s,
+        look_ahead=used,
+        recommended=recommend_look_ahead(run, used),
+        alarms=tuple(loop.alarms.values()),
+    )
+
+
+def settings_for(scenario: Scenario, options: ReplayOptions) -> Settings:
+    """Return the controller settings that match the simulated machine."""
+    return Settings.for_map(
+        scenario.taskmap,
+        options.protocol,
+        sprayer=scenario.sprayer,
+        antenna_ahead_m=options.antenna_ahead,
+        axle_ahead_m=options.axle_ahead,
+        console_units=options.console_units,
+        rate_loops=scenario.installation.rate_loops,
+        **options.control_settings(),
+    )
+
+
+class _ClosedLoop:
+    """Passes bytes between a controller and a machine, and keeps the log and alarm counts."""
+
+    def __init__(self, core: Controller, machine: Machine, log: BinaryIO | None) -> None:
+        self.core, self.machine, self._log = core, machine, log
+        self.alarms: dict[Alarm, AlarmCount] = {}
+        self._raised: set[Alarm] = set()
+        self._now_s = 0.0
+        self._faults = machine.active
+        self._encoder = LogEncoder(core.taskmap, core.settings)
+        if log:
+            log.write(self._encoder.header(_START_S, simulated=True))
+
+    def run_until(self, end_s: float) -> None:
+        core, machine = self.core, self.machine
+        while (now_s := max(min(core.next_poll_s, machine.next_s), self._now_s)) < end_s:
+            self._now_s = now_s
+            gps, console = machine.advance(now_s)
+            if machine.active is not self._faults:
+                self._follow_plugs(now_s)
+            if gps:
+                core.receive_gps(gps, now_s)
+            if console:
+                core.receive_console(console, now_s)
+            if gps or console or now_s >= core.next_poll_s:
+                self._poll(now_s)
+
+    def stop(self, now_s: float) -> None:
+        """Let the controller close its record."""
+        self.core.shutdown()
+        self._poll(now_s)
+
+    def _follow_plugs(self, now_s: float) -> None:
+        changed, self._faults = self._faults ^ self.machine.active, self.machine.active
+        if not self.machine.gps_plugged:
+            self.core.gps_unplugged(now_s)
+        if not self.machine.console_plugged:
+            self.core.console_unplugged(now_s)
+        elif "console-unplugged" in changed:
+            self.core.console_plugged(now_s)
+
+    def _poll(self, now_s: float) -> None:
+        output = self.core.poll(now_s)
+        if output.to_console:
+            self.machine.send(output.to_console, now_s)
+        for event in output.events:
+            if isinstance(event, AlarmChange):
+                self._count(event, now_s)
+            if self._log:
+                self._log.write(self._encoder.event(event, _START_S + now_s))
+
+    def _count(self, change: AlarmChange, now_s: float) -> None:
+        alarm = change.alarm
+        if not change.raised:
+            self._raised.discard(alarm)
+        elif alarm not in self._raised:
+            self._raised.add(alarm)
+            so_far = self.alarms.get(alarm) or AlarmCount(alarm, 0, now_s, change.message)
+            self.alarms[alarm] = replace(so_far, count=so_far.count + 1)
