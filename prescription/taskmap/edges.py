@@ -7,11 +7,12 @@ from dataclasses import dataclass
 
 import numpy as np
 import shapely
+import shapely.affinity
 from rasterio import features
 from rasterio.transform import Affine
 
 from prescription.arrays import Bools, Floats, Ints
-from prescription.field import M2_PER_HA, Field
+from prescription.field import M2_PER_HA, Field, polygons_of
 from prescription.job.export import GridEdge
 from prescription.taskmap.geometry import filled, guard, inset
 from prescription.taskmap.layouts import Raster
@@ -22,6 +23,8 @@ from prescription.units import AREA, LENGTH, SMALL_AREA, UnitSystem
 _SAMPLES_A_SIDE = 5
 _ON_THE_LINE_DEG = 1e-10
 """About 0.01 mm. A given cell whose side lies along the boundary does not reach outside."""
+_SHIFTS = np.linspace(-0.475, 0.475, 20)
+_AS_GOOD_SHARE = 0.01  # Of a cell, along all the edges.
 _WIDE_M = 2.0
 _NOTABLE_SHARE = 0.03
 
@@ -145,37 +148,35 @@ class Overhang:
         )
 
 
-def best_shift(ground: shapely.MultiPolygon, axis: int) -> float:
-    """The shift of a grid along one axis, in cells, at which it gives up least of a field.
+def best_shift(ground: shapely.MultiPolygon) -> tuple[float, float]:
+    """The shift of a grid (east, north), in cells, that puts most whole cells on some ground.
 
-    `ground` is in cells from a corner of one. The shift matters for edges that run with the
-    grid: each loses from nothing to a whole cell. Of shifts about as good, the least is taken.
+    `ground` is in cells from a corner of one. An edge that runs with the grid or its diagonal loses
+    up to a cell more at one shift than at another. Of shifts about as good, the least is taken.
     """
-    rings = shapely.get_rings(shapely.get_parts(shapely.orient_polygons(ground.segmentize(10))))
+    plain = ground.simplify(0.005)
+    corners = [shapely.affinity.translate(plain, -east, -north) for east, north in np.ndindex(2, 2)]
+    room = polygons_of(shapely.intersection_all(corners))  # For a cell's south-west corner.
+    rings = shapely.get_rings(shapely.get_parts(shapely.orient_polygons(room)))
     points, ring = shapely.get_coordinates(rings, return_index=True)
     joined = ring[1:] == ring[:-1]
     start, end = points[:-1][joined], points[1:][joined]
-    # Rings run anticlockwise, so the field lies east of an edge that runs south.
-    run = (end - start)[:, 1 - axis] * (1 if axis else -1)
-    low, high = np.sort([start[:, axis], end[:, axis]], axis=0)
-    shifts = np.linspace(-0.5, 0.5, 101)
-    lost = np.array(
-        [
-            abs(run) @ np.where(run > 0, _up_to(high - shift) - low, high - _down_to(low - shift))
-            + shift * run.sum()
-            for shift in shifts
-        ]
-    )
-    good = shifts[lost <= lost.min() + 0.03 * abs(run).sum()]
-    return float(good[abs(good).argmin()]) if len(good) else 0.0
+    counts = np.array([_corners_within(start, end, north) for north in _SHIFTS])
+    good = counts >= counts.max() - _AS_GOOD_SHARE * ground.length
+    north, east = np.meshgrid(_SHIFTS, _SHIFTS, indexing="ij")
+    best = np.where(good, np.hypot(east, north), np.inf).argmin()
+    return float(east.flat[best]), float(north.flat[best])
 
 
-def _up_to(cells: Floats) -> Floats:
-    return np.ceil(cells + 0.005)
-
-
-def _down_to(cells: Floats) -> Floats:
-    return np.floor(cells - 0.005)
+def _corners_within(start: Floats, end: Floats, north: float) -> Floats:
+    """For each shift east, the grid's points inside anticlockwise rings that have these edges."""
+    low, high = np.ceil(np.sort([start[:, 1], end[:, 1]], axis=0) - north).astype(np.intp)
+    edge = np.repeat(np.arange(len(start)), high - low)
+    y = low[edge] + np.arange(len(edge)) - np.searchsorted(edge, edge) + north
+    run, rise = (end - start)[edge].T
+    x = start[edge, 0] + (y - start[edge, 1]) * run / rise
+    # A row enters a ring by an edge that runs south, and leaves by one that runs north.
+    return np.floor(x - _SHIFTS[:, None]) @ np.sign(rise)
 
 
 def affine(raster: Raster) -> Affine:

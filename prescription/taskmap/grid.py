@@ -173,8 +173,8 @@ def _lay_out(taskmap: TaskMap, cell_m: float, max_cells: int | None, edge: GridE
     if edge == "clear":
         inner = field.frame.shapes_from_local(polygons_of(inset(field).difference(guard(field))))
         ground = shapely.transform(inner, lambda xy: (xy - anchor) / [width, height])
-        anchor_lon += best_shift(ground, 0) * width
-        anchor_lat += best_shift(ground, 1) * height
+        east_cells, north_cells = best_shift(ground)
+        anchor_lon, anchor_lat = anchor_lon + east_cells * width, anchor_lat + north_cells * height
     west = max(_rounded(anchor_lon - math.ceil((anchor_lon - west) / width) * width), -180)
     south = _rounded(anchor_lat - math.ceil((anchor_lat - south) / height) * height)
     columns, rows = math.ceil((east - west) / width), math.ceil((north - south) / height)

@@ -11,7 +11,7 @@ import pytest
 import rasterio
 import shapely
 import shapely.affinity
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from isoxml.converter.np_grid import to_numpy_array
 from isoxml.models.ddi_entities import DDEntity
@@ -156,7 +156,8 @@ def test_no_keep_out_or_outside_ground_has_a_rate(export, file_format, options, 
 
 
 @pytest.mark.parametrize("shape", FOUR_HA)
-@settings(max_examples=4)
+@settings(max_examples=3)
+@example(turn_deg=45, boom=BOOMS[0], place=PLACES[0])
 @given(
     turn_deg=st.sampled_from([0, 45]) | st.floats(0, 180),
     boom=st.sampled_from(BOOMS),
