@@ -69,7 +69,8 @@ def test_the_file_s_own_ab_line_is_followed_and_written_back(built, cli, tmp_pat
         )
         assert line.get("B") == "AB 1"
         points = [(float(point.get("C")), float(point.get("D"))) for point in line]
-        assert points == [(52.131, -106.6338248), (52.1327974, -106.6338248)]
+        in_file = [(52.131, -106.6338248), (52.1327974, -106.6338248)]
+        np.testing.assert_allclose(points, in_file, rtol=0, atol=1e-8)  # About a millimetre.
 
 
 def test_a_line_chosen_by_name_is_kept_in_the_job_file(built, cli, tmp_path):
