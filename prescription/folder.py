@@ -15,14 +15,13 @@ from prescription.job.file import job_text
 from prescription.job.schema import Job
 from prescription.options import files_of
 from prescription.output import check_folder, is_input, recover, sparing, staged_folder
-from prescription.output.ownership import Ownership, files_under
 from prescription.progress import Progress, silent
 from prescription.report.summary import summarise
 from prescription.taskmap.build_files import CAB_NOTE, write_delivery
 from prescription.taskmap.delivery import Delivery
 from prescription.taskmap.gpkg import GPKG_NAME
 from prescription.taskmap.isoxml.existing import foreign_content
-from prescription.taskmap.stick import TASKDATA
+from prescription.taskmap.stick import TASKDATA, stems_in_use
 from prescription.taskmap.stick_notes import notes_on
 from prescription.workings import Workings
 
@@ -65,8 +64,7 @@ def staged_map(
     delivery: Delivery, folder: Path, *, force: bool, stale: Iterable[str] = ()
 ) -> Iterator[Path]:
     """As `staged_folder`, with a map's files written already and any earlier map's due to go."""
-    owned = Ownership(folder)
-    theirs = [file.stem for file in files_under(folder / "shapefile") if not owned.is_ours(file)]
+    theirs = stems_in_use(folder / "shapefile") | stems_in_use(folder / "stick")
     with staged_folder(folder, force=force, stale=[*_map_places(folder), *stale]) as stage:
         write_delivery(delivery, stage, theirs)
         yield stage

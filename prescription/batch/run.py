@@ -20,6 +20,7 @@ from prescription.output import check_folder, recover, spared_inputs, sparing, s
 from prescription.parallel import run_all
 from prescription.progress import Progress, silent
 from prescription.tables.writing import write_csv
+from prescription.taskmap.stick import stems_in_use
 
 BATCH_VERSION = 1
 
@@ -82,7 +83,8 @@ def run_batch(
     good = [out / entry.folder for entry, row in rows if row.status != "failed"]
     with staged_folder(out, force=True, stale=["stick"]) as stage:
         warnings = [f"{entry.name}: {text}" for entry in entries for text in entry.warnings]
-        warnings += write_joint_stick(good, shared, stage / "stick", progress)
+        taken = stems_in_use(out / "stick")
+        warnings += write_joint_stick(good, shared, stage / "stick", progress, taken)
         summary = _summary([row for _, row in rows], warnings)
         names = [column.name for column in fields(Row)]
         write_csv(stage / "fields.csv", names, [list(row.values()) for row in summary["fields"]])

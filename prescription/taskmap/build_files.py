@@ -12,7 +12,7 @@ from prescription.taskmap.gpkg import GPKG_NAME, write_gpkg
 from prescription.taskmap.isoxml.writer import TaskSetWriter, task_name
 from prescription.taskmap.names import file_stem
 from prescription.taskmap.shapefile import write_shapefile
-from prescription.taskmap.stick import TASKDATA, write_stick
+from prescription.taskmap.stick import TASKDATA, lay_out_stick
 
 CAB_NOTE = "cab-note.txt"
 _COPY = b"Copy what is inside the folder 'stick' to the top of an empty stick.\r\n\r\n"
@@ -21,7 +21,7 @@ _COPY = b"Copy what is inside the folder 'stick' to the top of an empty stick.\r
 def write_delivery(delivery: Delivery, folder: Path, taken: Collection[str] = ()) -> None:
     """Write TASKDATA/, shapefile/, map.gpkg and the cab note, and stick/ if there is a terminal.
 
-    `folder` exists, and holds none of them yet. The shapefile avoids the stems in `taken`.
+    `folder` exists, and holds none of them yet. No map takes a stem in `taken` (upper case).
     """
     taskmap, rendering = delivery.taskmap, rendering_of(delivery)
     target, polygons = rendering.target, rendering.polygons
@@ -29,15 +29,14 @@ def write_delivery(delivery: Delivery, folder: Path, taken: Collection[str] = ()
     writer.add_planned(rendering.isoxml_task)
     writer.write(folder / TASKDATA)
     stems = (file_stem(taskmap.name + (f" {n}" if n > 1 else "")) for n in count(1))
-    in_use = {stem.upper() for stem in taken}
-    shapefile = f"shapefile/{next(stem for stem in stems if stem.upper() not in in_use)}.shp"
+    shapefile = f"shapefile/{next(stem for stem in stems if stem.upper() not in taken)}.shp"
     (folder / "shapefile").mkdir()
     write_shapefile(
         taskmap, folder / shapefile, units=target.units, polygons=polygons, prj=target.prj
     )
     write_gpkg(taskmap, folder / GPKG_NAME, polygons)
     if target.terminal:
-        written = write_stick([delivery], folder / "stick")
+        written = lay_out_stick([delivery], folder / "stick", taken=taken)
         notes = (file.read_bytes() for file in written.files if file.suffix == ".txt")
         note = _COPY + b"\r\n\r\n".join(notes)
     else:

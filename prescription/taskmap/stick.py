@@ -6,7 +6,7 @@ import io
 import struct
 import tempfile
 import zipfile
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import chain, count
@@ -19,6 +19,7 @@ from prescription.archive import SHAPEFILE_COMPANIONS
 from prescription.errors import InputError
 from prescription.field import Field
 from prescription.output import held_folder, write_files
+from prescription.output.ownership import Ownership, files_under
 from prescription.remarks import counted
 from prescription.taskmap.cab_note import cab_note, is_of_other_ground, is_of_other_product
 from prescription.taskmap.delivery import Delivery, for_each_terminal, rendering_of
@@ -73,16 +74,28 @@ def lay_out_stick(
     force: bool = False,
     zipped: bool = False,
     objection: InputError | None = None,
+    taken: Collection[str] = (),
 ) -> Written:
-    """As `write_stick`, but raise `objection` in the end, unless there is a graver refusal."""
+    """As `write_stick`, for the commands.
+
+    `objection` is raised in the end, unless there is a graver refusal. No map takes a stem in
+    `taken`, which is from `stems_in_use` for the place that `root` will be moved to.
+    """
     rest = iter(deliveries)
     if (first := next(rest, None)) is None:
         raise InputError("There is no map to write.")
     with held_folder(root):
-        stick = _Stick(root, _targets(first), notes_on(root), zipped, objection=objection)
+        stick = _Stick(root, _targets(first), notes_on(root), zipped, taken, objection)
         for delivery in chain([first], rest):
             stick.add(delivery)
         return stick.commit(force=force)
+
+
+def stems_in_use(folder: Path) -> set[str]:
+    """The names, in upper case, that users' files in and under a folder keep from new maps."""
+    owned = Ownership(folder)
+    theirs = (file.stem.upper() for file in files_under(folder) if not owned.is_ours(file))
+    return {stem.removeprefix("CAB-NOTE-").partition("-")[0] for stem in theirs}
 
 
 def _targets(delivery: Delivery) -> list[Target]:
@@ -104,6 +117,7 @@ class _Stick:
     Attributes:
         targets: One for each terminal.
         old_notes: The cab notes that were there before.
+        taken: Stems of users' files, in upper case.
         objection: Why the maps are not written without `force`.
         stale: Files of earlier output that nothing takes the place of.
         amended: A main file that gains tasks, and so is replaced without `force`.
@@ -116,6 +130,7 @@ class _Stick:
     targets: list[Target]
     old_notes: list[StoredNote]
     zipped: bool
+    taken: Collection[str]
     objection: InputError | None = None
     files: dict[Path, bytes] = field(default_factory=dict)
     stale: list[Path] = field(default_factory=list)
@@ -245,6 +260,8 @@ class _Stick:
         stem, shapefile = label.stem.upper(), self._shapefile(label.stem, target)
         if any((other.stem.upper(), other.place) == (stem, label.place) for other in self.labels):
             return "another of these maps"
+        if stem in self.taken:
+            return "a file of yours"
         for note in (note for note in self.old_notes if note.stem == stem):
             if is_of_other_ground(note.text, taskmap.field):
                 return f"a map of another field in {self.root}"

@@ -38,7 +38,7 @@ class Target:
     def of(cls, options: ExportOptions, units: UnitSystem, wanted: FileFormat | None) -> Target:
         """Settle every choice. With no format `wanted`, it is the terminal's best, or ISO-XML."""
         # Of several terminals this is the first one's target, but every name is checked.
-        terminal, *_ = [Terminal.named(name) for name in options.terminals] or [None]
+        terminal = next(iter([Terminal.named(name) for name in options.terminals]), None)
         profile = terminal or Terminal(label="", formats=("isoxml",))
         if terminal and wanted and wanted not in terminal.formats:
             raise InputError(

@@ -109,7 +109,7 @@ def test_no_command_changes_a_byte_of_a_users_file(run, line):
 
     # The user's files under all of the names at once, and then under each by itself.
     for number, seeded in enumerate([names, *([name] for name in names)]):
-        # These go round a user's file, or can only tell after the work: one of a kind will do.
+        # A map goes round a user's file by taking another name, which costs a whole run.
         is_slow = {"shapefile", "stick", "TASKDATA"} & set(seeded[0].parts)
         if number and is_slow and (seeded[0].suffix not in (".shp", ".XML") or line == "demo OUT"):
             continue
@@ -163,15 +163,16 @@ def test_a_replay_keeps_the_real_logs_beside_its_own(run):
 
 def test_a_build_keeps_its_boundary_and_an_old_map_in_its_subfolders(run):
     meta, _, shapes, _ = raw.read("boundary.geojson")
-    for path in ("farm/shapefile/boundary.shp", "farm/stick/Rx/old.shp"):
+    for path in ("farm/shapefile/boundary.shp", "farm/stick/Rx/boundary.shp"):
         Path(path).parent.mkdir(parents=True)
         raw.write(path, shapes, [], [], geometry_type="Polygon", crs=meta["crs"])
     theirs = files("farm")
     for _ in range(2):
         line = f"{BUILD} --boundary farm/shapefile/boundary.shp --name boundary --out farm --force"
-        assert run(line).code == 0
+        assert run(f"{line} --terminal john-deere").code == 0
     assert theirs.items() <= files("farm").items()
-    assert "shapefile/boundary_2.shp" in Path("farm/cab-note.txt").read_text("utf-8")
+    assert Path("farm/shapefile/boundary_2.shp").exists()
+    assert "Rx/boundary_2.shp" in Path("farm/cab-note.txt").read_text("utf-8")
 
 
 def test_a_build_never_replaces_its_raster_even_one_that_weedrx_wrote(run):
