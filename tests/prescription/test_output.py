@@ -68,8 +68,11 @@ def test_a_file_that_is_changed_or_not_ours_is_named_and_force_is_not_advised(tm
 
 def test_an_input_is_never_replaced_under_any_of_its_names(tmp_path):
     write(tmp_path / "out", ["a.shp", "a.dbf"], "old")
-    (tmp_path / "link").symlink_to(tmp_path / "out")
-    for named in ("link/a.shp", "out/a.dbf:depth", "out"):
+    names = ["out/a.shp", "out/a.dbf:depth", "out"]
+    if os.name != "nt":  # There, making a link takes a privilege.
+        (tmp_path / "link").symlink_to(tmp_path / "out")
+        names.append("link/a.shp")
+    for named in names:
         with sparing([tmp_path / named]), pytest.raises(InputError, match="files to be read"):
             write(tmp_path / "out", ["a.dbf"], force=True)
     assert set(contents(tmp_path / "out").values()) == {"old"}
