@@ -11,8 +11,8 @@ from itertools import product
 from benchmarks.harness import Figure, report
 from benchmarks.maps import demo_map, patchy_map
 from hardware_sim import ReplayOptions, Score, replay
-from prescription.options import flag_of
-from prescription.parallel import run_all
+from prescription.base.options import flag_of
+from prescription.base.parallel import run_all
 
 MAPS = {"Demo map": demo_map, "Patchy on/off map": patchy_map}
 # Hardi and Raven consoles take rates in steps too coarse for undiluted product, and are refused.

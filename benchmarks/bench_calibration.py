@@ -17,9 +17,10 @@ from prescription import Job
 from prescription.agronomy import surviving_share
 from prescription.agronomy.assumptions import Assumptions
 from prescription.agronomy.economics import Economics
-from prescription.arrays import Floats, Ints
-from prescription.cells import Cells
+from prescription.base.arrays import Floats, Ints
+from prescription.base.field import Field
 from prescription.density import DensityMap, estimate_density
+from prescription.density.cells import Cells
 from prescription.density.generated import (
     STONY_PLAIN,
     VIKING,
@@ -28,7 +29,6 @@ from prescription.density.generated import (
     lattice,
     true_density,
 )
-from prescription.field import Field
 from prescription.survey.samples import Survey
 
 DOSES = np.linspace(0.0, 1.0, 21)

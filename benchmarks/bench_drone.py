@@ -17,12 +17,12 @@ from benchmarks.harness import Figure, report, run_python
 from geostats.grid import Grid
 from prescription import Job
 from prescription.agronomy.equations import surviving_share
-from prescription.arrays import Floats
+from prescription.base.arrays import Floats
 from prescription.decision.doses import DOSES
 from prescription.density.generated import STONY_PLAIN, true_density
+from prescription.pipeline.steps import work_out
 from prescription.taskmap import read_map
-from prescription.taskmap.build_files import write_delivery
-from prescription.workings import work_out
+from prescription.taskmap.terminals.build_files import write_delivery
 
 NOZZLES = {"sprayer": "pwm", "boom": 24, "sections": 48, "block_length": 2}
 UTM = "EPSG:32612"  # At the zone's edge, so that its grid is turned 2.4° from north.

@@ -10,7 +10,7 @@ import numpy as np
 import shapely
 
 from benchmarks.harness import Figure, Process, report, run_python
-from prescription.frame import LocalFrame
+from prescription.base.frame import LocalFrame
 from prescription.taskmap import read_map
 
 FIXES = 30_000

@@ -11,7 +11,7 @@ from pathlib import Path
 from benchmarks.harness import Figure, report, run_python
 from benchmarks.maps import square_map
 from prescription.taskmap import Sprayer
-from prescription.taskmap.gpkg import write_gpkg
+from prescription.taskmap.formats.gpkg import write_gpkg
 
 _WEEDRX = sys.executable, "-m", "weedrx"
 _PATIENCE_S = 200

@@ -8,8 +8,8 @@ import numpy as np
 
 from benchmarks.bench_build import measure_build
 from benchmarks.harness import Figure, report, timed
-from prescription.study.options import StudyOptions
-from prescription.study.run import study_scouting
+from prescription.scouting.study.options import StudyOptions
+from prescription.scouting.study.run import study_scouting
 
 BUILDS = 3
 

@@ -15,7 +15,6 @@ import numpy as np
 import shapely
 
 from benchmarks.harness import Figure, report, run_python, timed
-from prescription.job.export import ExportOptions
 from prescription.taskmap import (
     Blocks,
     Field,
@@ -28,7 +27,8 @@ from prescription.taskmap import (
     read_map,
     write_stick,
 )
-from prescription.taskmap.build_files import write_delivery
+from prescription.taskmap.options import ExportOptions
+from prescription.taskmap.terminals.build_files import write_delivery
 
 IN_STEP = 15
 """The most that ten times the area may cost: linear, with room for sorting and caches."""

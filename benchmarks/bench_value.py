@@ -12,8 +12,8 @@ from benchmarks.fields import write_stony_plain
 from benchmarks.harness import Figure, report
 from prescription import Job, Prescription
 from prescription.decision.doses import DOSES
+from prescription.pipeline.steps import work_out
 from prescription.taskmap import read_map
-from prescription.workings import work_out
 
 
 def gains(seed: int, quadrat_m2: float | None) -> tuple[float, float, float]:

@@ -17,7 +17,7 @@ from benchmarks.maps import square_map
 from hardware_sim import ReplayOptions
 from hardware_sim.faults import Fault, parse_faults
 from hardware_sim.simulation import ReplayedRun, run_replay
-from prescription.parallel import run_all
+from prescription.base.parallel import run_all
 from prescription.taskmap import Sprayer
 
 RUNS = 200

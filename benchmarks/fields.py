@@ -10,10 +10,10 @@ import numpy as np
 import shapely
 
 from geostats.grid import Grid
-from prescription.arrays import Floats
+from prescription.base.arrays import Floats
+from prescription.base.frame import LocalFrame
 from prescription.density.generated import STONY_PLAIN, count_survey, lattice, true_density
-from prescription.frame import LocalFrame
-from prescription.tables.writing import write_csv
+from prescription.files.tables.writing import write_csv
 
 FRAME = LocalFrame(-114.0, 53.5)
 

@@ -12,7 +12,7 @@ import shapely
 from scipy.ndimage import gaussian_filter
 
 from prescription import Job, prescribe
-from prescription.demo import write_demo_inputs
+from prescription.pipeline.demo import write_demo_inputs
 from prescription.taskmap import Blocks, Field, LocalFrame, Passes, Sprayer, TaskMap
 
 _PATCH_M = 8.0

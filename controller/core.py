@@ -28,8 +28,9 @@ from controller.position.receiver import GnssReceiver
 from controller.settings import Settings
 from controller.supervisor import Alarm, Hold, State, state_of
 from controller.warnings import boom_width_warnings
+from prescription.base.arrays import Bools, Floats
+from prescription.base.field import M2_PER_HA
 from prescription.taskmap import TaskMap
-from prescription.taskmap.reexports import M2_PER_HA, Bools, Floats
 
 TANK_LOW_SHARE = 0.1
 

@@ -12,7 +12,7 @@ import serial
 
 from controller.consoles.base import Lines
 from controller.consoles.isobus.transport import Frame
-from prescription.taskmap.reexports import InputError
+from prescription.base.errors import InputError
 
 CAN_PREFIX = "can:"
 CAN_BITRATE = 250_000

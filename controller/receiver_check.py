@@ -16,7 +16,7 @@ from serial.tools.list_ports import comports
 from controller.ports import Link, SerialLink, open_or_explain
 from controller.position.nmea import QUALITY_NAMES, Fix, Heading, NmeaDecoder, NoFix
 from controller.position.receiver import COARSEST_M, LATE_S, TOO_COARSE, FixClock
-from prescription.taskmap.reexports import InputError, WeedrxError
+from prescription.base.errors import InputError, WeedrxError
 
 # The likeliest first.
 BAUDS = (38400, 115200, 9600, 19200, 4800, 57600, 230400, 460800)

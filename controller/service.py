@@ -19,7 +19,7 @@ from controller.events import Event, Status
 from controller.ports import CanLink, Link, Port, SerialLink, open_or_explain
 from controller.records.log import LogWriter, recent_logs
 from controller.supervisor import Alarm
-from prescription.taskmap.reexports import InputError
+from prescription.base.errors import InputError
 
 GPS_BAUD = 38400
 RECENT_EVENTS = 6000

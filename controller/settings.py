@@ -6,8 +6,8 @@ import math
 from dataclasses import dataclass
 from typing import Any, Literal, get_args
 
+from prescription.base.errors import InputError
 from prescription.taskmap import Sprayer, TaskMap
-from prescription.taskmap.reexports import InputError
 
 ProtocolName = Literal["hardi", "raven", "isobus", "aog-rc"]
 ConsoleUnits = Literal["l/ha", "gal/ac"]

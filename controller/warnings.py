@@ -10,8 +10,8 @@ from controller.events import Status
 from controller.records.log import other_maps_logs
 from controller.settings import Settings
 from controller.supervisor import Alarm
+from prescription.base.messages import listing
 from prescription.taskmap import TaskMap
-from prescription.taskmap.reexports import listing
 
 
 def startup_warnings(taskmap: TaskMap, settings: Settings) -> list[str]:

@@ -11,8 +11,8 @@ from hardware_sim.options import ReplayOptions
 from hardware_sim.scoring.score import Score
 from hardware_sim.simulation import run_replay
 from hardware_sim.summary import summarise
-from prescription.arrays import Floats
-from prescription.progress import Progress, silent
+from prescription.base.arrays import Floats
+from prescription.base.progress import Progress, silent
 from prescription.taskmap import TaskMap
 
 

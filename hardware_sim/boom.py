@@ -18,8 +18,8 @@ from typing import NamedTuple
 import numpy as np
 
 from hardware_sim.routes.route import STEP_S, Route
-from prescription.arrays import Floats, Ints
-from prescription.field import M2_PER_HA
+from prescription.base.arrays import Floats, Ints
+from prescription.base.field import M2_PER_HA
 from prescription.taskmap import Sprayer
 
 

@@ -10,8 +10,8 @@ import numpy as np
 
 from hardware_sim.devices.receiver import sentence
 from hardware_sim.routes.route import WAIT_S
-from prescription.errors import InputError
-from prescription.spelling import suggest
+from prescription.base.errors import InputError
+from prescription.base.messages import suggest
 
 FAULTS = {
     "gps-silent": "The receiver sends nothing, though its port stays open.",

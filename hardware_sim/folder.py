@@ -14,10 +14,10 @@ from hardware_sim.plots import draw_run
 from hardware_sim.scoring.score import KEEP_OUT
 from hardware_sim.scoring.scorer import ScoredRun
 from hardware_sim.simulation import ReplayedRun, run_replay
-from prescription.output import check_folder, staged_folder
-from prescription.pages.html import render_page
-from prescription.pages.plots import png_bytes
-from prescription.progress import Progress, silent
+from prescription.base.html import render_page
+from prescription.base.output import check_folder, staged_folder
+from prescription.base.plots import png_bytes
+from prescription.base.progress import Progress, silent
 from prescription.taskmap import TaskMap
 
 PAGE = "replay.html"

@@ -7,8 +7,8 @@ from typing import Any, Literal
 
 import pydantic
 
-from prescription import units
-from prescription.options import Options, Sections, option
+from prescription.base import units
+from prescription.base.options import Options, Sections, option
 
 
 class _BoomOptions(Options):

@@ -7,8 +7,8 @@ from matplotlib import colormaps
 from matplotlib.figure import Figure
 
 from hardware_sim.scoring.scorer import ScoredRun
-from prescription.pages import plots
-from prescription.units import PRODUCT_RATE, VOLUME_RATE
+from prescription.base import plots
+from prescription.base.units import PRODUCT_RATE, VOLUME_RATE
 
 _MOST_PIXELS = 900
 _MOST_MARKS = 2000

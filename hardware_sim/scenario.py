@@ -20,11 +20,11 @@ from hardware_sim.faults import Fault, parse_faults
 from hardware_sim.options import RigOptions
 from hardware_sim.routes.planner import plan_route
 from hardware_sim.routes.route import Route
-from prescription.arrays import Floats
-from prescription.errors import InputError
+from prescription.base.arrays import Floats
+from prescription.base.errors import InputError
+from prescription.base.units import LENGTH, SPEED
 from prescription.taskmap import Sprayer, TaskMap
 from prescription.taskmap.model import require_sprayable
-from prescription.units import LENGTH, SPEED
 
 RATE_TOLERANCE = 0.1
 """A rate within this share of the map's counts as right."""

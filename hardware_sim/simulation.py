@@ -16,7 +16,7 @@ from hardware_sim.options import ReplayOptions
 from hardware_sim.routes.route import Route
 from hardware_sim.scenario import Scenario
 from hardware_sim.scoring.scorer import ScoredRun, Scorer
-from prescription.progress import Progress, silent
+from prescription.base.progress import Progress, silent
 from prescription.taskmap import TaskMap
 
 _ENOUGH_CHANGES = 20

@@ -9,8 +9,8 @@ from hardware_sim.scenario import RATE_TOLERANCE
 from hardware_sim.scoring.score import CAUSES, KEEP_OUT
 from hardware_sim.scoring.scorer import Reaction, ScoredRun
 from hardware_sim.simulation import ReplayedRun
-from prescription.field import M2_PER_HA
-from prescription.units import LENGTH, SMALL_AREA, VOLUME
+from prescription.base.field import M2_PER_HA
+from prescription.base.units import LENGTH, SMALL_AREA, VOLUME
 
 FORMAT_VERSION = 1
 

@@ -1,5 +1,5 @@
-from .errors import InputError, WeedrxError
-from .job.schema import Job
-from .prescribing import Prescription, build, prescribe
+from .base.errors import InputError, WeedrxError
+from .pipeline.build import Prescription, build, prescribe
+from .pipeline.job import Job
 
 __all__ = ["InputError", "Job", "Prescription", "WeedrxError", "build", "prescribe"]

@@ -11,7 +11,7 @@ import pytest
 from hardware_sim import ReplayOptions
 from hardware_sim.folder import replay_to_folder
 from prescription import Job, build
-from prescription.demo import write_demo_inputs
+from prescription.pipeline.demo import write_demo_inputs
 from tools.reference import PAGE, reference
 from weedrx.cli import COMMANDS
 

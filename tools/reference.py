@@ -9,7 +9,7 @@ from typing import Any
 import typer.main
 
 from prescription import Job
-from prescription.options import flag_of, settings_by_title
+from prescription.base.options import flag_of, settings_by_title
 from weedrx.cli import make_app
 
 PAGE = Path(__file__).parent.parent / "docs" / "reference.md"

@@ -18,8 +18,8 @@ from typing import Annotated, Any
 import typer
 
 import weedrx
-from prescription.errors import InputError, WeedrxError
-from prescription.output import sparing
+from prescription.base.errors import InputError, WeedrxError
+from prescription.base.output import sparing
 from weedrx.environment import use_bundled_map_data
 from weedrx.printing import fail, say, warn
 

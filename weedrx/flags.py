@@ -10,7 +10,7 @@ from typing import Annotated, Any, get_args, get_origin
 
 import typer
 
-from prescription.options import Options, Setting, flag_of, settings_by_title
+from prescription.base.options import Options, Setting, flag_of, settings_by_title
 
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
 Force = Annotated[

@@ -6,9 +6,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING, ClassVar, Literal
 
 from hardware_sim.options import ControlOptions
-from prescription.options import Options, Sections, option
+from prescription.base.options import Options, Sections, option
+from prescription.base.units import LENGTH, VOLUME, UnitSystem
 from prescription.taskmap.options import MapOptions
-from prescription.units import LENGTH, VOLUME, UnitSystem
 from weedrx.web.cab_options import CabOptions
 
 if TYPE_CHECKING:

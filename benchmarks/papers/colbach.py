@@ -11,10 +11,10 @@ import shapely
 from benchmarks.fields import FRAME
 from benchmarks.papers.sections import Section, table
 from geostats import Grid, Model, Structure, simulate
-from prescription.arrays import Floats, Ints
-from prescription.field import Field
-from prescription.scouting.area import SamplingArea
-from prescription.scouting.designs import place
+from prescription.base.arrays import Floats, Ints
+from prescription.base.field import Field
+from prescription.scouting.designs.area import SamplingArea
+from prescription.scouting.designs.choice import place
 from prescription.scouting.options import Design, DesignOptions
 
 # We take the crop rows to run along the field's length, here north.

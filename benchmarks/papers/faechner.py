@@ -17,9 +17,9 @@ from benchmarks.papers.faechner_fields import (
     score_field,
 )
 from benchmarks.papers.sections import Section, table
+from prescription.base.field import M2_PER_HA
+from prescription.base.parallel import run_all
 from prescription.density.generated import STONY_PLAIN, VIKING
-from prescription.field import M2_PER_HA
-from prescription.parallel import run_all
 
 PLANS = ("none", "label", "kriged", "simulated")
 

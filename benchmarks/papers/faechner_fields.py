@@ -14,13 +14,13 @@ from prescription import Job
 from prescription.agronomy import Herbicide
 from prescription.agronomy.assumptions import Assumptions
 from prescription.agronomy.economics import Economics
-from prescription.arrays import Floats
-from prescription.cells import Cells
-from prescription.decision.optimum import best_by_state
-from prescription.decision.outlook import Outlook
-from prescription.decision.states import States
+from prescription.base.arrays import Floats
+from prescription.base.field import Field
+from prescription.decision.doses import best_by_state
+from prescription.decision.expectation import Outlook, States
 from prescription.density import DensityMap
-from prescription.density.from_counts import estimate_from_counts
+from prescription.density.cells import Cells
+from prescription.density.estimate import estimate_from_counts
 from prescription.density.generated import (
     STONY_PLAIN,
     Infestation,
@@ -28,8 +28,7 @@ from prescription.density.generated import (
     lattice,
     true_density,
 )
-from prescription.field import Field
-from prescription.study.truth import certain_map
+from prescription.scouting.study.truth import certain_map
 
 SIDE_M = 800
 GRIDS = (10, 13, 19)

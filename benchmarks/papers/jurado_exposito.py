@@ -9,7 +9,7 @@ import numpy as np
 
 from benchmarks.papers.sections import Section, table
 from geostats import Grid, Model, Samples, Structure, cross_validate, simulate
-from prescription.arrays import Floats
+from prescription.base.arrays import Floats
 
 SPACING_M = 7.0
 SIDES = {"Casilla": 21, "Cruce": 16}

@@ -10,7 +10,7 @@ import struct
 
 from controller.consoles.base import Command, Console, Lines
 from controller.settings import Settings
-from prescription.taskmap.reexports import InputError
+from prescription.base.errors import InputError
 
 MAX_LOOPS = 16
 RELAYS_PER_MODULE = 16

@@ -10,8 +10,8 @@ from typing import ClassVar
 
 from controller.settings import Settings
 from controller.supervisor import Alarm
+from prescription.base.errors import InputError
 from prescription.taskmap import Sprayer
-from prescription.taskmap.reexports import InputError
 
 _SAME_WIDTH_M, _SAME_BOOM_M = 0.02, 0.1
 

@@ -14,7 +14,7 @@ from operator import xor
 
 from controller.consoles.base import Command, Console
 from controller.settings import Settings
-from prescription.taskmap.reexports import InputError
+from prescription.base.errors import InputError
 
 SLOTS = 13
 FRAME_EVERY_S = 0.04  # Five frames make the console's 5 Hz round.

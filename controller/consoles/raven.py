@@ -12,7 +12,8 @@ import re
 from controller.consoles.base import Command, Console, Lines
 from controller.settings import Settings
 from controller.supervisor import Alarm
-from prescription.taskmap.reexports import VOLUME_RATE, InputError
+from prescription.base.errors import InputError
+from prescription.base.units import VOLUME_RATE
 
 L_HA_PER_UNIT = {"l/ha": 1.0, "gal/ac": VOLUME_RATE.sizes["gal/ac"]}
 ASK_EVERY_S = 2.0

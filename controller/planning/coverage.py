@@ -10,7 +10,7 @@ import numpy as np
 
 from controller.events import Sample
 from controller.position.pose import Points, direction_of
-from prescription.taskmap.reexports import Bools, Floats, Ints
+from prescription.base.arrays import Bools, Floats, Ints
 
 CELL_M = 0.25
 MAX_CELLS = 200_000_000

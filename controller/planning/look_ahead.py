@@ -12,8 +12,8 @@ from controller.planning.coverage import Coverage, section_edges_m
 from controller.planning.keep_out import KeepOut, either_section
 from controller.position.pose import STANDING_M_S, Pose
 from controller.settings import Settings
+from prescription.base.arrays import Bools, Floats
 from prescription.taskmap import TaskMap
-from prescription.taskmap.reexports import Bools, Floats
 
 # Changes are timed to a step, which is 8 cm at 12 km/h.
 STEP_S = 0.025

@@ -12,9 +12,9 @@ from controller.consoles.base import Command, Console
 from controller.planning.look_ahead import Targets
 from controller.settings import Settings
 from controller.supervisor import Alarm
+from prescription.base.errors import InputError
 from prescription.taskmap import TaskMap
 from prescription.taskmap.model import require_sprayable
-from prescription.taskmap.reexports import InputError
 
 WORST_ROUNDING = 0.05
 

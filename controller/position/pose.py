@@ -13,8 +13,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from prescription.base.arrays import Floats
 from prescription.taskmap import LocalFrame
-from prescription.taskmap.reexports import Floats
 
 Points = NDArray[np.complex128]
 

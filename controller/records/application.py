@@ -16,8 +16,11 @@ from controller.planning.coverage import LONGEST_STRIDE_M, section_edges_m
 from controller.position.pose import Points
 from controller.records.log import RESUME_WITHIN_S
 from controller.records.log_format import SUFFIX, LogHeader, LogReader, RaisedAlarm
-from prescription.taskmap.isoxml.applied import AppliedRun
-from prescription.taskmap.reexports import M2_PER_HA, Floats, InputError, listing
+from prescription.base.arrays import Floats
+from prescription.base.errors import InputError
+from prescription.base.field import M2_PER_HA
+from prescription.base.messages import listing
+from prescription.taskmap.formats.isoxml.as_applied import AppliedRun
 
 _LONGEST_STEP_S = 3.0
 _STRIDES_A_STRIP = 25

@@ -18,11 +18,12 @@ from rasterio.transform import Affine
 
 from controller.position.pose import Points
 from controller.records.application import Application
+from prescription.base.field import M2_PER_HA
+from prescription.base.units import UnitSystem
 from prescription.taskmap import Field, Raster, TaskMap
-from prescription.taskmap.geotiff import write_geotiff
-from prescription.taskmap.isoxml.applied import write_applied
-from prescription.taskmap.reexports import M2_PER_HA, UnitSystem
-from prescription.taskmap.shapefile import write_shapefile
+from prescription.taskmap.formats.geotiff import write_geotiff
+from prescription.taskmap.formats.isoxml.as_applied import write_applied
+from prescription.taskmap.formats.shapefile import write_shapefile
 
 CELL_M = 0.5
 MAX_CELLS = 16_000_000

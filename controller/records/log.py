@@ -16,8 +16,8 @@ from pathlib import Path
 from controller.events import Event
 from controller.records.log_format import SUFFIX, LogEncoder, LogReader, fingerprint
 from controller.settings import Settings
+from prescription.base.errors import InputError
 from prescription.taskmap import TaskMap
-from prescription.taskmap.reexports import InputError
 
 SYNC_EVERY_S = 0.25
 RESUME_WITHIN_S = 24 * 3600.0

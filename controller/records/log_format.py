@@ -19,8 +19,8 @@ from controller.events import AlarmChange, Event, Notice, Sample, StateChange
 from controller.position.nmea import DAY_S
 from controller.position.pose import Projection
 from controller.settings import Settings
+from prescription.base.errors import InputError
 from prescription.taskmap import Field, LocalFrame, Recipe, Sprayer, TaskMap
-from prescription.taskmap.reexports import InputError
 
 FORMAT, VERSION = "weedrx as-applied log", 1
 SUFFIX = ".jsonl"

@@ -6,7 +6,7 @@ import math
 
 from hardware_sim.boom import Boom
 from hardware_sim.devices.base import Device, Installation
-from prescription.errors import InputError
+from prescription.base.errors import InputError
 
 MOST_LOOPS = 16
 

@@ -12,7 +12,7 @@ from operator import xor
 
 from hardware_sim.boom import Boom
 from hardware_sim.devices.base import Device, Installation
-from prescription.errors import InputError
+from prescription.base.errors import InputError
 
 _SLOTS = 13
 _NOZZLE_M = 0.5

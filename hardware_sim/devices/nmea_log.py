@@ -12,8 +12,8 @@ import numpy as np
 
 from hardware_sim.devices.receiver import Burst, sentence
 from hardware_sim.routes.route import STEP_S, WAIT_S, Route, check_duration, smooth
-from prescription.arrays import Floats
-from prescription.errors import InputError
+from prescription.base.arrays import Floats
+from prescription.base.errors import InputError
 from prescription.taskmap import LocalFrame
 
 _MOST_BYTES = 500_000_000

@@ -12,7 +12,7 @@ from operator import xor
 import numpy as np
 
 from hardware_sim.routes.route import Route
-from prescription.arrays import Floats
+from prescription.base.arrays import Floats
 from prescription.taskmap import LocalFrame
 
 Burst = tuple[float, bytes]

@@ -20,8 +20,8 @@ from hardware_sim.routes.tracks import (
     lay_tracks,
 )
 from hardware_sim.routes.turns import Turn, Waypoint, turns_between
-from prescription.arrays import Floats, Ints
-from prescription.errors import InputError
+from prescription.base.arrays import Floats, Ints
+from prescription.base.errors import InputError
 from prescription.taskmap import Field, Passes, Sprayer
 
 _JUNCTION_M = 8.0

@@ -9,8 +9,8 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from prescription.arrays import Floats
-from prescription.errors import InputError
+from prescription.base.arrays import Floats
+from prescription.base.errors import InputError
 
 STEP_S = 0.1
 MAX_DURATION_S = 48 * 3600.0

@@ -10,8 +10,8 @@ import shapely
 
 from hardware_sim.routes.route import resample
 from hardware_sim.routes.turns import Waypoint
-from prescription.arrays import Floats
-from prescription.field import Field, polygons_of
+from prescription.base.arrays import Floats
+from prescription.base.field import Field, polygons_of
 from prescription.taskmap import Passes
 
 TURN_RADIUS_M = 6.0

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from prescription.arrays import Floats
+from prescription.base.arrays import Floats
 
 _LEFT, _STRAIGHT, _RIGHT = -1, 0, 1
 

@@ -15,7 +15,7 @@ import numpy as np
 
 from hardware_sim.boom import Flows
 from hardware_sim.routes.route import STEP_S, Route
-from prescription.arrays import Floats, Ints
+from prescription.base.arrays import Floats, Ints
 from prescription.taskmap import Field, Sprayer
 
 _FINE_CELL_M, _USUAL_CELL_M = 0.25, 0.5

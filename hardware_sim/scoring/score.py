@@ -13,8 +13,8 @@ from hardware_sim.boom import Flows, section_centres_m
 from hardware_sim.routes.route import STEP_S, Route
 from hardware_sim.scenario import RATE_TOLERANCE
 from hardware_sim.scoring.deposition import DepositGrid
-from prescription.arrays import Bools, Floats, Ints
-from prescription.field import M2_PER_HA
+from prescription.base.arrays import Bools, Floats, Ints
+from prescription.base.field import M2_PER_HA
 from prescription.taskmap import Sprayer, TaskMap
 
 CHANGE_KINDS = ("rate", "on", "off")

@@ -13,7 +13,7 @@ from hardware_sim.faults import Fault
 from hardware_sim.scenario import Scenario
 from hardware_sim.scoring.deposition import DepositGrid
 from hardware_sim.scoring.score import RateChangeTimer, Score, prescribed_on, score
-from prescription.arrays import Floats
+from prescription.base.arrays import Floats
 
 FORMAT_VERSION = 1
 

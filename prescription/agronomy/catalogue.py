@@ -7,10 +7,10 @@ from typing import Annotated, Any, ClassVar, Literal, Self, TypeVar
 import pydantic
 from pydantic import BaseModel, ConfigDict, NonNegativeFloat, PositiveFloat
 
-from prescription.errors import InputError
-from prescription.presets import preset_path, read_preset
-from prescription.spelling import suggest
-from prescription.tomlfile import is_version
+from prescription.base.errors import InputError
+from prescription.base.messages import suggest
+from prescription.base.presets import preset_path, read_preset
+from prescription.base.toml import is_version
 
 Share = Annotated[float, pydantic.Field(ge=0, le=1)]
 T = TypeVar("T")

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from prescription.agronomy.catalogue import Competition, Response
 from prescription.agronomy.equations import initial_loss_pct, surviving_share, yield_loss_pct
-from prescription.arrays import Floats, Ints
+from prescription.base.arrays import Floats, Ints
 
 _GROUND = ("yield_t_ha", "crop_density_m2", "emergence_days")
 

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from prescription.agronomy.catalogue import Competition, Response
-from prescription.arrays import Floats
+from prescription.base.arrays import Floats
 
 
 def surviving_share(dose: ArrayLike, response: Response, ed50: ArrayLike | None = None) -> Floats:

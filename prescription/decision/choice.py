@@ -9,16 +9,15 @@ from functools import cached_property
 import numpy as np
 
 from prescription.agronomy.economics import Economics
-from prescription.arrays import Floats
-from prescription.decision import optimum, passes
-from prescription.decision.doses import DOSES, AllowedDoses
-from prescription.decision.optimum import BlockGround
-from prescription.decision.outlook import Outlook
-from prescription.decision.risk import simulate_risk
-from prescription.decision.states import States
+from prescription.base.arrays import Floats
+from prescription.base.progress import Progress, silent
+from prescription.decision import doses as optimum
+from prescription.decision import passes
+from prescription.decision.doses import DOSES, AllowedDoses, BlockGround
+from prescription.decision.expectation import Outlook, States
+from prescription.decision.options import Aggregate, DoseOptions, MachineOptions
+from prescription.decision.plans import simulate_risk
 from prescription.density.map import DensityMap
-from prescription.job.machine import Aggregate, DoseOptions, MachineOptions
-from prescription.progress import Progress, silent
 from prescription.taskmap.layouts import OFF_MAP
 
 # A cautious grower may rightly spray more (weeds may be worse) or less (prices may fall).

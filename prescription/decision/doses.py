@@ -1,16 +1,22 @@
-"""The doses that the machine can deliver and the label allows, as shares of the label dose."""
+"""The doses that the machine can deliver, and the best of them for each block."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from itertools import product
 
 import numpy as np
+from scipy import sparse
 
 from prescription.agronomy.economics import Economics
-from prescription.arrays import Floats
-from prescription.decision.outlook import expected_survival
-from prescription.errors import InputError
-from prescription.job.machine import DoseOptions
+from prescription.agronomy.equations import surviving_share
+from prescription.base.arrays import Bools, Floats, Ints
+from prescription.base.errors import InputError
+from prescription.decision.expectation import Outlook, States, expected_survival
+from prescription.decision.options import Aggregate, DoseOptions
+from prescription.taskmap.layouts import OFF_MAP, Blocks
 from prescription.taskmap.sprayer import Sprayer
 
 DOSES = np.arange(101) / 100
@@ -70,3 +76,144 @@ def _dose_for_control(economics: Economics, control: float) -> float:
             )
         dose = max(dose, float(DOSES[np.argmax(killed >= control)]))
     return dose
+
+
+_TOKEN_HA = 1e-9
+
+
+@dataclass(frozen=True, eq=False)
+class BlockGround:
+    """What lies under the blocks.
+
+    Attributes:
+        area_ha: Sprayable area of each block.
+        shares: Sparse (blocks, states): the share of each state in each block.
+    """
+
+    blocks: Blocks
+    sprayer: Sprayer
+    area_ha: Floats
+    shares: sparse.csr_array
+
+    @classmethod
+    def of(cls, blocks: Blocks, sprayer: Sprayer, states: States) -> BlockGround:
+        """Find the cells of each block, splitting cells where blocks are smaller."""
+        cells = states.cells
+        x_m, y_m = (centres[cells.sprayable] for centres in cells.centres_m)
+        state = states.of_cell[cells.sprayable].astype(np.int32)
+        offsets_m = _offsets_m(blocks, cells.grid.cell_m)
+        areas = sparse.csr_array((blocks.size, states.count), dtype=np.float32)
+        for east_m, north_m in product(offsets_m, repeat=2):
+            block = blocks.locate(x_m + east_m, y_m + north_m).astype(np.int32)
+            hit = block != OFF_MAP
+            part_ha = np.full(hit.sum(), cells.cell_ha / len(offsets_m) ** 2, np.float32)
+            areas += sparse.csr_array((part_ha, (block[hit], state[hit])), areas.shape)
+        area_ha = areas.sum(axis=1, dtype=np.float64)
+        # A sliver at the field's edge holds no cell's centre, yet the boom passes over it.
+        donor = _donors(area_ha.reshape(blocks.shape) > 0)
+        scale = np.divide(1, area_ha, out=np.zeros_like(area_ha), where=area_ha > 0)
+        shares = (sparse.diags_array(scale.astype(np.float32)) @ areas)[donor]
+        return cls(blocks, sprayer, np.maximum(area_ha, _TOKEN_HA * (area_ha[donor] > 0)), shares)
+
+    @property
+    def block_length_m(self) -> float:
+        """Length of a block along its pass."""
+        return float(self.blocks.along_edges_m[1] - self.blocks.along_edges_m[0])
+
+    def thinned(self, most_blocks: int) -> BlockGround:
+        """About `most_blocks`, from evenly spaced steps along the passes, standing for them all."""
+        lanes, steps = self.blocks.shape
+        stride = math.ceil(self.blocks.size / most_blocks)
+        kept = (np.arange(lanes)[:, None] * steps + np.arange(0, steps, stride)).ravel()
+        if stride == 1 or not self.area_ha[kept].any():
+            return self
+        edges_m = self.blocks.along_edges_m
+        blocks = replace(self.blocks, along_edges_m=np.append(edges_m[:-1:stride], edges_m[-1]))
+        area_ha = self.area_ha[kept] * self.area_ha.sum() / self.area_ha[kept].sum()
+        return BlockGround(blocks, self.sprayer, area_ha, self.shares[kept])
+
+    def average(self, by_state: Floats | Bools) -> Floats:
+        """Each block's mean of a value, or of a row of values, that is known for each state."""
+        return self.shares @ by_state.astype(np.float32)
+
+    def best(self, merit: Floats) -> Ints:
+        """For merits per ha as (blocks, doses), the doses of most merit that the boom can give.
+
+        A boom with one rate across its width can only switch each section on or off.
+        """
+        if self.sprayer.rate_per_section:
+            return merit.argmax(axis=1)
+        shape = (-1, len(self.sprayer.sections_m), self.blocks.shape[1], merit.shape[1])
+        gain = ((merit - merit[:, :1]) * self.area_ha[:, None].astype(np.float32)).reshape(shape)
+        shared = np.maximum(gain, 0).sum(axis=1, keepdims=True).argmax(axis=3, keepdims=True)
+        return np.where(np.take_along_axis(gain, shared, axis=3) > 0, shared, 0).ravel()
+
+
+def profit_curves(ground: BlockGround, outlook: Outlook, doses: Floats) -> Floats:
+    """Expected profit per ha of each block at each dose."""
+    return ground.average(outlook.profit_per_ha[:, outlook.index_of(doses)])
+
+
+def best_by_state(outlook: Outlook, doses: Floats) -> Floats:
+    """The dose of highest expected profit in each state."""
+    return doses[outlook.profit_per_ha[:, outlook.index_of(doses)].argmax(axis=1)]
+
+
+def merit_by_rule(rule: Aggregate, ground: BlockGround, outlook: Outlook, doses: Floats) -> Floats:
+    """How well each dose suits each block under an aggregation rule."""
+    return _MERITS[rule](ground, outlook, doses)
+
+
+def _at_mean_density(ground: BlockGround, outlook: Outlook, doses: Floats) -> Floats:
+    """Profit if each block's mean density were certain and even (Faechner 2003, eq. 2.22)."""
+    states, economics = outlook.states, outlook.economics
+    local = economics.with_ground(
+        lambda quantity: ground.average(states.by_stratum(quantity)[states.stratum])[:, None]
+    )
+    survivors_m2 = [
+        np.outer(ground.average(mean_m2), surviving_share(doses, weed.response).astype(np.float32))
+        for weed, mean_m2 in zip(economics.species, states.mean_m2, strict=True)
+    ]
+    return local.profit_per_ha(local.harvest(survivors_m2), np.sum(survivors_m2, axis=0), doses)
+
+
+def _near_mean_optimum(ground: BlockGround, outlook: Outlook, doses: Floats) -> Floats:
+    """Nearness to the mean of the cells' own optima (Faechner 2003, section 5.1)."""
+    return -((doses - ground.average(best_by_state(outlook, doses))[:, None]) ** 2)
+
+
+def _reaching_greatest_optimum(ground: BlockGround, outlook: Outlook, doses: Floats) -> Floats:
+    """No merit short of the greatest of the cells' own optima, and less the further above it."""
+    wants = best_by_state(outlook, doses)[:, None] >= doses
+    greatest = np.where(ground.average(wants) > 0, doses, 0).max(axis=1, keepdims=True)
+    # Dividing by area lets the smallest block lift a rate that it shares with large ones.
+    reached = len(ground.sprayer.sections_m) + 1 - doses
+    merit = np.where(doses >= greatest, reached, 0.0)
+    return merit / np.maximum(ground.area_ha, _TOKEN_HA)[:, None]
+
+
+_MERITS: dict[Aggregate, Callable[[BlockGround, Outlook, Floats], Floats]] = {
+    "optimum": profit_curves,
+    "density": _at_mean_density,
+    "mean": _near_mean_optimum,
+    "max": _reaching_greatest_optimum,
+}
+
+
+def _offsets_m(blocks: Blocks, cell_m: float) -> Floats:
+    """Offsets from a cell's centre that put at least one point in every whole block."""
+    smallest_m = min(np.diff(blocks.across_edges_m).min(), np.diff(blocks.along_edges_m).min())
+    angle = math.radians(blocks.passes.heading_deg)
+    count = math.ceil(cell_m * (abs(math.sin(angle)) + abs(math.cos(angle))) / smallest_m - 0.01)
+    count = max(count, 1)
+    return ((np.arange(count) + 0.5) / count - 0.5) * cell_m
+
+
+def _donors(covered: Bools) -> Ints:
+    """For each block, itself if it is covered, or else a covered neighbour if it has one."""
+    own = np.arange(covered.size).reshape(covered.shape)
+    padded = np.pad(np.where(covered, own, OFF_MAP), 1, constant_values=OFF_MAP)
+    donor = padded[1:-1, 1:-1]
+    for neighbour in (padded[1:-1, :-2], padded[1:-1, 2:], padded[:-2, 1:-1], padded[2:, 1:-1]):
+        donor = np.where(donor == OFF_MAP, neighbour, donor)
+    return np.where(donor == OFF_MAP, own, donor).ravel()

@@ -1,22 +1,262 @@
-"""Where the sprayer drives, and the blocks that follow from it."""
+"""Where the sprayer drives: along an AB line or with fewest turns, and the blocks that follow."""
 
 from __future__ import annotations
 
 import math
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 import shapely
 
-from prescription.decision.direction import Outline, from_the_side, with_fewest_turns
-from prescription.decision.guidance import ab_lines, line_named, line_through, on_line
-from prescription.errors import InputError
-from prescription.field import Field
-from prescription.job.machine import MachineOptions
+from prescription.base.arrays import Bools, Floats, Ints
+from prescription.base.errors import InputError
+from prescription.base.field import Field, GuidanceLine, polygons_of
+from prescription.base.messages import Remarks, listing, names, quoted
+from prescription.decision.options import MachineOptions
 from prescription.taskmap.layouts import Blocks, Passes
 from prescription.taskmap.sprayer import Sprayer
 
+_STRAIGHT_M = 1.0  # An edge that wanders less than this counts as one straight edge.
+
+_HEADLAND_M = 1.5  # A sliver this narrow is sprayed from the headland, and needs no run.
+
+_NEAR_TIE = 1.1
+
+_LEAST_EDGE_SHARE = 0.25  # Of the field's length that way: a shorter edge is no side of the field.
+
+_MOST_EDGES = 40
+
+_USUAL_BEARING_DEG = 20  # Settles exact ties, so that the same field always gives the same map.
+
+
+@dataclass(frozen=True, eq=False)
+class Outline:
+    """A field's rings without the detail that a boom takes in its stride.
+
+    Attributes:
+        points_m: The vertices of all rings, as rows of (x, y).
+        ring: The ring of each vertex.
+        is_hole: For each ring, whether it is a hole.
+    """
+
+    points_m: Floats
+    ring: Ints
+    is_hole: Bools
+
+    @classmethod
+    def of(cls, field: Field, boom_m: float) -> Outline:
+        """The outline of a field, for a boom."""
+        plain = field.boundary.normalize().simplify(boom_m / 4)
+        inner = polygons_of(plain.buffer(-_HEADLAND_M, join_style="mitre"))
+        parts = shapely.get_parts(plain if inner.is_empty else inner)
+        rings, part = shapely.get_rings(parts, return_index=True)
+        points_m, ring = shapely.get_coordinates(rings, return_index=True)
+        return cls(points_m, ring, np.diff(part, prepend=-1) == 0)
+
+    def runs(self, passes: Passes) -> int:
+        """How many runs cover the field, each of which ends in a turn.
+
+        The lines between swaths cut the field into runs. Each stretch of such a line inside a part
+        makes one more, and crosses its rings twice. A hole breaks only the swaths that it spans.
+        """
+        swath = np.floor(passes.to_track(*self.points_m.T)[0] / passes.spacing_m + 0.5)
+        crossings = abs(np.diff(swath)) * (self.ring[1:] == self.ring[:-1])
+        cuts = np.bincount(self.ring[1:], crossings, len(self.is_hole)) // 2
+        return int(np.where(self.is_hole, np.maximum(cuts - 1, 0), cuts + 1).sum())
+
+    def extent_m(self, passes: Passes) -> tuple[float, float]:
+        """The field's width across the passes, and its length along them."""
+        across_m, along_m = passes.to_track(*self.points_m.T)
+        return float(np.ptp(across_m)), float(np.ptp(along_m))
+
+
+def from_the_side(field: Field, heading_deg: float, boom_m: float) -> Passes:
+    """Passes at a heading, with the first half a boom inside the field's leftmost point."""
+    return _from_the_side(shapely.get_coordinates(field.boundary), heading_deg, boom_m)
+
+
+def with_fewest_turns(field: Field, boom_m: float) -> Passes:
+    """The passes that need fewest runs, or those along a straight side that need about as few."""
+    outline, hull = Outline.of(field, boom_m), field.boundary.convex_hull
+    corners_m = shapely.get_coordinates(hull)
+    edges = _straight_edges(field.boundary, boom_m)
+    headings_deg = [passes.heading_deg for passes, _ in _straight_edges(hull, boom_m)]
+    free = [_from_the_side(corners_m, heading, boom_m) for heading in (*range(180), *headings_deg)]
+    best = min(
+        free, key=lambda passes: (outline.runs(passes), round(outline.extent_m(passes)[0], 1))
+    )
+    for passes, length_m in edges:
+        is_side = length_m >= _LEAST_EDGE_SHARE * outline.extent_m(passes)[1]
+        if is_side and outline.runs(passes) <= _NEAR_TIE * outline.runs(best):
+            return passes
+    return best
+
+
+def _from_the_side(points_m: Floats, heading_deg: float, boom_m: float) -> Passes:
+    through_origin = Passes(0.0, 0.0, float(heading_deg % 360), boom_m)
+    across_m, along_m = through_origin.to_track(*points_m.T)
+    x_m, y_m = through_origin.from_track(across_m.min() + boom_m / 2, along_m.min())
+    return replace(through_origin, x_m=float(x_m), y_m=float(y_m))
+
+
+def _straight_edges(shape: shapely.Geometry, boom_m: float) -> list[tuple[Passes, float]]:
+    """Passes half a boom inside each of the longest edges, and its length, the longest first."""
+    # Normalised rings run clockwise from a fixed vertex, however the file listed them.
+    plain = shapely.normalize(shape).simplify(_STRAIGHT_M).normalize()
+    rings = [shapely.get_coordinates(part.exterior) for part in shapely.get_parts(plain)]
+    starts = np.concatenate([ring[:-1] for ring in rings])
+    edges = np.concatenate([np.diff(ring, axis=0) for ring in rings])
+    lengths_m, headings_deg = np.hypot(*edges.T), np.degrees(np.arctan2(*edges.T))
+    # Of edges that are as good as equal, the one nearest a fixed bearing comes first.
+    ranks_m = lengths_m + 0.25 * np.cos(np.radians(headings_deg - _USUAL_BEARING_DEG))
+    found = []
+    for edge in np.argsort(-ranks_m)[:_MOST_EDGES]:
+        start_x_m, start_y_m = starts[edge]
+        on_edge = Passes(start_x_m, start_y_m, round(float(headings_deg[edge]), 4) % 360, boom_m)
+        x_m, y_m = on_edge.from_track(np.array(boom_m / 2), np.array(0.0))
+        found.append((replace(on_edge, x_m=float(x_m), y_m=float(y_m)), float(lengths_m[edge])))
+    return found
+
+
+_MOST_DISTANCE_M = 20_000.0
+
+_LEAST_LENGTH_M = 1.0
+
+_MOST_LISTED = 30
+
+
+def on_line(line: GuidanceLine, boom_m: float) -> Passes:
+    """Passes of which one runs from the line's point A through its point B."""
+    x_m, y_m = line.points_m[0]
+    return Passes(float(x_m), float(y_m), _heading_deg(line), boom_m)
+
+
+def ab_lines(field: Field) -> list[GuidanceLine]:
+    """The field's straight lines that can set its passes."""
+    return [
+        line
+        for line in field.guidance
+        if line.is_straight and _is_near(field, line) and not _is_short(line)
+    ]
+
+
+def line_through(field: Field, points_deg: tuple[float, ...]) -> GuidanceLine:
+    """The line through (longitude, latitude, longitude, latitude)."""
+    x_m, y_m = field.frame.to_local(points_deg[::2], points_deg[1::2])
+    line = GuidanceLine("", tuple(zip(x_m.tolist(), y_m.tolist(), strict=True)))
+    if not _is_near(field, line):
+        lon, lat = field.frame.from_local(*field.boundary.centroid.coords[0])
+        raise InputError(
+            f"--ab-line lies more than {_MOST_DISTANCE_M / 1000:g} km from the field, which is "
+            f"at {lon:.5f},{lat:.5f}. Give longitude before latitude.",
+            "ab_line",
+        )
+    if _is_short(line):
+        raise InputError(
+            "The points of --ab-line are under 1 m apart. Give two ends of one pass.", "ab_line"
+        )
+    return line
+
+
+def line_named(field: Field, name: str) -> GuidanceLine:
+    """The field's AB line of a name: exactly, or else in any letter case."""
+    offered = _by_label(field)
+    found = [label for label in offered if label == name] or [
+        label for label in offered if label.casefold() == name.casefold()
+    ]
+    if len(found) == 1:
+        return offered[found[0]]
+    problem = "is not an AB line of this field"
+    if (
+        found
+        or sum(line.name.strip().casefold() == name.casefold() for line in offered.values()) > 1
+    ):
+        problem = "fits several lines"
+    elif any(line.name.casefold() == name.casefold() for line in _curves(field)):
+        problem = "is a curve, and blocks can only be laid along a straight line"
+    remedy = (
+        f"Choose one of {_listed(offered)}, or give"
+        if offered
+        else f"Field {quoted(field.name)} came with no straight line. Give"
+    )
+    raise InputError(
+        f"--ab-line {quoted(name)} {problem}. {remedy} two points as LON,LAT,LON,LAT.", "ab_line"
+    )
+
+
+def guidance_remarks(field: Field, options: MachineOptions, passes: Passes) -> Remarks:
+    """Which of the field's lines the passes follow, and which they could not."""
+    remarks, offered = Remarks(), _by_label(field)
+    heading = f"{round(passes.heading_deg, 1) % 360:g}°"
+    is_chosen = options.heading is not None or options.ab_line is not None
+    asked = [line_named(field, options.ab_line)] if isinstance(options.ab_line, str) else []
+    followed = passes.line_among([*asked, *offered.values()])
+    if used := next((label for label, line in offered.items() if line is followed), None):
+        if len({line.points_m for line in offered.values()}) > 1 and not is_chosen:
+            remarks.warn(
+                f"The field has {len(offered)} AB lines: {_listed(offered)}. Passes follow "
+                f"{quoted(used)}, which needs fewest turns. If you drive another, choose it with "
+                "--ab-line NAME."
+            )
+        else:
+            remarks.note(f"Passes follow the field's AB line {quoted(used)}, at {heading}.")
+    elif offered:
+        flag = "--heading" if options.heading is not None else "--ab-line"
+        remarks.note(f"Passes follow {flag}, and not the field's own {_listed(offered)}.")
+    if curves := _curves(field):
+        remarks.warn(
+            f"Curved guidance cannot be followed, since blocks are straight: "
+            f"{names(line.name or 'unnamed' for line in curves)}. The blocks run at {heading}. "
+            "Driven along a curve the map still lies in the right place, but a section may "
+            "straddle two rates."
+        )
+    if unfit := [
+        line for line in field.guidance if line.is_straight and line not in offered.values()
+    ]:
+        remarks.warn(
+            f"AB lines that are under {_LEAST_LENGTH_M:g} m long or over "
+            f"{_MOST_DISTANCE_M / 1000:g} km from the field were not used: "
+            f"{names(line.name or 'unnamed' for line in unfit)}."
+        )
+    return remarks
+
+
+def _by_label(field: Field) -> dict[str, GuidanceLine]:
+    """The AB lines by name. Those with no name, or the same one, are told apart by a number."""
+    lines = list(dict.fromkeys(ab_lines(field)))
+    given = [line.name.strip() for line in lines]
+    return {
+        name if name and given.count(name) == 1 else f"{name or 'line'} #{number}": line
+        for number, (name, line) in enumerate(zip(given, lines, strict=True), 1)
+    }
+
+
+def _listed(offered: dict[str, GuidanceLine]) -> str:
+    items = (f"{quoted(label)} ({_heading_deg(line):.1f}°)" for label, line in offered.items())
+    return listing(items, _MOST_LISTED)
+
+
+def _curves(field: Field) -> list[GuidanceLine]:
+    return [line for line in field.guidance if not line.is_straight]
+
+
+def _heading_deg(line: GuidanceLine) -> float:
+    """Clockwise from north. Rounding keeps a line due north from reading as 359.999999."""
+    (a_x_m, a_y_m), (b_x_m, b_y_m) = line.points_m
+    return round(math.degrees(math.atan2(b_x_m - a_x_m, b_y_m - a_y_m)), 7) % 360
+
+
+def _is_near(field: Field, line: GuidanceLine) -> bool:
+    away_m = np.subtract(line.points_m, field.boundary.centroid.coords[0])
+    return bool(np.hypot(*away_m.T).max() < _MOST_DISTANCE_M)
+
+
+def _is_short(line: GuidanceLine) -> bool:
+    return math.dist(*line.points_m) < _LEAST_LENGTH_M
+
+
 MAX_BLOCKS = 4_000_000
+
 _NOISE_M = 0.01
 
 

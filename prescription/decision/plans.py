@@ -1,23 +1,29 @@
-"""The four plans that every build compares, and what follows from them."""
+"""The four plans that every build compares, and the spread of their profit."""
 
 from __future__ import annotations
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
 
-from prescription.arrays import Bools, Floats
-from prescription.decision.outlook import Outlook
+from prescription.agronomy.economics import Economics
+from prescription.base.arrays import Bools, Floats, Ints
+from prescription.base.progress import Progress, silent
+from prescription.decision.expectation import Outlook
+from prescription.density.map import DensityMap
 from prescription.taskmap.model import Recipe
 
 PlanName = Literal["none", "label", "uniform", "map"]
+
 PLAN_TITLES: dict[PlanName, str] = {
     "none": "No spray",
     "label": "Label rate",
     "uniform": "Best uniform rate",
     "map": "The map",
 }
+
 NEGLIGIBLE_SHARE = 0.0001
 """Of the weed-free crop's value: a gain below this does not justify a more complex plan."""
 
@@ -74,3 +80,92 @@ def recommend(merit_per_ha: dict[PlanName, float], crop_value_per_ha: float) -> 
     """The simplest plan that is as good as the best."""
     enough = max(merit_per_ha.values()) - NEGLIGIBLE_SHARE * crop_value_per_ha
     return next(name for name in PLAN_TITLES if merit_per_ha[name] >= enough)
+
+
+_MOST_CELLS = 100_000  # Where cells must be scored singly, this many stand for the field.
+
+_TIE_PER_HA = 1e-6
+
+Scorer = Callable[[Sequence[Ints], Economics], list[float]]
+
+
+@dataclass(frozen=True, eq=False)
+class Risk:
+    """The profit per ha of each plan in each of some equally likely outcomes."""
+
+    profit_per_ha: dict[str, Floats]
+
+    def interval(self, plan: str, over: str | None = None) -> tuple[float, float]:
+        """The 80% interval of a plan's profit, or of its gain over another plan."""
+        profit = self.profit_per_ha[plan] - (self.profit_per_ha[over] if over else 0)
+        low, high = np.quantile(profit, [0.1, 0.9])
+        return float(low), float(high)
+
+    def sd(self, plan: str) -> float:
+        """The standard deviation of a plan's profit."""
+        return float(self.profit_per_ha[plan].std(ddof=1))
+
+    def chance(self, plan: str, *, beats: str) -> float:
+        """The chance that one plan earns more than another. A tie is no win."""
+        return float(np.mean(self.profit_per_ha[plan] > self.profit_per_ha[beats] + _TIE_PER_HA))
+
+
+def simulate_risk(
+    densities: Sequence[DensityMap],
+    economics: Economics,
+    plans: dict[str, Floats],
+    *,
+    count: int,
+    seed: int,
+    progress: Progress = silent,
+) -> Risk:
+    """Score each plan's per-cell doses on the same realizations, holding one at a time."""
+    season_seed, *field_seeds = np.random.SeedSequence(seed).generate_state(1 + len(densities))
+    random = np.random.default_rng(season_seed)
+    if len(densities) == 1 and not economics.maps:
+        scorer = _histogram_scorer(densities[0].levels_m2, list(plans.values()))
+    else:
+        scorer, economics = _cell_scorer(densities, economics, list(plans.values()), random)
+    streams = [d.realizations(count, int(s)) for d, s in zip(densities, field_seeds, strict=True)]
+    profits = np.empty((count, len(plans)))
+    for done, levels in enumerate(zip(*streams, strict=True)):
+        profits[done] = scorer(levels, economics.draw(random))
+        progress("Drawing possible fields", done + 1, count)
+    return Risk(dict(zip(plans, profits.T, strict=True)))
+
+
+def _histogram_scorer(levels_m2: Floats, plans: list[Floats]) -> Scorer:
+    """On even ground only the area of each pair of treatment and density matters."""
+    treatment = np.zeros(len(plans[0]), np.intp)
+    for dose in plans:
+        key = treatment * 1001 + np.rint(dose * 1000).astype(np.intp)
+        treatment = (np.cumsum(np.bincount(key) > 0) - 1)[key]
+    example = np.empty(treatment.max() + 1, np.intp)
+    example[treatment] = np.arange(len(treatment))
+    offset = treatment * len(levels_m2)
+
+    def score(levels: Sequence[Ints], season: Economics) -> list[float]:
+        areas = np.bincount(offset + levels[0])
+        found = np.flatnonzero(areas)
+        kind, level = np.divmod(found, len(levels_m2))
+        density_m2, weights = [levels_m2[level]], areas[found].astype(float)
+        return [season.score(density_m2, d[example[kind]], weights).profit_per_ha for d in plans]
+
+    return score
+
+
+def _cell_scorer(
+    densities: Sequence[DensityMap],
+    economics: Economics,
+    plans: list[Floats],
+    random: np.random.Generator,
+) -> tuple[Scorer, Economics]:
+    total = densities[0].cells.count
+    cells = np.sort(random.choice(total, min(total, _MOST_CELLS), replace=False))
+    doses = [dose[cells].astype(np.float32) for dose in plans]
+
+    def score(levels: Sequence[Ints], season: Economics) -> list[float]:
+        density_m2 = [d.levels_m2[at[cells]] for d, at in zip(densities, levels, strict=True)]
+        return [season.score(density_m2, dose).profit_per_ha for dose in doses]
+
+    return score, economics.on_cells(cells)

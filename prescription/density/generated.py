@@ -12,9 +12,9 @@ from scipy.special import ndtr
 from geostats.covariance import Model, Structure
 from geostats.grid import Bounds, Grid
 from geostats.simulation import simulate
-from prescription.arrays import Floats
-from prescription.density.places import nearest_cells
-from prescription.errors import InputError
+from prescription.base.arrays import Floats
+from prescription.base.errors import InputError
+from prescription.density.drift import nearest_cells
 from prescription.survey.samples import Survey
 
 

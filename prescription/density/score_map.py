@@ -15,12 +15,10 @@ from geostats.counts.marginal import SCORE_STEP, SCORES, Tallies, chances
 from geostats.fft import Simulator, Singles
 from geostats.gridded import krige_by_tiles
 from geostats.threads import serial_blas
-from prescription.arrays import Floats, Ints
-from prescription.cells import Cells
-from prescription.density.drift import ScoredCovariate
-from prescription.density.levels import ladder, level_shares, nearest_level
-from prescription.density.map import DensityMap
-from prescription.density.places import widened
+from prescription.base.arrays import Floats, Ints
+from prescription.density.cells import Cells
+from prescription.density.drift import ScoredCovariate, widened
+from prescription.density.map import DensityMap, ladder, level_shares, nearest_level
 
 _MOST_CLASSES = 3000
 Levels = NDArray[np.uint8]

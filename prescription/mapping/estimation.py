@@ -1,28 +1,194 @@
-"""The work of `weedrx map`."""
+"""Krige a variable, with covariates if they predict better, and warn of weak results."""
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from geostats import Grid, Model, Samples, fit_variogram, krige
+from geostats import (
+    CrossValidation,
+    Fit,
+    GeostatsError,
+    Grid,
+    Model,
+    Prediction,
+    Samples,
+    fit_variogram,
+    krige,
+)
 from geostats.equations import ALWAYS_ALL
 from geostats.kriging import Neighbours
-from prescription.arrays import Floats
-from prescription.covariates.reading import read_covariates
-from prescription.covariates.selection import Selection
-from prescription.covariates.surfaces import Covariates
-from prescription.mapping.cautions import map_cautions
-from prescription.mapping.contenders import Contender, Standing, compare, standings
+from prescription.base.arrays import Floats
+from prescription.base.messages import Remarks, quoted
+from prescription.base.progress import Progress, silent
+from prescription.density.covariates.reading import read_covariates
+from prescription.density.covariates.surfaces import (
+    Covariates,
+    Names,
+    Selection,
+    saves_error,
+    select,
+)
 from prescription.mapping.options import KrigingOptions
 from prescription.mapping.targets import TargetArea, TargetPoints, target_area, target_points
-from prescription.mapping.variable import Variable, read_variable, validation_summary
+from prescription.mapping.variable import (
+    Variable,
+    choose_model,
+    read_variable,
+    validate,
+    validation_summary,
+)
 from prescription.mapping.variography import model_summary
-from prescription.progress import Progress, silent
-from prescription.remarks import Remarks
+
+# Smaller gains in squared error make no visible difference to a map.
+_LEAST_GAIN = 0.002
+
+# The one-sided 5% point. A laxer test mostly admits covariates whose effect is overestimated.
+_STANDARD_ERRORS = 1.645
+
+
+@dataclass(frozen=True, eq=False)
+class Contender:
+    """Samples with some covariates as external drift, their model, and how well it predicts."""
+
+    samples: Samples
+    fit: Fit
+    validation: CrossValidation | None
+
+    def beats(self, other: Contender) -> bool:
+        """Whether the squared errors are lower by more than chance would explain."""
+        new, old = self.validation, other.validation
+        if new is None or old is None or new.rmse**2 >= (1 - _LEAST_GAIN) * old.rmse**2:
+            return False
+        return saves_error(new.error, old.error, _STANDARD_ERRORS)
+
+
+@dataclass(frozen=True)
+class Standing:
+    """A set of covariates, its leave-one-out RMSE, and that RMSE's change from having none."""
+
+    covariates: Names
+    rmse: float
+    change: float
+    used: bool
+
+    @property
+    def label(self) -> str:
+        """The covariates in words."""
+        return (" + ".join(self.covariates) or "no covariate") + " (used)" * self.used
+
+
+def compare(
+    samples: Samples, covariates: Covariates, options: KrigingOptions, remarks: Remarks
+) -> Selection[Contender]:
+    """Fit a model without covariates, and with those that may help."""
+
+    def contender(names: Names) -> Contender:
+        own = samples.with_drift(
+            np.hstack([samples.drift, covariates.only(names).at(samples.xy_m)])
+        )
+        fit = choose_model(own, options.model, mean=options.mean)
+        return Contender(own, fit, validate(own, fit.model, options.mean, options.neighbours))
+
+    def if_distinct(names: Names) -> Contender | None:
+        values = covariates.only(names[-1:]).at(samples.xy_m)
+        try:
+            return contender(names) if np.ptp(values) > 1e-6 * np.abs(values).max() else None
+        except GeostatsError:
+            return None
+
+    selection = select(
+        contender(()),
+        covariates.names,
+        if_distinct,
+        loss=lambda one: one.validation.rmse if one.validation else 0.0,
+        beats=Contender.beats,
+    )
+    for name in covariates.names:
+        if (name,) not in selection.fits:
+            remarks.warn(f"{quoted(name)} is constant or repeats the drift, so it was not tried.")
+    if covariates.names and selection.fits[()].validation is None:
+        remarks.warn("The samples are too few or too alike to tell whether a covariate helps.")
+    return selection
+
+
+def standings(selection: Selection[Contender]) -> list[Standing]:
+    """Each contender that could be cross-validated."""
+    errors = {names: one.validation.rmse for names, one in selection.fits.items() if one.validation}
+    return [
+        Standing(
+            names, rmse, rmse / errors[()] - 1 if errors.get(()) else 0.0, names == selection.used
+        )
+        for names, rmse in errors.items()
+    ]
+
+
+_USE_UNIFORM = "Treat the field as one, with a uniform rate, or sample more closely."
+
+
+def map_cautions(
+    variable: Variable, chosen: Contender, estimate: Floats, options: KrigingOptions
+) -> Iterator[str]:
+    """Warnings about the model, the estimates and the scale."""
+    fit, validation, values = chosen.fit, chosen.validation, variable.values
+    yield from fit.notes
+    if not np.ptp(values):
+        if not fit.notes:
+            yield f"Every value is {values[0]:g}, so there is no variation to map."
+    elif not chosen.samples.drift.size and not fit.has_pattern:
+        yield f"The map is flat. {_USE_UNIFORM}"
+    elif validation and validation.skill < 0.02:
+        yield f"The map predicts left-out samples no better than their mean does. {_USE_UNIFORM}"
+    lowest = np.nanmin(estimate)
+    if values.min() >= 0 and lowest < -1e-9 * values.max():
+        yield (
+            f"No value is below zero, but {np.sum(estimate < 0):,} estimates are, down to "
+            f"{lowest:.3g}. --transform log or normal-score cannot go negative."
+        )
+    if validation and len(values) >= 30 and not 0.5 < validation.msdr < 2:
+        size = "small" if validation.msdr > 1 else "large"
+        yield (
+            f"The variances are too {size}: cross-validation gives an MSDR of "
+            f"{validation.msdr:.2g} where 1 is right. Check that the model is that of "
+            f"{variable.label}."
+        )
+    yield from _scale_cautions(variable, validation, estimate, options)
+
+
+def _scale_cautions(
+    variable: Variable,
+    validation: CrossValidation | None,
+    estimate: Floats,
+    options: KrigingOptions,
+) -> Iterator[str]:
+    """Signs that the values are far from normal on the chosen scale."""
+    values = variable.values
+    if options.transform == "log" and np.nanmax(estimate) > 2 * values.max():
+        yield (
+            f"Back from logarithms, estimates reach {np.nanmax(estimate):.3g}, far above the "
+            f"highest value, {values.max():.3g}. Try --transform normal-score."
+        )
+    elif options.transform == "log" and validation and len(values) >= 30:
+        left_out = variable.scale.back(Prediction(validation.estimate, validation.variance))
+        if abs(bias := left_out.estimate.mean() / values.mean() - 1) > 0.15:
+            yield (
+                f"Back from logarithms, estimates of left-out samples average {abs(bias):.0%} too "
+                f"{'high' if bias > 0 else 'low'}. Try --transform normal-score."
+            )
+    if options.threshold is not None and options.chance == "gaussian" and np.ptp(values):
+        scaled = variable.samples.values
+        skewed = abs(np.mean(((scaled - scaled.mean()) / scaled.std()) ** 3)) > 1
+        tied = np.mean(values == options.threshold) > 0.1
+        if (skewed or tied) and options.transform != "normal-score":
+            fault = f"many values equal {options.threshold:g}" if tied else "the values are skewed"
+            yield (
+                f"The chance of exceeding assumes normal errors, but {fault}. Use --transform "
+                "normal-score or --chance indicator."
+            )
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,16 +10,16 @@ from pathlib import Path
 import numpy as np
 
 from geostats import GeostatsError, variogram
-from prescription.arrays import Floats
-from prescription.errors import InputError
-from prescription.grid_files import write_rasters
+from prescription.base.arrays import Floats
+from prescription.base.errors import InputError
+from prescription.base.output import check_file, check_folder, staged_file, staged_folder
+from prescription.density.cells import write_rasters
+from prescription.files.positions.crs import Placement
+from prescription.files.tables.writing import write_csv
 from prescription.mapping.estimation import KrigedMap
 from prescription.mapping.targets import TargetArea
 from prescription.mapping.variable import validation_sentence
 from prescription.mapping.variography import Variography, model_sentence
-from prescription.output import check_file, check_folder, staged_file, staged_folder
-from prescription.places.placing import Placement
-from prescription.tables.writing import write_csv
 
 FORMAT_VERSION = 1
 """Of summary.json."""
@@ -75,8 +75,8 @@ def write_map(result: KrigedMap, out: Path, *, force: bool = False) -> None:
         elif suffix == ".html":
             file.write_text(_page(result, area), "utf-8")
         elif suffix == ".png":
+            from prescription.base.plots import png_bytes
             from prescription.mapping.plots import map_figure
-            from prescription.pages.plots import png_bytes
 
             file.write_bytes(png_bytes(map_figure(result, area)))
         else:
@@ -100,8 +100,8 @@ def _write_variogram(result: Variography, file: Path) -> None:
         lags = result.lags()
         write_csv(file, list(lags[0]), (lag.values() for lag in lags))
     else:
+        from prescription.base.plots import png_bytes
         from prescription.mapping.plots import variography_figure
-        from prescription.pages.plots import png_bytes
 
         file.write_bytes(png_bytes(variography_figure(result)))
 
@@ -133,9 +133,9 @@ def _write_table(result: KrigedMap, file: Path) -> None:
 
 
 def _page(result: KrigedMap, area: TargetArea) -> str:
+    from prescription.base.html import render_page
+    from prescription.base.plots import data_uri
     from prescription.mapping.plots import map_figure, model_figure
-    from prescription.pages.html import render_page
-    from prescription.pages.plots import data_uri
 
     chosen, model_image = result.selection.chosen, None
     label = ("residuals of " if chosen.samples.drift.size else "") + result.variable.label

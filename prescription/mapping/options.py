@@ -7,11 +7,11 @@ from typing import Annotated, ClassVar, Literal, Self
 
 from pydantic import model_validator
 
-from prescription.covariates.options import CovariateOptions
-from prescription.errors import InputError
-from prescription.job.survey import PointOptions
-from prescription.options import CommaSeparated, Names, Options, option
-from prescription.units import LENGTH
+from prescription.base.errors import InputError
+from prescription.base.options import CommaSeparated, Names, Options, option
+from prescription.base.units import LENGTH
+from prescription.density.options import CovariateOptions
+from prescription.files.options import PointOptions
 
 
 class _Variable(Options):

@@ -9,11 +9,11 @@ import shapely
 from matplotlib.figure import Figure
 
 from geostats import CrossValidation, Model, Variogram
+from prescription.base import plots
+from prescription.density.plots import draw_validation, draw_variogram
 from prescription.mapping.estimation import KrigedMap
 from prescription.mapping.targets import TargetArea
 from prescription.mapping.variography import Variography
-from prescription.pages import plots
-from prescription.pages.model_plots import draw_validation, draw_variogram
 
 _MOST_DOTS = 2000
 

@@ -10,18 +10,17 @@ import shapely
 from rasterio import features
 
 from geostats.grid import Bounds, Grid
-from prescription.arrays import Bools, Floats
-from prescription.cells import MAX_GRID_CELLS, north_up_transform
-from prescription.covariates.surfaces import Covariates
-from prescription.errors import InputError
-from prescription.job.field import FieldOptions
+from prescription.base.arrays import Bools, Floats
+from prescription.base.errors import InputError
+from prescription.base.messages import quoted
+from prescription.density.cells import MAX_GRID_CELLS, north_up_transform
+from prescription.density.covariates.surfaces import Covariates
+from prescription.files.fields.reading import field_of
+from prescription.files.options import FieldOptions, FileHints
+from prescription.files.positions import crs
+from prescription.files.positions.points import read_points
 from prescription.mapping.options import KrigingOptions
 from prescription.mapping.variable import Variable, axis_of, drift_of
-from prescription.places import placing
-from prescription.places.fields import field_of
-from prescription.places.hints import FileHints
-from prescription.places.points import read_points
-from prescription.remarks import quoted
 
 _LEAST_CELLS_ACROSS = 400
 
@@ -106,8 +105,8 @@ def target_points(variable: Variable, options: KrigingOptions) -> TargetPoints:
     beyond_m = np.hypot(*(points.xy_m - points.xy_m.clip(low_m, high_m)).T)
     if (far := beyond_m > 2 * samples.extent_m).any() and samples.extent_m:
         points.table.remarks.warn(
-            f"{points.table.source}: the samples ({placing.extent(variable.points.xy_given)}) say "
-            f"little about {points.table.which(far)} ({placing.extent(points.xy_given[far])}), "
+            f"{points.table.source}: the samples ({crs.extent(variable.points.xy_given)}) say "
+            f"little about {points.table.which(far)} ({crs.extent(points.xy_given[far])}), "
             "far from them. Check the positions, and that both files use the same coordinates."
         )
     variable.points.table.remarks.absorb(points.table.remarks)
@@ -140,7 +139,7 @@ def target_area(variable: Variable, options: KrigingOptions) -> TargetArea:
 def _boundary(variable: Variable, options: KrigingOptions) -> shapely.Geometry:
     points, xy_m = variable.points, variable.samples.xy_m
     if points.crs is None:
-        raise placing.unplaced(points.table.source, points.xy_given, "--boundary needs to know. ")
+        raise crs.unplaced(points.table.source, points.xy_given, "--boundary needs to know. ")
     where = FieldOptions(boundary=options.boundary, field=options.field)
     field = field_of(where, points.table.remarks, hints=FileHints.of(options))
     frame = field.frame
@@ -148,8 +147,8 @@ def _boundary(variable: Variable, options: KrigingOptions) -> shapely.Geometry:
     if not shapely.contains_xy(outline, xy_m[:, 0], xy_m[:, 1]).any():
         given = frame.shapes_from_local(field.boundary, points.crs_given or points.crs)
         raise InputError(
-            f"None of the samples ({placing.extent(points.xy_given)}) lies inside "
-            f"{options.boundary} ({placing.extent(shapely.get_coordinates(given))}). Check the "
+            f"None of the samples ({crs.extent(points.xy_given)}) lies inside "
+            f"{options.boundary} ({crs.extent(shapely.get_coordinates(given))}). Check the "
             "files and --crs.",
             "boundary",
         )

@@ -19,14 +19,19 @@ from geostats import (
     fit_variogram,
 )
 from geostats.likelihood import Method
-from prescription.arrays import Floats
-from prescription.errors import InputError
+from prescription.base.arrays import Floats
+from prescription.base.errors import InputError
+from prescription.base.messages import quoted
+from prescription.files.fields.hull import are_strays
+from prescription.files.positions.points import (
+    LARGEST_VALUE,
+    Points,
+    measured_columns,
+    numbers_of,
+    read_points,
+)
 from prescription.mapping.options import VariableOptions
-from prescription.mapping.scales import LogScale, Scale, scale_of
-from prescription.measurements import LARGEST_VALUE, measured_columns, numbers_of
-from prescription.places.hulls import are_strays
-from prescription.places.points import Points, read_points
-from prescription.remarks import quoted
+from prescription.mapping.transforms import LogScale, Scale, scale_of
 from prescription.survey.columns import value_column
 
 MAX_SAMPLES = 500_000

@@ -8,12 +8,12 @@ import numpy as np
 from lxml import etree
 from lxml.builder import ElementMaker
 
-from prescription.arrays import Floats
-from prescription.pages import plots
+from prescription.base import plots
+from prescription.base.arrays import Floats
+from prescription.base.output.names import xml_text
+from prescription.base.units import LENGTH, SMALL_AREA, UnitSystem
+from prescription.files.tables.writing import write_csv
 from prescription.scouting.planning import ScoutingPlan
-from prescription.tables.writing import write_csv
-from prescription.taskmap.names import xml_text
-from prescription.units import LENGTH, SMALL_AREA, UnitSystem
 
 PLAN_FILES = ("sheet.csv", "points.gpx", "points.kml", "plan.png")
 _NUMBERS_ACROSS = 30

@@ -7,10 +7,9 @@ from typing import Annotated, Literal
 
 import pydantic
 
-from prescription.job.field import FieldOptions
-from prescription.job.survey import PointOptions
-from prescription.options import CommaSeparated, Options, option
-from prescription.units import LENGTH, SMALL_AREA, UnitSystem
+from prescription.base.options import CommaSeparated, Options, option
+from prescription.base.units import LENGTH, SMALL_AREA, UnitSystem
+from prescription.files.options import FieldOptions, PointOptions
 
 MOST_POINTS = 5000
 _USUAL_QUADRAT_M2 = 0.25

@@ -8,20 +8,25 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from prescription.arrays import Bools, Floats, Ints
-from prescription.errors import InputError
-from prescription.job.survey import SurveyOptions
-from prescription.places.positions import Positions
-from prescription.remarks import counted, names, quoted
-from prescription.spelling import suggest
-from prescription.survey.columns import obvious_column
+from prescription.base.arrays import Bools, Floats, Ints
+from prescription.base.errors import InputError
+from prescription.base.messages import counted, names, quoted, suggest
+from prescription.base.units import DENSITY, SMALL_AREA
+from prescription.files.positions.columns import Positions
+from prescription.files.tables import numerals, vocabulary
+from prescription.files.tables.table import Table
+from prescription.files.tables.units import NameUnit, area_in_name, is_plain_unit, unit_in_name
+from prescription.survey.columns import (
+    COUNT,
+    NOT_PLANTS,
+    SPECIES,
+    UNIT,
+    is_quadrat_area,
+    obvious_column,
+)
 from prescription.survey.entries import Classes, is_count, read_classes, read_counts
+from prescription.survey.options import SurveyOptions
 from prescription.survey.samples import MAX_DENSITY_M2
-from prescription.survey.vocabulary import COUNT, NOT_PLANTS, SPECIES, UNIT, is_quadrat_area
-from prescription.tables import numerals, vocabulary
-from prescription.tables.name_units import NameUnit, area_in_name, is_plain_unit, unit_in_name
-from prescription.tables.table import Table
-from prescription.units import DENSITY, SMALL_AREA
 
 _MAX_QUADRAT_M2 = 10_000
 _LAND_M2 = 4000

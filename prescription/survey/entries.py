@@ -9,12 +9,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from prescription.arrays import Floats
-from prescription.errors import InputError
-from prescription.remarks import listing, quoted
-from prescription.tables import numerals
-from prescription.tables.numerals import Cell
-from prescription.tables.table import Table, as_text
+from prescription.base.arrays import Floats
+from prescription.base.errors import InputError
+from prescription.base.messages import listing, quoted
+from prescription.files.tables import numerals
+from prescription.files.tables.numerals import Cell
+from prescription.files.tables.table import Table, as_text
 
 _NUMBER = r"(\d+(?:[.,]\d+)?)"
 # Each form, and the share of the sum of its numbers that it stands for.

@@ -7,23 +7,22 @@ from pathlib import Path
 
 import numpy as np
 
-from prescription.arrays import Bools, Floats
-from prescription.errors import InputError
-from prescription.field import Field
-from prescription.job.field import FieldOptions
-from prescription.job.survey import SurveyOptions
-from prescription.places.fields import FieldReading, read_field
-from prescription.places.hints import FileHints
-from prescription.places.positions import NoPointsError, Positions, has_positions, locate
-from prescription.remarks import counted, names, quoted
+from prescription.base.arrays import Bools, Floats
+from prescription.base.errors import InputError
+from prescription.base.field import Field
+from prescription.base.messages import counted, names, quoted
+from prescription.files.fields.reading import FieldReading, read_field
+from prescription.files.layers import choose_layer, read_layers
+from prescription.files.options import FieldOptions, FileHints
+from prescription.files.positions.columns import NoPointsError, Positions, has_positions, locate
+from prescription.files.tables.layer import Layer
 from prescription.survey.columns import NoValuesError
 from prescription.survey.counts import Counts, read_species
-from prescription.survey.joining import join_sheet
+from prescription.survey.options import SurveyOptions
+from prescription.survey.placement import site_samples
 from prescription.survey.samples import Survey
-from prescription.survey.siting import site_samples
 from prescription.survey.visits import one_visit
-from prescription.tables.files import choose_layer, read_layers
-from prescription.tables.layer import Layer
+from prescription.survey.waypoints import join_sheet
 
 __all__ = [
     "FieldOptions",

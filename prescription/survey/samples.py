@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from prescription.arrays import Floats, Ints
+from prescription.base.arrays import Floats, Ints
 
 MAX_DENSITY_M2 = 100_000.0
 """Ten plants to the square centimetre. More is a code or another unit."""

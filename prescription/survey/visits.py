@@ -9,15 +9,15 @@ from datetime import date, timedelta
 import numpy as np
 import shapely
 
-from prescription.arrays import Bools
-from prescription.errors import InputError
-from prescription.job.survey import SurveyOptions
-from prescription.places.placing import METRES_PER_DEGREE, looks_like_degrees
-from prescription.places.positions import Positions
-from prescription.remarks import counted, listing, quoted
-from prescription.survey.vocabulary import DATE
-from prescription.tables import numerals, vocabulary
-from prescription.tables.table import Table, as_text
+from prescription.base.arrays import Bools
+from prescription.base.errors import InputError
+from prescription.base.messages import counted, listing, quoted
+from prescription.files.positions.columns import Positions
+from prescription.files.positions.crs import METRES_PER_DEGREE, looks_like_degrees
+from prescription.files.tables import numerals, vocabulary
+from prescription.files.tables.table import Table, as_text
+from prescription.survey.columns import DATE
+from prescription.survey.options import SurveyOptions
 
 VISIT_DAYS = 7
 """Counts this few days apart are one visit, unless they go back to the same points."""

@@ -1,14 +1,13 @@
-from .contents import ListedMap, MapReading
-from .delivery import Delivery, prepare_delivery
-from .fit_cost import FitCost
-from .isoxml.timelog import LogColumn, TimeLog, read_timelogs
+from .formats.isoxml.timelog import LogColumn, TimeLog, read_timelogs
+from .formats.reading import read_map
+from .formats.result import ListedMap, MapReading
 from .layouts import Blocks, Passes, Raster, Zones
-from .model import ProfitCurves, Recipe, TaskMap
-from .options import MapOptions
-from .reading import read_map
-from .reexports import ExportOptions, Field, LocalFrame
+from .model import Field, LocalFrame, ProfitCurves, Recipe, TaskMap
+from .options import ExportOptions, MapOptions
 from .sprayer import Sprayer
-from .stick import Written, write_stick
+from .terminals.delivery import Delivery, prepare_delivery
+from .terminals.fitting import FitCost
+from .terminals.stick import Written, write_stick
 
 __all__ = [
     "Blocks",

@@ -11,14 +11,13 @@ import shapely.affinity
 from rasterio import features
 from rasterio.transform import Affine
 
-from prescription.arrays import Bools, Floats, Ints
-from prescription.field import M2_PER_HA, Field, polygons_of
-from prescription.job.export import GridEdge
-from prescription.taskmap.geometry import filled, guard, inset
+from prescription.base.arrays import Bools, Floats, Ints
+from prescription.base.field import M2_PER_HA, Field, polygons_of
+from prescription.base.units import AREA, LENGTH, SMALL_AREA, UnitSystem
 from prescription.taskmap.layouts import Raster
 from prescription.taskmap.model import TaskMap
-from prescription.taskmap.pieces import piece_sides_m, samples_m
-from prescription.units import AREA, LENGTH, SMALL_AREA, UnitSystem
+from prescription.taskmap.options import GridEdge
+from prescription.taskmap.pieces import filled, guard, inset, piece_sides_m, samples_m
 
 _SAMPLES_A_SIDE = 5
 _ON_THE_LINE_DEG = 1e-10

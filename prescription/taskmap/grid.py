@@ -11,16 +11,15 @@ import shapely
 from pyproj import Geod
 from rasterio import features
 
-from prescription.arrays import Floats, Ints
-from prescription.field import polygons_of
-from prescription.frame import WGS84
-from prescription.job.export import GridEdge
+from prescription.base.arrays import Floats, Ints
+from prescription.base.field import polygons_of
+from prescription.base.frame import WGS84
 from prescription.taskmap.edges import Reach, affine, best_shift, given_rim, inset_rim
-from prescription.taskmap.geometry import guard, inset
 from prescription.taskmap.layouts import MAX_CELLS, OFF_MAP, Blocks, Layout, Raster, Zones
+from prescription.taskmap.levels import Loss
 from prescription.taskmap.model import TaskMap
-from prescription.taskmap.pieces import at_centres, piece_sides_m
-from prescription.taskmap.rate_loss import Loss
+from prescription.taskmap.options import GridEdge
+from prescription.taskmap.pieces import at_centres, guard, inset, piece_sides_m
 
 COORDINATE_DECIMALS = 9
 USUAL_CELL_M = 1.0

@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from prescription.errors import InputError
-from prescription.field import M2_PER_HA
-from prescription.taskmap.contents import ListedMap, MapReading
-from prescription.taskmap.isoxml import ddi
-from prescription.taskmap.isoxml.document import open_task_set
-from prescription.taskmap.isoxml.reader import list_tasks
-from prescription.taskmap.isoxml.timelog import TimeLog, decode
+from prescription.base.errors import InputError
+from prescription.base.field import M2_PER_HA
+from prescription.files.formats.isoxml import open_task_set
+from prescription.taskmap.formats.isoxml import ddi
+from prescription.taskmap.formats.isoxml.reader import list_tasks
+from prescription.taskmap.formats.isoxml.timelog import TimeLog, decode
+from prescription.taskmap.formats.result import ListedMap, MapReading
 from prescription.taskmap.layouts import OFF_MAP, Blocks, Zones
 from prescription.taskmap.model import TaskMap
 from prescription.taskmap.pieces import piece_areas_m2, piece_sides_m

@@ -10,9 +10,9 @@ from functools import cached_property
 import numpy as np
 import shapely
 
-from prescription.arrays import Floats, Geometries, Ints
-from prescription.field import GuidanceLine
-from prescription.frame import LocalFrame
+from prescription.base.arrays import Floats, Geometries, Ints
+from prescription.base.field import GuidanceLine
+from prescription.base.frame import LocalFrame
 
 OFF_MAP = -1
 MAX_CELLS = 25_000_000

@@ -8,13 +8,14 @@ from typing import Literal, get_args
 import numpy as np
 from numpy.typing import ArrayLike
 
-from prescription.arrays import Floats
-from prescription.errors import InputError
-from prescription.field import Field
-from prescription.remarks import names
+from prescription.base.arrays import Floats
+from prescription.base.errors import InputError
+from prescription.base.field import Field as Field  # The package offers these two as well.
+from prescription.base.frame import LocalFrame as LocalFrame
+from prescription.base.messages import names
+from prescription.base.units import UnitSystem
 from prescription.taskmap.layouts import OFF_MAP, Layout, Passes
 from prescription.taskmap.sprayer import Sprayer
-from prescription.units import UnitSystem
 
 RateUnit = Literal["l/ha", "kg/ha", "count/ha"]
 Metered = Literal["tank mix", "product", "unknown"]

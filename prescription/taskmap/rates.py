@@ -9,10 +9,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from prescription.arrays import Floats
-from prescription.errors import InputError
+from prescription.base.arrays import Floats
+from prescription.base.errors import InputError
+from prescription.base.units import ACRE_HA, FLUID_OUNCE_L, GALLON_L, POUND_KG, UnitSystem
 from prescription.taskmap.model import Metered, RateUnit, TaskMap
-from prescription.units import ACRE_HA, FLUID_OUNCE_L, GALLON_L, POUND_KG, UnitSystem
 
 _IMPERIAL_GALLON_L = 4.54609
 

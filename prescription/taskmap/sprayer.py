@@ -9,9 +9,9 @@ from typing import Literal
 
 import numpy as np
 
-from prescription.arrays import Floats
-from prescription.errors import InputError
-from prescription.presets import read_preset
+from prescription.base.arrays import Floats
+from prescription.base.errors import InputError
+from prescription.base.presets import read_preset
 
 SprayerKind = Literal["pressure", "pwm", "injection"]
 

@@ -1,22 +1,41 @@
-"""What an analysis found, in one form for the screen, the page and JSON."""
+"""The findings of an analysis, in one form for the screen, the page and JSON."""
 
 from __future__ import annotations
 
 import json
+import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from prescription.output import check_folder, staged_folder
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from prescription.base.output import check_folder, staged_folder
+from prescription.base.plots import new_figure
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from prescription.taskmap import Delivery
 
+WIDE_IN = 7.2
+
+
+def new_panels(count: int) -> tuple[Figure, list[Axes]]:
+    """A figure of that many like plots, in rows."""
+    columns = 2 if count == 4 else min(count, 3 if count < 10 else 4)
+    rows = math.ceil(count / columns)
+    figure, panels = new_figure(min(WIDE_IN, 4.2 * columns), 0.4 + 2.1 * rows, columns, rows)
+    for unused in panels[count:]:
+        unused.set_axis_off()
+    return figure, panels[:count]
+
+
 FORMAT_VERSION = 1
 """Of summary.json."""
+
 SIGNIFICANT_P = 0.05
 
 
@@ -62,13 +81,13 @@ class Findings:
 
     def write(self, folder: Path | str, *, force: bool = False) -> None:
         """Write report.html, summary.json and any other files, whole or not at all."""
-        from prescription.pages.html import render_page
-        from prescription.pages.plots import data_uri
+        from prescription.base.html import render_page
+        from prescription.base.plots import data_uri
 
         folder = Path(folder)
         check_findings_folder(folder, force=force, names=self.files, has_map=bool(self.delivery))
         if self.delivery:
-            from prescription.folder import staged_map
+            from prescription.pipeline.folder import staged_map
 
             staging = staged_map(self.delivery, folder, force=force)
         else:
@@ -86,7 +105,7 @@ def check_findings_folder(
 ) -> None:
     """Refuse a folder that `Findings.write` would refuse. `names` are of the further files."""
     if has_map:
-        from prescription.folder import check_map_folder
+        from prescription.pipeline.folder import check_map_folder
 
         check_map_folder(folder, force=force, names=names)
     else:

@@ -1,17 +1,31 @@
-"""Choosing the rows and columns of a user's table."""
+"""Settings that all trials share, and choosing the rows and columns of a user's table."""
 
 from __future__ import annotations
 
 import unicodedata
 from collections.abc import Sequence
+from typing import Literal
 
 import numpy as np
 
-from prescription.arrays import Bools, Ints
-from prescription.errors import InputError
-from prescription.remarks import counted, names, quoted
-from prescription.tables.numerals import is_missing
-from prescription.tables.table import Table
+from prescription.base.arrays import Bools, Ints
+from prescription.base.errors import InputError
+from prescription.base.messages import counted, names, quoted
+from prescription.base.options import Names, Options, option
+from prescription.files.tables.numerals import is_missing
+from prescription.files.tables.table import Table
+
+Transform = Literal["none", "log", "sqrt"]
+
+
+class RowOptions(Options):
+    """Which rows of a file to use."""
+
+    title = "Survey"
+
+    where: Names = option(
+        None, "Use only rows with these values, such as year=1999.", metavar="COLUMN=VALUE,..."
+    )
 
 
 def columns_of(table: Table, listed: str | None, setting: str) -> list[str]:

@@ -14,7 +14,7 @@ from controller.consoles.isobus.task_controller import speed_frame
 from controller.ports import Port, SerialLink
 from controller.position.nmea import NmeaDecoder
 from controller.position.receiver import FixClock
-from prescription.errors import InputError
+from prescription.base.errors import InputError
 from tests.controller.cab import Cab
 from tests.controller.peers import IsobusPeer, can_frames
 

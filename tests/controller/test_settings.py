@@ -3,7 +3,7 @@ import math
 import pytest
 
 from controller import Settings
-from prescription.errors import InputError
+from prescription.base.errors import InputError
 
 
 @pytest.mark.parametrize(

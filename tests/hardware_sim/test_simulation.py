@@ -11,7 +11,7 @@ from hardware_sim import ReplayOptions, replay
 from hardware_sim.routes.route import Route
 from hardware_sim.simulation import run_replay
 from hardware_sim.summary import summarise
-from prescription.errors import InputError
+from prescription.base.errors import InputError
 
 # North along the pass that crosses the hole, the step to 200 L/ha and the notch of the L.
 OVER_THE_HOLE = Route.along([(84, 2), (84, 125)], 12 / 3.6, 24)

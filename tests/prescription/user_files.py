@@ -13,9 +13,9 @@ import shapely
 from pyogrio import raw
 from pyproj import CRS, Transformer
 
-from prescription.job.field import FieldOptions
-from prescription.job.survey import SurveyOptions
+from prescription.files.options import FieldOptions
 from prescription.survey import read_field, read_survey
+from prescription.survey.options import SurveyOptions
 
 LOCAL = "+proj=tmerc +lon_0=-106.63 +lat_0=52.13 +datum=WGS84"
 UTM = "EPSG:32613"

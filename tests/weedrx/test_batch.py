@@ -16,7 +16,7 @@ import pytest
 from lxml import etree
 
 from prescription import Job
-from prescription.batch.listing import list_fields
+from prescription.pipeline.batch.listing import list_fields
 
 QUICK = ("--quadrat", 0.5, "--realizations", 11, "--cell", 2, "--crop-price", 200)
 WEEDRX = (sys.executable, "-m", "weedrx")

@@ -16,7 +16,7 @@ from lxml import etree, html
 from pyproj import Transformer
 
 from prescription import Job, build, prescribe
-from prescription.demo import write_demo_inputs
+from prescription.pipeline.demo import write_demo_inputs
 
 REAL = ("--value", "count", "--origin", "13.1,58.3")
 QUICK = ("--realizations", 11, "--cell", 3)

@@ -1,7 +1,7 @@
 import pytest
 
 from controller import receiver_check
-from prescription.errors import WeedrxError
+from prescription.base.errors import WeedrxError
 from prescription.taskmap import LocalFrame
 from tests.controller.cab import gga
 

@@ -2,8 +2,8 @@ import tomllib
 
 import pytest
 
-from prescription.demo import write_demo_inputs
-from prescription.job import Job
+from prescription.pipeline.demo import write_demo_inputs
+from prescription.pipeline.job import Job
 from prescription.survey import read_survey
 
 

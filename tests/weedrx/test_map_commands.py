@@ -9,8 +9,8 @@ import shapely
 from PIL import Image
 
 from prescription.taskmap import prepare_delivery, read_map
-from prescription.taskmap.build_files import write_delivery
-from prescription.taskmap.isoxml.applied import AppliedRun, write_applied
+from prescription.taskmap.formats.isoxml.as_applied import AppliedRun, write_applied
+from prescription.taskmap.terminals.build_files import write_delivery
 
 IN_THE_HOLE, AT_200 = "13.10153,58.30054", "13.10068,58.30135"
 

@@ -10,7 +10,7 @@ from lxml import etree
 
 from controller import Sample, Settings
 from controller.records.log import LogWriter
-from prescription.taskmap.isoxml.timelog import read_timelogs
+from prescription.taskmap.formats.isoxml.timelog import read_timelogs
 
 NOON_S = 1_780_315_200.0
 

@@ -12,9 +12,9 @@ from hardware_sim.devices.receiver import Receiver
 from hardware_sim.options import RigOptions
 from hardware_sim.rig import Rig
 from hardware_sim.routes.route import Route
-from prescription.errors import WeedrxError
+from prescription.base.errors import WeedrxError
 from prescription.taskmap import read_map
-from prescription.taskmap.gpkg import write_gpkg
+from prescription.taskmap.formats.gpkg import write_gpkg
 from weedrx.spray_options import SprayOptions
 
 

@@ -20,7 +20,7 @@ from controller import Alarm, Controller, Service, Settings, State
 from controller.ports import CanLink, SerialLink
 from controller.records.log import LogWriter
 from controller.records.log_format import LogReader
-from prescription.taskmap.gpkg import write_gpkg
+from prescription.taskmap.formats.gpkg import write_gpkg
 from tests.controller.cab import Cab, gga
 from tests.controller.peers import HardiPeer, IsobusPeer
 from weedrx.spray_options import SprayOptions

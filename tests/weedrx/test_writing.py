@@ -9,14 +9,15 @@ from pathlib import Path
 import numpy as np
 import pytest
 import rasterio
+from hardware_sim.replaying import run_replay
 from pyogrio import raw
 
 from hardware_sim import ReplayOptions
 from hardware_sim import folder as run_folder
-from hardware_sim.replaying import run_replay
-from prescription import Job, demo
+from prescription import Job
+from prescription.pipeline import demo
 from prescription.taskmap import read_map
-from prescription.taskmap.terminals import Terminal
+from prescription.taskmap.terminals.profiles import Terminal
 from weedrx.cli import COMMANDS, make_app
 from weedrx.web.workspace import Workspace
 

@@ -5,8 +5,8 @@ from typing import Annotated, Any
 
 import typer
 
-from prescription import units
-from prescription.job import Job
+from prescription.base import units
+from prescription.pipeline.job import Job
 from weedrx.flags import JobFile, Json, OutFolder, Scheduler, Workers, with_options
 from weedrx.printing import fail, print_json, print_table, progress_bar, say, warn
 
@@ -37,7 +37,7 @@ def command(
 
     Example: weedrx batch fields --out season --job farm.toml
     """
-    from prescription.batch.run import run_batch
+    from prescription.pipeline.batch.run import run_batch
 
     shared = Job.parse(given, file=job_file)
     with progress_bar() as progress:

@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 import typer
 
-from prescription.job import Job
+from prescription.pipeline.job import Job
 from weedrx.flags import Force, JobFile, Json, with_options
 from weedrx.printing import print_json, progress_bar, warn
 
@@ -27,8 +27,8 @@ def command(
     Example: weedrx build counts.csv --boundary field.geojson --quadrat 0.25 --out north
     """
     from prescription import build
-    from prescription.folder import AS_BUILT
-    from weedrx.decision_view import print_decision, print_remarks
+    from prescription.pipeline.folder import AS_BUILT
+    from weedrx.views.results import print_decision, print_remarks
 
     job = Job.parse({**given, "survey": survey}, file=job_file)
     with progress_bar() as progress:

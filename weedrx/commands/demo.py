@@ -23,11 +23,10 @@ def command(
     from hardware_sim.folder import REPLAY_FILES, replay_to_folder
     from hardware_sim.summary import summarise
     from prescription import Job, build
-    from prescription.demo import write_demo_inputs
-    from prescription.folder import check_build_folder
-    from prescription.output import check_folder, staged_folder
-    from weedrx.decision_view import print_decision, print_remarks
-    from weedrx.score_view import print_score
+    from prescription.base.output import check_folder, staged_folder
+    from prescription.pipeline.demo import write_demo_inputs
+    from prescription.pipeline.folder import check_build_folder
+    from weedrx.views.results import print_decision, print_remarks, print_score
 
     check_folder(folder, force=True)
     check_build_folder(Job(), folder / "build", force=True)

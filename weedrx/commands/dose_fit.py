@@ -6,8 +6,8 @@ from typing import Annotated, Any
 import typer
 
 from prescription.trials import DoseFitOptions
-from weedrx.findings_view import PageFolder, present
 from weedrx.flags import Force, Json, with_options
+from weedrx.views.results import PageFolder, present
 
 
 @with_options("given", DoseFitOptions)

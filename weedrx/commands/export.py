@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from prescription.errors import InputError
-from prescription.job.export import ExportOptions, FileFormat
-from prescription.job.field import FieldOptions
-from prescription.options import option, setting_of
+from prescription.base.errors import InputError
+from prescription.base.options import option, setting_of
+from prescription.base.units import UnitSystem
+from prescription.files.options import FieldOptions
 from prescription.taskmap import MapOptions
-from prescription.units import UnitSystem
+from prescription.taskmap.options import ExportOptions, FileFormat
 from weedrx.flags import Force, Json, OutFolder, with_options
 from weedrx.printing import note, print_json, say, warn
 
@@ -61,10 +61,10 @@ def command(
 
     Example: weedrx export demo/build --terminal john-deere --out /media/stick
     """
-    from prescription.output import check_folder, holds_files, sparing
+    from prescription.base.output import check_folder, holds_files, sparing
     from prescription.taskmap import prepare_delivery, read_map
-    from prescription.taskmap.delivery import for_each_terminal
-    from prescription.taskmap.stick import lay_out_stick
+    from prescription.taskmap.terminals.delivery import for_each_terminal
+    from prescription.taskmap.terminals.stick import lay_out_stick
 
     options, map_options = Conversion.parse(flags), MapOptions.parse(map_flags)
     if not options.format and not options.terminal:
@@ -78,7 +78,7 @@ def command(
         reading = read_map(path, map_options)
         taskmap, said = reading.taskmap, reading.warnings
         if flags.keys() & FieldOptions.model_fields:
-            from prescription.taskmap.field_changes import with_field
+            from prescription.taskmap.editing import with_field
 
             taskmap, more = with_field(taskmap, options)
             said += more

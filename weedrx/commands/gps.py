@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from prescription.errors import InputError
+from prescription.base.errors import InputError
 from weedrx.flags import Json
 from weedrx.printing import note, print_json, print_table, say, warn
 

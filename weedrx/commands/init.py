@@ -5,8 +5,8 @@ from typing import Annotated, Any
 
 import typer
 
-from prescription.job import Job
-from prescription.output import staged_file
+from prescription.base.output import staged_file
+from prescription.pipeline.job import Job
 from weedrx.flags import Force, Json, with_options
 from weedrx.printing import note, print_json, say, warn
 
@@ -27,7 +27,7 @@ def command(
 
     Example: weedrx init counts.csv --quadrat 0.25
     """
-    from prescription.job.starter import build_command, discover, starter_text
+    from prescription.pipeline.starter import build_command, discover, starter_text
 
     job = Job.parse({**given, "survey": survey})
     out = out / "job.toml" if out.is_dir() else out

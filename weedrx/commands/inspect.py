@@ -8,10 +8,10 @@ from typing import Annotated, Any
 
 import typer
 
-from prescription.errors import InputError
-from prescription.options import LonLat, Options, Sections, option
+from prescription.base.errors import InputError
+from prescription.base.options import LonLat, Options, Sections, option
+from prescription.base.units import LENGTH, SPEED, UnitSystem
 from prescription.taskmap import MapOptions, MapReading, Sprayer
-from prescription.units import LENGTH, SPEED, UnitSystem
 from weedrx.flags import Force, Json, with_options
 from weedrx.printing import print_json, warn
 
@@ -68,11 +68,11 @@ def command(
 
     Example: weedrx inspect demo/build --terminal case-pro-700 --draw map.png
     """
-    from prescription.output import check_file
+    from prescription.base.output import check_file
     from prescription.taskmap import read_map
+    from prescription.taskmap.formats.isoxml.reader import NoMapError
     from prescription.taskmap.inspection import describe_work
-    from prescription.taskmap.isoxml.reader import NoMapError
-    from weedrx.map_view import show_map
+    from weedrx.views.taskmap import show_map
 
     asked = Questions.parse(flags)
     if asked.draw and asked.draw.suffix.lower() != ".png":
@@ -98,9 +98,9 @@ def command(
 def _answers(
     path: Path, reading: MapReading, asked: Questions, units: UnitSystem, *, force: bool
 ) -> dict[str, Any]:
-    from prescription.output import staged_file
+    from prescription.base.output import staged_file
     from prescription.taskmap import inspection
-    from prescription.taskmap.terminals import Terminal
+    from prescription.taskmap.terminals.profiles import Terminal
 
     figures, taskmap = inspection.describe(reading), reading.taskmap
     warnings = figures["warnings"]
@@ -111,14 +111,14 @@ def _answers(
         here = inspection.rate_at(reading, *asked.at)
         figures |= {**here, "warnings": (warnings := warnings + here["warnings"])}
     if sprayer := asked.machine(taskmap.sprayer):
-        from prescription.taskmap.boom_coverage import boom_coverage
+        from prescription.taskmap.terminals.checks import boom_coverage
 
         coverage = boom_coverage(taskmap, sprayer)
         figures["boom_coverage"] = asdict(coverage)
         warnings += coverage.warnings(units)
         reading = replace(reading, taskmap=replace(taskmap, sprayer=sprayer))
     if asked.terminal:
-        from prescription.taskmap.objections import objections
+        from prescription.taskmap.terminals.checks import objections
 
         terminal = Terminal.named(asked.terminal)
         figures["terminal"] = {
@@ -128,7 +128,7 @@ def _answers(
         }
         figures["objections"] = objections(reading, terminal, units)
     if asked.draw:
-        from prescription.report.map_picture import map_picture
+        from weedrx.views.map_picture import map_picture
 
         with staged_file(asked.draw, force=force) as file:
             file.write_bytes(map_picture(taskmap, units))

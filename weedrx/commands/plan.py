@@ -5,9 +5,9 @@ from typing import Annotated, Any
 
 import typer
 
-from prescription.options import flag_of
+from prescription.base.options import flag_of
+from prescription.base.units import AREA, LENGTH, SMALL_AREA
 from prescription.scouting.options import PlanOptions
-from prescription.units import AREA, LENGTH, SMALL_AREA
 from weedrx.flags import Force, Json, OutFolder, with_options
 from weedrx.printing import command_line, note, print_json, say, warn
 
@@ -24,7 +24,7 @@ def command(
 
     Example: weedrx plan field.geojson --design grid --points 100 --out walk
     """
-    from prescription.output import check_folder, staged_folder
+    from prescription.base.output import check_folder, staged_folder
     from prescription.scouting.files import PLAN_FILES, write_plan
     from prescription.scouting.planning import plan_scouting
 

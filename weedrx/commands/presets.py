@@ -19,9 +19,9 @@ def command(
 
     Example: weedrx presets tralkoxydim > my-herbicide.toml
     """
-    from prescription.errors import InputError
-    from prescription.presets import preset_names, preset_path, read_preset
-    from prescription.spelling import suggest
+    from prescription.base.errors import InputError
+    from prescription.base.messages import suggest
+    from prescription.base.presets import preset_names, preset_path, read_preset
 
     kinds = {key: kind for kind in ("crop", "weed", "herbicide") for key in preset_names(kind)}
     if name is None:

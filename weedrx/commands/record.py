@@ -7,10 +7,10 @@ from typing import Annotated, Any
 
 import typer
 
-from prescription.units import AREA, VOLUME
+from prescription.base.units import AREA, VOLUME
 from weedrx.flags import Force, Json, with_options
 from weedrx.printing import print_json, progress_bar, say, warn
-from weedrx.record.options import RecordOptions
+from weedrx.views.record import RecordOptions
 
 
 @with_options("flags", RecordOptions)
@@ -37,8 +37,8 @@ def command(
     """
     from controller.records.application import read_applications
     from controller.records.spray_record import local_time
-    from prescription.output import staged_folder
-    from weedrx.record.writing import PAGE, check_record_folders, map_places, write_record
+    from prescription.base.output import staged_folder
+    from weedrx.views.record import PAGE, check_record_folders, map_places, write_record
 
     options = RecordOptions.parse(flags, file=settings_file)
     out = out or (log if log.is_dir() else log.parent) / "record"

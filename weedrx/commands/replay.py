@@ -27,9 +27,9 @@ def command(
     Example: weedrx replay north --out north-replay --receiver sbas --fault gps-silent@120+5
     """
     from hardware_sim.folder import PAGE, REPLAY_FILES, replay_to_folder
-    from prescription.output import check_folder
+    from prescription.base.output import check_folder
     from prescription.taskmap import read_map
-    from weedrx.score_view import print_score
+    from weedrx.views.results import print_score
 
     options = ReplayOptions.parse(given)
     check_folder(out, force=force, names=REPLAY_FILES)

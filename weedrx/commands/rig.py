@@ -12,8 +12,8 @@ from typing import Annotated, Any
 import typer
 
 from hardware_sim.options import RigOptions
-from prescription.errors import WeedrxError
-from prescription.options import flag_of
+from prescription.base.errors import WeedrxError
+from prescription.base.options import flag_of
 from prescription.taskmap import MapOptions
 from weedrx.flags import Force, MapPath, with_options
 from weedrx.printing import command_line, note, print_json, say, warn
@@ -51,9 +51,9 @@ def command(
     """
     from hardware_sim.folder import RUN_FILES, write_run
     from hardware_sim.rig import Rig
-    from prescription.output import check_folder, staged_folder
+    from prescription.base.output import check_folder, staged_folder
     from prescription.taskmap import read_map
-    from weedrx.score_view import note_score, print_score
+    from weedrx.views.results import note_score, print_score
 
     options = RigOptions.parse(given)
     if out:

@@ -9,7 +9,7 @@ from typing import Annotated, Any
 
 import typer
 
-from prescription.units import AREA, LENGTH, VOLUME
+from prescription.base.units import AREA, LENGTH, VOLUME
 from weedrx.flags import Json, MapPath, with_options
 from weedrx.printing import note, print_json, say, warn
 from weedrx.spray_options import SprayOptions
@@ -39,7 +39,7 @@ def command(
     from controller import Controller, Service
     from controller.warnings import exit_warnings, other_map_warnings, startup_warnings
     from prescription.taskmap import read_map
-    from weedrx.cab_view import cab_view
+    from weedrx.views.cab import cab_view
 
     options = SprayOptions.parse(flags, file=settings_file)
     reading = read_map(map_path, options)

@@ -2,13 +2,13 @@
 
 from typing import Any
 
-from prescription.job import Job
-from prescription.options import files_of
-from prescription.study.options import StudyOptions
+from prescription.base.options import files_of
+from prescription.pipeline.job import Job
+from prescription.scouting.study.options import StudyOptions
 from prescription.trials import Findings
-from weedrx.findings_view import PageFolder, present
 from weedrx.flags import Force, JobFile, Json, Scheduler, Workers, with_options
 from weedrx.printing import progress_bar
+from weedrx.views.results import PageFolder, present
 
 
 @with_options("given", StudyOptions, without=["scouting_cost", "compare", "farm", "customer"])
@@ -27,7 +27,7 @@ def command(
 
     Example: weedrx study --area 120 --mean 30 --designs grid:20,grid:100,zig-zag:20 --out study
     """
-    from prescription.study.run import study_scouting
+    from prescription.scouting.study.run import study_scouting
 
     options = StudyOptions.over_job(given, Job.parse({}, file=job_file))
 

@@ -19,8 +19,8 @@ def command(
 
     Example: weedrx terminals case-pro-700 > my-terminal.toml
     """
-    from prescription.presets import preset_path
-    from prescription.taskmap.terminals import Terminal
+    from prescription.base.presets import preset_path
+    from prescription.taskmap.terminals.profiles import Terminal
 
     terminals = {name: Terminal.named(name)} if name else Terminal.shipped()
     if as_json:

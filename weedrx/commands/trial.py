@@ -5,12 +5,12 @@ from typing import Annotated, Any
 
 import typer
 
-from prescription.errors import InputError
-from prescription.options import files_of
+from prescription.base.errors import InputError
+from prescription.base.options import files_of
 from prescription.trials import Findings, TrialOptions
-from weedrx.findings_view import PageFolder, present
 from weedrx.flags import Force, JobFile, Json, with_options
 from weedrx.printing import progress_bar
+from weedrx.views.results import PageFolder, present
 
 
 @with_options("given", TrialOptions, without=["min_control", "policy", "aggregate"])

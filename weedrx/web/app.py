@@ -12,9 +12,9 @@ from fastapi.responses import FileResponse
 from pydantic import BaseModel, Field
 
 from prescription import InputError, Job
-from prescription.gathering import read_inputs
-from prescription.options import LonLat, files_of, setting_of
-from prescription.units import UnitSystem
+from prescription.base.options import LonLat, files_of, setting_of
+from prescription.base.units import UnitSystem
+from prescription.pipeline.inputs import read_inputs
 from weedrx.web import form
 from weedrx.web.guard import Access
 from weedrx.web.layers import LayerName, Overlay, field_shapes, read_layers

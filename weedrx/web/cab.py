@@ -13,8 +13,8 @@ from pydantic import BaseModel
 
 from controller import Service, Status
 from controller.position.nmea import QUALITY_NAMES
-from prescription import units
-from prescription.arrays import Floats
+from prescription.base import units
+from prescription.base.arrays import Floats
 from prescription.taskmap import TaskMap
 from weedrx.web import pictures
 from weedrx.web.guard import Access

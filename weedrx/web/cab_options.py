@@ -6,8 +6,8 @@ import contextlib
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
-from prescription.options import Options, option
-from prescription.units import UnitSystem
+from prescription.base.options import Options, option
+from prescription.base.units import UnitSystem
 
 if TYPE_CHECKING:
     from controller import Service

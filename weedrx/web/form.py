@@ -8,11 +8,11 @@ from typing import Any
 
 from pydantic import BaseModel
 
-from prescription.errors import InputError
-from prescription.job import Job
-from prescription.job.file import typed_value
-from prescription.options import files_of, flag_of, setting_of, settings_by_title
-from prescription.presets import is_own_file, preset_names, read_preset
+from prescription.base.errors import InputError
+from prescription.base.options import files_of, flag_of, setting_of, settings_by_title
+from prescription.base.options.job_file import typed_value
+from prescription.base.presets import is_own_file, preset_names, read_preset
+from prescription.pipeline.job import Job
 
 _PRESETS = ("crop", "weed", "herbicide", "terminal")
 _HIDDEN = ("out",)

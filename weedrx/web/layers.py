@@ -9,9 +9,9 @@ from typing import Any, Literal
 import numpy as np
 import rasterio
 
-from prescription import units
-from prescription.arrays import Floats
-from prescription.field import Field
+from prescription.base import units
+from prescription.base.arrays import Floats
+from prescription.base.field import Field
 from prescription.taskmap import read_map
 from prescription.taskmap.rates import shown_unit
 from weedrx.web import pictures

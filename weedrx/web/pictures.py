@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from PIL import Image
 
-from prescription.arrays import Floats
+from prescription.base.arrays import Floats
 
 # Matplotlib is not used here, so that the cab starts without it.
 RATE_COLOURS = ("#d9f0c0", "#7fcdbb", "#2f9fc2", "#225ea8", "#081d58")

@@ -18,7 +18,7 @@ from fastapi.staticfiles import StaticFiles
 from starlette.exceptions import HTTPException
 
 import weedrx
-from prescription.errors import InputError, WeedrxError
+from prescription.base.errors import InputError, WeedrxError
 from weedrx.web.guard import Access, Guard, refusal
 
 _STATIC = Path(__file__).parent / "static"

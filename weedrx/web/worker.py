@@ -10,8 +10,8 @@ from pydantic import BaseModel
 
 from geostats.errors import GeostatsError
 from prescription import Prescription, WeedrxError, prescribe
-from prescription.output import sparing
-from prescription.progress import Progress
+from prescription.base.output import sparing
+from prescription.base.progress import Progress
 from prescription.taskmap import read_map
 from weedrx.web.workspace import JobFolder
 

@@ -14,13 +14,19 @@ from itertools import count
 from pathlib import Path
 from typing import BinaryIO
 
-from prescription.archive import is_companion
-from prescription.demo import write_demo_inputs
-from prescription.errors import InputError
-from prescription.job import Job
-from prescription.job.file import job_text
-from prescription.options import files_of
-from prescription.output import folder_name, held_folder, remove_output, staged_folder, write_files
+from prescription.base.errors import InputError
+from prescription.base.options import files_of
+from prescription.base.options.job_file import job_text
+from prescription.base.output import (
+    folder_name,
+    held_folder,
+    remove_output,
+    staged_folder,
+    write_files,
+)
+from prescription.files.archive import is_companion
+from prescription.pipeline.demo import write_demo_inputs
+from prescription.pipeline.job import Job
 
 DRAFT = "draft.toml"
 DRAWN = "drawn-zones.geojson"

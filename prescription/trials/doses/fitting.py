@@ -9,18 +9,20 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from prescription.arrays import Bools, Floats
-from prescription.errors import InputError
-from prescription.trials.doses.curve import CurveErrors, DoseCurve, students_t
-from prescription.trials.doses.search import (
+from prescription.base.arrays import Bools, Floats
+from prescription.base.errors import InputError
+from prescription.trials.doses.curve import (
     LIMIT,
     TINY,
     UNTREATED,
+    CurveErrors,
     CurveFit,
     CurveModel,
+    DoseCurve,
     log_logistic,
+    students_t,
 )
-from prescription.trials.options import Transform
+from prescription.trials.rows import Transform
 
 _FARTHEST_LIMIT = 1000
 """Of a fixed limit, in multiples of the largest amount."""

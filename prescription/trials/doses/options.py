@@ -6,12 +6,12 @@ from typing import Self
 
 import pydantic
 
-from prescription import units as measures
-from prescription.errors import InputError
-from prescription.job.survey import TableOptions
-from prescription.options import Options, option
-from prescription.remarks import quoted
-from prescription.trials.options import RowOptions, Transform
+from prescription.base import units as measures
+from prescription.base.errors import InputError
+from prescription.base.messages import quoted
+from prescription.base.options import Options, option
+from prescription.files.options import TableOptions
+from prescription.trials.rows import RowOptions, Transform
 
 
 class HerbicideFileOptions(Options):

@@ -8,13 +8,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from prescription.arrays import Floats
-from prescription.errors import InputError
-from prescription.measurements import without_units
-from prescription.remarks import listing, quoted
-from prescription.tables import numerals, vocabulary
-from prescription.tables.numerals import Cell
-from prescription.tables.table import Table, as_text
+from prescription.base.arrays import Floats
+from prescription.base.errors import InputError
+from prescription.base.messages import listing, quoted
+from prescription.files.positions.points import without_units
+from prescription.files.tables import numerals, vocabulary
+from prescription.files.tables.numerals import Cell
+from prescription.files.tables.table import Table, as_text
 from prescription.trials import rows
 from prescription.trials.doses.fitting import rises
 from prescription.trials.doses.options import DoseFitOptions

@@ -1,33 +1,75 @@
-"""The scales at which weeds vary and follow the soil, from a nested survey."""
+"""Find the scales at which weeds vary and follow the soil, from a nested survey."""
 
 from __future__ import annotations
 
 from pathlib import Path
+from typing import Annotated
 
 import numpy as np
+import pydantic
 from scipy.spatial import KDTree
 
 from geostats.errors import GeostatsError
 from geostats.nested import Nesting, fit_components
 from geostats.nested_correlation import correlate_scales
-from prescription.arrays import Floats
-from prescription.errors import InputError
-from prescription.places.points import read_points
-from prescription.remarks import counted, quoted
-from prescription.tables.files import read_table
-from prescription.tables.table import Table
+from prescription.base.arrays import Floats
+from prescription.base.errors import InputError
+from prescription.base.messages import counted, quoted
+from prescription.base.options import CommaSeparated, Names, option
+from prescription.files.layers import read_table
+from prescription.files.options import PointOptions
+from prescription.files.positions.points import read_points
+from prescription.files.tables.table import Table
 from prescription.trials import rows
 from prescription.trials.findings import Findings
-from prescription.trials.nested.options import ScaleOptions
-from prescription.trials.nested.report import report
-from prescription.trials.nested.result import Pairing, Scales
+from prescription.trials.nested.report import Pairing, Scales, report
+from prescription.trials.rows import RowOptions, Transform
+
+_Distance = Annotated[float, pydantic.Field(gt=0, le=1e7)]
+
+
+class ScaleOptions(RowOptions, PointOptions):
+    """What to divide among the scales of a nested survey."""
+
+    title = "Scales"
+
+    value: str = option(..., "The column to analyse, such as weed counts.", metavar="COLUMN")
+    stages: Names = option(
+        ...,
+        "The columns that label each sample's group at each stage, from the main station down.",
+        metavar="COARSE,...,FINE",
+    )
+    soil: Names = option(
+        None, "Columns to correlate with the value at each scale.", metavar="COLUMN,..."
+    )
+    distances: Annotated[tuple[_Distance, ...], CommaSeparated] | None = option(
+        None,
+        "Metres between the groups of each stage, and last between the samples of the finest. "
+        "Default: measured from the positions, if the file has them.",
+        metavar="M,...",
+    )
+    transform: Transform = option(
+        "none", "Analyse the value's logarithm or square root; counts usually need one."
+    )
+    offset: float | None = option(
+        None, "Added before the logarithm. Default: 0, or 0.6 if a value is 0.", metavar="NUMBER"
+    )
+    negative: bool = option(
+        False, "Let components fall below 0, and use Fisher's intervals, as Metcalfe et al. did."
+    )
+
 
 MAX_STAGES = 12
+
 MAX_SAMPLES = 100_000
+
 MAX_CORRELATED_SAMPLES = 10_000
+
 LOG_OFFSET = 0.6
 """What Metcalfe et al. (2016) added to their counts."""
+
 _FEW_COMPARISONS = 5
+
 _STRONG_SKEW = 1.5
 
 

@@ -1,20 +1,112 @@
-"""A nested survey's result in words, tables and JSON."""
+"""What a nested survey shows at each scale, in words, tables, JSON and plots."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from dataclasses import asdict
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
+from geostats.nested import Components, Nesting
 from geostats.nested_correlation import ScaleCorrelation
-from prescription.tables.table import Table
-from prescription.trials.findings import SIGNIFICANT_P, Findings, Listing, p_text, p_words, rounded
-from prescription.trials.nested.result import Scales
+from prescription.base.arrays import Floats
+from prescription.base.plots import AMBER, GREEN, GREY, as_text, new_figure
+from prescription.files.tables.table import Table
+from prescription.trials.findings import (
+    SIGNIFICANT_P,
+    WIDE_IN,
+    Findings,
+    Listing,
+    new_panels,
+    p_text,
+    p_words,
+    rounded,
+)
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True, eq=False)
+class Pairing:
+    """The value against one soil property."""
+
+    pearson: float
+    scales: tuple[ScaleCorrelation, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Scales:
+    """A nested survey's result. Every sequence runs coarse to fine, with the residual last."""
+
+    quantity: str
+    names: Sequence[str]
+    distances_m: Floats | None
+    nesting: Nesting
+    components: Components
+    soil: Mapping[str, Pairing]
+
+    @property
+    def shares(self) -> Floats:
+        """Each scale's share of the variance, with negative components as 0."""
+        return np.maximum(self.components.variances, 0) / self.components.accumulated[0]
+
+    def label(self, scale: int) -> str:
+        """A scale's name, with its distance if that is known."""
+        if self.distances_m is None:
+            return self.names[scale]
+        more = "" if scale else " and more"
+        return f"{self.names[scale]} ({rounded(self.distances_m[scale])} m{more})"
+
+
+def plot_scales(scales: Scales) -> dict[str, Figure]:
+    """The accumulated variogram, and the correlations with each soil property."""
+    fit = scales.components
+    figure, (left, right) = new_figure(WIDE_IN, 3.0, columns=2)
+    left.plot(_scale_axis(left, scales), fit.accumulated, "o-", color=GREEN)
+    left.set(ylabel=as_text(f"Semivariance of {scales.quantity}"), ylim=(0, None))
+    place = _scale_axis(right, scales)
+    right.errorbar(place, fit.variances, fit.standard_errors, fmt="o", color=GREEN, capsize=3)
+    right.axhline(0, color=GREY, lw=0.8)
+    right.set(ylabel="Component of variance")
+    found = {
+        "Left: the components accumulated from the finest scale, a first variogram. Right: each "
+        "component with its standard error.": figure
+    }
+    if not scales.soil:
+        return found
+    figure, panels = new_panels(len(scales.soil))
+    for axes, (name, pairing) in zip(panels, scales.soil.items(), strict=True):
+        for x, at in zip(_scale_axis(axes, scales), pairing.scales, strict=True):
+            if at.correlation is not None and at.interval and at.p_value is not None:
+                axes.vlines(x, *at.interval, color=GREEN, lw=1.2)
+                face = GREEN if at.p_value < SIGNIFICANT_P else "white"
+                axes.plot(x, at.correlation, "o", color=GREEN, mfc=face)
+        axes.axhline(0, color=GREY, lw=0.8)
+        axes.axhline(pairing.pearson, color=AMBER, lw=1, ls="--")
+        axes.set(ylim=(-1.08, 1.08), ylabel=as_text(f"Correlation with {name}"))
+    caption = (
+        "Correlations by scale, with 95% intervals; filled where p < 0.05. The dashed line is the "
+        "correlation with scale ignored."
+    )
+    return found | {caption: figure}
+
+
+def _scale_axis(axes: Axes, scales: Scales) -> Floats:
+    """Label the axis from fine to coarse, and return each scale's place on it."""
+    if scales.distances_m is None:
+        place = -np.arange(len(scales.names), dtype=np.float64)
+        axes.set_xticks(place, map(as_text, scales.names))
+        axes.set(xlabel="Scale, fine to coarse")
+    else:
+        place = np.log(scales.distances_m)
+        axes.set_xticks(place, [f"{metres:.3g}" for metres in scales.distances_m])
+        axes.set(xlabel="Distance (m)")
+    axes.set_xlim(place.min() - 0.4, place.max() + 0.4)
+    return place
 
 
 def report(scales: Scales, table: Table) -> Findings:
@@ -36,7 +128,6 @@ def report(scales: Scales, table: Table) -> Findings:
     }
 
     def draw() -> Mapping[str, Figure]:
-        from prescription.trials.nested.plots import plot_scales
 
         return plot_scales(scales)
 

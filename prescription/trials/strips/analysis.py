@@ -10,10 +10,10 @@ import numpy as np
 import shapely
 from scipy.spatial import KDTree
 
-from prescription.errors import InputError
-from prescription.field import Field
-from prescription.options import flag_of, setting_of
-from prescription.progress import Progress, silent
+from prescription.base.errors import InputError
+from prescription.base.field import Field
+from prescription.base.options import flag_of, setting_of
+from prescription.base.progress import Progress, silent
 from prescription.taskmap import Delivery
 from prescription.trials.findings import Findings
 from prescription.trials.strips.models import compare_models
@@ -21,7 +21,7 @@ from prescription.trials.strips.options import TrialOptions
 from prescription.trials.strips.reading import HarvestReading, read_harvest
 from prescription.trials.strips.report import TrialResult
 from prescription.trials.strips.returns import best_returns
-from prescription.trials.strips.varied_input import VariedInput, centres_m
+from prescription.trials.strips.treatment import VariedInput, centres_m
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -20,7 +20,7 @@ from scipy import special
 from scipy.linalg import blas, cho_solve, lapack, solve_triangular
 
 from geostats.likelihood import newton_step
-from prescription.arrays import Bools, Floats, Ints
+from prescription.base.arrays import Bools, Floats, Ints
 
 # The parameters are C0, ln C1, ln a, Cx, Cs, and then the effects on ln s.
 NUGGET, LOG_SILL, LOG_RANGE, TREATMENT, STRIP, EFFECTS = range(6)

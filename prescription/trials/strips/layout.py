@@ -11,19 +11,19 @@ from typing import TYPE_CHECKING
 import numpy as np
 import shapely
 
-from prescription.arrays import Bools, Floats, Geometries, Ints
-from prescription.decision.guidance import guidance_remarks
-from prescription.errors import InputError
-from prescription.field import M2_PER_HA, Field, polygons_of
-from prescription.job.file import job_text
-from prescription.places.fields import field_of
-from prescription.remarks import Remarks
+from prescription.base.arrays import Bools, Floats, Geometries, Ints
+from prescription.base.errors import InputError
+from prescription.base.field import M2_PER_HA, Field, polygons_of
+from prescription.base.messages import Remarks
+from prescription.base.options.job_file import job_text
+from prescription.base.units import AREA, LENGTH
+from prescription.decision.passes import guidance_remarks
+from prescription.files.fields.reading import field_of
 from prescription.taskmap import Blocks
 from prescription.trials.findings import FORMAT_VERSION, Findings, Listing
 from prescription.trials.strips.harvest import MAX_RATES
 from prescription.trials.strips.options import SETTINGS_FILE, STRIPS_FILE, TrialOptions
-from prescription.trials.strips.varied_input import MOST_NITROGEN_KG_HA, VariedInput
-from prescription.units import AREA, LENGTH
+from prescription.trials.strips.treatment import MOST_NITROGEN_KG_HA, VariedInput
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

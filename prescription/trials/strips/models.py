@@ -10,13 +10,13 @@ import numpy as np
 from scipy import special
 from scipy.spatial.distance import cdist
 
-from prescription.arrays import Floats, Ints
-from prescription.errors import InputError
-from prescription.progress import Progress, silent
-from prescription.remarks import counted, quoted
+from prescription.base.arrays import Floats, Ints
+from prescription.base.errors import InputError
+from prescription.base.messages import counted, quoted
+from prescription.base.progress import Progress, silent
 from prescription.trials import rows
 from prescription.trials.findings import SIGNIFICANT_P
-from prescription.trials.strips import geometry
+from prescription.trials.strips import harvest as geometry
 from prescription.trials.strips.error_model import (
     EFFECTS,
     STRIP,
@@ -27,7 +27,7 @@ from prescription.trials.strips.error_model import (
     indicators,
 )
 from prescription.trials.strips.harvest import LEAST_SITE_POINTS, MAX_SITES, Harvest
-from prescription.trials.strips.responses import Responses
+from prescription.trials.strips.returns import Responses
 
 MAX_POINTS = 2000
 """Most points that are fitted as they are. The work grows with the cube of their number."""

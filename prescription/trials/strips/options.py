@@ -8,14 +8,13 @@ from typing import Annotated, Any, Literal, Self
 
 import pydantic
 
-from prescription import units as measures
-from prescription.job.export import ExportOptions
-from prescription.job.field import FieldOptions
-from prescription.job.machine import DoseOptions, MachineOptions
-from prescription.job.survey import PointOptions
-from prescription.options import CommaSeparated, Names, Options, option, read_settings
-from prescription.trials.options import RowOptions
-from prescription.units import UnitSystem
+from prescription.base import units as measures
+from prescription.base.options import CommaSeparated, Names, Options, option, read_settings
+from prescription.base.units import UnitSystem
+from prescription.decision.options import DoseOptions, MachineOptions
+from prescription.files.options import FieldOptions, PointOptions
+from prescription.taskmap.options import ExportOptions
+from prescription.trials.rows import RowOptions
 
 YieldUnit = Literal["t/ha", "kg/ha", "q/ha", "lb/ac", "bu/ac"]
 NITROGEN_RATE = measures.Measure(

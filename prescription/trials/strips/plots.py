@@ -11,20 +11,20 @@ from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
 from matplotlib.figure import Figure
 
-from prescription.arrays import Floats
-from prescription.pages import plots
-from prescription.pages.plots import AMBER, GREEN, GREY, INK, RATE_COLOURS, as_text, new_figure
-from prescription.trials.panels import WIDE_IN, new_panels
-from prescription.trials.strips.geometry import means
+from prescription.base import plots
+from prescription.base.arrays import Floats
+from prescription.base.plots import AMBER, GREEN, GREY, INK, RATE_COLOURS, as_text, new_figure
+from prescription.base.units import PER_AREA, UnitSystem
+from prescription.trials.findings import WIDE_IN, new_panels
+from prescription.trials.strips.harvest import means
 from prescription.trials.strips.returns import step_title
-from prescription.units import PER_AREA, UnitSystem
 
 if TYPE_CHECKING:
-    from prescription.field import Field
+    from prescription.base.field import Field
     from prescription.taskmap import Delivery
     from prescription.trials.strips.layout import Strips
     from prescription.trials.strips.report import TrialResult
-    from prescription.trials.strips.varied_input import VariedInput
+    from prescription.trials.strips.treatment import VariedInput
 
 _MOST_PANELS = 24
 _MOST_DOTS = 6000

@@ -7,29 +7,28 @@ from pathlib import Path
 
 import numpy as np
 
-from prescription.arrays import Floats
-from prescription.errors import InputError
-from prescription.field import Field
-from prescription.places import placing
-from prescription.places.fields import field_of
-from prescription.places.hints import FileHints
-from prescription.places.hulls import are_strays, field_round
-from prescription.places.points import Points, read_points
-from prescription.places.positions import locate
-from prescription.remarks import Remarks, counted, listing, names, quoted
-from prescription.tables import vocabulary
-from prescription.tables.layer import Layer
-from prescription.tables.table import Table
+from prescription.base.arrays import Floats
+from prescription.base.errors import InputError
+from prescription.base.field import Field
+from prescription.base.messages import Remarks, counted, listing, names, quoted
+from prescription.base.units import LENGTH, yield_measure
+from prescription.files.fields.hull import are_strays, field_round
+from prescription.files.fields.reading import field_of
+from prescription.files.options import FileHints
+from prescription.files.positions import crs as placing
+from prescription.files.positions.columns import locate
+from prescription.files.positions.points import Points, read_points
+from prescription.files.tables import vocabulary
+from prescription.files.tables.layer import Layer
+from prescription.files.tables.table import Table
 from prescription.taskmap import read_map
 from prescription.trials import rows
 from prescription.trials.findings import FORMAT_VERSION
-from prescription.trials.strips import geometry
+from prescription.trials.strips import harvest as geometry
 from prescription.trials.strips.harvest import MAX_RATES, Harvest
 from prescription.trials.strips.options import STRIPS_FILE, TrialOptions
-from prescription.trials.strips.sites import Sites, divide
-from prescription.trials.strips.varied_input import MOST_NITROGEN_KG_HA, VariedInput
-from prescription.trials.strips.yield_rows import YieldRows
-from prescription.units import LENGTH, yield_measure
+from prescription.trials.strips.sites import Sites, YieldRows, divide
+from prescription.trials.strips.treatment import MOST_NITROGEN_KG_HA, VariedInput
 
 _DEFAULT_TRIM_M = 10.0
 _MOST_YIELD_T_HA = 300.0

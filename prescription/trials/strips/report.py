@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from prescription.remarks import listing
+from prescription.base.messages import listing
+from prescription.base.units import Measure, yield_measure
 from prescription.trials.findings import SIGNIFICANT_P, Listing, p_text, p_words
 from prescription.trials.strips.harvest import Harvest
 from prescription.trials.strips.models import ERRORS, QUESTIONS, ModelComparison
 from prescription.trials.strips.returns import BestRate, Gain, Returns, step_title
-from prescription.trials.strips.varied_input import VariedInput
-from prescription.units import Measure, yield_measure
+from prescription.trials.strips.treatment import VariedInput
 
 
 @dataclass(frozen=True, eq=False)

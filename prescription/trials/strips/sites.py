@@ -1,4 +1,4 @@
-"""Dividing a strip trial into sites: the user's zones, or a regular partition."""
+"""Filter the rows of a yield file, and divide them into sites by zones or a regular grid."""
 
 from __future__ import annotations
 
@@ -9,14 +9,73 @@ from pathlib import Path
 
 import numpy as np
 
-from prescription.arrays import Floats, Ints
-from prescription.errors import InputError
-from prescription.remarks import quoted
-from prescription.tables.table import Table
+from prescription.base.arrays import Bools, Floats, Ints
+from prescription.base.errors import InputError
+from prescription.base.frame import LocalFrame
+from prescription.base.messages import quoted
+from prescription.files.fields.shapes import read_areas
+from prescription.files.options import FileHints
+from prescription.files.positions import crs
+from prescription.files.tables.table import Table
+from prescription.taskmap import Zones
 from prescription.trials import rows
-from prescription.trials.strips import geometry
+from prescription.trials.strips import harvest
 from prescription.trials.strips.harvest import MAX_SITES
-from prescription.trials.strips.yield_rows import Areas, YieldRows
+from prescription.trials.strips.options import TrialOptions
+
+
+@dataclass(frozen=True, eq=False)
+class Areas:
+    """A user's polygons, in the trial's metres, with their attributes."""
+
+    zones: Zones
+    table: Table
+
+    def at(self, xy_m: Floats) -> Ints:
+        """The row under each point, or -1."""
+        return self.zones.locate(xy_m[:, 0], xy_m[:, 1])
+
+
+class YieldRows:
+    """The rows still in use, with what is known of each.
+
+    Attributes:
+        frame: That of `xy_m`, once the points have a place on the globe.
+    """
+
+    def __init__(self, table: Table, xy_m: Floats, options: TrialOptions) -> None:
+        self.table, self.xy_m, self.options = table, xy_m, options
+        self.frame: LocalFrame | None = None
+        self.columns: dict[str, np.ndarray] = {}
+
+    @property
+    def strip(self) -> Ints:
+        """Each row's strip, numbered from 0 without gaps."""
+        return np.unique(self.columns["strip"], return_inverse=True)[1]
+
+    def track_m(self) -> tuple[Floats, Floats]:
+        """Each row's place across and along the strips."""
+        return harvest.track_m(self.xy_m, harvest.heading_of(self.xy_m, self.strip))
+
+    def keep(self, chosen: Bools) -> None:
+        """Go on with these rows alone."""
+        self.table, self.xy_m = self.table.take(chosen), self.xy_m[chosen]
+        self.columns = {name: column[chosen] for name, column in self.columns.items()}
+
+    def drop(self, unusable: Bools, reason: str) -> None:
+        """Go on without these rows, and warn of that."""
+        self.keep(rows.kept_rows(self.table, unusable, reason))
+
+    def read_areas(self, path: Path, setting: str) -> Areas:
+        """A file of polygons, in the same metres as the points."""
+        if self.frame is None:
+            raise crs.unplaced(self.table.source, self.xy_m)
+        layer = read_areas(
+            path, setting, self.frame, FileHints.of(self.options), self.table.remarks
+        )
+        assert layer.shapes is not None
+        return Areas(Zones(layer.shapes), layer.table)
+
 
 _DEFAULT_SITES = "4"
 
@@ -82,7 +141,7 @@ def _partition(found: YieldRows) -> Sites:
         )
     strip, (across_m, along_m) = found.strip, found.track_m()
     # Cuts across the trial fall between strips, never through one.
-    middles_m = geometry.means(across_m, strip)
-    side = geometry.cut(middles_m, np.zeros(len(middles_m), int), across)[strip]
+    middles_m = harvest.means(across_m, strip)
+    side = harvest.cut(middles_m, np.zeros(len(middles_m), int), across)[strip]
     numbers = [str(number + 1) for number in range(along * across)]
-    return Sites(numbers, geometry.cut(along_m, side, along))
+    return Sites(numbers, harvest.cut(along_m, side, along))

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from controller import Alarm, State
 from controller.consoles import PROTOCOLS
 from controller.warnings import exit_warnings
-from prescription.errors import InputError
+from prescription.base.errors import InputError
 from tests.controller.cab import Cab
 
 pytestmark = pytest.mark.parametrize("protocol", PROTOCOLS)

@@ -8,7 +8,7 @@ from controller import Alarm, Settings
 from controller.consoles import PROTOCOLS
 from controller.consoles.aog_rc import rate_frame, relay_frame
 from controller.consoles.base import Command
-from prescription.errors import InputError
+from prescription.base.errors import InputError
 from tests.controller.cab import Cab
 from tests.controller.peers import HardiPeer, hardi
 

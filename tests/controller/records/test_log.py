@@ -9,7 +9,7 @@ import pytest
 from controller.records.log import LogWriter, recent_logs
 from controller.records.log_format import LogReader
 from controller.warnings import other_map_warnings
-from prescription.errors import InputError
+from prescription.base.errors import InputError
 from prescription.taskmap import LocalFrame
 from tests.controller.cab import Cab
 

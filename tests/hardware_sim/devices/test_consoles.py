@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from hardware_sim.devices import DEVICES
 from hardware_sim.devices.base import Installation
-from prescription.errors import InputError
+from prescription.base.errors import InputError
 
 ALL = range(8)
 

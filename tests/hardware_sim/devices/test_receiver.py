@@ -15,7 +15,7 @@ from hardware_sim.devices.receiver import GRADES, Receiver
 from hardware_sim.faults import FAULTS, Fault, parse_faults, with_fix_faults
 from hardware_sim.options import RigOptions
 from hardware_sim.routes.route import Route
-from prescription.errors import InputError
+from prescription.base.errors import InputError
 from prescription.taskmap import LocalFrame
 
 FRAME = LocalFrame(-70.5, -33.85)

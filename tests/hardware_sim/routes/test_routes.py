@@ -11,8 +11,8 @@ from hardware_sim.routes.planner import plan_route
 from hardware_sim.routes.route import Route
 from hardware_sim.routes.turns import Waypoint, turns_between
 from hardware_sim.scoring.deposition import DepositGrid
-from prescription.errors import InputError
-from prescription.field import polygons_of
+from prescription.base.errors import InputError
+from prescription.base.field import polygons_of
 from prescription.taskmap import Field, LocalFrame, Passes, Sprayer
 
 SPRAYER = Sprayer.of("pwm")

@@ -21,7 +21,7 @@ from prescription.agronomy import (
 )
 from prescription.agronomy.assumptions import Assumptions
 from prescription.agronomy.economics import Quantity
-from prescription.presets import preset_names
+from prescription.base.presets import preset_names
 
 
 def economics(**settings):

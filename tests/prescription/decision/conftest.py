@@ -4,8 +4,8 @@ import shapely
 
 from prescription import Job
 from prescription.agronomy.assumptions import Assumptions
-from prescription.cells import Cells
 from prescription.decision.choice import Choice
+from prescription.density.cells import Cells
 from prescription.density.map import DensityMap
 from prescription.taskmap import Field, LocalFrame
 

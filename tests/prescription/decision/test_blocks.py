@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from prescription import InputError, Job
-from prescription.decision import advice, passes
+from prescription.decision import comparisons, passes
 from prescription.taskmap import Sprayer
 
 RULES = ("optimum", "density", "mean", "max")
@@ -141,7 +141,7 @@ def test_caution_sprays_less_when_the_price_is_what_may_go_wrong(patchy, choose)
 
 
 def test_finer_hardware_earns_more_on_a_patchy_field(patchy, choose):
-    rows = advice.compare_hardware(choose(patchy), Job(sprayer="pwm", heading=0))
+    rows = comparisons.compare_hardware(choose(patchy), Job(sprayer="pwm", heading=0))
     assert [row.name for row in rows] == ["Whole boom", "8 sections (yours)", "48 single nozzles"]
     assert rows[0].profit_per_ha + 1 < rows[1].profit_per_ha < rows[2].profit_per_ha
 
@@ -149,7 +149,7 @@ def test_finer_hardware_earns_more_on_a_patchy_field(patchy, choose):
 def test_the_input_with_the_widest_range_matters_most(patchy, choose):
     choice = choose(patchy)
     spread = choose(patchy, crop_yield_sd=4).outlook.economics
-    first, *rest = advice.sensitivities(choice, spread)
+    first, *rest = comparisons.sensitivities(choice, spread)
     assert first.flag == "--crop-yield"
     assert first.mean_doses[0] < choice.mean_dose < first.mean_doses[1]
     assert len(rest) == 6

@@ -10,11 +10,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from prescription import InputError, Job
-from prescription.decision.direction import Outline, from_the_side
-from prescription.decision.guidance import guidance_remarks
-from prescription.decision.passes import passes_of
-from prescription.field import Field, GuidanceLine, polygons_of
-from prescription.frame import LocalFrame
+from prescription.base.field import Field, GuidanceLine, polygons_of
+from prescription.base.frame import LocalFrame
+from prescription.decision.passes import Outline, from_the_side, guidance_remarks, passes_of
 
 ALONG = GuidanceLine("Long way", ((7.0, 0.0), (7.0, 100.0)))
 ACROSS = GuidanceLine("Road, east", ((0.0, 5.0), (100.0, 5.0)))

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 import shapely
 
-from prescription.cells import Cells
-from prescription.field import Field
-from prescription.frame import LocalFrame
+from prescription.base.field import Field
+from prescription.base.frame import LocalFrame
+from prescription.density.cells import Cells
 from prescription.survey.samples import Survey
 
 

@@ -8,8 +8,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from geostats import Model, threads
+from prescription.base.errors import InputError
 from prescription.density import estimate_density, score_map
-from prescription.density.from_counts import estimate_from_counts
+from prescription.density.estimate import estimate_from_counts
 from prescription.density.generated import (
     STONY_PLAIN,
     VIKING,
@@ -17,9 +18,8 @@ from prescription.density.generated import (
     lattice,
     true_density,
 )
-from prescription.errors import InputError
-from prescription.job.density import DensityOptions
-from prescription.report.counts import counts_section
+from prescription.density.options import DensityOptions
+from prescription.pipeline.report.methods import counts_section
 
 PATCHY = replace(STONY_PLAIN, model=Model.parse("0.2 nug + 0.8 sph(120)"))
 

@@ -5,12 +5,12 @@ import tracemalloc
 import numpy as np
 import pytest
 
-from prescription.density import from_counts
-from prescription.density.from_counts import estimate_from_counts
+from prescription.base.errors import InputError
+from prescription.density import estimate as from_counts
+from prescription.density.estimate import estimate_from_counts
 from prescription.density.generated import STONY_PLAIN, count_survey, lattice, true_density
-from prescription.errors import InputError
-from prescription.job.density import DensityOptions
-from prescription.report.counts import counts_section
+from prescription.density.options import DensityOptions
+from prescription.pipeline.report.methods import counts_section
 
 BOUNDS_M = (-10, -10, 90, 90)
 POINTS_M = lattice(BOUNDS_M, 20.0)

@@ -7,7 +7,7 @@ from scipy import stats
 from geostats import Grid
 from prescription.density import DensityMap
 from prescription.density.generated import STONY_PLAIN, VIKING, lattice, true_density
-from prescription.density.levels import ladder, level_shares, nearest_level
+from prescription.density.map import ladder, level_shares, nearest_level
 
 
 @given(st.lists(st.floats(0, 500), min_size=1, max_size=20))

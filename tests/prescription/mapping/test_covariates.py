@@ -4,9 +4,9 @@ import rasterio
 from pyproj import Transformer
 
 from geostats import Grid
-from prescription.covariates.reading import read_covariates
-from prescription.errors import InputError
-from prescription.frame import LocalFrame
+from prescription.base.errors import InputError
+from prescription.base.frame import LocalFrame
+from prescription.density.covariates.reading import read_covariates
 from prescription.mapping.estimation import make_map
 from prescription.mapping.options import KrigingOptions
 

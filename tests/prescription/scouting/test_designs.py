@@ -11,14 +11,14 @@ from hypothesis import strategies as st
 from scipy.spatial.distance import cdist, pdist
 
 from prescription import InputError
-from prescription.cells import Cells
-from prescription.density.from_counts import estimate_from_counts
-from prescription.options import setting_of
-from prescription.scouting import unbalanced
-from prescription.scouting.area import EarlierMap, SamplingArea
-from prescription.scouting.designs import place
+from prescription.base.options import setting_of
+from prescription.density.cells import Cells
+from prescription.density.estimate import estimate_from_counts
+from prescription.scouting.designs import unbalanced
+from prescription.scouting.designs.area import EarlierMap, SamplingArea
+from prescription.scouting.designs.choice import place
 from prescription.scouting.options import DesignOptions, PlanOptions
-from prescription.scouting.walk import length_m, walking_order
+from prescription.scouting.planning import length_m, walking_order
 from prescription.survey import Survey
 
 

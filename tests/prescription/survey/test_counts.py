@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
-from prescription.errors import InputError
+from prescription.base.errors import InputError
+from prescription.files.tables.units import area_in_name
 from prescription.survey.visits import read_date
-from prescription.tables.name_units import area_in_name
 
 FT2 = 0.3048**2
 

@@ -8,9 +8,9 @@ import shapely
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from prescription.errors import InputError
+from prescription.base.errors import InputError
+from prescription.files.tables.units import unit_in_name
 from prescription.survey import SurveyOptions, read_survey
-from prescription.tables.name_units import unit_in_name
 
 CASES = Path(__file__).parents[2] / "cases" / "robustness"
 FT2, HA, AC = 0.3048**2, 10_000, 4046.8564224

@@ -14,7 +14,6 @@ import pytest
 import shapely
 from lxml import etree
 
-from prescription.job.export import ExportOptions
 from prescription.taskmap import (
     Blocks,
     LocalFrame,
@@ -24,6 +23,7 @@ from prescription.taskmap import (
     prepare_delivery,
     write_stick,
 )
+from prescription.taskmap.options import ExportOptions
 
 # Three columns and two rows. South row: 100, 150, 200 L/ha. North row: 0, 0, 250.
 EXAMPLE_GRID = bytes.fromhex("40420f00 60e31600 80841e00 00000000 00000000 a0252600")

@@ -18,8 +18,8 @@ from isoxml.models.ddi_entities import DDEntity
 from isoxml.util.isoxml_io import isoxml_from_path
 
 from prescription import Job
+from prescription.base.field import polygons_of
 from prescription.decision.passes import lay_blocks, passes_of
-from prescription.field import polygons_of
 from prescription.taskmap import (
     ExportOptions,
     Field,
@@ -32,7 +32,7 @@ from prescription.taskmap import (
     prepare_delivery,
     read_map,
 )
-from prescription.taskmap.terminals import Terminal
+from prescription.taskmap.terminals.profiles import Terminal
 
 PLACES = [(-106.63, 52.13), (25.0, 70.5), (-58.4, -34.6), (0.0, 0.0), (148.2, -27.5)]
 BOOMS = [(24, 8), (36, 3), (12, 1), (18, 36), (None, (4.0, 8.0, 12.0))]

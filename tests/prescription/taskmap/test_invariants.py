@@ -10,8 +10,8 @@ import shapefile
 import shapely
 from lxml import etree
 
-from prescription.errors import InputError
-from prescription.field import polygons_of
+from prescription.base.errors import InputError
+from prescription.base.field import polygons_of
 from prescription.taskmap import (
     Blocks,
     Field,

@@ -13,8 +13,8 @@ import shapely
 from lxml import etree
 from pyogrio import raw
 
-from prescription.errors import InputError
-from prescription.job.export import ExportOptions
+from prescription.base.errors import InputError
+from prescription.files.formats.isoxml_fields import read_partfields
 from prescription.taskmap import (
     Blocks,
     Field,
@@ -25,9 +25,9 @@ from prescription.taskmap import (
     prepare_delivery,
     read_map,
 )
-from prescription.taskmap.delivery import rendering_of
-from prescription.taskmap.isoxml.fields import read_partfields
-from prescription.taskmap.isoxml.timelog import read_timelogs
+from prescription.taskmap.formats.isoxml.timelog import read_timelogs
+from prescription.taskmap.options import ExportOptions
+from prescription.taskmap.terminals.delivery import rendering_of
 
 FRAME = LocalFrame(13.1, 58.3)
 LITRES = MapOptions(rate_unit="l/ha")

@@ -8,8 +8,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
 
-from prescription.errors import InputError
-from prescription.tables.writing import write_csv
+from prescription.base.errors import InputError
+from prescription.files.tables.writing import write_csv
 from prescription.trials import fit_amounts, fit_counts
 
 DOSES = np.repeat([0, 0.25, 0.5, 1, 2, 4, 8], 3)

@@ -5,7 +5,7 @@ import pytest
 
 from benchmarks.generated_trials import nested_stages, nested_values
 from geostats import Nesting
-from prescription.tables.writing import write_csv
+from prescription.files.tables.writing import write_csv
 
 
 @pytest.fixture

@@ -11,7 +11,7 @@ from scipy import stats
 from scipy.spatial.distance import cdist
 
 from benchmarks import generated_trials as truth
-from prescription.trials.strips import geometry
+from prescription.trials.strips import harvest
 from prescription.trials.strips.error_model import ErrorFit, ErrorModel, indicators
 from prescription.trials.strips.models import compare_models
 from prescription.trials.strips.returns import best_returns
@@ -172,9 +172,9 @@ def test_strips_are_found_at_any_heading(heading_deg, passes, gps_error_m):
     )
     sin, cos = np.sin(np.radians(heading_deg)), np.cos(np.radians(heading_deg))
     xy_m = np.column_stack([across_m * cos + along_m * sin, along_m * cos - across_m * sin]) + 6e6
-    strip = geometry.find_strips(xy_m, np.array([0, 1, 2, 3, 2, 0, 3, 1])[lane // passes])
+    strip = harvest.find_strips(xy_m, np.array([0, 1, 2, 3, 2, 0, 3, 1])[lane // passes])
     assert len(set(zip(strip, lane // passes, strict=True))) == strip.max() + 1 == 8
-    assert (geometry.heading_of(xy_m, strip) - heading_deg + 90) % 180 == pytest.approx(90, abs=0.5)
+    assert (harvest.heading_of(xy_m, strip) - heading_deg + 90) % 180 == pytest.approx(90, abs=0.5)
 
 
 def test_the_f_test_does_not_depend_on_the_order_of_the_sites():

@@ -8,8 +8,8 @@ import pytest
 import shapely
 
 from benchmarks import generated_trials as truth
-from prescription.frame import LocalFrame
-from prescription.tables.writing import write_csv
+from prescription.base.frame import LocalFrame
+from prescription.files.tables.writing import write_csv
 from prescription.taskmap import read_map
 from prescription.trials.strips import models
 

@@ -14,7 +14,7 @@ from playwright.sync_api import expect
 from hardware_sim.options import RigOptions
 from hardware_sim.rig import Rig
 from hardware_sim.routes.route import Route
-from prescription.taskmap.gpkg import write_gpkg
+from prescription.taskmap.formats.gpkg import write_gpkg
 
 
 @pytest.fixture

@@ -1,0 +1,109 @@
+"""Shifting other datums to WGS 84, in which receivers report, and how well that can be done."""
+
+from __future__ import annotations
+
+import math
+import re
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import lru_cache
+
+from pyproj import CRS, Transformer
+from pyproj.crs import BoundCRS
+from pyproj.crs.coordinate_operation import ToWGS84Transformation
+from pyproj.exceptions import ProjError
+
+from prescription.base.errors import InputError
+from prescription.base.external_references import check_crs
+from prescription.base.units import LENGTH, UnitSystem
+
+WGS84 = "EPSG:4326"
+ORDINARY_ACCURACY_M = 4.0
+"""PROJ states up to this for today's datums: 1 m for ETRS89, 3 m for GDA2020, 4 m for NAD83."""
+_SHIFT_IN_NAME = re.compile(r"towgs84[=_ ]((?:[-+]?\d+(?:\.\d+)?[,_ ]?)+)$", re.I)
+# PROJ has no shift for these. The first is tied to the same frame as WGS 84 (ITRF97 at 2000.0),
+# and the second is how a PROJ string with +ellps=WGS84 names its datum.
+_AS_WGS84 = re.compile(r"china.?2000|unknown.based.on.wgs.?(?:19)?84.ellipsoid$", re.I)
+_AS_WGS84_ACCURACY_M = 2.0
+
+
+@dataclass(frozen=True)
+class Shift:
+    """How PROJ takes a datum to WGS 84 at one place.
+
+    Attributes:
+        accuracy_m: As stated for the operation; None for a file's own shift, which states none.
+        is_ballpark: Whether PROJ knows no shift and makes none: up to hundreds of metres out.
+    """
+
+    datum: str
+    accuracy_m: float | None
+    is_ballpark: bool = False
+
+
+@lru_cache(maxsize=64)
+def transformer(source: str, target: str) -> Transformer:
+    """From one CRS to another, x (longitude) first, with any shift that they carry."""
+    return Transformer.from_crs(_with_own_shift(source), _with_own_shift(target), always_xy=True)
+
+
+def shift_at(crs: str, x: float, y: float) -> Shift:
+    """The shift that positions near x, y in `crs` get."""
+    parsed = _with_own_shift(crs)
+    plain = parsed.source_crs if parsed.is_bound and parsed.source_crs else parsed
+    datum = plain.datum.name if plain.datum else plain.name
+    used = transformer(crs, WGS84)
+    if not all(map(math.isfinite, used.transform(x, y))):
+        return Shift(datum, 0.0)  # The position is at fault, and its reader names the row.
+    with suppress(ProjError):  # An operation that moves nothing is never run.
+        used = used.get_last_used_operation()
+    if "ballpark" in used.description.lower().replace("ballpark vertical", ""):
+        return Shift(datum, _AS_WGS84_ACCURACY_M, is_ballpark=not _AS_WGS84.search(datum))
+    if used.accuracy >= 0:
+        return Shift(datum, used.accuracy)
+    if plain is parsed:
+        return Shift(datum, 0.0 if "world geodetic system 1984" in datum.lower() else None)
+    # Older programs write a shift beside every datum, also beside those that PROJ knows.
+    known = shift_at(plain.to_wkt(), x, y) if not _SHIFT_IN_NAME.search(datum) else None
+    return Shift(datum, known.accuracy_m if known and not known.is_ballpark else None)
+
+
+def caution(source: str, shift: Shift, units: UnitSystem = "metric") -> str:
+    """A sentence on how far a file may lie from where a receiver puts the same ground."""
+    if shift.accuracy_m is None:
+        return (
+            f"{source} was moved to WGS 84 by the datum shift that it carries, of unknown accuracy."
+        )
+    digits = ",.0f" if shift.accuracy_m >= 1 else ".1g"
+    return (
+        f"{source} is in the datum {shift.datum!r}, whose shift to GPS positions (WGS 84) is good "
+        f"to about {LENGTH.show(shift.accuracy_m, units, digits)}."
+    )
+
+
+def unshiftable(source: str, shift: Shift, setting: str | None = None) -> InputError:
+    """The error for a file whose datum has only a ballpark operation."""
+    return InputError(
+        f"{source} is in the datum {shift.datum!r}, for which no shift to GPS positions (WGS 84) "
+        "is known at this place. It could lie hundreds of metres from where it belongs. Export it "
+        "again in WGS 84, or with the EPSG code of its coordinate system.",
+        setting,
+    )
+
+
+@lru_cache(maxsize=64)
+def _with_own_shift(crs: str) -> CRS:
+    """A .prj in Esri's form has no TOWGS84, so GDAL leaves the shift in the datum's name."""
+    check_crs(crs, "The coordinate system")
+    parsed = CRS(crs)
+    found = (
+        None if parsed.is_bound or not parsed.datum else _SHIFT_IN_NAME.search(parsed.datum.name)
+    )
+    texts = re.findall(r"[-+]?[\d.]+", found[1]) if found else []
+    # GDAL turns decimal points into underscores too. That can be undone only if all had one.
+    if len(texts) in (6, 14) and all(text.isdecimal() for text in texts[1::2]):
+        texts = [f"{whole}.{part}" for whole, part in zip(texts[::2], texts[1::2], strict=True)]
+    if len(texts) not in (3, 7) or any(text.count(".") > 1 for text in texts):
+        return parsed
+    terms = map(float, texts)
+    return BoundCRS(parsed, WGS84, ToWGS84Transformation(parsed.geodetic_crs, *terms))

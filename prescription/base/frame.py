@@ -1,0 +1,80 @@
+"""Local metres on the globe."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TypeVar
+
+import numpy as np
+import shapely
+from numpy.typing import ArrayLike
+
+from prescription.base import datums
+from prescription.base.arrays import Floats, Geometries
+from prescription.base.errors import InputError
+
+WGS84 = datums.WGS84
+Shapes = TypeVar("Shapes", bound="shapely.Geometry | Geometries")
+
+
+def transform(source: str, target: str, x: ArrayLike, y: ArrayLike) -> tuple[Floats, Floats]:
+    """Coordinates moved from one CRS to another, x (longitude) first."""
+    x, y = np.broadcast_arrays(np.asarray(x, np.float64), np.asarray(y, np.float64))
+    # pyproj treats a one-element array as a scalar, which NumPy deprecates.
+    flat = (x.item(), y.item()) if x.size == 1 else (x.ravel(), y.ravel())
+    new_x, new_y = datums.transformer(source, target).transform(*flat)
+    return np.reshape(new_x, x.shape), np.reshape(new_y, x.shape)
+
+
+def _transform_shapes(source: str, target: str, shapes: Shapes) -> Shapes:
+    def move(xy: Floats) -> Floats:
+        return np.column_stack(transform(source, target, xy[:, 0], xy[:, 1]))
+
+    return shapely.transform(shapes, move)
+
+
+@dataclass(frozen=True)
+class LocalFrame:
+    """Metres east (x) and north (y) of an origin: a transverse Mercator true to scale there.
+
+    Wherever a `crs` is taken it is any text that pyproj reads, and x (longitude) comes first.
+    """
+
+    lon_deg: float
+    lat_deg: float
+
+    def __post_init__(self) -> None:
+        if not (-180 <= self.lon_deg <= 180 and -85 <= self.lat_deg <= 85):
+            raise InputError(
+                f"{self.lon_deg:g},{self.lat_deg:g} is no place for a field. Give longitude "
+                "(-180 to 180) first, then latitude (-85 to 85)."
+            )
+
+    @classmethod
+    def near(cls, lon_deg: float, lat_deg: float) -> LocalFrame:
+        """A frame within a kilometre of a place, rounded so that near places share it."""
+        return cls(round(float(lon_deg), 2), round(float(lat_deg), 2))
+
+    @property
+    def crs(self) -> str:
+        """This frame as a PROJ string."""
+        return (
+            f"+proj=tmerc +lon_0={self.lon_deg} +lat_0={self.lat_deg} +k=1 +x_0=0 +y_0=0 "
+            "+datum=WGS84 +units=m +no_defs"
+        )
+
+    def to_local(self, x: ArrayLike, y: ArrayLike, crs: str = WGS84) -> tuple[Floats, Floats]:
+        """Local metres of coordinates in `crs`."""
+        return transform(crs, self.crs, x, y)
+
+    def from_local(self, x_m: ArrayLike, y_m: ArrayLike, crs: str = WGS84) -> tuple[Floats, Floats]:
+        """Coordinates in `crs` of local metres."""
+        return transform(self.crs, crs, x_m, y_m)
+
+    def shapes_to_local(self, shapes: Shapes, crs: str = WGS84) -> Shapes:
+        """A geometry, or an array of them, moved from `crs` to local metres."""
+        return _transform_shapes(crs, self.crs, shapes)
+
+    def shapes_from_local(self, shapes: Shapes, crs: str = WGS84) -> Shapes:
+        """A geometry, or an array of them, moved from local metres to `crs`."""
+        return _transform_shapes(self.crs, crs, shapes)

@@ -1,0 +1,140 @@
+"""The square cells of a field, and values on them as GeoTIFF."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+import shapely
+from numpy.typing import NDArray
+from rasterio import features
+from rasterio.io import MemoryFile
+from rasterio.transform import Affine
+
+from geostats.grid import Grid
+from prescription.base.arrays import Bools, Floats
+from prescription.base.errors import InputError
+from prescription.base.field import M2_PER_HA, Field, polygons_of
+from prescription.taskmap.pieces import guard, inset
+
+MAX_GRID_CELLS = 16_000_000
+"""Most cells in the rectangle round a field: 1,600 ha at 1 m."""
+
+
+@dataclass(frozen=True, eq=False)
+class Cells:
+    """The cells of `grid` whose centres lie in `field`.
+
+    A per-cell array is flat and in the order of `raster[inside]`: rows from the south.
+    """
+
+    field: Field
+    grid: Grid
+    inside: Bools
+
+    @classmethod
+    def of(cls, field: Field, cell_m: float = 1.0) -> Cells:
+        """Lay cells over a field."""
+        grid = Grid.covering(field.boundary.bounds, cell_m)
+        excess = grid.rows * grid.columns / MAX_GRID_CELLS
+        if excess > 1:
+            raise InputError(
+                f"Field {field.name!r} spans {grid.columns * cell_m:,.0f} x "
+                f"{grid.rows * cell_m:,.0f} m, which is more than {MAX_GRID_CELLS:,} cells of "
+                f"{cell_m:g} m. Check the coordinates, choose one field with --field, or use "
+                f"--cell {np.ceil(cell_m * np.sqrt(excess)):g}.",
+                "cell",
+            )
+        inside = _burn(field.boundary, grid)
+        if not inside.any():
+            raise InputError(
+                f"Field {field.name!r} covers {field.boundary.area:.2g} m², less than one cell "
+                f"of {cell_m:g} m. Check the boundary's coordinates and their CRS.",
+                "boundary",
+            )
+        return cls(field, grid, inside)
+
+    @cached_property
+    def count(self) -> int:
+        """Number of cells in the field."""
+        return int(self.inside.sum())
+
+    @property
+    def cell_ha(self) -> float:
+        """Area of one cell."""
+        return self.grid.cell_m**2 / M2_PER_HA
+
+    @cached_property
+    def centres_m(self) -> tuple[Floats, Floats]:
+        """(x, y) of each cell."""
+        row, column = np.nonzero(self.inside)
+        return self.grid.x_m[column], self.grid.y_m[row]
+
+    @cached_property
+    def sprayable(self) -> Bools:
+        """Whether each cell's centre is clear of no-spray zones and buffers."""
+        return ~_burn(self.field.no_spray, self.grid)[self.inside]
+
+    @cached_property
+    def touch_exclusions(self) -> Bools:
+        """Whether any part of each cell touches keep-out ground, the outside included."""
+        field = self.field
+        outside = shapely.box(*self.grid.bounds_m).buffer(1).difference(inset(field))
+        # The margin catches cells that only share an edge.
+        keep_out = polygons_of(outside.union(guard(field)).buffer(1e-3, join_style="mitre"))
+        return _burn(keep_out, self.grid, all_touched=True)[self.inside]
+
+    def raster(self, values: NDArray[np.generic]) -> Floats:
+        """Per-cell values on the whole grid, row 0 in the south, NaN outside the field."""
+        raster = np.full(self.grid.shape, np.nan, np.float32)
+        raster[self.inside] = values
+        return raster
+
+
+def north_up_transform(grid: Grid) -> Affine:
+    """Where GDAL finds `grid`: its rows run from the north, so flip arrays with `[::-1]`."""
+    return Affine(grid.cell_m, 0, grid.west_m, 0, -grid.cell_m, grid.bounds_m[3])
+
+
+def _burn(shape: shapely.MultiPolygon, grid: Grid, *, all_touched: bool = False) -> Bools:
+    """The cells whose centres lie in a shape, or all that it touches."""
+    if shape.is_empty:
+        return np.zeros(grid.shape, bool)
+    burnt = features.rasterize(
+        [shape],
+        grid.shape,
+        transform=north_up_transform(grid),
+        dtype="uint8",
+        all_touched=all_touched,
+    )
+    return np.ascontiguousarray(burnt[::-1], bool)
+
+
+def write_rasters(
+    path: Path, grid: Grid, crs: str | None, bands: Mapping[str, Floats], unit: str = ""
+) -> None:
+    """Write rasters (row 0 in the south, NaN for no data) as the described bands of one file."""
+    # In memory first, since GDAL does not report a write that fails as it closes a file.
+    with MemoryFile() as memory:
+        with memory.open(
+            driver="GTiff",
+            width=grid.columns,
+            height=grid.rows,
+            count=len(bands),
+            dtype="float32",
+            crs=crs,
+            transform=north_up_transform(grid),
+            nodata=math.nan,
+            tiled=True,
+            compress="deflate",
+            zlevel=1,
+        ) as raster:
+            for number, (description, values) in enumerate(bands.items(), 1):
+                raster.write(values[::-1].astype(np.float32, copy=False), number)
+                raster.set_band_description(number, description)
+                raster.set_band_unit(number, unit)
+        path.write_bytes(memory.getbuffer())

@@ -1,0 +1,1 @@
+"""Soil, terrain and other layers that may help to map a variable."""

@@ -1,0 +1,1 @@
+"""Users' files as they really save them: tables, shapes, rasters, boundaries and zones."""

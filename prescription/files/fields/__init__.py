@@ -1,0 +1,1 @@
+"""Boundaries, no-spray zones and guidance lines."""

@@ -1,0 +1,88 @@
+"""The field when no boundary is given: the outline of whatever was measured in it."""
+
+from __future__ import annotations
+
+import math
+from pathlib import Path
+
+import numpy as np
+import shapely
+
+from prescription.base.arrays import Bools, Floats
+from prescription.base.errors import InputError
+from prescription.base.field import Field
+from prescription.base.frame import WGS84, LocalFrame
+from prescription.base.messages import Remarks
+from prescription.base.units import AREA, LENGTH, UnitSystem
+from prescription.files.fields import outlines
+from prescription.files.fields.boundary import name_from
+from prescription.files.options import FileHints
+from prescription.files.positions import crs
+from prescription.files.positions.crs import Placement
+
+_STRAY_M = 500.0
+_STRAY_SPREADS = 5
+_MARGINS_M = (1, 25)
+
+
+def field_round(
+    path: Path,
+    xy: Floats,
+    placement: Placement,
+    hints: FileHints,
+    remarks: Remarks,
+    *,
+    margin_m: float | None = None,
+) -> Field:
+    """The convex hull of a file's points, less any strays, with a warning that it is only that.
+
+    The margin is half the points' spacing, unless it is given.
+    """
+    origin = hints.origin
+    frame = LocalFrame(*origin) if origin else crs.frame_near(placement.moved(xy, WGS84), str(path))
+    xy_m = placement.local(xy, frame)
+    if np.mean((np.abs(xy_m) < crs.FARTHEST_M).all(axis=1)) <= 0.5:
+        raise InputError(
+            f"The points in {path} ({crs.extent(xy)}) are not within "
+            f"{crs.FARTHEST_IN_WORDS[hints.units]} of {'--origin' if origin else 'each other'}"
+            ". Check their coordinates, --crs and --origin.",
+            "origin" if origin else "crs",
+        )
+    xy_m = xy_m[~are_strays(xy_m)]
+    # A line takes them faster than a set of points, but needs two.
+    hull = shapely.convex_hull(shapely.linestrings(np.vstack([xy_m, xy_m[:1]])))
+    margin_m = margin_m or _half_spacing_m(hull, len(np.unique(xy_m @ [1, 1j])))
+    # Without the kinks that rounded coordinates leave, the longest edge is the field's own.
+    outline = hull.simplify(margin_m / 50).buffer(
+        margin_m, join_style="mitre", mitre_limit=1.5, cap_style="square"
+    )
+    rounded = shapely.transform(outline, lambda corners_m: np.round(corners_m, 3))
+    field = Field(name_from(path), frame, outlines.canonical(rounded))
+    margin = LENGTH.show(margin_m, hints.units, ".3g")
+    what = f"the hull of the points with a margin of {margin}"
+    remarks.warn(no_boundary_warning(field, what, hints.units))
+    return field
+
+
+def are_strays(xy_m: Floats) -> Bools:
+    """Which points lie far from all the others, as a bad fix or a mistyped digit does."""
+    middle, spread_m = crs.typical(xy_m[np.isfinite(xy_m).all(axis=1)])
+    reach_m = min(max(_STRAY_SPREADS * spread_m, _STRAY_M), crs.FARTHEST_M)
+    return ~(np.hypot(*(xy_m - middle).T) <= reach_m)
+
+
+def no_boundary_warning(field: Field, what: str, units: UnitSystem) -> str:
+    """The warning that `what` stands in for the boundary."""
+    return (
+        f"No boundary was given, so the field is {what}: {AREA.show(field.area_ha, units, ',.2f')} "
+        f"near longitude {field.frame.lon_deg:.2f}, latitude {field.frame.lat_deg:.2f}. That may "
+        "take in ground that must not be sprayed. Give --boundary."
+    )
+
+
+def _half_spacing_m(hull: shapely.Geometry, places: int) -> float:
+    places = max(places, 2)
+    # n points a step s apart on a square lattice span an area of (√n − 1)² s².
+    lattice_m = math.sqrt(hull.area) / (math.sqrt(places) - 1)
+    transect_m = (hull.length / 2 if hull.area else hull.length) / (places - 1)
+    return float(np.clip(round(max(lattice_m, transect_m) / 2), *_MARGINS_M))

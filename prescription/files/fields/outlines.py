@@ -1,0 +1,190 @@
+"""Making valid areas of what people draw and walk. Everything here is in local metres."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+
+import numpy as np
+import shapely
+from shapely import MultiPolygon, Polygon
+
+from prescription.base.arrays import Floats, Geometries
+from prescription.base.errors import InputError
+from prescription.base.field import COPY_SHARE, M2_PER_HA, is_inner, polygons_of
+from prescription.base.messages import Remarks
+from prescription.base.units import AREA, LENGTH, SMALL_AREA, UnitSystem
+
+CLOSING_GAP_M = 20.0
+"""A line that ends this near its start was meant as a ring."""
+MAX_LINES = 10_000
+MAX_TOUCHING_AREAS = 300
+_NEARLY_ALL = 0.99
+_FILLS_HOLE = 0.9
+_NOTABLE_OVERLAP = 0.05
+
+
+def single_parts(shapes: Geometries | shapely.Geometry) -> Geometries:
+    """The points, lines and polygons in any geometries, however they are nested."""
+    parts = shapely.get_parts(shapes)
+    while (shapely.get_type_id(parts) >= shapely.GeometryType.MULTIPOINT).any():
+        parts = shapely.get_parts(parts)
+    return parts[~shapely.is_empty(parts)]
+
+
+def mended(polygon: Polygon) -> MultiPolygon:
+    """A polygon made valid, keeping every loop of its outline and leaving out every hole."""
+    if polygon.is_valid:
+        return MultiPolygon([polygon])
+    rings = [Polygon(ring) for ring in (polygon.exterior, *polygon.interiors)]
+    areas = [polygons_of(shapely.make_valid(ring, method="structure")) for ring in rings]
+    outer = max(areas, key=lambda area: area.area)  # Some writers put a hole first.
+    inner = [area for area in areas if area is not outer and area.intersection(outer).area > 0]
+    apart = [area for area in areas if not any(area is hole for hole in inner)]
+    return polygons_of(shapely.union_all(apart).difference(shapely.union_all(inner)))
+
+
+def mended_and_reported(
+    polygon: Polygon, source: str, remarks: Remarks, units: UnitSystem
+) -> MultiPolygon:
+    """Like `mended`, with a warning of any change."""
+    valid = mended(polygon)
+    if not polygon.is_valid:
+        fault = shapely.is_valid_reason(polygon).partition("[")[0].lower()
+        before_m2 = abs(polygon.area)
+        remarks.warn(
+            f"{source} has an outline that crosses itself or is otherwise faulty ({fault}). "
+            f"Repairing it changed the area from {AREA.convert(before_m2 / M2_PER_HA, units):.3f} "
+            f"to {AREA.show(valid.area / M2_PER_HA, units, '.3f')} "
+            f"({SMALL_AREA.show(valid.area - before_m2, units, '+,.0f')}). Check it on the map."
+        )
+    return valid
+
+
+def assembled(
+    polygons: Iterable[Polygon], source: str, remarks: Remarks, units: UnitSystem
+) -> MultiPolygon:
+    """One field from its parts. A part drawn inside another is a hole: the safe reading."""
+    wholes = [mended_and_reported(whole, source, remarks, units) for whole in polygons]
+    parts = [part for whole in wholes for part in whole.geoms]
+    if (apart := MultiPolygon(parts)).is_valid:
+        return canonical(apart)
+    _check_pieces(len(parts), MAX_TOUCHING_AREAS, "areas, some of which touch", source)
+    ground = MultiPolygon()
+    for part in sorted(parts, key=lambda part: -part.area):
+        host = _surrounding(ground, part)
+        inner = f"{source} has an outline of {SMALL_AREA.show(part.area, units, ',.0f')}"
+        crosses_edge = not host and any(is_inner(part, piece) for piece in ground.geoms)
+        if crosses_edge or (host and _is_hole(part, host)):
+            remarks.warn(f"{inner} inside another; it is taken as a hole, and gets no spray.")
+            ground = polygons_of(ground.difference(part))
+        elif host and host.intersection(part).area > part.area / 2:
+            remarks.warn(f"{inner} that covers most of another. Only the larger is used.")
+        else:
+            if ground.intersection(part).area > _NOTABLE_OVERLAP * part.area:
+                remarks.warn(f"{inner} that overlaps another. Both are taken as field.")
+            ground = polygons_of(ground.union(part))
+    return canonical(ground)
+
+
+def _surrounding(ground: MultiPolygon, part: Polygon) -> Polygon | None:
+    """The innermost piece of ground whose outer ring goes round a part."""
+    hosts = (
+        host
+        for host in ground.geoms
+        if Polygon(host.exterior).intersection(part).area > _NEARLY_ALL * part.area
+    )
+    return min(hosts, key=lambda host: Polygon(host.exterior).area, default=None)
+
+
+def _is_hole(part: Polygon, host: Polygon) -> bool:
+    """Whether a part is no copy of the area round it, and no island in one of its holes."""
+    for hole in map(Polygon, host.interiors):
+        if (shared_m2 := hole.intersection(part).area) > _NEARLY_ALL * part.area:
+            return shared_m2 > _FILLS_HOLE * hole.area
+    return part.area < COPY_SHARE * Polygon(host.exterior).area
+
+
+def _check_pieces(count: int, limit: int, what: str, source: str) -> None:
+    if count > limit:
+        raise InputError(
+            f"{source} holds {count:,} {what}, and the limit for one field is {limit:,}. Check "
+            "that it is the boundary, or merge them.",
+            "boundary",
+        )
+
+
+def canonical(shape: shapely.Geometry) -> MultiPolygon:
+    """Polygons in one order and direction, whichever corner the file started from."""
+    return shapely.normalize(shapely.remove_repeated_points(polygons_of(shape)))
+
+
+def rings_of_lines(
+    lines: Geometries, source: str, remarks: Remarks, units: UnitSystem
+) -> list[Polygon]:
+    """Polygons from tracks or drawn paths: each closed one alone, the open ones end to end."""
+    _check_pieces(len(lines), MAX_LINES, "lines", source)
+    paths = [shapely.get_coordinates(line) for line in lines]
+    rings = [path for path in paths if is_closed(path)]
+    if pieces := [path for path in paths if not is_closed(path)]:
+        chain = _chained(pieces)
+        around = shapely.convex_hull(shapely.linestrings(chain))
+        surrounds = any(around.contains(shapely.linestrings(ring)) for ring in rings)
+        if rings and not (is_closed(chain) or surrounds):
+            remarks.warn(f"{source}: left out lines that do not close; other lines do.")
+        else:
+            rings.append(chain)
+    return [_ring_through(ring, source, remarks, units) for ring in rings]
+
+
+def ring_of_corners(corners: Floats, source: str, remarks: Remarks, units: UnitSystem) -> Polygon:
+    """The polygon through some points, if in their order they go round one area."""
+    # Between corners, a long last side is as good as any other, and needs no remark.
+    ring = _ring_through(corners, source, Remarks(), units)
+    loops_m2 = shapely.area(mended(ring).geoms)
+    wanders = ring.length > 2.5 * ring.convex_hull.length
+    if wanders or loops_m2.max(initial=0) < 0.95 * loops_m2.sum():
+        raise InputError(
+            f"{source} holds only points, and in their order they do not go round a field. Give "
+            "an outline, or its corners in walking order.",
+            "boundary",
+        )
+    remarks.note(f"{source}: joined its {len(corners):,} points, in order, into an outline.")
+    return ring
+
+
+def _ring_through(path: Floats, source: str, remarks: Remarks, units: UnitSystem) -> Polygon:
+    """The polygon that a walked or listed outline encloses, closed by a straight line."""
+    gap_m = math.dist(path[0], path[-1])
+    gap = LENGTH.show(gap_m, units)
+    if len(np.unique(path, axis=0)) < 3 or gap_m > 0.75 * _length_m(path):
+        raise InputError(
+            f"{source} does not go round a field: it ends {gap} from its start after "
+            f"{LENGTH.show(_length_m(path), units)}. Give the whole outline.",
+            "boundary",
+        )
+    if gap_m > 0:
+        say = remarks.warn if gap_m > CLOSING_GAP_M else remarks.note
+        say(f"{source}: closed the outline with a straight line of {gap}.")
+    return Polygon(path)
+
+
+def is_closed(path: Floats) -> bool:
+    """Whether a path comes back to its start."""
+    gap_m = math.dist(path[0], path[-1])
+    return len(path) > 3 and gap_m <= min(CLOSING_GAP_M, _length_m(path) / 10)
+
+
+def _length_m(path: Floats) -> float:
+    return float(np.hypot(*np.diff(path, axis=0).T).sum())
+
+
+def _chained(pieces: list[Floats]) -> Floats:
+    """Pieces joined by their nearest ends, as edges drawn in any order and direction need."""
+    ends = np.array([(piece[0], piece[-1]) for piece in pieces]) @ [1, 1j]
+    chain, ends[0] = [pieces[0]], np.inf
+    while len(chain) < len(pieces):
+        index, end = divmod(int(np.abs(ends - complex(*chain[-1][-1])).argmin()), 2)
+        chain.append(pieces[index][:: -1 if end else 1])
+        ends[index] = np.inf
+    return np.concatenate(chain)

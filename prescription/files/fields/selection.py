@@ -1,0 +1,418 @@
+"""Finding the outlines of one field in a file that may hold a whole farm."""
+
+from __future__ import annotations
+
+import re
+from collections import defaultdict
+from collections.abc import Callable
+from dataclasses import dataclass
+from itertools import product
+from math import prod
+from pathlib import Path
+
+import numpy as np
+import shapely
+
+from prescription.base.arrays import Floats, Geometries
+from prescription.base.errors import InputError
+from prescription.base.field import COPY_SHARE, M2_PER_HA, is_inner
+from prescription.base.frame import LocalFrame
+from prescription.base.messages import Remarks, counted, listing, names, quoted, suggest
+from prescription.base.units import AREA, LENGTH, UnitSystem
+from prescription.files.fields.features import Feature
+from prescription.files.fields.shapes import is_named
+from prescription.files.tables import vocabulary
+from prescription.files.tables import vocabulary as words
+from prescription.files.tables.layer import Layer
+
+APART_M = 250.0
+"""The parts of one field are parted by a road or a creek, and by no more than this."""
+NEAR_M = 30.0
+"""What is this near an outline belongs with it."""
+_MOST_SAMPLES = 0.75
+_MOST_COMPARED = 2_000
+"""A file of more outlines than this is a register, and no one field with its ponds."""
+
+
+@dataclass(frozen=True)
+class Search:
+    """A search for one field in a file.
+
+    Attributes:
+        frame: That of the features' metres.
+        samples_m: Where the counts were made, if that is known.
+    """
+
+    path: Path
+    frame: LocalFrame | None
+    samples_m: Floats | None
+    remarks: Remarks
+    units: UnitSystem
+
+    def share_of_samples(self, features: list[Feature], within_m: float = 0.0) -> float:
+        """The share of the samples that lie on or near some features."""
+        if self.samples_m is None or not len(self.samples_m):
+            return 0.0
+        tree = shapely.STRtree(shapely.points(self.samples_m))
+        found = tree.query(_grounds(features), "dwithin", within_m)[1]
+        return len(np.unique(found)) / len(self.samples_m)
+
+
+@dataclass(frozen=True)
+class _Term:
+    """One item of --field: the features that it matches, and which of their places is meant."""
+
+    text: str
+    column: str
+    features: list[Feature]
+    place: int | None = None
+
+
+def outlines_of_field(features: list[Feature], wanted: str | None, search: Search) -> list[Feature]:
+    """The areas of the field `wanted`; failing any areas its lines, and failing those its points.
+
+    Outlines inside those of the field are not among them.
+    """
+    offered = _offered(features, wanted, search.path)
+    if wanted is None:
+        return _only_field(offered, search)
+    if wanted.strip().lower() == "all" and all(it.name != wanted.strip() for it in offered):
+        return _outer(_without_zones(offered))
+    by_column: dict[str, list[_Term]] = defaultdict(list)
+    for term in _terms(offered, wanted, search.path):
+        by_column[term.column].append(term)
+    if prod(map(len, by_column.values())) > _MOST_COMPARED:
+        raise InputError("--field lists too many columns and values. Give fewer.", "field")
+    chosen: list[Feature] = []
+    # Values of one column add to each other, and those of different columns narrow each other.
+    for terms in product(*by_column.values()):
+        common = set.intersection(*(set(term.features) for term in terms))
+        if found := [feature for feature in terms[0].features if feature in common]:
+            place = next((term.place for term in terms if term.place is not None), None)
+            text = ",".join(term.text for term in terms)
+            chosen += _one_place(_without_zones(found), text, place, search)
+    if not chosen:
+        raise InputError(
+            f"{search.path} has no outline that fits all of {quoted(wanted)}.", "field"
+        )
+    return _outer(list({(it.row, it.shape): it for it in chosen}.values()))
+
+
+def _grounds(features: list[Feature]) -> Geometries:
+    return np.array([feature.ground_m for feature in features], object)
+
+
+def _offered(features: list[Feature], wanted: str | None, path: Path) -> list[Feature]:
+    """The features that could be a field."""
+    if not features:
+        raise InputError(f"{path} holds no outline: its features are all empty.", "boundary")
+    plain = [feature for feature in features if not feature.is_guidance]
+    if not plain and not any(feature.is_ring for feature in features):
+        raise InputError(f"{path} holds guidance lines, and no outline of a field.", "boundary")
+    plain = plain or features
+    dimension = max(feature.dimension for feature in plain)
+    offered = [feature for feature in plain if feature.dimension == dimension]
+    rest = [it for it in plain if it.dimension < dimension and not it.mentions(words.KEEP_CLEAR)]
+    if rest and all(it.mentions(words.KEEP_CLEAR) and it.name != wanted for it in offered):
+        # The field may be given by its corners or edges, with its pond drawn in full.
+        around = shapely.convex_hull(shapely.GeometryCollection([it.shape_m for it in rest]))
+        if any(is_inner(feature.ground_m, around) for feature in offered):
+            return _offered(rest, wanted, path)
+    if dimension == 2 and (rings := [feature for feature in plain if feature.is_ring]):
+        # The field may have been walked or drawn as a path, and only its pond as an area.
+        areas = shapely.union_all(_grounds(offered))
+        offered += [ring for ring in rings if is_inner(areas, ring.ground_m)]
+    return offered
+
+
+def _only_field(offered: list[Feature], search: Search) -> list[Feature]:
+    """The field of a file that must hold just one."""
+    usable = [it for it in offered if is_named(it.layer, words.BOUNDARY)] or offered
+    outer = _outer(_without_zones(usable))
+    inner = _inner(usable, outer)
+    is_farm = any(it.name for it in inner) and (
+        search.share_of_samples(inner) > _MOST_SAMPLES
+        or sum(it.ground_m.area for it in inner) > COPY_SHARE * shapely.area(_grounds(outer)).sum()
+    )
+    fields = usable if is_farm else outer
+    if len({_loose(feature.name) for feature in fields}) == 1:
+        return _one_place(outer, outer[0].name, None, search)
+    known = list(dict.fromkeys(feature.name for feature in fields))
+    raise InputError(
+        f"{search.path} holds {len(known):,} fields: {names((n or '(no name)' for n in known), 20)}"
+        f". {_where_samples_lie(fields, search)}Choose with --field NAME, or give --field all if "
+        "they are parts of one.",
+        "field",
+    )
+
+
+def _without_zones(features: list[Feature]) -> list[Feature]:
+    """Features without those that say that they are no field, such as a ditch beside one."""
+    plain = [it for it in features if not it.is_called(words.KEEP_CLEAR)]
+    if len(plain) in (0, len(features)):
+        return features
+    tree = shapely.STRtree(_grounds(plain))
+
+    def is_zone(feature: Feature) -> bool:
+        if feature.is_called(words.NO_SPRAY) or feature.ground_m.area == 0:
+            return True
+        # A field may well be called "Creek", so this one must be small, and at another's side.
+        near = tree.geometries[tree.query(feature.ground_m, "dwithin", NEAR_M)]
+        return bool((shapely.area(near) > 2 * feature.ground_m.area).any())
+
+    return [it for it in features if not (it.is_called(words.KEEP_CLEAR) and is_zone(it))]
+
+
+def _outer(features: list[Feature]) -> list[Feature]:
+    inner = set(_inner(features, features))
+    return [feature for feature in features if feature not in inner]
+
+
+def _inner(features: list[Feature], hosts: list[Feature]) -> list[Feature]:
+    """The features that lie inside one of the hosts."""
+    if len(features) > _MOST_COMPARED or len(features) == 1 or not features[0].dimension:
+        return []
+    tree = shapely.STRtree(_grounds(hosts))
+    return [
+        it
+        for it in features
+        if any(is_inner(it.ground_m, host) for host in tree.geometries[tree.query(it.ground_m)])
+    ]
+
+
+def _where_samples_lie(features: list[Feature], search: Search) -> str:
+    if search.samples_m is None or not len(search.samples_m):
+        return ""
+    x_m, y_m = np.median(search.samples_m, axis=0)
+    hulls = shapely.convex_hull([feature.shape_m for feature in features])
+    holders = [features[index] for index in np.flatnonzero(shapely.intersects_xy(hulls, x_m, y_m))]
+    name = min(holders, key=lambda it: it.ground_m.area).name if holders else ""
+    return f"The samples centre on {quoted(name)}. " if name else ""
+
+
+def _terms(features: list[Feature], wanted: str, path: Path) -> list[_Term]:
+    """The items of --field. A name may itself hold a comma, an equals sign or an @."""
+    if "," in wanted and any(_folded(it.name) == _folded(wanted) for it in features):
+        return [_term(features, wanted.strip(), path)]
+    try:
+        texts = [text.strip() for text in wanted.split(",") if text.strip()] or [wanted]
+        return [_term(features, text, path) for text in texts]
+    except InputError as error:
+        try:
+            return [_term(features, wanted.strip(), path)]
+        except InputError:
+            raise error from None
+
+
+def _term(features: list[Feature], text: str, path: Path) -> _Term:
+    if found := [feature for feature in features if text and feature.name == text]:
+        return _Term(text, "", found)
+    if numbered := re.fullmatch(r"(.*)@(\d{1,6})", text):
+        name, place = numbered[1].strip(), int(numbered[2])
+        if not name:
+            return _Term("", "", [it for it in features if not it.name] or features, place)
+        term = _term(features, name, path)
+        return _Term(term.text, term.column, term.features, place)
+    title, equals, value = (part.strip() for part in text.partition("="))
+    layers = list(dict.fromkeys(feature.layer for feature in features))
+    columns = {layer: column for layer in layers if equals and (column := layer.table.find(title))}
+    if columns:
+        return _Term(text, vocabulary.key(title), _in_column(features, columns, value, path))
+    if found := _named(features, text, path):
+        return _Term(text, "", found)
+    known = [name for name in dict.fromkeys(it.name for it in features) if name]
+    titles = names(dict.fromkeys(name for layer in layers for name in layer.table.names), 30)
+    if equals:
+        raise InputError(
+            f"{path} has no column {quoted(title)}. Its columns are: {titles or 'none'}.", "field"
+        )
+    if known:
+        hint = _suggestion(text, known)
+    elif titles:
+        hint = f"Choose with --field COLUMN=VALUE. Its columns are: {titles}."
+    else:
+        hint = "Its outlines have no names."
+    raise InputError(f"{path} has no field {quoted(text)}. {hint}", "field")
+
+
+def _suggestion(text: str, known: list[str]) -> str:
+    hint = suggest(text, known)
+    return hint if hint.startswith("Did") else f"Choose from: {names(known, 20)}."
+
+
+def _folded(text: str) -> str:
+    return " ".join(text.casefold().split())
+
+
+def _loose(text: str) -> str:
+    """Text without case, accents or punctuation, but 3-0, 3.0 and 30 stay three things."""
+    folded = re.sub(r"(?<=\d)[.,](?=\d)", "point", vocabulary.folded(text))
+    folded = re.sub(r"(?<=\d)[\W_]+(?=\d)", "dash", folded)
+    return re.sub(r"(?<!\d)(?<!point)0+(?=\d)", "", vocabulary.key(folded)) or text
+
+
+_SPELLINGS: tuple[Callable[[str], str], ...] = (str.strip, _folded, _loose)
+
+
+def _in_column(
+    features: list[Feature], columns: dict[Layer, str], value: str, path: Path
+) -> list[Feature]:
+    cells = {it: it.text(columns[it.layer]) for it in features if it.layer in columns}
+    for spell in _SPELLINGS:
+        if found := [it for it, cell in cells.items() if spell(cell) == spell(value)]:
+            return found
+    known = [cell for cell in dict.fromkeys(cells.values()) if cell]
+    raise InputError(
+        f"{path} has no {quoted(value)} in column {quoted(next(iter(columns.values())))}. "
+        f"{_suggestion(value, known) if known else 'That column is empty.'}",
+        "field",
+    )
+
+
+def _named(features: list[Feature], text: str, path: Path) -> list[Feature]:
+    """The features of that name, or in that layer, or with it in one other column."""
+    for spell in _SPELLINGS if text.strip() else ():
+        wanted = spell(text)
+        found = [feature for feature in features if spell(feature.name) == wanted]
+        if len(spelt := list(dict.fromkeys(_folded(it.name) for it in found))) > 1:
+            raise InputError(
+                f"{path} has {len(spelt)} fields that {quoted(text)} could mean: "
+                f"{names(dict.fromkeys(it.name for it in found))}. Give one as it is spelt.",
+                "field",
+            )
+        found = found or [it for it in features if spell(it.layer.name) == wanted]
+        if found := found or _in_any_column(features, text, spell, path):
+            return found
+    return []
+
+
+def _in_any_column(
+    features: list[Feature], text: str, spell: Callable[[str], str], path: Path
+) -> list[Feature]:
+    hits: dict[str, list[Feature]] = defaultdict(list)
+    wanted = spell(text)
+    columns = {
+        layer: [name for name in layer.table.names if not vocabulary.mentions(name, words.MEASURE)]
+        for layer in {feature.layer for feature in features}
+    }
+    for feature in features:
+        for column in columns[feature.layer]:
+            if spell(feature.text(column)) == wanted:
+                hits[column].append(feature)
+    # That a word is also in a column such as "crop" casts no doubt on a name.
+    naming = {key: it for key, it in hits.items() if not vocabulary.mentions(key, words.NO_NAME)}
+    if not (hits := naming or hits):
+        return []
+    found = next(iter(hits.values()))
+    is_one = len(found) == 1 or not found[0].dimension
+    names_field = any(vocabulary.mentions(column, words.WHOLE_FIELD) for column in naming)
+    if all(it == found for it in hits.values()) and (is_one or names_field):
+        return found
+    places = (f"{quoted(column)} ({counted(len(it), 'outline')})" for column, it in hits.items())
+    example = min(hits, key=lambda column: len(hits[column]))
+    raise InputError(
+        f"{path} has {quoted(text)} in {'columns' if len(hits) > 1 else 'column'} "
+        f"{listing(places)}, so the field is in doubt. Name the column, as in "
+        f"{_flag(f'{example}={text}')}. To narrow it, add another: A=1,B=2.",
+        "field",
+    )
+
+
+def _flag(value: str) -> str:
+    """--field as it can be typed."""
+    return f"--field {value}" if re.fullmatch(r"\w[\w=@,.-]*", value) else f'--field "{value}"'
+
+
+def _one_place(found: list[Feature], text: str, place: int | None, search: Search) -> list[Feature]:
+    """Of outlines that go by one name, those that are one field."""
+    if not found[0].dimension or len(found) > _MOST_COMPARED:
+        if found[0].dimension and all(feature.dimension == 2 for feature in found):
+            raise InputError(
+                f"{search.path} holds {len(found):,} areas{f' as {quoted(text)}' if text else ''}, "
+                "too many for one field. Choose with --field COLUMN=VALUE.",
+                "field",
+            )
+        return found
+    owned = _by_owner(found)
+    places = [(owner, part) for owner, own in owned.items() for part in _clusters(own)]
+    if place is not None:
+        if not 1 <= place <= len(places):
+            raise InputError(
+                f"{search.path} has {counted(len(places), 'place')} for {quoted(text)}, and no "
+                f"number {place}.",
+                "field",
+            )
+        return places[place - 1][1]
+    if len(places) == 1:
+        return found
+    sampled = [it for _, it in places if search.share_of_samples(it, NEAR_M) > 0]
+    listed = [
+        f"{text}@{number} ({_described(it, owner, search)}"
+        f"{', with counts' if it in sampled else ''})"
+        for number, (owner, it) in enumerate(places, 1)
+    ]
+    what = f"outlines called {quoted(text)}" if text else "outlines with no name"
+    apart = f"more than {LENGTH.show(APART_M, search.units, ',.0f')} apart"
+    join = f"Join them with {_flag(f'{text}@1,{text}@2')}."
+    if len(owned) == 1 and len(sampled) == 1:
+        others = (it for it, (_, own) in zip(listed, places, strict=True) if own is not sampled[0])
+        search.remarks.warn(
+            f"{search.path} has {what} that are {apart}. Took the one with the counts, and left "
+            f"out {listing(others)}. {join}"
+        )
+        return sampled[0]
+    if len(found) == 1 and len(sampled) in (0, len(places)):
+        search.remarks.warn(
+            f"{search.path} draws this field as one shape, in parts that are {apart}: "
+            f"{listing(listed)}. All are used. For one alone, give {_flag(f'{text}@1')}."
+        )
+        return found
+    reason = apart if len(owned) == 1 else "of different clients, farms or blocks"
+    raise InputError(
+        f"{search.path} has {what} that are {reason}: {listing(listed)}. Choose one, as in "
+        f"{_flag(f'{text}@1')}, or by a column with --field COLUMN=VALUE. {join}",
+        "field",
+    )
+
+
+def _by_owner(features: list[Feature]) -> dict[str, list[Feature]]:
+    """Features by their client and farm. Parcels that have mere numbers go by their block too."""
+    is_numbered = not any(letter.isalpha() for feature in features for letter in feature.name)
+    nouns = words.OWNER | words.BLOCK if is_numbered else words.OWNER
+    cells: dict[str, dict[Feature, str]] = defaultdict(dict)
+    for feature in features:
+        for column in feature.layer.table.names:
+            if words.is_only(column, nouns) and (text := feature.text(column)):
+                cells[column][feature] = text
+    differing = {key: it for key, it in cells.items() if len(set(map(_loose, it.values()))) > 1}
+    owned = defaultdict(list)
+    for feature in features:
+        texts = (f"{key} {quoted(it[feature])}" for key, it in differing.items() if feature in it)
+        owned[", ".join(texts)].append(feature)
+    return owned
+
+
+def _clusters(features: list[Feature]) -> list[list[Feature]]:
+    """The parts of some features, in groups that lie apart from each other."""
+    parts = [part for feature in features for part in feature.parts()]
+    if not 1 < len(parts) <= _MOST_COMPARED or any(part.shape_m.is_empty for part in parts):
+        return [features]
+    tree = shapely.STRtree(_grounds(parts))
+    left, clusters = set(range(len(parts))), []
+    while left:
+        members = reached = {min(left)}
+        while reached and (left := left - reached):
+            near = tree.query(tree.geometries[list(reached)], "dwithin", APART_M)[1]
+            reached = left.intersection(near.tolist())
+            members = members | reached
+        clusters.append([parts[index] for index in sorted(members)])
+    return clusters if len(clusters) > 1 else [features]
+
+
+def _described(features: list[Feature], owner: str, search: Search) -> str:
+    ground = shapely.union_all(_grounds(features))
+    text = AREA.show(ground.area / M2_PER_HA, search.units, ",.2f")
+    if search.frame and not ground.is_empty:
+        lon, lat = search.frame.from_local(*ground.centroid.coords[0])
+        text += f" at {lon:.4f},{lat:.4f}"
+    return f"{owner}, {text}" if owner else text

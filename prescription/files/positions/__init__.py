@@ -1,0 +1,1 @@
+"""Where a file's rows and shapes lie on the globe."""

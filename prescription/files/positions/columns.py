@@ -1,0 +1,438 @@
+"""Find each row's position, in its geometry or in its columns."""
+
+from __future__ import annotations
+
+import math
+import re
+from dataclasses import dataclass, replace
+
+import numpy as np
+import shapely
+
+from prescription.base.arrays import Bools, Floats
+from prescription.base.errors import InputError
+from prescription.base.frame import transform
+from prescription.base.messages import Remarks, counted, names, quoted
+from prescription.base.units import FOOT_M
+from prescription.files.options import FileHints, PointOptions
+from prescription.files.positions import crs as placing
+from prescription.files.positions.crs import METRES_PER_DEGREE, Placement
+from prescription.files.tables import numerals, vocabulary
+from prescription.files.tables.layer import Layer, with_written_shapes
+from prescription.files.tables.numerals import Cell
+from prescription.files.tables.table import Table, as_text
+from prescription.files.tables.vocabulary import POSITION
+
+_ANGLES = vocabulary.LONGITUDE | vocabulary.LATITUDE
+
+_MINUTES = vocabulary.word_set(
+    "m mm min mins minute minutes minuten minutos latm lonm latmin lonmin"
+)
+
+_SECONDS = vocabulary.word_set(
+    "s ss sec secs second seconds sek sekunden secondes seg segundos lats lons latsec lonsec"
+)
+
+_ZONE = vocabulary.word_set("zone utmzone zona fuseau fuso huso utm")
+
+_NOT_A_HEMISPHERE = vocabulary.word_set("aspect side half block plot zone")
+
+_BANDS = "CDEFGHJKLMNPQRSTUVWX"
+
+_BAND_M = 888_000.0
+"""Eight degrees of latitude, roughly."""
+
+_REGROUPED = re.compile(r"[-+]?\d{1,3}([.,])\d{3}(?:\1\d{3})+")
+
+
+def with_whole_angles(table: Table) -> Table:
+    """The table with degrees, minutes and seconds in neighbouring columns joined in the first."""
+    cells = dict(table.cells)
+    for index, name in enumerate(table.names):
+        if name not in cells or not vocabulary.mentions(name, _ANGLES):
+            continue
+        if not table.holds(name, lambda it: re.fullmatch(r"[-+NSEW]? ?\d{1,3}°?", as_text(it))):
+            continue
+        parts = [name]
+        for after, words in zip(table.names[index + 1 :], (_MINUTES, _SECONDS), strict=False):
+            # Under a merged heading, the columns after the first have no name.
+            is_unnamed = re.fullmatch(r"column \d+(?: \(.*\))?|\W+(?: \(column \d+\))?", after)
+            if not (is_unnamed or vocabulary.mentions(after, words)):
+                break
+            if not table.holds(after, lambda it: re.match(r"[0-5]?\d(?!\d)", as_text(it))):
+                break
+            parts.append(after)
+        if len(parts) > 1:
+            rows = zip(*map(table.texts, parts), strict=True)
+            # A blank among them would turn seconds into minutes, so it is kept as a fault.
+            cells[name] = [" ".join(it or "?" for it in row) if any(row) else "" for row in rows]
+            for part in parts[1:]:
+                del cells[part]
+            table.remarks.note(
+                f"{table.source}: the columns {names(parts)} were read as one angle."
+            )
+    return table if len(cells) == len(table.cells) else replace(table, cells=cells)
+
+
+def with_letters(table: Table, name: str) -> Table:
+    """A column of angles joined to that of its hemisphere: the next, or ExifTool's "Ref"."""
+    if not vocabulary.mentions(name, _ANGLES):
+        return table
+    is_latitude = vocabulary.mentions(name, vocabulary.LATITUDE)
+    axis = {"N", "S", "NORTH", "SOUTH"} if is_latitude else {"E", "W", "EAST", "WEST"}
+    following = table.names[table.names.index(name) + 1 :][:1]
+    for other in filter(None, (table.find(f"{name} ref"), *following)):
+        seen = {str(cell).upper() for cell in table.glance(other)}
+        if len(seen) == 1 and seen <= axis and vocabulary.key(other) not in _NOT_A_HEMISPHERE:
+            pairs = zip(table.texts(name), table.texts(other), strict=True)
+            joined = [f"{a} {b}" if a and not re.search("[NSEW]$", a) else a for a, b in pairs]
+            return replace(table, cells={name: joined})
+    return table
+
+
+def with_utm_zone(table: Table, xy: Floats) -> tuple[Floats, str | None]:
+    """Eastings and northings in one UTM zone, and its CRS, if a column gives zones such as 13U."""
+    is_placed = np.isfinite(xy).all(axis=1)
+    for name in (it for it in table.names if vocabulary.mentions(it, _ZONE)):
+        rows = zip(table.texts(name), xy.tolist(), strict=True)
+        systems = np.array([_utm_crs(text, *place) for text, place in rows])
+        if 2 * (systems != "").sum() > is_placed.sum():
+            kinds, counts = np.unique(systems[systems != ""], return_counts=True)
+            usual, xy = str(kinds[counts.argmax()]), xy.copy()
+            for other in set(kinds.tolist()) - {usual}:
+                moved = transform(other, usual, *xy[systems == other].T)
+                xy[systems == other] = np.column_stack(moved)
+            return xy, usual
+    return xy, None
+
+
+def _utm_crs(zone: str, east_m: float, north_m: float) -> str:
+    """The CRS of a zone whose letter is a band of latitude or a hemisphere; "" if it is none."""
+    match = re.fullmatch(rf"(\d\d?) ?([{_BANDS}])(ORTH|OUTH)?", zone.upper())
+    if not match or not (1 <= int(match[1]) <= 60 and 1e5 < east_m < 9e5 and 0 < north_m < 1e7):
+        return ""
+    band = _BANDS.index(match[2]) - _BANDS.index("N")
+    from_equator_m = north_m if band >= 0 else north_m - 1e7
+    in_band = abs(from_equator_m - (band + 0.5) * _BAND_M) < 0.52 * _BAND_M and not match[3]
+    if not (in_band or match[2] in "NS"):
+        return ""
+    is_north = band >= 0 if in_band else match[2] == "N"
+    return f"EPSG:{(32600 if is_north else 32700) + int(match[1])}"
+
+
+def check_decimal_points(table: Table, columns: tuple[str, ...]) -> None:
+    """Refuse degrees whose decimal points a spreadsheet took for marks of thousands."""
+    name = columns[0]
+    is_spoilt = all(table.holds(it, lambda c: _REGROUPED.fullmatch(str(c))) for it in columns)
+    if is_spoilt and vocabulary.mentions(name, _ANGLES):
+        index, text = next(
+            (i, it) for i, it in enumerate(table.texts(name)) if _REGROUPED.fullmatch(it)
+        )
+        raise InputError(
+            f"{table.where(index)}: {quoted(text)} in column {quoted(name)} has lost its decimal "
+            "point, which a spreadsheet took for a mark of thousands. Use the original file, or "
+            "import its columns of positions as text."
+        )
+
+
+_FILLER = vocabulary.word_set(
+    "m ft km deg degree degrees dd decimal wgs 84 wgs84 gps utm coord coordinate point"
+)
+
+_NOT_A_PLACE = vocabulary.word_set("rms sd std err error acc accuracy base ref dir hemisphere")
+
+_GERMAN_LONGITUDE = vocabulary.word_set("lange laenge langengrad laengengrad")
+
+_NEGATIVE = vocabulary.word_set("w west s south")
+
+_LENGTHS_M = {"ft": FOOT_M, "feet": FOOT_M, "km": 1000.0}
+
+_PAIR = re.compile(r"\(?([-+]?\d+\.\d+)[,; ] *([-+]?\d+\.\d+)(?: [-\d. ]+)?\)?")
+
+_LETTERED_PAIR = re.compile(r"(\d.*[NS])[,; ]*(\d.*[EW])|([NS].*?)[,; ]+([EW].*)")
+
+
+class NoPointsError(InputError):
+    """A layer has shapes, but no points among them."""
+
+
+@dataclass(frozen=True, eq=False)
+class Positions:
+    """The rows that have a position, and what the file says about its coordinates.
+
+    Attributes:
+        xy: As in the file, x or longitude first; shape (rows, 2).
+        crs: The coordinate system that the file states.
+        in_degrees: Whether they are named or written as longitude and latitude.
+        columns: The columns that they came from; none for a geometry.
+        unit_m: The length of their unit, if they turn out to be local.
+        lacks_prj: Whether the file should have stated a coordinate system and does not.
+        utm_crs: The UTM zone that a column names, on WGS 84. The user's own CRS comes before it.
+    """
+
+    table: Table
+    xy: Floats
+    crs: str | None = None
+    in_degrees: bool = False
+    columns: tuple[str, ...] = ()
+    unit_m: float = 1.0
+    lacks_prj: bool = False
+    utm_crs: str | None = None
+
+    def take(self, chosen: Bools) -> Positions:
+        """Only some rows."""
+        return replace(self, table=self.table.take(chosen), xy=self.xy[chosen])
+
+    def placement(self, hints: FileHints, *, meets_gps: bool = True) -> Placement | None:
+        """How to read these positions, if the file or the hints say."""
+        return placing.place(
+            self.xy,
+            self.table.source,
+            hints if hints.crs or hints.origin else replace(hints, crs=self.utm_crs),
+            self.table.remarks,
+            stated=self.crs,
+            lacks_prj=self.lacks_prj,
+            in_degrees=self.in_degrees,
+            unit_m=self.unit_m,
+            meets_gps=meets_gps,
+        )
+
+    def summary(self, placement: Placement | None) -> str:
+        """A note of where the positions came from and what they are."""
+        columns = f" in columns {names(self.columns)}" if self.columns else ""
+        kind = placing.describe(placement.crs) if placement else "metres with no place on the globe"
+        if self.unit_m != 1 and (not placement or placement.scale[0] == self.unit_m):
+            kind += f", converted at {self.unit_m:g} m to their unit"
+        return f"{self.table.source}: {counted(len(self.xy), 'position')}{columns}, as {kind}."
+
+
+def has_positions(layer: Layer) -> bool:
+    """Whether a layer has points, or columns that seem to hold them."""
+    if layer.shapes is not None and not shapely.is_missing(layer.shapes).all():
+        return bool(layer.of_dimension(0).any())
+    table = with_whole_angles(replace(layer.table, remarks=Remarks()))
+    return any(map(all, _candidates(table))) or bool(
+        _position_column(table) or _plainly_named(table)
+    )
+
+
+def locate(layer: Layer, options: PointOptions, *, prefer_planar: bool = False) -> Positions:
+    """The positions in a layer. Rows that have none are left out and reported.
+
+    A table with both kinds of coordinates is read by its longitude and latitude, unless the
+    options describe the other kind, or `prefer_planar` is set and those are true metres.
+    """
+    table = with_whole_angles(layer.table)
+    layer = replace(layer, table=table)
+    if options.x_column and options.y_column:
+        x, y = (
+            table.column(options.x_column, "x_column"),
+            table.column(options.y_column, "y_column"),
+        )
+        if x == y:
+            raise InputError(f"--x-column and --y-column both name {quoted(x)}.", "y_column")
+        found = _in_columns(layer, x, y)
+    elif layer.shapes is not None and layer.of_dimension(0).any():
+        found = _in_shapes(layer)
+    elif pair := _choose_pair(layer, options, prefer_planar):
+        found = _in_columns(layer, *pair)
+    elif (written := with_written_shapes(layer)).of_dimension(0).any():
+        found = _in_shapes(written)
+    elif name := _position_column(table):
+        found = _in_one_column(table, name)
+    elif layer.shapes is not None:
+        raise NoPointsError(f"{table.source} holds no points. Is it the boundary, not the survey?")
+    elif pair := _plainly_named(table):  # Reading them names the cell at fault.
+        found = _in_columns(layer, *pair)
+    else:
+        raise InputError(
+            f"{table.source}: no columns of positions, such as lon and lat or x and y, were found "
+            f"among {names(table.names, 30)}. Name them with --x-column and --y-column.",
+            "x_column",
+        )
+    if len(found.columns) == 2 and not (found.in_degrees or found.crs or options.origin):
+        if not options.crs or placing.is_geographic(options.crs):
+            check_decimal_points(table, found.columns)
+        xy, utm_crs = with_utm_zone(table, found.xy)
+        found = replace(found, xy=xy, utm_crs=utm_crs)
+    return _only_placed(found)
+
+
+def _only_placed(found: Positions) -> Positions:
+    table, xy = found.table, found.xy
+    lost = ~np.isfinite(xy.sum(axis=1))
+    if lost.all():
+        raise InputError(f"{table.source}: no {table.row_noun} has a position.")
+    if lost.any():
+        table.remarks.warn(f"{table.source}: skipped {table.which(lost)} without a position.")
+    no_fix = (xy[:, 0] == 0) & (xy[:, 1] == 0)
+    if no_fix.any() and (others := xy[~lost & ~no_fix]).size:
+        middle, spread = placing.typical(others)
+        if found.in_degrees or np.hypot(*middle) > 50 * spread > 0:
+            table.remarks.warn(
+                f"{table.source}: skipped {table.which(no_fix)} at 0, 0, which is what a "
+                "receiver writes when it has no fix."
+            )
+            lost |= no_fix
+    return found.take(~lost)
+
+
+def _in_shapes(layer: Layer) -> Positions:
+    assert layer.shapes is not None
+    table = layer.table
+    others = layer.of_dimension(1) | layer.of_dimension(2)
+    if others.any():
+        table.remarks.note(f"{table.source}: left out {table.which(others)} that are not points.")
+        return _in_shapes(layer.take(~others))
+    if (several := shapely.get_num_coordinates(layer.shapes) > 1).any():
+        raise InputError(
+            f"{table.where(int(several.argmax()))} holds several points, so its values have no "
+            "one place. Split it into single points."
+        )
+    xy = np.full((len(table), 2), np.nan)
+    coordinates, index = shapely.get_coordinates(layer.shapes, return_index=True)
+    xy[index] = coordinates
+    return Positions(table, xy, layer.crs, lacks_prj=layer.lacks_prj)
+
+
+def _candidates(table: Table) -> list[tuple[list[str], list[str]]]:
+    """The columns best named for longitude and latitude, then for x and y."""
+
+    def named(axis: frozenset[str], other: frozenset[str]) -> list[str]:
+        unwanted = _NOT_A_PLACE | other
+        extras = {
+            name: len(set(vocabulary.words(name)) - axis - _FILLER)
+            for name in table.names
+            if vocabulary.mentions(name, axis)
+            and not vocabulary.mentions(name, unwanted)
+            and table.holds(name, numerals.is_figure)
+        }
+        return [name for name in extras if extras[name] == min(extras.values())]
+
+    lon, lat = vocabulary.LONGITUDE, vocabulary.LATITUDE
+    east, north = vocabulary.EASTING, vocabulary.NORTHING
+    planar = named(east, north), named(north, east)
+    if not all(planar) and (e := table.find("e")) and (n := table.find("n")):
+        planar = [e], [n]
+    return [(named(lon, lat), named(lat, lon)), planar]
+
+
+def _plainly_named(table: Table) -> tuple[str, str] | None:
+    """Columns that are called nothing but lon and lat or x and y, whatever they hold."""
+    for axes in vocabulary.AXES:
+        xs, ys = ([it for it in table.names if vocabulary.key(it) in axis] for axis in axes)
+        if xs and ys:
+            return xs[0], ys[0]
+    return None
+
+
+def _choose_pair(
+    layer: Layer, options: PointOptions, prefer_planar: bool
+) -> tuple[str, str] | None:
+    table = layer.table
+    pairs = [pair for pair in _candidates(table) if all(pair)]
+    if not pairs:
+        return None
+    xs, ys = pairs[0]
+    if len(pairs) == 2:
+        crs = layer.crs or options.crs
+        planar = pairs[1][0][0], pairs[1][1][0]
+        describes_planar = options.origin or (crs and not placing.is_geographic(crs))
+        if describes_planar or (prefer_planar and _true_to_scale(layer, planar, (xs[0], ys[0]))):
+            xs, ys = pairs[1]
+    for rivals in (xs, ys):
+        if any(table.texts(rival) != table.texts(rivals[0]) for rival in rivals[1:]):
+            raise InputError(
+                f"{table.source}: the columns {names(rivals)} could each hold the positions. "
+                "Choose with --x-column and --y-column.",
+                "x_column",
+            )
+    return xs[0], ys[0]
+
+
+def _true_to_scale(layer: Layer, planar: tuple[str, str], angular: tuple[str, str]) -> bool:
+    """Whether x and y spread as far as longitude and latitude do, as Web Mercator's would not."""
+    xy, lon_lat = (_pair(layer.table, *columns) for columns in (planar, angular))
+    both = np.isfinite(xy + lon_lat).all(axis=1)
+    if not both.any():
+        return False
+    scale = METRES_PER_DEGREE * np.array([np.cos(np.radians(lon_lat[both, 1].mean())), 1])
+    spreads = [np.hypot(*values[both].std(axis=0)) for values in (xy, lon_lat * scale)]
+    return math.isclose(*spreads, rel_tol=0.01)
+
+
+def _pair(table: Table, x: str, y: str) -> Floats:
+    return np.column_stack([_axis(table, x, "x_column"), _axis(table, y, "y_column")])
+
+
+def _in_columns(layer: Layer, x: str, y: str) -> Positions:
+    table = layer.table
+    letters = {name: _hemispheres(table, name) for name in (x, y)}
+    if letters[x] & {"N", "S"} and not letters[y] & {"N", "S"}:
+        table.remarks.warn(f"{table.source}: column {quoted(x)} holds the latitudes; read it so.")
+        x, y = y, x
+    xy = _pair(table, x, y)
+    placed = xy[np.isfinite(xy).all(axis=1)]
+    named = vocabulary.mentions(x, vocabulary.LONGITUDE) or any(letters.values())
+    unit_m = next((_LENGTHS_M[word] for word in vocabulary.words(x) if word in _LENGTHS_M), 1.0)
+    in_degrees = named and len(placed) > 0 and placing.fits_degrees(placed)
+    stated = layer.crs if layer.shapes is None else None
+    return Positions(table, xy, stated or _crs_column(table), in_degrees, (x, y), unit_m)
+
+
+def _crs_column(table: Table) -> str | None:
+    name = table.find("epsg") or table.find("crs") or table.find("srid")
+    codes = {text.upper().removeprefix("EPSG:") for text in table.texts(name)} if name else set()
+    codes.discard("")
+    return f"EPSG:{codes.pop()}" if len(codes) == 1 and min(codes).isdecimal() else None
+
+
+def _hemispheres(table: Table, name: str) -> set[str]:
+    cells = with_letters(table, name).glance(name)
+    texts = (cell for cell in cells[:20] if isinstance(cell, str))
+    angles = (numerals.read_angle(it) for it in texts if numerals.read_grid_metres(it) is None)
+    return {angle[1] for angle in angles if angle and angle[1]}
+
+
+def _axis(table: Table, name: str, setting: str) -> Floats:
+    def angle(text: str) -> float:
+        if text in numerals.DASHES:
+            return math.nan
+        if (metres := numerals.read_grid_metres(text)) is not None:
+            return metres
+        if (found := numerals.read_angle(text)) is None:
+            raise ValueError(
+                "is not a coordinate. Write it like 52.13125 or 52°07'52.5\"N, or leave it blank."
+            )
+        if found[1] == "O" and not vocabulary.mentions(name, _GERMAN_LONGITUDE):
+            raise ValueError("may be east (Ost) or west (oeste, ouest). Write E or W for O.")
+        return found[0]
+
+    values = with_letters(table, name).numbers(name, setting, otherwise=angle)
+    is_angle = vocabulary.mentions(name, vocabulary.LONGITUDE | vocabulary.LATITUDE)
+    if is_angle and vocabulary.mentions(name, _NEGATIVE) and not (values < 0).any():
+        table.remarks.note(f"{table.source}: {quoted(name)} is west or south, so it is negative.")
+        return -values
+    return values
+
+
+def _split_pair(cell: Cell) -> tuple[float, float] | None:
+    """The two angles in a cell, in the order written."""
+    match = _PAIR.fullmatch(str(cell)) or _LETTERED_PAIR.fullmatch(str(cell))
+    angles = [numerals.read_angle(part) for part in match.groups() if part] if match else [None]
+    return (angles[0][0], angles[1][0]) if angles[0] and angles[1] else None
+
+
+def _position_column(table: Table) -> str | None:
+    words = POSITION | vocabulary.LATITUDE
+    named = (name for name in table.names if vocabulary.mentions(name, words))
+    return next((name for name in named if table.holds(name, _split_pair)), None)
+
+
+def _in_one_column(table: Table, name: str) -> Positions:
+    """Phones and web maps write latitude first; a name such as "lon,lat" says otherwise."""
+    pairs = [_split_pair(cell) or (math.nan, math.nan) for cell in table.cells[name]]
+    if vocabulary.key(name).startswith(("lon", "lng")):
+        return Positions(table, np.array(pairs), None, True, (name,))
+    table.remarks.note(f"{table.source}: column {quoted(name)} was read as latitude, longitude.")
+    return Positions(table, np.array(pairs)[:, ::-1], None, True, (name,))

@@ -1,0 +1,1 @@
+"""Tables and layers, whatever format they came in."""

@@ -1,0 +1,1 @@
+"""Density maps from drones' weed rasters and detections."""

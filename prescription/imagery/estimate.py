@@ -1,0 +1,176 @@
+"""From a drone's file to a density map."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from prescription.base.errors import InputError
+from prescription.base.messages import Remarks
+from prescription.base.options import flag_of
+from prescription.base.progress import Progress, silent
+from prescription.base.units import AREA
+from prescription.decision.passes import sprayer_of
+from prescription.density.map import DensityMap
+from prescription.files.options import FileHints
+from prescription.files.positions import crs
+from prescription.imagery import uncertainty
+from prescription.imagery.calibration import (
+    Calibration,
+    fit_calibration,
+    require_calibration,
+    stated_calibration,
+)
+from prescription.imagery.detections import read_detections
+from prescription.imagery.gaps import Gaps
+from prescription.imagery.observation import Sighting
+from prescription.imagery.options import DroneOptions, meaning_of
+from prescription.imagery.rasters import read_raster
+from prescription.imagery.uncertainty import Slices, density_map
+from prescription.pipeline.job import Job
+from prescription.survey import Survey
+from prescription.survey.counts import read_species
+from prescription.survey.reading import read_positions
+
+_NOTABLE_UNSEEN = 0.01
+_FOR_COUNTS = ("model", "variogram_from", "two_stage", "covariate")
+_FOR_GROUND_COUNTS = ("value", "quadrat", "species")
+
+
+@dataclass(frozen=True, eq=False)
+class DroneEstimate:
+    """A density map from a drone, and how it was made.
+
+    Attributes:
+        density: The weeds, as far as they are known.
+        target: What to choose doses for, if a margin makes that differ from `density`.
+        gaps: The unseen ground, if there is any.
+    """
+
+    density: DensityMap
+    target: DensityMap | None
+    options: DroneOptions
+    sighting: Sighting
+    calibration: Calibration
+    gaps: Gaps | None
+    notes: tuple[str, ...]
+    warnings: tuple[str, ...]
+
+    @property
+    def fill(self) -> str | None:
+        """How unseen ground was filled: "krige" or "uniform"."""
+        return None if self.gaps is None else "krige" if self.gaps.kriged else "uniform"
+
+    def summary(self) -> dict[str, Any]:
+        """The same in figures, for JSON."""
+        calibration, ground, options = self.calibration, self.calibration.ground, self.options
+        return {
+            "source": options.detections or "raster",
+            "band_means": self.sighting.meaning,
+            "pixel_m": self.sighting.pixel_m,
+            "unseen_ha": self.sighting.unseen_ha,
+            "unseen_fill": self.fill,
+            "calibration": {
+                "factor_m2": calibration.factor_m2,
+                "background_m2": calibration.background_m2,
+                "scatter": calibration.scatter,
+                "shared_error": calibration.shared_error,
+                "counts": len(ground.mapped) if ground else 0,
+                "explained": ground.explained if ground else None,
+            },
+            "missed": options.missed,
+            "position_error_m": options.position_error,
+            "margin_m": options.margin,
+        }
+
+
+def estimate_dense(path: Path, job: Job, progress: Progress = silent) -> DroneEstimate:
+    """Read a raster or detections, calibrate them, allow for their faults, and fill the gaps."""
+    remarks = Remarks()
+    sighting = _sighting(path, job, remarks, progress)
+    cells, seen = sighting.cells, sighting.seen
+    _tell_of_finer_cells(sighting, job, remarks)
+    # Ground beyond the boundary is another crop, and says nothing about this one.
+    values = np.where(seen, sighting.values, np.nan)
+    mean, variance = uncertainty.displaced(values, job.position_error / job.cell)
+    calibration = stated_calibration(job)
+    if job.ground_counts:
+        survey = _ground_counts(job.ground_counts, sighting, job, remarks)
+        calibration = fit_calibration(survey, str(job.ground_counts), mean, cells.grid, remarks)
+        variance = np.zeros_like(mean)  # The counts' scatter includes that of position.
+    if job.calibration_error is not None:
+        calibration = replace(calibration, shared_error=job.calibration_error)
+    mean_m2, variance_m4 = calibration.moments(mean, variance)
+    if job.missed:
+        missed_m2 = uncertainty.missed_m2(mean_m2, job.missed, job.cell)
+        mean_m2, variance_m4 = mean_m2 + missed_m2, variance_m4 + missed_m2**2
+    slices, gaps = Slices.of_moments(mean_m2[seen], variance_m4[seen]), None
+    if sighting.unseen_ha:
+        progress("Filling unseen ground", 0, 1)
+        where = cells.inside & ~seen
+        gaps = Gaps.of(cells.grid, where, mean_m2, slices, by_kriging=job.unseen == "krige")
+        _tell_of_gaps(path, sighting, gaps, job, remarks)
+    unseen = (gaps.slices, gaps.draws) if gaps else None
+    density = density_map(cells, seen[cells.inside], slices, unseen, calibration.shared_error)
+    target = uncertainty.grow_patches(density, job.margin) if job.margin else None
+    notes, warnings = tuple(remarks.notes), tuple(remarks.warnings)
+    return DroneEstimate(density, target, job, sighting, calibration, gaps, notes, warnings)
+
+
+def _sighting(path: Path, job: Job, remarks: Remarks, progress: Progress) -> Sighting:
+    for key in _FOR_COUNTS + (() if job.ground_counts else _FOR_GROUND_COUNTS):
+        if getattr(job, key):
+            remarks.warn(f"{flag_of(key)} is for counts, and is not used for this drone map.")
+    meaning = meaning_of(path, job)
+    require_calibration(str(path), meaning, job)
+    if job.detections:
+        return read_detections(path, meaning, job, remarks)
+    return read_raster(path, meaning, job, remarks, progress)
+
+
+def _ground_counts(path: Path, sighting: Sighting, job: Job, remarks: Remarks) -> Survey:
+    try:
+        found = read_positions(path, job)[0]
+        counts, *others = read_species(found, job)
+    except InputError as error:
+        error.setting = "ground_counts" if error.setting == "survey" else error.setting
+        raise
+    if others:
+        raise InputError(
+            f"A drone map shows one weed, and {path} gives {len(others) + 1}. Name one with "
+            "--value, or add them up, as in --value a+b.",
+            "value",
+        )
+    placement = found.placement(FileHints.of(job)) or crs.Placement(sighting.crs)
+    remarks.absorb(found.table.remarks)
+    remarks.note(found.summary(placement))
+    xy_m = placement.local(found.xy, sighting.cells.field.frame)[counts.index]
+    rows = found.table.rows[counts.index]
+    return Survey(counts.species, xy_m, counts.density_m2, counts.quadrat_m2, rows)
+
+
+def _tell_of_finer_cells(sighting: Sighting, job: Job, remarks: Remarks) -> None:
+    section_m = min(sprayer_of(job).sections_m)
+    if max(section_m, sighting.pixel_m or 0) < 0.75 * job.cell:
+        size = f"{max(section_m, sighting.pixel_m or 0, 0.25):.2g}m"
+        remarks.note(
+            f"The map and the sections are both finer than the cells. With --cell {size} "
+            f"--grid-cell {size} each section would follow its own ground."
+        )
+
+
+def _tell_of_gaps(path: Path, sighting: Sighting, gaps: Gaps, job: Job, remarks: Remarks) -> None:
+    share = sighting.unseen_ha / (sighting.cells.count * sighting.cells.cell_ha)
+    how = "filled by kriging from the seen ground round it"
+    if not gaps.kriged:
+        how = "given the uniform rate that suits the seen ground"
+        how += ", which has no pattern to krige" * (job.unseen == "krige")
+    area = AREA.show(sighting.unseen_ha, job.units, ",.3g" if sighting.unseen_ha < 99 else ",.0f")
+    text = (
+        f"{path} does not show {area} of the field ({100 * share:.3g}%). "
+        f"Unseen ground is not clean ground: it was {how}."
+    )
+    (remarks.warn if share >= _NOTABLE_UNSEEN else remarks.note)(text)

@@ -1,0 +1,184 @@
+"""Settings for a dense weed map, and what they say that a file is."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import ClassVar, Literal, Self
+
+import pydantic
+
+from prescription.base.errors import InputError
+from prescription.base.options import Names, Options, flag_of, option
+from prescription.base.units import DENSITY, LENGTH
+from prescription.files.raster import is_raster, rasters_in_zip
+
+Meaning = Literal["density", "cover", "probability", "mask"]
+
+_ONLY_RASTERS = ("band", "no_data")
+
+_ONLY_DETECTIONS = ("class_column", "amount_column", "flown")
+
+
+class DroneOptions(Options):
+    """What a dense map holds, how it turns into plants per m², and how far to trust it."""
+
+    title: ClassVar[str] = "Drone map"
+
+    band_means: Meaning | None = option(
+        None,
+        "What a raster's pixels hold: plants per m², the share of ground under weeds, the chance "
+        "of a weed, or weed and no weed.",
+        metavar="MEANING",
+    )
+    band: str | None = option(
+        None, "The band to read, by number or name, if there are several.", metavar="N"
+    )
+    weed_codes: Names = option(
+        None, "The classes that are weeds, in a mask or in --class-column.", metavar="A,B,..."
+    )
+    no_data: str | None = option(
+        None,
+        "The pixel value of unseen ground, or none, in place of what the raster says.",
+        metavar="VALUE",
+    )
+    divide_by: float | None = option(
+        None,
+        "The stored value that stands for 1: 100 for per cent, 255 for a full byte, 10000 for "
+        "plants per ha.",
+        metavar="N",
+        gt=0,
+    )
+    detections: Literal["plants", "patches"] | None = option(
+        None,
+        "The survey lists all that a detector found: single plants, or outlines of patches. "
+        "The rest of the field is clean.",
+        metavar="KIND",
+    )
+    class_column: str | None = option(
+        None, "The column that says what each detection is.", metavar="COLUMN"
+    )
+    amount_column: str | None = option(
+        None,
+        "The column of plants in each detection; for patches, of what --band-means says.",
+        metavar="COLUMN",
+    )
+    flown: Path | None = option(
+        None, "The outline of what the detector saw, if not the whole field.", metavar="FILE"
+    )
+    full_density: float | None = option(
+        None,
+        "Weed density at full cover, at a probability of 1, or inside a mask or patch.",
+        metavar="PER_M2",
+        measure=DENSITY,
+        gt=0,
+        le=100_000,
+    )
+    ground_counts: Path | None = option(
+        None,
+        "Quadrat counts to calibrate the map against. They are read like any survey.",
+        metavar="FILE",
+        instead_of="full_density",
+    )
+    calibration_error: float | None = option(
+        None,
+        "How far the whole map may be off, as a relative standard deviation. Default: 0 for "
+        "densities, 0.3 with --full-density, fitted with --ground-counts.",
+        metavar="SHARE",
+        ge=0,
+        le=1,
+    )
+    missed: float = option(
+        0.0, "The share of all weeds that the map misses.", metavar="SHARE", ge=0, le=0.9
+    )
+    position_error: float = option(
+        0.0,
+        "Standard deviation, east and north, of where the map puts a weed.",
+        metavar="M",
+        measure=LENGTH,
+        ge=0,
+        le=20,
+    )
+    margin: float = option(
+        0.0,
+        "Treat ground this close to a patch like the patch.",
+        metavar="M",
+        measure=LENGTH,
+        ge=0,
+        le=20,
+    )
+    unseen: Literal["krige", "uniform"] = option(
+        "krige",
+        "Fill unseen ground from the seen ground round it, or give it the one rate that suits "
+        "the seen ground as a whole.",
+        metavar="FILL",
+    )
+
+    @pydantic.field_validator("no_data")
+    @classmethod
+    def _number_or_none(cls, text: str | None) -> str | None:
+        if text is None or text.strip().lower() == "none":
+            return text and "none"
+        try:
+            float(text)
+        except ValueError:
+            raise ValueError("Give a number, or none") from None
+        return text
+
+    @pydantic.model_validator(mode="after")
+    def _one_calibration(self) -> Self:
+        if self.ground_counts and self.full_density:
+            raise InputError(
+                "--ground-counts and --full-density both calibrate the map. Keep one.",
+                "full_density",
+            )
+        if self.ground_counts and self.missed:
+            raise InputError(
+                "--ground-counts measure what the map misses, so leave out --missed.", "missed"
+            )
+        for key in _ONLY_RASTERS if self.detections else _ONLY_DETECTIONS:
+            if getattr(self, key) is not None:
+                remedy = "is for rasters, not" if self.detections else "needs"
+                raise InputError(f"{flag_of(key)} {remedy} --detections.", key)
+        return self
+
+
+def is_dense(path: Path, options: DroneOptions) -> bool:
+    """Whether a survey is a drone map. Settings for one are refused if it is not."""
+    if options.detections or is_raster(path) or (options.band_means and rasters_in_zip(path)):
+        return True
+    for key, setting in DroneOptions.model_fields.items():
+        if getattr(options, key) != setting.default and path.exists():
+            raise InputError(
+                f"{flag_of(key)} is for drone maps, and {path} is not a raster. If it lists what "
+                "a detector found, add --detections plants or --detections patches.",
+                key,
+            )
+    return False
+
+
+def meaning_of(path: Path, options: DroneOptions) -> Meaning:
+    """What a drone map's values will be, by the settings alone."""
+    if options.detections is None:
+        if options.band_means is None:
+            raise InputError(
+                f"{path} is a raster. Say what its pixels hold with --band-means: density (plants "
+                "per m²), cover (share of the ground), probability, or mask (weed or not).",
+                "band_means",
+            )
+        return options.band_means
+    if is_raster(path):
+        raise InputError(f"{path} is a raster: give --band-means, not --detections.", "detections")
+    if options.detections == "plants":
+        if options.band_means not in (None, "density"):
+            raise InputError(
+                "--detections plants counts plants, so leave out --band-means.", "band_means"
+            )
+        return "density"
+    if (options.band_means in (None, "mask")) != (options.amount_column is None):
+        raise InputError(
+            "For patches that each have a value, give its column with --amount-column and say "
+            "what it is with --band-means density, cover or probability. For plain outlines, give "
+            "neither.",
+            "band_means" if options.amount_column else "amount_column",
+        )
+    return options.band_means or "mask"

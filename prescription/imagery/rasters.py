@@ -1,0 +1,214 @@
+"""A weed raster and its field, read together."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import shapely
+from rasterio import features
+from rasterio.transform import Affine
+from scipy import ndimage
+
+from geostats.grid import Grid
+from prescription.base.arrays import Floats
+from prescription.base.errors import InputError
+from prescription.base.field import Field, polygons_of
+from prescription.base.frame import WGS84, LocalFrame
+from prescription.base.messages import Remarks, quoted
+from prescription.base.progress import Progress
+from prescription.base.units import AREA, LENGTH, UnitSystem
+from prescription.density.cells import Cells, north_up_transform
+from prescription.files.fields import outlines
+from prescription.files.fields.boundary import name_from
+from prescription.files.fields.hull import no_boundary_warning
+from prescription.files.fields.reading import field_of
+from prescription.files.options import FileHints
+from prescription.files.positions import crs
+from prescription.files.raster import RasterFile, open_raster
+from prescription.imagery.band import Band
+from prescription.imagery.gridding import Gridded, PixelPlaces, apply_affine, grid_band
+from prescription.imagery.observation import Sighting
+from prescription.imagery.options import Meaning
+from prescription.pipeline.job import Job
+
+_SPECK_M2 = 25.0
+_HARMLESS_DOUBT = 0.001
+_OUTLINE_STEPS = 16
+
+
+def read_raster(
+    path: Path, meaning: Meaning, job: Job, remarks: Remarks, progress: Progress
+) -> Sighting:
+    """The raster on the cells of the job's field or, without a boundary, of its own footprint."""
+    field = field_of(job, remarks) if job.boundary else None
+    with open_raster(path, job.sheet) as raster:
+        band = Band.of(raster, meaning, job, remarks)
+        places = _places(raster, field, job, remarks)
+        if field:
+            extent = _in_frame(field, places.frame)
+        else:
+            extent = Field(name_from(path), places.frame, _edge_m(raster, places, job.units))
+        cells = Cells.of(extent, job.cell)
+        window = places.window(cells.grid, raster.dataset.shape)
+        if window is None:
+            raise _elsewhere(raster, places, extent)
+        gridded = grid_band(band, places, cells.grid, window, progress)
+        _require_settled(band, gridded, cells)
+        glimpsed = cells.inside & ~np.isnan(gridded.means)
+        if not glimpsed.any():
+            raise _elsewhere(raster, places, extent)
+        # A cell is seen if half as much of it shows as is usual: crop rows may be cut out of all.
+        most_unseen = (1 + np.median(gridded.unseen[glimpsed])) / 2
+        means = np.where(gridded.unseen > most_unseen, np.nan, gridded.means)
+        values = band.in_units(means, gridded.tally, remarks)
+        remarks.note(
+            f"{raster.source}: band {band.number} read as {meaning}; {raster.dataset.width:,} x "
+            f"{raster.dataset.height:,} pixels of "
+            f"{LENGTH.show(max(places.pixel_m), job.units, '.3g')}, as "
+            f"{crs.describe(places.crs)}."
+        )
+    if not field:
+        outline = replace(extent, boundary=_footprint(values, cells))
+        remarks.warn(_footprint_warning(outline, extent, job.units))
+        whole, cells = cells.grid, Cells.of(field_of(job, remarks, outline), job.cell)
+        values = _cropped(values, whole, cells.grid)
+    pixel_m2 = math.prod(places.pixel_m)
+    seen_m2 = np.count_nonzero(~np.isnan(values[cells.inside])) * job.cell**2
+    count = max(round(seen_m2 / pixel_m2), 1)
+    return Sighting(cells, values, meaning, places.crs, count, math.sqrt(pixel_m2))
+
+
+def _corners(raster: RasterFile) -> Floats:
+    height, width = raster.dataset.shape
+    ring = np.array([(0, 0), (width, 0), (width, height), (0, height)], np.float64)
+    return np.column_stack(apply_affine(raster.transform, *ring.T))
+
+
+def _places(raster: RasterFile, field: Field | None, job: Job, remarks: Remarks) -> PixelPlaces:
+    """Place the raster in a frame that starts on a pixel's corner, so that cells fit pixels."""
+    source, corners = raster.source, _corners(raster)
+    found = crs.place(
+        corners, source, FileHints.of(job), remarks, stated=raster.crs, lacks_prj=not raster.crs
+    )
+    found = found or _fitting(corners, field, source, remarks)
+    transform = raster.transform
+    if found.swapped:
+        transform = Affine(*transform[3:6], *transform[:3])
+    if job.origin:
+        return PixelPlaces(transform, found.crs, LocalFrame(*job.origin))
+    middle = corners.mean(axis=0, keepdims=True)
+    frame = field.frame if field else crs.frame_near(found.moved(middle, WGS84), source)
+    rough = PixelPlaces(transform, found.crs, frame)
+    centre_m = (
+        shapely.get_coordinates(field.boundary.centroid) if field else found.local(middle, frame)
+    )
+    column, row = rough.to_pixels(*centre_m.T)
+    if not (np.isfinite([column, row]).all() and min(rough.pixel_m) > 0):
+        raise _elsewhere(raster, rough, field)
+    steps = [max(round(job.cell / side_m), 1) for side_m in rough.pixel_m]
+    corner = (np.round(at / step) * step for at, step in zip((column, row), steps, strict=True))
+    lon, lat = frame.from_local(*rough.to_local(*corner))
+    return replace(rough, frame=LocalFrame(round(lon.item(), 9), round(lat.item(), 9)))
+
+
+def _fitting(corners: Floats, field: Field | None, source: str, remarks: Remarks) -> crs.Placement:
+    """The usual projection, if there is one, in which unlabelled coordinates cover the field."""
+    if field:
+
+        def covers(guess: crs.Placement) -> bool:
+            ring_m = guess.local(corners, field.frame)
+            is_placed = bool(np.isfinite(ring_m).all())
+            return is_placed and shapely.Polygon(ring_m).intersects(field.boundary)
+
+        if guess := crs.guessed(source, crs.guesses(field.frame, None), covers, remarks):
+            return guess
+    raise crs.unplaced(source, corners)
+
+
+def _in_frame(field: Field, frame: LocalFrame) -> Field:
+    if frame == field.frame:
+        return field
+    boundary, no_spray = (
+        frame.shapes_to_local(shape, field.frame.crs) for shape in (field.boundary, field.no_spray)
+    )
+    valid = (polygons_of(shapely.make_valid(shape)) for shape in (boundary, no_spray))
+    return replace(field, frame=frame, boundary=next(valid), no_spray=next(valid))
+
+
+def _edge_m(raster: RasterFile, places: PixelPlaces, units: UnitSystem) -> shapely.MultiPolygon:
+    """The raster's outer edge."""
+    height, width = raster.dataset.shape
+    ring = shapely.segmentize(shapely.box(0, 0, width, height), max(width, height) / _OUTLINE_STEPS)
+    ring_m = np.column_stack(places.to_local(*shapely.get_coordinates(ring).T))
+    if not (np.abs(ring_m) < crs.FARTHEST_M).all():
+        raise InputError(
+            f"{raster.source} ({crs.extent(_corners(raster))}) reaches more than "
+            f"{crs.FARTHEST_IN_WORDS[units]}, so it cannot be one field. Give --boundary, "
+            "and check --crs and --origin.",
+            "boundary",
+        )
+    return shapely.MultiPolygon([shapely.Polygon(ring_m).normalize().simplify(0.01)])
+
+
+def _elsewhere(raster: RasterFile, places: PixelPlaces, field: Field | None) -> InputError:
+    message = (
+        f"{raster.source} shows nothing of the field: its pixels are all no-data there, or lie "
+        f"elsewhere. As {crs.describe(places.crs)}, it spans {crs.extent(_corners(raster))}"
+    )
+    if field:
+        ring = shapely.get_coordinates(field.frame.shapes_from_local(field.boundary, places.crs))
+        message += f" and field {quoted(field.name)} spans {crs.extent(ring)}"
+    return InputError(f"{message}. Check --boundary, --crs, --band and --no-data.", "boundary")
+
+
+def _require_settled(band: Band, gridded: Gridded, cells: Cells) -> None:
+    """Stop if the no-data tag could as well be a real value, and the field has such pixels."""
+    source, tag = band.raster.source, band.no_data
+    # A raster that was cut to the field has no-data all along the boundary.
+    interior = ndimage.binary_erosion(cells.inside)
+    if not interior.any() or (share := gridded.unseen[interior].mean()) < _HARMLESS_DOUBT:
+        return
+    if band.doubt == "clean" or (band.doubt == "weed" and not gridded.tally.codes):
+        raise InputError(
+            f"{source} tags {tag:g} as no-data, but {tag:g} could also mean {band.doubt} ground, "
+            f"and {share:.1%} of the field has it. Add --no-data none if that ground is "
+            f"{band.doubt}, or --no-data {tag:g} if it was not seen.",
+            "no_data",
+        )
+
+
+def _footprint(values: Floats, cells: Cells) -> shapely.MultiPolygon:
+    """The outline of the seen ground. Gaps within it are unseen parts of the field."""
+    edge, grid = cells.field.boundary, cells.grid
+    seen = ~np.isnan(values) & cells.inside
+    ground = ndimage.binary_fill_holes(seen)
+    outline = edge
+    if (cells.inside & ~ground).any():
+        # Carrying the ground on beyond the raster's edge lets that edge cut it cleanly.
+        ground |= ndimage.binary_dilation(ground, np.ones((3, 3))) & ~cells.inside
+        north_up = ground[::-1].astype(np.uint8)
+        traced = features.shapes(north_up, north_up, transform=north_up_transform(grid))
+        parts = np.array([shapely.geometry.shape(part) for part, _ in traced])
+        areas_m2 = shapely.area(parts)
+        kept = shapely.multipolygons(parts[areas_m2 >= min(_SPECK_M2, areas_m2.max())])
+        outline = polygons_of(shapely.make_valid(kept.simplify(1.2 * grid.cell_m)) & edge)
+    return outlines.canonical(outline)
+
+
+def _footprint_warning(footprint: Field, extent: Field, units: UnitSystem) -> str:
+    what = "the raster's seen footprint, with any gaps inside it"
+    text = no_boundary_warning(footprint, what, units)
+    if (rest_ha := extent.area_ha - footprint.area_ha) < 0.005:
+        return text
+    return (
+        f"{text} The {AREA.show(rest_ha, units, ',.2f')} of no-data that reach the raster's edge, "
+        "such as a missed flight line, are left out and get no spray."
+    )
+
+
+def _cropped(values: Floats, whole: Grid, part: Grid) -> Floats:
+    row, column = whole.cell_of(np.array([part.x_m[0], part.y_m[0]]))
+    return values[row : row + part.rows, column : column + part.columns]

@@ -1,3 +1,0 @@
-from .schema import Job
-
-__all__ = ["Job"]

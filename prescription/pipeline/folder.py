@@ -1,0 +1,145 @@
+"""The build folder."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from prescription.base.arrays import Floats
+from prescription.base.errors import InputError
+from prescription.base.options import files_of
+from prescription.base.options.job_file import job_text
+from prescription.base.output import check_folder, is_input, recover, sparing, staged_folder
+from prescription.base.progress import Progress, silent
+from prescription.density.cells import Cells, write_rasters
+from prescription.pipeline.job import Job
+from prescription.pipeline.report.summary import summarise
+from prescription.pipeline.steps import Workings
+from prescription.taskmap.formats.gpkg import GPKG_NAME
+from prescription.taskmap.formats.isoxml.existing import foreign_content
+from prescription.taskmap.terminals.build_files import CAB_NOTE, write_delivery
+from prescription.taskmap.terminals.delivery import Delivery
+from prescription.taskmap.terminals.stick import TASKDATA, notes_on, stems_in_use
+
+AS_BUILT = "job-as-built.toml"
+"""Holds a build's settings where job.toml is the run's own input, and says something else."""
+
+_MAP_FILES = (CAB_NOTE, GPKG_NAME, f"{TASKDATA}/TASKDATA.XML", "report.html", "summary.json")
+_RASTERS = ("density.tif", "uncertainty.tif", "dose.tif")
+_CHANCE = "chance_above.tif"
+_JOB_HEADING = "The settings of this build. To repeat it: weedrx build --job job.toml --out DIR"
+
+
+@contextmanager
+def staged_build(
+    work: Workings, folder: Path, *, force: bool, progress: Progress = silent
+) -> Iterator[Path]:
+    """Write a build folder, and yield it finished before it moves into place."""
+    from prescription.pipeline.report.page import report_html
+
+    check_build_folder(work.job, folder, force=force)
+    progress("Writing the maps", 0, 1)
+    with (
+        sparing(_inputs(work.job)),
+        staged_map(work.delivery, folder, force=force, stale=(_CHANCE, AS_BUILT)) as stage,
+    ):
+        _write_rasters(work, stage)
+        progress("Writing the report", 0, 1)
+        texts = {
+            **_settings_file(work.job, folder),
+            "summary.json": json.dumps(summarise(work), indent=2, allow_nan=False) + "\n",
+            "report.html": report_html(work),
+        }
+        for name, text in texts.items():
+            (stage / name).write_text(text, encoding="utf-8", newline="\n")
+        yield stage
+
+
+@contextmanager
+def staged_map(
+    delivery: Delivery, folder: Path, *, force: bool, stale: Iterable[str] = ()
+) -> Iterator[Path]:
+    """As `staged_folder`, with a map's files written already and any earlier map's due to go."""
+    theirs = stems_in_use(folder / "shapefile") | stems_in_use(folder / "stick")
+    with staged_folder(folder, force=force, stale=[*_map_places(folder), *stale]) as stage:
+        write_delivery(delivery, stage, theirs)
+        yield stage
+
+
+def check_build_folder(job: Job, folder: Path, *, force: bool) -> None:
+    """Refuse, before the long work, a folder that `staged_build` would refuse."""
+    names = [*_RASTERS, *([_CHANCE] if job.threshold is not None else [])]
+    names.append(AS_BUILT if is_input(folder / "job.toml") else "job.toml")
+    with sparing(_inputs(job)):
+        check_map_folder(folder, force=force, names=names, stale=(_CHANCE, AS_BUILT))
+
+
+def check_map_folder(
+    folder: Path, *, force: bool, names: Iterable[str] = (), stale: Iterable[str] = ()
+) -> None:
+    """Refuse a folder that is in use; even `force` never replaces a terminal's tasks or logs."""
+    recover(folder)
+    for root in (folder, folder / "stick"):
+        check_unused(root)
+    places = [*_map_places(folder), *stale]
+    check_folder(folder, force=force, names=[*_MAP_FILES, *names], stale=places)
+
+
+def _map_places(folder: Path) -> list[str]:
+    """Where an earlier map's rates may be, with the notes of a task that `export` put there."""
+    notes = [note.path.name for note in notes_on(folder) if note.describes(None)]
+    return [TASKDATA, "shapefile", "stick", *notes]
+
+
+def _inputs(job: Job) -> list[Path]:
+    return files_of(job, *(key for key in Job.model_fields if key != "out"))
+
+
+def _settings_file(job: Job, folder: Path) -> dict[str, str]:
+    """The file that repeats the build, by its name. None is needed if the run's own does that."""
+
+    def text_of(settings: Job) -> str:
+        return job_text(settings, folder, heading=_JOB_HEADING, without=["out"])
+
+    text, usual = text_of(job), folder / "job.toml"
+    if not is_input(usual):
+        return {usual.name: text}
+    with suppress(InputError):
+        if text_of(Job.parse(file=usual)) == text:
+            return {}
+    return {AS_BUILT: text.replace("--job job.toml", f"--job {AS_BUILT}", 1)}
+
+
+def check_unused(stick: Path, *, many: bool = False) -> None:
+    """Refuse to replace task data that holds more than our own unworked task, or `many` of them."""
+    if foreign := foreign_content(stick / "TASKDATA", many=many):
+        raise InputError(
+            f"{stick / 'TASKDATA'} holds {', '.join(foreign[:3])}, which would be destroyed. "
+            "Write into another folder; `weedrx export` then adds a map to a stick that is in use.",
+            "out",
+        )
+
+
+def _write_rasters(work: Workings, folder: Path) -> None:
+    evidence, cells, threshold_m2 = work.evidence, work.evidence.cells, work.job.threshold
+    density = {"expected weed density": evidence.mean_m2}
+    if len(evidence.densities) > 1:
+        density |= {name: item.mean_m2 for name, item in evidence.densities.items()}
+    _write_raster(folder / "density.tif", cells, density, "plants/m2")
+    spread = {"standard deviation of weed density": evidence.sd_m2}
+    _write_raster(folder / "uncertainty.tif", cells, spread, "plants/m2")
+    dose = {"best dose for each cell alone": work.choice.cell_optimum * ~cells.touch_exclusions}
+    _write_raster(folder / "dose.tif", cells, dose, "share of label dose")
+    if threshold_m2 is not None:
+        chances = {
+            f"chance of {name} above {threshold_m2:g} plants/m2": item.chance_above(threshold_m2)
+            for name, item in evidence.densities.items()
+        }
+        _write_raster(folder / _CHANCE, cells, chances, "probability")
+
+
+def _write_raster(path: Path, cells: Cells, bands: dict[str, Floats], unit: str) -> None:
+    rasters = {description: cells.raster(values) for description, values in bands.items()}
+    write_rasters(path, cells.grid, cells.field.frame.crs, rasters, unit)

@@ -1,0 +1,58 @@
+"""The job: every setting of a build."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+from prescription.agronomy.options import CostOptions, CropOptions
+from prescription.base.options import Options, option
+from prescription.base.units import LENGTH, UnitSystem
+from prescription.decision.options import DoseOptions, MachineOptions, RiskOptions
+from prescription.density.options import DensityOptions
+from prescription.files.options import FieldOptions
+from prescription.imagery.options import DroneOptions
+from prescription.survey.options import SurveyOptions
+from prescription.taskmap.options import ExportOptions
+
+
+class GeneralOptions(Options):
+    """Input, output and units."""
+
+    title = "General"
+
+    survey: Path | None = option(None, "The weed counts or drone map.", metavar="FILE")
+    out: Path | None = option(None, "The build folder to write.", metavar="DIR")
+    units: UnitSystem = option(
+        "metric",
+        "With us, bare numbers and all output are in feet, acres, gal/ac, mph and bushels. A "
+        'number may always carry its own unit, as in "90 ft".',
+        metavar="SYSTEM",
+    )
+    cell: float = option(
+        1.0,
+        "Side of the cells on which density and dose are worked out.",
+        metavar="M",
+        measure=LENGTH,
+        ge=0.1,
+        le=50,
+    )
+
+
+class Job(
+    GeneralOptions,
+    FieldOptions,
+    SurveyOptions,
+    DroneOptions,
+    CropOptions,
+    CostOptions,
+    MachineOptions,
+    DoseOptions,
+    ExportOptions,
+    RiskOptions,
+    DensityOptions,
+):
+    """Every setting of a build. Each is a flag of `weedrx build` and a key of the job file.
+
+    `Job(boom=24)` takes metric values. `Job.parse({"boom": "90 ft"}, file=path)` reads them as
+    users give them, over those in a job file, and explains what does not fit.
+    """

@@ -1,0 +1,1 @@
+"""A build's results as a page, as words and as JSON."""

@@ -1,1 +1,0 @@
-"""The page that a build ends in, and its pictures."""

@@ -1,0 +1,1 @@
+"""The patterns in which points may be laid out."""

@@ -1,0 +1,1 @@
+"""Comparing scouting designs on simulated fields."""

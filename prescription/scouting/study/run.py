@@ -1,0 +1,69 @@
+"""A whole study, from its settings to its findings."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from prescription.agronomy.assumptions import Assumptions
+from prescription.agronomy.options import CostOptions, CropOptions
+from prescription.base.errors import InputError
+from prescription.base.messages import Remarks, counted
+from prescription.base.parallel import run_all
+from prescription.base.progress import Progress, silent
+from prescription.decision.passes import sprayer_of
+from prescription.pipeline.job import Job
+from prescription.scouting.study.options import StudyOptions
+from prescription.scouting.study.report import report
+from prescription.scouting.study.results import StudyResults
+from prescription.scouting.study.season import Conditions, Season, run_season
+from prescription.scouting.study.truth import on_grid, read_source, season_factors
+from prescription.trials import Findings
+
+_FEWEST_CELLS = 100
+
+
+def study_scouting(
+    options: StudyOptions,
+    *,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    progress: Progress = silent,
+) -> Findings:
+    """Try each design on the same simulated fields. The result does not depend on `workers`."""
+    # Mistakes in the settings are refused before the long work starts.
+    schemes, remarks = options.schemes, Remarks()
+    keys = options.model_fields_set & {
+        *CropOptions.model_fields,
+        *CostOptions.model_fields,
+        "units",
+    }
+    assumptions = Assumptions.of(Job(**{key: getattr(options, key) for key in keys}))
+    sprayer_of(options)
+    source = read_source(options, remarks)
+    cells = source.cells
+    if cells.sprayable.sum() < _FEWEST_CELLS:
+        raise InputError(
+            f"The field has {cells.sprayable.sum()} sprayable cells of {options.cell:g} m, and a "
+            f"study needs {_FEWEST_CELLS}. Use a smaller --cell, and check any buffers.",
+            "cell",
+        )
+    economics = assumptions.economics(
+        1, lambda path: on_grid(path, None, cells, options, remarks)[cells.inside]
+    )
+    weeds = source.weeds.with_mean(options.mean) if options.mean else source.weeds
+    conditions = Conditions(options, cells, weeds, economics)
+    for scheme in schemes:
+        conditions.lay_out(scheme, np.random.default_rng(options.seed))
+
+    factors = season_factors(options.fields, options.season_cv)
+    tasks = [(conditions, number, float(factor)) for number, factor in enumerate(factors)]
+    stage = f"Trying {counted(len(schemes), 'design')} on {len(tasks)} fields"
+    progress(stage, 0, len(tasks))
+    seasons: dict[int, Season] = {}
+    for number, season in run_all(run_season, tasks, workers=workers, scheduler=scheduler):
+        if isinstance(season, Exception):
+            raise season
+        seasons[number] = season
+        progress(stage, len(seasons), len(tasks))
+    results = StudyResults(conditions, [seasons[number] for number in sorted(seasons)])
+    return report(results, source.words, assumptions, remarks)

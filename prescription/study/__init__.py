@@ -1,1 +1,0 @@
-"""Whether scouting pays, and how much of it: designs tried on simulated fields."""

@@ -1,0 +1,1 @@
+"""Readers and writers of task maps, one for each file format."""

@@ -1,0 +1,1 @@
+"""Task maps and time logs in ISO 11783-10."""

@@ -1,0 +1,87 @@
+"""Placing another program's map in local metres, as zones that do not overlap."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+import shapely
+from pyproj.exceptions import ProjError
+
+from prescription.base import datums
+from prescription.base.arrays import Floats, Geometries, Ints
+from prescription.base.errors import InputError
+from prescription.base.frame import WGS84, LocalFrame
+from prescription.taskmap.layouts import Zones
+from prescription.taskmap.pieces import single_polygons
+
+MAX_SPAN_M = 50_000
+MAX_ZONE_VERTICES = 5_000_000
+_GAP_M = 0.1
+_SNAP_M = 0.005
+
+
+def frame_for(
+    bounds: Sequence[float], crs: str, place: str, warn: Callable[[str], None] | None = None
+) -> LocalFrame:
+    """The local frame of a map with these bounds in `crs`, if that is a field's size."""
+    west, south, east, north = bounds
+    try:
+        corners = [west, east], [south, north]
+        if crs != WGS84:
+            corners = datums.transformer(crs, WGS84).transform(*corners)
+            shift = datums.shift_at(crs, (west + east) / 2, (south + north) / 2)
+            if shift.is_ballpark:
+                raise datums.unshiftable(place, shift)
+            if warn and (shift.accuracy_m is None or shift.accuracy_m > datums.ORDINARY_ACCURACY_M):
+                warn(f"{datums.caution(place, shift)} Check one known corner in the field.")
+    except ProjError as error:
+        raise InputError(
+            f"{place} is in a coordinate system that cannot be placed on the globe. "
+            "Save it in WGS 84 longitude and latitude."
+        ) from error
+    lon, lat = np.array(corners)
+    if not ((abs(lon) <= 180).all() and (abs(lat) <= 85).all()):
+        raise InputError(
+            f"{place} has coordinates such as {west:.7g}, {south:.7g}, which are no field's "
+            "longitude and latitude. Save it with its coordinate system (a shapefile's .prj)."
+        )
+    span_m = 111_320 * np.hypot(np.ptp(lon) * np.cos(np.radians(lat.mean())), np.ptp(lat))
+    if span_m > MAX_SPAN_M:
+        raise InputError(
+            f"{place} spans {span_m / 1000:,.0f} km, and the limit for one map is "
+            f"{MAX_SPAN_M // 1000} km. Check its coordinates, or split it into fields."
+        )
+    return LocalFrame.near(lon.mean(), lat.mean())
+
+
+def zones_of(
+    shapes_m: Geometries, rates: Floats | Ints, place: str, warn: Callable[[str], None]
+) -> tuple[Zones, Ints]:
+    """Polygons as zones whose shared edges match, and the index of each zone's polygon.
+
+    Where polygons overlap the smaller one counts, as a patch drawn on a background does; between
+    equals, the lower rate.
+    """
+    if shapely.get_num_coordinates(shapes_m).sum() > MAX_ZONE_VERTICES:
+        raise InputError(
+            f"{place} has more than {MAX_ZONE_VERTICES:,} vertices, which is the limit. "
+            "Simplify it, or save it as a GeoTIFF."
+        )
+    parts, source = single_polygons(shapely.make_valid(shapes_m, method="structure"))
+    if len(parts) > 1 and not shapely.coverage_is_valid(parts, gap_width=_GAP_M):
+        order = np.lexsort((rates[source], shapely.area(parts).round(2)))
+        area_m2 = shapely.area(parts).sum()
+        cleaned = shapely.coverage_clean(
+            parts[order], gap_width=_GAP_M, snapping_distance=_SNAP_M, merge_strategy="min_index"
+        )
+        parts, kept = single_polygons(cleaned)
+        source = source[order][kept]
+        if (overlap_m2 := area_m2 - shapely.area(parts).sum()) > max(1, 1e-4 * area_m2):
+            warn(
+                f"The polygons of {place} overlap by {overlap_m2:,.0f} m². There, the smaller "
+                "polygon's rate was taken."
+            )
+    if not len(parts):
+        raise InputError(f"{place} holds no polygon that encloses any ground.")
+    return Zones(parts), source

@@ -1,1 +1,0 @@
-"""ISO 11783-10 task data (ISO-XML)."""

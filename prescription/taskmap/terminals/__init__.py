@@ -1,0 +1,1 @@
+"""Terminal profiles, fitting a map to one, and laying out its stick."""

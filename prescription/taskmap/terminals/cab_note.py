@@ -1,0 +1,200 @@
+"""The note that goes with a map into the cab."""
+
+from __future__ import annotations
+
+import re
+import textwrap
+
+import shapely
+
+from prescription.base.field import M2_PER_HA, Field
+from prescription.base.output.names import xml_text
+from prescription.base.units import AREA, FLUID_OUNCE_L, LENGTH, VOLUME, VOLUME_RATE, UnitSystem
+from prescription.taskmap.model import Metered, Recipe, TaskMap
+from prescription.taskmap.pieces import piece_areas_m2
+from prescription.taskmap.rates import Unit, shown_unit, unit_for
+from prescription.taskmap.terminals.delivery import Delivery, Rendering, rendering_of
+from prescription.taskmap.terminals.profiles import Terminal
+
+_WIDTH = 78
+
+
+def cab_note(delivery: Delivery, places: dict[str, str], task: str) -> bytes:
+    """A text file on what to load, what to set and what to put in the tank.
+
+    `places` says where the file of each format is. `task` is the map's name in ISO-XML.
+    """
+    rendering = rendering_of(delivery)
+    taskmap, target = rendering.exported, rendering.target
+    unit, terminal = shown_unit(taskmap, target.units), target.terminal
+    sections = {
+        "Load": _loading(rendering, places, unit, task),
+        "Set": _settings(rendering, places, unit),
+        "Tank": [*_tank(rendering, unit), *_other_file(delivery, places)],
+        "Edges": _edges(rendering) if "isoxml" in places else [],
+        terminal.label if terminal else "Terminal": _terminal(terminal, places),
+    }
+    area = AREA.show(taskmap.field.area_ha, target.units, ",.2f")
+    middle = taskmap.field.frame.shapes_from_local(taskmap.field.boundary.centroid)
+    lines = [
+        f"Cab note: {xml_text(taskmap.name)}",
+        f"Field: {xml_text(taskmap.field.name)}, {area}",
+        f"Centre: latitude {middle.y:.5f}, longitude {middle.x:.5f}",
+        _product_line(taskmap),
+    ]
+    for title, items in sections.items():
+        lines += ["", title.upper()] if items else []
+        for item in items:
+            lines += textwrap.wrap(
+                item, _WIDTH, initial_indent="- ", subsequent_indent="  ", break_on_hyphens=False
+            )
+    return "".join(f"{line}\r\n" for line in lines).encode()
+
+
+def is_of_other_ground(note: str, field: Field) -> bool:
+    """Whether a cab note was written for a field that lies elsewhere."""
+    centre = re.search(
+        r"^Centre: latitude (-?\d+\.\d+), longitude (-?\d+\.\d+)", note, re.MULTILINE
+    )
+    extent = field.frame.shapes_from_local(field.boundary).envelope
+    return centre is not None and not extent.intersects(
+        shapely.Point(float(centre[2]), float(centre[1]))
+    )
+
+
+def is_of_other_product(note: str, taskmap: TaskMap) -> bool:
+    """Whether a cab note was written for a map of something else."""
+    return _product_line(taskmap) not in note.splitlines()
+
+
+def _product_line(taskmap: TaskMap) -> str:
+    return f"Product: {' '.join(xml_text(taskmap.product).split()) or 'not named'}"
+
+
+def _loading(rendering: Rendering, places: dict[str, str], unit: Unit, task: str) -> list[str]:
+    items = []
+    if place := places.get("isoxml"):
+        items.append(
+            f"ISO-XML: {place} must be at the top of the stick, and not zipped. Import it, and "
+            f"start the task '{task}'. The file holds its own unit."
+        )
+    if place := places.get("shapefile"):
+        items.append(
+            f"Shapefile: {place}, with the files of the same name. Pick the column "
+            f"{rendering.target.columns.rate} and the unit {unit.label}, with no scale factor."
+        )
+    return items
+
+
+def _settings(rendering: Rendering, places: dict[str, str], unit: Unit) -> list[str]:
+    taskmap, units = rendering.exported, rendering.target.units
+    lost = unit.show(rendering.position_lost_rate if "isoxml" in places else 0)
+    items = [
+        "A rate of 0 must shut the sections: turn section control on, and set the product's "
+        "minimum rate to 0.",
+        f"Rate outside the map or field: 0. Rate with no position: {lost}.",
+    ]
+    if sprayer := taskmap.sprayer:
+        items.append(
+            f"The map is sized for a boom of {LENGTH.show(sprayer.boom_m, units)} in "
+            f"{len(sprayer.sections_m)} sections ({sprayer.kind})."
+        )
+    if passes := taskmap.passes:
+        lon, lat = taskmap.field.frame.from_local(passes.x_m, passes.y_m)
+        items.append(
+            f"Passes run at {passes.heading_deg % 360:.1f} degrees from true north, one of them "
+            f"through latitude {lat:.7f}, longitude {lon:.7f}."
+        )
+        if (line := passes.line_among(taskmap.field.guidance)) and line.name:
+            items.append(f"Steer by the field's own AB line '{xml_text(line.name)}'.")
+    return items
+
+
+def _edges(rendering: Rendering) -> list[str]:
+    """What the operator will see the ISO-XML grid do along the boundary."""
+    target = rendering.target
+    if target.kind == "polygons":
+        return []
+    strip, overhang = rendering.strip, rendering.overhang
+    return [
+        *([overhang.in_words(target.units)] if overhang.distance_m else []),
+        *([strip.in_words(target.units)] if strip.is_notable else []),
+    ]
+
+
+def _tank(rendering: Rendering, unit: Unit) -> list[str]:
+    taskmap, units = rendering.exported, rendering.target.units
+    areas_m2 = rendering.grid_areas_m2 if rendering.target.gridded else piece_areas_m2(taskmap)
+    areas_ha = areas_m2 / M2_PER_HA
+    sprayed = (taskmap.rates > 0) & (areas_ha > 0)
+    if not sprayed.any():
+        return ["Every rate is 0: this map applies nothing."]
+    rates, total = taskmap.rates[sprayed], float(taskmap.rates @ areas_ha)
+    of_what = {"tank mix": " of TANK MIX", "product": " of UNDILUTED PRODUCT", "unknown": ""}
+    span = unit.span(rates.min(), rates.max())
+    sprayed_ha = min(float(areas_ha[sprayed].sum()), taskmap.field.sprayable.area / M2_PER_HA)
+    items = [
+        f"Rates are {span}{of_what[taskmap.metered]}, on {AREA.show(sprayed_ha, units, ',.2f')}."
+    ]
+    if taskmap.rate_unit != "l/ha":
+        return [*items, "This map is not in litres: it is not for a sprayer."]
+    items.append(
+        f"The map takes {_volume(total, units)}, before overlaps and what stays in the lines."
+    )
+    if (recipe := taskmap.recipe) is None:
+        return [*items, "The map does not say what goes in the tank. Ask whoever made it."]
+    items.append(_mixing(recipe, taskmap.metered, rates.max(), total, units))
+    if taskmap.label_rate and rates.min() < 0.999 * taskmap.label_rate:
+        items.append(
+            f"Doses go down to {rates.min() / taskmap.label_rate:.0%} of the label's. Check that "
+            "your label and your law allow that."
+        )
+    return [*items, "Check the product's strength against its label, which overrules this note."]
+
+
+def _mixing(
+    recipe: Recipe, metered: Metered, highest_l_ha: float, total_l: float, units: UnitSystem
+) -> str:
+    dose = unit_for("l/ha", "product", units).show
+    label = f"The label dose is {dose(recipe.product_l_ha)}."
+    if metered == "product":
+        carrier = VOLUME_RATE.show(recipe.carrier_l_ha, units)
+        return f"Inject {recipe.herbicide} product into a steady {carrier} of water. {label}"
+    strength = recipe.product_l_ha / recipe.carrier_l_ha
+    batch_l = 100 * VOLUME.sizes[VOLUME.unit(units)]
+    return (
+        f"Mix {_volume(strength * batch_l, units)} of {recipe.herbicide} product in each "
+        f"100 {VOLUME.unit(units)} of tank mix: {_volume(strength * total_l, units)} in all. "
+        f"The map's highest rate then gives {dose(strength * highest_l_ha)} of product. {label}"
+    )
+
+
+def _other_file(delivery: Delivery, places: dict[str, str]) -> list[str]:
+    """A grid gives up the cells that touch keep-out ground, so polygons can take more."""
+    target = rendering_of(delivery).target
+    if not (target.gridded and "shapefile" in places and delivery.taskmap.rate_unit == "l/ha"):
+        return []
+    if (polygons_l := delivery.polygon_total) <= 1.01 * delivery.grid_total:
+        return []
+    return [
+        "These amounts are for the ISO-XML grid. The shapefile follows edges more closely, and "
+        f"takes {_volume(polygons_l, target.units)}."
+    ]
+
+
+def _volume(litres: float, units: UnitSystem) -> str:
+    if units == "us" and litres < 256 * FLUID_OUNCE_L:
+        return f"{litres / FLUID_OUNCE_L:.1f} fl oz"
+    amount = VOLUME.convert(litres, units)
+    return VOLUME.show(litres, units, ",.0f" if amount >= 100 else ".3g")
+
+
+def _terminal(terminal: Terminal | None, places: dict[str, str]) -> list[str]:
+    check = "Before you spray, check on the screen that the map is on the field, at these rates."
+    if terminal is None:
+        return ["These files have not been tried on a physical terminal.", check]
+    items = list(terminal.steps)
+    if terminal.other_folders and "shapefile" in places:
+        folders = ", ".join(folder or "the top of the stick" for folder in terminal.other_folders)
+        items.append(f"If the map is not found, move its files to: {folders}.")
+    return [*items, terminal.trust, check]

@@ -1,0 +1,364 @@
+"""Prepare a map for a terminal: fit it to the limits, and resample it as its file will be."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import asdict, dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import shapely
+
+from prescription.base.arrays import Bools, Floats, Ints
+from prescription.base.errors import InputError
+from prescription.base.field import M2_PER_HA, Field
+from prescription.base.units import LENGTH, SMALL_AREA, UnitSystem
+from prescription.taskmap.edges import Overhang, Strip
+from prescription.taskmap.formats.isoxml import ddi
+from prescription.taskmap.formats.isoxml.writer import Task, raw_values
+from prescription.taskmap.grid import (
+    Gridding,
+    coarseness,
+    detail_m,
+    keeps_its_cells,
+    to_grid,
+    usual_cell_m,
+)
+from prescription.taskmap.layouts import OFF_MAP, Raster
+from prescription.taskmap.model import TaskMap
+from prescription.taskmap.options import ExportOptions, FileFormat
+from prescription.taskmap.pieces import piece_areas_m2, piece_sides_m
+from prescription.taskmap.polygons import RatePolygons
+from prescription.taskmap.rates import Unit, file_values, shown_unit
+from prescription.taskmap.terminals.checks import of_field
+from prescription.taskmap.terminals.fitting import (
+    SIMPLIFY_M,
+    FitCost,
+    Limits,
+    coarsening_cost,
+    cost_in_words,
+    fit,
+    simplified,
+    surrounded,
+)
+from prescription.taskmap.terminals.target import Target
+
+
+@dataclass(frozen=True, eq=False)
+class Rendering:
+    """The forms of `taskmap` for `target`. Each is made when first asked for.
+
+    `own_field` is the field that the map came with, if `taskmap` has been given a wider one.
+    """
+
+    taskmap: TaskMap
+    target: Target
+    own_field: Field | None = None
+
+    @cached_property
+    def polygons(self) -> RatePolygons:
+        """The map as polygons."""
+        return self.target.limits.polygons_of(self.taskmap)
+
+    @cached_property
+    def gridding(self) -> Gridding:
+        """The grid, and which of its cells may hold a rate."""
+        taskmap, target = replace(self.taskmap, field=self._ground), self.target
+        return Gridding.of(taskmap, target.cell_m, target.max_cells, target.edge)
+
+    @cached_property
+    def grid(self) -> TaskMap:
+        """The map as a grid."""
+        return replace(self.gridding.taskmap, field=self.taskmap.field)
+
+    @cached_property
+    def strip(self) -> Strip:
+        """What the grid leaves out beside keep-out ground."""
+        return Strip.of(self.taskmap, self.grid, self.gridding.reach)
+
+    @cached_property
+    def overhang(self) -> Overhang:
+        """What the grid sprays outside the boundary: nothing, unless the user chose that."""
+        return Overhang.of(self.gridding.taskmap, self.gridding.reach)
+
+    @cached_property
+    def grid_areas_m2(self) -> Floats:
+        """The sprayable ground in each cell of `grid` that may hold a rate."""
+        if self.target.edge == "centre":
+            return piece_areas_m2(self.grid)
+        raster = self.grid.layout
+        assert isinstance(raster, Raster)
+        return np.outer(*piece_sides_m(raster)).ravel() * self.gridding.reach.allowed
+
+    def reaches(self, pieces: Ints) -> Bools:
+        """Whether the target's own file can give a rate to each of some pieces of `exported`."""
+        on_map = pieces != OFF_MAP
+        return on_map & self.gridding.reach.allowed[pieces] if self.target.gridded else on_map
+
+    @property
+    def _ground(self) -> Field:
+        return self.own_field or self.taskmap.field
+
+    @cached_property
+    def exported(self) -> TaskMap:
+        """The map as the target's own file holds it."""
+        taskmap, unit = self.grid if self.target.gridded else self.taskmap, self.file_unit
+        rates: Floats
+        if self.target.format == "isoxml":
+            rates = raw_values(taskmap.rates, taskmap) / ddi.BY_UNIT[taskmap.rate_unit].counts
+        else:
+            rates = file_values(taskmap.rates, taskmap, unit) * unit.size
+        return replace(taskmap, rates=np.minimum(rates, taskmap.label_rate or np.inf))
+
+    @property
+    def file_unit(self) -> Unit:
+        """The unit of the rates in the file. ISO-XML is metric, whatever a screen shows."""
+        target = self.target
+        return shown_unit(self.taskmap, "metric" if target.format == "isoxml" else target.units)
+
+    @property
+    def position_lost_rate(self) -> float:
+        """What an ISO-XML terminal is to apply while it has no position."""
+        if not self.target.sprays_when_lost or not (rates := self.grid.rates).any():
+            return 0.0
+        levels, counts = np.unique(rates[rates > 0], return_counts=True)
+        return float(levels[counts.argmax()])
+
+    @property
+    def isoxml_task(self) -> Task:
+        """The map as an ISO-XML task."""
+        kind, units, lost = self.target.kind, self.target.units, self.position_lost_rate
+        if kind == "polygons":
+            return Task(self.taskmap, kind, self.polygons.rounded(), units, lost)
+        return Task(self.grid, kind, None, units, lost)
+
+
+SAFE_CELLS_A_SIDE = 350
+"""Every ISOBUS terminal that takes maps is said to take this many columns and rows (unverified)."""
+
+_MOST_CELLS_COMPARED = 500_000
+
+
+@dataclass(frozen=True, eq=False)
+class Delivery:
+    """A map that is ready to be written, from `prepare_delivery`.
+
+    Attributes:
+        cost: What the fitting cost.
+        notes: How far the terminal's profile can be relied on, and a narrow strip left unsprayed.
+        warnings: Each change to the map, and what the terminal may still object to.
+    """
+
+    cost: FitCost
+    notes: tuple[str, ...]
+    warnings: tuple[str, ...]
+    _rendering: Rendering
+    _others: tuple[Delivery, ...] = ()
+
+    @property
+    def taskmap(self) -> TaskMap:
+        """The map, fitted to any limits."""
+        return self._rendering.taskmap
+
+    @property
+    def exported(self) -> TaskMap:
+        """What the terminal will get: resampled and rounded as in its file."""
+        return self._rendering.exported
+
+    @cached_property
+    def grid_total(self) -> float:
+        """What the map applies as a grid: litres, if its rates are in l/ha, and so on."""
+        return float(self._rendering.grid.rates @ self._rendering.grid_areas_m2) / M2_PER_HA
+
+    @cached_property
+    def polygon_total(self) -> float:
+        """What it applies as polygons, which lose no cells beside keep-out ground."""
+        polygons = self._rendering.polygons
+        areas_m2 = shapely.area(self.taskmap.field.frame.shapes_to_local(polygons.shapes))
+        return float(polygons.rates @ areas_m2) / M2_PER_HA
+
+    def summary(self) -> dict[str, Any]:
+        """The format, the terminal and the cost of fitting, for JSON. Its figures are metric."""
+        target, curves = self._rendering.target, self.taskmap.curves
+        return {
+            "name": self.taskmap.name,
+            "format": target.format,
+            "file_unit": self._rendering.file_unit.name,
+            "terminal": target.terminal and target.terminal.label,
+            "edges": edge_figures(self._rendering),
+            "fitting": {
+                **asdict(self.cost),
+                "rate_unit": self.taskmap.rate_unit,
+                "currency": curves and curves.currency,
+            },
+        }
+
+
+def rendering_of(delivery: Delivery) -> Rendering:
+    """What the writers need of a delivery, which is not promised to users."""
+    return delivery._rendering
+
+
+def edge_figures(rendering: Rendering) -> dict[str, float] | None:
+    """What a grid leaves out beside keep-out ground and sprays outside; None for polygons."""
+    if not rendering.target.gridded:
+        return None
+    strip, overhang = rendering.strip, rendering.overhang
+    return {
+        "strip_ha": strip.area_ha,
+        "strip_width_m": strip.width_m,
+        "outside_ha": overhang.area_ha,
+        "outside_distance_m": overhang.distance_m,
+    }
+
+
+def for_each_terminal(delivery: Delivery) -> tuple[Delivery, ...]:
+    """A delivery, which is for the first terminal, and the same map fitted to each other one."""
+    return (delivery, *delivery._others)
+
+
+def _for_several(each: list[Delivery]) -> Delivery:
+    labels = [getattr(rendering_of(one).target.terminal, "label", "") for one in each]
+    said = zip(labels, each, strict=True)
+    return replace(
+        each[0],
+        notes=tuple(note for one in each for note in one.notes),
+        warnings=tuple(f"For {label}: {text}" for label, one in said for text in one.warnings),
+        _others=tuple(each[1:]),
+    )
+
+
+def prepare_delivery(
+    taskmap: TaskMap,
+    options: ExportOptions | None = None,
+    units: UnitSystem | None = None,
+    *,
+    file_format: FileFormat | None = None,
+) -> Delivery:
+    """Fit a map to the limits of `options` and their terminal, and resample it for its file.
+
+    Args:
+        taskmap: Any map.
+        options: The terminal, limits and kind of ISO-XML.
+        units: Of the cab note, and of files that are not always metric; by default the map's own.
+        file_format: What will be written; by default the terminal's best format, or ISO-XML.
+    """
+    if options and len(options.terminals) > 1:
+        singly = (options.model_copy(update={"terminal": name}) for name in options.terminals)
+        return _for_several(
+            [prepare_delivery(taskmap, one, units, file_format=file_format) for one in singly]
+        )
+    taskmap = replace(taskmap, units=units or taskmap.units)
+    target = Target.of(options or ExportOptions(), taskmap.units, file_format)
+    check_exportable(taskmap.field)
+    tidied, warnings = _tidied(taskmap, target)
+    fitted, cost = fit(tidied, target.limits)
+    if cost.changed_ha:
+        warnings.append(
+            f"The map was fitted to {_limit_words(target.limits, tidied, target.units)}. "
+            + cost_in_words(cost, fitted, target.units)
+        )
+    rendering = Rendering(fitted, target, taskmap.field if target.gridded else None)
+    notes = []
+    if target.gridded:
+        grid_cost, said = _judge_grid(rendering)
+        cost, warnings = cost + grid_cost, warnings + said
+        if rendering.strip.is_notable:
+            warnings.append(f"{rendering.strip.in_words(target.units)} {_remedy(rendering)}")
+        elif rendering.strip.area_ha:
+            notes.append(rendering.strip.in_words(target.units))
+        if rendering.overhang.distance_m:
+            warnings.append(rendering.overhang.in_words(target.units))
+    if terminal := target.terminal:
+        warnings += of_field(fitted, terminal, target.units)
+        notes.insert(0, terminal.trust)
+    if target.sprays_when_lost:
+        warnings.append(
+            "With --position-lost spray, a terminal that loses its position sprays on, even over "
+            "keep-out ground."
+        )
+    if not rendering.exported.rates.any() and taskmap.rates.any():
+        warnings.append("Every rate in the exported map is 0: it will apply nothing.")
+    return Delivery(cost, tuple(notes), tuple(warnings), rendering)
+
+
+def check_exportable(field: Field) -> None:
+    """Refuse a field that longitude and latitude cannot hold in one piece."""
+    west, _, east, _ = field.frame.shapes_from_local(field.boundary).bounds
+    if east - west > 180:
+        raise InputError(
+            f"Field {field.name!r} lies across the 180th meridian, which a task map "
+            "cannot span. Split its boundary just short of it, and build each side."
+        )
+
+
+def _tidied(taskmap: TaskMap, target: Target) -> tuple[TaskMap, list[str]]:
+    """Another program's map without needless detail or uncovered ground, and warnings."""
+    warnings = []
+    plain = taskmap if target.gridded else simplified(taskmap)
+    if plain is not taskmap:
+        finest = LENGTH.show(SIMPLIFY_M, target.units, ".2g")
+        warnings.append(f"Detail finer than {finest} was taken out of the zones' outlines.")
+    if (whole := surrounded(plain)) is not plain:
+        warnings.append(
+            "The map is in separate parts and has no boundary, so the ground between them was set "
+            "to 0. Give --boundary to cover the whole field."
+        )
+    return whole, warnings
+
+
+def _limit_words(limits: Limits, taskmap: TaskMap, units: UnitSystem) -> str:
+    too_many_rates = len(np.union1d(taskmap.rates, [0.0])) > (limits.levels or np.inf)
+    least_patch = SMALL_AREA.show(limits.min_patch_m2 or 0, units, ",.0f")
+    words = {
+        f"at most {limits.levels} rates": too_many_rates,
+        f"patches of {least_patch} or more": limits.min_patch_m2,
+        f"at most {limits.polygons or 0:,} polygons": limits.polygons,
+        "the terminal's largest file": limits.points,
+    }
+    return " and ".join(text for text, limit in words.items() if limit)
+
+
+def _remedy(rendering: Rendering) -> str:
+    """How to lose less beside keep-out ground."""
+    if not rendering.taskmap.has_boundary:
+        return "The map's own outline stood in for a boundary: give --boundary, or use a shapefile."
+    finer = "" if rendering.target.max_cells else ", and a smaller --grid-cell loses less"
+    return f"A shapefile loses none of that{finer}."
+
+
+def _judge_grid(rendering: Rendering) -> tuple[FitCost, list[str]]:
+    """What a grid costs that is too coarse for the map, and warnings about the grid."""
+    taskmap, grid, target = rendering.taskmap, rendering.grid, rendering.target
+    raster = grid.layout
+    assert isinstance(raster, Raster)
+    size = f"{raster.columns:,} × {raster.rows:,} cells"
+    cell = LENGTH.show(piece_sides_m(raster)[0][0], target.units)
+    cost, warnings = FitCost(), []
+    if keeps_its_cells(taskmap.layout, target.cell_m, target.max_cells):
+        if raster.size > taskmap.layout.size:
+            warnings.append(
+                "Cells outside the boundary or touching keep-out ground were set to 0. So that "
+                f"little is lost by it, the grid was first split into {size} of {cell}."
+            )
+        elif zeroed := np.count_nonzero(grid.rates != taskmap.rates):
+            warnings.append(
+                f"{zeroed:,} cells outside the boundary or touching keep-out ground were set to 0."
+            )
+    elif coarseness(taskmap, raster) > 1:
+        quick_m = math.sqrt(taskmap.field.boundary.envelope.area / _MOST_CELLS_COMPARED)
+        fine_m = min(max(quick_m, usual_cell_m(taskmap)), detail_m(taskmap))
+        own_cells = keeps_its_cells(taskmap.layout, None, None)
+        fine = to_grid(taskmap, None if own_cells else fine_m, edge=target.edge)
+        cost = coarsening_cost(taskmap, fine, grid)
+        warnings.append(
+            f"The grid was coarsened to {size} of {cell}. "
+            + cost_in_words(cost, taskmap, target.units)
+        )
+    if target.format == "isoxml" and not target.max_cells and max(raster.shape) > SAFE_CELLS_A_SIDE:
+        warnings.append(
+            f"The ISO-XML grid has {size}. Terminals are said to need to take only "
+            f"{SAFE_CELLS_A_SIDE} a side (unverified). If yours refuses it, add --terminal isobus."
+        )
+    return cost, warnings

@@ -1,0 +1,451 @@
+"""Lay maps and their cab notes out on a stick, beside what is there already."""
+
+from __future__ import annotations
+
+import io
+import re
+import struct
+import tempfile
+import zipfile
+from collections.abc import Collection, Iterable
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from itertools import chain, count
+from pathlib import Path
+from typing import NamedTuple
+
+import shapely
+
+from prescription.base.errors import InputError
+from prescription.base.field import Field
+from prescription.base.messages import counted
+from prescription.base.output import held_folder, write_files
+from prescription.base.output.names import LONGEST_STEM, file_stem
+from prescription.base.output.ownership import Ownership, files_under
+from prescription.files.archive import SHAPEFILE_COMPANIONS
+from prescription.files.formats.isoxml_codes import MAIN_FILE
+from prescription.taskmap.formats.geojson_kml import write_geojson, write_kml
+from prescription.taskmap.formats.geotiff import write_geotiff
+from prescription.taskmap.formats.isoxml.existing import join, main_file_in, task_names
+from prescription.taskmap.formats.isoxml.writer import Task, TaskSetWriter, task_name
+from prescription.taskmap.formats.shapefile import is_own_shapefile, write_shapefile
+from prescription.taskmap.model import TaskMap
+from prescription.taskmap.terminals.cab_note import (
+    cab_note,
+    is_of_other_ground,
+    is_of_other_product,
+)
+from prescription.taskmap.terminals.delivery import (
+    Delivery,
+    Rendering,
+    for_each_terminal,
+    rendering_of,
+)
+from prescription.taskmap.terminals.profiles import Terminal
+from prescription.taskmap.terminals.target import Target
+
+_NAME = re.compile(r"(?i)cab-note-([a-z0-9_]+)(-\w+)?\.txt")
+
+_MOST_BYTES = 100_000
+
+_NO_TERMINAL = "TERMINAL"
+
+
+@dataclass(frozen=True)
+class StoredNote:
+    """A cab note, and the stem of its map's name in upper case."""
+
+    path: Path
+    stem: str
+    text: str
+
+    def describes(self, shapefile: str | None) -> bool:
+        """Whether it is the note of the shapefile at this place; for None, of an ISO-XML task."""
+        wanted = f"-Shapefile:{shapefile}," if shapefile else "-ISO-XML:"
+        return "".join(wanted.upper().split()) in "".join(self.text.upper().split())
+
+    def is_for_another(self, terminal: Terminal | None) -> bool:
+        """Whether it names a terminal, and not this one. Its last heading is the terminal's."""
+        heading = [line for line in self.text.splitlines() if line[:1] not in ("", " ", "-")][-1]
+        return terminal is not None and heading not in (_NO_TERMINAL, terminal.label.upper())
+
+
+def notes_on(root: Path) -> list[StoredNote]:
+    """The cab notes at the top of a stick."""
+    notes = []
+    for path in sorted(root.iterdir()) if root.is_dir() else []:
+        if (name := _NAME.fullmatch(path.name)) and path.is_file():
+            with path.open("rb") as file:
+                text = file.read(_MOST_BYTES).decode("utf-8-sig", "replace")
+            if text.startswith("Cab note:"):
+                notes.append(StoredNote(path, name[1].upper(), text))
+    return notes
+
+
+TASKDATA = "TASKDATA"
+
+_SUFFIXES = {"shapefile": ".shp", "geojson": ".geojson", "geotiff": ".tif", "kml": ".kml"}
+
+_SAFE_XML_MEGABYTES = 2  # The limit of the older Müller terminals.
+
+_SHAPEFILE_PARTS = (".shp", *SHAPEFILE_COMPANIONS)
+
+
+@dataclass(frozen=True)
+class Written:
+    """The files that were written, and what the user should know about what was there before."""
+
+    files: tuple[Path, ...]
+    warnings: tuple[str, ...]
+
+
+def write_stick(
+    deliveries: Iterable[Delivery], root: Path | str, *, force: bool = False, zipped: bool = False
+) -> Written:
+    """Write maps, each with its cab note, to a stick or any folder.
+
+    Tasks and logs that are there stay: ISO-XML joins the existing TASKDATA, and a shapefile takes
+    a free name. Only earlier output for the same field is replaced, and only with `force`.
+    The files change together or not at all, and are synced to the disk before this returns.
+
+    Args:
+        deliveries: Prepared for the same terminals and format. A generator keeps memory low.
+        root: The top of the stick.
+        force: Replace earlier output.
+        zipped: Pack the maps into one zip, for a portal or an e-mail.
+    """
+    return lay_out_stick(deliveries, Path(root), force=force, zipped=zipped)
+
+
+def lay_out_stick(
+    deliveries: Iterable[Delivery],
+    root: Path,
+    *,
+    force: bool = False,
+    zipped: bool = False,
+    objection: InputError | None = None,
+    taken: Collection[str] = (),
+) -> Written:
+    """As `write_stick`, for the commands.
+
+    `objection` is raised in the end, unless there is a graver refusal. No map takes a stem in
+    `taken`, which is from `stems_in_use` for the place that `root` will be moved to.
+    """
+    rest = iter(deliveries)
+    if (first := next(rest, None)) is None:
+        raise InputError("There is no map to write.")
+    with held_folder(root):
+        stick = _Stick(root, _targets(first), notes_on(root), zipped, taken, objection)
+        for delivery in chain([first], rest):
+            stick.add(delivery)
+        return stick.commit(force=force)
+
+
+def stems_in_use(folder: Path) -> set[str]:
+    """The names, in upper case, that users' files in and under a folder keep from new maps."""
+    owned = Ownership(folder)
+    theirs = (file.stem.upper() for file in files_under(folder) if not owned.is_ours(file))
+    return {stem.removeprefix("CAB-NOTE-").partition("-")[0] for stem in theirs}
+
+
+def _targets(delivery: Delivery) -> list[Target]:
+    return [rendering_of(one).target for one in for_each_terminal(delivery)]
+
+
+class _Label(NamedTuple):
+    """What a map is called on the stick, and how the names of its files spell that, and where."""
+
+    name: str
+    stem: str
+    place: str
+
+
+@dataclass
+class _Stick:
+    """Files to be written, held in memory until all of them are ready.
+
+    Attributes:
+        targets: One for each terminal.
+        old_notes: The cab notes that were there before.
+        taken: Stems of users' files, in upper case.
+        objection: Why the maps are not written without `force`.
+        stale: Files of earlier output that nothing takes the place of.
+        amended: A main file that gains tasks, and so is replaced without `force`.
+        labels: The names that the maps were given.
+        tasks: Those that wait to join an existing main file.
+        new_set: The task data, if there is none to join.
+    """
+
+    root: Path
+    targets: list[Target]
+    old_notes: list[StoredNote]
+    zipped: bool
+    taken: Collection[str]
+    objection: InputError | None = None
+    files: dict[Path, bytes] = field(default_factory=dict)
+    stale: list[Path] = field(default_factory=list)
+    amended: Path | None = None
+    labels: list[_Label] = field(default_factory=list)
+    tasks: list[Task] = field(default_factory=list)
+    new_set: TaskSetWriter | None = None
+    notes: dict[Path, bytes] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
+
+    def add(self, delivery: Delivery) -> None:
+        """Plan a map's files and cab note for each terminal."""
+        own, wanted = (
+            [(target.format, target.terminal) for target in targets]
+            for targets in (_targets(delivery), self.targets)
+        )
+        if own != wanted:
+            raise InputError(
+                f"Map {delivery.taskmap.name!r} was prepared for another format or terminal than "
+                "the first map. Write it by itself."
+            )
+        for one in for_each_terminal(delivery):
+            is_task = rendering_of(one).target.format == "isoxml"
+            (self._add_task if is_task else self._add_file)(one)
+
+    def commit(self, *, force: bool) -> Written:
+        self._add_task_data()
+        if self.zipped:
+            self._pack()
+        files = self.files | self.notes
+        if old := [path for path in files if path != self.amended and path.exists()]:
+            self._object(
+                f"{self.root} already holds this map, as {old[0].name}. Add --force to replace "
+                "it; everything else there stays."
+            )
+        objection = None if force else self.objection
+        write_files(self.root, files, stale=self.stale, amended=self.amended, objection=objection)
+        return Written(tuple(files), tuple(self.warnings))
+
+    def _object(self, message: str) -> None:
+        self.objection = self.objection or InputError(message, "out")
+
+    @cached_property
+    def _task_folder(self) -> Path:
+        inside = self.root.resolve().name.upper() == TASKDATA and not self.zipped
+        return self.root if inside else _spelt_as_on_disk(self.root, TASKDATA)
+
+    @cached_property
+    def _main_to_join(self) -> Path | None:
+        return None if self.zipped else main_file_in(self._task_folder)
+
+    def _add_task(self, delivery: Delivery) -> None:
+        label, task = self._claim_label(delivery), rendering_of(delivery).isoxml_task
+        self._add_note(delivery, label, None)
+        task = replace(task, taskmap=replace(task.taskmap, name=label.name))
+        if self._main_to_join:
+            self.tasks.append(task)
+            return
+        if self.new_set is None:
+            stems = [] if self.zipped else [file.stem for file in self._task_folder.glob("*")]
+            oldest = min(target.version for target in self.targets if target.format == "isoxml")
+            self.new_set = TaskSetWriter.new(oldest, stems)
+        self.new_set.add_planned(task)
+
+    def _add_task_data(self) -> None:
+        main = self._main_to_join or self._task_folder / MAIN_FILE
+        if (writer := self._join(main) if self.tasks else self.new_set) is None:
+            return
+        self.files |= {main.parent / name: data for name, data in writer.files.items()}
+        self.files[main] = writer.main_file()
+        readers = [target for target in self.targets if target.format == "isoxml"]
+        for target in readers:
+            self._check_size(MAIN_FILE, len(self.files[main]), target)
+        if len(readers) > 1:
+            self.warnings.append(
+                f"These terminals share the folder {TASKDATA}, so each sees the tasks that were "
+                "fitted to the other. Start the task that its own cab note names. If one refuses "
+                "the stick, give it a stick of its own."
+            )
+
+    def _add_file(self, delivery: Delivery) -> None:
+        label, target = self._claim_label(delivery), rendering_of(delivery).target
+        path = self._path(label.stem, target)
+        with tempfile.TemporaryDirectory(prefix="weedrx-") as scratch:
+            _write_one(rendering_of(delivery), Path(scratch, path.name))
+            made = {
+                _spelt_as_on_disk(path.parent, file.name): file.read_bytes()
+                for file in sorted(Path(scratch).iterdir())
+            }
+        if target.format == "shapefile":
+            parts = (_spelt_as_on_disk(path.parent, path.stem + end) for end in _SHAPEFILE_PARTS)
+            self.stale += [part for part in parts if part not in made and part.exists()]
+            self._add_note(delivery, label, self._shapefile(label.stem, target))
+        self.files |= made
+        self._check_size(path.name, sum(map(len, made.values())), target)
+
+    def _pack(self) -> None:
+        """Put the maps into one zip, beside their notes."""
+        stems = {label.stem for label in self.labels}
+        stem = stems.pop() if len(stems) == 1 else "maps"
+        if all(target.format == "isoxml" for target in self.targets):
+            stem = TASKDATA
+        self.files, self.stale = {self.root / f"{stem}.zip": _zipped(self.files, self.root)}, []
+
+    def _claim_label(self, delivery: Delivery) -> _Label:
+        """Give a map names that no other map has, so that none is taken for another's tank mix."""
+        target, taskmap = rendering_of(delivery).target, delivery.taskmap
+        longest = target.terminal.longest_name if target.terminal else LONGEST_STEM
+        name, endings = taskmap.name, chain([""], (f" {number}" for number in count(2)))
+        is_task = target.format == "isoxml"
+        place = f"{target.format} {target.folder if target.format == 'shapefile' else ''}".upper()
+        names = (task_name(name, ending) if is_task else name + ending for ending in endings)
+        labels = (_Label(text, file_stem(text, longest), place) for text in names)
+        label = next(labels)
+        if rival := self._rival(label, taskmap, target):
+            label = next(other for other in labels if not self._rival(other, taskmap, target))
+            shown = label.name if is_task else label.stem
+            self.warnings.append(
+                f"Map {taskmap.name!r} is written as {shown!r}, since {rival} has its name. "
+                "--name gives it a better one."
+            )
+        self.labels.append(label)
+        return label
+
+    def _rival(self, label: _Label, taskmap: TaskMap, target: Target) -> str | None:
+        """The other map that has one of these names and will stay, in words."""
+        stem, shapefile = label.stem.upper(), self._shapefile(label.stem, target)
+        if any((other.stem.upper(), other.place) == (stem, label.place) for other in self.labels):
+            return "another of these maps"
+        if stem in self.taken:
+            return "a file of yours"
+        for note in (note for note in self.old_notes if note.stem == stem):
+            if is_of_other_ground(note.text, taskmap.field):
+                return f"a map of another field in {self.root}"
+            if target.format not in ("isoxml", "shapefile") or not note.describes(shapefile):
+                continue
+            # A task for another product is never replaced, so neither is its recipe.
+            if target.format == "isoxml" and is_of_other_product(note.text, taskmap):
+                return f"a map of another product in {self.root}"
+            if note.is_for_another(target.terminal):
+                return f"a map for another terminal in {self.root}"
+            is_loose = self._lies_loose(label, shapefile)
+            if is_loose if self.zipped else not is_loose and any(self.root.glob("*.zip")):
+                return f"{'an unzipped' if self.zipped else 'a zipped'} map in {self.root}"
+        if shapefile and not self._is_free(self.root / shapefile, taskmap.field):
+            return f"another shapefile in {(self.root / shapefile).parent}"
+        return None
+
+    def _lies_loose(self, label: _Label, shapefile: str | None) -> bool:
+        """Whether a map of this name is on the stick, and not in a zip."""
+        if shapefile:
+            path = self.root / shapefile
+            return _spelt_as_on_disk(path.parent, path.name).exists()
+        main = main_file_in(self._task_folder)
+        return main is not None and label.name in task_names(main)
+
+    def _join(self, main: Path) -> TaskSetWriter:
+        joined = join(main, self.tasks)
+        if joined.replaced:
+            self._object(
+                f"{main} already holds the task {joined.replaced[0]!r}. Add --force to replace "
+                "it; other tasks and all logs stay."
+            )
+        self.stale += joined.stale
+        self.amended = main
+        if joined.foreign:
+            self._back_up(main, joined.kept)
+        return joined.writer
+
+    def _add_note(self, delivery: Delivery, label: _Label, shapefile: str | None) -> None:
+        target = rendering_of(delivery).target
+        place = shapefile or f"the folder {TASKDATA}"
+        note = cab_note(delivery, {target.format: place}, label.name)
+        self.notes[self._note_path(label.stem, target, shapefile)] = note
+
+    def _note_path(self, stem: str, target: Target, shapefile: str | None) -> Path:
+        """That of the map's earlier note, or else a name that no other map's note has."""
+        others = [note for note in self.old_notes if note.stem == stem.upper()]
+        if earlier := [note.path for note in others if note.describes(shapefile)]:
+            self.stale += earlier[1:]
+            return earlier[0]
+        reader = file_stem(target.terminal.label if target.terminal else target.format, 40)
+        plain = [] if others or len(self.targets) > 1 else [""]
+        endings = chain(plain, [f"-{reader}"], (f"-{reader}_{number}" for number in count(2)))
+        paths = (_spelt_as_on_disk(self.root, f"cab-note-{stem}{end}.txt") for end in endings)
+        taken = {path.name.upper() for path in (*self.notes, *(note.path for note in others))}
+        return next(path for path in paths if path.name.upper() not in taken)
+
+    def _path(self, stem: str, target: Target) -> Path:
+        folder = self.root
+        for part in target.folder.split("/") if target.format == "shapefile" else ():
+            folder = _spelt_as_on_disk(folder, part)
+        return folder / (stem + _SUFFIXES[target.format])
+
+    def _shapefile(self, stem: str, target: Target) -> str | None:
+        """Where the map is from the top of the stick, if it is a shapefile."""
+        if target.format != "shapefile":
+            return None
+        return self._path(stem, target).relative_to(self.root).as_posix()
+
+    def _is_free(self, path: Path, ground: Field) -> bool:
+        """Whether no shapefile has this name, but for our own of the same ground."""
+        shp, dbf = (_spelt_as_on_disk(path.parent, path.stem + end) for end in (".shp", ".dbf"))
+        if not shp.exists() or not dbf.exists():
+            return not shp.exists() and not dbf.exists()
+        with shp.open("rb") as file:
+            old = shapely.box(*struct.unpack("<36x4d", file.read(68).ljust(68, b"\0")))
+        return is_own_shapefile(dbf) and old.intersects(
+            ground.frame.shapes_from_local(ground.boundary.centroid)
+        )
+
+    def _back_up(self, main: Path, tasks: int) -> None:
+        copies = (self.root / f"TASKDATA-before-{number}.bak" for number in count(1))
+        copy = next(path for path in copies if not path.exists())
+        self.files[copy] = main.read_bytes()
+        self.warnings.append(
+            f"{main.parent} held another program's data, with {counted(tasks, 'task')}. All of it "
+            f"stays, and the old {main.name} is also kept as {copy.name}. If the terminal does not "
+            "list the new task, use an empty stick."
+        )
+
+    def _check_size(self, name: str, size_bytes: int, target: Target) -> None:
+        terminal, megabytes = target.terminal, size_bytes / 1e6
+        if terminal and terminal.max_megabytes:
+            if megabytes > terminal.max_megabytes:
+                self.warnings.append(
+                    f"{name} has {megabytes:.1f} MB, and {terminal.label} takes "
+                    f"{terminal.max_megabytes:g} MB. Put fewer fields on the stick."
+                )
+        elif name == MAIN_FILE and megabytes > _SAFE_XML_MEGABYTES:
+            self.warnings.append(
+                f"{name} has {megabytes:.1f} MB, and some older terminals take only "
+                f"{_SAFE_XML_MEGABYTES} MB. If yours refuses it, use a grid or fewer fields."
+            )
+
+
+def _write_one(rendering: Rendering, path: Path) -> None:
+    taskmap, target = rendering.taskmap, rendering.target
+    if target.format == "geotiff":
+        write_geotiff(rendering.grid, path, units=target.units)
+    elif target.format == "shapefile":
+        write_shapefile(
+            taskmap,
+            path,
+            units=target.units,
+            polygons=rendering.polygons,
+            columns=target.columns,
+            prj=target.prj,
+        )
+    else:
+        write = write_geojson if target.format == "geojson" else write_kml
+        write(taskmap, rendering.polygons, path, target.units)
+
+
+def _spelt_as_on_disk(folder: Path, name: str) -> Path:
+    """Sticks ignore letter case, so a name that differs only in case is the same entry."""
+    entries = sorted(folder.iterdir()) if folder.is_dir() else []
+    return next((entry for entry in entries if entry.name.upper() == name.upper()), folder / name)
+
+
+def _zipped(files: dict[Path, bytes], root: Path) -> bytes:
+    buffer = io.BytesIO()
+    with zipfile.ZipFile(buffer, "w") as archive:
+        for path, data in files.items():
+            entry = zipfile.ZipInfo(path.relative_to(root).as_posix())
+            entry.external_attr = 0o644 << 16
+            archive.writestr(entry, data, zipfile.ZIP_DEFLATED)
+    return buffer.getvalue()

@@ -1,0 +1,123 @@
+"""What is to be written, settled from the user's options and the terminal's profile."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from prescription.base.errors import InputError
+from prescription.base.units import UnitSystem
+from prescription.taskmap.formats.isoxml.writer import MAX_ZONES
+from prescription.taskmap.formats.shapefile import Columns
+from prescription.taskmap.options import (
+    ExportOptions,
+    FileFormat,
+    GridEdge,
+    IsoxmlMap,
+    IsoxmlVersion,
+)
+from prescription.taskmap.terminals.fitting import Limits
+from prescription.taskmap.terminals.profiles import Terminal, stick_folder
+
+# Upper bounds on what a vertex and a polygon add to a file.
+_XML_POINT_BYTES, _XML_POINTS_PER_POLYGON = 51, 4
+_SHP_POINT_BYTES, _SHP_POINTS_PER_POLYGON = 17, 8
+
+
+@dataclass(frozen=True)
+class Target:
+    """What is to be written: the user's options, over the terminal's profile, over the defaults."""
+
+    format: FileFormat
+    terminal: Terminal | None
+    units: UnitSystem
+    version: IsoxmlVersion
+    kind: IsoxmlMap
+    limits: Limits
+    cell_m: float | None
+    max_cells: int | None
+    edge: GridEdge
+    folder: str
+    prj: bool
+    sprays_when_lost: bool
+
+    @classmethod
+    def of(cls, options: ExportOptions, units: UnitSystem, wanted: FileFormat | None) -> Target:
+        """Settle every choice. With no format `wanted`, it is the terminal's best, or ISO-XML."""
+        # Of several terminals this is the first one's target, but every name is checked.
+        terminal = next(iter([Terminal.named(name) for name in options.terminals]), None)
+        profile = terminal or Terminal(label="", formats=("isoxml",))
+        if terminal and wanted and wanted not in terminal.formats:
+            raise InputError(
+                f"{terminal.label} is not known to read {wanted}. Use --format "
+                f"{' or '.join(terminal.formats)}, or leave out --terminal.",
+                "terminal",
+            )
+        chosen: FileFormat = wanted or profile.formats[0]
+        version = options.isoxml_version or profile.isoxml_version
+        kind = options.isoxml_map or profile.isoxml_map
+        folder = profile.folder if options.stick_folder is None else options.stick_folder
+        return cls(
+            chosen,
+            terminal,
+            profile.units or units,
+            version,
+            kind,
+            _limits(options, profile, chosen, version, kind, also_isoxml=wanted is None),
+            options.grid_cell,
+            options.max_cells or profile.max_cells,
+            options.grid_edge or profile.grid_edge,
+            stick_folder(folder),
+            options.prj and profile.prj,
+            options.position_lost == "spray",
+        )
+
+    @property
+    def gridded(self) -> bool:
+        """Whether the file holds a grid, and not polygons."""
+        return self.format == "geotiff" or (self.format == "isoxml" and self.kind != "polygons")
+
+    @property
+    def columns(self) -> Columns:
+        """The table of a shapefile on the stick."""
+        if terminal := self.terminal:
+            return Columns(terminal.column, terminal.zero_columns, terminal.unit_column, text=False)
+        return Columns()
+
+
+def _least(*limits: int | None) -> int | None:
+    return min((limit for limit in limits if limit), default=None)
+
+
+def _limits(
+    options: ExportOptions,
+    profile: Terminal,
+    chosen: FileFormat,
+    version: IsoxmlVersion,
+    kind: IsoxmlMap,
+    *,
+    also_isoxml: bool,
+) -> Limits:
+    """A profile's limits on polygons hold only where the terminal gets polygons."""
+    zones = kind if chosen == "isoxml" or also_isoxml else None
+    polygonal = chosen == "shapefile" or zones == "polygons"
+    point_bytes, overhead = (
+        (_XML_POINT_BYTES, _XML_POINTS_PER_POLYGON)
+        if chosen == "isoxml"
+        else (_SHP_POINT_BYTES, _SHP_POINTS_PER_POLYGON)
+    )
+    megabytes = profile.max_megabytes if polygonal else None
+    return Limits(
+        levels=_least(
+            options.levels or profile.levels, MAX_ZONES * (zones in ("grid1", "polygons"))
+        ),
+        min_patch_m2=options.min_patch,
+        polygons=_least(
+            options.max_polygons or (profile.max_polygons if polygonal else None),
+            MAX_ZONES * (zones == "polygons" and version == "3.3"),
+        ),
+        vertices=options.max_vertices or profile.max_vertices,
+        holes=options.holes and profile.holes,
+        # A tenth is kept for the boundary and the rest of the file.
+        points=max(int(0.9e6 * megabytes / point_bytes), 1) if megabytes else None,
+        points_per_polygon=overhead,
+    )

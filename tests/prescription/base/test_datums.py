@@ -1,0 +1,91 @@
+"""A datum is shifted properly, or its file is refused."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+import rasterio
+import shapely
+from pyogrio import raw
+from pyproj import Transformer
+
+from prescription.base.errors import InputError
+from prescription.base.frame import WGS84, transform
+from prescription.files.options import PointOptions
+from prescription.files.positions.points import read_points
+
+CASE = Path(__file__).parents[2] / "cases" / "outside-assumptions" / "unknown-datum.shp"
+NO_SHIFT = "+proj=utm +zone=13 +ellps=clrk66"
+OWN_SHIFT = f"{NO_SHIFT} +towgs84=-7,162,188"
+POND = shapely.box(40, 120, 80, 160)
+
+
+def test_a_shift_that_is_left_in_the_datums_name_is_honoured():
+    about, _, wkb, _ = raw.read(CASE)
+    xy = shapely.get_coordinates(shapely.from_wkb(wkb)).T
+    right = Transformer.from_crs(OWN_SHIFT, WGS84, always_xy=True).transform(*xy)
+    np.testing.assert_allclose(transform(about["crs"], WGS84, *xy), right, atol=1e-8, rtol=0)
+
+
+@pytest.mark.parametrize("name", ["z.shp", "z.gpkg"])
+@pytest.mark.parametrize("terms", ["-7,162,188", "-7.5,162.05,188.1", "-7,162,188,1,0,-2,6"])
+def test_a_zone_with_its_own_shift_lands_in_its_place(site, said, name, terms):
+    crs = f"{NO_SHIFT} +towgs84={terms}"
+    reading = site.field(no_spray=site.by_gdal(name, [POND], "name", ["Pond"], crs))
+    assert reading.field.no_spray.hausdorff_distance(POND) < 0.02
+    assert said(reading.warnings, "shift that it carries")
+
+
+@pytest.mark.parametrize(
+    "crs", [NO_SHIFT, "+proj=longlat +ellps=intl", f"{NO_SHIFT} +towgs84=7,5.2,8"]
+)
+def test_a_datum_with_no_shift_is_refused(site, cli, crs):
+    path = site.by_gdal("z.shp", [POND], "RATE", [100.0], crs)
+    for settings in ({"boundary": path}, {"no_spray": path}):
+        with pytest.raises(InputError, match=r"z\.shp is in the datum.*no shift.*WGS 84"):
+            site.field(**settings)
+    run = cli("inspect", path, "--rate-unit", "l/ha")
+    assert run.code == 2
+    assert "no shift" in run.stderr
+
+
+def test_a_raster_map_with_no_shift_is_refused(site, cli):
+    where = {"crs": NO_SHIFT, "transform": rasterio.Affine(3, 0, 388_400, 0, -3, 5_776_700)}
+    with rasterio.open(
+        site.folder / "m.tif", "w", "GTiff", 4, 4, 1, dtype="uint8", **where
+    ) as file:
+        file.write(np.full((1, 4, 4), 100, np.uint8))
+    assert "no shift" in cli("inspect", site.folder / "m.tif", "--rate-unit", "l/ha").stderr
+
+
+def test_points_that_never_meet_a_receiver_need_no_shift(site):
+    path = site.csv("x,y,value", [(388_400 + 9 * i, 5_776_700 + i * i, i) for i in range(9)])
+    assert len(read_points(path, PointOptions(crs=NO_SHIFT)).xy_m) == 9
+
+
+@pytest.mark.parametrize(
+    ("crs", "buffer", "warnings", "notes"),
+    [
+        ("EPSG:26713", 0, 1, 0),
+        ("EPSG:26713", 5, 1, 0),
+        ("EPSG:26713", 30, 0, 0),
+        ("EPSG:26913", 0, 0, 1),
+        ("EPSG:26913", 1, 1, 0),
+        ("EPSG:26913", 5, 0, 0),
+        ("EPSG:32613", 0, 0, 0),
+        ("EPSG:3857", 0, 0, 0),
+    ],
+)
+def test_a_shift_that_the_buffer_may_not_cover_gets_one_line(site, crs, buffer, warnings, notes):
+    boundary = site.by_gdal("b.shp", [site.polygon], "name", ["North"], crs)
+    pond = site.by_gdal("z.shp", [POND], "name", ["Pond"], crs)
+    reading = site.field(boundary, no_spray=pond, buffer=buffer, edge_buffer=buffer)
+    found = [sum("known corner" in it for it in told) for told in (reading.warnings, reading.notes)]
+    assert found == [warnings, notes]
+
+
+@pytest.mark.parametrize(("crs", "is_warned"), [("EPSG:26713", True), ("EPSG:26913", False)])
+def test_a_map_in_an_old_datum_draws_a_warning(site, cli, crs, is_warned):
+    path = site.by_gdal("m.shp", [POND], "RATE", [100.0], crs)
+    warnings = cli("inspect", path, "--rate-unit", "l/ha", "--json").json["warnings"]
+    assert any("known corner" in it for it in warnings) == is_warned

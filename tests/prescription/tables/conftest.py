@@ -1,3 +1,0 @@
-from tests.prescription.user_files import said, site
-
-__all__ = ["said", "site"]

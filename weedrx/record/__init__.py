@@ -1,1 +1,0 @@
-"""The flags and the page of `weedrx record`."""

@@ -1,0 +1,249 @@
+"""Show the cab screen in a terminal and read its keys, on a thread of its own."""
+
+from __future__ import annotations
+
+import contextlib
+import os
+import sys
+import threading
+import time
+from collections.abc import Callable, Iterator
+
+from rich.console import Group, RenderableType
+from rich.live import Live
+from rich.table import Table
+from rich.text import Text
+
+from controller import AlarmChange, Event, Notice, Service, State, StateChange, Status
+from controller.position.nmea import QUALITY_NAMES
+from prescription.base.units import AREA, SPEED, VOLUME, VOLUME_RATE, UnitSystem
+from weedrx.printing import stderr
+
+Keys = Callable[[float], str]
+"""Waits at most so many seconds, and returns what was typed."""
+
+
+def no_keys(wait_s: float) -> str:
+    """For when there is no keyboard."""
+    time.sleep(wait_s)
+    return ""
+
+
+if sys.platform == "win32":
+    import msvcrt
+
+    @contextlib.contextmanager
+    def keyboard() -> Iterator[Keys]:
+        """Keys as they are pressed, without echo."""
+
+        def keys(wait_s: float) -> str:
+            deadline_s = time.monotonic() + wait_s
+            while not msvcrt.kbhit() and time.monotonic() < deadline_s:
+                time.sleep(0.01)
+            key = msvcrt.getwch() if msvcrt.kbhit() else ""
+            # An arrow key comes as a prefix and a letter, which must not count as that letter.
+            return msvcrt.getwch()[:0] if key in ("\x00", "\xe0") else key
+
+        yield keys if sys.stdin and sys.stdin.isatty() else no_keys
+
+else:
+    import select
+    import termios
+    import tty
+
+    @contextlib.contextmanager
+    def keyboard() -> Iterator[Keys]:
+        """Keys as they are pressed, without echo."""
+        if not _owns_terminal():
+            yield no_keys
+            return
+        terminal = sys.stdin.fileno()
+
+        def keys(wait_s: float) -> str:
+            if not select.select([terminal], [], [], wait_s)[0]:
+                return ""
+            typed = os.read(terminal, 64).decode(errors="ignore") or no_keys(wait_s)
+            # The letters in a function key's escape sequence are not key presses.
+            return typed.partition("\x1b")[0]
+
+        before = termios.tcgetattr(terminal)
+        tty.setcbreak(terminal)
+        try:
+            yield keys
+        finally:
+            with contextlib.suppress(termios.error):
+                termios.tcsetattr(terminal, termios.TCSANOW, before)
+
+    def _owns_terminal() -> bool:
+        if not (sys.stdin and sys.stdin.isatty()):
+            return False
+        try:
+            # A background job that touches the terminal is suspended, with the boom still on.
+            return os.tcgetpgrp(sys.stdin.fileno()) == os.getpgrp()
+        except OSError:
+            return True  # It is not the controlling terminal, so there is no job control.
+
+
+KEYS = "space: pause  m: manual  +/-: rate  t: tank refilled  h: flip heading  q: quit"
+
+REDRAW_EVERY_S = 0.25
+
+MANUAL_STEP = 0.05
+
+_STATE_STYLES = {
+    State.SPRAYING: "bold black on green",
+    State.FAILED: "bold white on red",
+    State.NO_CONSOLE: "bold white on red",
+    State.NO_FIX: "bold white on red",
+}
+
+# The states that stop the spray with no alarm to say why.
+_STATE_HINTS = {
+    State.NO_HEADING: "All off until the machine drives forward, which shows the way it faces.",
+    State.STANDING: "All off until the machine moves.",
+    State.REVERSING: "All off until the machine moves forward.",
+}
+
+_LABEL_COLUMNS, _SECTION_COLUMNS = 15, 7
+
+
+@contextlib.contextmanager
+def cab_view(service: Service, units: UnitSystem) -> Iterator[None]:
+    """Show the service while the block runs: live on a terminal, and elsewhere as lines."""
+    done = threading.Event()
+
+    def watch(keys: Keys) -> None:
+        # A terminal that has gone must not take the controller with it.
+        with contextlib.suppress(OSError):
+            _watch(service, units, keys, done)
+
+    with keyboard() if stderr.is_terminal else contextlib.nullcontext(no_keys) as keys:
+        thread = threading.Thread(target=watch, args=[keys], name="weedrx view", daemon=True)
+        thread.start()
+        try:
+            yield
+        finally:
+            done.set()
+            thread.join(2.0)
+
+
+def _watch(service: Service, units: UnitSystem, keys: Keys, done: threading.Event) -> None:
+    live = Live(console=stderr, auto_refresh=False, transient=True, redirect_stdout=False)
+    number, finishing, keypad = 0, False, Keypad(service)
+    with live if stderr.is_terminal else contextlib.nullcontext():
+        while not finishing:
+            finishing = done.is_set()
+            number, events = service.events_since(number)
+            for event in events:
+                _tell(event, live.is_started)
+            if live.is_started:
+                live.update(render(service.status, units, stderr.width), refresh=True)
+            for key in "" if finishing else keys(REDRAW_EVERY_S):
+                keypad.press(key)
+
+
+def _tell(event: Event, is_live: bool) -> None:
+    match event:
+        case AlarmChange(alarm, True, message):
+            line = Text.assemble((f"ALARM {alarm}: ", "bold red"), message)
+            stderr.bell()
+        case AlarmChange(alarm, False):
+            line = Text(f"Cleared: {alarm}.")
+        case Notice(message):
+            line = Text(message)
+        case StateChange(state) if not is_live:
+            line = Text(f"State: {state}. {_STATE_HINTS.get(state, '')}".rstrip())
+        case _:
+            return
+    stderr.print(Text.assemble((time.strftime("%H:%M:%S "), "dim"), line), soft_wrap=True)
+
+
+class Keypad:
+    """Turns keys into orders. It keeps the manual rate itself, since keys outrun the snapshots."""
+
+    def __init__(self, service: Service) -> None:
+        self._service = service
+        self._manual_l_ha: float | None = None
+
+    def press(self, key: str) -> None:
+        """Do what a key stands for."""
+        service, status, manual_l_ha = self._service, self._service.status, self._manual_l_ha
+        match key.lower():
+            case " " | "p":
+                (service.resume if status.paused else service.pause)()
+            case "m":
+                start_l_ha = max(status.targets_l_ha) or status.greatest_l_ha
+                self._set_manual_rate(start_l_ha if manual_l_ha is None else None)
+            case "+" | "=" | "-" if manual_l_ha is not None:
+                step_l_ha = (-MANUAL_STEP if key == "-" else MANUAL_STEP) * status.greatest_l_ha
+                stepped_l_ha = round(manual_l_ha + step_l_ha, 9)  # So that 0 is reached exactly.
+                self._set_manual_rate(min(max(stepped_l_ha, 0.0), status.greatest_l_ha))
+            case "t":
+                service.refill()
+            case "h":
+                service.turn_round()
+            case "q":
+                service.stop()
+
+    def _set_manual_rate(self, rate_l_ha: float | None) -> None:
+        self._manual_l_ha = rate_l_ha
+        self._service.set_manual_rate(rate_l_ha)
+
+
+def render(status: Status, units: UnitSystem, width: int) -> RenderableType:
+    """The screen for one snapshot."""
+    manual = status.manual_l_ha
+    banner = Text.assemble(
+        (f" {status.state.upper()} ", _STATE_STYLES.get(status.state, "bold black on yellow")),
+        "  map"
+        if manual is None
+        else (f"  MANUAL {VOLUME_RATE.show(manual, units, '.4g')}", "bold"),
+    )
+    totals = f"Applied {VOLUME.show(status.applied_l, units)} on "
+    totals += AREA.show(status.applied_ha, units, ",.2f")
+    if status.tank_left_l is not None:
+        totals += f"   Tank {VOLUME.show(status.tank_left_l, units, ',.0f')}"
+    return Group(
+        banner,
+        *([Text(_STATE_HINTS[status.state])] if status.state in _STATE_HINTS else []),
+        Text(_position(status, units)),
+        *_sections(status, units, max((width - _LABEL_COLUMNS) // _SECTION_COLUMNS, 1)),
+        Text(""),
+        Text(totals),
+        *(Text(f"{alarm.upper()}: {message}", "bold red") for alarm, message in status.alarms),
+        Text(KEYS, "dim"),
+    )
+
+
+def _position(status: Status, units: UnitSystem) -> str:
+    if (fix := status.fix) is None:
+        return "No fix yet"
+    parts = [
+        f"{'Last fix' if status.state is State.NO_FIX else 'Fix'} {QUALITY_NAMES[fix.quality]}"
+    ]
+    if fix.satellites is not None:
+        parts[0] += f", {fix.satellites} satellites"
+    if status.speed_m_s is not None:
+        parts += [SPEED.show(status.speed_m_s * 3.6, units), f"heading {status.heading_deg:.0f}°"]
+    return "   ".join(parts)
+
+
+def _sections(status: Status, units: UnitSystem, per_row: int) -> Iterator[RenderableType]:
+    def number(rate_l_ha: float | None) -> str:
+        if rate_l_ha is None:
+            return "-"
+        return f"{round(VOLUME_RATE.convert(rate_l_ha, units), 4):.4g}"[:6]
+
+    unit = VOLUME_RATE.unit(units)
+    for first in range(0, len(status.sections_m), per_row):
+        targets = status.targets_l_ha[first : first + per_row]
+        table = Table.grid()
+        table.add_column(width=_LABEL_COLUMNS)
+        for _ in targets:
+            table.add_column(justify="right", width=_SECTION_COLUMNS)
+        table.add_row("Section", *(str(first + at + 1) for at in range(len(targets))), style="dim")
+        cells = (Text(number(rate), "bold green") if rate else Text("off") for rate in targets)
+        table.add_row(f"Target {unit}", *cells)
+        table.add_row(f"Actual {unit}", *map(number, status.actuals_l_ha[first : first + per_row]))
+        yield Text("")
+        yield table
