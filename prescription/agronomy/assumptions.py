@@ -11,6 +11,7 @@ from prescription.agronomy.economics import Economics, Quantity, Species
 from prescription.base import units
 from prescription.base.arrays import Floats
 from prescription.base.errors import InputError
+from prescription.base.messages import Message
 from prescription.base.options import files_of, flag_of
 from prescription.base.presets import is_own_file, preset_names, read_preset
 from prescription.pipeline.job import Job
@@ -42,18 +43,25 @@ class Assumptions:
         """Load what the job names, and refuse a herbicide that does not belong in the crop."""
         for key in _MAP_LIMITS:
             if missing := [path for path in files_of(job, key) if not path.is_file()]:
-                raise InputError(f"{flag_of(key)}: {missing[0]} does not exist.", key)
+                raise InputError(
+                    "{flag}: {missing} does not exist.", key, flag=flag_of(key), missing=missing[0]
+                )
         crop = Crop.load(job.crop)
         name = herbicide_named(job, crop)
         if name is None:
-            raise InputError(f"Name a herbicide for {crop.name} with --herbicide.", "herbicide")
+            raise InputError(
+                "Name a herbicide for {name} with {--herbicide}.", "herbicide", name=crop.name
+            )
         herbicide = Herbicide.load(name)
         if not herbicide.suits(crop):
             raise InputError(
-                f"{herbicide.name} is listed for {', '.join(herbicide.crops)}, not for "
-                f"{crop.name}, which it may kill. Choose another with --herbicide; if its label "
+                "{name} is listed for {crops}, not for "
+                "{name2}, which it may kill. Choose another with {--herbicide}; if its label "
                 "does allow this crop, say so in a herbicide file of your own.",
                 "herbicide",
+                name=herbicide.name,
+                crops=", ".join(herbicide.crops),
+                name2=crop.name,
             )
         weeds = tuple(map(Weed.load, weeds_named(job) or (DEFAULT_WEED,)))
         assumptions = cls(job, crop, weeds, herbicide)
@@ -113,9 +121,10 @@ class Assumptions:
             fits = rival.suits(self.crop) and all(map(rival.response_of, self.weeds))
             if not fits and self.job.compare:
                 raise InputError(
-                    f"{rival.name} is not listed for this crop and these weeds. Take it out of "
-                    "--compare.",
+                    "{name} is not listed for this crop and these weeds. Take it out of "
+                    "{--compare}.",
                     "compare",
+                    name=rival.name,
                 )
             if fits and rival.name not in rivals:
                 count, uncertain = len(economics.species), self.job.uncertain_season
@@ -132,10 +141,13 @@ class Assumptions:
             response = herbicide.response_of(weed)
             if response is None:
                 raise InputError(
-                    f"The effect of {herbicide.name} is known on {', '.join(herbicide.response)}, "
-                    f"not on {weed.name}. Name your weed with --weed, or give --herbicide a file "
-                    f'with a [response."{weed.name}"] table, as `weedrx dose-fit` writes.',
+                    "The effect of {name} is known on {response}, "
+                    "not on {name2}. Name your weed with {--weed}, or give {--herbicide} a file "
+                    'with a [response."{name2}"] table, as `weedrx dose-fit` writes.',
                     "herbicide",
+                    name=herbicide.name,
+                    response=", ".join(herbicide.response),
+                    name2=weed.name,
                 )
             sd = response.ed50_sd * uncertain if self.job.ed50_sd is None else self.job.ed50_sd
             own = Species(weed.name, weed.competition_in(self.crop), response)
@@ -164,9 +176,11 @@ def _crop_file_holds(job: Job, kind: str) -> bool:
 def _one_each(weeds: Sequence[Weed], count: int) -> Sequence[Weed]:
     if len(weeds) not in (1, count):
         raise InputError(
-            f"--weed names {len(weeds)} weeds, but the survey gives {count}. Name one for each "
-            "column of --value, or one for all.",
+            "{--weed} names {count} weeds, but the survey gives {count2}. Name one for each "
+            "column of {--value}, or one for all.",
             "weed",
+            count=len(weeds),
+            count2=count,
         )
     return list(weeds) * (count // len(weeds))
 
@@ -175,9 +189,15 @@ def _checked_map(values: Floats, path: Path, key: str) -> Floats:
     low, high, unit = _MAP_LIMITS[key]
     if not (low <= values.min() and values.max() <= high and (low < 0 or values.mean() > 0)):
         raise InputError(
-            f"{path} runs from {values.min():g} to {values.max():g} in this field, but should "
-            f"hold {unit} between {low:g} and {high:g}. Convert it, or mark its gaps as no-data.",
+            "{path} runs from {values:g} to {values2:g} in this field, but should "
+            "hold {unit} between {low:g} and {high:g}. Convert it, or mark its gaps as no-data.",
             key,
+            path=path,
+            values=values.min(),
+            values2=values.max(),
+            unit=unit,
+            low=low,
+            high=high,
         )
     return values
 
@@ -226,16 +246,19 @@ def agronomy_defaults(assumptions: Assumptions) -> list[Default]:
     found = [Default(*row, flag_of(key)) for key, row in rows.items() if key not in given]
     if own_herbicide:
         return found
-    dose = (
-        f"{units.PRODUCT_RATE.show(herbicide.product_l_ha, system, '.3g')} of a product of "
-        f"{herbicide.strength_g_l:g} g/L ({herbicide.active_g_ha:g} g/ha of active); check your "
-        "label"
+    dose = Message(
+        "{product:.3g} of a product of "
+        "{strength_g_l:g} g/L ({active_g_ha:g} g/ha of active); check your "
+        "label",
+        product=units.PRODUCT_RATE.of(herbicide.product_l_ha),
+        strength_g_l=herbicide.strength_g_l,
+        active_g_ha=herbicide.active_g_ha,
     )
     response = "our calibration to Faechner (2003), not a measurement"
     return [
         *found,
-        Default("Label dose", dose, "--herbicide FILE"),
-        Default("Dose response", response, "--herbicide FILE"),
+        Default("Label dose", dose, Message("{--herbicide FILE}")),
+        Default("Dose response", response, Message("{--herbicide FILE}")),
     ]
 
 
@@ -243,7 +266,11 @@ def assumption_warnings(assumptions: Assumptions) -> list[str]:
     """What the user must know before trusting the money or the product."""
     herbicide, currency = assumptions.herbicide, assumptions.job.currency
     found = [f"{herbicide.name}: {herbicide.caution}"] if herbicide.caution else []
-    money = ("--crop-price", "--herbicide-cost", "--application-cost")
+    money = (
+        Message("{--crop-price}"),
+        Message("{--herbicide-cost}"),
+        Message("{--application-cost}"),
+    )
     left = [default.flag for default in agronomy_defaults(assumptions) if default.flag in money]
     if left and currency != PRESET_CURRENCY:
         found.append(

@@ -57,10 +57,14 @@ class _Entry(_Table):
             problem = str(first.get("ctx", {}).get("error", first["msg"])).rstrip(".")
             problem = "it is missing" if first["type"] == "missing" else problem
             raise InputError(
-                f"{preset_path(cls.kind, name)}: {key}: {problem.replace('Input', 'it')}"
-                f"{'' if problem.endswith('?') else '.'} `weedrx presets NAME` prints a "
+                "{preset_path}: {key}: {problem}"
+                "{words} `weedrx presets NAME` prints a "
                 "file to start from.",
                 cls.kind,
+                preset_path=preset_path(cls.kind, name),
+                key=key,
+                problem=problem.replace("Input", "it"),
+                words="" if problem.endswith("?") else ".",
             ) from error
 
 
@@ -100,10 +104,13 @@ class Weed(_Entry):
         if found := _by_name(self.loss, crop.name):
             return found
         raise InputError(
-            f"Yield loss from {self.name} is known in {', '.join(self.loss)}, not in {crop.name}. "
-            f'Give --weed a file of your weed with a [loss."{crop.name}"] table; '
+            "Yield loss from {name} is known in {loss}, not in {name2}. "
+            'Give {--weed} a file of your weed with a [loss."{name2}"] table; '
             "`weedrx presets wild-oat` prints one to start from.",
             "weed",
+            name=self.name,
+            loss=", ".join(self.loss),
+            name2=crop.name,
         )
 
 

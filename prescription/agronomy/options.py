@@ -54,7 +54,7 @@ class CropOptions(Options):
     )
     weed: _Names = option(
         (),
-        "The weed's preset or .toml file; one for each --value column, or one for all. "
+        "The weed's preset or .toml file; one for each {--value} column, or one for all. "
         "Default: the one in your crop's file, or else wild-oat.",
         metavar="NAME,...",
         file_suffixes=_TOML,

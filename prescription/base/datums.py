@@ -84,10 +84,12 @@ def caution(source: str, shift: Shift, units: UnitSystem = "metric") -> str:
 def unshiftable(source: str, shift: Shift, setting: str | None = None) -> InputError:
     """The error for a file whose datum has only a ballpark operation."""
     return InputError(
-        f"{source} is in the datum {shift.datum!r}, for which no shift to GPS positions (WGS 84) "
+        "{source} is in the datum {datum!r}, for which no shift to GPS positions (WGS 84) "
         "is known at this place. It could lie hundreds of metres from where it belongs. Export it "
         "again in WGS 84, or with the EPSG code of its coordinate system.",
         setting,
+        source=source,
+        datum=shift.datum,
     )
 
 

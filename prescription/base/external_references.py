@@ -47,9 +47,10 @@ def check_crs(text: str, source: str) -> None:
         text = _unescaped(json.loads(text))
     if _NAMES_A_FILE.search(re.sub(r" ?([=,]) ?", r"\1", re.sub(r"[\s;]+", " ", text).strip())):
         raise InputError(
-            f"{source} names another file, which weedrx does not open. State the coordinate "
+            "{source} names another file, which weedrx does not open. State the coordinate "
             "system by its EPSG code, such as EPSG:32613 for UTM zone 13 north.",
             "crs",
+            source=source,
         )
 
 
@@ -65,15 +66,18 @@ def check_database(path: Path, source: str) -> None:
                 is_virtual = kind == "table" and not first_page
                 if is_virtual and not _OWN_MODULES.match(str(sql)):
                     raise InputError(
-                        f"{source} has a table that links to another file, which weedrx does not "
-                        "open. Export the layer itself as a GeoPackage."
+                        "{source} has a table that links to another file, which weedrx does not "
+                        "open. Export the layer itself as a GeoPackage.",
+                        source=source,
                     )
                 if str(name).lower() in ("gpkg_spatial_ref_sys", "spatial_ref_sys"):
                     for row in database.execute(f"SELECT * FROM {name}"):
                         for cell in (cell for cell in row if isinstance(cell, str)):
                             check_crs(cell, f"A coordinate system in {source}")
     except sqlite3.Error as error:
-        raise InputError(f"{source} is damaged ({error}). Export it again.") from error
+        raise InputError(
+            "{source} is damaged ({error}). Export it again.", source=source, error=error
+        ) from error
 
 
 def check_header(path: Path, source: str) -> None:
@@ -115,8 +119,9 @@ def check_raster(dataset: DatasetReader, source: str) -> None:
     """Refuse a raster whose tags send GDAL to another file for its overviews."""
     if any(key.upper() == "OVERVIEW_FILE" for key in dataset.tags(ns="OVERVIEWS")):
         raise InputError(
-            f"{source} names another file for its overviews, which weedrx does not open. Export "
-            "it again as one GeoTIFF."
+            "{source} names another file for its overviews, which weedrx does not open. Export "
+            "it again as one GeoTIFF.",
+            source=source,
         )
 
 

@@ -1,28 +1,209 @@
-"""What a reader understood and what it repaired, gathered for the user."""
+"""Errors, warnings and notes as data, and the helpers that word them.
+
+A `Message` keeps its template and values, so that it can be shown in either unit system, and so
+that a page can show a link where the command line shows a flag. In a template,
+
+- `{path}` or `{rows:,}` is a named value, with a format as in an f-string. A `Quantity` is shown
+  with its unit, and another `Message` is shown in place.
+- `{--buffer}` names a setting, and `{--detections patches}` a setting with a value for it.
+
+Users' text goes in as a value, never into the template. An f-string or `str.join` turns a message
+into plain text: pass it as a value, or use `+` or `joined`.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+import re
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
+from datetime import date
 from difflib import get_close_matches
+from pathlib import PurePath
+from typing import Any, Literal
+
+from prescription.base.units import Quantity, UnitSystem
+
+Kind = Literal["error", "warning", "note"]
+
+_PLACEHOLDER = re.compile(
+    r"\{(?:--(?P<flag>[a-z0-9-]+)(?: (?P<example>[^{}]+))?"
+    r"|(?P<name>\w+)(?P<repr>!r)?(?::(?P<spec>[^{}]*))?)\}"
+)
+
+
+@dataclass(frozen=True)
+class Part:
+    """A stretch of a message's text. If it names a setting, `example` may be a value for that."""
+
+    text: str
+    setting: str | None = None
+    example: str | None = None
+    is_path: bool = False
+
+
+class Message(str):
+    """A message. As a string, it is the text that the command line shows.
+
+    Attributes:
+        kind: Whether it is an error, a warning or a note.
+        template: The text, with placeholders.
+        values: The value of each placeholder.
+        setting: The key of the setting that mends it; by default the first that it names.
+        units: The unit system of its text.
+    """
+
+    kind: Kind
+    template: str
+    values: Mapping[str, Any]
+    setting: str | None
+    units: UnitSystem
+
+    def __new__(cls, template: str, /, **values: Any) -> Message:
+        """Make a note in metric units."""
+        if isinstance(template, Message) and not values:
+            return template
+        return _message("note", template, {k: _plain(v) for k, v in values.items()}, None, "metric")
+
+    def replaced(
+        self,
+        *,
+        kind: Kind | None = None,
+        setting: str | None = None,
+        units: UnitSystem | None = None,
+    ) -> Message:
+        """Return the same message as another kind, for another setting, or in other units."""
+        kind, setting, units = kind or self.kind, setting or self.setting, units or self.units
+        return _message(kind, self.template, self.values, setting, units)
+
+    def parts(self) -> list[Part]:
+        """Split the text, so that settings and paths can be shown in another way."""
+        return list(_parts(self.template, self.values, self.units))
+
+    def as_json(self) -> dict[str, Any]:
+        """Give the text and its structure. Quantities are metric and name their unit."""
+        return {
+            "kind": self.kind,
+            "text": str(self),
+            "template": self.template,
+            "values": {name: _json_value(value) for name, value in self.values.items()},
+            "setting": self.setting,
+        }
+
+    def __add__(self, other: str) -> Message:
+        return joined([self, other], "") if isinstance(other, str) else NotImplemented
+
+    def __radd__(self, other: str) -> Message:
+        return joined([other, self], "") if isinstance(other, str) else NotImplemented
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _message, (self.kind, self.template, self.values, self.setting, self.units)
+
+
+def _message(
+    kind: Kind, template: str, values: Mapping[str, Any], setting: str | None, units: UnitSystem
+) -> Message:
+    parts = list(_parts(template, values, units))
+    message = str.__new__(Message, "".join(part.text for part in parts))
+    message.kind, message.template, message.values, message.units = kind, template, values, units
+    message.setting = setting or next((part.setting for part in parts if part.setting), None)
+    return message
+
+
+def _parts(template: str, values: Mapping[str, Any], units: UnitSystem) -> Iterator[Part]:
+    end = 0
+    for match in _PLACEHOLDER.finditer(template):
+        if not match["flag"] and match["name"] not in values:
+            continue
+        if match.start() > end:
+            yield Part(template[end : match.start()])
+        end = match.end()
+        if match["flag"]:
+            yield Part(match[0][1:-1], match["flag"].replace("-", "_"), match["example"])
+            continue
+        value, spec = values[match["name"]], match["spec"] or ""
+        if isinstance(value, Quantity):
+            yield Part(value.show(units, spec))
+        elif isinstance(value, Message) and not match["repr"]:
+            yield from _parts(value.template, value.values, units)
+        else:
+            text = format(repr(value) if match["repr"] else value, spec)
+            yield Part(text, is_path=isinstance(value, PurePath))
+    if end < len(template):
+        yield Part(template[end:])
+
+
+def _plain(value: Any) -> Any:
+    """Reduce a value to something that can be sent to another process and written as JSON."""
+    if isinstance(value, Exception) and isinstance(getattr(value, "message", None), Message):
+        return value.message  # type: ignore[attr-defined]
+    if getattr(value, "ndim", None) == 0:
+        value = value.item()
+    keeps = str | int | float | Quantity | PurePath | date | None
+    return value if isinstance(value, keeps) else _Shown(str(value), repr(value))
+
+
+@dataclass(frozen=True)
+class _Shown:
+    """Any other object, reduced to its two ways of being written."""
+
+    text: str
+    representation: str
+
+    def __format__(self, spec: str) -> str:
+        return format(self.text, spec)
+
+    def __repr__(self) -> str:
+        return self.representation
+
+
+def _json_value(value: Any) -> Any:
+    if isinstance(value, Message):
+        return {key: value.as_json()[key] for key in ("template", "values")}
+    if isinstance(value, Quantity):
+        return value.as_json()
+    is_number = isinstance(value, int | float) and abs(value) < float("inf")
+    return value if is_number or value is None else format(value)
+
+
+def flag(key: str) -> Message:
+    """Name a setting whose key is known only at run time."""
+    return Message("{--" + key.replace("_", "-") + "}")
+
+
+def joined(texts: Iterable[str | Quantity], separator: str = " ") -> Message:
+    """Join messages as `str.join` does, keeping their structure."""
+    values = {f"part{index}": text for index, text in enumerate(texts, 1)}
+    whole = Message(separator.join(f"{{{name}}}" for name in values), **values)
+    first = next((text for text in values.values() if isinstance(text, Message)), whole)
+    return whole.replaced(kind=first.kind, setting=first.setting, units=first.units)
+
+
+def as_notes(texts: Iterable[str], units: UnitSystem) -> tuple[Message, ...]:
+    """Make the notes of a result, in the user's units."""
+    return tuple(Message(text).replaced(kind="note", units=units) for text in texts)
+
+
+def as_warnings(texts: Iterable[str], units: UnitSystem) -> tuple[Message, ...]:
+    """Make the warnings of a result, in the user's units."""
+    return tuple(Message(text).replaced(kind="warning", units=units) for text in texts)
 
 
 @dataclass
 class Remarks:
-    """Notes say how a file was read; warnings ask for a second look. Each is said once."""
+    """Collects notes on how a file was read, and warnings that need a second look, once each."""
 
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 
-    def note(self, text: str) -> None:
+    def note(self, template: str, /, **values: Any) -> None:
         """Say what was understood."""
-        if text not in self.notes:
-            self.notes.append(text)
+        if (message := Message(template, **values).replaced(kind="note")) not in self.notes:
+            self.notes.append(message)
 
-    def warn(self, text: str) -> None:
+    def warn(self, template: str, /, **values: Any) -> None:
         """Report a repair, an assumption or lost data."""
-        if text not in self.warnings:
-            self.warnings.append(text)
+        if (message := Message(template, **values).replaced(kind="warning")) not in self.warnings:
+            self.warnings.append(message)
 
     def absorb(self, other: Remarks) -> None:
         """Take over the remarks made on another file."""
@@ -33,30 +214,32 @@ class Remarks:
 
 
 def listing(items: Iterable[object], most: int = 8) -> str:
-    """The first few items and how many follow: "1, 2, 3 and 40 more"."""
+    """List the first few items and say how many follow: "1, 2, 3 and 40 more"."""
     items = list(items)
-    shown = ", ".join(map(str, items[:most]))
-    return shown if len(items) <= most else f"{shown} and {len(items) - most:,} more"
+    texts = [item if isinstance(item, Message | Quantity) else str(item) for item in items[:most]]
+    plain = [text for text in texts if type(text) is str]
+    shown = ", ".join(plain) if len(plain) == len(texts) else joined(texts, ", ")
+    return shown if len(items) <= most else shown + f" and {len(items) - most:,} more"
 
 
 def quoted(text: object) -> str:
-    """A user's text, short enough for a message and with control characters spelt out."""
+    """Quote a user's text, shortened and with control characters spelt out."""
     text = f"{text:g}" if isinstance(text, float) else str(text)
     return repr(text if len(text) <= 60 else text[:57] + "...")
 
 
 def names(texts: Iterable[object], most: int = 12) -> str:
-    """A listing of users' texts."""
+    """List users' texts in quotes."""
     return listing(map(quoted, texts), most)
 
 
 def counted(number: int, noun: str) -> str:
-    """A number with its noun: "1 row", "2 rows"."""
+    """Write a number with its noun: "1 row", "2 rows"."""
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
 def suggest(name: str, known: Iterable[str]) -> str:
-    """A sentence that offers the nearest known name, or else lists them."""
+    """Offer the known name nearest to a mistyped one, or else list them all."""
     by_lower = {candidate.lower(): candidate for candidate in known}
     if close := get_close_matches(name.lower(), by_lower, n=1):
         return f"Did you mean {by_lower[close[0]]!r}?"

@@ -102,7 +102,7 @@ def _on_cluster(
         import distributed
     except ImportError as error:
         raise InputError(
-            "--scheduler needs Dask. Install weedrx with its extra: pip install '.[cluster]'.",
+            "{--scheduler} needs Dask. Install weedrx with its extra: pip install '.[cluster]'.",
             "scheduler",
         ) from error
     with _connect(distributed, address) as client:
@@ -135,7 +135,7 @@ def _result_of(distributed: Any, future: Any, address: str) -> Any:
     except distributed.KilledWorker:
         return WeedrxError(_DIED)
     except Exception as error:
-        return WeedrxError(f"The cluster at {address} failed: {error}")
+        return WeedrxError("The cluster at {address} failed: {error}", address=address, error=error)
 
 
 def _lack_of_workers(client: Any, address: str) -> WeedrxError | None:
@@ -144,11 +144,13 @@ def _lack_of_workers(client: Any, address: str) -> WeedrxError | None:
         client.wait_for_workers(1, timeout=_WAIT_FOR_WORKERS_S)
     except TimeoutError:
         return WeedrxError(
-            f"The scheduler at {address} has had no workers for {_WAIT_FOR_WORKERS_S} s. Start "
-            f"some with `dask worker {address}`, and run this again."
+            "The scheduler at {address} has had no workers for {wait_for_workers_s} s. Start "
+            "some with `dask worker {address}`, and run this again.",
+            address=address,
+            wait_for_workers_s=_WAIT_FOR_WORKERS_S,
         )
     except Exception as error:
-        return WeedrxError(f"The cluster at {address} failed: {error}")
+        return WeedrxError("The cluster at {address} failed: {error}", address=address, error=error)
     return None
 
 
@@ -157,9 +159,10 @@ def _connect(distributed: Any, address: str) -> Any:
         client = distributed.Client(address, timeout=_CONNECT_S, set_as_default=False)
     except (OSError, ValueError) as error:
         raise InputError(
-            f"No Dask scheduler answers at {address}. Start one with `dask scheduler`, and give "
+            "No Dask scheduler answers at {address}. Start one with `dask scheduler`, and give "
             "the address that it prints.",
             "scheduler",
+            address=address,
         ) from error
     if problem := _lack_of_workers(client, address):
         client.close()

@@ -35,9 +35,11 @@ def preset_path(kind: str, name: str) -> Path:
     stem = unicodedata.normalize("NFKC", name).strip().lower().replace(" ", "-")
     if stem not in preset_names(kind):
         raise InputError(
-            f"There is no {kind} called {name!r}. {suggest(name, preset_names(kind))} "
-            "Your own goes in a .toml file.",
+            "There is no {kind} called {name!r}. {suggestion} Your own goes in a .toml file.",
             kind,
+            kind=kind,
+            name=name,
+            suggestion=suggest(name, preset_names(kind)),
         )
     return _folder(kind) / f"{stem}.toml"
 

@@ -36,17 +36,20 @@ def read_toml(path: Path, setting: str | None = None) -> dict[str, Any]:
         with path.open("rb") as file:
             data = file.read(MAX_TOML_BYTES + 1)
     except OSError as error:
-        raise InputError(f"Cannot read {path}: {error.strerror}.", setting) from error
+        raise InputError(
+            "Cannot read {path}: {strerror}.", setting, path=path, strerror=error.strerror
+        ) from error
     if len(data) > MAX_TOML_BYTES:
-        raise InputError(f"{path} is over 1 MB, so it is not a settings file.", setting)
+        raise InputError("{path} is over 1 MB, so it is not a settings file.", setting, path=path)
     text = _decoded(data, path).replace("\r\n", "\n").replace("\r", "\n")
     text = _FENCE.sub("", text) if text.startswith("```") else text
     try:
         return _shallow(tomllib.loads(text))
     except RecursionError:
         raise InputError(
-            f"{path} has too many lists inside one another, so it is not a settings file.",
+            "{path} has too many lists inside one another, so it is not a settings file.",
             setting,
+            path=path,
         ) from None
     except ValueError as error:  # Python's limit on digits is no TOMLDecodeError.
         # Text that was copied from a web page often has no-break spaces.
@@ -55,9 +58,11 @@ def read_toml(path: Path, setting: str | None = None) -> dict[str, Any]:
             warnings.warn(InputWarning(f"{path}: read no-break spaces as spaces."), stacklevel=2)
             return values
         raise InputError(
-            f'{path}: {error}. Write each setting as key = 1.5 or key = "text", and a Windows '
+            '{path}: {error}. Write each setting as key = 1.5 or key = "text", and a Windows '
             "path in single quotes.",
             setting,
+            path=path,
+            error=error,
         ) from error
 
 

@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
+import math
 import re
 from dataclasses import dataclass
 from typing import Literal
-
-from prescription.base.errors import InputError
 
 UnitSystem = Literal["metric", "us"]
 
@@ -64,17 +63,38 @@ class Measure:
         unit = self.unit(system)
         return f"{self.convert(value, system):{spec}}{'' if unit[0] == '/' else ' '}{unit}"
 
+    def of(self, value: float) -> Quantity:
+        """A metric value for a message, which shows it in the user's units."""
+        return Quantity(float(value), self)
+
     def read(self, text: str, system: UnitSystem) -> float:
         """The metric value of text such as "90 ft". A bare number is in the unit of `system`."""
         match = re.fullmatch(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)(.*)", text)
         sizes = {_plain(unit): size for unit, size in self.sizes.items()}
         unit = _plain(match[2]) or _plain(self.unit(system)) if match else ""
         if not match or unit not in sizes:
-            raise InputError(
+            raise ValueError(
                 f"{text!r} is not a number in {self.unit(system)}. Write decimals with a point; "
                 f"a unit may follow ({', '.join(self.sizes)})."
             )
         return float(match[1]) * sizes[unit]
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """A metric value and its kind."""
+
+    value: float
+    measure: Measure
+
+    def show(self, system: UnitSystem, spec: str = "") -> str:
+        """Format the value with its unit."""
+        return self.measure.show(self.value, system, spec or ",.1f")
+
+    def as_json(self) -> dict[str, float | str | None]:
+        """Give the metric value and its unit."""
+        value = self.value if math.isfinite(self.value) else None
+        return {"value": value, "unit": self.measure.metric}
 
 
 def _plain(unit: str) -> str:

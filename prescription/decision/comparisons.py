@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 
 from prescription.agronomy.economics import Economics, Quantity, Species
 from prescription.base.errors import InputError
+from prescription.base.messages import Message
 from prescription.decision.choice import Choice
 from prescription.decision.options import MachineOptions
 from prescription.taskmap.sprayer import MAX_SECTIONS
@@ -153,13 +154,18 @@ def _inputs(economics: Economics, spread: Economics) -> list[_Input]:
 
     ed50_sd_share = max(weed.ed50.sd / weed.ed50.average for weed in spread.species)
     return [
-        own("Crop price", "--crop-price", "price_per_t"),
-        own("Weed-free yield", "--crop-yield", "yield_t_ha"),
-        own("Crop density", "--crop-density", "crop_density_m2"),
-        own("Emergence", "--emergence", "emergence_days"),
-        of_weeds("Dose needed (ED50)", "--herbicide FILE", ed50_sd_share, _scale_ed50),
-        of_weeds("Damage per weed", "--weed FILE", 0.0, _scale_damage),
-        ("Herbicide cost", "--herbicide-cost", Quantity(1.0, _ASSUMED_SD_SHARE), with_cost),
+        own("Crop price", Message("{--crop-price}"), "price_per_t"),
+        own("Weed-free yield", Message("{--crop-yield}"), "yield_t_ha"),
+        own("Crop density", Message("{--crop-density}"), "crop_density_m2"),
+        own("Emergence", Message("{--emergence}"), "emergence_days"),
+        of_weeds("Dose needed (ED50)", Message("{--herbicide FILE}"), ed50_sd_share, _scale_ed50),
+        of_weeds("Damage per weed", Message("{--weed FILE}"), 0.0, _scale_damage),
+        (
+            "Herbicide cost",
+            Message("{--herbicide-cost}"),
+            Quantity(1.0, _ASSUMED_SD_SHARE),
+            with_cost,
+        ),
     ]
 
 

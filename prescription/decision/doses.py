@@ -14,6 +14,7 @@ from prescription.agronomy.economics import Economics
 from prescription.agronomy.equations import surviving_share
 from prescription.base.arrays import Bools, Floats, Ints
 from prescription.base.errors import InputError
+from prescription.base.messages import Message
 from prescription.decision.expectation import Outlook, States, expected_survival
 from prescription.decision.options import Aggregate, DoseOptions
 from prescription.taskmap.layouts import OFF_MAP, Blocks
@@ -43,16 +44,16 @@ class AllowedDoses:
     def of(cls, options: DoseOptions, sprayer: Sprayer, economics: Economics) -> AllowedDoses:
         """The allowed doses. The floor is the greatest of the limits that apply."""
         floors = {
-            "--min-dose": options.min_dose,
-            "--min-control": _dose_for_control(economics, options.min_control),
+            Message("{--min-dose}"): options.min_dose,
+            Message("{--min-control}"): _dose_for_control(economics, options.min_control),
         }
         uniform_floor = max(floors.values())
         if options.policy == "on-off":
-            floors = {"--policy on-off": 1.0}
+            floors = {Message("{--policy} on-off"): 1.0}
         elif options.policy == "variable":
             floors["the boom's turn-down"] = 1 / sprayer.turn_down
             if sprayer.kind != "injection":  # Injection keeps its water whatever the dose.
-                floors["--min-carrier"] = options.least_carrier_l_ha / options.carrier
+                floors[Message("{--min-carrier}")] = options.least_carrier_l_ha / options.carrier
         floor = max(floors.values())
         reason = " and ".join(name for name, value in floors.items() if value == floor)
         return cls(_band(floor, _MAP_STEP_PCT), _band(uniform_floor, 1), reason)
@@ -70,9 +71,12 @@ def _dose_for_control(economics: Economics, control: float) -> float:
         killed = 1 - expected_survival(weed, DOSES)
         if killed[-1] < control:
             raise InputError(
-                f"--min-control {control:g} cannot be met: the label dose kills "
-                f"{killed[-1]:.1%} of {weed.name}. Lower it, or choose another herbicide.",
+                "{--min-control} {control:g} cannot be met: the label dose kills "
+                "{killed:.1%} of {name}. Lower it, or choose another herbicide.",
                 "min_control",
+                control=control,
+                killed=killed[-1],
+                name=weed.name,
             )
         dose = max(dose, float(DOSES[np.argmax(killed >= control)]))
     return dose

@@ -93,7 +93,9 @@ class MachineOptions(Options):
     @pydantic.model_validator(mode="after")
     def _one_direction(self) -> Self:
         if self.heading is not None and self.ab_line is not None:
-            raise InputError("--heading and --ab-line both fix the passes. Keep one.", "heading")
+            raise InputError(
+                "{--heading} and {--ab-line} both fix the passes. Keep one.", "heading"
+            )
         return self
 
 
@@ -148,9 +150,11 @@ class DoseOptions(Options):
                 for l_ha in (self.min_carrier, self.carrier)
             )
             raise InputError(
-                f"--min-carrier ({least}) is more than --carrier ({carrier}), so no dose has "
-                "enough water. Raise --carrier.",
+                "{--min-carrier} ({least}) is more than {--carrier} ({carrier}), so no dose has "
+                "enough water. Raise {--carrier}.",
                 "min_carrier",
+                least=least,
+                carrier=carrier,
             )
         return self
 

@@ -11,7 +11,7 @@ import shapely
 from prescription.base.arrays import Bools, Floats, Ints
 from prescription.base.errors import InputError
 from prescription.base.field import Field, GuidanceLine, polygons_of
-from prescription.base.messages import Remarks, listing, names, quoted
+from prescription.base.messages import Message, Remarks, listing, names, quoted
 from prescription.decision.options import MachineOptions
 from prescription.taskmap.layouts import Blocks, Passes
 from prescription.taskmap.sprayer import Sprayer
@@ -147,13 +147,16 @@ def line_through(field: Field, points_deg: tuple[float, ...]) -> GuidanceLine:
     if not _is_near(field, line):
         lon, lat = field.frame.from_local(*field.boundary.centroid.coords[0])
         raise InputError(
-            f"--ab-line lies more than {_MOST_DISTANCE_M / 1000:g} km from the field, which is "
-            f"at {lon:.5f},{lat:.5f}. Give longitude before latitude.",
+            "{--ab-line} lies more than {limit:g} km from the field, which is "
+            "at {lon:.5f},{lat:.5f}. Give longitude before latitude.",
             "ab_line",
+            limit=_MOST_DISTANCE_M / 1000,
+            lon=lon,
+            lat=lat,
         )
     if _is_short(line):
         raise InputError(
-            "The points of --ab-line are under 1 m apart. Give two ends of one pass.", "ab_line"
+            "The points of {--ab-line} are under 1 m apart. Give two ends of one pass.", "ab_line"
         )
     return line
 
@@ -180,7 +183,11 @@ def line_named(field: Field, name: str) -> GuidanceLine:
         else f"Field {quoted(field.name)} came with no straight line. Give"
     )
     raise InputError(
-        f"--ab-line {quoted(name)} {problem}. {remedy} two points as LON,LAT,LON,LAT.", "ab_line"
+        "{--ab-line} {name} {problem}. {remedy} two points as LON,LAT,LON,LAT.",
+        "ab_line",
+        name=quoted(name),
+        problem=problem,
+        remedy=remedy,
     )
 
 
@@ -194,29 +201,45 @@ def guidance_remarks(field: Field, options: MachineOptions, passes: Passes) -> R
     if used := next((label for label, line in offered.items() if line is followed), None):
         if len({line.points_m for line in offered.values()}) > 1 and not is_chosen:
             remarks.warn(
-                f"The field has {len(offered)} AB lines: {_listed(offered)}. Passes follow "
-                f"{quoted(used)}, which needs fewest turns. If you drive another, choose it with "
-                "--ab-line NAME."
+                "The field has {count} AB lines: {listed}. Passes follow "
+                "{used}, which needs fewest turns. If you drive another, choose it with "
+                "{--ab-line NAME}.",
+                count=len(offered),
+                listed=_listed(offered),
+                used=quoted(used),
             )
         else:
-            remarks.note(f"Passes follow the field's AB line {quoted(used)}, at {heading}.")
+            remarks.note(
+                "Passes follow the field's AB line {used}, at {heading}.",
+                used=quoted(used),
+                heading=heading,
+            )
     elif offered:
-        flag = "--heading" if options.heading is not None else "--ab-line"
-        remarks.note(f"Passes follow {flag}, and not the field's own {_listed(offered)}.")
+        flag = Message("{--heading}") if options.heading is not None else Message("{--ab-line}")
+        remarks.note(
+            "Passes follow {flag}, and not the field's own {listed}.",
+            flag=flag,
+            listed=_listed(offered),
+        )
     if curves := _curves(field):
         remarks.warn(
-            f"Curved guidance cannot be followed, since blocks are straight: "
-            f"{names(line.name or 'unnamed' for line in curves)}. The blocks run at {heading}. "
+            "Curved guidance cannot be followed, since blocks are straight: "
+            "{curves}. The blocks run at {heading}. "
             "Driven along a curve the map still lies in the right place, but a section may "
-            "straddle two rates."
+            "straddle two rates.",
+            curves=names(line.name or "unnamed" for line in curves),
+            heading=heading,
         )
     if unfit := [
         line for line in field.guidance if line.is_straight and line not in offered.values()
     ]:
         remarks.warn(
-            f"AB lines that are under {_LEAST_LENGTH_M:g} m long or over "
-            f"{_MOST_DISTANCE_M / 1000:g} km from the field were not used: "
-            f"{names(line.name or 'unnamed' for line in unfit)}."
+            "AB lines that are under {least_length_m:g} m long or over "
+            "{limit:g} km from the field were not used: "
+            "{unfit}.",
+            least_length_m=_LEAST_LENGTH_M,
+            limit=_MOST_DISTANCE_M / 1000,
+            unfit=names(line.name or "unnamed" for line in unfit),
         )
     return remarks
 
@@ -306,9 +329,12 @@ def lay_blocks(field: Field, passes: Passes, sprayer: Sprayer, length_m: float) 
     count = (last - first + 1) * len(sprayer.sections_m) * steps
     if count > MAX_BLOCKS:
         raise InputError(
-            f"This field would have {count:,} blocks, and the limit is {MAX_BLOCKS:,}. Use "
-            f"--block-length {math.ceil(length_m * count / MAX_BLOCKS)} or fewer sections.",
+            "This field would have {count:,} blocks, and the limit is {limit:,}. Use "
+            "{--block-length} {ceil} or fewer sections.",
             "block_length",
+            count=count,
+            limit=MAX_BLOCKS,
+            ceil=math.ceil(length_m * count / MAX_BLOCKS),
         )
     lefts_m = [
         number * sprayer.boom_m + (-sprayer.edges_m[::-1] if number % 2 else sprayer.edges_m)[:-1]

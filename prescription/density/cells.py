@@ -43,18 +43,27 @@ class Cells:
         excess = grid.rows * grid.columns / MAX_GRID_CELLS
         if excess > 1:
             raise InputError(
-                f"Field {field.name!r} spans {grid.columns * cell_m:,.0f} x "
-                f"{grid.rows * cell_m:,.0f} m, which is more than {MAX_GRID_CELLS:,} cells of "
-                f"{cell_m:g} m. Check the coordinates, choose one field with --field, or use "
-                f"--cell {np.ceil(cell_m * np.sqrt(excess)):g}.",
+                "Field {name!r} spans {columns:,.0f} x "
+                "{rows:,.0f} m, which is more than {limit:,} cells of "
+                "{cell_m:g} m. Check the coordinates, choose one field with {--field}, or use "
+                "{--cell} {ceil:g}.",
                 "cell",
+                name=field.name,
+                columns=grid.columns * cell_m,
+                rows=grid.rows * cell_m,
+                limit=MAX_GRID_CELLS,
+                cell_m=cell_m,
+                ceil=np.ceil(cell_m * np.sqrt(excess)),
             )
         inside = _burn(field.boundary, grid)
         if not inside.any():
             raise InputError(
-                f"Field {field.name!r} covers {field.boundary.area:.2g} m², less than one cell "
-                f"of {cell_m:g} m. Check the boundary's coordinates and their CRS.",
+                "Field {name!r} covers {area:.2g} m², less than one cell "
+                "of {cell_m:g} m. Check the boundary's coordinates and their CRS.",
                 "boundary",
+                name=field.name,
+                area=field.boundary.area,
+                cell_m=cell_m,
             )
         return cls(field, grid, inside)
 

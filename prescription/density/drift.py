@@ -95,28 +95,37 @@ def score_covariates(
     for name, raster in rasters.items():
         if raster.shape != cells.grid.shape:
             raise InputError(
-                f"Covariate {quoted(name)} has shape {raster.shape}, but the field's grid has "
-                f"{cells.grid.shape}. Resample it to that grid.",
+                "Covariate {name} has shape {shape}, but the field's grid has "
+                "{shape2}. Resample it to that grid.",
                 "covariate",
+                name=quoted(name),
+                shape=raster.shape,
+                shape2=cells.grid.shape,
             )
         known = np.isfinite(raster)
         sampled = raster[places][known[places]]
         if len(sampled) < max(_FEWEST_PLACES, len(xy_m) / 2):
             remarks.warn(
-                f"Covariate {quoted(name)} has a value at only {len(sampled)} of {len(xy_m)} "
-                "sampled places, too few to judge it, so it is not used."
+                "Covariate {name} has a value at only {count} of {count2} "
+                "sampled places, too few to judge it, so it is not used.",
+                name=quoted(name),
+                count=len(sampled),
+                count2=len(xy_m),
             )
         elif sampled.min() == sampled.max():
             remarks.warn(
-                f"Covariate {quoted(name)} is the same at every sample, so it is not used."
+                "Covariate {name} is the same at every sample, so it is not used.",
+                name=quoted(name),
             )
         else:
             scores = np.where(known, NormalScores.fit(sampled).scores(raster), 0.0)
             usable[name] = ScoredCovariate(scores[places], scores.astype(np.float32))
             if (missing := 1 - known[cells.inside].mean()) >= 0.01:
                 remarks.warn(
-                    f"Covariate {quoted(name)} has no value on {missing:.0%} of the field, where "
-                    "it is taken to be typical."
+                    "Covariate {name} has no value on {missing:.0%} of the field, where "
+                    "it is taken to be typical.",
+                    name=quoted(name),
+                    missing=missing,
                 )
     return usable
 

@@ -149,32 +149,46 @@ def _place(survey: Survey, cells: Cells, remarks: Remarks) -> Tallies:
     close = near(survey, cells.grid)
     if not close.any():
         raise InputError(
-            f"None of the {len(close)} samples lies within {MARGIN_M:g} m of field "
-            f"{cells.field.name!r}. Check that survey and boundary are of the same field and CRS.",
+            "None of the {count} samples lies within {margin_m:g} m of field "
+            "{name!r}. Check that survey and boundary are of the same field and CRS.",
             "boundary",
+            count=len(close),
+            margin_m=MARGIN_M,
+            name=cells.field.name,
         )
     counts = at_centres(survey, cells.grid).take(close).pooled()
     if len(counts) > MAX_PLACES:
         coarser_m = np.ceil(np.sqrt(cells.inside.size / MAX_PLACES) * cells.grid.cell_m)
         raise InputError(
-            f"The survey has samples in {len(counts):,} cells, and the limit is {MAX_PLACES:,}. "
-            f"Use --cell {coarser_m:g}, which pools them.",
+            "The survey has samples in {count:,} cells, and the limit is {limit:,}. "
+            "Use {--cell} {coarser_m:g}, which pools them.",
             "cell",
+            count=len(counts),
+            limit=MAX_PLACES,
+            coarser_m=coarser_m,
         )
     if len(counts) < close.sum():
         remarks.note(
-            f"Samples that share a cell were pooled: {close.sum():,} became {len(counts):,}."
+            "Samples that share a cell were pooled: {close:,} became {count:,}.",
+            close=close.sum(),
+            count=len(counts),
         )
     if len(counts) < _FEW_PLACES:
         remarks.warn(
-            f"The map needs {_FEW_PLACES} sampled places or more and has only {len(counts)}, "
-            "so it and its uncertainty are both rough."
+            "The map needs {few_places} sampled places or more and has only {count}, "
+            "so it and its uncertainty are both rough.",
+            few_places=_FEW_PLACES,
+            count=len(counts),
         )
     if not close.all():
         remarks.warn(
-            f"Not used for the map, as more than {MARGIN_M:g} m from the field: "
-            f"{(~close).sum():,} of the {len(close):,} samples, such as row "
-            f"{survey.rows[~close].min()}."
+            "Not used for the map, as more than {margin_m:g} m from the field: "
+            "{close:,} of the {count:,} samples, such as row "
+            "{row}.",
+            margin_m=MARGIN_M,
+            close=(~close).sum(),
+            count=len(close),
+            row=survey.rows[~close].min(),
         )
     return counts
 
@@ -191,12 +205,13 @@ def _given_model(text: str | None, survey: Survey | None, cells: Cells) -> Model
         try:
             model = Model.parse(text)
         except GeostatsError as error:
-            raise InputError(f"--model: {error}", "model") from error
+            raise InputError("{--model}: {error}", "model", error=error) from error
         if not (model.bounded and model.sill > 0):
             raise InputError(
-                f"--model: {text!r} does not level off above 0, as a variogram of normal scores "
+                "{--model}: {text!r} does not level off above 0, as a variogram of normal scores "
                 "must. Use sph, exp, gau, mat or sta, with sills that add up to 1.",
                 "model",
+                text=text,
             )
         return model
     if survey is None:
@@ -204,10 +219,12 @@ def _given_model(text: str | None, survey: Survey | None, cells: Cells) -> Model
     counts = at_centres(survey, cells.grid).pooled()
     if len(counts) < _FEWEST_FOR_A_STAGE or not np.ptp(counts.density_m2) or not _varies(counts):
         raise InputError(
-            f"--variogram-from: that survey has {len(counts)} distinct places and "
-            f"{len(np.unique(counts.density_m2))} distinct counts, too few for a variogram. Give "
+            "{--variogram-from}: that survey has {count} distinct places and "
+            "{count2} distinct counts, too few for a variogram. Give "
             "a larger survey with weeds in it, or leave the option out.",
             "variogram_from",
+            count=len(counts),
+            count2=len(np.unique(counts.density_m2)),
         )
     return _fit(counts, declustering_weights(counts.xy_m), np.empty((len(counts), 0)), None).model
 

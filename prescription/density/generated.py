@@ -39,8 +39,11 @@ class Infestation:
     def __post_init__(self) -> None:
         if not (self.mean_m2 > 0 and 0 < self.variance_m4 < self._widest_variance_m4):
             raise InputError(
-                f"No density between 0 and {self.maximum_m2:g} per m² has a mean of "
-                f"{self.mean_m2:g} and a variance of {self.variance_m4:g}."
+                "No density between 0 and {maximum_m2:g} per m² has a mean of "
+                "{mean_m2:g} and a variance of {variance_m4:g}.",
+                maximum_m2=self.maximum_m2,
+                mean_m2=self.mean_m2,
+                variance_m4=self.variance_m4,
             )
 
     @property

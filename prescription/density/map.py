@@ -92,6 +92,6 @@ class DensityMap:
     def quantile_m2(self, share: float) -> Floats:
         """The level that each cell's density stays at or below with the chance `share`."""
         if not 0 <= share <= 1:
-            raise InputError(f"A share must be from 0 to 1, not {share:g}.")
+            raise InputError("A share must be from 0 to 1, not {share:g}.", share=share)
         below = (np.cumsum(self.probabilities, axis=1)[:, :-1] < share).sum(axis=1)
         return np.asarray(self.levels_m2[below][self.classes])

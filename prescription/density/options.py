@@ -29,7 +29,7 @@ class CovariateOptions(Options):
     @pydantic.model_validator(mode="after")
     def _slope_has_terrain(self) -> Self:
         if self.slope and not self.covariate:
-            raise InputError("--slope needs terrain. Give it with --covariate FILE.", "slope")
+            raise InputError("{--slope} needs terrain. Give it with {--covariate FILE}.", "slope")
         return self
 
 
@@ -67,6 +67,6 @@ class DensityOptions(CovariateOptions):
     def _consistent(self) -> Self:
         if self.model is not None and self.variogram_from is not None:
             raise InputError(
-                "--model and --variogram-from both set the variogram. Keep one.", "model"
+                "{--model} and {--variogram-from} both set the variogram. Keep one.", "model"
             )
         return self

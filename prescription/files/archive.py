@@ -121,9 +121,11 @@ def unpacked(path: Path, setting: str | None = None) -> Iterator[Path]:
             raise
         except _DAMAGE as error:
             raise InputError(
-                f"Cannot unpack {path}: {getattr(error, 'strerror', None) or error}. "
+                "Cannot unpack {path}: {getattr}. "
                 "Copy it again, or unpack it yourself and name the folder.",
                 setting,
+                path=path,
+                getattr=getattr(error, "strerror", None) or error,
             ) from error
         try:
             yield folder
@@ -177,10 +179,15 @@ class _Unpacking:
         self.files += len(entries)
         if self.size_bytes > MAX_UNPACKED_BYTES or self.files > MAX_ENTRIES:
             raise InputError(
-                f"{self.path} unpacks to {self.size_bytes / 1e6:,.0f} MB in {self.files:,} files. "
-                f"The limit is {MAX_UNPACKED_BYTES / 1e6:,.0f} MB and {MAX_ENTRIES:,} files. "
+                "{path} unpacks to {size_bytes:,.0f} MB in {files:,} files. "
+                "The limit is {limit:,.0f} MB and {limit2:,} files. "
                 "Zip less.",
                 self.setting,
+                path=self.path,
+                size_bytes=self.size_bytes / 1e6,
+                files=self.files,
+                limit=MAX_UNPACKED_BYTES / 1e6,
+                limit2=MAX_ENTRIES,
             )
 
 
@@ -193,9 +200,11 @@ def _members(
         place = PurePosixPath(name)
         if place.is_absolute() or ".." in place.parts or name[1:2] == ":":
             raise InputError(
-                f"{path} holds {entry.filename!r}, which points outside its own folder. "
+                "{path} holds {filename!r}, which points outside its own folder. "
                 "Ask for a new copy.",
                 setting,
+                path=path,
+                filename=entry.filename,
             )
         if name.endswith("/") or not place.parts or any(map(is_clutter, place.parts)):
             continue
@@ -203,7 +212,10 @@ def _members(
         place = PurePosixPath(name.replace(":", "_"))
         if members.setdefault(place, entry).CRC != entry.CRC:
             raise InputError(
-                f"{path} holds two different files called {name!r}. Zip it again.", setting
+                "{path} holds two different files called {name!r}. Zip it again.",
+                setting,
+                path=path,
+                name=name,
             )
     return [(entry, place) for place, entry in members.items()]
 

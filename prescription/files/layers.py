@@ -12,7 +12,7 @@ from pathlib import Path
 import shapely
 
 from prescription.base.errors import InputError
-from prescription.base.messages import Remarks, listing, names, quoted, suggest
+from prescription.base.messages import Message, Remarks, listing, names, quoted, suggest
 from prescription.files.archive import (
     SHAPEFILE_COMPANIONS,
     companion,
@@ -162,12 +162,14 @@ def read_layers(
     try:
         layers = _layers(path, str(path), options.encoding)
     except OSError as error:
-        raise InputError(f"Cannot read {path}: {error.strerror}.", setting) from error
+        raise InputError(
+            "Cannot read {path}: {strerror}.", setting, path=path, strerror=error.strerror
+        ) from error
     except InputError as error:
         error.setting = error.setting or setting
         raise
     if not layers:
-        raise InputError(f"{path} holds no table, points, lines or areas.", setting)
+        raise InputError("{path} holds no table, points, lines or areas.", setting, path=path)
     if setting not in (None, "survey", "join"):  # Those have their own word for such a row.
         for layer in layers:
             _warn_of_missing_shapes(layer)
@@ -191,11 +193,15 @@ def choose_layer(
         found = found or [it for it in layers if vocabulary.key(it.name) == vocabulary.key(name)]
         if not found and len(layers) > 1:
             hint = suggest(name, (layer.name for layer in layers))
-            raise InputError(f"There is no sheet or layer {quoted(name)}. {hint}", "sheet")
+            raise InputError(
+                "There is no sheet or layer {name}. {hint}", "sheet", name=quoted(name), hint=hint
+            )
         if not found:  # One setting serves several files, and may be meant for another.
             (only,) = layers
             only.table.remarks.note(
-                f"{only.file} has only {quoted(only.name)}; --sheet is not used."
+                "{file} has only {name}; {--sheet} is not used.",
+                file=only.file,
+                name=quoted(only.name),
             )
         layers = found or layers
     for test in tests:
@@ -203,9 +209,11 @@ def choose_layer(
             layers = [layer for layer in layers if test(layer)] or layers
     if len(layers) > 1:
         raise InputError(
-            f"{layers[0].file} has several sheets or layers that could be meant: "
-            f"{names(layer.name for layer in layers)}. Choose one with --sheet, or all.",
+            "{file} has several sheets or layers that could be meant: "
+            "{layers}. Choose one with {--sheet}, or all.",
             "sheet",
+            file=layers[0].file,
+            layers=names(layer.name for layer in layers),
         )
     return layers[0]
 
@@ -215,7 +223,9 @@ def _warn_of_missing_shapes(layer: Layer) -> None:
         return
     if (missing := shapely.is_missing(layer.shapes) | shapely.is_empty(layer.shapes)).any():
         layer.table.remarks.warn(
-            f"{layer.table.source}: left out {layer.table.which(missing)} with no geometry."
+            "{source}: left out {which} with no geometry.",
+            source=layer.table.source,
+            which=layer.table.which(missing),
         )
 
 
@@ -227,8 +237,10 @@ def _layers(path: Path, source: str, encoding: str | None, *, depth: int = 0) ->
         path = companion(path, ".shp") or path
     if path.stat().st_size > MAX_FILE_BYTES:
         raise InputError(
-            f"{source} is larger than {MAX_FILE_BYTES // 10**6} MB, which is the limit. Keep only "
-            "what belongs to this field."
+            "{source} is larger than {limit} MB, which is the limit. Keep only "
+            "what belongs to this field.",
+            source=source,
+            limit=MAX_FILE_BYTES // 10**6,
         )
     is_own_text = path.suffix.lower() == ".txt" and agopengps.is_own_file(path)
     if is_own_text and agopengps.is_field_folder(path.parent):
@@ -246,7 +258,9 @@ def _layers(path: Path, source: str, encoding: str | None, *, depth: int = 0) ->
         with unpacked(path) as folder:
             if not any((folder / part).exists() for part in _WORKBOOK_PARTS):
                 if depth > 2:
-                    raise InputError(f"{source} is a zip inside several others. Unpack it.")
+                    raise InputError(
+                        "{source} is a zip inside several others. Unpack it.", source=source
+                    )
                 only_kml = depth > 0 and path.suffix.lower() == ".kmz"
                 return _layers_in_folder(folder, "", source, encoding, depth, only_kml=only_kml)
     elif not data.startswith(_OLD_EXCEL):
@@ -261,11 +275,16 @@ def _refuse_unread(path: Path, data: bytes, source: str) -> None:
     """Name a format that would otherwise be refused as a bad table."""
     suffix = path.suffix.lower()
     if suffix in (".dbf", ".shx", ".prj"):
-        raise InputError(f"{source} is part of a shapefile whose .shp is missing. Copy it too.")
+        raise InputError(
+            "{source} is part of a shapefile whose .shp is missing. Copy it too.", source=source
+        )
     is_tabbed_text = suffix == ".tab" and b"!table" not in data[:100].lower()
     if suffix in UNREAD_FORMATS and not is_tabbed_text:
         raise InputError(
-            f"{source} is {UNREAD_FORMATS[suffix]}, which weedrx does not read. {_CONVERT}"
+            "{source} is {unread_formats}, which weedrx does not read. {convert}",
+            source=source,
+            unread_formats=UNREAD_FORMATS[suffix],
+            convert=_CONVERT,
         )
 
 
@@ -278,7 +297,9 @@ def _agopengps(
     if kml and companion(folder / "Boundary.txt", ".txt") is None:
         return _layers(kml, f"{source}, member {kml.name}", encoding)
     if not layers:
-        raise InputError(f"{source} is an AgOpenGPS field that has no boundary. Record one there.")
+        raise InputError(
+            "{source} is an AgOpenGPS field that has no boundary. Record one there.", source=source
+        )
     return layers
 
 
@@ -295,7 +316,11 @@ def _layers_in_folder(
     held = contents_of(folder, only_kml=only_kml)
     members = [*held.fields, *held.maps, *held.tables]
     if len(members) + len(held.zips) > MAX_MEMBERS:
-        raise InputError(f"{source} holds more than {MAX_MEMBERS:,} files. Name the one you mean.")
+        raise InputError(
+            "{source} holds more than {limit:,} files. Name the one you mean.",
+            source=source,
+            limit=MAX_MEMBERS,
+        )
     refusals: list[InputError] = []
 
     def layers_of(member: Path, *, is_alone: bool) -> list[Layer]:
@@ -339,17 +364,34 @@ def _report_unread(
         if refusals and not passed:
             raise refusals[0]
         if not kinds:
-            raise InputError(f"{source} is empty: it holds no table, points, lines or areas.")
+            raise InputError(
+                "{source} is empty: it holds no table, points, lines or areas.", source=source
+            )
         also = f" {refusals[0]}" if refusals else ""
         raise InputError(
-            f"{source} holds {passed or listing(kinds, 4)}, and nothing that weedrx reads here. "
-            f"{_CONVERT}{also}"
+            "{source} holds {passed}, and nothing that weedrx reads here. {convert}{also}",
+            source=source,
+            passed=passed or listing(kinds, 4),
+            convert=_CONVERT,
+            also=also,
         )
     warnings = [f"Passed over a file: {refusal}" for refusal in refusals[:_MOST_REFUSALS_TOLD]]
     if (more := len(refusals) - _MOST_REFUSALS_TOLD) > 0:
-        warnings.append(f"{source}: {more:,} more of its files cannot be read either.")
+        warnings.append(
+            Message(
+                "{source}: {more:,} more of its files cannot be read either.",
+                source=source,
+                more=more,
+            )
+        )
     if passed:
-        warnings.append(f"{source}: passed over {passed}. Any shapes there are not used.")
+        warnings.append(
+            Message(
+                "{source}: passed over {passed}. Any shapes there are not used.",
+                source=source,
+                passed=passed,
+            )
+        )
     for layer in layers:
         layer.table.remarks.absorb(Remarks(warnings=warnings))
 
@@ -365,8 +407,9 @@ def _layers_in_text(data: bytes, name: str, source: str, encoding: str | None) -
         return read_json(text, name, source, remarks)
     if agopengps.is_field_text(text):
         raise InputError(
-            f"{source} is part of an AgOpenGPS field, and cannot be placed without the Field.txt "
-            "that belongs beside it. Name the field's whole folder, or a zip of it."
+            "{source} is part of an AgOpenGPS field, and cannot be placed without the Field.txt "
+            "that belongs beside it. Name the field's whole folder, or a zip of it.",
+            source=source,
         )
     crs = None
     if stated := re.match(r"(?:PROJ|GEOG)CR?S\[.*\]", text):  # As MobileMapper writes.

@@ -11,6 +11,7 @@ from pydantic import field_validator, model_validator
 
 from prescription.base.errors import InputError
 from prescription.base.external_references import check_crs
+from prescription.base.messages import Message
 from prescription.base.options import LonLat, Options, option
 from prescription.base.units import LENGTH, UnitSystem
 
@@ -64,17 +65,18 @@ class PointOptions(TableOptions):
     @field_validator("crs")
     @classmethod
     def _names_no_file(cls, crs: str | None) -> str | None:
-        check_crs(crs or "", "--crs")
+        check_crs(crs or "", Message("{--crs}"))
         return crs
 
     @model_validator(mode="after")
     def _one_way_to_place(self) -> Self:
         if self.crs and self.origin:
             raise InputError(
-                "Give --crs for map coordinates or --origin for local metres, not both.", "origin"
+                "Give {--crs} for map coordinates or {--origin} for local metres, not both.",
+                "origin",
             )
         if (self.x_column is None) != (self.y_column is None):
-            raise InputError("Give --x-column and --y-column together.", "x_column")
+            raise InputError("Give {--x-column} and {--y-column} together.", "x_column")
         return self
 
 

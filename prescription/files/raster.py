@@ -77,7 +77,9 @@ def driver_of(path: Path) -> str | None:
         with path.open("rb") as file:
             start = file.read(100)
     except OSError as error:
-        raise InputError(f"Cannot read {path}: {error.strerror}.", "survey") from error
+        raise InputError(
+            "Cannot read {path}: {strerror}.", "survey", path=path, strerror=error.strerror
+        ) from error
     return next((name for pattern, name in _DRIVERS.items() if re.match(pattern, start)), None)
 
 
@@ -151,12 +153,19 @@ def _opened(path: Path, member: str | None) -> Iterator[RasterFile]:
             for opened in filter(None, (dataset, mask)):
                 check_raster(opened, source)
             if mask and mask.shape != dataset.shape:
-                raise InputError(f"{mask_path} is not the size of {path}. Export both again.")
+                raise InputError(
+                    "{mask_path} is not the size of {path}. Export both again.",
+                    mask_path=mask_path,
+                    path=path,
+                )
             yield _described(path, source, dataset, mask)
         except RasterioError as error:
             reason = str(error.__cause__ or error).rstrip(". ")
             raise InputError(
-                f"{path} is damaged or cut short ({reason}). Copy or export it again.", "survey"
+                "{path} is damaged or cut short ({reason}). Copy or export it again.",
+                "survey",
+                path=path,
+                reason=reason,
             ) from error
 
 
@@ -165,9 +174,11 @@ def _chosen(path: Path, rasters: list[PurePosixPath], wanted: str | None) -> Pur
     found = named or rasters
     if len(found) > 1:
         raise InputError(
-            f"{path} holds several rasters: {names(found)}. Unpack the one you mean, or for a "
-            "drone map choose it with --sheet.",
+            "{path} holds several rasters: {found}. Unpack the one you mean, or for a "
+            "drone map choose it with {--sheet}.",
             "sheet",
+            path=path,
+            found=names(found),
         )
     return found[0]
 
@@ -175,9 +186,10 @@ def _chosen(path: Path, rasters: list[PurePosixPath], wanted: str | None) -> Pur
 def _open(path: Path) -> DatasetReader:
     if (driver := driver_of(path)) is None:
         raise InputError(
-            f"{path} is not a GeoTIFF, PNG, JPEG, JPEG 2000 or ASCII grid. Save it as one "
+            "{path} is not a GeoTIFF, PNG, JPEG, JPEG 2000 or ASCII grid. Save it as one "
             "GeoTIFF, with QGIS or gdal_translate.",
             "survey",
+            path=path,
         )
     check_header(path, str(path))
     check_crs(_sidecar_text(path, ".prj"), f"The .prj file of {path}")
@@ -196,7 +208,7 @@ def _described(
     elif transform.is_identity:
         transform = _world_file(path)
     if not (all(map(math.isfinite, transform)) and transform.determinant):
-        raise InputError(f"{path} gives its pixels no size. Export it again.", "survey")
+        raise InputError("{path} gives its pixels no size. Export it again.", "survey", path=path)
     crs = notes.findtext("SRS") or (dataset.crs and dataset.crs.to_wkt())
     crs = crs or _sidecar_text(path, ".prj").strip()
 
@@ -235,7 +247,9 @@ def _aux_xml(path: Path) -> etree._Element:
     try:
         return etree.fromstring(_sidecar(path, path.suffix + ".aux.xml") or b"<none/>", parser)
     except etree.XMLSyntaxError as error:
-        raise InputError(f"{path}.aux.xml is damaged. Delete it, or export it again.") from error
+        raise InputError(
+            "{path}.aux.xml is damaged. Delete it, or export it again.", path=path
+        ) from error
 
 
 def _world_file(path: Path) -> Affine:
@@ -243,9 +257,12 @@ def _world_file(path: Path) -> Affine:
     words = _sidecar_text(path, *suffixes).split()
     if not words:
         raise InputError(
-            f"{path} does not say where its pixels lie. Export it as a GeoTIFF, or put its world "
-            f"file ({path.stem}{suffixes[0]}) beside it.",
+            "{path} does not say where its pixels lie. Export it as a GeoTIFF, or put its world "
+            "file ({stem}{suffixe}) beside it.",
             "survey",
+            path=path,
+            stem=path.stem,
+            suffixe=suffixes[0],
         )
     a, d, b, e, c, f = _six_numbers(words, f"The world file of {path}")
     # A world file gives the centre of the first pixel.
@@ -255,7 +272,9 @@ def _world_file(path: Path) -> Affine:
 def _six_numbers(words: list[str], source: str) -> list[float]:
     numbers = [_number(word.replace(",", "."), None) for word in words]
     if len(numbers) != 6 or None in numbers:
-        raise InputError(f"{source} should place the raster with six numbers. Export it again.")
+        raise InputError(
+            "{source} should place the raster with six numbers. Export it again.", source=source
+        )
     return [number for number in numbers if number is not None]
 
 

@@ -73,7 +73,9 @@ class Band:
         dataset, codes = raster.dataset, _codes(options.weed_codes, meaning)
         number = _band_number(raster, options.band)
         if "complex" in dataset.dtypes[number - 1]:
-            raise InputError(f"{raster.source} holds complex numbers. Export it as real ones.")
+            raise InputError(
+                "{source} holds complex numbers. Export it as real ones.", source=raster.source
+            )
         alphas = (n for n, kind in enumerate(dataset.colorinterp, 1) if kind == ColorInterp.alpha)
         alpha = next((n for n in alphas if n != number), None)
         no_data = raster.no_data[number - 1]
@@ -85,8 +87,9 @@ class Band:
         elif no_data == 0 and meaning == "mask" and not codes:
             no_data = None
             remarks.warn(
-                f"{raster.source} tags 0 as no-data, but a mask has no other value for clean "
-                "ground, so 0 was read as clean. Check that the whole field was flown."
+                "{source} tags 0 as no-data, but a mask has no other value for clean "
+                "ground, so 0 was read as clean. Check that the whole field was flown.",
+                source=raster.source,
             )
         elif no_data == 0 and not raster.offsets[number - 1]:
             doubt = "clean"
@@ -137,20 +140,29 @@ class Band:
         source, dataset, at = self.raster.source, self.raster.dataset, self.number - 1
         if tally.untagged:
             remarks.warn(
-                f"{source} has {tally.untagged:,} pixels with values such as -9999 that it does "
-                "not tag as no-data. They were taken as unseen."
+                "{source} has {untagged:,} pixels with values such as -9999 that it does "
+                "not tag as no-data. They were taken as unseen.",
+                source=source,
+                untagged=tally.untagged,
             )
         if self.meaning == "mask":
             self._check_mask(tally, float(np.nanmean(means)), remarks)
             return means
         if dataset.colorinterp[at] == ColorInterp.palette:
             remarks.warn(
-                f"{source} has a colour table. Its numbers were read as {self.meaning}; check that "
-                "they are not just the numbers of classes or colours."
+                "{source} has a colour table. Its numbers were read as {meaning}; check that "
+                "they are not just the numbers of classes or colours.",
+                source=source,
+                meaning=self.meaning,
             )
         scale, offset = self.raster.scales[at], self.raster.offsets[at]
         if (scale, offset) != (1, 0):
-            remarks.note(f"{source} states a scale of {scale:g} and an offset of {offset:g}.")
+            remarks.note(
+                "{source} states a scale of {scale:g} and an offset of {offset:g}.",
+                source=source,
+                scale=scale,
+                offset=offset,
+            )
         means = means * scale + offset
         # With an offset, the zeros that stand in for unseen pixels would spoil the tally.
         lowest, highest = (
@@ -185,21 +197,27 @@ class Band:
             return None
         if stated.doubt:
             raise InputError(
-                f"{source} gives its unit as {unit!r}, and it is not clear which way "
-                f"{stated.doubt!r} multiplies. Give the stored value that stands for one plant per "
-                "m² with --divide-by.",
+                "{source} gives its unit as {unit!r}, and it is not clear which way "
+                "{doubt!r} multiplies. Give the stored value that stands for one plant per "
+                "m² with {--divide-by}.",
                 "divide_by",
+                source=source,
+                unit=unit,
+                doubt=stated.doubt,
             )
         divisor = 100.0 if is_percent or not stated.area_m2 else stated.area_m2 / stated.plants
         if (self.meaning == "density") == is_percent:
             if divisor == 1:  # Cover may be given as m²/m².
                 return None
             raise InputError(
-                f"{source} gives its unit as {unit!r}, which does not fit --band-means "
-                f"{self.meaning}. Correct that, or overrule the unit with --divide-by.",
+                "{source} gives its unit as {unit!r}, which does not fit {--band-means} "
+                "{meaning}. Correct that, or overrule the unit with {--divide-by}.",
                 "band_means",
+                source=source,
+                unit=unit,
+                meaning=self.meaning,
             )
-        remarks.note(f"{source} gives its unit as {unit!r}.")
+        remarks.note("{source} gives its unit as {unit!r}.", source=source, unit=unit)
         return divisor
 
     def _check_range(self, lowest: float, highest: float, tally: Tally, remarks: Remarks) -> None:
@@ -207,37 +225,53 @@ class Band:
         # Interpolated maps dip a little under 0; a whole number is more likely a code.
         if lowest < 0 and (lowest == round(lowest) or -lowest > _MOST_UNDERSHOOT * highest):
             raise InputError(
-                f"{source} holds {lowest:g}, and {self.meaning} cannot be negative. If that marks "
-                f"unseen ground, add --no-data={tally.lowest:.9g}. A vegetation index must be "
+                "{source} holds {lowest:g}, and {meaning} cannot be negative. If that marks "
+                "unseen ground, add {--no-data}={lowest2:.9g}. A vegetation index must be "
                 "turned into a weed map first.",
                 "no_data",
+                source=source,
+                lowest=lowest,
+                meaning=self.meaning,
+                lowest2=tally.lowest,
             )
         if lowest < -1e-6:
-            remarks.warn(f"{source} dips to {lowest:.3g}. Cells below 0 were taken as clean.")
+            remarks.warn(
+                "{source} dips to {lowest:.3g}. Cells below 0 were taken as clean.",
+                source=source,
+                lowest=lowest,
+            )
         if self.meaning == "density" and tally.highest in (255, 9999, 32767, 65535):
             remarks.warn(
-                f"{source} peaks at {tally.highest:g}, which was read as a density. If it marks "
-                f"unseen ground, add --no-data {tally.highest:g}."
+                "{source} peaks at {highest:g}, which was read as a density. If it marks "
+                "unseen ground, add {--no-data} {highest:g}.",
+                source=source,
+                highest=tally.highest,
             )
 
     def _require_one_code(self, codes: set[float]) -> None:
         if len(codes) > 1:
             found = listing((f"{code:g}" for code in sorted(codes)), _MOST_CODES)
             raise InputError(
-                f"{self.raster.source} is not a plain mask: beside 0 it holds {found}. Name the "
-                "classes that are weeds with --weed-codes, and any code for unseen ground with "
-                "--no-data. For shades of grey use --band-means cover or probability.",
+                "{source} is not a plain mask: beside 0 it holds {found}. Name the "
+                "classes that are weeds with {--weed-codes}, and any code for unseen ground with "
+                "{--no-data}. For shades of grey use {--band-means} cover or probability.",
                 "weed_codes",
+                source=self.raster.source,
+                found=found,
             )
 
     def _check_mask(self, tally: Tally, weedy_share: float, remarks: Remarks) -> None:
         self._require_one_code(tally.codes)
         if self.weed_codes and not weedy_share:
-            remarks.warn(f"No pixel of {self.raster.source} has one of the --weed-codes.")
+            remarks.warn(
+                "No pixel of {source} has one of the {--weed-codes}.", source=self.raster.source
+            )
         if weedy_share > 0.9:
             remarks.warn(
-                f"{self.raster.source} marks {weedy_share:.0%} of the ground as weeds. If its "
-                "values mean the opposite, name the weeds' value with --weed-codes."
+                "{source} marks {weedy_share:.0%} of the ground as weeds. If its "
+                "values mean the opposite, name the weeds' value with {--weed-codes}.",
+                source=self.raster.source,
+                weedy_share=weedy_share,
             )
 
 
@@ -260,13 +294,16 @@ def _codes(text: str | None, meaning: Meaning) -> tuple[float, ...]:
     if text is None:
         return ()
     if meaning != "mask":
-        raise InputError("--weed-codes picks classes, so it needs --band-means mask.", "weed_codes")
+        raise InputError(
+            "{--weed-codes} picks classes, so it needs {--band-means} mask.", "weed_codes"
+        )
     try:
         return tuple(map(float, text.split(",")))
     except ValueError:
         raise InputError(
-            f"--weed-codes: {text!r} does not fit. A raster's classes are numbers, as in 2,3.",
+            "{--weed-codes}: {text!r} does not fit. A raster's classes are numbers, as in 2,3.",
             "weed_codes",
+            text=text,
         ) from None
 
 
@@ -278,17 +315,27 @@ def _band_number(raster: RasterFile, wanted: str | None) -> int:
         for number, title in titles.items():
             if wanted.strip().casefold() in (str(number), title.strip().casefold() or None):
                 return number
-        raise InputError(f"{raster.source} has no band {wanted!r}. Its bands: {offer}.", "band")
+        raise InputError(
+            "{source} has no band {wanted!r}. Its bands: {offer}.",
+            "band",
+            source=raster.source,
+            wanted=wanted,
+            offer=offer,
+        )
     if ColorInterp.red in dataset.colorinterp and dataset.count >= 3:
         raise InputError(
-            f"{raster.source} is a colour picture, and colours do not say how many weeds there "
+            "{source} is a colour picture, and colours do not say how many weeds there "
             "are. Export the weed layer itself, as values in one band. If one of these bands does "
-            "hold the values, name it with --band.",
+            "hold the values, name it with {--band}.",
             "band",
+            source=raster.source,
         )
     numbers = [n for n, kind in enumerate(dataset.colorinterp, 1) if kind != ColorInterp.alpha]
     if len(numbers) != 1:
         raise InputError(
-            f"{raster.source} has several bands: {offer}. Name the weeds' with --band.", "band"
+            "{source} has several bands: {offer}. Name the weeds' with {--band}.",
+            "band",
+            source=raster.source,
+            offer=offer,
         )
     return numbers[0]

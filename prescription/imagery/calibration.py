@@ -67,9 +67,10 @@ def require_calibration(source: str, meaning: Meaning, options: DroneOptions) ->
     """Refuse settings that do not lead to plants per m², before any long reading."""
     if meaning == "density" and options.full_density:
         raise InputError(
-            f"{source} already gives plants, so --full-density has no use. To rescale it, use "
-            "--divide-by, --missed or --ground-counts.",
+            "{source} already gives plants, so {--full-density} has no use. To rescale it, use "
+            "{--divide-by}, {--missed} or {--ground-counts}.",
             "full_density",
+            source=source,
         )
     if meaning != "density" and not (options.full_density or options.ground_counts):
         place = {
@@ -79,10 +80,14 @@ def require_calibration(source: str, meaning: Meaning, options: DroneOptions) ->
         }[meaning]
         unit = SMALL_AREA.unit(options.unit_system)
         raise InputError(
-            f"{source} shows where weeds are, but the dose depends on their number. Add either "
-            f"--full-density N, the plants per {unit} {place}, or --ground-counts FILE, with some "
-            f"{_ENOUGH_COUNTS} quadrat counts from clean to thick.",
+            "{source} shows where weeds are, but the dose depends on their number. Add either "
+            "{--full-density N}, the plants per {unit} {place}, or {--ground-counts FILE}, with some "
+            "{enough_counts} quadrat counts from clean to thick.",
             "full_density",
+            source=source,
+            unit=unit,
+            place=place,
+            enough_counts=_ENOUGH_COUNTS,
         )
 
 
@@ -113,13 +118,15 @@ def fit_calibration(
     flat_likelihood = _negative_binomial(counts, quadrat_m2[:, None])[2]
     if likelihood - flat_likelihood < _SIGNIFICANT:
         remarks.warn(
-            f"The counts in {source} do not rise clearly with the map, so the calibrated map is "
-            "nearly flat or unreliable. Check that both show the same weeds at the same places."
+            "The counts in {source} do not rise clearly with the map, so the calibrated map is "
+            "nearly flat or unreliable. Check that both show the same weeds at the same places.",
+            source=source,
         )
     if np.mean(values[~np.isnan(values)] > 2 * mapped.max()) > 0.02:
         remarks.warn(
-            f"Parts of the map show more than twice as much as any place in {source}, so the "
-            "calibration is stretched there. Count in the thickest patches too."
+            "Parts of the map show more than twice as much as any place in {source}, so the "
+            "calibration is stretched there. Count in the thickest patches too.",
+            source=source,
         )
     expected = design @ line * quadrat_m2
     weights = quadrat_m2**2 / (expected + expected**2 / shape)
@@ -141,24 +148,34 @@ def _check_counts(
 ) -> None:
     if len(mapped) < _LEAST_COUNTS:
         raise InputError(
-            f"Only {len(mapped)} of the {given} counts in {source} lie on ground that the map "
-            f"shows, and a calibration needs {_LEAST_COUNTS}. Check their positions and CRS.",
+            "Only {count} of the {given} counts in {source} lie on ground that the map "
+            "shows, and a calibration needs {least_counts}. Check their positions and CRS.",
             "ground_counts",
+            count=len(mapped),
+            given=given,
+            source=source,
+            least_counts=_LEAST_COUNTS,
         )
     if not counted_m2.any() or np.ptp(mapped) <= 1e-9 * mapped.max():
         fault = "the map is the same at all of them" if counted_m2.any() else "all are 0"
         raise InputError(
-            f"The counts in {source} cannot calibrate the map: {fault}. Count on both clean and "
+            "The counts in {source} cannot calibrate the map: {fault}. Count on both clean and "
             "weedy ground.",
             "ground_counts",
+            source=source,
+            fault=fault,
         )
     if left_out := given - len(mapped):
         remarks.warn(
-            f"{left_out} of the counts in {source} lie on unseen ground and were not used."
+            "{left_out} of the counts in {source} lie on unseen ground and were not used.",
+            left_out=left_out,
+            source=source,
         )
     if len(mapped) < _ENOUGH_COUNTS:
         remarks.warn(
-            f"{len(mapped)} counts give only a rough calibration. Try for {_ENOUGH_COUNTS}."
+            "{count} counts give only a rough calibration. Try for {enough_counts}.",
+            count=len(mapped),
+            enough_counts=_ENOUGH_COUNTS,
         )
 
 

@@ -79,8 +79,9 @@ def read_detections(path: Path, meaning: Meaning, job: Job, remarks: Remarks) ->
         values = _summed(shapes, amounts, grid) / grid.cell_m**2
         if np.median(shapely.area(shapes)) > _LARGEST_PLANT_M2:
             remarks.warn(
-                f"The outlines in {table.source} are too large for single plants, and each was "
-                "put at its centre. For patches, use --detections patches."
+                "The outlines in {source} are too large for single plants, and each was "
+                "put at its centre. For patches, use {--detections} patches.",
+                source=table.source,
             )
     else:
         values = _painted(shapes, amounts, grid, table.source, remarks)
@@ -88,13 +89,19 @@ def read_detections(path: Path, meaning: Meaning, job: Job, remarks: Remarks) ->
         searched = field.frame.shapes_to_local(flown.boundary, flown.frame.crs)
         values[~_burnt(searched, grid)] = np.nan
         if np.isnan(values[cells.inside]).all():
-            raise InputError(f"{job.flown} does not overlap the field. Check both.", "flown")
+            raise InputError(
+                "{flown} does not overlap the field. Check both.", "flown", flown=job.flown
+            )
     elif job.boundary:
         _check_searched(shapes, field, table.source, remarks)
     remarks.absorb(table.remarks)
     remarks.note(
-        f"{table.source}: {counted(len(shapes), 'detection')} of {job.detections}, as "
-        f"{crs.describe(placement.crs)}. Searched ground with none is taken as clean."
+        "{source}: {detections} of {detections2}, as "
+        "{describe}. Searched ground with none is taken as clean.",
+        source=table.source,
+        detections=counted(len(shapes), "detection"),
+        detections2=job.detections,
+        describe=crs.describe(placement.crs),
     )
     return Sighting(cells, values, meaning, placement.crs, len(shapes))
 
@@ -109,7 +116,9 @@ def _weed_layer(path: Path, job: Job, remarks: Remarks) -> tuple[Layer, crs.Plac
     layer, found = choose_layer(layers, job.sheet, fits), None
     source = layer.table.source
     if not len(layer.table):
-        raise InputError(f"{source} holds no detections. A clean field needs no map.", "survey")
+        raise InputError(
+            "{source} holds no detections. A clean field needs no map.", "survey", source=source
+        )
     if layer.shapes is None or job.x_column:
         found = locate(layer, job)
         layer = Layer(layer.name, found.table, shapely.points(found.xy), found.crs)
@@ -119,16 +128,24 @@ def _weed_layer(path: Path, job: Job, remarks: Remarks) -> tuple[Layer, crs.Plac
     wanted = "point or polygon" if job.detections == "plants" else "polygon"
     if not usable.any():
         raise InputError(
-            f"{source} holds no {wanted}, which --detections {job.detections} needs. Points are "
-            "read with --detections plants.",
+            "{source} holds no {wanted}, which {--detections} {detections} needs. Points are "
+            "read with {--detections} plants.",
             "detections",
+            source=source,
+            wanted=wanted,
+            detections=job.detections,
         )
     if not usable.all():
-        remarks.warn(f"{source}: skipped {layer.table.which(~usable)} with no {wanted}.")
+        remarks.warn(
+            "{source}: skipped {which} with no {wanted}.",
+            source=source,
+            which=layer.table.which(~usable),
+            wanted=wanted,
+        )
     layer = layer.take(usable)
     xy = shapely.get_coordinates(layer.shapes)
     if not np.isfinite(xy).all():
-        raise InputError(f"{source} has coordinates that are not numbers.", "survey")
+        raise InputError("{source} has coordinates that are not numbers.", "survey", source=source)
     hints = FileHints.of(job)
     placement = found.placement(hints) if found else place_layer(layer, hints, remarks)
     if placement is None:
@@ -142,29 +159,41 @@ def _are_weeds(table: Table, job: Job) -> Bools:
     if column is None:
         if job.weed_codes and wanted != {"all"}:
             raise InputError(
-                f"Name the column of classes in {table.source} with --class-column. Its columns "
-                f"are: {names(table.names) or 'none'}.",
+                "Name the column of classes in {source} with {--class-column}. Its columns "
+                "are: {names}.",
                 "class_column",
+                source=table.source,
+                names=names(table.names) or "none",
             )
         return np.ones(len(table), bool)
     classes = table.texts(column, "class_column")
     keys = {text: _class_key(text) for text in set(classes)}
     if job.weed_codes is None and len(set(keys.values())) > 1:
         raise InputError(
-            f"{table.source} has several classes in {quoted(column)}: {names(sorted(keys))}. "
-            "Name those that are weeds with --weed-codes a,b, or give --weed-codes all.",
+            "{source} has several classes in {column}: {keys}. "
+            "Name those that are weeds with {--weed-codes} a,b, or give {--weed-codes} all.",
             "weed_codes",
+            source=table.source,
+            column=quoted(column),
+            keys=names(sorted(keys)),
         )
     if job.weed_codes is None or wanted == {"all"}:
         return np.ones(len(table), bool)
     if not wanted & set(keys.values()):
         raise InputError(
-            f"No detection in {table.source} is of class {quoted(job.weed_codes)}. Column "
-            f"{quoted(column)} holds: {names(sorted(keys))}.",
+            "No detection in {source} is of class {weed_codes}. Column {column} holds: {keys}.",
             "weed_codes",
+            source=table.source,
+            weed_codes=quoted(job.weed_codes),
+            column=quoted(column),
+            keys=names(sorted(keys)),
         )
     if absent := wanted - set(keys.values()):
-        table.remarks.warn(f"No detection in {table.source} is of class {names(sorted(absent))}.")
+        table.remarks.warn(
+            "No detection in {source} is of class {absent}.",
+            source=table.source,
+            absent=names(sorted(absent)),
+        )
     return np.array([keys[text] in wanted for text in classes])
 
 
@@ -202,9 +231,12 @@ def _class_column(table: Table, job: Job, wanted: set[str]) -> str | None:
             return name
         if all(label.isdecimal() and len(label) == 1 for label in labels[name]):
             table.remarks.warn(
-                f"{table.source}: every detection counts as a weed. If column {quoted(name)} "
-                f"({names(sorted(labels[name]))}) holds classes, give --class-column and "
-                "--weed-codes."
+                "{source}: every detection counts as a weed. If column {name} "
+                "({label}) holds classes, give {--class-column} and "
+                "{--weed-codes}.",
+                source=table.source,
+                name=quoted(name),
+                label=names(sorted(labels[name])),
             )
     return None
 
@@ -228,16 +260,20 @@ def _amounts(table: Table, meaning: Meaning, job: Job, remarks: Remarks) -> Floa
     if job.amount_column is None:
         if column := next(filter(None, map(table.find, _COUNT_TITLES)), None):
             remarks.warn(
-                f"{table.source}: column {quoted(column)} is not used, so every detection counts "
-                "the same. To use it, add --amount-column."
+                "{source}: column {column} is not used, so every detection counts "
+                "the same. To use it, add {--amount-column}.",
+                source=table.source,
+                column=quoted(column),
             )
         return np.ones(len(table))
     amounts = table.numbers(job.amount_column, "amount_column")
     if (bad := ~(amounts >= 0)).any():
         raise InputError(
-            f"{table.where(int(bad.argmax()))}: column {quoted(job.amount_column)} is blank or "
+            "{where}: column {amount_column} is blank or "
             "negative. Give every detection its amount.",
             "amount_column",
+            where=table.where(int(bad.argmax())),
+            amount_column=quoted(job.amount_column),
         )
     if meaning == "density" and job.divide_by is None:
         amounts = amounts * _by_its_name(table, table.column(job.amount_column), job, remarks)
@@ -249,12 +285,19 @@ def _by_its_name(table: Table, column: str, job: Job, remarks: Remarks) -> float
     unit = settled_unit(table, column, "amount_column")
     place = f"{table.source}, column {quoted(column)}"
     if job.detections == "plants" and unit.area_m2 not in (None, 1):
-        remarks.warn(f"{place} is named like a density, but is read as each detection's plants.")
+        remarks.warn(
+            "{place} is named like a density, but is read as each detection's plants.", place=place
+        )
     is_per_area = job.detections == "patches" and unit.area_m2
     factor = unit.plants / (unit.area_m2 or 1) if is_per_area else unit.plants
     if factor != 1:
         noun = "plants per m²" if is_per_area else "plants"
-        remarks.note(f"{place}: as its name says, 1 is {factor:,.6g} {noun}.")
+        remarks.note(
+            "{place}: as its name says, 1 is {factor:,.6g} {noun}.",
+            place=place,
+            factor=factor,
+            noun=noun,
+        )
     return factor
 
 
@@ -273,12 +316,19 @@ def _near(shapes: Geometries, cells: Cells, table: Table, remarks: Remarks) -> B
     touching = shapely.intersects(boundary, shapes)
     if not touching.any():
         raise InputError(
-            f"None of the {len(shapes):,} detections in {table.source} is in field "
-            f"{quoted(cells.field.name)}. Check --boundary, --field, --crs and --origin.",
+            "None of the {count:,} detections in {source} is in field "
+            "{name}. Check {--boundary}, {--field}, {--crs} and {--origin}.",
             "boundary",
+            count=len(shapes),
+            source=table.source,
+            name=quoted(cells.field.name),
         )
     if not touching.all():
-        remarks.note(f"{table.source}: skipped {table.which(~touching)} outside the field.")
+        remarks.note(
+            "{source}: skipped {which} outside the field.",
+            source=table.source,
+            which=table.which(~touching),
+        )
     return touching
 
 
@@ -288,8 +338,10 @@ def _check_searched(shapes: Geometries, field: Field, source: str, remarks: Rema
     beyond = field.boundary.difference(hull.buffer(10)).area / field.boundary.area
     if beyond > _UNSEARCHED_SHARE:
         remarks.warn(
-            f"{beyond:.0%} of the field lies beyond all detections in {source}, and is taken as "
-            "clean. If it was not all flown, give the outline of what was with --flown."
+            "{beyond:.0%} of the field lies beyond all detections in {source}, and is taken as "
+            "clean. If it was not all flown, give the outline of what was with {--flown}.",
+            beyond=beyond,
+            source=source,
         )
 
 
@@ -309,7 +361,11 @@ def _painted(
 ) -> Floats:
     """The mean of the patches' amounts over each cell. Where they overlap the greater holds."""
     if (invalid := ~shapely.is_valid(shapes)).any():
-        remarks.warn(f"{source}: repaired {counted(int(invalid.sum()), 'outline')} that crossed.")
+        remarks.warn(
+            "{source}: repaired {outlines} that crossed.",
+            source=source,
+            outlines=counted(int(invalid.sum()), "outline"),
+        )
         shapes = shapes.copy()
         shapes[invalid] = shapely.make_valid(shapes[invalid], method="structure")
     west, south, east, north = shapely.bounds(shapes).T

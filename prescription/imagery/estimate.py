@@ -123,7 +123,9 @@ def estimate_dense(path: Path, job: Job, progress: Progress = silent) -> DroneEs
 def _sighting(path: Path, job: Job, remarks: Remarks, progress: Progress) -> Sighting:
     for key in _FOR_COUNTS + (() if job.ground_counts else _FOR_GROUND_COUNTS):
         if getattr(job, key):
-            remarks.warn(f"{flag_of(key)} is for counts, and is not used for this drone map.")
+            remarks.warn(
+                "{flag} is for counts, and is not used for this drone map.", flag=flag_of(key)
+            )
     meaning = meaning_of(path, job)
     require_calibration(str(path), meaning, job)
     if job.detections:
@@ -140,9 +142,11 @@ def _ground_counts(path: Path, sighting: Sighting, job: Job, remarks: Remarks) -
         raise
     if others:
         raise InputError(
-            f"A drone map shows one weed, and {path} gives {len(others) + 1}. Name one with "
-            "--value, or add them up, as in --value a+b.",
+            "A drone map shows one weed, and {path} gives {count}. Name one with "
+            "{--value}, or add them up, as in {--value} a+b.",
             "value",
+            path=path,
+            count=len(others) + 1,
         )
     placement = found.placement(FileHints.of(job)) or crs.Placement(sighting.crs)
     remarks.absorb(found.table.remarks)
@@ -157,8 +161,9 @@ def _tell_of_finer_cells(sighting: Sighting, job: Job, remarks: Remarks) -> None
     if max(section_m, sighting.pixel_m or 0) < 0.75 * job.cell:
         size = f"{max(section_m, sighting.pixel_m or 0, 0.25):.2g}m"
         remarks.note(
-            f"The map and the sections are both finer than the cells. With --cell {size} "
-            f"--grid-cell {size} each section would follow its own ground."
+            "The map and the sections are both finer than the cells. With {--cell} {size} "
+            "{--grid-cell} {size} each section would follow its own ground.",
+            size=size,
         )
 
 

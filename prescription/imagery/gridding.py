@@ -100,16 +100,22 @@ def _check_size(band: Band, window: Window) -> None:
     source, dataset = band.raster.source, band.raster.dataset
     if window.width * window.height > MAX_PIXELS:
         raise InputError(
-            f"{source} has {window.width:,} x {window.height:,} pixels over the field, and the "
-            f"limit is {MAX_PIXELS:,}. Export it with larger pixels, or split the field.",
+            "{source} has {width:,} x {height:,} pixels over the field, and the "
+            "limit is {limit:,}. Export it with larger pixels, or split the field.",
             "survey",
+            source=source,
+            width=window.width,
+            height=window.height,
+            limit=MAX_PIXELS,
         )
     block_bytes = math.prod(dataset.block_shapes[0]) * np.dtype(dataset.dtypes[0]).itemsize
     if block_bytes * dataset.count > MAX_BLOCK_BYTES:
         raise InputError(
-            f"{source} is stored in pieces of more than {MAX_BLOCK_BYTES // 2**20} MB, which "
+            "{source} is stored in pieces of more than {limit} MB, which "
             "cannot be read a part at a time. Save it in tiles: gdal_translate -co TILED=YES.",
             "survey",
+            source=source,
+            limit=MAX_BLOCK_BYTES // 2**20,
         )
 
 

@@ -54,21 +54,32 @@ def unit_divisor(
     if meaning == "density":
         if highest / (stated or 1) > MAX_DENSITY_M2:
             raise InputError(
-                f"{source} holds {highest:g}, which is too many plants for a square metre. If that "
-                f"marks unseen ground, add --no-data {highest:.9g}; if it is per hectare, add "
-                "--divide-by 10000.",
+                "{source} holds {highest:g}, which is too many plants for a square metre. If that "
+                "marks unseen ground, add {--no-data} {highest:.9g}; if it is per hectare, add "
+                "{--divide-by} 10000.",
                 "divide_by",
+                source=source,
+                highest=highest,
             )
         return stated or 1.0
     for divisor in (stated,) if stated else (1.0, 100.0):
         if highest <= divisor * (1 + _ROUNDING):
             if not stated:
                 unit = "per cent" if divisor == 100 else "a share of 1"
-                remarks.note(f"{source} runs up to {highest:.4g}, so it was read as {unit}.")
+                remarks.note(
+                    "{source} runs up to {highest:.4g}, so it was read as {unit}.",
+                    source=source,
+                    highest=highest,
+                    unit=unit,
+                )
             return divisor
     raise InputError(
-        f"{source} holds {highest:g}, and {meaning} cannot exceed {stated or 100:g}. If that value "
-        f"marks unseen ground, add --no-data {highest:.9g}; otherwise give the value that stands "
-        "for 100%, as in --divide-by 255.",
+        "{source} holds {highest:g}, and {meaning} cannot exceed {stated:g}. If that value "
+        "marks unseen ground, add {--no-data} {highest:.9g}; otherwise give the value that stands "
+        "for 100%, as in {--divide-by} 255.",
         "divide_by",
+        source=source,
+        highest=highest,
+        meaning=meaning,
+        stated=stated or 100,
     )

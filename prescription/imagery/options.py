@@ -34,7 +34,7 @@ class DroneOptions(Options):
         None, "The band to read, by number or name, if there are several.", metavar="N"
     )
     weed_codes: Names = option(
-        None, "The classes that are weeds, in a mask or in --class-column.", metavar="A,B,..."
+        None, "The classes that are weeds, in a mask or in {--class-column}.", metavar="A,B,..."
     )
     no_data: str | None = option(
         None,
@@ -59,7 +59,7 @@ class DroneOptions(Options):
     )
     amount_column: str | None = option(
         None,
-        "The column of plants in each detection; for patches, of what --band-means says.",
+        "The column of plants in each detection; for patches, of what {--band-means} says.",
         metavar="COLUMN",
     )
     flown: Path | None = option(
@@ -82,7 +82,7 @@ class DroneOptions(Options):
     calibration_error: float | None = option(
         None,
         "How far the whole map may be off, as a relative standard deviation. Default: 0 for "
-        "densities, 0.3 with --full-density, fitted with --ground-counts.",
+        "densities, 0.3 with {--full-density}, fitted with {--ground-counts}.",
         metavar="SHARE",
         ge=0,
         le=1,
@@ -128,17 +128,19 @@ class DroneOptions(Options):
     def _one_calibration(self) -> Self:
         if self.ground_counts and self.full_density:
             raise InputError(
-                "--ground-counts and --full-density both calibrate the map. Keep one.",
+                "{--ground-counts} and {--full-density} both calibrate the map. Keep one.",
                 "full_density",
             )
         if self.ground_counts and self.missed:
             raise InputError(
-                "--ground-counts measure what the map misses, so leave out --missed.", "missed"
+                "{--ground-counts} measure what the map misses, so leave out {--missed}.", "missed"
             )
         for key in _ONLY_RASTERS if self.detections else _ONLY_DETECTIONS:
             if getattr(self, key) is not None:
                 remedy = "is for rasters, not" if self.detections else "needs"
-                raise InputError(f"{flag_of(key)} {remedy} --detections.", key)
+                raise InputError(
+                    "{flag} {remedy} {--detections}.", key, flag=flag_of(key), remedy=remedy
+                )
         return self
 
 
@@ -149,9 +151,11 @@ def is_dense(path: Path, options: DroneOptions) -> bool:
     for key, setting in DroneOptions.model_fields.items():
         if getattr(options, key) != setting.default and path.exists():
             raise InputError(
-                f"{flag_of(key)} is for drone maps, and {path} is not a raster. If it lists what "
-                "a detector found, add --detections plants or --detections patches.",
+                "{flag} is for drone maps, and {path} is not a raster. If it lists what "
+                "a detector found, add {--detections} plants or {--detections} patches.",
                 key,
+                flag=flag_of(key),
+                path=path,
             )
     return False
 
@@ -161,23 +165,26 @@ def meaning_of(path: Path, options: DroneOptions) -> Meaning:
     if options.detections is None:
         if options.band_means is None:
             raise InputError(
-                f"{path} is a raster. Say what its pixels hold with --band-means: density (plants "
+                "{path} is a raster. Say what its pixels hold with {--band-means}: density (plants "
                 "per m²), cover (share of the ground), probability, or mask (weed or not).",
                 "band_means",
+                path=path,
             )
         return options.band_means
     if is_raster(path):
-        raise InputError(f"{path} is a raster: give --band-means, not --detections.", "detections")
+        raise InputError(
+            "{path} is a raster: give {--band-means}, not {--detections}.", "detections", path=path
+        )
     if options.detections == "plants":
         if options.band_means not in (None, "density"):
             raise InputError(
-                "--detections plants counts plants, so leave out --band-means.", "band_means"
+                "{--detections} plants counts plants, so leave out {--band-means}.", "band_means"
             )
         return "density"
     if (options.band_means in (None, "mask")) != (options.amount_column is None):
         raise InputError(
-            "For patches that each have a value, give its column with --amount-column and say "
-            "what it is with --band-means density, cover or probability. For plain outlines, give "
+            "For patches that each have a value, give its column with {--amount-column} and say "
+            "what it is with {--band-means} density, cover or probability. For plain outlines, give "
             "neither.",
             "band_means" if options.amount_column else "amount_column",
         )

@@ -17,7 +17,7 @@ from prescription.base.arrays import Floats
 from prescription.base.errors import InputError
 from prescription.base.field import Field, polygons_of
 from prescription.base.frame import WGS84, LocalFrame
-from prescription.base.messages import Remarks, quoted
+from prescription.base.messages import Message, Remarks, quoted
 from prescription.base.progress import Progress
 from prescription.base.units import AREA, LENGTH, UnitSystem
 from prescription.density.cells import Cells, north_up_transform
@@ -65,10 +65,17 @@ def read_raster(
         means = np.where(gridded.unseen > most_unseen, np.nan, gridded.means)
         values = band.in_units(means, gridded.tally, remarks)
         remarks.note(
-            f"{raster.source}: band {band.number} read as {meaning}; {raster.dataset.width:,} x "
-            f"{raster.dataset.height:,} pixels of "
-            f"{LENGTH.show(max(places.pixel_m), job.units, '.3g')}, as "
-            f"{crs.describe(places.crs)}."
+            "{source}: band {number} read as {meaning}; {width:,} x "
+            "{height:,} pixels of "
+            "{pixel:.3g}, as "
+            "{describe}.",
+            source=raster.source,
+            number=band.number,
+            meaning=meaning,
+            width=raster.dataset.width,
+            height=raster.dataset.height,
+            pixel=LENGTH.of(max(places.pixel_m)),
+            describe=crs.describe(places.crs),
         )
     if not field:
         outline = replace(extent, boundary=_footprint(values, cells))
@@ -145,10 +152,13 @@ def _edge_m(raster: RasterFile, places: PixelPlaces, units: UnitSystem) -> shape
     ring_m = np.column_stack(places.to_local(*shapely.get_coordinates(ring).T))
     if not (np.abs(ring_m) < crs.FARTHEST_M).all():
         raise InputError(
-            f"{raster.source} ({crs.extent(_corners(raster))}) reaches more than "
-            f"{crs.FARTHEST_IN_WORDS[units]}, so it cannot be one field. Give --boundary, "
-            "and check --crs and --origin.",
+            "{source} ({extent}) reaches more than "
+            "{farthest_in_words}, so it cannot be one field. Give {--boundary}, "
+            "and check {--crs} and {--origin}.",
             "boundary",
+            source=raster.source,
+            extent=crs.extent(_corners(raster)),
+            farthest_in_words=crs.FARTHEST_IN_WORDS[units],
         )
     return shapely.MultiPolygon([shapely.Polygon(ring_m).normalize().simplify(0.01)])
 
@@ -161,7 +171,11 @@ def _elsewhere(raster: RasterFile, places: PixelPlaces, field: Field | None) -> 
     if field:
         ring = shapely.get_coordinates(field.frame.shapes_from_local(field.boundary, places.crs))
         message += f" and field {quoted(field.name)} spans {crs.extent(ring)}"
-    return InputError(f"{message}. Check --boundary, --crs, --band and --no-data.", "boundary")
+    return InputError(
+        "{message_text}. Check {--boundary}, {--crs}, {--band} and {--no-data}.",
+        "boundary",
+        message_text=message,
+    )
 
 
 def _require_settled(band: Band, gridded: Gridded, cells: Cells) -> None:
@@ -173,10 +187,14 @@ def _require_settled(band: Band, gridded: Gridded, cells: Cells) -> None:
         return
     if band.doubt == "clean" or (band.doubt == "weed" and not gridded.tally.codes):
         raise InputError(
-            f"{source} tags {tag:g} as no-data, but {tag:g} could also mean {band.doubt} ground, "
-            f"and {share:.1%} of the field has it. Add --no-data none if that ground is "
-            f"{band.doubt}, or --no-data {tag:g} if it was not seen.",
+            "{source} tags {tag:g} as no-data, but {tag:g} could also mean {doubt} ground, "
+            "and {share:.1%} of the field has it. Add {--no-data} none if that ground is "
+            "{doubt}, or {--no-data} {tag:g} if it was not seen.",
             "no_data",
+            source=source,
+            tag=tag,
+            doubt=band.doubt,
+            share=share,
         )
 
 
@@ -203,9 +221,11 @@ def _footprint_warning(footprint: Field, extent: Field, units: UnitSystem) -> st
     text = no_boundary_warning(footprint, what, units)
     if (rest_ha := extent.area_ha - footprint.area_ha) < 0.005:
         return text
-    return (
-        f"{text} The {AREA.show(rest_ha, units, ',.2f')} of no-data that reach the raster's edge, "
-        "such as a missed flight line, are left out and get no spray."
+    return Message(
+        "{text} The {rest:,.2f} of no-data that reach the raster's edge, "
+        "such as a missed flight line, are left out and get no spray.",
+        text=text,
+        rest=AREA.of(rest_ha),
     )
 
 

@@ -23,7 +23,7 @@ from geostats import (
 from geostats.equations import ALWAYS_ALL
 from geostats.kriging import Neighbours
 from prescription.base.arrays import Floats
-from prescription.base.messages import Remarks, quoted
+from prescription.base.messages import Message, Remarks, quoted
 from prescription.base.progress import Progress, silent
 from prescription.density.covariates.reading import read_covariates
 from prescription.density.covariates.surfaces import (
@@ -110,7 +110,9 @@ def compare(
     )
     for name in covariates.names:
         if (name,) not in selection.fits:
-            remarks.warn(f"{quoted(name)} is constant or repeats the drift, so it was not tried.")
+            remarks.warn(
+                "{name} is constant or repeats the drift, so it was not tried.", name=quoted(name)
+            )
     if covariates.names and selection.fits[()].validation is None:
         remarks.warn("The samples are too few or too alike to tell whether a covariate helps.")
     return selection
@@ -145,9 +147,11 @@ def map_cautions(
         yield f"The map predicts left-out samples no better than their mean does. {_USE_UNIFORM}"
     lowest = np.nanmin(estimate)
     if values.min() >= 0 and lowest < -1e-9 * values.max():
-        yield (
-            f"No value is below zero, but {np.sum(estimate < 0):,} estimates are, down to "
-            f"{lowest:.3g}. --transform log or normal-score cannot go negative."
+        yield Message(
+            "No value is below zero, but {value:,} estimates are, down to "
+            "{lowest:.3g}. {--transform} log or normal-score cannot go negative.",
+            value=np.sum(estimate < 0),
+            lowest=lowest,
         )
     if validation and len(values) >= 30 and not 0.5 < validation.msdr < 2:
         size = "small" if validation.msdr > 1 else "large"
@@ -168,16 +172,20 @@ def _scale_cautions(
     """Signs that the values are far from normal on the chosen scale."""
     values = variable.values
     if options.transform == "log" and np.nanmax(estimate) > 2 * values.max():
-        yield (
-            f"Back from logarithms, estimates reach {np.nanmax(estimate):.3g}, far above the "
-            f"highest value, {values.max():.3g}. Try --transform normal-score."
+        yield Message(
+            "Back from logarithms, estimates reach {nanmax:.3g}, far above the "
+            "highest value, {values:.3g}. Try {--transform} normal-score.",
+            nanmax=np.nanmax(estimate),
+            values=values.max(),
         )
     elif options.transform == "log" and validation and len(values) >= 30:
         left_out = variable.scale.back(Prediction(validation.estimate, validation.variance))
         if abs(bias := left_out.estimate.mean() / values.mean() - 1) > 0.15:
-            yield (
-                f"Back from logarithms, estimates of left-out samples average {abs(bias):.0%} too "
-                f"{'high' if bias > 0 else 'low'}. Try --transform normal-score."
+            yield Message(
+                "Back from logarithms, estimates of left-out samples average {bias:.0%} too "
+                "{words}. Try {--transform} normal-score.",
+                bias=abs(bias),
+                words="high" if bias > 0 else "low",
             )
     if options.threshold is not None and options.chance == "gaussian" and np.ptp(values):
         scaled = variable.samples.values
@@ -185,9 +193,10 @@ def _scale_cautions(
         tied = np.mean(values == options.threshold) > 0.1
         if (skewed or tied) and options.transform != "normal-score":
             fault = f"many values equal {options.threshold:g}" if tied else "the values are skewed"
-            yield (
-                f"The chance of exceeding assumes normal errors, but {fault}. Use --transform "
-                "normal-score or --chance indicator."
+            yield Message(
+                "The chance of exceeding assumes normal errors, but {fault}. Use {--transform} "
+                "normal-score or {--chance} indicator.",
+                fault=fault,
             )
 
 

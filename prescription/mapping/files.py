@@ -34,7 +34,9 @@ def check_map_output(out: Path, *, at_points: bool, force: bool, has_chance: boo
     suffix = out.suffix.lower()
     if suffix in _OTHER_FORMATS or (at_points and suffix in _MAP_FILES[1:]):
         forms = "a .csv file" if at_points else "a folder, or a .tif, .png, .html or .csv file"
-        raise InputError(f"Cannot write {out} in that format. Name {forms}.", "out")
+        raise InputError(
+            "Cannot write {out} in that format. Name {forms}.", "out", out=out, forms=forms
+        )
     names = ["estimate.tif", "variance.tif", "map.html", "summary.json"]
     names += ["chance_above.tif"] * has_chance
     _check_place(out, names, is_file=at_points or suffix in _MAP_FILES, force=force)
@@ -44,7 +46,9 @@ def check_variogram_output(out: Path, *, force: bool) -> None:
     """Refuse, before any work, a place that `write_variography` would refuse."""
     suffix = out.suffix.lower()
     if suffix in (*_OTHER_FORMATS, ".tif", ".tiff", ".html"):
-        raise InputError(f"Cannot write {out} in that format. Name a folder, .png or .csv.", "out")
+        raise InputError(
+            "Cannot write {out} in that format. Name a folder, .png or .csv.", "out", out=out
+        )
     names = ["variogram.csv", "variogram.png"]
     _check_place(out, names, is_file=suffix in _VARIOGRAM_FILES, force=force)
 

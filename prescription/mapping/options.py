@@ -8,6 +8,7 @@ from typing import Annotated, ClassVar, Literal, Self
 from pydantic import model_validator
 
 from prescription.base.errors import InputError
+from prescription.base.messages import Message
 from prescription.base.options import CommaSeparated, Names, Options, option
 from prescription.base.units import LENGTH
 from prescription.density.options import CovariateOptions
@@ -21,7 +22,7 @@ class _Variable(Options):
         None, "The column to analyse, if several could be meant.", metavar="COLUMN"
     )
     transform: Literal["none", "log", "sqrt", "normal-score"] = option(
-        "none", "The scale on which to work. --model and --mean refer to that scale."
+        "none", "The scale on which to work. {--model} and {--mean} refer to that scale."
     )
     model: str | None = option(
         None,
@@ -44,7 +45,7 @@ class _Variable(Options):
     def _errors_on_own_scale(self) -> Self:
         if self.error_variance is not None and self.transform != "none":
             raise InputError(
-                "--error-variance is in the variable's own units, so it needs --transform none.",
+                "{--error-variance} is in the variable's own units, so it needs {--transform} none.",
                 "error_variance",
             )
         return self
@@ -101,13 +102,13 @@ class VariogramOptions(VariableOptions):
     def _one_kind_of_variogram(self) -> Self:
         if self.indicator is not None and (self.transform != "none" or self.error_variance):
             raise InputError(
-                "An indicator is 0 or 1, so it takes no --transform or --error-variance.",
+                "An indicator is 0 or 1, so it takes no {--transform} or {--error-variance}.",
                 "indicator",
             )
         if self.cross and (self.model or self.estimator != "classical" or self.anisotropic):
             raise InputError(
-                "A cross-variogram is classical and has no model of its own. Leave out --model, "
-                "--estimator and --anisotropic.",
+                "A cross-variogram is classical and has no model of its own. Leave out {--model}, "
+                "{--estimator} and {--anisotropic}.",
                 "cross",
             )
         return self
@@ -161,20 +162,24 @@ class KrigingOptions(CovariateOptions, VariableOptions):
         conflicts = {
             "mean": (
                 self.mean is not None and (self.drift or self.covariate),
-                "says that the mean is constant, so leave out --drift and --covariate.",
+                Message(
+                    "says that the mean is constant, so leave out {--drift} and {--covariate}."
+                ),
             ),
             "block": (
                 self.block and (self.transform != "none" or by_indicator),
-                "averages the variable itself, so it needs --transform none and --chance gaussian.",
+                Message(
+                    "averages the variable itself, so it needs {--transform} none and {--chance} gaussian."
+                ),
             ),
-            "chance": (by_indicator and self.threshold is None, "needs --threshold."),
+            "chance": (by_indicator and self.threshold is None, Message("needs {--threshold}.")),
             "at": (
                 self.at and (self.boundary or self.cell),
-                "estimates at points, so leave out --boundary and --cell.",
+                Message("estimates at points, so leave out {--boundary} and {--cell}."),
             ),
-            "field": (self.field and not self.boundary, "needs --boundary."),
+            "field": (self.field and not self.boundary, Message("needs {--boundary}.")),
         }
         for key, (conflict, remedy) in conflicts.items():
             if conflict:
-                raise InputError(f"--{key} {remedy}", key)
+                raise InputError("--{key} {remedy}", key, key=key, remedy=remedy)
         return self

@@ -12,7 +12,7 @@ from rasterio import features
 from geostats.grid import Bounds, Grid
 from prescription.base.arrays import Bools, Floats
 from prescription.base.errors import InputError
-from prescription.base.messages import quoted
+from prescription.base.messages import Message, quoted
 from prescription.density.cells import MAX_GRID_CELLS, north_up_transform
 from prescription.density.covariates.surfaces import Covariates
 from prescription.files.fields.reading import field_of
@@ -96,18 +96,23 @@ def target_points(variable: Variable, options: KrigingOptions) -> TargetPoints:
     if np.isnan(drift).any():
         row, column = np.argwhere(np.isnan(drift))[0]
         raise InputError(
-            f"{points.table.where(row)}: {quoted(variable.drift_names[column])} is blank, and "
-            "--drift needs it at every point.",
+            "{where}: {drift_name} is blank, and {--drift} needs it at every point.",
             "at",
+            where=points.table.where(row),
+            drift_name=quoted(variable.drift_names[column]),
         )
     samples = variable.samples
     low_m, high_m = samples.xy_m.min(axis=0), samples.xy_m.max(axis=0)
     beyond_m = np.hypot(*(points.xy_m - points.xy_m.clip(low_m, high_m)).T)
     if (far := beyond_m > 2 * samples.extent_m).any() and samples.extent_m:
         points.table.remarks.warn(
-            f"{points.table.source}: the samples ({crs.extent(variable.points.xy_given)}) say "
-            f"little about {points.table.which(far)} ({crs.extent(points.xy_given[far])}), "
-            "far from them. Check the positions, and that both files use the same coordinates."
+            "{source}: the samples ({extent}) say "
+            "little about {which} ({extent2}), "
+            "far from them. Check the positions, and that both files use the same coordinates.",
+            source=points.table.source,
+            extent=crs.extent(variable.points.xy_given),
+            which=points.table.which(far),
+            extent2=crs.extent(points.xy_given[far]),
         )
     variable.points.table.remarks.absorb(points.table.remarks)
     return TargetPoints(points.xy_m, points.xy_given, drift)
@@ -119,9 +124,10 @@ def target_area(variable: Variable, options: KrigingOptions) -> TargetArea:
     for name in variable.drift_names:
         if (axis := axis_of(variable.points, name)) is None:
             raise InputError(
-                f"--drift {name} is known only at the samples. Give it at the points of --at, or "
-                f"have it interpolated across the field with --covariate FILE:{name}.",
+                "{--drift} {name} is known only at the samples. Give it at the points of {--at}, or "
+                "have it interpolated across the field with {--covariate FILE}:{name}.",
                 "drift",
+                name=name,
             )
         drift_axes.append(axis)
     if options.boundary:
@@ -132,14 +138,18 @@ def target_area(variable: Variable, options: KrigingOptions) -> TargetArea:
     grid = _grid(outline.bounds, options.cell)
     burnt = features.rasterize([outline], grid.shape, transform=north_up_transform(grid))
     if not burnt.any():
-        raise InputError(f"No cell of {grid.cell_m:g} m fits in the field. Lower --cell.", "cell")
+        raise InputError(
+            "No cell of {cell_m:g} m fits in the field. Lower {--cell}.", "cell", cell_m=grid.cell_m
+        )
     return TargetArea(grid, outline, burnt[::-1].astype(bool), tuple(drift_axes))
 
 
 def _boundary(variable: Variable, options: KrigingOptions) -> shapely.Geometry:
     points, xy_m = variable.points, variable.samples.xy_m
     if points.crs is None:
-        raise crs.unplaced(points.table.source, points.xy_given, "--boundary needs to know. ")
+        raise crs.unplaced(
+            points.table.source, points.xy_given, Message("{--boundary} needs to know. ")
+        )
     where = FieldOptions(boundary=options.boundary, field=options.field)
     field = field_of(where, points.table.remarks, hints=FileHints.of(options))
     frame = field.frame
@@ -147,10 +157,13 @@ def _boundary(variable: Variable, options: KrigingOptions) -> shapely.Geometry:
     if not shapely.contains_xy(outline, xy_m[:, 0], xy_m[:, 1]).any():
         given = frame.shapes_from_local(field.boundary, points.crs_given or points.crs)
         raise InputError(
-            f"None of the samples ({crs.extent(points.xy_given)}) lies inside "
-            f"{options.boundary} ({crs.extent(shapely.get_coordinates(given))}). Check the "
-            "files and --crs.",
+            "None of the samples ({extent}) lies inside "
+            "{boundary} ({extent2}). Check the "
+            "files and {--crs}.",
             "boundary",
+            extent=crs.extent(points.xy_given),
+            boundary=options.boundary,
+            extent2=crs.extent(shapely.get_coordinates(given)),
         )
     return outline
 
@@ -163,8 +176,13 @@ def _grid(bounds_m: Bounds, cell_m: float | None) -> Grid:
     grid = Grid.covering(bounds_m, cell_m)
     if (excess := grid.rows * grid.columns / MAX_GRID_CELLS) > 1:
         raise InputError(
-            f"--cell {cell_m:g} makes {grid.columns:,} x {grid.rows:,} cells, and the limit is "
-            f"{MAX_GRID_CELLS:,}. Use --cell {1.06 * cell_m * math.sqrt(excess):.2g} or more.",
+            "{--cell} {cell_m:g} makes {columns:,} x {rows:,} cells, and the limit is "
+            "{limit:,}. Use {--cell} {cell_m2:.2g} or more.",
             "cell",
+            cell_m=cell_m,
+            columns=grid.columns,
+            rows=grid.rows,
+            limit=MAX_GRID_CELLS,
+            cell_m2=1.06 * cell_m * math.sqrt(excess),
         )
     return grid

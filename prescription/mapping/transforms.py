@@ -61,8 +61,8 @@ class LogScale(Scale):
     def back(self, kriged: Prediction) -> Prediction:  # noqa: D102
         if (kriged.estimate + kriged.variance).max() > 40:
             raise InputError(
-                "The estimates overflow on the way back from logarithms. With --transform log, "
-                "--model and --mean must be those of the logarithms, and the points near the "
+                "The estimates overflow on the way back from logarithms. With {--transform} log, "
+                "{--model} and {--mean} must be those of the logarithms, and the points near the "
                 "survey.",
                 "transform",
             )

@@ -59,19 +59,27 @@ def read_variable(path: Path | str, options: VariableOptions) -> Variable:
     points = read_points(path, options)
     if len(points.table) > MAX_SAMPLES:
         raise InputError(
-            f"{points.table.source} has {len(points.table):,} points, and the limit is "
-            f"{MAX_SAMPLES:,}. Thin it, or map one field at a time."
+            "{source} has {count:,} points, and the limit is "
+            "{limit:,}. Thin it, or map one field at a time.",
+            source=points.table.source,
+            count=len(points.table),
+            limit=MAX_SAMPLES,
         )
     # A regional survey has many points far from its middle; a mistyped digit makes few.
     if 0 < (strays := are_strays(points.xy_m)).sum() <= max(len(strays) / 20, 1):
         points.table.remarks.warn(
-            f"{points.table.source}: check the position of {points.table.which(strays)}, far from "
-            "all other samples."
+            "{source}: check the position of {which}, far from all other samples.",
+            source=points.table.source,
+            which=points.table.which(strays),
         )
     possible = measured_columns(points)
     if options.value is None and len(possible) == 1:
         # Whatever its name: a height or a depth is as good a variable as a count.
-        points.table.remarks.note(f"{points.table.source}: took column {quoted(possible[0])}.")
+        points.table.remarks.note(
+            "{source}: took column {possible}.",
+            source=points.table.source,
+            possible=quoted(possible[0]),
+        )
         return variable_of(points, possible[0], options)
     return variable_of(points, value_column(points, options.value), options)
 
@@ -81,7 +89,9 @@ def variable_of(points: Points, name: str, options: VariableOptions) -> Variable
     table = points.table
     drift_names = tuple(filter(None, map(str.strip, (options.drift or "").split(","))))
     if name in map(table.find, drift_names):
-        raise InputError(f"--drift names {quoted(name)}, which is the variable itself.", "drift")
+        raise InputError(
+            "{--drift} names {name}, which is the variable itself.", "drift", name=quoted(name)
+        )
     values = numbers_of(points, name, "value")
     errors = _error_variances(points, options.error_variance)
     drift = drift_of(points, drift_names)
@@ -91,24 +101,35 @@ def variable_of(points: Points, name: str, options: VariableOptions) -> Variable
         blank = np.isnan(numbers) & kept
         kept &= ~blank
         if not kept.any():
-            raise InputError(f"{table.source} has no numbers in column {quoted(column)}.", "value")
+            raise InputError(
+                "{source} has no numbers in column {column}.",
+                "value",
+                source=table.source,
+                column=quoted(column),
+            )
         if blank.any():
             table.remarks.warn(
-                f"{table.source}: left out {table.which(blank)} with no {quoted(column)}."
+                "{source}: left out {which} with no {column}.",
+                source=table.source,
+                which=table.which(blank),
+                column=quoted(column),
             )
     if options.transform in ("log", "sqrt") and (values[kept] < 0).any():
         row = int(np.argmax(kept & (values < 0)))
         lacking = "logarithm" if options.transform == "log" else "square root"
         raise InputError(
-            f"{table.where(row)}: {values[row]:g} has no {lacking}. Use --transform normal-score "
-            "or none.",
+            "{where}: {value:g} has no {lacking}. Use {--transform} normal-score or none.",
             "transform",
+            where=table.where(row),
+            value=values[row],
+            lacking=lacking,
         )
     xy_m, values = points.xy_m[kept], values[kept]
     scale = scale_of(options.transform, xy_m, values)
     if isinstance(scale, LogScale) and scale.shift:
         table.remarks.note(
-            f"Zero has no logarithm, so {scale.shift:g}, half the least positive value, is added."
+            "Zero has no logarithm, so {shift:g}, half the least positive value, is added.",
+            shift=scale.shift,
         )
     samples = Samples(xy_m, scale.forward(values), error_variance=errors[kept], drift=drift[kept])
     return Variable(name, points, values, scale, samples, drift_names)
@@ -139,12 +160,16 @@ def _error_variances(points: Points, text: str | None) -> Floats:
         if (errors < 0).any():
             row = int(np.argmax(errors < 0))
             raise InputError(
-                f"{points.table.where(row)}: an error variance of {errors[row]:g} is below 0.",
+                "{where}: an error variance of {error:g} is below 0.",
                 "error_variance",
+                where=points.table.where(row),
+                error=errors[row],
             ) from None
         return errors
     if not 0 <= variance < math.inf:
-        raise InputError(f"--error-variance must be 0 or more, not {text}.", "error_variance")
+        raise InputError(
+            "{--error-variance} must be 0 or more, not {text}.", "error_variance", text=text
+        )
     return np.full(len(points.xy_m), variance)
 
 
@@ -155,9 +180,11 @@ def given_model(text: str | None) -> Model | None:
     try:
         model = Model.parse(text)
     except GeostatsError as error:
-        raise InputError(f"--model: {error}", "model") from error
+        raise InputError("{--model}: {error}", "model", error=error) from error
     if not 1e-30 < model.sill < LARGEST_VALUE**2:
-        raise InputError(f"--model: a total sill of {model.sill:g} describes no data.", "model")
+        raise InputError(
+            "{--model}: a total sill of {sill:g} describes no data.", "model", sill=model.sill
+        )
     return model
 
 

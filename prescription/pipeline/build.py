@@ -78,7 +78,7 @@ def prescribe(
 def build(job: Job, *, force: bool = False, progress: Progress = silent) -> Prescription:
     """Do what `weedrx build` does: work out a job, and write its folder `job.out`."""
     if job.out is None:
-        raise InputError("Name the folder to write with --out DIR.", "out")
+        raise InputError("Name the folder to write with {--out DIR}.", "out")
     check_build_folder(job, job.out, force=force)
     prescription = prescribe(job, progress=progress)
     prescription.write(job.out, force=force, progress=progress)

@@ -9,6 +9,7 @@ from pathlib import Path
 
 from prescription.base.arrays import Floats
 from prescription.base.errors import InputError
+from prescription.base.messages import Message
 from prescription.base.options import files_of
 from prescription.base.options.job_file import job_text
 from prescription.base.output import check_folder, is_input, recover, sparing, staged_folder
@@ -29,7 +30,9 @@ AS_BUILT = "job-as-built.toml"
 _MAP_FILES = (CAB_NOTE, GPKG_NAME, f"{TASKDATA}/TASKDATA.XML", "report.html", "summary.json")
 _RASTERS = ("density.tif", "uncertainty.tif", "dose.tif")
 _CHANCE = "chance_above.tif"
-_JOB_HEADING = "The settings of this build. To repeat it: weedrx build --job job.toml --out DIR"
+_JOB_HEADING = Message(
+    "The settings of this build. To repeat it: weedrx build {--job} job.toml {--out DIR}"
+)
 
 
 @contextmanager
@@ -109,16 +112,22 @@ def _settings_file(job: Job, folder: Path) -> dict[str, str]:
     with suppress(InputError):
         if text_of(Job.parse(file=usual)) == text:
             return {}
-    return {AS_BUILT: text.replace("--job job.toml", f"--job {AS_BUILT}", 1)}
+    return {
+        AS_BUILT: text.replace(
+            Message("{--job} job.toml"), Message("{--job} {as_built}", as_built=AS_BUILT), 1
+        )
+    }
 
 
 def check_unused(stick: Path, *, many: bool = False) -> None:
     """Refuse to replace task data that holds more than our own unworked task, or `many` of them."""
     if foreign := foreign_content(stick / "TASKDATA", many=many):
         raise InputError(
-            f"{stick / 'TASKDATA'} holds {', '.join(foreign[:3])}, which would be destroyed. "
+            "{stick} holds {foreign}, which would be destroyed. "
             "Write into another folder; `weedrx export` then adds a map to a stick that is in use.",
             "out",
+            stick=stick / "TASKDATA",
+            foreign=", ".join(foreign[:3]),
         )
 
 

@@ -12,7 +12,7 @@ import numpy as np
 from prescription.base.arrays import Floats
 from prescription.base.errors import InputError
 from prescription.base.field import Field
-from prescription.base.messages import names
+from prescription.base.messages import Message, names
 from prescription.base.options import input_files
 from prescription.base.progress import Progress, silent
 from prescription.base.units import UnitSystem
@@ -77,13 +77,13 @@ _ONLY_OF_THE_SURVEY = dict.fromkeys(("sheet", "date", "join", "join_on"))
 def gather_evidence(job: Job, progress: Progress = silent) -> Evidence:
     """Read the job's survey and field, and map the weeds."""
     if job.survey is None:
-        raise InputError("Name the survey: weedrx build SURVEY --out DIR.", "survey")
+        raise InputError("Name the survey: weedrx build SURVEY {--out DIR}.", "survey")
     progress("Reading the survey", 0, 1)
     gather = _from_drone if is_dense(job.survey, job) else _from_counts
     evidence = gather(job.survey, job, progress)
     if not evidence.cells.sprayable.any():
         raise InputError(
-            "No-spray zones and buffers cover the whole field. Check --no-spray and --buffer.",
+            "No-spray zones and buffers cover the whole field. Check {--no-spray} and {--buffer}.",
             "no_spray",
         )
     return evidence
@@ -111,7 +111,13 @@ def read_inputs(job: Job) -> tuple[Field | None, Floats, Sequence[str], Sequence
 
         meaning = meaning_of(job.survey, job)
         require_calibration(str(job.survey), meaning, job)
-        notes.append(f"{job.survey} is a drone map ({meaning}). The build reads it whole.")
+        notes.append(
+            Message(
+                "{survey} is a drone map ({meaning}). The build reads it whole.",
+                survey=job.survey,
+                meaning=meaning,
+            )
+        )
     if job.boundary is None:
         return None, np.empty((0, 2)), notes, ()
     ground = read_field(job)
@@ -122,9 +128,12 @@ def _from_counts(path: Path, job: Job, progress: Progress) -> Evidence:
     reading = read_survey(path, job)
     if len(reading.surveys) > MAX_SPECIES:
         raise InputError(
-            f"{path} gives {len(reading.surveys)} species, and the limit is {MAX_SPECIES}. "
-            "Add similar ones up, as in --value a+b,c.",
+            "{path} gives {count} species, and the limit is {limit}. "
+            "Add similar ones up, as in {--value} a+b,c.",
             "value",
+            path=path,
+            count=len(reading.surveys),
+            limit=MAX_SPECIES,
         )
     check_exportable(reading.field)
     cells = Cells.of(reading.field, job.cell)
@@ -180,9 +189,12 @@ def _variogram_surveys(job: Job, surveys: Sequence[Survey]) -> dict[str, Survey]
     by_species = {survey.species: survey for survey in nested}
     if missing := [survey.species for survey in surveys if survey.species not in by_species]:
         raise InputError(
-            f"{job.variogram_from} has no counts of {names(missing)}, only of {names(by_species)}. "
+            "{variogram_from} has no counts of {missing}, only of {by_species}. "
             "Give the species the same names in both surveys.",
             "variogram_from",
+            variogram_from=job.variogram_from,
+            missing=names(missing),
+            by_species=names(by_species),
         )
     return by_species
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from prescription.base.errors import InputError
-from prescription.base.messages import names
+from prescription.base.messages import Message, names
 from prescription.base.options.job_file import comment, job_text
 from prescription.files.fields.reading import FieldReading, find_neighbours, read_field
 from prescription.files.tables import vocabulary
@@ -55,7 +55,7 @@ class Discovery:
 def discover(path: Path, job: Job) -> Discovery:
     """Read a survey as a build would. What a setting can settle is a question, not an error."""
     if not path.exists():
-        raise InputError(f"There is no file {path}.", "survey")
+        raise InputError("There is no file {path}.", "survey", path=path)
     beside = _from_neighbours(path, job)
     settings, questions, notes = dict(beside.settings), dict(beside.questions), beside.notes
     reading, trial = _read_asking(path, job, settings, questions)
@@ -75,7 +75,7 @@ def starter_text(job: Job, discovery: Discovery, target: Path) -> str:
     lines = comment(f"A weedrx job for {job.survey.name}.")
     for title, items in (
         (
-            "To settle before building (a flag --a-b is the key a_b below):",
+            Message("To settle before building (a flag {--a-b} is the key a_b below):"),
             [f"{key}: {why}" for key, why in discovery.questions.items()],
         ),
         ("To check:", discovery.warnings),
@@ -97,7 +97,7 @@ def starter_text(job: Job, discovery: Discovery, target: Path) -> str:
 def build_command(job_file: Path) -> str:
     """What to type to build a job file."""
     name = f'"{job_file}"' if " " in str(job_file) else job_file
-    return f"weedrx build --job {name} --out DIR"
+    return Message("weedrx build {--job} {name} {--out DIR}", name=name)
 
 
 def _from_neighbours(path: Path, job: Job) -> Discovery:
@@ -109,7 +109,12 @@ def _from_neighbours(path: Path, job: Job) -> Discovery:
         questions["boundary"] = f"Any of {files} could be the boundary."
     elif not job.boundary and beside.boundaries:
         settings["boundary"] = beside.boundaries[0]
-        notes.append(f"Took {beside.boundaries[0]} as the boundary, going by its name.")
+        notes.append(
+            Message(
+                "Took {boundarie} as the boundary, going by its name.",
+                boundarie=beside.boundaries[0],
+            )
+        )
     if not job.no_spray and beside.zones:
         settings["no_spray"] = beside.zones
         notes += [f"Took {zone} as no-spray zones, going by its name." for zone in beside.zones]

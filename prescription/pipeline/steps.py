@@ -13,7 +13,7 @@ from prescription.agronomy.economics import Economics
 from prescription.agronomy.options import SCOUTING_PER_FIELD, SCOUTING_PER_SAMPLE
 from prescription.base import units
 from prescription.base.arrays import Bools, Floats
-from prescription.base.messages import quoted
+from prescription.base.messages import Message, quoted
 from prescription.base.progress import Progress, silent
 from prescription.decision import comparisons
 from prescription.decision.choice import Choice
@@ -40,9 +40,14 @@ def machine_warnings(job: Job, choice: Choice) -> list[str]:
         return units.LENGTH.show(metres, job.units, ".3g")
 
     return [
-        f"Blocks were lengthened from {show(job.block_length)} to {show(length_m)}: this sprayer "
-        f"travels {show(sprayer.settle_s * sprayer.speed_m_s)} while its rate settles. "
-        "If yours is quicker, say so with --settle or --speed."
+        Message(
+            "Blocks were lengthened from {show} to {show2}: this sprayer "
+            "travels {show3} while its rate settles. "
+            "If yours is quicker, say so with {--settle} or {--speed}.",
+            show=show(job.block_length),
+            show2=show(length_m),
+            show3=show(sprayer.settle_s * sprayer.speed_m_s),
+        )
     ]
 
 
@@ -51,8 +56,11 @@ def size_warnings(delivery: Delivery) -> list[str]:
     if (count := len(rendering_of(delivery).polygons)) <= _MANY_POLYGONS:
         return []
     return [
-        f"The shapefile has {count:,} polygons, which a terminal may refuse. --terminal, "
-        "--max-polygons, --levels or --min-patch make it smaller, and say what that costs."
+        Message(
+            "The shapefile has {count:,} polygons, which a terminal may refuse. {--terminal}, "
+            "{--max-polygons}, {--levels} or {--min-patch} make it smaller, and say what that costs.",
+            count=count,
+        )
     ]
 
 
@@ -63,9 +71,12 @@ def dose_warnings(plan: Plan) -> list[str]:
     if not plan.below_label_ha:
         return []
     return [
-        f"Doses are below label on {plan.below_label_ha / plan.sprayed_ha:.0%} of the sprayed "
-        "ground. That is off-label in some countries, and repeated low doses select for "
-        "resistance. --policy on-off uses only the label dose."
+        Message(
+            "Doses are below label on {below_label_ha:.0%} of the sprayed "
+            "ground. That is off-label in some countries, and repeated low doses select for "
+            "resistance. {--policy} on-off uses only the label dose.",
+            below_label_ha=plan.below_label_ha / plan.sprayed_ha,
+        )
     ]
 
 

@@ -45,9 +45,9 @@ def read_earlier(options: PlanOptions, field: Field, remarks: Remarks) -> Earlie
     if (path := options.earlier) is None:
         return Earlier()
     if options.design not in ("guided", "next"):
-        raise InputError("--earlier is for the designs guided and next.", "earlier")
+        raise InputError("{--earlier} is for the designs guided and next.", "earlier")
     if not path.exists():
-        raise InputError(f"--earlier: there is no {path}. Check the path.", "earlier")
+        raise InputError("{--earlier}: there is no {path}. Check the path.", "earlier", path=path)
     is_map = path.is_dir() or is_raster(path)
     if options.design == "guided" and (is_map or options.value):
         value_at = read_surface(path, options.value, field, options, remarks)
@@ -56,9 +56,10 @@ def read_earlier(options: PlanOptions, field: Field, remarks: Remarks) -> Earlie
         return Earlier(guide, _as_covariate(path, options.value))
     if is_map:
         raise InputError(
-            f"The design next needs the counts themselves, and {path} is a map. Give --earlier "
-            "the sheet of counts, or use the map with --design guided.",
+            "The design next needs the counts themselves, and {path} is a map. Give {--earlier} "
+            "the sheet of counts, or use the map with {--design} guided.",
             "earlier",
+            path=path,
         )
     keys = (*PointOptions.model_fields, "value", "quadrat")
     reading = SurveyOptions(**{key: getattr(options, key) for key in keys})
@@ -69,9 +70,13 @@ def read_earlier(options: PlanOptions, field: Field, remarks: Remarks) -> Earlie
         return Earlier(survey=survey, estimate=estimate)
     if estimate.flat:
         raise InputError(
-            f"The counts in {path} show no patches to follow. Use --design next or grid.", "earlier"
+            "The counts in {path} show no patches to follow. Use {--design} next or grid.",
+            "earlier",
+            path=path,
         )
-    remarks.note(f"{path} was mapped as build maps it, so --threshold is in plants per m².")
+    remarks.note(
+        "{path} was mapped as build maps it, so {--threshold} is in plants per m².", path=path
+    )
     return Earlier(
         EarlierMap(nearest_value(estimate.density.mean_m2, estimate.density.cells)),
         _as_covariate(path, survey.species),
@@ -81,7 +86,9 @@ def read_earlier(options: PlanOptions, field: Field, remarks: Remarks) -> Earlie
 def density_file(folder: Path) -> Path:
     """The raster of plants per m² in a build folder."""
     if not (path := folder / "density.tif").is_file():
-        raise InputError(f"{folder} has no density.tif. Give a folder that build wrote.", "earlier")
+        raise InputError(
+            "{folder} has no density.tif. Give a folder that build wrote.", "earlier", folder=folder
+        )
     return path
 
 
@@ -102,9 +109,11 @@ def read_one_species(
     reading = read_survey(path, options, field_options)
     if len(reading.surveys) > 1:
         raise InputError(
-            f"{path} gives {len(reading.surveys)} species, and only one can be used here. Choose "
-            "it with --value, or add them up, as in --value a+b.",
+            "{path} gives {count} species, and only one can be used here. Choose "
+            "it with {--value}, or add them up, as in {--value} a+b.",
             "value",
+            path=path,
+            count=len(reading.surveys),
         )
     remarks.absorb(Remarks(list(reading.notes), list(reading.warnings)))
     return reading.field, reading.surveys[0]

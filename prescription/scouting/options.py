@@ -113,7 +113,7 @@ class _WhatOptions(Options):
         metavar="FILE",
     )
     value: str | None = option(
-        None, "The column or band of --earlier, if it is not the count.", metavar="COLUMN"
+        None, "The column or band of {--earlier}, if it is not the count.", metavar="COLUMN"
     )
 
 

@@ -93,7 +93,11 @@ def plan_scouting(options: PlanOptions) -> ScoutingPlan:
     field = field_of(options, remarks)
     for key, designs in USERS_OF.items():
         if key in options.model_fields_set and options.design not in designs:
-            remarks.warn(f"{flag_of(key)} was not used: it is for --design {', '.join(designs)}.")
+            remarks.warn(
+                "{flag} was not used: it is for {--design} {designs}.",
+                flag=flag_of(key),
+                designs=", ".join(designs),
+            )
     earlier = read_earlier(options, field, remarks)
     placed = place(
         options.design,
@@ -105,11 +109,15 @@ def plan_scouting(options: PlanOptions) -> ScoutingPlan:
         counts_so_far=earlier.estimate,
     )
     if options.points < _FEWEST_FOR_A_MAP and options.design != "next":
-        remarks.warn(f"Under {_FEWEST_FOR_A_MAP} counts can give a field's mean, but hardly a map.")
+        remarks.warn(
+            "Under {fewest_for_a_map} counts can give a field's mean, but hardly a map.",
+            fewest_for_a_map=_FEWEST_FOR_A_MAP,
+        )
     if earlier.survey and earlier.survey.quadrat_m2 is None:
         remarks.warn(
-            f"{options.earlier} holds densities, not counts, so the sheet has only the new points. "
-            "Add their densities to that file, and build from it."
+            "{earlier} holds densities, not counts, so the sheet has only the new points. "
+            "Add their densities to that file, and build from it.",
+            earlier=options.earlier,
         )
     return ScoutingPlan(
         field,

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Collection
 
 from prescription.base.errors import InputError
-from prescription.base.messages import names, quoted
+from prescription.base.messages import Message, names, quoted
 from prescription.files.positions.points import Points
 from prescription.files.tables import numerals, vocabulary
 from prescription.files.tables.numerals import Cell
@@ -100,19 +100,33 @@ def obvious_column(
     choice = [name for name in generic if name in filled] or generic or filled
     if len(choice) == 1 and not vocabulary.mentions(choice[0], NOT_PLANTS):
         others = [name for name in filled if name != choice[0]]
-        rest = f" --value can choose {names(others)} instead." if others else ""
-        table.remarks.note(f"{table.source}: took column {quoted(choice[0])} as the values.{rest}")
+        rest = (
+            Message(" {--value} can choose {others} instead.", others=names(others))
+            if others
+            else ""
+        )
+        table.remarks.note(
+            "{source}: took column {choice} as the values.{rest}",
+            source=table.source,
+            choice=quoted(choice[0]),
+            rest=rest,
+        )
         return choice[0]
     if len(choice) > 1:
         raise InputError(
-            f"{table.source}: the columns {names(filled or choice, 30)} could each hold the "
-            "counts. Choose with --value.",
+            "{source}: the columns {filled} could each hold the counts. Choose with {--value}.",
             "value",
+            source=table.source,
+            filled=names(filled or choice, 30),
         )
-    join = ", or add a sheet of counts with --join" if table.row_noun != "row" else ""
+    join = Message(", or add a sheet of counts with {--join}") if table.row_noun != "row" else ""
     raise NoValuesError(
-        f"{table.source}: no column of counts was found among {names(table.names, 30) or 'none'}. "
-        f"Name it with --value{join}.",
+        Message(
+            "{source}: no column of counts was found among {names}. Name it with {--value}{join}.",
+            source=table.source,
+            names=names(table.names, 30) or "none",
+            join=join,
+        ),
         "value",
     )
 

@@ -56,20 +56,28 @@ def read_species(found: Positions, options: SurveyOptions) -> list[Counts]:
     elif by and value and not species and _are_species(table, by, value):
         value, species = None, value
     elif by is None and species:
-        table.remarks.warn(f"{table.source} has no column of species, so --species is not used.")
+        table.remarks.warn(
+            "{source} has no column of species, so {--species} is not used.", source=table.source
+        )
     value = value or count_column(found, options)
     results = []
     for group in _groups(value, table.find):
         columns = [table.column(name, "value") for name in group]
         if used := set(columns) & set(found.columns):
-            raise InputError(f"Column {quoted(used.pop())} holds positions, not counts.", "value")
+            raise InputError(
+                "Column {pop} holds positions, not counts.", "value", pop=quoted(used.pop())
+            )
         parts = [_in_column(table, name, classes, options) for name in group]
         total_m2 = np.sum([part.density_m2 for part in parts], axis=0)
         whole = replace(parts[0], species="+".join(columns), density_m2=total_m2)
         results += _by_species(found, by, whole, species, options) if by else [whole]
     unique = {counts.species: counts for counts in results}
     if len(unique) < len(results):
-        raise InputError(f"{table.source}: --value and --species name one species twice.", "value")
+        raise InputError(
+            "{source}: {--value} and {--species} name one species twice.",
+            "value",
+            source=table.source,
+        )
     return [_without_blanks(table, counts) for counts in results]
 
 
@@ -97,10 +105,13 @@ def settled_unit(table: Table, name: str, setting: str) -> NameUnit:
     unit = unit_in_name(name)
     if unit.doubt:
         raise InputError(
-            f"{table.source}: {quoted(unit.doubt)} in {quoted(name)} may be a multiplier, and "
+            "{source}: {doubt} in {name} may be a multiplier, and "
             "it is not clear which way. Write the unit as plants/m2 if the values are plain "
             "numbers of plants, or like 'thousand plants/ha' if each stands for many.",
             setting,
+            source=table.source,
+            doubt=quoted(unit.doubt),
+            name=quoted(name),
         )
     return unit
 
@@ -112,7 +123,9 @@ def _in_column(table: Table, given: str, classes: Classes, options: SurveyOption
     searched, searched_text = _quadrats(table, np.isfinite(counts), options)
     place = f"{table.source}, column {quoted(name)}"
     if "%" in name or vocabulary.mentions(name, NOT_PLANTS - {"crop"}):
-        table.remarks.warn(f"{place} does not sound like a count of plants, but is read as one.")
+        table.remarks.warn(
+            "{place} does not sound like a count of plants, but is read as one.", place=place
+        )
     # A shapefile cuts plants_per_m2 to plants_per, but the name that the user gave still says.
     is_cut = len(vocabulary.key(given)) > len(vocabulary.key(name))
     own = settled_unit(table, given if is_cut or not area_in_name(name) else name, "value")
@@ -122,7 +135,14 @@ def _in_column(table: Table, given: str, classes: Classes, options: SurveyOption
             area = SMALL_AREA.show(unit.area_m2, options.unit_system, ",.5g").removeprefix("1 ")
             plants = "plants" if unit.plants == 1 else f"units of {unit.plants:,.0f} plants"
             rest = "" if searched is None else f", from {searched_text}"
-            table.remarks.note(f"{place}: {plants} per {area}, as {origin} says{rest}.")
+            table.remarks.note(
+                "{place}: {plants} per {area}, as {origin} says{rest}.",
+                place=place,
+                plants=plants,
+                area=area,
+                origin=origin,
+                rest=rest,
+            )
             divisor[rows] = unit.area_m2 / unit.plants
             frames_m2[rows] = unit.area_m2 if _is_a_frame(unit) else np.nan
         elif searched is None:
@@ -137,16 +157,22 @@ def _in_column(table: Table, given: str, classes: Classes, options: SurveyOption
     if (divisor > _LAND_M2).any() and 0 < np.nanmax([0, *density]) < _FEW_M2:
         most = DENSITY.show(np.nanmax(density), options.unit_system, ".2g")
         table.remarks.warn(
-            f"{place}: the greatest value is only {most}. If the values are in thousands, name "
-            "the column like '1000 plants/ha'."
+            "{place}: the greatest value is only {most}. If the values are in thousands, name "
+            "the column like '1000 plants/ha'.",
+            place=place,
+            most=most,
         )
     if (density > MAX_DENSITY_M2).any():
         index = int(np.argmax(density > MAX_DENSITY_M2))
         raise InputError(
-            f"{table.where(index)}: {counts[index]:g} in column {quoted(name)} makes more than "
-            f"{DENSITY.show(MAX_DENSITY_M2, options.unit_system, ',.0f')}. Check the cell, --value "
-            "and --quadrat.",
+            "{where}: {count:g} in column {name} makes more than "
+            "{limit:,.0f}. Check the cell, {--value} "
+            "and {--quadrat}.",
             "value",
+            where=table.where(index),
+            count=counts[index],
+            name=quoted(name),
+            limit=DENSITY.of(MAX_DENSITY_M2),
         )
     return Counts(name, np.arange(len(table)), density, searched)
 
@@ -170,15 +196,19 @@ def _units(
         is_clear = _is_per_quadrat(text) if text else own.area_m2 or len(stated) == 1
         if unit.area_m2 is None and not is_clear:
             raise InputError(
-                f"{where} holds {quoted(text)}, which is no unit of plants in an area. Write it "
+                "{where} holds {text}, which is no unit of plants in an area. Write it "
                 "like plants/m2, plants/ft2 or per quadrat.",
                 "value",
+                where=where,
+                text=quoted(text),
             )
         if own.area_m2 and unit.area_m2 and not np.isclose(own.area_m2, unit.area_m2):
             raise InputError(
-                f"{where} says {quoted(text)}, but the counts are named {quoted(name)}. Correct "
-                "one of the two.",
+                "{where} says {text}, but the counts are named {name}. Correct one of the two.",
                 "value",
+                where=where,
+                text=quoted(text),
+                name=quoted(name),
             )
         plants = max(own.plants, unit.plants)
         origin = f"column {quoted(column)}" if unit.area_m2 else "its name"
@@ -212,10 +242,12 @@ def _no_quadrat(place: str, options: SurveyOptions) -> InputError:
     # Advice in the wrong unit would be followed, and make every density ten times off.
     unit = SMALL_AREA.unit(options.unit_system)
     return InputError(
-        f"{place}: the area that was searched for each count is not known. Give --quadrat in "
-        f'{unit}, or with its unit ("0.25 m2", "1 ft2"); 1 if the values are already per '
-        f"{unit}. Or name the column like plants_per_m2.",
+        "{place}: the area that was searched for each count is not known. Give {--quadrat} in "
+        '{unit}, or with its unit ("0.25 m2", "1 ft2"); 1 if the values are already per '
+        "{unit}. Or name the column like plants_per_m2.",
         "quadrat",
+        place=place,
+        unit=unit,
     )
 
 
@@ -223,13 +255,19 @@ def _tell_of_quadrats(
     table: Table, name: str, unit: NameUnit, searched: Floats, text: str, options: SurveyOptions
 ) -> None:
     place = f"{table.source}, column {quoted(name)}"
-    table.remarks.note(f"{place}: plants counted in {text}.")
+    table.remarks.note("{place}: plants counted in {text}.", place=place, text=text)
     if unit.plants != 1:
-        table.remarks.warn(f"{place}: by its name, each 1 is read as {unit.plants:,.0f} plants.")
+        table.remarks.warn(
+            "{place}: by its name, each 1 is read as {plants:,.0f} plants.",
+            place=place,
+            plants=unit.plants,
+        )
     if vocabulary.mentions(name, frozenset(["density", "dichte"])) and (searched != 1).any():
         table.remarks.warn(
-            f"{place} is read as plants per quadrat. If it is per "
-            f"{SMALL_AREA.unit(options.unit_system)} already, give --quadrat 1."
+            "{place} is read as plants per quadrat. If it is per "
+            "{unit} already, give {--quadrat} 1.",
+            place=place,
+            unit=SMALL_AREA.unit(options.unit_system),
         )
 
 
@@ -254,15 +292,20 @@ def _quadrats(table: Table, needed: Bools, options: SurveyOptions) -> tuple[Floa
     if options.quadrat:
         if not np.allclose(areas[np.isfinite(areas)], options.quadrat, rtol=1e-3):
             table.remarks.warn(
-                f"{table.source}: column {quoted(name)} gives the quadrats' areas, and differs "
-                f"from the {size} of --quadrat. The column is used wherever it is filled."
+                "{source}: column {name} gives the quadrats' areas, and differs "
+                "from the {size} of {--quadrat}. The column is used wherever it is filled.",
+                source=table.source,
+                name=quoted(name),
+                size=size,
             )
         areas[np.isnan(areas)] = options.quadrat
     if (bad := needed & ~((areas > 0) & (areas <= _MAX_QUADRAT_M2))).any():
         raise InputError(
-            f"{table.where(int(bad.argmax()))}: column {quoted(name)} gives no usable area for "
-            "this count. Correct it, or give --quadrat for the blank cells.",
+            "{where}: column {name} gives no usable area for "
+            "this count. Correct it, or give {--quadrat} for the blank cells.",
             "quadrat",
+            where=table.where(int(bad.argmax())),
+            name=quoted(name),
         )
     areas[~(areas > 0)] = np.nan
     return areas, f"quadrats whose area is in column {quoted(name)}"
@@ -272,15 +315,19 @@ def _without_blanks(table: Table, counts: Counts) -> Counts:
     kept = np.isfinite(counts.density_m2)
     if not kept.any():
         raise InputError(
-            f"{table.source} has no counts of {quoted(counts.species)}: every cell is blank. "
+            "{source} has no counts of {species}: every cell is blank. "
             "Write 0 where no weed was found.",
             "value",
+            source=table.source,
+            species=quoted(counts.species),
         )
     if not kept.all():
         blank = np.isin(np.arange(len(table)), counts.index[~kept])
         table.remarks.warn(
-            f"{table.source}: skipped {table.which(blank)} with no count for "
-            f"{quoted(counts.species)}. A blank is missing, not zero."
+            "{source}: skipped {which} with no count for {species}. A blank is missing, not zero.",
+            source=table.source,
+            which=table.which(blank),
+            species=quoted(counts.species),
         )
     quadrat_m2 = None if counts.quadrat_m2 is None else counts.quadrat_m2[kept]
     return Counts(counts.species, counts.index[kept], counts.density_m2[kept], quadrat_m2)
@@ -324,13 +371,19 @@ def _by_species(
     known = sorted(labels.values())
     if not wanted:
         raise InputError(
-            f"{table.source} has counts of {len(known)} species in column {quoted(by)}: "
-            f"{names(known)}. Choose with --species: one name, a,b or all to map each, a+b or "
+            "{source} has counts of {count} species in column {by}: "
+            "{known}. Choose with {--species}: one name, a,b or all to map each, a+b or "
             "total to add them up.",
             "species",
+            source=table.source,
+            count=len(known),
+            by=quoted(by),
+            known=names(known),
         )
     if (nameless := (np.array(keys) == "") & (whole.density_m2 > 0)).any():
-        raise InputError(f"{table.where(int(nameless.argmax()))} has a count but no species.")
+        raise InputError(
+            "{where} has a count but no species.", where=table.where(int(nameless.argmax()))
+        )
 
     def find(name: str) -> str | None:
         return labels.get(vocabulary.key(name))
@@ -339,7 +392,11 @@ def _by_species(
     groups = words.get(wanted.lower()) or _groups(wanted, find)
     for name in (name for group in groups for name in group if find(name) is None):
         raise InputError(
-            f"{table.source} has no species {quoted(name)}. {suggest(name, known)}", "species"
+            "{source} has no species {name}. {suggestion}",
+            "species",
+            source=table.source,
+            name=quoted(name),
+            suggestion=suggest(name, known),
         )
     # A quadrat is a position and, where several share a fix, the turn of its row there.
     turns: Counter[tuple[float, float, str]] = Counter()
@@ -377,14 +434,15 @@ def _gathered(
         what = f"{table.source} has no row for {quoted(name)} at {counted(absent.sum(), 'point')}"
         if meaning is None:
             raise InputError(
-                f"{what}. Give --absent zero if none grew there, or --absent missing if it was "
+                "{what}. Give {--absent} zero if none grew there, or {--absent} missing if it was "
                 "not looked for.",
                 "absent",
+                what=what,
             )
         if options.absent:
-            table.remarks.note(f"{what}; taken as {meaning}.")
+            table.remarks.note("{what}; taken as {meaning}.", what=what, meaning=meaning)
         else:
-            table.remarks.warn(f"{what}; taken as missing, since it has zeros elsewhere.")
+            table.remarks.warn("{what}; taken as missing, since it has zeros elsewhere.", what=what)
         kept &= ~absent | (meaning == "zero")
     quadrat_m2 = None if whole.quadrat_m2 is None else whole.quadrat_m2[index[kept]]
     return Counts("total" if is_total else "+".join(group), index[kept], density[kept], quadrat_m2)

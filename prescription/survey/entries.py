@@ -11,7 +11,7 @@ import numpy as np
 
 from prescription.base.arrays import Floats
 from prescription.base.errors import InputError
-from prescription.base.messages import listing, quoted
+from prescription.base.messages import Message, listing, quoted
 from prescription.files.tables import numerals
 from prescription.files.tables.numerals import Cell
 from prescription.files.tables.table import Table, as_text
@@ -57,9 +57,10 @@ def read_classes(text: str | None) -> Classes:
         value = read_entry(bounds) if value is None else value
         if value is None or value < 0 or not label.strip():
             raise InputError(
-                f"--classes: {quoted(item)} does not fit. Write each class as low=1-5, none=0 or "
+                "{--classes}: {item} does not fit. Write each class as low=1-5, none=0 or "
                 "x=missing, with a point for decimals.",
                 "classes",
+                item=quoted(item),
             )
         classes[_label(label)] = value
     return classes
@@ -81,7 +82,7 @@ def read_counts(table: Table, name: str, classes: Classes) -> Floats:
         if _label(text) in classes:
             return classes[_label(text)]
         if is_scale and text not in numerals.DASHES:
-            raise ValueError("is not among --classes. Add it there.")
+            raise ValueError(Message("is not among {--classes}. Add it there."))
         value = math.nan if text in numerals.DASHES else read_entry(text)
         if value is None:
             raise ValueError(_remedy(text))
@@ -96,15 +97,18 @@ def read_counts(table: Table, name: str, classes: Classes) -> Floats:
     counts = table.numbers(name, "value", otherwise=interpret)
     if classes:
         shown = listing((f"{label} = {value:g}" for label, value in classes.items()), 12)
-        table.remarks.note(f"Each class counts as the middle of its bounds: {shown}.")
+        table.remarks.note("Each class counts as the middle of its bounds: {shown}.", shown=shown)
     _report(table, name, interpreted, has_zeros=bool((counts == 0).any()))
     counts[np.isin(counts, _NO_DATA_CODES)] = np.nan
     if (counts < 0).any():
         index = int(np.argmax(counts < 0))
         raise InputError(
-            f"{table.where(index)}: {counts[index]:g} in column {quoted(name)} is negative, which "
+            "{where}: {count:g} in column {name} is negative, which "
             "no count can be. Correct it, or leave the cell blank.",
             "value",
+            where=table.where(index),
+            count=counts[index],
+            name=quoted(name),
         )
     return counts + 0.0
 
@@ -131,9 +135,9 @@ def _remedy(text: str) -> str:
             "is a date. Spreadsheets turn ranges such as 1-5 into dates: format the column as "
             "text and type it again."
         )
-    return (
+    return Message(
         "is not a count. Correct it, leave it blank, or say what such words stand for with "
-        "--classes, as in --classes none=0,low=1-5,high=6-40."
+        "{--classes}, as in {--classes} none=0,low=1-5,high=6-40."
     )
 
 
@@ -142,15 +146,27 @@ def _report(table: Table, name: str, interpreted: dict[str, float], *, has_zeros
     if dashes := [text for text in interpreted if text in numerals.DASHES]:
         if not has_zeros:
             raise InputError(
-                f"{place} has dashes and no zeros, so {quoted(dashes[0])} may mean no weeds or "
-                "not counted. Say which with --classes=-=0 or --classes=-=missing.",
+                "{place} has dashes and no zeros, so {dashe} may mean no weeds or "
+                "not counted. Say which with {--classes}=-=0 or {--classes}=-=missing.",
                 "classes",
+                place=place,
+                dashe=quoted(dashes[0]),
             )
-        table.remarks.warn(f"{place}: read a dash as not counted. For zero, add --classes=-=0.")
+        table.remarks.warn(
+            "{place}: read a dash as not counted. For zero, add {--classes}=-=0.", place=place
+        )
     if read := [f"{quoted(t)} as {v:g}" for t, v in sorted(interpreted.items()) if t not in dashes]:
         table.remarks.warn(
-            f"{place}: read {listing(read)}. An open count is taken at its lower bound, which "
-            "understates a patch; --classes sets other values."
+            Message(
+                "{place}: read {read}. An open count is taken at its lower bound, which "
+                "understates a patch; {--classes} sets other values.",
+                place=place,
+                read=listing(read),
+            )
             if any(_FORMS[0][0].fullmatch(text.lower()) for text in interpreted)
-            else f"{place}: read {listing(read)}. --classes sets other values."
+            else Message(
+                "{place}: read {read}. {--classes} sets other values.",
+                place=place,
+                read=listing(read),
+            )
         )

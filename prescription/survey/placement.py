@@ -51,8 +51,10 @@ def site_samples(
         kept[is_counted] = ~are_strays(xy_m[is_counted])
         if (strays := is_counted & ~kept).any():
             remarks.warn(
-                f"{table.source}: skipped {table.which(strays)} far from all the others. If they "
-                "belong to the field, give its --boundary."
+                "{source}: skipped {which} far from all the others. If they "
+                "belong to the field, give its {--boundary}.",
+                source=table.source,
+                which=table.which(strays),
             )
         field = field_of(options, remarks, hull, hints=hints)
     else:
@@ -77,9 +79,11 @@ def _check_precision(found: Positions, placement: Placement, units: UnitSystem) 
             step_m = max(step_m, 10.0 ** (int(texts[0].partition("e+")[2]) - digits))
     if step_m > _COARSE_STEP_M:
         found.table.remarks.warn(
-            f"{found.table.source}: the coordinates are rounded to about "
-            f"{LENGTH.show(step_m, units, ',.0f')}, which blurs the map. Export them again with "
-            "more digits if you can."
+            "{source}: the coordinates are rounded to about "
+            "{step:,.0f}, which blurs the map. Export them again with "
+            "more digits if you can.",
+            source=found.table.source,
+            step=LENGTH.of(step_m),
         )
 
 
@@ -90,9 +94,13 @@ def _check_accuracy(table: Table, kept: Bools, units: UnitSystem) -> None:
             errors_m = np.array([read_number(text) or 0 for text in table.texts(name)])
             if (poor := kept & (errors_m > _POOR_FIX_M)).any():
                 table.remarks.warn(
-                    f"{table.source}: by column {quoted(name)}, {table.which(poor)} may be up to "
-                    f"{LENGTH.show(errors_m[poor].max(), units, ',.0f')} from the true place. "
-                    "They are used; delete or correct them if you can."
+                    "{source}: by column {name}, {which} may be up to "
+                    "{errors:,.0f} from the true place. "
+                    "They are used; delete or correct them if you can.",
+                    source=table.source,
+                    name=quoted(name),
+                    which=table.which(poor),
+                    errors=LENGTH.of(errors_m[poor].max()),
                 )
 
 
@@ -118,17 +126,27 @@ def _fit_to_field(found: Positions, given: Placement | None, boundary: Boundary)
     for other, mistake in given.mistakes():
         if share(other) >= 0.5:
             remarks.warn(
-                f"The samples in {source} miss the boundary because {mistake}; corrected that. "
-                f"Check that the field is at longitude {field.frame.lon_deg:g}, latitude "
-                f"{field.frame.lat_deg:g}: if not, the boundary is the file at fault."
+                "The samples in {source} miss the boundary because {mistake}; corrected that. "
+                "Check that the field is at longitude {lon_deg:g}, latitude "
+                "{lat_deg:g}: if not, the boundary is the file at fault.",
+                source=source,
+                mistake=mistake,
+                lon_deg=field.frame.lon_deg,
+                lat_deg=field.frame.lat_deg,
             )
             return other
     raise InputError(
-        f"None of the {len(found.xy):,} samples in {source} is inside the boundary of field "
-        f"{quoted(field.name)}. As {placing.describe(given.crs)}, the samples span "
-        f"{placing.extent(given.moved(found.xy, given.crs))} and the boundary spans "
-        f"{_extent(field, given.crs)}. Check --boundary, --field, --crs and --origin.",
+        "None of the {count:,} samples in {source} is inside the boundary of field "
+        "{name}. As {describe}, the samples span "
+        "{extent} and the boundary spans "
+        "{extent2}. Check {--boundary}, {--field}, {--crs} and {--origin}.",
         "boundary",
+        count=len(found.xy),
+        source=source,
+        name=quoted(field.name),
+        describe=placing.describe(given.crs),
+        extent=placing.extent(given.moved(found.xy, given.crs)),
+        extent2=_extent(field, given.crs),
     )
 
 
@@ -148,12 +166,18 @@ def _near_field(
         near |= shapely.intersects_xy(field.boundary.buffer(NEAR_BOUNDARY_M), *xy_m.T)
     if (close := is_counted & near & ~inside).any():
         table.remarks.note(
-            f"{table.source}: kept {table.which(close)} up to {reach} outside the "
-            "boundary, as they still inform the map."
+            "{source}: kept {which} up to {reach} outside the "
+            "boundary, as they still inform the map.",
+            source=table.source,
+            which=table.which(close),
+            reach=reach,
         )
     if (far := is_counted & ~near).any():
         table.remarks.warn(
-            f"{table.source}: skipped {table.which(far)} more than {reach} outside the boundary."
+            "{source}: skipped {which} more than {reach} outside the boundary.",
+            source=table.source,
+            which=table.which(far),
+            reach=reach,
         )
     kept = is_counted & near
     if kept.any():
@@ -162,8 +186,9 @@ def _near_field(
         unseen = field.boundary.difference(sampled.buffer(reach_m)).area / field.boundary.area
         if unseen > _NOTABLY_UNSAMPLED:
             table.remarks.warn(
-                f"{unseen:.0%} of the field lies well beyond the samples, so the map there is "
-                "little more than the survey's mean. Check --boundary and --field."
+                "{unseen:.0%} of the field lies well beyond the samples, so the map there is "
+                "little more than the survey's mean. Check {--boundary} and {--field}.",
+                unseen=unseen,
             )
         _check_parts(field, xy_m[kept], reach_m, table, units)
     return kept
@@ -180,6 +205,9 @@ def _check_parts(
     ):
         area = AREA.show(shapely.area(parts[bare]).sum() / M2_PER_HA, units, ",.2f")
         table.remarks.warn(
-            f"No count was made on or near {int(bare.sum()):,} of the field's {len(parts):,} parts "
-            f"({area}). The map covers that ground too. Check --boundary and --field."
+            "No count was made on or near {bare:,} of the field's {count:,} parts "
+            "({area}). The map covers that ground too. Check {--boundary} and {--field}.",
+            bare=int(bare.sum()),
+            count=len(parts),
+            area=area,
         )

@@ -10,7 +10,7 @@ import numpy as np
 from prescription.base.arrays import Bools, Floats
 from prescription.base.errors import InputError
 from prescription.base.field import Field
-from prescription.base.messages import counted, names, quoted
+from prescription.base.messages import Message, counted, names, quoted
 from prescription.files.fields.reading import FieldReading, read_field
 from prescription.files.layers import choose_layer, read_layers
 from prescription.files.options import FieldOptions, FileHints
@@ -77,10 +77,12 @@ def read_survey(
         found, rows = read_positions(Path(path), options)
         species = read_species(found, options)
     except NoPointsError as error:
-        raise InputError(f"{error} If its areas are weeds, add --detections patches.") from error
+        raise InputError(
+            "{error} If its areas are weeds, add {--detections} patches.", error=error
+        ) from error
     except NoValuesError as error:
-        hint = "If each row is one detected weed, add --detections plants."
-        raise InputError(f"{error} {hint}", error.setting) from error
+        hint = Message("If each row is one detected weed, add {--detections} plants.")
+        raise InputError("{error} {hint}", error.setting, error=error, hint=hint) from error
     table, remarks = found.table, found.table.remarks
     is_counted = np.zeros(len(table), bool)
     for counts in species:
@@ -90,7 +92,12 @@ def read_survey(
     field, xy_m, kept = site_samples(Path(path), found, is_counted, field_options, hints)
     surveys = tuple(_survey(found, counts, xy_m, kept) for counts in species)
     used = int(kept.sum())
-    remarks.note(f"{table.source}: used {counted(used, table.row_noun)}, skipped {rows - used:,}.")
+    remarks.note(
+        "{source}: used {counted}, skipped {rows:,}.",
+        source=table.source,
+        counted=counted(used, table.row_noun),
+        rows=rows - used,
+    )
     return SurveyReading(field, surveys, (*remarks.notes,), (*remarks.warnings,), used, rows - used)
 
 
@@ -110,8 +117,11 @@ def read_positions(path: Path, options: SurveyOptions) -> tuple[Positions, int]:
     found = locate(layer, options)
     if sheet is None and (others := [it for it in layers if it is not layer and has_positions(it)]):
         layer.table.remarks.warn(
-            f"{layer.file}: used {quoted(layer.name)}, and not the points in "
-            f"{names(it.name for it in others)}. --sheet chooses another, or all."
+            "{file}: used {name}, and not the points in "
+            "{others}. {--sheet} chooses another, or all.",
+            file=layer.file,
+            name=quoted(layer.name),
+            others=names(it.name for it in others),
         )
     rows = len(layer.table)
     if options.join:
@@ -126,15 +136,24 @@ def _check_places(xy: Floats, source: str, species: str, where: str) -> None:
     if len(xy) >= 2 * places:
         spot = "one position" if places == 1 else f"only {places} positions"
         raise InputError(
-            f"{source}: all {len(xy):,} samples{where} are at {spot}. The GPS may have frozen, or "
+            "{source}: all {count:,} samples{where} are at {spot}. The GPS may have frozen, or "
             "the coordinates were rounded when the file was saved: degrees need six decimals.",
             "survey",
+            source=source,
+            count=len(xy),
+            where=where,
+            spot=spot,
         )
     raise InputError(
-        f"{source} has too few samples: {quoted(species)} was counted at "
-        f"{counted(places, 'place')}{where}. At least {MIN_PLACES} are needed, and about 100 to "
+        "{source} has too few samples: {species} was counted at "
+        "{places}{where}. At least {min_places} are needed, and about 100 to "
         "map patches.",
         "survey",
+        source=source,
+        species=quoted(species),
+        places=counted(places, "place"),
+        where=where,
+        min_places=MIN_PLACES,
     )
 
 
@@ -146,16 +165,25 @@ def _survey(found: Positions, counts: Counts, xy_m: Floats, kept: Bools) -> Surv
     index, density_m2 = counts.index[order], counts.density_m2[order]
     _check_places(xy_m[index], table.source, counts.species, " in the field")
     if density_m2.min() > 0:
-        hint = "" if np.ptp(density_m2) else " If a drone found them, add --detections plants."
+        hint = (
+            ""
+            if np.ptp(density_m2)
+            else Message(" If a drone found them, add {--detections} plants.")
+        )
         table.remarks.warn(
-            f"No count of {quoted(counts.species)} is zero. If only places with weeds were "
-            f"recorded, the map will overstate them: add the clean places as zeros.{hint}"
+            "No count of {species} is zero. If only places with weeds were "
+            "recorded, the map will overstate them: add the clean places as zeros.{hint}",
+            species=quoted(counts.species),
+            hint=hint,
         )
     if density_m2.max() > max(_STANDS_OUT * np.partition(density_m2, -2)[-2], _MANY_M2):
         table.remarks.warn(
-            f"{table.where(int(index[density_m2.argmax()]))}: the count of "
-            f"{quoted(counts.species)} is over {_STANDS_OUT} times any other. It is used; check "
-            "that it is no typing error."
+            "{where}: the count of "
+            "{species} is over {stands_out} times any other. It is used; check "
+            "that it is no typing error.",
+            where=table.where(int(index[density_m2.argmax()])),
+            species=quoted(counts.species),
+            stands_out=_STANDS_OUT,
         )
     quadrat_m2 = None if quadrat_m2 is None else quadrat_m2[order]
     return Survey(counts.species, xy_m[index], density_m2, quadrat_m2, table.rows[index])

@@ -81,7 +81,9 @@ def one_visit(found: Positions, options: SurveyOptions) -> Positions:
     name = _date_column(table)
     if name is None or wanted.lower() == "all":
         if wanted.lower() not in ("", "all", "latest"):
-            raise InputError(f"{table.source} has no column of dates for --date to use.", "date")
+            raise InputError(
+                "{source} has no column of dates for {--date} to use.", "date", source=table.source
+            )
         return found
     texts = [_TIME.sub("", text) for text in table.texts(name)]
     readings = _readings(texts, options.date_order)
@@ -93,11 +95,18 @@ def one_visit(found: Positions, options: SurveyOptions) -> Positions:
         chosen = _by_any_reading(found, name, readings, wanted)
     if not chosen.all():
         table.remarks.note(
-            f"{table.source}: --date {wanted} keeps {counted(chosen.sum(), table.row_noun)} of "
-            f"{len(table):,}."
+            "{source}: {--date} {wanted} keeps {counted} of {count:,}.",
+            source=table.source,
+            wanted=wanted,
+            counted=counted(chosen.sum(), table.row_noun),
+            count=len(table),
         )
         if (undated := np.array([not text for text in texts])).any():
-            table.remarks.warn(f"{table.source}: skipped {table.which(undated)} without a date.")
+            table.remarks.warn(
+                "{source}: skipped {which} without a date.",
+                source=table.source,
+                which=table.which(undated),
+            )
     return found.take(chosen)
 
 
@@ -132,16 +141,22 @@ def _by_any_reading(found: Positions, name: str, readings: list[Days], wanted: s
         if not wanted and chosen.all():
             if len(seen := sorted(set(filter(None, days)))) > 1:
                 table.remarks.warn(
-                    f"{table.source}: counts from {seen[0]} to {seen[-1]} are taken as one visit, "
-                    "since no day repeats another's points. --date chooses among them."
+                    "{source}: counts from {seen} to {seen2} are taken as one visit, "
+                    "since no day repeats another's points. {--date} chooses among them.",
+                    source=table.source,
+                    seen=seen[0],
+                    seen2=seen[-1],
                 )
             return chosen
     if not np.array_equal(outcomes[0], outcomes[-1]):
         example = next(text for text, a, b in zip(texts, *readings, strict=True) if a != b)
         raise InputError(
-            f"{table.source}: {quoted(example)} in column {quoted(name)} may start with the day "
-            "or the month. Say which with --date-order dmy or mdy.",
+            "{source}: {example} in column {name} may start with the day "
+            "or the month. Say which with {--date-order} dmy or mdy.",
             "date_order",
+            source=table.source,
+            example=quoted(example),
+            name=quoted(name),
         )
     if not outcomes[0].any():
         labels = [day.isoformat() if day else "" for day in readings[0]]
@@ -164,9 +179,10 @@ def _by_day(found: Positions, days: Days, wanted: str) -> Bools:
             ends = [date.fromisoformat(end.strip()) for end in wanted.split("..")]
         except ValueError:
             raise InputError(
-                f"--date: {quoted(wanted)} does not fit. Write 2026-05-28, "
+                "{--date}: {wanted} does not fit. Write 2026-05-28, "
                 "2026-05-28..2026-05-30, latest or all.",
                 "date",
+                wanted=quoted(wanted),
             ) from None
         first, last = min(ends), max(ends)
     return np.array([day is not None and first <= day <= last for day in days])
@@ -204,7 +220,11 @@ def _which_visit(table: Table, name: str, labels: list[str], wanted: str) -> Inp
     visits = listing(f"{quoted(label)} ({counted(n, table.row_noun)})" for label, n in sizes)
     problem = f"has no counts from {quoted(wanted)}" if wanted else "holds more than one visit"
     return InputError(
-        f"{table.source} {problem}. Column {quoted(name)} has {visits}. Choose with --date: one "
+        "{source} {problem}. Column {name} has {visits}. Choose with {--date}: one "
         "of these, FROM..TO, latest, or all to pool them.",
         "date",
+        source=table.source,
+        problem=problem,
+        name=quoted(name),
+        visits=visits,
     )

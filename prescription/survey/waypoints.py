@@ -36,21 +36,33 @@ def join_sheet(waypoints: Positions, path: Path, options: SurveyOptions) -> tupl
         first = index.setdefault(key, at)
         if key in needed and (waypoints.xy[first] != waypoints.xy[at]).any():
             raise InputError(
-                f"{waypoints.table.where(at)}: waypoint {quoted(key)} occurs twice, in different "
+                "{where}: waypoint {key} occurs twice, in different "
                 "places, so its count cannot be placed. Rename or remove one.",
                 "join",
+                where=waypoints.table.where(at),
+                key=quoted(key),
             )
     index.pop("", None)
     matched = np.array([key in index for key in wanted])
     remarks.note(
-        f"Joined {sheet.source} to {waypoints.table.source} where {quoted(on)} matches "
-        f"{quoted(by)}."
+        "Joined {source} to {source2} where {on} matches {by}.",
+        source=sheet.source,
+        source2=waypoints.table.source,
+        on=quoted(on),
+        by=quoted(by),
     )
     if not matched.all():
-        remarks.warn(f"{sheet.source}: skipped {sheet.which(~matched)} that match no waypoint.")
+        remarks.warn(
+            "{source}: skipped {which} that match no waypoint.",
+            source=sheet.source,
+            which=sheet.which(~matched),
+        )
     if unused := sorted(set(index) - needed, key=index.__getitem__):
         remarks.warn(
-            f"{sheet.source} has no row for {counted(len(unused), 'waypoint')}: {names(unused, 8)}."
+            "{source} has no row for {waypoints}: {unused}.",
+            source=sheet.source,
+            waypoints=counted(len(unused), "waypoint"),
+            unused=names(unused, 8),
         )
     xy = waypoints.xy[[index[key] for key in wanted if key in index]]
     cells = {name: column for name, column in sheet.cells.items() if name != on}
@@ -87,14 +99,19 @@ def _matching_columns(sheet: Table, waypoints: Table, on: str | None) -> tuple[s
     best = [pair for pair, count in shared.items() if count and count == max(shared.values())]
     if not best:
         raise InputError(
-            f"No column of {sheet.source} ({names(sheet.names)}) holds the names or numbers of the "
-            f"waypoints in {waypoints.source}. Name it with --join-on.",
+            "No column of {source} ({names}) holds the names or numbers of the "
+            "waypoints in {source2}. Name it with {--join-on}.",
             "join_on",
+            source=sheet.source,
+            names=names(sheet.names),
+            source2=waypoints.source,
         )
     if len({tuple(_keys(sheet, name, True)) for name, _, _ in best}) > 1:
         raise InputError(
-            f"{sheet.source}: the columns {names({name: 0 for name, _, _ in best})} could each "
-            "hold the waypoint numbers. Choose with --join-on.",
+            "{source}: the columns {value} could each "
+            "hold the waypoint numbers. Choose with {--join-on}.",
             "join_on",
+            source=sheet.source,
+            value=names({name: 0 for name, _, _ in best}),
         )
     return best[0]

@@ -13,6 +13,7 @@ from rasterio.transform import Affine
 
 from prescription.base.arrays import Bools, Floats, Ints
 from prescription.base.field import M2_PER_HA, Field, polygons_of
+from prescription.base.messages import Message
 from prescription.base.units import AREA, LENGTH, SMALL_AREA, UnitSystem
 from prescription.taskmap.layouts import Raster
 from prescription.taskmap.model import TaskMap
@@ -104,11 +105,14 @@ class Strip:
 
     def in_words(self, units: UnitSystem) -> str:
         """A sentence for the user."""
-        return (
+        return Message(
             "The grid leaves a strip unsprayed along the boundary and any no-spray ground, since "
-            f"cells that touch keep-out ground are 0: {_area(self.area_ha, units)}, up to "
-            f"{LENGTH.show(self.width_m, units, '.1f')} wide, which is {self.share:.1%} of what "
-            "the map would apply."
+            "cells that touch keep-out ground are 0: {area}, up to "
+            "{width:.1f} wide, which is {share:.1%} of what "
+            "the map would apply.",
+            area=_area(self.area_ha, units),
+            width=LENGTH.of(self.width_m),
+            share=self.share,
         )
 
 
@@ -139,11 +143,13 @@ class Overhang:
 
     def in_words(self, units: UnitSystem) -> str:
         """Two sentences for the user."""
-        return (
-            f"The grid gives a rate to {SMALL_AREA.show(self.area_ha * M2_PER_HA, units, ',.0f')} "
-            f"outside the boundary, up to {LENGTH.show(self.distance_m, units, '.1f')} beyond it, "
-            "because of --grid-edge centre. The terminal must be set to shut sections at the "
-            "field boundary."
+        return Message(
+            "The grid gives a rate to {area:,.0f} "
+            "outside the boundary, up to {distance:.1f} beyond it, "
+            "because of {--grid-edge} centre. The terminal must be set to shut sections at the "
+            "field boundary.",
+            area=SMALL_AREA.of(self.area_ha * M2_PER_HA),
+            distance=LENGTH.of(self.distance_m),
         )
 
 

@@ -26,7 +26,10 @@ def with_field(taskmap: TaskMap, options: FieldOptions) -> tuple[TaskMap, tuple[
     guidance = old.guidance or tuple(_moved(line, new.frame, old.frame) for line in new.guidance)
     if not boundary.intersects(old.boundary) or boundary.touches(old.boundary):
         raise InputError(
-            f"The field in {options.boundary} does not lie under map {taskmap.name!r}.", "boundary"
+            "The field in {boundary} does not lie under map {name!r}.",
+            "boundary",
+            boundary=options.boundary,
+            name=taskmap.name,
         )
     field = replace(
         old,

@@ -10,6 +10,7 @@ import numpy as np
 
 from prescription.base.errors import InputError
 from prescription.base.field import M2_PER_HA
+from prescription.base.messages import Message
 from prescription.files.formats.isoxml import open_task_set
 from prescription.taskmap.formats.isoxml import ddi
 from prescription.taskmap.formats.isoxml.reader import list_tasks
@@ -35,12 +36,18 @@ def describe(reading: MapReading) -> Figures:
     outside = np.count_nonzero(wanted & (areas_ha == 0))
     if reading.file_format != "weedrx" and outside > _OUTSIDE_SHARE * wanted.sum():
         warnings.append(
-            f"{outside / wanted.sum():.0%} of the cells or zones with a rate lie outside the "
-            "boundary or on keep-out ground. weedrx applies nothing there."
+            Message(
+                "{outside:.0%} of the cells or zones with a rate lie outside the "
+                "boundary or on keep-out ground. weedrx applies nothing there.",
+                outside=outside / wanted.sum(),
+            )
         )
     if taskmap.rate_unit == "l/ha" and rates.max() > _IMPLAUSIBLE_L_HA:
         warnings.append(
-            f"{rates.max():,.0f} L/ha is more than field sprayers apply. Check the unit."
+            Message(
+                "{rates:,.0f} L/ha is more than field sprayers apply. Check the unit.",
+                rates=rates.max(),
+            )
         )
     total, centre = float(taskmap.rates @ areas_ha), field.boundary.centroid
     return {
@@ -83,7 +90,13 @@ def rate_at(reading: MapReading, lon_deg: float, lat_deg: float) -> Figures:
     keep_out = not (near and taskmap.field.may_spray(x_m, y_m)[0])
     rate = 0.0 if piece == OFF_MAP else float(taskmap.rates[piece])
     if piece == OFF_MAP and keep_out:
-        warnings.append(f"{lon_deg},{lat_deg} is off the map. Longitude comes first.")
+        warnings.append(
+            Message(
+                "{lon_deg},{lat_deg} is off the map. Longitude comes first.",
+                lon_deg=lon_deg,
+                lat_deg=lat_deg,
+            )
+        )
     if keep_out and reading.file_format == "weedrx":
         rate = 0.0
     elif keep_out and rate:
@@ -103,7 +116,7 @@ def describe_logs(path: Path, task_id: str) -> tuple[list[Figures], list[str]]:
             try:
                 logs.append(_log(decode(task_set, element)))
             except InputError as error:
-                task_set.warn(f"A log was left out. {error}")
+                task_set.warn(Message("A log was left out. {error}", error=error))
     return logs, task_set.warnings
 
 

@@ -9,6 +9,7 @@ from typing import Annotated, ClassVar, Literal, TypeVar
 from pydantic import AfterValidator, field_validator
 
 from prescription.base.errors import InputError
+from prescription.base.messages import Message
 from prescription.base.options import Options, option
 from prescription.base.units import LENGTH, SMALL_AREA
 from prescription.taskmap.rates import Unit, find_unit, unit_named
@@ -157,9 +158,21 @@ class Request:
         listing = "; ".join(" ".join([first, *map(repr, rest[:1])]) for first, *rest in known[:20])
         if wanted is None:
             if len(items) > 1 and not self.first_will_do:
-                raise InputError(f"{place} offers several: {listing}. Choose with {flag}.", setting)
+                raise InputError(
+                    "{place} offers several: {listing}. Choose with {flag}.",
+                    setting,
+                    place=place,
+                    listing=listing,
+                    flag=flag,
+                )
             if len(items) > 1:
-                self.warn(f"This is the first of {listing}. Choose another with {flag}.")
+                self.warn(
+                    Message(
+                        "This is the first of {listing}. Choose another with {flag}.",
+                        listing=listing,
+                        flag=flag,
+                    )
+                )
             return items[0]
         key = wanted.strip().casefold()
         found = [i for i, spellings in enumerate(known) if key == spellings[0].casefold()]
@@ -169,7 +182,13 @@ class Request:
         if len(found) != 1:
             problem = "is not unique" if found else "is not"
             raise InputError(
-                f"{flag} {wanted!r} {problem} in {place}, which offers: {listing}.", setting
+                "{flag} {wanted!r} {problem} in {place}, which offers: {listing}.",
+                setting,
+                flag=flag,
+                wanted=wanted,
+                problem=problem,
+                place=place,
+                listing=listing,
             )
         return items[found[0]]
 
@@ -180,18 +199,32 @@ class Request:
             if own is None:
                 says = f"gives its unit as {stated[:40]!r}, which is no unit of rate"
                 raise InputError(
-                    f"{place} {says if stated else 'does not say what unit its rates are in'}. "
-                    "Give it with --rate-unit, such as l/ha or gal/ac: weedrx never guesses one.",
+                    "{place} {says}. "
+                    "Give it with {--rate-unit}, such as l/ha or gal/ac: weedrx never guesses one.",
                     "rate_unit",
+                    place=place,
+                    says=says if stated else "does not say what unit its rates are in",
                 )
             return own, ""
         given = unit_named(self.options.rate_unit)
         if own is None and stated:
-            self.warn(f"{place} gives its unit as {stated[:40]!r}. It was read as {given.name}.")
+            self.warn(
+                Message(
+                    "{place} gives its unit as {stated!r}. It was read as {name}.",
+                    place=place,
+                    stated=stated[:40],
+                    name=given.name,
+                )
+            )
         if own is None or own == given:
             return given, ""
         self.warn(
-            f"{place} says that its rates are in {own.name}, but --rate-unit says {given.name}. "
-            f"They were read as {given.name}. Check which is right."
+            Message(
+                "{place} says that its rates are in {name}, but {--rate-unit} says {name2}. "
+                "They were read as {name2}. Check which is right.",
+                place=place,
+                name=own.name,
+                name2=given.name,
+            )
         )
         return given, own.name

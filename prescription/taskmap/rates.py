@@ -102,7 +102,10 @@ def unit_named(text: str) -> Unit:
     if unit := find_unit(text):
         return unit
     raise InputError(
-        f"{text!r} is not a unit of rate. Choose from: {', '.join(UNITS)}.", "rate_unit"
+        "{text!r} is not a unit of rate. Choose from: {units}.",
+        "rate_unit",
+        text=text,
+        units=", ".join(UNITS),
     )
 
 

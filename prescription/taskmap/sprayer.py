@@ -47,9 +47,11 @@ class Sprayer:
         _check_section_count(len(self.sections_m))
         if not all(width >= MIN_SECTION_M for width in self.sections_m):
             raise InputError(
-                f"A section of {min(self.sections_m):.3g} m is narrower than a nozzle "
-                f"({MIN_SECTION_M:g} m). Check --boom and --sections.",
+                "A section of {sections_m:.3g} m is narrower than a nozzle "
+                "({min_section_m:g} m). Check {--boom} and {--sections}.",
                 "sections",
+                sections_m=min(self.sections_m),
+                min_section_m=MIN_SECTION_M,
             )
         _check_boom(self.boom_m)
 
@@ -91,9 +93,11 @@ def section_widths_m(
     if isinstance(sections, Sequence):
         if boom_m is not None and abs(sum(sections) - boom_m) > 0.01:
             raise InputError(
-                f"The sections add up to {sum(sections):g} m, but the boom is {boom_m:g} m. "
-                "Correct one, or leave out --boom.",
+                "The sections add up to {sections:g} m, but the boom is {boom_m:g} m. "
+                "Correct one, or leave out {--boom}.",
                 "sections",
+                sections=sum(sections),
+                boom_m=boom_m,
             )
         return tuple(sections)
     boom_m = DEFAULT_BOOM_M if boom_m is None else boom_m
@@ -106,12 +110,19 @@ def section_widths_m(
 def _check_boom(boom_m: float) -> None:
     if not boom_m <= MAX_BOOM_M:
         raise InputError(
-            f"A boom of {boom_m:g} m is over the limit of {MAX_BOOM_M:g} m. "
-            "Check --boom and --sections.",
+            "A boom of {boom_m:g} m is over the limit of {limit:g} m. "
+            "Check {--boom} and {--sections}.",
             "boom",
+            boom_m=boom_m,
+            limit=MAX_BOOM_M,
         )
 
 
 def _check_section_count(count: int) -> None:
     if not 1 <= count <= MAX_SECTIONS:
-        raise InputError(f"A boom has 1 to {MAX_SECTIONS} sections, not {count}.", "sections")
+        raise InputError(
+            "A boom has 1 to {limit} sections, not {count}.",
+            "sections",
+            limit=MAX_SECTIONS,
+            count=count,
+        )

@@ -35,7 +35,12 @@ def columns_of(table: Table, listed: str | None, setting: str) -> list[str]:
     parts = [listed] if listed in table.names else listed.split(",")
     found = [table.column(part.strip(), setting) for part in parts]
     if len(set(found)) < len(found):
-        raise InputError(f"--{setting} names a column twice: {names(found)}.", setting)
+        raise InputError(
+            "--{setting_name} names a column twice: {found}.",
+            setting,
+            setting_name=setting,
+            found=names(found),
+        )
     return found
 
 
@@ -47,8 +52,12 @@ def labels_of(table: Table, column: str) -> list[str]:
     for label in labels.values():
         if (other := first_seen.setdefault(label.casefold().rstrip("."), label)) != label:
             table.remarks.warn(
-                f"{table.source}: {quoted(other)} and {quoted(label)} in column {quoted(column)} "
-                "count as different labels. If they mean the same, spell them alike."
+                "{source}: {other} and {label} in column {column} "
+                "count as different labels. If they mean the same, spell them alike.",
+                source=table.source,
+                other=quoted(other),
+                label=quoted(label),
+                column=quoted(column),
             )
             break
     return [labels[text] for text in texts]
@@ -70,31 +79,52 @@ def rows_where(table: Table, where: str | None) -> Bools:
     for condition in where.split(",") if where else ():
         name, equals, wanted = (part.strip() for part in condition.partition("="))
         if not equals:
-            raise InputError(f"--where {quoted(condition)}: write it as COLUMN=VALUE.", "where")
+            raise InputError(
+                "{--where} {condition}: write it as COLUMN=VALUE.",
+                "where",
+                condition=quoted(condition),
+            )
         labels = labels_of(table, table.column(name, "where"))
         present = dict.fromkeys(label for label, kept in zip(labels, chosen, strict=True) if kept)
         chosen &= np.array([label.casefold() == _tidy(wanted).casefold() for label in labels], bool)
         if not chosen.any():
             raise InputError(
-                f"{table.source} has no row where {name} is {quoted(wanted)}. It has "
-                f"{names(present)}.",
+                "{source} has no row where {name} is {wanted}. It has {present}.",
                 "where",
+                source=table.source,
+                name=name,
+                wanted=quoted(wanted),
+                present=names(present),
             )
     if where:
-        table.remarks.note(f"{table.source}: {counted(int(chosen.sum()), 'row')} where {where}.")
+        table.remarks.note(
+            "{source}: {rows} where {where}.",
+            source=table.source,
+            rows=counted(int(chosen.sum()), "row"),
+            where=where,
+        )
     return chosen
 
 
 def kept_rows(table: Table, unusable: Bools, reason: str) -> Bools:
     """The other rows, with a warning of those left out. It is an error if none remain."""
     if unusable.all():
-        raise InputError(f"{table.source} has no usable row: each has {reason}.")
+        raise InputError(
+            "{source} has no usable row: each has {reason}.", source=table.source, reason=reason
+        )
     if unusable.any():
-        table.remarks.warn(f"{table.source}: left out {table.which(unusable)} with {reason}.")
+        table.remarks.warn(
+            "{source}: left out {which} with {reason}.",
+            source=table.source,
+            which=table.which(unusable),
+            reason=reason,
+        )
     return ~unusable
 
 
 def refuse_rows(table: Table, wrong: Bools, problem: str, setting: str) -> None:
     """Raise an error that names the first of these rows, if there is one."""
     if wrong.any():
-        raise InputError(f"{table.where(int(wrong.argmax()))}: {problem}", setting)
+        raise InputError(
+            "{where}: {problem}", setting, where=table.where(int(wrong.argmax())), problem=problem
+        )

@@ -86,10 +86,10 @@ def parse_options(
     for key, value in (stored | given).items():
         try:
             typed[key] = _typed(setting_of(group, key), value, systems[key], merged)
-        except InputError as error:
-            if error.setting not in (None, key):
+        except ValueError as error:
+            if getattr(error, "setting", None) not in (None, key):
                 raise
-            raise InputError(f"{where(key)}: {error}", key) from error
+            raise InputError("{where}: {error}", key, where=where(key), error=error) from error
     try:
         return group(**typed)
     except InputError as error:
@@ -106,9 +106,13 @@ def read_settings(group: type[BaseModel], file: Path) -> dict[str, Any]:
         is_later = str(version).isdecimal() and str(version).strip("0")
         remedy = "Upgrade weedrx." if is_later else f"Write version = {FORMAT_VERSION}."
         raise InputError(
-            f"{file} is in format version {version!r}, and this weedrx reads version "
-            f"{FORMAT_VERSION}. {remedy}",
+            "{file} is in format version {version!r}, and this weedrx reads version "
+            "{format_version}. {remedy}",
             "job",
+            file=file,
+            version=version,
+            format_version=FORMAT_VERSION,
+            remedy=remedy,
         )
     known = _known(group, values, f"{file}: ")
     return {key: setting_of(group, key).anchored(it, file.parent) for key, it in known.items()}
@@ -125,9 +129,15 @@ def _known(group: type[BaseModel], values: Mapping[str, Any], prefix: str) -> di
         key = name.strip().lower().replace("-", "_")
         if key not in group.model_fields:
             hint = suggest(key, group.model_fields)
-            raise InputError(f"{prefix}{name!r} is not a setting. {hint}", "job")
+            raise InputError(
+                "{prefix}{name!r} is not a setting. {hint}",
+                "job",
+                prefix=prefix,
+                name=name,
+                hint=hint,
+            )
         if key in known:
-            raise InputError(f"{prefix}{key} is set twice. Keep one.", key)
+            raise InputError("{prefix}{key} is set twice. Keep one.", key, prefix=prefix, key=key)
         known[key] = value
     return known
 
@@ -147,7 +157,7 @@ def _not_displaced(
 def _typed(setting: Setting, value: Any, system: UnitSystem, others: Mapping[str, Any]) -> Any:
     kinds = setting.kinds
     if isinstance(value, bool) and bool not in kinds:
-        raise InputError(f"{str(value).lower()} does not fit here. Give a value.")
+        raise InputError("{value} does not fit here. Give a value.", value=str(value).lower())
     if isinstance(value, Path) and Path not in kinds:
         value = str(value)
     if kinds == get_args(Sections):
@@ -179,7 +189,9 @@ def _sections(value: Any, system: UnitSystem) -> Sections:
     if isinstance(value, list | tuple) or "," in str(value):
         return tuple(LENGTH.read(str(width), system) for width in _items(value))
     if not str(value).strip().isdecimal():
-        raise InputError(f"{value!r} is neither a number of sections nor widths such as 3,4,4,3.")
+        raise InputError(
+            "{value!r} is neither a number of sections nor widths such as 3,4,4,3.", value=value
+        )
     return int(value)
 
 
@@ -199,10 +211,19 @@ def explain(
         return InputError(str(cause or first["msg"]))
     key = str(first["loc"][0])
     if key not in group.model_fields:
-        return InputError(f"{key!r} is not a setting. {suggest(key, group.model_fields)}")
+        return InputError(
+            "{key!r} is not a setting. {suggestion}",
+            key=key,
+            suggestion=suggest(key, group.model_fields),
+        )
     setting = setting_of(group, key)
     if key not in values:
-        return InputError(f"{where(key)} is needed. {setting.description}", key)
+        return InputError(
+            "{where} is needed. {description}",
+            key,
+            where=where(key),
+            description=setting.description,
+        )
     if setting.choices:
         remedy = suggest(str(values[key]), setting.choices)
     elif first["type"] in ("missing", "too_long", "tuple_type") and setting.hints.metavar:
@@ -218,7 +239,13 @@ def explain(
             remedy += ' Write it as 0.6 or "60%".'
     else:
         remedy = f"{str(cause or first['msg']).replace('Input should', 'It should')}."
-    return InputError(f"{where(key)}: {values[key]!r} does not fit. {remedy}", key)
+    return InputError(
+        "{where}: {value!r} does not fit. {remedy}",
+        key,
+        where=where(key),
+        value=values[key],
+        remedy=remedy,
+    )
 
 
 class Options(BaseModel):

@@ -12,6 +12,7 @@ from typing import Annotated, Any, Literal, Union, get_args, get_origin
 import pydantic
 from pydantic import BaseModel, BeforeValidator
 
+from prescription.base.messages import Message
 from prescription.base.units import LENGTH, Measure
 
 MeasureRule = Measure | Callable[[Mapping[str, Any]], Measure]
@@ -41,7 +42,8 @@ def option(
 
     Args:
         default: Its default, in metric units; `...` if it is required.
-        description: One or two sentences for `--help`, the reference and the form.
+        description: One or two sentences for `--help`, the reference and the form. It names
+            other settings as a `Message` does.
         metavar: What stands for the value in `--help`.
         measure: Lets users give a unit ("90 ft") and makes bare numbers follow `units`. A function
             chooses the measure from the other settings.
@@ -155,7 +157,7 @@ def setting_of(group: type[BaseModel], key: str) -> Setting:
     hints = next((item for item in info.metadata if isinstance(item, Hints)), Hints())
     kinds = _alternatives(info.annotation)
     takes_commas = CommaSeparated in info.metadata or CommaJoined in info.metadata
-    return Setting(key, info.description or "", info.default, kinds, takes_commas, hints)
+    return Setting(key, Message(info.description or ""), info.default, kinds, takes_commas, hints)
 
 
 def settings_by_title(group: type[BaseModel]) -> dict[str, list[Setting]]:

@@ -191,9 +191,10 @@ class Ownership:
             return
         if is_input(path):
             raise InputError(
-                f"{path} is one of the files to be read, and is never replaced. Name another "
+                "{path} is one of the files to be read, and is never replaced. Name another "
                 "place for the output.",
                 "out",
+                path=path,
             )
         if path.is_dir():
             raise _refusal(f"{path} is a folder, where weedrx needs to write a file")
@@ -270,4 +271,6 @@ def _read_manifest(path: Path) -> dict[str, str]:
 
 
 def _refusal(reason: str) -> InputError:
-    return InputError(f"{reason}. Move it away, or name another place for the output.", "out")
+    return InputError(
+        "{reason}. Move it away, or name another place for the output.", "out", reason=reason
+    )

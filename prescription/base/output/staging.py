@@ -36,7 +36,7 @@ def check_folder(
         stale: As for `staged_folder`.
     """
     if target.exists() and not target.is_dir():
-        raise InputError(f"{target} is a file. Name a folder for the output.", "out")
+        raise InputError("{target} is a file. Name a folder for the output.", "out", target=target)
     _check_writable(target, target)
     recover(target)
     with _explained(target):
@@ -51,7 +51,7 @@ def check_folder(
 def check_file(target: Path, *, force: bool) -> None:
     """Refuse, before any long work, a file that `staged_file` would refuse."""
     if target.is_dir():
-        raise InputError(f"{target} is a folder. Name a file for the output.", "out")
+        raise InputError("{target} is a folder. Name a file for the output.", "out", target=target)
     _check_writable(target, target.parent)
     recover(target)
     with _explained(target):
@@ -97,7 +97,7 @@ def staged_file(target: Path, *, force: bool) -> Iterator[Path]:
 def held_folder(root: Path) -> Iterator[None]:
     """Keep other runs out of a folder, for one that reads it and then calls `write_files`."""
     if root.exists() and not root.is_dir():
-        raise InputError(f"{root} is a file. Name a folder for the output.", "out")
+        raise InputError("{root} is a file. Name a folder for the output.", "out", root=root)
     _check_writable(root, root)
     missing = [folder for folder in (root, *root.parents) if not folder.exists()]
     try:
@@ -229,9 +229,10 @@ def holds_files(folder: Path) -> InputError | None:
     if all(entry.name.startswith(HIDDEN_PREFIX) for entry in entries):
         return None
     return InputError(
-        f"{folder} already holds files. Name another folder, or add --force to replace weedrx's "
+        "{folder} already holds files. Name another folder, or add {--force} to replace weedrx's "
         "earlier output; other files stay.",
         "out",
+        folder=folder,
     )
 
 
@@ -243,7 +244,9 @@ def _check_empty(folder: Path) -> None:
 def _check_replaceable(target: Path, *, force: bool) -> None:
     Ownership(target.parent).check(target)
     if target.exists() and not force:
-        raise InputError(f"{target} exists. Name another file, or add --force.", "out")
+        raise InputError(
+            "{target} exists. Name another file, or add {--force}.", "out", target=target
+        )
 
 
 def _nearest_existing(path: Path) -> Path:
@@ -254,10 +257,18 @@ def _nearest_existing(path: Path) -> Path:
 def _check_writable(target: Path, folder: Path) -> None:
     nearest = _nearest_existing(folder)
     if not nearest.is_dir():
-        raise InputError(f"Cannot write {target}: {nearest} is a file, not a folder.", "out")
+        raise InputError(
+            "Cannot write {target}: {nearest} is a file, not a folder.",
+            "out",
+            target=target,
+            nearest=nearest,
+        )
     if not os.access(nearest, os.W_OK):
         raise InputError(
-            f"Cannot write {target}: {nearest} is not writable. Name another place.", "out"
+            "Cannot write {target}: {nearest} is not writable. Name another place.",
+            "out",
+            target=target,
+            nearest=nearest,
         )
 
 
@@ -267,7 +278,9 @@ def _explained(target: Path) -> Iterator[None]:
     try:
         yield
     except sqlite3.OperationalError as error:
-        raise WeedrxError(f"Could not write {target}: {error}. Nothing was changed.") from error
+        raise WeedrxError(
+            "Could not write {target}: {error}. Nothing was changed.", target=target, error=error
+        ) from error
     except OSError as error:
         file = str(error.filename or "")
         is_output = HIDDEN_PREFIX not in file and Path(file).is_relative_to(target)
@@ -275,5 +288,8 @@ def _explained(target: Path) -> Iterator[None]:
         is_locked = file and is_output and isinstance(error, PermissionError)
         advice = " Close any program that has it open, and try again." if is_locked else ""
         raise WeedrxError(
-            f"Could not write {place}: {error.strerror or error}. Nothing was changed.{advice}"
+            "Could not write {place}: {strerror}. Nothing was changed.{advice}",
+            place=place,
+            strerror=error.strerror or error,
+            advice=advice,
         ) from error

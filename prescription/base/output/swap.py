@@ -124,8 +124,10 @@ def recover(path: Path) -> None:
                     pass
             except OSError as error:
                 raise WeedrxError(
-                    f"A change to {root} was interrupted, and cannot be settled: {error.strerror}. "
-                    "Do not use its maps. Close its files, make it writable, and try again."
+                    "A change to {root} was interrupted, and cannot be settled: {strerror}. "
+                    "Do not use its maps. Close its files, make it writable, and try again.",
+                    root=root,
+                    strerror=error.strerror,
                 ) from error
     with suppress(OSError):  # Mere leftovers do no harm where they cannot be removed.
         folder = path if path.is_dir() else path.parent
@@ -170,8 +172,10 @@ def swap(
             _undo(change)
         except OSError as second:
             raise WeedrxError(
-                f"Could not write {root}, nor put its earlier files back: {second.strerror}. Do "
-                "not use it as it is. The next weedrx command that reads or writes it repairs it."
+                "Could not write {root}, nor put its earlier files back: {strerror}. Do "
+                "not use it as it is. The next weedrx command that reads or writes it repairs it.",
+                root=root,
+                strerror=second.strerror,
             ) from error
         raise
     with confirming(root):
@@ -185,8 +189,10 @@ def confirming(root: Path) -> Iterator[None]:
         yield
     except OSError as error:
         raise WeedrxError(
-            f"{root} was written, but its disk did not confirm that: {error.strerror}. Write it "
-            "again before you use it."
+            "{root} was written, but its disk did not confirm that: {strerror}. Write it "
+            "again before you use it.",
+            root=root,
+            strerror=error.strerror,
         ) from error
 
 
@@ -288,8 +294,10 @@ def _read_journal(root: Path) -> _Change:
             raise ValueError
     except (ValueError, LookupError, TypeError) as error:
         raise WeedrxError(
-            f"A change to {root} was interrupted, and its journal {_JOURNAL} is damaged or from a "
-            "later weedrx. Do not use its maps: delete that file, and write them again."
+            "A change to {root} was interrupted, and its journal {journal} is damaged or from a "
+            "later weedrx. Do not use its maps: delete that file, and write them again.",
+            root=root,
+            journal=_JOURNAL,
         ) from error
     return change
 

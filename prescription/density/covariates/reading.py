@@ -64,9 +64,10 @@ def read_bands(
             covered = transform_bounds(own, target, *np.min(corners, 0), *np.max(corners, 0))
         except (CRSError, CPLE_BaseError) as error:
             raise InputError(
-                f"{path} has a coordinate system that cannot be related to the survey's. Export it "
+                "{path} has a coordinate system that cannot be related to the survey's. Export it "
                 "again with an EPSG code.",
                 "covariate",
+                path=path,
             ) from error
         grid, resampling = _grid(source, path, covered, bounds_m)
 
@@ -109,14 +110,20 @@ def _bands(source: DatasetReader, path: Path, wanted: list[str]) -> dict[str, in
     known |= {source.descriptions[n - 1]: n for n in numbers if source.descriptions[n - 1]}
     if not wanted:
         raise InputError(
-            f"{path} has {len(numbers)} bands. Choose one or more, as in {path.name}:1 or "
-            f"{path.name}:1,2.",
+            "{path} has {count} bands. Choose one or more, as in {name}:1 or {name}:1,2.",
             "covariate",
+            path=path,
+            count=len(numbers),
+            name=path.name,
         )
     for name in wanted:
         if name not in known:
             raise InputError(
-                f"{path} has no band {quoted(name)}. {suggest(name, known)}", "covariate"
+                "{path} has no band {name}. {suggestion}",
+                "covariate",
+                path=path,
+                name=quoted(name),
+                suggestion=suggest(name, known),
             )
     return {f"{path.stem} band {name}": known[name] for name in wanted}
 
@@ -129,15 +136,22 @@ def _systems(
     if crs is None:
         if stated and stated.is_geographic:
             raise InputError(
-                f"{file.source} is in degrees, but nothing places the survey on the globe. Give "
-                "--crs or --origin.",
+                "{source} is in degrees, but nothing places the survey on the globe. Give "
+                "{--crs} or {--origin}.",
                 "crs",
+                source=file.source,
             )
         if stated:
-            remarks.warn(f"The survey has no coordinate system; took it to share {file.source}'s.")
+            remarks.warn(
+                "The survey has no coordinate system; took it to share {source}'s.",
+                source=file.source,
+            )
         return CRS.from_user_input(_NOWHERE), CRS.from_user_input(_NOWHERE)
     if not stated:
-        remarks.warn(f"{file.source} has no coordinate system; it is taken to share the survey's.")
+        remarks.warn(
+            "{source} has no coordinate system; it is taken to share the survey's.",
+            source=file.source,
+        )
     return stated or _gdal_crs(assumed or crs), _gdal_crs(crs)
 
 
@@ -172,9 +186,12 @@ def elsewhere(path: Path, covered: Bounds, bounds_m: Bounds) -> InputError:
         for box in (covered, bounds_m)
     )
     return InputError(
-        f"{path} does not overlap the survey: in the survey's metres it covers {theirs}, and the "
-        f"survey {ours}. Check the file and its coordinate system.",
+        "{path} does not overlap the survey: in the survey's metres it covers {theirs}, and the "
+        "survey {ours}. Check the file and its coordinate system.",
         "covariate",
+        path=path,
+        theirs=theirs,
+        ours=ours,
     )
 
 
@@ -183,7 +200,11 @@ def _no_data(file: RasterFile, band: int, remarks: Remarks) -> float | None:
         return file.no_data[band - 1]
     glance = file.dataset.read(band, out_shape=tuple(np.minimum(file.dataset.shape, 200)))
     if (least := float(glance.min())) in _USUAL_NO_DATA:
-        remarks.warn(f"{file.source} does not declare a no-data value; took {least:g} for one.")
+        remarks.warn(
+            "{source} does not declare a no-data value; took {least:g} for one.",
+            source=file.source,
+            least=least,
+        )
         return least
     return math.nan if np.isnan(least) else None
 
@@ -214,7 +235,12 @@ def read_covariates(
         if is_raster(path):
             own = assumed and placing.checked(assumed)
             grid, rasters = read_bands(path, wanted, crs, bounds_m, own, remarks)
-            remarks.note(f"{path}: read {names(rasters)} in cells of {grid.cell_m:.3g} m.")
+            remarks.note(
+                "{path}: read {rasters} in cells of {cell_m:.3g} m.",
+                path=path,
+                rasters=names(rasters),
+                cell_m=grid.cell_m,
+            )
             found = {name: _from_raster(path, grid, one, remarks) for name, one in rasters.items()}
         else:
             found = _from_points(path, wanted, crs, bounds_m, placed, remarks)
@@ -225,7 +251,9 @@ def read_covariates(
                 surfaces[f"slope of {unique}"] = surface.slope()
         if len(surfaces) > MAX_COVARIATES:
             raise InputError(
-                f"That is more than {MAX_COVARIATES} covariates. Keep the likeliest.", "covariate"
+                "That is more than {limit} covariates. Keep the likeliest.",
+                "covariate",
+                limit=MAX_COVARIATES,
             )
     return Covariates(surfaces, tuple(remarks.notes), tuple(remarks.warnings))
 
@@ -237,8 +265,9 @@ def _split(text: Path | str) -> tuple[Path, list[str]]:
     file, _, wanted = str(text).rpartition(":")
     if not Path(file).is_file():
         raise InputError(
-            f"There is no file {text}. Name a raster or a table of points, as FILE or FILE:COLUMN.",
+            "There is no file {text}. Name a raster or a table of points, as FILE or FILE:COLUMN.",
             "covariate",
+            text=text,
         )
     return Path(file), [name.strip() for name in wanted.split(",") if name.strip()]
 
@@ -246,11 +275,15 @@ def _split(text: Path | str) -> tuple[Path, list[str]]:
 def _from_raster(path: Path, grid: Grid, values: Floats, remarks: Remarks) -> Surface:
     share = np.isfinite(values[2:-3, 2:-3]).mean()
     if not share:
-        raise InputError(f"{path} has only no-data pixels where the survey lies.", "covariate")
+        raise InputError(
+            "{path} has only no-data pixels where the survey lies.", "covariate", path=path
+        )
     if share < 0.5:
         remarks.warn(
-            f"{path} covers {share:.0%} of the rectangle round the field. Elsewhere its nearest "
-            "value is used."
+            "{path} covers {share:.0%} of the rectangle round the field. Elsewhere its nearest "
+            "value is used.",
+            path=path,
+            share=share,
         )
     return Surface.filled(grid, values)
 
@@ -269,9 +302,10 @@ def _from_points(
         xy_m = placing.Placement(points.crs).moved(xy_m, crs)
     elif points.crs or crs:
         raise InputError(
-            f"Only one of {path} and the survey is placed on the globe. Use the same kind of "
-            "coordinates in both, or give --crs or --origin.",
+            "Only one of {path} and the survey is placed on the globe. Use the same kind of "
+            "coordinates in both, or give {--crs} or {--origin}.",
             "covariate",
+            path=path,
         )
     low, high = np.array(bounds_m[:2]), np.array(bounds_m[2:])
     margin_m = (high - low).max() / 4
@@ -282,13 +316,29 @@ def _from_points(
     for name in [points.table.column(name, "covariate") for name in wanted] or _only(points, path):
         values = numbers_of(points, name, "covariate")
         if (blank := near & np.isnan(values)).any():
-            remarks.warn(f"{path}: left out {points.table.which(blank)} with no {quoted(name)}.")
+            remarks.warn(
+                "{path}: left out {which} with no {name}.",
+                path=path,
+                which=points.table.which(blank),
+                name=quoted(name),
+            )
         kept = near & ~blank
         try:
             surfaces[name] = _interpolated(Samples(xy_m[kept], values[kept]), bounds_m)
         except GeostatsError as error:
-            raise InputError(f"{path}, column {quoted(name)}: {error}", "covariate") from error
-        remarks.note(f"{path}: interpolated {quoted(name)} from {kept.sum():,} points.")
+            raise InputError(
+                "{path}, column {name}: {error}",
+                "covariate",
+                path=path,
+                name=quoted(name),
+                error=error,
+            ) from error
+        remarks.note(
+            "{path}: interpolated {name} from {kept:,} points.",
+            path=path,
+            name=quoted(name),
+            kept=kept.sum(),
+        )
     remarks.absorb(points.table.remarks)
     return surfaces
 
@@ -297,12 +347,17 @@ def _only(points: Points, path: Path) -> list[str]:
     """The one column of measurements. Guessing among several could pick the variable itself."""
     possible = measured_columns(points)
     if not possible:
-        raise InputError(f"{path} has no column of numbers beside its positions.", "covariate")
+        raise InputError(
+            "{path} has no column of numbers beside its positions.", "covariate", path=path
+        )
     if len(possible) > 1:
         raise InputError(
-            f"{path} has the columns {names(possible)}. Choose one or more, as in "
-            f"{path.name}:{possible[0]}.",
+            "{path} has the columns {possible}. Choose one or more, as in {name}:{possible2}.",
             "covariate",
+            path=path,
+            possible=names(possible),
+            name=path.name,
+            possible2=possible[0],
         )
     return possible
 

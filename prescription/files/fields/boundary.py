@@ -13,7 +13,7 @@ from prescription.base.arrays import Floats, Geometries
 from prescription.base.errors import InputError
 from prescription.base.field import Field, guidance_lines, polygons_of
 from prescription.base.frame import WGS84, LocalFrame
-from prescription.base.messages import Remarks, counted, names, quoted
+from prescription.base.messages import Message, Remarks, counted, names, quoted
 from prescription.base.units import AREA, UnitSystem
 from prescription.files.fields import buffers, outlines
 from prescription.files.fields.features import Feature, features_in, layers_of, shared_frame
@@ -88,9 +88,11 @@ def read_boundary(
     polygons = _polygons(shapes, source, remarks, hints.units)
     outline = outlines.assembled(polygons, source, remarks, hints.units)
     if outline.area < 1:
-        raise InputError(f"{path} encloses no area. Check its coordinates.", "boundary")
+        raise InputError("{path} encloses no area. Check its coordinates.", "boundary", path=path)
     if len(chosen) > 1 and len(outline.geoms) > 1 and not (options.field or chosen[0].name):
-        remarks.warn(f"{path} holds several areas with no names; they are taken as one field.")
+        remarks.warn(
+            "{path} holds several areas with no names; they are taken as one field.", path=path
+        )
 
     others = _others(features, chosen)
     if task_data:
@@ -117,9 +119,13 @@ def read_boundary(
     )
     crs = next(iter(placed.values())).crs
     remarks.note(
-        f"{path}: field {quoted(field.name)} of {AREA.show(field.area_ha, hints.units, ',.2f')} "
-        f"in {counted(len(outline.geoms), 'part')} with {counted(len(field.holes.geoms), 'hole')}, "
-        f"as {placing.describe(crs)}."
+        "{path}: field {name} of {area:,.2f} in {parts} with {holes}, as {describe}.",
+        path=path,
+        name=quoted(field.name),
+        area=AREA.of(field.area_ha),
+        parts=counted(len(outline.geoms), "part"),
+        holes=counted(len(field.holes.geoms), "hole"),
+        describe=placing.describe(crs),
     )
     return Boundary(field, crs, (*zone_layers, *layers_of(beside.zones)), logged)
 
@@ -130,7 +136,11 @@ def _without_coverage(layers: list[Layer], path: Path, remarks: Remarks) -> list
         return layers
     worked = [layer for layer in layers if is_named(layer, COVERAGE)]
     if filled := [it.name for it in worked if shapely.get_num_coordinates(it.shapes).any()]:
-        remarks.warn(f"{path}: {names(filled)} is taken for a record of work done, and not used.")
+        remarks.warn(
+            "{path}: {filled} is taken for a record of work done, and not used.",
+            path=path,
+            filled=names(filled),
+        )
     return [layer for layer in layers if layer not in worked]
 
 
@@ -191,7 +201,11 @@ def _fitting_crs(xy: Floats, samples: Floats) -> str:
     text = f"The samples lie at {placing.extent(samples)} in longitude and latitude"
     for guess in placing.guesses(frame, None):
         if np.hypot(*guess.local(xy, frame).T).min() < 3000:
-            return f"{text}, and --crs {guess.crs} would put the boundary near them. "
+            return Message(
+                "{text}, and {--crs} {crs} would put the boundary near them. ",
+                text=text,
+                crs=guess.crs,
+            )
     return f"{text}. "
 
 
@@ -208,11 +222,16 @@ def _in_one_frame(
     shapes = np.concatenate([how.local_shapes(it, frame) for it, how in parts])
     if not (np.abs(shapely.get_coordinates(shapes)) < placing.FARTHEST_M).all():
         raise InputError(
-            f"{source} reaches more than {placing.FARTHEST_IN_WORDS[hints.units]} from "
-            f"{'--origin' if origin else 'its middle'} (longitude and latitude: "
-            f"{placing.extent(lon_lat)}). Check {'--origin LON,LAT and ' if origin else ''}its "
+            "{source} reaches more than {farthest_in_words} from "
+            "{words} (longitude and latitude: "
+            "{extent}). Check {words2}its "
             "coordinates.",
             "origin" if origin else "boundary",
+            source=source,
+            farthest_in_words=placing.FARTHEST_IN_WORDS[hints.units],
+            words="--origin" if origin else "its middle",
+            extent=placing.extent(lon_lat),
+            words2="--origin LON,LAT and " if origin else "",
         )
     return frame, shapes
 

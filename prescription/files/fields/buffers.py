@@ -42,9 +42,13 @@ def steadied(
             return path
         logged.append(shapely.LineString(path))
         remarks.note(
-            f"{source}: averaged {len(path):,} fixes with about "
-            f"{LENGTH.show(scatter_m, units, '.2f')} of scatter into {len(means):,} corners. "
-            "Buffers are measured from the fixes themselves."
+            "{source}: averaged {count:,} fixes with about "
+            "{scatter:.2f} of scatter into {count2:,} corners. "
+            "Buffers are measured from the fixes themselves.",
+            source=source,
+            count=len(path),
+            scatter=LENGTH.of(scatter_m),
+            count2=len(means),
         )
         return np.vstack([means, means[:1]]) if line.is_closed else means
 

@@ -12,7 +12,7 @@ from prescription.base.arrays import Bools, Floats
 from prescription.base.errors import InputError
 from prescription.base.field import Field
 from prescription.base.frame import WGS84, LocalFrame
-from prescription.base.messages import Remarks
+from prescription.base.messages import Message, Remarks
 from prescription.base.units import AREA, LENGTH, UnitSystem
 from prescription.files.fields import outlines
 from prescription.files.fields.boundary import name_from
@@ -43,10 +43,14 @@ def field_round(
     xy_m = placement.local(xy, frame)
     if np.mean((np.abs(xy_m) < crs.FARTHEST_M).all(axis=1)) <= 0.5:
         raise InputError(
-            f"The points in {path} ({crs.extent(xy)}) are not within "
-            f"{crs.FARTHEST_IN_WORDS[hints.units]} of {'--origin' if origin else 'each other'}"
-            ". Check their coordinates, --crs and --origin.",
+            "The points in {path} ({extent}) are not within "
+            "{farthest_in_words} of {words}"
+            ". Check their coordinates, {--crs} and {--origin}.",
             "origin" if origin else "crs",
+            path=path,
+            extent=crs.extent(xy),
+            farthest_in_words=crs.FARTHEST_IN_WORDS[hints.units],
+            words="--origin" if origin else "each other",
         )
     xy_m = xy_m[~are_strays(xy_m)]
     # A line takes them faster than a set of points, but needs two.
@@ -73,10 +77,14 @@ def are_strays(xy_m: Floats) -> Bools:
 
 def no_boundary_warning(field: Field, what: str, units: UnitSystem) -> str:
     """The warning that `what` stands in for the boundary."""
-    return (
-        f"No boundary was given, so the field is {what}: {AREA.show(field.area_ha, units, ',.2f')} "
-        f"near longitude {field.frame.lon_deg:.2f}, latitude {field.frame.lat_deg:.2f}. That may "
-        "take in ground that must not be sprayed. Give --boundary."
+    return Message(
+        "No boundary was given, so the field is {what}: {area:,.2f} "
+        "near longitude {lon_deg:.2f}, latitude {lat_deg:.2f}. That may "
+        "take in ground that must not be sprayed. Give {--boundary}.",
+        what=what,
+        area=AREA.of(field.area_ha),
+        lon_deg=field.frame.lon_deg,
+        lat_deg=field.frame.lat_deg,
     )
 
 

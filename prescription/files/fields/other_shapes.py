@@ -11,7 +11,7 @@ import shapely
 
 from prescription.base.errors import InputError
 from prescription.base.field import COPY_SHARE, is_inner
-from prescription.base.messages import counted, listing, quoted
+from prescription.base.messages import Message, counted, listing, quoted
 from prescription.base.units import SMALL_AREA
 from prescription.files.fields.features import Feature
 from prescription.files.fields.selection import NEAR_M, Search
@@ -186,13 +186,18 @@ def _sprayed(features: list[Feature], wanted: str | None, search: Search) -> set
         if not called(text) and text.lower() != "all":
             known = f"It has: {_labels(features)}." if features else "It has none."
             raise InputError(
-                f"{search.path} has no shape {quoted(text.strip())} in this field that "
-                f"--spray-inside could spray. {known}",
+                "{path} has no shape {text} in this field that "
+                "{--spray-inside} could spray. {known}",
                 "spray_inside",
+                path=search.path,
+                text=quoted(text.strip()),
+                known=known,
             )
         found += called(text)
     if found:
-        search.remarks.note(f"{search.path}: sprayed over, as asked: {_labels(found)}.")
+        search.remarks.note(
+            "{path}: sprayed over, as asked: {labels}.", path=search.path, labels=_labels(found)
+        )
     return set(found)
 
 
@@ -206,35 +211,48 @@ def _report(
     path, remarks = search.path, search.remarks
     if clear := uses[_Use.CLEAR]:
         sized = [
-            f"{it.label} ({SMALL_AREA.show(area_m2, search.units, ',.0f')})"
+            Message("{label} ({area:,.0f})", label=it.label, area=SMALL_AREA.of(area_m2))
             if (area_m2 := it.ground_m.area)
             else it.label
             for it in clear
         ]
         example = clear[0].title if clear[0].label == quoted(clear[0].title) else clear[0].number
         remarks.warn(
-            f"{path}: no spray goes on {listing(sized, 12)}, in or beside the field. If that is "
-            f'crop, give --spray-inside "{example}", or --spray-inside all.'
+            "{path}: no spray goes on {sized}, in or beside the field. If that is "
+            'crop, give {--spray-inside} "{example}", or {--spray-inside} all.',
+            path=path,
+            sized=listing(sized, 12),
+            example=example,
         )
     if thin := uses[_Use.NEEDS_BUFFER]:
         remarks.warn(
-            f"{path}: nothing is kept clear for {_labels(thin)}, as a point or line has no area. "
-            "Give --buffer to keep that distance unsprayed."
+            "{path}: nothing is kept clear for {labels}, as a point or line has no area. "
+            "Give {--buffer} to keep that distance unsprayed.",
+            path=path,
+            labels=_labels(thin),
         )
     if overlapping := uses[_Use.OVERLAPS]:
         remarks.warn(
-            f"{path}: not used, and sprayed where it overlaps the field: {_labels(overlapping)}. "
-            "Ground that must stay clear belongs in --no-spray."
+            "{path}: not used, and sprayed where it overlaps the field: {labels}. "
+            "Ground that must stay clear belongs in {--no-spray}.",
+            path=path,
+            labels=_labels(overlapping),
         )
     unused = uses[_Use.UNUSED] + [
         it for it in uses[_Use.ELSEWHERE] if not has_neighbours and not it.is_guidance
     ]
     if counts := [it for it in unused if is_named(it.layer, words.SURVEY)]:
-        remarks.note(f"{path}: {quoted(counts[0].layer.name)} is no part of the boundary.")
+        remarks.note(
+            "{path}: {name} is no part of the boundary.",
+            path=path,
+            name=quoted(counts[0].layer.name),
+        )
     if unused := [it for it in unused if not is_named(it.layer, words.SURVEY)]:
         remarks.warn(
-            f"{path}: {counted(len(unused), 'other shape')} not used: {_labels(unused)}. What must "
-            "stay clear belongs in --no-spray."
+            "{path}: {shapes} not used: {labels}. What must stay clear belongs in {--no-spray}.",
+            path=path,
+            shapes=counted(len(unused), "other shape"),
+            labels=_labels(unused),
         )
     if has_neighbours and (elsewhere := uses[_Use.ELSEWHERE]):
         say = remarks.note if is_asked else remarks.warn

@@ -12,7 +12,7 @@ from shapely import MultiPolygon, Polygon
 from prescription.base.arrays import Floats, Geometries
 from prescription.base.errors import InputError
 from prescription.base.field import COPY_SHARE, M2_PER_HA, is_inner, polygons_of
-from prescription.base.messages import Remarks
+from prescription.base.messages import Message, Remarks
 from prescription.base.units import AREA, LENGTH, SMALL_AREA, UnitSystem
 
 CLOSING_GAP_M = 20.0
@@ -53,10 +53,15 @@ def mended_and_reported(
         fault = shapely.is_valid_reason(polygon).partition("[")[0].lower()
         before_m2 = abs(polygon.area)
         remarks.warn(
-            f"{source} has an outline that crosses itself or is otherwise faulty ({fault}). "
-            f"Repairing it changed the area from {AREA.convert(before_m2 / M2_PER_HA, units):.3f} "
-            f"to {AREA.show(valid.area / M2_PER_HA, units, '.3f')} "
-            f"({SMALL_AREA.show(valid.area - before_m2, units, '+,.0f')}). Check it on the map."
+            "{source} has an outline that crosses itself or is otherwise faulty ({fault}). "
+            "Repairing it changed the area from {convert:.3f} "
+            "to {area:.3f} "
+            "({area2:+,.0f}). Check it on the map.",
+            source=source,
+            fault=fault,
+            convert=AREA.convert(before_m2 / M2_PER_HA, units),
+            area=AREA.of(valid.area / M2_PER_HA),
+            area2=SMALL_AREA.of(valid.area - before_m2),
         )
     return valid
 
@@ -73,16 +78,22 @@ def assembled(
     ground = MultiPolygon()
     for part in sorted(parts, key=lambda part: -part.area):
         host = _surrounding(ground, part)
-        inner = f"{source} has an outline of {SMALL_AREA.show(part.area, units, ',.0f')}"
+        inner = Message(
+            "{source} has an outline of {area:,.0f}", source=source, area=SMALL_AREA.of(part.area)
+        )
         crosses_edge = not host and any(is_inner(part, piece) for piece in ground.geoms)
         if crosses_edge or (host and _is_hole(part, host)):
-            remarks.warn(f"{inner} inside another; it is taken as a hole, and gets no spray.")
+            remarks.warn(
+                "{inner} inside another; it is taken as a hole, and gets no spray.", inner=inner
+            )
             ground = polygons_of(ground.difference(part))
         elif host and host.intersection(part).area > part.area / 2:
-            remarks.warn(f"{inner} that covers most of another. Only the larger is used.")
+            remarks.warn(
+                "{inner} that covers most of another. Only the larger is used.", inner=inner
+            )
         else:
             if ground.intersection(part).area > _NOTABLE_OVERLAP * part.area:
-                remarks.warn(f"{inner} that overlaps another. Both are taken as field.")
+                remarks.warn("{inner} that overlaps another. Both are taken as field.", inner=inner)
             ground = polygons_of(ground.union(part))
     return canonical(ground)
 
@@ -108,9 +119,13 @@ def _is_hole(part: Polygon, host: Polygon) -> bool:
 def _check_pieces(count: int, limit: int, what: str, source: str) -> None:
     if count > limit:
         raise InputError(
-            f"{source} holds {count:,} {what}, and the limit for one field is {limit:,}. Check "
+            "{source} holds {count:,} {what}, and the limit for one field is {limit:,}. Check "
             "that it is the boundary, or merge them.",
             "boundary",
+            source=source,
+            count=count,
+            what=what,
+            limit=limit,
         )
 
 
@@ -131,7 +146,9 @@ def rings_of_lines(
         around = shapely.convex_hull(shapely.linestrings(chain))
         surrounds = any(around.contains(shapely.linestrings(ring)) for ring in rings)
         if rings and not (is_closed(chain) or surrounds):
-            remarks.warn(f"{source}: left out lines that do not close; other lines do.")
+            remarks.warn(
+                "{source}: left out lines that do not close; other lines do.", source=source
+            )
         else:
             rings.append(chain)
     return [_ring_through(ring, source, remarks, units) for ring in rings]
@@ -145,11 +162,16 @@ def ring_of_corners(corners: Floats, source: str, remarks: Remarks, units: UnitS
     wanders = ring.length > 2.5 * ring.convex_hull.length
     if wanders or loops_m2.max(initial=0) < 0.95 * loops_m2.sum():
         raise InputError(
-            f"{source} holds only points, and in their order they do not go round a field. Give "
+            "{source} holds only points, and in their order they do not go round a field. Give "
             "an outline, or its corners in walking order.",
             "boundary",
+            source=source,
         )
-    remarks.note(f"{source}: joined its {len(corners):,} points, in order, into an outline.")
+    remarks.note(
+        "{source}: joined its {count:,} points, in order, into an outline.",
+        source=source,
+        count=len(corners),
+    )
     return ring
 
 
@@ -159,9 +181,12 @@ def _ring_through(path: Floats, source: str, remarks: Remarks, units: UnitSystem
     gap = LENGTH.show(gap_m, units)
     if len(np.unique(path, axis=0)) < 3 or gap_m > 0.75 * _length_m(path):
         raise InputError(
-            f"{source} does not go round a field: it ends {gap} from its start after "
-            f"{LENGTH.show(_length_m(path), units)}. Give the whole outline.",
+            "{source} does not go round a field: it ends {gap} from its start after "
+            "{length}. Give the whole outline.",
             "boundary",
+            source=source,
+            gap=gap,
+            length=LENGTH.of(_length_m(path)),
         )
     if gap_m > 0:
         say = remarks.warn if gap_m > CLOSING_GAP_M else remarks.note

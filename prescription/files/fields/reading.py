@@ -57,17 +57,19 @@ def field_of(
     elif otherwise:
         boundary = Boundary(_named(otherwise, options))
     else:
-        raise InputError("The field's outline is needed. Give it with --boundary.", "boundary")
+        raise InputError("The field's outline is needed. Give it with {--boundary}.", "boundary")
     return with_keep_out(boundary, options, hints, remarks)
 
 
 def _named(field: Field, options: FieldOptions) -> Field:
     """A field that came from no boundary file, with the names that the user gave."""
     if options.field:
-        raise InputError("--field chooses among the fields in --boundary. Give that too.", "field")
+        raise InputError(
+            "{--field} chooses among the fields in {--boundary}. Give that too.", "field"
+        )
     if options.spray_inside:
         raise InputError(
-            "--spray-inside names shapes in --boundary. Give that too.", "spray_inside"
+            "{--spray-inside} names shapes in {--boundary}. Give that too.", "spray_inside"
         )
     return replace(
         field,

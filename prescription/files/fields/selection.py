@@ -17,7 +17,7 @@ from prescription.base.arrays import Floats, Geometries
 from prescription.base.errors import InputError
 from prescription.base.field import COPY_SHARE, M2_PER_HA, is_inner
 from prescription.base.frame import LocalFrame
-from prescription.base.messages import Remarks, counted, listing, names, quoted, suggest
+from prescription.base.messages import Message, Remarks, counted, listing, names, quoted, suggest
 from prescription.base.units import AREA, LENGTH, UnitSystem
 from prescription.files.fields.features import Feature
 from prescription.files.fields.shapes import is_named
@@ -82,7 +82,7 @@ def outlines_of_field(features: list[Feature], wanted: str | None, search: Searc
     for term in _terms(offered, wanted, search.path):
         by_column[term.column].append(term)
     if prod(map(len, by_column.values())) > _MOST_COMPARED:
-        raise InputError("--field lists too many columns and values. Give fewer.", "field")
+        raise InputError("{--field} lists too many columns and values. Give fewer.", "field")
     chosen: list[Feature] = []
     # Values of one column add to each other, and those of different columns narrow each other.
     for terms in product(*by_column.values()):
@@ -93,7 +93,10 @@ def outlines_of_field(features: list[Feature], wanted: str | None, search: Searc
             chosen += _one_place(_without_zones(found), text, place, search)
     if not chosen:
         raise InputError(
-            f"{search.path} has no outline that fits all of {quoted(wanted)}.", "field"
+            "{path} has no outline that fits all of {wanted}.",
+            "field",
+            path=search.path,
+            wanted=quoted(wanted),
         )
     return _outer(list({(it.row, it.shape): it for it in chosen}.values()))
 
@@ -105,10 +108,14 @@ def _grounds(features: list[Feature]) -> Geometries:
 def _offered(features: list[Feature], wanted: str | None, path: Path) -> list[Feature]:
     """The features that could be a field."""
     if not features:
-        raise InputError(f"{path} holds no outline: its features are all empty.", "boundary")
+        raise InputError(
+            "{path} holds no outline: its features are all empty.", "boundary", path=path
+        )
     plain = [feature for feature in features if not feature.is_guidance]
     if not plain and not any(feature.is_ring for feature in features):
-        raise InputError(f"{path} holds guidance lines, and no outline of a field.", "boundary")
+        raise InputError(
+            "{path} holds guidance lines, and no outline of a field.", "boundary", path=path
+        )
     plain = plain or features
     dimension = max(feature.dimension for feature in plain)
     offered = [feature for feature in plain if feature.dimension == dimension]
@@ -139,10 +146,14 @@ def _only_field(offered: list[Feature], search: Search) -> list[Feature]:
         return _one_place(outer, outer[0].name, None, search)
     known = list(dict.fromkeys(feature.name for feature in fields))
     raise InputError(
-        f"{search.path} holds {len(known):,} fields: {names((n or '(no name)' for n in known), 20)}"
-        f". {_where_samples_lie(fields, search)}Choose with --field NAME, or give --field all if "
+        "{path} holds {count:,} fields: {known}"
+        ". {where_samples_lie}Choose with {--field NAME}, or give {--field} all if "
         "they are parts of one.",
         "field",
+        path=search.path,
+        count=len(known),
+        known=names((n or "(no name)" for n in known), 20),
+        where_samples_lie=_where_samples_lie(fields, search),
     )
 
 
@@ -224,15 +235,23 @@ def _term(features: list[Feature], text: str, path: Path) -> _Term:
     titles = names(dict.fromkeys(name for layer in layers for name in layer.table.names), 30)
     if equals:
         raise InputError(
-            f"{path} has no column {quoted(title)}. Its columns are: {titles or 'none'}.", "field"
+            "{path} has no column {title}. Its columns are: {titles}.",
+            "field",
+            path=path,
+            title=quoted(title),
+            titles=titles or "none",
         )
     if known:
         hint = _suggestion(text, known)
     elif titles:
-        hint = f"Choose with --field COLUMN=VALUE. Its columns are: {titles}."
+        hint = Message(
+            "Choose with {--field} COLUMN=VALUE. Its columns are: {titles}.", titles=titles
+        )
     else:
         hint = "Its outlines have no names."
-    raise InputError(f"{path} has no field {quoted(text)}. {hint}", "field")
+    raise InputError(
+        "{path} has no field {text}. {hint}", "field", path=path, text=quoted(text), hint=hint
+    )
 
 
 def _suggestion(text: str, known: list[str]) -> str:
@@ -263,9 +282,12 @@ def _in_column(
             return found
     known = [cell for cell in dict.fromkeys(cells.values()) if cell]
     raise InputError(
-        f"{path} has no {quoted(value)} in column {quoted(next(iter(columns.values())))}. "
-        f"{_suggestion(value, known) if known else 'That column is empty.'}",
+        "{path} has no {value} in column {columns}. {suggestion}",
         "field",
+        path=path,
+        value=quoted(value),
+        columns=quoted(next(iter(columns.values()))),
+        suggestion=_suggestion(value, known) if known else "That column is empty.",
     )
 
 
@@ -276,9 +298,13 @@ def _named(features: list[Feature], text: str, path: Path) -> list[Feature]:
         found = [feature for feature in features if spell(feature.name) == wanted]
         if len(spelt := list(dict.fromkeys(_folded(it.name) for it in found))) > 1:
             raise InputError(
-                f"{path} has {len(spelt)} fields that {quoted(text)} could mean: "
-                f"{names(dict.fromkeys(it.name for it in found))}. Give one as it is spelt.",
+                "{path} has {count} fields that {text} could mean: "
+                "{fromkeys}. Give one as it is spelt.",
                 "field",
+                path=path,
+                count=len(spelt),
+                text=quoted(text),
+                fromkeys=names(dict.fromkeys(it.name for it in found)),
             )
         found = found or [it for it in features if spell(it.layer.name) == wanted]
         if found := found or _in_any_column(features, text, spell, path):
@@ -311,16 +337,25 @@ def _in_any_column(
     places = (f"{quoted(column)} ({counted(len(it), 'outline')})" for column, it in hits.items())
     example = min(hits, key=lambda column: len(hits[column]))
     raise InputError(
-        f"{path} has {quoted(text)} in {'columns' if len(hits) > 1 else 'column'} "
-        f"{listing(places)}, so the field is in doubt. Name the column, as in "
-        f"{_flag(f'{example}={text}')}. To narrow it, add another: A=1,B=2.",
+        "{path} has {text} in {words} "
+        "{places}, so the field is in doubt. Name the column, as in "
+        "{flag}. To narrow it, add another: A=1,B=2.",
         "field",
+        path=path,
+        text=quoted(text),
+        words="columns" if len(hits) > 1 else "column",
+        places=listing(places),
+        flag=_flag(f"{example}={text}"),
     )
 
 
 def _flag(value: str) -> str:
     """--field as it can be typed."""
-    return f"--field {value}" if re.fullmatch(r"\w[\w=@,.-]*", value) else f'--field "{value}"'
+    return (
+        Message("{--field} {value}", value=value)
+        if re.fullmatch(r"\w[\w=@,.-]*", value)
+        else Message('{--field} "{value}"', value=value)
+    )
 
 
 def _one_place(found: list[Feature], text: str, place: int | None, search: Search) -> list[Feature]:
@@ -328,9 +363,12 @@ def _one_place(found: list[Feature], text: str, place: int | None, search: Searc
     if not found[0].dimension or len(found) > _MOST_COMPARED:
         if found[0].dimension and all(feature.dimension == 2 for feature in found):
             raise InputError(
-                f"{search.path} holds {len(found):,} areas{f' as {quoted(text)}' if text else ''}, "
-                "too many for one field. Choose with --field COLUMN=VALUE.",
+                "{path} holds {count:,} areas{words}, "
+                "too many for one field. Choose with {--field} COLUMN=VALUE.",
                 "field",
+                path=search.path,
+                count=len(found),
+                words=f" as {quoted(text)}" if text else "",
             )
         return found
     owned = _by_owner(found)
@@ -338,9 +376,12 @@ def _one_place(found: list[Feature], text: str, place: int | None, search: Searc
     if place is not None:
         if not 1 <= place <= len(places):
             raise InputError(
-                f"{search.path} has {counted(len(places), 'place')} for {quoted(text)}, and no "
-                f"number {place}.",
+                "{path} has {places} for {text}, and no number {place}.",
                 "field",
+                path=search.path,
+                places=counted(len(places), "place"),
+                text=quoted(text),
+                place=place,
             )
         return places[place - 1][1]
     if len(places) == 1:
@@ -352,26 +393,41 @@ def _one_place(found: list[Feature], text: str, place: int | None, search: Searc
         for number, (owner, it) in enumerate(places, 1)
     ]
     what = f"outlines called {quoted(text)}" if text else "outlines with no name"
-    apart = f"more than {LENGTH.show(APART_M, search.units, ',.0f')} apart"
+    apart = Message("more than {apart:,.0f} apart", apart=LENGTH.of(APART_M))
     join = f"Join them with {_flag(f'{text}@1,{text}@2')}."
     if len(owned) == 1 and len(sampled) == 1:
         others = (it for it, (_, own) in zip(listed, places, strict=True) if own is not sampled[0])
         search.remarks.warn(
-            f"{search.path} has {what} that are {apart}. Took the one with the counts, and left "
-            f"out {listing(others)}. {join}"
+            "{path} has {what} that are {apart}. Took the one with the counts, and left "
+            "out {others}. {join}",
+            path=search.path,
+            what=what,
+            apart=apart,
+            others=listing(others),
+            join=join,
         )
         return sampled[0]
     if len(found) == 1 and len(sampled) in (0, len(places)):
         search.remarks.warn(
-            f"{search.path} draws this field as one shape, in parts that are {apart}: "
-            f"{listing(listed)}. All are used. For one alone, give {_flag(f'{text}@1')}."
+            "{path} draws this field as one shape, in parts that are {apart}: "
+            "{listed}. All are used. For one alone, give {flag}.",
+            path=search.path,
+            apart=apart,
+            listed=listing(listed),
+            flag=_flag(f"{text}@1"),
         )
         return found
     reason = apart if len(owned) == 1 else "of different clients, farms or blocks"
     raise InputError(
-        f"{search.path} has {what} that are {reason}: {listing(listed)}. Choose one, as in "
-        f"{_flag(f'{text}@1')}, or by a column with --field COLUMN=VALUE. {join}",
+        "{path} has {what} that are {reason}: {listed}. Choose one, as in "
+        "{flag}, or by a column with {--field} COLUMN=VALUE. {join}",
         "field",
+        path=search.path,
+        what=what,
+        reason=reason,
+        listed=listing(listed),
+        flag=_flag(f"{text}@1"),
+        join=join,
     )
 
 

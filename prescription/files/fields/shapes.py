@@ -73,8 +73,10 @@ class TaskData:
                 if mark.role == "keep out" and mark not in marks and inside.intersects(mark.shape):
                     marks.append(mark)
                     remarks.warn(
-                        f"{self.path}: {mark} of field {quoted(field.name)} lies in this field "
-                        "too, and is kept clear."
+                        "{path}: {mark} of field {name} lies in this field too, and is kept clear.",
+                        path=self.path,
+                        mark=mark,
+                        name=quoted(field.name),
                     )
         return self.layers_of(marks)
 
@@ -108,7 +110,9 @@ def read_task_data(path: Path, setting: str) -> TaskData | None:
     except InputError as error:
         raise InputError(str(error), setting) from error
     if not (found.fields if setting == "no_spray" else found.bounded):
-        raise InputError(f"{path} is ISO-XML task data with no field boundary in it.", setting)
+        raise InputError(
+            "{path} is ISO-XML task data with no field boundary in it.", setting, path=path
+        )
     return found
 
 
@@ -140,7 +144,12 @@ def read_areas(
     """The one layer of polygons in a file, valid and in local metres."""
     layers = [it for it in shape_layers(path, setting, hints, remarks) if it.of_dimension(2).any()]
     if len(layers) != 1:
-        raise InputError(f"{path} must hold one layer of polygons, not {len(layers)}.", setting)
+        raise InputError(
+            "{path} must hold one layer of polygons, not {count}.",
+            setting,
+            path=path,
+            count=len(layers),
+        )
     layer = layers[0].take(layers[0].of_dimension(2))
     if (placement := place_layer(layer, hints, remarks)) is None:
         raise placing.unplaced(layer.table.source, shapely.get_coordinates(layer.shapes))
@@ -163,7 +172,9 @@ def shape_layers(path: Path, setting: str, hints: FileHints, remarks: Remarks) -
         is_read = reads_all or is_only(given.name.rpartition("/")[2], KEEP_CLEAR)
         if given.shapes is None and not is_read:
             if has_positions(given):
-                remarks.note(f"{given.table.source} is a sheet beside shapes, and is not used.")
+                remarks.note(
+                    "{source} is a sheet beside shapes, and is not used.", source=given.table.source
+                )
             continue
         for layer in [given] if given.shapes is not None else _with_shapes(given, setting, hints):
             if layer.shapes is None:
@@ -175,9 +186,10 @@ def shape_layers(path: Path, setting: str, hints: FileHints, remarks: Remarks) -
             _require_finite(layer.shapes, layer, setting)
     if not found:
         raise InputError(
-            f"{path} holds no outline, lines or points. A sheet needs one pair of columns named "
+            "{path} holds no outline, lines or points. A sheet needs one pair of columns named "
             "lon and lat or x and y, or a column of WKT.",
             setting,
+            path=path,
         )
     return found
 
@@ -214,7 +226,9 @@ def _require_finite(shapes: Geometries, layer: Layer, setting: str) -> None:
     xy, owner = shapely.get_coordinates(shapes, return_index=True)
     if len(bad := owner[~np.isfinite(xy).all(axis=1)]):
         raise InputError(
-            f"{layer.table.where(bad[0])} has impossible coordinates. Check them.", setting
+            "{where} has impossible coordinates. Check them.",
+            setting,
+            where=layer.table.where(bad[0]),
         )
 
 

@@ -11,7 +11,7 @@ from prescription.base.arrays import Bools, Floats, Geometries
 from prescription.base.errors import InputError
 from prescription.base.field import Field
 from prescription.base.frame import WGS84
-from prescription.base.messages import Remarks, quoted
+from prescription.base.messages import Message, Remarks, quoted
 from prescription.base.units import FOOT_M, LENGTH, UnitSystem
 from prescription.files.fields.boundary import Boundary
 from prescription.files.fields.shapes import place_layer
@@ -75,7 +75,8 @@ def buffers_m(
         if not is_plain or not (is_sure or has_widths):
             if has_widths and (is_sure or words & (_DISTANCE - {"r"})):
                 remarks.warn(
-                    f"{place} is not used. If it gives widths, call it buffer_m or buffer_ft."
+                    "{place} is not used. If it gives widths, call it buffer_m or buffer_ft.",
+                    place=place,
                 )
             continue
         unit = _unit(table, name)
@@ -84,17 +85,31 @@ def buffers_m(
         except InputError as error:
             if is_sure:
                 raise
-            remarks.warn(f"{place} is not used as a buffer. {error}")
+            remarks.warn("{place} is not used as a buffer. {error}", place=place, error=error)
             continue
         if is_sure or words & _DISTANCE:
             widths_m = np.fmax(widths_m, found_m)
-            remarks.note(f"{place} gives buffers in {unit}; --buffer applies where it is wider.")
+            remarks.note(
+                "{place} gives buffers in {unit}; {--buffer} applies where it is wider.",
+                place=place,
+                unit=unit,
+            )
         elif not is_area.all():
             sizes_m = np.fmax(sizes_m, np.where(is_area, np.nan, found_m))
-            remarks.note(f"{place} gives sizes in {unit}; half of each is added to its buffer.")
+            remarks.note(
+                "{place} gives sizes in {unit}; half of each is added to its buffer.",
+                place=place,
+                unit=unit,
+            )
     if (blank := np.isnan(widths_m)).any() and not blank.all():
         say = remarks.warn if (blank & ~is_area).any() else remarks.note
-        say(f"{table.source}: only --buffer applies to {table.which(blank)}, with no width.")
+        say(
+            Message(
+                "{source}: only {--buffer} applies to {which}, with no width.",
+                source=table.source,
+                which=table.which(blank),
+            )
+        )
     return np.fmax(widths_m, least_m) + np.nan_to_num(sizes_m) / 2
 
 
@@ -128,7 +143,7 @@ def _widths_m(table: Table, name: str, unit_m: float, units: UnitSystem) -> Floa
             return number * _UNITS[unit][0] / unit_m
         try:
             return LENGTH.read(text, "metric") / unit_m
-        except InputError:
+        except ValueError:
             raise ValueError('is not a width. Write it like 10 or "30 ft".') from None
 
     widths_m = table.numbers(name, "no_spray", otherwise=with_unit) * unit_m
@@ -137,9 +152,10 @@ def _widths_m(table: Table, name: str, unit_m: float, units: UnitSystem) -> Floa
             widths_m[index] = widths_m[index - 1]
     if (bad := (widths_m < 0) | (widths_m > _WIDEST_BUFFER_M)).any():
         raise InputError(
-            f"{table.where(int(bad.argmax()))}: its buffer is not between 0 and "
-            f"{LENGTH.show(_WIDEST_BUFFER_M, units, ',.0f')}.",
+            "{where}: its buffer is not between 0 and {widest_buffer:,.0f}.",
             "no_spray",
+            where=table.where(int(bad.argmax())),
+            widest_buffer=LENGTH.of(_WIDEST_BUFFER_M),
         )
     return widths_m
 
@@ -187,13 +203,20 @@ def placement_of(layer: Layer, boundary: Boundary, hints: FileHints, remarks: Re
         return given
     for other, mistake in given.mistakes():
         if fits(other):
-            remarks.warn(f"The zones in {source} miss the field because {mistake}; corrected that.")
+            remarks.warn(
+                "The zones in {source} miss the field because {mistake}; corrected that.",
+                source=source,
+                mistake=mistake,
+            )
             return other
     if distance_m(given) > _SAME_FARM_M:
         raise InputError(
-            f"The zones in {source} ({crs.extent(xy)}, as {crs.describe(given.crs)}) are "
+            "The zones in {source} ({extent}, as {describe}) are "
             "nowhere near the field, so they would protect nothing. Check the file and its CRS.",
             "no_spray",
+            source=source,
+            extent=crs.extent(xy),
+            describe=crs.describe(given.crs),
         )
     return given
 
@@ -213,12 +236,14 @@ def local_zones(layer: Layer, placement: Placement, field: Field, remarks: Remar
             local[far[fits]] = moved[fits]
             rows = table.which(np.isin(np.arange(len(table)), owner[far[fits]]))
             remarks.warn(
-                f"{table.source}: positions in {rows} miss the field because {mistake}; "
-                "corrected that."
+                "{source}: positions in {rows} miss the field because {mistake}; corrected that.",
+                source=table.source,
+                rows=rows,
+                mistake=mistake,
             )
     if len(bad := owner[~np.isfinite(local).all(axis=1)]):
         raise InputError(
-            f"{table.where(bad[0])} has impossible coordinates. Check them.", "no_spray"
+            "{where} has impossible coordinates. Check them.", "no_spray", where=table.where(bad[0])
         )
     return shapely.set_coordinates(layer.shapes.copy(), local)
 
@@ -239,13 +264,18 @@ def report_far(table: Table, gaps_m: Floats, remarks: Remarks, units: UnitSystem
     is_suspect = gaps_m > _SAME_FARM_M if is_map else is_far
     if is_suspect.any():
         remarks.warn(
-            f"{table.source}: no ground is kept clear for {table.which(is_suspect)}, "
-            f"{_distance(gaps_m[is_suspect].min(), units)} or more from the field. Correct any "
-            "position that belongs in it."
+            "{source}: no ground is kept clear for {which}, "
+            "{distance} or more from the field. Correct any "
+            "position that belongs in it.",
+            source=table.source,
+            which=table.which(is_suspect),
+            distance=_distance(gaps_m[is_suspect].min(), units),
         )
     if (is_far & ~is_suspect).any():
         remarks.note(
-            f"{table.source}: left out {table.which(is_far & ~is_suspect)} far from the field."
+            "{source}: left out {which} far from the field.",
+            source=table.source,
+            which=table.which(is_far & ~is_suspect),
         )
 
 
@@ -272,12 +302,19 @@ def without_wild_corners(
         is_wild[[0, -1]] &= away_m[[0, -1]] > 2 * NEARBY_M
     if not is_wild.any():
         if (longest_m := ahead_m[: None if is_area else -1].max()) > _SAME_FARM_M:
-            remarks.warn(f"{where} has a side of {_distance(longest_m, units)}. Check its corners.")
+            remarks.warn(
+                "{where} has a side of {distance}. Check its corners.",
+                where=where,
+                distance=_distance(longest_m, units),
+            )
         return []
     first = int(is_wild.argmax())
     remarks.warn(
-        f"{where}: corner {first + 1} lies {_distance(away_m[first], units)} from the others. The "
-        "zone is kept clear both with and without it, but may miss ground. Correct the corner."
+        "{where}: corner {first} lies {distance} from the others. The "
+        "zone is kept clear both with and without it, but may miss ground. Correct the corner.",
+        where=where,
+        first=first + 1,
+        distance=_distance(away_m[first], units),
     )
     rest = path[~is_wild]
     meant = [shapely.LineString(rest)] if len(rest) > 1 and not is_area else []

@@ -14,7 +14,7 @@ from prescription.base import datums
 from prescription.base.arrays import Floats, Geometries, Ints
 from prescription.base.errors import InputError
 from prescription.base.field import M2_PER_HA, Field, polygons_of
-from prescription.base.messages import Remarks, counted, listing, names, quoted
+from prescription.base.messages import Message, Remarks, counted, listing, names, quoted
 from prescription.base.units import AREA, LENGTH, SMALL_AREA, UnitSystem
 from prescription.files.fields import buffers, enclosures, outlines, zone_rows
 from prescription.files.fields.boundary import Boundary
@@ -105,22 +105,23 @@ def with_keep_out(
     if options.buffer and not field.holes.is_empty:
         zones.append(widened(field.holes, options.buffer))
         width = LENGTH.show(options.buffer, units, "g")
-        remarks.note(f"Holes in the boundary get a buffer of {width}.")
+        remarks.note("Holes in the boundary get a buffer of {width}.", width=width)
     elif options.buffer and not has_zones:
         remarks.warn(
-            "--buffer widens no-spray zones and holes, and this field has none. For a strip "
-            "along the boundary, give --edge-buffer."
+            "{--buffer} widens no-spray zones and holes, and this field has none. For a strip "
+            "along the boundary, give {--edge-buffer}."
         )
     if options.edge_buffer:
         zones.append(widened(_rims(field), options.edge_buffer))
         width = LENGTH.show(options.edge_buffer, units, "g")
-        remarks.note(f"A strip of {width} inside the boundary gets no spray.")
+        remarks.note("A strip of {width} inside the boundary gets no spray.", width=width)
     field = replace(field, no_spray=outlines.canonical(shapely.union_all([field.no_spray, *zones])))
     if field.sprayable.area < 1:
         raise InputError(
-            f"The no-spray zones and buffers cover all of field {quoted(field.name)}. Check "
-            "--no-spray, --buffer and --edge-buffer.",
+            "The no-spray zones and buffers cover all of field {name}. Check "
+            "{--no-spray}, {--buffer} and {--edge-buffer}.",
             "no_spray" if options.no_spray else "edge_buffer",
+            name=quoted(field.name),
         )
     return field
 
@@ -154,7 +155,11 @@ def _zone_layers(
         layers = shape_layers(path, "no_spray", hints, remarks)
         others = [layer for layer in layers if is_named(layer, BOUNDARY | _SURVEYS)]
         if 0 < len(others) < len(layers):
-            remarks.note(f"{path}: {names(it.name for it in others)} is not taken as no-spray.")
+            remarks.note(
+                "{path}: {others} is not taken as no-spray.",
+                path=path,
+                others=names(it.name for it in others),
+            )
             layers = [layer for layer in layers if layer not in others]
         found[path] = layers
     return found
@@ -166,11 +171,15 @@ def _reported(
     whole = shapely.union_all(zones)
     if (area_m2 := whole.intersection(field.boundary).area) > 0:
         remarks.note(
-            f"{path}: {counted(len(zones), 'no-spray zone')} in or near the field, keeping "
-            f"{AREA.show(area_m2 / M2_PER_HA, units, ',.3f')} of it clear with buffers."
+            "{path}: {zones} in or near the field, keeping {area:,.3f} of it clear with buffers.",
+            path=path,
+            zones=counted(len(zones), "no-spray zone"),
+            area=AREA.of(area_m2 / M2_PER_HA),
         )
     else:
-        remarks.warn(f"Nothing in {path} touches the field, even with its buffer. Check the file.")
+        remarks.warn(
+            "Nothing in {path} touches the field, even with its buffer. Check the file.", path=path
+        )
     return whole
 
 
@@ -189,7 +198,9 @@ def _report_datum(files: list[_Shifted], remarks: Remarks, units: UnitSystem) ->
     worst = max(short, key=lambda it: (is_serious(it), shortfall_m(it)))
     text = datums.caution(worst.source, worst.shift, units)
     if worst.buffer_m and worst.shift.accuracy_m:
-        text += f" That is more than its buffer of {LENGTH.show(worst.buffer_m, units, '.3g')}."
+        text += Message(
+            " That is more than its buffer of {buffer:.3g}.", buffer=LENGTH.of(worst.buffer_m)
+        )
     say = remarks.warn if is_serious(worst) else remarks.note
     say(f"{text} Check one known corner in the field.")
 
@@ -201,13 +212,18 @@ def _placed(
     table, field = layer.table, boundary.field
     if table.asides:
         remarks.warn(
-            f"{table.source}: no ground is kept clear for {counted(len(table.asides), 'row')} "
-            f"({listing(table.asides, 8)}). A zone needs a position, and a name that does not "
-            "read like a total or a comment."
+            "{source}: no ground is kept clear for {rows} "
+            "({asides}). A zone needs a position, and a name that does not "
+            "read like a total or a comment.",
+            source=table.source,
+            rows=counted(len(table.asides), "row"),
+            asides=listing(table.asides, 8),
         )
     if (empty := shapely.get_num_coordinates(layer.shapes) == 0).any():
         remarks.warn(
-            f"{table.source}: no ground is kept clear for {table.which(empty)}, with no shape."
+            "{source}: no ground is kept clear for {which}, with no shape.",
+            source=table.source,
+            which=table.which(empty),
         )
     if empty.all():
         return None
@@ -271,13 +287,16 @@ def _zones(
             continue
         if buffer_m == 0 and shapely.get_dimensions(part) < 2:
             if features.is_obstacles and not part.dwithin(field.boundary, _SCATTER_M):
-                remarks.note(f"{features.title(np.array([row]))} lies outside the field.")
+                remarks.note(
+                    "{features} lies outside the field.", features=features.title(np.array([row]))
+                )
                 continue
             raise InputError(
-                f"{features.title(np.array([row]))} is a line or a point, which has no area. Give "
-                "--buffer with the distance to keep from it, or give it a buffer_m or buffer_ft "
+                "{features} is a line or a point, which has no area. Give "
+                "{--buffer} with the distance to keep from it, or give it a buffer_m or buffer_ft "
                 "attribute.",
                 "buffer",
+                features=features.title(np.array([row])),
             )
         near = part if reach.contains(part.envelope) else part.intersection(reach)
         zones.setdefault(row, []).append(widened(near, buffer_m))
@@ -321,18 +340,26 @@ def _insides(
         if is_outline and not is_moat and not inside.is_empty:
             if shared_m2 > 0 and is_exact:
                 remarks.note(
-                    f"{title} is a closed line; the ground inside it gets no spray either."
+                    "{title} is a closed line; the ground inside it gets no spray either.",
+                    title=title,
                 )
             elif shared_m2 > 0:
                 remarks.warn(
-                    f"{title}: the {kind} round {area} of the field, so that gets no spray either. "
-                    "If that ground should be sprayed, draw each zone as an area."
+                    "{title}: the {kind} round {area} of the field, so that gets no spray either. "
+                    "If that ground should be sprayed, draw each zone as an area.",
+                    title=title,
+                    kind=kind,
+                    area=area,
                 )
             yield members, inside
         elif shared_m2 > 0 and (is_outline or (not is_moat and _is_roomy(inside))):
             remarks.warn(
-                f"{title}: the {kind} {'' if is_outline else 'partly '}round {area} of the field, "
-                "which is still sprayed. To keep it clear, draw it as an area."
+                "{title}: the {kind} {words}round {area} of the field, "
+                "which is still sprayed. To keep it clear, draw it as an area.",
+                title=title,
+                kind=kind,
+                words="" if is_outline else "partly ",
+                area=area,
             )
 
 

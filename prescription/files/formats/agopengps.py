@@ -91,7 +91,7 @@ def read_field_folder(folder: Path, name: str, source: str, *, is_alone: bool) -
         "flags": list(_flags(opened("Flags"))),
     }
     if not outline:
-        remarks.warn(f"{source} is an AgOpenGPS field that has no boundary.")
+        remarks.warn("{source} is an AgOpenGPS field that has no boundary.", source=source)
     return [
         layer_of_records(
             layer,
@@ -117,7 +117,11 @@ class _Lines:
         self.exists, self.remarks = path is not None, remarks
         self.source = f"{folder}, {path.name}" if path else folder
         if path and path.stat().st_size > _MOST_BYTES:
-            raise InputError(f"{self.source} is over the limit of {_MOST_BYTES // 10**6} MB.")
+            raise InputError(
+                "{source} is over the limit of {limit} MB.",
+                source=self.source,
+                limit=_MOST_BYTES // 10**6,
+            )
         text = decode(path.read_bytes(), self.source, None, remarks) if path else ""
         numbered = enumerate(map(str.strip, text.split("\n")), 1)
         self._lines = [(number, line) for number, line in numbered if line]
@@ -132,7 +136,9 @@ class _Lines:
 
     def take(self) -> str:
         if not self:
-            raise InputError(f"{self.source} is cut short. Copy the field's folder again.")
+            raise InputError(
+                "{source} is cut short. Copy the field's folder again.", source=self.source
+            )
         self._at += 1
         return self._lines[self._at - 1][1]
 
@@ -148,8 +154,12 @@ class _Lines:
         """The error for the line last taken."""
         number, line = self._lines[self._at - 1]
         return InputError(
-            f"{self.source}, line {number}: {quoted(line)} is not {what}. Open and close the field "
-            "in AgOpenGPS, and copy its folder again."
+            "{source}, line {number}: {line} is not {what}. Open and close the field "
+            "in AgOpenGPS, and copy its folder again.",
+            source=self.source,
+            number=number,
+            line=quoted(line),
+            what=what,
         )
 
     def numbers(self, what: str, *counts: int) -> list[float]:
@@ -193,8 +203,9 @@ def _plane(about: _Lines) -> Callable[[Floats], Floats]:
     offsets = _numbers(about.after("$Offsets"), 3)
     if not (fix := about.after("StartFix")):
         raise InputError(
-            f"{about.source} has no StartFix, so nothing says where the field lies. Export the "
-            "field from AgOpenGPS as KML or ISO-XML."
+            "{source} has no StartFix, so nothing says where the field lies. Export the "
+            "field from AgOpenGPS as KML or ISO-XML.",
+            source=about.source,
         )
     lat_deg, lon_deg = _numbers(fix, 2) or (math.nan, math.nan)
     if not (abs(lat_deg) <= 85 and abs(lon_deg) <= 180):
@@ -224,8 +235,9 @@ def _utm_plane(
     if angle is None:
         raise about.refuse("an angle")
     about.remarks.warn(
-        f"{about.source} is from an older AgOpenGPS, and was placed by its UTM offsets. Newer "
-        "versions place it by its StartFix, which can differ: check the outline on the map."
+        "{source} is from an older AgOpenGPS, and was placed by its UTM offsets. Newer "
+        "versions place it by its StartFix, which can differ: check the outline on the map.",
+        source=about.source,
     )
     cos, sin = math.cos(angle[0]), math.sin(angle[0])
     crs = f"EPSG:{(32700 if is_south and north_m > 0 else 32600) + int(zone)}"
@@ -255,10 +267,16 @@ def _outline(lines: _Lines) -> shapely.Geometry | None:
     # A driven ring may cross itself or the outer one. What it has outside is not field.
     outer, *inner = shapely.make_valid(rings, method="structure", keep_collapsed=False)
     if crossed := int((~shapely.is_valid(rings)).sum()):
-        lines.remarks.warn(f"{lines.source}: repaired {counted(crossed, 'self-crossing ring')}.")
+        lines.remarks.warn(
+            "{source}: repaired {rings}.",
+            source=lines.source,
+            rings=counted(crossed, "self-crossing ring"),
+        )
     if apart := sum(not ring.intersects(outer) for ring in inner):
         lines.remarks.warn(
-            f"{lines.source}: left out {counted(apart, 'inner ring')} outside the boundary."
+            "{source}: left out {rings} outside the boundary.",
+            source=lines.source,
+            rings=counted(apart, "inner ring"),
         )
     return outer.difference(shapely.union_all(inner))
 
@@ -272,7 +290,11 @@ def _curve(name: str, xy: Floats, lines: _Lines) -> Iterator[Named]:
     if len(xy) > 1:
         yield name, line_through(xy)
     else:
-        lines.remarks.warn(f"{lines.source}: the track {quoted(name)} is no line, and is not used.")
+        lines.remarks.warn(
+            "{source}: the track {name} is no line, and is not used.",
+            source=lines.source,
+            name=quoted(name),
+        )
 
 
 def _tracks(lines: _Lines) -> Iterator[Named]:
@@ -291,7 +313,7 @@ def _tracks(lines: _Lines) -> Iterator[Named]:
             continue
         lines.remarks.warn(
             "AgOpenGPS 6 may run the edge of the implement along an AB line, and "
-            "weedrx centres a pass on it. If the passes are half a boom out, give --ab-line."
+            "weedrx centres a pass on it. If the passes are half a boom out, give {--ab-line}."
         )
         line = _ab_line(a_m, heading_rad) if (a_m == b_m).all() else shapely.LineString([a_m, b_m])
         # The line is driven where the operator has nudged it to, and that counts to the right.

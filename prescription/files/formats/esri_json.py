@@ -34,7 +34,9 @@ def read_esri_json(document: Any, name: str, source: str, remarks: Remarks) -> l
     """A layer for each set of features."""
     sets = [(title, found) for title, found in _feature_sets(document, name) if found["features"]]
     if not sets:
-        raise InputError(f"{source} is Esri JSON with no features in it. Export it again.")
+        raise InputError(
+            "{source} is Esri JSON with no features in it. Export it again.", source=source
+        )
     layers = []
     for title, found in sets:
         place = f"{source}, layer {quoted(title)}" if len(sets) > 1 else source
@@ -82,11 +84,14 @@ def _feature_sets(value: Any, name: str) -> Iterator[tuple[str, dict[str, Any]]]
 def _layer(found: dict[str, Any], name: str, source: str, remarks: Remarks) -> Layer:
     if found.get("transform"):
         raise InputError(
-            f"{source} holds coordinates that were rounded for a screen. Ask the server for it "
-            "again without quantizationParameters."
+            "{source} holds coordinates that were rounded for a screen. Ask the server for it "
+            "again without quantizationParameters.",
+            source=source,
         )
     if found.get("exceededTransferLimit"):
-        remarks.warn(f"{source} is one page of a server's answer, so features may be missing.")
+        remarks.warn(
+            "{source} is one page of a server's answer, so features may be missing.", source=source
+        )
     records, shapes, systems = [], [], set()
     known: dict[str, str | None] = {}
     for number, feature in enumerate(found["features"], 1):
@@ -101,11 +106,16 @@ def _layer(found: dict[str, Any], name: str, source: str, remarks: Remarks) -> L
             records.append({**(feature.get("attributes") or {})})
         except (ValueError, TypeError, LookupError, AttributeError, OverflowError) as error:
             raise InputError(
-                f"{source}, feature {number} is not valid Esri JSON ({str(error).strip()}). "
-                "Export the file again."
+                "{source}, feature {number} is not valid Esri JSON ({error}). "
+                "Export the file again.",
+                source=source,
+                number=number,
+                error=str(error).strip(),
             ) from error
     if len(systems) > 1:
-        raise InputError(f"{source} mixes coordinate systems. Export it again in one.")
+        raise InputError(
+            "{source} mixes coordinate systems. Export it again in one.", source=source
+        )
     return layer_of_records(name, source, records, shapes, next(iter(systems), None), remarks)
 
 

@@ -62,7 +62,9 @@ def read_gis(path: Path, suffix: str, source: str, encoding: str | None) -> list
         ) as error:
             said = str(error).replace(str(copy.with_suffix("")), path.stem)
             reason = said.split(";")[0].rstrip(".")
-            raise InputError(f"{source} is damaged ({reason}). Export it again.") from error
+            raise InputError(
+                "{source} is damaged ({reason}). Export it again.", source=source, reason=reason
+            ) from error
 
 
 def _shapefile(copy: Path, name: str, source: str, encoding: str | None) -> Layer:
@@ -83,12 +85,18 @@ def _shapefile(copy: Path, name: str, source: str, encoding: str | None) -> Laye
             layer.table.remarks.note(guessed_code_page(source, "cp1252"))
     if deleted := count - len(layer.table):
         layer.table.remarks.warn(
-            f"{source}: left out {counted(deleted, 'shape')} that its .dbf marks as deleted."
+            "{source}: left out {shapes} that its .dbf marks as deleted.",
+            source=source,
+            shapes=counted(deleted, "shape"),
         )
     if not had_index:
-        layer.table.remarks.note(f"{source} has no .shx file; its index was rebuilt in memory.")
+        layer.table.remarks.note(
+            "{source} has no .shx file; its index was rebuilt in memory.", source=source
+        )
     if not copy.with_suffix(".dbf").exists():
-        layer.table.remarks.warn(f"{source} has no .dbf file beside it, so it has no attributes.")
+        layer.table.remarks.warn(
+            "{source} has no .dbf file beside it, so it has no attributes.", source=source
+        )
     return replace(layer, lacks_prj=layer.crs is None)
 
 
@@ -100,12 +108,17 @@ def _check_records(dbf: Path, shapes: int, source: str) -> None:
         start = file.read(_DBF_SIZES.size)
     records, header_bytes, record_bytes = _DBF_SIZES.unpack(start.ljust(_DBF_SIZES.size, b"\xff"))
     if dbf.stat().st_size < header_bytes + records * record_bytes:
-        raise InputError(f"The .dbf file of {source} is cut short. Copy or export it again.")
+        raise InputError(
+            "The .dbf file of {source} is cut short. Copy or export it again.", source=source
+        )
     if records != shapes:
         raise InputError(
-            f"{source} has {counted(shapes, 'shape')}, but its .dbf file has "
-            f"{counted(records, 'row')}, so the two do not belong together. Copy all the files of "
-            "the shapefile again, or export it again."
+            "{source} has {shapes}, but its .dbf file has "
+            "{rows}, so the two do not belong together. Copy all the files of "
+            "the shapefile again, or export it again.",
+            source=source,
+            shapes=counted(shapes, "shape"),
+            rows=counted(records, "row"),
         )
 
 
@@ -133,7 +146,7 @@ def _index_of(shp: bytes, source: str) -> bytes:
         at += 8 + 2 * int.from_bytes(shp[at + 4 : at + 8])
     check_size(source, len(entries))
     if max(at, end) > len(shp):
-        raise InputError(f"{source} is cut short. Copy or export it again.")
+        raise InputError("{source} is cut short. Copy or export it again.", source=source)
     words = (_SHP_HEADER_BYTES + 8 * len(entries)) // 2
     return shp[:24] + words.to_bytes(4) + shp[28:_SHP_HEADER_BYTES] + b"".join(entries)
 

@@ -26,7 +26,7 @@ def read_json(text: str, name: str, source: str, remarks: Remarks) -> list[Layer
             return read_esri_json(documents, name, source, remarks)
         return [_geojson(documents, name, source, remarks)]
     except RecursionError:
-        raise InputError(f"{source} is nested too deeply to be GeoJSON.") from None
+        raise InputError("{source} is nested too deeply to be GeoJSON.", source=source) from None
 
 
 def _geojson(documents: list[Any], name: str, source: str, remarks: Remarks) -> Layer:
@@ -37,24 +37,37 @@ def _geojson(documents: list[Any], name: str, source: str, remarks: Remarks) -> 
     items = list(_features(documents))
     features = [item for item in items if item is not None]
     if not features:
-        raise InputError(f"{source} {_why_no_features(documents)}")
+        raise InputError(
+            "{source} {why_no_features}", source=source, why_no_features=_why_no_features(documents)
+        )
     if others := len(items) - len(features):
-        remarks.warn(f"{source}: left out {counted(others, 'item')} that cannot be a feature.")
+        remarks.warn(
+            "{source}: left out {items} that cannot be a feature.",
+            source=source,
+            items=counted(others, "item"),
+        )
     first = _members(documents[0])
     if first.get("exceededtransferlimit") or _members(first.get("properties")).get(
         "exceededtransferlimit"
     ):
-        remarks.warn(f"{source} is one page of a server's answer, so features may be missing.")
+        remarks.warn(
+            "{source} is one page of a server's answer, so features may be missing.", source=source
+        )
     if len(systems := {_crs(document, source) for document in documents} - {None}) > 1:
-        raise InputError(f"{source} mixes coordinate systems. Export it again in one.")
+        raise InputError(
+            "{source} mixes coordinate systems. Export it again in one.", source=source
+        )
     shapes, records = [], []
     for number, feature in enumerate(features, 1):
         try:
             shapes.append(_shape(feature.get("geometry")))
         except (ValueError, TypeError, KeyError, OverflowError, RecursionError) as error:
             raise InputError(
-                f"{source}, feature {number}: its geometry is not valid GeoJSON "
-                f"({str(error).strip()}). Export the file again."
+                "{source}, feature {number}: its geometry is not valid GeoJSON "
+                "({error}). Export the file again.",
+                source=source,
+                number=number,
+                error=str(error).strip(),
             ) from error
         properties = feature.get("properties")
         records.append(properties if isinstance(properties, dict) else {})
@@ -81,7 +94,11 @@ def _documents(text: str, source: str) -> list[Any]:
     try:
         return list(_json_values(text))
     except ValueError:
-        raise InputError(f"{source} is not valid JSON: {problem}. Export it again.") from None
+        raise InputError(
+            "{source} is not valid JSON: {problem}. Export it again.",
+            source=source,
+            problem=problem,
+        ) from None
 
 
 def _json_values(text: str) -> Iterator[Any]:
@@ -125,8 +142,10 @@ def _crs(document: Any, source: str) -> str | None:
     if isinstance(name, str):
         return name
     raise InputError(
-        f'{source} links to its coordinate system, {quoted(stated)}. Remove "crs" and give --crs.',
+        '{source} links to its coordinate system, {stated}. Remove "crs" and give {--crs}.',
         "crs",
+        source=source,
+        stated=quoted(stated),
     )
 
 

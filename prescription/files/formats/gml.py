@@ -57,15 +57,20 @@ def read_gml(root: Element, source: str) -> list[Layer]:
     for feature, geometries in _features(root, source, remarks).items():
         if _name(feature).endswith("DataSet"):  # INSPIRE's record of the whole register.
             if geometries:
-                remarks.warn(f"{source}: the extent of the whole data set is not used.")
+                remarks.warn(
+                    "{source}: the extent of the whole data set is not used.", source=source
+                )
             continue
         try:
             crs, shape = _shape_of(geometries, _srs_of_bounds(feature) or stated, source, remarks)
         except (ValueError, shapely.errors.ShapelyError) as error:
             raise InputError(
-                f"{source}, line {geometries[0].sourceline}: the geometry here cannot be read "
-                f"({str(error).strip()}). Export the file again, or save it as a GeoPackage with "
-                "QGIS."
+                "{source}, line {sourceline}: the geometry here cannot be read "
+                "({error}). Export the file again, or save it as a GeoPackage with "
+                "QGIS.",
+                source=source,
+                sourceline=geometries[0].sourceline,
+                error=str(error).strip(),
             ) from error
         if shape is None:  # It stays with the other features of its type.
             crs = next((crs for name, crs in groups if name == _name(feature)), None)
@@ -74,7 +79,9 @@ def read_gml(root: Element, source: str) -> list[Layer]:
         raise InputError(" ".join([f"{source} is GML with no features in it.", *remarks.warnings]))
     matched, returned = root.get("numberMatched", ""), root.get("numberReturned", "")
     if root.get("next") or (matched.isdecimal() and returned not in ("", "0", matched)):
-        remarks.warn(f"{source} is one page of a server's answer, so features may be missing.")
+        remarks.warn(
+            "{source} is one page of a server's answer, so features may be missing.", source=source
+        )
     layers = []
     for (name, crs), features in groups.items():
         place = f"{source}, layer {quoted(name)}" if len(groups) > 1 else source
@@ -122,7 +129,9 @@ def _features(root: Element, source: str, remarks: Remarks) -> dict[Element, lis
     visit(root, None)
     if links:
         remarks.warn(
-            f"{source} only links to {counted(links, 'feature')}, and links are not followed."
+            "{source} only links to {features}, and links are not followed.",
+            source=source,
+            features=counted(links, "feature"),
         )
     return found
 
@@ -177,8 +186,11 @@ def _shape_of(
     for other in filled:
         if other != main:
             remarks.warn(
-                f"{source}: a feature's shape is taken from {quoted(main[0])}. The geometry in "
-                f"{quoted(other[0])} is not used."
+                "{source}: a feature's shape is taken from {main}. The geometry in "
+                "{other} is not used.",
+                source=source,
+                main=quoted(main[0]),
+                other=quoted(other[0]),
             )
     parts = properties[main]
     if len(parts) > 1 and all(part.geom_type == "Polygon" for part in parts):

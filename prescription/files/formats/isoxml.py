@@ -14,6 +14,7 @@ from lxml import etree
 from lxml.etree import _Element as Element
 
 from prescription.base.errors import InputError
+from prescription.base.messages import Message
 from prescription.files.archive import find_files, unpacked
 from prescription.files.formats.isoxml_codes import MAIN_FILE
 
@@ -35,7 +36,11 @@ def find_main_file(path: Path) -> Path | None:
         if len(usual) == 1:
             return usual[0]
         folders = ", ".join(str(file.relative_to(path)) for file in nearest[:8])
-        raise InputError(f"{path} holds several sets of task data: {folders}. Name one.")
+        raise InputError(
+            "{path} holds several sets of task data: {folders}. Name one.",
+            path=path,
+            folders=folders,
+        )
     return next(iter(nearest), None)
 
 
@@ -57,7 +62,11 @@ def open_task_set(path: Path) -> Iterator[TaskSet]:
     elif main := find_main_file(path):
         yield TaskSet(main)
     else:
-        raise InputError(f"{path} holds no {MAIN_FILE}. Name the TASKDATA folder, or its zip.")
+        raise InputError(
+            "{path} holds no {main_file}. Name the TASKDATA folder, or its zip.",
+            path=path,
+            main_file=MAIN_FILE,
+        )
 
 
 class TaskSet:
@@ -107,7 +116,9 @@ class TaskSet:
 
     def refuse(self, element: Element, problem: str, remedy: str = _AGAIN) -> InputError:
         """The error for a faulty element."""
-        return InputError(f"{self.where(element)}: {problem} {remedy}")
+        return InputError(
+            "{where}: {problem} {remedy}", where=self.where(element), problem=problem, remedy=remedy
+        )
 
     def linked(self, element: Element | None, attribute: str, tag: str) -> Element | None:
         """The element that an attribute refers to. A dangling reference is reported."""
@@ -118,8 +129,13 @@ class TaskSet:
             raise self.refuse(found[1], f"two fields share the id {wanted!r}.")
         if not found:
             self.warn(
-                f"{element.tag} {element.get('A', '')} refers to {wanted!r}, which is not in the "
-                "task data. The reference was ignored."
+                Message(
+                    "{tag} {get} refers to {wanted!r}, which is not in the "
+                    "task data. The reference was ignored.",
+                    tag=element.tag,
+                    get=element.get("A", ""),
+                    wanted=wanted,
+                )
             )
         return next(iter(found), None)
 
@@ -178,13 +194,17 @@ class TaskSet:
         """The root of one of the set's XML files. Nothing is fetched, and entities are refused."""
         if path.stat().st_size > MAX_XML_BYTES:
             raise InputError(
-                f"{path} is over the limit of {MAX_XML_BYTES // 10**6} MB. Export fewer tasks."
+                "{path} is over the limit of {limit} MB. Export fewer tasks.",
+                path=path,
+                limit=MAX_XML_BYTES // 10**6,
             )
         text = self._decoded(path)
         if "<!ENTITY" in text or re.search(r"<!DOCTYPE[^>]*(?:SYSTEM|PUBLIC|\[)", text):
             raise InputError(
-                f"{path} declares XML entities or a DTD, which ISO-XML never needs and weedrx "
-                f"does not expand. {_AGAIN}"
+                "{path} declares XML entities or a DTD, which ISO-XML never needs and weedrx "
+                "does not expand. {again}",
+                path=path,
+                again=_AGAIN,
             )
         parser = etree.XMLParser(
             resolve_entities=False, no_network=True, remove_comments=True, remove_pis=True
@@ -195,12 +215,23 @@ class TaskSet:
             )
         except (etree.XMLSyntaxError, ValueError) as error:
             reason = getattr(error, "msg", error)
-            raise InputError(f"{path} is damaged or cut short: {reason}. {_AGAIN}") from error
+            raise InputError(
+                "{path} is damaged or cut short: {reason}. {again}",
+                path=path,
+                reason=reason,
+                again=_AGAIN,
+            ) from error
         if root.tag.startswith("{"):
             for element in root.iter("*"):
                 element.tag = etree.QName(element).localname
         if root.tag != root_tag:
-            raise InputError(f"{path} holds <{root.tag}> where <{root_tag}> belongs. {_AGAIN}")
+            raise InputError(
+                "{path} holds <{tag}> where <{root_tag}> belongs. {again}",
+                path=path,
+                tag=root.tag,
+                root_tag=root_tag,
+                again=_AGAIN,
+            )
         self._sources[root] = path
         return root
 
@@ -219,5 +250,10 @@ class TaskSet:
         try:
             return data.decode(declared[1].decode() if declared else "utf-8")
         except (LookupError, UnicodeDecodeError):
-            self.warn(f"{path.name} is not UTF-8. It was read as Windows-1252: check the names.")
+            self.warn(
+                Message(
+                    "{name} is not UTF-8. It was read as Windows-1252: check the names.",
+                    name=path.name,
+                )
+            )
             return data.decode("cp1252", "replace")

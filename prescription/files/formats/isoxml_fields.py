@@ -17,7 +17,7 @@ from prescription.base.arrays import Floats
 from prescription.base.errors import InputError
 from prescription.base.field import Field, guidance_lines, is_inner, polygons_of
 from prescription.base.frame import LocalFrame
-from prescription.base.messages import listing, quoted
+from prescription.base.messages import Message, listing, quoted
 from prescription.files.formats import isoxml_codes
 from prescription.files.formats.isoxml import TaskSet, open_task_set
 
@@ -89,17 +89,34 @@ class Partfield:
             elif mark.role == "keep out":
                 zones.append(shape.buffer(CLEARANCE_M))
                 warn(
-                    f"Field {quoted(self.name)} has {mark}, a point or line of no stated size. "
-                    f"weedrx keeps {CLEARANCE_M:g} m round it clear. For more, export the map with "
-                    "the task data as --no-spray, and a --buffer."
+                    Message(
+                        "Field {name} has {mark}, a point or line of no stated size. "
+                        "weedrx keeps {clearance_m:g} m round it clear. For more, export the map with "
+                        "the task data as {--no-spray}, and a {--buffer}.",
+                        name=quoted(self.name),
+                        mark=mark,
+                        clearance_m=CLEARANCE_M,
+                    )
                 )
             elif is_inner(shape := shapely.make_valid(shape), boundary):
                 zones.append(shape)
-                warn(f"Field {quoted(self.name)} has {mark} inside it, which gets no spray.")
+                warn(
+                    Message(
+                        "Field {name} has {mark} inside it, which gets no spray.",
+                        name=quoted(self.name),
+                        mark=mark,
+                    )
+                )
             else:
                 unused.append(mark)
         if unused:
-            warn(f"Field {quoted(self.name)} has shapes that are not used: {listing(unused)}.")
+            warn(
+                Message(
+                    "Field {name} has shapes that are not used: {unused}.",
+                    name=quoted(self.name),
+                    unused=listing(unused),
+                )
+            )
         no_spray, guidance = polygons_of(shapely.union_all(zones)), guidance_lines(lines)
         return Field(self.name, frame, boundary, no_spray, self.farm, self.customer, guidance)
 
@@ -182,8 +199,11 @@ def _boundary(task_set: TaskSet, edges: list[Element], name: str) -> MultiPolygo
     for part in sorted(parts, key=lambda part: -part.area):
         if any(part.intersects(host) and is_inner(part, host) for host in taken):
             task_set.warn(
-                f"Field {quoted(name)} has a boundary inside another. It is taken as a hole, and "
-                "gets no spray."
+                Message(
+                    "Field {name} has a boundary inside another. It is taken as a hole, and "
+                    "gets no spray.",
+                    name=quoted(name),
+                )
             )
             ground = polygons_of(ground.difference(part))
         else:
@@ -226,7 +246,7 @@ def _dispensable(task_set: TaskSet) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        task_set.warn(f"A shape was left out. {error}")
+        task_set.warn(Message("A shape was left out. {error}", error=error))
 
 
 def _point_mark(task_set: TaskSet, point: Element, role: Role, kind: str) -> Mark:
@@ -268,7 +288,13 @@ def _line_marks(task_set: TaskSet, line: Element, role: Role, kind: str) -> Iter
     in_polygon = parent is not None and parent.tag == "PLN"
     name = _name(line, parent if in_polygon and _kind(parent) != isoxml_codes.BOUNDARY else None)
     if not len(points):
-        task_set.warn(f"{task_set.where(line)}: this {kind} has no points, and was left out.")
+        task_set.warn(
+            Message(
+                "{where}: this {kind} has no points, and was left out.",
+                where=task_set.where(line),
+                kind=kind,
+            )
+        )
         return
     shape = shapely.LineString(points) if np.ptp(points, axis=0).any() else shapely.Point(points[0])
     is_closed = np.hypot(*(points[0] - points[-1])) <= _CLOSING_SHARE * shape.length
@@ -289,7 +315,13 @@ def _guidance(task_set: TaskSet, line: Element, parent: Element) -> Iterator[Mar
     called = f"Guidance line {quoted(name)}" if name else "An unnamed guidance line"
     if kind in (isoxml_codes.PIVOT, isoxml_codes.SPIRAL):
         pattern = "pivot" if kind == isoxml_codes.PIVOT else "spiral"
-        task_set.warn(f"{called} is a {pattern}. It is not used: weedrx lays straight passes.")
+        task_set.warn(
+            Message(
+                "{called} is a {pattern}. It is not used: weedrx lays straight passes.",
+                called=called,
+                pattern=pattern,
+            )
+        )
         return
     try:
         points = _points(task_set, line)
@@ -297,10 +329,10 @@ def _guidance(task_set: TaskSet, line: Element, parent: Element) -> Iterator[Mar
             heading = np.radians(task_set.number(parent, "G", "heading", -360, 360))
             points = _a_plus(points[0], heading)
     except InputError as error:
-        task_set.warn(f"{called} is not used. {error}")
+        task_set.warn(Message("{called} is not used. {error}", called=called, error=error))
         return
     if not len(points) or not np.ptp(points, axis=0).any():
-        task_set.warn(f"{called} has no direction, and is not used.")
+        task_set.warn(Message("{called} has no direction, and is not used.", called=called))
         return
     points = points[[0, -1]] if kind in (isoxml_codes.AB_LINE, isoxml_codes.A_PLUS) else points
     yield Mark("guidance", "guidance line", name, shapely.LineString(points))
@@ -320,7 +352,11 @@ def area_of(task_set: TaskSet, polygons: list[Element]) -> MultiPolygon:
         if (kind := _kind(line)) in _RINGS:
             rings.append(line)
         else:
-            task_set.warn(f"A polygon's line of kind {kind[:9]!r} is no ring, and was left out.")
+            task_set.warn(
+                Message(
+                    "A polygon's line of kind {kind!r} is no ring, and was left out.", kind=kind[:9]
+                )
+            )
     parts = _parts(task_set, rings)
     return polygons_of(parts[0] if len(parts) == 1 else shapely.union_all(parts))
 
@@ -376,7 +412,7 @@ def _ring(task_set: TaskSet, line: Element) -> shapely.Geometry | None:
     mended = polygons_of(shapely.make_valid(ring, method="structure"))
     place = f"The ring on line {line.sourceline} of the task data"
     if mended.is_empty:
-        task_set.warn(f"{place} encloses no ground, and was left out.")
+        task_set.warn(Message("{place} encloses no ground, and was left out.", place=place))
         return None
-    task_set.warn(f"{place} crosses or touches itself, and was repaired.")
+    task_set.warn(Message("{place} crosses or touches itself, and was repaired.", place=place))
     return mended

@@ -33,7 +33,9 @@ _LABELLED = re.compile(rf"\s*([^\W\d][^:=;]*?)\s*[:=\s]\s*({_ENTRY})(?:,?\s+|,?$
 def read_markup(text: str, source: str) -> list[Layer]:
     """A layer for each KML folder or type of GML feature, or GPX waypoints, tracks and routes."""
     if "<!ENTITY" in text:
-        raise InputError(f"{source} defines XML entities, which weedrx does not expand.")
+        raise InputError(
+            "{source} defines XML entities, which weedrx does not expand.", source=source
+        )
     parser = etree.XMLParser(
         resolve_entities=False, no_network=True, remove_comments=True, remove_pis=True
     )
@@ -41,26 +43,32 @@ def read_markup(text: str, source: str) -> list[Layer]:
         # The text is already decoded, so what it declares no longer holds.
         root = etree.fromstring(re.sub(r"^\s*<\?xml.*?\?>", "", text, count=1, flags=re.S), parser)
     except (etree.XMLSyntaxError, ValueError) as error:
-        raise InputError(f"{source} is not well-formed XML: {error}. Export it again.") from error
+        raise InputError(
+            "{source} is not well-formed XML: {error}. Export it again.", source=source, error=error
+        ) from error
     kind = etree.QName(root).localname.lower()
     if kind not in ("gpx", "kml", "document", "folder", "placemark"):
         if gml.is_gml(root):
             return gml.read_gml(root, source)
-        raise InputError(f"{source} {_other_xml(root, kind)}")
+        raise InputError("{source} {other_xml}", source=source, other_xml=_other_xml(root, kind))
     groups: dict[str, list[Feature]] = defaultdict(list)
     for group, element in _gpx_items(root) if kind == "gpx" else _kml_items(root):
         try:
             groups[group].append(_gpx_feature(element) if kind == "gpx" else _placemark(element))
         except (ValueError, TypeError, shapely.errors.ShapelyError) as error:
             raise InputError(
-                f"{source}, line {element.sourceline}: the coordinates here cannot be read "
-                f"({str(error).strip()}). Export the file again."
+                "{source}, line {sourceline}: the coordinates here cannot be read "
+                "({error}). Export the file again.",
+                source=source,
+                sourceline=element.sourceline,
+                error=str(error).strip(),
             ) from error
     left = [] if kind == "gpx" else list(_left_out_of_kml(root, source))
     if not groups:
         raise InputError(
-            f"{source} holds no points, lines or areas of its own. Links to other files are not "
-            "followed, and pictures are not read."
+            "{source} holds no points, lines or areas of its own. Links to other files are not "
+            "followed, and pictures are not read.",
+            source=source,
         )
     layers = []
     for name, features in groups.items():

@@ -14,7 +14,7 @@ from dataclasses import replace
 import numpy as np
 
 from prescription.base.errors import InputError
-from prescription.base.messages import Remarks, counted, listing
+from prescription.base.messages import Message, Remarks, counted, listing
 from prescription.base.toml import decode_with_strays
 from prescription.files.tables import numerals
 from prescription.files.tables.layer import is_wkt, without_geoshapes
@@ -56,8 +56,9 @@ def decode(data: bytes, source: str, encoding: str | None, remarks: Remarks) -> 
     nuls = text.rstrip("\0").count("\0")
     if nuls > 1 and (nuls > len(text) / 50 or re.search("[\x01-\x08\x0e-\x19]", text)):
         raise InputError(
-            f"{source} is not a kind of file that weedrx reads here. Save it as CSV, an Excel "
-            "workbook, GeoJSON, a shapefile, GeoPackage, KML or GPX."
+            "{source} is not a kind of file that weedrx reads here. Save it as CSV, an Excel "
+            "workbook, GeoJSON, a shapefile, GeoPackage, KML or GPX.",
+            source=source,
         )
     text = _INVISIBLE.sub("", re.sub("\r+\n|\r", "\n", text) if "\r" in text else text)
     # Text that was copied out of a chat or a wiki may still be fenced.
@@ -66,9 +67,11 @@ def decode(data: bytes, source: str, encoding: str | None, remarks: Remarks) -> 
 
 def guessed_code_page(source: str, guess: str) -> str:
     """The remark on a guess. Only names can come out wrong: digits are the same in all."""
-    return (
-        f"{source} is not UTF-8 and was read as {guess}. If names look wrong, save it as UTF-8, "
-        "or give its --encoding."
+    return Message(
+        "{source} is not UTF-8 and was read as {guess}. If names look wrong, save it as UTF-8, "
+        "or give its {--encoding}.",
+        source=source,
+        guess=guess,
     )
 
 
@@ -81,12 +84,18 @@ def _characters(data: bytes, source: str, encoding: str | None, remarks: Remarks
             return data.decode(known)
         except UnicodeError as error:
             raise InputError(
-                f"{source} is not valid {known} text. Save it again, or name its --encoding.",
+                "{source} is not valid {known} text. Save it again, or name its {--encoding}.",
                 "encoding",
+                source=source,
+                known=known,
             ) from error
     text, strays = decode_with_strays(data)
     if marked or 2 * strays < len(re.findall(r"[^\x00-\x7f]", text)):
-        remarks.note(f"{source} is UTF-8 but for {counted(strays, 'byte')}, read as cp1252.")
+        remarks.note(
+            "{source} is UTF-8 but for {bytes}, read as cp1252.",
+            source=source,
+            bytes=counted(strays, "byte"),
+        )
         return text
     guess = _code_page(data)
     (remarks.note if guess == "cp1252" else remarks.warn)(guessed_code_page(source, guess))
@@ -119,7 +128,9 @@ def table_in_text(source: str, text: str, remarks: Remarks) -> Table:
     try:
         rows = list(_rows(text, separator))
     except csv.Error as error:
-        raise InputError(f"{source} cannot be split into cells: {error}.") from error
+        raise InputError(
+            "{source} cannot be split into cells: {error}.", source=source, error=error
+        ) from error
     if '"' in text:
         if lines := whole_lines(rows):
             return table_in_text(source, lines, remarks)
@@ -183,8 +194,10 @@ def _check_quotes(source: str, text: str, separator: str) -> None:
     for number, cells in enumerate(reader, 1):
         if any("\n" in cell and _holds_rows(cell, separator, len(cells)) for cell in cells):
             raise InputError(
-                f'{source}, row {number}: a double quote (") opens and is not closed, so the next '
-                "rows run into this cell. Close or remove it; for a ditto mark, repeat the value."
+                '{source}, row {number}: a double quote (") opens and is not closed, so the next '
+                "rows run into this cell. Close or remove it; for a ditto mark, repeat the value.",
+                source=source,
+                number=number,
             )
 
 
@@ -212,11 +225,16 @@ def _without_short_rows(table: Table, rows: list[Row]) -> Table:
     if lost := sorted(short.intersection(table.rows.tolist())):
         if 2 * len(lost) > len(table):
             raise InputError(
-                f"{table.source}: split at spaces, the header has {len(table.names)} names and row "
-                f"{lost[0]} has fewer cells. Separate the columns with commas or tabs."
+                "{source}: split at spaces, the header has {count} names and row "
+                "{lost} has fewer cells. Separate the columns with commas or tabs.",
+                source=table.source,
+                count=len(table.names),
+                lost=lost[0],
             )
         table.remarks.warn(
-            f"{table.source}: skipped {counted(len(lost), 'row')} with too few cells to tell "
-            f"which is missing: {listing(lost)}."
+            "{source}: skipped {rows} with too few cells to tell which is missing: {lost}.",
+            source=table.source,
+            rows=counted(len(lost), "row"),
+            lost=listing(lost),
         )
     return table.take(~np.isin(table.rows, lost))

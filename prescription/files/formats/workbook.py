@@ -34,8 +34,10 @@ def read_workbook(data: bytes, source: str) -> list[Layer]:
                 sheets[about.name] = [(n, list(map(as_cell, row))) for n, row in enumerate(rows, 1)]
     except CalamineError as error:
         raise InputError(
-            f"{source} cannot be opened as a workbook ({error}). If it has a password, remove "
-            "that; else save it again, or as CSV."
+            "{source} cannot be opened as a workbook ({error}). If it has a password, remove "
+            "that; else save it again, or as CSV.",
+            source=source,
+            error=error,
         ) from error
     layers, refusals, lost = [], [], []
     for name, numbered in sheets.items():
@@ -52,7 +54,7 @@ def read_workbook(data: bytes, source: str) -> list[Layer]:
         else:
             layers.append(Layer(name, table))
     if not layers:
-        raise refusals[0] if refusals else InputError(f"{source} has no sheets.")
+        raise refusals[0] if refusals else InputError("{source} has no sheets.", source=source)
     for layer in layers:
         layer.table.remarks.absorb(Remarks(warnings=lost))
     return layers
@@ -70,6 +72,10 @@ def _check_extent(data: bytes, source: str) -> None:
             height = max(int(row) for _, row in cells)
             if width * height > MAX_SHEET_CELLS:
                 raise InputError(
-                    f"{source} has a sheet that reaches to cell {letters}{height}, and the limit "
-                    f"is {MAX_SHEET_CELLS:,} cells. Delete what lies beyond the table."
+                    "{source} has a sheet that reaches to cell {letters}{height}, and the limit "
+                    "is {limit:,} cells. Delete what lies beyond the table.",
+                    source=source,
+                    letters=letters,
+                    height=height,
+                    limit=MAX_SHEET_CELLS,
                 )

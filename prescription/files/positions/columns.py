@@ -69,7 +69,9 @@ def with_whole_angles(table: Table) -> Table:
             for part in parts[1:]:
                 del cells[part]
             table.remarks.note(
-                f"{table.source}: the columns {names(parts)} were read as one angle."
+                "{source}: the columns {parts} were read as one angle.",
+                source=table.source,
+                parts=names(parts),
             )
     return table if len(cells) == len(table.cells) else replace(table, cells=cells)
 
@@ -129,9 +131,12 @@ def check_decimal_points(table: Table, columns: tuple[str, ...]) -> None:
             (i, it) for i, it in enumerate(table.texts(name)) if _REGROUPED.fullmatch(it)
         )
         raise InputError(
-            f"{table.where(index)}: {quoted(text)} in column {quoted(name)} has lost its decimal "
+            "{where}: {text} in column {name} has lost its decimal "
             "point, which a spreadsheet took for a mark of thousands. Use the original file, or "
-            "import its columns of positions as text."
+            "import its columns of positions as text.",
+            where=table.where(index),
+            text=quoted(text),
+            name=quoted(name),
         )
 
 
@@ -230,7 +235,9 @@ def locate(layer: Layer, options: PointOptions, *, prefer_planar: bool = False) 
             table.column(options.y_column, "y_column"),
         )
         if x == y:
-            raise InputError(f"--x-column and --y-column both name {quoted(x)}.", "y_column")
+            raise InputError(
+                "{--x-column} and {--y-column} both name {x}.", "y_column", x=quoted(x)
+            )
         found = _in_columns(layer, x, y)
     elif layer.shapes is not None and layer.of_dimension(0).any():
         found = _in_shapes(layer)
@@ -246,9 +253,11 @@ def locate(layer: Layer, options: PointOptions, *, prefer_planar: bool = False) 
         found = _in_columns(layer, *pair)
     else:
         raise InputError(
-            f"{table.source}: no columns of positions, such as lon and lat or x and y, were found "
-            f"among {names(table.names, 30)}. Name them with --x-column and --y-column.",
+            "{source}: no columns of positions, such as lon and lat or x and y, were found "
+            "among {names}. Name them with {--x-column} and {--y-column}.",
             "x_column",
+            source=table.source,
+            names=names(table.names, 30),
         )
     if len(found.columns) == 2 and not (found.in_degrees or found.crs or options.origin):
         if not options.crs or placing.is_geographic(options.crs):
@@ -262,16 +271,24 @@ def _only_placed(found: Positions) -> Positions:
     table, xy = found.table, found.xy
     lost = ~np.isfinite(xy.sum(axis=1))
     if lost.all():
-        raise InputError(f"{table.source}: no {table.row_noun} has a position.")
+        raise InputError(
+            "{source}: no {row_noun} has a position.", source=table.source, row_noun=table.row_noun
+        )
     if lost.any():
-        table.remarks.warn(f"{table.source}: skipped {table.which(lost)} without a position.")
+        table.remarks.warn(
+            "{source}: skipped {which} without a position.",
+            source=table.source,
+            which=table.which(lost),
+        )
     no_fix = (xy[:, 0] == 0) & (xy[:, 1] == 0)
     if no_fix.any() and (others := xy[~lost & ~no_fix]).size:
         middle, spread = placing.typical(others)
         if found.in_degrees or np.hypot(*middle) > 50 * spread > 0:
             table.remarks.warn(
-                f"{table.source}: skipped {table.which(no_fix)} at 0, 0, which is what a "
-                "receiver writes when it has no fix."
+                "{source}: skipped {which} at 0, 0, which is what a "
+                "receiver writes when it has no fix.",
+                source=table.source,
+                which=table.which(no_fix),
             )
             lost |= no_fix
     return found.take(~lost)
@@ -282,12 +299,17 @@ def _in_shapes(layer: Layer) -> Positions:
     table = layer.table
     others = layer.of_dimension(1) | layer.of_dimension(2)
     if others.any():
-        table.remarks.note(f"{table.source}: left out {table.which(others)} that are not points.")
+        table.remarks.note(
+            "{source}: left out {which} that are not points.",
+            source=table.source,
+            which=table.which(others),
+        )
         return _in_shapes(layer.take(~others))
     if (several := shapely.get_num_coordinates(layer.shapes) > 1).any():
         raise InputError(
-            f"{table.where(int(several.argmax()))} holds several points, so its values have no "
-            "one place. Split it into single points."
+            "{where} holds several points, so its values have no "
+            "one place. Split it into single points.",
+            where=table.where(int(several.argmax())),
         )
     xy = np.full((len(table), 2), np.nan)
     coordinates, index = shapely.get_coordinates(layer.shapes, return_index=True)
@@ -343,9 +365,11 @@ def _choose_pair(
     for rivals in (xs, ys):
         if any(table.texts(rival) != table.texts(rivals[0]) for rival in rivals[1:]):
             raise InputError(
-                f"{table.source}: the columns {names(rivals)} could each hold the positions. "
-                "Choose with --x-column and --y-column.",
+                "{source}: the columns {rivals} could each hold the positions. "
+                "Choose with {--x-column} and {--y-column}.",
                 "x_column",
+                source=table.source,
+                rivals=names(rivals),
             )
     return xs[0], ys[0]
 
@@ -369,7 +393,11 @@ def _in_columns(layer: Layer, x: str, y: str) -> Positions:
     table = layer.table
     letters = {name: _hemispheres(table, name) for name in (x, y)}
     if letters[x] & {"N", "S"} and not letters[y] & {"N", "S"}:
-        table.remarks.warn(f"{table.source}: column {quoted(x)} holds the latitudes; read it so.")
+        table.remarks.warn(
+            "{source}: column {x} holds the latitudes; read it so.",
+            source=table.source,
+            x=quoted(x),
+        )
         x, y = y, x
     xy = _pair(table, x, y)
     placed = xy[np.isfinite(xy).all(axis=1)]
@@ -411,7 +439,11 @@ def _axis(table: Table, name: str, setting: str) -> Floats:
     values = with_letters(table, name).numbers(name, setting, otherwise=angle)
     is_angle = vocabulary.mentions(name, vocabulary.LONGITUDE | vocabulary.LATITUDE)
     if is_angle and vocabulary.mentions(name, _NEGATIVE) and not (values < 0).any():
-        table.remarks.note(f"{table.source}: {quoted(name)} is west or south, so it is negative.")
+        table.remarks.note(
+            "{source}: {name} is west or south, so it is negative.",
+            source=table.source,
+            name=quoted(name),
+        )
         return -values
     return values
 
@@ -434,5 +466,9 @@ def _in_one_column(table: Table, name: str) -> Positions:
     pairs = [_split_pair(cell) or (math.nan, math.nan) for cell in table.cells[name]]
     if vocabulary.key(name).startswith(("lon", "lng")):
         return Positions(table, np.array(pairs), None, True, (name,))
-    table.remarks.note(f"{table.source}: column {quoted(name)} was read as latitude, longitude.")
+    table.remarks.note(
+        "{source}: column {name} was read as latitude, longitude.",
+        source=table.source,
+        name=quoted(name),
+    )
     return Positions(table, np.array(pairs)[:, ::-1], None, True, (name,))

@@ -46,7 +46,9 @@ class Placement:
             return np.column_stack(transform(self.crs, target, xy[:, 0], xy[:, 1]))
         except ProjError as error:
             raise InputError(
-                f"{describe(self.crs)} cannot be related to GPS positions. Check --crs.", "crs"
+                "{describe} cannot be related to GPS positions. Check {--crs}.",
+                "crs",
+                describe=describe(self.crs),
             ) from error
 
     def local(self, xy: Floats, frame: LocalFrame) -> Floats:
@@ -84,9 +86,10 @@ def _parsed(crs: str) -> CRS:
         parsed = None
     if parsed is None or not (parsed.is_geographic or parsed.is_projected):
         raise InputError(
-            f"{quoted(crs)} is not a known coordinate system for maps. Give an EPSG code, such as "
+            "{crs} is not a known coordinate system for maps. Give an EPSG code, such as "
             "EPSG:32613 for UTM zone 13 north.",
             "crs",
+            crs=quoted(crs),
         )
     return parsed
 
@@ -174,16 +177,21 @@ def place(
     stated = _credible(stated, xy, source, remarks)
     if stated and not (in_degrees and not is_geographic(stated)):
         if crs and not _parsed(crs).equals(_parsed(stated), ignore_axis_order=True):
-            remarks.note(f"{source} states its own coordinate system, so --crs is not used for it.")
+            remarks.note(
+                "{source} states its own coordinate system, so {--crs} is not used for it.",
+                source=source,
+            )
         chosen = stated
     elif in_degrees or looks_like_degrees(xy):
         chosen = crs if crs and is_geographic(crs) else WGS84
     elif origin:
         if np.hypot(*typical(xy)[0]) * unit_m > FARTHEST_M:
             raise InputError(
-                f"{source} has coordinates ({extent(xy)}) too large for metres from --origin. For "
-                "map coordinates such as UTM, give --crs instead.",
+                "{source} has coordinates ({extent}) too large for metres from {--origin}. For "
+                "map coordinates such as UTM, give {--crs} instead.",
                 "origin",
+                source=source,
+                extent=extent(xy),
             )
         return Placement(LocalFrame(*origin).crs, scale=(unit_m, unit_m))
     elif crs and is_geographic(crs) and not fits_degrees(xy):
@@ -194,11 +202,16 @@ def place(
     else:
         return None
     if lacks_prj and chosen == WGS84 and chosen != crs:
-        remarks.warn(f"{source} has no .prj file. Its values look like degrees; assumed WGS 84.")
+        remarks.warn(
+            "{source} has no .prj file. Its values look like degrees; assumed WGS 84.",
+            source=source,
+        )
     is_swapped = is_geographic(chosen) and bool(abs(typical(xy)[0][1]) > 90)
     placement = Placement(chosen, is_swapped)
     if is_swapped:
-        remarks.warn(f"{source} has latitude and longitude the wrong way round; swapped them.")
+        remarks.warn(
+            "{source} has latitude and longitude the wrong way round; swapped them.", source=source
+        )
     if meets_gps and chosen != WGS84 and (shift := placement.shift(xy)).is_ballpark:
         # A lost minus sign also takes a file out of its datum's region. That is mended later.
         signs = [other for other, _ in placement.mistakes() if other.swapped == placement.swapped]
@@ -225,8 +238,10 @@ def guessed(
     """The first reading of unlabelled coordinates that fits the boundary, with a warning."""
     if guess := next(filter(fits, candidates), None):
         remarks.warn(
-            f"{source} does not say what its coordinates are. They fit the boundary as "
-            f"{describe(guess.crs)}, so that is assumed; --crs settles it."
+            "{source} does not say what its coordinates are. They fit the boundary as "
+            "{describe}, so that is assumed; {--crs} settles it.",
+            source=source,
+            describe=describe(guess.crs),
         )
     return guess
 
@@ -237,8 +252,9 @@ def frame_near(lon_lat: Floats, source: str) -> LocalFrame:
     lon, lat = np.quantile(finite, 0.5, axis=0, method="lower") if len(finite) else (0, 90)
     if abs(lat) > 85:
         raise InputError(
-            f"{source} has coordinates that are no place for a field. Check their order and --crs.",
+            "{source} has coordinates that are no place for a field. Check their order and {--crs}.",
             "crs",
+            source=source,
         )
     return LocalFrame.near((lon + 180) % 360 - 180, lat)
 
@@ -246,10 +262,13 @@ def frame_near(lon_lat: Floats, source: str) -> LocalFrame:
 def unplaced(source: str, xy: Floats, hint: str = "") -> InputError:
     """The error for coordinates that nothing places."""
     return InputError(
-        f"{source} has coordinates ({extent(xy)}) that are not longitude and latitude, and does "
-        f"not say what they are. {hint}Give --crs EPSG:N for map coordinates such as UTM, or "
-        "--origin LON,LAT for local metres.",
+        "{source} has coordinates ({extent}) that are not longitude and latitude, and does "
+        "not say what they are. {hint}Give {--crs EPSG:N} for map coordinates such as UTM, or "
+        "{--origin LON,LAT} for local metres.",
         "crs",
+        source=source,
+        extent=extent(xy),
+        hint=hint,
     )
 
 
@@ -259,10 +278,16 @@ def _credible(stated: str | None, xy: Floats, source: str, remarks: Remarks) -> 
     try:
         stated = checked(stated)
     except InputError:
-        remarks.warn(f"{source} states a coordinate system that is unknown: {quoted(stated)}.")
+        remarks.warn(
+            "{source} states a coordinate system that is unknown: {stated}.",
+            source=source,
+            stated=quoted(stated),
+        )
         return None
     if is_geographic(stated) and not fits_degrees(xy):
-        remarks.warn(f"{source} claims to be in degrees, but its coordinates are too large.")
+        remarks.warn(
+            "{source} claims to be in degrees, but its coordinates are too large.", source=source
+        )
         return None
     return stated
 
@@ -271,15 +296,22 @@ def _check_area_of_use(xy: Floats, crs: str, source: str, remarks: Remarks) -> N
     parsed, middle = _parsed(crs), typical(xy)[0]
     if parsed.utm_zone and np.abs(middle).max() < FARTHEST_M / 2:
         raise InputError(
-            f"{source} has coordinates ({extent(xy)}) too small for {describe(crs)}. For local "
-            "metres, give --origin LON,LAT instead of --crs.",
+            "{source} has coordinates ({extent}) too small for {describe}. For local "
+            "metres, give {--origin LON,LAT} instead of {--crs}.",
             "crs",
+            source=source,
+            extent=extent(xy),
+            describe=describe(crs),
         )
     if parsed.is_projected and (area := parsed.area_of_use) and area.west < area.east:
         lon, lat = Placement(crs).moved(middle[None], WGS84)[0]
         beyond = max(area.west - lon, lon - area.east, area.south - lat, lat - area.north)
         if beyond > _BEYOND_AREA_OF_USE_DEG:
             remarks.warn(
-                f"In {describe(crs)}, {source} lies at {lon:.2f},{lat:.2f}, far from where that "
-                "system is used. Check --crs, and that x is the easting."
+                "In {describe}, {source} lies at {lon:.2f},{lat:.2f}, far from where that "
+                "system is used. Check {--crs}, and that x is the easting.",
+                describe=describe(crs),
+                source=source,
+                lon=lon,
+                lat=lat,
             )

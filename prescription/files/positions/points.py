@@ -75,16 +75,20 @@ def read_points(
         placement = found.placement(FileHints.of(options), meets_gps=False)
     if like and (placement is None) != (like.crs is None):
         raise InputError(
-            f"Only one of {found.table.source} and {like.table.source} is placed on the globe. "
-            "Use the same kind of coordinates in both, or give --crs or --origin.",
+            "Only one of {source} and {source2} is placed on the globe. "
+            "Use the same kind of coordinates in both, or give {--crs} or {--origin}.",
             "crs",
+            source=found.table.source,
+            source2=like.table.source,
         )
     if placement is None and options.crs:
         raise placing.unplaced(found.table.source, found.xy)
     crs = like.crs if like else _metric_crs(found, placement, options) if placement else None
     xy_m = placement.moved(found.xy, crs) if placement and crs else found.xy * found.unit_m
     if (lost := ~np.isfinite(xy_m).all(axis=1)).any():
-        raise InputError(f"{found.table.where(int(lost.argmax()))}: the position is impossible.")
+        raise InputError(
+            "{where}: the position is impossible.", where=found.table.where(int(lost.argmax()))
+        )
     found.table.remarks.note(found.summary(placement))
     crs_given = placement.crs if placement else None
     return Points(found.table, xy_m, found.xy, crs, crs_given, found.columns)
@@ -120,9 +124,12 @@ def numbers_of(points: Points, name: str, setting: str) -> Floats:
     numbers = np.asarray(points.table.numbers(name, setting), np.float64)
     if (huge := np.abs(numbers) > LARGEST_VALUE).any():
         raise InputError(
-            f"{points.table.where(int(huge.argmax()))}: {numbers[huge][0]:g} in column "
-            f"{quoted(name)} is too large to be a measurement. Blank it if it means no data.",
+            "{where}: {number:g} in column "
+            "{name} is too large to be a measurement. Blank it if it means no data.",
             setting,
+            where=points.table.where(int(huge.argmax())),
+            number=numbers[huge][0],
+            name=quoted(name),
         )
     return numbers
 

@@ -64,7 +64,9 @@ def stacked(layers: Sequence[Layer]) -> Layer:
     """Sheets or folders of one survey as one layer. Each row keeps its own number."""
     first, remarks = layers[0], Remarks()
     if len({(layer.crs, layer.shapes is None) for layer in layers}) > 1:
-        raise InputError(f"The layers of {first.file} differ in kind or CRS. Choose one.", "sheet")
+        raise InputError(
+            "The layers of {file} differ in kind or CRS. Choose one.", "sheet", file=first.file
+        )
     cells: dict[str, list[Cell]] = {name: [] for layer in layers for name in layer.table.names}
     for layer in layers:
         remarks.absorb(layer.table.remarks)
@@ -155,8 +157,11 @@ def with_written_shapes(layer: Layer) -> Layer:
         return layer
     for other in columns[1:]:
         layer.table.remarks.warn(
-            f"{layer.table.source}: the shapes in column {quoted(columns[0])} are used, and those "
-            f"in column {quoted(other)} are not."
+            "{source}: the shapes in column {column} are used, and those "
+            "in column {other} are not.",
+            source=layer.table.source,
+            column=quoted(columns[0]),
+            other=quoted(other),
         )
     return _layer_of(layer, columns[0], columns)
 
@@ -207,7 +212,9 @@ def _well_known(table: Table, column: str) -> tuple[Geometries, str | None]:
         shapes = shapely.force_2d(shapely.from_wkt(texts, on_invalid="fix"))
     for index, text in enumerate(table.texts(column)):
         if shapes[index] is None and not numerals.is_missing(text):
-            raise InputError(f"{table.where(index)}: {quoted(text)} is not valid WKT.")
+            raise InputError(
+                "{where}: {text} is not valid WKT.", where=table.where(index), text=quoted(text)
+            )
     return shapes, next((f"EPSG:{match[1]}" for match in matches if match and match[1]), None)
 
 
@@ -218,8 +225,11 @@ def _geoshapes(table: Table, column: str) -> Geometries:
             shapes[index] = None if numerals.is_missing(text) else _geoshape(text)
         except ValueError as error:
             raise InputError(
-                f"{table.where(index)}: the geoshape in column {quoted(column)} {error}. Correct "
-                "it, or export the form again."
+                "{where}: the geoshape in column {column} {error}. Correct "
+                "it, or export the form again.",
+                where=table.where(index),
+                column=quoted(column),
+                error=error,
             ) from error
     return shapes
 

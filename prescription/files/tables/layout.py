@@ -45,23 +45,29 @@ def table_on_sheet(source: str, rows: Sequence[Row], remarks: Remarks) -> Table:
     """The table in rows of cells. Whatever is left out is reported."""
     rows = [row for row in rows if row[1].count("") < len(row[1])]
     if not rows:
-        raise InputError(f"{source} is empty.")
+        raise InputError("{source} is empty.", source=source)
     check_size(source, len(rows) - 1, max(len(cells) for _, cells in rows))
     at = _header_index(rows[:_HEAD_ROWS])
     asides: tuple[str, ...] = ()
     if at is None:
         titles, body = [""] * max(len(cells) for _, cells in rows), rows
-        remarks.note(f"{source} has no header, so its columns are 'column 1', 'column 2', ...")
+        remarks.note(
+            "{source} has no header, so its columns are 'column 1', 'column 2', ...", source=source
+        )
     else:
         titles, body = [as_text(cell) for cell in rows[at][1]], rows[at + 1 :]
         if at:
-            remarks.note(f"{source}: the header is row {rows[at][0]}; rows above it are titles.")
+            remarks.note(
+                "{source}: the header is row {row}; rows above it are titles.",
+                source=source,
+                row=rows[at][0],
+            )
         body, asides = _without_asides(source, body, rows[at][1], remarks)
         if body and _is_units(body[0][1]):
             units = zip_longest(titles, body.pop(0)[1], fillvalue="")
             titles = [f"{title} ({unit})" if unit else str(title) for title, unit in units]
     if not body:
-        raise InputError(f"{source} has no rows of data under its header.")
+        raise InputError("{source} has no rows of data under its header.", source=source)
     _check_widths(source, body, len(titles))
     columns = list(zip_longest(*(cells for _, cells in body), fillvalue=""))
     columns += [("",) * len(body)] * (len(titles) - len(columns))
@@ -174,8 +180,10 @@ def _without_asides(
             kept.append(row)
     if asides:
         remarks.note(
-            f"{source}: left out {counted(len(asides), 'row')} of totals or text: "
-            f"{listing(asides, 4)}."
+            "{source}: left out {rows} of totals or text: {asides}.",
+            source=source,
+            rows=counted(len(asides), "row"),
+            asides=listing(asides, 4),
         )
     return kept, tuple(others)
 
@@ -193,7 +201,11 @@ def _check_widths(source: str, body: Sequence[Row], width: int) -> None:
             last = cells[width - 1]
             if last == "" or numerals.is_number(last) or _figures(cells[-1:]):
                 raise InputError(
-                    f"{source}, row {number} has {len(cells)} cells under a header of {width}. If "
+                    "{source}, row {number} has {count} cells under a header of {width}. If "
                     "a number or a remark holds the separator, put it in double quotes; else give "
-                    "every column a name."
+                    "every column a name.",
+                    source=source,
+                    number=number,
+                    count=len(cells),
+                    width=width,
                 )

@@ -97,9 +97,12 @@ class Table:
             hint = suggest(name, self.names) if self.names else ""
             hint = f" {hint}" if hint.startswith("Did") else ""
             raise InputError(
-                f"{self.source} has no column {quoted(name)}.{hint} Its columns are: "
-                f"{names(self.names, 30) or 'none'}.",
+                "{source} has no column {name}.{hint} Its columns are: {names}.",
                 setting,
+                source=self.source,
+                name=quoted(name),
+                hint=hint,
+                names=names(self.names, 30) or "none",
             )
         return found
 
@@ -133,9 +136,12 @@ class Table:
                 values[cell] = _number(cell, mark, otherwise)
             except ValueError as error:
                 raise InputError(
-                    f"{self.where(cells.index(cell))}: {quoted(cell)} in column {quoted(name)} "
-                    f"{error}",
+                    "{where}: {cell} in column {name} {error}",
                     setting,
+                    where=self.where(cells.index(cell)),
+                    cell=quoted(cell),
+                    name=quoted(name),
+                    error=error,
                 ) from None
         return np.array([values[cell] for cell in cells], np.float64)
 
@@ -184,15 +190,24 @@ class Table:
         as_point, as_comma = (numerals.read_number(open_cell, mark) for mark in (".", ","))
         if len(shown) != 1:
             raise InputError(
-                f"{where}: {quoted(open_cell)} in column {quoted(name)} is {as_point:g} with "
-                f"--decimal point and {as_comma:g} with --decimal comma. Say which.",
+                "{where}: {open_cell} in column {name} is {as_point:g} with "
+                "{--decimal} point and {as_comma:g} with {--decimal} comma. Say which.",
                 "decimal",
+                where=where,
+                open_cell=quoted(open_cell),
+                name=quoted(name),
+                as_point=as_point,
+                as_comma=as_comma,
             )
         (mark,) = shown
         if mark not in open_cell:
             self.remarks.warn(
-                f"{where}: read {quoted(open_cell)} as {as_point if mark == '.' else as_comma:g}, "
-                f"since other numbers use {mark!r} for decimals. --decimal overrides that."
+                "{where}: read {open_cell} as {as_point:g}, "
+                "since other numbers use {mark!r} for decimals. {--decimal} overrides that.",
+                where=where,
+                open_cell=quoted(open_cell),
+                as_point=as_point if mark == "." else as_comma,
+                mark=mark,
             )
         return mark
 
@@ -222,8 +237,11 @@ def check_size(source: str, rows: int, columns: int = 0) -> None:
     for size, limit, noun in ((rows, MAX_ROWS, "rows"), (columns, MAX_COLUMNS, "columns")):
         if size > limit:
             raise InputError(
-                f"{source} has more than {limit:,} {noun}, which is the limit. Keep only what "
-                "belongs to this field."
+                "{source} has more than {limit:,} {noun}, which is the limit. Keep only what "
+                "belongs to this field.",
+                source=source,
+                limit=limit,
+                noun=noun,
             )
 
 

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from prescription.base.errors import InputError
-from prescription.base.messages import quoted, suggest
+from prescription.base.messages import Message, quoted, suggest
 from prescription.base.options import Setting, setting_of
 from prescription.base.units import CURRENCY
 from prescription.files.layers import read_table
@@ -41,14 +41,21 @@ class TableRow:
         try:
             job = Job.parse(self.values, over=shared)
         except InputError as error:
-            raise InputError(f"{self.where}: {error}", error.setting) from error
+            raise InputError(
+                "{where}: {error}", error.setting, where=self.where, error=error
+            ) from error
         signs = sorted(self.currencies - {"$", job.currency})
         if not signs or "currency" in job.model_fields_set:
             return job, self.warnings
         return job, [
             *self.warnings,
-            f"{self.where} has prices in {signs[0]}, but amounts are labelled {job.currency}. "
-            "Give --currency.",
+            Message(
+                "{where} has prices in {sign}, but amounts are labelled {currency}. "
+                "Give {--currency}.",
+                where=self.where,
+                sign=signs[0],
+                currency=job.currency,
+            ),
         ]
 
     def add(self, setting: Setting, value: Any) -> None:
@@ -58,9 +65,12 @@ class TableRow:
             earlier += value
         elif earlier != value:
             self.problem = self.problem or InputError(
-                f"{self.where} gives {setting.key} in two columns, as {quoted(earlier)} and "
-                f"{quoted(value)}. Keep one.",
+                "{where} gives {key} in two columns, as {earlier} and {value}. Keep one.",
                 setting.key,
+                where=self.where,
+                key=setting.key,
+                earlier=quoted(earlier),
+                value=quoted(value),
             )
 
 
@@ -69,7 +79,7 @@ def fields_in_table(path: Path) -> list[tuple[str, TableRow]]:
     table = read_table(path)
     columns = {name: found for name in table.names if (found := _heading(name, path))}
     if all(setting.key != "survey" for setting, _ in columns.values()):
-        raise InputError(f"{path} needs a column named survey, with each field's file.")
+        raise InputError("{path} needs a column named survey, with each field's file.", path=path)
     rows = [TableRow(table.where(at)) for at in range(len(table))]
     for name, (setting, unit) in columns.items():
         for row, text in zip(rows, _cells(table, name, setting, unit), strict=True):
@@ -100,8 +110,11 @@ def _heading(name: str, path: Path) -> tuple[Setting, str] | None:
             if (unit := _unit(setting, rest)) is not None:
                 return setting, unit
     raise InputError(
-        f"{path}: the column {name!r} is not a setting, or not in a unit that the setting takes. "
-        f"If it is only for people, call it notes. {suggest(text, Job.model_fields)}"
+        "{path}: the column {name!r} is not a setting, or not in a unit that the setting takes. "
+        "If it is only for people, call it notes. {suggestion}",
+        path=path,
+        name=name,
+        suggestion=suggest(text, Job.model_fields),
     )
 
 
@@ -125,7 +138,7 @@ def _unit(setting: Setting, rest: str) -> str | None:
     try:  # A bushel's weight depends on the crop, and any crop tells whether the unit is one.
         if measure := setting.measure({}):
             measure.read(f"1 {CURRENCY.sub('', unit)}", "metric")
-    except InputError:
+    except ValueError:
         return None
     return unit
 

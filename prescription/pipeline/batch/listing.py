@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from prescription.base.errors import InputError
-from prescription.base.messages import names
+from prescription.base.messages import Message, names
 from prescription.base.options import files_of, with_absolute_paths
 from prescription.base.output import folder_name
 from prescription.files.archive import is_clutter, is_companion
@@ -33,7 +33,9 @@ def job_in_folder(folder: Path, shared: Job) -> tuple[Job, list[str]]:
     stated = Job.parse(file=own_file if own_file.is_file() else None, over=shared)
     job = Job.parse({key: _only(folder, files, key) for key in ("survey", "boundary")}, over=stated)
     if job.survey in (None, shared.survey):
-        raise InputError(f"{folder} holds no survey. Name it survey.csv, survey.tif or the like.")
+        raise InputError(
+            "{folder} holds no survey. Name it survey.csv, survey.tif or the like.", folder=folder
+        )
     zones = _named(files, "no_spray")
     used = {path.resolve() for path in (*files_of(job), *zones)}
     others = [path for path in files if path.resolve() not in used and may_hold_shapes(path)]
@@ -41,11 +43,19 @@ def job_in_folder(folder: Path, shared: Job) -> tuple[Job, list[str]]:
     guessed = [path for path in find_neighbours(own_file).zones if path in others]
     warnings = []
     if guessed:
-        warnings.append(f"Took {names(path.name for path in guessed)} as no-spray zones, by name.")
+        warnings.append(
+            Message(
+                "Took {guessed} as no-spray zones, by name.",
+                guessed=names(path.name for path in guessed),
+            )
+        )
     if unused := [path.name for path in others if path not in guessed]:
         warnings.append(
-            f"Did not use {names(unused)}. If that is ground to keep clear, name it in the field's "
-            "job.toml as no_spray."
+            Message(
+                "Did not use {unused}. If that is ground to keep clear, name it in the field's "
+                "job.toml as no_spray.",
+                unused=names(unused),
+            )
         )
     if zones or guessed:
         job = job.model_copy(update={"no_spray": (*job.no_spray, *zones, *guessed)})
@@ -58,7 +68,11 @@ def _named(files: list[Path], key: str) -> list[Path]:
 
 def _only(folder: Path, files: list[Path], key: str) -> Path | None:
     if len(paths := _named(files, key)) > 1:
-        raise InputError(f"{folder} holds both {' and '.join(p.name for p in paths)}. Keep one.")
+        raise InputError(
+            "{folder} holds both {paths}. Keep one.",
+            folder=folder,
+            paths=" and ".join(p.name for p in paths),
+        )
     return paths[0] if paths else None
 
 
@@ -81,14 +95,19 @@ class Entry:
 def list_fields(source: Path, shared: Job) -> list[Entry]:
     """The fields of a folder or a table. A field's settings win; no-spray zones add up."""
     if not source.exists():
-        raise InputError(f"{source} does not exist. Name a folder of fields, or a table of them.")
+        raise InputError(
+            "{source} does not exist. Name a folder of fields, or a table of them.", source=source
+        )
     fields: Sequence[tuple[str, Path | TableRow]] = (
         _in_folder(source) if source.is_dir() else fields_in_table(source)
     )
     if not 0 < len(fields) <= MAX_FIELDS:
         raise InputError(
-            f"{source} holds {len(fields):,} fields, and a batch takes 1 to {MAX_FIELDS:,}. Give "
-            "each field a subfolder with a survey.* file, or a row in a table."
+            "{source} holds {count:,} fields, and a batch takes 1 to {limit:,}. Give "
+            "each field a subfolder with a survey.* file, or a row in a table.",
+            source=source,
+            count=len(fields),
+            limit=MAX_FIELDS,
         )
     folders = [folder_name(name) for name, _ in fields]
     uses = Counter(folder.casefold() for folder in (*folders, *RESERVED_NAMES))
@@ -96,7 +115,9 @@ def list_fields(source: Path, shared: Job) -> list[Entry]:
     for (name, own), folder in zip(fields, folders, strict=True):
         try:
             if uses[folder.casefold()] > 1:
-                raise InputError(f"The name {folder!r} is taken in the output. Rename the field.")
+                raise InputError(
+                    "The name {folder!r} is taken in the output. Rename the field.", folder=folder
+                )
             job, warnings = job_in_folder(own, shared) if isinstance(own, Path) else own.job(shared)
             entries.append(Entry(name, folder, _completed(job, name, shared), tuple(warnings)))
         except InputError as error:

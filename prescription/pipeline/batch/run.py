@@ -15,6 +15,7 @@ from typing import Any
 from prescription.agronomy.assumptions import herbicide_named
 from prescription.agronomy.catalogue import Crop
 from prescription.base.errors import InputError, WeedrxError
+from prescription.base.messages import Message
 from prescription.base.options import input_files
 from prescription.base.output import check_folder, recover, spared_inputs, sparing, staged_folder
 from prescription.base.parallel import run_all
@@ -61,8 +62,12 @@ def write_joint_stick(
         )
     if len(firsts) > 1:
         warnings.append(
-            f"A stick takes {FIELDS_PER_STICK} fields, so there are {len(firsts)} sticks, each in "
-            "its own numbered folder."
+            Message(
+                "A stick takes {fields_per_stick} fields, so there are {count} sticks, each in "
+                "its own numbered folder.",
+                fields_per_stick=FIELDS_PER_STICK,
+                count=len(firsts),
+            )
         )
     return warnings
 
@@ -124,7 +129,9 @@ def _digest(job: Job) -> str:
             with path.open("rb") as file:
                 digest.update(path.name.encode() + hashlib.file_digest(file, "sha256").digest())
         except OSError as error:
-            raise InputError(f"Cannot read {path}: {error.strerror}.") from error
+            raise InputError(
+                "Cannot read {path}: {strerror}.", path=path, strerror=error.strerror
+            ) from error
     return digest.hexdigest()
 
 
@@ -189,7 +196,7 @@ def run_batch(
         for name in RESERVED_NAMES:
             if (out / name).exists():
                 raise InputError(
-                    f"{out / name} exists. Name another folder, or add --force.", "out"
+                    "{out} exists. Name another folder, or add {--force}.", "out", out=out / name
                 )
     rows = _build_all(entries, out, source, force, workers, scheduler, progress)
     good = [out / entry.folder for entry, row in rows if row.status != "failed"]

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from prescription.agronomy.assumptions import Default, agronomy_defaults
 from prescription.base.formatting import Speaker
+from prescription.base.messages import Message
 from prescription.decision.plans import PLAN_TITLES, Plan, PlanName
 from prescription.pipeline.steps import Workings
 
@@ -35,7 +36,9 @@ def verdict(work: Workings) -> list[str]:
             )
         if not work.job.survivor_cost:
             lines.append(
-                "This counts one season only: --survivor-cost charges for the weeds' seed."
+                Message(
+                    "This counts one season only: {--survivor-cost} charges for the weeds' seed."
+                )
             )
         return lines
     headline = {
@@ -101,7 +104,9 @@ def tank_instructions(work: Workings) -> list[str]:
             line += " This tank is too weak for the task map."
         if not work.taskmap.field.exclusions.is_empty:
             line += " With no map, shut the boom off over no-spray ground yourself."
-        lines.append(f"{line} --policy uniform writes this plan as the task map.")
+        lines.append(
+            Message("{line} {--policy} uniform writes this plan as the task map.", line=line)
+        )
     if mapped.sprayed_ha and work.taskmap.metered == "product":
         lines.append(
             f"For the map: load {say.volume(mapped.product_l)} of undiluted {product} and "
@@ -144,8 +149,10 @@ def certainty(work: Workings) -> list[str]:
     say, lines = speaker_of(work), []
     if work.evidence.dense and work.risk.sd("none") < _EXACT_PER_HA:
         return [
-            "No spread can be given: the weed map is taken as exact. If it is not, say how far "
-            "off it may be with --calibration-error, --missed and --position-error."
+            Message(
+                "No spread can be given: the weed map is taken as exact. If it is not, say how far "
+                "off it may be with {--calibration-error}, {--missed} and {--position-error}."
+            )
         ]
     sprays, uniform_dose = work.plans["map"].sprayed_ha > 0, work.plans["uniform"].mean_dose
     subject = "The map" if sprays else "Not spraying"
@@ -172,16 +179,28 @@ def defaults(work: Workings) -> list[Default]:
     """Every default that the user did not replace, and should."""
     job, say, sprayer = work.job, speaker_of(work), work.choice.ground.sprayer
     machine = [
-        ({"sprayer"}, Default("Sprayer", f"a {sprayer.kind} boom", "--sprayer")),
-        ({"boom"}, Default("Boom", say.length(sprayer.boom_m), "--boom")),
-        ({"sections"}, Default("Sections", f"{len(sprayer.sections_m)}, equal", "--sections")),
-        ({"heading", "ab_line"}, Default("Passes", "the way with fewest turns", "--ab-line")),
-        ({"carrier"}, Default("Tank mix at label dose", say.rate(job.carrier), "--carrier")),
+        ({"sprayer"}, Default("Sprayer", f"a {sprayer.kind} boom", Message("{--sprayer}"))),
+        ({"boom"}, Default("Boom", say.length(sprayer.boom_m), Message("{--boom}"))),
+        (
+            {"sections"},
+            Default("Sections", f"{len(sprayer.sections_m)}, equal", Message("{--sections}")),
+        ),
+        (
+            {"heading", "ab_line"},
+            Default("Passes", "the way with fewest turns", Message("{--ab-line}")),
+        ),
+        (
+            {"carrier"},
+            Default("Tank mix at label dose", say.rate(job.carrier), Message("{--carrier}")),
+        ),
         (
             {"min_carrier"},
-            Default("Least water", say.rate(job.least_carrier_l_ha), "--min-carrier"),
+            Default("Least water", say.rate(job.least_carrier_l_ha), Message("{--min-carrier}")),
         ),
-        ({"min_dose"}, Default("Least dose", f"{job.min_dose:.0%} of label", "--min-dose")),
+        (
+            {"min_dose"},
+            Default("Least dose", f"{job.min_dose:.0%} of label", Message("{--min-dose}")),
+        ),
     ]
     given = job.model_fields_set | ({"boom"} if isinstance(job.sections, tuple) else set())
     if work.choice.ground.blocks.passes.line_among(work.taskmap.field.guidance):
@@ -190,5 +209,7 @@ def defaults(work: Workings) -> list[Default]:
         item for keys, item in machine if not keys & given
     ]
     if job.scouting_cost is None and work.scouting_cost:
-        found.append(Default("Scouting", say.total(work.scouting_cost), "--scouting-cost"))
+        found.append(
+            Default("Scouting", say.total(work.scouting_cost), Message("{--scouting-cost}"))
+        )
     return found

@@ -66,7 +66,9 @@ class SamplingArea:
         """The ground of a field. Keep-out ground is never sprayed, so it is not counted."""
         shape = whole.sprayable.buffer(-EDGE_M, join_style="mitre")
         if shape.is_empty:
-            raise InputError(f"Field {whole.name!r} has no room for a quadrat.", "boundary")
+            raise InputError(
+                "Field {name!r} has no room for a quadrat.", "boundary", name=whole.name
+            )
         shapely.prepare(shape)
         corners = shapely.get_coordinates(shapely.minimum_rotated_rectangle(shape).normalize())
         east, north = max(

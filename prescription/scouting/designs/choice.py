@@ -32,9 +32,11 @@ def next_points(area: SamplingArea, count: int, estimate: CountEstimate) -> Desi
     """
     if count > _MOST_ADDED or len(estimate.counts) > _MOST_COUNTS:
         raise InputError(
-            f"The design next adds up to {_MOST_ADDED} points to up to {_MOST_COUNTS:,} counts. "
+            "The design next adds up to {limit} points to up to {limit2:,} counts. "
             "For more, use a grid.",
             "points",
+            limit=_MOST_ADDED,
+            limit2=_MOST_COUNTS,
         )
     candidates_m, _ = grid_points(area, _CANDIDATES)
     if estimate.field is None or estimate.flat:
@@ -115,5 +117,10 @@ def place(
         designs["next"] = lambda: next_points(area, count, counts_so_far)
     if design not in designs:
         need = "an earlier map" if design == "guided" else "the counts so far"
-        raise InputError(f"The design {design} needs {need}. Add --earlier FILE.", "earlier")
+        raise InputError(
+            "The design {design} needs {need}. Add {--earlier FILE}.",
+            "earlier",
+            design=design,
+            need=need,
+        )
     return designs[design]()

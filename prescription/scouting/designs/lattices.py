@@ -98,8 +98,9 @@ def step(area: SamplingArea, from_m: Floats, lag_m: float, random: np.random.Gen
     around_m = from_m + lag_m * np.column_stack([np.cos(angles), np.sin(angles)])
     if not len(inside_m := around_m[area.holds(around_m)]):
         raise InputError(
-            f"A step of {area.show(lag_m)} does not fit in this field. Shorten --distances.",
+            "A step of {show} does not fit in this field. Shorten {--distances}.",
             "distances",
+            show=area.show(lag_m),
         )
     return inside_m[0]
 
@@ -115,7 +116,8 @@ def _nest(
     free = area.holds(xy_m) & (KDTree(taken_m).query(xy_m)[0] > spacing_m / 4)
     if free.sum() < count:
         raise InputError(
-            f"Nests at {area.show(spacing_m)} do not fit in this field. Shorten --distances.",
+            "Nests at {show} do not fit in this field. Shorten {--distances}.",
             "distances",
+            show=area.show(spacing_m),
         )
     return xy_m[free][:count]

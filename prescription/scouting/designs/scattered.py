@@ -27,9 +27,12 @@ def minimum_distance(
     while len(chosen_m) < count:
         if not len(free_m):
             raise InputError(
-                f"Only {len(chosen_m)} random points fit {area.show(distance_m)} apart. Ask for "
-                f"fewer, or for a --min-distance up to {area.show(0.7 * area.spacing_m(count))}.",
+                "Only {count} random points fit {show} apart. Ask for "
+                "fewer, or for a {--min-distance} up to {show2}.",
                 "min_distance",
+                count=len(chosen_m),
+                show=area.show(distance_m),
+                show2=area.show(0.7 * area.spacing_m(count)),
             )
         chosen_m.append(free_m[0].copy())
         free_m = free_m[np.hypot(*(free_m - free_m[0]).T) >= max(distance_m, 1e-9)]
@@ -66,9 +69,13 @@ def guided(
     in_high = int(np.clip(round(high_share * count), 1, count - 1))
     if high.sum() < in_high or (~high).sum() < count - in_high:
         raise InputError(
-            f"The earlier map runs from {values.min():.3g} to {values.max():.3g} {earlier.unit}, "
-            f"so {threshold:.3g} does not divide the field in two. Choose another --threshold.",
+            "The earlier map runs from {values:.3g} to {values2:.3g} {unit}, "
+            "so {threshold:.3g} does not divide the field in two. Choose another {--threshold}.",
             "threshold",
+            values=values.min(),
+            values2=values.max(),
+            unit=earlier.unit,
+            threshold=threshold,
         )
     note = (
         f"{in_high} points lie in the {high.mean():.0%} of the field above {threshold:.3g} "

@@ -128,12 +128,18 @@ def _points(station: Station, count: int) -> list[Branch]:
 
 def _check(count: int, lags_m: Sequence[float], components: Sequence[float]) -> None:
     if list(lags_m) != sorted(set(lags_m), reverse=True):
-        raise InputError("Give --distances from the longest to the shortest.", "distances")
+        raise InputError("Give {--distances} from the longest to the shortest.", "distances")
     if components and (len(components) != len(lags_m) + 1 or not components[-1] > 0):
         raise InputError(
-            f"Give {len(lags_m) + 1} --components: between stations, then one for each of "
-            "--distances. The last must be above 0.",
+            "Give {count} {--components}: between stations, then one for each of "
+            "{--distances}. The last must be above 0.",
             "components",
+            count=len(lags_m) + 1,
         )
     if count < (fewest := _FEWEST_STATIONS * (len(lags_m) + 1)):
-        raise InputError(f"{len(lags_m)} lags need at least {fewest} points.", "points")
+        raise InputError(
+            "{count} lags need at least {fewest} points.",
+            "points",
+            count=len(lags_m),
+            fewest=fewest,
+        )

@@ -10,7 +10,7 @@ import pydantic
 
 from prescription.agronomy.options import CostOptions, CropOptions
 from prescription.base.errors import InputError
-from prescription.base.messages import suggest
+from prescription.base.messages import Message, suggest
 from prescription.base.options import CommaSeparated, Options, option
 from prescription.base.units import AREA, DENSITY, LENGTH
 from prescription.decision.options import DoseOptions, MachineOptions
@@ -67,9 +67,11 @@ class _SchemeOptions(Options):
         schemes = {scheme for entry in entries for scheme in _schemes(entry, self.points)}
         if len(schemes) > _MOST_SCHEMES:
             raise InputError(
-                f"That is {len(schemes)} designs and sizes, and the limit is {_MOST_SCHEMES}. "
-                "Shorten --designs or --points.",
+                "That is {count} designs and sizes, and the limit is {limit}. "
+                "Shorten {--designs} or {--points}.",
                 "designs",
+                count=len(schemes),
+                limit=_MOST_SCHEMES,
             )
         return sorted(schemes, key=lambda scheme: (scheme.points, scheme.design))
 
@@ -87,7 +89,7 @@ class _TruthOptions(Options):
         None, "Last year's map: a build folder, or a raster of plants per m².", metavar="MAP"
     )
     persistence: float = option(
-        0.7, "With --earlier: correlation of the two years' patterns.", metavar="R", ge=0, le=1
+        0.7, "With {--earlier}: correlation of the two years' patterns.", metavar="R", ge=0, le=1
     )
     mean: float | None = option(
         None,
@@ -143,14 +145,18 @@ class StudyOptions(
     def _fit_together(self) -> Self:
         if sum(source is not None for source in (self.preset, self.pilot, self.earlier)) > 1:
             raise InputError(
-                "--preset, --pilot and --earlier each say what the weeds are like. Keep one.",
+                "{--preset}, {--pilot} and {--earlier} each say what the weeds are like. Keep one.",
                 "preset",
             )
         if self.area and (self.boundary or self.earlier):
-            other = "--boundary" if self.boundary else "--earlier"
-            raise InputError(f"{other} gives the field its own area. Leave out --area.", "area")
+            other = Message("{--boundary}") if self.boundary else Message("{--earlier}")
+            raise InputError(
+                "{other} gives the field its own area. Leave out {--area}.", "area", other=other
+            )
         if "persistence" in self.model_fields_set and not self.earlier:
-            raise InputError("--persistence needs last year's map. Add --earlier.", "persistence")
+            raise InputError(
+                "{--persistence} needs last year's map. Add {--earlier}.", "persistence"
+            )
         return self
 
 
@@ -158,15 +164,23 @@ def _schemes(entry: str, sizes: tuple[int, ...]) -> list[Scheme]:
     name, colon, size = (part.strip() for part in entry.lower().partition(":"))
     if name not in _DESIGNS:
         raise InputError(
-            f"--designs: {name!r} is not a design to study. {suggest(name, _DESIGNS)}", "designs"
+            "{--designs}: {name!r} is not a design to study. {suggestion}",
+            "designs",
+            name=name,
+            suggestion=suggest(name, _DESIGNS),
         )
     if colon and not (size.isdecimal() and len(size) < 10):
-        raise InputError(f"--designs: write {entry!r} like {name}:100.", "designs")
+        raise InputError(
+            "{--designs}: write {entry!r} like {name}:100.", "designs", entry=entry, name=name
+        )
     sizes = (int(size),) if colon else sizes or _USUAL_POINTS
     for points in sizes:
         if not 2 <= points <= MOST_POINTS:
             raise InputError(
-                f"A design takes 2 to {MOST_POINTS:,} points, and {name} was given {points:,}.",
+                "A design takes 2 to {limit:,} points, and {name} was given {points:,}.",
                 "designs" if colon else "points",
+                limit=MOST_POINTS,
+                name=name,
+                points=points,
             )
     return [Scheme(cast(Design, name), points) for points in sizes]

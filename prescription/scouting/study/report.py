@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 
 from prescription.agronomy.assumptions import Assumptions, agronomy_defaults, assumption_warnings
 from prescription.base.formatting import Speaker
-from prescription.base.messages import Remarks
+from prescription.base.messages import Message, Remarks
 from prescription.base.plots import AMBER, GREEN, GREY, INK, as_text, new_figure
 from prescription.base.units import DENSITY, PER_AREA, SMALL_AREA
 from prescription.decision.passes import sprayer_of
@@ -183,7 +183,9 @@ def _conclusions(found: StudyResults, say: Speaker) -> list[str]:
     close = [c for c in found.courses if c is not best and best.over(c).low <= 0]
     close.sort(key=lambda course: -course.profit_per_ha.mean())
     if any(course is free for course in close):
-        lines.append("Its lead over not scouting may be chance. More --fields would tell.")
+        lines.append(
+            Message("Its lead over not scouting may be chance. More {--fields} would tell.")
+        )
     elif close:
         more = f", as may {len(close) - 1} more of the choices" * (len(close) > 1)
         lines.append(
@@ -265,12 +267,26 @@ def _assumed(found: StudyResults, weeds: str, assumptions: Assumptions, say: Spe
         f"{one.name}: {one.value} ({one.flag})" for one in agronomy_defaults(assumptions)
     )
     return [
-        f"Weeds are like {weeds}, on cells of {say.length(options.cell)}. The field's mean is "
-        f"{say.density(found.conditions.weeds.mean_m2)} (--mean), and runs from "
-        f"{say.density(min(means_m2))} to {say.density(max(means_m2))} between seasons "
-        f"(--season-cv {options.season_cv:g}). That spread is assumed, and the answer hangs on it.",
-        f"Scouting costs {say.total(visit)} a visit (--visit-cost) and {count:g} {say.currency} a "
-        f"count of {quadrat} (--count-cost), however long the walk.",
+        Message(
+            "Weeds are like {weeds}, on cells of {length}. The field's mean is "
+            "{density} ({--mean}), and runs from "
+            "{density2} to {density3} between seasons "
+            "({--season-cv} {season_cv:g}). That spread is assumed, and the answer hangs on it.",
+            weeds=weeds,
+            length=say.length(options.cell),
+            density=say.density(found.conditions.weeds.mean_m2),
+            density2=say.density(min(means_m2)),
+            density3=say.density(max(means_m2)),
+            season_cv=options.season_cv,
+        ),
+        Message(
+            "Scouting costs {total} a visit ({--visit-cost}) and {count:g} {currency} a "
+            "count of {quadrat} ({--count-cost}), however long the walk.",
+            total=say.total(visit),
+            count=count,
+            currency=say.currency,
+            quadrat=quadrat,
+        ),
         f"The sprayer is a {sprayer.kind} boom of {say.length(sprayer.boom_m)} with "
         f"{len(sprayer.sections_m)} sections, and the least dose {options.min_dose:.0%} of label.",
         *[f"Defaults left as they were. {defaults}."] * bool(defaults),

@@ -43,9 +43,12 @@ def study_scouting(
     cells = source.cells
     if cells.sprayable.sum() < _FEWEST_CELLS:
         raise InputError(
-            f"The field has {cells.sprayable.sum()} sprayable cells of {options.cell:g} m, and a "
-            f"study needs {_FEWEST_CELLS}. Use a smaller --cell, and check any buffers.",
+            "The field has {sprayable} sprayable cells of {cell:g} m, and a "
+            "study needs {fewest_cells}. Use a smaller {--cell}, and check any buffers.",
             "cell",
+            sprayable=cells.sprayable.sum(),
+            cell=options.cell,
+            fewest_cells=_FEWEST_CELLS,
         )
     economics = assumptions.economics(
         1, lambda path: on_grid(path, None, cells, options, remarks)[cells.inside]

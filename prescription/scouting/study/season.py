@@ -114,7 +114,9 @@ class Conditions:
                 earlier_map=guide,
             )
         except InputError as error:
-            raise InputError(f"--designs {scheme}: {error}", error.setting) from error
+            raise InputError(
+                "{--designs} {scheme}: {error}", error.setting, scheme=scheme, error=error
+            ) from error
 
 
 class SurveyRun(NamedTuple):

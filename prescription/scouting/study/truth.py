@@ -18,7 +18,7 @@ from prescription.base.arrays import Floats
 from prescription.base.errors import InputError
 from prescription.base.field import M2_PER_HA, Field, polygons_of
 from prescription.base.frame import LocalFrame
-from prescription.base.messages import Remarks
+from prescription.base.messages import Message, Remarks
 from prescription.density.cells import Cells
 from prescription.density.estimate import estimate_from_counts
 from prescription.density.generated import STONY_PLAIN, VIKING, Infestation
@@ -158,13 +158,15 @@ def _from_pilot(path: Path, options: StudyOptions, remarks: Remarks) -> Source:
     estimate = estimate_from_counts(survey, cells)
     if estimate.field is None:
         raise InputError(
-            f"Every count in {path} is the same, so it says nothing of how the weeds vary. Use "
-            "--preset with the --mean that you expect.",
+            "Every count in {path} is the same, so it says nothing of how the weeds vary. Use "
+            "{--preset} with the {--mean} that you expect.",
             "pilot",
+            path=path,
         )
     remarks.note(
-        f"The pilot's variogram of normal scores, {estimate.field.model:.3g} in metres, is taken "
-        "as true. The intervals do not allow for its error."
+        "The pilot's variogram of normal scores, {model:.3g} in metres, is taken "
+        "as true. The intervals do not allow for its error.",
+        model=estimate.field.model,
     )
     if estimate.flat:
         remarks.warn(
@@ -179,12 +181,13 @@ def _from_pilot(path: Path, options: StudyOptions, remarks: Remarks) -> Source:
 
 def _from_map(path: Path, options: StudyOptions, remarks: Remarks) -> Source:
     if not path.exists():
-        raise InputError(f"--earlier: there is no {path}. Check the path.", "earlier")
+        raise InputError("{--earlier}: there is no {path}. Check the path.", "earlier", path=path)
     if path.is_file() and not is_raster(path):
         raise InputError(
-            f"{path} is not a raster. Give --earlier a build folder or a GeoTIFF of plants per m², "
-            "or give counts as --pilot.",
+            "{path} is not a raster. Give {--earlier} a build folder or a GeoTIFF of plants per m², "
+            "or give counts as {--pilot}.",
             "earlier",
+            path=path,
         )
     own_field = read_map(density_file(path).parent).taskmap.field if path.is_dir() else None
     cells = _cells(options, own_field, remarks)
@@ -192,17 +195,23 @@ def _from_map(path: Path, options: StudyOptions, remarks: Remarks) -> Source:
     least, most = earlier_m2[cells.inside].min(), earlier_m2[cells.inside].max()
     if least < 0 or most - least <= 1e-6 * most:
         raise InputError(
-            f"{path} runs from {least:.3g} to {most:.3g} in this field, so it is no map of weed "
-            "patches in plants per m². If it was made from counts, give those as --pilot.",
+            "{path} runs from {least:.3g} to {most:.3g} in this field, so it is no map of weed "
+            "patches in plants per m². If it was made from counts, give those as {--pilot}.",
             "earlier",
+            path=path,
+            least=least,
+            most=most,
         )
     remarks.note(
-        f"The map is taken as last year's true plants per m², and this year's pattern as "
-        f"correlated with it by {options.persistence:g} (--persistence)."
+        "The map is taken as last year's true plants per m², and this year's pattern as "
+        "correlated with it by {persistence:g} ({--persistence}).",
+        persistence=options.persistence,
     )
     (remarks.warn if path.is_dir() else remarks.note)(
-        "If last year's map was made from counts, it is smoother than the weeds were, and flatters "
-        "sparse designs and itself. Give those counts as --pilot instead."
+        Message(
+            "If last year's map was made from counts, it is smoother than the weeds were, and flatters "
+            "sparse designs and itself. Give those counts as {--pilot} instead."
+        )
     )
     weeds = Weeds.after(earlier_m2, cells, options.persistence)
     return Source(cells, weeds, f"last year's in {path.resolve().name}")

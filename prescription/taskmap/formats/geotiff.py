@@ -22,6 +22,7 @@ from prescription.base.arrays import Bools, Floats
 from prescription.base.errors import InputError
 from prescription.base.field import Field, polygons_of
 from prescription.base.frame import WGS84
+from prescription.base.messages import Message
 from prescription.base.output.names import xml_text
 from prescription.base.units import UnitSystem
 from prescription.files.raster import RasterFile, open_raster
@@ -73,15 +74,19 @@ def read_geotiff(path: Path, request: Request) -> MapReading:
     """The map in a GeoTIFF. Cells with no data lie outside its field."""
     if path.stat().st_size > MAX_FILE_BYTES:
         raise InputError(
-            f"{path} is over the limit of {MAX_FILE_BYTES // 10**6} MB for a map of rates. Save "
-            "one band of it with larger cells; a drone's weed map goes to 'weedrx build'."
+            "{path} is over the limit of {limit} MB for a map of rates. Save "
+            "one band of it with larger cells; a drone's weed map goes to 'weedrx build'.",
+            path=path,
+            limit=MAX_FILE_BYTES // 10**6,
         )
     try:
         # rasterio prints a traceback when GDAL's remark on a damaged file is not UTF-8.
         with redirect_stderr(io.StringIO()), open_raster(path, setting=None) as file:
             return MapReading(_taskmap(file, path, request), file_format="geotiff")
     except (CRSError, UnicodeError) as error:
-        raise InputError(f"{path} is damaged or cut short. Copy or export it again.") from error
+        raise InputError(
+            "{path} is damaged or cut short. Copy or export it again.", path=path
+        ) from error
 
 
 def _taskmap(file: RasterFile, path: Path, request: Request) -> TaskMap:
@@ -107,7 +112,10 @@ def _taskmap(file: RasterFile, path: Path, request: Request) -> TaskMap:
         return _with_our_tag(taskmap, json.loads(about))
     except (ValueError, LookupError, TypeError, shapely.errors.ShapelyError):
         request.warn(
-            f"The field stored in {path} is damaged or of a later version, and was ignored."
+            Message(
+                "The field stored in {path} is damaged or of a later version, and was ignored.",
+                path=path,
+            )
         )
         return taskmap
 
@@ -115,14 +123,20 @@ def _taskmap(file: RasterFile, path: Path, request: Request) -> TaskMap:
 def _raster(file: RasterFile, path: Path, request: Request) -> Raster:
     image, transform = file.dataset, file.transform
     if not file.crs:
-        raise InputError(f"{path} does not say where it lies. Save it as a GeoTIFF with its CRS.")
+        raise InputError(
+            "{path} does not say where it lies. Save it as a GeoTIFF with its CRS.", path=path
+        )
     if transform.b or transform.d or not (transform.a > 0 and abs(transform.e) > 0):
-        raise InputError(f"{path} is rotated or mirrored. Save it again with north up.")
+        raise InputError("{path} is rotated or mirrored. Save it again with north up.", path=path)
     block_cells = max(math.prod(shape) for shape in image.block_shapes) * image.count
     if image.width * image.height > MAX_CELLS or block_cells > 4 * MAX_CELLS:
         raise InputError(
-            f"{path} has {image.width:,} × {image.height:,} cells, and the limit is {MAX_CELLS:,}. "
-            "Save one band of it with larger cells."
+            "{path} has {width:,} × {height:,} cells, and the limit is {limit:,}. "
+            "Save one band of it with larger cells.",
+            path=path,
+            width=image.width,
+            height=image.height,
+            limit=MAX_CELLS,
         )
     stated = CRS.from_user_input(file.crs)
     crs = WGS84 if stated.to_epsg() == 4326 else stated.to_wkt()
@@ -134,7 +148,9 @@ def _raster(file: RasterFile, path: Path, request: Request) -> Raster:
         frame, crs, west, south, transform.a, abs(transform.e), image.width, image.height
     )
     if not all(sides_m[0] >= _LEAST_CELL_M for sides_m in piece_sides_m(raster)):
-        raise InputError(f"{path} has cells under a millimetre wide. Check its coordinate system.")
+        raise InputError(
+            "{path} has cells under a millimetre wide. Check its coordinate system.", path=path
+        )
     return raster
 
 
@@ -142,7 +158,7 @@ def _values(file: RasterFile, band: int, path: Path, request: Request) -> tuple[
     """A band with row 0 in the south, and which of its cells hold data."""
     stored = file.dataset.read(band, masked=True)
     if stored.dtype.kind not in "iuf":
-        raise InputError(f"{path} holds complex numbers, not rates.")
+        raise InputError("{path} holds complex numbers, not rates.", path=path)
     values = stored.data.astype(np.float64) * file.scales[band - 1] + file.offsets[band - 1]
     known = ~np.ma.getmaskarray(stored)
     no_data = file.no_data[band - 1]
@@ -155,17 +171,25 @@ def _values(file: RasterFile, band: int, path: Path, request: Request) -> tuple[
         known &= file.mask.read(band if file.mask.count >= band else 1) != 0
     if (blank := known & np.isnan(values)).any():
         request.warn(
-            f"{path} has {blank.sum():,} cells that are not a number. They were read as 0."
+            Message(
+                "{path} has {blank:,} cells that are not a number. They were read as 0.",
+                path=path,
+                blank=blank.sum(),
+            )
         )
         values[blank] = 0
     if (bad := known & ((values < 0) | np.isinf(values))).any():
         row, column = np.argwhere(bad)[0]
         raise InputError(
-            f"{path}, row {row + 1}, column {column + 1}: {values[row, column]:g} is no rate. "
-            "If it marks missing data, declare it as the file's no-data value."
+            "{path}, row {row}, column {column}: {value:g} is no rate. "
+            "If it marks missing data, declare it as the file's no-data value.",
+            path=path,
+            row=row + 1,
+            column=column + 1,
+            value=values[row, column],
         )
     if not known.any():
-        raise InputError(f"{path} holds no data.")
+        raise InputError("{path} holds no data.", path=path)
     if stored.dtype == np.float32 and (highest := values[known].max()) > 0:
         values[known] = values[known].round(6 - math.floor(math.log10(highest)))
     step = -1 if file.transform.e < 0 else 1

@@ -80,21 +80,27 @@ def read_gpkg(path: Path) -> TaskMap:
             header = json.loads(blobs["header"])
             if header["version"] != FORMAT_VERSION:
                 raise InputError(
-                    f"{path} is in format version {header['version']!r}, and this weedrx reads "
-                    f"version {FORMAT_VERSION}. Upgrade weedrx."
+                    "{path} is in format version {version!r}, and this weedrx reads "
+                    "version {format_version}. Upgrade weedrx.",
+                    path=path,
+                    version=header["version"],
+                    format_version=FORMAT_VERSION,
                 )
             if blobs.pop("checksum") != _checksum(blobs):
                 raise ValueError("it fails its checksum")
             if header["layers_sha256"] != _layers_digest(database):
                 raise InputError(
-                    f"The layers of {path} were edited, and no longer show the map stored with "
-                    "them. Build it again, or save the layer 'rates' as a new file and name that."
+                    "The layers of {path} were edited, and no longer show the map stored with "
+                    "them. Build it again, or save the layer 'rates' as a new file and name that.",
+                    path=path,
                 )
         return _decode(header, blobs)
     except InputError:
         raise
     except _DAMAGE as error:
-        raise InputError(f"{path} is damaged ({error}). Build or copy it again.") from error
+        raise InputError(
+            "{path} is damaged ({error}). Build or copy it again.", path=path, error=error
+        ) from error
 
 
 def read_only_uri(path: PurePath) -> str:

@@ -12,6 +12,7 @@ from prescription.base import datums
 from prescription.base.arrays import Floats, Geometries, Ints
 from prescription.base.errors import InputError
 from prescription.base.frame import WGS84, LocalFrame
+from prescription.base.messages import Message
 from prescription.taskmap.layouts import Zones
 from prescription.taskmap.pieces import single_polygons
 
@@ -34,23 +35,35 @@ def frame_for(
             if shift.is_ballpark:
                 raise datums.unshiftable(place, shift)
             if warn and (shift.accuracy_m is None or shift.accuracy_m > datums.ORDINARY_ACCURACY_M):
-                warn(f"{datums.caution(place, shift)} Check one known corner in the field.")
+                warn(
+                    Message(
+                        "{caution} Check one known corner in the field.",
+                        caution=datums.caution(place, shift),
+                    )
+                )
     except ProjError as error:
         raise InputError(
-            f"{place} is in a coordinate system that cannot be placed on the globe. "
-            "Save it in WGS 84 longitude and latitude."
+            "{place} is in a coordinate system that cannot be placed on the globe. "
+            "Save it in WGS 84 longitude and latitude.",
+            place=place,
         ) from error
     lon, lat = np.array(corners)
     if not ((abs(lon) <= 180).all() and (abs(lat) <= 85).all()):
         raise InputError(
-            f"{place} has coordinates such as {west:.7g}, {south:.7g}, which are no field's "
-            "longitude and latitude. Save it with its coordinate system (a shapefile's .prj)."
+            "{place} has coordinates such as {west:.7g}, {south:.7g}, which are no field's "
+            "longitude and latitude. Save it with its coordinate system (a shapefile's .prj).",
+            place=place,
+            west=west,
+            south=south,
         )
     span_m = 111_320 * np.hypot(np.ptp(lon) * np.cos(np.radians(lat.mean())), np.ptp(lat))
     if span_m > MAX_SPAN_M:
         raise InputError(
-            f"{place} spans {span_m / 1000:,.0f} km, and the limit for one map is "
-            f"{MAX_SPAN_M // 1000} km. Check its coordinates, or split it into fields."
+            "{place} spans {span_m:,.0f} km, and the limit for one map is "
+            "{limit} km. Check its coordinates, or split it into fields.",
+            place=place,
+            span_m=span_m / 1000,
+            limit=MAX_SPAN_M // 1000,
         )
     return LocalFrame.near(lon.mean(), lat.mean())
 
@@ -65,8 +78,10 @@ def zones_of(
     """
     if shapely.get_num_coordinates(shapes_m).sum() > MAX_ZONE_VERTICES:
         raise InputError(
-            f"{place} has more than {MAX_ZONE_VERTICES:,} vertices, which is the limit. "
-            "Simplify it, or save it as a GeoTIFF."
+            "{place} has more than {limit:,} vertices, which is the limit. "
+            "Simplify it, or save it as a GeoTIFF.",
+            place=place,
+            limit=MAX_ZONE_VERTICES,
         )
     parts, source = single_polygons(shapely.make_valid(shapes_m, method="structure"))
     if len(parts) > 1 and not shapely.coverage_is_valid(parts, gap_width=_GAP_M):
@@ -79,9 +94,13 @@ def zones_of(
         source = source[order][kept]
         if (overlap_m2 := area_m2 - shapely.area(parts).sum()) > max(1, 1e-4 * area_m2):
             warn(
-                f"The polygons of {place} overlap by {overlap_m2:,.0f} m². There, the smaller "
-                "polygon's rate was taken."
+                Message(
+                    "The polygons of {place} overlap by {overlap_m2:,.0f} m². There, the smaller "
+                    "polygon's rate was taken.",
+                    place=place,
+                    overlap_m2=overlap_m2,
+                )
             )
     if not len(parts):
-        raise InputError(f"{place} holds no polygon that encloses any ground.")
+        raise InputError("{place} holds no polygon that encloses any ground.", place=place)
     return Zones(parts), source

@@ -6,7 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from prescription.base.errors import InputError
-from prescription.base.messages import listing
+from prescription.base.messages import Message, listing
 from prescription.base.output import recover
 from prescription.files.archive import SHAPEFILE_COMPANIONS, companion, find_files, unpacked
 from prescription.files.formats.isoxml import TaskSet, find_main_file, is_zip
@@ -51,7 +51,11 @@ def read_map(
     try:
         reading = _read(path, request)
     except OSError as error:
-        raise InputError(f"Cannot read {error.filename or path}: {error.strerror}.") from error
+        raise InputError(
+            "Cannot read {filename}: {strerror}.",
+            filename=error.filename or path,
+            strerror=error.strerror,
+        ) from error
     _check_unused(reading, request, path)
     return replace(reading, warnings=(*warnings, *reading.warnings))
 
@@ -69,11 +73,17 @@ def _check_unused(reading: MapReading, request: Request, path: Path) -> None:
     if reading.chosen and reading.chosen.kind == LINKED:
         return
     if options.rate_column:
-        request.warn(f"--rate-column was ignored: {path} has no columns to choose from.")
+        request.warn(
+            Message("{--rate-column} was ignored: {path} has no columns to choose from.", path=path)
+        )
     if options.rate_unit not in (None, taskmap.rate_unit):
         request.warn(
-            f"--rate-unit {options.rate_unit} was ignored: it describes a file that has no unit, "
-            f"and this one is in {taskmap.rate_unit}."
+            Message(
+                "{--rate-unit} {rate_unit} was ignored: it describes a file that has no unit, "
+                "and this one is in {rate_unit2}.",
+                rate_unit=options.rate_unit,
+                rate_unit2=taskmap.rate_unit,
+            )
         )
 
 
@@ -81,7 +91,11 @@ def _read(path: Path, request: Request, *, may_unpack: bool = True) -> MapReadin
     if path.is_dir():
         return _read_folder(path, request)
     if not path.is_file():
-        raise InputError(f"There is no file or folder {path}. {_WHAT_A_MAP_IS}")
+        raise InputError(
+            "There is no file or folder {path}. {what_a_map_is}",
+            path=path,
+            what_a_map_is=_WHAT_A_MAP_IS,
+        )
     with path.open("rb") as file:
         start = file.read(4)
     if may_unpack and is_zip(path):
@@ -98,7 +112,11 @@ def _read(path: Path, request: Request, *, may_unpack: bool = True) -> MapReadin
     if path.suffix.lower() in SHAPEFILE_COMPANIONS:
         path = companion(path, ".shp") or path
     if (file_format := _FORMATS.get(path.suffix.lower())) in (None, "geotiff"):
-        raise InputError(f"{path} is not a map that weedrx can read. {_WHAT_A_MAP_IS}")
+        raise InputError(
+            "{path} is not a map that weedrx can read. {what_a_map_is}",
+            path=path,
+            what_a_map_is=_WHAT_A_MAP_IS,
+        )
     from prescription.taskmap.formats.vector import read_vector
 
     return read_vector(path, request, str(file_format))
@@ -157,7 +175,14 @@ def _read_zips_in(folder: Path, request: Request, *, may_unpack: bool) -> MapRea
     held = [file.relative_to(folder).as_posix() for file in zips or find_files(folder, "")]
     if zips:
         raise InputError(
-            f"{folder} holds no map, unless in {listing(held, 4)}. Name the zip that you mean."
+            "{folder} holds no map, unless in {held}. Name the zip that you mean.",
+            folder=folder,
+            held=listing(held, 4),
         )
     only = f", only {listing(held, 4)}" if held else ""
-    raise InputError(f"{folder} holds no map{only}. {_WHAT_A_MAP_IS}")
+    raise InputError(
+        "{folder} holds no map{only}. {what_a_map_is}",
+        folder=folder,
+        only=only,
+        what_a_map_is=_WHAT_A_MAP_IS,
+    )

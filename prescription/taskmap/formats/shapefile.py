@@ -134,9 +134,11 @@ def _table(
 ) -> dict[str, _Column]:
     if (named := unit_in(columns.rate)) not in (None, unit):
         raise InputError(
-            f"The profile's column {columns.rate} would hold {unit.label}, which its name "
-            "contradicts. Change --units, or the profile's column.",
+            "The profile's column {rate} would hold {label}, which its name "
+            "contradicts. Change {--units}, or the profile's column.",
             "units",
+            rate=columns.rate,
+            label=unit.label,
         )
     rates = _numbers(file_values(polygons.rates, taskmap, unit), decimals_for(taskmap, unit))
     table = {columns.rate: rates} | dict.fromkeys(

@@ -14,7 +14,7 @@ from prescription.base.arrays import Floats
 from prescription.base.errors import InputError
 from prescription.base.field import Field, polygons_of
 from prescription.base.frame import WGS84
-from prescription.base.messages import names
+from prescription.base.messages import Message, names
 from prescription.files.archive import companion
 from prescription.files.layers import read_layers
 from prescription.files.tables.layer import Layer
@@ -39,7 +39,7 @@ def read_vector(path: Path, request: Request, file_format: str) -> MapReading:
     found = read_layers(path)
     layers = [layer for layer in found if layer.of_dimension(2).any()]
     if not layers:
-        raise InputError(f"{path} holds no polygons, so it is not a map of rates.")
+        raise InputError("{path} holds no polygons, so it is not a map of rates.", path=path)
     listed = {layer: ListedMap(layer.name, layer.name, file_format) for layer in layers}
     layer, offered = layers[0], layers
     if len(layers) > 1:
@@ -48,9 +48,19 @@ def read_vector(path: Path, request: Request, file_format: str) -> MapReading:
         layer = request.choose("task", offered, lambda item: (item.name,), str(path))
     for other in () if request.options.task else layers:
         if other not in offered:
-            request.warn(f"{other.table.source} has no column of rates, and is not used.")
+            request.warn(
+                Message(
+                    "{source} has no column of rates, and is not used.", source=other.table.source
+                )
+            )
     if unused := [other.name for other in found if other not in layers and len(other.table)]:
-        request.warn(f"{path}: left out the layers without polygons, {names(unused)}.")
+        request.warn(
+            Message(
+                "{path}: left out the layers without polygons, {unused}.",
+                path=path,
+                unused=names(unused),
+            )
+        )
     reading = read_layer(layer, request, file_format)
     traits = traits_of(reading)
     return replace(
@@ -65,11 +75,20 @@ def read_layer(layer: Layer, request: Request, file_format: str, unit: str = "")
     """The map in a layer with polygons. `unit` is that of its rates, if another file states it."""
     source, areas = layer.table.source, layer.of_dimension(2)
     if not areas.all():
-        request.warn(f"{source}: {layer.table.which(~areas)} without a polygon were left out.")
+        request.warn(
+            Message(
+                "{source}: {which} without a polygon were left out.",
+                source=source,
+                which=layer.table.which(~areas),
+            )
+        )
     polygons = layer.take(areas)
     if layer.crs is None and file_format != "geojson":
         request.warn(
-            f"{source} names no coordinate system, so longitude and latitude were assumed."
+            Message(
+                "{source} names no coordinate system, so longitude and latitude were assumed.",
+                source=source,
+            )
         )
     taskmap = _taskmap(polygons, request, unit)
     traits = FileTraits.of_shapes(np.asarray(polygons.shapes), crs=layer.crs or WGS84)
@@ -91,25 +110,36 @@ def _taskmap(layer: Layer, request: Request, outside_unit: str) -> TaskMap:
     own, outside = find_unit(stated), find_unit(outside_unit)
     if own and outside and own != outside and request.options.rate_unit is None:
         raise InputError(
-            f"{place} says that its rates are in {own.name}, but the task says {outside.name}. "
-            "Say which is right with --rate-unit.",
+            "{place} says that its rates are in {name}, but the task says {name2}. "
+            "Say which is right with {--rate-unit}.",
             "rate_unit",
+            place=place,
+            name=own.name,
+            name2=outside.name,
         )
     unit, overruled = request.unit(outside_unit if outside or not stated else stated, place)
     frame = frame_for(shapely.total_bounds(shapes), crs, table.source, request.warn)
     shapes_m = frame.shapes_to_local(shapes, crs)
     if not np.isfinite(shapely.get_coordinates(shapes_m)).all():
-        raise InputError(f"{table.source} has coordinates that are not numbers. Export it again.")
+        raise InputError(
+            "{source} has coordinates that are not numbers. Export it again.", source=table.source
+        )
     if (broken := ~shapely.is_valid(shapes)).any():
         request.warn(
-            f"{table.source}: the outline of {table.which(broken)} was not valid, and was repaired."
+            Message(
+                "{source}: the outline of {which} was not valid, and was repaired.",
+                source=table.source,
+                which=table.which(broken),
+            )
         )
     rates = np.nan_to_num(values) * unit.size * _multiplier(table, column, request)
     zones, feature = zones_of(shapes_m, rates, table.source, request.warn)
     # A polygon with no rate is no part of the map, but still hides a larger one under it.
     rated = ~np.isnan(values[feature])
     if not rated.any():
-        raise InputError(f"{table.source}: no polygon with a rate encloses any ground.")
+        raise InputError(
+            "{source}: no polygon with a rate encloses any ground.", source=table.source
+        )
     zones, feature = Zones(zones.polygons[rated]), feature[rated]
     ground = np.array(table.texts("ground") if table.find("ground") else [""] * len(table))
     ground = np.where(values == 0, ground, "")[feature]
@@ -153,14 +183,18 @@ def _rate_column(table: Table, wanted: str | None) -> str:
         return found[0]
     if found:
         raise InputError(
-            f"{table.source} has several columns that could be the rate: {names(found)}. "
-            "Choose with --rate-column.",
+            "{source} has several columns that could be the rate: {found}. "
+            "Choose with {--rate-column}.",
             "rate_column",
+            source=table.source,
+            found=names(found),
         )
     raise InputError(
-        f"{table.source} has no column of rates (its columns: {names(table.names) or 'none'}). "
-        "Name one with --rate-column; a boundary alone is not a map.",
+        "{source} has no column of rates (its columns: {names}). "
+        "Name one with {--rate-column}; a boundary alone is not a map.",
         "rate_column",
+        source=table.source,
+        names=names(table.names) or "none",
     )
 
 
@@ -168,15 +202,28 @@ def _rates(table: Table, column: str, request: Request) -> Floats:
     values = table.numbers(column, "rate_column")
     if (negative := np.flatnonzero(values < 0)).size:
         raise InputError(
-            f"{table.where(int(negative[0]))}: the rate {values[negative[0]]:g} in column "
-            f"{column!r} is negative. Correct it; ground that gets nothing has the rate 0."
+            "{where}: the rate {value:g} in column "
+            "{column!r} is negative. Correct it; ground that gets nothing has the rate 0.",
+            where=table.where(int(negative[0])),
+            value=values[negative[0]],
+            column=column,
         )
     if (blank := np.isnan(values)).all():
-        raise InputError(f"{table.source}: column {column!r} is empty.", "rate_column")
+        raise InputError(
+            "{source}: column {column!r} is empty.",
+            "rate_column",
+            source=table.source,
+            column=column,
+        )
     if blank.any():
         request.warn(
-            f"{table.source}: column {column!r} holds no number for {table.which(blank)}. "
-            "Ground that no other polygon gives a rate gets nothing."
+            Message(
+                "{source}: column {column!r} holds no number for {which}. "
+                "Ground that no other polygon gives a rate gets nothing.",
+                source=table.source,
+                column=column,
+                which=table.which(blank),
+            )
         )
     return values
 
@@ -191,10 +238,20 @@ def _multiplier(table: Table, column: str, request: Request) -> float:
         return 1.0
     place = f"{table.source}: column {column!r}"
     if re.search("seed|count|plant", column.lower()) and not stated.doubt:
-        request.warn(f"{place} is read in units of {stated.plants:,.0f}, as its name says.")
+        request.warn(
+            Message(
+                "{place} is read in units of {plants:,.0f}, as its name says.",
+                place=place,
+                plants=stated.plants,
+            )
+        )
         return stated.plants
     if re.search(r"\d|thousand", column.lower()):  # The K of K_kg_ha is potassium.
-        request.warn(f"{place} may name a multiplier, which is not applied. Check the rates.")
+        request.warn(
+            Message(
+                "{place} may name a multiplier, which is not applied. Check the rates.", place=place
+            )
+        )
     return 1.0
 
 
@@ -215,8 +272,11 @@ def _stated_unit(table: Table, column: str, values: Floats) -> str:
             units = {getattr(find_unit(text), "name", text) for text in set(texts) - {""}}
             if len(units) > 1:
                 raise InputError(
-                    f"{table.source} mixes the units {names(sorted(units))} in column {name!r}. "
-                    "Convert its rates to one unit."
+                    "{source} mixes the units {units} in column {name!r}. "
+                    "Convert its rates to one unit.",
+                    source=table.source,
+                    units=names(sorted(units)),
+                    name=name,
                 )
             return next(iter(units), table.texts(name)[0])
     return ""

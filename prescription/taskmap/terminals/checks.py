@@ -11,6 +11,7 @@ from pyproj import CRS
 
 from prescription.base.field import M2_PER_HA
 from prescription.base.frame import WGS84
+from prescription.base.messages import Message
 from prescription.base.units import AREA, LENGTH, UnitSystem
 from prescription.taskmap.formats.result import FileTraits, MapReading, traits_of
 from prescription.taskmap.grid import detail_m, to_grid
@@ -58,9 +59,13 @@ class BoomCoverage:
         if not self.short_patches:
             return []
         return [
-            f"{self.short_patches:,} times, a section crosses a patch shorter than the "
-            f"{LENGTH.show(self.settle_m, units, '.0f')} that it travels while the rate settles. "
-            "They will not get their rate: drive slower, or merge them with --min-patch."
+            Message(
+                "{short_patches:,} times, a section crosses a patch shorter than the "
+                "{settle:.0f} that it travels while the rate settles. "
+                "They will not get their rate: drive slower, or merge them with {--min-patch}.",
+                short_patches=self.short_patches,
+                settle=LENGTH.of(self.settle_m),
+            )
         ]
 
 
@@ -129,8 +134,12 @@ def of_field(taskmap: TaskMap, terminal: Terminal, units: UnitSystem) -> list[st
     found = []
     if terminal.max_area_ha and taskmap.field.area_ha > terminal.max_area_ha:
         found.append(
-            f"{terminal.label} takes fields of up to {AREA.show(terminal.max_area_ha, units)}, and "
-            f"this one has {AREA.show(taskmap.field.area_ha, units)}. Split the field."
+            Message(
+                "{label} takes fields of up to {limit}, and this one has {area}. Split the field.",
+                label=terminal.label,
+                limit=AREA.of(terminal.max_area_ha),
+                area=AREA.of(taskmap.field.area_ha),
+            )
         )
     if not terminal.narrow_patches and taskmap.rate_unit == "l/ha":
         said = f"{terminal.label} reportedly ignores patches narrower than the boom"

@@ -13,6 +13,7 @@ import shapely
 from prescription.base.arrays import Bools, Floats, Ints
 from prescription.base.errors import InputError
 from prescription.base.field import M2_PER_HA, Field
+from prescription.base.messages import Message
 from prescription.base.units import LENGTH, SMALL_AREA, UnitSystem
 from prescription.taskmap.edges import Overhang, Strip
 from prescription.taskmap.formats.isoxml import ddi
@@ -265,7 +266,13 @@ def prepare_delivery(
         grid_cost, said = _judge_grid(rendering)
         cost, warnings = cost + grid_cost, warnings + said
         if rendering.strip.is_notable:
-            warnings.append(f"{rendering.strip.in_words(target.units)} {_remedy(rendering)}")
+            warnings.append(
+                Message(
+                    "{in_words} {remedy}",
+                    in_words=rendering.strip.in_words(target.units),
+                    remedy=_remedy(rendering),
+                )
+            )
         elif rendering.strip.area_ha:
             notes.append(rendering.strip.in_words(target.units))
         if rendering.overhang.distance_m:
@@ -275,8 +282,10 @@ def prepare_delivery(
         notes.insert(0, terminal.trust)
     if target.sprays_when_lost:
         warnings.append(
-            "With --position-lost spray, a terminal that loses its position sprays on, even over "
-            "keep-out ground."
+            Message(
+                "With {--position-lost} spray, a terminal that loses its position sprays on, even over "
+                "keep-out ground."
+            )
         )
     if not rendering.exported.rates.any() and taskmap.rates.any():
         warnings.append("Every rate in the exported map is 0: it will apply nothing.")
@@ -288,8 +297,9 @@ def check_exportable(field: Field) -> None:
     west, _, east, _ = field.frame.shapes_from_local(field.boundary).bounds
     if east - west > 180:
         raise InputError(
-            f"Field {field.name!r} lies across the 180th meridian, which a task map "
-            "cannot span. Split its boundary just short of it, and build each side."
+            "Field {name!r} lies across the 180th meridian, which a task map "
+            "cannot span. Split its boundary just short of it, and build each side.",
+            name=field.name,
         )
 
 
@@ -299,11 +309,17 @@ def _tidied(taskmap: TaskMap, target: Target) -> tuple[TaskMap, list[str]]:
     plain = taskmap if target.gridded else simplified(taskmap)
     if plain is not taskmap:
         finest = LENGTH.show(SIMPLIFY_M, target.units, ".2g")
-        warnings.append(f"Detail finer than {finest} was taken out of the zones' outlines.")
+        warnings.append(
+            Message(
+                "Detail finer than {finest} was taken out of the zones' outlines.", finest=finest
+            )
+        )
     if (whole := surrounded(plain)) is not plain:
         warnings.append(
-            "The map is in separate parts and has no boundary, so the ground between them was set "
-            "to 0. Give --boundary to cover the whole field."
+            Message(
+                "The map is in separate parts and has no boundary, so the ground between them was set "
+                "to 0. Give {--boundary} to cover the whole field."
+            )
         )
     return whole, warnings
 
@@ -323,8 +339,12 @@ def _limit_words(limits: Limits, taskmap: TaskMap, units: UnitSystem) -> str:
 def _remedy(rendering: Rendering) -> str:
     """How to lose less beside keep-out ground."""
     if not rendering.taskmap.has_boundary:
-        return "The map's own outline stood in for a boundary: give --boundary, or use a shapefile."
-    finer = "" if rendering.target.max_cells else ", and a smaller --grid-cell loses less"
+        return Message(
+            "The map's own outline stood in for a boundary: give {--boundary}, or use a shapefile."
+        )
+    finer = (
+        "" if rendering.target.max_cells else Message(", and a smaller {--grid-cell} loses less")
+    )
     return f"A shapefile loses none of that{finer}."
 
 
@@ -339,12 +359,19 @@ def _judge_grid(rendering: Rendering) -> tuple[FitCost, list[str]]:
     if keeps_its_cells(taskmap.layout, target.cell_m, target.max_cells):
         if raster.size > taskmap.layout.size:
             warnings.append(
-                "Cells outside the boundary or touching keep-out ground were set to 0. So that "
-                f"little is lost by it, the grid was first split into {size} of {cell}."
+                Message(
+                    "Cells outside the boundary or touching keep-out ground were set to 0. So that "
+                    "little is lost by it, the grid was first split into {size} of {cell}.",
+                    size=size,
+                    cell=cell,
+                )
             )
         elif zeroed := np.count_nonzero(grid.rates != taskmap.rates):
             warnings.append(
-                f"{zeroed:,} cells outside the boundary or touching keep-out ground were set to 0."
+                Message(
+                    "{zeroed:,} cells outside the boundary or touching keep-out ground were set to 0.",
+                    zeroed=zeroed,
+                )
             )
     elif coarseness(taskmap, raster) > 1:
         quick_m = math.sqrt(taskmap.field.boundary.envelope.area / _MOST_CELLS_COMPARED)
@@ -358,7 +385,11 @@ def _judge_grid(rendering: Rendering) -> tuple[FitCost, list[str]]:
         )
     if target.format == "isoxml" and not target.max_cells and max(raster.shape) > SAFE_CELLS_A_SIDE:
         warnings.append(
-            f"The ISO-XML grid has {size}. Terminals are said to need to take only "
-            f"{SAFE_CELLS_A_SIDE} a side (unverified). If yours refuses it, add --terminal isobus."
+            Message(
+                "The ISO-XML grid has {size}. Terminals are said to need to take only "
+                "{safe_cells_a_side} a side (unverified). If yours refuses it, add {--terminal} isobus.",
+                size=size,
+                safe_cells_a_side=SAFE_CELLS_A_SIDE,
+            )
         )
     return cost, warnings

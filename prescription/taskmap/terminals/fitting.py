@@ -11,6 +11,7 @@ import shapely
 from prescription.base.arrays import Floats, Ints
 from prescription.base.errors import InputError
 from prescription.base.field import M2_PER_HA, polygons_of
+from prescription.base.messages import Message
 from prescription.base.units import AREA, PER_AREA, UnitSystem
 from prescription.taskmap.grid import pieces_under, shifted
 from prescription.taskmap.layouts import OFF_MAP, Raster, Zones
@@ -72,7 +73,9 @@ def cost_in_words(cost: FitCost, taskmap: TaskMap, units: UnitSystem) -> str:
         f"{shown_unit(taskmap, units).show(cost.mean_change)} on average"
     )
     if cost.unsprayed_ha:
-        text += f"; {AREA.show(cost.unsprayed_ha, units, ',.3f')} of it now gets nothing"
+        text += Message(
+            "; {unsprayed:,.3f} of it now gets nothing", unsprayed=AREA.of(cost.unsprayed_ha)
+        )
     if cost.profit_lost is None or taskmap.curves is None:
         return f"{text}. The map holds no profit curves, so the cost in money is not known."
     if round(cost.profit_lost, 2) <= 0:
@@ -189,19 +192,23 @@ def _with_few_polygons(
         step = max(math.ceil(surplus * len(patches) / len(polygons)), int(1.5**rounds))
         if not patches.merge(down_to=max(len(patches) - step, len(patches) // 4)):
             raise InputError(
-                f"Map {taskmap.name!r} still needs {len(polygons):,} polygons of "
-                f"{polygons.vertices.sum():,} vertices with every patch merged, which is over "
+                "Map {name!r} still needs {count:,} polygons of "
+                "{vertices:,} vertices with every patch merged, which is over "
                 "the limit. What is left is its outline, its keep-out ground and its zeros: "
                 "simplify those, or export a grid.",
                 "max_polygons",
+                name=taskmap.name,
+                count=len(polygons),
+                vertices=polygons.vertices.sum(),
             )
         fitted, rounds = patches.result(), rounds + 1
     if taskmap.curves is None and taskmap.rates @ areas_m2 and not fitted.rates @ areas_m2:
         raise InputError(
-            f"Map {taskmap.name!r} would have to be 0 everywhere to keep within the limit on "
+            "Map {name!r} would have to be 0 everywhere to keep within the limit on "
             "polygons, since its zeros may be ditches and are never raised. Remove the small "
             "ones in the program that made it, or export a grid.",
             "max_polygons",
+            name=taskmap.name,
         )
     return fitted
 

@@ -59,7 +59,9 @@ class Terminal(Options):
     def _columns_are_clear(self) -> Self:
         columns = [name.upper() for name in (self.column, *self.zero_columns)]
         if len(set(columns)) < len(columns):
-            raise InputError(f"The profile {self.label!r} names a column twice.", "terminal")
+            raise InputError(
+                "The profile {label!r} names a column twice.", "terminal", label=self.label
+            )
         return self
 
     @classmethod
@@ -104,7 +106,8 @@ def stick_folder(text: str) -> str:
     parts = [part for part in re.split(r"[\\/]", text.strip()) if part not in ("", ".")]
     if any(part.strip(". ") == "" or re.search(r'[<>:"|?*\x00-\x1f]', part) for part in parts):
         raise InputError(
-            f"{text!r} is not a folder inside the stick. Write it like AgData/Prescriptions.",
+            "{text!r} is not a folder inside the stick. Write it like AgData/Prescriptions.",
             "stick_folder",
+            text=text,
         )
     return "/".join(parts)

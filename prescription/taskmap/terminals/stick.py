@@ -18,7 +18,7 @@ import shapely
 
 from prescription.base.errors import InputError
 from prescription.base.field import Field
-from prescription.base.messages import counted
+from prescription.base.messages import Message, counted
 from prescription.base.output import held_folder, write_files
 from prescription.base.output.names import LONGEST_STEM, file_stem
 from prescription.base.output.ownership import Ownership, files_under
@@ -199,8 +199,9 @@ class _Stick:
         )
         if own != wanted:
             raise InputError(
-                f"Map {delivery.taskmap.name!r} was prepared for another format or terminal than "
-                "the first map. Write it by itself."
+                "Map {name!r} was prepared for another format or terminal than "
+                "the first map. Write it by itself.",
+                name=delivery.taskmap.name,
             )
         for one in for_each_terminal(delivery):
             is_task = rendering_of(one).target.format == "isoxml"
@@ -213,8 +214,12 @@ class _Stick:
         files = self.files | self.notes
         if old := [path for path in files if path != self.amended and path.exists()]:
             self._object(
-                f"{self.root} already holds this map, as {old[0].name}. Add --force to replace "
-                "it; everything else there stays."
+                Message(
+                    "{root} already holds this map, as {name}. Add {--force} to replace "
+                    "it; everything else there stays.",
+                    root=self.root,
+                    name=old[0].name,
+                )
             )
         objection = None if force else self.objection
         write_files(self.root, files, stale=self.stale, amended=self.amended, objection=objection)
@@ -256,9 +261,12 @@ class _Stick:
             self._check_size(MAIN_FILE, len(self.files[main]), target)
         if len(readers) > 1:
             self.warnings.append(
-                f"These terminals share the folder {TASKDATA}, so each sees the tasks that were "
-                "fitted to the other. Start the task that its own cab note names. If one refuses "
-                "the stick, give it a stick of its own."
+                Message(
+                    "These terminals share the folder {taskdata}, so each sees the tasks that were "
+                    "fitted to the other. Start the task that its own cab note names. If one refuses "
+                    "the stick, give it a stick of its own.",
+                    taskdata=TASKDATA,
+                )
             )
 
     def _add_file(self, delivery: Delivery) -> None:
@@ -299,8 +307,13 @@ class _Stick:
             label = next(other for other in labels if not self._rival(other, taskmap, target))
             shown = label.name if is_task else label.stem
             self.warnings.append(
-                f"Map {taskmap.name!r} is written as {shown!r}, since {rival} has its name. "
-                "--name gives it a better one."
+                Message(
+                    "Map {name!r} is written as {shown!r}, since {rival} has its name. "
+                    "{--name} gives it a better one.",
+                    name=taskmap.name,
+                    shown=shown,
+                    rival=rival,
+                )
             )
         self.labels.append(label)
         return label
@@ -341,8 +354,12 @@ class _Stick:
         joined = join(main, self.tasks)
         if joined.replaced:
             self._object(
-                f"{main} already holds the task {joined.replaced[0]!r}. Add --force to replace "
-                "it; other tasks and all logs stay."
+                Message(
+                    "{main} already holds the task {replaced!r}. Add {--force} to replace "
+                    "it; other tasks and all logs stay.",
+                    main=main,
+                    replaced=joined.replaced[0],
+                )
             )
         self.stale += joined.stale
         self.amended = main
@@ -397,9 +414,15 @@ class _Stick:
         copy = next(path for path in copies if not path.exists())
         self.files[copy] = main.read_bytes()
         self.warnings.append(
-            f"{main.parent} held another program's data, with {counted(tasks, 'task')}. All of it "
-            f"stays, and the old {main.name} is also kept as {copy.name}. If the terminal does not "
-            "list the new task, use an empty stick."
+            Message(
+                "{parent} held another program's data, with {tasks}. All of it "
+                "stays, and the old {name} is also kept as {name2}. If the terminal does not "
+                "list the new task, use an empty stick.",
+                parent=main.parent,
+                tasks=counted(tasks, "task"),
+                name=main.name,
+                name2=copy.name,
+            )
         )
 
     def _check_size(self, name: str, size_bytes: int, target: Target) -> None:
@@ -407,13 +430,24 @@ class _Stick:
         if terminal and terminal.max_megabytes:
             if megabytes > terminal.max_megabytes:
                 self.warnings.append(
-                    f"{name} has {megabytes:.1f} MB, and {terminal.label} takes "
-                    f"{terminal.max_megabytes:g} MB. Put fewer fields on the stick."
+                    Message(
+                        "{name} has {megabytes:.1f} MB, and {label} takes "
+                        "{limit:g} MB. Put fewer fields on the stick.",
+                        name=name,
+                        megabytes=megabytes,
+                        label=terminal.label,
+                        limit=terminal.max_megabytes,
+                    )
                 )
         elif name == MAIN_FILE and megabytes > _SAFE_XML_MEGABYTES:
             self.warnings.append(
-                f"{name} has {megabytes:.1f} MB, and some older terminals take only "
-                f"{_SAFE_XML_MEGABYTES} MB. If yours refuses it, use a grid or fewer fields."
+                Message(
+                    "{name} has {megabytes:.1f} MB, and some older terminals take only "
+                    "{safe_xml_megabytes} MB. If yours refuses it, use a grid or fewer fields.",
+                    name=name,
+                    megabytes=megabytes,
+                    safe_xml_megabytes=_SAFE_XML_MEGABYTES,
+                )
             )
 
 

@@ -48,9 +48,12 @@ class Target:
         profile = terminal or Terminal(label="", formats=("isoxml",))
         if terminal and wanted and wanted not in terminal.formats:
             raise InputError(
-                f"{terminal.label} is not known to read {wanted}. Use --format "
-                f"{' or '.join(terminal.formats)}, or leave out --terminal.",
+                "{label} is not known to read {wanted}. Use {--format} "
+                "{formats}, or leave out {--terminal}.",
                 "terminal",
+                label=terminal.label,
+                wanted=wanted,
+                formats=" or ".join(terminal.formats),
             )
         chosen: FileFormat = wanted or profile.formats[0]
         version = options.isoxml_version or profile.isoxml_version

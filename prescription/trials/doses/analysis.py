@@ -12,7 +12,7 @@ import tomlkit
 from prescription.agronomy.catalogue import ANY_WEED, Herbicide, Response, Weed
 from prescription.agronomy.equations import surviving_share
 from prescription.base.errors import InputError
-from prescription.base.messages import Remarks, counted, quoted
+from prescription.base.messages import Message, Remarks, counted, quoted
 from prescription.base.options import flag_of
 from prescription.base.presets import preset_names
 from prescription.files.layers import read_table
@@ -33,11 +33,11 @@ _KEY_OF_FLAG = {
     "herbicide_cost": "cost_per_ha",
 }
 
-_HEADING = """\
-# Written by weedrx dose-fit, for: weedrx build --herbicide FILE
+_HEADING = Message("""\
+# Written by weedrx dose-fit, for: weedrx build {--herbicide FILE}
 # ed50 is a share of the label dose; lower and upper are shares of the untreated weed.
 # ed50_sd is the error of this one trial. Between fields and years the spread is larger.
-"""
+""")
 
 
 def response_of(curve: DoseCurve, label_dose: float, none_left: float = 0.0) -> Response:
@@ -60,7 +60,7 @@ def response_of(curve: DoseCurve, label_dose: float, none_left: float = 0.0) -> 
     if values["ed50_sd"] > values["ed50"]:
         raise InputError(
             "The ED50's standard error exceeds the ED50, which is too vague for a herbicide file. "
-            "Test more doses where the response changes, or fix a limit with --lower or --upper.",
+            "Test more doses where the response changes, or fix a limit with {--lower} or {--upper}.",
             "label_dose",
         )
     return Response(**{key: float(f"{value:.5g}") for key, value in values.items()})
@@ -82,9 +82,11 @@ def herbicide_text(response: Response, options: HerbicideFileOptions, source: st
     values |= {key: value for key, value in given.items() if value is not None}
     if missing := [flag for flag, key in _KEY_OF_FLAG.items() if key not in values]:
         raise InputError(
-            f"The herbicide file also needs {', '.join(map(flag_of, missing))}. Or name a preset "
-            f"or file with --herbicide: the presets are {', '.join(preset_names('herbicide'))}.",
+            "The herbicide file also needs {missing}. Or name a preset "
+            "or file with {--herbicide}: the presets are {preset_names}.",
             missing[0],
+            missing=", ".join(map(flag_of, missing)),
+            preset_names=", ".join(preset_names("herbicide")),
         )
     values["response"][weed or ANY_WEED] = response
     fields = Herbicide(**values).model_dump(mode="json")
@@ -103,7 +105,9 @@ def analyse_doses(path: Path | str, options: DoseFitOptions) -> Findings:
     try:
         result = DoseResult(trial, _fit(trial, options))
     except InputError as error:
-        raise InputError(f"{table.source}: {error}", error.setting) from error
+        raise InputError(
+            "{source}: {error}", error.setting, source=table.source, error=error
+        ) from error
     conclusions, numbers, files = result.conclusions(), result.numbers(), {}
     for warning in result.warnings():
         table.remarks.warn(warning)
@@ -113,8 +117,12 @@ def analyse_doses(path: Path | str, options: DoseFitOptions) -> Findings:
         files["herbicide.toml"] = herbicide_text(response, options, source)
         numbers["herbicide_response"] = response.model_dump()
         conclusions.append(
-            f"The label dose leaves {surviving_share(1.0, response):.1%} of the weed, and half of "
-            f"it {surviving_share(0.5, response):.1%}. Give herbicide.toml to build --herbicide."
+            Message(
+                "The label dose leaves {surviving_share:.1%} of the weed, and half of "
+                "it {surviving_share2:.1%}. Give herbicide.toml to build {--herbicide}.",
+                surviving_share=surviving_share(1.0, response),
+                surviving_share2=surviving_share(0.5, response),
+            )
         )
 
     def draw() -> Mapping[str, Figure]:
@@ -153,29 +161,38 @@ def _survival(
     trial, curve = result.trial, result.curve
     if curve.effect_p >= SIGNIFICANT_P:
         raise InputError(
-            f"The trial shows no effect of dose ({p_words(curve.effect_p)}), so it makes no "
-            "herbicide file. Leave out --label-dose to see the fit.",
+            "The trial shows no effect of dose ({p_words}), so it makes no "
+            "herbicide file. Leave out {--label-dose} to see the fit.",
             "label_dose",
+            p_words=p_words(curve.effect_p),
         )
     if trial.rises != options.percent_control:
         raise InputError(
-            f"{quoted(trial.response_name)} {'rises' if trial.rises else 'falls'} with dose. A "
-            "herbicide file needs an amount of weed, counts with --total or --alive, or a rising "
-            "score with --percent-control.",
+            "{response_name} {words} with dose. A "
+            "herbicide file needs an amount of weed, counts with {--total} or {--alive}, or a rising "
+            "score with {--percent-control}.",
             "percent_control",
+            response_name=quoted(trial.response_name),
+            words="rises" if trial.rises else "falls",
         )
     none_left, end = (100.0, "upper") if trial.rises else (0.0, "lower")
     untreated, limit = start_and_end(curve)
     if (limit - none_left) * (untreated - none_left) < 0:
         curve = _fit(trial, options.model_copy(update={end: none_left}))
         remarks.warn(
-            f"The curve ends at {limit:.5g}, beyond complete control, so for the herbicide file it "
-            f"was fitted again with --{end} {none_left:g}, which gives an ED50 of "
-            f"{rounded(curve.ed50.value)}. Add that flag to see that curve."
+            "The curve ends at {limit:.5g}, beyond complete control, so for the herbicide file it "
+            "was fitted again with --{end} {none_left:g}, which gives an ED50 of "
+            "{rounded}. Add that flag to see that curve.",
+            limit=limit,
+            end=end,
+            none_left=none_left,
+            rounded=rounded(curve.ed50.value),
         )
     if not trial.dose[trial.dose > 0].min() <= label_dose <= trial.dose.max():
         remarks.warn(
-            f"The label dose of {label_dose:g} lies outside the doses tested. Check that it is "
-            f"in the unit of {quoted(trial.dose_name)}."
+            "The label dose of {label_dose:g} lies outside the doses tested. Check that it is "
+            "in the unit of {dose_name}.",
+            label_dose=label_dose,
+            dose_name=quoted(trial.dose_name),
         )
     return response_of(curve, label_dose, none_left)

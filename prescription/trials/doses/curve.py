@@ -232,7 +232,9 @@ class DoseCurve:
         starts at 0 or ends at infinity if the trial sets no bound on that side.
         """
         if not 0 < share < 1:
-            raise InputError(f"Give a share between 0 and 1, such as 0.9, not {share:g}.")
+            raise InputError(
+                "Give a share between 0 and 1, such as 0.9, not {share:g}.", share=share
+            )
         logit, errors = math.log(share / (1 - share)), self._errors
         shift, unit = logit / self.slope.value, np.eye(4)
         logged = errors.linear(

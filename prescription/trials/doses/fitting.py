@@ -47,9 +47,15 @@ def fit_amounts(
     untreated, limit = (lower, upper) if rises(x, y) else (upper, lower)
     free = np.array([untreated is None, limit is None, True, True])
     if (freedom := len(x) - int(free.sum())) < 1:
-        raise InputError(f"{len(x)} rows cannot show the error of {free.sum()} parameters.")
+        raise InputError(
+            "{count} rows cannot show the error of {free} parameters.",
+            count=len(x),
+            free=free.sum(),
+        )
     if (transform == "log" and y.min() <= 0) or (transform == "sqrt" and y.min() < 0):
-        raise InputError(f"An amount of {y.min():g} has no {transform}.", "transform")
+        raise InputError(
+            "An amount of {y:g} has no {transform}.", "transform", y=y.min(), transform=transform
+        )
     size = float(np.abs(y).max())
     least = -_FARTHEST_LIMIT * size if transform == "none" else 0
     for name, end in (("lower", lower), ("upper", upper)):
@@ -242,9 +248,11 @@ def _check_doses(dose: Floats, response: Floats, parameters: int) -> None:
         raise InputError("Doses and responses must be numbers, and no dose may be negative.")
     if len(np.unique(dose)) < parameters or len(np.unique(dose[dose > 0])) < 2:
         raise InputError(
-            f"A curve of {parameters} parameters needs {parameters} different doses, two of them "
-            f"above 0. Test more doses{', or fix a limit with --lower 0' * (parameters == 4)}.",
+            "A curve of {parameters} parameters needs {parameters} different doses, two of them "
+            "above 0. Test more doses{value}.",
             "dose",
+            parameters=parameters,
+            value=", or fix a limit with --lower 0" * (parameters == 4),
         )
     if not np.ptp(response):
         raise InputError("Every row has the same response, so there is no curve.", "response")

@@ -21,7 +21,7 @@ class HerbicideFileOptions(Options):
 
     label_dose: float | None = option(
         None,
-        "The label dose, in the unit of the dose column. With it, --out gets a herbicide file.",
+        "The label dose, in the unit of the dose column. With it, {--out} gets a herbicide file.",
         metavar="DOSE",
         ge=1e-12,
         le=1e12,
@@ -88,16 +88,17 @@ class DoseFitOptions(RowOptions, TableOptions, HerbicideFileOptions):
     @pydantic.model_validator(mode="after")
     def _consistent(self) -> Self:
         if self.total and self.alive:
-            raise InputError("--total and --alive both say how many plants. Keep one.", "alive")
+            raise InputError("{--total} and {--alive} both say how many plants. Keep one.", "alive")
         if (self.total or self.alive) and (self.percent_control or self.transform != "none"):
             raise InputError(
-                "Counts of plants take neither --percent-control nor --transform.", "transform"
+                "Counts of plants take neither {--percent-control} nor {--transform}.", "transform"
             )
         if self.label_dose is None and any(
             getattr(self, key) is not None for key in HerbicideFileOptions.model_fields
         ):
             raise InputError(
-                f"A herbicide file needs --label-dose, in the unit of {quoted(self.dose)}.",
+                "A herbicide file needs {--label-dose}, in the unit of {dose}.",
                 "label_dose",
+                dose=quoted(self.dose),
             )
         return self

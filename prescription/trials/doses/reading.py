@@ -10,7 +10,7 @@ import numpy as np
 
 from prescription.base.arrays import Floats
 from prescription.base.errors import InputError
-from prescription.base.messages import listing, quoted
+from prescription.base.messages import Message, listing, quoted
 from prescription.files.positions.points import without_units
 from prescription.files.tables import numerals, vocabulary
 from prescription.files.tables.numerals import Cell
@@ -57,11 +57,18 @@ class DoseTrial:
 def read_trial(table: Table, options: DoseFitOptions) -> DoseTrial:
     """Check the columns, and turn any way of counting plants into the share that survived."""
     if len(table) > MAX_ROWS:
-        raise InputError(f"{table.source} has {len(table):,} rows, over the limit of {MAX_ROWS:,}.")
+        raise InputError(
+            "{source} has {count:,} rows, over the limit of {limit:,}.",
+            source=table.source,
+            count=len(table),
+            limit=MAX_ROWS,
+        )
     keys = [key for key in ("dose", "response", "total", "alive") if getattr(options, key)]
     names = [table.column(getattr(options, key), key) for key in keys]
     if len(keys) < 2 or len(set(names)) < len(names):
-        raise InputError("--dose, --response and any count each need their own column.", "response")
+        raise InputError(
+            "{--dose}, {--response} and any count each need their own column.", "response"
+        )
     others = (_amounts(table, name, key) for name, key in zip(names[1:], keys[1:], strict=True))
     columns = np.array([_doses(table, names[0]), *others])
     kept = rows.kept_rows(table, np.asarray(np.isnan(columns).any(axis=0)), "a blank")
@@ -74,22 +81,27 @@ def read_trial(table: Table, options: DoseFitOptions) -> DoseTrial:
     if counts:
         return _counted(table, names, columns, is_total=bool(options.total))
     if options.transform == "log":
-        rows.refuse_rows(table, response <= 0, "no logarithm. Use --transform sqrt.", "transform")
+        rows.refuse_rows(
+            table, response <= 0, Message("no logarithm. Use {--transform} sqrt."), "transform"
+        )
     if options.transform == "sqrt":
         rows.refuse_rows(table, response < 0, "a negative response has no root.", "transform")
     if options.percent_control:
         rows.refuse_rows(table, response > 100, "control is over 100 per cent.", "response")
         if response.max() <= 1:
             raise InputError(
-                f"{table.source}: {quoted(names[1])} never exceeds 1, so it holds shares. "
-                "Multiply it by 100 for --percent-control.",
+                "{source}: {name} never exceeds 1, so it holds shares. "
+                "Multiply it by 100 for {--percent-control}.",
                 "percent_control",
+                source=table.source,
+                name=quoted(names[1]),
             )
     trial = DoseTrial(table, names[0], names[1], dose, response)
     if trial.rises and not options.percent_control and (response == response.round()).all():
         table.remarks.warn(
-            f"{quoted(names[1])} was fitted as an amount. If it counts dead plants, give --total "
-            "or --alive; if it is a score, --percent-control."
+            "{name} was fitted as an amount. If it counts dead plants, give {--total} "
+            "or {--alive}; if it is a score, {--percent-control}.",
+            name=quoted(names[1]),
         )
     return trial
 
@@ -98,7 +110,11 @@ def _doses(table: Table, name: str) -> Floats:
     """A column of doses, which may be written as Control, 0.5x, 1/2X or 50 g/ha."""
     written = {cell: _as_dose(cell) for cell in set(table.cells[name])}
     if controls := sorted(str(cell) for cell in written if _is_untreated(cell)):
-        table.remarks.note(f"{table.source}: read {listing(map(quoted, controls))} as dose 0.")
+        table.remarks.note(
+            "{source}: read {controls} as dose 0.",
+            source=table.source,
+            controls=listing(map(quoted, controls)),
+        )
     cells = {**table.cells, name: [written[cell] for cell in table.cells[name]]}
 
     def refuse(text: str) -> float:
@@ -141,12 +157,21 @@ def _amounts(
     if len(first) > 1:
         one, other, *_ = first.values()
         raise InputError(
-            f"{table.where(other)}: {quoted(table.texts(name)[other])} in column {quoted(name)} "
-            f"is not in the unit of {quoted(table.texts(name)[one])}. Use one unit throughout.",
+            "{where}: {text} in column {name} "
+            "is not in the unit of {text2}. Use one unit throughout.",
             setting,
+            where=table.where(other),
+            text=quoted(table.texts(name)[other]),
+            name=quoted(name),
+            text2=quoted(table.texts(name)[one]),
         )
     for row in first.values():
-        table.remarks.note(f"{table.source}: column {quoted(name)} is in {quoted(units[row])}.")
+        table.remarks.note(
+            "{source}: column {name} is in {unit}.",
+            source=table.source,
+            name=quoted(name),
+            unit=quoted(units[row]),
+        )
     return values
 
 
@@ -159,15 +184,18 @@ def _counted(table: Table, names: list[str], columns: Floats, *, is_total: bool)
     broken = ((columns[1:] < 0) | (columns[1:] % 1 != 0)).any(axis=0)
     rows.refuse_rows(table, broken, "plants are counted in whole numbers from 0.", "response")
     plants = other if is_total else count + other
-    problem = (
-        f"{quoted(names[1])} exceeds {quoted(names[2])}. If that column counts the survivors, "
-        "name it with --alive."
+    problem = Message(
+        "{name} exceeds {name2}. If that column counts the survivors, name it with {--alive}.",
+        name=quoted(names[1]),
+        name2=quoted(names[2]),
     )
     rows.refuse_rows(table, count > plants, problem, "total")
     if not is_total and (count <= other).all() and (count == other)[count > 0].any():
         table.remarks.warn(
-            f"{quoted(names[1])} reaches {quoted(names[2])} but never exceeds it, as if "
-            f"{quoted(names[2])} were the plants before spraying. If so, name it with --total."
+            "{name} reaches {name2} but never exceeds it, as if "
+            "{name2} were the plants before spraying. If so, name it with {--total}.",
+            name=quoted(names[1]),
+            name2=quoted(names[2]),
         )
     kept = rows.kept_rows(table, plants == 0, "no plants")
     dose, share, plants = dose[kept], count[kept] / plants[kept], plants[kept]
@@ -177,13 +205,17 @@ def _counted(table: Table, names: list[str], columns: Floats, *, is_total: bool)
     )
     if trial.rises:
         raise InputError(
-            f"{table.source}: more plants survive at higher doses. Are --response (the dead) and "
-            "--alive swapped?",
+            "{source}: more plants survive at higher doses. Are {--response} (the dead) and "
+            "{--alive} swapped?",
             "alive",
+            source=table.source,
         )
     if is_total:
         table.remarks.note(
-            f"{quoted(names[1])} {'rises' if dead else 'falls'} with dose, so it was read as the "
-            f"{'dead' if dead else 'survivors'} out of {quoted(names[2])}."
+            "{name} {words} with dose, so it was read as the {words2} out of {name2}.",
+            name=quoted(names[1]),
+            words="rises" if dead else "falls",
+            words2="dead" if dead else "survivors",
+            name2=quoted(names[2]),
         )
     return trial

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from prescription.base.messages import names, quoted
+from prescription.base.messages import Message, names, quoted
 from prescription.base.plots import AMBER, GREEN, GREY, INK, as_text, new_figure
 from prescription.trials.doses.curve import STEEPEST, DoseCurve, Estimate, start_and_end
 from prescription.trials.doses.fitting import f_test
@@ -87,7 +87,11 @@ class DoseResult:
         if curve.slope.value > 0.9 * STEEPEST or high > _VAGUE_RATIO * low:
             yield (
                 "The trial does not settle the curve. Test more doses where the response changes"
-                + (", or fix a limit with --lower or --upper." if trial.plants is None else ".")
+                + (
+                    Message(", or fix a limit with {--lower} or {--upper}.")
+                    if trial.plants is None
+                    else "."
+                )
             )
         if curve.lack_of_fit_p is not None and curve.lack_of_fit_p < SIGNIFICANT_P:
             yield (
@@ -99,9 +103,12 @@ class DoseResult:
             yield "The trial has no untreated rows, so the response at dose 0 is not measured."
         if curve.effect_p < SIGNIFICANT_P and (column := self._pooled_column()):
             labels = list(dict.fromkeys(trial.table.texts(column)))
-            yield (
-                f"The rows differ by {quoted(column)} ({names(labels)}), and were fitted as one. "
-                f"For a curve of each, add --where {quoted(f'{column}={labels[0]}')}."
+            yield Message(
+                "The rows differ by {column} ({labels}), and were fitted as one. "
+                "For a curve of each, add {--where} {value}.",
+                column=quoted(column),
+                labels=names(labels),
+                value=quoted(f"{column}={labels[0]}"),
             )
 
     def _pooled_column(self) -> str | None:

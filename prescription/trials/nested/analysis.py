@@ -14,7 +14,7 @@ from geostats.nested import Nesting, fit_components
 from geostats.nested_correlation import correlate_scales
 from prescription.base.arrays import Floats
 from prescription.base.errors import InputError
-from prescription.base.messages import counted, quoted
+from prescription.base.messages import Message, counted, quoted
 from prescription.base.options import CommaSeparated, Names, option
 from prescription.files.layers import read_table
 from prescription.files.options import PointOptions
@@ -89,7 +89,13 @@ def analyse_scales(path: Path | str, options: ScaleOptions) -> Findings:
     try:
         components = fit_components(values, nesting, negative=options.negative)
     except GeostatsError as error:
-        raise InputError(f"{table.source}, column {quoted(value)}: {error}", "value") from error
+        raise InputError(
+            "{source}, column {value}: {error}",
+            "value",
+            source=table.source,
+            value=quoted(value),
+            error=error,
+        ) from error
     scales = Scales(
         quantity,
         [*stages, "residual"],
@@ -101,19 +107,27 @@ def analyse_scales(path: Path | str, options: ScaleOptions) -> Findings:
     for name, comparisons in zip(scales.names, nesting.degrees_of_freedom, strict=True):
         if comparisons < _FEW_COMPARISONS:
             table.remarks.warn(
-                f"Scale {quoted(name)} rests on {counted(comparisons, 'comparison')}, so its "
-                "component is little more than a guess."
+                "Scale {name} rests on {comparisons}, so its "
+                "component is little more than a guess.",
+                name=quoted(name),
+                comparisons=counted(comparisons, "comparison"),
             )
     return report(scales, table)
 
 
 def _check_size(table: Table, stages: list[str], soil: list[str]) -> None:
     if not 1 <= len(stages) <= MAX_STAGES:
-        raise InputError(f"--stages takes 1 to {MAX_STAGES} columns, coarse to fine.", "stages")
+        raise InputError(
+            "{--stages} takes 1 to {limit} columns, coarse to fine.", "stages", limit=MAX_STAGES
+        )
     if len(table) > (limit := MAX_CORRELATED_SAMPLES if soil else MAX_SAMPLES):
         raise InputError(
-            f"{table.source} has {len(table):,} rows, and the limit is {limit:,}"
-            f"{' with --soil' if soil else ''}. Choose some with --where."
+            "{source} has {count:,} rows, and the limit is {limit:,}"
+            "{words}. Choose some with {--where}.",
+            source=table.source,
+            count=len(table),
+            limit=limit,
+            words=" with --soil" if soil else "",
         )
 
 
@@ -122,26 +136,35 @@ def _design(table: Table, stages: list[str]) -> tuple[list[str], Nesting]:
     *freedom, residual = nesting.degrees_of_freedom
     if not freedom[0]:
         raise InputError(
-            f"{table.source}: column {quoted(stages[0])} has one label only. Leave it out of "
-            "--stages, or survey more main stations.",
+            "{source}: column {stage} has one label only. Leave it out of "
+            "{--stages}, or survey more main stations.",
             "stages",
+            source=table.source,
+            stage=quoted(stages[0]),
         )
     if not all(freedom):
         idle = freedom.index(0)
         raise InputError(
-            f"{table.source}: column {quoted(stages[idle])} divides no group of "
-            f"{quoted(stages[idle - 1])}. List --stages from coarse to fine, or leave it out.",
+            "{source}: column {stage} divides no group of "
+            "{stage2}. List {--stages} from coarse to fine, or leave it out.",
             "stages",
+            source=table.source,
+            stage=quoted(stages[idle]),
+            stage2=quoted(stages[idle - 1]),
         )
     if residual:
         return stages, nesting
     if len(stages) == 1:
         raise InputError(
-            f"{table.source}: every row has its own {quoted(stages[0])}, so nothing is nested. "
+            "{source}: every row has its own {stage}, so nothing is nested. "
             "Name columns that put samples in groups.",
             "stages",
+            source=table.source,
+            stage=quoted(stages[0]),
         )
-    table.remarks.note(f"Stage {quoted(stages[-1])} names single samples, so it is the residual.")
+    table.remarks.note(
+        "Stage {stage} names single samples, so it is the residual.", stage=quoted(stages[-1])
+    )
     return _design(table, stages[:-1])
 
 
@@ -153,16 +176,22 @@ def _transformed(table: Table, column: str, options: ScaleOptions) -> tuple[Floa
         return np.sqrt(values), f"sqrt({column})"
     if options.transform == "log":
         offset = LOG_OFFSET * (values.min() == 0) if options.offset is None else options.offset
-        problem = f"{column} has no logarithm. Give an --offset above {-values.min() + 0.0:g}."
+        problem = Message(
+            "{column} has no logarithm. Give an {--offset} above {values:g}.",
+            column=column,
+            values=-values.min() + 0.0,
+        )
         rows.refuse_rows(table, values + offset <= 0, problem, "offset")
         return np.log(values + offset), f"ln({column} + {offset:g})" if offset else f"ln({column})"
     if options.offset is not None:
-        raise InputError("--offset goes with --transform log. Give both or neither.", "offset")
+        raise InputError("{--offset} goes with {--transform} log. Give both or neither.", "offset")
     skew = np.mean((values - values.mean()) ** 3) / (values.std() ** 3 or 1)
     if skew > _STRONG_SKEW and values.min() >= 0:
         table.remarks.warn(
-            f"{quoted(column)} is strongly skewed (skewness {skew:.1f}), so a few large values "
-            "decide the components. Try --transform log."
+            "{column} is strongly skewed (skewness {skew:.1f}), so a few large values "
+            "decide the components. Try {--transform} log.",
+            column=quoted(column),
+            skew=skew,
         )
     return values, column
 
@@ -175,7 +204,13 @@ def _pairing(table: Table, values: Floats, name: str, stages: list[str], negativ
     try:
         scales = correlate_scales(values[kept], soil[kept], nesting, negative=negative)
     except GeostatsError as error:
-        raise InputError(f"{table.source}, column {quoted(name)}: {error}", "soil") from error
+        raise InputError(
+            "{source}, column {name}: {error}",
+            "soil",
+            source=table.source,
+            name=quoted(name),
+            error=error,
+        ) from error
     return Pairing(float(np.corrcoef(values[kept], soil[kept])[0, 1]), scales)
 
 
@@ -186,9 +221,10 @@ def _distances_m(
     if options.distances:
         if len(options.distances) != count or (np.diff(options.distances) >= 0).any():
             raise InputError(
-                f"--distances needs {count} falling numbers: one for each stage, and last the "
+                "{--distances} needs {count} falling numbers: one for each stage, and last the "
                 "distance between the samples of the finest.",
                 "distances",
+                count=count,
             )
         return np.array(options.distances)
     try:
@@ -198,7 +234,7 @@ def _distances_m(
             raise
         return None
     if points.table.source != table.source or not np.isin(table.rows, points.table.rows).all():
-        table.remarks.note("Some samples have no position. Give --distances to show the scales'.")
+        table.remarks.note("Some samples have no position. Give {--distances} to show the scales'.")
         return None
     xy_m = points.xy_m[np.searchsorted(points.table.rows, table.rows)]
     distances_m = np.array([_spacing_m(xy_m, nesting, scale) for scale in range(count)])
@@ -206,7 +242,7 @@ def _distances_m(
         return None
     table.remarks.note("Distances are medians, from each group's centre to its nearest sibling's.")
     if (np.diff(distances_m) >= 0).any():
-        table.remarks.warn("A finer stage lies wider apart than a coarser one. Check --stages.")
+        table.remarks.warn("A finer stage lies wider apart than a coarser one. Check {--stages}.")
     return distances_m
 
 

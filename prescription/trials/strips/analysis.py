@@ -38,16 +38,21 @@ def analyse_trial(
     tested = np.unique(harvest.rate)
     if recommended is not None and not tested[0] - 1e-9 <= recommended <= tested[-1] + 1e-9:
         raise InputError(
-            f"--recommended ({varied.show(recommended)}) lies outside the rates tested "
-            f"({varied.number(tested[0])} to {varied.show(tested[-1])}), where the "
+            "{--recommended} ({show}) lies outside the rates tested "
+            "({number} to {show2}), where the "
             "curves say nothing. Give a rate within them.",
             "recommended",
+            show=varied.show(recommended),
+            number=varied.number(tested[0]),
+            show2=varied.show(tested[-1]),
         )
     comparison = compare_models(harvest, options.split, progress)
     if comparison.points < len(harvest.rate):
         reading.remarks.note(
-            f"The {len(harvest.rate):,} points were averaged along their strips into "
-            f"{comparison.points:,} segments, which is what the models were fitted to."
+            "The {count:,} points were averaged along their strips into "
+            "{points:,} segments, which is what the models were fitted to.",
+            count=len(harvest.rate),
+            points=comparison.points,
         )
     returns = best_returns(
         comparison.responses,

@@ -14,7 +14,7 @@ import shapely
 from prescription.base.arrays import Bools, Floats, Geometries, Ints
 from prescription.base.errors import InputError
 from prescription.base.field import M2_PER_HA, Field, polygons_of
-from prescription.base.messages import Remarks
+from prescription.base.messages import Message, Remarks
 from prescription.base.options.job_file import job_text
 from prescription.base.units import AREA, LENGTH
 from prescription.decision.passes import guidance_remarks
@@ -32,8 +32,8 @@ LEAST_STRIP_M = 60.0
 _DEFAULT_DOSES = 4
 _USUAL_REPLICATES = 3
 _SLACK_M = 0.5  # A boundary's long edge is never quite straight.
-_HEADING = (
-    "The settings of this trial. Its analysis starts from them: weedrx trial YIELDS --layout DIR"
+_HEADING = Message(
+    "The settings of this trial. Its analysis starts from them: weedrx trial YIELDS {--layout DIR}"
 )
 
 
@@ -76,7 +76,7 @@ def lay_out_trial(options: TrialOptions, folder: Path | str = ".") -> Findings:
     if len(np.unique(delivery.taskmap.rates)) < len(rates):
         raise InputError(
             "Fitting the map to its limits would merge rates of the trial. Test fewer rates, or "
-            "loosen --levels, --min-patch or --max-polygons.",
+            "loosen {--levels}, {--min-patch} or {--max-polygons}.",
             "rates",
         )
     if strips.replicates[-1] < _USUAL_REPLICATES:
@@ -141,30 +141,37 @@ def _checked_rates(varied: VariedInput) -> tuple[Floats, float]:
         given = (0.0, *np.unique(np.linspace(floor, 1, _DEFAULT_DOSES - 1).round(2)))
     if given is None or usual is None:
         raise InputError(
-            "A nitrogen trial needs --rates, such as 0,60,120,180, and the --recommended rate for "
+            "A nitrogen trial needs {--rates}, such as 0,60,120,180, and the {--recommended} rate for "
             "the rest of the field.",
             "recommended" if given else "rates",
         )
     rates = np.unique(given)
     if not 3 <= len(rates) == len(given) <= MAX_RATES:
-        raise InputError(f"--rates needs 3 to {MAX_RATES} rates, all different.", "rates")
+        raise InputError(
+            "{--rates} needs 3 to {limit} rates, all different.", "rates", limit=MAX_RATES
+        )
     highest = max(rates[-1], usual)
     if not varied.is_herbicide:
         if highest > MOST_NITROGEN_KG_HA:
-            raise InputError(f"{varied.show(highest)} is more than any crop gets.", "rates")
+            raise InputError(
+                "{show} is more than any crop gets.", "rates", show=varied.show(highest)
+            )
         return rates, usual
     if highest > 1:
         raise InputError(
-            f"A dose of {highest:g} is above the label dose. Give shares of it, from 0 to 1.",
+            "A dose of {highest:g} is above the label dose. Give shares of it, from 0 to 1.",
             "rates" if rates[-1] > 1 else "recommended",
+            highest=highest,
         )
     lowest, floor = min(rate for rate in (*rates, usual) if rate), varied.least_dose(highest)
     if lowest < floor - 1e-9:
         raise InputError(
-            f"One tank cannot give {varied.show(lowest)}: the boom's turn-down and "
-            f"--min-carrier allow no less than {varied.show(floor)}. Raise that dose, or "
-            "check --sprayer, --turn-down and --carrier.",
+            "One tank cannot give {show}: the boom's turn-down and "
+            "{--min-carrier} allow no less than {show2}. Raise that dose, or "
+            "check {--sprayer}, {--turn-down} and {--carrier}.",
             "rates",
+            show=varied.show(lowest),
+            show2=varied.show(floor),
         )
     return rates, usual
 
@@ -187,11 +194,17 @@ def _choose_lanes(clear: Bools, blocks: Blocks, rates: int, options: TrialOption
     if count > len(lanes):
         width = LENGTH.show(wide * blocks.passes.spacing_m, options.units, ".3g")
         raise InputError(
-            f"{count // rates} replicates of {rates} rates need {count} strips, and the field has "
-            f"room for {len(lanes)} that are {width} wide and at least "
-            f"{LENGTH.show(LEAST_STRIP_M, options.units, '.0f')} long. Test fewer rates, or change "
-            "--boom, --headland or --heading.",
+            "{count} replicates of {rates} rates need {count2} strips, and the field has "
+            "room for {count3} that are {width} wide and at least "
+            "{least_strip:.0f} long. Test fewer rates, or change "
+            "{--boom}, {--headland} or {--heading}.",
             "replicates" if options.replicates else "rates",
+            count=count // rates,
+            rates=rates,
+            count2=count,
+            count3=len(lanes),
+            width=width,
+            least_strip=LENGTH.of(LEAST_STRIP_M),
         )
     start = int(np.convolve(lengths_m, np.ones(count), "valid").argmax())
     return lanes[start : start + count]
@@ -215,11 +228,21 @@ def _instructions(strips: Strips, varied: VariedInput, usual: float) -> list[str
     area = AREA.show(strips.area_ha, system)
     rates = ", ".join(map(varied.number, np.unique(strips.rates)))
     return [
-        f"{strips.replicates[-1]} replicates of {rates} {varied.unit}, in "
-        f"{len(strips.rates)} strips {LENGTH.show(strips.width_m, system, '.3g')} wide, on {area}.",
+        Message(
+            "{replicate} replicates of {rates} {unit}, in "
+            "{count} strips {width:.3g} wide, on {area}.",
+            replicate=strips.replicates[-1],
+            rates=rates,
+            unit=varied.unit,
+            count=len(strips.rates),
+            width=LENGTH.of(strips.width_m),
+            area=area,
+        ),
         f"The rest of the field gets {varied.show(usual)}, and keep-out ground nothing.",
-        "Drive along the strips, and harvest along them with the whole header inside one strip. "
-        "Then give the yield file and this folder to: weedrx trial YIELDS --layout DIR",
+        Message(
+            "Drive along the strips, and harvest along them with the whole header inside one strip. "
+            "Then give the yield file and this folder to: weedrx trial YIELDS {--layout DIR}"
+        ),
     ]
 
 

@@ -149,23 +149,33 @@ def _test(models: Mapping[int, ModelScore], restricted: int, full: int) -> Ratio
 def _check(harvest: Harvest, setting: str) -> None:
     if len(harvest.site_names) > MAX_SITES:
         raise InputError(
-            f"That makes {len(harvest.site_names):,} sites, and the limit is {MAX_SITES}.", setting
+            "That makes {count:,} sites, and the limit is {limit}.",
+            setting,
+            count=len(harvest.site_names),
+            limit=MAX_SITES,
         )
     count, rates = harvest.strip.max() + 1, len(np.unique(harvest.rate))
     if not rates < count <= MAX_STRIPS:
         raise InputError(
-            f"The trial has {count:,} strips for {rates} rates. It needs repeats, to tell a rate's "
-            f"effect from a strip's, and at most {MAX_STRIPS} strips. Check --strip.",
+            "The trial has {count:,} strips for {rates} rates. It needs repeats, to tell a rate's "
+            "effect from a strip's, and at most {limit} strips. Check {--strip}.",
             "strip",
+            count=count,
+            rates=rates,
+            limit=MAX_STRIPS,
         )
     for site, name in enumerate(harvest.site_names):
         own = harvest.rate[harvest.site == site]
         if len(own) < LEAST_SITE_POINTS or len(np.unique(own)) < 3:
             raise InputError(
-                f"Site {quoted(name)} has {counted(len(own), 'point')} at "
-                f"{counted(len(np.unique(own)), 'rate')}, and a response needs {LEAST_SITE_POINTS} "
+                "Site {name} has {points} at "
+                "{rates}, and a response needs {least_site_points} "
                 "points at 3 rates. Use fewer or larger sites.",
                 setting,
+                name=quoted(name),
+                points=counted(len(own), "point"),
+                rates=counted(len(np.unique(own)), "rate"),
+                least_site_points=LEAST_SITE_POINTS,
             )
 
 
@@ -180,9 +190,11 @@ def _in_segments(harvest: Harvest) -> Harvest:
     parts = np.clip(np.rint(sizes / each[site_of]), 1, sizes).astype(int)
     if parts.sum() > MAX_POINTS:
         raise InputError(
-            f"Strips and sites cut the trial into {parts.sum():,} pieces, and the limit is "
-            f"{MAX_POINTS:,}. Use fewer sites.",
+            "Strips and sites cut the trial into {parts:,} pieces, and the limit is "
+            "{limit:,}. Use fewer sites.",
             "sites",
+            parts=parts.sum(),
+            limit=MAX_POINTS,
         )
     segment = geometry.cut(geometry.track_m(harvest.xy_m, harvest.heading_deg)[1], piece, parts)
     first = np.unique(segment, return_index=True)[1]
@@ -216,7 +228,9 @@ class _Family:
         fitted = self._design @ np.linalg.lstsq(self._design, harvest.yield_t_ha)[0]
         self._sd = float(np.std(harvest.yield_t_ha - fitted))
         if self._sd < 1e-6 * harvest.yield_t_ha.mean():
-            raise InputError("The yields follow the rates with no scatter. Check --value.", "value")
+            raise InputError(
+                "The yields follow the rates with no scatter. Check {--value}.", "value"
+            )
         self._squared_m2 = cdist(harvest.xy_m, harvest.xy_m, "sqeuclidean")
         if self._squared_m2.max() < 1:
             raise InputError("The points are all at one place. Check their positions.")

@@ -90,11 +90,11 @@ class HarvestOptions(Options):
         metavar="DIR|FILE",
     )
     rate_column: str | None = option(
-        None, "The column of rates, in the yields or in --layout.", metavar="COLUMN"
+        None, "The column of rates, in the yields or in {--layout}.", metavar="COLUMN"
     )
     label_dose: float | None = option(
         None,
-        "The label dose in the unit of --rate-column, unless that is in shares of it.",
+        "The label dose in the unit of {--rate-column}, unless that is in shares of it.",
         metavar="DOSE",
         gt=0,
     )
@@ -105,7 +105,7 @@ class HarvestOptions(Options):
     )
     trim: float | None = option(
         None,
-        "Length dropped from each end of a strip. Default: 10 m with --layout, otherwise none.",
+        "Length dropped from each end of a strip. Default: 10 m with {--layout}, otherwise none.",
         metavar="M",
         measure=measures.LENGTH,
         ge=0,
@@ -154,7 +154,7 @@ class TrialOptions(
 
     input: Literal["nitrogen", "herbicide"] = option(
         "nitrogen",
-        "What is varied. Rates of nitrogen are in kg N/ha (lb N/ac with --units us), and of "
+        "What is varied. Rates of nitrogen are in kg N/ha (lb N/ac with {--units} us), and of "
         "herbicide in shares of the label dose.",
         metavar="KIND",
     )

@@ -10,7 +10,7 @@ import numpy as np
 from prescription.base.arrays import Floats
 from prescription.base.errors import InputError
 from prescription.base.field import Field
-from prescription.base.messages import Remarks, counted, listing, names, quoted
+from prescription.base.messages import Message, Remarks, counted, listing, names, quoted
 from prescription.base.units import LENGTH, yield_measure
 from prescription.files.fields.hull import are_strays, field_round
 from prescription.files.fields.reading import field_of
@@ -68,9 +68,12 @@ def read_harvest(path: Path | str, varied: VariedInput) -> HarvestReading:
     )
     tested = varied.measure.convert(1, options.units) * np.unique(harvest.rate)
     remarks.note(
-        f"Used {counted(len(strip), 'point')} in {counted(strip.max() + 1, 'strip')} that run at "
-        f"{harvest.heading_deg:.0f}°, with rates of "
-        f"{', '.join(f'{rate:.4g}' for rate in tested)} {varied.unit}."
+        "Used {points} in {strips} that run at {heading_deg:.0f}°, with rates of {tested} {unit}.",
+        points=counted(len(strip), "point"),
+        strips=counted(strip.max() + 1, "strip"),
+        heading_deg=harvest.heading_deg,
+        tested=", ".join(f"{rate:.4g}" for rate in tested),
+        unit=varied.unit,
     )
     return HarvestReading(found.table.source, harvest, field, sites, remarks)
 
@@ -90,9 +93,13 @@ def _require_one_year(table: Table) -> None:
     for name in (name for name in table.names if vocabulary.key(name) in _YEAR_WORDS):
         if len(years := sorted(set(rows.labels_of(table, name)) - {""})) > 1:
             raise InputError(
-                f"{table.source} holds several years: {listing(years)}. Analyse one at a time, "
-                f"with --where {name}={years[0]}.",
+                "{source} holds several years: {years}. Analyse one at a time, "
+                "with {--where} {name}={year}.",
                 "where",
+                source=table.source,
+                years=listing(years),
+                name=name,
+                year=years[0],
             )
 
 
@@ -102,12 +109,14 @@ def _place(found: YieldRows, crs: str | None, path: Path) -> Field | None:
     if crs is None:
         if options.boundary or options.no_spray:
             raise placing.unplaced(table.source, found.xy_m)
-        table.remarks.note("Without --crs or --origin there is no task map.")
+        table.remarks.note("Without {--crs} or {--origin} there is no task map.")
         return None
     placement, outline = placing.Placement(crs), None
     if not options.boundary and options.layout and options.layout.is_dir():
         outline = read_map(options.layout).taskmap.field
-        table.remarks.note(f"The field and its keep-out ground are those of {options.layout}.")
+        table.remarks.note(
+            "The field and its keep-out ground are those of {layout}.", layout=options.layout
+        )
     elif not options.boundary:
         outline = field_round(path, found.xy_m, placement, FileHints.of(options), table.remarks)
     field = field_of(options, table.remarks, outline)
@@ -121,24 +130,34 @@ def _read_yields(found: YieldRows) -> None:
     likely = [name for name in table.numeric_names() if vocabulary.mentions(name, _YIELD_WORDS)]
     if not options.value and len(likely) != 1:
         raise InputError(
-            f"{table.source}: name the column of yields with --value. Its numbers are in "
-            f"{names(table.numeric_names(), 30)}.",
+            "{source}: name the column of yields with {--value}. Its numbers are in "
+            "{numeric_names}.",
             "value",
+            source=table.source,
+            numeric_names=names(table.numeric_names(), 30),
         )
     column = table.column(options.value or likely[0], "value")
     sizes = {**yield_measure(options.bushel).sizes, "q/ha": 0.1}
     if options.yield_unit not in sizes:
-        raise InputError("Yields in bushels need --bushel, such as 56 for maize.", "bushel")
+        raise InputError("Yields in bushels need {--bushel}, such as 56 for maize.", "bushel")
     yields = found.columns["yield"] = table.numbers(column, "value") * sizes[options.yield_unit]
     found.drop(~(yields > 0), "a yield that is blank, 0 or negative")
     typical = float(np.median(found.columns["yield"]))
     if not 0.05 <= typical <= _MOST_YIELD_T_HA:
         raise InputError(
-            f"{table.source}: in {options.yield_unit}, column {quoted(column)} means a typical "
-            f"yield of {typical:,.3g} t/ha. Check --yield-unit.",
+            "{source}: in {yield_unit}, column {column} means a typical "
+            "yield of {typical:,.3g} t/ha. Check {--yield-unit}.",
             "yield_unit",
+            source=table.source,
+            yield_unit=options.yield_unit,
+            column=quoted(column),
+            typical=typical,
         )
-    table.remarks.note(f"Yields are from column {quoted(column)}: typically {typical:.3g} t/ha.")
+    table.remarks.note(
+        "Yields are from column {column}: typically {typical:.3g} t/ha.",
+        column=quoted(column),
+        typical=typical,
+    )
 
 
 def _read_rates(found: YieldRows, varied: VariedInput) -> None:
@@ -149,10 +168,15 @@ def _read_rates(found: YieldRows, varied: VariedInput) -> None:
         row = areas.at(found.xy_m)
         if (row < 0).all():
             raise InputError(
-                f"No point of {found.table.source} lies in a strip of {path}.", "layout"
+                "No point of {source} lies in a strip of {path}.",
+                "layout",
+                source=found.table.source,
+                path=path,
             )
         if missed := int((row < 0).sum()):
-            found.table.remarks.note(f"Left out {counted(missed, 'point')} off the strips.")
+            found.table.remarks.note(
+                "Left out {points} off the strips.", points=counted(missed, "point")
+            )
         found.columns |= {"rate": _rates_in(areas.table, varied)[row], "strip": row}
         found.keep(row >= 0)
     else:
@@ -163,14 +187,16 @@ def _read_rates(found: YieldRows, varied: VariedInput) -> None:
         off = np.abs(found.columns["rate"][:, None] - planned)
         found.columns["rate"] = planned[off.argmin(axis=1)]
         far = off.min(axis=1) > np.diff(planned).min(initial=np.inf) / 4
-        found.drop(far, "a rate that is near none of --rates")
+        found.drop(far, Message("a rate that is near none of {--rates}"))
     tested = np.unique(found.columns["rate"])
     if not 3 <= len(tested) <= MAX_RATES:
         raise InputError(
             f"{found.table.source} has {counted(len(tested), 'different rate')}, and a trial has 3 "
             f"to {MAX_RATES}. "
             + (
-                "Check --rate-column." if len(tested) < 3 else "Give the planned ones with --rates."
+                Message("Check {--rate-column}.")
+                if len(tested) < 3
+                else Message("Give the planned ones with {--rates}.")
             ),
             "rates",
         )
@@ -190,23 +216,27 @@ def _rates_in(table: Table, varied: VariedInput) -> Floats:
     options, measure = varied.options, varied.measure
     if not options.rate_column and not table.find("rate"):
         raise InputError(
-            f"{table.source}: name the column of rates with --rate-column, or give the trial's "
-            f"--layout. Its numbers are in {names(table.numeric_names(), 30)}.",
+            "{source}: name the column of rates with {--rate-column}, or give the trial's "
+            "{--layout}. Its numbers are in {numeric_names}.",
             "rate_column",
+            source=table.source,
+            numeric_names=names(table.numeric_names(), 30),
         )
     rates = table.numbers(options.rate_column or "rate", "rate_column")
     rows.refuse_rows(table, rates < 0, "the rate is negative.", "rate_column")
     if options.layout and table.find("unit") and table.find("version"):
         problem = "it is of a newer format. Upgrade weedrx."
         rows.refuse_rows(table, table.numbers("version") > FORMAT_VERSION, problem, "layout")
-        problem = f"its rate is not in {quoted(measure.metric)}. Check --input."
+        problem = Message(
+            "its rate is not in {metric}. Check {--input}.", metric=quoted(measure.metric)
+        )
         rows.refuse_rows(table, np.array(table.texts("unit")) != measure.metric, problem, "input")
         return rates
     rates = rates * measure.sizes[varied.unit] / (options.label_dose or 1)
     most, remedy = (
-        (10.0, "Give --label-dose in the unit of that column.")
+        (10.0, Message("Give {--label-dose} in the unit of that column."))
         if varied.is_herbicide
-        else (MOST_NITROGEN_KG_HA, "Check --rate-column.")
+        else (MOST_NITROGEN_KG_HA, Message("Check {--rate-column}."))
     )
     problem = f"the rate is over {varied.show(most)}. {remedy}"
     rows.refuse_rows(table, rates > most, problem, "rate_column")
@@ -222,9 +252,10 @@ def _read_strips(found: YieldRows) -> None:
     elif "strip" not in found.columns:
         if (strip := geometry.find_strips(found.xy_m, treatment)) is None:
             raise InputError(
-                f"The rates in {found.table.source} do not lie in straight strips. Name each "
-                "point's strip or plot with --strip, or give --layout.",
+                "The rates in {source} do not lie in straight strips. Name each "
+                "point's strip or plot with {--strip}, or give {--layout}.",
                 "strip",
+                source=found.table.source,
             )
         found.columns["strip"] = strip
 
@@ -241,8 +272,12 @@ def _trim_strips(found: YieldRows) -> None:
     ends = np.minimum(along_m - first[strip], last[strip] - along_m) < trim_m
     shown = LENGTH.show(trim_m, options.units, ".3g")
     if ends.all():
-        raise InputError(f"--trim {shown} leaves nothing of the strips. Lower it.", "trim")
+        raise InputError(
+            "{--trim} {shown} leaves nothing of the strips. Lower it.", "trim", shown=shown
+        )
     found.keep(~ends)
     found.table.remarks.note(
-        f"Left out {counted(int(ends.sum()), 'point')} within {shown} of a strip's ends."
+        "Left out {points} within {shown} of a strip's ends.",
+        points=counted(int(ends.sum()), "point"),
+        shown=shown,
     )

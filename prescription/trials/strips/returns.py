@@ -198,7 +198,7 @@ def best_returns(
     if not allowed.all(axis=0).any():
         raise InputError(
             "No rate that may be applied lies within those tested at every site. Use larger "
-            "sites or, for a herbicide, check --min-dose, --carrier and --label-dose.",
+            "sites or, for a herbicide, check {--min-dose}, {--carrier} and {--label-dose}.",
             "sites",
         )
     shares = np.bincount(harvest.site) / len(harvest.site)

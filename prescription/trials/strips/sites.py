@@ -105,9 +105,9 @@ def divide(found: YieldRows) -> Sites:
     """The sites that the options ask for. Points in no zone are dropped."""
     options = found.options
     if options.zones and options.sites:
-        raise InputError("--zones and --sites both divide the trial. Keep one.", "sites")
+        raise InputError("{--zones} and {--sites} both divide the trial. Keep one.", "sites")
     if options.zone_column and not options.zones:
-        raise InputError("--zone-column needs the polygons, as --zones FILE.", "zones")
+        raise InputError("{--zone-column} needs the polygons, as {--zones FILE}.", "zones")
     return _zones(found, options.zones) if options.zones else _partition(found)
 
 
@@ -137,7 +137,10 @@ def _partition(found: YieldRows) -> Sites:
     along, across = (int(shape[1]), int(shape[2] or 1)) if shape else (0, 0)
     if not 1 <= along * across <= MAX_SITES:
         raise InputError(
-            f"--sites {quoted(wanted)}: give 1 to {MAX_SITES} sites, as 6 or as 3x2.", "sites"
+            "{--sites} {wanted}: give 1 to {limit} sites, as 6 or as 3x2.",
+            "sites",
+            wanted=quoted(wanted),
+            limit=MAX_SITES,
         )
     strip, (across_m, along_m) = found.strip, found.track_m()
     # Cuts across the trial fall between strips, never through one.

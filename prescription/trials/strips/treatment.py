@@ -10,6 +10,7 @@ from prescription.agronomy.catalogue import Herbicide
 from prescription.base.arrays import Floats
 from prescription.base.errors import InputError
 from prescription.base.field import Field
+from prescription.base.messages import Message
 from prescription.base.units import PER_AREA, Measure
 from prescription.decision.doses import DOSES
 from prescription.decision.passes import block_length_m, lay_blocks, passes_of, sprayer_of
@@ -33,12 +34,13 @@ class VariedInput:
         """Check the settings against each other."""
         is_herbicide = options.input == "herbicide"
         if not is_herbicide and (options.herbicide or options.label_dose):
-            raise InputError("For a trial of herbicide doses, add --input herbicide.", "input")
+            raise InputError("For a trial of herbicide doses, add {--input} herbicide.", "input")
         if is_herbicide and options.nitrogen_share:
-            raise InputError("--nitrogen-share is not for a herbicide. Leave it out.", "input")
+            raise InputError("{--nitrogen-share} is not for a herbicide. Leave it out.", "input")
         if is_herbicide and options.sprayer == "injection" and not options.herbicide:
             raise InputError(
-                "An injection sprayer meters the product, so name it with --herbicide.", "herbicide"
+                "An injection sprayer meters the product, so name it with {--herbicide}.",
+                "herbicide",
             )
         herbicide = Herbicide.load(options.herbicide) if options.herbicide else None
         return cls(options, sprayer_of(options), herbicide)
@@ -120,8 +122,10 @@ class VariedInput:
         else:
             taskmap = replace(plain, rates=rates.round(1), product="nitrogen as N")
             warnings = [
-                "The task map is in kg of nitrogen, and a spreader meters fertiliser. Unless the "
-                "terminal converts it, give --nitrogen-share."
+                Message(
+                    "The task map is in kg of nitrogen, and a spreader meters fertiliser. Unless the "
+                    "terminal converts it, give {--nitrogen-share}."
+                )
             ]
         delivery = prepare_delivery(taskmap, options, options.units)
         return replace(delivery, warnings=(*warnings, *delivery.warnings))

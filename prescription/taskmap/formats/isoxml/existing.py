@@ -89,9 +89,10 @@ def join(main: Path, tasks: Sequence[Task]) -> Joined:
         ]
     except InputError as error:
         raise InputError(
-            f"{error} No task can be added to this task data, and it is never overwritten: "
+            "{error} No task can be added to this task data, and it is never overwritten: "
             "move the folder away, or use another stick.",
             "out",
+            error=error,
         ) from error
     rest = [element for element in task_set.all() if element not in earlier]
     inner = [child for element in rest for child in element.iter("*") if child.tag != "PNT"]

@@ -14,7 +14,7 @@ from prescription.base.arrays import Ints
 from prescription.base.errors import InputError
 from prescription.base.field import Field, polygons_of
 from prescription.base.frame import WGS84, LocalFrame
-from prescription.base.messages import listing
+from prescription.base.messages import Message, listing
 from prescription.files.formats import isoxml_codes
 from prescription.files.formats.isoxml import TaskSet
 from prescription.files.formats.isoxml_fields import (
@@ -68,8 +68,14 @@ def read_task(task_set: TaskSet, request: Request) -> MapReading:
     place = str(task_set.main)
     if not tasks:
         fields = ", ".join(repr(field.get("C", "")) for field in task_set.all("PFD")[:12])
-        rest = f", only fields ({fields}), which --boundary can use" if fields else ""
-        raise InputError(f"{place} holds no task{rest}. Export it again with the task.")
+        rest = (
+            Message(", only fields ({fields}), which {--boundary} can use", fields=fields)
+            if fields
+            else ""
+        )
+        raise InputError(
+            "{place} holds no task{rest}. Export it again with the task.", place=place, rest=rest
+        )
     mapped = [task for task in tasks if task.kind != _NO_MAP]
     offered = tasks if request.options.task else mapped or tasks[:1]
     task = request.choose("task", offered, lambda task: (task.id, task.name), place)
@@ -173,8 +179,11 @@ class _Task:
             raise self._set.refuse(self._element, problem, "Name the shapefile itself as the map.")
         if links and self.kind != LINKED:
             self._set.warn(
-                f"Task {self.id} has a map of its own, which was read. It also points to a "
-                "shapefile, which was not."
+                Message(
+                    "Task {id} has a map of its own, which was read. It also points to a "
+                    "shapefile, which was not.",
+                    id=self.id,
+                )
             )
             return None
         return next(iter(links), None)
@@ -281,10 +290,14 @@ class _Task:
     def _raw(self, zone: Element, product: _Product) -> int:
         if (setpoint := self._setpoint(zone, product)) is None:
             self._set.warn(
-                f"Zone {zone.get('A')} of task {self.id} sets no rate. It was read as 0."
+                Message(
+                    "Zone {get} of task {id} sets no rate. It was read as 0.",
+                    get=zone.get("A"),
+                    id=self.id,
+                )
             )
             return 0
-        return self._set.whole(setpoint, "B", "rate", 0, ddi.MAX_RAW)
+        return self._set.whole(setpoint, "B", "rate", 0, isoxml_codes.MAX_RAW)
 
     def _product_element(self, product: _Product) -> Element | None:
         setpoints = self._element.xpath("TZN/PDV[@C = $id]", id=product.id)
@@ -325,9 +338,14 @@ class _Task:
         path = self._set.file(grid, "G", ".bin")
         if (size := path.stat().st_size) != raster.size * cell_bytes:
             raise InputError(
-                f"{path} has {size:,} bytes, but a grid of {columns:,} × {rows:,} cells needs "
-                f"{raster.size * cell_bytes:,}: it is cut off, or of another map. Copy the whole "
-                "TASKDATA folder again."
+                "{path} has {size:,} bytes, but a grid of {columns:,} × {rows:,} cells needs "
+                "{raster:,}: it is cut off, or of another map. Copy the whole "
+                "TASKDATA folder again.",
+                path=path,
+                size=size,
+                columns=columns,
+                rows=rows,
+                raster=raster.size * cell_bytes,
             )
         if coded:
             return raster, self._decoded(grid, np.fromfile(path, np.uint8), product)
@@ -335,8 +353,12 @@ class _Task:
         if raw.min() < 0:
             row, column = divmod(int(raw.argmin()), columns)
             raise InputError(
-                f"{path} holds a negative rate (raw {raw.min()}) in row {row + 1} from the south, "
-                f"column {column + 1}. Export the task again."
+                "{path} holds a negative rate (raw {raw}) in row {row} from the south, "
+                "column {column}. Export the task again.",
+                path=path,
+                raw=raw.min(),
+                row=row + 1,
+                column=column + 1,
             )
         return raster, raw
 
@@ -346,7 +368,11 @@ class _Task:
             if code in self._zones:
                 raw[code] = self._raw(self._zones[code], product)
             elif code in (0, 255):  # Writers use these for "no zone".
-                self._set.warn(f"The grid's code {code} has no zone. Its cells were read as 0.")
+                self._set.warn(
+                    Message(
+                        "The grid's code {code} has no zone. Its cells were read as 0.", code=code
+                    )
+                )
             else:
                 problem = f"the grid uses zone {code}, which task {self.id} does not have."
                 raise self._set.refuse(grid, problem)
@@ -385,14 +411,24 @@ class _Task:
                 frame_for(stated.boundary.bounds, WGS84, place)
                 return stated.in_frame(extent.frame, self._set.warn), True
             self._set.warn(
-                f"The boundary of field {stated.name!r} does not lie under the map of task "
-                f"{self.id}. It was ignored: check that the map is of the right field."
+                Message(
+                    "The boundary of field {name!r} does not lie under the map of task "
+                    "{id}. It was ignored: check that the map is of the right field.",
+                    name=stated.name,
+                    id=self.id,
+                )
             )
         # The obstacles and guidance lines hold even so, if they are anywhere near.
         near = covered.buffer(_NEAR_DEG)
         marks = tuple(mark for mark in stated.marks if mark.shape.intersects(near))
         if stated.boundary.is_empty and (far := [it for it in stated.marks if it not in marks]):
-            self._set.warn(f"Field {stated.name!r} has shapes far from the map: {listing(far)}.")
+            self._set.warn(
+                Message(
+                    "Field {name!r} has shapes far from the map: {far}.",
+                    name=stated.name,
+                    far=listing(far),
+                )
+            )
         around = polygons_of(shapely.make_valid(extent.frame.shapes_from_local(extent.boundary)))
         own = replace(stated, boundary=around, marks=marks).in_frame(extent.frame, self._set.warn)
         return replace(names, no_spray=own.no_spray, guidance=own.guidance), False
@@ -411,14 +447,23 @@ class _Task:
                 raw = 0 if is_blank else self._raw(zone, product)
             except InputError:
                 self._set.warn(
-                    f"The zone that task {self.id} names for use {when} is missing or faulty."
+                    Message(
+                        "The zone that task {id} names for use {when} is missing or faulty.",
+                        id=self.id,
+                        when=when,
+                    )
                 )
                 continue
             if raw and (key != "H" or has_gaps):
                 shown = UNITS[kind.unit].show(raw / kind.counts)
                 self._set.warn(
-                    f"Task {self.id} tells a terminal to apply {shown} {when}. "
-                    "weedrx applies nothing there."
+                    Message(
+                        "Task {id} tells a terminal to apply {shown} {when}. "
+                        "weedrx applies nothing there.",
+                        id=self.id,
+                        shown=shown,
+                        when=when,
+                    )
                 )
 
 

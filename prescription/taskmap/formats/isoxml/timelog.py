@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from prescription.base.arrays import Floats, Ints
 from prescription.base.errors import InputError
+from prescription.base.messages import Message
 from prescription.files.formats.isoxml import TaskSet, open_task_set
 
 Times = NDArray[np.datetime64]
@@ -100,7 +101,11 @@ def decode(task_set: TaskSet, element: Element) -> TimeLog:
     header = task_set.parse(task_set.file(element, "A", ".xml"), "TIM")
     path = task_set.file(element, "A", ".bin")
     if path.stat().st_size > MAX_LOG_BYTES:
-        raise InputError(f"{path} is over the limit of {MAX_LOG_BYTES // 10**6} MB for a log.")
+        raise InputError(
+            "{path} is over the limit of {limit} MB for a log.",
+            path=path,
+            limit=MAX_LOG_BYTES // 10**6,
+        )
     position = header.find("PTN")
     stored = [] if position is None else [key for key in _POSITION if position.get(key) == ""]
     fixed = np.dtype((_TIME if header.get("A") == "" else []) + [_POSITION[key] for key in stored])
@@ -113,14 +118,19 @@ def decode(task_set: TaskSet, element: Element) -> TimeLog:
         bodies.append(data[body:end])
         at = end
     if at < len(data):
-        task_set.warn(f"The last record of {path.name} is cut off, and was left out.")
+        task_set.warn(
+            Message("The last record of {name} is cut off, and was left out.", name=path.name)
+        )
     pairs = np.frombuffer(b"".join(bodies), _PAIR)
     record = np.repeat(np.arange(len(bodies)), [len(body) // _PAIR.itemsize for body in bodies])
     values = header.findall("DLV")
     if len(pairs) and pairs["column"].max() >= len(values):
         raise InputError(
-            f"{path} does not match its header: it stores value {pairs['column'].max() + 1} of "
-            f"{len(values)}. Copy the whole TASKDATA folder again."
+            "{path} does not match its header: it stores value {column} of "
+            "{count}. Copy the whole TASKDATA folder again.",
+            path=path,
+            column=pairs["column"].max() + 1,
+            count=len(values),
         )
     columns = tuple(
         LogColumn(task_set.ddi(value), value.get("C", ""), record[here], pairs["raw"][here])
