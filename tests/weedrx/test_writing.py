@@ -9,11 +9,11 @@ from pathlib import Path
 import numpy as np
 import pytest
 import rasterio
-from hardware_sim.replaying import run_replay
 from pyogrio import raw
 
 from hardware_sim import ReplayOptions
 from hardware_sim import folder as run_folder
+from hardware_sim.simulation import run_replay
 from prescription import Job
 from prescription.pipeline import demo
 from prescription.taskmap import read_map
