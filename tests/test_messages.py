@@ -42,6 +42,6 @@ def test_the_source_keeps_messages_as_data(package):
             if isinstance(template, ast.JoinedStr):
                 faults.append(f"{place} has an f-string for a template")
             elif is_text(template) and None not in given:
-                if different := set(NAME.findall(template.value)) ^ given:
-                    faults.append(f"{place} has placeholders and values that differ: {different}")
+                wanted = set(NAME.findall(template.value))
+                faults += [f"{place} lacks or does not use {name}" for name in wanted ^ given]
     assert not faults, "\n".join(faults)

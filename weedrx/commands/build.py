@@ -28,7 +28,7 @@ def command(
     """
     from prescription import build
     from prescription.pipeline.folder import AS_BUILT
-    from weedrx.views.results import print_decision, print_remarks
+    from weedrx.views.build import print_decision, print_remarks
 
     job = Job.parse({**given, "survey": survey}, file=job_file)
     with progress_bar() as progress:

@@ -26,7 +26,8 @@ def command(
     from prescription.base.output import check_folder, staged_folder
     from prescription.pipeline.demo import write_demo_inputs
     from prescription.pipeline.folder import check_build_folder
-    from weedrx.views.results import print_decision, print_remarks, print_score
+    from weedrx.views.build import print_decision, print_remarks
+    from weedrx.views.score import print_score
 
     check_folder(folder, force=True)
     check_build_folder(Job(), folder / "build", force=True)

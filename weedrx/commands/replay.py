@@ -29,7 +29,7 @@ def command(
     from hardware_sim.folder import PAGE, REPLAY_FILES, replay_to_folder
     from prescription.base.output import check_folder
     from prescription.taskmap import read_map
-    from weedrx.views.results import print_score
+    from weedrx.views.score import print_score
 
     options = ReplayOptions.parse(given)
     check_folder(out, force=force, names=REPLAY_FILES)

@@ -53,7 +53,7 @@ def command(
     from hardware_sim.rig import Rig
     from prescription.base.output import check_folder, staged_folder
     from prescription.taskmap import read_map
-    from weedrx.views.results import note_score, print_score
+    from weedrx.views.score import note_score, print_score
 
     options = RigOptions.parse(given)
     if out:

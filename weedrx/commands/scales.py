@@ -7,7 +7,7 @@ import typer
 
 from prescription.trials import ScaleOptions
 from weedrx.flags import Force, Json, with_options
-from weedrx.views.results import PageFolder, present
+from weedrx.views.findings import PageFolder, present
 
 
 @with_options("given", ScaleOptions)

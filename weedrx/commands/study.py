@@ -8,7 +8,7 @@ from prescription.scouting.study.options import StudyOptions
 from prescription.trials import Findings
 from weedrx.flags import Force, JobFile, Json, Scheduler, Workers, with_options
 from weedrx.printing import progress_bar
-from weedrx.views.results import PageFolder, present
+from weedrx.views.findings import PageFolder, present
 
 
 @with_options("given", StudyOptions, without=["scouting_cost", "compare", "farm", "customer"])

@@ -10,7 +10,7 @@ from prescription.base.options import files_of
 from prescription.trials import Findings, TrialOptions
 from weedrx.flags import Force, JobFile, Json, with_options
 from weedrx.printing import progress_bar
-from weedrx.views.results import PageFolder, present
+from weedrx.views.findings import PageFolder, present
 
 
 @with_options("given", TrialOptions, without=["min_control", "policy", "aggregate"])
