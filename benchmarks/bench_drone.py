@@ -20,7 +20,7 @@ from prescription.agronomy.equations import surviving_share
 from prescription.base.arrays import Floats
 from prescription.decision.doses import DOSES
 from prescription.density.generated import STONY_PLAIN, true_density
-from prescription.pipeline.steps import work_out
+from prescription.pipeline.steps import run_steps
 from prescription.taskmap import read_map
 from prescription.taskmap.terminals.build_files import write_delivery
 
@@ -71,10 +71,10 @@ def recovered(
         folder = Path(name)
         write_raster(folder / "weeds.tif", truth_m2, crs, transform)
         given = {"survey": folder / "weeds.tif", "band_means": "density", "realizations": 11}
-        rx = work_out(Job.parse(CHAPTER_6 | NOZZLES | given | settings))
+        rx = run_steps(Job.parse(CHAPTER_6 | NOZZLES | given | settings))
         write_delivery(rx.delivery, folder)
         exports = {part: read_map(folder / part).taskmap for part in ("TASKDATA", "shapefile")}
-    economics, true_m2 = rx.choice.outlook.economics, truth_m2.ravel()
+    economics, true_m2 = rx.choice.expectations.economics, truth_m2.ravel()
 
     def profit(dose: Floats) -> float:
         return economics.score([true_m2], dose).profit_per_ha

@@ -12,7 +12,7 @@ from benchmarks.fields import write_stony_plain
 from benchmarks.harness import Figure, report
 from prescription import Job, Prescription
 from prescription.decision.doses import DOSES
-from prescription.pipeline.steps import work_out
+from prescription.pipeline.steps import run_steps
 from prescription.taskmap import read_map
 
 
@@ -20,10 +20,10 @@ def gains(seed: int, quadrat_m2: float | None) -> tuple[float, float, float]:
     """Per ha: the map over the label rate, over the best uniform rate, and what was promised."""
     with tempfile.TemporaryDirectory() as folder:
         job, truth = write_stony_plain(Path(folder), seed, quadrat_m2=quadrat_m2)
-        rx = work_out(Job.parse(job | {"realizations": 11}))
+        rx = run_steps(Job.parse(job | {"realizations": 11}))
         Prescription(rx).write(Path(folder, "out"))
         on_stick = read_map(Path(folder, "out", "TASKDATA")).taskmap
-    cells, economics = rx.evidence.cells, rx.choice.outlook.economics
+    cells, economics = rx.evidence.cells, rx.choice.expectations.economics
     lon, lat = cells.field.frame.from_local(*cells.centres_m)
     rate_l_ha = on_stick.rates_at(*on_stick.field.frame.to_local(lon, lat))
     true_m2 = [truth[cells.grid.cell_of(np.column_stack(cells.centres_m))]]

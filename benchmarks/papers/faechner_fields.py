@@ -17,7 +17,7 @@ from prescription.agronomy.economics import Economics
 from prescription.base.arrays import Floats
 from prescription.base.field import Field
 from prescription.decision.doses import best_by_state
-from prescription.decision.expectation import Outlook, States
+from prescription.decision.expectation import Expectations, States
 from prescription.density import DensityMap
 from prescription.density.cells import Cells
 from prescription.density.estimate import estimate_from_counts
@@ -71,8 +71,8 @@ class Knowledge:
             states = States.of(
                 [replace(density, levels_m2=density.levels_m2 * multiple)], economics
             )
-            outlook = Outlook.of(states, economics, _DOSES)
-            doses[plan] = best_by_state(outlook, _DOSES).astype(np.float32)[states.of_cell]
+            expectations = Expectations.of(states, economics, _DOSES)
+            doses[plan] = best_by_state(expectations, _DOSES).astype(np.float32)[states.of_cell]
         return doses
 
 

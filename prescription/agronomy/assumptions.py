@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from prescription.agronomy.catalogue import Crop, Herbicide, Weed
-from prescription.agronomy.economics import Economics, Quantity, Species
+from prescription.agronomy.economics import Economics, Parameter, Species
 from prescription.base import units
 from prescription.base.arrays import Floats
 from prescription.base.errors import InputError
@@ -80,10 +80,10 @@ class Assumptions:
 
         certain = Economics(
             self._species(self.herbicide, species_count, uncertain=False),
-            Quantity(job.crop_price or crop.price_per_t),
-            Quantity(ground("crop_yield", crop.yield_t_ha)),
-            Quantity(ground("crop_density", crop.density_m2)),
-            Quantity(ground("emergence", 0.0), signed=True),
+            Parameter(job.crop_price or crop.price_per_t),
+            Parameter(ground("crop_yield", crop.yield_t_ha)),
+            Parameter(ground("crop_density", crop.density_m2)),
+            Parameter(ground("emergence", 0.0), signed=True),
             self.herbicide.cost_per_ha if job.herbicide_cost is None else job.herbicide_cost,
             job.application_cost,
             job.survivor_cost,
@@ -94,10 +94,10 @@ class Assumptions:
         """The inputs with the job's standard deviations, and the presets' for the rest if asked."""
         job, crop = self.job, self.crop
 
-        def spread(quantity: Quantity, given: float | None, share: float) -> Quantity:
+        def spread(parameter: Parameter, given: float | None, share: float) -> Parameter:
             # The preset's spread is relative, so that it also fits the user's own mean.
-            sd = share * quantity.average * presets if given is None else given
-            return replace(quantity, sd=sd)
+            sd = share * parameter.average * presets if given is None else given
+            return replace(parameter, sd=sd)
 
         price, crop_yield, stand = (
             crop.price_sd_per_t / crop.price_per_t,
@@ -151,7 +151,7 @@ class Assumptions:
                 )
             sd = response.ed50_sd * uncertain if self.job.ed50_sd is None else self.job.ed50_sd
             own = Species(weed.name, weed.competition_in(self.crop), response)
-            species.append(own.with_ed50(Quantity(response.ed50, sd)))
+            species.append(own.with_ed50(Parameter(response.ed50, sd)))
         return tuple(species)
 
 

@@ -18,10 +18,10 @@ _GROUND = ("yield_t_ha", "crop_density_m2", "emergence_days")
 
 
 @dataclass(frozen=True, eq=False)
-class Quantity:
+class Parameter:
     """An input: one number or one for each cell, with an error that the whole field shares.
 
-    A positive quantity is lognormal; one that is `signed` is normal.
+    A positive parameter is lognormal; one that is `signed` is normal.
     """
 
     mean: float | Floats
@@ -38,12 +38,12 @@ class Quantity:
         """Whether it differs between cells."""
         return np.ndim(self.mean) > 0
 
-    def at(self, score: float) -> Quantity:
-        """The certain quantity that lies at a standard normal score."""
+    def at(self, score: float) -> Parameter:
+        """The certain parameter that lies at a standard normal score."""
         if self.signed:
-            return Quantity(self.mean + self.sd * score, signed=True)
+            return Parameter(self.mean + self.sd * score, signed=True)
         sigma = math.sqrt(math.log1p((self.sd / self.average) ** 2)) if self.sd else 0.0
-        return Quantity(self.mean * math.exp(sigma * score - sigma**2 / 2))
+        return Parameter(self.mean * math.exp(sigma * score - sigma**2 / 2))
 
     def nodes(self, count: int) -> list[tuple[float, float | Floats]]:
         """(weight, value) pairs for Gauss-Hermite integration over the error."""
@@ -61,11 +61,11 @@ class Species:
     response: Response
 
     @property
-    def ed50(self) -> Quantity:
+    def ed50(self) -> Parameter:
         """As a share of the label dose."""
-        return Quantity(self.response.ed50, self.response.ed50_sd)
+        return Parameter(self.response.ed50, self.response.ed50_sd)
 
-    def with_ed50(self, ed50: Quantity) -> Species:
+    def with_ed50(self, ed50: Parameter) -> Species:
         """The same weed with another ED50."""
         update = {"ed50": ed50.average, "ed50_sd": ed50.sd}
         return replace(self, response=self.response.model_copy(update=update))
@@ -96,10 +96,10 @@ class Economics:
     """
 
     species: tuple[Species, ...]
-    price_per_t: Quantity
-    yield_t_ha: Quantity
-    crop_density_m2: Quantity
-    emergence_days: Quantity
+    price_per_t: Parameter
+    yield_t_ha: Parameter
+    crop_density_m2: Parameter
+    emergence_days: Parameter
     herbicide_cost_per_ha: float
     application_cost_per_ha: float = 0.0
     survivor_cost_per_ha: float = 0.0
@@ -119,7 +119,7 @@ class Economics:
     def maps(self) -> list[Floats]:
         """The values of the inputs that differ between cells."""
         ground = (getattr(self, name) for name in _GROUND)
-        return [quantity.mean for quantity in ground if quantity.is_map]
+        return [parameter.mean for parameter in ground if parameter.is_map]
 
     def draw(self, random: np.random.Generator) -> Economics:
         """One possible season, with every input certain."""
@@ -175,9 +175,9 @@ class Economics:
 
     def on_cells(self, cells: Ints) -> Economics:
         """The same inputs on some of the cells."""
-        return self.with_ground(lambda quantity: np.asarray(quantity.mean)[cells])
+        return self.with_ground(lambda parameter: np.asarray(parameter.mean)[cells])
 
-    def with_ground(self, regroup: Callable[[Quantity], float | Floats]) -> Economics:
+    def with_ground(self, regroup: Callable[[Parameter], float | Floats]) -> Economics:
         """The same inputs, with the values of each that is a map replaced by `regroup` of it."""
         ground = {name: getattr(self, name) for name in _GROUND}
         maps = {name: replace(q, mean=regroup(q)) for name, q in ground.items() if q.is_map}

@@ -14,11 +14,6 @@ from prescription.base.options import CommaSeparated, Options, option
 
 DEFAULT_CROP = "barley"
 
-SCOUTING_PER_FIELD = 200.0
-
-SCOUTING_PER_SAMPLE = 3.0
-"""What scouting costs, after Faechner (2003, eq. 3.1)."""
-
 _TOML = (".toml",)
 
 _RASTER = (".tif", ".tiff")

@@ -10,7 +10,7 @@ from prescription.base.units import UnitSystem
 
 
 @dataclass(frozen=True)
-class Speaker:
+class Formatter:
     """Writes metric figures in the user's units and currency."""
 
     system: UnitSystem

@@ -14,7 +14,7 @@ from prescription.base.progress import Progress, silent
 from prescription.decision import doses as optimum
 from prescription.decision import passes
 from prescription.decision.doses import DOSES, AllowedDoses, BlockGround
-from prescription.decision.expectation import Outlook, States
+from prescription.decision.expectation import Expectations, States
 from prescription.decision.options import Aggregate, DoseOptions, MachineOptions
 from prescription.decision.plans import simulate_risk
 from prescription.density.map import DensityMap
@@ -26,9 +26,9 @@ _PRICE_FACTORS = (1.0, 0.5, 0.7, 0.85, 1.2, 1.5, 2.0)
 
 @dataclass(frozen=True, eq=False)
 class Choice:
-    """The best doses under one outlook. Each is worked out when it is first asked for."""
+    """The best doses under one expectations. Each is worked out when it is first asked for."""
 
-    outlook: Outlook
+    expectations: Expectations
     ground: BlockGround
     rules: DoseOptions
 
@@ -42,11 +42,13 @@ class Choice:
     ) -> Choice:
         """Lay the machine's blocks over the field, and work out what each dose would earn."""
         states = States.of(densities, economics)
-        return cls(Outlook.of(states, economics, DOSES), _ground(states, machine), rules)
+        return cls(Expectations.of(states, economics, DOSES), _ground(states, machine), rules)
 
     def under(self, economics: Economics) -> Choice:
         """The choice on the same ground with other prices or another herbicide."""
-        return replace(self, outlook=Outlook.of(self.outlook.states, economics, DOSES))
+        return replace(
+            self, expectations=Expectations.of(self.expectations.states, economics, DOSES)
+        )
 
     def by_rule(self, rule: Aggregate) -> Choice:
         """The choice under another rule for a block's dose."""
@@ -56,17 +58,17 @@ class Choice:
 
     def with_machine(self, machine: MachineOptions) -> Choice:
         """The choice with another sprayer."""
-        return replace(self, ground=_ground(self.outlook.states, machine))
+        return replace(self, ground=_ground(self.expectations.states, machine))
 
     @cached_property
     def allowed(self) -> AllowedDoses:
         """The doses to choose from."""
-        return AllowedDoses.of(self.rules, self.ground.sprayer, self.outlook.economics)
+        return AllowedDoses.of(self.rules, self.ground.sprayer, self.expectations.economics)
 
     @cached_property
     def curves(self) -> Floats:
         """Expected profit per ha of each block at each of the map's doses."""
-        return optimum.profit_curves(self.ground, self.outlook, self.allowed.map)
+        return optimum.profit_curves(self.ground, self.expectations, self.allowed.map)
 
     @cached_property
     def block_dose(self) -> Floats:
@@ -75,22 +77,22 @@ class Choice:
             return self.uniform_dose * (self.ground.area_ha > 0)
         doses, rule = self.allowed.map, self.rules.aggregate
         if rule != "optimum":  # It is followed as asked, and the plans show what it earns.
-            merit = optimum.merit_by_rule(rule, self.ground, self.outlook, doses)
+            merit = optimum.merit_by_rule(rule, self.ground, self.expectations, doses)
             return doses[self.ground.best(merit)]
         best = doses[self.ground.best(self.curves)]
-        return best * (self.profit_per_ha(best) > self.outlook.uniform[0].profit_per_ha)
+        return best * (self.profit_per_ha(best) > self.expectations.uniform[0].profit_per_ha)
 
     @cached_property
     def uniform_dose(self) -> float:
         """The one dose for all sprayable ground that is expected to pay best; it may be 0."""
-        at = self.outlook.index_of(self.allowed.uniform)
-        return float(DOSES[max(at, key=lambda i: self.outlook.uniform[i].profit_per_ha)])
+        at = self.expectations.index_of(self.allowed.uniform)
+        return float(DOSES[max(at, key=lambda i: self.expectations.uniform[i].profit_per_ha)])
 
     @property
     def cell_optimum(self) -> Floats:
         """Each cell's own best dose, as if the boom could follow every cell."""
-        states = self.outlook.states
-        best = optimum.best_by_state(self.outlook, self.allowed.map)
+        states = self.expectations.states
+        best = optimum.best_by_state(self.expectations, self.allowed.map)
         return best[states.of_cell] * states.cells.sprayable
 
     def profit_per_ha(self, block_dose: Floats | None = None) -> float:
@@ -99,12 +101,12 @@ class Choice:
         doses, curves = self.allowed.map, self.curves
         if not np.isin(dose, doses).all():
             doses = np.union1d(doses, dose)
-            curves = optimum.profit_curves(self.ground, self.outlook, doses)
+            curves = optimum.profit_curves(self.ground, self.expectations, doses)
         earned = np.take_along_axis(curves, np.searchsorted(doses, dose)[:, None], axis=1)[:, 0]
-        cells, economics = self.outlook.states.cells, self.outlook.economics
+        cells, economics = self.expectations.states.cells, self.expectations.economics
         gain = float(self.ground.area_ha @ (earned - curves[:, 0])) / (cells.count * cells.cell_ha)
         application = economics.application_cost_per_ha * bool(dose.any())
-        return self.outlook.uniform[0].profit_per_ha + gain - application
+        return self.expectations.uniform[0].profit_per_ha + gain - application
 
     @property
     def mean_dose(self) -> float:
@@ -113,7 +115,7 @@ class Choice:
 
     def by_cell(self, block_dose: Floats) -> Floats:
         """The dose that each cell gets from its block."""
-        cells = self.outlook.states.cells
+        cells = self.expectations.states.cells
         block = self.ground.blocks.locate(*cells.centres_m)
         return np.where((block != OFF_MAP) & cells.sprayable, block_dose[block], 0.0)
 
@@ -125,7 +127,7 @@ class Choice:
         The candidates are no spray, and the best maps for crop prices of half to twice the
         expected one, which trace the range from light to heavy spraying.
         """
-        economics = self.outlook.economics
+        economics = self.expectations.economics
         price = economics.price_per_t
         candidates = [
             self.under(replace(economics, price_per_t=replace(price, mean=price.mean * factor)))
@@ -133,7 +135,7 @@ class Choice:
         ]
         maps = [*(choice.block_dose for choice in candidates), np.zeros(self.ground.blocks.size)]
         plans = {str(number): self.by_cell(dose) for number, dose in enumerate(maps)}
-        densities = self.outlook.states.densities
+        densities = self.expectations.states.densities
         risk = simulate_risk(densities, economics, plans, count=count, seed=seed, progress=progress)
         merits = [self.profit_per_ha(m) - aversion * risk.sd(str(n)) for n, m in enumerate(maps)]
         return maps[int(np.argmax(merits))]

@@ -8,7 +8,7 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 
-from prescription.agronomy.economics import Economics, Quantity, Species
+from prescription.agronomy.economics import Economics, Parameter, Species
 from prescription.base.errors import InputError
 from prescription.base.messages import Message
 from prescription.decision.choice import Choice
@@ -107,7 +107,7 @@ def sensitivities(choice: Choice, spread: Economics) -> list[Sensitivity]:
 
     `spread` holds the standard deviations to use; where it has none, 20% is assumed, or 3 days.
     """
-    economics = choice.outlook.economics
+    economics = choice.expectations.economics
     choice = replace(choice, ground=choice.ground.thinned(_SENSITIVITY_BLOCKS))
     found = []
     for name, flag, unsure, change in _inputs(economics, spread):
@@ -128,27 +128,27 @@ def sensitivities(choice: Choice, spread: Economics) -> list[Sensitivity]:
     return sorted(found, key=lambda item: -item.regret_per_ha)
 
 
-_Input = tuple[str, str, Quantity, Callable[[Quantity], Economics]]
+_Input = tuple[str, str, Parameter, Callable[[Parameter], Economics]]
 
 
 def _inputs(economics: Economics, spread: Economics) -> list[_Input]:
     def own(name: str, flag: str, attribute: str) -> _Input:
-        quantity = getattr(spread, attribute)
-        share_sd = _ASSUMED_SD_SHARE * quantity.average
-        sd = quantity.sd or (_ASSUMED_EMERGENCE_SD_DAYS if quantity.signed else share_sd)
-        unsure = replace(quantity, sd=sd)
+        parameter = getattr(spread, attribute)
+        share_sd = _ASSUMED_SD_SHARE * parameter.average
+        sd = parameter.sd or (_ASSUMED_EMERGENCE_SD_DAYS if parameter.signed else share_sd)
+        unsure = replace(parameter, sd=sd)
         return name, flag, unsure, lambda end: replace(economics, **{attribute: end})
 
     def of_weeds(
         name: str, flag: str, sd: float, scale: Callable[[Species, float], Species]
     ) -> _Input:
-        def change(end: Quantity) -> Economics:
+        def change(end: Parameter) -> Economics:
             scaled = tuple(scale(weed, end.average) for weed in economics.species)
             return replace(economics, species=scaled)
 
-        return name, flag, Quantity(1.0, sd or _ASSUMED_SD_SHARE), change
+        return name, flag, Parameter(1.0, sd or _ASSUMED_SD_SHARE), change
 
-    def with_cost(end: Quantity) -> Economics:
+    def with_cost(end: Parameter) -> Economics:
         cost = economics.herbicide_cost_per_ha * end.average
         return replace(economics, herbicide_cost_per_ha=cost)
 
@@ -163,14 +163,14 @@ def _inputs(economics: Economics, spread: Economics) -> list[_Input]:
         (
             "Herbicide cost",
             Message("{--herbicide-cost}"),
-            Quantity(1.0, _ASSUMED_SD_SHARE),
+            Parameter(1.0, _ASSUMED_SD_SHARE),
             with_cost,
         ),
     ]
 
 
 def _scale_ed50(weed: Species, factor: float) -> Species:
-    return weed.with_ed50(Quantity(weed.ed50.average * factor))
+    return weed.with_ed50(Parameter(weed.ed50.average * factor))
 
 
 def _scale_damage(weed: Species, factor: float) -> Species:

@@ -15,7 +15,7 @@ from prescription.agronomy.equations import surviving_share
 from prescription.base.arrays import Bools, Floats, Ints
 from prescription.base.errors import InputError
 from prescription.base.messages import Message
-from prescription.decision.expectation import Outlook, States, expected_survival
+from prescription.decision.expectation import Expectations, States, expected_survival
 from prescription.decision.options import Aggregate, DoseOptions
 from prescription.taskmap.layouts import OFF_MAP, Blocks
 from prescription.taskmap.sprayer import Sprayer
@@ -153,26 +153,28 @@ class BlockGround:
         return np.where(np.take_along_axis(gain, shared, axis=3) > 0, shared, 0).ravel()
 
 
-def profit_curves(ground: BlockGround, outlook: Outlook, doses: Floats) -> Floats:
+def profit_curves(ground: BlockGround, expectations: Expectations, doses: Floats) -> Floats:
     """Expected profit per ha of each block at each dose."""
-    return ground.average(outlook.profit_per_ha[:, outlook.index_of(doses)])
+    return ground.average(expectations.profit_per_ha[:, expectations.index_of(doses)])
 
 
-def best_by_state(outlook: Outlook, doses: Floats) -> Floats:
+def best_by_state(expectations: Expectations, doses: Floats) -> Floats:
     """The dose of highest expected profit in each state."""
-    return doses[outlook.profit_per_ha[:, outlook.index_of(doses)].argmax(axis=1)]
+    return doses[expectations.profit_per_ha[:, expectations.index_of(doses)].argmax(axis=1)]
 
 
-def merit_by_rule(rule: Aggregate, ground: BlockGround, outlook: Outlook, doses: Floats) -> Floats:
+def merit_by_rule(
+    rule: Aggregate, ground: BlockGround, expectations: Expectations, doses: Floats
+) -> Floats:
     """How well each dose suits each block under an aggregation rule."""
-    return _MERITS[rule](ground, outlook, doses)
+    return _MERITS[rule](ground, expectations, doses)
 
 
-def _at_mean_density(ground: BlockGround, outlook: Outlook, doses: Floats) -> Floats:
+def _at_mean_density(ground: BlockGround, expectations: Expectations, doses: Floats) -> Floats:
     """Profit if each block's mean density were certain and even (Faechner 2003, eq. 2.22)."""
-    states, economics = outlook.states, outlook.economics
+    states, economics = expectations.states, expectations.economics
     local = economics.with_ground(
-        lambda quantity: ground.average(states.by_stratum(quantity)[states.stratum])[:, None]
+        lambda parameter: ground.average(states.by_stratum(parameter)[states.stratum])[:, None]
     )
     survivors_m2 = [
         np.outer(ground.average(mean_m2), surviving_share(doses, weed.response).astype(np.float32))
@@ -181,14 +183,16 @@ def _at_mean_density(ground: BlockGround, outlook: Outlook, doses: Floats) -> Fl
     return local.profit_per_ha(local.harvest(survivors_m2), np.sum(survivors_m2, axis=0), doses)
 
 
-def _near_mean_optimum(ground: BlockGround, outlook: Outlook, doses: Floats) -> Floats:
+def _near_mean_optimum(ground: BlockGround, expectations: Expectations, doses: Floats) -> Floats:
     """Nearness to the mean of the cells' own optima (Faechner 2003, section 5.1)."""
-    return -((doses - ground.average(best_by_state(outlook, doses))[:, None]) ** 2)
+    return -((doses - ground.average(best_by_state(expectations, doses))[:, None]) ** 2)
 
 
-def _reaching_greatest_optimum(ground: BlockGround, outlook: Outlook, doses: Floats) -> Floats:
+def _reaching_greatest_optimum(
+    ground: BlockGround, expectations: Expectations, doses: Floats
+) -> Floats:
     """No merit short of the greatest of the cells' own optima, and less the further above it."""
-    wants = best_by_state(outlook, doses)[:, None] >= doses
+    wants = best_by_state(expectations, doses)[:, None] >= doses
     greatest = np.where(ground.average(wants) > 0, doses, 0).max(axis=1, keepdims=True)
     # Dividing by area lets the smallest block lift a rate that it shares with large ones.
     reached = len(ground.sprayer.sections_m) + 1 - doses
@@ -196,7 +200,7 @@ def _reaching_greatest_optimum(ground: BlockGround, outlook: Outlook, doses: Flo
     return merit / np.maximum(ground.area_ha, _TOKEN_HA)[:, None]
 
 
-_MERITS: dict[Aggregate, Callable[[BlockGround, Outlook, Floats], Floats]] = {
+_MERITS: dict[Aggregate, Callable[[BlockGround, Expectations, Floats], Floats]] = {
     "optimum": profit_curves,
     "density": _at_mean_density,
     "mean": _near_mean_optimum,

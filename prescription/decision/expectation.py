@@ -10,7 +10,7 @@ from itertools import product
 import numpy as np
 from scipy import sparse
 
-from prescription.agronomy.economics import Economics, Outcome, Quantity, Species
+from prescription.agronomy.economics import Economics, Outcome, Parameter, Species
 from prescription.agronomy.equations import initial_loss_pct, surviving_share, yield_loss_pct
 from prescription.base.arrays import Bools, Floats, Ints
 from prescription.density.cells import Cells
@@ -84,11 +84,11 @@ class States:
             np.bincount(self.of_cell[~ground], minlength=self.count) / self.cells.count,
         )
 
-    def by_stratum(self, quantity: Quantity) -> Floats:
-        """A quantity's mean in each stratum."""
-        if not quantity.is_map:
-            return np.full(self.stratum.max() + 1, quantity.average)
-        sums = np.bincount(self.stratum_of_cell, np.asarray(quantity.mean))
+    def by_stratum(self, parameter: Parameter) -> Floats:
+        """A parameter's mean in each stratum."""
+        if not parameter.is_map:
+            return np.full(self.stratum.max() + 1, parameter.average)
+        sums = np.bincount(self.stratum_of_cell, np.asarray(parameter.mean))
         return sums / np.bincount(self.stratum_of_cell)
 
 
@@ -125,7 +125,7 @@ _STATES_AT_ONCE = 2048
 
 
 @dataclass(frozen=True, eq=False)
-class Outlook:
+class Expectations:
     """Expectations of shape (states, doses). `doses` are shares of label, ascending from 0."""
 
     states: States
@@ -135,7 +135,7 @@ class Outlook:
     survivors_m2: Floats
 
     @classmethod
-    def of(cls, states: States, economics: Economics, doses: Floats) -> Outlook:
+    def of(cls, states: States, economics: Economics, doses: Floats) -> Expectations:
         """Integrate over each species' density and over the inputs' errors."""
         stands = states.by_stratum(economics.crop_density_m2)
         emergences = states.by_stratum(economics.emergence_days)

@@ -11,7 +11,7 @@ import numpy as np
 from prescription.agronomy.economics import Economics
 from prescription.base.arrays import Bools, Floats, Ints
 from prescription.base.progress import Progress, silent
-from prescription.decision.expectation import Outlook
+from prescription.decision.expectation import Expectations
 from prescription.density.map import DensityMap
 from prescription.taskmap.model import Recipe
 
@@ -26,6 +26,10 @@ PLAN_TITLES: dict[PlanName, str] = {
 
 NEGLIGIBLE_SHARE = 0.0001
 """Of the weed-free crop's value: a gain below this does not justify a more complex plan."""
+
+# What scouting costs, after Faechner (2003, eq. 3.1).
+SCOUTING_PER_FIELD = 200.0
+SCOUTING_PER_SAMPLE = 3.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,13 +58,19 @@ class Plan:
 
     @classmethod
     def of(
-        cls, dose: Floats, ground: Bools, outlook: Outlook, recipe: Recipe, *, steady_water: bool
+        cls,
+        dose: Floats,
+        ground: Bools,
+        expectations: Expectations,
+        recipe: Recipe,
+        *,
+        steady_water: bool,
     ) -> Plan:
         """Score a dose for each cell, where only the cells of `ground` can get one.
 
         With `steady_water`, a lower dose keeps the full carrier.
         """
-        cells, outcome = outlook.states.cells, outlook.outcome(dose)
+        cells, outcome = expectations.states.cells, expectations.outcome(dose)
         dosed_ha = float(dose.sum()) * cells.cell_ha
         sprayed_ha = int(np.count_nonzero(dose)) * cells.cell_ha
         return cls(

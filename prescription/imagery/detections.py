@@ -28,7 +28,7 @@ from prescription.files.positions.columns import has_positions, locate
 from prescription.files.tables import numerals, vocabulary
 from prescription.files.tables.layer import Layer, with_written_shapes
 from prescription.files.tables.table import Table, as_text
-from prescription.imagery.observation import Sighting, unit_divisor
+from prescription.imagery.observation import Observation, unit_divisor
 from prescription.imagery.options import Meaning
 from prescription.pipeline.job import Job
 from prescription.survey.columns import CONFIDENCE, DATE
@@ -57,7 +57,7 @@ _UNSEARCHED_SHARE = 0.25
 _LARGEST_PLANT_M2 = 1.0
 
 
-def read_detections(path: Path, meaning: Meaning, job: Job, remarks: Remarks) -> Sighting:
+def read_detections(path: Path, meaning: Meaning, job: Job, remarks: Remarks) -> Observation:
     """Plants per m², or the patches' share or mean value, in each cell of the job's field."""
     layer, placement = _weed_layer(path, job, remarks)
     table, shapes = layer.table, layer.shapes
@@ -103,7 +103,7 @@ def read_detections(path: Path, meaning: Meaning, job: Job, remarks: Remarks) ->
         detections2=job.detections,
         describe=crs.describe(placement.crs),
     )
-    return Sighting(cells, values, meaning, placement.crs, len(shapes))
+    return Observation(cells, values, meaning, placement.crs, len(shapes))
 
 
 def _weed_layer(path: Path, job: Job, remarks: Remarks) -> tuple[Layer, crs.Placement]:

@@ -26,7 +26,7 @@ from prescription.imagery.calibration import (
 )
 from prescription.imagery.detections import read_detections
 from prescription.imagery.gaps import Gaps
-from prescription.imagery.observation import Sighting
+from prescription.imagery.observation import Observation
 from prescription.imagery.options import DroneOptions, meaning_of
 from prescription.imagery.rasters import read_raster
 from prescription.imagery.uncertainty import Slices, density_map
@@ -53,7 +53,7 @@ class DroneEstimate:
     density: DensityMap
     target: DensityMap | None
     options: DroneOptions
-    sighting: Sighting
+    observation: Observation
     calibration: Calibration
     gaps: Gaps | None
     notes: tuple[str, ...]
@@ -69,9 +69,9 @@ class DroneEstimate:
         calibration, ground, options = self.calibration, self.calibration.ground, self.options
         return {
             "source": options.detections or "raster",
-            "band_means": self.sighting.meaning,
-            "pixel_m": self.sighting.pixel_m,
-            "unseen_ha": self.sighting.unseen_ha,
+            "band_means": self.observation.meaning,
+            "pixel_m": self.observation.pixel_m,
+            "unseen_ha": self.observation.unseen_ha,
             "unseen_fill": self.fill,
             "calibration": {
                 "factor_m2": calibration.factor_m2,
@@ -90,15 +90,15 @@ class DroneEstimate:
 def estimate_dense(path: Path, job: Job, progress: Progress = silent) -> DroneEstimate:
     """Read a raster or detections, calibrate them, allow for their faults, and fill the gaps."""
     remarks = Remarks()
-    sighting = _sighting(path, job, remarks, progress)
-    cells, seen = sighting.cells, sighting.seen
-    _tell_of_finer_cells(sighting, job, remarks)
+    observation = _observation(path, job, remarks, progress)
+    cells, seen = observation.cells, observation.seen
+    _tell_of_finer_cells(observation, job, remarks)
     # Ground beyond the boundary is another crop, and says nothing about this one.
-    values = np.where(seen, sighting.values, np.nan)
+    values = np.where(seen, observation.values, np.nan)
     mean, variance = uncertainty.displaced(values, job.position_error / job.cell)
     calibration = stated_calibration(job)
     if job.ground_counts:
-        survey = _ground_counts(job.ground_counts, sighting, job, remarks)
+        survey = _ground_counts(job.ground_counts, observation, job, remarks)
         calibration = fit_calibration(survey, str(job.ground_counts), mean, cells.grid, remarks)
         variance = np.zeros_like(mean)  # The counts' scatter includes that of position.
     if job.calibration_error is not None:
@@ -108,19 +108,19 @@ def estimate_dense(path: Path, job: Job, progress: Progress = silent) -> DroneEs
         missed_m2 = uncertainty.missed_m2(mean_m2, job.missed, job.cell)
         mean_m2, variance_m4 = mean_m2 + missed_m2, variance_m4 + missed_m2**2
     slices, gaps = Slices.of_moments(mean_m2[seen], variance_m4[seen]), None
-    if sighting.unseen_ha:
+    if observation.unseen_ha:
         progress("Filling unseen ground", 0, 1)
         where = cells.inside & ~seen
         gaps = Gaps.of(cells.grid, where, mean_m2, slices, by_kriging=job.unseen == "krige")
-        _tell_of_gaps(path, sighting, gaps, job, remarks)
+        _tell_of_gaps(path, observation, gaps, job, remarks)
     unseen = (gaps.slices, gaps.draws) if gaps else None
     density = density_map(cells, seen[cells.inside], slices, unseen, calibration.shared_error)
     target = uncertainty.grow_patches(density, job.margin) if job.margin else None
     notes, warnings = tuple(remarks.notes), tuple(remarks.warnings)
-    return DroneEstimate(density, target, job, sighting, calibration, gaps, notes, warnings)
+    return DroneEstimate(density, target, job, observation, calibration, gaps, notes, warnings)
 
 
-def _sighting(path: Path, job: Job, remarks: Remarks, progress: Progress) -> Sighting:
+def _observation(path: Path, job: Job, remarks: Remarks, progress: Progress) -> Observation:
     for key in _FOR_COUNTS + (() if job.ground_counts else _FOR_GROUND_COUNTS):
         if getattr(job, key):
             remarks.warn(
@@ -133,7 +133,7 @@ def _sighting(path: Path, job: Job, remarks: Remarks, progress: Progress) -> Sig
     return read_raster(path, meaning, job, remarks, progress)
 
 
-def _ground_counts(path: Path, sighting: Sighting, job: Job, remarks: Remarks) -> Survey:
+def _ground_counts(path: Path, observation: Observation, job: Job, remarks: Remarks) -> Survey:
     try:
         found = read_positions(path, job)[0]
         counts, *others = read_species(found, job)
@@ -148,18 +148,18 @@ def _ground_counts(path: Path, sighting: Sighting, job: Job, remarks: Remarks) -
             path=path,
             count=len(others) + 1,
         )
-    placement = found.placement(FileHints.of(job)) or crs.Placement(sighting.crs)
+    placement = found.placement(FileHints.of(job)) or crs.Placement(observation.crs)
     remarks.absorb(found.table.remarks)
     remarks.note(found.summary(placement))
-    xy_m = placement.local(found.xy, sighting.cells.field.frame)[counts.index]
+    xy_m = placement.local(found.xy, observation.cells.field.frame)[counts.index]
     rows = found.table.rows[counts.index]
     return Survey(counts.species, xy_m, counts.density_m2, counts.quadrat_m2, rows)
 
 
-def _tell_of_finer_cells(sighting: Sighting, job: Job, remarks: Remarks) -> None:
+def _tell_of_finer_cells(observation: Observation, job: Job, remarks: Remarks) -> None:
     section_m = min(sprayer_of(job).sections_m)
-    if max(section_m, sighting.pixel_m or 0) < 0.75 * job.cell:
-        size = f"{max(section_m, sighting.pixel_m or 0, 0.25):.2g}m"
+    if max(section_m, observation.pixel_m or 0) < 0.75 * job.cell:
+        size = f"{max(section_m, observation.pixel_m or 0, 0.25):.2g}m"
         remarks.note(
             "The map and the sections are both finer than the cells. With {--cell} {size} "
             "{--grid-cell} {size} each section would follow its own ground.",
@@ -167,13 +167,17 @@ def _tell_of_finer_cells(sighting: Sighting, job: Job, remarks: Remarks) -> None
         )
 
 
-def _tell_of_gaps(path: Path, sighting: Sighting, gaps: Gaps, job: Job, remarks: Remarks) -> None:
-    share = sighting.unseen_ha / (sighting.cells.count * sighting.cells.cell_ha)
+def _tell_of_gaps(
+    path: Path, observation: Observation, gaps: Gaps, job: Job, remarks: Remarks
+) -> None:
+    share = observation.unseen_ha / (observation.cells.count * observation.cells.cell_ha)
     how = "filled by kriging from the seen ground round it"
     if not gaps.kriged:
         how = "given the uniform rate that suits the seen ground"
         how += ", which has no pattern to krige" * (job.unseen == "krige")
-    area = AREA.show(sighting.unseen_ha, job.units, ",.3g" if sighting.unseen_ha < 99 else ",.0f")
+    area = AREA.show(
+        observation.unseen_ha, job.units, ",.3g" if observation.unseen_ha < 99 else ",.0f"
+    )
     text = (
         f"{path} does not show {area} of the field ({100 * share:.3g}%). "
         f"Unseen ground is not clean ground: it was {how}."

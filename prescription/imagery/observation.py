@@ -18,7 +18,7 @@ _ROUNDING = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
-class Sighting:
+class Observation:
     """A dense map on the cells of its field.
 
     Attributes:

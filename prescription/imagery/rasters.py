@@ -30,7 +30,7 @@ from prescription.files.positions import crs
 from prescription.files.raster import RasterFile, open_raster
 from prescription.imagery.band import Band
 from prescription.imagery.gridding import Gridded, PixelPlaces, apply_affine, grid_band
-from prescription.imagery.observation import Sighting
+from prescription.imagery.observation import Observation
 from prescription.imagery.options import Meaning
 from prescription.pipeline.job import Job
 
@@ -41,7 +41,7 @@ _OUTLINE_STEPS = 16
 
 def read_raster(
     path: Path, meaning: Meaning, job: Job, remarks: Remarks, progress: Progress
-) -> Sighting:
+) -> Observation:
     """The raster on the cells of the job's field or, without a boundary, of its own footprint."""
     field = field_of(job, remarks) if job.boundary else None
     with open_raster(path, job.sheet) as raster:
@@ -85,7 +85,7 @@ def read_raster(
     pixel_m2 = math.prod(places.pixel_m)
     seen_m2 = np.count_nonzero(~np.isnan(values[cells.inside])) * job.cell**2
     count = max(round(seen_m2 / pixel_m2), 1)
-    return Sighting(cells, values, meaning, places.crs, count, math.sqrt(pixel_m2))
+    return Observation(cells, values, meaning, places.crs, count, math.sqrt(pixel_m2))
 
 
 def _corners(raster: RasterFile) -> Floats:

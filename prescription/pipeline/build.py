@@ -13,7 +13,7 @@ from prescription.density.map import DensityMap
 from prescription.pipeline.folder import check_build_folder, staged_build
 from prescription.pipeline.job import Job
 from prescription.pipeline.report.summary import summarise
-from prescription.pipeline.steps import Workings, work_out
+from prescription.pipeline.steps import BuildResult, run_steps
 from prescription.taskmap.model import TaskMap
 
 
@@ -21,42 +21,42 @@ from prescription.taskmap.model import TaskMap
 class Prescription:
     """A job's task map and what it is worth. `prescribe` and `build` make one."""
 
-    _workings: Workings = field(repr=False)
+    _result: BuildResult = field(repr=False)
 
     @property
     def job(self) -> Job:
         """The settings."""
-        return self._workings.job
+        return self._result.job
 
     @property
     def taskmap(self) -> TaskMap:
         """The map, as `map.gpkg` holds it."""
-        return self._workings.taskmap
+        return self._result.taskmap
 
     @property
     def densities(self) -> Mapping[str, DensityMap]:
         """The density map of each species."""
-        return self._workings.evidence.densities
+        return self._result.evidence.densities
 
     @property
     def notes(self) -> tuple[str, ...]:
         """What was understood of the input."""
-        return self._workings.notes
+        return self._result.notes
 
     @property
     def warnings(self) -> tuple[str, ...]:
         """Repairs, assumptions and risks that need a second look."""
-        return self._workings.warnings
+        return self._result.warnings
 
     def summary(self) -> dict[str, Any]:
         """What `summary.json` holds: the four plans, the verdict and the tank."""
-        return summarise(self._workings)
+        return summarise(self._result)
 
     def write(
         self, folder: Path | str, *, force: bool = False, progress: Progress = silent
     ) -> None:
         """Write a build folder, whole or not at all. `force` replaces an earlier build's files."""
-        with staged_build(self._workings, Path(folder), force=force, progress=progress):
+        with staged_build(self._result, Path(folder), force=force, progress=progress):
             pass
 
 
@@ -71,8 +71,8 @@ def prescribe(
             differ. If the survey or the field differs, they are made anew.
         progress: Called with a stage's name, its steps done and its steps in all.
     """
-    earlier = reuse._workings if reuse else None
-    return Prescription(work_out(job, earlier=earlier, progress=progress))
+    earlier = reuse._result if reuse else None
+    return Prescription(run_steps(job, earlier=earlier, progress=progress))
 
 
 def build(job: Job, *, force: bool = False, progress: Progress = silent) -> Prescription:

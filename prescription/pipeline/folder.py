@@ -17,7 +17,7 @@ from prescription.base.progress import Progress, silent
 from prescription.density.cells import Cells, write_rasters
 from prescription.pipeline.job import Job
 from prescription.pipeline.report.summary import summarise
-from prescription.pipeline.steps import Workings
+from prescription.pipeline.steps import BuildResult
 from prescription.taskmap.formats.gpkg import GPKG_NAME
 from prescription.taskmap.formats.isoxml.existing import foreign_content
 from prescription.taskmap.terminals.build_files import CAB_NOTE, write_delivery
@@ -37,7 +37,7 @@ _JOB_HEADING = Message(
 
 @contextmanager
 def staged_build(
-    work: Workings, folder: Path, *, force: bool, progress: Progress = silent
+    work: BuildResult, folder: Path, *, force: bool, progress: Progress = silent
 ) -> Iterator[Path]:
     """Write a build folder, and yield it finished before it moves into place."""
     from prescription.pipeline.report.page import report_html
@@ -131,7 +131,7 @@ def check_unused(stick: Path, *, many: bool = False) -> None:
         )
 
 
-def _write_rasters(work: Workings, folder: Path) -> None:
+def _write_rasters(work: BuildResult, folder: Path) -> None:
     evidence, cells, threshold_m2 = work.evidence, work.evidence.cells, work.job.threshold
     density = {"expected weed density": evidence.mean_m2}
     if len(evidence.densities) > 1:

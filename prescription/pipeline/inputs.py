@@ -211,7 +211,7 @@ def _from_drone(path: Path, job: Job, progress: Progress) -> Evidence:
 
     return Evidence(
         {"weeds": estimate.density},
-        estimate.sighting.count,
+        estimate.observation.count,
         np.empty((0, 2)),
         {"weeds": estimate.summary()},
         sections,

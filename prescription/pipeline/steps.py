@@ -10,7 +10,6 @@ import numpy as np
 
 from prescription.agronomy.assumptions import Assumptions, assumption_warnings
 from prescription.agronomy.economics import Economics
-from prescription.agronomy.options import SCOUTING_PER_FIELD, SCOUTING_PER_SAMPLE
 from prescription.base import units
 from prescription.base.arrays import Bools, Floats
 from prescription.base.messages import Message, quoted
@@ -19,7 +18,15 @@ from prescription.decision import comparisons
 from prescription.decision.choice import Choice
 from prescription.decision.comparisons import Advice
 from prescription.decision.passes import guidance_remarks, sprayer_of
-from prescription.decision.plans import Plan, PlanName, Risk, recommend, simulate_risk
+from prescription.decision.plans import (
+    SCOUTING_PER_FIELD,
+    SCOUTING_PER_SAMPLE,
+    Plan,
+    PlanName,
+    Risk,
+    recommend,
+    simulate_risk,
+)
 from prescription.density.cells import Cells
 from prescription.pipeline.inputs import Evidence, evidence_key, gather_evidence
 from prescription.pipeline.job import Job
@@ -81,7 +88,7 @@ def dose_warnings(plan: Plan) -> list[str]:
 
 
 @dataclass(frozen=True, eq=False)
-class Workings:
+class BuildResult:
     """All that a build worked out, before it is written."""
 
     job: Job
@@ -114,7 +121,7 @@ class Workings:
             merits["map"] = -np.inf
             if self.plans["uniform"].mean_dose < 1:
                 merits["label"] = -np.inf
-        return recommend(merits, self.choice.outlook.economics.crop_value_per_ha)
+        return recommend(merits, self.choice.expectations.economics.crop_value_per_ha)
 
     @property
     def sprayable_ha(self) -> float:
@@ -132,7 +139,7 @@ class Workings:
     @cached_property
     def advice(self) -> Advice:
         """The what-ifs, worked out when first asked for."""
-        economics = self.choice.outlook.economics
+        economics = self.choice.expectations.economics
         return Advice(
             comparisons.Alternative.of("Expected profit", self.choice.by_rule("optimum")),
             comparisons.Alternative.of("Kriged density", self.choice.by_rule("density")),
@@ -144,7 +151,9 @@ class Workings:
         )
 
 
-def work_out(job: Job, *, earlier: Workings | None = None, progress: Progress = silent) -> Workings:
+def run_steps(
+    job: Job, *, earlier: BuildResult | None = None, progress: Progress = silent
+) -> BuildResult:
     """Work out a job. The density maps of `earlier` are used if they are of the same inputs."""
     # Mistakes in the settings are refused before the long work starts.
     assumptions = Assumptions.of(job)
@@ -191,7 +200,7 @@ def work_out(job: Job, *, earlier: Workings | None = None, progress: Progress = 
     warnings += [*route.warnings, *machine_warnings(job, choice), *delivery.warnings]
     warnings += [*size_warnings(delivery), *dose_warnings(plans["map"])]
     notes = (*evidence.notes, *_species_notes(evidence, economics), *route.notes, *delivery.notes)
-    return Workings(
+    return BuildResult(
         job,
         assumptions,
         evidence,
@@ -227,7 +236,7 @@ def _species_notes(evidence: Evidence, economics: Economics) -> list[str]:
 
 def _taskmap(job: Job, choice: Choice, block_dose: Floats, recipe: Recipe) -> TaskMap:
     ground, doses = choice.ground, choice.allowed.map
-    field = choice.outlook.states.cells.field
+    field = choice.expectations.states.cells.field
     injects = ground.sprayer.kind == "injection"
     if job.policy == "uniform" and not injects and block_dose.any():
         # A weaker tank at the full water, so it takes more of this mix to give the label dose.
@@ -257,12 +266,12 @@ def _plans(
     choice: Choice, map_dose: Floats, reached: Bools, recipe: Recipe
 ) -> dict[PlanName, Plan]:
     """All four on the ground that the map's file reaches, so that its edge counts against none."""
-    outlook = choice.outlook
-    ground = reached if reached.any() else outlook.states.cells.sprayable
+    expectations = choice.expectations
+    ground = reached if reached.any() else expectations.states.cells.sprayable
     uniform: dict[PlanName, float] = {"none": 0.0, "label": 1.0, "uniform": choice.uniform_dose}
     plans = {
-        name: Plan.of(dose * ground, ground, outlook, recipe, steady_water=True)
+        name: Plan.of(dose * ground, ground, expectations, recipe, steady_water=True)
         for name, dose in uniform.items()
     }
     steady = choice.ground.sprayer.kind == "injection" or choice.rules.policy == "uniform"
-    return plans | {"map": Plan.of(map_dose, ground, outlook, recipe, steady_water=steady)}
+    return plans | {"map": Plan.of(map_dose, ground, expectations, recipe, steady_water=steady)}

@@ -25,7 +25,7 @@ from prescription.files.tables.writing import write_csv
 from prescription.pipeline.batch.listing import RESERVED_NAMES, Entry, list_fields
 from prescription.pipeline.folder import AS_BUILT, check_build_folder, check_unused, staged_build
 from prescription.pipeline.job import Job
-from prescription.pipeline.steps import work_out
+from prescription.pipeline.steps import run_steps
 from prescription.taskmap import Delivery, prepare_delivery, read_map
 from prescription.taskmap.terminals.stick import lay_out_stick, stems_in_use
 
@@ -108,7 +108,7 @@ def build_field(task: FieldTask) -> bool:
     with sparing(task.inputs):
         check_folder(task.folder, force=True, names=[FINGERPRINT_FILE])
         check_build_folder(task.job, task.folder, force=force)
-        with staged_build(work_out(task.job), task.folder, force=force) as stage:
+        with staged_build(run_steps(task.job), task.folder, force=force) as stage:
             (stage / FINGERPRINT_FILE).write_text(json.dumps(fingerprint) + "\n", encoding="utf-8")
     return True
 

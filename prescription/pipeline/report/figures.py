@@ -12,12 +12,12 @@ from matplotlib.figure import Figure
 
 from prescription.base import plots, units
 from prescription.base.arrays import Floats
-from prescription.pipeline.report.wording import speaker_of
-from prescription.pipeline.steps import Workings
+from prescription.pipeline.report.wording import formatter_of
+from prescription.pipeline.steps import BuildResult
 from prescription.taskmap.rates import shown_unit
 
 
-def decision_figure(work: Workings) -> Figure:
+def decision_figure(work: BuildResult) -> Figure:
     """The weeds beside the task map as exported."""
     system, taskmap = work.job.units, work.taskmap
     figure, (weeds, rates) = _map_pair(work)
@@ -39,7 +39,7 @@ def decision_figure(work: Workings) -> Figure:
     return figure
 
 
-def species_figures(work: Workings) -> list[Figure]:
+def species_figures(work: BuildResult) -> list[Figure]:
     """Each of several species by itself, two to a figure: a sparse one may still set the dose."""
     named = list(work.evidence.densities.items())
     figures = []
@@ -53,32 +53,36 @@ def species_figures(work: Workings) -> list[Figure]:
     return figures
 
 
-def outcome_figure(work: Workings) -> Figure:
+def outcome_figure(work: BuildResult) -> Figure:
     """Where weeds survive the map, and what each cell earns."""
-    outlook, say = work.choice.outlook, speaker_of(work)
-    at = outlook.states.of_cell, outlook.index_of(work.plans["map"].dose)
+    expectations, say = work.choice.expectations, formatter_of(work)
+    at = expectations.states.of_cell, expectations.index_of(work.plans["map"].dose)
     figure, (survivors, profit) = _map_pair(work)
-    _density_panel(survivors, work, outlook.survivors_m2[at], "Survivors under the map")
-    application = outlook.economics.application_cost_per_ha * bool(work.plans["map"].sprayed_ha)
-    earned = (outlook.profit_per_ha[at] - application) * units.PER_AREA.convert(1, say.system)
+    _density_panel(survivors, work, expectations.survivors_m2[at], "Survivors under the map")
+    application = expectations.economics.application_cost_per_ha * bool(
+        work.plans["map"].sprayed_ha
+    )
+    earned = (expectations.profit_per_ha[at] - application) * units.PER_AREA.convert(1, say.system)
     _panel(profit, work, earned, "Expected profit under the map", say.money_unit, cmap="viridis")
     return figure
 
 
-def dose_figure(work: Workings) -> Figure:
+def dose_figure(work: BuildResult) -> Figure:
     """Profit against a uniform dose, with the map's profit across it."""
-    outlook, say, plans = work.choice.outlook, speaker_of(work), work.plans
+    expectations, say, plans = work.choice.expectations, formatter_of(work), work.plans
     scale = units.PER_AREA.convert(1, say.system)
-    outcomes = outlook.uniform_on(plans["label"].dose > 0)
+    outcomes = expectations.uniform_on(plans["label"].dose > 0)
     profit = scale * np.array([outcome.profit_per_ha for outcome in outcomes])
     figure, (axes,) = plots.new_figure(9.0, 2.8, left=0.09, bottom=0.17, right=0.78, top=0.97)
     if (floor := work.choice.allowed.uniform[1]) > 0.01:
         axes.axvspan(1, 100 * floor, color=plots.UNSPRAYED, label="Below the least dose")
-    axes.plot(100 * outlook.doses[1:], profit[1:], color=plots.INK, label="One rate everywhere")
+    axes.plot(
+        100 * expectations.doses[1:], profit[1:], color=plots.INK, label="One rate everywhere"
+    )
     axes.axhline(scale * plans["map"].profit_per_ha, color=plots.GREEN, ls="--", label="The map")
     marks = {0.0: "none", 1.0: "label"}
     for dose, name in ({work.choice.uniform_dose: "best"} | marks).items():
-        point = 100 * dose, profit[outlook.index_of(np.array(dose))]
+        point = 100 * dose, profit[expectations.index_of(np.array(dose))]
         axes.plot(*point, "o", color=plots.AMBER, clip_on=False)
         axes.annotate(name, point, (0, -12), textcoords="offset points", ha="center", size=8)
     axes.margins(0.04, 0.15)
@@ -87,14 +91,14 @@ def dose_figure(work: Workings) -> Figure:
     return figure
 
 
-def _map_pair(work: Workings) -> tuple[Figure, list[Axes]]:
+def _map_pair(work: BuildResult) -> tuple[Figure, list[Axes]]:
     grid = work.evidence.cells.grid
     height_in = float(np.clip(3.5 * grid.rows / grid.columns + 0.6, 2, 4))
     top = 1 - 0.28 / height_in
     return plots.new_figure(9.0, height_in, 2, left=0, bottom=0, right=0.99, top=top, wspace=0.03)
 
 
-def _density_panel(axes: Axes, work: Workings, density_m2: Floats, title: str) -> None:
+def _density_panel(axes: Axes, work: BuildResult, density_m2: Floats, title: str) -> None:
     shown = density_m2 * units.DENSITY.convert(1, work.job.units)
     # A few hot spots must not wash out the rest.
     top = float(np.quantile(shown[::7], 0.995)) or float(shown.max()) or 1.0
@@ -103,7 +107,7 @@ def _density_panel(axes: Axes, work: Workings, density_m2: Floats, title: str) -
 
 
 def _panel(
-    axes: Axes, work: Workings, values: Floats, title: str, label: str, **style: Any
+    axes: Axes, work: BuildResult, values: Floats, title: str, label: str, **style: Any
 ) -> None:
     cells = work.evidence.cells
     plots.draw_raster(axes, cells.raster(values), cells.grid.bounds_m, label, **style)

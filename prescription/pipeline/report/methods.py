@@ -14,7 +14,7 @@ from geostats.counts.latent import LatentField
 from geostats.empirical import Variogram
 from geostats.errors import GeostatsError
 from prescription.base import plots
-from prescription.base.formatting import Speaker
+from prescription.base.formatting import Formatter
 from prescription.base.html import render_page
 from prescription.base.plots import data_uri, new_figure
 from prescription.base.units import DENSITY, LENGTH, UnitSystem
@@ -22,7 +22,7 @@ from prescription.density.plots import draw_validation, draw_variogram
 from prescription.density.result import CountEstimate
 from prescription.imagery.calibration import Calibration, GroundFit
 from prescription.imagery.estimate import DroneEstimate
-from prescription.imagery.observation import Sighting
+from prescription.imagery.observation import Observation
 from prescription.imagery.uncertainty import MISSED_NEARBY_SHARE
 
 
@@ -85,28 +85,30 @@ def drone_section(estimate: DroneEstimate, units: UnitSystem) -> str:
         "prescription.pipeline.report",
         "drone.html",
         estimate=estimate,
-        say=Speaker(units, ""),
+        say=Formatter(units, ""),
         nearby_share=MISSED_NEARBY_SHARE,
         picture=plots.data_uri(_drone_figure(estimate, units)) if drawn else None,
     )
 
 
 def _drone_figure(estimate: DroneEstimate, units: UnitSystem) -> Figure:
-    sighting, ground = estimate.sighting, estimate.calibration.ground
+    observation, ground = estimate.observation, estimate.calibration.ground
     figure, panels = plots.new_figure(9.0, 3.5, columns=2 if ground else 1)
     scale, label = DENSITY.convert(1.0, units), f"Mapped plants{DENSITY.unit(units)}"
-    if sighting.meaning != "density":
-        scale, label = 100.0, f"{_SHARE_TITLES[sighting.meaning]}, %"
-    _draw_seen(panels[0], sighting, scale, label, units)
+    if observation.meaning != "density":
+        scale, label = 100.0, f"{_SHARE_TITLES[observation.meaning]}, %"
+    _draw_seen(panels[0], observation, scale, label, units)
     if ground:
         _draw_fit(panels[1], estimate.calibration, ground, scale, units)
         panels[1].set_xlabel(label)
     return figure
 
 
-def _draw_seen(axes: Axes, sighting: Sighting, scale: float, label: str, units: UnitSystem) -> None:
-    cells, seen = sighting.cells, scale * sighting.values[sighting.seen]
-    shown = np.nan_to_num(scale * sighting.values[cells.inside], nan=-scale)
+def _draw_seen(
+    axes: Axes, observation: Observation, scale: float, label: str, units: UnitSystem
+) -> None:
+    cells, seen = observation.cells, scale * observation.values[observation.seen]
+    shown = np.nan_to_num(scale * observation.values[cells.inside], nan=-scale)
     plots.draw_raster(
         axes,
         cells.raster(shown),
@@ -117,7 +119,7 @@ def _draw_seen(axes: Axes, sighting: Sighting, scale: float, label: str, units: 
         vmax=float(np.quantile(seen, 0.995)) or float(seen.max()) or 1.0,
     )
     plots.draw_field(axes, cells.field, units)
-    axes.set_title("What the drone saw" + " (blue: unseen)" * bool(sighting.unseen_ha), size=10)
+    axes.set_title("What the drone saw" + " (blue: unseen)" * bool(observation.unseen_ha), size=10)
 
 
 def _draw_fit(

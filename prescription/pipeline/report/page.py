@@ -9,16 +9,16 @@ from prescription.base.plots import data_uri
 from prescription.decision.plans import PLAN_TITLES
 from prescription.pipeline.report import figures, wording
 from prescription.pipeline.report.summary import species_rows
-from prescription.pipeline.steps import Workings
+from prescription.pipeline.steps import BuildResult
 
 
-def report_html(work: Workings) -> str:
+def report_html(work: BuildResult) -> str:
     """The whole page, which needs no other file."""
     return render_page(
         "prescription.pipeline.report",
         "report.html",
         work=work,
-        say=wording.speaker_of(work),
+        say=wording.formatter_of(work),
         verdict=wording.verdict(work),
         tank=wording.tank_instructions(work),
         plan_titles=PLAN_TITLES,

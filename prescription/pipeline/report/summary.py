@@ -10,13 +10,13 @@ import numpy as np
 from prescription.decision.expectation import expected_survival
 from prescription.decision.plans import PLAN_TITLES, PlanName
 from prescription.pipeline.report import wording
-from prescription.pipeline.steps import Workings
+from prescription.pipeline.steps import BuildResult
 from prescription.taskmap.terminals.delivery import edge_figures, rendering_of
 
 SUMMARY_VERSION = 1
 
 
-def summarise(work: Workings) -> dict[str, Any]:
+def summarise(work: BuildResult) -> dict[str, Any]:
     """What `summary.json` and `weedrx build --json` hold."""
     taskmap, mapped, ground = work.taskmap, work.plans["map"], work.choice.ground
     label_rate = taskmap.label_rate or 0.0
@@ -69,9 +69,11 @@ def summarise(work: Workings) -> dict[str, Any]:
     return _rounded(summary)
 
 
-def species_rows(work: Workings) -> list[dict[str, Any]]:
+def species_rows(work: BuildResult) -> list[dict[str, Any]]:
     """For each species of the survey: the weed that it was taken as, and what the label leaves."""
-    pairs = zip(work.evidence.densities.items(), work.choice.outlook.economics.species, strict=True)
+    pairs = zip(
+        work.evidence.densities.items(), work.choice.expectations.economics.species, strict=True
+    )
     return [
         {
             "name": name,
@@ -83,7 +85,7 @@ def species_rows(work: Workings) -> list[dict[str, Any]]:
     ]
 
 
-def _plan(work: Workings, name: PlanName) -> dict[str, Any]:
+def _plan(work: BuildResult, name: PlanName) -> dict[str, Any]:
     figures = {key: value for key, value in vars(work.plans[name]).items() if key != "dose"}
     low, high = work.risk.interval(name)
     return figures | {"profit_p10_per_ha": low, "profit_p90_per_ha": high}

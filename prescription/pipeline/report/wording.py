@@ -3,24 +3,24 @@
 from __future__ import annotations
 
 from prescription.agronomy.assumptions import Default, agronomy_defaults
-from prescription.base.formatting import Speaker
+from prescription.base.formatting import Formatter
 from prescription.base.messages import Message
 from prescription.decision.plans import PLAN_TITLES, Plan, PlanName
-from prescription.pipeline.steps import Workings
+from prescription.pipeline.steps import BuildResult
 
 _NOTABLE_SHARE = 0.02
 _EXACT_PER_HA = 0.02
 _HARDLY_SHARE = 0.01  # Of the weed-free crop's value.
 
 
-def speaker_of(work: Workings) -> Speaker:
+def formatter_of(work: BuildResult) -> Formatter:
     """The speaker for a build."""
-    return Speaker(work.job.units, work.job.currency, work.assumptions.crop.bushel_lb)
+    return Formatter(work.job.units, work.job.currency, work.assumptions.crop.bushel_lb)
 
 
-def verdict(work: Workings) -> list[str]:
+def verdict(work: BuildResult) -> list[str]:
     """What to do, in a headline and the sentences that back it."""
-    say, plans, best = speaker_of(work), work.plans, work.recommended
+    say, plans, best = formatter_of(work), work.plans, work.recommended
     none, label, uniform, mapped = (plans[name] for name in PLAN_TITLES)
     gain = plans[best].profit_per_ha - none.profit_per_ha
     over_label = plans[best].profit_per_ha - label.profit_per_ha
@@ -46,7 +46,7 @@ def verdict(work: Workings) -> list[str]:
         "uniform": f"Spray one rate: {uniform.mean_dose:.0%} of the label dose.",
         "map": "Spray the map.",
     }[best]
-    if gain < _HARDLY_SHARE * work.choice.outlook.economics.crop_value_per_ha:
+    if gain < _HARDLY_SHARE * work.choice.expectations.economics.crop_value_per_ha:
         headline = f"Spraying hardly pays here. If you spray, {headline[0].lower()}{headline[1:]}"
     versus = f" and {_more(say, over_label)} than the label rate" * (best != "label")
     lines = [headline, f"That is expected to earn {_more(say, gain)} than no spray{versus}."]
@@ -66,12 +66,12 @@ def verdict(work: Workings) -> list[str]:
     return lines + _survey_worth(work, say, edge)
 
 
-def _more(say: Speaker, per_ha: float) -> str:
+def _more(say: Formatter, per_ha: float) -> str:
     digits = ",.1f" if abs(per_ha) >= 1 else ",.2f"
     return f"{say.money(abs(per_ha), digits)} {'more' if per_ha >= 0 else 'less'}"
 
 
-def _survey_worth(work: Workings, say: Speaker, edge_per_ha: float) -> list[str]:
+def _survey_worth(work: BuildResult, say: Formatter, edge_per_ha: float) -> list[str]:
     cost, earned = work.scouting_cost, max(edge_per_ha, 0) * work.taskmap.field.area_ha
     if not cost:
         return []
@@ -81,9 +81,9 @@ def _survey_worth(work: Workings, say: Speaker, edge_per_ha: float) -> list[str]
     return [f"The map {verb} the survey, which costs {about}{say.total(cost)}{why}."]
 
 
-def tank_instructions(work: Workings) -> list[str]:
+def tank_instructions(work: BuildResult) -> list[str]:
     """What goes in the tank: for the map, and for one rate if that is the better plan."""
-    say, recipe, mapped = speaker_of(work), work.recipe, work.plans["map"]
+    say, recipe, mapped = formatter_of(work), work.recipe, work.plans["map"]
     product = f"{recipe.herbicide} product ({work.assumptions.herbicide.strength_g_l:g} g/L)"
 
     def mix(plan: Plan, times: float = 1.0) -> str:
@@ -130,9 +130,9 @@ def tank_instructions(work: Workings) -> list[str]:
     return lines
 
 
-def plan_rows(work: Workings) -> list[list[str]]:
+def plan_rows(work: BuildResult) -> list[list[str]]:
     """The four plans side by side: each row is a title and four figures."""
-    say, plans = speaker_of(work), [work.plans[name] for name in PLAN_TITLES]
+    say, plans = formatter_of(work), [work.plans[name] for name in PLAN_TITLES]
     intervals = [work.risk.interval(name) for name in PLAN_TITLES]
     return [
         [f"Profit, {say.money_unit}", *(say.amount(plan.profit_per_ha) for plan in plans)],
@@ -144,9 +144,9 @@ def plan_rows(work: Workings) -> list[list[str]]:
     ]
 
 
-def certainty(work: Workings) -> list[str]:
+def certainty(work: BuildResult) -> list[str]:
     """How sure the map's lead is."""
-    say, lines = speaker_of(work), []
+    say, lines = formatter_of(work), []
     if work.evidence.dense and work.risk.sd("none") < _EXACT_PER_HA:
         return [
             Message(
@@ -175,9 +175,9 @@ def certainty(work: Workings) -> list[str]:
     return lines
 
 
-def defaults(work: Workings) -> list[Default]:
+def defaults(work: BuildResult) -> list[Default]:
     """Every default that the user did not replace, and should."""
-    job, say, sprayer = work.job, speaker_of(work), work.choice.ground.sprayer
+    job, say, sprayer = work.job, formatter_of(work), work.choice.ground.sprayer
     machine = [
         ({"sprayer"}, Default("Sprayer", f"a {sprayer.kind} boom", Message("{--sprayer}"))),
         ({"boom"}, Default("Boom", say.length(sprayer.boom_m), Message("{--boom}"))),

@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from prescription.agronomy.assumptions import Assumptions, agronomy_defaults, assumption_warnings
-from prescription.base.formatting import Speaker
+from prescription.base.formatting import Formatter
 from prescription.base.messages import Message, Remarks
 from prescription.base.plots import AMBER, GREEN, GREY, INK, as_text, new_figure
 from prescription.base.units import DENSITY, PER_AREA, SMALL_AREA
@@ -21,7 +21,7 @@ from prescription.scouting.study.season import CONFIDENCE, Interval, SurveyRun
 from prescription.trials.findings import Findings, Listing
 
 
-def draw_study(found: StudyResults, say: Speaker) -> dict[str, Figure]:
+def draw_study(found: StudyResults, say: Formatter) -> dict[str, Figure]:
     """The plots, by caption."""
     return {
         f"Gain over one rate without counts, with {CONFIDENCE:.0%} intervals. Scouting pays to the "
@@ -49,7 +49,7 @@ def _bars(axes: Axes, values: Sequence[Interval], scale: float, shift: float, **
     axes.errorbar(mean, rows, xerr=[mean - low, high - mean], fmt="o", ms=4, lw=1.2, **style)
 
 
-def _gains(found: StudyResults, say: Speaker) -> Figure:
+def _gains(found: StudyResults, say: Formatter) -> Figure:
     figure, (axes,) = _by_design(found, 1)
     scale, base = PER_AREA.convert(1.0, say.system), found.unscouted
     costs = np.array([found.cost(scheme) for scheme in found.schemes]) / found.area_ha
@@ -72,7 +72,7 @@ def _gains(found: StudyResults, say: Speaker) -> Figure:
     return figure
 
 
-def _seasons(found: StudyResults, say: Speaker) -> Figure:
+def _seasons(found: StudyResults, say: Formatter) -> Figure:
     figure, (axes,) = new_figure(8, 2.8)
     scale = PER_AREA.convert(1.0, say.system)
     means = [DENSITY.convert(season.mean_m2, say.system) for season in found.seasons]
@@ -114,7 +114,7 @@ _FEW_FIELDS = 10
 def report(found: StudyResults, weeds: str, assumptions: Assumptions, remarks: Remarks) -> Findings:
     """The findings of a study of weeds that are like `weeds`."""
     options, field = found.conditions.options, found.conditions.cells.field
-    say = Speaker(options.units, options.currency)
+    say = Formatter(options.units, options.currency)
 
     def draw() -> dict[str, Any]:
 
@@ -150,13 +150,13 @@ def _words(course: Course, found: StudyResults) -> str:
     return f"spray {dose:.0%} of the label dose every season" if dose else "leave it unsprayed"
 
 
-def _difference(gain: Interval, say: Speaker) -> str:
+def _difference(gain: Interval, say: Formatter) -> str:
     sign, word = (1, "more") if gain.mean >= 0 else (-1, "less")
     low, high = (say.amount(limit) for limit in sorted((sign * gain.low, sign * gain.high)))
     return f"{say.money(abs(gain.mean))} {word} ({CONFIDENCE:.0%} interval {low} to {high})"
 
 
-def _conclusions(found: StudyResults, say: Speaker) -> list[str]:
+def _conclusions(found: StudyResults, say: Formatter) -> list[str]:
     best, base = found.best, found.unscouted
     words = _words(best, found)
     lines = [f"{words.capitalize()}." if best.scheme else f"Do not scout: {words}."]
@@ -200,7 +200,7 @@ def _conclusions(found: StudyResults, say: Speaker) -> list[str]:
     return lines
 
 
-def _accuracy_table(found: StudyResults, say: Speaker) -> Listing:
+def _accuracy_table(found: StudyResults, say: Formatter) -> Listing:
     specs = {
         "mean_absolute_error": ".0%",
         "m1": ".2f",
@@ -228,7 +228,7 @@ def _accuracy_table(found: StudyResults, say: Speaker) -> Listing:
     )
 
 
-def _profit_table(found: StudyResults, say: Speaker) -> Listing:
+def _profit_table(found: StudyResults, say: Formatter) -> Listing:
     def cells(course: Course | None) -> list[str]:
         if course is None:
             return ["", ""]
@@ -259,7 +259,9 @@ def _profit_table(found: StudyResults, say: Speaker) -> Listing:
     )
 
 
-def _assumed(found: StudyResults, weeds: str, assumptions: Assumptions, say: Speaker) -> list[str]:
+def _assumed(
+    found: StudyResults, weeds: str, assumptions: Assumptions, say: Formatter
+) -> list[str]:
     options, (visit, count) = found.conditions.options, found.tariff
     sprayer, means_m2 = sprayer_of(options), [season.mean_m2 for season in found.seasons]
     quadrat = SMALL_AREA.show(options.quadrat_m2, options.units, ".3g")

@@ -9,9 +9,8 @@ from typing import Literal
 
 import numpy as np
 
-from prescription.agronomy.options import SCOUTING_PER_FIELD, SCOUTING_PER_SAMPLE
 from prescription.base.arrays import Floats
-from prescription.decision.plans import NEGLIGIBLE_SHARE
+from prescription.decision.plans import NEGLIGIBLE_SHARE, SCOUTING_PER_FIELD, SCOUTING_PER_SAMPLE
 from prescription.scouting.study.options import Scheme
 from prescription.scouting.study.season import Conditions, Interval, Season
 

@@ -20,7 +20,7 @@ from prescription.agronomy import (
     yield_loss_pct,
 )
 from prescription.agronomy.assumptions import Assumptions
-from prescription.agronomy.economics import Quantity
+from prescription.agronomy.economics import Parameter
 from prescription.base.presets import preset_names
 
 
@@ -71,11 +71,11 @@ def test_application_is_paid_on_the_whole_field_or_not_at_all():
     assert model.score(clean, np.eye(10)[0]).profit_per_ha == pytest.approx(unsprayed - 12)
 
 
-@pytest.mark.parametrize("quantity", [Quantity(73.78, 38.57), Quantity(-2.0, 3.0, signed=True)])
-def test_an_uncertain_input_has_its_stated_mean_and_sd(quantity):
-    weights, values = np.array(quantity.nodes(9)).T
-    assert weights @ values == pytest.approx(quantity.mean)
-    assert math.sqrt(weights @ (values - quantity.mean) ** 2) == pytest.approx(quantity.sd, 1e-4)
+@pytest.mark.parametrize("parameter", [Parameter(73.78, 38.57), Parameter(-2.0, 3.0, signed=True)])
+def test_an_uncertain_input_has_its_stated_mean_and_sd(parameter):
+    weights, values = np.array(parameter.nodes(9)).T
+    assert weights @ values == pytest.approx(parameter.mean)
+    assert math.sqrt(weights @ (values - parameter.mean) ** 2) == pytest.approx(parameter.sd, 1e-4)
 
 
 @pytest.mark.parametrize("name", preset_names("herbicide"))

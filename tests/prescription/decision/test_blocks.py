@@ -81,7 +81,7 @@ def test_control_beyond_the_label_dose_is_refused(patchy, choose):
 
 def test_each_rule_agrees_with_working_out_every_block_alone(patchy, choose, cells):
     choice = choose(patchy, application_cost=0)
-    economics, doses = choice.outlook.economics, choice.allowed.map
+    economics, doses = choice.expectations.economics, choice.allowed.map
     block = choice.ground.blocks.locate(*cells.centres_m)
 
     def best(density_m2):
@@ -148,7 +148,7 @@ def test_finer_hardware_earns_more_on_a_patchy_field(patchy, choose):
 
 def test_the_input_with_the_widest_range_matters_most(patchy, choose):
     choice = choose(patchy)
-    spread = choose(patchy, crop_yield_sd=4).outlook.economics
+    spread = choose(patchy, crop_yield_sd=4).expectations.economics
     first, *rest = comparisons.sensitivities(choice, spread)
     assert first.flag == "--crop-yield"
     assert first.mean_doses[0] < choice.mean_dose < first.mean_doses[1]

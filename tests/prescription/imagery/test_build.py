@@ -5,7 +5,7 @@ from benchmarks.bench_drone import metre_grids, recovered
 from geostats.grid import Grid
 from prescription import Job, prescribe
 from prescription.density.generated import STONY_PLAIN, true_density
-from prescription.pipeline.steps import work_out
+from prescription.pipeline.steps import run_steps
 
 SPOT = {"sprayer": "pwm", "sections": 48, "block_length": 2, "policy": "on-off", "emergence": -14}
 
@@ -20,7 +20,7 @@ def test_true_raster_recovers_most_of_the_gap():
 
 def test_nozzles_spray_the_patch_and_its_margin(site, patch):
     job = SPOT | {"survey": site.raster(4 * patch), "band_means": "density", "application_cost": 0}
-    tight, wide = (work_out(Job.parse(job | {"margin": margin})) for margin in (0, 3))
+    tight, wide = (run_steps(Job.parse(job | {"margin": margin})) for margin in (0, 3))
     assert tight.plans["map"].sprayed_ha == pytest.approx(0.03, rel=0.2)
     assert wide.plans["map"].sprayed_ha == pytest.approx(0.026 * 2.1, rel=0.15)
     assert wide.plans["none"].profit_per_ha == tight.plans["none"].profit_per_ha
@@ -52,7 +52,7 @@ def test_build_shows_the_fit_and_repeats_from_its_job_file(cli, site, patch):
 def test_even_field_with_a_gap_needs_no_map(site, density_m2, plan):
     values = np.full((30, 30), density_m2, np.float32)
     values[10:15, 10:15] = np.nan
-    rx = work_out(Job(survey=site.raster(values), band_means="density", position_error=1))
+    rx = run_steps(Job(survey=site.raster(values), band_means="density", position_error=1))
     assert rx.evidence.mean_m2 == pytest.approx(density_m2)
     assert rx.recommended == plan
 

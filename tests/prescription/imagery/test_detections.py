@@ -70,7 +70,7 @@ def test_ground_not_flown_is_filled(site, boundary):
     path = site.shapes(shapely.points(np.random.default_rng(0).uniform(0, (30, 40), (2400, 2))))
     flown = site.box(0, 0, 30, 40, name="flown.geojson")
     estimate = site.estimate(path, detections="plants", boundary=boundary, flown=flown)
-    assert estimate.sighting.unseen_ha == pytest.approx(0.12, rel=0.03)
+    assert estimate.observation.unseen_ha == pytest.approx(0.12, rel=0.03)
     assert site.at(estimate.density, 55, 20) == pytest.approx(2, rel=0.1)
     for options in ({"flown": flown}, {}):
         alone = site.estimate(path, detections="plants", **options)
@@ -94,9 +94,9 @@ def test_refusals(site, boundary):
 
 def test_a_negative_class_is_not_its_positive_twin(site):
     path = site.shapes(shapely.points([(5, 5), (9, 9), (20, 20)]), label=[1, -1, "1.0"])
-    assert site.estimate(path, detections="plants", weed_codes="1").sighting.count == 2
+    assert site.estimate(path, detections="plants", weed_codes="1").observation.count == 2
     path = site.shapes(shapely.points([(5, 5)]))
-    assert site.estimate(path, detections="plants", weed_codes="all").sighting.count == 1
+    assert site.estimate(path, detections="plants", weed_codes="all").observation.count == 1
 
 
 @pytest.mark.parametrize(

@@ -73,7 +73,7 @@ def test_fine_pixels_are_averaged_exactly_over_many_windows(site, monkeypatch, t
     values = np.random.default_rng(times).integers(0, 256, (9 * times, 14 * times), np.uint8)
     transform = Affine(1 / times, 0, 0, 0, -1 / times, 9)
     path = site.raster(values, crs=None, transform=transform, nodata=7, **layout)
-    found = site.estimate(path, "density", origin="10,52").sighting.values
+    found = site.estimate(path, "density", origin="10,52").observation.values
     cells = np.ma.masked_equal(values, 7).reshape(9, times, 14, times)
     assert found == pytest.approx(cells.mean(axis=(1, 3)).data, rel=1e-6)
 
@@ -243,7 +243,7 @@ def test_unseen_ground_is_not_clean_ground(site, form, times):
     with rasterio.Env(GDAL_TIFF_INTERNAL_MASK=form != "outer mask"):
         path = site.raster(values, 1 / times, **profile)
     estimate = site.estimate(path, "density", **options)
-    assert estimate.sighting.unseen_ha == pytest.approx(0.01, rel=0.05)
+    assert estimate.observation.unseen_ha == pytest.approx(0.01, rel=0.05)
     assert estimate.density.mean_m2 == pytest.approx(50)
     assert "Unseen ground is not clean ground" in estimate.warnings[-1]
 
