@@ -9,10 +9,10 @@ from controller.settings import sections_for
 from hardware_sim.devices.isobus_files import read_descriptor
 from hardware_sim.devices.isobus_wiring import Wiring
 from hardware_sim.options import RigOptions
-from prescription.errors import InputError
+from prescription.base.errors import InputError
+from prescription.base.units import LENGTH
 from prescription.taskmap import Sprayer
 from prescription.taskmap.sprayer import MAX_BOOM_M, MAX_SECTIONS, MIN_SECTION_M
-from prescription.units import LENGTH
 
 
 @dataclass(frozen=True, eq=False)

@@ -16,8 +16,8 @@ from hardware_sim.options import ReplayOptions
 from hardware_sim.routes.route import Route
 from hardware_sim.scenario import Scenario
 from hardware_sim.scoring.scorer import ScoredRun, Scorer
-from prescription.errors import InputError
-from prescription.progress import Progress, silent
+from prescription.base.errors import InputError
+from prescription.base.progress import Progress, silent
 from prescription.taskmap import TaskMap
 
 _ENOUGH_CHANGES = 20

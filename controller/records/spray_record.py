@@ -8,7 +8,7 @@ from typing import Any
 
 from controller.records.application import Application
 from controller.records.applied_map import AppliedMap
-from prescription.taskmap.reexports import M2_PER_HA
+from prescription.base.field import M2_PER_HA
 
 FORMAT_VERSION = 1
 

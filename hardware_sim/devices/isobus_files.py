@@ -19,10 +19,10 @@ from hardware_sim.devices.isobus_descriptor import (
     element,
     text,
 )
-from prescription.errors import InputError
-from prescription.remarks import listing
-from prescription.taskmap.isoxml.document import TaskSet, find_main_file, is_zip, open_task_set
-from prescription.taskmap.isoxml.timelog import decode
+from prescription.base.errors import InputError
+from prescription.base.messages import listing
+from prescription.files.formats.isoxml import TaskSet, find_main_file, is_zip, open_task_set
+from prescription.taskmap.formats.isoxml.timelog import decode
 
 MOST_POOL_BYTES, MOST_XML_BYTES = 1_000_000, 20_000_000
 

@@ -1,4 +1,4 @@
-"""From a job's settings and the catalogue to the model's inputs."""
+"""Turn settings and presets into the model's inputs, and say which of them are defaults."""
 
 from __future__ import annotations
 
@@ -7,12 +7,14 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from prescription.agronomy.catalogue import Crop, Herbicide, Weed
-from prescription.agronomy.economics import Economics, Quantity, Species
-from prescription.arrays import Floats
-from prescription.errors import InputError
-from prescription.job.schema import Job
-from prescription.options import files_of, flag_of
-from prescription.presets import is_own_file, preset_names, read_preset
+from prescription.agronomy.economics import Economics, Parameter, Species
+from prescription.base import units
+from prescription.base.arrays import Floats
+from prescription.base.errors import InputError
+from prescription.base.messages import Message
+from prescription.base.options import files_of, flag_of
+from prescription.base.presets import is_own_file, preset_names, read_preset
+from prescription.pipeline.job import Job
 
 DEFAULT_WEED = "wild-oat"
 
@@ -41,18 +43,25 @@ class Assumptions:
         """Load what the job names, and refuse a herbicide that does not belong in the crop."""
         for key in _MAP_LIMITS:
             if missing := [path for path in files_of(job, key) if not path.is_file()]:
-                raise InputError(f"{flag_of(key)}: {missing[0]} does not exist.", key)
+                raise InputError(
+                    "{flag}: {missing} does not exist.", key, flag=flag_of(key), missing=missing[0]
+                )
         crop = Crop.load(job.crop)
         name = herbicide_named(job, crop)
         if name is None:
-            raise InputError(f"Name a herbicide for {crop.name} with --herbicide.", "herbicide")
+            raise InputError(
+                "Name a herbicide for {name} with {--herbicide}.", "herbicide", name=crop.name
+            )
         herbicide = Herbicide.load(name)
         if not herbicide.suits(crop):
             raise InputError(
-                f"{herbicide.name} is listed for {', '.join(herbicide.crops)}, not for "
-                f"{crop.name}, which it may kill. Choose another with --herbicide; if its label "
+                "{name} is listed for {crops}, not for "
+                "{name2}, which it may kill. Choose another with {--herbicide}; if its label "
                 "does allow this crop, say so in a herbicide file of your own.",
                 "herbicide",
+                name=herbicide.name,
+                crops=", ".join(herbicide.crops),
+                name2=crop.name,
             )
         weeds = tuple(map(Weed.load, weeds_named(job) or (DEFAULT_WEED,)))
         assumptions = cls(job, crop, weeds, herbicide)
@@ -71,10 +80,10 @@ class Assumptions:
 
         certain = Economics(
             self._species(self.herbicide, species_count, uncertain=False),
-            Quantity(job.crop_price or crop.price_per_t),
-            Quantity(ground("crop_yield", crop.yield_t_ha)),
-            Quantity(ground("crop_density", crop.density_m2)),
-            Quantity(ground("emergence", 0.0), signed=True),
+            Parameter(job.crop_price or crop.price_per_t),
+            Parameter(ground("crop_yield", crop.yield_t_ha)),
+            Parameter(ground("crop_density", crop.density_m2)),
+            Parameter(ground("emergence", 0.0), signed=True),
             self.herbicide.cost_per_ha if job.herbicide_cost is None else job.herbicide_cost,
             job.application_cost,
             job.survivor_cost,
@@ -85,10 +94,10 @@ class Assumptions:
         """The inputs with the job's standard deviations, and the presets' for the rest if asked."""
         job, crop = self.job, self.crop
 
-        def spread(quantity: Quantity, given: float | None, share: float) -> Quantity:
+        def spread(parameter: Parameter, given: float | None, share: float) -> Parameter:
             # The preset's spread is relative, so that it also fits the user's own mean.
-            sd = share * quantity.average * presets if given is None else given
-            return replace(quantity, sd=sd)
+            sd = share * parameter.average * presets if given is None else given
+            return replace(parameter, sd=sd)
 
         price, crop_yield, stand = (
             crop.price_sd_per_t / crop.price_per_t,
@@ -112,9 +121,10 @@ class Assumptions:
             fits = rival.suits(self.crop) and all(map(rival.response_of, self.weeds))
             if not fits and self.job.compare:
                 raise InputError(
-                    f"{rival.name} is not listed for this crop and these weeds. Take it out of "
-                    "--compare.",
+                    "{name} is not listed for this crop and these weeds. Take it out of "
+                    "{--compare}.",
                     "compare",
+                    name=rival.name,
                 )
             if fits and rival.name not in rivals:
                 count, uncertain = len(economics.species), self.job.uncertain_season
@@ -131,14 +141,17 @@ class Assumptions:
             response = herbicide.response_of(weed)
             if response is None:
                 raise InputError(
-                    f"The effect of {herbicide.name} is known on {', '.join(herbicide.response)}, "
-                    f"not on {weed.name}. Name your weed with --weed, or give --herbicide a file "
-                    f'with a [response."{weed.name}"] table, as `weedrx dose-fit` writes.',
+                    "The effect of {name} is known on {response}, "
+                    "not on {name2}. Name your weed with {--weed}, or give {--herbicide} a file "
+                    'with a [response."{name2}"] table, as `weedrx dose-fit` writes.',
                     "herbicide",
+                    name=herbicide.name,
+                    response=", ".join(herbicide.response),
+                    name2=weed.name,
                 )
             sd = response.ed50_sd * uncertain if self.job.ed50_sd is None else self.job.ed50_sd
             own = Species(weed.name, weed.competition_in(self.crop), response)
-            species.append(own.with_ed50(Quantity(response.ed50, sd)))
+            species.append(own.with_ed50(Parameter(response.ed50, sd)))
         return tuple(species)
 
 
@@ -163,9 +176,11 @@ def _crop_file_holds(job: Job, kind: str) -> bool:
 def _one_each(weeds: Sequence[Weed], count: int) -> Sequence[Weed]:
     if len(weeds) not in (1, count):
         raise InputError(
-            f"--weed names {len(weeds)} weeds, but the survey gives {count}. Name one for each "
-            "column of --value, or one for all.",
+            "{--weed} names {count} weeds, but the survey gives {count2}. Name one for each "
+            "column of {--value}, or one for all.",
             "weed",
+            count=len(weeds),
+            count2=count,
         )
     return list(weeds) * (count // len(weeds))
 
@@ -174,8 +189,92 @@ def _checked_map(values: Floats, path: Path, key: str) -> Floats:
     low, high, unit = _MAP_LIMITS[key]
     if not (low <= values.min() and values.max() <= high and (low < 0 or values.mean() > 0)):
         raise InputError(
-            f"{path} runs from {values.min():g} to {values.max():g} in this field, but should "
-            f"hold {unit} between {low:g} and {high:g}. Convert it, or mark its gaps as no-data.",
+            "{path} runs from {values:g} to {values2:g} in this field, but should "
+            "hold {unit} between {low:g} and {high:g}. Convert it, or mark its gaps as no-data.",
             key,
+            path=path,
+            values=values.min(),
+            values2=values.max(),
+            unit=unit,
+            low=low,
+            high=high,
         )
     return values
+
+
+PRESET_CURRENCY = "CAD"
+
+
+@dataclass(frozen=True)
+class Default:
+    """A figure that the user did not replace."""
+
+    name: str
+    value: str
+    flag: str
+
+
+def agronomy_defaults(assumptions: Assumptions) -> list[Default]:
+    """The figures that came from presets."""
+    job, crop, herbicide = assumptions.job, assumptions.crop, assumptions.herbicide
+    system = job.units
+
+    def money(value: float, measure: units.Measure = units.PER_AREA) -> str:
+        return f"{measure.convert(value, system):,.2f} {job.currency}{measure.unit(system)}"
+
+    crop_yield = units.yield_measure(crop.bushel_lb).show(crop.yield_t_ha, system, ".3g")
+    rows = {
+        "crop": ("Crop", crop.name),
+        "crop_price": ("Crop price", money(crop.price_per_t, units.price_measure(crop.bushel_lb))),
+        "crop_yield": ("Weed-free yield", crop_yield),
+        "crop_density": ("Crop density", units.DENSITY.show(crop.density_m2, system, ".3g")),
+        "weed": ("Weed", f"every plant competes like {assumptions.weeds[0].name}"),
+        "emergence": ("Emergence", "weeds and crop on the same day"),
+        "herbicide": ("Herbicide", herbicide.name),
+        "herbicide_cost": ("Herbicide cost", money(herbicide.cost_per_ha)),
+        "application_cost": ("Application", money(job.application_cost)),
+        "survivor_cost": ("Seed of survivors", "costs nothing in later years"),
+        "currency": ("Currency", f"{PRESET_CURRENCY}, at prices of about 2001"),
+    }
+    given = set(job.model_fields_set)
+    if is_own_file(job.crop):
+        given |= {"crop_price", "crop_yield", "crop_density"}
+    if weeds_named(job):
+        given.add("weed")
+    if own_herbicide := is_own_file(herbicide_named(job, crop) or ""):
+        given |= {"herbicide", "herbicide_cost"}
+    found = [Default(*row, flag_of(key)) for key, row in rows.items() if key not in given]
+    if own_herbicide:
+        return found
+    dose = Message(
+        "{product:.3g} of a product of "
+        "{strength_g_l:g} g/L ({active_g_ha:g} g/ha of active); check your "
+        "label",
+        product=units.PRODUCT_RATE.of(herbicide.product_l_ha),
+        strength_g_l=herbicide.strength_g_l,
+        active_g_ha=herbicide.active_g_ha,
+    )
+    response = "our calibration to Faechner (2003), not a measurement"
+    return [
+        *found,
+        Default("Label dose", dose, Message("{--herbicide FILE}")),
+        Default("Dose response", response, Message("{--herbicide FILE}")),
+    ]
+
+
+def assumption_warnings(assumptions: Assumptions) -> list[str]:
+    """What the user must know before trusting the money or the product."""
+    herbicide, currency = assumptions.herbicide, assumptions.job.currency
+    found = [f"{herbicide.name}: {herbicide.caution}"] if herbicide.caution else []
+    money = (
+        Message("{--crop-price}"),
+        Message("{--herbicide-cost}"),
+        Message("{--application-cost}"),
+    )
+    left = [default.flag for default in agronomy_defaults(assumptions) if default.flag in money]
+    if left and currency != PRESET_CURRENCY:
+        found.append(
+            f"Amounts are labelled {currency}, but the defaults for {', '.join(left)} are "
+            "Canadian dollars of about 2001. Give your own."
+        )
+    return found

@@ -3,24 +3,23 @@
 from __future__ import annotations
 
 import json
+from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
 
 from geostats import GeostatsError, variogram
-from prescription.arrays import Floats
-from prescription.errors import InputError
-from prescription.grid_files import write_rasters
+from prescription.base.arrays import Floats
+from prescription.base.errors import InputError
+from prescription.base.output import check_file, check_folder, staged_file, staged_folder
+from prescription.density.cells import write_rasters
+from prescription.files.positions.crs import Placement
+from prescription.files.tables.writing import write_csv
 from prescription.mapping.estimation import KrigedMap
 from prescription.mapping.targets import TargetArea
 from prescription.mapping.variable import validation_sentence
 from prescription.mapping.variography import Variography, model_sentence
-from prescription.options import Options
-from prescription.options.files import files_of
-from prescription.output import check_folder, staged_file, staged_folder
-from prescription.places.placing import Placement
-from prescription.tables.writing import write_csv
 
 FORMAT_VERSION = 1
 """Of summary.json."""
@@ -30,35 +29,35 @@ _VARIOGRAM_FILES = (".csv", ".png")
 _OTHER_FORMATS = (".xlsx", ".shp", ".gpkg", ".geojson", ".json", ".jpg", ".pdf", ".svg", ".zip")
 
 
-def check_map_output(out: Path, *, at_points: bool, force: bool) -> None:
+def check_map_output(out: Path, *, at_points: bool, force: bool, has_chance: bool = False) -> None:
     """Refuse, before any work, a place that `write_map` would refuse."""
     suffix = out.suffix.lower()
     if suffix in _OTHER_FORMATS or (at_points and suffix in _MAP_FILES[1:]):
         forms = "a .csv file" if at_points else "a folder, or a .tif, .png, .html or .csv file"
-        raise InputError(f"Cannot write {out} in that format. Name {forms}.", "out")
-    _check_place(out, is_file=at_points or suffix in _MAP_FILES, force=force)
+        raise InputError(
+            "Cannot write {out} in that format. Name {forms}.", "out", out=out, forms=forms
+        )
+    names = ["estimate.tif", "variance.tif", "map.html", "summary.json"]
+    names += ["chance_above.tif"] * has_chance
+    _check_place(out, names, is_file=at_points or suffix in _MAP_FILES, force=force)
 
 
 def check_variogram_output(out: Path, *, force: bool) -> None:
     """Refuse, before any work, a place that `write_variography` would refuse."""
     suffix = out.suffix.lower()
     if suffix in (*_OTHER_FORMATS, ".tif", ".tiff", ".html"):
-        raise InputError(f"Cannot write {out} in that format. Name a folder, .png or .csv.", "out")
-    _check_place(out, is_file=suffix in _VARIOGRAM_FILES, force=force)
+        raise InputError(
+            "Cannot write {out} in that format. Name a folder, .png or .csv.", "out", out=out
+        )
+    names = ["variogram.csv", "variogram.png"]
+    _check_place(out, names, is_file=suffix in _VARIOGRAM_FILES, force=force)
 
 
-def spare_inputs(out: Path, survey: Path, options: Options) -> None:
-    """Refuse to write over the user's data, whatever `--force` says."""
-    for path in (survey, *files_of(options)):
-        if out.is_file() and path.is_file() and out.samefile(path):
-            raise InputError(f"{out} is one of the files to be read. Name another.", "out")
-
-
-def _check_place(out: Path, *, is_file: bool, force: bool) -> None:
-    if not is_file:
-        check_folder(out, force=force)
-    elif out.is_file() and not force:
-        raise InputError(f"{out} exists. Name another file, or add --force.", "out")
+def _check_place(out: Path, names: Iterable[str], *, is_file: bool, force: bool) -> None:
+    if is_file:
+        check_file(out, force=force)
+    else:
+        check_folder(out, force=force, names=names)
 
 
 def write_map(result: KrigedMap, out: Path, *, force: bool = False) -> None:
@@ -80,8 +79,8 @@ def write_map(result: KrigedMap, out: Path, *, force: bool = False) -> None:
         elif suffix == ".html":
             file.write_text(_page(result, area), "utf-8")
         elif suffix == ".png":
+            from prescription.base.plots import png_bytes
             from prescription.mapping.plots import map_figure
-            from prescription.pages.plots import png_bytes
 
             file.write_bytes(png_bytes(map_figure(result, area)))
         else:
@@ -105,8 +104,8 @@ def _write_variogram(result: Variography, file: Path) -> None:
         lags = result.lags()
         write_csv(file, list(lags[0]), (lag.values() for lag in lags))
     else:
+        from prescription.base.plots import png_bytes
         from prescription.mapping.plots import variography_figure
-        from prescription.pages.plots import png_bytes
 
         file.write_bytes(png_bytes(variography_figure(result)))
 
@@ -138,9 +137,9 @@ def _write_table(result: KrigedMap, file: Path) -> None:
 
 
 def _page(result: KrigedMap, area: TargetArea) -> str:
+    from prescription.base.html import render_page
+    from prescription.base.plots import data_uri
     from prescription.mapping.plots import map_figure, model_figure
-    from prescription.pages.html import render_page
-    from prescription.pages.plots import data_uri
 
     chosen, model_image = result.selection.chosen, None
     label = ("residuals of " if chosen.samples.drift.size else "") + result.variable.label

@@ -7,10 +7,9 @@ from typing import Annotated, Literal
 
 import pydantic
 
-from prescription.job.field import FieldOptions
-from prescription.job.survey import PointOptions
-from prescription.options import CommaSeparated, Options, option
-from prescription.units import LENGTH, SMALL_AREA, UnitSystem
+from prescription.base.options import CommaSeparated, Options, option
+from prescription.base.units import LENGTH, SMALL_AREA, UnitSystem
+from prescription.files.options import FieldOptions, PointOptions
 
 MOST_POINTS = 5000
 _USUAL_QUADRAT_M2 = 0.25
@@ -114,7 +113,7 @@ class _WhatOptions(Options):
         metavar="FILE",
     )
     value: str | None = option(
-        None, "The column or band of --earlier, if it is not the count.", metavar="COLUMN"
+        None, "The column or band of {--earlier}, if it is not the count.", metavar="COLUMN"
     )
 
 

@@ -8,21 +8,31 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from prescription.arrays import Bools, Floats, Ints
-from prescription.errors import InputError
-from prescription.job.survey import SurveyOptions
-from prescription.places.positions import Positions
-from prescription.remarks import counted, names, quoted
-from prescription.spelling import suggest
-from prescription.survey.columns import obvious_column
+from prescription.base.arrays import Bools, Floats, Ints
+from prescription.base.errors import InputError
+from prescription.base.messages import counted, names, quoted, suggest
+from prescription.base.units import DENSITY, SMALL_AREA
+from prescription.files.positions.columns import Positions
+from prescription.files.tables import numerals, vocabulary
+from prescription.files.tables.table import Table
+from prescription.files.tables.units import NameUnit, area_in_name, is_plain_unit, unit_in_name
+from prescription.survey.columns import (
+    COUNT,
+    NOT_PLANTS,
+    SPECIES,
+    UNIT,
+    is_quadrat_area,
+    obvious_column,
+)
 from prescription.survey.entries import Classes, is_count, read_classes, read_counts
+from prescription.survey.options import SurveyOptions
 from prescription.survey.samples import MAX_DENSITY_M2
-from prescription.survey.vocabulary import NOT_PLANTS, SPECIES, area_in_name, is_quadrat_area
-from prescription.tables import vocabulary
-from prescription.tables.table import Table
-from prescription.units import DENSITY, SMALL_AREA
 
 _MAX_QUADRAT_M2 = 10_000
+_LAND_M2 = 4000
+_FEW_M2 = 0.5
+"""Values per acre or hectare that never reach this have more likely lost a multiplier."""
+_PER_QUADRAT = COUNT | vocabulary.word_set("per pro n no number quadrat frame sample each stems")
 _NO_SPECIES = ("", "none", "noweeds", "clean", "keine", "na")
 
 
@@ -46,20 +56,28 @@ def read_species(found: Positions, options: SurveyOptions) -> list[Counts]:
     elif by and value and not species and _are_species(table, by, value):
         value, species = None, value
     elif by is None and species:
-        table.remarks.warn(f"{table.source} has no column of species, so --species is not used.")
+        table.remarks.warn(
+            "{source} has no column of species, so {--species} is not used.", source=table.source
+        )
     value = value or count_column(found, options)
     results = []
     for group in _groups(value, table.find):
         columns = [table.column(name, "value") for name in group]
         if used := set(columns) & set(found.columns):
-            raise InputError(f"Column {quoted(used.pop())} holds positions, not counts.", "value")
+            raise InputError(
+                "Column {pop} holds positions, not counts.", "value", pop=quoted(used.pop())
+            )
         parts = [_in_column(table, name, classes, options) for name in group]
         total_m2 = np.sum([part.density_m2 for part in parts], axis=0)
         whole = replace(parts[0], species="+".join(columns), density_m2=total_m2)
         results += _by_species(found, by, whole, species, options) if by else [whole]
     unique = {counts.species: counts for counts in results}
     if len(unique) < len(results):
-        raise InputError(f"{table.source}: --value and --species name one species twice.", "value")
+        raise InputError(
+            "{source}: {--value} and {--species} name one species twice.",
+            "value",
+            source=table.source,
+        )
     return [_without_blanks(table, counts) for counts in results]
 
 
@@ -82,56 +100,180 @@ def _groups(text: str, find: Callable[[str], str | None]) -> list[list[str]]:
     return [split(group, "+") for group in split(text, ",")]
 
 
+def settled_unit(table: Table, name: str, setting: str) -> NameUnit:
+    """The unit in a column's name. A multiplier that can be read in two ways is an error."""
+    unit = unit_in_name(name)
+    if unit.doubt:
+        raise InputError(
+            "{source}: {doubt} in {name} may be a multiplier, and "
+            "it is not clear which way. Write the unit as plants/m2 if the values are plain "
+            "numbers of plants, or like 'thousand plants/ha' if each stands for many.",
+            setting,
+            source=table.source,
+            doubt=quoted(unit.doubt),
+            name=quoted(name),
+        )
+    return unit
+
+
 def _in_column(table: Table, given: str, classes: Classes, options: SurveyOptions) -> Counts:
     """The densities in every row of a column, with NaN for a blank."""
     name = table.column(given, "value")
     counts = read_counts(table, name, classes)
-    # A shapefile cuts plants_per_m2 to plants_per, but the name that the user gave still says.
-    per_m2 = area_in_name(name) or area_in_name(given)
     searched, searched_text = _quadrats(table, np.isfinite(counts), options)
     place = f"{table.source}, column {quoted(name)}"
     if "%" in name or vocabulary.mentions(name, NOT_PLANTS - {"crop"}):
-        table.remarks.warn(f"{place} does not sound like a count of plants, but is read as one.")
-    if per_m2 is not None:
-        unit = SMALL_AREA.show(per_m2, options.unit_system, ",.5g").removeprefix("1 ")
-        rest = "" if searched is None else f", from {searched_text}"
-        table.remarks.note(f"{place}: plants per {unit}, as its name says{rest}.")
-        divisor: Floats | float = per_m2
-        if searched is None and _is_a_frame(name, per_m2):
-            searched = np.full(len(table), per_m2)
-    elif searched is None:
-        # Advice in the wrong unit would be followed, and make every density ten times off.
-        unit = SMALL_AREA.unit(options.unit_system)
-        raise InputError(
-            f"{place}: the area that was searched for each count is not known. Give --quadrat in "
-            f'{unit}, or with its unit ("0.25 m2", "1 ft2"); 1 if the values are already per '
-            f"{unit}. Or name the column like plants_per_m2.",
-            "quadrat",
+        table.remarks.warn(
+            "{place} does not sound like a count of plants, but is read as one.", place=place
         )
-    else:
-        divisor = searched
-        table.remarks.note(f"{place}: plants counted in {searched_text}.")
-        if vocabulary.mentions(name, frozenset(["density", "dichte"])) and (searched != 1).any():
-            table.remarks.warn(
-                f"{place} is read as plants per quadrat. If it is per "
-                f"{SMALL_AREA.unit(options.unit_system)} already, give --quadrat 1."
+    # A shapefile cuts plants_per_m2 to plants_per, but the name that the user gave still says.
+    is_cut = len(vocabulary.key(given)) > len(vocabulary.key(name))
+    own = settled_unit(table, given if is_cut or not area_in_name(name) else name, "value")
+    divisor, frames_m2 = np.full((2, len(table)), np.nan)
+    for unit, origin, rows in _units(table, name, own, np.isfinite(counts)):
+        if unit.area_m2 is not None:
+            area = SMALL_AREA.show(unit.area_m2, options.unit_system, ",.5g").removeprefix("1 ")
+            plants = "plants" if unit.plants == 1 else f"units of {unit.plants:,.0f} plants"
+            rest = "" if searched is None else f", from {searched_text}"
+            table.remarks.note(
+                "{place}: {plants} per {area}, as {origin} says{rest}.",
+                place=place,
+                plants=plants,
+                area=area,
+                origin=origin,
+                rest=rest,
             )
+            divisor[rows] = unit.area_m2 / unit.plants
+            frames_m2[rows] = unit.area_m2 if _is_a_frame(unit) else np.nan
+        elif searched is None:
+            raise _no_quadrat(place, options)
+        else:
+            divisor[rows] = searched[rows] / unit.plants
+            _tell_of_quadrats(table, name, unit, searched, searched_text, options)
+    if searched is None and np.isfinite(frames_m2[np.isfinite(counts)]).all():
+        searched = frames_m2
     with np.errstate(over="ignore"):
         density = counts / divisor
+    if (divisor > _LAND_M2).any() and 0 < np.nanmax([0, *density]) < _FEW_M2:
+        most = DENSITY.show(np.nanmax(density), options.unit_system, ".2g")
+        table.remarks.warn(
+            "{place}: the greatest value is only {most}. If the values are in thousands, name "
+            "the column like '1000 plants/ha'.",
+            place=place,
+            most=most,
+        )
     if (density > MAX_DENSITY_M2).any():
         index = int(np.argmax(density > MAX_DENSITY_M2))
         raise InputError(
-            f"{table.where(index)}: {counts[index]:g} in column {quoted(name)} makes more than "
-            f"{DENSITY.show(MAX_DENSITY_M2, options.unit_system, ',.0f')}. Check the cell, --value "
-            "and --quadrat.",
+            "{where}: {count:g} in column {name} makes more than "
+            "{limit:,.0f}. Check the cell, {--value} "
+            "and {--quadrat}.",
             "value",
+            where=table.where(index),
+            count=counts[index],
+            name=quoted(name),
+            limit=DENSITY.of(MAX_DENSITY_M2),
         )
     return Counts(name, np.arange(len(table)), density, searched)
 
 
-def _is_a_frame(name: str, area_m2: float) -> bool:
+def _units(
+    table: Table, name: str, own: NameUnit, filled: Bools
+) -> list[tuple[NameUnit, str, Bools]]:
+    """Each unit that a column's values are in, where that is written, and the rows that have it."""
+    column = _unit_column(table, name)
+    if column is None:
+        return [(own, "its name", np.ones(len(table), bool))]
+    texts = np.array(["" if numerals.is_missing(text) else text for text in table.texts(column)])
+    stated = set(texts[filled].tolist())
+    found = []
+    for text in sorted(stated):
+        rows = filled & (texts == text)
+        where = f"{table.where(int(rows.argmax()))}: column {quoted(column)}"
+        # A unit that is written once stands for the whole column.
+        text = max(stated) if not text and len(stated) == 2 and not own.area_m2 else text
+        unit = settled_unit(table, f"per {text}" if text in ("ha", "ac") else text, "value")
+        is_clear = _is_per_quadrat(text) if text else own.area_m2 or len(stated) == 1
+        if unit.area_m2 is None and not is_clear:
+            raise InputError(
+                "{where} holds {text}, which is no unit of plants in an area. Write it "
+                "like plants/m2, plants/ft2 or per quadrat.",
+                "value",
+                where=where,
+                text=quoted(text),
+            )
+        if own.area_m2 and unit.area_m2 and not np.isclose(own.area_m2, unit.area_m2):
+            raise InputError(
+                "{where} says {text}, but the counts are named {name}. Correct one of the two.",
+                "value",
+                where=where,
+                text=quoted(text),
+                name=quoted(name),
+            )
+        plants = max(own.plants, unit.plants)
+        origin = f"column {quoted(column)}" if unit.area_m2 else "its name"
+        found.append((NameUnit(unit.area_m2 or own.area_m2, plants), origin, rows))
+    return found
+
+
+def _unit_column(table: Table, name: str) -> str | None:
+    """The column that gives each count's unit: "unit", or "count unit" beside "count"."""
+    subjects = COUNT | {"of", "measure", "measurement", "value", *vocabulary.words(name)}
+    columns = [
+        other
+        for other in table.names
+        if vocabulary.mentions(other, UNIT) and set(vocabulary.words(other)) <= UNIT | subjects
+        # "Unit" may as well be a part of the farm, or the receiver.
+        if other != name and any(map(_is_count_unit, set(table.texts(other))))
+    ]
+    named = [it for it in columns if set(vocabulary.words(name)) <= set(vocabulary.words(it))]
+    return next(iter(named or columns), None)
+
+
+def _is_count_unit(text: str) -> bool:
+    return bool(text) and bool(area_in_name(text) or "%" in text or _is_per_quadrat(text))
+
+
+def _is_per_quadrat(text: str) -> bool:
+    return "%" not in text and set(vocabulary.words(text)) <= _PER_QUADRAT
+
+
+def _no_quadrat(place: str, options: SurveyOptions) -> InputError:
+    # Advice in the wrong unit would be followed, and make every density ten times off.
+    unit = SMALL_AREA.unit(options.unit_system)
+    return InputError(
+        "{place}: the area that was searched for each count is not known. Give {--quadrat} in "
+        '{unit}, or with its unit ("0.25 m2", "1 ft2"); 1 if the values are already per '
+        "{unit}. Or name the column like plants_per_m2.",
+        "quadrat",
+        place=place,
+        unit=unit,
+    )
+
+
+def _tell_of_quadrats(
+    table: Table, name: str, unit: NameUnit, searched: Floats, text: str, options: SurveyOptions
+) -> None:
+    place = f"{table.source}, column {quoted(name)}"
+    table.remarks.note("{place}: plants counted in {text}.", place=place, text=text)
+    if unit.plants != 1:
+        table.remarks.warn(
+            "{place}: by its name, each 1 is read as {plants:,.0f} plants.",
+            place=place,
+            plants=unit.plants,
+        )
+    if vocabulary.mentions(name, frozenset(["density", "dichte"])) and (searched != 1).any():
+        table.remarks.warn(
+            "{place} is read as plants per quadrat. If it is per "
+            "{unit} already, give {--quadrat} 1.",
+            place=place,
+            unit=SMALL_AREA.unit(options.unit_system),
+        )
+
+
+def _is_a_frame(unit: NameUnit) -> bool:
     """Nobody scales counts to 0.25 m², so that is the frame; 1 m² or 1 ft² may be just a unit."""
-    return area_m2 not in map(area_in_name, ("m2", "ft2", "yd2", "per ha", "per acre"))
+    return unit.plants == 1 and not is_plain_unit(unit.area_m2)
 
 
 def _quadrats(table: Table, needed: Bools, options: SurveyOptions) -> tuple[Floats | None, str]:
@@ -150,15 +292,20 @@ def _quadrats(table: Table, needed: Bools, options: SurveyOptions) -> tuple[Floa
     if options.quadrat:
         if not np.allclose(areas[np.isfinite(areas)], options.quadrat, rtol=1e-3):
             table.remarks.warn(
-                f"{table.source}: column {quoted(name)} gives the quadrats' areas, and differs "
-                f"from the {size} of --quadrat. The column is used wherever it is filled."
+                "{source}: column {name} gives the quadrats' areas, and differs "
+                "from the {size} of {--quadrat}. The column is used wherever it is filled.",
+                source=table.source,
+                name=quoted(name),
+                size=size,
             )
         areas[np.isnan(areas)] = options.quadrat
     if (bad := needed & ~((areas > 0) & (areas <= _MAX_QUADRAT_M2))).any():
         raise InputError(
-            f"{table.where(int(bad.argmax()))}: column {quoted(name)} gives no usable area for "
-            "this count. Correct it, or give --quadrat for the blank cells.",
+            "{where}: column {name} gives no usable area for "
+            "this count. Correct it, or give {--quadrat} for the blank cells.",
             "quadrat",
+            where=table.where(int(bad.argmax())),
+            name=quoted(name),
         )
     areas[~(areas > 0)] = np.nan
     return areas, f"quadrats whose area is in column {quoted(name)}"
@@ -168,15 +315,19 @@ def _without_blanks(table: Table, counts: Counts) -> Counts:
     kept = np.isfinite(counts.density_m2)
     if not kept.any():
         raise InputError(
-            f"{table.source} has no counts of {quoted(counts.species)}: every cell is blank. "
+            "{source} has no counts of {species}: every cell is blank. "
             "Write 0 where no weed was found.",
             "value",
+            source=table.source,
+            species=quoted(counts.species),
         )
     if not kept.all():
         blank = np.isin(np.arange(len(table)), counts.index[~kept])
         table.remarks.warn(
-            f"{table.source}: skipped {table.which(blank)} with no count for "
-            f"{quoted(counts.species)}. A blank is missing, not zero."
+            "{source}: skipped {which} with no count for {species}. A blank is missing, not zero.",
+            source=table.source,
+            which=table.which(blank),
+            species=quoted(counts.species),
         )
     quadrat_m2 = None if counts.quadrat_m2 is None else counts.quadrat_m2[kept]
     return Counts(counts.species, counts.index[kept], counts.density_m2[kept], quadrat_m2)
@@ -220,13 +371,19 @@ def _by_species(
     known = sorted(labels.values())
     if not wanted:
         raise InputError(
-            f"{table.source} has counts of {len(known)} species in column {quoted(by)}: "
-            f"{names(known)}. Choose with --species: one name, a,b or all to map each, a+b or "
+            "{source} has counts of {count} species in column {by}: "
+            "{known}. Choose with {--species}: one name, a,b or all to map each, a+b or "
             "total to add them up.",
             "species",
+            source=table.source,
+            count=len(known),
+            by=quoted(by),
+            known=names(known),
         )
     if (nameless := (np.array(keys) == "") & (whole.density_m2 > 0)).any():
-        raise InputError(f"{table.where(int(nameless.argmax()))} has a count but no species.")
+        raise InputError(
+            "{where} has a count but no species.", where=table.where(int(nameless.argmax()))
+        )
 
     def find(name: str) -> str | None:
         return labels.get(vocabulary.key(name))
@@ -235,7 +392,11 @@ def _by_species(
     groups = words.get(wanted.lower()) or _groups(wanted, find)
     for name in (name for group in groups for name in group if find(name) is None):
         raise InputError(
-            f"{table.source} has no species {quoted(name)}. {suggest(name, known)}", "species"
+            "{source} has no species {name}. {suggestion}",
+            "species",
+            source=table.source,
+            name=quoted(name),
+            suggestion=suggest(name, known),
         )
     # A quadrat is a position and, where several share a fix, the turn of its row there.
     turns: Counter[tuple[float, float, str]] = Counter()
@@ -273,14 +434,15 @@ def _gathered(
         what = f"{table.source} has no row for {quoted(name)} at {counted(absent.sum(), 'point')}"
         if meaning is None:
             raise InputError(
-                f"{what}. Give --absent zero if none grew there, or --absent missing if it was "
+                "{what}. Give {--absent} zero if none grew there, or {--absent} missing if it was "
                 "not looked for.",
                 "absent",
+                what=what,
             )
         if options.absent:
-            table.remarks.note(f"{what}; taken as {meaning}.")
+            table.remarks.note("{what}; taken as {meaning}.", what=what, meaning=meaning)
         else:
-            table.remarks.warn(f"{what}; taken as missing, since it has zeros elsewhere.")
+            table.remarks.warn("{what}; taken as missing, since it has zeros elsewhere.", what=what)
         kept &= ~absent | (meaning == "zero")
     quadrat_m2 = None if whole.quadrat_m2 is None else whole.quadrat_m2[index[kept]]
     return Counts("total" if is_total else "+".join(group), index[kept], density[kept], quadrat_m2)

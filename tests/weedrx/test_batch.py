@@ -16,7 +16,7 @@ import pytest
 from lxml import etree
 
 from prescription import Job
-from prescription.batch.listing import list_fields
+from prescription.pipeline.batch.listing import list_fields
 
 QUICK = ("--quadrat", 0.5, "--realizations", 11, "--cell", 2, "--crop-price", 200)
 WEEDRX = (sys.executable, "-m", "weedrx")
@@ -125,7 +125,7 @@ def test_a_killed_batch_leaves_no_half_written_field(cli, tmp_path):
     again = cli(*arguments, "--workers", 1, "--json").json
     assert again["skipped"] == survivors
     assert sorted(again["built"] + survivors) == names
-    assert not list(out.glob(".*"))
+    assert [path.name for path in out.glob(".*")] == [".weedrx-files.json"]
 
 
 @pytest.fixture

@@ -2,8 +2,8 @@ import tomllib
 
 import pytest
 
-from prescription.demo import write_demo_inputs
-from prescription.job import Job
+from prescription.pipeline.demo import write_demo_inputs
+from prescription.pipeline.job import Job
 from prescription.survey import read_survey
 
 
@@ -44,7 +44,8 @@ def test_an_existing_job_file_is_kept(cli, folder):
     (folder / "job.toml").write_text("mine")
     run = cli("init", "survey.csv")
     assert (run.code, (folder / "job.toml").read_text()) == (2, "mine")
-    assert cli("init", "survey.csv", "--force").code == 0
+    run = cli("init", "survey.csv", "--force")
+    assert (run.code, (folder / "job.toml").read_text()) == (2, "mine")
 
 
 @pytest.mark.parametrize(

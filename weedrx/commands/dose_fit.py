@@ -6,8 +6,8 @@ from typing import Annotated, Any
 import typer
 
 from prescription.trials import DoseFitOptions
-from weedrx.findings_view import PageFolder, present
 from weedrx.flags import Force, Json, with_options
+from weedrx.views.findings import PageFolder, present
 
 
 @with_options("given", DoseFitOptions)
@@ -29,4 +29,5 @@ def command(
     from prescription.trials import analyse_doses
 
     options = DoseFitOptions.parse(given)
-    present(lambda: analyse_doses(trial, options), out, force, as_json)
+    names = ["herbicide.toml"] if options.label_dose else []
+    present(lambda: analyse_doses(trial, options), out, force, as_json, names=names)

@@ -5,9 +5,9 @@ from typing import Annotated, Any
 
 import typer
 
-from prescription.options import flag_of
+from prescription.base.options import flag_of
+from prescription.base.units import AREA, LENGTH, SMALL_AREA
 from prescription.scouting.options import PlanOptions
-from prescription.units import AREA, LENGTH, SMALL_AREA
 from weedrx.flags import Force, Json, OutFolder, with_options
 from weedrx.printing import command_line, note, print_json, say, warn
 
@@ -24,11 +24,12 @@ def command(
 
     Example: weedrx plan field.geojson --design grid --points 100 --out walk
     """
-    from prescription.output import staged_folder
-    from prescription.scouting.files import write_plan
+    from prescription.base.output import check_folder, staged_folder
+    from prescription.scouting.files import PLAN_FILES, write_plan
     from prescription.scouting.planning import plan_scouting
 
     options = PlanOptions.parse({**given, "boundary": boundary})
+    check_folder(out, force=force, names=PLAN_FILES)
     with staged_folder(out, force=force) as stage:
         plan = plan_scouting(options)
         write_plan(plan, stage, options.units)
@@ -59,7 +60,16 @@ def command(
 def _field_flags(boundary: Path, given: dict[str, Any]) -> list[str]:
     """What gives `build` the same field, lest its keep-out ground be forgotten."""
     words = ["--boundary", str(boundary)]
-    for key in ("field", "no_spray", "buffer", "edge_buffer", "crs", "origin", "units"):
+    for key in (
+        "field",
+        "spray_inside",
+        "no_spray",
+        "buffer",
+        "edge_buffer",
+        "crs",
+        "origin",
+        "units",
+    ):
         values = given.get(key, [])
         for value in values if isinstance(values, list) else [values]:
             words += [flag_of(key), value]

@@ -10,10 +10,10 @@ import numpy as np
 import shapely
 from scipy.spatial import KDTree
 
-from prescription.errors import InputError
-from prescription.field import Field
-from prescription.options import flag_of, setting_of
-from prescription.progress import Progress, silent
+from prescription.base.errors import InputError
+from prescription.base.field import Field
+from prescription.base.options import flag_of, setting_of
+from prescription.base.progress import Progress, silent
 from prescription.taskmap import Delivery
 from prescription.trials.findings import Findings
 from prescription.trials.strips.models import compare_models
@@ -21,7 +21,7 @@ from prescription.trials.strips.options import TrialOptions
 from prescription.trials.strips.reading import HarvestReading, read_harvest
 from prescription.trials.strips.report import TrialResult
 from prescription.trials.strips.returns import best_returns
-from prescription.trials.strips.varied_input import VariedInput, centres_m
+from prescription.trials.strips.treatment import VariedInput, centres_m
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -38,16 +38,21 @@ def analyse_trial(
     tested = np.unique(harvest.rate)
     if recommended is not None and not tested[0] - 1e-9 <= recommended <= tested[-1] + 1e-9:
         raise InputError(
-            f"--recommended ({varied.show(recommended)}) lies outside the rates tested "
-            f"({varied.number(tested[0])} to {varied.show(tested[-1])}), where the "
+            "{--recommended} ({show}) lies outside the rates tested "
+            "({number} to {show2}), where the "
             "curves say nothing. Give a rate within them.",
             "recommended",
+            show=varied.show(recommended),
+            number=varied.number(tested[0]),
+            show2=varied.show(tested[-1]),
         )
     comparison = compare_models(harvest, options.split, progress)
     if comparison.points < len(harvest.rate):
         reading.remarks.note(
-            f"The {len(harvest.rate):,} points were averaged along their strips into "
-            f"{comparison.points:,} segments, which is what the models were fitted to."
+            "The {count:,} points were averaged along their strips into "
+            "{points:,} segments, which is what the models were fitted to.",
+            count=len(harvest.rate),
+            points=comparison.points,
         )
     returns = best_returns(
         comparison.responses,

@@ -8,14 +8,13 @@ from typing import Annotated, Any, Literal, Self
 
 import pydantic
 
-from prescription import units as measures
-from prescription.job.export import ExportOptions
-from prescription.job.field import FieldOptions
-from prescription.job.machine import DoseOptions, MachineOptions
-from prescription.job.survey import PointOptions
-from prescription.options import CommaSeparated, Names, Options, option, read_settings
-from prescription.trials.options import RowOptions
-from prescription.units import UnitSystem
+from prescription.base import units as measures
+from prescription.base.options import CommaSeparated, Names, Options, option, read_settings
+from prescription.base.units import UnitSystem
+from prescription.decision.options import DoseOptions, MachineOptions
+from prescription.files.options import FieldOptions, PointOptions
+from prescription.taskmap.options import ExportOptions
+from prescription.trials.rows import RowOptions
 
 YieldUnit = Literal["t/ha", "kg/ha", "q/ha", "lb/ac", "bu/ac"]
 NITROGEN_RATE = measures.Measure(
@@ -28,7 +27,7 @@ LABEL_SHARE = measures.Measure("of label", "of label", {"of label": 1, "%": 0.01
 SETTINGS_FILE = "trial.toml"
 """In the folder of a layout, for the analysis to start from."""
 STRIPS_FILE = "strips.geojson"
-_GROUND_KEYS = {"boundary", "field", "no_spray", "buffer", "edge_buffer"}
+_GROUND_KEYS = {"boundary", "field", "spray_inside", "no_spray", "buffer", "edge_buffer"}
 _Amount = Annotated[float, pydantic.Field(ge=0, le=1e9)]
 _PER_MASS = measures.Measure("/kg", "/lb", {"/kg": 1, "/t": 1e-3, "/lb": 1 / measures.POUND_KG})
 
@@ -91,11 +90,11 @@ class HarvestOptions(Options):
         metavar="DIR|FILE",
     )
     rate_column: str | None = option(
-        None, "The column of rates, in the yields or in --layout.", metavar="COLUMN"
+        None, "The column of rates, in the yields or in {--layout}.", metavar="COLUMN"
     )
     label_dose: float | None = option(
         None,
-        "The label dose in the unit of --rate-column, unless that is in shares of it.",
+        "The label dose in the unit of {--rate-column}, unless that is in shares of it.",
         metavar="DOSE",
         gt=0,
     )
@@ -106,7 +105,7 @@ class HarvestOptions(Options):
     )
     trim: float | None = option(
         None,
-        "Length dropped from each end of a strip. Default: 10 m with --layout, otherwise none.",
+        "Length dropped from each end of a strip. Default: 10 m with {--layout}, otherwise none.",
         metavar="M",
         measure=measures.LENGTH,
         ge=0,
@@ -155,7 +154,7 @@ class TrialOptions(
 
     input: Literal["nitrogen", "herbicide"] = option(
         "nitrogen",
-        "What is varied. Rates of nitrogen are in kg N/ha (lb N/ac with --units us), and of "
+        "What is varied. Rates of nitrogen are in kg N/ha (lb N/ac with {--units} us), and of "
         "herbicide in shares of the label dose.",
         metavar="KIND",
     )

@@ -1,4 +1,4 @@
-"""Dividing a strip trial into sites: the user's zones, or a regular partition."""
+"""Filter the rows of a yield file, and divide them into sites by zones or a regular grid."""
 
 from __future__ import annotations
 
@@ -9,14 +9,73 @@ from pathlib import Path
 
 import numpy as np
 
-from prescription.arrays import Floats, Ints
-from prescription.errors import InputError
-from prescription.remarks import quoted
-from prescription.tables.table import Table
+from prescription.base.arrays import Bools, Floats, Ints
+from prescription.base.errors import InputError
+from prescription.base.frame import LocalFrame
+from prescription.base.messages import quoted
+from prescription.files.fields.shapes import read_areas
+from prescription.files.options import FileHints
+from prescription.files.positions import crs
+from prescription.files.tables.table import Table
+from prescription.taskmap import Zones
 from prescription.trials import rows
-from prescription.trials.strips import geometry
+from prescription.trials.strips import harvest
 from prescription.trials.strips.harvest import MAX_SITES
-from prescription.trials.strips.yield_rows import Areas, YieldRows
+from prescription.trials.strips.options import TrialOptions
+
+
+@dataclass(frozen=True, eq=False)
+class Areas:
+    """A user's polygons, in the trial's metres, with their attributes."""
+
+    zones: Zones
+    table: Table
+
+    def at(self, xy_m: Floats) -> Ints:
+        """The row under each point, or -1."""
+        return self.zones.locate(xy_m[:, 0], xy_m[:, 1])
+
+
+class YieldRows:
+    """The rows still in use, with what is known of each.
+
+    Attributes:
+        frame: That of `xy_m`, once the points have a place on the globe.
+    """
+
+    def __init__(self, table: Table, xy_m: Floats, options: TrialOptions) -> None:
+        self.table, self.xy_m, self.options = table, xy_m, options
+        self.frame: LocalFrame | None = None
+        self.columns: dict[str, np.ndarray] = {}
+
+    @property
+    def strip(self) -> Ints:
+        """Each row's strip, numbered from 0 without gaps."""
+        return np.unique(self.columns["strip"], return_inverse=True)[1]
+
+    def track_m(self) -> tuple[Floats, Floats]:
+        """Each row's place across and along the strips."""
+        return harvest.track_m(self.xy_m, harvest.heading_of(self.xy_m, self.strip))
+
+    def keep(self, chosen: Bools) -> None:
+        """Go on with these rows alone."""
+        self.table, self.xy_m = self.table.take(chosen), self.xy_m[chosen]
+        self.columns = {name: column[chosen] for name, column in self.columns.items()}
+
+    def drop(self, unusable: Bools, reason: str) -> None:
+        """Go on without these rows, and warn of that."""
+        self.keep(rows.kept_rows(self.table, unusable, reason))
+
+    def read_areas(self, path: Path, setting: str) -> Areas:
+        """A file of polygons, in the same metres as the points."""
+        if self.frame is None:
+            raise crs.unplaced(self.table.source, self.xy_m)
+        layer = read_areas(
+            path, setting, self.frame, FileHints.of(self.options), self.table.remarks
+        )
+        assert layer.shapes is not None
+        return Areas(Zones(layer.shapes), layer.table)
+
 
 _DEFAULT_SITES = "4"
 
@@ -46,9 +105,9 @@ def divide(found: YieldRows) -> Sites:
     """The sites that the options ask for. Points in no zone are dropped."""
     options = found.options
     if options.zones and options.sites:
-        raise InputError("--zones and --sites both divide the trial. Keep one.", "sites")
+        raise InputError("{--zones} and {--sites} both divide the trial. Keep one.", "sites")
     if options.zone_column and not options.zones:
-        raise InputError("--zone-column needs the polygons, as --zones FILE.", "zones")
+        raise InputError("{--zone-column} needs the polygons, as {--zones FILE}.", "zones")
     return _zones(found, options.zones) if options.zones else _partition(found)
 
 
@@ -78,11 +137,14 @@ def _partition(found: YieldRows) -> Sites:
     along, across = (int(shape[1]), int(shape[2] or 1)) if shape else (0, 0)
     if not 1 <= along * across <= MAX_SITES:
         raise InputError(
-            f"--sites {quoted(wanted)}: give 1 to {MAX_SITES} sites, as 6 or as 3x2.", "sites"
+            "{--sites} {wanted}: give 1 to {limit} sites, as 6 or as 3x2.",
+            "sites",
+            wanted=quoted(wanted),
+            limit=MAX_SITES,
         )
     strip, (across_m, along_m) = found.strip, found.track_m()
     # Cuts across the trial fall between strips, never through one.
-    middles_m = geometry.means(across_m, strip)
-    side = geometry.cut(middles_m, np.zeros(len(middles_m), int), across)[strip]
+    middles_m = harvest.means(across_m, strip)
+    side = harvest.cut(middles_m, np.zeros(len(middles_m), int), across)[strip]
     numbers = [str(number + 1) for number in range(along * across)]
-    return Sites(numbers, geometry.cut(along_m, side, along))
+    return Sites(numbers, harvest.cut(along_m, side, along))

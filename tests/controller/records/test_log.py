@@ -11,7 +11,7 @@ from controller import KnownSprayer
 from controller.records.log import LogWriter, last_sprayer, recent_logs
 from controller.records.log_format import LogReader
 from controller.warnings import other_map_warnings
-from prescription.errors import InputError
+from prescription.base.errors import InputError
 from prescription.taskmap import LocalFrame
 from tests.controller.cab import Cab
 

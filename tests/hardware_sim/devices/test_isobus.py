@@ -20,7 +20,7 @@ from hardware_sim.devices.isobus_descriptor import descriptor_of
 from hardware_sim.devices.isobus_files import read_descriptor
 from hardware_sim.imitation import imitate
 from hardware_sim.simulation import run_replay
-from prescription.errors import InputError
+from prescription.base.errors import InputError
 from prescription.taskmap import Sprayer
 from tests.controller.cab import Cab
 

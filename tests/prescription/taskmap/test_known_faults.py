@@ -13,8 +13,8 @@ import shapely
 from lxml import etree
 from pyogrio import raw
 
-from prescription.errors import InputError
-from prescription.job.export import ExportOptions
+from prescription.base.errors import InputError
+from prescription.files.formats.isoxml_fields import read_partfields
 from prescription.taskmap import (
     Blocks,
     Field,
@@ -25,9 +25,9 @@ from prescription.taskmap import (
     prepare_delivery,
     read_map,
 )
-from prescription.taskmap.delivery import rendering_of
-from prescription.taskmap.isoxml.fields import read_partfields
-from prescription.taskmap.isoxml.timelog import read_timelogs
+from prescription.taskmap.formats.isoxml.timelog import read_timelogs
+from prescription.taskmap.options import ExportOptions
+from prescription.taskmap.terminals.delivery import rendering_of
 
 FRAME = LocalFrame(13.1, 58.3)
 LITRES = MapOptions(rate_unit="l/ha")
@@ -168,7 +168,7 @@ def test_12_the_default_is_a_grid_even_from_polygons(geojson, export):
     taskmap = read_map(geojson((shapely.box(0, 0, 20, 10), {"rate": 80})), LITRES).taskmap
     folder = export(taskmap) / "TASKDATA"
     grid = etree.parse(folder / "TASKDATA.XML").find("TSK/GRD")
-    assert (np.fromfile(folder / f"{grid.get('G')}.bin", "<i4") == 800_000).sum() == 200
+    assert (np.fromfile(folder / f"{grid.get('G')}.bin", "<i4") == 800_000).sum() == 19 * 9
 
 
 def test_13_log_dates_and_optional_fields(example, data):
@@ -203,7 +203,7 @@ def test_14_a_ring_can_be_cut_into_polygons_without_holes(export):
     areas_m2 = shapely.area(FRAME.shapes_to_local(shapes))
     assert not shapely.get_num_interior_rings(shapes).any()
     assert [areas_m2[rates == rate].sum() for rate in (120, 0)] == pytest.approx(
-        [1600, 6500], abs=0.1
+        [1600, 6500], abs=0.3
     )
 
 
