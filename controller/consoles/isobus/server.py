@@ -116,6 +116,7 @@ class Server:
             self._send(3, PROCESS_DATA, EVERYONE, bytes.fromhex("FE FF FF FF 01 00 00 FF"))
             if self.asks_who_is_there and not self._has_joined:
                 self._ask_name(EVERYONE)
+                self._claim()  # A client forgets all who do not answer, the asker included.
             self._has_joined = True
         for client in [c for c, due_s in self._refusals_s.items() if now_s >= due_s]:
             del self._refusals_s[client]
@@ -205,6 +206,8 @@ class Server:
             self._connecting(client)
             self._answer(source, self._offer)
             self._answer(source, b"\x00")
+            if client.name is None:  # It claimed its address before this program started.
+                self._ask_name(source)
         elif data[0] & 0x0F == 1:
             self._connecting(client)
             self._descriptor(source, client, data, now_s)

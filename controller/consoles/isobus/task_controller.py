@@ -123,8 +123,8 @@ class TaskController(Console):
         """Return the alarms about the implement."""
         if self._server.outranked and self.plugged:
             return {
-                Alarm.CONSOLE_UNFIT: "Another task controller holds this one's address. Turn off "
-                "the terminal's task controller, and start weedrx again."
+                Alarm.CONSOLE_UNFIT: "Another task controller holds this one's address. Shut the "
+                "boom by hand, turn off the terminal's task controller, and start weedrx again."
             }
         alarms = super().alarms(now_s)
         if Alarm.CONSOLE_SILENT in alarms:
@@ -188,23 +188,23 @@ class TaskController(Console):
     def pool_activated(self, client: Client, pool: Pool | PoolError, now_s: float) -> None:
         """Take up a new sprayer, unless another is being driven."""
         title = f"{pool.name!r}" if isinstance(pool, Pool) and pool.name else "The implement"
-        is_there = self._connection is not None and now_s < self._spoke_s + TIMEOUT_S
         try:
             if isinstance(pool, PoolError):
                 raise pool
             connection = Connection(pool, self.settings.use_boom)
         except NotASprayerError as error:
-            self._absence = f"{title} has connected, but it is not a sprayer: {error}."
+            if self._client is None and self._server.rival is None:
+                self._absence = f"{title} has connected, but it is not a sprayer: {error}."
             self.notices.append(f"{title} is not a sprayer, and is left alone.")
             return
         except PoolError as error:
             message = f"{title} cannot be driven: {error}."
-            if is_there:
+            if self._connection or (self._client and client is not self._client):
                 self.notices.append(message)
             else:
                 self._mismatch = message
             return
-        if is_there and not self._mismatch:
+        if self._connection and not self._mismatch and now_s < self._spoke_s + TIMEOUT_S:
             self.notices.append(f"{title} is left alone, since {self._title} is being driven.")
             return
         self._drop()

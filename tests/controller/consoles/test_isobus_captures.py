@@ -137,7 +137,7 @@ def test_a_boom_left_on_by_a_known_sprayer_is_shut_at_once(start):
     cab = start("still-connected")
     cab.core.remember(EXAMPLE_SPRAYER)
     until(cab, 0.35)
-    assert "18EAFFF7#00EE00" in sent(cab)
+    assert sent(cab)[-2:] == ["18EAFFF7#00EE00", "18EEFFF7#0100000000820020"]
     cab.core.receive_console(slcan(0x18EEFF80, "0200E0AF00800CA0"), cab.now_s)
     until(cab, 1.2)
     frames = sent(cab)
