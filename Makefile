@@ -28,8 +28,10 @@ bench: .venv/.bench
 reproduce: .venv/.dev
 	$(BIN)/python -m benchmarks.reproduce
 
+# More runs: make faults RUNS=10000.
+RUNS ?= 200
 faults: .venv/.dev
-	$(BIN)/python -m benchmarks.faults
+	$(BIN)/python -m benchmarks.faults $(RUNS)
 
 docs: .venv/.installed
 	$(BIN)/python -m tools.reference

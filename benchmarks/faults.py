@@ -1,28 +1,32 @@
 """Seeded replays with random faults, machines and receivers: `python -m benchmarks.faults [N]`.
 
-None may crash or hang, ask for more than the map's greatest rate, be slow to command all off after
-a loss, or fail to spray again once all is well.
+None may crash or hang, ask for more than the map's greatest rate, spray keep-out ground while the
+position is true to its stated accuracy, be slow to command all off after a loss, or fail to spray
+again once all is well.
 """
 
 from __future__ import annotations
 
 import faulthandler
 import sys
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cache
 
 import numpy as np
+import shapely
 
 from benchmarks.harness import Figure, report
 from benchmarks.maps import square_map
 from hardware_sim import ReplayOptions
-from hardware_sim.faults import Fault, parse_faults
+from hardware_sim.faults import DRIVING_FAULTS, Fault, parse_faults
 from hardware_sim.simulation import ReplayedRun, run_replay
 from prescription.base.parallel import run_all
-from prescription.taskmap import Sprayer
+from prescription.taskmap import Sprayer, TaskMap
 
 RUNS = 200
 
 _FAULTY_S, _RUN_S = 70.0, 105.0
+_LAST_S = 15.0
 _HANG_S = 300
 _REACTION_S = 0.2
 _IN_FLIGHT_S = 0.1
@@ -33,6 +37,18 @@ _RESTART_S = 10.0
 # The simulated Raven's gallon is rounded. A flow rests on a section's speed in a turn, which the
 # controller rounds to steps of 5%, and may so overstate by 2.5%.
 _RATE_SLACK = {"isobus": 0.0, "hardi": 0.0, "raven": 1e-3, "aog-rc": 0.025}
+# The circle that holds 95% of fixes. The controller leaves no room for RTK's.
+_ALLOWED_FOR_M = {"rtk": 0.0, "sbas": 1.0}
+_JITTER_M = 0.02
+_VALVE_S = 0.7
+_MOUNTINGS = (
+    {},
+    {"antenna_ahead": 4.5},
+    {"antenna_ahead": 4.5, "axle_ahead": 2.0, "antenna_height": 3.5, "roll": 5.0},
+    {"antenna_ahead": 7.5, "hitch_ahead": 6.5, "trailer_axle_ahead": 1.5},
+    {"antenna_ahead": 8.0, "axle_ahead": 6.5, "hitch_ahead": 5.5, "trailer_axle_ahead": 1.0},
+)
+_SIDE_M, _FIELDS = 110.0, 4
 
 
 @dataclass(frozen=True)
@@ -45,7 +61,8 @@ class Verdict:
 
 def options_of(seed: int) -> ReplayOptions:
     random = np.random.default_rng(seed)
-    faults = parse_faults(["random"], _FAULTY_S, seed)
+    starts_in_reverse = [f"reverse@0+{random.uniform(2, 15):.1f}"] * (random.random() < 0.1)
+    faults = parse_faults(["random", *starts_in_reverse], _FAULTY_S, seed)
     return ReplayOptions(
         protocol=list(_CONSOLE_TIME_OUT_S)[seed % 4],
         sprayer=random.choice(["pwm", "pressure", "injection"]).item(),
@@ -56,16 +73,30 @@ def options_of(seed: int) -> ReplayOptions:
         duration=_RUN_S,
         fault=[f"{fault.name}@{fault.start_s}+{fault.duration_s}" for fault in faults],
         seed=seed,
+        **_MOUNTINGS[random.integers(len(_MOUNTINGS))],
     )
+
+
+@cache
+def map_of(kind: str, number: int) -> TaskMap:
+    """A square with small no-spray zones strewn over its headland, where a short run drives."""
+    taskmap = square_map(_SIDE_M, Sprayer.of(kind), number)
+    random = np.random.default_rng(number)
+    headland = shapely.box(0, 0, _SIDE_M, _SIDE_M).buffer(-12).exterior
+    middles = shapely.line_interpolate_point(headland, (np.arange(6) + random.random()) / 6, True)
+    middles = shapely.points(shapely.get_coordinates(middles) + random.uniform(-7, 7, (6, 2)))
+    zones = shapely.MultiPolygon(list(shapely.buffer(middles, random.uniform(0.5, 3, 6))))
+    return replace(taskmap, field=replace(taskmap.field, no_spray=zones))
 
 
 def judge(seed: int) -> Verdict:
     options = options_of(seed)
-    taskmap = square_map(130.0, Sprayer.of(options.sprayer), seed)
+    taskmap = map_of(options.sprayer, seed // 4 % _FIELDS)
     result = run_replay(taskmap, options)
     failures, delays_s = [], []
     if result.greatest_command_l_ha > taskmap.rates.max() * (1 + _RATE_SLACK[options.protocol]):
         failures.append(f"asked for {result.greatest_command_l_ha:.1f} L/ha")
+    failures += _trespass(result)
     for reaction in result.reactions:
         if limits := _limits_s(reaction.fault, result):
             noticed_s, allowed_s = limits
@@ -73,16 +104,52 @@ def judge(seed: int) -> Verdict:
             delays_s += [off_s - noticed_s] if allowed_s == _REACTION_S else [0.0]
             if off_s > noticed_s + allowed_s:
                 failures.append(f"all off {off_s:.2f} s after {reaction.fault}")
-    # With a drifting receiver, a Raven boom can stay shut along the boundary with no fault at all.
-    faultless = options.model_copy(update={"fault": ()})
-    if not _ends_spraying(result) and _ends_spraying(run_replay(taskmap, faultless)):
-        failures.append("did not spray again")
+    if not _sprays_again(result) and not _unseen_jumps(result, ends=True):
+        # A Raven boom stays shut wherever any part of it is near keep-out ground, fault or none.
+        driving = tuple(f for f in options.fault if f.partition("@")[0] in DRIVING_FAULTS)
+        if _sprays_again(run_replay(taskmap, options.model_copy(update={"fault": driving}))):
+            failures.append("did not spray again")
     return Verdict(len(delays_s), max(delays_s, default=0.0), tuple(failures))
 
 
-def _ends_spraying(result: ReplayedRun) -> bool:
+def _sprays_again(result: ReplayedRun) -> bool:
     track = result.track.as_json()
-    return bool(np.any(track["applied"][-round(5 / track["interval_s"]) :]))
+    return bool(np.any(track["applied"][-round(_LAST_S / track["interval_s"]) :]))
+
+
+def _trespass(result: ReplayedRun) -> list[str]:
+    """Keep-out ground with spray that neither the receiver nor a deaf console is to blame for."""
+    scenario, (x_m, y_m, time_s) = result.scenario, result.trespasses.T
+    options = scenario.options
+    depth_m = shapely.distance(scenario.taskmap.field.sprayable, shapely.points(x_m, y_m))
+    drift_m = scenario.receiver.greatest_drift_m(result.simulated_s, options.seed) + _JITTER_M
+    to_blame = depth_m > drift_m - _ALLOWED_FOR_M[options.receiver]
+    for fault in scenario.faults:
+        if fault.name == "console-unplugged" or fault in _unseen_jumps(result):
+            end_s = fault.end_s + _RECONNECT_S[options.protocol] + _VALVE_S + 1 / options.fix_rate
+            to_blame &= (time_s < fault.start_s) | (time_s > end_s)
+    if not to_blame.any():
+        return []
+    return [
+        f"sprayed {to_blame.sum() * result.cell_m**2:.2f} m² of keep-out ground, up to "
+        f"{depth_m[to_blame].max():.2f} m deep, from {time_s[to_blame].min():.1f} s"
+    ]
+
+
+def _unseen_jumps(result: ReplayedRun, *, ends: bool = False) -> list[Fault]:
+    """Jumps that begin, or if asked end, while another fault hides the receiver's fixes."""
+    faults = result.scenario.faults
+    return [
+        jump
+        for jump in faults
+        if jump.name == "gps-jump"
+        and any(
+            other.name.startswith("gps") and other.start_s - 1 < at_s < other.end_s + 3
+            for other in faults
+            if other is not jump
+            for at_s in (jump.start_s, jump.end_s)[: 1 + ends]
+        )
+    ]
 
 
 def _limits_s(fault: Fault, result: ReplayedRun) -> tuple[float, float] | None:
@@ -106,6 +173,7 @@ def _limits_s(fault: Fault, result: ReplayedRun) -> tuple[float, float] | None:
         "gps-backlog": lost_s,
         "gps-no-fix": told_s,
         "gps-poor-fix": told_s,
+        "gps-jump": np.inf if hidden else told_s,
         "console-silent": _CONSOLE_TIME_OUT_S[options.protocol] + _IN_FLIGHT_S,
     }.get(fault.name, np.inf)
     return (noticed_s, _REACTION_S) if noticed_s + _REACTION_S < fault.duration_s else None

@@ -22,6 +22,7 @@ from controller.planning.coverage import Coverage
 from controller.planning.keep_out import KeepOut
 from controller.planning.look_ahead import PLAN_S, Schedule, SectionPlanner
 from controller.planning.rate_control import FlowMonitor, RateController, check_rates
+from controller.position.mounting import Mounting, Whereabouts
 from controller.position.pose import Pose, heading_of
 from controller.position.receiver import GnssReceiver
 from controller.settings import Settings
@@ -115,6 +116,9 @@ class Controller:
 
     def resume(self) -> None:
         """End a pause, and ask an ISOBUS sprayer that has left automatic mode to return to it."""
+        if Hold.PAUSE in self._holds and self._receiver.tracker.jumps.jumped:
+            self._receiver.tracker.jumps.accept()
+            self._events.append(Notice("The position after the jump is taken as true."))
         self._holds.discard(Hold.PAUSE)
         self._console.resume()
 
@@ -131,7 +135,7 @@ class Controller:
 
     def turn_round(self) -> None:
         """Correct a heading that is 180° out, as after starting in reverse with one antenna."""
-        self._receiver.tracker.turn_round()
+        self._receiver.tracker.facing.turn_round()
 
     def refill(self) -> None:
         """Note that the tank has been refilled."""
@@ -161,7 +165,7 @@ class Controller:
 
     def sprayed_at(self, x_m: Floats, y_m: Floats) -> Bools:
         """Whether each local point has been sprayed. Any thread may ask."""
-        return self._coverage.covers(x_m, y_m)
+        return self._coverage.covers_by_now(x_m, y_m)
 
     def restore(self, samples: Iterable[Sample]) -> None:
         """Mark the ground of an earlier run as sprayed."""
@@ -180,12 +184,15 @@ class Controller:
         self._follow_console()
         receiver = self._receiver
         alarms = receiver.alarms(now_s)
-        pose = receiver.tracker.pose if state_of(alarms) is State.SPRAYING else None
-        holds = self._follow_pose(pose, now_s)
+        where = self._locate_boom(usable=state_of(alarms) is State.SPRAYING)
+        pose = where.pose if where else None
+        holds = self._follow_pose(where, now_s)
         alarms |= self._other_alarms(pose, now_s)
         self._announce(state_of({*alarms, *holds}), alarms, now_s)
         self._command, change_s = self._decide(pose, now_s)
-        self._flow.commanded(self._command, now_s)
+        spraying = self.state is State.SPRAYING
+        self._meant_l_ha = self._rate_control.meant_l_ha if spraying else self._command.rates_l_ha
+        self._flow.commanded(self._command, self._meant_l_ha, now_s)
         to_console = self._console.transmit(self._command, now_s)
         due_s = (change_s, self._console.next_due_s, receiver.lost_at_s, self._console.lost_at_s)
         self.next_poll_s = min([now_s + PLAN_S, *(at_s for at_s in due_s if at_s > now_s)])
@@ -205,7 +212,7 @@ class Controller:
             heading_deg=sample.heading_deg if sample else None,
             speed_m_s=sample.speed_m_s if sample else None,
             sections_m=self.settings.sections_m,
-            targets_l_ha=tuple(map(float.__mul__, command.rates_l_ha, command.open)),
+            targets_l_ha=tuple(map(float.__mul__, self._meant_l_ha, command.open)),
             actuals_l_ha=self._reported_l_ha(self._flow.targets_l_ha(now_s)),
             paused=Hold.PAUSE in self._holds,
             manual_l_ha=self._manual_l_ha,
@@ -223,7 +230,10 @@ class Controller:
         self._rate_control = RateController(console, settings, self._greatest_l_ha)
         self._flow = FlowMonitor(console, settings)
         self._command = Command.all_off(len(settings.sections_m))
+        self._meant_l_ha = self._command.rates_l_ha
         self._channels = console.channels
+        self._mounting = Mounting(settings)
+        self._located: tuple[Pose, Whereabouts] | None = None
         self._schedule, self._planned_s, self._planned_fix = Schedule((), False), -math.inf, 0
 
     def _follow_console(self) -> None:
@@ -245,21 +255,43 @@ class Controller:
             self._fit_boom()
         self.settings = console.fitted
 
-    def _follow_pose(self, pose: Pose | None, now_s: float) -> set[Hold]:
+    def _locate_boom(self, *, usable: bool) -> Whereabouts | None:
+        """Where the boom was at the newest fix, if that is known and `usable`."""
+        receiver, antenna = self._receiver, self._receiver.tracker.pose
+        if antenna is None or not usable:
+            return None
+        if self._located is None or self._located[0] is not antenna:
+            self._located = (
+                antenna,
+                self._mounting.locate(antenna, receiver.tracker, receiver.error_m),
+            )
+        return self._located[1]
+
+    def _follow_pose(self, where: Whereabouts | None, now_s: float) -> set[Hold]:
         """Plan and sample if either is due, and return the reasons for not spraying."""
         receiver = self._receiver
-        if pose is None or receiver.breaks != self._breaks or Hold.SHUTDOWN in self._holds:
+        jumped = receiver.shut_by_jump
+        if (
+            where is None
+            or jumped
+            or receiver.breaks != self._breaks
+            or Hold.SHUTDOWN in self._holds
+        ):
             self._breaks = receiver.breaks
             self._end_track(now_s)
-        if pose is None or Hold.SHUTDOWN in self._holds:
+        if where is None or Hold.SHUTDOWN in self._holds:
             self._planned_s = -math.inf
-            return {*self._holds, Hold.NO_HEADING}
+            return {*self._holds, Hold.JUMP if jumped else Hold.NO_HEADING}
+        pose = where.pose
         if receiver.fixes != self._planned_fix or now_s >= self._planned_s + PLAN_S:
             self._planned_fix, self._planned_s = receiver.fixes, now_s
             self._schedule = self._planner.plan(
-                now_s, pose, receiver.pose_time_s, receiver.clock.interval_s, self._manual_l_ha
+                now_s, where, receiver.pose_time_s, receiver.clock.interval_s, self._manual_l_ha
             )
-            self._sample(pose, now_s)
+            if not jumped:
+                self._sample(pose, now_s)
+        if jumped:
+            return {*self._holds, Hold.JUMP}
         if pose.speed_m_s > 0:
             return self._holds
         return {*self._holds, Hold.REVERSING if pose.speed_m_s < 0 else Hold.STANDING}
@@ -268,6 +300,12 @@ class Controller:
         alarms = self._console.alarms(now_s) | self._flow.alarms | self._outside_alarms
         if pose and self._schedule.off_map:
             alarms[Alarm.OFF_MAP] = "The boom is outside the field."
+        if pose and (self._receiver.tracker.facing.contested or self._schedule.held_by_facing):
+            alarms[Alarm.FACING] = (
+                "One antenna cannot yet tell which way the machine faces, so sections keep clear "
+                "of keep-out ground either way. If the gear on the screen is wrong, turn the "
+                "heading round."
+            )
         if self._rate_control.withholds and self.state is State.SPRAYING:
             alarms[Alarm.BOOM_SHUT] = "The whole boom is off: part of it is at keep-out ground."
         tank_l, left_l = self.settings.tank_l, self._tank_left_l()
@@ -345,8 +383,7 @@ class Controller:
     def _emit(
         self, pose: Pose, pose_time_s: float, time_s: float, targets_l_ha: tuple[float, ...]
     ) -> None:
-        position, facing = pose.after(time_s - pose_time_s)
-        centre = position + facing * self._planner.centre
+        centre, facing = pose.after(time_s - pose_time_s)
         sample = Sample(
             self._receiver.utc_s(time_s),
             centre.real,

@@ -18,6 +18,15 @@ SharedRate = Literal["mean", "min", "max"]
 MAX_LOOK_AHEAD_S = 90.0
 MAX_EDGE_TOLERANCE_M = 1.0
 
+# For each GGA quality, the circle that holds 95% of fixes (from secondary sources; RTK float is
+# judgement). RTK's 2.5 cm is less than the edge of a nozzle's fan is known to.
+_POSITION_ERRORS_M = {1: 2.5, 2: 1.0, 3: 2.5, 4: 0.0, 5: 0.3}
+# Judgement: how far a driver can turn the machine between starting to steer and a valve shutting.
+_UNFORESEEN_TURN_RAD = 0.1
+# Judgement: how hard the boom can be pulled off its expected path while no fix comes.
+_STRAY_M_S2 = 2.0
+_SHORTEST_DRAWBAR_M = 1.0
+
 _CHOICES = {
     "protocol": get_args(ProtocolName),
     "min_fix": get_args(FixGrade),
@@ -54,15 +63,23 @@ class Settings:
         antenna_ahead_m: From the boom forward to the antenna.
         axle_ahead_m: From the boom forward to the axle that does not steer; None if that is under
             the antenna.
+        hitch_ahead_m: From the boom forward to a trailed sprayer's hitch pin; None if the boom is
+            carried. These distances are measured with the machine straight.
+        trailer_axle_ahead_m: From the boom forward to a trailed sprayer's own axle.
+        antenna_height_m: Above the ground. It is used only if the receiver gives roll.
+        invert_roll: Whether the receiver's roll is positive with the left side down.
+        roll_offset_deg: Added to the roll, so that it is 0 on level ground.
         antenna_right_m: From the machine's centre line right to the antenna.
         heading_offset_deg: Added to the heading of a receiver with two antennas.
         min_fix: The poorest kind of fix on which to spray.
         max_hdop: The poorest satellite geometry on which to spray.
+        position_error_m: How far out a fix may be; None goes by the kind of fix.
         edge_tolerance_m: How far a section may overhang the outer boundary. Holes and no-spray
             ground have no tolerance.
         overlap_control: Whether sections shut over ground that is already sprayed.
         turn_compensation: Whether to scale a section's rate by its own speed in a turn, for a
             machine that does not do so itself. A flow for AOG_RC always allows for it.
+        speed_compensation: Whether rates lead a change of speed, to make up for the machine's lag.
         shared_rate: How sections that share one rate reduce theirs to it.
         console_units: What a Raven console is set to. Its wire carries no unit.
         console_baud: If not the protocol's usual one.
@@ -84,13 +101,20 @@ class Settings:
     off_look_ahead_s: float = 1.0
     antenna_ahead_m: float = 0.0
     axle_ahead_m: float | None = None
+    hitch_ahead_m: float | None = None
+    trailer_axle_ahead_m: float = 0.0
+    antenna_height_m: float = 0.0
+    invert_roll: bool = False
+    roll_offset_deg: float = 0.0
     antenna_right_m: float = 0.0
     heading_offset_deg: float = 0.0
     min_fix: FixGrade = "any"
     max_hdop: float = 6.0
-    edge_tolerance_m: float = 0.08
+    position_error_m: float | None = None
+    edge_tolerance_m: float = 0.0
     overlap_control: bool = True
     turn_compensation: bool = False
+    speed_compensation: bool = True
     shared_rate: SharedRate = "mean"
     console_units: ConsoleUnits | None = None
     console_baud: int | None = None
@@ -109,7 +133,7 @@ class Settings:
         for name, choices in _CHOICES.items():
             if (value := getattr(self, name)) not in choices:
                 raise InputError(f"{name} is one of {', '.join(choices)}, not {value!r}.", name)
-        for name in ("antenna_ahead_m", "antenna_right_m", "heading_offset_deg"):
+        for name in ("antenna_ahead_m", "antenna_right_m", "heading_offset_deg", "roll_offset_deg"):
             if not math.isfinite(value := getattr(self, name)):
                 raise InputError(f"{name} must be a finite number, not {value}.")
         if self.axle_ahead_m is not None and not self.axle_ahead_m <= self.antenna_ahead_m:
@@ -118,6 +142,7 @@ class Settings:
                 "behind the axle: move it forward, or use two and leave --axle-ahead out.",
                 "axle_ahead",
             )
+        self._check_mounting()
         for name in ("max_hdop", "console_baud", "tank_l", "use_boom"):
             if (value := getattr(self, name)) is not None and not value > 0:
                 raise InputError(f"{name} must be more than 0, not {value}.")
@@ -125,6 +150,47 @@ class Settings:
             raise InputError(
                 f"edge_tolerance_m is 0 to {MAX_EDGE_TOLERANCE_M:g}, not {self.edge_tolerance_m}."
             )
+
+    def _check_mounting(self) -> None:
+        for name in ("antenna_height_m", "position_error_m"):
+            if not 0 <= (value := getattr(self, name) or 0.0) < math.inf:
+                raise InputError(f"{name} must be 0 or more, not {value}.")
+        if self.hitch_ahead_m is None:
+            if self.trailer_axle_ahead_m:
+                raise InputError(
+                    "--trailer-axle-ahead is for a trailed sprayer. Give --hitch-ahead too.",
+                    "hitch_ahead",
+                )
+        elif not self.hitch_ahead_m <= self.antenna_ahead_m:
+            raise InputError(
+                "--hitch-ahead is more than --antenna-ahead, which is measured from the boom too. "
+                "If the antenna is on the sprayer itself, leave out --hitch-ahead.",
+                "hitch_ahead",
+            )
+        elif not _SHORTEST_DRAWBAR_M <= self.hitch_ahead_m - self.trailer_axle_ahead_m < math.inf:
+            raise InputError(
+                f"The hitch must be at least {_SHORTEST_DRAWBAR_M:g} m ahead of the trailer's "
+                "axle. Check --hitch-ahead and --trailer-axle-ahead.",
+                "trailer_axle_ahead",
+            )
+
+    @property
+    def swing_m(self) -> float:
+        """How far steering can swing the boom sideways before a valve can shut."""
+        arm_m = self.antenna_ahead_m if self.axle_ahead_m is None else self.axle_ahead_m
+        if self.hitch_ahead_m is not None:
+            # The hitch swings about the tractor's axle, and the boom about the trailer's.
+            arm_m = abs(arm_m - self.hitch_ahead_m) + abs(self.trailer_axle_ahead_m)
+        return _UNFORESEEN_TURN_RAD * abs(arm_m)
+
+    def stray_m(self, unseen_s: float) -> float:
+        """How far the boom can leave its expected path when fixes are slow or overdue."""
+        return _STRAY_M_S2 / 2 * max(unseen_s, 1.0) ** 2
+
+    def position_error_of(self, quality: int) -> float:
+        """How far out a fix of a GGA quality may be."""
+        given_m = self.position_error_m
+        return _POSITION_ERRORS_M[quality] if given_m is None else given_m
 
     @classmethod
     def for_map(
@@ -170,7 +236,7 @@ def _assumed(machine: Sprayer, given: dict[str, Any]) -> tuple[str, ...]:
         names += [name for name in ("on_look_ahead_s", "off_look_ahead_s") if name not in given]
         # The delay that an injection system states may leave out its plumbing.
         names += ["look_ahead_s"] * (machine.kind != "injection")
-    if not given.get("antenna_ahead_m") and "axle_ahead_m" not in given:
+    if not given.get("antenna_ahead_m") and not {"axle_ahead_m", "hitch_ahead_m"} & {*given}:
         names.append("antenna_ahead_m")
     return tuple(names)
 

@@ -22,6 +22,9 @@ class Alarm(StrEnum):
     OFF_MAP = "off the map"
     FIX_LATE = "fix late"
     FIX_JUMPED = "fix jumped"
+    CORRECTIONS = "old corrections"
+    ROLL = "no roll"
+    FACING = "facing in doubt"
     HEADING = "heading"
     BOOM_SHUT = "boom shut"
     FLOW = "flow"
@@ -37,6 +40,7 @@ class Hold(StrEnum):
     """An ordinary reason for not spraying, which is no cause for alarm."""
 
     SHUTDOWN = "shutdown"
+    JUMP = "jump"
     PAUSE = "pause"
     NO_HEADING = "no heading"
     STANDING = "standing"
@@ -78,6 +82,7 @@ STATE_TABLE = (
     Rule(Alarm.FIX_LOST, State.NO_FIX, "a good fix comes"),
     Rule(Alarm.FIX_POOR, State.NO_FIX, "a good fix comes"),
     Rule(Alarm.FIX_STALE, State.NO_FIX, "a fresh fix comes"),
+    Rule(Hold.JUMP, State.NO_FIX, "the position comes back or is accepted, or 60 s pass"),
     Rule(Hold.PAUSE, State.PAUSED, "the operator resumes"),
     Rule(Hold.NO_HEADING, State.NO_HEADING, "the machine has driven half a metre or so"),
     Rule(Alarm.OFF_MAP, State.OFF_MAP, "a section is about to enter the field"),

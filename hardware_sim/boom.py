@@ -239,7 +239,8 @@ class Boom:
 
     def _schedule_motion(self, index: int) -> None:
         if index < len(self._motion_steps):
-            time_s = int(self._motion_steps[index]) * STEP_S + self.delays.dead_s
+            # A step's speed is that of its middle, or holding it would add to the dead time.
+            time_s = (int(self._motion_steps[index]) - 0.5) * STEP_S + self.delays.dead_s
             self._at(time_s, partial(self._apply_motion, index))
 
     def _apply_motion(self, index: int) -> None:

@@ -29,7 +29,11 @@ FAULTS = {
     "no-flow": "Nothing flows, as with an empty tank.",
     "blocked-section": "Nothing flows through the middle section.",
     "no-speed": "The console reads a speed of zero, and so meters nothing.",
+    "reverse": "The driver stops, backs along the track, and drives on. At 0, a start in reverse.",
+    "swerve": "The driver weaves a metre to each side, in S-bends 25 m long.",
 }
+DRIVING_FAULTS = frozenset({"reverse", "swerve"})
+"""These change the route, so a recorded log cannot have them."""
 DEFAULT_DURATION_S = 10.0
 
 _SECONDS = r"(\d{1,6}(?:\.\d*)?)s?"
@@ -54,16 +58,19 @@ class Fault:
         return self.start_s + self.duration_s
 
 
-def parse_faults(specs: Iterable[str], route_s: float, seed: int) -> tuple[Fault, ...]:
+def parse_faults(
+    specs: Iterable[str], route_s: float, seed: int, *, recorded: bool = False
+) -> tuple[Fault, ...]:
     """Faults from text such as "gps-silent@120+5". Those with no time are spread over the route.
 
     The name "random" stands for a few faults of any kind, drawn with `seed`.
     """
     specs = [spec.replace(" ", "").lower() for spec in specs]
+    names = [name for name in FAULTS if not (recorded and name in DRIVING_FAULTS)]
     faults: list[Fault] = []
     for place, spec in enumerate(specs, 1):
         if spec == "random":
-            faults += _random_faults(np.random.default_rng([seed, 2, place]), route_s)
+            faults += _random_faults(np.random.default_rng([seed, 2, place]), route_s, names)
             continue
         if not (match := _SPEC.fullmatch(spec)):
             raise InputError(
@@ -75,6 +82,10 @@ def parse_faults(specs: Iterable[str], route_s: float, seed: int) -> tuple[Fault
         if name not in FAULTS:
             hint = suggest(name, [*FAULTS, "random"])
             raise InputError(f"--fault: there is no fault called {name!r}. {hint}", "fault")
+        if name not in names:
+            raise InputError(
+                f"--fault: {name} changes the route, and --nmea fixes it. Leave one out.", "fault"
+            )
         start_s = float(start) if start else round(route_s * place / (len(specs) + 1), 1)
         if start_s >= route_s:
             raise InputError(
@@ -84,9 +95,9 @@ def parse_faults(specs: Iterable[str], route_s: float, seed: int) -> tuple[Fault
     return tuple(sorted(faults, key=lambda fault: fault.start_s))
 
 
-def _random_faults(random: np.random.Generator, route_s: float) -> list[Fault]:
+def _random_faults(random: np.random.Generator, route_s: float, kinds: list[str]) -> list[Fault]:
     """Faults of 0.2 to 15 s, which may overlap."""
-    names = random.choice(list(FAULTS), _RANDOM_COUNT).tolist()
+    names = random.choice(kinds, _RANDOM_COUNT).tolist()
     starts_s = random.uniform(min(WAIT_S / 2, route_s / 2), 0.9 * route_s, _RANDOM_COUNT).round(2)
     durations_s = random.uniform(0.2, 15, _RANDOM_COUNT).round(2)
     return list(map(Fault, names, starts_s.tolist(), durations_s.tolist()))

@@ -69,6 +69,20 @@ class _ReceiverOptions(Options):
     )
     gps_baud: int = option(38400, "Speed of its line.", metavar="N", ge=1200, le=921_600)
     dual_antenna: bool = option(False, "Send the heading (HDT) too.")
+    roll: float = option(
+        0.0,
+        "How far the machine leans to the right. It rocks about that.",
+        metavar="DEG",
+        ge=-30,
+        le=30,
+    )
+
+
+class MountingOptions(Options):
+    """Where the antenna is from the boom, measured with the machine straight."""
+
+    title = "Antenna and hitch"
+
     antenna_ahead: float = option(
         0.0,
         "From the boom forward to the antenna.",
@@ -79,12 +93,41 @@ class _ReceiverOptions(Options):
     )
     axle_ahead: float | None = option(
         None,
-        "From the boom forward to the axle that does not steer. Default: under the antenna.",
+        "From the boom forward to the axle that does not steer; with a trailed sprayer, the "
+        "tractor's. Default: under the antenna.",
         metavar="M",
         measure=units.LENGTH,
         ge=-30,
         le=30,
     )
+    hitch_ahead: float | None = option(
+        None,
+        "From the boom forward to the hitch pin, if the sprayer is trailed.",
+        metavar="M",
+        measure=units.LENGTH,
+        ge=1,
+        le=30,
+    )
+    trailer_axle_ahead: float = option(
+        0.0,
+        "From the boom forward to a trailed sprayer's own axle.",
+        metavar="M",
+        measure=units.LENGTH,
+        ge=-10,
+        le=10,
+    )
+    antenna_height: float = option(
+        0.0,
+        "Above the ground, to allow for roll. Leave it out if the receiver does that itself.",
+        metavar="M",
+        measure=units.LENGTH,
+        ge=0,
+        le=10,
+    )
+
+    def mounting_settings(self) -> dict[str, Any]:
+        """These options under the names of the controller's settings."""
+        return {f"{name}_m": getattr(self, name) for name in MountingOptions.model_fields}
 
 
 class _DriveOptions(Options):
@@ -114,7 +157,7 @@ class _DriveOptions(Options):
         "Make something go wrong, from START for DURATION seconds; may be repeated. gps-silent, "
         "gps-unplugged, gps-frozen, gps-no-fix, gps-poor-fix, gps-backlog, gps-jump, gps-noise, "
         "console-silent, console-unplugged, console-restart, console-noise, no-flow, "
-        "blocked-section, no-speed, or random.",
+        "blocked-section, no-speed, reverse, swerve, or random.",
         metavar="NAME[@START][+DURATION]",
     )
     seed: int = option(0, "Of the receiver's errors and random faults.", metavar="N", ge=0)
@@ -130,7 +173,7 @@ class _DriveOptions(Options):
         return [part for text in texts for part in str(text).split(",") if part.strip()]
 
 
-class RigOptions(_BoomOptions, _ReceiverOptions, _DriveOptions):
+class RigOptions(_BoomOptions, _ReceiverOptions, MountingOptions, _DriveOptions):
     """A simulated sprayer and receiver, their route, and what goes wrong on it."""
 
 
@@ -154,9 +197,18 @@ class ControlOptions(Options):
         "any", "The poorest kind of fix on which to spray."
     )
     max_hdop: float = option(6.0, "The poorest satellite geometry.", metavar="N", gt=0)
+    position_error: float | None = option(
+        None,
+        "How far out a fix may be, and so the room left round keep-out ground. Default: none with "
+        "RTK, 0.3 m with RTK float, 1 m with other corrections, and 2.5 m without.",
+        metavar="M",
+        measure=units.LENGTH,
+        ge=0,
+        le=30,
+    )
     edge_tolerance: float = option(
-        0.08,
-        "How far a section may overhang the outer boundary.",
+        0.0,
+        "How much nearer the outer boundary than other keep-out ground a section may spray.",
         metavar="M",
         measure=units.LENGTH,
         ge=0,
@@ -165,6 +217,9 @@ class ControlOptions(Options):
     overlap_control: bool = option(True, "Shut sections over ground that is already sprayed.")
     turn_compensation: bool = option(
         False, "Scale each section's rate by its speed in a turn, if the machine does not."
+    )
+    speed_compensation: bool = option(
+        True, "Let rates lead a change of speed by up to 25%, to make up for the machine's lag."
     )
     shared_rate: Literal["mean", "min", "max"] = option(
         "mean", "How open sections that share one rate reduce theirs to it."
@@ -178,6 +233,8 @@ class ControlOptions(Options):
             "off_look_ahead_s": self.off_look_ahead,
             "min_fix": self.min_fix,
             "max_hdop": self.max_hdop,
+            "position_error_m": self.position_error,
+            "speed_compensation": self.speed_compensation,
             "edge_tolerance_m": self.edge_tolerance,
             "overlap_control": self.overlap_control,
             "turn_compensation": self.turn_compensation,

@@ -19,7 +19,7 @@ from typing import Protocol, Self
 from controller.settings import sections_for
 from hardware_sim.devices import DEVICES
 from hardware_sim.machine import Machine
-from hardware_sim.options import ReplayOptions, RigOptions
+from hardware_sim.options import MountingOptions, ReplayOptions, RigOptions
 from hardware_sim.routes.route import WAIT_S, Route
 from hardware_sim.scenario import Scenario
 from hardware_sim.scoring.scorer import ScoredRun, Scorer
@@ -79,10 +79,9 @@ class Rig:
             flags["rate-loops"] = scenario.installation.rate_loops
         if options.units != "metric":
             flags["units"] = options.units
-        if options.antenna_ahead:
-            flags["antenna-ahead"] = f"{options.antenna_ahead:g}m"
-        if options.axle_ahead is not None:
-            flags["axle-ahead"] = f"{options.axle_ahead:g}m"
+        for name, field in MountingOptions.model_fields.items():
+            if (metres := getattr(options, name)) != field.default:
+                flags[name.replace("_", "-")] = f"{metres:g}m"
         if scenario.antenna_right_m:
             flags["antenna-right"] = f"{scenario.antenna_right_m:g}m"
         if options.use_boom:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from datetime import datetime
@@ -9,7 +10,8 @@ from functools import cached_property
 
 import numpy as np
 
-from controller.settings import sections_for
+from controller.position.pose import SLOW_FIXES_S
+from controller.settings import Settings, sections_for
 from hardware_sim.boom import Boom
 from hardware_sim.devices import DEVICES
 from hardware_sim.devices.aog_rc import MOST_LOOPS
@@ -19,8 +21,9 @@ from hardware_sim.devices.receiver import GRADES, Burst, Receiver
 from hardware_sim.faults import Fault, parse_faults
 from hardware_sim.imitation import Imitation, imitate
 from hardware_sim.options import RigOptions
+from hardware_sim.routes.manoeuvres import Trailer, on_clock, reversing_clock, with_swerves
 from hardware_sim.routes.planner import plan_route
-from hardware_sim.routes.route import Route
+from hardware_sim.routes.route import STEP_S, Route
 from prescription.base.arrays import Floats
 from prescription.base.errors import InputError
 from prescription.base.units import LENGTH, SPEED
@@ -32,6 +35,8 @@ RATE_TOLERANCE = 0.1
 
 _KM_H_PER_M_S = 3.6
 _WORKING_M_S = 1.0
+# So much more of a route than is driven is kept while its swerves and reverses are added.
+_SPARE_S = 30.0
 _NAMES = {
     **{word: word.upper() for word in ("pwm", "isobus", "rtk", "sbas")},
     "hardi": "Hardi",
@@ -43,7 +48,14 @@ _NAMES = {
 
 @dataclass(frozen=True, eq=False)
 class Scenario:
-    """A simulation's options, resolved for one map."""
+    """A simulation's options, resolved for one map.
+
+    Attributes:
+        route: Of the boom's centre.
+        tractor: Where a trailed boom would be with its hitch locked, which places the antenna.
+        planned: Whether the route was planned to cover the field, rather than recorded or given.
+        cut_short: Whether it ends before its work is done.
+    """
 
     taskmap: TaskMap
     options: RigOptions
@@ -52,6 +64,9 @@ class Scenario:
     faults: tuple[Fault, ...]
     recording: Recording | None = None
     imitation: Imitation | None = None
+    tractor: Route | None = None
+    planned: bool = False
+    cut_short: bool = False
 
     @classmethod
     def of(cls, taskmap: TaskMap, options: RigOptions, route: Route | None = None) -> Scenario:
@@ -68,6 +83,7 @@ class Scenario:
             raise InputError("--device picks a machine from --descriptor. Give that too.", "device")
         sprayer = imitation.sprayer if imitation else _sprayer(taskmap, options)
         _check_console(sprayer, options)
+        margin_m, planned = _margin_m(sprayer, options), route is None and not options.nmea
         if route is None and options.nmea:
             if options.axle_ahead is not None:
                 raise InputError(
@@ -86,13 +102,34 @@ class Scenario:
             if options.speed is None and len(working):
                 sprayer = replace(sprayer, speed_m_s=float(np.quantile(working, 0.75)))
         elif route is None:
-            route = plan_route(taskmap.field, sprayer, taskmap.passes, headlands=options.headlands)
-            axle_m = options.antenna_ahead if options.axle_ahead is None else options.axle_ahead
-            route = route.behind(axle_m)
-        if options.duration:
-            route = route.until(options.duration)
-        faults = parse_faults(options.fault, route.duration_s, options.seed)
-        return cls(taskmap, options, sprayer, route, faults, recording, imitation)
+            route = plan_route(
+                taskmap.field,
+                sprayer,
+                taskmap.passes,
+                headlands=options.headlands,
+                margin_m=margin_m,
+            )
+            route = route.behind(_axle_m(options))
+        end_s = options.duration or math.inf
+        lasts_s = route.until(min(end_s, route.duration_s)).duration_s
+        faults = parse_faults(options.fault, lasts_s, options.seed, recorded=bool(recording))
+        if end_s + _SPARE_S < route.duration_s:
+            route = route.until(end_s + _SPARE_S + end_s * any(f.name == "reverse" for f in faults))
+        route, tractor = _driven(route, options, faults)
+        if cut_short := end_s < route.duration_s:
+            route, tractor = route.until(end_s), tractor and tractor.until(end_s)
+        return cls(
+            taskmap,
+            options,
+            sprayer,
+            route,
+            faults,
+            recording,
+            imitation,
+            tractor,
+            planned,
+            cut_short,
+        )
 
     @property
     def installation(self) -> Installation:
@@ -125,19 +162,26 @@ class Scenario:
         top = np.argmax(np.arange(len(rates)) - lowest)
         return _span(rates[lowest[top] : top + 1])
 
-    def bursts(self, start: datetime) -> Iterator[Burst]:
-        """What the receiver sends, if the route begins at `start` (UTC)."""
-        if self.recording:
-            return iter(self.recording.bursts)
+    @property
+    def receiver(self) -> Receiver:
+        """The simulated receiver."""
         options = self.options
-        receiver = Receiver(
+        return Receiver(
             GRADES[options.receiver],
             options.fix_rate,
             options.latency,
             options.antenna_ahead,
             options.dual_antenna,
+            options.antenna_height,
+            options.roll,
         )
-        return receiver.bursts(self.route, self.taskmap.field.frame, start, options.seed)
+
+    def bursts(self, start: datetime) -> Iterator[Burst]:
+        """What the receiver sends, if the route begins at `start` (UTC)."""
+        if self.recording:
+            return iter(self.recording.bursts)
+        frame = self.taskmap.field.frame
+        return self.receiver.bursts(self.tractor or self.route, frame, start, self.options.seed)
 
     def describe(self) -> str:
         """The machine in one line."""
@@ -150,6 +194,44 @@ class Scenario:
             f"{f'positions from {options.nmea.name}' if options.nmea else receiver}, "
             f"{SPEED.show(sprayer.speed_m_s * _KM_H_PER_M_S, options.units, '.3g')}"
         )
+
+
+def _axle_m(options: RigOptions) -> float:
+    return options.antenna_ahead if options.axle_ahead is None else options.axle_ahead
+
+
+def _margin_m(sprayer: Sprayer, options: RigOptions) -> float:
+    """How far from keep-out ground a driver who has read the manual keeps the boom's tips."""
+    settings = Settings(
+        protocol=options.protocol, sections_m=sprayer.sections_m, **options.mounting_settings()
+    )
+    interval_s = 1 / options.fix_rate
+    stray_m = settings.stray_m(interval_s) if interval_s > SLOW_FIXES_S else 0.0
+    # Once for the controller's margin, and once for the error that it is there for.
+    error_m = 2 * settings.position_error_of(GRADES[options.receiver].quality)
+    return min(settings.swing_m + stray_m + error_m, sprayer.boom_m / 4)
+
+
+def _driven(
+    rigid: Route, options: RigOptions, faults: tuple[Fault, ...]
+) -> tuple[Route, Route | None]:
+    """The routes of the boom and of any tractor, with the driver's swerves and reverses."""
+
+    def spans(name: str) -> list[tuple[float, float]]:
+        return [(fault.start_s, fault.duration_s) for fault in faults if fault.name == name]
+
+    clock_s = reversing_clock(rigid.duration_s, spans("reverse")) if spans("reverse") else None
+    if swerves := spans("swerve"):
+        if clock_s is not None:
+            last = len(clock_s) - 1
+            swerves = [(clock_s[min(round(at_s / STEP_S), last)], for_s) for at_s, for_s in swerves]
+        rigid = with_swerves(rigid.behind(-_axle_m(options)), swerves).behind(_axle_m(options))
+    routes = [rigid]
+    if options.hitch_ahead is not None:
+        routes.insert(0, Trailer(options.hitch_ahead, options.trailer_axle_ahead).towed_by(rigid))
+    if clock_s is not None:
+        routes = [on_clock(route, clock_s) for route in routes]
+    return routes[0], routes[1] if len(routes) > 1 else None
 
 
 def _span(rates: Floats) -> tuple[float, float]:

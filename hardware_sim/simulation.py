@@ -158,12 +158,11 @@ def settings_for(scenario: Scenario, options: ReplayOptions) -> Settings:
         scenario.taskmap,
         options.protocol,
         sprayer=scenario.sprayer,
-        antenna_ahead_m=options.antenna_ahead,
-        axle_ahead_m=options.axle_ahead,
         antenna_right_m=scenario.antenna_right_m,
         use_boom=options.use_boom,
         console_units=options.console_units,
         rate_loops=scenario.installation.rate_loops,
+        **options.mounting_settings(),
         **options.control_settings(),
     )
 

@@ -6,7 +6,7 @@ from dataclasses import asdict
 from typing import Any
 
 from hardware_sim.scenario import RATE_TOLERANCE
-from hardware_sim.scoring.score import CAUSES, KEEP_OUT
+from hardware_sim.scoring.score import CAUSES, KEEP_OUT, MOSTLY
 from hardware_sim.scoring.scorer import Reaction, ScoredRun
 from hardware_sim.simulation import ReplayedRun
 from prescription.base.field import M2_PER_HA
@@ -15,7 +15,6 @@ from prescription.base.units import LENGTH, SMALL_AREA, VOLUME
 FORMAT_VERSION = 1
 
 _WORTH_CHANGING_S = 0.1
-_MOSTLY = 0.8
 
 
 def summarise(run: ScoredRun) -> dict[str, Any]:
@@ -34,6 +33,7 @@ def summarise(run: ScoredRun) -> dict[str, Any]:
         "misapplied_m2": score.misapplied_m2,
         "off_rate_m2": score.off_rate_m2,
         "area_ha": score.area_m2 / M2_PER_HA,
+        "scored_ha": score.scored_m2 / M2_PER_HA,
         "covered_ha": score.covered_m2 / M2_PER_HA,
         "rate_changes": score.rate_changes,
         "rate_changes_made": score.rate_changes_made,
@@ -80,12 +80,17 @@ def warnings_of(run: ScoredRun) -> list[str]:
             if area_m2
         )
         warnings.append(f"Keep-out ground was sprayed: {places}.")
-    if score.covered_m2 < _MOSTLY * score.area_m2:
+    share = score.covered_m2 / score.area_m2 if score.area_m2 else 1.0
+    if score.partial:
         warnings.append(
-            f"The boom passed over only {score.covered_m2 / score.area_m2:.0%} of the field. Of "
-            f"that ground, {score.share_of_covered_within_10pct:.1%} was within 10% of its rate."
+            f"The boom passed over {share:.0%} of the field, and only that ground is scored."
         )
-    if not score.prescribed_l:
+    elif share < MOSTLY:
+        warnings.append(
+            f"The boom passed over only {share:.0%} of the field. Of that ground, "
+            f"{score.share_of_covered_within_10pct:.1%} was within 10% of its rate."
+        )
+    if not (score.prescribed_l or scenario.taskmap.rates.any()):
         warnings.append("The map asks for nothing anywhere, so this run proves little.")
     elif not score.applied_l:
         warnings.append("Nothing was sprayed, so this run says nothing about the look-ahead.")
@@ -135,13 +140,13 @@ def headline(run: ScoredRun) -> list[tuple[str, str]]:
 
 
 def losses(run: ScoredRun) -> list[tuple[str, str, str]]:
-    """Each cause of being off rate, with its area and its share of the field."""
+    """Each cause of being off rate, with its area and its share of the scored ground."""
     score, units = run.score, run.scenario.options.units
     return [
         (
             CAUSES[cause],
             SMALL_AREA.show(area_m2, units, ",.0f"),
-            f"{area_m2 / max(score.area_m2, 1):.1%}",
+            f"{area_m2 / max(score.scored_m2, 1):.1%}",
         )
         for cause, area_m2 in score.off_rate_m2.items()
     ]

@@ -5,7 +5,7 @@ from __future__ import annotations
 from pathlib import Path
 from typing import TYPE_CHECKING, ClassVar, Literal
 
-from hardware_sim.options import ControlOptions
+from hardware_sim.options import ControlOptions, MountingOptions
 from prescription.base.options import Options, Sections, option
 from prescription.base.units import LENGTH, VOLUME, UnitSystem
 from prescription.taskmap.options import MapOptions
@@ -73,30 +73,29 @@ class BoomOptions(Options):
     use_boom: int | None = option(
         None, "Which boom to drive, on an ISOBUS sprayer that has several.", metavar="N", ge=1
     )
-    antenna_ahead: float = option(
-        0.0, "From the boom forward to the antenna.", metavar="M", measure=LENGTH, ge=-30, le=30
-    )
-    axle_ahead: float | None = option(
-        None,
-        "From the boom forward to the axle that does not steer. Default: under the antenna.",
-        metavar="M",
-        measure=LENGTH,
-        ge=-30,
-        le=30,
-    )
     antenna_right: float = option(
         0.0, "From the centre line right to the antenna.", metavar="M", measure=LENGTH, ge=-9, le=9
     )
     heading_offset: float = option(
         0.0, "Added to the heading of two antennas.", metavar="DEG", ge=-360, le=360
     )
+    roll_offset: float = option(
+        0.0,
+        "Added to the receiver's roll, so that level ground gives 0.",
+        metavar="DEG",
+        ge=-45,
+        le=45,
+    )
+    invert_roll: bool = option(False, "The receiver's roll is positive with the left side down.")
     tank: float | None = option(
         None, "What the tank holds now, to count down from.", metavar="L", measure=VOLUME, gt=0
     )
     units: UnitSystem = option("metric", "Units of bare numbers, and of the screen.")
 
 
-class SprayOptions(WiringOptions, BoomOptions, ControlOptions, CabOptions, MapOptions):
+class SprayOptions(
+    WiringOptions, BoomOptions, MountingOptions, ControlOptions, CabOptions, MapOptions
+):
     """All that `weedrx spray` can be told."""
 
     def settings(self, taskmap: TaskMap) -> Settings:
@@ -110,8 +109,8 @@ class SprayOptions(WiringOptions, BoomOptions, ControlOptions, CabOptions, MapOp
             sections=self.sections,
             use_boom=self.use_boom,
             units=self.units,
-            antenna_ahead_m=self.antenna_ahead,
-            axle_ahead_m=self.axle_ahead,
+            roll_offset_deg=self.roll_offset,
+            invert_roll=self.invert_roll,
             antenna_right_m=self.antenna_right,
             heading_offset_deg=self.heading_offset,
             console_units=self.console_units,
@@ -119,5 +118,6 @@ class SprayOptions(WiringOptions, BoomOptions, ControlOptions, CabOptions, MapOp
             meter_pulses_per_l=self.meter_pulses,
             rate_loops=self.rate_loops,
             tank_l=self.tank,
+            **self.mounting_settings(),
             **self.control_settings(),
         )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import bisect
 import itertools
 import math
 from collections.abc import Sequence
@@ -19,7 +20,8 @@ LONGEST_STRIDE_M = 8.0
 
 # Spray is marked this far behind the boom, or a slow section would shut on seeing its own.
 _HOLD_BACK_M = 0.8
-_BATCH_M = 4.0
+_BATCH_M = 12.0
+_SLOW_M_S = 0.5
 
 
 class Coverage:
@@ -35,8 +37,13 @@ class Coverage:
         self._path_m: list[float] = []
 
     def covers(self, x_m: Floats, y_m: Floats) -> Bools:
-        """Whether each point has been sprayed."""
+        """Whether each point has been sprayed, leaving out the last few metres of the track."""
         return self._sprayed[self._index(x_m, y_m)]
+
+    def covers_by_now(self, x_m: Floats, y_m: Floats) -> Bools:
+        """The same with those metres, which takes longer. Any thread may ask."""
+        cells, latest = self._index(x_m, y_m), self._cells_of(self._pending.copy())
+        return self._sprayed[cells] | np.isin(cells, latest)
 
     def add(self, sample: Sample) -> None:
         """Take the next sample of a track."""
@@ -51,8 +58,10 @@ class Coverage:
                 stride_m += self._path_m.pop() - self._path_m[-1]
         self._pending.append(sample)
         self._path_m.append(self._path_m[-1] + stride_m if self._path_m else 0.0)
-        if self._path_m[-1] - self._path_m[0] > _BATCH_M:
-            behind = sum(at_m <= self._path_m[-1] - _HOLD_BACK_M for at_m in self._path_m)
+        # A machine that stops or backs may soon come over its last metres again.
+        batch_m = _BATCH_M if sample.speed_m_s > _SLOW_M_S else 2 * _HOLD_BACK_M
+        if self._path_m[-1] - self._path_m[0] > batch_m:
+            behind = bisect.bisect_right(self._path_m, self._path_m[-1] - _HOLD_BACK_M)
             self._mark_sprayed(self._pending[:behind])
             del self._pending[: behind - 1], self._path_m[: behind - 1]
 
@@ -62,10 +71,13 @@ class Coverage:
         self._pending, self._path_m = [], []
 
     def _mark_sprayed(self, samples: Sequence[Sample]) -> None:
-        if len(samples) < 2 or not any(any(sample.targets_l_ha) for sample in samples[:-1]):
-            return
+        self._sprayed[self._cells_of(samples)] = True
+
+    def _cells_of(self, samples: Sequence[Sample]) -> Ints:
+        if not any(any(sample.targets_l_ha) for sample in samples[:-1]):
+            return np.zeros(0, np.intp)
         points = _sprayed_points(samples, 0.7 * self._cell_m)
-        self._sprayed[self._index(points.real, points.imag)] = True
+        return self._index(points.real, points.imag)
 
     def _index(self, x_m: Floats, y_m: Floats) -> Ints:
         rows, columns = self._shape

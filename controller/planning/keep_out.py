@@ -1,60 +1,176 @@
-"""Find the sections that are about to touch keep-out ground."""
+"""Find the sections that may be about to touch keep-out ground, wherever the boom may be."""
 
 from __future__ import annotations
 
+import cmath
 import math
+from functools import reduce
+from typing import NamedTuple
 
 import numpy as np
 import shapely
 
+from controller.position.mounting import Whereabouts
 from controller.position.pose import SLOW_FIXES_S, Points, Pose
 from controller.settings import Settings
 from prescription.taskmap import Field
 
-# Far from every edge, one test serves for this much driving.
-_LEEWAY_M = 4.0
-# Rounding must not shut a section that runs exactly along a hole or a no-spray zone.
+# Rounding must not shut a section that runs exactly along keep-out ground.
 _ROUNDING_M = 0.002
-# Judgement: how far a driver can turn the machine between starting to steer and a valve shutting.
-_UNFORESEEN_TURN_RAD = 0.1
-# Judgement: how far the boom can stray from its expected path between two slow fixes.
-_STRAY_M = 1.0
+_ARC_STEP_RAD = 0.05
+# Beside an edge, one test clears a lane that is this much longer and wider than the boom needs.
+_LANE_AHEAD_M, _LANE_ASIDE_M = 12.0, 0.06
+# After a test that cleared nothing ahead, so much is driven before the next.
+_RETRY_M = 3.0
+
+
+class Barred(NamedTuple):
+    """The sections that must stay shut.
+
+    Attributes:
+        sections: A flag for each, or none at all if every one may spray.
+        off_map: Whether the whole boom is outside the field.
+        by_facing: Whether more than a tip is shut only because the machine may face the other way.
+    """
+
+    sections: list[bool]
+    off_map: bool = False
+    by_facing: bool = False
+
+
+_NONE = Barred([])
 
 
 class KeepOut:
-    """Says which sections may touch keep-out ground, allowing for steering that is not yet seen.
+    """Says which sections may touch keep-out ground, allowing for all that is not known.
 
-    Holes and no-spray ground are widened for that. The outer boundary is not drawn in, or the outer
-    section would be shut along the whole of the first pass.
+    The outside of the boundary, holes and no-spray ground are all kept clear of alike.
     """
 
     def __init__(self, field: Field, settings: Settings) -> None:
-        axle_m = settings.axle_ahead_m
-        # Steering swings the boom sideways about the axle.
-        swing_m = _UNFORESEEN_TURN_RAD * abs(settings.antenna_ahead_m if axle_m is None else axle_m)
-        self._ground = _SprayableArea(field, settings.edge_tolerance_m, swing_m)
-        self._ground_if_slow = _SprayableArea(field, settings.edge_tolerance_m, swing_m + _STRAY_M)
+        self._settings, self._swing_m = settings, settings.swing_m
+        outlines = [shapely.Polygon(part.exterior) for part in field.boundary.geoms]
+        self._outline = shapely.union_all(outlines).buffer(
+            settings.edge_tolerance_m + _ROUNDING_M, join_style="bevel"
+        )
+        self._allowed = self._outline.difference(
+            field.exclusions.buffer(-_ROUNDING_M, join_style="mitre", mitre_limit=2)
+        )
+        self._edges = self._allowed.boundary
+        shapely.prepare([self._outline, self._allowed, self._edges])
+        self._disc = complex(math.inf), 0.0
+        self._lane: _Lane | None = None
+        self._lane_tried_at = complex(math.inf)
+        # GEOS builds its indexes at first use, which must not be at the first fix.
+        self._touches(_hulls(np.array([0, 1, 1j]) + complex(*field.boundary.centroid.coords[0])), 1)
+        self._clearance_m(0j)
 
-    def blocked(
-        self, pose: Pose, edges: Points, from_s: float, to_s: float, interval_s: float
-    ) -> tuple[list[bool], bool]:
-        """Sections that touch keep-out ground between two times, and whether all are off the map.
+    def barred(
+        self, where: Whereabouts, edges: Points, age_s: float, guard_s: float, interval_s: float
+    ) -> Barred:
+        """The sections that may touch keep-out ground from the last fix until `guard_s` from now.
 
-        `edges` are those of the sections on the machine, and `interval_s` is the time between
-        fixes. The list is empty if none touches.
+        `edges` are those of the sections from the boom's centre, `age_s` is the age of the fix,
+        and `interval_s` is the time between fixes. A section thus opens only once a fix shows it
+        clear, not when it is expected to be: the driver may brake or steer meanwhile.
         """
-        if interval_s <= SLOW_FIXES_S:
-            return self._ground.swept(pose, edges, from_s, to_s)
-        # A turn may have begun, which carries the outer tip ahead of where it seems.
-        to_s += interval_s
-        barred, off_map = self._ground_if_slow.swept(pose, edges, from_s, to_s)
+        pose, to_s = where.pose, age_s + guard_s
+        margin_m = self._swing_m + where.error_m
+        if where.steering_rad_s:
+            shut_s = age_s + interval_s + self._settings.off_look_ahead_s
+            margin_m += where.steering_rad_s * abs(pose.velocity) * shut_s**2
+        if slow := (unseen_s := max(interval_s, age_s)) > SLOW_FIXES_S:
+            # A turn may have begun, which carries the outer tip ahead of where it seems.
+            to_s += unseen_s
+            margin_m += self._settings.stray_m(unseen_s)
+        in_doubt = slow or where.skew_rad or where.turned_round or where.jumped_by
+        if not in_doubt and self._known_clear(pose, edges, to_s, margin_m):
+            return _NONE
+
+        def touching(case: Whereabouts) -> list[bool]:
+            poses = [case.pose]
+            if slow and pose.yaw_rad_s:  # Or it may have ended, which moves the tips by metres.
+                straight = case.pose.at(case.pivot_m).straightened(interval_s / 2)
+                poses.append(straight.at(-case.pivot_m))
+            if where.jumped_by:
+                poses += [one._replace(position=one.position - where.jumped_by) for one in poses]
+            found = [self._swept(one, case, edges, to_s, margin_m, pose.position) for one in poses]
+            return reduce(either_section, found)
+
+        sections = touching(where)
+        if sections and all(sections):
+            swept = pose.place(edges[:: len(edges) - 1], np.array([age_s, to_s]))
+            return Barred(sections, not shapely.intersects(self._outline, _hulls(swept.ravel())))
+        if where.turned_round:
+            both = either_section(sections, touching(where.turned_round))
+            return Barred(both, by_facing=sum(both) - sum(sections) > len(both) / 8)
+        return Barred(sections)
+
+    def _known_clear(self, pose: Pose, edges: Points, to_s: float, margin_m: float) -> bool:
+        """Whether the boom stays within ground that one test has cleared for many fixes."""
+        half_m, ahead_m = edges.item(0).imag, abs(pose.velocity) * to_s
+        if self._in_disc(pose.position, half_m + ahead_m + margin_m):
+            return True
         if pose.yaw_rad_s:
-            # The turn may be over by now, which puts the boom's tips metres from where they seem.
-            straight = pose.straightened(interval_s / 2)
-            barred = either_section(
-                barred, self._ground_if_slow.swept(straight, edges, from_s, to_s)[0]
-            )
-        return barred, off_map
+            return False
+        if self._lane and self._lane.holds(pose, half_m, to_s, margin_m):
+            return True
+        if abs(pose.position - self._lane_tried_at) < _RETRY_M:
+            return False
+        self._lane_tried_at = pose.position
+        length_m, wide_m = ahead_m + _LANE_AHEAD_M, half_m + _LANE_ASIDE_M
+        corners = np.add.outer([-_LANE_ASIDE_M, length_m], [1j * wide_m, -1j * wide_m]).ravel()
+        if not self._touches(_hulls(pose.position + pose.facing * corners), margin_m):
+            self._lane = _Lane(pose.position, pose.facing.conjugate(), length_m, wide_m, margin_m)
+            return self._lane.holds(pose, half_m, to_s, margin_m)
+        return False
+
+    def _in_disc(self, point: complex, reach_m: float) -> bool:
+        centre, radius_m = self._disc
+        moved_m = abs(point - centre)
+        if moved_m + reach_m >= radius_m and moved_m > max(_RETRY_M, reach_m - radius_m):
+            moved_m, radius_m = 0.0, self._clearance_m(point)
+            self._disc = point, radius_m
+        return moved_m + reach_m < radius_m
+
+    def _clearance_m(self, point: complex) -> float:
+        if not shapely.contains_xy(self._allowed, point.real, point.imag):
+            return 0.0
+        return shapely.shortest_line(self._edges, shapely.points(point.real, point.imag)).length
+
+    def _swept(
+        self,
+        pose: Pose,
+        where: Whereabouts,
+        edges: Points,
+        to_s: float,
+        margin_m: float,
+        near: complex,
+    ) -> list[bool]:
+        """Test the ground that each section will sweep, exactly, against the field's polygons."""
+        reach_m = edges.item(0).imag + abs(pose.velocity) * to_s + margin_m
+        reach_m += abs(where.pivot_m) * where.skew_rad + abs(pose.position - near)
+        if self._in_disc(near, reach_m):
+            return []
+        steps = 1 + math.ceil(abs(pose.yaw_rad_s) * to_s / _ARC_STEP_RAD)
+        times_s = np.arange(steps + 1) * (to_s / steps)
+        if where.skew_rad:
+            turns = [[cmath.rect(1, share * where.skew_rad)] for share in (-1, -0.5, 0, 0.5, 1)]
+            skewed = where.pivot_m + (edges - where.pivot_m) * turns
+            points = pose.place(skewed.ravel(), times_s).reshape(-1, len(edges))
+        else:
+            points = pose.place(edges, times_s)
+        # On a straight, one test mostly clears the whole boom.
+        if not (
+            where.skew_rad or self._touches(_hulls(points[:, :: len(edges) - 1].ravel()), margin_m)
+        ):
+            return []
+        corners = np.concatenate([points[:, :-1], points[:, 1:]]).T
+        return self._touches(_hulls(corners), margin_m).tolist()
+
+    def _touches(self, shapes: shapely.Geometry, margin_m: float) -> np.ndarray:
+        touches = ~shapely.covers(self._allowed, shapes)
+        return touches | shapely.dwithin(self._edges, shapes, margin_m) if margin_m else touches
 
 
 def either_section(first: list[bool], second: list[bool]) -> list[bool]:
@@ -62,41 +178,26 @@ def either_section(first: list[bool], second: list[bool]) -> list[bool]:
     return list(map(max, first, second)) if first and second else first or second
 
 
-class _SprayableArea:
-    """Tests the ground that each section will sweep, exactly, against the field's polygons."""
+class _Lane(NamedTuple):
+    """A rectangle that is `margin_m` clear. Multiplying by `into` turns a vector into its frame."""
 
-    def __init__(self, field: Field, edge_tolerance_m: float, margin_m: float) -> None:
-        outlines = [shapely.Polygon(part.exterior) for part in field.boundary.geoms]
-        self._outline = shapely.union_all(outlines).buffer(edge_tolerance_m, join_style="bevel")
-        self._allowed = self._outline.difference(
-            field.exclusions.buffer(margin_m - _ROUNDING_M, join_style="mitre", mitre_limit=2)
+    start: complex
+    into: complex
+    length_m: float
+    half_width_m: float
+    margin_m: float
+
+    def holds(self, pose: Pose, half_m: float, to_s: float, margin_m: float) -> bool:
+        """Whether a boom that drives straight stays within it."""
+        tip = 1j * half_m * pose.facing * self.into
+        now = (pose.position - self.start) * self.into
+        then = now + pose.velocity * to_s * self.into
+        return (
+            margin_m <= self.margin_m
+            and max(abs(now.imag), abs(then.imag)) + abs(tip.imag) <= self.half_width_m
+            and min(now.real, then.real) - abs(tip.real) >= -_LANE_ASIDE_M
+            and max(now.real, then.real) + abs(tip.real) <= self.length_m
         )
-        self._edges = self._allowed.boundary
-        shapely.prepare([self._outline, self._allowed, self._edges])
-        self._tested_at, self._tested_radius_m = complex(math.inf), 0.0
-        self._deep_inside = False
-
-    def swept(
-        self, pose: Pose, edges: Points, from_s: float, to_s: float
-    ) -> tuple[list[bool], bool]:
-        reach_m = max(abs(edges[0]), abs(edges[-1])) + abs(pose.velocity) * to_s
-        if abs(pose.position - self._tested_at) + reach_m > self._tested_radius_m:
-            self._tested_at, self._tested_radius_m = pose.position, reach_m + _LEEWAY_M
-            here = shapely.points(pose.position.real, pose.position.imag)
-            self._deep_inside = not shapely.dwithin(
-                self._edges, here, self._tested_radius_m
-            ) and shapely.contains(self._allowed, here)
-        if self._deep_inside:
-            return [], False
-        steps = 1 + math.ceil(abs(pose.yaw_rad_s) * (to_s - from_s) / 0.05)
-        points = pose.place(edges, from_s + np.arange(steps + 1) * ((to_s - from_s) / steps))
-        whole = _hulls(points[:, :: len(edges) - 1].ravel())
-        if shapely.covers(self._allowed, whole):
-            return [], False
-        if not shapely.intersects(self._outline, whole):
-            return [True] * (len(edges) - 1), True
-        corners = np.concatenate([points[:, :-1], points[:, 1:]]).T
-        return (~shapely.covers(self._allowed, _hulls(corners))).tolist(), False
 
 
 def _hulls(points: Points) -> shapely.Geometry:

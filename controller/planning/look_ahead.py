@@ -4,15 +4,19 @@ from __future__ import annotations
 
 import itertools
 import math
-from dataclasses import dataclass
+import operator
+from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
 from controller.planning.coverage import Coverage, section_edges_m
 from controller.planning.keep_out import KeepOut, either_section
+from controller.planning.speed_trend import SpeedTrend
+from controller.position.mounting import Whereabouts
 from controller.position.pose import STANDING_M_S, Pose
 from controller.settings import Settings
-from prescription.base.arrays import Bools, Floats
+from prescription.base.arrays import Bools, Floats, Ints
 from prescription.taskmap import TaskMap
 
 # Changes are timed to a step, which is 8 cm at 12 km/h.
@@ -21,7 +25,7 @@ STEP_S = 0.025
 # A look-up costs little more for many steps than for few, so on a straight it runs well ahead,
 # and is kept for as long as the boom's tips stay this close to where they were expected.
 _KEEP_WITHIN_M = 0.06
-_MOST_GROUPS, _MOST_POINTS = 8, 300
+_MOST_GROUPS, _MOST_POINTS = 32, 1024
 # Sprayed ground, whose cells are coarser, is probed once in each group of steps.
 _GROUP = 4
 # A section shuts when 4 of its 6 probes are on sprayed ground, and opens again at 2.
@@ -37,8 +41,7 @@ _SPEED_STEP = 0.05
 _FASTEST_RATIO = 2.0
 
 
-@dataclass(frozen=True, slots=True)
-class GroundAhead:
+class GroundAhead(NamedTuple):
     """The ground that the sections will reach, valid from `from_s` on.
 
     Attributes:
@@ -54,22 +57,22 @@ class GroundAhead:
 
 
 class MapLookup:
-    """Looks up the map ahead of a boom at `centre` (forward + i·left) from the antenna."""
+    """Looks up the map ahead of a boom. Poses are those of its centre."""
 
-    def __init__(
-        self, taskmap: TaskMap, settings: Settings, coverage: Coverage, centre: complex
-    ) -> None:
+    def __init__(self, taskmap: TaskMap, settings: Settings, coverage: Coverage) -> None:
         self._layout, self._coverage, self._settings = taskmap.layout, coverage, settings
         self._rates = np.append(taskmap.rates, 0.0)  # A point off the map is in piece -1.
         edges_m = section_edges_m(settings.sections_m)
         probes_m = edges_m[:-1] + np.outer((np.arange(_PROBES) + 0.5) / _PROBES, np.diff(edges_m))
-        self._middles = centre - 0.5j * (edges_m[:-1] + edges_m[1:])
-        self._probes = centre - 1j * probes_m.ravel()
-        self._reach_m = abs(centre) + float(edges_m[-1])
+        self._middles = -0.5j * (edges_m[:-1] + edges_m[1:])
+        self._probes = -1j * probes_m.ravel()
+        self._reach_m = float(edges_m[-1])
         self._valves_s = settings.on_look_ahead_s, settings.off_look_ahead_s
+        self._slowest_valve_s = max(self._valves_s)
         # In whole steps, so that the three look-aheads can share the points that they look up.
-        self._leads = [round(s / STEP_S) for s in (settings.look_ahead_s, *self._valves_s)]
-        self._long_groups = min(_MOST_POINTS // (_GROUP * len(self._middles)), _MOST_GROUPS)
+        self._leads = tuple(round(s / STEP_S) for s in (settings.look_ahead_s, *self._valves_s))
+        self._groups = 0
+        self._most_groups = min(_MOST_POINTS // (_GROUP * len(self._middles)), _MOST_GROUPS)
         self._changes: list[GroundAhead] = []
         self._until_s = -math.inf
         self._basis: tuple[Pose, float, float | None] | None = None
@@ -81,11 +84,16 @@ class MapLookup:
         changes = self._changes
         while len(changes) > 1 and changes[1].from_s <= from_s:
             del changes[0]
-        if to_s > self._until_s or not self._still_holds(from_s, pose, pose_s, manual_l_ha):
-            groups = math.ceil((to_s - from_s) / (_GROUP * STEP_S))
-            steps = _GROUP * (groups if pose.yaw_rad_s else max(groups, self._long_groups))
+        holds = self._still_holds(from_s, pose, pose_s, manual_l_ha)
+        if to_s > self._until_s or not holds:
+            # The longer the boom has kept to its expected path, the further the next look runs.
+            self._groups = min(4 * self._groups, self._most_groups) if holds else self._groups // 2
+            self._groups = max(self._groups, math.ceil((to_s - from_s) / (_GROUP * STEP_S)))
+            steps = _GROUP * self._groups
             changes = self._changes = self._look(from_s, steps, pose, pose_s, manual_l_ha)
             self._until_s, self._basis = from_s + steps * STEP_S, (pose, pose_s, manual_l_ha)
+        if len(changes) == 1 or changes[1].from_s >= to_s:
+            return changes[:1]
         return [ahead for ahead in changes if ahead.from_s < to_s]
 
     def _still_holds(
@@ -93,7 +101,7 @@ class MapLookup:
     ) -> bool:
         if self._basis is None or manual_l_ha != self._basis[2]:
             return False
-        time_s = now_s + max(self._valves_s)
+        time_s = now_s + self._slowest_valve_s
         position, facing = pose.after(time_s - pose_s)
         old_position, old_facing = self._basis[0].after(time_s - self._basis[1])
         tip_m = abs(position - old_position) + self._reach_m * abs(facing - old_facing)
@@ -123,10 +131,10 @@ class MapLookup:
         ]
 
     def _on_map(self, pose: Pose, age_s: float, steps: int) -> tuple[Bools, Floats]:
-        needed = sorted({lead + step for lead in self._leads for step in range(steps)})
-        points = pose.place(self._middles, age_s + (np.array(needed) + 0.5) * STEP_S)
+        needed, starts = _steps_needed(self._leads, steps)
+        points = pose.place(self._middles, age_s + (needed + 0.5) * STEP_S)
         found = self._rates[self._layout.locate(points.real, points.imag)]
-        ahead, at_on, at_off = (found[needed.index(lead) :][:steps] for lead in self._leads)
+        ahead, at_on, at_off = (found[start : start + steps] for start in starts)
         on_s, off_s = self._valves_s
         # A valve that is slower to open than to close must be told to open for longer than the
         # patch lasts, and the other way round.
@@ -145,8 +153,7 @@ class MapLookup:
         return count >= np.where(was_covered, _OPEN_AT + 1, _SHUT_AT)
 
 
-@dataclass(frozen=True, slots=True)
-class Targets:
+class Targets(NamedTuple):
     """The wanted state and rate of each section.
 
     Attributes:
@@ -155,6 +162,8 @@ class Targets:
         covered: Whether that ground is already sprayed.
         touches_keep_out: Whether any section is coming to keep-out ground.
         speed_ratios: In a turn, its speed over that of the boom's centre.
+        speed_gains: While it speeds up or slows, its speed when a rate takes effect over that
+            which the machine is then still metering for.
     """
 
     open: tuple[bool, ...]
@@ -162,22 +171,22 @@ class Targets:
     covered: tuple[bool, ...]
     touches_keep_out: bool
     speed_ratios: tuple[float, ...] | None
+    speed_gains: tuple[float, ...] | None = None
 
 
-@dataclass(frozen=True, slots=True)
-class Schedule:
-    """The next `PLAN_S` seconds: the targets now and at each change, with their times."""
+class Schedule(NamedTuple):
+    """The next `PLAN_S` seconds: the targets now and at each change, with their times.
+
+    `held_by_facing` says that sections are shut only because the machine may face the other way.
+    """
 
     changes: tuple[tuple[float, Targets], ...]
     off_map: bool
+    held_by_facing: bool = False
 
 
 class SectionPlanner:
-    """Plans for one boom. `wire_delay_s` is the longest that a command waits to be sent.
-
-    Attributes:
-        centre: Where the boom's centre is from the antenna, as forward + i·left.
-    """
+    """Plans for one boom. `wire_delay_s` is the longest that a command waits to be sent."""
 
     def __init__(
         self,
@@ -187,41 +196,52 @@ class SectionPlanner:
         coverage: Coverage,
         wire_delay_s: float,
     ) -> None:
-        self.centre = complex(-settings.antenna_ahead_m, settings.antenna_right_m)
-        self._lookup = MapLookup(taskmap, settings, coverage, self.centre)
+        self._lookup = MapLookup(taskmap, settings, coverage)
         self._keep_out = keep_out
-        self._edges = self.centre - 1j * section_edges_m(settings.sections_m)
+        self._edges = -1j * section_edges_m(settings.sections_m)
         self._right_m = [-(a + b).imag / 2 for a, b in itertools.pairwise(self._edges.tolist())]
+        self._trend = SpeedTrend(settings, self._right_m)
         on_s, off_s = settings.on_look_ahead_s, settings.off_look_ahead_s
         self._guard_s = max(off_s + _DRIP_S + wire_delay_s, on_s) + PLAN_S
 
     def plan(
-        self, now_s: float, pose: Pose, pose_s: float, interval_s: float, manual_l_ha: float | None
+        self,
+        now_s: float,
+        where: Whereabouts,
+        pose_s: float,
+        interval_s: float,
+        manual_l_ha: float | None,
     ) -> Schedule:
-        """The schedule from now, given the `pose` at `pose_s` and the interval between fixes."""
-        # A section opens only once it has left keep-out ground, not when it is expected to: the
-        # driver may brake or steer meanwhile, and the valve may be faster than stated.
-        age_s = now_s - pose_s
-        barred, off_map = self._keep_out.blocked(
-            pose, self._edges, age_s, age_s + self._guard_s, interval_s
+        """The schedule from now, given `where` the boom was at `pose_s` and the fixes' interval."""
+        pose = where.pose
+        barred, off_map, by_facing = self._keep_out.barred(
+            where, self._edges, now_s - pose_s, self._guard_s, interval_s
         )
+        gains = self._trend.gains(pose, pose_s)
         if off_map or pose.speed_m_s <= 0:
             return Schedule((), off_map)
         touches_keep_out, ratios = any(barred), None
         if pose.yaw_rad_s:
             speeds = [pose.speed_m_s + pose.yaw_rad_s * right_m for right_m in self._right_m]
-            ratios = tuple(_stepped(speed / pose.speed_m_s) for speed in speeds)
-            backward = [speed < STANDING_M_S for speed in speeds]
-            barred = either_section(barred, backward)
+            ratios = tuple([_stepped(speed / pose.speed_m_s) for speed in speeds])
+            if min(speeds) < STANDING_M_S:
+                barred = either_section(barred, [speed < STANDING_M_S for speed in speeds])
         changes = []
-        for ahead in self._lookup.between(now_s, now_s + PLAN_S, pose, pose_s, manual_l_ha):
-            is_open = ahead.wanted
-            if any(barred):
-                is_open = tuple(want and not bar for want, bar in zip(is_open, barred, strict=True))
-            rates_l_ha, covered = ahead.rates_l_ha, ahead.covered
-            targets = Targets(is_open, rates_l_ha, covered, touches_keep_out, ratios)
-            changes.append((ahead.from_s, targets))
-        return Schedule(tuple(changes), False)
+        for from_s, is_open, rates_l_ha, covered in self._lookup.between(
+            now_s, now_s + PLAN_S, pose, pose_s, manual_l_ha
+        ):
+            if barred:
+                is_open = tuple(map(operator.gt, is_open, barred))
+            targets = Targets(is_open, rates_l_ha, covered, touches_keep_out, ratios, gains)
+            changes.append((from_s, targets))
+        return Schedule(tuple(changes), False, by_facing)
+
+
+@lru_cache(maxsize=64)
+def _steps_needed(leads: tuple[int, ...], steps: int) -> tuple[Ints, list[int]]:
+    """The steps that any look-ahead needs, and where among them each one's own begin."""
+    needed = sorted({lead + step for lead in leads for step in range(steps)})
+    return np.array(needed), [needed.index(lead) for lead in leads]
 
 
 def _stepped(ratio: float) -> float:

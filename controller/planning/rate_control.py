@@ -50,6 +50,8 @@ class RateController:
 
     Attributes:
         withholds: Whether keep-out ground shuts a boom with no sections that should be spraying.
+        meant_l_ha: What the last command is meant to put on the ground. Its own rates also make
+            up for the lag of the machine's metering while the speed changes.
     """
 
     def __init__(self, console: Console, settings: Settings, greatest_l_ha: float) -> None:
@@ -61,18 +63,26 @@ class RateController:
         self.withholds = False
         self._targets: Targets | None = None
         self._command = Command.all_off(len(self._widths_m))
+        self.meant_l_ha = self._command.rates_l_ha
 
     def command(self, targets: Targets, speed_m_s: float) -> Command:
         """The command that comes nearest to the targets."""
         if targets is not self._targets and targets != self._targets:
-            fit = self._by_channel if self._console.switches_sections else self._whole_boom
-            self._targets, self._command = targets, fit(targets)
+            self._targets = targets
+            if self._console.switches_sections:
+                self._command, self.meant_l_ha = self._by_channel(targets)
+            else:
+                self._command = self._whole_boom(targets)
+                self.meant_l_ha = self._command.rates_l_ha
         last = self._command
-        return Command(last.open, last.rates_l_ha, speed_m_s, last.speed_ratios)
+        if last.speed_m_s != speed_m_s:
+            self._command = Command(last.open, last.rates_l_ha, speed_m_s, last.speed_ratios)
+        return self._command
 
-    def _by_channel(self, targets: Targets) -> Command:
+    def _by_channel(self, targets: Targets) -> tuple[Command, tuple[float, ...]]:
         # A shut channel keeps a rate, so that its pressure is right when it opens.
-        rates, ratios = list(self._command.rates_l_ha), [1.0] * len(self._widths_m)
+        rates, ratios = list(self.meant_l_ha), [1.0] * len(self._widths_m)
+        sent = rates.copy()
         for channel in self._console.channels:
             spraying = [section for section in channel if targets.open[section]]
             counted = spraying or [section for section in channel if targets.rates_l_ha[section]]
@@ -83,10 +93,13 @@ class RateController:
                 # The turn may end before the flow can follow, so this too stays within the map.
                 ratio = min(self._mean(targets.speed_ratios, spraying), self._greatest_l_ha / rate)
             rate, ratio = (rate * ratio, 1.0) if self._scales else (rate, ratio)
-            rate = self._rounded(rate)
+            rate = sent_rate = self._rounded(rate)
+            if spraying and targets.speed_gains:
+                gain = self._mean(targets.speed_gains, spraying)
+                sent_rate = self._rounded(min(rate * gain, self._greatest_l_ha / max(ratio, 1)))
             for section in channel:
-                rates[section], ratios[section] = rate, ratio
-        return Command(targets.open, tuple(rates), None, tuple(ratios))
+                rates[section], sent[section], ratios[section] = rate, sent_rate, ratio
+        return Command(targets.open, tuple(sent), None, tuple(ratios)), tuple(rates)
 
     def _whole_boom(self, targets: Targets) -> Command:
         count = len(self._widths_m)
@@ -129,17 +142,19 @@ class FlowMonitor:
         self._steady: tuple[Command | None, tuple[float, ...]] = None, ()
         self.alarms: dict[Alarm, str] = {}
 
-    def commanded(self, command: Command, now_s: float) -> None:
-        """Record the command that is being sent to the console."""
+    def commanded(self, command: Command, meant_l_ha: tuple[float, ...], now_s: float) -> None:
+        """Record the command that is being sent to the console, and the rates meant by it."""
         history, last = self._history, self._history[-1][1]
-        if command.open != last.open or command.rates_l_ha != last.rates_l_ha:
-            history.append((now_s, command))
+        if command.open != last.open or meant_l_ha != last.rates_l_ha:
+            history.append((now_s, Command(command.open, meant_l_ha, None)))
             while history[1][0] < now_s - self._memory_s:
                 history.popleft()
 
     def targets_l_ha(self, now_s: float) -> tuple[float, ...]:
         """The rate that each section should be delivering by now."""
-        settings = self._settings
+        settings, (last_s, last) = self._settings, self._history[-1]
+        if self._steady[0] is last and last_s <= now_s - self._memory_s:
+            return self._steady[1]
         opened = self._sent_by(now_s - settings.on_look_ahead_s)
         closed = self._sent_by(now_s - settings.off_look_ahead_s)
         rated = self._sent_by(now_s - settings.look_ahead_s)

@@ -75,9 +75,10 @@ class NoFix:
 
 @dataclass(frozen=True, slots=True)
 class Speed:
-    """Speed over the ground."""
+    """Speed over the ground, and its course clockwise from true north if that is given."""
 
     speed_m_s: float
+    course_deg: float | None = field(default=None, compare=False)
 
 
 @dataclass(frozen=True, slots=True)
@@ -168,7 +169,7 @@ class NmeaDecoder:
         self._has_gga = True
         age, knots, heading, roll = fields[10:14]
         two_antennas = fields[0] == b"PAOGI"
-        messages: list[Message] = [Speed(_number(knots, 1000) * KNOT_M_S)] if knots else []
+        messages = _speed(knots, KNOT_M_S, b"")
         if two_antennas and heading:
             messages.append(Heading(_number(heading, 360)))
         roll_deg = _roll_deg(roll, 1.0 if two_antennas or b"." in roll else 0.1)
@@ -181,7 +182,7 @@ class NmeaDecoder:
         if fields[2] != b"A" or not 1 <= quality <= 5:
             return [NoFix(quality if quality > 5 else 0)] if stands_in else []
         time_s = _time_s(fields[1])
-        messages: list[Message] = [Speed(_number(fields[7], 1000) * KNOT_M_S)] if fields[7] else []
+        messages = _speed(fields[7], KNOT_M_S, fields[8])
         if midnight_s := _midnight_s(fields[9]):
             messages.append(Date(midnight_s + time_s))
         if stands_in:
@@ -213,7 +214,7 @@ def _fix(fields: list[bytes], age: bytes, roll_deg: float | None) -> Fix | NoFix
         _number(hdop, 10_000) if hdop else None,
         _resolution_m(place),
         roll_deg,
-        float(age) if age.replace(b".", b"", 1).isdigit() else None,
+        _if_number(age),
     )
 
 
@@ -246,8 +247,17 @@ def _vtg(fields: list[bytes]) -> list[Message]:
     if fields[9:10] == [b"N"]:
         return []
     if fields[7]:
-        return [Speed(_number(fields[7], 2000) / 3.6)]
-    return [Speed(_number(fields[5], 1000) * KNOT_M_S)] if fields[5] else []
+        return _speed(fields[7], 1 / 3.6, fields[1])
+    return _speed(fields[5], KNOT_M_S, fields[1])
+
+
+def _speed(speed: bytes, unit_m_s: float, course: bytes) -> list[Message]:
+    return [Speed(_number(speed, 2000) * unit_m_s, _if_number(course))] if speed else []
+
+
+def _if_number(text: bytes) -> float | None:
+    """A field whose fault need not spoil its sentence."""
+    return float(text) if text.replace(b".", b"", 1).isdigit() else None
 
 
 def _hdt(fields: list[bytes]) -> list[Message]:

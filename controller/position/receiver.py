@@ -5,6 +5,7 @@ from __future__ import annotations
 import cmath
 import math
 from collections import deque
+from collections.abc import Sequence
 
 from controller.position.nmea import (
     DAY_S,
@@ -12,12 +13,15 @@ from controller.position.nmea import (
     Date,
     Fix,
     Heading,
+    Message,
     NmeaDecoder,
     NoFix,
+    Roll,
     Speed,
     seconds_between,
 )
-from controller.position.pose import Projection, Tracker, direction_of
+from controller.position.pose import Projection, direction_of
+from controller.position.tracker import Tracker
 from controller.settings import Settings
 from controller.supervisor import Alarm
 from prescription.taskmap import LocalFrame
@@ -50,7 +54,11 @@ _GOOD_ENOUGH = {
 }
 # The projection fails on the far side of the globe, and anything this far is off the map.
 _FAR_M = 1e7
-_JUMP_SHOWN_S = 10.0
+# With three satellites a receiver guesses its height, and may be tens of metres out.
+_LEAST_SATELLITES = 4
+# Judgement: corrections older than this no longer make a fix of its kind.
+_OLDEST_CORRECTIONS_S = {2: 180.0, 4: 60.0, 5: 60.0}
+_ROLL_LASTS_S = 2.5
 # A position is frozen if it stays the same while a speed above this should have carried it so far.
 _MOVING_M_S, _FROZEN_M = 1.0, 4.0
 
@@ -123,6 +131,7 @@ class GnssReceiver:
         fixes: How many have reached the tracker.
         breaks: How often the track has broken, by a gap or a jump.
         plugged: Whether the port is there.
+        error_m: How far out a fix of the newest one's kind may be.
     """
 
     def __init__(self, frame: LocalFrame, settings: Settings) -> None:
@@ -132,12 +141,15 @@ class GnssReceiver:
         self.fix: Fix | None = None
         self.fixes = self.breaks = 0
         self.plugged = True
+        self.error_m = 0.0
         self._projection, self._settings = Projection(frame), settings
         self._decoder = NmeaDecoder()
         self._fault: tuple[Alarm, str] | None = None
         self._repeating = False
         self._midnight_s = self._moved_s = 0.0
-        self._speed = self._heading = (-math.inf, 0.0)
+        self._speed, self._heading = (-math.inf, Speed(0.0)), (-math.inf, 0.0)
+        self._roll = -math.inf, 0.0
+        self._old_corrections = False
 
     @property
     def pose_time_s(self) -> float:
@@ -155,22 +167,28 @@ class GnssReceiver:
 
     def receive(self, data: bytes, now_s: float) -> None:
         """Take bytes from the receiver."""
+        self.take(self._decoder.feed(data), now_s)
+
+    def take(self, messages: Sequence[Message], now_s: float) -> None:
+        """Take messages that arrived together, from any kind of source."""
         self.plugged = True
-        messages = self._decoder.feed(data)
         kinds = list(map(type, messages))
         if kinds.count(Fix) == 1 and NoFix not in kinds:
-            # The speed and heading that came with it belong to it.
-            messages.append(messages.pop(kinds.index(Fix)))
+            # The speed, heading and roll that came with it belong to it.
+            at = kinds.index(Fix)
+            messages = [*messages[:at], *messages[at + 1 :], messages[at]]
         for message in messages:
             match message:
                 case Fix():
                     self._take(message, now_s)
-                case Speed(speed_m_s):
-                    self._speed = (now_s, speed_m_s)
-                case Heading(heading_deg):
-                    self._heading = (now_s, heading_deg + self._settings.heading_offset_deg)
-                case Date(utc_s) if self.fix:
-                    self._midnight_s = round((utc_s - self.clock.stamp_s) / DAY_S) * DAY_S
+                case Speed():
+                    self._speed = (now_s, message)
+                case Heading():
+                    self._heading = (now_s, message.heading_deg + self._settings.heading_offset_deg)
+                case Roll():
+                    self._roll = (now_s, message.roll_deg)
+                case Date() if self.fix:
+                    self._midnight_s = round((message.utc_s - self.clock.stamp_s) / DAY_S) * DAY_S
                 case NoFix(0):
                     self._fault = Alarm.FIX_LOST, "The receiver has no fix."
                 case NoFix(quality):
@@ -193,10 +211,18 @@ class GnssReceiver:
                 "Fixes arrive later than they did, so the boom may be misplaced. Raise the "
                 "receiver's baud rate, or turn off sentences other than GGA, RMC and HDT."
             )
-        if 0 <= self.clock.stamp_s - self.tracker.jumped_s < _JUMP_SHOWN_S:
-            alarms[Alarm.FIX_JUMPED] = (
-                "The position jumped further than the machine can have moved, so it is or was "
-                "wrong. Pause if the screen does not match the field."
+        if self.tracker.jumps.shows(self.clock.stamp_s):
+            alarms[Alarm.FIX_JUMPED] = self._jump_message()
+        if self._old_corrections:
+            alarms[Alarm.CORRECTIONS] = (
+                "The receiver's corrections are old, so the fix counts as autonomous. Check the "
+                "radio or the mobile link."
+            )
+        if self._settings.antenna_height_m and (
+            -math.inf < self._roll[0] < self.clock.arrived_s - _ROLL_LASTS_S
+        ):
+            alarms[Alarm.ROLL] = (
+                "The receiver has stopped giving roll. The machine is taken as level."
             )
         if self.tracker.heading_disagrees:
             alarms[Alarm.HEADING] = (
@@ -204,6 +230,22 @@ class GnssReceiver:
                 "Check --heading-offset."
             )
         return alarms
+
+    @property
+    def shut_by_jump(self) -> bool:
+        """Whether nothing may spray until the position comes back from a jump."""
+        return self.tracker.jumps.shuts(self.clock.stamp_s)
+
+    def _jump_message(self) -> str:
+        if not self.tracker.jumps.jumped:
+            return "The position jumped, and has come back."
+        remedy = "If the screen matches the field, pause and resume to accept it."
+        if self.shut_by_jump:
+            return f"The position jumped, so all is off until it comes back. {remedy}"
+        return (
+            "The position jumped and has not come back, so sections keep clear of keep-out ground "
+            f"by the old position too. {remedy}"
+        )
 
     def _silence(self) -> tuple[Alarm, str]:
         if self._decoder.noise_bytes > NOISE_BYTES_FOR_A_HINT:
@@ -222,9 +264,12 @@ class GnssReceiver:
             return
         self._repeating = False
         fresh_since_s = now_s - 1.5 * self.clock.interval_s - 0.05
-        speed_m_s = self._speed[1] if self._speed[0] >= fresh_since_s else None
-        frozen = self._watch_for_freezing(fix, speed_m_s or 0.0, now_s)
-        self.fix, self._fault = fix, self._fault_of(fix) or frozen
+        speed = self._speed[1] if self._speed[0] >= fresh_since_s else None
+        frozen = self._watch_for_freezing(fix, speed.speed_m_s if speed else 0.0, now_s)
+        oldest_s = _OLDEST_CORRECTIONS_S.get(fix.quality, math.inf)
+        self._old_corrections = (fix.correction_age_s or 0.0) > oldest_s
+        quality = 1 if self._old_corrections else fix.quality
+        self.fix, self._fault = fix, self._fault_of(fix, quality) or frozen
         if self._fault:
             return
         position = self._projection.to_local(fix.lon_deg, fix.lat_deg)
@@ -236,8 +281,26 @@ class GnssReceiver:
             if pose := self.tracker.pose:  # A heading that follows its GGA is a fix old by now.
                 facing *= cmath.exp(1j * pose.yaw_rad_s * (now_s - self._heading[0]))
         self.fixes += 1
-        self.tracker.allow_for_rounding(fix.resolution_m)
-        self.breaks += not self.tracker.update(self.clock.stamp_s, position, speed_m_s, facing)
+        tracker, stamp_s = self.tracker, self.clock.stamp_s
+        was_m, self.error_m = self.error_m, self._settings.position_error_of(quality)
+        tracker.jumps.error_m = max(was_m, self.error_m)
+        tracker.allow_for_rounding(fix.resolution_m)
+        lean_m = self._lean_m(fix, now_s)
+        self.breaks += not tracker.update(stamp_s, position, speed, facing, lean_m)
+        if self.error_m < was_m and not tracker.jumps.jumped:
+            tracker.jumps.offset = 0j  # A step to a better kind of fix is a step to the truth.
+
+    def _lean_m(self, fix: Fix, now_s: float) -> float:
+        """How far roll has carried the antenna to the right: its height times the roll's sine."""
+        settings = self._settings
+        if fix.roll_deg is not None:
+            self._roll = (now_s, fix.roll_deg)
+        if self._roll[0] < now_s - _ROLL_LASTS_S:
+            return 0.0
+        roll_deg = -self._roll[1] if settings.invert_roll else self._roll[1]
+        return settings.antenna_height_m * math.sin(
+            math.radians(roll_deg + settings.roll_offset_deg)
+        )
 
     def _watch_for_freezing(
         self, fix: Fix, speed_m_s: float, now_s: float
@@ -249,11 +312,13 @@ class GnssReceiver:
             return None
         return Alarm.FIX_STALE, "The receiver reports a speed, but its position does not change."
 
-    def _fault_of(self, fix: Fix) -> tuple[Alarm, str] | None:
+    def _fault_of(self, fix: Fix, quality: int) -> tuple[Alarm, str] | None:
         settings = self._settings
-        if fix.quality not in _GOOD_ENOUGH[settings.min_fix]:
-            name = QUALITY_NAMES[fix.quality]
+        if quality not in _GOOD_ENOUGH[settings.min_fix]:
+            name = QUALITY_NAMES[quality]
             return Alarm.FIX_POOR, f"The fix is {name}, and --min-fix is {settings.min_fix}."
+        if fix.satellites and fix.satellites < _LEAST_SATELLITES:  # Some senders always say 0.
+            return Alarm.FIX_POOR, f"The fix rests on fewer than {_LEAST_SATELLITES} satellites."
         if fix.hdop is not None and fix.hdop > settings.max_hdop:
             return Alarm.FIX_POOR, f"Too few satellites: HDOP is over {settings.max_hdop:g}."
         if fix.resolution_m > COARSEST_M:

@@ -17,14 +17,18 @@ from prescription.base.errors import InputError
 from prescription.taskmap import LocalFrame
 
 _MOST_BYTES = 500_000_000
-_SENTENCE = re.compile(rb"\$([A-Z]{2}(GGA|RMC|HDT|THS),[ -#%-)+-~]{0,200})\*([0-9A-Fa-f]{2})")
+_SENTENCE = re.compile(
+    rb"\$([A-Z]{2}(GGA|NDA|OGI|RMC|HDT|THS),[ -#%-)+-~]{0,200})\*([0-9A-Fa-f]{2})"
+)
 _CLOCK = re.compile(rb"([01]\d|2[0-3])([0-5]\d)([0-6]\d(?:\.\d+)?)")
 _PLACE = re.compile(rb"([0-8]?\d)([0-5]\d\.\d+),([NS]),([01]?\d?\d)([0-5]\d\.\d+),([EW])")
+_DEGREES = re.compile(rb"\d{1,3}(\.\d*)?")
 _DAY_S = 86_400
 _LONGEST_PAUSE_S = 60.0
 _SMOOTHING_S = 0.3
 _HEADING_BASE_M = 1.0
 _LEAST_SPEED_M_S = 0.3
+_FIRST_MOVE_WEIGHT = 3.0
 _FURTHEST_M = 100_000.0
 
 
@@ -114,20 +118,22 @@ def _epochs(data: bytes) -> Iterator[_Epoch]:
     epoch = None
     for match in _SENTENCE.finditer(data):
         body, kind, checksum = match.groups()
-        fields = [*body.split(b","), *[b""] * 7]
+        fields = [*body.split(b","), *[b""] * 12]
         if sentence(body)[-4:-2] != checksum.upper():
             continue
         if kind in (b"HDT", b"THS"):
-            if epoch and re.fullmatch(rb"\d{1,3}(\.\d*)?", fields[1]) and fields[2] != b"V":
+            if epoch and _DEGREES.fullmatch(fields[1]) and fields[2] != b"V":
                 epoch.heading_deg = float(fields[1])
         elif clock := _CLOCK.fullmatch(fields[1]):
             clock_s = int(clock[1]) * 3600 + int(clock[2]) * 60 + float(clock[3])
             if epoch is None or clock_s != epoch.clock_s:
                 yield from [epoch] if epoch else []
                 epoch = _Epoch(match.start(), clock_s)
-            if kind == b"GGA":
-                is_fix = fields[6] in (b"1", b"2", b"3", b"4", b"5")
+            if kind != b"RMC":  # AgOpenGPS's PANDA and PAOGI begin as GGA does.
+                is_fix = fields[6] in (b"1", b"2", b"3", b"4", b"5", b"9")
                 epoch.place, epoch.has_gga = _place(fields[2:6]) if is_fix else None, True
+                if kind == b"OGI" and _DEGREES.fullmatch(fields[12]):
+                    epoch.heading_deg = float(fields[12])
             elif not epoch.has_gga and fields[2] == b"A":
                 epoch.place = _place(fields[3:7])
     yield from [epoch] if epoch else []
@@ -155,7 +161,10 @@ def _route(
 
 
 def _heading_of_track(x_m: Floats, y_m: Floats) -> Floats:
-    """The machine first moves forward, holds its heading while it stands, and cannot spin round."""
+    """The machine holds its heading while it stands, and cannot spin round.
+
+    Its first move is forward, unless it goes much further and faster in the other gear.
+    """
     east_m, north_m = np.gradient(x_m), np.gradient(y_m)
     step_m = np.hypot(east_m, north_m)
     moving = np.flatnonzero(step_m > _LEAST_SPEED_M_S * STEP_S)
@@ -163,4 +172,6 @@ def _heading_of_track(x_m: Floats, y_m: Floats) -> Floats:
         return np.zeros_like(x_m)
     # Unwrapping by half turns reads a sudden change of direction as reversing.
     facing = np.unwrap(np.arctan2(east_m[moving], north_m[moving]), period=math.pi)
+    forward_m = east_m[moving] * np.sin(facing) + north_m[moving] * np.cos(facing)
+    facing += math.pi * (np.sum(forward_m**3 * np.where(forward_m > 0, _FIRST_MOVE_WEIGHT, 1)) < 0)
     return np.interp(np.arange(len(x_m)), moving, facing)

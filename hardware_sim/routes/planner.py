@@ -25,6 +25,7 @@ from prescription.base.errors import InputError
 from prescription.taskmap import Field, Passes, Sprayer
 
 _JUNCTION_M = 8.0
+_RUN_UP_NODES = 6
 _BRIDGES, _GOOD_BRIDGES = 24, 6
 # What a metre costs the driver, beyond the metre itself.
 _TIGHT_COST = 0.6
@@ -34,7 +35,12 @@ _OBSTACLE_COST = 500.0
 
 
 def plan_route(
-    field: Field, sprayer: Sprayer, passes: Passes | None = None, *, headlands: int | None = None
+    field: Field,
+    sprayer: Sprayer,
+    passes: Passes | None = None,
+    *,
+    headlands: int | None = None,
+    margin_m: float = 0.0,
 ) -> Route:
     """Drive a whole field at the sprayer's working speed.
 
@@ -44,11 +50,12 @@ def plan_route(
         passes: Their heading and one of their lines; by default along the field's long side.
         headlands: Laps round the boundary and round each large piece of keep-out ground; by
             default as many as the machine needs to turn on.
+        margin_m: How near keep-out ground the controller shuts a section. The laps keep outside it.
     """
     boom_m = sprayer.boom_m
     check_duration(field.sprayable.area / boom_m / sprayer.speed_m_s)
     passes = _for_boom(passes, boom_m) if passes else default_passes(field, boom_m)
-    tracks = lay_tracks(field, passes, boom_m, headlands)
+    tracks = lay_tracks(field, passes, boom_m, headlands, margin_m)
     if not tracks.rings and not tracks.runs:
         raise InputError(f"Field {field.name!r} has no sprayable ground that a sprayer can reach.")
     path_m = resample(np.concatenate(list(_Network(tracks, boom_m).tour())))
@@ -141,11 +148,18 @@ class _Network:
         self._track += [number, number]
 
     def _first_node(self) -> int:
-        """On the longest ring, if there is one, and near the first run."""
+        """On the longest ring, if there is one: near the first run, with room to get up speed."""
         if self._ring_nodes in (0, len(self._waypoints)):
             return 0
-        ring = self._places[: self._track.count(0)]
-        return int(np.argmin(np.hypot(*(ring - self._places[self._ring_nodes]).T)))
+        count = self._track.count(0)
+        apart_m = np.hypot(*(self._places[:count] - self._places[self._ring_nodes]).T)
+        for start in range(count):
+            node, facing = start, self._waypoints[start].heading_rad
+            for _ in range(_RUN_UP_NODES):
+                node = self._next[node][0]
+                bend_rad = math.remainder(self._waypoints[node].heading_rad - facing, math.tau)
+                apart_m[start] += _JUNCTION_M * _RUN_UP_NODES * abs(bend_rad)
+        return int(np.argmin(apart_m))
 
     def _way_to_work(self, start: int) -> list[int]:
         """The way to the nearest track that is left. One part of a field is done before another."""

@@ -17,7 +17,7 @@ from prescription.taskmap import Passes
 TURN_RADIUS_M = 6.0
 """The tightest turn of the machine; judgement, for a self-propelled sprayer."""
 CLEARANCE_M = 0.2
-"""How far the driver keeps the tip of the boom from the boundary."""
+"""How far the driver keeps the tip of the boom from where its section would shut."""
 HALF_TRACK_M = 1.5
 """From the middle of the machine to the outside of its wheels."""
 
@@ -50,14 +50,16 @@ class Tracks:
     posts: list[shapely.Polygon]
 
 
-def lay_tracks(field: Field, passes: Passes, boom_m: float, headlands: int | None) -> Tracks:
-    """Rings round the boundary and every large obstacle, and runs over what they leave."""
+def lay_tracks(
+    field: Field, passes: Passes, boom_m: float, headlands: int | None, margin_m: float = 0.0
+) -> Tracks:
+    """Rings `margin_m` clear of the boundary and every large obstacle, and runs over the rest."""
     small_m2 = (boom_m / 2) ** 2
     ground = _without_small_holes(field.sprayable, small_m2)
     rings: list[Floats] = []
     inner, ringed = ground, shapely.Polygon()
     for lap in range(math.ceil(_TURNING_ROOM_M / boom_m) if headlands is None else headlands):
-        inset_m = CLEARANCE_M + (lap + 0.5) * boom_m
+        inset_m = margin_m + CLEARANCE_M + (lap + 0.5) * boom_m
         core = _grow(ground, -inset_m - TURN_RADIUS_M).simplify(0.01)
         inside = _grow(core, TURN_RADIUS_M)
         edges = shapely.get_rings(shapely.get_parts(inside))
@@ -68,6 +70,7 @@ def lay_tracks(field: Field, passes: Passes, boom_m: float, headlands: int | Non
     if rings:
         # The corners that a ring cuts off are not worth a run; a narrow arm of the field is.
         corner_m2 = 1.8 * (TURN_RADIUS_M + boom_m / 2) ** 2  # One of about 37°.
+        inner = inner.intersection(_grow(ground, -margin_m)) if margin_m else inner
         parts = polygons_of(inner.buffer(-_SLIVER_M).buffer(_SLIVER_M, join_style="mitre")).geoms
         inner = shapely.MultiPolygon(
             [part for part in parts if part.area > corner_m2 or innermost.contains(part)]

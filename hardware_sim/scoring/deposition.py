@@ -32,6 +32,7 @@ class DepositGrid:
     Attributes:
         applied_l_ha: What each point has received.
         first_pass_s: When the boom first passed over it, spraying or not; else infinity.
+        sprayed_s: When it was last sprayed, if it was.
         doses: How many times it was sprayed.
     """
 
@@ -46,9 +47,10 @@ class DepositGrid:
             _FINE_CELL_M,
         )
         self.shape = math.ceil(size_m[0] / self.cell_m), math.ceil(size_m[1] / self.cell_m)
-        self.applied_l_ha = np.full(self.shape, 0, np.float32)
+        self.applied_l_ha = np.zeros(self.shape, np.float32)
         self.first_pass_s = np.full(self.shape, np.inf, np.float32)
-        self.doses = np.full(self.shape, 0, np.uint16)
+        self.sprayed_s = np.zeros(self.shape, np.float32)
+        self.doses = np.zeros(self.shape, np.uint16)
         self._jitter = np.random.default_rng(0).random((2, _JITTER_TILE, _JITTER_TILE))
         self._route, self._edges_m = route, sprayer.edges_m
         self._step = 0
@@ -97,6 +99,7 @@ class DepositGrid:
         np.add.at(self.applied_l_ha.ravel(), point, dose_l_ha.astype(np.float32))
         np.minimum.at(self.first_pass_s.ravel(), point, time_s.astype(np.float32))
         np.add.at(self.doses.ravel(), point, (dose_l_ha > 0).astype(np.uint16))
+        self.sprayed_s.ravel()[point[dose_l_ha > 0]] = time_s[dose_l_ha > 0]
 
     def _crossings(self, first: int, last: int) -> Iterator[tuple[Ints, Floats, Floats]]:
         """Points that the boom's line crosses between two steps, when, and how fast."""

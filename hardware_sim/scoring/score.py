@@ -20,6 +20,9 @@ from prescription.taskmap import Sprayer, TaskMap
 CHANGE_KINDS = ("rate", "on", "off")
 """A change between two rates, one from nothing, and one to nothing."""
 
+MOSTLY = 0.8
+"""A route that covers less of the field than this was not meant to spray all of it."""
+
 _LEAST_CHANGE = 0.1
 _LEAST_WINDOW_S = 3.0
 _WINDOW_SAMPLES = 241
@@ -168,15 +171,16 @@ class Score:
     Attributes:
         area_m2: All sprayable ground, whatever its rate.
         covered_m2: The part of it that the boom passed over.
-        target_m2: The part of it whose rate is above 0.
-        off_rate_m2: The part of it not within 10% of its rate, for each of `CAUSES`. Where the
+        target_m2: The scored ground whose rate is above 0.
+        off_rate_m2: The scored ground not within 10% of its rate, for each of `CAUSES`. Where the
             rate is 0, any spray at all is off rate.
         keep_out_m2: Keep-out ground that got any spray, for each of `KEEP_OUT`.
-        prescribed_l: What the map asks for.
+        prescribed_l: What the map asks for on the scored ground.
         applied_l: What left the nozzles.
         rate_changes: How many changes of a tenth or more the sections met on fresh ground.
         rate_changes_made: How many of them were half done near their edge.
         median_change_m: From an edge to where its change was half done; None if most were not.
+        partial: Whether the run drove only a part of the field, and is scored on that alone.
     """
 
     area_m2: float
@@ -189,11 +193,17 @@ class Score:
     rate_changes: int
     rate_changes_made: int
     median_change_m: float | None
+    partial: bool = False
+
+    @property
+    def scored_m2(self) -> float:
+        """All sprayable ground, or in a partial run that which was covered."""
+        return self.covered_m2 if self.partial else self.area_m2
 
     @property
     def share_within_10pct(self) -> float:
-        """Of all sprayable ground. The route's gaps count against it."""
-        return _share_without(sum(self.off_rate_m2.values()), self.area_m2)
+        """Of the scored ground. The route's gaps count against it."""
+        return _share_without(sum(self.off_rate_m2.values()), self.scored_m2)
 
     @property
     def share_of_covered_within_10pct(self) -> float:
@@ -237,14 +247,26 @@ def prescribed_on(deposits: DepositGrid, taskmap: TaskMap) -> Floats:
     return prescribed
 
 
+def trespasses(deposits: DepositGrid, prescribed: Floats) -> Floats:
+    """A row of x, y and time for each sample point on keep-out ground that was sprayed."""
+    cells = np.nonzero((deposits.applied_l_ha > 0) & np.isnan(prescribed))
+    return np.column_stack([*deposits.points(*cells), deposits.sprayed_s[cells]])
+
+
 def score(
     deposits: DepositGrid,
     prescribed: Floats,
     taskmap: TaskMap,
     applied_l: float,
     changes: RateChanges,
+    *,
+    cut_short: bool = False,
+    planned: bool = True,
 ) -> Score:
-    """Compare what each point got with `prescribed_on` the same ground."""
+    """Compare what each point got with `prescribed_on` the same ground.
+
+    A run is partial if it was `cut_short`, or if a route that was not `planned` leaves much out.
+    """
     applied, cell_m2 = deposits.applied_l_ha, deposits.cell_m**2
 
     def area_m2(points: Bools) -> float:
@@ -252,6 +274,10 @@ def score(
 
     sprayable, wanted = np.isfinite(prescribed), prescribed > 0
     covered, sprayed = np.isfinite(deposits.first_pass_s), applied > 0
+    covered_m2 = area_m2(sprayable & covered)
+    partial = cut_short or not (planned or covered_m2 >= MOSTLY * area_m2(sprayable))
+    if partial:
+        wanted &= covered
     too_much = wanted & (applied > (1 + RATE_TOLERANCE) * prescribed)
     off_rate_m2 = {
         "route_gap": area_m2(wanted & ~covered),
@@ -261,14 +287,14 @@ def score(
         "sprayed_twice": area_m2(too_much & (deposits.doses >= 2)),
         "needless": area_m2(sprayed & (prescribed == 0)),
     }
-    x_m, y_m = deposits.points(*np.nonzero(sprayed & ~sprayable))
+    x_m, y_m, _ = trespasses(deposits, prescribed).T
     inside = [
         shapely.intersects_xy(s, x_m, y_m) for s in (taskmap.field.holes, taskmap.field.no_spray)
     ]
     keep_out_points = Counter(np.select(inside, ["holes", "no_spray"], "outside").tolist())
     return Score(
         area_m2(sprayable),
-        area_m2(sprayable & covered),
+        covered_m2,
         area_m2(wanted),
         off_rate_m2,
         {kind: keep_out_points[kind] * cell_m2 for kind in KEEP_OUT},
@@ -277,6 +303,7 @@ def score(
         changes.count,
         changes.made,
         changes.median_m,
+        partial,
     )
 
 

@@ -12,7 +12,7 @@ from hardware_sim.boom import Boom, Flows, section_centres_m
 from hardware_sim.faults import Fault
 from hardware_sim.scenario import Scenario
 from hardware_sim.scoring.deposition import DepositGrid
-from hardware_sim.scoring.score import RateChangeTimer, Score, prescribed_on, score
+from hardware_sim.scoring.score import RateChangeTimer, Score, prescribed_on, score, trespasses
 from prescription.base.arrays import Floats
 
 FORMAT_VERSION = 1
@@ -23,6 +23,7 @@ _LEAST_SPEED_M_S = 0.05
 
 _BATCH_S = 30.0
 _AFTER_FAULT_S = 15.0
+_ENDED_WITHIN_S = 2.0
 
 
 class Track:
@@ -102,6 +103,7 @@ class ScoredRun:
         bounds_m: West, south, east and north, in the field's local metres.
         cell_m: The rasters hold one sample point in each cell of this size.
         track: The boom's way, thinned.
+        trespasses: A row of x, y and time for each sample point of keep-out ground with spray.
     """
 
     scenario: Scenario
@@ -115,6 +117,7 @@ class ScoredRun:
     bounds_m: tuple[float, float, float, float]
     cell_m: float
     track: Track
+    trespasses: Floats
 
 
 class Scorer:
@@ -156,10 +159,20 @@ class Scorer:
         self.update(now_s)
         deposits, taskmap, boom = self._deposits, self._scenario.taskmap, self._boom
         prescribed, changes = prescribed_on(deposits, taskmap), self._edges.changes()
+        scenario = self._scenario
+        cut_short = scenario.cut_short or now_s < scenario.route.duration_s - _ENDED_WITHIN_S
         return ScoredRun(
             self._scenario,
             now_s,
-            score(deposits, prescribed, taskmap, boom.applied_l, changes),
+            score(
+                deposits,
+                prescribed,
+                taskmap,
+                boom.applied_l,
+                changes,
+                cut_short=cut_short,
+                planned=scenario.planned,
+            ),
             changes.late_s,
             tuple(self._reactions.values()),
             boom.greatest_command_l_ha,
@@ -168,6 +181,7 @@ class Scorer:
             deposits.bounds_m,
             deposits.cell_m,
             self._track,
+            trespasses(deposits, prescribed),
         )
 
     def _reaction(self, fault: Fault) -> Reaction:

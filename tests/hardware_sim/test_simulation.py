@@ -102,3 +102,39 @@ def test_an_antenna_far_ahead_sprays_no_keep_out_ground_round_a_corner(small_map
     score = run_replay(small_map, options).score
     assert score.keep_out_sprayed_m2 == 0
     assert score.share_of_covered_within_10pct > 0.85
+
+
+@pytest.mark.parametrize(
+    "machine",
+    [
+        {"antenna_ahead": 4.5},
+        {"antenna_ahead": 7.5, "hitch_ahead": 6.5, "trailer_axle_ahead": 1.5},
+        {"antenna_ahead": 2.0, "antenna_height": 4.0, "roll": -8.0},
+    ],
+    ids=["carried", "trailed", "leaning"],
+)
+def test_swerving_and_reversing_along_the_boundary_spray_nothing_over_it(small_map, machine):
+    faults = ["reverse@0+6", "swerve@35+15", "reverse@60+10"]
+    score = run_replay(small_map, ReplayOptions(duration=100, fault=faults, **machine)).score
+    assert score.keep_out_sprayed_m2 == 0
+    assert score.share_of_covered_within_10pct > 0.45
+
+
+def test_a_short_replay_is_scored_on_the_ground_that_was_driven(small_map):
+    summary = summarise(run_replay(small_map, ReplayOptions(duration=30)))
+    assert summary["scored_ha"] == summary["covered_ha"] < summary["area_ha"] / 10
+    assert summary["share_within_10pct"] == summary["share_of_covered_within_10pct"] > 0.88
+    assert summary["applied_l"] == pytest.approx(summary["prescribed_l"], rel=0.04)
+
+
+def test_leading_the_speed_puts_more_ground_on_its_rate(small_map):
+    # The driver gains and loses 0.6 m/s² between 1.5 and 3.5 m/s, all on ground at 150 L/ha.
+    time_s = np.arange(300) * 0.1
+    y_m = 5 + 2.5 * time_s + np.cos(0.9 * time_s)
+    route = Route(np.full(300, 62.0), y_m, np.zeros(300))
+    led, plain = (
+        run_replay(small_map, ReplayOptions(sprayer="pwm", speed_compensation=on), route=route)
+        for on in (True, False)
+    )
+    errors = [np.abs(run.applied_l_ha[run.applied_l_ha > 100] - 150).mean() for run in (led, plain)]
+    assert errors[0] < 0.75 * errors[1]

@@ -5,6 +5,7 @@ import pytest
 
 from controller import Settings
 from controller.planning.keep_out import KeepOut
+from controller.position.mounting import Whereabouts
 from controller.position.pose import Pose, direction_of
 from tests.controller.cab import Cab
 
@@ -18,26 +19,32 @@ from tests.controller.cab import Cab
         ({"antenna_ahead_m": 4.5, "axle_ahead_m": 2.0}, 0.2),
         ({"hz": 1}, 1.0),
         ({"hz": 2, "antenna_ahead_m": 2.0}, 1.2),
+        ({"position_error_m": 0.7}, 0.7),
+        ({"antenna_ahead_m": 7.0, "hitch_ahead_m": 6.0, "trailer_axle_ahead_m": 1.5}, 0.25),
     ],
 )
-def test_a_no_spray_zone_gets_room_for_swing_and_slow_fixes(small_map, machine, margin_m):
+@pytest.mark.parametrize(("edge_m", "y_m"), [(20, 125), (0, 85)], ids=["zone", "boundary"])
+def test_keep_out_ground_gets_room_for_swing_and_doubt(small_map, machine, margin_m, edge_m, y_m):
     def left_section_sprays(clear_m):
-        """Halfway past the zone, which reaches x = 20 m."""
-        start = complex(32 + clear_m, 105 + machine.get("antenna_ahead_m", 0))
-        return bool(Cab(small_map, at=start, **machine).drive(20).spraying[0])
+        start = complex(edge_m + 12 + clear_m, y_m - 30 + machine.get("antenna_ahead_m", 0))
+        return bool(Cab(small_map, at=start, **machine).drive(30).spraying[0])
 
     assert left_section_sprays(margin_m + 0.05)
     assert not left_section_sprays(margin_m - 0.05)
 
 
-@pytest.mark.parametrize("hz", [1, 10])
-def test_the_outer_section_stays_on_along_the_boundary(small_map, hz):
-    assert Cab(small_map, at=12 + 10j, hz=hz, antenna_ahead_m=4.5).drive(30).spraying[0]
+@pytest.mark.parametrize(("quality", "margin_m"), [(5, 0.3), (2, 1.0), (9, 1.0), (1, 2.5)])
+def test_the_room_follows_the_kind_of_fix(small_map, quality, margin_m):
+    for clear_m in (margin_m - 0.05, margin_m + 0.05):
+        cab = Cab(small_map, at=12 + clear_m + 20j)
+        cab.gps = lambda cab=cab: cab.fix(quality=quality)
+        assert cab.drive(5).peer.open == [clear_m > margin_m] + [True] * 7
 
 
 def barred(taskmap, pose, interval_s):
     keep_out = KeepOut(taskmap.field, Settings.for_map(taskmap, "isobus"))
-    return any(keep_out.blocked(pose, 1j * np.linspace(12, -12, 9), 0.0, 0.5, interval_s)[0])
+    edges = 1j * np.linspace(12, -12, 9)
+    return any(keep_out.barred(Whereabouts(pose), edges, 0.0, 0.5, interval_s).sections)
 
 
 def test_between_slow_fixes_a_turn_away_from_a_zone_may_have_ended(small_map):

@@ -39,9 +39,13 @@ def test_a_slow_receiver_is_lost_after_two_and_a_half_intervals(small_map):
     assert cab.roll(3).first(lambda rates: not any(rates), 5)[0] == pytest.approx(7.5, abs=0.02)
 
 
-@pytest.mark.parametrize(("x_m", "on"), [(12.0, True), (11.95, True), (11.85, False)])
-def test_a_section_may_run_along_the_outer_boundary(small_map, x_m, on):
-    assert Cab(small_map, at=x_m + 5j).roll(2).peer.open == [on] + [True] * 7
+@pytest.mark.parametrize(
+    ("x_m", "tolerance_m", "on"),
+    [(12.0, None, True), (11.98, None, False), (11.95, 0.08, True), (11.85, 0.08, False)],
+)
+def test_a_section_may_run_along_the_outer_boundary(small_map, x_m, tolerance_m, on):
+    cab = Cab(small_map, at=x_m + 5j, edge_tolerance_m=tolerance_m)
+    assert cab.roll(2).peer.open == [on] + [True] * 7
 
 
 @pytest.mark.parametrize(("x_m", "on"), [(68.0, True), (68.02, False)])
@@ -236,13 +240,6 @@ def test_positions_with_two_decimals_are_too_coarse(small_map):
     cab.gps = lambda: cab.fix(decimals=2)
     assert cab.roll(1).alarms == {Alarm.FIX_POOR}
     assert any("rounded" in problem for problem in check_stream([(cab.gps(), None)]).problems)
-
-
-def test_a_jump_raises_an_alarm_for_ten_seconds(small_map):
-    cab = Cab(small_map).roll(2)
-    cab.position += 5
-    assert cab.roll(9).alarms == {Alarm.FIX_JUMPED}
-    assert cab.roll(2).alarms == set()
 
 
 @pytest.mark.parametrize("hz", [5, 10])

@@ -62,13 +62,13 @@ def connected(cab):
 def cab_for(small_map, straight):
     """A machine whose left tip is at x = 108 m, where the rate is 0 to the right of 120 m."""
 
-    def make(path=None, *, options=None, **settings):
+    def make(path=None, *, options=None, at=None, **settings):
         sprayer, wiring = Sprayer.of("pwm"), None
         if path:
             imitation = imitate(path, ReplayOptions(**options or {}), sprayer)
             sprayer, wiring = imitation.sprayer, imitation.wiring
         peer = Simulated(sprayer, straight(120), wiring)
-        at = 108 + sprayer.boom_m / 2 + 10j
+        at = at or 108 + sprayer.boom_m / 2 + 10j
         return connected(Cab(small_map, at=at, peer=peer, **{"look_ahead_s": None} | settings))
 
     return make
@@ -236,8 +236,7 @@ def test_a_restart_after_a_crash_shuts_the_boom_and_reconnects(cab_for, tmp_path
 
 
 def test_the_machines_own_totals_reach_the_record(cab_for, tmp_path):
-    cab = cab_for()
-    cab.position = 60 + 5j
+    cab = cab_for(at=60 + 5j)
     cab.stand(1).drive(60).core.pause()
     (application,), _ = read_applications(log_of(cab.roll(2), tmp_path))
     assert application.machine_l == pytest.approx(cab.peer.boom.applied_l, abs=1)
