@@ -128,50 +128,64 @@ class Settings:
         for name in ("look_ahead", "on_look_ahead", "off_look_ahead"):
             if not 0 <= (seconds := getattr(self, f"{name}_s")) <= MAX_LOOK_AHEAD_S:
                 raise InputError(
-                    f"A look-ahead is 0 to {MAX_LOOK_AHEAD_S:g} s, not {seconds:g}.", name
+                    "A look-ahead is 0 to {limit:g} s, not {seconds:g}.",
+                    name,
+                    limit=MAX_LOOK_AHEAD_S,
+                    seconds=seconds,
                 )
         for name, choices in _CHOICES.items():
             if (value := getattr(self, name)) not in choices:
-                raise InputError(f"{name} is one of {', '.join(choices)}, not {value!r}.", name)
+                raise InputError(
+                    "{name} is one of {choices}, not {value!r}.",
+                    name,
+                    name=name,
+                    choices=", ".join(choices),
+                    value=value,
+                )
         for name in ("antenna_ahead_m", "antenna_right_m", "heading_offset_deg", "roll_offset_deg"):
             if not math.isfinite(value := getattr(self, name)):
-                raise InputError(f"{name} must be a finite number, not {value}.")
+                raise InputError(
+                    "{name} must be a finite number, not {value}.", name=name, value=value
+                )
         if self.axle_ahead_m is not None and not self.axle_ahead_m <= self.antenna_ahead_m:
             raise InputError(
-                "--axle-ahead is more than --antenna-ahead. One antenna cannot follow turns from "
-                "behind the axle: move it forward, or use two and leave --axle-ahead out.",
+                "{--axle-ahead} is more than {--antenna-ahead}. One antenna cannot follow turns "
+                "from behind the axle: move it forward, or use two and leave {--axle-ahead} out.",
                 "axle_ahead",
             )
         self._check_mounting()
         for name in ("max_hdop", "console_baud", "tank_l", "use_boom"):
             if (value := getattr(self, name)) is not None and not value > 0:
-                raise InputError(f"{name} must be more than 0, not {value}.")
+                raise InputError("{name} must be more than 0, not {value}.", name=name, value=value)
         if not 0 <= self.edge_tolerance_m <= MAX_EDGE_TOLERANCE_M:
             raise InputError(
-                f"edge_tolerance_m is 0 to {MAX_EDGE_TOLERANCE_M:g}, not {self.edge_tolerance_m}."
+                "edge_tolerance_m is 0 to {limit:g}, not {edge_tolerance_m}.",
+                limit=MAX_EDGE_TOLERANCE_M,
+                edge_tolerance_m=self.edge_tolerance_m,
             )
 
     def _check_mounting(self) -> None:
         for name in ("antenna_height_m", "position_error_m"):
             if not 0 <= (value := getattr(self, name) or 0.0) < math.inf:
-                raise InputError(f"{name} must be 0 or more, not {value}.")
+                raise InputError("{name} must be 0 or more, not {value}.", name=name, value=value)
         if self.hitch_ahead_m is None:
             if self.trailer_axle_ahead_m:
                 raise InputError(
-                    "--trailer-axle-ahead is for a trailed sprayer. Give --hitch-ahead too.",
+                    "{--trailer-axle-ahead} is for a trailed sprayer. Give {--hitch-ahead} too.",
                     "hitch_ahead",
                 )
         elif not self.hitch_ahead_m <= self.antenna_ahead_m:
             raise InputError(
-                "--hitch-ahead is more than --antenna-ahead, which is measured from the boom too. "
-                "If the antenna is on the sprayer itself, leave out --hitch-ahead.",
+                "{--hitch-ahead} is more than {--antenna-ahead}, which is measured from the boom "
+                "too. If the antenna is on the sprayer itself, leave out {--hitch-ahead}.",
                 "hitch_ahead",
             )
         elif not _SHORTEST_DRAWBAR_M <= self.hitch_ahead_m - self.trailer_axle_ahead_m < math.inf:
             raise InputError(
-                f"The hitch must be at least {_SHORTEST_DRAWBAR_M:g} m ahead of the trailer's "
-                "axle. Check --hitch-ahead and --trailer-axle-ahead.",
+                "The hitch must be at least {least_m:g} m ahead of the trailer's "
+                "axle. Check {--hitch-ahead} and {--trailer-axle-ahead}.",
                 "trailer_axle_ahead",
+                least_m=_SHORTEST_DRAWBAR_M,
             )
 
     @property

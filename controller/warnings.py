@@ -10,7 +10,7 @@ from controller.events import Status
 from controller.records.log import other_maps_logs
 from controller.settings import Settings
 from controller.supervisor import Alarm
-from prescription.base.messages import listing
+from prescription.base.messages import Message, listing
 from prescription.taskmap import TaskMap
 
 
@@ -27,17 +27,24 @@ def startup_warnings(taskmap: TaskMap, settings: Settings) -> list[str]:
         )
     if settings.protocol == "aog-rc" and settings.meter_pulses_per_l == Settings.meter_pulses_per_l:
         found.append(
-            f"The flow meter is taken to give {settings.meter_pulses_per_l:g} pulses per litre. "
-            "If it does not, every rate will be wrong: give --meter-pulses."
+            Message(
+                "The flow meter is taken to give {meter_pulses_per_l:g} pulses per litre. "
+                "If it does not, every rate will be wrong: give {--meter-pulses}.",
+                meter_pulses_per_l=settings.meter_pulses_per_l,
+            )
         )
     if made_for is None:
         if not (
             settings.boom_is_fixed or settings.expected_boom_m or settings.protocol == "isobus"
         ):
             found.append(
-                "The map names no sprayer. Unless the console describes its boom, it is taken to "
-                f"be {sum(settings.sections_m):g} m in {len(settings.sections_m)} sections: "
-                "check --boom, --sections and --look-ahead."
+                Message(
+                    "The map names no sprayer. Unless the console describes its boom, it is taken "
+                    "to be {boom_m:g} m in {count} sections: check {--boom}, "
+                    "{--sections} and {--look-ahead}.",
+                    boom_m=sum(settings.sections_m),
+                    count=len(settings.sections_m),
+                )
             )
         return found
     found += boom_width_warnings(taskmap, settings.sections_m)

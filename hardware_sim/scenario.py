@@ -80,7 +80,9 @@ class Scenario:
             if ahead_m and not options.antenna_ahead and options.axle_ahead is None:
                 options = options.model_copy(update={"antenna_ahead": ahead_m})
         elif options.device:
-            raise InputError("--device picks a machine from --descriptor. Give that too.", "device")
+            raise InputError(
+                "{--device} picks a machine from {--descriptor}. Give that too.", "device"
+            )
         sprayer = imitation.sprayer if imitation else _sprayer(taskmap, options)
         _check_console(sprayer, options)
         margin_m, planned = _margin_m(sprayer, options), route is None and not options.nmea
@@ -88,7 +90,7 @@ class Scenario:
             if options.axle_ahead is not None:
                 raise InputError(
                     "A recorded log is taken to come from an antenna over the axle. Leave out "
-                    "--axle-ahead.",
+                    "{--axle-ahead}.",
                     "axle_ahead",
                 )
             recording = read_recording(

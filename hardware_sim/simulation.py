@@ -160,6 +160,7 @@ def settings_for(scenario: Scenario, options: ReplayOptions) -> Settings:
         sprayer=scenario.sprayer,
         antenna_right_m=scenario.antenna_right_m,
         use_boom=options.use_boom,
+        units=options.units,
         console_units=options.console_units,
         rate_loops=scenario.installation.rate_loops,
         **options.mounting_settings(),
@@ -178,8 +179,9 @@ def _check_it_can_be_driven(scenario: Scenario, settings: Settings) -> None:
         if Alarm.CONSOLE_UNFIT in loop.alarms:
             break
     alarms = dict(loop.core.status(end_s).alarms)
-    reason = alarms.get(Alarm.CONSOLE_UNFIT) or next(iter(alarms.values()))
-    raise InputError(f"{scenario.options.descriptor}: {alarms.get(Alarm.CONSOLE_SILENT, reason)}")
+    causes = Alarm.CONSOLE_UNFIT, Alarm.CONSOLE_SILENT, Alarm.NOT_AUTOMATIC
+    reason = next(alarms[cause] for cause in causes if cause in alarms)
+    raise InputError("{path}: {reason}", path=scenario.options.descriptor, reason=reason)
 
 
 class _ClosedLoop:

@@ -6,10 +6,13 @@ import math
 from abc import ABC, abstractmethod
 from collections import deque
 from dataclasses import dataclass, replace
+from itertools import accumulate
 from typing import Any, ClassVar
 
 from controller.settings import Settings
 from controller.supervisor import Alarm
+from prescription.base.messages import Message, joined
+from prescription.base.units import LENGTH
 from prescription.taskmap.sprayer import MAX_BOOM_M, MAX_SECTIONS, MIN_SECTION_M
 
 _SAME_WIDTH_M, _SAME_BOOM_M = 0.02, 0.1
@@ -212,6 +215,9 @@ class Console(ABC):
         self.channels: tuple[tuple[int, ...], ...] = (tuple(range(len(sections_m))),)
         self._forget_reports()
 
+    def _in_units(self, text: str) -> str:
+        return Message("{text}", text=text).replaced(units=self.settings.units)
+
     def _forget_reports(self) -> None:
         self.reported_l_ha: list[float | None] = [None] * len(self.sections_m)
         self.reported_open: list[bool] | None = None
@@ -231,15 +237,15 @@ class Console(ABC):
         problem = _beyond_limits(count, sections_m, is_fixed=is_fixed)
         self._mismatch = problem or _disagreement(self.settings, count, sections_m)
         if self._mismatch:
-            self._mismatch = f"{title} {self._mismatch}"
+            self._mismatch = self._in_units(f"{title} " + self._mismatch)
         elif sections_m is None or _same_boom(sections_m, given_m):
             self._use_boom(given_m, **stated)
         else:
-            widths = ", ".join(f"{width_m:.3g}" for width_m in sections_m)
-            if len(set(sections_m)) == 1:
-                widths = f"{sections_m[0]:.3g}"
-            used = "the widths in --sections overrule it" if is_fixed else "using it"
-            notice = f"{title} describes sections of {widths} m; {used}."
+            listed_m = sections_m[:1] if len(set(sections_m)) == 1 else sections_m
+            widths = joined((Message("{w:.3g}", w=LENGTH.of(w)) for w in listed_m), ", ")
+            used = Message("the widths in {--sections} overrule it" if is_fixed else "using it")
+            template = "{title} describes sections of {widths}; {used}."
+            notice = self._in_units(Message(template, title=title, widths=widths, used=used))
             if notice != self._boom_notice:
                 self.notices.append(notice)
             self._boom_notice = notice
@@ -253,14 +259,18 @@ def _beyond_limits(
     if count > MAX_SECTIONS:
         return f"has {count} sections, and weedrx drives at most {MAX_SECTIONS}."
     if sections_m and not is_fixed and not min(sections_m) >= MIN_SECTION_M:
-        return (
-            f"has sections only {min(sections_m):.3g} m wide, and weedrx drives none under "
-            f"{MIN_SECTION_M:g} m. Set it up with fewer, wider sections."
+        return Message(
+            "has sections only {narrowest:.3g} wide, and weedrx drives none under {least:.2g}. "
+            "Set it up with fewer, wider sections.",
+            narrowest=LENGTH.of(min(sections_m)),
+            least=LENGTH.of(MIN_SECTION_M),
         )
     if sections_m and not is_fixed and math.fsum(sections_m) > MAX_BOOM_M:
-        return (
-            f"describes a boom of {sum(sections_m):.4g} m, and weedrx drives at most "
-            f"{MAX_BOOM_M:g} m. Check its set-up, or overrule it with each width in --sections."
+        return Message(
+            "describes a boom of {boom:.4g}, and weedrx drives at most {most:.3g}. Check its "
+            "set-up, or overrule it with each width in {--sections}.",
+            boom=LENGTH.of(sum(sections_m)),
+            most=LENGTH.of(MAX_BOOM_M),
         )
     return None
 
@@ -272,21 +282,24 @@ def _disagreement(
     needs_given_widths = settings.boom_is_fixed or sections_m is None
     expected = len(settings.sections_m) if needs_given_widths else settings.expected_sections
     if expected not in (None, count):
-        remedy = "Correct --sections" + (", or leave it out." if sections_m else ".")
-        return f"has {count} sections, not {expected}. {remedy}"
+        ending = ", or leave it out." if sections_m else "."
+        template = "has {count} sections, not {expected}. Correct {--sections}" + ending
+        return Message(template, count=count, expected=expected)
     boom_m = None if settings.boom_is_fixed else settings.expected_boom_m
     if sections_m and boom_m and abs(sum(sections_m) - boom_m) > _SAME_BOOM_M:
-        return (
-            f"describes a boom of {sum(sections_m):.4g} m, not {boom_m:.4g} m. "
-            "Correct --boom, or overrule the console with each width in --sections."
+        return Message(
+            "describes a boom of {described:.4g}, not {expected:.4g}. Correct {--boom}, or "
+            "overrule the console with each width in {--sections}.",
+            described=LENGTH.of(sum(sections_m)),
+            expected=LENGTH.of(boom_m),
         )
     return None
 
 
 def _same_boom(first_m: tuple[float, ...], second_m: tuple[float, ...]) -> bool:
-    return len(first_m) == len(second_m) and all(
-        abs(one - other) < _SAME_WIDTH_M for one, other in zip(first_m, second_m, strict=True)
-    )
+    """Whether every edge agrees, so that small differences cannot add up along the boom."""
+    edges_m = zip(accumulate(first_m), accumulate(second_m), strict=False)
+    return len(first_m) == len(second_m) and all(abs(a - b) < _SAME_WIDTH_M for a, b in edges_m)
 
 
 class Lines:

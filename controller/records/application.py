@@ -19,7 +19,7 @@ from controller.records.log_format import SUFFIX, LogHeader, LogReader, RaisedAl
 from prescription.base.arrays import Floats
 from prescription.base.errors import InputError
 from prescription.base.field import M2_PER_HA
-from prescription.base.messages import listing
+from prescription.base.messages import Message, listing
 from prescription.taskmap.formats.isoxml.as_applied import AppliedRun
 
 _LONGEST_STEP_S = 3.0
@@ -144,7 +144,7 @@ def read_applications(path: Path) -> tuple[list[Application], list[str]]:
         part for log in _open_logs(path, warnings) if (part := _read_part(log, warnings)).segments
     ]
     if not parts:
-        raise InputError(f"Nothing was sprayed in {path}, so there is nothing to record.")
+        raise InputError("Nothing was sprayed in {path}, so there is nothing to record.", path=path)
     joined: list[Application] = []
     for part in sorted(parts, key=lambda part: (part.header.fingerprint, part.span_utc_s)):
         if (
@@ -174,14 +174,18 @@ def _open_logs(path: Path, warnings: list[str]) -> Iterator[LogReader]:
         yield LogReader(path)
         return
     if not (paths := sorted(path.glob(f"*{SUFFIX}"))):
-        raise InputError(f"{path} holds no log (*{SUFFIX}). Name the folder given to spray --log.")
+        raise InputError(
+            "{path} holds no log (*{suffix}). Name the folder given to spray {--log}.",
+            path=path,
+            suffix=SUFFIX,
+        )
     for found in paths:
         try:
             yield LogReader(found)
         except InputError as error:
             if len(paths) == 1:
                 raise
-            warnings.append(f"Left out: {error}")
+            warnings.append(Message("Left out: {error}", error=error))
 
 
 def _read_part(log: LogReader, warnings: list[str]) -> Application:
@@ -192,7 +196,13 @@ def _read_part(log: LogReader, warnings: list[str]) -> Application:
     )
     if log.damaged:
         listed = listing(log.damaged, 5)
-        warnings.append(f"{log.path}: cut off or damaged, and left out: line {listed}.")
+        warnings.append(
+            Message(
+                "{path}: cut off or damaged, and left out: line {listed}.",
+                path=log.path,
+                listed=listed,
+            )
+        )
     totals = log.machine_l.risen, log.machine_m2.risen
     return Application(log.header, (log.path,), segments, tuple(log.alarms), *totals)
 

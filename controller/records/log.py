@@ -50,7 +50,10 @@ class LogWriter:
             self.path, self._file = _create(folder)
         except OSError as error:
             raise InputError(
-                f"Cannot write a log in {folder}: {error.strerror}. Name another folder.", "log"
+                "Cannot write a log in {folder}: {strerror}. Name another folder.",
+                "log",
+                folder=folder,
+                strerror=error.strerror,
             ) from error
         self._sync()
         self._thread = threading.Thread(target=self._run, name="weedrx log", daemon=True)

@@ -205,15 +205,20 @@ class LogReader:
             if values["version"] in _READABLE_VERSIONS:
                 self.header = _header(values)
         except OSError as error:
-            raise InputError(f"Cannot read {path}: {error.strerror}.") from error
+            raise InputError(
+                "Cannot read {path}: {strerror}.", path=path, strerror=error.strerror
+            ) from error
         except _DAMAGE as error:
             raise InputError(
-                f"{path} is not a log of `weedrx spray`, or its first line is damaged."
+                "{path} is not a log of `weedrx spray`, or its first line is damaged.", path=path
             ) from error
         if values["version"] not in _READABLE_VERSIONS:
             raise InputError(
-                f"{path} is in format version {values['version']!r}, and this weedrx reads "
-                f"versions up to {VERSION}. Upgrade weedrx."
+                "{path} is in format version {version!r}, and this weedrx reads "
+                "versions up to {newest}. Upgrade weedrx.",
+                path=path,
+                version=values["version"],
+                newest=VERSION,
             )
 
     def __iter__(self) -> Iterator[Sample]:

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import csv
 import re
 import struct
 from collections.abc import Callable, Iterable
 from pathlib import Path
+from typing import Any
 
 from lxml import etree
 from lxml.etree import _Element as Element
@@ -20,7 +22,7 @@ from hardware_sim.devices.isobus_descriptor import (
     text,
 )
 from prescription.base.errors import InputError
-from prescription.base.messages import listing
+from prescription.base.messages import Message, listing
 from prescription.files.formats.isoxml import TaskSet, find_main_file, is_zip, open_task_set
 from prescription.taskmap.formats.isoxml.timelog import decode
 
@@ -28,7 +30,9 @@ MOST_POOL_BYTES, MOST_XML_BYTES = 1_000_000, 20_000_000
 
 _GEOMETRY = (*WIDTHS, Ddi.OFFSET_X, Ddi.OFFSET_Y)
 _SPRAYER_CLASS = 6
-_ROW = re.compile(r"(\d{1,4})[\s,;]+(\d{1,5})[\s,;]+(-?\d{1,9})")
+_COLUMNS = ("element", "ddi", "value")
+# "3.000" may be three thousand, so only one zero may follow a point.
+_WHOLE = re.compile(r"[-+]?[0-9]{1,9}(\.0)?")
 _KINDS = "Name a binary pool (.ddop), or ISO-XML task data that describes a device."
 
 Warn = Callable[[str], None]
@@ -38,7 +42,7 @@ def read_descriptor(path: Path, device: str | None, warn: Warn) -> Descriptor:
     """The machine in a file or TASKDATA folder. `device` picks one of several by id or name.
 
     What the real machine gave for its widths and offsets is taken from the task data's logs, or
-    from a .tsv file of the same name beside a pool, with rows of element, DDI and value.
+    from a .tsv file of the same name beside a pool, with the columns element, ddi and value.
     """
     try:
         if path.is_dir() or is_zip(path) or find_main_file(path):
@@ -53,57 +57,80 @@ def read_descriptor(path: Path, device: str | None, warn: Warn) -> Descriptor:
         if not data.startswith((b"DVC", b"DET", b"DPD", b"DPT", b"DVP")):
             return _converted(_choose(_devices_in(data, path), device, path), {}, path)
         if len(data) > MOST_POOL_BYTES:
-            raise _refusal(f"{path} is over the limit of {MOST_POOL_BYTES // 10**6} MB for a pool.")
+            raise _too_large(path, MOST_POOL_BYTES)
         return Descriptor.of(data, _tabulated(path.with_suffix(".tsv")))
     except OSError as error:
         raise _refusal(
-            f"Cannot read {error.filename or path}: {error.strerror}. {_KINDS}"
+            "Cannot read {path}: {reason}. " + _KINDS,
+            path=error.filename or path,
+            reason=error.strerror,
         ) from error
     except InputError:
         raise
-    except ValueError as error:
+    except (ValueError, csv.Error) as error:
         raise _refusal(
-            f"{path} is a damaged device description: {error}. Copy it again."
+            "{path} is a damaged device description: {reason}. Copy it again.",
+            path=path,
+            reason=error,
         ) from error
 
 
-def _refusal(message: str) -> InputError:
-    return InputError(message, "descriptor")
+def _refusal(template: str, **values: Any) -> InputError:
+    return InputError(template, "descriptor", **values)
+
+
+def _too_large(path: Path, most_bytes: int) -> InputError:
+    template = "{path} is over the limit of {most_mb} MB. " + _KINDS
+    return _refusal(template, path=path, most_mb=most_bytes // 10**6)
 
 
 def _tabulated(path: Path) -> dict[Variable, int]:
+    """The rows under the header, which may put the three columns anywhere."""
     if not path.is_file():
         return {}
-    with path.open(encoding="utf-8-sig", errors="replace") as file:
-        lines = file.read(MOST_POOL_BYTES).splitlines()
+    if path.stat().st_size > MOST_POOL_BYTES:
+        raise _too_large(path, MOST_POOL_BYTES)
+    lines = (
+        path.read_text("utf-8-sig", errors="replace").replace("\N{MINUS SIGN}", "-").splitlines()
+    )
+    separator = max("\t;,", key="".join(lines).count)
+    rows = [
+        [cell.strip().lower() for cell in row] for row in csv.reader(lines, delimiter=separator)
+    ]
+    start = next((n for n, row in enumerate(rows, 1) if set(_COLUMNS) <= set(row)), 0)
+    places = [rows[start - 1].index(name) for name in _COLUMNS] if start else [0, 1, 2]
     values = {}
-    for number, line in enumerate(map(str.strip, lines), 1):
-        if row := _ROW.fullmatch(line):
-            values[int(row[1]), int(row[2])] = int(row[3])
-        elif line and (number > 1 or line[0].isdigit()):
+    for number, row in enumerate(rows[start:], start + 1):
+        cells = [row[place] for place in places if place < len(row)]
+        if len(cells) == len(_COLUMNS) and all(map(_WHOLE.fullmatch, cells)):
+            part, ddi, value = (int(float(cell)) for cell in cells)
+            values[part, ddi] = value
+        elif any(row):
             raise _refusal(
-                f"{path}, line {number}: {line[:40]!r} is not an element number, a DDI and a value "
-                "in whole numbers. Correct the line."
+                "{path}, line {number}: {line!r} is not an element number, a DDI and a value in "
+                "whole numbers. Correct the line.",
+                path=path,
+                number=number,
+                line=lines[number - 1][:40],
             )
     return values
 
 
 def _devices_in(data: bytes, path: Path) -> list[Element]:
     if len(data) > MOST_XML_BYTES:
-        raise _refusal(f"{path} is over the limit of {MOST_XML_BYTES // 10**6} MB. {_KINDS}")
+        raise _too_large(path, MOST_XML_BYTES)
     try:
         parser = etree.XMLParser(resolve_entities=False, no_network=True)
         return list(etree.fromstring(data.lstrip(), parser).iter("DVC"))
     except etree.XMLSyntaxError as error:
-        raise _refusal(
-            f"{path} is neither a pool nor XML (line {error.lineno}). {_KINDS}"
-        ) from error
+        template = "{path} is neither a pool nor XML (line {line}). " + _KINDS
+        raise _refusal(template, path=path, line=error.lineno) from error
 
 
 def _choose(devices: list[Element], wanted: str | None, path: Path) -> Element:
     """The device that is named, or else the only one, the only sprayer, or the only applicator."""
     if not devices:
-        raise _refusal(f"{path} describes no device. {_KINDS}")
+        raise _refusal("{path} describes no device. " + _KINDS, path=path)
     if wanted is not None:
         words = wanted.strip().casefold()
         choices = [
@@ -116,8 +143,14 @@ def _choose(devices: list[Element], wanted: str | None, path: Path) -> Element:
         if len(found) == 1:
             return found[0]
     names = listing((f"{d.get('A', '')} ({d.get('B', '').strip()})" for d in devices), 30)
-    start = "describes several devices" if wanted is None else f"has no one device {wanted!r}"
-    raise InputError(f"{path} {start}. Choose with --device from {names}.", "device")
+    problem = "describes several devices" if wanted is None else f"has no one device {wanted!r}"
+    raise InputError(
+        "{path} {problem}. Choose with {--device} from {names}.",
+        "device",
+        path=path,
+        problem=problem,
+        names=names,
+    )
 
 
 def _is_sprayer(device: Element) -> bool:
@@ -135,7 +168,7 @@ def _logged(task_set: TaskSet, device: Element, warn: Warn) -> dict[Variable, in
         try:
             columns = decode(task_set, log).columns
         except InputError as error:
-            warn(f"A log was not searched for the machine's widths: {error}")
+            warn(Message("A log was not searched for the machine's widths: {error}", error=error))
             continue
         for column in columns:
             number = numbers.get(column.element, "")
@@ -154,8 +187,11 @@ def _converted(device: Element, recorded: dict[Variable, int], path: Path) -> De
             objects.append(_object(item))
         except (ValueError, OverflowError, struct.error) as error:
             raise _refusal(
-                f"{path}: the {item.tag!s} on line {item.sourceline} lacks a number, or has one "
-                "that is out of range. Export the task data again."
+                "{path}: the {tag} on line {line} lacks a number, or has one "
+                "that is out of range. Export the task data again.",
+                path=path,
+                tag=item.tag,
+                line=item.sourceline,
             ) from error
     return Descriptor.of(b"".join(objects), recorded)
 

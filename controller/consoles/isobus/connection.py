@@ -23,6 +23,8 @@ from controller.consoles.isobus.descriptor import (
 )
 from controller.consoles.isobus.geometry import DELAYS, Figures, Layout, variables_of
 from controller.consoles.isobus.implement import Boom, Implement, describe, find_booms
+from prescription.base.messages import Message, counted, joined
+from prescription.base.units import LENGTH
 
 REQUEST_VALUE, VALUE, REPORT_BY_TIME, REPORT_ON_CHANGE = 2, 3, 4, 8
 REPORT_EVERY_MS = 500
@@ -34,7 +36,7 @@ _MANUAL_OR_ERROR, _AUTOMATIC = (0, 2), 1
 # A report on change may be lost, so a few of those variables are also asked for each time.
 _CHECKED_EACH_TIME = 2
 
-Message = tuple[int, Variable, int]
+ProcessData = tuple[int, Variable, int]
 """A process data command, its variable and its value."""
 
 
@@ -78,15 +80,15 @@ class Connection:
         self._booms = booms = find_booms(pool)
         if use_boom is not None:
             if use_boom > len(booms):
-                has = "one boom" if len(booms) == 1 else f"{len(booms)} booms"
-                raise PoolError(f"it has only {has} to spray with. Correct --use-boom")
+                template = "it has only {booms} to spray with. Correct {--use-boom}"
+                raise PoolError(template, booms=counted(len(booms), "boom"))
             self._booms = booms = [booms[use_boom - 1]]
         self._sections = sections = [section for boom in booms for section in boom.sections]
         whole = describe(pool, sections)
         self.implement: Implement | None = whole if len(booms) == 1 else None
         self.description: Description | PoolError | None = None
-        self.urgent: list[Message] = []
-        self.queue: deque[Message] = deque()
+        self.urgent: list[ProcessData] = []
+        self.queue: deque[ProcessData] = deque()
         self.totals: dict[Variable, int] = {}
         self._needed = [
             *variables_of(sections, (*WIDTHS, OFFSET_RIGHT)),
@@ -162,9 +164,11 @@ class Connection:
         if len(self._booms) > 1 and not (
             layout.is_placed and layout.widths_m and figures.are_in_one_row(self._sections)
         ):
-            listed = "; ".join(map(self._boom_in_words, itertools.count(1), self._booms))
-            problem = f"it has {len(self._booms)} booms ({listed}). Choose one with --use-boom"
-            self.description = PoolError(problem)
+            self.description = PoolError(
+                "it has {count} booms ({booms}). Choose one with {--use-boom}",
+                count=len(self._booms),
+                booms=joined(map(self._boom_in_words, itertools.count(1), self._booms), "; "),
+            )
             return
         before, self.implement = self.implement, describe(self.pool, layout.sections)
         if before is None:
@@ -179,13 +183,13 @@ class Connection:
         )
 
     def _boom_in_words(self, number: int, boom: Boom) -> str:
-        count, widths_m = len(boom.sections), self._figures.layout(boom.sections).widths_m
-        size = f"{sum(widths_m):.4g} m in " if widths_m else ""
+        widths_m = self._figures.layout(boom.sections).widths_m
+        size: str = counted(len(boom.sections), "section")
+        if widths_m:
+            size = Message("{width:.4g} in {size}", width=LENGTH.of(sum(widths_m)), size=size)
         purpose = describe(self.pool, boom.sections).purpose
-        return (
-            f"{number}: {f'{boom.name!r}, ' if boom.name else ''}{size}{count} "
-            f"section{'s' * (count > 1)}{f', for {purpose}' if purpose else ''}"
-        )
+        words = [boom.name and repr(boom.name), size, purpose and f"for {purpose}"]
+        return f"{number}: " + joined(filter(None, words), ", ")
 
     def _take_control(self) -> None:
         if self.implement:
@@ -218,7 +222,7 @@ class Connection:
         checked = itertools.islice(self._checks, _CHECKED_EACH_TIME)
         self._request(dict.fromkeys([*self._polled, *sorted(self._manual), *checked]))
 
-    def _mode_orders(self, modes: Sequence[Variable]) -> list[Message]:
+    def _mode_orders(self, modes: Sequence[Variable]) -> list[ProcessData]:
         return [(VALUE, mode, _AUTOMATIC) for mode in modes if self._owner(mode).variables[mode[1]]]
 
     def _request(self, variables: Iterable[Variable]) -> None:

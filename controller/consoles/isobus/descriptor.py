@@ -6,6 +6,8 @@ import struct
 from dataclasses import dataclass
 from typing import Any
 
+from prescription.base.errors import InputError
+
 DEVICE, FUNCTION, BIN, SECTION, CONNECTOR, ANTENNA = 1, 2, 3, 4, 6, 7
 BY_TIME, ON_CHANGE = 0x01, 0x08
 
@@ -29,7 +31,7 @@ Variable = tuple[int, int]
 """An element's number and a DDI."""
 
 
-class PoolError(ValueError):
+class PoolError(InputError):
     """A pool that cannot be read, or that describes nothing that can be driven."""
 
 

@@ -5,6 +5,8 @@ from __future__ import annotations
 from controller.consoles.isobus.connection import Description
 from controller.consoles.isobus.implement import Implement
 from controller.settings import Settings
+from prescription.base.messages import Message
+from prescription.base.units import LENGTH
 
 # Judgement: a receiver's latency, and the time that its sentences and our commands spend on wires.
 _FIX_TO_COMMAND_S = 0.15
@@ -48,7 +50,12 @@ def remarks(implement: Implement, description: Description, given: Settings) -> 
         )
     if layout.right_m:
         side = "right" if layout.right_m > 0 else "left"
-        found.append(f"Its boom is {abs(layout.right_m):.3g} m {side} of centre; using that.")
+        offset = LENGTH.of(abs(layout.right_m))
+        found.append(
+            Message(
+                "Its boom is {offset:.3g} {side} of centre; using that.", offset=offset, side=side
+            )
+        )
     for is_used, ending in ((True, "using that"), (False, "the look-ahead given overrules that")):
         if delays := [
             f"{delay_s:g} s to {_DELAY_WORDS[name]}"
@@ -61,13 +68,17 @@ def remarks(implement: Implement, description: Description, given: Settings) -> 
 
 def _antenna_remarks(description: Description, given: Settings) -> list[str]:
     antenna_m, hitch_m = description.behind_antenna_m, description.behind_hitch_m
-    but = f"but --antenna-ahead is {given.antenna_ahead_m:g} m"
+    but = Message(", but {--antenna-ahead} is {given:.3g}", given=LENGTH.of(given.antenna_ahead_m))
     if antenna_m is not None and abs(antenna_m - given.antenna_ahead_m) > _SAME_PLACE_M:
-        ending = "; using that" if "antenna_ahead_m" in given.assumed else f", {but}"
-        return [f"Its boom is {antenna_m:.3g} m behind its own antenna{ending}."]
-    if antenna_m is None and hitch_m and hitch_m > given.antenna_ahead_m + _SAME_PLACE_M:
-        return [
-            f"Its boom is {hitch_m:.3g} m behind its hitch, {but}. If the antenna is on the "
-            "tractor, measure from the boom to it, or the sections will switch too early."
-        ]
-    return []
+        behind_m, mark = antenna_m, "own antenna"
+        ending = "; using that." if "antenna_ahead_m" in given.assumed else but + "."
+    elif antenna_m is None and hitch_m and hitch_m > given.antenna_ahead_m + _SAME_PLACE_M:
+        behind_m, mark = hitch_m, "hitch"
+        ending = but + (
+            ". If the antenna is on the tractor, measure from the boom to it, or the sections will "
+            "switch too early."
+        )
+    else:
+        return []
+    template = "Its boom is {behind:.3g} behind its {mark}{ending}"
+    return [Message(template, behind=LENGTH.of(behind_m), mark=mark, ending=ending)]

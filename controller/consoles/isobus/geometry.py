@@ -23,6 +23,8 @@ from controller.consoles.isobus.descriptor import (
     Pool,
     Variable,
 )
+from prescription.base.messages import Message
+from prescription.base.units import LENGTH
 
 DELAYS = {"look_ahead_s": RATE_DELAY, "on_look_ahead_s": ON_DELAY, "off_look_ahead_s": OFF_DELAY}
 
@@ -154,4 +156,6 @@ def _misfit(middles_mm: list[int], widths_mm: list[int]) -> str | None:
     gaps_mm = [right - left for left, right in itertools.pairwise(drifts_mm)]
     at = max(range(len(gaps_mm)), key=lambda index: abs(gaps_mm[index]))
     how = "leave a gap of" if gaps_mm[at] > 0 else "overlap by"
-    return f"its sections {at + 1} and {at + 2} {how} {abs(gaps_mm[at]) / 1000:.3g} m"
+    size = LENGTH.of(abs(gaps_mm[at]) / 1000)
+    template = "its sections {left} and {right} {how} {size:.3g}"
+    return Message(template, left=at + 1, right=at + 2, how=how, size=size)

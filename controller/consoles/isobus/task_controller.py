@@ -8,7 +8,7 @@ import struct
 from controller.consoles.base import Command, Console, KnownSprayer, Lines, MachineTotals
 from controller.consoles.isobus import commands, fitting
 from controller.consoles.isobus.commands import UNITS_PER_L_HA, process_data
-from controller.consoles.isobus.connection import REQUEST_VALUE, VALUE, Connection, Message
+from controller.consoles.isobus.connection import REQUEST_VALUE, VALUE, Connection, ProcessData
 from controller.consoles.isobus.descriptor import (
     ACTUAL_RATE,
     ACTUAL_STATE,
@@ -31,6 +31,8 @@ from controller.consoles.isobus.server import ADDRESS, PROCESS_DATA, TIMEOUT_S, 
 from controller.consoles.isobus.transport import EVERYONE, Frame
 from controller.settings import Settings
 from controller.supervisor import Alarm
+from prescription.base.messages import Message, counted
+from prescription.base.units import LENGTH
 
 SPEED_EVERY_S = 0.1
 # The speed goes out this much early or late if that lets it ride on a fix. A wider allowance lets
@@ -198,7 +200,7 @@ class TaskController(Console):
             self.notices.append(f"{title} is not a sprayer, and is left alone.")
             return
         except PoolError as error:
-            message = f"{title} cannot be driven: {error}."
+            message = self._refusal(title, error)
             if self._connection or (self._client and client is not self._client):
                 self.notices.append(message)
             else:
@@ -269,6 +271,9 @@ class TaskController(Console):
             self._probed_s, variable = now_s, next(iter(self._driven.actual_rates))
             connection.queue.appendleft((REQUEST_VALUE, variable, -1))
 
+    def _refusal(self, title: str, reason: object) -> str:
+        return self._in_units(title + Message(" cannot be driven: {reason}.", reason=reason))
+
     def _note_controls(self, connection: Connection, implement: Implement) -> None:
         name = (self._client and self._client.name) or connection.pool.iso_name
         known = KnownSprayer(connection.pool.name, name, commands.controls_of(implement))
@@ -282,14 +287,16 @@ class TaskController(Console):
         description, implement, before = connection.description, connection.implement, self._driven
         self._driven = self._command = None
         if isinstance(description, PoolError) or not (description and implement):
-            self._mismatch = f"{self._title} cannot be driven: {description}."
+            self._mismatch = self._refusal(self._title, description)
             return
         layout = description.layout
         if layout.problem and not self.settings.boom_is_fixed:
-            self._mismatch = (
-                f"{self._title} cannot be driven: {layout.problem}. Check the boom's set-up on the "
-                f"sprayer, or give each of its {implement.count} widths in --sections."
+            remedy = Message(
+                ". Check the boom's set-up on the sprayer, or give each of its {count} widths in "
+                "{--sections}",
+                count=implement.count,
             )
+            self._mismatch = self._refusal(self._title, layout.problem + remedy)
             return
         stated = fitting.stated_settings(description, self.settings)
         self._check_described_boom(implement.count, layout.widths_m, self._title, **stated)
@@ -303,12 +310,15 @@ class TaskController(Console):
             if before != implement:
                 self.repeat_all_off()
         rates = "one rate" if len(self.channels) == 1 else f"{len(self.channels)} rates"
-        sections = f"{implement.count} section{'s' * (implement.count > 1)}"
-        remarks = [
-            f"Connected to {self._title}: {sum(self.sections_m):.4g} m in {sections}, {rates}.",
-            *fitting.remarks(implement, description, self.settings),
-        ]
-        self.notices += [remark for remark in remarks if remark not in self._told]
+        connected = Message(
+            "Connected to {title}: {boom:.4g} in {sections}, {rates}.",
+            title=self._title,
+            boom=LENGTH.of(sum(self.sections_m)),
+            sections=counted(implement.count, "section"),
+            rates=rates,
+        )
+        remarks = [connected, *fitting.remarks(implement, description, self.settings)]
+        self.notices += [self._in_units(remark) for remark in remarks if remark not in self._told]
         self._told = remarks
 
     def _hear(self, frame: Frame, now_s: float) -> None:
@@ -376,11 +386,11 @@ class TaskController(Console):
             self._totals = totals
             self.records.append(totals)
 
-    def _all_off_messages(self) -> list[Message]:
+    def _all_off_messages(self) -> list[ProcessData]:
         values = commands.all_off_values(self._known) if self._known else {}
         return [(VALUE, variable, value) for variable, value in values.items()]
 
-    def _frames(self, messages: list[Message]) -> list[Frame]:
+    def _frames(self, messages: list[ProcessData]) -> list[Frame]:
         address = self._client.address if self._client else None
         if address is None or self._server.outranked:
             return []
@@ -412,7 +422,7 @@ class TaskController(Console):
         self.next_due_s = now_s if busy else self._speed_due_s + _SPEED_LATE_S
         return b"".join([frame.line for frame in frames])
 
-    def _changes(self, implement: Implement, now_s: float) -> list[Message]:
+    def _changes(self, implement: Implement, now_s: float) -> list[ProcessData]:
         wanted, sent = self._wanted, self._sent
         if now_s >= self._repeat_s and sent == wanted:
             self._repeat_s = now_s + REPEAT_EVERY_S

@@ -15,6 +15,7 @@ from controller.consoles.isobus.descriptor import Element, Pool, PoolError, pars
 from controller.consoles.isobus.fitting import stated_settings
 from controller.consoles.isobus.implement import describe, find_booms
 from controller.consoles.isobus.task_controller import TaskController
+from prescription.taskmap import Sprayer
 from tests.controller.cab import Cab
 from tests.controller.peers import ACTIVATE, HEARTBEAT, IsobusPeer, make_pool, slcan, upload
 
@@ -186,6 +187,12 @@ def test_the_implements_boom_is_adopted_unless_it_contradicts_the_settings(small
     cab = Cab(small_map, peer=IsobusPeer(6), sections_m=(3.0,) * 8).roll(2)
     assert not any(cab.spraying)
     assert "6 sections, not 8" in dict(cab.core.status(2).alarms)[Alarm.CONSOLE_UNFIT]
+
+
+def test_sections_that_each_differ_a_little_are_another_boom(small_map):
+    sprayer = Sprayer.of(boom_m=48 * 0.508, sections=48)
+    cab = Cab(small_map, peer=IsobusPeer(48), sprayer=sprayer).roll(1)
+    assert cab.core.settings.sections_m == (0.5,) * 48
 
 
 def test_the_status_goes_on_through_a_slow_upload():

@@ -114,6 +114,7 @@ def test_a_deere_that_never_answers_is_not_given_a_boom(start):
         ("seeder-6", {}, "no volume rate"),
         ("sprayer-254", {}, "0.144 m wide"),
         ("two-booms", {}, "1: 15 m in 3 sections, for crop protection; 2: 15 m in 1 section"),
+        ("two-booms", {"units": "us"}, "1: 49.21 ft in 3 sections"),
         ("two-booms", {"use_boom": 3}, "only 2 booms"),
         ("sprayer-then-tractor", {"sections": 12}, "has 16 sections, not 12"),
     ],

@@ -258,6 +258,16 @@ def test_a_bad_descriptor_is_refused_by_name(tmp_path, content, message):
         read_descriptor(path, None, pytest.fail)
 
 
+def test_recorded_figures_may_be_in_any_column_but_must_be_whole(data, tmp_path):
+    (path := tmp_path / "deere.ddop").write_bytes((data / "isobus-peers/deere-9.ddop").read_bytes())
+    table = path.with_suffix(".tsv")
+    table.write_text('Yard test\nValue;note;DDI;Element\n"3000.0";ok;67;15\n\n')
+    assert read_descriptor(path, None, pytest.fail).recorded == {(15, 67): 3000}
+    table.write_text("15\t67\t3.000\n")
+    with pytest.raises(InputError, match="line 1"):
+        read_descriptor(path, None, pytest.fail)
+
+
 def test_a_zip_of_task_data_is_read_and_several_devices_need_a_choice(data, tmp_path):
     with zipfile.ZipFile(path := tmp_path / "stick.zip", "w") as archive:
         archive.write(data / KVERNELAND / "TASKDATA/TASKDATA.XML", "TASKDATA/TASKDATA.XML")
