@@ -74,22 +74,33 @@ def parse_faults(
             continue
         if not (match := _SPEC.fullmatch(spec)):
             raise InputError(
-                f"--fault: {spec!r} does not fit. Write NAME, NAME@START or NAME@START+DURATION "
+                "{--fault}: {spec!r} does not fit. Write NAME, NAME@START or NAME@START+DURATION "
                 "in seconds, such as gps-silent@120+5.",
                 "fault",
+                spec=spec,
             )
         name, start, duration = match.groups()
         if name not in FAULTS:
             hint = suggest(name, [*FAULTS, "random"])
-            raise InputError(f"--fault: there is no fault called {name!r}. {hint}", "fault")
+            raise InputError(
+                "{--fault}: there is no fault called {name!r}. {hint}",
+                "fault",
+                name=name,
+                hint=hint,
+            )
         if name not in names:
             raise InputError(
-                f"--fault: {name} changes the route, and --nmea fixes it. Leave one out.", "fault"
+                "{--fault}: {name} changes the route, and {--nmea} fixes it. Leave one out.",
+                "fault",
+                name=name,
             )
         start_s = float(start) if start else round(route_s * place / (len(specs) + 1), 1)
         if start_s >= route_s:
             raise InputError(
-                f"--fault: {spec} starts after the route has ended, at {route_s:,.0f} s.", "fault"
+                "{--fault}: {spec} starts after the route has ended, at {route_s:,.0f} s.",
+                "fault",
+                spec=spec,
+                route_s=route_s,
             )
         faults.append(Fault(name, start_s, float(duration or DEFAULT_DURATION_S)))
     return tuple(sorted(faults, key=lambda fault: fault.start_s))

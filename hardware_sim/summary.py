@@ -10,6 +10,7 @@ from hardware_sim.scoring.score import CAUSES, KEEP_OUT, MOSTLY
 from hardware_sim.scoring.scorer import Reaction, ScoredRun
 from hardware_sim.simulation import ReplayedRun
 from prescription.base.field import M2_PER_HA
+from prescription.base.messages import Message
 from prescription.base.units import LENGTH, SMALL_AREA, VOLUME
 
 FORMAT_VERSION = 1
@@ -79,16 +80,23 @@ def warnings_of(run: ScoredRun) -> list[str]:
             for kind, area_m2 in score.keep_out_m2.items()
             if area_m2
         )
-        warnings.append(f"Keep-out ground was sprayed: {places}.")
+        warnings.append(Message("Keep-out ground was sprayed: {places}.", places=places))
     share = score.covered_m2 / score.area_m2 if score.area_m2 else 1.0
     if score.partial:
         warnings.append(
-            f"The boom passed over {share:.0%} of the field, and only that ground is scored."
+            Message(
+                "The boom passed over {share:.0%} of the field, and only that ground is scored.",
+                share=share,
+            )
         )
     elif share < MOSTLY:
         warnings.append(
-            f"The boom passed over only {share:.0%} of the field. Of that ground, "
-            f"{score.share_of_covered_within_10pct:.1%} was within 10% of its rate."
+            Message(
+                "The boom passed over only {share:.0%} of the field. Of that ground, "
+                "{right:.1%} was within 10% of its rate.",
+                share=share,
+                right=score.share_of_covered_within_10pct,
+            )
         )
     if not (score.prescribed_l or scenario.taskmap.rates.any()):
         warnings.append("The map asks for nothing anywhere, so this run proves little.")
@@ -98,8 +106,13 @@ def warnings_of(run: ScoredRun) -> list[str]:
     if greatest_l_ha > (1 + RATE_TOLERANCE) * sprayer.turn_down * least_l_ha:
         fitted = " to ".join(dict.fromkeys(f"{rate:.3g}" for rate in scenario.nozzles_l_ha))
         warnings.append(
-            f"The map's rates span {greatest_l_ha / least_l_ha:.2g}:1, but this boom "
-            f"spans {sprayer.turn_down:g}:1. Its nozzles are fitted for {fitted} L/ha."
+            Message(
+                "The map's rates span {span:.2g}:1, but this boom "
+                "spans {turn_down:g}:1. Its nozzles are fitted for {fitted} L/ha.",
+                span=greatest_l_ha / least_l_ha,
+                turn_down=sprayer.turn_down,
+                fitted=fitted,
+            )
         )
     if scenario.options.protocol == "raven":
         warnings.append(
@@ -111,9 +124,15 @@ def warnings_of(run: ScoredRun) -> list[str]:
         )
     if made_for and (made_for.kind, made_for.sections_m) != (sprayer.kind, sprayer.sections_m):
         warnings.append(
-            f"The map was made for another machine: a {made_for.kind} boom of "
-            f"{LENGTH.show(made_for.boom_m, units, '.3g')} in {len(made_for.sections_m)} "
-            f"{'equal' if len(set(made_for.sections_m)) == 1 else 'unequal'} sections."
+            Message(
+                "The map was made for another machine: a {kind} boom of "
+                "{boom:.3g} in {count} "
+                "{widths} sections.",
+                kind=made_for.kind,
+                boom=LENGTH.of(made_for.boom_m),
+                count=len(made_for.sections_m),
+                widths="equal" if len(set(made_for.sections_m)) == 1 else "unequal",
+            ).replaced(units=units)
         )
     return warnings
 
@@ -164,9 +183,11 @@ def reaction_text(reaction: Reaction) -> str:
 def advice_text(run: ReplayedRun) -> str:
     """Recommend the look-ahead flags of `weedrx spray` for this machine."""
     best, used = run.recommended, run.look_ahead
-    flags = (
-        f"--look-ahead {best.rate_s:g} --on-look-ahead {best.on_s:g} "
-        f"--off-look-ahead {best.off_s:g}"
+    flags = Message(
+        "{--look-ahead} {rate_s:g} {--on-look-ahead} {on_s:g} {--off-look-ahead} {off_s:g}",
+        rate_s=best.rate_s,
+        on_s=best.on_s,
+        off_s=best.off_s,
     )
     pairs = zip(asdict(best).values(), asdict(used).values(), strict=True)
     near = all(

@@ -31,17 +31,26 @@ def check_rates(taskmap: TaskMap, console: Console) -> None:
         return
     if rates.max() > console.max_rate_l_ha:
         raise InputError(
-            f"Map {taskmap.name!r} asks for {rates.max():,g} L/ha, and {console.name} can be told "
-            f"at most {console.max_rate_l_ha:,.0f} L/ha. Check the map's unit (--rate-unit)."
+            "Map {name!r} asks for {rate:,g} L/ha, and {console} can be told "
+            "at most {limit:,.0f} L/ha. Check the map's unit ({--rate-unit}).",
+            name=taskmap.name,
+            rate=rates.max(),
+            console=console.name,
+            limit=console.max_rate_l_ha,
         )
     # A few slivers of a low rate should not bar a map of tank mix.
     small = float(rates.min() if taskmap.metered == "product" else np.median(rates))
     if console.rate_step_l_ha / 2 > WORST_ROUNDING * small:
         raise InputError(
-            f"Map {taskmap.name!r} has rates of {small:.3g} L/ha, but {console.name} takes rates "
-            f"in steps of {console.rate_step_l_ha:.3g} L/ha, which could be more than "
-            f"{WORST_ROUNDING:.0%} out. Use --protocol isobus or aog-rc, or a map of tank mix.",
+            "Map {name!r} has rates of {small:.3g} L/ha, but {console} takes rates "
+            "in steps of {rate_step_l_ha:.3g} L/ha, which could be more than "
+            "{worst_rounding:.0%} out. Use {--protocol} isobus or aog-rc, or a map of tank mix.",
             "protocol",
+            name=taskmap.name,
+            small=small,
+            console=console.name,
+            rate_step_l_ha=console.rate_step_l_ha,
+            worst_rounding=WORST_ROUNDING,
         )
 
 

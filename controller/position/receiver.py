@@ -24,6 +24,7 @@ from controller.position.pose import Projection, direction_of
 from controller.position.tracker import Tracker
 from controller.settings import Settings
 from controller.supervisor import Alarm
+from prescription.base.messages import Message
 from prescription.taskmap import LocalFrame
 
 MIN_TIMEOUT_S = 0.5
@@ -225,9 +226,9 @@ class GnssReceiver:
                 "The receiver has stopped giving roll. The machine is taken as level."
             )
         if self.tracker.heading_disagrees:
-            alarms[Alarm.HEADING] = (
+            alarms[Alarm.HEADING] = Message(
                 "The receiver's heading lies across the track and is ignored. "
-                "Check --heading-offset."
+                "Check {--heading-offset}."
             )
         return alarms
 
@@ -316,7 +317,11 @@ class GnssReceiver:
         settings = self._settings
         if quality not in _GOOD_ENOUGH[settings.min_fix]:
             name = QUALITY_NAMES[quality]
-            return Alarm.FIX_POOR, f"The fix is {name}, and --min-fix is {settings.min_fix}."
+            return Alarm.FIX_POOR, Message(
+                "The fix is {name}, and {--min-fix} is {min_fix}.",
+                name=name,
+                min_fix=settings.min_fix,
+            )
         if fix.satellites and fix.satellites < _LEAST_SATELLITES:  # Some senders always say 0.
             return Alarm.FIX_POOR, f"The fix rests on fewer than {_LEAST_SATELLITES} satellites."
         if fix.hdop is not None and fix.hdop > settings.max_hdop:

@@ -37,10 +37,14 @@ class AogRcDevice(Device):
             or count // loops * min(loops, 2) > _RELAYS_PER_MODULE
         ):
             raise InputError(
-                f"{count} sections do not fit {loops} AOG_RC rate loops: each of at most "
-                f"{MOST_LOOPS} loops needs as many sections as the others, and a module of two "
-                f"loops has {_RELAYS_PER_MODULE} relays. Change --rate-loops or --sections.",
+                "{count} sections do not fit {loops} AOG_RC rate loops: each of at most "
+                "{limit} loops needs as many sections as the others, and a module of two "
+                "loops has {relays_per_module} relays. Change {--rate-loops} or {--sections}.",
                 "rate_loops",
+                count=count,
+                loops=loops,
+                limit=MOST_LOOPS,
+                relays_per_module=_RELAYS_PER_MODULE,
             )
         self.next_s = now_s + _FEEDBACK_S
         size = count // loops

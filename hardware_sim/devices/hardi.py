@@ -31,9 +31,11 @@ class HardiDevice(Device):
         super().__init__(boom, installation, now_s)
         if len(self._sections) > _SLOTS:
             raise InputError(
-                f"A Hardi console switches at most {_SLOTS} sections, not {len(self._sections)}. "
-                "Give fewer --sections, or --protocol isobus.",
+                "A Hardi console switches at most {slots} sections, not {count}. "
+                "Give fewer {--sections}, or {--protocol} isobus.",
                 "sections",
+                slots=_SLOTS,
+                count=len(self._sections),
             )
         self._target_l_m2 = 0.0
         self._switches = ",0" * _SLOTS

@@ -14,6 +14,7 @@ from hardware_sim.devices.receiver import Burst, sentence
 from hardware_sim.routes.route import STEP_S, WAIT_S, Route, check_duration, smooth
 from prescription.base.arrays import Floats
 from prescription.base.errors import InputError
+from prescription.base.messages import Message
 from prescription.taskmap import LocalFrame
 
 _MOST_BYTES = 500_000_000
@@ -68,9 +69,10 @@ def read_recording(
     fixed = [index for index, epoch in enumerate(epochs) if epoch.place]
     if len(fixed) < 2:
         raise InputError(
-            f"{path} holds fewer than two positions. Give a log of NMEA sentences with GGA or RMC "
+            "{path} holds fewer than two positions. Give a log of NMEA sentences with GGA or RMC "
             "and a fix; `weedrx gps` shows what is in one.",
             "nmea",
+            path=path,
         )
     check_duration(time_s[-1])
     x_m, y_m = frame.to_local(*np.array([epochs[index].place for index in fixed]).T)
@@ -78,9 +80,15 @@ def read_recording(
     if near.sum() < 2:
         lon, lat = epochs[fixed[0]].place or (0, 0)
         raise InputError(
-            f"{path} was recorded at {lon:.4f},{lat:.4f}, over {_FURTHEST_M / 1000:g} km from the "
-            f"map at {frame.lon_deg:.2f},{frame.lat_deg:.2f}. Give a log from this field.",
+            "{path} was recorded at {lon:.4f},{lat:.4f}, over {furthest_km:g} km from the "
+            "map at {map_lon:.2f},{map_lat:.2f}. Give a log from this field.",
             "nmea",
+            path=path,
+            lon=lon,
+            lat=lat,
+            furthest_km=_FURTHEST_M / 1000,
+            map_lon=frame.lon_deg,
+            map_lat=frame.lat_deg,
         )
     used = np.array(fixed)[near]
     headings_deg = np.array([epochs[index].heading_deg for index in used])
@@ -92,12 +100,22 @@ def read_recording(
     warnings = []
     if breaks.any():
         warnings.append(
-            f"{path}: time runs backward, or stops for over {_LONGEST_PAUSE_S:g} s, in "
-            f"{breaks.sum():,} places. Each is replayed as a pause of {WAIT_S:g} s."
+            Message(
+                "{path}: time runs backward, or stops for over {longest_pause_s:g} s, in "
+                "{breaks:,} places. Each is replayed as a pause of {wait_s:g} s.",
+                path=path,
+                longest_pause_s=_LONGEST_PAUSE_S,
+                breaks=breaks.sum(),
+                wait_s=WAIT_S,
+            )
         )
     if not near.all():
         warnings.append(
-            f"{path}: {(~near).sum():,} positions far from the map are left out of the route."
+            Message(
+                "{path}: {count:,} positions far from the map are left out of the route.",
+                path=path,
+                count=(~near).sum(),
+            )
         )
     return Recording(route, bursts, tuple(warnings))
 
@@ -105,10 +123,17 @@ def read_recording(
 def _read(path: Path) -> bytes:
     try:
         if path.stat().st_size > _MOST_BYTES or not path.is_file():
-            raise InputError(f"{path} is not a file of at most {_MOST_BYTES // 10**6} MB.", "nmea")
+            raise InputError(
+                "{path} is not a file of at most {limit} MB.",
+                "nmea",
+                path=path,
+                limit=_MOST_BYTES // 10**6,
+            )
         data = path.read_bytes()
     except OSError as error:
-        raise InputError(f"Cannot read {path}: {error.strerror}.", "nmea") from error
+        raise InputError(
+            "Cannot read {path}: {reason}.", "nmea", path=path, reason=error.strerror
+        ) from error
     if data[:2] in (b"\xff\xfe", b"\xfe\xff"):  # As Windows PowerShell redirects a port.
         return data.decode("utf-16", "replace").encode("ascii", "replace")
     return data

@@ -57,7 +57,9 @@ def plan_route(
     passes = _for_boom(passes, boom_m) if passes else default_passes(field, boom_m)
     tracks = lay_tracks(field, passes, boom_m, headlands, margin_m)
     if not tracks.rings and not tracks.runs:
-        raise InputError(f"Field {field.name!r} has no sprayable ground that a sprayer can reach.")
+        raise InputError(
+            "Field {name!r} has no sprayable ground that a sprayer can reach.", name=field.name
+        )
     path_m = resample(np.concatenate(list(_Network(tracks, boom_m).tour())))
     for post in tracks.posts:
         _swerve(path_m, post)

@@ -127,8 +127,10 @@ def check_duration(duration_s: float) -> None:
     """Refuse a route that is too long to simulate."""
     if duration_s > MAX_DURATION_S:
         raise InputError(
-            f"The route takes about {duration_s / 3600:,.0f} hours, and the simulator's limit is "
-            f"{MAX_DURATION_S / 3600:g}. Check --speed and --boom, or try a part of the field."
+            "The route takes about {hours:,.0f} hours, and the simulator's limit is "
+            "{limit:g}. Check {--speed} and {--boom}, or try a part of the field.",
+            hours=duration_s / 3600,
+            limit=MAX_DURATION_S / 3600,
         )
 
 
