@@ -87,7 +87,7 @@ class Boom:
     Times passed to a boom never decrease.
 
     Attributes:
-        applied_l: All that has left the nozzles.
+        applied_l: All that had left the nozzles at the last `advance`.
         greatest_command_l_ha: The greatest rate that it was ever given. A flow counts as the
             rate that it makes on all its sections, at their greatest speed within 2 s.
         switchings: The latest times at which it was told to spray (True) or all off (False).
@@ -169,16 +169,20 @@ class Boom:
 
     def flow_l_min(self, now_s: float, sections: range) -> float:
         """What a flow meter before some sections reads."""
-        self.advance(now_s)
-        passing = self._past[-1].passing
-        flow = sum(self._level[i] * self._widths_m[i] for i in sections if passing[i])
+        self._events_until(now_s)
+        left = math.exp(min(self._now_s - now_s, 0.0) / self.delays.lag_s)
+        flow, passing, aims = 0.0, self._past[-1].passing, self._aim
+        for i in sections:
+            if passing[i]:
+                flow += (aims[i] + (self._level[i] - aims[i]) * left) * self._widths_m[i]
         return flow * 60 / M2_PER_HA
 
     def rate_l_ha(self, now_s: float, sections: range) -> float:
         """The rate that a console works out for some sections from its meter and its speed."""
         flow = self.flow_l_min(now_s, sections) * M2_PER_HA / 60
-        speeds = self._speeds_m_s
-        swept_m2_s = sum(speeds[i] * self._widths_m[i] for i in sections if self._open[i])
+        swept_m2_s = 0.0
+        for i in sections:
+            swept_m2_s += self._speeds_m_s[i] * self._widths_m[i] * self._open[i]
         return flow / swept_m2_s if swept_m2_s > _STANDING_M_S and not self._no_speed else 0.0
 
     def flows_since(self, time_s: float) -> Flows:

@@ -30,20 +30,21 @@ class Coverage:
     def __init__(self, bounds_m: tuple[float, float, float, float]) -> None:
         west, south, east, north = bounds_m
         self._cell_m = cell_m = max(CELL_M, math.sqrt((east - west) * (north - south) / MAX_CELLS))
-        self._west_m, self._south_m = west - 2 * cell_m, south - 2 * cell_m
+        self._corner = complex(west - 2 * cell_m, south - 2 * cell_m)
         self._shape = int((north - south) / cell_m) + 5, int((east - west) / cell_m) + 5
         self._sprayed = np.zeros(math.prod(self._shape), bool)
         self._pending: list[Sample] = []
         self._path_m: list[float] = []
 
-    def covers(self, x_m: Floats, y_m: Floats) -> Bools:
+    def covers(self, points: Points) -> Bools:
         """Whether each point has been sprayed, leaving out the last few metres of the track."""
-        return self._sprayed[self._index(x_m, y_m)]
+        return self._sprayed[self._cells_at(points.copy())]
 
     def covers_by_now(self, x_m: Floats, y_m: Floats) -> Bools:
         """The same with those metres, which takes longer. Any thread may ask."""
-        cells, latest = self._index(x_m, y_m), self._cells_of(self._pending.copy())
-        return self._sprayed[cells] | np.isin(cells, latest)
+        points = np.asarray(x_m + 1j * y_m)
+        cells, latest = self._cells_at(points.ravel()), self._cells_of(self._pending.copy())
+        return (self._sprayed[cells] | np.isin(cells, latest)).reshape(points.shape)
 
     def add(self, sample: Sample) -> None:
         """Take the next sample of a track."""
@@ -76,16 +77,18 @@ class Coverage:
     def _cells_of(self, samples: Sequence[Sample]) -> Ints:
         if not any(any(sample.targets_l_ha) for sample in samples[:-1]):
             return np.zeros(0, np.intp)
-        points = _sprayed_points(samples, 0.7 * self._cell_m)
-        return self._index(points.real, points.imag)
+        return self._cells_at(_sprayed_points(samples, 0.7 * self._cell_m))
 
-    def _index(self, x_m: Floats, y_m: Floats) -> Ints:
+    def _cells_at(self, points: Points) -> Ints:
+        """The cell of each point. To save time, it overwrites the points."""
+        points -= self._corner
+        points *= 1 / self._cell_m
+        east, north = points.real, points.imag
         rows, columns = self._shape
-        row = self._cells_along(y_m - self._south_m, rows)
-        return row * columns + self._cells_along(x_m - self._west_m, columns)
-
-    def _cells_along(self, offset_m: Floats, count: int) -> Ints:
-        return np.minimum(np.maximum(offset_m * (1 / self._cell_m), 0), count - 1).astype(np.intp)
+        for along, count in ((east, columns), (north, rows)):
+            np.maximum(along, 0, out=along)
+            np.minimum(along, count - 1, out=along)
+        return north.astype(np.intp) * columns + east.astype(np.intp)
 
 
 def section_edges_m(sections_m: Sequence[float]) -> Floats:
@@ -107,7 +110,7 @@ def _sprayed_points(samples: Sequence[Sample], spacing_m: float) -> Points:
     centre = centre[stride] + share * moves[stride]
     facing = facing[stride] + share * turns[stride]
     points = centre[:, None] + facing[:, None] * (-1j * right_m)
-    is_open = np.array([sample.targets_l_ha for sample in samples]) > 0
-    if is_open.all():
+    if all(all(sample.targets_l_ha) for sample in samples):
         return points
+    is_open = np.array([sample.targets_l_ha for sample in samples]) > 0
     return points[is_open[:, np.searchsorted(edges_m, right_m) - 1][stride]]

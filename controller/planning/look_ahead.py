@@ -146,7 +146,9 @@ class MapLookup:
             return np.zeros((len(ages_s), len(self._middles)), bool)
         on_s, off_s = self._valves_s
         probes = pose.place(self._probes, np.add.outer(self._valves_s, ages_s))
-        covered = self._coverage.covers(probes.real, probes.imag)
+        covered = self._coverage.covers(probes)
+        if not covered.any():
+            return np.zeros((len(ages_s), len(self._middles)), bool)
         counts = covered.reshape(2, len(ages_s), _PROBES, -1).sum(axis=2)
         count = (np.minimum if on_s >= off_s else np.maximum)(counts[0], counts[1])
         was_covered = self._changes[0].covered if self._changes else False

@@ -149,6 +149,7 @@ class FlowMonitor:
         self._flow_wrong_s = [0.0] * len(settings.sections_m)
         self._switch_wrong_s = [0.0] * len(settings.sections_m)
         self._steady: tuple[Command | None, tuple[float, ...]] = None, ()
+        self._all_well: object = None
         self.alarms: dict[Alarm, str] = {}
 
     def commanded(self, command: Command, meant_l_ha: tuple[float, ...], now_s: float) -> None:
@@ -183,6 +184,8 @@ class FlowMonitor:
         """The console's reported rate for each section, or 0 if it is or should be shut."""
         console = self._console
         states = console.reported_open or targets_l_ha
+        if all(states):
+            return tuple(console.reported_l_ha)
         return tuple(
             rate if is_open or rate is None else 0.0
             for rate, is_open in zip(console.reported_l_ha, states, strict=True)
@@ -195,6 +198,9 @@ class FlowMonitor:
         """
         console, flow_s, switch_s = self._console, self._flow_wrong_s, self._switch_wrong_s
         states = console.reported_open
+        seen = targets_l_ha, tuple(console.reported_l_ha), states and tuple(states), turning
+        if seen == self._all_well:
+            return
         for section, target in enumerate(targets_l_ha):
             if (reported := console.reported_l_ha[section]) is None:
                 flow_s[section] = 0.0
@@ -204,6 +210,7 @@ class FlowMonitor:
             wrong = states is not None and states[section] != (target > 0)
             switch_s[section] = switch_s[section] + elapsed_s if wrong else 0.0
         self.alarms = {}
+        self._all_well = seen if elapsed_s and not (any(flow_s) or any(switch_s)) else None
         if max(flow_s) > ALARM_DELAY_S + self._settings.look_ahead_s:
             section = flow_s.index(max(flow_s))
             where = f" (section {section + 1})" if len(console.channels) > 1 else ""

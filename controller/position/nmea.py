@@ -11,8 +11,7 @@ import math
 import re
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import lru_cache, reduce
-from operator import xor
+from functools import lru_cache
 
 DAY_S = 86_400.0
 NAUTICAL_MILE_M = 1852.0
@@ -34,7 +33,8 @@ QUALITY_NAMES = {
 
 # Printable ASCII but for "$" and "*", so that every "$" starts afresh.
 _SENTENCE = re.compile(rb"\$([ -#%%-)+-~]{5,%d})\*([0-9A-Fa-f]{2})" % MAX_SENTENCE_BYTES)
-_ANGLE = re.compile(rb"(\d{1,3})([0-5]\d(?:\.\d*)?)")
+_ANGLE = rb"(\d{1,3})([0-5]\d(?:\.(\d*))?)"
+_PLACE = re.compile(_ANGLE + rb",([NS])," + _ANGLE + rb",([EW])")
 _TIME = re.compile(rb"([01]\d|2[0-3])([0-5]\d)((?:[0-5]\d|60)(?:\.\d*)?)")
 _RMC_QUALITIES = {b"A": 1, b"D": 2, b"P": 3, b"R": 4, b"F": 5, b"E": 6, b"M": 7, b"S": 8, b"N": 0}
 _RMC_BEFORE_GIVING_UP_ON_GGA = 3
@@ -139,8 +139,8 @@ class NmeaDecoder:
         buffer, end = self._tail + data, 0
         messages: list[Message] = []
         for match in _SENTENCE.finditer(buffer):
-            body, end = match[1], match.end()
-            if reduce(xor, body) != int(match[2], 16):
+            (body, checksum), end = match.groups(), match.end()
+            if _checksum(body) != int(checksum, 16):
                 self.damaged += 1
                 continue
             self.sentences += 1
@@ -186,10 +186,8 @@ class NmeaDecoder:
         if midnight_s := _midnight_s(fields[9]):
             messages.append(Date(midnight_s + time_s))
         if stands_in:
-            place = fields[3:7]
-            messages.append(
-                Fix(time_s, *_position(place), quality, None, None, _resolution_m(place))
-            )
+            lon_deg, lat_deg, resolution_m = _place(fields[3:7])
+            messages.append(Fix(time_s, lon_deg, lat_deg, quality, None, None, resolution_m))
         return messages
 
 
@@ -204,15 +202,16 @@ def _fix(fields: list[bytes], age: bytes, roll_deg: float | None) -> Fix | NoFix
     quality = _GGA_QUALITIES.get(number)
     if not (quality and fields[2]):
         return NoFix(0 if quality else max(number, 0))
-    satellites, hdop = [*fields[7:9], b"", b""][:2]
-    place = fields[2:6]
+    satellites, hdop = fields[7:9] if len(fields) > 8 else [*fields[7:], b"", b""][:2]
+    lon_deg, lat_deg, resolution_m = _place(fields[2:6])
     return Fix(
         _time_s(fields[1]),
-        *_position(place),
+        lon_deg,
+        lat_deg,
         quality,
         int(satellites) if satellites else None,
         _number(hdop, 10_000) if hdop else None,
-        _resolution_m(place),
+        resolution_m,
         roll_deg,
         _if_number(age),
     )
@@ -289,18 +288,24 @@ def _midnight_s(date: bytes) -> float | None:
     return datetime.datetime(year, int(date[2:4]), int(date[:2]), tzinfo=datetime.UTC).timestamp()
 
 
-def _position(fields: list[bytes]) -> tuple[float, float]:
-    lat, north_south, lon, east_west = fields
-    return _degrees(lon, east_west, (b"W", b"E"), 180), _degrees(lat, north_south, (b"S", b"N"), 90)
+def _place(fields: list[bytes]) -> tuple[float, float, float]:
+    """Longitude, latitude, and the metres that their last digit is worth."""
+    if not (match := _PLACE.fullmatch(b",".join(fields))):
+        raise ValueError(fields)
+    lat, lat_minutes, lat_decimals, side, lon, lon_minutes, lon_decimals, half = match.groups(b"")
+    lon_deg, lat_deg = int(lon) + float(lon_minutes) / 60, int(lat) + float(lat_minutes) / 60
+    if lon_deg > 180 or lat_deg > 90:
+        raise ValueError(fields)
+    return (
+        lon_deg if half == b"E" else -lon_deg,
+        lat_deg if side == b"N" else -lat_deg,
+        NAUTICAL_MILE_M * 10.0 ** -max(len(lat_decimals), len(lon_decimals)),
+    )
 
 
-def _resolution_m(fields: list[bytes]) -> float:
-    decimals = max(len(fields[0].partition(b".")[2]), len(fields[2].partition(b".")[2]))
-    return NAUTICAL_MILE_M * 10.0**-decimals
-
-
-def _degrees(text: bytes, side: bytes, sides: tuple[bytes, bytes], most: float) -> float:
-    match = _ANGLE.fullmatch(text)
-    if not match or (degrees := int(match[1]) + float(match[2]) / 60) > most:
-        raise ValueError(text)
-    return degrees if sides.index(side) else -degrees
+def _checksum(body: bytes) -> int:
+    """The exclusive or of up to 256 bytes, by folding them in half as one number."""
+    folded = int.from_bytes(body)
+    for bits in (1024, 512, 256, 128, 64, 32, 16, 8):
+        folded ^= folded >> bits
+    return folded & 0xFF

@@ -7,13 +7,13 @@ import math
 from collections import deque
 from collections.abc import Sequence
 
+from controller.position import nmea
 from controller.position.nmea import (
     DAY_S,
     QUALITY_NAMES,
     Date,
     Fix,
     Heading,
-    Message,
     NmeaDecoder,
     NoFix,
     Roll,
@@ -82,6 +82,7 @@ class FixClock:
         self.interval_s = self.lag_s = self.slip_s = 0.0
         self.timeout_s = TIMEOUT_INTERVALS * _FIRST_INTERVAL_S
         self._steps: deque[float] = deque(maxlen=5)
+        self._usual_steps = 0
         self._since_break: tuple[float, float] | None = None
 
     @property
@@ -104,12 +105,18 @@ class FixClock:
         self.slip_s = max(self.slip_s + waited_s * (1 - _CLOCK_DRIFT) - step_s, 0.0)
         self.stamp_s += step_s
         self.arrived_s = now_s
-        if step_s > 0:
+        if step_s > 0 and not self._keeps_pace(step_s):
             self._steps.append(step_s)
             self.interval_s = sorted(self._steps)[(len(self._steps) - 1) // 2]
             self.timeout_s = max(MIN_TIMEOUT_S, TIMEOUT_INTERVALS * self.interval_s)
-        self._watch_for_clock_step(broke, now_s)
+        if broke or self._since_break:
+            self._watch_for_clock_step(broke, now_s)
         return True
+
+    def _keeps_pace(self, step_s: float) -> bool:
+        """Whether this step and the last few are all the usual one."""
+        self._usual_steps = self._usual_steps + 1 if abs(step_s - self.interval_s) < 1e-4 else 0
+        return self._usual_steps > len(self._steps)
 
     def _watch_for_clock_step(self, broke: bool, now_s: float) -> None:
         # A backlog drains and a saturated line falls further behind; only a stepped clock (a
@@ -170,7 +177,7 @@ class GnssReceiver:
         """Take bytes from the receiver."""
         self.take(self._decoder.feed(data), now_s)
 
-    def take(self, messages: Sequence[Message], now_s: float) -> None:
+    def take(self, messages: Sequence[nmea.Message], now_s: float) -> None:
         """Take messages that arrived together, from any kind of source."""
         self.plugged = True
         kinds = list(map(type, messages))
@@ -179,22 +186,21 @@ class GnssReceiver:
             at = kinds.index(Fix)
             messages = [*messages[:at], *messages[at + 1 :], messages[at]]
         for message in messages:
-            match message:
-                case Fix():
-                    self._take(message, now_s)
-                case Speed():
-                    self._speed = (now_s, message)
-                case Heading():
-                    self._heading = (now_s, message.heading_deg + self._settings.heading_offset_deg)
-                case Roll():
-                    self._roll = (now_s, message.roll_deg)
-                case Date() if self.fix:
-                    self._midnight_s = round((message.utc_s - self.clock.stamp_s) / DAY_S) * DAY_S
-                case NoFix(0):
-                    self._fault = Alarm.FIX_LOST, "The receiver has no fix."
-                case NoFix(quality):
-                    name = QUALITY_NAMES.get(quality, f"of quality {quality}")
-                    self._fault = Alarm.FIX_POOR, f"The position is {name}, not measured."
+            if type(message) is Fix:
+                self._take(message, now_s)
+            elif type(message) is Speed:
+                self._speed = (now_s, message)
+            elif type(message) is Date and self.fix:
+                self._midnight_s = round((message.utc_s - self.clock.stamp_s) / DAY_S) * DAY_S
+            elif type(message) is Heading:
+                self._heading = (now_s, message.heading_deg + self._settings.heading_offset_deg)
+            elif type(message) is Roll:
+                self._roll = (now_s, message.roll_deg)
+            elif type(message) is NoFix and message.quality:
+                name = QUALITY_NAMES.get(message.quality, f"of quality {message.quality}")
+                self._fault = Alarm.FIX_POOR, f"The position is {name}, not measured."
+            elif type(message) is NoFix:
+                self._fault = Alarm.FIX_LOST, "The receiver has no fix."
 
     def alarms(self, now_s: float) -> dict[Alarm, str]:
         """Return the alarms about the position."""
@@ -286,7 +292,7 @@ class GnssReceiver:
         was_m, self.error_m = self.error_m, self._settings.position_error_of(quality)
         tracker.jumps.error_m = max(was_m, self.error_m)
         tracker.allow_for_rounding(fix.resolution_m)
-        lean_m = self._lean_m(fix, now_s)
+        lean_m = self._lean_m(fix, now_s) if self._settings.antenna_height_m else 0.0
         self.breaks += not tracker.update(stamp_s, position, speed, facing, lean_m)
         if self.error_m < was_m and not tracker.jumps.jumped:
             tracker.jumps.offset = 0j  # A step to a better kind of fix is a step to the truth.
