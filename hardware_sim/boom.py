@@ -87,7 +87,6 @@ class Boom:
     Times passed to a boom never decrease.
 
     Attributes:
-        applied_l: All that had left the nozzles at the last `advance`.
         greatest_command_l_ha: The greatest rate that it was ever given. A flow counts as the
             rate that it makes on all its sections, at their greatest speed within 2 s.
         switchings: The latest times at which it was told to spray (True) or all off (False).
@@ -96,7 +95,7 @@ class Boom:
     def __init__(self, sprayer: Sprayer, route: Route, rates_l_ha: tuple[float, float]) -> None:
         """Fit nozzles for the least and greatest of `rates_l_ha` at the working speed."""
         self.sprayer, self.delays = sprayer, DELAYS[sprayer.kind]
-        self.applied_l = self.greatest_command_l_ha = 0.0
+        self._applied_l = self.greatest_command_l_ha = 0.0
         self.switchings = deque([(0.0, False)], maxlen=1024)
         least, greatest = rates_l_ha
         # Range that the map leaves spare is shared between driving faster and driving slower.
@@ -119,7 +118,7 @@ class Boom:
         self._blocked: frozenset[int] = frozenset()
         self._no_speed = False
 
-        self._now_s = 0.0
+        self._now_s = self._asked_s = 0.0
         self._order = itertools.count()
         self._events: list[tuple[float, int, Callable[[], None]]] = []
         self._past = deque([_Interval(0.0, self._level, self._aim, self._open)])
@@ -131,6 +130,12 @@ class Boom:
         """The boom of the sprayer's kind."""
         kind = {"pressure": Boom, "pwm": PwmBoom, "injection": InjectionBoom}[sprayer.kind]
         return kind(sprayer, route, rates_l_ha)
+
+    @property
+    def applied_l(self) -> float:
+        """All that has left the nozzles, up to the latest time that the boom was asked about."""
+        self._flow_until(self._asked_s)
+        return self._applied_l
 
     def set_rates(self, now_s: float, rates_l_ha: Sequence[float]) -> None:
         """Give each section a rate. A rate of 0 shuts its section."""
@@ -254,6 +259,7 @@ class Boom:
         self._schedule_motion(index + 1)
 
     def _events_until(self, now_s: float) -> None:
+        self._asked_s = now_s
         while self._events and self._events[0][0] <= now_s:
             time_s, _, happen = heapq.heappop(self._events)
             self._flow_until(time_s)
@@ -273,7 +279,7 @@ class Boom:
             for level, aim, width_m, passing in rows
             if passing
         )
-        self.applied_l += passed / M2_PER_HA
+        self._applied_l += passed / M2_PER_HA
         self._level = [
             aim + (level - aim) * left for level, aim in zip(self._level, self._aim, strict=True)
         ]
