@@ -15,7 +15,8 @@ from pyproj.exceptions import ProjError
 
 from prescription.base.errors import InputError
 from prescription.base.external_references import check_crs
-from prescription.base.units import LENGTH, UnitSystem
+from prescription.base.messages import Message
+from prescription.base.units import LENGTH
 
 WGS84 = "EPSG:4326"
 ORDINARY_ACCURACY_M = 4.0
@@ -68,25 +69,29 @@ def shift_at(crs: str, x: float, y: float) -> Shift:
     return Shift(datum, known.accuracy_m if known and not known.is_ballpark else None)
 
 
-def caution(source: str, shift: Shift, units: UnitSystem = "metric") -> str:
-    """A sentence on how far a file may lie from where a receiver puts the same ground."""
+def caution(source: str, shift: Shift) -> Message:
+    """Say how far a file may lie from where a receiver puts the same ground."""
     if shift.accuracy_m is None:
-        return (
-            f"{source} was moved to WGS 84 by the datum shift that it carries, of unknown accuracy."
+        return Message(
+            "{source} was moved to WGS 84 by the datum shift that it carries, of unknown accuracy.",
+            source=source,
         )
-    digits = ",.0f" if shift.accuracy_m >= 1 else ".1g"
-    return (
-        f"{source} is in the datum {shift.datum!r}, whose shift to GPS positions (WGS 84) is good "
-        f"to about {LENGTH.show(shift.accuracy_m, units, digits)}."
+    template = "{length:,.0f}" if shift.accuracy_m >= 1 else "{length:.1g}"
+    return Message(
+        "{source} is in the datum {datum!r}, whose shift to GPS positions (WGS 84) is good to "
+        "about {accuracy}.",
+        source=source,
+        datum=shift.datum,
+        accuracy=Message(template, length=LENGTH.of(shift.accuracy_m)),
     )
 
 
 def unshiftable(source: str, shift: Shift, setting: str | None = None) -> InputError:
     """The error for a file whose datum has only a ballpark operation."""
     return InputError(
-        "{source} is in the datum {datum!r}, for which no shift to GPS positions (WGS 84) "
-        "is known at this place. It could lie hundreds of metres from where it belongs. Export it "
-        "again in WGS 84, or with the EPSG code of its coordinate system.",
+        "{source} is in the datum {datum!r}, for which no shift to GPS positions (WGS 84) is known "
+        "at this place. It could lie hundreds of metres from where it belongs. Export it again in "
+        "WGS 84, or with the EPSG code of its coordinate system.",
         setting,
         source=source,
         datum=shift.datum,

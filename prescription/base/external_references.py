@@ -47,8 +47,8 @@ def check_crs(text: str, source: str) -> None:
         text = _unescaped(json.loads(text))
     if _NAMES_A_FILE.search(re.sub(r" ?([=,]) ?", r"\1", re.sub(r"[\s;]+", " ", text).strip())):
         raise InputError(
-            "{source} names another file, which weedrx does not open. State the coordinate "
-            "system by its EPSG code, such as EPSG:32613 for UTM zone 13 north.",
+            "{source} names another file, which weedrx does not open. State the coordinate system "
+            "by its EPSG code, such as EPSG:32613 for UTM zone 13 north.",
             "crs",
             source=source,
         )
@@ -119,8 +119,8 @@ def check_raster(dataset: DatasetReader, source: str) -> None:
     """Refuse a raster whose tags send GDAL to another file for its overviews."""
     if any(key.upper() == "OVERVIEW_FILE" for key in dataset.tags(ns="OVERVIEWS")):
         raise InputError(
-            "{source} names another file for its overviews, which weedrx does not open. Export "
-            "it again as one GeoTIFF.",
+            "{source} names another file for its overviews, which weedrx does not open. Export it "
+            "again as one GeoTIFF.",
             source=source,
         )
 

@@ -46,8 +46,8 @@ class LocalFrame:
     def __post_init__(self) -> None:
         if not (-180 <= self.lon_deg <= 180 and -85 <= self.lat_deg <= 85):
             raise InputError(
-                "{lon_deg:g},{lat_deg:g} is no place for a field. Give longitude "
-                "(-180 to 180) first, then latitude (-85 to 85).",
+                "{lon_deg:g},{lat_deg:g} is no place for a field. Give longitude (-180 to 180) "
+                "first, then latitude (-85 to 85).",
                 lon_deg=self.lon_deg,
                 lat_deg=self.lat_deg,
             )

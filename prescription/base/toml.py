@@ -58,8 +58,8 @@ def read_toml(path: Path, setting: str | None = None) -> dict[str, Any]:
             warnings.warn(InputWarning(f"{path}: read no-break spaces as spaces."), stacklevel=2)
             return values
         raise InputError(
-            '{path}: {error}. Write each setting as key = 1.5 or key = "text", and a Windows '
-            "path in single quotes.",
+            '{path}: {error}. Write each setting as key = 1.5 or key = "text", and a Windows path '
+            "in single quotes.",
             setting,
             path=path,
             error=error,

@@ -10,9 +10,11 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
-from typing import IO
+from typing import IO, Any
 
 from prescription.base.errors import InputError
+from prescription.base.messages import Message
+from prescription.base.units import Quantity
 
 MAX_UNPACKED_BYTES = 500_000_000
 MAX_ENTRIES = 20_000
@@ -121,21 +123,39 @@ def unpacked(path: Path, setting: str | None = None) -> Iterator[Path]:
             raise
         except _DAMAGE as error:
             raise InputError(
-                "Cannot unpack {path}: {getattr}. "
-                "Copy it again, or unpack it yourself and name the folder.",
+                "Cannot unpack {path}: {reason}. Copy it again, or unpack it yourself and name the "
+                "folder.",
                 setting,
                 path=path,
-                getattr=getattr(error, "strerror", None) or error,
+                reason=getattr(error, "strerror", None) or error,
             ) from error
         try:
             yield folder
         except InputError as error:
-            error.args = (str(error).replace(str(folder), str(path)),)
+            error.args = (naming_zip(error.message, folder, path),)
             raise
         except OSError as error:
             if error.filename:
                 error.filename = str(error.filename).replace(str(folder), str(path))
             raise
+
+
+def naming_zip(text: str, folder: Path, archive: Path) -> Message:
+    """Make a message name a zip in place of the temporary folder that it was unpacked to."""
+
+    def renamed(value: Any) -> Any:
+        if isinstance(value, Message):
+            values = {name: renamed(item) for name, item in value.values.items()}
+            return Message(renamed(value.template), **values).replaced(
+                kind=value.kind, setting=value.setting, units=value.units
+            )
+        if isinstance(value, Quantity | int | float):
+            return value
+        new = format(value).replace(str(folder), str(archive))
+        return Path(new) if isinstance(value, Path) else new
+
+    message: Message = renamed(Message(text))
+    return message
 
 
 @dataclass
@@ -179,15 +199,14 @@ class _Unpacking:
         self.files += len(entries)
         if self.size_bytes > MAX_UNPACKED_BYTES or self.files > MAX_ENTRIES:
             raise InputError(
-                "{path} unpacks to {size_bytes:,.0f} MB in {files:,} files. "
-                "The limit is {limit:,.0f} MB and {limit2:,} files. "
-                "Zip less.",
+                "{path} unpacks to {size_mb:,.0f} MB in {files:,} files. The limit is "
+                "{most_mb:,.0f} MB and {most_files:,} files. Zip less.",
                 self.setting,
                 path=self.path,
-                size_bytes=self.size_bytes / 1e6,
+                size_mb=self.size_bytes / 1e6,
                 files=self.files,
-                limit=MAX_UNPACKED_BYTES / 1e6,
-                limit2=MAX_ENTRIES,
+                most_mb=MAX_UNPACKED_BYTES / 1e6,
+                most_files=MAX_ENTRIES,
             )
 
 
@@ -200,8 +219,8 @@ def _members(
         place = PurePosixPath(name)
         if place.is_absolute() or ".." in place.parts or name[1:2] == ":":
             raise InputError(
-                "{path} holds {filename!r}, which points outside its own folder. "
-                "Ask for a new copy.",
+                "{path} holds {filename!r}, which points outside its own folder. Ask for a new "
+                "copy.",
                 setting,
                 path=path,
                 filename=entry.filename,

@@ -209,8 +209,8 @@ def choose_layer(
             layers = [layer for layer in layers if test(layer)] or layers
     if len(layers) > 1:
         raise InputError(
-            "{file} has several sheets or layers that could be meant: "
-            "{layers}. Choose one with {--sheet}, or all.",
+            "{file} has several sheets or layers that could be meant: {layers}. Choose one with "
+            "{--sheet}, or all.",
             "sheet",
             file=layers[0].file,
             layers=names(layer.name for layer in layers),
@@ -237,8 +237,8 @@ def _layers(path: Path, source: str, encoding: str | None, *, depth: int = 0) ->
         path = companion(path, ".shp") or path
     if path.stat().st_size > MAX_FILE_BYTES:
         raise InputError(
-            "{source} is larger than {limit} MB, which is the limit. Keep only "
-            "what belongs to this field.",
+            "{source} is larger than {limit} MB, which is the limit. Keep only what belongs to "
+            "this field.",
             source=source,
             limit=MAX_FILE_BYTES // 10**6,
         )

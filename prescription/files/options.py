@@ -28,8 +28,7 @@ class TableOptions(Options):
         None, "The decimal mark, if the file leaves open what 1,234 or 1.234 means."
     )
     encoding: str | None = option(
-        None,
-        "The code page of files that are not Unicode, such as cp1250, if names look wrong.",
+        None, "The code page of files that are not Unicode, such as cp1250, if names look wrong."
     )
 
     @field_validator("encoding")
@@ -92,8 +91,7 @@ class FieldOptions(Options):
         metavar="FILE",
     )
     field: str | None = option(
-        None,
-        "Which field, when the boundary file holds several: a name, COLUMN=VALUE, a,b or all.",
+        None, "Which field, when the boundary file holds several: a name, COLUMN=VALUE, a,b or all."
     )
     spray_inside: str | None = option(
         None,

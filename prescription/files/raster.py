@@ -174,8 +174,8 @@ def _chosen(path: Path, rasters: list[PurePosixPath], wanted: str | None) -> Pur
     found = named or rasters
     if len(found) > 1:
         raise InputError(
-            "{path} holds several rasters: {found}. Unpack the one you mean, or for a "
-            "drone map choose it with {--sheet}.",
+            "{path} holds several rasters: {found}. Unpack the one you mean, or for a drone map "
+            "choose it with {--sheet}.",
             "sheet",
             path=path,
             found=names(found),
@@ -186,8 +186,8 @@ def _chosen(path: Path, rasters: list[PurePosixPath], wanted: str | None) -> Pur
 def _open(path: Path) -> DatasetReader:
     if (driver := driver_of(path)) is None:
         raise InputError(
-            "{path} is not a GeoTIFF, PNG, JPEG, JPEG 2000 or ASCII grid. Save it as one "
-            "GeoTIFF, with QGIS or gdal_translate.",
+            "{path} is not a GeoTIFF, PNG, JPEG, JPEG 2000 or ASCII grid. Save it as one GeoTIFF, "
+            "with QGIS or gdal_translate.",
             "survey",
             path=path,
         )

@@ -13,8 +13,8 @@ from prescription.base.arrays import Floats, Geometries
 from prescription.base.errors import InputError
 from prescription.base.field import Field, guidance_lines, polygons_of
 from prescription.base.frame import WGS84, LocalFrame
-from prescription.base.messages import Message, Remarks, counted, names, quoted
-from prescription.base.units import AREA, UnitSystem
+from prescription.base.messages import Message, Remarks, counted, flag, names, quoted
+from prescription.base.units import AREA
 from prescription.files.fields import buffers, outlines
 from prescription.files.fields.features import Feature, features_in, layers_of, shared_frame
 from prescription.files.fields.other_shapes import sort_out
@@ -77,16 +77,16 @@ def read_boundary(
     plain = [layer for layer in layers if not is_named(layer, NO_SPRAY)] or layers
     zone_layers = [layer for layer in layers if layer not in plain]
     shared = shared_frame(plain, hints)
-    search = Search(path, shared, _in_frame(samples, shared), remarks, hints.units)
+    search = Search(path, shared, _in_frame(samples, shared), remarks)
     features = features_in(plain, shared, hints)
     chosen = outlines_of_field(features, options.field, search)
     if len({feature.dimension for feature in chosen}) > 1:
         chosen = [feature.filled() for feature in chosen]
     placed = {it: _placement(it, hints, remarks, samples) for it in layers_of(chosen)}
     frame, shapes = _in_one_frame(placed, hints, source)
-    shapes, logged = buffers.steadied(shapes, source, remarks, hints.units)
-    polygons = _polygons(shapes, source, remarks, hints.units)
-    outline = outlines.assembled(polygons, source, remarks, hints.units)
+    shapes, logged = buffers.steadied(shapes, source, remarks)
+    polygons = _polygons(shapes, source, remarks)
+    outline = outlines.assembled(polygons, source, remarks)
     if outline.area < 1:
         raise InputError("{path} encloses no area. Check its coordinates.", "boundary", path=path)
     if len(chosen) > 1 and len(outline.geoms) > 1 and not (options.field or chosen[0].name):
@@ -102,10 +102,10 @@ def read_boundary(
     ground_m = frame.shapes_from_local(outline, (shared or frame).crs)
     beside = sort_out(others, polygons_of(shapely.make_valid(ground_m)), options, search)
     for hole in _local(beside.holes, frame, hints):
-        parts, fixes = buffers.steadied(outlines.single_parts(hole), source, remarks, hints.units)
+        parts, fixes = buffers.steadied(outlines.single_parts(hole), source, remarks)
         logged += fixes
         for part in parts:
-            mended = outlines.mended_and_reported(part, source, remarks, hints.units)
+            mended = outlines.mended_and_reported(part, source, remarks)
             outline = outlines.canonical(outline.difference(mended))
     lines = [part for feature in beside.guidance for part in feature.parts()]
     drawn = zip((line.title for line in lines), _local(lines, frame, hints), strict=True)
@@ -119,13 +119,13 @@ def read_boundary(
     )
     crs = next(iter(placed.values())).crs
     remarks.note(
-        "{path}: field {name} of {area:,.2f} in {parts} with {holes}, as {describe}.",
+        "{path}: field {name} of {area:,.2f} in {parts} with {holes}, as {crs}.",
         path=path,
         name=quoted(field.name),
         area=AREA.of(field.area_ha),
         parts=counted(len(outline.geoms), "part"),
         holes=counted(len(field.holes.geoms), "hole"),
-        describe=placing.describe(crs),
+        crs=placing.describe(crs),
     )
     return Boundary(field, crs, (*zone_layers, *layers_of(beside.zones)), logged)
 
@@ -222,16 +222,14 @@ def _in_one_frame(
     shapes = np.concatenate([how.local_shapes(it, frame) for it, how in parts])
     if not (np.abs(shapely.get_coordinates(shapes)) < placing.FARTHEST_M).all():
         raise InputError(
-            "{source} reaches more than {farthest_in_words} from "
-            "{words} (longitude and latitude: "
-            "{extent}). Check {words2}its "
-            "coordinates.",
+            "{source} reaches more than {farthest:.0f} from {centre} (longitude and latitude: "
+            "{extent}). Check {also}its coordinates.",
             "origin" if origin else "boundary",
             source=source,
-            farthest_in_words=placing.FARTHEST_IN_WORDS[hints.units],
-            words="--origin" if origin else "its middle",
+            farthest=placing.FARTHEST,
+            centre=flag("origin") if origin else "its middle",
             extent=placing.extent(lon_lat),
-            words2="--origin LON,LAT and " if origin else "",
+            also=Message("{--origin LON,LAT} and ") if origin else "",
         )
     return frame, shapes
 
@@ -243,12 +241,10 @@ def _middle(lon_lat: Floats) -> Floats:
     return (lon_lat.min(axis=0, keepdims=True) + lon_lat.max(axis=0)) / 2
 
 
-def _polygons(
-    shapes: Geometries, source: str, remarks: Remarks, units: UnitSystem
-) -> list[shapely.Polygon]:
+def _polygons(shapes: Geometries, source: str, remarks: Remarks) -> list[shapely.Polygon]:
     match shapely.get_dimensions(shapes[0]):
         case 2:
             return list(shapes)
         case 1:
-            return outlines.rings_of_lines(shapes, source, remarks, units)
-    return [outlines.ring_of_corners(shapely.get_coordinates(shapes), source, remarks, units)]
+            return outlines.rings_of_lines(shapes, source, remarks)
+    return [outlines.ring_of_corners(shapely.get_coordinates(shapes), source, remarks)]

@@ -9,7 +9,7 @@ import shapely
 
 from prescription.base.arrays import Floats, Geometries
 from prescription.base.messages import Remarks
-from prescription.base.units import LENGTH, UnitSystem
+from prescription.base.units import LENGTH
 from prescription.files.fields.outlines import single_parts
 
 _DENSE_FIXES = 500
@@ -23,7 +23,7 @@ _REACH_IN_SCATTERS = 5
 
 
 def steadied(
-    shapes: Geometries, source: str, remarks: Remarks, units: UnitSystem
+    shapes: Geometries, source: str, remarks: Remarks
 ) -> tuple[Geometries, tuple[shapely.LineString, ...]]:
     """Single shapes with their scatter averaged out, and each line that changed, as it was logged.
 
@@ -42,13 +42,12 @@ def steadied(
             return path
         logged.append(shapely.LineString(path))
         remarks.note(
-            "{source}: averaged {count:,} fixes with about "
-            "{scatter:.2f} of scatter into {count2:,} corners. "
-            "Buffers are measured from the fixes themselves.",
+            "{source}: averaged {count:,} fixes with about {scatter:.2f} of scatter into "
+            "{corners:,} corners. Buffers are measured from the fixes themselves.",
             source=source,
             count=len(path),
             scatter=LENGTH.of(scatter_m),
-            count2=len(means),
+            corners=len(means),
         )
         return np.vstack([means, means[:1]]) if line.is_closed else means
 

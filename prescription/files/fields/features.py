@@ -87,9 +87,7 @@ class Feature:
         """The valid area that it covers or goes round; failing that, its lines or points."""
         if self.dimension < 2 and not self.is_ring:
             return self.shape_m
-        areas, _ = buffers.steadied(
-            np.array(_as_areas(self.shape_m), object), "", Remarks(), "metric"
-        )
+        areas, _ = buffers.steadied(np.array(_as_areas(self.shape_m), object), "", Remarks())
         parts = [outlines.mended(area) for area in areas]
         ground = polygons_of(parts[0] if len(parts) == 1 else shapely.union_all(parts))
         return self.shape_m.boundary if ground.is_empty and parts else ground

@@ -12,8 +12,8 @@ from prescription.base.arrays import Bools, Floats
 from prescription.base.errors import InputError
 from prescription.base.field import Field
 from prescription.base.frame import WGS84, LocalFrame
-from prescription.base.messages import Message, Remarks
-from prescription.base.units import AREA, LENGTH, UnitSystem
+from prescription.base.messages import Message, Remarks, flag
+from prescription.base.units import AREA, LENGTH
 from prescription.files.fields import outlines
 from prescription.files.fields.boundary import name_from
 from prescription.files.options import FileHints
@@ -43,14 +43,13 @@ def field_round(
     xy_m = placement.local(xy, frame)
     if np.mean((np.abs(xy_m) < crs.FARTHEST_M).all(axis=1)) <= 0.5:
         raise InputError(
-            "The points in {path} ({extent}) are not within "
-            "{farthest_in_words} of {words}"
-            ". Check their coordinates, {--crs} and {--origin}.",
+            "The points in {path} ({extent}) are not within {farthest:.0f} of {centre}. Check "
+            "their coordinates, {--crs} and {--origin}.",
             "origin" if origin else "crs",
             path=path,
             extent=crs.extent(xy),
-            farthest_in_words=crs.FARTHEST_IN_WORDS[hints.units],
-            words="--origin" if origin else "each other",
+            farthest=crs.FARTHEST,
+            centre=flag("origin") if origin else "each other",
         )
     xy_m = xy_m[~are_strays(xy_m)]
     # A line takes them faster than a set of points, but needs two.
@@ -62,9 +61,10 @@ def field_round(
     )
     rounded = shapely.transform(outline, lambda corners_m: np.round(corners_m, 3))
     field = Field(name_from(path), frame, outlines.canonical(rounded))
-    margin = LENGTH.show(margin_m, hints.units, ".3g")
-    what = f"the hull of the points with a margin of {margin}"
-    remarks.warn(no_boundary_warning(field, what, hints.units))
+    what = Message(
+        "the hull of the points with a margin of {margin:.3g}", margin=LENGTH.of(margin_m)
+    )
+    remarks.warn(no_boundary_warning(field, what))
     return field
 
 
@@ -75,12 +75,12 @@ def are_strays(xy_m: Floats) -> Bools:
     return ~(np.hypot(*(xy_m - middle).T) <= reach_m)
 
 
-def no_boundary_warning(field: Field, what: str, units: UnitSystem) -> str:
+def no_boundary_warning(field: Field, what: str, _: object = None) -> Message:
     """The warning that `what` stands in for the boundary."""
     return Message(
-        "No boundary was given, so the field is {what}: {area:,.2f} "
-        "near longitude {lon_deg:.2f}, latitude {lat_deg:.2f}. That may "
-        "take in ground that must not be sprayed. Give {--boundary}.",
+        "No boundary was given, so the field is {what}: {area:,.2f} near longitude {lon_deg:.2f}, "
+        "latitude {lat_deg:.2f}. That may take in ground that must not be sprayed. Give "
+        "{--boundary}.",
         what=what,
         area=AREA.of(field.area_ha),
         lon_deg=field.frame.lon_deg,

@@ -186,8 +186,8 @@ def _sprayed(features: list[Feature], wanted: str | None, search: Search) -> set
         if not called(text) and text.lower() != "all":
             known = f"It has: {_labels(features)}." if features else "It has none."
             raise InputError(
-                "{path} has no shape {text} in this field that "
-                "{--spray-inside} could spray. {known}",
+                "{path} has no shape {text} in this field that {--spray-inside} could spray. "
+                "{known}",
                 "spray_inside",
                 path=search.path,
                 text=quoted(text.strip()),
@@ -218,23 +218,23 @@ def _report(
         ]
         example = clear[0].title if clear[0].label == quoted(clear[0].title) else clear[0].number
         remarks.warn(
-            "{path}: no spray goes on {sized}, in or beside the field. If that is "
-            'crop, give {--spray-inside} "{example}", or {--spray-inside} all.',
+            "{path}: no spray goes on {sized}, in or beside the field. If that is crop, give "
+            '{--spray-inside} "{example}", or {--spray-inside} all.',
             path=path,
             sized=listing(sized, 12),
             example=example,
         )
     if thin := uses[_Use.NEEDS_BUFFER]:
         remarks.warn(
-            "{path}: nothing is kept clear for {labels}, as a point or line has no area. "
-            "Give {--buffer} to keep that distance unsprayed.",
+            "{path}: nothing is kept clear for {labels}, as a point or line has no area. Give "
+            "{--buffer} to keep that distance unsprayed.",
             path=path,
             labels=_labels(thin),
         )
     if overlapping := uses[_Use.OVERLAPS]:
         remarks.warn(
-            "{path}: not used, and sprayed where it overlaps the field: {labels}. "
-            "Ground that must stay clear belongs in {--no-spray}.",
+            "{path}: not used, and sprayed where it overlaps the field: {labels}. Ground that must "
+            "stay clear belongs in {--no-spray}.",
             path=path,
             labels=_labels(overlapping),
         )

@@ -13,7 +13,7 @@ from prescription.base.arrays import Floats, Geometries
 from prescription.base.errors import InputError
 from prescription.base.field import COPY_SHARE, M2_PER_HA, is_inner, polygons_of
 from prescription.base.messages import Message, Remarks
-from prescription.base.units import AREA, LENGTH, SMALL_AREA, UnitSystem
+from prescription.base.units import AREA, LENGTH, SMALL_AREA
 
 CLOSING_GAP_M = 20.0
 """A line that ends this near its start was meant as a ring."""
@@ -44,9 +44,7 @@ def mended(polygon: Polygon) -> MultiPolygon:
     return polygons_of(shapely.union_all(apart).difference(shapely.union_all(inner)))
 
 
-def mended_and_reported(
-    polygon: Polygon, source: str, remarks: Remarks, units: UnitSystem
-) -> MultiPolygon:
+def mended_and_reported(polygon: Polygon, source: str, remarks: Remarks) -> MultiPolygon:
     """Like `mended`, with a warning of any change."""
     valid = mended(polygon)
     if not polygon.is_valid:
@@ -54,23 +52,20 @@ def mended_and_reported(
         before_m2 = abs(polygon.area)
         remarks.warn(
             "{source} has an outline that crosses itself or is otherwise faulty ({fault}). "
-            "Repairing it changed the area from {convert:.3f} "
-            "to {area:.3f} "
-            "({area2:+,.0f}). Check it on the map.",
+            "Repairing it changed the area from {before:.3f} to {after:.3f} ({change:+,.0f}). "
+            "Check it on the map.",
             source=source,
             fault=fault,
-            convert=AREA.convert(before_m2 / M2_PER_HA, units),
-            area=AREA.of(valid.area / M2_PER_HA),
-            area2=SMALL_AREA.of(valid.area - before_m2),
+            before=AREA.of(before_m2 / M2_PER_HA),
+            after=AREA.of(valid.area / M2_PER_HA),
+            change=SMALL_AREA.of(valid.area - before_m2),
         )
     return valid
 
 
-def assembled(
-    polygons: Iterable[Polygon], source: str, remarks: Remarks, units: UnitSystem
-) -> MultiPolygon:
+def assembled(polygons: Iterable[Polygon], source: str, remarks: Remarks) -> MultiPolygon:
     """One field from its parts. A part drawn inside another is a hole: the safe reading."""
-    wholes = [mended_and_reported(whole, source, remarks, units) for whole in polygons]
+    wholes = [mended_and_reported(whole, source, remarks) for whole in polygons]
     parts = [part for whole in wholes for part in whole.geoms]
     if (apart := MultiPolygon(parts)).is_valid:
         return canonical(apart)
@@ -119,8 +114,8 @@ def _is_hole(part: Polygon, host: Polygon) -> bool:
 def _check_pieces(count: int, limit: int, what: str, source: str) -> None:
     if count > limit:
         raise InputError(
-            "{source} holds {count:,} {what}, and the limit for one field is {limit:,}. Check "
-            "that it is the boundary, or merge them.",
+            "{source} holds {count:,} {what}, and the limit for one field is {limit:,}. Check that "
+            "it is the boundary, or merge them.",
             "boundary",
             source=source,
             count=count,
@@ -134,9 +129,7 @@ def canonical(shape: shapely.Geometry) -> MultiPolygon:
     return shapely.normalize(shapely.remove_repeated_points(polygons_of(shape)))
 
 
-def rings_of_lines(
-    lines: Geometries, source: str, remarks: Remarks, units: UnitSystem
-) -> list[Polygon]:
+def rings_of_lines(lines: Geometries, source: str, remarks: Remarks) -> list[Polygon]:
     """Polygons from tracks or drawn paths: each closed one alone, the open ones end to end."""
     _check_pieces(len(lines), MAX_LINES, "lines", source)
     paths = [shapely.get_coordinates(line) for line in lines]
@@ -151,19 +144,19 @@ def rings_of_lines(
             )
         else:
             rings.append(chain)
-    return [_ring_through(ring, source, remarks, units) for ring in rings]
+    return [_ring_through(ring, source, remarks) for ring in rings]
 
 
-def ring_of_corners(corners: Floats, source: str, remarks: Remarks, units: UnitSystem) -> Polygon:
+def ring_of_corners(corners: Floats, source: str, remarks: Remarks) -> Polygon:
     """The polygon through some points, if in their order they go round one area."""
     # Between corners, a long last side is as good as any other, and needs no remark.
-    ring = _ring_through(corners, source, Remarks(), units)
+    ring = _ring_through(corners, source, Remarks())
     loops_m2 = shapely.area(mended(ring).geoms)
     wanders = ring.length > 2.5 * ring.convex_hull.length
     if wanders or loops_m2.max(initial=0) < 0.95 * loops_m2.sum():
         raise InputError(
-            "{source} holds only points, and in their order they do not go round a field. Give "
-            "an outline, or its corners in walking order.",
+            "{source} holds only points, and in their order they do not go round a field. Give an "
+            "outline, or its corners in walking order.",
             "boundary",
             source=source,
         )
@@ -175,14 +168,14 @@ def ring_of_corners(corners: Floats, source: str, remarks: Remarks, units: UnitS
     return ring
 
 
-def _ring_through(path: Floats, source: str, remarks: Remarks, units: UnitSystem) -> Polygon:
+def _ring_through(path: Floats, source: str, remarks: Remarks) -> Polygon:
     """The polygon that a walked or listed outline encloses, closed by a straight line."""
     gap_m = math.dist(path[0], path[-1])
-    gap = LENGTH.show(gap_m, units)
+    gap = LENGTH.of(gap_m)
     if len(np.unique(path, axis=0)) < 3 or gap_m > 0.75 * _length_m(path):
         raise InputError(
-            "{source} does not go round a field: it ends {gap} from its start after "
-            "{length}. Give the whole outline.",
+            "{source} does not go round a field: it ends {gap} from its start after {length}. Give "
+            "the whole outline.",
             "boundary",
             source=source,
             gap=gap,
@@ -190,7 +183,7 @@ def _ring_through(path: Floats, source: str, remarks: Remarks, units: UnitSystem
         )
     if gap_m > 0:
         say = remarks.warn if gap_m > CLOSING_GAP_M else remarks.note
-        say(f"{source}: closed the outline with a straight line of {gap}.")
+        say("{source}: closed the outline with a straight line of {gap}.", source=source, gap=gap)
     return Polygon(path)
 
 

@@ -5,9 +5,9 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from prescription.base.errors import InputError
+from prescription.base.errors import InputError, errors_in
 from prescription.base.field import Field
-from prescription.base.messages import Remarks
+from prescription.base.messages import Remarks, as_notes, as_warnings
 from prescription.files.archive import is_clutter
 from prescription.files.fields.boundary import Boundary, read_boundary
 from prescription.files.fields.zones import with_keep_out
@@ -31,13 +31,15 @@ def read_field(
     """Read a boundary with its no-spray zones and buffers.
 
     `crs`, or `origin` for local metres, places files that do not say what their coordinates are.
-    A `Job` brings its own.
+    Options that also have `crs`, `origin` or `units`, as those of a whole build do, supply them.
     """
     hints, remarks = FileHints.of(options), Remarks()
     if crs or origin:
         hints = replace(hints, crs=crs, origin=origin)
-    field = field_of(options, remarks, hints=hints)
-    return FieldReading(field, tuple(remarks.notes), tuple(remarks.warnings))
+    units = dict(options).get("units", "metric")
+    with errors_in(units):
+        field = field_of(options, remarks, hints=hints)
+    return FieldReading(field, as_notes(remarks.notes, units), as_warnings(remarks.warnings, units))
 
 
 def field_of(

@@ -17,8 +17,17 @@ from prescription.base.arrays import Floats, Geometries
 from prescription.base.errors import InputError
 from prescription.base.field import COPY_SHARE, M2_PER_HA, is_inner
 from prescription.base.frame import LocalFrame
-from prescription.base.messages import Message, Remarks, counted, listing, names, quoted, suggest
-from prescription.base.units import AREA, LENGTH, UnitSystem
+from prescription.base.messages import (
+    Message,
+    Remarks,
+    counted,
+    joined,
+    listing,
+    names,
+    quoted,
+    suggest,
+)
+from prescription.base.units import AREA, LENGTH
 from prescription.files.fields.features import Feature
 from prescription.files.fields.shapes import is_named
 from prescription.files.tables import vocabulary
@@ -47,7 +56,6 @@ class Search:
     frame: LocalFrame | None
     samples_m: Floats | None
     remarks: Remarks
-    units: UnitSystem
 
     def share_of_samples(self, features: list[Feature], within_m: float = 0.0) -> float:
         """The share of the samples that lie on or near some features."""
@@ -146,9 +154,8 @@ def _only_field(offered: list[Feature], search: Search) -> list[Feature]:
         return _one_place(outer, outer[0].name, None, search)
     known = list(dict.fromkeys(feature.name for feature in fields))
     raise InputError(
-        "{path} holds {count:,} fields: {known}"
-        ". {where_samples_lie}Choose with {--field NAME}, or give {--field} all if "
-        "they are parts of one.",
+        "{path} holds {count:,} fields: {known}. {where_samples_lie}Choose with {--field NAME}, or "
+        "give {--field} all if they are parts of one.",
         "field",
         path=search.path,
         count=len(known),
@@ -298,8 +305,8 @@ def _named(features: list[Feature], text: str, path: Path) -> list[Feature]:
         found = [feature for feature in features if spell(feature.name) == wanted]
         if len(spelt := list(dict.fromkeys(_folded(it.name) for it in found))) > 1:
             raise InputError(
-                "{path} has {count} fields that {text} could mean: "
-                "{fromkeys}. Give one as it is spelt.",
+                "{path} has {count} fields that {text} could mean: {fromkeys}. Give one as it is "
+                "spelt.",
                 "field",
                 path=path,
                 count=len(spelt),
@@ -337,8 +344,7 @@ def _in_any_column(
     places = (f"{quoted(column)} ({counted(len(it), 'outline')})" for column, it in hits.items())
     example = min(hits, key=lambda column: len(hits[column]))
     raise InputError(
-        "{path} has {text} in {words} "
-        "{places}, so the field is in doubt. Name the column, as in "
+        "{path} has {text} in {words} {places}, so the field is in doubt. Name the column, as in "
         "{flag}. To narrow it, add another: A=1,B=2.",
         "field",
         path=path,
@@ -363,8 +369,8 @@ def _one_place(found: list[Feature], text: str, place: int | None, search: Searc
     if not found[0].dimension or len(found) > _MOST_COMPARED:
         if found[0].dimension and all(feature.dimension == 2 for feature in found):
             raise InputError(
-                "{path} holds {count:,} areas{words}, "
-                "too many for one field. Choose with {--field} COLUMN=VALUE.",
+                "{path} holds {count:,} areas{words}, too many for one field. Choose with "
+                "{--field} COLUMN=VALUE.",
                 "field",
                 path=search.path,
                 count=len(found),
@@ -388,18 +394,19 @@ def _one_place(found: list[Feature], text: str, place: int | None, search: Searc
         return found
     sampled = [it for _, it in places if search.share_of_samples(it, NEAR_M) > 0]
     listed = [
-        f"{text}@{number} ({_described(it, owner, search)}"
-        f"{', with counts' if it in sampled else ''})"
+        f"{text}@{number} ("
+        + _described(it, owner, search)
+        + (", with counts)" if it in sampled else ")")
         for number, (owner, it) in enumerate(places, 1)
     ]
     what = f"outlines called {quoted(text)}" if text else "outlines with no name"
     apart = Message("more than {apart:,.0f} apart", apart=LENGTH.of(APART_M))
-    join = f"Join them with {_flag(f'{text}@1,{text}@2')}."
+    join = Message("Join them with {flag}.", flag=_flag(f"{text}@1,{text}@2"))
     if len(owned) == 1 and len(sampled) == 1:
         others = (it for it, (_, own) in zip(listed, places, strict=True) if own is not sampled[0])
         search.remarks.warn(
-            "{path} has {what} that are {apart}. Took the one with the counts, and left "
-            "out {others}. {join}",
+            "{path} has {what} that are {apart}. Took the one with the counts, and left out "
+            "{others}. {join}",
             path=search.path,
             what=what,
             apart=apart,
@@ -409,8 +416,8 @@ def _one_place(found: list[Feature], text: str, place: int | None, search: Searc
         return sampled[0]
     if len(found) == 1 and len(sampled) in (0, len(places)):
         search.remarks.warn(
-            "{path} draws this field as one shape, in parts that are {apart}: "
-            "{listed}. All are used. For one alone, give {flag}.",
+            "{path} draws this field as one shape, in parts that are {apart}: {listed}. All are "
+            "used. For one alone, give {flag}.",
             path=search.path,
             apart=apart,
             listed=listing(listed),
@@ -419,8 +426,8 @@ def _one_place(found: list[Feature], text: str, place: int | None, search: Searc
         return found
     reason = apart if len(owned) == 1 else "of different clients, farms or blocks"
     raise InputError(
-        "{path} has {what} that are {reason}: {listed}. Choose one, as in "
-        "{flag}, or by a column with {--field} COLUMN=VALUE. {join}",
+        "{path} has {what} that are {reason}: {listed}. Choose one, as in {flag}, or by a column "
+        "with {--field} COLUMN=VALUE. {join}",
         "field",
         path=search.path,
         what=what,
@@ -467,8 +474,8 @@ def _clusters(features: list[Feature]) -> list[list[Feature]]:
 
 def _described(features: list[Feature], owner: str, search: Search) -> str:
     ground = shapely.union_all(_grounds(features))
-    text = AREA.show(ground.area / M2_PER_HA, search.units, ",.2f")
+    text = Message("{area:,.2f}", area=AREA.of(ground.area / M2_PER_HA))
     if search.frame and not ground.is_empty:
         lon, lat = search.frame.from_local(*ground.centroid.coords[0])
         text += f" at {lon:.4f},{lat:.4f}"
-    return f"{owner}, {text}" if owner else text
+    return joined([owner, text], ", ") if owner else text

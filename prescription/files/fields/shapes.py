@@ -186,8 +186,8 @@ def shape_layers(path: Path, setting: str, hints: FileHints, remarks: Remarks) -
             _require_finite(layer.shapes, layer, setting)
     if not found:
         raise InputError(
-            "{path} holds no outline, lines or points. A sheet needs one pair of columns named "
-            "lon and lat or x and y, or a column of WKT.",
+            "{path} holds no outline, lines or points. A sheet needs one pair of columns named lon "
+            "and lat or x and y, or a column of WKT.",
             setting,
             path=path,
         )

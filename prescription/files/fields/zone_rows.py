@@ -12,7 +12,7 @@ from prescription.base.errors import InputError
 from prescription.base.field import Field
 from prescription.base.frame import WGS84
 from prescription.base.messages import Message, Remarks, quoted
-from prescription.base.units import FOOT_M, LENGTH, UnitSystem
+from prescription.base.units import FOOT_M, LENGTH
 from prescription.files.fields.boundary import Boundary
 from prescription.files.fields.shapes import place_layer
 from prescription.files.options import FileHints
@@ -56,9 +56,7 @@ _UNIT_WORDS = {word: unit for unit, (_, words) in _UNITS.items() for word in wor
 _DITTO = word_set("\" '' ” “ „ ″ 〃 ,, -\"- ditto dito do. dto. idem id. same")
 
 
-def buffers_m(
-    table: Table, is_area: Bools, least_m: float, remarks: Remarks, units: UnitSystem
-) -> Floats:
+def buffers_m(table: Table, is_area: Bools, least_m: float, remarks: Remarks) -> Floats:
     """Each feature's buffer: the widest of `least_m` and attributes such as buffer_ft or Radius.
 
     A point's diameter or a line's width is its own size, so half of it is added.
@@ -81,7 +79,7 @@ def buffers_m(
             continue
         unit = _unit(table, name)
         try:
-            found_m = _widths_m(table, name, _UNITS[unit][0], units)
+            found_m = _widths_m(table, name, _UNITS[unit][0])
         except InputError as error:
             if is_sure:
                 raise
@@ -132,7 +130,7 @@ def _unit(table: Table, name: str) -> str:
     return next((_UNIT_WORDS[word] for word in words if word in _UNIT_WORDS), "metres")
 
 
-def _widths_m(table: Table, name: str, unit_m: float, units: UnitSystem) -> Floats:
+def _widths_m(table: Table, name: str, unit_m: float) -> Floats:
     def with_unit(text: str) -> float:
         if text in numerals.DASHES or text.lower() in _DITTO:
             return np.nan
@@ -211,8 +209,8 @@ def placement_of(layer: Layer, boundary: Boundary, hints: FileHints, remarks: Re
             return other
     if distance_m(given) > _SAME_FARM_M:
         raise InputError(
-            "The zones in {source} ({extent}, as {describe}) are "
-            "nowhere near the field, so they would protect nothing. Check the file and its CRS.",
+            "The zones in {source} ({extent}, as {describe}) are nowhere near the field, so they "
+            "would protect nothing. Check the file and its CRS.",
             "no_spray",
             source=source,
             extent=crs.extent(xy),
@@ -254,7 +252,7 @@ def _gaps_m(xy: Floats, field: Field) -> Floats:
     return np.hypot(*np.maximum(0, np.maximum(low - xy, xy - high)).T)
 
 
-def report_far(table: Table, gaps_m: Floats, remarks: Remarks, units: UnitSystem) -> None:
+def report_far(table: Table, gaps_m: Floats, remarks: Remarks) -> None:
     """Name the features that are far from the field, since a slip of one digit puts them there."""
     is_far: Bools = gaps_m > NEARBY_M
     if not is_far.any():
@@ -264,12 +262,11 @@ def report_far(table: Table, gaps_m: Floats, remarks: Remarks, units: UnitSystem
     is_suspect = gaps_m > _SAME_FARM_M if is_map else is_far
     if is_suspect.any():
         remarks.warn(
-            "{source}: no ground is kept clear for {which}, "
-            "{distance} or more from the field. Correct any "
-            "position that belongs in it.",
+            "{source}: no ground is kept clear for {which}, {distance} or more from the field. "
+            "Correct any position that belongs in it.",
             source=table.source,
             which=table.which(is_suspect),
-            distance=_distance(gaps_m[is_suspect].min(), units),
+            distance=_distance(gaps_m[is_suspect].min()),
         )
     if (is_far & ~is_suspect).any():
         remarks.note(
@@ -280,7 +277,7 @@ def report_far(table: Table, gaps_m: Floats, remarks: Remarks, units: UnitSystem
 
 
 def without_wild_corners(
-    part: shapely.Geometry, where: str, remarks: Remarks, units: UnitSystem
+    part: shapely.Geometry, where: str, remarks: Remarks
 ) -> list[shapely.Geometry]:
     """What a line or an area may have meant, if a corner is far from the rest; else nothing.
 
@@ -305,16 +302,16 @@ def without_wild_corners(
             remarks.warn(
                 "{where} has a side of {distance}. Check its corners.",
                 where=where,
-                distance=_distance(longest_m, units),
+                distance=_distance(longest_m),
             )
         return []
     first = int(is_wild.argmax())
     remarks.warn(
-        "{where}: corner {first} lies {distance} from the others. The "
-        "zone is kept clear both with and without it, but may miss ground. Correct the corner.",
+        "{where}: corner {first} lies {distance} from the others. The zone is kept clear both with "
+        "and without it, but may miss ground. Correct the corner.",
         where=where,
         first=first + 1,
-        distance=_distance(away_m[first], units),
+        distance=_distance(away_m[first]),
     )
     rest = path[~is_wild]
     meant = [shapely.LineString(rest)] if len(rest) > 1 and not is_area else []
@@ -326,7 +323,7 @@ def without_wild_corners(
     return [shape for shape in meant if not shape.is_empty]
 
 
-def _distance(metres: float, units: UnitSystem) -> str:
+def _distance(metres: float) -> Message:
     if metres < NEARBY_M:
-        return LENGTH.show(metres, units, ",.0f")
-    return f"{metres / 1000:,.1f} km" if units == "metric" else f"{metres / 1609.344:,.1f} miles"
+        return Message("{distance:,.0f}", distance=LENGTH.of(metres))
+    return Message("{distance:,.1f}", distance=crs.DISTANCE.of(metres / 1000))

@@ -15,7 +15,7 @@ from prescription.base.arrays import Floats, Geometries, Ints
 from prescription.base.errors import InputError
 from prescription.base.field import M2_PER_HA, Field, polygons_of
 from prescription.base.messages import Message, Remarks, counted, listing, names, quoted
-from prescription.base.units import AREA, LENGTH, SMALL_AREA, UnitSystem
+from prescription.base.units import AREA, LENGTH, SMALL_AREA
 from prescription.files.fields import buffers, enclosures, outlines, zone_rows
 from prescription.files.fields.boundary import Boundary
 from prescription.files.fields.buffers import widened
@@ -82,8 +82,7 @@ def with_keep_out(
     boundary: Boundary, options: FieldOptions, hints: FileHints, remarks: Remarks
 ) -> Field:
     """The field with its no-spray zones, and the buffers round them, its holes and its edge."""
-    field, zones, units = boundary.field, [], hints.units
-    shifts = []
+    field, zones, shifts = boundary.field, [], []
     if boundary.crs and options.boundary:
         centre = Placement(field.frame.crs).moved(
             shapely.get_coordinates(field.boundary.envelope.centroid), boundary.crs
@@ -95,17 +94,17 @@ def with_keep_out(
         for layer in layers:
             if placed := _placed(layer, boundary, options.buffer, hints, remarks):
                 placed = replace(placed, is_obstacles=path not in options.no_spray)
-                found += _zones(placed, field, remarks, units)
+                found += _zones(placed, field, remarks)
                 shifts.append(_Shifted(str(path), placed.shift, float(placed.buffers_m.min())))
-        zones.append(_reported(path, found, field, remarks, units))
-    _report_datum(shifts, remarks, units)
+        zones.append(_reported(path, found, field, remarks))
+    _report_datum(shifts, remarks)
     has_zones = bool(zones)
     if options.buffer or options.edge_buffer:
         zones += _round_logged_lines(boundary, options)
     if options.buffer and not field.holes.is_empty:
         zones.append(widened(field.holes, options.buffer))
-        width = LENGTH.show(options.buffer, units, "g")
-        remarks.note("Holes in the boundary get a buffer of {width}.", width=width)
+        width = LENGTH.of(options.buffer)
+        remarks.note("Holes in the boundary get a buffer of {width:g}.", width=width)
     elif options.buffer and not has_zones:
         remarks.warn(
             "{--buffer} widens no-spray zones and holes, and this field has none. For a strip "
@@ -113,13 +112,13 @@ def with_keep_out(
         )
     if options.edge_buffer:
         zones.append(widened(_rims(field), options.edge_buffer))
-        width = LENGTH.show(options.edge_buffer, units, "g")
-        remarks.note("A strip of {width} inside the boundary gets no spray.", width=width)
+        width = LENGTH.of(options.edge_buffer)
+        remarks.note("A strip of {width:g} inside the boundary gets no spray.", width=width)
     field = replace(field, no_spray=outlines.canonical(shapely.union_all([field.no_spray, *zones])))
     if field.sprayable.area < 1:
         raise InputError(
-            "The no-spray zones and buffers cover all of field {name}. Check "
-            "{--no-spray}, {--buffer} and {--edge-buffer}.",
+            "The no-spray zones and buffers cover all of field {name}. Check {--no-spray}, "
+            "{--buffer} and {--edge-buffer}.",
             "no_spray" if options.no_spray else "edge_buffer",
             name=quoted(field.name),
         )
@@ -166,7 +165,7 @@ def _zone_layers(
 
 
 def _reported(
-    path: Path, zones: list[shapely.Geometry], field: Field, remarks: Remarks, units: UnitSystem
+    path: Path, zones: list[shapely.Geometry], field: Field, remarks: Remarks
 ) -> shapely.Geometry:
     whole = shapely.union_all(zones)
     if (area_m2 := whole.intersection(field.boundary).area) > 0:
@@ -183,7 +182,7 @@ def _reported(
     return whole
 
 
-def _report_datum(files: list[_Shifted], remarks: Remarks, units: UnitSystem) -> None:
+def _report_datum(files: list[_Shifted], remarks: Remarks) -> None:
     """One line, on the file whose datum shift is the least well covered by its buffer."""
 
     def is_serious(it: _Shifted) -> bool:
@@ -196,13 +195,13 @@ def _report_datum(files: list[_Shifted], remarks: Remarks, units: UnitSystem) ->
     if not (short := [it for it in files if shortfall_m(it) > 0]):
         return
     worst = max(short, key=lambda it: (is_serious(it), shortfall_m(it)))
-    text = datums.caution(worst.source, worst.shift, units)
+    text = datums.caution(worst.source, worst.shift)
     if worst.buffer_m and worst.shift.accuracy_m:
         text += Message(
             " That is more than its buffer of {buffer:.3g}.", buffer=LENGTH.of(worst.buffer_m)
         )
     say = remarks.warn if is_serious(worst) else remarks.note
-    say(f"{text} Check one known corner in the field.")
+    say(text + " Check one known corner in the field.")
 
 
 def _placed(
@@ -212,9 +211,8 @@ def _placed(
     table, field = layer.table, boundary.field
     if table.asides:
         remarks.warn(
-            "{source}: no ground is kept clear for {rows} "
-            "({asides}). A zone needs a position, and a name that does not "
-            "read like a total or a comment.",
+            "{source}: no ground is kept clear for {rows} ({asides}). A zone needs a position, and "
+            "a name that does not read like a total or a comment.",
             source=table.source,
             rows=counted(len(table.asides), "row"),
             asides=listing(table.asides, 8),
@@ -229,15 +227,15 @@ def _placed(
         return None
     placement = zone_rows.placement_of(layer, boundary, hints, remarks)
     shapes = zone_rows.local_zones(layer, placement, field, remarks)
-    buffers_m = zone_rows.buffers_m(table, layer.of_dimension(2), buffer_m, remarks, hints.units)
+    buffers_m = zone_rows.buffers_m(table, layer.of_dimension(2), buffer_m, remarks)
     gaps_m = shapely.distance(shapely.envelope(shapes), field.boundary.envelope)
-    zone_rows.report_far(table, gaps_m, remarks, hints.units)
+    zone_rows.report_far(table, gaps_m, remarks)
     shift = placement.shift(shapely.get_coordinates(layer.shapes))
     return _Features(layer.name, table, shapes, buffers_m, gaps_m, shift)
 
 
 def _parts(
-    features: _Features, remarks: Remarks, units: UnitSystem
+    features: _Features, remarks: Remarks
 ) -> tuple[Ints, Geometries, list[tuple[int, shapely.Geometry]]]:
     """The valid single shapes near the field with their rows, and lines that only get a buffer.
 
@@ -249,32 +247,30 @@ def _parts(
         say, where = remarks if is_beside else Remarks(), features.title(np.array([row]))
         shapes = outlines.single_parts(features.shapes[row])
         if features.buffers_m[row]:
-            shapes, logged = buffers.steadied(shapes, where, say, units)
+            shapes, logged = buffers.steadied(shapes, where, say)
             fixes += [(row, line) for line in logged]
         for drawn in shapes:
-            meant = zone_rows.without_wild_corners(drawn, where, say, units)
+            meant = zone_rows.without_wild_corners(drawn, where, say)
             if meant and drawn.geom_type != "Polygon":
                 fixes += [(row, drawn)] if features.buffers_m[row] else []
             else:
                 meant.append(drawn)
             for part in meant:
                 if part.geom_type == "Polygon":
-                    mended = outlines.mended_and_reported(part, where, say, units)
+                    mended = outlines.mended_and_reported(part, where, say)
                     part = part.exterior if mended.is_empty else mended
                 found.append((row, part))
     return np.array([it[0] for it in found], int), np.array([it[1] for it in found], object), fixes
 
 
-def _zones(
-    features: _Features, field: Field, remarks: Remarks, units: UnitSystem
-) -> list[shapely.Geometry]:
+def _zones(features: _Features, field: Field, remarks: Remarks) -> list[shapely.Geometry]:
     """Each feature that is near the field, as an area with its buffer."""
-    rows, parts, fixes = _parts(features, remarks, units)
+    rows, parts, fixes = _parts(features, remarks)
     # A corner that is a thousand kilometres off would make every later step slow.
     reach = shapely.box(*field.boundary.bounds).buffer(2 * zone_rows.NEARBY_M, join_style="mitre")
     zones: dict[int, list[shapely.Geometry]] = {}
     is_covered = np.zeros(len(parts), bool)
-    for members, inside in _insides(features, rows, parts, field, remarks, units):
+    for members, inside in _insides(features, rows, parts, field, remarks):
         buffer_m = features.buffers_m[rows[members]].max()
         zones.setdefault(rows[members[0]], []).append(widened(inside.intersection(reach), buffer_m))
         if buffer_m == 0:
@@ -292,9 +288,8 @@ def _zones(
                 )
                 continue
             raise InputError(
-                "{features} is a line or a point, which has no area. Give "
-                "{--buffer} with the distance to keep from it, or give it a buffer_m or buffer_ft "
-                "attribute.",
+                "{features} is a line or a point, which has no area. Give {--buffer} with the "
+                "distance to keep from it, or give it a buffer_m or buffer_ft attribute.",
                 "buffer",
                 features=features.title(np.array([row])),
             )
@@ -304,12 +299,7 @@ def _zones(
 
 
 def _insides(
-    features: _Features,
-    rows: Ints,
-    parts: Geometries,
-    field: Field,
-    remarks: Remarks,
-    units: UnitSystem,
+    features: _Features, rows: Ints, parts: Geometries, field: Field, remarks: Remarks
 ) -> Iterator[tuple[Ints, shapely.Geometry]]:
     """The ground that lines and points go round, with the indices of those parts."""
     dimensions = shapely.get_dimensions(parts)
@@ -332,7 +322,7 @@ def _insides(
     for members, inside, is_outline, is_exact in found:
         title = features.title(rows[members])
         shared_m2 = inside.intersection(field.boundary).area
-        area = SMALL_AREA.show(shared_m2, units, ",.0f")
+        area = SMALL_AREA.of(shared_m2)
         is_points = dimensions[members[0]] == 0
         kind = "points go" if is_points else "lines go" if len(members) > 1 else "line goes"
         # A ditch may go round the field itself.
@@ -345,8 +335,8 @@ def _insides(
                 )
             elif shared_m2 > 0:
                 remarks.warn(
-                    "{title}: the {kind} round {area} of the field, so that gets no spray either. "
-                    "If that ground should be sprayed, draw each zone as an area.",
+                    "{title}: the {kind} round {area:,.0f} of the field, so that gets no spray "
+                    "either. If that ground should be sprayed, draw each zone as an area.",
                     title=title,
                     kind=kind,
                     area=area,
@@ -354,8 +344,8 @@ def _insides(
             yield members, inside
         elif shared_m2 > 0 and (is_outline or (not is_moat and _is_roomy(inside))):
             remarks.warn(
-                "{title}: the {kind} {words}round {area} of the field, "
-                "which is still sprayed. To keep it clear, draw it as an area.",
+                "{title}: the {kind} {words}round {area:,.0f} of the field, which is still "
+                "sprayed. To keep it clear, draw it as an area.",
                 title=title,
                 kind=kind,
                 words="" if is_outline else "partly ",

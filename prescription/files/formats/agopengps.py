@@ -154,8 +154,8 @@ class _Lines:
         """The error for the line last taken."""
         number, line = self._lines[self._at - 1]
         return InputError(
-            "{source}, line {number}: {line} is not {what}. Open and close the field "
-            "in AgOpenGPS, and copy its folder again.",
+            "{source}, line {number}: {line} is not {what}. Open and close the field in AgOpenGPS, "
+            "and copy its folder again.",
             source=self.source,
             number=number,
             line=quoted(line),
@@ -203,8 +203,8 @@ def _plane(about: _Lines) -> Callable[[Floats], Floats]:
     offsets = _numbers(about.after("$Offsets"), 3)
     if not (fix := about.after("StartFix")):
         raise InputError(
-            "{source} has no StartFix, so nothing says where the field lies. Export the "
-            "field from AgOpenGPS as KML or ISO-XML.",
+            "{source} has no StartFix, so nothing says where the field lies. Export the field from "
+            "AgOpenGPS as KML or ISO-XML.",
             source=about.source,
         )
     lat_deg, lon_deg = _numbers(fix, 2) or (math.nan, math.nan)
@@ -235,8 +235,8 @@ def _utm_plane(
     if angle is None:
         raise about.refuse("an angle")
     about.remarks.warn(
-        "{source} is from an older AgOpenGPS, and was placed by its UTM offsets. Newer "
-        "versions place it by its StartFix, which can differ: check the outline on the map.",
+        "{source} is from an older AgOpenGPS, and was placed by its UTM offsets. Newer versions "
+        "place it by its StartFix, which can differ: check the outline on the map.",
         source=about.source,
     )
     cos, sin = math.cos(angle[0]), math.sin(angle[0])
@@ -312,8 +312,8 @@ def _tracks(lines: _Lines) -> Iterator[Named]:
             yield from _curve(name, xy[:0] if mode == _PIVOT_MODE else xy, lines)
             continue
         lines.remarks.warn(
-            "AgOpenGPS 6 may run the edge of the implement along an AB line, and "
-            "weedrx centres a pass on it. If the passes are half a boom out, give {--ab-line}."
+            "AgOpenGPS 6 may run the edge of the implement along an AB line, and weedrx centres a "
+            "pass on it. If the passes are half a boom out, give {--ab-line}."
         )
         line = _ab_line(a_m, heading_rad) if (a_m == b_m).all() else shapely.LineString([a_m, b_m])
         # The line is driven where the operator has nudged it to, and that counts to the right.

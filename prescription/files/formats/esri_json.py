@@ -106,8 +106,8 @@ def _layer(found: dict[str, Any], name: str, source: str, remarks: Remarks) -> L
             records.append({**(feature.get("attributes") or {})})
         except (ValueError, TypeError, LookupError, AttributeError, OverflowError) as error:
             raise InputError(
-                "{source}, feature {number} is not valid Esri JSON ({error}). "
-                "Export the file again.",
+                "{source}, feature {number} is not valid Esri JSON ({error}). Export the file "
+                "again.",
                 source=source,
                 number=number,
                 error=str(error).strip(),

@@ -113,9 +113,8 @@ def _check_records(dbf: Path, shapes: int, source: str) -> None:
         )
     if records != shapes:
         raise InputError(
-            "{source} has {shapes}, but its .dbf file has "
-            "{rows}, so the two do not belong together. Copy all the files of "
-            "the shapefile again, or export it again.",
+            "{source} has {shapes}, but its .dbf file has {rows}, so the two do not belong "
+            "together. Copy all the files of the shapefile again, or export it again.",
             source=source,
             shapes=counted(shapes, "shape"),
             rows=counted(records, "row"),

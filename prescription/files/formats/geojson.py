@@ -63,8 +63,8 @@ def _geojson(documents: list[Any], name: str, source: str, remarks: Remarks) -> 
             shapes.append(_shape(feature.get("geometry")))
         except (ValueError, TypeError, KeyError, OverflowError, RecursionError) as error:
             raise InputError(
-                "{source}, feature {number}: its geometry is not valid GeoJSON "
-                "({error}). Export the file again.",
+                "{source}, feature {number}: its geometry is not valid GeoJSON ({error}). Export "
+                "the file again.",
                 source=source,
                 number=number,
                 error=str(error).strip(),

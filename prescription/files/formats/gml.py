@@ -65,9 +65,8 @@ def read_gml(root: Element, source: str) -> list[Layer]:
             crs, shape = _shape_of(geometries, _srs_of_bounds(feature) or stated, source, remarks)
         except (ValueError, shapely.errors.ShapelyError) as error:
             raise InputError(
-                "{source}, line {sourceline}: the geometry here cannot be read "
-                "({error}). Export the file again, or save it as a GeoPackage with "
-                "QGIS.",
+                "{source}, line {sourceline}: the geometry here cannot be read ({error}). Export "
+                "the file again, or save it as a GeoPackage with QGIS.",
                 source=source,
                 sourceline=geometries[0].sourceline,
                 error=str(error).strip(),
@@ -186,8 +185,8 @@ def _shape_of(
     for other in filled:
         if other != main:
             remarks.warn(
-                "{source}: a feature's shape is taken from {main}. The geometry in "
-                "{other} is not used.",
+                "{source}: a feature's shape is taken from {main}. The geometry in {other} is not "
+                "used.",
                 source=source,
                 main=quoted(main[0]),
                 other=quoted(other[0]),

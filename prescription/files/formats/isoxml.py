@@ -9,13 +9,14 @@ from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 from lxml import etree
 from lxml.etree import _Element as Element
 
 from prescription.base.errors import InputError
 from prescription.base.messages import Message
-from prescription.files.archive import find_files, unpacked
+from prescription.files.archive import find_files, naming_zip, unpacked
 from prescription.files.formats.isoxml_codes import MAIN_FILE
 
 MAX_XML_BYTES = 100_000_000
@@ -102,11 +103,11 @@ class TaskSet:
         """The top-level elements, or those of one kind."""
         return [element for element in self._elements if tag in (None, element.tag)]
 
-    def warn(self, text: str) -> None:
+    def warn(self, template: str, /, **values: Any) -> None:
         """Report a repair, once."""
+        text = Message(template, **values)
         if self.unpacked_from:
-            folder, archive = self.unpacked_from
-            text = text.replace(str(folder), str(archive))
+            text = naming_zip(text, *self.unpacked_from)
         if text not in self.warnings:
             self.warnings.append(text)
 
@@ -130,8 +131,8 @@ class TaskSet:
         if not found:
             self.warn(
                 Message(
-                    "{tag} {get} refers to {wanted!r}, which is not in the "
-                    "task data. The reference was ignored.",
+                    "{tag} {get} refers to {wanted!r}, which is not in the task data. The "
+                    "reference was ignored.",
                     tag=element.tag,
                     get=element.get("A", ""),
                     wanted=wanted,
@@ -201,8 +202,8 @@ class TaskSet:
         text = self._decoded(path)
         if "<!ENTITY" in text or re.search(r"<!DOCTYPE[^>]*(?:SYSTEM|PUBLIC|\[)", text):
             raise InputError(
-                "{path} declares XML entities or a DTD, which ISO-XML never needs and weedrx "
-                "does not expand. {again}",
+                "{path} declares XML entities or a DTD, which ISO-XML never needs and weedrx does "
+                "not expand. {again}",
                 path=path,
                 again=_AGAIN,
             )

@@ -90,9 +90,9 @@ class Partfield:
                 zones.append(shape.buffer(CLEARANCE_M))
                 warn(
                     Message(
-                        "Field {name} has {mark}, a point or line of no stated size. "
-                        "weedrx keeps {clearance_m:g} m round it clear. For more, export the map with "
-                        "the task data as {--no-spray}, and a {--buffer}.",
+                        "Field {name} has {mark}, a point or line of no stated size. weedrx keeps "
+                        "{clearance_m:g} m round it clear. For more, export the map with the task "
+                        "data as {--no-spray}, and a {--buffer}.",
                         name=quoted(self.name),
                         mark=mark,
                         clearance_m=CLEARANCE_M,
@@ -200,8 +200,8 @@ def _boundary(task_set: TaskSet, edges: list[Element], name: str) -> MultiPolygo
         if any(part.intersects(host) and is_inner(part, host) for host in taken):
             task_set.warn(
                 Message(
-                    "Field {name} has a boundary inside another. It is taken as a hole, and "
-                    "gets no spray.",
+                    "Field {name} has a boundary inside another. It is taken as a hole, and gets "
+                    "no spray.",
                     name=quoted(name),
                 )
             )

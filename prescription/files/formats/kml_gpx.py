@@ -57,8 +57,8 @@ def read_markup(text: str, source: str) -> list[Layer]:
             groups[group].append(_gpx_feature(element) if kind == "gpx" else _placemark(element))
         except (ValueError, TypeError, shapely.errors.ShapelyError) as error:
             raise InputError(
-                "{source}, line {sourceline}: the coordinates here cannot be read "
-                "({error}). Export the file again.",
+                "{source}, line {sourceline}: the coordinates here cannot be read ({error}). "
+                "Export the file again.",
                 source=source,
                 sourceline=element.sourceline,
                 error=str(error).strip(),

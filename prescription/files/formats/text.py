@@ -68,8 +68,8 @@ def decode(data: bytes, source: str, encoding: str | None, remarks: Remarks) -> 
 def guessed_code_page(source: str, guess: str) -> str:
     """The remark on a guess. Only names can come out wrong: digits are the same in all."""
     return Message(
-        "{source} is not UTF-8 and was read as {guess}. If names look wrong, save it as UTF-8, "
-        "or give its {--encoding}.",
+        "{source} is not UTF-8 and was read as {guess}. If names look wrong, save it as UTF-8, or "
+        "give its {--encoding}.",
         source=source,
         guess=guess,
     )
@@ -225,8 +225,8 @@ def _without_short_rows(table: Table, rows: list[Row]) -> Table:
     if lost := sorted(short.intersection(table.rows.tolist())):
         if 2 * len(lost) > len(table):
             raise InputError(
-                "{source}: split at spaces, the header has {count} names and row "
-                "{lost} has fewer cells. Separate the columns with commas or tabs.",
+                "{source}: split at spaces, the header has {count} names and row {lost} has fewer "
+                "cells. Separate the columns with commas or tabs.",
                 source=table.source,
                 count=len(table.names),
                 lost=lost[0],

@@ -34,8 +34,8 @@ def read_workbook(data: bytes, source: str) -> list[Layer]:
                 sheets[about.name] = [(n, list(map(as_cell, row))) for n, row in enumerate(rows, 1)]
     except CalamineError as error:
         raise InputError(
-            "{source} cannot be opened as a workbook ({error}). If it has a password, remove "
-            "that; else save it again, or as CSV.",
+            "{source} cannot be opened as a workbook ({error}). If it has a password, remove that; "
+            "else save it again, or as CSV.",
             source=source,
             error=error,
         ) from error
@@ -72,8 +72,8 @@ def _check_extent(data: bytes, source: str) -> None:
             height = max(int(row) for _, row in cells)
             if width * height > MAX_SHEET_CELLS:
                 raise InputError(
-                    "{source} has a sheet that reaches to cell {letters}{height}, and the limit "
-                    "is {limit:,} cells. Delete what lies beyond the table.",
+                    "{source} has a sheet that reaches to cell {letters}{height}, and the limit is "
+                    "{limit:,} cells. Delete what lies beyond the table.",
                     source=source,
                     letters=letters,
                     height=height,

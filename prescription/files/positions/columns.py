@@ -131,9 +131,9 @@ def check_decimal_points(table: Table, columns: tuple[str, ...]) -> None:
             (i, it) for i, it in enumerate(table.texts(name)) if _REGROUPED.fullmatch(it)
         )
         raise InputError(
-            "{where}: {text} in column {name} has lost its decimal "
-            "point, which a spreadsheet took for a mark of thousands. Use the original file, or "
-            "import its columns of positions as text.",
+            "{where}: {text} in column {name} has lost its decimal point, which a spreadsheet took "
+            "for a mark of thousands. Use the original file, or import its columns of positions as "
+            "text.",
             where=table.where(index),
             text=quoted(text),
             name=quoted(name),
@@ -253,8 +253,8 @@ def locate(layer: Layer, options: PointOptions, *, prefer_planar: bool = False) 
         found = _in_columns(layer, *pair)
     else:
         raise InputError(
-            "{source}: no columns of positions, such as lon and lat or x and y, were found "
-            "among {names}. Name them with {--x-column} and {--y-column}.",
+            "{source}: no columns of positions, such as lon and lat or x and y, were found among "
+            "{names}. Name them with {--x-column} and {--y-column}.",
             "x_column",
             source=table.source,
             names=names(table.names, 30),
@@ -285,8 +285,8 @@ def _only_placed(found: Positions) -> Positions:
         middle, spread = placing.typical(others)
         if found.in_degrees or np.hypot(*middle) > 50 * spread > 0:
             table.remarks.warn(
-                "{source}: skipped {which} at 0, 0, which is what a "
-                "receiver writes when it has no fix.",
+                "{source}: skipped {which} at 0, 0, which is what a receiver writes when it has no "
+                "fix.",
                 source=table.source,
                 which=table.which(no_fix),
             )
@@ -307,8 +307,8 @@ def _in_shapes(layer: Layer) -> Positions:
         return _in_shapes(layer.take(~others))
     if (several := shapely.get_num_coordinates(layer.shapes) > 1).any():
         raise InputError(
-            "{where} holds several points, so its values have no "
-            "one place. Split it into single points.",
+            "{where} holds several points, so its values have no one place. Split it into single "
+            "points.",
             where=table.where(int(several.argmax())),
         )
     xy = np.full((len(table), 2), np.nan)
@@ -365,8 +365,8 @@ def _choose_pair(
     for rivals in (xs, ys):
         if any(table.texts(rival) != table.texts(rivals[0]) for rival in rivals[1:]):
             raise InputError(
-                "{source}: the columns {rivals} could each hold the positions. "
-                "Choose with {--x-column} and {--y-column}.",
+                "{source}: the columns {rivals} could each hold the positions. Choose with "
+                "{--x-column} and {--y-column}.",
                 "x_column",
                 source=table.source,
                 rivals=names(rivals),

@@ -18,12 +18,15 @@ from prescription.base.errors import InputError
 from prescription.base.external_references import check_crs
 from prescription.base.frame import WGS84, LocalFrame, Shapes, transform
 from prescription.base.messages import Remarks, quoted
+from prescription.base.units import MPH_KM_H, Measure
 from prescription.files.options import FileHints
 
 METRES_PER_DEGREE = 111_200.0
 """Of latitude, roughly: for judging sizes, never for measuring."""
 FARTHEST_M = 100_000.0
 """From its origin, a local frame stretches lengths by 0.012% here."""
+DISTANCE = Measure("km", "miles", {"km": 1, "miles": MPH_KM_H})
+FARTHEST = DISTANCE.of(FARTHEST_M / 1000)
 FARTHEST_IN_WORDS = {"metric": "100 km", "us": "62 miles"}
 _WEB_MERCATOR = "EPSG:3857"
 _BEYOND_AREA_OF_USE_DEG = 4.0
@@ -46,9 +49,9 @@ class Placement:
             return np.column_stack(transform(self.crs, target, xy[:, 0], xy[:, 1]))
         except ProjError as error:
             raise InputError(
-                "{describe} cannot be related to GPS positions. Check {--crs}.",
+                "{crs} cannot be related to GPS positions. Check {--crs}.",
                 "crs",
-                describe=describe(self.crs),
+                crs=describe(self.crs),
             ) from error
 
     def local(self, xy: Floats, frame: LocalFrame) -> Floats:
@@ -187,8 +190,8 @@ def place(
     elif origin:
         if np.hypot(*typical(xy)[0]) * unit_m > FARTHEST_M:
             raise InputError(
-                "{source} has coordinates ({extent}) too large for metres from {--origin}. For "
-                "map coordinates such as UTM, give {--crs} instead.",
+                "{source} has coordinates ({extent}) too large for metres from {--origin}. For map "
+                "coordinates such as UTM, give {--crs} instead.",
                 "origin",
                 source=source,
                 extent=extent(xy),
@@ -230,18 +233,15 @@ def guesses(frame: LocalFrame, known: str | None) -> list[Placement]:
 
 
 def guessed(
-    source: str,
-    candidates: list[Placement],
-    fits: Callable[[Placement], bool],
-    remarks: Remarks,
+    source: str, candidates: list[Placement], fits: Callable[[Placement], bool], remarks: Remarks
 ) -> Placement | None:
     """The first reading of unlabelled coordinates that fits the boundary, with a warning."""
     if guess := next(filter(fits, candidates), None):
         remarks.warn(
-            "{source} does not say what its coordinates are. They fit the boundary as "
-            "{describe}, so that is assumed; {--crs} settles it.",
+            "{source} does not say what its coordinates are. They fit the boundary as {crs}, so "
+            "that is assumed; {--crs} settles it.",
             source=source,
-            describe=describe(guess.crs),
+            crs=describe(guess.crs),
         )
     return guess
 
@@ -252,7 +252,8 @@ def frame_near(lon_lat: Floats, source: str) -> LocalFrame:
     lon, lat = np.quantile(finite, 0.5, axis=0, method="lower") if len(finite) else (0, 90)
     if abs(lat) > 85:
         raise InputError(
-            "{source} has coordinates that are no place for a field. Check their order and {--crs}.",
+            "{source} has coordinates that are no place for a field. Check their order and "
+            "{--crs}.",
             "crs",
             source=source,
         )
@@ -262,8 +263,8 @@ def frame_near(lon_lat: Floats, source: str) -> LocalFrame:
 def unplaced(source: str, xy: Floats, hint: str = "") -> InputError:
     """The error for coordinates that nothing places."""
     return InputError(
-        "{source} has coordinates ({extent}) that are not longitude and latitude, and does "
-        "not say what they are. {hint}Give {--crs EPSG:N} for map coordinates such as UTM, or "
+        "{source} has coordinates ({extent}) that are not longitude and latitude, and does not say "
+        "what they are. {hint}Give {--crs EPSG:N} for map coordinates such as UTM, or "
         "{--origin LON,LAT} for local metres.",
         "crs",
         source=source,
@@ -296,21 +297,21 @@ def _check_area_of_use(xy: Floats, crs: str, source: str, remarks: Remarks) -> N
     parsed, middle = _parsed(crs), typical(xy)[0]
     if parsed.utm_zone and np.abs(middle).max() < FARTHEST_M / 2:
         raise InputError(
-            "{source} has coordinates ({extent}) too small for {describe}. For local "
-            "metres, give {--origin LON,LAT} instead of {--crs}.",
+            "{source} has coordinates ({extent}) too small for {crs}. For local metres, give "
+            "{--origin LON,LAT} instead of {--crs}.",
             "crs",
             source=source,
             extent=extent(xy),
-            describe=describe(crs),
+            crs=describe(crs),
         )
     if parsed.is_projected and (area := parsed.area_of_use) and area.west < area.east:
         lon, lat = Placement(crs).moved(middle[None], WGS84)[0]
         beyond = max(area.west - lon, lon - area.east, area.south - lat, lat - area.north)
         if beyond > _BEYOND_AREA_OF_USE_DEG:
             remarks.warn(
-                "In {describe}, {source} lies at {lon:.2f},{lat:.2f}, far from where that "
-                "system is used. Check {--crs}, and that x is the easting.",
-                describe=describe(crs),
+                "In {crs}, {source} lies at {lon:.2f},{lat:.2f}, far from where that system is "
+                "used. Check {--crs}, and that x is the easting.",
+                crs=describe(crs),
                 source=source,
                 lon=lon,
                 lat=lat,

@@ -75,8 +75,8 @@ def read_points(
         placement = found.placement(FileHints.of(options), meets_gps=False)
     if like and (placement is None) != (like.crs is None):
         raise InputError(
-            "Only one of {source} and {source2} is placed on the globe. "
-            "Use the same kind of coordinates in both, or give {--crs} or {--origin}.",
+            "Only one of {source} and {source2} is placed on the globe. Use the same kind of "
+            "coordinates in both, or give {--crs} or {--origin}.",
             "crs",
             source=found.table.source,
             source2=like.table.source,
@@ -124,8 +124,8 @@ def numbers_of(points: Points, name: str, setting: str) -> Floats:
     numbers = np.asarray(points.table.numbers(name, setting), np.float64)
     if (huge := np.abs(numbers) > LARGEST_VALUE).any():
         raise InputError(
-            "{where}: {number:g} in column "
-            "{name} is too large to be a measurement. Blank it if it means no data.",
+            "{where}: {number:g} in column {name} is too large to be a measurement. Blank it if it "
+            "means no data.",
             setting,
             where=points.table.where(int(huge.argmax())),
             number=numbers[huge][0],

@@ -157,8 +157,8 @@ def with_written_shapes(layer: Layer) -> Layer:
         return layer
     for other in columns[1:]:
         layer.table.remarks.warn(
-            "{source}: the shapes in column {column} are used, and those "
-            "in column {other} are not.",
+            "{source}: the shapes in column {column} are used, and those in column {other} are "
+            "not.",
             source=layer.table.source,
             column=quoted(columns[0]),
             other=quoted(other),
@@ -225,8 +225,8 @@ def _geoshapes(table: Table, column: str) -> Geometries:
             shapes[index] = None if numerals.is_missing(text) else _geoshape(text)
         except ValueError as error:
             raise InputError(
-                "{where}: the geoshape in column {column} {error}. Correct "
-                "it, or export the form again.",
+                "{where}: the geoshape in column {column} {error}. Correct it, or export the form "
+                "again.",
                 where=table.where(index),
                 column=quoted(column),
                 error=error,

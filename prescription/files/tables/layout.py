@@ -201,8 +201,8 @@ def _check_widths(source: str, body: Sequence[Row], width: int) -> None:
             last = cells[width - 1]
             if last == "" or numerals.is_number(last) or _figures(cells[-1:]):
                 raise InputError(
-                    "{source}, row {number} has {count} cells under a header of {width}. If "
-                    "a number or a remark holds the separator, put it in double quotes; else give "
+                    "{source}, row {number} has {count} cells under a header of {width}. If a "
+                    "number or a remark holds the separator, put it in double quotes; else give "
                     "every column a name.",
                     source=source,
                     number=number,

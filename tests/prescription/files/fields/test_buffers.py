@@ -41,7 +41,7 @@ def test_a_buffer_holds_all_ground_within_its_distance(count, scatter_m, distanc
 def test_averaging_a_track_keeps_its_lone_corners():
     dense = np.linspace((0, 0), (50, 0), 2000) + np.random.default_rng(0).normal(0, 0.3, (2000, 2))
     drawn = shapely.Polygon([*dense, (50, 80), (0, 80)])
-    (steady,), (logged,) = steadied(np.array([drawn]), "b.gpx", Remarks(), "metric")
+    (steady,), (logged,) = steadied(np.array([drawn]), "b.gpx", Remarks())
     assert shapely.get_num_coordinates(steady) < 100
     assert steady.area == pytest.approx(4000, rel=0.02)
     assert shapely.intersects_xy(steady.exterior, [50, 0], [80, 80]).all()
@@ -50,7 +50,7 @@ def test_averaging_a_track_keeps_its_lone_corners():
 
 def test_a_clean_dense_outline_is_left_as_it_is():
     drawn = shapely.Polygon(track(2000, 0))
-    (steady,), logged = steadied(np.array([drawn]), "b.gpx", Remarks(), "metric")
+    (steady,), logged = steadied(np.array([drawn]), "b.gpx", Remarks())
     assert steady.equals_exact(drawn, 0)
     assert not logged
 

@@ -68,7 +68,7 @@ def test_a_shapefile_cut_short_is_refused(site):
 def test_a_self_crossing_keeps_both_loops_and_reports_the_change(site, said):
     reading = site.field(site.geojson(shapely.Polygon([(0, 0), (300, 200), (300, 0), (0, 100)])))
     assert reading.field.area_ha == pytest.approx(2.5)
-    assert said(reading.warnings, "from 1.500 to 2.500 ha (+10,000 m²)")
+    assert said(reading.warnings, "from 1.500 ha to 2.500 ha (+10,000 m²)")
 
 
 def test_a_track_that_overshoots_its_start_is_still_the_field(site):
@@ -294,7 +294,7 @@ def test_a_field_keeps_the_zones_that_it_had(site):
 def test_repairs_are_told_in_the_users_units(site, said):
     crossed = site.geojson(shapely.Polygon([(0, 0), (300, 200), (300, 0), (0, 100)]))
     warnings = read_field(Job(boundary=crossed, units="us")).warnings
-    assert said(warnings, "from 3.707 to 6.178 ac (+107,639 ft²)")
+    assert said(warnings, "from 3.707 ac to 6.178 ac (+107,639 ft²)")
     walked = site.geojson(shapely.LineString(site.outline[:-1]))
     assert said(read_field(Job(boundary=walked, units="us")).warnings, "line of 656.2 ft")
 
