@@ -16,13 +16,24 @@ from rasterio.io import MemoryFile
 from rasterio.transform import Affine
 
 from geostats.grid import Grid
-from prescription.base.arrays import Bools, Floats
+from prescription.base.arrays import Bools, Floats, Ints
 from prescription.base.errors import InputError
 from prescription.base.field import M2_PER_HA, Field, polygons_of
+from prescription.base.units import LENGTH, SMALL_AREA, Measure, UnitSystem
 from prescription.taskmap.pieces import guard, inset
 
 MAX_GRID_CELLS = 16_000_000
 """Most cells in the rectangle round a field: 1,600 ha at 1 m."""
+
+
+class _WholeLength(Measure):
+    """A length as the user types it after a setting: rounded up, in the user's units, bare."""
+
+    def show(self, value: float, system: UnitSystem, spec: str = "") -> str:
+        return str(math.ceil(self.convert(value, system)))
+
+
+CELL_TO_TYPE = _WholeLength(LENGTH.metric, LENGTH.us, LENGTH.sizes)
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,27 +54,26 @@ class Cells:
         excess = grid.rows * grid.columns / MAX_GRID_CELLS
         if excess > 1:
             raise InputError(
-                "Field {name!r} spans {columns:,.0f} x "
-                "{rows:,.0f} m, which is more than {limit:,} cells of "
-                "{cell_m:g} m. Check the coordinates, choose one field with {--field}, or use "
-                "{--cell} {ceil:g}.",
+                "Field {name!r} spans {width:,.0f} x {height:,.0f}, which is more than {limit:,} "
+                "cells of {cell:g}. Check the coordinates, choose one field with {--field}, or use "
+                "{--cell} {coarser}.",
                 "cell",
                 name=field.name,
-                columns=grid.columns * cell_m,
-                rows=grid.rows * cell_m,
+                width=LENGTH.of(grid.columns * cell_m),
+                height=LENGTH.of(grid.rows * cell_m),
                 limit=MAX_GRID_CELLS,
-                cell_m=cell_m,
-                ceil=np.ceil(cell_m * np.sqrt(excess)),
+                cell=LENGTH.of(cell_m),
+                coarser=CELL_TO_TYPE.of(cell_m * np.sqrt(excess)),
             )
         inside = _burn(field.boundary, grid)
         if not inside.any():
             raise InputError(
-                "Field {name!r} covers {area:.2g} m², less than one cell "
-                "of {cell_m:g} m. Check the boundary's coordinates and their CRS.",
+                "Field {name!r} covers {area:.2g}, less than one cell of {cell:g}. Check the "
+                "boundary's coordinates and their CRS.",
                 "boundary",
                 name=field.name,
-                area=field.boundary.area,
-                cell_m=cell_m,
+                area=SMALL_AREA.of(field.boundary.area),
+                cell=LENGTH.of(cell_m),
             )
         return cls(field, grid, inside)
 
@@ -109,20 +119,6 @@ def north_up_transform(grid: Grid) -> Affine:
     return Affine(grid.cell_m, 0, grid.west_m, 0, -grid.cell_m, grid.bounds_m[3])
 
 
-def _burn(shape: shapely.MultiPolygon, grid: Grid, *, all_touched: bool = False) -> Bools:
-    """The cells whose centres lie in a shape, or all that it touches."""
-    if shape.is_empty:
-        return np.zeros(grid.shape, bool)
-    burnt = features.rasterize(
-        [shape],
-        grid.shape,
-        transform=north_up_transform(grid),
-        dtype="uint8",
-        all_touched=all_touched,
-    )
-    return np.ascontiguousarray(burnt[::-1], bool)
-
-
 def write_rasters(
     path: Path, grid: Grid, crs: str | None, bands: Mapping[str, Floats], unit: str = ""
 ) -> None:
@@ -147,3 +143,23 @@ def write_rasters(
                 raster.set_band_description(number, description)
                 raster.set_band_unit(number, unit)
         path.write_bytes(memory.getbuffer())
+
+
+def nearest_cells(grid: Grid, xy_m: Floats) -> tuple[Ints, Ints]:
+    """(row, column) of each point's cell, or of the nearest cell if it is off the grid."""
+    row, column = grid.cell_of(xy_m)
+    return row.clip(0, grid.rows - 1), column.clip(0, grid.columns - 1)
+
+
+def _burn(shape: shapely.MultiPolygon, grid: Grid, *, all_touched: bool = False) -> Bools:
+    """The cells whose centres lie in a shape, or all that it touches."""
+    if shape.is_empty:
+        return np.zeros(grid.shape, bool)
+    burnt = features.rasterize(
+        [shape],
+        grid.shape,
+        transform=north_up_transform(grid),
+        dtype="uint8",
+        all_touched=all_touched,
+    )
+    return np.ascontiguousarray(burnt[::-1], bool)

@@ -1,4 +1,4 @@
-"""Place samples on a grid's cells, and use covariates as a drift in their scores."""
+"""Use covariates as a drift in the normal scores of counts, where they improve the map."""
 
 from __future__ import annotations
 
@@ -8,53 +8,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from geostats.counts.latent import LatentField
-from geostats.counts.marginal import Tallies
-from geostats.grid import Grid
 from geostats.transforms import NormalScores
-from prescription.base.arrays import Bools, Floats, Ints
+from prescription.base.arrays import Floats
 from prescription.base.errors import InputError
 from prescription.base.messages import Remarks, quoted
-from prescription.density.cells import Cells
+from prescription.density.cells import Cells, nearest_cells
 from prescription.density.covariates.surfaces import Names, Selection, saves_error, select
-from prescription.survey.samples import Survey
-
-MARGIN_M = 100.0
-"""Samples further than this from the rectangle round a field are not used for its map."""
-
-
-def near(survey: Survey, grid: Grid) -> Bools:
-    """Whether each sample lies on a grid or within `MARGIN_M` of it."""
-    low_m, high_m = np.reshape(grid.bounds_m, (2, 2))
-    return ((survey.xy_m > low_m - MARGIN_M) & (survey.xy_m < high_m + MARGIN_M)).all(axis=1)
-
-
-def at_centres(survey: Survey, grid: Grid) -> Tallies:
-    """The samples, each moved to the centre of its cell. The grid's lattice has no end."""
-    row, column = grid.cell_of(np.asarray(survey.xy_m, np.float64))
-    xy_m = (grid.west_m, grid.south_m) + (np.c_[column, row] + 0.5) * grid.cell_m
-    area_m2 = None if survey.quadrat_m2 is None else np.asarray(survey.quadrat_m2, np.float64)
-    return Tallies(xy_m, np.asarray(survey.density_m2, np.float64), area_m2)
-
-
-def nearest_cells(grid: Grid, xy_m: Floats) -> tuple[Ints, Ints]:
-    """(row, column) of each point's cell, or of the nearest cell if it is off the grid."""
-    row, column = grid.cell_of(xy_m)
-    return row.clip(0, grid.rows - 1), column.clip(0, grid.columns - 1)
-
-
-def widened(grid: Grid, counts: Tallies) -> tuple[Grid, tuple[slice, slice]]:
-    """A grid that holds both `grid` and the counts, and where `grid` lies within it."""
-    row, column = grid.cell_of(counts.xy_m)
-    south, west = -int(row.min(initial=0)), -int(column.min(initial=0))
-    wide = Grid(
-        grid.west_m - west * grid.cell_m,
-        grid.south_m - south * grid.cell_m,
-        west + max(grid.columns, int(column.max()) + 1),
-        south + max(grid.rows, int(row.max()) + 1),
-        grid.cell_m,
-    )
-    return wide, (slice(south, south + grid.rows), slice(west, west + grid.columns))
-
 
 # A covariate that is pure noise gains this much in about one survey in twenty.
 _LEAST_GAIN = 2.0
@@ -64,7 +23,7 @@ _FEWEST_PLACES = 10
 
 @dataclass(frozen=True, eq=False)
 class ScoredCovariate:
-    """A layer as normal scores, which tames outliers. Where it has no value, the score is 0."""
+    """A layer as normal scores, which limits outliers. Where it has no value, the score is 0."""
 
     at_places: Floats
     raster: Floats
@@ -90,27 +49,27 @@ class DriftCheck:
 def score_covariates(
     rasters: Mapping[str, Floats], cells: Cells, xy_m: Floats, remarks: Remarks
 ) -> dict[str, ScoredCovariate]:
-    """The usable layers. The rest draw a warning."""
+    """Turn the usable layers into normal scores, and warn of the others."""
     places, usable = nearest_cells(cells.grid, xy_m), {}
     for name, raster in rasters.items():
         if raster.shape != cells.grid.shape:
             raise InputError(
-                "Covariate {name} has shape {shape}, but the field's grid has "
-                "{shape2}. Resample it to that grid.",
+                "Covariate {name} has shape {shape}, but the field's grid has {grid_shape}. "
+                "Resample it to that grid.",
                 "covariate",
                 name=quoted(name),
                 shape=raster.shape,
-                shape2=cells.grid.shape,
+                grid_shape=cells.grid.shape,
             )
         known = np.isfinite(raster)
         sampled = raster[places][known[places]]
         if len(sampled) < max(_FEWEST_PLACES, len(xy_m) / 2):
             remarks.warn(
-                "Covariate {name} has a value at only {count} of {count2} "
-                "sampled places, too few to judge it, so it is not used.",
+                "Covariate {name} has a value at only {count} of {places} sampled places, too few "
+                "to judge it, so it is not used.",
                 name=quoted(name),
                 count=len(sampled),
-                count2=len(xy_m),
+                places=len(xy_m),
             )
         elif sampled.min() == sampled.max():
             remarks.warn(
@@ -122,8 +81,8 @@ def score_covariates(
             usable[name] = ScoredCovariate(scores[places], scores.astype(np.float32))
             if (missing := 1 - known[cells.inside].mean()) >= 0.01:
                 remarks.warn(
-                    "Covariate {name} has no value on {missing:.0%} of the field, where "
-                    "it is taken to be typical.",
+                    "Covariate {name} has no value on {missing:.0%} of the field, where it is "
+                    "taken to be typical.",
                     name=quoted(name),
                     missing=missing,
                 )

@@ -12,27 +12,25 @@ from geostats.counts.latent import LatentField
 from geostats.counts.marginal import Tallies, chances, fit_marginal
 from geostats.covariance import Model, ModelLike
 from geostats.errors import GeostatsError
+from geostats.grid import Grid
 from geostats.transforms import declustering_weights
 from prescription.base.arrays import Bools, Floats
 from prescription.base.errors import InputError
-from prescription.base.messages import Remarks
+from prescription.base.messages import Remarks, as_notes, as_warnings
 from prescription.base.progress import Progress, silent
-from prescription.density import result
-from prescription.density.cells import Cells
+from prescription.base.units import LENGTH
+from prescription.density.cells import CELL_TO_TYPE, Cells, nearest_cells
 from prescription.density.covariates.surfaces import Names
-from prescription.density.drift import (
-    MARGIN_M,
-    ScoredCovariate,
-    at_centres,
-    choose_drift,
-    drift_checks,
-    near,
-    nearest_cells,
-    score_covariates,
-)
+from prescription.density.drift import ScoredCovariate, choose_drift, drift_checks, score_covariates
 from prescription.density.map import DensityMap
 from prescription.density.options import DensityOptions
-from prescription.density.result import CountEstimate, LeftOutCounts
+from prescription.density.result import (
+    CountEstimate,
+    LeftOutCounts,
+    covariate_notes,
+    quality_warnings,
+    uniform_note,
+)
 from prescription.density.score_map import ScoreMap, density_map, pinned, uniform_map
 from prescription.survey.samples import Survey
 
@@ -40,10 +38,30 @@ MAX_PLACES = 100_000
 """Most cells with a sample in them."""
 
 _FEW_PLACES = 30
-
 _FEWEST_FOR_A_STAGE = 8
-
 _STAGE = "Mapping density"
+MARGIN_M = 100.0
+"""Samples further than this from the rectangle round a field are not used for its map."""
+
+
+@dataclass(frozen=True, eq=False)
+class DensityEstimate:
+    """What `estimate_density` found.
+
+    Attributes:
+        density: The map.
+        model: The variogram of normal scores; with two stages, that of density where present.
+            None if there was nothing to fit, as on a clean field.
+        summary: The method and its checks, as in the summary.json of a build.
+        notes: What was done and found.
+        warnings: Reasons why the map may be unreliable.
+    """
+
+    density: DensityMap
+    model: Model | None
+    summary: dict[str, Any]
+    notes: tuple[str, ...]
+    warnings: tuple[str, ...]
 
 
 def estimate_from_counts(
@@ -55,12 +73,12 @@ def estimate_from_counts(
     covariates: Mapping[str, Floats] | None = None,
     progress: Progress = silent,
 ) -> CountEstimate:
-    """Map the true density behind a survey. This reads no files, and simulates nothing yet.
+    """Map density as `estimate_density` does, and keep the fits and checks for a report.
 
     Args:
         survey: In the local metres of the field.
         cells: Where to estimate. Samples in one cell are pooled.
-        options: Its `model` and `two_stage` act here.
+        options: The variogram, whether to map in two stages, and the units of messages.
         variogram_survey: A separate survey to take the variogram from.
         covariates: Named rasters on `cells.grid`, NaN where unknown. Those that help are used.
         progress: Told of each step.
@@ -76,13 +94,46 @@ def estimate_from_counts(
         offered = score_covariates(covariates or {}, cells, counts.xy_m, remarks)
         mapper = _Mapper(counts, weights, cells, model, offered)
         estimate = mapper.estimate(options, mean_m2, remarks, progress)
-        remarks.notes += result.notes(estimate)
-        remarks.warnings += result.warnings(estimate, options.unit_system)
+        remarks.notes += covariate_notes(estimate)
+        remarks.warnings += quality_warnings(estimate)
     else:
         estimate = CountEstimate(uniform_map(cells, mean_m2), counts, mean_m2)
-        remarks.note(result.uniform(counts, survey.species, options.unit_system))
+        remarks.note(uniform_note(counts, survey.species))
     progress(_STAGE, 3, 3)
-    return replace(estimate, notes=tuple(remarks.notes), warnings=tuple(remarks.warnings))
+    units = options.unit_system
+    return replace(
+        estimate,
+        notes=as_notes(remarks.notes, units),
+        warnings=as_warnings(remarks.warnings, units),
+    )
+
+
+def estimate_density(
+    survey: Survey,
+    cells: Cells,
+    *,
+    model: ModelLike | None = None,
+    variogram_from: Survey | None = None,
+    two_stage: bool = False,
+    covariates: Mapping[str, Floats] | None = None,
+) -> DensityEstimate:
+    """Map the true density behind a survey. This reads no files, and simulates nothing yet.
+
+    Args:
+        survey: In the local metres of the field.
+        cells: Where to estimate. Samples in one cell are pooled.
+        model: The variogram of normal scores. By default it is fitted.
+        variogram_from: A separate survey to fit it to, if no `model` is given.
+        two_stage: Map presence first, then density where present.
+        covariates: Named rasters on `cells.grid`, NaN where unknown. Those that help are used.
+    """
+    text = model if model is None or isinstance(model, str) else str(Model.parse(model))
+    options = DensityOptions.parse({"model": text, "two_stage": two_stage})
+    found = estimate_from_counts(
+        survey, cells, options, variogram_survey=variogram_from, covariates=covariates
+    )
+    fitted = found.field.model if found.field else None
+    return DensityEstimate(found.density, fitted, found.summary(), found.notes, found.warnings)
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,7 +163,13 @@ class _Mapper:
             scores, presence = self._on_cells(selection.chosen, selection.used), None
             predicted_m2 = scores.field.predicted_m2
             if options.two_stage:
-                remarks.warn(result.no_two_stages(present, _FEWEST_FOR_A_STAGE))
+                remarks.warn(
+                    "Two stages need at least {fewest} places with weeds and {fewest} without, but "
+                    "there are {present:,} and {absent:,}. The map was made in one stage.",
+                    fewest=_FEWEST_FOR_A_STAGE,
+                    present=present.sum(),
+                    absent=(~present).sum(),
+                )
         progress(_STAGE, 2, 3)
         estimate = CountEstimate(
             density_map(scores, presence),
@@ -146,47 +203,46 @@ class _Mapper:
 
 def _place(survey: Survey, cells: Cells, remarks: Remarks) -> Tallies:
     """The counts that bear on this field, pooled by cell."""
-    close = near(survey, cells.grid)
+    close = _near(survey, cells.grid)
     if not close.any():
         raise InputError(
-            "None of the {count} samples lies within {margin_m:g} m of field "
-            "{name!r}. Check that survey and boundary are of the same field and CRS.",
+            "None of the {count} samples lies within {margin:.0f} of field {name!r}. Check that "
+            "survey and boundary are of the same field and CRS.",
             "boundary",
             count=len(close),
-            margin_m=MARGIN_M,
+            margin=LENGTH.of(MARGIN_M),
             name=cells.field.name,
         )
-    counts = at_centres(survey, cells.grid).take(close).pooled()
+    counts = _at_centres(survey, cells.grid).take(close).pooled()
     if len(counts) > MAX_PLACES:
-        coarser_m = np.ceil(np.sqrt(cells.inside.size / MAX_PLACES) * cells.grid.cell_m)
+        coarser_m = np.sqrt(cells.inside.size / MAX_PLACES) * cells.grid.cell_m
         raise InputError(
-            "The survey has samples in {count:,} cells, and the limit is {limit:,}. "
-            "Use {--cell} {coarser_m:g}, which pools them.",
+            "The survey has samples in {count:,} cells, and the limit is {limit:,}. Use {--cell} "
+            "{coarser}, which pools them.",
             "cell",
             count=len(counts),
             limit=MAX_PLACES,
-            coarser_m=coarser_m,
+            coarser=CELL_TO_TYPE.of(coarser_m),
         )
     if len(counts) < close.sum():
         remarks.note(
-            "Samples that share a cell were pooled: {close:,} became {count:,}.",
-            close=close.sum(),
+            "Samples that share a cell were pooled: {samples:,} became {count:,}.",
+            samples=close.sum(),
             count=len(counts),
         )
     if len(counts) < _FEW_PLACES:
         remarks.warn(
-            "The map needs {few_places} sampled places or more and has only {count}, "
-            "so it and its uncertainty are both rough.",
-            few_places=_FEW_PLACES,
+            "The map needs {fewest} sampled places or more and has only {count}, so it and its "
+            "uncertainty are both rough.",
+            fewest=_FEW_PLACES,
             count=len(counts),
         )
     if not close.all():
         remarks.warn(
-            "Not used for the map, as more than {margin_m:g} m from the field: "
-            "{close:,} of the {count:,} samples, such as row "
-            "{row}.",
-            margin_m=MARGIN_M,
-            close=(~close).sum(),
+            "Not used for the map, as more than {margin:.0f} from the field: {far:,} of the "
+            "{count:,} samples, such as row {row}.",
+            margin=LENGTH.of(MARGIN_M),
+            far=(~close).sum(),
             count=len(close),
             row=survey.rows[~close].min(),
         )
@@ -194,7 +250,7 @@ def _place(survey: Survey, cells: Cells, remarks: Remarks) -> Tallies:
 
 
 def _varies(counts: Tallies) -> bool:
-    """Whether there is anything to fit. Equal counts leave doubt; equal exact densities do not."""
+    """Whether a fit is possible. Equal counts can hide variation; exact densities cannot."""
     if counts.area_m2 is None:
         return bool(np.ptp(counts.density_m2) > 1e-9 * counts.density_m2.max())
     return bool(counts.density_m2.any())
@@ -216,15 +272,15 @@ def _given_model(text: str | None, survey: Survey | None, cells: Cells) -> Model
         return model
     if survey is None:
         return None
-    counts = at_centres(survey, cells.grid).pooled()
+    counts = _at_centres(survey, cells.grid).pooled()
     if len(counts) < _FEWEST_FOR_A_STAGE or not np.ptp(counts.density_m2) or not _varies(counts):
         raise InputError(
-            "{--variogram-from}: that survey has {count} distinct places and "
-            "{count2} distinct counts, too few for a variogram. Give "
-            "a larger survey with weeds in it, or leave the option out.",
+            "{--variogram-from}: that survey has {count} distinct places and {values} distinct "
+            "counts, too few for a variogram. Give a larger survey with weeds in it, or leave the "
+            "option out.",
             "variogram_from",
             count=len(counts),
-            count2=len(np.unique(counts.density_m2)),
+            values=len(np.unique(counts.density_m2)),
         )
     return _fit(counts, declustering_weights(counts.xy_m), np.empty((len(counts), 0)), None).model
 
@@ -243,49 +299,15 @@ def _two_stage_predictions(density: ScoreMap, presence: ScoreMap) -> Floats:
     return np.asarray(where_present_m2 * presence.field.predicted_m2)
 
 
-@dataclass(frozen=True, eq=False)
-class DensityEstimate:
-    """What `estimate_density` found.
-
-    Attributes:
-        density: The map.
-        model: The variogram of normal scores; with two stages, that of density where present.
-            None if there was nothing to fit, as on a clean field.
-        summary: The method and its checks, as in the summary.json of a build.
-        notes: What was done and found.
-        warnings: Reasons for doubt.
-    """
-
-    density: DensityMap
-    model: Model | None
-    summary: dict[str, Any]
-    notes: tuple[str, ...]
-    warnings: tuple[str, ...]
+def _near(survey: Survey, grid: Grid) -> Bools:
+    """Whether each sample lies on a grid or within `MARGIN_M` of it."""
+    low_m, high_m = np.reshape(grid.bounds_m, (2, 2))
+    return ((survey.xy_m > low_m - MARGIN_M) & (survey.xy_m < high_m + MARGIN_M)).all(axis=1)
 
 
-def estimate_density(
-    survey: Survey,
-    cells: Cells,
-    *,
-    model: ModelLike | None = None,
-    variogram_from: Survey | None = None,
-    two_stage: bool = False,
-    covariates: Mapping[str, Floats] | None = None,
-) -> DensityEstimate:
-    """Map the true density behind a survey. This reads no files, and simulates nothing yet.
-
-    Args:
-        survey: In the local metres of the field.
-        cells: Where to estimate. Samples in one cell are pooled.
-        model: The variogram of normal scores. By default it is fitted.
-        variogram_from: A separate survey to fit it to, if no `model` is given.
-        two_stage: Map presence first, then density where present.
-        covariates: Named rasters on `cells.grid`, NaN where unknown. Those that help are used.
-    """
-    text = model if model is None or isinstance(model, str) else str(Model.parse(model))
-    options = DensityOptions.parse({"model": text, "two_stage": two_stage})
-    found = estimate_from_counts(
-        survey, cells, options, variogram_survey=variogram_from, covariates=covariates
-    )
-    fitted = found.field.model if found.field else None
-    return DensityEstimate(found.density, fitted, found.summary(), found.notes, found.warnings)
+def _at_centres(survey: Survey, grid: Grid) -> Tallies:
+    """The samples, each moved to the centre of its cell. The grid's lattice has no end."""
+    row, column = grid.cell_of(np.asarray(survey.xy_m, np.float64))
+    xy_m = (grid.west_m, grid.south_m) + (np.c_[column, row] + 0.5) * grid.cell_m
+    area_m2 = None if survey.quadrat_m2 is None else np.asarray(survey.quadrat_m2, np.float64)
+    return Tallies(xy_m, np.asarray(survey.density_m2, np.float64), area_m2)

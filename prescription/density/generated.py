@@ -14,7 +14,7 @@ from geostats.grid import Bounds, Grid
 from geostats.simulation import simulate
 from prescription.base.arrays import Floats
 from prescription.base.errors import InputError
-from prescription.density.drift import nearest_cells
+from prescription.density.cells import nearest_cells
 from prescription.survey.samples import Survey
 
 
@@ -39,8 +39,8 @@ class Infestation:
     def __post_init__(self) -> None:
         if not (self.mean_m2 > 0 and 0 < self.variance_m4 < self._widest_variance_m4):
             raise InputError(
-                "No density between 0 and {maximum_m2:g} per m² has a mean of "
-                "{mean_m2:g} and a variance of {variance_m4:g}.",
+                "No density between 0 and {maximum_m2:g} per m² has a mean of {mean_m2:g} and a "
+                "variance of {variance_m4:g}.",
                 maximum_m2=self.maximum_m2,
                 mean_m2=self.mean_m2,
                 variance_m4=self.variance_m4,

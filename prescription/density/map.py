@@ -1,4 +1,4 @@
-"""The `DensityMap`: each cell's distribution over a ladder of densities, and realizations."""
+"""The `DensityMap`: each cell's distribution over fixed density levels, and realizations."""
 
 from __future__ import annotations
 
@@ -14,33 +14,9 @@ from prescription.base.errors import InputError
 from prescription.density.cells import Cells
 
 LEVELS = 192
-"""Rungs of a ladder, with 0. An index fits a byte."""
+"""Number of density levels, 0 included. An index fits in a byte."""
 
 _SPAN = 1e5
-
-
-def ladder(highest_m2: float) -> Floats:
-    """0, then a geometric series in steps of 6% from 1/100,000 of `highest_m2` up to it."""
-    top_m2 = highest_m2 if highest_m2 > 0 else 1.0
-    return np.concatenate([[0.0], np.geomspace(top_m2 / _SPAN, top_m2, LEVELS - 1)])
-
-
-def nearest_level(levels_m2: Floats, density_m2: Floats) -> NDArray[np.uint8]:
-    """The index of the level nearest to each density."""
-    return np.searchsorted((levels_m2[1:] + levels_m2[:-1]) / 2, density_m2).astype(np.uint8)
-
-
-def level_shares(levels_m2: Floats, density_m2: Floats) -> Floats:
-    """Split each density between the two levels round it, so that the mean is kept.
-
-    Returns:
-        Shape (densities, levels); each row sums to 1. Densities above the ladder go to its top.
-    """
-    position = np.interp(density_m2, levels_m2, np.arange(len(levels_m2)))
-    return np.maximum(1 - np.abs(position[:, None] - np.arange(len(levels_m2))), 0.0)
-
-
-__all__ = ["Cells", "DensityMap"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +28,7 @@ class DensityMap:
 
     Attributes:
         cells: The field's cells; per-cell arrays follow their order.
-        levels_m2: Ascending densities, from 0, that stand for all densities; see `levels.ladder`.
+        levels_m2: Ascending densities, from 0, that stand for all densities; see `ladder`.
         probabilities: Chance of each level in each class, shape (classes, levels).
         classes: The class of each cell.
         realizations: Given a count and a seed, yields that many equally likely fields, one at a
@@ -95,3 +71,24 @@ class DensityMap:
             raise InputError("A share must be from 0 to 1, not {share:g}.", share=share)
         below = (np.cumsum(self.probabilities, axis=1)[:, :-1] < share).sum(axis=1)
         return np.asarray(self.levels_m2[below][self.classes])
+
+
+def ladder(highest_m2: float) -> Floats:
+    """0, then a geometric series in steps of 6% from 1/100,000 of `highest_m2` up to it."""
+    top_m2 = highest_m2 if highest_m2 > 0 else 1.0
+    return np.concatenate([[0.0], np.geomspace(top_m2 / _SPAN, top_m2, LEVELS - 1)])
+
+
+def nearest_level(levels_m2: Floats, density_m2: Floats) -> NDArray[np.uint8]:
+    """The index of the level nearest to each density."""
+    return np.searchsorted((levels_m2[1:] + levels_m2[:-1]) / 2, density_m2).astype(np.uint8)
+
+
+def level_shares(levels_m2: Floats, density_m2: Floats) -> Floats:
+    """Split each density between the two levels round it, so that the mean is kept.
+
+    Returns:
+        Shape (densities, levels); each row sums to 1. Densities above the ladder go to its top.
+    """
+    position = np.interp(density_m2, levels_m2, np.arange(len(levels_m2)))
+    return np.maximum(1 - np.abs(position[:, None] - np.arange(len(levels_m2))), 0.0)

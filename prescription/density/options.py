@@ -52,8 +52,7 @@ class DensityOptions(CovariateOptions):
         instead_of="model",
     )
     two_stage: bool = option(
-        False,
-        "For a survey that is mostly zeros: map presence first, then density where present.",
+        False, "For a survey that is mostly zeros: map presence first, then density where present."
     )
     threshold: float | None = option(
         None,

@@ -11,10 +11,16 @@ import numpy as np
 
 from geostats.counts.latent import LatentField
 from geostats.counts.marginal import Tallies
-from prescription.base.arrays import Bools, Floats
-from prescription.base.units import DENSITY, UnitSystem
+from prescription.base.arrays import Floats
+from prescription.base.messages import Message
+from prescription.base.units import FOOT_M, Measure, UnitSystem
 from prescription.density.drift import DriftCheck
 from prescription.density.map import DensityMap
+
+_MEAN_TOLERANCE = 0.15
+
+# Another species in the same field may still call for a map.
+_UNIFORM = "For this weed, a uniform rate is as good as any map."
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +62,7 @@ class CountEstimate:
         validation: Leave-one-out predictions.
         drift_checks: The comparison of covariates, if any were offered.
         notes: What was done and found.
-        warnings: Reasons for doubt.
+        warnings: Reasons why the map may be unreliable.
     """
 
     density: DensityMap
@@ -116,37 +122,8 @@ class CountEstimate:
         }
 
 
-_MEAN_TOLERANCE = 0.15
-
-# Another species in the same field may still call for a map.
-_UNIFORM = "For this weed, a uniform rate is as good as any map."
-
-
-def uniform(counts: Tallies, species: str, system: UnitSystem) -> str:
-    """Why a survey without any variation gives a uniform map."""
-    if counts.density_m2.any():
-        found = _plants(counts.density_m2[0], system)
-        return f"Every sample has {found}, so the map is flat. {_UNIFORM}"
-    clean = f"No {species} was found at {len(counts):,} places, so the field is mapped as clean."
-    if counts.area_m2 is None:
-        return f"{clean} Patches between the samples may have been missed."
-    # The rule of three: exp(-3) is 5%.
-    return (
-        f"{clean} Evenly spread weeds at up to {_plants(3 / counts.area_m2.sum(), system)} could "
-        "have been missed (95% limit), and so could patches between the samples."
-    )
-
-
-def no_two_stages(present: Bools, fewest: int) -> str:
-    """Why two stages were asked for and not used."""
-    return (
-        f"Two stages need at least {fewest} places with weeds and {fewest} without, but there are "
-        f"{present.sum():,} and {(~present).sum():,}. The map was made in one stage."
-    )
-
-
-def notes(estimate: CountEstimate) -> Iterator[str]:
-    """What was done with the covariates."""
+def covariate_notes(estimate: CountEstimate) -> Iterator[str]:
+    """Say which covariates the map uses."""
     for check in estimate.drift_checks:
         if check.used and check.names:
             yield f"The map uses {' and '.join(check.names)}, as cross-validation is better so."
@@ -154,8 +131,8 @@ def notes(estimate: CountEstimate) -> Iterator[str]:
             yield "No covariate clearly improved cross-validation, so the map uses none."
 
 
-def warnings(estimate: CountEstimate, system: UnitSystem) -> Iterator[str]:
-    """Reasons to doubt the map."""
+def quality_warnings(estimate: CountEstimate) -> Iterator[str]:
+    """Warn of a weak pattern, and of a map whose mean differs from the survey's."""
     check = estimate.validation
     if estimate.flat:
         cause = (
@@ -174,13 +151,36 @@ def warnings(estimate: CountEstimate, system: UnitSystem) -> Iterator[str]:
         )
     mapped_m2, found_m2 = estimate.mapped_mean_m2, estimate.survey_mean_m2
     if abs(mapped_m2 / found_m2 - 1) > _MEAN_TOLERANCE:
-        yield (
-            f"The map averages {_plants(mapped_m2, system)}, but the survey "
-            f"{_plants(found_m2, system)}. The samples may cover the field unevenly, or a few "
-            "large counts may dominate."
+        yield Message(
+            "The map averages {mapped}, but the survey {found}. The samples may cover the field "
+            "unevenly, or a few large counts may dominate.",
+            mapped=_PLANTS.of(mapped_m2),
+            found=_PLANTS.of(found_m2),
         )
 
 
-def _plants(per_m2: float, system: UnitSystem) -> str:
-    figure = float(f"{DENSITY.convert(per_m2, system):.3g}")
-    return f"{figure:,g} plants per {DENSITY.unit(system).lstrip('/')}"
+def uniform_note(counts: Tallies, species: str) -> str:
+    """Explain why a survey without any variation gives a uniform map."""
+    if counts.density_m2.any():
+        found = _PLANTS.of(counts.density_m2[0])
+        return Message("Every sample has {found}, so the map is flat. ", found=found) + _UNIFORM
+    clean = f"No {species} was found at {len(counts):,} places, so the field is mapped as clean. "
+    if counts.area_m2 is None:
+        return clean + "Patches between the samples may have been missed."
+    return clean + Message(
+        "Evenly spread weeds at up to {limit} could have been missed (95% limit), and so could "
+        "patches between the samples.",
+        limit=_PLANTS.of(3 / counts.area_m2.sum()),  # The rule of three: exp(-3) is 5%.
+    )
+
+
+class _PlantDensity(Measure):
+    """A density to three significant figures, without an exponent: "1,230 plants per m²"."""
+
+    def show(self, value: float, system: UnitSystem, spec: str = "") -> str:
+        return f"{float(f'{self.convert(value, system):.3g}'):,g} {self.unit(system)}"
+
+
+_PLANTS = _PlantDensity(
+    "plants per m²", "plants per ft²", {"plants per m²": 1, "plants per ft²": FOOT_M**-2}
+)

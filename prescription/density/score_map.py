@@ -1,4 +1,4 @@
-"""From fitted fields of scores to the distribution of each cell, and to realizations."""
+"""Turn fitted normal scores into a distribution for each cell, and into realizations."""
 
 from __future__ import annotations
 
@@ -13,11 +13,12 @@ from scipy.special import ndtr
 from geostats.counts.latent import LatentField
 from geostats.counts.marginal import SCORE_STEP, SCORES, Tallies, chances
 from geostats.fft import Simulator, Singles
+from geostats.grid import Grid
 from geostats.gridded import krige_by_tiles
 from geostats.threads import serial_blas
 from prescription.base.arrays import Floats, Ints
 from prescription.density.cells import Cells
-from prescription.density.drift import ScoredCovariate, widened
+from prescription.density.drift import ScoredCovariate
 from prescription.density.map import DensityMap, ladder, level_shares, nearest_level
 
 _MOST_CLASSES = 3000
@@ -26,7 +27,7 @@ Levels = NDArray[np.uint8]
 
 @dataclass(frozen=True, eq=False)
 class ScoreMap:
-    """A field of scores on the cells of a field. Nothing is worked out until it is asked for."""
+    """Fitted normal scores on a field's cells, kriged and simulated only when needed."""
 
     field: LatentField
     cells: Cells
@@ -60,7 +61,7 @@ class ScoreMap:
 
     @cached_property
     def _simulation(self) -> tuple[Simulator, tuple[slice, slice]]:
-        grid, window = widened(self.cells.grid, self.field.counts)
+        grid, window = _widened(self.cells.grid, self.field.counts)
         field = self.field
         return Simulator(field.model, grid, field.observations, field.uncertainty), window
 
@@ -145,3 +146,17 @@ def _classify(keys: list[Floats], steps: Floats) -> Ints:
         if (excess := occupied.sum() / _MOST_CLASSES) <= 1:
             return np.asarray((np.cumsum(occupied) - 1)[box])
         steps = steps * 1.1 * excess ** (1 / len(keys))
+
+
+def _widened(grid: Grid, counts: Tallies) -> tuple[Grid, tuple[slice, slice]]:
+    """A grid that holds both `grid` and the counts, and where `grid` lies within it."""
+    row, column = grid.cell_of(counts.xy_m)
+    south, west = -int(row.min(initial=0)), -int(column.min(initial=0))
+    wide = Grid(
+        grid.west_m - west * grid.cell_m,
+        grid.south_m - south * grid.cell_m,
+        west + max(grid.columns, int(column.max()) + 1),
+        south + max(grid.rows, int(row.max()) + 1),
+        grid.cell_m,
+    )
+    return wide, (slice(south, south + grid.rows), slice(west, west + grid.columns))

@@ -20,7 +20,6 @@ COUNT = word_set(
 )
 
 NOT_PLANTS = word_set("cover coverage percent pct deckung deckungsgrad height biomass crop")
-
 CONFIDENCE = word_set("confidence conf probability prob konfidenz confiance confianza")
 
 IDENTIFIER = word_set(
@@ -39,12 +38,23 @@ SPECIES = word_set(
 )
 
 UNIT = word_set("unit units uom einheit unite unidad unidade unita eenheid enhet")
-
 DATE = word_set("date datum fecha data dato day time timestamp datetime created visit surveyed")
-
 _QUADRAT = word_set("quadrat quadrats frame rahmen zahlrahmen cadre")
-
 _AREA = word_set("area size flache flaeche surface searched")
+
+
+_NEVER_VALUES = (
+    word_set("id sat sats satellite satellites code") | vocabulary.LONGITUDE | vocabulary.LATITUDE
+)
+
+_GENERIC = COUNT | word_set(
+    "column per pro par por je of no number total quadrat frame m m2 ft ft2 qm sq square ha acre"
+    " ac sf cm in x thousand thousands k"
+)
+
+
+class NoValuesError(InputError):
+    """A table has no column that could hold the values."""
 
 
 def is_quadrat_area(name: str) -> bool:
@@ -54,22 +64,6 @@ def is_quadrat_area(name: str) -> bool:
     rest = [word for word in words(name) if word not in _AREA]
     names_area = mentions(name, _QUADRAT) or (mentions(name, _AREA) and len(rest) <= 2)
     return names_area and is_plain_unit(area_in_name(name))
-
-
-_NEVER_VALUES = (
-    vocabulary.word_set("id sat sats satellite satellites code")
-    | vocabulary.LONGITUDE
-    | vocabulary.LATITUDE
-)
-
-_GENERIC = COUNT | vocabulary.word_set(
-    "column per pro par por je of no number total quadrat frame m m2 ft ft2 qm sq square ha acre"
-    " ac sf cm in x thousand thousands k"
-)
-
-
-class NoValuesError(InputError):
-    """A table has no column that could hold the values."""
 
 
 def value_column(points: Points, name: str | None = None) -> str:
@@ -86,73 +80,72 @@ def value_column(points: Points, name: str | None = None) -> str:
 def obvious_column(
     table: Table, taken: Collection[str], is_value: Callable[[Cell], object] = numerals.is_number
 ) -> str:
-    """The one column that is plainly the counts, or the only one that could be.
+    """The one column that clearly holds the counts, or the only one that could be.
 
-    A name such as "count" or "plants per m²" is plain. Between two, the user must choose.
+    A name such as "count" or "plants per m²" settles it. If two qualify, the user must choose.
     """
     possible = [name for name in table.names if name not in taken and _may_be_values(table, name)]
     filled = [name for name in possible if table.holds(name, is_value)]
-    # A copy of a column is no second choice.
+    # Identical columns count as one.
     filled = list({tuple(table.cells[name]): name for name in filled[::-1]}.values())[::-1]
     generic = [name for name in possible if _is_generic(name)]
     if not generic and any(_is_confidence(table, name) for name in table.names):
         filled = []  # A detector's list: its other numbers are classes and sizes.
     choice = [name for name in generic if name in filled] or generic or filled
-    if len(choice) == 1 and not vocabulary.mentions(choice[0], NOT_PLANTS):
+    if len(choice) == 1 and not mentions(choice[0], NOT_PLANTS):
         others = [name for name in filled if name != choice[0]]
-        rest = (
-            Message(" {--value} can choose {others} instead.", others=names(others))
-            if others
-            else ""
-        )
+        hint = Message(" {--value} can choose {others} instead.", others=names(others))
         table.remarks.note(
-            "{source}: took column {choice} as the values.{rest}",
+            "{source}: took column {column} as the values.{alternatives}",
             source=table.source,
-            choice=quoted(choice[0]),
-            rest=rest,
+            column=quoted(choice[0]),
+            alternatives=hint if others else "",
         )
         return choice[0]
     if len(choice) > 1:
         raise InputError(
-            "{source}: the columns {filled} could each hold the counts. Choose with {--value}.",
+            "{source}: the columns {columns} could each hold the counts. Choose with {--value}.",
             "value",
             source=table.source,
-            filled=names(filled or choice, 30),
+            columns=names(filled or choice, 30),
         )
     join = Message(", or add a sheet of counts with {--join}") if table.row_noun != "row" else ""
     raise NoValuesError(
-        Message(
-            "{source}: no column of counts was found among {names}. Name it with {--value}{join}.",
-            source=table.source,
-            names=names(table.names, 30) or "none",
-            join=join,
-        ),
+        "{source}: no column of counts was found among {columns}. Name it with {--value}{or_join}.",
         "value",
+        source=table.source,
+        columns=names(table.names, 30) or "none",
+        or_join=join,
     )
+
+
+def column_place(table: Table, name: str) -> Message:
+    """Name a table's column at the start of a message."""
+    return Message("{source}, column {name}", source=table.source, name=quoted(name))
 
 
 def _is_confidence(table: Table, name: str) -> bool:
     """A score of 0 to 3 is a scout's rating, but one of 0.87 is a detector's."""
-    if vocabulary.mentions(name, CONFIDENCE):
+    if mentions(name, CONFIDENCE):
         return True
-    is_score = "score" in vocabulary.words(name)
+    is_score = "score" in words(name)
     return is_score and table.holds(name, lambda c: 0 < (numerals.read_number(as_text(c)) or 0) < 1)
 
 
 def _is_generic(name: str) -> bool:
-    words = {word for word in vocabulary.words(name) if not word[0].isdigit()}
-    says_plants = vocabulary.mentions(name, COUNT) or area_in_name(name)
-    return bool(says_plants) and words <= _GENERIC
+    own = {word for word in words(name) if not word[0].isdigit()}
+    says_plants = mentions(name, COUNT) or area_in_name(name)
+    return bool(says_plants) and own <= _GENERIC
 
 
 def _may_be_values(table: Table, name: str) -> bool:
-    if vocabulary.mentions(name, _NEVER_VALUES) or is_quadrat_area(name):
+    if mentions(name, _NEVER_VALUES) or is_quadrat_area(name):
         return False
-    if vocabulary.words(name)[:1] == ["name"]:
+    if words(name)[:1] == ["name"]:
         return False
-    if vocabulary.mentions(name, COUNT):
+    if mentions(name, COUNT):
         return True
     clerical = BOOKKEEPING | vocabulary.EASTING | vocabulary.NORTHING | DATE
     head = [as_text(cell).lstrip("0") for cell in table.cells[name][:20]]
     is_serial = len(head) > 4 and head == [str(n) for n in range(1, len(head) + 1)]
-    return not is_serial and bool(area_in_name(name) or not vocabulary.mentions(name, clerical))
+    return not is_serial and bool(area_in_name(name) or not mentions(name, clerical))

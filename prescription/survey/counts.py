@@ -10,7 +10,7 @@ import numpy as np
 
 from prescription.base.arrays import Bools, Floats, Ints
 from prescription.base.errors import InputError
-from prescription.base.messages import counted, names, quoted, suggest
+from prescription.base.messages import Message, counted, names, quoted, suggest
 from prescription.base.units import DENSITY, SMALL_AREA
 from prescription.files.positions.columns import Positions
 from prescription.files.tables import numerals, vocabulary
@@ -21,6 +21,7 @@ from prescription.survey.columns import (
     NOT_PLANTS,
     SPECIES,
     UNIT,
+    column_place,
     is_quadrat_area,
     obvious_column,
 )
@@ -29,8 +30,8 @@ from prescription.survey.options import SurveyOptions
 from prescription.survey.samples import MAX_DENSITY_M2
 
 _MAX_QUADRAT_M2 = 10_000
-_LAND_M2 = 4000
-_FEW_M2 = 0.5
+_LARGE_UNIT_M2 = 4000
+_SUSPICIOUSLY_FEW_M2 = 0.5
 """Values per acre or hectare that never reach this have more likely lost a multiplier."""
 _PER_QUADRAT = COUNT | vocabulary.word_set("per pro n no number quadrat frame sample each stems")
 _NO_SPECIES = ("", "none", "noweeds", "clean", "keine", "na")
@@ -65,7 +66,7 @@ def read_species(found: Positions, options: SurveyOptions) -> list[Counts]:
         columns = [table.column(name, "value") for name in group]
         if used := set(columns) & set(found.columns):
             raise InputError(
-                "Column {pop} holds positions, not counts.", "value", pop=quoted(used.pop())
+                "Column {name} holds positions, not counts.", "value", name=quoted(used.pop())
             )
         parts = [_in_column(table, name, classes, options) for name in group]
         total_m2 = np.sum([part.density_m2 for part in parts], axis=0)
@@ -105,12 +106,12 @@ def settled_unit(table: Table, name: str, setting: str) -> NameUnit:
     unit = unit_in_name(name)
     if unit.doubt:
         raise InputError(
-            "{source}: {doubt} in {name} may be a multiplier, and "
-            "it is not clear which way. Write the unit as plants/m2 if the values are plain "
-            "numbers of plants, or like 'thousand plants/ha' if each stands for many.",
+            "{source}: {multiplier} in {name} may be a multiplier, and it is not clear which way. "
+            "Write the unit as plants/m2 if the values are plain numbers of plants, or like "
+            "'thousand plants/ha' if each stands for many.",
             setting,
             source=table.source,
-            doubt=quoted(unit.doubt),
+            multiplier=quoted(unit.doubt),
             name=quoted(name),
         )
     return unit
@@ -121,7 +122,7 @@ def _in_column(table: Table, given: str, classes: Classes, options: SurveyOption
     name = table.column(given, "value")
     counts = read_counts(table, name, classes)
     searched, searched_text = _quadrats(table, np.isfinite(counts), options)
-    place = f"{table.source}, column {quoted(name)}"
+    place = column_place(table, name)
     if "%" in name or vocabulary.mentions(name, NOT_PLANTS - {"crop"}):
         table.remarks.warn(
             "{place} does not sound like a count of plants, but is read as one.", place=place
@@ -134,7 +135,7 @@ def _in_column(table: Table, given: str, classes: Classes, options: SurveyOption
         if unit.area_m2 is not None:
             area = SMALL_AREA.show(unit.area_m2, options.unit_system, ",.5g").removeprefix("1 ")
             plants = "plants" if unit.plants == 1 else f"units of {unit.plants:,.0f} plants"
-            rest = "" if searched is None else f", from {searched_text}"
+            rest = "" if searched is None else ", from " + searched_text
             table.remarks.note(
                 "{place}: {plants} per {area}, as {origin} says{rest}.",
                 place=place,
@@ -149,25 +150,23 @@ def _in_column(table: Table, given: str, classes: Classes, options: SurveyOption
             raise _no_quadrat(place, options)
         else:
             divisor[rows] = searched[rows] / unit.plants
-            _tell_of_quadrats(table, name, unit, searched, searched_text, options)
+            _report_quadrats(table, name, unit, searched, searched_text, options)
     if searched is None and np.isfinite(frames_m2[np.isfinite(counts)]).all():
         searched = frames_m2
     with np.errstate(over="ignore"):
         density = counts / divisor
-    if (divisor > _LAND_M2).any() and 0 < np.nanmax([0, *density]) < _FEW_M2:
-        most = DENSITY.show(np.nanmax(density), options.unit_system, ".2g")
+    if (divisor > _LARGE_UNIT_M2).any() and 0 < np.nanmax([0, *density]) < _SUSPICIOUSLY_FEW_M2:
         table.remarks.warn(
-            "{place}: the greatest value is only {most}. If the values are in thousands, name "
+            "{place}: the greatest value is only {most:.2g}. If the values are in thousands, name "
             "the column like '1000 plants/ha'.",
             place=place,
-            most=most,
+            most=DENSITY.of(np.nanmax(density)),
         )
     if (density > MAX_DENSITY_M2).any():
         index = int(np.argmax(density > MAX_DENSITY_M2))
         raise InputError(
-            "{where}: {count:g} in column {name} makes more than "
-            "{limit:,.0f}. Check the cell, {--value} "
-            "and {--quadrat}.",
+            "{where}: {count:g} in column {name} makes more than {limit:,.0f}. Check the cell, "
+            "{--value} and {--quadrat}.",
             "value",
             where=table.where(index),
             count=counts[index],
@@ -189,15 +188,15 @@ def _units(
     found = []
     for text in sorted(stated):
         rows = filled & (texts == text)
-        where = f"{table.where(int(rows.argmax()))}: column {quoted(column)}"
+        where = table.where(int(rows.argmax())) + f": column {quoted(column)}"
         # A unit that is written once stands for the whole column.
         text = max(stated) if not text and len(stated) == 2 and not own.area_m2 else text
         unit = settled_unit(table, f"per {text}" if text in ("ha", "ac") else text, "value")
         is_clear = _is_per_quadrat(text) if text else own.area_m2 or len(stated) == 1
         if unit.area_m2 is None and not is_clear:
             raise InputError(
-                "{where} holds {text}, which is no unit of plants in an area. Write it "
-                "like plants/m2, plants/ft2 or per quadrat.",
+                "{where} holds {text}, which is no unit of plants in an area. Write it like "
+                "plants/m2, plants/ft2 or per quadrat.",
                 "value",
                 where=where,
                 text=quoted(text),
@@ -251,10 +250,10 @@ def _no_quadrat(place: str, options: SurveyOptions) -> InputError:
     )
 
 
-def _tell_of_quadrats(
+def _report_quadrats(
     table: Table, name: str, unit: NameUnit, searched: Floats, text: str, options: SurveyOptions
 ) -> None:
-    place = f"{table.source}, column {quoted(name)}"
+    place = column_place(table, name)
     table.remarks.note("{place}: plants counted in {text}.", place=place, text=text)
     if unit.plants != 1:
         table.remarks.warn(
@@ -264,8 +263,8 @@ def _tell_of_quadrats(
         )
     if vocabulary.mentions(name, frozenset(["density", "dichte"])) and (searched != 1).any():
         table.remarks.warn(
-            "{place} is read as plants per quadrat. If it is per "
-            "{unit} already, give {--quadrat} 1.",
+            "{place} is read as plants per quadrat. If it is per {unit} already, give {--quadrat} "
+            "1.",
             place=place,
             unit=SMALL_AREA.unit(options.unit_system),
         )
@@ -277,23 +276,23 @@ def _is_a_frame(unit: NameUnit) -> bool:
 
 
 def _quadrats(table: Table, needed: Bools, options: SurveyOptions) -> tuple[Floats | None, str]:
-    """The area searched in each row, and that in words."""
+    """The area searched in each row, and a description of it for messages."""
     columns = [name for name in table.names if is_quadrat_area(name)]
     columns = [name for name in columns if table.glance(name)]
-    size = SMALL_AREA.show(options.quadrat or 0, options.unit_system, ".4g")
+    size = SMALL_AREA.of(options.quadrat or 0)
     if options.quadrat:  # A bare area_m2 may be a patch's or the field's.
         columns = [name for name in columns if not vocabulary.key(name).startswith("area")]
     if len(columns) != 1:
         if options.quadrat is None:
             return None, ""
-        return np.full(len(table), options.quadrat), f"quadrats of {size}"
+        return np.full(len(table), options.quadrat), Message("quadrats of {size:.4g}", size=size)
     (name,) = columns
     areas = table.numbers(name, "quadrat") * (area_in_name(name) or 1)
     if options.quadrat:
         if not np.allclose(areas[np.isfinite(areas)], options.quadrat, rtol=1e-3):
             table.remarks.warn(
-                "{source}: column {name} gives the quadrats' areas, and differs "
-                "from the {size} of {--quadrat}. The column is used wherever it is filled.",
+                "{source}: column {name} gives the quadrats' areas, and differs from the "
+                "{size:.4g} of {--quadrat}. The column is used wherever it is filled.",
                 source=table.source,
                 name=quoted(name),
                 size=size,
@@ -301,8 +300,8 @@ def _quadrats(table: Table, needed: Bools, options: SurveyOptions) -> tuple[Floa
         areas[np.isnan(areas)] = options.quadrat
     if (bad := needed & ~((areas > 0) & (areas <= _MAX_QUADRAT_M2))).any():
         raise InputError(
-            "{where}: column {name} gives no usable area for "
-            "this count. Correct it, or give {--quadrat} for the blank cells.",
+            "{where}: column {name} gives no usable area for this count. Correct it, or give "
+            "{--quadrat} for the blank cells.",
             "quadrat",
             where=table.where(int(bad.argmax())),
             name=quoted(name),
@@ -315,8 +314,8 @@ def _without_blanks(table: Table, counts: Counts) -> Counts:
     kept = np.isfinite(counts.density_m2)
     if not kept.any():
         raise InputError(
-            "{source} has no counts of {species}: every cell is blank. "
-            "Write 0 where no weed was found.",
+            "{source} has no counts of {species}: every cell is blank. Write 0 where no weed was "
+            "found.",
             "value",
             source=table.source,
             species=quoted(counts.species),
@@ -371,13 +370,12 @@ def _by_species(
     known = sorted(labels.values())
     if not wanted:
         raise InputError(
-            "{source} has counts of {count} species in column {by}: "
-            "{known}. Choose with {--species}: one name, a,b or all to map each, a+b or "
-            "total to add them up.",
+            "{source} has counts of {count} species in column {column}: {known}. Choose with "
+            "{--species}: one name, a,b or all to map each, a+b or total to add them up.",
             "species",
             source=table.source,
             count=len(known),
-            by=quoted(by),
+            column=quoted(by),
             known=names(known),
         )
     if (nameless := (np.array(keys) == "") & (whole.density_m2 > 0)).any():
@@ -406,10 +404,10 @@ def _by_species(
         quadrats.setdefault((x, y, turns[x, y, key]), {})[key] = index
     rows = list(quadrats.values())
     chosen = [[find(name) or name for name in group] for group in groups]
-    return [_gathered(table, whole, rows, group, known, options) for group in chosen]
+    return [_summed(table, whole, rows, group, known, options) for group in chosen]
 
 
-def _gathered(
+def _summed(
     table: Table,
     whole: Counts,
     quadrats: list[dict[str, int]],
@@ -431,18 +429,23 @@ def _gathered(
             continue
         records_zeros = (whole.density_m2[own[own >= 0]] == 0).any()
         meaning = options.absent or ("missing" if records_zeros else None)
-        what = f"{table.source} has no row for {quoted(name)} at {counted(absent.sum(), 'point')}"
+        what = Message(
+            "{source} has no row for {name} at {points}",
+            source=table.source,
+            name=quoted(name),
+            points=counted(absent.sum(), "point"),
+        )
         if meaning is None:
             raise InputError(
-                "{what}. Give {--absent} zero if none grew there, or {--absent} missing if it was "
+                "{gap}. Give {--absent} zero if none grew there, or {--absent} missing if it was "
                 "not looked for.",
                 "absent",
-                what=what,
+                gap=what,
             )
         if options.absent:
-            table.remarks.note("{what}; taken as {meaning}.", what=what, meaning=meaning)
+            table.remarks.note("{gap}; taken as {meaning}.", gap=what, meaning=meaning)
         else:
-            table.remarks.warn("{what}; taken as missing, since it has zeros elsewhere.", what=what)
+            table.remarks.warn("{gap}; taken as missing, since it has zeros elsewhere.", gap=what)
         kept &= ~absent | (meaning == "zero")
     quadrat_m2 = None if whole.quadrat_m2 is None else whole.quadrat_m2[index[kept]]
     return Counts("total" if is_total else "+".join(group), index[kept], density[kept], quadrat_m2)

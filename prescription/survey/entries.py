@@ -15,6 +15,7 @@ from prescription.base.messages import Message, listing, quoted
 from prescription.files.tables import numerals
 from prescription.files.tables.numerals import Cell
 from prescription.files.tables.table import Table, as_text
+from prescription.survey.columns import column_place
 
 _NUMBER = r"(\d+(?:[.,]\d+)?)"
 # Each form, and the share of the sum of its numbers that it stands for.
@@ -82,10 +83,10 @@ def read_counts(table: Table, name: str, classes: Classes) -> Floats:
         if _label(text) in classes:
             return classes[_label(text)]
         if is_scale and text not in numerals.DASHES:
-            raise ValueError(Message("is not among {--classes}. Add it there."))
+            raise InputError("is not among {--classes}. Add it there.")
         value = math.nan if text in numerals.DASHES else read_entry(text)
         if value is None:
-            raise ValueError(_remedy(text))
+            raise InputError(_remedy(text))
         interpreted[text] = value
         return value
 
@@ -97,14 +98,16 @@ def read_counts(table: Table, name: str, classes: Classes) -> Floats:
     counts = table.numbers(name, "value", otherwise=interpret)
     if classes:
         shown = listing((f"{label} = {value:g}" for label, value in classes.items()), 12)
-        table.remarks.note("Each class counts as the middle of its bounds: {shown}.", shown=shown)
+        table.remarks.note(
+            "Each class counts as the middle of its bounds: {classes}.", classes=shown
+        )
     _report(table, name, interpreted, has_zeros=bool((counts == 0).any()))
     counts[np.isin(counts, _NO_DATA_CODES)] = np.nan
     if (counts < 0).any():
         index = int(np.argmax(counts < 0))
         raise InputError(
-            "{where}: {count:g} in column {name} is negative, which "
-            "no count can be. Correct it, or leave the cell blank.",
+            "{where}: {count:g} in column {name} is negative, which no count can be. Correct it, "
+            "or leave the cell blank.",
             "value",
             where=table.where(index),
             count=counts[index],
@@ -137,36 +140,30 @@ def _remedy(text: str) -> str:
         )
     return Message(
         "is not a count. Correct it, leave it blank, or say what such words stand for with "
-        "{--classes}, as in {--classes} none=0,low=1-5,high=6-40."
+        "{--classes}, as in {--classes none=0,low=1-5,high=6-40}."
     )
 
 
 def _report(table: Table, name: str, interpreted: dict[str, float], *, has_zeros: bool) -> None:
-    place = f"{table.source}, column {quoted(name)}"
+    place = column_place(table, name)
     if dashes := [text for text in interpreted if text in numerals.DASHES]:
         if not has_zeros:
             raise InputError(
-                "{place} has dashes and no zeros, so {dashe} may mean no weeds or "
-                "not counted. Say which with {--classes}=-=0 or {--classes}=-=missing.",
+                "{place} has dashes and no zeros, so {dash} may mean no weeds or not counted. Say "
+                "which with {--classes}=-=0 or {--classes}=-=missing.",
                 "classes",
                 place=place,
-                dashe=quoted(dashes[0]),
+                dash=quoted(dashes[0]),
             )
         table.remarks.warn(
             "{place}: read a dash as not counted. For zero, add {--classes}=-=0.", place=place
         )
     if read := [f"{quoted(t)} as {v:g}" for t, v in sorted(interpreted.items()) if t not in dashes]:
+        is_open = any(_FORMS[0][0].fullmatch(text.lower()) for text in interpreted)
+        caution = "An open count is taken at its lower bound, which understates a patch; "
         table.remarks.warn(
-            Message(
-                "{place}: read {read}. An open count is taken at its lower bound, which "
-                "understates a patch; {--classes} sets other values.",
-                place=place,
-                read=listing(read),
-            )
-            if any(_FORMS[0][0].fullmatch(text.lower()) for text in interpreted)
-            else Message(
-                "{place}: read {read}. {--classes} sets other values.",
-                place=place,
-                read=listing(read),
-            )
+            "{place}: read {entries}. {caution}{--classes} sets other values.",
+            place=place,
+            entries=listing(read),
+            caution=caution if is_open else "",
         )

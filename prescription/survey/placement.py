@@ -1,4 +1,4 @@
-"""Putting samples in their field, whose own file is trusted more than theirs."""
+"""Place samples in their field. Where the two files disagree, the boundary's is trusted."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ from prescription.base.errors import InputError
 from prescription.base.field import M2_PER_HA, Field
 from prescription.base.frame import WGS84
 from prescription.base.messages import quoted
-from prescription.base.units import AREA, LENGTH, UnitSystem
+from prescription.base.units import AREA, LENGTH
 from prescription.files.fields.boundary import Boundary, read_boundary
 from prescription.files.fields.hull import are_strays, field_round
 from prescription.files.fields.reading import field_of
@@ -32,7 +32,7 @@ _POOR_FIX_M = 20.0
 _NOTABLY_UNSAMPLED = 0.25
 
 
-def site_samples(
+def place_samples(
     path: Path, found: Positions, is_counted: Bools, options: FieldOptions, hints: FileHints
 ) -> tuple[Field, Floats, Bools]:
     """The field, each row's position in it, and the counted rows that are near enough to use."""
@@ -43,7 +43,7 @@ def site_samples(
         boundary = read_boundary(options.boundary, options, hints, remarks, lon_lat)
         placement = _fit_to_field(found, placement, boundary)
         xy_m = placement.local(found.xy, boundary.field.frame)
-        kept = _near_field(found, xy_m, is_counted, boundary.field, hints.units)
+        kept = _near_field(found, xy_m, is_counted, boundary.field)
         field = with_keep_out(boundary, options, hints, remarks)
     elif placement:
         hull = field_round(path, found.xy[is_counted], placement, hints, remarks)
@@ -51,8 +51,8 @@ def site_samples(
         kept[is_counted] = ~are_strays(xy_m[is_counted])
         if (strays := is_counted & ~kept).any():
             remarks.warn(
-                "{source}: skipped {which} far from all the others. If they "
-                "belong to the field, give its {--boundary}.",
+                "{source}: skipped {which} far from all the others. If they belong to the field, "
+                "give its {--boundary}.",
                 source=table.source,
                 which=table.which(strays),
             )
@@ -60,12 +60,12 @@ def site_samples(
     else:
         raise placing.unplaced(table.source, found.xy)
     remarks.note(found.summary(placement))
-    _check_precision(found, placement, hints.units)
-    _check_accuracy(table, kept, hints.units)
+    _check_precision(found, placement)
+    _check_accuracy(table, kept)
     return field, xy_m, kept
 
 
-def _check_precision(found: Positions, placement: Placement, units: UnitSystem) -> None:
+def _check_precision(found: Positions, placement: Placement) -> None:
     """Warn of coordinates that an export has rounded. A planned grid in metres is round anyway."""
     step_m = 0.0
     if placing.is_geographic(placement.crs):
@@ -79,28 +79,26 @@ def _check_precision(found: Positions, placement: Placement, units: UnitSystem) 
             step_m = max(step_m, 10.0 ** (int(texts[0].partition("e+")[2]) - digits))
     if step_m > _COARSE_STEP_M:
         found.table.remarks.warn(
-            "{source}: the coordinates are rounded to about "
-            "{step:,.0f}, which blurs the map. Export them again with "
-            "more digits if you can.",
+            "{source}: the coordinates are rounded to about {step:,.0f}, which blurs the map. "
+            "Export them again with more digits if you can.",
             source=found.table.source,
             step=LENGTH.of(step_m),
         )
 
 
-def _check_accuracy(table: Table, kept: Bools, units: UnitSystem) -> None:
+def _check_accuracy(table: Table, kept: Bools) -> None:
     """Warn of fixes that the receiver itself calls poor, as a phone's is without satellites."""
     for name in table.names:
         if mentions(name, ACCURACY) and not mentions(name, NOT_METRES_ACROSS):
             errors_m = np.array([read_number(text) or 0 for text in table.texts(name)])
             if (poor := kept & (errors_m > _POOR_FIX_M)).any():
                 table.remarks.warn(
-                    "{source}: by column {name}, {which} may be up to "
-                    "{errors:,.0f} from the true place. "
-                    "They are used; delete or correct them if you can.",
+                    "{source}: by column {name}, {which} may be up to {error:,.0f} from the true "
+                    "place. They are used; delete or correct them if you can.",
                     source=table.source,
                     name=quoted(name),
                     which=table.which(poor),
-                    errors=LENGTH.of(errors_m[poor].max()),
+                    error=LENGTH.of(errors_m[poor].max()),
                 )
 
 
@@ -110,7 +108,7 @@ def _inside(field: Field, xy_m: Floats) -> Bools:
 
 
 def _fit_to_field(found: Positions, given: Placement | None, boundary: Boundary) -> Placement:
-    """The reading of the positions that puts them in the field."""
+    """Find the coordinate system and axis order that put the positions in the field."""
     source, remarks, field = found.table.source, found.table.remarks, boundary.field
 
     def share(placement: Placement) -> float:
@@ -127,8 +125,8 @@ def _fit_to_field(found: Positions, given: Placement | None, boundary: Boundary)
         if share(other) >= 0.5:
             remarks.warn(
                 "The samples in {source} miss the boundary because {mistake}; corrected that. "
-                "Check that the field is at longitude {lon_deg:g}, latitude "
-                "{lat_deg:g}: if not, the boundary is the file at fault.",
+                "Check that the field is at longitude {lon_deg:g}, latitude {lat_deg:g}: if not, "
+                "the boundary is the file at fault.",
                 source=source,
                 mistake=mistake,
                 lon_deg=field.frame.lon_deg,
@@ -136,17 +134,16 @@ def _fit_to_field(found: Positions, given: Placement | None, boundary: Boundary)
             )
             return other
     raise InputError(
-        "None of the {count:,} samples in {source} is inside the boundary of field "
-        "{name}. As {describe}, the samples span "
-        "{extent} and the boundary spans "
-        "{extent2}. Check {--boundary}, {--field}, {--crs} and {--origin}.",
+        "None of the {count:,} samples in {source} is inside the boundary of field {name}. As "
+        "{crs}, the samples span {samples_extent} and the boundary spans {boundary_extent}. Check "
+        "{--boundary}, {--field}, {--crs} and {--origin}.",
         "boundary",
         count=len(found.xy),
         source=source,
         name=quoted(field.name),
-        describe=placing.describe(given.crs),
-        extent=placing.extent(given.moved(found.xy, given.crs)),
-        extent2=_extent(field, given.crs),
+        crs=placing.describe(given.crs),
+        samples_extent=placing.extent(given.moved(found.xy, given.crs)),
+        boundary_extent=_extent(field, given.crs),
     )
 
 
@@ -155,26 +152,24 @@ def _extent(field: Field, crs: str) -> str:
     return placing.extent(Placement(field.frame.crs).moved(corners, crs))
 
 
-def _near_field(
-    found: Positions, xy_m: Floats, is_counted: Bools, field: Field, units: UnitSystem
-) -> Bools:
+def _near_field(found: Positions, xy_m: Floats, is_counted: Bools, field: Field) -> Bools:
     """The counted rows that lie in the field or just outside it."""
-    table, reach = found.table, LENGTH.show(NEAR_BOUNDARY_M, units, ".0f")
+    table, reach = found.table, LENGTH.of(NEAR_BOUNDARY_M)
     inside = _inside(field, xy_m)
     near = inside.copy()
     if not inside.all():
         near |= shapely.intersects_xy(field.boundary.buffer(NEAR_BOUNDARY_M), *xy_m.T)
     if (close := is_counted & near & ~inside).any():
         table.remarks.note(
-            "{source}: kept {which} up to {reach} outside the "
-            "boundary, as they still inform the map.",
+            "{source}: kept {which} up to {reach:.0f} outside the boundary, as they still inform "
+            "the map.",
             source=table.source,
             which=table.which(close),
             reach=reach,
         )
     if (far := is_counted & ~near).any():
         table.remarks.warn(
-            "{source}: skipped {which} more than {reach} outside the boundary.",
+            "{source}: skipped {which} more than {reach:.0f} outside the boundary.",
             source=table.source,
             which=table.which(far),
             reach=reach,
@@ -190,24 +185,21 @@ def _near_field(
                 "little more than the survey's mean. Check {--boundary} and {--field}.",
                 unseen=unseen,
             )
-        _check_parts(field, xy_m[kept], reach_m, table, units)
+        _check_parts(field, xy_m[kept], reach_m, table)
     return kept
 
 
-def _check_parts(
-    field: Field, xy_m: Floats, reach_m: float, table: Table, units: UnitSystem
-) -> None:
+def _check_parts(field: Field, xy_m: Floats, reach_m: float, table: Table) -> None:
     """Warn of a part of the field that was not scouted: it may be another field."""
     parts = shapely.get_parts(field.boundary)
     if (
         len(parts) > 1
         and (bare := ~shapely.dwithin(parts, shapely.multipoints(xy_m), reach_m)).any()
     ):
-        area = AREA.show(shapely.area(parts[bare]).sum() / M2_PER_HA, units, ",.2f")
         table.remarks.warn(
-            "No count was made on or near {bare:,} of the field's {count:,} parts "
-            "({area}). The map covers that ground too. Check {--boundary} and {--field}.",
-            bare=int(bare.sum()),
+            "No count was made on or near {unsampled:,} of the field's {count:,} parts "
+            "({area:,.2f}). The map covers that ground too. Check {--boundary} and {--field}.",
+            unsampled=int(bare.sum()),
             count=len(parts),
-            area=area,
+            area=AREA.of(shapely.area(parts[bare]).sum() / M2_PER_HA),
         )

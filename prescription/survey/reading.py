@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
 from prescription.base.arrays import Bools, Floats
-from prescription.base.errors import InputError
+from prescription.base.errors import InputError, errors_in
 from prescription.base.field import Field
-from prescription.base.messages import Message, counted, names, quoted
+from prescription.base.messages import Message, as_notes, as_warnings, counted, names, quoted
 from prescription.files.fields.reading import FieldReading, read_field
 from prescription.files.layers import choose_layer, read_layers
 from prescription.files.options import FieldOptions, FileHints
@@ -19,7 +19,7 @@ from prescription.files.tables.layer import Layer
 from prescription.survey.columns import NoValuesError
 from prescription.survey.counts import Counts, read_species
 from prescription.survey.options import SurveyOptions
-from prescription.survey.placement import site_samples
+from prescription.survey.placement import place_samples
 from prescription.survey.samples import Survey
 from prescription.survey.visits import one_visit
 from prescription.survey.waypoints import join_sheet
@@ -35,8 +35,8 @@ __all__ = [
 
 MIN_PLACES = 6
 """Fewer places than this say nothing useful even about a field's mean."""
-_STANDS_OUT = 10
-"""A count this many times the next greatest, and over `_MANY_M2`, may be a slip of the hand."""
+_OUTLIER_FACTOR = 10
+"""A count this many times the next greatest, and over `_MANY_M2`, may be a typing error."""
 _MANY_M2 = 200
 
 
@@ -68,37 +68,17 @@ def read_survey(
 ) -> SurveyReading:
     """Read weed counts and their field. Without a boundary, the samples' outline is the field.
 
-    A `Job` as `options` serves as `field_options` too.
+    If `options` is a `FieldOptions` as well, it is the default for `field_options`.
     """
     options = options or SurveyOptions()
     if field_options is None:
         field_options = options if isinstance(options, FieldOptions) else FieldOptions()
-    try:
-        found, rows = read_positions(Path(path), options)
-        species = read_species(found, options)
-    except NoPointsError as error:
-        raise InputError(
-            "{error} If its areas are weeds, add {--detections} patches.", error=error
-        ) from error
-    except NoValuesError as error:
-        hint = Message("If each row is one detected weed, add {--detections} plants.")
-        raise InputError("{error} {hint}", error.setting, error=error, hint=hint) from error
-    table, remarks = found.table, found.table.remarks
-    is_counted = np.zeros(len(table), bool)
-    for counts in species:
-        is_counted[counts.index] = True
-        _check_places(found.xy[counts.index], table.source, counts.species, "")
-    hints = FileHints.of(options, field_options)
-    field, xy_m, kept = site_samples(Path(path), found, is_counted, field_options, hints)
-    surveys = tuple(_survey(found, counts, xy_m, kept) for counts in species)
-    used = int(kept.sum())
-    remarks.note(
-        "{source}: used {counted}, skipped {rows:,}.",
-        source=table.source,
-        counted=counted(used, table.row_noun),
-        rows=rows - used,
+    units = field_options.unit_system if options.unit_system == "metric" else options.unit_system
+    with errors_in(units):
+        reading = _read(Path(path), options, field_options)
+    return replace(
+        reading, notes=as_notes(reading.notes, units), warnings=as_warnings(reading.warnings, units)
     )
-    return SurveyReading(field, surveys, (*remarks.notes,), (*remarks.warnings,), used, rows - used)
 
 
 def read_positions(path: Path, options: SurveyOptions) -> tuple[Positions, int]:
@@ -117,8 +97,8 @@ def read_positions(path: Path, options: SurveyOptions) -> tuple[Positions, int]:
     found = locate(layer, options)
     if sheet is None and (others := [it for it in layers if it is not layer and has_positions(it)]):
         layer.table.remarks.warn(
-            "{file}: used {name}, and not the points in "
-            "{others}. {--sheet} chooses another, or all.",
+            "{file}: used {name}, and not the points in {others}. {--sheet} chooses another, or "
+            "all.",
             file=layer.file,
             name=quoted(layer.name),
             others=names(it.name for it in others),
@@ -129,6 +109,38 @@ def read_positions(path: Path, options: SurveyOptions) -> tuple[Positions, int]:
     return one_visit(found, options), rows
 
 
+def _read(path: Path, options: SurveyOptions, field_options: FieldOptions) -> SurveyReading:
+    try:
+        found, rows = read_positions(path, options)
+        species = read_species(found, options)
+    except NoPointsError as error:
+        raise InputError(
+            "{error} If its areas are weeds, add {--detections patches}.", error=error
+        ) from error
+    except NoValuesError as error:
+        raise InputError(
+            "{error} If each row is one detected weed, add {--detections plants}.",
+            error.setting,
+            error=error,
+        ) from error
+    table, remarks = found.table, found.table.remarks
+    is_counted = np.zeros(len(table), bool)
+    for counts in species:
+        is_counted[counts.index] = True
+        _check_places(found.xy[counts.index], table.source, counts.species, "")
+    hints = FileHints.of(options, field_options)
+    field, xy_m, kept = place_samples(path, found, is_counted, field_options, hints)
+    surveys = tuple(_survey(found, counts, xy_m, kept) for counts in species)
+    used = int(kept.sum())
+    remarks.note(
+        "{source}: used {used}, skipped {skipped:,}.",
+        source=table.source,
+        used=counted(used, table.row_noun),
+        skipped=rows - used,
+    )
+    return SurveyReading(field, surveys, (*remarks.notes,), (*remarks.warnings,), used, rows - used)
+
+
 def _check_places(xy: Floats, source: str, species: str, where: str) -> None:
     places = len(np.unique(xy[:, 0] + 1j * xy[:, 1]))
     if places >= MIN_PLACES:
@@ -136,18 +148,17 @@ def _check_places(xy: Floats, source: str, species: str, where: str) -> None:
     if len(xy) >= 2 * places:
         spot = "one position" if places == 1 else f"only {places} positions"
         raise InputError(
-            "{source}: all {count:,} samples{where} are at {spot}. The GPS may have frozen, or "
-            "the coordinates were rounded when the file was saved: degrees need six decimals.",
+            "{source}: all {count:,} samples{where} are at {positions}. The GPS may have frozen, "
+            "or the coordinates were rounded when the file was saved: degrees need six decimals.",
             "survey",
             source=source,
             count=len(xy),
             where=where,
-            spot=spot,
+            positions=spot,
         )
     raise InputError(
-        "{source} has too few samples: {species} was counted at "
-        "{places}{where}. At least {min_places} are needed, and about 100 to "
-        "map patches.",
+        "{source} has too few samples: {species} was counted at {places}{where}. At least "
+        "{min_places} are needed, and about 100 to map patches.",
         "survey",
         source=source,
         species=quoted(species),
@@ -165,25 +176,20 @@ def _survey(found: Positions, counts: Counts, xy_m: Floats, kept: Bools) -> Surv
     index, density_m2 = counts.index[order], counts.density_m2[order]
     _check_places(xy_m[index], table.source, counts.species, " in the field")
     if density_m2.min() > 0:
-        hint = (
-            ""
-            if np.ptp(density_m2)
-            else Message(" If a drone found them, add {--detections} plants.")
-        )
+        hint = Message(" If a drone found them, add {--detections plants}.")
         table.remarks.warn(
-            "No count of {species} is zero. If only places with weeds were "
-            "recorded, the map will overstate them: add the clean places as zeros.{hint}",
+            "No count of {species} is zero. If only places with weeds were recorded, the map will "
+            "overstate them: add the clean places as zeros.{hint}",
             species=quoted(counts.species),
-            hint=hint,
+            hint="" if np.ptp(density_m2) else hint,
         )
-    if density_m2.max() > max(_STANDS_OUT * np.partition(density_m2, -2)[-2], _MANY_M2):
+    if density_m2.max() > max(_OUTLIER_FACTOR * np.partition(density_m2, -2)[-2], _MANY_M2):
         table.remarks.warn(
-            "{where}: the count of "
-            "{species} is over {stands_out} times any other. It is used; check "
+            "{where}: the count of {species} is over {factor} times any other. It is used; check "
             "that it is no typing error.",
             where=table.where(int(index[density_m2.argmax()])),
             species=quoted(counts.species),
-            stands_out=_STANDS_OUT,
+            factor=_OUTLIER_FACTOR,
         )
     quadrat_m2 = None if quadrat_m2 is None else quadrat_m2[order]
     return Survey(counts.species, xy_m[index], density_m2, quadrat_m2, table.rows[index])

@@ -76,7 +76,7 @@ def read_date(text: str, order: str = "dmy") -> date | None:
 
 
 def one_visit(found: Positions, options: SurveyOptions) -> Positions:
-    """The rows of the visit to map. Weeds change in weeks, so visits are never mixed unasked."""
+    """The rows of the visit to map. Weeds change in weeks, so visits are pooled only on request."""
     table, wanted = found.table, (options.date or "").strip()
     name = _date_column(table)
     if name is None or wanted.lower() == "all":
@@ -95,10 +95,10 @@ def one_visit(found: Positions, options: SurveyOptions) -> Positions:
         chosen = _by_any_reading(found, name, readings, wanted)
     if not chosen.all():
         table.remarks.note(
-            "{source}: {--date} {wanted} keeps {counted} of {count:,}.",
+            "{source}: {--date} {wanted} keeps {kept} of {count:,}.",
             source=table.source,
             wanted=wanted,
-            counted=counted(chosen.sum(), table.row_noun),
+            kept=counted(chosen.sum(), table.row_noun),
             count=len(table),
         )
         if (undated := np.array([not text for text in texts])).any():
@@ -137,22 +137,22 @@ def _by_any_reading(found: Positions, name: str, readings: list[Days], wanted: s
     table, texts = found.table, found.table.texts(name)
     outcomes = [_by_day(found, days, wanted) for days in readings]
     for days, chosen in zip(readings, outcomes, strict=True):
-        # Days in a row, each with points of its own, are no accident of the reading.
+        # Consecutive days with different points are one visit, so this order must be right.
         if not wanted and chosen.all():
             if len(seen := sorted(set(filter(None, days)))) > 1:
                 table.remarks.warn(
-                    "{source}: counts from {seen} to {seen2} are taken as one visit, "
-                    "since no day repeats another's points. {--date} chooses among them.",
+                    "{source}: counts from {first} to {last} are taken as one visit, since no day "
+                    "repeats another's points. {--date} chooses among them.",
                     source=table.source,
-                    seen=seen[0],
-                    seen2=seen[-1],
+                    first=seen[0],
+                    last=seen[-1],
                 )
             return chosen
     if not np.array_equal(outcomes[0], outcomes[-1]):
         example = next(text for text, a, b in zip(texts, *readings, strict=True) if a != b)
         raise InputError(
-            "{source}: {example} in column {name} may start with the day "
-            "or the month. Say which with {--date-order} dmy or mdy.",
+            "{source}: {example} in column {name} may start with the day or the month. Say which "
+            "with {--date-order} dmy or mdy.",
             "date_order",
             source=table.source,
             example=quoted(example),
@@ -179,8 +179,8 @@ def _by_day(found: Positions, days: Days, wanted: str) -> Bools:
             ends = [date.fromisoformat(end.strip()) for end in wanted.split("..")]
         except ValueError:
             raise InputError(
-                "{--date}: {wanted} does not fit. Write 2026-05-28, "
-                "2026-05-28..2026-05-30, latest or all.",
+                "{--date}: {wanted} does not fit. Write 2026-05-28, 2026-05-28..2026-05-30, latest "
+                "or all.",
                 "date",
                 wanted=quoted(wanted),
             ) from None
@@ -220,8 +220,8 @@ def _which_visit(table: Table, name: str, labels: list[str], wanted: str) -> Inp
     visits = listing(f"{quoted(label)} ({counted(n, table.row_noun)})" for label, n in sizes)
     problem = f"has no counts from {quoted(wanted)}" if wanted else "holds more than one visit"
     return InputError(
-        "{source} {problem}. Column {name} has {visits}. Choose with {--date}: one "
-        "of these, FROM..TO, latest, or all to pool them.",
+        "{source} {problem}. Column {name} has {visits}. Choose with {--date}: one of these, "
+        "FROM..TO, latest, or all to pool them.",
         "date",
         source=table.source,
         problem=problem,

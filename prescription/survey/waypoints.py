@@ -36,8 +36,8 @@ def join_sheet(waypoints: Positions, path: Path, options: SurveyOptions) -> tupl
         first = index.setdefault(key, at)
         if key in needed and (waypoints.xy[first] != waypoints.xy[at]).any():
             raise InputError(
-                "{where}: waypoint {key} occurs twice, in different "
-                "places, so its count cannot be placed. Rename or remove one.",
+                "{where}: waypoint {key} occurs twice, in different places, so its count cannot be "
+                "placed. Rename or remove one.",
                 "join",
                 where=waypoints.table.where(at),
                 key=quoted(key),
@@ -45,11 +45,11 @@ def join_sheet(waypoints: Positions, path: Path, options: SurveyOptions) -> tupl
     index.pop("", None)
     matched = np.array([key in index for key in wanted])
     remarks.note(
-        "Joined {source} to {source2} where {on} matches {by}.",
+        "Joined {source} to {waypoint_file} where {sheet_column} matches {waypoint_column}.",
         source=sheet.source,
-        source2=waypoints.table.source,
-        on=quoted(on),
-        by=quoted(by),
+        waypoint_file=waypoints.table.source,
+        sheet_column=quoted(on),
+        waypoint_column=quoted(by),
     )
     if not matched.all():
         remarks.warn(
@@ -99,19 +99,19 @@ def _matching_columns(sheet: Table, waypoints: Table, on: str | None) -> tuple[s
     best = [pair for pair, count in shared.items() if count and count == max(shared.values())]
     if not best:
         raise InputError(
-            "No column of {source} ({names}) holds the names or numbers of the "
-            "waypoints in {source2}. Name it with {--join-on}.",
+            "No column of {source} ({columns}) holds the names or numbers of the waypoints in "
+            "{waypoint_file}. Name it with {--join-on}.",
             "join_on",
             source=sheet.source,
-            names=names(sheet.names),
-            source2=waypoints.source,
+            columns=names(sheet.names),
+            waypoint_file=waypoints.source,
         )
     if len({tuple(_keys(sheet, name, True)) for name, _, _ in best}) > 1:
         raise InputError(
-            "{source}: the columns {value} could each "
-            "hold the waypoint numbers. Choose with {--join-on}.",
+            "{source}: the columns {columns} could each hold the waypoint numbers. Choose with "
+            "{--join-on}.",
             "join_on",
             source=sheet.source,
-            value=names({name: 0 for name, _, _ in best}),
+            columns=names({name: 0 for name, _, _ in best}),
         )
     return best[0]

@@ -22,7 +22,10 @@ _PLAIN = str.maketrans(
     | {letter.upper(): plain.title() for letter, plain in _SPELT.items() if letter != "ß"}
 )
 
+SHAPEFILE_COMPANIONS = (".dbf", ".shx", ".prj", ".cpg")
+SHAPEFILE_PARTS = (".shp", *SHAPEFILE_COMPANIONS)
 LONGEST_STEM = 24
+_NOT_IN_XML = re.compile("[\x00-\x1f\x7f\ud800-\udfff\ufffe\uffff]")
 
 
 def folder_name(name: str) -> str:
@@ -42,11 +45,6 @@ def file_stem(name: str, longest: int = LONGEST_STEM) -> str:
         return stem
     mark = hashlib.sha256(name.encode(errors="replace")).hexdigest()[:_MARK_LENGTH]
     return f"{(stem or 'map')[: longest - _MARK_LENGTH - 1].rstrip('_')}_{mark}"
-
-
-__all__ = ["LONGEST_STEM", "file_stem", "xml_text"]
-
-_NOT_IN_XML = re.compile("[\x00-\x1f\x7f\ud800-\udfff\ufffe\uffff]")
 
 
 def xml_text(text: str) -> str:

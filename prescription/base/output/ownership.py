@@ -13,16 +13,14 @@ from fnmatch import fnmatchcase
 from pathlib import Path
 
 from prescription.base.errors import InputError
+from prescription.base.output.names import SHAPEFILE_PARTS
 from prescription.base.output.swap import sha256_of
-from prescription.files.archive import SHAPEFILE_COMPANIONS
 
 DBASE_START = bytes([3, 101, 2, 3])
 """dBASE III and a fixed date, 2001-02-03, which keeps the bytes the same and marks our files."""
 
 _END_BYTES = 1 << 18
-
 _EDITED_AFTER_S = 60
-
 _JSON = rb'\A\{\s*"version": ?1,\s*'
 
 _BANDS = (
@@ -86,92 +84,9 @@ _NO_YOUNGER_THAN = {
 }
 
 
-def bears_our_mark(path: Path) -> bool:
-    """Whether a file's content, or that of the file that it belongs to, shows it to be ours."""
-    try:
-        return _is_marked(path)
-    except (OSError, zipfile.BadZipFile, RuntimeError):
-        return False
-
-
-def _is_marked(path: Path) -> bool:
-    name, suffix = path.name.lower(), path.suffix.lower()
-    if other := _NO_YOUNGER_THAN.get(name):
-        if path.stat().st_mtime > _beside(path, other).stat().st_mtime + _EDITED_AFTER_S:
-            return False
-        if name in _WRITTEN_WITH:
-            return _is_marked(_beside(path, other))
-    if suffix in (".shp", ".shx", ".prj", ".cpg"):
-        return _is_marked(_beside(path, f"{path.stem}.dbf"))
-    if re.fullmatch(r"(grd|tlg)\d{5}\.(bin|xml)", name):
-        main = _beside(path, "TASKDATA.XML")
-        return _is_marked(main) and f'"{path.stem.upper()}"'.encode() in main.read_bytes()
-    if suffix == ".zip":
-        with zipfile.ZipFile(path) as archive:
-            entries = archive.infolist()
-            return all(entry.date_time[0] == 1980 for entry in entries) and any(
-                _holds_mark(Path(entry.filename).name, archive.open(entry).read(_END_BYTES))
-                for entry in entries
-            )
-    with path.open("rb") as file:
-        start = file.read(_END_BYTES)
-        file.seek(max(len(start), path.stat().st_size - _END_BYTES))
-        return _holds_mark(name, start + file.read())
-
-
-def _holds_mark(name: str, content: bytes) -> bool:
-    marks = (mark for pattern, mark in _MARKS.items() if fnmatchcase(name.lower(), pattern))
-    return (mark := next(marks, None)) is not None and re.search(mark, content) is not None
-
-
-def _beside(path: Path, name: str) -> Path:
-    """Sticks ignore letter case, and some terminals change it."""
-    if (exact := path.with_name(name)).exists():
-        return exact
-    return next(
-        (file for file in path.parent.iterdir() if file.name.lower() == name.lower()), exact
-    )
-
-
 MANIFEST = ".weedrx-files.json"
-
 _MANIFEST_VERSION = 1
-
-_SHAPEFILE_PARTS = (".shp", *SHAPEFILE_COMPANIONS)
-
 _inputs: ContextVar[frozenset[Path]] = ContextVar("inputs", default=frozenset())
-
-
-@contextmanager
-def sparing(inputs: Iterable[Path]) -> Iterator[None]:
-    """Within the block, no output replaces these files, or anything in these folders."""
-    spared = set(_inputs.get())
-    for path in inputs:
-        # A covariate may be given as FILE:COLUMN.
-        for name in {str(path), str(path).rpartition(":")[0] or str(path)}:
-            spared.add(real := Path(os.path.realpath(name)))
-            if real.suffix.lower() in _SHAPEFILE_PARTS:
-                spared.update(real.with_suffix(part) for part in _SHAPEFILE_PARTS)
-    token = _inputs.set(frozenset(spared))
-    try:
-        yield
-    finally:
-        _inputs.reset(token)
-
-
-def spared_inputs() -> frozenset[Path]:
-    """What `sparing` was told, for work that goes on in another process."""
-    return _inputs.get()
-
-
-def is_input(path: Path) -> bool:
-    """Whether the run reads this file, as `sparing` was told."""
-    real, inputs = Path(os.path.realpath(path)), _inputs.get()
-    if not inputs.isdisjoint((real, *real.parents)):
-        return True
-    # Sticks, Windows and macOS ignore letter case.
-    namesakes = (item for item in inputs if item.name.lower() == real.name.lower())
-    return real.exists() and any(item.exists() and item.samefile(real) for item in namesakes)
 
 
 class Ownership:
@@ -186,23 +101,23 @@ class Ownership:
         """Refuse unless a new file may take this place."""
         for folder in path.relative_to(self.root).parents[:-1]:
             if os.path.lexists(place := self.root / folder) and not place.is_dir():
-                raise _refusal(f"{place} is a file, where weedrx needs a folder")
+                raise _refusal(place, " is a file, where weedrx needs a folder")
         if not os.path.lexists(path):
             return
         if is_input(path):
             raise InputError(
-                "{path} is one of the files to be read, and is never replaced. Name another "
-                "place for the output.",
+                "{path} is one of the files to be read, and is never replaced. Name another place "
+                "for the output.",
                 "out",
                 path=path,
             )
         if path.is_dir():
-            raise _refusal(f"{path} is a folder, where weedrx needs to write a file")
+            raise _refusal(path, "is a folder, where weedrx needs to write a file")
         if self.is_ours(path):
             return
         if self._hashes(path):
-            raise _refusal(f"{path} has changed since weedrx wrote it, so it is never replaced")
-        raise _refusal(f"{path} is not known to be weedrx's own, so it is never replaced")
+            raise _refusal(path, "has changed since weedrx wrote it, so it is never replaced")
+        raise _refusal(path, "is not known to be weedrx's own, so it is never replaced")
 
     def is_ours(self, path: Path) -> bool:
         """Whether weedrx wrote a file, as a manifest shows or, if none lists it, its content."""
@@ -251,11 +166,90 @@ class Ownership:
         return self._manifests[folder]
 
 
+def bears_our_mark(path: Path) -> bool:
+    """Whether a file's content, or that of the file that it belongs to, shows it to be ours."""
+    try:
+        return _is_marked(path)
+    except (OSError, zipfile.BadZipFile, RuntimeError):
+        return False
+
+
+@contextmanager
+def sparing(inputs: Iterable[Path]) -> Iterator[None]:
+    """Within the block, no output replaces these files, or anything in these folders."""
+    spared = set(_inputs.get())
+    for path in inputs:
+        # A covariate may be given as FILE:COLUMN.
+        for name in {str(path), str(path).rpartition(":")[0] or str(path)}:
+            spared.add(real := Path(os.path.realpath(name)))
+            if real.suffix.lower() in SHAPEFILE_PARTS:
+                spared.update(real.with_suffix(part) for part in SHAPEFILE_PARTS)
+    token = _inputs.set(frozenset(spared))
+    try:
+        yield
+    finally:
+        _inputs.reset(token)
+
+
+def spared_inputs() -> frozenset[Path]:
+    """What `sparing` was told, for work that goes on in another process."""
+    return _inputs.get()
+
+
+def is_input(path: Path) -> bool:
+    """Whether the run reads this file, as `sparing` was told."""
+    real, inputs = Path(os.path.realpath(path)), _inputs.get()
+    if not inputs.isdisjoint((real, *real.parents)):
+        return True
+    # Sticks, Windows and macOS ignore letter case.
+    namesakes = (item for item in inputs if item.name.lower() == real.name.lower())
+    return real.exists() and any(item.exists() and item.samefile(real) for item in namesakes)
+
+
 def files_under(place: Path) -> list[Path]:
     """A file itself, or the files in and under a folder. Links to folders are not followed."""
     if place.is_symlink() or place.is_file():
         return [place]
     return sorted(Path(parent, name) for parent, _, names in os.walk(place) for name in names)
+
+
+def _is_marked(path: Path) -> bool:
+    name, suffix = path.name.lower(), path.suffix.lower()
+    if other := _NO_YOUNGER_THAN.get(name):
+        if path.stat().st_mtime > _beside(path, other).stat().st_mtime + _EDITED_AFTER_S:
+            return False
+        if name in _WRITTEN_WITH:
+            return _is_marked(_beside(path, other))
+    if suffix in (".shp", ".shx", ".prj", ".cpg"):
+        return _is_marked(_beside(path, f"{path.stem}.dbf"))
+    if re.fullmatch(r"(grd|tlg)\d{5}\.(bin|xml)", name):
+        main = _beside(path, "TASKDATA.XML")
+        return _is_marked(main) and f'"{path.stem.upper()}"'.encode() in main.read_bytes()
+    if suffix == ".zip":
+        with zipfile.ZipFile(path) as archive:
+            entries = archive.infolist()
+            return all(entry.date_time[0] == 1980 for entry in entries) and any(
+                _holds_mark(Path(entry.filename).name, archive.open(entry).read(_END_BYTES))
+                for entry in entries
+            )
+    with path.open("rb") as file:
+        start = file.read(_END_BYTES)
+        file.seek(max(len(start), path.stat().st_size - _END_BYTES))
+        return _holds_mark(name, start + file.read())
+
+
+def _holds_mark(name: str, content: bytes) -> bool:
+    marks = (mark for pattern, mark in _MARKS.items() if fnmatchcase(name.lower(), pattern))
+    return (mark := next(marks, None)) is not None and re.search(mark, content) is not None
+
+
+def _beside(path: Path, name: str) -> Path:
+    """Sticks ignore letter case, and some terminals change it."""
+    if (exact := path.with_name(name)).exists():
+        return exact
+    return next(
+        (file for file in path.parent.iterdir() if file.name.lower() == name.lower()), exact
+    )
 
 
 def _read_manifest(path: Path) -> dict[str, str]:
@@ -267,10 +261,18 @@ def _read_manifest(path: Path) -> dict[str, str]:
             return {name: str(sha256) for name, sha256 in content["files"].items()}
     except (ValueError, LookupError, TypeError, AttributeError, RecursionError):
         pass
-    raise _refusal(f"{path}, the list of weedrx's own files, is damaged or from a later weedrx")
+    raise InputError(
+        "{path}, the list of weedrx's own files, is damaged or from a later weedrx. Move it away, "
+        "or name another place for the output.",
+        "out",
+        path=path,
+    )
 
 
-def _refusal(reason: str) -> InputError:
+def _refusal(path: Path, reason: str) -> InputError:
     return InputError(
-        "{reason}. Move it away, or name another place for the output.", "out", reason=reason
+        "{path} {reason}. Move it away, or name another place for the output.",
+        "out",
+        path=path,
+        reason=reason,
     )

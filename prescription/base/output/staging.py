@@ -119,7 +119,7 @@ def write_files(
     *,
     stale: Iterable[Path] = (),
     amended: Path | None = None,
-    objection: InputError | None = None,
+    refusal: InputError | None = None,
 ) -> None:
     """Write a set of files under a folder that is held.
 
@@ -128,19 +128,18 @@ def write_files(
         files: The content of each.
         stale: Files that go, if they are weedrx's.
         amended: One of `files` that keeps all that it held, and so may be anybody's.
-        objection: A refusal that `--force` lifts. It is raised only if nothing else is refused.
+        refusal: An error that `--force` would lift. It is raised if nothing else is refused.
     """
     with stage_in(root) as stage:
         for path, data in files.items():
-            (staged := stage / "new" / path.relative_to(root)).parent.mkdir(
-                parents=True, exist_ok=True
-            )
+            staged = stage / "new" / path.relative_to(root)
+            staged.parent.mkdir(parents=True, exist_ok=True)
             staged.write_bytes(data)
         owned = Ownership(root)
         gone = owned.earlier_output(path.relative_to(root).as_posix() for path in stale)
         change = _Replacement(owned, stage, gone, amended)
-        if objection:
-            raise objection
+        if refusal:
+            raise refusal
         change.commit()
 
 
@@ -284,12 +283,12 @@ def _explained(target: Path) -> Iterator[None]:
     except OSError as error:
         file = str(error.filename or "")
         is_output = HIDDEN_PREFIX not in file and Path(file).is_relative_to(target)
-        place = file if file and is_output else target
+        place = Path(file) if file and is_output else target
         is_locked = file and is_output and isinstance(error, PermissionError)
         advice = " Close any program that has it open, and try again." if is_locked else ""
         raise WeedrxError(
-            "Could not write {place}: {strerror}. Nothing was changed.{advice}",
+            "Could not write {place}: {reason}. Nothing was changed.{advice}",
             place=place,
-            strerror=error.strerror or error,
+            reason=error.strerror or error,
             advice=advice,
         ) from error

@@ -124,10 +124,10 @@ def recover(path: Path) -> None:
                     pass
             except OSError as error:
                 raise WeedrxError(
-                    "A change to {root} was interrupted, and cannot be settled: {strerror}. "
-                    "Do not use its maps. Close its files, make it writable, and try again.",
+                    "A change to {root} was interrupted, and cannot be settled: {reason}. Do not "
+                    "use its maps. Close its files, make it writable, and try again.",
                     root=root,
-                    strerror=error.strerror,
+                    reason=error.strerror,
                 ) from error
     with suppress(OSError):  # Mere leftovers do no harm where they cannot be removed.
         folder = path if path.is_dir() else path.parent
@@ -137,11 +137,7 @@ def recover(path: Path) -> None:
 
 
 def swap(
-    root: Path,
-    stage: Path,
-    incoming: Mapping[str, str],
-    stale: Collection[str],
-    pivot: str | None,
+    root: Path, stage: Path, incoming: Mapping[str, str], stale: Collection[str], pivot: str | None
 ) -> None:
     """Move files from the stage into `root`, which the caller holds, and take others out.
 
@@ -172,10 +168,10 @@ def swap(
             _undo(change)
         except OSError as second:
             raise WeedrxError(
-                "Could not write {root}, nor put its earlier files back: {strerror}. Do "
-                "not use it as it is. The next weedrx command that reads or writes it repairs it.",
+                "Could not write {root}, nor put its earlier files back: {reason}. Do not use it "
+                "as it is. The next weedrx command that reads or writes it repairs it.",
                 root=root,
-                strerror=second.strerror,
+                reason=second.strerror,
             ) from error
         raise
     with confirming(root):
@@ -189,10 +185,10 @@ def confirming(root: Path) -> Iterator[None]:
         yield
     except OSError as error:
         raise WeedrxError(
-            "{root} was written, but its disk did not confirm that: {strerror}. Write it "
-            "again before you use it.",
+            "{root} was written, but its disk did not confirm that: {reason}. Write it again "
+            "before you use it.",
             root=root,
-            strerror=error.strerror,
+            reason=error.strerror,
         ) from error
 
 

@@ -25,6 +25,7 @@ from prescription.base.errors import InputError
 from prescription.base.external_references import check_crs
 from prescription.base.frame import LocalFrame
 from prescription.base.messages import Remarks, names, quoted, suggest
+from prescription.base.units import LENGTH
 from prescription.density.cells import north_up_transform
 from prescription.density.covariates.surfaces import Covariates, Surface
 from prescription.files.options import PointOptions
@@ -36,12 +37,58 @@ from prescription.files.raster import RasterFile, is_raster, open_raster
 _MOST_CELLS_ACROSS = 1500
 
 # Stands in on both sides when coordinates are in metres with no place on the globe.
-_NOWHERE = "+proj=tmerc +datum=WGS84 +units=m"
+_UNPLACED_CRS = "+proj=tmerc +datum=WGS84 +units=m"
 
 _USUAL_NO_DATA = (-9999.0, -32768.0, -32767.0, -99999.0)
+MAX_COVARIATES = 12
+_MOST_KRIGED = 2000
 
 
-def read_bands(
+def read_covariates(
+    paths: Iterable[Path | str],
+    crs: str | None,
+    bounds_m: Bounds,
+    *,
+    slope: bool = False,
+    options: PointOptions | None = None,
+) -> Covariates:
+    """Read covariates over an area, given in the metres of `crs` (None if it has no place).
+
+    A path is a raster, or a table of points whose values are interpolated. "FILE:a,b" picks
+    columns or bands. `slope` adds each covariate's slope. Of `options`, only `crs` and `origin`
+    are used, to place files that do not say where they are.
+    """
+    placed = PointOptions(crs=options.crs, origin=options.origin) if options else PointOptions()
+    assumed = LocalFrame(*placed.origin).crs if placed.origin else placed.crs
+    remarks, surfaces = Remarks(), dict[str, Surface]()
+    for path, wanted in map(_split, paths):
+        if is_raster(path):
+            own = assumed and placing.checked(assumed)
+            grid, rasters = _read_bands(path, wanted, crs, bounds_m, own, remarks)
+            remarks.note(
+                "{path}: read {bands} in cells of {cell:.3g}.",
+                path=path,
+                bands=names(rasters),
+                cell=LENGTH.of(grid.cell_m),
+            )
+            found = {name: _from_raster(path, grid, one, remarks) for name, one in rasters.items()}
+        else:
+            found = _from_points(path, wanted, crs, bounds_m, placed, remarks)
+        for name, surface in found.items():
+            unique = f"{name} ({len(surfaces) + 1})" if name in surfaces else name
+            surfaces[unique] = surface
+            if slope:
+                surfaces[f"slope of {unique}"] = surface.slope()
+        if len(surfaces) > MAX_COVARIATES:
+            raise InputError(
+                "That is more than {limit} covariates. Keep the likeliest.",
+                "covariate",
+                limit=MAX_COVARIATES,
+            )
+    return Covariates(surfaces, tuple(remarks.notes), tuple(remarks.warnings))
+
+
+def _read_bands(
     path: Path,
     wanted: list[str],
     crs: str | None,
@@ -136,8 +183,8 @@ def _systems(
     if crs is None:
         if stated and stated.is_geographic:
             raise InputError(
-                "{source} is in degrees, but nothing places the survey on the globe. Give "
-                "{--crs} or {--origin}.",
+                "{source} is in degrees, but nothing places the survey on the globe. Give {--crs} "
+                "or {--origin}.",
                 "crs",
                 source=file.source,
             )
@@ -146,7 +193,7 @@ def _systems(
                 "The survey has no coordinate system; took it to share {source}'s.",
                 source=file.source,
             )
-        return CRS.from_user_input(_NOWHERE), CRS.from_user_input(_NOWHERE)
+        return CRS.from_user_input(_UNPLACED_CRS), CRS.from_user_input(_UNPLACED_CRS)
     if not stated:
         remarks.warn(
             "{source} has no coordinate system; it is taken to share the survey's.",
@@ -168,7 +215,7 @@ def _grid(
     if not (
         west < bounds_m[2] and east > bounds_m[0] and south < bounds_m[3] and north > bounds_m[1]
     ):
-        raise elsewhere(path, (west, south, east, north), bounds_m)
+        raise _no_overlap(path, (west, south, east, north), bounds_m)
     pixel_m = math.sqrt((east - west) * (north - south) / (source.width * source.height))
     side_m = max(bounds_m[2] - bounds_m[0], bounds_m[3] - bounds_m[1])
     cell_m = max(min(pixel_m, side_m / 8), side_m / _MOST_CELLS_ACROSS)
@@ -179,19 +226,19 @@ def _grid(
     return grid, Resampling.average if cell_m > 1.5 * pixel_m else Resampling.bilinear
 
 
-def elsewhere(path: Path, covered: Bounds, bounds_m: Bounds) -> InputError:
+def _no_overlap(path: Path, covered: Bounds, bounds_m: Bounds) -> InputError:
     """The error for a file that does not overlap the survey, with both extents."""
     theirs, ours = (
         "x {:.0f} to {:.0f}, y {:.0f} to {:.0f}".format(*np.take(box, [0, 2, 1, 3]))
         for box in (covered, bounds_m)
     )
     return InputError(
-        "{path} does not overlap the survey: in the survey's metres it covers {theirs}, and the "
-        "survey {ours}. Check the file and its coordinate system.",
+        "{path} does not overlap the survey: in the survey's metres it covers {file_extent}, and "
+        "the survey {survey_extent}. Check the file and its coordinate system.",
         "covariate",
         path=path,
-        theirs=theirs,
-        ours=ours,
+        file_extent=theirs,
+        survey_extent=ours,
     )
 
 
@@ -207,55 +254,6 @@ def _no_data(file: RasterFile, band: int, remarks: Remarks) -> float | None:
         )
         return least
     return math.nan if np.isnan(least) else None
-
-
-MAX_COVARIATES = 12
-
-_MOST_KRIGED = 2000
-
-
-def read_covariates(
-    paths: Iterable[Path | str],
-    crs: str | None,
-    bounds_m: Bounds,
-    *,
-    slope: bool = False,
-    options: PointOptions | None = None,
-) -> Covariates:
-    """Read covariates over an area, given in the metres of `crs` (None if it has no place).
-
-    A path is a raster, or a table of points whose values are interpolated. "FILE:a,b" picks
-    columns or bands. `slope` adds each covariate's slope. Of `options`, only `crs` and `origin`
-    are used, to place files that do not say where they are.
-    """
-    placed = PointOptions(crs=options.crs, origin=options.origin) if options else PointOptions()
-    assumed = LocalFrame(*placed.origin).crs if placed.origin else placed.crs
-    remarks, surfaces = Remarks(), dict[str, Surface]()
-    for path, wanted in map(_split, paths):
-        if is_raster(path):
-            own = assumed and placing.checked(assumed)
-            grid, rasters = read_bands(path, wanted, crs, bounds_m, own, remarks)
-            remarks.note(
-                "{path}: read {rasters} in cells of {cell_m:.3g} m.",
-                path=path,
-                rasters=names(rasters),
-                cell_m=grid.cell_m,
-            )
-            found = {name: _from_raster(path, grid, one, remarks) for name, one in rasters.items()}
-        else:
-            found = _from_points(path, wanted, crs, bounds_m, placed, remarks)
-        for name, surface in found.items():
-            unique = f"{name} ({len(surfaces) + 1})" if name in surfaces else name
-            surfaces[unique] = surface
-            if slope:
-                surfaces[f"slope of {unique}"] = surface.slope()
-        if len(surfaces) > MAX_COVARIATES:
-            raise InputError(
-                "That is more than {limit} covariates. Keep the likeliest.",
-                "covariate",
-                limit=MAX_COVARIATES,
-            )
-    return Covariates(surfaces, tuple(remarks.notes), tuple(remarks.warnings))
 
 
 def _split(text: Path | str) -> tuple[Path, list[str]]:
@@ -311,9 +309,11 @@ def _from_points(
     margin_m = (high - low).max() / 4
     near = ((xy_m > low - margin_m) & (xy_m < high + margin_m)).all(axis=1)
     if not near.any():
-        raise elsewhere(path, (*xy_m.min(axis=0), *xy_m.max(axis=0)), bounds_m)
+        raise _no_overlap(path, (*xy_m.min(axis=0), *xy_m.max(axis=0)), bounds_m)
     surfaces = {}
-    for name in [points.table.column(name, "covariate") for name in wanted] or _only(points, path):
+    for name in [points.table.column(name, "covariate") for name in wanted] or _only_column(
+        points, path
+    ):
         values = numbers_of(points, name, "covariate")
         if (blank := near & np.isnan(values)).any():
             remarks.warn(
@@ -334,16 +334,16 @@ def _from_points(
                 error=error,
             ) from error
         remarks.note(
-            "{path}: interpolated {name} from {kept:,} points.",
+            "{path}: interpolated {name} from {count:,} points.",
             path=path,
             name=quoted(name),
-            kept=kept.sum(),
+            count=kept.sum(),
         )
     remarks.absorb(points.table.remarks)
     return surfaces
 
 
-def _only(points: Points, path: Path) -> list[str]:
+def _only_column(points: Points, path: Path) -> list[str]:
     """The one column of measurements. Guessing among several could pick the variable itself."""
     possible = measured_columns(points)
     if not possible:
@@ -352,12 +352,12 @@ def _only(points: Points, path: Path) -> list[str]:
         )
     if len(possible) > 1:
         raise InputError(
-            "{path} has the columns {possible}. Choose one or more, as in {name}:{possible2}.",
+            "{path} has the columns {columns}. Choose one or more, as in {name}:{example}.",
             "covariate",
             path=path,
-            possible=names(possible),
+            columns=names(possible),
             name=path.name,
-            possible2=possible[0],
+            example=possible[0],
         )
     return possible
 

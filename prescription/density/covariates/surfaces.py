@@ -14,6 +14,9 @@ from geostats.grid import Grid
 from prescription.base.arrays import Bools, Floats
 from prescription.base.messages import quoted
 
+Fitted = TypeVar("Fitted")
+Names = tuple[str, ...]
+
 
 @dataclass(frozen=True, eq=False)
 class Surface:
@@ -88,11 +91,6 @@ class Covariates:
             for name, count in unseen.items()
             if count
         )
-
-
-Fitted = TypeVar("Fitted")
-
-Names = tuple[str, ...]
 
 
 @dataclass(frozen=True, eq=False)

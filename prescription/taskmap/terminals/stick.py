@@ -20,9 +20,8 @@ from prescription.base.errors import InputError
 from prescription.base.field import Field
 from prescription.base.messages import Message, counted
 from prescription.base.output import held_folder, write_files
-from prescription.base.output.names import LONGEST_STEM, file_stem
+from prescription.base.output.names import LONGEST_STEM, SHAPEFILE_PARTS, file_stem
 from prescription.base.output.ownership import Ownership, files_under
-from prescription.files.archive import SHAPEFILE_COMPANIONS
 from prescription.files.formats.isoxml_codes import MAIN_FILE
 from prescription.taskmap.formats.geojson_kml import write_geojson, write_kml
 from prescription.taskmap.formats.geotiff import write_geotiff
@@ -87,8 +86,6 @@ TASKDATA = "TASKDATA"
 _SUFFIXES = {"shapefile": ".shp", "geojson": ".geojson", "geotiff": ".tif", "kml": ".kml"}
 
 _SAFE_XML_MEGABYTES = 2  # The limit of the older Müller terminals.
-
-_SHAPEFILE_PARTS = (".shp", *SHAPEFILE_COMPANIONS)
 
 
 @dataclass(frozen=True)
@@ -222,7 +219,7 @@ class _Stick:
                 )
             )
         objection = None if force else self.objection
-        write_files(self.root, files, stale=self.stale, amended=self.amended, objection=objection)
+        write_files(self.root, files, stale=self.stale, amended=self.amended, refusal=objection)
         return Written(tuple(files), tuple(self.warnings))
 
     def _object(self, message: str) -> None:
@@ -279,7 +276,7 @@ class _Stick:
                 for file in sorted(Path(scratch).iterdir())
             }
         if target.format == "shapefile":
-            parts = (_spelt_as_on_disk(path.parent, path.stem + end) for end in _SHAPEFILE_PARTS)
+            parts = (_spelt_as_on_disk(path.parent, path.stem + end) for end in SHAPEFILE_PARTS)
             self.stale += [part for part in parts if part not in made and part.exists()]
             self._add_note(delivery, label, self._shapefile(label.stem, target))
         self.files |= made

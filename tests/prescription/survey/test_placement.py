@@ -10,6 +10,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from prescription.base.errors import InputError
+from prescription.pipeline.job import Job
+from prescription.survey import read_survey
 
 UTM = "EPSG:32613"
 
@@ -144,3 +146,10 @@ def test_poor_fixes_are_pointed_out(site, said):
     reading = site.read(site.csv("lon,lat,count,accuracy_3_Location", rows))
     assert said(reading.warnings, "1 row (3) may be up to 850 m")
     assert not said(site.read(site.csv("lon,lat,count,acc_mm", rows)).warnings, "may be up to")
+
+
+def test_repairs_come_in_us_units(site, said):
+    rows = [*site.rows, (*site.to([(-40, 50)])[0], 1)]
+    job = Job.parse({"boundary": site.geojson(), "quadrat": 1, "units": "us"})
+    reading = read_survey(site.csv(rows=rows), job)
+    assert said(reading.warnings, "more than 98 ft outside the boundary")
