@@ -38,7 +38,6 @@ class Part:
     text: str
     setting: str | None = None
     example: str | None = None
-    is_path: bool = False
 
 
 class Message(str):
@@ -76,8 +75,13 @@ class Message(str):
         return _message(kind, self.template, self.values, setting, units)
 
     def parts(self) -> list[Part]:
-        """Split the text, so that settings and paths can be shown in another way."""
-        return list(_parts(self.template, self.values, self.units))
+        """Split the text at each setting that it names, so that a page can link to that."""
+        parts: list[Part] = []
+        for part in _parts(self.template, self.values, self.units):
+            if parts and not part.setting and not parts[-1].setting:
+                part = Part(parts.pop().text + part.text)
+            parts.append(part)
+        return parts
 
     def as_json(self) -> dict[str, Any]:
         """Give the text and its structure. Quantities are metric and name their unit."""
@@ -87,6 +91,7 @@ class Message(str):
             "template": self.template,
             "values": {name: _json_value(value) for name, value in self.values.items()},
             "setting": self.setting,
+            "parts": [{k: v for k, v in vars(part).items() if v} for part in self.parts()],
         }
 
     def __add__(self, other: str) -> Message:
@@ -126,8 +131,7 @@ def _parts(template: str, values: Mapping[str, Any], units: UnitSystem) -> Itera
         elif isinstance(value, Message) and not match["repr"]:
             yield from _parts(value.template, value.values, units)
         else:
-            text = format(repr(value) if match["repr"] else value, spec)
-            yield Part(text, is_path=isinstance(value, PurePath))
+            yield Part(format(repr(value) if match["repr"] else value, spec))
     if end < len(template):
         yield Part(template[end:])
 
@@ -158,7 +162,8 @@ class _Shown:
 
 def _json_value(value: Any) -> Any:
     if isinstance(value, Message):
-        return {key: value.as_json()[key] for key in ("template", "values")}
+        values = {name: _json_value(inner) for name, inner in value.values.items()}
+        return {"template": value.template, "values": values}
     if isinstance(value, Quantity):
         return value.as_json()
     is_number = isinstance(value, int | float) and abs(value) < float("inf")

@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from prescription.base.errors import InputError
+from prescription.base.errors import InputError, errors_in
+from prescription.base.messages import as_warnings
 from prescription.base.options import option, setting_of
 from prescription.base.units import UnitSystem
 from prescription.files.options import FieldOptions
@@ -26,7 +27,7 @@ class Conversion(ExportOptions, FieldOptions):
     title = "Output"
 
     format: FileFormat | None = option(
-        None, "What to write. With --terminal, the default is its best.", metavar="FORMAT"
+        None, "What to write. With {--terminal}, the default is its best.", metavar="FORMAT"
     )
     units: UnitSystem | None = option(
         None,
@@ -69,19 +70,22 @@ def command(
     options, map_options = Conversion.parse(flags), MapOptions.parse(map_flags)
     if not options.format and not options.terminal:
         raise InputError(
-            f"Give --format ({', '.join(setting_of(Conversion, 'format').choices)}) or --terminal.",
+            "Give {--format} ({choices}) or {--terminal}.",
             "format",
+            choices=", ".join(setting_of(Conversion, "format").choices),
         )
     check_folder(out, force=True)
     deliveries, warnings = [], []
     for path in paths:
-        reading = read_map(path, map_options)
-        taskmap, said = reading.taskmap, reading.warnings
-        if flags.keys() & FieldOptions.model_fields:
-            from prescription.taskmap.editing import with_field
+        with errors_in(options.unit_system):
+            reading = read_map(path, map_options)
+            taskmap, said = reading.taskmap, reading.warnings
+            if flags.keys() & FieldOptions.model_fields:
+                from prescription.taskmap.editing import with_field
 
-            taskmap, more = with_field(taskmap, options)
-            said += more
+                taskmap, more = with_field(taskmap, options)
+                said += more
+        said = as_warnings(said, options.units or taskmap.units)
         deliveries.append(
             prepare_delivery(taskmap, options, options.units, file_format=options.format)
         )

@@ -8,7 +8,8 @@ from typing import Annotated, Any
 
 import typer
 
-from prescription.base.errors import InputError
+from prescription.base.errors import InputError, errors_in
+from prescription.base.messages import as_warnings
 from prescription.base.options import LonLat, Options, Sections, option
 from prescription.base.units import LENGTH, SPEED, UnitSystem
 from prescription.taskmap import MapOptions, MapReading, Sprayer
@@ -76,11 +77,14 @@ def command(
 
     asked = Questions.parse(flags)
     if asked.draw and asked.draw.suffix.lower() != ".png":
-        raise InputError(f"--draw writes a PNG picture. Name it {asked.draw.stem}.png.", "draw")
+        raise InputError(
+            "{--draw} writes a PNG picture. Name it {stem}.png.", "draw", stem=asked.draw.stem
+        )
     if asked.draw:
         check_file(asked.draw, force=force)
     try:
-        reading = read_map(path, MapOptions.parse(map_flags), first_will_do=True)
+        with errors_in(asked.unit_system):
+            reading = read_map(path, MapOptions.parse(map_flags), first_will_do=True)
     except NoMapError as error:
         if not error.task.logs or flags.keys() - {"units"}:
             raise
@@ -88,6 +92,7 @@ def command(
     else:
         units = asked.units or reading.taskmap.units
         figures = _answers(path, reading, asked, units, force=force)
+    figures["warnings"] = as_warnings(figures["warnings"], units)
     warn(figures["warnings"])
     if as_json:
         print_json(figures)

@@ -8,18 +8,20 @@ from pathlib import Path
 from typing import Annotated, Any, Literal
 
 from fastapi import APIRouter, Depends, FastAPI, HTTPException, Request, Response, UploadFile
-from fastapi.responses import FileResponse
+from fastapi.responses import FileResponse, JSONResponse
 from pydantic import BaseModel, Field
 
 from prescription import InputError, Job
+from prescription.base.messages import Part
 from prescription.base.options import LonLat, files_of, setting_of
 from prescription.base.units import UnitSystem
 from prescription.pipeline.inputs import read_inputs
 from weedrx.web import form
 from weedrx.web.guard import Access
 from weedrx.web.layers import LayerName, Overlay, field_shapes, read_layers
+from weedrx.web.messages import Problem, parts_of
 from weedrx.web.server import new_app
-from weedrx.web.worker import Activity, Kind, Problem, Worker
+from weedrx.web.worker import Activity, Kind, Worker
 from weedrx.web.workspace import DRAWN, JobFolder, Ring, Workspace, drawn_zones
 
 _MOST_SAMPLES_SHOWN = 3000
@@ -34,7 +36,14 @@ def make_app(root: Path, access: Access) -> FastAPI:
     app = new_app("weedrx", "index.html", access)
     app.state.workspace, app.state.worker = Workspace.open(root), Worker()
     app.include_router(api)
+    app.exception_handler(InputError)(_explain)
     return app
+
+
+def _explain(request: Request, error: InputError) -> Response:
+    """Refuse bad input, calling uploads by the names that the user knows."""
+    folder = request.app.state.workspace.find(request.path_params.get("job_id", ""))
+    return JSONResponse(Problem.of(error, folder.shortened if folder else str).model_dump(), 422)
 
 
 class NewJob(BaseModel):
@@ -57,11 +66,19 @@ class JobState(BaseModel):
     activity: Activity | None
 
 
+class Remark(BaseModel):
+    """A note or a warning, in parts."""
+
+    kind: str
+    parts: list[Part]
+
+
 class Reading(BaseModel):
     """What was understood of the files. Shapes are GeoJSON, and samples are [lon, lat]."""
 
     notes: list[str]
     warnings: list[str]
+    messages: list[Remark]
     boundary: dict[str, Any] | None = None
     keep_out: dict[str, Any] | None = None
     samples: list[tuple[float, float]] = []
@@ -175,9 +192,15 @@ def upload_files(key: str, files: list[UploadFile], folder: Folder, worker: OurW
     setting = setting_of(Job, key)
     paths = folder.store(key, [(file.filename or "", file.file) for file in files])
     if len(paths) > 1 and not setting.is_list:
-        raise InputError(f"Give one file, not {' and '.join(path.name for path in paths)}.", key)
+        raise InputError(
+            "Give one file, not {paths}.", key, paths=" and ".join(path.name for path in paths)
+        )
     if not all(setting.is_file(path) for path in paths):
-        raise InputError(f"This takes a {' or '.join(setting.hints.file_suffixes)} file.", key)
+        raise InputError(
+            "This takes a {file_suffixes} file.",
+            key,
+            file_suffixes=" or ".join(setting.hints.file_suffixes),
+        )
     _check_uploads(folder, paths if key == "crop" else [])
 
     def change(job: Job) -> Job:
@@ -203,12 +226,15 @@ def draw_zones(
 @api.get("/jobs/{job_id}/reading")
 def read_files(folder: Folder) -> Reading:
     """Read the survey and the field as a build would, and say what was understood."""
-    try:
-        field, xy_m, notes, warnings = read_inputs(folder.load())
-    except InputError as error:
-        raise InputError(folder.shortened(str(error)), error.setting) from error
+    field, xy_m, notes, warnings = read_inputs(folder.load())
     reading = Reading(
-        notes=list(map(folder.shortened, notes)), warnings=list(map(folder.shortened, warnings))
+        notes=list(map(folder.shortened, notes)),
+        warnings=list(map(folder.shortened, warnings)),
+        messages=[
+            Remark(kind=kind, parts=parts_of(text, folder.shortened))
+            for kind, texts in (("note", notes), ("warning", warnings))
+            for text in texts
+        ],
     )
     if field is None:
         return reading
@@ -229,10 +255,7 @@ def _check_uploads(folder: JobFolder, crops: list[Path]) -> None:
     """A crop's file that the server's own user named, in a job built by command, is trusted."""
     for path in crops:
         if path.resolve().is_relative_to((folder.path / "inputs").resolve()):
-            try:
-                form.check_uploaded_crop(path)
-            except InputError as error:
-                raise InputError(folder.shortened(str(error)), error.setting) from error
+            form.check_uploaded_crop(path)
 
 
 def _up_to_date(folder: JobFolder) -> JobFolder:

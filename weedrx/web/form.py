@@ -9,10 +9,12 @@ from typing import Any
 from pydantic import BaseModel
 
 from prescription.base.errors import InputError
-from prescription.base.options import files_of, flag_of, setting_of, settings_by_title
+from prescription.base.messages import Part, flag
+from prescription.base.options import files_of, setting_of, settings_by_title
 from prescription.base.options.job_file import typed_value
 from prescription.base.presets import is_own_file, preset_names, read_preset
 from prescription.pipeline.job import Job
+from weedrx.web.messages import parts_of
 
 _PRESETS = ("crop", "weed", "herbicide", "terminal")
 _HIDDEN = ("out",)
@@ -24,6 +26,7 @@ class FormField(BaseModel):
     key: str
     group: str
     help: str
+    help_parts: list[Part]
     choices: list[str]
     default: str
     takes_text: bool
@@ -43,6 +46,7 @@ def form_fields() -> list[FormField]:
                     key=key,
                     group=group,
                     help=setting.description,
+                    help_parts=parts_of(setting.description),
                     choices=["true", "false"] if setting.kinds == (bool,) else choices,
                     default=_text(setting.default),
                     takes_text=not only_file,
@@ -70,15 +74,17 @@ def changed(job: Job, changes: Mapping[str, str | None]) -> Job:
     for name, text in changes.items():
         if name not in Job.model_fields:
             Job.parse({name: ""})  # This explains a wrong key.
-            raise InputError(f"Spell the key {name!r} in lower case, with underscores.")
+            raise InputError("Spell the key {name!r} in lower case, with underscores.", name=name)
         if text and any(
             setting_of(Job, name).is_file(part.strip()) for part in (text, *text.split(","))
         ):
-            raise InputError(f"{flag_of(name)} names a file: upload it.", name)
+            raise InputError("{flag} names a file: upload it.", name, flag=flag(name))
     new = with_values(job, {key: text or None for key, text in changes.items()})
     for name in changes:  # A setting that is a number or a file takes any other text for a path.
         if isinstance(getattr(new, name), Path):
-            raise InputError(f"{flag_of(name)} takes a number, or a file that you upload.", name)
+            raise InputError(
+                "{flag} takes a number, or a file that you upload.", name, flag=flag(name)
+            )
     return new
 
 
@@ -88,9 +94,10 @@ def check_uploaded_crop(path: Path) -> None:
     crop = values["crop"] if isinstance(values.get("crop"), dict) else values
     if isinstance(name := crop.get("herbicide"), str) and is_own_file(name):
         raise InputError(
-            f"{path.name} names a file as its herbicide, and files come only by upload. Remove "
+            "{name} names a file as its herbicide, and files come only by upload. Remove "
             "that line, and upload the herbicide's file as the herbicide.",
             "crop",
+            name=path.name,
         )
 
 

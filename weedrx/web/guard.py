@@ -12,6 +12,8 @@ from starlette.requests import Request
 from starlette.responses import JSONResponse, RedirectResponse, Response
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
+from weedrx.web.messages import Problem
+
 MAX_JSON_BYTES = 1_000_000
 
 _HEADERS = {
@@ -108,9 +110,9 @@ class Guard:
         return None
 
 
-def refusal(status: int, message: str, setting: str | None = None) -> Response:
+def refusal(status: int, error: Exception | str) -> Response:
     """The one form of every error: a message, and the setting to correct if there is one."""
-    return JSONResponse({"message": message, "setting": setting}, status)
+    return JSONResponse(Problem.of(error).model_dump(), status)
 
 
 def _address(name: str) -> ipaddress.IPv4Address | ipaddress.IPv6Address | None:

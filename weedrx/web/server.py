@@ -36,9 +36,7 @@ def new_app(title: str, page: str, access: Access) -> FastAPI:
 
     @app.exception_handler(WeedrxError)
     def explain(_: Request, error: WeedrxError) -> Response:
-        if isinstance(error, InputError):
-            return refusal(422, str(error), error.setting)
-        return refusal(500, str(error))
+        return refusal(422 if isinstance(error, InputError) else 500, error)
 
     @app.exception_handler(HTTPException)
     def refuse(_: Request, error: HTTPException) -> Response:
@@ -60,9 +58,12 @@ def serving(app: FastAPI, access: Access, port: int) -> Iterator[str]:
         listener = socket.create_server((access.host, port), family=family)
     except OSError as error:
         raise InputError(
-            f"Cannot listen on {access.host} port {port}: {error.strerror or error}. Choose "
+            "Cannot listen on {host} port {port}: {strerror}. Choose "
             "another port, or an address of this computer.",
             "port",
+            host=access.host,
+            port=port,
+            strerror=error.strerror or error,
         ) from error
     config = uvicorn.Config(
         app, log_level="error", lifespan="off", limit_concurrency=64, timeout_graceful_shutdown=1

@@ -13,16 +13,10 @@ from prescription import Prescription, WeedrxError, prescribe
 from prescription.base.output import sparing
 from prescription.base.progress import Progress
 from prescription.taskmap import read_map
+from weedrx.web.messages import Problem
 from weedrx.web.workspace import JobFolder
 
 Kind = Literal["build", "replay"]
-
-
-class Problem(BaseModel):
-    """What went wrong, in the command line's words, and the setting to correct if there is one."""
-
-    message: str
-    setting: str | None = None
 
 
 class Activity(BaseModel):
@@ -71,10 +65,9 @@ class Worker:
             progress("Starting", 0, 1)
             step(folder, progress)
         except (WeedrxError, GeostatsError, OSError) as error:
-            setting = getattr(error, "setting", None)
-            activity.problem = Problem(message=folder.shortened(str(error)), setting=setting)
+            activity.problem = Problem.of(error, folder.shortened)
         except Exception as error:
-            activity.problem = Problem(message=f"weedrx failed ({type(error).__name__}: {error}).")
+            activity.problem = Problem.of(f"weedrx failed ({type(error).__name__}: {error}).")
         activity.running = False
 
     def _build(self, folder: JobFolder, progress: Progress) -> None:

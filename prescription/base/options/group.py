@@ -11,13 +11,60 @@ from typing import Any, ClassVar, Self, TypeVar, get_args
 import pydantic
 from pydantic import BaseModel, ConfigDict, ValidationError
 
-from prescription.base.errors import InputError
-from prescription.base.messages import suggest
-from prescription.base.options.setting import Sections, Setting, flag_of, setting_of, split_commas
+from prescription.base.errors import InputError, errors_in
+from prescription.base.messages import flag, suggest
+from prescription.base.options.setting import Sections, Setting, setting_of, split_commas
 from prescription.base.toml import is_version, read_toml
 from prescription.base.units import CURRENCY, LENGTH, UnitSystem
 
 Group = TypeVar("Group", bound=BaseModel)
+
+
+FORMAT_VERSION = 1
+"""Of settings files, which may state it as `version`."""
+
+_PERCENT = re.compile(r"\s*(\d+(?:[.,]\d+)?|\.\d+)\s*(?:%|per ?cent)\s*")
+
+_PRICES = ("/t", "/ha")
+
+_LIMIT_WORDS = {
+    "greater_than": "more than",
+    "greater_than_equal": "at least",
+    "less_than": "less than",
+    "less_than_equal": "at most",
+}
+
+
+class Options(BaseModel):
+    """A frozen group of settings. Its attributes are always metric; `parse` converts."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
+    title: ClassVar[str] = "Options"
+
+    def __init__(self, /, **values: Any) -> None:
+        try:
+            super().__init__(**values)
+        except ValidationError as error:
+            raise _explain(type(self), error, values, str, {}) from error
+
+    @classmethod
+    def parse(
+        cls,
+        values: Mapping[str, Any] | None = None,
+        *,
+        file: Path | str | None = None,
+        over: Self | None = None,
+    ) -> Self:
+        """Settings as a user gives them, over those in a TOML `file`, over those of `over`.
+
+        None counts as not given. Paths in the file are relative to its folder.
+        """
+        return _parse(cls, values or {}, Path(file) if file else None, over)
+
+    @property
+    def unit_system(self) -> UnitSystem:
+        """The units for messages: the setting `units`, in a group that has it."""
+        return unit_system_of(vars(self))
 
 
 def files_of(options: BaseModel, *keys: str) -> list[Path]:
@@ -51,25 +98,9 @@ def with_absolute_paths(options: Group) -> Group:
     return options.model_copy(update=changed)
 
 
-FORMAT_VERSION = 1
-"""Of settings files, which may state it as `version`."""
-
-_PERCENT = re.compile(r"\s*(\d+(?:[.,]\d+)?|\.\d+)\s*(?:%|per ?cent)\s*")
-
-_PRICES = ("/t", "/ha")
-
-_LIMIT_WORDS = {
-    "greater_than": "more than",
-    "greater_than_equal": "at least",
-    "less_than": "less than",
-    "less_than_equal": "at most",
-}
-
-
-def parse_options(
+def _parse(
     group: type[Group], values: Mapping[str, Any], file: Path | None, over: Group | None
 ) -> Group:
-    """See `Options.parse`."""
     given = _known(group, {key: value for key, value in values.items() if value is not None}, "")
     stored = read_settings(group, file) if file else {}
     typed = {key: getattr(over, key) for key in over.model_fields_set} if over else {}
@@ -81,7 +112,7 @@ def parse_options(
     systems |= dict.fromkeys(given, unit_system_of(merged))
 
     def where(key: str) -> str:
-        return f"{file}: {key}" if key in stored and key not in given else flag_of(key)
+        return f"{file}: {key}" if key in stored and key not in given else flag(key)
 
     for key, value in (stored | given).items():
         try:
@@ -95,7 +126,8 @@ def parse_options(
     except InputError as error:
         # Here we know where each value came from, and how it was written.
         if isinstance(cause := error.__cause__, pydantic.ValidationError):
-            raise explain(group, cause, merged, where, systems) from cause
+            with errors_in(unit_system_of(merged)):
+                raise _explain(group, cause, merged, where, systems) from cause
         raise
 
 
@@ -195,7 +227,7 @@ def _sections(value: Any, system: UnitSystem) -> Sections:
     return int(value)
 
 
-def explain(
+def _explain(
     group: type[BaseModel],
     error: pydantic.ValidationError,
     values: Mapping[str, Any],
@@ -206,7 +238,7 @@ def explain(
     first = error.errors()[0]
     cause = first.get("ctx", {}).get("error")
     if isinstance(cause, InputError):
-        return InputError(str(cause), cause.setting)
+        return InputError(cause.message, cause.setting)
     if not first["loc"]:
         return InputError(str(cause or first["msg"]))
     key = str(first["loc"][0])
@@ -234,7 +266,7 @@ def explain(
         shown = f"{limit:,g}"
         if measure and limit:
             shown = measure.show(limit, systems.get(key, "metric"), ",.6g")
-        remedy = f"It should be {words} {shown}. {setting.description}"
+        remedy = f"It should be {words} {shown}. " + setting.description
         if setting.hints.metavar == "SHARE":
             remedy += ' Write it as 0.6 or "60%".'
     else:
@@ -246,35 +278,3 @@ def explain(
         value=values[key],
         remedy=remedy,
     )
-
-
-class Options(BaseModel):
-    """A frozen group of settings. Its attributes are always metric; `parse` converts."""
-
-    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
-    title: ClassVar[str] = "Options"
-
-    def __init__(self, /, **values: Any) -> None:
-        try:
-            super().__init__(**values)
-        except ValidationError as error:
-            raise explain(type(self), error, values, str, {}) from error
-
-    @classmethod
-    def parse(
-        cls,
-        values: Mapping[str, Any] | None = None,
-        *,
-        file: Path | str | None = None,
-        over: Self | None = None,
-    ) -> Self:
-        """Settings as a user gives them, over those in a TOML `file`, over those of `over`.
-
-        None counts as not given. Paths in the file are relative to its folder.
-        """
-        return parse_options(cls, values or {}, Path(file) if file else None, over)
-
-    @property
-    def unit_system(self) -> UnitSystem:
-        """The units for messages: the setting `units`, in a group that has it."""
-        return unit_system_of(vars(self))

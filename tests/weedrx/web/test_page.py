@@ -69,7 +69,7 @@ def test_a_real_survey_gives_the_command_lines_task_map(page, look, address, cli
     page.set_input_files("#file-survey", tmp_path / "bad.csv")
     refusal = cli("build", tmp_path / "bad.csv", "--out", tmp_path / "none").stderr
     cause = refusal.split("Error: ")[1].strip().replace(str(tmp_path / "bad.csv"), "bad.csv")
-    expect(page.locator("#problem-survey")).to_have_text(cause)
+    expect(page.locator("#problem-survey")).to_contain_text(cause.partition("--")[0])
     enter(page, "boom", "wide")
     expect(page.locator("#problem-boom")).to_contain_text("'wide' is not a number")
     look("errors")
@@ -117,3 +117,14 @@ def test_the_replay_plays_on_the_map(page, look, address, tmp_path):
     )
     look("replay")
     expect(page.locator("#clock")).to_contain_text("min")
+
+
+def test_a_setting_in_a_message_is_a_link_to_its_box(page, address, tmp_path):
+    lines = [f"{10 + x * 2e-4},{52 + y * 1e-4},{x},{y}" for x in range(5) for y in range(5)]
+    (tmp_path / "two.csv").write_text("\n".join(["lon,lat,kochia,cleavers", *lines]))
+    page.request.post(f"{address}api/jobs", data={"title": "two"})
+    page.goto(address)
+    page.set_input_files("#file-survey", tmp_path / "two.csv")
+    page.locator(".setting .problem a", has_text="Count column").first.click()
+    expect(page.locator("#value")).to_be_focused()
+    assert "--" not in page.locator("#settings").text_content()

@@ -40,7 +40,7 @@ function awaitServer() {
 function showProblem(problem) {
   if (problem?.away) awaitServer();
   byId("problem").hidden = form.showProblem(problem) || !problem;
-  byId("problem").textContent = problem?.message ?? "";
+  byId("problem").replaceChildren(...(problem ? form.wordsOf(problem) : []));
 }
 
 async function open(id) {
@@ -171,12 +171,15 @@ async function showBuild() {
 
 function showRemarks() {
   // A build knows more than a reading, but names files by their paths on the server.
-  const source = job.current && summary ? summary : reading;
-  const short = (line) => line.replace(/\S*[\\/]inputs[\\/](\w+-\d+[\\/])?/g, "");
+  // A summary of the first release has no messages in parts.
+  const source = job.current && summary?.messages ? summary : reading;
+  const short = (part) => ({ ...part, text: part.text.replace(/\S*[\\/]inputs[\\/](\w+-\d+[\\/])?/g, "") });
+  const lines = (kind) => (source?.messages ?? []).filter((it) => it.kind === kind).map(({ parts }) => form.words(parts.map(short)));
+  const [notes, warnings] = [lines("note"), lines("warning")];
   const idle = job.files.survey ? "Nothing yet." : "Drop in a survey or a drone map, and a boundary.";
-  fillList(byId("notes"), source?.notes.length ? source.notes.map(short) : [idle]);
-  fillList(byId("warnings"), source?.warnings.map(short) ?? []);
-  byId("warnings").hidden = !source?.warnings.length;
+  fillList(byId("notes"), notes.length ? notes : [idle]);
+  fillList(byId("warnings"), warnings);
+  byId("warnings").hidden = !warnings.length;
 }
 
 function showLayer() {

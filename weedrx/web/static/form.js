@@ -12,9 +12,10 @@ const LABELS = {
   band_means: "Drone map holds",
   no_spray: "No-spray zones",
   origin: "Origin (lon,lat)",
-  sections: "Sections: count, or widths in",
+  sections: "Sections (a count, or widths)",
 };
 
+const labelOf = (key) => LABELS[key] ?? key[0].toUpperCase() + key.slice(1).replaceAll("_", " ");
 const defaultLabel = (setting) => (setting.default ? `(${setting.default})` : "");
 
 export class Form {
@@ -22,6 +23,10 @@ export class Form {
 
   constructor(root, settings, { onText, onFiles }) {
     for (const setting of settings) this.#fields.set(setting.key, new Field(setting, onText, onFiles));
+    for (const { help, setting } of this.#fields.values()) {
+      help.append(...this.words(setting.help_parts));
+      help.parentElement.querySelector("label").title = help.textContent;
+    }
     const boxes = (keys) => keys.map((key) => this.#fields.get(key).box);
     for (const [title, keys] of Object.entries(FIRST)) root.append(element("h2", {}, title), ...boxes(keys));
     const shown = Object.values(FIRST).flat();
@@ -40,8 +45,28 @@ export class Form {
 
   /** Put a problem beside its setting, and say whether there was one to put it beside. */
   showProblem(problem) {
-    for (const [key, field] of this.#fields) field.showProblem(key === problem?.setting ? problem.message : "");
+    for (const [key, field] of this.#fields) field.showProblem(key === problem?.setting ? this.wordsOf(problem) : []);
     return this.#fields.has(problem?.setting);
+  }
+
+  /** A problem's text. One that arose in the browser has no parts. */
+  wordsOf(problem) {
+    return this.words(problem.parts ?? [{ text: problem.message }]);
+  }
+
+  /** A message's parts as text, with a link to the box of each setting that it names. */
+  words(parts) {
+    return parts.flatMap(({ text, setting, example }) => {
+      const field = this.#fields.get(setting);
+      if (!field) return text;
+      const link = element("a", { href: `#${setting}`, className: "setting-link" }, labelOf(setting));
+      link.onclick = (event) => {
+        event.preventDefault();
+        field.reveal().querySelector("input, select").focus();
+      };
+      // A value in capitals only stands for what is to be typed.
+      return example && example !== example.toUpperCase() ? [link, ` (${example})`] : link;
+    });
   }
 }
 
@@ -51,8 +76,7 @@ class Field {
     this.setting = setting;
     this.unit = element("small");
     this.problem = element("p", { className: "problem", id: `problem-${key}`, role: "alert", hidden: true });
-    const words = LABELS[key] ?? key[0].toUpperCase() + key.slice(1).replaceAll("_", " ");
-    const label = element("label", { htmlFor: setting.takes_text ? key : `file-${key}`, title: setting.help }, words, " ", this.unit);
+    const label = element("label", { htmlFor: setting.takes_text ? key : `file-${key}` }, labelOf(key), " ", this.unit);
     this.box = element("div", { className: "setting" }, label);
     if (setting.takes_text) {
       const options = choices.map((choice) => new Option(choice));
@@ -68,7 +92,8 @@ class Field {
       this.box.append(this.input);
     }
     if (setting.takes_file) this.box.append(this.#upload(onText, onFiles));
-    this.box.append(this.problem, element("p", { className: "help muted" }, setting.help));
+    this.help = element("p", { className: "help muted" });
+    this.box.append(this.problem, this.help);
   }
 
   #upload(onText, onFiles) {
@@ -102,13 +127,18 @@ class Field {
     }
   }
 
-  showProblem(message) {
-    const isNew = message && message !== this.problem.textContent;
-    this.problem.textContent = message;
-    this.problem.hidden = !message;
-    this.input?.setAttribute("aria-invalid", Boolean(message));
-    if (!isNew) return;
+  showProblem(words) {
+    const before = this.problem.textContent;
+    this.problem.replaceChildren(...words);
+    this.problem.hidden = !words.length;
+    this.input?.setAttribute("aria-invalid", words.length > 0);
+    if (words.length && this.problem.textContent !== before) this.reveal();
+  }
+
+  /** Unfold the box and scroll to it. */
+  reveal() {
     for (let fold = this.box; (fold = fold.parentElement.closest("details")); ) fold.open = true;
     this.box.scrollIntoView({ block: "nearest" });
+    return this.box;
   }
 }

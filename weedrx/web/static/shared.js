@@ -9,7 +9,7 @@ export function element(tag, properties = {}, ...children) {
 }
 
 export function fillList(list, lines) {
-  list.replaceChildren(...lines.map((line) => element("li", {}, line)));
+  list.replaceChildren(...lines.map((line) => element("li", {}, ...[line].flat())));
 }
 
 export const rounded = (value) => Number(value.toPrecision(3)).toLocaleString("en");
