@@ -1,4 +1,4 @@
-"""Local metres on the globe."""
+"""Convert between map coordinates and a field's local metres."""
 
 from __future__ import annotations
 

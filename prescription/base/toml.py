@@ -11,22 +11,11 @@ from pathlib import Path
 from typing import Any
 
 from prescription.base.errors import InputError, InputWarning
+from prescription.base.messages import Message
 
 _STRAY_BYTE = re.compile("[\udc80-\udcff]")
-
-
-def decode_with_strays(data: bytes) -> tuple[str, int]:
-    """UTF-8 text in which each stray byte is read as cp1252, and how many of those there were."""
-    return _STRAY_BYTE.subn(
-        lambda stray: stray[0].encode("utf-8", "surrogateescape").decode("cp1252", "replace"),
-        data.decode("utf-8", "surrogateescape"),
-    )
-
-
 MAX_TOML_BYTES = 1_000_000
-
 _DEEPEST = 20
-
 _FENCE = re.compile(r"(?m)^```\w*$")  # Left on text that was copied out of a chat.
 
 
@@ -37,7 +26,7 @@ def read_toml(path: Path, setting: str | None = None) -> dict[str, Any]:
             data = file.read(MAX_TOML_BYTES + 1)
     except OSError as error:
         raise InputError(
-            "Cannot read {path}: {strerror}.", setting, path=path, strerror=error.strerror
+            "Cannot read {path}: {reason}.", setting, path=path, reason=error.strerror
         ) from error
     if len(data) > MAX_TOML_BYTES:
         raise InputError("{path} is over 1 MB, so it is not a settings file.", setting, path=path)
@@ -55,7 +44,8 @@ def read_toml(path: Path, setting: str | None = None) -> dict[str, Any]:
         # Text that was copied from a web page often has no-break spaces.
         with contextlib.suppress(ValueError, RecursionError):
             values = _shallow(tomllib.loads(text.replace("\xa0", " ")))
-            warnings.warn(InputWarning(f"{path}: read no-break spaces as spaces."), stacklevel=2)
+            message = Message("{path}: read no-break spaces as spaces.", path=path)
+            warnings.warn(InputWarning(message), stacklevel=2)
             return values
         raise InputError(
             '{path}: {error}. Write each setting as key = 1.5 or key = "text", and a Windows path '
@@ -64,6 +54,19 @@ def read_toml(path: Path, setting: str | None = None) -> dict[str, Any]:
             path=path,
             error=error,
         ) from error
+
+
+def decode_with_strays(data: bytes) -> tuple[str, int]:
+    """UTF-8 text in which each stray byte is read as cp1252, and how many of those there were."""
+    return _STRAY_BYTE.subn(
+        lambda stray: stray[0].encode("utf-8", "surrogateescape").decode("cp1252", "replace"),
+        data.decode("utf-8", "surrogateescape"),
+    )
+
+
+def is_version(stated: Any, version: int) -> bool:
+    """Whether a file states this version, be it as 1, 1.0 or "1"."""
+    return str(stated).strip().removesuffix(".0") == str(version)
 
 
 def _shallow(value: Any, depth: int = 0) -> Any:
@@ -76,17 +79,14 @@ def _shallow(value: Any, depth: int = 0) -> Any:
     return value
 
 
-def is_version(stated: Any, version: int) -> bool:
-    """Whether a file states this version, be it as 1, 1.0 or "1"."""
-    return str(stated).strip().removesuffix(".0") == str(version)
-
-
 def _decoded(data: bytes, path: Path) -> str:
     if data[:2] in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE):
         return data.decode("utf-16", "replace")
     text, strays = decode_with_strays(data.removeprefix(codecs.BOM_UTF8))
     if strays:
-        remedy = "If names look wrong, save it as UTF-8."
-        message = f"{path} is not UTF-8 and was read as cp1252. {remedy}"
+        message = Message(
+            "{path} is not UTF-8 and was read as cp1252. If names look wrong, save it as UTF-8.",
+            path=path,
+        )
         warnings.warn(InputWarning(message), stacklevel=3)
     return text

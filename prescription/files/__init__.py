@@ -1,1 +1,1 @@
-"""Users' files as they really save them: tables, shapes, rasters, boundaries and zones."""
+"""Read users' files: tables, shapes, rasters, boundaries and zones."""

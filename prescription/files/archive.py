@@ -32,76 +32,56 @@ _CHUNK_BYTES = 1 << 20
 _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, ValueError, OSError, RuntimeError)
 
 
-def is_clutter(name: str) -> bool:
-    """Whether a file or folder is one that operating systems or Excel leave behind."""
-    return name.startswith((".", "~$")) or name in _SYSTEM_FOLDERS
+@dataclass
+class _Unpacking:
+    """A user's zip being unpacked. The zips inside it count towards the same limits."""
 
+    path: Path
+    setting: str | None
+    size_bytes: int = 0
+    files: int = 0
 
-def is_companion(name: str) -> bool:
-    """Whether a file only accompanies another: a shapefile's parts, a raster's side files."""
-    return name.lower().endswith(_COMPANIONS)
-
-
-def companion(path: Path, suffix: str) -> Path | None:
-    """The file beside `path` with the same stem and this ending, in any letter case."""
-    if (exact := path.with_name(path.stem + suffix)).is_file():
-        return exact
-    matches = (it for it in _entries(path.parent) if it.name.casefold() == exact.name.casefold())
-    return next(filter(Path.is_file, matches), None)
-
-
-def names_in_zip(path: Path) -> list[PurePosixPath]:
-    """The files that `unpacked` would give. Empty for any other file, or a damaged zip."""
-    allowance = MAX_UNPACKED_BYTES
-
-    def listed(file: Path | IO[bytes], depth: int) -> Iterator[PurePosixPath]:
-        nonlocal allowance
+    def unpack(self, file: Path | IO[bytes], folder: Path, depth: int) -> None:
         with zipfile.ZipFile(file) as archive:
-            for entry in archive.infolist():
-                name = entry.filename.replace("\\", "/")
-                place = PurePosixPath(name)
-                if name.endswith("/") or any(map(is_clutter, place.parts)):
+            self._count(archive.infolist())
+            for entry, place in _members(archive.infolist(), self.path, self.setting):
+                target = folder / place
+                target.parent.mkdir(parents=True, exist_ok=True)
+                if _is_inner_zip(place, depth) and self._inner(archive, entry, target, depth):
                     continue
-                inner = []
-                if _is_inner_zip(place, depth) and (allowance := allowance - entry.file_size) > 0:
-                    with suppress(*_DAMAGE), tempfile.TemporaryFile() as copy:
-                        _extract(archive, entry, copy)
-                        inner = [place / it for it in listed(copy, depth + 1)]
-                yield from inner or [place]
+                with target.open("wb") as sink:
+                    _extract(archive, entry, sink)
 
-    try:
-        return list(listed(path, 1))
-    except _DAMAGE:
-        return []
+    def _inner(
+        self, archive: zipfile.ZipFile, entry: zipfile.ZipInfo, target: Path, depth: int
+    ) -> bool:
+        """Unpack a zip in a zip. A damaged one need not spoil the rest, so it stays a file."""
+        with tempfile.TemporaryFile() as copy:
+            _extract(archive, entry, copy)
+            target.mkdir()
+            try:
+                self.unpack(copy, target, depth + 1)
+            except InputError:
+                raise
+            except _DAMAGE:
+                shutil.rmtree(target)
+                return False
+        return True
 
-
-def _is_inner_zip(place: PurePosixPath, depth: int) -> bool:
-    return place.suffix.lower() == ".zip" and depth < _MOST_NESTED_ZIPS
-
-
-def find_files(folder: Path, *suffixes: str, depth: int = _SEARCH_DEPTH) -> list[Path]:
-    """Files a few levels under `folder` whose names end in one of `suffixes`, in any letter case.
-
-    The shallowest come first. Clutter and linked folders are passed over.
-    """
-    found: list[Path] = []
-    level, seen = [folder], 0
-    for _ in range(depth + 1):
-        entries = [entry for place in level for entry in _entries(place)]
-        found += [
-            path for path in entries if path.name.lower().endswith(suffixes) and path.is_file()
-        ]
-        level = [path for path in entries if path.is_dir() and not path.is_symlink()]
-        if (seen := seen + len(entries)) > MAX_ENTRIES:
-            break
-    return found
-
-
-def _entries(folder: Path) -> list[Path]:
-    try:
-        return sorted(entry for entry in folder.iterdir() if not is_clutter(entry.name))
-    except PermissionError:
-        return []
+    def _count(self, entries: list[zipfile.ZipInfo]) -> None:
+        self.size_bytes += sum(entry.file_size for entry in entries)
+        self.files += len(entries)
+        if self.size_bytes > MAX_UNPACKED_BYTES or self.files > MAX_ENTRIES:
+            raise InputError(
+                "{path} unpacks to {size_mb:,.0f} MB in {files:,} files. The limit is "
+                "{most_mb:,.0f} MB and {most_files:,} files. Zip less.",
+                self.setting,
+                path=self.path,
+                size_mb=self.size_bytes / 1e6,
+                files=self.files,
+                most_mb=MAX_UNPACKED_BYTES / 1e6,
+                most_files=MAX_ENTRIES,
+            )
 
 
 @contextmanager
@@ -158,56 +138,76 @@ def naming_zip(text: str, folder: Path, archive: Path) -> Message:
     return message
 
 
-@dataclass
-class _Unpacking:
-    """A user's zip being unpacked. The zips inside it count towards the same limits."""
+def names_in_zip(path: Path) -> list[PurePosixPath]:
+    """The files that `unpacked` would give. Empty for any other file, or a damaged zip."""
+    allowance = MAX_UNPACKED_BYTES
 
-    path: Path
-    setting: str | None
-    size_bytes: int = 0
-    files: int = 0
-
-    def unpack(self, file: Path | IO[bytes], folder: Path, depth: int) -> None:
+    def listed(file: Path | IO[bytes], depth: int) -> Iterator[PurePosixPath]:
+        nonlocal allowance
         with zipfile.ZipFile(file) as archive:
-            self._count(archive.infolist())
-            for entry, place in _members(archive.infolist(), self.path, self.setting):
-                target = folder / place
-                target.parent.mkdir(parents=True, exist_ok=True)
-                if _is_inner_zip(place, depth) and self._inner(archive, entry, target, depth):
+            for entry in archive.infolist():
+                name = entry.filename.replace("\\", "/")
+                place = PurePosixPath(name)
+                if name.endswith("/") or any(map(is_clutter, place.parts)):
                     continue
-                with target.open("wb") as sink:
-                    _extract(archive, entry, sink)
+                inner = []
+                if _is_inner_zip(place, depth) and (allowance := allowance - entry.file_size) > 0:
+                    with suppress(*_DAMAGE), tempfile.TemporaryFile() as copy:
+                        _extract(archive, entry, copy)
+                        inner = [place / it for it in listed(copy, depth + 1)]
+                yield from inner or [place]
 
-    def _inner(
-        self, archive: zipfile.ZipFile, entry: zipfile.ZipInfo, target: Path, depth: int
-    ) -> bool:
-        """Unpack a zip in a zip. A damaged one need not spoil the rest, so it stays a file."""
-        with tempfile.TemporaryFile() as copy:
-            _extract(archive, entry, copy)
-            target.mkdir()
-            try:
-                self.unpack(copy, target, depth + 1)
-            except InputError:
-                raise
-            except _DAMAGE:
-                shutil.rmtree(target)
-                return False
-        return True
+    try:
+        return list(listed(path, 1))
+    except _DAMAGE:
+        return []
 
-    def _count(self, entries: list[zipfile.ZipInfo]) -> None:
-        self.size_bytes += sum(entry.file_size for entry in entries)
-        self.files += len(entries)
-        if self.size_bytes > MAX_UNPACKED_BYTES or self.files > MAX_ENTRIES:
-            raise InputError(
-                "{path} unpacks to {size_mb:,.0f} MB in {files:,} files. The limit is "
-                "{most_mb:,.0f} MB and {most_files:,} files. Zip less.",
-                self.setting,
-                path=self.path,
-                size_mb=self.size_bytes / 1e6,
-                files=self.files,
-                most_mb=MAX_UNPACKED_BYTES / 1e6,
-                most_files=MAX_ENTRIES,
-            )
+
+def is_clutter(name: str) -> bool:
+    """Whether a file or folder is one that operating systems or Excel leave behind."""
+    return name.startswith((".", "~$")) or name in _SYSTEM_FOLDERS
+
+
+def is_companion(name: str) -> bool:
+    """Whether a file only accompanies another: a shapefile's parts, a raster's side files."""
+    return name.lower().endswith(_COMPANIONS)
+
+
+def companion(path: Path, suffix: str) -> Path | None:
+    """The file beside `path` with the same stem and this ending, in any letter case."""
+    if (exact := path.with_name(path.stem + suffix)).is_file():
+        return exact
+    matches = (it for it in _entries(path.parent) if it.name.casefold() == exact.name.casefold())
+    return next(filter(Path.is_file, matches), None)
+
+
+def find_files(folder: Path, *suffixes: str, depth: int = _SEARCH_DEPTH) -> list[Path]:
+    """Files a few levels under `folder` whose names end in one of `suffixes`, in any letter case.
+
+    The shallowest come first. Clutter and linked folders are passed over.
+    """
+    found: list[Path] = []
+    level, seen = [folder], 0
+    for _ in range(depth + 1):
+        entries = [entry for place in level for entry in _entries(place)]
+        found += [
+            path for path in entries if path.name.lower().endswith(suffixes) and path.is_file()
+        ]
+        level = [path for path in entries if path.is_dir() and not path.is_symlink()]
+        if (seen := seen + len(entries)) > MAX_ENTRIES:
+            break
+    return found
+
+
+def _is_inner_zip(place: PurePosixPath, depth: int) -> bool:
+    return place.suffix.lower() == ".zip" and depth < _MOST_NESTED_ZIPS
+
+
+def _entries(folder: Path) -> list[Path]:
+    try:
+        return sorted(entry for entry in folder.iterdir() if not is_clutter(entry.name))
+    except PermissionError:
+        return []
 
 
 def _members(

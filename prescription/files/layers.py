@@ -1,4 +1,4 @@
-"""Open a user's file, folder or zip. Its content says what it is, whatever its name ends in."""
+"""Read the layers in a user's file, folder or zip, choosing the reader by the file's content."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ from pathlib import Path
 import shapely
 
 from prescription.base.errors import InputError
-from prescription.base.messages import Message, Remarks, listing, names, quoted, suggest
+from prescription.base.messages import Remarks, listing, names, quoted, suggest
 from prescription.files.archive import (
     SHAPEFILE_COMPANIONS,
     companion,
@@ -22,6 +22,7 @@ from prescription.files.archive import (
 )
 from prescription.files.formats import agopengps, gdal
 from prescription.files.formats.geojson import read_json
+from prescription.files.formats.isoxml_codes import MAIN_FILE
 from prescription.files.formats.text import decode, table_in_text
 from prescription.files.options import TableOptions
 from prescription.files.tables import vocabulary
@@ -30,10 +31,8 @@ from prescription.files.tables.numerals import MARKS
 from prescription.files.tables.table import Table
 
 MAP_SUFFIXES = (".shp", ".gpkg", ".geojson", ".geojsonl", ".kml", ".kmz", ".gpx", ".fgb", ".gml")
-
 TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".json", ".xlsx", ".xlsm", ".xls", ".ods")
-
-UNREAD_FORMATS = {
+_UNREAD_FORMATS = {
     **dict.fromkeys((".tab", ".mif"), "a MapInfo layer"),
     **dict.fromkeys((".dxf", ".dwg", ".dgn"), "a CAD drawing"),
     **dict.fromkeys((".gdbtable", ".geodatabase", ".mdb"), "an Esri geodatabase"),
@@ -44,14 +43,21 @@ UNREAD_FORMATS = {
     ".osm": "OpenStreetMap data",
     ".gdb": "a Garmin database",
 }
-
 _DEPTH = 12
-
 _MAP_IN_XML = re.compile(rb"<(?:\w+:)?(?:\w*FeatureCollection|featureMembers?|kml|gpx)\b")
+MAX_FILE_BYTES = 200_000_000
+MAX_MEMBERS = 1_000
+_REMEDY = (
+    "Give a shapefile, GeoPackage, GeoJSON, KML, GPX, GML, CSV file or workbook; QGIS can convert "
+    "most other formats."
+)
+_MOST_REFUSALS_TOLD = 5
+_WORKBOOK_PARTS = ("xl", "content.xml")
+_OLD_EXCEL = b"\xd0\xcf\x11\xe0"
 
 
 @dataclass(frozen=True)
-class Contents:
+class _Contents:
     """What a folder holds.
 
     Attributes:
@@ -67,84 +73,6 @@ class Contents:
     tables: list[Path]
     zips: list[Path]
     others: list[Path]
-
-
-def contents_of(folder: Path, *, only_kml: bool = False) -> Contents:
-    """Sort the files under a folder. `only_kml` suits a KMZ, whose other files are its icons."""
-    files = find_files(folder, "", depth=_DEPTH)
-    fields = agopengps.field_folders(files)
-    found = Contents(fields, [], [], [], [])
-    for file in files:
-        suffix = file.suffix.lower()
-        if agopengps.is_own_file(file) and not set(fields).isdisjoint(file.parents):
-            continue
-        if only_kml and suffix != ".kml":
-            found.others.append(file)
-        elif _is_map(file):
-            if not _is_copy(file, found.maps):
-                found.maps.append(file)
-        elif suffix in TABLE_SUFFIXES:
-            found.tables.append(file)
-        else:
-            (found.zips if suffix == ".zip" else found.others).append(file)
-    return found
-
-
-def unread_kind(file: Path) -> str | None:
-    """What a file that was not read is, if it may hold shapes."""
-    suffix = file.suffix.lower()
-    if suffix in (".dbf", ".shx") and companion(file, ".shp") is None:
-        return "part of a shapefile whose .shp is missing"
-    if file.name.upper() == "TASKDATA.XML":
-        return "ISO-XML task data, read only if named by itself"
-    if suffix == ".zip" or suffix in MAP_SUFFIXES:
-        return "read only if named by itself"
-    return UNREAD_FORMATS.get(suffix)
-
-
-def _is_map(file: Path) -> bool:
-    """By its ending. GML often ends in .xml, but so do the notes that lie beside a shapefile."""
-    if file.suffix.lower() != ".xml" or is_companion(file.name):
-        return file.suffix.lower() in MAP_SUFFIXES
-    with file.open("rb") as stream:
-        return bool(_MAP_IN_XML.search(stream.read(20_000).replace(b"\0", b"")))
-
-
-def _is_copy(file: Path, others: Iterable[Path]) -> bool:
-    """Whether a map is there already under the same name, as when a zip holds a zip of itself."""
-    return any(
-        other.name == file.name
-        and all(
-            _digest(companion(file, suffix)) == _digest(companion(other, suffix))
-            for suffix in (file.suffix, *SHAPEFILE_COMPANIONS)
-        )
-        for other in others
-    )
-
-
-def _digest(file: Path | None) -> bytes | None:
-    if file is None:
-        return None
-    with file.open("rb") as stream:
-        return hashlib.file_digest(stream, "sha256").digest()
-
-
-__all__ = ["MAP_SUFFIXES", "TABLE_SUFFIXES", "choose_layer", "read_layers", "read_table"]
-
-MAX_FILE_BYTES = 200_000_000
-
-MAX_MEMBERS = 1_000
-
-_CONVERT = (
-    "Give a shapefile, GeoPackage, GeoJSON, KML, GPX, GML, CSV file or workbook; QGIS can convert "
-    "most other formats."
-)
-
-_MOST_REFUSALS_TOLD = 5
-
-_WORKBOOK_PARTS = ("xl", "content.xml")
-
-_OLD_EXCEL = b"\xd0\xcf\x11\xe0"
 
 
 def read_table(path: Path | str, options: TableOptions | None = None) -> Table:
@@ -163,14 +91,14 @@ def read_layers(
         layers = _layers(path, str(path), options.encoding)
     except OSError as error:
         raise InputError(
-            "Cannot read {path}: {strerror}.", setting, path=path, strerror=error.strerror
+            "Cannot read {path}: {reason}.", setting, path=path, reason=error.strerror
         ) from error
     except InputError as error:
         error.setting = error.setting or setting
         raise
     if not layers:
         raise InputError("{path} holds no table, points, lines or areas.", setting, path=path)
-    if setting not in (None, "survey", "join"):  # Those have their own word for such a row.
+    if setting not in (None, "survey", "join"):  # Their readers report such rows themselves.
         for layer in layers:
             _warn_of_missing_shapes(layer)
     if options.decimal is None:
@@ -279,12 +207,12 @@ def _refuse_unread(path: Path, data: bytes, source: str) -> None:
             "{source} is part of a shapefile whose .shp is missing. Copy it too.", source=source
         )
     is_tabbed_text = suffix == ".tab" and b"!table" not in data[:100].lower()
-    if suffix in UNREAD_FORMATS and not is_tabbed_text:
+    if suffix in _UNREAD_FORMATS and not is_tabbed_text:
         raise InputError(
-            "{source} is {unread_formats}, which weedrx does not read. {convert}",
+            "{source} is {kind}, which weedrx does not read. {remedy}",
             source=source,
-            unread_formats=UNREAD_FORMATS[suffix],
-            convert=_CONVERT,
+            kind=_UNREAD_FORMATS[suffix],
+            remedy=_REMEDY,
         )
 
 
@@ -313,7 +241,7 @@ def _layers_in_folder(
     only_kml: bool = False,
 ) -> list[Layer]:
     """The layers of the files in a folder. Of several files, each layer bears its file's name."""
-    held = contents_of(folder, only_kml=only_kml)
+    held = _contents_of(folder, only_kml=only_kml)
     members = [*held.fields, *held.maps, *held.tables]
     if len(members) + len(held.zips) > MAX_MEMBERS:
         raise InputError(
@@ -350,7 +278,7 @@ def _layers_in_folder(
     if not layers:  # A zip beside other files is often a copy of them, so it comes last.
         layers = [it for zip_ in held.zips for it in layers_of(zip_, is_alone=len(held.zips) == 1)]
         unread = held.others
-    kinds = {file.relative_to(folder).as_posix(): unread_kind(file) for file in unread}
+    kinds = {file.relative_to(folder).as_posix(): _unread_kind(file) for file in unread}
     _report_unread(layers, source, refusals, kinds)
     return layers
 
@@ -367,33 +295,29 @@ def _report_unread(
             raise InputError(
                 "{source} is empty: it holds no table, points, lines or areas.", source=source
             )
-        also = f" {refusals[0]}" if refusals else ""
+        also = " " + refusals[0].message if refusals else ""
         raise InputError(
-            "{source} holds {passed}, and nothing that weedrx reads here. {convert}{also}",
+            "{source} holds {passed}, and nothing that weedrx reads here. {remedy}{also}",
             source=source,
             passed=passed or listing(kinds, 4),
-            convert=_CONVERT,
+            remedy=_REMEDY,
             also=also,
         )
-    warnings = [f"Passed over a file: {refusal}" for refusal in refusals[:_MOST_REFUSALS_TOLD]]
+    remarks = Remarks()
+    for refusal in refusals[:_MOST_REFUSALS_TOLD]:
+        remarks.warn("Passed over a file: {error}", error=refusal)
     if (more := len(refusals) - _MOST_REFUSALS_TOLD) > 0:
-        warnings.append(
-            Message(
-                "{source}: {more:,} more of its files cannot be read either.",
-                source=source,
-                more=more,
-            )
+        remarks.warn(
+            "{source}: {more:,} more of its files cannot be read either.", source=source, more=more
         )
     if passed:
-        warnings.append(
-            Message(
-                "{source}: passed over {passed}. Any shapes there are not used.",
-                source=source,
-                passed=passed,
-            )
+        remarks.warn(
+            "{source}: passed over {passed}. Any shapes there are not used.",
+            source=source,
+            passed=passed,
         )
     for layer in layers:
-        layer.table.remarks.absorb(Remarks(warnings=warnings))
+        layer.table.remarks.absorb(remarks)
 
 
 def _layers_in_text(data: bytes, name: str, source: str, encoding: str | None) -> list[Layer]:
@@ -424,3 +348,63 @@ def _declared_encoding(data: bytes) -> str | None:
             data.decode(encoding := declared[1].decode())
             return encoding
     return None
+
+
+def _contents_of(folder: Path, *, only_kml: bool = False) -> _Contents:
+    """Sort the files under a folder. `only_kml` suits a KMZ, whose other files are its icons."""
+    files = find_files(folder, "", depth=_DEPTH)
+    fields = agopengps.field_folders(files)
+    found = _Contents(fields, [], [], [], [])
+    for file in files:
+        suffix = file.suffix.lower()
+        if agopengps.is_own_file(file) and not set(fields).isdisjoint(file.parents):
+            continue
+        if only_kml and suffix != ".kml":
+            found.others.append(file)
+        elif _is_map(file):
+            if not _is_copy(file, found.maps):
+                found.maps.append(file)
+        elif suffix in TABLE_SUFFIXES:
+            found.tables.append(file)
+        else:
+            (found.zips if suffix == ".zip" else found.others).append(file)
+    return found
+
+
+def _unread_kind(file: Path) -> str | None:
+    """What a file that was not read is, if it may hold shapes."""
+    suffix = file.suffix.lower()
+    if suffix in (".dbf", ".shx") and companion(file, ".shp") is None:
+        return "part of a shapefile whose .shp is missing"
+    if file.name.upper() == MAIN_FILE:
+        return "ISO-XML task data, read only if named by itself"
+    if suffix == ".zip" or suffix in MAP_SUFFIXES:
+        return "read only if named by itself"
+    return _UNREAD_FORMATS.get(suffix)
+
+
+def _is_map(file: Path) -> bool:
+    """Whether a file holds shapes. An .xml file is opened: it may be GML or a shapefile's notes."""
+    if file.suffix.lower() != ".xml" or is_companion(file.name):
+        return file.suffix.lower() in MAP_SUFFIXES
+    with file.open("rb") as stream:
+        return bool(_MAP_IN_XML.search(stream.read(20_000).replace(b"\0", b"")))
+
+
+def _is_copy(file: Path, others: Iterable[Path]) -> bool:
+    """Whether a map is there already under the same name, as when a zip holds a zip of itself."""
+    return any(
+        other.name == file.name
+        and all(
+            _digest(companion(file, suffix)) == _digest(companion(other, suffix))
+            for suffix in (file.suffix, *SHAPEFILE_COMPANIONS)
+        )
+        for other in others
+    )
+
+
+def _digest(file: Path | None) -> bytes | None:
+    if file is None:
+        return None
+    with file.open("rb") as stream:
+        return hashlib.file_digest(stream, "sha256").digest()

@@ -33,56 +33,9 @@ _DRIVERS = {
     rb"\0\0\0\x0cjP  ": "JP2OpenJPEG",
     rb"(?i)ncols\s+\d+\s+nrows\s": "AAIGrid",
 }
-
 _PICTURE_SUFFIXES = (".png", ".jpg", ".jpeg")
-
 _RASTER_SUFFIXES = (".tif", ".tiff", ".jp2", ".asc", ".vrt", ".img", ".nc", *_PICTURE_SUFFIXES)
-
 _OTHER_DATA = {*MAP_SUFFIXES, *TABLE_SUFFIXES} - {".txt", ".json"}
-
-
-def is_raster(path: Path) -> bool:
-    """Whether a file is a raster, or a zip of rasters and no other data. We may yet refuse it."""
-    if not path.is_file():
-        return False
-    if driver_of(path) or path.suffix.lower() in _RASTER_SUFFIXES:
-        return True
-    if path.suffix.lower() != ".zip":  # A workbook is a zip too, and may hold a scanned logo.
-        return False
-    suffixes = {member.suffix.lower() for member in names_in_zip(path)}
-    return bool(rasters_in_zip(path)) and suffixes.isdisjoint(_OTHER_DATA)
-
-
-def rasters_in_zip(path: Path) -> list[PurePosixPath]:
-    """The rasters in a zip. A picture without a world file is a photograph or a legend."""
-    members = names_in_zip(path)
-    known = {str(member).casefold() for member in members}
-
-    def is_placed(member: PurePosixPath) -> bool:
-        sides = (*world_file_suffixes(member.suffix), f"{member.suffix}.aux.xml")
-        return any(f"{member.with_suffix('')}{side}".casefold() in known for side in sides)
-
-    rasters = (member for member in members if member.suffix.lower() in _RASTER_SUFFIXES)
-    return [it for it in rasters if it.suffix.lower() not in _PICTURE_SUFFIXES or is_placed(it)]
-
-
-def world_file_suffixes(suffix: str) -> tuple[str, ...]:
-    """How a raster's world file may end: for .tif, .tfw, .tifw or .wld."""
-    return f"{suffix[:2]}{suffix[-1:]}w", f"{suffix}w", ".wld"
-
-
-def driver_of(path: Path) -> str | None:
-    """GDAL's name for a file's format, if it is one that holds its own pixels."""
-    try:
-        with path.open("rb") as file:
-            start = file.read(100)
-    except OSError as error:
-        raise InputError(
-            "Cannot read {path}: {strerror}.", "survey", path=path, strerror=error.strerror
-        ) from error
-    return next((name for pattern, name in _DRIVERS.items() if re.match(pattern, start)), None)
-
-
 _GDAL_SETTINGS = {
     "GDAL_DISABLE_READDIR_ON_OPEN": "EMPTY_DIR",
     "GDAL_PAM_ENABLED": "NO",
@@ -90,9 +43,7 @@ _GDAL_SETTINGS = {
     "GDAL_CACHEMAX": 64 * 2**20,  # Each block is read once.
     "GDAL_PNG_WHOLE_IMAGE_OPTIM": "NO",
 }
-
 _MOST_SIDECAR_BYTES = 2**22
-
 _Default = TypeVar("_Default")
 
 
@@ -137,11 +88,53 @@ def open_raster(
         raise
 
 
+def is_raster(path: Path) -> bool:
+    """Whether a file is a raster, or a zip of rasters and no other data."""
+    if not path.is_file():
+        return False
+    if _driver_of(path) or path.suffix.lower() in _RASTER_SUFFIXES:
+        return True
+    if path.suffix.lower() != ".zip":  # A workbook is a zip too, and may hold a scanned logo.
+        return False
+    suffixes = {member.suffix.lower() for member in names_in_zip(path)}
+    return bool(rasters_in_zip(path)) and suffixes.isdisjoint(_OTHER_DATA)
+
+
+def rasters_in_zip(path: Path) -> list[PurePosixPath]:
+    """The rasters in a zip. A picture without a world file is a photograph or a legend."""
+    members = names_in_zip(path)
+    known = {str(member).casefold() for member in members}
+
+    def is_placed(member: PurePosixPath) -> bool:
+        sides = (*_world_file_suffixes(member.suffix), f"{member.suffix}.aux.xml")
+        return any(f"{member.with_suffix('')}{side}".casefold() in known for side in sides)
+
+    rasters = (member for member in members if member.suffix.lower() in _RASTER_SUFFIXES)
+    return [it for it in rasters if it.suffix.lower() not in _PICTURE_SUFFIXES or is_placed(it)]
+
+
+def _world_file_suffixes(suffix: str) -> tuple[str, ...]:
+    """How a raster's world file may end: for .tif, .tfw, .tifw or .wld."""
+    return f"{suffix[:2]}{suffix[-1:]}w", f"{suffix}w", ".wld"
+
+
+def _driver_of(path: Path) -> str | None:
+    """GDAL's name for a file's format, if it is one that holds its own pixels."""
+    try:
+        with path.open("rb") as file:
+            start = file.read(100)
+    except OSError as error:
+        raise InputError(
+            "Cannot read {path}: {reason}.", "survey", path=path, reason=error.strerror
+        ) from error
+    return next((name for pattern, name in _DRIVERS.items() if re.match(pattern, start)), None)
+
+
 @contextmanager
 def _opened(path: Path, member: str | None) -> Iterator[RasterFile]:
     with ExitStack() as stack:
         source = str(path)
-        if driver_of(path) is None and (rasters := rasters_in_zip(path)):
+        if _driver_of(path) is None and (rasters := rasters_in_zip(path)):
             inner = _chosen(path, rasters, member)
             source = f"{path}, member {inner}"
             path = stack.enter_context(unpacked(path, "survey")) / inner
@@ -154,8 +147,8 @@ def _opened(path: Path, member: str | None) -> Iterator[RasterFile]:
                 check_raster(opened, source)
             if mask and mask.shape != dataset.shape:
                 raise InputError(
-                    "{mask_path} is not the size of {path}. Export both again.",
-                    mask_path=mask_path,
+                    "{mask} is not the size of {path}. Export both again.",
+                    mask=mask_path,
                     path=path,
                 )
             yield _described(path, source, dataset, mask)
@@ -184,7 +177,7 @@ def _chosen(path: Path, rasters: list[PurePosixPath], wanted: str | None) -> Pur
 
 
 def _open(path: Path) -> DatasetReader:
-    if (driver := driver_of(path)) is None:
+    if (driver := _driver_of(path)) is None:
         raise InputError(
             "{path} is not a GeoTIFF, PNG, JPEG, JPEG 2000 or ASCII grid. Save it as one GeoTIFF, "
             "with QGIS or gdal_translate.",
@@ -253,16 +246,16 @@ def _aux_xml(path: Path) -> etree._Element:
 
 
 def _world_file(path: Path) -> Affine:
-    suffixes = world_file_suffixes(path.suffix)
+    suffixes = _world_file_suffixes(path.suffix)
     words = _sidecar_text(path, *suffixes).split()
     if not words:
         raise InputError(
             "{path} does not say where its pixels lie. Export it as a GeoTIFF, or put its world "
-            "file ({stem}{suffixe}) beside it.",
+            "file ({stem}{suffix}) beside it.",
             "survey",
             path=path,
             stem=path.stem,
-            suffixe=suffixes[0],
+            suffix=suffixes[0],
         )
     a, d, b, e, c, f = _six_numbers(words, f"The world file of {path}")
     # A world file gives the centre of the first pixel.

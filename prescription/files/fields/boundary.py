@@ -15,9 +15,9 @@ from prescription.base.field import Field, guidance_lines, polygons_of
 from prescription.base.frame import WGS84, LocalFrame
 from prescription.base.messages import Message, Remarks, counted, flag, names, quoted
 from prescription.base.units import AREA
-from prescription.files.fields import buffers, outlines
+from prescription.files.fields import outlines
 from prescription.files.fields.features import Feature, features_in, layers_of, shared_frame
-from prescription.files.fields.other_shapes import sort_out
+from prescription.files.fields.other_shapes import classify_shapes
 from prescription.files.fields.selection import Search, outlines_of_field
 from prescription.files.fields.shapes import is_named, place_layer, read_task_data, shape_layers
 from prescription.files.options import FieldOptions, FileHints
@@ -37,7 +37,7 @@ _GENERIC_STEMS = ("boundary", "boundaries", "field", "survey", "counts", "taskda
 
 @dataclass(frozen=True)
 class Boundary:
-    """A field that has yet to get its no-spray zones.
+    """A field before its no-spray zones and buffers are added.
 
     Attributes:
         crs: The coordinate system of its file, if it has one.
@@ -52,7 +52,7 @@ class Boundary:
 
 
 def name_from(path: Path) -> str:
-    """A field's name from its file's, unless that says nothing."""
+    """Name a field after its file, or "Field" if the file has a generic name."""
     return "Field" if path.stem.lower() in _GENERIC_STEMS else path.stem
 
 
@@ -84,7 +84,7 @@ def read_boundary(
         chosen = [feature.filled() for feature in chosen]
     placed = {it: _placement(it, hints, remarks, samples) for it in layers_of(chosen)}
     frame, shapes = _in_one_frame(placed, hints, source)
-    shapes, logged = buffers.steadied(shapes, source, remarks)
+    shapes, logged = outlines.averaged(shapes, source, remarks)
     polygons = _polygons(shapes, source, remarks)
     outline = outlines.assembled(polygons, source, remarks)
     if outline.area < 1:
@@ -100,14 +100,16 @@ def read_boundary(
         zone_layers += [layer for layer in own if is_named(layer, NO_SPRAY)]
         others += features_in([layer for layer in own if layer not in zone_layers], shared, hints)
     ground_m = frame.shapes_from_local(outline, (shared or frame).crs)
-    beside = sort_out(others, polygons_of(shapely.make_valid(ground_m)), options, search)
-    for hole in _local(beside.holes, frame, hints):
-        parts, fixes = buffers.steadied(outlines.single_parts(hole), source, remarks)
+    sorted_shapes = classify_shapes(
+        others, polygons_of(shapely.make_valid(ground_m)), options, search
+    )
+    for hole in _local(sorted_shapes.holes, frame, hints):
+        parts, fixes = outlines.averaged(outlines.single_parts(hole), source, remarks)
         logged += fixes
         for part in parts:
-            mended = outlines.mended_and_reported(part, source, remarks)
-            outline = outlines.canonical(outline.difference(mended))
-    lines = [part for feature in beside.guidance for part in feature.parts()]
+            repaired = outlines.repaired_and_reported(part, source, remarks)
+            outline = outlines.canonical(outline.difference(repaired))
+    lines = [part for feature in sorted_shapes.guidance for part in feature.parts()]
     drawn = zip((line.title for line in lines), _local(lines, frame, hints), strict=True)
     field = Field(
         options.name or _name(chosen, options.field, path),
@@ -127,11 +129,11 @@ def read_boundary(
         holes=counted(len(field.holes.geoms), "hole"),
         crs=placing.describe(crs),
     )
-    return Boundary(field, crs, (*zone_layers, *layers_of(beside.zones)), logged)
+    return Boundary(field, crs, (*zone_layers, *layers_of(sorted_shapes.zones)), logged)
 
 
 def _without_coverage(layers: list[Layer], path: Path, remarks: Remarks) -> list[Layer]:
-    """Without the ground already worked, which AgOpenGPS saves beside the boundary."""
+    """Leave out the layers of ground already worked, which AgOpenGPS saves beside the boundary."""
     if not any(is_named(layer, BOUNDARY) for layer in layers):
         return layers
     worked = [layer for layer in layers if is_named(layer, COVERAGE)]
@@ -152,7 +154,7 @@ def _in_frame(samples: Floats | None, frame: LocalFrame | None) -> Floats | None
 
 
 def _others(features: list[Feature], chosen: list[Feature]) -> list[Feature]:
-    """The features that gave the field nothing, less the guidance in other fields' folders."""
+    """The features that are not the field's outline, except guidance in other fields' folders."""
 
     def folder(feature: Feature) -> str:
         return feature.layer.name.rpartition("/")[0]
@@ -235,7 +237,7 @@ def _in_one_frame(
 
 
 def _middle(lon_lat: Floats) -> Floats:
-    """That of the bounds, which does not depend on how many vertices each edge has."""
+    """The middle of the bounds, which does not depend on how many vertices each edge has."""
     if not np.isfinite(lon_lat).all() or np.ptp(lon_lat[:, 0]) >= 180:
         return lon_lat
     return (lon_lat.min(axis=0, keepdims=True) + lon_lat.max(axis=0)) / 2

@@ -1,87 +1,107 @@
-"""Buffers that never keep less clear than asked, and the averaging of densely logged outlines."""
+"""Read how far to keep clear of each zone, and draw buffers that are never too narrow."""
 
 from __future__ import annotations
 
 import math
+import re
 
 import numpy as np
 import shapely
 
-from prescription.base.arrays import Floats, Geometries
-from prescription.base.messages import Remarks
-from prescription.base.units import LENGTH
+from prescription.base.arrays import Bools, Floats, Geometries
+from prescription.base.errors import InputError
+from prescription.base.messages import Message, Remarks, quoted
+from prescription.base.units import FOOT_M, LENGTH
 from prescription.files.fields.outlines import single_parts
-
-_DENSE_FIXES = 500
-
-_MOST_SCATTER_M = 3.0
-
-# With normal scatter s on each axis, a second difference has the median length s sqrt(12 ln 2).
-_BEND_PER_SCATTER = math.sqrt(12 * math.log(2))
-
-_REACH_IN_SCATTERS = 5
-
-
-def steadied(
-    shapes: Geometries, source: str, remarks: Remarks
-) -> tuple[Geometries, tuple[shapely.LineString, ...]]:
-    """Single shapes with their scatter averaged out, and each line that changed, as it was logged.
-
-    A buffer must still be measured from the logged lines, which reach farther.
-    """
-    logged = []
-
-    def steady(line: shapely.Geometry) -> Floats:
-        path = shapely.get_coordinates(line)
-        if len(path) < _DENSE_FIXES or line.is_simple:
-            return path
-        bends_m = np.hypot(*np.diff(path, 2, axis=0).T)
-        scatter_m = float(np.median(bends_m)) / _BEND_PER_SCATTER
-        means = _means(path, min(_REACH_IN_SCATTERS * scatter_m, _MOST_SCATTER_M))
-        if not 3 < len(means) < len(path) / 2:
-            return path
-        logged.append(shapely.LineString(path))
-        remarks.note(
-            "{source}: averaged {count:,} fixes with about {scatter:.2f} of scatter into "
-            "{corners:,} corners. Buffers are measured from the fixes themselves.",
-            source=source,
-            count=len(path),
-            scatter=LENGTH.of(scatter_m),
-            corners=len(means),
-        )
-        return np.vstack([means, means[:1]]) if line.is_closed else means
-
-    shapes = shapes.copy()
-    for index in np.flatnonzero(shapely.get_num_coordinates(shapes) >= _DENSE_FIXES):
-        shape = shapes[index]
-        if shape.geom_type == "Polygon":
-            shapes[index] = shapely.Polygon(steady(shape.exterior), [*map(steady, shape.interiors)])
-        else:
-            shapes[index] = shapely.LineString(steady(shape))
-    return shapes, tuple(logged)
-
-
-def _means(path: Floats, reach_m: float) -> Floats:
-    """The mean of each run of fixes that stay within reach of it. A lone corner stays as it is."""
-    starts, total, count = [0], 0j, 0
-    for index, fix in enumerate((path @ [1, 1j]).tolist()):
-        if count and abs(fix - total / count) > reach_m:
-            starts.append(index)
-            total, count = 0j, 0
-        total, count = total + fix, count + 1
-    return np.add.reduceat(path, starts) / np.diff([*starts, len(path)])[:, None]
-
+from prescription.files.tables import numerals, vocabulary
+from prescription.files.tables.table import Table
+from prescription.files.tables.vocabulary import word_set
 
 _QUARTER_SEGMENTS = 16
-
 _ROUNDING_M = 0.002
-
 _FEW_VERTICES = 100
-
 _PIECE_SEGMENTS = 16
+_WIDEST_BUFFER_M = 1_000.0
+RADIUS = word_set("radius radii rayon radio raio raggio straal radie umkreis schutzradius promien")
+_BUFFER = RADIUS | word_set(
+    "buffer buff buf bufferzone puffer pufferzone pufferstreifen setback clearance standoff margin "
+    "abstand mindestabstand schutzabstand sicherheitsabstand gewasserabstand tampon znt "
+    "amortiguamiento rispetto bufferstrook spuitvrij skyddsavstand bufor"
+)
+_DISTANCE = word_set("distance dist distanz distancia distanza afstand avstand odleglosc r")
+"""Also what a receiver calls the way to a waypoint, so large values are taken for that."""
+_SIZE = word_set("diameter diam durchmesser diametre diametro width largeur ancho largura breedte")
+_FILLER = word_set(
+    "zone zona strip no spray nospray keep out clear safety protection exclusion min minimum "
+    "required label size well in en de di da of the securite seguridad seguranca sicurezza fascia"
+)
+_UNITS = {
+    "metres": (1.0, word_set("m metre metres meter meters metro metros metri metern mtr")),
+    "feet": (FOOT_M, word_set("ft feet foot pi pied pieds pie pies fuss")),
+    "yards": (3 * FOOT_M, word_set("yd yds yard yards")),
+    "centimetres": (0.01, word_set("cm")),
+    "kilometres": (1000.0, word_set("km")),
+}
+_UNIT_WORDS = {word: unit for unit, (_, words) in _UNITS.items() for word in words}
+_DITTO = word_set("\" '' ” “ „ ″ 〃 ,, -\"- ditto dito do. dto. idem id. same")
 
 
-def widened(shape: shapely.Geometry, distance_m: float) -> shapely.Geometry:
+def buffers_m(table: Table, is_area: Bools, least_m: float, remarks: Remarks) -> Floats:
+    """Each feature's buffer: the widest of `least_m` and attributes such as buffer_ft or Radius.
+
+    A point's diameter or a line's width is its own size, so half of it is added.
+    """
+    widths_m, sizes_m = np.full((2, len(table)), np.nan)
+    for name in table.names:
+        words = set(_words(name))
+        if not words & (_BUFFER | _DISTANCE | _SIZE) or not table.glance(name):
+            continue
+        place = f"{table.source}: attribute {quoted(name)}"
+        is_plain = words <= _BUFFER | _DISTANCE | _SIZE | _FILLER | _UNIT_WORDS.keys()
+        is_sure = bool(words & _BUFFER)
+        has_widths = table.holds(name, lambda cell: re.match(r"[\d.,]", str(cell)))
+        if not is_plain or not (is_sure or has_widths):
+            if has_widths and (is_sure or words & (_DISTANCE - {"r"})):
+                remarks.warn(
+                    "{place} is not used. If it gives widths, call it buffer_m or buffer_ft.",
+                    place=place,
+                )
+            continue
+        unit = _unit(table, name)
+        try:
+            found_m = _widths_m(table, name, _UNITS[unit][0])
+        except InputError as error:
+            if is_sure:
+                raise
+            remarks.warn("{place} is not used as a buffer. {error}", place=place, error=error)
+            continue
+        if is_sure or words & _DISTANCE:
+            widths_m = np.fmax(widths_m, found_m)
+            remarks.note(
+                "{place} gives buffers in {unit}; {--buffer} applies where it is wider.",
+                place=place,
+                unit=unit,
+            )
+        elif not is_area.all():
+            sizes_m = np.fmax(sizes_m, np.where(is_area, np.nan, found_m))
+            remarks.note(
+                "{place} gives sizes in {unit}; half of each is added to its buffer.",
+                place=place,
+                unit=unit,
+            )
+    if (blank := np.isnan(widths_m)).any() and not blank.all():
+        say = remarks.warn if (blank & ~is_area).any() else remarks.note
+        say(
+            Message(
+                "{source}: only {--buffer} applies to {which}, with no width.",
+                source=table.source,
+                which=table.which(blank),
+            )
+        )
+    return np.fmax(widths_m, least_m) + np.nan_to_num(sizes_m) / 2
+
+
+def buffered(shape: shapely.Geometry, distance_m: float) -> shapely.Geometry:
     """At least all ground within a distance of a shape, and at most 2% and 3 mm farther."""
     if distance_m == 0 or shape.is_empty:
         return shape
@@ -129,3 +149,50 @@ def _pieces(lines: Geometries, segments: int) -> Geometries:
         return np.empty(0, object)
     owner = np.repeat(np.arange(len(pieces)), [len(piece) for piece in pieces])
     return np.asarray(shapely.linestrings(np.concatenate(pieces), indices=owner))
+
+
+def _words(name: str) -> list[str]:
+    """The words of a name, with a unit that was run on split off: BUFFERFT is buffer, ft."""
+    found = []
+    for word in vocabulary.words(name):
+        stem = re.sub("(?:m|ft|feet)$", "", word)
+        is_run_on = stem != word and stem != "r" and stem in _BUFFER | _DISTANCE | _SIZE
+        found += [stem, word[len(stem) :]] if is_run_on else [word]
+    return found
+
+
+def _unit(table: Table, name: str) -> str:
+    """The unit in a column's name, or throughout a column of units. Metres are the wider guess."""
+    words = _words(name)
+    if beside := table.find("unit") or table.find("units") or table.find("einheit"):
+        stated = {vocabulary.key(text) for text in table.texts(beside)}
+        words += stated if len(stated) == 1 else []
+    return next((_UNIT_WORDS[word] for word in words if word in _UNIT_WORDS), "metres")
+
+
+def _widths_m(table: Table, name: str, unit_m: float) -> Floats:
+    def with_unit(text: str) -> float:
+        if text in numerals.DASHES or text.lower() in _DITTO:
+            return np.nan
+        match = re.fullmatch(r"([\d.,]+) ?([^\W\d]+|['′’])\.?", text)
+        number = numerals.read_number(match[1]) if match else None
+        unit = _UNIT_WORDS.get(vocabulary.key(match[2]) or "ft") if match else None
+        if number is not None and unit:
+            return number * _UNITS[unit][0] / unit_m
+        try:
+            return LENGTH.read(text, "metric") / unit_m
+        except ValueError:
+            raise ValueError('is not a width. Write it like 10 or "30 ft".') from None
+
+    widths_m = table.numbers(name, "no_spray", otherwise=with_unit) * unit_m
+    for index, text in enumerate(table.texts(name)):
+        if index and text.lower() in _DITTO:
+            widths_m[index] = widths_m[index - 1]
+    if (bad := (widths_m < 0) | (widths_m > _WIDEST_BUFFER_M)).any():
+        raise InputError(
+            "{where}: its buffer is not between 0 and {widest_buffer:,.0f}.",
+            "no_spray",
+            where=table.where(int(bad.argmax())),
+            widest_buffer=LENGTH.of(_WIDEST_BUFFER_M),
+        )
+    return widths_m

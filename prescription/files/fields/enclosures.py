@@ -48,44 +48,10 @@ def inside_of_line(path: Floats, tolerance_m: float) -> MultiPolygon:
 def is_half_open(path: Floats) -> bool:
     """Whether a line turns back on itself like a U, so that it may be most of an outline."""
     stops = _stops(path)
-    return len(stops) > 3 and math.dist(path[0], path[-1]) <= 0.6 * _steps_m(stops).sum()
+    return len(stops) > 3 and math.dist(path[0], path[-1]) <= 0.6 * outlines.steps_m(stops).sum()
 
 
-def _steps_m(path: Floats) -> Floats:
-    return np.hypot(*np.diff(path, axis=0).T)
-
-
-def _stops(path: Floats) -> Floats:
-    """Both ends, and vertices far enough apart that scatter adds little to the length."""
-    points = path.tolist()
-    apart_m = max(_STOP_M, float(np.ptp(path, axis=0).max()) / 100)
-    kept = points[:1]
-    for point in points[1:-1]:
-        if math.dist(point, kept[-1]) >= apart_m:
-            kept.append(point)
-    return np.array([*kept[:: len(kept) // (2 * _MOST_STOPS) + 1], points[-1]])
-
-
-def _closing_chords(stops: Floats) -> list[Floats]:
-    """Straight lines across the gaps that are short for the way round."""
-    along_m = np.append(0, np.cumsum(_steps_m(stops)))
-    places = stops @ [1, 1j]
-    gaps_m = np.abs(places[:, None] - places)
-    ways_m = np.abs(along_m[:, None] - along_m)
-    shares = np.where(ways_m > 3 * _STOP_M, gaps_m / np.maximum(ways_m, _STOP_M), np.inf)
-    # A walk may stop well short of where it has been. Elsewhere only a narrow neck counts.
-    closes = (gaps_m <= _NECK_M) & (shares <= 0.15)
-    at_end = (shares <= 0.25) | ((shares <= 0.5) & (gaps_m <= _WIDE_GAP_M))
-    closes[[0, -1]] = at_end[[0, -1]]
-    closes[0, -1] |= shares[0, -1] <= 0.65 and gaps_m[0, -1] <= outlines.CLOSING_GAP_M * 1.5
-    best = np.where(closes, shares, np.inf).argmin(axis=1)
-    pairs = {(int(i), int(best[i])) for i in np.flatnonzero(closes.any(axis=1))}
-    if closes[0, -1]:
-        pairs.add((0, len(stops) - 1))
-    return [stops[[i, j]] for i, j in sorted(pairs) if gaps_m[i, j] > 0]
-
-
-def joined(lines: Geometries) -> list[tuple[Floats, Ints]]:
+def chains(lines: Geometries) -> list[tuple[Floats, Ints]]:
     """Paths made of several lines that follow each other end to end, with those lines' indices."""
     paths = [shapely.get_coordinates(line) for line in lines]
     ends = np.array([(path[0], path[-1]) for path in paths]).reshape(-1, 2)
@@ -121,8 +87,8 @@ def runs(points: Floats) -> list[Ints]:
     found: list[Ints] = []
     for start, stop in pairwise([*starts, len(points)]):
         run = np.arange(start, stop)
-        if len(run) > 3 and not is_closed(points[run]):
-            steps_m = _steps_m(points[run])
+        if len(run) > 3 and not ends_at_start(points[run]):
+            steps_m = outlines.steps_m(points[run])
             is_jump = steps_m > max(_WALKED_STEP_M, 2.5 * float(np.median(steps_m)))
             found += np.split(run, np.flatnonzero(is_jump) + 1)
         elif len(run):
@@ -130,12 +96,7 @@ def runs(points: Floats) -> list[Ints]:
     return found
 
 
-def _is_log(points: Floats) -> bool:
-    """Whether points are a receiver's log of a walk, in which a position may recur by chance."""
-    return len(points) > 50 and bool(np.median(_steps_m(points)) < _STOP_M)
-
-
-def is_closed(points: Floats) -> bool:
+def ends_at_start(points: Floats) -> bool:
     """Whether a list of points ends where it began."""
     return len(points) > 3 and math.dist(points[0], points[-1]) <= _STOP_M
 
@@ -143,13 +104,13 @@ def is_closed(points: Floats) -> bool:
 def inside_of_points(points: Floats) -> MultiPolygon:
     """The ground that some points go round, in their order or in any; empty if they do not."""
     hull = shapely.multipoints(points).convex_hull
-    is_row = hull.length**2 > _THINNEST * hull.area and not is_closed(points)
+    is_row = hull.length**2 > _THINNEST * hull.area and not ends_at_start(points)
     if hull.area < 1 or is_row:
         return MultiPolygon()
     if _is_log(points):
         return inside_of_line(_stops(points), 0.0)
     ring = shapely.Polygon(points)
-    steps_m = _steps_m(points)
+    steps_m = outlines.steps_m(points)
     comes_back = math.dist(points[0], points[-1]) <= max(1.5 * steps_m.max(), steps_m.sum() / 2)
     if ring.is_valid and comes_back and ring.area > hull.area / 3:
         return MultiPolygon([ring])
@@ -157,11 +118,46 @@ def inside_of_points(points: Floats) -> MultiPolygon:
         return inside_of_line(points, 0.0)
     depths_m = shapely.distance(hull.boundary, shapely.points(points))
     is_rim = depths_m.max() <= 0.15 * math.sqrt(hull.area) and not ring.is_valid
-    return MultiPolygon([hull]) if is_rim or is_closed(points) else MultiPolygon()
+    return MultiPolygon([hull]) if is_rim or ends_at_start(points) else MultiPolygon()
 
 
 def is_plainly_an_outline(points: Floats) -> bool:
     """Whether points that go round an area are too many, or too close, to be separate objects."""
-    is_compact = np.median(_steps_m(points)) <= _LONG_STEP_M
+    is_compact = np.median(outlines.steps_m(points)) <= _LONG_STEP_M
     is_in_order = len(points) >= _PLAINLY_A_RING and shapely.Polygon(points).is_valid
     return is_in_order or (len(points) > 3 and bool(is_compact))
+
+
+def _stops(path: Floats) -> Floats:
+    """Both ends, and vertices far enough apart that scatter adds little to the length."""
+    points = path.tolist()
+    apart_m = max(_STOP_M, float(np.ptp(path, axis=0).max()) / 100)
+    kept = points[:1]
+    for point in points[1:-1]:
+        if math.dist(point, kept[-1]) >= apart_m:
+            kept.append(point)
+    return np.array([*kept[:: len(kept) // (2 * _MOST_STOPS) + 1], points[-1]])
+
+
+def _closing_chords(stops: Floats) -> list[Floats]:
+    """Straight lines across the gaps that are short for the way round."""
+    along_m = np.append(0, np.cumsum(outlines.steps_m(stops)))
+    places = stops @ [1, 1j]
+    gaps_m = np.abs(places[:, None] - places)
+    ways_m = np.abs(along_m[:, None] - along_m)
+    shares = np.where(ways_m > 3 * _STOP_M, gaps_m / np.maximum(ways_m, _STOP_M), np.inf)
+    # A walk may stop well short of where it has been. Elsewhere only a narrow neck counts.
+    closes = (gaps_m <= _NECK_M) & (shares <= 0.15)
+    at_end = (shares <= 0.25) | ((shares <= 0.5) & (gaps_m <= _WIDE_GAP_M))
+    closes[[0, -1]] = at_end[[0, -1]]
+    closes[0, -1] |= shares[0, -1] <= 0.65 and gaps_m[0, -1] <= outlines.CLOSING_GAP_M * 1.5
+    best = np.where(closes, shares, np.inf).argmin(axis=1)
+    pairs = {(int(i), int(best[i])) for i in np.flatnonzero(closes.any(axis=1))}
+    if closes[0, -1]:
+        pairs.add((0, len(stops) - 1))
+    return [stops[[i, j]] for i, j in sorted(pairs) if gaps_m[i, j] > 0]
+
+
+def _is_log(points: Floats) -> bool:
+    """Whether points are a receiver's log of a walk, in which a position may recur by chance."""
+    return len(points) > 50 and bool(np.median(outlines.steps_m(points)) < _STOP_M)

@@ -1,4 +1,4 @@
-"""The shapes of a boundary file: their names, their ground and what they say that they are."""
+"""The features of a boundary file, with their names, kinds and ground in shared metres."""
 
 from __future__ import annotations
 
@@ -15,13 +15,12 @@ from prescription.base.errors import InputError
 from prescription.base.field import polygons_of
 from prescription.base.frame import WGS84, LocalFrame
 from prescription.base.messages import Remarks, quoted
-from prescription.files.fields import buffers, outlines
+from prescription.files.fields import outlines
 from prescription.files.fields.shapes import place_layer
 from prescription.files.options import FileHints
 from prescription.files.positions import crs
 from prescription.files.positions.crs import Placement
 from prescription.files.tables import numerals, vocabulary
-from prescription.files.tables import vocabulary as words
 from prescription.files.tables.layer import Layer
 from prescription.files.tables.table import Table, as_text
 
@@ -38,7 +37,7 @@ class Feature:
 
     Attributes:
         title: Its own name, if it has one.
-        name: That of the field that it would belong to.
+        name: The name of the field that it would belong to.
         kind: What a column such as `type` says that it is.
         shape: In the file's coordinates.
         shape_m: In metres that all the file's features share; empty if it cannot be placed.
@@ -55,7 +54,7 @@ class Feature:
 
     @property
     def row(self) -> tuple[Layer, int]:
-        """What the parts of one row have in common."""
+        """Its layer and index, which all the features of one row share."""
         return self.layer, self.index
 
     @property
@@ -87,8 +86,8 @@ class Feature:
         """The valid area that it covers or goes round; failing that, its lines or points."""
         if self.dimension < 2 and not self.is_ring:
             return self.shape_m
-        areas, _ = buffers.steadied(np.array(_as_areas(self.shape_m), object), "", Remarks())
-        parts = [outlines.mended(area) for area in areas]
+        areas, _ = outlines.averaged(np.array(_as_areas(self.shape_m), object), "", Remarks())
+        parts = [outlines.repaired(area) for area in areas]
         ground = polygons_of(parts[0] if len(parts) == 1 else shapely.union_all(parts))
         return self.shape_m.boundary if ground.is_empty and parts else ground
 
@@ -116,7 +115,7 @@ class Feature:
     def is_called(self, nouns: frozenset[str]) -> bool:
         """Whether its name, kind or layer is one of these and no more, as "Pond 2" is."""
         texts = self.title, self.kind, self.layer.name.rpartition("/")[2]
-        return any(words.is_only(text, nouns) for text in texts)
+        return any(vocabulary.is_only(text, nouns) for text in texts)
 
     def mentions(self, nouns: frozenset[str]) -> bool:
         """Like `is_called`, but its name or kind may say more, as "Old mill pond" does."""
@@ -126,14 +125,14 @@ class Feature:
     @property
     def is_guidance(self) -> bool:
         """Whether it is a line whose layer, name or kind says that the field is driven by it."""
-        if self.dimension != 1 or self.is_called(words.KEEP_CLEAR):
+        if self.dimension != 1 or self.is_called(vocabulary.KEEP_CLEAR):
             return False
         layer_name = self.layer.name.rpartition("/")[2]
-        if words.is_only(layer_name, words.GUIDANCE):
+        if vocabulary.is_only(layer_name, vocabulary.GUIDANCE):
             return True
-        says_so = self.mentions(words.GUIDANCE) or re.match(r"(?i)a ?\+", self.title)
-        in_layer = vocabulary.mentions(layer_name, words.GUIDANCE - {"ab"})
-        is_meant = says_so or (in_layer and not self.mentions(words.KEEP_CLEAR))
+        says_so = self.mentions(vocabulary.GUIDANCE) or re.match(r"(?i)a ?\+", self.title)
+        in_layer = vocabulary.mentions(layer_name, vocabulary.GUIDANCE - {"ab"})
+        is_meant = says_so or (in_layer and not self.mentions(vocabulary.KEEP_CLEAR))
         return bool(is_meant) and not self.is_ring
 
 
@@ -167,7 +166,7 @@ def features_in(layers: list[Layer], frame: LocalFrame | None, hints: FileHints)
         assert layer.shapes is not None
         table, shapes_m = layer.table, _in_metres(layer, frame, hints)
         titles = _texts(table, _name_column(table))
-        kinds = _texts(table, _first_column(table, words.KIND))
+        kinds = _texts(table, _first_column(table, vocabulary.KIND))
         for index, (title, kind) in enumerate(zip(titles, kinds, strict=True)):
             local = _by_dimension(shapes_m[index])
             for dimension, shape in _by_dimension(layer.shapes[index]).items():
@@ -220,12 +219,14 @@ def _first_column(table: Table, titles: tuple[str, ...]) -> str | None:
 
 def _name_column(table: Table) -> str | None:
     """The column that names fields: by its own name, or else one whose words all differ."""
-    if column := _first_column(table, words.FIELD_NAME):
+    if column := _first_column(table, vocabulary.FIELD_NAME):
         return column
     if len(table) == 1:
         return None
-    columns = [name for name in table.names if not vocabulary.mentions(name, words.NO_NAME)]
-    named = [name for name in columns if vocabulary.mentions(name, frozenset(words.FIELD_NAME))]
+    columns = [name for name in table.names if not vocabulary.mentions(name, vocabulary.NO_NAME)]
+    named = [
+        name for name in columns if vocabulary.mentions(name, frozenset(vocabulary.FIELD_NAME))
+    ]
     distinct = (
         name
         for name in columns

@@ -18,12 +18,11 @@ from prescription.files.fields.selection import NEAR_M, Search
 from prescription.files.fields.shapes import is_named
 from prescription.files.options import FieldOptions
 from prescription.files.tables import vocabulary
-from prescription.files.tables import vocabulary as words
 
 _REACHES_IN = 0.1
-"""An outline with this share of its ground in the field is no neighbour drawn carelessly."""
+"""An outline with more than this share of its area in the field is not a neighbouring field."""
 _SLIVER = 0.01
-"""Of the field: what a neighbour may overlap without remark."""
+"""The share of the field that a neighbour may overlap without a warning."""
 _OWN_WIDTH_REACH_M = 1_000.0
 
 
@@ -53,7 +52,7 @@ class OtherShapes:
     guidance: list[Feature]
 
 
-def sort_out(
+def classify_shapes(
     others: list[Feature], ground_m: shapely.Geometry, options: FieldOptions, search: Search
 ) -> OtherShapes:
     """Decide on every shape that is not the field, and say what was decided.
@@ -91,15 +90,15 @@ def _is_apart(feature: Feature, ground_m: shapely.Geometry) -> bool:
 
 def _has_width(feature: Feature) -> bool:
     """Whether its row gives a buffer or a radius."""
-    columns = (it for it in feature.layer.table.names if vocabulary.mentions(it, words.WIDTH))
+    columns = (it for it in feature.layer.table.names if vocabulary.mentions(it, vocabulary.WIDTH))
     return any(re.search("[1-9]", feature.text(column)) for column in columns)
 
 
 def _use(
     feature: Feature, ground_m: shapely.Geometry, neighbours: shapely.STRtree, buffer_m: float
 ) -> _Use:
-    if feature.shape_m.is_empty:  # Whoever reads the zones may yet place it.
-        return _Use.ZONE if feature.is_called(words.KEEP_CLEAR) else _Use.UNUSED
+    if feature.shape_m.is_empty:  # The reader of zones may still be able to place it.
+        return _Use.ZONE if feature.is_called(vocabulary.KEEP_CLEAR) else _Use.UNUSED
     if feature.is_guidance:
         return _Use.GUIDANCE if _guides(feature, ground_m, neighbours) else _Use.ELSEWHERE
     has_width = _has_width(feature)
@@ -110,27 +109,33 @@ def _use(
         return _use_of_area(feature, ground_m, reach_m)
     if not shapely.dwithin(ground_m, feature.ground_m, reach_m):
         return _Use.ELSEWHERE
-    if feature.mentions(words.NO_SPRAY):
+    if feature.mentions(vocabulary.NO_SPRAY):
         return _Use.ZONE
-    if has_width or (buffer_m and feature.mentions(words.KEEP_CLEAR)):
+    if has_width or (buffer_m and feature.mentions(vocabulary.KEEP_CLEAR)):
         return _Use.CLEAR
-    return _Use.NEEDS_BUFFER if feature.mentions(words.KEEP_CLEAR) else _Use.UNUSED
+    return _Use.NEEDS_BUFFER if feature.mentions(vocabulary.KEEP_CLEAR) else _Use.UNUSED
 
 
 def _use_of_area(feature: Feature, ground_m: shapely.Geometry, reach_m: float) -> _Use:
     own = feature.ground_m
     shared_m2 = own.intersection(ground_m).area
-    most = 1 - _SLIVER if feature.is_called(words.KEEP_CLEAR) else COPY_SHARE
+    most = 1 - _SLIVER if feature.is_called(vocabulary.KEEP_CLEAR) else COPY_SHARE
     if shared_m2 >= most * ground_m.area:
         return _Use.OVERLAPS
-    if feature.is_called(words.NO_SPRAY):
+    if feature.is_called(vocabulary.NO_SPRAY):
         return _Use.ZONE
-    if feature.is_called(words.KEEP_CLEAR) and shapely.dwithin(ground_m, own, reach_m):
+    if feature.is_called(vocabulary.KEEP_CLEAR) and shapely.dwithin(ground_m, own, reach_m):
         return _Use.CLEAR
     is_small = own.area < COPY_SHARE * ground_m.area
-    if feature.mentions(words.KEEP_CLEAR) and shared_m2 > _SLIVER * min(own.area, ground_m.area):
+    if feature.mentions(vocabulary.KEEP_CLEAR) and shared_m2 > _SLIVER * min(
+        own.area, ground_m.area
+    ):
         return _Use.CLEAR
-    if is_small and shared_m2 > _REACHES_IN * own.area and not feature.mentions(words.HEADLAND):
+    if (
+        is_small
+        and shared_m2 > _REACHES_IN * own.area
+        and not feature.mentions(vocabulary.HEADLAND)
+    ):
         return _Use.CLEAR
     if shared_m2 > _SLIVER * ground_m.area or is_inner(own, ground_m):
         return _Use.OVERLAPS
@@ -140,7 +145,7 @@ def _use_of_area(feature: Feature, ground_m: shapely.Geometry, reach_m: float) -
 
 
 def _guides(line: Feature, ground_m: shapely.Geometry, neighbours: shapely.STRtree) -> bool:
-    """Whether a line is this field's: it is, unless it is more another's."""
+    """Whether a guidance line belongs to this field, and not to a neighbouring one."""
     if not len(neighbours):
         return True
     path = line.shape_m
@@ -155,7 +160,7 @@ def _divisions(clear: list[Feature], ground_m: shapely.Geometry) -> set[Feature]
     """Outlines that between them fill the field, as soil zones or strips of crops do."""
     by_layer = defaultdict(list)
     for feature in clear:
-        if not feature.mentions(words.KEEP_CLEAR):
+        if not feature.mentions(vocabulary.KEEP_CLEAR):
             by_layer[feature.layer].append(feature)
     return {
         feature
@@ -219,7 +224,7 @@ def _report(
         example = clear[0].title if clear[0].label == quoted(clear[0].title) else clear[0].number
         remarks.warn(
             "{path}: no spray goes on {sized}, in or beside the field. If that is crop, give "
-            '{--spray-inside} "{example}", or {--spray-inside} all.',
+            '{--spray-inside} "{example}", or {--spray-inside all}.',
             path=path,
             sized=listing(sized, 12),
             example=example,
@@ -241,13 +246,13 @@ def _report(
     unused = uses[_Use.UNUSED] + [
         it for it in uses[_Use.ELSEWHERE] if not has_neighbours and not it.is_guidance
     ]
-    if counts := [it for it in unused if is_named(it.layer, words.SURVEY)]:
+    if counts := [it for it in unused if is_named(it.layer, vocabulary.SURVEY)]:
         remarks.note(
             "{path}: {name} is no part of the boundary.",
             path=path,
             name=quoted(counts[0].layer.name),
         )
-    if unused := [it for it in unused if not is_named(it.layer, words.SURVEY)]:
+    if unused := [it for it in unused if not is_named(it.layer, vocabulary.SURVEY)]:
         remarks.warn(
             "{path}: {shapes} not used: {labels}. What must stay clear belongs in {--no-spray}.",
             path=path,
@@ -256,4 +261,8 @@ def _report(
         )
     if has_neighbours and (elsewhere := uses[_Use.ELSEWHERE]):
         say = remarks.note if is_asked else remarks.warn
-        say(f"{path}: outside this field, and not used: {_labels(elsewhere)}.")
+        say(
+            "{path}: outside this field, and not used: {labels}.",
+            path=path,
+            labels=_labels(elsewhere),
+        )

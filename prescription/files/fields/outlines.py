@@ -1,4 +1,4 @@
-"""Making valid areas of what people draw and walk. Everything here is in local metres."""
+"""Make valid areas of drawn, walked and densely logged outlines, all in local metres."""
 
 from __future__ import annotations
 
@@ -22,50 +22,16 @@ MAX_TOUCHING_AREAS = 300
 _NEARLY_ALL = 0.99
 _FILLS_HOLE = 0.9
 _NOTABLE_OVERLAP = 0.05
-
-
-def single_parts(shapes: Geometries | shapely.Geometry) -> Geometries:
-    """The points, lines and polygons in any geometries, however they are nested."""
-    parts = shapely.get_parts(shapes)
-    while (shapely.get_type_id(parts) >= shapely.GeometryType.MULTIPOINT).any():
-        parts = shapely.get_parts(parts)
-    return parts[~shapely.is_empty(parts)]
-
-
-def mended(polygon: Polygon) -> MultiPolygon:
-    """A polygon made valid, keeping every loop of its outline and leaving out every hole."""
-    if polygon.is_valid:
-        return MultiPolygon([polygon])
-    rings = [Polygon(ring) for ring in (polygon.exterior, *polygon.interiors)]
-    areas = [polygons_of(shapely.make_valid(ring, method="structure")) for ring in rings]
-    outer = max(areas, key=lambda area: area.area)  # Some writers put a hole first.
-    inner = [area for area in areas if area is not outer and area.intersection(outer).area > 0]
-    apart = [area for area in areas if not any(area is hole for hole in inner)]
-    return polygons_of(shapely.union_all(apart).difference(shapely.union_all(inner)))
-
-
-def mended_and_reported(polygon: Polygon, source: str, remarks: Remarks) -> MultiPolygon:
-    """Like `mended`, with a warning of any change."""
-    valid = mended(polygon)
-    if not polygon.is_valid:
-        fault = shapely.is_valid_reason(polygon).partition("[")[0].lower()
-        before_m2 = abs(polygon.area)
-        remarks.warn(
-            "{source} has an outline that crosses itself or is otherwise faulty ({fault}). "
-            "Repairing it changed the area from {before:.3f} to {after:.3f} ({change:+,.0f}). "
-            "Check it on the map.",
-            source=source,
-            fault=fault,
-            before=AREA.of(before_m2 / M2_PER_HA),
-            after=AREA.of(valid.area / M2_PER_HA),
-            change=SMALL_AREA.of(valid.area - before_m2),
-        )
-    return valid
+_DENSE_FIXES = 500
+_MOST_SCATTER_M = 3.0
+# With normal scatter s on each axis, a second difference has the median length s sqrt(12 ln 2).
+_BEND_PER_SCATTER = math.sqrt(12 * math.log(2))
+_REACH_IN_SCATTERS = 5
 
 
 def assembled(polygons: Iterable[Polygon], source: str, remarks: Remarks) -> MultiPolygon:
     """One field from its parts. A part drawn inside another is a hole: the safe reading."""
-    wholes = [mended_and_reported(whole, source, remarks) for whole in polygons]
+    wholes = [repaired_and_reported(whole, source, remarks) for whole in polygons]
     parts = [part for whole in wholes for part in whole.geoms]
     if (apart := MultiPolygon(parts)).is_valid:
         return canonical(apart)
@@ -91,6 +57,139 @@ def assembled(polygons: Iterable[Polygon], source: str, remarks: Remarks) -> Mul
                 remarks.warn("{inner} that overlaps another. Both are taken as field.", inner=inner)
             ground = polygons_of(ground.union(part))
     return canonical(ground)
+
+
+def rings_of_lines(lines: Geometries, source: str, remarks: Remarks) -> list[Polygon]:
+    """Polygons from tracks or drawn paths: each closed one alone, the open ones end to end."""
+    _check_pieces(len(lines), MAX_LINES, "lines", source)
+    paths = [shapely.get_coordinates(line) for line in lines]
+    rings = [path for path in paths if is_closed(path)]
+    if pieces := [path for path in paths if not is_closed(path)]:
+        chain = _chained(pieces)
+        around = shapely.convex_hull(shapely.linestrings(chain))
+        surrounds = any(around.contains(shapely.linestrings(ring)) for ring in rings)
+        if rings and not (is_closed(chain) or surrounds):
+            remarks.warn(
+                "{source}: left out lines that do not close; other lines do.", source=source
+            )
+        else:
+            rings.append(chain)
+    return [_ring_through(ring, source, remarks) for ring in rings]
+
+
+def ring_of_corners(corners: Floats, source: str, remarks: Remarks) -> Polygon:
+    """The polygon through some points, if in their order they go round one area."""
+    # Between corners, a long last side is as good as any other, and needs no remark.
+    ring = _ring_through(corners, source, Remarks())
+    loops_m2 = shapely.area(repaired(ring).geoms)
+    wanders = ring.length > 2.5 * ring.convex_hull.length
+    if wanders or loops_m2.max(initial=0) < 0.95 * loops_m2.sum():
+        raise InputError(
+            "{source} holds only points, and in their order they do not go round a field. Give an "
+            "outline, or its corners in walking order.",
+            "boundary",
+            source=source,
+        )
+    remarks.note(
+        "{source}: joined its {count:,} points, in order, into an outline.",
+        source=source,
+        count=len(corners),
+    )
+    return ring
+
+
+def averaged(
+    shapes: Geometries, source: str, remarks: Remarks
+) -> tuple[Geometries, tuple[shapely.LineString, ...]]:
+    """Average the scatter out of densely logged shapes; also return the changed lines as logged.
+
+    A buffer must still be measured from the logged lines, which reach farther.
+    """
+    logged = []
+
+    def steady(line: shapely.Geometry) -> Floats:
+        path = shapely.get_coordinates(line)
+        if len(path) < _DENSE_FIXES or line.is_simple:
+            return path
+        bends_m = np.hypot(*np.diff(path, 2, axis=0).T)
+        scatter_m = float(np.median(bends_m)) / _BEND_PER_SCATTER
+        means = _means(path, min(_REACH_IN_SCATTERS * scatter_m, _MOST_SCATTER_M))
+        if not 3 < len(means) < len(path) / 2:
+            return path
+        logged.append(shapely.LineString(path))
+        remarks.note(
+            "{source}: averaged {count:,} fixes with about {scatter:.2f} of scatter into "
+            "{corners:,} corners. Buffers are measured from the fixes themselves.",
+            source=source,
+            count=len(path),
+            scatter=LENGTH.of(scatter_m),
+            corners=len(means),
+        )
+        return np.vstack([means, means[:1]]) if line.is_closed else means
+
+    shapes = shapes.copy()
+    for index in np.flatnonzero(shapely.get_num_coordinates(shapes) >= _DENSE_FIXES):
+        shape = shapes[index]
+        if shape.geom_type == "Polygon":
+            shapes[index] = shapely.Polygon(steady(shape.exterior), [*map(steady, shape.interiors)])
+        else:
+            shapes[index] = shapely.LineString(steady(shape))
+    return shapes, tuple(logged)
+
+
+def single_parts(shapes: Geometries | shapely.Geometry) -> Geometries:
+    """The points, lines and polygons in any geometries, however they are nested."""
+    parts = shapely.get_parts(shapes)
+    while (shapely.get_type_id(parts) >= shapely.GeometryType.MULTIPOINT).any():
+        parts = shapely.get_parts(parts)
+    return parts[~shapely.is_empty(parts)]
+
+
+def repaired(polygon: Polygon) -> MultiPolygon:
+    """A polygon made valid, keeping every loop of its outline and leaving out every hole."""
+    if polygon.is_valid:
+        return MultiPolygon([polygon])
+    rings = [Polygon(ring) for ring in (polygon.exterior, *polygon.interiors)]
+    areas = [polygons_of(shapely.make_valid(ring, method="structure")) for ring in rings]
+    outer = max(areas, key=lambda area: area.area)  # Some writers put a hole first.
+    inner = [area for area in areas if area is not outer and area.intersection(outer).area > 0]
+    apart = [area for area in areas if not any(area is hole for hole in inner)]
+    return polygons_of(shapely.union_all(apart).difference(shapely.union_all(inner)))
+
+
+def repaired_and_reported(polygon: Polygon, source: str, remarks: Remarks) -> MultiPolygon:
+    """Like `repaired`, with a warning of any change."""
+    valid = repaired(polygon)
+    if not polygon.is_valid:
+        fault = shapely.is_valid_reason(polygon).partition("[")[0].lower()
+        before_m2 = abs(polygon.area)
+        remarks.warn(
+            "{source} has an outline that crosses itself or is otherwise faulty ({fault}). "
+            "Repairing it changed the area from {before:.3f} to {after:.3f} ({change:+,.0f}). "
+            "Check it on the map.",
+            source=source,
+            fault=fault,
+            before=AREA.of(before_m2 / M2_PER_HA),
+            after=AREA.of(valid.area / M2_PER_HA),
+            change=SMALL_AREA.of(valid.area - before_m2),
+        )
+    return valid
+
+
+def canonical(shape: shapely.Geometry) -> MultiPolygon:
+    """Polygons in one order and direction, whichever corner the file started from."""
+    return shapely.normalize(shapely.remove_repeated_points(polygons_of(shape)))
+
+
+def is_closed(path: Floats) -> bool:
+    """Whether a path comes back to its start."""
+    gap_m = math.dist(path[0], path[-1])
+    return len(path) > 3 and gap_m <= min(CLOSING_GAP_M, steps_m(path).sum() / 10)
+
+
+def steps_m(path: Floats) -> Floats:
+    """The length of each segment of a path."""
+    return np.hypot(*np.diff(path, axis=0).T)
 
 
 def _surrounding(ground: MultiPolygon, part: Polygon) -> Polygon | None:
@@ -124,77 +223,23 @@ def _check_pieces(count: int, limit: int, what: str, source: str) -> None:
         )
 
 
-def canonical(shape: shapely.Geometry) -> MultiPolygon:
-    """Polygons in one order and direction, whichever corner the file started from."""
-    return shapely.normalize(shapely.remove_repeated_points(polygons_of(shape)))
-
-
-def rings_of_lines(lines: Geometries, source: str, remarks: Remarks) -> list[Polygon]:
-    """Polygons from tracks or drawn paths: each closed one alone, the open ones end to end."""
-    _check_pieces(len(lines), MAX_LINES, "lines", source)
-    paths = [shapely.get_coordinates(line) for line in lines]
-    rings = [path for path in paths if is_closed(path)]
-    if pieces := [path for path in paths if not is_closed(path)]:
-        chain = _chained(pieces)
-        around = shapely.convex_hull(shapely.linestrings(chain))
-        surrounds = any(around.contains(shapely.linestrings(ring)) for ring in rings)
-        if rings and not (is_closed(chain) or surrounds):
-            remarks.warn(
-                "{source}: left out lines that do not close; other lines do.", source=source
-            )
-        else:
-            rings.append(chain)
-    return [_ring_through(ring, source, remarks) for ring in rings]
-
-
-def ring_of_corners(corners: Floats, source: str, remarks: Remarks) -> Polygon:
-    """The polygon through some points, if in their order they go round one area."""
-    # Between corners, a long last side is as good as any other, and needs no remark.
-    ring = _ring_through(corners, source, Remarks())
-    loops_m2 = shapely.area(mended(ring).geoms)
-    wanders = ring.length > 2.5 * ring.convex_hull.length
-    if wanders or loops_m2.max(initial=0) < 0.95 * loops_m2.sum():
-        raise InputError(
-            "{source} holds only points, and in their order they do not go round a field. Give an "
-            "outline, or its corners in walking order.",
-            "boundary",
-            source=source,
-        )
-    remarks.note(
-        "{source}: joined its {count:,} points, in order, into an outline.",
-        source=source,
-        count=len(corners),
-    )
-    return ring
-
-
 def _ring_through(path: Floats, source: str, remarks: Remarks) -> Polygon:
     """The polygon that a walked or listed outline encloses, closed by a straight line."""
     gap_m = math.dist(path[0], path[-1])
     gap = LENGTH.of(gap_m)
-    if len(np.unique(path, axis=0)) < 3 or gap_m > 0.75 * _length_m(path):
+    if len(np.unique(path, axis=0)) < 3 or gap_m > 0.75 * steps_m(path).sum():
         raise InputError(
             "{source} does not go round a field: it ends {gap} from its start after {length}. Give "
             "the whole outline.",
             "boundary",
             source=source,
             gap=gap,
-            length=LENGTH.of(_length_m(path)),
+            length=LENGTH.of(steps_m(path).sum()),
         )
     if gap_m > 0:
         say = remarks.warn if gap_m > CLOSING_GAP_M else remarks.note
         say("{source}: closed the outline with a straight line of {gap}.", source=source, gap=gap)
     return Polygon(path)
-
-
-def is_closed(path: Floats) -> bool:
-    """Whether a path comes back to its start."""
-    gap_m = math.dist(path[0], path[-1])
-    return len(path) > 3 and gap_m <= min(CLOSING_GAP_M, _length_m(path) / 10)
-
-
-def _length_m(path: Floats) -> float:
-    return float(np.hypot(*np.diff(path, axis=0).T).sum())
 
 
 def _chained(pieces: list[Floats]) -> Floats:
@@ -206,3 +251,14 @@ def _chained(pieces: list[Floats]) -> Floats:
         chain.append(pieces[index][:: -1 if end else 1])
         ends[index] = np.inf
     return np.concatenate(chain)
+
+
+def _means(path: Floats, reach_m: float) -> Floats:
+    """The mean of each run of fixes that stay within reach of it. A lone corner stays as it is."""
+    starts, total, count = [0], 0j, 0
+    for index, fix in enumerate((path @ [1, 1j]).tolist()):
+        if count and abs(fix - total / count) > reach_m:
+            starts.append(index)
+            total, count = 0j, 0
+        total, count = total + fix, count + 1
+    return np.add.reduceat(path, starts) / np.diff([*starts, len(path)])[:, None]

@@ -15,6 +15,9 @@ from prescription.files.layers import MAP_SUFFIXES, TABLE_SUFFIXES
 from prescription.files.options import FieldOptions, FileHints, Origin
 from prescription.files.tables.vocabulary import BOUNDARY, NO_SPRAY, WATER, key, mentions
 
+_ZONE_WORDS = NO_SPRAY | WATER
+_BOUNDARY_WORDS = BOUNDARY - {"field", "fields"}
+
 
 @dataclass(frozen=True)
 class FieldReading:
@@ -23,6 +26,14 @@ class FieldReading:
     field: Field
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Neighbours:
+    """The files that could each be the boundary, and those that are no-spray zones."""
+
+    boundaries: tuple[Path, ...]
+    zones: tuple[Path, ...]
 
 
 def read_field(
@@ -63,37 +74,6 @@ def field_of(
     return with_keep_out(boundary, options, hints, remarks)
 
 
-def _named(field: Field, options: FieldOptions) -> Field:
-    """A field that came from no boundary file, with the names that the user gave."""
-    if options.field:
-        raise InputError(
-            "{--field} chooses among the fields in {--boundary}. Give that too.", "field"
-        )
-    if options.spray_inside:
-        raise InputError(
-            "{--spray-inside} names shapes in {--boundary}. Give that too.", "spray_inside"
-        )
-    return replace(
-        field,
-        name=options.name or field.name,
-        farm=options.farm or field.farm,
-        customer=options.customer or field.customer,
-    )
-
-
-_ZONE_WORDS = NO_SPRAY | WATER
-
-_BOUNDARY_WORDS = BOUNDARY - {"field", "fields"}
-
-
-@dataclass(frozen=True)
-class Neighbours:
-    """The files that could each be the boundary, and those that are no-spray zones."""
-
-    boundaries: tuple[Path, ...]
-    zones: tuple[Path, ...]
-
-
 def find_neighbours(survey: Path, boundary: Path | None = None) -> Neighbours:
     """The files beside a survey, other than a known `boundary`, whose names say what they are."""
     known = boundary and boundary.resolve()
@@ -115,6 +95,24 @@ def may_hold_shapes(file: Path) -> bool:
     suffix = file.suffix.lower()
     is_plain = suffix in TABLE_SUFFIXES and key(file.stem) in _ZONE_WORDS | _BOUNDARY_WORDS
     return not is_clutter(file.name) and (is_plain or suffix in (*MAP_SUFFIXES, ".json", ".zip"))
+
+
+def _named(field: Field, options: FieldOptions) -> Field:
+    """A field that came from no boundary file, with the names that the user gave."""
+    if options.field:
+        raise InputError(
+            "{--field} chooses among the fields in {--boundary}. Give that too.", "field"
+        )
+    if options.spray_inside:
+        raise InputError(
+            "{--spray-inside} names shapes in {--boundary}. Give that too.", "spray_inside"
+        )
+    return replace(
+        field,
+        name=options.name or field.name,
+        farm=options.farm or field.farm,
+        customer=options.customer or field.customer,
+    )
 
 
 def _names_boundary(stem: str) -> bool:

@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import re
 from collections import defaultdict
-from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import product
 from math import prod
@@ -17,30 +15,20 @@ from prescription.base.arrays import Floats, Geometries
 from prescription.base.errors import InputError
 from prescription.base.field import COPY_SHARE, M2_PER_HA, is_inner
 from prescription.base.frame import LocalFrame
-from prescription.base.messages import (
-    Message,
-    Remarks,
-    counted,
-    joined,
-    listing,
-    names,
-    quoted,
-    suggest,
-)
+from prescription.base.messages import Message, Remarks, counted, joined, listing, names, quoted
 from prescription.base.units import AREA, LENGTH
 from prescription.files.fields.features import Feature
+from prescription.files.fields.matching import Term, field_flag, loose_name, terms_in
 from prescription.files.fields.shapes import is_named
 from prescription.files.tables import vocabulary
-from prescription.files.tables import vocabulary as words
-from prescription.files.tables.layer import Layer
 
 APART_M = 250.0
-"""The parts of one field are parted by a road or a creek, and by no more than this."""
+"""The widest gap, such as a road or a creek, between two parts of one field."""
 NEAR_M = 30.0
-"""What is this near an outline belongs with it."""
+"""A shape or sample within this distance of an outline belongs to it."""
 _MOST_SAMPLES = 0.75
 _MOST_COMPARED = 2_000
-"""A file of more outlines than this is a register, and no one field with its ponds."""
+"""A file with more outlines than this is a land register; they are not compared pair by pair."""
 
 
 @dataclass(frozen=True)
@@ -48,7 +36,7 @@ class Search:
     """A search for one field in a file.
 
     Attributes:
-        frame: That of the features' metres.
+        frame: The local frame that the features share.
         samples_m: Where the counts were made, if that is known.
     """
 
@@ -66,28 +54,18 @@ class Search:
         return len(np.unique(found)) / len(self.samples_m)
 
 
-@dataclass(frozen=True)
-class _Term:
-    """One item of --field: the features that it matches, and which of their places is meant."""
-
-    text: str
-    column: str
-    features: list[Feature]
-    place: int | None = None
-
-
 def outlines_of_field(features: list[Feature], wanted: str | None, search: Search) -> list[Feature]:
-    """The areas of the field `wanted`; failing any areas its lines, and failing those its points.
+    """Choose the outlines of the field `wanted`: its areas, or else its lines, or else its points.
 
-    Outlines inside those of the field are not among them.
+    Outlines that lie inside the chosen ones are left out.
     """
-    offered = _offered(features, wanted, search.path)
+    candidates = _candidates(features, wanted, search.path)
     if wanted is None:
-        return _only_field(offered, search)
-    if wanted.strip().lower() == "all" and all(it.name != wanted.strip() for it in offered):
-        return _outer(_without_zones(offered))
-    by_column: dict[str, list[_Term]] = defaultdict(list)
-    for term in _terms(offered, wanted, search.path):
+        return _only_field(candidates, search)
+    if wanted.strip().lower() == "all" and all(it.name != wanted.strip() for it in candidates):
+        return _outer(_without_zones(candidates))
+    by_column: dict[str, list[Term]] = defaultdict(list)
+    for term in terms_in(candidates, wanted, search.path):
         by_column[term.column].append(term)
     if prod(map(len, by_column.values())) > _MOST_COMPARED:
         raise InputError("{--field} lists too many columns and values. Give fewer.", "field")
@@ -113,7 +91,7 @@ def _grounds(features: list[Feature]) -> Geometries:
     return np.array([feature.ground_m for feature in features], object)
 
 
-def _offered(features: list[Feature], wanted: str | None, path: Path) -> list[Feature]:
+def _candidates(features: list[Feature], wanted: str | None, path: Path) -> list[Feature]:
     """The features that could be a field."""
     if not features:
         raise InputError(
@@ -126,23 +104,25 @@ def _offered(features: list[Feature], wanted: str | None, path: Path) -> list[Fe
         )
     plain = plain or features
     dimension = max(feature.dimension for feature in plain)
-    offered = [feature for feature in plain if feature.dimension == dimension]
-    rest = [it for it in plain if it.dimension < dimension and not it.mentions(words.KEEP_CLEAR)]
-    if rest and all(it.mentions(words.KEEP_CLEAR) and it.name != wanted for it in offered):
+    candidates = [feature for feature in plain if feature.dimension == dimension]
+    rest = [
+        it for it in plain if it.dimension < dimension and not it.mentions(vocabulary.KEEP_CLEAR)
+    ]
+    if rest and all(it.mentions(vocabulary.KEEP_CLEAR) and it.name != wanted for it in candidates):
         # The field may be given by its corners or edges, with its pond drawn in full.
         around = shapely.convex_hull(shapely.GeometryCollection([it.shape_m for it in rest]))
-        if any(is_inner(feature.ground_m, around) for feature in offered):
-            return _offered(rest, wanted, path)
+        if any(is_inner(feature.ground_m, around) for feature in candidates):
+            return _candidates(rest, wanted, path)
     if dimension == 2 and (rings := [feature for feature in plain if feature.is_ring]):
         # The field may have been walked or drawn as a path, and only its pond as an area.
-        areas = shapely.union_all(_grounds(offered))
-        offered += [ring for ring in rings if is_inner(areas, ring.ground_m)]
-    return offered
+        areas = shapely.union_all(_grounds(candidates))
+        candidates += [ring for ring in rings if is_inner(areas, ring.ground_m)]
+    return candidates
 
 
-def _only_field(offered: list[Feature], search: Search) -> list[Feature]:
+def _only_field(candidates: list[Feature], search: Search) -> list[Feature]:
     """The field of a file that must hold just one."""
-    usable = [it for it in offered if is_named(it.layer, words.BOUNDARY)] or offered
+    usable = [it for it in candidates if is_named(it.layer, vocabulary.BOUNDARY)] or candidates
     outer = _outer(_without_zones(usable))
     inner = _inner(usable, outer)
     is_farm = any(it.name for it in inner) and (
@@ -150,35 +130,35 @@ def _only_field(offered: list[Feature], search: Search) -> list[Feature]:
         or sum(it.ground_m.area for it in inner) > COPY_SHARE * shapely.area(_grounds(outer)).sum()
     )
     fields = usable if is_farm else outer
-    if len({_loose(feature.name) for feature in fields}) == 1:
+    if len({loose_name(feature.name) for feature in fields}) == 1:
         return _one_place(outer, outer[0].name, None, search)
     known = list(dict.fromkeys(feature.name for feature in fields))
     raise InputError(
-        "{path} holds {count:,} fields: {known}. {where_samples_lie}Choose with {--field NAME}, or "
-        "give {--field} all if they are parts of one.",
+        "{path} holds {count:,} fields: {known}. {hint}Choose with {--field NAME}, or give "
+        "{--field all} if they are parts of one.",
         "field",
         path=search.path,
         count=len(known),
         known=names((n or "(no name)" for n in known), 20),
-        where_samples_lie=_where_samples_lie(fields, search),
+        hint=_where_samples_lie(fields, search),
     )
 
 
 def _without_zones(features: list[Feature]) -> list[Feature]:
-    """Features without those that say that they are no field, such as a ditch beside one."""
-    plain = [it for it in features if not it.is_called(words.KEEP_CLEAR)]
+    """Leave out the features that are named as no-spray zones, such as a ditch beside a field."""
+    plain = [it for it in features if not it.is_called(vocabulary.KEEP_CLEAR)]
     if len(plain) in (0, len(features)):
         return features
     tree = shapely.STRtree(_grounds(plain))
 
     def is_zone(feature: Feature) -> bool:
-        if feature.is_called(words.NO_SPRAY) or feature.ground_m.area == 0:
+        if feature.is_called(vocabulary.NO_SPRAY) or feature.ground_m.area == 0:
             return True
         # A field may well be called "Creek", so this one must be small, and at another's side.
         near = tree.geometries[tree.query(feature.ground_m, "dwithin", NEAR_M)]
         return bool((shapely.area(near) > 2 * feature.ground_m.area).any())
 
-    return [it for it in features if not (it.is_called(words.KEEP_CLEAR) and is_zone(it))]
+    return [it for it in features if not (it.is_called(vocabulary.KEEP_CLEAR) and is_zone(it))]
 
 
 def _outer(features: list[Feature]) -> list[Feature]:
@@ -208,173 +188,17 @@ def _where_samples_lie(features: list[Feature], search: Search) -> str:
     return f"The samples centre on {quoted(name)}. " if name else ""
 
 
-def _terms(features: list[Feature], wanted: str, path: Path) -> list[_Term]:
-    """The items of --field. A name may itself hold a comma, an equals sign or an @."""
-    if "," in wanted and any(_folded(it.name) == _folded(wanted) for it in features):
-        return [_term(features, wanted.strip(), path)]
-    try:
-        texts = [text.strip() for text in wanted.split(",") if text.strip()] or [wanted]
-        return [_term(features, text, path) for text in texts]
-    except InputError as error:
-        try:
-            return [_term(features, wanted.strip(), path)]
-        except InputError:
-            raise error from None
-
-
-def _term(features: list[Feature], text: str, path: Path) -> _Term:
-    if found := [feature for feature in features if text and feature.name == text]:
-        return _Term(text, "", found)
-    if numbered := re.fullmatch(r"(.*)@(\d{1,6})", text):
-        name, place = numbered[1].strip(), int(numbered[2])
-        if not name:
-            return _Term("", "", [it for it in features if not it.name] or features, place)
-        term = _term(features, name, path)
-        return _Term(term.text, term.column, term.features, place)
-    title, equals, value = (part.strip() for part in text.partition("="))
-    layers = list(dict.fromkeys(feature.layer for feature in features))
-    columns = {layer: column for layer in layers if equals and (column := layer.table.find(title))}
-    if columns:
-        return _Term(text, vocabulary.key(title), _in_column(features, columns, value, path))
-    if found := _named(features, text, path):
-        return _Term(text, "", found)
-    known = [name for name in dict.fromkeys(it.name for it in features) if name]
-    titles = names(dict.fromkeys(name for layer in layers for name in layer.table.names), 30)
-    if equals:
-        raise InputError(
-            "{path} has no column {title}. Its columns are: {titles}.",
-            "field",
-            path=path,
-            title=quoted(title),
-            titles=titles or "none",
-        )
-    if known:
-        hint = _suggestion(text, known)
-    elif titles:
-        hint = Message(
-            "Choose with {--field} COLUMN=VALUE. Its columns are: {titles}.", titles=titles
-        )
-    else:
-        hint = "Its outlines have no names."
-    raise InputError(
-        "{path} has no field {text}. {hint}", "field", path=path, text=quoted(text), hint=hint
-    )
-
-
-def _suggestion(text: str, known: list[str]) -> str:
-    hint = suggest(text, known)
-    return hint if hint.startswith("Did") else f"Choose from: {names(known, 20)}."
-
-
-def _folded(text: str) -> str:
-    return " ".join(text.casefold().split())
-
-
-def _loose(text: str) -> str:
-    """Text without case, accents or punctuation, but 3-0, 3.0 and 30 stay three things."""
-    folded = re.sub(r"(?<=\d)[.,](?=\d)", "point", vocabulary.folded(text))
-    folded = re.sub(r"(?<=\d)[\W_]+(?=\d)", "dash", folded)
-    return re.sub(r"(?<!\d)(?<!point)0+(?=\d)", "", vocabulary.key(folded)) or text
-
-
-_SPELLINGS: tuple[Callable[[str], str], ...] = (str.strip, _folded, _loose)
-
-
-def _in_column(
-    features: list[Feature], columns: dict[Layer, str], value: str, path: Path
-) -> list[Feature]:
-    cells = {it: it.text(columns[it.layer]) for it in features if it.layer in columns}
-    for spell in _SPELLINGS:
-        if found := [it for it, cell in cells.items() if spell(cell) == spell(value)]:
-            return found
-    known = [cell for cell in dict.fromkeys(cells.values()) if cell]
-    raise InputError(
-        "{path} has no {value} in column {columns}. {suggestion}",
-        "field",
-        path=path,
-        value=quoted(value),
-        columns=quoted(next(iter(columns.values()))),
-        suggestion=_suggestion(value, known) if known else "That column is empty.",
-    )
-
-
-def _named(features: list[Feature], text: str, path: Path) -> list[Feature]:
-    """The features of that name, or in that layer, or with it in one other column."""
-    for spell in _SPELLINGS if text.strip() else ():
-        wanted = spell(text)
-        found = [feature for feature in features if spell(feature.name) == wanted]
-        if len(spelt := list(dict.fromkeys(_folded(it.name) for it in found))) > 1:
-            raise InputError(
-                "{path} has {count} fields that {text} could mean: {fromkeys}. Give one as it is "
-                "spelt.",
-                "field",
-                path=path,
-                count=len(spelt),
-                text=quoted(text),
-                fromkeys=names(dict.fromkeys(it.name for it in found)),
-            )
-        found = found or [it for it in features if spell(it.layer.name) == wanted]
-        if found := found or _in_any_column(features, text, spell, path):
-            return found
-    return []
-
-
-def _in_any_column(
-    features: list[Feature], text: str, spell: Callable[[str], str], path: Path
-) -> list[Feature]:
-    hits: dict[str, list[Feature]] = defaultdict(list)
-    wanted = spell(text)
-    columns = {
-        layer: [name for name in layer.table.names if not vocabulary.mentions(name, words.MEASURE)]
-        for layer in {feature.layer for feature in features}
-    }
-    for feature in features:
-        for column in columns[feature.layer]:
-            if spell(feature.text(column)) == wanted:
-                hits[column].append(feature)
-    # That a word is also in a column such as "crop" casts no doubt on a name.
-    naming = {key: it for key, it in hits.items() if not vocabulary.mentions(key, words.NO_NAME)}
-    if not (hits := naming or hits):
-        return []
-    found = next(iter(hits.values()))
-    is_one = len(found) == 1 or not found[0].dimension
-    names_field = any(vocabulary.mentions(column, words.WHOLE_FIELD) for column in naming)
-    if all(it == found for it in hits.values()) and (is_one or names_field):
-        return found
-    places = (f"{quoted(column)} ({counted(len(it), 'outline')})" for column, it in hits.items())
-    example = min(hits, key=lambda column: len(hits[column]))
-    raise InputError(
-        "{path} has {text} in {words} {places}, so the field is in doubt. Name the column, as in "
-        "{flag}. To narrow it, add another: A=1,B=2.",
-        "field",
-        path=path,
-        text=quoted(text),
-        words="columns" if len(hits) > 1 else "column",
-        places=listing(places),
-        flag=_flag(f"{example}={text}"),
-    )
-
-
-def _flag(value: str) -> str:
-    """--field as it can be typed."""
-    return (
-        Message("{--field} {value}", value=value)
-        if re.fullmatch(r"\w[\w=@,.-]*", value)
-        else Message('{--field} "{value}"', value=value)
-    )
-
-
 def _one_place(found: list[Feature], text: str, place: int | None, search: Search) -> list[Feature]:
-    """Of outlines that go by one name, those that are one field."""
+    """Choose one field among outlines that share a name but may lie apart or differ in owner."""
     if not found[0].dimension or len(found) > _MOST_COMPARED:
         if found[0].dimension and all(feature.dimension == 2 for feature in found):
             raise InputError(
-                "{path} holds {count:,} areas{words}, too many for one field. Choose with "
-                "{--field} COLUMN=VALUE.",
+                "{path} holds {count:,} areas{called}, too many for one field. Choose with "
+                "{--field COLUMN=VALUE}.",
                 "field",
                 path=search.path,
                 count=len(found),
-                words=f" as {quoted(text)}" if text else "",
+                called=f" as {quoted(text)}" if text else "",
             )
         return found
     owned = _by_owner(found)
@@ -401,7 +225,7 @@ def _one_place(found: list[Feature], text: str, place: int | None, search: Searc
     ]
     what = f"outlines called {quoted(text)}" if text else "outlines with no name"
     apart = Message("more than {apart:,.0f} apart", apart=LENGTH.of(APART_M))
-    join = Message("Join them with {flag}.", flag=_flag(f"{text}@1,{text}@2"))
+    join = Message("Join them with {flag}.", flag=field_flag(f"{text}@1,{text}@2"))
     if len(owned) == 1 and len(sampled) == 1:
         others = (it for it, (_, own) in zip(listed, places, strict=True) if own is not sampled[0])
         search.remarks.warn(
@@ -421,19 +245,19 @@ def _one_place(found: list[Feature], text: str, place: int | None, search: Searc
             path=search.path,
             apart=apart,
             listed=listing(listed),
-            flag=_flag(f"{text}@1"),
+            flag=field_flag(f"{text}@1"),
         )
         return found
     reason = apart if len(owned) == 1 else "of different clients, farms or blocks"
     raise InputError(
         "{path} has {what} that are {reason}: {listed}. Choose one, as in {flag}, or by a column "
-        "with {--field} COLUMN=VALUE. {join}",
+        "with {--field COLUMN=VALUE}. {join}",
         "field",
         path=search.path,
         what=what,
         reason=reason,
         listed=listing(listed),
-        flag=_flag(f"{text}@1"),
+        flag=field_flag(f"{text}@1"),
         join=join,
     )
 
@@ -441,13 +265,13 @@ def _one_place(found: list[Feature], text: str, place: int | None, search: Searc
 def _by_owner(features: list[Feature]) -> dict[str, list[Feature]]:
     """Features by their client and farm. Parcels that have mere numbers go by their block too."""
     is_numbered = not any(letter.isalpha() for feature in features for letter in feature.name)
-    nouns = words.OWNER | words.BLOCK if is_numbered else words.OWNER
+    nouns = vocabulary.OWNER | vocabulary.BLOCK if is_numbered else vocabulary.OWNER
     cells: dict[str, dict[Feature, str]] = defaultdict(dict)
     for feature in features:
         for column in feature.layer.table.names:
-            if words.is_only(column, nouns) and (text := feature.text(column)):
+            if vocabulary.is_only(column, nouns) and (text := feature.text(column)):
                 cells[column][feature] = text
-    differing = {key: it for key, it in cells.items() if len(set(map(_loose, it.values()))) > 1}
+    differing = {key: it for key, it in cells.items() if len(set(map(loose_name, it.values()))) > 1}
     owned = defaultdict(list)
     for feature in features:
         texts = (f"{key} {quoted(it[feature])}" for key, it in differing.items() if feature in it)

@@ -16,6 +16,7 @@ from prescription.base.frame import WGS84, LocalFrame
 from prescription.base.messages import Remarks, quoted
 from prescription.files.archive import names_in_zip
 from prescription.files.formats.agopengps import holds_fields
+from prescription.files.formats.isoxml_codes import MAIN_FILE
 from prescription.files.layers import read_layers
 from prescription.files.options import FileHints, PointOptions, TableOptions
 from prescription.files.positions import crs as placing
@@ -30,7 +31,6 @@ if TYPE_CHECKING:
     from prescription.files.formats.isoxml_fields import Mark, Partfield
 
 _LAYERS = {"keep out": "obstacles", "guidance": "guidance", "other": "other shapes"}
-
 _SLIVER_DEG = 1 / METRES_PER_DEGREE
 
 
@@ -93,49 +93,41 @@ class TaskData:
         return layers
 
 
-def read_task_data(path: Path, setting: str) -> TaskData | None:
-    """The task data at a path; None for any other file. Errors point at the job key `setting`."""
-    suffix = path.suffix.lower()
-    if not (path.is_dir() or (path.is_file() and suffix in (".zip", ".xml"))):
-        return None
-    from prescription.files.formats.isoxml import find_main_file
-    from prescription.files.formats.isoxml_fields import read_partfields
+def shape_layers(path: Path, setting: str, hints: FileHints, remarks: Remarks) -> list[Layer]:
+    """The layers of a file that have geometry. Errors point at the job key `setting`.
 
-    try:
-        if suffix != ".xml" and holds_fields(path):
-            return None
-        if not (_zips_task_data(path) if suffix == ".zip" else find_main_file(path)):
-            return None
-        found = TaskData(path, *read_partfields(path))
-    except InputError as error:
-        raise InputError(str(error), setting) from error
-    if not (found.fields if setting == "no_spray" else found.bounded):
+    A plain sheet gives its WKT or its points. Beside true shapes it is read only if it may hold
+    no-spray zones, since those must never be overlooked.
+    """
+    layers = _task_layers(path, setting) or read_layers(
+        path, TableOptions(encoding=hints.encoding), setting=setting
+    )
+    reads_all = setting == "no_spray" or all(layer.shapes is None for layer in layers)
+    found = []
+    for given in layers:
+        is_read = reads_all or is_only(given.name.rpartition("/")[2], KEEP_CLEAR)
+        if given.shapes is None and not is_read:
+            if has_positions(given):
+                remarks.note(
+                    "{source} is a sheet beside shapes, and is not used.", source=given.table.source
+                )
+            continue
+        for layer in [given] if given.shapes is not None else _with_shapes(given, setting, hints):
+            if layer.shapes is None:
+                say = remarks.warn if layer.table.numeric_names() else remarks.note
+                say("{source} has no positions, and is not used.", source=layer.table.source)
+                continue
+            found.append(layer)
+            remarks.absorb(layer.table.remarks)
+            require_finite(layer.shapes, layer, setting)
+    if not found:
         raise InputError(
-            "{path} is ISO-XML task data with no field boundary in it.", setting, path=path
+            "{path} holds no outline, lines or points. A sheet needs one pair of columns named lon "
+            "and lat or x and y, or a column of WKT.",
+            setting,
+            path=path,
         )
     return found
-
-
-def task_layers(path: Path, setting: str) -> list[Layer]:
-    """All the fields and obstacles in ISO-XML task data; nothing for any other file."""
-    if (found := read_task_data(path, setting)) is None:
-        return []
-    _require_sound(found.fields, setting)
-    marks = dict.fromkeys(it for field in found.fields for it in field.marks)
-    layers = [found.boundaries()] if found.bounded else []
-    layers += found.layers_of([mark for mark in marks if mark.role == "keep out"])
-    for layer in layers:
-        layer.table.remarks.absorb(Remarks([], [it for f in found.fields for it in f.warnings]))
-    return layers
-
-
-def _require_sound(fields: Iterable[Partfield], setting: str) -> None:
-    if fault := next((field.fault for field in fields if field.fault), ""):
-        raise InputError(fault, setting)
-
-
-def _zips_task_data(path: Path) -> bool:
-    return any(member.name.upper() == "TASKDATA.XML" for member in names_in_zip(path))
 
 
 def read_areas(
@@ -153,43 +145,33 @@ def read_areas(
     layer = layers[0].take(layers[0].of_dimension(2))
     if (placement := place_layer(layer, hints, remarks)) is None:
         raise placing.unplaced(layer.table.source, shapely.get_coordinates(layer.shapes))
-    shapes = shapely.make_valid(local_shapes(layer, placement, frame, setting))
-    return Layer(layer.name, replace(layer.table, remarks=remarks), shapes, frame.crs)
-
-
-def shape_layers(path: Path, setting: str, hints: FileHints, remarks: Remarks) -> list[Layer]:
-    """The layers of a file that have geometry. Errors point at the job key `setting`.
-
-    A plain sheet gives its WKT or its points. Beside true shapes it is read only if it may hold
-    no-spray zones, since those must never be overlooked.
-    """
-    layers = task_layers(path, setting) or read_layers(
-        path, TableOptions(encoding=hints.encoding), setting=setting
+    assert layer.shapes is not None
+    shapes = placement.local_shapes(layer.shapes, frame)
+    require_finite(shapes, layer, setting)
+    return Layer(
+        layer.name, replace(layer.table, remarks=remarks), shapely.make_valid(shapes), frame.crs
     )
-    reads_all = setting == "no_spray" or all(layer.shapes is None for layer in layers)
-    found = []
-    for given in layers:
-        is_read = reads_all or is_only(given.name.rpartition("/")[2], KEEP_CLEAR)
-        if given.shapes is None and not is_read:
-            if has_positions(given):
-                remarks.note(
-                    "{source} is a sheet beside shapes, and is not used.", source=given.table.source
-                )
-            continue
-        for layer in [given] if given.shapes is not None else _with_shapes(given, setting, hints):
-            if layer.shapes is None:
-                say = remarks.warn if layer.table.numeric_names() else remarks.note
-                say(f"{layer.table.source} has no positions, and is not used.")
-                continue
-            found.append(layer)
-            remarks.absorb(layer.table.remarks)
-            _require_finite(layer.shapes, layer, setting)
-    if not found:
+
+
+def read_task_data(path: Path, setting: str) -> TaskData | None:
+    """The task data at a path; None for any other file. Errors point at the job key `setting`."""
+    suffix = path.suffix.lower()
+    if not (path.is_dir() or (path.is_file() and suffix in (".zip", ".xml"))):
+        return None
+    from prescription.files.formats.isoxml import find_main_file
+    from prescription.files.formats.isoxml_fields import read_partfields
+
+    try:
+        if suffix != ".xml" and holds_fields(path):
+            return None
+        if not (_zips_task_data(path) if suffix == ".zip" else find_main_file(path)):
+            return None
+        found = TaskData(path, *read_partfields(path))
+    except InputError as error:
+        raise InputError(error.message, setting) from error
+    if not (found.fields if setting == "no_spray" else found.bounded):
         raise InputError(
-            "{path} holds no outline, lines or points. A sheet needs one pair of columns named lon "
-            "and lat or x and y, or a column of WKT.",
-            setting,
-            path=path,
+            "{path} is ISO-XML task data with no field boundary in it.", setting, path=path
         )
     return found
 
@@ -214,15 +196,8 @@ def place_layer(
     )
 
 
-def local_shapes(layer: Layer, placement: Placement, frame: LocalFrame, setting: str) -> Geometries:
-    """A layer's shapes in local metres."""
-    assert layer.shapes is not None
-    shapes = placement.local_shapes(layer.shapes, frame)
-    _require_finite(shapes, layer, setting)
-    return shapes
-
-
-def _require_finite(shapes: Geometries, layer: Layer, setting: str) -> None:
+def require_finite(shapes: Geometries, layer: Layer, setting: str) -> None:
+    """Refuse a layer's shapes if a coordinate is not finite, naming the row."""
     xy, owner = shapely.get_coordinates(shapes, return_index=True)
     if len(bad := owner[~np.isfinite(xy).all(axis=1)]):
         raise InputError(
@@ -230,6 +205,28 @@ def _require_finite(shapes: Geometries, layer: Layer, setting: str) -> None:
             setting,
             where=layer.table.where(bad[0]),
         )
+
+
+def _task_layers(path: Path, setting: str) -> list[Layer]:
+    """All the fields and obstacles in ISO-XML task data; nothing for any other file."""
+    if (found := read_task_data(path, setting)) is None:
+        return []
+    _require_sound(found.fields, setting)
+    marks = dict.fromkeys(it for field in found.fields for it in field.marks)
+    layers = [found.boundaries()] if found.bounded else []
+    layers += found.layers_of([mark for mark in marks if mark.role == "keep out"])
+    for layer in layers:
+        layer.table.remarks.absorb(Remarks([], [it for f in found.fields for it in f.warnings]))
+    return layers
+
+
+def _require_sound(fields: Iterable[Partfield], setting: str) -> None:
+    if fault := next((field.fault for field in fields if field.fault), ""):
+        raise InputError(fault, setting)
+
+
+def _zips_task_data(path: Path) -> bool:
+    return any(member.name.upper() == MAIN_FILE for member in names_in_zip(path))
 
 
 def _with_shapes(sheet: Layer, setting: str, hints: FileHints) -> list[Layer]:

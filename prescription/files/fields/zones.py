@@ -16,20 +16,19 @@ from prescription.base.errors import InputError
 from prescription.base.field import M2_PER_HA, Field, polygons_of
 from prescription.base.messages import Message, Remarks, counted, listing, names, quoted
 from prescription.base.units import AREA, LENGTH, SMALL_AREA
-from prescription.files.fields import buffers, enclosures, outlines, zone_rows
+from prescription.files.fields import buffers, enclosures, outlines, zone_placement
 from prescription.files.fields.boundary import Boundary
-from prescription.files.fields.buffers import widened
+from prescription.files.fields.buffers import buffered
 from prescription.files.fields.shapes import is_named, shape_layers
 from prescription.files.options import FieldOptions, FileHints
 from prescription.files.positions.crs import Placement
 from prescription.files.tables import vocabulary
 from prescription.files.tables.layer import Layer
 from prescription.files.tables.table import Table, as_text
-from prescription.files.tables.vocabulary import BOUNDARY
+from prescription.files.tables.vocabulary import BOUNDARY, SURVEY
 
 _BESIDE_M = 100.0
 _SCATTER_M = 1.0
-_SURVEYS = vocabulary.word_set("survey counts samples")
 _NAME = vocabulary.word_set("name nom nombre naam label title designator bezeichnung")
 _CORNERS = vocabulary.word_set(
     "corner corners vertex vertices ecke ecken eckpunkt eckpunkte coin coins sommet esquina "
@@ -39,7 +38,7 @@ _AREAS = vocabulary.word_set(
     "pond lake slough dugout dam wetland marsh garden teich weiher etang mare estanque "
     "laguna lagoa stagno vijver"
 )
-_OBJECTS = zone_rows.RADIUS | vocabulary.word_set(
+_OBJECTS = buffers.RADIUS | vocabulary.word_set(
     "well wells borehole boreholes bore bores tree trees pole poles pylon pylons post posts hive "
     "hives beehive beehives inlet inlets riser risers nest nests rock rocks obstacle obstacles "
     "brunnen baum baume mast masten puits arbre arbres pozo pozos poco pocos pozzo pozzi"
@@ -47,7 +46,7 @@ _OBJECTS = zone_rows.RADIUS | vocabulary.word_set(
 
 
 @dataclass(frozen=True, eq=False)
-class _Features:
+class _Zones:
     """A layer's features in local metres, with each one's buffer and distance from the field."""
 
     name: str
@@ -70,8 +69,8 @@ class _Features:
 
 
 @dataclass(frozen=True)
-class _Shifted:
-    """A file, the shift that its datum got, and the narrowest buffer that could make up for it."""
+class _ShiftedFile:
+    """A file, its datum shift, and its narrowest buffer, which should cover the shift's error."""
 
     source: str
     shift: datums.Shift
@@ -88,21 +87,21 @@ def with_keep_out(
             shapely.get_coordinates(field.boundary.envelope.centroid), boundary.crs
         )
         shift = Placement(boundary.crs).shift(centre)
-        shifts.append(_Shifted(str(options.boundary), shift, options.edge_buffer))
+        shifts.append(_ShiftedFile(str(options.boundary), shift, options.edge_buffer))
     for path, layers in _zone_layers(boundary, options, hints, remarks).items():
         found = []
         for layer in layers:
             if placed := _placed(layer, boundary, options.buffer, hints, remarks):
                 placed = replace(placed, is_obstacles=path not in options.no_spray)
-                found += _zones(placed, field, remarks)
-                shifts.append(_Shifted(str(path), placed.shift, float(placed.buffers_m.min())))
-        zones.append(_reported(path, found, field, remarks))
+                found += _areas(placed, field, remarks)
+                shifts.append(_ShiftedFile(str(path), placed.shift, float(placed.buffers_m.min())))
+        zones.append(_merged_and_reported(path, found, field, remarks))
     _report_datum(shifts, remarks)
     has_zones = bool(zones)
     if options.buffer or options.edge_buffer:
         zones += _round_logged_lines(boundary, options)
     if options.buffer and not field.holes.is_empty:
-        zones.append(widened(field.holes, options.buffer))
+        zones.append(buffered(field.holes, options.buffer))
         width = LENGTH.of(options.buffer)
         remarks.note("Holes in the boundary get a buffer of {width:g}.", width=width)
     elif options.buffer and not has_zones:
@@ -111,7 +110,7 @@ def with_keep_out(
             "along the boundary, give {--edge-buffer}."
         )
     if options.edge_buffer:
-        zones.append(widened(_rims(field), options.edge_buffer))
+        zones.append(buffered(_rims(field), options.edge_buffer))
         width = LENGTH.of(options.edge_buffer)
         remarks.note("A strip of {width:g} inside the boundary gets no spray.", width=width)
     field = replace(field, no_spray=outlines.canonical(shapely.union_all([field.no_spray, *zones])))
@@ -130,7 +129,7 @@ def _rims(field: Field) -> shapely.Geometry:
 
 
 def _round_logged_lines(boundary: Boundary, options: FieldOptions) -> Iterator[shapely.Geometry]:
-    """The buffers of outlines that were averaged, from their fixes: the edge's, or a hole's."""
+    """Buffer the logged fixes of each averaged outline, as the edge or as a hole."""
     for line in boundary.logged:
         fixes = shapely.get_coordinates(line)
         some = shapely.points(fixes[:: len(fixes) // 50 + 1])
@@ -140,7 +139,7 @@ def _round_logged_lines(boundary: Boundary, options: FieldOptions) -> Iterator[s
         )
         is_edge = to_edge_m <= to_any_m + 1e-6
         if width_m := options.edge_buffer if is_edge else options.buffer:
-            yield widened(line, width_m)
+            yield buffered(line, width_m)
 
 
 def _zone_layers(
@@ -152,7 +151,7 @@ def _zone_layers(
         found[options.boundary] = list(boundary.zone_layers)
     for path in options.no_spray:
         layers = shape_layers(path, "no_spray", hints, remarks)
-        others = [layer for layer in layers if is_named(layer, BOUNDARY | _SURVEYS)]
+        others = [layer for layer in layers if is_named(layer, BOUNDARY | SURVEY)]
         if 0 < len(others) < len(layers):
             remarks.note(
                 "{path}: {others} is not taken as no-spray.",
@@ -164,7 +163,7 @@ def _zone_layers(
     return found
 
 
-def _reported(
+def _merged_and_reported(
     path: Path, zones: list[shapely.Geometry], field: Field, remarks: Remarks
 ) -> shapely.Geometry:
     whole = shapely.union_all(zones)
@@ -182,14 +181,14 @@ def _reported(
     return whole
 
 
-def _report_datum(files: list[_Shifted], remarks: Remarks) -> None:
-    """One line, on the file whose datum shift is the least well covered by its buffer."""
+def _report_datum(files: list[_ShiftedFile], remarks: Remarks) -> None:
+    """Report the one file whose buffer falls farthest short of the error of its datum shift."""
 
-    def is_serious(it: _Shifted) -> bool:
+    def is_serious(it: _ShiftedFile) -> bool:
         accuracy_m = it.shift.accuracy_m
         return accuracy_m is None or accuracy_m > datums.ORDINARY_ACCURACY_M or it.buffer_m > 0
 
-    def shortfall_m(it: _Shifted) -> float:
+    def shortfall_m(it: _ShiftedFile) -> float:
         return np.inf if it.shift.accuracy_m is None else it.shift.accuracy_m - it.buffer_m
 
     if not (short := [it for it in files if shortfall_m(it) > 0]):
@@ -206,8 +205,8 @@ def _report_datum(files: list[_Shifted], remarks: Remarks) -> None:
 
 def _placed(
     layer: Layer, boundary: Boundary, buffer_m: float, hints: FileHints, remarks: Remarks
-) -> _Features | None:
-    """A layer's features by the field, after naming every row that will keep nothing clear."""
+) -> _Zones | None:
+    """Place a layer's zones in the field's metres, and warn of rows that keep nothing clear."""
     table, field = layer.table, boundary.field
     if table.asides:
         remarks.warn(
@@ -225,56 +224,60 @@ def _placed(
         )
     if empty.all():
         return None
-    placement = zone_rows.placement_of(layer, boundary, hints, remarks)
-    shapes = zone_rows.local_zones(layer, placement, field, remarks)
-    buffers_m = zone_rows.buffers_m(table, layer.of_dimension(2), buffer_m, remarks)
+    placement = zone_placement.placement_of(layer, boundary, hints, remarks)
+    shapes = zone_placement.local_zones(layer, placement, field, remarks)
+    buffers_m = buffers.buffers_m(table, layer.of_dimension(2), buffer_m, remarks)
     gaps_m = shapely.distance(shapely.envelope(shapes), field.boundary.envelope)
-    zone_rows.report_far(table, gaps_m, remarks)
+    zone_placement.report_far(table, gaps_m, remarks)
     shift = placement.shift(shapely.get_coordinates(layer.shapes))
-    return _Features(layer.name, table, shapes, buffers_m, gaps_m, shift)
+    return _Zones(layer.name, table, shapes, buffers_m, gaps_m, shift)
 
 
 def _parts(
-    features: _Features, remarks: Remarks
+    features: _Zones, remarks: Remarks
 ) -> tuple[Ints, Geometries, list[tuple[int, shapely.Geometry]]]:
     """The valid single shapes near the field with their rows, and lines that only get a buffer.
 
     Those are the fixes of a line that was averaged, and a line as drawn with its wild corner.
     """
     found, fixes = [], []
-    for row in np.flatnonzero(features.gaps_m <= zone_rows.NEARBY_M + _BESIDE_M).tolist():
+    for row in np.flatnonzero(features.gaps_m <= zone_placement.NEARBY_M + _BESIDE_M).tolist():
         is_beside = features.gaps_m[row] <= features.buffers_m[row] + _BESIDE_M
-        say, where = remarks if is_beside else Remarks(), features.title(np.array([row]))
+        said, where = remarks if is_beside else Remarks(), features.title(np.array([row]))
         shapes = outlines.single_parts(features.shapes[row])
         if features.buffers_m[row]:
-            shapes, logged = buffers.steadied(shapes, where, say)
+            shapes, logged = outlines.averaged(shapes, where, said)
             fixes += [(row, line) for line in logged]
         for drawn in shapes:
-            meant = zone_rows.without_wild_corners(drawn, where, say)
+            meant = zone_placement.without_wild_corners(drawn, where, said)
             if meant and drawn.geom_type != "Polygon":
                 fixes += [(row, drawn)] if features.buffers_m[row] else []
             else:
                 meant.append(drawn)
             for part in meant:
                 if part.geom_type == "Polygon":
-                    mended = outlines.mended_and_reported(part, where, say)
-                    part = part.exterior if mended.is_empty else mended
+                    repaired = outlines.repaired_and_reported(part, where, said)
+                    part = part.exterior if repaired.is_empty else repaired
                 found.append((row, part))
     return np.array([it[0] for it in found], int), np.array([it[1] for it in found], object), fixes
 
 
-def _zones(features: _Features, field: Field, remarks: Remarks) -> list[shapely.Geometry]:
+def _areas(features: _Zones, field: Field, remarks: Remarks) -> list[shapely.Geometry]:
     """Each feature that is near the field, as an area with its buffer."""
     rows, parts, fixes = _parts(features, remarks)
     # A corner that is a thousand kilometres off would make every later step slow.
-    reach = shapely.box(*field.boundary.bounds).buffer(2 * zone_rows.NEARBY_M, join_style="mitre")
+    reach = shapely.box(*field.boundary.bounds).buffer(
+        2 * zone_placement.NEARBY_M, join_style="mitre"
+    )
     zones: dict[int, list[shapely.Geometry]] = {}
     is_covered = np.zeros(len(parts), bool)
     for members, inside in _insides(features, rows, parts, field, remarks):
         buffer_m = features.buffers_m[rows[members]].max()
-        zones.setdefault(rows[members[0]], []).append(widened(inside.intersection(reach), buffer_m))
+        zones.setdefault(rows[members[0]], []).append(
+            buffered(inside.intersection(reach), buffer_m)
+        )
         if buffer_m == 0:
-            is_covered[members] |= shapely.covers(widened(inside, _SCATTER_M), parts[members])
+            is_covered[members] |= shapely.covers(buffered(inside, _SCATTER_M), parts[members])
         elif (shapely.get_dimensions(parts[members]) == 0).all():
             is_covered[members] |= shapely.intersects(inside, parts[members])
     for row, part in (*zip(rows[~is_covered].tolist(), parts[~is_covered], strict=True), *fixes):
@@ -284,29 +287,29 @@ def _zones(features: _Features, field: Field, remarks: Remarks) -> list[shapely.
         if buffer_m == 0 and shapely.get_dimensions(part) < 2:
             if features.is_obstacles and not part.dwithin(field.boundary, _SCATTER_M):
                 remarks.note(
-                    "{features} lies outside the field.", features=features.title(np.array([row]))
+                    "{title} lies outside the field.", title=features.title(np.array([row]))
                 )
                 continue
             raise InputError(
-                "{features} is a line or a point, which has no area. Give {--buffer} with the "
+                "{title} is a line or a point, which has no area. Give {--buffer} with the "
                 "distance to keep from it, or give it a buffer_m or buffer_ft attribute.",
                 "buffer",
-                features=features.title(np.array([row])),
+                title=features.title(np.array([row])),
             )
         near = part if reach.contains(part.envelope) else part.intersection(reach)
-        zones.setdefault(row, []).append(widened(near, buffer_m))
+        zones.setdefault(row, []).append(buffered(near, buffer_m))
     return [shapely.union_all(shapes) for shapes in zones.values()]
 
 
 def _insides(
-    features: _Features, rows: Ints, parts: Geometries, field: Field, remarks: Remarks
+    features: _Zones, rows: Ints, parts: Geometries, field: Field, remarks: Remarks
 ) -> Iterator[tuple[Ints, shapely.Geometry]]:
     """The ground that lines and points go round, with the indices of those parts."""
     dimensions = shapely.get_dimensions(parts)
     lines, points = (np.flatnonzero(dimensions == it) for it in (1, 0))
     paths = [(shapely.get_coordinates(parts[it]), np.array([it])) for it in lines]
     if len(loose := lines[~shapely.is_closed(parts[lines])]) > 1:
-        paths += [(path, loose[members]) for path, members in enclosures.joined(parts[loose])]
+        paths += [(path, loose[members]) for path, members in enclosures.chains(parts[loose])]
     found = []
     for path, members in paths:
         tolerance_m = min(_SCATTER_M, features.buffers_m[rows[members]].min())
@@ -344,11 +347,11 @@ def _insides(
             yield members, inside
         elif shared_m2 > 0 and (is_outline or (not is_moat and _is_roomy(inside))):
             remarks.warn(
-                "{title}: the {kind} {words}round {area:,.0f} of the field, which is still "
+                "{title}: the {kind} {partly}round {area:,.0f} of the field, which is still "
                 "sprayed. To keep it clear, draw it as an area.",
                 title=title,
                 kind=kind,
-                words="" if is_outline else "partly ",
+                partly="" if is_outline else "partly ",
                 area=area,
             )
 
@@ -362,11 +365,11 @@ def _is_roomy(inside: shapely.Geometry) -> bool:
 
 
 def _rings_of_points(
-    features: _Features, rows: Ints, xy: Floats
+    features: _Zones, rows: Ints, xy: Floats
 ) -> Iterator[tuple[Ints, shapely.Geometry, bool]]:
     """The runs of points that go round some ground, and whether each is taken as its outline.
 
-    Four wells go round some ground too, so what the file calls them counts.
+    Four separate wells also enclose ground, so the names in the file help to decide.
     """
     for group in _groups(features.table, rows):
         runs = [group[run] for run in enclosures.runs(xy[group])]
@@ -377,11 +380,11 @@ def _rings_of_points(
 
 
 def _ring_of_points(
-    features: _Features, rows: Ints, xy: Floats, run: Ints
+    features: _Zones, rows: Ints, xy: Floats, run: Ints
 ) -> tuple[Ints, shapely.Geometry, bool] | None:
     if len(run) < 3 or (inside := enclosures.inside_of_points(xy[run])).is_empty:
         return None
-    if enclosures.is_closed(xy[run]):
+    if enclosures.ends_at_start(xy[run]):
         return run, inside, True
     table = features.table
     cells = [column[row] for column in table.cells.values() for row in rows[run][:50]]

@@ -19,7 +19,7 @@ from prescription.base.frame import WGS84, transform
 from prescription.base.messages import Remarks, counted, quoted
 from prescription.files.archive import companion, find_files, names_in_zip
 from prescription.files.formats.text import decode
-from prescription.files.tables.layer import Layer, layer_of_records, line_through
+from prescription.files.tables.layer import Layer, layer_of_records, layer_source, line_through
 
 _OWN_FILES = re.compile(
     r"(?i)(?:field|boundary|tracklines|ablines?|curvelines?|flags|headland|headlines|contour"
@@ -95,7 +95,7 @@ def read_field_folder(folder: Path, name: str, source: str, *, is_alone: bool) -
     return [
         layer_of_records(
             layer,
-            f"{source}, layer {quoted(layer)}",
+            layer_source(source, layer),
             [{"name": label} for label, _ in items],
             [shape for _, shape in items],
             WGS84,

@@ -15,7 +15,15 @@ from prescription.base.errors import InputError
 from prescription.base.external_references import check_crs
 from prescription.base.messages import Remarks, quoted
 from prescription.files.formats.arcs import arc_about, arc_through
-from prescription.files.tables.layer import MAX_COORDINATE, Layer, layer_of_records, line_through
+from prescription.files.tables.layer import (
+    MAX_COORDINATE,
+    Layer,
+    layer_of_records,
+    layer_source,
+    line_through,
+    single_crs,
+    warn_of_paging,
+)
 
 _SHAPE_KEYS = {"rings", "paths", "points", "curveRings", "curvePaths"}
 _WRAPPERS = ("layers", "featureCollection", "featureSet", "operationalLayers", "feature")
@@ -39,7 +47,7 @@ def read_esri_json(document: Any, name: str, source: str, remarks: Remarks) -> l
         )
     layers = []
     for title, found in sets:
-        place = f"{source}, layer {quoted(title)}" if len(sets) > 1 else source
+        place = layer_source(source, title, is_alone=len(sets) == 1)
         own = Remarks()
         own.absorb(remarks)
         layers.append(_layer(found, title, place, own))
@@ -89,9 +97,7 @@ def _layer(found: dict[str, Any], name: str, source: str, remarks: Remarks) -> L
             source=source,
         )
     if found.get("exceededTransferLimit"):
-        remarks.warn(
-            "{source} is one page of a server's answer, so features may be missing.", source=source
-        )
+        warn_of_paging(source, remarks)
     records, shapes, systems = [], [], set()
     known: dict[str, str | None] = {}
     for number, feature in enumerate(found["features"], 1):
@@ -112,11 +118,7 @@ def _layer(found: dict[str, Any], name: str, source: str, remarks: Remarks) -> L
                 number=number,
                 error=str(error).strip(),
             ) from error
-    if len(systems) > 1:
-        raise InputError(
-            "{source} mixes coordinate systems. Export it again in one.", source=source
-        )
-    return layer_of_records(name, source, records, shapes, next(iter(systems), None), remarks)
+    return layer_of_records(name, source, records, shapes, single_crs(systems, source), remarks)
 
 
 def _crs(stated: dict[str, Any]) -> str | None:

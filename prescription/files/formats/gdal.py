@@ -18,10 +18,10 @@ import shapely
 
 from prescription.base.errors import InputError
 from prescription.base.external_references import check_crs, check_database, check_header
-from prescription.base.messages import Remarks, counted, quoted
+from prescription.base.messages import Remarks, counted
 from prescription.files.archive import SHAPEFILE_COMPANIONS, companion
 from prescription.files.formats.text import decode, guessed_code_page
-from prescription.files.tables.layer import Layer, as_cell
+from prescription.files.tables.layer import Layer, as_cell, layer_source
 from prescription.files.tables.table import MAX_ROWS, Table, check_size, unique_names
 
 SIGNATURES = {b"\x00\x00\x27\x0a": ".shp", b"SQLite format 3\x00": ".gpkg", b"fgb\x03": ".fgb"}
@@ -52,7 +52,7 @@ def read_gis(path: Path, suffix: str, source: str, encoding: str | None) -> list
             if suffix == ".shp":
                 return [_shapefile(copy, path.stem, source, encoding)]
             titles = [name for name, _ in pyogrio.list_layers(copy) if name != "layer_styles"]
-            places = [f"{source}, layer {quoted(t)}" if titles[1:] else source for t in titles]
+            places = [layer_source(source, t, is_alone=len(titles) == 1) for t in titles]
             return [_layer(copy, t, t, place) for t, place in zip(titles, places, strict=True)]
         except (
             DataSourceError,
@@ -101,7 +101,7 @@ def _shapefile(copy: Path, name: str, source: str, encoding: str | None) -> Laye
 
 
 def _check_records(dbf: Path, shapes: int, source: str) -> None:
-    """GDAL stops at the end of the shorter file, and rows may belong to other shapes."""
+    """Refuse a .dbf that does not match its .shp. GDAL would silently stop at the shorter one."""
     if not dbf.exists():
         return
     with dbf.open("rb") as file:
@@ -122,7 +122,7 @@ def _check_records(dbf: Path, shapes: int, source: str) -> None:
 
 
 def _as_plain_text(side: Path, source: str) -> None:
-    """GDAL makes nothing of a side file in UTF-16, and takes an empty one for a statement."""
+    """Rewrite a copied side file as UTF-8, or remove it if it is empty: GDAL misreads both."""
     if text := decode(side.read_bytes(), source, None, Remarks()).strip():
         check_crs(text, source)
         side.write_text(text, encoding="utf-8")
@@ -175,7 +175,7 @@ def _layer(
 
 
 def on_the_globe(crs: str | None) -> str | None:
-    """A CRS as GDAL gives it, unless it only stands in for none."""
+    """A CRS as GDAL gives it, or None if it is local or undefined."""
     if crs:
         check_crs(crs, "The file's coordinate system")
     is_placed = crs and not crs.startswith(("LOCAL_CS", "ENGCRS")) and "Undefined" not in crs

@@ -13,7 +13,13 @@ import shapely
 from prescription.base.errors import InputError
 from prescription.base.messages import Remarks, counted, quoted
 from prescription.files.formats.esri_json import is_esri_json, read_esri_json
-from prescription.files.tables.layer import Layer, layer_of_records, line_through
+from prescription.files.tables.layer import (
+    Layer,
+    layer_of_records,
+    line_through,
+    single_crs,
+    warn_of_paging,
+)
 
 _STRING = r'"(?:[^"\\]|\\.)*"'
 
@@ -37,9 +43,7 @@ def _geojson(documents: list[Any], name: str, source: str, remarks: Remarks) -> 
     items = list(_features(documents))
     features = [item for item in items if item is not None]
     if not features:
-        raise InputError(
-            "{source} {why_no_features}", source=source, why_no_features=_why_no_features(documents)
-        )
+        raise InputError("{source} {problem}", source=source, problem=_why_no_features(documents))
     if others := len(items) - len(features):
         remarks.warn(
             "{source}: left out {items} that cannot be a feature.",
@@ -47,16 +51,9 @@ def _geojson(documents: list[Any], name: str, source: str, remarks: Remarks) -> 
             items=counted(others, "item"),
         )
     first = _members(documents[0])
-    if first.get("exceededtransferlimit") or _members(first.get("properties")).get(
-        "exceededtransferlimit"
-    ):
-        remarks.warn(
-            "{source} is one page of a server's answer, so features may be missing.", source=source
-        )
-    if len(systems := {_crs(document, source) for document in documents} - {None}) > 1:
-        raise InputError(
-            "{source} mixes coordinate systems. Export it again in one.", source=source
-        )
+    if any(it.get("exceededtransferlimit") for it in (first, _members(first.get("properties")))):
+        warn_of_paging(source, remarks)
+    crs = single_crs({_crs(document, source) for document in documents} - {None}, source)
     shapes, records = [], []
     for number, feature in enumerate(features, 1):
         try:
@@ -71,7 +68,7 @@ def _geojson(documents: list[Any], name: str, source: str, remarks: Remarks) -> 
             ) from error
         properties = feature.get("properties")
         records.append(properties if isinstance(properties, dict) else {})
-    return layer_of_records(name, source, records, shapes, next(iter(systems), None), remarks)
+    return layer_of_records(name, source, records, shapes, crs, remarks)
 
 
 def _why_no_features(documents: list[Any]) -> str:

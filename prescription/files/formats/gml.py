@@ -21,9 +21,16 @@ from pyproj.exceptions import CRSError
 from prescription.base.arrays import Floats
 from prescription.base.errors import InputError
 from prescription.base.frame import WGS84
-from prescription.base.messages import Remarks, counted, quoted
+from prescription.base.messages import Message, Remarks, counted, joined, quoted
 from prescription.files.formats.arcs import arc_through
-from prescription.files.tables.layer import MAX_COORDINATE, Layer, layer_of_records, line_through
+from prescription.files.tables.layer import (
+    MAX_COORDINATE,
+    Layer,
+    Record,
+    layers_of_groups,
+    line_through,
+    warn_of_paging,
+)
 
 NAMESPACE = "http://www.opengis.net/gml"
 _HREF = "{http://www.w3.org/1999/xlink}href"
@@ -41,7 +48,6 @@ _ADV_CODES = {  # The German land registers' own names. They put the easting fir
     **{f"ETRS89_UTM{zone}": 25800 + zone for zone in (32, 33)},
     **{f"DE_DHDN_3GK{zone}": 31464 + zone for zone in (2, 3, 4, 5)},
 }
-Feature = tuple[dict[str, str], shapely.Geometry | None]
 
 
 def is_gml(root: Element) -> bool:
@@ -52,7 +58,7 @@ def is_gml(root: Element) -> bool:
 def read_gml(root: Element, source: str) -> list[Layer]:
     """A layer for each type of feature, and for each coordinate system within a type."""
     remarks = Remarks()
-    groups: dict[tuple[str, str | None], list[Feature]] = defaultdict(list)
+    groups: dict[tuple[str, str | None], list[Record]] = defaultdict(list)
     stated = _srs_of_bounds(root)
     for feature, geometries in _features(root, source, remarks).items():
         if _name(feature).endswith("DataSet"):  # INSPIRE's record of the whole register.
@@ -65,30 +71,22 @@ def read_gml(root: Element, source: str) -> list[Layer]:
             crs, shape = _shape_of(geometries, _srs_of_bounds(feature) or stated, source, remarks)
         except (ValueError, shapely.errors.ShapelyError) as error:
             raise InputError(
-                "{source}, line {sourceline}: the geometry here cannot be read ({error}). Export "
-                "the file again, or save it as a GeoPackage with QGIS.",
+                "{source}, line {line}: the geometry here cannot be read ({error}). Export the "
+                "file again, or save it as a GeoPackage with QGIS.",
                 source=source,
-                sourceline=geometries[0].sourceline,
+                line=geometries[0].sourceline,
                 error=str(error).strip(),
             ) from error
         if shape is None:  # It stays with the other features of its type.
             crs = next((crs for name, crs in groups if name == _name(feature)), None)
         groups[_name(feature), crs].append((_record(feature), shape))
     if not groups:
-        raise InputError(" ".join([f"{source} is GML with no features in it.", *remarks.warnings]))
+        empty = Message("{source} is GML with no features in it.", source=source)
+        raise InputError(joined([empty, *remarks.warnings]))
     matched, returned = root.get("numberMatched", ""), root.get("numberReturned", "")
     if root.get("next") or (matched.isdecimal() and returned not in ("", "0", matched)):
-        remarks.warn(
-            "{source} is one page of a server's answer, so features may be missing.", source=source
-        )
-    layers = []
-    for (name, crs), features in groups.items():
-        place = f"{source}, layer {quoted(name)}" if len(groups) > 1 else source
-        records, shapes = zip(*features, strict=True)
-        records = _named_apart(records)
-        own = Remarks(warnings=list(remarks.warnings))
-        layers.append(layer_of_records(name, place, records, shapes, crs, own))
-    return layers
+        warn_of_paging(source, remarks)
+    return layers_of_groups(source, {key: _named_apart(it) for key, it in groups.items()}, remarks)
 
 
 def _name(element: Element) -> str:
@@ -155,12 +153,15 @@ def _record(feature: Element) -> dict[str, str]:
     return record
 
 
-def _named_apart(records: tuple[dict[str, str], ...]) -> tuple[dict[str, str], ...]:
+def _named_apart(features: list[Record]) -> list[Record]:
     """INSPIRE parcels go by their localId if they share a name, which is then a crop or a title."""
-    titles = [record["name"] for record in records if "name" in record]
-    if not all("localId" in it for it in records) or len(set(titles)) == len(records):
-        return records
-    return tuple({**it, "name": it["localId"], "gml_name": it.get("name", "")} for it in records)
+    titles = {it["name"] for it, _ in features if "name" in it}
+    if not all("localId" in it for it, _ in features) or len(titles) == len(features):
+        return features
+    return [
+        ({**it, "name": it["localId"], "gml_name": it.get("name", "")}, shape)
+        for it, shape in features
+    ]
 
 
 def _shape_of(

@@ -1,4 +1,4 @@
-"""A TASKDATA folder as others leave it: its files, elements, numbers and references."""
+"""Read a TASKDATA folder of any make: its files, elements, numbers and references."""
 
 from __future__ import annotations
 
@@ -130,13 +130,11 @@ class TaskSet:
             raise self.refuse(found[1], f"two fields share the id {wanted!r}.")
         if not found:
             self.warn(
-                Message(
-                    "{tag} {get} refers to {wanted!r}, which is not in the task data. The "
-                    "reference was ignored.",
-                    tag=element.tag,
-                    get=element.get("A", ""),
-                    wanted=wanted,
-                )
+                "{tag} {id} refers to {wanted!r}, which is not in the task data. The reference was "
+                "ignored.",
+                tag=element.tag,
+                id=element.get("A", ""),
+                wanted=wanted,
             )
         return next(iter(found), None)
 
@@ -252,9 +250,6 @@ class TaskSet:
             return data.decode(declared[1].decode() if declared else "utf-8")
         except (LookupError, UnicodeDecodeError):
             self.warn(
-                Message(
-                    "{name} is not UTF-8. It was read as Windows-1252: check the names.",
-                    name=path.name,
-                )
+                "{name} is not UTF-8. It was read as Windows-1252: check the names.", name=path.name
             )
             return data.decode("cp1252", "replace")

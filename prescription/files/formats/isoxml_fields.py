@@ -18,23 +18,18 @@ from prescription.base.errors import InputError
 from prescription.base.field import Field, guidance_lines, is_inner, polygons_of
 from prescription.base.frame import LocalFrame
 from prescription.base.messages import Message, listing, quoted
+from prescription.base.units import LENGTH
 from prescription.files.formats import isoxml_codes
 from prescription.files.formats.isoxml import TaskSet, open_task_set
 
 CLEARANCE_M = 3.0
-"""Kept round a task map's obstacle that has no size. It is an assumption, and is reported."""
-
+"""The clearance round an obstacle that has no size. It is an assumption, and is reported."""
 _A_PLUS_LENGTH_M = 100.0
-
 _WIDEST_MM = 1_000_000
-
 _RINGS = (isoxml_codes.OUTER_RING, isoxml_codes.HOLE)
-
 _FIELD_GROUND = (isoxml_codes.BOUNDARY, isoxml_codes.MAIN_FIELD, isoxml_codes.HEADLAND)
-
 _CLOSING_SHARE = 0.1
 """A line whose ends are nearer than this share of its length goes round something."""
-
 Role = Literal["keep out", "guidance", "other"]
 
 
@@ -75,7 +70,7 @@ class Partfield:
     fault: str = ""
 
     def in_frame(self, frame: LocalFrame, warn: Callable[[str], object] = lambda _: None) -> Field:
-        """The field in local metres, as a task map has it. `warn` hears of shapes in doubt."""
+        """The field in local metres, as a task map has it. Doubtful shapes go to `warn`."""
         boundary = polygons_of(shapely.make_valid(frame.shapes_to_local(self.boundary)))
         zones, lines, unused = [], [], []
         for mark in self.marks:
@@ -91,11 +86,11 @@ class Partfield:
                 warn(
                     Message(
                         "Field {name} has {mark}, a point or line of no stated size. weedrx keeps "
-                        "{clearance_m:g} m round it clear. For more, export the map with the task "
-                        "data as {--no-spray}, and a {--buffer}.",
+                        "{clearance:g} round it clear. For more, export the map with the task data "
+                        "as {--no-spray}, and a {--buffer}.",
                         name=quoted(self.name),
                         mark=mark,
-                        clearance_m=CLEARANCE_M,
+                        clearance=LENGTH.of(CLEARANCE_M),
                     )
                 )
             elif is_inner(shape := shapely.make_valid(shape), boundary):
@@ -133,7 +128,7 @@ def read_partfields(path: Path) -> tuple[tuple[Partfield, ...], tuple[str, ...]]
             try:
                 field = partfield(task_set, element, inherit=False)
             except InputError as error:  # One field's faulty obstacle must not bar the others.
-                field = replace(_bare(task_set, element, element), fault=str(error))
+                field = replace(_bare(task_set, element, element), fault=error.message)
             fields.append(replace(field, warnings=tuple(task_set.warnings)))
     return tuple(it for it in fields if it.marks or it.fault or it.boundary.area), general
 
@@ -158,6 +153,20 @@ def partfield(task_set: TaskSet, element: Element, *, inherit: bool = True) -> P
         if mark.role == "keep out" and mark.shape.intersects(field.boundary)
     ]
     return replace(field, marks=tuple(marks))
+
+
+def area_of(task_set: TaskSet, polygons: list[Element]) -> MultiPolygon:
+    """The ground inside some PLN elements. Rings go by their kind, never by their order."""
+    rings = []
+    for line in (line for polygon in polygons for line in polygon.iterfind("LSG")):
+        if (kind := _kind(line)) in _RINGS:
+            rings.append(line)
+        else:
+            task_set.warn(
+                "A polygon's line of kind {kind!r} is no ring, and was left out.", kind=kind[:9]
+            )
+    parts = _parts(task_set, rings)
+    return polygons_of(parts[0] if len(parts) == 1 else shapely.union_all(parts))
 
 
 def _bare(task_set: TaskSet, element: Element, bounded: Element) -> Partfield:
@@ -199,11 +208,9 @@ def _boundary(task_set: TaskSet, edges: list[Element], name: str) -> MultiPolygo
     for part in sorted(parts, key=lambda part: -part.area):
         if any(part.intersects(host) and is_inner(part, host) for host in taken):
             task_set.warn(
-                Message(
-                    "Field {name} has a boundary inside another. It is taken as a hole, and gets "
-                    "no spray.",
-                    name=quoted(name),
-                )
+                "Field {name} has a boundary inside another. It is taken as a hole, and gets no "
+                "spray.",
+                name=quoted(name),
             )
             ground = polygons_of(ground.difference(part))
         else:
@@ -242,11 +249,11 @@ def _marks(task_set: TaskSet, field: Element) -> Iterator[Mark]:
 
 @contextmanager
 def _dispensable(task_set: TaskSet) -> Iterator[None]:
-    """Where a faulty shape is only warned of, since it keeps no ground clear."""
+    """Turn an error in a shape into a warning. It suits only shapes that keep no ground clear."""
     try:
         yield
     except InputError as error:
-        task_set.warn(Message("A shape was left out. {error}", error=error))
+        task_set.warn("A shape was left out. {error}", error=error)
 
 
 def _point_mark(task_set: TaskSet, point: Element, role: Role, kind: str) -> Mark:
@@ -289,11 +296,9 @@ def _line_marks(task_set: TaskSet, line: Element, role: Role, kind: str) -> Iter
     name = _name(line, parent if in_polygon and _kind(parent) != isoxml_codes.BOUNDARY else None)
     if not len(points):
         task_set.warn(
-            Message(
-                "{where}: this {kind} has no points, and was left out.",
-                where=task_set.where(line),
-                kind=kind,
-            )
+            "{where}: this {kind} has no points, and was left out.",
+            where=task_set.where(line),
+            kind=kind,
         )
         return
     shape = shapely.LineString(points) if np.ptp(points, axis=0).any() else shapely.Point(points[0])
@@ -316,11 +321,9 @@ def _guidance(task_set: TaskSet, line: Element, parent: Element) -> Iterator[Mar
     if kind in (isoxml_codes.PIVOT, isoxml_codes.SPIRAL):
         pattern = "pivot" if kind == isoxml_codes.PIVOT else "spiral"
         task_set.warn(
-            Message(
-                "{called} is a {pattern}. It is not used: weedrx lays straight passes.",
-                called=called,
-                pattern=pattern,
-            )
+            "{called} is a {pattern}. It is not used: weedrx lays straight passes.",
+            called=called,
+            pattern=pattern,
         )
         return
     try:
@@ -329,10 +332,10 @@ def _guidance(task_set: TaskSet, line: Element, parent: Element) -> Iterator[Mar
             heading = np.radians(task_set.number(parent, "G", "heading", -360, 360))
             points = _a_plus(points[0], heading)
     except InputError as error:
-        task_set.warn(Message("{called} is not used. {error}", called=called, error=error))
+        task_set.warn("{called} is not used. {error}", called=called, error=error)
         return
     if not len(points) or not np.ptp(points, axis=0).any():
-        task_set.warn(Message("{called} has no direction, and is not used.", called=called))
+        task_set.warn("{called} has no direction, and is not used.", called=called)
         return
     points = points[[0, -1]] if kind in (isoxml_codes.AB_LINE, isoxml_codes.A_PLUS) else points
     yield Mark("guidance", "guidance line", name, shapely.LineString(points))
@@ -343,22 +346,6 @@ def _a_plus(start: Floats, heading_rad: float) -> Floats:
     frame = LocalFrame(*start)
     east_m, north_m = _A_PLUS_LENGTH_M * np.array([np.sin(heading_rad), np.cos(heading_rad)])
     return np.array([start, frame.from_local(east_m, north_m)])
-
-
-def area_of(task_set: TaskSet, polygons: list[Element]) -> MultiPolygon:
-    """The ground inside some PLN elements. Rings go by their kind, never by their order."""
-    rings = []
-    for line in (line for polygon in polygons for line in polygon.iterfind("LSG")):
-        if (kind := _kind(line)) in _RINGS:
-            rings.append(line)
-        else:
-            task_set.warn(
-                Message(
-                    "A polygon's line of kind {kind!r} is no ring, and was left out.", kind=kind[:9]
-                )
-            )
-    parts = _parts(task_set, rings)
-    return polygons_of(parts[0] if len(parts) == 1 else shapely.union_all(parts))
 
 
 def _parts(
@@ -412,7 +399,7 @@ def _ring(task_set: TaskSet, line: Element) -> shapely.Geometry | None:
     mended = polygons_of(shapely.make_valid(ring, method="structure"))
     place = f"The ring on line {line.sourceline} of the task data"
     if mended.is_empty:
-        task_set.warn(Message("{place} encloses no ground, and was left out.", place=place))
+        task_set.warn("{place} encloses no ground, and was left out.", place=place)
         return None
-    task_set.warn(Message("{place} crosses or touches itself, and was repaired.", place=place))
+    task_set.warn("{place} crosses or touches itself, and was repaired.", place=place)
     return mended

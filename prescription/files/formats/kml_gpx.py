@@ -1,4 +1,4 @@
-"""KML and GPX, and the way in to GML.
+"""Read KML and GPX, and pass GML on to its own reader.
 
 Nothing that a file links to is fetched, and no entity is expanded.
 """
@@ -19,9 +19,7 @@ from prescription.base.errors import InputError
 from prescription.base.frame import WGS84
 from prescription.base.messages import Remarks, counted, listing, names, quoted
 from prescription.files.formats import gml
-from prescription.files.tables.layer import Layer, layer_of_records, line_through
-
-Feature = tuple[dict[str, str], shapely.Geometry | None]
+from prescription.files.tables.layer import Layer, Record, layers_of_groups, line_through
 
 _KML_SHAPES = tuple(
     f"{{*}}{tag}" for tag in ("Point", "LineString", "LinearRing", "Polygon", "Track", "Location")
@@ -50,33 +48,31 @@ def read_markup(text: str, source: str) -> list[Layer]:
     if kind not in ("gpx", "kml", "document", "folder", "placemark"):
         if gml.is_gml(root):
             return gml.read_gml(root, source)
-        raise InputError("{source} {other_xml}", source=source, other_xml=_other_xml(root, kind))
-    groups: dict[str, list[Feature]] = defaultdict(list)
+        raise InputError("{source} {problem}", source=source, problem=_other_xml(root, kind))
+    groups: dict[tuple[str, str | None], list[Record]] = defaultdict(list)
     for group, element in _gpx_items(root) if kind == "gpx" else _kml_items(root):
         try:
-            groups[group].append(_gpx_feature(element) if kind == "gpx" else _placemark(element))
+            groups[group, WGS84].append(
+                _gpx_feature(element) if kind == "gpx" else _placemark(element)
+            )
         except (ValueError, TypeError, shapely.errors.ShapelyError) as error:
             raise InputError(
-                "{source}, line {sourceline}: the coordinates here cannot be read ({error}). "
-                "Export the file again.",
+                "{source}, line {line}: the coordinates here cannot be read ({error}). Export the "
+                "file again.",
                 source=source,
-                sourceline=element.sourceline,
+                line=element.sourceline,
                 error=str(error).strip(),
             ) from error
-    left = [] if kind == "gpx" else list(_left_out_of_kml(root, source))
+    remarks = Remarks()
+    if kind != "gpx":
+        _warn_of_unread_kml(root, source, remarks)
     if not groups:
         raise InputError(
             "{source} holds no points, lines or areas of its own. Links to other files are not "
             "followed, and pictures are not read.",
             source=source,
         )
-    layers = []
-    for name, features in groups.items():
-        place = f"{source}, layer {quoted(name)}" if len(groups) > 1 else source
-        records, shapes = zip(*features, strict=True)
-        remarks = Remarks(warnings=list(left))
-        layers.append(layer_of_records(name, place, records, shapes, WGS84, remarks))
-    return layers
+    return layers_of_groups(source, groups, remarks)
 
 
 def _other_xml(root: Any, kind: str) -> str:
@@ -91,29 +87,36 @@ def _other_xml(root: Any, kind: str) -> str:
     )
 
 
-def _left_out_of_kml(root: Any, source: str) -> Iterator[str]:
-    """Warnings of what Google Earth would show, and weedrx does not read."""
+def _warn_of_unread_kml(root: Any, source: str, remarks: Remarks) -> None:
+    """Warn of what Google Earth would show, and weedrx does not read."""
     if links := [
         _text(link, "name") or link.findtext(".//{*}href") or ""
         for link in root.iter("{*}NetworkLink")
     ]:
-        yield (
-            f"{source} has {counted(len(links), 'link')} to other files ({names(links, 4)}). Links "
-            "are not followed, so shapes that are not in this file or its zip are missing."
+        remarks.warn(
+            "{source} has {links} to other files ({names}). Links are not followed, so shapes that "
+            "are not in this file or its zip are missing.",
+            source=source,
+            links=counted(len(links), "link"),
+            names=names(links, 4),
         )
     if pictures := [_text(it, "name") for it in root.iter("{*}GroundOverlay")]:
-        yield (
-            f"{source} lays {counted(len(pictures), 'picture')} on the ground "
-            f"({names(pictures, 4)}). What pictures show is not read."
+        remarks.warn(
+            "{source} lays {pictures} on the ground ({names}). What pictures show is not read.",
+            source=source,
+            pictures=counted(len(pictures), "picture"),
+            names=names(pictures, 4),
         )
     if strays := [
         it.sourceline
         for it in root.iter("{*}Point", "{*}LineString", "{*}Polygon")
         if next(it.iterancestors("{*}Placemark", "{*}PhotoOverlay"), None) is None
     ]:
-        yield (
-            f"{source}: left out {counted(len(strays), 'shape')} outside any placemark "
-            f"(line {listing(strays)})."
+        remarks.warn(
+            "{source}: left out {shapes} outside any placemark (line {lines}).",
+            source=source,
+            shapes=counted(len(strays), "shape"),
+            lines=listing(strays),
         )
 
 
@@ -128,7 +131,7 @@ def _gpx_items(root: Any) -> Iterator[tuple[str, Any]]:
             yield group, element
 
 
-def _gpx_feature(element: Any) -> Feature:
+def _gpx_feature(element: Any) -> Record:
     record = {tag: text for tag in ("name", "cmt", "desc", "time") if (text := _text(element, tag))}
     for leaf in element.iterfind("{*}extensions//*"):
         if len(leaf) == 0 and leaf.text:
@@ -147,7 +150,7 @@ def _kml_items(root: Any) -> Iterator[tuple[str, Any]]:
             yield group, placemark
 
 
-def _placemark(element: Any) -> Feature:
+def _placemark(element: Any) -> Record:
     record = {tag: text for tag in ("name", "description") if (text := _text(element, tag))}
     if len(titles := element.findall("{*}name")) > 1:  # AgOpenGPS adds a flag's remark so.
         record["name"] = (titles[-1].text or "").strip() or record.get("name", "")

@@ -34,16 +34,31 @@ _SNIFFED_CHARACTERS = 50_000
 _MAX_CELL_CHARACTERS = 10_000_000
 
 
-def marked_encoding(data: bytes) -> str | None:
-    """The Unicode encoding that a byte-order mark or the pattern of zero bytes gives away."""
-    for mark, encoding in _BYTE_ORDER_MARKS:
-        if data.startswith(mark):
-            return encoding
-    head = data[:2000]
-    even, odd = head[::2].count(0), head[1::2].count(0)
-    if max(even, odd) > len(head) / 4 and min(even, odd) < len(head) / 40:
-        return "utf-16-be" if even > odd else "utf-16-le"
-    return None
+def table_in_text(source: str, text: str, remarks: Remarks) -> Table:
+    """The table in delimited text."""
+    check_size(source, text.count("\n") - 1)
+    csv.field_size_limit(max(csv.field_size_limit(), _MAX_CELL_CHARACTERS))
+    if "°" in text:  # A seconds mark that ends a quoted cell would escape its closing quote.
+        text = re.sub(r"""(['′’] ?[\d.,]+)""(?=[,;\t\n]|$)""", r'\1″"', text)
+    if stated := re.match(r'"?sep=(.)"?[,;\t ]*(?=\n)', text, re.I):
+        separator, text = stated[1], text[stated.end() :]
+    else:
+        separator = _separator(text)
+    try:
+        rows = list(_rows(text, separator))
+    except csv.Error as error:
+        raise InputError(
+            "{source} cannot be split into cells: {error}.", source=source, error=error
+        ) from error
+    if '"' in text:
+        if lines := whole_lines(rows):
+            return table_in_text(source, lines, remarks)
+        _check_quotes(source, text, separator)
+    table = table_on_sheet(source, rows, remarks)
+    if separator == " ":
+        table = _without_short_rows(table, rows)
+    # Semicolons go with decimal commas, where 1.234 may well be a thousand and more.
+    return replace(table, usual_mark="." if separator == "," else None)
 
 
 def decode(data: bytes, source: str, encoding: str | None, remarks: Remarks) -> str:
@@ -66,7 +81,7 @@ def decode(data: bytes, source: str, encoding: str | None, remarks: Remarks) -> 
 
 
 def guessed_code_page(source: str, guess: str) -> str:
-    """The remark on a guess. Only names can come out wrong: digits are the same in all."""
+    """Report a guessed code page. A wrong guess can spoil names, but never numbers."""
     return Message(
         "{source} is not UTF-8 and was read as {guess}. If names look wrong, save it as UTF-8, or "
         "give its {--encoding}.",
@@ -75,8 +90,29 @@ def guessed_code_page(source: str, guess: str) -> str:
     )
 
 
+def whole_lines(rows: list[Row]) -> str | None:
+    """The text, if a spreadsheet has put each whole line of a table into one cell."""
+    if any(cell != "" for _, cells in rows for cell in cells[1:]):
+        return None
+    lines = [str(cells[0]) if cells else "" for _, cells in rows]
+    split = sum(len(re.findall("[,;\t]", without_geoshapes(line))) >= 2 for line in lines)
+    return "\n".join(lines) if 2 * split > len(lines) else None
+
+
+def _marked_encoding(data: bytes) -> str | None:
+    """The Unicode encoding that a byte-order mark or the pattern of zero bytes gives away."""
+    for mark, encoding in _BYTE_ORDER_MARKS:
+        if data.startswith(mark):
+            return encoding
+    head = data[:2000]
+    even, odd = head[::2].count(0), head[1::2].count(0)
+    if max(even, odd) > len(head) / 4 and min(even, odd) < len(head) / 40:
+        return "utf-16-be" if even > odd else "utf-16-le"
+    return None
+
+
 def _characters(data: bytes, source: str, encoding: str | None, remarks: Remarks) -> str:
-    marked = marked_encoding(data)
+    marked = _marked_encoding(data)
     with contextlib.suppress(UnicodeError):
         return data.decode(marked or "utf-8")
     if (known := marked or encoding) and marked != "utf-8":
@@ -113,42 +149,6 @@ def _code_page(data: bytes) -> str:
     words = b" ".join(re.findall(rb"[\x80-\xff][\x40-\xff]*", data[:_SNIFFED_CHARACTERS]))
     best = from_bytes(words, cp_isolation=pages).best()
     return best.encoding if best else "cp1252"
-
-
-def table_in_text(source: str, text: str, remarks: Remarks) -> Table:
-    """The table in delimited text."""
-    check_size(source, text.count("\n") - 1)
-    csv.field_size_limit(max(csv.field_size_limit(), _MAX_CELL_CHARACTERS))
-    if "°" in text:  # A seconds mark that ends a quoted cell would escape its closing quote.
-        text = re.sub(r"""(['′’] ?[\d.,]+)""(?=[,;\t\n]|$)""", r'\1″"', text)
-    if stated := re.match(r'"?sep=(.)"?[,;\t ]*(?=\n)', text, re.I):
-        separator, text = stated[1], text[stated.end() :]
-    else:
-        separator = _separator(text)
-    try:
-        rows = list(_rows(text, separator))
-    except csv.Error as error:
-        raise InputError(
-            "{source} cannot be split into cells: {error}.", source=source, error=error
-        ) from error
-    if '"' in text:
-        if lines := whole_lines(rows):
-            return table_in_text(source, lines, remarks)
-        _check_quotes(source, text, separator)
-    table = table_on_sheet(source, rows, remarks)
-    if separator == " ":
-        table = _without_short_rows(table, rows)
-    # Semicolons go with decimal commas, where 1.234 may well be a thousand and more.
-    return replace(table, usual_mark="." if separator == "," else None)
-
-
-def whole_lines(rows: list[Row]) -> str | None:
-    """The text, if a spreadsheet has put each whole line of a table into one cell."""
-    if any(cell != "" for _, cells in rows for cell in cells[1:]):
-        return None
-    lines = [str(cells[0]) if cells else "" for _, cells in rows]
-    split = sum(len(re.findall("[,;\t]", without_geoshapes(line))) >= 2 for line in lines)
-    return "\n".join(lines) if 2 * split > len(lines) else None
 
 
 def _rows(text: str, separator: str) -> Iterator[Row]:

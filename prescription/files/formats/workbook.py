@@ -39,7 +39,7 @@ def read_workbook(data: bytes, source: str) -> list[Layer]:
             source=source,
             error=error,
         ) from error
-    layers, refusals, lost = [], [], []
+    layers, refusals, remarks = [], [], Remarks()
     for name, numbered in sheets.items():
         place = f"{source}, sheet {quoted(name)}" if len(sheets) > 1 else source
         try:
@@ -50,13 +50,13 @@ def read_workbook(data: bytes, source: str) -> list[Layer]:
         except InputError as error:  # A cover sheet or an empty one.
             refusals.append(error)
             if sum(any(re.search(r"\d", str(it)) for it in row) for _, row in numbered) > 1:
-                lost.append(f"Passed over a sheet: {error}")
+                remarks.warn("Passed over a sheet: {error}", error=error)
         else:
             layers.append(Layer(name, table))
     if not layers:
         raise refusals[0] if refusals else InputError("{source} has no sheets.", source=source)
     for layer in layers:
-        layer.table.remarks.absorb(Remarks(warnings=lost))
+        layer.table.remarks.absorb(remarks)
     return layers
 
 

@@ -22,9 +22,9 @@ from prescription.base.units import MPH_KM_H, Measure
 from prescription.files.options import FileHints
 
 METRES_PER_DEGREE = 111_200.0
-"""Of latitude, roughly: for judging sizes, never for measuring."""
+"""The rough length of a degree of latitude: for judging sizes, never for measuring."""
 FARTHEST_M = 100_000.0
-"""From its origin, a local frame stretches lengths by 0.012% here."""
+"""The reach of a local frame. At this distance it stretches lengths by 0.012%."""
 DISTANCE = Measure("km", "miles", {"km": 1, "miles": MPH_KM_H})
 FARTHEST = DISTANCE.of(FARTHEST_M / 1000)
 FARTHEST_IN_WORDS = {"metric": "100 km", "us": "62 miles"}
@@ -80,21 +80,69 @@ class Placement:
                 yield Placement(self.crs, self.swapped, scale), f"the {axis} have the wrong sign"
 
 
-@lru_cache(maxsize=32)
-def _parsed(crs: str) -> CRS:
-    check_crs(crs, "The coordinate system")
-    try:
-        parsed = CRS(crs)
-    except CRSError:
-        parsed = None
-    if parsed is None or not (parsed.is_geographic or parsed.is_projected):
-        raise InputError(
-            "{crs} is not a known coordinate system for maps. Give an EPSG code, such as "
-            "EPSG:32613 for UTM zone 13 north.",
-            "crs",
-            crs=quoted(crs),
+def place(
+    xy: Floats,
+    source: str,
+    hints: FileHints,
+    remarks: Remarks,
+    *,
+    stated: str | None,
+    lacks_prj: bool = False,
+    in_degrees: bool = False,
+    unit_m: float = 1.0,
+    meets_gps: bool = True,
+) -> Placement | None:
+    """How to read a file's coordinates, or None if nothing says.
+
+    What the file states comes first, then degrees if they plainly are, then the hints.
+    `lacks_prj` marks a format that should have stated its CRS. A datum that cannot be shifted is
+    refused if `meets_gps`: the result will be compared with a receiver's positions, as a field is.
+    """
+    crs, origin = checked(hints.crs) if hints.crs else None, hints.origin
+    stated = _credible(stated, xy, source, remarks)
+    if stated and not (in_degrees and not is_geographic(stated)):
+        if crs and not _parsed(crs).equals(_parsed(stated), ignore_axis_order=True):
+            remarks.note(
+                "{source} states its own coordinate system, so {--crs} is not used for it.",
+                source=source,
+            )
+        chosen = stated
+    elif in_degrees or looks_like_degrees(xy):
+        chosen = crs if crs and is_geographic(crs) else WGS84
+    elif origin:
+        if np.hypot(*typical(xy)[0]) * unit_m > FARTHEST_M:
+            raise InputError(
+                "{source} has coordinates ({extent}) too large for metres from {--origin}. For map "
+                "coordinates such as UTM, give {--crs} instead.",
+                "origin",
+                source=source,
+                extent=extent(xy),
+            )
+        return Placement(LocalFrame(*origin).crs, scale=(unit_m, unit_m))
+    elif crs and is_geographic(crs) and not fits_degrees(xy):
+        return None
+    elif crs:
+        chosen = crs
+        _check_area_of_use(xy, crs, source, remarks)
+    else:
+        return None
+    if lacks_prj and chosen == WGS84 and chosen != crs:
+        remarks.warn(
+            "{source} has no .prj file. Its values look like degrees; assumed WGS 84.",
+            source=source,
         )
-    return parsed
+    is_swapped = is_geographic(chosen) and bool(abs(typical(xy)[0][1]) > 90)
+    placement = Placement(chosen, is_swapped)
+    if is_swapped:
+        remarks.warn(
+            "{source} has latitude and longitude the wrong way round; swapped them.", source=source
+        )
+    if meets_gps and chosen != WGS84 and (shift := placement.shift(xy)).is_ballpark:
+        # A lost minus sign also takes a file out of its datum's region. That is mended later.
+        signs = [other for other, _ in placement.mistakes() if other.swapped == placement.swapped]
+        if all(other.shift(xy).is_ballpark for other in signs):
+            raise datums.unshiftable(source, shift, None if chosen == stated else "crs")
+    return placement
 
 
 def checked(crs: str) -> str:
@@ -158,71 +206,6 @@ def extent(xy: Floats) -> str:
     return f"x {west:.{digits}f} to {east:.{digits}f}, y {south:.{digits}f} to {north:.{digits}f}"
 
 
-def place(
-    xy: Floats,
-    source: str,
-    hints: FileHints,
-    remarks: Remarks,
-    *,
-    stated: str | None,
-    lacks_prj: bool = False,
-    in_degrees: bool = False,
-    unit_m: float = 1.0,
-    meets_gps: bool = True,
-) -> Placement | None:
-    """How to read a file's coordinates, or None if nothing says.
-
-    What the file states comes first, then degrees if they plainly are, then the hints.
-    `lacks_prj` marks a format that should have stated its CRS. A datum that cannot be shifted is
-    refused if the result `meets_gps` positions, as all does that ends in a field.
-    """
-    crs, origin = checked(hints.crs) if hints.crs else None, hints.origin
-    stated = _credible(stated, xy, source, remarks)
-    if stated and not (in_degrees and not is_geographic(stated)):
-        if crs and not _parsed(crs).equals(_parsed(stated), ignore_axis_order=True):
-            remarks.note(
-                "{source} states its own coordinate system, so {--crs} is not used for it.",
-                source=source,
-            )
-        chosen = stated
-    elif in_degrees or looks_like_degrees(xy):
-        chosen = crs if crs and is_geographic(crs) else WGS84
-    elif origin:
-        if np.hypot(*typical(xy)[0]) * unit_m > FARTHEST_M:
-            raise InputError(
-                "{source} has coordinates ({extent}) too large for metres from {--origin}. For map "
-                "coordinates such as UTM, give {--crs} instead.",
-                "origin",
-                source=source,
-                extent=extent(xy),
-            )
-        return Placement(LocalFrame(*origin).crs, scale=(unit_m, unit_m))
-    elif crs and is_geographic(crs) and not fits_degrees(xy):
-        return None
-    elif crs:
-        chosen = crs
-        _check_area_of_use(xy, crs, source, remarks)
-    else:
-        return None
-    if lacks_prj and chosen == WGS84 and chosen != crs:
-        remarks.warn(
-            "{source} has no .prj file. Its values look like degrees; assumed WGS 84.",
-            source=source,
-        )
-    is_swapped = is_geographic(chosen) and bool(abs(typical(xy)[0][1]) > 90)
-    placement = Placement(chosen, is_swapped)
-    if is_swapped:
-        remarks.warn(
-            "{source} has latitude and longitude the wrong way round; swapped them.", source=source
-        )
-    if meets_gps and chosen != WGS84 and (shift := placement.shift(xy)).is_ballpark:
-        # A lost minus sign also takes a file out of its datum's region. That is mended later.
-        signs = [other for other, _ in placement.mistakes() if other.swapped == placement.swapped]
-        if all(other.shift(xy).is_ballpark for other in signs):
-            raise datums.unshiftable(source, shift, None if chosen == stated else "crs")
-    return placement
-
-
 def guesses(frame: LocalFrame, known: str | None) -> list[Placement]:
     """The projections that unlabelled map coordinates near a field are likely to be in."""
     zone = int((frame.lon_deg + 180) // 6)
@@ -271,6 +254,23 @@ def unplaced(source: str, xy: Floats, hint: str = "") -> InputError:
         extent=extent(xy),
         hint=hint,
     )
+
+
+@lru_cache(maxsize=32)
+def _parsed(crs: str) -> CRS:
+    check_crs(crs, "The coordinate system")
+    try:
+        parsed = CRS(crs)
+    except CRSError:
+        parsed = None
+    if parsed is None or not (parsed.is_geographic or parsed.is_projected):
+        raise InputError(
+            "{crs} is not a known coordinate system for maps. Give an EPSG code, such as "
+            "EPSG:32613 for UTM zone 13 north.",
+            "crs",
+            crs=quoted(crs),
+        )
+    return parsed
 
 
 def _credible(stated: str | None, xy: Floats, source: str, remarks: Remarks) -> str | None:

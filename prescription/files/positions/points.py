@@ -22,6 +22,10 @@ from prescription.files.tables import numerals
 from prescription.files.tables.numerals import Cell
 from prescription.files.tables.table import Table
 
+LARGEST_VALUE = 1e15
+"""Anything beyond it is a code for no data."""
+_QUANTITY = re.compile(r"([-+]?[.,]?\d[\d.,'’ ]*)((?:[^\W\d]|[/%°×$€£¥₹]).*|)")
+
 
 @dataclass(frozen=True, eq=False)
 class Points:
@@ -75,11 +79,11 @@ def read_points(
         placement = found.placement(FileHints.of(options), meets_gps=False)
     if like and (placement is None) != (like.crs is None):
         raise InputError(
-            "Only one of {source} and {source2} is placed on the globe. Use the same kind of "
+            "Only one of {source} and {other} is placed on the globe. Use the same kind of "
             "coordinates in both, or give {--crs} or {--origin}.",
             "crs",
             source=found.table.source,
-            source2=like.table.source,
+            other=like.table.source,
         )
     if placement is None and options.crs:
         raise placing.unplaced(found.table.source, found.xy)
@@ -92,20 +96,6 @@ def read_points(
     found.table.remarks.note(found.summary(placement))
     crs_given = placement.crs if placement else None
     return Points(found.table, xy_m, found.xy, crs, crs_given, found.columns)
-
-
-def _metric_crs(found: Positions, placement: Placement, options: PointOptions) -> str:
-    if options.origin:
-        return LocalFrame(*options.origin).crs
-    if placing.is_true_metres(placement.crs, found.xy):
-        return placement.crs
-    return placing.frame_near(placement.moved(found.xy, WGS84), found.table.source).crs
-
-
-LARGEST_VALUE = 1e15
-"""Anything beyond it is a code for no data."""
-
-_QUANTITY = re.compile(r"([-+]?[.,]?\d[\d.,'’ ]*)((?:[^\W\d]|[/%°×$€£¥₹]).*|)")
 
 
 def measured_columns(points: Points) -> list[str]:
@@ -142,6 +132,14 @@ def without_units(table: Table, name: str) -> tuple[Table, list[str]]:
     parts = {cell: _number_and_unit(cell) for cell in set(table.cells[name])}
     cells = {**table.cells, name: [parts[cell][0] for cell in table.cells[name]]}
     return replace(table, cells=cells), [parts[cell][1] for cell in table.cells[name]]
+
+
+def _metric_crs(found: Positions, placement: Placement, options: PointOptions) -> str:
+    if options.origin:
+        return LocalFrame(*options.origin).crs
+    if placing.is_true_metres(placement.crs, found.xy):
+        return placement.crs
+    return placing.frame_near(placement.moved(found.xy, WGS84), found.table.source).crs
 
 
 def _number_and_unit(cell: Cell) -> tuple[Cell, str]:

@@ -21,8 +21,19 @@ from prescription.files.tables import numerals
 from prescription.files.tables.numerals import Cell
 from prescription.files.tables.table import Table, check_size, unique_names
 
+Record = tuple[dict[str, str], shapely.Geometry | None]
+"""A feature as its file gives it: its attributes and its shape."""
 MAX_COORDINATE = 1e12
 """No system reaches this far, and geometry on larger numbers overflows."""
+_WKT = re.compile(
+    r"(?:SRID=(\d+);)?\s*((?:(?:MULTI)?(?:POINT|LINESTRING|POLYGON)|GEOMETRYCOLLECTION)"
+    r"[ ZM]*(?:\(|EMPTY).*)",
+    re.I | re.S,
+)
+_NUMBER = r"-?\d{1,9}(?:\.\d+)?(?:[eE]-?\d+)?"
+# Latitude and longitude, then perhaps altitude and accuracy. Whole degrees are some other list.
+_FIX = rf"-?\d{{1,2}}\.\d+(?:[eE]-\d+)?(?: +{_NUMBER}){{1,3}}"
+_GEOSHAPE = re.compile(rf"(?<![^,;\t|\"\s]){_FIX}(?: *; *{_FIX})+ *;?")
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,23 +133,43 @@ def layer_of_records(
     return Layer(name, table, np.array(shapes, object).reshape(-1), crs)
 
 
+def layers_of_groups(
+    source: str, groups: Mapping[tuple[str, str | None], Sequence[Record]], remarks: Remarks
+) -> list[Layer]:
+    """A layer for each group of features, keyed by its name and CRS. Each gets the remarks."""
+    layers = []
+    for (name, crs), features in groups.items():
+        records, shapes = zip(*features, strict=True)
+        place = layer_source(source, name, is_alone=len(groups) == 1)
+        own = Remarks([*remarks.notes], [*remarks.warnings])
+        layers.append(layer_of_records(name, place, records, shapes, crs, own))
+    return layers
+
+
+def layer_source(source: str, name: str, *, is_alone: bool = False) -> str:
+    """Name a layer for messages. The only layer of a file goes by the file's name."""
+    return source if is_alone else f"{source}, layer {quoted(name)}"
+
+
+def single_crs(systems: set[str | None], source: str) -> str | None:
+    """The one coordinate system that a layer's features state. A mixture is refused."""
+    if len(systems) > 1:
+        raise InputError(
+            "{source} mixes coordinate systems. Export it again in one.", source=source
+        )
+    return next(iter(systems), None)
+
+
+def warn_of_paging(source: str, remarks: Remarks) -> None:
+    """Warn that a map server has sent only some of the features."""
+    remarks.warn(
+        "{source} is one page of a server's answer, so features may be missing.", source=source
+    )
+
+
 def line_through(xy: Floats) -> shapely.Geometry:
     """A line, or a point if there is only one position."""
     return shapely.LineString(xy) if len(xy) > 1 else shapely.Point(xy[0])
-
-
-_WKT = re.compile(
-    r"(?:SRID=(\d+);)?\s*((?:(?:MULTI)?(?:POINT|LINESTRING|POLYGON)|GEOMETRYCOLLECTION)"
-    r"[ ZM]*(?:\(|EMPTY).*)",
-    re.I | re.S,
-)
-
-_NUMBER = r"-?\d{1,9}(?:\.\d+)?(?:[eE]-?\d+)?"
-
-# Latitude and longitude, then perhaps altitude and accuracy. Whole degrees are some other list.
-_FIX = rf"-?\d{{1,2}}\.\d+(?:[eE]-\d+)?(?: +{_NUMBER}){{1,3}}"
-
-_GEOSHAPE = re.compile(rf"(?<![^,;\t|\"\s]){_FIX}(?: *; *{_FIX})+ *;?")
 
 
 def is_wkt(cell: Cell) -> bool:
@@ -176,7 +207,7 @@ def written_layers(layer: Layer) -> list[Layer]:
     layers = []
     for column in columns:
         found = _layer_of(layer, column, columns)
-        table = replace(found.table, source=f"{found.table.source}, layer {quoted(column)}")
+        table = replace(found.table, source=layer_source(found.table.source, column))
         # ODK Central joins a question's name to its group's with a hyphen, and Kobo with a slash.
         found = replace(found, name=f"{layer.name}/{column.replace('-', '/')}", table=table)
         layers.append(found.take(~shapely.is_missing(found.shapes)))

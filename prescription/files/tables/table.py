@@ -190,8 +190,8 @@ class Table:
         as_point, as_comma = (numerals.read_number(open_cell, mark) for mark in (".", ","))
         if len(shown) != 1:
             raise InputError(
-                "{where}: {open_cell} in column {name} is {as_point:g} with {--decimal} point and "
-                "{as_comma:g} with {--decimal} comma. Say which.",
+                "{where}: {open_cell} in column {name} is {as_point:g} with {--decimal point} and "
+                "{as_comma:g} with {--decimal comma}. Say which.",
                 "decimal",
                 where=where,
                 open_cell=quoted(open_cell),
@@ -202,11 +202,11 @@ class Table:
         (mark,) = shown
         if mark not in open_cell:
             self.remarks.warn(
-                "{where}: read {open_cell} as {as_point:g}, since other numbers use {mark!r} for "
+                "{where}: read {open_cell} as {number:g}, since other numbers use {mark!r} for "
                 "decimals. {--decimal} overrides that.",
                 where=where,
                 open_cell=quoted(open_cell),
-                as_point=as_point if mark == "." else as_comma,
+                number=as_point if mark == "." else as_comma,
                 mark=mark,
             )
         return mark

@@ -150,10 +150,8 @@ def _area(text: str) -> tuple[float | None, str]:
             ):
                 return None, text
         elif size.isdecimal() and size[0] != "0" and size != "1" and unit not in ("cm2", "in2"):
-            return (
-                None,
-                rest,
-            )  # The 2026 of count_2026_m2 is no area, but the 4 of count_4m2 may be.
+            # The 2026 of count_2026_m2 is no area, but the 4 of count_4m2 may be.
+            return None, rest
     return _size(size) * _UNITS_M2[unit] or None, rest
 
 

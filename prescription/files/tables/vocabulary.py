@@ -17,18 +17,92 @@ LONGITUDE = word_set(
     "lon long lng longitude longitud longitudine longit longitu lange laenge langengrad "
     "laengengrad lengtegraad lengdegrad gpslon gpslong gpslongitude londd longdd"
 )
-
 LATITUDE = word_set(
     "lat latitude latitud latitudine latit latitu breite breitengrad breedtegraad breddegrad "
     "gpslat gpslatitude latdd"
 )
-
 EASTING = word_set("x east easting eastings rechtswert ostwert xcoord utmx utme este oost")
-
 NORTHING = word_set("y north northing northings hochwert nordwert ycoord utmy utmn norte noord")
-
 AXES = (LONGITUDE, LATITUDE), (EASTING, NORTHING)
-"""The names of two axes give a header row away."""
+"""A row that names both axes of a pair is the header."""
+POSITION = word_set(
+    "wkt geometry geom coordinates coordinate coords position location gps geopoint koordinaten "
+    "latlon latlng latlong lonlat"
+)
+ACCURACY = word_set("accuracy acc hacc hrms genauigkeit")
+NOT_METRES_ACROSS = word_set("mm cm ft feet v vertical altitude")
+"""Words that show that a column of accuracy is not horizontal, or not in metres."""
+BOUNDARY = word_set("boundary boundaries field fields outline border grenze feldgrenze perimeter")
+NO_SPRAY = word_set(
+    "nospray nosprayzone nosprayzones keepout exclusion exclusions obstacle obstacles"
+)
+WATER = word_set(
+    "ditch ditches well wells pond ponds creek stream slough graben graeben teich brunnen "
+    "gewasser gewaesser fosse etang puits sloot sloten zanja pozo"
+)
+KEEP_CLEAR = (
+    NO_SPRAY
+    | WATER
+    | word_set(
+        "water waterway watercourse lake river brook canal dugout dam marsh swamp wetland wetlands "
+        "sloughs creeks streams borehole tree trees bush hedge wood woods shelterbelt windbreak "
+        "pole pylon mast turbine rock rocks stones building buildings house shed barn yard "
+        "farmyard road beehive beehives hives buffer bach tumpel hecke baum hindernis mare haie"
+    )
+)
+"""Names of shapes that must not be sprayed."""
+GUIDANCE = word_set(
+    "guidance ab abline ablines abcurve curvelines aplus wayline waylines spurlinie spurlinien "
+    "leitlinie leitlinien lenklinie guidage"
+)
+HEADLAND = word_set("headland headlands vorgewende fourriere kopakker")
+COVERAGE = word_set("sections coverage applied asapplied recordedpath")
+"""Layers of work already done, when they stand beside a layer that is named as the boundary."""
+SURVEY = word_set("survey counts samples")
+WIDTH = word_set("buffer puffer setback radius")
+KIND = ("type", "kind", "feature type", "category", "class", "typ", "layer")
+OWNER = word_set(
+    "farm client customer grower owner producer farmer betrieb kunde exploitation pacage cvr"
+)
+BLOCK = word_set("block blok ilot feldblock markblok flik")
+"""A register's block, within which parcels are numbered from 1."""
+MEASURE = word_set(
+    "area areal ha hectares acres ac size surface surf flache flaeche perimeter length leng"
+)
+NO_NAME = OWNER | MEASURE | word_set("crop culture kultur variety year season date type kind")
+"""Words that show that a column does not hold the names of fields."""
+FIELD_NAME = (
+    "field name",
+    "fieldname",
+    "field",
+    "name",
+    "schlagname",
+    "schlag",
+    "paddock",
+    "parcelle",
+    "parcel",
+    "nom",
+    "nombre",
+    "naam",
+    "title",
+    "label",
+)
+WHOLE_FIELD = BLOCK | word_set("field name schlag schlagname paddock fieldname mark marknr")
+"""Words for columns in which rows that share a value are parts of one field."""
+FARM_NAME = ("farm name", "farmname", "farm", "betrieb")
+CUSTOMER_NAME = (
+    "customer",
+    "customer name",
+    "client name",
+    "client",
+    "grower",
+    "grower name",
+    "kunde",
+)
+_FILLERS = word_set(
+    "area areas zone zones line lines point points polygon polygons pattern patterns "
+    "name nam id no nr num number numero code"
+)
 
 
 @lru_cache(maxsize=4096)
@@ -53,107 +127,6 @@ def mentions(name: str, vocabulary: frozenset[str]) -> bool:
     """Whether a word of a name, or two in a row, or all run together, is in a vocabulary."""
     own = words(name)
     return not vocabulary.isdisjoint([*own, *map("".join, pairwise(own)), "".join(own)])
-
-
-POSITION = word_set(
-    "wkt geometry geom coordinates coordinate coords position location gps geopoint koordinaten "
-    "latlon latlng latlong lonlat"
-)
-
-ACCURACY = word_set("accuracy acc hacc hrms genauigkeit")
-
-NOT_METRES_ACROSS = word_set("mm cm ft feet v vertical altitude")
-"""In the name of an accuracy: it is not the horizontal one in metres."""
-
-BOUNDARY = word_set("boundary boundaries field fields outline border grenze feldgrenze perimeter")
-
-NO_SPRAY = word_set(
-    "nospray nosprayzone nosprayzones keepout exclusion exclusions obstacle obstacles"
-)
-
-WATER = word_set(
-    "ditch ditches well wells pond ponds creek stream slough graben graeben teich brunnen "
-    "gewasser gewaesser fosse etang puits sloot sloten zanja pozo"
-)
-
-KEEP_CLEAR = (
-    NO_SPRAY
-    | WATER
-    | word_set(
-        "water waterway watercourse lake river brook canal dugout dam marsh swamp wetland wetlands "
-        "sloughs creeks streams borehole tree trees bush hedge wood woods shelterbelt windbreak "
-        "pole pylon mast turbine rock rocks stones building buildings house shed barn yard "
-        "farmyard road beehive beehives hives buffer bach tumpel hecke baum hindernis mare haie"
-    )
-)
-"""What a shape is called that must not be sprayed over."""
-
-GUIDANCE = word_set(
-    "guidance ab abline ablines abcurve curvelines aplus wayline waylines spurlinie spurlinien "
-    "leitlinie leitlinien lenklinie guidage"
-)
-
-HEADLAND = word_set("headland headlands vorgewende fourriere kopakker")
-
-COVERAGE = word_set("sections coverage applied asapplied recordedpath")
-"""Layers of work already done, when they stand beside a layer that is named as the boundary."""
-
-SURVEY = word_set("survey counts samples")
-
-WIDTH = word_set("buffer puffer setback radius")
-
-KIND = ("type", "kind", "feature type", "category", "class", "typ", "layer")
-
-OWNER = word_set(
-    "farm client customer grower owner producer farmer betrieb kunde exploitation pacage cvr"
-)
-
-BLOCK = word_set("block blok ilot feldblock markblok flik")
-"""A register's block, within which parcels are numbered from 1."""
-
-MEASURE = word_set(
-    "area areal ha hectares acres ac size surface surf flache flaeche perimeter length leng"
-)
-
-NO_NAME = OWNER | MEASURE | word_set("crop culture kultur variety year season date type kind")
-"""In the name of a column: it names no field."""
-
-FIELD_NAME = (
-    "field name",
-    "fieldname",
-    "field",
-    "name",
-    "schlagname",
-    "schlag",
-    "paddock",
-    "parcelle",
-    "parcel",
-    "nom",
-    "nombre",
-    "naam",
-    "title",
-    "label",
-)
-
-WHOLE_FIELD = BLOCK | word_set("field name schlag schlagname paddock fieldname mark marknr")
-"""In the name of a column: rows that share a value in it are parts of one field."""
-
-FARM_NAME = ("farm name", "farmname", "farm", "betrieb")
-
-CUSTOMER_NAME = (
-    "customer",
-    "customer name",
-    "client name",
-    "client",
-    "grower",
-    "grower name",
-    "kunde",
-)
-
-_FILLERS = word_set(
-    "area areas zone zones line lines point points polygon polygons pattern patterns "
-    "name nam id no nr num number numero code"
-)
 
 
 @lru_cache(maxsize=4096)

@@ -7,7 +7,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from prescription.base.messages import Remarks
-from prescription.files.fields.buffers import steadied, widened
+from prescription.files.fields.buffers import buffered
+from prescription.files.fields.outlines import averaged
 from tests.prescription.user_files import Site
 
 
@@ -29,7 +30,7 @@ def track(count, scatter_m, seed=0, radius_m=30.0, centre=(0, 0)):
 def test_a_buffer_holds_all_ground_within_its_distance(count, scatter_m, distance_m, seed, is_area):
     path = track(count, scatter_m, seed)
     shape = shapely.make_valid(shapely.Polygon(path)) if is_area else shapely.LineString(path)
-    wide = widened(shape, distance_m)
+    wide = buffered(shape, distance_m)
     assert wide.is_valid
     assert wide.contains(shape)
     assert wide.boundary.distance(shape) >= distance_m
@@ -41,7 +42,7 @@ def test_a_buffer_holds_all_ground_within_its_distance(count, scatter_m, distanc
 def test_averaging_a_track_keeps_its_lone_corners():
     dense = np.linspace((0, 0), (50, 0), 2000) + np.random.default_rng(0).normal(0, 0.3, (2000, 2))
     drawn = shapely.Polygon([*dense, (50, 80), (0, 80)])
-    (steady,), (logged,) = steadied(np.array([drawn]), "b.gpx", Remarks())
+    (steady,), (logged,) = averaged(np.array([drawn]), "b.gpx", Remarks())
     assert shapely.get_num_coordinates(steady) < 100
     assert steady.area == pytest.approx(4000, rel=0.02)
     assert shapely.intersects_xy(steady.exterior, [50, 0], [80, 80]).all()
@@ -50,7 +51,7 @@ def test_averaging_a_track_keeps_its_lone_corners():
 
 def test_a_clean_dense_outline_is_left_as_it_is():
     drawn = shapely.Polygon(track(2000, 0))
-    (steady,), logged = steadied(np.array([drawn]), "b.gpx", Remarks())
+    (steady,), logged = averaged(np.array([drawn]), "b.gpx", Remarks())
     assert steady.equals_exact(drawn, 0)
     assert not logged
 

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from prescription.base.errors import InputError
 from prescription.base.messages import Remarks
-from prescription.files.fields.buffers import widened
+from prescription.files.fields.buffers import buffered
 from prescription.files.fields.reading import field_of, read_field
 from prescription.files.options import FieldOptions
 from prescription.pipeline.job import Job
@@ -117,7 +117,7 @@ def test_files_that_hold_no_boundary(site, content, message):
 )
 def test_a_buffer_errs_wide_and_only_just(corners, distance_m):
     line = shapely.LineString(corners)
-    rim = widened(line, distance_m).boundary
+    rim = buffered(line, distance_m).boundary
     assert rim.distance(line) >= distance_m
     assert (
         shapely.distance(shapely.points(shapely.get_coordinates(rim)), line).max()
