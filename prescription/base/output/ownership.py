@@ -101,7 +101,7 @@ class Ownership:
         """Refuse unless a new file may take this place."""
         for folder in path.relative_to(self.root).parents[:-1]:
             if os.path.lexists(place := self.root / folder) and not place.is_dir():
-                raise _refusal(place, " is a file, where weedrx needs a folder")
+                raise _refusal(place, "is a file, where weedrx needs a folder")
         if not os.path.lexists(path):
             return
         if is_input(path):
