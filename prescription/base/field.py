@@ -17,7 +17,7 @@ M2_PER_HA = 10_000.0
 _STRAIGHT_M = 0.1
 _INSIDE_SHARE = 1 / 3
 COPY_SHARE = 0.8
-"""An outline that covers this share of a field is a copy of its boundary, not a hole."""
+"""An outline that covers this share of a field is a copy of its boundary, and not a hole."""
 
 
 def polygons_of(shape: shapely.Geometry) -> MultiPolygon:
@@ -27,7 +27,7 @@ def polygons_of(shape: shapely.Geometry) -> MultiPolygon:
 
 
 def is_inner(outline: shapely.Geometry, ground: shapely.Geometry) -> bool:
-    """Whether an outline is of something inside a field. It may cross the edge, if it was driven."""
+    """Whether an outline is of something inside a field. A driven one may cross the edge."""
     is_small = 0 < outline.area < COPY_SHARE * ground.area
     return is_small and outline.intersection(ground).area > _INSIDE_SHARE * outline.area
 

@@ -14,11 +14,11 @@ from typing import IO, Any
 
 from prescription.base.errors import InputError
 from prescription.base.messages import Message
+from prescription.base.output.names import SHAPEFILE_COMPANIONS
 from prescription.base.units import Quantity
 
 MAX_UNPACKED_BYTES = 500_000_000
 MAX_ENTRIES = 20_000
-SHAPEFILE_COMPANIONS = (".dbf", ".shx", ".prj", ".cpg")
 _COMPANIONS = (
     *SHAPEFILE_COMPANIONS,
     *(".qix", ".sbn", ".sbx", ".qmd", ".qml", ".shp.xml", ".gpkg-wal", ".gpkg-shm"),

@@ -13,13 +13,8 @@ import shapely
 
 from prescription.base.errors import InputError
 from prescription.base.messages import Remarks, listing, names, quoted, suggest
-from prescription.files.archive import (
-    SHAPEFILE_COMPANIONS,
-    companion,
-    find_files,
-    is_companion,
-    unpacked,
-)
+from prescription.base.output.names import SHAPEFILE_COMPANIONS
+from prescription.files.archive import companion, find_files, is_companion, unpacked
 from prescription.files.formats import agopengps, gdal
 from prescription.files.formats.geojson import read_json
 from prescription.files.formats.isoxml_codes import MAIN_FILE

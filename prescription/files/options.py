@@ -13,7 +13,7 @@ from prescription.base.errors import InputError
 from prescription.base.external_references import check_crs
 from prescription.base.messages import Message
 from prescription.base.options import LonLat, Options, option
-from prescription.base.units import LENGTH, UnitSystem
+from prescription.base.units import LENGTH
 
 
 class TableOptions(Options):
@@ -130,16 +130,15 @@ Origin = tuple[float, float] | None
 
 @dataclass(frozen=True)
 class FileHints:
-    """How to read what a file leaves open, and the units for remarks on it."""
+    """How to read a file that does not state its coordinate system, code page or decimal mark."""
 
     crs: str | None = None
     origin: Origin = None
     encoding: str | None = None
     decimal: Literal["point", "comma"] | None = None
-    units: UnitSystem = "metric"
 
     @classmethod
     def of(cls, *groups: Options) -> FileHints:
-        """The settings of these names, as far as the groups have them. The first group wins."""
+        """Take the hints from whichever groups of options have them. The first group wins."""
         given = {key: value for it in reversed(groups) for key, value in vars(it).items() if value}
         return cls(**{it.name: given[it.name] for it in fields(cls) if it.name in given})

@@ -19,7 +19,8 @@ import shapely
 from prescription.base.errors import InputError
 from prescription.base.external_references import check_crs, check_database, check_header
 from prescription.base.messages import Remarks, counted
-from prescription.files.archive import SHAPEFILE_COMPANIONS, companion
+from prescription.base.output.names import SHAPEFILE_COMPANIONS
+from prescription.files.archive import companion
 from prescription.files.formats.text import decode, guessed_code_page
 from prescription.files.tables.layer import Layer, as_cell, layer_source
 from prescription.files.tables.table import MAX_ROWS, Table, check_size, unique_names

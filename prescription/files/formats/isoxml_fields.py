@@ -169,6 +169,11 @@ def area_of(task_set: TaskSet, polygons: list[Element]) -> MultiPolygon:
     return polygons_of(parts[0] if len(parts) == 1 else shapely.union_all(parts))
 
 
+def points_of(task_set: TaskSet, line: Element) -> Floats:
+    """The longitude and latitude of each point of an LSG element."""
+    return _positions(task_set, line, line.findall("PNT"))
+
+
 def _bare(task_set: TaskSet, element: Element, bounded: Element) -> Partfield:
     """A field's names, with the boundary of the element `bounded`."""
     name = element.get("C", "").strip() or element.get("A", "")
@@ -270,7 +275,7 @@ def _polygon_marks(task_set: TaskSet, polygon: Element, field: Element) -> Itera
     lines, name = polygon.findall("LSG"), _name(polygon, polygon.find("LSG"))
     if kind := _keep_out_kind(polygon):
         # Any line may go round an obstacle: CNH's is of kind 9, and some writers' is a hole.
-        rings = [line for line in lines if _encloses(_points(task_set, line))]
+        rings = [line for line in lines if _encloses(points_of(task_set, line))]
         area = polygons_of(shapely.union_all(_parts(task_set, rings, lone_holes_count=True)))
         if not area.is_empty:
             yield Mark("keep out", kind, name, area)
@@ -291,7 +296,7 @@ def _encloses(points: Floats) -> bool:
 
 def _line_marks(task_set: TaskSet, line: Element, role: Role, kind: str) -> Iterator[Mark]:
     """A line as the ground that it goes round or that its width covers, or else as it is."""
-    parent, points = line.getparent(), _points(task_set, line)
+    parent, points = line.getparent(), points_of(task_set, line)
     in_polygon = parent is not None and parent.tag == "PLN"
     name = _name(line, parent if in_polygon and _kind(parent) != isoxml_codes.BOUNDARY else None)
     if not len(points):
@@ -327,7 +332,7 @@ def _guidance(task_set: TaskSet, line: Element, parent: Element) -> Iterator[Mar
         )
         return
     try:
-        points = _points(task_set, line)
+        points = points_of(task_set, line)
         if in_pattern and parent.get("G") and len(points) and not np.ptp(points, axis=0).any():
             heading = np.radians(task_set.number(parent, "G", "heading", -360, 360))
             points = _a_plus(points[0], heading)
@@ -375,10 +380,6 @@ def _parts(
     return parts
 
 
-def _points(task_set: TaskSet, line: Element) -> Floats:
-    return _positions(task_set, line, line.findall("PNT"))
-
-
 def _positions(task_set: TaskSet, owner: Element, points: list[Element]) -> Floats:
     if any(point.get("J") for point in points):
         problem = "its points are in a binary file, which weedrx does not read."
@@ -392,7 +393,7 @@ def _positions(task_set: TaskSet, owner: Element, points: list[Element]) -> Floa
 
 
 def _ring(task_set: TaskSet, line: Element) -> shapely.Geometry | None:
-    points = _points(task_set, line)
+    points = points_of(task_set, line)
     ring = shapely.Polygon(points if len(points) >= 3 else None)
     if not ring.is_empty and ring.is_valid:
         return ring

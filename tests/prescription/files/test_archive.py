@@ -5,6 +5,7 @@ import zipfile
 import pytest
 
 from prescription.base.errors import InputError
+from prescription.base.units import LENGTH
 from prescription.files import archive
 from prescription.files.archive import find_files, unpacked
 
@@ -58,3 +59,14 @@ def test_damaged_ambiguous_and_unusual_zips_are_refused(tmp_path):
     path.write_bytes(path.read_bytes()[:-30])
     assert "Cannot unpack" in refusal(path)
     assert "usual method" in refusal(packed(path, [("a", "1")], zipfile.ZIP_BZIP2))
+
+
+def test_an_error_in_a_zip_keeps_its_path_quantity_and_setting(tmp_path):
+    path = packed(tmp_path / "a.zip", [("b.shp", "")])
+    with pytest.raises(InputError) as caught, unpacked(path) as folder:
+        raise InputError(
+            "{path} needs {--buffer} of {gap}.", path=folder / "b.shp", gap=LENGTH.of(3)
+        )
+    message = caught.value.message.replaced(units="us")
+    assert message == f"{path / 'b.shp'} needs --buffer of 9.8 ft."
+    assert (message.setting, message.values["path"]) == ("buffer", path / "b.shp")

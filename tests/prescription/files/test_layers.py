@@ -14,7 +14,7 @@ from prescription.files import archive
 from prescription.files.layers import read_layers
 from tests.prescription.user_files import GPX, KML
 
-CASES = Path(__file__).parents[3] / "cases"
+CASES = Path(__file__).parents[2] / "cases"
 POINT = "<Point><coordinates>1,2</coordinates></Point>"
 RING = "<LinearRing><coordinates>0,0 1,0 1,1 0,0</coordinates></LinearRing>"
 FEATURE = {"type": "Feature", "geometry": {"type": "Point", "coordinates": [1, 2]}}

@@ -19,9 +19,9 @@ from prescription.files.formats import isoxml_codes
 from prescription.files.formats.isoxml import TaskSet
 from prescription.files.formats.isoxml_fields import (
     Partfield,
-    _points,
     area_of,
     partfield,
+    points_of,
 )
 from prescription.taskmap.formats.isoxml import ddi
 from prescription.taskmap.formats.isoxml.linked import Link, link_of, read_linked
@@ -472,7 +472,7 @@ def passes_of(task_set: TaskSet, element: Element, frame: LocalFrame) -> Passes 
     lines = [line for line in element.iter("LSG") if line.get("A") == isoxml_codes.GUIDANCE]
     if len(lines) != 1 or len(lines[0]) != 2 or not lines[0].get("C", "").isdecimal():
         return None
-    x_m, y_m = frame.to_local(*_points(task_set, lines[0]).T)
+    x_m, y_m = frame.to_local(*points_of(task_set, lines[0]).T)
     width_m = float(lines[0].attrib["C"]) / 1000
     if not (np.isfinite([x_m, y_m]).all() and 1 <= width_m <= 100):
         return None

@@ -299,6 +299,14 @@ def test_repairs_are_told_in_the_users_units(site, said):
     assert said(read_field(Job(boundary=walked, units="us")).warnings, "line of 656.2 ft")
 
 
+def test_buffers_and_errors_are_told_in_the_users_units(site, said):
+    notes = read_field(Job(boundary=site.geojson(), edge_buffer=3.048, units="us")).notes
+    assert said(notes, "A strip of 10 ft") and said(notes, "9.79 ac")
+    with pytest.raises(InputError, match="more than 62 miles from --origin") as caught:
+        read_field(Job(boundary=site.geojson(), units="us"), origin=(13, 58))
+    assert "origin" in {part.setting for part in caught.value.message.parts()}
+
+
 def test_side_files_as_an_editor_leaves_them(site):
     path = site.shapefile("b", [site.polygon], "name", ["Süd"], UTM)
     site.write("b.prj", path.with_suffix(".prj").read_text(), "utf-16")
