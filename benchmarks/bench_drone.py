@@ -74,7 +74,7 @@ def recovered(
         rx = run_steps(Job.parse(CHAPTER_6 | NOZZLES | given | settings))
         write_delivery(rx.delivery, folder)
         exports = {part: read_map(folder / part).taskmap for part in ("TASKDATA", "shapefile")}
-    economics, true_m2 = rx.choice.expectations.economics, truth_m2.ravel()
+    economics, true_m2 = rx.profit.economics, truth_m2.ravel()
 
     def profit(dose: Floats) -> float:
         return economics.score([true_m2], dose).profit_per_ha
@@ -91,7 +91,7 @@ def recovered(
         for part, found in exports.items()
     }
     shares = {part: 100 * (value - uniform) / (perfect - uniform) for part, value in earned.items()}
-    return shares, rx.plans["map"].profit_per_ha - earned["TASKDATA"]
+    return shares, rx.profit.outcomes["map"].profit_per_ha - earned["TASKDATA"]
 
 
 def value_figures(seed: int, every_grid: bool) -> list[Figure]:

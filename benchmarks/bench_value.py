@@ -23,13 +23,13 @@ def gains(seed: int, quadrat_m2: float | None) -> tuple[float, float, float]:
         rx = run_steps(Job.parse(job | {"realizations": 11}))
         Prescription(rx).write(Path(folder, "out"))
         on_stick = read_map(Path(folder, "out", "TASKDATA")).taskmap
-    cells, economics = rx.evidence.cells, rx.choice.expectations.economics
+    cells, economics = rx.weeds.cells, rx.profit.economics
     lon, lat = cells.field.frame.from_local(*cells.centres_m)
     rate_l_ha = on_stick.rates_at(*on_stick.field.frame.to_local(lon, lat))
     true_m2 = [truth[cells.grid.cell_of(np.column_stack(cells.centres_m))]]
     mapped = economics.score(true_m2, rate_l_ha / rx.job.carrier).profit_per_ha
     uniform = [economics.score(true_m2, np.float32(dose)).profit_per_ha for dose in DOSES]
-    promised = rx.plans["map"].profit_per_ha - rx.plans["uniform"].profit_per_ha
+    promised = rx.profit.outcomes["map"].profit_per_ha - rx.profit.outcomes["uniform"].profit_per_ha
     return mapped - uniform[-1], mapped - max(uniform), promised
 
 

@@ -57,14 +57,11 @@ class _Entry(_Table):
             problem = str(first.get("ctx", {}).get("error", first["msg"])).rstrip(".")
             problem = "it is missing" if first["type"] == "missing" else problem
             raise InputError(
-                "{preset_path}: {key}: {problem}"
-                "{words} `weedrx presets NAME` prints a "
-                "file to start from.",
+                "{path}: {key}: {problem} `weedrx presets NAME` prints a file to start from.",
                 cls.kind,
-                preset_path=preset_path(cls.kind, name),
+                path=preset_path(cls.kind, name),
                 key=key,
-                problem=problem.replace("Input", "it"),
-                words="" if problem.endswith("?") else ".",
+                problem=problem.replace("Input", "it") + ("" if problem.endswith("?") else "."),
             ) from error
 
 
@@ -104,13 +101,13 @@ class Weed(_Entry):
         if found := _by_name(self.loss, crop.name):
             return found
         raise InputError(
-            "Yield loss from {name} is known in {loss}, not in {name2}. "
-            'Give {--weed} a file of your weed with a [loss."{name2}"] table; '
+            "Yield loss from {name} is known in {known}, not in {crop}. "
+            'Give {--weed} a file of your weed with a [loss."{crop}"] table; '
             "`weedrx presets wild-oat` prints one to start from.",
             "weed",
             name=self.name,
-            loss=", ".join(self.loss),
-            name2=crop.name,
+            known=", ".join(self.loss),
+            crop=crop.name,
         )
 
 

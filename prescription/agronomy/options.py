@@ -1,4 +1,4 @@
-"""Settings for the crop, the herbicide and the money."""
+"""Settings for the crop, the herbicide, the money and their uncertainty."""
 
 from __future__ import annotations
 
@@ -13,18 +13,21 @@ from prescription.base import units
 from prescription.base.options import CommaSeparated, Options, option
 
 DEFAULT_CROP = "barley"
-
 _TOML = (".toml",)
-
 _RASTER = (".tif", ".tiff")
-
 _Names = Annotated[tuple[str, ...], CommaSeparated]
-
 _Yield = Annotated[float, pydantic.Field(gt=0, le=300)]
-
 _Stand = Annotated[float, pydantic.Field(gt=0, le=5000)]
-
 _Days = Annotated[float, pydantic.Field(ge=-60, le=60)]
+
+
+
+
+
+
+
+
+
 
 
 def _bushel_lb(others: Mapping[str, Any]) -> float | None:
@@ -128,3 +131,41 @@ class CostOptions(Options):
         metavar="NAME,...",
         file_suffixes=_TOML,
     )
+
+
+class SeasonOptions(Options):
+    """How uncertain the season is. By default only the weeds are."""
+
+    title = "Risk"
+
+    uncertain_season: bool = option(
+        False, "Let price, yield, crop density and ED50 vary as their presets say."
+    )
+    crop_price_sd: float | None = option(
+        None, "Standard deviation of the price.", metavar="PER_T", measure=_price, ge=0, le=1e9
+    )
+    crop_yield_sd: float | None = option(
+        None, "Standard deviation of the yield.", metavar="T_HA", measure=_yield, ge=0, le=300
+    )
+    crop_density_sd: float | None = option(
+        None,
+        "Standard deviation of the crop density.",
+        metavar="PER_M2",
+        measure=units.DENSITY,
+        ge=0,
+        le=5000,
+    )
+    emergence_sd: float = option(
+        0.0, "Standard deviation of the emergence.", metavar="DAYS", ge=0, le=20
+    )
+    ed50_sd: float | None = option(
+        None,
+        "Standard deviation of the ED50, as a share of the label dose.",
+        metavar="SHARE",
+        ge=0,
+        le=5,
+    )
+
+
+class AgronomyOptions(CropOptions, CostOptions, SeasonOptions):
+    """Every setting of the profit model."""

@@ -26,7 +26,7 @@ _PRICE_FACTORS = (1.0, 0.5, 0.7, 0.85, 1.2, 1.5, 2.0)
 
 @dataclass(frozen=True, eq=False)
 class Choice:
-    """The best doses under one expectations. Each is worked out when it is first asked for."""
+    """The doses of highest expected profit. Each is worked out when it is first asked for."""
 
     expectations: Expectations
     ground: BlockGround

@@ -1,4 +1,4 @@
-"""What-ifs round a decision: other herbicides, wrong inputs, other booms, the kriged plan.
+"""Compare a decision with others: other herbicides, wrong inputs, other booms, the kriged plan.
 
 All are worked out on the blocks, before export, so that they compare like with like.
 """
@@ -14,6 +14,8 @@ from prescription.base.messages import Message
 from prescription.decision.choice import Choice
 from prescription.decision.options import MachineOptions
 from prescription.taskmap.sprayer import MAX_SECTIONS
+
+_Input = tuple[str, str, Parameter, Callable[[Parameter], Economics]]
 
 NOZZLE_M = 0.5
 _SCORE_90 = 1.2816  # The normal score of the 90th percentile.
@@ -56,8 +58,8 @@ class Sensitivity:
 
 
 @dataclass(frozen=True)
-class Advice:
-    """All the what-ifs. `kriged` takes the mean density for the truth; `expected` does not."""
+class Comparisons:
+    """Every comparison. `kriged` takes the mean density for the truth; `expected` does not."""
 
     expected: Alternative
     kriged: Alternative
@@ -128,7 +130,6 @@ def sensitivities(choice: Choice, spread: Economics) -> list[Sensitivity]:
     return sorted(found, key=lambda item: -item.regret_per_ha)
 
 
-_Input = tuple[str, str, Parameter, Callable[[Parameter], Economics]]
 
 
 def _inputs(economics: Economics, spread: Economics) -> list[_Input]:

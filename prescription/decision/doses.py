@@ -14,7 +14,7 @@ from prescription.agronomy.economics import Economics
 from prescription.agronomy.equations import surviving_share
 from prescription.base.arrays import Bools, Floats, Ints
 from prescription.base.errors import InputError
-from prescription.base.messages import Message
+from prescription.base.messages import Message, joined
 from prescription.decision.expectation import Expectations, States, expected_survival
 from prescription.decision.options import Aggregate, DoseOptions
 from prescription.taskmap.layouts import OFF_MAP, Blocks
@@ -24,6 +24,7 @@ DOSES = np.arange(101) / 100
 """Every dose that is ever considered: whole per cents of the label dose."""
 
 _MAP_STEP_PCT = 5  # Finer steps gain about 0.01 per ha, and multiply the polygons.
+_SLIVER_HA = 1e-9  # The area that a block counts as if it holds no cell's centre.
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,19 +44,19 @@ class AllowedDoses:
     @classmethod
     def of(cls, options: DoseOptions, sprayer: Sprayer, economics: Economics) -> AllowedDoses:
         """The allowed doses. The floor is the greatest of the limits that apply."""
-        floors = {
+        floors: dict[str, float] = {
             Message("{--min-dose}"): options.min_dose,
             Message("{--min-control}"): _dose_for_control(economics, options.min_control),
         }
         uniform_floor = max(floors.values())
         if options.policy == "on-off":
-            floors = {Message("{--policy} on-off"): 1.0}
+            floors = {Message("{--policy on-off}"): 1.0}
         elif options.policy == "variable":
             floors["the boom's turn-down"] = 1 / sprayer.turn_down
             if sprayer.kind != "injection":  # Injection keeps its water whatever the dose.
                 floors[Message("{--min-carrier}")] = options.least_carrier_l_ha / options.carrier
         floor = max(floors.values())
-        reason = " and ".join(name for name, value in floors.items() if value == floor)
+        reason = joined((name for name, value in floors.items() if value == floor), " and ")
         return cls(_band(floor, _MAP_STEP_PCT), _band(uniform_floor, 1), reason)
 
 
@@ -82,7 +83,6 @@ def _dose_for_control(economics: Economics, control: float) -> float:
     return dose
 
 
-_TOKEN_HA = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,7 +117,7 @@ class BlockGround:
         donor = _donors(area_ha.reshape(blocks.shape) > 0)
         scale = np.divide(1, area_ha, out=np.zeros_like(area_ha), where=area_ha > 0)
         shares = (sparse.diags_array(scale.astype(np.float32)) @ areas)[donor]
-        return cls(blocks, sprayer, np.maximum(area_ha, _TOKEN_HA * (area_ha[donor] > 0)), shares)
+        return cls(blocks, sprayer, np.maximum(area_ha, _SLIVER_HA * (area_ha[donor] > 0)), shares)
 
     @property
     def block_length_m(self) -> float:
@@ -197,7 +197,7 @@ def _reaching_greatest_optimum(
     # Dividing by area lets the smallest block lift a rate that it shares with large ones.
     reached = len(ground.sprayer.sections_m) + 1 - doses
     merit = np.where(doses >= greatest, reached, 0.0)
-    return merit / np.maximum(ground.area_ha, _TOKEN_HA)[:, None]
+    return merit / np.maximum(ground.area_ha, _SLIVER_HA)[:, None]
 
 
 _MERITS: dict[Aggregate, Callable[[BlockGround, Expectations, Floats], Floats]] = {
@@ -225,3 +225,28 @@ def _donors(covered: Bools) -> Ints:
     for neighbour in (padded[1:-1, :-2], padded[1:-1, 2:], padded[:-2, 1:-1], padded[2:, 1:-1]):
         donor = np.where(donor == OFF_MAP, neighbour, donor)
     return np.where(donor == OFF_MAP, own, donor).ravel()
+
+
+def _band(floor: float, step_pct: int) -> Floats:
+    floor_pct = max(int(np.ceil(round(floor * 100, 6))), 1)
+    return DOSES[np.unique([0, floor_pct, *range(100, floor_pct, -step_pct)])]
+
+
+def _dose_for_control(economics: Economics, control: float) -> float:
+    """The least dose that is expected to kill this share of every species."""
+    dose = 0.0
+    for weed in economics.species if control else ():
+        killed = 1 - expected_survival(weed, DOSES)
+        if killed[-1] < control:
+            raise InputError(
+                "{--min-control} {control:g} cannot be met: the label dose kills "
+                "{killed:.1%} of {name}. Lower it, or choose another herbicide.",
+                "min_control",
+                control=control,
+                killed=killed[-1],
+                name=weed.name,
+            )
+        dose = max(dose, float(DOSES[np.argmax(killed >= control)]))
+    return dose
+
+

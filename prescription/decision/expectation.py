@@ -17,10 +17,22 @@ from prescription.density.cells import Cells
 from prescription.density.map import DensityMap
 
 _MOST_STATES = 32_768
-
 _MOST_STRATA = 216
-
 _MOST_BINS = 48
+_ED50_NODES = 7
+_GROUND_NODES = 3
+
+# 1 / (1 + x) is the integral of exp(-u (1 + x)) over u; these nodes give it to 2e-4.
+_LOG_STEP = 0.8
+
+_U = np.exp(np.arange(-13.0, 3.0, _LOG_STEP)).astype(np.float32)
+_U_WEIGHTS = _LOG_STEP * _U * np.exp(-_U)
+_STATES_AT_ONCE = 2048
+
+
+
+
+
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,18 +122,11 @@ def _mix(density: DensityMap, of_cell: Ints) -> Floats:
     return sparse.csr_array((shares, (of_cell, density.classes)), shape) @ density.probabilities
 
 
-_ED50_NODES = 7
 
-_GROUND_NODES = 3
 
-# 1 / (1 + x) is the integral of exp(-u (1 + x)) over u; these nodes give it to 2e-4.
-_LOG_STEP = 0.8
 
-_U = np.exp(np.arange(-13.0, 3.0, _LOG_STEP)).astype(np.float32)
 
-_U_WEIGHTS = _LOG_STEP * _U * np.exp(-_U)
 
-_STATES_AT_ONCE = 2048
 
 
 @dataclass(frozen=True, eq=False)
@@ -245,3 +250,23 @@ def _transforms(weed: Species, economics: Economics, levels_m2: Floats, doses: F
         total[0] += decay
         total[1] += decay * linear
     return total.reshape(2, len(levels_m2), -1)
+
+
+def _bin(values: Floats, count: int) -> Ints:
+    low, high = np.quantile(values, [0.001, 0.999])
+    return np.digitize(values, np.linspace(low, high, count + 1)[1:-1])
+
+
+def _combine(labels: Sequence[Ints]) -> Ints:
+    """Number the combinations of labels that occur."""
+    keys = np.ravel_multi_index(tuple(labels), [int(label.max()) + 1 for label in labels])
+    return np.unique(keys, return_inverse=True)[1]
+
+
+def _mix(density: DensityMap, of_cell: Ints) -> Floats:
+    """The distribution in each state: the average over its cells, which keeps every mean."""
+    shares = 1 / np.bincount(of_cell)[of_cell]
+    shape = (of_cell.max() + 1, len(density.probabilities))
+    return sparse.csr_array((shares, (of_cell, density.classes)), shape) @ density.probabilities
+
+

@@ -7,17 +7,19 @@ from typing import Any, Literal, Self
 
 import pydantic
 
-from prescription.agronomy.options import _price, _yield
 from prescription.base import units
 from prescription.base.errors import InputError
 from prescription.base.options import Options, Sections, option
 from prescription.base.options.setting import split_commas
 
 Policy = Literal["variable", "on-off", "uniform"]
-
 Aggregate = Literal["optimum", "density", "mean", "max"]
-
 DEFAULT_MIN_CARRIER_L_HA = 50.0
+
+
+
+
+
 
 
 class MachineOptions(Options):
@@ -145,16 +147,12 @@ class DoseOptions(Options):
     @pydantic.model_validator(mode="after")
     def _enough_water(self) -> Self:
         if self.min_carrier is not None and self.min_carrier > self.carrier:
-            least, carrier = (
-                units.VOLUME_RATE.show(l_ha, self.unit_system, ".4g")
-                for l_ha in (self.min_carrier, self.carrier)
-            )
             raise InputError(
-                "{--min-carrier} ({least}) is more than {--carrier} ({carrier}), so no dose has "
+                "{--min-carrier} ({least:.4g}) is more than {--carrier} ({carrier:.4g}), so no dose has "
                 "enough water. Raise {--carrier}.",
                 "min_carrier",
-                least=least,
-                carrier=carrier,
+                least=units.VOLUME_RATE.of(self.min_carrier),
+                carrier=units.VOLUME_RATE.of(self.carrier),
             )
         return self
 
@@ -166,37 +164,10 @@ class DoseOptions(Options):
 
 
 class RiskOptions(Options):
-    """How uncertain the season is. By default only the weeds are."""
+    """How the spread of profit is simulated, and how much it counts."""
 
     title = "Risk"
 
-    uncertain_season: bool = option(
-        False, "Let price, yield, crop density and ED50 vary as their presets say."
-    )
-    crop_price_sd: float | None = option(
-        None, "Standard deviation of the price.", metavar="PER_T", measure=_price, ge=0, le=1e9
-    )
-    crop_yield_sd: float | None = option(
-        None, "Standard deviation of the yield.", metavar="T_HA", measure=_yield, ge=0, le=300
-    )
-    crop_density_sd: float | None = option(
-        None,
-        "Standard deviation of the crop density.",
-        metavar="PER_M2",
-        measure=units.DENSITY,
-        ge=0,
-        le=5000,
-    )
-    emergence_sd: float = option(
-        0.0, "Standard deviation of the emergence.", metavar="DAYS", ge=0, le=20
-    )
-    ed50_sd: float | None = option(
-        None,
-        "Standard deviation of the ED50, as a share of the label dose.",
-        metavar="SHARE",
-        ge=0,
-        le=5,
-    )
     risk_aversion: float = option(
         0.0,
         "Choose the map with the best mean profit less this many standard deviations.",

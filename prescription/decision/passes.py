@@ -11,27 +11,36 @@ import shapely
 from prescription.base.arrays import Bools, Floats, Ints
 from prescription.base.errors import InputError
 from prescription.base.field import Field, GuidanceLine, polygons_of
-from prescription.base.messages import Message, Remarks, listing, names, quoted
+from prescription.base.messages import Remarks, flag, listing, names, quoted
+from prescription.base.units import DISTANCE, LENGTH
 from prescription.decision.options import MachineOptions
 from prescription.taskmap.layouts import Blocks, Passes
 from prescription.taskmap.sprayer import Sprayer
 
 _STRAIGHT_M = 1.0  # An edge that wanders less than this counts as one straight edge.
-
 _HEADLAND_M = 1.5  # A sliver this narrow is sprayed from the headland, and needs no run.
-
 _NEAR_TIE = 1.1
-
 _LEAST_EDGE_SHARE = 0.25  # Of the field's length that way: a shorter edge is no side of the field.
-
 _MOST_EDGES = 40
-
 _USUAL_BEARING_DEG = 20  # Settles exact ties, so that the same field always gives the same map.
+_MOST_DISTANCE_M = 20_000.0
+_LEAST_LENGTH_M = 1.0
+_MOST_LISTED = 30
+MAX_BLOCKS = 4_000_000
+_NOISE_M = 0.01
+
+
+
+
+
+
+
+
 
 
 @dataclass(frozen=True, eq=False)
 class Outline:
-    """A field's rings without the detail that a boom takes in its stride.
+    """A field's rings without the detail that is too fine to matter for a boom.
 
     Attributes:
         points_m: The vertices of all rings, as rows of (x, y).
@@ -68,6 +77,67 @@ class Outline:
         """The field's width across the passes, and its length along them."""
         across_m, along_m = passes.to_track(*self.points_m.T)
         return float(np.ptp(across_m)), float(np.ptp(along_m))
+
+
+def sprayer_of(options: MachineOptions) -> Sprayer:
+    """The machine that the settings describe."""
+    typical = Sprayer.of(
+        options.sprayer,
+        boom_m=options.boom,
+        sections=options.sections,
+        speed_m_s=options.speed / 3.6,
+    )
+    return replace(
+        typical,
+        turn_down=options.turn_down or typical.turn_down,
+        settle_s=options.settle or typical.settle_s,
+    )
+
+
+def block_length_m(sprayer: Sprayer, wanted_m: float | None) -> float:
+    """The least multiple of the wanted length (5 m by default) within which the rate settles."""
+    step_m = wanted_m or 5.0
+    return step_m * max(math.ceil(round(sprayer.settle_s * sprayer.speed_m_s / step_m, 6)), 1)
+
+
+def passes_of(field: Field, options: MachineOptions, boom_m: float) -> Passes:
+    """Passes as the user asks, or else on the field's own AB line, or else with fewest turns."""
+    if isinstance(options.ab_line, str):
+        return on_line(line_named(field, options.ab_line), boom_m)
+    if options.ab_line:
+        return on_line(line_through(field, options.ab_line), boom_m)
+    if options.heading is not None:
+        return from_the_side(field, options.heading, boom_m)
+    if own := [on_line(line, boom_m) for line in ab_lines(field)]:
+        return min(own, key=Outline.of(field, boom_m).runs)
+    return with_fewest_turns(field, boom_m)
+
+
+def lay_blocks(field: Field, passes: Passes, sprayer: Sprayer, length_m: float) -> Blocks:
+    """Blocks over whole passes that cover the field.
+
+    Neighbouring passes are taken to run opposite ways, which mirrors an asymmetric boom.
+    """
+    across_m, along_m = passes.to_track(*shapely.get_coordinates(field.boundary).T)
+    first = math.floor((across_m.min() + _NOISE_M) / sprayer.boom_m + 0.5)
+    last = max(math.floor((across_m.max() - _NOISE_M) / sprayer.boom_m + 0.5), first)
+    steps = max(math.ceil((np.ptp(along_m) - _NOISE_M) / length_m), 1)
+    count = (last - first + 1) * len(sprayer.sections_m) * steps
+    if count > MAX_BLOCKS:
+        raise InputError(
+            "This field would have {count:,} blocks, and the limit is {limit:,}. Use "
+            "{--block-length} {length_m} or fewer sections.",
+            "block_length",
+            count=count,
+            limit=MAX_BLOCKS,
+            length_m=math.ceil(length_m * count / MAX_BLOCKS),
+        )
+    lefts_m = [
+        number * sprayer.boom_m + (-sprayer.edges_m[::-1] if number % 2 else sprayer.edges_m)[:-1]
+        for number in range(first, last + 1)
+    ]
+    across_edges_m = np.append(np.concatenate(lefts_m), (last + 0.5) * sprayer.boom_m)
+    return Blocks(passes, across_edges_m, along_m.min() + length_m * np.arange(steps + 1))
 
 
 def from_the_side(field: Field, heading_deg: float, boom_m: float) -> Passes:
@@ -118,11 +188,8 @@ def _straight_edges(shape: shapely.Geometry, boom_m: float) -> list[tuple[Passes
     return found
 
 
-_MOST_DISTANCE_M = 20_000.0
 
-_LEAST_LENGTH_M = 1.0
 
-_MOST_LISTED = 30
 
 
 def on_line(line: GuidanceLine, boom_m: float) -> Passes:
@@ -147,16 +214,16 @@ def line_through(field: Field, points_deg: tuple[float, ...]) -> GuidanceLine:
     if not _is_near(field, line):
         lon, lat = field.frame.from_local(*field.boundary.centroid.coords[0])
         raise InputError(
-            "{--ab-line} lies more than {limit:g} km from the field, which is "
+            "{--ab-line} lies more than {limit:.3g} from the field, which is "
             "at {lon:.5f},{lat:.5f}. Give longitude before latitude.",
             "ab_line",
-            limit=_MOST_DISTANCE_M / 1000,
+            limit=DISTANCE.of(_MOST_DISTANCE_M / 1000),
             lon=lon,
             lat=lat,
         )
     if _is_short(line):
         raise InputError(
-            "The points of {--ab-line} are under 1 m apart. Give two ends of one pass.", "ab_line"
+            "The points of {--ab-line} are under {shortest:.3g} apart. Give two ends of one pass.", "ab_line", shortest=LENGTH.of(_LEAST_LENGTH_M)
         )
     return line
 
@@ -215,10 +282,9 @@ def guidance_remarks(field: Field, options: MachineOptions, passes: Passes) -> R
                 heading=heading,
             )
     elif offered:
-        flag = Message("{--heading}") if options.heading is not None else Message("{--ab-line}")
         remarks.note(
             "Passes follow {flag}, and not the field's own {listed}.",
-            flag=flag,
+            flag=flag("ab_line" if options.heading is None else "heading"),
             listed=_listed(offered),
         )
     if curves := _curves(field):
@@ -234,11 +300,10 @@ def guidance_remarks(field: Field, options: MachineOptions, passes: Passes) -> R
         line for line in field.guidance if line.is_straight and line not in offered.values()
     ]:
         remarks.warn(
-            "AB lines that are under {least_length_m:g} m long or over "
-            "{limit:g} km from the field were not used: "
-            "{unfit}.",
-            least_length_m=_LEAST_LENGTH_M,
-            limit=_MOST_DISTANCE_M / 1000,
+            "AB lines that are under {shortest:.3g} long or over {limit:.3g} from the field were "
+"not used: {unfit}.",
+            shortest=LENGTH.of(_LEAST_LENGTH_M),
+            limit=DISTANCE.of(_MOST_DISTANCE_M / 1000),
             unfit=names(line.name or "unnamed" for line in unfit),
         )
     return remarks
@@ -278,67 +343,34 @@ def _is_short(line: GuidanceLine) -> bool:
     return math.dist(*line.points_m) < _LEAST_LENGTH_M
 
 
-MAX_BLOCKS = 4_000_000
-
-_NOISE_M = 0.01
 
 
-def sprayer_of(options: MachineOptions) -> Sprayer:
-    """The machine that the settings describe."""
-    typical = Sprayer.of(
-        options.sprayer,
-        boom_m=options.boom,
-        sections=options.sections,
-        speed_m_s=options.speed / 3.6,
-    )
-    return replace(
-        typical,
-        turn_down=options.turn_down or typical.turn_down,
-        settle_s=options.settle or typical.settle_s,
-    )
 
 
-def block_length_m(sprayer: Sprayer, wanted_m: float | None) -> float:
-    """The least multiple of the wanted length (5 m by default) within which the rate settles."""
-    step_m = wanted_m or 5.0
-    return step_m * max(math.ceil(round(sprayer.settle_s * sprayer.speed_m_s / step_m, 6)), 1)
+
+def _from_the_side(points_m: Floats, heading_deg: float, boom_m: float) -> Passes:
+    through_origin = Passes(0.0, 0.0, float(heading_deg % 360), boom_m)
+    across_m, along_m = through_origin.to_track(*points_m.T)
+    x_m, y_m = through_origin.from_track(across_m.min() + boom_m / 2, along_m.min())
+    return replace(through_origin, x_m=float(x_m), y_m=float(y_m))
 
 
-def passes_of(field: Field, options: MachineOptions, boom_m: float) -> Passes:
-    """Passes as the user asks, or else on the field's own AB line, or else with fewest turns."""
-    if isinstance(options.ab_line, str):
-        return on_line(line_named(field, options.ab_line), boom_m)
-    if options.ab_line:
-        return on_line(line_through(field, options.ab_line), boom_m)
-    if options.heading is not None:
-        return from_the_side(field, options.heading, boom_m)
-    if own := [on_line(line, boom_m) for line in ab_lines(field)]:
-        return min(own, key=Outline.of(field, boom_m).runs)
-    return with_fewest_turns(field, boom_m)
+def _straight_edges(shape: shapely.Geometry, boom_m: float) -> list[tuple[Passes, float]]:
+    """Passes half a boom inside each of the longest edges, and its length, the longest first."""
+    # Normalised rings run clockwise from a fixed vertex, however the file listed them.
+    plain = shapely.normalize(shape).simplify(_STRAIGHT_M).normalize()
+    rings = [shapely.get_coordinates(part.exterior) for part in shapely.get_parts(plain)]
+    starts = np.concatenate([ring[:-1] for ring in rings])
+    edges = np.concatenate([np.diff(ring, axis=0) for ring in rings])
+    lengths_m, headings_deg = np.hypot(*edges.T), np.degrees(np.arctan2(*edges.T))
+    # Of edges that are as good as equal, the one nearest a fixed bearing comes first.
+    ranks_m = lengths_m + 0.25 * np.cos(np.radians(headings_deg - _USUAL_BEARING_DEG))
+    found = []
+    for edge in np.argsort(-ranks_m)[:_MOST_EDGES]:
+        start_x_m, start_y_m = starts[edge]
+        on_edge = Passes(start_x_m, start_y_m, round(float(headings_deg[edge]), 4) % 360, boom_m)
+        x_m, y_m = on_edge.from_track(np.array(boom_m / 2), np.array(0.0))
+        found.append((replace(on_edge, x_m=float(x_m), y_m=float(y_m)), float(lengths_m[edge])))
+    return found
 
 
-def lay_blocks(field: Field, passes: Passes, sprayer: Sprayer, length_m: float) -> Blocks:
-    """Blocks over whole passes that cover the field.
-
-    Neighbouring passes are taken to run opposite ways, which mirrors an asymmetric boom.
-    """
-    across_m, along_m = passes.to_track(*shapely.get_coordinates(field.boundary).T)
-    first = math.floor((across_m.min() + _NOISE_M) / sprayer.boom_m + 0.5)
-    last = max(math.floor((across_m.max() - _NOISE_M) / sprayer.boom_m + 0.5), first)
-    steps = max(math.ceil((np.ptp(along_m) - _NOISE_M) / length_m), 1)
-    count = (last - first + 1) * len(sprayer.sections_m) * steps
-    if count > MAX_BLOCKS:
-        raise InputError(
-            "This field would have {count:,} blocks, and the limit is {limit:,}. Use "
-            "{--block-length} {ceil} or fewer sections.",
-            "block_length",
-            count=count,
-            limit=MAX_BLOCKS,
-            ceil=math.ceil(length_m * count / MAX_BLOCKS),
-        )
-    lefts_m = [
-        number * sprayer.boom_m + (-sprayer.edges_m[::-1] if number % 2 else sprayer.edges_m)[:-1]
-        for number in range(first, last + 1)
-    ]
-    across_edges_m = np.append(np.concatenate(lefts_m), (last + 0.5) * sprayer.boom_m)
-    return Blocks(passes, across_edges_m, along_m.min() + length_m * np.arange(steps + 1))

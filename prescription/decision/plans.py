@@ -1,4 +1,4 @@
-"""The four plans that every build compares, and the spread of their profit."""
+"""The plans that a build compares, and the spread of their profit."""
 
 from __future__ import annotations
 
@@ -11,11 +11,25 @@ import numpy as np
 from prescription.agronomy.economics import Economics
 from prescription.base.arrays import Bools, Floats, Ints
 from prescription.base.progress import Progress, silent
-from prescription.decision.expectation import Expectations
+from prescription.density.cells import Cells
 from prescription.density.map import DensityMap
 from prescription.taskmap.model import Recipe
 
 PlanName = Literal["none", "label", "uniform", "map"]
+Scorer = Callable[[Sequence[Ints], Economics], list[float]]
+
+NEGLIGIBLE_SHARE = 0.0001
+"""Of the weed-free crop's value: a gain below this does not justify a more complex plan."""
+
+# What scouting costs, after Faechner (2003, eq. 3.1).
+SCOUTING_PER_FIELD = 200.0
+
+SCOUTING_PER_SAMPLE = 3.0
+_MOST_CELLS = 100_000  # Where cells must be scored singly, this many stand for the field.
+_TIE_PER_HA = 1e-6
+
+
+
 
 PLAN_TITLES: dict[PlanName, str] = {
     "none": "No spray",
@@ -24,22 +38,16 @@ PLAN_TITLES: dict[PlanName, str] = {
     "map": "The map",
 }
 
-NEGLIGIBLE_SHARE = 0.0001
-"""Of the weed-free crop's value: a gain below this does not justify a more complex plan."""
 
-# What scouting costs, after Faechner (2003, eq. 3.1).
-SCOUTING_PER_FIELD = 200.0
-SCOUTING_PER_SAMPLE = 3.0
 
 
 @dataclass(frozen=True, eq=False)
 class Plan:
-    """A dose for each cell, and what it is expected to lead to.
+    """A dose for each cell, and the amounts that it takes.
 
     Attributes:
         dose: Share of the label dose in each cell.
         mean_dose: Its mean over the ground that the plans are compared on.
-        profit_per_ha: Over the whole field, like `yield_t_ha` and `survivors_m2`.
         sprayed_ha: Area that gets anything.
         below_label_ha: Area that gets something, but less than the label dose.
         product_l: Formulated product for the whole field.
@@ -48,9 +56,6 @@ class Plan:
 
     dose: Floats
     mean_dose: float
-    profit_per_ha: float
-    yield_t_ha: float
-    survivors_m2: float
     sprayed_ha: float
     below_label_ha: float
     product_l: float
@@ -61,24 +66,20 @@ class Plan:
         cls,
         dose: Floats,
         ground: Bools,
-        expectations: Expectations,
+        cells: Cells,
         recipe: Recipe,
         *,
         steady_water: bool,
     ) -> Plan:
-        """Score a dose for each cell, where only the cells of `ground` can get one.
+        """Add up a dose for each cell, where only the cells of `ground` can get one.
 
         With `steady_water`, a lower dose keeps the full carrier.
         """
-        cells, outcome = expectations.states.cells, expectations.outcome(dose)
         dosed_ha = float(dose.sum()) * cells.cell_ha
         sprayed_ha = int(np.count_nonzero(dose)) * cells.cell_ha
         return cls(
             dose,
             round(float(dose.sum() / ground.sum()), 9),
-            outcome.profit_per_ha,
-            outcome.yield_t_ha,
-            outcome.survivors_m2,
             sprayed_ha,
             int(np.count_nonzero((dose > 0) & (dose < 0.995))) * cells.cell_ha,
             dosed_ha * recipe.product_l_ha,
@@ -92,11 +93,8 @@ def recommend(merit_per_ha: dict[PlanName, float], crop_value_per_ha: float) -> 
     return next(name for name in PLAN_TITLES if merit_per_ha[name] >= enough)
 
 
-_MOST_CELLS = 100_000  # Where cells must be scored singly, this many stand for the field.
 
-_TIE_PER_HA = 1e-6
 
-Scorer = Callable[[Sequence[Ints], Economics], list[float]]
 
 
 @dataclass(frozen=True, eq=False)

@@ -52,7 +52,7 @@ class Band:
         number: From 1.
         alpha: The band that is 0 on unseen ground, if there is one.
         no_data: The stored value of unseen ground.
-        doubt: What else that value could mean, if only the file's tag says that it is no-data.
+        could_mean: What else that value could mean, if only the file's tag says that it is no-data.
         weed_codes: The classes of a mask that are weeds; if none, all but 0 is weed.
     """
 
@@ -61,7 +61,7 @@ class Band:
     meaning: Meaning
     alpha: int | None
     no_data: float | None
-    doubt: Literal["clean", "weed"] | None
+    could_mean: Literal["clean", "weed"] | None
     weed_codes: tuple[float, ...]
     divide_by: float | None
 
@@ -79,7 +79,7 @@ class Band:
         alphas = (n for n, kind in enumerate(dataset.colorinterp, 1) if kind == ColorInterp.alpha)
         alpha = next((n for n in alphas if n != number), None)
         no_data = raster.no_data[number - 1]
-        doubt: Literal["clean", "weed"] | None = None
+        could_mean: Literal["clean", "weed"] | None = None
         if options.no_data is not None:
             no_data = None if options.no_data == "none" else float(options.no_data)
         elif no_data in codes:
@@ -92,10 +92,10 @@ class Band:
                 source=raster.source,
             )
         elif no_data == 0 and not raster.offsets[number - 1]:
-            doubt = "clean"
+            could_mean = "clean"
         elif no_data in (1, 255) and meaning == "mask" and not codes:
-            doubt = "weed"
-        return cls(raster, number, meaning, alpha, no_data, doubt, codes, options.divide_by)
+            could_mean = "weed"
+        return cls(raster, number, meaning, alpha, no_data, could_mean, codes, options.divide_by)
 
     def read(self, window: Window) -> tuple[Pixels, Pixels | None]:
         """The stored values, and any mask that is 0 where they were not seen."""
@@ -226,13 +226,13 @@ class Band:
         if lowest < 0 and (lowest == round(lowest) or -lowest > _MOST_UNDERSHOOT * highest):
             raise InputError(
                 "{source} holds {lowest:g}, and {meaning} cannot be negative. If that marks "
-                "unseen ground, add {--no-data}={lowest2:.9g}. A vegetation index must be "
+                "unseen ground, add {--no-data}={stored:.9g}. A vegetation index must be "
                 "turned into a weed map first.",
                 "no_data",
                 source=source,
                 lowest=lowest,
                 meaning=self.meaning,
-                lowest2=tally.lowest,
+                stored=tally.lowest,
             )
         if lowest < -1e-6:
             remarks.warn(

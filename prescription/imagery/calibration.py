@@ -82,12 +82,12 @@ def require_calibration(source: str, meaning: Meaning, options: DroneOptions) ->
         raise InputError(
             "{source} shows where weeds are, but the dose depends on their number. Add either "
             "{--full-density N}, the plants per {unit} {place}, or {--ground-counts FILE}, with some "
-            "{enough_counts} quadrat counts from clean to thick.",
+            "{enough} quadrat counts from clean to thick.",
             "full_density",
             source=source,
             unit=unit,
             place=place,
-            enough_counts=_ENOUGH_COUNTS,
+            enough=_ENOUGH_COUNTS,
         )
 
 
@@ -149,12 +149,12 @@ def _check_counts(
     if len(mapped) < _LEAST_COUNTS:
         raise InputError(
             "Only {count} of the {given} counts in {source} lie on ground that the map "
-            "shows, and a calibration needs {least_counts}. Check their positions and CRS.",
+            "shows, and a calibration needs {least}. Check their positions and CRS.",
             "ground_counts",
             count=len(mapped),
             given=given,
             source=source,
-            least_counts=_LEAST_COUNTS,
+            least=_LEAST_COUNTS,
         )
     if not counted_m2.any() or np.ptp(mapped) <= 1e-9 * mapped.max():
         fault = "the map is the same at all of them" if counted_m2.any() else "all are 0"
@@ -173,9 +173,9 @@ def _check_counts(
         )
     if len(mapped) < _ENOUGH_COUNTS:
         remarks.warn(
-            "{count} counts give only a rough calibration. Try for {enough_counts}.",
+            "{count} counts give only a rough calibration. Try for {enough}.",
             count=len(mapped),
-            enough_counts=_ENOUGH_COUNTS,
+            enough=_ENOUGH_COUNTS,
         )
 
 

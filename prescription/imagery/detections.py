@@ -30,7 +30,7 @@ from prescription.files.tables.layer import Layer, with_written_shapes
 from prescription.files.tables.table import Table, as_text
 from prescription.imagery.observation import Observation, unit_divisor
 from prescription.imagery.options import Meaning
-from prescription.pipeline.job import Job
+from prescription.imagery.options import DenseMapOptions
 from prescription.survey.columns import CONFIDENCE, DATE
 from prescription.survey.counts import settled_unit
 
@@ -57,30 +57,30 @@ _UNSEARCHED_SHARE = 0.25
 _LARGEST_PLANT_M2 = 1.0
 
 
-def read_detections(path: Path, meaning: Meaning, job: Job, remarks: Remarks) -> Observation:
-    """Plants per m², or the patches' share or mean value, in each cell of the job's field."""
-    layer, placement = _weed_layer(path, job, remarks)
+def read_detections(path: Path, meaning: Meaning, options: DenseMapOptions, cell_m: float, remarks: Remarks) -> Observation:
+    """Plants per m², or the patches' share or mean value, in each cell of the field."""
+    layer, placement = _weed_layer(path, options, remarks)
     table, shapes = layer.table, layer.shapes
     assert shapes is not None
-    amounts = _amounts(table, meaning, job, remarks)
-    flown, outline = _flown(job.flown, job) if job.flown else None, None
-    if flown and not job.boundary:
+    amounts = _amounts(table, meaning, options, remarks)
+    flown, outline = _flown(options.flown, options) if options.flown else None, None
+    if flown and not options.boundary:
         outline = Field(name_from(path), flown.frame, flown.boundary)
-        remarks.warn(no_boundary_warning(outline, "the ground flown", job.units))
-    elif not job.boundary:
+        remarks.warn(no_boundary_warning(outline, "the ground flown", options.unit_system))
+    elif not options.boundary:
         xy = shapely.get_coordinates(shapes)
-        outline = field_round(path, xy, placement, FileHints.of(job), remarks, margin_m=job.cell)
-    cells = Cells.of(field_of(job, remarks, outline), job.cell)
+        outline = field_round(path, xy, placement, FileHints.of(options), remarks, margin_m=cell_m)
+    cells = Cells.of(field_of(options, remarks, outline), cell_m)
     field, grid = cells.field, cells.grid
     shapes = placement.local_shapes(shapes, field.frame)
     is_near = _near(shapes, cells, table, remarks)
     shapes, amounts = shapes[is_near], amounts[is_near]
-    if job.detections == "plants":
+    if options.detections == "plants":
         values = _summed(shapes, amounts, grid) / grid.cell_m**2
         if np.median(shapely.area(shapes)) > _LARGEST_PLANT_M2:
             remarks.warn(
                 "The outlines in {source} are too large for single plants, and each was "
-                "put at its centre. For patches, use {--detections} patches.",
+                "put at its centre. For patches, use {--detections patches}.",
                 source=table.source,
             )
     else:
@@ -90,50 +90,49 @@ def read_detections(path: Path, meaning: Meaning, job: Job, remarks: Remarks) ->
         values[~_burnt(searched, grid)] = np.nan
         if np.isnan(values[cells.inside]).all():
             raise InputError(
-                "{flown} does not overlap the field. Check both.", "flown", flown=job.flown
+                "{flown} does not overlap the field. Check both.", "flown", flown=options.flown
             )
-    elif job.boundary:
+    elif options.boundary:
         _check_searched(shapes, field, table.source, remarks)
     remarks.absorb(table.remarks)
     remarks.note(
-        "{source}: {detections} of {detections2}, as "
-        "{describe}. Searched ground with none is taken as clean.",
+        "{source}: {count} of {kind}, as {crs}. Searched ground with none is taken as clean.",
         source=table.source,
-        detections=counted(len(shapes), "detection"),
-        detections2=job.detections,
-        describe=crs.describe(placement.crs),
+        count=counted(len(shapes), "detection"),
+        kind=options.detections,
+        crs=crs.describe(placement.crs),
     )
     return Observation(cells, values, meaning, placement.crs, len(shapes))
 
 
-def _weed_layer(path: Path, job: Job, remarks: Remarks) -> tuple[Layer, crs.Placement]:
+def _weed_layer(path: Path, options: DenseMapOptions, remarks: Remarks) -> tuple[Layer, crs.Placement]:
     """The rows that are weeds, each with a shape, and how to read their coordinates."""
 
     def fits(layer: Layer) -> object:
-        return has_positions(layer) if job.detections == "plants" else layer.of_dimension(2).any()
+        return has_positions(layer) if options.detections == "plants" else layer.of_dimension(2).any()
 
-    layers = [with_written_shapes(layer) for layer in read_layers(path, job, setting="survey")]
-    layer, found = choose_layer(layers, job.sheet, fits), None
+    layers = [with_written_shapes(layer) for layer in read_layers(path, options, setting="survey")]
+    layer, found = choose_layer(layers, options.sheet, fits), None
     source = layer.table.source
     if not len(layer.table):
         raise InputError(
             "{source} holds no detections. A clean field needs no map.", "survey", source=source
         )
-    if layer.shapes is None or job.x_column:
-        found = locate(layer, job)
+    if layer.shapes is None or options.x_column:
+        found = locate(layer, options)
         layer = Layer(layer.name, found.table, shapely.points(found.xy), found.crs)
     usable = layer.of_dimension(2)
-    if job.detections == "plants":
+    if options.detections == "plants":
         usable |= layer.of_dimension(0)
-    wanted = "point or polygon" if job.detections == "plants" else "polygon"
+    wanted = "point or polygon" if options.detections == "plants" else "polygon"
     if not usable.any():
         raise InputError(
             "{source} holds no {wanted}, which {--detections} {detections} needs. Points are "
-            "read with {--detections} plants.",
+            "read with {--detections plants}.",
             "detections",
             source=source,
             wanted=wanted,
-            detections=job.detections,
+            detections=options.detections,
         )
     if not usable.all():
         remarks.warn(
@@ -146,18 +145,18 @@ def _weed_layer(path: Path, job: Job, remarks: Remarks) -> tuple[Layer, crs.Plac
     xy = shapely.get_coordinates(layer.shapes)
     if not np.isfinite(xy).all():
         raise InputError("{source} has coordinates that are not numbers.", "survey", source=source)
-    hints = FileHints.of(job)
+    hints = FileHints.of(options)
     placement = found.placement(hints) if found else place_layer(layer, hints, remarks)
     if placement is None:
         raise crs.unplaced(source, xy)
-    return layer.take(_are_weeds(layer.table, job)), placement
+    return layer.take(_are_weeds(layer.table, options)), placement
 
 
-def _are_weeds(table: Table, job: Job) -> Bools:
-    wanted = {_class_key(code) for code in (job.weed_codes or "").split(",")}
-    column = job.class_column or _class_column(table, job, wanted)
+def _are_weeds(table: Table, options: DenseMapOptions) -> Bools:
+    wanted = {_class_key(code) for code in (options.weed_codes or "").split(",")}
+    column = options.class_column or _class_column(table, options, wanted)
     if column is None:
-        if job.weed_codes and wanted != {"all"}:
+        if options.weed_codes and wanted != {"all"}:
             raise InputError(
                 "Name the column of classes in {source} with {--class-column}. Its columns "
                 "are: {names}.",
@@ -168,23 +167,23 @@ def _are_weeds(table: Table, job: Job) -> Bools:
         return np.ones(len(table), bool)
     classes = table.texts(column, "class_column")
     keys = {text: _class_key(text) for text in set(classes)}
-    if job.weed_codes is None and len(set(keys.values())) > 1:
+    if options.weed_codes is None and len(set(keys.values())) > 1:
         raise InputError(
             "{source} has several classes in {column}: {keys}. "
-            "Name those that are weeds with {--weed-codes} a,b, or give {--weed-codes} all.",
+            "Name those that are weeds with {--weed-codes a,b}, or give {--weed-codes all}.",
             "weed_codes",
             source=table.source,
             column=quoted(column),
             keys=names(sorted(keys)),
         )
-    if job.weed_codes is None or wanted == {"all"}:
+    if options.weed_codes is None or wanted == {"all"}:
         return np.ones(len(table), bool)
     if not wanted & set(keys.values()):
         raise InputError(
             "No detection in {source} is of class {weed_codes}. Column {column} holds: {keys}.",
             "weed_codes",
             source=table.source,
-            weed_codes=quoted(job.weed_codes),
+            weed_codes=quoted(options.weed_codes),
             column=quoted(column),
             keys=names(sorted(keys)),
         )
@@ -197,7 +196,7 @@ def _are_weeds(table: Table, job: Job) -> Bools:
     return np.array([keys[text] in wanted for text in classes])
 
 
-def _class_column(table: Table, job: Job, wanted: set[str]) -> str | None:
+def _class_column(table: Table, options: DenseMapOptions, wanted: set[str]) -> str | None:
     """The column that says what each detection is: by its title, or else by what it holds."""
     if wanted == {"all"}:
         return None
@@ -212,13 +211,13 @@ def _class_column(table: Table, job: Job, wanted: set[str]) -> str | None:
         or name in titled
         or not table.holds(name, numerals.is_number)
     }
-    if job.weed_codes:
+    if options.weed_codes:
         holding = [name for name in labels if wanted & labels[name]]
         # Numbers turn up in many columns, so only a title can vouch for them.
         if not any(map(numerals.is_number, wanted)):
             return next(iter(holding + titled), None)
         return next(iter([name for name in holding if name in titled] + titled), None)
-    amounts = table.find(job.amount_column or "")
+    amounts = table.find(options.amount_column or "")
     several = [name for name in labels if len(labels[name]) > 1 and name != amounts]
     for name in several:
         if name in titled or _names_plants(table, name):
@@ -231,12 +230,11 @@ def _class_column(table: Table, job: Job, wanted: set[str]) -> str | None:
             return name
         if all(label.isdecimal() and len(label) == 1 for label in labels[name]):
             table.remarks.warn(
-                "{source}: every detection counts as a weed. If column {name} "
-                "({label}) holds classes, give {--class-column} and "
-                "{--weed-codes}.",
+                "{source}: every detection counts as a weed. If column {name} ({labels}) holds "
+"classes, give {--class-column} and {--weed-codes}.",
                 source=table.source,
                 name=quoted(name),
-                label=names(sorted(labels[name])),
+                labels=names(sorted(labels[name])),
             )
     return None
 
@@ -256,8 +254,8 @@ def _class_key(text: str) -> str:
     return vocabulary.key(text) if number is None else as_text(number)
 
 
-def _amounts(table: Table, meaning: Meaning, job: Job, remarks: Remarks) -> Floats:
-    if job.amount_column is None:
+def _amounts(table: Table, meaning: Meaning, options: DenseMapOptions, remarks: Remarks) -> Floats:
+    if options.amount_column is None:
         if column := next(filter(None, map(table.find, _COUNT_TITLES)), None):
             remarks.warn(
                 "{source}: column {column} is not used, so every detection counts "
@@ -266,29 +264,29 @@ def _amounts(table: Table, meaning: Meaning, job: Job, remarks: Remarks) -> Floa
                 column=quoted(column),
             )
         return np.ones(len(table))
-    amounts = table.numbers(job.amount_column, "amount_column")
+    amounts = table.numbers(options.amount_column, "amount_column")
     if (bad := ~(amounts >= 0)).any():
         raise InputError(
             "{where}: column {amount_column} is blank or "
             "negative. Give every detection its amount.",
             "amount_column",
             where=table.where(int(bad.argmax())),
-            amount_column=quoted(job.amount_column),
+            amount_column=quoted(options.amount_column),
         )
-    if meaning == "density" and job.divide_by is None:
-        amounts = amounts * _by_its_name(table, table.column(job.amount_column), job, remarks)
-    return amounts / unit_divisor(table.source, meaning, amounts.max(), job.divide_by, remarks)
+    if meaning == "density" and options.divide_by is None:
+        amounts = amounts * _by_its_name(table, table.column(options.amount_column), options, remarks)
+    return amounts / unit_divisor(table.source, meaning, amounts.max(), options.divide_by, remarks)
 
 
-def _by_its_name(table: Table, column: str, job: Job, remarks: Remarks) -> float:
+def _by_its_name(table: Table, column: str, options: DenseMapOptions, remarks: Remarks) -> float:
     """What a value of 1 in a column stands for: plants, or for patches plants per m²."""
     unit = settled_unit(table, column, "amount_column")
     place = f"{table.source}, column {quoted(column)}"
-    if job.detections == "plants" and unit.area_m2 not in (None, 1):
+    if options.detections == "plants" and unit.area_m2 not in (None, 1):
         remarks.warn(
             "{place} is named like a density, but is read as each detection's plants.", place=place
         )
-    is_per_area = job.detections == "patches" and unit.area_m2
+    is_per_area = options.detections == "patches" and unit.area_m2
     factor = unit.plants / (unit.area_m2 or 1) if is_per_area else unit.plants
     if factor != 1:
         noun = "plants per m²" if is_per_area else "plants"
@@ -301,9 +299,9 @@ def _by_its_name(table: Table, column: str, job: Job, remarks: Remarks) -> float
     return factor
 
 
-def _flown(path: Path, job: Job) -> Field:
+def _flown(path: Path, options: DenseMapOptions) -> Field:
     try:
-        return read_boundary(path, FieldOptions(field="all"), FileHints.of(job), Remarks()).field
+        return read_boundary(path, FieldOptions(field="all"), FileHints.of(options), Remarks()).field
     except InputError as error:
         error.setting = "flown" if error.setting == "boundary" else error.setting
         raise

@@ -10,10 +10,8 @@ import numpy as np
 
 from prescription.base.errors import InputError
 from prescription.base.messages import Remarks
-from prescription.base.options import flag_of
 from prescription.base.progress import Progress, silent
 from prescription.base.units import AREA
-from prescription.decision.passes import sprayer_of
 from prescription.density.map import DensityMap
 from prescription.files.options import FileHints
 from prescription.files.positions import crs
@@ -30,14 +28,12 @@ from prescription.imagery.observation import Observation
 from prescription.imagery.options import DroneOptions, meaning_of
 from prescription.imagery.rasters import read_raster
 from prescription.imagery.uncertainty import Slices, density_map
-from prescription.pipeline.job import Job
+from prescription.imagery.options import DenseMapOptions
 from prescription.survey import Survey
 from prescription.survey.counts import read_species
 from prescription.survey.reading import read_positions
 
 _NOTABLE_UNSEEN = 0.01
-_FOR_COUNTS = ("model", "variogram_from", "two_stage", "covariate")
-_FOR_GROUND_COUNTS = ("value", "quadrat", "species")
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,68 +83,71 @@ class DroneEstimate:
         }
 
 
-def estimate_dense(path: Path, job: Job, progress: Progress = silent) -> DroneEstimate:
-    """Read a raster or detections, calibrate them, allow for their faults, and fill the gaps."""
+def estimate_dense(path: Path, options: DenseMapOptions, *, cell_m: float, section_m: float, progress: Progress = silent) -> DroneEstimate:
+    """Read a raster or detections, calibrate them, allow for their faults, and fill the gaps.
+
+    Args:
+        path: The drone map.
+        options: How to read it, and how far to trust it.
+        cell_m: The side of the density map's cells.
+        section_m: The width of the sprayer's narrowest section, for a note on finer cells.
+        progress: Called with a stage's name, its steps done and its steps in all.
+    """
     remarks = Remarks()
-    observation = _observation(path, job, remarks, progress)
+    observation = _observe(path, options, cell_m, remarks, progress)
     cells, seen = observation.cells, observation.seen
-    _tell_of_finer_cells(observation, job, remarks)
+    _note_finer_cells(observation, cell_m, section_m, remarks)
     # Ground beyond the boundary is another crop, and says nothing about this one.
     values = np.where(seen, observation.values, np.nan)
-    mean, variance = uncertainty.displaced(values, job.position_error / job.cell)
-    calibration = stated_calibration(job)
-    if job.ground_counts:
-        survey = _ground_counts(job.ground_counts, observation, job, remarks)
-        calibration = fit_calibration(survey, str(job.ground_counts), mean, cells.grid, remarks)
+    mean, variance = uncertainty.displaced(values, options.position_error / cell_m)
+    calibration = stated_calibration(options)
+    if options.ground_counts:
+        survey = _ground_counts(options.ground_counts, observation, options, remarks)
+        calibration = fit_calibration(survey, str(options.ground_counts), mean, cells.grid, remarks)
         variance = np.zeros_like(mean)  # The counts' scatter includes that of position.
-    if job.calibration_error is not None:
-        calibration = replace(calibration, shared_error=job.calibration_error)
+    if options.calibration_error is not None:
+        calibration = replace(calibration, shared_error=options.calibration_error)
     mean_m2, variance_m4 = calibration.moments(mean, variance)
-    if job.missed:
-        missed_m2 = uncertainty.missed_m2(mean_m2, job.missed, job.cell)
+    if options.missed:
+        missed_m2 = uncertainty.missed_m2(mean_m2, options.missed, cell_m)
         mean_m2, variance_m4 = mean_m2 + missed_m2, variance_m4 + missed_m2**2
     slices, gaps = Slices.of_moments(mean_m2[seen], variance_m4[seen]), None
     if observation.unseen_ha:
         progress("Filling unseen ground", 0, 1)
         where = cells.inside & ~seen
-        gaps = Gaps.of(cells.grid, where, mean_m2, slices, by_kriging=job.unseen == "krige")
-        _tell_of_gaps(path, observation, gaps, job, remarks)
+        gaps = Gaps.of(cells.grid, where, mean_m2, slices, by_kriging=options.unseen == "krige")
+        _report_gaps(path, observation, gaps, options, remarks)
     unseen = (gaps.slices, gaps.draws) if gaps else None
     density = density_map(cells, seen[cells.inside], slices, unseen, calibration.shared_error)
-    target = uncertainty.grow_patches(density, job.margin) if job.margin else None
+    target = uncertainty.grow_patches(density, options.margin) if options.margin else None
     notes, warnings = tuple(remarks.notes), tuple(remarks.warnings)
-    return DroneEstimate(density, target, job, observation, calibration, gaps, notes, warnings)
+    return DroneEstimate(density, target, options, observation, calibration, gaps, notes, warnings)
 
 
-def _observation(path: Path, job: Job, remarks: Remarks, progress: Progress) -> Observation:
-    for key in _FOR_COUNTS + (() if job.ground_counts else _FOR_GROUND_COUNTS):
-        if getattr(job, key):
-            remarks.warn(
-                "{flag} is for counts, and is not used for this drone map.", flag=flag_of(key)
-            )
-    meaning = meaning_of(path, job)
-    require_calibration(str(path), meaning, job)
-    if job.detections:
-        return read_detections(path, meaning, job, remarks)
-    return read_raster(path, meaning, job, remarks, progress)
+def _observe(path: Path, options: DenseMapOptions, cell_m: float, remarks: Remarks, progress: Progress) -> Observation:
+    meaning = meaning_of(path, options)
+    require_calibration(str(path), meaning, options)
+    if options.detections:
+        return read_detections(path, meaning, options, cell_m, remarks)
+    return read_raster(path, meaning, options, cell_m, remarks, progress)
 
 
-def _ground_counts(path: Path, observation: Observation, job: Job, remarks: Remarks) -> Survey:
+def _ground_counts(path: Path, observation: Observation, options: DenseMapOptions, remarks: Remarks) -> Survey:
     try:
-        found = read_positions(path, job)[0]
-        counts, *others = read_species(found, job)
+        found = read_positions(path, options)[0]
+        counts, *others = read_species(found, options)
     except InputError as error:
         error.setting = "ground_counts" if error.setting == "survey" else error.setting
         raise
     if others:
         raise InputError(
             "A drone map shows one weed, and {path} gives {count}. Name one with "
-            "{--value}, or add them up, as in {--value} a+b.",
+            "{--value}, or add them up, as in {--value a+b}.",
             "value",
             path=path,
             count=len(others) + 1,
         )
-    placement = found.placement(FileHints.of(job)) or crs.Placement(observation.crs)
+    placement = found.placement(FileHints.of(options)) or crs.Placement(observation.crs)
     remarks.absorb(found.table.remarks)
     remarks.note(found.summary(placement))
     xy_m = placement.local(found.xy, observation.cells.field.frame)[counts.index]
@@ -156,9 +155,8 @@ def _ground_counts(path: Path, observation: Observation, job: Job, remarks: Rema
     return Survey(counts.species, xy_m, counts.density_m2, counts.quadrat_m2, rows)
 
 
-def _tell_of_finer_cells(observation: Observation, job: Job, remarks: Remarks) -> None:
-    section_m = min(sprayer_of(job).sections_m)
-    if max(section_m, observation.pixel_m or 0) < 0.75 * job.cell:
+def _note_finer_cells(observation: Observation, cell_m: float, section_m: float, remarks: Remarks) -> None:
+    if max(section_m, observation.pixel_m or 0) < 0.75 * cell_m:
         size = f"{max(section_m, observation.pixel_m or 0, 0.25):.2g}m"
         remarks.note(
             "The map and the sections are both finer than the cells. With {--cell} {size} "
@@ -167,19 +165,20 @@ def _tell_of_finer_cells(observation: Observation, job: Job, remarks: Remarks) -
         )
 
 
-def _tell_of_gaps(
-    path: Path, observation: Observation, gaps: Gaps, job: Job, remarks: Remarks
+def _report_gaps(
+    path: Path, observation: Observation, gaps: Gaps, options: DenseMapOptions, remarks: Remarks
 ) -> None:
     share = observation.unseen_ha / (observation.cells.count * observation.cells.cell_ha)
     how = "filled by kriging from the seen ground round it"
     if not gaps.kriged:
         how = "given the uniform rate that suits the seen ground"
-        how += ", which has no pattern to krige" * (job.unseen == "krige")
-    area = AREA.show(
-        observation.unseen_ha, job.units, ",.3g" if observation.unseen_ha < 99 else ",.0f"
+        how += ", which has no pattern to krige" * (options.unseen == "krige")
+    digits = ",.3g" if observation.unseen_ha < 99 else ",.0f"
+    (remarks.warn if share >= _NOTABLE_UNSEEN else remarks.note)(
+        "{path} does not show {area:" + digits + "} of the field ({per_cent:.3g}%). Unseen ground "
+        "is not clean ground: it was {how}.",
+        path=path,
+        area=AREA.of(observation.unseen_ha),
+        per_cent=100 * share,
+        how=how,
     )
-    text = (
-        f"{path} does not show {area} of the field ({100 * share:.3g}%). "
-        f"Unseen ground is not clean ground: it was {how}."
-    )
-    (remarks.warn if share >= _NOTABLE_UNSEEN else remarks.note)(text)

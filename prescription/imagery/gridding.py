@@ -29,8 +29,16 @@ MAX_BLOCK_BYTES = 2**29
 _WINDOW_BYTES = 2**22
 _WINDOW_PIECES = 2**18
 _PIECES_A_SIDE = 4
+
 # Of pixels to a cell. With fewer, every pixel holds a cell's centre, so picking loses none.
 _LEAST_PIXELS_TO_AVERAGE = 0.5
+
+Mapping2D = Callable[[Floats, Floats], tuple[Floats, Floats]]
+
+
+
+
+
 
 
 @dataclass(frozen=True)
@@ -253,7 +261,6 @@ def _index(position: Floats, size: int) -> Ints:
     return (position + 1).clip(0, size + 1).astype(np.int32)
 
 
-Mapping2D = Callable[[Floats, Floats], tuple[Floats, Floats]]
 
 
 def _quadratic(exact: Mapping2D, us: tuple[float, float], vs: tuple[float, float]) -> Mapping2D:

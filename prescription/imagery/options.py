@@ -8,15 +8,21 @@ from typing import ClassVar, Literal, Self
 import pydantic
 
 from prescription.base.errors import InputError
-from prescription.base.options import Names, Options, flag_of, option
+from prescription.base.options import Names, Options, option
+from prescription.base.messages import flag
+from prescription.files.options import FieldOptions
+from prescription.survey.options import SurveyOptions
 from prescription.base.units import DENSITY, LENGTH
 from prescription.files.raster import is_raster, rasters_in_zip
 
 Meaning = Literal["density", "cover", "probability", "mask"]
-
 _ONLY_RASTERS = ("band", "no_data")
-
 _ONLY_DETECTIONS = ("class_column", "amount_column", "flown")
+
+
+
+
+
 
 
 class DroneOptions(Options):
@@ -139,9 +145,13 @@ class DroneOptions(Options):
             if getattr(self, key) is not None:
                 remedy = "is for rasters, not" if self.detections else "needs"
                 raise InputError(
-                    "{flag} {remedy} {--detections}.", key, flag=flag_of(key), remedy=remedy
+                    "{flag} {remedy} {--detections}.", key, flag=flag(key), remedy=remedy
                 )
         return self
+
+
+class DenseMapOptions(FieldOptions, SurveyOptions, DroneOptions):
+    """Every setting for reading a dense map, its field and its ground counts."""
 
 
 def is_dense(path: Path, options: DroneOptions) -> bool:
@@ -152,9 +162,9 @@ def is_dense(path: Path, options: DroneOptions) -> bool:
         if getattr(options, key) != setting.default and path.exists():
             raise InputError(
                 "{flag} is for drone maps, and {path} is not a raster. If it lists what "
-                "a detector found, add {--detections} plants or {--detections} patches.",
+                "a detector found, add {--detections plants} or {--detections patches}.",
                 key,
-                flag=flag_of(key),
+                flag=flag(key),
                 path=path,
             )
     return False

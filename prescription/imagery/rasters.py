@@ -32,58 +32,56 @@ from prescription.imagery.band import Band
 from prescription.imagery.gridding import Gridded, PixelPlaces, apply_affine, grid_band
 from prescription.imagery.observation import Observation
 from prescription.imagery.options import Meaning
-from prescription.pipeline.job import Job
+from prescription.imagery.options import DenseMapOptions
 
 _SPECK_M2 = 25.0
-_HARMLESS_DOUBT = 0.001
+_HARMLESS_SHARE = 0.001
 _OUTLINE_STEPS = 16
 
 
 def read_raster(
-    path: Path, meaning: Meaning, job: Job, remarks: Remarks, progress: Progress
+    path: Path, meaning: Meaning, options: DenseMapOptions, cell_m: float, remarks: Remarks, progress: Progress
 ) -> Observation:
-    """The raster on the cells of the job's field or, without a boundary, of its own footprint."""
-    field = field_of(job, remarks) if job.boundary else None
-    with open_raster(path, job.sheet) as raster:
-        band = Band.of(raster, meaning, job, remarks)
-        places = _places(raster, field, job, remarks)
+    """The raster on the cells of the field or, without a boundary, of its own footprint."""
+    field = field_of(options, remarks) if options.boundary else None
+    with open_raster(path, options.sheet) as raster:
+        band = Band.of(raster, meaning, options, remarks)
+        places = _places(raster, field, options, cell_m, remarks)
         if field:
             extent = _in_frame(field, places.frame)
         else:
-            extent = Field(name_from(path), places.frame, _edge_m(raster, places, job.units))
-        cells = Cells.of(extent, job.cell)
+            extent = Field(name_from(path), places.frame, _edge_m(raster, places, options.unit_system))
+        cells = Cells.of(extent, cell_m)
         window = places.window(cells.grid, raster.dataset.shape)
         if window is None:
-            raise _elsewhere(raster, places, extent)
+            raise _no_overlap(raster, places, extent)
         gridded = grid_band(band, places, cells.grid, window, progress)
-        _require_settled(band, gridded, cells)
+        _require_clear_no_data(band, gridded, cells)
         glimpsed = cells.inside & ~np.isnan(gridded.means)
         if not glimpsed.any():
-            raise _elsewhere(raster, places, extent)
+            raise _no_overlap(raster, places, extent)
         # A cell is seen if half as much of it shows as is usual: crop rows may be cut out of all.
         most_unseen = (1 + np.median(gridded.unseen[glimpsed])) / 2
         means = np.where(gridded.unseen > most_unseen, np.nan, gridded.means)
         values = band.in_units(means, gridded.tally, remarks)
         remarks.note(
-            "{source}: band {number} read as {meaning}; {width:,} x "
-            "{height:,} pixels of "
-            "{pixel:.3g}, as "
-            "{describe}.",
+            "{source}: band {number} read as {meaning}; {width:,} x {height:,} pixels of "
+"{pixel:.3g}, as {crs}.",
             source=raster.source,
             number=band.number,
             meaning=meaning,
             width=raster.dataset.width,
             height=raster.dataset.height,
             pixel=LENGTH.of(max(places.pixel_m)),
-            describe=crs.describe(places.crs),
+            crs=crs.describe(places.crs),
         )
     if not field:
         outline = replace(extent, boundary=_footprint(values, cells))
-        remarks.warn(_footprint_warning(outline, extent, job.units))
-        whole, cells = cells.grid, Cells.of(field_of(job, remarks, outline), job.cell)
+        remarks.warn(_footprint_warning(outline, extent, options.unit_system))
+        whole, cells = cells.grid, Cells.of(field_of(options, remarks, outline), cell_m)
         values = _cropped(values, whole, cells.grid)
     pixel_m2 = math.prod(places.pixel_m)
-    seen_m2 = np.count_nonzero(~np.isnan(values[cells.inside])) * job.cell**2
+    seen_m2 = np.count_nonzero(~np.isnan(values[cells.inside])) * cell_m**2
     count = max(round(seen_m2 / pixel_m2), 1)
     return Observation(cells, values, meaning, places.crs, count, math.sqrt(pixel_m2))
 
@@ -94,18 +92,18 @@ def _corners(raster: RasterFile) -> Floats:
     return np.column_stack(apply_affine(raster.transform, *ring.T))
 
 
-def _places(raster: RasterFile, field: Field | None, job: Job, remarks: Remarks) -> PixelPlaces:
+def _places(raster: RasterFile, field: Field | None, options: DenseMapOptions, cell_m: float, remarks: Remarks) -> PixelPlaces:
     """Place the raster in a frame that starts on a pixel's corner, so that cells fit pixels."""
     source, corners = raster.source, _corners(raster)
     found = crs.place(
-        corners, source, FileHints.of(job), remarks, stated=raster.crs, lacks_prj=not raster.crs
+        corners, source, FileHints.of(options), remarks, stated=raster.crs, lacks_prj=not raster.crs
     )
     found = found or _fitting(corners, field, source, remarks)
     transform = raster.transform
     if found.swapped:
         transform = Affine(*transform[3:6], *transform[:3])
-    if job.origin:
-        return PixelPlaces(transform, found.crs, LocalFrame(*job.origin))
+    if options.origin:
+        return PixelPlaces(transform, found.crs, LocalFrame(*options.origin))
     middle = corners.mean(axis=0, keepdims=True)
     frame = field.frame if field else crs.frame_near(found.moved(middle, WGS84), source)
     rough = PixelPlaces(transform, found.crs, frame)
@@ -114,8 +112,8 @@ def _places(raster: RasterFile, field: Field | None, job: Job, remarks: Remarks)
     )
     column, row = rough.to_pixels(*centre_m.T)
     if not (np.isfinite([column, row]).all() and min(rough.pixel_m) > 0):
-        raise _elsewhere(raster, rough, field)
-    steps = [max(round(job.cell / side_m), 1) for side_m in rough.pixel_m]
+        raise _no_overlap(raster, rough, field)
+    steps = [max(round(cell_m / side_m), 1) for side_m in rough.pixel_m]
     corner = (np.round(at / step) * step for at, step in zip((column, row), steps, strict=True))
     lon, lat = frame.from_local(*rough.to_local(*corner))
     return replace(rough, frame=LocalFrame(round(lon.item(), 9), round(lat.item(), 9)))
@@ -163,7 +161,7 @@ def _edge_m(raster: RasterFile, places: PixelPlaces, units: UnitSystem) -> shape
     return shapely.MultiPolygon([shapely.Polygon(ring_m).normalize().simplify(0.01)])
 
 
-def _elsewhere(raster: RasterFile, places: PixelPlaces, field: Field | None) -> InputError:
+def _no_overlap(raster: RasterFile, places: PixelPlaces, field: Field | None) -> InputError:
     message = (
         f"{raster.source} shows nothing of the field: its pixels are all no-data there, or lie "
         f"elsewhere. As {crs.describe(places.crs)}, it spans {crs.extent(_corners(raster))}"
@@ -172,28 +170,28 @@ def _elsewhere(raster: RasterFile, places: PixelPlaces, field: Field | None) -> 
         ring = shapely.get_coordinates(field.frame.shapes_from_local(field.boundary, places.crs))
         message += f" and field {quoted(field.name)} spans {crs.extent(ring)}"
     return InputError(
-        "{message_text}. Check {--boundary}, {--crs}, {--band} and {--no-data}.",
+        "{problem}. Check {--boundary}, {--crs}, {--band} and {--no-data}.",
         "boundary",
-        message_text=message,
+        problem=message,
     )
 
 
-def _require_settled(band: Band, gridded: Gridded, cells: Cells) -> None:
+def _require_clear_no_data(band: Band, gridded: Gridded, cells: Cells) -> None:
     """Stop if the no-data tag could as well be a real value, and the field has such pixels."""
     source, tag = band.raster.source, band.no_data
     # A raster that was cut to the field has no-data all along the boundary.
     interior = ndimage.binary_erosion(cells.inside)
-    if not interior.any() or (share := gridded.unseen[interior].mean()) < _HARMLESS_DOUBT:
+    if not interior.any() or (share := gridded.unseen[interior].mean()) < _HARMLESS_SHARE:
         return
-    if band.doubt == "clean" or (band.doubt == "weed" and not gridded.tally.codes):
+    if band.could_mean == "clean" or (band.could_mean == "weed" and not gridded.tally.codes):
         raise InputError(
-            "{source} tags {tag:g} as no-data, but {tag:g} could also mean {doubt} ground, "
-            "and {share:.1%} of the field has it. Add {--no-data} none if that ground is "
-            "{doubt}, or {--no-data} {tag:g} if it was not seen.",
+            "{source} tags {tag:g} as no-data, but {tag:g} could also mean {meaning} ground, "
+            "and {share:.1%} of the field has it. Add {--no-data none} if that ground is "
+            "{meaning}, or {--no-data} {tag:g} if it was not seen.",
             "no_data",
             source=source,
             tag=tag,
-            doubt=band.doubt,
+            meaning=band.could_mean,
             share=share,
         )
 

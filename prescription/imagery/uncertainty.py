@@ -24,14 +24,26 @@ Draws = Callable[[int, int], Iterator[NDArray[np.uint8]]]
 _EXACT_STEP = 0.004
 
 _SCATTERED_STEP = 0.04
-
 _SCATTER_STEP = 0.15
-
 _LEAST_SCATTER = 0.02
-
 _MOST_SCATTER = 12.0
-
 _SPAN = 1e4
+
+MISSED_REACH_M = 5.0
+"""Standard deviation of how far missed weeds stand from found ones. An assumption."""
+
+MISSED_NEARBY_SHARE = 0.5
+"""Of the missed weeds. The rest may be anywhere. An assumption."""
+
+
+
+
+
+
+
+
+
+
 
 
 @dataclass(frozen=True, eq=False)
@@ -148,11 +160,7 @@ def _on_levels(position: Floats, levels: int) -> Floats:
     return chances.reshape(rows, levels) / parts
 
 
-MISSED_REACH_M = 5.0
-"""Standard deviation of how far missed weeds stand from found ones. An assumption."""
 
-MISSED_NEARBY_SHARE = 0.5
-"""Of the missed weeds. The rest may be anywhere. An assumption."""
 
 
 def displaced(values: Floats, sd_cells: float) -> tuple[Floats, Floats]:

@@ -7,7 +7,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from prescription.base.errors import InputError
+from prescription.base.errors import InputError, errors_in
+from prescription.base.messages import Message
 from prescription.base.progress import Progress, silent
 from prescription.density.map import DensityMap
 from prescription.pipeline.folder import check_build_folder, staged_build
@@ -36,15 +37,15 @@ class Prescription:
     @property
     def densities(self) -> Mapping[str, DensityMap]:
         """The density map of each species."""
-        return self._result.evidence.densities
+        return self._result.weeds.densities
 
     @property
-    def notes(self) -> tuple[str, ...]:
+    def notes(self) -> tuple[Message, ...]:
         """What was understood of the input."""
         return self._result.notes
 
     @property
-    def warnings(self) -> tuple[str, ...]:
+    def warnings(self) -> tuple[Message, ...]:
         """Repairs, assumptions and risks that need a second look."""
         return self._result.warnings
 
@@ -56,7 +57,7 @@ class Prescription:
         self, folder: Path | str, *, force: bool = False, progress: Progress = silent
     ) -> None:
         """Write a build folder, whole or not at all. `force` replaces an earlier build's files."""
-        with staged_build(self._result, Path(folder), force=force, progress=progress):
+        with errors_in(self.job.units), staged_build(self._result, Path(folder), force=force, progress=progress):
             pass
 
 

@@ -12,7 +12,6 @@ import shapely.affinity
 from geostats.covariance import Model
 from geostats.grid import Grid
 from prescription.base.frame import LocalFrame
-from prescription.base.messages import Message
 from prescription.density.generated import Infestation, count_survey, lattice, true_density
 from prescription.files.tables.writing import write_csv
 
@@ -25,13 +24,12 @@ _CLEAN_BELOW_M2 = 15.0
 _OUTLINE = [(0, 0), (430, 38), (446, 205), (335, 330), (128, 312), (112, 236), (-20, 224)]
 _DITCH = [(352, 20), (362, 90), (395, 128), (452, 142)]
 
-_JOB = Message(
-    """\
+_JOB = f"""\
 # The demo field. It is generated: no real farm or survey is behind it.
-# To build it again: weedrx build {--job} job.toml {--out DIR}
+# To build it again: weedrx build --job job.toml --out DIR
 version = 1
 survey = "survey.csv"
-quadrat = {quadrat_m2}
+quadrat = {QUADRAT_M2}
 boundary = "boundary.geojson"
 no_spray = "ditch.geojson"
 buffer = 5
@@ -54,9 +52,7 @@ block_length = 10
 carrier = 150
 min_carrier = 60
 min_dose = 0.4
-""",
-    quadrat_m2=QUADRAT_M2,
-)
+"""
 
 
 def write_demo_inputs(folder: Path) -> Path:

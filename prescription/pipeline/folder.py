@@ -30,30 +30,28 @@ AS_BUILT = "job-as-built.toml"
 _MAP_FILES = (CAB_NOTE, GPKG_NAME, f"{TASKDATA}/TASKDATA.XML", "report.html", "summary.json")
 _RASTERS = ("density.tif", "uncertainty.tif", "dose.tif")
 _CHANCE = "chance_above.tif"
-_JOB_HEADING = Message(
-    "The settings of this build. To repeat it: weedrx build {--job} job.toml {--out DIR}"
-)
+_JOB_HEADING = "The settings of this build. To repeat it: weedrx build --job {name} --out DIR"
 
 
 @contextmanager
 def staged_build(
-    work: BuildResult, folder: Path, *, force: bool, progress: Progress = silent
+    result: BuildResult, folder: Path, *, force: bool, progress: Progress = silent
 ) -> Iterator[Path]:
     """Write a build folder, and yield it finished before it moves into place."""
     from prescription.pipeline.report.page import report_html
 
-    check_build_folder(work.job, folder, force=force)
+    check_build_folder(result.job, folder, force=force)
     progress("Writing the maps", 0, 1)
     with (
-        sparing(_inputs(work.job)),
-        staged_map(work.delivery, folder, force=force, stale=(_CHANCE, AS_BUILT)) as stage,
+        sparing(_inputs(result.job)),
+        staged_map(result.delivery, folder, force=force, stale=(_CHANCE, AS_BUILT)) as stage,
     ):
-        _write_rasters(work, stage)
+        _write_rasters(result, stage)
         progress("Writing the report", 0, 1)
         texts = {
-            **_settings_file(work.job, folder),
-            "summary.json": json.dumps(summarise(work), indent=2, allow_nan=False) + "\n",
-            "report.html": report_html(work),
+            **_settings_file(result.job, folder),
+            "summary.json": json.dumps(summarise(result), indent=2, allow_nan=False) + "\n",
+            "report.html": report_html(result),
         }
         for name, text in texts.items():
             (stage / name).write_text(text, encoding="utf-8", newline="\n")
@@ -90,6 +88,18 @@ def check_map_folder(
     check_folder(folder, force=force, names=[*_MAP_FILES, *names], stale=places)
 
 
+def check_unused(stick: Path, *, many: bool = False) -> None:
+    """Refuse to replace task data that holds more than our own unworked task, or `many` of them."""
+    if foreign := foreign_content(stick / "TASKDATA", many=many):
+        raise InputError(
+            "{stick} holds {foreign}, which would be destroyed. "
+            "Write into another folder; `weedrx export` then adds a map to a stick that is in use.",
+            "out",
+            stick=stick / "TASKDATA",
+            foreign=", ".join(foreign[:3]),
+        )
+
+
 def _map_places(folder: Path) -> list[str]:
     """Where an earlier map's rates may be, with the notes of a task that `export` put there."""
     notes = [note.path.name for note in notes_on(folder) if note.describes(None)]
@@ -103,8 +113,9 @@ def _inputs(job: Job) -> list[Path]:
 def _settings_file(job: Job, folder: Path) -> dict[str, str]:
     """The file that repeats the build, by its name. None is needed if the run's own does that."""
 
-    def text_of(settings: Job) -> str:
-        return job_text(settings, folder, heading=_JOB_HEADING, without=["out"])
+    def text_of(settings: Job, name: str = "job.toml") -> str:
+        heading = _JOB_HEADING.format(name=name)
+        return job_text(settings, folder, heading=heading, without=["out"])
 
     text, usual = text_of(job), folder / "job.toml"
     if not is_input(usual):
@@ -112,39 +123,23 @@ def _settings_file(job: Job, folder: Path) -> dict[str, str]:
     with suppress(InputError):
         if text_of(Job.parse(file=usual)) == text:
             return {}
-    return {
-        AS_BUILT: text.replace(
-            Message("{--job} job.toml"), Message("{--job} {as_built}", as_built=AS_BUILT), 1
-        )
-    }
+    return {AS_BUILT: text_of(job, AS_BUILT)}
 
 
-def check_unused(stick: Path, *, many: bool = False) -> None:
-    """Refuse to replace task data that holds more than our own unworked task, or `many` of them."""
-    if foreign := foreign_content(stick / "TASKDATA", many=many):
-        raise InputError(
-            "{stick} holds {foreign}, which would be destroyed. "
-            "Write into another folder; `weedrx export` then adds a map to a stick that is in use.",
-            "out",
-            stick=stick / "TASKDATA",
-            foreign=", ".join(foreign[:3]),
-        )
-
-
-def _write_rasters(work: BuildResult, folder: Path) -> None:
-    evidence, cells, threshold_m2 = work.evidence, work.evidence.cells, work.job.threshold
-    density = {"expected weed density": evidence.mean_m2}
-    if len(evidence.densities) > 1:
-        density |= {name: item.mean_m2 for name, item in evidence.densities.items()}
+def _write_rasters(result: BuildResult, folder: Path) -> None:
+    weeds, cells, threshold_m2 = result.weeds, result.weeds.cells, result.job.threshold
+    density = {"expected weed density": weeds.mean_m2}
+    if len(weeds.densities) > 1:
+        density |= {name: item.mean_m2 for name, item in weeds.densities.items()}
     _write_raster(folder / "density.tif", cells, density, "plants/m2")
-    spread = {"standard deviation of weed density": evidence.sd_m2}
+    spread = {"standard deviation of weed density": weeds.sd_m2}
     _write_raster(folder / "uncertainty.tif", cells, spread, "plants/m2")
-    dose = {"best dose for each cell alone": work.choice.cell_optimum * ~cells.touch_exclusions}
+    dose = {"best dose for each cell alone": result.doses.cell_dose * ~cells.touch_exclusions}
     _write_raster(folder / "dose.tif", cells, dose, "share of label dose")
     if threshold_m2 is not None:
         chances = {
             f"chance of {name} above {threshold_m2:g} plants/m2": item.chance_above(threshold_m2)
-            for name, item in evidence.densities.items()
+            for name, item in weeds.densities.items()
         }
         _write_raster(folder / _CHANCE, cells, chances, "probability")
 

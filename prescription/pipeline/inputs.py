@@ -1,57 +1,78 @@
-"""Read a job's files and map the weeds."""
+"""Read a job's files and map the weeds.
+
+To add a way of mapping weeds, add a `WeedSource` to `SOURCES`, and register a section for its kind
+of estimate with `report.methods.method_section`.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
 from prescription.base.arrays import Floats
-from prescription.base.errors import InputError
+from prescription.base.errors import InputError, errors_in
 from prescription.base.field import Field
-from prescription.base.messages import Message, names
+from prescription.base.messages import Message, Remarks, as_notes, as_warnings, flag, names
 from prescription.base.options import input_files
 from prescription.base.progress import Progress, silent
-from prescription.base.units import UnitSystem
+from prescription.decision.passes import sprayer_of
 from prescription.density.cells import Cells
 from prescription.density.estimate import estimate_from_counts
 from prescription.density.map import DensityMap
 from prescription.density.options import DensityOptions
 from prescription.files.options import FieldOptions
-from prescription.imagery.options import DroneOptions, is_dense, meaning_of
+from prescription.imagery.options import DenseMapOptions, is_dense, meaning_of
 from prescription.pipeline.job import Job
-from prescription.survey import Survey, read_field, read_survey
-from prescription.survey.options import SurveyOptions
+from prescription.survey import FieldReading, Survey, SurveyReading, read_field, read_survey
 from prescription.taskmap.terminals.delivery import check_exportable
+
+MAX_SPECIES = 6
+
+_ONLY_OF_THE_SURVEY = dict.fromkeys(("sheet", "date", "join", "join_on"))
+_FOR_COUNTS = ("model", "variogram_from", "two_stage", "covariate")
+_FOR_GROUND_COUNTS = ("value", "quadrat", "species")
+
+
+class Estimate(Protocol):
+    """How one species' map was made. Its type selects its section of the report."""
+
+    @property
+    def density(self) -> DensityMap:
+        """The map."""
+
+    def summary(self) -> dict[str, Any]:
+        """The method and its figures, for JSON."""
 
 
 @dataclass(frozen=True, eq=False)
-class Evidence:
-    """What is known of the weeds, whether from counts or from a drone.
+class WeedMap:
+    """The weeds of a field, from any source.
 
     Attributes:
-        densities: The map of each species, by its name in the survey.
+        estimates: The map of each species and how it was made, by its name in the survey.
         samples: Number of counts, detections or pixels behind the maps.
         samples_xy_m: Where counts were made; empty for a dense map.
-        details: For the JSON summary: how each map was made.
-        sections: Given the units, the report's account of the same, as HTML.
         dense: Whether the whole field was seen, so that finer hardware could follow the map.
         targets: What to choose doses for, if not `densities`: patches grown by a margin. Plans
             are still scored on `densities`.
     """
 
-    densities: dict[str, DensityMap]
+    estimates: Mapping[str, Estimate]
     samples: int
     samples_xy_m: Floats
-    details: dict[str, Any]
-    sections: Callable[[UnitSystem], list[str]]
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
     dense: bool = False
     targets: tuple[DensityMap, ...] = ()
+
+    @property
+    def densities(self) -> dict[str, DensityMap]:
+        """The map of each species."""
+        return {name: estimate.density for name, estimate in self.estimates.items()}
 
     @property
     def cells(self) -> Cells:
@@ -69,67 +90,89 @@ class Evidence:
         return np.sqrt(np.sum([density.sd_m2**2 for density in self.densities.values()], axis=0))
 
 
-MAX_SPECIES = 6
+@dataclass(frozen=True)
+class Preview:
+    """What can be read quickly: counts with their field, only a field, or nothing."""
 
-_ONLY_OF_THE_SURVEY = dict.fromkeys(("sheet", "date", "join", "join_on"))
+    reading: SurveyReading | FieldReading | None
+    notes: tuple[str, ...] = ()
 
 
-def gather_evidence(job: Job, progress: Progress = silent) -> Evidence:
+@dataclass(frozen=True)
+class WeedSource:
+    """A way of mapping weeds. Each function takes the survey's path and the job.
+
+    Attributes:
+        accepts: Whether the file and settings are of this kind.
+        preview: Check the settings, and read what is quick to read.
+        map: Read everything, and map the weeds.
+    """
+
+    accepts: Callable[[Path, Job], bool]
+    preview: Callable[[Path, Job], Preview]
+    map: Callable[[Path, Job, Progress], WeedMap]
+
+
+def source_of(path: Path, job: Job) -> WeedSource:
+    """The first source that accepts a survey."""
+    return next(source for source in SOURCES if source.accepts(path, job))
+
+
+def map_weeds(job: Job, progress: Progress = silent) -> WeedMap:
     """Read the job's survey and field, and map the weeds."""
     if job.survey is None:
         raise InputError("Name the survey: weedrx build SURVEY {--out DIR}.", "survey")
     progress("Reading the survey", 0, 1)
-    gather = _from_drone if is_dense(job.survey, job) else _from_counts
-    evidence = gather(job.survey, job, progress)
-    if not evidence.cells.sprayable.any():
+    weeds = source_of(job.survey, job).map(job.survey, job, progress)
+    if not weeds.cells.sprayable.any():
         raise InputError(
             "No-spray zones and buffers cover the whole field. Check {--no-spray} and {--buffer}.",
             "no_spray",
         )
-    return evidence
+    return weeds
 
 
-def evidence_key(job: Job) -> tuple[object, ...]:
-    """Equal for two jobs that would gather the same evidence from unchanged files."""
-    groups = (FieldOptions, SurveyOptions, DroneOptions, DensityOptions)
-    keys = ["survey", "cell", "units", *(key for group in groups for key in group.model_fields)]
+def inputs_key(job: Job) -> tuple[object, ...]:
+    """Equal for two jobs that would map the same weeds from unchanged files."""
+    keys = ["survey", "cell", "units", *DenseMapOptions.model_fields, *DensityOptions.model_fields]
     stamps = ((path, path.stat().st_mtime_ns) for path in input_files(job, *keys))
     return *(getattr(job, key) for key in keys), *stamps
 
 
-def read_inputs(job: Job) -> tuple[Field | None, Floats, Sequence[str], Sequence[str]]:
-    """A quick look at the files: the field, where counts were made, notes and warnings.
-
-    A drone map is too large for that, so only its settings and its boundary are checked.
-    """
-    if job.survey and not is_dense(job.survey, job):
-        reading = read_survey(job.survey, job)
-        return reading.field, reading.surveys[0].xy_m, reading.notes, reading.warnings
-    notes = []
-    if job.survey:
-        from prescription.imagery.calibration import require_calibration
-
-        meaning = meaning_of(job.survey, job)
-        require_calibration(str(job.survey), meaning, job)
-        notes.append(
-            Message(
-                "{survey} is a drone map ({meaning}). The build reads it whole.",
-                survey=job.survey,
-                meaning=meaning,
-            )
-        )
-    if job.boundary is None:
-        return None, np.empty((0, 2)), notes, ()
-    ground = read_field(job)
-    return ground.field, np.empty((0, 2)), (*notes, *ground.notes), ground.warnings
+def read_inputs(job: Job) -> tuple[Field | None, Floats, Sequence[Message], Sequence[Message]]:
+    """Preview the files: the field, where counts were made, notes and warnings."""
+    with errors_in(job.units):
+        if job.survey:
+            preview = source_of(job.survey, job).preview(job.survey, job)
+        else:
+            preview = Preview(read_field(job) if job.boundary else None)
+    reading = preview.reading
+    xy_m = reading.surveys[0].xy_m if isinstance(reading, SurveyReading) else np.empty((0, 2))
+    if reading is None:
+        return None, xy_m, as_notes(preview.notes, job.units), ()
+    notes = as_notes((*preview.notes, *reading.notes), job.units)
+    return reading.field, xy_m, notes, as_warnings(reading.warnings, job.units)
 
 
-def _from_counts(path: Path, job: Job, progress: Progress) -> Evidence:
+def read_layer(cells: Cells, remarks: Remarks, path: Path) -> Floats:
+    """Read a raster of yield, stand or the like onto the cells."""
+    from prescription.density.covariates.reading import read_covariates
+
+    layers = read_covariates([path], cells.field.frame.crs, cells.grid.bounds_m)
+    remarks.warnings += layers.warnings
+    return next(iter(layers.on(cells.grid).values()))[cells.inside].astype(np.float64)
+
+
+def _preview_counts(path: Path, job: Job) -> Preview:
+    return Preview(read_survey(path, job))
+
+
+def _map_counts(path: Path, job: Job, progress: Progress) -> WeedMap:
     reading = read_survey(path, job)
     if len(reading.surveys) > MAX_SPECIES:
         raise InputError(
             "{path} gives {count} species, and the limit is {limit}. "
-            "Add similar ones up, as in {--value} a+b,c.",
+            "Add similar ones up, as in {--value a+b,c}.",
             "value",
             path=path,
             count=len(reading.surveys),
@@ -161,18 +204,10 @@ def _from_counts(path: Path, job: Job, progress: Progress) -> Evidence:
         prefix = f"{survey.species}: " if len(reading.surveys) > 1 else ""
         notes += [prefix + note for note in estimate.notes]
         warnings += [prefix + warning for warning in estimate.warnings]
-
-    def sections(units: UnitSystem) -> list[str]:
-        from prescription.pipeline.report.methods import counts_section
-
-        return [counts_section(estimate, units) for estimate in estimates.values()]
-
-    return Evidence(
-        {name: estimate.density for name, estimate in estimates.items()},
+    return WeedMap(
+        estimates,
         max(len(survey.xy_m) for survey in reading.surveys),
         np.unique(np.concatenate([survey.xy_m for survey in reading.surveys]), axis=0),
-        {name: estimate.summary() for name, estimate in estimates.items()},
-        sections,
         tuple(notes),
         tuple(warnings),
     )
@@ -189,34 +224,50 @@ def _variogram_surveys(job: Job, surveys: Sequence[Survey]) -> dict[str, Survey]
     by_species = {survey.species: survey for survey in nested}
     if missing := [survey.species for survey in surveys if survey.species not in by_species]:
         raise InputError(
-            "{variogram_from} has no counts of {missing}, only of {by_species}. "
+            "{path} has no counts of {missing}, only of {found}. "
             "Give the species the same names in both surveys.",
             "variogram_from",
-            variogram_from=job.variogram_from,
+            path=job.variogram_from,
             missing=names(missing),
-            by_species=names(by_species),
+            found=names(by_species),
         )
     return by_species
 
 
-def _from_drone(path: Path, job: Job, progress: Progress) -> Evidence:
+def _preview_dense(path: Path, job: Job) -> Preview:
+    from prescription.imagery.calibration import require_calibration
+
+    meaning = meaning_of(path, job)
+    require_calibration(str(path), meaning, job)
+    note = Message(
+        "{path} is a drone map ({meaning}). The build reads it whole.", path=path, meaning=meaning
+    )
+    return Preview(read_field(job) if job.boundary else None, (note,))
+
+
+def _map_dense(path: Path, job: Job, progress: Progress) -> WeedMap:
     from prescription.imagery.estimate import estimate_dense
 
-    estimate = estimate_dense(path, job, progress)
-
-    def sections(units: UnitSystem) -> list[str]:
-        from prescription.pipeline.report.methods import drone_section
-
-        return [drone_section(estimate, units)]
-
-    return Evidence(
-        {"weeds": estimate.density},
+    unused = [
+        Message("{flag} is for counts, and is not used for this drone map.", flag=flag(key))
+        for key in _FOR_COUNTS + (() if job.ground_counts else _FOR_GROUND_COUNTS)
+        if getattr(job, key)
+    ]
+    section_m = min(sprayer_of(job).sections_m)
+    estimate = estimate_dense(path, job, cell_m=job.cell, section_m=section_m, progress=progress)
+    return WeedMap(
+        {"weeds": estimate},
         estimate.observation.count,
         np.empty((0, 2)),
-        {"weeds": estimate.summary()},
-        sections,
         estimate.notes,
-        estimate.warnings,
+        (*unused, *estimate.warnings),
         dense=True,
         targets=(estimate.target,) if estimate.target else (),
     )
+
+
+SOURCES = (
+    WeedSource(is_dense, _preview_dense, _map_dense),
+    WeedSource(lambda path, job: True, _preview_counts, _map_counts),
+)
+"""In the order in which they are tried. Any other file is taken as counts."""

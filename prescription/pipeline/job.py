@@ -4,14 +4,12 @@ from __future__ import annotations
 
 from pathlib import Path
 
-from prescription.agronomy.options import CostOptions, CropOptions
+from prescription.agronomy.options import AgronomyOptions, CostOptions, CropOptions, SeasonOptions
 from prescription.base.options import Options, option
 from prescription.base.units import LENGTH, UnitSystem
 from prescription.decision.options import DoseOptions, MachineOptions, RiskOptions
 from prescription.density.options import DensityOptions
-from prescription.files.options import FieldOptions
-from prescription.imagery.options import DroneOptions
-from prescription.survey.options import SurveyOptions
+from prescription.imagery.options import DenseMapOptions
 from prescription.taskmap.options import ExportOptions
 
 
@@ -38,16 +36,17 @@ class GeneralOptions(Options):
     )
 
 
+# Help and job files follow this order, so the parts of AgronomyOptions are listed too.
 class Job(
     GeneralOptions,
-    FieldOptions,
-    SurveyOptions,
-    DroneOptions,
+    DenseMapOptions,
+    AgronomyOptions,
     CropOptions,
     CostOptions,
     MachineOptions,
     DoseOptions,
     ExportOptions,
+    SeasonOptions,
     RiskOptions,
     DensityOptions,
 ):

@@ -7,12 +7,13 @@ import re
 from dataclasses import dataclass
 from pathlib import Path
 
-from prescription.base.errors import InputError
-from prescription.base.messages import Message, names
+from prescription.base.errors import InputError, errors_in
+from prescription.base.messages import Message, as_notes, as_warnings, names
 from prescription.base.options.job_file import comment, job_text
 from prescription.files.fields.reading import FieldReading, find_neighbours, read_field
 from prescription.files.tables import vocabulary
-from prescription.imagery.options import is_dense, meaning_of
+from prescription.imagery.options import is_dense
+from prescription.pipeline.inputs import source_of
 from prescription.pipeline.job import Job
 from prescription.survey.counts import count_column
 from prescription.survey.reading import SurveyReading, read_positions, read_survey
@@ -58,15 +59,17 @@ def discover(path: Path, job: Job) -> Discovery:
         raise InputError("There is no file {path}.", "survey", path=path)
     beside = _from_neighbours(path, job)
     settings, questions, notes = dict(beside.settings), dict(beside.questions), beside.notes
-    reading, trial = _read_asking(path, job, settings, questions)
+    with errors_in(job.units):
+        reading, trial = _read_asking(path, job, settings, questions)
     if not (job.value or trial.species or is_dense(path, job)):
         with contextlib.suppress(InputError):
             settings["value"] = count_column(read_positions(path, trial)[0], trial)
     if reading is None or questions:
         return Discovery(settings, questions, notes)
     samples = reading.rows_used if isinstance(reading, SurveyReading) else None
-    notes += reading.notes
-    return Discovery(settings, {}, notes, reading.warnings, samples, reading.field.area_ha)
+    notes = as_notes((*notes, *reading.notes), job.units)
+    warnings = as_warnings(reading.warnings, job.units)
+    return Discovery(settings, {}, notes, warnings, samples, reading.field.area_ha)
 
 
 def starter_text(job: Job, discovery: Discovery, target: Path) -> str:
@@ -110,14 +113,11 @@ def _from_neighbours(path: Path, job: Job) -> Discovery:
     elif not job.boundary and beside.boundaries:
         settings["boundary"] = beside.boundaries[0]
         notes.append(
-            Message(
-                "Took {boundarie} as the boundary, going by its name.",
-                boundarie=beside.boundaries[0],
-            )
+Message("Took {path} as the boundary, going by its name.", path=beside.boundaries[0])
         )
     if not job.no_spray and beside.zones:
         settings["no_spray"] = beside.zones
-        notes += [f"Took {zone} as no-spray zones, going by its name." for zone in beside.zones]
+        notes += [Message("Took {path} as no-spray zones, going by its name.", path=zone) for zone in beside.zones]
     return Discovery(settings, questions, tuple(notes))
 
 
@@ -128,7 +128,7 @@ def _read_asking(
     trial = job.model_copy(update=found)
     while True:
         try:
-            return _read(path, trial), trial
+            return source_of(path, trial).preview(path, trial).reading, trial
         except InputError as error:
             key = error.setting or ""
             is_misled = key in found and key not in questions  # By a neighbour's name.
@@ -136,17 +136,7 @@ def _read_asking(
                 if questions:  # It may be only a stand-in's doing.
                     return None, trial
                 raise
-            questions[key] = str(error)
+            questions[key] = error.message.replaced(units=job.units)
             if not is_misled and key not in _STAND_INS:
                 return None, trial
             trial = trial.model_copy(update={key: _STAND_INS.get(key, getattr(job, key))})
-
-
-def _read(path: Path, job: Job) -> SurveyReading | FieldReading | None:
-    """Counts with their field. A drone map takes long, so only its settings and field."""
-    if not is_dense(path, job):
-        return read_survey(path, job)
-    from prescription.imagery.calibration import require_calibration
-
-    require_calibration(str(path), meaning_of(path, job), job)
-    return read_field(job) if job.boundary else None

@@ -37,11 +37,11 @@ def command(
 
     Example: weedrx batch fields --out season --job farm.toml
     """
-    from prescription.pipeline.batch.run import run_batch
+    from prescription import build_batch
 
     shared = Job.parse(given, file=job_file)
     with progress_bar() as progress:
-        summary = run_batch(
+        result = build_batch(
             source,
             out,
             shared,
@@ -50,15 +50,15 @@ def command(
             scheduler=scheduler,
             progress=progress,
         )
-    warn(summary["warnings"])
-    for row in summary["fields"]:
-        if row["status"] == "failed":
-            fail(f"{row['field']}: {row['message']}")
+    warn(result.warnings)
+    for row in result.fields:
+        if row.status == "failed":
+            fail(f"{row.field}: {row.message}")
     if as_json:
-        print_json(summary)
+        print_json(result.summary())
     else:
-        _print(summary, out, shared.units)
-    if summary["failed"]:
+        _print(result.summary(), out, shared.units)
+    if result.failed:
         raise typer.Exit(1)
 
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from prescription.base.errors import InputError
+from prescription.base.errors import InputError, errors_in
 from prescription.base.messages import Message, names
 from prescription.base.options import files_of, with_absolute_paths
 from prescription.base.output import folder_name
@@ -18,8 +18,15 @@ from prescription.files.tables import vocabulary
 from prescription.pipeline.batch.field_table import TableRow, fields_in_table
 from prescription.pipeline.job import Job
 
+MAX_FIELDS = 200_000
 
-def job_in_folder(folder: Path, shared: Job) -> tuple[Job, list[str]]:
+RESERVED_NAMES = ("stick", "fields.csv", "batch.json")
+"""The batch's own output, which stands beside the fields' folders."""
+
+
+
+
+def _job_in_folder(folder: Path, shared: Job) -> tuple[Job, list[str]]:
     """The job, and warnings about files that were taken by their names or not used at all.
 
     `survey.*`, `boundary.*` and `no-spray.*` are taken without a word, and win over `job.toml`.
@@ -41,7 +48,7 @@ def job_in_folder(folder: Path, shared: Job) -> tuple[Job, list[str]]:
     others = [path for path in files if path.resolve() not in used and may_hold_shapes(path)]
     # A missed ditch is worse than a needless one, so its name is enough, as for `weedrx init`.
     guessed = [path for path in find_neighbours(own_file).zones if path in others]
-    warnings = []
+    warnings: list[str] = []
     if guessed:
         warnings.append(
             Message(
@@ -76,10 +83,7 @@ def _only(folder: Path, files: list[Path], key: str) -> Path | None:
     return paths[0] if paths else None
 
 
-MAX_FIELDS = 200_000
 
-RESERVED_NAMES = ("stick", "fields.csv", "batch.json")
-"""The batch's own output, which stands beside the fields' folders."""
 
 
 @dataclass(frozen=True)
@@ -118,7 +122,8 @@ def list_fields(source: Path, shared: Job) -> list[Entry]:
                 raise InputError(
                     "The name {folder!r} is taken in the output. Rename the field.", folder=folder
                 )
-            job, warnings = job_in_folder(own, shared) if isinstance(own, Path) else own.job(shared)
+            with errors_in(shared.units):
+                job, warnings = _job_in_folder(own, shared) if isinstance(own, Path) else own.job(shared)
             entries.append(Entry(name, folder, _completed(job, name, shared), tuple(warnings)))
         except InputError as error:
             entries.append(Entry(name, folder, error))
@@ -141,3 +146,62 @@ def _in_folder(folder: Path) -> list[tuple[str, Path]]:
         return path.is_dir() and not hidden and not is_output
 
     return [(path.name, path) for path in sorted(folder.iterdir()) if is_field(path)]
+
+
+def _job_in_folder(folder: Path, shared: Job) -> tuple[Job, list[str]]:
+    """The job, and warnings about files that were taken by their names or not used at all.
+
+    `survey.*`, `boundary.*` and `no-spray.*` are taken without a word, and win over `job.toml`.
+    """
+    files = [
+        path
+        for path in sorted(folder.iterdir())
+        if not is_companion(path.name) and not is_clutter(path.name)
+    ]
+    own_file = folder / "job.toml"
+    stated = Job.parse(file=own_file if own_file.is_file() else None, over=shared)
+    job = Job.parse({key: _only(folder, files, key) for key in ("survey", "boundary")}, over=stated)
+    if job.survey in (None, shared.survey):
+        raise InputError(
+            "{folder} holds no survey. Name it survey.csv, survey.tif or the like.", folder=folder
+        )
+    zones = _named(files, "no_spray")
+    used = {path.resolve() for path in (*files_of(job), *zones)}
+    others = [path for path in files if path.resolve() not in used and may_hold_shapes(path)]
+    # A missed ditch is worse than a needless one, so its name is enough, as for `weedrx init`.
+    guessed = [path for path in find_neighbours(own_file).zones if path in others]
+    warnings: list[str] = []
+    if guessed:
+        warnings.append(
+            Message(
+                "Took {guessed} as no-spray zones, by name.",
+                guessed=names(path.name for path in guessed),
+            )
+        )
+    if unused := [path.name for path in others if path not in guessed]:
+        warnings.append(
+            Message(
+                "Did not use {unused}. If that is ground to keep clear, name it in the field's "
+                "job.toml as no_spray.",
+                unused=names(unused),
+            )
+        )
+    if zones or guessed:
+        job = job.model_copy(update={"no_spray": (*job.no_spray, *zones, *guessed)})
+    return job, warnings
+
+
+def _named(files: list[Path], key: str) -> list[Path]:
+    return [path for path in files if vocabulary.key(path.stem) == vocabulary.key(key)]
+
+
+def _only(folder: Path, files: list[Path], key: str) -> Path | None:
+    if len(paths := _named(files, key)) > 1:
+        raise InputError(
+            "{folder} holds both {paths}. Keep one.",
+            folder=folder,
+            paths=" and ".join(p.name for p in paths),
+        )
+    return paths[0] if paths else None
+
+

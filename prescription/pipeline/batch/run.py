@@ -14,8 +14,8 @@ from typing import Any
 
 from prescription.agronomy.assumptions import herbicide_named
 from prescription.agronomy.catalogue import Crop
-from prescription.base.errors import InputError, WeedrxError
-from prescription.base.messages import Message
+from prescription.base.errors import InputError, WeedrxError, errors_in
+from prescription.base.messages import Message, as_warnings
 from prescription.base.options import input_files
 from prescription.base.output import check_folder, recover, spared_inputs, sparing, staged_folder
 from prescription.base.parallel import run_all
@@ -32,8 +32,19 @@ from prescription.taskmap.terminals.stick import lay_out_stick, stems_in_use
 FIELDS_PER_STICK = 500
 """Terminals are said to need to list only 2,000 elements of a kind (unverified)."""
 
+FINGERPRINT_FILE = "fingerprint.json"
+_FINGERPRINT_VERSION = 1
+_NEEDED = ("summary.json", "map.gpkg", "report.html", "TASKDATA", "shapefile")
+BATCH_VERSION = 1
+FINGERPRINT_FILE = "fingerprint.json"
+_FINGERPRINT_VERSION = 1
+_NEEDED = ("summary.json", "map.gpkg", "report.html", "TASKDATA", "shapefile")
 
-def write_joint_stick(
+
+
+
+
+def _write_joint_stick(
     folders: Sequence[Path], job: Job, root: Path, progress: Progress, taken: Collection[str]
 ) -> list[str]:
     """Write the maps of build folders for the job's terminal, and return any warnings.
@@ -63,20 +74,17 @@ def write_joint_stick(
     if len(firsts) > 1:
         warnings.append(
             Message(
-                "A stick takes {fields_per_stick} fields, so there are {count} sticks, each in "
+                "A stick takes {limit} fields, so there are {count} sticks, each in "
                 "its own numbered folder.",
-                fields_per_stick=FIELDS_PER_STICK,
+                limit=FIELDS_PER_STICK,
                 count=len(firsts),
             )
         )
     return warnings
 
 
-FINGERPRINT_FILE = "fingerprint.json"
 
-_FINGERPRINT_VERSION = 1
 
-_NEEDED = ("summary.json", "map.gpkg", "report.html", "TASKDATA", "shapefile")
 
 
 @dataclass(frozen=True)
@@ -141,7 +149,6 @@ def _usual_herbicide(job: Job) -> list[Path]:
     return [Path(name)] if is_own_file(name) else []
 
 
-BATCH_VERSION = 1
 
 
 @dataclass(frozen=True)
@@ -167,20 +174,79 @@ class Row:
     message: str = ""
 
 
-def run_batch(
-    source: Path,
-    out: Path,
-    shared: Job,
+@dataclass(frozen=True)
+class BatchResult:
+    """What a batch did. `build_batch` makes one.
+
+    Attributes:
+        fields: A row for each field, as in `fields.csv`.
+        warnings: Those on the batch as a whole. Each field's own are in its row.
+    """
+
+    fields: tuple[Row, ...]
+    warnings: tuple[Message, ...]
+
+    @property
+    def built(self) -> list[str]:
+        """The names of the fields that this run built."""
+        return self._named("built")
+
+    @property
+    def skipped(self) -> list[str]:
+        """The names of the fields that were up to date."""
+        return self._named("up to date")
+
+    @property
+    def failed(self) -> list[str]:
+        """The names of the fields that could not be built. The `message` of a row says why."""
+        return self._named("failed")
+
+    def summary(self) -> dict[str, Any]:
+        """What `batch.json` holds, with the litres of each herbicide to buy."""
+        return {
+            "version": BATCH_VERSION,
+            "built": self.built,
+            "skipped": self.skipped,
+            "failed": self.failed,
+            "area_ha": round(sum(row.area_ha or 0 for row in self.fields), 4),
+            "product_l": self._to_buy("product_l"),
+            "recommended_product_l": self._to_buy("recommended_product_l"),
+            "fields": [asdict(row) for row in self.fields],
+            "warnings": list(map(str, self.warnings)),
+        }
+
+    def _named(self, status: str) -> list[str]:
+        return [row.field for row in self.fields if row.status == status]
+
+    def _to_buy(self, column: str) -> dict[str, float]:
+        total: Counter[str] = Counter()
+        for row in (row for row in self.fields if row.herbicide):
+            total[row.herbicide] += getattr(row, column)
+        return {name: round(litres, 3) for name, litres in total.items()}
+
+
+def build_batch(
+    source: Path | str,
+    out: Path | str,
+    job: Job | None = None,
     *,
     force: bool = False,
     workers: int | None = None,
     scheduler: str | None = None,
     progress: Progress = silent,
-) -> dict[str, Any]:
-    """Build every field into `out`, and return what `batch.json` holds.
+) -> BatchResult:
+    """Do what `weedrx batch` does: build every field, and write one table and one stick.
 
-    `force` rebuilds fields that are up to date, and replaces builds that no batch made.
+    Args:
+        source: A folder with a subfolder for each field, or a table with a row for each.
+        out: The folder to write.
+        job: The settings that all fields share. A field's own win.
+        force: Rebuild fields that are up to date, and replace builds that no batch made.
+        workers: How many fields to build at once; by default one for each core.
+        scheduler: The address of a Dask scheduler whose workers are to build them.
+        progress: Called with a stage's name, its steps done and its steps in all.
     """
+    source, out, shared = Path(source), Path(out), job or Job()
     entries = [
         entry
         for entry in list_fields(source, shared)
@@ -200,15 +266,16 @@ def run_batch(
                 )
     rows = _build_all(entries, out, source, force, workers, scheduler, progress)
     good = [out / entry.folder for entry, row in rows if row.status != "failed"]
-    with staged_folder(out, force=True, stale=["stick"]) as stage:
-        warnings = [f"{entry.name}: {text}" for entry in entries for text in entry.warnings]
+    with errors_in(shared.units), staged_folder(out, force=True, stale=["stick"]) as stage:
+        warnings: list[str] = [Message("{name}: {text}", name=entry.name, text=text) for entry in entries for text in entry.warnings]
         taken = stems_in_use(out / "stick")
-        warnings += write_joint_stick(good, shared, stage / "stick", progress, taken)
-        summary = _summary([row for _, row in rows], warnings)
+        warnings += _write_joint_stick(good, shared, stage / "stick", progress, taken)
+        result = BatchResult(tuple(row for _, row in rows), as_warnings(warnings, shared.units))
+        summary = result.summary()
         names = [column.name for column in fields(Row)]
         write_csv(stage / "fields.csv", names, [list(row.values()) for row in summary["fields"]])
         (stage / "batch.json").write_text(json.dumps(summary, indent=2) + "\n", encoding="utf-8")
-    return summary
+    return result
 
 
 def _build_all(
@@ -250,7 +317,11 @@ def _row(entry: Entry, result: bool | Exception, out: Path) -> Row:
         return Row(entry.name, "failed", entry.folder, message=message)
     summary = json.loads((out / entry.folder / "summary.json").read_text(encoding="utf-8"))
     plans, warnings = summary["plans"], [*entry.warnings, *summary["warnings"]]
-    profit = plans["map"]["profit_per_ha"]
+    profit = plans["map"].get("profit_per_ha")
+
+    def gain_over(plan: str) -> float | None:
+        return None if profit is None else round(profit - plans[plan]["profit_per_ha"], 4)
+
     same = ("area_ha", "mean_density_m2", "recommended", "herbicide", "product_l", "tank_mix_l")
     return Row(
         entry.name,
@@ -261,31 +332,115 @@ def _row(entry: Entry, result: bool | Exception, out: Path) -> Row:
         recommended_product_l=plans[summary["recommended"]]["product_l"],
         currency=summary["currency"],
         profit_per_ha=profit,
-        gain_over_label_per_ha=round(profit - plans["label"]["profit_per_ha"], 4),
-        gain_over_uniform_per_ha=round(profit - plans["uniform"]["profit_per_ha"], 4),
+        gain_over_label_per_ha=gain_over("label"),
+        gain_over_uniform_per_ha=gain_over("uniform"),
         warnings=len(warnings),
         message=" ".join(warnings),
     )
 
 
-def _summary(rows: Sequence[Row], warnings: Sequence[str]) -> dict[str, Any]:
-    def named(status: str) -> list[str]:
-        return [row.field for row in rows if row.status == status]
+def _write_joint_stick(
+    folders: Sequence[Path], job: Job, root: Path, progress: Progress, taken: Collection[str]
+) -> list[str]:
+    """Write the maps of build folders for the job's terminal, and return any warnings.
 
-    def to_buy(column: str) -> dict[str, float]:
-        total: Counter[str] = Counter()
-        for row in (row for row in rows if row.herbicide):
-            total[row.herbicide] += getattr(row, column)
-        return {name: round(litres, 3) for name, litres in total.items()}
+    More fields than one stick takes go into numbered subfolders, one for each stick. No map
+    takes a stem in `taken`.
+    """
+    warnings: list[str] = []
+    systems: set[str] = set()
 
-    return {
-        "version": BATCH_VERSION,
-        "built": named("built"),
-        "skipped": named("up to date"),
-        "failed": named("failed"),
-        "area_ha": round(sum(row.area_ha or 0 for row in rows), 4),
-        "product_l": to_buy("product_l"),
-        "recommended_product_l": to_buy("recommended_product_l"),
-        "fields": [asdict(row) for row in rows],
-        "warnings": list(warnings),
-    }
+    def deliveries(first: int) -> Iterator[Delivery]:
+        for done, folder in enumerate(folders[first : first + FIELDS_PER_STICK], first + 1):
+            taskmap = read_map(folder).taskmap
+            systems.add(taskmap.units)
+            yield prepare_delivery(taskmap, job)
+            progress("Writing the stick", done, len(folders))
+
+    firsts = range(0, len(folders), FIELDS_PER_STICK)
+    for number, first in enumerate(firsts, 1):
+        place = root if len(firsts) == 1 else root / str(number)
+        warnings += lay_out_stick(deliveries(first), place, taken=taken).warnings
+    if len(systems) > 1:
+        warnings.append(
+            "Some fields are in metric and some in US units. Each map on the stick is in its "
+            "field's own, as its cab note says."
+        )
+    if len(firsts) > 1:
+        warnings.append(
+            Message(
+                "A stick takes {limit} fields, so there are {count} sticks, each in "
+                "its own numbered folder.",
+                limit=FIELDS_PER_STICK,
+                count=len(firsts),
+            )
+        )
+    return warnings
+
+
+
+
+
+
+@dataclass(frozen=True)
+class FieldTask:
+    """A job, the folder to build it in, the batch's own token, and further files to spare."""
+
+    job: Job
+    folder: Path
+    force: bool
+    run: str
+    inputs: tuple[Path, ...] = ()
+
+
+def build_field(task: FieldTask) -> bool:
+    """Bring a field's folder up to date, and say whether this run built it.
+
+    Running it twice, as a cluster may after losing a worker, still builds the field once.
+    """
+    recover(task.folder)
+    digest, stored = _digest(task.job), _stored_fingerprint(task.folder)
+    whole = all((task.folder / name).exists() for name in _NEEDED)
+    whole = whole and any((task.folder / name).exists() for name in ("job.toml", AS_BUILT))
+    ours = stored.get("run") == task.run
+    if whole and stored.get("sha256") == digest and (ours or not task.force):
+        return ours
+    # A batch may replace its own earlier output without being forced to.
+    force = task.force or bool(stored)
+    fingerprint = {"version": _FINGERPRINT_VERSION, "sha256": digest, "run": task.run}
+    with sparing(task.inputs):
+        check_folder(task.folder, force=True, names=[FINGERPRINT_FILE])
+        check_build_folder(task.job, task.folder, force=force)
+        with staged_build(run_steps(task.job), task.folder, force=force) as stage:
+            (stage / FINGERPRINT_FILE).write_text(json.dumps(fingerprint) + "\n", encoding="utf-8")
+    return True
+
+
+def _stored_fingerprint(folder: Path) -> dict[str, object]:
+    try:
+        return dict(json.loads((folder / FINGERPRINT_FILE).read_text(encoding="utf-8")))
+    except (OSError, ValueError, TypeError):
+        return {}
+
+
+def _digest(job: Job) -> str:
+    """Of the program's version, the settings and the contents of every input file."""
+    settings = job.model_dump_json(exclude_unset=True)
+    digest = hashlib.sha256(f"{version('weedrx')} {settings}".encode())
+    for path in (*input_files(job), *_usual_herbicide(job)):
+        try:
+            with path.open("rb") as file:
+                digest.update(path.name.encode() + hashlib.file_digest(file, "sha256").digest())
+        except OSError as error:
+            raise InputError(
+                "Cannot read {path}: {strerror}.", path=path, strerror=error.strerror
+            ) from error
+    return digest.hexdigest()
+
+
+def _usual_herbicide(job: Job) -> list[Path]:
+    """The herbicide's file, which a crop's file may name in place of the job."""
+    name = herbicide_named(job, Crop.load(job.crop)) or ""
+    return [Path(name)] if is_own_file(name) else []
+
+

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from contextlib import suppress
+from functools import singledispatch
 
 import numpy as np
 from matplotlib import colormaps
@@ -25,7 +26,19 @@ from prescription.imagery.estimate import DroneEstimate
 from prescription.imagery.observation import Observation
 from prescription.imagery.uncertainty import MISSED_NEARBY_SHARE
 
+_SHARE_TITLES = {"cover": "Weed cover", "probability": "Probability", "mask": "Marked as weed"}
+_UNSEEN = "#9fb4c7"
 
+
+
+
+@singledispatch
+def method_section(estimate: object, units: UnitSystem) -> str:
+    """An HTML fragment on how a map was made, chosen by the type of the estimate."""
+    raise TypeError(f"No section of the report is registered for {type(estimate).__name__}.")
+
+
+@method_section.register
 def counts_section(estimate: CountEstimate, units: UnitSystem) -> str:
     """An HTML fragment: method, variogram, cross-validation and covariates."""
     field, check = estimate.field, estimate.validation
@@ -72,11 +85,10 @@ def _lags(field: LatentField) -> Variogram:
     return field.empirical_variogram(cutoff_m, azimuths_deg)
 
 
-_SHARE_TITLES = {"cover": "Weed cover", "probability": "Probability", "mask": "Marked as weed"}
-
-_UNSEEN = "#9fb4c7"
 
 
+
+@method_section.register
 def drone_section(estimate: DroneEstimate, units: UnitSystem) -> str:
     """An HTML fragment: what was seen, the calibration, unseen ground and the allowances."""
     # Otherwise the picture would repeat the report's first.

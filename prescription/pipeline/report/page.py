@@ -6,30 +6,33 @@ from markupsafe import Markup
 
 from prescription.base.html import render_page
 from prescription.base.plots import data_uri
-from prescription.decision.plans import PLAN_TITLES
+from prescription.pipeline.report.methods import method_section
 from prescription.pipeline.report import figures, wording
 from prescription.pipeline.report.summary import species_rows
 from prescription.pipeline.steps import BuildResult
 
 
-def report_html(work: BuildResult) -> str:
-    """The whole page, which needs no other file."""
+def report_html(result: BuildResult) -> str:
+    """The whole page, which needs no other file. Without economics, it says nothing of profit."""
+    profit, units = result.profit, result.job.units
+    sections = [method_section(estimate, units) for estimate in result.weeds.estimates.values()]
     return render_page(
         "prescription.pipeline.report",
         "report.html",
-        work=work,
-        say=wording.formatter_of(work),
-        verdict=wording.verdict(work),
-        tank=wording.tank_instructions(work),
-        plan_titles=PLAN_TITLES,
-        plan_rows=wording.plan_rows(work),
-        certainty=wording.certainty(work),
-        defaults=wording.defaults(work),
-        decision_picture=data_uri(figures.decision_figure(work)),
-        species=species_rows(work),
-        species_pictures=list(map(data_uri, figures.species_figures(work))),
-        dose_picture=data_uri(figures.dose_figure(work)),
-        outcome_picture=data_uri(figures.outcome_figure(work)),
+        result=result,
+        profit=profit,
+        say=wording.formatter_of(result),
+        verdict=wording.verdict(result),
+        tank=wording.tank_instructions(result),
+        plan_titles=wording.plan_titles(result),
+        plan_rows=wording.plan_rows(result),
+        certainty=wording.certainty(result),
+        defaults=wording.defaults(result),
+        decision_picture=data_uri(figures.decision_figure(result)),
+        species=species_rows(result),
+        species_pictures=list(map(data_uri, figures.species_figures(result))),
+        dose_picture=profit and data_uri(figures.dose_figure(result, profit)),
+        outcome_picture=profit and data_uri(figures.outcome_figure(result, profit)),
         # These come from templates of our own, which have escaped the user's text.
-        evidence_sections=[Markup(section) for section in work.evidence.sections(work.job.units)],
+        method_sections=list(map(Markup, sections)),
     )

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from prescription.decision.expectation import expected_survival
-from prescription.decision.plans import PLAN_TITLES, PlanName
+from prescription.decision.plans import PlanName
 from prescription.pipeline.report import wording
 from prescription.pipeline.steps import BuildResult
 from prescription.taskmap.terminals.delivery import edge_figures, rendering_of
@@ -16,79 +16,83 @@ from prescription.taskmap.terminals.delivery import edge_figures, rendering_of
 SUMMARY_VERSION = 1
 
 
-def summarise(work: BuildResult) -> dict[str, Any]:
-    """What `summary.json` and `weedrx build --json` hold."""
-    taskmap, mapped, ground = work.taskmap, work.plans["map"], work.choice.ground
-    label_rate = taskmap.label_rate or 0.0
-    line = ground.blocks.passes.line_among(taskmap.field.guidance)
+def summarise(result: BuildResult) -> dict[str, Any]:
+    """What `summary.json` and `weedrx build --json` hold. Keys of profit need economics."""
+    taskmap, mapped, doses = result.taskmap, result.plans["map"], result.doses
+    label_rate, verdict = taskmap.label_rate or 0.0, wording.verdict(result)
+    line = doses.blocks.passes.line_among(taskmap.field.guidance)
     summary = {
         "version": SUMMARY_VERSION,
         "field": taskmap.field.name,
-        "samples": work.evidence.samples,
+        "samples": result.weeds.samples,
         "area_ha": taskmap.field.area_ha,
-        "sprayable_ha": work.sprayable_ha,
-        "mean_density_m2": float(work.evidence.mean_m2.mean()),
-        "species": species_rows(work),
-        "crop": work.recipe.crop,
-        "herbicide": work.recipe.herbicide,
-        "currency": work.job.currency,
+        "sprayable_ha": result.sprayable_ha,
+        "mean_density_m2": float(result.weeds.mean_m2.mean()),
+        "species": species_rows(result),
+        "crop": doses.recipe.crop,
+        "herbicide": doses.recipe.herbicide,
+        "currency": result.job.currency,
         "metered": taskmap.metered,
         "rate_unit": taskmap.rate_unit,
         "label_rate": label_rate,
         "mean_rate": float(mapped.dose.mean()) * label_rate,
         "tank_mix_l": mapped.tank_mix_l,
         "product_l": mapped.product_l,
-        "recommended": work.recommended,
-        "verdict": " ".join(wording.verdict(work)),
+        "recommended": result.recommended,
+        "verdict": " ".join(verdict),
         "wording": {
-            "verdict": wording.verdict(work),
-            "tank": wording.tank_instructions(work),
-            "certainty": wording.certainty(work),
-            "plans": [["", *PLAN_TITLES.values()], *wording.plan_rows(work)],
+            "verdict": verdict,
+            "tank": wording.tank_instructions(result),
+            "certainty": wording.certainty(result),
+            "plans": [["", *wording.plan_titles(result).values()], *wording.plan_rows(result)],
         },
-        "plans": {name: _plan(work, name) for name in work.plans},
-        "chance_map_beats_label": work.risk.chance("map", beats="label"),
-        "chance_map_beats_uniform": work.risk.chance("map", beats="uniform"),
-        "realizations": work.job.realizations,
-        "scouting_cost": work.scouting_cost,
+        "plans": {name: _plan(result, name) for name in result.plans},
         "blocks": {
-            "sprayer": ground.sprayer.kind,
-            "sections_m": list(ground.sprayer.sections_m),
-            "length_m": ground.block_length_m,
-            "heading_deg": ground.blocks.passes.heading_deg,
+            "sprayer": doses.sprayer.kind,
+            "sections_m": list(doses.sprayer.sections_m),
+            "length_m": doses.block_length_m,
+            "heading_deg": doses.blocks.passes.heading_deg,
             "ab_line": line and line.name,
-            "least_dose": float(work.choice.allowed.map[1]),
+            "least_dose": doses.least_dose,
         },
-        "edges": edge_figures(rendering_of(work.delivery)),
-        "advice": asdict(work.advice),
-        "density": work.evidence.details,
-        "defaults": [asdict(default) for default in wording.defaults(work)],
-        "notes": list(work.notes),
-        "warnings": list(work.warnings),
+        "edges": edge_figures(rendering_of(result.delivery)),
+        "density": {name: item.summary() for name, item in result.weeds.estimates.items()},
+        "defaults": [asdict(default) for default in wording.defaults(result)],
+        "notes": list(result.notes),
+        "warnings": list(result.warnings),
+        "messages": [message.as_json() for message in (*result.notes, *result.warnings)],
     }
+    if profit := result.profit:
+        summary |= {
+            "chance_map_beats_label": profit.risk.chance("map", beats="label"),
+            "chance_map_beats_uniform": profit.risk.chance("map", beats="uniform"),
+            "realizations": result.job.realizations,
+            "scouting_cost": profit.scouting_cost,
+            "advice": asdict(profit.comparisons),
+        }
     return _rounded(summary)
 
 
-def species_rows(work: BuildResult) -> list[dict[str, Any]]:
-    """For each species of the survey: the weed that it was taken as, and what the label leaves."""
-    pairs = zip(
-        work.evidence.densities.items(), work.choice.expectations.economics.species, strict=True
-    )
-    return [
-        {
-            "name": name,
-            "weed": weed.name,
-            "mean_density_m2": float(density.mean_m2.mean()),
-            "survival_at_label": float(expected_survival(weed, np.ones(1))[0]),
-        }
-        for (name, density), weed in pairs
+def species_rows(result: BuildResult) -> list[dict[str, Any]]:
+    """Each species' density and, with economics, its weed and what the label dose leaves."""
+    rows: list[dict[str, Any]] = [
+        {"name": name, "mean_density_m2": float(density.mean_m2.mean())}
+        for name, density in result.weeds.densities.items()
     ]
+    if result.profit:
+        for row, weed in zip(rows, result.profit.economics.species, strict=True):
+            survival = float(expected_survival(weed, np.ones(1))[0])
+            row.update(weed=weed.name, survival_at_label=survival)
+    return rows
 
 
-def _plan(work: BuildResult, name: PlanName) -> dict[str, Any]:
-    figures = {key: value for key, value in vars(work.plans[name]).items() if key != "dose"}
-    low, high = work.risk.interval(name)
-    return figures | {"profit_p10_per_ha": low, "profit_p90_per_ha": high}
+def _plan(result: BuildResult, name: PlanName) -> dict[str, Any]:
+    figures = {key: value for key, value in vars(result.plans[name]).items() if key != "dose"}
+    if profit := result.profit:
+        low, high = profit.risk.interval(name)
+        figures |= asdict(profit.outcomes[name])
+        figures |= {"profit_p10_per_ha": low, "profit_p90_per_ha": high}
+    return figures
 
 
 def _rounded(value: Any) -> Any:
@@ -97,4 +101,6 @@ def _rounded(value: Any) -> Any:
         return {key: _rounded(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
         return [_rounded(item) for item in value]
+    if isinstance(value, str):
+        return str(value)  # A message becomes plain text.
     return float(f"{value:.9g}") if isinstance(value, float) else value

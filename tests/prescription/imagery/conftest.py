@@ -10,7 +10,7 @@ from pyproj import Transformer
 from rasterio.transform import Affine
 
 from prescription import Job
-from prescription.imagery.estimate import estimate_dense
+from prescription.pipeline.inputs import map_weeds
 
 UTM = "EPSG:32612"
 WEST, SOUTH = 305_000.0, 5_935_000.0
@@ -70,7 +70,8 @@ class Site:
 
     @staticmethod
     def estimate(path, meaning=None, **settings):
-        return estimate_dense(path, Job.parse({"band_means": meaning, **settings}))
+        job = Job.parse({"survey": path, "band_means": meaning, **settings})
+        return map_weeds(job).estimates["weeds"]
 
     @staticmethod
     def at(density, x_m, y_m, values=None):

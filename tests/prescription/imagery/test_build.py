@@ -23,9 +23,9 @@ def test_nozzles_spray_the_patch_and_its_margin(site, patch):
     tight, wide = (run_steps(Job.parse(job | {"margin": margin})) for margin in (0, 3))
     assert tight.plans["map"].sprayed_ha == pytest.approx(0.03, rel=0.2)
     assert wide.plans["map"].sprayed_ha == pytest.approx(0.026 * 2.1, rel=0.15)
-    assert wide.plans["none"].profit_per_ha == tight.plans["none"].profit_per_ha
-    assert wide.plans["map"].profit_per_ha < tight.plans["map"].profit_per_ha
-    whole, sections, nozzles = tight.advice.hardware
+    assert wide.profit.outcomes["none"].profit_per_ha == tight.profit.outcomes["none"].profit_per_ha
+    assert wide.profit.outcomes["map"].profit_per_ha < tight.profit.outcomes["map"].profit_per_ha
+    whole, sections, nozzles = tight.profit.comparisons.hardware
     assert (whole.name, nozzles.name) == ("Whole boom", "48 single nozzles (yours)")
     assert whole.profit_per_ha < sections.profit_per_ha <= nozzles.profit_per_ha + 1e-3
 
@@ -53,7 +53,7 @@ def test_even_field_with_a_gap_needs_no_map(site, density_m2, plan):
     values = np.full((30, 30), density_m2, np.float32)
     values[10:15, 10:15] = np.nan
     rx = run_steps(Job(survey=site.raster(values), band_means="density", position_error=1))
-    assert rx.evidence.mean_m2 == pytest.approx(density_m2)
+    assert rx.weeds.mean_m2 == pytest.approx(density_m2)
     assert rx.recommended == plan
 
 

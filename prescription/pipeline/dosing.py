@@ -1,0 +1,139 @@
+"""The ways of choosing doses, and their common result.
+
+To add a way, write a `DoseMethod` and return it from `dose_method`.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from prescription.agronomy.assumptions import Assumptions, assumption_warnings
+from prescription.base.arrays import Floats
+from prescription.base.field import Field
+from prescription.base.messages import Message, Remarks, quoted
+from prescription.base.progress import Progress
+from prescription.decision.choice import Choice
+from prescription.pipeline.inputs import WeedMap, read_layer
+from prescription.pipeline.job import Job
+from prescription.taskmap import Blocks, ProfitCurves, Recipe, Sprayer, TaskMap
+
+
+@dataclass(frozen=True, eq=False)
+class ProfitModel:
+    """The economics behind doses that were chosen by profit.
+
+    Attributes:
+        choice: Expected profit on the weeds as mapped, on which plans are scored.
+        curves: Profit per ha of each block at each of `choice.allowed.map`, on the weeds that
+            the doses were chosen for. Those differ from the mapped ones if there is a margin.
+    """
+
+    assumptions: Assumptions
+    choice: Choice
+    curves: Floats
+    currency: str
+
+
+@dataclass(frozen=True, eq=False)
+class Doses:
+    """A dose for each block, as a share of the label dose.
+
+    Attributes:
+        cell_dose: The dose that each cell would get if the boom could follow every cell.
+        least_dose: The least dose on sprayed ground.
+        least_dose_reason: What sets that dose, in words.
+        is_uniform: Whether the map is one rate, which dilutes the tank and keeps its water.
+        profit_model: None if the doses were chosen without economics.
+    """
+
+    blocks: Blocks
+    sprayer: Sprayer
+    recipe: Recipe
+    block_dose: Floats
+    cell_dose: Floats
+    least_dose: float
+    least_dose_reason: str
+    is_uniform: bool = False
+    profit_model: ProfitModel | None = None
+    notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def block_length_m(self) -> float:
+        """The length of a block along its pass."""
+        return float(self.blocks.along_edges_m[1] - self.blocks.along_edges_m[0])
+
+    def taskmap(self, field: Field) -> TaskMap:
+        """Turn the doses into rates of what the sprayer meters."""
+        recipe, injects = self.recipe, self.sprayer.kind == "injection"
+        if self.is_uniform and not injects and self.block_dose.any():
+            # A weaker tank at the full water, so it takes more of this mix to give the label dose.
+            carrier_l_ha = recipe.carrier_l_ha / float(self.block_dose.max())
+            recipe = replace(recipe, carrier_l_ha=carrier_l_ha)
+        label_rate = recipe.product_l_ha if injects else recipe.carrier_l_ha
+
+        def rates(dose: Floats) -> Floats:
+            return np.minimum(np.round(dose * label_rate, 9), label_rate)
+
+        curves = None
+        if model := self.profit_model:
+            curves = ProfitCurves(rates(model.choice.allowed.map), model.curves, model.currency)
+        return TaskMap(
+            field.name,
+            field,
+            self.blocks,
+            rates(self.block_dose),
+            "l/ha",
+            metered="product" if injects else "tank mix",
+            product=recipe.herbicide if injects else f"{recipe.herbicide} tank mix",
+            label_rate=label_rate,
+            recipe=recipe,
+            sprayer=self.sprayer,
+            passes=self.blocks.passes,
+            curves=curves,
+        )
+
+
+DoseMethod = Callable[[WeedMap, Progress], Doses]
+
+
+def dose_method(job: Job) -> DoseMethod:
+    """Pick the job's way of choosing doses, and refuse settings that do not fit it."""
+    return partial(_by_profit, job, Assumptions.of(job))
+
+
+def _by_profit(job: Job, assumptions: Assumptions, weeds: WeedMap, progress: Progress) -> Doses:
+    progress("Choosing doses", 0, 1)
+    remarks = Remarks(warnings=assumption_warnings(assumptions))
+    densities, herbicide = list(weeds.densities.values()), assumptions.herbicide
+    economics = assumptions.economics(len(densities), partial(read_layer, weeds.cells, remarks))
+    if len(densities) > 1:  # Columns and weeds are paired by their order, which must be checked.
+        pairs = zip(weeds.densities, economics.species, strict=True)
+        taken = ", ".join(f"{quoted(name)} as {weed.name}" for name, weed in pairs)
+        remarks.note("Took {taken}.", taken=taken)
+    choice = Choice.of(densities, economics, job, job)
+    target = Choice.of(weeds.targets, economics, job, job) if weeds.targets else choice
+    if job.risk_aversion:
+        block_dose = target.cautious_block_dose(
+            job.risk_aversion, count=job.realizations, seed=job.seed, progress=progress
+        )
+    else:
+        block_dose = target.block_dose
+    crop = assumptions.crop.name
+    return Doses(
+        target.ground.blocks,
+        target.ground.sprayer,
+        Recipe(herbicide.name, crop, herbicide.active_g_ha, herbicide.product_l_ha, job.carrier),
+        block_dose,
+        choice.cell_optimum,
+        float(choice.allowed.map[1]),
+        choice.allowed.floor_reason,
+        is_uniform=job.policy == "uniform",
+        profit_model=ProfitModel(assumptions, choice, target.curves, job.currency),
+        notes=tuple(remarks.notes),
+        warnings=tuple(remarks.warnings),
+    )

@@ -1,0 +1,126 @@
+"""Score the exported map beside the other plans: their amounts and, if known, their profit."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from prescription.agronomy.assumptions import Assumptions
+from prescription.agronomy.economics import Economics, Outcome
+from prescription.base.progress import Progress
+from prescription.decision import comparisons
+from prescription.decision.choice import Choice
+from prescription.decision.comparisons import Alternative, Comparisons
+from prescription.decision.plans import (
+    SCOUTING_PER_FIELD,
+    SCOUTING_PER_SAMPLE,
+    Plan,
+    PlanName,
+    Risk,
+    recommend,
+    simulate_risk,
+)
+from prescription.density.cells import Cells
+from prescription.pipeline.dosing import Doses
+from prescription.pipeline.inputs import WeedMap
+from prescription.pipeline.job import Job
+from prescription.taskmap.terminals.delivery import Delivery, rendering_of
+
+
+@dataclass(frozen=True, eq=False)
+class Profit:
+    """What each plan is expected to earn, how sure that is, and which to follow."""
+
+    job: Job
+    weeds: WeedMap
+    assumptions: Assumptions
+    choice: Choice
+    outcomes: dict[PlanName, Outcome]
+    risk: Risk
+
+    @property
+    def economics(self) -> Economics:
+        """The inputs of the profit model."""
+        return self.choice.expectations.economics
+
+    def gain_per_ha(self, plan: PlanName, over: PlanName) -> float:
+        """How much more one plan is expected to earn than another."""
+        return self.outcomes[plan].profit_per_ha - self.outcomes[over].profit_per_ha
+
+    @cached_property
+    def recommended(self) -> PlanName:
+        """The plan to follow."""
+        job, uniform_dose = self.job, self.choice.uniform_dose
+        merits = {
+            name: outcome.profit_per_ha - job.risk_aversion * self.risk.sd(name)
+            for name, outcome in self.outcomes.items()
+        }
+        if job.policy == "on-off" and 0 < uniform_dose < 1:
+            merits["uniform"] = -np.inf
+        if job.policy == "uniform":  # The task map is then the uniform plan.
+            merits["map"] = -np.inf
+            if uniform_dose < 1:
+                merits["label"] = -np.inf
+        return recommend(merits, self.economics.crop_value_per_ha)
+
+    @property
+    def scouting_cost(self) -> float | None:
+        """What the survey cost, if that was given or can be assumed."""
+        if self.job.scouting_cost is not None or self.weeds.dense:
+            return self.job.scouting_cost
+        return SCOUTING_PER_FIELD + SCOUTING_PER_SAMPLE * self.weeds.samples
+
+    @cached_property
+    def comparisons(self) -> Comparisons:
+        """Other rules, herbicides, inputs and booms, worked out when first asked for."""
+        choice, assumptions, economics = self.choice, self.assumptions, self.economics
+        return Comparisons(
+            Alternative.of("Expected profit", choice.by_rule("optimum")),
+            Alternative.of("Kriged density", choice.by_rule("density")),
+            comparisons.rank_herbicides(choice, assumptions.rivals(economics)),
+            comparisons.sensitivities(choice, assumptions.with_spread(economics, presets=True)),
+            comparisons.compare_hardware(choice, self.job) if self.weeds.dense else [],
+        )
+
+
+def plans_of(doses: Doses, delivery: Delivery, cells: Cells) -> dict[PlanName, Plan]:
+    """No spray, the label rate, the best uniform rate if profit gives one, and the exported map.
+
+    A grid cannot reach the strip beside keep-out ground. So that this counts against no plan, all
+    are laid on the ground that the map's file reaches.
+    """
+    exported = delivery.exported
+    piece = exported.layout.locate(*cells.centres_m)
+    reached = rendering_of(delivery).reaches(piece) & cells.sprayable
+    map_dose = np.where(reached, exported.rates[piece], 0.0) / (exported.label_rate or 1.0)
+    ground = reached if reached.any() else cells.sprayable
+    uniform: dict[PlanName, float] = {"none": 0.0, "label": 1.0}
+    if doses.profit_model:
+        uniform["uniform"] = doses.profit_model.choice.uniform_dose
+    plans = {
+        name: Plan.of(dose * ground, ground, cells, doses.recipe, steady_water=True)
+        for name, dose in uniform.items()
+    }
+    steady = doses.sprayer.kind == "injection" or doses.is_uniform
+    return plans | {"map": Plan.of(map_dose, ground, cells, doses.recipe, steady_water=steady)}
+
+
+def profit_of(
+    job: Job, weeds: WeedMap, doses: Doses, plans: dict[PlanName, Plan], progress: Progress
+) -> Profit | None:
+    """Score the plans' profit and risk. Doses that were chosen without economics have none."""
+    if (model := doses.profit_model) is None:
+        return None
+    expectations = model.choice.expectations
+    outcomes = {name: expectations.outcome(plan.dose) for name, plan in plans.items()}
+    risk = simulate_risk(
+        list(weeds.densities.values()),
+        expectations.economics,
+        {str(name): plan.dose for name, plan in plans.items()},
+        count=job.realizations,
+        seed=job.seed,
+        progress=progress,
+    )
+    return Profit(job, weeds, model.assumptions, model.choice, outcomes, risk)
