@@ -8,13 +8,13 @@ from pathlib import Path
 
 from prescription.agronomy.catalogue import Crop, Herbicide, Weed
 from prescription.agronomy.economics import Economics, Parameter, Species
+from prescription.agronomy.options import AgronomyOptions
 from prescription.base import units
 from prescription.base.arrays import Floats
 from prescription.base.errors import InputError
 from prescription.base.messages import Message, flag, joined
 from prescription.base.options import files_of
 from prescription.base.presets import is_own_file, preset_names, read_preset
-from prescription.agronomy.options import AgronomyOptions
 
 DEFAULT_WEED = "wild-oat"
 
@@ -31,11 +31,6 @@ _MAP_LIMITS = {
 PRESET_CURRENCY = "CAD"
 _HERBICIDE_FILE = Message("{--herbicide FILE}")
 _PRICES = ("crop_price", "herbicide_cost", "application_cost")
-
-
-
-
-
 
 
 @dataclass(frozen=True)
@@ -65,8 +60,8 @@ class Assumptions:
         if not herbicide.suits(crop):
             raise InputError(
                 "{name} is listed for {crops}, not for {crop}, which it may kill. Choose another "
-"with {--herbicide}; if its label does allow this crop, say so in a herbicide file "
-"of your own.",
+                "with {--herbicide}; if its label does allow this crop, say so in a herbicide file "
+                "of your own.",
                 "herbicide",
                 name=herbicide.name,
                 crops=", ".join(herbicide.crops),
@@ -93,14 +88,16 @@ class Assumptions:
             Parameter(ground("crop_yield", crop.yield_t_ha)),
             Parameter(ground("crop_density", crop.density_m2)),
             Parameter(ground("emergence", 0.0), signed=True),
-            self.herbicide.cost_per_ha if options.herbicide_cost is None else options.herbicide_cost,
+            self.herbicide.cost_per_ha
+            if options.herbicide_cost is None
+            else options.herbicide_cost,
             options.application_cost,
             options.survivor_cost,
         )
         return self.with_spread(certain, presets=options.uncertain_season)
 
     def with_spread(self, economics: Economics, *, presets: bool) -> Economics:
-        """The inputs with the user's standard deviations, and the presets' for the rest if asked."""
+        """Add the user's standard deviations, and the presets' for the rest if asked."""
         options, crop = self.options, self.crop
 
         def spread(parameter: Parameter, given: float | None, share: float) -> Parameter:
@@ -151,14 +148,18 @@ class Assumptions:
             if response is None:
                 raise InputError(
                     "The effect of {name} is known on {known}, not on {weed}. Name your weed with "
-'{--weed}, or give {--herbicide} a file with a [response."{weed}"] table, as '
-"`weedrx dose-fit` writes.",
+                    '{--weed}, or give {--herbicide} a file with a [response."{weed}"] table, as '
+                    "`weedrx dose-fit` writes.",
                     "herbicide",
                     name=herbicide.name,
                     known=", ".join(herbicide.response),
                     weed=weed.name,
                 )
-            sd = response.ed50_sd * uncertain if self.options.ed50_sd is None else self.options.ed50_sd
+            sd = (
+                response.ed50_sd * uncertain
+                if self.options.ed50_sd is None
+                else self.options.ed50_sd
+            )
             own = Species(weed.name, weed.competition_in(self.crop), response)
             species.append(own.with_ed50(Parameter(response.ed50, sd)))
         return tuple(species)
@@ -176,41 +177,6 @@ def herbicide_named(options: AgronomyOptions, crop: Crop) -> str | None:
 def weeds_named(options: AgronomyOptions) -> tuple[str, ...]:
     """The user's weeds, or the one in the crop's own file; nothing if the default is to serve."""
     return options.weed or ((options.crop,) if _crop_file_holds(options, "weed") else ())
-
-
-def _crop_file_holds(options: AgronomyOptions, kind: str) -> bool:
-    return is_own_file(options.crop) and isinstance(read_preset("crop", options.crop).get(kind), dict)
-
-
-def _one_each(weeds: Sequence[Weed], count: int) -> Sequence[Weed]:
-    if len(weeds) not in (1, count):
-        raise InputError(
-            "{--weed} names {count} weeds, but the survey gives {surveyed}. Name one for each "
-            "column of {--value}, or one for all.",
-            "weed",
-            count=len(weeds),
-            surveyed=count,
-        )
-    return list(weeds) * (count // len(weeds))
-
-
-def _checked_map(values: Floats, path: Path, key: str) -> Floats:
-    low, high, unit = _MAP_LIMITS[key]
-    if not (low <= values.min() and values.max() <= high and (low < 0 or values.mean() > 0)):
-        raise InputError(
-            "{path} runs from {least:g} to {most:g} in this field, but should "
-            "hold {unit} between {low:g} and {high:g}. Convert it, or mark its gaps as no-data.",
-            key,
-            path=path,
-            least=values.min(),
-            most=values.max(),
-            unit=unit,
-            low=low,
-            high=high,
-        )
-    return values
-
-
 
 
 @dataclass(frozen=True)
@@ -249,7 +215,7 @@ def agronomy_defaults(assumptions: Assumptions, system: units.UnitSystem) -> lis
         return found
     dose = Message(
         "{product:.3g} of a product of {strength_g_l:g} g/L ({active_g_ha:g} g/ha of active); "
-"check your label",
+        "check your label",
         product=units.PRODUCT_RATE.of(herbicide.product_l_ha),
         strength_g_l=herbicide.strength_g_l,
         active_g_ha=herbicide.active_g_ha,
@@ -295,7 +261,9 @@ def _given(options: AgronomyOptions, crop: Crop) -> set[str]:
 
 
 def _crop_file_holds(options: AgronomyOptions, kind: str) -> bool:
-    return is_own_file(options.crop) and isinstance(read_preset("crop", options.crop).get(kind), dict)
+    return is_own_file(options.crop) and isinstance(
+        read_preset("crop", options.crop).get(kind), dict
+    )
 
 
 def _one_each(weeds: Sequence[Weed], count: int) -> Sequence[Weed]:
@@ -325,5 +293,3 @@ def _checked_map(values: Floats, path: Path, key: str) -> Floats:
             high=high,
         )
     return values
-
-

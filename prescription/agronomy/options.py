@@ -21,15 +21,6 @@ _Stand = Annotated[float, pydantic.Field(gt=0, le=5000)]
 _Days = Annotated[float, pydantic.Field(ge=-60, le=60)]
 
 
-
-
-
-
-
-
-
-
-
 def _bushel_lb(others: Mapping[str, Any]) -> float | None:
     return Crop.load(str(others.get("crop", DEFAULT_CROP))).bushel_lb
 

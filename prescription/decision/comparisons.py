@@ -130,8 +130,6 @@ def sensitivities(choice: Choice, spread: Economics) -> list[Sensitivity]:
     return sorted(found, key=lambda item: -item.regret_per_ha)
 
 
-
-
 def _inputs(economics: Economics, spread: Economics) -> list[_Input]:
     def own(name: str, flag: str, attribute: str) -> _Input:
         parameter = getattr(spread, attribute)

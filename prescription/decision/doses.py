@@ -60,31 +60,6 @@ class AllowedDoses:
         return cls(_band(floor, _MAP_STEP_PCT), _band(uniform_floor, 1), reason)
 
 
-def _band(floor: float, step_pct: int) -> Floats:
-    floor_pct = max(int(np.ceil(round(floor * 100, 6))), 1)
-    return DOSES[np.unique([0, floor_pct, *range(100, floor_pct, -step_pct)])]
-
-
-def _dose_for_control(economics: Economics, control: float) -> float:
-    """The least dose that is expected to kill this share of every species."""
-    dose = 0.0
-    for weed in economics.species if control else ():
-        killed = 1 - expected_survival(weed, DOSES)
-        if killed[-1] < control:
-            raise InputError(
-                "{--min-control} {control:g} cannot be met: the label dose kills "
-                "{killed:.1%} of {name}. Lower it, or choose another herbicide.",
-                "min_control",
-                control=control,
-                killed=killed[-1],
-                name=weed.name,
-            )
-        dose = max(dose, float(DOSES[np.argmax(killed >= control)]))
-    return dose
-
-
-
-
 @dataclass(frozen=True, eq=False)
 class BlockGround:
     """What lies under the blocks.
@@ -248,5 +223,3 @@ def _dose_for_control(economics: Economics, control: float) -> float:
             )
         dose = max(dose, float(DOSES[np.argmax(killed >= control)]))
     return dose
-
-

@@ -30,11 +30,6 @@ _U_WEIGHTS = _LOG_STEP * _U * np.exp(-_U)
 _STATES_AT_ONCE = 2048
 
 
-
-
-
-
-
 @dataclass(frozen=True, eq=False)
 class States:
     """Cells in one state share their ground's stratum and each species' distribution.
@@ -102,31 +97,6 @@ class States:
             return np.full(self.stratum.max() + 1, parameter.average)
         sums = np.bincount(self.stratum_of_cell, np.asarray(parameter.mean))
         return sums / np.bincount(self.stratum_of_cell)
-
-
-def _bin(values: Floats, count: int) -> Ints:
-    low, high = np.quantile(values, [0.001, 0.999])
-    return np.digitize(values, np.linspace(low, high, count + 1)[1:-1])
-
-
-def _combine(labels: Sequence[Ints]) -> Ints:
-    """Number the combinations of labels that occur."""
-    keys = np.ravel_multi_index(tuple(labels), [int(label.max()) + 1 for label in labels])
-    return np.unique(keys, return_inverse=True)[1]
-
-
-def _mix(density: DensityMap, of_cell: Ints) -> Floats:
-    """The distribution in each state: the average over its cells, which keeps every mean."""
-    shares = 1 / np.bincount(of_cell)[of_cell]
-    shape = (of_cell.max() + 1, len(density.probabilities))
-    return sparse.csr_array((shares, (of_cell, density.classes)), shape) @ density.probabilities
-
-
-
-
-
-
-
 
 
 @dataclass(frozen=True, eq=False)
@@ -268,5 +238,3 @@ def _mix(density: DensityMap, of_cell: Ints) -> Floats:
     shares = 1 / np.bincount(of_cell)[of_cell]
     shape = (of_cell.max() + 1, len(density.probabilities))
     return sparse.csr_array((shares, (of_cell, density.classes)), shape) @ density.probabilities
-
-

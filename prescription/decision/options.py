@@ -17,11 +17,6 @@ Aggregate = Literal["optimum", "density", "mean", "max"]
 DEFAULT_MIN_CARRIER_L_HA = 50.0
 
 
-
-
-
-
-
 class MachineOptions(Options):
     """The sprayer and how it is driven."""
 
@@ -148,8 +143,8 @@ class DoseOptions(Options):
     def _enough_water(self) -> Self:
         if self.min_carrier is not None and self.min_carrier > self.carrier:
             raise InputError(
-                "{--min-carrier} ({least:.4g}) is more than {--carrier} ({carrier:.4g}), so no dose has "
-                "enough water. Raise {--carrier}.",
+                "{--min-carrier} ({least:.4g}) is more than {--carrier} ({carrier:.4g}), so no "
+                "dose has enough water. Raise {--carrier}.",
                 "min_carrier",
                 least=units.VOLUME_RATE.of(self.min_carrier),
                 carrier=units.VOLUME_RATE.of(self.carrier),

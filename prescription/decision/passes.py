@@ -12,8 +12,9 @@ from prescription.base.arrays import Bools, Floats, Ints
 from prescription.base.errors import InputError
 from prescription.base.field import Field, GuidanceLine, polygons_of
 from prescription.base.messages import Remarks, flag, listing, names, quoted
-from prescription.base.units import DISTANCE, LENGTH
+from prescription.base.units import LENGTH
 from prescription.decision.options import MachineOptions
+from prescription.files.positions.crs import DISTANCE
 from prescription.taskmap.layouts import Blocks, Passes
 from prescription.taskmap.sprayer import Sprayer
 
@@ -28,14 +29,6 @@ _LEAST_LENGTH_M = 1.0
 _MOST_LISTED = 30
 MAX_BLOCKS = 4_000_000
 _NOISE_M = 0.01
-
-
-
-
-
-
-
-
 
 
 @dataclass(frozen=True, eq=False)
@@ -162,36 +155,6 @@ def with_fewest_turns(field: Field, boom_m: float) -> Passes:
     return best
 
 
-def _from_the_side(points_m: Floats, heading_deg: float, boom_m: float) -> Passes:
-    through_origin = Passes(0.0, 0.0, float(heading_deg % 360), boom_m)
-    across_m, along_m = through_origin.to_track(*points_m.T)
-    x_m, y_m = through_origin.from_track(across_m.min() + boom_m / 2, along_m.min())
-    return replace(through_origin, x_m=float(x_m), y_m=float(y_m))
-
-
-def _straight_edges(shape: shapely.Geometry, boom_m: float) -> list[tuple[Passes, float]]:
-    """Passes half a boom inside each of the longest edges, and its length, the longest first."""
-    # Normalised rings run clockwise from a fixed vertex, however the file listed them.
-    plain = shapely.normalize(shape).simplify(_STRAIGHT_M).normalize()
-    rings = [shapely.get_coordinates(part.exterior) for part in shapely.get_parts(plain)]
-    starts = np.concatenate([ring[:-1] for ring in rings])
-    edges = np.concatenate([np.diff(ring, axis=0) for ring in rings])
-    lengths_m, headings_deg = np.hypot(*edges.T), np.degrees(np.arctan2(*edges.T))
-    # Of edges that are as good as equal, the one nearest a fixed bearing comes first.
-    ranks_m = lengths_m + 0.25 * np.cos(np.radians(headings_deg - _USUAL_BEARING_DEG))
-    found = []
-    for edge in np.argsort(-ranks_m)[:_MOST_EDGES]:
-        start_x_m, start_y_m = starts[edge]
-        on_edge = Passes(start_x_m, start_y_m, round(float(headings_deg[edge]), 4) % 360, boom_m)
-        x_m, y_m = on_edge.from_track(np.array(boom_m / 2), np.array(0.0))
-        found.append((replace(on_edge, x_m=float(x_m), y_m=float(y_m)), float(lengths_m[edge])))
-    return found
-
-
-
-
-
-
 def on_line(line: GuidanceLine, boom_m: float) -> Passes:
     """Passes of which one runs from the line's point A through its point B."""
     x_m, y_m = line.points_m[0]
@@ -223,7 +186,9 @@ def line_through(field: Field, points_deg: tuple[float, ...]) -> GuidanceLine:
         )
     if _is_short(line):
         raise InputError(
-            "The points of {--ab-line} are under {shortest:.3g} apart. Give two ends of one pass.", "ab_line", shortest=LENGTH.of(_LEAST_LENGTH_M)
+            "The points of {--ab-line} are under {shortest:.3g} apart. Give two ends of one pass.",
+            "ab_line",
+            shortest=LENGTH.of(_LEAST_LENGTH_M),
         )
     return line
 
@@ -301,7 +266,7 @@ def guidance_remarks(field: Field, options: MachineOptions, passes: Passes) -> R
     ]:
         remarks.warn(
             "AB lines that are under {shortest:.3g} long or over {limit:.3g} from the field were "
-"not used: {unfit}.",
+            "not used: {unfit}.",
             shortest=LENGTH.of(_LEAST_LENGTH_M),
             limit=DISTANCE.of(_MOST_DISTANCE_M / 1000),
             unfit=names(line.name or "unnamed" for line in unfit),
@@ -343,11 +308,6 @@ def _is_short(line: GuidanceLine) -> bool:
     return math.dist(*line.points_m) < _LEAST_LENGTH_M
 
 
-
-
-
-
-
 def _from_the_side(points_m: Floats, heading_deg: float, boom_m: float) -> Passes:
     through_origin = Passes(0.0, 0.0, float(heading_deg % 360), boom_m)
     across_m, along_m = through_origin.to_track(*points_m.T)
@@ -372,5 +332,3 @@ def _straight_edges(shape: shapely.Geometry, boom_m: float) -> list[tuple[Passes
         x_m, y_m = on_edge.from_track(np.array(boom_m / 2), np.array(0.0))
         found.append((replace(on_edge, x_m=float(x_m), y_m=float(y_m)), float(lengths_m[edge])))
     return found
-
-

@@ -29,16 +29,12 @@ _MOST_CELLS = 100_000  # Where cells must be scored singly, this many stand for 
 _TIE_PER_HA = 1e-6
 
 
-
-
 PLAN_TITLES: dict[PlanName, str] = {
     "none": "No spray",
     "label": "Label rate",
     "uniform": "Best uniform rate",
     "map": "The map",
 }
-
-
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,10 +87,6 @@ def recommend(merit_per_ha: dict[PlanName, float], crop_value_per_ha: float) -> 
     """The simplest plan that is as good as the best."""
     enough = max(merit_per_ha.values()) - NEGLIGIBLE_SHARE * crop_value_per_ha
     return next(name for name in PLAN_TITLES if merit_per_ha[name] >= enough)
-
-
-
-
 
 
 @dataclass(frozen=True, eq=False)

@@ -81,8 +81,8 @@ def require_calibration(source: str, meaning: Meaning, options: DroneOptions) ->
         unit = SMALL_AREA.unit(options.unit_system)
         raise InputError(
             "{source} shows where weeds are, but the dose depends on their number. Add either "
-            "{--full-density N}, the plants per {unit} {place}, or {--ground-counts FILE}, with some "
-            "{enough} quadrat counts from clean to thick.",
+            "{--full-density N}, the plants per {unit} {place}, or {--ground-counts FILE}, with "
+            "some {enough} quadrat counts from clean to thick.",
             "full_density",
             source=source,
             unit=unit,

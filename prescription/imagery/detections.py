@@ -29,8 +29,7 @@ from prescription.files.tables import numerals, vocabulary
 from prescription.files.tables.layer import Layer, with_written_shapes
 from prescription.files.tables.table import Table, as_text
 from prescription.imagery.observation import Observation, unit_divisor
-from prescription.imagery.options import Meaning
-from prescription.imagery.options import DenseMapOptions
+from prescription.imagery.options import DenseMapOptions, Meaning
 from prescription.survey.columns import CONFIDENCE, DATE
 from prescription.survey.counts import settled_unit
 
@@ -57,7 +56,9 @@ _UNSEARCHED_SHARE = 0.25
 _LARGEST_PLANT_M2 = 1.0
 
 
-def read_detections(path: Path, meaning: Meaning, options: DenseMapOptions, cell_m: float, remarks: Remarks) -> Observation:
+def read_detections(
+    path: Path, meaning: Meaning, options: DenseMapOptions, cell_m: float, remarks: Remarks
+) -> Observation:
     """Plants per m², or the patches' share or mean value, in each cell of the field."""
     layer, placement = _weed_layer(path, options, remarks)
     table, shapes = layer.table, layer.shapes
@@ -66,7 +67,7 @@ def read_detections(path: Path, meaning: Meaning, options: DenseMapOptions, cell
     flown, outline = _flown(options.flown, options) if options.flown else None, None
     if flown and not options.boundary:
         outline = Field(name_from(path), flown.frame, flown.boundary)
-        remarks.warn(no_boundary_warning(outline, "the ground flown", options.unit_system))
+        remarks.warn(no_boundary_warning(outline, "the ground flown"))
     elif not options.boundary:
         xy = shapely.get_coordinates(shapes)
         outline = field_round(path, xy, placement, FileHints.of(options), remarks, margin_m=cell_m)
@@ -105,11 +106,15 @@ def read_detections(path: Path, meaning: Meaning, options: DenseMapOptions, cell
     return Observation(cells, values, meaning, placement.crs, len(shapes))
 
 
-def _weed_layer(path: Path, options: DenseMapOptions, remarks: Remarks) -> tuple[Layer, crs.Placement]:
+def _weed_layer(
+    path: Path, options: DenseMapOptions, remarks: Remarks
+) -> tuple[Layer, crs.Placement]:
     """The rows that are weeds, each with a shape, and how to read their coordinates."""
 
     def fits(layer: Layer) -> object:
-        return has_positions(layer) if options.detections == "plants" else layer.of_dimension(2).any()
+        return (
+            has_positions(layer) if options.detections == "plants" else layer.of_dimension(2).any()
+        )
 
     layers = [with_written_shapes(layer) for layer in read_layers(path, options, setting="survey")]
     layer, found = choose_layer(layers, options.sheet, fits), None
@@ -231,7 +236,7 @@ def _class_column(table: Table, options: DenseMapOptions, wanted: set[str]) -> s
         if all(label.isdecimal() and len(label) == 1 for label in labels[name]):
             table.remarks.warn(
                 "{source}: every detection counts as a weed. If column {name} ({labels}) holds "
-"classes, give {--class-column} and {--weed-codes}.",
+                "classes, give {--class-column} and {--weed-codes}.",
                 source=table.source,
                 name=quoted(name),
                 labels=names(sorted(labels[name])),
@@ -274,7 +279,9 @@ def _amounts(table: Table, meaning: Meaning, options: DenseMapOptions, remarks: 
             amount_column=quoted(options.amount_column),
         )
     if meaning == "density" and options.divide_by is None:
-        amounts = amounts * _by_its_name(table, table.column(options.amount_column), options, remarks)
+        amounts = amounts * _by_its_name(
+            table, table.column(options.amount_column), options, remarks
+        )
     return amounts / unit_divisor(table.source, meaning, amounts.max(), options.divide_by, remarks)
 
 
@@ -301,7 +308,9 @@ def _by_its_name(table: Table, column: str, options: DenseMapOptions, remarks: R
 
 def _flown(path: Path, options: DenseMapOptions) -> Field:
     try:
-        return read_boundary(path, FieldOptions(field="all"), FileHints.of(options), Remarks()).field
+        return read_boundary(
+            path, FieldOptions(field="all"), FileHints.of(options), Remarks()
+        ).field
     except InputError as error:
         error.setting = "flown" if error.setting == "boundary" else error.setting
         raise

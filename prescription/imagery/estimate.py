@@ -25,10 +25,9 @@ from prescription.imagery.calibration import (
 from prescription.imagery.detections import read_detections
 from prescription.imagery.gaps import Gaps
 from prescription.imagery.observation import Observation
-from prescription.imagery.options import DroneOptions, meaning_of
+from prescription.imagery.options import DenseMapOptions, DroneOptions, meaning_of
 from prescription.imagery.rasters import read_raster
 from prescription.imagery.uncertainty import Slices, density_map
-from prescription.imagery.options import DenseMapOptions
 from prescription.survey import Survey
 from prescription.survey.counts import read_species
 from prescription.survey.reading import read_positions
@@ -83,7 +82,14 @@ class DroneEstimate:
         }
 
 
-def estimate_dense(path: Path, options: DenseMapOptions, *, cell_m: float, section_m: float, progress: Progress = silent) -> DroneEstimate:
+def estimate_dense(
+    path: Path,
+    options: DenseMapOptions,
+    *,
+    cell_m: float,
+    section_m: float,
+    progress: Progress = silent,
+) -> DroneEstimate:
     """Read a raster or detections, calibrate them, allow for their faults, and fill the gaps.
 
     Args:
@@ -124,7 +130,9 @@ def estimate_dense(path: Path, options: DenseMapOptions, *, cell_m: float, secti
     return DroneEstimate(density, target, options, observation, calibration, gaps, notes, warnings)
 
 
-def _observe(path: Path, options: DenseMapOptions, cell_m: float, remarks: Remarks, progress: Progress) -> Observation:
+def _observe(
+    path: Path, options: DenseMapOptions, cell_m: float, remarks: Remarks, progress: Progress
+) -> Observation:
     meaning = meaning_of(path, options)
     require_calibration(str(path), meaning, options)
     if options.detections:
@@ -132,7 +140,9 @@ def _observe(path: Path, options: DenseMapOptions, cell_m: float, remarks: Remar
     return read_raster(path, meaning, options, cell_m, remarks, progress)
 
 
-def _ground_counts(path: Path, observation: Observation, options: DenseMapOptions, remarks: Remarks) -> Survey:
+def _ground_counts(
+    path: Path, observation: Observation, options: DenseMapOptions, remarks: Remarks
+) -> Survey:
     try:
         found = read_positions(path, options)[0]
         counts, *others = read_species(found, options)
@@ -155,7 +165,9 @@ def _ground_counts(path: Path, observation: Observation, options: DenseMapOption
     return Survey(counts.species, xy_m, counts.density_m2, counts.quadrat_m2, rows)
 
 
-def _note_finer_cells(observation: Observation, cell_m: float, section_m: float, remarks: Remarks) -> None:
+def _note_finer_cells(
+    observation: Observation, cell_m: float, section_m: float, remarks: Remarks
+) -> None:
     if max(section_m, observation.pixel_m or 0) < 0.75 * cell_m:
         size = f"{max(section_m, observation.pixel_m or 0, 0.25):.2g}m"
         remarks.note(

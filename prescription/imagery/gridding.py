@@ -36,11 +36,6 @@ _LEAST_PIXELS_TO_AVERAGE = 0.5
 Mapping2D = Callable[[Floats, Floats], tuple[Floats, Floats]]
 
 
-
-
-
-
-
 @dataclass(frozen=True)
 class PixelPlaces:
     """Where a raster's pixels lie in a local frame."""
@@ -259,8 +254,6 @@ def _read(
 def _index(position: Floats, size: int) -> Ints:
     """Into an axis of `size` with a border at each end, which takes all that lies beyond."""
     return (position + 1).clip(0, size + 1).astype(np.int32)
-
-
 
 
 def _quadratic(exact: Mapping2D, us: tuple[float, float], vs: tuple[float, float]) -> Mapping2D:

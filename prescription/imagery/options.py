@@ -8,21 +8,16 @@ from typing import ClassVar, Literal, Self
 import pydantic
 
 from prescription.base.errors import InputError
-from prescription.base.options import Names, Options, option
 from prescription.base.messages import flag
-from prescription.files.options import FieldOptions
-from prescription.survey.options import SurveyOptions
+from prescription.base.options import Names, Options, option
 from prescription.base.units import DENSITY, LENGTH
+from prescription.files.options import FieldOptions
 from prescription.files.raster import is_raster, rasters_in_zip
+from prescription.survey.options import SurveyOptions
 
 Meaning = Literal["density", "cover", "probability", "mask"]
 _ONLY_RASTERS = ("band", "no_data")
 _ONLY_DETECTIONS = ("class_column", "amount_column", "flown")
-
-
-
-
-
 
 
 class DroneOptions(Options):
@@ -194,8 +189,8 @@ def meaning_of(path: Path, options: DroneOptions) -> Meaning:
     if (options.band_means in (None, "mask")) != (options.amount_column is None):
         raise InputError(
             "For patches that each have a value, give its column with {--amount-column} and say "
-            "what it is with {--band-means} density, cover or probability. For plain outlines, give "
-            "neither.",
+            "what it is with {--band-means} density, cover or probability. For plain outlines, "
+            "give neither.",
             "band_means" if options.amount_column else "amount_column",
         )
     return options.band_means or "mask"

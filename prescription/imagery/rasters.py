@@ -19,7 +19,7 @@ from prescription.base.field import Field, polygons_of
 from prescription.base.frame import WGS84, LocalFrame
 from prescription.base.messages import Message, Remarks, quoted
 from prescription.base.progress import Progress
-from prescription.base.units import AREA, LENGTH, UnitSystem
+from prescription.base.units import AREA, LENGTH
 from prescription.density.cells import Cells, north_up_transform
 from prescription.files.fields import outlines
 from prescription.files.fields.boundary import name_from
@@ -31,8 +31,7 @@ from prescription.files.raster import RasterFile, open_raster
 from prescription.imagery.band import Band
 from prescription.imagery.gridding import Gridded, PixelPlaces, apply_affine, grid_band
 from prescription.imagery.observation import Observation
-from prescription.imagery.options import Meaning
-from prescription.imagery.options import DenseMapOptions
+from prescription.imagery.options import DenseMapOptions, Meaning
 
 _SPECK_M2 = 25.0
 _HARMLESS_SHARE = 0.001
@@ -40,7 +39,12 @@ _OUTLINE_STEPS = 16
 
 
 def read_raster(
-    path: Path, meaning: Meaning, options: DenseMapOptions, cell_m: float, remarks: Remarks, progress: Progress
+    path: Path,
+    meaning: Meaning,
+    options: DenseMapOptions,
+    cell_m: float,
+    remarks: Remarks,
+    progress: Progress,
 ) -> Observation:
     """The raster on the cells of the field or, without a boundary, of its own footprint."""
     field = field_of(options, remarks) if options.boundary else None
@@ -50,7 +54,7 @@ def read_raster(
         if field:
             extent = _in_frame(field, places.frame)
         else:
-            extent = Field(name_from(path), places.frame, _edge_m(raster, places, options.unit_system))
+            extent = Field(name_from(path), places.frame, _edge_m(raster, places))
         cells = Cells.of(extent, cell_m)
         window = places.window(cells.grid, raster.dataset.shape)
         if window is None:
@@ -66,7 +70,7 @@ def read_raster(
         values = band.in_units(means, gridded.tally, remarks)
         remarks.note(
             "{source}: band {number} read as {meaning}; {width:,} x {height:,} pixels of "
-"{pixel:.3g}, as {crs}.",
+            "{pixel:.3g}, as {crs}.",
             source=raster.source,
             number=band.number,
             meaning=meaning,
@@ -77,7 +81,7 @@ def read_raster(
         )
     if not field:
         outline = replace(extent, boundary=_footprint(values, cells))
-        remarks.warn(_footprint_warning(outline, extent, options.unit_system))
+        remarks.warn(_footprint_warning(outline, extent))
         whole, cells = cells.grid, Cells.of(field_of(options, remarks, outline), cell_m)
         values = _cropped(values, whole, cells.grid)
     pixel_m2 = math.prod(places.pixel_m)
@@ -92,7 +96,13 @@ def _corners(raster: RasterFile) -> Floats:
     return np.column_stack(apply_affine(raster.transform, *ring.T))
 
 
-def _places(raster: RasterFile, field: Field | None, options: DenseMapOptions, cell_m: float, remarks: Remarks) -> PixelPlaces:
+def _places(
+    raster: RasterFile,
+    field: Field | None,
+    options: DenseMapOptions,
+    cell_m: float,
+    remarks: Remarks,
+) -> PixelPlaces:
     """Place the raster in a frame that starts on a pixel's corner, so that cells fit pixels."""
     source, corners = raster.source, _corners(raster)
     found = crs.place(
@@ -143,20 +153,19 @@ def _in_frame(field: Field, frame: LocalFrame) -> Field:
     return replace(field, frame=frame, boundary=next(valid), no_spray=next(valid))
 
 
-def _edge_m(raster: RasterFile, places: PixelPlaces, units: UnitSystem) -> shapely.MultiPolygon:
+def _edge_m(raster: RasterFile, places: PixelPlaces) -> shapely.MultiPolygon:
     """The raster's outer edge."""
     height, width = raster.dataset.shape
     ring = shapely.segmentize(shapely.box(0, 0, width, height), max(width, height) / _OUTLINE_STEPS)
     ring_m = np.column_stack(places.to_local(*shapely.get_coordinates(ring).T))
     if not (np.abs(ring_m) < crs.FARTHEST_M).all():
         raise InputError(
-            "{source} ({extent}) reaches more than "
-            "{farthest_in_words}, so it cannot be one field. Give {--boundary}, "
-            "and check {--crs} and {--origin}.",
+            "{source} ({extent}) reaches more than {farthest:.0f}, so it cannot be one field. "
+            "Give {--boundary}, and check {--crs} and {--origin}.",
             "boundary",
             source=raster.source,
             extent=crs.extent(_corners(raster)),
-            farthest_in_words=crs.FARTHEST_IN_WORDS[units],
+            farthest=crs.FARTHEST,
         )
     return shapely.MultiPolygon([shapely.Polygon(ring_m).normalize().simplify(0.01)])
 
@@ -214,9 +223,9 @@ def _footprint(values: Floats, cells: Cells) -> shapely.MultiPolygon:
     return outlines.canonical(outline)
 
 
-def _footprint_warning(footprint: Field, extent: Field, units: UnitSystem) -> str:
+def _footprint_warning(footprint: Field, extent: Field) -> str:
     what = "the raster's seen footprint, with any gaps inside it"
-    text = no_boundary_warning(footprint, what, units)
+    text = no_boundary_warning(footprint, what)
     if (rest_ha := extent.area_ha - footprint.area_ha) < 0.005:
         return text
     return Message(

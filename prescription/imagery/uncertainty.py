@@ -36,16 +36,6 @@ MISSED_NEARBY_SHARE = 0.5
 """Of the missed weeds. The rest may be anywhere. An assumption."""
 
 
-
-
-
-
-
-
-
-
-
-
 @dataclass(frozen=True, eq=False)
 class Slices:
     """The distributions of some cells, each cut into `SLICES` equally likely parts.
@@ -158,9 +148,6 @@ def _on_levels(position: Floats, levels: int) -> Floats:
     at, upper = (np.arange(rows)[:, None] * levels + below).ravel(), (position - below).ravel()
     chances = np.bincount(at, 1 - upper, rows * levels) + np.bincount(at + 1, upper, rows * levels)
     return chances.reshape(rows, levels) / parts
-
-
-
 
 
 def displaced(values: Floats, sd_cells: float) -> tuple[Floats, Floats]:

@@ -57,7 +57,10 @@ class Prescription:
         self, folder: Path | str, *, force: bool = False, progress: Progress = silent
     ) -> None:
         """Write a build folder, whole or not at all. `force` replaces an earlier build's files."""
-        with errors_in(self.job.units), staged_build(self._result, Path(folder), force=force, progress=progress):
+        with (
+            errors_in(self.job.units),
+            staged_build(self._result, Path(folder), force=force, progress=progress),
+        ):
             pass
 
 

@@ -14,7 +14,7 @@ import numpy as np
 from prescription.agronomy.assumptions import Assumptions, assumption_warnings
 from prescription.base.arrays import Floats
 from prescription.base.field import Field
-from prescription.base.messages import Message, Remarks, quoted
+from prescription.base.messages import Remarks, quoted
 from prescription.base.progress import Progress
 from prescription.decision.choice import Choice
 from prescription.pipeline.inputs import WeedMap, read_layer

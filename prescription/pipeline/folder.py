@@ -9,7 +9,6 @@ from pathlib import Path
 
 from prescription.base.arrays import Floats
 from prescription.base.errors import InputError
-from prescription.base.messages import Message
 from prescription.base.options import files_of
 from prescription.base.options.job_file import job_text
 from prescription.base.output import check_folder, is_input, recover, sparing, staged_folder

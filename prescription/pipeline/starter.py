@@ -10,13 +10,13 @@ from pathlib import Path
 from prescription.base.errors import InputError, errors_in
 from prescription.base.messages import Message, as_notes, as_warnings, names
 from prescription.base.options.job_file import comment, job_text
-from prescription.files.fields.reading import FieldReading, find_neighbours, read_field
+from prescription.files.fields.reading import FieldReading, find_neighbours
 from prescription.files.tables import vocabulary
 from prescription.imagery.options import is_dense
 from prescription.pipeline.inputs import source_of
 from prescription.pipeline.job import Job
 from prescription.survey.counts import count_column
-from prescription.survey.reading import SurveyReading, read_positions, read_survey
+from prescription.survey.reading import SurveyReading, read_positions
 
 # With these stand-ins the reading goes on, so that one run finds every open question.
 _STAND_INS = {
@@ -113,11 +113,14 @@ def _from_neighbours(path: Path, job: Job) -> Discovery:
     elif not job.boundary and beside.boundaries:
         settings["boundary"] = beside.boundaries[0]
         notes.append(
-Message("Took {path} as the boundary, going by its name.", path=beside.boundaries[0])
+            Message("Took {path} as the boundary, going by its name.", path=beside.boundaries[0])
         )
     if not job.no_spray and beside.zones:
         settings["no_spray"] = beside.zones
-        notes += [Message("Took {path} as no-spray zones, going by its name.", path=zone) for zone in beside.zones]
+        notes += [
+            Message("Took {path} as no-spray zones, going by its name.", path=zone)
+            for zone in beside.zones
+        ]
     return Discovery(settings, questions, tuple(notes))
 
 

@@ -24,68 +24,6 @@ RESERVED_NAMES = ("stick", "fields.csv", "batch.json")
 """The batch's own output, which stands beside the fields' folders."""
 
 
-
-
-def _job_in_folder(folder: Path, shared: Job) -> tuple[Job, list[str]]:
-    """The job, and warnings about files that were taken by their names or not used at all.
-
-    `survey.*`, `boundary.*` and `no-spray.*` are taken without a word, and win over `job.toml`.
-    """
-    files = [
-        path
-        for path in sorted(folder.iterdir())
-        if not is_companion(path.name) and not is_clutter(path.name)
-    ]
-    own_file = folder / "job.toml"
-    stated = Job.parse(file=own_file if own_file.is_file() else None, over=shared)
-    job = Job.parse({key: _only(folder, files, key) for key in ("survey", "boundary")}, over=stated)
-    if job.survey in (None, shared.survey):
-        raise InputError(
-            "{folder} holds no survey. Name it survey.csv, survey.tif or the like.", folder=folder
-        )
-    zones = _named(files, "no_spray")
-    used = {path.resolve() for path in (*files_of(job), *zones)}
-    others = [path for path in files if path.resolve() not in used and may_hold_shapes(path)]
-    # A missed ditch is worse than a needless one, so its name is enough, as for `weedrx init`.
-    guessed = [path for path in find_neighbours(own_file).zones if path in others]
-    warnings: list[str] = []
-    if guessed:
-        warnings.append(
-            Message(
-                "Took {guessed} as no-spray zones, by name.",
-                guessed=names(path.name for path in guessed),
-            )
-        )
-    if unused := [path.name for path in others if path not in guessed]:
-        warnings.append(
-            Message(
-                "Did not use {unused}. If that is ground to keep clear, name it in the field's "
-                "job.toml as no_spray.",
-                unused=names(unused),
-            )
-        )
-    if zones or guessed:
-        job = job.model_copy(update={"no_spray": (*job.no_spray, *zones, *guessed)})
-    return job, warnings
-
-
-def _named(files: list[Path], key: str) -> list[Path]:
-    return [path for path in files if vocabulary.key(path.stem) == vocabulary.key(key)]
-
-
-def _only(folder: Path, files: list[Path], key: str) -> Path | None:
-    if len(paths := _named(files, key)) > 1:
-        raise InputError(
-            "{folder} holds both {paths}. Keep one.",
-            folder=folder,
-            paths=" and ".join(p.name for p in paths),
-        )
-    return paths[0] if paths else None
-
-
-
-
-
 @dataclass(frozen=True)
 class Entry:
     """One field: its name, the name of its folder, and its job or why it has none."""
@@ -123,7 +61,9 @@ def list_fields(source: Path, shared: Job) -> list[Entry]:
                     "The name {folder!r} is taken in the output. Rename the field.", folder=folder
                 )
             with errors_in(shared.units):
-                job, warnings = _job_in_folder(own, shared) if isinstance(own, Path) else own.job(shared)
+                job, warnings = (
+                    _job_in_folder(own, shared) if isinstance(own, Path) else own.job(shared)
+                )
             entries.append(Entry(name, folder, _completed(job, name, shared), tuple(warnings)))
         except InputError as error:
             entries.append(Entry(name, folder, error))
@@ -203,5 +143,3 @@ def _only(folder: Path, files: list[Path], key: str) -> Path | None:
             paths=" and ".join(p.name for p in paths),
         )
     return paths[0] if paths else None
-
-

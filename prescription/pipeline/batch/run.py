@@ -32,123 +32,10 @@ from prescription.taskmap.terminals.stick import lay_out_stick, stems_in_use
 FIELDS_PER_STICK = 500
 """Terminals are said to need to list only 2,000 elements of a kind (unverified)."""
 
-FINGERPRINT_FILE = "fingerprint.json"
-_FINGERPRINT_VERSION = 1
-_NEEDED = ("summary.json", "map.gpkg", "report.html", "TASKDATA", "shapefile")
 BATCH_VERSION = 1
 FINGERPRINT_FILE = "fingerprint.json"
 _FINGERPRINT_VERSION = 1
 _NEEDED = ("summary.json", "map.gpkg", "report.html", "TASKDATA", "shapefile")
-
-
-
-
-
-def _write_joint_stick(
-    folders: Sequence[Path], job: Job, root: Path, progress: Progress, taken: Collection[str]
-) -> list[str]:
-    """Write the maps of build folders for the job's terminal, and return any warnings.
-
-    More fields than one stick takes go into numbered subfolders, one for each stick. No map
-    takes a stem in `taken`.
-    """
-    warnings: list[str] = []
-    systems: set[str] = set()
-
-    def deliveries(first: int) -> Iterator[Delivery]:
-        for done, folder in enumerate(folders[first : first + FIELDS_PER_STICK], first + 1):
-            taskmap = read_map(folder).taskmap
-            systems.add(taskmap.units)
-            yield prepare_delivery(taskmap, job)
-            progress("Writing the stick", done, len(folders))
-
-    firsts = range(0, len(folders), FIELDS_PER_STICK)
-    for number, first in enumerate(firsts, 1):
-        place = root if len(firsts) == 1 else root / str(number)
-        warnings += lay_out_stick(deliveries(first), place, taken=taken).warnings
-    if len(systems) > 1:
-        warnings.append(
-            "Some fields are in metric and some in US units. Each map on the stick is in its "
-            "field's own, as its cab note says."
-        )
-    if len(firsts) > 1:
-        warnings.append(
-            Message(
-                "A stick takes {limit} fields, so there are {count} sticks, each in "
-                "its own numbered folder.",
-                limit=FIELDS_PER_STICK,
-                count=len(firsts),
-            )
-        )
-    return warnings
-
-
-
-
-
-
-@dataclass(frozen=True)
-class FieldTask:
-    """A job, the folder to build it in, the batch's own token, and further files to spare."""
-
-    job: Job
-    folder: Path
-    force: bool
-    run: str
-    inputs: tuple[Path, ...] = ()
-
-
-def build_field(task: FieldTask) -> bool:
-    """Bring a field's folder up to date, and say whether this run built it.
-
-    Running it twice, as a cluster may after losing a worker, still builds the field once.
-    """
-    recover(task.folder)
-    digest, stored = _digest(task.job), _stored_fingerprint(task.folder)
-    whole = all((task.folder / name).exists() for name in _NEEDED)
-    whole = whole and any((task.folder / name).exists() for name in ("job.toml", AS_BUILT))
-    ours = stored.get("run") == task.run
-    if whole and stored.get("sha256") == digest and (ours or not task.force):
-        return ours
-    # A batch may replace its own earlier output without being forced to.
-    force = task.force or bool(stored)
-    fingerprint = {"version": _FINGERPRINT_VERSION, "sha256": digest, "run": task.run}
-    with sparing(task.inputs):
-        check_folder(task.folder, force=True, names=[FINGERPRINT_FILE])
-        check_build_folder(task.job, task.folder, force=force)
-        with staged_build(run_steps(task.job), task.folder, force=force) as stage:
-            (stage / FINGERPRINT_FILE).write_text(json.dumps(fingerprint) + "\n", encoding="utf-8")
-    return True
-
-
-def _stored_fingerprint(folder: Path) -> dict[str, object]:
-    try:
-        return dict(json.loads((folder / FINGERPRINT_FILE).read_text(encoding="utf-8")))
-    except (OSError, ValueError, TypeError):
-        return {}
-
-
-def _digest(job: Job) -> str:
-    """Of the program's version, the settings and the contents of every input file."""
-    settings = job.model_dump_json(exclude_unset=True)
-    digest = hashlib.sha256(f"{version('weedrx')} {settings}".encode())
-    for path in (*input_files(job), *_usual_herbicide(job)):
-        try:
-            with path.open("rb") as file:
-                digest.update(path.name.encode() + hashlib.file_digest(file, "sha256").digest())
-        except OSError as error:
-            raise InputError(
-                "Cannot read {path}: {strerror}.", path=path, strerror=error.strerror
-            ) from error
-    return digest.hexdigest()
-
-
-def _usual_herbicide(job: Job) -> list[Path]:
-    """The herbicide's file, which a crop's file may name in place of the job."""
-    name = herbicide_named(job, Crop.load(job.crop)) or ""
-    return [Path(name)] if is_own_file(name) else []
-
-
 
 
 @dataclass(frozen=True)
@@ -212,7 +99,7 @@ class BatchResult:
             "product_l": self._to_buy("product_l"),
             "recommended_product_l": self._to_buy("recommended_product_l"),
             "fields": [asdict(row) for row in self.fields],
-            "warnings": list(map(str, self.warnings)),
+            "warnings": list(self.warnings),
         }
 
     def _named(self, status: str) -> list[str]:
@@ -223,6 +110,17 @@ class BatchResult:
         for row in (row for row in self.fields if row.herbicide):
             total[row.herbicide] += getattr(row, column)
         return {name: round(litres, 3) for name, litres in total.items()}
+
+
+@dataclass(frozen=True)
+class FieldTask:
+    """A job, the folder to build it in, the batch's own token, and further files to spare."""
+
+    job: Job
+    folder: Path
+    force: bool
+    run: str
+    inputs: tuple[Path, ...] = ()
 
 
 def build_batch(
@@ -267,7 +165,11 @@ def build_batch(
     rows = _build_all(entries, out, source, force, workers, scheduler, progress)
     good = [out / entry.folder for entry, row in rows if row.status != "failed"]
     with errors_in(shared.units), staged_folder(out, force=True, stale=["stick"]) as stage:
-        warnings: list[str] = [Message("{name}: {text}", name=entry.name, text=text) for entry in entries for text in entry.warnings]
+        warnings: list[str] = [
+            Message("{name}: {text}", name=entry.name, text=text)
+            for entry in entries
+            for text in entry.warnings
+        ]
         taken = stems_in_use(out / "stick")
         warnings += _write_joint_stick(good, shared, stage / "stick", progress, taken)
         result = BatchResult(tuple(row for _, row in rows), as_warnings(warnings, shared.units))
@@ -378,21 +280,6 @@ def _write_joint_stick(
     return warnings
 
 
-
-
-
-
-@dataclass(frozen=True)
-class FieldTask:
-    """A job, the folder to build it in, the batch's own token, and further files to spare."""
-
-    job: Job
-    folder: Path
-    force: bool
-    run: str
-    inputs: tuple[Path, ...] = ()
-
-
 def build_field(task: FieldTask) -> bool:
     """Bring a field's folder up to date, and say whether this run built it.
 
@@ -442,5 +329,3 @@ def _usual_herbicide(job: Job) -> list[Path]:
     """The herbicide's file, which a crop's file may name in place of the job."""
     name = herbicide_named(job, Crop.load(job.crop)) or ""
     return [Path(name)] if is_own_file(name) else []
-
-

@@ -64,7 +64,9 @@ def outcome_figure(result: BuildResult, profit: Profit) -> Figure:
         result.plans["map"].sprayed_ha
     )
     earned = (expectations.profit_per_ha[at] - application) * units.PER_AREA.convert(1, say.system)
-    _panel(earnings, result, earned, "Expected profit under the map", say.money_unit, cmap="viridis")
+    _panel(
+        earnings, result, earned, "Expected profit under the map", say.money_unit, cmap="viridis"
+    )
     return figure
 
 
@@ -80,7 +82,9 @@ def dose_figure(result: BuildResult, profit: Profit) -> Figure:
     axes.plot(
         100 * expectations.doses[1:], earned[1:], color=plots.INK, label="One rate everywhere"
     )
-    axes.axhline(scale * profit.outcomes["map"].profit_per_ha, color=plots.GREEN, ls="--", label="The map")
+    axes.axhline(
+        scale * profit.outcomes["map"].profit_per_ha, color=plots.GREEN, ls="--", label="The map"
+    )
     marks = {0.0: "none", 1.0: "label"}
     for dose, name in ({profit.choice.uniform_dose: "best"} | marks).items():
         point = 100 * dose, earned[expectations.index_of(np.array(dose))]

@@ -30,8 +30,6 @@ _SHARE_TITLES = {"cover": "Weed cover", "probability": "Probability", "mask": "M
 _UNSEEN = "#9fb4c7"
 
 
-
-
 @singledispatch
 def method_section(estimate: object, units: UnitSystem) -> str:
     """An HTML fragment on how a map was made, chosen by the type of the estimate."""
@@ -83,9 +81,6 @@ def _lags(field: LatentField) -> Variogram:
     along_deg = [round(part.azimuth_deg) for part in field.model.structures if part.ratio != 1]
     azimuths_deg = [along_deg[0], (along_deg[0] + 90) % 180] if along_deg else None
     return field.empirical_variogram(cutoff_m, azimuths_deg)
-
-
-
 
 
 @method_section.register

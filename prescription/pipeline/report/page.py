@@ -6,8 +6,8 @@ from markupsafe import Markup
 
 from prescription.base.html import render_page
 from prescription.base.plots import data_uri
-from prescription.pipeline.report.methods import method_section
 from prescription.pipeline.report import figures, wording
+from prescription.pipeline.report.methods import method_section
 from prescription.pipeline.report.summary import species_rows
 from prescription.pipeline.steps import BuildResult
 

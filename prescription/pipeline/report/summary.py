@@ -101,6 +101,4 @@ def _rounded(value: Any) -> Any:
         return {key: _rounded(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
         return [_rounded(item) for item in value]
-    if isinstance(value, str):
-        return str(value)  # A message becomes plain text.
     return float(f"{value:.9g}") if isinstance(value, float) else value

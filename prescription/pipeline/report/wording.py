@@ -69,21 +69,6 @@ def verdict(result: BuildResult) -> list[str]:
     return lines + _survey_worth(result, profit.scouting_cost, edge)
 
 
-def _more(say: Formatter, per_ha: float) -> str:
-    digits = ",.1f" if abs(per_ha) >= 1 else ",.2f"
-    return f"{say.money(abs(per_ha), digits)} {'more' if per_ha >= 0 else 'less'}"
-
-
-def _survey_worth(result: BuildResult, cost: float | None, edge_per_ha: float) -> list[str]:
-    say, earned = formatter_of(result), max(edge_per_ha, 0) * result.taskmap.field.area_ha
-    if not cost:
-        return []
-    about = "about " * (result.job.scouting_cost is None)
-    verb = "repays" if earned >= cost else "does not repay"
-    why = f": on this field it adds {say.total(earned)} to the best uniform rate" * (earned > 0)
-    return [f"The map {verb} the survey, which costs {about}{say.total(cost)}{why}."]
-
-
 def tank_instructions(result: BuildResult) -> list[str]:
     """What goes in the tank: for the map, and for one rate if that is the better plan."""
     say, recipe, mapped = formatter_of(result), result.doses.recipe, result.plans["map"]
@@ -195,7 +180,12 @@ def certainty(result: BuildResult) -> list[str]:
 
 def defaults(result: BuildResult) -> list[Default]:
     """Every default that the user did not replace, and should."""
-    job, say, sprayer, profit = result.job, formatter_of(result), result.doses.sprayer, result.profit
+    job, say, sprayer, profit = (
+        result.job,
+        formatter_of(result),
+        result.doses.sprayer,
+        result.profit,
+    )
     rows = {
         "sprayer": ("Sprayer", f"a {sprayer.kind} boom"),
         "boom": ("Boom", say.length(sprayer.boom_m)),
@@ -229,5 +219,3 @@ def _survey_worth(result: BuildResult, cost: float | None, edge_per_ha: float) -
     verb = "repays" if earned >= cost else "does not repay"
     why = f": on this field it adds {say.total(earned)} to the best uniform rate" * (earned > 0)
     return [f"The map {verb} the survey, which costs {about}{say.total(cost)}{why}."]
-
-

@@ -266,7 +266,8 @@ def _assumed(
     sprayer, means_m2 = sprayer_of(options), [season.mean_m2 for season in found.seasons]
     quadrat = SMALL_AREA.show(options.quadrat_m2, options.units, ".3g")
     defaults = "; ".join(
-        f"{one.name}: {one.value} ({one.flag})" for one in agronomy_defaults(assumptions, say.system)
+        f"{one.name}: {one.value} ({one.flag})"
+        for one in agronomy_defaults(assumptions, say.system)
     )
     return [
         Message(
