@@ -165,8 +165,7 @@ def main() -> None:
     figures = [] if options.only == "mask" else value_figures(options.seed, options.every_grid)
     figures += [] if options.only == "value" else mask_figures(options.seed)
     report(
-        "Dense maps: a true 1 m raster of 64 ha under 48 nozzles, and a 50 ha mask at 2 cm",
-        figures,
+        "Dense maps: a true 1 m raster of 64 ha under 48 nozzles, and a 50 ha mask at 2 cm", figures
     )
 
 

@@ -12,10 +12,7 @@ from scipy.linalg import lapack, solve_triangular
 from geostats.covariance import Floats, Model
 from geostats.errors import GeostatsError
 from geostats.likelihood import compact_blocks
-from geostats.samples import (
-    Samples,
-    design_matrix,
-)
+from geostats.samples import Samples, design_matrix
 from geostats.systems import central_rows
 from geostats.threads import in_order, serial_blas
 

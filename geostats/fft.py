@@ -203,10 +203,7 @@ class Simulator:
                 ]
 
     def stream(
-        self,
-        count: int,
-        seed: int | tuple[int, ...],
-        finish: Callable[[Singles], Result],
+        self, count: int, seed: int | tuple[int, ...], finish: Callable[[Singles], Result]
     ) -> Iterator[Result]:
         """Yield `finish` of each realization. It runs on the threads, and may change its input."""
 

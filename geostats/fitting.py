@@ -21,12 +21,7 @@ from geostats.likelihood import (
     Rows,
     compact_blocks,
 )
-from geostats.samples import (
-    Samples,
-    drift_residuals,
-    require_one_mean,
-    require_spread,
-)
+from geostats.samples import Samples, drift_residuals, require_one_mean, require_spread
 from geostats.threads import serial_blas
 
 # Up to this many samples the likelihood is exact. Above, it is a product over blocks.

@@ -21,13 +21,7 @@ from geostats.equations import (
 from geostats.errors import GeostatsError
 from geostats.grid import Grid, require_cells_within
 from geostats.gridded import krige_by_tiles
-from geostats.samples import (
-    Samples,
-    as_drift,
-    as_points,
-    design_matrix,
-    require_one_mean,
-)
+from geostats.samples import Samples, as_drift, as_points, design_matrix, require_one_mean
 from geostats.systems import Observations, Prediction
 from geostats.threads import serial_blas
 

@@ -23,11 +23,7 @@ from scipy.linalg import blas, lapack
 
 from geostats.covariance import Floats, Model, Separations, Structure, with_anisotropy
 from geostats.errors import GeostatsError
-from geostats.samples import (
-    Samples,
-    design_matrix,
-    drift_residuals,
-)
+from geostats.samples import Samples, design_matrix, drift_residuals
 
 Method = Literal["reml", "ml"]
 Rows = NDArray[np.intp]

@@ -12,12 +12,7 @@ from geostats.covariance import Floats, Model
 from geostats.errors import GeostatsError
 from geostats.fitting import form_of, maximum, tidy_model
 from geostats.likelihood import Likelihood, Method, compact_blocks
-from geostats.samples import (
-    Samples,
-    design_matrix,
-    drift_residuals,
-    require_spread,
-)
+from geostats.samples import Samples, design_matrix, drift_residuals, require_spread
 from geostats.threads import serial_blas
 
 _EXACT_SEARCH = 800

@@ -15,11 +15,7 @@ from geostats.errors import GeostatsError
 from geostats.fft import Simulator
 from geostats.fitting import fit_variogram
 from geostats.grid import Grid, require_cells_within
-from geostats.samples import (
-    Samples,
-    on_cells,
-    require_one_mean,
-)
+from geostats.samples import Samples, on_cells, require_one_mean
 from geostats.systems import Observations
 from geostats.threads import in_order
 from geostats.transforms import declustering_weights

@@ -12,10 +12,7 @@ from geostats.covariance import Floats, Model, ModelLike
 from geostats.equations import GlobalSystem, MovingSystem, Support, in_chunks, regularise
 from geostats.errors import GeostatsError
 from geostats.kriging import Neighbours, checked_samples, neighbourhood_size
-from geostats.samples import (
-    Samples,
-    place_numbers,
-)
+from geostats.samples import Samples, place_numbers
 from geostats.threads import serial_blas
 
 

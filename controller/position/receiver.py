@@ -42,12 +42,7 @@ COARSEST_M = 2.0
 TOO_COARSE = f"Positions are rounded to over {COARSEST_M:g} m. Set the receiver to more decimals."
 
 # GGA's quality numbers are not a ranking.
-_GOOD_ENOUGH = {
-    "any": {1, 2, 3, 4, 5},
-    "differential": {2, 4, 5},
-    "rtk-float": {4, 5},
-    "rtk": {4},
-}
+_GOOD_ENOUGH = {"any": {1, 2, 3, 4, 5}, "differential": {2, 4, 5}, "rtk-float": {4, 5}, "rtk": {4}}
 # The projection fails on the far side of the globe, and anything this far is off the map.
 _FAR_M = 1e7
 _JUMP_SHOWN_S = 10.0

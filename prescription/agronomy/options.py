@@ -108,10 +108,7 @@ class CostOptions(Options):
         le=1e9,
     )
     scouting_cost: float | None = option(
-        None,
-        "What the whole survey cost. Default: 200, and 3 a sample.",
-        metavar="MONEY",
-        ge=0,
+        None, "What the whole survey cost. Default: 200, and 3 a sample.", metavar="MONEY", ge=0
     )
     currency: str = option(
         "CAD", "Name of the money; nothing is converted.", min_length=1, max_length=12

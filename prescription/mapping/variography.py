@@ -7,15 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from geostats import (
-    CrossValidation,
-    Fit,
-    Model,
-    Samples,
-    Variogram,
-    fit_variogram,
-    variogram,
-)
+from geostats import CrossValidation, Fit, Model, Samples, Variogram, fit_variogram, variogram
 from geostats.empirical import MOST_SAMPLES
 from prescription.mapping.options import VariogramOptions
 from prescription.mapping.variable import (

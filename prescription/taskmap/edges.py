@@ -14,7 +14,7 @@ from rasterio.transform import Affine
 from prescription.base.arrays import Bools, Floats, Ints
 from prescription.base.field import M2_PER_HA, Field, polygons_of
 from prescription.base.messages import Message
-from prescription.base.units import AREA, LENGTH, SMALL_AREA, UnitSystem
+from prescription.base.units import AREA, LENGTH, SMALL_AREA
 from prescription.taskmap.layouts import Raster
 from prescription.taskmap.model import TaskMap
 from prescription.taskmap.options import GridEdge
@@ -45,7 +45,7 @@ class Reach:
 
     @classmethod
     def of(cls, field: Field, raster: Raster, edge: GridEdge, rim_deg: shapely.Geometry) -> Reach:
-        """Judge each cell. `rim_deg` is the outer boundary, from `given_rim` or `inset_rim`."""
+        """Classify each cell. `rim_deg` is the outer boundary, from `given_rim` or `inset_rim`."""
         on_rim = _crossed(rim_deg, raster)
         on_exclusions = _burn(guard(field), raster, all_touched=True)
         allowed = _burn(field.boundary, raster) & ~on_exclusions
@@ -103,14 +103,17 @@ class Strip:
         """Whether the operator should know: it is wide, or holds much of the map."""
         return self.width_m >= _WIDE_M or self.share > _NOTABLE_SHARE
 
-    def in_words(self, units: UnitSystem) -> str:
-        """A sentence for the user."""
+    def message(self) -> Message:
+        """Describe the strip to the user."""
+        if self.area_ha < 0.1:
+            area = Message("{area:,.0f}", area=SMALL_AREA.of(self.area_ha * M2_PER_HA))
+        else:
+            area = Message("{area:,.2f}", area=AREA.of(self.area_ha))
         return Message(
             "The grid leaves a strip unsprayed along the boundary and any no-spray ground, since "
-            "cells that touch keep-out ground are 0: {area}, up to "
-            "{width:.1f} wide, which is {share:.1%} of what "
-            "the map would apply.",
-            area=_area(self.area_ha, units),
+            "cells that touch keep-out ground are 0: {area}, up to {width:.1f} wide, which is "
+            "{share:.1%} of what the map would apply.",
+            area=area,
             width=LENGTH.of(self.width_m),
             share=self.share,
         )
@@ -141,13 +144,12 @@ class Overhang:
         distance_m = shapely.length(shapely.shortest_line(outer, points)).max()
         return cls(float(area_m2) / M2_PER_HA, float(distance_m))
 
-    def in_words(self, units: UnitSystem) -> str:
-        """Two sentences for the user."""
+    def message(self) -> Message:
+        """Describe the overhang to the user."""
         return Message(
-            "The grid gives a rate to {area:,.0f} "
-            "outside the boundary, up to {distance:.1f} beyond it, "
-            "because of {--grid-edge} centre. The terminal must be set to shut sections at the "
-            "field boundary.",
+            "The grid gives a rate to {area:,.0f} outside the boundary, up to {distance:.1f} "
+            "beyond it, because of {--grid-edge centre}. The terminal must be set to shut sections "
+            "at the field boundary.",
             area=SMALL_AREA.of(self.area_ha * M2_PER_HA),
             distance=LENGTH.of(self.distance_m),
         )
@@ -187,12 +189,6 @@ def _corners_within(start: Floats, end: Floats, north: float) -> Floats:
 def affine(raster: Raster) -> Affine:
     """Where GDAL finds a raster whose row 0 is in the south."""
     return Affine(raster.cell_width, 0, raster.west, 0, raster.cell_height, raster.south)
-
-
-def _area(area_ha: float, units: UnitSystem) -> str:
-    if area_ha < 0.1:
-        return SMALL_AREA.show(area_ha * M2_PER_HA, units, ",.0f")
-    return AREA.show(area_ha, units, ",.2f")
 
 
 def _crossed(lines: shapely.Geometry, raster: Raster) -> Bools:

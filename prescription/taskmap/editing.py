@@ -1,4 +1,4 @@
-"""Giving a finished map a boundary, no-spray zones or names."""
+"""Give a finished map a boundary, no-spray zones or names."""
 
 from __future__ import annotations
 
@@ -7,14 +7,14 @@ from dataclasses import replace
 from prescription.base.errors import InputError
 from prescription.base.field import GuidanceLine, polygons_of
 from prescription.base.frame import LocalFrame
-from prescription.base.messages import Remarks
+from prescription.base.messages import Remarks, as_warnings
 from prescription.files.fields.reading import field_of
 from prescription.files.options import FieldOptions
 from prescription.taskmap.model import TaskMap
 
 
 def with_field(taskmap: TaskMap, options: FieldOptions) -> tuple[TaskMap, tuple[str, ...]]:
-    """The map within what `options` add to its field, and warnings. Keep-out ground only grows."""
+    """Apply `options` to the map's field, with warnings. No keep-out ground is ever removed."""
     old, remarks = taskmap.field, Remarks()
     new = field_of(options, remarks, old)
     boundary, no_spray = new.boundary, new.no_spray
@@ -45,7 +45,7 @@ def with_field(taskmap: TaskMap, options: FieldOptions) -> tuple[TaskMap, tuple[
     has_boundary = taskmap.has_boundary or options.boundary is not None
     name = options.name or taskmap.name
     changed = replace(taskmap, name=name, field=field, has_boundary=has_boundary)
-    return changed, tuple(remarks.warnings)
+    return changed, as_warnings(remarks.warnings, taskmap.units)
 
 
 def _moved(line: GuidanceLine, source: LocalFrame, target: LocalFrame) -> GuidanceLine:

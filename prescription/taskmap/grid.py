@@ -44,7 +44,7 @@ def coarseness(taskmap: TaskMap, raster: Raster) -> int:
 
 
 def keeps_its_cells(layout: Layout, cell_m: float | None, max_cells: int | None) -> bool:
-    """Whether a layout is such a grid already as `to_grid` is asked for."""
+    """Whether a layout is already the grid that `to_grid` would be asked to make."""
     return (
         isinstance(layout, Raster)
         and layout.crs == WGS84
@@ -55,7 +55,7 @@ def keeps_its_cells(layout: Layout, cell_m: float | None, max_cells: int | None)
 
 @dataclass(frozen=True, eq=False)
 class Gridding:
-    """A map on a grid of longitude and latitude, and how its cells lie to keep-out ground."""
+    """A map on a grid of longitude and latitude, and which cells touch keep-out ground."""
 
     taskmap: TaskMap
     reach: Reach
@@ -200,6 +200,6 @@ def _coarsened(taskmap: TaskMap, raster: Raster, samples_a_side: int) -> Floats:
         lost = np.where(piece == OFF_MAP, np.inf, loss.at(terms, rates[piece]))
         best, least = np.where(lost < least, rates[piece], best), np.minimum(lost, least)
     if loss.knots is None:
-        # Without curves a 0 may be a ditch, so it is given at least the benefit of the centre.
+        # Without curves a 0 may be a ditch, so a cell whose centre is 0 stays 0.
         best[rates[pieces_under(taskmap.layout, raster)] == 0] = 0
     return best

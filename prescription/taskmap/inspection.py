@@ -10,7 +10,8 @@ import numpy as np
 
 from prescription.base.errors import InputError
 from prescription.base.field import M2_PER_HA
-from prescription.base.messages import Message
+from prescription.base.messages import Message, as_warnings
+from prescription.base.units import VOLUME_RATE
 from prescription.files.formats.isoxml import open_task_set
 from prescription.taskmap.formats.isoxml import ddi
 from prescription.taskmap.formats.isoxml.reader import list_tasks
@@ -37,16 +38,16 @@ def describe(reading: MapReading) -> Figures:
     if reading.file_format != "weedrx" and outside > _OUTSIDE_SHARE * wanted.sum():
         warnings.append(
             Message(
-                "{outside:.0%} of the cells or zones with a rate lie outside the "
-                "boundary or on keep-out ground. weedrx applies nothing there.",
-                outside=outside / wanted.sum(),
+                "{share:.0%} of the cells or zones with a rate lie outside the boundary or on "
+                "keep-out ground. weedrx applies nothing there.",
+                share=outside / wanted.sum(),
             )
         )
     if taskmap.rate_unit == "l/ha" and rates.max() > _IMPLAUSIBLE_L_HA:
         warnings.append(
             Message(
-                "{rates:,.0f} L/ha is more than field sprayers apply. Check the unit.",
-                rates=rates.max(),
+                "{rate:,.0f} is more than field sprayers apply. Check the unit.",
+                rate=VOLUME_RATE.of(rates.max()),
             )
         )
     total, centre = float(taskmap.rates @ areas_ha), field.boundary.centroid
@@ -74,16 +75,16 @@ def describe(reading: MapReading) -> Figures:
         "layout": _layout(taskmap),
         "task": reading.chosen and reading.chosen.id,
         "tasks": [_listed(item) for item in reading.listed],
-        "warnings": warnings,
+        "warnings": list(as_warnings(warnings, taskmap.units)),
     }
 
 
 def rate_at(reading: MapReading, lon_deg: float, lat_deg: float) -> Figures:
     """The `rate` at a place, whether that is `keep_out` ground, and any `warnings`.
 
-    A file from elsewhere is quoted as it stands, for a terminal may not obey its boundary.
+    Another program's rate is given as it stands, since a terminal may ignore the boundary.
     """
-    taskmap, warnings = reading.taskmap, []
+    taskmap, warnings = reading.taskmap, list[str]()
     x_m, y_m = taskmap.field.frame.to_local([lon_deg], [lat_deg])
     near = bool(np.isfinite([x_m, y_m]).all())
     piece = int(taskmap.layout.locate(x_m, y_m)[0]) if near else OFF_MAP
@@ -116,7 +117,7 @@ def describe_logs(path: Path, task_id: str) -> tuple[list[Figures], list[str]]:
             try:
                 logs.append(_log(decode(task_set, element)))
             except InputError as error:
-                task_set.warn(Message("A log was left out. {error}", error=error))
+                task_set.warn("A log was left out. {error}", error=error)
     return logs, task_set.warnings
 
 

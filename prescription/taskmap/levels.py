@@ -10,6 +10,8 @@ from prescription.base.arrays import Floats, Ints
 from prescription.taskmap.layouts import OFF_MAP, Blocks
 from prescription.taskmap.model import TaskMap
 
+_MOST_CANDIDATES = 300
+
 
 @dataclass(frozen=True, eq=False)
 class Loss:
@@ -54,9 +56,6 @@ class Loss:
         below = np.minimum(place.astype(np.intp), len(self.knots) - 2)
         share = place - below
         return terms[rows, below] * (1 - share) + terms[rows, below + 1] * share
-
-
-_MOST_CANDIDATES = 300
 
 
 def boom_groups(taskmap: TaskMap) -> Ints | None:

@@ -98,33 +98,31 @@ class TaskMap:
         for key, kind in (("rate_unit", RateUnit), ("metered", Metered), ("units", UnitSystem)):
             if (value := getattr(self, key)) not in get_args(kind):
                 raise InputError(
-                    "The {key} of map {name!r} is {value!r}. It must be one of {get_args}.",
+                    "The {key} of map {name!r} is {value!r}. It must be one of {choices}.",
                     key=key,
                     name=self.name,
                     value=value,
-                    get_args=names(get_args(kind)),
+                    choices=names(get_args(kind)),
                 )
-        if self.curves and self.curves.profit_per_ha.shape != (
-            self.layout.size,
-            len(self.curves.rates),
-        ):
+        curves = self.curves
+        if curves and curves.profit_per_ha.shape != (self.layout.size, len(curves.rates)):
             raise InputError(
                 "Map {name!r} needs a profit for each piece at each rate.", name=self.name
             )
         if self.rates.shape != (self.layout.size,):
             raise InputError(
-                "Map {name!r} has {rates} rates for {layout} pieces.",
+                "Map {name!r} has {rates} rates for {pieces} pieces.",
                 name=self.name,
                 rates=self.rates.size,
-                layout=self.layout.size,
+                pieces=self.layout.size,
             )
         highest = self.rates.max(initial=0)
         if not (self.rates.min(initial=0) >= 0 and np.isfinite(highest)):
             raise InputError("Map {name!r} holds a negative or non-finite rate.", name=self.name)
         if self.label_rate is not None and not highest <= self.label_rate:
             raise InputError(
-                "Map {name!r} asks for {highest:g} {rate_unit}, more than "
-                "the label rate of {label_rate:g} {rate_unit}.",
+                "Map {name!r} asks for {highest:g} {rate_unit}, more than the label rate of "
+                "{label_rate:g} {rate_unit}.",
                 name=self.name,
                 highest=highest,
                 rate_unit=self.rate_unit,
@@ -142,16 +140,16 @@ def require_sprayable(taskmap: TaskMap) -> None:
     """Refuse a map whose rates are not certainly litres, such as one for seed or fertiliser."""
     if taskmap.rate_unit != "l/ha":
         raise InputError(
-            "Map {name!r} is in {rate_unit}, so it is for seed or a solid, and "
-            "cannot be sprayed as litres. Choose a map, {--task} or {--product} in litres.",
+            "Map {name!r} is in {rate_unit}, so it is for seed or a solid, and cannot be sprayed "
+            "as litres. Choose a map, {--task} or {--product} in litres.",
             name=taskmap.name,
             rate_unit=taskmap.rate_unit,
         )
     if taskmap.overruled_unit:
         raise InputError(
-            "The file of map {name!r} says that its rates are in "
-            "{overruled_unit}, and {--rate-unit} says otherwise, so it is not sprayed. "
-            "Leave out {--rate-unit}, or correct the file.",
+            "The file of map {name!r} says that its rates are in {overruled_unit}, and "
+            "{--rate-unit} says otherwise, so it is not sprayed. Leave out {--rate-unit}, or "
+            "correct the file.",
             "rate_unit",
             name=taskmap.name,
             overruled_unit=taskmap.overruled_unit,

@@ -2,24 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from typing import Annotated, ClassVar, Literal, TypeVar
+from typing import Annotated, ClassVar, Literal
 
 from pydantic import AfterValidator, field_validator
 
-from prescription.base.errors import InputError
-from prescription.base.messages import Message
 from prescription.base.options import Options, option
 from prescription.base.units import LENGTH, SMALL_AREA
-from prescription.taskmap.rates import Unit, find_unit, unit_named
+from prescription.taskmap.rates import unit_named
 
 FileFormat = Literal["isoxml", "shapefile", "geojson", "geotiff", "kml"]
-
 IsoxmlVersion = Literal["3.3", "4.3"]
-
 IsoxmlMap = Literal["grid1", "grid2", "polygons"]
-
 GridEdge = Literal["clear", "centre"]
 
 
@@ -136,95 +129,3 @@ class MapOptions(Options):
     @classmethod
     def _known_unit(cls, text: str | None) -> str | None:
         return None if text is None else unit_named(text).name
-
-
-T = TypeVar("T")
-
-
-@dataclass(frozen=True)
-class Request:
-    """The user's options, and whether the first of several maps will do when they name none."""
-
-    options: MapOptions
-    first_will_do: bool
-    warn: Callable[[str], None]
-
-    def choose(
-        self, setting: str, items: Sequence[T], names: Callable[[T], Sequence[str]], place: str
-    ) -> T:
-        """The item that an option names. Each has several `names`, of which the first is unique."""
-        wanted, flag = getattr(self.options, setting), f"--{setting.replace('_', '-')}"
-        known = [[name for name in dict.fromkeys(names(item)) if name] for item in items]
-        listing = "; ".join(" ".join([first, *map(repr, rest[:1])]) for first, *rest in known[:20])
-        if wanted is None:
-            if len(items) > 1 and not self.first_will_do:
-                raise InputError(
-                    "{place} offers several: {listing}. Choose with {flag}.",
-                    setting,
-                    place=place,
-                    listing=listing,
-                    flag=flag,
-                )
-            if len(items) > 1:
-                self.warn(
-                    Message(
-                        "This is the first of {listing}. Choose another with {flag}.",
-                        listing=listing,
-                        flag=flag,
-                    )
-                )
-            return items[0]
-        key = wanted.strip().casefold()
-        found = [i for i, spellings in enumerate(known) if key == spellings[0].casefold()]
-        found = found or [
-            i for i, spellings in enumerate(known) if key in map(str.casefold, spellings)
-        ]
-        if len(found) != 1:
-            problem = "is not unique" if found else "is not"
-            raise InputError(
-                "{flag} {wanted!r} {problem} in {place}, which offers: {listing}.",
-                setting,
-                flag=flag,
-                wanted=wanted,
-                problem=problem,
-                place=place,
-                listing=listing,
-            )
-        return items[found[0]]
-
-    def unit(self, stated: str, place: str) -> tuple[Unit, str]:
-        """The unit of a file that may or may not state one, and the stated one if overruled."""
-        own = find_unit(stated)
-        if self.options.rate_unit is None:
-            if own is None:
-                says = f"gives its unit as {stated[:40]!r}, which is no unit of rate"
-                raise InputError(
-                    "{place} {says}. "
-                    "Give it with {--rate-unit}, such as l/ha or gal/ac: weedrx never guesses one.",
-                    "rate_unit",
-                    place=place,
-                    says=says if stated else "does not say what unit its rates are in",
-                )
-            return own, ""
-        given = unit_named(self.options.rate_unit)
-        if own is None and stated:
-            self.warn(
-                Message(
-                    "{place} gives its unit as {stated!r}. It was read as {name}.",
-                    place=place,
-                    stated=stated[:40],
-                    name=given.name,
-                )
-            )
-        if own is None or own == given:
-            return given, ""
-        self.warn(
-            Message(
-                "{place} says that its rates are in {name}, but {--rate-unit} says {name2}. "
-                "They were read as {name2}. Check which is right.",
-                place=place,
-                name=own.name,
-                name2=given.name,
-            )
-        )
-        return given, own.name

@@ -18,16 +18,18 @@ from prescription.taskmap.layouts import OFF_MAP, Blocks, Layout, Raster, Zones
 from prescription.taskmap.model import TaskMap
 
 _EARTH_RADIUS_M = 6_371_000.0
-
 _CLEARANCE_M = 0.01
-
 _ROUNDING_M = 2e-4  # Twice what nine decimals of a degree can move a point.
-
 _STRAIGHT_M = 20.0
+Scalar = TypeVar("Scalar", bound=np.generic)
+_SAMPLES_A_SIDE = 8
+_LEAST_SHARE = 1e-6  # Of a piece that the edge touches, though no sample shows it.
+_CHUNK = 250_000
+_KNOT_SPACING_M = 20.0  # Between knots a projection is linear to a hundredth of a millimetre.
 
 
 def guard(field: Field, keep_out: MultiPolygon | None = None) -> MultiPolygon:
-    """Holes and no-spray ground, or some of them, widened by a few centimetres for a file's sake.
+    """Holes and no-spray ground, or some of them, widened by a few centimetres for export.
 
     A line that is straight in longitude and latitude bows by about L² tan(latitude) / 8R against
     one that is straight on the ground, and files round their coordinates. Whatever is clear of
@@ -56,18 +58,6 @@ def longest_edge_m(polygons: Geometries) -> float:
     return float(np.hypot(*np.diff(points, axis=0)[ring[1:] == ring[:-1]].T).max(initial=0))
 
 
-def _span_m(field: Field) -> float:
-    west, south, east, north = shapely.bounds(shapely.get_parts(field.boundary)).T
-    return float(np.hypot(east - west, north - south).max())
-
-
-def _bow_m(field: Field, length_m: float) -> float:
-    """The most that a line can bow, in any direction."""
-    return (
-        1.2 * length_m**2 * abs(math.tan(math.radians(field.frame.lat_deg))) / _EARTH_RADIUS_M / 8
-    )
-
-
 def filled(shape: MultiPolygon) -> MultiPolygon:
     """A shape without its holes."""
     outer_rings = shapely.get_exterior_ring(shapely.get_parts(shape))
@@ -92,17 +82,6 @@ def merged(polygons: Geometries) -> shapely.Geometry:
         if (union := shapely.coverage_union_all(polygons)).is_valid:
             return union
     return shapely.union_all(polygons)
-
-
-Scalar = TypeVar("Scalar", bound=np.generic)
-
-_SAMPLES_A_SIDE = 8
-
-_LEAST_SHARE = 1e-6  # Of a piece that the edge touches, though no sample shows it.
-
-_CHUNK = 250_000
-
-_KNOT_SPACING_M = 20.0  # Between knots a projection is linear to a hundredth of a millimetre.
 
 
 def outline(layout: Layout) -> MultiPolygon:
@@ -162,6 +141,18 @@ def at_centres(
         major = np.arange(start, min(start + rows, layout.shape[0]))
         found[major] = look_up(*_centres_m(layout, major))
     return found.ravel()
+
+
+def _span_m(field: Field) -> float:
+    west, south, east, north = shapely.bounds(shapely.get_parts(field.boundary)).T
+    return float(np.hypot(east - west, north - south).max())
+
+
+def _bow_m(field: Field, length_m: float) -> float:
+    """The most that a line can bow, in any direction."""
+    return (
+        1.2 * length_m**2 * abs(math.tan(math.radians(field.frame.lat_deg))) / _EARTH_RADIUS_M / 8
+    )
 
 
 def _centres_m(layout: Blocks | Raster, major: Ints) -> tuple[Floats, Floats]:

@@ -25,6 +25,65 @@ from prescription.taskmap.pieces import (
 _EDGE_STARTS = np.array([[0, 0], [0, 1], [1, 1], [1, 0]])
 
 
+GROUNDS = ("field", "no-spray", "hole")
+_SLIVER_DEG = 1e-8
+"""Polygons narrower than this, about a millimetre, are left over from overlays."""
+
+_HOLE_MARGIN_M = 0.05
+
+
+@dataclass(frozen=True, eq=False)
+class RatePolygons:
+    """Valid single polygons in longitude and latitude that cover a field without overlap.
+
+    `ground` is an index into `GROUNDS`. Polygons on holes and no-spray ground have rate 0.
+    """
+
+    shapes: Geometries
+    rates: Floats
+    ground: Ints
+
+    def __len__(self) -> int:
+        return len(self.shapes)
+
+    @property
+    def ground_names(self) -> NDArray[np.str_]:
+        """What each polygon lies on, in words."""
+        return np.array(GROUNDS)[self.ground]
+
+    @property
+    def vertices(self) -> Ints:
+        """The number of points in each polygon's rings."""
+        return shapely.get_num_coordinates(self.shapes)
+
+    def rounded(self) -> RatePolygons:
+        """The same, and still valid, with coordinates that text formats can hold."""
+        shapes = shapely.transform(self.shapes, lambda xy: xy.round(COORDINATE_DECIMALS))
+        # Snapping mends what plain rounding breaks, but is too slow for every polygon.
+        broken = ~shapely.is_valid(shapes)
+        shapes[broken] = shapely.set_precision(self.shapes[broken], 10.0**-COORDINATE_DECIMALS)
+        return self._with(shapes)
+
+    def cut(self, *, holes: bool, most_vertices: int | None) -> RatePolygons:
+        """The same ground in polygons that have no holes, or few enough vertices."""
+        result = self
+        while True:
+            ringed = (shapely.get_num_interior_rings(result.shapes) > 0) & (not holes)
+            large = result.vertices > (most_vertices or np.inf)
+            if not (ringed | large).any():
+                return result
+            shapes = result.shapes.copy()
+            for index in np.flatnonzero(ringed | large):
+                shapes[index] = _halves(shapes[index], through_hole=ringed[index])
+            result = result._with(shapes)
+
+    def _with(self, shapes: Geometries) -> RatePolygons:
+        parts, source = single_polygons(shapes)
+        wide = shapely.area(parts) > _SLIVER_DEG * shapely.length(parts) / 2
+        parts, source = parts[wide], source[wide]
+        return RatePolygons(parts, self.rates[source], self.ground[source])
+
+
 def components(size: int, pairs: Ints) -> Ints:
     """For each of `size` nodes, the number of the group that `pairs` (two rows) join it to."""
     parent: Ints = np.arange(size)
@@ -40,6 +99,32 @@ def roots(parent: Ints) -> Ints:
     while ((grandparent := parent[parent]) != parent).any():
         parent = grandparent
     return parent
+
+
+def rate_polygons(taskmap: TaskMap) -> RatePolygons:
+    """One polygon for each patch of equal rate, and explicit zeros for all other ground."""
+    layout, field = taskmap.layout, taskmap.field
+    if isinstance(layout, Zones):
+        shapes, rates = _dissolved(layout, taskmap.rates)
+        covered = merged(shapes)
+    else:
+        shapes, rates = traced(layout, taskmap.rates)
+        covered = outline(layout)
+    cover, guarded = inset(field, longest_edge_m(shapes[rates > 0])), guard(field)
+    ground = cover.difference(guarded)
+    shapely.prepare(ground)
+    crossing = np.flatnonzero(~shapely.contains(ground, shapes))
+    outside = shapely.disjoint(ground, shapes[crossing])
+    shapes[crossing[outside]], crossing = shapely.Polygon(), crossing[~outside]
+    shapes[crossing] = shapely.intersection(shapes[crossing], ground)
+    closed = cover.intersection(guarded)
+    # Cut along the guard's own edge, no-spray ground would keep spikes of no width.
+    holes = guard(field, field.holes).buffer(_HOLE_MARGIN_M, join_style="mitre")
+    zeros = [ground.difference(covered), closed.difference(holes), closed.intersection(holes)]
+    parts, source = single_polygons(np.append(shapes, zeros))
+    kinds = np.maximum(source - len(shapes), 0)
+    placed = RatePolygons(parts, np.append(rates, np.zeros(len(zeros)))[source], kinds)
+    return placed._with(_valid(field.frame.shapes_from_local(parts)))
 
 
 def traced(layout: Blocks | Raster, rates: Floats) -> tuple[Geometries, Floats]:
@@ -100,92 +185,6 @@ def _cycles(following: Ints) -> tuple[Ints, Ints]:
             successors[node], node = -1, successor
         ends.append(len(order))
     return np.array(order), np.repeat(np.arange(len(ends)), np.diff(ends, prepend=0))
-
-
-GROUNDS = ("field", "no-spray", "hole")
-
-_SLIVER_DEG = 1e-8
-"""Polygons narrower than this, about a millimetre, are left over from overlays."""
-
-_HOLE_MARGIN_M = 0.05
-
-
-@dataclass(frozen=True, eq=False)
-class RatePolygons:
-    """Valid single polygons in longitude and latitude that cover a field without overlap.
-
-    `ground` is an index into `GROUNDS`. Polygons on holes and no-spray ground have rate 0.
-    """
-
-    shapes: Geometries
-    rates: Floats
-    ground: Ints
-
-    def __len__(self) -> int:
-        return len(self.shapes)
-
-    @property
-    def ground_names(self) -> NDArray[np.str_]:
-        """What each polygon lies on, in words."""
-        return np.array(GROUNDS)[self.ground]
-
-    @property
-    def vertices(self) -> Ints:
-        """The number of points in each polygon's rings."""
-        return shapely.get_num_coordinates(self.shapes)
-
-    def rounded(self) -> RatePolygons:
-        """The same, and still valid, with coordinates that text formats can hold."""
-        shapes = shapely.transform(self.shapes, lambda xy: xy.round(COORDINATE_DECIMALS))
-        # Snapping mends what plain rounding breaks, but is too slow for every polygon.
-        broken = ~shapely.is_valid(shapes)
-        shapes[broken] = shapely.set_precision(self.shapes[broken], 10.0**-COORDINATE_DECIMALS)
-        return self._with(shapes)
-
-    def cut(self, *, holes: bool, most_vertices: int | None) -> RatePolygons:
-        """The same ground in polygons that have no holes, or few enough vertices."""
-        result = self
-        while True:
-            ringed = (shapely.get_num_interior_rings(result.shapes) > 0) & (not holes)
-            large = result.vertices > (most_vertices or np.inf)
-            if not (ringed | large).any():
-                return result
-            shapes = result.shapes.copy()
-            for index in np.flatnonzero(ringed | large):
-                shapes[index] = _halves(shapes[index], through_hole=ringed[index])
-            result = result._with(shapes)
-
-    def _with(self, shapes: Geometries) -> RatePolygons:
-        parts, source = single_polygons(shapes)
-        wide = shapely.area(parts) > _SLIVER_DEG * shapely.length(parts) / 2
-        parts, source = parts[wide], source[wide]
-        return RatePolygons(parts, self.rates[source], self.ground[source])
-
-
-def rate_polygons(taskmap: TaskMap) -> RatePolygons:
-    """One polygon for each patch of equal rate, and explicit zeros for all other ground."""
-    layout, field = taskmap.layout, taskmap.field
-    if isinstance(layout, Zones):
-        shapes, rates = _dissolved(layout, taskmap.rates)
-        covered = merged(shapes)
-    else:
-        shapes, rates = traced(layout, taskmap.rates)
-        covered = outline(layout)
-    cover, guarded = inset(field, longest_edge_m(shapes[rates > 0])), guard(field)
-    ground = cover.difference(guarded)
-    shapely.prepare(ground)
-    crossing = np.flatnonzero(~shapely.contains(ground, shapes))
-    outside = shapely.disjoint(ground, shapes[crossing])
-    shapes[crossing[outside]], crossing = shapely.Polygon(), crossing[~outside]
-    shapes[crossing] = shapely.intersection(shapes[crossing], ground)
-    closed = cover.intersection(guarded)
-    # Cut along the guard's own edge, no-spray ground would keep spikes of no width.
-    holes = guard(field, field.holes).buffer(_HOLE_MARGIN_M, join_style="mitre")
-    zeros = [ground.difference(covered), closed.difference(holes), closed.intersection(holes)]
-    parts, source = single_polygons(np.append(shapes, zeros))
-    kinds = np.maximum(source - len(shapes), 0)
-    placed = RatePolygons(parts, np.append(rates, np.zeros(len(zeros)))[source], kinds)
-    return placed._with(_valid(field.frame.shapes_from_local(parts)))
 
 
 def _valid(shapes: Geometries) -> Geometries:

@@ -11,7 +11,15 @@ import numpy as np
 
 from prescription.base.arrays import Floats
 from prescription.base.errors import InputError
-from prescription.base.units import ACRE_HA, FLUID_OUNCE_L, GALLON_L, POUND_KG, UnitSystem
+from prescription.base.units import (
+    ACRE_HA,
+    FLUID_OUNCE_L,
+    GALLON_L,
+    POUND_KG,
+    Measure,
+    Quantity,
+    UnitSystem,
+)
 from prescription.taskmap.model import Metered, RateUnit, TaskMap
 
 _IMPERIAL_GALLON_L = 4.54609
@@ -102,10 +110,10 @@ def unit_named(text: str) -> Unit:
     if unit := find_unit(text):
         return unit
     raise InputError(
-        "{text!r} is not a unit of rate. Choose from: {units}.",
+        "{text!r} is not a unit of rate. Choose from: {known}.",
         "rate_unit",
         text=text,
-        units=", ".join(UNITS),
+        known=", ".join(UNITS),
     )
 
 
@@ -145,3 +153,14 @@ def file_values(rates: Floats, taskmap: TaskMap, unit: Unit) -> Floats:
     """Rates of `taskmap` as a file in `unit` holds them."""
     scale = 10.0 ** decimals_for(taskmap, unit)
     return whole_steps(rates, unit.size / scale, taskmap) / scale
+
+
+def rate_quantity(rate: float, rate_unit: RateUnit, metered: Metered) -> Quantity:
+    """A metric rate for a message, which shows it in the user's units."""
+    metric, us = (unit_for(rate_unit, metered, units) for units in ("metric", "us"))
+    return _RateMeasure(metric.name, us.name, {metric.name: 1, us.name: us.size}).of(rate)
+
+
+class _RateMeasure(Measure):
+    def show(self, value: float, system: UnitSystem, spec: str = "") -> str:
+        return UNITS[self.unit(system)].show(value)

@@ -12,6 +12,7 @@ import numpy as np
 from prescription.base.arrays import Floats
 from prescription.base.errors import InputError
 from prescription.base.presets import read_preset
+from prescription.base.units import LENGTH
 
 SprayerKind = Literal["pressure", "pwm", "injection"]
 
@@ -47,11 +48,11 @@ class Sprayer:
         _check_section_count(len(self.sections_m))
         if not all(width >= MIN_SECTION_M for width in self.sections_m):
             raise InputError(
-                "A section of {sections_m:.3g} m is narrower than a nozzle "
-                "({min_section_m:g} m). Check {--boom} and {--sections}.",
+                "A section of {width:.3g} is narrower than a nozzle ({least:g}). Check {--boom} "
+                "and {--sections}.",
                 "sections",
-                sections_m=min(self.sections_m),
-                min_section_m=MIN_SECTION_M,
+                width=LENGTH.of(min(self.sections_m)),
+                least=LENGTH.of(MIN_SECTION_M),
             )
         _check_boom(self.boom_m)
 
@@ -93,11 +94,11 @@ def section_widths_m(
     if isinstance(sections, Sequence):
         if boom_m is not None and abs(sum(sections) - boom_m) > 0.01:
             raise InputError(
-                "The sections add up to {sections:g} m, but the boom is {boom_m:g} m. "
-                "Correct one, or leave out {--boom}.",
+                "The sections add up to {total:g}, but the boom is {boom:g}. Correct one, or leave "
+                "out {--boom}.",
                 "sections",
-                sections=sum(sections),
-                boom_m=boom_m,
+                total=LENGTH.of(sum(sections)),
+                boom=LENGTH.of(boom_m),
             )
         return tuple(sections)
     boom_m = DEFAULT_BOOM_M if boom_m is None else boom_m
@@ -110,11 +111,10 @@ def section_widths_m(
 def _check_boom(boom_m: float) -> None:
     if not boom_m <= MAX_BOOM_M:
         raise InputError(
-            "A boom of {boom_m:g} m is over the limit of {limit:g} m. "
-            "Check {--boom} and {--sections}.",
+            "A boom of {boom:g} is over the limit of {limit:g}. Check {--boom} and {--sections}.",
             "boom",
-            boom_m=boom_m,
-            limit=MAX_BOOM_M,
+            boom=LENGTH.of(boom_m),
+            limit=LENGTH.of(MAX_BOOM_M),
         )
 
 

@@ -25,8 +25,7 @@ def test_fine_waves_give_way_to_white_noise_only_under_a_large_nugget():
 
 
 @pytest.mark.parametrize(
-    "text",
-    [MOSTLY_NUGGET, "1 sph(14, azimuth=40, ratio=0.4)", "1 gau(9)", "1 exp(25)", "2 nug"],
+    "text", [MOSTLY_NUGGET, "1 sph(14, azimuth=40, ratio=0.4)", "1 gau(9)", "1 exp(25)", "2 nug"]
 )
 def test_realizations_have_the_covariance_of_the_model_and_do_not_wrap(text):
     model = Model.parse(text)

@@ -92,11 +92,9 @@ def command(
         prefix = f"{path}: " if len(paths) > 1 else ""
         warnings += [prefix + text for text in (*said, *deliveries[-1].warnings)]
     # A stick is expected to hold other files; there, only a clash needs --force.
-    objection = None if options.terminal else holds_files(out)
+    refusal = None if options.terminal else holds_files(out)
     with sparing(place for path in paths for place in _read_from(path)):
-        written = lay_out_stick(
-            deliveries, out, force=force, zipped=options.zip, objection=objection
-        )
+        written = lay_out_stick(deliveries, out, force=force, zipped=options.zip, refusal=refusal)
     each = [one for delivery in deliveries for one in for_each_terminal(delivery)]
     warnings += written.warnings
     note(dict.fromkeys(text for delivery in deliveries for text in delivery.notes))

@@ -123,7 +123,7 @@ def _answers(
         warnings += coverage.warnings(units)
         reading = replace(reading, taskmap=replace(taskmap, sprayer=sprayer))
     if asked.terminal:
-        from prescription.taskmap.terminals.checks import objections
+        from prescription.taskmap.terminals.checks import compatibility_problems
 
         terminal = Terminal.named(asked.terminal)
         figures["terminal"] = {
@@ -131,7 +131,7 @@ def _answers(
             "label": terminal.label,
             "trust": terminal.trust,
         }
-        figures["objections"] = objections(reading, terminal, units)
+        figures["objections"] = compatibility_problems(reading, terminal, units)
     if asked.draw:
         from weedrx.views.map_picture import map_picture
 

@@ -22,16 +22,15 @@ from prescription.base.arrays import Bools, Floats
 from prescription.base.errors import InputError
 from prescription.base.field import Field, polygons_of
 from prescription.base.frame import WGS84
-from prescription.base.messages import Message
 from prescription.base.output.names import xml_text
 from prescription.base.units import UnitSystem
 from prescription.files.raster import RasterFile, open_raster
 from prescription.taskmap.formats.projection import frame_for
+from prescription.taskmap.formats.request import Request
 from prescription.taskmap.formats.result import MapReading
 from prescription.taskmap.grid import keeps_its_cells, to_grid
 from prescription.taskmap.layouts import MAX_CELLS, Raster
 from prescription.taskmap.model import Metered, TaskMap
-from prescription.taskmap.options import Request
 from prescription.taskmap.pieces import outline, piece_sides_m
 from prescription.taskmap.rates import file_values, shown_unit
 
@@ -43,7 +42,7 @@ _LEAST_CELL_M = 1e-3
 
 def write_geotiff(taskmap: TaskMap, path: Path, *, units: UnitSystem = "metric") -> None:
     """Write one band of rates in WGS 84, with its unit, and with the field in its metadata."""
-    # The cells on the boundary of a finished grid have been settled, by the user's rule.
+    # The boundary cells of a finished grid already follow the user's --grid-edge.
     settled = keeps_its_cells(taskmap.layout, None, None)
     grid = to_grid(taskmap, edge="centre" if settled else "clear")
     raster, field, unit = grid.layout, grid.field, shown_unit(grid, units)
@@ -74,8 +73,8 @@ def read_geotiff(path: Path, request: Request) -> MapReading:
     """The map in a GeoTIFF. Cells with no data lie outside its field."""
     if path.stat().st_size > MAX_FILE_BYTES:
         raise InputError(
-            "{path} is over the limit of {limit} MB for a map of rates. Save "
-            "one band of it with larger cells; a drone's weed map goes to 'weedrx build'.",
+            "{path} is over the limit of {limit} MB for a map of rates. Save one band of it with "
+            "larger cells; a drone's weed map goes to 'weedrx build'.",
             path=path,
             limit=MAX_FILE_BYTES // 10**6,
         )
@@ -92,14 +91,11 @@ def read_geotiff(path: Path, request: Request) -> MapReading:
 def _taskmap(file: RasterFile, path: Path, request: Request) -> TaskMap:
     image, raster = file.dataset, _raster(file, path, request)
     band = request.choose(
-        "product",
-        image.indexes,
-        lambda band: (str(band), image.descriptions[band - 1] or ""),
-        str(path),
+        "product", image.indexes, lambda band: (str(band), image.descriptions[band - 1] or ""), path
     )
     tags = {key.lower(): text for key, text in (image.tags() | image.tags(band)).items()}
     stated = file.units[band - 1] or tags.get("unit") or tags.get("units") or ""
-    unit, overruled = request.unit(stated, str(path))
+    unit, overruled = request.unit(stated, path)
     values, known = _values(file, band, path, request)
     rates = np.where(known, values * unit.size, 0.0).ravel()
     field = Field(path.stem, raster.frame, outline(raster) if known.all() else _area(known, raster))
@@ -111,11 +107,9 @@ def _taskmap(file: RasterFile, path: Path, request: Request) -> TaskMap:
     try:
         return _with_our_tag(taskmap, json.loads(about))
     except (ValueError, LookupError, TypeError, shapely.errors.ShapelyError):
-        request.warn(
-            Message(
-                "The field stored in {path} is damaged or of a later version, and was ignored.",
-                path=path,
-            )
+        request.remarks.warn(
+            "The field stored in {path} is damaged or of a later version, and was ignored.",
+            path=path,
         )
         return taskmap
 
@@ -131,8 +125,8 @@ def _raster(file: RasterFile, path: Path, request: Request) -> Raster:
     block_cells = max(math.prod(shape) for shape in image.block_shapes) * image.count
     if image.width * image.height > MAX_CELLS or block_cells > 4 * MAX_CELLS:
         raise InputError(
-            "{path} has {width:,} × {height:,} cells, and the limit is {limit:,}. "
-            "Save one band of it with larger cells.",
+            "{path} has {width:,} × {height:,} cells, and the limit is {limit:,}. Save one band of "
+            "it with larger cells.",
             path=path,
             width=image.width,
             height=image.height,
@@ -143,7 +137,7 @@ def _raster(file: RasterFile, path: Path, request: Request) -> Raster:
     west, top = transform.c, transform.f
     east, bottom = west + image.width * transform.a, top + image.height * transform.e
     south, north = sorted((bottom, top))
-    frame = frame_for((west, south, east, north), crs, str(path), request.warn)
+    frame = frame_for((west, south, east, north), crs, path, request.remarks.warn)
     raster = Raster(
         frame, crs, west, south, transform.a, abs(transform.e), image.width, image.height
     )
@@ -170,19 +164,17 @@ def _values(file: RasterFile, band: int, path: Path, request: Request) -> tuple[
     if file.mask:
         known &= file.mask.read(band if file.mask.count >= band else 1) != 0
     if (blank := known & np.isnan(values)).any():
-        request.warn(
-            Message(
-                "{path} has {blank:,} cells that are not a number. They were read as 0.",
-                path=path,
-                blank=blank.sum(),
-            )
+        request.remarks.warn(
+            "{path} has {count:,} cells that are not a number. They were read as 0.",
+            path=path,
+            count=blank.sum(),
         )
         values[blank] = 0
     if (bad := known & ((values < 0) | np.isinf(values))).any():
         row, column = np.argwhere(bad)[0]
         raise InputError(
-            "{path}, row {row}, column {column}: {value:g} is no rate. "
-            "If it marks missing data, declare it as the file's no-data value.",
+            "{path}, row {row}, column {column}: {value:g} is no rate. If it marks missing data, "
+            "declare it as the file's no-data value.",
             path=path,
             row=row + 1,
             column=column + 1,

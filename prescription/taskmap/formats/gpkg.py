@@ -80,11 +80,11 @@ def read_gpkg(path: Path) -> TaskMap:
             header = json.loads(blobs["header"])
             if header["version"] != FORMAT_VERSION:
                 raise InputError(
-                    "{path} is in format version {version!r}, and this weedrx reads "
-                    "version {format_version}. Upgrade weedrx.",
+                    "{path} is in format version {version!r}, and this weedrx reads version "
+                    "{supported}. Upgrade weedrx.",
                     path=path,
                     version=header["version"],
-                    format_version=FORMAT_VERSION,
+                    supported=FORMAT_VERSION,
                 )
             if blobs.pop("checksum") != _checksum(blobs):
                 raise ValueError("it fails its checksum")

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from pathlib import Path
 
 import numpy as np
 import shapely
@@ -13,6 +14,7 @@ from prescription.base.arrays import Floats, Geometries, Ints
 from prescription.base.errors import InputError
 from prescription.base.frame import WGS84, LocalFrame
 from prescription.base.messages import Message
+from prescription.base.units import SMALL_AREA, Measure
 from prescription.taskmap.layouts import Zones
 from prescription.taskmap.pieces import single_polygons
 
@@ -20,10 +22,11 @@ MAX_SPAN_M = 50_000
 MAX_ZONE_VERTICES = 5_000_000
 _GAP_M = 0.1
 _SNAP_M = 0.005
+_DISTANCE = Measure("km", "miles", {"km": 1, "miles": 1.609344})
 
 
 def frame_for(
-    bounds: Sequence[float], crs: str, place: str, warn: Callable[[str], None] | None = None
+    bounds: Sequence[float], crs: str, place: str | Path, warn: Callable[[str], None] | None = None
 ) -> LocalFrame:
     """The local frame of a map with these bounds in `crs`, if that is a field's size."""
     west, south, east, north = bounds
@@ -33,18 +36,13 @@ def frame_for(
             corners = datums.transformer(crs, WGS84).transform(*corners)
             shift = datums.shift_at(crs, (west + east) / 2, (south + north) / 2)
             if shift.is_ballpark:
-                raise datums.unshiftable(place, shift)
+                raise datums.unshiftable(str(place), shift)
             if warn and (shift.accuracy_m is None or shift.accuracy_m > datums.ORDINARY_ACCURACY_M):
-                warn(
-                    Message(
-                        "{caution} Check one known corner in the field.",
-                        caution=datums.caution(place, shift),
-                    )
-                )
+                warn(datums.caution(str(place), shift) + " Check one known corner in the field.")
     except ProjError as error:
         raise InputError(
-            "{place} is in a coordinate system that cannot be placed on the globe. "
-            "Save it in WGS 84 longitude and latitude.",
+            "{place} is in a coordinate system that cannot be placed on the globe. Save it in WGS "
+            "84 longitude and latitude.",
             place=place,
         ) from error
     lon, lat = np.array(corners)
@@ -59,11 +57,11 @@ def frame_for(
     span_m = 111_320 * np.hypot(np.ptp(lon) * np.cos(np.radians(lat.mean())), np.ptp(lat))
     if span_m > MAX_SPAN_M:
         raise InputError(
-            "{place} spans {span_m:,.0f} km, and the limit for one map is "
-            "{limit} km. Check its coordinates, or split it into fields.",
+            "{place} spans {span:,.0f}, and the limit for one map is {limit:.0f}. Check its "
+            "coordinates, or split it into fields.",
             place=place,
-            span_m=span_m / 1000,
-            limit=MAX_SPAN_M // 1000,
+            span=_DISTANCE.of(span_m / 1000),
+            limit=_DISTANCE.of(MAX_SPAN_M / 1000),
         )
     return LocalFrame.near(lon.mean(), lat.mean())
 
@@ -78,8 +76,8 @@ def zones_of(
     """
     if shapely.get_num_coordinates(shapes_m).sum() > MAX_ZONE_VERTICES:
         raise InputError(
-            "{place} has more than {limit:,} vertices, which is the limit. "
-            "Simplify it, or save it as a GeoTIFF.",
+            "{place} has more than {limit:,} vertices, which is the limit. Simplify it, or save it "
+            "as a GeoTIFF.",
             place=place,
             limit=MAX_ZONE_VERTICES,
         )
@@ -95,10 +93,10 @@ def zones_of(
         if (overlap_m2 := area_m2 - shapely.area(parts).sum()) > max(1, 1e-4 * area_m2):
             warn(
                 Message(
-                    "The polygons of {place} overlap by {overlap_m2:,.0f} m². There, the smaller "
+                    "The polygons of {place} overlap by {overlap:,.0f}. There, the smaller "
                     "polygon's rate was taken.",
                     place=place,
-                    overlap_m2=overlap_m2,
+                    overlap=SMALL_AREA.of(overlap_m2),
                 )
             )
     if not len(parts):

@@ -6,14 +6,16 @@ from dataclasses import replace
 from pathlib import Path
 
 from prescription.base.errors import InputError
-from prescription.base.messages import Message, listing
+from prescription.base.messages import Remarks, as_warnings, listing
 from prescription.base.output import recover
-from prescription.files.archive import SHAPEFILE_COMPANIONS, companion, find_files, unpacked
+from prescription.base.output.names import SHAPEFILE_COMPANIONS
+from prescription.files.archive import companion, find_files, naming_zip, unpacked
 from prescription.files.formats.isoxml import TaskSet, find_main_file, is_zip
 from prescription.taskmap.formats.gpkg import GPKG_NAME, is_own_gpkg, read_gpkg
 from prescription.taskmap.formats.isoxml.reader import LINKED, read_task
+from prescription.taskmap.formats.request import Request
 from prescription.taskmap.formats.result import ListedMap, MapReading
-from prescription.taskmap.options import MapOptions, Request
+from prescription.taskmap.options import MapOptions
 
 _FORMATS = {
     ".shp": "shapefile",
@@ -37,6 +39,8 @@ def read_map(
 ) -> MapReading:
     """Read a build folder, ISO-XML, a shapefile, GeoJSON, GeoPackage or GeoTIFF, zipped or not.
 
+    Warnings are in the units that the map was built in, which are metric for others' maps.
+
     Args:
         path: The file or folder.
         options: Which map is meant, and the column and unit of a file that does not say.
@@ -45,45 +49,42 @@ def read_map(
     Raises:
         InputError: The file is damaged or past a limit, or `options` must say more.
     """
-    path, warnings = Path(path), list[str]()
-    request = Request(options or MapOptions(), first_will_do, warnings.append)
+    path, remarks = Path(path), Remarks()
+    request = Request(options or MapOptions(), first_will_do, remarks)
     recover(path)
     try:
         reading = _read(path, request)
     except OSError as error:
         raise InputError(
-            "Cannot read {filename}: {strerror}.",
-            filename=error.filename or path,
-            strerror=error.strerror,
+            "Cannot read {path}: {reason}.", path=error.filename or path, reason=error.strerror
         ) from error
     _check_unused(reading, request, path)
-    return replace(reading, warnings=(*warnings, *reading.warnings))
+    warnings = as_warnings([*remarks.warnings, *reading.warnings], reading.taskmap.units)
+    return replace(reading, warnings=warnings)
 
 
 def _check_unused(reading: MapReading, request: Request, path: Path) -> None:
-    """An option that this kind of file has no use for must not pass as if it had been obeyed."""
+    """Refuse or warn of options that do not apply to this kind of file."""
     options, taskmap = request.options, reading.taskmap
     if options.task and not reading.listed:
         own = (reading.chosen.id if reading.chosen else "TSK1", taskmap.name, path.stem)
-        request.choose("task", [own], list, str(path))
+        request.choose("task", [own], list, path)
     if options.product and reading.file_format not in ("isoxml", "geotiff"):
-        request.choose("product", [("1", taskmap.product)], list, str(path))
+        request.choose("product", [("1", taskmap.product)], list, path)
     if reading.file_format not in ("weedrx", "isoxml"):
         return
     if reading.chosen and reading.chosen.kind == LINKED:
         return
     if options.rate_column:
-        request.warn(
-            Message("{--rate-column} was ignored: {path} has no columns to choose from.", path=path)
+        request.remarks.warn(
+            "{--rate-column} was ignored: {path} has no columns to choose from.", path=path
         )
     if options.rate_unit not in (None, taskmap.rate_unit):
-        request.warn(
-            Message(
-                "{--rate-unit} {rate_unit} was ignored: it describes a file that has no unit, "
-                "and this one is in {rate_unit2}.",
-                rate_unit=options.rate_unit,
-                rate_unit2=taskmap.rate_unit,
-            )
+        request.remarks.warn(
+            "{--rate-unit} {rate_unit} was ignored: it describes a file that has no unit, and this "
+            "one is in {own_unit}.",
+            rate_unit=options.rate_unit,
+            own_unit=taskmap.rate_unit,
         )
 
 
@@ -92,9 +93,7 @@ def _read(path: Path, request: Request, *, may_unpack: bool = True) -> MapReadin
         return _read_folder(path, request)
     if not path.is_file():
         raise InputError(
-            "There is no file or folder {path}. {what_a_map_is}",
-            path=path,
-            what_a_map_is=_WHAT_A_MAP_IS,
+            "There is no file or folder {path}. {hint}", path=path, hint=_WHAT_A_MAP_IS
         )
     with path.open("rb") as file:
         start = file.read(4)
@@ -113,9 +112,7 @@ def _read(path: Path, request: Request, *, may_unpack: bool = True) -> MapReadin
         path = companion(path, ".shp") or path
     if (file_format := _FORMATS.get(path.suffix.lower())) in (None, "geotiff"):
         raise InputError(
-            "{path} is not a map that weedrx can read. {what_a_map_is}",
-            path=path,
-            what_a_map_is=_WHAT_A_MAP_IS,
+            "{path} is not a map that weedrx can read. {hint}", path=path, hint=_WHAT_A_MAP_IS
         )
     from prescription.taskmap.formats.vector import read_vector
 
@@ -125,13 +122,10 @@ def _read(path: Path, request: Request, *, may_unpack: bool = True) -> MapReadin
 def _read_zip(path: Path, request: Request) -> MapReading:
     """The map in a zip. Warnings name the zip, since the unpacked files are soon gone."""
     with unpacked(path) as folder:
-
-        def renamed(text: str) -> str:
-            return text.replace(str(folder), str(path))
-
-        inner = replace(request, warn=lambda text: request.warn(renamed(text)))
+        inner = replace(request, remarks=Remarks())
         reading = _read_folder(folder, inner, may_unpack=False)
-    return replace(reading, warnings=tuple(map(renamed, reading.warnings)))
+    said = (*inner.remarks.warnings, *reading.warnings)
+    return replace(reading, warnings=tuple(naming_zip(text, folder, path) for text in said))
 
 
 def _read_folder(folder: Path, request: Request, *, may_unpack: bool = True) -> MapReading:
@@ -157,7 +151,7 @@ def _read_folder(folder: Path, request: Request, *, may_unpack: bool = True) -> 
         )
         for file in files
     }
-    file = request.choose("task", files, lambda file: (listed[file].id, file.stem), str(folder))
+    file = request.choose("task", files, lambda file: (listed[file].id, file.stem), folder)
     inner = replace(request, options=request.options.model_copy(update={"task": None}))
     reading = _read(file, inner, may_unpack=False)
     return replace(reading, listed=tuple(listed.values()), chosen=listed[file])
@@ -168,7 +162,7 @@ def _is_in_zip(file: Path, folder: Path) -> bool:
 
 
 def _read_zips_in(folder: Path, request: Request, *, may_unpack: bool) -> MapReading:
-    """The map in a folder that has none but in a zip. Else the error says what it does hold."""
+    """Read the folder's only zip, or else say what the folder holds."""
     zips = find_files(folder, ".zip")
     if len(zips) == 1 and may_unpack:
         return _read_zip(zips[0], request)
@@ -181,8 +175,5 @@ def _read_zips_in(folder: Path, request: Request, *, may_unpack: bool) -> MapRea
         )
     only = f", only {listing(held, 4)}" if held else ""
     raise InputError(
-        "{folder} holds no map{only}. {what_a_map_is}",
-        folder=folder,
-        only=only,
-        what_a_map_is=_WHAT_A_MAP_IS,
+        "{folder} holds no map{only}. {hint}", folder=folder, only=only, hint=_WHAT_A_MAP_IS
     )

@@ -26,6 +26,27 @@ from prescription.taskmap.model import TaskMap
 from prescription.taskmap.polygons import RatePolygons, rate_polygons
 from prescription.taskmap.rates import Unit, decimals_for, file_values, shown_unit, unit_in
 
+_NUMBER_WIDTH = 10
+_MOST_TEXT_BYTES = 254
+
+
+@dataclass(frozen=True)
+class Columns:
+    """A shapefile's table.
+
+    Attributes:
+        rate: The name of the rate column.
+        zeros: Further numeric columns that a terminal wants, which hold 0.
+        unit: Whether the rates are repeated in a column named for their unit, such as L_HA. That
+            states the unit in a way that cannot mislead a terminal, whichever column is picked.
+        text: Whether names and keep-out ground go in text columns, which some terminals refuse.
+    """
+
+    rate: str = "RATE"
+    zeros: tuple[str, ...] = ()
+    unit: bool = True
+    text: bool = True
+
 
 @contextmanager
 def gdal_output(path: Path) -> Iterator[Path]:
@@ -46,29 +67,6 @@ def gdal_output(path: Path) -> Iterator[Path]:
             raise OSError(errno.EIO, reason) from error
         for file in Path(folder).iterdir():
             shutil.move(file, path.with_suffix(file.suffix))
-
-
-_NUMBER_WIDTH = 10
-
-_MOST_TEXT_BYTES = 254
-
-
-@dataclass(frozen=True)
-class Columns:
-    """A shapefile's table.
-
-    Attributes:
-        rate: The name of the rate column.
-        zeros: Further numeric columns that a terminal wants, which hold 0.
-        unit: Whether the rates are repeated in a column named for their unit, such as L_HA. That
-            states the unit in a way that cannot mislead a terminal, whichever column is picked.
-        text: Whether names and keep-out ground go in text columns, which some terminals refuse.
-    """
-
-    rate: str = "RATE"
-    zeros: tuple[str, ...] = ()
-    unit: bool = True
-    text: bool = True
 
 
 def text_columns(taskmap: TaskMap, polygons: RatePolygons) -> dict[str, NDArray[np.str_] | str]:
@@ -106,6 +104,12 @@ def write_shapefile(
             path.with_suffix(suffix).unlink()
 
 
+def is_own_shapefile(dbf: Path) -> bool:
+    """Whether a shapefile's table is from `write_shapefile`, as its header's mark shows."""
+    with dbf.open("rb") as file:
+        return file.read(len(DBASE_START)) == DBASE_START
+
+
 def _check_whole(shp: Path) -> None:
     """GDAL does not report a write that fails as it closes a file."""
     for path in (shp, shp.with_suffix(".shx")):
@@ -113,12 +117,6 @@ def _check_whole(shp: Path) -> None:
             (words,) = struct.unpack(">24xI", file.read(28).ljust(28, b"\xff"))
         if path.stat().st_size != 2 * words:
             raise OSError(errno.EIO, "A shapefile was cut short; the disk may be full")
-
-
-def is_own_shapefile(dbf: Path) -> bool:
-    """Whether a shapefile's table is from `write_shapefile`, as its header's mark shows."""
-    with dbf.open("rb") as file:
-        return file.read(len(DBASE_START)) == DBASE_START
 
 
 class _Column(NamedTuple):
@@ -134,11 +132,11 @@ def _table(
 ) -> dict[str, _Column]:
     if (named := unit_in(columns.rate)) not in (None, unit):
         raise InputError(
-            "The profile's column {rate} would hold {label}, which its name "
-            "contradicts. Change {--units}, or the profile's column.",
+            "The profile's column {column} would hold {unit}, which its name contradicts. Change "
+            "{--units}, or the profile's column.",
             "units",
-            rate=columns.rate,
-            label=unit.label,
+            column=columns.rate,
+            unit=unit.label,
         )
     rates = _numbers(file_values(polygons.rates, taskmap, unit), decimals_for(taskmap, unit))
     table = {columns.rate: rates} | dict.fromkeys(

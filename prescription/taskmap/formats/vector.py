@@ -14,17 +14,17 @@ from prescription.base.arrays import Floats
 from prescription.base.errors import InputError
 from prescription.base.field import Field, polygons_of
 from prescription.base.frame import WGS84
-from prescription.base.messages import Message, names
+from prescription.base.messages import names
 from prescription.files.archive import companion
 from prescription.files.layers import read_layers
 from prescription.files.tables.layer import Layer
 from prescription.files.tables.table import DBF_NAME_LENGTH, Table
 from prescription.files.tables.units import unit_in_name
 from prescription.taskmap.formats.projection import frame_for, zones_of
+from prescription.taskmap.formats.request import Request
 from prescription.taskmap.formats.result import FileTraits, ListedMap, MapReading, traits_of
 from prescription.taskmap.layouts import Zones
 from prescription.taskmap.model import Metered, TaskMap
-from prescription.taskmap.options import Request
 from prescription.taskmap.pieces import merged, outline
 from prescription.taskmap.rates import find_unit, unit_in
 
@@ -45,21 +45,17 @@ def read_vector(path: Path, request: Request, file_format: str) -> MapReading:
     if len(layers) > 1:
         rated = [item for item in layers if _rate_columns(item.table)]
         offered = layers if request.options.task else rated or layers
-        layer = request.choose("task", offered, lambda item: (item.name,), str(path))
+        layer = request.choose("task", offered, lambda item: (item.name,), path)
     for other in () if request.options.task else layers:
         if other not in offered:
-            request.warn(
-                Message(
-                    "{source} has no column of rates, and is not used.", source=other.table.source
-                )
+            request.remarks.warn(
+                "{source} has no column of rates, and is not used.", source=other.table.source
             )
     if unused := [other.name for other in found if other not in layers and len(other.table)]:
-        request.warn(
-            Message(
-                "{path}: left out the layers without polygons, {unused}.",
-                path=path,
-                unused=names(unused),
-            )
+        request.remarks.warn(
+            "{path}: left out the layers without polygons, {unused}.",
+            path=path,
+            unused=names(unused),
         )
     reading = read_layer(layer, request, file_format)
     traits = traits_of(reading)
@@ -75,20 +71,16 @@ def read_layer(layer: Layer, request: Request, file_format: str, unit: str = "")
     """The map in a layer with polygons. `unit` is that of its rates, if another file states it."""
     source, areas = layer.table.source, layer.of_dimension(2)
     if not areas.all():
-        request.warn(
-            Message(
-                "{source}: {which} without a polygon were left out.",
-                source=source,
-                which=layer.table.which(~areas),
-            )
+        request.remarks.warn(
+            "{source}: {which} without a polygon were left out.",
+            source=source,
+            which=layer.table.which(~areas),
         )
     polygons = layer.take(areas)
     if layer.crs is None and file_format != "geojson":
-        request.warn(
-            Message(
-                "{source} names no coordinate system, so longitude and latitude were assumed.",
-                source=source,
-            )
+        request.remarks.warn(
+            "{source} names no coordinate system, so longitude and latitude were assumed.",
+            source=source,
         )
     taskmap = _taskmap(polygons, request, unit)
     traits = FileTraits.of_shapes(np.asarray(polygons.shapes), crs=layer.crs or WGS84)
@@ -110,30 +102,28 @@ def _taskmap(layer: Layer, request: Request, outside_unit: str) -> TaskMap:
     own, outside = find_unit(stated), find_unit(outside_unit)
     if own and outside and own != outside and request.options.rate_unit is None:
         raise InputError(
-            "{place} says that its rates are in {name}, but the task says {name2}. "
-            "Say which is right with {--rate-unit}.",
+            "{place} says that its rates are in {name}, but the task says {task_unit}. Say which "
+            "is right with {--rate-unit}.",
             "rate_unit",
             place=place,
             name=own.name,
-            name2=outside.name,
+            task_unit=outside.name,
         )
     unit, overruled = request.unit(outside_unit if outside or not stated else stated, place)
-    frame = frame_for(shapely.total_bounds(shapes), crs, table.source, request.warn)
+    frame = frame_for(shapely.total_bounds(shapes), crs, table.source, request.remarks.warn)
     shapes_m = frame.shapes_to_local(shapes, crs)
     if not np.isfinite(shapely.get_coordinates(shapes_m)).all():
         raise InputError(
             "{source} has coordinates that are not numbers. Export it again.", source=table.source
         )
     if (broken := ~shapely.is_valid(shapes)).any():
-        request.warn(
-            Message(
-                "{source}: the outline of {which} was not valid, and was repaired.",
-                source=table.source,
-                which=table.which(broken),
-            )
+        request.remarks.warn(
+            "{source}: the outline of {which} was not valid, and was repaired.",
+            source=table.source,
+            which=table.which(broken),
         )
     rates = np.nan_to_num(values) * unit.size * _multiplier(table, column, request)
-    zones, feature = zones_of(shapes_m, rates, table.source, request.warn)
+    zones, feature = zones_of(shapes_m, rates, table.source, request.remarks.warn)
     # A polygon with no rate is no part of the map, but still hides a larger one under it.
     rated = ~np.isnan(values[feature])
     if not rated.any():
@@ -183,18 +173,18 @@ def _rate_column(table: Table, wanted: str | None) -> str:
         return found[0]
     if found:
         raise InputError(
-            "{source} has several columns that could be the rate: {found}. "
-            "Choose with {--rate-column}.",
+            "{source} has several columns that could be the rate: {columns}. Choose with "
+            "{--rate-column}.",
             "rate_column",
             source=table.source,
-            found=names(found),
+            columns=names(found),
         )
     raise InputError(
-        "{source} has no column of rates (its columns: {names}). "
-        "Name one with {--rate-column}; a boundary alone is not a map.",
+        "{source} has no column of rates (its columns: {columns}). Name one with {--rate-column}; "
+        "a boundary alone is not a map.",
         "rate_column",
         source=table.source,
-        names=names(table.names) or "none",
+        columns=names(table.names) or "none",
     )
 
 
@@ -202,8 +192,8 @@ def _rates(table: Table, column: str, request: Request) -> Floats:
     values = table.numbers(column, "rate_column")
     if (negative := np.flatnonzero(values < 0)).size:
         raise InputError(
-            "{where}: the rate {value:g} in column "
-            "{column!r} is negative. Correct it; ground that gets nothing has the rate 0.",
+            "{where}: the rate {value:g} in column {column!r} is negative. Correct it; ground that "
+            "gets nothing has the rate 0.",
             where=table.where(int(negative[0])),
             value=values[negative[0]],
             column=column,
@@ -216,14 +206,12 @@ def _rates(table: Table, column: str, request: Request) -> Floats:
             column=column,
         )
     if blank.any():
-        request.warn(
-            Message(
-                "{source}: column {column!r} holds no number for {which}. "
-                "Ground that no other polygon gives a rate gets nothing.",
-                source=table.source,
-                column=column,
-                which=table.which(blank),
-            )
+        request.remarks.warn(
+            "{source}: column {column!r} holds no number for {which}. Ground that no other polygon "
+            "gives a rate gets nothing.",
+            source=table.source,
+            column=column,
+            which=table.which(blank),
         )
     return values
 
@@ -238,19 +226,15 @@ def _multiplier(table: Table, column: str, request: Request) -> float:
         return 1.0
     place = f"{table.source}: column {column!r}"
     if re.search("seed|count|plant", column.lower()) and not stated.doubt:
-        request.warn(
-            Message(
-                "{place} is read in units of {plants:,.0f}, as its name says.",
-                place=place,
-                plants=stated.plants,
-            )
+        request.remarks.warn(
+            "{place} is read in units of {plants:,.0f}, as its name says.",
+            place=place,
+            plants=stated.plants,
         )
         return stated.plants
     if re.search(r"\d|thousand", column.lower()):  # The K of K_kg_ha is potassium.
-        request.warn(
-            Message(
-                "{place} may name a multiplier, which is not applied. Check the rates.", place=place
-            )
+        request.remarks.warn(
+            "{place} may name a multiplier, which is not applied. Check the rates.", place=place
         )
     return 1.0
 
@@ -262,7 +246,7 @@ def _stated_unit(table: Table, column: str, values: Floats) -> str:
     for name in table.numeric_names():
         if (unit := unit_in(name)) and np.array_equal(table.numbers(name), values, equal_nan=True):
             return unit.name
-    # A column of units speaks for the rate, and not for any other number that is asked for.
+    # A column of units describes the rate, not any other column that the user may choose.
     rate_like = _rate_columns(table) == [column] or _RATE_LIKE.search(column.lower())
     for name in table.names:
         if rate_like and name.lower() in _UNIT_COLUMNS:
@@ -272,8 +256,8 @@ def _stated_unit(table: Table, column: str, values: Floats) -> str:
             units = {getattr(find_unit(text), "name", text) for text in set(texts) - {""}}
             if len(units) > 1:
                 raise InputError(
-                    "{source} mixes the units {units} in column {name!r}. "
-                    "Convert its rates to one unit.",
+                    "{source} mixes the units {units} in column {name!r}. Convert its rates to one "
+                    "unit.",
                     source=table.source,
                     units=names(sorted(units)),
                     name=name,

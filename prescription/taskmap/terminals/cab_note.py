@@ -1,9 +1,11 @@
-"""The note that goes with a map into the cab."""
+"""Write the note that goes with a map into the cab, and recognise those on a stick."""
 
 from __future__ import annotations
 
 import re
 import textwrap
+from dataclasses import dataclass
+from pathlib import Path
 
 import shapely
 
@@ -17,6 +19,41 @@ from prescription.taskmap.terminals.delivery import Delivery, Rendering, renderi
 from prescription.taskmap.terminals.profiles import Terminal
 
 _WIDTH = 78
+_CENTRE = re.compile(r"^Centre: latitude (-?\d+\.\d+), longitude (-?\d+\.\d+)", re.MULTILINE)
+_NAME = re.compile(r"(?i)cab-note-([a-z0-9_]+)(-\w+)?\.txt")
+_MOST_BYTES = 100_000
+_NO_TERMINAL = "TERMINAL"
+
+
+@dataclass(frozen=True)
+class StoredNote:
+    """A cab note, and the stem of its map's name in upper case."""
+
+    path: Path
+    stem: str
+    text: str
+
+    def describes(self, shapefile: str | None) -> bool:
+        """Whether it is the note of the shapefile at this place; for None, of an ISO-XML task."""
+        wanted = f"-Shapefile:{shapefile}," if shapefile else "-ISO-XML:"
+        return "".join(wanted.upper().split()) in "".join(self.text.upper().split())
+
+    def is_for_other_field(self, field: Field) -> bool:
+        """Whether it was written for a field that lies elsewhere."""
+        centre = _CENTRE.search(self.text)
+        extent = field.frame.shapes_from_local(field.boundary).envelope
+        return centre is not None and not extent.intersects(
+            shapely.Point(float(centre[2]), float(centre[1]))
+        )
+
+    def is_for_other_product(self, taskmap: TaskMap) -> bool:
+        """Whether it was written for a map of another product."""
+        return _product_line(taskmap) not in self.text.splitlines()
+
+    def is_for_other_terminal(self, terminal: Terminal | None) -> bool:
+        """Whether it names a terminal, and not this one. Its last heading is the terminal's."""
+        heading = [line for line in self.text.splitlines() if line[:1] not in ("", " ", "-")][-1]
+        return terminal is not None and heading not in (_NO_TERMINAL, terminal.label.upper())
 
 
 def cab_note(delivery: Delivery, places: dict[str, str], task: str) -> bytes:
@@ -51,20 +88,16 @@ def cab_note(delivery: Delivery, places: dict[str, str], task: str) -> bytes:
     return "".join(f"{line}\r\n" for line in lines).encode()
 
 
-def is_of_other_ground(note: str, field: Field) -> bool:
-    """Whether a cab note was written for a field that lies elsewhere."""
-    centre = re.search(
-        r"^Centre: latitude (-?\d+\.\d+), longitude (-?\d+\.\d+)", note, re.MULTILINE
-    )
-    extent = field.frame.shapes_from_local(field.boundary).envelope
-    return centre is not None and not extent.intersects(
-        shapely.Point(float(centre[2]), float(centre[1]))
-    )
-
-
-def is_of_other_product(note: str, taskmap: TaskMap) -> bool:
-    """Whether a cab note was written for a map of something else."""
-    return _product_line(taskmap) not in note.splitlines()
+def notes_on(root: Path) -> list[StoredNote]:
+    """The cab notes at the top of a stick."""
+    notes = []
+    for path in sorted(root.iterdir()) if root.is_dir() else []:
+        if (name := _NAME.fullmatch(path.name)) and path.is_file():
+            with path.open("rb") as file:
+                text = file.read(_MOST_BYTES).decode("utf-8-sig", "replace")
+            if text.startswith("Cab note:"):
+                notes.append(StoredNote(path, name[1].upper(), text))
+    return notes
 
 
 def _product_line(taskmap: TaskMap) -> str:
@@ -116,10 +149,9 @@ def _edges(rendering: Rendering) -> list[str]:
     if target.kind == "polygons":
         return []
     strip, overhang = rendering.strip, rendering.overhang
-    return [
-        *([overhang.in_words(target.units)] if overhang.distance_m else []),
-        *([strip.in_words(target.units)] if strip.is_notable else []),
-    ]
+    messages = [overhang.message()] if overhang.distance_m else []
+    messages += [strip.message()] if strip.is_notable else []
+    return [message.replaced(units=target.units) for message in messages]
 
 
 def _tank(rendering: Rendering, unit: Unit) -> list[str]:

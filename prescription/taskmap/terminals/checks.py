@@ -11,7 +11,7 @@ from pyproj import CRS
 
 from prescription.base.field import M2_PER_HA
 from prescription.base.frame import WGS84
-from prescription.base.messages import Message
+from prescription.base.messages import Message, as_warnings
 from prescription.base.units import AREA, LENGTH, UnitSystem
 from prescription.taskmap.formats.result import FileTraits, MapReading, traits_of
 from prescription.taskmap.grid import detail_m, to_grid
@@ -23,9 +23,7 @@ from prescription.taskmap.sprayer import Sprayer
 from prescription.taskmap.terminals.profiles import Terminal
 
 _FINEST_M = 0.5
-
 _MOST_SAMPLES = 2_000_000
-
 _SHORT_SHARE = 0.8
 """A patch is short only well under the settling distance, since its length is sampled."""
 
@@ -46,27 +44,30 @@ class BoomCoverage:
     settle_m: float
     short_patches: int
 
-    def areas(self, units: UnitSystem) -> str:
-        """The two areas, in words."""
+    def areas(self, units: UnitSystem = "metric") -> Message:
+        """Describe the two areas."""
         by_section, whole = (
-            AREA.show(area_ha, units, ",.2f" if area_ha >= 1 else ".3g")
+            Message("{area:,.2f}" if area_ha >= 1 else "{area:.3g}", area=AREA.of(area_ha))
             for area_ha in (self.by_section_ha, self.whole_boom_ha)
         )
-        return f"{by_section} section by section, {whole} with the whole boom as one"
+        return Message(
+            "{by_section} section by section, {whole} with the whole boom as one",
+            by_section=by_section,
+            whole=whole,
+        ).replaced(units=units)
 
     def warnings(self, units: UnitSystem) -> list[str]:
         """A warning if some patches pass before the rate is reached."""
         if not self.short_patches:
             return []
-        return [
-            Message(
-                "{short_patches:,} times, a section crosses a patch shorter than the "
-                "{settle:.0f} that it travels while the rate settles. "
-                "They will not get their rate: drive slower, or merge them with {--min-patch}.",
-                short_patches=self.short_patches,
-                settle=LENGTH.of(self.settle_m),
-            )
-        ]
+        warning = Message(
+            "{short_patches:,} times, a section crosses a patch shorter than the {settle:.0f} that "
+            "it travels while the rate settles. They will not get their rate: drive slower, or "
+            "merge them with {--min-patch}.",
+            short_patches=self.short_patches,
+            settle=LENGTH.of(self.settle_m),
+        )
+        return list(as_warnings([warning], units))
 
 
 def boom_coverage(taskmap: TaskMap, sprayer: Sprayer) -> BoomCoverage:
@@ -100,7 +101,9 @@ def boom_coverage(taskmap: TaskMap, sprayer: Sprayer) -> BoomCoverage:
     )
 
 
-def objections(reading: MapReading, terminal: Terminal, units: UnitSystem = "metric") -> list[str]:
+def compatibility_problems(
+    reading: MapReading, terminal: Terminal, units: UnitSystem = "metric"
+) -> list[str]:
     """Why a terminal might refuse or misread a map's file, by its profile.
 
     A map in a format that the terminal does not read is judged as it would be once converted.
@@ -114,24 +117,26 @@ def objections(reading: MapReading, terminal: Terminal, units: UnitSystem = "met
             )
         file_format = terminal.formats[0]
         if file_format == "isoxml":
-            taskmap, traits = to_grid(taskmap, max_cells=_enough(taskmap, terminal)), FileTraits()
+            taskmap, traits = (
+                to_grid(taskmap, max_cells=_lossless_max_cells(taskmap, terminal)),
+                FileTraits(),
+            )
         else:
             traits = FileTraits.of_shapes(rate_polygons(taskmap).shapes)
     elif file_format == "shapefile" and not _covers_its_field(taskmap):
         found.append("The polygons leave gaps, where it would apply its out-of-map rate and not 0.")
     found += (
-        _of_isoxml(taskmap, traits, terminal) if file_format == "isoxml" else _of_shapefile(traits)
+        _isoxml_problems(taskmap, traits, terminal)
+        if file_format == "isoxml"
+        else _shapefile_problems(traits)
     )
-    return [
-        *found,
-        *_over_limits(taskmap, traits, terminal),
-        *of_field(reading.taskmap, terminal, units),
-    ]
+    found += _over_limits(taskmap, traits, terminal) + field_problems(reading.taskmap, terminal)
+    return list(as_warnings(found, units))
 
 
-def of_field(taskmap: TaskMap, terminal: Terminal, units: UnitSystem) -> list[str]:
-    """Objections that no fitting can meet."""
-    found = []
+def field_problems(taskmap: TaskMap, terminal: Terminal) -> list[str]:
+    """Problems with the field or its patches that fitting the map cannot solve."""
+    found: list[str] = []
     if terminal.max_area_ha and taskmap.field.area_ha > terminal.max_area_ha:
         found.append(
             Message(
@@ -145,14 +150,14 @@ def of_field(taskmap: TaskMap, terminal: Terminal, units: UnitSystem) -> list[st
         said = f"{terminal.label} reportedly ignores patches narrower than the boom"
         if taskmap.sprayer is None:
             found.append(f"{said} (unverified).")
-        elif (
-            areas := boom_coverage(taskmap, taskmap.sprayer)
-        ).whole_boom_ha > 1.1 * areas.by_section_ha:
-            found.append(f"{said} (unverified). This map covers {areas.areas(units)}.")
+        else:
+            coverage = boom_coverage(taskmap, taskmap.sprayer)
+            if coverage.whole_boom_ha > 1.1 * coverage.by_section_ha:
+                found.append(f"{said} (unverified). This map covers " + coverage.areas() + ".")
     return found
 
 
-def _enough(taskmap: TaskMap, terminal: Terminal) -> int | None:
+def _lossless_max_cells(taskmap: TaskMap, terminal: Terminal) -> int | None:
     """The terminal's limit on a grid's side, if a map loses no detail within it."""
     west, south, east, north = taskmap.field.boundary.bounds
     needed = max(east - west, north - south) / detail_m(taskmap)
@@ -164,7 +169,7 @@ def _covers_its_field(taskmap: TaskMap) -> bool:
     return len(covered.geoms) == 1 and not covered.geoms[0].interiors
 
 
-def _of_isoxml(taskmap: TaskMap, traits: FileTraits, terminal: Terminal) -> list[str]:
+def _isoxml_problems(taskmap: TaskMap, traits: FileTraits, terminal: Terminal) -> list[str]:
     found, layout = [], taskmap.layout
     if traits.version == "4" and terminal.isoxml_version == "3.3":
         found.append("The file is ISO-XML version 4, and only version 3 is known to be safe.")
@@ -178,7 +183,7 @@ def _of_isoxml(taskmap: TaskMap, traits: FileTraits, terminal: Terminal) -> list
     return found
 
 
-def _of_shapefile(traits: FileTraits) -> list[str]:
+def _shapefile_problems(traits: FileTraits) -> list[str]:
     faults = {
         "The coordinates are not WGS 84 longitude and latitude.": not CRS(traits.crs).equals(
             WGS84, ignore_axis_order=True

@@ -11,9 +11,9 @@ import numpy as np
 import shapely
 
 from prescription.base.arrays import Bools, Floats, Ints
-from prescription.base.errors import InputError
+from prescription.base.errors import InputError, errors_in
 from prescription.base.field import M2_PER_HA, Field
-from prescription.base.messages import Message
+from prescription.base.messages import Message, Remarks, as_notes, as_warnings, joined
 from prescription.base.units import LENGTH, SMALL_AREA, UnitSystem
 from prescription.taskmap.edges import Overhang, Strip
 from prescription.taskmap.formats.isoxml import ddi
@@ -32,23 +32,28 @@ from prescription.taskmap.options import ExportOptions, FileFormat
 from prescription.taskmap.pieces import piece_areas_m2, piece_sides_m
 from prescription.taskmap.polygons import RatePolygons
 from prescription.taskmap.rates import Unit, file_values, shown_unit
-from prescription.taskmap.terminals.checks import of_field
+from prescription.taskmap.terminals.checks import field_problems
 from prescription.taskmap.terminals.fitting import (
     SIMPLIFY_M,
     FitCost,
     Limits,
     coarsening_cost,
-    cost_in_words,
+    cost_message,
     fit,
     simplified,
     surrounded,
 )
 from prescription.taskmap.terminals.target import Target
 
+SAFE_CELLS_A_SIDE = 350
+"""Every ISOBUS terminal that takes maps is said to take this many columns and rows (unverified)."""
+
+_MOST_CELLS_COMPARED = 500_000
+
 
 @dataclass(frozen=True, eq=False)
 class Rendering:
-    """The forms of `taskmap` for `target`. Each is made when first asked for.
+    """A map as the grid, polygons or ISO-XML task that `target` needs, each made on demand.
 
     `own_field` is the field that the map came with, if `taskmap` has been given a wider one.
     """
@@ -135,12 +140,6 @@ class Rendering:
         return Task(self.grid, kind, None, units, lost)
 
 
-SAFE_CELLS_A_SIDE = 350
-"""Every ISOBUS terminal that takes maps is said to take this many columns and rows (unverified)."""
-
-_MOST_CELLS_COMPARED = 500_000
-
-
 @dataclass(frozen=True, eq=False)
 class Delivery:
     """A map that is ready to be written, from `prepare_delivery`.
@@ -148,7 +147,7 @@ class Delivery:
     Attributes:
         cost: What the fitting cost.
         notes: How far the terminal's profile can be relied on, and a narrow strip left unsprayed.
-        warnings: Each change to the map, and what the terminal may still object to.
+        warnings: Each change to the map, and what the terminal may still refuse.
     """
 
     cost: FitCost
@@ -219,17 +218,6 @@ def for_each_terminal(delivery: Delivery) -> tuple[Delivery, ...]:
     return (delivery, *delivery._others)
 
 
-def _for_several(each: list[Delivery]) -> Delivery:
-    labels = [getattr(rendering_of(one).target.terminal, "label", "") for one in each]
-    said = zip(labels, each, strict=True)
-    return replace(
-        each[0],
-        notes=tuple(note for one in each for note in one.notes),
-        warnings=tuple(f"For {label}: {text}" for label, one in said for text in one.warnings),
-        _others=tuple(each[1:]),
-    )
-
-
 def prepare_delivery(
     taskmap: TaskMap,
     options: ExportOptions | None = None,
@@ -251,45 +239,8 @@ def prepare_delivery(
             [prepare_delivery(taskmap, one, units, file_format=file_format) for one in singly]
         )
     taskmap = replace(taskmap, units=units or taskmap.units)
-    target = Target.of(options or ExportOptions(), taskmap.units, file_format)
-    check_exportable(taskmap.field)
-    tidied, warnings = _tidied(taskmap, target)
-    fitted, cost = fit(tidied, target.limits)
-    if cost.changed_ha:
-        warnings.append(
-            f"The map was fitted to {_limit_words(target.limits, tidied, target.units)}. "
-            + cost_in_words(cost, fitted, target.units)
-        )
-    rendering = Rendering(fitted, target, taskmap.field if target.gridded else None)
-    notes = []
-    if target.gridded:
-        grid_cost, said = _judge_grid(rendering)
-        cost, warnings = cost + grid_cost, warnings + said
-        if rendering.strip.is_notable:
-            warnings.append(
-                Message(
-                    "{in_words} {remedy}",
-                    in_words=rendering.strip.in_words(target.units),
-                    remedy=_remedy(rendering),
-                )
-            )
-        elif rendering.strip.area_ha:
-            notes.append(rendering.strip.in_words(target.units))
-        if rendering.overhang.distance_m:
-            warnings.append(rendering.overhang.in_words(target.units))
-    if terminal := target.terminal:
-        warnings += of_field(fitted, terminal, target.units)
-        notes.insert(0, terminal.trust)
-    if target.sprays_when_lost:
-        warnings.append(
-            Message(
-                "With {--position-lost} spray, a terminal that loses its position sprays on, even over "
-                "keep-out ground."
-            )
-        )
-    if not rendering.exported.rates.any() and taskmap.rates.any():
-        warnings.append("Every rate in the exported map is 0: it will apply nothing.")
-    return Delivery(cost, tuple(notes), tuple(warnings), rendering)
+    with errors_in(taskmap.units):
+        return _prepare(taskmap, Target.of(options or ExportOptions(), taskmap.units, file_format))
 
 
 def check_exportable(field: Field) -> None:
@@ -297,43 +248,86 @@ def check_exportable(field: Field) -> None:
     west, _, east, _ = field.frame.shapes_from_local(field.boundary).bounds
     if east - west > 180:
         raise InputError(
-            "Field {name!r} lies across the 180th meridian, which a task map "
-            "cannot span. Split its boundary just short of it, and build each side.",
+            "Field {name!r} lies across the 180th meridian, which a task map cannot span. Split "
+            "its boundary just short of it, and build each side.",
             name=field.name,
         )
 
 
-def _tidied(taskmap: TaskMap, target: Target) -> tuple[TaskMap, list[str]]:
-    """Another program's map without needless detail or uncovered ground, and warnings."""
-    warnings = []
+def _for_several(each: list[Delivery]) -> Delivery:
+    labels = [getattr(rendering_of(one).target.terminal, "label", "") for one in each]
+    said = zip(labels, each, strict=True)
+    return replace(
+        each[0],
+        notes=tuple(note for one in each for note in one.notes),
+        warnings=tuple(f"For {label}: " + text for label, one in said for text in one.warnings),
+        _others=tuple(each[1:]),
+    )
+
+
+def _prepare(taskmap: TaskMap, target: Target) -> Delivery:
+    check_exportable(taskmap.field)
+    remarks = Remarks()
+    if target.terminal:
+        remarks.note(target.terminal.trust)
+    tidied = _tidied(taskmap, target, remarks)
+    fitted, cost = fit(tidied, target.limits)
+    if cost.changed_ha:
+        limits, change = _limits_message(target.limits, tidied), cost_message(cost, fitted)
+        remarks.warn("The map was fitted to {limits}. {change}", limits=limits, change=change)
+    rendering = Rendering(fitted, target, taskmap.field if target.gridded else None)
+    if target.gridded:
+        cost += _check_grid(rendering, remarks)
+        _report_edges(rendering, remarks)
+    if target.terminal:
+        remarks.warnings += field_problems(fitted, target.terminal)
+    if target.sprays_when_lost:
+        remarks.warn(
+            "With {--position-lost spray}, a terminal that loses its position sprays on, even over "
+            "keep-out ground."
+        )
+    if not rendering.exported.rates.any() and taskmap.rates.any():
+        remarks.warn("Every rate in the exported map is 0: it will apply nothing.")
+    notes = as_notes(remarks.notes, target.units)
+    return Delivery(cost, notes, as_warnings(remarks.warnings, target.units), rendering)
+
+
+def _tidied(taskmap: TaskMap, target: Target, remarks: Remarks) -> TaskMap:
+    """Take needless detail out of another program's map, and cover the gaps between its parts."""
     plain = taskmap if target.gridded else simplified(taskmap)
     if plain is not taskmap:
-        finest = LENGTH.show(SIMPLIFY_M, target.units, ".2g")
-        warnings.append(
-            Message(
-                "Detail finer than {finest} was taken out of the zones' outlines.", finest=finest
-            )
+        remarks.warn(
+            "Detail finer than {finest:.2g} was taken out of the zones' outlines.",
+            finest=LENGTH.of(SIMPLIFY_M),
         )
     if (whole := surrounded(plain)) is not plain:
-        warnings.append(
-            Message(
-                "The map is in separate parts and has no boundary, so the ground between them was set "
-                "to 0. Give {--boundary} to cover the whole field."
-            )
+        remarks.warn(
+            "The map is in separate parts and has no boundary, so the ground between them was set "
+            "to 0. Give {--boundary} to cover the whole field."
         )
-    return whole, warnings
+    return whole
 
 
-def _limit_words(limits: Limits, taskmap: TaskMap, units: UnitSystem) -> str:
+def _limits_message(limits: Limits, taskmap: TaskMap) -> Message:
     too_many_rates = len(np.union1d(taskmap.rates, [0.0])) > (limits.levels or np.inf)
-    least_patch = SMALL_AREA.show(limits.min_patch_m2 or 0, units, ",.0f")
+    least_patch = SMALL_AREA.of(limits.min_patch_m2 or 0)
     words = {
         f"at most {limits.levels} rates": too_many_rates,
-        f"patches of {least_patch} or more": limits.min_patch_m2,
+        Message("patches of {area:,.0f} or more", area=least_patch): limits.min_patch_m2,
         f"at most {limits.polygons or 0:,} polygons": limits.polygons,
         "the terminal's largest file": limits.points,
     }
-    return " and ".join(text for text, limit in words.items() if limit)
+    return joined((text for text, limit in words.items() if limit), " and ")
+
+
+def _report_edges(rendering: Rendering, remarks: Remarks) -> None:
+    strip, overhang = rendering.strip, rendering.overhang
+    if strip.is_notable:
+        remarks.warn(joined([strip.message(), _remedy(rendering)]))
+    elif strip.area_ha:
+        remarks.note(strip.message())
+    if overhang.distance_m:
+        remarks.warn(overhang.message())
 
 
 def _remedy(rendering: Rendering) -> str:
@@ -345,33 +339,28 @@ def _remedy(rendering: Rendering) -> str:
     finer = (
         "" if rendering.target.max_cells else Message(", and a smaller {--grid-cell} loses less")
     )
-    return f"A shapefile loses none of that{finer}."
+    return "A shapefile loses none of that" + finer + "."
 
 
-def _judge_grid(rendering: Rendering) -> tuple[FitCost, list[str]]:
-    """What a grid costs that is too coarse for the map, and warnings about the grid."""
+def _check_grid(rendering: Rendering, remarks: Remarks) -> FitCost:
+    """Report how the grid differs from the map, and return the cost if it is too coarse."""
     taskmap, grid, target = rendering.taskmap, rendering.grid, rendering.target
     raster = grid.layout
     assert isinstance(raster, Raster)
     size = f"{raster.columns:,} × {raster.rows:,} cells"
-    cell = LENGTH.show(piece_sides_m(raster)[0][0], target.units)
-    cost, warnings = FitCost(), []
+    cell, cost = LENGTH.of(piece_sides_m(raster)[0][0]), FitCost()
     if keeps_its_cells(taskmap.layout, target.cell_m, target.max_cells):
         if raster.size > taskmap.layout.size:
-            warnings.append(
-                Message(
-                    "Cells outside the boundary or touching keep-out ground were set to 0. So that "
-                    "little is lost by it, the grid was first split into {size} of {cell}.",
-                    size=size,
-                    cell=cell,
-                )
+            remarks.warn(
+                "Cells outside the boundary or touching keep-out ground were set to 0. So that "
+                "little is lost by it, the grid was first split into {size} of {cell}.",
+                size=size,
+                cell=cell,
             )
         elif zeroed := np.count_nonzero(grid.rates != taskmap.rates):
-            warnings.append(
-                Message(
-                    "{zeroed:,} cells outside the boundary or touching keep-out ground were set to 0.",
-                    zeroed=zeroed,
-                )
+            remarks.warn(
+                "{count:,} cells outside the boundary or touching keep-out ground were set to 0.",
+                count=zeroed,
             )
     elif coarseness(taskmap, raster) > 1:
         quick_m = math.sqrt(taskmap.field.boundary.envelope.area / _MOST_CELLS_COMPARED)
@@ -379,17 +368,17 @@ def _judge_grid(rendering: Rendering) -> tuple[FitCost, list[str]]:
         own_cells = keeps_its_cells(taskmap.layout, None, None)
         fine = to_grid(taskmap, None if own_cells else fine_m, edge=target.edge)
         cost = coarsening_cost(taskmap, fine, grid)
-        warnings.append(
-            f"The grid was coarsened to {size} of {cell}. "
-            + cost_in_words(cost, taskmap, target.units)
+        remarks.warn(
+            "The grid was coarsened to {size} of {cell}. {change}",
+            size=size,
+            cell=cell,
+            change=cost_message(cost, taskmap),
         )
     if target.format == "isoxml" and not target.max_cells and max(raster.shape) > SAFE_CELLS_A_SIDE:
-        warnings.append(
-            Message(
-                "The ISO-XML grid has {size}. Terminals are said to need to take only "
-                "{safe_cells_a_side} a side (unverified). If yours refuses it, add {--terminal} isobus.",
-                size=size,
-                safe_cells_a_side=SAFE_CELLS_A_SIDE,
-            )
+        remarks.warn(
+            "The ISO-XML grid has {size}. Terminals are said to need to take only {limit} a side "
+            "(unverified). If yours refuses it, add {--terminal isobus}.",
+            size=size,
+            limit=SAFE_CELLS_A_SIDE,
         )
-    return cost, warnings
+    return cost

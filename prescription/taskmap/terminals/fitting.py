@@ -12,17 +12,21 @@ from prescription.base.arrays import Floats, Ints
 from prescription.base.errors import InputError
 from prescription.base.field import M2_PER_HA, polygons_of
 from prescription.base.messages import Message
-from prescription.base.units import AREA, PER_AREA, UnitSystem
+from prescription.base.units import AREA, PER_AREA
 from prescription.taskmap.grid import pieces_under, shifted
 from prescription.taskmap.layouts import OFF_MAP, Raster, Zones
 from prescription.taskmap.levels import Loss, with_levels
 from prescription.taskmap.model import TaskMap
 from prescription.taskmap.pieces import filled, outline, piece_areas_m2, piece_sides_m
 from prescription.taskmap.polygons import RatePolygons, rate_polygons
-from prescription.taskmap.rates import shown_unit
+from prescription.taskmap.rates import rate_quantity
 from prescription.taskmap.terminals.patches import Patches
 
 _FEW_CELLS = 50_000
+SIMPLIFY_M = 0.25
+"""Half the spacing of nozzles: no boom can follow finer detail."""
+
+_SIMPLIFY_FROM_VERTICES = 10_000
 
 
 @dataclass(frozen=True)
@@ -54,8 +58,41 @@ class FitCost:
         )
 
 
+@dataclass(frozen=True)
+class Limits:
+    """What a map must keep within. None is no limit.
+
+    Attributes:
+        levels: Rates, 0 included.
+        min_patch_m2: The smallest patch.
+        polygons: Polygons in all.
+        vertices: Vertices of one polygon.
+        holes: Whether a polygon may have holes.
+        points: Vertices in all, where each polygon counts for `points_per_polygon` more. This
+            stands for the size of a file.
+    """
+
+    levels: int | None = None
+    min_patch_m2: float | None = None
+    polygons: int | None = None
+    vertices: int | None = None
+    holes: bool = True
+    points: int | None = None
+    points_per_polygon: int = 0
+
+    def polygons_of(self, taskmap: TaskMap) -> RatePolygons:
+        """A map's polygons, cut up as these limits ask."""
+        return rate_polygons(taskmap).cut(holes=self.holes, most_vertices=self.vertices)
+
+    def surplus(self, polygons: RatePolygons) -> int:
+        """About how many polygons must go."""
+        points = polygons.vertices.sum() + self.points_per_polygon * len(polygons)
+        by_size = len(polygons) * (1 - (self.points or points) / points)
+        return max(len(polygons) - (self.polygons or len(polygons)), math.ceil(by_size), 0)
+
+
 def without_gain(cost: FitCost) -> FitCost:
-    """A cost that claims no gain.
+    """Raise a negative loss of profit to 0.
 
     The profit curves can favour a change, where the map was held back on purpose: by a boom with
     one rate across its width, a cautious rule, or a margin round the weeds. That is not a gain.
@@ -63,27 +100,27 @@ def without_gain(cost: FitCost) -> FitCost:
     return replace(cost, profit_lost=cost.profit_lost and max(cost.profit_lost, 0.0))
 
 
-def cost_in_words(cost: FitCost, taskmap: TaskMap, units: UnitSystem) -> str:
-    """A sentence or two for the user."""
+def cost_message(cost: FitCost, taskmap: TaskMap) -> Message:
+    """Say where the rate changed, by how much, and what that costs."""
     area_ha = taskmap.field.area_ha
-    changed = AREA.show(cost.changed_ha, units, ",.2f" if cost.changed_ha >= 0.01 else ".4f")
-    text = (
-        f"The rate changed on {changed} "
-        f"({cost.changed_ha / area_ha:.1%} of the field), by "
-        f"{shown_unit(taskmap, units).show(cost.mean_change)} on average"
+    area = "{area:,.2f}" if cost.changed_ha >= 0.01 else "{area:.4f}"
+    text = Message(
+        "The rate changed on {changed} ({share:.1%} of the field), by {change} on average",
+        changed=Message(area, area=AREA.of(cost.changed_ha)),
+        share=cost.changed_ha / area_ha,
+        change=rate_quantity(cost.mean_change, taskmap.rate_unit, taskmap.metered),
     )
     if cost.unsprayed_ha:
-        text += Message(
-            "; {unsprayed:,.3f} of it now gets nothing", unsprayed=AREA.of(cost.unsprayed_ha)
-        )
+        text += Message("; {area:,.3f} of it now gets nothing", area=AREA.of(cost.unsprayed_ha))
     if cost.profit_lost is None or taskmap.curves is None:
-        return f"{text}. The map holds no profit curves, so the cost in money is not known."
+        return text + ". The map holds no profit curves, so the cost in money is not known."
     if round(cost.profit_lost, 2) <= 0:
-        return f"{text}. No loss of expected profit was found."
-    per_area = PER_AREA.show(cost.profit_lost / area_ha, units, ".2f")
-    return (
-        f"{text}. Expected profit falls by "
-        f"{cost.profit_lost:,.2f} {taskmap.curves.currency} ({per_area})."
+        return text + ". No loss of expected profit was found."
+    return text + Message(
+        ". Expected profit falls by {lost:,.2f} {currency} ({per_area:.2f}).",
+        lost=cost.profit_lost,
+        currency=taskmap.curves.currency,
+        per_area=PER_AREA.of(cost.profit_lost / area_ha),
     )
 
 
@@ -126,45 +163,6 @@ def change_cost(
     return FitCost(float(areas_ha.sum()), float(areas_ha[new == 0].sum()), change, lost)
 
 
-SIMPLIFY_M = 0.25
-"""Half the spacing of nozzles: no boom can follow finer detail."""
-
-_SIMPLIFY_FROM_VERTICES = 10_000
-
-
-@dataclass(frozen=True)
-class Limits:
-    """What a map must keep within. None is no limit.
-
-    Attributes:
-        levels: Rates, 0 included.
-        min_patch_m2: The smallest patch.
-        polygons: Polygons in all.
-        vertices: Vertices of one polygon.
-        holes: Whether a polygon may have holes.
-        points: Vertices in all, where each polygon counts for `points_per_polygon` more. This
-            stands for the size of a file.
-    """
-
-    levels: int | None = None
-    min_patch_m2: float | None = None
-    polygons: int | None = None
-    vertices: int | None = None
-    holes: bool = True
-    points: int | None = None
-    points_per_polygon: int = 0
-
-    def polygons_of(self, taskmap: TaskMap) -> RatePolygons:
-        """A map's polygons, cut up as these limits ask."""
-        return rate_polygons(taskmap).cut(holes=self.holes, most_vertices=self.vertices)
-
-    def surplus(self, polygons: RatePolygons) -> int:
-        """About how many polygons must go."""
-        points = polygons.vertices.sum() + self.points_per_polygon * len(polygons)
-        by_size = len(polygons) * (1 - (self.points or points) / points)
-        return max(len(polygons) - (self.polygons or len(polygons)), math.ceil(by_size), 0)
-
-
 def fit(taskmap: TaskMap, limits: Limits) -> tuple[TaskMap, FitCost]:
     """A map within `limits`: with the best few rates, and then its cheapest patches merged."""
     if not (limits.levels or limits.min_patch_m2 or limits.polygons or limits.points):
@@ -180,37 +178,6 @@ def fit(taskmap: TaskMap, limits: Limits) -> tuple[TaskMap, FitCost]:
         fitted = _with_few_polygons(fitted, limits, areas_m2, patches)
     pieces = np.arange(taskmap.layout.size)
     return fitted, without_gain(change_cost(taskmap, pieces, taskmap.rates, fitted.rates, areas_m2))
-
-
-def _with_few_polygons(
-    taskmap: TaskMap, limits: Limits, areas_m2: Floats, patches: Patches | None
-) -> TaskMap:
-    fitted, rounds = taskmap, 0
-    while surplus := limits.surplus(polygons := limits.polygons_of(fitted)):
-        patches = Patches(fitted, areas_m2) if patches is None else patches
-        # Clipping and cutting make more polygons than patches. Steps grow, to end in few rounds.
-        step = max(math.ceil(surplus * len(patches) / len(polygons)), int(1.5**rounds))
-        if not patches.merge(down_to=max(len(patches) - step, len(patches) // 4)):
-            raise InputError(
-                "Map {name!r} still needs {count:,} polygons of "
-                "{vertices:,} vertices with every patch merged, which is over "
-                "the limit. What is left is its outline, its keep-out ground and its zeros: "
-                "simplify those, or export a grid.",
-                "max_polygons",
-                name=taskmap.name,
-                count=len(polygons),
-                vertices=polygons.vertices.sum(),
-            )
-        fitted, rounds = patches.result(), rounds + 1
-    if taskmap.curves is None and taskmap.rates @ areas_m2 and not fitted.rates @ areas_m2:
-        raise InputError(
-            "Map {name!r} would have to be 0 everywhere to keep within the limit on "
-            "polygons, since its zeros may be ditches and are never raised. Remove the small "
-            "ones in the program that made it, or export a grid.",
-            "max_polygons",
-            name=taskmap.name,
-        )
-    return fitted
 
 
 def simplified(taskmap: TaskMap) -> TaskMap:
@@ -241,3 +208,33 @@ def surrounded(taskmap: TaskMap) -> TaskMap:
         return taskmap
     hull = polygons_of(field.boundary.convex_hull)
     return replace(taskmap, field=replace(field, boundary=hull, no_spray=field.exclusions))
+
+
+def _with_few_polygons(
+    taskmap: TaskMap, limits: Limits, areas_m2: Floats, patches: Patches | None
+) -> TaskMap:
+    fitted, rounds = taskmap, 0
+    while surplus := limits.surplus(polygons := limits.polygons_of(fitted)):
+        patches = Patches(fitted, areas_m2) if patches is None else patches
+        # Clipping and cutting make more polygons than patches. Steps grow, to end in few rounds.
+        step = max(math.ceil(surplus * len(patches) / len(polygons)), int(1.5**rounds))
+        if not patches.merge(down_to=max(len(patches) - step, len(patches) // 4)):
+            raise InputError(
+                "Map {name!r} still needs {count:,} polygons of {vertices:,} vertices with every "
+                "patch merged, which is over the limit. What is left is its outline, its keep-out "
+                "ground and its zeros: simplify those, or export a grid.",
+                "max_polygons",
+                name=taskmap.name,
+                count=len(polygons),
+                vertices=polygons.vertices.sum(),
+            )
+        fitted, rounds = patches.result(), rounds + 1
+    if taskmap.curves is None and taskmap.rates @ areas_m2 and not fitted.rates @ areas_m2:
+        raise InputError(
+            "Map {name!r} would have to be 0 everywhere to keep within the limit on polygons, "
+            "since its zeros may be ditches and are never raised. Remove the small ones in the "
+            "program that made it, or export a grid.",
+            "max_polygons",
+            name=taskmap.name,
+        )
+    return fitted

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import io
-import re
 import struct
 import tempfile
 import zipfile
@@ -16,9 +15,9 @@ from typing import NamedTuple
 
 import shapely
 
-from prescription.base.errors import InputError
+from prescription.base.errors import InputError, errors_in
 from prescription.base.field import Field
-from prescription.base.messages import Message, counted
+from prescription.base.messages import Message, Remarks, as_warnings, counted
 from prescription.base.output import held_folder, write_files
 from prescription.base.output.names import LONGEST_STEM, SHAPEFILE_PARTS, file_stem
 from prescription.base.output.ownership import Ownership, files_under
@@ -29,62 +28,17 @@ from prescription.taskmap.formats.isoxml.existing import join, main_file_in, tas
 from prescription.taskmap.formats.isoxml.writer import Task, TaskSetWriter, task_name
 from prescription.taskmap.formats.shapefile import is_own_shapefile, write_shapefile
 from prescription.taskmap.model import TaskMap
-from prescription.taskmap.terminals.cab_note import (
-    cab_note,
-    is_of_other_ground,
-    is_of_other_product,
-)
+from prescription.taskmap.terminals.cab_note import StoredNote, cab_note, notes_on
 from prescription.taskmap.terminals.delivery import (
     Delivery,
     Rendering,
     for_each_terminal,
     rendering_of,
 )
-from prescription.taskmap.terminals.profiles import Terminal
 from prescription.taskmap.terminals.target import Target
 
-_NAME = re.compile(r"(?i)cab-note-([a-z0-9_]+)(-\w+)?\.txt")
-
-_MOST_BYTES = 100_000
-
-_NO_TERMINAL = "TERMINAL"
-
-
-@dataclass(frozen=True)
-class StoredNote:
-    """A cab note, and the stem of its map's name in upper case."""
-
-    path: Path
-    stem: str
-    text: str
-
-    def describes(self, shapefile: str | None) -> bool:
-        """Whether it is the note of the shapefile at this place; for None, of an ISO-XML task."""
-        wanted = f"-Shapefile:{shapefile}," if shapefile else "-ISO-XML:"
-        return "".join(wanted.upper().split()) in "".join(self.text.upper().split())
-
-    def is_for_another(self, terminal: Terminal | None) -> bool:
-        """Whether it names a terminal, and not this one. Its last heading is the terminal's."""
-        heading = [line for line in self.text.splitlines() if line[:1] not in ("", " ", "-")][-1]
-        return terminal is not None and heading not in (_NO_TERMINAL, terminal.label.upper())
-
-
-def notes_on(root: Path) -> list[StoredNote]:
-    """The cab notes at the top of a stick."""
-    notes = []
-    for path in sorted(root.iterdir()) if root.is_dir() else []:
-        if (name := _NAME.fullmatch(path.name)) and path.is_file():
-            with path.open("rb") as file:
-                text = file.read(_MOST_BYTES).decode("utf-8-sig", "replace")
-            if text.startswith("Cab note:"):
-                notes.append(StoredNote(path, name[1].upper(), text))
-    return notes
-
-
 TASKDATA = "TASKDATA"
-
 _SUFFIXES = {"shapefile": ".shp", "geojson": ".geojson", "geotiff": ".tif", "kml": ".kml"}
-
 _SAFE_XML_MEGABYTES = 2  # The limit of the older Müller terminals.
 
 
@@ -120,26 +74,26 @@ def lay_out_stick(
     *,
     force: bool = False,
     zipped: bool = False,
-    objection: InputError | None = None,
+    refusal: InputError | None = None,
     taken: Collection[str] = (),
 ) -> Written:
     """As `write_stick`, for the commands.
 
-    `objection` is raised in the end, unless there is a graver refusal. No map takes a stem in
+    `refusal` is raised in the end, unless something else is refused first. No map takes a stem in
     `taken`, which is from `stems_in_use` for the place that `root` will be moved to.
     """
     rest = iter(deliveries)
     if (first := next(rest, None)) is None:
         raise InputError("There is no map to write.")
-    with held_folder(root):
-        stick = _Stick(root, _targets(first), notes_on(root), zipped, taken, objection)
+    with errors_in(first.taskmap.units), held_folder(root):
+        stick = _Stick(root, _targets(first), notes_on(root), zipped, taken, refusal)
         for delivery in chain([first], rest):
             stick.add(delivery)
         return stick.commit(force=force)
 
 
 def stems_in_use(folder: Path) -> set[str]:
-    """The names, in upper case, that users' files in and under a folder keep from new maps."""
+    """The upper-case stems of users' files in and under a folder, which new maps must avoid."""
     owned = Ownership(folder)
     theirs = (file.stem.upper() for file in files_under(folder) if not owned.is_ours(file))
     return {stem.removeprefix("CAB-NOTE-").partition("-")[0] for stem in theirs}
@@ -149,8 +103,8 @@ def _targets(delivery: Delivery) -> list[Target]:
     return [rendering_of(one).target for one in for_each_terminal(delivery)]
 
 
-class _Label(NamedTuple):
-    """What a map is called on the stick, and how the names of its files spell that, and where."""
+class _MapName(NamedTuple):
+    """A map's name on the stick, the stem of its files, and the place where it must be unique."""
 
     name: str
     stem: str
@@ -165,7 +119,7 @@ class _Stick:
         targets: One for each terminal.
         old_notes: The cab notes that were there before.
         taken: Stems of users' files, in upper case.
-        objection: Why the maps are not written without `force`.
+        refusal: Why the maps are not written without `force`.
         stale: Files of earlier output that nothing takes the place of.
         amended: A main file that gains tasks, and so is replaced without `force`.
         labels: The names that the maps were given.
@@ -178,15 +132,15 @@ class _Stick:
     old_notes: list[StoredNote]
     zipped: bool
     taken: Collection[str]
-    objection: InputError | None = None
+    refusal: InputError | None = None
     files: dict[Path, bytes] = field(default_factory=dict)
     stale: list[Path] = field(default_factory=list)
     amended: Path | None = None
-    labels: list[_Label] = field(default_factory=list)
+    labels: list[_MapName] = field(default_factory=list)
     tasks: list[Task] = field(default_factory=list)
     new_set: TaskSetWriter | None = None
     notes: dict[Path, bytes] = field(default_factory=dict)
-    warnings: list[str] = field(default_factory=list)
+    remarks: Remarks = field(default_factory=Remarks)
 
     def add(self, delivery: Delivery) -> None:
         """Plan a map's files and cab note for each terminal."""
@@ -196,8 +150,8 @@ class _Stick:
         )
         if own != wanted:
             raise InputError(
-                "Map {name!r} was prepared for another format or terminal than "
-                "the first map. Write it by itself.",
+                "Map {name!r} was prepared for another format or terminal than the first map. "
+                "Write it by itself.",
                 name=delivery.taskmap.name,
             )
         for one in for_each_terminal(delivery):
@@ -210,20 +164,20 @@ class _Stick:
             self._pack()
         files = self.files | self.notes
         if old := [path for path in files if path != self.amended and path.exists()]:
-            self._object(
+            self._refuse_without_force(
                 Message(
-                    "{root} already holds this map, as {name}. Add {--force} to replace "
-                    "it; everything else there stays.",
+                    "{root} already holds this map, as {name}. Add {--force} to replace it; "
+                    "everything else there stays.",
                     root=self.root,
                     name=old[0].name,
                 )
             )
-        objection = None if force else self.objection
-        write_files(self.root, files, stale=self.stale, amended=self.amended, refusal=objection)
-        return Written(tuple(files), tuple(self.warnings))
+        refusal = None if force else self.refusal
+        write_files(self.root, files, stale=self.stale, amended=self.amended, refusal=refusal)
+        return Written(tuple(files), as_warnings(self.remarks.warnings, self.targets[0].units))
 
-    def _object(self, message: str) -> None:
-        self.objection = self.objection or InputError(message, "out")
+    def _refuse_without_force(self, message: str) -> None:
+        self.refusal = self.refusal or InputError(message, "out")
 
     @cached_property
     def _task_folder(self) -> Path:
@@ -235,7 +189,7 @@ class _Stick:
         return None if self.zipped else main_file_in(self._task_folder)
 
     def _add_task(self, delivery: Delivery) -> None:
-        label, task = self._claim_label(delivery), rendering_of(delivery).isoxml_task
+        label, task = self._unique_name(delivery), rendering_of(delivery).isoxml_task
         self._add_note(delivery, label, None)
         task = replace(task, taskmap=replace(task.taskmap, name=label.name))
         if self._main_to_join:
@@ -257,17 +211,15 @@ class _Stick:
         for target in readers:
             self._check_size(MAIN_FILE, len(self.files[main]), target)
         if len(readers) > 1:
-            self.warnings.append(
-                Message(
-                    "These terminals share the folder {taskdata}, so each sees the tasks that were "
-                    "fitted to the other. Start the task that its own cab note names. If one refuses "
-                    "the stick, give it a stick of its own.",
-                    taskdata=TASKDATA,
-                )
+            self.remarks.warn(
+                "These terminals share the folder {folder}, so each sees the tasks that were "
+                "fitted to the other. Start the task that its own cab note names. If one refuses "
+                "the stick, give it a stick of its own.",
+                folder=TASKDATA,
             )
 
     def _add_file(self, delivery: Delivery) -> None:
-        label, target = self._claim_label(delivery), rendering_of(delivery).target
+        label, target = self._unique_name(delivery), rendering_of(delivery).target
         path = self._path(label.stem, target)
         with tempfile.TemporaryDirectory(prefix="weedrx-") as scratch:
             _write_one(rendering_of(delivery), Path(scratch, path.name))
@@ -290,7 +242,7 @@ class _Stick:
             stem = TASKDATA
         self.files, self.stale = {self.root / f"{stem}.zip": _zipped(self.files, self.root)}, []
 
-    def _claim_label(self, delivery: Delivery) -> _Label:
+    def _unique_name(self, delivery: Delivery) -> _MapName:
         """Give a map names that no other map has, so that none is taken for another's tank mix."""
         target, taskmap = rendering_of(delivery).target, delivery.taskmap
         longest = target.terminal.longest_name if target.terminal else LONGEST_STEM
@@ -298,48 +250,46 @@ class _Stick:
         is_task = target.format == "isoxml"
         place = f"{target.format} {target.folder if target.format == 'shapefile' else ''}".upper()
         names = (task_name(name, ending) if is_task else name + ending for ending in endings)
-        labels = (_Label(text, file_stem(text, longest), place) for text in names)
+        labels = (_MapName(text, file_stem(text, longest), place) for text in names)
         label = next(labels)
-        if rival := self._rival(label, taskmap, target):
-            label = next(other for other in labels if not self._rival(other, taskmap, target))
+        if rival := self._name_clash(label, taskmap, target):
+            label = next(other for other in labels if not self._name_clash(other, taskmap, target))
             shown = label.name if is_task else label.stem
-            self.warnings.append(
-                Message(
-                    "Map {name!r} is written as {shown!r}, since {rival} has its name. "
-                    "{--name} gives it a better one.",
-                    name=taskmap.name,
-                    shown=shown,
-                    rival=rival,
-                )
+            self.remarks.warn(
+                "Map {name!r} is written as {shown!r}, since {other} has its name. {--name} gives "
+                "it a better one.",
+                name=taskmap.name,
+                shown=shown,
+                other=rival,
             )
         self.labels.append(label)
         return label
 
-    def _rival(self, label: _Label, taskmap: TaskMap, target: Target) -> str | None:
-        """The other map that has one of these names and will stay, in words."""
+    def _name_clash(self, label: _MapName, taskmap: TaskMap, target: Target) -> str | None:
+        """Describe the other map that has one of these names and will stay, if there is one."""
         stem, shapefile = label.stem.upper(), self._shapefile(label.stem, target)
         if any((other.stem.upper(), other.place) == (stem, label.place) for other in self.labels):
             return "another of these maps"
         if stem in self.taken:
             return "a file of yours"
         for note in (note for note in self.old_notes if note.stem == stem):
-            if is_of_other_ground(note.text, taskmap.field):
+            if note.is_for_other_field(taskmap.field):
                 return f"a map of another field in {self.root}"
             if target.format not in ("isoxml", "shapefile") or not note.describes(shapefile):
                 continue
             # A task for another product is never replaced, so neither is its recipe.
-            if target.format == "isoxml" and is_of_other_product(note.text, taskmap):
+            if target.format == "isoxml" and note.is_for_other_product(taskmap):
                 return f"a map of another product in {self.root}"
-            if note.is_for_another(target.terminal):
+            if note.is_for_other_terminal(target.terminal):
                 return f"a map for another terminal in {self.root}"
-            is_loose = self._lies_loose(label, shapefile)
+            is_loose = self._is_unzipped(label, shapefile)
             if is_loose if self.zipped else not is_loose and any(self.root.glob("*.zip")):
                 return f"{'an unzipped' if self.zipped else 'a zipped'} map in {self.root}"
         if shapefile and not self._is_free(self.root / shapefile, taskmap.field):
             return f"another shapefile in {(self.root / shapefile).parent}"
         return None
 
-    def _lies_loose(self, label: _Label, shapefile: str | None) -> bool:
+    def _is_unzipped(self, label: _MapName, shapefile: str | None) -> bool:
         """Whether a map of this name is on the stick, and not in a zip."""
         if shapefile:
             path = self.root / shapefile
@@ -350,10 +300,10 @@ class _Stick:
     def _join(self, main: Path) -> TaskSetWriter:
         joined = join(main, self.tasks)
         if joined.replaced:
-            self._object(
+            self._refuse_without_force(
                 Message(
-                    "{main} already holds the task {replaced!r}. Add {--force} to replace "
-                    "it; other tasks and all logs stay.",
+                    "{main} already holds the task {replaced!r}. Add {--force} to replace it; "
+                    "other tasks and all logs stay.",
                     main=main,
                     replaced=joined.replaced[0],
                 )
@@ -364,7 +314,7 @@ class _Stick:
             self._back_up(main, joined.kept)
         return joined.writer
 
-    def _add_note(self, delivery: Delivery, label: _Label, shapefile: str | None) -> None:
+    def _add_note(self, delivery: Delivery, label: _MapName, shapefile: str | None) -> None:
         target = rendering_of(delivery).target
         place = shapefile or f"the folder {TASKDATA}"
         note = cab_note(delivery, {target.format: place}, label.name)
@@ -396,7 +346,7 @@ class _Stick:
         return self._path(stem, target).relative_to(self.root).as_posix()
 
     def _is_free(self, path: Path, ground: Field) -> bool:
-        """Whether no shapefile has this name, but for our own of the same ground."""
+        """Whether this name is unused, or used only by our own shapefile of the same field."""
         shp, dbf = (_spelt_as_on_disk(path.parent, path.stem + end) for end in (".shp", ".dbf"))
         if not shp.exists() or not dbf.exists():
             return not shp.exists() and not dbf.exists()
@@ -410,41 +360,35 @@ class _Stick:
         copies = (self.root / f"TASKDATA-before-{number}.bak" for number in count(1))
         copy = next(path for path in copies if not path.exists())
         self.files[copy] = main.read_bytes()
-        self.warnings.append(
-            Message(
-                "{parent} held another program's data, with {tasks}. All of it "
-                "stays, and the old {name} is also kept as {name2}. If the terminal does not "
-                "list the new task, use an empty stick.",
-                parent=main.parent,
-                tasks=counted(tasks, "task"),
-                name=main.name,
-                name2=copy.name,
-            )
+        self.remarks.warn(
+            "{folder} held another program's data, with {tasks}. All of it stays, and the old "
+            "{name} is also kept as {backup}. If the terminal does not list the new task, use an "
+            "empty stick.",
+            folder=main.parent,
+            tasks=counted(tasks, "task"),
+            name=main.name,
+            backup=copy.name,
         )
 
     def _check_size(self, name: str, size_bytes: int, target: Target) -> None:
         terminal, megabytes = target.terminal, size_bytes / 1e6
         if terminal and terminal.max_megabytes:
             if megabytes > terminal.max_megabytes:
-                self.warnings.append(
-                    Message(
-                        "{name} has {megabytes:.1f} MB, and {label} takes "
-                        "{limit:g} MB. Put fewer fields on the stick.",
-                        name=name,
-                        megabytes=megabytes,
-                        label=terminal.label,
-                        limit=terminal.max_megabytes,
-                    )
-                )
-        elif name == MAIN_FILE and megabytes > _SAFE_XML_MEGABYTES:
-            self.warnings.append(
-                Message(
-                    "{name} has {megabytes:.1f} MB, and some older terminals take only "
-                    "{safe_xml_megabytes} MB. If yours refuses it, use a grid or fewer fields.",
+                self.remarks.warn(
+                    "{name} has {megabytes:.1f} MB, and {label} takes {limit:g} MB. Put fewer "
+                    "fields on the stick.",
                     name=name,
                     megabytes=megabytes,
-                    safe_xml_megabytes=_SAFE_XML_MEGABYTES,
+                    label=terminal.label,
+                    limit=terminal.max_megabytes,
                 )
+        elif name == MAIN_FILE and megabytes > _SAFE_XML_MEGABYTES:
+            self.remarks.warn(
+                "{name} has {megabytes:.1f} MB, and some older terminals take only {limit} MB. If "
+                "yours refuses it, use a grid or fewer fields.",
+                name=name,
+                megabytes=megabytes,
+                limit=_SAFE_XML_MEGABYTES,
             )
 
 

@@ -48,14 +48,14 @@ class Target:
         profile = terminal or Terminal(label="", formats=("isoxml",))
         if terminal and wanted and wanted not in terminal.formats:
             raise InputError(
-                "{label} is not known to read {wanted}. Use {--format} "
-                "{formats}, or leave out {--terminal}.",
+                "{label} is not known to read {wanted}. Use {--format} {formats}, or leave out "
+                "{--terminal}.",
                 "terminal",
                 label=terminal.label,
                 wanted=wanted,
                 formats=" or ".join(terminal.formats),
             )
-        chosen: FileFormat = wanted or profile.formats[0]
+        chosen: FileFormat = profile.formats[0] if wanted is None else wanted
         version = options.isoxml_version or profile.isoxml_version
         kind = options.isoxml_map or profile.isoxml_map
         folder = profile.folder if options.stick_folder is None else options.stick_folder

@@ -11,13 +11,7 @@ from geostats import Model, threads
 from prescription.base.errors import InputError
 from prescription.density import estimate_density, score_map
 from prescription.density.estimate import estimate_from_counts
-from prescription.density.generated import (
-    STONY_PLAIN,
-    VIKING,
-    count_survey,
-    lattice,
-    true_density,
-)
+from prescription.density.generated import STONY_PLAIN, VIKING, count_survey, lattice, true_density
 from prescription.density.options import DensityOptions
 from prescription.pipeline.report.methods import counts_section
 

@@ -16,12 +16,12 @@ from lxml.etree import _Element as Element
 
 from prescription.base.errors import InputError
 from prescription.base.frame import WGS84
-from prescription.base.messages import Message, names, quoted
+from prescription.base.messages import names, quoted
 from prescription.files.archive import find_files
 from prescription.files.formats.isoxml import TaskSet
 from prescription.taskmap.formats.projection import frame_for
+from prescription.taskmap.formats.request import Request
 from prescription.taskmap.formats.result import MapReading
-from prescription.taskmap.options import Request
 
 if TYPE_CHECKING:
     from prescription.files.tables.layer import Layer
@@ -98,12 +98,10 @@ def _linked_layer(
     (layer,) = layers
     if not named:
         task_set.warn(
-            Message(
-                "By the task data, {wanted}. No file has that name, so the only one that fits was "
-                "read: {source}. Check that it is this task's map.",
-                wanted=wanted,
-                source=layer.table.source,
-            )
+            "By the task data, {wanted}. No file has that name, so the only one that fits was "
+            "read: {source}. Check that it is this task's map.",
+            wanted=wanted,
+            source=layer.table.source,
         )
     return layer
 

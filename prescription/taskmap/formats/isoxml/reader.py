@@ -17,21 +17,16 @@ from prescription.base.frame import WGS84, LocalFrame
 from prescription.base.messages import Message, listing
 from prescription.files.formats import isoxml_codes
 from prescription.files.formats.isoxml import TaskSet
-from prescription.files.formats.isoxml_fields import (
-    Partfield,
-    area_of,
-    partfield,
-    points_of,
-)
+from prescription.files.formats.isoxml_fields import Partfield, area_of, partfield, points_of
 from prescription.taskmap.formats.isoxml import ddi
 from prescription.taskmap.formats.isoxml.linked import Link, link_of, read_linked
 from prescription.taskmap.formats.projection import frame_for, zones_of
+from prescription.taskmap.formats.request import Request
 from prescription.taskmap.formats.result import FileTraits, ListedMap, MapReading, traits_of
 from prescription.taskmap.layouts import MAX_CELLS, Passes, Raster, Zones
 from prescription.taskmap.model import Metered, TaskMap
-from prescription.taskmap.options import Request
 from prescription.taskmap.pieces import outline
-from prescription.taskmap.rates import UNITS
+from prescription.taskmap.rates import rate_quantity
 
 LINKED = "linked shapefile"
 
@@ -65,16 +60,14 @@ class _Product:
 def read_task(task_set: TaskSet, request: Request) -> MapReading:
     """The map of the task that the user means."""
     tasks = [_Task(task_set, element) for element in task_set.all("TSK")]
-    place = str(task_set.main)
+    place = task_set.main
     if not tasks:
         fields = ", ".join(repr(field.get("C", "")) for field in task_set.all("PFD")[:12])
-        rest = (
-            Message(", only fields ({fields}), which {--boundary} can use", fields=fields)
-            if fields
-            else ""
-        )
+        hint = Message(", only fields ({fields}), which {--boundary} can use", fields=fields)
         raise InputError(
-            "{place} holds no task{rest}. Export it again with the task.", place=place, rest=rest
+            "{place} holds no task{only_fields}. Export it again with the task.",
+            place=place,
+            only_fields=hint if fields else "",
         )
     mapped = [task for task in tasks if task.kind != _NO_MAP]
     offered = tasks if request.options.task else mapped or tasks[:1]
@@ -118,7 +111,7 @@ class _Task:
         return "flat rate" if zones else _NO_MAP
 
     def listed(self) -> ListedMap:
-        """The task as a line of a list. Its faults are left for whoever reads its map."""
+        """The task as a line of a list. Its faults are reported only if its map is read."""
         warnings, field = list(self._set.warnings), None
         try:
             field = self._set.linked(self._element, "E", "PFD")
@@ -158,7 +151,7 @@ class _Task:
         self._check_special_zones(product, has_gaps=bare_m2 > _GAP_SHARE * field.boundary.area)
         kind, passes = ddi.BY_DDI[product.ddi], None
         if has_boundary and source is not None:
-            passes = passes_of(self._set, source, frame)
+            passes = _passes_of(self._set, source, frame)
         return TaskMap(
             name,
             field,
@@ -179,11 +172,9 @@ class _Task:
             raise self._set.refuse(self._element, problem, "Name the shapefile itself as the map.")
         if links and self.kind != LINKED:
             self._set.warn(
-                Message(
-                    "Task {id} has a map of its own, which was read. It also points to a "
-                    "shapefile, which was not.",
-                    id=self.id,
-                )
+                "Task {id} has a map of its own, which was read. It also points to a shapefile, "
+                "which was not.",
+                id=self.id,
             )
             return None
         return next(iter(links), None)
@@ -208,7 +199,7 @@ class _Task:
         self._check_special_zones(product, has_gaps=bare_m2 > _GAP_SHARE * field.boundary.area)
         passes = None
         if has_boundary and source is not None:
-            passes = passes_of(self._set, source, field.frame)
+            passes = _passes_of(self._set, source, field.frame)
         return replace(
             found,
             name=name,
@@ -290,11 +281,9 @@ class _Task:
     def _raw(self, zone: Element, product: _Product) -> int:
         if (setpoint := self._setpoint(zone, product)) is None:
             self._set.warn(
-                Message(
-                    "Zone {get} of task {id} sets no rate. It was read as 0.",
-                    get=zone.get("A"),
-                    id=self.id,
-                )
+                "Zone {zone} of task {id} sets no rate. It was read as 0.",
+                zone=zone.get("A"),
+                id=self.id,
             )
             return 0
         return self._set.whole(setpoint, "B", "rate", 0, isoxml_codes.MAX_RAW)
@@ -339,13 +328,13 @@ class _Task:
         if (size := path.stat().st_size) != raster.size * cell_bytes:
             raise InputError(
                 "{path} has {size:,} bytes, but a grid of {columns:,} × {rows:,} cells needs "
-                "{raster:,}: it is cut off, or of another map. Copy the whole "
-                "TASKDATA folder again.",
+                "{needed:,}: it is cut off, or of another map. Copy the whole TASKDATA folder "
+                "again.",
                 path=path,
                 size=size,
                 columns=columns,
                 rows=rows,
-                raster=raster.size * cell_bytes,
+                needed=raster.size * cell_bytes,
             )
         if coded:
             return raster, self._decoded(grid, np.fromfile(path, np.uint8), product)
@@ -353,8 +342,8 @@ class _Task:
         if raw.min() < 0:
             row, column = divmod(int(raw.argmin()), columns)
             raise InputError(
-                "{path} holds a negative rate (raw {raw}) in row {row} from the south, "
-                "column {column}. Export the task again.",
+                "{path} holds a negative rate (raw {raw}) in row {row} from the south, column "
+                "{column}. Export the task again.",
                 path=path,
                 raw=raw.min(),
                 row=row + 1,
@@ -369,9 +358,7 @@ class _Task:
                 raw[code] = self._raw(self._zones[code], product)
             elif code in (0, 255):  # Writers use these for "no zone".
                 self._set.warn(
-                    Message(
-                        "The grid's code {code} has no zone. Its cells were read as 0.", code=code
-                    )
+                    "The grid's code {code} has no zone. Its cells were read as 0.", code=code
                 )
             else:
                 problem = f"the grid uses zone {code}, which task {self.id} does not have."
@@ -411,23 +398,19 @@ class _Task:
                 frame_for(stated.boundary.bounds, WGS84, place)
                 return stated.in_frame(extent.frame, self._set.warn), True
             self._set.warn(
-                Message(
-                    "The boundary of field {name!r} does not lie under the map of task "
-                    "{id}. It was ignored: check that the map is of the right field.",
-                    name=stated.name,
-                    id=self.id,
-                )
+                "The boundary of field {name!r} does not lie under the map of task {id}. It was "
+                "ignored: check that the map is of the right field.",
+                name=stated.name,
+                id=self.id,
             )
         # The obstacles and guidance lines hold even so, if they are anywhere near.
         near = covered.buffer(_NEAR_DEG)
         marks = tuple(mark for mark in stated.marks if mark.shape.intersects(near))
         if stated.boundary.is_empty and (far := [it for it in stated.marks if it not in marks]):
             self._set.warn(
-                Message(
-                    "Field {name!r} has shapes far from the map: {far}.",
-                    name=stated.name,
-                    far=listing(far),
-                )
+                "Field {name!r} has shapes far from the map: {far}.",
+                name=stated.name,
+                far=listing(far),
             )
         around = polygons_of(shapely.make_valid(extent.frame.shapes_from_local(extent.boundary)))
         own = replace(stated, boundary=around, marks=marks).in_frame(extent.frame, self._set.warn)
@@ -447,27 +430,23 @@ class _Task:
                 raw = 0 if is_blank else self._raw(zone, product)
             except InputError:
                 self._set.warn(
-                    Message(
-                        "The zone that task {id} names for use {when} is missing or faulty.",
-                        id=self.id,
-                        when=when,
-                    )
+                    "The zone that task {id} names for use {when} is missing or faulty.",
+                    id=self.id,
+                    when=when,
                 )
                 continue
             if raw and (key != "H" or has_gaps):
-                shown = UNITS[kind.unit].show(raw / kind.counts)
+                rate = rate_quantity(raw / kind.counts, kind.unit, self._metered(product))
                 self._set.warn(
-                    Message(
-                        "Task {id} tells a terminal to apply {shown} {when}. "
-                        "weedrx applies nothing there.",
-                        id=self.id,
-                        shown=shown,
-                        when=when,
-                    )
+                    "Task {id} tells a terminal to apply {rate} {when}. weedrx applies nothing "
+                    "there.",
+                    id=self.id,
+                    rate=rate,
+                    when=when,
                 )
 
 
-def passes_of(task_set: TaskSet, element: Element, frame: LocalFrame) -> Passes | None:
+def _passes_of(task_set: TaskSet, element: Element, frame: LocalFrame) -> Passes | None:
     """The passes of a PFD element that has one straight guidance line with a width."""
     lines = [line for line in element.iter("LSG") if line.get("A") == isoxml_codes.GUIDANCE]
     if len(lines) != 1 or len(lines[0]) != 2 or not lines[0].get("C", "").isdecimal():

@@ -13,11 +13,9 @@ from numpy.typing import NDArray
 
 from prescription.base.arrays import Floats, Ints
 from prescription.base.errors import InputError
-from prescription.base.messages import Message
 from prescription.files.formats.isoxml import TaskSet, open_task_set
 
 Times = NDArray[np.datetime64]
-
 MAX_COLUMNS = 255
 MAX_LOG_BYTES = 200_000_000
 _EPOCH = np.datetime64("1980-01-01", "ms")
@@ -118,16 +116,14 @@ def decode(task_set: TaskSet, element: Element) -> TimeLog:
         bodies.append(data[body:end])
         at = end
     if at < len(data):
-        task_set.warn(
-            Message("The last record of {name} is cut off, and was left out.", name=path.name)
-        )
+        task_set.warn("The last record of {name} is cut off, and was left out.", name=path.name)
     pairs = np.frombuffer(b"".join(bodies), _PAIR)
     record = np.repeat(np.arange(len(bodies)), [len(body) // _PAIR.itemsize for body in bodies])
     values = header.findall("DLV")
     if len(pairs) and pairs["column"].max() >= len(values):
         raise InputError(
-            "{path} does not match its header: it stores value {column} of "
-            "{count}. Copy the whole TASKDATA folder again.",
+            "{path} does not match its header: it stores value {column} of {count}. Copy the whole "
+            "TASKDATA folder again.",
             path=path,
             column=pairs["column"].max() + 1,
             count=len(values),
@@ -139,23 +135,6 @@ def decode(task_set: TaskSet, element: Element) -> TimeLog:
     )
     table = np.frombuffer(b"".join(heads), fixed) if fixed.itemsize else np.zeros(len(heads), fixed)
     return TimeLog(element.attrib["A"], _times(table), *_positions(table), columns)
-
-
-def _times(table: NDArray[np.void]) -> Times:
-    if "time" not in (table.dtype.names or ()):
-        return np.full(len(table), "NaT", "M8[ms]")
-    since_ms = table["date"].astype(np.int64) * _DAY_MS + table["time"]
-    known = (table["time"] != 0xFFFFFFFF) & (table["date"] != 0xFFFF)
-    return np.where(known, _EPOCH + since_ms.astype("m8[ms]"), np.datetime64("NaT", "ms"))
-
-
-def _positions(table: NDArray[np.void]) -> tuple[Floats, Floats]:
-    if not {"lon", "lat"} <= set(table.dtype.names or ()):
-        return np.full(len(table), np.nan), np.full(len(table), np.nan)
-    lon, lat = table["lon"] / _DEGREE, table["lat"] / _DEGREE
-    blank = np.isin(table["lon"], (0, -1)) & np.isin(table["lat"], (0, -1))
-    known = ~blank & (abs(lon) <= 180) & (abs(lat) <= 90)
-    return np.where(known, lon, np.nan), np.where(known, lat, np.nan)
 
 
 def encode(log: TimeLog) -> tuple[bytes, bytes]:
@@ -178,3 +157,20 @@ def encode(log: TimeLog) -> tuple[bytes, bytes]:
     table["fix"], table["count"] = placed, [len(items) for items in pairs]
     records = (head.tobytes() + b"".join(items) for head, items in zip(table, pairs, strict=True))
     return etree.tostring(header, encoding="UTF-8", xml_declaration=True), b"".join(records)
+
+
+def _times(table: NDArray[np.void]) -> Times:
+    if "time" not in (table.dtype.names or ()):
+        return np.full(len(table), "NaT", "M8[ms]")
+    since_ms = table["date"].astype(np.int64) * _DAY_MS + table["time"]
+    known = (table["time"] != 0xFFFFFFFF) & (table["date"] != 0xFFFF)
+    return np.where(known, _EPOCH + since_ms.astype("m8[ms]"), np.datetime64("NaT", "ms"))
+
+
+def _positions(table: NDArray[np.void]) -> tuple[Floats, Floats]:
+    if not {"lon", "lat"} <= set(table.dtype.names or ()):
+        return np.full(len(table), np.nan), np.full(len(table), np.nan)
+    lon, lat = table["lon"] / _DEGREE, table["lat"] / _DEGREE
+    blank = np.isin(table["lon"], (0, -1)) & np.isin(table["lat"], (0, -1))
+    known = ~blank & (abs(lon) <= 180) & (abs(lat) <= 90)
+    return np.where(known, lon, np.nan), np.where(known, lat, np.nan)

@@ -59,8 +59,8 @@ def raw_values(rates: Floats, taskmap: TaskMap) -> Ints:
     raw = whole_steps(rates, 1 / ddi.BY_UNIT[taskmap.rate_unit].counts, taskmap)
     if raw.max(initial=0) > isoxml_codes.MAX_RAW:
         raise InputError(
-            "Map {name!r} asks for {rates:g} {rate_unit}, which is more "
-            "than ISO-XML can hold. Check {--rate-column} and {--rate-unit}.",
+            "Map {name!r} asks for {rates:g} {rate_unit}, which is more than ISO-XML can hold. "
+            "Check {--rate-column} and {--rate-unit}.",
             name=taskmap.name,
             rates=rates.max(),
             rate_unit=taskmap.rate_unit,
@@ -256,8 +256,8 @@ def _rate_zones(task: Task, *, shapes_share_zones: bool) -> tuple[list[_Zone], b
         groups = [(level, [shape]) for level, shape in zip(raw, polygons.shapes, strict=True)]
     if len(groups) > MAX_ZONES:
         raise InputError(
-            "Map {name!r} needs {count:,} zones, and ISO-XML has room for "
-            "{limit}. Use {--isoxml-map} grid2.",
+            "Map {name!r} needs {count:,} zones, and ISO-XML has room for {limit}. Use "
+            "{--isoxml-map grid2}.",
             "isoxml_map",
             name=taskmap.name,
             count=len(groups),

@@ -86,8 +86,7 @@ def test_one_row_with_a_usual_slip_is_put_back(site, said, spoil):
 
 
 @pytest.mark.parametrize(
-    "row",
-    ["w,-107.629,52.131", "w,-106.729,52.131", "w,,52.131", "w,0,0", "w,,", "w", "Total,1,2"],
+    "row", ["w,-107.629,52.131", "w,-106.729,52.131", "w,,52.131", "w,0,0", "w,,", "w", "Total,1,2"]
 )
 @pytest.mark.parametrize("last", [True, False])
 def test_a_row_that_keeps_nothing_clear_is_named(site, said, row, last):

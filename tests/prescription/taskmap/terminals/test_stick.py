@@ -13,7 +13,7 @@ from prescription.base.errors import InputError, WeedrxError
 from prescription.taskmap import LocalFrame, MapOptions, prepare_delivery, read_map, write_stick
 from prescription.taskmap.formats.isoxml.existing import foreign_content
 from prescription.taskmap.inspection import describe
-from prescription.taskmap.terminals.checks import objections
+from prescription.taskmap.terminals.checks import compatibility_problems
 from prescription.taskmap.terminals.profiles import Terminal
 
 LAYOUTS = {
@@ -50,7 +50,7 @@ def test_each_terminal_gets_a_stick_that_it_has_no_objection_to(patchy, small_ma
     assert (folder / LAYOUTS.get(name, "")).exists()
     reading = read_map(folder, MapOptions(rate_unit="l/ha"))
     assert reading.taskmap.rates.max() <= 200
-    assert len(objections(reading, terminal)) == (name == "ag-leader")
+    assert len(compatibility_problems(reading, terminal)) == (name == "ag-leader")
 
 
 def test_strict_terminals_get_numbers_only_and_short_names(small_map, export):
