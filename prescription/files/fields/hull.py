@@ -75,7 +75,7 @@ def are_strays(xy_m: Floats) -> Bools:
     return ~(np.hypot(*(xy_m - middle).T) <= reach_m)
 
 
-def no_boundary_warning(field: Field, what: str, _: object = None) -> Message:
+def no_boundary_warning(field: Field, what: str) -> Message:
     """The warning that `what` stands in for the boundary."""
     return Message(
         "No boundary was given, so the field is {what}: {area:,.2f} near longitude {lon_deg:.2f}, "

@@ -27,7 +27,6 @@ FARTHEST_M = 100_000.0
 """The reach of a local frame. At this distance it stretches lengths by 0.012%."""
 DISTANCE = Measure("km", "miles", {"km": 1, "miles": MPH_KM_H})
 FARTHEST = DISTANCE.of(FARTHEST_M / 1000)
-FARTHEST_IN_WORDS = {"metric": "100 km", "us": "62 miles"}
 _WEB_MERCATOR = "EPSG:3857"
 _BEYOND_AREA_OF_USE_DEG = 4.0
 
