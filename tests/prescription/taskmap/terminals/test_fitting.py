@@ -217,3 +217,13 @@ def test_traced_patches_are_a_valid_coverage_of_the_right_cells(rates):
         cells = shapely.union_all(shapely.box(lane, step, lane + 1, step + 1))
         assert shapely.union_all(shapes[levels == level]).equals(cells)
         assert shapely.get_num_geometries(cells) == (levels == level).sum()
+
+
+def test_warnings_are_in_the_users_units_and_keep_their_quantities(small_map):
+    taskmap = strip(small_map.field.frame, [100, 50, 100], [100, 1, 100])
+    (warning,) = prepare_delivery(
+        taskmap, ExportOptions(min_patch=20), "us", file_format="shapefile"
+    ).warnings
+    assert "patches of 215 ft² or more" in warning
+    assert "by 5.345 gal/ac on average" in warning
+    assert "by 50 L/ha on average" in warning.replaced(units="metric")
