@@ -59,13 +59,7 @@ class Plan:
 
     @classmethod
     def of(
-        cls,
-        dose: Floats,
-        ground: Bools,
-        cells: Cells,
-        recipe: Recipe,
-        *,
-        steady_water: bool,
+        cls, dose: Floats, ground: Bools, cells: Cells, recipe: Recipe, *, steady_water: bool
     ) -> Plan:
         """Add up a dose for each cell, where only the cells of `ground` can get one.
 

@@ -43,6 +43,7 @@ from prescription.taskmap.terminals.fitting import (
     simplified,
     surrounded,
 )
+from prescription.taskmap.terminals.profiles import Terminal
 from prescription.taskmap.terminals.target import Target
 
 SAFE_CELLS_A_SIDE = 350
@@ -375,10 +376,25 @@ def _check_grid(rendering: Rendering, remarks: Remarks) -> FitCost:
             change=cost_message(cost, taskmap),
         )
     if target.format == "isoxml" and not target.max_cells and max(raster.shape) > SAFE_CELLS_A_SIDE:
+        _report_large_grid(size, target.terminal, remarks)
+    return cost
+
+
+def _report_large_grid(size: str, terminal: Terminal | None, remarks: Remarks) -> None:
+    """Warn if the named terminal's limit is not known. With none named, a note is enough."""
+    if terminal:
         remarks.warn(
             "The ISO-XML grid has {size}. Terminals are said to need to take only {limit} a side "
             "(unverified). If yours refuses it, add {--terminal isobus}.",
             size=size,
             limit=SAFE_CELLS_A_SIDE,
         )
-    return cost
+        return
+    limited = [name for name, profile in Terminal.shipped().items() if profile.max_cells]
+    remarks.note(
+        "The ISO-XML grid has {size}, and some ISOBUS terminals may take only {limit} a side "
+        "(unverified). {--terminal} fits the grid to them: {profiles}.",
+        size=size,
+        limit=SAFE_CELLS_A_SIDE,
+        profiles=", ".join(limited),
+    )

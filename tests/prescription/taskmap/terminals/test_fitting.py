@@ -21,6 +21,7 @@ from prescription.taskmap import (
     Zones,
     prepare_delivery,
     read_map,
+    write_stick,
 )
 from prescription.taskmap.options import ExportOptions
 from prescription.taskmap.pieces import piece_areas_m2
@@ -227,3 +228,21 @@ def test_warnings_are_in_the_users_units_and_keep_their_quantities(small_map):
     assert "patches of 215 ft² or more" in warning
     assert "by 5.345 gal/ac on average" in warning
     assert "by 50 L/ha on average" in warning.replaced(units="metric")
+
+
+def test_a_large_grid_is_a_note_unless_a_terminal_is_named(small_map, tmp_path):
+    taskmap = strip(small_map.field.frame, [100], [400])
+    plain = fitted(taskmap, "isoxml")
+    (note,) = (note for note in plain.notes if "350 a side" in note)
+    assert all(words in note for words in ("--terminal", "fendt", "isobus"))
+    assert "john-deere" not in note
+    assert not any("a side" in warning for warning in plain.warnings)
+    (cab_note,) = (it for it in write_stick([plain], tmp_path).files if it.suffix == ".txt")
+    assert "350" not in cab_note.read_text()
+
+    isobus = fitted(taskmap, "isoxml", terminal="isobus")
+    assert not any("a side" in text for text in (*isobus.notes, *isobus.warnings))
+
+    (profile := tmp_path / "own.toml").write_text('label = "Own"\nformats = ["isoxml"]\n')
+    own = fitted(taskmap, "isoxml", terminal=str(profile))
+    assert any("350 a side" in warning for warning in own.warnings)
