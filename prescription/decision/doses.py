@@ -62,7 +62,7 @@ class AllowedDoses:
 
 @dataclass(frozen=True, eq=False)
 class BlockGround:
-    """What lies under the blocks.
+    """The blocks, with the area and the weed states of the ground under each.
 
     Attributes:
         area_ha: Sprayable area of each block.

@@ -32,7 +32,7 @@ _STATES_AT_ONCE = 2048
 
 @dataclass(frozen=True, eq=False)
 class States:
-    """Cells in one state share their ground's stratum and each species' distribution.
+    """Groups of cells that have the same stratum and the same distribution of each species.
 
     Attributes:
         densities: Each species' map.

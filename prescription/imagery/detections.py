@@ -74,7 +74,7 @@ def read_detections(
     cells = Cells.of(field_of(options, remarks, outline), cell_m)
     field, grid = cells.field, cells.grid
     shapes = placement.local_shapes(shapes, field.frame)
-    is_near = _near(shapes, cells, table, remarks)
+    is_near = _in_field(shapes, cells, table, remarks)
     shapes, amounts = shapes[is_near], amounts[is_near]
     if options.detections == "plants":
         values = _summed(shapes, amounts, grid) / grid.cell_m**2
@@ -85,10 +85,10 @@ def read_detections(
                 source=table.source,
             )
     else:
-        values = _painted(shapes, amounts, grid, table.source, remarks)
+        values = _patch_means(shapes, amounts, grid, table.source, remarks)
     if flown:
         searched = field.frame.shapes_to_local(flown.boundary, flown.frame.crs)
-        values[~_burnt(searched, grid)] = np.nan
+        values[~_cells_within(searched, grid)] = np.nan
         if np.isnan(values[cells.inside]).all():
             raise InputError(
                 "{flown} does not overlap the field. Check both.", "flown", flown=options.flown
@@ -279,13 +279,13 @@ def _amounts(table: Table, meaning: Meaning, options: DenseMapOptions, remarks: 
             amount_column=quoted(options.amount_column),
         )
     if meaning == "density" and options.divide_by is None:
-        amounts = amounts * _by_its_name(
+        amounts = amounts * _unit_of_column(
             table, table.column(options.amount_column), options, remarks
         )
     return amounts / unit_divisor(table.source, meaning, amounts.max(), options.divide_by, remarks)
 
 
-def _by_its_name(table: Table, column: str, options: DenseMapOptions, remarks: Remarks) -> float:
+def _unit_of_column(table: Table, column: str, options: DenseMapOptions, remarks: Remarks) -> float:
     """What a value of 1 in a column stands for: plants, or for patches plants per m²."""
     unit = settled_unit(table, column, "amount_column")
     place = f"{table.source}, column {quoted(column)}"
@@ -316,7 +316,7 @@ def _flown(path: Path, options: DenseMapOptions) -> Field:
         raise
 
 
-def _near(shapes: Geometries, cells: Cells, table: Table, remarks: Remarks) -> Bools:
+def _in_field(shapes: Geometries, cells: Cells, table: Table, remarks: Remarks) -> Bools:
     """Which detections touch the field."""
     boundary = cells.field.boundary
     shapely.prepare(boundary)
@@ -363,7 +363,7 @@ def _summed(shapes: Geometries, amounts: Floats, grid: Grid) -> Floats:
     return np.bincount(flat, amounts[owner[on_grid]], size).reshape(grid.shape).astype(np.float64)
 
 
-def _painted(
+def _patch_means(
     shapes: Geometries, amounts: Floats, grid: Grid, source: str, remarks: Remarks
 ) -> Floats:
     """The mean of the patches' amounts over each cell. Where they overlap the greater holds."""
@@ -398,5 +398,5 @@ def _painted(
     return np.minimum(means, amounts.max())
 
 
-def _burnt(shape: shapely.Geometry, grid: Grid) -> Bools:
+def _cells_within(shape: shapely.Geometry, grid: Grid) -> Bools:
     return features.geometry_mask([shape], grid.shape, north_up_transform(grid), invert=True)[::-1]

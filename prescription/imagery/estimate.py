@@ -36,6 +36,16 @@ _NOTABLE_UNSEEN = 0.01
 
 
 @dataclass(frozen=True, eq=False)
+class DenseReading:
+    """A dense map as it was read from its file."""
+
+    path: Path
+    observation: Observation
+    notes: tuple[str, ...]
+    warnings: tuple[str, ...]
+
+
+@dataclass(frozen=True, eq=False)
 class DroneEstimate:
     """A density map from a drone, and how it was made.
 
@@ -82,25 +92,33 @@ class DroneEstimate:
         }
 
 
+def read_dense(
+    path: Path, options: DenseMapOptions, *, cell_m: float, progress: Progress = silent
+) -> DenseReading:
+    """Read a raster or detections, with their field, onto cells of side `cell_m`."""
+    remarks, meaning = Remarks(), meaning_of(path, options)
+    require_calibration(str(path), meaning, options)
+    if options.detections:
+        observation = read_detections(path, meaning, options, cell_m, remarks)
+    else:
+        observation = read_raster(path, meaning, options, cell_m, remarks, progress)
+    return DenseReading(path, observation, tuple(remarks.notes), tuple(remarks.warnings))
+
+
 def estimate_dense(
-    path: Path,
+    reading: DenseReading,
     options: DenseMapOptions,
     *,
-    cell_m: float,
     section_m: float,
     progress: Progress = silent,
 ) -> DroneEstimate:
-    """Read a raster or detections, calibrate them, allow for their faults, and fill the gaps.
+    """Calibrate a dense map, allow for its faults, and fill the gaps.
 
-    Args:
-        path: The drone map.
-        options: How to read it, and how far to trust it.
-        cell_m: The side of the density map's cells.
-        section_m: The width of the sprayer's narrowest section, for a note on finer cells.
-        progress: Called with a stage's name, its steps done and its steps in all.
+    `section_m` is the width of the sprayer's narrowest section, for a note on finer cells.
     """
-    remarks = Remarks()
-    observation = _observe(path, options, cell_m, remarks, progress)
+    remarks = Remarks(list(reading.notes), list(reading.warnings))
+    path, observation = reading.path, reading.observation
+    cell_m = observation.cells.grid.cell_m
     cells, seen = observation.cells, observation.seen
     _note_finer_cells(observation, cell_m, section_m, remarks)
     # Ground beyond the boundary is another crop, and says nothing about this one.
@@ -128,16 +146,6 @@ def estimate_dense(
     target = uncertainty.grow_patches(density, options.margin) if options.margin else None
     notes, warnings = tuple(remarks.notes), tuple(remarks.warnings)
     return DroneEstimate(density, target, options, observation, calibration, gaps, notes, warnings)
-
-
-def _observe(
-    path: Path, options: DenseMapOptions, cell_m: float, remarks: Remarks, progress: Progress
-) -> Observation:
-    meaning = meaning_of(path, options)
-    require_calibration(str(path), meaning, options)
-    if options.detections:
-        return read_detections(path, meaning, options, cell_m, remarks)
-    return read_raster(path, meaning, options, cell_m, remarks, progress)
 
 
 def _ground_counts(

@@ -108,7 +108,7 @@ def _places(
     found = crs.place(
         corners, source, FileHints.of(options), remarks, stated=raster.crs, lacks_prj=not raster.crs
     )
-    found = found or _fitting(corners, field, source, remarks)
+    found = found or _guessed_placement(corners, field, source, remarks)
     transform = raster.transform
     if found.swapped:
         transform = Affine(*transform[3:6], *transform[:3])
@@ -129,7 +129,9 @@ def _places(
     return replace(rough, frame=LocalFrame(round(lon.item(), 9), round(lat.item(), 9)))
 
 
-def _fitting(corners: Floats, field: Field | None, source: str, remarks: Remarks) -> crs.Placement:
+def _guessed_placement(
+    corners: Floats, field: Field | None, source: str, remarks: Remarks
+) -> crs.Placement:
     """The usual projection, if there is one, in which unlabelled coordinates cover the field."""
     if field:
 
@@ -171,17 +173,21 @@ def _edge_m(raster: RasterFile, places: PixelPlaces) -> shapely.MultiPolygon:
 
 
 def _no_overlap(raster: RasterFile, places: PixelPlaces, field: Field | None) -> InputError:
-    message = (
-        f"{raster.source} shows nothing of the field: its pixels are all no-data there, or lie "
-        f"elsewhere. As {crs.describe(places.crs)}, it spans {crs.extent(_corners(raster))}"
+    where = Message(
+        "As {crs}, it spans {extent}",
+        crs=crs.describe(places.crs),
+        extent=crs.extent(_corners(raster)),
     )
     if field:
         ring = shapely.get_coordinates(field.frame.shapes_from_local(field.boundary, places.crs))
-        message += f" and field {quoted(field.name)} spans {crs.extent(ring)}"
+        name, extent = quoted(field.name), crs.extent(ring)
+        where += Message(" and field {name} spans {extent}", name=name, extent=extent)
     return InputError(
-        "{problem}. Check {--boundary}, {--crs}, {--band} and {--no-data}.",
+        "{source} shows nothing of the field: its pixels are all no-data there, or lie elsewhere. "
+        "{where}. Check {--boundary}, {--crs}, {--band} and {--no-data}.",
         "boundary",
-        problem=message,
+        source=raster.source,
+        where=where,
     )
 
 

@@ -8,8 +8,9 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
-from typing import Any, Protocol
+from typing import TYPE_CHECKING, Any, Generic, Protocol, TypeVar
 
 import numpy as np
 
@@ -29,6 +30,11 @@ from prescription.imagery.options import DenseMapOptions, is_dense, meaning_of
 from prescription.pipeline.job import Job
 from prescription.survey import FieldReading, Survey, SurveyReading, read_field, read_survey
 from prescription.taskmap.terminals.delivery import check_exportable
+
+if TYPE_CHECKING:
+    from prescription.imagery.estimate import DenseReading
+
+Reading = TypeVar("Reading")
 
 MAX_SPECIES = 6
 
@@ -69,7 +75,7 @@ class WeedMap:
     dense: bool = False
     targets: tuple[DensityMap, ...] = ()
 
-    @property
+    @cached_property
     def densities(self) -> dict[str, DensityMap]:
         """The map of each species."""
         return {name: estimate.density for name, estimate in self.estimates.items()}
@@ -99,31 +105,41 @@ class Preview:
 
 
 @dataclass(frozen=True)
-class WeedSource:
-    """A way of mapping weeds. Each function takes the survey's path and the job.
+class WeedSource(Generic[Reading]):
+    """A way of mapping weeds.
 
     Attributes:
         accepts: Whether the file and settings are of this kind.
         preview: Check the settings, and read what is quick to read.
-        map: Read everything, and map the weeds.
+        read: Read the survey and its field.
+        map: Map the weeds from what was read.
     """
 
     accepts: Callable[[Path, Job], bool]
     preview: Callable[[Path, Job], Preview]
-    map: Callable[[Path, Job, Progress], WeedMap]
+    read: Callable[[Path, Job, Progress], Reading]
+    map: Callable[[Reading, Job, Progress], WeedMap]
 
 
-def source_of(path: Path, job: Job) -> WeedSource:
+def source_of(path: Path, job: Job) -> WeedSource[Any]:
     """The first source that accepts a survey."""
     return next(source for source in SOURCES if source.accepts(path, job))
 
 
-def map_weeds(job: Job, progress: Progress = silent) -> WeedMap:
-    """Read the job's survey and field, and map the weeds."""
+def read_weeds(job: Job, progress: Progress = silent) -> tuple[WeedSource[Any], object]:
+    """Read the job's survey and field. Return their source, and what it read."""
     if job.survey is None:
         raise InputError("Name the survey: weedrx build SURVEY {--out DIR}.", "survey")
     progress("Reading the survey", 0, 1)
-    weeds = source_of(job.survey, job).map(job.survey, job, progress)
+    source = source_of(job.survey, job)
+    return source, source.read(job.survey, job, progress)
+
+
+def map_weeds(
+    source: WeedSource[Reading], reading: Reading, job: Job, progress: Progress = silent
+) -> WeedMap:
+    """Map the weeds from what a source read, and refuse a field with no ground to spray."""
+    weeds = source.map(reading, job, progress)
     if not weeds.cells.sprayable.any():
         raise InputError(
             "No-spray zones and buffers cover the whole field. Check {--no-spray} and {--buffer}.",
@@ -167,7 +183,7 @@ def _preview_counts(path: Path, job: Job) -> Preview:
     return Preview(read_survey(path, job))
 
 
-def _map_counts(path: Path, job: Job, progress: Progress) -> WeedMap:
+def _read_counts(path: Path, job: Job, progress: Progress) -> SurveyReading:
     reading = read_survey(path, job)
     if len(reading.surveys) > MAX_SPECIES:
         raise InputError(
@@ -179,6 +195,10 @@ def _map_counts(path: Path, job: Job, progress: Progress) -> WeedMap:
             limit=MAX_SPECIES,
         )
     check_exportable(reading.field)
+    return reading
+
+
+def _map_counts(reading: SurveyReading, job: Job, progress: Progress) -> WeedMap:
     cells = Cells.of(reading.field, job.cell)
     notes, warnings = list(reading.notes), list(reading.warnings)
     for_variogram = _variogram_surveys(job, reading.surveys)
@@ -245,7 +265,13 @@ def _preview_dense(path: Path, job: Job) -> Preview:
     return Preview(read_field(job) if job.boundary else None, (note,))
 
 
-def _map_dense(path: Path, job: Job, progress: Progress) -> WeedMap:
+def _read_dense(path: Path, job: Job, progress: Progress) -> DenseReading:
+    from prescription.imagery.estimate import read_dense
+
+    return read_dense(path, job, cell_m=job.cell, progress=progress)
+
+
+def _map_dense(reading: DenseReading, job: Job, progress: Progress) -> WeedMap:
     from prescription.imagery.estimate import estimate_dense
 
     unused = [
@@ -254,7 +280,7 @@ def _map_dense(path: Path, job: Job, progress: Progress) -> WeedMap:
         if getattr(job, key)
     ]
     section_m = min(sprayer_of(job).sections_m)
-    estimate = estimate_dense(path, job, cell_m=job.cell, section_m=section_m, progress=progress)
+    estimate = estimate_dense(reading, job, section_m=section_m, progress=progress)
     return WeedMap(
         {"weeds": estimate},
         estimate.observation.count,
@@ -266,8 +292,8 @@ def _map_dense(path: Path, job: Job, progress: Progress) -> WeedMap:
     )
 
 
-SOURCES = (
-    WeedSource(is_dense, _preview_dense, _map_dense),
-    WeedSource(lambda path, job: True, _preview_counts, _map_counts),
+SOURCES: tuple[WeedSource[Any], ...] = (
+    WeedSource(is_dense, _preview_dense, _read_dense, _map_dense),
+    WeedSource(lambda path, job: True, _preview_counts, _read_counts, _map_counts),
 )
 """In the order in which they are tried. Any other file is taken as counts."""

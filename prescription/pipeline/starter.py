@@ -134,9 +134,11 @@ def _read_asking(
             return source_of(path, trial).preview(path, trial).reading, trial
         except InputError as error:
             key = error.setting or ""
-            is_misled = key in found and key not in questions  # By a neighbour's name.
+            is_misled = (
+                key in found and key not in questions
+            )  # A file was taken wrongly, by its name.
             if not is_misled and (key not in _ASKED or getattr(trial, key)):
-                if questions:  # It may be only a stand-in's doing.
+                if questions:  # A stand-in value may have caused this error.
                     return None, trial
                 raise
             questions[key] = error.message.replaced(units=job.units)

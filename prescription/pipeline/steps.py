@@ -11,7 +11,7 @@ from prescription.base.units import LENGTH
 from prescription.decision.passes import guidance_remarks, sprayer_of
 from prescription.decision.plans import Plan, PlanName
 from prescription.pipeline.dosing import Doses, dose_method
-from prescription.pipeline.inputs import WeedMap, inputs_key, map_weeds
+from prescription.pipeline.inputs import WeedMap, inputs_key, map_weeds, read_weeds
 from prescription.pipeline.job import Job
 from prescription.pipeline.scoring import Profit, plans_of, profit_of
 from prescription.taskmap import TaskMap, prepare_delivery
@@ -54,24 +54,24 @@ class BuildResult:
 def run_steps(
     job: Job, *, earlier: BuildResult | None = None, progress: Progress = silent
 ) -> BuildResult:
-    """Work out a job. The density maps of `earlier` are used if they are of the same inputs."""
+    """Read, map, choose doses, fit the map to the terminal, and score it as exported.
+
+    Nothing is written. The weed map of `earlier` is used if it is of the same inputs.
+    """
     with errors_in(job.units):
         # Refuse mistakes in the settings before the long work starts.
         choose_doses = dose_method(job)
         sprayer_of(job)
         Target.of(job, job.units, None)
 
-        # Read the files and map the weeds.
         key = inputs_key(job)
-        weeds = earlier.weeds if earlier and earlier.inputs_key == key else map_weeds(job, progress)
-
-        # Decide.
+        if earlier and earlier.inputs_key == key:
+            weeds = earlier.weeds
+        else:
+            source, reading = read_weeds(job, progress)
+            weeds = map_weeds(source, reading, job, progress)
         doses = choose_doses(weeds, progress)
-
-        # Fit the map to the terminal.
         delivery = prepare_delivery(doses.taskmap(weeds.cells.field), job, job.units)
-
-        # Score it as exported.
         plans = plans_of(doses, delivery, weeds.cells)
         profit = profit_of(job, weeds, doses, plans, progress)
 

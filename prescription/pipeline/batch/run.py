@@ -295,7 +295,7 @@ def build_field(task: FieldTask) -> bool:
     # A batch may replace its own earlier output without being forced to.
     force = task.force or bool(stored)
     fingerprint = {"version": _FINGERPRINT_VERSION, "sha256": digest, "run": task.run}
-    with sparing(task.inputs):
+    with errors_in(task.job.units), sparing(task.inputs):
         check_folder(task.folder, force=True, names=[FINGERPRINT_FILE])
         check_build_folder(task.job, task.folder, force=force)
         with staged_build(run_steps(task.job), task.folder, force=force) as stage:

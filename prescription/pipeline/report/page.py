@@ -1,4 +1,4 @@
-"""A build's report: the decision first, then the evidence for it."""
+"""A build's report: the decision first, then the reasons for it."""
 
 from __future__ import annotations
 

@@ -10,7 +10,7 @@ from pyproj import Transformer
 from rasterio.transform import Affine
 
 from prescription import Job
-from prescription.pipeline.inputs import map_weeds
+from prescription.pipeline.inputs import map_weeds, read_weeds
 
 UTM = "EPSG:32612"
 WEST, SOUTH = 305_000.0, 5_935_000.0
@@ -71,7 +71,7 @@ class Site:
     @staticmethod
     def estimate(path, meaning=None, **settings):
         job = Job.parse({"survey": path, "band_means": meaning, **settings})
-        return map_weeds(job).estimates["weeds"]
+        return map_weeds(*read_weeds(job), job).estimates["weeds"]
 
     @staticmethod
     def at(density, x_m, y_m, values=None):
