@@ -20,8 +20,9 @@ from prescription.pipeline.steps import BuildResult
 from prescription.taskmap.formats.gpkg import GPKG_NAME
 from prescription.taskmap.formats.isoxml.existing import foreign_content
 from prescription.taskmap.terminals.build_files import CAB_NOTE, write_delivery
+from prescription.taskmap.terminals.cab_note import notes_on
 from prescription.taskmap.terminals.delivery import Delivery
-from prescription.taskmap.terminals.stick import TASKDATA, notes_on, stems_in_use
+from prescription.taskmap.terminals.stick import TASKDATA, stems_in_use
 
 AS_BUILT = "job-as-built.toml"
 """Holds a build's settings where job.toml is the run's own input, and says something else."""
