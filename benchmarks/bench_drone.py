@@ -74,7 +74,7 @@ def recovered(
         rx = run_steps(Job.parse(CHAPTER_6 | NOZZLES | given | settings))
         write_delivery(rx.delivery, folder)
         exports = {part: read_map(folder / part).taskmap for part in ("TASKDATA", "shapefile")}
-    economics, true_m2 = rx.choice.expectations.economics, truth_m2.ravel()
+    economics, true_m2 = rx.profit.economics, truth_m2.ravel()
 
     def profit(dose: Floats) -> float:
         return economics.score([true_m2], dose).profit_per_ha
@@ -91,7 +91,7 @@ def recovered(
         for part, found in exports.items()
     }
     shares = {part: 100 * (value - uniform) / (perfect - uniform) for part, value in earned.items()}
-    return shares, rx.plans["map"].profit_per_ha - earned["TASKDATA"]
+    return shares, rx.profit.outcomes["map"].profit_per_ha - earned["TASKDATA"]
 
 
 def value_figures(seed: int, every_grid: bool) -> list[Figure]:
@@ -165,8 +165,7 @@ def main() -> None:
     figures = [] if options.only == "mask" else value_figures(options.seed, options.every_grid)
     figures += [] if options.only == "value" else mask_figures(options.seed)
     report(
-        "Dense maps: a true 1 m raster of 64 ha under 48 nozzles, and a 50 ha mask at 2 cm",
-        figures,
+        "Dense maps: a true 1 m raster of 64 ha under 48 nozzles, and a 50 ha mask at 2 cm", figures
     )
 
 

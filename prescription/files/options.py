@@ -13,7 +13,7 @@ from prescription.base.errors import InputError
 from prescription.base.external_references import check_crs
 from prescription.base.messages import Message
 from prescription.base.options import LonLat, Options, option
-from prescription.base.units import LENGTH, UnitSystem
+from prescription.base.units import LENGTH
 
 
 class TableOptions(Options):
@@ -28,8 +28,7 @@ class TableOptions(Options):
         None, "The decimal mark, if the file leaves open what 1,234 or 1.234 means."
     )
     encoding: str | None = option(
-        None,
-        "The code page of files that are not Unicode, such as cp1250, if names look wrong.",
+        None, "The code page of files that are not Unicode, such as cp1250, if names look wrong."
     )
 
     @field_validator("encoding")
@@ -92,8 +91,7 @@ class FieldOptions(Options):
         metavar="FILE",
     )
     field: str | None = option(
-        None,
-        "Which field, when the boundary file holds several: a name, COLUMN=VALUE, a,b or all.",
+        None, "Which field, when the boundary file holds several: a name, COLUMN=VALUE, a,b or all."
     )
     spray_inside: str | None = option(
         None,
@@ -132,16 +130,15 @@ Origin = tuple[float, float] | None
 
 @dataclass(frozen=True)
 class FileHints:
-    """How to read what a file leaves open, and the units for remarks on it."""
+    """How to read a file that does not state its coordinate system, code page or decimal mark."""
 
     crs: str | None = None
     origin: Origin = None
     encoding: str | None = None
     decimal: Literal["point", "comma"] | None = None
-    units: UnitSystem = "metric"
 
     @classmethod
     def of(cls, *groups: Options) -> FileHints:
-        """The settings of these names, as far as the groups have them. The first group wins."""
+        """Take the hints from whichever groups of options have them. The first group wins."""
         given = {key: value for it in reversed(groups) for key, value in vars(it).items() if value}
         return cls(**{it.name: given[it.name] for it in fields(cls) if it.name in given})

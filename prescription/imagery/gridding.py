@@ -29,8 +29,11 @@ MAX_BLOCK_BYTES = 2**29
 _WINDOW_BYTES = 2**22
 _WINDOW_PIECES = 2**18
 _PIECES_A_SIDE = 4
+
 # Of pixels to a cell. With fewer, every pixel holds a cell's centre, so picking loses none.
 _LEAST_PIXELS_TO_AVERAGE = 0.5
+
+Mapping2D = Callable[[Floats, Floats], tuple[Floats, Floats]]
 
 
 @dataclass(frozen=True)
@@ -251,9 +254,6 @@ def _read(
 def _index(position: Floats, size: int) -> Ints:
     """Into an axis of `size` with a border at each end, which takes all that lies beyond."""
     return (position + 1).clip(0, size + 1).astype(np.int32)
-
-
-Mapping2D = Callable[[Floats, Floats], tuple[Floats, Floats]]
 
 
 def _quadratic(exact: Mapping2D, us: tuple[float, float], vs: tuple[float, float]) -> Mapping2D:

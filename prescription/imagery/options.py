@@ -8,14 +8,15 @@ from typing import ClassVar, Literal, Self
 import pydantic
 
 from prescription.base.errors import InputError
-from prescription.base.options import Names, Options, flag_of, option
+from prescription.base.messages import flag
+from prescription.base.options import Names, Options, option
 from prescription.base.units import DENSITY, LENGTH
+from prescription.files.options import FieldOptions
 from prescription.files.raster import is_raster, rasters_in_zip
+from prescription.survey.options import SurveyOptions
 
 Meaning = Literal["density", "cover", "probability", "mask"]
-
 _ONLY_RASTERS = ("band", "no_data")
-
 _ONLY_DETECTIONS = ("class_column", "amount_column", "flown")
 
 
@@ -139,9 +140,13 @@ class DroneOptions(Options):
             if getattr(self, key) is not None:
                 remedy = "is for rasters, not" if self.detections else "needs"
                 raise InputError(
-                    "{flag} {remedy} {--detections}.", key, flag=flag_of(key), remedy=remedy
+                    "{flag} {remedy} {--detections}.", key, flag=flag(key), remedy=remedy
                 )
         return self
+
+
+class DenseMapOptions(FieldOptions, SurveyOptions, DroneOptions):
+    """Every setting for reading a dense map, its field and its ground counts."""
 
 
 def is_dense(path: Path, options: DroneOptions) -> bool:
@@ -152,9 +157,9 @@ def is_dense(path: Path, options: DroneOptions) -> bool:
         if getattr(options, key) != setting.default and path.exists():
             raise InputError(
                 "{flag} is for drone maps, and {path} is not a raster. If it lists what "
-                "a detector found, add {--detections} plants or {--detections} patches.",
+                "a detector found, add {--detections plants} or {--detections patches}.",
                 key,
-                flag=flag_of(key),
+                flag=flag(key),
                 path=path,
             )
     return False
@@ -184,8 +189,8 @@ def meaning_of(path: Path, options: DroneOptions) -> Meaning:
     if (options.band_means in (None, "mask")) != (options.amount_column is None):
         raise InputError(
             "For patches that each have a value, give its column with {--amount-column} and say "
-            "what it is with {--band-means} density, cover or probability. For plain outlines, give "
-            "neither.",
+            "what it is with {--band-means} density, cover or probability. For plain outlines, "
+            "give neither.",
             "band_means" if options.amount_column else "amount_column",
         )
     return options.band_means or "mask"

@@ -13,11 +13,11 @@ from prescription.base.arrays import Floats, Geometries
 from prescription.base.errors import InputError
 from prescription.base.field import Field, guidance_lines, polygons_of
 from prescription.base.frame import WGS84, LocalFrame
-from prescription.base.messages import Message, Remarks, counted, names, quoted
-from prescription.base.units import AREA, UnitSystem
-from prescription.files.fields import buffers, outlines
+from prescription.base.messages import Message, Remarks, counted, flag, names, quoted
+from prescription.base.units import AREA
+from prescription.files.fields import outlines
 from prescription.files.fields.features import Feature, features_in, layers_of, shared_frame
-from prescription.files.fields.other_shapes import sort_out
+from prescription.files.fields.other_shapes import classify_shapes
 from prescription.files.fields.selection import Search, outlines_of_field
 from prescription.files.fields.shapes import is_named, place_layer, read_task_data, shape_layers
 from prescription.files.options import FieldOptions, FileHints
@@ -37,7 +37,7 @@ _GENERIC_STEMS = ("boundary", "boundaries", "field", "survey", "counts", "taskda
 
 @dataclass(frozen=True)
 class Boundary:
-    """A field that has yet to get its no-spray zones.
+    """A field before its no-spray zones and buffers are added.
 
     Attributes:
         crs: The coordinate system of its file, if it has one.
@@ -52,7 +52,7 @@ class Boundary:
 
 
 def name_from(path: Path) -> str:
-    """A field's name from its file's, unless that says nothing."""
+    """Name a field after its file, or "Field" if the file has a generic name."""
     return "Field" if path.stem.lower() in _GENERIC_STEMS else path.stem
 
 
@@ -77,16 +77,16 @@ def read_boundary(
     plain = [layer for layer in layers if not is_named(layer, NO_SPRAY)] or layers
     zone_layers = [layer for layer in layers if layer not in plain]
     shared = shared_frame(plain, hints)
-    search = Search(path, shared, _in_frame(samples, shared), remarks, hints.units)
+    search = Search(path, shared, _in_frame(samples, shared), remarks)
     features = features_in(plain, shared, hints)
     chosen = outlines_of_field(features, options.field, search)
     if len({feature.dimension for feature in chosen}) > 1:
         chosen = [feature.filled() for feature in chosen]
     placed = {it: _placement(it, hints, remarks, samples) for it in layers_of(chosen)}
     frame, shapes = _in_one_frame(placed, hints, source)
-    shapes, logged = buffers.steadied(shapes, source, remarks, hints.units)
-    polygons = _polygons(shapes, source, remarks, hints.units)
-    outline = outlines.assembled(polygons, source, remarks, hints.units)
+    shapes, logged = outlines.averaged(shapes, source, remarks)
+    polygons = _polygons(shapes, source, remarks)
+    outline = outlines.assembled(polygons, source, remarks)
     if outline.area < 1:
         raise InputError("{path} encloses no area. Check its coordinates.", "boundary", path=path)
     if len(chosen) > 1 and len(outline.geoms) > 1 and not (options.field or chosen[0].name):
@@ -100,14 +100,16 @@ def read_boundary(
         zone_layers += [layer for layer in own if is_named(layer, NO_SPRAY)]
         others += features_in([layer for layer in own if layer not in zone_layers], shared, hints)
     ground_m = frame.shapes_from_local(outline, (shared or frame).crs)
-    beside = sort_out(others, polygons_of(shapely.make_valid(ground_m)), options, search)
-    for hole in _local(beside.holes, frame, hints):
-        parts, fixes = buffers.steadied(outlines.single_parts(hole), source, remarks, hints.units)
+    sorted_shapes = classify_shapes(
+        others, polygons_of(shapely.make_valid(ground_m)), options, search
+    )
+    for hole in _local(sorted_shapes.holes, frame, hints):
+        parts, fixes = outlines.averaged(outlines.single_parts(hole), source, remarks)
         logged += fixes
         for part in parts:
-            mended = outlines.mended_and_reported(part, source, remarks, hints.units)
-            outline = outlines.canonical(outline.difference(mended))
-    lines = [part for feature in beside.guidance for part in feature.parts()]
+            repaired = outlines.repaired_and_reported(part, source, remarks)
+            outline = outlines.canonical(outline.difference(repaired))
+    lines = [part for feature in sorted_shapes.guidance for part in feature.parts()]
     drawn = zip((line.title for line in lines), _local(lines, frame, hints), strict=True)
     field = Field(
         options.name or _name(chosen, options.field, path),
@@ -119,19 +121,19 @@ def read_boundary(
     )
     crs = next(iter(placed.values())).crs
     remarks.note(
-        "{path}: field {name} of {area:,.2f} in {parts} with {holes}, as {describe}.",
+        "{path}: field {name} of {area:,.2f} in {parts} with {holes}, as {crs}.",
         path=path,
         name=quoted(field.name),
         area=AREA.of(field.area_ha),
         parts=counted(len(outline.geoms), "part"),
         holes=counted(len(field.holes.geoms), "hole"),
-        describe=placing.describe(crs),
+        crs=placing.describe(crs),
     )
-    return Boundary(field, crs, (*zone_layers, *layers_of(beside.zones)), logged)
+    return Boundary(field, crs, (*zone_layers, *layers_of(sorted_shapes.zones)), logged)
 
 
 def _without_coverage(layers: list[Layer], path: Path, remarks: Remarks) -> list[Layer]:
-    """Without the ground already worked, which AgOpenGPS saves beside the boundary."""
+    """Leave out the layers of ground already worked, which AgOpenGPS saves beside the boundary."""
     if not any(is_named(layer, BOUNDARY) for layer in layers):
         return layers
     worked = [layer for layer in layers if is_named(layer, COVERAGE)]
@@ -152,7 +154,7 @@ def _in_frame(samples: Floats | None, frame: LocalFrame | None) -> Floats | None
 
 
 def _others(features: list[Feature], chosen: list[Feature]) -> list[Feature]:
-    """The features that gave the field nothing, less the guidance in other fields' folders."""
+    """The features that are not the field's outline, except guidance in other fields' folders."""
 
     def folder(feature: Feature) -> str:
         return feature.layer.name.rpartition("/")[0]
@@ -222,33 +224,29 @@ def _in_one_frame(
     shapes = np.concatenate([how.local_shapes(it, frame) for it, how in parts])
     if not (np.abs(shapely.get_coordinates(shapes)) < placing.FARTHEST_M).all():
         raise InputError(
-            "{source} reaches more than {farthest_in_words} from "
-            "{words} (longitude and latitude: "
-            "{extent}). Check {words2}its "
-            "coordinates.",
+            "{source} reaches more than {farthest:.0f} from {centre} (longitude and latitude: "
+            "{extent}). Check {also}its coordinates.",
             "origin" if origin else "boundary",
             source=source,
-            farthest_in_words=placing.FARTHEST_IN_WORDS[hints.units],
-            words="--origin" if origin else "its middle",
+            farthest=placing.FARTHEST,
+            centre=flag("origin") if origin else "its middle",
             extent=placing.extent(lon_lat),
-            words2="--origin LON,LAT and " if origin else "",
+            also=Message("{--origin LON,LAT} and ") if origin else "",
         )
     return frame, shapes
 
 
 def _middle(lon_lat: Floats) -> Floats:
-    """That of the bounds, which does not depend on how many vertices each edge has."""
+    """The middle of the bounds, which does not depend on how many vertices each edge has."""
     if not np.isfinite(lon_lat).all() or np.ptp(lon_lat[:, 0]) >= 180:
         return lon_lat
     return (lon_lat.min(axis=0, keepdims=True) + lon_lat.max(axis=0)) / 2
 
 
-def _polygons(
-    shapes: Geometries, source: str, remarks: Remarks, units: UnitSystem
-) -> list[shapely.Polygon]:
+def _polygons(shapes: Geometries, source: str, remarks: Remarks) -> list[shapely.Polygon]:
     match shapely.get_dimensions(shapes[0]):
         case 2:
             return list(shapes)
         case 1:
-            return outlines.rings_of_lines(shapes, source, remarks, units)
-    return [outlines.ring_of_corners(shapely.get_coordinates(shapes), source, remarks, units)]
+            return outlines.rings_of_lines(shapes, source, remarks)
+    return [outlines.ring_of_corners(shapely.get_coordinates(shapes), source, remarks)]

@@ -5,15 +5,18 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from prescription.base.errors import InputError
+from prescription.base.errors import InputError, errors_in
 from prescription.base.field import Field
-from prescription.base.messages import Remarks
+from prescription.base.messages import Remarks, as_notes, as_warnings
 from prescription.files.archive import is_clutter
 from prescription.files.fields.boundary import Boundary, read_boundary
 from prescription.files.fields.zones import with_keep_out
 from prescription.files.layers import MAP_SUFFIXES, TABLE_SUFFIXES
 from prescription.files.options import FieldOptions, FileHints, Origin
 from prescription.files.tables.vocabulary import BOUNDARY, NO_SPRAY, WATER, key, mentions
+
+_ZONE_WORDS = NO_SPRAY | WATER
+_BOUNDARY_WORDS = BOUNDARY - {"field", "fields"}
 
 
 @dataclass(frozen=True)
@@ -25,19 +28,29 @@ class FieldReading:
     warnings: tuple[str, ...]
 
 
+@dataclass(frozen=True)
+class Neighbours:
+    """The files that could each be the boundary, and those that are no-spray zones."""
+
+    boundaries: tuple[Path, ...]
+    zones: tuple[Path, ...]
+
+
 def read_field(
     options: FieldOptions, *, crs: str | None = None, origin: Origin = None
 ) -> FieldReading:
     """Read a boundary with its no-spray zones and buffers.
 
     `crs`, or `origin` for local metres, places files that do not say what their coordinates are.
-    A `Job` brings its own.
+    Options that also have `crs`, `origin` or `units`, as those of a whole build do, supply them.
     """
     hints, remarks = FileHints.of(options), Remarks()
     if crs or origin:
         hints = replace(hints, crs=crs, origin=origin)
-    field = field_of(options, remarks, hints=hints)
-    return FieldReading(field, tuple(remarks.notes), tuple(remarks.warnings))
+    units = dict(options).get("units", "metric")
+    with errors_in(units):
+        field = field_of(options, remarks, hints=hints)
+    return FieldReading(field, as_notes(remarks.notes, units), as_warnings(remarks.warnings, units))
 
 
 def field_of(
@@ -61,37 +74,6 @@ def field_of(
     return with_keep_out(boundary, options, hints, remarks)
 
 
-def _named(field: Field, options: FieldOptions) -> Field:
-    """A field that came from no boundary file, with the names that the user gave."""
-    if options.field:
-        raise InputError(
-            "{--field} chooses among the fields in {--boundary}. Give that too.", "field"
-        )
-    if options.spray_inside:
-        raise InputError(
-            "{--spray-inside} names shapes in {--boundary}. Give that too.", "spray_inside"
-        )
-    return replace(
-        field,
-        name=options.name or field.name,
-        farm=options.farm or field.farm,
-        customer=options.customer or field.customer,
-    )
-
-
-_ZONE_WORDS = NO_SPRAY | WATER
-
-_BOUNDARY_WORDS = BOUNDARY - {"field", "fields"}
-
-
-@dataclass(frozen=True)
-class Neighbours:
-    """The files that could each be the boundary, and those that are no-spray zones."""
-
-    boundaries: tuple[Path, ...]
-    zones: tuple[Path, ...]
-
-
 def find_neighbours(survey: Path, boundary: Path | None = None) -> Neighbours:
     """The files beside a survey, other than a known `boundary`, whose names say what they are."""
     known = boundary and boundary.resolve()
@@ -113,6 +95,24 @@ def may_hold_shapes(file: Path) -> bool:
     suffix = file.suffix.lower()
     is_plain = suffix in TABLE_SUFFIXES and key(file.stem) in _ZONE_WORDS | _BOUNDARY_WORDS
     return not is_clutter(file.name) and (is_plain or suffix in (*MAP_SUFFIXES, ".json", ".zip"))
+
+
+def _named(field: Field, options: FieldOptions) -> Field:
+    """A field that came from no boundary file, with the names that the user gave."""
+    if options.field:
+        raise InputError(
+            "{--field} chooses among the fields in {--boundary}. Give that too.", "field"
+        )
+    if options.spray_inside:
+        raise InputError(
+            "{--spray-inside} names shapes in {--boundary}. Give that too.", "spray_inside"
+        )
+    return replace(
+        field,
+        name=options.name or field.name,
+        farm=options.farm or field.farm,
+        customer=options.customer or field.customer,
+    )
 
 
 def _names_boundary(stem: str) -> bool:

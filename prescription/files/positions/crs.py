@@ -18,13 +18,15 @@ from prescription.base.errors import InputError
 from prescription.base.external_references import check_crs
 from prescription.base.frame import WGS84, LocalFrame, Shapes, transform
 from prescription.base.messages import Remarks, quoted
+from prescription.base.units import MPH_KM_H, Measure
 from prescription.files.options import FileHints
 
 METRES_PER_DEGREE = 111_200.0
-"""Of latitude, roughly: for judging sizes, never for measuring."""
+"""The rough length of a degree of latitude: for judging sizes, never for measuring."""
 FARTHEST_M = 100_000.0
-"""From its origin, a local frame stretches lengths by 0.012% here."""
-FARTHEST_IN_WORDS = {"metric": "100 km", "us": "62 miles"}
+"""The reach of a local frame. At this distance it stretches lengths by 0.012%."""
+DISTANCE = Measure("km", "miles", {"km": 1, "miles": MPH_KM_H})
+FARTHEST = DISTANCE.of(FARTHEST_M / 1000)
 _WEB_MERCATOR = "EPSG:3857"
 _BEYOND_AREA_OF_USE_DEG = 4.0
 
@@ -46,9 +48,9 @@ class Placement:
             return np.column_stack(transform(self.crs, target, xy[:, 0], xy[:, 1]))
         except ProjError as error:
             raise InputError(
-                "{describe} cannot be related to GPS positions. Check {--crs}.",
+                "{crs} cannot be related to GPS positions. Check {--crs}.",
                 "crs",
-                describe=describe(self.crs),
+                crs=describe(self.crs),
             ) from error
 
     def local(self, xy: Floats, frame: LocalFrame) -> Floats:
@@ -77,21 +79,69 @@ class Placement:
                 yield Placement(self.crs, self.swapped, scale), f"the {axis} have the wrong sign"
 
 
-@lru_cache(maxsize=32)
-def _parsed(crs: str) -> CRS:
-    check_crs(crs, "The coordinate system")
-    try:
-        parsed = CRS(crs)
-    except CRSError:
-        parsed = None
-    if parsed is None or not (parsed.is_geographic or parsed.is_projected):
-        raise InputError(
-            "{crs} is not a known coordinate system for maps. Give an EPSG code, such as "
-            "EPSG:32613 for UTM zone 13 north.",
-            "crs",
-            crs=quoted(crs),
+def place(
+    xy: Floats,
+    source: str,
+    hints: FileHints,
+    remarks: Remarks,
+    *,
+    stated: str | None,
+    lacks_prj: bool = False,
+    in_degrees: bool = False,
+    unit_m: float = 1.0,
+    meets_gps: bool = True,
+) -> Placement | None:
+    """How to read a file's coordinates, or None if nothing says.
+
+    What the file states comes first, then degrees if they plainly are, then the hints.
+    `lacks_prj` marks a format that should have stated its CRS. A datum that cannot be shifted is
+    refused if `meets_gps`: the result will be compared with a receiver's positions, as a field is.
+    """
+    crs, origin = checked(hints.crs) if hints.crs else None, hints.origin
+    stated = _credible(stated, xy, source, remarks)
+    if stated and not (in_degrees and not is_geographic(stated)):
+        if crs and not _parsed(crs).equals(_parsed(stated), ignore_axis_order=True):
+            remarks.note(
+                "{source} states its own coordinate system, so {--crs} is not used for it.",
+                source=source,
+            )
+        chosen = stated
+    elif in_degrees or looks_like_degrees(xy):
+        chosen = crs if crs and is_geographic(crs) else WGS84
+    elif origin:
+        if np.hypot(*typical(xy)[0]) * unit_m > FARTHEST_M:
+            raise InputError(
+                "{source} has coordinates ({extent}) too large for metres from {--origin}. For map "
+                "coordinates such as UTM, give {--crs} instead.",
+                "origin",
+                source=source,
+                extent=extent(xy),
+            )
+        return Placement(LocalFrame(*origin).crs, scale=(unit_m, unit_m))
+    elif crs and is_geographic(crs) and not fits_degrees(xy):
+        return None
+    elif crs:
+        chosen = crs
+        _check_area_of_use(xy, crs, source, remarks)
+    else:
+        return None
+    if lacks_prj and chosen == WGS84 and chosen != crs:
+        remarks.warn(
+            "{source} has no .prj file. Its values look like degrees; assumed WGS 84.",
+            source=source,
         )
-    return parsed
+    is_swapped = is_geographic(chosen) and bool(abs(typical(xy)[0][1]) > 90)
+    placement = Placement(chosen, is_swapped)
+    if is_swapped:
+        remarks.warn(
+            "{source} has latitude and longitude the wrong way round; swapped them.", source=source
+        )
+    if meets_gps and chosen != WGS84 and (shift := placement.shift(xy)).is_ballpark:
+        # A lost minus sign also takes a file out of its datum's region. That is mended later.
+        signs = [other for other, _ in placement.mistakes() if other.swapped == placement.swapped]
+        if all(other.shift(xy).is_ballpark for other in signs):
+            raise datums.unshiftable(source, shift, None if chosen == stated else "crs")
+    return placement
 
 
 def checked(crs: str) -> str:
@@ -155,71 +205,6 @@ def extent(xy: Floats) -> str:
     return f"x {west:.{digits}f} to {east:.{digits}f}, y {south:.{digits}f} to {north:.{digits}f}"
 
 
-def place(
-    xy: Floats,
-    source: str,
-    hints: FileHints,
-    remarks: Remarks,
-    *,
-    stated: str | None,
-    lacks_prj: bool = False,
-    in_degrees: bool = False,
-    unit_m: float = 1.0,
-    meets_gps: bool = True,
-) -> Placement | None:
-    """How to read a file's coordinates, or None if nothing says.
-
-    What the file states comes first, then degrees if they plainly are, then the hints.
-    `lacks_prj` marks a format that should have stated its CRS. A datum that cannot be shifted is
-    refused if the result `meets_gps` positions, as all does that ends in a field.
-    """
-    crs, origin = checked(hints.crs) if hints.crs else None, hints.origin
-    stated = _credible(stated, xy, source, remarks)
-    if stated and not (in_degrees and not is_geographic(stated)):
-        if crs and not _parsed(crs).equals(_parsed(stated), ignore_axis_order=True):
-            remarks.note(
-                "{source} states its own coordinate system, so {--crs} is not used for it.",
-                source=source,
-            )
-        chosen = stated
-    elif in_degrees or looks_like_degrees(xy):
-        chosen = crs if crs and is_geographic(crs) else WGS84
-    elif origin:
-        if np.hypot(*typical(xy)[0]) * unit_m > FARTHEST_M:
-            raise InputError(
-                "{source} has coordinates ({extent}) too large for metres from {--origin}. For "
-                "map coordinates such as UTM, give {--crs} instead.",
-                "origin",
-                source=source,
-                extent=extent(xy),
-            )
-        return Placement(LocalFrame(*origin).crs, scale=(unit_m, unit_m))
-    elif crs and is_geographic(crs) and not fits_degrees(xy):
-        return None
-    elif crs:
-        chosen = crs
-        _check_area_of_use(xy, crs, source, remarks)
-    else:
-        return None
-    if lacks_prj and chosen == WGS84 and chosen != crs:
-        remarks.warn(
-            "{source} has no .prj file. Its values look like degrees; assumed WGS 84.",
-            source=source,
-        )
-    is_swapped = is_geographic(chosen) and bool(abs(typical(xy)[0][1]) > 90)
-    placement = Placement(chosen, is_swapped)
-    if is_swapped:
-        remarks.warn(
-            "{source} has latitude and longitude the wrong way round; swapped them.", source=source
-        )
-    if meets_gps and chosen != WGS84 and (shift := placement.shift(xy)).is_ballpark:
-        # A lost minus sign also takes a file out of its datum's region. That is mended later.
-        signs = [other for other, _ in placement.mistakes() if other.swapped == placement.swapped]
-        if all(other.shift(xy).is_ballpark for other in signs):
-            raise datums.unshiftable(source, shift, None if chosen == stated else "crs")
-    return placement
-
-
 def guesses(frame: LocalFrame, known: str | None) -> list[Placement]:
     """The projections that unlabelled map coordinates near a field are likely to be in."""
     zone = int((frame.lon_deg + 180) // 6)
@@ -230,18 +215,15 @@ def guesses(frame: LocalFrame, known: str | None) -> list[Placement]:
 
 
 def guessed(
-    source: str,
-    candidates: list[Placement],
-    fits: Callable[[Placement], bool],
-    remarks: Remarks,
+    source: str, candidates: list[Placement], fits: Callable[[Placement], bool], remarks: Remarks
 ) -> Placement | None:
     """The first reading of unlabelled coordinates that fits the boundary, with a warning."""
     if guess := next(filter(fits, candidates), None):
         remarks.warn(
-            "{source} does not say what its coordinates are. They fit the boundary as "
-            "{describe}, so that is assumed; {--crs} settles it.",
+            "{source} does not say what its coordinates are. They fit the boundary as {crs}, so "
+            "that is assumed; {--crs} settles it.",
             source=source,
-            describe=describe(guess.crs),
+            crs=describe(guess.crs),
         )
     return guess
 
@@ -252,7 +234,8 @@ def frame_near(lon_lat: Floats, source: str) -> LocalFrame:
     lon, lat = np.quantile(finite, 0.5, axis=0, method="lower") if len(finite) else (0, 90)
     if abs(lat) > 85:
         raise InputError(
-            "{source} has coordinates that are no place for a field. Check their order and {--crs}.",
+            "{source} has coordinates that are no place for a field. Check their order and "
+            "{--crs}.",
             "crs",
             source=source,
         )
@@ -262,14 +245,31 @@ def frame_near(lon_lat: Floats, source: str) -> LocalFrame:
 def unplaced(source: str, xy: Floats, hint: str = "") -> InputError:
     """The error for coordinates that nothing places."""
     return InputError(
-        "{source} has coordinates ({extent}) that are not longitude and latitude, and does "
-        "not say what they are. {hint}Give {--crs EPSG:N} for map coordinates such as UTM, or "
+        "{source} has coordinates ({extent}) that are not longitude and latitude, and does not say "
+        "what they are. {hint}Give {--crs EPSG:N} for map coordinates such as UTM, or "
         "{--origin LON,LAT} for local metres.",
         "crs",
         source=source,
         extent=extent(xy),
         hint=hint,
     )
+
+
+@lru_cache(maxsize=32)
+def _parsed(crs: str) -> CRS:
+    check_crs(crs, "The coordinate system")
+    try:
+        parsed = CRS(crs)
+    except CRSError:
+        parsed = None
+    if parsed is None or not (parsed.is_geographic or parsed.is_projected):
+        raise InputError(
+            "{crs} is not a known coordinate system for maps. Give an EPSG code, such as "
+            "EPSG:32613 for UTM zone 13 north.",
+            "crs",
+            crs=quoted(crs),
+        )
+    return parsed
 
 
 def _credible(stated: str | None, xy: Floats, source: str, remarks: Remarks) -> str | None:
@@ -296,21 +296,21 @@ def _check_area_of_use(xy: Floats, crs: str, source: str, remarks: Remarks) -> N
     parsed, middle = _parsed(crs), typical(xy)[0]
     if parsed.utm_zone and np.abs(middle).max() < FARTHEST_M / 2:
         raise InputError(
-            "{source} has coordinates ({extent}) too small for {describe}. For local "
-            "metres, give {--origin LON,LAT} instead of {--crs}.",
+            "{source} has coordinates ({extent}) too small for {crs}. For local metres, give "
+            "{--origin LON,LAT} instead of {--crs}.",
             "crs",
             source=source,
             extent=extent(xy),
-            describe=describe(crs),
+            crs=describe(crs),
         )
     if parsed.is_projected and (area := parsed.area_of_use) and area.west < area.east:
         lon, lat = Placement(crs).moved(middle[None], WGS84)[0]
         beyond = max(area.west - lon, lon - area.east, area.south - lat, lat - area.north)
         if beyond > _BEYOND_AREA_OF_USE_DEG:
             remarks.warn(
-                "In {describe}, {source} lies at {lon:.2f},{lat:.2f}, far from where that "
-                "system is used. Check {--crs}, and that x is the easting.",
-                describe=describe(crs),
+                "In {crs}, {source} lies at {lon:.2f},{lat:.2f}, far from where that system is "
+                "used. Check {--crs}, and that x is the easting.",
+                crs=describe(crs),
                 source=source,
                 lon=lon,
                 lat=lat,

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from prescription.base.errors import InputError
 from prescription.base.messages import Remarks
-from prescription.files.fields.buffers import widened
+from prescription.files.fields.buffers import buffered
 from prescription.files.fields.reading import field_of, read_field
 from prescription.files.options import FieldOptions
 from prescription.pipeline.job import Job
@@ -68,7 +68,7 @@ def test_a_shapefile_cut_short_is_refused(site):
 def test_a_self_crossing_keeps_both_loops_and_reports_the_change(site, said):
     reading = site.field(site.geojson(shapely.Polygon([(0, 0), (300, 200), (300, 0), (0, 100)])))
     assert reading.field.area_ha == pytest.approx(2.5)
-    assert said(reading.warnings, "from 1.500 to 2.500 ha (+10,000 m²)")
+    assert said(reading.warnings, "from 1.500 ha to 2.500 ha (+10,000 m²)")
 
 
 def test_a_track_that_overshoots_its_start_is_still_the_field(site):
@@ -117,7 +117,7 @@ def test_files_that_hold_no_boundary(site, content, message):
 )
 def test_a_buffer_errs_wide_and_only_just(corners, distance_m):
     line = shapely.LineString(corners)
-    rim = widened(line, distance_m).boundary
+    rim = buffered(line, distance_m).boundary
     assert rim.distance(line) >= distance_m
     assert (
         shapely.distance(shapely.points(shapely.get_coordinates(rim)), line).max()
@@ -294,9 +294,17 @@ def test_a_field_keeps_the_zones_that_it_had(site):
 def test_repairs_are_told_in_the_users_units(site, said):
     crossed = site.geojson(shapely.Polygon([(0, 0), (300, 200), (300, 0), (0, 100)]))
     warnings = read_field(Job(boundary=crossed, units="us")).warnings
-    assert said(warnings, "from 3.707 to 6.178 ac (+107,639 ft²)")
+    assert said(warnings, "from 3.707 ac to 6.178 ac (+107,639 ft²)")
     walked = site.geojson(shapely.LineString(site.outline[:-1]))
     assert said(read_field(Job(boundary=walked, units="us")).warnings, "line of 656.2 ft")
+
+
+def test_buffers_and_errors_are_told_in_the_users_units(site, said):
+    notes = read_field(Job(boundary=site.geojson(), edge_buffer=3.048, units="us")).notes
+    assert said(notes, "A strip of 10 ft") and said(notes, "9.79 ac")
+    with pytest.raises(InputError, match="more than 62 miles from --origin") as caught:
+        read_field(Job(boundary=site.geojson(), units="us"), origin=(13, 58))
+    assert "origin" in {part.setting for part in caught.value.message.parts()}
 
 
 def test_side_files_as_an_editor_leaves_them(site):
