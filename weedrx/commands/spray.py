@@ -52,9 +52,11 @@ def command(
     boom = LENGTH.show(sum(settings.sections_m), units)
     sections, look_ahead_s = len(settings.sections_m), settings.look_ahead_s
     antenna = LENGTH.show(settings.antenna_ahead_m, units)
+    is_asked_for = settings.protocol == "isobus" and not settings.boom_is_fixed
+    size = "the sprayer's own boom" if is_asked_for else f"{boom} in {sections} sections"
     note(
         [
-            f"{taskmap.name}: {boom} in {sections} sections, {antenna} behind the antenna "
+            f"{taskmap.name}: {size}, {antenna} behind the antenna "
             f"(--antenna-ahead), looking {look_ahead_s:g} s ahead."
         ]
     )
