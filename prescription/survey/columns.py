@@ -37,6 +37,7 @@ SPECIES = word_set(
     "species spp sp taxon weed art unkraut unkrautart espece especie specie soort eppo"
 )
 
+_AIMED = word_set("aimed targeted targetted gezielt")
 UNIT = word_set("unit units uom einheit unite unidad unidade unita eenheid enhet")
 DATE = word_set("date datum fecha data dato day time timestamp datetime created visit surveyed")
 _QUADRAT = word_set("quadrat quadrats frame rahmen zahlrahmen cadre")
@@ -66,6 +67,13 @@ def is_quadrat_area(name: str) -> bool:
     return names_area and is_plain_unit(area_in_name(name))
 
 
+def aimed_column(table: Table, name: str | None) -> str | None:
+    """The column that marks the samples which were aimed at a patch, if there is one."""
+    if name:
+        return table.column(name, "aimed")
+    return next((name for name in table.names if mentions(name, _AIMED)), None)
+
+
 def value_column(points: Points, name: str | None = None) -> str:
     """The column of that name or, without a name, the one obvious column of measurements."""
     table = points.table
@@ -84,7 +92,7 @@ def obvious_column(
 
     A name such as "count" or "plants per m²" settles it. If two qualify, the user must choose.
     """
-    possible = [name for name in table.names if name not in taken and _may_be_values(table, name)]
+    possible = [name for name in table.names if name not in taken and may_be_values(table, name)]
     filled = [name for name in possible if table.holds(name, is_value)]
     # Identical columns count as one.
     filled = list({tuple(table.cells[name]): name for name in filled[::-1]}.values())[::-1]
@@ -138,7 +146,8 @@ def _is_generic(name: str) -> bool:
     return bool(says_plants) and own <= _GENERIC
 
 
-def _may_be_values(table: Table, name: str) -> bool:
+def may_be_values(table: Table, name: str) -> bool:
+    """Whether a column is no number of a point, position, date or other bookkeeping."""
     if mentions(name, _NEVER_VALUES) or is_quadrat_area(name):
         return False
     if words(name)[:1] == ["name"]:

@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from prescription.base.arrays import Bools, Floats, Ints
 from prescription.base.errors import InputError
-from prescription.base.messages import Message, counted, names, quoted, suggest
+from prescription.base.messages import Message, counted, listing, names, quoted, suggest
 from prescription.base.units import DENSITY, SMALL_AREA
 from prescription.files.positions.columns import Positions
 from prescription.files.tables import numerals, vocabulary
@@ -21,13 +21,23 @@ from prescription.survey.columns import (
     NOT_PLANTS,
     SPECIES,
     UNIT,
+    NoValuesError,
+    aimed_column,
     column_place,
     is_quadrat_area,
     obvious_column,
 )
-from prescription.survey.entries import Classes, is_count, read_classes, read_counts
+from prescription.survey.entries import Classes, class_label, is_count, read_classes, read_counts
 from prescription.survey.options import SurveyOptions
-from prescription.survey.samples import MAX_DENSITY_M2
+from prescription.survey.ratings import (
+    column_of_words,
+    is_rating_word,
+    looks_like_scores,
+    read_ratings,
+    scores_hint,
+    summed_ratings,
+)
+from prescription.survey.samples import MAX_DENSITY_M2, Ratings
 
 _MAX_QUADRAT_M2 = 10_000
 _LARGE_UNIT_M2 = 4000
@@ -45,10 +55,26 @@ class Counts:
     index: Ints
     density_m2: Floats
     quadrat_m2: Floats | None
+    ratings: Ratings | None = None
+
+    def take(self, which: Ints | Bools) -> Counts:
+        """Some of the samples."""
+        return Counts(
+            self.species,
+            self.index[which],
+            self.density_m2[which],
+            None if self.quadrat_m2 is None else self.quadrat_m2[which],
+            self.ratings and self.ratings.take(which),
+        )
 
 
-def read_species(found: Positions, options: SurveyOptions) -> list[Counts]:
-    """The densities of each species that the options ask for, from columns or from rows."""
+def read_species(
+    found: Positions, options: SurveyOptions, class_order: Sequence[str] | None = None
+) -> list[Counts]:
+    """The densities of each species that the options ask for, from columns or from rows.
+
+    `class_order` is as for `read_survey`.
+    """
     table, classes = found.table, read_classes(options.classes)
     by = _species_column(table, classes, options.value)
     value, species = options.value, options.species
@@ -60,7 +86,7 @@ def read_species(found: Positions, options: SurveyOptions) -> list[Counts]:
         table.remarks.warn(
             "{source} has no column of species, so {--species} is not used.", source=table.source
         )
-    value = value or count_column(found, options)
+    value = value or count_column(found, options, class_order or ())
     results = []
     for group in _groups(value, table.find):
         columns = [table.column(name, "value") for name in group]
@@ -68,9 +94,12 @@ def read_species(found: Positions, options: SurveyOptions) -> list[Counts]:
             raise InputError(
                 "Column {name} holds positions, not counts.", "value", name=quoted(used.pop())
             )
-        parts = [_in_column(table, name, classes, options) for name in group]
-        total_m2 = np.sum([part.density_m2 for part in parts], axis=0)
-        whole = replace(parts[0], species="+".join(columns), density_m2=total_m2)
+        parts = [
+            _rated(table, name, classes, options, class_order)
+            or _in_column(table, name, classes, options)
+            for name in group
+        ]
+        whole = _added(table, "+".join(columns), parts)
         results += _by_species(found, by, whole, species, options) if by else [whole]
     unique = {counts.species: counts for counts in results}
     if len(unique) < len(results):
@@ -82,11 +111,91 @@ def read_species(found: Positions, options: SurveyOptions) -> list[Counts]:
     return [_without_blanks(table, counts) for counts in results]
 
 
-def count_column(found: Positions, options: SurveyOptions) -> str:
-    """The one obvious column of counts."""
-    classes = read_classes(options.classes)
-    taken = (*found.columns, _species_column(found.table, classes, None) or "")
-    return obvious_column(found.table, taken, lambda cell: is_count(cell, classes))
+def count_column(found: Positions, options: SurveyOptions, class_order: Sequence[str] = ()) -> str:
+    """The one obvious column of counts or ratings."""
+    table = found.table
+    classes = {class_label(label): (0.0, 0.0) for label in class_order}
+    classes |= read_classes(options.classes)
+    others = _species_column(table, classes, None), aimed_column(table, options.aimed)
+    taken = (*found.columns, *filter(None, others))
+    try:
+        return obvious_column(table, taken, lambda cell: is_count(cell, classes))
+    except NoValuesError:
+        if (name := column_of_words(table, taken)) is None:
+            raise
+    table.remarks.note(
+        "{source}: took column {name} as the ratings.", source=table.source, name=quoted(name)
+    )
+    return name
+
+
+def _added(table: Table, species: str, parts: list[Counts]) -> Counts:
+    """The sum of several species at the same samples."""
+    total = replace(parts[0], species=species)
+    if len(parts) == 1:
+        return total
+    ratings = summed_ratings(table, [part.ratings for part in parts])
+    density_m2 = np.sum([part.density_m2 for part in parts], axis=0)
+    if ratings and ratings.bounds_m2 is None:
+        density_m2 = np.where(np.isnan(density_m2), np.nan, ratings.rank)
+    return replace(total, density_m2=density_m2, ratings=ratings)
+
+
+def _rated(
+    table: Table, given: str, classes: Classes, options: SurveyOptions, order: Sequence[str] | None
+) -> Counts | None:
+    """The ratings in every row of a column, with a NaN density for a blank; None for counts."""
+    name, everywhere = table.column(given, "value"), np.arange(len(table))
+    has_unit = options.quadrat or area_in_name(name) or _unit_column(table, name)
+    has_unit = has_unit or any(map(is_quadrat_area, table.names))
+    if (read := read_ratings(table, name, classes, order, has_unit=bool(has_unit))) is None:
+        return None
+    (ratings, rated), place = read, column_place(table, name)
+    if ratings.bounds_m2 is None:
+        table.remarks.note(
+            "{place}: classes, from no weeds up: {names}.", place=place, names=names(ratings.names)
+        )
+        return Counts(name, everywhere, np.where(rated, ratings.rank, np.nan), None, ratings)
+    area_m2, area = _area_of_bounds(table, name, rated, options)
+    firsts = np.flatnonzero(rated)[np.unique(ratings.rank[rated], return_index=True)[1]]
+    table.remarks.note(
+        "{place}: ratings, as plants {area}: {classes}.",
+        place=place,
+        area=area,
+        classes=listing(
+            (
+                f"{ratings.names[rank]} = {low:g}" + (f" to {high:g}" if high > low else "")
+                for rank, (low, high) in zip(
+                    ratings.rank[firsts], ratings.bounds_m2[firsts], strict=True
+                )
+            ),
+            12,
+        ),
+    )
+    bounds_m2 = ratings.bounds_m2 / area_m2[:, None]
+    if (bounds_m2[rated] > MAX_DENSITY_M2).any():
+        raise InputError(
+            "{place}: a class reaches more than {limit:,.0f}. Check {--classes} and {--quadrat}.",
+            "classes",
+            place=place,
+            limit=DENSITY.of(MAX_DENSITY_M2),
+        )
+    density_m2 = np.where(rated, bounds_m2.mean(axis=1), np.nan)
+    return Counts(name, everywhere, density_m2, None, replace(ratings, bounds_m2=bounds_m2))
+
+
+def _area_of_bounds(
+    table: Table, name: str, rated: Bools, options: SurveyOptions
+) -> tuple[Floats, str]:
+    """The area that the bounds of a class refer to in each row, and the words for it."""
+    searched, text = _quadrats(table, rated, options)
+    usual_m2 = 1 / SMALL_AREA.convert(1.0, options.unit_system)
+    area_m2 = np.full(len(table), usual_m2) if searched is None else searched.copy()
+    words = "in " + text if text else "per " + Message(SMALL_AREA.unit(options.unit_system))
+    for unit, origin, rows in _units(table, name, settled_unit(table, name, "value"), rated):
+        if unit.area_m2:
+            area_m2[rows], words = unit.area_m2 / unit.plants, f"in the unit that {origin} gives"
+    return area_m2, words
 
 
 def _groups(text: str, find: Callable[[str], str | None]) -> list[list[str]]:
@@ -147,10 +256,14 @@ def _in_column(table: Table, given: str, classes: Classes, options: SurveyOption
             divisor[rows] = unit.area_m2 / unit.plants
             frames_m2[rows] = unit.area_m2 if _is_a_frame(unit) else np.nan
         elif searched is None:
-            raise _no_quadrat(place, options)
+            raise _no_quadrat(place, options, counts)
         else:
             divisor[rows] = searched[rows] / unit.plants
             _report_quadrats(table, name, unit, searched, searched_text, options)
+    if not classes and looks_like_scores(counts):
+        table.remarks.warn(
+            "{place} is read as counts. {hint}", place=place, hint=scores_hint(counts)
+        )
     if searched is None and np.isfinite(frames_m2[np.isfinite(counts)]).all():
         searched = frames_m2
     with np.errstate(over="ignore"):
@@ -237,16 +350,17 @@ def _is_per_quadrat(text: str) -> bool:
     return "%" not in text and set(vocabulary.words(text)) <= _PER_QUADRAT
 
 
-def _no_quadrat(place: str, options: SurveyOptions) -> InputError:
+def _no_quadrat(place: str, options: SurveyOptions, counts: Floats) -> InputError:
     # Advice in the wrong unit would be followed, and make every density ten times off.
     unit = SMALL_AREA.unit(options.unit_system)
     return InputError(
         "{place}: the area that was searched for each count is not known. Give {--quadrat} in "
         '{unit}, or with its unit ("0.25 m2", "1 ft2"); 1 if the values are already per '
-        "{unit}. Or name the column like plants_per_m2.",
+        "{unit}. Or name the column like plants_per_m2.{hint}",
         "quadrat",
         place=place,
         unit=unit,
+        hint=" " + scores_hint(counts) if looks_like_scores(counts) else "",
     )
 
 
@@ -328,8 +442,7 @@ def _without_blanks(table: Table, counts: Counts) -> Counts:
             which=table.which(blank),
             species=quoted(counts.species),
         )
-    quadrat_m2 = None if counts.quadrat_m2 is None else counts.quadrat_m2[kept]
-    return Counts(counts.species, counts.index[kept], counts.density_m2[kept], quadrat_m2)
+    return counts.take(kept)
 
 
 def _species_column(table: Table, classes: Classes, value: str | None) -> str | None:
@@ -343,7 +456,9 @@ def _species_column(table: Table, classes: Classes, value: str | None) -> str | 
             and table.glance(name)
             and (
                 vocabulary.key(name) in ("species", "speciescode")
-                or not table.holds(name, lambda cell: is_count(cell, classes))
+                or not table.holds(
+                    name, lambda it: is_count(it, classes) or is_rating_word(str(it))
+                )
             )
         ):
             return name
@@ -417,13 +532,13 @@ def _summed(
 ) -> Counts:
     """The sum of some species in each quadrat, given the row of each species in it."""
     is_total = len(known) > 1 and group == known
-    density = np.zeros(len(quadrats))
+    parts = []
     index = np.array([min(rows.values()) for rows in quadrats])
     kept = np.ones(len(quadrats), bool)
     for name in group:
         own = np.array([rows.get(vocabulary.key(name), -1) for rows in quadrats])
         is_clean = np.array(["" in rows for rows in quadrats]) & (whole.density_m2[index] == 0)
-        density += np.where(own >= 0, whole.density_m2[own], 0)
+        parts.append(_or_zero(whole.take(own), own >= 0))
         index = np.where(own >= 0, own, index)
         if not (absent := (own < 0) & ~is_clean).any() or is_total:
             continue
@@ -447,5 +562,14 @@ def _summed(
         else:
             table.remarks.warn("{gap}; taken as missing, since it has zeros elsewhere.", gap=what)
         kept &= ~absent | (meaning == "zero")
-    quadrat_m2 = None if whole.quadrat_m2 is None else whole.quadrat_m2[index[kept]]
-    return Counts("total" if is_total else "+".join(group), index[kept], density[kept], quadrat_m2)
+    total = _added(table, "total" if is_total else "+".join(group), parts)
+    return replace(total, index=index, quadrat_m2=whole.take(index).quadrat_m2).take(kept)
+
+
+def _or_zero(counts: Counts, recorded: Bools) -> Counts:
+    """The same samples, but without weeds wherever nothing was recorded."""
+    if ratings := counts.ratings:
+        bounds_m2 = ratings.bounds_m2
+        bounds_m2 = None if bounds_m2 is None else np.where(recorded[:, None], bounds_m2, 0.0)
+        ratings = Ratings(ratings.names, ratings.rank * recorded, bounds_m2)
+    return replace(counts, density_m2=np.where(recorded, counts.density_m2, 0.0), ratings=ratings)

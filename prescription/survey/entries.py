@@ -11,66 +11,67 @@ import numpy as np
 
 from prescription.base.arrays import Floats
 from prescription.base.errors import InputError
-from prescription.base.messages import Message, listing, quoted
+from prescription.base.messages import Message, listing, names, quoted
 from prescription.files.tables import numerals
 from prescription.files.tables.numerals import Cell
 from prescription.files.tables.table import Table, as_text
 from prescription.survey.columns import column_place
 
 _NUMBER = r"(\d+(?:[.,]\d+)?)"
-# Each form, and the share of the sum of its numbers that it stands for.
-_FORMS = (
-    (re.compile(rf"{_NUMBER} ?\+|(?:>=?|≥|over|more than) ?{_NUMBER}"), 1.0),
-    (re.compile(rf"(?:<=?|≤|under|less than) ?{_NUMBER}"), 0.5),
-    (re.compile(rf"{_NUMBER} ?(?:-|to|bis|\.\.) ?{_NUMBER}"), 0.5),
-    (
-        re.compile(rf"(?:~|≈|ca?\.?|about|approx\.?) ?{_NUMBER}|{_NUMBER} ?(?:plants?|pflanzen)"),
-        1.0,
-    ),
-)
+_OVER = re.compile(rf"{_NUMBER} ?\+|(?:>=?|≥|over|more than) ?{_NUMBER}")
+_UNDER = re.compile(rf"(?:<=?|≤|under|less than) ?{_NUMBER}")
+_BETWEEN = re.compile(rf"{_NUMBER} ?(?:-|to|bis|\.\.) ?{_NUMBER}")
+_ABOUT = re.compile(rf"(?:~|≈|ca?\.?|about|approx\.?) ?{_NUMBER}|{_NUMBER} ?(?:plants?|pflanzen)")
 _WORDS = {"tr": 0.5, "tr.": 0.5, "trace": 0.5, "none": 0.0, "nil": 0.0, "zero": 0.0}
 _FREE_TEXT = ("cmt", "desc", "description", "name")
 _NO_DATA_CODES = (-9.0, -99.0, -999.0, -9999.0, -99999.0)
 _DATE = re.compile(r"\d{4}-\d\d-\d\d.*|\d+[-. ]+[a-zä]{3}\.?|[a-zä]{3}[-. ]\d\d|\d+[./]\d+[./]\d+")
 
-Classes = Mapping[str, float]
+Bounds = tuple[float, float]
+Classes = Mapping[str, Bounds]
+
+
+def entry_bounds(text: str) -> Bounds | None:
+    """The least and the greatest count that an entry such as 5-10, <1 or 100+ allows."""
+    text = " ".join(numerals.tidy(text).lower().split())
+    for form in (_OVER, _UNDER, _BETWEEN, _ABOUT):
+        if match := form.fullmatch(text):
+            parts = [part for part in match.groups() if part]
+            numbers = [float(part.replace(",", ".")) for part in parts]
+            if numbers == sorted(numbers) and not any(map(numerals.is_ambiguous, parts)):
+                low = 0.0 if form is _UNDER else numbers[0]
+                return low, math.inf if form is _OVER else numbers[-1]
+    return (_WORDS[text], _WORDS[text]) if text in _WORDS else None
 
 
 def read_entry(text: str) -> float | None:
     """The count that an entry stands for: the middle of its bounds, or its only bound."""
-    text = " ".join(numerals.tidy(text).lower().split())
-    for pattern, share in _FORMS:
-        if match := pattern.fullmatch(text):
-            parts = [part for part in match.groups() if part]
-            numbers = [float(part.replace(",", ".")) for part in parts]
-            if numbers == sorted(numbers) and not any(map(numerals.is_ambiguous, parts)):
-                return share * sum(numbers)
-    return _WORDS.get(text)
+    bounds = entry_bounds(text)
+    return None if bounds is None else _middle(bounds)
 
 
 def read_classes(text: str | None) -> Classes:
-    """The count that each rating stands for, from "none=0,low=1-5,high=6-40"."""
+    """The bounds of each class, from "none=0,low=1-5,high=6+". They are NaN for "x=missing"."""
     classes = {}
     for item in filter(str.strip, re.split("[,;]", text or "")):
-        label, _, bounds = item.partition("=")
-        bounds = bounds.strip()
-        value = math.nan if bounds.lower() == "missing" else numerals.read_number(bounds)
-        value = read_entry(bounds) if value is None else value
-        if value is None or value < 0 or not label.strip():
+        label, _, entry = (part.strip() for part in item.partition("="))
+        value = math.nan if entry.lower() == "missing" else numerals.read_number(entry)
+        bounds = entry_bounds(entry) if value is None else (value, value)
+        if bounds is None or bounds[0] < 0 or not label:
             raise InputError(
                 "{--classes}: {item} does not fit. Write each class as low=1-5, none=0 or "
                 "x=missing, with a point for decimals.",
                 "classes",
                 item=quoted(item),
             )
-        classes[_label(label)] = value
+        classes[class_label(label)] = bounds
     return classes
 
 
 def is_count(cell: Cell, classes: Classes) -> bool:
     """Whether a cell can be read as a count."""
     text = as_text(cell)
-    return numerals.is_number(cell) or _label(text) in classes or read_entry(text) is not None
+    return numerals.is_number(cell) or class_label(text) in classes or read_entry(text) is not None
 
 
 def read_counts(table: Table, name: str, classes: Classes) -> Floats:
@@ -80,8 +81,8 @@ def read_counts(table: Table, name: str, classes: Classes) -> Floats:
 
     def interpret(text: str) -> float:
         text = text.removeprefix("class ") if is_scale else text
-        if _label(text) in classes:
-            return classes[_label(text)]
+        if class_label(text) in classes:
+            return _middle(classes[class_label(text)])
         if is_scale and text not in numerals.DASHES:
             raise InputError("is not among {--classes}. Add it there.")
         value = math.nan if text in numerals.DASHES else read_entry(text)
@@ -97,10 +98,18 @@ def read_counts(table: Table, name: str, classes: Classes) -> Floats:
         table = replace(table, cells={name: marked})
     counts = table.numbers(name, "value", otherwise=interpret)
     if classes:
-        shown = listing((f"{label} = {value:g}" for label, value in classes.items()), 12)
+        shown = listing((f"{label} = {_middle(it):g}" for label, it in classes.items()), 12)
         table.remarks.note(
-            "Each class counts as the middle of its bounds: {classes}.", classes=shown
+            "Among counts, a class is read as the middle of its bounds: {classes}.", classes=shown
         )
+        used = set(map(class_label, set(table.texts(name))))
+        if opened := [it for it in classes if classes[it][1] == math.inf and it in used]:
+            table.remarks.warn(
+                "{place}: {classes} has no upper bound and is taken at its lower one, which "
+                "understates a patch. Give both in {--classes}.",
+                place=column_place(table, name),
+                classes=names(opened),
+            )
     _report(table, name, interpreted, has_zeros=bool((counts == 0).any()))
     counts[np.isin(counts, _NO_DATA_CODES)] = np.nan
     if (counts < 0).any():
@@ -116,6 +125,10 @@ def read_counts(table: Table, name: str, classes: Classes) -> Floats:
     return counts + 0.0
 
 
+def _middle(bounds: Bounds) -> float:
+    return bounds[0] if bounds[1] == math.inf else sum(bounds) / 2
+
+
 def _without_label(table: Table, name: str) -> Table:
     """Comments such as "WO 12" as 12, if they all have the same label."""
     parts = [re.fullmatch(r"([^\W\d][^\d<>~]*)?(.*)", text, re.S) for text in table.texts(name)]
@@ -125,7 +138,8 @@ def _without_label(table: Table, name: str) -> Table:
     return replace(table, cells={name: [part[2] or part[0] for part in parts if part]})
 
 
-def _label(text: str) -> str:
+def class_label(text: str) -> str:
+    """The spelling by which classes are matched: lower case, and 2 for 2.0."""
     number = numerals.read_number(text.strip())
     if number is not None:
         return as_text(number)
@@ -159,7 +173,7 @@ def _report(table: Table, name: str, interpreted: dict[str, float], *, has_zeros
             "{place}: read a dash as not counted. For zero, add {--classes}=-=0.", place=place
         )
     if read := [f"{quoted(t)} as {v:g}" for t, v in sorted(interpreted.items()) if t not in dashes]:
-        is_open = any(_FORMS[0][0].fullmatch(text.lower()) for text in interpreted)
+        is_open = any(_OVER.fullmatch(text.lower()) for text in interpreted)
         caution = "An open count is taken at its lower bound, which understates a patch; "
         table.remarks.warn(
             "{place}: read {entries}. {caution}{--classes} sets other values.",

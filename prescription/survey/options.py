@@ -23,7 +23,8 @@ class SurveyOptions(PointOptions):
     quadrat: float | None = option(
         None,
         'The area searched for each count, such as 0.25 or "1 ft2". Needed unless the column\'s '
-        "name gives the unit (plants_per_m2) or a column gives the area (quadrat_m2).",
+        "name gives the unit (plants_per_m2) or a column gives the area (quadrat_m2). Ratings need "
+        "none.",
         metavar="M2",
         measure=SMALL_AREA,
         ge=1e-4,
@@ -45,8 +46,15 @@ class SurveyOptions(PointOptions):
     )
     classes: Names = option(
         None,
-        "What ratings or other words stand for, as counts: none=0,low=1-5,high=6-40.",
+        "The plants that each rating, score or other word stands for: none=0,low=1-5,high=6-40. "
+        "They are per quadrat if one is given, and else per m² (per ft² in US units).",
         metavar="NAME=BOUNDS,...",
+    )
+    aimed: str | None = option(
+        None,
+        "The column that says yes for each sample that was taken because weeds were seen there. "
+        "A column named aimed or targeted is found without this.",
+        metavar="COLUMN",
     )
     join: Path | None = option(
         None, "A sheet of counts to join to the survey's waypoints by number.", metavar="FILE"

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -16,8 +17,10 @@ from prescription.files.layers import choose_layer, read_layers
 from prescription.files.options import FieldOptions, FileHints
 from prescription.files.positions.columns import NoPointsError, Positions, has_positions, locate
 from prescription.files.tables.layer import Layer
-from prescription.survey.columns import NoValuesError
+from prescription.files.tables.table import Table
+from prescription.survey.columns import NoValuesError, aimed_column
 from prescription.survey.counts import Counts, read_species
+from prescription.survey.entries import class_label
 from prescription.survey.options import SurveyOptions
 from prescription.survey.placement import place_samples
 from prescription.survey.samples import Survey
@@ -38,6 +41,8 @@ MIN_PLACES = 6
 _OUTLIER_FACTOR = 10
 """A count this many times the next greatest, and over `_MANY_M2`, may be a typing error."""
 _MANY_M2 = 200
+_YES = ("yes", "y", "x", "1", "true", "aimed", "targeted", "patch", "ja", "oui")
+_NO = ("", "-", "no", "n", "0", "false", "grid", "random", "planned", "nein", "non")
 
 
 @dataclass(frozen=True)
@@ -65,17 +70,23 @@ def read_survey(
     path: Path | str,
     options: SurveyOptions | None = None,
     field_options: FieldOptions | None = None,
+    *,
+    class_order: Sequence[str] | None = None,
 ) -> SurveyReading:
     """Read weed counts and their field. Without a boundary, the samples' outline is the field.
 
     If `options` is a `FieldOptions` as well, it is the default for `field_options`.
+
+    Ratings need the bounds of their classes, unless `class_order` is given. It names the classes,
+    and may be empty. Numbers and usual words such as low and high are put in order unaided; other
+    names keep the order given, which should rise. Without bounds, a survey's densities are ranks.
     """
     options = options or SurveyOptions()
     if field_options is None:
         field_options = options if isinstance(options, FieldOptions) else FieldOptions()
     units = field_options.unit_system if options.unit_system == "metric" else options.unit_system
     with errors_in(units):
-        reading = _read(Path(path), options, field_options)
+        reading = _read(Path(path), options, field_options, class_order)
     return replace(
         reading, notes=as_notes(reading.notes, units), warnings=as_warnings(reading.warnings, units)
     )
@@ -109,17 +120,23 @@ def read_positions(path: Path, options: SurveyOptions) -> tuple[Positions, int]:
     return one_visit(found, options), rows
 
 
-def _read(path: Path, options: SurveyOptions, field_options: FieldOptions) -> SurveyReading:
+def _read(
+    path: Path,
+    options: SurveyOptions,
+    field_options: FieldOptions,
+    class_order: Sequence[str] | None,
+) -> SurveyReading:
     try:
         found, rows = read_positions(path, options)
-        species = read_species(found, options)
+        species = read_species(found, options, class_order)
     except NoPointsError as error:
         raise InputError(
             "{error} If its areas are weeds, add {--detections patches}.", error=error
         ) from error
     except NoValuesError as error:
         raise InputError(
-            "{error} If each row is one detected weed, add {--detections plants}.",
+            "{error} If a column holds ratings in words, give {--classes} too. If each row is one "
+            "detected weed, add {--detections plants}.",
             error.setting,
             error=error,
         ) from error
@@ -130,7 +147,8 @@ def _read(path: Path, options: SurveyOptions, field_options: FieldOptions) -> Su
         _check_places(found.xy[counts.index], table.source, counts.species, "")
     hints = FileHints.of(options, field_options)
     field, xy_m, kept = place_samples(path, found, is_counted, field_options, hints)
-    surveys = tuple(_survey(found, counts, xy_m, kept) for counts in species)
+    aimed = _aimed(table, options)
+    surveys = tuple(_survey(found, counts, xy_m, kept, aimed) for counts in species)
     used = int(kept.sum())
     remarks.note(
         "{source}: used {used}, skipped {skipped:,}.",
@@ -168,14 +186,40 @@ def _check_places(xy: Floats, source: str, species: str, where: str) -> None:
     )
 
 
-def _survey(found: Positions, counts: Counts, xy_m: Floats, kept: Bools) -> Survey:
+def _aimed(table: Table, options: SurveyOptions) -> Bools:
+    """Whether each row is marked as a sample that was taken because weeds were seen there."""
+    name = aimed_column(table, options.aimed)
+    if name is None:
+        return np.zeros(len(table), bool)
+    marks = [class_label(text) for text in table.texts(name)]
+    for index in (index for index, mark in enumerate(marks) if mark not in _YES + _NO):
+        raise InputError(
+            "{where}: {mark} in column {name} is neither yes nor no. Write yes for a sample that "
+            "was aimed at a patch, and no or nothing for the others.",
+            "aimed",
+            where=table.where(index),
+            mark=quoted(marks[index]),
+            name=quoted(name),
+        )
+    aimed = np.isin(marks, _YES)
+    table.remarks.note(
+        "{source}: column {name} marks {rows} as aimed at a patch.",
+        source=table.source,
+        name=quoted(name),
+        rows=counted(aimed.sum(), table.row_noun),
+    )
+    return aimed
+
+
+def _survey(found: Positions, counts: Counts, xy_m: Floats, kept: Bools, aimed: Bools) -> Survey:
     table, quadrat_m2 = found.table, counts.quadrat_m2
     areas = np.ones(len(counts.index)) if quadrat_m2 is None else quadrat_m2
-    order = np.lexsort((areas, counts.density_m2, *xy_m[counts.index].T))
-    order = order[kept[counts.index[order]]]
-    index, density_m2 = counts.index[order], counts.density_m2[order]
+    order = np.lexsort((aimed[counts.index], areas, counts.density_m2, *xy_m[counts.index].T))
+    counts = counts.take(order[kept[counts.index[order]]])
+    index, density_m2 = counts.index, counts.density_m2
     _check_places(xy_m[index], table.source, counts.species, " in the field")
-    if density_m2.min() > 0:
+    least_m2 = counts.ratings.bounds_m2 if counts.ratings else None
+    if (density_m2 if least_m2 is None else least_m2).min() > 0:
         hint = Message(" If a drone found them, add {--detections plants}.")
         table.remarks.warn(
             "No count of {species} is zero. If only places with weeds were recorded, the map will "
@@ -183,7 +227,8 @@ def _survey(found: Positions, counts: Counts, xy_m: Floats, kept: Bools) -> Surv
             species=quoted(counts.species),
             hint="" if np.ptp(density_m2) else hint,
         )
-    if density_m2.max() > max(_OUTLIER_FACTOR * np.partition(density_m2, -2)[-2], _MANY_M2):
+    usual_m2 = max(_OUTLIER_FACTOR * np.partition(density_m2, -2)[-2], _MANY_M2)
+    if not counts.ratings and density_m2.max() > usual_m2:
         table.remarks.warn(
             "{where}: the count of {species} is over {factor} times any other. It is used; check "
             "that it is no typing error.",
@@ -191,5 +236,12 @@ def _survey(found: Positions, counts: Counts, xy_m: Floats, kept: Bools) -> Surv
             species=quoted(counts.species),
             factor=_OUTLIER_FACTOR,
         )
-    quadrat_m2 = None if quadrat_m2 is None else quadrat_m2[order]
-    return Survey(counts.species, xy_m[index], density_m2, quadrat_m2, table.rows[index])
+    return Survey(
+        counts.species,
+        xy_m[index],
+        density_m2,
+        counts.quadrat_m2,
+        table.rows[index],
+        counts.ratings,
+        aimed[index] if aimed[index].any() else None,
+    )

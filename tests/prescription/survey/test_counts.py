@@ -137,7 +137,7 @@ def test_dashes_without_zeros_could_be_either(site):
 
 def test_a_numbered_scale_is_not_taken_for_counts(site):
     path = with_columns(site, "score", [0, 1, "2.0"] * 8)
-    assert set(by_row(site.read(path, classes="0=0,1=1-5,2=20+").surveys[0]).values()) == {0, 3, 20}
+    assert set(by_row(site.read(path, classes="0=0,1=1-5,2=20").surveys[0]).values()) == {0, 3, 20}
     assert "row 4" in refusal(site, path, classes="0=0,1=1-5")[1]
 
 
