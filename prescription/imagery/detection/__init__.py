@@ -1,0 +1,1 @@
+"""Finding weeds in an orthomosaic."""
