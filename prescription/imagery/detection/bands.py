@@ -8,14 +8,14 @@ from collections.abc import Callable
 import numpy as np
 from rasterio.enums import ColorInterp
 
-from prescription.drone.rasterfile import RasterFile
-from prescription.errors import InputError
+from prescription.base.errors import InputError
+from prescription.base.messages import Remarks, listing, names, quoted
+from prescription.files.raster import RasterFile
 from prescription.imagery.detection.scratch import Pixels
-from prescription.remarks import Remarks, listing, names, quoted
 
 RGB = ("red", "green", "blue")
 PAIRS = (("nir", "red"), ("nir", "green"), ("nir", "blue"), ("rededge", "red"), ("green", "red"))
-"""Bands whose normalised difference shows plants, the best first. Leaves are bright in the first."""
+"""Pairs whose normalised difference shows plants, best first. Leaves are bright in the former."""
 
 _WORDS = {
     "index": r"index|[a-z]*ndvi|ndre|[a-z]*savi|evi2?|vari|exgr?|gli|tgi|ngrdi",
@@ -49,7 +49,11 @@ def band_roles(
     if last > 1 and roles[-1] is None and (is_tagged or last != 3) and _is_alpha(sample(last)):
         roles[-1] = "alpha"
         if not is_tagged:
-            remarks.note(f"Band {last} of {raster.source} was read as transparency (alpha).")
+            remarks.note(
+                "Band {last} of {source} was read as transparency (alpha).",
+                last=last,
+                source=raster.source,
+            )
     count = last - (roles[-1] == "alpha")
     if count == 1:
         roles[0] = "palette" if tags[0] == ColorInterp.palette else "index"
@@ -59,11 +63,13 @@ def band_roles(
         titles = [name for name in dataset.descriptions if name]
         example = {3: "red,green,blue", 4: "red,green,blue,nir", 5: "blue,green,red,rededge,nir"}
         raise InputError(
-            f"{raster.source} has {count} bands, and does not say which light each holds"
-            f"{f' (it calls them {names(titles)})' if titles else ''}. Name them in order, as in "
-            f"--bands {example.get(count, 'nir,red' + ',other' * (count - 2))}. The camera's "
-            "manual gives the order.",
+            "{source} has {count} bands, and does not say which light each holds{titles}. Name "
+            "them in order, as in {--bands} {example}. The camera's manual gives the order.",
             "bands",
+            source=raster.source,
+            count=count,
+            titles=f" (it calls them {names(titles)})" if titles else "",
+            example=example.get(count, "nir,red" + ",other" * (count - 2)),
         )
     return _numbered(roles, raster.source)
 
@@ -86,21 +92,25 @@ def _given(raster: RasterFile, text: str) -> list[str | None]:
     roles = [_role(word) for word in words]
     if None in roles:
         raise InputError(
-            f"--bands: {quoted(words[roles.index(None)])} is not a band's name. Use "
-            f"{listing(_WORDS)}.",
+            "{--bands}: {word} is not a band's name. Use {known}.",
             "bands",
+            word=quoted(words[roles.index(None)]),
+            known=listing(_WORDS),
         )
     if len(roles) == count - 1 and raster.dataset.colorinterp[-1] == ColorInterp.alpha:
         roles.append("alpha")
     if len(roles) != count:
         raise InputError(
-            f"--bands names {len(roles)} bands, and {raster.source} has {count}. Name each in "
-            "order, with alpha for transparency and other for any band that is of no use here.",
+            "{--bands} names {named} bands, and {source} has {count}. Name each in order, with "
+            "alpha for transparency and other for any band that is of no use here.",
             "bands",
+            named=len(roles),
+            source=raster.source,
+            count=count,
         )
     if not bands_to_read({role: 0 for role in roles if role}):
         raise InputError(
-            "--bands must name red and green, or nir and a colour, or an index.", "bands"
+            "{--bands} must name red and green, or nir and a colour, or an index.", "bands"
         )
     return roles
 
@@ -109,9 +119,11 @@ def _numbered(roles: list[str | None], source: str) -> dict[str, int]:
     for role in set(roles) - {None, "other"}:
         if roles.count(role) > 1:
             raise InputError(
-                f"Several bands of {source} are called {role}. Name the bands with --bands, and "
+                "Several bands of {source} are called {role}. Name the bands with {--bands}, and "
                 "call all but one of those other.",
                 "bands",
+                source=source,
+                role=role,
             )
     return {role: number for number, role in enumerate(roles, 1) if role and role != "other"}
 

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 
-from prescription.arrays import Bools, Ints
+from prescription.base.arrays import Bools, Ints
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,11 +9,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from prescription.arrays import Bools
-from prescription.errors import InputError
+from prescription.base.arrays import Bools
+from prescription.base.errors import InputError
+from prescription.base.messages import listing, quoted
 from prescription.imagery.detection.greenness import Marks
 from prescription.imagery.detection.picture import Part, Picture
-from prescription.remarks import listing, quoted
 
 MOST_COLOURS = 12
 
@@ -86,10 +86,13 @@ def could_be_a_field(colours: list[Colour]) -> bool:
 def classified_error(source: str, colours: list[Colour]) -> InputError:
     """The refusal that lists a classified picture's colours."""
     return InputError(
-        f"{source} is already classified: its colours are {listing(colours, MOST_COLOURS)}. Say "
-        f"which are the weeds, as in --weed-colour {colours[-1].name} or --weed-colour "
-        f"{colours[-1].code[1:]}.",
+        "{source} is already classified: its colours are {colours}. Say which are the weeds, "
+        "as in {--weed-colour} {name} or {--weed-colour} {code}.",
         "weed_colour",
+        source=source,
+        colours=listing(colours, MOST_COLOURS),
+        name=colours[-1].name,
+        code=colours[-1].code[1:],
     )
 
 
@@ -105,9 +108,10 @@ class WeedColours:
         """Find the colours that are named or given as codes."""
         if not picture.is_colour or picture.sample[0][0].bands.dtype != np.uint8:
             raise InputError(
-                f"{picture.source} is not a picture of 8-bit colours, so --weed-colour does not "
-                "fit it. For numbered classes use --band-means mask and --weed-codes.",
+                "{source} is not a picture of 8-bit colours, so {--weed-colour} does not fit it. "
+                "For numbered classes use {--band-means mask} and {--weed-codes}.",
                 "weed_colour",
+                source=picture.source,
             )
         present = few_colours(picture)
         words = [word.strip().casefold().replace("gray", "grey") for word in text.split(",")]
@@ -134,12 +138,18 @@ def _named(word: str, present: list[Colour], source: str) -> Colour:
         return found[0]
     if not present:
         raise InputError(
-            f"{source} has more than {MOST_COLOURS} colours, so {quoted(word)} does not name one. "
-            "Give its code, as in --weed-colour ff7f0e, or use --detect for a photograph.",
+            "{source} has more than {most} colours, so {word} does not name one. Give its code, "
+            "as in {--weed-colour ff7f0e}, or use {--detect} for a photograph.",
             "weed_colour",
+            source=source,
+            most=MOST_COLOURS,
+            word=quoted(word),
         )
     raise InputError(
-        f"--weed-colour: {quoted(word)} does not name one colour of {source}. Its colours are "
-        f"{listing(present, MOST_COLOURS)}. Give the weeds' by its code, without the #.",
+        "{--weed-colour}: {word} does not name one colour of {source}. Its colours are "
+        "{colours}. Give the weeds' by its code, without the #.",
         "weed_colour",
+        word=quoted(word),
+        source=source,
+        colours=listing(present, MOST_COLOURS),
     )

@@ -16,7 +16,7 @@ import shapely
 from scipy import ndimage
 from scipy.special import expit
 
-from prescription.arrays import Bools, Floats, Geometries, Ints
+from prescription.base.arrays import Bools, Floats, Geometries, Ints
 from prescription.imagery.detection.blobs import opened
 from prescription.imagery.detection.greenness import Marks
 from prescription.imagery.detection.picture import Part

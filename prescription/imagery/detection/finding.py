@@ -20,7 +20,9 @@ from rasterio.transform import Affine
 
 from geostats.cores import usable_cores
 from geostats.threads import in_order, serial_blas
-from prescription.errors import InputError
+from prescription.base.errors import InputError
+from prescription.base.messages import Remarks, listing
+from prescription.base.progress import Progress, silent
 from prescription.imagery.detection import colours
 from prescription.imagery.detection.examples import (
     Examples,
@@ -35,8 +37,6 @@ from prescription.imagery.detection.options import DetectionOptions
 from prescription.imagery.detection.picture import Part, Picture
 from prescription.imagery.detection.rows import Rows, cell_pixels, find_spacing
 from prescription.imagery.detection.scratch import TILE, Box, Scratch, merged, spread_out
-from prescription.progress import Progress, silent
-from prescription.remarks import Remarks, listing
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -149,8 +149,9 @@ def surveyed(
         picture = replace(picture, black_is_unseen=False)
     if not picture.sample:
         raise InputError(
-            f"{picture.source} shows nothing of the field: its pixels are all transparent, black "
-            "or no-data there. Check the picture and --boundary."
+            "{source} shows nothing of the field: its pixels are all transparent, black or "
+            "no-data there. Check the picture and {--boundary}.",
+            source=picture.source,
         )
     marker = _marker(picture, options, remarks)
     # A pixel's size is known to a part in a thousand, so 4 cm² at 1 cm must come to 4 pixels.
@@ -177,21 +178,24 @@ def _marker(picture: Picture, options: DetectionOptions, remarks: Remarks) -> Ma
     if options.weed_colour:
         return colours.WeedColours.of(picture, options.weed_colour)
     if picture.reading == ("index",):
-        if options.threshold is None:
+        if options.index_threshold is None:
             raise threshold_error(picture)
-        return Threshold(picture, options.threshold)
-    if options.threshold is not None:
+        return Threshold(picture, options.index_threshold)
+    if options.index_threshold is not None:
         raise InputError(
-            f"--threshold is for a picture of one index, and {picture.source} has bands of light, "
+            "{--index-threshold} is for a picture of one index, and {source} has bands of light, "
             "whose threshold is found from the field's own soil. Leave it out.",
-            "threshold",
+            "index_threshold",
+            source=picture.source,
         )
     if few := colours.few_colours(picture):
         if not colours.could_be_a_field(few):
             raise colours.classified_error(picture.source, few)
         remarks.warn(
-            f"{picture.source} has only these colours: {listing(few, colours.MOST_COLOURS)}. If it "
-            "is already classified, name the weeds' colour with --weed-colour in place of --detect."
+            "{source} has only these colours: {colours}. If it is already classified, name the "
+            "weeds' colour with {--weed-colour} in place of {--detect}.",
+            source=picture.source,
+            colours=listing(few, colours.MOST_COLOURS),
         )
     return Greenness.of(picture)
 
@@ -201,10 +205,15 @@ def threshold_error(picture: Picture) -> InputError:
     values = [index_values(picture, part)[~unseen][::7] for part, unseen in picture.sample]
     low, middle, high = np.quantile(np.concatenate(values), (0.01, 0.5, 0.999))
     return InputError(
-        f"{picture.source} has one band, so it was taken for an index such as NDVI. Give the value "
-        f"above which a pixel is a plant, as in --threshold {(middle + high) / 2:.3g}. Its values "
-        f"run from about {low:.3g} to {high:.3g}, and half are below {middle:.3g}.",
-        "threshold",
+        "{source} has one band, so it was taken for an index such as NDVI. Give the value "
+        "above which a pixel is a plant, as in {--index-threshold} {guess:.3g}. Its values "
+        "run from about {low:.3g} to {high:.3g}, and half are below {middle:.3g}.",
+        "index_threshold",
+        source=picture.source,
+        guess=(middle + high) / 2,
+        low=low,
+        high=high,
+        middle=middle,
     )
 
 

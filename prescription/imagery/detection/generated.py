@@ -14,7 +14,7 @@ from rasterio.transform import Affine
 from scipy import ndimage
 from scipy.special import ndtri
 
-from prescription.arrays import Floats
+from prescription.base.arrays import Floats
 
 GROUND, CROP, WEED = 0, 1, 2
 Colour = tuple[float, float, float]

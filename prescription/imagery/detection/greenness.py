@@ -18,7 +18,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from prescription.arrays import Bools, Floats
+from prescription.base.arrays import Bools, Floats
 from prescription.imagery.detection.picture import Part, Picture
 from prescription.imagery.detection.scratch import TILE, Pixels, padded
 

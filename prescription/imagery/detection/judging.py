@@ -13,8 +13,9 @@ from functools import cached_property, partial
 import numpy as np
 from numpy.typing import NDArray
 
-from prescription.arrays import Bools, Floats, Ints
-from prescription.errors import InputError
+from prescription.base.arrays import Bools, Floats, Ints
+from prescription.base.errors import InputError
+from prescription.base.messages import Remarks, listing
 from prescription.imagery.detection.blobs import Blobs, opened
 from prescription.imagery.detection.examples import (
     LEAST_OF_A_KIND,
@@ -29,7 +30,6 @@ from prescription.imagery.detection.examples import (
 from prescription.imagery.detection.picture import Picture
 from prescription.imagery.detection.rows import Rows
 from prescription.imagery.detection.scratch import Box, Scratch, merged, spread_out
-from prescription.remarks import Remarks, listing
 
 CLEAN, WEED, UNSEEN = 0, 1, 255
 PLANT_LAYER, UNSEEN_LAYER, DIM_LAYER = range(3)
@@ -167,15 +167,22 @@ class Judge:
         numbers, is_weedy = np.flatnonzero(is_seen) + 1, examples.is_weedy[is_seen]
         if min(is_weedy.sum(), (~is_weedy).sum()) < LEAST_OF_A_KIND:
             raise InputError(
-                f"Of the examples in {examples.source}, {is_weedy.sum()} weedy and "
-                f"{(~is_weedy).sum()} clean ones lie on ground that {self.picture.source} shows. "
-                f"Mark at least {LEAST_OF_A_KIND} of each; ten of each is better.",
+                "Of the examples in {examples}, {weedy} weedy and {clean} clean ones lie on "
+                "ground that {source} shows. Mark at least {least_of_a_kind} of each; ten of each "
+                "is better.",
                 "examples",
+                examples=examples.source,
+                weedy=is_weedy.sum(),
+                clean=(~is_weedy).sum(),
+                source=self.picture.source,
+                least_of_a_kind=LEAST_OF_A_KIND,
             )
         if not is_seen.all():
             remarks.warn(
-                f"These examples in {examples.source} lie outside the field or on unseen ground, "
-                f"and were left out: {listing(np.flatnonzero(~is_seen) + 1)}."
+                "These examples in {examples} lie outside the field or on unseen ground, and were "
+                "left out: {numbers}.",
+                examples=examples.source,
+                numbers=listing(np.flatnonzero(~is_seen) + 1),
             )
         found = [features for features in found if len(features)]
         boxes = [part.box.coarser(self.spot, self.spot) for part, _ in self.picture.sample]

@@ -7,9 +7,10 @@ from typing import Annotated, ClassVar, Literal, Self
 
 import pydantic
 
-from prescription.errors import InputError
-from prescription.options import CommaSeparated, Names, Options, flag_of, option
-from prescription.units import LENGTH
+from prescription.base.errors import InputError
+from prescription.base.messages import flag
+from prescription.base.options import CommaSeparated, Names, Options, option
+from prescription.base.units import LENGTH
 
 Method = Literal["green", "rows", "examples"]
 _Metres = Annotated[float, pydantic.Field(ge=-50, le=50)]
@@ -60,7 +61,7 @@ class DetectionOptions(Options):
         gt=0,
         lt=1,
     )
-    threshold: float | None = option(
+    index_threshold: float | None = option(
         None,
         "For a picture of one index, such as NDVI: the value above which a pixel is a plant.",
         metavar="VALUE",
@@ -84,25 +85,29 @@ class DetectionOptions(Options):
     @property
     def finds_weeds(self) -> bool:
         """Whether the weeds are to be found in a picture."""
-        return bool(self.detect or self.weed_colour or self.threshold is not None)
+        return bool(self.detect or self.weed_colour or self.index_threshold is not None)
 
     @pydantic.model_validator(mode="after")
     def _fit_the_method(self) -> Self:
         if self.detect == "examples" and self.examples is None:
             raise InputError(
-                "--detect examples needs --examples FILE: about ten weedy and ten clean places, "
-                "as points or polygons, with a column that says weedy or clean.",
+                "{--detect examples} needs {--examples FILE}: about ten weedy and ten clean "
+                "places, as points or polygons, with a column that says weedy or clean.",
                 "examples",
             )
         if self.shift and self.known_point:
-            raise InputError("--shift and --known-point both move the picture. Keep one.", "shift")
+            raise InputError(
+                "{--shift} and {--known-point} both move the picture. Keep one.", "shift"
+            )
         if self.examples and self.detect != "examples":
-            raise InputError("--examples needs --detect examples.", "examples")
+            raise InputError("{--examples} needs {--detect examples}.", "examples")
         if self.row_spacing and self.detect not in ("rows", "examples"):
-            raise InputError("--row-spacing needs --detect rows or examples.", "row_spacing")
-        for key in ("bands", "threshold") if self.weed_colour else ():
+            raise InputError("{--row-spacing} needs {--detect rows} or examples.", "row_spacing")
+        for key in ("bands", "index_threshold") if self.weed_colour else ():
             if getattr(self, key) is not None:
                 raise InputError(
-                    f"--weed-colour reads a classified picture, so leave out {flag_of(key)}.", key
+                    "{--weed-colour} reads a classified picture, so leave out {flag}.",
+                    key,
+                    flag=flag(key),
                 )
         return self

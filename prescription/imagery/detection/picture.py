@@ -13,13 +13,13 @@ from rasterio import features
 from rasterio.enums import MaskFlags
 from rasterio.transform import Affine
 
-from prescription.arrays import Bools
-from prescription.drone.gridding import MAX_BLOCK_BYTES, MAX_PIXELS
-from prescription.drone.rasterfile import RasterFile
-from prescription.errors import InputError
+from prescription.base.arrays import Bools
+from prescription.base.errors import InputError
+from prescription.base.messages import Remarks
+from prescription.files.raster import RasterFile
 from prescription.imagery.detection.bands import RGB, band_roles, bands_to_read
 from prescription.imagery.detection.scratch import TILE, Box, Pixels, spread_out
-from prescription.remarks import Remarks
+from prescription.imagery.gridding import MAX_BLOCK_BYTES, MAX_PIXELS
 
 MAX_WIDTH = 250_000
 """Most pixels across a picture that is stored in strips, of which 512 rows are held at once."""
@@ -234,16 +234,23 @@ class Picture:
     def _check_size(self) -> None:
         dataset, extent = self.raster.dataset, self.extent
         if "complex" in dataset.dtypes[0]:
-            raise InputError(f"{self.source} holds complex numbers. Export it as real ones.")
+            raise InputError(
+                "{source} holds complex numbers. Export it as real ones.", source=self.source
+            )
         if extent.width * extent.height > MAX_PIXELS:
             raise InputError(
-                f"{self.source} has {extent.width:,} x {extent.height:,} pixels over the field, "
-                f"and the limit is {MAX_PIXELS:,}. Export it with larger pixels, or split the field."
+                "{source} has {width:,} x {height:,} pixels over the field, and the limit is "
+                "{limit:,}. Export it with larger pixels, or split the field.",
+                source=self.source,
+                width=extent.width,
+                height=extent.height,
+                limit=MAX_PIXELS,
             )
         rows, columns = dataset.block_shapes[0]
         block_bytes = rows * columns * np.dtype(dataset.dtypes[0]).itemsize * dataset.count
         if block_bytes > MAX_BLOCK_BYTES or columns > MAX_WIDTH:
             raise InputError(
-                f"{self.source} is stored in pieces too large to read a part at a time. Save it "
-                "in tiles: gdal_translate -co TILED=YES."
+                "{source} is stored in pieces too large to read a part at a time. Save it in "
+                "tiles: gdal_translate -co TILED=YES.",
+                source=self.source,
             )

@@ -19,7 +19,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
-from prescription.arrays import Bools, Floats, Ints
+from prescription.base.arrays import Bools, Floats, Ints
 from prescription.imagery.detection.blobs import Blobs
 from prescription.imagery.detection.scratch import Box, Pixels, Scratch, merged, spread_out
 
