@@ -108,7 +108,7 @@ class Spectra:
         usual = np.exp(np.log(flat) @ weights)
         which, bins = np.nonzero(flat > usual[:, ring] * least)
         rows, columns = self.bins[0][bins], self.bins[1][bins]
-        beside = np.array([[0.6], [0.72], [1.28], [1.4]])
+        beside = np.array([[0.4], [0.6], [0.72], [1.28], [1.4]])
         others = self.at(
             power, which, *(np.rint(beside * it).astype(int) for it in (rows, columns))
         )
