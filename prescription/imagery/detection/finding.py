@@ -64,7 +64,7 @@ class Findings:
         dim_m2: Ground that is unseen for deep shadow or glare.
         green_m2: The area of all plants, and `rowless_m2` of those where no rows show.
         too_small_m2: The area of the weeds that were below `min_size_cm2`.
-        between_rows: The plant cover midway between the rows.
+        crop_reach: How far the crop's leaves spread from a row, in row spacings.
         places: The most weedy, doubtful and clean places.
     """
 
@@ -80,7 +80,7 @@ class Findings:
     rowless_m2: float
     too_small_m2: float
     row_spacing_m: float | None
-    between_rows: float
+    crop_reach: float
     is_canopy: bool
     is_dark: bool
     validation: Validation | None
@@ -123,7 +123,7 @@ def find_weeds(
         sums["plants"],
         *(sums[name] * pixel_m2 for name in _SUMS[1:]),
         row_spacing_m=judge.rows.spacing_m if judge.rows else None,
-        between_rows=judge.rows.between if judge.rows else 0.0,
+        crop_reach=judge.rows.reach if judge.rows else 0.0,
         is_canopy=bool(green and green.is_canopy),
         is_dark=bool(green and is_bytes and green.brightness < 50),
         validation=validation,
@@ -179,7 +179,7 @@ def _marker(picture: Picture, options: DetectionOptions, remarks: Remarks) -> Ma
         return colours.WeedColours.of(picture, options.weed_colour)
     if picture.reading == ("index",):
         if options.index_threshold is None:
-            raise threshold_error(picture)
+            raise _threshold_error(picture)
         return Threshold(picture, options.index_threshold)
     if options.index_threshold is not None:
         raise InputError(
@@ -200,7 +200,7 @@ def _marker(picture: Picture, options: DetectionOptions, remarks: Remarks) -> Ma
     return Greenness.of(picture)
 
 
-def threshold_error(picture: Picture) -> InputError:
+def _threshold_error(picture: Picture) -> InputError:
     """The refusal that asks for an index's threshold, with the values that the picture holds."""
     values = [index_values(picture, part)[~unseen][::7] for part, unseen in picture.sample]
     low, middle, high = np.quantile(np.concatenate(values), (0.01, 0.5, 0.999))
@@ -232,9 +232,9 @@ def _on_all_cores(
 
 def _mark(judge: Judge, marker: Marker, progress: Progress) -> None:
     picture, spot = judge.picture, spot_pixels(judge.picture.side_m)
-    part, unseen = marker.picture.sample[0] if isinstance(marker, Threshold) else (None, None)
-    brightness = marker.brightness if isinstance(marker, Greenness) else 255.0
-    if part is not None and unseen is not None:
+    brightness = marker.brightness if isinstance(marker, Greenness) else 0.0
+    if judge.looks and not brightness:
+        part, unseen = picture.sample[0]
         brightness = float(np.abs(part.bands[0][~unseen]).max()) or 1.0
 
     def mark(stretch: Part) -> None:

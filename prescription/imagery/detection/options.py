@@ -11,6 +11,7 @@ from prescription.base.errors import InputError
 from prescription.base.messages import flag
 from prescription.base.options import CommaSeparated, Names, Options, option
 from prescription.base.units import LENGTH
+from prescription.files.options import FieldOptions, PointOptions
 
 Method = Literal["green", "rows", "examples"]
 _Metres = Annotated[float, pydantic.Field(ge=-50, le=50)]
@@ -111,3 +112,7 @@ class DetectionOptions(Options):
                     flag=flag(key),
                 )
         return self
+
+
+class PictureOptions(FieldOptions, PointOptions, DetectionOptions):
+    """Every setting for finding the weeds in a picture of a field."""

@@ -179,7 +179,6 @@ class Rows:
         leeway: The factor by which the spacing may differ from place to place.
         middle: The distances at which the crop is rooted. Twin rows have none at 0.
         reach: The distance to which the crop's leaves spread.
-        between: The plant cover midway between rows.
         least_height: A lower wave than this is a gap in the crop, or ground beyond its rows.
     """
 
@@ -189,7 +188,6 @@ class Rows:
     leeway: float
     middle: tuple[float, float] = (0.0, 0.125)
     reach: float = 0.35
-    between: float = 0.0
     least_height: float = 0.0
 
     @cached_property
@@ -276,7 +274,6 @@ class Rows:
             self,
             middle=middle,
             reach=float(np.clip(reach, 0.2, 0.5)),
-            between=between,
             least_height=_LEAST_STAND * abs(float(height)),
         )
 
