@@ -1,0 +1,288 @@
+"""Finding weeds in pictures: how well, on labelled photographs, and how fast, on generated ones.
+
+The parts `rows` and `examples` need WeedMap's sugar-beet mosaics (Sa et al. 2018), which are for
+non-commercial use only. Give their folder with --beet or WEEDRX_BEET: beet-N.tif (bands nir, green
+and red) and beet-N-truth.tif (0 soil, 1 crop, 2 weed, 255 unseen). Without it they run on a
+generated row crop.
+"""
+
+from __future__ import annotations
+
+import argparse
+import math
+import os
+import tempfile
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+import rasterio
+import shapely
+from PIL import Image
+from rasterio.transform import Affine
+from rasterio.windows import Window
+from scipy import ndimage
+
+from benchmarks.harness import DATA, Figure, report, run_python
+from prescription.base.messages import Remarks
+from prescription.files.raster import open_raster
+from prescription.imagery.detection.examples import Examples, auc
+from prescription.imagery.detection.finding import surveyed
+from prescription.imagery.detection.generated import WEED, Scene, paint, write_picture
+from prescription.imagery.detection.mosaic import detect
+from prescription.imagery.detection.options import PictureOptions
+from prescription.imagery.detection.picture import Picture
+from prescription.imagery.detection.scratch import Pixels, merged
+
+FRAME_PIXEL_M = 0.002
+PLANT_PIXELS = 20
+"""A labelled blob of fewer pixels is a speck of the labelling, and no plant."""
+
+NOZZLE_M, MARGIN_M, BEND_M = 0.5, 0.1, 50.0
+DRAWS = 10
+_EIGHT = np.ones((3, 3))
+_UNSEEN = 255
+
+_MERELY_DECODE = """
+import sys, rasterio
+with rasterio.Env(GDAL_CACHEMAX=2**26), rasterio.open(sys.argv[1]) as raster:
+    for _, window in raster.block_windows(1):
+        raster.read(window=window)
+"""
+
+
+@dataclass(frozen=True)
+class Mosaic:
+    name: str
+    bands: Pixels
+    truth: Pixels
+    pixel_m: float
+    names: tuple[str, ...]
+
+    def write(self, folder: Path) -> Path:
+        return write_picture(folder / "picture.tif", self.bands, self.pixel_m, names=self.names)
+
+
+def detected(picture: Path, **settings: object) -> Pixels:
+    out = picture.with_name("weeds.tif")
+    detect(picture, PictureOptions(**settings), out, Remarks())
+    with rasterio.open(out) as raster:
+        return raster.read(1) == 1
+
+
+def green_figures(folder: Path) -> list[Figure]:
+    """A plant is found if a tenth of it is marked."""
+    figures, targets = [], {"soy": (97, 2), "sorghum": (None, None), "fallow": (None, None)}
+    for name, (least_found, most_ground) in targets.items():
+        sums = np.zeros(4)
+        for path in sorted((DATA / "imagery" / name).glob("*[0-9].*g")):
+            bands = np.asarray(Image.open(path).convert("RGB")).transpose(2, 0, 1)
+            truth = np.asarray(Image.open(path.with_name(f"{path.stem}-truth.png")))
+            marked = detected(write_picture(folder / "a.tif", bands, FRAME_PIXEL_M), detect="green")
+            labels = ndimage.label((truth > 0) & (truth < _UNSEEN), _EIGHT)[0].ravel()
+            sizes, hits = np.bincount(labels)[1:], np.bincount(labels, marked.ravel())[1:]
+            plants, ground = sizes >= PLANT_PIXELS, marked[truth == 0]
+            sums += (plants & (hits >= sizes / 10)).sum(), plants.sum(), ground.sum(), ground.size
+            if not plants.any():
+                share = 100 * ground.mean()
+                figures.append(Figure(f"{path.stem}, bare: called green, %", share, at_most=0.5))
+        figures += [
+            Figure(f"{name}: plants found, %", 100 * sums[0] / sums[1], at_least=least_found),
+            Figure(f"{name}: ground called green, %", 100 * sums[2] / sums[3], at_most=most_ground),
+        ]
+    share = 100 * detected(write_picture(folder / "a.tif", _bare_soy(), FRAME_PIXEL_M), detect="green").mean()
+    return [*figures, Figure("soy's bare ground alone: called green, %", share, at_most=0.5)]
+
+
+def _bare_soy() -> Pixels:
+    """A picture pieced together from the frames' squares that lie well clear of any plant."""
+    squares = []
+    for path in sorted((DATA / "imagery" / "soy").glob("*.jpg")):
+        frame = np.asarray(Image.open(path))
+        near = ndimage.maximum_filter(np.asarray(Image.open(f"{path.with_suffix('')}-truth.png")), 21)
+        for row, column in 128 * np.argwhere(merged(near > 0, 128, 128) == 0):
+            squares.append(frame[row : row + 128, column : column + 128])
+    side = math.isqrt(len(squares))
+    lines = [np.hstack(squares[at * side : (at + 1) * side]) for at in range(side)]
+    return np.vstack(lines).transpose(2, 0, 1)
+
+
+def mosaics(beet: Path | None) -> Iterator[Mosaic]:
+    if beet is None:
+        scene = Scene(size_m=(40, 30), pixel_m=0.01, row_spacing_m=0.5, heading_deg=45, weeds_m2=12)
+        yield Mosaic("Generated", *paint(scene), scene.pixel_m, ("red", "green", "blue"))
+        return
+    for path in sorted(beet.glob("beet-*[0-9].tif")):
+        with rasterio.open(path) as picture, rasterio.open(f"{path.with_suffix('')}-truth.tif") as labels:
+            truth = labels.read(1)
+            bands = picture.read() * (truth != _UNSEEN)
+            yield Mosaic(path.stem, bands, truth, picture.res[0], picture.descriptions)
+
+
+def with_two_directions(mosaic: Mosaic) -> Mosaic:
+    """The southern half mirrored, which turns rows that run north-east through a right angle."""
+
+    def turned(values: Pixels) -> Pixels:
+        half = values.shape[-2] // 2
+        return np.concatenate([values[..., :half, :], values[..., half:, ::-1]], axis=-2)
+
+    name = f"{mosaic.name}, two directions"
+    return replace(mosaic, name=name, bands=turned(mosaic.bands), truth=turned(mosaic.truth))
+
+
+def bent(mosaic: Mosaic) -> Mosaic:
+    """Warped so that lines that run north-east become arcs."""
+    (height, width), radius = mosaic.truth.shape, BEND_M / mosaic.pixel_m
+    y, x = (np.float32(at - at.mean()) for at in np.ogrid[:height, :width])
+    along, across = (x - y) / 2**0.5, (x + y) / 2**0.5 + radius
+    along, across = radius * np.arctan2(along, across), np.hypot(along, across) - radius
+    rows = np.rint((across - along) / 2**0.5 + height / 2).astype(np.int32)
+    columns = np.rint((across + along) / 2**0.5 + width / 2).astype(np.int32)
+    is_off = (rows < 0) | (rows >= height) | (columns < 0) | (columns >= width)
+    at = rows.clip(0, height - 1), columns.clip(0, width - 1)
+    bands, truth = mosaic.bands[:, *at] * ~is_off, np.where(is_off, _UNSEEN, mosaic.truth[at])
+    return replace(mosaic, name=f"{mosaic.name}, bent", bands=bands, truth=truth.astype(np.uint8))
+
+
+def spray_near(weeds: Pixels, pixel_m: float) -> Pixels:
+    """Every nozzle's square within the margin of a weed."""
+    side, (rows, columns) = round(NOZZLE_M / pixel_m), np.nonzero(weeds)
+    squares = np.zeros(np.array(weeds.shape) // side + 3, bool)
+    for turn in np.arange(16) * np.pi / 8:
+        down, across = np.rint(MARGIN_M / pixel_m * np.array([np.sin(turn), np.cos(turn)])).astype(int)
+        squares[(rows + down) // side + 1, (columns + across) // side + 1] = True
+    return squares[1:, 1:].repeat(side, 0).repeat(side, 1)[: len(weeds), : weeds.shape[1]]
+
+
+def coverage(sprayed: Pixels, truth: Pixels) -> tuple[int, int, float]:
+    """The plants and all the labelled blobs that are 90% sprayed, and the ground sprayed in %."""
+    labels = ndimage.label(truth == WEED, _EIGHT)[0]
+    sizes, hits = (np.bincount(labels[labels > 0], it)[1:] for it in (None, sprayed[labels > 0]))
+    is_covered = hits >= 0.9 * sizes
+    plants = (is_covered & (sizes >= PLANT_PIXELS)).sum()
+    return plants, is_covered.sum(), 100 * sprayed[truth != _UNSEEN].mean()
+
+
+def rows_figures(folder: Path, beet: Path | None) -> list[Figure]:
+    figures = []
+    for plain in mosaics(beet):
+        for mosaic, most in ((plain, 5), (with_two_directions(plain), 10), (bent(plain), 10)):
+            ours, perfect = (
+                coverage(spray_near(weeds, mosaic.pixel_m), mosaic.truth)
+                for weeds in (detected(mosaic.write(folder), detect="rows"), mosaic.truth == WEED)
+            )
+            name = mosaic.name
+            figures += [
+                Figure(f"{name}: plants covered, % of perfect", 100 * ours[0] / perfect[0], at_least=92),
+                Figure(f"{name}: the same with specks, %", 100 * ours[1] / perfect[1]),
+                Figure(f"{name}: more ground sprayed, points", ours[2] - perfect[2], at_most=most),
+            ]
+    return figures
+
+
+def examples_figures(folder: Path, beet: Path | None) -> list[Figure]:
+    """A square of 0.5 m is weedy from 2% cover. Examples have 5% or none, and are not scored."""
+    figures = []
+    for mosaic in mosaics(beet):
+        side, options = round(NOZZLE_M / mosaic.pixel_m), PictureOptions(detect="examples", examples="-")
+        squares = np.nonzero(merged(mosaic.truth != _UNSEEN, side, side) > 0.999)
+        cover = merged(mosaic.truth == WEED, side, side)[squares]
+        centres = np.array(squares) * side + side // 2
+        with open_raster(mosaic.write(folder)) as raster:
+            picture = Picture.of(raster, (mosaic.pixel_m,) * 2, Remarks())
+            with surveyed(picture, options, Remarks()) as (with_rows, _):
+                for judge, least in ((with_rows, 0.9), (replace(with_rows, rows=None), 0.82)):
+                    spots = picture.whole.coarser(judge.spot, judge.spot)
+                    features = judge.features(spots)[0][tuple(centres // judge.spot)]
+                    scores = []
+                    for random in map(np.random.default_rng, range(DRAWS)):
+                        kinds = np.flatnonzero(cover >= 0.05), np.flatnonzero(cover == 0)
+                        chosen = np.concatenate([random.choice(it, 10, False) for it in kinds])
+                        marked = Examples("", shapely.points(centres[::-1, chosen].T), np.arange(20) < 10)
+                        taught = judge.taught(marked, Remarks())[0]
+                        chance = taught.classifier.chance(features)
+                        weeds = taught.verdict(picture.whole).classes == 1 if not scores else None
+                        if weeds is not None:
+                            of_the_map = auc(merged(weeds, side, side)[squares], cover >= 0.02)
+                        scores.append(auc(np.delete(chance, chosen), np.delete(cover, chosen) >= 0.02))
+                    name = f"{mosaic.name}, {'with' if judge.rows else 'without'} rows"
+                    figures += [
+                        Figure(f"{name}: AUC", np.mean(scores), at_least=least),
+                        Figure(f"{name}: AUC of the first draw's weed cover", of_the_map),
+                    ]
+    return figures
+
+
+def write_mosaic(path: Path, area_ha: float, spacing_m: float | None) -> Path:
+    """A 2 cm RGBA mosaic, tiled and deflated as OpenDroneMap writes it, from a repeated scene."""
+    step, pixel_m = 2048, 0.02
+    bands = paint(Scene(size_m=(step * pixel_m,) * 2, row_spacing_m=spacing_m, patch_m=8))[0]
+    bands = np.concatenate([bands, np.full_like(bands[:1], 255)])
+    side = round(100 * math.sqrt(area_ha) / pixel_m)
+    layout = {"tiled": True, "blockxsize": 512, "blockysize": 512, "bigtiff": "yes"}
+    layout |= {"compress": "deflate", "predictor": 2, "zlevel": 1, "num_threads": "all_cpus"}
+    place = "EPSG:32632", Affine(pixel_m, 0, 500_000, 0, -pixel_m, 5_600_000)
+    with rasterio.open(path, "w", "GTiff", side, side, 4, *place, "uint8", **layout) as raster:
+        for top in range(0, side, step):
+            for left in range(0, side, step):
+                part = bands[:, : side - top, : side - left]
+                raster.write(part, window=Window(left, top, part.shape[2], part.shape[1]))
+    return path
+
+
+def speed_figures(folder: Path, area_ha: float) -> list[Figure]:
+    """Whole commands, start-up included, beside a fresh Python that only decodes the file."""
+    figures = []
+    for method, spacing_m, most in (("green", None, 1.5), ("rows", 0.5, 8)):
+        picture = write_mosaic(folder / "mosaic.tif", area_ha, spacing_m)
+        decoding_s = run_python("-c", _MERELY_DECODE, picture).seconds
+        out = "--out", folder / f"{method}.tif"
+        seconds = run_python("-m", "weedrx", "detect", picture, "--detect", method, *out).seconds
+        name = f"{method} on {area_ha:g} ha at 2 cm"
+        figures += [
+            Figure(f"{name}: merely decoding, s", decoding_s),
+            Figure(f"{name}: detect, s", seconds),
+            Figure(f"{name}: detect over decoding", seconds / decoding_s, at_most=most),
+        ]
+    return figures
+
+
+def size_figures(folder: Path, area_ha: float) -> list[Figure]:
+    small, large = (
+        run_python(
+            *("-m", "weedrx", "build", write_mosaic(folder / "mosaic.tif", size_ha, 0.5)),
+            *("--detect", "rows", "--sprayer", "pwm", "--out", folder / f"{size_ha}"),
+        )
+        for size_ha in (area_ha / 10, area_ha)
+    )
+    return [
+        Figure(f"Build by rows, {area_ha / 10:g} ha at 2 cm, s", small.seconds),
+        Figure(f"Build by rows, {area_ha:g} ha at 2 cm, s", large.seconds),
+        Figure("Ten times the pixels over once", large.seconds / small.seconds, at_most=11),
+        Figure(f"Build by rows, {area_ha / 10:g} ha: peak memory, MB", small.peak_mb),
+        Figure(f"Build by rows, {area_ha:g} ha: peak memory, MB", large.peak_mb, at_most=2000),
+    ]
+
+
+def main() -> None:
+    parts = {
+        "green": lambda folder: green_figures(folder),
+        "rows": lambda folder: rows_figures(folder, options.beet),
+        "examples": lambda folder: examples_figures(folder, options.beet),
+        "speed": lambda folder: speed_figures(folder, options.hectares or 20),
+        "size": lambda folder: size_figures(folder, options.hectares or 50),
+    }
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", choices=parts, nargs="+", default=list(parts))
+    parser.add_argument("--beet", type=Path, default=os.environ.get("WEEDRX_BEET"))
+    parser.add_argument("--hectares", type=float, help="for speed and size; 50 ha needs 3 GB of disk")
+    options, figures = parser.parse_args(), []
+    for part in options.only:
+        with tempfile.TemporaryDirectory() as name:
+            figures += parts[part](Path(name))
+    report("Finding weeds in pictures", figures)
+
+
+if __name__ == "__main__":
+    main()
