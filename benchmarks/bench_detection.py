@@ -91,7 +91,12 @@ def green_figures(folder: Path) -> list[Figure]:
             Figure(f"{name}: plants found, %", 100 * sums[0] / sums[1], at_least=least_found),
             Figure(f"{name}: ground called green, %", 100 * sums[2] / sums[3], at_most=most_ground),
         ]
-    share = 100 * detected(write_picture(folder / "a.tif", _bare_soy(), FRAME_PIXEL_M), detect="green").mean()
+    share = (
+        100
+        * detected(
+            write_picture(folder / "a.tif", _bare_soy(), FRAME_PIXEL_M), detect="green"
+        ).mean()
+    )
     return [*figures, Figure("soy's bare ground alone: called green, %", share, at_most=0.5)]
 
 
@@ -100,7 +105,9 @@ def _bare_soy() -> Pixels:
     squares = []
     for path in sorted((DATA / "imagery" / "soy").glob("*.jpg")):
         frame = np.asarray(Image.open(path))
-        near = ndimage.maximum_filter(np.asarray(Image.open(f"{path.with_suffix('')}-truth.png")), 21)
+        near = ndimage.maximum_filter(
+            np.asarray(Image.open(f"{path.with_suffix('')}-truth.png")), 21
+        )
         for row, column in 128 * np.argwhere(merged(near > 0, 128, 128) == 0):
             squares.append(frame[row : row + 128, column : column + 128])
     side = math.isqrt(len(squares))
@@ -114,7 +121,10 @@ def mosaics(beet: Path | None) -> Iterator[Mosaic]:
         yield Mosaic("Generated", *paint(scene), scene.pixel_m, ("red", "green", "blue"))
         return
     for path in sorted(beet.glob("beet-*[0-9].tif")):
-        with rasterio.open(path) as picture, rasterio.open(f"{path.with_suffix('')}-truth.tif") as labels:
+        with (
+            rasterio.open(path) as picture,
+            rasterio.open(f"{path.with_suffix('')}-truth.tif") as labels,
+        ):
             truth = labels.read(1)
             bands = picture.read() * (truth != _UNSEEN)
             yield Mosaic(path.stem, bands, truth, picture.res[0], picture.descriptions)
@@ -150,7 +160,9 @@ def spray_near(weeds: Pixels, pixel_m: float) -> Pixels:
     side, (rows, columns) = round(NOZZLE_M / pixel_m), np.nonzero(weeds)
     squares = np.zeros(np.array(weeds.shape) // side + 3, bool)
     for turn in np.arange(16) * np.pi / 8:
-        down, across = np.rint(MARGIN_M / pixel_m * np.array([np.sin(turn), np.cos(turn)])).astype(int)
+        down, across = np.rint(MARGIN_M / pixel_m * np.array([np.sin(turn), np.cos(turn)])).astype(
+            int
+        )
         squares[(rows + down) // side + 1, (columns + across) // side + 1] = True
     return squares[1:, 1:].repeat(side, 0).repeat(side, 1)[: len(weeds), : weeds.shape[1]]
 
@@ -174,7 +186,9 @@ def rows_figures(folder: Path, beet: Path | None) -> list[Figure]:
             )
             name = mosaic.name
             figures += [
-                Figure(f"{name}: plants covered, % of perfect", 100 * ours[0] / perfect[0], at_least=92),
+                Figure(
+                    f"{name}: plants covered, % of perfect", 100 * ours[0] / perfect[0], at_least=92
+                ),
                 Figure(f"{name}: the same with specks, %", 100 * ours[1] / perfect[1]),
                 Figure(f"{name}: more ground sprayed, points", ours[2] - perfect[2], at_most=most),
             ]
@@ -185,7 +199,10 @@ def examples_figures(folder: Path, beet: Path | None) -> list[Figure]:
     """A square of 0.5 m is weedy from 2% cover. Examples have 5% or none, and are not scored."""
     figures = []
     for mosaic in mosaics(beet):
-        side, options = round(NOZZLE_M / mosaic.pixel_m), PictureOptions(detect="examples", examples="-")
+        side, options = (
+            round(NOZZLE_M / mosaic.pixel_m),
+            PictureOptions(detect="examples", examples="-"),
+        )
         squares = np.nonzero(merged(mosaic.truth != _UNSEEN, side, side) > 0.999)
         cover = merged(mosaic.truth == WEED, side, side)[squares]
         centres = np.array(squares) * side + side // 2
@@ -199,13 +216,17 @@ def examples_figures(folder: Path, beet: Path | None) -> list[Figure]:
                     for random in map(np.random.default_rng, range(DRAWS)):
                         kinds = np.flatnonzero(cover >= 0.05), np.flatnonzero(cover == 0)
                         chosen = np.concatenate([random.choice(it, 10, False) for it in kinds])
-                        marked = Examples("", shapely.points(centres[::-1, chosen].T), np.arange(20) < 10)
+                        marked = Examples(
+                            "", shapely.points(centres[::-1, chosen].T), np.arange(20) < 10
+                        )
                         taught = judge.taught(marked, Remarks())[0]
                         chance = taught.classifier.chance(features)
                         weeds = taught.verdict(picture.whole).classes == 1 if not scores else None
                         if weeds is not None:
                             of_the_map = auc(merged(weeds, side, side)[squares], cover >= 0.02)
-                        scores.append(auc(np.delete(chance, chosen), np.delete(cover, chosen) >= 0.02))
+                        scores.append(
+                            auc(np.delete(chance, chosen), np.delete(cover, chosen) >= 0.02)
+                        )
                     name = f"{mosaic.name}, {'with' if judge.rows else 'without'} rows"
                     figures += [
                         Figure(f"{name}: AUC", np.mean(scores), at_least=least),
@@ -276,7 +297,9 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", choices=parts, nargs="+", default=list(parts))
     parser.add_argument("--beet", type=Path, default=os.environ.get("WEEDRX_BEET"))
-    parser.add_argument("--hectares", type=float, help="for speed and size; 50 ha needs 3 GB of disk")
+    parser.add_argument(
+        "--hectares", type=float, help="for speed and size; 50 ha needs 3 GB of disk"
+    )
     options, figures = parser.parse_args(), []
     for part in options.only:
         with tempfile.TemporaryDirectory() as name:

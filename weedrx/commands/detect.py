@@ -28,7 +28,11 @@ class DetectOptions(PictureOptions):
     )
 
 
-@with_options("given", DetectOptions, without=FieldOptions.model_fields.keys() - {"boundary", "field", "spray_inside"})
+@with_options(
+    "given",
+    DetectOptions,
+    without=FieldOptions.model_fields.keys() - {"boundary", "field", "spray_inside"},
+)
 def command(
     picture: Annotated[Path, typer.Argument(metavar="PICTURE", help="A drone's orthomosaic.")],
     out: Out,
@@ -51,7 +55,11 @@ def command(
     if out.suffix.lower() not in (".tif", ".tiff"):
         raise InputError("{--out} names a GeoTIFF, so it must end in .tif.", "out")
     check_file(out, force=force)
-    with errors_in(options.units), progress_bar() as progress, staged_file(out, force=force) as stage:
+    with (
+        errors_in(options.units),
+        progress_bar() as progress,
+        staged_file(out, force=force) as stage,
+    ):
         detection = detect(picture, options, stage, remarks, progress=progress)
     notes = as_notes(remarks.notes, options.units)
     warnings = as_warnings(remarks.warnings, options.units)
@@ -66,7 +74,10 @@ def command(
         for area_ha in (found.seen_m2 / 1e4, detection.unseen_ha)
     )
     kind = "weedy patches" if found.whole_spots else "weeds"
-    say(f"Found {found.plants:,} {kind}, which cover {found.weed_cover:.2%} of the {seen} seen.", "bold")
+    say(
+        f"Found {found.plants:,} {kind}, which cover {found.weed_cover:.2%} of the {seen} seen.",
+        "bold",
+    )
     if detection.unseen_ha:
         say(f"{unseen} of the {'field' if options.boundary else 'picture'} is unseen.")
     say(f"Wrote {out}")

@@ -31,7 +31,8 @@ _SCATTERS_TO_A_PLANT = 4.0
 _LOW, _LOWEST = 0.2, 0.08
 _LOW_SCORE, _LOWEST_SCORE = 0.84, 1.41
 _FINEST_UNSMOOTHED_M = 0.005
-_LEAST_COUNTS = 6.0
+# In a dark picture, smaller differences than these are the camera's noise.
+_LEAST_STEP_COUNTS, _LEAST_FLOOR_COUNTS = 8.0, 6.0
 _LEAST_LEAF_SHARE = 0.002
 
 
@@ -114,7 +115,7 @@ class Greenness:
             step = min(max(step, leaf / 2), limits.steps[1])
         floor = limits.floor * unit
         if picture.is_colour and picture.sample[0][0].bands.dtype.kind != "f":
-            step, floor = (max(it, 4 * _LEAST_COUNTS) for it in (step, floor))
+            step, floor = max(step, 4 * _LEAST_STEP_COUNTS), max(floor, 4 * _LEAST_FLOOR_COUNTS)
         return cls(picture, brightness, soil, scatter, step, floor, bool(is_canopy))
 
     def mark(self, part: Part, unseen: Bools) -> Marks:
@@ -128,6 +129,11 @@ class Greenness:
         least = least.astype(scores.dtype).repeat(side, axis=1)[:, None, : part.box.width]
         blocks = padded(scores, side, 1).reshape(-1, side, part.box.width)
         plant = (blocks > least).reshape(-1, part.box.width)[: part.box.height]
+        if picture.is_colour and self.soil > 0:
+            # A green cast grows with brightness, so bright straw and stones must pass a higher bar.
+            rows, columns = np.nonzero(plant)
+            gain = _brightness(picture, part)[rows, columns] / np.float32(self.brightness)
+            plant[rows, columns] = scores[rows, columns] > gain * least[rows // side, 0, columns]
         # A ratio of two dark bands is noise, while a dark pixel that is still green is a leaf.
         plant &= ~unseen if picture.is_colour else ~(unseen | dim)
         return Marks(plant, unseen, dim)

@@ -61,8 +61,8 @@ def tell_of_position(margin_m: float, error_m: float, is_moved: bool, remarks: R
             )
         )
         remarks.warn(
-            "The {--margin} of {margin:.2g} is less than the likely error of position, so spots may "
-            "miss their weeds. {cause}. If you know the error, give {--position-error}.",
+            "The {--margin} of {margin:.2g} is less than the likely error of position, so spots "
+            "may miss their weeds. {cause}. If you know the error, give {--position-error}.",
             margin=margin,
             cause=cause,
         )
@@ -102,8 +102,8 @@ def _tell_of_light(source: str, found: Findings, remarks: Remarks) -> None:
         )
     if found.dim_m2 > _NOTABLE_SHARE * (found.seen_m2 + found.dim_m2):
         remarks.warn(
-            "{area:,.0f} of {source} is too dark or too bright to show a colour. That ground counts "
-            "as unseen, and not as clean.",
+            "{area:,.0f} of {source} is too dark or too bright to show a colour. That ground "
+            "counts as unseen, and not as clean.",
             area=SMALL_AREA.of(found.dim_m2),
             source=source,
         )
@@ -152,7 +152,7 @@ def _tell_of_examples(check: Validation, remarks: Remarks) -> None:
         remarks.note(text)
     if min(check.weedy, check.clean) < _ENOUGH_OF_A_KIND:
         remarks.warn(
-            "{weedy} weedy and {clean} clean examples are few. Mark ten of each, all over the field.",
+            "{weedy} weedy and {clean} clean examples are few. Mark ten of each, far apart.",
             weedy=check.weedy,
             clean=check.clean,
         )

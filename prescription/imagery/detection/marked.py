@@ -18,7 +18,7 @@ from prescription.files.positions.columns import has_positions, locate
 from prescription.files.tables import vocabulary
 from prescription.files.tables.layer import Layer, with_written_shapes
 from prescription.imagery.detection.examples import MOST_EXAMPLES, Examples
-from prescription.imagery.gridding import PixelPlaces
+from prescription.imagery.placement import PixelPlaces
 
 _WEEDY = vocabulary.word_set(
     "weed weeds weedy infested patch spray unkraut maleza malezas adventice adventices daninha"

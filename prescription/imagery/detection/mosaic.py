@@ -106,12 +106,16 @@ def detect(
         # The examples were marked on the picture where it lay.
         examples = options.examples and read_examples(options.examples, as_stored, options, remarks)
         place = places.crs, places.transform
-        found = find_weeds(picture, options, out, place, remarks, examples=examples, progress=progress)
+        found = find_weeds(
+            picture, options, out, place, remarks, examples=examples, progress=progress
+        )
         checks = None
         if review_for:
             progress("Reviewing the weeds", 0, 1)
             margin_m, error_m = review_for
-            checks = review(picture, found, out, margin_m=margin_m, shift_m=error_m or LIKELY_ERROR_M)
+            checks = review(
+                picture, found, out, margin_m=margin_m, shift_m=error_m or LIKELY_ERROR_M
+            )
         tell_of_findings(raster.source, found, options, remarks)
         pixels = math.prod(raster.dataset.shape)
     whole_m2 = field.boundary.area if field else pixels * found.pixel_m**2
@@ -138,8 +142,8 @@ def refuse_picture(path: Path, options: PictureOptions, *, has_meaning: bool) ->
             if error.setting != "bands":
                 raise
             raise InputError(
-                "{source} looks like a multispectral picture, and no map of weeds. {ways} {bands} If "
-                "one band does hold a map of weeds, name it with {--band}.",
+                "{source} looks like a multispectral picture, not a weed map. {ways} {bands} "
+                "If one band does hold a map of weeds, name it with {--band}.",
                 "detect",
                 source=raster.source,
                 ways=THREE_WAYS,
@@ -161,7 +165,7 @@ def picture_error(picture: Picture) -> InputError:
     else:
         also = Message("")
     return InputError(
-        "{source} is a {kind} picture, and no map of weeds. {ways}{also}",
+        "{source} is a {kind} picture, not a weed map. {ways}{also}",
         "detect",
         source=picture.source,
         kind="colour" if picture.is_colour else "multispectral",
@@ -198,7 +202,9 @@ def _picture(
     if field:
 
         def to_pixels(xy_m: Any) -> Any:
-            return np.column_stack(places.to_pixels(*places.frame.to_local(*xy_m.T, field.frame.crs)))
+            return np.column_stack(
+                places.to_pixels(*places.frame.to_local(*xy_m.T, field.frame.crs))
+            )
 
         height, width = raster.dataset.shape
         outline = shapely.make_valid(shapely.transform(field.boundary, to_pixels))
