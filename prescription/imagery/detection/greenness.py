@@ -32,7 +32,7 @@ _LOW, _LOWEST = 0.2, 0.08
 _LOW_SCORE, _LOWEST_SCORE = 0.84, 1.41
 _FINEST_UNSMOOTHED_M = 0.005
 # In a dark picture, smaller differences than these are the camera's noise.
-_LEAST_STEP_COUNTS, _LEAST_FLOOR_COUNTS = 8.0, 6.0
+_LEAST_STEP_COUNTS, _LEAST_FLOOR_COUNTS = 7.0, 6.0
 _LEAST_LEAF_SHARE = 0.002
 
 
