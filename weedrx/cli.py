@@ -24,7 +24,7 @@ from weedrx.environment import use_bundled_map_data
 from weedrx.printing import fail, say, warn
 
 COMMANDS = {
-    "Make a map": ("demo", "init", "build", "batch", "serve", "presets"),
+    "Make a map": ("demo", "init", "build", "detect", "batch", "serve", "presets"),
     "Check and convert": ("inspect", "export", "terminals"),
     "Spray": ("spray", "replay", "rig", "gps", "record"),
     "Survey and science": ("plan", "study", "variogram", "map", "scales", "trial", "dose-fit"),

@@ -1,1 +1,1 @@
-"""Density maps from drones' weed rasters and detections."""
+"""Density maps from drones' pictures, weed rasters and detections."""

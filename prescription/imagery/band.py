@@ -222,12 +222,23 @@ class Band:
 
     def _check_range(self, lowest: float, highest: float, tally: Tally, remarks: Remarks) -> None:
         source = self.raster.source
+        if -1 <= lowest < -_MOST_UNDERSHOOT * highest and highest <= 1 and lowest != round(lowest):
+            raise InputError(
+                "{source} runs from {lowest:.2g} to {highest:.2g}, like a vegetation index, and "
+                "{meaning} cannot be negative. To find weeds in an index, replace {--band-means} "
+                "by {--detect green} or {--detect rows}, with {--index-threshold}.",
+                "band_means",
+                source=source,
+                lowest=lowest,
+                highest=highest,
+                meaning=self.meaning,
+            )
         # Interpolated maps dip a little under 0; a whole number is more likely a code.
         if lowest < 0 and (lowest == round(lowest) or -lowest > _MOST_UNDERSHOOT * highest):
             raise InputError(
                 "{source} holds {lowest:g}, and {meaning} cannot be negative. If that marks "
-                "unseen ground, add {--no-data}={stored:.9g}. A vegetation index must be "
-                "turned into a weed map first.",
+                "unseen ground, add {--no-data}={stored:.9g}. For a vegetation index, use "
+                "{--detect} with {--index-threshold}.",
                 "no_data",
                 source=source,
                 lowest=lowest,
@@ -321,14 +332,6 @@ def _band_number(raster: RasterFile, wanted: str | None) -> int:
             source=raster.source,
             wanted=wanted,
             offer=offer,
-        )
-    if ColorInterp.red in dataset.colorinterp and dataset.count >= 3:
-        raise InputError(
-            "{source} is a colour picture, and colours do not say how many weeds there "
-            "are. Export the weed layer itself, as values in one band. If one of these bands does "
-            "hold the values, name it with {--band}.",
-            "band",
-            source=raster.source,
         )
     numbers = [n for n, kind in enumerate(dataset.colorinterp, 1) if kind != ColorInterp.alpha]
     if len(numbers) != 1:

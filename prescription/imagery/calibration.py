@@ -91,8 +91,10 @@ def require_calibration(source: str, meaning: Meaning, options: DroneOptions) ->
         )
 
 
-def stated_calibration(options: DroneOptions) -> Calibration:
-    """The user's factor, or none for a map of densities."""
+def stated_calibration(options: DroneOptions, counted_m2: float | None = None) -> Calibration:
+    """The user's factor; else the plants counted on a picture's m² of weed; else none."""
+    if counted_m2 and not options.full_density:
+        return Calibration(counted_m2, shared_error=STATED_FACTOR_ERROR)
     error = STATED_FACTOR_ERROR if options.full_density else 0.0
     return Calibration(options.full_density or 1.0, shared_error=error)
 

@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import shutil
+import tempfile
+import weakref
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -22,10 +25,12 @@ from prescription.imagery.calibration import (
     require_calibration,
     stated_calibration,
 )
+from prescription.imagery.detection.limits import tell_of_position
+from prescription.imagery.detection.mosaic import Detection, detect, refuse_picture
 from prescription.imagery.detections import read_detections
 from prescription.imagery.gaps import Gaps
 from prescription.imagery.observation import Observation
-from prescription.imagery.options import DenseMapOptions, DroneOptions, meaning_of
+from prescription.imagery.options import DenseMapOptions, DroneOptions, Meaning, meaning_of
 from prescription.imagery.rasters import read_raster
 from prescription.imagery.uncertainty import Slices, density_map
 from prescription.survey import Survey
@@ -37,12 +42,13 @@ _NOTABLE_UNSEEN = 0.01
 
 @dataclass(frozen=True, eq=False)
 class DenseReading:
-    """A dense map as it was read from its file."""
+    """A dense map as it was read from its file, or found in a picture."""
 
     path: Path
     observation: Observation
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
+    detection: Detection | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,6 +59,7 @@ class DroneEstimate:
         density: The weeds, as far as they are known.
         target: What to choose doses for, if a margin makes that differ from `density`.
         gaps: The unseen ground, if there is any.
+        detection: The weeds that were found, if the map was made from a picture.
     """
 
     density: DensityMap
@@ -63,6 +70,7 @@ class DroneEstimate:
     gaps: Gaps | None
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
+    detection: Detection | None = None
 
     @property
     def fill(self) -> str | None:
@@ -73,7 +81,8 @@ class DroneEstimate:
         """The same in figures, for JSON."""
         calibration, ground, options = self.calibration, self.calibration.ground, self.options
         return {
-            "source": options.detections or "raster",
+            "source": "picture" if self.detection else options.detections or "raster",
+            "detection": self.detection and self.detection.summary(),
             "band_means": self.observation.meaning,
             "pixel_m": self.observation.pixel_m,
             "unseen_ha": self.observation.unseen_ha,
@@ -92,17 +101,28 @@ class DroneEstimate:
         }
 
 
+def check_dense(path: Path, options: DenseMapOptions) -> Meaning:
+    """What a dense map will hold. Settings that lead to no map are refused, before long reading."""
+    if not (options.finds_weeds or options.detections or options.band):
+        refuse_picture(path, options, has_meaning=bool(options.band_means))
+    meaning = meaning_of(path, options)
+    if not options.finds_weeds:  # The plants in a picture can be counted.
+        require_calibration(str(path), meaning, options)
+    return meaning
+
+
 def read_dense(
     path: Path, options: DenseMapOptions, *, cell_m: float, progress: Progress = silent
 ) -> DenseReading:
-    """Read a raster or detections, with their field, onto cells of side `cell_m`."""
-    remarks, meaning = Remarks(), meaning_of(path, options)
-    require_calibration(str(path), meaning, options)
+    """Read a picture, a raster or detections, with their field, onto cells of side `cell_m`."""
+    remarks, meaning = Remarks(), check_dense(path, options)
+    detection = _detection(path, options, remarks, progress) if options.finds_weeds else None
     if options.detections:
         observation = read_detections(path, meaning, options, cell_m, remarks)
     else:
-        observation = read_raster(path, meaning, options, cell_m, remarks, progress)
-    return DenseReading(path, observation, tuple(remarks.notes), tuple(remarks.warnings))
+        found = detection.weeds if detection else None
+        observation = read_raster(path, meaning, options, cell_m, remarks, progress, found=found)
+    return DenseReading(path, observation, tuple(remarks.notes), tuple(remarks.warnings), detection)
 
 
 def estimate_dense(
@@ -124,7 +144,7 @@ def estimate_dense(
     # Ground beyond the boundary is another crop, and says nothing about this one.
     values = np.where(seen, observation.values, np.nan)
     mean, variance = uncertainty.displaced(values, options.position_error / cell_m)
-    calibration = stated_calibration(options)
+    calibration = stated_calibration(options, _counted_m2(reading, options, remarks))
     if options.ground_counts:
         survey = _ground_counts(options.ground_counts, observation, options, remarks)
         calibration = fit_calibration(survey, str(options.ground_counts), mean, cells.grid, remarks)
@@ -145,7 +165,47 @@ def estimate_dense(
     density = density_map(cells, seen[cells.inside], slices, unseen, calibration.shared_error)
     target = uncertainty.grow_patches(density, options.margin) if options.margin else None
     notes, warnings = tuple(remarks.notes), tuple(remarks.warnings)
-    return DroneEstimate(density, target, options, observation, calibration, gaps, notes, warnings)
+    return DroneEstimate(
+        density, target, options, observation, calibration, gaps, notes, warnings, reading.detection
+    )
+
+
+def _detection(
+    path: Path, options: DenseMapOptions, remarks: Remarks, progress: Progress
+) -> Detection:
+    """The weeds of a picture, in a temporary file that lasts as long as the result does."""
+    folder, accuracy = (
+        Path(tempfile.mkdtemp(prefix="weedrx-")),
+        (options.margin, options.position_error),
+    )
+    try:
+        found = detect(
+            path, options, folder / "weeds.tif", remarks, review_for=accuracy, progress=progress
+        )
+    except BaseException:
+        shutil.rmtree(folder, ignore_errors=True)
+        raise
+    weakref.finalize(found, shutil.rmtree, folder, ignore_errors=True)
+    tell_of_position(*accuracy, any(found.shift_m), remarks)
+    return found
+
+
+def _counted_m2(reading: DenseReading, options: DenseMapOptions, remarks: Remarks) -> float | None:
+    """The plants that a picture shows on each m² of weed, if nothing better calibrates it."""
+    if reading.detection is None or options.full_density or options.ground_counts:
+        return None
+    found = reading.detection.findings
+    if found.whole_spots:  # Patches are no plants, so counting them says nothing.
+        require_calibration(str(reading.path), "mask", options)
+    if not found.plants:
+        return None
+    remarks.warn(
+        "Weed density was taken from the {plants:,} plants that the picture shows. Seedlings are "
+        "missed and touching plants count as one, so it is too low, and a map by profit may spray "
+        "too little. {--ground-counts} or {--full-density} corrects that.",
+        plants=found.plants,
+    )
+    return found.plants / found.weed_m2
 
 
 def _ground_counts(

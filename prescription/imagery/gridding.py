@@ -5,20 +5,18 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import cached_property
 from itertools import pairwise, product
 
 import numpy as np
-from rasterio.transform import Affine
 from rasterio.windows import Window
 
 from geostats.grid import Grid
 from geostats.threads import in_order
 from prescription.base.arrays import Floats, Ints
 from prescription.base.errors import InputError
-from prescription.base.frame import LocalFrame
 from prescription.base.progress import Progress
 from prescription.imagery.band import Band, Pixels, Tally
+from prescription.imagery.placement import PixelPlaces, lattice
 
 MAX_PIXELS = 20_000_000_000
 """Most pixels in the rectangle round a field: 800 ha at 2 cm."""
@@ -34,44 +32,6 @@ _PIECES_A_SIDE = 4
 _LEAST_PIXELS_TO_AVERAGE = 0.5
 
 Mapping2D = Callable[[Floats, Floats], tuple[Floats, Floats]]
-
-
-@dataclass(frozen=True)
-class PixelPlaces:
-    """Where a raster's pixels lie in a local frame."""
-
-    transform: Affine
-    crs: str
-    frame: LocalFrame
-
-    def to_local(self, column: Floats, row: Floats) -> tuple[Floats, Floats]:
-        """Metres of positions in pixels, whose corners are whole numbers."""
-        return self.frame.to_local(*apply_affine(self.transform, column, row), self.crs)
-
-    def to_pixels(self, x_m: Floats, y_m: Floats) -> tuple[Floats, Floats]:
-        """(column, row) of positions in metres."""
-        return apply_affine(~self.transform, *self.frame.from_local(x_m, y_m, self.crs))
-
-    @cached_property
-    def pixel_m(self) -> tuple[float, float]:
-        """The width and height of the pixel at the frame's origin."""
-        column, row = self.to_pixels(np.zeros(1), np.zeros(1))
-        x_m, y_m = self.to_local(column + np.array([0, 1, 0]), row + np.array([0, 0, 1]))
-        width_m, height_m = np.hypot(x_m[1:] - x_m[0], y_m[1:] - y_m[0])
-        return float(width_m), float(height_m)
-
-    def window(self, grid: Grid, shape: tuple[int, int]) -> Window | None:
-        """The pixels under a grid, of a raster of this shape, if there are any."""
-        west, south, east, north = grid.bounds_m
-        column, row = self.to_pixels(*_lattice((west, east), (south, north)))
-        if not np.isfinite([column, row]).all():
-            return None
-        rows, columns = (
-            (max(math.floor(at.min()), 0), min(math.ceil(at.max()), size))
-            for at, size in zip((row, column), shape, strict=True)
-        )
-        is_empty = rows[0] >= rows[1] or columns[0] >= columns[1]
-        return None if is_empty else Window.from_slices(rows, columns)
 
 
 @dataclass(frozen=True, eq=False)
@@ -265,7 +225,7 @@ def _quadratic(exact: Mapping2D, us: tuple[float, float], vs: tuple[float, float
     def scaled(at: Floats, span: tuple[float, float]) -> Floats:
         return np.vander((at - span[0]) / (span[1] - span[0]), 3)
 
-    u, v = _lattice(us, vs)
+    u, v = lattice(us, vs)
     to_terms = np.linalg.pinv(scaled(u[0], us))
     terms = [to_terms @ values @ to_terms.T for values in exact(u, v)]
 
@@ -277,14 +237,3 @@ def _quadratic(exact: Mapping2D, us: tuple[float, float], vs: tuple[float, float
         return first, second
 
     return stand_in
-
-
-def _lattice(us: tuple[float, float], vs: tuple[float, float]) -> tuple[Floats, Floats]:
-    u, v = np.meshgrid(np.linspace(*us, 5), np.linspace(*vs, 5))
-    return u, v
-
-
-def apply_affine(transform: Affine, u: Floats, v: Floats) -> tuple[Floats, Floats]:
-    """Where a transform takes some points."""
-    a, b, c, d, e, f = transform[:6]
-    return a * u + b * v + c, d * u + e * v + f

@@ -11,12 +11,13 @@ from prescription.base.errors import InputError
 from prescription.base.messages import flag
 from prescription.base.options import Names, Options, option
 from prescription.base.units import DENSITY, LENGTH
-from prescription.files.options import FieldOptions
 from prescription.files.raster import is_raster, rasters_in_zip
+from prescription.imagery.detection.options import DetectionOptions, PictureOptions
 from prescription.survey.options import SurveyOptions
 
 Meaning = Literal["density", "cover", "probability", "mask"]
 _ONLY_RASTERS = ("band", "no_data")
+_NOT_FOR_PICTURES = ("band_means", "band", "weed_codes", "divide_by", "detections")
 _ONLY_DETECTIONS = ("class_column", "amount_column", "flown")
 
 
@@ -145,33 +146,51 @@ class DroneOptions(Options):
         return self
 
 
-class DenseMapOptions(FieldOptions, SurveyOptions, DroneOptions):
+class DenseMapOptions(PictureOptions, SurveyOptions, DroneOptions):
     """Every setting for reading a dense map, its field and its ground counts."""
 
 
-def is_dense(path: Path, options: DroneOptions) -> bool:
+def is_dense(path: Path, options: DenseMapOptions) -> bool:
     """Whether a survey is a drone map. Settings for one are refused if it is not."""
-    if options.detections or is_raster(path) or (options.band_means and rasters_in_zip(path)):
+    wants_raster = options.band_means or options.finds_weeds
+    if options.detections or is_raster(path) or (wants_raster and rasters_in_zip(path)):
         return True
-    for key, setting in DroneOptions.model_fields.items():
-        if getattr(options, key) != setting.default and path.exists():
-            raise InputError(
-                "{flag} is for drone maps, and {path} is not a raster. If it lists what "
-                "a detector found, add {--detections plants} or {--detections patches}.",
-                key,
-                flag=flag(key),
-                path=path,
-            )
+    if (key := _given(options, DetectionOptions)) and path.exists():
+        raise InputError(
+            "{flag} is for a drone's picture, and {path} is not one.",
+            key,
+            flag=flag(key),
+            path=path,
+        )
+    if (key := _given(options, DroneOptions)) and path.exists():
+        raise InputError(
+            "{flag} is for drone maps, and {path} is not a raster. If it lists what "
+            "a detector found, add {--detections plants} or {--detections patches}.",
+            key,
+            flag=flag(key),
+            path=path,
+        )
     return False
 
 
-def meaning_of(path: Path, options: DroneOptions) -> Meaning:
+def meaning_of(path: Path, options: DenseMapOptions) -> Meaning:
     """What a drone map's values will be, by the settings alone."""
+    if options.finds_weeds:
+        if key := next((key for key in _NOT_FOR_PICTURES if getattr(options, key)), None):
+            raise InputError(
+                "{flag} is for a finished weed map. Leave it out to find the weeds in a picture.",
+                key,
+                flag=flag(key),
+            )
+        return "mask"
+    if key := _given(options, DetectionOptions):
+        raise InputError("{flag} is for a picture, so it needs {--detect}.", key, flag=flag(key))
     if options.detections is None:
         if options.band_means is None:
             raise InputError(
                 "{path} is a raster. Say what its pixels hold with {--band-means}: density (plants "
-                "per m²), cover (share of the ground), probability, or mask (weed or not).",
+                "per m²), cover (share of the ground), probability, or mask (weed or not). "
+                "For an index such as NDVI, use {--detect} with {--index-threshold}.",
                 "band_means",
                 path=path,
             )
@@ -194,3 +213,9 @@ def meaning_of(path: Path, options: DroneOptions) -> Meaning:
             "band_means" if options.amount_column else "amount_column",
         )
     return options.band_means or "mask"
+
+
+def _given(options: Options, group: type[Options]) -> str | None:
+    """The first setting of a group that differs from its default."""
+    settings = group.model_fields.items()
+    return next((key for key, it in settings if getattr(options, key) != it.default), None)

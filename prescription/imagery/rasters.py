@@ -9,15 +9,14 @@ from pathlib import Path
 import numpy as np
 import shapely
 from rasterio import features
-from rasterio.transform import Affine
 from scipy import ndimage
 
 from geostats.grid import Grid
-from prescription.base.arrays import Floats
+from prescription.base.arrays import Bools, Floats
 from prescription.base.errors import InputError
 from prescription.base.field import Field, polygons_of
-from prescription.base.frame import WGS84, LocalFrame
-from prescription.base.messages import Message, Remarks, quoted
+from prescription.base.frame import LocalFrame
+from prescription.base.messages import Message, Remarks
 from prescription.base.progress import Progress
 from prescription.base.units import AREA, LENGTH
 from prescription.density.cells import Cells, north_up_transform
@@ -29,13 +28,16 @@ from prescription.files.options import FileHints
 from prescription.files.positions import crs
 from prescription.files.raster import RasterFile, open_raster
 from prescription.imagery.band import Band
-from prescription.imagery.gridding import Gridded, PixelPlaces, apply_affine, grid_band
+from prescription.imagery.gridding import Gridded, grid_band
 from prescription.imagery.observation import Observation
-from prescription.imagery.options import DenseMapOptions, Meaning
+from prescription.imagery.options import DenseMapOptions, DroneOptions, Meaning
+from prescription.imagery.placement import PixelPlaces, corners_of, no_overlap, place_raster
 
 _SPECK_M2 = 25.0
 _HARMLESS_SHARE = 0.001
 _OUTLINE_STEPS = 16
+_ALL_ROUND = np.ones((3, 3))
+_AS_FOUND = DroneOptions(weed_codes="1", no_data="255")
 
 
 def read_raster(
@@ -45,12 +47,24 @@ def read_raster(
     cell_m: float,
     remarks: Remarks,
     progress: Progress,
+    *,
+    found: Path | None = None,
 ) -> Observation:
-    """The raster on the cells of the field or, without a boundary, of its own footprint."""
+    """The raster on the cells of the field or, without a boundary, of its own footprint.
+
+    If `path` is a picture, `found` is the GeoTIFF of its weeds, which is read in its place.
+    """
     field = field_of(options, remarks) if options.boundary else None
-    with open_raster(path, options.sheet) as raster:
-        band = Band.of(raster, meaning, options, remarks)
-        places = _places(raster, field, options, cell_m, remarks)
+    with open_raster(found or path, options.sheet) as raster:
+        hints = FileHints.of(options)
+        if found:
+            raster, hints = replace(raster, source=str(path)), FileHints()
+        band = Band.of(raster, meaning, _AS_FOUND if found else options, remarks)
+        places = place_raster(raster, field, hints, remarks)
+        if options.origin:
+            places = replace(places, frame=LocalFrame(*options.origin))
+        else:
+            places = _on_a_corner(raster, places, field, cell_m)
         if field:
             extent = _in_frame(field, places.frame)
         else:
@@ -58,29 +72,30 @@ def read_raster(
         cells = Cells.of(extent, cell_m)
         window = places.window(cells.grid, raster.dataset.shape)
         if window is None:
-            raise _no_overlap(raster, places, extent)
+            raise no_overlap(raster, places, extent)
         gridded = grid_band(band, places, cells.grid, window, progress)
         _require_clear_no_data(band, gridded, cells)
         glimpsed = cells.inside & ~np.isnan(gridded.means)
         if not glimpsed.any():
-            raise _no_overlap(raster, places, extent)
+            raise no_overlap(raster, places, extent)
         # A cell is seen if half as much of it shows as is usual: crop rows may be cut out of all.
         most_unseen = (1 + np.median(gridded.unseen[glimpsed])) / 2
-        means = np.where(gridded.unseen > most_unseen, np.nan, gridded.means)
-        values = band.in_units(means, gridded.tally, remarks)
+        ground = cells.inside if field else ndimage.binary_fill_holes(glimpsed)
+        # The edge of the field or the footprint cuts through its outermost cells.
+        is_hidden = (gridded.unseen > most_unseen) & ndimage.binary_erosion(ground, _ALL_ROUND)
+        means = np.where(is_hidden, np.nan, gridded.means)
+        values = band.in_units(means, gridded.tally, Remarks() if found else remarks)
         remarks.note(
-            "{source}: band {number} read as {meaning}; {width:,} x {height:,} pixels of "
-            "{pixel:.3g}, as {crs}.",
+            "{source}: {band}{width:,} x {height:,} pixels of {pixel:.3g}, as {crs}.",
             source=raster.source,
-            number=band.number,
-            meaning=meaning,
+            band="" if found else f"band {band.number} read as {meaning}; ",
             width=raster.dataset.width,
             height=raster.dataset.height,
             pixel=LENGTH.of(max(places.pixel_m)),
             crs=crs.describe(places.crs),
         )
     if not field:
-        outline = replace(extent, boundary=_footprint(values, cells))
+        outline = replace(extent, boundary=_footprint(ground, cells))
         remarks.warn(_footprint_warning(outline, extent))
         whole, cells = cells.grid, Cells.of(field_of(options, remarks, outline), cell_m)
         values = _cropped(values, whole, cells.grid)
@@ -90,59 +105,19 @@ def read_raster(
     return Observation(cells, values, meaning, places.crs, count, math.sqrt(pixel_m2))
 
 
-def _corners(raster: RasterFile) -> Floats:
-    height, width = raster.dataset.shape
-    ring = np.array([(0, 0), (width, 0), (width, height), (0, height)], np.float64)
-    return np.column_stack(apply_affine(raster.transform, *ring.T))
-
-
-def _places(
-    raster: RasterFile,
-    field: Field | None,
-    options: DenseMapOptions,
-    cell_m: float,
-    remarks: Remarks,
+def _on_a_corner(
+    raster: RasterFile, places: PixelPlaces, field: Field | None, cell_m: float
 ) -> PixelPlaces:
-    """Place the raster in a frame that starts on a pixel's corner, so that cells fit pixels."""
-    source, corners = raster.source, _corners(raster)
-    found = crs.place(
-        corners, source, FileHints.of(options), remarks, stated=raster.crs, lacks_prj=not raster.crs
-    )
-    found = found or _guessed_placement(corners, field, source, remarks)
-    transform = raster.transform
-    if found.swapped:
-        transform = Affine(*transform[3:6], *transform[:3])
-    if options.origin:
-        return PixelPlaces(transform, found.crs, LocalFrame(*options.origin))
-    middle = corners.mean(axis=0, keepdims=True)
-    frame = field.frame if field else crs.frame_near(found.moved(middle, WGS84), source)
-    rough = PixelPlaces(transform, found.crs, frame)
-    centre_m = (
-        shapely.get_coordinates(field.boundary.centroid) if field else found.local(middle, frame)
-    )
-    column, row = rough.to_pixels(*centre_m.T)
-    if not (np.isfinite([column, row]).all() and min(rough.pixel_m) > 0):
-        raise _no_overlap(raster, rough, field)
-    steps = [max(round(cell_m / side_m), 1) for side_m in rough.pixel_m]
-    corner = (np.round(at / step) * step for at, step in zip((column, row), steps, strict=True))
-    lon, lat = frame.from_local(*rough.to_local(*corner))
-    return replace(rough, frame=LocalFrame(round(lon.item(), 9), round(lat.item(), 9)))
-
-
-def _guessed_placement(
-    corners: Floats, field: Field | None, source: str, remarks: Remarks
-) -> crs.Placement:
-    """The usual projection, if there is one, in which unlabelled coordinates cover the field."""
+    """In a frame that starts on a pixel's corner near the middle, so that cells fit pixels."""
+    column, row = np.array([[raster.dataset.width], [raster.dataset.height]]) / 2
     if field:
-
-        def covers(guess: crs.Placement) -> bool:
-            ring_m = guess.local(corners, field.frame)
-            is_placed = bool(np.isfinite(ring_m).all())
-            return is_placed and shapely.Polygon(ring_m).intersects(field.boundary)
-
-        if guess := crs.guessed(source, crs.guesses(field.frame, None), covers, remarks):
-            return guess
-    raise crs.unplaced(source, corners)
+        column, row = places.to_pixels(*shapely.get_coordinates(field.boundary.centroid).T)
+    if not np.isfinite([column, row]).all():
+        raise no_overlap(raster, places, field)
+    steps = [max(round(cell_m / side_m), 1) for side_m in places.pixel_m]
+    corner = (np.round(at / step) * step for at, step in zip((column, row), steps, strict=True))
+    lon, lat = places.frame.from_local(*places.to_local(*corner))
+    return replace(places, frame=LocalFrame(round(lon.item(), 9), round(lat.item(), 9)))
 
 
 def _in_frame(field: Field, frame: LocalFrame) -> Field:
@@ -166,29 +141,10 @@ def _edge_m(raster: RasterFile, places: PixelPlaces) -> shapely.MultiPolygon:
             "Give {--boundary}, and check {--crs} and {--origin}.",
             "boundary",
             source=raster.source,
-            extent=crs.extent(_corners(raster)),
+            extent=crs.extent(corners_of(raster)),
             farthest=crs.FARTHEST,
         )
     return shapely.MultiPolygon([shapely.Polygon(ring_m).normalize().simplify(0.01)])
-
-
-def _no_overlap(raster: RasterFile, places: PixelPlaces, field: Field | None) -> InputError:
-    where = Message(
-        "As {crs}, it spans {extent}",
-        crs=crs.describe(places.crs),
-        extent=crs.extent(_corners(raster)),
-    )
-    if field:
-        ring = shapely.get_coordinates(field.frame.shapes_from_local(field.boundary, places.crs))
-        name, extent = quoted(field.name), crs.extent(ring)
-        where += Message(" and field {name} spans {extent}", name=name, extent=extent)
-    return InputError(
-        "{source} shows nothing of the field: its pixels are all no-data there, or lie elsewhere. "
-        "{where}. Check {--boundary}, {--crs}, {--band} and {--no-data}.",
-        "boundary",
-        source=raster.source,
-        where=where,
-    )
 
 
 def _require_clear_no_data(band: Band, gridded: Gridded, cells: Cells) -> None:
@@ -211,21 +167,21 @@ def _require_clear_no_data(band: Band, gridded: Gridded, cells: Cells) -> None:
         )
 
 
-def _footprint(values: Floats, cells: Cells) -> shapely.MultiPolygon:
-    """The outline of the seen ground. Gaps within it are unseen parts of the field."""
+def _footprint(ground: Bools, cells: Cells) -> shapely.MultiPolygon:
+    """The outline of the cells that were seen, or that lie within seen ground."""
     edge, grid = cells.field.boundary, cells.grid
-    seen = ~np.isnan(values) & cells.inside
-    ground = ndimage.binary_fill_holes(seen)
     outline = edge
     if (cells.inside & ~ground).any():
         # Carrying the ground on beyond the raster's edge lets that edge cut it cleanly.
-        ground |= ndimage.binary_dilation(ground, np.ones((3, 3))) & ~cells.inside
+        ground = ground | (ndimage.binary_dilation(ground, _ALL_ROUND) & ~cells.inside)
         north_up = ground[::-1].astype(np.uint8)
         traced = features.shapes(north_up, north_up, transform=north_up_transform(grid))
         parts = np.array([shapely.geometry.shape(part) for part, _ in traced])
         areas_m2 = shapely.area(parts)
         kept = shapely.multipolygons(parts[areas_m2 >= min(_SPECK_M2, areas_m2.max())])
-        outline = polygons_of(shapely.make_valid(kept.simplify(1.2 * grid.cell_m)) & edge)
+        # Smoothing the steps must cut off no seen ground, where there may be weeds.
+        smooth = shapely.make_valid(kept.simplify(1.2 * grid.cell_m))
+        outline = polygons_of((polygons_of(smooth) | shapely.make_valid(kept)) & edge)
     return outlines.canonical(outline)
 
 

@@ -14,6 +14,7 @@ from geostats.grid import Grid
 from prescription.base.frame import LocalFrame
 from prescription.density.generated import Infestation, count_survey, lattice, true_density
 from prescription.files.tables.writing import write_csv
+from prescription.imagery.detection.generated import Scene, paint, write_picture
 
 FRAME = LocalFrame(-113.95, 53.42)
 QUADRAT_M2 = 0.5
@@ -54,6 +55,43 @@ min_carrier = 60
 min_dose = 0.4
 """
 
+_PICTURE = Scene(
+    size_m=(90.0, 60.0),
+    row_spacing_m=0.5,
+    heading_deg=90.0,
+    weeds_m2=14.0,
+    stray_m2=0.004,
+    patch_share=0.12,
+    patch_m=9.0,
+    seed=_SEED,
+)
+_UTM, _PICTURE_CORNER = "EPSG:32612", (304_000.0, 5_923_000.0)
+_PICTURE_OUTLINE = [(3, 3), (87, 3), (87, 39), (74, 57), (3, 57)]
+_PICTURE_DITCH = [(2, 44), (16, 58)]
+
+_PICTURE_JOB = """\
+# The demo of a drone's picture. It is generated: no real field is behind it.
+# To build it again: weedrx build --job job.toml --out DIR
+version = 1
+survey = "picture.tif"
+detect = "rows"
+boundary = "boundary.geojson"
+no_spray = "ditch.geojson"
+buffer = 2
+position_error = 0.05
+margin = 0.25
+cell = 0.5
+
+policy = "on-off"
+survivor_cost = 15
+
+sprayer = "pwm"
+boom = 12
+sections = 24
+block_length = 2
+carrier = 150
+"""
+
 
 def write_demo_inputs(folder: Path) -> Path:
     """Write the demo's survey, boundary, ditch and job file, and return the job file's path."""
@@ -70,6 +108,24 @@ def write_demo_inputs(folder: Path) -> Path:
     counts = np.rint(survey.density_m2 * QUADRAT_M2).astype(int).tolist()
     write_csv(folder / "survey.csv", ["lon", "lat", "wild_oat"], zip(lon, lat, counts, strict=True))
     (folder / "job.toml").write_text(_JOB, encoding="utf-8")
+    return folder / "job.toml"
+
+
+def write_drone_inputs(folder: Path) -> Path:
+    """The same for a drone's picture of a row crop."""
+    west, south = _PICTURE_CORNER
+    layout = {"compress": "jpeg", "photometric": "ycbcr", "jpeg_quality": 90}
+    bands, corner = paint(_PICTURE)[0], (west, south + _PICTURE.size_m[1])
+    write_picture(
+        folder / "picture.tif", bands, _PICTURE.pixel_m, crs=_UTM, corner=corner, **layout
+    )
+    for file, shape, name in (
+        ("boundary.geojson", shapely.Polygon(_PICTURE_OUTLINE), "Drone demo"),
+        ("ditch.geojson", shapely.LineString(_PICTURE_DITCH), "Ditch"),
+    ):
+        placed = shapely.affinity.translate(shape, west, south)
+        _write_shape(folder / file, FRAME.shapes_to_local(placed, _UTM), name)
+    (folder / "job.toml").write_text(_PICTURE_JOB, encoding="utf-8")
     return folder / "job.toml"
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import shutil
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -30,6 +31,8 @@ AS_BUILT = "job-as-built.toml"
 _MAP_FILES = (CAB_NOTE, GPKG_NAME, f"{TASKDATA}/TASKDATA.XML", "report.html", "summary.json")
 _RASTERS = ("density.tif", "uncertainty.tif", "dose.tif")
 _CHANCE = "chance_above.tif"
+_FOUND = "weeds.tif"
+_OPTIONAL = (_CHANCE, _FOUND, AS_BUILT)
 _JOB_HEADING = "The settings of this build. To repeat it: weedrx build --job {name} --out DIR"
 
 
@@ -44,7 +47,7 @@ def staged_build(
     progress("Writing the maps", 0, 1)
     with (
         sparing(_inputs(result.job)),
-        staged_map(result.delivery, folder, force=force, stale=(_CHANCE, AS_BUILT)) as stage,
+        staged_map(result.delivery, folder, force=force, stale=_OPTIONAL) as stage,
     ):
         _write_rasters(result, stage)
         progress("Writing the report", 0, 1)
@@ -72,9 +75,10 @@ def staged_map(
 def check_build_folder(job: Job, folder: Path, *, force: bool) -> None:
     """Refuse, before the long work, a folder that `staged_build` would refuse."""
     names = [*_RASTERS, *([_CHANCE] if job.threshold is not None else [])]
+    names += [_FOUND] if job.finds_weeds else []
     names.append(AS_BUILT if is_input(folder / "job.toml") else "job.toml")
     with sparing(_inputs(job)):
-        check_map_folder(folder, force=force, names=names, stale=(_CHANCE, AS_BUILT))
+        check_map_folder(folder, force=force, names=names, stale=_OPTIONAL)
 
 
 def check_map_folder(
@@ -128,6 +132,8 @@ def _settings_file(job: Job, folder: Path) -> dict[str, str]:
 
 def _write_rasters(result: BuildResult, folder: Path) -> None:
     weeds, cells, threshold_m2 = result.weeds, result.weeds.cells, result.job.threshold
+    if weeds.found:
+        shutil.copyfile(weeds.found, folder / _FOUND)
     density = {"expected weed density": weeds.mean_m2}
     if len(weeds.densities) > 1:
         density |= {name: item.mean_m2 for name, item in weeds.densities.items()}

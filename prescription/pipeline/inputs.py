@@ -26,7 +26,7 @@ from prescription.density.estimate import estimate_from_counts
 from prescription.density.map import DensityMap
 from prescription.density.options import DensityOptions
 from prescription.files.options import FieldOptions
-from prescription.imagery.options import DenseMapOptions, is_dense, meaning_of
+from prescription.imagery.options import DenseMapOptions, is_dense
 from prescription.pipeline.job import Job
 from prescription.survey import FieldReading, Survey, SurveyReading, read_field, read_survey
 from prescription.taskmap.terminals.delivery import check_exportable
@@ -65,6 +65,7 @@ class WeedMap:
         dense: Whether the whole field was seen, so that finer hardware could follow the map.
         targets: What to choose doses for, if not `densities`: patches grown by a margin. Plans
             are still scored on `densities`.
+        found: The GeoTIFF of the weeds that were found in a picture, while `estimates` lasts.
     """
 
     estimates: Mapping[str, Estimate]
@@ -74,6 +75,7 @@ class WeedMap:
     warnings: tuple[str, ...]
     dense: bool = False
     targets: tuple[DensityMap, ...] = ()
+    found: Path | None = None
 
     @cached_property
     def densities(self) -> dict[str, DensityMap]:
@@ -255,13 +257,11 @@ def _variogram_surveys(job: Job, surveys: Sequence[Survey]) -> dict[str, Survey]
 
 
 def _preview_dense(path: Path, job: Job) -> Preview:
-    from prescription.imagery.calibration import require_calibration
+    from prescription.imagery.estimate import check_dense
 
-    meaning = meaning_of(path, job)
-    require_calibration(str(path), meaning, job)
-    note = Message(
-        "{path} is a drone map ({meaning}). The build reads it whole.", path=path, meaning=meaning
-    )
+    meaning = check_dense(path, job)
+    kind = "picture" if job.finds_weeds else f"map ({meaning})"
+    note = Message("{path} is a drone {kind}. The build reads it whole.", path=path, kind=kind)
     return Preview(read_field(job) if job.boundary else None, (note,))
 
 
@@ -289,6 +289,7 @@ def _map_dense(reading: DenseReading, job: Job, progress: Progress) -> WeedMap:
         (*unused, *estimate.warnings),
         dense=True,
         targets=(estimate.target,) if estimate.target else (),
+        found=estimate.detection.weeds if estimate.detection else None,
     )
 
 

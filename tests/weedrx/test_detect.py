@@ -99,7 +99,7 @@ def test_real_rasters_are_recognised_for_what_they_are(cli, data, tmp_path):
     classes = tmp_path / "classes.png"
     classes.symlink_to(folder / "classified" / "sorghum-unet-colours.png")
     classes.with_suffix(".pgw").write_text(f"0.001\n0\n0\n-0.001\n{WEST}\n{NORTH}\n")
-    assert "orange #ff7f0e" in cli("build", classes, "--crs", UTM, *out, "--force").stderr
+    assert "orange #ff7f0e" in cli("build", classes, "--crs", UTM, "--out", "x").stderr
 
 
 def test_an_index_is_not_taken_for_cover_with_no_data(cli, tmp_path):
@@ -124,7 +124,7 @@ def test_a_known_point_moves_the_picture(cli, picture):
     ):
         cli("detect", picture, "--detect", "green", *moved, "--out", "weeds.tif", "--force")
         with rasterio.open("weeds.tif") as weeds:
-            assert weeds.transform * (0, 0) == pytest.approx((WEST + 1.5, NORTH - 2), abs=0.005)
+            assert weeds.transform @ (0, 0) == pytest.approx((WEST + 1.5, NORTH - 2), abs=0.005)
 
 
 @pytest.mark.parametrize("form", ["points", "polygons", "flags", "table"])
@@ -162,7 +162,7 @@ def test_examples_that_cannot_be_read_say_why(cli, picture, painted, tmp_path):
 
 def test_a_build_from_a_picture_sprays_its_weeds_and_shows_them(cli, picture, painted, tmp_path):
     flags = "--detect", "rows", *NOZZLES, "--cell", 0.5, "--block-length", 1, "--margin", 0.5
-    summary = cli("build", picture, *flags, "--seed-return", 20, "--out", "a", "--json").json
+    summary = cli("build", picture, *flags, "--crop-price", 900, "--out", "a", "--json").json
     assert any("likely error of position" in warning for warning in summary["warnings"])
     found = summary["density"]["weeds"]["detection"]
     assert summary["mean_density_m2"] == pytest.approx(found["plants"] / 192, rel=0.1)

@@ -14,13 +14,14 @@ from weedrx.printing import print_json, progress_bar, warn
 def command(
     given: dict[str, Any],
     survey: Annotated[
-        Path | None, typer.Argument(metavar="SURVEY", help="Weed counts, or a drone map.")
+        Path | None,
+        typer.Argument(metavar="SURVEY", help="Weed counts, or a drone's map or picture."),
     ] = None,
     job_file: JobFile = None,
     force: Force = False,
     as_json: Json = False,
 ) -> None:
-    """Turn weed counts or a drone map into a task map and a report.
+    """Turn weed counts, or a drone's map or picture, into a task map and a report.
 
     Every option is also a key of the job file, and flags win.
 

@@ -13,10 +13,13 @@ def command(
     folder: Annotated[Path, typer.Argument(metavar="[DIR]", help="Where to put it.")] = Path(
         "demo"
     ),
+    drone: Annotated[
+        bool, typer.Option("--drone", help="Start from a drone's picture, in place of counts.")
+    ] = False,
     force: Force = False,
     as_json: Json = False,
 ) -> None:
-    """Generate a field and its weed counts, build its map, and spray it in the simulator.
+    """Generate a field and its counts or picture, build its map, and spray it in the simulator.
 
     Example: weedrx demo
     """
@@ -24,7 +27,7 @@ def command(
     from hardware_sim.summary import summarise
     from prescription import Job, build
     from prescription.base.output import check_folder, staged_folder
-    from prescription.pipeline.demo import write_demo_inputs
+    from prescription.pipeline.demo import write_demo_inputs, write_drone_inputs
     from prescription.pipeline.folder import check_build_folder
     from weedrx.views.build import print_decision, print_remarks
     from weedrx.views.score import print_score
@@ -33,8 +36,9 @@ def command(
     check_build_folder(Job(), folder / "build", force=True)
     check_folder(folder / "replay", force=True, names=REPLAY_FILES)
     with staged_folder(folder, force=force) as stage:
-        job_file = folder / write_demo_inputs(stage).name
-    note([f"Generated a field and its counts in {folder}. No real farm is behind them."])
+        job_file = folder / (write_drone_inputs if drone else write_demo_inputs)(stage).name
+    what = "picture" if drone else "counts"
+    note([f"Generated a field and its {what} in {folder}. No real farm is behind them."])
     with progress_bar() as progress:
         job = Job.parse({"out": folder / "build"}, file=job_file)
         prescription = build(job, force=force, progress=progress)

@@ -95,6 +95,12 @@ def detect(
         review_for: The margin and the error of position, in metres, if a review is wanted.
         progress: Called with a stage's name, its steps done and its steps in all.
     """
+    if options.detect == "examples" and options.examples is None:
+        raise InputError(
+            "{--detect examples} needs {--examples FILE}: about ten weedy and ten clean places, as "
+            "points or polygons, with a column that says weedy or clean.",
+            "examples",
+        )
     field = field_of(options, remarks) if options.boundary else None
     with _opened(path, options) as raster:
         as_stored = place_raster(raster, field, FileHints.of(options), remarks)

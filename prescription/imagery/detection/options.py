@@ -90,12 +90,6 @@ class DetectionOptions(Options):
 
     @pydantic.model_validator(mode="after")
     def _fit_the_method(self) -> Self:
-        if self.detect == "examples" and self.examples is None:
-            raise InputError(
-                "{--detect examples} needs {--examples FILE}: about ten weedy and ten clean "
-                "places, as points or polygons, with a column that says weedy or clean.",
-                "examples",
-            )
         if self.shift and self.known_point:
             raise InputError(
                 "{--shift} and {--known-point} both move the picture. Keep one.", "shift"

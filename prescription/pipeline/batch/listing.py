@@ -91,7 +91,8 @@ def _in_folder(folder: Path) -> list[tuple[str, Path]]:
 def _job_in_folder(folder: Path, shared: Job) -> tuple[Job, list[str]]:
     """The job, and warnings about files that were taken by their names or not used at all.
 
-    `survey.*`, `boundary.*` and `no-spray.*` are taken without a word, and win over `job.toml`.
+    `survey.*`, `boundary.*`, `no-spray.*` and `examples.*` are taken without a word, and win over
+    `job.toml`.
     """
     files = [
         path
@@ -100,7 +101,8 @@ def _job_in_folder(folder: Path, shared: Job) -> tuple[Job, list[str]]:
     ]
     own_file = folder / "job.toml"
     stated = Job.parse(file=own_file if own_file.is_file() else None, over=shared)
-    job = Job.parse({key: _only(folder, files, key) for key in ("survey", "boundary")}, over=stated)
+    keys = ("survey", "boundary", *(["examples"] if stated.detect == "examples" else []))
+    job = Job.parse({key: _only(folder, files, key) for key in keys}, over=stated)
     if job.survey in (None, shared.survey):
         raise InputError(
             "{folder} holds no survey. Name it survey.csv, survey.tif or the like.", folder=folder

@@ -25,6 +25,7 @@ from prescription.imagery.calibration import Calibration, GroundFit
 from prescription.imagery.estimate import DroneEstimate
 from prescription.imagery.observation import Observation
 from prescription.imagery.uncertainty import MISSED_NEARBY_SHARE
+from prescription.pipeline.report.picture import picture_section
 
 _SHARE_TITLES = {"cover": "Weed cover", "probability": "Probability", "mask": "Marked as weed"}
 _UNSEEN = "#9fb4c7"
@@ -88,7 +89,10 @@ def drone_section(estimate: DroneEstimate, units: UnitSystem) -> str:
     """An HTML fragment: what was seen, the calibration, unseen ground and the allowances."""
     # Otherwise the picture would repeat the report's first.
     drawn = estimate.gaps or estimate.calibration.ground
-    return render_page(
+    found = estimate.detection and picture_section(
+        estimate.detection, estimate.options.margin, units
+    )
+    return (found or "") + render_page(
         "prescription.pipeline.report",
         "drone.html",
         estimate=estimate,

@@ -14,7 +14,7 @@ from rasterio.warp import calculate_default_transform, reproject
 from benchmarks.bench_drone import metre_grids
 from prescription.base.errors import InputError
 from prescription.imagery import gridding
-from prescription.imagery.options import DroneOptions, is_dense
+from prescription.imagery.options import DenseMapOptions, is_dense
 
 # In the patch, and at its mirror images east-west, north-south and across the diagonal.
 PROBES = [20, 40, 20, 27], [27, 27, 13, 17]
@@ -375,12 +375,12 @@ def test_a_zipped_raster_is_read_with_its_side_files(site, patch):
         for file in site.folder.glob("weeds.png*"):
             archive.write(file, f"Field 7/{file.name}")
         archive.writestr("legend.png", b"\x89PNG")
-    assert is_dense(path, DroneOptions())
+    assert is_dense(path, DenseMapOptions())
     assert_patch(site, site.estimate(path, "density"))
     with zipfile.ZipFile(path, "a") as archive:
         archive.write(site.raster(patch[::-1]), "ndvi.tif")
         archive.writestr("counts.csv", "")
-    assert not is_dense(path, DroneOptions())
+    assert not is_dense(path, DenseMapOptions())
     assert "several rasters" in refusal(site, path)
     assert_patch(site, site.estimate(path, "density", sheet="weeds"))
 

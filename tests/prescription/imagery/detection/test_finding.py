@@ -264,7 +264,7 @@ def test_an_index_takes_a_threshold(run):
     bands, _ = paint(FALLOW, nir=True)
     red, nir = bands[[0, 3]].astype("f4")
     ndvi = ((nir - red) / (nir + red))[None]
-    with pytest.raises(InputError, match="as in --index-threshold 0.2"):
+    with pytest.raises(InputError, match=r"as in --index-threshold 0\.2"):
         run(ndvi)
     assert ((run(ndvi, index_threshold=0.3, min_size=0)[1] == 1) == (ndvi[0] > 0.3)).all()
 
