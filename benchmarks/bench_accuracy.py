@@ -21,13 +21,16 @@ MACHINES = [
     *product(("injection",), ("isobus", "aog-rc")),
 ]
 
+CARRIED = {"antenna_ahead": 4.5}
+TRAILED = {"antenna_ahead": 7.5, "hitch_ahead": 6.5, "trailer_axle_ahead": 1.5}
 ANTENNAS = [
     {"antenna_ahead": 2.0},
     {"antenna_ahead": 4.5, "axle_ahead": 2.0},
-    {"antenna_ahead": 4.5},
+    CARRIED,
     {"antenna_ahead": 4.5, "dual_antenna": True},
+    TRAILED,
+    {"antenna_ahead": 2.0, "antenna_height": 3.5, "roll": 5},
     {"fix_rate": 1},
-    {"antenna_ahead": 4.5, "axle_ahead": 2.0, "fix_rate": 1},
     {"antenna_ahead": 4.5, "fix_rate": 1},
     {"antenna_ahead": 2.0, "boom": 18, "speed": 18},
 ]
@@ -93,6 +96,7 @@ def main() -> None:
         median_m = score.median_change_m
         measured = [
             ("area within 10% of its rate, %", 100 * score.share_within_10pct, 95, None),
+            ("covered ground within 10%, %", 100 * score.share_of_covered_within_10pct, 98, None),
             ("volume error, %", 100 * score.volume_error, -2, 2),
             ("median change from its edge, m", 1e3 if median_m is None else median_m, None, 0.5),
             (
@@ -110,6 +114,9 @@ def main() -> None:
         figures.append(
             Figure(f"{name}: keep-out sprayed, m²", score.keep_out_sprayed_m2, at_most=0)
         )
+    for label, given in (("Boom 4.5 m behind the axle", CARRIED), ("Trailed boom", TRAILED)):
+        over_m2 = replay(demo_map("pwm"), ReplayOptions(**given)).score.keep_out_m2["outside"]
+        figures.append(Figure(f"{label}: over the boundary, m²", over_m2, at_most=0))
     report("Demo field, PWM boom, ISOBUS, RTK at 10 Hz, 12 km/h", figures)
 
 
