@@ -10,8 +10,7 @@ from pykrige.ok import OrdinaryKriging
 
 import geostats as gs
 from benchmarks.harness import DATA, Figure, report, run_python, timed
-from prescription.mapping.estimation import make_map
-from prescription.mapping.options import KrigingOptions
+from prescription.mapping import KrigingOptions, map_variable
 
 GRID = gs.Grid(0, 0, 100, 100, 4.0)
 TRUTHS = ("0.3 nug + 0.7 exp(40)", "0.1 nug + 0.9 sph(120)", "0.1 nug + 0.7 sph(15) + 0.2 sph(300)")
@@ -60,9 +59,9 @@ def covariates(folder: Path) -> list[Figure]:
         survey = write(folder / "survey.csv", "x,y,count", seen[:, :3])
         plain = {"transform": "normal-score", "at": write(folder / "at.csv", "x,y", held[:, :2])}
         terrain = {**plain, "covariate": [f"{path}:elev,grad"]}
-        maps = [make_map(survey, KrigingOptions.parse(given)) for given in (terrain, plain)]
+        maps = [map_variable(survey, KrigingOptions.parse(given)) for given in (terrain, plain)]
         squared.append([np.mean((one.estimate - held[:, 2]) ** 2) for one in maps])
-        used += bool(maps[0].selection.used)
+        used += bool(maps[0].summary()["covariates_used"])
     helped, alone = np.sqrt(np.mean(squared, axis=0))
     return [
         Figure(

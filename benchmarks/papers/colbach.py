@@ -14,7 +14,7 @@ from geostats import Grid, Model, Structure, simulate
 from prescription.base.arrays import Floats, Ints
 from prescription.base.field import Field
 from prescription.scouting.designs.area import SamplingArea
-from prescription.scouting.designs.choice import place
+from prescription.scouting.designs.placement import place
 from prescription.scouting.options import Design, DesignOptions
 
 # We take the crop rows to run along the field's length, here north.

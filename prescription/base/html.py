@@ -30,6 +30,6 @@ def render_page(package: str, template: str, /, **context: Any) -> str:
     """Render `template` from the `templates` folder of `package`, escaping every value.
 
     The template extends "page.html" and fills the blocks `title`, `subtitle` and `body`. The
-    filter `number` is Python's `format`, and `measures` is `prescription.units`.
+    filter `number` is Python's `format`, and `measures` is `prescription.base.units`.
     """
     return _environment(package).get_template(template).render(context)

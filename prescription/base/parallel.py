@@ -75,7 +75,7 @@ def _on_processes(
                         yield running.pop(future), result
             except BrokenProcessPool:
                 pass
-        # One death takes the whole pool with it, so the suspects are tried again one by one.
+        # One death takes the whole pool with it, so the unfinished items are retried one by one.
         for index in running.values():
             if workers == 1:
                 yield index, WeedrxError(_DIED)
@@ -144,10 +144,10 @@ def _lack_of_workers(client: Any, address: str) -> WeedrxError | None:
         client.wait_for_workers(1, timeout=_WAIT_FOR_WORKERS_S)
     except TimeoutError:
         return WeedrxError(
-            "The scheduler at {address} has had no workers for {wait_for_workers_s} s. Start "
+            "The scheduler at {address} has had no workers for {seconds} s. Start "
             "some with `dask worker {address}`, and run this again.",
             address=address,
-            wait_for_workers_s=_WAIT_FOR_WORKERS_S,
+            seconds=_WAIT_FOR_WORKERS_S,
         )
     except Exception as error:
         return WeedrxError("The cluster at {address} failed: {error}", address=address, error=error)

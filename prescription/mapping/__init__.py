@@ -1,1 +1,5 @@
-"""The work of `weedrx variogram` and `weedrx map`, for any variable in a point file."""
+"""Variograms and kriged maps of any variable in a point file."""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -23,8 +23,8 @@ from geostats import (
 from geostats.equations import ALWAYS_ALL
 from geostats.kriging import Neighbours
 from prescription.base.arrays import Floats
-from prescription.base.messages import Message, Remarks, quoted
-from prescription.base.progress import Progress, silent
+from prescription.base.messages import Message, Remarks, as_notes, as_warnings, quoted
+from prescription.base.progress import Progress
 from prescription.density.covariates.reading import read_covariates
 from prescription.density.covariates.surfaces import (
     Covariates,
@@ -33,33 +33,27 @@ from prescription.density.covariates.surfaces import (
     saves_error,
     select,
 )
+from prescription.mapping.models import choose_model, model_summary, validate, validation_summary
 from prescription.mapping.options import KrigingOptions
 from prescription.mapping.targets import TargetArea, TargetPoints, target_area, target_points
-from prescription.mapping.variable import (
-    Variable,
-    choose_model,
-    read_variable,
-    validate,
-    validation_summary,
-)
-from prescription.mapping.variography import model_summary
+from prescription.mapping.variable import Variable, read_variable
 
 # Smaller gains in squared error make no visible difference to a map.
 _LEAST_GAIN = 0.002
-
 # The one-sided 5% point. A laxer test mostly admits covariates whose effect is overestimated.
 _STANDARD_ERRORS = 1.645
+_USE_UNIFORM = "Treat the field as one, with a uniform rate, or sample more closely."
 
 
 @dataclass(frozen=True, eq=False)
-class Contender:
+class DriftModel:
     """Samples with some covariates as external drift, their model, and how well it predicts."""
 
     samples: Samples
     fit: Fit
     validation: CrossValidation | None
 
-    def beats(self, other: Contender) -> bool:
+    def beats(self, other: DriftModel) -> bool:
         """Whether the squared errors are lower by more than chance would explain."""
         new, old = self.validation, other.validation
         if new is None or old is None or new.rmse**2 >= (1 - _LEAST_GAIN) * old.rmse**2:
@@ -67,146 +61,13 @@ class Contender:
         return saves_error(new.error, old.error, _STANDARD_ERRORS)
 
 
-@dataclass(frozen=True)
-class Standing:
-    """A set of covariates, its leave-one-out RMSE, and that RMSE's change from having none."""
-
-    covariates: Names
-    rmse: float
-    change: float
-    used: bool
-
-    @property
-    def label(self) -> str:
-        """The covariates in words."""
-        return (" + ".join(self.covariates) or "no covariate") + " (used)" * self.used
-
-
-def compare(
-    samples: Samples, covariates: Covariates, options: KrigingOptions, remarks: Remarks
-) -> Selection[Contender]:
-    """Fit a model without covariates, and with those that may help."""
-
-    def contender(names: Names) -> Contender:
-        own = samples.with_drift(
-            np.hstack([samples.drift, covariates.only(names).at(samples.xy_m)])
-        )
-        fit = choose_model(own, options.model, mean=options.mean)
-        return Contender(own, fit, validate(own, fit.model, options.mean, options.neighbours))
-
-    def if_distinct(names: Names) -> Contender | None:
-        values = covariates.only(names[-1:]).at(samples.xy_m)
-        try:
-            return contender(names) if np.ptp(values) > 1e-6 * np.abs(values).max() else None
-        except GeostatsError:
-            return None
-
-    selection = select(
-        contender(()),
-        covariates.names,
-        if_distinct,
-        loss=lambda one: one.validation.rmse if one.validation else 0.0,
-        beats=Contender.beats,
-    )
-    for name in covariates.names:
-        if (name,) not in selection.fits:
-            remarks.warn(
-                "{name} is constant or repeats the drift, so it was not tried.", name=quoted(name)
-            )
-    if covariates.names and selection.fits[()].validation is None:
-        remarks.warn("The samples are too few or too alike to tell whether a covariate helps.")
-    return selection
-
-
-def standings(selection: Selection[Contender]) -> list[Standing]:
-    """Each contender that could be cross-validated."""
-    errors = {names: one.validation.rmse for names, one in selection.fits.items() if one.validation}
-    return [
-        Standing(
-            names, rmse, rmse / errors[()] - 1 if errors.get(()) else 0.0, names == selection.used
-        )
-        for names, rmse in errors.items()
-    ]
-
-
-_USE_UNIFORM = "Treat the field as one, with a uniform rate, or sample more closely."
-
-
-def map_cautions(
-    variable: Variable, chosen: Contender, estimate: Floats, options: KrigingOptions
-) -> Iterator[str]:
-    """Warnings about the model, the estimates and the scale."""
-    fit, validation, values = chosen.fit, chosen.validation, variable.values
-    yield from fit.notes
-    if not np.ptp(values):
-        if not fit.notes:
-            yield f"Every value is {values[0]:g}, so there is no variation to map."
-    elif not chosen.samples.drift.size and not fit.has_pattern:
-        yield f"The map is flat. {_USE_UNIFORM}"
-    elif validation and validation.skill < 0.02:
-        yield f"The map predicts left-out samples no better than their mean does. {_USE_UNIFORM}"
-    lowest = np.nanmin(estimate)
-    if values.min() >= 0 and lowest < -1e-9 * values.max():
-        yield Message(
-            "No value is below zero, but {value:,} estimates are, down to "
-            "{lowest:.3g}. {--transform} log or normal-score cannot go negative.",
-            value=np.sum(estimate < 0),
-            lowest=lowest,
-        )
-    if validation and len(values) >= 30 and not 0.5 < validation.msdr < 2:
-        size = "small" if validation.msdr > 1 else "large"
-        yield (
-            f"The variances are too {size}: cross-validation gives an MSDR of "
-            f"{validation.msdr:.2g} where 1 is right. Check that the model is that of "
-            f"{variable.label}."
-        )
-    yield from _scale_cautions(variable, validation, estimate, options)
-
-
-def _scale_cautions(
-    variable: Variable,
-    validation: CrossValidation | None,
-    estimate: Floats,
-    options: KrigingOptions,
-) -> Iterator[str]:
-    """Signs that the values are far from normal on the chosen scale."""
-    values = variable.values
-    if options.transform == "log" and np.nanmax(estimate) > 2 * values.max():
-        yield Message(
-            "Back from logarithms, estimates reach {nanmax:.3g}, far above the "
-            "highest value, {values:.3g}. Try {--transform} normal-score.",
-            nanmax=np.nanmax(estimate),
-            values=values.max(),
-        )
-    elif options.transform == "log" and validation and len(values) >= 30:
-        left_out = variable.scale.back(Prediction(validation.estimate, validation.variance))
-        if abs(bias := left_out.estimate.mean() / values.mean() - 1) > 0.15:
-            yield Message(
-                "Back from logarithms, estimates of left-out samples average {bias:.0%} too "
-                "{words}. Try {--transform} normal-score.",
-                bias=abs(bias),
-                words="high" if bias > 0 else "low",
-            )
-    if options.threshold is not None and options.chance == "gaussian" and np.ptp(values):
-        scaled = variable.samples.values
-        skewed = abs(np.mean(((scaled - scaled.mean()) / scaled.std()) ** 3)) > 1
-        tied = np.mean(values == options.threshold) > 0.1
-        if (skewed or tied) and options.transform != "normal-score":
-            fault = f"many values equal {options.threshold:g}" if tied else "the values are skewed"
-            yield Message(
-                "The chance of exceeding assumes normal errors, but {fault}. Use {--transform} "
-                "normal-score or {--chance} indicator.",
-                fault=fault,
-            )
-
-
 @dataclass(frozen=True, eq=False)
-class KrigedMap:
+class MapEstimate:
     """Estimates in the variable's own units: one a point, or rasters with NaN outside the area."""
 
     variable: Variable
     options: KrigingOptions
-    selection: Selection[Contender]
+    selection: Selection[DriftModel]
     targets: TargetPoints | TargetArea
     estimate: Floats
     variance: Floats
@@ -233,14 +94,10 @@ class KrigedMap:
         chance = {} if self.chance_above is None else {"chance_above": self.chance_above}
         return {"estimate": self.estimate, "variance": self.variance, **chance}
 
-    @property
-    def standings(self) -> list[Standing]:
-        """The comparison of covariates, if any were offered."""
-        return standings(self.selection) if self.options.covariate else []
-
     def summary(self) -> dict[str, Any]:
         """The result as JSON."""
-        chosen = self.selection.chosen
+        chosen, used = self.selection.chosen, self.selection.used
+        compared = self.selection.fits if self.options.covariate else {}
         return {
             "variable": self.variable.name,
             "samples": len(self.variable.samples),
@@ -253,31 +110,34 @@ class KrigedMap:
             "mean_estimate": float(np.nanmean(self.estimate)),
             "max_estimate": float(np.nanmax(self.estimate)),
             "threshold": self.options.threshold,
-            "share_above": None if self.chance_above is None else np.nanmean(self.chance_above),
+            "share_above": None
+            if self.chance_above is None
+            else float(np.nanmean(self.chance_above)),
             "cross_validation": validation_summary(chosen.validation),
-            "covariates_used": list(self.selection.used),
+            "covariates_used": list(used),
             "covariate_comparison": [
-                {"covariates": list(one.covariates), "rmse": one.rmse, "used": one.used}
-                for one in self.standings
+                {"covariates": list(names), "rmse": one.validation.rmse, "used": names == used}
+                for names, one in compared.items()
+                if one.validation
             ],
             "notes": list(self.notes),
             "warnings": list(self.warnings),
         }
 
 
-def make_map(path: Path | str, options: KrigingOptions, progress: Progress = silent) -> KrigedMap:
+def estimate_map(path: Path | str, options: KrigingOptions, progress: Progress) -> MapEstimate:
     """Krige a survey's column at points or over its field."""
     progress("Reading the survey", 0, 3)
     variable = read_variable(path, options)
     targets = target_points(variable, options) if options.at else target_area(variable, options)
-    covariates = _covariates(variable, targets.reach_m, options)
+    covariates = _read_covariates(variable, targets.reach_m, options)
     remarks = Remarks()
     remarks.absorb(variable.points.table.remarks)
     gaps = covariates.gaps(variable.samples.xy_m)
     remarks.absorb(Remarks(list(covariates.notes), [*covariates.warnings, *gaps]))
 
     progress("Fitting and cross-validating", 1, 3)
-    selection = compare(variable.samples, covariates, options, remarks)
+    selection = _select_covariates(variable.samples, covariates, options, remarks)
     chosen = selection.chosen
     if chosen.samples.drift.size and not chosen.fit.has_pattern:
         remarks.note("What the drift leaves shows no pattern, so the map follows the drift alone.")
@@ -304,9 +164,9 @@ def make_map(path: Path | str, options: KrigingOptions, progress: Progress = sil
     elif options.threshold is not None:
         chance = variable.scale.chance_above(kriged, options.threshold)
     estimate = targets.masked(result.estimate)
-    for warning in (*kriged.notes, *map_cautions(variable, chosen, estimate, options)):
+    for warning in (*kriged.notes, *_map_warnings(variable, chosen, estimate, options)):
         remarks.warn(warning)
-    return KrigedMap(
+    return MapEstimate(
         variable,
         options,
         selection,
@@ -314,9 +174,113 @@ def make_map(path: Path | str, options: KrigingOptions, progress: Progress = sil
         estimate,
         targets.masked(result.variance),
         None if chance is None else targets.masked(chance),
-        tuple(remarks.notes),
-        tuple(remarks.warnings),
+        as_notes(remarks.notes, "metric"),
+        as_warnings(remarks.warnings, "metric"),
     )
+
+
+def _select_covariates(
+    samples: Samples, covariates: Covariates, options: KrigingOptions, remarks: Remarks
+) -> Selection[DriftModel]:
+    """Fit a model without covariates, and with those that may help."""
+
+    def fit_with(names: Names) -> DriftModel:
+        own = samples.with_drift(
+            np.hstack([samples.drift, covariates.only(names).at(samples.xy_m)])
+        )
+        fit = choose_model(own, options.model, mean=options.mean)
+        return DriftModel(own, fit, validate(own, fit.model, options.mean, options.neighbours))
+
+    def if_distinct(names: Names) -> DriftModel | None:
+        values = covariates.only(names[-1:]).at(samples.xy_m)
+        try:
+            return fit_with(names) if np.ptp(values) > 1e-6 * np.abs(values).max() else None
+        except GeostatsError:
+            return None
+
+    selection = select(
+        fit_with(()),
+        covariates.names,
+        if_distinct,
+        loss=lambda one: one.validation.rmse if one.validation else 0.0,
+        beats=DriftModel.beats,
+    )
+    for name in covariates.names:
+        if (name,) not in selection.fits:
+            remarks.warn(
+                "{name} is constant or repeats the drift, so it was not tried.", name=quoted(name)
+            )
+    if covariates.names and selection.fits[()].validation is None:
+        remarks.warn("The samples are too few or too alike to tell whether a covariate helps.")
+    return selection
+
+
+def _map_warnings(
+    variable: Variable, chosen: DriftModel, estimate: Floats, options: KrigingOptions
+) -> Iterator[str]:
+    """Warnings about the model, the estimates and the scale."""
+    fit, validation, values = chosen.fit, chosen.validation, variable.values
+    yield from fit.notes
+    if not np.ptp(values):
+        if not fit.notes:
+            yield f"Every value is {values[0]:g}, so there is no variation to map."
+    elif not chosen.samples.drift.size and not fit.has_pattern:
+        yield f"The map is flat. {_USE_UNIFORM}"
+    elif validation and validation.skill < 0.02:
+        yield f"The map predicts left-out samples no better than their mean does. {_USE_UNIFORM}"
+    lowest = np.nanmin(estimate)
+    if values.min() >= 0 and lowest < -1e-9 * values.max():
+        yield Message(
+            "No value is below zero, but {count:,} estimates are, down to "
+            "{lowest:.3g}. {--transform log} or normal-score cannot go negative.",
+            count=np.sum(estimate < 0),
+            lowest=lowest,
+        )
+    if validation and len(values) >= 30 and not 0.5 < validation.msdr < 2:
+        size = "small" if validation.msdr > 1 else "large"
+        yield (
+            f"The variances are too {size}: cross-validation gives an MSDR of "
+            f"{validation.msdr:.2g} where 1 is right. Check that the model is that of "
+            f"{variable.label}."
+        )
+    yield from _transform_warnings(variable, validation, estimate, options)
+
+
+def _transform_warnings(
+    variable: Variable,
+    validation: CrossValidation | None,
+    estimate: Floats,
+    options: KrigingOptions,
+) -> Iterator[str]:
+    """Signs that the values are far from normal on the chosen scale."""
+    values = variable.values
+    if options.transform == "log" and np.nanmax(estimate) > 2 * values.max():
+        yield Message(
+            "Back from logarithms, estimates reach {estimate:.3g}, far above the "
+            "highest value, {highest:.3g}. Try {--transform normal-score}.",
+            estimate=np.nanmax(estimate),
+            highest=values.max(),
+        )
+    elif options.transform == "log" and validation and len(values) >= 30:
+        left_out = variable.scale.back(Prediction(validation.estimate, validation.variance))
+        if abs(bias := left_out.estimate.mean() / values.mean() - 1) > 0.15:
+            yield Message(
+                "Back from logarithms, estimates of left-out samples average {bias:.0%} too "
+                "{direction}. Try {--transform normal-score}.",
+                bias=abs(bias),
+                direction="high" if bias > 0 else "low",
+            )
+    if options.threshold is not None and options.chance == "gaussian" and np.ptp(values):
+        scaled = variable.samples.values
+        skewed = abs(np.mean(((scaled - scaled.mean()) / scaled.std()) ** 3)) > 1
+        tied = np.mean(values == options.threshold) > 0.1
+        if (skewed or tied) and options.transform != "normal-score":
+            fault = f"many values equal {options.threshold:g}" if tied else "the values are skewed"
+            yield Message(
+                "The chance of exceeding assumes normal errors, but {fault}. Use {--transform} "
+                "normal-score or {--chance indicator}.",
+                fault=fault,
+            )
 
 
 def _by_indicator(
@@ -328,7 +292,7 @@ def _by_indicator(
     return kriged.estimate.clip(0, 1)
 
 
-def _covariates(variable: Variable, reach_m: Floats, options: KrigingOptions) -> Covariates:
+def _read_covariates(variable: Variable, reach_m: Floats, options: KrigingOptions) -> Covariates:
     if not options.covariate:
         return Covariates({})
     corners_m = np.vstack([variable.samples.xy_m, reach_m])

@@ -1,4 +1,4 @@
-"""Writing the results of `weedrx map` and `weedrx variogram`. The name's ending picks the form."""
+"""Check where a map or variogram may be written, and write a map in the format of its suffix."""
 
 from __future__ import annotations
 
@@ -16,55 +16,45 @@ from prescription.base.output import check_file, check_folder, staged_file, stag
 from prescription.density.cells import write_rasters
 from prescription.files.positions.crs import Placement
 from prescription.files.tables.writing import write_csv
-from prescription.mapping.estimation import KrigedMap
+from prescription.mapping.estimation import MapEstimate
+from prescription.mapping.models import covariate_rows, model_sentence, validation_sentence
 from prescription.mapping.targets import TargetArea
-from prescription.mapping.variable import validation_sentence
-from prescription.mapping.variography import Variography, model_sentence
 
 FORMAT_VERSION = 1
 """Of summary.json."""
-
-_MAP_FILES = (".csv", ".tif", ".tiff", ".png", ".html")
-_VARIOGRAM_FILES = (".csv", ".png")
+VARIOGRAM_FILES = ("variogram.csv", "variogram.png")
+_MAP_SUFFIXES = (".csv", ".tif", ".tiff", ".png", ".html")
 _OTHER_FORMATS = (".xlsx", ".shp", ".gpkg", ".geojson", ".json", ".jpg", ".pdf", ".svg", ".zip")
 
 
 def check_map_output(out: Path, *, at_points: bool, force: bool, has_chance: bool = False) -> None:
     """Refuse, before any work, a place that `write_map` would refuse."""
     suffix = out.suffix.lower()
-    if suffix in _OTHER_FORMATS or (at_points and suffix in _MAP_FILES[1:]):
+    if suffix in _OTHER_FORMATS or (at_points and suffix in _MAP_SUFFIXES[1:]):
         forms = "a .csv file" if at_points else "a folder, or a .tif, .png, .html or .csv file"
         raise InputError(
             "Cannot write {out} in that format. Name {forms}.", "out", out=out, forms=forms
         )
     names = ["estimate.tif", "variance.tif", "map.html", "summary.json"]
     names += ["chance_above.tif"] * has_chance
-    _check_place(out, names, is_file=at_points or suffix in _MAP_FILES, force=force)
+    _check_place(out, names, is_file=at_points or suffix in _MAP_SUFFIXES, force=force)
 
 
 def check_variogram_output(out: Path, *, force: bool) -> None:
-    """Refuse, before any work, a place that `write_variography` would refuse."""
+    """Refuse, before any work, a place that `VariogramAnalysis.write` would refuse."""
     suffix = out.suffix.lower()
     if suffix in (*_OTHER_FORMATS, ".tif", ".tiff", ".html"):
         raise InputError(
             "Cannot write {out} in that format. Name a folder, .png or .csv.", "out", out=out
         )
-    names = ["variogram.csv", "variogram.png"]
-    _check_place(out, names, is_file=suffix in _VARIOGRAM_FILES, force=force)
+    _check_place(out, VARIOGRAM_FILES, is_file=suffix in (".csv", ".png"), force=force)
 
 
-def _check_place(out: Path, names: Iterable[str], *, is_file: bool, force: bool) -> None:
-    if is_file:
-        check_file(out, force=force)
-    else:
-        check_folder(out, force=force, names=names)
-
-
-def write_map(result: KrigedMap, out: Path, *, force: bool = False) -> None:
+def write_map(result: MapEstimate, out: Path, *, force: bool = False) -> None:
     """Write estimates at points as CSV, and a grid as a folder or one .tif, .png, .html or .csv."""
     area, suffix = result.targets, out.suffix.lower()
     check_map_output(out, at_points=not isinstance(area, TargetArea), force=force)
-    if isinstance(area, TargetArea) and suffix not in _MAP_FILES:
+    if isinstance(area, TargetArea) and suffix not in _MAP_SUFFIXES:
         with staged_folder(out, force=force, stale=["chance_above.tif"]) as folder:
             for name, (description, raster) in zip(result.layers, _bands(result), strict=True):
                 crs = result.variable.points.crs
@@ -87,30 +77,14 @@ def write_map(result: KrigedMap, out: Path, *, force: bool = False) -> None:
             write_rasters(file, area.grid, result.variable.points.crs, dict(_bands(result)))
 
 
-def write_variography(result: Variography, out: Path, *, force: bool = False) -> None:
-    """Write the lags as .csv or their plot as .png; any other name is a folder for both."""
-    check_variogram_output(out, force=force)
-    if out.suffix.lower() in _VARIOGRAM_FILES:
-        with staged_file(out, force=force) as file:
-            _write_variogram(result, file)
+def _check_place(out: Path, names: Iterable[str], *, is_file: bool, force: bool) -> None:
+    if is_file:
+        check_file(out, force=force)
     else:
-        with staged_folder(out, force=force) as folder:
-            _write_variogram(result, folder / "variogram.csv")
-            _write_variogram(result, folder / "variogram.png")
+        check_folder(out, force=force, names=names)
 
 
-def _write_variogram(result: Variography, file: Path) -> None:
-    if file.suffix.lower() == ".csv":
-        lags = result.lags()
-        write_csv(file, list(lags[0]), (lag.values() for lag in lags))
-    else:
-        from prescription.base.plots import png_bytes
-        from prescription.mapping.plots import variography_figure
-
-        file.write_bytes(png_bytes(variography_figure(result)))
-
-
-def _bands(result: KrigedMap) -> list[tuple[str, Floats]]:
+def _bands(result: MapEstimate) -> list[tuple[str, Floats]]:
     name = result.variable.name
     descriptions = {
         "estimate": f"estimate of {name}",
@@ -120,7 +94,7 @@ def _bands(result: KrigedMap) -> list[tuple[str, Floats]]:
     return [(descriptions[key], raster) for key, raster in result.layers.items()]
 
 
-def _write_table(result: KrigedMap, file: Path) -> None:
+def _write_table(result: MapEstimate, file: Path) -> None:
     """Positions are in the coordinates of the user's own file."""
     targets, points = result.targets, result.variable.points
     columns = list(result.layers.values())
@@ -136,12 +110,12 @@ def _write_table(result: KrigedMap, file: Path) -> None:
     write_csv(file, ["x", "y", *result.layers], rows)
 
 
-def _page(result: KrigedMap, area: TargetArea) -> str:
+def _page(result: MapEstimate, area: TargetArea) -> str:
     from prescription.base.html import render_page
     from prescription.base.plots import data_uri
     from prescription.mapping.plots import map_figure, model_figure
 
-    chosen, model_image = result.selection.chosen, None
+    chosen, summary, model_image = result.selection.chosen, result.summary(), None
     label = ("residuals of " if chosen.samples.drift.size else "") + result.variable.label
     with suppress(GeostatsError):  # Samples at one place have no variogram to show.
         found = variogram(chosen.samples)
@@ -150,7 +124,8 @@ def _page(result: KrigedMap, area: TargetArea) -> str:
         "prescription.mapping",
         "map.html",
         result=result,
-        summary=result.summary(),
+        summary=summary,
+        covariate_rows=covariate_rows(summary["covariate_comparison"]),
         label=label,
         map_image=data_uri(map_figure(result, area)),
         model_image=model_image,

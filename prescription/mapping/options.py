@@ -8,7 +8,6 @@ from typing import Annotated, ClassVar, Literal, Self
 from pydantic import model_validator
 
 from prescription.base.errors import InputError
-from prescription.base.messages import Message
 from prescription.base.options import CommaSeparated, Names, Options, option
 from prescription.base.units import LENGTH
 from prescription.density.options import CovariateOptions
@@ -45,7 +44,8 @@ class _Variable(Options):
     def _errors_on_own_scale(self) -> Self:
         if self.error_variance is not None and self.transform != "none":
             raise InputError(
-                "{--error-variance} is in the variable's own units, so it needs {--transform} none.",
+                "{--error-variance} is in the variable's own units, so it needs "
+                "{--transform none}.",
                 "error_variance",
             )
         return self
@@ -159,27 +159,24 @@ class KrigingOptions(CovariateOptions, VariableOptions):
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         by_indicator = self.chance == "indicator"
-        conflicts = {
-            "mean": (
-                self.mean is not None and (self.drift or self.covariate),
-                Message(
-                    "says that the mean is constant, so leave out {--drift} and {--covariate}."
-                ),
-            ),
-            "block": (
-                self.block and (self.transform != "none" or by_indicator),
-                Message(
-                    "averages the variable itself, so it needs {--transform} none and {--chance} gaussian."
-                ),
-            ),
-            "chance": (by_indicator and self.threshold is None, Message("needs {--threshold}.")),
-            "at": (
-                self.at and (self.boundary or self.cell),
-                Message("estimates at points, so leave out {--boundary} and {--cell}."),
-            ),
-            "field": (self.field and not self.boundary, Message("needs {--boundary}.")),
-        }
-        for key, (conflict, remedy) in conflicts.items():
-            if conflict:
-                raise InputError("--{key} {remedy}", key, key=key, remedy=remedy)
+        if self.mean is not None and (self.drift or self.covariate):
+            raise InputError(
+                "{--mean} says that the mean is constant, so leave out {--drift} and "
+                "{--covariate}.",
+                "mean",
+            )
+        if self.block and (self.transform != "none" or by_indicator):
+            raise InputError(
+                "{--block} averages the variable itself, so it needs {--transform none} and "
+                "{--chance gaussian}.",
+                "block",
+            )
+        if by_indicator and self.threshold is None:
+            raise InputError("{--chance} needs {--threshold}.", "chance")
+        if self.at and (self.boundary or self.cell):
+            raise InputError(
+                "{--at} estimates at points, so leave out {--boundary} and {--cell}.", "at"
+            )
+        if self.field and not self.boundary:
+            raise InputError("{--field} needs {--boundary}.", "field")
         return self

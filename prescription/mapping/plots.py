@@ -11,9 +11,8 @@ from matplotlib.figure import Figure
 from geostats import CrossValidation, Model, Variogram
 from prescription.base import plots
 from prescription.density.plots import draw_validation, draw_variogram
-from prescription.mapping.estimation import KrigedMap
+from prescription.mapping.estimation import MapEstimate
 from prescription.mapping.targets import TargetArea
-from prescription.mapping.variography import Variography
 
 _MOST_DOTS = 2000
 
@@ -34,13 +33,7 @@ def model_figure(
     return figure
 
 
-def variography_figure(result: Variography) -> Figure:
-    """The picture of `weedrx variogram`."""
-    model = result.fit.model if result.fit else None
-    return model_figure(result.label, result.variogram, model, result.validation)
-
-
-def map_figure(result: KrigedMap, area: TargetArea) -> Figure:
+def map_figure(result: MapEstimate, area: TargetArea) -> Figure:
     """The estimate, its standard deviation and any chance of exceeding."""
     name, values = result.variable.name[:40], result.variable.values
     limits = {"vmin": np.nanmin(result.estimate), "vmax": np.nanmax(result.estimate)}

@@ -13,6 +13,7 @@ from geostats.grid import Bounds, Grid
 from prescription.base.arrays import Bools, Floats
 from prescription.base.errors import InputError
 from prescription.base.messages import Message, quoted
+from prescription.base.units import LENGTH
 from prescription.density.cells import MAX_GRID_CELLS, north_up_transform
 from prescription.density.covariates.surfaces import Covariates
 from prescription.files.fields.reading import field_of
@@ -106,13 +107,12 @@ def target_points(variable: Variable, options: KrigingOptions) -> TargetPoints:
     beyond_m = np.hypot(*(points.xy_m - points.xy_m.clip(low_m, high_m)).T)
     if (far := beyond_m > 2 * samples.extent_m).any() and samples.extent_m:
         points.table.remarks.warn(
-            "{source}: the samples ({extent}) say "
-            "little about {which} ({extent2}), "
+            "{source}: the samples ({sample_extent}) say little about {which} ({point_extent}), "
             "far from them. Check the positions, and that both files use the same coordinates.",
             source=points.table.source,
-            extent=crs.extent(variable.points.xy_given),
+            sample_extent=crs.extent(variable.points.xy_given),
             which=points.table.which(far),
-            extent2=crs.extent(points.xy_given[far]),
+            point_extent=crs.extent(points.xy_given[far]),
         )
     variable.points.table.remarks.absorb(points.table.remarks)
     return TargetPoints(points.xy_m, points.xy_given, drift)
@@ -124,8 +124,8 @@ def target_area(variable: Variable, options: KrigingOptions) -> TargetArea:
     for name in variable.drift_names:
         if (axis := axis_of(variable.points, name)) is None:
             raise InputError(
-                "{--drift} {name} is known only at the samples. Give it at the points of {--at}, or "
-                "have it interpolated across the field with {--covariate FILE}:{name}.",
+                "{--drift} {name} is known only at the samples. Give it at the points of {--at}, "
+                "or have it interpolated across the field with {--covariate FILE}:{name}.",
                 "drift",
                 name=name,
             )
@@ -139,7 +139,9 @@ def target_area(variable: Variable, options: KrigingOptions) -> TargetArea:
     burnt = features.rasterize([outline], grid.shape, transform=north_up_transform(grid))
     if not burnt.any():
         raise InputError(
-            "No cell of {cell_m:g} m fits in the field. Lower {--cell}.", "cell", cell_m=grid.cell_m
+            "No cell of {cell:g} fits in the field. Lower {--cell}.",
+            "cell",
+            cell=LENGTH.of(grid.cell_m),
         )
     return TargetArea(grid, outline, burnt[::-1].astype(bool), tuple(drift_axes))
 
@@ -157,13 +159,12 @@ def _boundary(variable: Variable, options: KrigingOptions) -> shapely.Geometry:
     if not shapely.contains_xy(outline, xy_m[:, 0], xy_m[:, 1]).any():
         given = frame.shapes_from_local(field.boundary, points.crs_given or points.crs)
         raise InputError(
-            "None of the samples ({extent}) lies inside "
-            "{boundary} ({extent2}). Check the "
-            "files and {--crs}.",
+            "None of the samples ({sample_extent}) lies inside {boundary} ({field_extent}). Check "
+            "the files and {--crs}.",
             "boundary",
-            extent=crs.extent(points.xy_given),
+            sample_extent=crs.extent(points.xy_given),
             boundary=options.boundary,
-            extent2=crs.extent(shapely.get_coordinates(given)),
+            field_extent=crs.extent(shapely.get_coordinates(given)),
         )
     return outline
 
@@ -177,12 +178,12 @@ def _grid(bounds_m: Bounds, cell_m: float | None) -> Grid:
     if (excess := grid.rows * grid.columns / MAX_GRID_CELLS) > 1:
         raise InputError(
             "{--cell} {cell_m:g} makes {columns:,} x {rows:,} cells, and the limit is "
-            "{limit:,}. Use {--cell} {cell_m2:.2g} or more.",
+            "{limit:,}. Use {--cell} {least_m:.2g} or more.",
             "cell",
             cell_m=cell_m,
             columns=grid.columns,
             rows=grid.rows,
             limit=MAX_GRID_CELLS,
-            cell_m2=1.06 * cell_m * math.sqrt(excess),
+            least_m=1.06 * cell_m * math.sqrt(excess),
         )
     return grid

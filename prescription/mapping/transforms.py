@@ -1,4 +1,4 @@
-"""The scales on which a variable is kriged, and the way back to its own units."""
+"""Transform a variable for kriging, and back-transform the estimates to its own units."""
 
 from __future__ import annotations
 
@@ -61,7 +61,7 @@ class LogScale(Scale):
     def back(self, kriged: Prediction) -> Prediction:  # noqa: D102
         if (kriged.estimate + kriged.variance).max() > 40:
             raise InputError(
-                "The estimates overflow on the way back from logarithms. With {--transform} log, "
+                "The estimates overflow on the way back from logarithms. With {--transform log}, "
                 "{--model} and {--mean} must be those of the logarithms, and the points near the "
                 "survey.",
                 "transform",

@@ -1,30 +1,19 @@
-"""One column of a survey, read as samples, and the model that the settings ask for."""
+"""Read one column of a survey as samples for kriging."""
 
 from __future__ import annotations
 
 import math
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from geostats import (
-    CrossValidation,
-    Fit,
-    GeostatsError,
-    Model,
-    Samples,
-    cross_validate,
-    fit_variogram,
-)
-from geostats.likelihood import Method
+from geostats import Samples
 from prescription.base.arrays import Floats
 from prescription.base.errors import InputError
 from prescription.base.messages import quoted
 from prescription.files.fields.hull import are_strays
 from prescription.files.positions.points import (
-    LARGEST_VALUE,
     Points,
     measured_columns,
     numbers_of,
@@ -59,8 +48,8 @@ def read_variable(path: Path | str, options: VariableOptions) -> Variable:
     points = read_points(path, options)
     if len(points.table) > MAX_SAMPLES:
         raise InputError(
-            "{source} has {count:,} points, and the limit is "
-            "{limit:,}. Thin it, or map one field at a time.",
+            "{source} has {count:,} points, and the limit is {limit:,}. Thin it, or map one field "
+            "at a time.",
             source=points.table.source,
             count=len(points.table),
             limit=MAX_SAMPLES,
@@ -76,9 +65,9 @@ def read_variable(path: Path | str, options: VariableOptions) -> Variable:
     if options.value is None and len(possible) == 1:
         # Whatever its name: a height or a depth is as good a variable as a count.
         points.table.remarks.note(
-            "{source}: took column {possible}.",
+            "{source}: took column {column}.",
             source=points.table.source,
-            possible=quoted(possible[0]),
+            column=quoted(possible[0]),
         )
         return variable_of(points, possible[0], options)
     return variable_of(points, value_column(points, options.value), options)
@@ -116,13 +105,13 @@ def variable_of(points: Points, name: str, options: VariableOptions) -> Variable
             )
     if options.transform in ("log", "sqrt") and (values[kept] < 0).any():
         row = int(np.argmax(kept & (values < 0)))
-        lacking = "logarithm" if options.transform == "log" else "square root"
+        operation = "logarithm" if options.transform == "log" else "square root"
         raise InputError(
-            "{where}: {value:g} has no {lacking}. Use {--transform} normal-score or none.",
+            "{where}: {value:g} has no {operation}. Use {--transform normal-score} or none.",
             "transform",
             where=table.where(row),
             value=values[row],
-            lacking=lacking,
+            operation=operation,
         )
     xy_m, values = points.xy_m[kept], values[kept]
     scale = scale_of(options.transform, xy_m, values)
@@ -160,10 +149,10 @@ def _error_variances(points: Points, text: str | None) -> Floats:
         if (errors < 0).any():
             row = int(np.argmax(errors < 0))
             raise InputError(
-                "{where}: an error variance of {error:g} is below 0.",
+                "{where}: an error variance of {variance:g} is below 0.",
                 "error_variance",
                 where=points.table.where(row),
-                error=errors[row],
+                variance=errors[row],
             ) from None
         return errors
     if not 0 <= variance < math.inf:
@@ -171,66 +160,3 @@ def _error_variances(points: Points, text: str | None) -> Floats:
             "{--error-variance} must be 0 or more, not {text}.", "error_variance", text=text
         )
     return np.full(len(points.xy_m), variance)
-
-
-def given_model(text: str | None) -> Model | None:
-    """The model in `--model`, or None if that is missing or names only kinds to fit."""
-    if text is None or not any(character.isdigit() for character in text):
-        return None
-    try:
-        model = Model.parse(text)
-    except GeostatsError as error:
-        raise InputError("{--model}: {error}", "model", error=error) from error
-    if not 1e-30 < model.sill < LARGEST_VALUE**2:
-        raise InputError(
-            "{--model}: a total sill of {sill:g} describes no data.", "model", sill=model.sill
-        )
-    return model
-
-
-def choose_model(
-    samples: Samples,
-    text: str | None,
-    *,
-    mean: float | None = None,
-    method: Method = "reml",
-    anisotropic: bool | None = None,
-) -> Fit:
-    """The model that `--model` gives, or one fitted with the kinds that it names, or with any."""
-    if model := given_model(text):
-        return Fit(model)
-    return fit_variogram(samples, text, mean=mean, method=method, anisotropic=anisotropic)
-
-
-def validate(
-    samples: Samples, model: Model, mean: float | None = None, neighbours: int | None = None
-) -> CrossValidation | None:
-    """Leave-one-out results, unless the samples are too few or alike for them to mean anything."""
-    if len(samples.pooled()) < 5 + samples.drift.shape[1] or not np.ptp(samples.values):
-        return None
-    if not model.sill:
-        return None
-    return cross_validate(samples, model, mean=mean, neighbours=neighbours or "auto")
-
-
-def validation_summary(validation: CrossValidation | None) -> dict[str, Any] | None:
-    """Leave-one-out figures for JSON, on the scale of kriging."""
-    if validation is None:
-        return None
-    return {
-        "mean_error": validation.mean_error,
-        "rmse": validation.rmse,
-        "msdr": validation.msdr,
-        "skill": validation.skill,
-        "share_in_80pct_interval": validation.coverage(0.8),
-    }
-
-
-def validation_sentence(validation: CrossValidation) -> str:
-    """Leave-one-out figures in words."""
-    gain = f"{validation.skill:.0%} less" if validation.skill >= 0.005 else "no less"
-    return (
-        f"Leaving each sample out in turn gives an RMSE of {validation.rmse:.3g}, which is {gain} "
-        f"squared error than the plain mean has. The 80% intervals hold "
-        f"{validation.coverage(0.8):.0%} of the samples (MSDR {validation.msdr:.2f}, ideally 1)."
-    )

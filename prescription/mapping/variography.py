@@ -1,30 +1,48 @@
-"""The work of `weedrx variogram`."""
+"""Compute a variable's empirical variogram and fit a model, as `weedrx variogram` does."""
 
 from __future__ import annotations
 
-import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from geostats import CrossValidation, Fit, Model, Samples, Variogram, fit_variogram, variogram
+from geostats import (
+    CrossValidation,
+    Fit,
+    Samples,
+    Variogram,
+    fit_variogram,
+    variogram,
+)
 from geostats.empirical import MOST_SAMPLES
-from prescription.mapping.options import VariogramOptions
-from prescription.mapping.variable import (
+from prescription.base.messages import as_notes, as_warnings
+from prescription.base.output import sparing, staged_file, staged_folder
+from prescription.files.tables.writing import write_csv
+from prescription.mapping.files import VARIOGRAM_FILES, check_variogram_output
+from prescription.mapping.models import (
     choose_model,
     given_model,
-    read_variable,
+    model_summary,
     validate,
     validation_summary,
-    variable_of,
 )
+from prescription.mapping.options import VariogramOptions
+from prescription.mapping.variable import read_variable, variable_of
 
 _COMPASS_DEG = (0.0, 45.0, 90.0, 135.0)
 
 
 @dataclass(frozen=True, eq=False)
-class Variography:
-    """An empirical variogram and its model. A cross-variogram has no model."""
+class VariogramAnalysis:
+    """An empirical variogram and its model. Distances are in metres.
+
+    Attributes:
+        label: What was analysed, such as "ln(zinc)".
+        samples: How many samples were used.
+        variogram: The semivariance in each lag class.
+        fit: The model, and the others that were tried. A cross-variogram has none.
+        validation: Leave-one-out results, unless the samples are too few or too alike.
+    """
 
     label: str
     samples: int
@@ -33,6 +51,7 @@ class Variography:
     validation: CrossValidation | None
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
+    _survey: Path = field(repr=False)
 
     def lags(self) -> list[dict[str, float]]:
         """One row for each lag class."""
@@ -48,7 +67,7 @@ class Variography:
         return [dict(zip(present, row, strict=True)) for row in zip(*present.values(), strict=True)]
 
     def summary(self) -> dict[str, Any]:
-        """The result as JSON."""
+        """What `weedrx variogram --json` prints."""
         return {
             "variable": self.label,
             "samples": self.samples,
@@ -67,9 +86,38 @@ class Variography:
             "warnings": list(self.warnings),
         }
 
+    def write(self, path: Path | str, *, force: bool = False) -> None:
+        """Write the lags as .csv or their plot as .png; any other name is a folder for both."""
+        path = Path(path)
+        with sparing([self._survey]):
+            check_variogram_output(path, force=force)
+            if path.suffix.lower() in (".csv", ".png"):
+                with staged_file(path, force=force) as file:
+                    self._write_file(file)
+            else:
+                with staged_folder(path, force=force) as folder:
+                    for name in VARIOGRAM_FILES:
+                        self._write_file(folder / name)
 
-def analyse_variogram(path: Path | str, options: VariogramOptions) -> Variography:
+    def _write_file(self, file: Path) -> None:
+        if file.suffix.lower() == ".csv":
+            lags = self.lags()
+            write_csv(file, list(lags[0]), (lag.values() for lag in lags))
+            return
+        from prescription.base.plots import png_bytes
+        from prescription.mapping.plots import model_figure
+
+        model = self.fit.model if self.fit else None
+        file.write_bytes(
+            png_bytes(model_figure(self.label, self.variogram, model, self.validation))
+        )
+
+
+def analyse_variogram(
+    path: Path | str, options: VariogramOptions | None = None
+) -> VariogramAnalysis:
     """Compute the variogram of a survey's column, fit a model and cross-validate it."""
+    options = options or VariogramOptions()
     variable = read_variable(path, options)
     samples, label, points = variable.samples, variable.label, variable.points
     if options.indicator is not None:
@@ -95,8 +143,11 @@ def analyse_variogram(path: Path | str, options: VariogramOptions) -> Variograph
     notes = points.notes
     if len(samples) > MOST_SAMPLES:
         notes += (f"The table is of {MOST_SAMPLES:,} samples drawn at random.",)
-    warnings = points.warnings + (fit.notes if fit else ())
-    return Variography(label, len(samples), found, fit, validation, notes, warnings)
+    notes = as_notes(notes, "metric")
+    warnings = as_warnings((*points.warnings, *(fit.notes if fit else ())), "metric")
+    return VariogramAnalysis(
+        label, len(samples), found, fit, validation, notes, warnings, Path(path)
+    )
 
 
 def _fit(samples: Samples, found: Variogram, options: VariogramOptions) -> Fit:
@@ -111,35 +162,3 @@ def _fit(samples: Samples, found: Variogram, options: VariogramOptions) -> Fit:
             samples, lags=options.lags, cutoff_m=options.cutoff, estimator=options.estimator
         )
     return fit_variogram(found, options.model, anisotropic=options.anisotropic)
-
-
-def model_summary(model: Model) -> dict[str, Any]:
-    """A model as JSON: its exact text, and the figures that compare between kinds."""
-    return {
-        "model": str(model),
-        "nugget": model.nugget,
-        "sill": model.sill if model.bounded else None,
-        "practical_range_m": model.practical_range_m if model.bounded else None,
-    }
-
-
-def model_sentence(model: Model) -> str:
-    """What a model says about the pattern."""
-    if not model.bounded:
-        return "Differences keep growing with distance."
-    if not model.structures or not model.sill:
-        return "Near samples are no more alike than distant ones."
-    longest = max(model.structures, key=lambda part: Model(0.0, (part,)).practical_range_m)
-    reach = f"{_metres(longest.reach_m())} m"
-    if longest.ratio != 1:
-        across_m = longest.reach_m() * longest.ratio
-        across = "without limit" if math.isinf(across_m) else f"{_metres(across_m)} m"
-        reach += f" along azimuth {longest.azimuth_deg:.0f}° and {across} across it"
-    return (
-        f"Samples are alike up to about {reach}. The nugget, which no map can follow, is "
-        f"{model.nugget / model.sill:.0%} of the variance."
-    )
-
-
-def _metres(distance_m: float) -> str:
-    return f"{float(f'{distance_m:.2g}'):,g}"

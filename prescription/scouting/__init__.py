@@ -1,1 +1,5 @@
-"""Where to count, and whether it is worth it."""
+"""Where to count weeds, and whether counting pays."""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

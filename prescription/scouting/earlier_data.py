@@ -25,7 +25,7 @@ _MOST_CELLS = 40_000
 
 @dataclass(frozen=True, eq=False)
 class Earlier:
-    """What `--earlier` told.
+    """The contents of `--earlier`, in the form that the design needs.
 
     Attributes:
         guide: The map for the design `guided`.
@@ -57,7 +57,7 @@ def read_earlier(options: PlanOptions, field: Field, remarks: Remarks) -> Earlie
     if is_map:
         raise InputError(
             "The design next needs the counts themselves, and {path} is a map. Give {--earlier} "
-            "the sheet of counts, or use the map with {--design} guided.",
+            "the sheet of counts, or use the map with {--design guided}.",
             "earlier",
             path=path,
         )
@@ -110,7 +110,7 @@ def read_one_species(
     if len(reading.surveys) > 1:
         raise InputError(
             "{path} gives {count} species, and only one can be used here. Choose "
-            "it with {--value}, or add them up, as in {--value} a+b.",
+            "it with {--value}, or add them up, as in {--value a+b}.",
             "value",
             path=path,
             count=len(reading.surveys),

@@ -1,4 +1,4 @@
-"""A scouting plan as a sheet to fill in, GPX, KML and a picture."""
+"""Write a scouting plan as a sheet to fill in, GPX, KML and a picture."""
 
 from __future__ import annotations
 
@@ -10,49 +10,57 @@ from lxml.builder import ElementMaker
 
 from prescription.base import plots
 from prescription.base.arrays import Floats
+from prescription.base.field import Field
 from prescription.base.output.names import xml_text
-from prescription.base.units import LENGTH, SMALL_AREA, UnitSystem
+from prescription.base.units import LENGTH, SMALL_AREA
 from prescription.files.tables.writing import write_csv
-from prescription.scouting.planning import ScoutingPlan
+from prescription.scouting.designs.area import DesignPoints
+from prescription.scouting.options import PlanOptions
+from prescription.survey import Survey
 
 PLAN_FILES = ("sheet.csv", "points.gpx", "points.kml", "plan.png")
 _NUMBERS_ACROSS = 30
 
 
-def write_plan(plan: ScoutingPlan, folder: Path, units: UnitSystem) -> None:
-    """Write sheet.csv, points.gpx, points.kml and plan.png into an existing folder."""
-    points = [(str(n), f"{lon:.7f}", f"{lat:.7f}") for n, (lon, lat) in enumerate(plan.lon_lat, 1)]
-    _write_sheet(folder / "sheet.csv", plan, units)
-    name = xml_text(plan.field.name)
-    for file_name, root in (("points.gpx", _gpx(name, points)), ("points.kml", _kml(name, points))):
+def write_plan(
+    folder: Path, field: Field, points: DesignPoints, earlier: Survey | None, options: PlanOptions
+) -> None:
+    """Write `PLAN_FILES` into an existing folder. `earlier` holds any counts so far."""
+    lon_lat = zip(*field.frame.from_local(*points.xy_m.T), strict=True)
+    stops = [(str(n), f"{lon:.7f}", f"{lat:.7f}") for n, (lon, lat) in enumerate(lon_lat, 1)]
+    _write_sheet(folder / "sheet.csv", field, points, earlier, options)
+    name = xml_text(field.name)
+    for file_name, root in (("points.gpx", _gpx(name, stops)), ("points.kml", _kml(name, stops))):
         text = etree.tostring(root, encoding="UTF-8", xml_declaration=True, pretty_print=True)
         (folder / file_name).write_bytes(text)
-    (folder / "plan.png").write_bytes(_picture(plan, units))
+    (folder / "plan.png").write_bytes(_picture(field, points.xy_m, options))
 
 
-def _write_sheet(path: Path, plan: ScoutingPlan, units: UnitSystem) -> None:
+def _write_sheet(
+    path: Path, field: Field, points: DesignPoints, old: Survey | None, options: PlanOptions
+) -> None:
     """The new points, and after them any counts so far, so that `build` has all in one file."""
-    xy_m = plan.points.xy_m
+    xy_m, units = points.xy_m, options.units
     per_m2, per_m = SMALL_AREA.convert(1, units), LENGTH.convert(1, units)
     length = LENGTH.unit(units)
     east_m, north_m = np.diff(xy_m, axis=0).T
-    more = dict(plan.points.labels)
-    if (weights := plan.points.weights) is not None:
-        more["area_ha"] = [f"{weight * plan.field.area_ha:.4f}" for weight in weights]
+    more = dict(points.labels)
+    if (weights := points.weights) is not None:
+        more["area_ha"] = [f"{weight * field.area_ha:.4f}" for weight in weights]
     # A handheld receiver cannot find points a few metres apart; a tape and a compass can.
     more[f"step_{length}"] = ["", *(f"{step:.1f}" for step in per_m * np.hypot(east_m, north_m))]
     bearings_deg = np.degrees(np.arctan2(east_m, north_m)).round() % 360
     more["bearing_deg"] = ["", *(f"{bearing:.0f}" for bearing in bearings_deg)]
 
     def row(name: str, at_m: Floats, count: str, quadrat_m2: float) -> list[str]:
-        lon, lat = plan.field.frame.from_local(*at_m)
+        lon, lat = field.frame.from_local(*at_m)
         return [name, f"{lon:.7f}", f"{lat:.7f}", count, f"{quadrat_m2 * per_m2:.6g}"]
 
     rows = [
-        [*row(str(at + 1), at_m, "", plan.quadrat_m2), *(column[at] for column in more.values())]
+        [*row(str(at + 1), at_m, "", options.quadrat_m2), *(column[at] for column in more.values())]
         for at, at_m in enumerate(xy_m)
     ]
-    if (old := plan.earlier.survey) and old.quadrat_m2 is not None:
+    if old and old.quadrat_m2 is not None:
         counts = old.density_m2 * old.quadrat_m2
         rows += [
             row(
@@ -89,15 +97,14 @@ def _kml(name: str, points: list[tuple[str, str, str]]) -> etree._Element:
     return e.kml(e.Document(e.name(name), *marks, walk))
 
 
-def _picture(plan: ScoutingPlan, units: UnitSystem) -> bytes:
-    xy_m = plan.points.xy_m
+def _picture(field: Field, xy_m: Floats, options: PlanOptions) -> bytes:
     figure, (axes,) = plots.new_figure(8, 7)
     axes.plot(*xy_m.T, color=plots.GREY, lw=0.7)
     axes.plot(*xy_m.T, "o", color=plots.GREEN, markersize=3)
     for at in _legible(xy_m):
         axes.annotate(str(at + 1), tuple(xy_m[at]), (3, 3), textcoords="offset points", size=6)
-    plots.draw_field(axes, plan.field, units)
-    axes.set_title(plots.as_text(f"{plan.field.name}: {len(xy_m)} points, {plan.design}"), size=10)
+    plots.draw_field(axes, field, options.units)
+    axes.set_title(plots.as_text(f"{field.name}: {len(xy_m)} points, {options.design}"), size=10)
     return plots.png_bytes(figure)
 
 

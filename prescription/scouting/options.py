@@ -28,7 +28,7 @@ Design = Literal[
     "unbalanced",
     "next",
 ]
-USERS_OF: dict[str, tuple[Design, ...]] = {
+DESIGNS_USING: dict[str, tuple[Design, ...]] = {
     "min_distance": ("minimum-distance",),
     "strata": ("stratified",),
     "distances": ("square", "nested", "gridnest", "unbalanced"),
@@ -44,7 +44,7 @@ _Component = Annotated[float, pydantic.Field(ge=0, le=1e30)]
 
 
 class DesignOptions(Options):
-    """What tunes the designs. Each has a sensible default."""
+    """Settings that only some designs use."""
 
     title = "Design details"
 
@@ -80,7 +80,7 @@ class DesignOptions(Options):
 
 
 class CountingOptions(Options):
-    """What a plan and a study of plans share."""
+    """Settings that a plan and a study share."""
 
     title = "Counting"
 
@@ -102,7 +102,7 @@ class CountingOptions(Options):
         return self.quadrat or _USUAL_QUADRAT_M2
 
 
-class _WhatOptions(Options):
+class _PointsOptions(Options):
     title = "Plan"
 
     design: Design = option("grid", "How the points are laid out.")
@@ -117,5 +117,5 @@ class _WhatOptions(Options):
     )
 
 
-class PlanOptions(_WhatOptions, CountingOptions, DesignOptions, FieldOptions, PointOptions):
+class PlanOptions(_PointsOptions, CountingOptions, DesignOptions, FieldOptions, PointOptions):
     """Every setting of `weedrx plan`."""

@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 import typer
 
-from prescription.mapping.options import KrigingOptions
+from prescription.mapping import KrigingOptions
 from weedrx.flags import Force, Json, with_options
 from weedrx.printing import note, print_json, print_table, progress_bar, say, warn
 
@@ -32,30 +32,28 @@ def command(
 
     Example: weedrx map counts.csv --transform normal-score --threshold 10 --out counts-map
     """
-    from prescription.mapping.estimation import make_map
-    from prescription.mapping.files import check_map_output, write_map
-    from prescription.mapping.variable import validation_sentence
+    from prescription.mapping import map_variable
+    from prescription.mapping.files import check_map_output
+    from prescription.mapping.models import covariate_rows, validation_sentence
 
     options = KrigingOptions.parse(given)
     has_chance = options.threshold is not None
     check_map_output(out, at_points=options.at is not None, force=force, has_chance=has_chance)
     with progress_bar() as progress:
-        result = make_map(survey, options, progress)
-        write_map(result, out, force=force)
+        result = map_variable(survey, options, progress=progress)
+        result.write(out, force=force)
     note(result.notes)
     warn(result.warnings)
     summary = result.summary()
     if as_json:
         print_json({**summary, "out": str(out)})
         return
-    say(f"{result.variable.name}: {summary['samples']:,} samples, {result.method}", "bold")
-    say(f"Model of {result.variable.label}: {result.model:.4g}")
-    chosen = result.selection.chosen
-    if chosen.validation:
-        say(validation_sentence(chosen.validation))
-    if result.standings:
+    say(f"{summary['variable']}: {summary['samples']:,} samples, {summary['method']}", "bold")
+    say(f"Model of {result.label}: {result.model:.4g}")
+    if result.validation:
+        say(validation_sentence(result.validation))
+    if rows := covariate_rows(summary["covariate_comparison"]):
         say()
-        rows = [(one.label, f"{one.rmse:.4g}", f"{one.change:+.1%}") for one in result.standings]
         print_table(["Kriging with", "RMSE", "Change"], rows)
         say()
     say(

@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 import typer
 
-from prescription.mapping.options import VariogramOptions
+from prescription.mapping import VariogramOptions
 from weedrx.flags import Force, Json, with_options
 from weedrx.printing import note, print_json, print_table, say, warn
 
@@ -35,16 +35,16 @@ def command(
 
     Example: weedrx variogram counts.csv --transform log --directions 0,90 --out variogram.png
     """
-    from prescription.mapping.files import check_variogram_output, write_variography
-    from prescription.mapping.variable import validation_sentence
-    from prescription.mapping.variography import analyse_variogram, model_sentence
+    from prescription.mapping import analyse_variogram
+    from prescription.mapping.files import check_variogram_output
+    from prescription.mapping.models import model_sentence, validation_sentence
 
     options = VariogramOptions.parse(given)
     if out:
         check_variogram_output(out, force=force)
     result = analyse_variogram(survey, options)
     if out:
-        write_variography(result, out, force=force)
+        result.write(out, force=force)
     note(result.notes)
     warn(result.warnings)
     if as_json:

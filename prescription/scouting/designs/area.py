@@ -14,7 +14,8 @@ from scipy.spatial import KDTree
 from prescription.base.arrays import Bools, Floats
 from prescription.base.errors import InputError
 from prescription.base.field import Field
-from prescription.base.units import LENGTH, UnitSystem
+from prescription.base.messages import Message, joined
+from prescription.base.units import LENGTH, Quantity, UnitSystem
 from prescription.density.cells import Cells
 from prescription.density.generated import lattice
 from prescription.taskmap.layouts import Passes
@@ -55,14 +56,13 @@ class DesignPoints:
 
 @dataclass(frozen=True, eq=False)
 class SamplingArea:
-    """A field's sprayable ground, with axes across and along its length, and units for notes."""
+    """A field's sprayable ground, with axes across and along its length."""
 
     shape: shapely.Geometry
     axes: Passes
-    units: UnitSystem
 
     @classmethod
-    def of(cls, whole: Field, units: UnitSystem = "metric") -> SamplingArea:
+    def of(cls, whole: Field) -> SamplingArea:
         """The ground of a field. Keep-out ground is never sprayed, so it is not counted."""
         shape = whole.sprayable.buffer(-EDGE_M, join_style="mitre")
         if shape.is_empty:
@@ -74,7 +74,7 @@ class SamplingArea:
         east, north = max(
             np.diff(corners[:3], axis=0), key=lambda side: round(math.hypot(*side), 1)
         )
-        return cls(shape, Passes(0.0, 0.0, math.degrees(math.atan2(east, north)) % 180, 0.0), units)
+        return cls(shape, Passes(0.0, 0.0, math.degrees(math.atan2(east, north)) % 180, 0.0))
 
     @cached_property
     def bounds_m(self) -> tuple[float, float, float, float]:
@@ -85,12 +85,6 @@ class SamplingArea:
     def spacing_m(self, count: int) -> float:
         """The spacing of a square lattice with about that many points."""
         return math.sqrt(self.shape.area / count)
-
-    def show(self, *lengths_m: float) -> str:
-        """Lengths in the unit that the scout paces them in."""
-        lengths = (LENGTH.convert(length_m, self.units) for length_m in lengths_m)
-        numbers = (f"{length:.3g}" if length < 100 else f"{length:.0f}" for length in lengths)
-        return f"{', '.join(numbers)} {LENGTH.unit(self.units)}"
 
     def holds(self, xy_m: Floats) -> Bools:
         """Whether each point lies on this ground."""
@@ -121,6 +115,22 @@ class SamplingArea:
     def _triangles(self) -> Floats:
         triangles = shapely.get_parts(shapely.constrained_delaunay_triangles(self.shape))
         return shapely.get_coordinates(triangles).reshape(-1, 4, 2)[:, :3]
+
+
+class _LengthInList(Quantity):
+    """A length that is shown without its unit, which follows the last of the list."""
+
+    def show(self, system: UnitSystem, spec: str = "") -> str:
+        return format(self.measure.convert(self.value, system), spec)
+
+
+def lengths(*lengths_m: float) -> Message:
+    """Lengths for a message, to about three figures: "20, 5, 1 m"."""
+    *others_m, last_m = lengths_m
+    quantities = [*(_LengthInList(float(one), LENGTH) for one in others_m), LENGTH.of(last_m)]
+    return joined(
+        (Message("{it:.3g}" if it.value < 300 else "{it:.0f}", it=it) for it in quantities), ", "
+    )
 
 
 def nearest_value(by_cell: Floats, cells: Cells) -> ValueAt:

@@ -11,7 +11,8 @@ from scipy.spatial import KDTree
 
 from prescription.base.arrays import Floats
 from prescription.base.errors import InputError
-from prescription.scouting.designs.area import DesignPoints, SamplingArea
+from prescription.base.messages import Message
+from prescription.scouting.designs.area import DesignPoints, SamplingArea, lengths
 
 NEST_SPACINGS_M = (20.0, 5.0, 1.0)
 """Those of the thesis, under a grid at 100 m."""
@@ -44,7 +45,8 @@ def grid_points(area: SamplingArea, count: int) -> tuple[Floats, float]:
 def grid(area: SamplingArea, count: int) -> DesignPoints:
     """A square lattice."""
     xy_m, spacing_m = grid_points(area, count)
-    return DesignPoints(xy_m, notes=(f"The grid's spacing is {area.show(spacing_m)}.",))
+    note = Message("The grid's spacing is {spacing}.", spacing=lengths(spacing_m))
+    return DesignPoints(xy_m, notes=(note,))
 
 
 def square(
@@ -58,9 +60,10 @@ def square(
     nodes_m, spacing_m = grid_points(area, count - count // 2)
     lag_m = lag_m or max(spacing_m / 8, 1.0)
     partners_m = [step(area, node, lag_m, random) for node in nodes_m[: count // 2]]
-    note = (
-        f"The grid's spacing is {area.show(spacing_m)}, and each node has a partner "
-        f"{area.show(lag_m)} away."
+    note = Message(
+        "The grid's spacing is {spacing}, and each node has a partner {lag} away.",
+        spacing=lengths(spacing_m),
+        lag=lengths(lag_m),
     )
     return DesignPoints(np.vstack([nodes_m, *partners_m]), notes=(note,))
 
@@ -82,12 +85,14 @@ def nested(
         for nest in np.array_split(share, max(round(len(share) / _NEST_POINTS), 1)):
             centre_m = nodes_m[random.integers(len(nodes_m))]
             points_m.append(_nest(area, centre_m, spacing_m, len(nest), np.vstack(points_m)))
-        strata += [f"nest {area.show(spacing_m)}"] * len(share)
+        strata += ["nest " + lengths(spacing_m)] * len(share)
     # Only the lattice is spread evenly, so it alone estimates the field's mean.
     weights = (np.arange(count) < len(nodes_m)) / len(nodes_m)
-    note = (
-        f"{len(nodes_m)} points lie on a grid at {area.show(coarse_m)}, the rest in nests at "
-        f"{area.show(*spacings_m)}."
+    note = Message(
+        "{nodes} points lie on a grid at {spacing}, the rest in nests at {nest_spacings}.",
+        nodes=len(nodes_m),
+        spacing=lengths(coarse_m),
+        nest_spacings=lengths(*spacings_m),
     )
     return DesignPoints(np.vstack(points_m), weights, {"stratum": strata}, (note,))
 
@@ -98,9 +103,9 @@ def step(area: SamplingArea, from_m: Floats, lag_m: float, random: np.random.Gen
     around_m = from_m + lag_m * np.column_stack([np.cos(angles), np.sin(angles)])
     if not len(inside_m := around_m[area.holds(around_m)]):
         raise InputError(
-            "A step of {show} does not fit in this field. Shorten {--distances}.",
+            "A step of {lag} does not fit in this field. Shorten {--distances}.",
             "distances",
-            show=area.show(lag_m),
+            lag=lengths(lag_m),
         )
     return inside_m[0]
 
@@ -116,8 +121,8 @@ def _nest(
     free = area.holds(xy_m) & (KDTree(taken_m).query(xy_m)[0] > spacing_m / 4)
     if free.sum() < count:
         raise InputError(
-            "Nests at {show} do not fit in this field. Shorten {--distances}.",
+            "Nests at {spacing} do not fit in this field. Shorten {--distances}.",
             "distances",
-            show=area.show(spacing_m),
+            spacing=lengths(spacing_m),
         )
     return xy_m[free][:count]

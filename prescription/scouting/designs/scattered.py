@@ -9,7 +9,8 @@ import numpy as np
 
 from prescription.base.arrays import Floats, Ints
 from prescription.base.errors import InputError
-from prescription.scouting.designs.area import DesignPoints, EarlierMap, SamplingArea
+from prescription.base.messages import Message
+from prescription.scouting.designs.area import DesignPoints, EarlierMap, SamplingArea, lengths
 
 # Corners of the lines, as shares across and along the field.
 DIAGONALS = (((0, 0), (1, 1)), ((1, 0), (0, 1)))
@@ -27,18 +28,17 @@ def minimum_distance(
     while len(chosen_m) < count:
         if not len(free_m):
             raise InputError(
-                "Only {count} random points fit {show} apart. Ask for "
-                "fewer, or for a {--min-distance} up to {show2}.",
+                "Only {count} random points fit {distance} apart. Ask for fewer, or for a "
+                "{--min-distance} up to {feasible}.",
                 "min_distance",
                 count=len(chosen_m),
-                show=area.show(distance_m),
-                show2=area.show(0.7 * area.spacing_m(count)),
+                distance=lengths(distance_m),
+                feasible=lengths(0.7 * area.spacing_m(count)),
             )
         chosen_m.append(free_m[0].copy())
         free_m = free_m[np.hypot(*(free_m - free_m[0]).T) >= max(distance_m, 1e-9)]
-    return DesignPoints(
-        np.array(chosen_m), notes=(f"Points are at least {area.show(distance_m)} apart.",)
-    )
+    note = Message("Points are at least {distance} apart.", distance=lengths(distance_m))
+    return DesignPoints(np.array(chosen_m), notes=(note,))
 
 
 def stratified(
@@ -69,11 +69,11 @@ def guided(
     in_high = int(np.clip(round(high_share * count), 1, count - 1))
     if high.sum() < in_high or (~high).sum() < count - in_high:
         raise InputError(
-            "The earlier map runs from {values:.3g} to {values2:.3g} {unit}, "
+            "The earlier map runs from {least:.3g} to {most:.3g} {unit}, "
             "so {threshold:.3g} does not divide the field in two. Choose another {--threshold}.",
             "threshold",
-            values=values.min(),
-            values2=values.max(),
+            least=values.min(),
+            most=values.max(),
             unit=earlier.unit,
             threshold=threshold,
         )

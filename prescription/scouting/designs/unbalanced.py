@@ -14,7 +14,7 @@ import numpy as np
 from geostats.nested import Nesting
 from prescription.base.arrays import Floats
 from prescription.base.errors import InputError
-from prescription.scouting.designs.area import DesignPoints, SamplingArea
+from prescription.scouting.designs.area import DesignPoints, SamplingArea, lengths
 from prescription.scouting.designs.lattices import grid_points, step
 
 Branch = tuple[int, ...]
@@ -61,7 +61,8 @@ def unbalanced(
     errors = np.sqrt(error_variances(station, count, expected)) / expected.sum()
     notes = (
         f"{len(origins_m)} stations of up to {len(station)} points, with lags of "
-        f"{area.show(*lags_m)}.",
+        + lengths(*lags_m)
+        + ".",
         "Standard errors of the components, coarse to fine, as shares of the whole variance: "
         f"{', '.join(f'{error:.0%}' for error in errors)}.",
     )
@@ -89,7 +90,7 @@ def best_station(count: int, components: Floats) -> Station:
     grown = [staggered(depth)]
     while len(grown[-1]) < min(2**depth, count // _FEWEST_STATIONS, _LARGEST_STATION):
         grown.append(min(_with_one_more(grown[-1]), key=error))
-    return _polished(min(grown, key=error), error)
+    return _swap_points(min(grown, key=error), error)
 
 
 def staggered(depth: int) -> Station:
@@ -97,7 +98,7 @@ def staggered(depth: int) -> Station:
     return tuple(sorted(tuple(int(bit == at) for bit in range(depth)) for at in range(-1, depth)))
 
 
-def _polished(station: Station, error: Callable[[Station], float]) -> Station:
+def _swap_points(station: Station, error: Callable[[Station], float]) -> Station:
     while True:
         fewer = (tuple(p for p in station if p != gone) for gone in _removable(station))
         best = min((station, *(new for rest in fewer for new in _with_one_more(rest))), key=error)

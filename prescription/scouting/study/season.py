@@ -20,7 +20,7 @@ from prescription.density.estimate import estimate_from_counts
 from prescription.density.generated import count_survey
 from prescription.density.map import DensityMap
 from prescription.scouting.designs.area import DesignPoints, EarlierMap, SamplingArea
-from prescription.scouting.designs.choice import place
+from prescription.scouting.designs.placement import place
 from prescription.scouting.study.options import Scheme, StudyOptions
 from prescription.scouting.study.truth import Weeds, certain_map
 
@@ -107,7 +107,7 @@ class Conditions:
         try:
             return place(
                 scheme.design,
-                SamplingArea.of(self.cells.field, self.options.units),
+                SamplingArea.of(self.cells.field),
                 scheme.points,
                 random,
                 self.options,

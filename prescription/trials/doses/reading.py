@@ -82,7 +82,7 @@ def read_trial(table: Table, options: DoseFitOptions) -> DoseTrial:
         return _counted(table, names, columns, is_total=bool(options.total))
     if options.transform == "log":
         rows.refuse_rows(
-            table, response <= 0, Message("no logarithm. Use {--transform} sqrt."), "transform"
+            table, response <= 0, Message("no logarithm. Use {--transform sqrt}."), "transform"
         )
     if options.transform == "sqrt":
         rows.refuse_rows(table, response < 0, "a negative response has no root.", "transform")

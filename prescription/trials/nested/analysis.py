@@ -184,12 +184,12 @@ def _transformed(table: Table, column: str, options: ScaleOptions) -> tuple[Floa
         rows.refuse_rows(table, values + offset <= 0, problem, "offset")
         return np.log(values + offset), f"ln({column} + {offset:g})" if offset else f"ln({column})"
     if options.offset is not None:
-        raise InputError("{--offset} goes with {--transform} log. Give both or neither.", "offset")
+        raise InputError("{--offset} goes with {--transform log}. Give both or neither.", "offset")
     skew = np.mean((values - values.mean()) ** 3) / (values.std() ** 3 or 1)
     if skew > _STRONG_SKEW and values.min() >= 0:
         table.remarks.warn(
             "{column} is strongly skewed (skewness {skew:.1f}), so a few large values "
-            "decide the components. Try {--transform} log.",
+            "decide the components. Try {--transform log}.",
             column=quoted(column),
             skew=skew,
         )

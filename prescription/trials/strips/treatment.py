@@ -34,7 +34,7 @@ class VariedInput:
         """Check the settings against each other."""
         is_herbicide = options.input == "herbicide"
         if not is_herbicide and (options.herbicide or options.label_dose):
-            raise InputError("For a trial of herbicide doses, add {--input} herbicide.", "input")
+            raise InputError("For a trial of herbicide doses, add {--input herbicide}.", "input")
         if is_herbicide and options.nitrogen_share:
             raise InputError("{--nitrogen-share} is not for a herbicide. Leave it out.", "input")
         if is_herbicide and options.sprayer == "injection" and not options.herbicide:

@@ -7,8 +7,7 @@ from geostats import Grid
 from prescription.base.errors import InputError
 from prescription.base.frame import LocalFrame
 from prescription.density.covariates.reading import read_covariates
-from prescription.mapping.estimation import make_map
-from prescription.mapping.options import KrigingOptions
+from prescription.mapping import KrigingOptions, map_variable
 
 BOUNDS = (0, 0, 200, 200)
 XY = np.random.default_rng(0).uniform(5, 195, (120, 2))
@@ -132,8 +131,8 @@ def test_a_raster_without_a_system_shares_that_of_the_survey(raster, table):
     path = raster(lambda x, y: ridges(x - west, y - south), west=west - 20, north=south + 220)
     survey = table(x=X + west, y=Y + south, ph=ridges(X, Y))
     options = KrigingOptions(crs="EPSG:32632", covariate=(path,), cell=10, model="1 nug")
-    result = make_map(survey, options)
-    assert result.selection.chosen.validation.rmse < 0.05
+    result = map_variable(survey, options)
+    assert result.validation.rmse < 0.05
     assert any("taken to share the survey's" in warning for warning in result.warnings)
 
 
@@ -145,7 +144,7 @@ def test_elevation_and_slope_do_no_harm_on_the_real_census(data, table):
     plain = KrigingOptions(transform="normal-score", at=table("at.csv", x=held["x"], y=held["y"]))
     terrain = {"covariate": (f"{data / 'surveys/bei_counts_10m.csv'}:elev",), "slope": True}
     without, helped = (
-        np.mean((make_map(survey, options).estimate - held["count"]) ** 2)
+        np.mean((map_variable(survey, options).estimate - held["count"]) ** 2)
         for options in (plain, plain.model_copy(update=terrain))
     )
     assert helped <= without

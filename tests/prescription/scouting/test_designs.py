@@ -16,7 +16,7 @@ from prescription.density.cells import Cells
 from prescription.density.estimate import estimate_from_counts
 from prescription.scouting.designs import unbalanced
 from prescription.scouting.designs.area import EarlierMap, SamplingArea
-from prescription.scouting.designs.choice import place
+from prescription.scouting.designs.placement import place
 from prescription.scouting.options import DesignOptions, PlanOptions
 from prescription.scouting.planning import length_m, walking_order
 from prescription.survey import Survey
