@@ -28,7 +28,7 @@ from prescription.density.generated import (
     lattice,
     true_density,
 )
-from prescription.scouting.study.truth import certain_map
+from prescription.scouting.study.truth import exact_map
 
 SIDE_M = 800
 GRIDS = (10, 13, 19)
@@ -93,7 +93,7 @@ def score_field(task: tuple[Infestation, int]) -> Scores:
     cells = Cells.of(Field(infestation.name, FRAME, square))
     truth_m2 = true_density(infestation, cells.grid, seed)
     surveyed = {side: _surveyed(cells, truth_m2, side) for side in GRIDS}
-    everything = Knowledge(surveyed[19] | {"known": certain_map(cells, truth_m2)})
+    everything = Knowledge(surveyed[19] | {"known": exact_map(cells, truth_m2)})
     chapter_6 = economics_of(CHAPTER_6)
     cases = {name: (chapter_6, everything, times) for name, times in MULTIPLES.items()}
     cases |= {f"Grid{side}": (chapter_6, Knowledge(surveyed[side]), 1) for side in GRIDS}
@@ -114,7 +114,7 @@ def _surveyed(cells: Cells, truth_m2: Floats, side: int) -> dict[str, DensityMap
     estimate = estimate_from_counts(survey, cells)
     samples = Samples(estimate.counts.xy_m, estimate.counts.density_m2)
     kriged_m2 = krige(samples, estimate.field.model, cells.grid).estimate
-    return {"kriged": certain_map(cells, kriged_m2), "simulated": estimate.density}
+    return {"kriged": exact_map(cells, kriged_m2), "simulated": estimate.density}
 
 
 def _chapter_5(name: str) -> Economics:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import base64
 import io
+import math
 from typing import Any
 
 import numpy as np
@@ -27,6 +28,8 @@ GREY = "#8a968e"
 UNSPRAYED = "#e9e6df"
 RATE_COLOURS = "YlGnBu"
 WEED_COLOURS = "YlOrBr"
+WIDE_IN = 7.2
+"""The width of a figure that fills a page."""
 _DPI = 130
 _MOST_PIXELS = 1000
 
@@ -46,6 +49,16 @@ def new_figure(
         axes.xaxis.label.set_fontsize(9)
         axes.yaxis.label.set_fontsize(9)
     return figure, panels
+
+
+def new_panels(count: int) -> tuple[Figure, list[Axes]]:
+    """A figure of that many similar plots, in rows."""
+    columns = 2 if count == 4 else min(count, 3 if count < 10 else 4)
+    rows = math.ceil(count / columns)
+    figure, panels = new_figure(min(WIDE_IN, 4.2 * columns), 0.4 + 2.1 * rows, columns, rows)
+    for unused in panels[count:]:
+        unused.set_axis_off()
+    return figure, panels[:count]
 
 
 def as_text(label: str) -> str:

@@ -10,7 +10,7 @@ import numpy as np
 
 from prescription.base.arrays import Bools, Ints
 from prescription.base.errors import InputError
-from prescription.base.messages import counted, names, quoted
+from prescription.base.messages import counted, flag, names, quoted
 from prescription.base.options import Names, Options, option
 from prescription.files.tables.numerals import is_missing
 from prescription.files.tables.table import Table
@@ -36,9 +36,9 @@ def columns_of(table: Table, listed: str | None, setting: str) -> list[str]:
     found = [table.column(part.strip(), setting) for part in parts]
     if len(set(found)) < len(found):
         raise InputError(
-            "--{setting_name} names a column twice: {found}.",
+            "{option} names a column twice: {found}.",
             setting,
-            setting_name=setting,
+            option=flag(setting),
             found=names(found),
         )
     return found
@@ -52,8 +52,8 @@ def labels_of(table: Table, column: str) -> list[str]:
     for label in labels.values():
         if (other := first_seen.setdefault(label.casefold().rstrip("."), label)) != label:
             table.remarks.warn(
-                "{source}: {other} and {label} in column {column} "
-                "count as different labels. If they mean the same, spell them alike.",
+                "{source}: {other} and {label} in column {column} count as different labels. "
+                "If they mean the same, spell them alike.",
                 source=table.source,
                 other=quoted(other),
                 label=quoted(label),

@@ -9,6 +9,8 @@ import pyproj
 import pytest
 import shapely
 
+from prescription import InputError
+from prescription.scouting import PlanOptions, plan_scouting
 from prescription.survey import read_survey
 
 
@@ -105,3 +107,21 @@ def test_an_unbalanced_sheet_goes_into_scales(cli, boundary, small_map, tmp_path
     components = cli(*run.stdout.split("Then: weedrx ")[1].split(), "--json").json["components"]
     assert len(components) == 5
     assert components[0] > 5 * max(components[2:])
+
+
+def test_the_function_agrees_with_the_command(cli, boundary, tmp_path):
+    settings = {"design": "nested", "points": 40, "distances": "10,3", "units": "us"}
+    plan = plan_scouting(PlanOptions.parse({"boundary": boundary, **settings}))
+    plan.write(tmp_path / "a")
+    flags = [word for key, value in settings.items() for word in (f"--{key}", value)]
+    assert cli("plan", boundary, *flags, "--out", tmp_path / "b", "--json").json == plan.summary()
+    for name in ("sheet.csv", "points.gpx", "points.kml", "plan.png"):
+        assert (tmp_path / "a" / name).read_bytes() == (tmp_path / "b" / name).read_bytes()
+    assert plan.notes[-1].endswith("nests at 10, 3 ft.")
+    assert set(plan.labels["stratum"]) == {"grid", "nest 10 ft", "nest 3 ft"}
+
+
+def test_an_error_comes_in_us_units(boundary):
+    settings = {"design": "square", "points": 40, "distances": 5000, "units": "us"}
+    with pytest.raises(InputError, match="A step of 5000 ft does not fit"):
+        plan_scouting(PlanOptions.parse({"boundary": boundary, **settings}))

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 from benchmarks.fields import as_flags, write_stony_plain
+from prescription.scouting import StudyOptions, study_scouting
 
 SMALL = ("study", "--area", 1, "--fields", 4, "--json")
 HERE = ("--workers", 1)
@@ -87,3 +88,17 @@ def test_bad_settings_are_explained_and_nothing_is_written(cli, tmp_path, flags,
     assert run.code == 2
     assert words in run.stderr
     assert not (tmp_path / "out").exists()
+
+
+def test_the_function_agrees_with_the_command(cli):
+    options = StudyOptions.parse({"area": 1, "fields": 4, "designs": "grid:5"})
+    study = study_scouting(options, workers=1)
+    printed = cli(*SMALL, *HERE, "--designs", "grid:5").json
+    assert study.summary() == printed
+    best = printed["recommended"]
+    assert (study.design, study.points, study.spray) == (
+        best["design"],
+        best["points"],
+        best["spray"],
+    )
+    assert np.mean(study.runs["m1"]) == pytest.approx(printed["designs"][0]["m1"]["mean"])

@@ -4,7 +4,7 @@ from typing import Any
 
 from prescription.base.options import files_of
 from prescription.pipeline.job import Job
-from prescription.scouting.study.options import StudyOptions
+from prescription.scouting import StudyOptions
 from prescription.trials import Findings
 from weedrx.flags import Force, JobFile, Json, Scheduler, Workers, with_options
 from weedrx.printing import progress_bar
@@ -27,7 +27,7 @@ def command(
 
     Example: weedrx study --area 120 --mean 30 --designs grid:20,grid:100,zig-zag:20 --out study
     """
-    from prescription.scouting.study.run import study_scouting
+    from prescription.scouting import study_scouting
 
     options = StudyOptions.over_job(given, Job.parse({}, file=job_file))
 

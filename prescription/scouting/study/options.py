@@ -10,7 +10,7 @@ import pydantic
 
 from prescription.agronomy.options import CostOptions, CropOptions
 from prescription.base.errors import InputError
-from prescription.base.messages import Message, suggest
+from prescription.base.messages import flag, suggest
 from prescription.base.options import CommaSeparated, Options, option
 from prescription.base.units import AREA, DENSITY, LENGTH
 from prescription.decision.options import DoseOptions, MachineOptions
@@ -149,7 +149,7 @@ class StudyOptions(
                 "preset",
             )
         if self.area and (self.boundary or self.earlier):
-            other = Message("{--boundary}") if self.boundary else Message("{--earlier}")
+            other = flag("boundary" if self.boundary else "earlier")
             raise InputError(
                 "{other} gives the field its own area. Leave out {--area}.", "area", other=other
             )

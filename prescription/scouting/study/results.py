@@ -1,4 +1,4 @@
-"""The ways of treating a field side by side, each paired with the others field by field."""
+"""Compare strategies of scouting and spraying, paired on the same simulated fields."""
 
 from __future__ import annotations
 
@@ -19,14 +19,14 @@ SPRAYINGS: tuple[Spraying, ...] = ("uniform", "map")
 
 
 @dataclass(frozen=True, eq=False)
-class Course:
+class Strategy:
     """A way to scout, or not to, and then to spray; with its profit on each field after costs."""
 
     scheme: Scheme | None
     spraying: Spraying
     profit_per_ha: Floats
 
-    def over(self, other: Course) -> Interval:
+    def over(self, other: Strategy) -> Interval:
         """How much more this earns per ha than another, on the same fields."""
         return Interval.of(self.profit_per_ha - other.profit_per_ha)
 
@@ -45,7 +45,7 @@ class StudyResults:
 
     @property
     def area_ha(self) -> float:
-        """Of the field."""
+        """The field's area."""
         return self.conditions.cells.field.area_ha
 
     @property
@@ -58,7 +58,7 @@ class StudyResults:
         )
 
     def cost(self, scheme: Scheme) -> float:
-        """Of one survey (Faechner 2003, eq. 3.1)."""
+        """The cost of one survey (Faechner 2003, eq. 3.1)."""
         visit, count = self.tariff
         return visit + count * scheme.points
 
@@ -74,43 +74,43 @@ class StudyResults:
         values["mean_absolute_error"] = np.abs(self.column(scheme, "mean_error"))
         return {name: Interval.of(by_field, least=0.0) for name, by_field in values.items()}
 
-    def at_dose(self, dose: float) -> Course:
+    def at_dose(self, dose: float) -> Strategy:
         """No counts, and this dose in every season."""
-        return Course(None, "uniform", np.array([s.profit_by_dose[dose] for s in self.seasons]))
+        return Strategy(None, "uniform", np.array([s.profit_by_dose[dose] for s in self.seasons]))
 
     @cached_property
-    def standing_dose(self) -> float:
+    def fixed_dose(self) -> float:
         """The one dose that earns most over all the seasons together."""
         doses = self.seasons[0].profit_by_dose
         return max(doses, key=lambda dose: self.at_dose(dose).profit_per_ha.mean())
 
     @cached_property
-    def unscouted(self) -> Course:
+    def unscouted(self) -> Strategy:
         """What scouting has to beat."""
-        return self.at_dose(self.standing_dose)
+        return self.at_dose(self.fixed_dose)
 
     @cached_property
-    def earlier(self) -> Course | None:
+    def earlier(self) -> Strategy | None:
         """No counts, and the map made from last year's."""
         profits = [season.earlier_profit_per_ha for season in self.seasons]
-        return None if None in profits else Course(None, "map", np.array(profits))
+        return None if None in profits else Strategy(None, "map", np.array(profits))
 
     @property
-    def known_mean(self) -> Course:
+    def known_mean(self) -> Strategy:
         """Each season's own best uniform dose, free of cost."""
         best = [max(season.profit_by_dose.values()) for season in self.seasons]
-        return Course(None, "uniform", np.array(best))
+        return Strategy(None, "uniform", np.array(best))
 
     @property
-    def known_map(self) -> Course:
+    def known_map(self) -> Strategy:
         """The map from every cell's true density, free of cost."""
-        return Course(None, "map", np.array([s.known_profit_per_ha for s in self.seasons]))
+        return Strategy(None, "map", np.array([s.known_profit_per_ha for s in self.seasons]))
 
     @cached_property
-    def scouted(self) -> dict[tuple[Scheme, Spraying], Course]:
+    def scouted(self) -> dict[tuple[Scheme, Spraying], Strategy]:
         """Each design with each way of spraying; uniform rates first."""
         return {
-            (scheme, spraying): Course(
+            (scheme, spraying): Strategy(
                 scheme,
                 spraying,
                 self.column(scheme, f"{spraying}_profit_per_ha") - self.cost(scheme) / self.area_ha,
@@ -120,22 +120,22 @@ class StudyResults:
         }
 
     @property
-    def courses(self) -> list[Course]:
+    def strategies(self) -> list[Strategy]:
         """All that a grower could do, from the simplest."""
         return [self.unscouted, *filter(None, [self.earlier]), *self.scouted.values()]
 
-    def best_of(self, courses: Sequence[Course]) -> Course:
+    def best_of(self, strategies: Sequence[Strategy]) -> Strategy:
         """The first that is as good as the best, by the margin that a build neglects."""
         margin = NEGLIGIBLE_SHARE * self.conditions.economics.crop_value_per_ha
-        enough = max(course.profit_per_ha.mean() for course in courses) - margin
-        return next(course for course in courses if course.profit_per_ha.mean() >= enough)
+        enough = max(strategy.profit_per_ha.mean() for strategy in strategies) - margin
+        return next(strategy for strategy in strategies if strategy.profit_per_ha.mean() >= enough)
 
     @cached_property
-    def best_survey(self) -> Course:
-        """The best course that counts."""
+    def best_survey(self) -> Strategy:
+        """The best strategy that counts."""
         return self.best if self.best.scheme else self.best_of(list(self.scouted.values()))
 
     @cached_property
-    def best(self) -> Course:
-        """The course to follow."""
-        return self.best_of(self.courses)
+    def best(self) -> Strategy:
+        """The strategy to follow."""
+        return self.best_of(self.strategies)

@@ -5,19 +5,18 @@ from __future__ import annotations
 import numpy as np
 
 from prescription.agronomy.assumptions import Assumptions
-from prescription.agronomy.options import CostOptions, CropOptions
-from prescription.base.errors import InputError
+from prescription.agronomy.options import AgronomyOptions
+from prescription.base.errors import InputError, errors_in
 from prescription.base.messages import Remarks, counted
 from prescription.base.parallel import run_all
 from prescription.base.progress import Progress, silent
+from prescription.base.units import LENGTH
 from prescription.decision.passes import sprayer_of
-from prescription.pipeline.job import Job
 from prescription.scouting.study.options import StudyOptions
-from prescription.scouting.study.report import report
+from prescription.scouting.study.report import ScoutingStudy, report
 from prescription.scouting.study.results import StudyResults
 from prescription.scouting.study.season import Conditions, Season, run_season
 from prescription.scouting.study.truth import on_grid, read_source, season_factors
-from prescription.trials import Findings
 
 _FEWEST_CELLS = 100
 
@@ -28,27 +27,30 @@ def study_scouting(
     workers: int | None = None,
     scheduler: str | None = None,
     progress: Progress = silent,
-) -> Findings:
+) -> ScoutingStudy:
     """Try each design on the same simulated fields. The result does not depend on `workers`."""
+    with errors_in(options.units):
+        return _study(options, workers, scheduler, progress)
+
+
+def _study(
+    options: StudyOptions, workers: int | None, scheduler: str | None, progress: Progress
+) -> ScoutingStudy:
     # Mistakes in the settings are refused before the long work starts.
     schemes, remarks = options.schemes, Remarks()
-    keys = options.model_fields_set & {
-        *CropOptions.model_fields,
-        *CostOptions.model_fields,
-        "units",
-    }
-    assumptions = Assumptions.of(Job(**{key: getattr(options, key) for key in keys}))
+    keys = options.model_fields_set & {*AgronomyOptions.model_fields}
+    assumptions = Assumptions.of(AgronomyOptions(**{key: getattr(options, key) for key in keys}))
     sprayer_of(options)
     source = read_source(options, remarks)
     cells = source.cells
     if cells.sprayable.sum() < _FEWEST_CELLS:
         raise InputError(
-            "The field has {sprayable} sprayable cells of {cell:g} m, and a "
-            "study needs {fewest_cells}. Use a smaller {--cell}, and check any buffers.",
+            "The field has {sprayable} sprayable cells of {cell:g}, and a study needs {fewest}. "
+            "Use a smaller {--cell}, and check any buffers.",
             "cell",
             sprayable=cells.sprayable.sum(),
-            cell=options.cell,
-            fewest_cells=_FEWEST_CELLS,
+            cell=LENGTH.of(options.cell),
+            fewest=_FEWEST_CELLS,
         )
     economics = assumptions.economics(
         1, lambda path: on_grid(path, None, cells, options, remarks)[cells.inside]

@@ -22,12 +22,10 @@ from prescription.density.map import DensityMap
 from prescription.scouting.designs.area import DesignPoints, EarlierMap, SamplingArea
 from prescription.scouting.designs.placement import place
 from prescription.scouting.study.options import Scheme, StudyOptions
-from prescription.scouting.study.truth import Weeds, certain_map
+from prescription.scouting.study.truth import Weeds, exact_map
 
 CONFIDENCE = 0.95
-
 _LAGS_M = np.array([2.0, 5.0, 10.0, 20.0, 50.0, 100.0, 200.0, 500.0])
-
 _WEIGHT_RANGE_M = 50.0
 
 
@@ -98,7 +96,7 @@ class Conditions:
 
     def knowing(self, raster_m2: Floats) -> Choice:
         """The doses that a build would choose from a map that it takes as exact."""
-        return self.choose(certain_map(self.cells, raster_m2))
+        return self.choose(exact_map(self.cells, raster_m2))
 
     def lay_out(self, scheme: Scheme, random: np.random.Generator) -> DesignPoints:
         """A design's points."""

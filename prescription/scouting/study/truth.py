@@ -29,6 +29,8 @@ from prescription.scouting.earlier_data import density_file, read_one_species, r
 from prescription.scouting.study.options import StudyOptions
 from prescription.taskmap import read_map
 
+_USUAL_AREA_HA = 64.0
+
 
 @dataclass(frozen=True, eq=False)
 class Weeds:
@@ -89,33 +91,9 @@ class Weeds:
         return _normal_scores(mixed, cells)
 
 
-def certain_map(cells: Cells, raster_m2: Floats) -> DensityMap:
-    """A raster on the cells' grid, as a map that has no doubt of it."""
-    levels_m2 = ladder(float(raster_m2.max()))
-    level = nearest_level(levels_m2, raster_m2[cells.inside])
-    sure = np.eye(len(levels_m2))
-    return DensityMap(cells, levels_m2, sure, level.astype(np.intp), lambda n, _: iter([level] * n))
-
-
-def season_factors(count: int, cv: float) -> Floats:
-    """Multipliers of density that average 1: evenly spaced quantiles of a lognormal, rising."""
-    factors = np.exp(math.sqrt(math.log1p(cv**2)) * ndtri((np.arange(count) + 0.5) / count))
-    return np.asarray(factors / factors.mean())
-
-
-def _normal_scores(raster: Floats, cells: Cells) -> Floats:
-    """Scores by rank among the field's cells. Equal values share their middle rank."""
-    values, repeats = np.unique(raster[cells.inside], return_counts=True)
-    scores = ndtri((np.cumsum(repeats) - repeats / 2) / cells.count)
-    return np.interp(raster, values, scores)
-
-
-_USUAL_AREA_HA = 64.0
-
-
 @dataclass(frozen=True, eq=False)
 class Source:
-    """Where a study is set. `words` completes "weeds like ..."."""
+    """The field and weeds of a study. `words` completes "weeds like ..."."""
 
     cells: Cells
     weeds: Weeds
@@ -133,6 +111,20 @@ def read_source(options: StudyOptions, remarks: Remarks) -> Source:
     return Source(cells, Weeds.like(preset), f"the wild oat at {preset.name} (Faechner 2003)")
 
 
+def exact_map(cells: Cells, raster_m2: Floats) -> DensityMap:
+    """A raster on the cells' grid, as a density map without uncertainty."""
+    levels_m2 = ladder(float(raster_m2.max()))
+    level = nearest_level(levels_m2, raster_m2[cells.inside])
+    sure = np.eye(len(levels_m2))
+    return DensityMap(cells, levels_m2, sure, level.astype(np.intp), lambda n, _: iter([level] * n))
+
+
+def season_factors(count: int, cv: float) -> Floats:
+    """Multipliers of density that average 1: evenly spaced quantiles of a lognormal, rising."""
+    factors = np.exp(math.sqrt(math.log1p(cv**2)) * ndtri((np.arange(count) + 0.5) / count))
+    return np.asarray(factors / factors.mean())
+
+
 def on_grid(
     path: Path, band: str | None, cells: Cells, options: StudyOptions, remarks: Remarks
 ) -> Floats:
@@ -140,6 +132,13 @@ def on_grid(
     value_at = read_surface(path, band, cells.field, options, remarks)
     x_m, y_m = np.meshgrid(cells.grid.x_m, cells.grid.y_m)
     return value_at(np.column_stack([x_m.ravel(), y_m.ravel()])).reshape(cells.grid.shape)
+
+
+def _normal_scores(raster: Floats, cells: Cells) -> Floats:
+    """Scores by rank among the field's cells. Equal values share their middle rank."""
+    values, repeats = np.unique(raster[cells.inside], return_counts=True)
+    scores = ndtri((np.cumsum(repeats) - repeats / 2) / cells.count)
+    return np.interp(raster, values, scores)
 
 
 def _square(options: StudyOptions) -> Field:
@@ -164,8 +163,8 @@ def _from_pilot(path: Path, options: StudyOptions, remarks: Remarks) -> Source:
             path=path,
         )
     remarks.note(
-        "The pilot's variogram of normal scores, {model:.3g} in metres, is taken "
-        "as true. The intervals do not allow for its error.",
+        "The pilot's variogram of normal scores, {model:.3g} in metres, is taken as true. The "
+        "intervals do not allow for its error.",
         model=estimate.field.model,
     )
     if estimate.flat:
@@ -184,8 +183,8 @@ def _from_map(path: Path, options: StudyOptions, remarks: Remarks) -> Source:
         raise InputError("{--earlier}: there is no {path}. Check the path.", "earlier", path=path)
     if path.is_file() and not is_raster(path):
         raise InputError(
-            "{path} is not a raster. Give {--earlier} a build folder or a GeoTIFF of plants per m², "
-            "or give counts as {--pilot}.",
+            "{path} is not a raster. Give {--earlier} a build folder or a GeoTIFF of plants per "
+            "m², or give counts as {--pilot}.",
             "earlier",
             path=path,
         )
@@ -209,8 +208,8 @@ def _from_map(path: Path, options: StudyOptions, remarks: Remarks) -> Source:
     )
     (remarks.warn if path.is_dir() else remarks.note)(
         Message(
-            "If last year's map was made from counts, it is smoother than the weeds were, and flatters "
-            "sparse designs and itself. Give those counts as {--pilot} instead."
+            "If last year's map was made from counts, it is smoother than the weeds were, and "
+            "flatters sparse designs and itself. Give those counts as {--pilot} instead."
         )
     )
     weeds = Weeds.after(earlier_m2, cells, options.persistence)

@@ -16,18 +16,14 @@ from prescription.base.arrays import Bools, Floats
 from prescription.base.errors import InputError
 
 UNTREATED, LIMIT, LOG_ED50, LOG_SLOPE = range(4)
-
 STEEPEST = 50.0
-
 TINY = 1e-12
-
 _SHALLOWEST = 0.02
-
 # How far beyond the doses tested an effective dose is sought, in natural logarithms.
 _REACH = 7.0
-
 Residuals = Callable[[Floats], tuple[Floats, Floats]]
 """From parameters to residuals, whose squares add up to the misfit, and their derivatives."""
+_LARGEST_LOG = 200.0
 
 
 def log_logistic(dose: Floats, parameters: Floats) -> tuple[Floats, Floats]:
@@ -117,32 +113,6 @@ class CurveFit:
         return float(optimize.brentq(beyond, inside, outside, xtol=1e-4 * abs(step)))
 
 
-def _descend(
-    residuals: Residuals, start: Floats, free: Bools, bounds: Floats, tolerance: float
-) -> tuple[Floats, float]:
-    """The nearest least squares: all its parameters, and its misfit."""
-
-    def whole(some: Floats) -> Floats:
-        parameters = start.copy()
-        parameters[free] = some
-        return parameters
-
-    found = optimize.least_squares(
-        lambda some: residuals(whole(some))[0],
-        np.clip(start, *bounds)[free],
-        lambda some: residuals(whole(some))[1][:, free],
-        bounds[:, free],
-        ftol=tolerance,
-        xtol=1e-11,
-        gtol=1e-11,
-        max_nfev=200,
-    )
-    return whole(found.x), 2 * float(found.cost)
-
-
-_LARGEST_LOG = 200.0
-
-
 @dataclass(frozen=True)
 class Estimate:
     """A value with its standard error and 95% interval, which a fixed value lacks."""
@@ -157,7 +127,7 @@ class CurveErrors:
     """A curve's parameters and their sampling error.
 
     Attributes:
-        parameters: In the order of `search`, and the units of the response.
+        parameters: Untreated response, limit, ln(ED50) and ln(slope).
         covariance: Of those; 0 for one that was fixed.
         freedom: Of Student's t; infinite for plain binomial counts.
         plausible: The best fit, then any rival that frees or fixes other ends. Each comes with
@@ -269,6 +239,29 @@ def start_and_end(curve: DoseCurve) -> tuple[float, float]:
 def students_t(freedom: float) -> float:
     """Standard errors to the end of a 95% interval."""
     return float(special.stdtrit(min(freedom, 1e9), 0.975))
+
+
+def _descend(
+    residuals: Residuals, start: Floats, free: Bools, bounds: Floats, tolerance: float
+) -> tuple[Floats, float]:
+    """The nearest least squares: all its parameters, and its misfit."""
+
+    def whole(some: Floats) -> Floats:
+        parameters = start.copy()
+        parameters[free] = some
+        return parameters
+
+    found = optimize.least_squares(
+        lambda some: residuals(whole(some))[0],
+        np.clip(start, *bounds)[free],
+        lambda some: residuals(whole(some))[1][:, free],
+        bounds[:, free],
+        ftol=tolerance,
+        xtol=1e-11,
+        gtol=1e-11,
+        max_nfev=200,
+    )
+    return whole(found.x), 2 * float(found.cost)
 
 
 def _from_logarithm(logged: Estimate) -> Estimate:

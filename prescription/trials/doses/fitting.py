@@ -11,6 +11,7 @@ from scipy import special
 
 from prescription.base.arrays import Bools, Floats
 from prescription.base.errors import InputError
+from prescription.base.messages import Message
 from prescription.trials.doses.curve import (
     LIMIT,
     TINY,
@@ -54,16 +55,23 @@ def fit_amounts(
         )
     if (transform == "log" and y.min() <= 0) or (transform == "sqrt" and y.min() < 0):
         raise InputError(
-            "An amount of {y:g} has no {transform}.", "transform", y=y.min(), transform=transform
+            "An amount of {least:g} has no {transform}.",
+            "transform",
+            least=y.min(),
+            transform=transform,
         )
     size = float(np.abs(y).max())
     least = -_FARTHEST_LIMIT * size if transform == "none" else 0
     for name, end in (("lower", lower), ("upper", upper)):
         if end is not None and not least <= end <= _FARTHEST_LIMIT * size:
             raise InputError(
-                f"The {name} limit cannot be {end:g} for amounts of {y.min():g} to {y.max():g}"
-                + ("." if transform == "none" else f" on a {transform} scale."),
+                "The {name} limit cannot be {limit:g} for amounts of {least:g} to {most:g}{scale}.",
                 name,
+                name=name,
+                limit=end,
+                least=y.min(),
+                most=y.max(),
+                scale="" if transform == "none" else f" on a {transform} scale",
             )
     seen = _transformed(y / size, transform)[0]
 
@@ -120,8 +128,8 @@ def fit_counts(
     tried = [best]
     for end, given in ((UNTREATED, upper), (LIMIT, lower)):
         free = best.model.free | (np.arange(4) == end)
-        telling = np.unique(pots.dose[(pots.dose > 0) | free[UNTREATED]])
-        if given is None and not best.model.free[end] and len(telling) > free.sum():
+        informative = np.unique(pots.dose[(pots.dose > 0) | free[UNTREATED]])
+        if given is None and not best.model.free[end] and len(informative) > free.sum():
             tried.append(wider := pots.fit(ends, free))
             if best.misfit - wider.misfit > pots.scatter(wider).significant_deviance:
                 best = wider
@@ -201,13 +209,22 @@ class _Pots:
         """
         fitted, pearson, _ = self.standardised(fit.parameters)
         # Untreated plants that are certain to survive say nothing about scatter.
-        telling = (self.dose > 0) | (fit.parameters[UNTREATED] < 1)
-        freedom = int(telling.sum() - fit.model.free.sum())
+        informative = (self.dose > 0) | (fit.parameters[UNTREATED] < 1)
+        freedom = int(informative.sum() - fit.model.free.sum())
         if freedom < 1:
             return _Scatter(None, freedom)
         skew = (1 - 2 * fitted) * (self.share - fitted) / (fitted * (1 - fitted))
-        correction = max(1 + float(skew[telling].mean()), 0.1)
+        correction = max(1 + float(skew[informative].mean()), 0.1)
         return _Scatter(float(pearson @ pearson) / freedom / correction, freedom)
+
+
+def f_test(narrow: float, narrow_freedom: int, wide: float, wide_freedom: int) -> float | None:
+    """The p of a narrow model against a wide one, from their sums of squares, if there is one."""
+    extra = narrow_freedom - wide_freedom
+    if extra < 1 or wide_freedom < 1 or wide < TINY**2:
+        return None
+    ratio = max(narrow - wide, 0) / extra / (wide / wide_freedom)
+    return float(special.fdtrc(extra, wide_freedom, ratio))
 
 
 def _curve_of_counts(pots: _Pots, best: CurveFit, tried: list[CurveFit]) -> DoseCurve:
@@ -249,10 +266,10 @@ def _check_doses(dose: Floats, response: Floats, parameters: int) -> None:
     if len(np.unique(dose)) < parameters or len(np.unique(dose[dose > 0])) < 2:
         raise InputError(
             "A curve of {parameters} parameters needs {parameters} different doses, two of them "
-            "above 0. Test more doses{value}.",
+            "above 0. Test more doses{alternative}.",
             "dose",
             parameters=parameters,
-            value=", or fix a limit with --lower 0" * (parameters == 4),
+            alternative=Message(", or fix a limit with {--lower 0}") if parameters == 4 else "",
         )
     if not np.ptp(response):
         raise InputError("Every row has the same response, so there is no curve.", "response")
@@ -279,12 +296,3 @@ def _inverse(jacobian: Floats, free: Bools) -> Floats:
     inverse = np.zeros((4, 4))
     inverse[np.ix_(free, free)] = directions.T / np.maximum(sizes, TINY) ** 2 @ directions
     return inverse
-
-
-def f_test(narrow: float, narrow_freedom: int, wide: float, wide_freedom: int) -> float | None:
-    """The p of a narrow model against a wide one, from their sums of squares, if there is one."""
-    extra = narrow_freedom - wide_freedom
-    if extra < 1 or wide_freedom < 1 or wide < TINY**2:
-        return None
-    ratio = max(narrow - wide, 0) / extra / (wide / wide_freedom)
-    return float(special.fdtrc(extra, wide_freedom, ratio))

@@ -157,13 +157,13 @@ def _amounts(
     if len(first) > 1:
         one, other, *_ = first.values()
         raise InputError(
-            "{where}: {text} in column {name} "
-            "is not in the unit of {text2}. Use one unit throughout.",
+            "{where}: {text} in column {name} is not in the unit of {first}. Use one unit "
+            "throughout.",
             setting,
             where=table.where(other),
             text=quoted(table.texts(name)[other]),
             name=quoted(name),
-            text2=quoted(table.texts(name)[one]),
+            first=quoted(table.texts(name)[one]),
         )
     for row in first.values():
         table.remarks.note(
@@ -185,17 +185,17 @@ def _counted(table: Table, names: list[str], columns: Floats, *, is_total: bool)
     rows.refuse_rows(table, broken, "plants are counted in whole numbers from 0.", "response")
     plants = other if is_total else count + other
     problem = Message(
-        "{name} exceeds {name2}. If that column counts the survivors, name it with {--alive}.",
-        name=quoted(names[1]),
-        name2=quoted(names[2]),
+        "{response} exceeds {total}. If that column counts the survivors, name it with {--alive}.",
+        response=quoted(names[1]),
+        total=quoted(names[2]),
     )
     rows.refuse_rows(table, count > plants, problem, "total")
     if not is_total and (count <= other).all() and (count == other)[count > 0].any():
         table.remarks.warn(
-            "{name} reaches {name2} but never exceeds it, as if "
-            "{name2} were the plants before spraying. If so, name it with {--total}.",
-            name=quoted(names[1]),
-            name2=quoted(names[2]),
+            "{response} reaches {alive} but never exceeds it, as if {alive} were the plants "
+            "before spraying. If so, name it with {--total}.",
+            response=quoted(names[1]),
+            alive=quoted(names[2]),
         )
     kept = rows.kept_rows(table, plants == 0, "no plants")
     dose, share, plants = dose[kept], count[kept] / plants[kept], plants[kept]
@@ -212,10 +212,10 @@ def _counted(table: Table, names: list[str], columns: Floats, *, is_total: bool)
         )
     if is_total:
         table.remarks.note(
-            "{name} {words} with dose, so it was read as the {words2} out of {name2}.",
-            name=quoted(names[1]),
-            words="rises" if dead else "falls",
-            words2="dead" if dead else "survivors",
-            name2=quoted(names[2]),
+            "{response} {direction} with dose, so it was read as the {counted} out of {total}.",
+            response=quoted(names[1]),
+            direction="rises" if dead else "falls",
+            counted="dead" if dead else "survivors",
+            total=quoted(names[2]),
         )
     return trial

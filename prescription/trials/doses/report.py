@@ -6,23 +6,22 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from matplotlib.figure import Figure
 
 from prescription.base.messages import Message, names, quoted
-from prescription.base.plots import AMBER, GREEN, GREY, INK, as_text, new_figure
 from prescription.trials.doses.curve import STEEPEST, DoseCurve, Estimate, start_and_end
 from prescription.trials.doses.fitting import f_test
 from prescription.trials.doses.reading import DoseTrial
-from prescription.trials.findings import SIGNIFICANT_P, WIDE_IN, Listing, p_words, rounded
+from prescription.trials.findings import SIGNIFICANT_P, Listing, p_words, rounded
 from prescription.trials.rows import numbered
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
 _VAGUE_RATIO = 10.0
-
 _MOST_GROUPS = 12
-
 _POOLED_P = 0.001
 
 
@@ -85,13 +84,10 @@ class DoseResult:
                 )
         low, high = self.estimates["ed50"].interval or (1, 1)
         if curve.slope.value > 0.9 * STEEPEST or high > _VAGUE_RATIO * low:
+            fix_limit = Message(", or fix a limit with {--lower} or {--upper}.")
             yield (
                 "The trial does not settle the curve. Test more doses where the response changes"
-                + (
-                    Message(", or fix a limit with {--lower} or {--upper}.")
-                    if trial.plants is None
-                    else "."
-                )
+                + (fix_limit if trial.plants is None else ".")
             )
         if curve.lack_of_fit_p is not None and curve.lack_of_fit_p < SIGNIFICANT_P:
             yield (
@@ -105,10 +101,10 @@ class DoseResult:
             labels = list(dict.fromkeys(trial.table.texts(column)))
             yield Message(
                 "The rows differ by {column} ({labels}), and were fitted as one. "
-                "For a curve of each, add {--where} {value}.",
+                "For a curve of each, add {--where} {condition}.",
                 column=quoted(column),
                 labels=names(labels),
-                value=quoted(f"{column}={labels[0]}"),
+                condition=quoted(f"{column}={labels[0]}"),
             )
 
     def _pooled_column(self) -> str | None:
@@ -116,11 +112,8 @@ class DoseResult:
         trial = self.trial
         residuals = trial.response - self.curve.band(trial.dose)[0]
         for column in trial.table.names:
-            if (
-                not 2
-                <= len(set(trial.table.cells[column]))
-                <= min(_MOST_GROUPS, len(residuals) / 5)
-            ):
+            groups = len(set(trial.table.cells[column]))
+            if not 2 <= groups <= min(_MOST_GROUPS, len(residuals) / 5):
                 continue
             group = numbered(trial.table.texts(column))
             if min(len(set(trial.dose[group == one])) for one in range(group.max() + 1)) < 4:
@@ -176,17 +169,10 @@ class DoseResult:
         }
 
 
-def _span(estimate: Estimate) -> str:
-    if estimate.interval is None:
-        return "fixed"
-    low, high = estimate.interval
-    return (
-        f"{rounded(low)} to {rounded(high)}" if math.isfinite(high) else f"{rounded(low)} or more"
-    )
-
-
 def plot_doses(result: DoseResult, label_dose: float | None) -> dict[str, Figure]:
     """The data and the curve on a logarithmic axis, with the untreated rows at its left end."""
+    from prescription.base.plots import AMBER, GREEN, GREY, INK, WIDE_IN, as_text, new_figure
+
     trial, curve = result.trial, result.curve
     figure, (axes,) = new_figure(WIDE_IN, 3.8)
     tested = np.unique(trial.dose[trial.dose > 0])
@@ -213,3 +199,12 @@ def plot_doses(result: DoseResult, label_dose: float | None) -> dict[str, Figure
     axes.minorticks_off()
     axes.set(xlabel=as_text(f"{trial.dose_name} (logarithmic)"))
     return {"Each row of the trial, and the fitted curve with its 95% band.": figure}
+
+
+def _span(estimate: Estimate) -> str:
+    if estimate.interval is None:
+        return "fixed"
+    low, high = estimate.interval
+    return (
+        f"{rounded(low)} to {rounded(high)}" if math.isfinite(high) else f"{rounded(low)} or more"
+    )

@@ -3,10 +3,8 @@
 from __future__ import annotations
 
 from pathlib import Path
-from typing import Annotated
 
 import numpy as np
-import pydantic
 from scipy.spatial import KDTree
 
 from geostats.errors import GeostatsError
@@ -15,61 +13,20 @@ from geostats.nested_correlation import correlate_scales
 from prescription.base.arrays import Floats
 from prescription.base.errors import InputError
 from prescription.base.messages import Message, counted, quoted
-from prescription.base.options import CommaSeparated, Names, option
 from prescription.files.layers import read_table
-from prescription.files.options import PointOptions
 from prescription.files.positions.points import read_points
 from prescription.files.tables.table import Table
 from prescription.trials import rows
 from prescription.trials.findings import Findings
-from prescription.trials.nested.report import Pairing, Scales, report
-from prescription.trials.rows import RowOptions, Transform
-
-_Distance = Annotated[float, pydantic.Field(gt=0, le=1e7)]
-
-
-class ScaleOptions(RowOptions, PointOptions):
-    """What to divide among the scales of a nested survey."""
-
-    title = "Scales"
-
-    value: str = option(..., "The column to analyse, such as weed counts.", metavar="COLUMN")
-    stages: Names = option(
-        ...,
-        "The columns that label each sample's group at each stage, from the main station down.",
-        metavar="COARSE,...,FINE",
-    )
-    soil: Names = option(
-        None, "Columns to correlate with the value at each scale.", metavar="COLUMN,..."
-    )
-    distances: Annotated[tuple[_Distance, ...], CommaSeparated] | None = option(
-        None,
-        "Metres between the groups of each stage, and last between the samples of the finest. "
-        "Default: measured from the positions, if the file has them.",
-        metavar="M,...",
-    )
-    transform: Transform = option(
-        "none", "Analyse the value's logarithm or square root; counts usually need one."
-    )
-    offset: float | None = option(
-        None, "Added before the logarithm. Default: 0, or 0.6 if a value is 0.", metavar="NUMBER"
-    )
-    negative: bool = option(
-        False, "Let components fall below 0, and use Fisher's intervals, as Metcalfe et al. did."
-    )
-
+from prescription.trials.nested.options import ScaleOptions
+from prescription.trials.nested.report import Scales, SoilCorrelation, report
 
 MAX_STAGES = 12
-
 MAX_SAMPLES = 100_000
-
 MAX_CORRELATED_SAMPLES = 10_000
-
 LOG_OFFSET = 0.6
 """What Metcalfe et al. (2016) added to their counts."""
-
 _FEW_COMPARISONS = 5
-
 _STRONG_SKEW = 1.5
 
 
@@ -102,13 +59,13 @@ def analyse_scales(path: Path | str, options: ScaleOptions) -> Findings:
         _distances_m(path, table, nesting, options),
         nesting,
         components,
-        {name: _pairing(table, values, name, stages, options.negative) for name in soil},
+        {name: _correlate(table, values, name, stages, options.negative) for name in soil},
     )
     for name, comparisons in zip(scales.names, nesting.degrees_of_freedom, strict=True):
         if comparisons < _FEW_COMPARISONS:
             table.remarks.warn(
-                "Scale {name} rests on {comparisons}, so its "
-                "component is little more than a guess.",
+                "Scale {name} rests on {comparisons}, so its component is little more than a "
+                "guess.",
                 name=quoted(name),
                 comparisons=counted(comparisons, "comparison"),
             )
@@ -123,11 +80,11 @@ def _check_size(table: Table, stages: list[str], soil: list[str]) -> None:
     if len(table) > (limit := MAX_CORRELATED_SAMPLES if soil else MAX_SAMPLES):
         raise InputError(
             "{source} has {count:,} rows, and the limit is {limit:,}"
-            "{words}. Choose some with {--where}.",
+            "{condition}. Choose some with {--where}.",
             source=table.source,
             count=len(table),
             limit=limit,
-            words=" with --soil" if soil else "",
+            condition=Message(" with {--soil}") if soil else "",
         )
 
 
@@ -145,12 +102,12 @@ def _design(table: Table, stages: list[str]) -> tuple[list[str], Nesting]:
     if not all(freedom):
         idle = freedom.index(0)
         raise InputError(
-            "{source}: column {stage} divides no group of "
-            "{stage2}. List {--stages} from coarse to fine, or leave it out.",
+            "{source}: column {stage} divides no group of {coarser}. List {--stages} from coarse "
+            "to fine, or leave it out.",
             "stages",
             source=table.source,
             stage=quoted(stages[idle]),
-            stage2=quoted(stages[idle - 1]),
+            coarser=quoted(stages[idle - 1]),
         )
     if residual:
         return stages, nesting
@@ -177,9 +134,9 @@ def _transformed(table: Table, column: str, options: ScaleOptions) -> tuple[Floa
     if options.transform == "log":
         offset = LOG_OFFSET * (values.min() == 0) if options.offset is None else options.offset
         problem = Message(
-            "{column} has no logarithm. Give an {--offset} above {values:g}.",
+            "{column} has no logarithm. Give an {--offset} above {least:g}.",
             column=column,
-            values=-values.min() + 0.0,
+            least=-values.min() + 0.0,
         )
         rows.refuse_rows(table, values + offset <= 0, problem, "offset")
         return np.log(values + offset), f"ln({column} + {offset:g})" if offset else f"ln({column})"
@@ -196,7 +153,9 @@ def _transformed(table: Table, column: str, options: ScaleOptions) -> tuple[Floa
     return values, column
 
 
-def _pairing(table: Table, values: Floats, name: str, stages: list[str], negative: bool) -> Pairing:
+def _correlate(
+    table: Table, values: Floats, name: str, stages: list[str], negative: bool
+) -> SoilCorrelation:
     soil = table.numbers(name, "soil")
     rows.refuse_rows(table, np.abs(soil) > 1e30, f"{name} is impossibly large.", "soil")
     kept = rows.kept_rows(table, np.isnan(soil), f"no {quoted(name)}, from its correlations")
@@ -211,7 +170,7 @@ def _pairing(table: Table, values: Floats, name: str, stages: list[str], negativ
             name=quoted(name),
             error=error,
         ) from error
-    return Pairing(float(np.corrcoef(values[kept], soil[kept])[0, 1]), scales)
+    return SoilCorrelation(float(np.corrcoef(values[kept], soil[kept])[0, 1]), scales)
 
 
 def _distances_m(

@@ -7,32 +7,22 @@ from dataclasses import asdict, dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 
 from geostats.nested import Components, Nesting
 from geostats.nested_correlation import ScaleCorrelation
 from prescription.base.arrays import Floats
-from prescription.base.plots import AMBER, GREEN, GREY, as_text, new_figure
+from prescription.base.messages import as_notes, as_warnings
 from prescription.files.tables.table import Table
-from prescription.trials.findings import (
-    SIGNIFICANT_P,
-    WIDE_IN,
-    Findings,
-    Listing,
-    new_panels,
-    p_text,
-    p_words,
-    rounded,
-)
+from prescription.trials.findings import SIGNIFICANT_P, Findings, Listing, p_text, p_words, rounded
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True, eq=False)
-class Pairing:
-    """The value against one soil property."""
+class SoilCorrelation:
+    """The correlation with one soil property: overall, and at each scale."""
 
     pearson: float
     scales: tuple[ScaleCorrelation, ...]
@@ -47,7 +37,7 @@ class Scales:
     distances_m: Floats | None
     nesting: Nesting
     components: Components
-    soil: Mapping[str, Pairing]
+    soil: Mapping[str, SoilCorrelation]
 
     @property
     def shares(self) -> Floats:
@@ -60,53 +50,6 @@ class Scales:
             return self.names[scale]
         more = "" if scale else " and more"
         return f"{self.names[scale]} ({rounded(self.distances_m[scale])} m{more})"
-
-
-def plot_scales(scales: Scales) -> dict[str, Figure]:
-    """The accumulated variogram, and the correlations with each soil property."""
-    fit = scales.components
-    figure, (left, right) = new_figure(WIDE_IN, 3.0, columns=2)
-    left.plot(_scale_axis(left, scales), fit.accumulated, "o-", color=GREEN)
-    left.set(ylabel=as_text(f"Semivariance of {scales.quantity}"), ylim=(0, None))
-    place = _scale_axis(right, scales)
-    right.errorbar(place, fit.variances, fit.standard_errors, fmt="o", color=GREEN, capsize=3)
-    right.axhline(0, color=GREY, lw=0.8)
-    right.set(ylabel="Component of variance")
-    found = {
-        "Left: the components accumulated from the finest scale, a first variogram. Right: each "
-        "component with its standard error.": figure
-    }
-    if not scales.soil:
-        return found
-    figure, panels = new_panels(len(scales.soil))
-    for axes, (name, pairing) in zip(panels, scales.soil.items(), strict=True):
-        for x, at in zip(_scale_axis(axes, scales), pairing.scales, strict=True):
-            if at.correlation is not None and at.interval and at.p_value is not None:
-                axes.vlines(x, *at.interval, color=GREEN, lw=1.2)
-                face = GREEN if at.p_value < SIGNIFICANT_P else "white"
-                axes.plot(x, at.correlation, "o", color=GREEN, mfc=face)
-        axes.axhline(0, color=GREY, lw=0.8)
-        axes.axhline(pairing.pearson, color=AMBER, lw=1, ls="--")
-        axes.set(ylim=(-1.08, 1.08), ylabel=as_text(f"Correlation with {name}"))
-    caption = (
-        "Correlations by scale, with 95% intervals; filled where p < 0.05. The dashed line is the "
-        "correlation with scale ignored."
-    )
-    return found | {caption: figure}
-
-
-def _scale_axis(axes: Axes, scales: Scales) -> Floats:
-    """Label the axis from fine to coarse, and return each scale's place on it."""
-    if scales.distances_m is None:
-        place = -np.arange(len(scales.names), dtype=np.float64)
-        axes.set_xticks(place, map(as_text, scales.names))
-        axes.set(xlabel="Scale, fine to coarse")
-    else:
-        place = np.log(scales.distances_m)
-        axes.set_xticks(place, [f"{metres:.3g}" for metres in scales.distances_m])
-        axes.set(xlabel="Distance (m)")
-    axes.set_xlim(place.min() - 0.4, place.max() + 0.4)
-    return place
 
 
 def report(scales: Scales, table: Table) -> Findings:
@@ -124,12 +67,8 @@ def report(scales: Scales, table: Table) -> Findings:
         "mean_standard_error": fit.mean_standard_error,
         "log_likelihood": fit.log_likelihood,
         "samples": len(table),
-        "soil": {name: asdict(pairing) for name, pairing in scales.soil.items()},
+        "soil": {name: asdict(soil) for name, soil in scales.soil.items()},
     }
-
-    def draw() -> Mapping[str, Figure]:
-
-        return plot_scales(scales)
 
     stations = scales.nesting.counts[0]
     return Findings(
@@ -141,10 +80,61 @@ def report(scales: Scales, table: Table) -> Findings:
             *(_soil_listing(scales, name) for name in scales.soil),
         ],
         numbers=numbers,
-        draw=draw,
-        notes=table.notes,
-        warnings=table.warnings,
+        draw=lambda: _plot(scales),
+        notes=as_notes(table.notes, "metric"),
+        warnings=as_warnings(table.warnings, "metric"),
     )
+
+
+def _plot(scales: Scales) -> dict[str, Figure]:
+    """The accumulated variogram, and the correlations with each soil property."""
+    from prescription.base.plots import AMBER, GREEN, GREY, WIDE_IN, as_text, new_figure, new_panels
+
+    fit = scales.components
+    figure, (left, right) = new_figure(WIDE_IN, 3.0, columns=2)
+    left.plot(_scale_axis(left, scales), fit.accumulated, "o-", color=GREEN)
+    left.set(ylabel=as_text(f"Semivariance of {scales.quantity}"), ylim=(0, None))
+    place = _scale_axis(right, scales)
+    right.errorbar(place, fit.variances, fit.standard_errors, fmt="o", color=GREEN, capsize=3)
+    right.axhline(0, color=GREY, lw=0.8)
+    right.set(ylabel="Component of variance")
+    found = {
+        "Left: the components accumulated from the finest scale, a first variogram. Right: each "
+        "component with its standard error.": figure
+    }
+    if not scales.soil:
+        return found
+    figure, panels = new_panels(len(scales.soil))
+    for axes, (name, soil) in zip(panels, scales.soil.items(), strict=True):
+        for x, at in zip(_scale_axis(axes, scales), soil.scales, strict=True):
+            if at.correlation is not None and at.interval and at.p_value is not None:
+                axes.vlines(x, *at.interval, color=GREEN, lw=1.2)
+                face = GREEN if at.p_value < SIGNIFICANT_P else "white"
+                axes.plot(x, at.correlation, "o", color=GREEN, mfc=face)
+        axes.axhline(0, color=GREY, lw=0.8)
+        axes.axhline(soil.pearson, color=AMBER, lw=1, ls="--")
+        axes.set(ylim=(-1.08, 1.08), ylabel=as_text(f"Correlation with {name}"))
+    caption = (
+        "Correlations by scale, with 95% intervals; filled where p < 0.05. The dashed line is the "
+        "correlation with scale ignored."
+    )
+    return found | {caption: figure}
+
+
+def _scale_axis(axes: Axes, scales: Scales) -> Floats:
+    """Label the axis from fine to coarse, and return each scale's place on it."""
+    from prescription.base.plots import as_text
+
+    if scales.distances_m is None:
+        place = -np.arange(len(scales.names), dtype=np.float64)
+        axes.set_xticks(place, map(as_text, scales.names))
+        axes.set(xlabel="Scale, fine to coarse")
+    else:
+        place = np.log(scales.distances_m)
+        axes.set_xticks(place, [f"{metres:.3g}" for metres in scales.distances_m])
+        axes.set(xlabel="Distance (m)")
+    axes.set_xlim(place.min() - 0.4, place.max() + 0.4)
+    return place
 
 
 def _conclusions(scales: Scales) -> list[str]:
@@ -169,15 +159,15 @@ def _conclusions(scales: Scales) -> list[str]:
 
 
 def _soil_words(scales: Scales, name: str) -> str:
-    pairing = scales.soil[name]
+    soil = scales.soil[name]
     found = [
         f"{'rises' if at.correlation > 0 else 'falls'} with it at scale {scales.label(scale)} "
         f"(r = {at.correlation:.2f}, {p_words(at.p_value)})"
-        for scale, at in enumerate(pairing.scales)
+        for scale, at in enumerate(soil.scales)
         if at.correlation is not None and at.p_value is not None and at.p_value < SIGNIFICANT_P
     ]
     words = f"{scales.quantity} {' and '.join(found)}" if found else "no scale shows a correlation"
-    return f"{name}: {words}. With scale ignored, r = {pairing.pearson:.2f}."
+    return f"{name}: {words}. With scale ignored, r = {soil.pearson:.2f}."
 
 
 def _components_listing(scales: Scales) -> Listing:

@@ -10,9 +10,10 @@ import numpy as np
 import shapely
 from scipy.spatial import KDTree
 
-from prescription.base.errors import InputError
+from prescription.base.errors import InputError, errors_in
 from prescription.base.field import Field
-from prescription.base.options import flag_of, setting_of
+from prescription.base.messages import as_notes, as_warnings, flag, joined
+from prescription.base.options import setting_of
 from prescription.base.progress import Progress, silent
 from prescription.taskmap import Delivery
 from prescription.trials.findings import Findings
@@ -21,7 +22,7 @@ from prescription.trials.strips.options import TrialOptions
 from prescription.trials.strips.reading import HarvestReading, read_harvest
 from prescription.trials.strips.report import TrialResult
 from prescription.trials.strips.returns import best_returns
-from prescription.trials.strips.treatment import VariedInput, centres_m
+from prescription.trials.strips.treatment import VariedInput
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -31,6 +32,11 @@ def analyse_trial(
     path: Path | str, options: TrialOptions, *, progress: Progress = silent
 ) -> Findings:
     """Do what `weedrx trial YIELDS` does (Hurley et al. 2004)."""
+    with errors_in(options.units):
+        return _analyse(path, options, progress)
+
+
+def _analyse(path: Path | str, options: TrialOptions, progress: Progress) -> Findings:
     varied = VariedInput.of(options)
     price_per_t, cost = _prices(varied)
     reading = read_harvest(path, varied)
@@ -38,21 +44,20 @@ def analyse_trial(
     tested = np.unique(harvest.rate)
     if recommended is not None and not tested[0] - 1e-9 <= recommended <= tested[-1] + 1e-9:
         raise InputError(
-            "{--recommended} ({show}) lies outside the rates tested "
-            "({number} to {show2}), where the "
+            "{--recommended} ({rate}) lies outside the rates tested ({least} to {most}), where the "
             "curves say nothing. Give a rate within them.",
             "recommended",
-            show=varied.show(recommended),
-            number=varied.number(tested[0]),
-            show2=varied.show(tested[-1]),
+            rate=varied.show(recommended),
+            least=varied.number(tested[0]),
+            most=varied.show(tested[-1]),
         )
     comparison = compare_models(harvest, options.split, progress)
     if comparison.points < len(harvest.rate):
         reading.remarks.note(
-            "The {count:,} points were averaged along their strips into "
-            "{points:,} segments, which is what the models were fitted to.",
+            "The {count:,} points were averaged along their strips into {segments:,} segments, "
+            "which is what the models were fitted to.",
             count=len(harvest.rate),
-            points=comparison.points,
+            segments=comparison.points,
         )
     returns = best_returns(
         comparison.responses,
@@ -70,7 +75,11 @@ def analyse_trial(
 
         return plot_trial(result, delivery)
 
-    strips = harvest.strip.max() + 1
+    strips, remarks = harvest.strip.max() + 1, reading.remarks
+    notes, warnings = [*remarks.notes], [*remarks.warnings, *result.warnings()]
+    if delivery:
+        notes += delivery.notes
+        warnings += delivery.warnings
     return Findings(
         title=f"{options.input.title()} trial"
         + (f" in {reading.field.name}" if reading.field else ""),
@@ -79,12 +88,8 @@ def analyse_trial(
         listings=result.listings(),
         numbers=result.numbers(),
         draw=draw,
-        notes=[*reading.remarks.notes, *(delivery.notes if delivery else ())],
-        warnings=[
-            *reading.remarks.warnings,
-            *result.warnings(),
-            *(delivery.warnings if delivery else ()),
-        ],
+        notes=as_notes(notes, options.units),
+        warnings=as_warnings(warnings, options.units),
         delivery=delivery,
     )
 
@@ -103,8 +108,8 @@ def _prices(varied: VariedInput) -> tuple[float, float]:
     }
     missing = [key for key, value in needed.items() if value is None]
     settings = (setting_of(TrialOptions, key) for key in missing)
-    wanted = (f"{flag_of(s.key)} ({', '.join(s.choices) or s.hints.metavar})" for s in settings)
-    message = f"To find the rates that pay best, give {' and '.join(wanted)}."
+    wanted = (flag(s.key) + f" ({', '.join(s.choices) or s.hints.metavar})" for s in settings)
+    message = "To find the rates that pay best, give " + joined(wanted, " and ") + "."
     if cost is None:
         weight, area = ("lb", "an acre") if options.units == "us" else ("kg", "a hectare")
         each = f"the label dose on {area}" if varied.is_herbicide else f"a {weight} of nitrogen"
@@ -118,7 +123,8 @@ def _deliver(result: TrialResult, reading: HarvestReading, field: Field) -> Deli
     layout = varied.options.layout
     # The folder of a layout brings the passes that its strips were laid along.
     blocks = varied.blocks(field, None if layout and layout.is_dir() else harvest.heading_deg)
-    xy_m = centres_m(blocks)
+    centres = np.indices(blocks.shape).reshape(2, -1) + 0.5
+    xy_m = np.column_stack(blocks.from_index(*centres))
     site = reading.sites.under(xy_m) if harvest is reading.harvest else None
     if site is None:
         site = harvest.site[KDTree(harvest.xy_m).query(xy_m)[1]]

@@ -98,20 +98,6 @@ class ErrorModel:
         return here
 
 
-def _corrected(information: Floats, path: Sequence[tuple[Floats, Floats]]) -> Floats:
-    """The information, bent by BFGS updates to agree with the gradients along the path.
-
-    Uncorrected, it misjudges the variances of strips where the field is smooth, and steps crawl.
-    """
-    for (before, slope_before), (after, slope_after) in itertools.pairwise(path):
-        step, fall = after - before, slope_before - slope_after
-        foreseen = information @ step
-        if step @ fall > 0.02 * step @ foreseen > 0:
-            information = information + np.outer(fall, fall) / (step @ fall)
-            information -= np.outer(foreseen, foreseen) / (step @ foreseen)
-    return information
-
-
 def indicators(group: Ints) -> Floats:
     """A column for each group, with 1 in its rows."""
     return (group[:, None] == np.arange(group.max() + 1)).astype(np.float64)
@@ -190,10 +176,10 @@ class ErrorFit:
         variance = weights @ weights
         if not variance:
             return 1.0, len(weights)
-        moves, doubt = self._moves(weights)[:, self._loose], self._doubt
+        moves, covariance = self._moves(weights)[:, self._interior], self._parameter_covariance
         change = weights @ moves
-        factor = 1 + 2 * np.vdot(doubt, self._beyond_mean(moves)) / variance
-        freedom = 2 * variance**2 / max(change @ doubt @ change, 1e-12 * variance**2)
+        factor = 1 + 2 * np.vdot(covariance, self._beyond_mean(moves)) / variance
+        freedom = 2 * variance**2 / max(change @ covariance @ change, 1e-12 * variance**2)
         return float(factor), float(np.clip(freedom, 2, len(weights) - len(contrast)))
 
     def f_test(self, contrasts: Floats) -> FTest:
@@ -211,14 +197,14 @@ class ErrorFit:
         return FTest(statistic, freedom, float(special.fdtrc(*freedom, statistic)))
 
     @cached_property
-    def _loose(self) -> Bools:
+    def _interior(self) -> Bools:
         least, most = self.model.bounds
         return self.model.free & (self.parameters > least + 1e-9) & (self.parameters < most - 1e-9)
 
     @cached_property
-    def _doubt(self) -> Floats:
-        """The covariance of the estimates of the loose parameters."""
-        information = self.information[np.ix_(self._loose, self._loose)]
+    def _parameter_covariance(self) -> Floats:
+        """The covariance of the estimates of the free parameters that are not on a bound."""
+        information = self.information[np.ix_(self._interior, self._interior)]
         return np.linalg.pinv(information, rtol=1e-9, hermitian=True)
 
     def _reach(self) -> Floats:
@@ -249,3 +235,17 @@ class ErrorFit:
     def _beyond_mean(self, white: Floats) -> Floats:
         shared = self._basis.T @ white
         return white.T @ white - shared.T @ shared
+
+
+def _corrected(information: Floats, path: Sequence[tuple[Floats, Floats]]) -> Floats:
+    """The information, bent by BFGS updates to agree with the gradients along the path.
+
+    Uncorrected, it misjudges the variances of strips where the field is smooth, and steps crawl.
+    """
+    for (before, slope_before), (after, slope_after) in itertools.pairwise(path):
+        step, fall = after - before, slope_before - slope_after
+        foreseen = information @ step
+        if step @ fall > 0.02 * step @ foreseen > 0:
+            information = information + np.outer(fall, fall) / (step @ fall)
+            information -= np.outer(foreseen, foreseen) / (step @ foreseen)
+    return information

@@ -12,8 +12,33 @@ from prescription.base.arrays import Floats, Ints
 from prescription.taskmap import Passes
 
 _MOST_SEARCHED = 2000
-
 _STRAY_SHARE = 0.15
+MAX_RATES = 20
+MAX_SITES = 100
+LEAST_SITE_POINTS = 10
+
+
+@dataclass(frozen=True, eq=False)
+class Harvest:
+    """A trial's points. Rates are in kg N/ha or shares of label; groups are numbered from 0."""
+
+    xy_m: Floats
+    yield_t_ha: Floats
+    rate: Floats
+    strip: Ints
+    site: Ints
+    site_names: Sequence[str]
+
+    @property
+    def heading_deg(self) -> float:
+        """The direction of the strips."""
+        return heading_of(self.xy_m, self.strip)
+
+    def split(self, parts: int) -> Harvest:
+        """The same points, with each site cut into parts along the strips."""
+        site = cut(track_m(self.xy_m, self.heading_deg)[1], self.site, parts)
+        finer = [f"{name}.{part + 1}" for name in self.site_names for part in range(parts)]
+        return replace(self, site=site, site_names=finer)
 
 
 def track_m(xy_m: Floats, heading_deg: float) -> tuple[Floats, Floats]:
@@ -52,12 +77,6 @@ def find_strips(xy_m: Floats, treatment: Ints) -> Ints | None:
     return np.unique(strip, return_inverse=True)[1]
 
 
-def _typical_run(in_turn: Ints) -> float:
-    """The length of the run of equal values that a point is typically in."""
-    lengths = np.diff(np.flatnonzero(np.diff(in_turn, prepend=-1, append=-1)))
-    return float(np.median(np.repeat(lengths, lengths)))
-
-
 def cut(position_m: Floats, group: Ints, parts: int | Ints) -> Ints:
     """Cut each group into `parts` pieces of equally many points, numbered in order of position."""
     order = np.lexsort([position_m, group])
@@ -72,31 +91,7 @@ def means(values: Floats, group: Ints) -> Floats:
     return np.bincount(group, values) / np.maximum(np.bincount(group), 1)
 
 
-MAX_RATES = 20
-
-MAX_SITES = 100
-
-LEAST_SITE_POINTS = 10
-
-
-@dataclass(frozen=True, eq=False)
-class Harvest:
-    """A trial's points. Rates are in kg N/ha or shares of label; groups are numbered from 0."""
-
-    xy_m: Floats
-    yield_t_ha: Floats
-    rate: Floats
-    strip: Ints
-    site: Ints
-    site_names: Sequence[str]
-
-    @property
-    def heading_deg(self) -> float:
-        """The direction of the strips."""
-        return heading_of(self.xy_m, self.strip)
-
-    def split(self, parts: int) -> Harvest:
-        """The same points, with each site cut into parts along the strips."""
-        site = cut(track_m(self.xy_m, self.heading_deg)[1], self.site, parts)
-        finer = [f"{name}.{part + 1}" for name in self.site_names for part in range(parts)]
-        return replace(self, site=site, site_names=finer)
+def _typical_run(in_turn: Ints) -> float:
+    """The length of the run of equal values that a point is typically in."""
+    lengths = np.diff(np.flatnonzero(np.diff(in_turn, prepend=-1, append=-1)))
+    return float(np.median(np.repeat(lengths, lengths)))

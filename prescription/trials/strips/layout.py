@@ -12,9 +12,9 @@ import numpy as np
 import shapely
 
 from prescription.base.arrays import Bools, Floats, Geometries, Ints
-from prescription.base.errors import InputError
+from prescription.base.errors import InputError, errors_in
 from prescription.base.field import M2_PER_HA, Field, polygons_of
-from prescription.base.messages import Message, Remarks
+from prescription.base.messages import Remarks, as_notes, as_warnings
 from prescription.base.options.job_file import job_text
 from prescription.base.units import AREA, LENGTH
 from prescription.decision.passes import guidance_remarks
@@ -32,8 +32,8 @@ LEAST_STRIP_M = 60.0
 _DEFAULT_DOSES = 4
 _USUAL_REPLICATES = 3
 _SLACK_M = 0.5  # A boundary's long edge is never quite straight.
-_HEADING = Message(
-    "The settings of this trial. Its analysis starts from them: weedrx trial YIELDS {--layout DIR}"
+_HEADING = (
+    "The settings of this trial. Its analysis starts from them: weedrx trial YIELDS --layout DIR"
 )
 
 
@@ -66,6 +66,11 @@ class Strips:
 
 def lay_out_trial(options: TrialOptions, folder: Path | str = ".") -> Findings:
     """Do what `weedrx trial` does without yields. Paths in trial.toml start from `folder`."""
+    with errors_in(options.units):
+        return _lay_out(options, Path(folder))
+
+
+def _lay_out(options: TrialOptions, folder: Path) -> Findings:
     varied, remarks = VariedInput.of(options), Remarks()
     rates, usual = _checked_rates(varied)
     field = field_of(options, remarks)
@@ -85,15 +90,15 @@ def lay_out_trial(options: TrialOptions, folder: Path | str = ".") -> Findings:
     def draw() -> Mapping[str, Figure]:
         from prescription.trials.strips.plots import plot_layout
 
-        return plot_layout(field, strips, varied)
+        return plot_layout(field, strips.shapes, strips.rates, varied)
 
     return Findings(
         title=f"Strip trial in {field.name}",
         subtitle=f"{options.input.title()}, in randomised complete blocks with seed {options.seed}",
         conclusions=_instructions(strips, varied, usual),
         listings=[_listing(strips, varied)],
-        notes=[*remarks.notes, *delivery.notes],
-        warnings=[*remarks.warnings, *delivery.warnings],
+        notes=as_notes([*remarks.notes, *delivery.notes], options.units),
+        warnings=as_warnings([*remarks.warnings, *delivery.warnings], options.units),
         numbers={
             "rate_unit": varied.measure.metric,
             "map_unit": delivery.taskmap.rate_unit,
@@ -105,7 +110,7 @@ def lay_out_trial(options: TrialOptions, folder: Path | str = ".") -> Findings:
         draw=draw,
         files={
             STRIPS_FILE: _geojson(strips, field, varied),
-            SETTINGS_FILE: job_text(options, Path(folder), heading=_HEADING, without=["layout"]),
+            SETTINGS_FILE: job_text(options, folder, heading=_HEADING, without=["layout"]),
         },
         delivery=delivery,
     )
@@ -141,8 +146,8 @@ def _checked_rates(varied: VariedInput) -> tuple[Floats, float]:
         given = (0.0, *np.unique(np.linspace(floor, 1, _DEFAULT_DOSES - 1).round(2)))
     if given is None or usual is None:
         raise InputError(
-            "A nitrogen trial needs {--rates}, such as 0,60,120,180, and the {--recommended} rate for "
-            "the rest of the field.",
+            "A nitrogen trial needs {--rates}, such as 0,60,120,180, and the {--recommended} rate "
+            "for the rest of the field.",
             "recommended" if given else "rates",
         )
     rates = np.unique(given)
@@ -154,7 +159,7 @@ def _checked_rates(varied: VariedInput) -> tuple[Floats, float]:
     if not varied.is_herbicide:
         if highest > MOST_NITROGEN_KG_HA:
             raise InputError(
-                "{show} is more than any crop gets.", "rates", show=varied.show(highest)
+                "{rate} is more than any crop gets.", "rates", rate=varied.show(highest)
             )
         return rates, usual
     if highest > 1:
@@ -166,12 +171,11 @@ def _checked_rates(varied: VariedInput) -> tuple[Floats, float]:
     lowest, floor = min(rate for rate in (*rates, usual) if rate), varied.least_dose(highest)
     if lowest < floor - 1e-9:
         raise InputError(
-            "One tank cannot give {show}: the boom's turn-down and "
-            "{--min-carrier} allow no less than {show2}. Raise that dose, or "
-            "check {--sprayer}, {--turn-down} and {--carrier}.",
+            "One tank cannot give {dose}: the boom's turn-down and {--min-carrier} allow no less "
+            "than {floor}. Raise that dose, or check {--sprayer}, {--turn-down} and {--carrier}.",
             "rates",
-            show=varied.show(lowest),
-            show2=varied.show(floor),
+            dose=varied.show(lowest),
+            floor=varied.show(floor),
         )
     return rates, usual
 
@@ -192,19 +196,17 @@ def _choose_lanes(clear: Bools, blocks: Blocks, rates: int, options: TrialOption
     lanes, lengths_m = lanes[lengths_m >= LEAST_STRIP_M], lengths_m[lengths_m >= LEAST_STRIP_M]
     count = rates * (options.replicates or max(len(lanes) // rates, 2))
     if count > len(lanes):
-        width = LENGTH.show(wide * blocks.passes.spacing_m, options.units, ".3g")
         raise InputError(
-            "{count} replicates of {rates} rates need {count2} strips, and the field has "
-            "room for {count3} that are {width} wide and at least "
-            "{least_strip:.0f} long. Test fewer rates, or change "
-            "{--boom}, {--headland} or {--heading}.",
+            "{replicates} replicates of {rates} rates need {needed} strips, and the field has "
+            "room for {room} that are {width:.3g} wide and at least {length:.0f} long. Test fewer "
+            "rates, or change {--boom}, {--headland} or {--heading}.",
             "replicates" if options.replicates else "rates",
-            count=count // rates,
+            replicates=count // rates,
             rates=rates,
-            count2=count,
-            count3=len(lanes),
-            width=width,
-            least_strip=LENGTH.of(LEAST_STRIP_M),
+            needed=count,
+            room=len(lanes),
+            width=LENGTH.of(wide * blocks.passes.spacing_m),
+            length=LENGTH.of(LEAST_STRIP_M),
         )
     start = int(np.convolve(lengths_m, np.ones(count), "valid").argmax())
     return lanes[start : start + count]
@@ -225,24 +227,14 @@ def _geojson(strips: Strips, field: Field, varied: VariedInput) -> str:
 
 def _instructions(strips: Strips, varied: VariedInput, usual: float) -> list[str]:
     system = varied.options.units
-    area = AREA.show(strips.area_ha, system)
+    area, width = AREA.show(strips.area_ha, system), LENGTH.show(strips.width_m, system, ".3g")
     rates = ", ".join(map(varied.number, np.unique(strips.rates)))
     return [
-        Message(
-            "{replicate} replicates of {rates} {unit}, in "
-            "{count} strips {width:.3g} wide, on {area}.",
-            replicate=strips.replicates[-1],
-            rates=rates,
-            unit=varied.unit,
-            count=len(strips.rates),
-            width=LENGTH.of(strips.width_m),
-            area=area,
-        ),
+        f"{strips.replicates[-1]} replicates of {rates} {varied.unit}, in {len(strips.rates)} "
+        f"strips {width} wide, on {area}.",
         f"The rest of the field gets {varied.show(usual)}, and keep-out ground nothing.",
-        Message(
-            "Drive along the strips, and harvest along them with the whole header inside one strip. "
-            "Then give the yield file and this folder to: weedrx trial YIELDS {--layout DIR}"
-        ),
+        "Drive along the strips, and harvest along them with the whole header inside one strip. "
+        "Then give the yield file and this folder to: weedrx trial YIELDS --layout DIR",
     ]
 
 

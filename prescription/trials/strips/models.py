@@ -114,20 +114,20 @@ def compare_models(
         return fit
 
     progress("Fitting the models", 0, 1)
-    family = _Family(coarse)
-    models[1] = family.independent()
-    spatial = scored(2, family.fit(2))
-    full = scored(4, family.fit(4, scored(3, family.fit(3, spatial))))
-    scored(5, family.fit(4, full, alike=True))
+    coarser = _PartitionModels(coarse)
+    models[1] = coarser.independent()
+    spatial = scored(2, coarser.fit(2))
+    full = scored(4, coarser.fit(4, scored(3, coarser.fit(3, spatial))))
+    scored(5, coarser.fit(4, full, alike=True))
     responses = None
     if split > 1:
-        finer = _Family(fine)
+        finer = _PartitionModels(fine)
         models[6] = finer.independent()
         fuller = scored(7, finer.fit(4, full))
         scored(8, finer.fit(4, fuller, alike=True))
         responses = finer.responses(fuller, finest)
     if responses is None or responses.differ(split).p_value >= SIGNIFICANT_P:
-        responses = family.responses(full, harvest)
+        responses = coarser.responses(full, harvest)
     pairs = [(a, b) for a, b in QUESTIONS if b in models]
     return ModelComparison(
         dict(sorted(models.items())),
@@ -168,14 +168,13 @@ def _check(harvest: Harvest, setting: str) -> None:
         own = harvest.rate[harvest.site == site]
         if len(own) < LEAST_SITE_POINTS or len(np.unique(own)) < 3:
             raise InputError(
-                "Site {name} has {points} at "
-                "{rates}, and a response needs {least_site_points} "
-                "points at 3 rates. Use fewer or larger sites.",
+                "Site {name} has {points} at {rates}, and a response needs {least} points at 3 "
+                "rates. Use fewer or larger sites.",
                 setting,
                 name=quoted(name),
                 points=counted(len(own), "point"),
                 rates=counted(len(np.unique(own)), "rate"),
-                least_site_points=LEAST_SITE_POINTS,
+                least=LEAST_SITE_POINTS,
             )
 
 
@@ -217,7 +216,7 @@ class _Fitted:
     score: ModelScore
 
 
-class _Family:
+class _PartitionModels:
     """The models of one partition, on scaled rates and yields."""
 
     def __init__(self, harvest: Harvest) -> None:

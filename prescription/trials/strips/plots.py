@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 import shapely
 from matplotlib import colormaps
@@ -12,35 +10,43 @@ from matplotlib.collections import PolyCollection
 from matplotlib.figure import Figure
 
 from prescription.base import plots
-from prescription.base.arrays import Floats
-from prescription.base.plots import AMBER, GREEN, GREY, INK, RATE_COLOURS, as_text, new_figure
+from prescription.base.arrays import Floats, Geometries
+from prescription.base.field import Field
+from prescription.base.plots import (
+    AMBER,
+    GREEN,
+    GREY,
+    INK,
+    RATE_COLOURS,
+    WIDE_IN,
+    as_text,
+    new_figure,
+    new_panels,
+)
 from prescription.base.units import PER_AREA, UnitSystem
-from prescription.trials.findings import WIDE_IN, new_panels
+from prescription.taskmap import Delivery
 from prescription.trials.strips.harvest import means
+from prescription.trials.strips.report import TrialResult
 from prescription.trials.strips.returns import step_title
-
-if TYPE_CHECKING:
-    from prescription.base.field import Field
-    from prescription.taskmap import Delivery
-    from prescription.trials.strips.layout import Strips
-    from prescription.trials.strips.report import TrialResult
-    from prescription.trials.strips.treatment import VariedInput
+from prescription.trials.strips.treatment import VariedInput
 
 _MOST_PANELS = 24
 _MOST_DOTS = 6000
 
 
-def plot_layout(field: Field, strips: Strips, varied: VariedInput) -> dict[str, Figure]:
+def plot_layout(
+    field: Field, shapes: Geometries, rates: Floats, varied: VariedInput
+) -> dict[str, Figure]:
     """The strips in their field."""
     figure, (axes,) = new_figure(WIDE_IN, 5.4)
-    levels, level = np.unique(strips.rates, return_inverse=True)
+    levels, level = np.unique(rates, return_inverse=True)
     colours = colormaps[RATE_COLOURS](np.linspace(0.05, 0.8, len(levels)))
     for index, rate in enumerate(levels):
-        parts = shapely.get_parts(strips.shapes[level == index])
+        parts = shapely.get_parts(shapes[level == index])
         outlines = [shapely.get_coordinates(part.exterior) for part in parts]
         style = {"facecolor": colours[index], "edgecolor": GREY, "lw": 0.4}
-        axes.add_collection(PolyCollection(outlines, label=varied.show(rate), **style))
-    for number, spot in enumerate(shapely.point_on_surface(strips.shapes), 1):
+        axes.add_collection(PolyCollection(outlines, label=str(varied.show(rate)), **style))
+    for number, spot in enumerate(shapely.point_on_surface(shapes), 1):
         box = {"facecolor": "white", "lw": 0, "pad": 1}
         axes.text(spot.x, spot.y, str(number), size=7, ha="center", va="center", bbox=box)
     plots.draw_field(axes, field, varied.options.units)

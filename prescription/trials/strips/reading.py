@@ -32,7 +32,7 @@ from prescription.trials.strips.treatment import MOST_NITROGEN_KG_HA, VariedInpu
 
 _DEFAULT_TRIM_M = 10.0
 _MOST_YIELD_T_HA = 300.0
-_WILD_SDS = 6.0
+_OUTLIER_SDS = 6.0
 _YIELD_WORDS = frozenset(["yield", "yld", "ertrag", "rendement", "rinde", "vryieldmas"])
 _YEAR_WORDS = frozenset(["year", "season", "jahr", "annee"])
 
@@ -59,7 +59,7 @@ def read_harvest(path: Path | str, varied: VariedInput) -> HarvestReading:
     field = _place(found, points.crs, Path(path))
     _read_yields(found)
     _read_rates(found, varied)
-    _drop_wild_yields(found)
+    _drop_outliers(found)
     _read_strips(found)
     _trim_strips(found)
     sites, strip, columns = divide(found), found.strip, found.columns
@@ -130,11 +130,10 @@ def _read_yields(found: YieldRows) -> None:
     likely = [name for name in table.numeric_names() if vocabulary.mentions(name, _YIELD_WORDS)]
     if not options.value and len(likely) != 1:
         raise InputError(
-            "{source}: name the column of yields with {--value}. Its numbers are in "
-            "{numeric_names}.",
+            "{source}: name the column of yields with {--value}. Its numbers are in {columns}.",
             "value",
             source=table.source,
-            numeric_names=names(table.numeric_names(), 30),
+            columns=names(table.numeric_names(), 30),
         )
     column = table.column(options.value or likely[0], "value")
     sizes = {**yield_measure(options.bushel).sizes, "q/ha": 0.1}
@@ -143,20 +142,23 @@ def _read_yields(found: YieldRows) -> None:
     yields = found.columns["yield"] = table.numbers(column, "value") * sizes[options.yield_unit]
     found.drop(~(yields > 0), "a yield that is blank, 0 or negative")
     typical = float(np.median(found.columns["yield"]))
+    measure = yield_measure(options.bushel)
+    is_small = measure.convert(typical, options.units) < 999.5
+    shown = Message("{it:.3g}" if is_small else "{it:,.0f}", it=measure.of(typical))
     if not 0.05 <= typical <= _MOST_YIELD_T_HA:
         raise InputError(
-            "{source}: in {yield_unit}, column {column} means a typical "
-            "yield of {typical:,.3g} t/ha. Check {--yield-unit}.",
+            "{source}: in {yield_unit}, column {column} means a typical yield of {typical}. "
+            "Check {--yield-unit}.",
             "yield_unit",
             source=table.source,
             yield_unit=options.yield_unit,
             column=quoted(column),
-            typical=typical,
+            typical=shown,
         )
     table.remarks.note(
-        "Yields are from column {column}: typically {typical:.3g} t/ha.",
+        "Yields are from column {column}: typically {typical}.",
         column=quoted(column),
-        typical=typical,
+        typical=shown,
     )
 
 
@@ -190,26 +192,29 @@ def _read_rates(found: YieldRows, varied: VariedInput) -> None:
         found.drop(far, Message("a rate that is near none of {--rates}"))
     tested = np.unique(found.columns["rate"])
     if not 3 <= len(tested) <= MAX_RATES:
+        remedy = (
+            "Check {--rate-column}." if len(tested) < 3 else "Give the planned ones with {--rates}."
+        )
         raise InputError(
-            f"{found.table.source} has {counted(len(tested), 'different rate')}, and a trial has 3 "
-            f"to {MAX_RATES}. "
-            + (
-                Message("Check {--rate-column}.")
-                if len(tested) < 3
-                else Message("Give the planned ones with {--rates}.")
-            ),
+            "{source} has {rates}, and a trial has 3 to {limit}. {remedy}",
             "rates",
+            source=found.table.source,
+            rates=counted(len(tested), "different rate"),
+            limit=MAX_RATES,
+            remedy=Message(remedy),
         )
 
 
-def _drop_wild_yields(found: YieldRows) -> None:
+def _drop_outliers(found: YieldRows) -> None:
     yields, rates = found.columns["yield"], found.columns["rate"]
-    wild = np.zeros(len(yields), bool)
+    outlying = np.zeros(len(yields), bool)
     for own in (rates == rate for rate in np.unique(rates)):
         low, middle, high = np.quantile(yields[own], [0.1, 0.5, 0.9])
         # Between these quantiles a normal distribution spans 2.56 standard deviations.
-        wild[own] = np.abs(yields[own] - middle) > _WILD_SDS * ((high - low) / 2.56 or np.inf)
-    found.drop(wild, f"a yield over {_WILD_SDS:g} standard deviations from that of its rate")
+        outlying[own] = np.abs(yields[own] - middle) > _OUTLIER_SDS * (
+            (high - low) / 2.56 or np.inf
+        )
+    found.drop(outlying, f"a yield over {_OUTLIER_SDS:g} standard deviations from that of its rate")
 
 
 def _rates_in(table: Table, varied: VariedInput) -> Floats:
@@ -217,10 +222,10 @@ def _rates_in(table: Table, varied: VariedInput) -> Floats:
     if not options.rate_column and not table.find("rate"):
         raise InputError(
             "{source}: name the column of rates with {--rate-column}, or give the trial's "
-            "{--layout}. Its numbers are in {numeric_names}.",
+            "{--layout}. Its numbers are in {columns}.",
             "rate_column",
             source=table.source,
-            numeric_names=names(table.numeric_names(), 30),
+            columns=names(table.numeric_names(), 30),
         )
     rates = table.numbers(options.rate_column or "rate", "rate_column")
     rows.refuse_rows(table, rates < 0, "the rate is negative.", "rate_column")
@@ -228,7 +233,7 @@ def _rates_in(table: Table, varied: VariedInput) -> Floats:
         problem = "it is of a newer format. Upgrade weedrx."
         rows.refuse_rows(table, table.numbers("version") > FORMAT_VERSION, problem, "layout")
         problem = Message(
-            "its rate is not in {metric}. Check {--input}.", metric=quoted(measure.metric)
+            "its rate is not in {unit}. Check {--input}.", unit=quoted(measure.metric)
         )
         rows.refuse_rows(table, np.array(table.texts("unit")) != measure.metric, problem, "input")
         return rates
@@ -238,7 +243,7 @@ def _rates_in(table: Table, varied: VariedInput) -> Floats:
         if varied.is_herbicide
         else (MOST_NITROGEN_KG_HA, Message("Check {--rate-column}."))
     )
-    problem = f"the rate is over {varied.show(most)}. {remedy}"
+    problem = Message("the rate is over {most}. {remedy}", most=varied.show(most), remedy=remedy)
     rows.refuse_rows(table, rates > most, problem, "rate_column")
     return rates
 
@@ -270,14 +275,15 @@ def _trim_strips(found: YieldRows) -> None:
     np.minimum.at(first, strip, along_m)
     np.maximum.at(last, strip, along_m)
     ends = np.minimum(along_m - first[strip], last[strip] - along_m) < trim_m
-    shown = LENGTH.show(trim_m, options.units, ".3g")
     if ends.all():
         raise InputError(
-            "{--trim} {shown} leaves nothing of the strips. Lower it.", "trim", shown=shown
+            "{--trim} {trim:.3g} leaves nothing of the strips. Lower it.",
+            "trim",
+            trim=LENGTH.of(trim_m),
         )
     found.keep(~ends)
     found.table.remarks.note(
-        "Left out {points} within {shown} of a strip's ends.",
+        "Left out {points} within {trim:.3g} of a strip's ends.",
         points=counted(int(ends.sum()), "point"),
-        shown=shown,
+        trim=LENGTH.of(trim_m),
     )

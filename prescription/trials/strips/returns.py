@@ -24,6 +24,15 @@ from prescription.trials.strips.error_model import (
 )
 from prescription.trials.strips.harvest import Harvest
 
+_DRAWS = 4000
+_Z = float(special.ndtri(0.975))
+STEPS = {
+    "recommended_to_uniform": ("recommended", "uniform"),
+    "uniform_to_variable": ("uniform", "variable"),
+    "recommended_to_variable": ("recommended", "variable"),
+}
+"""The gains, each from one plan to another."""
+
 
 @dataclass(frozen=True, eq=False)
 class Responses:
@@ -82,23 +91,6 @@ class Responses:
         }
 
 
-_DRAWS = 4000
-
-_Z = float(special.ndtri(0.975))
-
-STEPS = {
-    "recommended_to_uniform": ("recommended", "uniform"),
-    "uniform_to_variable": ("uniform", "variable"),
-    "recommended_to_variable": ("recommended", "variable"),
-}
-"""The gains, each from one plan to another."""
-
-
-def step_title(step: str) -> str:
-    """Such as "Best uniform to variable"."""
-    return " to ".join(STEPS[step]).replace("uniform", "best uniform").capitalize()
-
-
 @dataclass(frozen=True)
 class BestRate:
     """The rate that pays best, and a 95% interval for the one that truly does."""
@@ -112,10 +104,10 @@ class Gain:
     """Money per ha from changing plan, before the cost of doing so.
 
     Attributes:
-        fitted: Read from the fitted curves, as Hurley et al. (2004) do. This flatters, since the
-            errors that chose the rates also score them.
+        fitted: Read from the fitted curves, as Hurley et al. (2004) do. It is biased
+            upward, since the errors that chose the rates also score them.
         standard_error: Of `fitted`, with the rates taken as given: the paper's Taylor expansion.
-        expected: `fitted` less that flattery, as a parametric bootstrap measures it.
+        expected: `fitted` less that bias, as a parametric bootstrap measures it.
         interval: 95%, for what the advised rates truly gain.
     """
 
@@ -133,6 +125,63 @@ class Returns:
     sites: Sequence[BestRate]
     uniform: BestRate
     gains: Mapping[str, Gain]
+
+
+def best_returns(
+    responses: Responses,
+    candidates: Floats,
+    *,
+    price_per_t: float,
+    cost: float,
+    recommended: float | None,
+    seed: int = 0,
+) -> Returns:
+    """Choose among the candidate rates, for each site within those that it tested.
+
+    `cost` is per ha for one unit of rate. Intervals come from drawing the coefficients from their
+    sampling distribution, widened as a Student's t since the error model is estimated too.
+    """
+    harvest, fitted = responses.harvest, responses.coefficients
+    tested = [harvest.rate[harvest.site == site] for site in range(len(fitted))]
+    allowed = np.array(
+        [(candidates >= own.min() - 1e-9) & (candidates <= own.max() + 1e-9) for own in tested]
+    )
+    if not allowed.all(axis=0).any():
+        raise InputError(
+            "No rate that may be applied lies within those tested at every site. Use larger "
+            "sites or, for a herbicide, check {--min-dose}, {--carrier} and {--label-dose}.",
+            "sites",
+        )
+    shares = np.bincount(harvest.site) / len(harvest.site)
+    plans = _Plans(price_per_t, cost, candidates, allowed, shares, recommended)
+    generator = np.random.default_rng(seed)
+    sd = np.sqrt(responses.covariance.diagonal())
+    root = sd[:, None] * np.linalg.cholesky(responses.covariance / np.outer(sd, sd))
+    noise = (generator.standard_normal((_DRAWS // 2, len(sd))) @ root.T).reshape(-1, *fitted.shape)
+    noise = np.concatenate([noise, -noise])
+
+    def best_rate(weights: Floats, site: int | None) -> BestRate:
+        def choose(drawn: Floats) -> Floats:
+            return plans.uniform_rate(drawn) if site is None else plans.site_rate(drawn, site)
+
+        rate = float(choose(fitted))
+        factor, freedom = responses.allowance(np.outer(weights, [0, 1, 2 * rate]))
+        drawn = choose(fitted + noise * _critical_value(factor, freedom) / _Z)
+        low, high = np.quantile(drawn, [0.025, 0.975], method="nearest").tolist()
+        return BestRate(rate, (min(low, rate), max(high, rate)))
+
+    steps = [step for step in STEPS if recommended is not None or "recommended" not in STEPS[step]]
+    return Returns(
+        shares,
+        [best_rate(own, site) for site, own in enumerate(np.eye(len(fitted)))],
+        best_rate(shares, None),
+        {step: _gain(step, plans, responses, noise) for step in steps},
+    )
+
+
+def step_title(step: str) -> str:
+    """Such as "Best uniform to variable"."""
+    return " to ".join(STEPS[step]).replace("uniform", "best uniform").capitalize()
 
 
 @dataclass(frozen=True, eq=False)
@@ -176,59 +225,7 @@ class _Plans:
         return np.where(bend < 0, nearest, end)
 
 
-def best_returns(
-    responses: Responses,
-    candidates: Floats,
-    *,
-    price_per_t: float,
-    cost: float,
-    recommended: float | None,
-    seed: int = 0,
-) -> Returns:
-    """Choose among the candidate rates, for each site within those that it tested.
-
-    `cost` is per ha for one unit of rate. Intervals come from drawing the coefficients from their
-    sampling distribution, widened as a Student's t since the error model is estimated too.
-    """
-    harvest, fitted = responses.harvest, responses.coefficients
-    tested = [harvest.rate[harvest.site == site] for site in range(len(fitted))]
-    allowed = np.array(
-        [(candidates >= own.min() - 1e-9) & (candidates <= own.max() + 1e-9) for own in tested]
-    )
-    if not allowed.all(axis=0).any():
-        raise InputError(
-            "No rate that may be applied lies within those tested at every site. Use larger "
-            "sites or, for a herbicide, check {--min-dose}, {--carrier} and {--label-dose}.",
-            "sites",
-        )
-    shares = np.bincount(harvest.site) / len(harvest.site)
-    plans = _Plans(price_per_t, cost, candidates, allowed, shares, recommended)
-    generator = np.random.default_rng(seed)
-    sd = np.sqrt(responses.covariance.diagonal())
-    root = sd[:, None] * np.linalg.cholesky(responses.covariance / np.outer(sd, sd))
-    noise = (generator.standard_normal((_DRAWS // 2, len(sd))) @ root.T).reshape(-1, *fitted.shape)
-    noise = np.concatenate([noise, -noise])
-
-    def best_rate(weights: Floats, site: int | None) -> BestRate:
-        def choose(drawn: Floats) -> Floats:
-            return plans.uniform_rate(drawn) if site is None else plans.site_rate(drawn, site)
-
-        rate = float(choose(fitted))
-        factor, freedom = responses.allowance(np.outer(weights, [0, 1, 2 * rate]))
-        drawn = choose(fitted + noise * _reach(factor, freedom) / _Z)
-        low, high = np.quantile(drawn, [0.025, 0.975], method="nearest").tolist()
-        return BestRate(rate, (min(low, rate), max(high, rate)))
-
-    steps = [step for step in STEPS if recommended is not None or "recommended" not in STEPS[step]]
-    return Returns(
-        shares,
-        [best_rate(own, site) for site, own in enumerate(np.eye(len(fitted)))],
-        best_rate(shares, None),
-        {step: _gain(step, plans, responses, noise) for step in steps},
-    )
-
-
-def _reach(factor: float, freedom: float, choices: int = 1) -> float:
+def _critical_value(factor: float, freedom: float, choices: int = 1) -> float:
     """Standard errors to the end of a 95% interval that holds for any plan of so many choices.
 
     This is Scheffé's (1953) bound; for one choice it is Student's t.
@@ -243,17 +240,17 @@ def _gain(step: str, plans: _Plans, responses: Responses, noise: Floats) -> Gain
     variance = float(change.ravel() @ responses.covariance @ change.ravel())
     error = price_per_t * math.sqrt(max(variance, 0))
 
-    def flattery(errors: Floats) -> Floats:
+    def bias(errors: Floats) -> Floats:
         return price_per_t * np.sum(plans.change(step, fitted + errors) * errors, axis=(1, 2))
 
     # Choosing the rates can only inflate the gain, so the upper end is the plain one. The lower
     # end is the bootstrap's, but no nearer than the plain one and no farther than Scheffé's.
     allowance = responses.allowance(change)
-    plain = _reach(*allowance)
+    plain = _critical_value(*allowance)
     chosen = {"recommended": 0, "uniform": 1, "variable": len(fitted)}
     before, after = (chosen[plan] for plan in STEPS[step])
-    farthest = _reach(*allowance, max(after - before, 1))
-    drawn = float(np.quantile(flattery(noise * plain / _Z), 0.975))
+    farthest = _critical_value(*allowance, max(after - before, 1))
+    drawn = float(np.quantile(bias(noise * plain / _Z), 0.975))
     low = value - min(max(drawn, plain * error), farthest * error)
-    expected = min(max(value - float(flattery(noise).mean()), low), value)
+    expected = min(max(value - float(bias(noise).mean()), low), value)
     return Gain(value, error, expected, (low, value + plain * error))

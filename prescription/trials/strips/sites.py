@@ -23,6 +23,8 @@ from prescription.trials.strips import harvest
 from prescription.trials.strips.harvest import MAX_SITES
 from prescription.trials.strips.options import TrialOptions
 
+_DEFAULT_SITES = "4"
+
 
 @dataclass(frozen=True, eq=False)
 class Areas:
@@ -75,9 +77,6 @@ class YieldRows:
         )
         assert layer.shapes is not None
         return Areas(Zones(layer.shapes), layer.table)
-
-
-_DEFAULT_SITES = "4"
 
 
 @dataclass(frozen=True, eq=False)

@@ -52,12 +52,12 @@ class VariedInput:
 
     @property
     def measure(self) -> Measure:
-        """Of the rates."""
+        """The measure of the rates."""
         return LABEL_SHARE if self.is_herbicide else NITROGEN_RATE
 
     @property
     def unit(self) -> str:
-        """In which the user sees rates."""
+        """The unit in which the user sees rates."""
         return self.measure.unit(self.options.units)
 
     @property
@@ -70,9 +70,10 @@ class VariedInput:
         """A rate in the user's unit, without the unit."""
         return f"{self.measure.convert(rate, self.options.units):.{2 * self.is_herbicide}f}"
 
-    def show(self, rate: float) -> str:
+    def show(self, rate: float) -> Message:
         """A rate with its unit."""
-        return f"{self.number(rate)} {self.unit}"
+        template = "{rate:.2f}" if self.is_herbicide else "{rate:.0f}"
+        return Message(template, rate=self.measure.of(rate)).replaced(units=self.options.units)
 
     def money(self, per_ha: float) -> str:
         """Money for each hectare or acre, without the unit."""
@@ -123,8 +124,8 @@ class VariedInput:
             taskmap = replace(plain, rates=rates.round(1), product="nitrogen as N")
             warnings = [
                 Message(
-                    "The task map is in kg of nitrogen, and a spreader meters fertiliser. Unless the "
-                    "terminal converts it, give {--nitrogen-share}."
+                    "The task map is in kg of nitrogen, and a spreader meters fertiliser. Unless "
+                    "the terminal converts it, give {--nitrogen-share}."
                 )
             ]
         delivery = prepare_delivery(taskmap, options, options.units)
@@ -158,8 +159,3 @@ class VariedInput:
                 "repeated low doses select for resistance."
             )
         return warnings
-
-
-def centres_m(blocks: Blocks) -> Floats:
-    """The centre of each block, shape (blocks, 2)."""
-    return np.column_stack(blocks.from_index(*(np.indices(blocks.shape).reshape(2, -1) + 0.5)))

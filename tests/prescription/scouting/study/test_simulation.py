@@ -4,11 +4,11 @@ import shapely
 
 from geostats.covariance import Model
 from prescription.agronomy.assumptions import Assumptions
+from prescription.agronomy.options import AgronomyOptions
 from prescription.base.field import Field, polygons_of
 from prescription.base.frame import LocalFrame
 from prescription.density.cells import Cells
 from prescription.density.generated import VIKING
-from prescription.pipeline.job import Job
 from prescription.scouting.study.options import Scheme, StudyOptions
 from prescription.scouting.study.season import Conditions, Interval, TrueVariogram, run_season
 from prescription.scouting.study.truth import Weeds, season_factors
@@ -21,7 +21,7 @@ def square(side_m, no_spray=None):
 
 
 def season(cells, weeds, **settings):
-    economics = Assumptions.of(Job()).economics(1, None)
+    economics = Assumptions.of(AgronomyOptions()).economics(1, None)
     return run_season((Conditions(StudyOptions(**settings), cells, weeds, economics), 0, 1.0))
 
 
