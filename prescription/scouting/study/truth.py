@@ -163,9 +163,9 @@ def _from_pilot(path: Path, options: StudyOptions, remarks: Remarks) -> Source:
             path=path,
         )
     remarks.note(
-        "The pilot's variogram of normal scores, {model:.3g} in metres, is taken as true. The "
+        "The pilot's variogram of normal scores, {model} in metres, is taken as true. The "
         "intervals do not allow for its error.",
-        model=estimate.field.model,
+        model=f"{estimate.field.model:.3g}",
     )
     if estimate.flat:
         remarks.warn(
