@@ -1,13 +1,15 @@
 """Seeded replays with random faults, machines and receivers: `python -m benchmarks.faults [N]`.
 
 None may crash or hang, ask for more than the map's greatest rate, spray keep-out ground while the
-position is true to its stated accuracy, be slow to command all off after a loss, or fail to spray
-again once all is well.
+position is true to its stated accuracy, be slow to command all off after a loss, log a track for
+the time that the computer stood still, or fail to spray again once all is well.
 """
 
 from __future__ import annotations
 
 import faulthandler
+import io
+import json
 import sys
 from dataclasses import dataclass, replace
 from functools import cache
@@ -18,8 +20,8 @@ import shapely
 from benchmarks.harness import Figure, report
 from benchmarks.maps import square_map
 from hardware_sim import ReplayOptions
-from hardware_sim.faults import DRIVING_FAULTS, Fault, parse_faults
-from hardware_sim.simulation import ReplayedRun, run_replay
+from hardware_sim.faults import COMPUTER_FAULTS, DRIVING_FAULTS, Fault, parse_faults
+from hardware_sim.simulation import START, ReplayedRun, run_replay
 from prescription.base.parallel import run_all
 from prescription.taskmap import Sprayer, TaskMap
 
@@ -31,12 +33,16 @@ _HANG_S = 300
 _REACTION_S = 0.2
 _IN_FLIGHT_S = 0.1
 """Bytes that were on their way when a fault began still arrive."""
-_CONSOLE_TIME_OUT_S = {"isobus": 6.0, "hardi": 1.0, "raven": 5.0, "aog-rc": 4.0}
-_RECONNECT_S = {"isobus": 4.0, "hardi": 0.5, "raven": 0.5, "aog-rc": 0.5}
+_CONSOLE_TIME_OUT_S = {"isobus": 6.0, "hardi": 1.0, "raven": 5.0, "aog-rc": 4.0, "aog-rc-udp": 4.0}
+_RECONNECT_S = {"isobus": 4.0, "hardi": 0.5, "raven": 0.5, "aog-rc": 0.5, "aog-rc-udp": 0.5}
+# A command that was lost unseen arrives when it is next repeated.
+_REPEAT_S = {"isobus": 1.0, "hardi": 1.0, "raven": 5.0, "aog-rc": 0.5, "aog-rc-udp": 0.5}
+_LOSES_COMMANDS = ("console-blocked", "console-cut")
+_SEEN_STALL_S = 0.7
 _RESTART_S = 10.0
 # The simulated Raven's gallon is rounded. A flow rests on a section's speed in a turn, which the
 # controller rounds to steps of 5%, and may so overstate by 2.5%.
-_RATE_SLACK = {"isobus": 0.0, "hardi": 0.0, "raven": 1e-3, "aog-rc": 0.025}
+_RATE_SLACK = {"isobus": 0.0, "hardi": 0.0, "raven": 1e-3, "aog-rc": 0.025, "aog-rc-udp": 0.025}
 # The circle that holds 95% of fixes. The controller leaves no room for RTK's.
 _ALLOWED_FOR_M = {"rtk": 0.0, "sbas": 1.0}
 _JITTER_M = 0.02
@@ -64,7 +70,7 @@ def options_of(seed: int) -> ReplayOptions:
     starts_in_reverse = [f"reverse@0+{random.uniform(2, 15):.1f}"] * (random.random() < 0.1)
     faults = parse_faults(["random", *starts_in_reverse], _FAULTY_S, seed)
     return ReplayOptions(
-        protocol=list(_CONSOLE_TIME_OUT_S)[seed % 4],
+        protocol=list(_CONSOLE_TIME_OUT_S)[seed % len(_CONSOLE_TIME_OUT_S)],
         sprayer=random.choice(["pwm", "pressure", "injection"]).item(),
         console_units=random.choice(["l/ha", "gal/ac"]).item(),
         receiver=random.choice(["rtk", "rtk", "sbas"]).item(),
@@ -73,6 +79,8 @@ def options_of(seed: int) -> ReplayOptions:
         duration=_RUN_S,
         fault=[f"{fault.name}@{fault.start_s}+{fault.duration_s}" for fault in faults],
         seed=seed,
+        valve=("standard", "fast-close", "motor")[seed % 3],
+        inverted_relays="all" if seed // 20 % 2 else "none",
         **_MOUNTINGS[random.integers(len(_MOUNTINGS))],
     )
 
@@ -92,11 +100,13 @@ def map_of(kind: str, number: int) -> TaskMap:
 def judge(seed: int) -> Verdict:
     options = options_of(seed)
     taskmap = map_of(options.sprayer, seed // 4 % _FIELDS)
-    result = run_replay(taskmap, options)
+    stalls = any(spec.partition("@")[0] in COMPUTER_FAULTS for spec in options.fault)
+    log = io.BytesIO() if stalls else None
+    result = run_replay(taskmap, options, log=log)
     failures, delays_s = [], []
     if result.greatest_command_l_ha > taskmap.rates.max() * (1 + _RATE_SLACK[options.protocol]):
         failures.append(f"asked for {result.greatest_command_l_ha:.1f} L/ha")
-    failures += _trespass(result)
+    failures += _trespass(result) + (_invented_track(result, log.getvalue()) if log else [])
     for reaction in result.reactions:
         if limits := _limits_s(reaction.fault, result):
             noticed_s, allowed_s = limits
@@ -125,14 +135,40 @@ def _trespass(result: ReplayedRun) -> list[str]:
     drift_m = scenario.receiver.greatest_drift_m(result.simulated_s, options.seed) + _JITTER_M
     to_blame = depth_m > drift_m - _ALLOWED_FOR_M[options.receiver]
     for fault in scenario.faults:
-        if fault.name == "console-unplugged" or fault in _unseen_jumps(result):
-            end_s = fault.end_s + _RECONNECT_S[options.protocol] + _VALVE_S + 1 / options.fix_rate
+        deaf_s = _deaf_after_s(fault, options.protocol)
+        if deaf_s is not None or fault in _unseen_jumps(result):
+            end_s = fault.end_s + (deaf_s or _RECONNECT_S[options.protocol])
+            end_s += _VALVE_S + 1 / options.fix_rate
             to_blame &= (time_s < fault.start_s) | (time_s > end_s)
     if not to_blame.any():
         return []
     return [
         f"sprayed {to_blame.sum() * result.cell_m**2:.2f} m² of keep-out ground, up to "
         f"{depth_m[to_blame].max():.2f} m deep, from {time_s[to_blame].min():.1f} s"
+    ]
+
+
+def _deaf_after_s(fault: Fault, protocol: str) -> float | None:
+    """How long after a fault no command may reach the console; None if commands always do."""
+    if fault.name in _LOSES_COMMANDS:
+        return _RECONNECT_S[protocol] + _REPEAT_S[protocol]
+    is_deaf = fault.name == "console-unplugged" or fault.name in COMPUTER_FAULTS
+    return _RECONNECT_S[protocol] if is_deaf else None
+
+
+def _invented_track(result: ReplayedRun, log: bytes) -> list[str]:
+    """Stalls that the log does not show as an alarm and a gap."""
+    lines = [json.loads(line) for line in log.splitlines()]
+    sprayed_s = np.array([line["utc_s"] for line in lines if any(line.get("target_l_ha", ()))])
+    sprayed_s -= START.timestamp()
+    has_alarm = any(line.get("alarm") == "stalled" for line in lines)
+    # A track that ended just before is reckoned on until the valves have shut.
+    return [
+        f"logged no gap for {fault}"
+        for fault in result.scenario.faults
+        if fault.name in COMPUTER_FAULTS and fault.duration_s > _SEEN_STALL_S
+        if not has_alarm
+        or any((fault.start_s + _VALVE_S < sprayed_s) & (sprayed_s < fault.end_s - 1))
     ]
 
 
@@ -144,7 +180,8 @@ def _unseen_jumps(result: ReplayedRun, *, ends: bool = False) -> list[Fault]:
         for jump in faults
         if jump.name == "gps-jump"
         and any(
-            other.name.startswith("gps") and other.start_s - 1 < at_s < other.end_s + 3
+            (other.name.startswith("gps") or other.name in COMPUTER_FAULTS)
+            and other.start_s - 1 < at_s < other.end_s + 3
             for other in faults
             if other is not jump
             for at_s in (jump.start_s, jump.end_s)[: 1 + ends]
@@ -158,8 +195,11 @@ def _limits_s(fault: Fault, result: ReplayedRun) -> tuple[float, float] | None:
     others = [other for other in result.scenario.faults if other != fault]
     if any(_cuts_off(other, fault, options.protocol) for other in others):
         return None
-    if fault.name == "console-unplugged":
+    is_seen_stall = fault.name in COMPUTER_FAULTS and fault.duration_s > _SEEN_STALL_S
+    if fault.name == "console-unplugged" or is_seen_stall:
         return fault.duration_s, _RECONNECT_S[options.protocol]
+    if fault.name == "console-cut" and fault.duration_s > _CONSOLE_TIME_OUT_S[options.protocol] + 1:
+        return fault.duration_s, _RECONNECT_S[options.protocol] + _REPEAT_S[options.protocol]
     lost_s = max(0.5, 2.5 / options.fix_rate) + _IN_FLIGHT_S
     hidden = any(
         other.name.startswith("gps") and other.start_s < fault.end_s and fault.start_s < other.end_s
@@ -181,10 +221,10 @@ def _limits_s(fault: Fault, result: ReplayedRun) -> tuple[float, float] | None:
 
 def _cuts_off(other: Fault, fault: Fault, protocol: str) -> bool:
     """Whether another fault keeps the console from hearing what it is told about this one."""
-    deaf_s = {"console-unplugged": _RECONNECT_S[protocol], "console-restart": _RESTART_S}
-    return other.name in deaf_s and (
-        other.start_s < fault.end_s + _RECONNECT_S[protocol]
-        and fault.start_s < other.end_s + deaf_s[other.name]
+    deaf_s = _RESTART_S if other.name == "console-restart" else _deaf_after_s(other, protocol)
+    return deaf_s is not None and (
+        other.start_s < fault.end_s + (_deaf_after_s(fault, protocol) or _RECONNECT_S[protocol])
+        and fault.start_s < other.end_s + deaf_s
     )
 
 

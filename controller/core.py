@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 from controller.consoles import PROTOCOLS
@@ -22,20 +22,28 @@ from controller.planning.coverage import Coverage
 from controller.planning.keep_out import KeepOut
 from controller.planning.look_ahead import PLAN_S, Schedule, SectionPlanner
 from controller.planning.rate_control import FlowMonitor, RateController, check_rates
+from controller.position import nmea
 from controller.position.mounting import Mounting, Whereabouts
 from controller.position.pose import Pose, heading_of
 from controller.position.receiver import GnssReceiver
 from controller.settings import Settings
+from controller.shutdown import Shutdown
 from controller.supervisor import Alarm, Hold, State, state_of
 from controller.warnings import boom_width_warnings
 from prescription.base.arrays import Bools, Floats
 from prescription.base.field import M2_PER_HA
+from prescription.base.messages import Message
 from prescription.taskmap import TaskMap
 
 TANK_LOW_SHARE = 0.1
+STALL_S = 0.5
+"""A poll that comes this much later than it was due means that the computer stood still."""
 
 # A receiver is given this long to send a fix before its silence is an alarm.
 _FIRST_FIX_S = 3.0
+_UNDATED_BELOW_S = 1e8
+# After a stall, old bytes must drain before any can be trusted.
+_OFF_AFTER_STALL_S, _STALL_SHOWN_S = 1.0, 15.0
 _SAMPLE_EVERY_S, _IDLE_SAMPLE_EVERY_S = 0.08, 1.0
 # The machine is turning when its tips differ in speed from its centre by this share.
 _TURNING = 0.2
@@ -84,12 +92,18 @@ class Controller:
         self._applied_l = self._applied_ha = self._applied_at_refill_l = 0.0
         self._sampled: _LastSample | None = None
         self._breaks = 0
+        self._polled_s, self._stalled_until_s, self._stall_s = math.inf, -math.inf, 0.0
+        self._shutdown: Shutdown | None = None
         self._fit_boom()
         taskmap.rates_at(0.0, 0.0)  # Builds the map's index now, rather than at the first fix.
 
     def receive_gps(self, data: bytes, now_s: float) -> None:
         """Take bytes from the receiver."""
         self._receiver.receive(data, now_s)
+
+    def receive_position(self, messages: Sequence[nmea.Message], now_s: float) -> None:
+        """Take what a receiver has said by other means than NMEA 0183, as on a CAN bus."""
+        self._receiver.take(messages, now_s)
 
     def receive_console(self, data: bytes, now_s: float) -> None:
         """Take bytes from the console."""
@@ -142,6 +156,20 @@ class Controller:
         self._applied_at_refill_l = self._applied_l
         self._events.append(Notice("The tank was refilled."))
 
+    def tell(self, message: str) -> None:
+        """Put a notice on the screens and in the log."""
+        self._events.append(Notice(message))
+
+    def set_reading_logs(self, is_reading: bool) -> None:
+        """Stay off while earlier runs are being restored."""
+        (self._holds.add if is_reading else self._holds.discard)(Hold.READING_LOGS)
+        self._start_planning()  # What was looked up before knows nothing of the restored ground.
+
+    def utc_s(self, now_s: float) -> float | None:
+        """POSIX time by the receiver, once it has given a date."""
+        utc_s = self._receiver.utc_s(now_s)
+        return utc_s if utc_s > _UNDATED_BELOW_S else None
+
     def set_alarm(self, alarm: Alarm, message: str | None) -> None:
         """Raise an alarm for a fault outside the core, or with None clear it."""
         if message is None:
@@ -150,14 +178,14 @@ class Controller:
             self._outside_alarms[alarm] = message
 
     def shutdown(self) -> None:
-        """Command all off for good. Keep polling until `finished`."""
+        """Command all off for good. Keep polling, and passing on its answers, until `finished`."""
         self._holds.add(Hold.SHUTDOWN)
-        self._console.repeat_all_off()
+        self._shutdown = Shutdown(self._console)
 
     @property
     def finished(self) -> bool:
-        """Whether the last all-off of a shutdown has been handed out."""
-        return Hold.SHUTDOWN in self._holds and not self._console.all_off_pending
+        """Whether a shutdown has been confirmed by the console, or has waited long enough."""
+        return self._shutdown is not None and self._shutdown.finished
 
     def emergency_stop(self) -> list[tuple[bytes, float]]:
         """Return the all-off frames, and the pause after each, without relying on `poll`."""
@@ -169,6 +197,7 @@ class Controller:
 
     def restore(self, samples: Iterable[Sample]) -> None:
         """Mark the ground of an earlier run as sprayed."""
+        self._coverage.flush()
         for sample in samples:
             self._coverage.add(sample)
         self._coverage.flush()
@@ -181,10 +210,13 @@ class Controller:
         """Decide, and return what must be written to the console."""
         if math.isnan(self._started_s):
             self._started_s = now_s
+        self._watch_for_stall(now_s)
         self._follow_console()
         receiver = self._receiver
         alarms = receiver.alarms(now_s)
-        where = self._locate_boom(usable=state_of(alarms) is State.SPRAYING)
+        where = self._locate_boom(
+            usable=state_of(alarms) is State.SPRAYING and Hold.STALL not in self._holds
+        )
         pose = where.pose if where else None
         holds = self._follow_pose(where, now_s)
         alarms |= self._other_alarms(pose, now_s)
@@ -193,6 +225,8 @@ class Controller:
         spraying = self.state is State.SPRAYING
         self._meant_l_ha = self._rate_control.meant_l_ha if spraying else self._command.rates_l_ha
         self._flow.commanded(self._command, self._meant_l_ha, now_s)
+        if self._shutdown:
+            self._shutdown.step(now_s)
         to_console = self._console.transmit(self._command, now_s)
         due_s = (change_s, self._console.next_due_s, receiver.lost_at_s, self._console.lost_at_s)
         self.next_poll_s = min([now_s + PLAN_S, *(at_s for at_s in due_s if at_s > now_s)])
@@ -220,13 +254,12 @@ class Controller:
             applied_l=self._applied_l,
             applied_ha=self._applied_ha,
             tank_left_l=self._tank_left_l(),
+            all_off_confirmed=self._shutdown.confirmed if self._shutdown else None,
         )
 
     def _fit_boom(self) -> None:
         settings, console = self.settings, self._console
-        self._planner = SectionPlanner(
-            self.taskmap, settings, self._keep_out, self._coverage, console.wire_delay_s
-        )
+        self._start_planning()
         self._rate_control = RateController(console, settings, self._greatest_l_ha)
         self._flow = FlowMonitor(console, settings)
         self._command = Command.all_off(len(settings.sections_m))
@@ -234,7 +267,23 @@ class Controller:
         self._channels = console.channels
         self._mounting = Mounting(settings)
         self._located: tuple[Pose, Whereabouts] | None = None
+
+    def _start_planning(self) -> None:
+        self._planner = SectionPlanner(
+            self.taskmap, self.settings, self._keep_out, self._coverage, self._console.wire_delay_s
+        )
         self._schedule, self._planned_s, self._planned_fix = Schedule((), False), -math.inf, 0
+
+    def _watch_for_stall(self, now_s: float) -> None:
+        """After a stall or a sleep, end the track where it was last known, and command all off."""
+        if (gap_s := now_s - self._polled_s) > PLAN_S + STALL_S:
+            self._stalled_until_s, self._stall_s = now_s, gap_s
+            self._end_track()
+            self._holds.add(Hold.STALL)
+            self._console.repeat_all_off()
+        elif now_s >= self._stalled_until_s + _OFF_AFTER_STALL_S:
+            self._holds.discard(Hold.STALL)
+        self._polled_s = now_s
 
     def _follow_console(self) -> None:
         console = self._console
@@ -298,6 +347,12 @@ class Controller:
 
     def _other_alarms(self, pose: Pose | None, now_s: float) -> dict[Alarm, str]:
         alarms = self._console.alarms(now_s) | self._flow.alarms | self._outside_alarms
+        if now_s < self._stalled_until_s + _STALL_SHOWN_S:
+            alarms[Alarm.STALLED] = Message(
+                "The computer stood still or slept for {seconds:,.1f} s. The boom may have gone on "
+                "as it was last told, and the log has a gap there.",
+                seconds=self._stall_s,
+            )
         if pose and self._schedule.off_map:
             alarms[Alarm.OFF_MAP] = "The boom is outside the field."
         if pose and (self._receiver.tracker.facing.contested or self._schedule.held_by_facing):
@@ -374,18 +429,26 @@ class Controller:
             last_s, last, pose, pose_time_s = self._sampled
             if any(last.targets_l_ha):
                 end_s = last_s if now_s is None else now_s + self.settings.off_look_ahead_s
+                utc_s = last.utc_s - last_s  # The receiver's time may have leapt since.
                 while (step_s := min(self._sampled.time_s + PLAN_S, end_s)) < end_s:
-                    self._emit(pose, pose_time_s, step_s, self._flow.targets_l_ha(step_s))
-                self._emit(pose, pose_time_s, end_s, (0.0,) * len(last.sections_m))
+                    self._emit(
+                        pose, pose_time_s, step_s, self._flow.targets_l_ha(step_s), utc_s + step_s
+                    )
+                self._emit(pose, pose_time_s, end_s, (0.0,) * len(last.sections_m), utc_s + end_s)
             self._sampled = None
             self._coverage.flush()
 
     def _emit(
-        self, pose: Pose, pose_time_s: float, time_s: float, targets_l_ha: tuple[float, ...]
+        self,
+        pose: Pose,
+        pose_time_s: float,
+        time_s: float,
+        targets_l_ha: tuple[float, ...],
+        utc_s: float | None = None,
     ) -> None:
         centre, facing = pose.after(time_s - pose_time_s)
         sample = Sample(
-            self._receiver.utc_s(time_s),
+            self._receiver.utc_s(time_s) if utc_s is None else utc_s,
             centre.real,
             centre.imag,
             heading_of(facing),

@@ -103,6 +103,8 @@ class Status:
         manual_l_ha: The rate that the operator has set in place of the map's.
         greatest_l_ha: The map's greatest rate, which nothing exceeds.
         applied_l: Since the start.
+        all_off_confirmed: Once a shutdown has finished, whether the console then answered and
+            reported no spray.
     """
 
     state: State
@@ -121,3 +123,4 @@ class Status:
     applied_l: float
     applied_ha: float
     tank_left_l: float | None
+    all_off_confirmed: bool | None = None

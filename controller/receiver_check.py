@@ -7,16 +7,19 @@ import statistics
 import time
 from collections import Counter, deque
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 
 from serial.tools.list_ports import comports
 
-from controller.ports import Link, SerialLink, open_or_explain
-from controller.position.nmea import QUALITY_NAMES, Fix, Heading, NmeaDecoder, NoFix
+from controller.network import has_baud, is_bus, open_receiver
+from controller.ports import Link, open_or_explain
+from controller.position.can_bus import CanPositionDecoder
+from controller.position.nmea import QUALITY_NAMES, Fix, Heading, NmeaDecoder, NoFix, Roll
 from controller.position.receiver import COARSEST_M, LATE_S, TOO_COARSE, FixClock
 from prescription.base.errors import InputError, WeedrxError
+from prescription.base.messages import Message
 
 # The likeliest first.
 BAUDS = (38400, 115200, 9600, 19200, 4800, 57600, 230400, 460800)
@@ -37,6 +40,7 @@ class ReceiverReport:
         rate_hz: Their usual number a second.
         qualities: How many were of each kind, with the kinds that do not count.
         has_heading: Whether it measures heading with two antennas.
+        has_roll: Whether it gives the machine's roll.
         baud: At which a port was read.
         problems: Why it is not usable.
         warnings: What would make it better.
@@ -48,6 +52,7 @@ class ReceiverReport:
     rate_hz: float | None
     qualities: dict[str, int]
     has_heading: bool
+    has_roll: bool
     sentences: int
     damaged: int
     baud: int | None
@@ -64,55 +69,100 @@ def check_file(path: Path) -> ReceiverReport:
     """Check a recorded NMEA log."""
     try:
         if path.stat().st_size > MAX_FILE_BYTES:
-            raise InputError(f"{path} is over the limit of 2 GB for a receiver's log.")
+            raise InputError("{path} is over the limit of 2 GB for a receiver's log.", path=path)
         report = check_stream((chunk, None) for chunk in _chunks(path))
     except OSError as error:
-        raise InputError(f"Cannot read {path}: {error.strerror}.") from error
+        raise InputError(
+            "Cannot read {path}: {strerror}.", path=path, strerror=error.strerror
+        ) from error
     if not report.sentences:
         raise InputError(
-            f"{path} holds no NMEA sentence with a right checksum. If it was recorded from a "
-            "receiver, the baud rate was probably wrong, or NMEA output is turned off."
+            "{path} holds no NMEA sentence with a right checksum. If it was recorded from a "
+            "receiver, the baud rate was probably wrong, or NMEA output is turned off.",
+            path=path,
         )
     return report
 
 
-def check_port(name: str, *, seconds: float, baud: int | None = None) -> ReceiverReport:
-    """Check a live receiver, at `baud` or else at the first usual rate that gives NMEA."""
+def check_port(
+    name: str, *, seconds: float, baud: int | None = None, address: int | None = None
+) -> ReceiverReport:
+    """Check a live receiver: on a serial line at `baud`, or else at the first rate that gives NMEA.
+
+    On a CAN bus, `address` chooses among several receivers.
+    """
+    if is_bus(name):
+        return _check_bus(name, seconds, address)
     bauds = (baud,) if baud else BAUDS
     for rate in bauds:
-        link = open_or_explain(partial(SerialLink, name, rate), name, "port")
+        link = open_or_explain(partial(open_receiver, name, rate), name, "port")
         try:
             decoder = NmeaDecoder()
-            report = check_stream(_listen(link, name, decoder, seconds), rate)
+            chunks = _listen(link, name, decoder, seconds)
+            report = check_stream(chunks, rate if has_baud(name) else None)
         finally:
             link.close()
         if report.sentences:
             return report
+        if not has_baud(name):
+            raise WeedrxError(
+                "No NMEA came from {name}. Check that the receiver is on and sends NMEA there. "
+                "gpsd needs an address that begins gpsd://, and a firewall may stop UDP.",
+                name=name,
+            )
         if not decoder.bytes_seen:
             raise WeedrxError(
-                f"Nothing came from {name}. Check the receiver's power and cable (it may need a "
-                "null modem), and that NMEA output is turned on."
+                "Nothing came from {name}. Check the receiver's power and cable (it may need a "
+                "null modem), and that NMEA output is turned on.",
+                name=name,
             )
     hint = (
-        "Leave out --gps-baud to try the usual rates" if baud else "Check the receiver's baud rate"
+        Message("Leave out {--gps-baud} to try the usual rates")
+        if baud
+        else "Check the receiver's baud rate"
     )
     raise WeedrxError(
-        f"{name} sends bytes, but not NMEA at {', '.join(map(str, sorted(bauds)))} baud. "
-        f"{hint}, and check that NMEA output is turned on."
+        "{name} sends bytes, but not NMEA at {bauds} baud. "
+        "{hint}, and check that NMEA output is turned on.",
+        name=name,
+        bauds=", ".join(map(str, sorted(bauds))),
+        hint=hint,
     )
+
+
+def _check_bus(name: str, seconds: float, address: int | None) -> ReceiverReport:
+    link = open_or_explain(partial(open_receiver, name, 0), name, "port")
+    decoder = CanPositionDecoder(time.time() - time.monotonic(), address)
+    try:
+        report = check_stream(_listen(link, name, None, max(seconds, _TRY_BAUD_S)), None, decoder)
+    finally:
+        link.close()
+    if problem := decoder.problem(time.monotonic()):
+        return replace(report, problems=(problem,))
+    if not report.qualities:
+        raise WeedrxError(
+            "{name} carries no position. Turn on the receiver's NMEA 2000 or J1939 output."
+            if decoder.bytes_seen
+            else "No CAN frame came from {name}. Check the wiring, and that the tractor is on.",
+            name=name,
+        )
+    return report
 
 
 def check_stream(
-    chunks: Iterable[tuple[bytes, float | None]], baud: int | None = None
+    chunks: Iterable[tuple[bytes, float | None]],
+    baud: int | None = None,
+    bus: CanPositionDecoder | None = None,
 ) -> ReceiverReport:
-    """Check chunks of bytes, each with its time of arrival if that is known."""
-    decoder, clock = NmeaDecoder(), FixClock()
+    """Check chunks of NMEA, or of frames for `bus`, each with its time of arrival if known."""
+    nmea, clock = NmeaDecoder(), FixClock()
+    decoder = bus or nmea
     qualities: Counter[int] = Counter()
     steps_s: deque[float] = deque(maxlen=1001)
     first = last = None
-    has_heading = False
+    has_heading = has_roll = False
     for chunk, arrived_s in chunks:
-        for message in decoder.feed(chunk):
+        for message in bus.feed(chunk, arrived_s or 0.0) if bus else nmea.feed(chunk):
             before_s = clock.stamp_s
             if isinstance(message, Fix) and clock.accept(message.time_s, arrived_s or 0.0):
                 first, last = first or message, message
@@ -122,9 +172,10 @@ def check_stream(
             elif isinstance(message, NoFix):
                 qualities[message.quality] += 1
             has_heading |= isinstance(message, Heading)
+            has_roll |= isinstance(message, Roll | Fix) and message.roll_deg is not None
     fixes = sum(qualities[quality] for quality in range(1, 6))
-    rate_hz = round(1 / statistics.median_low(steps_s), 2) if steps_s else None
-    warnings = _warnings(qualities, fixes, rate_hz, decoder)
+    rate_hz = round(1 / statistics.median_low(steps_s), 1 if bus else 2) if steps_s else None
+    warnings = _warnings(qualities, fixes, rate_hz, decoder.damaged, decoder.sentences)
     problems = list(_problems(qualities, fixes, rate_hz))
     if last and last.resolution_m > COARSEST_M:
         problems.append(TOO_COARSE)
@@ -132,8 +183,12 @@ def check_stream(
         load = decoder.bytes_seen / qualities.total() * rate_hz * 10 / baud
         if load > _FULL_LINE or clock.slip_s > LATE_S:
             warnings.append(
-                f"Fixes are or will be late: they need {load:.0%} of a line at {baud} baud. Raise "
-                "the baud rate, or turn off sentences other than GGA, RMC and HDT."
+                Message(
+                    "Fixes are or will be late: they need {load:.0%} of a line at {baud} baud. "
+                    "Raise the baud rate, or turn off sentences other than GGA, RMC and HDT.",
+                    load=load,
+                    baud=baud,
+                )
             )
     return ReceiverReport(
         fixes,
@@ -142,6 +197,7 @@ def check_stream(
         rate_hz,
         {QUALITY_NAMES.get(key, f"quality {key}"): n for key, n in qualities.most_common()},
         has_heading,
+        has_roll,
         decoder.sentences,
         decoder.damaged,
         baud,
@@ -164,23 +220,36 @@ def _problems(qualities: Counter[int], fixes: int, rate_hz: float | None) -> Ite
 
 
 def _warnings(
-    qualities: Counter[int], fixes: int, rate_hz: float | None, decoder: NmeaDecoder
+    qualities: Counter[int], fixes: int, rate_hz: float | None, damaged: int, sentences: int
 ) -> list[str]:
     warnings = []
     if fixes and (missing := 1 - fixes / qualities.total()) > 0.02:
-        warnings.append(f"It had no measured fix {missing:.0%} of the time; the boom would be off.")
+        warnings.append(
+            Message(
+                "It had no measured fix {missing:.0%} of the time; the boom would be off.",
+                missing=missing,
+            )
+        )
     if qualities[4] < fixes / 2:
         error = "about 2.5 m" if qualities[1] + qualities[3] > fixes / 2 else "up to about 2 m"
         warnings.append(
-            f"Without a fixed RTK solution, positions may be out by {error}. Build the map with "
-            "a --buffer at least that wide."
+            Message(
+                "Without a fixed RTK solution, positions may be out by {error}. Build the map "
+                "with a {--buffer} at least that wide.",
+                error=error,
+            )
         )
     if rate_hz is not None and 0.45 <= rate_hz < 4:
         warnings.append(
-            f"At {rate_hz:g} Hz, turns and a lost fix are noticed late. Set it to 5 or 10 Hz."
+            Message(
+                "At {rate_hz:g} Hz, turns and a lost fix are noticed late. Set it to 5 or 10 Hz.",
+                rate_hz=rate_hz,
+            )
         )
-    if decoder.damaged > max(0.01 * decoder.sentences, 1):
-        warnings.append(f"{decoder.damaged} sentences were damaged. Check the cable.")
+    if damaged > max(0.01 * sentences, 1):
+        warnings.append(
+            Message("{damaged} sentences were damaged. Check the cable.", damaged=damaged)
+        )
     return warnings
 
 
@@ -193,18 +262,22 @@ def _chunks(path: Path) -> Iterator[bytes]:
 
 
 def _listen(
-    link: Link, name: str, decoder: NmeaDecoder, seconds: float
+    link: Link, name: str, decoder: NmeaDecoder | None, seconds: float
 ) -> Iterator[tuple[bytes, float]]:
     """Yield what arrives within `seconds`, stopping early if `decoder` finds no NMEA."""
-    start_s = time.monotonic()
-    while time.monotonic() - start_s < (seconds if decoder.sentences else _TRY_BAUD_S):
+    start_s, has_begun = time.monotonic(), decoder is None
+    while time.monotonic() - start_s < (seconds if has_begun else _TRY_BAUD_S):
         try:
             data = link.read()
         except Exception as error:
-            if decoder.sentences:
+            if decoder and has_begun:
                 return
-            raise WeedrxError(f"{name} failed while it was being read: {error}.") from error
-        decoder.feed(data)
+            raise WeedrxError(
+                "{name} failed while it was being read: {error}.", name=name, error=error
+            ) from error
         yield data, time.monotonic()
-        if not decoder.sentences and decoder.noise_bytes > _GIBBERISH_BYTES:
-            return
+        if decoder and not has_begun:
+            decoder.feed(data)
+            has_begun = decoder.sentences > 0
+            if not has_begun and decoder.noise_bytes > _GIBBERISH_BYTES:
+                return

@@ -5,32 +5,40 @@ from __future__ import annotations
 import contextlib
 import itertools
 import queue
-import signal
-import threading
 import time
 from collections import deque
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
+from controller.computer import kept_awake, now_s, sole_driver_of, stopping_on_signals
 from controller.consoles import PROTOCOLS
 from controller.core import Controller
 from controller.events import Event, Status
-from controller.ports import CanLink, Link, Port, SerialLink, open_or_explain
-from controller.records.log import LogWriter, last_sprayer, recent_logs
-from controller.supervisor import Alarm
+from controller.network import ModuleLink, is_bus, is_udp, open_receiver
+from controller.ports import Link, Port, SerialLink, adapter_port, open_bus, open_or_explain
+from controller.position.can_bus import CanPositionDecoder
+from controller.records import log as logs
+from controller.supervisor import Alarm, State
+from controller.warnings import other_map_warning
 from prescription.base.errors import InputError
+from prescription.base.messages import Message
 
 GPS_BAUD = 38400
 RECENT_EVENTS = 6000
+STALE_STATUS_S = 1.0
+GPS_SILENT_S = 4.0
+"""A receiver's link is opened again after this silence, and a console's after its own time-out."""
 
 _STATUS_EVERY_S = 0.1
-_LONGEST_STOP_S = 1.5
 _LONGEST_INTAKE_S = 0.05
-# Ctrl-Z is among them: a suspended controller would leave the boom spraying.
-_STOP_SIGNALS = ("SIGINT", "SIGTERM", "SIGHUP", "SIGQUIT", "SIGTSTP", "SIGBREAK")
-# On Windows, time.monotonic ticks only every 16 ms.
-_now_s = time.perf_counter
+_CONSOLE_GRACE_S = 2.0
+# RMC or 129029 brings the date at least once a second.
+_WAIT_FOR_DATE_S = 1.5
+_SAMPLES_AT_ONCE = 300
+_AWAKE_CHECK_AFTER_S = 1.0
+_STALE = Message("The controller has stopped running. Shut the boom by hand.")
 
 
 class Service:
@@ -41,16 +49,19 @@ class Service:
 
     Args:
         core: The controller. Other threads may use only its `taskmap` and `sprayed_at`.
-        gps: The receiver's port: anything that `serial.serial_for_url` opens.
-        console: The console's. For ISOBUS, an slcan adapter's, or `can:INTERFACE:CHANNEL`.
+        gps: The receiver: anything that `serial.serial_for_url` opens, a `tcp://`, `udp://` or
+            `gpsd://` address, or a CAN bus, which may be the console's.
+        console: The console's port. For ISOBUS, an slcan adapter's, or `can:INTERFACE:CHANNEL`.
         log_folder: Where a new log is started.
         gps_baud: The speed of the receiver's line.
+        gps_address: The receiver's address, on a CAN bus that has several.
         fresh: Spray again the ground that the last day's logs there show as sprayed.
 
     Attributes:
-        status: The latest snapshot, replaced whole about ten times a second.
-        resumed_logs: The earlier logs whose ground gets no second dose.
+        resumed_logs: The earlier logs whose ground gets no second dose, once the time is known.
+        warnings: Those that came up after the start. Each is a notice too.
         log_path: The log, once `run` has opened the ports.
+        log_failure: After `run`, what was not saved of the log, or None if all was.
     """
 
     def __init__(
@@ -62,25 +73,41 @@ class Service:
         log_folder: Path,
         gps_baud: int = GPS_BAUD,
         fresh: bool = False,
+        gps_address: int | None = None,
     ) -> None:
-        if gps == console:
-            raise InputError(
-                f"The receiver and the console are both given as {gps}. Each needs its own port.",
-                "console",
-            )
-        self._earlier = [] if fresh else recent_logs(log_folder, core.taskmap)
-        self.resumed_logs = tuple(log.path for log in self._earlier)
-        if core.settings.protocol == "isobus" and (sprayer := last_sprayer(log_folder)):
+        protocol = core.settings.protocol
+        self._shares_bus = adapter_port(gps) == adapter_port(console)
+        _check_wiring(protocol, console, shared=self._shares_bus)
+        self._bus_position = None
+        if self._shares_bus or is_bus(gps):
+            self._bus_position = CanPositionDecoder(time.time() - now_s(), gps_address)
+        self._earlier_s = {} if fresh else logs.last_sample_times(log_folder)
+        self._may_be_spraying = bool(self._earlier_s)
+        if protocol == "isobus" and (sprayer := logs.last_sprayer(log_folder)):
             core.remember(sprayer)
+        if logs.was_paused(log_folder):
+            core.pause()
+            core.tell(Message("The last run ended abruptly while paused, so this one is paused."))
         self.core = core
-        self.status: Status = core.status(_now_s())
+        self.resumed_logs: tuple[Path, ...] = ()
+        self.warnings: list[str] = []
+        self.log_failure: str | None = None
+        self._snapshot: tuple[Status, float | None] = core.status(now_s()), None
         self.log_path: Path | None = None
         self._gps_name, self._console_name = gps, console
         self._log_folder, self._gps_baud = log_folder, gps_baud
         self._inbox: queue.SimpleQueue[Callable[[], object]] = queue.SimpleQueue()
         self._recent: deque[tuple[int, Event]] = deque(maxlen=RECENT_EVENTS)
         self._numbers = itertools.count(1)
-        self._stopping = False
+        self._stopping = self._is_reading_logs = False
+
+    @property
+    def status(self) -> Status:
+        """The latest snapshot, of about ten a second. One that is overdue says so."""
+        status, taken_s = self._snapshot
+        if taken_s is None or now_s() - taken_s <= STALE_STATUS_S:
+            return status
+        return replace(status, state=State.STALLED, alarms=((Alarm.STALLED, _STALE),))
 
     def events_since(self, number: int) -> tuple[int, list[Event]]:
         """The recent events after event `number` (0 at first), and the number to ask with next.
@@ -118,25 +145,22 @@ class Service:
 
     def run(self) -> None:
         """Control until `stop` or a signal. However it ends, all off is commanded first."""
-        core, earlier = self.core, self._earlier
+        core = self.core
         with contextlib.ExitStack() as stack:
-            stack.enter_context(self._stopping_on_signals())
-            console = self._connect(
-                self._console_name, "console", self._open_console, core.receive_console
-            )
+            stack.enter_context(sole_driver_of(adapter_port(self._console_name)))
+            stack.enter_context(stopping_on_signals(self.stop))
+            console = self._connect_console()
             stack.callback(console.close)
             log = None
             try:
-                if earlier:  # That run may have died spraying, and reading its log takes a while.
+                if self._may_be_spraying:  # An earlier run may have died with the boom on.
                     self._write_all_off(console)
-                for samples in earlier:
-                    core.restore(itertools.takewhile(lambda _: not self._stopping, samples))
-                gps = self._connect(self._gps_name, "gps", self._open_gps, core.receive_gps)
-                stack.callback(gps.close)
-                log = LogWriter(self._log_folder, core.taskmap, core.settings)
-                stack.callback(log.close)
+                if not self._shares_bus:
+                    stack.callback(self._connect_gps().close)
+                log = logs.LogWriter(self._log_folder, core.taskmap, core.settings)
+                stack.callback(self._close_log, log)
                 self.log_path = log.path
-                self._control(console, log)
+                self._control(console, log, stack.enter_context(kept_awake()))
             except BaseException as error:
                 self._write_all_off(console)
                 if log:
@@ -145,38 +169,102 @@ class Service:
                         self._shut_down(console, log)
                 raise
 
-    def _control(self, console: Port, log: LogWriter) -> None:
+    def _control(self, console: Port, log: logs.LogWriter, is_awake: Callable[[], bool]) -> None:
         core, status_due_s = self.core, 0.0
+        chores = [self._resume_earlier_runs(), self._check_awake(is_awake)]
         while not self._stopping:
-            self._drain_inbox(core.next_poll_s)
-            now_s = self._step(console, log)
-            if now_s >= status_due_s:
+            # Chores come in small steps, so that the console is served between them.
+            chores = [chore for chore in chores if next(chore, False)]
+            self._drain_inbox(now_s() if self._is_reading_logs else core.next_poll_s)
+            at_s = self._step(console, log)
+            if at_s >= status_due_s:
                 core.set_alarm(Alarm.LOG, log.problem)
-                self.status, status_due_s = core.status(now_s), now_s + _STATUS_EVERY_S
+                if self._bus_position:
+                    core.set_alarm(Alarm.FIX_POOR, self._bus_position.problem(at_s))
+                status, status_due_s = core.status(at_s), at_s + _STATUS_EVERY_S
+                self._snapshot = status, at_s
+                log.mark_paused(status.paused)
         self._shut_down(console, log)
+        log.mark_paused(False)
+
+    def _resume_earlier_runs(self) -> Iterator[bool]:
+        """Stay off until the last day's ground is marked. The computer may not know the date."""
+        core = self.core
+        if not self._earlier_s:
+            return
+        core.set_reading_logs(True)
+        while core.status(now_s()).fix is None:
+            yield True
+        deadline_s = now_s() + _WAIT_FOR_DATE_S
+        while (utc_s := core.utc_s(now_s())) is None and now_s() < deadline_s:
+            yield True
+        self._is_reading_logs, others = True, []
+        for log in logs.last_days_logs(self._earlier_s, utc_s or time.time()):
+            yield True
+            if logs.is_of_map(log, core.taskmap):
+                self.resumed_logs += (log.path,)
+                text = "Ground sprayed in {path} gets no second dose ({--fresh})."
+                core.tell(Message(text, path=log.path))
+                samples, last = iter(log), []
+                while more := list(itertools.islice(samples, _SAMPLES_AT_ONCE)):
+                    core.restore([*last, *more])
+                    last = more[-1:]
+                    yield True
+            elif logs.is_on_ground_of(log, core.taskmap):
+                others.append(log.path)
+        if others:
+            self._warn(other_map_warning(others))
+        self._is_reading_logs = False
+        core.set_reading_logs(False)
+
+    def _check_awake(self, is_awake: Callable[[], bool]) -> Iterator[bool]:
+        deadline_s = now_s() + _AWAKE_CHECK_AFTER_S
+        while now_s() < deadline_s:
+            yield True
+        if not is_awake():
+            self._warn(
+                Message(
+                    "The computer cannot be kept awake, and a console goes on spraying while it "
+                    "sleeps. Turn off sleep in its power settings."
+                )
+            )
+
+    def _warn(self, warning: str) -> None:
+        self.warnings.append(warning)
+        self.core.tell(warning)
 
     def _drain_inbox(self, until_s: float) -> None:
         """Wait for input, then handle all that is queued, so that only the newest fix is used."""
         with contextlib.suppress(queue.Empty):
-            self._inbox.get(timeout=max(until_s - _now_s(), 0.0))()
-            deadline_s = _now_s() + _LONGEST_INTAKE_S
-            while _now_s() < deadline_s:
+            self._inbox.get(timeout=max(until_s - now_s(), 0.0))()
+            deadline_s = now_s() + _LONGEST_INTAKE_S
+            while now_s() < deadline_s:
                 self._inbox.get_nowait()()
 
-    def _step(self, console: Port, log: LogWriter) -> float:
-        now_s = _now_s()
-        output = self.core.poll(now_s)
+    def _step(self, console: Port, log: logs.LogWriter) -> float:
+        at_s = now_s()
+        output = self.core.poll(at_s)
         console.write(output.to_console)
         log.append(output.events)
         self._recent.extend([(next(self._numbers), event) for event in output.events])
-        return now_s
+        return at_s
 
-    def _shut_down(self, console: Port, log: LogWriter) -> None:
-        core, deadline_s = self.core, _now_s() + _LONGEST_STOP_S
+    def _shut_down(self, console: Port, log: logs.LogWriter) -> None:
+        core = self.core
         core.shutdown()
-        while self._step(console, log) < deadline_s and not core.finished:
-            time.sleep(max(core.next_poll_s - _now_s(), 0.0))
-        self.status = core.status(_now_s())
+        try:
+            while True:
+                at_s = self._step(console, log)
+                self._snapshot = core.status(at_s), at_s
+                if core.finished:
+                    break
+                self._drain_inbox(core.next_poll_s)
+        finally:
+            self._snapshot = self._snapshot[0], None
+
+    def _close_log(self, log: logs.LogWriter) -> None:
+        log.close()
+        self.log_path, self.log_failure = log.path, log.failure
 
     def _write_all_off(self, console: Port) -> None:
         """Stop the spray by the shortest way, since the core may be what failed."""
@@ -184,52 +272,75 @@ class Service:
             console.write(frame)
             time.sleep(pause_s)
 
-    def _open_gps(self) -> Link:
-        return SerialLink(self._gps_name, self._gps_baud)
-
     def _open_console(self) -> Link:
         settings = self.core.settings
         console = PROTOCOLS[settings.protocol]
         baud = settings.console_baud or console.baud
         if settings.protocol == "isobus":
-            return CanLink(self._console_name, baud)
+            return open_bus(self._console_name, baud)
+        if is_udp(self._console_name):
+            return ModuleLink(self._console_name)
         return SerialLink(self._console_name, baud, console.stop_bits)
 
-    def _connect(
-        self,
-        name: str,
-        setting: str,
-        open_link: Callable[[], Link],
-        receive: Callable[[bytes, float], None],
-    ) -> Port:
+    def _connect_console(self) -> Port:
         core = self.core
 
+        def receive(data: bytes, at_s: float) -> None:
+            core.receive_console(data, at_s)
+            if self._shares_bus:
+                self._receive_gps(data, at_s)
+
+        def plug(plugged: bool, at_s: float) -> None:
+            core.console_unplugged(at_s)  # Whatever was agreed on the old link is void.
+            if plugged:
+                core.console_plugged(at_s)
+
+        return Port(
+            open_or_explain(self._open_console, self._console_name, "console"),
+            self._open_console,
+            on_data=lambda data: self._inbox.put(partial(receive, data, now_s())),
+            on_plug=lambda plugged: self._inbox.put(partial(plug, plugged, now_s())),
+            silent_s=PROTOCOLS[core.settings.protocol].timeout_s + _CONSOLE_GRACE_S,
+            # A Raven console may be driven without ever speaking.
+            is_missed=lambda: self.status.state is State.NO_CONSOLE,
+        )
+
+    def _connect_gps(self) -> Port:
+        def on_data(data: bytes) -> None:
+            self._inbox.put(partial(self._receive_gps, data, now_s()))
+
         def on_plug(plugged: bool) -> None:
-            if setting == "console":
-                tell = core.console_plugged if plugged else core.console_unplugged
-                self._inbox.put(partial(tell, _now_s()))
-            elif plugged:
+            if plugged:
                 on_data(b"")
             else:
-                self._inbox.put(partial(core.gps_unplugged, _now_s()))
+                self._inbox.put(partial(self.core.gps_unplugged, now_s()))
 
-        def on_data(data: bytes) -> None:
-            self._inbox.put(partial(receive, data, _now_s()))
+        reopen = partial(open_receiver, self._gps_name, self._gps_baud)
+        link = open_or_explain(reopen, self._gps_name, "gps")
+        return Port(link, reopen, on_data=on_data, on_plug=on_plug, silent_s=GPS_SILENT_S)
 
-        link = open_or_explain(open_link, name, setting)
-        return Port(link, open_link, on_data=on_data, on_plug=on_plug)
+    def _receive_gps(self, data: bytes, at_s: float) -> None:
+        if self._bus_position:
+            self.core.receive_position(self._bus_position.feed(data, at_s), at_s)
+        else:
+            self.core.receive_gps(data, at_s)
 
-    @contextlib.contextmanager
-    def _stopping_on_signals(self) -> Iterator[None]:
-        is_main = threading.current_thread() is threading.main_thread()
-        numbers = [getattr(signal, name) for name in _STOP_SIGNALS if hasattr(signal, name)]
-        if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) == signal.SIG_IGN:
-            numbers.remove(signal.SIGHUP)  # Started with nohup.
-        before = {
-            number: signal.signal(number, lambda *_: self.stop()) for number in numbers if is_main
-        }
-        try:
-            yield
-        finally:
-            for number, handler in before.items():
-                signal.signal(number, handler)
+
+def _check_wiring(protocol: str, console: str, *, shared: bool) -> None:
+    if shared and protocol != "isobus":
+        raise InputError(
+            "The receiver and the console are both given as {port}. Each needs its own port.",
+            "console",
+            port=console,
+        )
+    if is_udp(console) and protocol != "aog-rc-udp":
+        raise InputError(
+            "Only {--protocol aog-rc-udp} is spoken over UDP. Correct it, or {--console}.",
+            "protocol",
+        )
+    if protocol == "aog-rc-udp" and not is_udp(console):
+        raise InputError(
+            "Today's AOG_RC modules are on a network. Give their subnet, as in "
+            "{--console udp://192.168.1.255}, or {--protocol aog-rc} for a serial module.",
+            "console",
+        )

@@ -10,7 +10,8 @@ from prescription.base.errors import InputError
 from prescription.base.units import UnitSystem
 from prescription.taskmap import Sprayer, TaskMap
 
-ProtocolName = Literal["hardi", "raven", "isobus", "aog-rc"]
+ProtocolName = Literal["hardi", "raven", "isobus", "aog-rc", "aog-rc-udp"]
+Valve = Literal["standard", "fast-close", "timed-fast-close", "motor"]
 ConsoleUnits = Literal["l/ha", "gal/ac"]
 FixGrade = Literal["any", "differential", "rtk-float", "rtk"]
 SharedRate = Literal["mean", "min", "max"]
@@ -85,6 +86,12 @@ class Settings:
         console_baud: If not the protocol's usual one.
         meter_pulses_per_l: Calibration of an AOG_RC flow meter.
         rate_loops: AOG_RC flow loops, among which the sections are shared evenly.
+        valve: What regulates the flow of an AOG_RC module. It has no default.
+        inverted_relays: Its relays that are energised to shut, from 1; those of a second module
+            count from 17. "all" stands for every section's. It has no default.
+        power_relays: Its relays that are always on.
+        master_relays: Its relays that open with any section.
+        two_wire_relay: The one of those that drives a two-wire valve among three-wire ones.
         units: Those that an ISOBUS implement is asked to show.
         tank_l: What the tank holds at the start.
     """
@@ -120,6 +127,11 @@ class Settings:
     console_baud: int | None = None
     meter_pulses_per_l: float = 600.0
     rate_loops: int = 1
+    valve: Valve | None = None
+    inverted_relays: tuple[int, ...] | Literal["all"] | None = None
+    power_relays: tuple[int, ...] = ()
+    master_relays: tuple[int, ...] = ()
+    two_wire_relay: int | None = None
     units: UnitSystem = "metric"
     tank_l: float | None = None
 

@@ -11,6 +11,7 @@ class Alarm(StrEnum):
     """Something that the operator must know. Those in `STATE_TABLE` also stop the spray."""
 
     FAILURE = "failure"
+    STALLED = "stalled"
     CONSOLE_UNPLUGGED = "console unplugged"
     CONSOLE_SILENT = "console silent"
     CONSOLE_UNFIT = "console unfit"
@@ -41,7 +42,9 @@ class Hold(StrEnum):
 
     SHUTDOWN = "shutdown"
     JUMP = "jump"
+    STALL = "stall"
     PAUSE = "pause"
+    READING_LOGS = "reading logs"
     NO_HEADING = "no heading"
     STANDING = "standing"
     REVERSING = "reversing"
@@ -52,9 +55,11 @@ class State(StrEnum):
 
     FAILED = "failed"
     STOPPED = "stopped"
+    STALLED = "stalled"
     NO_CONSOLE = "no console"
     NO_FIX = "no fix"
     PAUSED = "paused"
+    READING_LOGS = "reading logs"
     NO_HEADING = "no heading"
     OFF_MAP = "off the map"
     STANDING = "standing"
@@ -74,6 +79,7 @@ class Rule:
 STATE_TABLE = (
     Rule(Alarm.FAILURE, State.FAILED, "the program is started again"),
     Rule(Hold.SHUTDOWN, State.STOPPED, "the program is started again"),
+    Rule(Hold.STALL, State.STALLED, "the computer has run for a second again"),
     Rule(Alarm.CONSOLE_UNPLUGGED, State.NO_CONSOLE, "its port opens again"),
     Rule(Alarm.CONSOLE_UNFIT, State.NO_CONSOLE, "it describes a boom that can be driven"),
     Rule(Alarm.CONSOLE_SILENT, State.NO_CONSOLE, "it answers, and has been sent all off"),
@@ -84,6 +90,7 @@ STATE_TABLE = (
     Rule(Alarm.FIX_STALE, State.NO_FIX, "a fresh fix comes"),
     Rule(Hold.JUMP, State.NO_FIX, "the position comes back or is accepted, or 60 s pass"),
     Rule(Hold.PAUSE, State.PAUSED, "the operator resumes"),
+    Rule(Hold.READING_LOGS, State.READING_LOGS, "the last day's sprayed ground is marked"),
     Rule(Hold.NO_HEADING, State.NO_HEADING, "the machine has driven half a metre or so"),
     Rule(Alarm.OFF_MAP, State.OFF_MAP, "a section is about to enter the field"),
     Rule(Hold.STANDING, State.STANDING, "the machine moves faster than 0.5 km/h"),

@@ -7,7 +7,6 @@ from pathlib import Path
 
 from controller.consoles import PROTOCOLS
 from controller.events import Status
-from controller.records.log import other_maps_logs
 from controller.settings import Settings
 from controller.supervisor import Alarm
 from prescription.base.messages import Message, listing
@@ -25,7 +24,8 @@ def startup_warnings(taskmap: TaskMap, settings: Settings) -> list[str]:
             "rate, so a patchy map takes far more than it asks for (`weedrx replay` says how "
             "much). That rate 0 fully stops the flow is unverified: check it with water."
         )
-    if settings.protocol == "aog-rc" and settings.meter_pulses_per_l == Settings.meter_pulses_per_l:
+    is_module = settings.protocol.startswith("aog-rc")
+    if is_module and settings.meter_pulses_per_l == Settings.meter_pulses_per_l:
         found.append(
             Message(
                 "The flow meter is taken to give {meter_pulses_per_l:g} pulses per litre. "
@@ -67,26 +67,26 @@ def boom_width_warnings(taskmap: TaskMap, sections_m: tuple[float, ...]) -> list
     ]
 
 
-def other_map_warnings(taskmap: TaskMap, log_folder: Path) -> list[str]:
-    """Warn if the last day's logs show this ground sprayed from another map."""
-    if not (logs := other_maps_logs(log_folder, taskmap)):
-        return []
-    return [
-        f"{log_folder} holds the last day's logs of another map on this ground "
-        f"({listing(log.path.name for log in logs)}). What they sprayed is not taken as sprayed, "
-        "so it will get a second dose."
-    ]
+def other_map_warning(logs: list[Path]) -> str:
+    """Warn that the last day's logs show this ground sprayed from another map."""
+    return Message(
+        "{folder} holds the last day's logs of another map on this ground ({logs}). What they "
+        "sprayed is not taken as sprayed, so it will get a second dose.",
+        folder=logs[0].parent,
+        logs=listing(log.name for log in logs),
+    )
 
 
 def exit_warnings(last: Status) -> list[str]:
-    """Warn if the console may not have received all off when the run ended."""
+    """Warn unless the console is known to have taken all off when the run ended."""
     alarms = dict(last.alarms)
-    if Alarm.NOT_AUTOMATIC in alarms or Alarm.LEFT_ON in alarms:
-        why = "was in manual" if Alarm.NOT_AUTOMATIC in alarms else "had yet to connect again"
-        return [f"The sprayer {why}, so it may still be spraying. Shut the boom by hand."]
-    if last.applied_l and (Alarm.CONSOLE_UNPLUGGED in alarms or Alarm.CONSOLE_SILENT in alarms):
-        return [
-            "The console was out of reach, so all off may not have arrived and it may still be "
-            "spraying. Shut the boom by hand."
-        ]
-    return []
+    is_lost = Alarm.CONSOLE_UNPLUGGED in alarms or Alarm.CONSOLE_SILENT in alarms
+    if Alarm.NOT_AUTOMATIC in alarms:
+        why = "The sprayer was in manual"
+    elif Alarm.LEFT_ON in alarms:
+        why = "The sprayer had yet to connect again"
+    elif last.all_off_confirmed is False or (is_lost and last.applied_l):
+        why = "The console was out of reach" if is_lost else "The console did not confirm all off"
+    else:
+        return []
+    return [Message("{why}, so it may still be spraying. Shut the boom by hand.", why=why)]

@@ -23,6 +23,8 @@ FAULTS = {
     "gps-jump": "Positions are 28 m too far from the equator, and still marked as good.",
     "gps-noise": "Random bytes come between sentences, and spoil some.",
     "console-silent": "The console obeys, but its answers do not arrive.",
+    "console-blocked": "The console answers, but nothing that is written reaches it.",
+    "console-cut": "Its cable is cut beyond the adapter, so the port stays open and is silent.",
     "console-unplugged": "The console's port vanishes; the console carries on as last told.",
     "console-restart": "The console loses power, shuts the boom, and starts afresh.",
     "console-noise": "Random bytes come between the console's answers, and spoil some.",
@@ -31,7 +33,11 @@ FAULTS = {
     "no-speed": "The console reads a speed of zero, and so meters nothing.",
     "reverse": "The driver stops, backs along the track, and drives on. At 0, a start in reverse.",
     "swerve": "The driver weaves a metre to each side, in S-bends 25 m long.",
+    "stall": "The controller stands still, and then gets all that came meanwhile. Replays only.",
+    "sleep": "The computer sleeps, and what comes meanwhile is lost. Replays only.",
 }
+COMPUTER_FAULTS = frozenset({"stall", "sleep"})
+"""These stop the controller, which a rig cannot do to another program."""
 DRIVING_FAULTS = frozenset({"reverse", "swerve"})
 """These change the route, so a recorded log cannot have them."""
 DEFAULT_DURATION_S = 10.0

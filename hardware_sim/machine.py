@@ -16,7 +16,8 @@ from hardware_sim.scenario import Scenario
 _MOST_BACKLOG_S = 4.0
 
 _FIX_FAULTS = frozenset({"gps-no-fix", "gps-poor-fix", "gps-jump"})
-_CUT_OFF = frozenset({"console-unplugged", "console-restart"})
+_CUT_OFF = frozenset({"console-unplugged", "console-restart", "console-cut"})
+_DEAF = _CUT_OFF | {"console-blocked"}
 _NO_MORE = math.inf, b""
 _MOST_HELD = 600
 
@@ -102,7 +103,7 @@ class Machine:
                 self._change_faults(self._fault_times_s.popleft())
             elif at_s == self._inward.next_s:
                 data = self._inward.take()
-                if not self.active & _CUT_OFF:
+                if not self.active & _DEAF:
                     self._answer(self._device.receive(data, at_s), at_s)
             elif at_s == self._burst[0]:
                 self._gps.send(self._as_sent(self._burst[1]), at_s)

@@ -14,7 +14,7 @@ from prescription.base.options import Options, Sections, option
 class _BoomOptions(Options):
     title = "Simulated sprayer"
 
-    protocol: Literal["isobus", "hardi", "raven", "aog-rc"] = option(
+    protocol: Literal["isobus", "hardi", "raven", "aog-rc", "aog-rc-udp"] = option(
         "isobus", "The console.", metavar="NAME"
     )
     sprayer: Literal["pressure", "pwm", "injection"] | None = option(
@@ -54,6 +54,12 @@ class _BoomOptions(Options):
         metavar="N",
         ge=1,
         le=16,
+    )
+    valve: Literal["standard", "fast-close", "timed-fast-close", "motor"] = option(
+        "standard", "What regulates the flow of AOG_RC modules.", metavar="KIND"
+    )
+    inverted_relays: Literal["none", "all"] = option(
+        "none", "Which of their section relays are energised to shut."
     )
 
 
@@ -156,8 +162,9 @@ class _DriveOptions(Options):
         (),
         "Make something go wrong, from START for DURATION seconds; may be repeated. gps-silent, "
         "gps-unplugged, gps-frozen, gps-no-fix, gps-poor-fix, gps-backlog, gps-jump, gps-noise, "
-        "console-silent, console-unplugged, console-restart, console-noise, no-flow, "
-        "blocked-section, no-speed, reverse, swerve, or random.",
+        "console-silent, console-blocked, console-cut, console-unplugged, console-restart, "
+        "console-noise, no-flow, blocked-section, no-speed, reverse, swerve, stall, sleep, or "
+        "random.",
         metavar="NAME[@START][+DURATION]",
     )
     seed: int = option(0, "Of the receiver's errors and random faults.", metavar="N", ge=0)

@@ -18,6 +18,8 @@ from typing import Protocol, Self
 
 from controller.settings import sections_for
 from hardware_sim.devices import DEVICES
+from hardware_sim.devices.aog_rc import AogRcUdpDevice
+from hardware_sim.faults import COMPUTER_FAULTS
 from hardware_sim.machine import Machine
 from hardware_sim.options import MountingOptions, ReplayOptions, RigOptions
 from hardware_sim.routes.route import WAIT_S, Route
@@ -31,6 +33,7 @@ if sys.platform != "win32":
     import tty
 
 _READ_BYTES = 4096
+_FEEDBACK_BYTES = 15
 
 _LONGEST_SLEEP_S = 0.05
 _SCORE_EVERY_S = 1.0
@@ -75,8 +78,9 @@ class Rig:
         }
         if options.protocol == "raven":
             flags["console-units"] = options.console_units
-        if options.protocol == "aog-rc":
+        if options.protocol.startswith("aog-rc"):
             flags["rate-loops"] = scenario.installation.rate_loops
+            flags["valve"], flags["inverted-relays"] = options.valve, options.inverted_relays
         if options.units != "metric":
             flags["units"] = options.units
         for name, field in MountingOptions.model_fields.items():
@@ -113,6 +117,8 @@ class Rig:
         stop = stop or threading.Event()
         for warning in self.scenario.imitation.warnings if self.scenario.imitation else ():
             tell(warning)
+        if any(fault.name in COMPUTER_FAULTS for fault in self.scenario.faults):
+            tell("A rig cannot stall another program, so stall and sleep are left out.")
         start, zero_s = datetime.now(UTC).replace(microsecond=0), time.monotonic()
         machine = Machine(self.scenario, start)
         scorer = Scorer(self.scenario, machine.boom, _SCORE_EVERY_S)
@@ -141,7 +147,9 @@ class Rig:
 
     def _open(self, name: str, sockets: bool, stack: ExitStack) -> RigPort:
         port: RigPort
-        if sockets or sys.platform == "win32":
+        if name == "console" and self.scenario.options.protocol == "aog-rc-udp":
+            port = DatagramPort()
+        elif sockets or sys.platform == "win32":
             port = SocketPort()
         elif any(fault.name == f"{name}-unplugged" for fault in self.scenario.faults):
             folder = stack.enter_context(tempfile.TemporaryDirectory(prefix="weedrx-rig-"))
@@ -276,6 +284,51 @@ class SocketPort:
         if self._client:
             self._client.close()
             self._client = None
+
+
+class DatagramPort:
+    """The UDP port of AOG_RC modules, on loopback. Both ends get free ports, not the usual ones."""
+
+    def __init__(self) -> None:
+        self._socket, self._plugged = socket.socket(type=socket.SOCK_DGRAM), True
+        self._socket.bind(("127.0.0.1", 0))
+        self._socket.setblocking(False)
+        with socket.socket(type=socket.SOCK_DGRAM) as host:
+            host.bind(("127.0.0.1", 0))
+            self._host = host.getsockname()
+        self.name = f"udp://127.0.0.1:{self._socket.getsockname()[1]}?listen={self._host[1]}"
+
+    def waitables(self) -> list[int]:
+        """The socket."""
+        return [self._socket.fileno()]
+
+    def read(self) -> bytes:
+        """The first frame of each datagram, since the firmware reads no further."""
+        frames = b""
+        with suppress(OSError):
+            while True:
+                datagram = self._socket.recv(_READ_BYTES)
+                size = AogRcUdpDevice.lengths.get(datagram[:2], 0)
+                frames += datagram[:size] if self._plugged and len(datagram) >= size else b""
+        return frames
+
+    def write(self, data: bytes) -> None:
+        """Send each frame of feedback as a datagram."""
+        with suppress(OSError):
+            for at in range(0, len(data) * self._plugged, _FEEDBACK_BYTES):
+                self._socket.sendto(data[at : at + _FEEDBACK_BYTES], self._host)
+
+    def plug(self, plugged: bool) -> None:
+        """Drop every datagram, or pass them again."""
+        self._plugged = plugged
+
+    def is_set_to(self, baud: int, stop_bits: int) -> bool:
+        """A socket has no line speed."""
+        return True
+
+    def close(self) -> None:
+        """Close the socket."""
+        self._socket.close()
 
 
 class TerminalPort:

@@ -42,6 +42,7 @@ _NAMES = {
     "hardi": "Hardi",
     "raven": "Raven",
     "aog-rc": "AOG_RC",
+    "aog-rc-udp": "AOG_RC by UDP",
     "rtk-float": "RTK float",
 }
 
@@ -262,7 +263,12 @@ def _installation(sprayer: Sprayer, options: RigOptions) -> Installation:
     count = len(sprayer.sections_m)
     most = max(loops for loops in range(1, MOST_LOOPS + 1) if count % loops == 0)
     loops = options.rate_loops or (most if sprayer.rate_per_section else 1)
-    return Installation(options.console_units, loops)
+    return Installation(
+        options.console_units,
+        loops,
+        valve=options.valve,
+        inverted_relays=options.inverted_relays == "all",
+    )
 
 
 def _check_console(sprayer: Sprayer, options: RigOptions) -> None:

@@ -11,6 +11,7 @@ from typing import BinaryIO
 from controller import Alarm, AlarmChange, Controller, Settings, State
 from controller.records.log_format import LogEncoder
 from hardware_sim.boom import DELAYS
+from hardware_sim.faults import COMPUTER_FAULTS
 from hardware_sim.machine import Machine
 from hardware_sim.options import ReplayOptions
 from hardware_sim.routes.route import Route
@@ -163,6 +164,8 @@ def settings_for(scenario: Scenario, options: ReplayOptions) -> Settings:
         units=options.units,
         console_units=options.console_units,
         rate_loops=scenario.installation.rate_loops,
+        valve=scenario.installation.valve,
+        inverted_relays="all" if scenario.installation.inverted_relays else (),
         **options.mounting_settings(),
         **options.control_settings(),
     )
@@ -193,15 +196,23 @@ class _ClosedLoop:
         self._raised: set[Alarm] = set()
         self._now_s = 0.0
         self._faults = machine.active
+        self._waiting = [b"", b""]
         self._encoder = LogEncoder(core.taskmap, core.settings)
         if log:
             log.write(self._encoder.header(_START_S, simulated=True))
 
     def run_until(self, end_s: float) -> None:
         core, machine = self.core, self.machine
-        while (now_s := max(min(core.next_poll_s, machine.next_s), self._now_s)) < end_s:
+        while (now_s := max(self._next_s(), self._now_s)) < end_s:
             self._now_s = now_s
             gps, console = machine.advance(now_s)
+            if machine.active & COMPUTER_FAULTS:
+                if "sleep" not in machine.active:
+                    self._waiting = [self._waiting[0] + gps, self._waiting[1] + console]
+                continue
+            if any(self._waiting):
+                gps, console = self._waiting[0] + gps, self._waiting[1] + console
+                self._waiting = [b"", b""]
             if machine.active is not self._faults:
                 self._follow_plugs(now_s)
             if gps:
@@ -215,6 +226,11 @@ class _ClosedLoop:
         """Let the controller close its record."""
         self.core.shutdown()
         self._poll(now_s)
+
+    def _next_s(self) -> float:
+        if self.machine.active & COMPUTER_FAULTS:
+            return self.machine.next_s
+        return min(self.core.next_poll_s, self.machine.next_s)
 
     def _follow_plugs(self, now_s: float) -> None:
         changed, self._faults = self._faults ^ self.machine.active, self.machine.active

@@ -114,3 +114,15 @@ def small_map():
         sprayer=Sprayer.of("pwm"),
         passes=passes,
     )
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _leave_the_computers_sleep_alone(tmp_path_factory):
+    """`spray` finds stand-ins for the programs that keep a computer awake."""
+    folder = tmp_path_factory.mktemp("programs")
+    for name in ("systemd-inhibit", "caffeinate"):
+        (folder / name).write_text("#!/bin/sh\nexec cat\n")
+        (folder / name).chmod(0o755)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("PATH", str(folder), prepend=os.pathsep)
+        yield

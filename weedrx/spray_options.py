@@ -3,9 +3,13 @@
 from __future__ import annotations
 
 from pathlib import Path
-from typing import TYPE_CHECKING, ClassVar, Literal
+from typing import TYPE_CHECKING, Any, ClassVar, Literal
+
+import pydantic
 
 from hardware_sim.options import ControlOptions, MountingOptions
+from prescription.base.errors import InputError
+from prescription.base.messages import flag
 from prescription.base.options import Options, Sections, option
 from prescription.base.units import LENGTH, VOLUME, UnitSystem
 from prescription.taskmap.options import MapOptions
@@ -23,19 +27,23 @@ class WiringOptions(Options):
 
     gps: str = option(
         ...,
-        "The receiver's port, such as /dev/ttyUSB0, COM3 or socket://HOST:PORT.",
+        "The receiver: a port such as /dev/ttyUSB0 or COM3, gpsd://HOST, tcp://HOST:PORT, "
+        "udp://:PORT, can:INTERFACE:CHANNEL, slcan:PORT, or the same as an ISOBUS console.",
         metavar="PORT",
     )
     gps_baud: int = option(
         38400, "Its baud rate; `weedrx gps PORT` finds it.", metavar="N", ge=300, le=4_000_000
     )
+    gps_address: int | None = option(
+        None, "Its address, on a CAN bus that has several receivers.", metavar="N", ge=0, le=253
+    )
     console: str = option(
         ...,
         "The console's port. For ISOBUS, that of an slcan adapter, or any python-can bus as "
-        "can:INTERFACE:CHANNEL.",
+        "can:INTERFACE:CHANNEL. For aog-rc-udp, the modules' subnet as udp://192.168.1.255.",
         metavar="PORT",
     )
-    protocol: Literal["hardi", "raven", "isobus", "aog-rc"] = option(
+    protocol: Literal["hardi", "raven", "isobus", "aog-rc", "aog-rc-udp"] = option(
         ..., "What the console speaks."
     )
     console_baud: int | None = option(
@@ -51,6 +59,63 @@ class WiringOptions(Options):
         1, "AOG_RC flow loops, which share the sections evenly.", metavar="N", ge=1
     )
     log: Path = option(..., "Folder for the as-applied log.", metavar="DIR")
+
+
+class ModuleOptions(Options):
+    """What an AOG_RC module drives, as it is set up in the Rate Controller app."""
+
+    title: ClassVar[str] = "AOG_RC valve and relays"
+
+    valve: Literal["standard", "fast-close", "timed-fast-close", "motor"] | None = option(
+        None, "What regulates the flow. Required for AOG_RC.", metavar="KIND"
+    )
+    inverted_relays: str | None = option(
+        None,
+        "Relays that are energised to shut; a second module's count from 17. Required for AOG_RC.",
+        metavar="none|all|N,N,...",
+    )
+    power_relays: str | None = option(None, "Relays that are always on.", metavar="N,N,...")
+    master_relays: str | None = option(
+        None, "Relays that open with any section.", metavar="N,N,..."
+    )
+    two_wire_relay: int | None = option(
+        None, "The master relay whose valve alone has two wires.", metavar="N", ge=1
+    )
+
+    @pydantic.field_validator("inverted_relays", "power_relays", "master_relays", mode="before")
+    @classmethod
+    def _as_text(cls, value: Any) -> Any:
+        """A settings file may give a number, or a list of them."""
+        if isinstance(value, list | tuple):
+            return ",".join(map(str, value)) or "none"
+        return value if value is None else str(value)
+
+    def module_settings(self) -> dict[str, Any]:
+        """These options under the names of the controller's settings."""
+        is_all = (self.inverted_relays or "").strip().lower() == "all"
+        return {
+            "valve": self.valve,
+            "inverted_relays": "all" if is_all else self._relays("inverted_relays"),
+            "power_relays": self._relays("power_relays"),
+            "master_relays": self._relays("master_relays"),
+            "two_wire_relay": self.two_wire_relay,
+        }
+
+    def _relays(self, key: str) -> tuple[int, ...] | None:
+        if (text := getattr(self, key)) is None:
+            return None
+        words = text.lower().replace(",", " ").split()
+        if words == ["none"]:
+            return ()
+        if not words or not all(word.isdecimal() and len(word) < 4 for word in words):
+            raise InputError(
+                "{flag}: {text!r} is not a list of relays. Write their numbers, such as 1,2,5, "
+                "or none.",
+                key,
+                flag=flag(key),
+                text=text,
+            )
+        return tuple(map(int, words))
 
 
 class BoomOptions(Options):
@@ -94,7 +159,13 @@ class BoomOptions(Options):
 
 
 class SprayOptions(
-    WiringOptions, BoomOptions, MountingOptions, ControlOptions, CabOptions, MapOptions
+    WiringOptions,
+    ModuleOptions,
+    BoomOptions,
+    MountingOptions,
+    ControlOptions,
+    CabOptions,
+    MapOptions,
 ):
     """All that `weedrx spray` can be told."""
 
@@ -118,6 +189,7 @@ class SprayOptions(
             meter_pulses_per_l=self.meter_pulses,
             rate_loops=self.rate_loops,
             tank_l=self.tank,
+            **self.module_settings(),
             **self.mounting_settings(),
             **self.control_settings(),
         )

@@ -1,6 +1,6 @@
 """One driver for each protocol, behind the interface of `Console`."""
 
-from controller.consoles.aog_rc import AogRc
+from controller.consoles.aog_rc import AogRc, AogRcUdp
 from controller.consoles.base import Console
 from controller.consoles.hardi import Hardi
 from controller.consoles.isobus.task_controller import TaskController
@@ -11,4 +11,5 @@ PROTOCOLS: dict[str, type[Console]] = {
     "raven": Raven,
     "isobus": TaskController,
     "aog-rc": AogRc,
+    "aog-rc-udp": AogRcUdp,
 }

@@ -1,43 +1,124 @@
-"""AOG_RC rate modules, in the serial generation of their firmware (2024).
+"""AOG_RC rate modules: by UDP with today's firmware, and by serial line with that of 2024.
 
 A module regulates a flow, not a rate, so the flow is worked out here from speed and open width.
+Every frame also overwrites the module's valve type or its kinds of relay, and neither can be read
+back, so both must be given.
 """
 
 from __future__ import annotations
 
 import math
 import struct
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import dataclass
 
 from controller.consoles.base import Command, Console, Lines
 from controller.settings import Settings
 from prescription.base.errors import InputError
+from prescription.base.messages import flag
 
 MAX_LOOPS = 16
 RELAYS_PER_MODULE = 16
 MAX_24_BITS = 0xFFFFFF
 REPEAT_EVERY_S = 0.2
 # A module throws away all that it has not read once more than 50 bytes wait.
-BURST_BYTES, BURST_EVERY_S = 28, 0.04
+BURST_FRAMES, BURST_EVERY_S = 2, 0.04
+VALVE_TYPES = {"standard": 0, "fast-close": 1, "motor": 2, "timed-fast-close": 5}
 
 _RATE, _RELAYS, _FEEDBACK = 32500, 32501, 32400
 _MASTER_ON, _AUTO = 0x10, 0x40
 _FLOW_CHANGE = 0.01
+_RATE_BYTES, _UDP_RELAY_BYTES, _UDP_FEEDBACK_BYTES = 14, 11, 15
+_NO_RELAY = 0xFF
+_TRICKLE_L_MIN = 0.1
 
 
-def rate_frame(loop: int, flow_l_min: float, pulses_per_l: float, *, master: bool) -> bytes:
+@dataclass(frozen=True)
+class Relays:
+    """What one module's relays are, as masks with its first relay in the lowest bit.
+
+    Attributes:
+        inverted: Those that are energised to shut.
+        power: Those that are always on.
+        master: Those that open with any section.
+        two_wire: The index of one that drives a two-wire valve among three-wire ones.
+    """
+
+    inverted: int = 0
+    power: int = 0
+    master: int = 0
+    two_wire: int = _NO_RELAY
+
+
+def rate_frame(
+    loop: int, flow_l_min: float, pulses_per_l: float, *, master: bool, valve: str
+) -> bytes:
     """The target of one flow loop, of which a module has two. Too great a flow is capped."""
     return _with_sum(
         struct.pack("<HB", _RATE, loop // 2 * 16 + loop % 2)
         + min(round(flow_l_min * 1000), MAX_24_BITS).to_bytes(3, "little")
         + round(pulses_per_l * 1000).to_bytes(3, "little")
-        + bytes([_AUTO | _MASTER_ON * master, 0, 0, 0])
+        + bytes([_AUTO | _MASTER_ON * master | VALVE_TYPES[valve] << 1, 0, 0, 0])
     )
 
 
-def relay_frame(module: int, states: list[bool]) -> bytes:
-    """The section relays of one module."""
-    bits = sum(state << relay for relay, state in enumerate(states))
-    return _with_sum(struct.pack("<HBHHH", _RELAYS, module * 16, bits, 0, 0))
+def relay_frame(
+    module: int, states: Sequence[bool], relays: Relays, *, master: bool, udp: bool
+) -> bytes:
+    """The relays of one module. It uses the masks only on its own, so they are applied here."""
+    opened = sum(state << relay for relay, state in enumerate(states)) | relays.master * master
+    bits = (opened ^ relays.inverted) | relays.power
+    body = struct.pack("<HBHHH", _RELAYS, module * 16, bits, relays.power, relays.inverted)
+    return _with_sum(body + bytes([relays.two_wire] * udp))
+
+
+def datagrams(data: bytes) -> Iterator[bytes]:
+    """Cut what `AogRcUdp` transmits into its frames."""
+    while data:
+        size = _RATE_BYTES if int.from_bytes(data[:2], "little") == _RATE else _UDP_RELAY_BYTES
+        yield data[:size]
+        data = data[size:]
+
+
+def _relays_of(settings: Settings, sections: Sequence[int]) -> list[Relays]:
+    """The relays of each module, given how many sections each has. Relay 17 is on the second."""
+    used = {
+        module * RELAYS_PER_MODULE + relay + 1
+        for module, count in enumerate(sections)
+        for relay in range(count)
+    }
+    inverted = used if settings.inverted_relays == "all" else set(settings.inverted_relays or ())
+    power, master = set(settings.power_relays), set(settings.master_relays)
+    two_wire = {settings.two_wire_relay} - {None}
+    most = len(sections) * RELAYS_PER_MODULE
+    for name, numbers, allowed, rule in (
+        ("power_relays", power, set(range(1, most + 1)) - used, "is not a section's"),
+        ("master_relays", master, set(range(1, most + 1)) - used - power, "has no other job"),
+        ("inverted_relays", inverted, used | master, "is a section's or a master valve's"),
+        ("two_wire_relay", two_wire, master, "is a master valve's"),
+    ):
+        if wrong := numbers - allowed:
+            raise InputError(
+                "{flag} names relay {relay}, but takes only one from 1 to {most} that {rule}. "
+                "Each module's sections are on its first relays.",
+                name,
+                flag=flag(name),
+                relay=next(iter(wrong)),
+                most=most,
+                rule=rule,
+            )
+
+    def mask(numbers: Collection[object], module: int) -> int:
+        first = module * RELAYS_PER_MODULE + 1
+        return sum(1 << at for at in range(RELAYS_PER_MODULE) if first + at in numbers)
+
+    return [
+        Relays(
+            *(mask(numbers, module) for numbers in (inverted, power, master)),
+            two_wire=(mask(two_wire, module).bit_length() - 1) & _NO_RELAY,
+        )
+        for module in range(len(sections))
+    ]
 
 
 def _with_sum(body: bytes) -> bytes:
@@ -53,15 +134,19 @@ class AogRc(Console):
     wire_delay_s = BURST_EVERY_S
     rate_step_l_ha = 0.001
     max_rate_l_ha = 9999.0
+    is_udp = False
 
     def __init__(self, settings: Settings) -> None:
         super().__init__(settings)
         count, loops = len(settings.sections_m), settings.rate_loops
         if not 1 <= loops <= min(count, MAX_LOOPS) or count % loops:
             raise InputError(
-                f"{count} sections cannot be shared evenly among {loops} flow loops "
-                f"(at most {MAX_LOOPS}). Correct --rate-loops.",
+                "{count} sections cannot be shared evenly among {loops} flow loops "
+                "(at most {limit}). Correct {--rate-loops}.",
                 "rate_loops",
+                count=count,
+                loops=loops,
+                limit=MAX_LOOPS,
             )
         if not 0 < settings.meter_pulses_per_l * 1000 <= MAX_24_BITS:
             raise InputError("A flow meter gives up to 16,777 pulses per litre.", "meter_pulses")
@@ -70,10 +155,25 @@ class AogRc(Console):
         self._modules = [slice(at, at + 2 * each) for at in range(0, count, 2 * each)]
         if min(count, 2 * each) > RELAYS_PER_MODULE:
             raise InputError(
-                f"An AOG_RC module switches at most {RELAYS_PER_MODULE} sections, and has two flow "
-                f"loops. Correct --sections ({count}) or --rate-loops ({loops}).",
+                "An AOG_RC module switches at most {relays_per_module} sections, and has two flow "
+                "loops. Correct {--sections} ({count}) or {--rate-loops} ({loops}).",
                 "sections",
+                relays_per_module=RELAYS_PER_MODULE,
+                count=count,
+                loops=loops,
             )
+        if settings.valve not in VALVE_TYPES or settings.inverted_relays is None:
+            raise InputError(
+                "Every command tells an AOG_RC module what its valve and relays are, and a wrong "
+                "guess could open the boom at all off. Copy both from the Rate Controller app: "
+                "give {--valve} (standard, fast-close, timed-fast-close or motor) and "
+                "{--inverted-relays} (none, all, or their numbers). If it has any, give "
+                "{--power-relays} and {--master-relays} too.",
+                "inverted_relays" if settings.valve in VALVE_TYPES else "valve",
+            )
+        self._valve = str(settings.valve)
+        self._relays = _relays_of(settings, [len(range(count)[part]) for part in self._modules])
+        self._flows_l_min, self._flows_at_off_l_min = [0.0] * loops, [0.0] * loops
         self._lines = Lines()
         self._module_heard_s = [-math.inf] * len(self._modules)
         self._litres_per_min_at_1_l_ha = [0.0] * loops
@@ -91,16 +191,35 @@ class AogRc(Console):
                 self._read(values, now_s)
 
     def all_off_frames(self) -> list[bytes]:
-        """Master off for each module, which alone releases its relays, and then the rest."""
-        loops, pulses_per_l = len(self.channels), self.settings.meter_pulses_per_l
+        """Master off releases the relays in 2024's firmware. Today's must be told each relay."""
+        loops = len(self.channels)
         order = [*range(0, loops, 2), *range(1, loops, 2)]
-        frames = [rate_frame(loop, 0.0, pulses_per_l, master=False) for loop in order]
-        frames += [relay_frame(module, []) for module in range(len(self._modules))]
-        return [b"".join(frames[at : at + 2]) for at in range(0, len(frames), 2)]
+        rates = [self._rate_frame(loop, 0.0, master=False) for loop in order]
+        relays = [self._relay_frame(module, ()) for module in range(len(self._modules))]
+        frames = relays + rates if self.is_udp else rates + relays
+        starts = range(0, len(frames), BURST_FRAMES)
+        return [b"".join(frames[at : at + BURST_FRAMES]) for at in starts]
+
+    def reports_spray(self) -> bool:
+        """A module reports no relay, so its flows must have halved since all off."""
+        pairs = zip(self._flows_l_min, self._flows_at_off_l_min, strict=True)
+        return any(now > max(before / 2, _TRICKLE_L_MIN) for now, before in pairs)
 
     def gap_s(self, frame: bytes) -> float:
         """A module must have read one burst before the next comes."""
-        return BURST_EVERY_S
+        return self.wire_delay_s
+
+    def _rate_frame(self, loop: int, flow_l_min: float, *, master: bool) -> bytes:
+        pulses_per_l = self.settings.meter_pulses_per_l
+        return rate_frame(loop, flow_l_min, pulses_per_l, master=master, valve=self._valve)
+
+    def _relay_frame(self, module: int, states: tuple[bool, ...]) -> bytes:
+        own = states[self._modules[module]]
+        return relay_frame(module, own, self._relays[module], master=any(states), udp=self.is_udp)
+
+    def _is_master_on(self, module: int, states: tuple[bool, ...]) -> bool:
+        """A module with a master valve must run while any module's section is open."""
+        return any(states if self._relays[module].master else states[self._modules[module]])
 
     def _sent_all_off(self, now_s: float) -> None:
         self._sent = [(None, now_s)] * len(self._sent)
@@ -120,14 +239,15 @@ class AogRc(Console):
         due = sorted((item for item, at_s in enumerate(due_s) if at_s <= now_s), key=urgency)
         self.next_due_s = min(due_s)
         data = b""
-        for item in sorted(due[: BURST_BYTES // 14]):
+        if any(command.open):
+            self._flows_at_off_l_min = self._flows_l_min.copy()
+        for item in sorted(due[:BURST_FRAMES]):
             self._sent[item] = wanted[item], now_s
             if item < loops:
-                master = any(command.open[self._modules[item // 2]])
-                pulses_per_l = self.settings.meter_pulses_per_l
-                data += rate_frame(item, self._flow(command, item), pulses_per_l, master=master)
+                master = self._is_master_on(item // 2, command.open)
+                data += self._rate_frame(item, self._flow(command, item), master=master)
             else:
-                data += relay_frame(item - loops, list(command.open[self._modules[item - loops]]))
+                data += self._relay_frame(item - loops, command.open)
         return data
 
     def _wanted(self, command: Command) -> list[object]:
@@ -137,7 +257,10 @@ class AogRc(Console):
             width_m = sum(self.sections_m[at] * ratios[at] for at in channel if command.open[at])
             self._litres_per_min_at_1_l_ha[loop] = km_h * width_m / 600
         flows: list[object] = [self._flow(command, loop) for loop in range(len(self.channels))]
-        return flows + [command.open[module] for module in self._modules]
+        return flows + [
+            (command.open[part], self._is_master_on(module, command.open))
+            for module, part in enumerate(self._modules)
+        ]
 
     def _flow(self, command: Command, loop: int) -> float:
         return command.rates_l_ha[self.channels[loop][0]] * self._litres_per_min_at_1_l_ha[loop]
@@ -152,10 +275,34 @@ class AogRc(Console):
             self._heard(now_s)
             self.lost_at_s = oldest_s + self.timeout_s
         if sensor < 2 and (loop := 2 * module + sensor) < len(self.channels):
-            flow_l_min = int.from_bytes(values[3:6], "little") / 1000
+            self._flows_l_min[loop] = flow_l_min = int.from_bytes(values[3:6], "little") / 1000
             per_l_ha = self._litres_per_min_at_1_l_ha[loop]
             for section in self.channels[loop]:
                 self.reported_l_ha[section] = flow_l_min / per_l_ha if per_l_ha else 0.0
+
+
+class AogRcUdp(AogRc):
+    """The same over a network. `datagrams` cuts what it transmits into frames."""
+
+    wire_delay_s = 0.02
+    is_udp = True
+
+    def __init__(self, settings: Settings) -> None:
+        super().__init__(settings)
+        self._tail = b""
+
+    def receive(self, data: bytes, now_s: float) -> None:
+        """Take the modules' datagrams, however they are joined or cut."""
+        buffer, header = self._tail + data, _FEEDBACK.to_bytes(2, "little")
+        at = 0
+        while 0 <= (found := buffer.find(header, at)) <= len(buffer) - _UDP_FEEDBACK_BYTES:
+            values, at = buffer[found : found + _UDP_FEEDBACK_BYTES], found + 1
+            if values == _with_sum(values[:-1]):
+                at = found + _UDP_FEEDBACK_BYTES
+                # A module broadcasts even if it hears nothing, and then clears this bit.
+                if values[11] & 1:
+                    self._read(values, now_s)
+        self._tail = buffer[at:][1 - _UDP_FEEDBACK_BYTES :]
 
 
 def _differs(value: object, sent: object) -> bool:

@@ -88,6 +88,7 @@ class Console(ABC):
         channels: The sets of sections that share a rate.
         reported_l_ha: The actual rate of each section's channel, where the console has given it.
         reported_open: The state of each section, if the console has given them.
+        heard_s: When it last answered.
         notices: Things to tell the operator once.
         records: Things to log.
         next_due_s: When `transmit` next has something to send, even with no new command.
@@ -107,7 +108,7 @@ class Console(ABC):
         self.settings = settings
         self.plugged = True
         self.has_answered = False
-        self.lost_at_s = self.next_due_s = -math.inf
+        self.heard_s = self.lost_at_s = self.next_due_s = -math.inf
         self.notices: deque[str] = deque(maxlen=20)
         self.records: deque[KnownSprayer | MachineTotals] = deque(maxlen=20)
         self._mismatch: str | None = None
@@ -138,6 +139,13 @@ class Console(ABC):
 
     def resume(self) -> None:  # noqa: B027
         """Note that the operator wants to spray again."""
+
+    def ask_for_report(self) -> None:  # noqa: B027
+        """Ask soon what the boom is doing, if the console does not say so by itself."""
+
+    def reports_spray(self) -> bool:
+        """Whether its latest word is of an open section or, if it tells of none, of a flow."""
+        return any(self.reported_l_ha if self.reported_open is None else self.reported_open)
 
     def gap_s(self, frame: bytes) -> float:
         """How long the line must be left alone after a frame."""
@@ -207,7 +215,7 @@ class Console(ABC):
     def _heard(self, now_s: float) -> None:
         if now_s >= self.lost_at_s and self.has_answered:
             self._was_ready = False  # It was lost, even if no poll came to see that.
-        self.has_answered, self.lost_at_s = True, now_s + self.timeout_s
+        self.has_answered, self.heard_s, self.lost_at_s = True, now_s, now_s + self.timeout_s
 
     def _use_boom(self, sections_m: tuple[float, ...], **stated: Any) -> None:
         self.fitted = replace(self.settings, sections_m=sections_m, **stated)

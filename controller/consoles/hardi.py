@@ -44,16 +44,18 @@ class Hardi(Console):
         is_stated = settings.boom_is_fixed or settings.expected_sections
         if is_stated and len(settings.sections_m) > SLOTS:
             raise InputError(
-                f"A Hardi console switches at most {SLOTS} sections, not "
-                f"{len(settings.sections_m)}. Correct --sections.",
+                "A Hardi console switches at most {slots} sections, not "
+                "{count}. Correct {--sections}.",
                 "sections",
+                slots=SLOTS,
+                count=len(settings.sections_m),
             )
         super().__init__(settings)
         self._tail = b""
         self._boom: list[str] | None = None
         self._sent = self._frames(Command.all_off(0))
         self._step = 0
-        self._cut_in = self._reports_rate = False
+        self._cut_in = self._reports_rate = self._asks_sections = False
         self._asked_s = -math.inf
 
     def receive(self, data: bytes, now_s: float) -> None:
@@ -75,6 +77,10 @@ class Hardi(Console):
         frames = self._frames(Command.all_off(0))
         return [frames["6C"], frames["68"]]
 
+    def ask_for_report(self) -> None:
+        """Read the sections next."""
+        self._asked_s, self._asks_sections = -math.inf, True
+
     def gap_s(self, frame: bytes) -> float:
         """Return the pause that the console needs between frames."""
         return max(FRAME_EVERY_S, super().gap_s(frame))
@@ -86,6 +92,9 @@ class Hardi(Console):
         self.next_due_s = now_s
         if not self.ready(now_s):
             return self._call(now_s)
+        if self._asks_sections:
+            self._asks_sections = False
+            return frame("R0D", "6B")
         frames = self._frames(command)
         code = _ROUND[self._step]
         changed = [code for code in ("6C", "68") if frames[code] != self._sent[code]]

@@ -42,7 +42,7 @@ class Raven(Console):
         if settings.console_units not in L_HA_PER_UNIT:
             raise InputError(
                 "A Raven console takes a bare number, so the wrong unit gives 9.35 times the rate. "
-                "Give --console-units l/ha or --console-units gal/ac, as the console is set.",
+                "Give {--console-units l/ha} or {--console-units gal/ac}, as the console is set.",
                 "console_units",
             )
         super().__init__(settings)
@@ -51,12 +51,16 @@ class Raven(Console):
         self._lines = Lines()
         self._sent_tenths, self._repeats = 0, 0
         self._sent_s = self._asked_s = -math.inf
+        self._holds_a_rate: bool | None = None
+        self._asks_calibration = False
 
     def receive(self, data: bytes, now_s: float) -> None:
         """Take bytes from the console."""
         for line in self._lines.feed(data):
             if reply := _REPLY.search(line):
                 self._heard(now_s)
+                if reply[1] == b"C3" and (rates := reply[2].split(b",")[1:2]):
+                    self._holds_a_rate = bool(re.search(rb"[1-9]", rates[0]))
                 tenths = reply[2].split(b",")[0].strip()
                 if reply[1] == b"AR" and tenths.isdigit() and len(tenths) < 7:
                     self.reported_l_ha = [int(tenths) * self.rate_step_l_ha] * len(self.sections_m)
@@ -78,6 +82,14 @@ class Raven(Console):
         """Return the frame for rate 0, since this console has no section switches."""
         return [b"$R,RC,0\r\n"]
 
+    def ask_for_report(self) -> None:
+        """Ask for the data, and for the calibration, which holds the rate that it was told."""
+        self._asked_s, self._asks_calibration = -math.inf, True
+
+    def reports_spray(self) -> bool:
+        """Its rate 1, if it has given that, since the actual rate lags."""
+        return super().reports_spray() if self._holds_a_rate is None else self._holds_a_rate
+
     def _sent_all_off(self, now_s: float) -> None:
         self._sent_tenths, self._sent_s, self._repeats = 0, now_s, 0
 
@@ -92,10 +104,11 @@ class Raven(Console):
         rate_due_s, ask_due_s = self._sent_s + wait_s, self._asked_s + ASK_EVERY_S
         self.next_due_s = min(rate_due_s, ask_due_s)
         if now_s >= rate_due_s:
+            self._holds_a_rate = None
             self._repeats = self._repeats + 1 if tenths == self._sent_tenths else 0
             self._sent_tenths, self._sent_s = tenths, now_s
             return b"$R,RC,%d\r\n" % tenths
         if now_s >= ask_due_s:
             self._asked_s = now_s
-            return b"$R,DR\r\n"
+            return b"$R,CR\r\n" * self._asks_calibration + b"$R,DR\r\n"
         return b""

@@ -3,7 +3,7 @@
 Nothing here uses the controller's codecs or constants, so a wrong encoder cannot pass its own test.
 """
 
-from hardware_sim.devices.aog_rc import AogRcDevice
+from hardware_sim.devices.aog_rc import AogRcDevice, AogRcUdpDevice
 from hardware_sim.devices.base import Device
 from hardware_sim.devices.hardi import HardiDevice
 from hardware_sim.devices.isobus import IsobusDevice
@@ -14,4 +14,5 @@ DEVICES: dict[str, type[Device]] = {
     "hardi": HardiDevice,
     "raven": RavenDevice,
     "aog-rc": AogRcDevice,
+    "aog-rc-udp": AogRcUdpDevice,
 }

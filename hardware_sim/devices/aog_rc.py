@@ -1,8 +1,9 @@
-"""AOG_RC rate modules with the serial firmware of February 2024, all on one line."""
+"""AOG_RC rate modules with the serial firmware of February 2024, or the UDP one of August 2026."""
 
 from __future__ import annotations
 
 import math
+from typing import ClassVar
 
 from hardware_sim.boom import Boom
 from hardware_sim.devices.base import Device, Installation
@@ -11,7 +12,7 @@ from prescription.base.errors import InputError
 MOST_LOOPS = 16
 
 _RATE, _RELAYS, _FEEDBACK = b"\xf4\x7e", b"\xf5\x7e", b"\x90\x7e"
-_LENGTHS = {_RATE: 14, _RELAYS: 10}
+_CONTROL_TYPES = {0: "standard", 1: "fast-close", 2: "motor", 5: "timed-fast-close"}
 _RESET, _MASTER, _AUTO = 0x01, 0x10, 0x40
 _PINS_VALID = 0x80
 _MOST_WAITING = 50
@@ -27,6 +28,8 @@ class AogRcDevice(Device):
     """
 
     baud = 38400
+    lengths: ClassVar[dict[bytes, int]] = {_RATE: 14, _RELAYS: 10}
+    most_waiting: ClassVar[float] = _MOST_WAITING
 
     def __init__(self, boom: Boom, installation: Installation, now_s: float) -> None:
         super().__init__(boom, installation, now_s)
@@ -56,14 +59,20 @@ class AogRcDevice(Device):
         self._heard_s = [-math.inf] * loops
         self._relays = [0] * math.ceil(loops / 2)
         self._running = [False] * len(self._relays)
+        self._powered, self._inverted = self._relays.copy(), self._relays.copy()
+        self._installation, self._regulates = installation, [True] * loops
+        self._flows_l_min = [0.0] * loops
 
     def receive(self, data: bytes, now_s: float) -> bytes:
         """Obey each whole frame. The firmware throws away a burst of more than 50 bytes."""
         waiting = self._unread + data
-        if len(waiting) > _MOST_WAITING:
+        if len(waiting) > self.most_waiting:
             waiting = b""
-        while len(waiting) >= (length := _LENGTHS.get(waiting[:2], 2)):
-            if waiting[:2] in _LENGTHS and sum(waiting[: length - 1]) & 0xFF == waiting[length - 1]:
+        while len(waiting) >= (length := self.lengths.get(waiting[:2], 2)):
+            if (
+                waiting[:2] in self.lengths
+                and sum(waiting[: length - 1]) & 0xFF == waiting[length - 1]
+            ):
                 self._obey(waiting[:length], now_s)
                 waiting = waiting[length:]
             else:
@@ -73,26 +82,23 @@ class AogRcDevice(Device):
         return b""
 
     def tick(self, now_s: float) -> bytes:
-        """A line of feedback for each loop."""
+        """Feedback for each loop."""
         self.next_s = now_s + _FEEDBACK_S
         self._drive(now_s)
-        lines = []
+        frames = []
         for number, loop in enumerate(self._loops):
             module, sensor = divmod(number, 2)
             flow_l_min = self._boom.flow_l_min(now_s, loop) / self._meter_error(number)
             self._totals_l[number] += flow_l_min * _FEEDBACK_S / 60
-            commanded = sum(alive << bit for bit, alive in enumerate(self._alive(module, now_s)))
-            frame = b"".join(
-                [
-                    _FEEDBACK,
-                    bytes([module << 4 | sensor]),
-                    _three_bytes(flow_l_min * 1000),
-                    _three_bytes(self._totals_l[number] * 10),
-                    bytes([0, 0, _PINS_VALID | commanded]),
-                ]
-            )
-            lines.append(",".join(map(str, [*frame, sum(frame) & 0xFF])) + "\r\n")
-        return "".join(lines).encode()
+            counts = _three_bytes(flow_l_min * 1000) + _three_bytes(self._totals_l[number] * 10)
+            start = _FEEDBACK + bytes([module << 4 | sensor]) + counts + bytes(2)
+            frames.append(self._feedback(start, number, flow_l_min, now_s))
+        return b"".join(frames)
+
+    def _feedback(self, start: bytes, number: int, flow_l_min: float, now_s: float) -> bytes:
+        commanded = sum(alive << bit for bit, alive in enumerate(self._alive(number // 2, now_s)))
+        frame = start + bytes([_PINS_VALID | commanded])
+        return ",".join(map(str, [*frame, sum(frame) & 0xFF])).encode() + b"\r\n"
 
     def _obey(self, frame: bytes, now_s: float) -> None:
         module, sensor = divmod(frame[2], 16)
@@ -101,10 +107,13 @@ class AogRcDevice(Device):
             return
         if frame[:2] == _RELAYS:
             self._relays[module] = int.from_bytes(frame[3:5], "little")
+            self._powered[module] = int.from_bytes(frame[5:7], "little")
+            self._inverted[module] = int.from_bytes(frame[7:9], "little")
             return
         self._targets_l_min[number] = int.from_bytes(frame[3:6], "little") / 1000
         self._pulses_per_l[number] = int.from_bytes(frame[6:9], "little") / 1000
         self._heard_s[number] = now_s
+        self._regulates[number] = _CONTROL_TYPES.get(frame[9] >> 1 & 7) == self._installation.valve
         self._running[module] = frame[9] & (_MASTER | _AUTO) == _MASTER | _AUTO
         if frame[9] & _RESET:
             self._totals_l[number] = 0.0
@@ -116,16 +125,44 @@ class AogRcDevice(Device):
         """True flow over measured flow, if the host has the calibration wrong."""
         return self._pulses_per_l[number] / self._true_pulses_per_l or 1.0
 
+    def _energised(self, module: int, now_s: float) -> int:
+        held = self._running[module] and any(self._alive(module, now_s))
+        return (self._relays if held else self._inverted)[module] | self._powered[module]
+
     def _drive(self, now_s: float) -> None:
-        valves = []
+        valves, shuts = [], self._installation.inverted_relays
         for number, loop in enumerate(self._loops):
             module, sensor = divmod(number, 2)
-            held = self._running[module] and any(self._alive(module, now_s))
-            relays = self._relays[module] >> sensor * len(loop) if held else 0
-            valves += [bool(relays >> bit & 1) for bit in range(len(loop))]
-        flows = [flow * self._meter_error(k) for k, flow in enumerate(self._targets_l_min)]
-        self._boom.set_flows(now_s, self._loops, flows)
+            relays = self._energised(module, now_s) >> sensor * len(loop)
+            valves += [bool(relays >> bit & 1) != shuts for bit in range(len(loop))]
+            applies = self._running[module] and self._alive(module, now_s)[sensor]
+            if not self._regulates[number]:
+                continue  # Assumed: under another type's control law, it stays where it is.
+            if applies or self._installation.valve == "standard":
+                self._flows_l_min[number] = self._targets_l_min[number] * self._meter_error(number)
+            else:
+                self._flows_l_min[number] = 0.0
+        self._boom.set_flows(now_s, self._loops, self._flows_l_min)
         self._boom.set_valves(now_s, valves)
+
+
+class AogRcUdpDevice(AogRcDevice):
+    """The same on 10 Mbit/s Ethernet. Master off no longer releases the relays."""
+
+    baud = 10_000_000
+    lengths: ClassVar[dict[bytes, int]] = {_RATE: 14, _RELAYS: 11}
+    most_waiting = math.inf
+
+    def _feedback(self, start: bytes, number: int, flow_l_min: float, now_s: float) -> bytes:
+        tenths_hz = round(flow_l_min * self._pulses_per_l[number] / 6) & 0xFFFF
+        commanded = self._alive(number // 2, now_s)[number % 2]
+        frame = start + bytes([commanded]) + tenths_hz.to_bytes(2, "little")
+        return frame + bytes([sum(frame) & 0xFF])
+
+    def _energised(self, module: int, now_s: float) -> int:
+        if any(self._alive(module, now_s)):
+            return self._relays[module]
+        return self._powered[module] | self._inverted[module]
 
 
 def _three_bytes(value: float) -> bytes:

@@ -21,6 +21,8 @@ class Installation:
         console_units: The unit in which a Raven console works: "l/ha" or "gal/ac".
         rate_loops: The flow meters of AOG_RC modules, over which the sections are split evenly.
         meter_pulses_per_l: The true calibration of those meters.
+        valve: What regulates their flow.
+        inverted_relays: Whether their section valves shut when the relay is energised.
         wiring: The real machine that an ISOBUS sprayer imitates, if any.
     """
 
@@ -28,6 +30,8 @@ class Installation:
     rate_loops: int = 1
     meter_pulses_per_l: float = 600.0
     wiring: Wiring | None = None
+    valve: str = "standard"
+    inverted_relays: bool = False
 
 
 class Device(ABC):

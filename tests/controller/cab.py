@@ -36,6 +36,8 @@ class Cab:
     def __init__(self, taskmap, protocol="isobus", *, at=36 + 5j, hz=10, peer=None, **settings):
         units = "l/ha" if protocol == "raven" else None
         settings = {"look_ahead_s": 0.0, "console_units": units} | settings
+        if protocol.startswith("aog-rc"):
+            settings = {"valve": "standard", "inverted_relays": ()} | settings
         self.core = Controller(taskmap, Settings.for_map(taskmap, protocol, **settings))
         self.frame, self.peer = taskmap.field.frame, peer or PEERS[protocol]()
         self.position, self.facing, self.interval_s = complex(at), NORTH, 1 / hz

@@ -69,11 +69,12 @@ class AogPeer(Peer):
     """One flow loop, on a 24 m boom at 12 km/h."""
 
     flow_l_min = 0.0
+    relay_bytes = 10
 
     def hear(self, data):
         assert len(data) <= 50
         while data:
-            size = {0xF4: 14, 0xF5: 10}[data[0]]
+            size = {0xF4: 14, 0xF5: self.relay_bytes}[data[0]]
             frame, data = data[:size], data[size:]
             assert sum(frame[:-1]) % 256 == frame[-1]
             if size == 14:
@@ -87,6 +88,15 @@ class AogPeer(Peer):
         flow = round(self.flow_l_min * self.flow * 1000).to_bytes(3, "little")
         values = [144, 126, 0, *flow, 0, 0, 0, 0, 0, 129]
         return ",".join(map(str, [*values, sum(values) % 256])).encode() + b"\r\n"
+
+
+class AogUdpPeer(AogPeer):
+    relay_bytes = 11
+
+    def report(self):
+        flow = round(self.flow_l_min * self.flow * 1000).to_bytes(3, "little")
+        values = [144, 126, 0, *flow, 0, 0, 0, 0, 0, 1, 0, 0]
+        return bytes([*values, sum(values) % 256])
 
 
 def slcan(identifier, data):
@@ -192,4 +202,10 @@ class IsobusPeer(Peer):
         return lines if self.connected else b""
 
 
-PEERS = {"hardi": HardiPeer, "raven": RavenPeer, "aog-rc": AogPeer, "isobus": IsobusPeer}
+PEERS = {
+    "hardi": HardiPeer,
+    "raven": RavenPeer,
+    "aog-rc": AogPeer,
+    "aog-rc-udp": AogUdpPeer,
+    "isobus": IsobusPeer,
+}

@@ -96,7 +96,7 @@ def test_07_the_target_rate_runs_away(small_map):
     for rate in (40_000, -1, math.nan):
         with pytest.raises(InputError):
             Cab(uniform(small_map, rate), "hardi")
-    assert rate_frame(0, 16_777.216, 600, master=True)[3:6] == b"\xff\xff\xff"
+    assert rate_frame(0, 16_777.216, 600, master=True, valve="standard")[3:6] == b"\xff\xff\xff"
     cab = Cab(small_map, "hardi")
     for rate, sent in ((40_000, 200), (-1, 0), (math.nan, 0), (math.inf, 200)):
         cab.core.set_manual_rate(rate)

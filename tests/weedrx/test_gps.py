@@ -56,7 +56,7 @@ class Receiver:
 
 
 def test_the_baud_rate_is_found(cli, monkeypatch):
-    monkeypatch.setattr(receiver_check, "SerialLink", Receiver)
+    monkeypatch.setattr(receiver_check, "open_receiver", Receiver)
     assert "--gps-baud 9600" in cli("gps", "COM3", "--duration", "60").stdout
     with pytest.raises(WeedrxError, match="not NMEA at 4800 baud"):
         cli("gps", "COM3", "--gps-baud", "4800")

@@ -7,13 +7,12 @@ import numpy as np
 import pytest
 
 from benchmarks.bench_replay import spray_on_rig
-from controller.records.log import recent_logs
+from controller.records.log import last_days_logs, last_sample_times
 from hardware_sim.devices.receiver import Receiver
 from hardware_sim.options import RigOptions
 from hardware_sim.rig import Rig
 from hardware_sim.routes.route import Route
 from prescription.base.errors import WeedrxError
-from prescription.taskmap import read_map
 from prescription.taskmap.formats.gpkg import write_gpkg
 from weedrx.spray_options import SprayOptions
 
@@ -47,7 +46,8 @@ def test_replay_writes_a_page_a_score_a_track_and_a_log(cli, map_path, tmp_path)
     assert recorded["applied_l"] == pytest.approx(result["applied_l"], rel=0.1)
     assert recorded["records"][0]["simulated"] and "simulated run" in recorded["warnings"][0]
     assert "Nothing was sprayed" in (tmp_path / "record/record.html").read_text(encoding="utf-8")
-    assert recent_logs(out / "log", read_map(map_path).taskmap) == []
+    times_s = last_sample_times(out / "log")
+    assert list(last_days_logs(times_s, max(times_s.values()))) == []
     assert "--force" in cli("replay", map_path, "--out", out).stderr
 
 

@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import json
 import os
 import select
 import signal
@@ -18,11 +19,12 @@ import shapely
 
 from controller import Alarm, Controller, Service, Settings, State
 from controller.ports import CanLink, SerialLink
-from controller.records.log import LogWriter
+from controller.records.log import LogWriter, was_paused
 from controller.records.log_format import LogReader
 from prescription.taskmap.formats.gpkg import write_gpkg
 from tests.controller.cab import Cab, gga
 from tests.controller.peers import HardiPeer, IsobusPeer
+from tests.controller.position.test_can_bus import gnss_position
 from weedrx.spray_options import SprayOptions
 
 termios = pytest.importorskip("termios", reason="needs pseudo-terminals")
@@ -138,7 +140,7 @@ def test_hardi_bytes_loss_of_fix_and_exit(machine, map_file, tmp_path):
     machine.drain()
     assert process.returncode == 0
     assert machine.heard.endswith(ALL_OFF + RATE_0)
-    assert b"Applied" in process.stdout.read()
+    assert b"confirmed all off" in process.stdout.read()
 
     told = (tmp_path / "stderr").read_text()
     assert "ALARM fix lost" in told
@@ -164,6 +166,36 @@ def test_isobus_on_slcan_survives_line_noise_and_its_log_survives_kill(machine, 
     assert any(any(sample.targets_l_ha) for sample in LogReader(log))
 
 
+def test_a_second_copy_a_stall_a_kill_while_paused_and_a_cut_cable(
+    cli, machine, map_file, striped, tmp_path
+):
+    process = machine.spray(map_file, tmp_path, "--protocol", "hardi", "--json")
+    machine.run_until(lambda: any(machine.peer.spraying))
+    ports = ["--gps", machine.gps_name, "--console", machine.console_name, "--log", tmp_path]
+    second = cli("spray", map_file, *ports, "--protocol", "isobus")
+    assert second.code == 2 and "Another weedrx is already driving" in second.stderr
+    process.send_signal(signal.SIGSTOP)
+    time.sleep(1)
+    process.send_signal(signal.SIGCONT)
+    (log,) = tmp_path.glob("*.jsonl")
+    machine.run_until(lambda: '"alarm":"stalled"' in log.read_text())
+    assert b"C\r" not in machine.heard
+    process.terminate()  # The console is no longer served, as if its cable were cut.
+    result = json.loads(process.communicate(timeout=60)[0])
+    assert (process.returncode, result["all_off_confirmed"], result["log_saved"]) == (
+        1,
+        False,
+        True,
+    )
+
+    first = service_for(striped, "hardi", machine.gps_name, machine.console_name, tmp_path)
+    with running(first, machine):
+        first.pause()
+        machine.run_until(lambda: was_paused(tmp_path))
+        assert service_for(striped, "hardi", "a", "b", tmp_path).status.paused
+    assert not was_paused(tmp_path)
+
+
 def test_the_screen_and_its_keys(machine, map_file, tmp_path):
     screen, name = terminal(machine.stack)
     shown = bytearray()
@@ -181,15 +213,24 @@ def test_the_screen_and_its_keys(machine, map_file, tmp_path):
     machine.run_until(lambda: shows(b"MANUAL 150 L/ha") and all(machine.peer.open))
     os.write(screen, b"---")
     machine.run_until(lambda: shows(b"MANUAL 127.5 L/ha"))
-    os.write(screen, b" ")
+    os.write(screen, b"\x13  ")  # Ctrl-S, and two presses of the pause key.
     machine.run_until(lambda: shows(b"PAUSED") and not any(machine.peer.open))
+    os.write(screen, b"r")
+    machine.run_until(lambda: shows(b"") and all(machine.peer.open))
+    termios.tcflow(frozen := os.open(name, os.O_RDWR | os.O_NOCTTY), termios.TCOOFF)
+    machine.stack.callback(os.close, frozen)
+    until_s = time.monotonic() + 0.4
+    machine.run_until(lambda: time.monotonic() > until_s)
+    os.write(screen, b" ")
+    machine.run_until(lambda: not any(machine.peer.open))
+    termios.tcflow(frozen, termios.TCOON)
     os.write(screen, b"q")
     machine.run_until(lambda: shows(b"") and process.poll() is not None)
     assert process.returncode == 0
 
 
 @contextlib.contextmanager
-def running(service):
+def running(service, machine=None):
     errors = []
 
     def run():
@@ -204,6 +245,8 @@ def running(service):
         yield errors
     finally:
         service.stop()
+        if machine:
+            machine.run_until(lambda: not thread.is_alive())
         thread.join()
 
 
@@ -224,13 +267,23 @@ def test_an_exception_commands_all_off_and_is_logged(machine, striped, tmp_path)
     assert '"alarm":"failure"' in service.log_path.read_text()
 
 
+def test_a_control_loop_that_is_stuck_shows_in_the_status(machine, striped, tmp_path):
+    service = service_for(striped, "hardi", machine.gps_name, machine.console_name, tmp_path)
+    with running(service, machine):
+        machine.run_until(lambda: service.status.state is State.SPRAYING)
+        service._inbox.put((gate := threading.Event()).wait)
+        machine.run_until(lambda: service.status.state is State.STALLED)
+        assert "Shut the boom by hand" in dict(service.status.alarms)[Alarm.STALLED]
+        gate.set()
+
+
 def test_a_restart_sprays_no_ground_twice(machine, striped, tmp_path):
     cab = Cab(striped, at=39 + 1j).drive(100)
     with contextlib.closing(LogWriter(tmp_path, striped, cab.core.settings)) as log:
         log.append(earlier := cab.samples)
     assert {sample.targets_l_ha for sample in earlier[20:]} == {(150, 0, 150, 0, 0, 0, 0, 0)}
     service = service_for(striped, "hardi", machine.gps_name, machine.console_name, tmp_path)
-    with running(service):
+    with running(service, machine):
         machine.run_until(lambda: any(machine.peer.spraying))
         assert machine.heard.startswith(ALL_OFF + RATE_0)
         assert machine.peer.spraying == [150] + [0] * 7
@@ -259,21 +312,29 @@ def test_an_unplugged_console_is_reopened_and_told_all_off(machine, striped, tmp
     assert Alarm.CONSOLE_UNPLUGGED in raised
 
 
-def test_any_python_can_bus(machine, striped, tmp_path):
+def test_position_and_sprayer_on_one_python_can_bus(striped, tmp_path):
     name = f"can:virtual:{tmp_path.name}"
-    service = service_for(striped, "isobus", machine.gps_name, name, tmp_path)
-    sprayer, bus = IsobusPeer(), CanLink(name, 0)
+    service = service_for(striped, "isobus", name, name, tmp_path)
+    sprayer, bus, start_s, last = IsobusPeer(), CanLink(name), time.monotonic(), 0
     with contextlib.closing(bus), running(service):
-        while service.status.state is State.NO_CONSOLE:
-            bus.write(sprayer.hear(bus.read()))
-    notices = [getattr(event, "message", "") for event in service.events_since(0)[1]]
-    assert any("8 sections, 8 rates" in notice for notice in notices)
+        while sprayer.spraying != [150, 150, 0, 150, 0, 0, 0, 0]:
+            now_s = time.monotonic() - start_s
+            assert now_s < 60, service.status
+            bus.write(sprayer.hear(bus.read()) + sprayer.speak(now_s))
+            if (fix := int(now_s * 10)) != last:
+                last, place = fix, striped.field.frame.from_local(36, 5 + fix / 10 * SPEED_M_S)
+                bus.write(gnss_position(*place, 43_200 + fix / 10))
+    assert service.status.fix.quality == 4
 
 
 @pytest.mark.parametrize(
     ("flags", "message"),
     [
         (["--protocol", "raven"], "--console-units"),
+        (["--protocol", "aog-rc"], "--inverted-relays"),
+        (["--protocol", "aog-rc", "--inverted-relays", "1-8"], "not a list of relays"),
+        (["--protocol", "aog-rc-udp", "--valve", "motor", "--inverted-relays", "all"], "subnet"),
+        (["--protocol", "hardi", "--console", "udp://127.0.0.1"], "aog-rc-udp"),
         (["--protocol", "hardy"], "hardi"),
         (["--protocol", "hardi", "--sections", "16"], "at most 13"),
         (["--protocol", "hardi", "--look-ahead", "-1"], "0 to 90 s"),

@@ -19,7 +19,12 @@ if TYPE_CHECKING:
 def command(
     source: Annotated[
         str | None,
-        typer.Argument(metavar="[PORT|FILE]", help="Leave it out to list this computer's ports."),
+        typer.Argument(
+            metavar="[PORT|FILE]",
+            help="A serial port, gpsd://HOST, tcp://HOST:PORT, udp://:PORT, "
+            "can:INTERFACE:CHANNEL, slcan:PORT or an NMEA log. "
+            "Leave it out to list this computer's ports.",
+        ),
     ] = None,
     baud: Annotated[
         int | None,
@@ -29,6 +34,16 @@ def command(
             min=300,
             max=4_000_000,
             help="Its baud rate. Default: try the usual ones.",
+        ),
+    ] = None,
+    address: Annotated[
+        int | None,
+        typer.Option(
+            "--gps-address",
+            metavar="N",
+            min=0,
+            max=253,
+            help="Its address, on a CAN bus with several.",
         ),
     ] = None,
     duration: Annotated[
@@ -47,7 +62,7 @@ def command(
         return
     if _is_port(source):
         note([f"Listening to {source} ..."])
-        report = check_port(source, seconds=duration, baud=baud)
+        report = check_port(source, seconds=duration, baud=baud, address=address)
     elif Path(source).exists():
         report = check_file(Path(source))
     else:
@@ -61,7 +76,7 @@ def command(
                 "usable": not report.problems,
                 "fixes": report.fixes,
                 **{end: fix and [fix.lon_deg, fix.lat_deg] for end, fix in ends.items()},
-                **{key: getattr(report, key) for key in (*keys, "warnings")},
+                **{key: getattr(report, key) for key in (*keys, "has_roll", "warnings")},
             }
         )
     else:
@@ -69,7 +84,7 @@ def command(
 
 
 def _is_port(source: str) -> bool:
-    named_like_one = re.match(r"(?i)\w{2,}://|(\\\\\.\\)?COM\d+$", source)
+    named_like_one = re.match(r"(?i)\w{2,}://|(sl)?can:|(\\\\\.\\)?COM\d+$", source)
     return bool(named_like_one) or Path(source).is_char_device()
 
 
@@ -93,6 +108,7 @@ def _print_report(report: ReceiverReport) -> None:
         more = "".join(f"; {name} {value:g}" for name, value in counts.items() if value is not None)
         say(f"Last:     longitude {fix.lon_deg:.7f}, latitude {fix.lat_deg:.7f}{more}")
         say(f"Heading:  {'from two antennas' if report.has_heading else 'from the track'}")
+        say(f"Roll:     {'given' if report.has_roll else 'not given'}")
     if report.baud:
         say(f"Baud:     {report.baud} (give spray --gps-baud {report.baud})")
     if report.problems:

@@ -31,13 +31,14 @@ def command(
 ) -> None:
     """Drive a sprayer's rate console from a map, by GPS position.
 
-    It runs until q, Ctrl-C or a signal, and commands all off before it ends. It has never met a
-    physical sprayer: try it with water first, and keep the master switch in reach.
+    It runs until q, Ctrl-C or a signal, and commands all off before it ends. It exits with 1 if
+    the console did not confirm that, or the log was not saved. It has never met a physical
+    sprayer: try it with water first, and keep the master switch in reach.
 
     Example: weedrx spray build --gps COM3 --console COM4 --protocol hardi --log logs
     """
     from controller import Controller, Service
-    from controller.warnings import exit_warnings, other_map_warnings, startup_warnings
+    from controller.warnings import exit_warnings, startup_warnings
     from prescription.taskmap import read_map
     from weedrx.views.cab import cab_view
 
@@ -47,7 +48,6 @@ def command(
     settings = options.settings(taskmap)
     core = Controller(taskmap, settings)
     warnings = [*reading.warnings, *startup_warnings(taskmap, settings)]
-    warnings += [] if fresh else other_map_warnings(taskmap, options.log)
     warn(warnings)
     boom = LENGTH.show(sum(settings.sections_m), units)
     sections, look_ahead_s = len(settings.sections_m), settings.look_ahead_s
@@ -67,8 +67,8 @@ def command(
         log_folder=options.log,
         gps_baud=options.gps_baud,
         fresh=fresh,
+        gps_address=options.gps_address,
     )
-    note(f"Ground sprayed in {log} gets no second dose (--fresh)." for log in service.resumed_logs)
     # Neither drawing the screen nor sweeping the map for garbage may hold up a command.
     sys.setswitchinterval(0.001)
     gc.freeze()
@@ -78,10 +78,25 @@ def command(
             service.run()
     status = service.status
     parting = exit_warnings(status)
+    is_off = not parting
+    parting += [service.log_failure] if service.log_failure else []
     if as_json:
-        totals = {"applied_l": status.applied_l, "applied_ha": status.applied_ha}
-        print_json({**totals, "log": str(service.log_path), "warnings": warnings + parting})
+        print_json(
+            {
+                "applied_l": status.applied_l,
+                "applied_ha": status.applied_ha,
+                "log": str(service.log_path),
+                "all_off_confirmed": is_off,
+                "log_saved": not service.log_failure,
+                "warnings": [*warnings, *service.warnings, *parting],
+            }
+        )
     else:
+        volume = VOLUME.show(status.applied_l, units)
         area = AREA.show(status.applied_ha, units, ",.2f")
-        say(f"Applied {VOLUME.show(status.applied_l, units)} on {area}. Log: {service.log_path}")
+        off = " The console has confirmed all off." if is_off else ""
+        log = "" if service.log_failure else f" Log: {service.log_path}"
+        say(f"Applied {volume} on {area}.{off}{log}")
     warn(parting)
+    if parting:
+        raise typer.Exit(1)

@@ -1,4 +1,4 @@
-"""Show the cab screen in a terminal and read its keys, on a thread of its own."""
+"""Show the cab screen in a terminal and read its keys, each on a thread of its own."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ from rich.live import Live
 from rich.table import Table
 from rich.text import Text
 
-from controller import AlarmChange, Event, Notice, Service, State, StateChange, Status
+from controller import Alarm, AlarmChange, Event, Notice, Service, State, StateChange, Status
 from controller.position.nmea import QUALITY_NAMES
 from prescription.base.units import AREA, SPEED, VOLUME, VOLUME_RATE, UnitSystem
 from weedrx.printing import stderr
@@ -30,7 +30,10 @@ def no_keys(wait_s: float) -> str:
 
 
 if sys.platform == "win32":
+    import ctypes
     import msvcrt
+
+    _QUICK_EDIT, _EXTENDED_FLAGS = 0x40, 0x80
 
     @contextlib.contextmanager
     def keyboard() -> Iterator[Keys]:
@@ -44,7 +47,19 @@ if sys.platform == "win32":
             # An arrow key comes as a prefix and a letter, which must not count as that letter.
             return msvcrt.getwch()[:0] if key in ("\x00", "\xe0") else key
 
-        yield keys if sys.stdin and sys.stdin.isatty() else no_keys
+        if not (sys.stdin and sys.stdin.isatty()):
+            yield no_keys
+            return
+        # With QuickEdit, one click in the window would freeze the screen.
+        kernel, mode = ctypes.WinDLL("kernel32"), ctypes.c_uint32()
+        console = ctypes.c_void_p(msvcrt.get_osfhandle(sys.stdin.fileno()))
+        if has_mode := kernel.GetConsoleMode(console, ctypes.byref(mode)):
+            kernel.SetConsoleMode(console, mode.value & ~_QUICK_EDIT | _EXTENDED_FLAGS)
+        try:
+            yield keys
+        finally:
+            if has_mode:
+                kernel.SetConsoleMode(console, mode.value | _EXTENDED_FLAGS)
 
 else:
     import select
@@ -68,6 +83,9 @@ else:
 
         before = termios.tcgetattr(terminal)
         tty.setcbreak(terminal)
+        modes = termios.tcgetattr(terminal)
+        modes[tty.IFLAG] &= ~termios.IXON  # Ctrl-S would freeze the screen.
+        termios.tcsetattr(terminal, termios.TCSANOW, modes)
         try:
             yield keys
         finally:
@@ -84,15 +102,17 @@ else:
             return True  # It is not the controlling terminal, so there is no job control.
 
 
-KEYS = "space: pause  m: manual  +/-: rate  t: tank refilled  h: flip heading  q: quit"
+KEYS = "space: pause  r: resume  m: manual  +/-: rate  t: refilled  h: flip  q: quit"
 
 REDRAW_EVERY_S = 0.25
+_KEYS_WAIT_S = 0.1
 
 MANUAL_STEP = 0.05
 
 _STATE_STYLES = {
     State.SPRAYING: "bold black on green",
     State.FAILED: "bold white on red",
+    State.STALLED: "bold white on red",
     State.NO_CONSOLE: "bold white on red",
     State.NO_FIX: "bold white on red",
 }
@@ -100,6 +120,8 @@ _STATE_STYLES = {
 # The states that stop the spray with no alarm to say why.
 _STATE_HINTS = {
     State.NO_HEADING: "All off until the machine drives forward, which shows the way it faces.",
+    State.PAUSED: "All off until you press r, or Resume on the cab screen.",
+    State.READING_LOGS: "All off until the ground that was sprayed earlier is known.",
     State.STANDING: "All off until the machine moves.",
     State.REVERSING: "All off until the machine moves forward.",
 }
@@ -112,34 +134,51 @@ def cab_view(service: Service, units: UnitSystem) -> Iterator[None]:
     """Show the service while the block runs: live on a terminal, and elsewhere as lines."""
     done = threading.Event()
 
-    def watch(keys: Keys) -> None:
-        # A terminal that has gone must not take the controller with it.
+    # A terminal that has gone must not take the controller with it.
+    def draw() -> None:
         with contextlib.suppress(OSError):
-            _watch(service, units, keys, done)
+            _draw(service, units, done)
+
+    def listen(keys: Keys) -> None:
+        keypad = Keypad(service)
+        with contextlib.suppress(OSError):
+            while not done.is_set():
+                for key in keys(_KEYS_WAIT_S):
+                    keypad.press(key)
 
     with keyboard() if stderr.is_terminal else contextlib.nullcontext(no_keys) as keys:
-        thread = threading.Thread(target=watch, args=[keys], name="weedrx view", daemon=True)
-        thread.start()
+        # Drawing can block without limit, and the pause key must work all the same.
+        threads = [
+            threading.Thread(target=draw, name="weedrx view", daemon=True),
+            threading.Thread(target=listen, args=[keys], name="weedrx keys", daemon=True),
+        ]
+        for thread in threads:
+            thread.start()
         try:
             yield
         finally:
             done.set()
-            thread.join(2.0)
+            for thread in threads:
+                thread.join(2.0)
 
 
-def _watch(service: Service, units: UnitSystem, keys: Keys, done: threading.Event) -> None:
+def _draw(service: Service, units: UnitSystem, done: threading.Event) -> None:
     live = Live(console=stderr, auto_refresh=False, transient=True, redirect_stdout=False)
-    number, finishing, keypad = 0, False, Keypad(service)
+    number, finishing, was_stalled = 0, False, False
     with live if stderr.is_terminal else contextlib.nullcontext():
         while not finishing:
             finishing = done.is_set()
             number, events = service.events_since(number)
+            status = service.status
+            # A control loop that is stuck sends no event to say so.
+            if status.state is State.STALLED and not (was_stalled or events):
+                events = [AlarmChange(Alarm.STALLED, True, dict(status.alarms)[Alarm.STALLED])]
+            was_stalled = status.state is State.STALLED
             for event in events:
                 _tell(event, live.is_started)
             if live.is_started:
-                live.update(render(service.status, units, stderr.width), refresh=True)
-            for key in "" if finishing else keys(REDRAW_EVERY_S):
-                keypad.press(key)
+                live.update(render(status, units, stderr.width), refresh=True)
+            done.wait(REDRAW_EVERY_S)
 
 
 def _tell(event: Event, is_live: bool) -> None:
@@ -169,8 +208,10 @@ class Keypad:
         """Do what a key stands for."""
         service, status, manual_l_ha = self._service, self._service.status, self._manual_l_ha
         match key.lower():
-            case " " | "p":
-                (service.resume if status.paused else service.pause)()
+            case " " | "p":  # It never resumes, so that a second press in haste does no harm.
+                service.pause()
+            case "r":
+                service.resume()
             case "m":
                 start_l_ha = max(status.targets_l_ha) or status.greatest_l_ha
                 self._set_manual_rate(start_l_ha if manual_l_ha is None else None)

@@ -98,6 +98,12 @@ class TaskController(Console):
         if self._connection:
             self._connection.ask_for_automatic()
 
+    def ask_for_report(self) -> None:
+        """Ask for the sections' states and the rates."""
+        if self._connection and self._driven:
+            self._connection.request_states()
+            self._connection.queue += [(REQUEST_VALUE, at, -1) for at in self._driven.actual_rates]
+
     def receive(self, data: bytes, now_s: float) -> None:
         """Take slcan lines from the bus."""
         for line in self._lines.feed(data):

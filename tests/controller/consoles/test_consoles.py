@@ -68,7 +68,7 @@ def test_an_unplugged_receiver_shuts_everything_at_once(cab):
 
 
 def test_a_console_that_goes_quiet_is_still_told_all_off(cab, protocol):
-    timeout_s = {"hardi": 1, "raven": 5, "aog-rc": 4, "isobus": 1.6}[protocol]
+    timeout_s = {"hardi": 1, "raven": 5, "aog-rc": 4, "aog-rc-udp": 4, "isobus": 1.6}[protocol]
     start_s, cab.console_speaks = cab.now_s, False
     cab.roll(timeout_s + 1)
     assert start_s + timeout_s / 2 < cab.first(is_off, start_s)[0] <= start_s + timeout_s + 0.2
@@ -117,9 +117,47 @@ def test_pause_and_shutdown(cab):
     cab.core.shutdown()
     assert not cab.core.finished
     cab.roll(0.2)
-    assert cab.core.finished and not any(cab.peer.open) and not any(cab.peer.rates_l_ha)
+    assert not any(cab.peer.open) and not any(cab.peer.rates_l_ha)
+    status = cab.roll(0.8).core.status(cab.now_s)
+    assert cab.core.finished and status.all_off_confirmed and exit_warnings(status) == []
     cab.core.resume()
     assert is_off(cab.roll(1).spraying)
+
+
+@pytest.mark.parametrize(("hears", "speaks"), [(False, False), (True, False), (False, True)])
+def test_all_off_is_not_confirmed_over_a_cable_that_was_just_cut(cab, hears, speaks):
+    cab.console_hears, cab.console_speaks = hears, speaks
+    cab.core.shutdown()
+    status = cab.roll(3.3).core.status(cab.now_s)
+    assert cab.core.finished and status.all_off_confirmed is False
+    assert "may still be spraying" in exit_warnings(status)[0]
+
+
+def test_a_first_all_off_that_is_lost_is_repeated(cab):
+    cab.console_hears = False
+    cab.core.shutdown()
+    cab.roll(0.3).console_hears = True
+    assert is_off(cab.roll(1.5).spraying)
+    assert cab.core.status(cab.now_s).all_off_confirmed
+
+
+@pytest.mark.parametrize("clock_runs_on", [True, False])
+@pytest.mark.parametrize("seconds", [3, 14_400])
+def test_a_sleep_leaves_a_gap_and_no_invented_track(cab, seconds, clock_runs_on):
+    before, last = cab.core.status(cab.now_s), cab.samples[-1]
+    cab.now_s += seconds * clock_runs_on
+    cab.clock_s += seconds
+    cab.position += 10j
+    cab._next_fix_s, woke_s = cab.now_s, cab.now_s
+    cab.roll(0.3)
+    sprayed = [sample for sample in cab.samples if sample.y_m < last.y_m + 5]
+    assert sprayed[-1].y_m < last.y_m + 1 and sprayed[-1].utc_s < last.utc_s + 0.3
+    assert not any(sprayed[-1].targets_l_ha)
+    assert cab.core.status(cab.now_s).applied_l < before.applied_l + 0.5
+    if clock_runs_on:
+        assert cab.first(is_off, woke_s)[0] < woke_s + 0.1
+        assert cab.core.state is State.STALLED and Alarm.STALLED in cab.alarms
+        assert cab.roll(5).spraying == ALL_100
 
 
 def test_a_manual_rate_is_capped_and_obeys_keep_out_ground(small_map, protocol):
@@ -141,7 +179,7 @@ def test_flow_that_does_not_follow_raises_an_alarm_and_goes_into_the_record(cab)
 def test_rounding_never_exceeds_the_map(small_map, protocol):
     taskmap = dataclasses.replace(small_map, rates=np.full_like(small_map.rates, 149.96))
     cab = Cab(taskmap, protocol).roll(3)
-    assert 149 <= max(cab.spraying) <= 149.96 * (1.001 if protocol == "aog-rc" else 1)
+    assert 149 <= max(cab.spraying) <= 149.96 * (1.001 if "aog-rc" in protocol else 1)
 
 
 def test_rates_too_fine_for_the_wire_are_refused(small_map, protocol):

@@ -6,7 +6,7 @@ import pytest
 
 from controller import Alarm, Settings
 from controller.consoles import PROTOCOLS
-from controller.consoles.aog_rc import rate_frame, relay_frame
+from controller.consoles.aog_rc import Relays, datagrams, rate_frame, relay_frame
 from controller.consoles.base import Command
 from prescription.base.errors import InputError
 from tests.controller.cab import Cab
@@ -17,6 +17,7 @@ REAL_BOOM = "6A,24.00,08,04,06,06,08,08,06,06,04,12,12,12,12,12,A"
 
 def console(protocol, sections=8, **settings):
     sections_m = (24 / sections,) * sections
+    settings = {"valve": "standard", "inverted_relays": ()} | settings
     return PROTOCOLS[protocol](Settings(protocol=protocol, sections_m=sections_m, **settings))
 
 
@@ -94,9 +95,64 @@ def test_aog_rc_frames():
     assert driver.transmit(command, 0.1)[:14] == bytes.fromhex("F47E00401901C0270950000000 0C")
     driver.receive(b"144,126,0,76,23,1,210,4,0,40,0,129,241\r\n", 0.2)
     assert driver.reported_l_ha == pytest.approx([150 * 71.5 / 72] * 8)
-    relays = relay_frame(0, [True, True, False, True, True])
+    relays = relay_frame(0, [True, True, False, True, True], Relays(), master=True, udp=False)
     assert relays == bytes.fromhex("F5 7E 00 1B 00 00 00 00 00 8E")
-    assert rate_frame(3, 9.0, 600, master=True)[:9] == bytes.fromhex("F4 7E 11 28 23 00 C0 27 09")
+    assert rate_frame(3, 9.0, 600, master=True, valve="fast-close") == bytes.fromhex(
+        "F4 7E 11 28 23 00 C0 27 09 52 00 00 00 10"
+    )
+
+
+def test_aog_rc_by_udp():
+    driver = console("aog-rc-udp")
+    driver.receive(bytes.fromhex("90 7E 00 4C 17 01 D2 04 00 28 00 00 EE 1B 79"), 0.0)
+    assert not driver.ready(0.0)  # It says that no command reaches it.
+    for byte in bytes.fromhex("90 7E 90 7E 00 4C 17 01 D2 04 00 28 00 01 EE 1B 7A"):
+        driver.receive(bytes([byte]), 0.0)
+    command = Command((True, True, False, True, True, *[False] * 3), (300.0,) * 8, 12 / 3.6)
+    sent = [list(datagrams(driver.transmit(command, at_s))) for at_s in (0.0, 0.1)]
+    assert [[frame.hex(" ").upper() for frame in frames] for frames in sent] == [
+        ["F5 7E 00 00 00 00 00 00 00 FF 72", "F4 7E 00 00 00 00 C0 27 09 40 00 00 00 A2"],
+        ["F4 7E 00 40 19 01 C0 27 09 50 00 00 00 0C", "F5 7E 00 1B 00 00 00 00 00 FF 8D"],
+    ]
+
+
+def test_all_off_energises_inverted_and_power_relays_and_names_the_valve():
+    relays = {"power_relays": (16,), "master_relays": (9, 10), "two_wire_relay": 9}
+    driver = console("aog-rc-udp", valve="motor", inverted_relays=(1, 2, 10), **relays)
+    shut, rate = datagrams(b"".join(driver.all_off_frames()))
+    assert (shut[3:10].hex(" "), rate[9]) == ("03 82 00 80 03 02 08", 0x44)
+    driver.receive(bytes.fromhex("90 7E 00 4C 17 01 D2 04 00 28 00 01 EE 1B 7A"), 0.0)
+    command = Command((True, False, True, *[False] * 5), (100.0,) * 8, 3.0)
+    driver.transmit(command, 0.0)
+    assert list(datagrams(driver.transmit(command, 0.1)))[1][3:5].hex(" ") == "06 81"
+
+
+@pytest.mark.parametrize("protocol", ["aog-rc", "aog-rc-udp"])
+@pytest.mark.parametrize(
+    "wrong",
+    [
+        {"valve": None},
+        {"inverted_relays": None},
+        {"inverted_relays": (9,)},
+        {"power_relays": (8,)},
+        {"master_relays": (17,)},
+        {"two_wire_relay": 9},
+    ],
+)
+def test_a_modules_valve_and_relays_are_never_guessed(protocol, wrong):
+    with pytest.raises(InputError) as error:
+        console(protocol, **wrong)
+    assert [error.value.setting] == list(wrong)
+
+
+def test_raven_is_asked_at_exit_for_the_rate_that_it_holds():
+    driver = console("raven", console_units="l/ha")
+    driver.ask_for_report()
+    assert b"$R,CR\r\n" in b"".join(driver.transmit(Command.all_off(8), s) for s in (0, 0.1))
+    driver.receive(b"$R036E,AR,0\r\n$R036E,C3,2123,1500,0\r\n", 0.2)
+    assert driver.reports_spray()
+    driver.receive(b"$R036E,AR,900\r\n$R036E,C3,2123,0,800\r\n", 0.3)
+    assert not driver.reports_spray()
 
 
 def test_aog_rc_with_a_loop_for_each_section_needs_every_module():
@@ -108,8 +164,8 @@ def test_aog_rc_with_a_loop_for_each_section_needs_every_module():
     command = Command((True,) * 8, tuple(range(100, 180, 10)), 12 / 3.6)
     bursts = [driver.transmit(command, step * 0.041) for step in range(12)]
     assert max(map(len, bursts)) <= 50
-    assert rate_frame(7, 170 * 12 * 3 / 600, 600, master=True) in b"".join(bursts)
-    assert relay_frame(3, [True, True]) in b"".join(bursts)
+    assert rate_frame(7, 170 * 12 * 3 / 600, 600, master=True, valve="standard") in b"".join(bursts)
+    assert relay_frame(3, [True, True], Relays(), master=True, udp=False) in b"".join(bursts)
 
 
 @pytest.mark.parametrize(

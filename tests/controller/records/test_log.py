@@ -8,9 +8,16 @@ from pathlib import Path
 import pytest
 
 from controller import KnownSprayer
-from controller.records.log import LogWriter, last_sprayer, recent_logs
+from controller.records.log import (
+    LogWriter,
+    is_of_map,
+    is_on_ground_of,
+    last_days_logs,
+    last_sample_times,
+    last_sprayer,
+    was_paused,
+)
 from controller.records.log_format import LogReader
-from controller.warnings import other_map_warnings
 from prescription.base.errors import InputError
 from prescription.taskmap import LocalFrame
 from tests.controller.cab import Cab
@@ -92,16 +99,54 @@ def test_a_full_or_stuck_disk_never_blocks_and_loses_nothing_if_it_recovers(tmp_
     assert log.problem is None
 
 
-def test_only_the_last_days_logs_of_this_map_are_resumed(tmp_path, cab, small_map):
-    old, new = write(tmp_path, cab), write(tmp_path, cab)
-    os.utime(old, (0, 0))
-    (tmp_path / "other.jsonl").write_text("[]")
-    assert [log.path for log in recent_logs(tmp_path, small_map)] == [new]
-    revised = dataclasses.replace(small_map, rates=small_map.rates / 2)
-    assert recent_logs(tmp_path, revised) == other_map_warnings(small_map, tmp_path) == []
-    assert new.name in other_map_warnings(revised, tmp_path)[0]
+def test_what_a_disk_never_takes_is_saved_elsewhere_once(tmp_path, cab, monkeypatch):
+    monkeypatch.setattr("controller.records.log._second_places", lambda: [tmp_path / "home"])
+    log = LogWriter(tmp_path, cab.core.taskmap, cab.core.settings)
+    log._file = Disk(log._file, room=1000)
+    log._file.gate.set()
+    log.append(cab.samples)
+    log.close()
+    (rest,) = (tmp_path / "home").iterdir()
+    assert "incomplete" in log.failure and str(rest) in log.failure
+    saved = [sample.y_m for path in (log.path, rest) for sample in LogReader(path)]
+    assert saved == pytest.approx([sample.y_m for sample in cab.samples], abs=0.002)
+
+
+@pytest.mark.skipif(os.name == "nt", reason="Windows does not move an open file")
+def test_a_log_goes_on_when_its_disk_comes_back(tmp_path, cab):
+    log = LogWriter(stick := tmp_path / "stick", cab.core.taskmap, cab.core.settings)
+    stick.rename(tmp_path / "pulled")
+    while log.problem is None:
+        threading.Event().wait(0.02)
+    log.append(cab.samples)
+    shutil.copytree(tmp_path / "pulled", tmp_path / "mounted").rename(stick)
+    log.close()
+    assert log.failure is None
+    assert len(list(LogReader(log.path))) == len(cab.samples)
+
+
+def test_a_pause_is_marked_until_it_ends(tmp_path, cab):
+    for is_paused in (True, False):
+        log = LogWriter(tmp_path, cab.core.taskmap, cab.core.settings)
+        log.mark_paused(is_paused)
+        log.close()
+        assert was_paused(tmp_path) is is_paused
+
+
+def test_the_last_day_goes_by_the_samples_and_not_by_the_files(tmp_path, cab, small_map):
+    path = write(tmp_path, cab)
+    os.utime(path, (0, 0))
+    with path.open("a") as file:
+        file.write('{"time":"2026-06-01T12:00:00Z","state":"no fix"}\n' * 3000)
+    (tmp_path / "other.jsonl").write_text('{"utc_s":1,')
+    times_s, last_s = last_sample_times(tmp_path), list(LogReader(path))[-1].utc_s
+    found = [len(list(last_days_logs(times_s, last_s + h * 3600))) for h in (-7200, 1, 23, 25)]
+    assert found == [0, 1, 1, 0]
+    log, revised = LogReader(path), dataclasses.replace(small_map, rates=small_map.rates / 2)
+    assert is_of_map(log, small_map) and not is_of_map(log, revised)
     elsewhere = dataclasses.replace(small_map.field, frame=LocalFrame(13.2, 58.3))
-    assert other_map_warnings(dataclasses.replace(small_map, field=elsewhere), tmp_path) == []
+    assert is_on_ground_of(log, revised)
+    assert not is_on_ground_of(log, dataclasses.replace(small_map, field=elsewhere))
 
 
 def test_a_newer_format_is_refused(tmp_path):

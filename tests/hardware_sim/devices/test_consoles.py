@@ -77,6 +77,7 @@ def test_raven_keeps_its_rate_until_told_zero(boom_of):
 AOG_72 = bytes.fromhex("F4 7E 00 40 19 01 C0 27 09 50 00 00 00 0C")
 AOG_STOP = bytes.fromhex("F4 7E 00 00 00 00 C0 27 09 40 00 00 00 A2")
 AOG_1245 = bytes.fromhex("F5 7E 00 1B 00 00 00 00 00 8E")
+AOG_MASTER_OFF = bytes.fromhex("F4 7E 00 40 19 01 C0 27 09 40 00 00 00 FC")
 AOG_ALL = bytes.fromhex("F5 7E 00 FF 00 00 00 00 00 72")
 
 
@@ -119,9 +120,35 @@ def test_aog_rc_releases_its_relays_four_seconds_after_the_last_rate(boom_of):
     assert opened(boom, 4.2) == []
 
 
+def test_todays_aog_rc_keeps_its_relays_at_master_off_and_answers_in_binary(boom_of):
+    boom = boom_of()
+    module = connect("aog-rc-udp", boom)
+    module.receive(AOG_72 + bytes.fromhex("F5 7E 00 FF 00 00 00 00 00 FF 71"), 0)
+    assert module.tick(3).hex(" ").upper().startswith("90 7E 00 40 19 01")
+    assert module.tick(3)[11:14] == bytes([1, 0x20, 0x1C])  # 720 Hz.
+    module.receive(AOG_MASTER_OFF, 3)
+    assert len(opened(boom, 4)) == 8
+    assert module.tick(7)[11] == 0
+    assert opened(boom, 8) == []
+
+
+@pytest.mark.parametrize(("mask", "count"), [("00 00 72", 8), ("FF 00 71", 0)])
+def test_inverted_relays_open_at_all_off_unless_the_module_is_told_of_them(boom_of, mask, count):
+    boom = boom_of()
+    module = connect("aog-rc", boom, inverted_relays=True)
+    module.receive(AOG_MASTER_OFF + bytes.fromhex("F5 7E 00 FF 00 00 00" + mask), 0)
+    assert len(opened(boom, 1)) == count
+
+
+def test_a_module_that_is_told_the_wrong_valve_does_not_regulate(boom_of):
+    boom = boom_of()
+    connect("aog-rc", boom, valve="motor").receive(AOG_72 + AOG_ALL, 0)
+    assert boom.flow_l_min(3, ALL) == 0
+
+
 def test_aog_rc_addresses_a_loop_by_module_and_sensor(boom_of):
     boom = boom_of()
-    module = connect("aog-rc", boom, rate_loops=8)
+    module = connect("aog-rc", boom, rate_loops=8, valve="fast-close")
     module.receive(bytes.fromhex("F4 7E 11 28 23 00 C0 27 09 52 00 00 00 10"), 0)
     module.receive(bytes.fromhex("F5 7E 10 02 00 00 00 00 00 85"), 0)
     assert opened(boom, 3) == [4]

@@ -8,7 +8,7 @@ const TRAIL = 50; // Snapshots painted here, ahead of the controller's own cover
 const LONGEST_STRIDE_M = 8;
 const VIEW_BOOMS = 5;
 const MOST_NUMBERED_SECTIONS = 12;
-const FAULTS = ["failed", "no console", "no fix"];
+const FAULTS = ["failed", "stalled", "no console", "no fix"];
 
 let field = null;
 let status = null;
