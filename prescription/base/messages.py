@@ -61,7 +61,9 @@ class Message(str):
         """Make a note in metric units."""
         if isinstance(template, Message) and not values:
             return template
-        return _message("note", template, {k: _plain(v) for k, v in values.items()}, None, "metric")
+        specs = {match["name"]: match["spec"] for match in _PLACEHOLDER.finditer(template)}
+        plain = {name: _plain(value, specs.get(name) or "") for name, value in values.items()}
+        return _message("note", template, plain, None, "metric")
 
     def replaced(
         self,
@@ -136,14 +138,14 @@ def _parts(template: str, values: Mapping[str, Any], units: UnitSystem) -> Itera
         yield Part(template[end:])
 
 
-def _plain(value: Any) -> Any:
+def _plain(value: Any, spec: str) -> Any:
     """Reduce a value to something that can be sent to another process and written as JSON."""
     if isinstance(value, Exception) and isinstance(getattr(value, "message", None), Message):
         return value.message  # type: ignore[attr-defined]
     if getattr(value, "ndim", None) == 0:
         value = value.item()
     keeps = str | int | float | Quantity | PurePath | date | None
-    return value if isinstance(value, keeps) else _Shown(str(value), repr(value))
+    return value if isinstance(value, keeps) else _Shown(format(value, spec), repr(value))
 
 
 @dataclass(frozen=True)
@@ -154,7 +156,7 @@ class _Shown:
     representation: str
 
     def __format__(self, spec: str) -> str:
-        return format(self.text, spec)
+        return self.text
 
     def __repr__(self) -> str:
         return self.representation

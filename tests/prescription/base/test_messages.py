@@ -2,6 +2,7 @@
 
 import json
 import pickle
+from decimal import Decimal
 from pathlib import Path
 
 import numpy as np
@@ -80,3 +81,7 @@ def test_an_error_follows_the_units_and_survives_another_process():
     assert (str(error), error.setting) == ("--boom is over 9.8 ft.", "boom")
     assert error.message.kind == "error"
     assert error.message.replaced(units="metric") == "--boom is over 3.0 m."
+
+
+def test_any_object_takes_its_own_format():
+    assert Message("{share:.1%} of {all!r}", share=Decimal("0.25"), all=(1, 2)) == "25.0% of (1, 2)"
