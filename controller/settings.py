@@ -23,7 +23,7 @@ MAX_EDGE_TOLERANCE_M = 1.0
 # judgement). RTK's 2.5 cm is less than the edge of a nozzle's fan is known to.
 _POSITION_ERRORS_M = {1: 2.5, 2: 1.0, 3: 2.5, 4: 0.0, 5: 0.3}
 # Judgement: how far a driver can turn the machine between starting to steer and a valve shutting.
-_UNFORESEEN_TURN_RAD = 0.1
+_UNFORESEEN_TURN_RAD, _UNFORESEEN_TURN_RAD_S = 0.1, 0.22
 # Judgement: how hard the boom can be pulled off its expected path while no fix comes.
 _STRAY_M_S2 = 2.0
 _SHORTEST_DRAWBAR_M = 1.0
@@ -201,13 +201,19 @@ class Settings:
             )
 
     @property
-    def swing_m(self) -> float:
-        """How far steering can swing the boom sideways before a valve can shut."""
+    def swing_arm_m(self) -> float:
+        """How far the boom moves sideways for each radian that the machine turns."""
         arm_m = self.antenna_ahead_m if self.axle_ahead_m is None else self.axle_ahead_m
-        if self.hitch_ahead_m is not None:
-            # The hitch swings about the tractor's axle, and the boom about the trailer's.
-            arm_m = abs(arm_m - self.hitch_ahead_m) + abs(self.trailer_axle_ahead_m)
-        return _UNFORESEEN_TURN_RAD * abs(arm_m)
+        if self.hitch_ahead_m is None:
+            return abs(arm_m)
+        # The hitch swings about the tractor's axle, and the boom about the trailer's.
+        return abs(arm_m - self.hitch_ahead_m) + abs(self.trailer_axle_ahead_m)
+
+    @property
+    def swing_m(self) -> float:
+        """How far steering that has not yet begun can swing the boom before a valve can shut."""
+        turn_rad = max(_UNFORESEEN_TURN_RAD, _UNFORESEEN_TURN_RAD_S * min(self.off_look_ahead_s, 2))
+        return turn_rad * self.swing_arm_m
 
     def stray_m(self, unseen_s: float) -> float:
         """How far the boom can leave its expected path when fixes are slow or overdue."""

@@ -86,7 +86,7 @@ class Scenario:
             )
         sprayer = imitation.sprayer if imitation else _sprayer(taskmap, options)
         _check_console(sprayer, options)
-        margin_m, planned = _margin_m(sprayer, options), route is None and not options.nmea
+        margin_m, planned = _margin_m(taskmap, sprayer, options), route is None and not options.nmea
         if route is None and options.nmea:
             if options.axle_ahead is not None:
                 raise InputError(
@@ -203,11 +203,10 @@ def _axle_m(options: RigOptions) -> float:
     return options.antenna_ahead if options.axle_ahead is None else options.axle_ahead
 
 
-def _margin_m(sprayer: Sprayer, options: RigOptions) -> float:
+def _margin_m(taskmap: TaskMap, sprayer: Sprayer, options: RigOptions) -> float:
     """How far from keep-out ground a driver who has read the manual keeps the boom's tips."""
-    settings = Settings(
-        protocol=options.protocol, sections_m=sprayer.sections_m, **options.mounting_settings()
-    )
+    mounting = options.mounting_settings()
+    settings = Settings.for_map(taskmap, options.protocol, sprayer=sprayer, **mounting)
     interval_s = 1 / options.fix_rate
     stray_m = settings.stray_m(interval_s) if interval_s > SLOW_FIXES_S else 0.0
     # Once for the controller's margin, and once for the error that it is there for.

@@ -49,6 +49,7 @@ class KeepOut:
 
     def __init__(self, field: Field, settings: Settings) -> None:
         self._settings, self._swing_m = settings, settings.swing_m
+        self._arm_m = settings.swing_arm_m
         outlines = [shapely.Polygon(part.exterior) for part in field.boundary.geoms]
         self._outline = shapely.union_all(outlines).buffer(
             settings.edge_tolerance_m + _ROUNDING_M, join_style="bevel"
@@ -78,7 +79,7 @@ class KeepOut:
         margin_m = self._swing_m + where.error_m
         if where.steering_rad_s:
             shut_s = age_s + interval_s + self._settings.off_look_ahead_s
-            margin_m += where.steering_rad_s * abs(pose.velocity) * shut_s**2
+            margin_m += where.steering_rad_s * shut_s * (abs(pose.velocity) * shut_s + self._arm_m)
         if slow := (unseen_s := max(interval_s, age_s)) > SLOW_FIXES_S:
             # A turn may have begun, which carries the outer tip ahead of where it seems.
             to_s += unseen_s

@@ -166,6 +166,7 @@ class Targets(NamedTuple):
         speed_ratios: In a turn, its speed over that of the boom's centre.
         speed_gains: While it speeds up or slows, its speed when a rate takes effect over that
             which the machine is then still metering for.
+        least_ratios: The least that its speed ratio may truly be, if the turn is not well known.
     """
 
     open: tuple[bool, ...]
@@ -174,6 +175,7 @@ class Targets(NamedTuple):
     touches_keep_out: bool
     speed_ratios: tuple[float, ...] | None
     speed_gains: tuple[float, ...] | None = None
+    least_ratios: tuple[float, ...] | None = None
 
 
 class Schedule(NamedTuple):
@@ -228,13 +230,18 @@ class SectionPlanner:
             ratios = tuple([_stepped(speed / pose.speed_m_s) for speed in speeds])
             if min(speeds) < STANDING_M_S:
                 barred = either_section(barred, [speed < STANDING_M_S for speed in speeds])
+        least = None
+        if where.unseen_rad_m:
+            bend = pose.yaw_rad_s / pose.speed_m_s
+            doubt = where.unseen_rad_m + where.steering_rad_s / pose.speed_m_s
+            least = tuple([_stepped(1 + bend * r_m - doubt * abs(r_m)) for r_m in self._right_m])
         changes = []
         for from_s, is_open, rates_l_ha, covered in self._lookup.between(
             now_s, now_s + PLAN_S, pose, pose_s, manual_l_ha
         ):
             if barred:
                 is_open = tuple(map(operator.gt, is_open, barred))
-            targets = Targets(is_open, rates_l_ha, covered, touches_keep_out, ratios, gains)
+            targets = Targets(is_open, rates_l_ha, covered, touches_keep_out, ratios, gains, least)
             changes.append((from_s, targets))
         return Schedule(tuple(changes), False, by_facing)
 

@@ -106,6 +106,9 @@ class RateController:
             if spraying and targets.speed_gains:
                 gain = self._mean(targets.speed_gains, spraying)
                 sent_rate = self._rounded(min(rate * gain, self._greatest_l_ha / max(ratio, 1)))
+            if spraying and targets.least_ratios and sent_rate:
+                least = self._mean(targets.least_ratios, spraying)
+                ratio = min(ratio, least * self._greatest_l_ha / sent_rate)
             for section in channel:
                 rates[section], sent[section], ratios[section] = rate, sent_rate, ratio
         return Command(targets.open, tuple(sent), None, tuple(ratios)), tuple(rates)

@@ -115,4 +115,4 @@ class Doppler:
         if time_s < self._trusted_from_s:
             return None
         turn_rad = cmath.phase(course * old.conjugate())
-        return course, turn_rad / base_m if abs(turn_rad) > 4 * error_rad else 0.0, error_rad
+        return course, turn_rad / base_m if abs(turn_rad) > 5 * error_rad else 0.0, error_rad

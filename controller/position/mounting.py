@@ -17,7 +17,7 @@ _UNKNOWN_HITCH_RAD = 0.6
 _LONGEST_STRIDE_M = 6.0
 _STEERING_MEMORY_S, _LEAST_STEERING_RAD_S = 2.0, 0.002
 _LEAST_SKEW_RAD, _MOST_SKEW_RAD = 0.005, 0.8
-_SLOW_M_S = 0.5
+_SLOW_M_S, _FASTEST_REVERSE_M_S = 0.5, 10 / 3.6
 
 
 class Whereabouts(NamedTuple):
@@ -30,6 +30,7 @@ class Whereabouts(NamedTuple):
         turned_round: Where it is if the machine faces the other way, until that is ruled out.
         jumped_by: From where the positions put it before a jump, while that is not undone.
         steering_rad_s: How much its rate of turn has lately changed, and so may change again.
+        unseen_rad_m: The curvature that it may be on without the track showing it yet.
     """
 
     pose: Pose
@@ -39,6 +40,7 @@ class Whereabouts(NamedTuple):
     turned_round: Whereabouts | None = None
     jumped_by: complex = 0j
     steering_rad_s: float = 0.0
+    unseen_rad_m: float = 0.0
 
 
 class Mounting:
@@ -74,7 +76,7 @@ class Mounting:
             pose = self._trail(antenna.at(to_hitch)).at(-self._hitch_m)
             error_m, skew_rad = error_m + skew_rad * abs(to_hitch), self._skew_rad
         other = None
-        if self._to_boom and not tracker.facing.proved:
+        if not tracker.facing.proved and not self._plainly_forward(antenna, tracker):
             # Facing the other way it is reversing, and the track tells little of the boom's angle.
             bend = (abs(antenna.yaw_rad_s) + steering) / max(abs(antenna.velocity), _SLOW_M_S)
             other_rad = skew_rad + bend * self._bent_m
@@ -82,7 +84,14 @@ class Mounting:
                 other_rad = _UNKNOWN_HITCH_RAD
             turned = antenna.turned_round().at(self._to_boom)
             other = Whereabouts(turned, error_m, min(other_rad, _MOST_SKEW_RAD), pivot_m)
-        return Whereabouts(pose, error_m, skew_rad, pivot_m, other, offset, steering)
+        return Whereabouts(
+            pose, error_m, skew_rad, pivot_m, other, offset, steering, tracker.unseen_rad_m
+        )
+
+    def _plainly_forward(self, antenna: Pose, tracker: Tracker) -> bool:
+        """With the antenna over the boom only its sides are at stake, and speed settles those."""
+        is_fast = antenna.speed_m_s > _FASTEST_REVERSE_M_S
+        return is_fast and not (self._to_boom or tracker.facing.contested)
 
     def _steering_rad_s(self, yaw_rad_s: float, step_s: float) -> float:
         """The range of the rate of turn, with older values fading."""

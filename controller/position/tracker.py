@@ -34,6 +34,8 @@ _COS_60 = 0.5
 _FIRST_SKEW_RAD = 0.25
 # The same for each metre of chord that noisy fixes need beyond the shortest: a tight turn's.
 _SKEW_RAD_M = 0.15
+# Judgement: the bend that slow or noisy fixes can hide.
+_LATE_BEND_RAD_M = 0.01
 _LEAST_SKEW_RAD = 0.005
 
 
@@ -67,12 +69,19 @@ class Tracker:
         self._recent: deque[tuple[float, complex]] = deque(maxlen=48)
         self._headings: deque[tuple[float, complex]] = deque(maxlen=4)
         self._trail, self._doppler = Trail(), Doppler()
-        self._lag_m = 0.0
+        self._lag_m, self._is_late = 0.0, False
         self._velocity = 0j
         # Steps of the receiver's error, and its wander while standing, are kept out of the track.
         self._stepped = self._wandered = 0j
         self._steps: list[complex] = []
         self._left = 0j
+
+    @property
+    def unseen_rad_m(self) -> float:
+        """The curvature that the machine may be on without the track showing it yet."""
+        if not self._trail.shows_bends:
+            return _SKEW_RAD_M
+        return _LATE_BEND_RAD_M if self._is_late else 0.0
 
     def allow_for_rounding(self, resolution_m: float) -> None:
         """Expect at least the noise of positions that are rounded to this step.
@@ -139,14 +148,16 @@ class Tracker:
         chord_m = chord_for(self._noise_m)
         course, curvature = self._trail.course(chord_m, self._noise_m)
         self._lag_m = chord_m - SHORTEST_CHORD_M
-        is_late = self._lag_m > SHORTEST_CHORD_M or self.step_s > SLOW_FIXES_S
-        if is_late and reported and reported.course_deg is not None:
+        self._is_late = self._lag_m > SHORTEST_CHORD_M or self.step_s > SLOW_FIXES_S
+        if self._is_late and reported and reported.course_deg is not None:
             velocity = reported.speed_m_s * direction_of(reported.course_deg)
             found = self._doppler.course(time_s, point, velocity, self._noise_m)
             if found and course and dot(found[0], course) > 0:
                 self._lag_m = 0.0
-                if found[1] or abs(found[0] - course) > 3 * found[2]:
+                if found[1] and (self.step_s > SLOW_FIXES_S or not self._trail.shows_bends):
                     return found[:2]
+                if abs(found[0] - course) > 3 * found[2]:
+                    course = found[0]
         return course, curvature
 
     def _upright(self, position: complex, lean_m: float) -> complex:
