@@ -29,6 +29,11 @@ MAX_FILE_BYTES = 2_000_000_000
 _TRY_BAUD_S = 2.3
 _GIBBERISH_BYTES = 3000
 _FULL_LINE = 0.8
+_GPSD_RESOLUTION_M = 0.1
+_GPSD_TRANSLATES = Message(
+    "gpsd seems to translate a binary protocol. It may then round positions, and call both RTK and "
+    "dead reckoning differential. Set the receiver to NMEA, and start gpsd with -b."
+)
 
 
 @dataclass(frozen=True)
@@ -102,6 +107,9 @@ def check_port(
             report = check_stream(chunks, rate if has_baud(name) else None)
         finally:
             link.close()
+        is_rounded = report.last and report.last.resolution_m > _GPSD_RESOLUTION_M
+        if is_rounded and name.lower().startswith("gpsd://"):
+            return replace(report, warnings=(*report.warnings, _GPSD_TRANSLATES))
         if report.sentences:
             return report
         if not has_baud(name):
