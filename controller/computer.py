@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import errno
 import hashlib
 import os
 import signal
@@ -19,6 +20,7 @@ from prescription.base.errors import InputError
 
 # Ctrl-Z is among them: a suspended controller would leave the boom spraying.
 _STOP_SIGNALS = ("SIGINT", "SIGTERM", "SIGHUP", "SIGQUIT", "SIGTSTP", "SIGBREAK")
+_TAKEN = (errno.EADDRINUSE, errno.EAGAIN, errno.EACCES)
 _INHIBITORS = {
     "darwin": "caffeinate -dis",
     "linux": "systemd-inhibit --what=idle:sleep:handle-lid-switch --who=weedrx --why=Spraying",
@@ -142,10 +144,11 @@ def sole_driver_of(port: str) -> Iterator[None]:
                 file = stack.enter_context(Path(tempfile.gettempdir(), f"{name}.lock").open("ab"))
                 _lock(file.fileno())
         except OSError as error:
-            raise InputError(
-                "Another weedrx is already driving {port}, and has been left alone. Stop that one "
-                "first; it may be running as a service.",
-                "console",
-                port=port,
-            ) from error
+            if error.errno in _TAKEN:  # A computer that offers no lock must still spray.
+                raise InputError(
+                    "Another weedrx is already driving {port}, and has been left alone. Stop that "
+                    "one first; it may be running as a service.",
+                    "console",
+                    port=port,
+                ) from error
         yield

@@ -4,6 +4,8 @@ from controller import receiver_check
 from prescription.base.errors import WeedrxError
 from prescription.taskmap import LocalFrame
 from tests.controller.cab import gga
+from tests.controller.peers import slcan
+from tests.controller.position.test_can_bus import gnss_position
 
 LOG = b"".join(gga(LocalFrame(-70.5, -33.85), step * 1j, step / 5) for step in range(10))
 
@@ -60,6 +62,24 @@ def test_the_baud_rate_is_found(cli, monkeypatch):
     assert "--gps-baud 9600" in cli("gps", "COM3", "--duration", "60").stdout
     with pytest.raises(WeedrxError, match="not NMEA at 4800 baud"):
         cli("gps", "COM3", "--gps-baud", "4800")
+
+
+def test_a_receiver_on_a_can_bus(cli, monkeypatch):
+    class Bus(Receiver):
+        def __init__(self, name, baud):
+            roll = slcan(0x0DF1191C, "00 FF 7F 81 00 DB FE FF")
+            self.lines = iter([gnss_position(10, 52, n / 10) + roll for n in range(20)])
+
+        def read(self):
+            return next(self.lines, b"")
+
+    monkeypatch.setattr(receiver_check, "open_receiver", Bus)
+    monkeypatch.setattr(receiver_check, "_TRY_BAUD_S", 0.3)
+    result = cli("gps", "slcan:COM3", "--duration", "0.3", "--json").json
+    assert [result[key] for key in ("usable", "rate_hz", "has_roll")] == [True, 10, True]
+    assert (
+        "only from 28" in cli("gps", "slcan:COM3", "--duration", ".3", "--gps-address", "5").stdout
+    )
 
 
 def test_ports_are_listed(cli, monkeypatch):

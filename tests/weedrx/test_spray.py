@@ -22,7 +22,7 @@ from controller.ports import CanLink, SerialLink
 from controller.records.log import LogWriter, was_paused
 from controller.records.log_format import LogReader
 from prescription.taskmap.formats.gpkg import write_gpkg
-from tests.controller.cab import Cab, gga
+from tests.controller.cab import Cab, gga, sentence
 from tests.controller.peers import HardiPeer, IsobusPeer
 from tests.controller.position.test_can_bus import gnss_position
 from weedrx.spray_options import SprayOptions
@@ -166,9 +166,7 @@ def test_isobus_on_slcan_survives_line_noise_and_its_log_survives_kill(machine, 
     assert any(any(sample.targets_l_ha) for sample in LogReader(log))
 
 
-def test_a_second_copy_a_stall_a_kill_while_paused_and_a_cut_cable(
-    cli, machine, map_file, striped, tmp_path
-):
+def test_a_second_copy_a_stall_a_pause_and_a_cut_cable(cli, machine, map_file, striped, tmp_path):
     process = machine.spray(map_file, tmp_path, "--protocol", "hardi", "--json")
     machine.run_until(lambda: any(machine.peer.spraying))
     ports = ["--gps", machine.gps_name, "--console", machine.console_name, "--log", tmp_path]
@@ -289,6 +287,26 @@ def test_a_restart_sprays_no_ground_twice(machine, striped, tmp_path):
         assert machine.peer.spraying == [150] + [0] * 7
 
 
+@pytest.mark.parametrize(("days_later", "is_resumed"), [(0, True), (7, False)])
+def test_the_receivers_date_says_which_logs_are_recent(striped, tmp_path, days_later, is_resumed):
+    """The earlier run was in 2031, whatever this computer believes."""
+    cab = Cab(striped).drive(5)
+    with contextlib.closing(LogWriter(tmp_path, striped, cab.core.settings)) as log:
+        log.append(dataclasses.replace(sample, utc_s=1_938_081_600) for sample in cab.samples)
+    rmc = f"GNRMC,120000.00,A,5200.0,N,01000.0,E,0,,{1 + days_later:02d}0631,,,A"
+    with socket.create_server(("127.0.0.1", 0)) as server:
+        server.settimeout(60)
+        gps = f"tcp://127.0.0.1:{server.getsockname()[1]}"
+        service = service_for(striped, "hardi", gps, "loop://", tmp_path)
+        with running(service), server.accept()[0] as receiver:
+            receiver.sendall(gga(striped.field.frame, 36 + 5j, 43_200))
+            time.sleep(0.1)
+            receiver.sendall(sentence(rmc))
+            while service.core.utc_s(0) is None or service.core._holds:
+                time.sleep(0.01)
+    assert service.resumed_logs == (log.path,) * is_resumed
+
+
 def test_a_start_without_the_receiver_still_commands_all_off(cli, machine, map_file, tmp_path):
     ports = ["--gps", tmp_path / "gone", "--console", machine.console_name]
     assert cli("spray", map_file, *ports, "--protocol", "hardi", "--log", tmp_path).code == 2
@@ -374,4 +392,7 @@ def test_flags_win_over_the_file_and_the_file_over_the_map(striped):
     ports = {"gps": "a", "console": "b", "protocol": "isobus", "log": "c"}
     settings = SprayOptions.parse(ports).settings(striped)
     assert (settings.sections_m, settings.boom_is_fixed) == ((3,) * 8, False)
+    relays = {"inverted_relays": [1, 2], "power_relays": 16, "master_relays": "9, 10"}
+    settings = SprayOptions.parse(ports | relays).settings(striped)
+    assert [getattr(settings, key) for key in relays] == [(1, 2), (16,), (9, 10)]
     assert SprayOptions.parse(ports | {"sections": "4"}).settings(striped).sections_m == (6,) * 4
