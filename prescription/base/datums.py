@@ -8,7 +8,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from functools import lru_cache
 
-from pyproj import CRS, Transformer
+from pyproj import CRS, Geod, Transformer
 from pyproj.crs import BoundCRS
 from pyproj.crs.coordinate_operation import ToWGS84Transformation
 from pyproj.exceptions import ProjError
@@ -34,12 +34,13 @@ class Shift:
 
     Attributes:
         accuracy_m: As stated for the operation; None for a file's own shift, which states none.
-        is_ballpark: Whether PROJ knows no shift and makes none: up to hundreds of metres out.
+        is_proper: False if PROJ knows no shift and makes none, or if the shift is of unknown
+            accuracy and longer than `ORDINARY_ACCURACY_M`. Positions may then be far out.
     """
 
     datum: str
     accuracy_m: float | None
-    is_ballpark: bool = False
+    is_proper: bool = True
 
 
 @lru_cache(maxsize=64)
@@ -59,14 +60,23 @@ def shift_at(crs: str, x: float, y: float) -> Shift:
     with suppress(ProjError):  # An operation that moves nothing is never run.
         used = used.get_last_used_operation()
     if "ballpark" in used.description.lower().replace("ballpark vertical", ""):
-        return Shift(datum, _AS_WGS84_ACCURACY_M, is_ballpark=not _AS_WGS84.search(datum))
+        return Shift(datum, _AS_WGS84_ACCURACY_M, is_proper=bool(_AS_WGS84.search(datum)))
     if used.accuracy >= 0:
         return Shift(datum, used.accuracy)
-    if plain is parsed:
-        return Shift(datum, 0.0 if "world geodetic system 1984" in datum.lower() else None)
-    # Older programs write a shift beside every datum, also beside those that PROJ knows.
-    known = shift_at(plain.to_wkt(), x, y) if not _SHIFT_IN_NAME.search(datum) else None
-    return Shift(datum, known.accuracy_m if known and not known.is_ballpark else None)
+    if plain is parsed and "world geodetic system 1984" in datum.lower():
+        return Shift(datum, 0.0)
+    shifted = transformer(crs, WGS84).transform(x, y)
+    if plain is not parsed and not _SHIFT_IN_NAME.search(datum):
+        # Older programs write a shift beside every datum, also beside those that PROJ knows.
+        known = shift_at(plain.to_wkt(), x, y)
+        if known.is_proper and known.accuracy_m is not None:
+            apart_m = _distance_m(shifted, transformer(plain.to_wkt(), WGS84).transform(x, y))
+            agrees = apart_m <= 2 * known.accuracy_m + ORDINARY_ACCURACY_M
+            return Shift(datum, max(known.accuracy_m, apart_m) if agrees else None, agrees)
+    unshifted = Transformer.from_crs(plain, plain.geodetic_crs, always_xy=True).transform(x, y)
+    terms = parsed.coordinate_operation.towgs84 if parsed.is_bound else []  # type: ignore[union-attr]
+    length_m = max(_distance_m(shifted, unshifted), math.hypot(*terms[:3]))
+    return Shift(datum, None, is_proper=length_m <= ORDINARY_ACCURACY_M)
 
 
 def caution(source: str, shift: Shift) -> Message:
@@ -87,15 +97,19 @@ def caution(source: str, shift: Shift) -> Message:
 
 
 def unshiftable(source: str, shift: Shift, setting: str | None = None) -> InputError:
-    """The error for a file whose datum has only a ballpark operation."""
+    """The error for a file whose datum has no proper shift."""
     return InputError(
-        "{source} is in the datum {datum!r}, for which no shift to GPS positions (WGS 84) is known "
-        "at this place. It could lie hundreds of metres from where it belongs. Export it again in "
-        "WGS 84, or with the EPSG code of its coordinate system.",
+        "{source} is in the datum {datum!r}, for which no shift of known accuracy leads to GPS "
+        "positions (WGS 84) at this place. It could lie tens or hundreds of metres from where it "
+        "belongs. Export it again in WGS 84, or with the EPSG code of its coordinate system.",
         setting,
         source=source,
         datum=shift.datum,
     )
+
+
+def _distance_m(one_deg: tuple[float, float], other_deg: tuple[float, float]) -> float:
+    return float(Geod(ellps="WGS84").inv(*one_deg, *other_deg)[2])
 
 
 @lru_cache(maxsize=64)

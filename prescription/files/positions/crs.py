@@ -136,10 +136,10 @@ def place(
         remarks.warn(
             "{source} has latitude and longitude the wrong way round; swapped them.", source=source
         )
-    if meets_gps and chosen != WGS84 and (shift := placement.shift(xy)).is_ballpark:
+    if meets_gps and chosen != WGS84 and not (shift := placement.shift(xy)).is_proper:
         # A lost minus sign also takes a file out of its datum's region. That is mended later.
         signs = [other for other, _ in placement.mistakes() if other.swapped == placement.swapped]
-        if all(other.shift(xy).is_ballpark for other in signs):
+        if not any(other.shift(xy).is_proper for other in signs):
             raise datums.unshiftable(source, shift, None if chosen == stated else "crs")
     return placement
 

@@ -35,7 +35,7 @@ def frame_for(
         if crs != WGS84:
             corners = datums.transformer(crs, WGS84).transform(*corners)
             shift = datums.shift_at(crs, (west + east) / 2, (south + north) / 2)
-            if shift.is_ballpark:
+            if not shift.is_proper:
                 raise datums.unshiftable(str(place), shift)
             if warn and (shift.accuracy_m is None or shift.accuracy_m > datums.ORDINARY_ACCURACY_M):
                 warn(datums.caution(str(place), shift) + " Check one known corner in the field.")

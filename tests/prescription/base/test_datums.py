@@ -7,12 +7,16 @@ import pytest
 import rasterio
 import shapely
 from pyogrio import raw
-from pyproj import Transformer
+from pyproj import CRS, Transformer
+from pyproj.crs import BoundCRS
+from pyproj.crs.coordinate_operation import ToWGS84Transformation
 
+from prescription.base.datums import shift_at
 from prescription.base.errors import InputError
 from prescription.base.frame import WGS84, transform
 from prescription.files.options import PointOptions
 from prescription.files.positions.points import read_points
+from prescription.pipeline.demo import write_demo_inputs
 
 CASE = Path(__file__).parents[2] / "cases" / "outside-assumptions" / "unknown-datum.shp"
 NO_SHIFT = "+proj=utm +zone=13 +ellps=clrk66"
@@ -27,13 +31,36 @@ def test_a_shift_that_is_left_in_the_datums_name_is_honoured():
     np.testing.assert_allclose(transform(about["crs"], WGS84, *xy), right, atol=1e-8, rtol=0)
 
 
+def test_a_shift_of_unknown_accuracy_is_refused_on_the_field_that_it_nearly_fits(cli, tmp_path):
+    survey = write_demo_inputs(tmp_path).with_name("survey.csv")
+    field = ["--boundary", survey.with_name("boundary.geojson"), "--quadrat", "0.5"]
+    run = cli("build", survey, *field, "--no-spray", CASE, "--buffer", "5", "--out", tmp_path / "o")
+    assert run.code == 2
+    assert "no shift of known accuracy" in " ".join(run.stderr.split())
+
+
 @pytest.mark.parametrize("name", ["z.shp", "z.gpkg"])
-@pytest.mark.parametrize("terms", ["-7,162,188", "-7.5,162.05,188.1", "-7,162,188,1,0,-2,6"])
-def test_a_zone_with_its_own_shift_lands_in_its_place(site, said, name, terms):
-    crs = f"{NO_SHIFT} +towgs84={terms}"
+@pytest.mark.parametrize("terms", ["-7,162,188", "-7.5,162.05,188.1", "0,0,0"])
+def test_a_long_shift_of_unknown_accuracy_is_refused(site, name, terms):
+    path = site.by_gdal(name, [POND], "name", ["Pond"], f"{NO_SHIFT} +towgs84={terms}")
+    with pytest.raises(InputError, match="no shift of known accuracy"):
+        site.field(no_spray=path)
+
+
+@pytest.mark.parametrize("name", ["z.shp", "z.gpkg"])
+@pytest.mark.parametrize("terms", ["0,0,0", "1,-2,1"])
+def test_a_zone_with_a_short_shift_of_its_own_lands_in_its_place(site, said, name, terms):
+    crs = f"+proj=utm +zone=13 +ellps=GRS80 +towgs84={terms}"
     reading = site.field(no_spray=site.by_gdal(name, [POND], "name", ["Pond"], crs))
     assert reading.field.no_spray.hausdorff_distance(POND) < 0.02
     assert said(reading.warnings, "shift that it carries")
+
+
+@pytest.mark.parametrize(("terms", "is_proper"), [((-7, 162, 188), True), ((0, 0, 0), False)])
+def test_a_shift_beside_a_known_datum_must_agree_with_it(terms, is_proper):
+    nad27 = CRS("EPSG:26713")
+    own = BoundCRS(nad27, WGS84, ToWGS84Transformation(nad27.geodetic_crs, *terms))
+    assert shift_at(own.to_wkt(), 388_400, 5_776_700).is_proper == is_proper
 
 
 @pytest.mark.parametrize(
