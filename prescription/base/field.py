@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Container, Iterable
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -36,11 +36,13 @@ def is_inner(outline: shapely.Geometry, ground: shapely.Geometry) -> bool:
 class GuidanceLine:
     """A line that the field is driven by, in the field's local metres.
 
-    A straight AB line has the two points A and B. A curve has more.
+    A straight AB line has the two points A and B. A curve has more. Passes are centred on the line,
+    unless it `is_pass_edge`: then the end of the boom runs along it.
     """
 
     name: str
     points_m: tuple[tuple[float, float], ...]
+    is_pass_edge: bool = False
 
     @property
     def is_straight(self) -> bool:
@@ -48,7 +50,9 @@ class GuidanceLine:
         return len(self.points_m) == 2
 
 
-def guidance_lines(named: Iterable[tuple[str, shapely.LineString]]) -> tuple[GuidanceLine, ...]:
+def guidance_lines(
+    named: Iterable[tuple[str, shapely.LineString]], pass_edges: Container[shapely.LineString] = ()
+) -> tuple[GuidanceLine, ...]:
     """Lines in local metres, each under a name of its own. One that never bends is an AB line."""
     found: dict[str, GuidanceLine] = {}
     for number, (title, line) in enumerate(named, 1):
@@ -57,7 +61,7 @@ def guidance_lines(named: Iterable[tuple[str, shapely.LineString]]) -> tuple[Gui
         name = title or f"Line {number}"
         while name in found:
             name = f"{name} ({number})"
-        found[name] = GuidanceLine(name, points_m)
+        found[name] = GuidanceLine(name, points_m, line in pass_edges)
     return tuple(found.values())
 
 

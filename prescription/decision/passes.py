@@ -156,9 +156,12 @@ def with_fewest_turns(field: Field, boom_m: float) -> Passes:
 
 
 def on_line(line: GuidanceLine, boom_m: float) -> Passes:
-    """Passes of which one runs from the line's point A through its point B."""
-    x_m, y_m = line.points_m[0]
-    return Passes(float(x_m), float(y_m), _heading_deg(line), boom_m)
+    """Passes of which one runs from the line's point A to its point B, on it or beside it."""
+    (x_m, y_m), heading_deg = line.points_m[0], _heading_deg(line)
+    if line.is_pass_edge:
+        x_m += boom_m / 2 * math.cos(math.radians(heading_deg))
+        y_m -= boom_m / 2 * math.sin(math.radians(heading_deg))
+    return Passes(float(x_m), float(y_m), heading_deg, boom_m)
 
 
 def ab_lines(field: Field) -> list[GuidanceLine]:
@@ -245,6 +248,11 @@ def guidance_remarks(field: Field, options: MachineOptions, passes: Passes) -> R
                 "Passes follow the field's AB line {used}, at {heading}.",
                 used=quoted(used),
                 heading=heading,
+            )
+        if followed and followed.is_pass_edge:
+            remarks.note(
+                "As AgOpenGPS 6 drives it, the end of the boom runs along that line. That holds if "
+                "its implement is as wide as {--boom}, with no overlap or offset."
             )
     elif offered:
         remarks.note(

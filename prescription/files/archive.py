@@ -26,6 +26,7 @@ _COMPANIONS = (
     *(".gfs", ".xsd"),
 )
 _SYSTEM_FOLDERS = ("__MACOSX", "$RECYCLE.BIN", "System Volume Information")
+_SYSTEM_FILES = ("thumbs.db", "ehthumbs.db", "desktop.ini")
 _SEARCH_DEPTH = 4
 _MOST_NESTED_ZIPS = 3
 _CHUNK_BYTES = 1 << 20
@@ -165,7 +166,7 @@ def names_in_zip(path: Path) -> list[PurePosixPath]:
 
 def is_clutter(name: str) -> bool:
     """Whether a file or folder is one that operating systems or Excel leave behind."""
-    return name.startswith((".", "~$")) or name in _SYSTEM_FOLDERS
+    return name.startswith((".", "~$")) or name in _SYSTEM_FOLDERS or name.lower() in _SYSTEM_FILES
 
 
 def is_companion(name: str) -> bool:

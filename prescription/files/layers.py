@@ -38,6 +38,7 @@ _UNREAD_FORMATS = {
     ".osm": "OpenStreetMap data",
     ".gdb": "a Garmin database",
 }
+NO_GEOMETRY = "{source}: left out {which} with no geometry."
 _DEPTH = 12
 _MAP_IN_XML = re.compile(rb"<(?:\w+:)?(?:\w*FeatureCollection|featureMembers?|kml|gpx)\b")
 MAX_FILE_BYTES = 200_000_000
@@ -145,11 +146,8 @@ def _warn_of_missing_shapes(layer: Layer) -> None:
     if layer.shapes is None:
         return
     if (missing := shapely.is_missing(layer.shapes) | shapely.is_empty(layer.shapes)).any():
-        layer.table.remarks.warn(
-            "{source}: left out {which} with no geometry.",
-            source=layer.table.source,
-            which=layer.table.which(missing),
-        )
+        table = layer.table
+        table.remarks.warn(NO_GEOMETRY, source=table.source, which=table.which(missing))
 
 
 def _layers(path: Path, source: str, encoding: str | None, *, depth: int = 0) -> list[Layer]:

@@ -48,7 +48,8 @@ class Passes:
         for line in lines:
             if line.is_straight:
                 across_m, along_m = self.to_track(*np.transpose(line.points_m))
-                if abs(across_m).max() < _ON_LINE_M and np.ptp(along_m) > 0:
+                off_m = across_m + (self.spacing_m / 2 if line.is_pass_edge else 0)
+                if abs(off_m).max() < _ON_LINE_M and np.ptp(along_m) > 0:
                     return line
         return None
 

@@ -20,6 +20,7 @@ from prescription.files.fields.features import Feature, features_in, layers_of, 
 from prescription.files.fields.other_shapes import classify_shapes
 from prescription.files.fields.selection import Search, outlines_of_field
 from prescription.files.fields.shapes import is_named, place_layer, read_task_data, shape_layers
+from prescription.files.loops import closed_rings
 from prescription.files.options import FieldOptions, FileHints
 from prescription.files.positions import crs as placing
 from prescription.files.positions.crs import Placement
@@ -30,6 +31,7 @@ from prescription.files.tables.vocabulary import (
     CUSTOMER_NAME,
     FARM_NAME,
     NO_SPRAY,
+    PASS_EDGE,
 )
 
 _GENERIC_STEMS = ("boundary", "boundaries", "field", "survey", "counts", "taskdata", "doc")
@@ -110,14 +112,17 @@ def read_boundary(
             repaired = outlines.repaired_and_reported(part, source, remarks)
             outline = outlines.canonical(outline.difference(repaired))
     lines = [part for feature in sorted_shapes.guidance for part in feature.parts()]
-    drawn = zip((line.title for line in lines), _local(lines, frame, hints), strict=True)
+    drawn = list(zip(lines, _local(lines, frame, hints), strict=True))
     field = Field(
         options.name or _name(chosen, options.field, path),
         frame,
         outline,
         farm=options.farm or chosen[0].attribute(FARM_NAME),
         customer=options.customer or chosen[0].attribute(CUSTOMER_NAME),
-        guidance=guidance_lines((title, line) for title, line in drawn if line.length > 0),
+        guidance=guidance_lines(
+            ((it.title, line) for it, line in drawn if line.length > 0),
+            [line for it, line in drawn if it.kind == PASS_EDGE],
+        ),
     )
     crs = next(iter(placed.values())).crs
     remarks.note(
@@ -182,8 +187,9 @@ def _local(features: list[Feature], frame: LocalFrame, hints: FileHints) -> list
 
 def _name(chosen: list[Feature], wanted: str | None, path: Path) -> str:
     titles = sorted({feature.name for feature in chosen} - {""})
-    if not titles and wanted and "=" in wanted:
-        return re.sub(r"\s*[=,]\s*", " ", wanted).strip()
+    asked = re.sub(r"@\d+(?=\s*(?:,|$))", "", wanted or "").strip(" ,")
+    if not titles and asked and asked.lower() != "all":
+        return re.sub(r"\s*[=,]\s*", " ", ",".join(dict.fromkeys(asked.split(","))))
     return " + ".join(titles) if 0 < len(titles) < 4 else name_from(path)
 
 
@@ -249,4 +255,5 @@ def _polygons(shapes: Geometries, source: str, remarks: Remarks) -> list[shapely
             return list(shapes)
         case 1:
             return outlines.rings_of_lines(shapes, source, remarks)
-    return [outlines.ring_of_corners(shapely.get_coordinates(shapes), source, remarks)]
+    rings = closed_rings(shapely.get_coordinates(shapes))
+    return [outlines.ring_of_corners(corners, source, remarks) for corners in rings]

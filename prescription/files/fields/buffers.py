@@ -14,6 +14,7 @@ from prescription.base.messages import Message, Remarks, quoted
 from prescription.base.units import FOOT_M, LENGTH
 from prescription.files.fields.outlines import single_parts
 from prescription.files.tables import numerals, vocabulary
+from prescription.files.tables.numerals import Cell
 from prescription.files.tables.table import Table
 from prescription.files.tables.vocabulary import word_set
 
@@ -28,13 +29,36 @@ _BUFFER = RADIUS | word_set(
     "abstand mindestabstand schutzabstand sicherheitsabstand gewasserabstand tampon znt "
     "amortiguamiento rispetto bufferstrook spuitvrij skyddsavstand bufor"
 )
-_DISTANCE = word_set("distance dist distanz distancia distanza afstand avstand odleglosc r")
+_DISTANCE = word_set(
+    "distance dist distanz distancia distanza afstand avstand odleglosc r proximity away"
+)
 """Also what a receiver calls the way to a waypoint, so large values are taken for that."""
 _SIZE = word_set("diameter diam durchmesser diametre diametro width largeur ancho largura breedte")
 _FILLER = word_set(
-    "zone zona strip no spray nospray keep out clear safety protection exclusion min minimum "
-    "required label size well in en de di da of the securite seguridad seguranca sicurezza fascia"
+    "zone zona strip no spray nospray keep keepout out clear safety protection exclusion min "
+    "minimum required label size well in en de di da of the securite seguridad seguranca "
+    "sicurezza fascia"
 )
+_KEPT_CLEAR = word_set("zone zona strip nospray spray keep keepout exclusion safety protection")
+"""With a unit of length, as in exclusion_m, these name a distance too."""
+_NO_WIDTH = (
+    vocabulary.LONGITUDE
+    | vocabulary.LATITUDE
+    | vocabulary.EASTING
+    | vocabulary.NORTHING
+    | vocabulary.ACCURACY
+    | vocabulary.POSITION
+    | vocabulary.BLOCK
+    | vocabulary.MEASURE - {"size"}
+    | word_set(
+        "id fid gid oid objectid nr num number numero index order seq point pt wp waypoint "
+        "corner vertex name label code type kind class category z ele elev elevation alt altitude "
+        "height hohe depth tiefe profondeur time date year timestamp speed heading course bearing "
+        "hdop pdop vdop sat sats satellites fix deg sec utm color colour opacity visibility "
+        "tessellate extrude draworder count"
+    )
+)
+"""Words that show a column of numbers to be no distance to keep."""
 _UNITS = {
     "metres": (1.0, word_set("m metre metres meter meters metro metros metri metern mtr")),
     "feet": (FOOT_M, word_set("ft feet foot pi pied pieds pie pies fuss")),
@@ -43,6 +67,7 @@ _UNITS = {
     "kilometres": (1000.0, word_set("km")),
 }
 _UNIT_WORDS = {word: unit for unit, (_, words) in _UNITS.items() for word in words}
+_UNIT_COLUMNS = ("unit", "units", "uom", "einheit", "unite", "unidad", "eenheid")
 _DITTO = word_set("\" '' ” “ „ ″ 〃 ,, -\"- ditto dito do. dto. idem id. same")
 
 
@@ -53,29 +78,23 @@ def buffers_m(table: Table, is_area: Bools, least_m: float, remarks: Remarks) ->
     """
     widths_m, sizes_m = np.full((2, len(table)), np.nan)
     for name in table.names:
-        words = set(_words(name))
-        if not words & (_BUFFER | _DISTANCE | _SIZE) or not table.glance(name):
-            continue
-        place = f"{table.source}: attribute {quoted(name)}"
-        is_plain = words <= _BUFFER | _DISTANCE | _SIZE | _FILLER | _UNIT_WORDS.keys()
-        is_sure = bool(words & _BUFFER)
-        has_widths = table.holds(name, lambda cell: re.match(r"[\d.,]", str(cell)))
-        if not is_plain or not (is_sure or has_widths):
-            if has_widths and (is_sure or words & (_DISTANCE - {"r"})):
+        words, place = set(_words(name)), f"{table.source}: attribute {quoted(name)}"
+        if not is_width_column(table, name):
+            if _may_be_widths(table, name, are_areas=bool(is_area.all())):
                 remarks.warn(
                     "{place} is not used. If it gives widths, call it buffer_m or buffer_ft.",
                     place=place,
                 )
             continue
-        unit = _unit(table, name)
+        is_sure = bool(words & _BUFFER)
         try:
-            found_m = _widths_m(table, name, _UNITS[unit][0])
+            found_m, unit = _in_own_units(table, name)
         except InputError as error:
             if is_sure:
                 raise
             remarks.warn("{place} is not used as a buffer. {error}", place=place, error=error)
             continue
-        if is_sure or words & _DISTANCE:
+        if is_sure or words & _DISTANCE or not words & _SIZE:
             widths_m = np.fmax(widths_m, found_m)
             remarks.note(
                 "{place} gives buffers in {unit}; {--buffer} applies where it is wider.",
@@ -89,7 +108,7 @@ def buffers_m(table: Table, is_area: Bools, least_m: float, remarks: Remarks) ->
                 place=place,
                 unit=unit,
             )
-    if (blank := np.isnan(widths_m)).any() and not blank.all():
+    if (blank := np.isnan(widths_m) & np.isnan(sizes_m)).any() and not np.isnan(widths_m).all():
         say = remarks.warn if (blank & ~is_area).any() else remarks.note
         say(
             Message(
@@ -99,6 +118,23 @@ def buffers_m(table: Table, is_area: Bools, least_m: float, remarks: Remarks) ->
             )
         )
     return np.fmax(widths_m, least_m) + np.nan_to_num(sizes_m) / 2
+
+
+def is_width_column(table: Table, name: str) -> bool:
+    """Whether a column gives each feature a buffer or a size."""
+    words = set(_words(name))
+    is_named = words & (_BUFFER | _DISTANCE | _SIZE) or (
+        words & _KEPT_CLEAR and words & _UNIT_WORDS.keys()
+    )
+    is_plain = words <= _BUFFER | _DISTANCE | _SIZE | _FILLER | _UNIT_WORDS.keys()
+    if not (is_named and is_plain and table.glance(name)):
+        return False
+    return bool(words & _BUFFER) or _has_figures(table, name)
+
+
+def names_buffer(name: str) -> bool:
+    """Whether a column's name says that it is a buffer, whatever else it says."""
+    return not _BUFFER.isdisjoint(_words(name))
 
 
 def buffered(shape: shapely.Geometry, distance_m: float) -> shapely.Geometry:
@@ -161,13 +197,56 @@ def _words(name: str) -> list[str]:
     return found
 
 
-def _unit(table: Table, name: str) -> str:
-    """The unit in a column's name, or throughout a column of units. Metres are the wider guess."""
-    words = _words(name)
-    if beside := table.find("unit") or table.find("units") or table.find("einheit"):
-        stated = {vocabulary.key(text) for text in table.texts(beside)}
-        words += stated if len(stated) == 1 else []
-    return next((_UNIT_WORDS[word] for word in words if word in _UNIT_WORDS), "metres")
+def _has_figures(table: Table, name: str) -> bool:
+    return table.holds(name, lambda cell: re.match(r"[\d.,]", str(cell)))
+
+
+def _may_be_widths(table: Table, name: str, *, are_areas: bool) -> bool:
+    """Whether a column that is not used could still have been meant as the distance to keep."""
+    words = {word.rstrip("0123456789") for word in _words(name)}
+    if words & (_BUFFER | _DISTANCE - {"r"}):
+        return _has_figures(table, name)
+    if words & _NO_WIDTH or words <= {"zone", "column", ""} or "no" in _words(name)[-1:]:
+        return False
+    has_unit = words & _UNIT_WORDS.keys() or table.holds(name, _is_length)
+    return (
+        _has_figures(table, name) if has_unit else not are_areas and name in table.numeric_names()
+    )
+
+
+def _is_length(cell: Cell) -> bool:
+    match = re.fullmatch(r"[\d.,]+ ?([^\W\d]+)\.?", str(cell))
+    return match is not None and match[1].lower() in _UNIT_WORDS
+
+
+def _in_own_units(table: Table, name: str) -> tuple[Floats, str]:
+    """A column in metres, and its units: from its name, or else from a column of units.
+
+    Where nothing says, metres are the wider guess.
+    """
+    named = next((_UNIT_WORDS[word] for word in _words(name) if word in _UNIT_WORDS), None)
+    beside = None if named else next(filter(None, map(table.find, _UNIT_COLUMNS)), None)
+    texts = table.texts(beside) if beside else [""] * len(table)
+    units = [named or _UNIT_WORDS.get(vocabulary.key(text) or "m", "") for text in texts]
+    for index, (unit, cell) in enumerate(zip(units, table.cells[name], strict=True)):
+        if not unit and not numerals.is_missing(texts[index]) and numerals.is_number(cell):
+            raise InputError(
+                "{where}: {name} is in the unit {unit}, which weedrx does not know. Give it in m, "
+                "ft, yd, cm or km, or put the unit in the column's name, as in buffer_m.",
+                "no_spray",
+                where=table.where(index),
+                name=quoted(name),
+                unit=quoted(texts[index]),
+            )
+    units = [unit or "metres" for unit in units]
+    widths_m = np.full(len(table), np.nan)
+    for unit in (used := dict.fromkeys(units)):
+        own = np.array(units) == unit
+        widths_m[own] = _widths_m(table.take(own), name, _UNITS[unit][0])
+    for index, text in enumerate(table.texts(name)):
+        if index and text.lower() in _DITTO:
+            widths_m[index] = widths_m[index - 1]
+    return widths_m, " and ".join(used)
 
 
 def _widths_m(table: Table, name: str, unit_m: float) -> Floats:
@@ -185,9 +264,6 @@ def _widths_m(table: Table, name: str, unit_m: float) -> Floats:
             raise ValueError('is not a width. Write it like 10 or "30 ft".') from None
 
     widths_m = table.numbers(name, "no_spray", otherwise=with_unit) * unit_m
-    for index, text in enumerate(table.texts(name)):
-        if index and text.lower() in _DITTO:
-            widths_m[index] = widths_m[index - 1]
     if (bad := (widths_m < 0) | (widths_m > _WIDEST_BUFFER_M)).any():
         raise InputError(
             "{where}: its buffer is not between 0 and {widest_buffer:,.0f}.",

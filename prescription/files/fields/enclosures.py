@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from itertools import pairwise
 
 import numpy as np
@@ -12,6 +13,7 @@ from shapely import MultiPolygon
 from prescription.base.arrays import Floats, Geometries, Ints
 from prescription.base.field import polygons_of
 from prescription.files.fields import outlines
+from prescription.files.loops import SCATTER_M, roomy
 
 _STOP_M = 2.0
 """Fixes nearer to each other than this are one place: the rest is a receiver's scatter."""
@@ -20,6 +22,8 @@ _WIDE_GAP_M = 50.0
 _NECK_M = 10.0
 _LONG_STEP_M = 50.0
 _WALKED_STEP_M = 15.0
+_EDGE_REACH_M = 10.0
+"""A walk that ends this near the boundary was meant to reach it."""
 _THINNEST = 150
 """Perimeter squared over area, of a strip about 35 times as long as it is wide."""
 _PLAINLY_A_RING = 6
@@ -49,6 +53,31 @@ def is_half_open(path: Floats) -> bool:
     """Whether a line turns back on itself like a U, so that it may be most of an outline."""
     stops = _stops(path)
     return len(stops) > 3 and math.dist(path[0], path[-1]) <= 0.6 * outlines.steps_m(stops).sum()
+
+
+def cut_off(path: Floats, boundary: MultiPolygon) -> Iterator[tuple[shapely.Geometry, float, bool]]:
+    """The lesser pieces that a line from edge to edge cuts from a field.
+
+    Each comes with its share of that part of the field, and whether the line bows round it.
+    """
+    line = shapely.simplify(shapely.LineString(path), SCATTER_M / 2, preserve_topology=False)
+    ends = shapely.points(path[[0, -1]])
+    for part in boundary.geoms:
+        whole = shapely.Polygon(part.exterior)
+        if line.length == 0 or not whole.intersects(line):
+            continue
+        links = shapely.shortest_line(ends, whole.exterior)
+        links = links[(shapely.length(links) <= _EDGE_REACH_M) & shapely.contains(whole, ends)]
+        cut = shapely.union_all(shapely.buffer([line, *links], 0.01, quad_segs=1))
+        pieces = sorted(roomy(whole.difference(cut)), key=lambda piece: piece.area)
+        for piece in pieces[:-1]:
+            if not piece.intersects(whole.exterior.buffer(0.1)):
+                continue
+            # A winding ditch has as much ground on one side of its chord as on the other.
+            along = shapely.get_coordinates(line.intersection(piece.buffer(SCATTER_M)))
+            bow = outlines.repaired(shapely.Polygon(along)) if len(along) > 2 else MultiPolygon()
+            is_bowed = 2 * bow.intersection(piece).area - bow.area > 0.15 * piece.area
+            yield piece.buffer(SCATTER_M / 2 + 0.02), piece.area / whole.area, is_bowed
 
 
 def chains(lines: Geometries) -> list[tuple[Floats, Ints]]:
@@ -122,10 +151,9 @@ def inside_of_points(points: Floats) -> MultiPolygon:
 
 
 def is_plainly_an_outline(points: Floats) -> bool:
-    """Whether points that go round an area are too many, or too close, to be separate objects."""
+    """Whether points that go round an area are close together, or four or more in order."""
     is_compact = np.median(outlines.steps_m(points)) <= _LONG_STEP_M
-    is_in_order = len(points) >= _PLAINLY_A_RING and shapely.Polygon(points).is_valid
-    return is_in_order or (len(points) > 3 and bool(is_compact))
+    return bool(is_compact) or (len(points) > 3 and shapely.Polygon(points).is_valid)
 
 
 def _stops(path: Floats) -> Floats:

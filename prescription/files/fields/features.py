@@ -28,6 +28,7 @@ _UNTITLED = re.compile(r"(?i)untitled\b.*|(?:polygon|path|track|part)\W*\d*|.*\d
 """Names that a program or a receiver gives."""
 _OPEN_SHARE = 0.25
 """A line whose ends are nearer than this share of its length goes round something."""
+_LONGEST_CODE = 40
 _JOINED = {0: shapely.multipoints, 1: shapely.multilinestrings, 2: shapely.multipolygons}
 
 
@@ -165,7 +166,7 @@ def features_in(layers: list[Layer], frame: LocalFrame | None, hints: FileHints)
     for layer in layers:
         assert layer.shapes is not None
         table, shapes_m = layer.table, _in_metres(layer, frame, hints)
-        titles = _texts(table, _name_column(table))
+        titles = _shortened(_texts(table, _name_column(table)))
         kinds = _texts(table, _first_column(table, vocabulary.KIND))
         for index, (title, kind) in enumerate(zip(titles, kinds, strict=True)):
             local = _by_dimension(shapes_m[index])
@@ -210,6 +211,28 @@ def _by_dimension(shape: shapely.Geometry | None) -> dict[int, shapely.Geometry]
 
 def _texts(table: Table, column: str | None) -> list[str]:
     return table.texts(column) if column else [""] * len(table)
+
+
+def _shortened(titles: list[str]) -> list[str]:
+    """Registers name parcels by a web address or a hash. Keep the part that tells them apart."""
+    known = [title for title in dict.fromkeys(titles) if title]
+    if len(known) < 2 or any(max(map(len, it.split(" "))) <= _LONGEST_CODE for it in known):
+        return titles
+    start = _shared_start(known)
+    end = _shared_start([title[len(start) :][::-1] for title in known])
+    short = {title: title[len(start) : len(title) - len(end)] for title in known}
+    for length in range(12, _LONGEST_CODE + 1):
+        cut = {title: it[:length] if len(it) > _LONGEST_CODE else it for title, it in short.items()}
+        if len(set(cut.values()) - {""}) == len(known):
+            return [cut.get(title, "") for title in titles]
+    return titles
+
+
+def _shared_start(texts: list[str]) -> str:
+    """The whole words with which some different texts all begin."""
+    first, last = min(texts), max(texts)
+    same = next((at for at, it in enumerate(first) if it != last[at]), len(first))
+    return re.sub(r"[^\W_]+$", "", first[:same])
 
 
 def _first_column(table: Table, titles: tuple[str, ...]) -> str | None:

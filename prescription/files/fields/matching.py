@@ -92,7 +92,9 @@ def _term(features: list[Feature], text: str, path: Path) -> Term:
 
 
 def _suggestion(text: str, known: list[str]) -> str:
-    hint = suggest(text, known)
+    # A parcel whose number is nearly the same is another parcel.
+    digits = re.findall(r"\d+", text)
+    hint = suggest(text, (it for it in known if not digits or re.findall(r"\d+", it) == digits))
     return hint if hint.startswith("Did") else f"Choose from: {names(known, 20)}."
 
 

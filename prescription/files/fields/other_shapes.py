@@ -13,9 +13,11 @@ from prescription.base.errors import InputError
 from prescription.base.field import COPY_SHARE, is_inner
 from prescription.base.messages import Message, counted, listing, quoted
 from prescription.base.units import SMALL_AREA
+from prescription.files.fields import buffers
 from prescription.files.fields.features import Feature
 from prescription.files.fields.selection import NEAR_M, Search
 from prescription.files.fields.shapes import is_named
+from prescription.files.loops import SCATTER_M
 from prescription.files.options import FieldOptions
 from prescription.files.tables import vocabulary
 
@@ -72,6 +74,7 @@ def classify_shapes(
     sprayed = _sprayed(clear + uses[_Use.NEEDS_BUFFER], options.spray_inside, search)
     uses[_Use.CLEAR] = [it for it in clear if it not in sprayed]
     uses[_Use.NEEDS_BUFFER] = [it for it in uses[_Use.NEEDS_BUFFER] if it not in sprayed]
+    _require_buffer(uses[_Use.NEEDS_BUFFER], ground_m, search)
     _report(uses, search, has_neighbours=len(neighbours) > 0, is_asked=bool(options.field))
     kept = [feature.filled() for feature in uses[_Use.CLEAR] + uses[_Use.ZONE]]
     holes = [
@@ -82,6 +85,24 @@ def classify_shapes(
     return OtherShapes(holes, [it for it in kept if it not in holes], uses[_Use.GUIDANCE])
 
 
+def _require_buffer(thin: list[Feature], ground_m: shapely.Geometry, search: Search) -> None:
+    """Refuse to spray over a well or a ditch in the field. One on its edge gets a warning."""
+    within = ground_m.buffer(-SCATTER_M) if thin else ground_m
+    if inside := [it for it in thin if within.intersects(it.shape_m)]:
+        raise InputError(
+            "{path} has {labels} in the field, and a point or line has no area to keep clear. Give "
+            '{--buffer} with the distance to keep, or {--spray-inside} "{example}" to spray it.',
+            "buffer",
+            path=search.path,
+            labels=_labels(inside),
+            example=_spelt_for_flag(inside[0]),
+        )
+
+
+def _spelt_for_flag(feature: Feature) -> str:
+    return feature.title if feature.label == quoted(feature.title) else feature.number
+
+
 def _is_apart(feature: Feature, ground_m: shapely.Geometry) -> bool:
     if not ground_m.intersects(feature.shape_m.envelope):
         return True
@@ -89,9 +110,15 @@ def _is_apart(feature: Feature, ground_m: shapely.Geometry) -> bool:
 
 
 def _has_width(feature: Feature) -> bool:
-    """Whether its row gives a buffer or a radius."""
-    columns = (it for it in feature.layer.table.names if vocabulary.mentions(it, vocabulary.WIDTH))
-    return any(re.search("[1-9]", feature.text(column)) for column in columns)
+    """Whether its row gives a buffer, a radius or the width of a line."""
+    table = feature.layer.table
+    is_sample = is_named(feature.layer, vocabulary.SURVEY)
+    return any(
+        buffers.names_buffer(column)
+        or (feature.dimension < 2 and not is_sample and buffers.is_width_column(table, column))
+        for column in table.names
+        if re.search("[1-9]", feature.text(column))
+    )
 
 
 def _use(
@@ -221,13 +248,12 @@ def _report(
             else it.label
             for it in clear
         ]
-        example = clear[0].title if clear[0].label == quoted(clear[0].title) else clear[0].number
         remarks.warn(
             "{path}: no spray goes on {sized}, in or beside the field. If that is crop, give "
             '{--spray-inside} "{example}", or {--spray-inside all}.',
             path=path,
             sized=listing(sized, 12),
-            example=example,
+            example=_spelt_for_flag(clear[0]),
         )
     if thin := uses[_Use.NEEDS_BUFFER]:
         remarks.warn(

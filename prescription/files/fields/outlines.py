@@ -12,8 +12,9 @@ from shapely import MultiPolygon, Polygon
 from prescription.base.arrays import Floats, Geometries
 from prescription.base.errors import InputError
 from prescription.base.field import COPY_SHARE, M2_PER_HA, is_inner, polygons_of
-from prescription.base.messages import Message, Remarks
+from prescription.base.messages import Message, Remarks, listing
 from prescription.base.units import AREA, LENGTH, SMALL_AREA
+from prescription.files.loops import closed_rings, inner_loops
 
 CLOSING_GAP_M = 20.0
 """A line that ends this near its start was meant as a ring."""
@@ -31,7 +32,7 @@ _REACH_IN_SCATTERS = 5
 
 def assembled(polygons: Iterable[Polygon], source: str, remarks: Remarks) -> MultiPolygon:
     """One field from its parts. A part drawn inside another is a hole: the safe reading."""
-    wholes = [repaired_and_reported(whole, source, remarks) for whole in polygons]
+    wholes = [_without_loops(whole, source, remarks) for whole in polygons]
     parts = [part for whole in wholes for part in whole.geoms]
     if (apart := MultiPolygon(parts)).is_valid:
         return canonical(apart)
@@ -62,7 +63,7 @@ def assembled(polygons: Iterable[Polygon], source: str, remarks: Remarks) -> Mul
 def rings_of_lines(lines: Geometries, source: str, remarks: Remarks) -> list[Polygon]:
     """Polygons from tracks or drawn paths: each closed one alone, the open ones end to end."""
     _check_pieces(len(lines), MAX_LINES, "lines", source)
-    paths = [shapely.get_coordinates(line) for line in lines]
+    paths = [path for line in lines for path in closed_rings(shapely.get_coordinates(line))]
     rings = [path for path in paths if is_closed(path)]
     if pieces := [path for path in paths if not is_closed(path)]:
         chain = _chained(pieces)
@@ -190,6 +191,21 @@ def is_closed(path: Floats) -> bool:
 def steps_m(path: Floats) -> Floats:
     """The length of each segment of a path."""
     return np.hypot(*np.diff(path, axis=0).T)
+
+
+def _without_loops(polygon: Polygon, source: str, remarks: Remarks) -> MultiPolygon:
+    """A field's outline made valid, less the ground that it loops round on its way."""
+    if polygon.is_valid or (loops := inner_loops(polygon.exterior)).is_empty:
+        return repaired_and_reported(polygon, source, remarks)
+    ground = polygons_of(repaired(polygon).difference(loops))
+    remarks.warn(
+        "{source} has an outline that crosses itself, and loops round {areas} inside the field. "
+        "That is taken as a hole, and gets no spray; {left:.3f} is left. Check it on the map.",
+        source=source,
+        areas=listing(Message("{area:,.0f}", area=SMALL_AREA.of(it.area)) for it in loops.geoms),
+        left=AREA.of(ground.area / M2_PER_HA),
+    )
+    return ground
 
 
 def _surrounding(ground: MultiPolygon, part: Polygon) -> Polygon | None:

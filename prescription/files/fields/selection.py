@@ -131,6 +131,8 @@ def _only_field(candidates: list[Feature], search: Search) -> list[Feature]:
     )
     fields = usable if is_farm else outer
     if len({loose_name(feature.name) for feature in fields}) == 1:
+        if not outer[0].name:
+            _refuse_parcels(outer, search)
         return _one_place(outer, outer[0].name, None, search)
     known = list(dict.fromkeys(feature.name for feature in fields))
     raise InputError(
@@ -141,6 +143,33 @@ def _only_field(candidates: list[Feature], search: Search) -> list[Feature]:
         count=len(known),
         known=names((n or "(no name)" for n in known), 20),
         hint=_where_samples_lie(fields, search),
+    )
+
+
+def _refuse_parcels(features: list[Feature], search: Search) -> None:
+    """Areas that have no names, and numbers of their own in a register, are not one field."""
+    layer = features[0].layer
+    if any(it.dimension < 2 or it.layer is not layer for it in features):
+        return
+    columns = [
+        column
+        for column in layer.table.names
+        if vocabulary.mentions(column, vocabulary.PARCEL)
+        and not vocabulary.mentions(column, vocabulary.MEASURE)
+        and len({it.text(column) for it in features}) > 1
+    ]
+    if not columns:
+        return
+    holder = _holder_of_samples(features, search)
+    example = holder or features[0]
+    raise InputError(
+        "{path} holds {count:,} numbered parcels. {choose} {flag}, or give {--field all} if they "
+        "are parts of one field.",
+        "field",
+        path=search.path,
+        count=len(features),
+        choose="Choose the one that the samples centre on with" if holder else "Choose one, as in",
+        flag=field_flag(",".join(f"{it}={example.text(it)}" for it in columns)),
     )
 
 
@@ -178,14 +207,27 @@ def _inner(features: list[Feature], hosts: list[Feature]) -> list[Feature]:
     ]
 
 
-def _where_samples_lie(features: list[Feature], search: Search) -> str:
+def _holder_of_samples(features: list[Feature], search: Search) -> Feature | None:
+    """The feature with the most samples in it. Of a farm and its field, that is the field."""
     if search.samples_m is None or not len(search.samples_m):
+        return None
+    hulls = [it.ground_m if it.ground_m.area else it.shape_m.convex_hull for it in features]
+    inside = shapely.STRtree(shapely.points(search.samples_m)).query(hulls, "intersects")[0]
+    if not len(inside):
+        return None
+    counts = np.bincount(inside)
+    holders = (features[at] for at in np.flatnonzero(counts > _MOST_SAMPLES * counts.max()))
+    return min(holders, key=lambda it: it.ground_m.area)
+
+
+def _where_samples_lie(features: list[Feature], search: Search) -> str:
+    if not (holder := _holder_of_samples(features, search)) or not holder.name:
         return ""
-    x_m, y_m = np.median(search.samples_m, axis=0)
-    hulls = shapely.convex_hull([feature.shape_m for feature in features])
-    holders = [features[index] for index in np.flatnonzero(shapely.intersects_xy(hulls, x_m, y_m))]
-    name = min(holders, key=lambda it: it.ground_m.area).name if holders else ""
-    return f"The samples centre on {quoted(name)}. " if name else ""
+    return Message(
+        "The samples centre on {name}: give {flag}. ",
+        name=quoted(holder.name),
+        flag=field_flag(holder.name),
+    )
 
 
 def _one_place(found: list[Feature], text: str, place: int | None, search: Search) -> list[Feature]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -24,6 +25,7 @@ from prescription.files.positions.columns import has_positions, locate
 from prescription.files.positions.crs import METRES_PER_DEGREE, Placement
 from prescription.files.tables import vocabulary
 from prescription.files.tables.layer import Layer, layer_of_records, written_layers
+from prescription.files.tables.layout import ASIDES_NOTE
 from prescription.files.tables.numerals import MARKS
 from prescription.files.tables.vocabulary import KEEP_CLEAR, is_only
 
@@ -31,6 +33,7 @@ if TYPE_CHECKING:
     from prescription.files.formats.isoxml_fields import Mark, Partfield
 
 _LAYERS = {"keep out": "obstacles", "guidance": "guidance", "other": "other shapes"}
+_NEAR_ZONES_M = 30_000.0
 _SLIVER_DEG = 1 / METRES_PER_DEGREE
 
 
@@ -112,7 +115,10 @@ def shape_layers(path: Path, setting: str, hints: FileHints, remarks: Remarks) -
                     "{source} is a sheet beside shapes, and is not used.", source=given.table.source
                 )
             continue
-        for layer in [given] if given.shapes is not None else _with_shapes(given, setting, hints):
+        shaped = [given] if given.shapes is not None else _with_shapes(given, setting, hints)
+        if setting == "no_spray" or is_only(given.name.rpartition("/")[2], KEEP_CLEAR):
+            shaped = _with_named_like_totals(shaped, given, setting, hints)
+        for layer in shaped:
             if layer.shapes is None:
                 say = remarks.warn if layer.table.numeric_names() else remarks.note
                 say("{source} has no positions, and is not used.", source=layer.table.source)
@@ -227,6 +233,34 @@ def _require_sound(fields: Iterable[Partfield], setting: str) -> None:
 
 def _zips_task_data(path: Path) -> bool:
     return any(member.name.upper() == MAIN_FILE for member in names_in_zip(path))
+
+
+def _with_named_like_totals(
+    layers: list[Layer], sheet: Layer, setting: str, hints: FileHints
+) -> list[Layer]:
+    """Take back the rows that were set aside as totals, if they lie near the other zones.
+
+    They get a layer of their own, so that the mean of some corners does not dent their outline.
+    """
+    first, asides, back = layers[0], sheet.table.asides, []
+    if asides is None or first.shapes is None:
+        return layers
+    notes = first.table.remarks.notes  # The reader of zones warns of the rows that stay out.
+    notes[:] = [it for it in notes if getattr(it, "template", "") != ASIDES_NOTE]
+    xy, is_out = shapely.get_coordinates(first.shapes), np.ones(len(asides), bool)
+    in_degrees = first.crs is not None and placing.is_geographic(first.crs)
+    reach = _NEAR_ZONES_M / (METRES_PER_DEGREE if in_degrees else 1)
+    marks = {"stated_mark": sheet.table.stated_mark, "usual_mark": sheet.table.usual_mark}
+    for index in range(len(asides) if len(xy) else 0):
+        row = replace(asides.take(np.array([index])), remarks=Remarks(), **marks)  # type: ignore[arg-type]
+        with suppress(InputError):
+            found = _with_shapes(replace(sheet, table=row), setting, hints)[0]
+            own = shapely.get_coordinates(found.shapes)
+            if len(own) and np.hypot(*(xy - own[0]).T).min() <= reach:
+                back.append(replace(found, crs=first.crs))
+                is_out[index] = False
+    table = replace(first.table, asides=asides.take(is_out) if is_out.any() else None)
+    return [replace(first, table=table), *layers[1:], *back]
 
 
 def _with_shapes(sheet: Layer, setting: str, hints: FileHints) -> list[Layer]:

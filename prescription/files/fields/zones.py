@@ -4,68 +4,30 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from itertools import groupby
 from pathlib import Path
 
 import numpy as np
 import shapely
 
 from prescription.base import datums
-from prescription.base.arrays import Floats, Geometries, Ints
+from prescription.base.arrays import Geometries, Ints
 from prescription.base.errors import InputError
 from prescription.base.field import M2_PER_HA, Field, polygons_of
 from prescription.base.messages import Message, Remarks, counted, listing, names, quoted
-from prescription.base.units import AREA, LENGTH, SMALL_AREA
-from prescription.files.fields import buffers, enclosures, outlines, zone_placement
+from prescription.base.units import AREA, LENGTH
+from prescription.files.fields import buffers, outlines, zone_placement
 from prescription.files.fields.boundary import Boundary
 from prescription.files.fields.buffers import buffered
 from prescription.files.fields.shapes import is_named, shape_layers
+from prescription.files.fields.zone_insides import Zones, insides
+from prescription.files.layers import NO_GEOMETRY
+from prescription.files.loops import SCATTER_M
 from prescription.files.options import FieldOptions, FileHints
 from prescription.files.positions.crs import Placement
-from prescription.files.tables import vocabulary
 from prescription.files.tables.layer import Layer
-from prescription.files.tables.table import Table, as_text
 from prescription.files.tables.vocabulary import BOUNDARY, SURVEY
 
 _BESIDE_M = 100.0
-_SCATTER_M = 1.0
-_NAME = vocabulary.word_set("name nom nombre naam label title designator bezeichnung")
-_CORNERS = vocabulary.word_set(
-    "corner corners vertex vertices ecke ecken eckpunkt eckpunkte coin coins sommet esquina "
-    "vertice hoek hoekpunt outline perimeter"
-)
-_AREAS = vocabulary.word_set(
-    "pond lake slough dugout dam wetland marsh garden teich weiher etang mare estanque "
-    "laguna lagoa stagno vijver"
-)
-_OBJECTS = buffers.RADIUS | vocabulary.word_set(
-    "well wells borehole boreholes bore bores tree trees pole poles pylon pylons post posts hive "
-    "hives beehive beehives inlet inlets riser risers nest nests rock rocks obstacle obstacles "
-    "brunnen baum baume mast masten puits arbre arbres pozo pozos poco pocos pozzo pozzi"
-)
-
-
-@dataclass(frozen=True, eq=False)
-class _Zones:
-    """A layer's features in local metres, with each one's buffer and distance from the field."""
-
-    name: str
-    table: Table
-    shapes: Geometries
-    buffers_m: Floats
-    gaps_m: Floats
-    shift: datums.Shift
-    is_obstacles: bool = False
-    """Whether they came with the boundary, so that the user may not know of them."""
-
-    def title(self, rows: Ints) -> str:
-        """The place of some rows, to start a message. A single one is called by its name too."""
-        table, rows = self.table, np.unique(rows)
-        if len(rows) > 1:
-            return f"{table.source}, {table.row_noun}s {listing(table.rows[rows].tolist(), 5)}"
-        columns = (it for it in table.names if vocabulary.key(it) in _NAME)
-        name = next(filter(None, (as_text(table.cells[it][rows[0]]) for it in columns)), "")
-        return table.where(int(rows[0])) + (f" ({quoted(name)})" if name else "")
 
 
 @dataclass(frozen=True)
@@ -191,6 +153,8 @@ def _report_datum(files: list[_ShiftedFile], remarks: Remarks) -> None:
     def shortfall_m(it: _ShiftedFile) -> float:
         return np.inf if it.shift.accuracy_m is None else it.shift.accuracy_m - it.buffer_m
 
+    if improper := next((it for it in files if not it.shift.is_proper), None):
+        raise datums.unshiftable(improper.source, improper.shift)
     if not (short := [it for it in files if shortfall_m(it) > 0]):
         return
     worst = max(short, key=lambda it: (is_serious(it), shortfall_m(it)))
@@ -205,23 +169,20 @@ def _report_datum(files: list[_ShiftedFile], remarks: Remarks) -> None:
 
 def _placed(
     layer: Layer, boundary: Boundary, buffer_m: float, hints: FileHints, remarks: Remarks
-) -> _Zones | None:
+) -> Zones | None:
     """Place a layer's zones in the field's metres, and warn of rows that keep nothing clear."""
     table, field = layer.table, boundary.field
-    if table.asides:
+    if asides := table.asides:
+        rows = zip(asides.rows, *map(asides.texts, asides.names), strict=True)
+        labels = [f"{number} {quoted(next(filter(None, cells), ''))}" for number, *cells in rows]
         remarks.warn(
-            "{source}: no ground is kept clear for {rows} ({asides}). A zone needs a position, and "
-            "a name that does not read like a total or a comment.",
+            "{source}: no ground is kept clear for {rows} ({asides}). A zone needs a position.",
             source=table.source,
-            rows=counted(len(table.asides), "row"),
-            asides=listing(table.asides, 8),
+            rows=counted(len(labels), "row"),
+            asides=listing(labels, 8),
         )
     if (empty := shapely.get_num_coordinates(layer.shapes) == 0).any():
-        remarks.warn(
-            "{source}: no ground is kept clear for {which}, with no shape.",
-            source=table.source,
-            which=table.which(empty),
-        )
+        remarks.warn(NO_GEOMETRY, source=table.source, which=table.which(empty))
     if empty.all():
         return None
     placement = zone_placement.placement_of(layer, boundary, hints, remarks)
@@ -230,11 +191,11 @@ def _placed(
     gaps_m = shapely.distance(shapely.envelope(shapes), field.boundary.envelope)
     zone_placement.report_far(table, gaps_m, remarks)
     shift = placement.shift(shapely.get_coordinates(layer.shapes))
-    return _Zones(layer.name, table, shapes, buffers_m, gaps_m, shift)
+    return Zones(layer.name, table, shapes, buffers_m, gaps_m, shift)
 
 
 def _parts(
-    features: _Zones, remarks: Remarks
+    features: Zones, remarks: Remarks
 ) -> tuple[Ints, Geometries, list[tuple[int, shapely.Geometry]]]:
     """The valid single shapes near the field with their rows, and lines that only get a buffer.
 
@@ -262,7 +223,7 @@ def _parts(
     return np.array([it[0] for it in found], int), np.array([it[1] for it in found], object), fixes
 
 
-def _areas(features: _Zones, field: Field, remarks: Remarks) -> list[shapely.Geometry]:
+def _areas(features: Zones, field: Field, remarks: Remarks) -> list[shapely.Geometry]:
     """Each feature that is near the field, as an area with its buffer."""
     rows, parts, fixes = _parts(features, remarks)
     # A corner that is a thousand kilometres off would make every later step slow.
@@ -271,13 +232,13 @@ def _areas(features: _Zones, field: Field, remarks: Remarks) -> list[shapely.Geo
     )
     zones: dict[int, list[shapely.Geometry]] = {}
     is_covered = np.zeros(len(parts), bool)
-    for members, inside in _insides(features, rows, parts, field, remarks):
+    for members, inside in insides(features, rows, parts, field, remarks):
         buffer_m = features.buffers_m[rows[members]].max()
         zones.setdefault(rows[members[0]], []).append(
             buffered(inside.intersection(reach), buffer_m)
         )
         if buffer_m == 0:
-            is_covered[members] |= shapely.covers(buffered(inside, _SCATTER_M), parts[members])
+            is_covered[members] |= shapely.covers(buffered(inside, SCATTER_M), parts[members])
         elif (shapely.get_dimensions(parts[members]) == 0).all():
             is_covered[members] |= shapely.intersects(inside, parts[members])
     for row, part in (*zip(rows[~is_covered].tolist(), parts[~is_covered], strict=True), *fixes):
@@ -285,7 +246,7 @@ def _areas(features: _Zones, field: Field, remarks: Remarks) -> list[shapely.Geo
         if features.gaps_m[row] > buffer_m + _BESIDE_M:
             continue
         if buffer_m == 0 and shapely.get_dimensions(part) < 2:
-            if features.is_obstacles and not part.dwithin(field.boundary, _SCATTER_M):
+            if features.is_obstacles and not part.dwithin(field.boundary, SCATTER_M):
                 remarks.note(
                     "{title} lies outside the field.", title=features.title(np.array([row]))
                 )
@@ -299,113 +260,3 @@ def _areas(features: _Zones, field: Field, remarks: Remarks) -> list[shapely.Geo
         near = part if reach.contains(part.envelope) else part.intersection(reach)
         zones.setdefault(row, []).append(buffered(near, buffer_m))
     return [shapely.union_all(shapes) for shapes in zones.values()]
-
-
-def _insides(
-    features: _Zones, rows: Ints, parts: Geometries, field: Field, remarks: Remarks
-) -> Iterator[tuple[Ints, shapely.Geometry]]:
-    """The ground that lines and points go round, with the indices of those parts."""
-    dimensions = shapely.get_dimensions(parts)
-    lines, points = (np.flatnonzero(dimensions == it) for it in (1, 0))
-    paths = [(shapely.get_coordinates(parts[it]), np.array([it])) for it in lines]
-    if len(loose := lines[~shapely.is_closed(parts[lines])]) > 1:
-        paths += [(path, loose[members]) for path, members in enclosures.chains(parts[loose])]
-    found = []
-    for path, members in paths:
-        tolerance_m = min(_SCATTER_M, features.buffers_m[rows[members]].min())
-        inside = enclosures.inside_of_line(path, tolerance_m)
-        is_exact = bool(np.array_equal(path[0], path[-1])) and len(members) == 1
-        if is_exact or _is_roomy(inside):
-            found.append((members, inside, True, is_exact))
-        elif enclosures.is_half_open(path):
-            found.append((members, shapely.multipoints(path).convex_hull, False, False))
-    xy = shapely.get_coordinates(parts[points])
-    for run, inside, is_outline in _rings_of_points(features, rows[points], xy):
-        found.append((points[run], inside, is_outline, False))
-    for members, inside, is_outline, is_exact in found:
-        title = features.title(rows[members])
-        shared_m2 = inside.intersection(field.boundary).area
-        area = SMALL_AREA.of(shared_m2)
-        is_points = dimensions[members[0]] == 0
-        kind = "points go" if is_points else "lines go" if len(members) > 1 else "line goes"
-        # A ditch may go round the field itself.
-        is_moat = shared_m2 >= field.boundary.area / 2
-        if is_outline and not is_moat and not inside.is_empty:
-            if shared_m2 > 0 and is_exact:
-                remarks.note(
-                    "{title} is a closed line; the ground inside it gets no spray either.",
-                    title=title,
-                )
-            elif shared_m2 > 0:
-                remarks.warn(
-                    "{title}: the {kind} round {area:,.0f} of the field, so that gets no spray "
-                    "either. If that ground should be sprayed, draw each zone as an area.",
-                    title=title,
-                    kind=kind,
-                    area=area,
-                )
-            yield members, inside
-        elif shared_m2 > 0 and (is_outline or (not is_moat and _is_roomy(inside))):
-            remarks.warn(
-                "{title}: the {kind} {partly}round {area:,.0f} of the field, which is still "
-                "sprayed. To keep it clear, draw it as an area.",
-                title=title,
-                kind=kind,
-                partly="" if is_outline else "partly ",
-                area=area,
-            )
-
-
-def _is_roomy(inside: shapely.Geometry) -> bool:
-    """Whether enclosed ground is more than the slivers that a receiver's scatter makes."""
-    parts = shapely.get_parts(inside)
-    parts = parts[shapely.area(parts) > np.pi * _SCATTER_M**2]
-    radii_m = shapely.length(shapely.maximum_inscribed_circle(parts, _SCATTER_M / 4))
-    return bool((radii_m > _SCATTER_M).any())
-
-
-def _rings_of_points(
-    features: _Zones, rows: Ints, xy: Floats
-) -> Iterator[tuple[Ints, shapely.Geometry, bool]]:
-    """The runs of points that go round some ground, and whether each is taken as its outline.
-
-    Four separate wells also enclose ground, so the names in the file help to decide.
-    """
-    for group in _groups(features.table, rows):
-        runs = [group[run] for run in enclosures.runs(xy[group])]
-        found = [it for run in runs if (it := _ring_of_points(features, rows, xy, run))]
-        if len(runs) > 1 and not any(is_outline for _, _, is_outline in found):
-            found = [whole] if (whole := _ring_of_points(features, rows, xy, group)) else found
-        yield from found
-
-
-def _ring_of_points(
-    features: _Zones, rows: Ints, xy: Floats, run: Ints
-) -> tuple[Ints, shapely.Geometry, bool] | None:
-    if len(run) < 3 or (inside := enclosures.inside_of_points(xy[run])).is_empty:
-        return None
-    if enclosures.ends_at_start(xy[run]):
-        return run, inside, True
-    table = features.table
-    cells = [column[row] for column in table.cells.values() for row in rows[run][:50]]
-    # What the rows are called says more than the columns' names, and those more than the file's.
-    for texts in (cells, table.names, [features.name, Path(table.source).name]):
-        text = " ".join(it for it in texts if isinstance(it, str))
-        words = {word.rstrip("0123456789") for word in vocabulary.words(text)}
-        if words & _CORNERS or (words & _AREAS and not words & _OBJECTS):
-            return run, inside, True
-        if words & _AREAS:
-            break
-        if words & _OBJECTS:
-            return None
-    return (run, inside, enclosures.is_plainly_an_outline(xy[run])) if len(run) > 3 else None
-
-
-def _groups(table: Table, rows: Ints) -> list[Ints]:
-    """The indices of some points, parted by the feature or by a label that each run shares."""
-    columns = ([as_text(column[row]) for row in rows] for column in table.cells.values())
-    for labels in (rows.tolist(), *columns):
-        sizes = [len(list(run)) for _, run in groupby(labels)]
-        if len(sizes) > 1 and min(sizes) >= 3:
-            return np.split(np.arange(len(rows)), np.cumsum(sizes)[:-1])
-    return [np.arange(len(rows))]

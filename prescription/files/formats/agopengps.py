@@ -19,7 +19,9 @@ from prescription.base.frame import WGS84, transform
 from prescription.base.messages import Remarks, counted, quoted
 from prescription.files.archive import companion, find_files, names_in_zip
 from prescription.files.formats.text import decode
+from prescription.files.loops import inner_loops
 from prescription.files.tables.layer import Layer, layer_of_records, layer_source, line_through
+from prescription.files.tables.vocabulary import PASS_EDGE
 
 _OWN_FILES = re.compile(
     r"(?i)(?:field|boundary|tracklines|ablines?|curvelines?|flags|headland|headlines|contour"
@@ -85,6 +87,8 @@ def read_field_folder(folder: Path, name: str, source: str, *, is_alone: bool) -
     tracks = opened("TrackLines")
     # Version 6 moves the two older files into TrackLines.txt, and leaves them behind.
     lines = _tracks(tracks) if tracks.exists else _older(opened("ABLines"), opened("CurveLines"))
+    # It also drives half an implement's width beside its lines, where older versions drove on them.
+    kind = {"kind": PASS_EDGE} if tracks.exists else {}
     found: dict[str, list[Named]] = {
         "boundary": [(title, shapely.transform(outline, to_degrees))] if outline else [],
         "guidance": [(label, shapely.transform(line, to_degrees)) for label, line in lines],
@@ -96,7 +100,7 @@ def read_field_folder(folder: Path, name: str, source: str, *, is_alone: bool) -
         layer_of_records(
             layer,
             layer_source(source, layer),
-            [{"name": label} for label, _ in items],
+            [{"name": label, **(kind if layer == "guidance" else {})} for label, _ in items],
             [shape for _, shape in items],
             WGS84,
             remarks,
@@ -266,6 +270,13 @@ def _outline(lines: _Lines) -> shapely.Geometry | None:
         return drawn
     # A driven ring may cross itself or the outer one. What it has outside is not field.
     outer, *inner = shapely.make_valid(rings, method="structure", keep_collapsed=False)
+    if not (loops := inner_loops(rings[0].exterior)).is_empty:
+        outer = outer.difference(loops)
+        lines.remarks.warn(
+            "{source}: the boundary makes {loops} inside the field, which gets no spray.",
+            source=lines.source,
+            loops=counted(len(loops.geoms), "loop"),
+        )
     if crossed := int((~shapely.is_valid(rings)).sum()):
         lines.remarks.warn(
             "{source}: repaired {rings}.",
@@ -311,10 +322,6 @@ def _tracks(lines: _Lines) -> Iterator[Named]:
         if mode != _AB_MODE:
             yield from _curve(name, xy[:0] if mode == _PIVOT_MODE else xy, lines)
             continue
-        lines.remarks.warn(
-            "AgOpenGPS 6 may run the edge of the implement along an AB line, and weedrx centres a "
-            "pass on it. If the passes are half a boom out, give {--ab-line}."
-        )
         line = _ab_line(a_m, heading_rad) if (a_m == b_m).all() else shapely.LineString([a_m, b_m])
         # The line is driven where the operator has nudged it to, and that counts to the right.
         yield name, shapely.offset_curve(line, -nudge_m) if 0 < abs(nudge_m) < 1e3 else line

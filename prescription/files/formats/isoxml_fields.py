@@ -21,6 +21,7 @@ from prescription.base.messages import Message, listing, quoted
 from prescription.base.units import LENGTH
 from prescription.files.formats import isoxml_codes
 from prescription.files.formats.isoxml import TaskSet, open_task_set
+from prescription.files.loops import inner_loops
 
 CLEARANCE_M = 3.0
 """The clearance round an obstacle that has no size. It is an assumption, and is reported."""
@@ -207,7 +208,7 @@ def _edges(field: Element) -> list[Element]:
 def _boundary(task_set: TaskSet, edges: list[Element], name: str) -> MultiPolygon:
     """The ground inside the edges. An outer ring drawn on ground of the field is a hole."""
     lines = [line for polygon in edges for line in polygon.iterfind("LSG")]
-    parts = _parts(task_set, [line for line in lines if _kind(line) in _RINGS])
+    parts = _parts(task_set, [line for line in lines if _kind(line) in _RINGS], is_field=True)
     ground = MultiPolygon()
     taken: list[shapely.Geometry] = []
     for part in sorted(parts, key=lambda part: -part.area):
@@ -354,14 +355,22 @@ def _a_plus(start: Floats, heading_rad: float) -> Floats:
 
 
 def _parts(
-    task_set: TaskSet, lines: list[Element], *, lone_holes_count: bool = False
+    task_set: TaskSet,
+    lines: list[Element],
+    *,
+    lone_holes_count: bool = False,
+    is_field: bool = False,
 ) -> list[shapely.Geometry]:
     """The ground in each outer ring, less its holes."""
     outers: list[shapely.Geometry] = []
     holes: list[shapely.Geometry] = []
     for line in lines:
-        if (ring := _ring(task_set, line)) is not None:
-            (holes if _kind(line) == isoxml_codes.HOLE else outers).append(ring)
+        if (ring := _ring(task_set, line)) is None:
+            continue
+        if _kind(line) == isoxml_codes.HOLE:
+            holes.append(ring)
+        else:
+            outers.append(_without_loops(task_set, line, ring) if is_field else ring)
     if not holes:
         return outers
     if lone_holes_count and not outers:
@@ -390,6 +399,21 @@ def _positions(task_set: TaskSet, owner: Element, points: list[Element]) -> Floa
         for point in points
     ]
     return np.array(pairs).reshape(-1, 2)
+
+
+def _without_loops(task_set: TaskSet, line: Element, ground: shapely.Geometry) -> shapely.Geometry:
+    """The ground in a driven boundary, less what it goes round on its way."""
+    if (ring := shapely.LinearRing(points_of(task_set, line))).is_simple:
+        return ground
+    frame = LocalFrame.near(*ring.coords[0])
+    if (loops := inner_loops(frame.shapes_to_local(ring))).is_empty:
+        return ground
+    task_set.warn(
+        "The ring on line {line} of the task data loops round ground inside the field. That is "
+        "taken as a hole, and gets no spray.",
+        line=line.sourceline,
+    )
+    return polygons_of(ground.difference(shapely.make_valid(frame.shapes_from_local(loops))))
 
 
 def _ring(task_set: TaskSet, line: Element) -> shapely.Geometry | None:

@@ -9,12 +9,14 @@ import html
 import re
 from collections import defaultdict
 from collections.abc import Iterator
+from itertools import groupby, pairwise
 from typing import Any
 
 import numpy as np
 import shapely
 from lxml import etree
 
+from prescription.base.arrays import Floats
 from prescription.base.errors import InputError
 from prescription.base.frame import WGS84
 from prescription.base.messages import Remarks, counted, listing, names, quoted
@@ -24,6 +26,9 @@ from prescription.files.tables.layer import Layer, Record, layers_of_groups, lin
 _KML_SHAPES = tuple(
     f"{{*}}{tag}" for tag in ("Point", "LineString", "LinearRing", "Polygon", "Track", "Location")
 )
+_METRES_PER_DEGREE = 111_320.0
+_LONGEST_PAUSE_M = 50.0
+_SHORTEST_RING_M = 20.0
 _ENTRY = r"[<>~]?\s*\d+(?:[.,]\d+)?(?:\s*[-–]\s*\d+(?:[.,]\d+)?|\+)?"
 _LABELLED = re.compile(rf"\s*([^\W\d][^:=;]*?)\s*[:=\s]\s*({_ENTRY})(?:,?\s+|,?$)")
 
@@ -136,9 +141,29 @@ def _gpx_feature(element: Any) -> Record:
     for leaf in element.iterfind("{*}extensions//*"):
         if len(leaf) == 0 and leaf.text:
             record.setdefault(etree.QName(leaf).localname, leaf.text)
-    stops = element.iter("{*}wpt", "{*}trkpt", "{*}rtept")
-    xy = _finite([(stop.get("lon"), stop.get("lat")) for stop in stops])
-    return _with_hidden_values(record), line_through(xy) if len(xy) else None
+    segments = [
+        _finite([(stop.get("lon"), stop.get("lat")) for stop in stops])
+        for _, stops in groupby(
+            element.iter("{*}wpt", "{*}trkpt", "{*}rtept"), lambda stop: stop.getparent()
+        )
+    ]
+    parts = [line_through(xy) for xy in _walks(segments)] if segments else []
+    shape = shapely.GeometryCollection(parts) if len(parts) > 1 else next(iter(parts), None)
+    return _with_hidden_values(record), shape
+
+
+def _walks(segments: list[Floats]) -> list[Floats]:
+    """A track's segments, joined only where a pause or a lost fix has broken one walk."""
+    scale_m = _METRES_PER_DEGREE * np.array([np.cos(np.radians(segments[0][0, 1])), 1])
+    paths = [(xy * scale_m) @ [1, 1j] for xy in segments]
+    lengths_m = np.array([np.abs(np.diff(path)).sum() for path in paths])
+    starts, ends = np.array([(path[0], path[-1]) for path in paths]).T
+    is_ring = (np.abs(ends - starts) <= lengths_m / 10) & (lengths_m > _SHORTEST_RING_M)
+    gaps_m = np.abs(np.roll(starts, -1) - ends)
+    is_one_ring = gaps_m.sum() <= lengths_m.sum() / 4
+    is_apart = (gaps_m[:-1] > _LONGEST_PAUSE_M) & ~is_one_ring & (lengths_m[:-1] > 0)
+    cuts = np.flatnonzero(is_ring[:-1] | is_ring[1:] | (is_apart & (lengths_m[1:] > 0))) + 1
+    return [np.concatenate(segments[i:j]) for i, j in pairwise([0, *cuts, len(segments)])]
 
 
 def _kml_items(root: Any) -> Iterator[tuple[str, Any]]:

@@ -28,6 +28,7 @@ _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8"),
 )
+_WKT_CORNERS = re.compile(r"(?i)(?:(?<=POINT)|(?<=STRING)|(?<=POLYGON))[ ZM]*\([-+\d.e ,()]*\)")
 _SEPARATORS = "\t;|, "
 _INVISIBLE = re.compile("[\ufeff\u200b\u200e\u200f\u2060\u202a-\u202e\x00\x1a]")
 _SNIFFED_CHARACTERS = 50_000
@@ -161,7 +162,9 @@ def _rows(text: str, separator: str) -> Iterator[Row]:
 
 def _separator(text: str) -> str:
     """The separator that splits a header and most rows into equally many cells."""
-    head = without_geoshapes(text[: 20 * _SNIFFED_CHARACTERS])[:_SNIFFED_CHARACTERS]
+    # The spaces and commas of a shape split no cells.
+    head = _WKT_CORNERS.sub("", without_geoshapes(text[: 20 * _SNIFFED_CHARACTERS]))
+    head = head[:_SNIFFED_CHARACTERS]
 
     def merit(separator: str) -> tuple[bool, bool, float, int]:
         rows = [cells for _, cells in _rows(head, separator) if any(cells)][:200]

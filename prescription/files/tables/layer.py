@@ -177,6 +177,11 @@ def is_wkt(cell: Cell) -> bool:
     return isinstance(cell, str) and _WKT.match(cell) is not None
 
 
+def is_shape(cell: Cell) -> bool:
+    """Whether a cell holds WKT or a geoshape."""
+    return is_wkt(cell) or _is_geoshape(cell)
+
+
 def without_geoshapes(text: str) -> str:
     """Text with a word in place of each geoshape, whose semicolons and spaces split no cells."""
     return _GEOSHAPE.sub("geoshape", text) if ";" in text else text

@@ -13,13 +13,14 @@ import numpy as np
 from prescription.base.errors import InputError
 from prescription.base.messages import Remarks, counted, listing, quoted
 from prescription.files.tables import numerals, vocabulary
-from prescription.files.tables.layer import is_wkt
+from prescription.files.tables.layer import is_shape, is_wkt
 from prescription.files.tables.numerals import Cell
 from prescription.files.tables.table import Table, as_text, check_size, unique_names
 
 Row = tuple[int, Sequence[Cell]]
 """A row's number in its file, and its cells."""
 
+ASIDES_NOTE = "{source}: left out {rows} of totals or text: {asides}."
 _HEAD_ROWS = 100
 _TOTAL = re.compile(
     r"(?:grand |sub-? ?)?(?:totals?|totaal|totale?|sum|summe|summa|suma|somme|gesamt\w*)\b", re.I
@@ -48,7 +49,7 @@ def table_on_sheet(source: str, rows: Sequence[Row], remarks: Remarks) -> Table:
         raise InputError("{source} is empty.", source=source)
     check_size(source, len(rows) - 1, max(len(cells) for _, cells in rows))
     at = _header_index(rows[:_HEAD_ROWS])
-    asides: tuple[str, ...] = ()
+    asides: list[Row] = []
     if at is None:
         titles, body = [""] * max(len(cells) for _, cells in rows), rows
         remarks.note(
@@ -75,13 +76,20 @@ def table_on_sheet(source: str, rows: Sequence[Row], remarks: Remarks) -> Table:
     for index, pair in enumerate(pairs):
         if pair[0] and pair in pairs[:index]:  # A column that was pasted twice.
             pairs[index] = "", ("",)
-    cells = {
-        name: column
-        for name, (title, column) in zip(unique_names(t for t, _ in pairs), pairs, strict=True)
+    titled = unique_names(title for title, _ in pairs)
+    used = {
+        name: index
+        for index, (name, (title, column)) in enumerate(zip(titled, pairs, strict=True))
         if title or column.count("") < len(column)
     }
+    left_out = Table(
+        source,
+        {name: [[*row[at : at + 1], ""][0] for _, row in asides] for name, at in used.items()},
+        np.array([number for number, _ in asides], int),
+    )
+    cells = {name: pairs[at][1] for name, at in used.items()}
     numbers = np.array([number for number, _ in body])
-    return Table(source, cells, numbers, remarks=remarks, asides=asides)
+    return Table(source, cells, numbers, remarks=remarks, asides=left_out if asides else None)
 
 
 def _filled(cells: Sequence[Cell]) -> int:
@@ -151,12 +159,14 @@ def _is_like(cells: Sequence[Cell], data: Sequence[Sequence[Cell]]) -> bool:
 
 def _without_asides(
     source: str, body: Sequence[Row], header: Sequence[Cell], remarks: Remarks
-) -> tuple[list[Row], tuple[str, ...]]:
+) -> tuple[list[Row], list[Row]]:
     """The rows that are not totals, comments, footnotes or the header again, and the others."""
     labels = [_label(cells) for _, cells in body]
     uses = Counter(labels)
 
     def is_aside(text: str, cells: Sequence[Cell]) -> bool:
+        if text[0] != "#" and any(map(is_shape, cells)):
+            return False
         if text[0] == "#" and not text[1:].isdecimal():
             return _figures(cells[1:]) < 2 or numerals.is_number(text[1:].strip())
         # A scout called Max, or a farm called Total, labels many rows.
@@ -171,21 +181,24 @@ def _without_asides(
     end = len(body)
     while end and labels[end - 1] and is_footer(labels[end - 1], body[end - 1][1]):
         end -= 1
-    kept, asides, others = [], [], []
+    kept: list[Row] = []
+    asides, others = [], []
     for index, (text, row) in enumerate(zip(labels, body, strict=True)):
         if index >= end or (text and is_aside(text, row[1])):
             asides.append(f"{row[0]} {quoted(text)}")
-            others += asides[-1:] if row[1] != header else []
+            others += [row] if row[1] != header else []
         else:
             kept.append(row)
+    if not kept and (kept := [row for row in others if _figures(row[1]) >= 2]):
+        return kept, []  # With nothing to add up, "Total" is a name.
     if asides:
         remarks.note(
-            "{source}: left out {rows} of totals or text: {asides}.",
+            ASIDES_NOTE,
             source=source,
             rows=counted(len(asides), "row"),
             asides=listing(asides, 4),
         )
-    return kept, tuple(others)
+    return kept, others
 
 
 def _label(cells: Sequence[Cell]) -> str:

@@ -34,7 +34,7 @@ class Table:
         row_noun: What the file's rows are called in messages.
         stated_mark: The decimal mark, if the user gave it.
         usual_mark: The mark to assume if no cell proves one; None if that would be a guess.
-        asides: The rows that were left out as totals or text, each as its number and first cell.
+        asides: The rows that were left out as totals or text, if there are any.
     """
 
     source: str
@@ -44,7 +44,7 @@ class Table:
     stated_mark: Mark | None = None
     usual_mark: Mark | None = "."
     remarks: Remarks = field(default_factory=Remarks, repr=False)
-    asides: tuple[str, ...] = ()
+    asides: Table | None = None
 
     def __len__(self) -> int:
         return len(self.rows)

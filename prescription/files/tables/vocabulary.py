@@ -47,7 +47,9 @@ KEEP_CLEAR = (
         "water waterway watercourse lake river brook canal dugout dam marsh swamp wetland wetlands "
         "sloughs creeks streams borehole tree trees bush hedge wood woods shelterbelt windbreak "
         "pole pylon mast turbine rock rocks stones building buildings house shed barn yard "
-        "farmyard road beehive beehives hives buffer bach tumpel hecke baum hindernis mare haie"
+        "farmyard road beehive beehives hives buffer bach tumpel hecke baum hindernis mare haie "
+        "boreholes drain drains inlet inlets riser risers poles pylons hive weiher baume masten "
+        "fosses ruisseau arbre arbres pozos arroyo estanque poco pozzo vijver"
     )
 )
 """Names of shapes that must not be sprayed."""
@@ -55,17 +57,20 @@ GUIDANCE = word_set(
     "guidance ab abline ablines abcurve curvelines aplus wayline waylines spurlinie spurlinien "
     "leitlinie leitlinien lenklinie guidage"
 )
+PASS_EDGE = "pass edge"
+"""The kind of a guidance line that runs between two passes."""
 HEADLAND = word_set("headland headlands vorgewende fourriere kopakker")
 COVERAGE = word_set("sections coverage applied asapplied recordedpath")
 """Layers of work already done, when they stand beside a layer that is named as the boundary."""
 SURVEY = word_set("survey counts samples")
-WIDTH = word_set("buffer puffer setback radius")
 KIND = ("type", "kind", "feature type", "category", "class", "typ", "layer")
 OWNER = word_set(
     "farm client customer grower owner producer farmer betrieb kunde exploitation pacage cvr"
 )
 BLOCK = word_set("block blok ilot feldblock markblok flik")
 """A register's block, within which parcels are numbered from 1."""
+PARCEL = BLOCK | word_set("numero parcel parcelle parcela perceel marknr schlagnr schlagnummer")
+"""Words for the columns by which a register numbers its parcels."""
 MEASURE = word_set(
     "area areal ha hectares acres ac size surface surf flache flaeche perimeter length leng"
 )

@@ -215,7 +215,11 @@ def _decode(header: dict[str, Any], blobs: dict[str, bytes]) -> TaskMap:
         curves = ProfitCurves(rates, profits, header["currency"])
     recipe, sprayer, passes = header["recipe"], header["sprayer"], header["passes"]
     guidance = tuple(
-        GuidanceLine(line["name"], tuple((x_m, y_m) for x_m, y_m in line["points_m"]))
+        GuidanceLine(
+            line["name"],
+            tuple((x_m, y_m) for x_m, y_m in line["points_m"]),
+            line.get("is_pass_edge", False),
+        )
         for line in header.get("guidance", ())
     )
     ground = {"boundary": boundary, "no_spray": no_spray, "guidance": guidance}

@@ -222,11 +222,14 @@ class TaskSetWriter:
 
 def _line_of(field: Field, passes: Passes) -> GuidanceLine:
     """The field's own line if the passes lie on it, or else one as long as the field."""
-    if own := passes.line_among(field.guidance):
+    own = passes.line_among(field.guidance)
+    if own and not own.is_pass_edge:  # A terminal steers on the line that it is given.
         return own
     along_m = passes.to_track(*shapely.get_coordinates(field.boundary).T)[1]
     x_m, y_m = passes.from_track(np.zeros(2), np.array([along_m.min(), along_m.max()]))
-    return GuidanceLine("", tuple(zip(x_m.tolist(), y_m.tolist(), strict=True)))
+    return GuidanceLine(
+        own.name if own else "", tuple(zip(x_m.tolist(), y_m.tolist(), strict=True))
+    )
 
 
 class _Zone(NamedTuple):

@@ -204,7 +204,8 @@ def test_one_geopackage_may_hold_the_field_and_its_zones(site):
     site.by_gdal("p.gpkg", [WELL.buffer(5)], "name", ["Pond"], layer="no_spray", append=True)
     site.by_gdal("p.gpkg", [DITCH], "name", ["Ditch"], layer="ditches", append=True)
     places = [50, 200, 200], [150, 30, 60]
-    assert site.field(path).field.may_spray(*places).tolist() == [False, True, True]
+    sprayed = site.field(path, spray_inside="Ditch").field.may_spray(*places)
+    assert sprayed.tolist() == [False, True, True]
     field = site.field(path, no_spray=path, buffer=2).field
     assert field.may_spray(*places).tolist() == [False, False, True]
 

@@ -168,15 +168,16 @@ def test_points_and_lines_beside_the_outline(site, said):
         (LineString([(0, 150), (300, 150)]), {"name": "Ditch 2"}),
         (Point(200, 50), {"name": "Soil pit"}),
     )
-    warnings = site.field(path).warnings
-    assert said(warnings, "'Old well', 'Ditch 2'", "Give --buffer")
-    assert said(warnings, "not used: 'Soil pit'")
+    with pytest.raises(InputError, match=r"'Old well', 'Ditch 2'.*Give --buffer.*--spray-inside"):
+        site.field(path)
+    assert said(site.field(path, spray_inside="all").warnings, "not used: 'Soil pit'")
     field = site.field(path, buffer=3).field
     assert field.may_spray([52, 9, 200], [50, 152, 50]).tolist() == [False, False, True]
 
 
-def test_a_point_brings_its_own_buffer(site):
-    path = site.geojson(NORTH, (Point(50, 50), {"name": "Nest", "buffer_m": 8}))
+@pytest.mark.parametrize("column", ["buffer_m", "abstand", "ZNT", "Rayon (m)", "exclusion_m"])
+def test_a_point_brings_its_own_buffer(site, column):
+    path = site.geojson(NORTH, (Point(50, 50), {"name": "Nest", column: 8}))
     assert site.field(path).field.sprayable.distance(Point(50, 50)) == pytest.approx(8, abs=0.05)
 
 

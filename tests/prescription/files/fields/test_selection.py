@@ -83,7 +83,7 @@ def test_a_number_in_two_columns_is_refused(site):
 @pytest.mark.parametrize(
     ("wanted", "message"),
     [
-        (None, "different clients, farms or blocks"),
+        (None, "4 numbered parcels"),
         ("NUMERO=1", "different clients, farms or blocks: NUMERO=1@1 .ILOT '1'"),
         ("PPH", "in column 'CULTURE' .2 outlines"),
         ("BLOC=1", "no column 'BLOC'. Its columns are: 'ILOT', 'NUMERO'"),
@@ -130,3 +130,45 @@ def test_a_farms_outline_is_not_taken_for_a_field_with_a_pond(site):
     with pytest.raises(InputError, match=r"2 fields.*centre on 'A'"):
         site.read(boundary=path)
     assert site.read(boundary=path, field="A").field.sprayable.area == pytest.approx(39_600)
+
+
+@pytest.mark.parametrize(
+    ("code", "short"),
+    [
+        ("https://data.example.org/0095/b2bd27c3/elu.LandUseObject/{}/MFA-2025", "106806035"),
+        ("{}" + "abcdef0123" * 6, "106806035abc"),
+    ],
+)
+def test_a_registers_long_codes_are_offered_in_a_form_that_can_be_pasted(site, code, short):
+    path = site.geojson(
+        (site.polygon, {"uri": code.format(106806035)}),
+        (shapely.box(300, 0, 400, 90), {"uri": code.format(215853016)}),
+    )
+    with pytest.raises(InputError, match=rf"give --field {short}\. "):
+        site.read(boundary=path)
+    for wanted in (short, code.format(106806035)):
+        field = site.field(path, field=wanted).field
+        assert (field.name, round(field.area_ha, 2)) == (short, 3.96)
+    with pytest.raises(InputError, match="Choose from"):
+        site.field(path, field=short.replace("35", "36"))
+
+
+def test_a_place_chosen_by_its_number_is_named_by_it(site):
+    parcels = [(shapely.box(x, 0, x + 90, 90), {"Marknr": "3-0"}) for x in (0, 900)]
+    assert site.field(site.geojson(*parcels), field="3-0@1").field.name == "3-0"
+
+
+def test_a_sheet_with_one_named_outline(site):
+    path = site.write("b.csv", 'name,wkt\nNorth,"POLYGON ((0 0, 300 0, 300 210, 0 210, 0 0))"\n')
+    field = site.field(path, origin=(-106.63, 52.13)).field
+    assert (field.name, field.area_ha) == ("North", pytest.approx(6.3))
+
+
+def test_a_registers_neighbouring_parcels_are_not_joined_unasked(site):
+    path = site.geojson(
+        (shapely.box(250, 0, 400, 100), {"NUMERO_SI": 1, "NUMERO": 2}),
+        (site.polygon, {"NUMERO_SI": 2, "NUMERO": 1}),
+    )
+    with pytest.raises(InputError, match=r"2 numbered parcels.*--field NUMERO_SI=2,NUMERO=1,"):
+        site.read(boundary=path)
+    assert site.field(path, field="NUMERO_SI=2,NUMERO=1").field.area_ha == pytest.approx(3.96, 1e-3)

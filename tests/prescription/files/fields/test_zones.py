@@ -126,6 +126,10 @@ def test_the_rest_of_a_farms_map_draws_no_warning(site):
         ("afstand cm", 500, 5),
         ("ZNT", 20, 20),
         ("diameter_m", 8, 5),
+        ("exclusion_m", 30, 30),
+        ("zone_ft", 50, 15.24),
+        ("keep away", 30, 30),
+        ("Proximity", 30, 30),
     ],
 )
 def test_a_column_of_widths_is_used(site, title, cell, metres):
@@ -142,7 +146,10 @@ def test_a_ditto_mark_repeats_the_width_above(site):
     assert ground.distance(shapely.points(WELLS)) == pytest.approx([9] * 3, 0.005)
 
 
-@pytest.mark.parametrize(("title", "cell"), [("distance to house", 80), ("distance", 4200)])
+@pytest.mark.parametrize(
+    ("title", "cell"),
+    [("distance to house", 80), ("distance", 4200), ("skydd", 30), ("halo_m", 30)],
+)
 def test_a_distance_that_is_no_buffer_is_pointed_out(site, said, title, cell):
     reading = site.field(
         no_spray=sheet(site, WELLS[:1], f"name,lon,lat,{title}", [[cell]]), buffer=1
@@ -200,7 +207,10 @@ def test_a_ditch_keeps_only_its_buffer_clear(site, ditch):
 
 @pytest.mark.parametrize(
     "path",
-    [[(10, 10), (10, 95), (140, 95), (140, 10)], shapely.box(2, 2, 148, 198).exterior.coords],
+    [
+        [(10, 10), (10, 95), (140, 95), (140, 10)],
+        [(-2, -2), (252, -2), (252, 202), (-2, 202), (-2, -2)],
+    ],
 )
 def test_ground_that_a_line_goes_round_and_is_sprayed_is_pointed_out(site, said, path):
     reading = site.field(no_spray=lines(site, path), buffer=1)
@@ -242,8 +252,11 @@ def test_wells_are_not_the_corners_of_a_pond(site, said):
     assert not wells.warnings
     apart = [(20, 100), (120, 100), (120, 180), (20, 180)]
     unnamed = site.field(no_spray=sheet(site, apart), buffer=2)
-    assert unnamed.field.may_spray(*POND)
-    assert said(unnamed.warnings, "still sprayed")
+    assert not unnamed.field.may_spray(*POND)
+    assert said(unnamed.warnings, "gets no spray either", "name the points as wells")
+    assert said(site.field(no_spray=sheet(site, apart[1:]), buffer=2).warnings, "still sprayed")
+    trees = sheet(site, arc(315, count=8), label="Tree ")
+    assert said(site.field(no_spray=trees, buffer=2).warnings, "still sprayed")
     assert not site.field(no_spray=sheet(site, apart, label="Ecke ")).field.may_spray(*POND)
     assert not site.field(no_spray=sheet(site, apart[1:], name="pond.csv")).field.may_spray(99, 160)
 
@@ -290,3 +303,61 @@ def test_a_finished_map_keeps_its_guidance_or_takes_that_of_its_new_boundary(sma
     np.testing.assert_allclose(np.transpose(back), read.guidance[0].points_m, atol=1e-3)
     own = replace(small_map, field=replace(field, guidance=(replace(line, name="Own"),)))
     assert with_field(own, options)[0].field.guidance == own.field.guidance
+
+
+@pytest.mark.parametrize(
+    ("path", "place"),
+    [
+        (arc(180, 40, centre=(180, 0)), (180, 20)),
+        (arc(180, 30, centre=(180, 4)), (180, 2)),
+        ([(0, 45), (40, 40), (55, 30), (60, 0)], (20, 20)),
+        ([(-5, 165), (35, 205)], (5, 195)),
+    ],
+    ids=["slough", "stopping short", "wet corner", "straight across a corner"],
+)
+def test_a_walk_from_edge_to_edge_keeps_the_small_piece_clear(site, said, path, place):
+    reading = site.field(no_spray=lines(site, path), buffer=1)
+    assert reading.field.may_spray(*np.transpose([place, POND])).tolist() == [False, True]
+    assert said(reading.warnings, "cuts off", "gets no spray either")
+    ditch = site.geojson((shapely.LineString(path), {"name": "Ditch"}), name="z.json")
+    assert site.field(no_spray=ditch, buffer=1).field.may_spray(*place)
+
+
+def test_a_closed_ring_in_the_field_is_kept_clear_at_any_size(site, said):
+    corners = [(5, 5), (245, 5), (245, 95), (145, 95), (145, 195), (5, 195), (5, 5)]
+    for zones in (sheet(site, corners), lines(site, corners)):
+        reading = site.field(no_spray=zones, buffer=1)
+        assert reading.field.may_spray([100, 2], [50, 50]).tolist() == [False, True]
+        assert said(reading.warnings, "gets no spray either")
+
+
+def test_each_row_has_its_own_unit_and_an_unknown_one_is_refused(site):
+    header = "name,lon,lat,buffer,unit"
+    zones = sheet(site, WELLS[:2], header, [(50, "ft"), (5, "m")])
+    ground = site.field(no_spray=zones).field.sprayable
+    assert ground.distance(shapely.points(WELLS[:2])) == pytest.approx([15.24, 5], 0.005)
+    with pytest.raises(InputError, match="row 2: 'buffer' is in the unit 'chain'"):
+        site.field(no_spray=sheet(site, WELLS[:1], header, [(2, "chain")]))
+
+
+@pytest.mark.parametrize("label", ["Total", "Mean", "Somme pond"])
+@pytest.mark.parametrize("count", [1, 2])
+def test_a_zone_named_like_a_total_is_kept_clear(site, label, count):
+    rows = [(name, *it) for name, it in zip((label, "Well"), site.to(WELLS[:count]), strict=False)]
+    shapes = [(name, f"POINT ({lon} {lat})") for name, lon, lat in rows]
+    for header, cells in (("name,lon,lat", rows), ("name,wkt", shapes)):
+        reading = site.field(no_spray=site.csv(header, cells, "z.csv"), buffer=3)
+        assert not reading.field.may_spray(*np.transpose(WELLS[:count])).any()
+        assert not reading.warnings
+
+
+def test_each_fault_is_reported_once(site, said):
+    blank = site.field(CASES / "boundary.geojson", no_spray=CASES / "wells-blank.csv", buffer=10)
+    assert not said(blank.notes, "totals")
+    path = site.geojson(shapely.Polygon(SQUARE), name="z.json")
+    empty = '{"type": "Feature", "properties": {}, "geometry": null}, '
+    site.write("z.json", path.read_text().replace('"features": [', '"features": [' + empty))
+    assert len(site.field(no_spray=path).warnings) == 1
+    ditch = shapely.LineString([(0, 30), (250, 30)]), {"width_m": 10}
+    path = site.geojson(ditch, (shapely.Point(POND), {"radius": 20}), name="z.json")
+    assert not site.field(no_spray=path).warnings

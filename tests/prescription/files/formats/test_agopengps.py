@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 from pyproj import Geod, Transformer
 
 from prescription.base.errors import InputError
+from prescription.decision.passes import ab_lines, on_line
 from prescription.files.layers import read_layers
 from prescription.files.tables.layer import written_layers
 
@@ -83,6 +84,17 @@ def test_a_folder_with_its_exports_is_one_field_with_its_line(site):
     field = site.field(folder).field
     assert (field.name, round(field.area_ha, 2)) == ("Home", 3.96)
     assert [line.name for line in field.guidance if line.is_straight] == ["Up"]
+
+
+def test_version_6_drives_half_a_boom_beside_its_line(site):
+    field = site.field(field_folder(site, TrackLines=TRACKS), origin=(-106.63, 52.13)).field
+    (line,) = ab_lines(field)
+    passes = on_line(line, 24)
+    assert passes.x_m == pytest.approx(12.5 + 12, abs=0.05)
+    assert passes.line_among(field.guidance) == line
+    older = field_folder(site, "Old", ABLines="Up,0,12,0\n")
+    (line,) = ab_lines(site.field(older, origin=(-106.63, 52.13)).field)
+    assert on_line(line, 24).x_m == pytest.approx(12, abs=0.05)
 
 
 def test_the_older_files_of_lines_and_decimal_commas(site):
