@@ -1,4 +1,4 @@
-"""The one way in which commands write: whole or not at all, and never over a user's file.
+"""The one way in which commands write: undone if it fails, and never over a user's file.
 
 `staging` is the way in. `ownership` says which files may be replaced, `swap` moves a set of files
 into place and recovers from a kill, and `locking` keeps two runs apart.

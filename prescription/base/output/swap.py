@@ -1,14 +1,15 @@
-"""Moving a set of files into place, so that a failure or a kill leaves the old set or the new.
+"""Moving a set of files into place, so that a failure or a kill can be undone or finished.
 
 New files wait in a hidden stage on the same disk, under `new`, and the files that they replace
 are moved there, under `previous`. The moves are listed first in a journal. Where a file is tells
 whether its move was made, so the same code rolls back a failure and recovers after a kill.
 
-Their order keeps every state in between harmless to a terminal, which knows nothing of journals:
+A kill can leave a part of the set, until weedrx next sees the folder. The order of the moves keeps
+every such state harmless to a terminal, which knows nothing of journals:
 
 1. What describes a map goes out: cab notes, reports and summaries.
 2. What opens a map goes out: a .shp or a TASKDATA.XML.
-3. The other parts go out, and the new ones come in.
+3. The other parts go out, and the new ones come in. One that has not changed stays.
 4. What opens the new map comes in.
 5. What describes it comes in.
 
@@ -199,6 +200,12 @@ def _moves(
         base = PurePosixPath(name).name
         return 2 if _DESCRIBES.fullmatch(base) else 1 if _OPENS.fullmatch(base) else 0
 
+    def stays(name: str) -> bool:
+        path = root / name
+        is_part = name != pivot and not rank(name) and path.is_file() and not path.is_symlink()
+        return is_part and sha256_of(path) == incoming[name]
+
+    incoming = {name: sha256 for name, sha256 in incoming.items() if not stays(name)}
     moves = []
     for name in [*stale, *(name for name in incoming if name != pivot and (root / name).exists())]:
         # Until the pivot is replaced, it may name the files that lie beside it.

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import hashlib
 import re
 import textwrap
 from dataclasses import dataclass
@@ -10,7 +11,7 @@ from pathlib import Path
 import shapely
 
 from prescription.base.field import M2_PER_HA, Field
-from prescription.base.output.names import xml_text
+from prescription.base.output.names import file_stem, xml_text
 from prescription.base.units import AREA, FLUID_OUNCE_L, LENGTH, VOLUME, VOLUME_RATE, UnitSystem
 from prescription.taskmap.model import Metered, Recipe, TaskMap
 from prescription.taskmap.pieces import piece_areas_m2
@@ -50,6 +51,23 @@ class StoredNote:
         """Whether it was written for a map of another product."""
         return _product_line(taskmap) not in self.text.splitlines()
 
+    def is_outdated_by(self, taskmap: TaskMap) -> bool:
+        """Whether it is for the same job, and may have another tank mix or keep-out ground."""
+        is_namesake = self.stem == file_stem(taskmap.name).upper()
+        return (
+            (is_namesake or not self.is_for_other_product(taskmap))
+            and not self.is_for_other_field(taskmap.field)
+            and _code_line(taskmap) not in self.text.splitlines()
+        )
+
+    @property
+    def place(self) -> str:
+        """Where its map is, in words."""
+        found = re.search(
+            r"- Shapefile: (.*?), with|start (the task '.*?')\.", " ".join(self.text.split())
+        )
+        return (found[1] or found[2]) if found else self.stem
+
     def is_for_other_terminal(self, terminal: Terminal | None) -> bool:
         """Whether it names a terminal, and not this one. Its last heading is the terminal's."""
         heading = [line for line in self.text.splitlines() if line[:1] not in ("", " ", "-")][-1]
@@ -78,6 +96,7 @@ def cab_note(delivery: Delivery, places: dict[str, str], task: str) -> bytes:
         f"Field: {xml_text(taskmap.field.name)}, {area}",
         f"Centre: latitude {middle.y:.5f}, longitude {middle.x:.5f}",
         _product_line(taskmap),
+        _code_line(delivery.taskmap),
     ]
     for title, items in sections.items():
         lines += ["", title.upper()] if items else []
@@ -102,6 +121,15 @@ def notes_on(root: Path) -> list[StoredNote]:
 
 def _product_line(taskmap: TaskMap) -> str:
     return f"Product: {' '.join(xml_text(taskmap.product).split()) or 'not named'}"
+
+
+def _code_line(taskmap: TaskMap) -> str:
+    """A line that two notes share if their maps have the same tank mix and keep-out ground."""
+    recipe, ground = taskmap.recipe, taskmap.field.sprayable
+    mix = recipe and (recipe.herbicide, f"{recipe.product_l_ha:g}", f"{recipe.carrier_l_ha:g}")
+    shape = [round(it, 1) + 0.0 for it in (ground.area, ground.length, *ground.centroid.bounds)]
+    code = hashlib.sha256(repr((mix, taskmap.metered, shape)).encode()).hexdigest()[:6].upper()
+    return f"Code of the tank mix and keep-out ground: {code}"
 
 
 def _loading(rendering: Rendering, places: dict[str, str], unit: Unit, task: str) -> list[str]:

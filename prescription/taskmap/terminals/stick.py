@@ -57,7 +57,8 @@ def write_stick(
 
     Tasks and logs that are there stay: ISO-XML joins the existing TASKDATA, and a shapefile takes
     a free name. Only earlier output for the same field is replaced, and only with `force`.
-    The files change together or not at all, and are synced to the disk before this returns.
+    The files are synced to the disk before this returns. A failure leaves the old ones. A kill may
+    leave a map without its note, until weedrx next reads or writes the stick.
 
     Args:
         deliveries: Prepared for the same terminals and format. A generator keeps memory low.
@@ -125,6 +126,7 @@ class _Stick:
         labels: The names that the maps were given.
         tasks: Those that wait to join an existing main file.
         new_set: The task data, if there is none to join.
+        outdated: The old notes of these fields whose maps may have another mix, or lack a pond.
     """
 
     root: Path
@@ -140,6 +142,7 @@ class _Stick:
     tasks: list[Task] = field(default_factory=list)
     new_set: TaskSetWriter | None = None
     notes: dict[Path, bytes] = field(default_factory=dict)
+    outdated: dict[Path, StoredNote] = field(default_factory=dict)
     remarks: Remarks = field(default_factory=Remarks)
 
     def add(self, delivery: Delivery) -> None:
@@ -154,12 +157,15 @@ class _Stick:
                 "Write it by itself.",
                 name=delivery.taskmap.name,
             )
+        outdated = (note for note in self.old_notes if note.is_outdated_by(delivery.taskmap))
+        self.outdated |= {note.path: note for note in outdated}
         for one in for_each_terminal(delivery):
             is_task = rendering_of(one).target.format == "isoxml"
             (self._add_task if is_task else self._add_file)(one)
 
     def commit(self, *, force: bool) -> Written:
         self._add_task_data()
+        self._warn_of_older_maps()
         if self.zipped:
             self._pack()
         files = self.files | self.notes
@@ -175,6 +181,18 @@ class _Stick:
         refusal = None if force else self.refusal
         write_files(self.root, files, stale=self.stale, amended=self.amended, refusal=refusal)
         return Written(tuple(files), as_warnings(self.remarks.warnings, self.targets[0].units))
+
+    def _warn_of_older_maps(self) -> None:
+        for path, note in self.outdated.items():
+            if path not in self.notes and path not in self.stale:
+                self.remarks.warn(
+                    "{root} still holds an older map of the same field: {place}, with the note "
+                    "{note}. Its tank mix or its keep-out ground may differ from the new map's. "
+                    "Export that one again too, or remove it and its note.",
+                    root=self.root,
+                    place=note.place,
+                    note=path.name,
+                )
 
     def _refuse_without_force(self, message: str) -> None:
         self.refusal = self.refusal or InputError(message, "out")

@@ -56,7 +56,9 @@ def foreign_content(folder: Path, *, many: bool = False) -> list[str]:
         grids = (grid.get("G", "") for task in ours for grid in task.iterfind("GRD"))
         known = {isoxml_codes.MAIN_FILE, *(f"{stem}.BIN".upper() for stem in grids)}
     names = sorted(file.name for file in folder.iterdir() if not is_clutter(file.name))
-    return found + [name for name in names if name.upper() not in known]
+    # A user's notes are no part of the task data, and stay where they are.
+    data = [it for it in names if it.upper().endswith((".XML", ".BIN")) or (folder / it).is_dir()]
+    return found + [name for name in data if name.upper() not in known]
 
 
 @dataclass(frozen=True)

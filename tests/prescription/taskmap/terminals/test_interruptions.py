@@ -190,7 +190,7 @@ def test_a_rename_that_fails_at_any_point_is_rolled_back(change, monkeypatch):
             break
         assert message.endswith("No space left on device. Nothing was changed.")
         assert visible(stick) == old
-    assert failing > 15
+    assert failing > 10
 
 
 def test_two_exports_at_once_both_reach_the_stick(small_map, tmp_path):

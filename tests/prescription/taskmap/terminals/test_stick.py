@@ -10,7 +10,14 @@ import shapely
 from lxml import etree
 
 from prescription.base.errors import InputError, WeedrxError
-from prescription.taskmap import LocalFrame, MapOptions, prepare_delivery, read_map, write_stick
+from prescription.taskmap import (
+    ExportOptions,
+    LocalFrame,
+    MapOptions,
+    prepare_delivery,
+    read_map,
+    write_stick,
+)
 from prescription.taskmap.formats.isoxml.existing import foreign_content
 from prescription.taskmap.inspection import describe
 from prescription.taskmap.terminals.checks import compatibility_problems
@@ -264,3 +271,23 @@ def test_a_column_named_for_a_unit_holds_no_other(small_map, export, tmp_path):
         assert [field[0] for field in reader.fields[1:]] == ["L_HA"]
     with pytest.raises(InputError, match="L_HA would hold gal/ac"):
         export(small_map, None, terminal=str(own), units="us")
+
+
+@pytest.mark.parametrize("change", ["nothing", "mix", "pond"])
+def test_an_older_map_of_the_field_is_named_if_it_differs(small_map, tmp_path, change):
+    def write(taskmap, terminal):
+        delivery = prepare_delivery(taskmap, ExportOptions(terminal=terminal))
+        return write_stick([delivery], tmp_path, force=True).warnings
+
+    field, recipe = small_map.field, small_map.recipe
+    pond = shapely.MultiPolygon([field.sprayable.representative_point().buffer(1)])
+    newer = {
+        "nothing": small_map,
+        "mix": replace(small_map, recipe=replace(recipe, product_l_ha=recipe.product_l_ha / 2)),
+        "pond": replace(small_map, field=replace(field, no_spray=pond)),
+    }[change]
+    write(small_map, "john-deere")
+    told = [it for it in write(newer, "isobus") if "older map" in it]
+    assert len(told) == (change != "nothing")
+    assert all("Rx/Ell.shp, with the note cab-note-Ell.txt" in it for it in told)
+    assert not any("older map" in it for it in write(newer, "john-deere"))
