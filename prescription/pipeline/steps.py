@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from prescription.base.errors import errors_in
+from prescription.base.field import M2_PER_HA
 from prescription.base.messages import Message, Remarks, as_notes, as_warnings
 from prescription.base.progress import Progress, silent
 from prescription.base.units import LENGTH
@@ -48,7 +49,7 @@ class BuildResult:
     @property
     def sprayable_ha(self) -> float:
         """All the ground that may be sprayed. The plans are compared on what the file reaches."""
-        return int(self.weeds.cells.sprayable.sum()) * self.weeds.cells.cell_ha
+        return self.taskmap.field.sprayable.area / M2_PER_HA
 
 
 def run_steps(

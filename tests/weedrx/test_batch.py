@@ -196,3 +196,18 @@ def test_a_ditch_in_a_fields_folder_is_taken_and_other_shapes_are_named(tmp_path
     taken, unused = entry.warnings
     assert "'ditch.kml' as no-spray" in taken
     assert "Did not use 'tramlines.shp'." in unused
+
+
+def test_a_batch_into_its_own_folders_can_be_run_again_with_other_settings(cli, tmp_path):
+    write_farm(tmp_path, 1)
+    batch = "batch", tmp_path, "--out", tmp_path, *QUICK, "--workers", 1, "--force", "--json"
+    assert cli(*batch).code == 0
+    theirs = [tmp_path / "f0" / "TASKDATA" / name for name in ("Thumbs.db", "notes.txt")]
+    for path in theirs:
+        path.write_text("mine")
+    run = cli(*batch, "--edge-buffer", 10)
+    assert run.code == 0, run.stderr
+    assert "Did not use" not in run.stdout
+    summary = json.loads((tmp_path / "f0" / "summary.json").read_text())
+    assert summary["sprayable_ha"] == pytest.approx(103.6 * 100.2 / 1e4, abs=0.005)
+    assert [path.read_text() for path in theirs] == ["mine", "mine"]

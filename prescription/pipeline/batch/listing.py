@@ -12,10 +12,12 @@ from prescription.base.errors import InputError, errors_in
 from prescription.base.messages import Message, names
 from prescription.base.options import files_of, with_absolute_paths
 from prescription.base.output import folder_name
+from prescription.base.output.ownership import Ownership
 from prescription.files.archive import is_clutter, is_companion
 from prescription.files.fields.reading import find_neighbours, may_hold_shapes
 from prescription.files.tables import vocabulary
 from prescription.pipeline.batch.field_table import TableRow, fields_in_table
+from prescription.pipeline.folder import AS_BUILT
 from prescription.pipeline.job import Job
 
 MAX_FIELDS = 200_000
@@ -81,9 +83,13 @@ def _completed(job: Job, name: str, shared: Job) -> Job:
 
 def _in_folder(folder: Path) -> list[tuple[str, Path]]:
     def is_field(path: Path) -> bool:
-        is_output = (path / "batch.json").exists() or (path / "summary.json").exists()
-        hidden = path.name.startswith(".") or is_clutter(path.name)
-        return path.is_dir() and not hidden and not is_output
+        if not path.is_dir() or is_clutter(path.name) or (path / "batch.json").exists():
+            return False
+        # A field's folder may hold its own build too.
+        if _named(list(path.iterdir()), "survey") or (path / AS_BUILT).exists():
+            return True
+        is_stick = path.name == "stick" and (folder / "batch.json").exists()
+        return not is_stick and not (path / "summary.json").exists()
 
     return [(path.name, path) for path in sorted(folder.iterdir()) if is_field(path)]
 
@@ -100,7 +106,13 @@ def _job_in_folder(folder: Path, shared: Job) -> tuple[Job, list[str]]:
         if not is_companion(path.name) and not is_clutter(path.name)
     ]
     own_file = folder / "job.toml"
-    stated = Job.parse(file=own_file if own_file.is_file() else None, over=shared)
+    has_settings = own_file.is_file()
+    if (folder.parent / "batch.json").exists():
+        # What an earlier batch wrote here is no input: its settings would win over today's.
+        owned = Ownership(folder)
+        files = [path for path in files if not owned.is_ours(path)]
+        has_settings = own_file in files
+    stated = Job.parse(file=own_file if has_settings else None, over=shared)
     keys = ("survey", "boundary", *(["examples"] if stated.detect == "examples" else []))
     job = Job.parse({key: _only(folder, files, key) for key in keys}, over=stated)
     if job.survey in (None, shared.survey):
