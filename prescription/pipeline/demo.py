@@ -83,7 +83,7 @@ margin = 0.25
 cell = 0.5
 
 policy = "on-off"
-survivor_cost = 15
+survivor_cost = 40
 
 sprayer = "pwm"
 boom = 12
@@ -114,10 +114,9 @@ def write_demo_inputs(folder: Path) -> Path:
 def write_drone_inputs(folder: Path) -> Path:
     """The same for a drone's picture of a row crop."""
     west, south = _PICTURE_CORNER
-    layout = {"compress": "jpeg", "photometric": "ycbcr", "jpeg_quality": 90}
     bands, corner = paint(_PICTURE)[0], (west, south + _PICTURE.size_m[1])
     write_picture(
-        folder / "picture.tif", bands, _PICTURE.pixel_m, crs=_UTM, corner=corner, **layout
+        folder / "picture.tif", bands, _PICTURE.pixel_m, crs=_UTM, corner=corner, predictor=2
     )
     for file, shape, name in (
         ("boundary.geojson", shapely.Polygon(_PICTURE_OUTLINE), "Drone demo"),

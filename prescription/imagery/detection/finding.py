@@ -65,6 +65,7 @@ class Findings:
         green_m2: The area of all plants, and `rowless_m2` of those where no rows show.
         too_small_m2: The area of the weeds that were below `min_size_cm2`.
         crop_reach: How far the crop's leaves spread from a row, in row spacings.
+        is_smeared: Whether JPEG compression has spread each pixel's colour to its neighbours.
         places: The most weedy, doubtful and clean places.
     """
 
@@ -83,6 +84,7 @@ class Findings:
     crop_reach: float
     is_canopy: bool
     is_dark: bool
+    is_smeared: bool
     validation: Validation | None
     whole_spots: bool
     places: dict[str, list[Place]]
@@ -126,6 +128,7 @@ def find_weeds(
         crop_reach=judge.rows.reach if judge.rows else 0.0,
         is_canopy=bool(green and green.is_canopy),
         is_dark=bool(green and is_bytes and green.brightness < 50),
+        is_smeared=picture.is_jpeg,
         validation=validation,
         whole_spots=bool(judge.whole_spots),
         places=places,

@@ -126,14 +126,17 @@ class Greenness:
         # A block much greener than the field's soil is a patch of plants, and has no soil to show.
         soil = np.where(soil < self.soil + self.step, soil, self.soil)
         least = np.maximum(np.maximum(soil, self.soil - self.step) + self.step, self.floor)
-        least = least.astype(scores.dtype).repeat(side, axis=1)[:, None, : part.box.width]
-        blocks = padded(scores, side, 1).reshape(-1, side, part.box.width)
-        plant = (blocks > least).reshape(-1, part.box.width)[: part.box.height]
-        if picture.is_colour and self.soil > 0:
-            # A green cast grows with brightness, so bright straw and stones must pass a higher bar.
-            rows, columns = np.nonzero(plant)
-            gain = _brightness(picture, part)[rows, columns] / np.float32(self.brightness)
-            plant[rows, columns] = scores[rows, columns] > gain * least[rows // side, 0, columns]
+        least = least.astype(np.float32).repeat(side, axis=1)[:, None, : part.box.width]
+
+        def in_blocks(values: Pixels) -> Pixels:
+            return padded(values, side, 1).reshape(-1, side, part.box.width)
+
+        is_above = in_blocks(scores) > least.astype(scores.dtype)
+        if picture.is_colour:
+            # A tint grows with brightness, so bright straw and stones must pass a higher bar.
+            bar = in_blocks(_brightness(picture, part)) * (least / np.float32(self.brightness))
+            is_above &= in_blocks(scores) > bar
+        plant = is_above.reshape(-1, part.box.width)[: part.box.height]
         # A ratio of two dark bands is noise, while a dark pixel that is still green is a leaf.
         plant &= ~unseen if picture.is_colour else ~(unseen | dim)
         return Marks(plant, unseen, dim)

@@ -229,8 +229,9 @@ class Judge:
         near = np.pad(np.where(is_seen, weed, side**2), 1, constant_values=side)
         near = near[:-2] + near[1:-1] + near[2:]
         clean = (weed == 0) / (1 + near[:, :-2] + near[:, 1:-1] + near[:, 2:])
-        places = {}
-        for kind, strengths in ("weedy", weed), ("doubtful", sums(*doubtful)), ("clean", clean):
+        # Doubt matters most where no sure weed brings spray anyway.
+        doubt, places = sums(*doubtful) / (1 + weed), {}
+        for kind, strengths in ("weedy", weed), ("doubtful", doubt), ("clean", clean):
             if (strengths := strengths * is_seen).any():
                 row, column = divmod(int(strengths.argmax()), strengths.shape[1])
                 centre = box.top + row * side + side // 2, box.left + column * side + side // 2

@@ -85,6 +85,14 @@ def _tell_of_pixels(
             shown=max(shown_cm2, 1),
             needed=(wanted_cm2 / RELIABLE_PIXELS) ** 0.5,
         )
+    if found.is_smeared and 4 * shown_cm2 > _SEEDLING_CM2:
+        remarks.warn(
+            "{source} is compressed as JPEG, which smears colours. Weeds under about {size:,.0f} "
+            "cm² may be missed, and smears of the crop taken for weeds. Export it with Deflate or "
+            "LZW compression if you can.",
+            source=source,
+            size=4 * shown_cm2,
+        )
     remarks.note(
         "Plants were found from {bands}. Those under {size:.3g} cm² were left out; {--min-size} "
         "changes that.",

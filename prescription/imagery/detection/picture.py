@@ -116,6 +116,12 @@ class Picture:
         """Whether the bands that are read are red, green and blue."""
         return self.reading in (RGB, ("palette",))
 
+    @property
+    def is_jpeg(self) -> bool:
+        """Whether it is compressed in a way that keeps colour less sharp than brightness."""
+        tags = self.raster.dataset.tags(ns="IMAGE_STRUCTURE")
+        return self.raster.dataset.driver == "JPEG" or tags.get("COMPRESSION") == "YCbCr JPEG"
+
     @cached_property
     def extent(self) -> Box:
         """The tiles round the field."""

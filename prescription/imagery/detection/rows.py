@@ -208,6 +208,12 @@ class Rows:
         patches = box.coarser(down, across).grown(1).coarser(step, step)
         cells = patches.finer(step, step)
         distance = self._cell_distances(patches)
+        if (is_rowless := distance == NO_ROW).any():
+            # Pixels lie between cells, so the last cell of a row needs a neighbour like itself.
+            near = np.pad(distance, 1, mode="edge")
+            near = np.minimum(np.minimum(near[:-2], near[2:]), near[1:-1])
+            near = np.minimum(np.minimum(near[:, :-2], near[:, 2:]), near[:, 1:-1])
+            distance = np.where(is_rowless, near, distance)
 
         def between(start: int, count: int, merge: int, first: int) -> tuple[Ints, Floats]:
             at = (np.arange(start, start + count) + 0.5) / merge - 0.5 - first
