@@ -16,13 +16,7 @@ from prescription.base.arrays import Floats, Ints
 from prescription.base.errors import InputError
 from prescription.base.progress import Progress
 from prescription.imagery.band import Band, Pixels, Tally
-from prescription.imagery.placement import PixelPlaces, lattice
-
-MAX_PIXELS = 20_000_000_000
-"""Most pixels in the rectangle round a field: 800 ha at 2 cm."""
-
-MAX_BLOCK_BYTES = 2**29
-"""The largest tile or strip, which can only be unpacked whole."""
+from prescription.imagery.placement import MAX_BLOCK_BYTES, MAX_PIXELS, PixelPlaces, lattice
 
 _WINDOW_BYTES = 2**22
 _WINDOW_PIECES = 2**18

@@ -1,4 +1,4 @@
-"""Where a raster's pixels lie on the ground."""
+"""Where a raster's pixels lie on the ground, and how many there may be."""
 
 from __future__ import annotations
 
@@ -20,6 +20,12 @@ from prescription.base.messages import Remarks, quoted
 from prescription.files.options import FileHints
 from prescription.files.positions import crs
 from prescription.files.raster import RasterFile
+
+MAX_PIXELS = 20_000_000_000
+"""Most pixels in the rectangle round a field: 800 ha at 2 cm."""
+
+MAX_BLOCK_BYTES = 2**29
+"""The largest tile or strip, which can only be unpacked whole."""
 
 
 @dataclass(frozen=True)

@@ -12,9 +12,8 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+import scipy  # Its parts load when they are first used, which the other methods never wait for.
 import shapely
-from scipy import ndimage
-from scipy.special import expit
 
 from prescription.base.arrays import Bools, Floats, Geometries, Ints
 from prescription.imagery.detection.blobs import opened
@@ -68,8 +67,8 @@ def looks(part: Part, marks: Marks, brightness: float, spot: int) -> Floats:
     ]
     grey, shown = bands.mean(axis=0), (~marks.unseen).astype(np.float32)
     for scale in range(_TEXTURE_SCALES):
-        is_inside = ndimage.minimum_filter(shown, 3) > 0.99 if shown.min() < 1 else 1
-        energy = np.abs(ndimage.laplace(grey, mode="nearest")) * is_inside
+        is_inside = scipy.ndimage.minimum_filter(shown, 3) > 0.99 if shown.min() < 1 else 1
+        energy = np.abs(scipy.ndimage.laplace(grey, mode="nearest")) * is_inside
         step = 2**scale
         if step <= spot:
             layers.append(merged(energy, spot // step, spot // step))
@@ -93,7 +92,7 @@ def describe(
     offsets = np.arange(-math.ceil(half - 0.5), math.ceil(half - 0.5) + 1)
     kernel = (half + 0.5 - np.abs(offsets)).clip(0, 1)
     for axis in (1, 2):
-        layers = ndimage.correlate1d(layers, kernel / kernel.sum(), axis, mode="constant")
+        layers = scipy.ndimage.correlate1d(layers, kernel / kernel.sum(), axis, mode="constant")
     layers = layers[1:] / np.maximum(layers[0], 1e-3)
     shapes, colours = layers[: len(masks) - 1], layers[len(masks) - 1 : -_TEXTURE_SCALES]
     means, squares, of_plants = colours[::3], colours[1::3], colours[2::3]
@@ -173,7 +172,7 @@ class Classifier:
         expected = np.zeros_like(weights)
         expected[0] = _WEED_COVER_WEIGHT * has_rows
         for _ in range(12):  # Newton's method.
-            chance = expit(design @ weights)
+            chance = scipy.special.expit(design @ weights)
             slope = design.T @ (counts * (answers - chance)) - penalty @ (weights - expected)
             bend = (design.T * (counts * chance * (1 - chance))) @ design + penalty
             weights = weights + np.linalg.solve(bend, slope)
@@ -181,7 +180,7 @@ class Classifier:
 
     def chance(self, features: Floats) -> Floats:
         """For features on the last axis."""
-        return expit(self._standard(features) @ self.weights[:-1] + self.weights[-1])
+        return scipy.special.expit(self._standard(features) @ self.weights[:-1] + self.weights[-1])
 
     def _standard(self, features: Floats) -> Floats:
         return ((features - self.centre) / self.spread).clip(-_MOST_DEVIATIONS, _MOST_DEVIATIONS)

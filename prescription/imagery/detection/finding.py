@@ -289,7 +289,8 @@ def _write(
 ) -> tuple[Counter[str], dict[str, list[Place]]]:
     picture, sums = judge.picture, Counter[str]()
     places: dict[str, list[Place]] = {"weedy": [], "doubtful": [], "clean": []}
-    side = _WINDOW * (2 if judge.rows and min(judge.rows.merge) > 1 and not judge.looks else 1)
+    is_heavy = judge.looks or (judge.rows and min(judge.rows.merge) == 1)
+    side = _WINDOW * (1 if is_heavy else 2)
     boxes = picture.in_field(list(picture.extent.tiles(side, side)))
     layout = {"tiled": True, "blockxsize": TILE, "blockysize": TILE, "bigtiff": "if_safer"}
     layout |= {"compress": "deflate", "zlevel": 1, "num_threads": "all_cpus", "nodata": UNSEEN}

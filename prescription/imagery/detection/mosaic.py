@@ -19,14 +19,13 @@ from prescription.base.frame import WGS84
 from prescription.base.messages import Message, Remarks, listing
 from prescription.base.progress import Progress, silent
 from prescription.base.units import LENGTH
-from prescription.files.fields.reading import field_of
 from prescription.files.options import FileHints
 from prescription.files.positions import crs
 from prescription.files.raster import RasterFile, open_raster
 from prescription.imagery.detection import colours
+from prescription.imagery.detection.examples import Examples
 from prescription.imagery.detection.finding import Findings, find_weeds
 from prescription.imagery.detection.limits import LIKELY_ERROR_M, tell_of_findings
-from prescription.imagery.detection.marked import read_examples
 from prescription.imagery.detection.options import PictureOptions
 from prescription.imagery.detection.picture import Picture
 from prescription.imagery.detection.review import Review, review
@@ -101,7 +100,7 @@ def detect(
             "points or polygons, with a column that says weedy or clean.",
             "examples",
         )
-    field = field_of(options, remarks) if options.boundary else None
+    field = _field(options, remarks)
     with _opened(path, options) as raster:
         as_stored = place_raster(raster, field, FileHints.of(options), remarks)
         shift_m = _shift_m(as_stored, options, remarks)
@@ -110,7 +109,7 @@ def detect(
         if not options.finds_weeds and picture.reading != ("index",):
             raise picture_error(picture)
         # The examples were marked on the picture where it lay.
-        examples = options.examples and read_examples(options.examples, as_stored, options, remarks)
+        examples = _examples(as_stored, options, remarks)
         place = places.crs, places.transform
         found = find_weeds(
             picture, options, out, place, remarks, examples=examples, progress=progress
@@ -187,6 +186,22 @@ def _opened(path: Path, options: PictureOptions) -> Iterator[RasterFile]:
             value = None if given == "none" else float(given)
             raster = replace(raster, no_data=(value,) * raster.dataset.count)
         yield raster
+
+
+def _field(options: PictureOptions, remarks: Remarks) -> Field | None:
+    if options.boundary is None:
+        return None
+    from prescription.files.fields.reading import field_of  # The readers are slow to load.
+
+    return field_of(options, remarks)
+
+
+def _examples(places: PixelPlaces, options: PictureOptions, remarks: Remarks) -> Examples | None:
+    if options.examples is None:
+        return None
+    from prescription.imagery.detection.marked import read_examples
+
+    return read_examples(options.examples, places, options, remarks)
 
 
 def _picture(

@@ -19,7 +19,7 @@ from prescription.base.messages import Remarks
 from prescription.files.raster import RasterFile
 from prescription.imagery.detection.bands import RGB, band_roles, bands_to_read
 from prescription.imagery.detection.scratch import TILE, Box, Pixels, spread_out
-from prescription.imagery.gridding import MAX_BLOCK_BYTES, MAX_PIXELS
+from prescription.imagery.placement import MAX_BLOCK_BYTES, MAX_PIXELS
 
 MAX_WIDTH = 250_000
 """Most pixels across a picture that is stored in strips, of which 512 rows are held at once."""

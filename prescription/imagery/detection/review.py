@@ -8,8 +8,8 @@ from pathlib import Path
 
 import numpy as np
 import rasterio
+import scipy
 from numpy.typing import NDArray
-from scipy import ndimage
 
 from prescription.base.arrays import Floats
 from prescription.imagery.detection.blobs import Blobs
@@ -152,7 +152,7 @@ def _plot(
         is_clear[at[0][is_large], at[1][is_large]] = False
         if is_clear.all():
             continue
-        nearest_m = ndimage.distance_transform_edt(is_clear, step_m)
+        nearest_m = scipy.ndimage.distance_transform_edt(is_clear, step_m)
         nearest_m = np.minimum.reduceat(np.minimum.reduceat(nearest_m, tops, 0), lefts, 1)
         # A weed is covered if all of it is, so its farthest pixel decides.
         needed_m = np.zeros((len(ways), blobs.count))

@@ -16,8 +16,8 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+import scipy
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy import fft
 
 from prescription.base.arrays import Bools, Floats, Ints
 from prescription.imagery.detection.blobs import Blobs
@@ -88,8 +88,8 @@ class Spectra:
 
     def of(self, patches: Floats) -> Pixels:
         """Half spectra, with the two last axes as in `bins`."""
-        across = fft.rfft(patches * self.taper, overwrite_x=True)[..., : self.reach + 1]
-        return fft.fft(across, axis=-2).take(np.arange(-self.reach, self.reach + 1), axis=-2)
+        across = scipy.fft.rfft(patches * self.taper, overwrite_x=True)[..., : self.reach + 1]
+        return scipy.fft.fft(across, axis=-2).take(np.arange(-self.reach, self.reach + 1), axis=-2)
 
     def at(self, half: Pixels, which: Ints, rows: Ints, columns: Ints) -> Pixels:
         """Any bins of the chosen spectra. The missing half mirrors the other."""

@@ -86,7 +86,7 @@ class Scratch:
 
     def __init__(self, dtype: DTypeLike, fill: Sequence[float], tile: int = TILE) -> None:
         self.tile = tile
-        self._fill = np.array(fill, dtype)[:, None, None]
+        self._fill = np.array(fill, dtype)
         self._file = tempfile.SpooledTemporaryFile(_KEPT_IN_MEMORY_BYTES)  # noqa: SIM115
         self._places: dict[tuple[int, int, int], tuple[Box, int, int]] = {}
         self._lock = threading.Lock()
@@ -110,15 +110,16 @@ class Scratch:
 
     def get(self, box: Box, layer: int) -> Pixels:
         """One layer of any box."""
-        found = np.full((box.height, box.width), self._fill[layer, 0, 0])
-        for part in box.tiles(self.tile, self.tile):
-            place = self._places.get((layer, part.top // self.tile, part.left // self.tile))
-            if place is None:
-                continue
-            stored, start, size = place
-            part = part.cut_to(stored)
-            if not (size and part.height and part.width):
-                found[part.within(box)] = 0
+        found, fill = np.zeros((box.height, box.width), self._fill.dtype), self._fill[layer]
+        tiles = box.coarser(self.tile, self.tile)
+        for key in product([layer], range(tiles.top, tiles.bottom), range(tiles.left, tiles.right)):
+            square = Box(key[1] * self.tile, key[2] * self.tile, self.tile, self.tile)
+            stored, start, size = self._places.get(key, (None, 0, 0))
+            if fill and stored != square:
+                found[square.cut_to(box).within(box)] = fill
+                if stored:
+                    found[stored.cut_to(box).within(box)] = 0
+            if not (stored and size and (part := stored.cut_to(box)).height and part.width):
                 continue
             row_bytes = size // stored.height
             with self._lock:
