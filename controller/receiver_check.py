@@ -230,7 +230,7 @@ def _problems(qualities: Counter[int], fixes: int, rate_hz: float | None) -> Ite
 def _warnings(
     qualities: Counter[int], fixes: int, rate_hz: float | None, damaged: int, sentences: int
 ) -> list[str]:
-    warnings = []
+    warnings: list[str] = []
     if fixes and (missing := 1 - fixes / qualities.total()) > 0.02:
         warnings.append(
             Message(

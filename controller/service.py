@@ -15,7 +15,7 @@ from pathlib import Path
 from controller.computer import kept_awake, now_s, sole_driver_of, stopping_on_signals
 from controller.consoles import PROTOCOLS
 from controller.core import Controller
-from controller.events import Event, Status
+from controller.events import Event, Sample, Status
 from controller.network import ModuleLink, is_bus, is_udp, open_receiver
 from controller.ports import Link, Port, SerialLink, adapter_port, open_bus, open_or_explain
 from controller.position.can_bus import CanPositionDecoder
@@ -205,7 +205,8 @@ class Service:
                 self.resumed_logs += (log.path,)
                 text = "Ground sprayed in {path} gets no second dose ({--fresh})."
                 core.tell(Message(text, path=log.path))
-                samples, last = iter(log), []
+                samples = iter(log)
+                last: list[Sample] = []
                 while more := list(itertools.islice(samples, _SAMPLES_AT_ONCE)):
                     core.restore([*last, *more])
                     last = more[-1:]

@@ -114,7 +114,9 @@ def _relays_of(settings: Settings, sections: Sequence[int]) -> list[Relays]:
 
     return [
         Relays(
-            *(mask(numbers, module) for numbers in (inverted, power, master)),
+            mask(inverted, module),
+            mask(power, module),
+            mask(master, module),
             two_wire=(mask(two_wire, module).bit_length() - 1) & _NO_RELAY,
         )
         for module in range(len(sections))

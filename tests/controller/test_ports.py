@@ -124,7 +124,7 @@ def test_gpsd_is_asked_for_nmea_and_its_own_reports_are_left_out(server):
             read(link)
 
 
-@pytest.mark.skipif(sys.platform == "darwin", reason="has only one loopback address")
+@pytest.mark.skipif(sys.platform != "linux", reason="needs a second loopback address")
 def test_udp_positions_come_from_one_sender_at_a_time():
     port = free_udp_port()
     with contextlib.closing(open_receiver(f"udp://127.0.0.1:{port}", 0)) as link:
