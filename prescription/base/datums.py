@@ -74,7 +74,8 @@ def shift_at(crs: str, x: float, y: float) -> Shift:
             agrees = apart_m <= 2 * known.accuracy_m + ORDINARY_ACCURACY_M
             return Shift(datum, max(known.accuracy_m, apart_m) if agrees else None, agrees)
     unshifted = Transformer.from_crs(plain, plain.geodetic_crs, always_xy=True).transform(x, y)
-    terms = parsed.coordinate_operation.towgs84 if parsed.is_bound else []  # type: ignore[union-attr]
+    operation = parsed.coordinate_operation if parsed.is_bound else None
+    terms = list(operation.towgs84) if operation else []
     length_m = max(_distance_m(shifted, unshifted), math.hypot(*terms[:3]))
     return Shift(datum, None, is_proper=length_m <= ORDINARY_ACCURACY_M)
 

@@ -13,7 +13,7 @@ from prescription.base.arrays import Floats, Geometries
 from prescription.base.errors import InputError
 from prescription.base.field import Field, guidance_lines, polygons_of
 from prescription.base.frame import WGS84, LocalFrame
-from prescription.base.messages import Message, Remarks, counted, flag, names, quoted
+from prescription.base.messages import Message, Remarks, counted, flag, listing, names, quoted
 from prescription.base.units import AREA
 from prescription.files.fields import outlines
 from prescription.files.fields.features import Feature, features_in, layers_of, shared_frame
@@ -214,6 +214,12 @@ def _fitting_crs(xy: Floats, samples: Floats) -> str:
                 text=text,
                 crs=guess.crs,
             )
+    if fitting := [placing.describe(it.crs) for it in placing.regional_fits(xy, frame)]:
+        return Message(
+            "{text}. They would be on the boundary in {systems}; ask its maker which it is. ",
+            text=text,
+            systems=listing(fitting, 3),
+        )
     return f"{text}. "
 
 

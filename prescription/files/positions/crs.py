@@ -4,12 +4,16 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
 import shapely
-from pyproj import CRS
+from pyproj import CRS, Proj
+from pyproj.aoi import AreaOfInterest
+from pyproj.database import query_crs_info
+from pyproj.enums import PJType
 from pyproj.exceptions import CRSError, ProjError
 
 from prescription.base import datums
@@ -212,6 +216,22 @@ def guesses(frame: LocalFrame, known: str | None) -> list[Placement]:
     systems = [known] if known and not is_geographic(known) else []
     systems += [f"EPSG:{first + (zone + step) % 60}" for step in (0, -1, 1)]
     return [Placement(crs) for crs in (*systems, _WEB_MERCATOR)]
+
+
+def regional_fits(xy: Floats, frame: LocalFrame) -> list[Placement]:
+    """The region's own projections in which the bounds of some coordinates hold a frame's origin.
+
+    They are only ever offered, since several datums may fit and still differ by many metres.
+    """
+    lon, lat = frame.lon_deg, frame.lat_deg
+    known = query_crs_info("EPSG", PJType.PROJECTED_CRS, AreaOfInterest(lon, lat, lon, lat), True)
+    found = []
+    for info in sorted(known, key=lambda info: int(info.code)):
+        with suppress(ProjError):
+            place = np.array(Proj(code := f"EPSG:{info.code}")(lon, lat))
+            if ((xy.min(axis=0) <= place) & (place <= xy.max(axis=0))).all():
+                found.append(Placement(code))
+    return found
 
 
 def guessed(

@@ -172,3 +172,10 @@ def test_a_registers_neighbouring_parcels_are_not_joined_unasked(site):
     with pytest.raises(InputError, match=r"2 numbered parcels.*--field NUMERO_SI=2,NUMERO=1,"):
         site.read(boundary=path)
     assert site.field(path, field="NUMERO_SI=2,NUMERO=1").field.area_ha == pytest.approx(3.96, 1e-3)
+
+
+def test_a_national_grid_that_fits_the_samples_is_offered(site):
+    path = site.shapefile("b", [site.polygon], "name", ["North"], "EPSG:3347")
+    path.with_suffix(".prj").unlink()
+    with pytest.raises(InputError, match=r"Statistics Canada Lambert \(EPSG:3347\)"):
+        site.read(boundary=path)
