@@ -211,3 +211,12 @@ def test_a_batch_into_its_own_folders_can_be_run_again_with_other_settings(cli, 
     summary = json.loads((tmp_path / "f0" / "summary.json").read_text())
     assert summary["sprayable_ha"] == pytest.approx(103.6 * 100.2 / 1e4, abs=0.005)
     assert [path.read_text() for path in theirs] == ["mine", "mine"]
+
+
+def test_a_fields_own_job_file_still_counts_after_a_batch_into_its_folder(cli, tmp_path):
+    write_farm(tmp_path, 1)
+    field = tmp_path / "f0"
+    files = field / "survey.csv", "--boundary", field / "boundary.geojson"
+    assert cli("build", *files, *QUICK, "--edge-buffer", 7, "--out", field, "--force").code == 0
+    assert cli("batch", tmp_path, "--out", tmp_path, "--workers", 1, "--force").code == 0
+    assert [entry.job.edge_buffer for entry in list_fields(tmp_path, Job())] == [7]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -12,15 +13,18 @@ from prescription.base.errors import InputError, errors_in
 from prescription.base.messages import Message, names
 from prescription.base.options import files_of, with_absolute_paths
 from prescription.base.output import folder_name
-from prescription.base.output.ownership import Ownership
+from prescription.base.output.swap import sha256_of
 from prescription.files.archive import is_clutter, is_companion
 from prescription.files.fields.reading import find_neighbours, may_hold_shapes
 from prescription.files.tables import vocabulary
 from prescription.pipeline.batch.field_table import TableRow, fields_in_table
 from prescription.pipeline.folder import AS_BUILT
 from prescription.pipeline.job import Job
+from prescription.taskmap.formats.gpkg import GPKG_NAME
 
 MAX_FIELDS = 200_000
+FINGERPRINT_FILE = "fingerprint.json"
+_BUILT = (GPKG_NAME, FINGERPRINT_FILE, "summary.json")
 
 RESERVED_NAMES = ("stick", "fields.csv", "batch.json")
 """The batch's own output, which stands beside the fields' folders."""
@@ -72,6 +76,14 @@ def list_fields(source: Path, shared: Job) -> list[Entry]:
     return entries
 
 
+def stored_fingerprint(folder: Path) -> dict[str, object]:
+    """What a batch noted of its last build in a field's folder, if anything."""
+    try:
+        return dict(json.loads((folder / FINGERPRINT_FILE).read_text(encoding="utf-8")))
+    except (OSError, ValueError, TypeError):
+        return {}
+
+
 def _completed(job: Job, name: str, shared: Job) -> Job:
     values: dict[str, Any] = {"name": job.name or name, "out": None}
     # A field's own ditch must not make us forget those of the whole farm.
@@ -107,11 +119,10 @@ def _job_in_folder(folder: Path, shared: Job) -> tuple[Job, list[str]]:
     ]
     own_file = folder / "job.toml"
     has_settings = own_file.is_file()
-    if (folder.parent / "batch.json").exists():
+    if built := stored_fingerprint(folder):
         # What an earlier batch wrote here is no input: its settings would win over today's.
-        owned = Ownership(folder)
-        files = [path for path in files if not owned.is_ours(path)]
-        has_settings = own_file in files
+        files = [path for path in files if path.name not in _BUILT]
+        has_settings = has_settings and sha256_of(own_file) != built.get("job_sha256")
     stated = Job.parse(file=own_file if has_settings else None, over=shared)
     keys = ("survey", "boundary", *(["examples"] if stated.detect == "examples" else []))
     job = Job.parse({key: _only(folder, files, key) for key in keys}, over=stated)

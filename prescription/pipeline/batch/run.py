@@ -18,11 +18,18 @@ from prescription.base.errors import InputError, WeedrxError, errors_in
 from prescription.base.messages import Message, as_warnings
 from prescription.base.options import input_files
 from prescription.base.output import check_folder, recover, spared_inputs, sparing, staged_folder
+from prescription.base.output.swap import sha256_of
 from prescription.base.parallel import run_all
 from prescription.base.presets import is_own_file
 from prescription.base.progress import Progress, silent
 from prescription.files.tables.writing import write_csv
-from prescription.pipeline.batch.listing import RESERVED_NAMES, Entry, list_fields
+from prescription.pipeline.batch.listing import (
+    FINGERPRINT_FILE,
+    RESERVED_NAMES,
+    Entry,
+    list_fields,
+    stored_fingerprint,
+)
 from prescription.pipeline.folder import AS_BUILT, check_build_folder, check_unused, staged_build
 from prescription.pipeline.job import Job
 from prescription.pipeline.steps import run_steps
@@ -33,7 +40,6 @@ FIELDS_PER_STICK = 500
 """Terminals are said to need to list only 2,000 elements of a kind (unverified)."""
 
 BATCH_VERSION = 1
-FINGERPRINT_FILE = "fingerprint.json"
 _FINGERPRINT_VERSION = 1
 _NEEDED = ("summary.json", "map.gpkg", "report.html", "TASKDATA", "shapefile")
 
@@ -286,7 +292,7 @@ def build_field(task: FieldTask) -> bool:
     Running it twice, as a cluster may after losing a worker, still builds the field once.
     """
     recover(task.folder)
-    digest, stored = _digest(task.job), _stored_fingerprint(task.folder)
+    digest, stored = _digest(task.job), stored_fingerprint(task.folder)
     whole = all((task.folder / name).exists() for name in _NEEDED)
     whole = whole and any((task.folder / name).exists() for name in ("job.toml", AS_BUILT))
     ours = stored.get("run") == task.run
@@ -299,15 +305,10 @@ def build_field(task: FieldTask) -> bool:
         check_folder(task.folder, force=True, names=[FINGERPRINT_FILE])
         check_build_folder(task.job, task.folder, force=force)
         with staged_build(run_steps(task.job), task.folder, force=force) as stage:
+            if (settings := stage / "job.toml").exists():
+                fingerprint["job_sha256"] = sha256_of(settings)
             (stage / FINGERPRINT_FILE).write_text(json.dumps(fingerprint) + "\n", encoding="utf-8")
     return True
-
-
-def _stored_fingerprint(folder: Path) -> dict[str, object]:
-    try:
-        return dict(json.loads((folder / FINGERPRINT_FILE).read_text(encoding="utf-8")))
-    except (OSError, ValueError, TypeError):
-        return {}
 
 
 def _digest(job: Job) -> str:
