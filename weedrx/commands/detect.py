@@ -47,7 +47,7 @@ def command(
     Example: weedrx detect ortho.tif --detect rows --boundary field.geojson --out weeds.tif
     """
     from prescription.base.errors import InputError, errors_in
-    from prescription.base.messages import Remarks, as_notes, as_warnings
+    from prescription.base.messages import Remarks, as_notes, as_warnings, counted
     from prescription.base.output import check_file, staged_file
     from prescription.imagery.detection.mosaic import detect
 
@@ -73,11 +73,8 @@ def command(
         AREA.show(area_ha, options.units, ",.3f" if area_ha < 1 else ",.2f")
         for area_ha in (found.seen_m2 / 1e4, detection.unseen_ha)
     )
-    kind = "weedy patches" if found.whole_spots else "weeds"
-    say(
-        f"Found {found.plants:,} {kind}, which cover {found.weed_cover:.2%} of the {seen} seen.",
-        "bold",
-    )
+    count = counted(found.plants, "weedy spot" if found.whole_spots else "weed")
+    say(f"Found {count}, covering {found.weed_cover:.2%} of the {seen} seen.", "bold")
     if detection.unseen_ha:
         say(f"{unseen} of the {'field' if options.boundary else 'picture'} is unseen.")
     say(f"Wrote {out}")

@@ -127,7 +127,7 @@ def find_weeds(
         row_spacing_m=judge.rows.spacing_m if judge.rows else None,
         crop_reach=judge.rows.reach if judge.rows else 0.0,
         is_canopy=bool(green and green.is_canopy),
-        is_dark=bool(green and is_bytes and green.brightness < 50),
+        is_dark=bool(green and is_bytes and 1 < green.brightness < 50),
         is_smeared=picture.is_jpeg,
         validation=validation,
         whole_spots=bool(judge.whole_spots),

@@ -25,7 +25,13 @@ def tell_of_findings(
     if found.method != "colours":
         _tell_of_pixels(source, found, options, remarks)
         _tell_of_light(source, found, remarks)
-    if found.method == "green" and (found.is_canopy or found.weed_cover > _COVER_OF_A_CROP):
+    if found.is_canopy:
+        remarks.warn(
+            "Next to no soil shows in {source}. Greenness and rows cannot find weeds in a closed "
+            "crop. {--detect examples} may, but that has not been tried on a real field.",
+            source=source,
+        )
+    elif found.method == "green" and found.weed_cover > _COVER_OF_A_CROP:
         remarks.warn(
             "Plants cover {cover:.0%} of the ground, and {--detect green} takes them all for "
             "weeds. If a crop is up, use {--detect rows} or {--detect examples}.",
@@ -76,9 +82,9 @@ def _tell_of_pixels(
     wanted_cm2 = _SEEDLING_CM2 if options.min_size is None else options.min_size
     if shown_cm2 > 1.02 * wanted_cm2 > 0:
         remarks.warn(
-            "The pixels of {source} are {pixel:.2g} cm wide, too coarse for weeds of {wanted:g} "
+            "The pixels of {source} are {pixel:.3g} cm wide, too coarse for weeds of {wanted:g} "
             "cm²: those under about {shown:,.0f} cm² are mostly missed. To see them, fly lower, or "
-            "export pixels of {needed:.2g} cm or less.",
+            "export pixels of {needed:.3g} cm or less.",
             source=source,
             pixel=pixel_cm,
             wanted=wanted_cm2,
