@@ -9,6 +9,7 @@ from pathlib import Path
 from prescription.agronomy.catalogue import Crop, Herbicide, Weed
 from prescription.agronomy.economics import Economics, Parameter, Species
 from prescription.agronomy.options import AgronomyOptions
+from prescription.agronomy.tank import Tank
 from prescription.base import units
 from prescription.base.arrays import Floats
 from prescription.base.errors import InputError
@@ -172,6 +173,14 @@ def herbicide_named(options: AgronomyOptions, crop: Crop) -> str | None:
     if crop.herbicide and is_own_file(crop.herbicide):
         return str(Path(options.crop).parent / crop.herbicide)
     return options.crop if _crop_file_holds(options, "herbicide") else crop.herbicide
+
+
+def tank_named(options: AgronomyOptions) -> Tank | None:
+    """The products that the user named, directly or in a crop's file of their own."""
+    herbicide = options.herbicide
+    if is_own_file(options.crop) and not (options.product_name or options.product_rate):
+        herbicide = herbicide_named(options, Crop.load(options.crop))
+    return Tank.of(options, herbicide)
 
 
 def weeds_named(options: AgronomyOptions) -> tuple[str, ...]:

@@ -48,9 +48,22 @@ class Formatter:
             return "none"
         if self.system == "us" and litres < 2 * units.GALLON_L:
             return f"{litres / units.FLUID_OUNCE_L:.1f} fl oz"
+        if litres < 0.1:
+            return f"{1000 * litres:.3g} mL"
         return units.VOLUME.show(
             litres, self.system, _digits(units.VOLUME.convert(litres, self.system))
         )
+
+    def mass(self, kg: float) -> str:
+        """A mass; a small one in grams or ounces, as a scale is marked."""
+        if not kg:
+            return "none"
+        if self.system == "us":
+            pounds = kg / units.POUND_KG
+            amount, unit = (16 * pounds, "oz by weight") if pounds < 2 else (pounds, "lb")
+        else:
+            amount, unit = (1000 * kg, "g") if kg < 1 else (kg, "kg")
+        return f"{amount:{_digits(amount)}} {unit}"
 
     def rate(self, l_ha: float) -> str:
         """A rate of tank mix."""

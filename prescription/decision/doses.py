@@ -6,15 +6,18 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from itertools import product
+from typing import TypeVar
 
 import numpy as np
 from scipy import sparse
 
 from prescription.agronomy.economics import Economics
 from prescription.agronomy.equations import surviving_share
+from prescription.agronomy.tank import Tank
 from prescription.base.arrays import Bools, Floats, Ints
 from prescription.base.errors import InputError
 from prescription.base.messages import Message, joined
+from prescription.base.units import VOLUME_RATE
 from prescription.decision.expectation import Expectations, States, expected_survival
 from prescription.decision.options import Aggregate, DoseOptions
 from prescription.taskmap.layouts import OFF_MAP, Blocks
@@ -23,8 +26,29 @@ from prescription.taskmap.sprayer import Sprayer
 DOSES = np.arange(101) / 100
 """Every dose that is ever considered: whole per cents of the label dose."""
 
+Rules = TypeVar("Rules", bound=DoseOptions)
+
+_LABEL_ROUNDING = 1.01  # A label gives 10 gal/ac as 94 L/ha.
 _MAP_STEP_PCT = 5  # Finer steps gain about 0.01 per ha, and multiply the polygons.
 _SLIVER_HA = 1e-9  # The area that a block counts as if it holds no cell's centre.
+
+
+def with_least_water(options: Rules, tank: Tank) -> Rules:
+    """The same settings, with no less water than the labels of the tank's products ask for."""
+    least_l_ha = tank.least_water_l_ha
+    if least_l_ha <= options.least_carrier_l_ha:
+        return options
+    if least_l_ha > options.carrier * _LABEL_ROUNDING and "carrier" in options.model_fields_set:
+        raise InputError(
+            "The label of {name} asks for at least {least:.4g} of water, and {--carrier} is "
+            "{carrier:.4g}. Raise it.",
+            "carrier",
+            name=tank.name,
+            least=VOLUME_RATE.of(least_l_ha),
+            carrier=VOLUME_RATE.of(options.carrier),
+        )
+    carrier = max(options.carrier, least_l_ha)
+    return options.model_copy(update={"carrier": carrier, "min_carrier": least_l_ha})
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,7 +13,7 @@ from prescription.base.arrays import Bools, Floats, Ints
 from prescription.base.progress import Progress, silent
 from prescription.density.cells import Cells
 from prescription.density.map import DensityMap
-from prescription.taskmap.model import Recipe
+from prescription.taskmap.recipe import Recipe
 
 PlanName = Literal["none", "label", "uniform", "map"]
 Scorer = Callable[[Sequence[Ints], Economics], list[float]]

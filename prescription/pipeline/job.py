@@ -4,7 +4,13 @@ from __future__ import annotations
 
 from pathlib import Path
 
-from prescription.agronomy.options import AgronomyOptions, CostOptions, CropOptions, SeasonOptions
+from prescription.agronomy.options import (
+    AgronomyOptions,
+    CostOptions,
+    CropOptions,
+    ProductOptions,
+    SeasonOptions,
+)
 from prescription.base.options import Options, option
 from prescription.base.units import LENGTH, UnitSystem
 from prescription.decision.options import DoseOptions, MachineOptions, RiskOptions
@@ -42,6 +48,7 @@ class Job(
     DenseMapOptions,
     AgronomyOptions,
     CropOptions,
+    ProductOptions,
     CostOptions,
     MachineOptions,
     DoseOptions,

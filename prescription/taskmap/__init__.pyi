@@ -2,8 +2,9 @@ from .formats.isoxml.timelog import LogColumn, TimeLog, read_timelogs
 from .formats.reading import read_map
 from .formats.result import ListedMap, MapReading
 from .layouts import Blocks, Passes, Raster, Zones
-from .model import Field, LocalFrame, ProfitCurves, Recipe, TaskMap
+from .model import Field, LocalFrame, ProfitCurves, TaskMap
 from .options import ExportOptions, MapOptions
+from .recipe import Ingredient, Recipe
 from .sprayer import Sprayer
 from .terminals.delivery import Delivery, prepare_delivery
 from .terminals.fitting import FitCost
@@ -15,6 +16,7 @@ __all__ = [
     "ExportOptions",
     "Field",
     "FitCost",
+    "Ingredient",
     "ListedMap",
     "LocalFrame",
     "LogColumn",

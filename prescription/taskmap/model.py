@@ -15,29 +15,11 @@ from prescription.base.frame import LocalFrame as LocalFrame
 from prescription.base.messages import names
 from prescription.base.units import UnitSystem
 from prescription.taskmap.layouts import OFF_MAP, Layout, Passes
+from prescription.taskmap.recipe import Recipe
 from prescription.taskmap.sprayer import Sprayer
 
 RateUnit = Literal["l/ha", "kg/ha", "count/ha"]
 Metered = Literal["tank mix", "product", "unknown"]
-
-
-@dataclass(frozen=True)
-class Recipe:
-    """What the label dose consists of.
-
-    Attributes:
-        herbicide: Its name.
-        crop: The crop's name.
-        active_g_ha: Active ingredient at the label dose.
-        product_l_ha: Formulated product at the label dose.
-        carrier_l_ha: Tank mix that delivers the label dose; with injection, the steady water.
-    """
-
-    herbicide: str
-    crop: str
-    active_g_ha: float
-    product_l_ha: float
-    carrier_l_ha: float
 
 
 @dataclass(frozen=True, eq=False)

@@ -24,13 +24,16 @@ from prescription.base.errors import InputError
 from prescription.base.field import Field, GuidanceLine
 from prescription.base.frame import WGS84, LocalFrame
 from prescription.taskmap.layouts import Blocks, Layout, Passes, Raster, Zones
-from prescription.taskmap.model import ProfitCurves, Recipe, TaskMap
+from prescription.taskmap.model import ProfitCurves, TaskMap
+from prescription.taskmap.recipe import Recipe
 from prescription.taskmap.sprayer import Sprayer
 
 if TYPE_CHECKING:
     from prescription.taskmap.polygons import RatePolygons
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+# Version 2 only adds keys that have defaults, so version 1 is read in the same way.
+_READABLE_VERSIONS = (1, 2)
 GPKG_NAME = "map.gpkg"
 _TABLE = "weedrx_map"
 _PLAIN = ("name", "rate_unit", "metered", "product", "label_rate", "has_boundary", "overruled_unit")
@@ -78,7 +81,7 @@ def read_gpkg(path: Path) -> TaskMap:
         with closing(_open(path)) as database:
             blobs = dict(database.execute(f"SELECT name, data FROM {_TABLE}"))
             header = json.loads(blobs["header"])
-            if header["version"] != FORMAT_VERSION:
+            if header["version"] not in _READABLE_VERSIONS:
                 raise InputError(
                     "{path} is in format version {version!r}, and this weedrx reads version "
                     "{supported}. Upgrade weedrx.",

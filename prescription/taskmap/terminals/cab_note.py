@@ -13,9 +13,10 @@ import shapely
 from prescription.base.field import M2_PER_HA, Field
 from prescription.base.output.names import file_stem, xml_text
 from prescription.base.units import AREA, FLUID_OUNCE_L, LENGTH, VOLUME, VOLUME_RATE, UnitSystem
-from prescription.taskmap.model import Metered, Recipe, TaskMap
+from prescription.taskmap.model import Metered, TaskMap
 from prescription.taskmap.pieces import piece_areas_m2
 from prescription.taskmap.rates import Unit, shown_unit, unit_for
+from prescription.taskmap.recipe import Recipe
 from prescription.taskmap.terminals.delivery import Delivery, Rendering, rendering_of
 from prescription.taskmap.terminals.profiles import Terminal
 

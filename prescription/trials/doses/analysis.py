@@ -188,7 +188,9 @@ def _herbicide_text(response: Response, options: HerbicideFileOptions, source: s
         )
     values["response"][weed or ANY_WEED] = response
     fields = Herbicide(**values).model_dump(mode="json")
-    return _HEADING + tomlkit.dumps({key: it for key, it in fields.items() if it not in ("", [])})
+    return _HEADING + tomlkit.dumps(
+        {key: it for key, it in fields.items() if it not in ("", [], 0) or key == "cost_per_ha"}
+    )
 
 
 def _other_weeds(base: Herbicide, name: str) -> dict[str, Response]:

@@ -285,7 +285,7 @@ def test_files_of_format_version_1_stay_readable():
         ("INSERT INTO no_spray (geom) SELECT geom FROM boundary", "were edited"),
         ("UPDATE weedrx_map SET data = zeroblob(length(data)) WHERE name = 'rates'", "checksum"),
         ("DELETE FROM weedrx_map WHERE name = 'boundary'", "damaged"),
-        ("""UPDATE weedrx_map SET data = '{"version": 2}' WHERE name = 'header'""", "Upgrade"),
+        ("""UPDATE weedrx_map SET data = '{"version": 3}' WHERE name = 'header'""", "Upgrade"),
     ],
 )
 def test_a_changed_geopackage_is_refused(small_map, tmp_path, change, said):
