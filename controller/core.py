@@ -9,6 +9,7 @@ from typing import NamedTuple
 from controller.consoles import PROTOCOLS
 from controller.consoles.base import Command, KnownSprayer
 from controller.events import (
+    SIMULATED,
     AlarmChange,
     BoomChange,
     Event,
@@ -39,6 +40,7 @@ TANK_LOW_SHARE = 0.1
 STALL_S = 0.5
 """A poll that comes this much later than it was due means that the computer stood still."""
 
+_NO_FIX = frozenset({Alarm.GPS_UNPLUGGED, Alarm.FIX_LOST, Alarm.FIX_STALE})
 # A receiver is given this long to send a fix before its silence is an alarm.
 _FIRST_FIX_S = 3.0
 _UNDATED_BELOW_S = 1e8
@@ -99,7 +101,10 @@ class Controller:
 
     def receive_gps(self, data: bytes, now_s: float) -> None:
         """Take bytes from the receiver."""
+        was_simulated = self._receiver.is_simulated
         self._receiver.receive(data, now_s)
+        if self._receiver.is_simulated and not was_simulated:
+            self._events.append(SIMULATED)
 
     def receive_position(self, messages: Sequence[nmea.Message], now_s: float) -> None:
         """Take what a receiver has said by other means than NMEA 0183, as on a CAN bus."""
@@ -255,6 +260,9 @@ class Controller:
             applied_ha=self._applied_ha,
             tank_left_l=self._tank_left_l(),
             all_off_confirmed=self._shutdown.confirmed if self._shutdown else None,
+            fix_is_current=self._receiver.fix is not None and _NO_FIX.isdisjoint(self._alarms),
+            boom_is_known=self._console.ready(now_s) and Hold.STALL not in self._holds,
+            simulated=self._receiver.is_simulated,
         )
 
     def _fit_boom(self) -> None:

@@ -79,6 +79,9 @@ class Notice:
     message: str
 
 
+SIMULATED = Notice("This is a practice run on a simulated machine. Nothing is sprayed.")
+"""Comes before the first sample of a run against the rig."""
+
 Event = Sample | StateChange | AlarmChange | BoomChange | Notice | KnownSprayer | MachineTotals
 
 
@@ -105,6 +108,10 @@ class Status:
         applied_l: Since the start.
         all_off_confirmed: Once a shutdown has finished, whether the console then answered and
             reported no spray.
+        fix_is_current: Whether `fix` is still what the receiver says.
+        boom_is_known: False while the console cannot be reached or does not obey, so that the
+            sections may be doing anything.
+        simulated: Whether the machine is the rig's.
     """
 
     state: State
@@ -124,3 +131,6 @@ class Status:
     applied_ha: float
     tank_left_l: float | None
     all_off_confirmed: bool | None = None
+    fix_is_current: bool = True
+    boom_is_known: bool = True
+    simulated: bool = False

@@ -227,7 +227,7 @@ class Settings:
     @classmethod
     def for_map(
         cls,
-        taskmap: TaskMap,
+        taskmap: TaskMap | None,
         protocol: ProtocolName,
         *,
         sprayer: Sprayer | None = None,
@@ -242,7 +242,7 @@ class Settings:
         valves follow a given `look_ahead_s`, except on an injection boom, whose rate lags far
         behind them.
         """
-        machine = sprayer or taskmap.sprayer or Sprayer.of()
+        machine = sprayer or (taskmap.sprayer if taskmap else None) or Sprayer.of()
         given = {name: value for name, value in given.items() if value is not None}
         rate_s, on_s, off_s = _LOOK_AHEADS_S[machine.kind]
         if "look_ahead_s" in given:

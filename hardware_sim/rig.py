@@ -10,22 +10,27 @@ import sys
 import tempfile
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import ExitStack, suppress
+from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from typing import Protocol, Self
 
+import numpy as np
+
 from controller.settings import sections_for
 from hardware_sim.devices import DEVICES
 from hardware_sim.devices.aog_rc import AogRcUdpDevice
+from hardware_sim.devices.receiver import sentence
 from hardware_sim.faults import COMPUTER_FAULTS
 from hardware_sim.machine import Machine
 from hardware_sim.options import MountingOptions, ReplayOptions, RigOptions
-from hardware_sim.routes.route import WAIT_S, Route
+from hardware_sim.routes.route import STEP_S, WAIT_S, Route
 from hardware_sim.scenario import Scenario
 from hardware_sim.scoring.scorer import ScoredRun, Scorer
 from hardware_sim.simulation import settings_for
+from prescription.base.messages import listing
 from prescription.taskmap import Sprayer, TaskMap
 
 if sys.platform != "win32":
@@ -34,6 +39,9 @@ if sys.platform != "win32":
 
 _READ_BYTES = 4096
 _FEEDBACK_BYTES = 15
+_SIGNATURE = sentence(b"GPTXT,01,01,02,WEEDRX RIG")
+"""Goes before each fix, so that `spray` marks its log as simulated. Other programs ignore it."""
+_YARD_S = 2 * 3600.0
 
 _LONGEST_SLEEP_S = 0.05
 _SCORE_EVERY_S = 1.0
@@ -67,15 +75,21 @@ class Rig:
     def __exit__(self, *exception: object) -> None:
         self._stack.close()
 
-    def spray_flags(self) -> list[str]:
-        """The flags with which `weedrx spray` connects to this rig and suits its machine."""
-        scenario, options = self.scenario, self.scenario.options
-        flags: dict[str, object] = {
+    def wiring_flags(self) -> list[str]:
+        """The flags with which `weedrx check` or `weedrx spray` connects to this rig."""
+        options = self.scenario.options
+        flags = {
             "gps": self.gps_port,
             "gps-baud": options.gps_baud,
             "console": self.console_port,
             "protocol": options.protocol,
         }
+        return _words(flags)
+
+    def spray_flags(self) -> list[str]:
+        """The flags with which `weedrx spray` connects to this rig and suits its machine."""
+        scenario, options = self.scenario, self.scenario.options
+        flags: dict[str, object] = {}
         if options.protocol == "raven":
             flags["console-units"] = options.console_units
         if options.protocol.startswith("aog-rc"):
@@ -100,7 +114,7 @@ class Rig:
             flags["look-ahead"] = settings.look_ahead_s
             flags["on-look-ahead"] = settings.on_look_ahead_s
             flags["off-look-ahead"] = settings.off_look_ahead_s
-        return [word for flag, value in flags.items() for word in (f"--{flag}", str(value))]
+        return self.wiring_flags() + _words(flags)
 
     def run(
         self,
@@ -145,6 +159,18 @@ class Rig:
             self._sleep(zero_s + machine.next_s - time.monotonic())
         return scorer.finish(now_s if heard or not wait else 0.0)
 
+    def stand(self, stop: threading.Event, tell: Callable[[str], None]) -> None:
+        """Stand in the yard until `stop` is set, and tell which sections spray."""
+        machine, zero_s = Machine(in_the_yard(self.scenario), datetime.now(UTC)), time.monotonic()
+        end_s, spraying = min(self.scenario.options.duration or _YARD_S, _YARD_S), []
+        while not stop.is_set() and (now_s := time.monotonic() - zero_s) < end_s:
+            self._exchange(machine, now_s)
+            places = [str(at + 1) for at, is_on in enumerate(machine.boom.valves(now_s)) if is_on]
+            if places != spraying:
+                spraying = places
+                tell(f"Spraying, from the left: {listing(places) or 'nothing'}.")
+            self._sleep(zero_s + machine.next_s - time.monotonic())
+
     def _open(self, name: str, sockets: bool, stack: ExitStack) -> RigPort:
         port: RigPort
         if name == "console" and self.scenario.options.protocol == "aog-rc-udp":
@@ -167,7 +193,7 @@ class Rig:
         self._gps.read()
         orders = self._console.read()
         machine.send(orders, now_s)
-        for port, data in ((self._gps, gps), (self._console, console)):
+        for port, data in ((self._gps, gps and _SIGNATURE + gps), (self._console, console)):
             if data:
                 port.write(data)
         return bool(orders)
@@ -187,6 +213,18 @@ class Rig:
             select.select(waitables, [], [], seconds)
         else:
             time.sleep(seconds)  # Windows cannot select on nothing.
+
+
+def _words(flags: Mapping[str, object]) -> list[str]:
+    return [word for flag, value in flags.items() for word in (f"--{flag}", str(value))]
+
+
+def in_the_yard(scenario: Scenario) -> Scenario:
+    """The same machine at rest, with its working speed set on the console as a test speed."""
+    route, zeros = scenario.route, np.zeros(round(_YARD_S / STEP_S) + 1)
+    felt = Route(zeros, np.arange(len(zeros)) * STEP_S * scenario.sprayer.speed_m_s, zeros)
+    resting = Route(*(np.full(2, axis[0]) for axis in (route.x_m, route.y_m, route.heading_rad)))
+    return replace(scenario, route=felt, tractor=resting, recording=None)
 
 
 def _sections_flag(sprayer: Sprayer, assumed: Sprayer) -> str:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 import gc
+import glob
 import importlib
 import inspect
 import io
@@ -26,7 +27,7 @@ from weedrx.printing import fail, say, warn
 COMMANDS = {
     "Make a map": ("demo", "init", "build", "detect", "batch", "serve", "presets"),
     "Check and convert": ("inspect", "export", "terminals"),
-    "Spray": ("spray", "replay", "rig", "gps", "record"),
+    "Spray": ("check", "spray", "replay", "rig", "gps", "record"),
     "Survey and science": ("plan", "study", "variogram", "map", "scales", "trial", "dose-fit"),
 }
 _OUTPUT_KEYS = ("out", "draw")
@@ -109,10 +110,25 @@ def _plain_warnings() -> Iterator[None]:
         yield
 
 
+def expand_wildcards(arguments: Sequence[str]) -> list[str]:
+    """Do for * and ? what a Unix shell does, and Windows leaves to the program.
+
+    No Windows file has either in its name, but many have brackets, so those stay as they are.
+    """
+    expanded = []
+    for argument in arguments:
+        is_pattern = not argument.startswith("-") and ("*" in argument or "?" in argument)
+        found = glob.glob(argument.replace("[", "[[]")) if is_pattern else []  # noqa: PTH207
+        expanded += sorted(found) or [argument]
+    return expanded
+
+
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run the command line. Exit 0 for success, 2 for bad input, 1 for any other failure."""
     use_bundled_map_data()
-    arguments = sys.argv[1:] if arguments is None else list(arguments)
+    if arguments is None:
+        arguments = expand_wildcards(sys.argv[1:]) if sys.platform == "win32" else sys.argv[1:]
+    arguments = list(arguments)
     # Imports make many objects and little garbage; looking for it less often speeds the start.
     gc.set_threshold(50_000)
     for stream in (sys.stdout, sys.stderr):

@@ -11,7 +11,7 @@ from hardware_sim.options import ControlOptions, MountingOptions
 from prescription.base.errors import InputError
 from prescription.base.messages import flag
 from prescription.base.options import Options, Sections, option
-from prescription.base.units import LENGTH, VOLUME, UnitSystem
+from prescription.base.units import LENGTH, SPEED, VOLUME, VOLUME_RATE, UnitSystem
 from prescription.taskmap.options import MapOptions
 from weedrx.web.cab_options import CabOptions
 
@@ -155,7 +155,9 @@ class BoomOptions(Options):
     tank: float | None = option(
         None, "What the tank holds now, to count down from.", metavar="L", measure=VOLUME, gt=0
     )
-    units: UnitSystem = option("metric", "Units of bare numbers, and of the screen.")
+    units: UnitSystem = option(
+        "metric", "Units of bare numbers and screens. If it is left out, screens follow the map."
+    )
 
 
 class SprayOptions(
@@ -169,8 +171,8 @@ class SprayOptions(
 ):
     """All that `weedrx spray` can be told."""
 
-    def settings(self, taskmap: TaskMap) -> Settings:
-        """The controller's settings for a map."""
+    def settings(self, taskmap: TaskMap | None) -> Settings:
+        """The controller's settings for a map, or without one for a trial with water."""
         from controller import Settings
 
         return Settings.for_map(
@@ -193,3 +195,24 @@ class SprayOptions(
             **self.mounting_settings(),
             **self.control_settings(),
         )
+
+
+OF_THE_DAY = ("tank", *MapOptions.model_fields)
+"""The settings that change from job to job, and so are no part of a sprayer's file."""
+
+NOT_OF_THE_MACHINE = (*OF_THE_DAY, *ControlOptions.model_fields, *CabOptions.model_fields)
+"""The settings for which `weedrx check` has no flag."""
+
+
+class TrialOptions(Options):
+    """What `weedrx check` sprays its water at. The nozzles must suit both."""
+
+    title: ClassVar[str] = "Trial with water"
+
+    carrier: float | None = option(
+        None, "The usual water volume.", metavar="L_HA", measure=VOLUME_RATE, ge=5, le=900
+    )
+    speed: float | None = option(
+        None, "The usual working speed.", metavar="KM_H", measure=SPEED, ge=1, le=50
+    )
+    units: UnitSystem = option("metric", "Units of bare numbers.")

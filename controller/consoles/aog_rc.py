@@ -207,6 +207,10 @@ class AogRc(Console):
         pairs = zip(self._flows_l_min, self._flows_at_off_l_min, strict=True)
         return any(now > max(before / 2, _TRICKLE_L_MIN) for now, before in pairs)
 
+    def reported_flow(self) -> float | None:
+        """The litres a minute, which unlike a rate are known while the sections are shut."""
+        return sum(self._flows_l_min)
+
     def gap_s(self, frame: bytes) -> float:
         """A module must have read one burst before the next comes."""
         return self.wire_delay_s
@@ -278,6 +282,7 @@ class AogRc(Console):
             self.lost_at_s = oldest_s + self.timeout_s
         if sensor < 2 and (loop := 2 * module + sensor) < len(self.channels):
             self._flows_l_min[loop] = flow_l_min = int.from_bytes(values[3:6], "little") / 1000
+            self.flow_reports += loop == len(self.channels) - 1
             per_l_ha = self._litres_per_min_at_1_l_ha[loop]
             for section in self.channels[loop]:
                 self.reported_l_ha[section] = flow_l_min / per_l_ha if per_l_ha else 0.0

@@ -88,6 +88,7 @@ class Console(ABC):
         channels: The sets of sections that share a rate.
         reported_l_ha: The actual rate of each section's channel, where the console has given it.
         reported_open: The state of each section, if the console has given them.
+        flow_reports: How often it has reported a rate or a flow.
         heard_s: When it last answered.
         notices: Things to tell the operator once.
         records: Things to log.
@@ -108,6 +109,7 @@ class Console(ABC):
         self.settings = settings
         self.plugged = True
         self.has_answered = False
+        self.flow_reports = 0
         self.heard_s = self.lost_at_s = self.next_due_s = -math.inf
         self.notices: deque[str] = deque(maxlen=20)
         self.records: deque[KnownSprayer | MachineTotals] = deque(maxlen=20)
@@ -146,6 +148,11 @@ class Console(ABC):
     def reports_spray(self) -> bool:
         """Whether its latest word is of an open section or, if it tells of none, of a flow."""
         return any(self.reported_l_ha if self.reported_open is None else self.reported_open)
+
+    def reported_flow(self) -> float | None:
+        """A figure in proportion to the boom's flow at a steady speed, if it has given one."""
+        rates = [rate for rate in self.reported_l_ha if rate is not None]
+        return sum(rates) / len(rates) if rates else None
 
     def gap_s(self, frame: bytes) -> float:
         """How long the line must be left alone after a frame."""

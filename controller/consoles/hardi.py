@@ -135,6 +135,7 @@ class Hardi(Console):
             self._reports_rate |= actual_l_ha > 0
             if self._reports_rate:
                 self.reported_l_ha = [actual_l_ha] * count
+                self.flow_reports += 1
         elif code == "6B" and len(fields) >= count:
             self.reported_open = [field == "1" for field in fields[:count]]
 

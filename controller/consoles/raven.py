@@ -64,6 +64,7 @@ class Raven(Console):
                 tenths = reply[2].split(b",")[0].strip()
                 if reply[1] == b"AR" and tenths.isdigit() and len(tenths) < 7:
                     self.reported_l_ha = [int(tenths) * self.rate_step_l_ha] * len(self.sections_m)
+                    self.flow_reports += 1
 
     def ready(self, now_s: float) -> bool:
         """Whether the console is there, as far as anyone can tell."""

@@ -113,12 +113,13 @@ class NmeaDecoder:
         sentences: Those with a right checksum, of any type.
         damaged: Those with a wrong one, or with a field out of range.
         noise_bytes: Bytes since the last good sentence.
+        is_from_rig: Whether a text sentence has said that the sender is `weedrx rig`.
     """
 
     def __init__(self) -> None:
         self.bytes_seen = self.sentences = self.damaged = self.noise_bytes = 0
         self._tail = b""
-        self._has_gga = False
+        self._has_gga = self.is_from_rig = False
         self._rmc_count = 0
         self._readers: dict[bytes, Callable[[list[bytes]], list[Message]]] = {
             b"GGA": self._gga,
@@ -130,6 +131,7 @@ class NmeaDecoder:
             b"PAOGI": self._agopengps,
             b"PASHR": _pashr,
             b"PTNL": _ptnl,
+            b"TXT": self._text,
         }
 
     def feed(self, data: bytes) -> list[Message]:
@@ -155,6 +157,10 @@ class NmeaDecoder:
         start = buffer.rfind(b"$", max(end, len(buffer) - MAX_SENTENCE_BYTES - 3))
         self._tail = buffer[start:] if start >= 0 else b""
         return messages
+
+    def _text(self, fields: list[bytes]) -> list[Message]:
+        self.is_from_rig |= fields[4:] == [b"WEEDRX RIG"]
+        return []
 
     def _gga(self, fields: list[bytes]) -> list[Message]:
         self._has_gga = True

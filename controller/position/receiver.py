@@ -160,6 +160,11 @@ class GnssReceiver:
         return self.clock.arrived_s - self.clock.lag_s
 
     @property
+    def is_simulated(self) -> bool:
+        """Whether the receiver has said that it is the rig's."""
+        return self._decoder.is_from_rig
+
+    @property
     def lost_at_s(self) -> float:
         """When the fix will count as lost, unless another comes."""
         return self.clock.arrived_s + self.clock.timeout_s

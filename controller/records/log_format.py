@@ -8,7 +8,7 @@ import functools
 import hashlib
 import json
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
@@ -16,15 +16,17 @@ from typing import Any, Literal, NamedTuple
 import shapely
 
 from controller.consoles.base import KnownSprayer, MachineTotals
-from controller.events import AlarmChange, Event, Notice, Sample, StateChange
+from controller.events import SIMULATED, AlarmChange, Event, Notice, Sample, StateChange
 from controller.position.nmea import DAY_S
 from controller.position.pose import Projection
 from controller.settings import Settings
 from prescription.base.errors import InputError
+from prescription.base.units import UnitSystem
 from prescription.taskmap import Field, LocalFrame, Recipe, Sprayer, TaskMap
 
 FORMAT, VERSION = "weedrx as-applied log", 2
-# Version 2 only adds lines, for the sprayer and its totals, so version 1 is read in the same way.
+# Version 2 only adds lines, for the sprayer, its totals and a rig, and optional keys in the header,
+# so version 1 is read in the same way.
 _READABLE_VERSIONS = (1, 2)
 SUFFIX = ".jsonl"
 
@@ -70,6 +72,7 @@ class LogEncoder:
             fingerprint=fingerprint(taskmap),
             product=taskmap.product,
             metered=taskmap.metered,
+            units=taskmap.units,
             label_rate_l_ha=taskmap.label_rate,
             recipe=taskmap.recipe and dataclasses.asdict(taskmap.recipe),
             field={"name": field.name, "farm": field.farm, "customer": field.customer},
@@ -88,6 +91,8 @@ class LogEncoder:
                 return _line(time=iso_time(wall_s), alarm=alarm, raised=raised, message=message)
             case StateChange(state):
                 return _line(time=iso_time(wall_s), state=state)
+            case Notice(message) if event == SIMULATED:
+                return _line(time=iso_time(wall_s), notice=message, simulated=True)
             case Notice(message):
                 return _line(time=iso_time(wall_s), notice=message)
             case KnownSprayer(name, iso_name, controls):
@@ -145,6 +150,7 @@ class LogHeader:
     field: Field
     sections_m: tuple[float, ...]
     simulated: bool
+    units: UnitSystem = "metric"
 
 
 class RaisedAlarm(NamedTuple):
@@ -200,6 +206,8 @@ class LogReader:
         try:
             with path.open("rb") as file:
                 values = json.loads(file.readline(_LONGEST_HEADER_BYTES))
+                if _meets_rig(file):
+                    values["simulated"] = True
             if values["format"] != FORMAT:
                 raise ValueError(values["format"])
             if values["version"] in _READABLE_VERSIONS:
@@ -261,6 +269,16 @@ _DAMAGE = (
 )
 
 
+def _meets_rig(lines: Iterable[bytes]) -> bool:
+    """Whether the receiver said that it is the rig's. That comes after the header is written."""
+    for line in lines:
+        if line.startswith(b'{"utc_s"'):
+            break
+        if line.rstrip().endswith(b',"simulated":true}'):
+            return True
+    return False
+
+
 def _sections_m(values: list[float]) -> tuple[float, ...]:
     return Sprayer.of(sections=tuple(map(float, values))).sections_m
 
@@ -282,6 +300,7 @@ def _header(values: dict[str, Any]) -> LogHeader:
         Field(names["name"], frame, boundary, no_spray, names["farm"], names["customer"]),
         _sections_m(values["settings"]["sections_m"]),
         bool(values.get("simulated")),
+        "us" if values.get("units") == "us" else "metric",
     )
 
 

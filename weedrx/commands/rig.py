@@ -12,7 +12,7 @@ from typing import Annotated, Any
 import typer
 
 from hardware_sim.options import RigOptions
-from prescription.base.errors import WeedrxError
+from prescription.base.errors import InputError, WeedrxError
 from prescription.base.options import flag_of
 from prescription.taskmap import MapOptions
 from weedrx.flags import Force, MapPath, with_options
@@ -37,6 +37,10 @@ def command(
             help="Stay parked until something talks to the console, for at most --duration."
         ),
     ] = True,
+    yard: Annotated[
+        bool,
+        typer.Option("--yard", help="Stand still at a test speed, to practise `weedrx check`."),
+    ] = False,
     force: Force = False,
     as_json: Annotated[
         bool, typer.Option("--json", help="Print one JSON object that names the ports, at once.")
@@ -56,6 +60,8 @@ def command(
     from weedrx.views.score import note_score, print_score
 
     options = RigOptions.parse(given)
+    if yard and out:
+        raise InputError("A rig in the yard has no score to write. Leave out {--out}.", "out")
     if out:
         check_folder(out, force=force, names=RUN_FILES)
     reading = read_map(path, MapOptions.parse(about_map))
@@ -64,6 +70,8 @@ def command(
         map_flags = [word for key, value in about_map.items() for word in (flag_of(key), value)]
         spray = ["spray", str(path), *map_flags, *rig.spray_flags()]
         spray += ["--log", time.strftime("rig-log-%Y%m%d-%H%M%S")]
+        if yard:
+            spray = ["check", *rig.wiring_flags()]
         line = command_line(spray)
         if as_json:
             ports = {"gps": rig.gps_port, "console": rig.console_port, "protocol": options.protocol}
@@ -73,6 +81,9 @@ def command(
             note([f"Simulating: {rig.scenario.describe()}.", "In another terminal, run:"])
             say(line)
         sys.stdout.flush()
+        if yard:
+            rig.stand(stop, lambda news: note([news]))
+            return
         note(["Parked until something talks to the console (--no-wait drives at once)."] * wait)
         run = rig.run(stop, wait=wait, tell=lambda news: note([news]))
     if not run.simulated_s:

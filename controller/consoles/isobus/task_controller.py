@@ -373,6 +373,7 @@ class TaskController(Console):
             is_credible = self._scales.is_credible(variable, value, target)
             for section in sections:
                 self.reported_l_ha[section] = value / UNITS_PER_L_HA if is_credible else None
+            self.flow_reports += driven.count - 1 in sections
         for bit, section in enumerate(driven.states.get(variable, ())):
             if variable[1] == ACTUAL_STATE:
                 self._own_states.add(section)
