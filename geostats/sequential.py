@@ -2,21 +2,28 @@
 
 All realizations share one random path. Kriging weights depend on the path but not on the values,
 so they are solved once, and each realization costs one weighted sum a cell.
+
+Numba has no build for some computers. There the same loops run as plain Python, far more slowly.
 """
 
 from __future__ import annotations
 
 import math
+import warnings
 from collections.abc import Callable, Sequence
 from typing import Any
 
-import numba
 import numpy as np
 from numpy.typing import NDArray
 
 from geostats.covariance import Floats, Model
 from geostats.grid import Grid
 from geostats.threads import in_order
+
+try:
+    import numba
+except ImportError:
+    numba = None  # type: ignore[assignment]
 
 Integers = NDArray[np.int32]
 Singles = NDArray[np.float32]
@@ -25,6 +32,10 @@ _COARSEST_STEP = 64
 _STEPS_AT_ONCE = 20_000
 # As a share of the sill. It keeps the equations of a very smooth model solvable.
 _JITTER = 1e-6
+_WITHOUT_NUMBA = (
+    "Numba is not available, so sequential simulation runs hundreds of times more slowly. "
+    "Simulation by FFT does not need it."
+)
 
 
 class RandomPath:
@@ -44,6 +55,8 @@ class RandomPath:
         neighbours: int,
         random: np.random.Generator,
     ) -> None:
+        if numba is None:
+            warnings.warn(_WITHOUT_NUMBA, RuntimeWarning, stacklevel=2)
         row, column = np.indices(grid.shape, np.int32).reshape(2, -1)
         bits = row | column | _COARSEST_STEP
         stage = (bits & -bits) + random.random(len(row))
@@ -102,6 +115,8 @@ def _spiral(model: Model, dx_m: Floats, dy_m: Floats) -> Integers:
 
 
 def _compiled(function: Callable[..., None]) -> Any:
+    if numba is None:
+        return function
     options = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "contract"}}
     try:
         return numba.njit(function, cache=True, **options)  # type: ignore[call-overload]

@@ -1,3 +1,5 @@
+import sys
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -104,3 +106,20 @@ def test_a_smooth_model_without_nugget_stays_finite():
 def test_refusals_come_at_once(call, message):
     with pytest.raises(GeostatsError, match=message):
         call(Samples(XY_M, VALUES))
+
+
+def test_without_numba_the_same_fields_are_drawn(monkeypatch):
+    grid, samples = Grid(100, 200, 9, 6, 8.0), Samples(XY_M[:6], VALUES[:6])
+
+    def draw():
+        gaussian = gs.simulate(samples, MODEL, grid, method="sequential", neighbours=8)
+        return next(gaussian), next(gs.simulate_indicator(samples, 3, grid, model=MODEL))
+
+    compiled = draw()
+    monkeypatch.setitem(sys.modules, "numba", None)
+    monkeypatch.delitem(sys.modules, "geostats.sequential")
+    monkeypatch.delattr(gs, "sequential")
+    with pytest.warns(RuntimeWarning, match="Numba is not available"):
+        plain = draw()
+    assert plain[0] == pytest.approx(compiled[0], abs=1e-4)
+    assert np.array_equal(plain[1], compiled[1])
