@@ -3,6 +3,7 @@
 A count in an area a is Poisson with mean a * d. The distribution of d is fitted to the counts as a
 penalised exponential family (Efron 2016) that holds the lognormal and the gamma, bends where the
 data insist, and may have a share of clean ground. Exact densities keep their own histogram.
+Ratings are intervals; see `intervals`.
 """
 
 from __future__ import annotations
@@ -14,6 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import gammaln, ndtri, softmax
 
+from geostats.counts.intervals import interval_distribution, weedy_bounds
 from geostats.covariance import Floats
 from geostats.transforms import NormalScores
 
@@ -30,11 +32,13 @@ class Tallies:
     """Plants per m² found at distinct places.
 
     `area_m2` is the area searched at each place, or None if the densities count as exact.
+    Ratings have no area, but `bounds_m2` of shape (places, 2), between which the density lies.
     """
 
     xy_m: Floats
     density_m2: Floats
     area_m2: Floats | None
+    bounds_m2: Floats | None = None
 
     def __len__(self) -> int:
         return len(self.density_m2)
@@ -42,17 +46,33 @@ class Tallies:
     def take(self, which: slice | NDArray[np.intp] | NDArray[np.bool_]) -> Tallies:
         """Some of the places."""
         area_m2 = None if self.area_m2 is None else self.area_m2[which]
-        return Tallies(self.xy_m[which], self.density_m2[which], area_m2)
+        bounds_m2 = None if self.bounds_m2 is None else self.bounds_m2[which]
+        return Tallies(self.xy_m[which], self.density_m2[which], area_m2, bounds_m2)
+
+    @property
+    def limits_m2(self) -> tuple[Floats, Floats]:
+        """Without counting noise: the least and the greatest density that each place can have."""
+        if self.bounds_m2 is None:
+            return self.density_m2, self.density_m2
+        low_m2, high_m2 = weedy_bounds(self.bounds_m2).T
+        return low_m2, high_m2
 
     def pooled(self) -> Tallies:
-        """Sorted by position, with plants and areas added up wherever a position repeats."""
+        """Sorted by position, with plants and areas added up wherever a position repeats.
+
+        The bounds of ratings are averaged.
+        """
         area_m2 = np.ones(len(self)) if self.area_m2 is None else self.area_m2
         # Sums in a fixed order make the result the same for any order of the rows.
         order = np.lexsort((area_m2, self.density_m2))
         xy_m, place = np.unique(self.xy_m[order], axis=0, return_inverse=True)
         total_m2 = np.bincount(place, area_m2[order]).astype(np.float64)
         density_m2 = np.bincount(place, (self.density_m2 * area_m2)[order]) / total_m2
-        return Tallies(xy_m, density_m2, None if self.area_m2 is None else total_m2)
+        bounds_m2 = self.bounds_m2
+        if bounds_m2 is not None:
+            bounds_m2 = np.column_stack([np.bincount(place, it) for it in bounds_m2[order].T])
+            bounds_m2 = bounds_m2 / total_m2[:, None]
+        return Tallies(xy_m, density_m2, None if self.area_m2 is None else total_m2, bounds_m2)
 
 
 def log_likelihood(counts: Tallies, density_at: Floats) -> Floats:
@@ -60,8 +80,9 @@ def log_likelihood(counts: Tallies, density_at: Floats) -> Floats:
     if counts.area_m2 is not None:
         return _log_poisson(counts.density_m2 * counts.area_m2, counts.area_m2, density_at)
     # An exact density fixes the score, or an interval of scores if densities tie, as zeros do.
-    found_m2 = counts.density_m2
-    first, beyond = (np.searchsorted(density_at, found_m2, side) for side in ("left", "right"))
+    # So does a rating.
+    found_m2, (least_m2, most_m2) = counts.density_m2, counts.limits_m2
+    first, beyond = np.searchsorted(density_at, least_m2), density_at.searchsorted(most_m2, "right")
     tied = beyond > first
     position = np.interp(found_m2, density_at, np.arange(len(SCORES)))
     low, high = np.where(tied, first, position), np.where(tied, beyond - 1, position)
@@ -71,13 +92,15 @@ def log_likelihood(counts: Tallies, density_at: Floats) -> Floats:
 
 
 def fit_marginal(counts: Tallies, weights: Floats) -> Floats:
-    """The true density at each of `SCORES`, whose mean is the weighted mean of the counts.
+    """The true density at each of `SCORES`, whose mean is the weighted mean of any counts.
 
     Args:
         counts: With at least one plant.
         weights: Declustering weights that average 1.
     """
     found_m2, area_m2 = counts.density_m2, counts.area_m2
+    if counts.bounds_m2 is not None:
+        return interval_distribution(counts.bounds_m2, weights).values(SCORES)
     if area_m2 is None:
         return NormalScores.fit(found_m2, weights).values(SCORES)
     edges, centre, spread = _log_bins(found_m2, area_m2)

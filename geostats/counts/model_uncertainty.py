@@ -1,8 +1,8 @@
-"""The uncertainty in the strength of a kriged pattern that comes from fitting its variogram.
+"""What a survey leaves open about its variogram, and so about the strength of the kriged pattern.
 
-The likeliest variogram overstates the pattern, because it was chosen to fit these same counts. So
-other ranges and sills are weighted by their posterior probability, and each one's map is regressed
-on the map that is used. The slopes say how much of that map's pattern is real.
+Ranges and sills are weighted by their posterior probability. A small survey is mapped with their
+average. Each one's map is also regressed on the map that is used, and the slopes say how much of
+that map's pattern is real.
 """
 
 from __future__ import annotations
@@ -14,8 +14,8 @@ import numpy as np
 from scipy.linalg import eigh
 from scipy.special import expit, softmax
 
-from geostats.counts.score_model import USUAL_SILL, RangePrior
-from geostats.covariance import Floats, Model
+from geostats.counts.score_model import LEAST_NUGGET, RangePrior
+from geostats.covariance import Floats, Model, Structure
 from geostats.fft import PatternUncertainty
 from geostats.systems import InverseSystem, Observations, central_rows, covariance_matrix
 from geostats.threads import serial_blas
@@ -24,9 +24,26 @@ from geostats.transforms import even_spacing_m
 _RANGE_FACTORS = (0.25, 0.5, 1.0, 2.0, 4.0)
 # Of the sill that is not nugget.
 _SHARES = expit(np.linspace(-4.6, 4.6, 93))
+# Every share from 0 to 1 is equally likely beforehand.
+_LOG_PRIOR = np.log(_SHARES * (1 - _SHARES))
+_RANGES = 10
 _MOST_PLACES = 400
 _MOST_TARGETS = 200
 _QUANTILES = (np.arange(200) + 0.5) / 200
+
+
+def averaged_model(scores: Observations, sill: float) -> Model:
+    """The posterior mean of spherical variograms with this sill, restated as one of them."""
+    prior = RangePrior.of(scores.xy_m)
+    log_ranges = np.linspace(*prior.limits, _RANGES)
+    shapes = (Model(0.0, (Structure("sph", 1.0, math.exp(it)),)) for it in log_ranges)
+    none = np.zeros(len(scores.values))
+    log_chances = np.array([_weigh(shape, sill, scores, none)[0] for shape in shapes])
+    log_chances -= (log_ranges[:, None] - prior.typical) ** 2 / 2
+    shares = softmax(log_chances) @ _SHARES
+    share = min(float(shares.sum()), 1 - LEAST_NUGGET)
+    range_m = math.exp(np.average(log_ranges, weights=shares))
+    return Model(sill * (1 - share), (Structure("sph", sill * share, range_m),))
 
 
 def pattern_uncertainty(model: Model, scores: Observations) -> PatternUncertainty:
@@ -43,8 +60,10 @@ def pattern_uncertainty(model: Model, scores: Observations) -> PatternUncertaint
         mapped -= mapped.mean()
         if mapped.var() < 1e-9:
             return PatternUncertainty()
+        pull = mapped / (mapped @ mapped)
         found = [
-            _weigh(shape, model.sill, some, targets_m, mapped) + np.array([[log_prior], [0.0]])
+            _weigh(shape, model.sill, some, pull @ shape.between(targets_m, some.xy_m))
+            + np.array([[log_prior], [0.0]])
             for shape, log_prior in _alternative_shapes(model, RangePrior.of(scores.xy_m))
         ]
     log_chances, slopes = np.hstack(found)
@@ -74,10 +93,10 @@ def _alternative_shapes(model: Model, prior: RangePrior) -> list[tuple[Model, fl
     ]
 
 
-def _weigh(
-    shape: Model, sill: float, scores: Observations, targets_m: Floats, mapped: Floats
-) -> Floats:
-    """For each of `_SHARES`: the log posterior chance, and the slope of its map on `mapped`.
+def _weigh(shape: Model, sill: float, scores: Observations, pull: Floats) -> Floats:
+    """For each of `_SHARES`: the log posterior chance, and the slope of its map on another.
+
+    `pull` is the slope on that other map of each sample's correlations with its places.
 
     With R the correlations and s the share, the covariance is s sill (R - I) plus a diagonal that
     does not depend on s. So one eigendecomposition serves every share.
@@ -86,15 +105,11 @@ def _weigh(
     matrix = covariance_matrix(shape, scores.xy_m) * np.outer(whiten, whiten)
     np.fill_diagonal(matrix, 0.0)
     eigenvalues, axes = eigh(matrix.astype(np.float32), driver="evd", check_finite=False)
-    pull = mapped @ shape.between(targets_m, scores.xy_m) / (mapped @ mapped)
     values, ones, pull = np.array([scores.values, np.ones_like(whiten), pull]) * whiten @ axes
     precision = 1 / (1 + sill * np.outer(_SHARES, eigenvalues))
     mean_precision = precision @ ones**2 + 1 / scores.mean_variance
     mean = precision @ (ones * values) / mean_precision
     deviance = precision @ values**2 - mean**2 * mean_precision
     deviance += np.log(mean_precision) - np.log(precision).sum(axis=1)
-    # The fit's own prior on the log of the sill, restated for shares that are even in log odds.
-    usual = USUAL_SILL * len(shape.structures)
-    log_prior = np.log1p(-_SHARES) - np.log(_SHARES / usual) ** 2 / 2
     slopes = sill * _SHARES * (precision @ (values * pull) - mean * (precision @ (ones * pull)))
-    return np.array([log_prior - deviance / 2, slopes])
+    return np.array([_LOG_PRIOR - deviance / 2, slopes])

@@ -1,8 +1,9 @@
 """Fit the variogram of the scores behind counts, by penalised likelihood.
 
 The candidates are a pure nugget, one spherical structure, two, Gaussian ones, and anisotropy.
-Each must raise the likelihood clearly to be taken, so variation that the survey cannot resolve
-stays in the nugget. Steps use the average information matrix (Gilmour, Thompson and Cullis 1995),
+Each of the last three must raise the likelihood clearly to be taken, so variation that the survey
+cannot resolve stays in the nugget.
+Steps use the average information matrix (Gilmour, Thompson and Cullis 1995),
 and the sites of expectation propagation are renewed between them.
 
 `fit_variogram` cannot serve here. It takes values with fixed normal errors, whereas the score and
@@ -28,12 +29,12 @@ from geostats.transforms import even_spacing_m
 LEAST_NUGGET = 0.01
 """Of scores with a variance of 1. It keeps samples that nearly coincide from tearing the map."""
 
-USUAL_SILL = 0.25
+_USUAL_SILL = 0.25
 """The prior's median for each structure: most variation of weeds is too fine for a survey to see
 (Faechner 2003)."""
 
 # Gains in log-likelihood that pure noise reaches in about one survey in twenty, or fewer.
-_PATTERN_GAIN = 1.5
+PATTERN_GAIN = 1.5
 _SECOND_STRUCTURE_GAIN = 2.0
 _SMOOTHNESS_GAIN = 3.0
 _ANISOTROPY_GAIN = 4.0
@@ -160,8 +161,10 @@ class _Ascent:
     log_evidence: float = -math.inf
 
 
-def fit_score_model(counts: Tallies, density_at: Floats, drift: Floats) -> Model:
-    """The variogram of the scores, less any trend; a pure nugget if no pattern shows.
+def fit_score_model(counts: Tallies, density_at: Floats, drift: Floats) -> tuple[Model, float]:
+    """The likeliest variogram of the scores less any trend, and its gain over a pure nugget.
+
+    The gain is in log-likelihood. The variogram is a pure nugget only if the places are too few.
 
     Args:
         counts: At distinct places.
@@ -169,7 +172,7 @@ def fit_score_model(counts: Tallies, density_at: Floats, drift: Floats) -> Model
         drift: Standardised covariates, shape (places, covariates).
     """
     if len(counts) < _FEWEST_PLACES:
-        return Model(1.0)
+        return Model(1.0), 0.0
     blocks = [
         _CountBlock(counts.take(part), density_at, drift[part]) for part in _parts(counts.xy_m)
     ]
@@ -194,8 +197,8 @@ def fit_score_model(counts: Tallies, density_at: Floats, drift: Floats) -> Model
     ]
     start = _likeliest(blocks, starts, best.sites)
     best = _better(blocks, best, start, limits, _SECOND_STRUCTURE_GAIN)
-    if best.log_evidence < flat.log_evidence + _PATTERN_GAIN:
-        return flat.parameters.model()
+    if (gain := best.log_evidence - flat.log_evidence) < PATTERN_GAIN:
+        return best.parameters.model(), gain
 
     # Smoothness cannot show under a large nugget.
     if best.parameters.values[0] < math.log(0.3):
@@ -203,7 +206,8 @@ def fit_score_model(counts: Tallies, density_at: Floats, drift: Floats) -> Model
             blocks, best, replace(best.parameters, smooth=True), limits, _SMOOTHNESS_GAIN
         )
     start = best.parameters.with_free_anisotropy()
-    return _better(blocks, best, start, limits, _ANISOTROPY_GAIN, 1.0).parameters.model()
+    best = _better(blocks, best, start, limits, _ANISOTROPY_GAIN, 1.0)
+    return best.parameters.model(), best.log_evidence - flat.log_evidence
 
 
 def _better(
@@ -225,7 +229,7 @@ def _start(log_sills: list[float], log_ranges: list[float], typical: list[float]
 
     return _Parameters(
         laid_out(log_sills, log_ranges),
-        laid_out([math.log(_USUAL_NUGGET)] + [math.log(USUAL_SILL)] * len(typical), typical),
+        laid_out([math.log(_USUAL_NUGGET)] + [math.log(_USUAL_SILL)] * len(typical), typical),
         laid_out([1.0] * len(log_sills), [1.0] * len(typical)),
         len(log_ranges),
     )

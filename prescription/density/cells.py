@@ -65,7 +65,7 @@ class Cells:
                 cell=LENGTH.of(cell_m),
                 coarser=CELL_TO_TYPE.of(cell_m * np.sqrt(excess)),
             )
-        inside = _burn(field.boundary, grid)
+        inside = burn(field.boundary, grid)
         if not inside.any():
             raise InputError(
                 "Field {name!r} covers {area:.2g}, less than one cell of {cell:g}. Check the "
@@ -96,7 +96,7 @@ class Cells:
     @cached_property
     def sprayable(self) -> Bools:
         """Whether each cell's centre is clear of no-spray zones and buffers."""
-        return ~_burn(self.field.no_spray, self.grid)[self.inside]
+        return ~burn(self.field.no_spray, self.grid)[self.inside]
 
     @cached_property
     def touch_exclusions(self) -> Bools:
@@ -105,7 +105,7 @@ class Cells:
         outside = shapely.box(*self.grid.bounds_m).buffer(1).difference(inset(field))
         # The margin catches cells that only share an edge.
         keep_out = polygons_of(outside.union(guard(field)).buffer(1e-3, join_style="mitre"))
-        return _burn(keep_out, self.grid, all_touched=True)[self.inside]
+        return burn(keep_out, self.grid, all_touched=True)[self.inside]
 
     def raster(self, values: NDArray[np.generic]) -> Floats:
         """Per-cell values on the whole grid, row 0 in the south, NaN outside the field."""
@@ -151,7 +151,7 @@ def nearest_cells(grid: Grid, xy_m: Floats) -> tuple[Ints, Ints]:
     return row.clip(0, grid.rows - 1), column.clip(0, grid.columns - 1)
 
 
-def _burn(shape: shapely.MultiPolygon, grid: Grid, *, all_touched: bool = False) -> Bools:
+def burn(shape: shapely.MultiPolygon, grid: Grid, *, all_touched: bool = False) -> Bools:
     """The cells whose centres lie in a shape, or all that it touches."""
     if shape.is_empty:
         return np.zeros(grid.shape, bool)

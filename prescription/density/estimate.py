@@ -22,8 +22,10 @@ from prescription.base.units import LENGTH
 from prescription.density.cells import CELL_TO_TYPE, Cells, nearest_cells
 from prescription.density.covariates.surfaces import Names
 from prescription.density.drift import ScoredCovariate, choose_drift, drift_checks, score_covariates
+from prescription.density.earlier import EarlierMap
 from prescription.density.map import DensityMap
 from prescription.density.options import DensityOptions
+from prescription.density.ratings import with_class_doubt
 from prescription.density.result import (
     CountEstimate,
     LeftOutCounts,
@@ -39,6 +41,9 @@ MAX_PLACES = 100_000
 
 _FEW_PLACES = 30
 _FEWEST_FOR_A_STAGE = 8
+_FEWEST_PLANNED = 6
+_AIMED_WEIGHT = 0.01
+"""Just enough for the field's distribution to reach what was found at aimed samples."""
 _STAGE = "Mapping density"
 MARGIN_M = 100.0
 """Samples further than this from the rectangle round a field are not used for its map."""
@@ -71,6 +76,7 @@ def estimate_from_counts(
     *,
     variogram_survey: Survey | None = None,
     covariates: Mapping[str, Floats] | None = None,
+    earlier: EarlierMap | None = None,
     progress: Progress = silent,
 ) -> CountEstimate:
     """Map density as `estimate_density` does, and keep the fits and checks for a report.
@@ -81,6 +87,7 @@ def estimate_from_counts(
         options: The variogram, whether to map in two stages, and the units of messages.
         variogram_survey: A separate survey to take the variogram from.
         covariates: Named rasters on `cells.grid`, NaN where unknown. Those that help are used.
+        earlier: An earlier year's map, believed as far as the samples bear it out.
         progress: Told of each step.
     """
     options = options or DensityOptions()
@@ -88,11 +95,19 @@ def estimate_from_counts(
     remarks = Remarks()
     counts = _place(survey, cells, remarks)
     model = _given_model(options.model, variogram_survey, cells)
-    weights = declustering_weights(counts.xy_m)
+    aimed = _aimed(survey, counts, cells.grid, remarks)
+    weights = np.full(len(counts), _AIMED_WEIGHT)
+    weights[~aimed] = declustering_weights(counts.xy_m[~aimed])
+    if earlier and (earlier.scores is None or not _varies(counts)):
+        remarks.warn(
+            "{--earlier} is not used, since {what} the same all over the field.",
+            what="it is" if earlier.scores is None else "this year's samples are",
+        )
+        earlier = None
     mean_m2 = float(np.average(counts.density_m2, weights=weights))
     if _varies(counts):
         offered = score_covariates(covariates or {}, cells, counts.xy_m, remarks)
-        mapper = _Mapper(counts, weights, cells, model, offered)
+        mapper = _Mapper(counts, weights, aimed, cells, model, offered, earlier)
         estimate = mapper.estimate(options, mean_m2, remarks, progress)
         remarks.notes += covariate_notes(estimate)
         remarks.warnings += quality_warnings(estimate)
@@ -142,9 +157,11 @@ class _Mapper:
 
     counts: Tallies
     weights: Floats
+    aimed: Bools
     cells: Cells
     model: Model | None
     covariates: Mapping[str, ScoredCovariate]
+    earlier: EarlierMap | None
 
     def estimate(
         self, options: DensityOptions, mean_m2: float, remarks: Remarks, progress: Progress
@@ -180,17 +197,31 @@ class _Mapper:
             "given" if options.model else "separate survey" if self.model else "fitted",
             LeftOutCounts(counts.density_m2, predicted_m2),
             drift_checks(selection),
+            aimed=int(self.aimed.sum()),
+            earlier_weight=float((presence or scores).field.coefficients[-1])
+            if self.earlier
+            else None,
         )
+        density = estimate.density
+        if counts.bounds_m2 is not None:
+            density = with_class_doubt(density, counts)
         if counts.area_m2 is None and not estimate.flat:
-            return replace(estimate, density=pinned(estimate.density, counts))
-        return estimate
+            density = pinned(density, counts)
+        return replace(estimate, density=density)
 
     def _drift(self, names: Names) -> Floats:
         columns = [self.covariates[name].at_places for name in names]
         return np.reshape(columns, (len(names), len(self.counts))).T
 
     def _on_cells(self, field: LatentField, names: Names) -> ScoreMap:
-        return ScoreMap(field, self.cells, [self.covariates[name] for name in names])
+        layers = [self.covariates[name] for name in names]
+        if self.earlier and (raster := self.earlier.scores) is not None:
+            at_places = raster[nearest_cells(self.cells.grid, field.counts.xy_m)].astype(np.float64)
+            field = field.with_prior(at_places, *self.earlier.correlations())
+            layers.append(ScoredCovariate(at_places, raster))
+        if self.aimed.any():
+            field = replace(field, representative=int((~self.aimed).sum()))
+        return ScoreMap(field, self.cells, layers)
 
     def _two_stages(self, present: Bools, names: Names) -> tuple[ScoreMap, ScoreMap]:
         """Density where present, and presence, as independent fields (Faechner 2003, 4.2.2)."""
@@ -249,10 +280,34 @@ def _place(survey: Survey, cells: Cells, remarks: Remarks) -> Tallies:
     return counts
 
 
+def _aimed(survey: Survey, counts: Tallies, grid: Grid, remarks: Remarks) -> Bools:
+    """Which places have only samples that were aimed at a patch."""
+    if survey.aimed is None:
+        return np.zeros(len(counts), bool)
+    planned_m = _at_centres(survey, grid).xy_m[~survey.aimed]
+    aimed = ~np.isin(counts.xy_m @ [1, 1j], planned_m @ [1, 1j])
+    if (~aimed).sum() < _FEWEST_PLANNED:
+        remarks.warn(
+            "Only {planned} of the samples were not aimed at patches, so the aimed ones have to "
+            "stand for the whole field, and the map overstates the weeds. Add at least {fewest} at "
+            "places chosen before looking.",
+            planned=(~aimed).sum(),
+            fewest=_FEWEST_PLANNED,
+        )
+        return np.zeros(len(counts), bool)
+    remarks.note(
+        "The field's mean and spread of density come from the {planned:,} places that were not "
+        "aimed at patches. The aimed samples show where the weeds are.",
+        planned=(~aimed).sum(),
+    )
+    return aimed
+
+
 def _varies(counts: Tallies) -> bool:
-    """Whether a fit is possible. Equal counts can hide variation; exact densities cannot."""
+    """Whether a fit is possible. Equal counts or ratings hide variation; densities do not."""
     if counts.area_m2 is None:
-        return bool(np.ptp(counts.density_m2) > 1e-9 * counts.density_m2.max())
+        least_m2, most_m2 = counts.limits_m2
+        return bool(most_m2.max() - least_m2.min() > 1e-9 * most_m2.max())
     return bool(counts.density_m2.any())
 
 
@@ -310,4 +365,5 @@ def _at_centres(survey: Survey, grid: Grid) -> Tallies:
     row, column = grid.cell_of(np.asarray(survey.xy_m, np.float64))
     xy_m = (grid.west_m, grid.south_m) + (np.c_[column, row] + 0.5) * grid.cell_m
     area_m2 = None if survey.quadrat_m2 is None else np.asarray(survey.quadrat_m2, np.float64)
-    return Tallies(xy_m, np.asarray(survey.density_m2, np.float64), area_m2)
+    bounds_m2 = survey.ratings.bounds_m2 if survey.ratings else None
+    return Tallies(xy_m, np.asarray(survey.density_m2, np.float64), area_m2, bounds_m2)

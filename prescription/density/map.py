@@ -55,6 +55,12 @@ class DensityMap:
         """Standard deviation of each cell's density."""
         return np.sqrt(np.maximum(self.expect(self.levels_m2**2) - self.mean_m2**2, 0.0))
 
+    @cached_property
+    def overall(self) -> Floats:
+        """The chance of each level in a cell picked at random."""
+        sizes = np.bincount(self.classes, minlength=len(self.probabilities))
+        return np.asarray(sizes @ self.probabilities / len(self.classes))
+
     def chance_above(self, threshold_m2: float) -> Floats:
         """Each cell's chance of a density above `threshold_m2`."""
         if threshold_m2 < 0:

@@ -19,8 +19,8 @@ class CovariateOptions(Options):
 
     covariate: tuple[Path, ...] = option(
         (),
-        "A raster or a table of points that may explain what is mapped, such as elevation or last "
-        "year's map; FILE:COLUMN picks a column or band. It is used only if cross-validation "
+        "A raster or a table of points that may explain what is mapped, such as elevation or soil "
+        "moisture; FILE:COLUMN picks a column or band. It is used only if cross-validation "
         "shows that it helps. Repeatable.",
         metavar="FILE",
     )
@@ -54,6 +54,21 @@ class DensityOptions(CovariateOptions):
     two_stage: bool = option(
         False, "For a survey that is mostly zeros: map presence first, then density where present."
     )
+    earlier: Path | None = option(
+        None,
+        "An earlier year's map of this field: a build folder, a raster of weeds, outlines of "
+        "patches, or a task map. It guides the map between this year's samples, as far as they "
+        "bear it out.",
+        metavar="MAP",
+    )
+    earlier_age: float = option(
+        1.0,
+        "The age of {--earlier} in years. Its patches are grown by 2 m, and by 3 m more along the "
+        "passes for each year.",
+        metavar="YEARS",
+        ge=0,
+        le=10,
+    )
     threshold: float | None = option(
         None,
         "Also map the chance that the weed density exceeds this.",
@@ -68,4 +83,6 @@ class DensityOptions(CovariateOptions):
             raise InputError(
                 "{--model} and {--variogram-from} both set the variogram. Keep one.", "model"
             )
+        if self.earlier is None and self.earlier_age != 1:
+            raise InputError("{--earlier-age} needs the map. Give {--earlier}.", "earlier_age")
         return self

@@ -61,6 +61,8 @@ class CountEstimate:
         model_source: Where the variogram came from.
         validation: Leave-one-out predictions.
         drift_checks: The comparison of covariates, if any were offered.
+        aimed: How many of the places were aimed at patches.
+        earlier_weight: The correlation with an earlier map that was used, if one was.
         notes: What was done and found.
         warnings: Reasons why the map may be unreliable.
     """
@@ -73,6 +75,8 @@ class CountEstimate:
     model_source: Literal["fitted", "given", "separate survey"] = "fitted"
     validation: LeftOutCounts | None = None
     drift_checks: tuple[DriftCheck, ...] = ()
+    aimed: int = 0
+    earlier_weight: float | None = None
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
 
@@ -80,6 +84,16 @@ class CountEstimate:
     def flat(self) -> bool:
         """Whether the survey shows no usable pattern, so that every cell is mapped alike."""
         return all(field is None or field.flat for field in (self.field, self.presence))
+
+    @property
+    def shows_pattern(self) -> bool:
+        """Whether the survey itself shows a pattern more clearly than luck would."""
+        return any(field and field.shows_pattern for field in (self.field, self.presence))
+
+    @property
+    def has_trend(self) -> bool:
+        """Whether the map follows a covariate or an earlier map."""
+        return self.field is not None and len(self.field.coefficients) > 0
 
     @property
     def mapped_mean_m2(self) -> float:
@@ -107,7 +121,11 @@ class CountEstimate:
             "counting_noise": self.counts.area_m2 is not None,
             "survey_mean_m2": self.survey_mean_m2,
             "mapped_mean_m2": self.mapped_mean_m2,
+            "ratings": self.counts.bounds_m2 is not None,
+            "aimed_places": self.aimed,
+            "earlier_correlation": self.earlier_weight,
             "flat": self.flat,
+            "shows_pattern": self.shows_pattern,
             "variogram": self.field and f"{self.field.model:.3g}",
             "presence_variogram": self.presence and f"{self.presence.model:.3g}",
             "variogram_source": self.field and self.model_source,
@@ -123,7 +141,13 @@ class CountEstimate:
 
 
 def covariate_notes(estimate: CountEstimate) -> Iterator[str]:
-    """Say which covariates the map uses."""
+    """Say which covariates the map uses, and how far it follows an earlier map."""
+    if (weight := estimate.earlier_weight) is not None:
+        yield Message(
+            "This year's pattern is taken to correlate with that of {--earlier} by {weight:.2f}, "
+            "where 0 ignores that map and 1 copies it. The samples have a say in that figure.",
+            weight=weight,
+        )
     for check in estimate.drift_checks:
         if check.used and check.names:
             yield f"The map uses {' and '.join(check.names)}, as cross-validation is better so."
@@ -134,15 +158,16 @@ def covariate_notes(estimate: CountEstimate) -> Iterator[str]:
 def quality_warnings(estimate: CountEstimate) -> Iterator[str]:
     """Warn of a weak pattern, and of a map whose mean differs from the survey's."""
     check = estimate.validation
-    if estimate.flat:
-        cause = (
-            "The survey shows no usable pattern: near samples are no more alike than distant ones"
-            if estimate.model_source == "fitted"
-            else "The variogram is all nugget, which leaves no usable pattern"
-        )
-        yield (
-            f"{cause}. The map is flat, and any patches are smaller than the gaps between "
-            f"samples. {_UNIFORM}"
+    if estimate.flat and estimate.model_source != "fitted":
+        yield f"The variogram is all nugget, so there is no pattern and the map is flat. {_UNIFORM}"
+    elif estimate.flat or not (estimate.shows_pattern or estimate.has_trend):
+        yield Message(
+            "These {count:,} samples cannot show a pattern; more might. {outcome} `weedrx plan "
+            "--design next` says where more samples would help most.",
+            count=len(estimate.counts),
+            outcome="With no usable pattern the map is flat, which calls for a uniform rate."
+            if estimate.flat
+            else "The map leans only a little towards them, as far as patches are likely.",
         )
     elif check and check.skill <= 0:
         yield (
@@ -150,7 +175,8 @@ def quality_warnings(estimate: CountEstimate) -> Iterator[str]:
             "pattern is weak, and for this weed a uniform rate is likely to do about as well."
         )
     mapped_m2, found_m2 = estimate.mapped_mean_m2, estimate.survey_mean_m2
-    if abs(mapped_m2 / found_m2 - 1) > _MEAN_TOLERANCE:
+    # The middles of ratings are no measure of the mean.
+    if estimate.counts.bounds_m2 is None and abs(mapped_m2 / found_m2 - 1) > _MEAN_TOLERANCE:
         yield Message(
             "The map averages {mapped}, but the survey {found}. The samples may cover the field "
             "unevenly, or a few large counts may dominate.",

@@ -22,6 +22,9 @@ from prescription.density.drift import ScoredCovariate
 from prescription.density.map import DensityMap, ladder, level_shares, nearest_level
 
 _MOST_CLASSES = 3000
+_TO_BALANCE = 400
+_SHIFTS = np.array([-0.2, 0.2])
+_AIMED_SHIFTS = np.linspace(-1.5, 0.3, 7)
 Levels = NDArray[np.uint8]
 
 
@@ -36,14 +39,47 @@ class ScoreMap:
     @cached_property
     def moments(self) -> tuple[Floats, Floats]:
         """Mean and variance of the score, on the whole grid."""
+        mean, variance = self._kriged
+        return mean + self._correction, variance
+
+    @cached_property
+    def _kriged(self) -> tuple[Floats, Floats]:
         if self.field.flat:
             return np.zeros(self.cells.grid.shape), np.ones(self.cells.grid.shape)
         kriged = krige_by_tiles(self.field.observations, self.field.model, self.cells.grid)
         return kriged.estimate + self._trend, kriged.variance
 
+    @cached_property
+    def _correction(self) -> Floats | int:
+        """What the field's asymmetry and any aimed samples add to the kriged scores.
+
+        Neither may change the mean density. With aimed samples, that is the mean of the field's
+        distribution, in which they have no say.
+        """
+        centre, asymmetry = self.field.asymmetry
+        has_aimed = self.field.representative is not None
+        if self.field.flat or not (asymmetry or has_aimed):
+            return 0
+        mean, variance = self._kriged
+        density_at = self.field.density_at
+        some = np.random.default_rng(0).choice(np.flatnonzero(self.cells.inside), _TO_BALANCE)
+        # Ground that a sample has settled stays as it is.
+        free = (variance / variance.max()).astype(np.float32)
+        change = asymmetry * np.abs(mean - centre).astype(np.float32) * free
+
+        def mean_m2(moved: Floats | float) -> float:
+            scores = mean.flat[some] + moved
+            return float(chances(scores, variance.flat[some]).mean(axis=0) @ density_at)
+
+        wanted_m2 = chances(0.0, 1.0) @ density_at if has_aimed else mean_m2(0.0)
+        shifts = -change.flat[some].mean() + (_AIMED_SHIFTS if has_aimed else _SHIFTS)
+        found_m2 = [mean_m2(change.flat[some] + shift * free.flat[some]) for shift in shifts]
+        logs = np.log(np.append(found_m2, wanted_m2) + 1e-300)
+        return np.asarray(change + np.float32(np.interp(logs[-1], logs[:-1], shifts)) * free)
+
     def realizations(self, table: Levels, count: int, seed: tuple[int, int]) -> Iterator[Levels]:
         """Realizations of the scores, turned into entries of a `table` over `SCORES`."""
-        offset = (self._trend - SCORES[0]) / SCORE_STEP + 0.5
+        offset = (self._trend + self._correction - SCORES[0]) / SCORE_STEP + 0.5
         look_up = partial(self._look_up, table, np.asarray(offset, np.float32))
         simulator, window = self._simulation
         return simulator.stream(count, seed, lambda scores: look_up(scores[window]))
@@ -97,24 +133,26 @@ def density_map(density: ScoreMap, presence: ScoreMap | None = None) -> DensityM
 
 
 def pinned(density: DensityMap, counts: Tallies) -> DensityMap:
-    """The same map, but certain of the density in each cell where it was measured exactly."""
+    """The same map, but each sampled cell has its exact density, or lies within its rating."""
     cells, levels_m2 = density.cells, density.levels_m2
     row, column = cells.grid.cell_of(counts.xy_m)
     within = (row >= 0) & (row < cells.grid.rows) & (column >= 0) & (column < cells.grid.columns)
     within[within] = cells.inside[row[within], column[within]]
     on_grid = (row * cells.grid.columns + column)[within]
     places = np.searchsorted(np.flatnonzero(cells.inside), on_grid)
-    known = nearest_level(levels_m2, counts.density_m2[within])
-    certain, which = np.unique(known, return_inverse=True)
+    low, high = (nearest_level(levels_m2, limit_m2[within]) for limit_m2 in counts.limits_m2)
+    limits, which = np.unique(np.c_[low, high], axis=0, return_inverse=True)
     classes = density.classes.copy()
     classes[places] = len(density.probabilities) + which
 
     def realizations(count: int, seed: int) -> Iterator[Levels]:
         for levels in density.realizations(count, seed):
-            levels[places] = known
+            levels[places] = levels[places].clip(low, high)
             yield levels
 
-    probabilities = np.vstack([density.probabilities, np.eye(len(levels_m2))[certain]])
+    steps = np.arange(len(levels_m2))
+    rows = ((limits[:, :1] <= steps) & (steps <= limits[:, 1:])) * (1e-12 + density.overall)
+    probabilities = np.vstack([density.probabilities, rows / rows.sum(axis=1, keepdims=True)])
     return DensityMap(cells, levels_m2, probabilities, classes, realizations)
 
 

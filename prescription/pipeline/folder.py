@@ -29,7 +29,7 @@ AS_BUILT = "job-as-built.toml"
 """Holds a build's settings where job.toml is the run's own input, and says something else."""
 
 _MAP_FILES = (CAB_NOTE, GPKG_NAME, f"{TASKDATA}/TASKDATA.XML", "report.html", "summary.json")
-_RASTERS = ("density.tif", "uncertainty.tif", "dose.tif")
+_RASTERS = ("density.tif", "uncertainty.tif", "interval.tif", "dose.tif")
 _CHANCE = "chance_above.tif"
 _FOUND = "weeds.tif"
 _OPTIONAL = (_CHANCE, _FOUND, AS_BUILT)
@@ -140,6 +140,12 @@ def _write_rasters(result: BuildResult, folder: Path) -> None:
     _write_raster(folder / "density.tif", cells, density, "plants/m2")
     spread = {"standard deviation of weed density": weeds.sd_m2}
     _write_raster(folder / "uncertainty.tif", cells, spread, "plants/m2")
+    limits = {
+        f"{share:.0%} quantile of the density of {name}": item.quantile_m2(share)
+        for name, item in weeds.densities.items()
+        for share in (0.1, 0.9)
+    }
+    _write_raster(folder / "interval.tif", cells, limits, "plants/m2")
     dose = {"best dose for each cell alone": result.doses.cell_dose * ~cells.touch_exclusions}
     _write_raster(folder / "dose.tif", cells, dose, "share of label dose")
     if threshold_m2 is not None:

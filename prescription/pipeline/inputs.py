@@ -20,7 +20,7 @@ from prescription.base.field import Field
 from prescription.base.messages import Message, Remarks, as_notes, as_warnings, flag, names
 from prescription.base.options import input_files
 from prescription.base.progress import Progress, silent
-from prescription.decision.passes import sprayer_of
+from prescription.decision.passes import passes_of, sprayer_of
 from prescription.density.cells import Cells
 from prescription.density.estimate import estimate_from_counts
 from prescription.density.map import DensityMap
@@ -39,7 +39,7 @@ Reading = TypeVar("Reading")
 MAX_SPECIES = 6
 
 _ONLY_OF_THE_SURVEY = dict.fromkeys(("sheet", "date", "join", "join_on"))
-_FOR_COUNTS = ("model", "variogram_from", "two_stage", "covariate")
+_FOR_COUNTS = ("model", "variogram_from", "two_stage", "covariate", "earlier")
 _FOR_GROUND_COUNTS = ("value", "quadrat", "species")
 
 
@@ -153,6 +153,8 @@ def map_weeds(
 def inputs_key(job: Job) -> tuple[object, ...]:
     """Equal for two jobs that would map the same weeds from unchanged files."""
     keys = ["survey", "cell", "units", *DenseMapOptions.model_fields, *DensityOptions.model_fields]
+    if job.earlier:  # It is grown along the passes.
+        keys += ["heading", "ab_line", "boom"]
     stamps = ((path, path.stat().st_mtime_ns) for path in input_files(job, *keys))
     return *(getattr(job, key) for key in keys), *stamps
 
@@ -213,6 +215,12 @@ def _map_counts(reading: SurveyReading, job: Job, progress: Progress) -> WeedMap
         covariates = layers.on(cells.grid)
         notes += layers.notes
         warnings += [*layers.warnings, *layers.gaps(reading.surveys[0].xy_m)]
+    earlier = None
+    if job.earlier:
+        from prescription.pipeline.earlier import read_earlier
+
+        passes = passes_of(cells.field, job, sum(sprayer_of(job).sections_m))
+        earlier = read_earlier(job, cells, passes.heading_deg, Remarks(notes, warnings))
     estimates = {}
     for survey in reading.surveys:
         estimate = estimates[survey.species] = estimate_from_counts(
@@ -221,6 +229,7 @@ def _map_counts(reading: SurveyReading, job: Job, progress: Progress) -> WeedMap
             job,
             variogram_survey=for_variogram.get(survey.species),
             covariates=covariates,
+            earlier=earlier,
             progress=progress,
         )
         prefix = f"{survey.species}: " if len(reading.surveys) > 1 else ""

@@ -84,7 +84,7 @@ def test_range_and_nugget_are_recovered_through_heavy_counting_noise():
 
 
 def test_noise_is_seldom_taken_for_a_pattern():
-    assert sum(fitted("1 nug", lattice(9), seed).flat for seed in range(20)) >= 17
+    assert sum(fitted("1 nug", lattice(9), seed).shows_pattern for seed in range(20)) <= 3
 
 
 def test_structure_finer_than_the_lattice_stays_in_the_nugget():
@@ -112,13 +112,14 @@ def test_pattern_uncertainty_is_that_of_kriging_with_each_rival_model():
     samples = Samples(scores.xy_m, scores.values, error_variance=scores.error_variance)
     shape, mapped = Model.parse("1 sph(90)"), np.sin(targets_m[:, 0] / 80)
     mapped -= mapped.mean()
-    log_chances, slopes = model_uncertainty._weigh(shape, 1.1, scores, targets_m, mapped)
+    pull = mapped @ shape.between(targets_m, scores.xy_m) / (mapped @ mapped)
+    log_chances, slopes = model_uncertainty._weigh(shape, 1.1, scores, pull)
     wanted = []
     for share in model_uncertainty._SHARES[[20, 46, 70]]:
         # The prior variance of the mean is a constant added to the covariance.
         model = Model.parse(f"{1.1 * (1 - share)} nug + {1.1 * share} sph(90) + 1 sph(1e9)")
         matrix = model.between(scores.xy_m, scores.xy_m) + np.diag(scores.error_variance)
-        prior = stats.lognorm(1, scale=0.25).logpdf(share) + np.log(share * (1 - share))
+        prior = np.log(share * (1 - share))
         height = stats.multivariate_normal(cov=matrix).logpdf(scores.values) + prior
         rival = krige(samples, model, targets_m, mean=0.0).estimate
         wanted.append([height, np.polyfit(mapped, rival, 1)[0]])
@@ -127,13 +128,13 @@ def test_pattern_uncertainty_is_that_of_kriging_with_each_rival_model():
     np.testing.assert_allclose(slopes[[20, 46, 70]], wanted_slopes, atol=1e-4)
 
 
-def test_a_pattern_from_few_counts_is_less_certain_and_thought_overstated():
+def test_a_pattern_from_few_counts_is_less_certain_but_not_overstated():
     few, many = (
         fitted("0.5 nug + 0.5 sph(150)", lattice(side), 1).uncertainty.pattern.slopes
         for side in (8, 22)
     )
     assert few.std() > 2 * many.std() > 0
-    assert few.mean() < 0.95 < many.mean() < 1.05
+    assert [few.mean(), many.mean()] == pytest.approx([1, 1], abs=0.05)
 
 
 def test_the_empirical_variogram_is_free_of_counting_noise():
