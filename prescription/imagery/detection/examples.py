@@ -198,8 +198,8 @@ def validate(
     groups = np.argsort(np.argsort(is_weedy, kind="stable")) % 40
     for group in np.unique(groups):
         kept = np.flatnonzero(groups != group)
-        classifier = fit([examples[at] for at in kept], is_weedy[kept])
-        for at in np.flatnonzero(groups == group):
+        classifier = fit([examples[at] for at in kept.tolist()], is_weedy[kept])
+        for at in np.flatnonzero(groups == group).tolist():
             chances[at] = classifier.chance(examples[at]).mean()
     wrong = numbers[(chances >= least_chance) != is_weedy]
     weedy, clean = int(is_weedy.sum()), int((~is_weedy).sum())

@@ -123,7 +123,12 @@ def find_weeds(
         picture.side_m,
         least_size_cm2(picture, options),
         sums["plants"],
-        *(sums[name] * pixel_m2 for name in _SUMS[1:]),
+        weed_m2=sums["weed"] * pixel_m2,
+        seen_m2=sums["seen"] * pixel_m2,
+        dim_m2=sums["dim"] * pixel_m2,
+        green_m2=sums["green"] * pixel_m2,
+        rowless_m2=sums["rowless"] * pixel_m2,
+        too_small_m2=sums["too_small"] * pixel_m2,
         row_spacing_m=judge.rows.spacing_m if judge.rows else None,
         crop_reach=judge.rows.reach if judge.rows else 0.0,
         is_canopy=bool(green and green.is_canopy),
@@ -300,7 +305,7 @@ def _write(
         raster.write_colormap(1, {CLEAN: (235, 230, 220), WEED: (200, 0, 130), UNSEEN: (0, 0, 0)})
         for verdict in _on_all_cores(judge.verdict, boxes, len(boxes), "Judging plants", progress):
             raster.write(verdict.classes[None], window=verdict.box.window)
-            sums.update({name: int(getattr(verdict, name)) for name in _SUMS})
+            sums.update({name: getattr(verdict, name) for name in _SUMS})
             for kind, found in verdict.places.items():
                 places[kind] = _strongest([*places[kind], found])
     return sums, places

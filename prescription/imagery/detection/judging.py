@@ -29,7 +29,7 @@ from prescription.imagery.detection.examples import (
 )
 from prescription.imagery.detection.picture import Picture
 from prescription.imagery.detection.rows import Rows
-from prescription.imagery.detection.scratch import Box, Scratch, merged, spread_out
+from prescription.imagery.detection.scratch import Box, Pixels, Scratch, merged, spread_out
 
 CLEAN, WEED, UNSEEN = 0, 1, 255
 PLANT_LAYER, UNSEEN_LAYER, DIM_LAYER = range(3)
@@ -112,7 +112,7 @@ class Judge:
         outer = box.grown(self._margin)
         inner = box.within(outer)
         plants, unseen, dim = self._layers(outer)
-        green = np.count_nonzero(plants[inner])
+        green = _area(plants[inner])
         weeds = plants.copy() if self.classifier else plants
         rowless = self.rows.remove_crop(weeds, outer)[inner] if self.rows else False
         doubt = None
@@ -138,13 +138,13 @@ class Judge:
         weeds, unseen = weeds[inner], unseen[inner]
         return Verdict(
             box,
-            np.negative(unseen.view(np.uint8)) | weeds.view(np.uint8),
+            np.add(unseen.view(np.uint8) * np.uint8(UNSEEN), weeds.view(np.uint8), dtype=np.uint8),
             plants=int(kept.sum()),
-            weed=np.count_nonzero(weeds),
-            seen=unseen.size - np.count_nonzero(unseen),
-            dim=np.count_nonzero(dim[inner]),
+            weed=_area(weeds),
+            seen=unseen.size - _area(unseen),
+            dim=_area(dim[inner]),
             green=green,
-            rowless=np.count_nonzero(rowless),
+            rowless=_area(rowless),
             too_small=int(blobs.sizes[dropped].sum()),
             places=self._places(box, unseen, weedy, doubtful),
         )
@@ -220,7 +220,7 @@ class Judge:
         is_seen = ~unseen[side // 2 :: side, side // 2 :: side]
         height, width = -(-box.height // side), -(-box.width // side)
 
-        def sums(rows: Ints, columns: Ints, sizes: Ints) -> Floats:
+        def sums(rows: Ints, columns: Ints, sizes: Ints) -> Pixels:
             squares = np.bincount(rows // side * width + columns // side, sizes, height * width)
             return squares.reshape(height, width)[: len(is_seen), : is_seen.shape[1]]
 
@@ -237,6 +237,10 @@ class Judge:
                 centre = box.top + row * side + side // 2, box.left + column * side + side // 2
                 places[kind] = Place(*centre, float(strengths.max()))
         return places
+
+
+def _area(mask: Bools | bool) -> int:
+    return int(np.count_nonzero(mask))
 
 
 def _inside(rows: Ints, columns: Ints, box: Box) -> Bools:

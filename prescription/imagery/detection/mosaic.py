@@ -224,7 +224,7 @@ def _picture(
 
         def to_pixels(xy_m: Any) -> Any:
             return np.column_stack(
-                places.to_pixels(*places.frame.to_local(*xy_m.T, field.frame.crs))
+                places.to_pixels(*places.frame.to_local(xy_m[:, 0], xy_m[:, 1], field.frame.crs))
             )
 
         height, width = raster.dataset.shape
@@ -238,7 +238,7 @@ def _shift_m(places: PixelPlaces, options: PictureOptions, remarks: Remarks) -> 
     east_m, north_m = options.shift or (0.0, 0.0)
     if options.known_point:
         shown, true = (
-            places.frame.to_local(*xy, WGS84 if _is_lon_lat(xy, places) else places.crs)
+            places.frame.to_local(xy[0], xy[1], WGS84 if _is_lon_lat(xy, places) else places.crs)
             for xy in np.reshape(options.known_point, (2, 2))
         )
         east_m, north_m = (float(b - a) for a, b in zip(shown, true, strict=True))

@@ -117,7 +117,7 @@ class Spectra:
         strength = (flat[which, bins] / self.frequency[bins])[is_sharp]
         order = np.flatnonzero(is_sharp)[np.argsort(-strength, kind="stable")]
         which, rows, columns = which[order], rows[order], columns[order]
-        found = []
+        found: list[tuple[Ints, Ints, Ints]] = []
         for _ in range(most):
             patches, first = np.unique(which, return_index=True)
             found.append((patches, rows[first], columns[first]))
@@ -150,7 +150,7 @@ def find_spacing(
     in_range = (spectra.frequency >= 1 / high_m) & (spectra.frequency <= 1 / low_m)
     height, width = (_SURVEY_SIDE * it for it in merge)
     boxes = list(extent.tiles(height, width))
-    covers = []
+    covers: list[Floats] = []
     for wanted in (_SURVEY_PATCHES, 8 * _SURVEY_PATCHES):  # More, if most are empty.
         covers.clear()
         for box in spread_out(boxes, wanted):
@@ -308,8 +308,8 @@ class Rows:
             phase = np.arccos((wave.real / (height + 1e-12)).clip(-1, 1)) / np.float32(2 * np.pi)
             distance[which] = np.where(is_row, phase, distance[which])
             strongest[which] = np.maximum(height, strongest[which])
-        distance = distance.reshape(patches.height, patches.width, step, step)
-        return distance.swapaxes(1, 2).reshape(cells.height, cells.width)
+        squares = distance.reshape(patches.height, patches.width, step, step)
+        return squares.swapaxes(1, 2).reshape(cells.height, cells.width)
 
     def _waves(
         self, half: Pixels, which: Ints, rows: Floats, columns: Floats
