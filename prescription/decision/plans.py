@@ -65,13 +65,17 @@ class Plan:
 
         With `steady_water`, a lower dose keeps the full carrier.
         """
-        dosed_ha = float(dose.sum()) * cells.cell_ha
-        sprayed_ha = int(np.count_nonzero(dose)) * cells.cell_ha
+        return cls.of_areas(dose, ground * cells.cell_ha, recipe, steady_water=steady_water)
+
+    @classmethod
+    def of_areas(cls, dose: Floats, area_ha: Floats, recipe: Recipe, *, steady_water: bool) -> Plan:
+        """Add up a dose for each of some areas."""
+        dosed_ha, sprayed_ha = float((dose * area_ha).sum()), float(area_ha[dose > 0].sum())
         return cls(
             dose,
-            round(float(dose.sum() / ground.sum()), 9),
+            round(dosed_ha / float(area_ha.sum()), 9),
             sprayed_ha,
-            int(np.count_nonzero((dose > 0) & (dose < 0.995))) * cells.cell_ha,
+            float(area_ha[(dose > 0) & (dose < 0.995)].sum()),
             dosed_ha * recipe.product_l_ha,
             (sprayed_ha if steady_water else dosed_ha) * recipe.carrier_l_ha,
         )

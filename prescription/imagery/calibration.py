@@ -13,7 +13,7 @@ from prescription.base.arrays import Floats
 from prescription.base.errors import InputError
 from prescription.base.messages import Remarks
 from prescription.base.units import SMALL_AREA
-from prescription.imagery.options import DroneOptions, Meaning
+from prescription.imagery.options import DenseMapOptions, DroneOptions, Meaning
 from prescription.survey.samples import Survey
 
 STATED_FACTOR_ERROR = 0.3
@@ -63,7 +63,7 @@ class Calibration:
         return mean_m2, variance_m4 + self.scatter**2 * (mean_m2**2 + variance_m4)
 
 
-def require_calibration(source: str, meaning: Meaning, options: DroneOptions) -> None:
+def require_calibration(source: str, meaning: Meaning, options: DenseMapOptions) -> None:
     """Refuse settings that do not lead to plants per m², before any long reading."""
     if meaning == "density" and options.full_density:
         raise InputError(
@@ -73,6 +73,8 @@ def require_calibration(source: str, meaning: Meaning, options: DroneOptions) ->
             source=source,
         )
     if meaning != "density" and not (options.full_density or options.ground_counts):
+        if not (options.needs.densities or options.background):
+            return
         place = {
             "cover": "where weeds cover all the ground",
             "probability": "where the probability is 1",
@@ -82,7 +84,8 @@ def require_calibration(source: str, meaning: Meaning, options: DroneOptions) ->
         raise InputError(
             "{source} shows where weeds are, but the dose depends on their number. Add either "
             "{--full-density N}, the plants per {unit} {place}, or {--ground-counts FILE}, with "
-            "some {enough} quadrat counts from clean to thick.",
+            "some {enough} quadrat counts from clean to thick. Or spray by rule, with "
+            "{--spray-above any}.",
             "full_density",
             source=source,
             unit=unit,

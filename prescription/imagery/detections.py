@@ -15,7 +15,7 @@ from geostats.grid import Grid
 from prescription.base.arrays import Bools, Floats, Geometries
 from prescription.base.errors import InputError
 from prescription.base.field import Field
-from prescription.base.messages import Remarks, counted, names, quoted
+from prescription.base.messages import Message, Remarks, counted, names, quoted
 from prescription.density.cells import Cells, north_up_transform
 from prescription.files.fields.boundary import name_from, read_boundary
 from prescription.files.fields.hull import field_round, no_boundary_warning
@@ -28,8 +28,10 @@ from prescription.files.positions.columns import has_positions, locate
 from prescription.files.tables import numerals, vocabulary
 from prescription.files.tables.layer import Layer, with_written_shapes
 from prescription.files.tables.table import Table, as_text
+from prescription.imagery.marks import Marks
 from prescription.imagery.observation import Observation, unit_divisor
 from prescription.imagery.options import DenseMapOptions, Meaning
+from prescription.imagery.patches import Patches, read_patch_classes
 from prescription.survey.columns import CONFIDENCE, DATE
 from prescription.survey.counts import settled_unit
 
@@ -60,10 +62,20 @@ def read_detections(
     path: Path, meaning: Meaning, options: DenseMapOptions, cell_m: float, remarks: Remarks
 ) -> Observation:
     """Plants per m², or the patches' share or mean value, in each cell of the field."""
-    layer, placement = _weed_layer(path, options, remarks)
+    layer, placement = _shape_layer(path, options, remarks)
+    is_drawn = options.detections == "patches"
+    if options.weed_codes or not is_drawn:
+        layer = layer.take(_are_weeds(layer.table, options))
+    rated = read_patch_classes(layer.table, options) if is_drawn else None
+    if is_drawn and not (rated or options.weed_codes):
+        layer = layer.take(_are_weeds(layer.table, options))
     table, shapes = layer.table, layer.shapes
     assert shapes is not None
-    amounts = _amounts(table, meaning, options, remarks)
+    bounds, class_names = rated or (
+        np.tile(_amounts(table, meaning, options, remarks), (2, 1)).T,
+        (),
+    )
+    amounts = bounds.mean(axis=1) / max(len(class_names) - 1, 1)
     flown, outline = _flown(options.flown, options) if options.flown else None, None
     if flown and not options.boundary:
         outline = Field(name_from(path), flown.frame, flown.boundary)
@@ -76,7 +88,9 @@ def read_detections(
     shapes = placement.local_shapes(shapes, field.frame)
     is_near = _in_field(shapes, cells, table, remarks)
     shapes, amounts = shapes[is_near], amounts[is_near]
+    marks = patches = None
     if options.detections == "plants":
+        marks = Marks.of_plants(shapes, amounts)
         values = _summed(shapes, amounts, grid) / grid.cell_m**2
         if np.median(shapely.area(shapes)) > _LARGEST_PLANT_M2:
             remarks.warn(
@@ -85,7 +99,9 @@ def read_detections(
                 source=table.source,
             )
     else:
-        values = _patch_means(shapes, amounts, grid, table.source, remarks)
+        shapes = _repaired(shapes, table.source, remarks)
+        patches = Patches(shapes, bounds[is_near], class_names, is_rated=bool(rated))
+        values = _patch_means(shapes, amounts, grid)
     if flown:
         searched = field.frame.shapes_to_local(flown.boundary, flown.frame.crs)
         values[~_cells_within(searched, grid)] = np.nan
@@ -93,23 +109,24 @@ def read_detections(
             raise InputError(
                 "{flown} does not overlap the field. Check both.", "flown", flown=options.flown
             )
-    elif options.boundary:
+    elif options.boundary and not (rated or options.background):
         _check_searched(shapes, field, table.source, remarks)
     remarks.absorb(table.remarks)
     remarks.note(
-        "{source}: {count} of {kind}, as {crs}. Searched ground with none is taken as clean.",
+        "{source}: {count} of {kind}, as {crs}. Searched ground with none is taken {rest}.",
         source=table.source,
+        rest=Message("to hold the {--background}") if options.background else "as clean",
         count=counted(len(shapes), "detection"),
         kind=options.detections,
         crs=crs.describe(placement.crs),
     )
-    return Observation(cells, values, meaning, placement.crs, len(shapes))
+    return Observation(cells, values, meaning, placement.crs, len(shapes), None, marks, patches)
 
 
-def _weed_layer(
+def _shape_layer(
     path: Path, options: DenseMapOptions, remarks: Remarks
 ) -> tuple[Layer, crs.Placement]:
-    """The rows that are weeds, each with a shape, and how to read their coordinates."""
+    """The rows that have a shape, and how to read their coordinates."""
 
     def fits(layer: Layer) -> object:
         return (
@@ -154,7 +171,7 @@ def _weed_layer(
     placement = found.placement(hints) if found else place_layer(layer, hints, remarks)
     if placement is None:
         raise crs.unplaced(source, xy)
-    return layer.take(_are_weeds(layer.table, options)), placement
+    return layer, placement
 
 
 def _are_weeds(table: Table, options: DenseMapOptions) -> Bools:
@@ -363,10 +380,7 @@ def _summed(shapes: Geometries, amounts: Floats, grid: Grid) -> Floats:
     return np.bincount(flat, amounts[owner[on_grid]], size).reshape(grid.shape).astype(np.float64)
 
 
-def _patch_means(
-    shapes: Geometries, amounts: Floats, grid: Grid, source: str, remarks: Remarks
-) -> Floats:
-    """The mean of the patches' amounts over each cell. Where they overlap the greater holds."""
+def _repaired(shapes: Geometries, source: str, remarks: Remarks) -> Geometries:
     if (invalid := ~shapely.is_valid(shapes)).any():
         remarks.warn(
             "{source}: repaired {outlines} that crossed.",
@@ -374,7 +388,14 @@ def _patch_means(
             outlines=counted(int(invalid.sum()), "outline"),
         )
         shapes = shapes.copy()
-        shapes[invalid] = shapely.make_valid(shapes[invalid], method="structure")
+        shapes[invalid] = shapely.make_valid(
+            shapes[invalid], method="structure", keep_collapsed=False
+        )
+    return shapes
+
+
+def _patch_means(shapes: Geometries, amounts: Floats, grid: Grid) -> Floats:
+    """The mean of the patches' amounts over each cell. Where they overlap the greater holds."""
     west, south, east, north = shapely.bounds(shapes).T
     # A patch the size of a leaf would slip between the points that sample a cell.
     small = ~(np.maximum(east - west, north - south) > grid.cell_m / 2)

@@ -20,6 +20,7 @@ from prescription.files.options import FileHints
 from prescription.files.positions import crs
 from prescription.imagery import uncertainty
 from prescription.imagery.calibration import (
+    STATED_FACTOR_ERROR,
     Calibration,
     fit_calibration,
     require_calibration,
@@ -30,7 +31,7 @@ from prescription.imagery.detection.mosaic import Detection, detect, refuse_pict
 from prescription.imagery.detections import read_detections
 from prescription.imagery.gaps import Gaps
 from prescription.imagery.observation import Observation
-from prescription.imagery.options import DenseMapOptions, DroneOptions, Meaning, meaning_of
+from prescription.imagery.options import DenseMapOptions, Meaning, meaning_of
 from prescription.imagery.rasters import read_raster
 from prescription.imagery.uncertainty import Slices, density_map
 from prescription.survey import Survey
@@ -38,6 +39,7 @@ from prescription.survey.counts import read_species
 from prescription.survey.reading import read_positions
 
 _NOTABLE_UNSEEN = 0.01
+_CLASS_SCATTER = 0.5  # Of a cell's density round the middle of its class. An assumption.
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,13 +66,21 @@ class DroneEstimate:
 
     density: DensityMap
     target: DensityMap | None
-    options: DroneOptions
+    options: DenseMapOptions
     observation: Observation
     calibration: Calibration
     gaps: Gaps | None
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
     detection: Detection | None = None
+
+    @property
+    def is_in_plants(self) -> bool:
+        """Whether `density` is of plants per m². A rule may use the map's own shares."""
+        is_calibrated = self.calibration.factor_m2 != 1 or self.calibration.ground
+        return bool(
+            self.observation.meaning == "density" or self.options.full_density or is_calibrated
+        )
 
     @property
     def fill(self) -> str | None:
@@ -140,11 +150,14 @@ def estimate_dense(
     path, observation = reading.path, reading.observation
     cell_m = observation.cells.grid.cell_m
     cells, seen = observation.cells, observation.seen
-    _note_finer_cells(observation, cell_m, section_m, remarks)
+    if not options.needs.by_rule:
+        _note_finer_cells(observation, cell_m, section_m, remarks)
     # Ground beyond the boundary is another crop, and says nothing about this one.
     values = np.where(seen, observation.values, np.nan)
     mean, variance = uncertainty.displaced(values, options.position_error / cell_m)
     calibration = stated_calibration(options, _counted_m2(reading, options, remarks))
+    if options.rates_patches:
+        calibration = replace(calibration, scatter=_CLASS_SCATTER, shared_error=STATED_FACTOR_ERROR)
     if options.ground_counts:
         survey = _ground_counts(options.ground_counts, observation, options, remarks)
         calibration = fit_calibration(survey, str(options.ground_counts), mean, cells.grid, remarks)
@@ -152,6 +165,9 @@ def estimate_dense(
     if options.calibration_error is not None:
         calibration = replace(calibration, shared_error=options.calibration_error)
     mean_m2, variance_m4 = calibration.moments(mean, variance)
+    if options.background:
+        lacking_m2 = np.maximum(options.background - mean_m2, 0.0)
+        mean_m2, variance_m4 = mean_m2 + lacking_m2, variance_m4 + lacking_m2**2
     if options.missed:
         missed_m2 = uncertainty.missed_m2(mean_m2, options.missed, cell_m)
         mean_m2, variance_m4 = mean_m2 + missed_m2, variance_m4 + missed_m2**2
@@ -163,7 +179,8 @@ def estimate_dense(
         _report_gaps(path, observation, gaps, options, remarks)
     unseen = (gaps.slices, gaps.draws) if gaps else None
     density = density_map(cells, seen[cells.inside], slices, unseen, calibration.shared_error)
-    target = uncertainty.grow_patches(density, options.margin) if options.margin else None
+    is_grown = options.margin and not options.needs.by_rule
+    target = uncertainty.grow_patches(density, options.margin) if is_grown else None
     notes, warnings = tuple(remarks.notes), tuple(remarks.warnings)
     return DroneEstimate(
         density, target, options, observation, calibration, gaps, notes, warnings, reading.detection
@@ -186,7 +203,8 @@ def _detection(
         shutil.rmtree(folder, ignore_errors=True)
         raise
     weakref.finalize(found, shutil.rmtree, folder, ignore_errors=True)
-    tell_of_position(*accuracy, any(found.shift_m), remarks)
+    if not options.needs.by_rule:  # A rule may change its margin, and says this itself.
+        tell_of_position(*accuracy, any(found.shift_m), remarks)
     return found
 
 
@@ -197,8 +215,10 @@ def _counted_m2(reading: DenseReading, options: DenseMapOptions, remarks: Remark
     found = reading.detection.findings
     if found.whole_spots:  # Patches are no plants, so counting them says nothing.
         require_calibration(str(reading.path), "mask", options)
-    if not found.plants:
+    if found.whole_spots or not found.plants:
         return None
+    if not options.needs.densities:
+        return found.plants / found.weed_m2
     remarks.warn(
         "Weed density was taken from the {plants:,} plants that the picture shows. Seedlings are "
         "missed and touching plants count as one, so it is too low, and a map by profit may spray "
@@ -250,7 +270,9 @@ def _report_gaps(
 ) -> None:
     share = observation.unseen_ha / (observation.cells.count * observation.cells.cell_ha)
     how = "filled by kriging from the seen ground round it"
-    if not gaps.kriged:
+    if options.needs.by_rule:
+        how = "marked for spraying"
+    elif not gaps.kriged:
         how = "given the uniform rate that suits the seen ground"
         how += ", which has no pattern to krige" * (options.unseen == "krige")
     digits = ",.3g" if observation.unseen_ha < 99 else ",.0f"

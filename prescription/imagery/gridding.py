@@ -16,6 +16,7 @@ from prescription.base.arrays import Floats, Ints
 from prescription.base.errors import InputError
 from prescription.base.progress import Progress
 from prescription.imagery.band import Band, Pixels, Tally
+from prescription.imagery.marks import Marks, pixel_boxes
 from prescription.imagery.placement import MAX_BLOCK_BYTES, MAX_PIXELS, PixelPlaces, lattice
 
 _WINDOW_BYTES = 2**22
@@ -35,22 +36,34 @@ class Gridded:
     Attributes:
         means: The mean amount of each cell's seen pixels, or NaN if there are none.
         unseen: The share of each cell's pixels that were not seen; 0 off the raster.
+        marks: Where the weed pixels are, if that was asked for and they are finer than cells.
     """
 
     means: Floats
     unseen: Floats
     tally: Tally
+    marks: Marks | None = None
 
 
 def grid_band(
-    band: Band, places: PixelPlaces, grid: Grid, window: Window, progress: Progress
+    band: Band,
+    places: PixelPlaces,
+    grid: Grid,
+    window: Window,
+    progress: Progress,
+    weed_from: float | None = None,
 ) -> Gridded:
-    """Average the pixels in each cell by area or, if they are large, take that at its centre."""
+    """Average the pixels in each cell by area or, if they are large, take that at its centre.
+
+    With `weed_from`, the places of pixels that hold at least so much are kept too.
+    """
     _check_size(band, window)
     across, down = (grid.cell_m / side_m for side_m in places.pixel_m)
     if across * down < _LEAST_PIXELS_TO_AVERAGE:
         return _picked(band, places, grid, window, progress)
-    return _averaged(band, places, grid, window, (_Axis.of(down), _Axis.of(across)), progress)
+    return _averaged(
+        band, places, grid, window, (_Axis.of(down), _Axis.of(across)), progress, weed_from
+    )
 
 
 def _check_size(band: Band, window: Window) -> None:
@@ -128,6 +141,7 @@ def _averaged(
     whole: Window,
     axes: tuple[_Axis, _Axis],
     progress: Progress,
+    weed_from: float | None,
 ) -> Gridded:
     """Sum the pixels into small pieces, and add each piece to the cell that holds its centre."""
     down, across = axes
@@ -138,7 +152,9 @@ def _averaged(
 
     to_cells = _quadratic(in_cells, *whole.toranges()[::-1])
 
-    def reduce(part: tuple[Window, Pixels, Pixels | None]) -> tuple[int, int, Floats, Tally]:
+    def reduce(
+        part: tuple[Window, Pixels, Pixels | None],
+    ) -> tuple[int, int, Floats, Tally, Floats]:
         window, stored, mask = part
         values, unseen, tally = band.decode(stored, mask)
         rows = down.edges(window.row_off, window.height)
@@ -150,17 +166,39 @@ def _averaged(
         x, y = to_cells(
             window.col_off + across.centres(columns), window.row_off + down.centres(rows)
         )
-        return *_binned(_index(y, grid.rows), _index(x, grid.columns), layers), tally
+        boxes: Floats = np.empty((0, 5), np.float32)
+        if weed_from is not None:
+            weed = values if values.dtype == bool else values >= weed_from
+            boxes = pixel_boxes(weed, (window.row_off, window.col_off), (down.merge, across.merge))
+            boxes = _in_metres(boxes, places, window)
+        return *_binned(_index(y, grid.rows), _index(x, grid.columns), layers), tally, boxes
 
     per_piece = down.merge * across.merge / (down.split * across.split)
     parts = _read(band, whole, min(int(_WINDOW_PIECES * per_piece), _WINDOW_BYTES), progress)
     totals, tally = np.zeros((3, grid.rows + 2, grid.columns + 2)), Tally()
-    for top, left, sums, seen_here in in_order(reduce, parts):
+    found = []
+    for top, left, sums, seen_here, boxes in in_order(reduce, parts):
+        found.append(boxes)
         totals[: len(sums), top : top + sums.shape[1], left : left + sums.shape[2]] += sums
         tally.add(seen_here)
     pixels, amounts, unseen = totals[:, 1:-1, 1:-1]
     means = np.divide(amounts, pixels - unseen, np.full(grid.shape, np.nan), where=pixels > unseen)
-    return Gridded(means, unseen / np.maximum(pixels, 1), tally)
+    boxes = np.concatenate(found)
+    marks = None if weed_from is None else Marks(boxes[:, :4], boxes[:, 4])
+    return Gridded(means, unseen / np.maximum(pixels, 1), tally, marks)
+
+
+def _in_metres(boxes: Floats, places: PixelPlaces, window: Window) -> Floats:
+    """Boxes of pixels as (west, south, east, north, pixels)."""
+    left, top, right, bottom, pixels = boxes.T
+    x_m, y_m = places.to_local((left + right) / 2, (top + bottom) / 2)
+    at = places.to_local(window.col_off + np.array([0, 1, 0]), window.row_off + np.array([0, 0, 1]))
+    half_x_m, half_y_m = (
+        (abs(side[1] - side[0]) * (right - left) + abs(side[2] - side[0]) * (bottom - top)) / 2
+        for side in at
+    )
+    sides_m = x_m - half_x_m, y_m - half_y_m, x_m + half_x_m, y_m + half_y_m
+    return np.column_stack([*sides_m, pixels]).astype(np.float32)
 
 
 def _merged(values: Pixels, rows: Ints, columns: Ints) -> Pixels:

@@ -11,7 +11,9 @@ from prescription.base.arrays import Bools, Floats
 from prescription.base.errors import InputError
 from prescription.base.messages import Remarks
 from prescription.density.cells import Cells
+from prescription.imagery.marks import Marks
 from prescription.imagery.options import Meaning
+from prescription.imagery.patches import Patches
 from prescription.survey.samples import MAX_DENSITY_M2
 
 _ROUNDING = 1e-4
@@ -27,6 +29,8 @@ class Observation:
         crs: The coordinate system of the map's file.
         count: Pixels or detections behind the values.
         pixel_m: The side of a raster's pixels.
+        marks: The place of each weed, if the map is finer than the cells and a rule needs it.
+        patches: The outlines, if the map is of drawn patches.
     """
 
     cells: Cells
@@ -35,6 +39,8 @@ class Observation:
     crs: str
     count: int
     pixel_m: float | None = None
+    marks: Marks | None = None
+    patches: Patches | None = None
 
     @cached_property
     def seen(self) -> Bools:

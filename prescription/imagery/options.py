@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
 from pathlib import Path
 from typing import ClassVar, Literal, Self
 
@@ -18,7 +19,27 @@ from prescription.survey.options import SurveyOptions
 Meaning = Literal["density", "cover", "probability", "mask"]
 _ONLY_RASTERS = ("band", "no_data")
 _NOT_FOR_PICTURES = ("band_means", "band", "weed_codes", "divide_by", "detections")
-_ONLY_DETECTIONS = ("class_column", "amount_column", "flown")
+_ONLY_DETECTIONS = ("class_column", "amount_column", "flown", "background")
+
+
+@dataclass(frozen=True)
+class Needs:
+    """What the way of choosing doses needs of a map.
+
+    Attributes:
+        by_rule: Whether it needs each weed's own place, and adds the margin itself.
+        class_order: If it can do without densities, the classes that it names, lowest first.
+        lists_classes: Whether those are all the classes.
+    """
+
+    by_rule: bool = False
+    class_order: tuple[str, ...] | None = None
+    lists_classes: bool = False
+
+    @property
+    def densities(self) -> bool:
+        """Whether the map must give plants per m²."""
+        return self.class_order is None
 
 
 class DroneOptions(Options):
@@ -75,6 +96,14 @@ class DroneOptions(Options):
         gt=0,
         le=100_000,
     )
+    background: float | None = option(
+        None,
+        "Weed density outside the drawn patches. Default: that ground is clean.",
+        metavar="PER_M2",
+        measure=DENSITY,
+        ge=0,
+        le=100_000,
+    )
     ground_counts: Path | None = option(
         None,
         "Quadrat counts to calibrate the map against. They are read like any survey.",
@@ -102,7 +131,7 @@ class DroneOptions(Options):
     )
     margin: float = option(
         0.0,
-        "Treat ground this close to a patch like the patch.",
+        "Treat ground this close to a weed or patch like it. By rule, it works on samples too.",
         metavar="M",
         measure=LENGTH,
         ge=0,
@@ -149,6 +178,16 @@ class DroneOptions(Options):
 class DenseMapOptions(PictureOptions, SurveyOptions, DroneOptions):
     """Every setting for reading a dense map, its field and its ground counts."""
 
+    @property
+    def needs(self) -> Needs:
+        """What is needed of the map. A job that is by rule needs less."""
+        return Needs()
+
+    @property
+    def rates_patches(self) -> bool:
+        """Whether `--classes` says how weedy each drawn patch is."""
+        return self.detections == "patches" and bool(self.classes) and not self.ground_counts
+
 
 def is_dense(path: Path, options: DenseMapOptions) -> bool:
     """Whether a survey is a drone map. Settings for one are refused if it is not."""
@@ -162,7 +201,8 @@ def is_dense(path: Path, options: DenseMapOptions) -> bool:
             flag=flag(key),
             path=path,
         )
-    if (key := _given(options, DroneOptions)) and path.exists():
+    for_drones = options.model_copy(update={"margin": 0.0}) if options.needs.by_rule else options
+    if (key := _given(for_drones, DroneOptions)) and path.exists():
         raise InputError(
             "{flag} is for drone maps, and {path} is not a raster. If it lists what "
             "a detector found, add {--detections plants} or {--detections patches}.",
@@ -204,6 +244,8 @@ def meaning_of(path: Path, options: DenseMapOptions) -> Meaning:
             raise InputError(
                 "{--detections} plants counts plants, so leave out {--band-means}.", "band_means"
             )
+        return "density"
+    if options.rates_patches and options.band_means in (None, "density"):
         return "density"
     if (options.band_means in (None, "mask")) != (options.amount_column is None):
         raise InputError(

@@ -73,7 +73,8 @@ def read_raster(
         window = places.window(cells.grid, raster.dataset.shape)
         if window is None:
             raise no_overlap(raster, places, extent)
-        gridded = grid_band(band, places, cells.grid, window, progress)
+        full = _full_value(band) if options.needs.by_rule else None
+        gridded = grid_band(band, places, cells.grid, window, progress, full and full / 2)
         _require_clear_no_data(band, gridded, cells)
         glimpsed = cells.inside & ~np.isnan(gridded.means)
         if not glimpsed.any():
@@ -102,7 +103,20 @@ def read_raster(
     pixel_m2 = math.prod(places.pixel_m)
     seen_m2 = np.count_nonzero(~np.isnan(values[cells.inside])) * cell_m**2
     count = max(round(seen_m2 / pixel_m2), 1)
-    return Observation(cells, values, meaning, places.crs, count, math.sqrt(pixel_m2))
+    # The value that stands for certainty was a guess, which the whole raster may have disproved.
+    is_sure = meaning == "mask" or band.divide_by or (gridded.tally.highest > 1.001) == (full != 1)
+    marks = gridded.marks.within(cells) if gridded.marks and is_sure else None
+    return Observation(cells, values, meaning, places.crs, count, math.sqrt(pixel_m2), marks)
+
+
+def _full_value(band: Band) -> float | None:
+    """The stored value of a pixel that is surely a weed; None if pixels hold amounts."""
+    raster, at = band.raster, band.number - 1
+    if band.meaning == "mask":
+        return 1.0
+    if band.meaning != "probability" or (raster.scales[at], raster.offsets[at]) != (1, 0):
+        return None
+    return band.divide_by or (1.0 if "float" in raster.dataset.dtypes[at] else 100.0)
 
 
 def _on_a_corner(

@@ -48,6 +48,8 @@ class Doses:
         least_dose_reason: What sets that dose, in words.
         is_uniform: Whether the map is one rate, which dilutes the tank and keeps its water.
         profit_model: None if the doses were chosen without economics.
+        margin_m: By rule, how far every weed that passed it lies inside the sprayed ground.
+        response_s: The time that set the least length of a block, if not the rate's settling.
     """
 
     blocks: Blocks
@@ -59,6 +61,8 @@ class Doses:
     least_dose_reason: str
     is_uniform: bool = False
     profit_model: ProfitModel | None = None
+    margin_m: float | None = None
+    response_s: float | None = None
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
 
@@ -89,12 +93,13 @@ class Doses:
             rates(self.block_dose),
             "l/ha",
             metered="product" if injects else "tank mix",
-            product=recipe.herbicide if injects else f"{recipe.herbicide} tank mix",
+            product=recipe.herbicide if injects else f"{recipe.herbicide} tank mix".strip(),
             label_rate=label_rate,
-            recipe=recipe,
+            recipe=recipe if recipe.herbicide else None,
             sprayer=self.sprayer,
             passes=self.blocks.passes,
             curves=curves,
+            margin_m=self.margin_m,
         )
 
 
@@ -103,6 +108,10 @@ DoseMethod = Callable[[WeedMap, Progress], Doses]
 
 def dose_method(job: Job) -> DoseMethod:
     """Pick the job's way of choosing doses, and refuse settings that do not fit it."""
+    if job.by_rule:
+        from prescription.pipeline.by_rule import rule_method
+
+        return rule_method(job)
     return partial(_by_profit, job, Assumptions.of(job))
 
 

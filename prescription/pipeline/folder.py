@@ -33,6 +33,11 @@ _RASTERS = ("density.tif", "uncertainty.tif", "interval.tif", "dose.tif")
 _CHANCE = "chance_above.tif"
 _FOUND = "weeds.tif"
 _OPTIONAL = (_CHANCE, _FOUND, AS_BUILT)
+_AMOUNTS = {
+    "density": ("density", "plants/m2"),
+    "cover": ("cover", "share of the ground"),
+    "class": ("class", "rank"),
+}
 _JOB_HEADING = "The settings of this build. To repeat it: weedrx build --job {name} --out DIR"
 
 
@@ -134,18 +139,19 @@ def _write_rasters(result: BuildResult, folder: Path) -> None:
     weeds, cells, threshold_m2 = result.weeds, result.weeds.cells, result.job.threshold
     if weeds.found:
         shutil.copyfile(weeds.found, folder / _FOUND)
-    density = {"expected weed density": weeds.mean_m2}
+    what, unit = _AMOUNTS[weeds.amount]
+    density = {f"expected weed {what}": weeds.mean_m2}
     if len(weeds.densities) > 1:
         density |= {name: item.mean_m2 for name, item in weeds.densities.items()}
-    _write_raster(folder / "density.tif", cells, density, "plants/m2")
-    spread = {"standard deviation of weed density": weeds.sd_m2}
-    _write_raster(folder / "uncertainty.tif", cells, spread, "plants/m2")
+    _write_raster(folder / "density.tif", cells, density, unit)
+    spread = {f"standard deviation of weed {what}": weeds.sd_m2}
+    _write_raster(folder / "uncertainty.tif", cells, spread, unit)
     limits = {
-        f"{share:.0%} quantile of the density of {name}": item.quantile_m2(share)
+        f"{share:.0%} quantile of the {what} of {name}": item.quantile_m2(share)
         for name, item in weeds.densities.items()
         for share in (0.1, 0.9)
     }
-    _write_raster(folder / "interval.tif", cells, limits, "plants/m2")
+    _write_raster(folder / "interval.tif", cells, limits, unit)
     dose = {"best dose for each cell alone": result.doses.cell_dose * ~cells.touch_exclusions}
     _write_raster(folder / "dose.tif", cells, dose, "share of label dose")
     if threshold_m2 is not None:

@@ -21,12 +21,16 @@ from prescription.base.messages import Message, Remarks, as_notes, as_warnings, 
 from prescription.base.options import input_files
 from prescription.base.progress import Progress, silent
 from prescription.decision.passes import passes_of, sprayer_of
+from prescription.decision.rule import Amount
 from prescription.density.cells import Cells
 from prescription.density.estimate import estimate_from_counts
 from prescription.density.map import DensityMap
 from prescription.density.options import DensityOptions
 from prescription.files.options import FieldOptions
-from prescription.imagery.options import DenseMapOptions, is_dense
+from prescription.files.raster import is_raster
+from prescription.imagery.marks import Marks
+from prescription.imagery.options import DenseMapOptions, Needs, is_dense
+from prescription.pipeline.file_kinds import with_kind_of_file
 from prescription.pipeline.job import Job
 from prescription.survey import FieldReading, Survey, SurveyReading, read_field, read_survey
 from prescription.taskmap.terminals.delivery import check_exportable
@@ -66,6 +70,9 @@ class WeedMap:
         targets: What to choose doses for, if not `densities`: patches grown by a margin. Plans
             are still scored on `densities`.
         found: The GeoTIFF of the weeds that were found in a picture, while `estimates` lasts.
+        amount: What the maps' numbers are. A rule can do without plants per m².
+        surveys: The samples of each species, if the maps were made from samples.
+        marks: The place of each weed, if that is known more exactly than by cells.
     """
 
     estimates: Mapping[str, Estimate]
@@ -76,6 +83,9 @@ class WeedMap:
     dense: bool = False
     targets: tuple[DensityMap, ...] = ()
     found: Path | None = None
+    amount: Amount = "density"
+    surveys: tuple[Survey, ...] = ()
+    marks: Marks | None = None
 
     @cached_property
     def densities(self) -> dict[str, DensityMap]:
@@ -155,13 +165,19 @@ def inputs_key(job: Job) -> tuple[object, ...]:
     keys = ["survey", "cell", "units", *DenseMapOptions.model_fields, *DensityOptions.model_fields]
     if job.earlier:  # It is grown along the passes.
         keys += ["heading", "ab_line", "boom"]
+    needs = job.needs
+    if needs.by_rule:
+        keys.remove("margin")
+        if job.survey and is_raster(job.survey):  # Any rule reads a raster in the same way.
+            needs = Needs(by_rule=True)
     stamps = ((path, path.stat().st_mtime_ns) for path in input_files(job, *keys))
-    return *(getattr(job, key) for key in keys), *stamps
+    return *(getattr(job, key) for key in keys), needs, *stamps
 
 
 def read_inputs(job: Job) -> tuple[Field | None, Floats, Sequence[Message], Sequence[Message]]:
     """Preview the files: the field, where counts were made, notes and warnings."""
     with errors_in(job.units):
+        job = with_kind_of_file(job)
         if job.survey:
             preview = source_of(job.survey, job).preview(job.survey, job)
         else:
@@ -184,11 +200,11 @@ def read_layer(cells: Cells, remarks: Remarks, path: Path) -> Floats:
 
 
 def _preview_counts(path: Path, job: Job) -> Preview:
-    return Preview(read_survey(path, job))
+    return Preview(read_survey(path, job, class_order=job.needs.class_order))
 
 
 def _read_counts(path: Path, job: Job, progress: Progress) -> SurveyReading:
-    reading = read_survey(path, job)
+    reading = read_survey(path, job, class_order=job.needs.class_order)
     if len(reading.surveys) > MAX_SPECIES:
         raise InputError(
             "{path} gives {count} species, and the limit is {limit}. "
@@ -241,7 +257,13 @@ def _map_counts(reading: SurveyReading, job: Job, progress: Progress) -> WeedMap
         np.unique(np.concatenate([survey.xy_m for survey in reading.surveys]), axis=0),
         tuple(notes),
         tuple(warnings),
+        amount="class" if any(map(_is_ranked, reading.surveys)) else "density",
+        surveys=reading.surveys,
     )
+
+
+def _is_ranked(survey: Survey) -> bool:
+    return survey.ratings is not None and survey.ratings.bounds_m2 is None
 
 
 def _variogram_surveys(job: Job, surveys: Sequence[Survey]) -> dict[str, Survey]:
@@ -285,11 +307,12 @@ def _map_dense(reading: DenseReading, job: Job, progress: Progress) -> WeedMap:
 
     unused = [
         Message("{flag} is for counts, and is not used for this drone map.", flag=flag(key))
-        for key in _FOR_COUNTS + (() if job.ground_counts else _FOR_GROUND_COUNTS)
+        for key in _FOR_COUNTS + (() if job.ground_counts or job.classes else _FOR_GROUND_COUNTS)
         if getattr(job, key)
     ]
     section_m = min(sprayer_of(job).sections_m)
     estimate = estimate_dense(reading, job, section_m=section_m, progress=progress)
+    is_ranked = (patches := estimate.observation.patches) and patches.class_names
     return WeedMap(
         {"weeds": estimate},
         estimate.observation.count,
@@ -299,6 +322,8 @@ def _map_dense(reading: DenseReading, job: Job, progress: Progress) -> WeedMap:
         dense=True,
         targets=(estimate.target,) if estimate.target else (),
         found=estimate.detection.weeds if estimate.detection else None,
+        amount="density" if estimate.is_in_plants else "class" if is_ranked else "cover",
+        marks=estimate.observation.marks,
     )
 
 

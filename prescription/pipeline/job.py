@@ -14,8 +14,10 @@ from prescription.agronomy.options import (
 from prescription.base.options import Options, option
 from prescription.base.units import LENGTH, UnitSystem
 from prescription.decision.options import DoseOptions, MachineOptions, RiskOptions
+from prescription.decision.rule import Rule
+from prescription.decision.rule_options import RuleOptions
 from prescription.density.options import DensityOptions
-from prescription.imagery.options import DenseMapOptions
+from prescription.imagery.options import DenseMapOptions, Needs
 from prescription.taskmap.options import ExportOptions
 
 
@@ -45,6 +47,7 @@ class GeneralOptions(Options):
 # Help and job files follow this order, so the parts of AgronomyOptions are listed too.
 class Job(
     GeneralOptions,
+    RuleOptions,
     DenseMapOptions,
     AgronomyOptions,
     CropOptions,
@@ -62,3 +65,17 @@ class Job(
     `Job(boom=24)` takes metric values. `Job.parse({"boom": "90 ft"}, file=path)` reads them as
     users give them, over those in a job file, and explains what does not fit.
     """
+
+    @property
+    def rule(self) -> Rule:
+        """The rule of a job that is by rule."""
+        return self.rule_for(self.carrier)
+
+    @property
+    def needs(self) -> Needs:
+        """What the way of choosing doses needs to know of the weeds."""
+        if not self.by_rule:
+            return Needs()
+        rule = self.rule
+        class_order = None if rule.amount == "density" else rule.class_names
+        return Needs(True, class_order, lists_classes=bool(rule.class_doses))

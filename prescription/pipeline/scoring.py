@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from prescription.agronomy.assumptions import Assumptions
 from prescription.agronomy.economics import Economics, Outcome
+from prescription.base.field import M2_PER_HA
 from prescription.base.progress import Progress
 from prescription.decision import comparisons
 from prescription.decision.choice import Choice
@@ -26,6 +27,7 @@ from prescription.density.cells import Cells
 from prescription.pipeline.dosing import Doses
 from prescription.pipeline.inputs import WeedMap
 from prescription.pipeline.job import Job
+from prescription.taskmap.pieces import piece_areas_m2
 from prescription.taskmap.terminals.delivery import Delivery, rendering_of
 
 
@@ -104,7 +106,29 @@ def plans_of(doses: Doses, delivery: Delivery, cells: Cells) -> dict[PlanName, P
         for name, dose in uniform.items()
     }
     steady = doses.sprayer.kind == "injection" or doses.is_uniform
-    return plans | {"map": Plan.of(map_dose, ground, cells, doses.recipe, steady_water=steady)}
+    mapped = Plan.of(map_dose, ground, cells, doses.recipe, steady_water=steady)
+    if exported.margin_m is None or not reached.any():
+        return plans | {"map": mapped}
+    # Spots may be smaller than the cells, so the amounts come from the exported map's own pieces.
+    rendering = rendering_of(delivery)
+    areas_m2 = rendering.grid_areas_m2 if rendering.target.gridded else piece_areas_m2(exported)
+    areas_ha, piece_dose = areas_m2 / M2_PER_HA, exported.rates / (exported.label_rate or 1.0)
+    label = Plan.of_areas(np.ones(1), areas_ha.sum(keepdims=True), doses.recipe, steady_water=True)
+    spots = Plan.of_areas(piece_dose, areas_ha, doses.recipe, steady_water=steady)
+    return plans | {
+        "label": replace(label, dose=plans["label"].dose),
+        "map": replace(spots, dose=mapped.dose),
+    }
+
+
+def unsprayed_share(weeds: WeedMap, delivery: Delivery, mapped: Plan) -> float:
+    """The share of the field's weeds that the exported map gives no spray."""
+    if weeds.marks:
+        amounts = weeds.marks.weights.astype(np.float64)
+        missed = delivery.exported.rates_at(*weeds.marks.centres_m.T) == 0
+    else:
+        amounts, missed = weeds.mean_m2, mapped.dose == 0
+    return float(amounts[missed].sum() / amounts.sum()) if amounts.any() else 0.0
 
 
 def profit_of(

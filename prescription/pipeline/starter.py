@@ -13,6 +13,7 @@ from prescription.base.options.job_file import comment, job_text
 from prescription.files.fields.reading import FieldReading, find_neighbours
 from prescription.files.tables import vocabulary
 from prescription.imagery.options import is_dense
+from prescription.pipeline.file_kinds import with_kind_of_file
 from prescription.pipeline.inputs import source_of
 from prescription.pipeline.job import Job
 from prescription.survey.counts import count_column
@@ -57,6 +58,7 @@ def discover(path: Path, job: Job) -> Discovery:
     """Read a survey as a build would. What a setting can settle is a question, not an error."""
     if not path.exists():
         raise InputError("There is no file {path}.", "survey", path=path)
+    job = with_kind_of_file(job.model_copy(update={"survey": path}))
     beside = _from_neighbours(path, job)
     settings, questions, notes = dict(beside.settings), dict(beside.questions), beside.notes
     with errors_in(job.units):

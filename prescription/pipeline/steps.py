@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 from prescription.base.errors import errors_in
 from prescription.base.field import M2_PER_HA
@@ -12,9 +13,10 @@ from prescription.base.units import LENGTH
 from prescription.decision.passes import guidance_remarks, sprayer_of
 from prescription.decision.plans import Plan, PlanName
 from prescription.pipeline.dosing import Doses, dose_method
+from prescription.pipeline.file_kinds import with_kind_of_file
 from prescription.pipeline.inputs import WeedMap, inputs_key, map_weeds, read_weeds
 from prescription.pipeline.job import Job
-from prescription.pipeline.scoring import Profit, plans_of, profit_of
+from prescription.pipeline.scoring import Profit, plans_of, profit_of, unsprayed_share
 from prescription.taskmap import TaskMap, prepare_delivery
 from prescription.taskmap.terminals.delivery import Delivery, rendering_of
 from prescription.taskmap.terminals.target import Target
@@ -47,6 +49,16 @@ class BuildResult:
         return self.profit.recommended if self.profit else "map"
 
     @property
+    def product_saved_share(self) -> float:
+        """What the map saves against the label rate everywhere."""
+        return max(1 - self.plans["map"].mean_dose, 0.0)
+
+    @cached_property
+    def weeds_unsprayed_share(self) -> float:
+        """The expected share of the field's weeds that the exported map gives no spray."""
+        return unsprayed_share(self.weeds, self.delivery, self.plans["map"])
+
+    @property
     def sprayable_ha(self) -> float:
         """All the ground that may be sprayed. The plans are compared on what the file reaches."""
         return self.taskmap.field.sprayable.area / M2_PER_HA
@@ -65,12 +77,13 @@ def run_steps(
         sprayer_of(job)
         Target.of(job, job.units, None)
 
-        key = inputs_key(job)
+        to_read = with_kind_of_file(job)
+        key = inputs_key(to_read)
         if earlier and earlier.inputs_key == key:
             weeds = earlier.weeds
         else:
-            source, reading = read_weeds(job, progress)
-            weeds = map_weeds(source, reading, job, progress)
+            source, reading = read_weeds(to_read, progress)
+            weeds = map_weeds(source, reading, to_read, progress)
         doses = choose_doses(weeds, progress)
         delivery = prepare_delivery(doses.taskmap(weeds.cells.field), job, job.units)
         plans = plans_of(doses, delivery, weeds.cells)
@@ -88,14 +101,18 @@ def _remarks(job: Job, weeds: WeedMap, doses: Doses, delivery: Delivery, mapped:
         [*weeds.notes, *doses.notes, *route.notes, *delivery.notes],
         [*weeds.warnings, *doses.warnings, *route.warnings],
     )
+    response_s = doses.response_s or doses.sprayer.settle_s
     if job.block_length and doses.block_length_m >= job.block_length * 1.001:
         remarks.warn(
             "Blocks were lengthened from {asked:.3g} to {length:.3g}: this sprayer travels "
-            "{settling:.3g} while its rate settles. If yours is quicker, say so with {--settle} or "
+            "{settling:.3g} while {what}. If yours is quicker, say so with {--settle} or "
             "{--speed}.",
             asked=LENGTH.of(job.block_length),
             length=LENGTH.of(doses.block_length_m),
-            settling=LENGTH.of(doses.sprayer.settle_s * doses.sprayer.speed_m_s),
+            settling=LENGTH.of(response_s * doses.sprayer.speed_m_s),
+            what="its rate settles"
+            if response_s == doses.sprayer.settle_s
+            else "a valve opens and shuts",
         )
     remarks.warnings += delivery.warnings
     if (count := len(rendering_of(delivery).polygons)) > _MANY_POLYGONS:
@@ -111,8 +128,8 @@ def _remarks(job: Job, weeds: WeedMap, doses: Doses, delivery: Delivery, mapped:
     elif mapped.below_label_ha:
         remarks.warn(
             "Doses are below label on {share:.0%} of the sprayed ground. That is off-label in some "
-            "countries, and repeated low doses select for resistance. {--policy on-off} uses only "
-            "the label dose.",
+            "countries, and repeated low doses select for resistance.{remedy}",
+            remedy="" if job.by_rule else Message(" {--policy on-off} uses only the label dose."),
             share=mapped.below_label_ha / mapped.sprayed_ha,
         )
     return remarks

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass, replace
 from functools import reduce
+from itertools import product
 
 import numpy as np
 import shapely
@@ -25,12 +26,24 @@ COORDINATE_DECIMALS = 9
 USUAL_CELL_M = 1.0
 _MOST_CELLS_WITHOUT_SPRAYER = 4_000_000
 _MOST_SAMPLES_A_SIDE = 5
+_NOISE_M = 1e-3
+_FINEST_CELL_M = 0.125
+_CELLS_FOR_SPOTS = 500_000
 
 
 def usual_cell_m(taskmap: TaskMap) -> float:
-    """1 m, so that little is lost beside keep-out ground; wider only for a vast field."""
+    """1 m, so that little is lost beside keep-out ground; less for spots, more for a vast field."""
     most_cells = 0.9 * MAX_CELLS if taskmap.sprayer else _MOST_CELLS_WITHOUT_SPRAYER
-    return max(USUAL_CELL_M, math.sqrt(taskmap.field.boundary.envelope.area / most_cells))
+    ground_m2, cell_m = taskmap.field.boundary.envelope.area, USUAL_CELL_M
+    if isinstance(taskmap.layout, Blocks):
+        sides_m = [float(sides.min()) for sides in piece_sides_m(taskmap.layout)]
+        cell_m = min(cell_m, max(sides_m))
+        if taskmap.margin_m is not None:
+            # A cell whose corners lie within the margin of its centre adds nothing to a spot.
+            side_m, affordable_m = min(sides_m), math.sqrt(ground_m2 / _CELLS_FOR_SPOTS)
+            finest_m = max(_FINEST_CELL_M, side_m / 8, min(side_m, affordable_m))
+            cell_m = min(cell_m, side_m, max(finest_m, 1.4 * taskmap.margin_m))
+    return max(cell_m, math.sqrt(ground_m2 / most_cells))
 
 
 def detail_m(taskmap: TaskMap) -> float:
@@ -70,7 +83,9 @@ class Gridding:
         else:
             raster = _lay_out(taskmap, cell_m or usual_cell_m(taskmap), max_cells, edge)
             reach = Reach.of(taskmap.field, raster, edge, inset_rim(taskmap.field))
-            if (times := coarseness(taskmap, raster)) > 1:
+            if taskmap.margin_m is not None:
+                rates = _holding_spots(taskmap, raster, taskmap.margin_m)
+            elif (times := coarseness(taskmap, raster)) > 1:
                 rates = _coarsened(taskmap, raster, min(times + 1, _MOST_SAMPLES_A_SIDE))
             else:
                 rates = np.append(taskmap.rates, 0.0)[pieces_under(taskmap.layout, raster)]
@@ -188,6 +203,52 @@ def _anchor(taskmap: TaskMap) -> tuple[float, float] | None:
     middle = np.array(blocks.shape)[:, None] // 2
     lon, lat = taskmap.field.frame.from_local(*blocks.from_index(*middle))
     return lon.item(), lat.item()
+
+
+def _holding_spots(taskmap: TaskMap, raster: Raster, margin_m: float) -> Floats:
+    """For each cell, the highest rate that a weed in it could need.
+
+    A weed lies at least the margin inside its spot, so a cell's rim need not be looked at.
+    """
+    blocks = taskmap.layout
+    if isinstance(blocks, Zones):
+        order = np.argsort(taskmap.rates, kind="stable")
+        polygons = raster.frame.shapes_from_local(blocks.polygons[order], raster.crs)
+        shapes = zip(polygons, taskmap.rates[order].tolist(), strict=True)
+        burnt = features.rasterize(
+            shapes, raster.shape, transform=affine(raster), all_touched=True, dtype="float64"
+        )
+        return burnt.ravel()
+    if isinstance(blocks, Raster):
+        copies = shifted(raster, _MOST_SAMPLES_A_SIDE)
+        rates = np.append(taskmap.rates, 0.0)
+        return reduce(np.maximum, (rates[pieces_under(blocks, copy)] for copy in copies))
+    half_m = max(sides[0] for sides in piece_sides_m(raster)) / 2
+    # A border of zeros stands for all ground off the blocks.
+    rates, edges_m = (
+        np.pad(taskmap.rates.reshape(blocks.shape), 1),
+        (blocks.across_edges_m, blocks.along_edges_m),
+    )
+
+    def highest(x_m: Floats, y_m: Floats) -> Floats:
+        centres_m = blocks.passes.to_track(x_m, y_m)
+        reach_m: Floats | float = 0.0
+        if half_m * math.sqrt(2) > margin_m:
+            corners_m = (blocks.passes.to_track(x_m + half_m, y_m + up) for up in (half_m, -half_m))
+            reach_m = np.maximum(*(abs(corner[0] - centres_m[0]) for corner in corners_m))
+            reach_m = np.maximum(reach_m - margin_m / math.sqrt(2) - _NOISE_M, 0.0)
+        (lane, last_lane), (step, last_step) = (
+            [np.searchsorted(edges, at_m + way * reach_m, "right") for way in (-1, 1)]
+            for edges, at_m in zip(edges_m, centres_m, strict=True)
+        )
+        lanes, steps = range((last_lane - lane).max() + 1), range((last_step - step).max() + 1)
+        found = (
+            rates[np.minimum(lane + across, last_lane), np.minimum(step + along, last_step)]
+            for across, along in product(lanes, steps)
+        )
+        return reduce(np.maximum, found)
+
+    return at_centres(raster, highest, np.float64)
 
 
 def _coarsened(taskmap: TaskMap, raster: Raster, samples_a_side: int) -> Floats:

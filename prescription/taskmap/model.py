@@ -57,6 +57,8 @@ class TaskMap:
         has_boundary: False if `field` is only the outline of a map that came without one.
         overruled_unit: The unit that the map's file names, if the user gave another.
         units: The units that its maker works in, and so the default for files and screens.
+        margin_m: For a map of spots, how far every weed lies inside its sprayed ground. Fitting
+            and resampling may then spray more, but never leave a weed out.
     """
 
     name: str
@@ -74,6 +76,7 @@ class TaskMap:
     has_boundary: bool = True
     overruled_unit: str = ""
     units: UnitSystem = "metric"
+    margin_m: float | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "rates", np.asarray(self.rates, np.float64))

@@ -328,5 +328,7 @@ def _digest(job: Job) -> str:
 
 def _usual_herbicide(job: Job) -> list[Path]:
     """The herbicide's file, which a crop's file may name in place of the job."""
+    if job.by_rule:
+        return []
     name = herbicide_named(job, Crop.load(job.crop)) or ""
     return [Path(name)] if is_own_file(name) else []

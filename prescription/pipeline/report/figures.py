@@ -104,10 +104,17 @@ def _map_pair(result: BuildResult) -> tuple[Figure, list[Axes]]:
 
 
 def _density_panel(axes: Axes, result: BuildResult, density_m2: Floats, title: str) -> None:
-    shown = density_m2 * units.DENSITY.convert(1, result.job.units)
+    scale, label = {
+        "density": (
+            units.DENSITY.convert(1, result.job.units),
+            f"plants{units.DENSITY.unit(result.job.units)}",
+        ),
+        "cover": (100.0, "% of the ground"),
+        "class": (1 / (float(density_m2.max()) or 1.0), "from none (0) to the worst found (1)"),
+    }[result.weeds.amount]
+    shown = density_m2 * scale
     # A few hot spots must not wash out the rest.
     top = float(np.quantile(shown[::7], 0.995)) or float(shown.max()) or 1.0
-    label = f"plants{units.DENSITY.unit(result.job.units)}"
     _panel(axes, result, shown, title, label, cmap=plots.WEED_COLOURS, norm=PowerNorm(0.5, 0, top))
 
 

@@ -15,7 +15,10 @@ from prescription.pipeline.steps import BuildResult
 def report_html(result: BuildResult) -> str:
     """The whole page, which needs no other file. Without economics, it says nothing of profit."""
     profit, units = result.profit, result.job.units
-    sections = [method_section(estimate, units) for estimate in result.weeds.estimates.values()]
+    weeds = result.weeds
+    # The section on counts gives its figures in plants, which classes without bounds do not have.
+    described = weeds.estimates.values() if weeds.dense or weeds.amount == "density" else ()
+    sections = [method_section(estimate, units) for estimate in described]
     return render_page(
         "prescription.pipeline.report",
         "report.html",

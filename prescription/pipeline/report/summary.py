@@ -21,13 +21,15 @@ def summarise(result: BuildResult) -> dict[str, Any]:
     taskmap, mapped, doses = result.taskmap, result.plans["map"], result.doses
     label_rate, verdict = taskmap.label_rate or 0.0, wording.verdict(result)
     line = doses.blocks.passes.line_among(taskmap.field.guidance)
+    in_plants = result.weeds.amount == "density"
     summary = {
         "version": SUMMARY_VERSION,
         "field": taskmap.field.name,
+        "method": "rule" if result.job.by_rule else "profit",
         "samples": result.weeds.samples,
         "area_ha": taskmap.field.area_ha,
         "sprayable_ha": result.sprayable_ha,
-        "mean_density_m2": float(result.weeds.mean_m2.mean()),
+        "mean_density_m2": float(result.weeds.mean_m2.mean()) if in_plants else None,
         "species": species_rows(result),
         "crop": doses.recipe.crop,
         "herbicide": doses.recipe.herbicide,
@@ -38,6 +40,8 @@ def summarise(result: BuildResult) -> dict[str, Any]:
         "mean_rate": float(mapped.dose.mean()) * label_rate,
         "tank_mix_l": mapped.tank_mix_l,
         "product_l": mapped.product_l,
+        "product_saved_share": result.product_saved_share,
+        "weeds_unsprayed_share": result.weeds_unsprayed_share,
         "recommended": result.recommended,
         "verdict": " ".join(verdict),
         "wording": {
@@ -56,7 +60,11 @@ def summarise(result: BuildResult) -> dict[str, Any]:
             "least_dose": doses.least_dose,
         },
         "edges": edge_figures(rendering_of(result.delivery)),
-        "density": {name: item.summary() for name, item in result.weeds.estimates.items()},
+        "density": {
+            name: item.summary()
+            for name, item in result.weeds.estimates.items()
+            if in_plants or result.weeds.dense
+        },
         "defaults": [asdict(default) for default in wording.defaults(result)],
         "notes": list(result.notes),
         "warnings": list(result.warnings),
@@ -75,8 +83,9 @@ def summarise(result: BuildResult) -> dict[str, Any]:
 
 def species_rows(result: BuildResult) -> list[dict[str, Any]]:
     """Each species' density and, with economics, its weed and what the label dose leaves."""
+    in_plants = result.weeds.amount == "density"
     rows: list[dict[str, Any]] = [
-        {"name": name, "mean_density_m2": float(density.mean_m2.mean())}
+        {"name": name, "mean_density_m2": float(density.mean_m2.mean()) if in_plants else None}
         for name, density in result.weeds.densities.items()
     ]
     if result.profit:

@@ -6,6 +6,7 @@ from prescription.agronomy.assumptions import Default, agronomy_defaults
 from prescription.base.formatting import Formatter
 from prescription.base.messages import Message, flag
 from prescription.decision.plans import PLAN_TITLES, Plan, PlanName
+from prescription.pipeline.report import rule_wording
 from prescription.pipeline.steps import BuildResult
 
 _NOTABLE_SHARE = 0.02
@@ -24,7 +25,7 @@ def verdict(result: BuildResult) -> list[str]:
     say, profit, best = formatter_of(result), result.profit, result.recommended
     mapped = result.plans["map"]
     if profit is None:
-        return ["Spray the map.", f"It sprays {say.area(mapped.sprayed_ha)}."]
+        return rule_wording.verdict(result, say)
     uniform = result.plans["uniform"]
     gain, over_label = profit.gain_per_ha(best, "none"), profit.gain_per_ha(best, "label")
     if best == "none":
@@ -72,6 +73,8 @@ def verdict(result: BuildResult) -> list[str]:
 def tank_instructions(result: BuildResult) -> list[str]:
     """What goes in the tank: for the map, and for one rate if that is the better plan."""
     say, recipe, mapped = formatter_of(result), result.doses.recipe, result.plans["map"]
+    if not recipe.herbicide:
+        return rule_wording.tank_without_product(result, say)
     product = f"{recipe.herbicide} product"
     if result.profit:
         product += f" ({result.profit.assumptions.herbicide.strength_g_l:g} g/L)"
@@ -133,7 +136,11 @@ def plan_rows(result: BuildResult) -> list[list[str]]:
         ["Product", *(say.volume(plan.product_l) for plan in plans)],
     ]
     if result.profit is None:
-        return amounts
+        return [
+            ["Sprayed", *(say.area(plan.sprayed_ha) for plan in plans)],
+            *amounts[: 2 if result.doses.recipe.herbicide else 1],
+            ["Tank mix", *(say.volume(plan.tank_mix_l) for plan in plans)],
+        ]
     outcomes = result.profit.outcomes.values()
     intervals = map(result.profit.risk.interval, result.plans)
     return [
@@ -198,6 +205,8 @@ def defaults(result: BuildResult) -> list[Default]:
     if profit and job.scouting_cost is None and profit.scouting_cost:
         rows["scouting_cost"] = ("Scouting", say.total(profit.scouting_cost))
     given = job.model_fields_set - {"scouting_cost"}
+    if job.by_rule:
+        given |= {"min_dose"} if result.plans["map"].below_label_ha else {"min_dose", "min_carrier"}
     if isinstance(job.sections, tuple):
         given.add("boom")
     if "heading" in given or result.doses.blocks.passes.line_among(result.taskmap.field.guidance):

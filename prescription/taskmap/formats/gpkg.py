@@ -197,6 +197,8 @@ def _encode(taskmap: TaskMap) -> tuple[dict[str, Any], dict[str, bytes]]:
         "currency": curves and curves.currency,
         "arrays": types,
     }
+    if taskmap.margin_m is not None:
+        header["margin_m"] = taskmap.margin_m
     return json.loads(json.dumps(header, default=lambda number: number.item())), blobs
 
 
@@ -235,5 +237,6 @@ def _decode(header: dict[str, Any], blobs: dict[str, bytes]) -> TaskMap:
         passes=passes and Passes(**passes),
         curves=curves,
         units=header.get("units", "metric"),
+        margin_m=header.get("margin_m"),
         **{key: header[key] for key in _PLAIN},
     )
