@@ -25,6 +25,7 @@ from prescription.imagery.patches import class_bounds_m2
 from prescription.pipeline.dosing import Doses
 from prescription.pipeline.inputs import WeedMap
 from prescription.pipeline.job import Job
+from prescription.pipeline.tank import recipe_of, tank_remarks, with_label_water
 from prescription.survey import Survey
 from prescription.taskmap import Blocks, Recipe, Sprayer
 
@@ -51,29 +52,19 @@ class _Evidence:
 
 def rule_method(job: Job) -> Callable[[WeedMap, Progress], Doses]:
     """The job's rule as a way of choosing doses. Settings that do not fit it are refused."""
-    recipe = _recipe(job)
-    if job.sprayer == "injection" and not recipe.herbicide:
+    job, recipe = with_label_water(job), recipe_of(job)
+    if job.sprayer == "injection" and recipe is None:
         raise InputError(
-            "An injection sprayer meters the product itself, so the map needs the product's rate. "
-            "Name the product and its rate, or choose another {--sprayer}.",
-            "sprayer",
+            "An injection sprayer meters the product itself, so the map needs its {--product-name} "
+            "and {--product-rate}. Give those, or choose another {--sprayer}.",
+            "product_rate",
         )
-    return partial(_by_rule, job, job.rule, recipe)
-
-
-def _recipe(job: Job) -> Recipe:
-    """What goes in the tank, if the user has named a product."""
-    from prescription.agronomy.catalogue import Herbicide
-
-    if not job.herbicide:
-        return Recipe("", "", 0.0, 0.0, job.carrier)
-    product, crop = Herbicide.load(job.herbicide), job.crop * ("crop" in job.model_fields_set)
-    return Recipe(product.name, crop, product.active_g_ha, product.product_l_ha, job.carrier)
+    return partial(_by_rule, job, job.rule, recipe or Recipe("", "", 0.0, 0.0, job.carrier))
 
 
 def _by_rule(job: Job, rule: Rule, recipe: Recipe, weeds: WeedMap, progress: Progress) -> Doses:
     progress("Choosing doses", 0, 1)
-    remarks, sprayer, cells = Remarks(), sprayer_of(job), weeds.cells
+    remarks, sprayer, cells = tank_remarks(job), sprayer_of(job), weeds.cells
     floor, reason = _least_dose(job, rule, sprayer, remarks)
     only_switches = len({max(dose, floor) for dose in rule.doses}) == 1
     response_s = spots.switching_s(sprayer, job) if only_switches else sprayer.settle_s

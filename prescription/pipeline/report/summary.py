@@ -25,7 +25,7 @@ def summarise(result: BuildResult) -> dict[str, Any]:
     summary = {
         "version": SUMMARY_VERSION,
         "field": taskmap.field.name,
-        "method": "rule" if result.job.by_rule else "profit",
+        "method": "profit" if result.profit else "rule",
         "samples": result.weeds.samples,
         "area_ha": taskmap.field.area_ha,
         "sprayable_ha": result.sprayable_ha,
