@@ -21,6 +21,7 @@ from prescription.base.errors import InputError
 # Ctrl-Z is among them: a suspended controller would leave the boom spraying.
 _STOP_SIGNALS = ("SIGINT", "SIGTERM", "SIGHUP", "SIGQUIT", "SIGTSTP", "SIGBREAK")
 _TAKEN = (errno.EADDRINUSE, errno.EAGAIN, errno.EACCES)
+_PSEUDO_TERMINALS = "/dev/pts/"
 _INHIBITORS = {
     "darwin": "caffeinate -dis",
     "linux": "systemd-inhibit --what=idle:sleep:handle-lid-switch --who=weedrx --why=Spraying",
@@ -135,6 +136,9 @@ def sole_driver_of(port: str) -> Iterator[None]:
     A CAN bus or a socket has no lock of its own, and a serial port has none while it is reopened.
     """
     path = os.path.realpath(port) if port.startswith("/") else port.upper()
+    if path.startswith(_PSEUDO_TERMINALS):  # Their names are soon given to others.
+        with contextlib.suppress(OSError):
+            path += str(Path(path).stat().st_ctime_ns)
     name = "weedrx-" + hashlib.sha256(os.fsencode(path)).hexdigest()[:16]
     with contextlib.ExitStack() as stack:
         try:

@@ -173,6 +173,21 @@ def test_one_copy_drives_a_bus_at_a_time(tmp_path):
             sole_driver_of(name).__enter__()
 
 
+@pytest.mark.skipif(sys.platform != "linux", reason="needs /dev/pts")
+def test_a_new_pseudo_terminal_is_not_taken_for_the_one_that_had_its_name():
+    names = []
+    with contextlib.ExitStack() as claims:
+        for _ in range(2):
+            ends = os.openpty()
+            names.append(os.ttyname(ends[1]))
+            claims.enter_context(sole_driver_of(names[-1]))
+            with pytest.raises(InputError, match="Another weedrx"):
+                sole_driver_of(names[-1]).__enter__()
+            for end in ends:
+                os.close(end)
+            time.sleep(0.02)
+
+
 @pytest.mark.skipif(os.name == "nt", reason="Windows needs no other program")
 def test_the_computer_is_kept_awake_while_it_runs_or_that_is_known(monkeypatch, tmp_path):
     with kept_awake() as is_awake:

@@ -297,7 +297,7 @@ def test_the_receivers_date_says_which_logs_are_recent(striped, tmp_path, days_l
     with socket.create_server(("127.0.0.1", 0)) as server:
         server.settimeout(60)
         gps = f"tcp://127.0.0.1:{server.getsockname()[1]}"
-        service = service_for(striped, "hardi", gps, "loop://", tmp_path)
+        service = service_for(striped, "hardi", gps, f"loop://{os.getpid()}", tmp_path)
         with running(service), server.accept()[0] as receiver:
             receiver.sendall(gga(striped.field.frame, 36 + 5j, 43_200))
             time.sleep(0.1)
