@@ -25,6 +25,7 @@ from rasterio.windows import Window
 from scipy import ndimage
 
 from benchmarks.harness import DATA, Figure, report, run_python
+from prescription import Job, build
 from prescription.base.messages import Remarks
 from prescription.files.raster import open_raster
 from prescription.imagery.detection.examples import Examples, auc
@@ -34,12 +35,14 @@ from prescription.imagery.detection.mosaic import detect
 from prescription.imagery.detection.options import PictureOptions
 from prescription.imagery.detection.picture import Picture
 from prescription.imagery.detection.scratch import Pixels, merged
+from prescription.taskmap import read_map
 
 FRAME_PIXEL_M = 0.002
 PLANT_PIXELS = 20
 """A labelled blob of fewer pixels is a speck of the labelling, and no plant."""
 
-NOZZLE_M, MARGIN_M, BEND_M = 0.5, 0.1, 50.0
+NOZZLE_M, BEND_M = 0.5, 50.0
+SPOT_SPRAYING = {"spray_above": "any", "margin": 0.1, "sprayer": "pwm", "boom": 24, "sections": 48}
 DRAWS = 10
 _EIGHT = np.ones((3, 3))
 _UNSEEN = 255
@@ -155,41 +158,41 @@ def bent(mosaic: Mosaic) -> Mosaic:
     return replace(mosaic, name=f"{mosaic.name}, bent", bands=bands, truth=truth.astype(np.uint8))
 
 
-def spray_near(weeds: Pixels, pixel_m: float) -> Pixels:
-    """Every nozzle's square within the margin of a weed."""
-    side, (rows, columns) = round(NOZZLE_M / pixel_m), np.nonzero(weeds)
-    squares = np.zeros(np.array(weeds.shape) // side + 3, bool)
-    for turn in np.arange(16) * np.pi / 8:
-        down, across = np.rint(MARGIN_M / pixel_m * np.array([np.sin(turn), np.cos(turn)])).astype(
-            int
-        )
-        squares[(rows + down) // side + 1, (columns + across) // side + 1] = True
-    return squares[1:, 1:].repeat(side, 0).repeat(side, 1)[: len(weeds), : weeds.shape[1]]
+def exported_coverage(raster: Path, mosaic: Mosaic, **settings: object) -> tuple[int, int, float]:
+    """In the shapefile: plants and all labelled blobs that are 90% sprayed, and % of the ground."""
+    out = raster.with_name("build")
+    build(Job.parse(SPOT_SPRAYING | settings | {"survey": raster, "out": out}), force=True)
+    taskmap = read_map(out / "shapefile").taskmap
+    with rasterio.open(raster) as dataset:
+        transform, crs = dataset.transform, dataset.crs.to_string()
 
+    def is_sprayed(rows: Pixels, columns: Pixels) -> Pixels:
+        x, y = transform @ (columns + 0.5, rows + 0.5)
+        return taskmap.rates_at(*taskmap.field.frame.to_local(x, y, crs)) > 0
 
-def coverage(sprayed: Pixels, truth: Pixels) -> tuple[int, int, float]:
-    """The plants and all the labelled blobs that are 90% sprayed, and the ground sprayed in %."""
-    labels = ndimage.label(truth == WEED, _EIGHT)[0]
-    sizes, hits = (np.bincount(labels[labels > 0], it)[1:] for it in (None, sprayed[labels > 0]))
+    labels = ndimage.label(mosaic.truth == WEED, _EIGHT)[0]
+    pixels = np.nonzero(labels)
+    sizes, hits = (np.bincount(labels[pixels], it)[1:] for it in (None, is_sprayed(*pixels)))
     is_covered = hits >= 0.9 * sizes
-    plants = (is_covered & (sizes >= PLANT_PIXELS)).sum()
-    return plants, is_covered.sum(), 100 * sprayed[truth != _UNSEEN].mean()
+    ground = is_sprayed(*(7 * at for at in np.nonzero(mosaic.truth[::7, ::7] != _UNSEEN)))
+    return (is_covered & (sizes >= PLANT_PIXELS)).sum(), is_covered.sum(), 100 * ground.mean()
 
 
 def rows_figures(folder: Path, beet: Path | None) -> list[Figure]:
     figures = []
     for plain in mosaics(beet):
         for mosaic, most in ((plain, 5), (with_two_directions(plain), 10), (bent(plain), 10)):
-            ours, perfect = (
-                coverage(spray_near(weeds, mosaic.pixel_m), mosaic.truth)
-                for weeds in (detected(mosaic.write(folder), detect="rows"), mosaic.truth == WEED)
+            labels = write_picture(
+                folder / "labels.tif", mosaic.truth[None], mosaic.pixel_m, nodata=_UNSEEN
             )
-            name = mosaic.name
+            perfect = exported_coverage(labels, mosaic, band_means="mask", weed_codes=str(WEED))
+            ours, name = exported_coverage(mosaic.write(folder), mosaic, detect="rows"), mosaic.name
             figures += [
                 Figure(
                     f"{name}: plants covered, % of perfect", 100 * ours[0] / perfect[0], at_least=92
                 ),
                 Figure(f"{name}: the same with specks, %", 100 * ours[1] / perfect[1]),
+                Figure(f"{name}: ground sprayed with perfect labels, %", perfect[2]),
                 Figure(f"{name}: more ground sprayed, points", ours[2] - perfect[2], at_most=most),
             ]
     return figures

@@ -79,16 +79,13 @@ boundary = "boundary.geojson"
 no_spray = "ditch.geojson"
 buffer = 2
 position_error = 0.05
-margin = 0.25
-cell = 0.5
 
-policy = "on-off"
-survivor_cost = 40
+spray_above = "any"
+margin = 0.25
 
 sprayer = "pwm"
 boom = 12
 sections = 24
-block_length = 2
 carrier = 150
 """
 

@@ -187,3 +187,29 @@ def test_a_batch_takes_pictures(cli, picture, tmp_path):
         "north"
     ]
     assert (tmp_path / "out" / "north" / "weeds.tif").exists()
+
+
+def test_the_rule_sprays_a_pictures_weeds_and_its_unseen_ground(cli, painted, tmp_path):
+    bands, truth = painted[0].copy(), painted[1]
+    is_clean = ndimage.maximum_filter(truth == WEED, 201, mode="constant", cval=True) == 0
+    row, column = np.argwhere(is_clean)[0]
+    bands[:, row - 50 : row + 50, column - 50 : column + 50] //= 10
+    path, out = write_picture(tmp_path / "a.tif", bands, SCENE.pixel_m), tmp_path / "a"
+    rule = "--spray-above", "any", "--margin", 0.2, "--position-error", 0.03
+    summary = cli(
+        "build", path, "--detect", "rows", *NOZZLES[:-2], *rule, "--out", out, "--json"
+    ).json
+    assert summary["product_saved_share"] > 0.4
+    assert not any("position" in warning for warning in summary["warnings"])
+    taskmap = read_map(out).taskmap
+    south, east = np.column_stack([np.nonzero(truth == WEED), (row, column)]) * SCENE.pixel_m
+    rates = taskmap.rates_at(*taskmap.field.frame.to_local(WEST + east, NORTH - south, UTM))
+    assert (rates > 0).mean() > 0.95
+    assert rates[-1] > 0
+
+
+def test_the_drone_demo_runs_through_to_a_replay(cli, tmp_path):
+    done = cli("demo", "--drone", tmp_path / "demo", "--json").json
+    assert 0.5 < done["build"]["product_saved_share"] < 0.95
+    assert done["replay"]["applied_l"] == pytest.approx(done["replay"]["prescribed_l"], rel=0.2)
+    assert done["replay"]["keep_out_sprayed_m2"] == 0

@@ -143,8 +143,8 @@ def _tell_of_rows(found: Findings, options: DetectionOptions, remarks: Remarks) 
         )
     if found.rowless_m2 > _NOTABLE_SHARE * found.green_m2 and found.method == "rows":
         remarks.warn(
-            "No rows show round {share:.0%} of the green, as in gaps, on verges or in thick weeds. "
-            "All of that was taken for weeds.",
+            "{share:.0%} of the green stands where no rows show, as in gaps, on verges or in thick "
+            "weeds. All of it was taken for weeds.",
             share=found.rowless_m2 / found.green_m2,
         )
 
