@@ -5,6 +5,7 @@ from __future__ import annotations
 import heapq
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import cache
 from itertools import pairwise
 
@@ -68,6 +69,8 @@ def plan_route(
 
 def _for_boom(passes: Passes, boom_m: float) -> Passes:
     """Passes for another boom than the map's, with the left edge of one swath kept."""
+    if passes.curve:  # Curved ones keep the line itself.
+        return replace(passes, spacing_m=boom_m)
     x_m, y_m = passes.from_track(np.array((boom_m - passes.spacing_m) / 2), np.zeros(()))
     return Passes(float(x_m), float(y_m), passes.heading_deg, boom_m)
 
@@ -89,13 +92,14 @@ class _Network:
             self._add_ring(number, ring)
             self._add_ring(number, ring[::-1])
         self._ring_nodes = len(self._waypoints)
-        for number, (start, end) in enumerate(tracks.runs, self._rings):
-            self._add_run(number, start, end)
-            self._add_run(number, _reversed(end), _reversed(start))
+        for number, run in enumerate(tracks.runs, self._rings):
+            self._add_run(number, run)
+            self._add_run(number, run[::-1])
         self._left = set(self._track)
         self._places = np.array(self._waypoints)[:, :2]
         parts = shapely.STRtree(shapely.get_parts(tracks.ground))
-        middles = [ring[0] for ring in tracks.rings] + [np.mean(run, 0)[:2] for run in tracks.runs]
+        middles = [ring[0] for ring in tracks.rings]
+        middles += [run[(len(run) - 1) // 2 :][:2].mean(axis=0) for run in tracks.runs]
         self._part = parts.nearest(shapely.points([middles[track] for track in self._track]))
         self._entries = np.array(sorted(self._next))
         self._turns: dict[tuple[int, int], tuple[float, Turn]] = {}
@@ -143,10 +147,11 @@ class _Network:
             length_m = math.dist(*piece[:2]) * (end - start)
             self._next[first + index] = first + (index + 1) % count, length_m, piece
 
-    def _add_run(self, number: int, start: Waypoint, end: Waypoint) -> None:
-        node = len(self._waypoints)
-        self._next[node] = node + 1, math.dist(start[:2], end[:2]), np.array([start[:2], end[:2]])
-        self._waypoints += [start, end]
+    def _add_run(self, number: int, points: Floats) -> None:
+        node, steps = len(self._waypoints), np.diff(points, axis=0)
+        self._next[node] = node + 1, float(np.hypot(*steps.T).sum()), points
+        for (x_m, y_m), step in zip(points[[0, -1]].tolist(), steps[[0, -1]], strict=True):
+            self._waypoints.append(Waypoint(x_m, y_m, math.atan2(*step)))
         self._track += [number, number]
 
     def _first_node(self) -> int:
@@ -264,10 +269,6 @@ class _Network:
         unsprayed, inside, struck = shapely.contains_xy(self._zones, x_m, y_m).sum(axis=1).tolist()
         cost = _UNSPRAYED_COST * unsprayed + _OUTSIDE_COST * (len(x_m) - inside)
         return (cost + _OBSTACLE_COST * struck) * turn.length_m / len(x_m)
-
-
-def _reversed(waypoint: Waypoint) -> Waypoint:
-    return waypoint._replace(heading_rad=waypoint.heading_rad + math.pi)
 
 
 def _swerve(path_m: Floats, post: shapely.Polygon) -> None:

@@ -1,18 +1,19 @@
-"""The tracks that cover a field: headland rings, and straight runs on the map's passes."""
+"""The tracks that cover a field: headland rings, and runs on the map's passes."""
 
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 import shapely
 
-from hardware_sim.routes.route import resample
-from hardware_sim.routes.turns import Waypoint
-from prescription.base.arrays import Floats
+from hardware_sim.routes.route import resample, smooth
+from prescription.base.arrays import Bools, Floats
 from prescription.base.field import Field, polygons_of
 from prescription.taskmap import Passes
+from prescription.taskmap.centre_line import CentreLine
 
 TURN_RADIUS_M = 6.0
 """The tightest turn of the machine; judgement, for a self-propelled sprayer."""
@@ -27,15 +28,16 @@ _SLIVER_M = 0.4
 _SHORTEST_BEND_M = 20.0
 _MOST_STRAY_M = CLEARANCE_M / 2
 _ARC_SEGMENTS = 24
+_WALK_M, _CORNER_STEPS = 0.5, 6.0
 
 
 @dataclass(frozen=True, eq=False)
 class Tracks:
-    """The headland rings and straight runs to drive, and the ground that may be driven on.
+    """The headland rings and the runs to drive, and the ground that may be driven on.
 
     Attributes:
         rings: Closed headland tracks, the longest first.
-        runs: The two ends of each straight run, both facing along the passes.
+        runs: The points of each run along the passes. A straight one has only its ends.
         ground: Where the wheels belong.
         inner: Ground that the runs spray, and that turns should therefore stay off.
         obstacles: Keep-out ground that is large enough to get a ring of its own.
@@ -43,7 +45,7 @@ class Tracks:
     """
 
     rings: list[Floats]
-    runs: list[tuple[Waypoint, Waypoint]]
+    runs: list[Floats]
     ground: shapely.Geometry
     inner: shapely.Geometry
     obstacles: shapely.Geometry
@@ -126,17 +128,15 @@ def _runs(
     obstacles: shapely.Geometry,
     passes: Passes,
     boom_m: float,
-) -> list[tuple[Waypoint, Waypoint]]:
+) -> list[Floats]:
     def on_track(shape: shapely.Geometry) -> shapely.Geometry:
         turned = shapely.transform(shape, lambda xy: np.column_stack(passes.to_track(*xy.T)))
         return shapely.make_valid(turned)
 
-    def waypoint(across_m: float, along_m: float) -> Waypoint:
-        x_m, y_m = passes.from_track(np.array(across_m), np.array(along_m))
-        return Waypoint(float(x_m), float(y_m), math.radians(passes.heading_deg))
-
     if inner.is_empty:
         return []
+    if passes.curve:
+        return list(_curved_runs(inner, ground, obstacles, passes, passes.curve, boom_m))
     inner, ground, obstacles = on_track(inner), on_track(ground), on_track(obstacles)
     left_m, back_m, right_m, front_m = ground.bounds
     # A run stops far enough before an obstacle to turn away from it.
@@ -154,10 +154,73 @@ def _runs(
         drivable = shapely.bounds(pieces[shapely.length(pieces) > 0])
         for low_m, high_m in _merged(drivable[:, 1::2], 1e-3):
             for start_m, end_m in _merged(work[:, 1::2].clip(low_m, high_m), 2 * boom_m):
-                runs.append(
-                    (waypoint(across_m, start_m - _RUN_UP_M), waypoint(across_m, end_m + _RUN_UP_M))
-                )
+                ends_m = np.array([start_m - _RUN_UP_M, end_m + _RUN_UP_M])
+                runs.append(np.column_stack(passes.from_track(np.array(across_m), ends_m)))
     return runs
+
+
+def _curved_runs(
+    inner: shapely.Geometry,
+    ground: shapely.Geometry,
+    obstacles: shapely.Geometry,
+    passes: Passes,
+    curve: CentreLine,
+    boom_m: float,
+) -> Iterator[Floats]:
+    """Walk each pass, and keep the stretches with work under the boom and room for the wheels."""
+    berth = obstacles.buffer(HALF_TRACK_M)
+    ground = ground.difference(berth)
+    shapely.prepare([inner, ground, berth])
+    across_m, along_m = passes.extent_m(inner)
+    at_m = np.arange(along_m[0] - boom_m, along_m[1] + boom_m, _WALK_M)
+    at_m = np.arange(0, curve.length_m, _WALK_M) if curve.is_closed else at_m
+    least_m, most_m = curve.reach_m(at_m)
+    probes = np.linspace(-1, 1, 9)[:, None] * (boom_m / 2 - min(_SLIVER_M, boom_m / 4))
+    for lane in range(round(across_m[0] / boom_m), round(across_m[1] / boom_m) + 1):
+        # Inside a bend a pass loses the part that would lie nearer to another stretch of the line.
+        room_m = np.minimum(lane * boom_m - least_m, most_m - lane * boom_m)
+        if len(on_pass_m := at_m[room_m > HALF_TRACK_M]) < 3:
+            continue
+        points = np.column_stack(passes.from_track(np.array(lane * boom_m), on_pass_m))
+        if curve.is_closed:
+            # Begin where there is no work, so that no run is cut in two.
+            idle = np.argmin(shapely.contains_xy(inner, *points.T))
+            points = np.roll(points, -idle, axis=0)[[*range(len(points)), 0]]
+        breaks = np.flatnonzero(np.hypot(*np.diff(points, axis=0).T) > boom_m) + 1
+        for piece in np.split(points, breaks):
+            if len(piece) > 2:
+                yield from _worked(piece, probes, inner, ground, berth, boom_m)
+
+
+def _worked(
+    piece: Floats,
+    probes: Floats,
+    inner: shapely.Geometry,
+    ground: shapely.Geometry,
+    berth: shapely.Geometry,
+    boom_m: float,
+) -> Iterator[Floats]:
+    """The runs on one unbroken piece of a curved pass."""
+    x_m, y_m = (smooth(axis, _CORNER_STEPS) for axis in resample(piece).T)
+    path = x_m + 1j * y_m
+    ahead, step_m = np.gradient(path), float(np.abs(np.diff(path)).mean())
+    ahead /= np.abs(ahead)
+    boom, room = path + 1j * ahead * probes, path + ahead * _TURNING_ROOM_M * np.array([[-1], [1]])
+    work = shapely.contains_xy(inner, boom.real, boom.imag).any(axis=0)
+    free = shapely.contains_xy(ground, x_m, y_m)
+    free &= ~shapely.contains_xy(berth, room.real, room.imag).any(axis=0)
+    run_up = round(_RUN_UP_M / step_m)
+    for low, high in _stretches(free):
+        for start, end in _merged(_stretches(work).clip(low, high), 2 * boom_m / step_m):
+            steps = np.arange(int(start) - run_up, int(end) + run_up)
+            within = steps.clip(0, len(path) - 1)
+            run = path[within] + ahead[within] * (steps - within) * step_m
+            yield np.column_stack([run.real, run.imag])
+
+
+def _stretches(flags: Bools) -> Floats:
+    """The start and end of each stretch of true values."""
+    return np.flatnonzero(np.diff(flags, prepend=False, append=False)).reshape(-1, 2).astype(float)
 
 
 def _merged(spans: Floats, gap_m: float) -> list[list[float]]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Container, Iterable
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -32,12 +33,16 @@ def is_inner(outline: shapely.Geometry, ground: shapely.Geometry) -> bool:
     return is_small and outline.intersection(ground).area > _INSIDE_SHARE * outline.area
 
 
+PIVOT_MARK_M = 2.0
+_LEAST_CIRCLE_POINTS = 16
+
+
 @dataclass(frozen=True)
 class GuidanceLine:
     """A line that the field is driven by, in the field's local metres.
 
-    A straight AB line has the two points A and B. A curve has more. Passes are centred on the line,
-    unless it `is_pass_edge`: then the end of the boom runs along it.
+    A straight AB line has the two points A and B. A curve has more, and a pivot is a circle. Passes
+    are centred on the line, unless it `is_pass_edge`: then the end of the boom runs along it.
     """
 
     name: str
@@ -48,6 +53,28 @@ class GuidanceLine:
     def is_straight(self) -> bool:
         """Whether this is an AB line, and not a curve."""
         return len(self.points_m) == 2
+
+    @property
+    def kind(self) -> str:
+        """What it is called: an AB line, a pivot or a curve."""
+        return "AB line" if self.is_straight else "pivot" if self.circle_m else "curve"
+
+    @property
+    def circle_m(self) -> tuple[float, float, float] | None:
+        """The x and y of the centre, and the radius, if this is a whole circle."""
+        ring = shapely.LineString(self.points_m)
+        if not (ring.is_closed and len(self.points_m) > _LEAST_CIRCLE_POINTS):
+            return None
+        x_m, y_m = ring.centroid.coords[0]
+        radii_m = [math.dist(point, (x_m, y_m)) for point in self.points_m]
+        is_round = max(radii_m) - min(radii_m) < 0.002 * max(radii_m)
+        return (x_m, y_m, math.fsum(radii_m) / len(radii_m)) if is_round else None
+
+
+def pivot_circle(x_m: float, y_m: float, radius_m: float | None) -> shapely.LineString:
+    """A pivot as a guidance line. One with no radius is a small mark round its centre."""
+    disc = shapely.Point(x_m, y_m).buffer(radius_m or PIVOT_MARK_M, quad_segs=45)
+    return shapely.LineString(disc.exterior.coords)
 
 
 def guidance_lines(

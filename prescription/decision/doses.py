@@ -210,7 +210,7 @@ _MERITS: dict[Aggregate, Callable[[BlockGround, Expectations, Floats], Floats]] 
 def _offsets_m(blocks: Blocks, cell_m: float) -> Floats:
     """Offsets from a cell's centre that put at least one point in every whole block."""
     smallest_m = min(np.diff(blocks.across_edges_m).min(), np.diff(blocks.along_edges_m).min())
-    angle = math.radians(blocks.passes.heading_deg)
+    angle = math.radians(45 if blocks.passes.curve else blocks.passes.heading_deg)
     count = math.ceil(cell_m * (abs(math.sin(angle)) + abs(math.cos(angle))) / smallest_m - 0.01)
     count = max(count, 1)
     return ((np.arange(count) + 0.5) / count - 0.5) * cell_m

@@ -66,7 +66,7 @@ class MachineOptions(Options):
     )
     ab_line: tuple[float, float, float, float] | str | None = option(
         None,
-        "Two points on one pass, or the name of an AB line in the boundary's file.",
+        "Two points on one pass, or the name of an AB line, curve or pivot in the boundary's file.",
         metavar="LON,LAT,LON,LAT|NAME",
         instead_of="heading",
     )

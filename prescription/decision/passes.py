@@ -1,4 +1,4 @@
-"""Where the sprayer drives: along an AB line or with fewest turns, and the blocks that follow."""
+"""Where the sprayer drives: along a guidance line or with fewest turns, and its blocks."""
 
 from __future__ import annotations
 
@@ -13,6 +13,7 @@ from prescription.base.errors import InputError
 from prescription.base.field import Field, GuidanceLine, polygons_of
 from prescription.base.messages import Remarks, flag, listing, names, quoted
 from prescription.base.units import LENGTH
+from prescription.decision.curves import can_follow, on_curve
 from prescription.decision.options import MachineOptions
 from prescription.files.positions.crs import DISTANCE
 from prescription.taskmap.layouts import Blocks, Passes
@@ -51,7 +52,7 @@ class Outline:
         plain = field.boundary.normalize().simplify(boom_m / 4)
         inner = polygons_of(plain.buffer(-_HEADLAND_M, join_style="mitre"))
         parts = shapely.get_parts(plain if inner.is_empty else inner)
-        rings, part = shapely.get_rings(parts, return_index=True)
+        rings, part = shapely.get_rings(shapely.segmentize(parts, 2 * boom_m), return_index=True)
         points_m, ring = shapely.get_coordinates(rings, return_index=True)
         return cls(points_m, ring, np.diff(part, prepend=-1) == 0)
 
@@ -94,14 +95,14 @@ def block_length_m(sprayer: Sprayer, wanted_m: float | None) -> float:
 
 
 def passes_of(field: Field, options: MachineOptions, boom_m: float) -> Passes:
-    """Passes as the user asks, or else on the field's own AB line, or else with fewest turns."""
+    """Passes as the user asks, or else on the field's own line, or else with fewest turns."""
     if isinstance(options.ab_line, str):
-        return on_line(line_named(field, options.ab_line), boom_m)
+        return on_line(field, line_named(field, options.ab_line), boom_m)
     if options.ab_line:
-        return on_line(line_through(field, options.ab_line), boom_m)
+        return on_line(field, line_through(field, options.ab_line), boom_m)
     if options.heading is not None:
         return from_the_side(field, options.heading, boom_m)
-    if own := [on_line(line, boom_m) for line in ab_lines(field)]:
+    if own := [on_line(field, line, boom_m) for line in usable_lines(field)]:
         return min(own, key=Outline.of(field, boom_m).runs)
     return with_fewest_turns(field, boom_m)
 
@@ -111,10 +112,13 @@ def lay_blocks(field: Field, passes: Passes, sprayer: Sprayer, length_m: float) 
 
     Neighbouring passes are taken to run opposite ways, which mirrors an asymmetric boom.
     """
-    across_m, along_m = passes.to_track(*shapely.get_coordinates(field.boundary).T)
+    across_m, along_m = np.array(passes.extent_m(field.boundary))
     first = math.floor((across_m.min() + _NOISE_M) / sprayer.boom_m + 0.5)
     last = max(math.floor((across_m.max() - _NOISE_M) / sprayer.boom_m + 0.5), first)
     steps = max(math.ceil((np.ptp(along_m) - _NOISE_M) / length_m), 1)
+    if passes.curve and passes.curve.is_closed:  # A whole number of blocks goes round.
+        steps = max(math.floor(passes.curve.length_m / length_m), 1)
+        length_m = passes.curve.length_m / steps
     count = (last - first + 1) * len(sprayer.sections_m) * steps
     if count > MAX_BLOCKS:
         raise InputError(
@@ -131,6 +135,11 @@ def lay_blocks(field: Field, passes: Passes, sprayer: Sprayer, length_m: float) 
     ]
     across_edges_m = np.append(np.concatenate(lefts_m), (last + 0.5) * sprayer.boom_m)
     return Blocks(passes, across_edges_m, along_m.min() + length_m * np.arange(steps + 1))
+
+
+def without_curves(field: Field) -> Field:
+    """The field with its straight guidance lines only."""
+    return replace(field, guidance=tuple(line for line in field.guidance if line.is_straight))
 
 
 def from_the_side(field: Field, heading_deg: float, boom_m: float) -> Passes:
@@ -155,8 +164,10 @@ def with_fewest_turns(field: Field, boom_m: float) -> Passes:
     return best
 
 
-def on_line(line: GuidanceLine, boom_m: float) -> Passes:
-    """Passes of which one runs from the line's point A to its point B, on it or beside it."""
+def on_line(field: Field, line: GuidanceLine, boom_m: float) -> Passes:
+    """Passes of which one runs from point A to point B, on the line or beside it, or on a curve."""
+    if not line.is_straight:
+        return on_curve(field, line, boom_m)
     (x_m, y_m), heading_deg = line.points_m[0], _heading_deg(line)
     if line.is_pass_edge:
         x_m += boom_m / 2 * math.cos(math.radians(heading_deg))
@@ -164,13 +175,14 @@ def on_line(line: GuidanceLine, boom_m: float) -> Passes:
     return Passes(float(x_m), float(y_m), heading_deg, boom_m)
 
 
-def ab_lines(field: Field) -> list[GuidanceLine]:
-    """The field's straight lines that can set its passes."""
-    return [
+def usable_lines(field: Field) -> list[GuidanceLine]:
+    """The field's lines that can set its passes, the straight ones first."""
+    usable = (
         line
         for line in field.guidance
-        if line.is_straight and _is_near(field, line) and not _is_short(line)
-    ]
+        if _is_near(field, line) and (not _is_short(line) if line.is_straight else can_follow(line))
+    )
+    return sorted(usable, key=lambda line: not line.is_straight)
 
 
 def line_through(field: Field, points_deg: tuple[float, ...]) -> GuidanceLine:
@@ -197,7 +209,7 @@ def line_through(field: Field, points_deg: tuple[float, ...]) -> GuidanceLine:
 
 
 def line_named(field: Field, name: str) -> GuidanceLine:
-    """The field's AB line of a name: exactly, or else in any letter case."""
+    """The field's line of a name: exactly, or else in any letter case."""
     offered = _by_label(field)
     found = [label for label in offered if label == name] or [
         label for label in offered if label.casefold() == name.casefold()
@@ -210,12 +222,12 @@ def line_named(field: Field, name: str) -> GuidanceLine:
         or sum(line.name.strip().casefold() == name.casefold() for line in offered.values()) > 1
     ):
         problem = "fits several lines"
-    elif any(line.name.casefold() == name.casefold() for line in _curves(field)):
-        problem = "is a curve, and blocks can only be laid along a straight line"
+    elif any(line.name.casefold() == name.casefold() for line in field.guidance):
+        problem = "is too short, too far away or crosses itself"
     remedy = (
         f"Choose one of {_listed(offered)}, or give"
         if offered
-        else f"Field {quoted(field.name)} came with no straight line. Give"
+        else f"Field {quoted(field.name)} came with no usable line. Give"
     )
     raise InputError(
         "{--ab-line} {name} {problem}. {remedy} two points as LON,LAT,LON,LAT.",
@@ -245,11 +257,12 @@ def guidance_remarks(field: Field, options: MachineOptions, passes: Passes) -> R
             )
         else:
             remarks.note(
-                "Passes follow the field's AB line {used}, at {heading}.",
+                "Passes follow the field's {kind} {used}{heading}.",
+                kind=offered[used].kind,
                 used=quoted(used),
-                heading=heading,
+                heading="" if passes.curve else f", at {heading}",
             )
-        if followed and followed.is_pass_edge:
+        if followed and followed.is_pass_edge and followed.is_straight:
             remarks.note(
                 "As AgOpenGPS 6 drives it, the end of the boom runs along that line. That holds if "
                 "its implement is as wide as {--boom}, with no overlap or offset."
@@ -260,18 +273,14 @@ def guidance_remarks(field: Field, options: MachineOptions, passes: Passes) -> R
             flag=flag("ab_line" if options.heading is None else "heading"),
             listed=_listed(offered),
         )
-    if curves := _curves(field):
+    unfit = [line for line in field.guidance if line not in offered.values()]
+    if curves := [line for line in unfit if not line.is_straight]:
         remarks.warn(
-            "Curved guidance cannot be followed, since blocks are straight: "
-            "{curves}. The blocks run at {heading}. "
-            "Driven along a curve the map still lies in the right place, but a section may "
-            "straddle two rates.",
+            "Curves that are very short, far from the field or cross themselves were not used: "
+            "{curves}.",
             curves=names(line.name or "unnamed" for line in curves),
-            heading=heading,
         )
-    if unfit := [
-        line for line in field.guidance if line.is_straight and line not in offered.values()
-    ]:
+    if unfit := [line for line in unfit if line.is_straight]:
         remarks.warn(
             "AB lines that are under {shortest:.3g} long or over {limit:.3g} from the field were "
             "not used: {unfit}.",
@@ -283,8 +292,8 @@ def guidance_remarks(field: Field, options: MachineOptions, passes: Passes) -> R
 
 
 def _by_label(field: Field) -> dict[str, GuidanceLine]:
-    """The AB lines by name. Those with no name, or the same one, are told apart by a number."""
-    lines = list(dict.fromkeys(ab_lines(field)))
+    """The usable lines by name. Those with no name, or the same one, are told apart by a number."""
+    lines = list(dict.fromkeys(usable_lines(field)))
     given = [line.name.strip() for line in lines]
     return {
         name if name and given.count(name) == 1 else f"{name or 'line'} #{number}": line
@@ -293,12 +302,11 @@ def _by_label(field: Field) -> dict[str, GuidanceLine]:
 
 
 def _listed(offered: dict[str, GuidanceLine]) -> str:
-    items = (f"{quoted(label)} ({_heading_deg(line):.1f}°)" for label, line in offered.items())
+    items = (
+        f"{quoted(label)} ({f'{_heading_deg(line):.1f}°' if line.is_straight else line.kind})"
+        for label, line in offered.items()
+    )
     return listing(items, _MOST_LISTED)
-
-
-def _curves(field: Field) -> list[GuidanceLine]:
-    return [line for line in field.guidance if not line.is_straight]
 
 
 def _heading_deg(line: GuidanceLine) -> float:

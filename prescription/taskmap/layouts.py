@@ -13,45 +13,85 @@ import shapely
 from prescription.base.arrays import Floats, Geometries, Ints
 from prescription.base.field import GuidanceLine
 from prescription.base.frame import LocalFrame
+from prescription.taskmap.centre_line import STEP_M, CentreLine
 
 OFF_MAP = -1
 MAX_CELLS = 25_000_000
 """Most cells in a grid that is read or written: 2,500 ha at 1 m."""
-_ON_LINE_M = 0.01
+_ON_LINE_M, _ON_CURVE_M = 0.01, 0.5
+
+Span = tuple[float, float]
 
 
 @dataclass(frozen=True)
 class Passes:
     """Parallel passes a boom apart. One runs through (`x_m`, `y_m`).
 
-    `heading_deg` is clockwise from north. "Across" is to the right of that heading.
+    `heading_deg` is clockwise from north. "Across" is to the right of that heading. If the passes
+    bend, `curve_m` holds evenly spaced points of that one, and the heading is only its general way.
     """
 
     x_m: float
     y_m: float
     heading_deg: float
     spacing_m: float
+    curve_m: tuple[tuple[float, float], ...] = ()
+
+    @cached_property
+    def curve(self) -> CentreLine | None:
+        """The pass through (`x_m`, `y_m`), if the passes bend."""
+        return CentreLine(self.curve_m) if self.curve_m else None
 
     def to_track(self, x_m: Floats, y_m: Floats) -> tuple[Floats, Floats]:
         """(across, along) of local points."""
+        if self.curve:
+            return self.curve.to_track(x_m, y_m)
         sin, cos = self._direction
         east, north = x_m - self.x_m, y_m - self.y_m
         return east * cos - north * sin, east * sin + north * cos
 
     def from_track(self, across_m: Floats, along_m: Floats) -> tuple[Floats, Floats]:
         """Local (x, y) of points given across and along the passes."""
+        if self.curve:
+            return self.curve.from_track(across_m, along_m)
         sin, cos = self._direction
         return self.x_m + across_m * cos + along_m * sin, self.y_m - across_m * sin + along_m * cos
 
+    def extent_m(self, ground: shapely.Geometry) -> tuple[Span, Span]:
+        """The least and greatest "across" of some ground, and the same of "along"."""
+        outline = shapely.segmentize(ground, STEP_M) if self.curve else ground
+        across_m, along_m = self.to_track(*shapely.get_coordinates(outline).T)
+        if self.curve:
+            # Inside a bend, the ground furthest from the line may lie within the outline.
+            at_m = np.arange(0, self.curve.length_m, STEP_M)
+            reach_m = np.array(self.curve.reach_m(at_m))
+            is_within = shapely.contains_xy(ground, *self.from_track(reach_m, at_m))
+            across_m = np.append(across_m, 1.001 * reach_m[is_within])
+            along_m = np.append(along_m, at_m[is_within.any(axis=0)])
+            along_m = np.array([along_m.min() - STEP_M, along_m.max() + STEP_M])
+            along_m = np.array([0, self.curve.length_m]) if self.curve.is_closed else along_m
+        return (across_m.min(), across_m.max()), (along_m.min(), along_m.max())
+
     def line_among(self, lines: Iterable[GuidanceLine]) -> GuidanceLine | None:
-        """The straight guidance line that these passes were laid on, if there is one."""
+        """The guidance line that these passes were laid on, if there is one."""
         for line in lines:
-            if line.is_straight:
+            if self.curve and not line.is_straight and self._follows(line, self.curve):
+                return line
+            if line.is_straight and not self.curve:
                 across_m, along_m = self.to_track(*np.transpose(line.points_m))
                 off_m = across_m + (self.spacing_m / 2 if line.is_pass_edge else 0)
                 if abs(off_m).max() < _ON_LINE_M and np.ptp(along_m) > 0:
                     return line
         return None
+
+    def _follows(self, line: GuidanceLine, curve: CentreLine) -> bool:
+        if curve.is_closed and (circle_m := line.circle_m):
+            own_m = GuidanceLine("", self.curve_m).circle_m
+            return bool(own_m and math.dist(own_m[:2], circle_m[:2]) < _ON_CURVE_M)
+        steps = shapely.segmentize(shapely.LineString(line.points_m), STEP_M)
+        across_m, along_m = self.to_track(*shapely.get_coordinates(steps).T)
+        beside_m = across_m[(along_m >= 0) & (along_m <= curve.length_m)]
+        return bool(len(beside_m) and np.median(abs(beside_m)) < _ON_CURVE_M)
 
     @property
     def _direction(self) -> tuple[float, float]:

@@ -14,13 +14,14 @@ from shapely import MultiPolygon
 
 from prescription.base.arrays import Floats, Geometries, Ints
 from prescription.base.field import Field, polygons_of
-from prescription.taskmap.layouts import OFF_MAP, Blocks, Layout, Raster, Zones
+from prescription.taskmap.layouts import OFF_MAP, Blocks, Layout, Passes, Raster, Zones
 from prescription.taskmap.model import TaskMap
 
 _EARTH_RADIUS_M = 6_371_000.0
 _CLEARANCE_M = 0.01
 _ROUNDING_M = 2e-4  # Twice what nine decimals of a degree can move a point.
 _STRAIGHT_M = 20.0
+_CHORD_M = 4.0
 Scalar = TypeVar("Scalar", bound=np.generic)
 _SAMPLES_A_SIDE = 8
 _LEAST_SHARE = 1e-6  # Of a piece that the edge touches, though no sample shows it.
@@ -88,8 +89,29 @@ def outline(layout: Layout) -> MultiPolygon:
     """The ground that a layout's pieces cover."""
     if isinstance(layout, Zones):
         return polygons_of(merged(layout.polygons))
+    if isinstance(layout, Blocks) and layout.passes.curve:
+        across_m, along_m = layout.across_edges_m, layout.along_edges_m
+        whole = shapely.box(across_m[0], along_m[0], across_m[-1], along_m[-1])
+        return polygons_of(bent(np.array([whole]), layout.passes)[0])
     major, minor = np.array([[0, 0, 1, 1], [0, 1, 1, 0]]) * np.array(layout.shape)[:, None]
     return MultiPolygon([shapely.Polygon(np.column_stack(layout.from_index(major, minor)))])
+
+
+def bent(shapes: Geometries, passes: Passes) -> Geometries:
+    """Polygons in (across, along) as valid shapes in local metres, on curved passes."""
+
+    def place(track_m: Floats) -> Floats:
+        # Neighbours cut a shared edge from opposite ends, and must get the very same points.
+        return np.column_stack(passes.from_track(*track_m.round(6).T))
+
+    # Outside a bend, a step along the line is stretched.
+    widest_m = np.abs(shapely.total_bounds(shapes)[::2]).max()
+    stretch = 1 + widest_m * (passes.curve.greatest_bend if passes.curve else 0.0)
+    step_m = min(max(2 * _CHORD_M / stretch, _CHORD_M / 4), _CHORD_M)
+    curved = shapely.transform(shapely.segmentize(shapes, step_m), place)
+    valid = shapely.make_valid(curved, method="structure", keep_collapsed=False)
+    # Snapping clears the specks at a pivot's centre. Later overlays must not snap too.
+    return shapely.set_precision(shapely.set_precision(valid, _CLEARANCE_M), 0)
 
 
 def piece_sides_m(layout: Blocks | Raster) -> tuple[Floats, Floats]:
@@ -121,6 +143,8 @@ def piece_areas_m2(taskmap: TaskMap) -> Floats:
     on_edge = np.setdiff1d(layout.locate(edge_m[:, 0], edge_m[:, 1]), [OFF_MAP])
     inside = field.may_spray(*samples_m(layout, on_edge, _SAMPLES_A_SIDE))
     share[on_edge] = np.maximum(inside.mean(axis=1), _LEAST_SHARE)
+    if isinstance(layout, Blocks) and layout.passes.curve:
+        return share * _curved_areas_m2(layout)
     return share * np.outer(*sides_m).ravel()
 
 
@@ -141,6 +165,15 @@ def at_centres(
         major = np.arange(start, min(start + rows, layout.shape[0]))
         found[major] = look_up(*_centres_m(layout, major))
     return found.ravel()
+
+
+def _curved_areas_m2(blocks: Blocks) -> Floats:
+    """Each half of a block is nearly a quadrilateral: half the cross product of its diagonals."""
+    lanes, steps = blocks.shape
+    x_m, y_m = blocks.from_index(np.arange(lanes + 1.0)[:, None], np.arange(2 * steps + 1) / 2)
+    corners = x_m + 1j * y_m
+    diagonals = (corners[1:, 1:] - corners[:-1, :-1]).conj() * (corners[:-1, 1:] - corners[1:, :-1])
+    return np.abs(diagonals.imag).reshape(-1, 2).sum(axis=1) / 2
 
 
 def _span_m(field: Field) -> float:

@@ -9,10 +9,12 @@ import shapely
 from numpy.typing import NDArray
 
 from prescription.base.arrays import Floats, Geometries, Ints
+from prescription.base.field import polygons_of
 from prescription.taskmap.grid import COORDINATE_DECIMALS
 from prescription.taskmap.layouts import Blocks, Raster, Zones
 from prescription.taskmap.model import TaskMap
 from prescription.taskmap.pieces import (
+    bent,
     guard,
     inset,
     longest_edge_m,
@@ -109,7 +111,8 @@ def rate_polygons(taskmap: TaskMap) -> RatePolygons:
         covered = merged(shapes)
     else:
         shapes, rates = traced(layout, taskmap.rates)
-        covered = outline(layout)
+        is_curved = isinstance(layout, Blocks) and layout.passes.curve
+        covered = shapely.union_all(shapes) if is_curved else outline(layout)
     cover, guarded = inset(field, longest_edge_m(shapes[rates > 0])), guard(field)
     ground = cover.difference(guarded)
     shapely.prepare(ground)
@@ -135,13 +138,33 @@ def traced(layout: Blocks | Raster, rates: Floats) -> tuple[Geometries, Floats]:
     order, ring = _cycles(following)
     cell, side = cell[order], side[order]
     major, minor = np.divmod(cell, width) + _EDGE_STARTS[side].T - 1
-    rings = shapely.linearrings(np.column_stack(layout.from_index(major, minor)), indices=ring)
+    curved = layout if isinstance(layout, Blocks) and layout.passes.curve else None
+    corners = (
+        (curved.across_edges_m[major], curved.along_edges_m[minor])
+        if curved
+        else layout.from_index(major, minor)
+    )
+    rings = shapely.linearrings(np.column_stack(corners), indices=ring)
     # Edges are in the order of their pieces, so a patch's outer ring is found before its holes.
     owner = padded[cell[np.flatnonzero(np.diff(ring, prepend=-1))]]
     by_owner = np.argsort(owner, kind="stable")
     patch_rates = np.empty(owner.max() + 1)
     patch_rates[patch.ravel()] = rates
-    return shapely.polygons(rings[by_owner], indices=owner[by_owner]), patch_rates
+    shapes = shapely.polygons(rings[by_owner], indices=owner[by_owner])
+    if curved is None:
+        return shapes, patch_rates
+    shapes, source = single_polygons(_without_overlaps(bent(shapes, curved.passes)))
+    return shapes, patch_rates[source]
+
+
+def _without_overlaps(shapes: Geometries) -> Geometries:
+    """Where passes meet inside a bend, the chords of their patches cross by a little."""
+    first, second = shapely.STRtree(shapes).query(shapes)
+    first, second = first[first < second], second[first < second]
+    cross = shapely.relate_pattern(shapes[first], shapes[second], "2********")
+    for kept, cut in zip(first[cross], second[cross], strict=True):
+        shapes[cut] = polygons_of(shapes[cut].difference(shapes[kept]))
+    return shapes
 
 
 def _patches(rates: Floats) -> Ints:

@@ -15,6 +15,7 @@ import shapely
 
 from prescription.base.arrays import Floats
 from prescription.base.errors import InputError
+from prescription.base.field import pivot_circle
 from prescription.base.frame import WGS84, transform
 from prescription.base.messages import Remarks, counted, quoted
 from prescription.files.archive import companion, find_files, names_in_zip
@@ -319,8 +320,11 @@ def _tracks(lines: _Lines) -> Iterator[Named]:
         (mode,) = lines.numbers("a kind of track", 1)
         lines.skip_switches()
         xy = lines.points()
+        if mode == _PIVOT_MODE:  # Point A is the centre.
+            yield name, pivot_circle(a_m[0], a_m[1], None)
+            continue
         if mode != _AB_MODE:
-            yield from _curve(name, xy[:0] if mode == _PIVOT_MODE else xy, lines)
+            yield from _curve(name, xy, lines)
             continue
         line = _ab_line(a_m, heading_rad) if (a_m == b_m).all() else shapely.LineString([a_m, b_m])
         # The line is driven where the operator has nudged it to, and that counts to the right.

@@ -15,7 +15,7 @@ from shapely import MultiPolygon
 
 from prescription.base.arrays import Floats
 from prescription.base.errors import InputError
-from prescription.base.field import Field, guidance_lines, is_inner, polygons_of
+from prescription.base.field import Field, guidance_lines, is_inner, pivot_circle, polygons_of
 from prescription.base.frame import LocalFrame
 from prescription.base.messages import Message, listing, quoted
 from prescription.base.units import LENGTH
@@ -324,17 +324,16 @@ def _guidance(task_set: TaskSet, line: Element, parent: Element) -> Iterator[Mar
     name = _name(parent, line, parent.getparent()) if in_pattern else _name(line)
     kind = _kind(parent, "C") if in_pattern else ""
     called = f"Guidance line {quoted(name)}" if name else "An unnamed guidance line"
-    if kind in (isoxml_codes.PIVOT, isoxml_codes.SPIRAL):
-        pattern = "pivot" if kind == isoxml_codes.PIVOT else "spiral"
+    if kind == isoxml_codes.SPIRAL:
         task_set.warn(
-            "{called} is a {pattern}. It is not used: weedrx lays straight passes.",
-            called=called,
-            pattern=pattern,
+            "{called} is a spiral. It is not used: weedrx lays parallel passes.", called=called
         )
         return
     try:
         points = points_of(task_set, line)
-        if in_pattern and parent.get("G") and len(points) and not np.ptp(points, axis=0).any():
+        if kind == isoxml_codes.PIVOT and len(points):
+            points = _pivot(task_set, line, parent, points)
+        elif in_pattern and parent.get("G") and len(points) and not np.ptp(points, axis=0).any():
             heading = np.radians(task_set.number(parent, "G", "heading", -360, 360))
             points = _a_plus(points[0], heading)
     except InputError as error:
@@ -345,6 +344,19 @@ def _guidance(task_set: TaskSet, line: Element, parent: Element) -> Iterator[Mar
         return
     points = points[[0, -1]] if kind in (isoxml_codes.AB_LINE, isoxml_codes.A_PLUS) else points
     yield Mark("guidance", "guidance line", name, shapely.LineString(points))
+
+
+def _pivot(task_set: TaskSet, line: Element, pattern: Element, points: Floats) -> Floats:
+    """A pivot's circle, from its centre and its radius or else a point on it."""
+    kinds = [point.get("A") for point in line.iter("PNT")]
+    centre = kinds.index("8") if "8" in kinds and len(kinds) == len(points) else 0
+    frame = LocalFrame.near(*points[centre])
+    places_m = np.column_stack(frame.to_local(*points.T))
+    radius_m = float(np.hypot(*(places_m - places_m[centre]).T).max())
+    if pattern.get("H"):
+        radius_m = task_set.number(pattern, "H", "radius", 0, 1e7) / 1000 or radius_m
+    x_m, y_m = places_m[centre]
+    return shapely.get_coordinates(frame.shapes_from_local(pivot_circle(x_m, y_m, radius_m)))
 
 
 def _a_plus(start: Floats, heading_rad: float) -> Floats:

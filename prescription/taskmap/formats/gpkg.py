@@ -174,7 +174,7 @@ def _encode(taskmap: TaskMap) -> tuple[dict[str, Any], dict[str, bytes]]:
     blobs = {"boundary": field.boundary.wkb, "no_spray": field.no_spray.wkb}
     pieces: dict[str, Any] = {"kind": type(layout).__name__.lower()}
     if isinstance(layout, Blocks):
-        pieces["passes"] = asdict(layout.passes)
+        pieces["passes"] = _passes_record(layout.passes)
         arrays |= {"across_edges_m": layout.across_edges_m, "along_edges_m": layout.along_edges_m}
     elif isinstance(layout, Raster):
         pieces["raster"] = {key: value for key, value in asdict(layout).items() if key != "frame"}
@@ -184,9 +184,10 @@ def _encode(taskmap: TaskMap) -> tuple[dict[str, Any], dict[str, bytes]]:
         arrays |= {"curve_rates": curves.rates, "profit_per_ha": curves.profit_per_ha}
     types = {name: "<f4" if array.dtype == np.float32 else "<f8" for name, array in arrays.items()}
     blobs |= {name: np.asarray(array, types[name]).tobytes() for name, array in arrays.items()}
-    parts = {"recipe": taskmap.recipe, "sprayer": taskmap.sprayer, "passes": taskmap.passes}
+    parts = {"recipe": taskmap.recipe, "sprayer": taskmap.sprayer}
     header = {
         "version": FORMAT_VERSION,
+        "passes": taskmap.passes and _passes_record(taskmap.passes),
         "units": taskmap.units,
         **{key: getattr(taskmap, key) for key in _PLAIN},
         **{key: part and asdict(part) for key, part in parts.items()},
@@ -202,6 +203,14 @@ def _encode(taskmap: TaskMap) -> tuple[dict[str, Any], dict[str, bytes]]:
     return json.loads(json.dumps(header, default=lambda number: number.item())), blobs
 
 
+def _passes_record(passes: Passes) -> dict[str, Any]:
+    return {key: value for key, value in asdict(passes).items() if key != "curve_m" or value}
+
+
+def _passes_from(record: dict[str, Any]) -> Passes:
+    return Passes(**{**record, "curve_m": tuple(map(tuple, record.get("curve_m", ())))})
+
+
 def _decode(header: dict[str, Any], blobs: dict[str, bytes]) -> TaskMap:
     arrays = {name: np.frombuffer(blobs[name], kind) for name, kind in header["arrays"].items()}
     frame, pieces = LocalFrame(**header["frame"]), header["layout"]
@@ -209,7 +218,7 @@ def _decode(header: dict[str, Any], blobs: dict[str, bytes]) -> TaskMap:
     layout: Layout
     if pieces["kind"] == "blocks":
         edges_m = arrays["across_edges_m"], arrays["along_edges_m"]
-        layout = Blocks(Passes(**pieces["passes"]), *edges_m)
+        layout = Blocks(_passes_from(pieces["passes"]), *edges_m)
     elif pieces["kind"] == "raster":
         layout = Raster(frame, **pieces["raster"])
     else:
@@ -234,7 +243,7 @@ def _decode(header: dict[str, Any], blobs: dict[str, bytes]) -> TaskMap:
         rates=arrays["rates"],
         recipe=recipe and Recipe(**recipe),
         sprayer=sprayer and Sprayer(**{**sprayer, "sections_m": tuple(sprayer["sections_m"])}),
-        passes=passes and Passes(**passes),
+        passes=passes and _passes_from(passes),
         curves=curves,
         units=header.get("units", "metric"),
         margin_m=header.get("margin_m"),

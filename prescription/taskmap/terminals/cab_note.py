@@ -163,12 +163,13 @@ def _settings(rendering: Rendering, places: dict[str, str], unit: Unit) -> list[
         )
     if passes := taskmap.passes:
         lon, lat = taskmap.field.frame.from_local(passes.x_m, passes.y_m)
+        way = f"run at {passes.heading_deg % 360:.1f} degrees from true north"
         items.append(
-            f"Passes run at {passes.heading_deg % 360:.1f} degrees from true north, one of them "
+            f"Passes {'are curved' if passes.curve else way}, one of them "
             f"through latitude {lat:.7f}, longitude {lon:.7f}."
         )
         if (line := passes.line_among(taskmap.field.guidance)) and line.name:
-            items.append(f"Steer by the field's own AB line '{xml_text(line.name)}'.")
+            items.append(f"Steer by the field's own {line.kind} '{xml_text(line.name)}'.")
     return items
 
 

@@ -6,7 +6,6 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-import shapely
 from pyproj import CRS
 
 from prescription.base.field import M2_PER_HA
@@ -74,7 +73,7 @@ def boom_coverage(taskmap: TaskMap, sprayer: Sprayer) -> BoomCoverage:
     """Drive a boom over a map: along its own passes, or else north and south."""
     field = taskmap.field
     passes = taskmap.passes or Passes(field.boundary.bounds[0] + sprayer.boom_m / 2, 0, 0, 0)
-    across_m, along_m = passes.to_track(*shapely.get_coordinates(field.boundary).T)
+    across_m, along_m = np.array(passes.extent_m(field.boundary))
     first, last = (math.floor(at / sprayer.boom_m + 0.5) for at in (across_m.min(), across_m.max()))
     step_m = max(_FINEST_M, math.sqrt(np.ptp(across_m) * np.ptp(along_m) / _MOST_SAMPLES))
     if isinstance(taskmap.layout, Zones):

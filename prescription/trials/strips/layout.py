@@ -17,7 +17,7 @@ from prescription.base.field import M2_PER_HA, Field, polygons_of
 from prescription.base.messages import Remarks, as_notes, as_warnings
 from prescription.base.options.job_file import job_text
 from prescription.base.units import AREA, LENGTH
-from prescription.decision.passes import guidance_remarks
+from prescription.decision.passes import guidance_remarks, without_curves
 from prescription.files.fields.reading import field_of
 from prescription.taskmap import Blocks
 from prescription.trials.findings import FORMAT_VERSION, Findings, Listing
@@ -75,7 +75,7 @@ def _lay_out(options: TrialOptions, folder: Path) -> Findings:
     rates, usual = _checked_rates(varied)
     field = field_of(options, remarks)
     blocks = varied.blocks(field)
-    remarks.absorb(guidance_remarks(field, options, blocks.passes))
+    remarks.absorb(guidance_remarks(without_curves(field), options, blocks.passes))
     strips, block_rates = _draw_strips(field, blocks, rates, usual, varied)
     delivery = varied.deliver(f"{field.name} trial", field, blocks, block_rates.ravel())
     if len(np.unique(delivery.taskmap.rates)) < len(rates):

@@ -13,7 +13,13 @@ from prescription.base.field import Field
 from prescription.base.messages import Message
 from prescription.base.units import PER_AREA, Measure
 from prescription.decision.doses import DOSES
-from prescription.decision.passes import block_length_m, lay_blocks, passes_of, sprayer_of
+from prescription.decision.passes import (
+    block_length_m,
+    lay_blocks,
+    passes_of,
+    sprayer_of,
+    without_curves,
+)
 from prescription.taskmap import Blocks, Delivery, Recipe, Sprayer, TaskMap, prepare_delivery
 from prescription.trials.strips.options import LABEL_SHARE, NITROGEN_RATE, TrialOptions
 
@@ -108,7 +114,9 @@ class VariedInput:
             options = options.model_copy(update={"heading": heading_deg})
         whole_boom = replace(self.sprayer, sections_m=(boom_m,))
         length_m = block_length_m(self.sprayer, options.block_length)
-        return lay_blocks(field, passes_of(field, options, boom_m), whole_boom, length_m)
+        return lay_blocks(
+            field, passes_of(without_curves(field), options, boom_m), whole_boom, length_m
+        )
 
     def deliver(self, name: str, field: Field, blocks: Blocks, rates: Floats) -> Delivery:
         """The task map of a rate for each block, in what the machine meters."""

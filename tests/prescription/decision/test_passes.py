@@ -101,14 +101,15 @@ def test_lines_of_one_name_are_told_apart():
     assert passes_of(field, Job(ab_line="1 #1"), 24).heading_deg == 90
 
 
-def test_curves_and_far_lines_are_named_and_not_followed():
+def test_a_curve_is_followed_but_not_a_far_line_or_a_knot():
     far = GuidanceLine("Other farm", ((30_000.0, 0.0), (30_100.0, 0.0)))
-    field = field_of(None, CURVE, far)
-    curved, unfit = said(field).warnings
-    assert "blocks are straight: 'Creek'. The blocks run at 0°" in curved
-    assert "'Other farm'" in unfit
-    with pytest.raises(InputError, match="'Creek' is a curve"):
-        said(field, ab_line="Creek")
+    knot = GuidanceLine("Knot", ((0.0, 0.0), (50.0, 50.0), (50.0, 0.0), (0.0, 50.0)))
+    field = field_of(None, CURVE, far, knot)
+    assert said(field).notes == ["Passes follow the field's curve 'Creek'."]
+    knotted, unfit = said(field).warnings
+    assert "'Knot'" in knotted and "'Other farm'" in unfit
+    with pytest.raises(InputError, match="'Knot' is too short, too far away or crosses itself"):
+        said(field, ab_line="Knot")
 
 
 def test_the_user_s_heading_and_points_win():

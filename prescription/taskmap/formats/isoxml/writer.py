@@ -16,7 +16,7 @@ from lxml.etree import _Element as Element
 
 from prescription.base.arrays import Floats, Ints
 from prescription.base.errors import InputError
-from prescription.base.field import Field, GuidanceLine, polygons_of
+from prescription.base.field import PIVOT_MARK_M, Field, GuidanceLine, polygons_of
 from prescription.base.output.names import xml_text
 from prescription.base.units import UnitSystem
 from prescription.files.formats import isoxml_codes
@@ -177,15 +177,21 @@ class TaskSetWriter:
         width_mm = {"C": f"{passes.spacing_m * 1000:.0f}"} if passes else {}
         for line in lines:
             parent, name = partfield, iso_name(line.name, iso_name(f"AB {field.name}"))
-            kinds = "2" * len(line.points_m)
-            if self._v4:
+            points_m, kinds = line.points_m, "2" * len(line.points_m)
+            if self._v4 and (circle_m := line.circle_m):
+                is_mark = circle_m[2] < 1.1 * PIVOT_MARK_M
+                radius = {} if is_mark else {"H": f"{circle_m[2] * 1000:.0f}"}
+                group = self.add("GGP", partfield, B=name)
+                parent = self.add("GPN", group, B=name, C=isoxml_codes.PIVOT, **radius)
+                points_m, kinds = (circle_m[:2],), "8"  # The centre.
+            elif self._v4:
                 pattern = "1" if line.is_straight else "3"  # An AB line, or a curve.
                 parent = self.add("GPN", self.add("GGP", partfield, B=name), B=name, C=pattern)
                 kinds = f"6{'9' * (len(kinds) - 2)}7"  # Point A, guidance points, point B.
             element = etree.SubElement(
                 parent, "LSG", {"A": isoxml_codes.GUIDANCE, "B": name, **width_mm}
             )
-            places = field.frame.from_local(*np.transpose(line.points_m))
+            places = field.frame.from_local(*np.transpose(points_m))
             for kind, lon, lat in zip(kinds, *places, strict=True):
                 etree.SubElement(element, "PNT", A=kind, C=_degrees(lat), D=_degrees(lon))
 
@@ -223,7 +229,11 @@ class TaskSetWriter:
 def _line_of(field: Field, passes: Passes) -> GuidanceLine:
     """The field's own line if the passes lie on it, or else one as long as the field."""
     own = passes.line_among(field.guidance)
-    if own and not own.is_pass_edge:  # A terminal steers on the line that it is given.
+    if passes.curve and (own is None or own.circle_m):  # A pivot may have come with no radius.
+        return GuidanceLine(own.name if own else "", passes.curve_m)
+    if own and (
+        passes.curve or not own.is_pass_edge
+    ):  # A terminal steers on the line that it is given.
         return own
     along_m = passes.to_track(*shapely.get_coordinates(field.boundary).T)[1]
     x_m, y_m = passes.from_track(np.zeros(2), np.array([along_m.min(), along_m.max()]))

@@ -310,9 +310,11 @@ def test_guidance_of_versions_3_and_4(site, said):
         '<LSG A="5" B="Binary"><PNT A="2" J="PNT00001"/></LSG>',
     )
     reading = site.field(task_data(site, "".join(lines)))
-    found = {line.name: heading_deg(line) for line in reading.field.guidance}
+    *straight, pivot = reading.field.guidance
+    assert (pivot.kind, pivot.circle_m[2]) == ("pivot", pytest.approx(90, abs=0.01))
+    found = {line.name: heading_deg(line) for line in straight}
     assert found == pytest.approx({"Main": 45, "Main (2)": 120}, abs=0.01)
-    for words in ("'Circle' is a pivot", "'Half' has no direction", "'Binary' is not used"):
+    for words in ("'Half' has no direction", "'Binary' is not used"):
         assert said(reading.warnings, words)
 
 

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from pyproj import Geod, Transformer
 
 from prescription.base.errors import InputError
-from prescription.decision.passes import ab_lines, on_line
+from prescription.decision.passes import on_line, usable_lines
 from prescription.files.layers import read_layers
 from prescription.files.tables.layer import written_layers
 
@@ -65,12 +65,12 @@ def test_a_whole_folder(site, said):
         assert (boundary.name, guidance.name, spots.name) == ("boundary", "guidance", "flags")
         assert boundary.table.texts("name") == ["Home"]
         assert_at(site, boundary.shapes[0], [*site.outline, *site.hole])
-        assert guidance.table.texts("name") == ["Up", "Bend"]
+        assert guidance.table.texts("name") == ["Up", "Bend", "Pivot"]
         assert_at(site, guidance.shapes[0], [(12.5, 0), (12.5, 50)])
         assert_at(site, guidance.shapes[1], [(0, 0), (5, 1), (9, 9)])
         assert spots.table.texts("name") == ["well, capped", "flag 2"]
         assert spots.shapes[0] == shapely.Point(-106.629, 52.131)
-        assert said(guidance.table.warnings, "'Pivot'", "not used")
+        assert_at(site, guidance.shapes[2].centroid, [(50, 50)])
     assert list(by_name(folder / "Flags.txt")) == ["flags"]
 
 
@@ -88,13 +88,13 @@ def test_a_folder_with_its_exports_is_one_field_with_its_line(site):
 
 def test_version_6_drives_half_a_boom_beside_its_line(site):
     field = site.field(field_folder(site, TrackLines=TRACKS), origin=(-106.63, 52.13)).field
-    (line,) = ab_lines(field)
-    passes = on_line(line, 24)
+    line, *_ = usable_lines(field)
+    passes = on_line(field, line, 24)
     assert passes.x_m == pytest.approx(12.5 + 12, abs=0.05)
     assert passes.line_among(field.guidance) == line
     older = field_folder(site, "Old", ABLines="Up,0,12,0\n")
-    (line,) = ab_lines(site.field(older, origin=(-106.63, 52.13)).field)
-    assert on_line(line, 24).x_m == pytest.approx(12, abs=0.05)
+    (line,) = usable_lines(site.field(older, origin=(-106.63, 52.13)).field)
+    assert on_line(field, line, 24).x_m == pytest.approx(12, abs=0.05)
 
 
 def test_the_older_files_of_lines_and_decimal_commas(site):
