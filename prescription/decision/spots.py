@@ -52,6 +52,10 @@ def near_boxes(blocks: Blocks, boxes_m: Floats, margin_m: float | Floats) -> Boo
 
     `boxes_m` has rows of (west, south, east, north). Each box may have a margin of its own.
     """
+    if blocks.passes.curve:
+        is_point = (boxes_m[:, :2] == boxes_m[:, 2:]).all(axis=1)
+        boxes = np.where(is_point, shapely.points(boxes_m[:, :2]), shapely.box(*boxes_m.T))
+        return _near_on_curves(blocks, boxes, margin_m)
     lanes, steps = blocks.shape
     # Each lane gets +1 where a sprayed stretch starts, and -1 after it ends.
     changes = np.zeros(lanes * (steps + 1), np.int32)
@@ -77,6 +81,8 @@ def near_shapes(blocks: Blocks, shapes: Geometries, margin_m: float) -> Bools:
     """Which blocks lie in a polygon, or come within a margin of its outline."""
     if not len(shapes):
         return np.zeros(blocks.shape, bool)
+    if blocks.passes.curve:
+        return _near_on_curves(blocks, shapes, margin_m)
     step_m = max(_OUTLINE_STEP_M, shapely.length(shapes).sum() / _MOST_OUTLINE_POINTS)
     rings = shapely.segmentize(shapely.get_rings(shapely.get_parts(shapes)), step_m)
     xy_m, ring = shapely.get_coordinates(rings, return_index=True)
@@ -94,6 +100,20 @@ def near_shapes(blocks: Blocks, shapes: Geometries, margin_m: float) -> Bools:
     if len(large := shapes[shapely.area(shapes) >= smallest_m2 / 2]):
         drawn = shapely.transform(shapely.segmentize(large, 2 * step_m), as_indices)
         near |= features.rasterize(drawn, blocks.shape, dtype="uint8").astype(bool)
+    return near
+
+
+def _near_on_curves(blocks: Blocks, shapes: Geometries, margin_m: float | Floats) -> Bools:
+    """Bends stretch distances along the passes, so these blocks are tested on the ground."""
+    near, (lanes, steps) = np.zeros(blocks.shape, bool), blocks.shape
+    margins_m = np.broadcast_to(margin_m, len(shapes))
+    tree, ends = shapely.STRtree(shapes), np.arange(steps)[:, None] + [0, 0.5, 1, 1, 0.5, 0]
+    for lane in range(lanes if len(shapes) else 0):
+        corners_m = np.stack(blocks.from_index(lane + np.repeat([0.0, 1.0], 3), ends), axis=-1)
+        outlines = shapely.convex_hull(shapely.linestrings(corners_m))
+        step, shape = tree.query(outlines, "dwithin", float(margins_m.max()))
+        is_near = shapely.dwithin(outlines[step], shapes[shape], margins_m[shape])
+        near[lane, step[is_near]] = True
     return near
 
 

@@ -14,6 +14,7 @@ from prescription import Job
 from prescription.base.field import Field, guidance_lines, pivot_circle, polygons_of
 from prescription.base.frame import LocalFrame
 from prescription.decision.passes import guidance_remarks, lay_blocks, passes_of
+from prescription.decision.spots import near_boxes
 from prescription.taskmap import Sprayer, TaskMap, Zones, read_map
 from prescription.taskmap.formats.gpkg import write_gpkg
 from prescription.taskmap.pieces import piece_areas_m2
@@ -100,6 +101,16 @@ def test_exported_polygons_hold_the_rates_and_keep_clear(taskmap, points):
     assert (
         np.mean(polygons.rates[Zones(shapes).locate(*inside)] == taskmap.rates_at(*inside)) > 0.99
     )
+
+
+def test_spots_keep_their_margin_on_curved_blocks(taskmap, points):
+    # One weed lies on the line where a pivot's blocks begin and end.
+    weeds_m = np.array([[100.0, 130.0], [60.0, 120.0], [170.0, 105.0]])
+    near = near_boxes(taskmap.layout, np.hstack([weeds_m, weeds_m]), 6.0).ravel()
+    apart_m = np.linalg.norm(points.T[:, None] - weeds_m, axis=2).min(axis=1)
+    sprayed = near[taskmap.layout.locate(*points)][taskmap.field.may_spray(*points)]
+    apart_m = apart_m[taskmap.field.may_spray(*points)]
+    assert sprayed[apart_m < 5.9].all() and not sprayed[apart_m > 45].any()
 
 
 def test_a_stored_map_keeps_its_curve(taskmap, points, tmp_path):

@@ -101,14 +101,14 @@ def test_the_older_files_of_lines_and_decimal_commas(site):
     curves = "$CurveLines\nBend\n0.3\n2\n0.0,0.0,1\n5.0,1.0,1\n"
     files = {"ABLines": "Along, road,90,5.5,7\n", "CurveLines": curves}
     guidance = by_name(field_folder(site, fix="52,13,-106,63", **files))["guidance"]
-    assert guidance.table.texts("name") == ["Along, road", "Bend"]
+    assert guidance.table.texts("name") == ["Along, road", "Bend", "Pivot"]
     assert_at(site, guidance.shapes[0], [(5.5, 7), (105.5, 7)])
 
 
 @pytest.mark.parametrize("name", ["", "7", "AB_143,6 19.19.53"])
 def test_any_name_of_a_track(site, name):
     guidance = by_name(field_folder(site, TrackLines=TRACKS.replace("Up", name)))["guidance"]
-    assert guidance.table.texts("name") == [name, "Bend"]
+    assert guidance.table.texts("name") == [name, "Bend", "Pivot"]
 
 
 def test_a_field_that_counts_from_utm_offsets(site, said):
