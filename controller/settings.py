@@ -86,9 +86,9 @@ class Settings:
         console_baud: If not the protocol's usual one.
         meter_pulses_per_l: Calibration of an AOG_RC flow meter.
         rate_loops: AOG_RC flow loops, among which the sections are shared evenly.
-        valve: What regulates the flow of an AOG_RC module. It has no default.
+        valve: What regulates the flow of an AOG_RC module. Required by UDP.
         inverted_relays: Its relays that are energised to shut, from 1; those of a second module
-            count from 17. "all" stands for every section's. It has no default.
+            count from 17. "all" stands for every section's. Required by UDP.
         power_relays: Its relays that are always on.
         master_relays: Its relays that open with any section.
         two_wire_relay: The one of those that drives a two-wire valve among three-wire ones.

@@ -33,6 +33,14 @@ def startup_warnings(taskmap: TaskMap, settings: Settings) -> list[str]:
                 meter_pulses_per_l=settings.meter_pulses_per_l,
             )
         )
+    if is_module and (settings.valve is None or settings.inverted_relays is None):
+        found.append(
+            Message(
+                "Unless you give {--valve} and {--inverted-relays}, the module is told that it has "
+                "a standard valve and no inverted relay. If it has others, all off may leave the "
+                "boom open or even open it. Copy both from the Rate Controller app."
+            )
+        )
     if made_for is None:
         if not (
             settings.boom_is_fixed or settings.expected_boom_m or settings.protocol == "isobus"

@@ -67,11 +67,11 @@ class ModuleOptions(Options):
     title: ClassVar[str] = "AOG_RC valve and relays"
 
     valve: Literal["standard", "fast-close", "timed-fast-close", "motor"] | None = option(
-        None, "What regulates the flow. Required for AOG_RC.", metavar="KIND"
+        None, "What regulates the flow. Needed for AOG_RC.", metavar="KIND"
     )
     inverted_relays: str | None = option(
         None,
-        "Relays that are energised to shut; a second module's count from 17. Required for AOG_RC.",
+        "Relays that are energised to shut; a second module's count from 17. Needed for AOG_RC.",
         metavar="none|all|N,N,...",
     )
     power_relays: str | None = option(None, "Relays that are always on.", metavar="N,N,...")

@@ -2,7 +2,8 @@
 
 A module regulates a flow, not a rate, so the flow is worked out here from speed and open width.
 Every frame also overwrites the module's valve type or its kinds of relay, and neither can be read
-back, so both must be given.
+back, so both must be given. By serial line, settings that lack them keep their released meaning,
+a standard valve and no inverted relay, and the operator is warned.
 """
 
 from __future__ import annotations
@@ -164,16 +165,17 @@ class AogRc(Console):
                 count=count,
                 loops=loops,
             )
-        if settings.valve not in VALVE_TYPES or settings.inverted_relays is None:
+        valve = settings.valve or (None if self.is_udp else "standard")
+        if valve not in VALVE_TYPES or (self.is_udp and settings.inverted_relays is None):
             raise InputError(
                 "Every command tells an AOG_RC module what its valve and relays are, and a wrong "
                 "guess could open the boom at all off. Copy both from the Rate Controller app: "
                 "give {--valve} (standard, fast-close, timed-fast-close or motor) and "
                 "{--inverted-relays} (none, all, or their numbers). If it has any, give "
                 "{--power-relays} and {--master-relays} too.",
-                "inverted_relays" if settings.valve in VALVE_TYPES else "valve",
+                "inverted_relays" if valve in VALVE_TYPES else "valve",
             )
-        self._valve = str(settings.valve)
+        self._valve = str(valve)
         self._relays = _relays_of(settings, [len(range(count)[part]) for part in self._modules])
         self._flows_l_min, self._flows_at_off_l_min = [0.0] * loops, [0.0] * loops
         self._lines = Lines()

@@ -8,6 +8,7 @@ from controller import Alarm, Settings
 from controller.consoles import PROTOCOLS
 from controller.consoles.aog_rc import Relays, datagrams, rate_frame, relay_frame
 from controller.consoles.base import Command
+from controller.warnings import startup_warnings
 from prescription.base.errors import InputError
 from tests.controller.cab import Cab
 from tests.controller.peers import HardiPeer, hardi
@@ -131,15 +132,14 @@ def test_all_off_energises_inverted_and_power_relays_and_names_the_valve():
 @pytest.mark.parametrize(
     "wrong",
     [
-        {"valve": None},
-        {"inverted_relays": None},
+        {"valve": "butterfly"},
         {"inverted_relays": (9,)},
         {"power_relays": (8,)},
         {"master_relays": (17,)},
         {"two_wire_relay": 9},
     ],
 )
-def test_a_modules_valve_and_relays_are_never_guessed(protocol, wrong):
+def test_a_valve_or_relay_that_cannot_be_is_refused(protocol, wrong):
     with pytest.raises(InputError) as error:
         console(protocol, **wrong)
     assert [error.value.setting] == list(wrong)
@@ -187,3 +187,18 @@ def test_a_consoles_boom_that_does_not_suit_the_map_is_pointed_out(small_map):
     peer.boom = REAL_BOOM.replace("24.00", "36.00")
     told = [getattr(e, "message", "") for _, e in Cab(small_map, "hardi", peer=peer).roll(1).events]
     assert any("laid out for a boom of 24 m" in message for message in told)
+
+
+@pytest.mark.parametrize("key", ["valve", "inverted_relays"])
+def test_todays_firmware_is_never_sent_a_guess_at_its_valve_or_relays(key):
+    with pytest.raises(InputError) as error:
+        console("aog-rc-udp", **{key: None})
+    assert error.value.setting == key
+
+
+def test_released_serial_settings_still_drive_a_module_with_a_warning(small_map):
+    unstated = console("aog-rc", valve=None, inverted_relays=None)
+    assert unstated.all_off_frames() == console("aog-rc").all_off_frames()
+    assert any("--inverted-relays" in it for it in startup_warnings(small_map, unstated.settings))
+    stated = startup_warnings(small_map, console("aog-rc").settings)
+    assert not any("--inverted-relays" in it for it in stated)
