@@ -147,7 +147,10 @@ class Boom:
         shared = [flow * M2_PER_HA / 60 for flow in flows_l_min]
         targets = [shared[k] for k, loop in enumerate(loops) for _ in loop]
         if targets != self._told[0]:
-            self._note_flows(now_s, loops, shared)
+            # A flow that is only held, as through a stall, was not asked for at this speed.
+            pairs = zip(shared, loops, strict=True)
+            changed = [flow * (flow != self._told[0][loop.start]) for flow, loop in pairs]
+            self._note_flows(now_s, loops, changed)
         self._tell(now_s, targets, loops)
 
     def set_valves(self, now_s: float, valves: Sequence[bool]) -> None:

@@ -14,7 +14,7 @@ from controller.planning.coverage import Coverage, section_edges_m
 from controller.planning.keep_out import KeepOut, either_section
 from controller.planning.speed_trend import SpeedTrend
 from controller.position.mounting import Whereabouts
-from controller.position.pose import STANDING_M_S, Pose
+from controller.position.pose import STANDING_M_S, Points, Pose
 from controller.settings import Settings
 from prescription.base.arrays import Bools, Floats, Ints
 from prescription.taskmap import TaskMap
@@ -64,8 +64,8 @@ class MapLookup:
         self._rates = np.append(taskmap.rates, 0.0)  # A point off the map is in piece -1.
         edges_m = section_edges_m(settings.sections_m)
         probes_m = edges_m[:-1] + np.outer((np.arange(_PROBES) + 0.5) / _PROBES, np.diff(edges_m))
-        self._middles = -0.5j * (edges_m[:-1] + edges_m[1:])
-        self._probes = -1j * probes_m.ravel()
+        self._middles = _on_boom((edges_m[:-1] + edges_m[1:]) / 2)
+        self._probes = _on_boom(probes_m.ravel())
         self._reach_m = float(edges_m[-1])
         self._valves_s = settings.on_look_ahead_s, settings.off_look_ahead_s
         self._slowest_valve_s = max(self._valves_s)
@@ -202,7 +202,7 @@ class SectionPlanner:
     ) -> None:
         self._lookup = MapLookup(taskmap, settings, coverage)
         self._keep_out = keep_out
-        self._edges = -1j * section_edges_m(settings.sections_m)
+        self._edges = _on_boom(section_edges_m(settings.sections_m))
         self._right_m = [-(a + b).imag / 2 for a, b in itertools.pairwise(self._edges.tolist())]
         self._trend = SpeedTrend(settings, self._right_m)
         on_s, off_s = settings.on_look_ahead_s, settings.off_look_ahead_s
@@ -251,6 +251,11 @@ def _steps_needed(leads: tuple[int, ...], steps: int) -> tuple[Ints, list[int]]:
     """The steps that any look-ahead needs, and where among them each one's own begin."""
     needed = sorted({lead + step for lead in leads for step in range(steps)})
     return np.array(needed), [needed.index(lead) for lead in leads]
+
+
+def _on_boom(right_m: Floats) -> Points:
+    """Points on the boom, as forward + i·left from its centre."""
+    return np.asarray(-1j * right_m, np.complex128)
 
 
 def _stepped(ratio: float) -> float:

@@ -22,7 +22,7 @@ def print_score(run: ScoredRun, told: Sequence[str] = (), *, as_json: bool = Fal
     for label, figure in summary.headline(run):
         say(f"  {label}: {figure}")
     say()
-    print_table(["Off rate", "Area", "Of the field"], summary.losses(run))
+    print_table(["Off rate", "Area", "Of scored ground"], summary.losses(run))
     say()
     for reaction in run.reactions:
         fault = reaction.fault

@@ -101,7 +101,7 @@ def test_the_older_files_of_lines_and_decimal_commas(site):
     curves = "$CurveLines\nBend\n0.3\n2\n0.0,0.0,1\n5.0,1.0,1\n"
     files = {"ABLines": "Along, road,90,5.5,7\n", "CurveLines": curves}
     guidance = by_name(field_folder(site, fix="52,13,-106,63", **files))["guidance"]
-    assert guidance.table.texts("name") == ["Along, road", "Bend", "Pivot"]
+    assert guidance.table.texts("name") == ["Along, road", "Bend"]
     assert_at(site, guidance.shapes[0], [(5.5, 7), (105.5, 7)])
 
 
