@@ -134,7 +134,7 @@ class Interview:
             self._ask("console_units", "Which unit is the console set to?")
         # The others describe their own boom.
         if protocol not in ("hardi", "isobus"):
-            self._ask("sections", "How many sections are there? If unequal, give each width.")
+            self._ask("sections", "How many sections are there? (or each width, as 3m,4m,3m)")
             if not isinstance(self._options().sections, tuple):
                 self._ask("boom", "How wide is the boom?")
         if protocol.startswith("aog-rc"):
@@ -210,7 +210,7 @@ class Interview:
         is_trials = key in TrialOptions.model_fields
         group: type[Options] = TrialOptions if is_trials else SprayOptions
         values, setting = self._trial_values if is_trials else self._values, setting_of(group, key)
-        measure = setting.measure({})
+        measure = None if key == "sections" else setting.measure({})
         hint = ", ".join(setting.choices or ()) or (measure and measure.unit(self._units))
         while not self._knows(key):
             values[key] = _typed(question + f" ({hint})" * bool(hint), default)

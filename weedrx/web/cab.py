@@ -3,19 +3,21 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Awaitable, Callable
 from typing import Any
 
 import numpy as np
 import shapely
 from fastapi import FastAPI, Response
 from PIL import Image
-from pydantic import BaseModel
+from pydantic import BaseModel, Field
 
 from controller import Service, Status
-from controller.position.nmea import QUALITY_NAMES
+from controller.warnings import exit_warnings
 from prescription.base import units
 from prescription.base.arrays import Floats
 from prescription.taskmap import TaskMap
+from weedrx.views import cab_readings as readings
 from weedrx.web import pictures
 from weedrx.web.guard import Access
 from weedrx.web.server import new_app
@@ -34,9 +36,23 @@ class CabField(BaseModel):
 
 
 class CabStatus(BaseModel):
-    """The controller now. Rates are in `rate_unit`; the texts carry their own units."""
+    """The controller now. Rates are in `rate_unit`; the texts carry their own units.
+
+    While `boom_is_known` is false, the sections may be doing anything, whatever `targets` says.
+    `ending` says how the run ended, once it has.
+    """
 
     state: str
+    hint: str
+    simulated: bool
+    boom_is_known: bool
+    alarm_names: list[str]
+    manual_rate: float | None
+    manual_step: float
+    area_left: str
+    needed: str
+    ending: str | None
+    ended_off: bool
     paused: bool
     alarms: list[str]
     x_m: float | None
@@ -55,10 +71,17 @@ class CabStatus(BaseModel):
     tank: str
 
 
+class ManualRate(BaseModel):
+    """A rate in the status's `rate_unit`, to spray in place of the map; null returns to the map."""
+
+    rate: float | None = Field(ge=0, allow_inf_nan=False)
+
+
 def make_cab_app(service: Service, system: units.UnitSystem, access: Access) -> FastAPI:
     """The cab screen's application. The map is drawn now, before control starts."""
     app = new_app("weedrx cab screen", "cab.html", access)
     taskmap = service.core.taskmap
+    left = readings.WorkLeft(service.core)
     x_m, y_m = _pixel_centres(taskmap.field.boundary.bounds)
     map_png = _map_picture(taskmap, *np.meshgrid(x_m, y_m))
     field = CabField(
@@ -88,19 +111,34 @@ def make_cab_app(service: Service, system: units.UnitSystem, access: Access) -> 
     @app.get("/api/status")
     async def get_status() -> CabStatus:
         """Give the latest snapshot."""
-        return _shown(service.status, system)
+        return _shown(service.status, left, system)
 
-    @app.post("/api/pause", status_code=204)
-    async def pause() -> None:
-        """Shut every section."""
-        service.pause()
+    @app.post("/api/manual", status_code=204)
+    async def set_manual_rate(order: ManualRate) -> None:
+        """Spray one rate, at most the map's greatest, or return to the map."""
+        scale = units.VOLUME_RATE.convert(1, system)
+        service.set_manual_rate(None if order.rate is None else order.rate / scale)
 
-    @app.post("/api/resume", status_code=204)
-    async def resume() -> None:
-        """End a pause."""
-        service.resume()
+    for path, order in {
+        "pause": service.pause,
+        "resume": service.resume,
+        "refill": service.refill,
+        "turn-round": service.turn_round,
+        "stop": service.stop,
+    }.items():
+        app.post(f"/api/{path}", status_code=204)(_route_for(order))
 
     return app
+
+
+def _route_for(order: Callable[[], None]) -> Callable[[], Awaitable[None]]:
+    """Give an order on the server's own thread, where it cannot wait behind a picture."""
+
+    async def route() -> None:
+        order()
+
+    route.__name__, route.__doc__ = order.__name__, order.__doc__
+    return route
 
 
 def _rings(shape: shapely.MultiPolygon) -> list[Any]:
@@ -126,13 +164,24 @@ def _map_picture(taskmap: TaskMap, x_m: Floats, y_m: Floats) -> bytes:
     return pictures.ColourScale(pictures.CAB_COLOURS, top, zero="#ffffff").png(rates)
 
 
-def _shown(status: Status, system: units.UnitSystem) -> CabStatus:
+def _shown(status: Status, left: readings.WorkLeft, system: units.UnitSystem) -> CabStatus:
     scale = units.VOLUME_RATE.convert(1, system)
-    speed_m_s, tank_l = status.speed_m_s, status.tank_left_l
+    area_left, needed = left.texts(system)
+    has_ended, doubts = status.all_off_confirmed is not None, exit_warnings(status)
     return CabStatus(
         state=status.state,
         paused=status.paused,
-        alarms=[message for _, message in status.alarms],
+        hint=readings.STATE_HINTS.get(status.state, ""),
+        simulated=status.simulated,
+        boom_is_known=readings.knows_boom(status),
+        alarm_names=[alarm for alarm, _ in status.alarms],
+        alarms=[readings.alarm_text(*alarm, system) for alarm in status.alarms],
+        ending=(" ".join(doubts) or "The console has confirmed all off.") if has_ended else None,
+        ended_off=has_ended and not doubts,
+        manual_rate=None if status.manual_l_ha is None else status.manual_l_ha * scale,
+        manual_step=readings.MANUAL_STEP * status.greatest_l_ha * scale,
+        area_left=area_left,
+        needed=needed,
         x_m=status.x_m,
         y_m=status.y_m,
         heading_deg=status.heading_deg,
@@ -142,9 +191,9 @@ def _shown(status: Status, system: units.UnitSystem) -> CabStatus:
         targets=[rate * scale for rate in status.targets_l_ha],
         actuals=[None if rate is None else rate * scale for rate in status.actuals_l_ha],
         manual=status.manual_l_ha is not None,
-        fix=QUALITY_NAMES[status.fix.quality] if status.fix else "none",
-        speed="–" if speed_m_s is None else units.SPEED.show(speed_m_s * 3.6, system),
+        fix=readings.fix_text(status),
+        speed=readings.speed_text(status, system),
         applied=units.VOLUME.show(status.applied_l, system),
         area=units.AREA.show(status.applied_ha, system, ",.2f"),
-        tank="not set" if tank_l is None else units.VOLUME.show(tank_l, system, ",.0f"),
+        tank=readings.tank_text(status, system),
     )

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import time
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
@@ -12,13 +13,16 @@ from prescription.base.units import UnitSystem
 if TYPE_CHECKING:
     from controller import Service
 
+# So that the page learns how the run ended, and does not take that for a lost connection.
+_LAST_LOOK_S = 0.5
+
 
 class CabOptions(Options):
     """Whether and where to serve the cab screen."""
 
     title = "Cab screen"
 
-    web: bool = option(False, "Also show the run in a browser, with a pause button.")
+    web: bool = option(False, "Also show the run in a browser, with a button for each key.")
     web_host: str = option(
         "127.0.0.1",
         "Where to listen: this computer's address, for a tablet. That needs a token.",
@@ -43,3 +47,4 @@ def cab_screen(service: Service, options: CabOptions, units: UnitSystem) -> Iter
     access = Access.on(options.web_host, options.web_token)
     with serving(make_cab_app(service, units, access), access, options.web_port) as address:
         yield address
+        time.sleep(_LAST_LOOK_S)

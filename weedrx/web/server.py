@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import asyncio
 import contextlib
 import mimetypes
 import socket
@@ -70,7 +71,13 @@ def serving(app: FastAPI, access: Access, port: int) -> Iterator[str]:
     )
     config.load()
     server = uvicorn.Server(config)
-    thread = threading.Thread(target=server.run, args=[[listener]], name="weedrx web", daemon=True)
+
+    def run() -> None:
+        # Windows' usual loop closes the listener for good if a client drops while it is accepted.
+        with asyncio.Runner(loop_factory=asyncio.SelectorEventLoop) as runner:
+            runner.run(server.serve([listener]))
+
+    thread = threading.Thread(target=run, name="weedrx web", daemon=True)
     with listener:
         thread.start()
         try:

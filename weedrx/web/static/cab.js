@@ -1,4 +1,5 @@
 // The cab screen. It asks for snapshots, so the controller never waits for it.
+import * as sound from "./cab-sound.js";
 import { boomEdges, byId, call, element, fillList, paintSweep, rounded, traceRing } from "./shared.js";
 
 const POLL_MS = 200;
@@ -8,12 +9,15 @@ const TRAIL = 50; // Snapshots painted here, ahead of the controller's own cover
 const LONGEST_STRIDE_M = 8;
 const VIEW_BOOMS = 5;
 const MOST_NUMBERED_SECTIONS = 12;
+const CONFIRM_MS = 4000;
 const FAULTS = ["failed", "stalled", "no console", "no fix"];
+const LOST = "This screen is out of date and its buttons do nothing. The sprayer may still be spraying: use its master switch.";
 
 let field = null;
 let status = null;
 let heardAt = performance.now();
 let following = true;
+let asked = { rate: null, at: -Infinity };
 const pictures = {};
 const trail = [];
 
@@ -55,18 +59,29 @@ function show() {
   byId("state").textContent = status.state + (status.manual ? ", manual" : "");
   byId("name").textContent = field.name;
   byId("banner").className = FAULTS.includes(status.state) ? "fault" : status.state === "spraying" ? "spraying" : "";
-  fillList(byId("alarms"), status.alarms);
-  for (const key of ["speed", "tank", "applied", "area", "fix"]) byId(key).textContent = status[key];
+  byId("simulated").hidden = !status.simulated;
+  Object.assign(byId("hint"), { textContent: status.hint, hidden: !status.hint });
+  // A screen reader would read an unchanged list out again.
+  if (byId("alarms").textContent !== status.alarms.join("")) fillList(byId("alarms"), status.alarms);
+  for (const key of ["speed", "fix", "tank", "needed", "area_left", "area", "applied"]) byId(key).textContent = status[key];
+  byId("manual").textContent = status.manual ? "Back to the map" : "Manual rate";
+  byId("stepper").hidden = !status.manual;
+  byId("manual-rate").textContent = status.manual ? `${rounded(status.manual_rate)} ${status.rate_unit}` : "";
   byId("pause").textContent = status.paused ? "Resume" : "Pause";
   byId("pause").className = status.paused ? "paused" : "";
+  showSections();
+}
 
+function showSections() {
   const many = status.targets.length > MOST_NUMBERED_SECTIONS;
   const open = status.targets.filter((rate) => rate > 0);
   const range = open.length ? `${rounded(Math.min(...open))} to ${rounded(Math.max(...open))} ${status.rate_unit}` : "all off";
   byId("rates").textContent = many ? `${open.length} of ${status.targets.length} sections open: ${range}` : `Target, and actual below it, in ${status.rate_unit}`;
+  if (!status.boom_is_known) byId("rates").textContent = "The state of the sections is unknown. They may be spraying.";
   byId("sections").className = many ? "many" : "";
   byId("sections").replaceChildren(
     ...status.targets.map((rate, at) => {
+      if (!status.boom_is_known) return element("li", { className: "unknown" }, element("b", {}, "?"));
       const actual = status.actuals[at] === null ? "–" : rounded(status.actuals[at]);
       return element("li", { className: rate > 0 ? "open" : "" }, element("b", {}, rate > 0 ? rounded(rate) : "off"), actual);
     }),
@@ -122,7 +137,7 @@ function draw() {
 
 function drawBoom(context, { centre, edges, rates }, pixel) {
   drawRings(context, [[edges[0], edges.at(-1)]], "#000", 14 * pixel);
-  rates.forEach((rate, at) => drawRings(context, [edges.slice(at, at + 2)], rate > 0 ? "#ffd400" : "#fff", 7 * pixel));
+  rates.forEach((rate, at) => drawRings(context, [edges.slice(at, at + 2)], !status.boom_is_known ? "#c00000" : rate > 0 ? "#ffd400" : "#fff", 7 * pixel));
   context.translate(...centre);
   context.rotate((-status.heading_deg * Math.PI) / 180);
   context.scale(pixel, pixel);
@@ -130,13 +145,79 @@ function drawBoom(context, { centre, edges, rates }, pixel) {
   context.fill();
 }
 
+/** Sound the alarms, and cover the screen once it is out of date. */
+function watch() {
+  const isLost = performance.now() - heardAt >= LOST_MS;
+  const hasEnded = Boolean(status?.ending);
+  const isOff = Boolean(status?.ended_off);
+  Object.assign(byId("lost"), { hidden: !isLost && !hasEnded, className: isOff ? "off" : "" });
+  byId("lost-title").textContent = hasEnded ? "Run ended" : "No connection";
+  byId("lost-text").textContent = hasEnded ? status.ending : LOST;
+  if (isLost || hasEnded) sound.follow(isOff ? [] : ["lost"], true);
+  else sound.follow(status?.alarm_names ?? [], FAULTS.includes(status?.state));
+  byId("sound").textContent = sound.isOn() ? "Silence" : "Turn on sound";
+  byId("sound").hidden = sound.isOn() && !sound.isRinging();
+  byId("lost-silence").hidden = !sound.isRinging();
+}
+
+// Browsers offer the hold only to pages on this computer or under HTTPS, and drop it when hidden.
+async function keepScreenOn() {
+  if (document.hidden) return;
+  const hold = await navigator.wakeLock?.request("screen").catch(() => null);
+  byId("lock").hidden = Boolean(hold);
+}
+
 // An order says what is wanted rather than toggling, so a slow double tap cannot undo itself.
-byId("pause").onclick = () => call("POST", status?.paused ? "resume" : "pause", undefined, LOST_MS).catch(() => (heardAt = -Infinity));
+const order = (name, body) => call("POST", name, body, LOST_MS).catch(() => (heardAt = -Infinity));
+
+function showMenu(isOpen) {
+  byId("menu").hidden = !isOpen;
+  byId("more").setAttribute("aria-expanded", isOpen);
+}
+
+function setManualRate(rate) {
+  asked = { rate, at: performance.now() };
+  order("manual", { rate });
+}
+
+function stepManualRate(steps) {
+  // Taps outrun the snapshots.
+  const rate = (performance.now() - asked.at < LOST_MS ? asked.rate : null) ?? status.manual_rate;
+  const stepped = Number((rate + steps * status.manual_step).toFixed(6));
+  setManualRate(Math.min(Math.max(stepped, 0), status.greatest));
+}
+
+const MENU = {
+  manual: () => setManualRate(status.manual ? null : Math.max(...status.targets) || status.greatest),
+  refill: () => order("refill"),
+  turn: () => order("turn-round"),
+};
+for (const [id, act] of Object.entries(MENU)) {
+  byId(id).onclick = () => {
+    showMenu(false);
+    act();
+  };
+}
+// The tablet cannot start a run again, so ending one takes a second tap.
+byId("stop").onclick = ({ target }) => {
+  if (target.className) return order("stop");
+  Object.assign(target, { className: "armed", textContent: "Tap again to end" });
+  setTimeout(() => Object.assign(target, { className: "", textContent: "End the run" }), CONFIRM_MS);
+};
+byId("pause").onclick = () => order(status?.paused ? "resume" : "pause");
+byId("less").onclick = () => stepManualRate(-1);
+byId("greater").onclick = () => stepManualRate(1);
+byId("more").onclick = () => showMenu(byId("menu").hidden);
+byId("noted").onclick = () => (byId("lock").hidden = true);
+byId("lost-silence").onclick = sound.silence;
+byId("sound").onclick = () => (sound.isOn() ? sound.silence() : setTimeout(sound.beep, 300, 1));
 byId("zoom").onclick = () => {
   following = !following;
   byId("zoom").textContent = following ? "Whole field" : "Follow boom";
 };
-setInterval(() => (byId("lost").hidden = performance.now() - heardAt < LOST_MS), 100);
+document.addEventListener("click", sound.turnOn);
+document.addEventListener("visibilitychange", keepScreenOn);
+setInterval(watch, 100);
 setInterval(() => field && loadPicture("coverage"), COVERAGE_MS);
-navigator.wakeLock?.request("screen").catch(() => {});
+keepScreenOn();
 poll();
