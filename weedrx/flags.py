@@ -6,11 +6,12 @@ import functools
 import inspect
 from collections.abc import Callable, Collection
 from pathlib import Path
-from typing import Annotated, Any, get_args, get_origin
+from typing import Annotated, Any, TypeVar, get_args, get_origin
 
 import typer
 
 from prescription.base.options import Options, Setting, flag_of, settings_by_title
+from prescription.base.units import UnitSystem
 
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
 Force = Annotated[
@@ -35,6 +36,16 @@ Scheduler = Annotated[
 ]
 
 Command = Callable[..., None]
+Group = TypeVar("Group", bound=Options)
+
+
+def shown_in(options: Group, units: UnitSystem) -> Group:
+    """The same settings, with results shown in a map's `units` unless the user chose some.
+
+    Bare numbers have been read by now, so what they mean never depends on the map.
+    """
+    is_chosen = "units" in options.model_fields_set
+    return options if is_chosen else options.model_copy(update={"units": units})
 
 
 def with_options(

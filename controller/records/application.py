@@ -146,10 +146,10 @@ def read_applications(path: Path) -> tuple[list[Application], list[str]]:
     if not parts:
         raise InputError("Nothing was sprayed in {path}, so there is nothing to record.", path=path)
     joined: list[Application] = []
-    for part in sorted(parts, key=lambda part: (part.header.fingerprint, part.span_utc_s)):
+    for part in sorted(parts, key=lambda part: (_job_of(part), part.span_utc_s)):
         if (
             joined
-            and (last := joined[-1]).header.fingerprint == part.header.fingerprint
+            and _job_of(last := joined[-1]) == _job_of(part)
             and part.span_utc_s[0] - last.span_utc_s[1] < RESUME_WITHIN_S
         ):
             joined[-1] = Application(
@@ -163,6 +163,11 @@ def read_applications(path: Path) -> tuple[list[Application], list[str]]:
         else:
             joined.append(part)
     return sorted(joined, key=lambda application: application.span_utc_s), warnings
+
+
+def _job_of(part: Application) -> tuple[str, bool]:
+    """A practice run is never joined to real work on the same map."""
+    return part.header.fingerprint, part.header.simulated
 
 
 def _sum(first: int | None, second: int | None) -> int | None:

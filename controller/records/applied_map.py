@@ -18,6 +18,7 @@ from rasterio.transform import Affine
 
 from controller.position.pose import Points
 from controller.records.application import Application
+from controller.records.log_format import LogHeader
 from prescription.base.field import M2_PER_HA
 from prescription.base.units import UnitSystem
 from prescription.taskmap import Field, Raster, TaskMap
@@ -39,12 +40,14 @@ class AppliedMap:
     Attributes:
         taskmap: In a field without edges, so that spray on keep-out ground shows.
         treated_ha: Ground that got anything.
+        treated_share: The share of the field, inside its boundary, that got anything.
         twice_ha: Ground that got more than one dose.
         keep_out_m2: Keep-out ground that got anything.
     """
 
     taskmap: TaskMap
     treated_ha: float
+    treated_share: float
     twice_ha: float
     keep_out_m2: float
 
@@ -66,13 +69,14 @@ def map_application(application: Application) -> AppliedMap:
 
     doses = burn(shapes, [1] * len(strips), "uint8")
     allowed = burn([field.frame.shapes_from_local(field.sprayable)], [1], "uint8")
+    inside = burn([field.frame.shapes_from_local(field.boundary)], [1], "uint8") > 0
     rates = burn(shapes, [rate for _, rate in strips], "float64").ravel().round(4)
     corners = raster.from_index(
         np.array([0.0, 0, raster.rows, raster.rows]), np.array([0.0, raster.columns] * 2)
     )
     outline = shapely.MultiPolygon([shapely.multipoints(np.transpose(corners)).convex_hull])
     taskmap = TaskMap(
-        f"{header.map_name} as applied",
+        f"{_name_of(header)} as applied",
         Field(field.name, field.frame, outline, farm=field.farm, customer=field.customer),
         raster,
         rates,
@@ -84,9 +88,15 @@ def map_application(application: Application) -> AppliedMap:
     return AppliedMap(
         taskmap,
         np.count_nonzero(doses) * cell_m2 / M2_PER_HA,
+        np.count_nonzero(doses[inside]) / max(np.count_nonzero(inside), 1),
         np.count_nonzero(doses > 1) * cell_m2 / M2_PER_HA,
         np.count_nonzero(doses[allowed == 0]) * cell_m2,
     )
+
+
+def _name_of(header: LogHeader) -> str:
+    """The map's name. A simulation's files say what they are, since they travel alone."""
+    return "SIMULATED " * header.simulated + header.map_name
 
 
 def _grid(field: Field) -> tuple[Raster, float]:
@@ -125,7 +135,7 @@ def write_maps(
     write_applied(
         folder / "TASKDATA",
         application.runs(sections_m),
-        name=header.map_name,
+        name=_name_of(header),
         field=header.field,
         product=header.product,
         sections_m=sections_m,

@@ -76,6 +76,8 @@ class LogEncoder:
             label_rate_l_ha=taskmap.label_rate,
             recipe=taskmap.recipe and dataclasses.asdict(taskmap.recipe),
             field={"name": field.name, "farm": field.farm, "customer": field.customer},
+            buffers_m=field.buffers_m,
+            edge_buffer_m=field.edge_buffer_m,
             origin=[field.frame.lon_deg, field.frame.lat_deg],
             settings=dataclasses.asdict(self._settings),
             boundary=wkt(field.boundary),
@@ -291,13 +293,23 @@ def _header(values: dict[str, Any]) -> LogHeader:
     )
     if not 0 < boundary.area < math.inf:
         raise ValueError("no boundary")
+    edge_m = values.get("edge_buffer_m")
     return LogHeader(
         str(values["map"]),
         str(values["fingerprint"]),
         str(values["product"]),
         values["metered"] if values["metered"] in ("tank mix", "product") else "unknown",
         Recipe(**values["recipe"]) if values["recipe"] else None,
-        Field(names["name"], frame, boundary, no_spray, names["farm"], names["customer"]),
+        Field(
+            names["name"],
+            frame,
+            boundary,
+            no_spray,
+            names["farm"],
+            names["customer"],
+            buffers_m=tuple(map(float, values.get("buffers_m", ()))),
+            edge_buffer_m=None if edge_m is None else float(edge_m),
+        ),
         _sections_m(values["settings"]["sections_m"]),
         bool(values.get("simulated")),
         "us" if values.get("units") == "us" else "metric",

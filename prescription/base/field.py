@@ -99,6 +99,8 @@ class Field:
     `boundary` is valid and may have several parts and holes. `no_spray` holds the no-spray zones
     with their buffers already added. Ground outside the boundary, in a hole or in `no_spray` is
     keep-out ground: it never gets anything. `guidance` holds the lines that came with the boundary.
+    For the spray record, `buffers_m` holds the least and greatest buffer round the zones and holes,
+    and `edge_buffer_m` that inside the boundary, where they are known.
     """
 
     name: str
@@ -108,6 +110,8 @@ class Field:
     farm: str = ""
     customer: str = ""
     guidance: tuple[GuidanceLine, ...] = ()
+    buffers_m: tuple[float, ...] = ()
+    edge_buffer_m: float | None = None
 
     @property
     def area_ha(self) -> float:

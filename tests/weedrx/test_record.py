@@ -1,5 +1,5 @@
-import csv
 import dataclasses
+from csv import DictReader
 
 import numpy as np
 import pytest
@@ -9,15 +9,19 @@ import shapely
 from lxml import etree
 
 from controller import Sample, Settings
+from controller.events import SIMULATED
 from controller.records.log import LogWriter
 from prescription.taskmap.formats.isoxml.timelog import read_timelogs
+from prescription.taskmap.recipe import Ingredient
+from weedrx.record_options import RecordOptions, record_warnings
 
 NOON_S = 1_780_315_200.0
 
 
-def write_pass(folder, taskmap, x_m, start_s=NOON_S, **changes):
+def write_pass(folder, taskmap, x_m, start_s=NOON_S, first=(), **changes):
     """North from y = 10 to 40 m at 3 m/s: 100 L/ha on the left half, 150 on the right."""
     log = LogWriter(folder, taskmap, Settings.for_map(taskmap, "isobus"))
+    log.append(first)
     for step in range(101):
         rates = (100.0,) * 4 + (150.0,) * 4 if step < 100 else (0.0,) * 8
         reported = tuple(0.9 * rate for rate in rates)
@@ -58,7 +62,7 @@ def test_a_restarted_job_makes_one_record_and_three_maps(cli, data, small_map, t
     assert next(c.raw[0] for c in logs[0].columns if c.ddi == 2) == 1_250_000
 
     with (out / "record.csv").open(encoding="utf-8") as file:
-        (row,) = csv.DictReader(file)
+        (row,) = DictReader(file)
     assert (row["product"], row["crop"], row["eppo_code"]) == ("'" + name, "barley", "HORVX")
     assert "=&lt;b&gt;" in (out / "record.html").read_text("utf-8")
     assert cli("record", tmp_path).code == 2
@@ -82,3 +86,83 @@ def test_what_cannot_be_recorded(cli, small_map, tmp_path):
     run = cli("record", write_pass(tmp_path, small_map, 30, targets_l_ha=(0.0,) * 8))
     assert run.code == 2 and "Nothing was sprayed" in run.stderr
     assert not (tmp_path / "record").exists()
+
+
+def record_of(cli, folder, *flags):
+    result = cli("record", folder, "--force", "--json", *flags).json
+    page = (folder / "record/record.html").read_text("utf-8")
+    return result["records"][0], " ".join(result["warnings"]), page
+
+
+def test_each_product_is_recorded_with_the_people_weather_and_buffers(cli, small_map, tmp_path):
+    products = (
+        Ingredient("Axial", 0.6),
+        Ingredient("Ally SX", 0.03, "kg/ha"),
+        Ingredient("Adigor", 0.5, "l/100 l"),
+    )
+    recipe = dataclasses.replace(small_map.recipe, products=products)
+    field = dataclasses.replace(small_map.field, buffers_m=(5.0, 10.0), edge_buffer_m=2.0)
+    write_pass(tmp_path, dataclasses.replace(small_map, recipe=recipe, field=field), 30)
+    flags = ["--authorisation", "111", "--authorisation", "222", "--wind-speed", "5 mph"]
+    flags += ["--customer", "A. Lee", "--customer-contact", "1 Mill Lane, Ely"]
+    record, warnings, page = record_of(cli, tmp_path, *flags)
+    # 9 L of a mix of which 200 L treat a hectare, on 24 m by 30 m.
+    amounts = [(it["product_l"], it["product_kg"]) for it in record["products"]]
+    assert amounts == [(0.027, None), (None, 0.00135), (0.045, None)]
+    assert record["products"][1]["dose_kg_ha"] == pytest.approx(0.00135 / 0.072, rel=0.02)
+    assert record["treated_share"] == pytest.approx(720 / field.boundary.area, rel=0.02)
+    assert record["wind_speed_km_h"] == pytest.approx(8.04672)
+    assert "--authorisation" in warnings and "active ingredient" not in warnings
+    for text in ("1 Mill Lane, Ely", "5 m to 10 m", "1.35 g", "Boom sprayer"):
+        assert text in page
+    assert "rates are added" not in page
+    with (tmp_path / "record/record.csv").open(encoding="utf-8") as file:
+        rows = [(r["product"], r["authorisation_number"], r["customer"]) for r in DictReader(file)]
+    assert rows == [
+        ("Axial", "111", "A. Lee"),
+        ("Ally SX", "222", "A. Lee"),
+        ("Adigor", "", "A. Lee"),
+    ]
+
+
+def test_a_map_without_a_recipe_takes_its_products_from_flags(cli, small_map, tmp_path):
+    write_pass(tmp_path, dataclasses.replace(small_map, recipe=None), 30)
+    flags = ["--product-name", "2,4-D", "--product-rate", "20 g/ha"]
+    assert "--carrier" in cli("record", tmp_path, *flags).stderr
+    assert "--product-name" in cli("record", tmp_path, *flags, "--product-rate", "1 l/ha").stderr
+    record, *_ = record_of(cli, tmp_path, *flags, "--carrier", 100)
+    assert (record["product"], record["product_kg"], record["product_l"]) == ("2,4-D", 0.0018, None)
+
+
+@pytest.mark.parametrize(
+    ("crop", "code", "words"),
+    [
+        ("barley", "ZEAMX", "is the code of maize, and that of barley is HORVX"),
+        ("Barley", "AVEFA", "is the code of wild oat, and that of Barley is HORVX"),
+        ("oats", "AVEFA", "that of oats is AVESA"),
+        ("flax", "AVEFA", "which is a weed"),
+        ("barley", "HORVW", None),
+        ("winter wheat", "TRZAX", None),
+        ("flax", "LIUUT", None),
+    ],
+)
+def test_the_eppo_code_is_checked_against_the_crop(crop, code, words):
+    options = RecordOptions(crop=crop, eppo=code, parcel="1")
+    record = options.particulars().details | {"products": []}
+    said = [text for text in record_warnings(record, options) if code in text]
+    assert [words in text for text in said] == [True] * bool(words)
+
+
+def test_a_practice_run_is_marked_and_kept_apart_in_the_builds_units(cli, small_map, tmp_path):
+    taskmap = dataclasses.replace(small_map, units="us")
+    write_pass(tmp_path, taskmap, 30, first=[SIMULATED])
+    write_pass(tmp_path, taskmap, 30, NOON_S + 60)
+    run = cli("record", tmp_path)
+    practice, real = sorted(tmp_path.glob("record/2026*"))
+    assert (
+        "2.4 gal on 0.18 ac (simulated)" in run.stdout and "2.4 gal on 0.18 ac. See" in run.stdout
+    )
+    assert "active ingredient, tralkoxydim" in run.stderr and "--parcel" in run.stderr
+    for name in ("record.html", "TASKDATA/TASKDATA.XML"):
+        assert "simulated" in (practice / name).read_text("utf-8").lower()
+        assert "simulated" not in (real / name).read_text("utf-8").lower()

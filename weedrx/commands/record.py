@@ -8,9 +8,9 @@ from typing import Annotated, Any
 import typer
 
 from prescription.base.units import AREA, VOLUME
-from weedrx.flags import Force, Json, with_options
+from weedrx.flags import Force, Json, shown_in, with_options
 from weedrx.printing import print_json, progress_bar, say, warn
-from weedrx.views.record import RecordOptions
+from weedrx.record_options import RecordOptions
 
 
 @with_options("flags", RecordOptions)
@@ -55,7 +55,8 @@ def command(
             for number, (application, inner) in enumerate(zip(applications, inners, strict=True)):
                 progress("Drawing the maps", number, len(applications))
                 (stage / inner).mkdir(exist_ok=True)
-                record = write_record(application, options, stage / inner)
+                shown = shown_in(options, application.header.units)
+                record = write_record(application, shown, stage / inner)
                 records.append(record | {"folder": str(out / inner)})
     warnings += dict.fromkeys(text for record in records for text in record["warnings"])
     warn(warnings)
@@ -63,8 +64,12 @@ def command(
         totals = {key: sum(r[key] for r in records) for key in ("applied_l", "treated_area_ha")}
         print_json({**totals, "records": records, "warnings": warnings})
         return
-    for record in records:
-        volume = VOLUME.show(record["applied_l"], options.units)
-        area = AREA.show(record["treated_area_ha"], options.units, ",.2f")
+    for application, record in zip(applications, records, strict=True):
+        units = shown_in(options, application.header.units).units
+        volume = VOLUME.show(record["applied_l"], units)
+        area = (
+            AREA.show(record["treated_area_ha"], units, ",.2f")
+            + " (simulated)" * record["simulated"]
+        )
         page = Path(record["folder"], PAGE)
         say(f"{record['date']}, {record['parcel']}: {volume} on {area}. See {page}")

@@ -4,7 +4,7 @@ from typing import Any
 
 from hardware_sim import ReplayOptions
 from prescription.taskmap import MapOptions
-from weedrx.flags import Force, Json, MapPath, OutFolder, with_options
+from weedrx.flags import Force, Json, MapPath, OutFolder, shown_in, with_options
 from weedrx.printing import progress_bar, say, warn
 
 
@@ -34,6 +34,7 @@ def command(
     options = ReplayOptions.parse(given)
     check_folder(out, force=force, names=REPLAY_FILES)
     reading = read_map(path, MapOptions.parse(about_map))
+    options = shown_in(options, reading.taskmap.units)
     warn(reading.warnings)
     with progress_bar() as progress:
         result = replay_to_folder(reading.taskmap, out, options, force=force, progress=progress)

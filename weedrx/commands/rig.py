@@ -15,7 +15,7 @@ from hardware_sim.options import RigOptions
 from prescription.base.errors import InputError, WeedrxError
 from prescription.base.options import flag_of
 from prescription.taskmap import MapOptions
-from weedrx.flags import Force, MapPath, with_options
+from weedrx.flags import Force, MapPath, shown_in, with_options
 from weedrx.printing import command_line, note, print_json, say, warn
 
 
@@ -65,6 +65,7 @@ def command(
     if out:
         check_folder(out, force=force, names=RUN_FILES)
     reading = read_map(path, MapOptions.parse(about_map))
+    options = shown_in(options, reading.taskmap.units)
     warn(reading.warnings)
     with Rig(reading.taskmap, options, sockets=sockets) as rig, _stop_on_signals() as stop:
         map_flags = [word for key, value in about_map.items() for word in (flag_of(key), value)]

@@ -1,62 +1,29 @@
-"""The settings and the files of a spray record."""
+"""The files of a spray record."""
 
 from __future__ import annotations
 
 import json
-import re
 from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 
 from controller.records.application import Application
 from controller.records.applied_map import AppliedMap, map_application, write_maps
-from controller.records.spray_record import Particulars, spray_record
+from controller.records.spray_record import spray_record
 from prescription.base.errors import InputError
+from prescription.base.formatting import Formatter
 from prescription.base.html import render_page
-from prescription.base.messages import quoted
-from prescription.base.options import Options, flag_of, option
 from prescription.base.output import check_folder, recover
 from prescription.base.output.ownership import Ownership, files_under
 from prescription.base.plots import RATE_COLOURS, data_uri, draw_field, draw_raster, new_figure
-from prescription.base.units import VOLUME_RATE, UnitSystem
+from prescription.base.units import LENGTH, MASS_RATE, VOLUME_RATE, UnitSystem
 from prescription.files.archive import SHAPEFILE_COMPANIONS, is_clutter
 from prescription.files.tables.writing import write_csv
 from prescription.taskmap import Raster
-
-
-class RecordOptions(Options):
-    """The particulars of a spray record."""
-
-    title: ClassVar[str] = "Particulars"
-
-    use: str = option("Surface treatment of agricultural land", "The type of use.", metavar="TEXT")
-    product_name: str | None = option(
-        None, "The product's trade name. Default: the map's herbicide.", metavar="TEXT"
-    )
-    authorisation: str | None = option(
-        None, "Its authorisation or EPA registration number.", metavar="TEXT"
-    )
-    concentration: float | None = option(
-        None,
-        "Litres of product in 100 L of tank mix. Default: the map's recipe.",
-        metavar="PERCENT",
-        gt=0,
-        le=100,
-    )
-    farm: str | None = option(None, "The farm. Default: the map's.", metavar="TEXT")
-    parcel: str | None = option(
-        None, "The parcel's official identifier. Default: the field's name.", metavar="TEXT"
-    )
-    crop: str | None = option(None, "The crop. Default: the map's.", metavar="TEXT")
-    eppo: str | None = option(None, "The crop's EPPO code.", metavar="CODE")
-    bbch: str | None = option(None, "The crop's BBCH growth stage.", metavar="STAGE")
-    applicator: str | None = option(None, "Who sprayed.", metavar="TEXT")
-    certificate: str | None = option(None, "Their certificate's number.", metavar="TEXT")
-    units: UnitSystem = option("metric", "Units of the page and the maps.")
-
+from weedrx.record_options import RecordOptions, record_warnings
 
 PAGE = "record.html"
 
@@ -66,24 +33,6 @@ _FILES = (
 )
 
 _SIMULATED = "This is the record of a simulated run. Nothing was sprayed."
-
-# The record's keys that only the user can fill, and the setting for each.
-_PARTICULARS = {
-    "product": "product_name",
-    "authorisation_number": "authorisation",
-    "product_l": "concentration",
-    "farm": "farm",
-    "crop": "crop",
-    "eppo_code": "eppo",
-    "bbch_stage": "bbch",
-    "applicator": "applicator",
-    "certificate_number": "certificate",
-}
-
-_USUAL_FORMS = {
-    "eppo_code": (r"[A-Z0-9]{5}", "HORVX"),
-    "bbch_stage": (r"\d\d(-\d\d)?", "23 or 21-25"),
-}
 
 
 def check_record_folders(out: Path, inners: Sequence[str], *, force: bool) -> None:
@@ -110,19 +59,26 @@ def map_places(inners: Sequence[str]) -> list[str]:
 def write_record(application: Application, options: RecordOptions, folder: Path) -> dict[str, Any]:
     """Write the record and the as-applied maps into an existing folder, and return the record."""
     applied = map_application(application)
-    record = spray_record(
-        application, applied, Particulars(**options.model_dump(exclude={"units"}))
-    )
-    record["warnings"] = _warnings(record) + write_maps(application, applied, folder, options.units)
+    record = spray_record(application, applied, options.particulars())
+    record["warnings"] = [
+        *[_SIMULATED] * record["simulated"],
+        *record_warnings(record, options),
+        *write_maps(application, applied, folder, options.units),
+    ]
     (folder / "record.json").write_text(json.dumps(record, indent=2) + "\n", "utf-8")
     flat = {key: value for key, value in record.items() if not isinstance(value, list)}
-    write_csv(folder / "record.csv", list(flat), [flat.values()])
+    write_csv(
+        folder / "record.csv", list(flat), [(flat | it).values() for it in record["products"]]
+    )
     page = render_page(
         "weedrx.views",
         PAGE,
         record=record,
         units=options.units,
         simulated=_SIMULATED if record["simulated"] else "",
+        products=[_product_cells(product, options.units) for product in record["products"]],
+        buffers=_buffers(record, options.units),
+        has_keep_out=not application.header.field.exclusions.is_empty,
         picture=_picture(application, applied, options.units),
         alarm_counts=Counter(alarm["alarm"] for alarm in record["alarms"]).most_common(),
     )
@@ -130,20 +86,21 @@ def write_record(application: Application, options: RecordOptions, folder: Path)
     return record
 
 
-def _warnings(record: dict[str, Any]) -> list[str]:
-    warnings = [_SIMULATED] if record["simulated"] else []
-    if missing := [
-        flag_of(setting) for key, setting in _PARTICULARS.items() if record[key] is None
-    ]:
-        warnings.append(
-            f"The record has blanks that the law may need filled: give {', '.join(missing)}."
+def _product_cells(product: dict[str, Any], units: UnitSystem) -> list[str | None]:
+    say, dose, amount = Formatter(units, ""), None, None
+    if product["dose_kg_ha"] is not None:
+        dose, amount = (
+            MASS_RATE.show(product["dose_kg_ha"], units, ".3g"),
+            say.mass(product["product_kg"]),
         )
-    return warnings + [
-        f"{flag_of(_PARTICULARS[key])} {quoted(record[key])} is not of the usual form, such as "
-        f"{example}. It is recorded as given."
-        for key, (pattern, example) in _USUAL_FORMS.items()
-        if record[key] and not re.fullmatch(pattern, record[key])
-    ]
+    elif product["dose_l_ha"] is not None:
+        dose, amount = say.product_rate(product["dose_l_ha"]), say.volume(product["product_l"])
+    return [product["product"], product["authorisation_number"], dose, amount]
+
+
+def _buffers(record: dict[str, Any], units: UnitSystem) -> str:
+    widths_m = {record["least_buffer_m"], record["greatest_buffer_m"]} - {None}
+    return " to ".join(LENGTH.show(width_m, units, ".3g") for width_m in sorted(widths_m))
 
 
 def _picture(application: Application, applied: AppliedMap, units: UnitSystem) -> str:

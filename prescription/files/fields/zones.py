@@ -44,6 +44,7 @@ def with_keep_out(
 ) -> Field:
     """The field with its no-spray zones, and the buffers round them, its holes and its edge."""
     field, zones, shifts = boundary.field, [], []
+    widths_m = [] if field.holes.is_empty else [options.buffer]
     if boundary.crs and options.boundary:
         centre = Placement(field.frame.crs).moved(
             shapely.get_coordinates(field.boundary.envelope.centroid), boundary.crs
@@ -56,6 +57,7 @@ def with_keep_out(
             if placed := _placed(layer, boundary, options.buffer, hints, remarks):
                 placed = replace(placed, is_obstacles=path not in options.no_spray)
                 found += _areas(placed, field, remarks)
+                widths_m += placed.buffers_m[placed.gaps_m <= placed.buffers_m].tolist()
                 shifts.append(_ShiftedFile(str(path), placed.shift, float(placed.buffers_m.min())))
         zones.append(_merged_and_reported(path, found, field, remarks))
     _report_datum(shifts, remarks)
@@ -75,7 +77,12 @@ def with_keep_out(
         zones.append(buffered(_rims(field), options.edge_buffer))
         width = LENGTH.of(options.edge_buffer)
         remarks.note("A strip of {width:g} inside the boundary gets no spray.", width=width)
-    field = replace(field, no_spray=outlines.canonical(shapely.union_all([field.no_spray, *zones])))
+    field = replace(
+        field,
+        no_spray=outlines.canonical(shapely.union_all([field.no_spray, *zones])),
+        buffers_m=(min(widths_m), max(widths_m)) if widths_m else (),
+        edge_buffer_m=options.edge_buffer,
+    )
     if field.sprayable.area < 1:
         raise InputError(
             "The no-spray zones and buffers cover all of field {name}. Check {--no-spray}, "

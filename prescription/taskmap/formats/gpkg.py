@@ -192,6 +192,8 @@ def _encode(taskmap: TaskMap) -> tuple[dict[str, Any], dict[str, bytes]]:
         **{key: getattr(taskmap, key) for key in _PLAIN},
         **{key: part and asdict(part) for key, part in parts.items()},
         "field": {"name": field.name, "farm": field.farm, "customer": field.customer},
+        "buffers_m": field.buffers_m,
+        "edge_buffer_m": field.edge_buffer_m,
         "guidance": [asdict(line) for line in field.guidance],
         "frame": asdict(field.frame),
         "layout": pieces,
@@ -237,6 +239,8 @@ def _decode(header: dict[str, Any], blobs: dict[str, bytes]) -> TaskMap:
         for line in header.get("guidance", ())
     )
     ground = {"boundary": boundary, "no_spray": no_spray, "guidance": guidance}
+    ground["buffers_m"] = tuple(map(float, header.get("buffers_m", ())))
+    ground["edge_buffer_m"] = header.get("edge_buffer_m")
     return TaskMap(
         field=Field(frame=frame, **ground, **header["field"]),
         layout=layout,
