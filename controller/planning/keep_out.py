@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import cmath
 import math
 from functools import reduce
 from typing import NamedTuple
@@ -18,6 +17,7 @@ from prescription.taskmap import Field
 # Rounding must not shut a section that runs exactly along keep-out ground.
 _ROUNDING_M = 0.002
 _ARC_STEP_RAD = 0.05
+_SKEW_SHARES = np.linspace(-1, 1, 7)[:, None]
 # Beside an edge, one test clears a lane that is this much longer and wider than the boom needs.
 _LANE_AHEAD_M, _LANE_ASIDE_M = 12.0, 0.06
 # After a test that cleared nothing ahead, so much is driven before the next.
@@ -156,7 +156,7 @@ class KeepOut:
         steps = 1 + math.ceil(abs(pose.yaw_rad_s) * to_s / _ARC_STEP_RAD)
         times_s = np.arange(steps + 1) * (to_s / steps)
         if where.skew_rad:
-            turns = [[cmath.rect(1, share * where.skew_rad)] for share in (-1, -0.5, 0, 0.5, 1)]
+            turns = np.exp(_SKEW_SHARES * (1j * where.skew_rad))
             skewed = where.pivot_m + (edges - where.pivot_m) * turns
             points = pose.place(skewed.ravel(), times_s).reshape(-1, len(edges))
         else:

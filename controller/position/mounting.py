@@ -12,11 +12,11 @@ from controller.position.tracker import Tracker
 from controller.settings import Settings
 
 # Judgement: how far from straight a trailer may stand at the start, or come to in reverse.
-_UNKNOWN_HITCH_RAD = 0.6
+_UNKNOWN_HITCH_RAD = 0.9
 # Over a longer way between two poses, the path of the hitch is not known.
 _LONGEST_STRIDE_M = 6.0
 _STEERING_MEMORY_S, _LEAST_STEERING_RAD_S = 2.0, 0.002
-_LEAST_SKEW_RAD, _MOST_SKEW_RAD = 0.005, 0.8
+_LEAST_SKEW_RAD, _MOST_SKEW_RAD = 0.005, 1.0
 _SLOW_M_S, _FASTEST_REVERSE_M_S = 0.5, 10 / 3.6
 
 
@@ -68,6 +68,7 @@ class Mounting:
     def locate(self, antenna: Pose, tracker: Tracker, error_m: float) -> Whereabouts:
         """Follow the antenna to its newest pose. `error_m` is the receiver's own."""
         offset, skew_rad = tracker.jumps.offset, tracker.skew_rad
+        unseen_rad_m = tracker.unseen_rad_m
         steering = self._steering_rad_s(antenna.yaw_rad_s, tracker.step_s)
         if self._hitch_m is None:
             pose, pivot_m = antenna.at(self._to_boom), self._ahead_m
@@ -75,6 +76,7 @@ class Mounting:
             to_hitch, pivot_m = self._to_boom + self._hitch_m, self._hitch_m
             pose = self._trail(antenna.at(to_hitch)).at(-self._hitch_m)
             error_m, skew_rad = error_m + skew_rad * abs(to_hitch), self._skew_rad
+            unseen_rad_m += skew_rad / self._drawbar_m
         other = None
         if not tracker.facing.proved and not self._plainly_forward(antenna, tracker):
             # Facing the other way it is reversing, and the track tells little of the boom's angle.
@@ -84,9 +86,7 @@ class Mounting:
                 other_rad = _UNKNOWN_HITCH_RAD
             turned = antenna.turned_round().at(self._to_boom)
             other = Whereabouts(turned, error_m, min(other_rad, _MOST_SKEW_RAD), pivot_m)
-        return Whereabouts(
-            pose, error_m, skew_rad, pivot_m, other, offset, steering, tracker.unseen_rad_m
-        )
+        return Whereabouts(pose, error_m, skew_rad, pivot_m, other, offset, steering, unseen_rad_m)
 
     def _plainly_forward(self, antenna: Pose, tracker: Tracker) -> bool:
         """With the antenna over the boom only its sides are at stake, and speed settles those."""
