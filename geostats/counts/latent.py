@@ -44,8 +44,8 @@ _MOST_SWEEPS = 12
 _ROWS_AT_ONCE = 2000
 _MOST_TO_AVERAGE = 250
 """More places than this settle their variogram well enough for the likeliest one to serve."""
-_AGAINST_A_PATTERN = -0.75
-"""A loss of log-likelihood that takes near samples to be less alike than distant ones."""
+_AGAINST_A_PATTERN = -0.5
+"""In log-likelihood. To lose this much, near samples must be less alike than distant ones."""
 _LEAST_SHARE = 0.1
 """Of the sill. A structure with less that the counts do not show is not worth mapping."""
 
@@ -154,8 +154,8 @@ class LatentField:
         """A central score c, and the k for which m + k |m - c| best corrects a kriged score m.
 
         A Gaussian field makes weedy ground as patchy as clean ground, which real fields need not
-        be. If only the clean ground is patchy, k is negative: high scores are then believed less,
-        and low ones more. It is the posterior mean from the leave-one-out errors.
+        be. If only the clean ground is patchy, k is negative; if only the weedy ground, positive.
+        It is the posterior mean from the leave-one-out errors.
         """
         sites = self.sites
         centre = float(sites.others_mean.mean())

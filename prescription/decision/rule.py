@@ -14,8 +14,7 @@ from prescription.base.messages import Message, names, quoted
 from prescription.base.units import DENSITY, VOLUME_RATE, Measure, UnitSystem
 from prescription.files.tables import numerals
 from prescription.survey.entries import Bounds, class_label, entry_bounds
-from prescription.survey.ratings import _is_clean as is_clean
-from prescription.survey.ratings import _sorted as in_rising_order
+from prescription.survey.ratings import in_rising_order, is_clean
 
 Amount = Literal["density", "cover", "class"]
 """What a map's numbers are: plants per m², a share of the ground, or the rank of a class."""

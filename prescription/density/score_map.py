@@ -65,7 +65,10 @@ class ScoreMap:
         some = np.random.default_rng(0).choice(np.flatnonzero(self.cells.inside), _TO_BALANCE)
         # Ground that a sample has settled stays as it is.
         free = (variance / variance.max()).astype(np.float32)
-        change = asymmetry * np.abs(mean - centre).astype(np.float32) * free
+        # The less patchy half of the pattern is believed less. The other is never believed more.
+        away = (mean - centre).astype(np.float32)
+        doubted = away.clip(min=0) if asymmetry < 0 else away.clip(max=0)
+        change = -abs(asymmetry) * doubted * free
 
         def mean_m2(moved: Floats | float) -> float:
             scores = mean.flat[some] + moved

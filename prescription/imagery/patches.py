@@ -16,9 +16,7 @@ from prescription.files.tables import numerals, vocabulary
 from prescription.files.tables.table import Table
 from prescription.imagery.options import DenseMapOptions
 from prescription.survey.entries import Bounds, class_label, read_classes
-from prescription.survey.ratings import _is_clean as is_clean
-from prescription.survey.ratings import _sorted as in_rising_order
-from prescription.survey.ratings import is_rating_word
+from prescription.survey.ratings import in_rising_order, is_clean, is_rating_word
 
 _CLASS_WORDS = vocabulary.word_set(
     "class classes level rating score grade category severity pressure infestation density weeds "

@@ -85,7 +85,7 @@ def read_ratings(
     labels = [label_of[text] for text in texts]
     skipped = {"", "-"} - set(classes) | {it for it in classes if math.isnan(classes[it][0])}
     found = set(labels) - skipped
-    if "-" in labels and "-" not in classes and not any(map(_is_clean, found)):
+    if "-" in labels and "-" not in classes and not any(map(is_clean, found)):
         skipped.remove("-")  # It may mean no weeds, so the user has to say.
         found.add("-")
     if not found:
@@ -100,7 +100,7 @@ def read_ratings(
         raise _no_bounds(table, name, found)
     else:
         ranked = _in_order(table, name, found, [class_label(label) for label in order])
-        clean = [label for label in ranked if _is_clean(label)]
+        clean = [label for label in ranked if is_clean(label)]
     scale = (next(iter(clean), "none"), *(label for label in ranked if label not in clean))
     rank_of = {label: rank for rank, label in enumerate(scale)}
     rank = np.array([rank_of.get(label, 0) for label in labels])
@@ -125,7 +125,7 @@ def summed_ratings(table: Table, parts: Sequence[Ratings | None]) -> Ratings | N
             source=table.source,
         )
     labels = list(dict.fromkeys(label for part in rated for label in part.names[1:]))
-    scale = (rated[0].names[0], *(_sorted(labels) or labels))
+    scale = (rated[0].names[0], *(in_rising_order(labels) or labels))
     ranks = [np.array([0, *map(scale.index, part.names[1:])])[part.rank] for part in rated]
     return Ratings(scale, np.max(ranks, axis=0), np.sum(bounds, axis=0) if bounds else None)
 
@@ -156,7 +156,7 @@ def _bounds_of(found: set[str], classes: Classes) -> dict[str, Bounds]:
     given = {label: bounds for label, bounds in classes.items() if not math.isnan(bounds[0])}
     is_numbered = any(map(numerals.is_number, classes))
     for label in found - set(given):
-        own = (0.0, 0.0) if _is_clean(label) else entry_bounds(label)
+        own = (0.0, 0.0) if is_clean(label) else entry_bounds(label)
         if is_numbered or own is None or 0 < own[0] == own[1]:
             return {}
         given[label] = own
@@ -200,7 +200,7 @@ def _are_classes(
     table: Table, name: str, found: set[str], order: Sequence[str] | None, *, has_unit: bool
 ) -> bool:
     """Whether entries without bounds are classes, by their words or by the column's name."""
-    weedy = {label for label in found if not _is_clean(label)}
+    weedy = {label for label in found if not is_clean(label)}
     if order and weedy <= set(map(class_label, order)):
         return True
     if len(found) > _MOST_CLASSES:
@@ -229,35 +229,36 @@ def _in_order(table: Table, name: str, found: set[str], order: list[str]) -> lis
             "value",
             place=column_place(table, name),
         )
-    ranked = _sorted(labels)
-    if order and (unknown := [it for it in found if it not in order and not _is_clean(it)]):
+    ranked = in_rising_order(labels)
+    if order and (unknown := [it for it in found if it not in order and not is_clean(it)]):
         raise InputError(
             "{place} has the classes {unknown}, which are not among those given: {given}.",
             place=column_place(table, name),
-            unknown=names(_sorted(unknown) or sorted(unknown)),
+            unknown=names(in_rising_order(unknown) or sorted(unknown)),
             given=names(order),
         )
-    is_presence = len(labels) == 2 and any(map(_is_clean, labels))
+    is_presence = len(labels) == 2 and any(map(is_clean, labels))
     if not (ranked or order or is_presence):
         raise _no_bounds(table, name, found)
     return ranked or labels
 
 
-def _sorted(labels: Collection[str]) -> list[str] | None:
+def in_rising_order(labels: Collection[str]) -> list[str] | None:
     """Labels from the lowest class up; None unless they are all numbers or all usual words."""
-    weedy = [label for label in labels if not _is_clean(label)]
-    clean = [label for label in labels if _is_clean(label)]
+    weedy = [label for label in labels if not is_clean(label)]
+    clean = [label for label in labels if is_clean(label)]
     if all(map(numerals.is_number, weedy)):
         return clean + sorted(weedy, key=lambda label: numerals.read_number(label) or 0.0)
     return clean + sorted(weedy, key=_RUNG.__getitem__) if set(weedy) <= set(_RUNG) else None
 
 
-def _is_clean(label: str) -> bool:
+def is_clean(label: str) -> bool:
+    """Whether a class, as `class_label` spells it, means no weeds."""
     return label == "0" or _RUNG.get(label) == 0
 
 
 def _no_bounds(table: Table, name: str, found: set[str]) -> InputError:
-    labels = _sorted(sorted(found)) or sorted(found, key=lambda it: (not _is_clean(it), it))
+    labels = in_rising_order(sorted(found)) or sorted(found, key=lambda it: (not is_clean(it), it))
     return InputError(
         "{place} holds classes, not counts: {found}. Say how many plants each stands for with "
         "{--classes}, as in {--classes} {example} (these bounds only show the form). If they are "
@@ -271,7 +272,7 @@ def _no_bounds(table: Table, name: str, found: set[str]) -> InputError:
 
 def _example(labels: Sequence[str]) -> str:
     """A value for --classes with the user's own labels, which are in rising order."""
-    weedy = [label for label in labels if not _is_clean(label) and label != "-"]
+    weedy = [label for label in labels if not is_clean(label) and label != "-"]
     edges = [0, 50] if len(weedy) == 1 else [0, 5, 20, 50, *(100 * 2**k for k in range(len(weedy)))]
     items = [f"{label}=0" for label in labels if label not in weedy]
     items += [f"{label}={edges[k] + 1}-{edges[k + 1]}" for k, label in enumerate(weedy)]

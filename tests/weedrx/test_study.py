@@ -61,6 +61,8 @@ def test_a_pilot_and_its_build_give_the_field_and_the_weeds(cli, tmp_path):
     summary = json.loads((out / "summary.json").read_text())
     assert (summary["area_ha"], summary["mean_m2"]) == pytest.approx((1, 49), rel=0.05)
     assert summary["without_counts"]["earlier_map"]["profit_per_ha"]["mean"] > 250
+    assert (summary["persistence"], summary["at_lower_persistence"]["persistence"]) == (0.7, 0.4)
+    assert "correlation of 0.4" in " ".join(shown.stdout.split())
     with (out / "runs.csv").open() as file:
         profits = [float(row["map_profit_per_ha"]) - 218 for row in csv.DictReader(file)]
     mapped = summary["designs"][0]["map"]["profit_per_ha"]["mean"]

@@ -89,7 +89,12 @@ class _TruthOptions(Options):
         None, "Last year's map: a build folder, or a raster of plants per m².", metavar="MAP"
     )
     persistence: float = option(
-        0.7, "With {--earlier}: correlation of the two years' patterns.", metavar="R", ge=0, le=1
+        0.7,
+        "With {--earlier}: correlation of the two years' patterns. Without this, the answer at "
+        "0.4 is shown too.",
+        metavar="R",
+        ge=0,
+        le=1,
     )
     mean: float | None = option(
         None,

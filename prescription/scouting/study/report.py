@@ -43,9 +43,13 @@ class ScoutingStudy(Findings):
 
 
 def report(
-    found: StudyResults, weeds: str, assumptions: Assumptions, remarks: Remarks
+    found: StudyResults,
+    weeds: str,
+    assumptions: Assumptions,
+    remarks: Remarks,
+    fainter: StudyResults | None = None,
 ) -> ScoutingStudy:
-    """The findings of a study of weeds that are like `weeds`."""
+    """The findings for weeds that are like `weeds`; `fainter` has those at a lower persistence."""
     options, field = found.conditions.options, found.conditions.cells.field
     say = Formatter(options.units, options.currency)
 
@@ -62,9 +66,10 @@ def report(
         title="Is scouting worth it?",
         subtitle=f"{field.name}, {say.area(field.area_ha)}: {options.fields} simulated seasons, "
         f"with weeds like {weeds}",
-        conclusions=_conclusions(found, say),
+        conclusions=_conclusions(found, say) + ([_if_fainter(fainter, say)] if fainter else []),
         listings=[_accuracy_table(found, say), _profit_table(found, say)],
-        numbers=_numbers(found, weeds),
+        numbers=_numbers(found, weeds)
+        | {"at_lower_persistence": fainter and _numbers(fainter, weeds)},
         draw=lambda: _plots(found, say),
         notes=as_notes([*remarks.notes, *_assumed(found, weeds, assumptions, say)], options.units),
         warnings=as_warnings(warnings, options.units),
@@ -114,6 +119,18 @@ def _conclusions(found: StudyResults, say: Formatter) -> list[str]:
         "a season: the most that a drone map could be worth with this sprayer."
     )
     return lines
+
+
+def _if_fainter(found: StudyResults, say: Formatter) -> str:
+    assert found.earlier
+    return Message(
+        "If the patches persist less, with a correlation of {persistence:g} between the years, the "
+        "best is to {best}. Last year's map then earns {earlier} than one rate without counts. "
+        "{--persistence} studies one value alone.",
+        persistence=found.conditions.weeds.persistence,
+        best=_words(found.best, found),
+        earlier=_difference(found.earlier.over(found.unscouted), say),
+    )
 
 
 def _words(strategy: Strategy, found: StudyResults) -> str:
@@ -251,6 +268,7 @@ def _numbers(found: StudyResults, weeds: str) -> dict[str, Any]:
         "weeds": weeds,
         "mean_m2": found.conditions.weeds.mean_m2,
         "season_cv": options.season_cv,
+        "persistence": found.conditions.weeds.persistence if options.earlier else None,
         "fields": options.fields,
         "cell_m": options.cell,
         "quadrat_m2": options.quadrat_m2,

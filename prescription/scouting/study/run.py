@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from prescription.agronomy.assumptions import Assumptions
@@ -19,6 +21,8 @@ from prescription.scouting.study.season import Conditions, Season, run_season
 from prescription.scouting.study.truth import on_grid, read_source, season_factors
 
 _FEWEST_CELLS = 100
+_LOW_PERSISTENCE = 0.4
+"""The default may flatter last year's map, so the study is repeated with this."""
 
 
 def study_scouting(
@@ -60,9 +64,23 @@ def _study(
     for scheme in schemes:
         conditions.lay_out(scheme, np.random.default_rng(options.seed))
 
+    results = _simulate(conditions, workers, scheduler, progress)
+    fainter = None
+    if options.earlier and "persistence" not in options.model_fields_set:
+        conditions = replace(conditions, weeds=replace(weeds, persistence=_LOW_PERSISTENCE))
+        fainter = _simulate(conditions, workers, scheduler, progress)
+    return report(results, source.words, assumptions, remarks, fainter)
+
+
+def _simulate(
+    conditions: Conditions, workers: int | None, scheduler: str | None, progress: Progress
+) -> StudyResults:
+    options = conditions.options
     factors = season_factors(options.fields, options.season_cv)
     tasks = [(conditions, number, float(factor)) for number, factor in enumerate(factors)]
-    stage = f"Trying {counted(len(schemes), 'design')} on {len(tasks)} fields"
+    stage = f"Trying {counted(len(options.schemes), 'design')} on {len(tasks)} fields"
+    if options.earlier:
+        stage += f" at a persistence of {conditions.weeds.persistence:g}"
     progress(stage, 0, len(tasks))
     seasons: dict[int, Season] = {}
     for number, season in run_all(run_season, tasks, workers=workers, scheduler=scheduler):
@@ -70,5 +88,4 @@ def _study(
             raise season
         seasons[number] = season
         progress(stage, len(seasons), len(tasks))
-    results = StudyResults(conditions, [seasons[number] for number in sorted(seasons)])
-    return report(results, source.words, assumptions, remarks)
+    return StudyResults(conditions, [seasons[number] for number in sorted(seasons)])
