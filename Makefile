@@ -4,13 +4,20 @@ INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 # An editable install, unlike any other, leaves our own modules to be compiled at each start.
 COMPILE := $(BIN)/python -m compileall -q weedrx hardware_sim controller prescription geostats
 
-.PHONY: demo test lint bench reproduce faults docs
+.PHONY: demo test test-windows lint bench reproduce faults docs
 
 demo: .venv/.installed
 	$(BIN)/weedrx demo demo --force
 
 test: .venv/.dev tests/node/node_modules
 	$(BIN)/pytest -n 2
+
+# The Windows build under Wine, which is slow: the demo, `spray` on sockets, files and task maps.
+WINE := PYTHON=$(BIN)/python tools/wine.sh
+test-windows: .venv/.installed
+	$(WINE) -m weedrx demo out/windows-demo --force
+	$(WINE) -m pytest -q -p no:cacheprovider tests/weedrx/test_sockets.py \
+		tests/prescription/base/test_output.py tests/prescription/files tests/prescription/taskmap
 
 lint: .venv/.dev
 	$(BIN)/ruff check .

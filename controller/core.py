@@ -34,6 +34,7 @@ from controller.warnings import boom_width_warnings
 from prescription.base.arrays import Bools, Floats
 from prescription.base.field import M2_PER_HA
 from prescription.base.messages import Message
+from prescription.base.units import VOLUME_RATE
 from prescription.taskmap import TaskMap
 
 TANK_LOW_SHARE = 0.1
@@ -149,7 +150,9 @@ class Controller:
         if rate_l_ha is not None:
             rate_l_ha = min(rate_l_ha, self._greatest_l_ha) if rate_l_ha > 0 else 0.0
         self._manual_l_ha, self._planned_s = rate_l_ha, -math.inf
-        rate = "the map's rates" if rate_l_ha is None else f"a manual rate of {rate_l_ha:.4g} L/ha"
+        rate = "the map's rates"
+        if rate_l_ha is not None:
+            rate = f"a manual rate of {VOLUME_RATE.show(rate_l_ha, self.settings.units, '.4g')}"
         self._events.append(Notice(f"Spraying {rate}."))
 
     def turn_round(self) -> None:

@@ -16,13 +16,13 @@ from controller.computer import kept_awake, now_s, sole_driver_of, stopping_on_s
 from controller.consoles import PROTOCOLS
 from controller.core import Controller
 from controller.events import Event, Sample, Status
-from controller.network import ModuleLink, is_bus, is_udp, open_receiver
-from controller.ports import Link, Port, SerialLink, adapter_port, open_bus, open_or_explain
+from controller.network import is_bus, open_receiver
+from controller.ports import Port, adapter_port, open_or_explain
 from controller.position.can_bus import CanPositionDecoder
 from controller.records import log as logs
 from controller.supervisor import Alarm, State
 from controller.warnings import other_map_warning
-from prescription.base.errors import InputError
+from controller.wiring import check_wiring, open_console
 from prescription.base.messages import Message
 
 GPS_BAUD = 38400
@@ -77,7 +77,7 @@ class Service:
     ) -> None:
         protocol = core.settings.protocol
         self._shares_bus = adapter_port(gps) == adapter_port(console)
-        _check_wiring(protocol, console, shared=self._shares_bus)
+        check_wiring(protocol, console, shared=self._shares_bus)
         self._bus_position = None
         if self._shares_bus or is_bus(gps):
             self._bus_position = CanPositionDecoder(time.time() - now_s(), gps_address)
@@ -199,7 +199,8 @@ class Service:
         while (utc_s := core.utc_s(now_s())) is None and now_s() < deadline_s:
             yield True
         self._is_reading_logs, others = True, []
-        for log in logs.last_days_logs(self._earlier_s, utc_s or time.time()):
+        on_rig = core.status(now_s()).simulated
+        for log in logs.last_days_logs(self._earlier_s, utc_s or time.time(), on_rig=on_rig):
             yield True
             if logs.is_of_map(log, core.taskmap):
                 self.resumed_logs += (log.path,)
@@ -273,16 +274,6 @@ class Service:
             console.write(frame)
             time.sleep(pause_s)
 
-    def _open_console(self) -> Link:
-        settings = self.core.settings
-        console = PROTOCOLS[settings.protocol]
-        baud = settings.console_baud or console.baud
-        if settings.protocol == "isobus":
-            return open_bus(self._console_name, baud)
-        if is_udp(self._console_name):
-            return ModuleLink(self._console_name)
-        return SerialLink(self._console_name, baud, console.stop_bits)
-
     def _connect_console(self) -> Port:
         core = self.core
 
@@ -296,9 +287,10 @@ class Service:
             if plugged:
                 core.console_plugged(at_s)
 
+        reopen = partial(open_console, self._console_name, core.settings)
         return Port(
-            open_or_explain(self._open_console, self._console_name, "console"),
-            self._open_console,
+            open_or_explain(reopen, self._console_name, "console"),
+            reopen,
             on_data=lambda data: self._inbox.put(partial(receive, data, now_s())),
             on_plug=lambda plugged: self._inbox.put(partial(plug, plugged, now_s())),
             silent_s=PROTOCOLS[core.settings.protocol].timeout_s + _CONSOLE_GRACE_S,
@@ -325,23 +317,3 @@ class Service:
             self.core.receive_position(self._bus_position.feed(data, at_s), at_s)
         else:
             self.core.receive_gps(data, at_s)
-
-
-def _check_wiring(protocol: str, console: str, *, shared: bool) -> None:
-    if shared and protocol != "isobus":
-        raise InputError(
-            "The receiver and the console are both given as {port}. Each needs its own port.",
-            "console",
-            port=console,
-        )
-    if is_udp(console) and protocol != "aog-rc-udp":
-        raise InputError(
-            "Only {--protocol aog-rc-udp} is spoken over UDP. Correct it, or {--console}.",
-            "protocol",
-        )
-    if protocol == "aog-rc-udp" and not is_udp(console):
-        raise InputError(
-            "Today's AOG_RC modules are on a network. Give their subnet, as in "
-            "{--console udp://192.168.1.255}, or {--protocol aog-rc} for a serial module.",
-            "console",
-        )

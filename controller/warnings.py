@@ -10,6 +10,7 @@ from controller.events import Status
 from controller.settings import Settings
 from controller.supervisor import Alarm
 from prescription.base.messages import Message, listing
+from prescription.base.units import LENGTH
 from prescription.taskmap import TaskMap
 
 
@@ -48,9 +49,9 @@ def startup_warnings(taskmap: TaskMap, settings: Settings) -> list[str]:
             found.append(
                 Message(
                     "The map names no sprayer. Unless the console describes its boom, it is taken "
-                    "to be {boom_m:g} m in {count} sections: check {--boom}, "
+                    "to be {boom:.4g} in {count} sections: check {--boom}, "
                     "{--sections} and {--look-ahead}.",
-                    boom_m=sum(settings.sections_m),
+                    boom=LENGTH.of(sum(settings.sections_m)),
                     count=len(settings.sections_m),
                 )
             )
@@ -70,8 +71,11 @@ def boom_width_warnings(taskmap: TaskMap, sections_m: tuple[float, ...]) -> list
     if made_for is None or math.isclose(made_for.boom_m, sum(sections_m), abs_tol=0.01):
         return []
     return [
-        f"The map was laid out for a boom of {made_for.boom_m:g} m, so this boom's sections "
-        "will not line up with its blocks."
+        Message(
+            "The map was laid out for a boom of {boom:g}, so this boom's sections will not line "
+            "up with its blocks.",
+            boom=LENGTH.of(made_for.boom_m),
+        ).replaced(units=taskmap.units)
     ]
 
 

@@ -344,7 +344,7 @@ class WaterTrial:
                 findings.warnings.append(
                     f"The time that the boom takes to {words} was not measured: the reported flow "
                     f"did not follow and settle within {_LONGEST_STEP_S:g} s. Check the pump, the "
-                    "test speed and the flow meter."
+                    "test speed, the flow meter, and that the nozzles suit this rate."
                 )
             else:
                 delay_s = half_change_s(good)

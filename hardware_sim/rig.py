@@ -75,8 +75,13 @@ class Rig:
     def __exit__(self, *exception: object) -> None:
         self._stack.close()
 
-    def wiring_flags(self) -> list[str]:
-        """The flags with which `weedrx check` or `weedrx spray` connects to this rig."""
+    def check_flags(self) -> list[str]:
+        """The flags with which `weedrx check` connects to this rig and suits its nozzles."""
+        rate_l_ha, speed_m_s = self.scenario.nozzles_l_ha[1], self.scenario.sprayer.speed_m_s
+        usual = {"carrier": f"{rate_l_ha:.3g}L/ha", "speed": f"{speed_m_s * 3.6:.3g}km/h"}
+        return self._wiring_flags() + _words(usual)
+
+    def _wiring_flags(self) -> list[str]:
         options = self.scenario.options
         flags = {
             "gps": self.gps_port,
@@ -114,7 +119,7 @@ class Rig:
             flags["look-ahead"] = settings.look_ahead_s
             flags["on-look-ahead"] = settings.on_look_ahead_s
             flags["off-look-ahead"] = settings.off_look_ahead_s
-        return self.wiring_flags() + _words(flags)
+        return self._wiring_flags() + _words(flags)
 
     def run(
         self,

@@ -246,12 +246,14 @@ def last_sample_times(folder: Path) -> dict[Path, float]:
     return times_s
 
 
-def last_days_logs(times_s: dict[Path, float], utc_s: float) -> Iterator[LogReader]:
-    """The logs that end within a day of `utc_s`, except simulated ones."""
+def last_days_logs(
+    times_s: dict[Path, float], utc_s: float, *, on_rig: bool = False
+) -> Iterator[LogReader]:
+    """The logs that end within a day of `utc_s`. Simulated ones count only `on_rig`."""
     for path, last_s in times_s.items():
         if abs(utc_s - last_s) < RESUME_WITHIN_S:
             with contextlib.suppress(InputError):
-                if not (log := LogReader(path)).header.simulated:
+                if not (log := LogReader(path)).header.simulated or on_rig:
                     yield log
 
 

@@ -72,7 +72,7 @@ def command(
         spray = ["spray", str(path), *map_flags, *rig.spray_flags()]
         spray += ["--log", time.strftime("rig-log-%Y%m%d-%H%M%S")]
         if yard:
-            spray = ["check", *rig.wiring_flags()]
+            spray = ["check", *rig.check_flags()]
         line = command_line(spray)
         if as_json:
             ports = {"gps": rig.gps_port, "console": rig.console_port, "protocol": options.protocol}

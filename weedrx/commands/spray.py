@@ -9,8 +9,9 @@ from typing import Annotated, Any
 
 import typer
 
+from prescription.base.messages import as_warnings
 from prescription.base.units import AREA, LENGTH, VOLUME
-from weedrx.flags import Json, MapPath, with_options
+from weedrx.flags import Json, MapPath, shown_in, with_options
 from weedrx.printing import note, print_json, say, warn
 from weedrx.spray_options import SprayOptions
 from weedrx.web.cab_options import cab_screen
@@ -44,10 +45,13 @@ def command(
 
     options = SprayOptions.parse(flags, file=settings_file)
     reading = read_map(map_path, options)
+    if shown_in(options, reading.taskmap.units).units != options.units:
+        note(["Screens are in the map's US units. Bare numbers are metric without --units."])
+    options = shown_in(options, reading.taskmap.units)
     taskmap, units = reading.taskmap, options.units
     settings = options.settings(taskmap)
     core = Controller(taskmap, settings)
-    warnings = [*reading.warnings, *startup_warnings(taskmap, settings)]
+    warnings = [*as_warnings([*reading.warnings, *startup_warnings(taskmap, settings)], units)]
     warn(warnings)
     boom = LENGTH.show(sum(settings.sections_m), units)
     sections, look_ahead_s = len(settings.sections_m), settings.look_ahead_s
@@ -87,6 +91,7 @@ def command(
                 "applied_ha": status.applied_ha,
                 "log": str(service.log_path),
                 "all_off_confirmed": is_off,
+                "simulated": status.simulated,
                 "log_saved": not service.log_failure,
                 "warnings": [*warnings, *service.warnings, *parting],
             }
@@ -96,7 +101,8 @@ def command(
         area = AREA.show(status.applied_ha, units, ",.2f")
         off = " The console has confirmed all off." if is_off else ""
         log = "" if service.log_failure else f" Log: {service.log_path}"
-        say(f"Applied {volume} on {area}.{off}{log}")
+        practice = " in simulation" * status.simulated
+        say(f"Applied {volume} on {area}{practice}.{off}{log}")
     warn(parting)
     if parting:
         raise typer.Exit(1)

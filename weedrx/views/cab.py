@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import math
 import os
 import sys
 import threading
@@ -16,8 +17,19 @@ from rich.text import Text
 
 from controller import Alarm, AlarmChange, Event, Notice, Service, State, StateChange, Status
 from controller.position.nmea import QUALITY_NAMES
-from prescription.base.units import AREA, SPEED, VOLUME, VOLUME_RATE, UnitSystem
+from prescription.base.units import AREA, VOLUME, VOLUME_RATE, UnitSystem
 from weedrx.printing import stderr
+from weedrx.views.cab_readings import (
+    MANUAL_STEP,
+    STATE_HINTS,
+    UNKNOWN,
+    WorkLeft,
+    alarm_text,
+    fix_text,
+    knows_boom,
+    speed_text,
+    tank_text,
+)
 
 Keys = Callable[[float], str]
 """Waits at most so many seconds, and returns what was typed."""
@@ -107,7 +119,7 @@ KEYS = "space: pause  r: resume  m: manual  +/-: rate  t: refilled  h: flip  q: 
 REDRAW_EVERY_S = 0.25
 _KEYS_WAIT_S = 0.1
 
-MANUAL_STEP = 0.05
+_SNAPSHOT_LAG_S = 1.0
 
 _STATE_STYLES = {
     State.SPRAYING: "bold black on green",
@@ -117,27 +129,18 @@ _STATE_STYLES = {
     State.NO_FIX: "bold white on red",
 }
 
-# The states that stop the spray with no alarm to say why.
-_STATE_HINTS = {
-    State.NO_HEADING: "All off until the machine drives forward, which shows the way it faces.",
-    State.PAUSED: "All off until you press r, or Resume on the cab screen.",
-    State.READING_LOGS: "All off until the ground that was sprayed earlier is known.",
-    State.STANDING: "All off until the machine moves.",
-    State.REVERSING: "All off until the machine moves forward.",
-}
-
 _LABEL_COLUMNS, _SECTION_COLUMNS = 15, 7
 
 
 @contextlib.contextmanager
 def cab_view(service: Service, units: UnitSystem) -> Iterator[None]:
     """Show the service while the block runs: live on a terminal, and elsewhere as lines."""
-    done = threading.Event()
+    done, left = threading.Event(), WorkLeft(service.core) if stderr.is_terminal else None
 
     # A terminal that has gone must not take the controller with it.
     def draw() -> None:
         with contextlib.suppress(OSError):
-            _draw(service, units, done)
+            _draw(service, left, units, done)
 
     def listen(keys: Keys) -> None:
         keypad = Keypad(service)
@@ -162,7 +165,9 @@ def cab_view(service: Service, units: UnitSystem) -> Iterator[None]:
                 thread.join(2.0)
 
 
-def _draw(service: Service, units: UnitSystem, done: threading.Event) -> None:
+def _draw(
+    service: Service, left: WorkLeft | None, units: UnitSystem, done: threading.Event
+) -> None:
     live = Live(console=stderr, auto_refresh=False, transient=True, redirect_stdout=False)
     number, finishing, was_stalled = 0, False, False
     with live if stderr.is_terminal else contextlib.nullcontext():
@@ -175,38 +180,43 @@ def _draw(service: Service, units: UnitSystem, done: threading.Event) -> None:
                 events = [AlarmChange(Alarm.STALLED, True, dict(status.alarms)[Alarm.STALLED])]
             was_stalled = status.state is State.STALLED
             for event in events:
-                _tell(event, live.is_started)
-            if live.is_started:
-                live.update(render(status, units, stderr.width), refresh=True)
+                _tell(event, units, live.is_started)
+            if left:
+                live.update(render(status, left, units, stderr.width), refresh=True)
             done.wait(REDRAW_EVERY_S)
 
 
-def _tell(event: Event, is_live: bool) -> None:
+def _tell(event: Event, units: UnitSystem, is_live: bool) -> None:
     match event:
         case AlarmChange(alarm, True, message):
-            line = Text.assemble((f"ALARM {alarm}: ", "bold red"), message)
+            line = Text.assemble(
+                (f"ALARM {alarm}: ", "bold red"), alarm_text(alarm, message, units)
+            )
             stderr.bell()
         case AlarmChange(alarm, False):
             line = Text(f"Cleared: {alarm}.")
         case Notice(message):
             line = Text(message)
         case StateChange(state) if not is_live:
-            line = Text(f"State: {state}. {_STATE_HINTS.get(state, '')}".rstrip())
+            line = Text(f"State: {state}. {STATE_HINTS.get(state, '')}".rstrip())
         case _:
             return
     stderr.print(Text.assemble((time.strftime("%H:%M:%S "), "dim"), line), soft_wrap=True)
 
 
 class Keypad:
-    """Turns keys into orders. It keeps the manual rate itself, since keys outrun the snapshots."""
+    """Turns keys into orders. Keys outrun the snapshots, so it keeps its manual rate a while."""
 
     def __init__(self, service: Service) -> None:
         self._service = service
         self._manual_l_ha: float | None = None
+        self._set_s = -math.inf
 
     def press(self, key: str) -> None:
         """Do what a key stands for."""
-        service, status, manual_l_ha = self._service, self._service.status, self._manual_l_ha
+        service, status = self._service, self._service.status
+        is_recent = time.monotonic() < self._set_s + _SNAPSHOT_LAG_S
+        manual_l_ha = self._manual_l_ha if is_recent else status.manual_l_ha
         match key.lower():
             case " " | "p":  # It never resumes, so that a second press in haste does no harm.
                 service.pause()
@@ -227,11 +237,11 @@ class Keypad:
                 service.stop()
 
     def _set_manual_rate(self, rate_l_ha: float | None) -> None:
-        self._manual_l_ha = rate_l_ha
+        self._manual_l_ha, self._set_s = rate_l_ha, time.monotonic()
         self._service.set_manual_rate(rate_l_ha)
 
 
-def render(status: Status, units: UnitSystem, width: int) -> RenderableType:
+def render(status: Status, left: WorkLeft, units: UnitSystem, width: int) -> RenderableType:
     """The screen for one snapshot."""
     manual = status.manual_l_ha
     banner = Text.assemble(
@@ -239,34 +249,35 @@ def render(status: Status, units: UnitSystem, width: int) -> RenderableType:
         "  map"
         if manual is None
         else (f"  MANUAL {VOLUME_RATE.show(manual, units, '.4g')}", "bold"),
+        ("  SIMULATED" * status.simulated, "bold magenta"),
     )
     totals = f"Applied {VOLUME.show(status.applied_l, units)} on "
     totals += AREA.show(status.applied_ha, units, ",.2f")
+    totals += "   Left {}, needing {}".format(*left.texts(units))
     if status.tank_left_l is not None:
-        totals += f"   Tank {VOLUME.show(status.tank_left_l, units, ',.0f')}"
+        totals += f"   Tank {tank_text(status, units)}"
     return Group(
         banner,
-        *([Text(_STATE_HINTS[status.state])] if status.state in _STATE_HINTS else []),
+        *([Text(STATE_HINTS[status.state])] if status.state in STATE_HINTS else []),
         Text(_position(status, units)),
         *_sections(status, units, max((width - _LABEL_COLUMNS) // _SECTION_COLUMNS, 1)),
         Text(""),
         Text(totals),
-        *(Text(f"{alarm.upper()}: {message}", "bold red") for alarm, message in status.alarms),
+        *(
+            Text(f"{alarm.upper()}: {alarm_text(alarm, message, units)}", "bold red")
+            for alarm, message in status.alarms
+        ),
         Text(KEYS, "dim"),
     )
 
 
 def _position(status: Status, units: UnitSystem) -> str:
-    if (fix := status.fix) is None:
-        return "No fix yet"
-    parts = [
-        f"{'Last fix' if status.state is State.NO_FIX else 'Fix'} {QUALITY_NAMES[fix.quality]}"
-    ]
-    if fix.satellites is not None:
-        parts[0] += f", {fix.satellites} satellites"
-    if status.speed_m_s is not None:
-        parts += [SPEED.show(status.speed_m_s * 3.6, units), f"heading {status.heading_deg:.0f}°"]
-    return "   ".join(parts)
+    parts, fix, kind = [], status.fix, fix_text(status)
+    if fix and kind == QUALITY_NAMES[fix.quality] and fix.satellites is not None:
+        kind += f", {fix.satellites} satellites"
+    if (speed := speed_text(status, units)) != UNKNOWN:
+        parts += [speed, f"heading {status.heading_deg:.0f}°"]
+    return "   ".join([f"Fix: {kind}", *parts])
 
 
 def _sections(status: Status, units: UnitSystem, per_row: int) -> Iterator[RenderableType]:
@@ -284,7 +295,9 @@ def _sections(status: Status, units: UnitSystem, per_row: int) -> Iterator[Rende
             table.add_column(justify="right", width=_SECTION_COLUMNS)
         table.add_row("Section", *(str(first + at + 1) for at in range(len(targets))), style="dim")
         cells = (Text(number(rate), "bold green") if rate else Text("off") for rate in targets)
-        table.add_row(f"Target {unit}", *cells)
-        table.add_row(f"Actual {unit}", *map(number, status.actuals_l_ha[first : first + per_row]))
+        actuals = map(number, status.actuals_l_ha[first : first + per_row])
+        for label, row in (("Target", cells), ("Actual", actuals)):
+            unknown = [Text(UNKNOWN, "bold red")] * len(targets)
+            table.add_row(f"{label} {unit}", *(row if knows_boom(status) else unknown))
         yield Text("")
         yield table

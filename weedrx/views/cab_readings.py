@@ -19,7 +19,7 @@ MANUAL_STEP = 0.05
 
 STATE_HINTS = {
     State.NO_HEADING: "Drive forward. All is off until that shows which way the machine faces.",
-    State.PAUSED: "All off until you resume.",
+    State.PAUSED: "All off until you press r, or Resume on the cab screen.",
     State.READING_LOGS: "All off until the ground that was sprayed earlier is known.",
     State.STANDING: "All off until the machine moves.",
     State.REVERSING: "All off until the machine moves forward.",
