@@ -12,6 +12,8 @@ import shapely
 from scipy.ndimage import gaussian_filter
 
 from prescription import Job, prescribe
+from prescription.base.field import guidance_lines, polygons_of
+from prescription.decision.passes import lay_blocks, passes_of
 from prescription.pipeline.demo import write_demo_inputs
 from prescription.taskmap import Blocks, Field, LocalFrame, Passes, Sprayer, TaskMap
 
@@ -46,6 +48,18 @@ def square_map(side_m: float, sprayer: Sprayer, seed: int = 0) -> TaskMap:
     field = Field("Square", LocalFrame(-113.95, 53.42), boundary)
     return TaskMap(
         "Square", field, blocks, rates, "l/ha", "tank mix", sprayer=sprayer, passes=passes
+    )
+
+
+def guided_map(ground: shapely.Geometry, line: shapely.LineString) -> TaskMap:
+    """Rates as in `square_map`, in blocks for a PWM boom along a guidance line."""
+    sprayer, lines = Sprayer.of("pwm"), guidance_lines([("Line", line)])
+    field = Field("Guided", LocalFrame(13, 58), polygons_of(ground), guidance=lines)
+    passes = passes_of(field, Job(), sprayer.boom_m)
+    blocks = lay_blocks(field, passes, sprayer, 10)
+    rates = 100 + 20 * np.round(5 * _noise(blocks, 0))
+    return TaskMap(
+        "Guided", field, blocks, rates, "l/ha", "tank mix", sprayer=sprayer, passes=passes
     )
 
 
