@@ -24,8 +24,9 @@ from geostats.transforms import even_spacing_m
 _RANGE_FACTORS = (0.25, 0.5, 1.0, 2.0, 4.0)
 # Of the sill that is not nugget.
 _SHARES = expit(np.linspace(-4.6, 4.6, 93))
-# Every share from 0 to 1 is equally likely beforehand.
-_LOG_PRIOR = np.log(_SHARES * (1 - _SHARES))
+# A beta(2, 2) prior, restated for shares that are even in log odds: most surveys of weeds have
+# both a pattern and a nugget.
+_LOG_PRIOR = 2 * np.log(_SHARES * (1 - _SHARES))
 _RANGES = 10
 _MOST_PLACES = 400
 _MOST_TARGETS = 200

@@ -21,6 +21,7 @@ _USUAL_CORRELATION = 0.45
 _YEARLY_FADING = 0.8
 _CORRELATION_SD = 0.15
 _CHANCE_USELESS = 0.4
+_MOVED = 0.3
 _MOST_VALUES = 20_000
 
 
@@ -73,14 +74,14 @@ class EarlierMap:
     def scores(self) -> Floats | None:
         """The pattern to expect, with a mean of 0 and a variance of 1; None if there is none.
 
-        Most seed stays where it fell, so the map counts as much as its grown form does.
+        Most seed stays where it fell, so the map counts for more than its grown form.
         """
         known = self.cells.inside & ~np.isnan(self.mapped)
         total = np.zeros(known.shape)
-        for raster in (self.mapped, self.grown):
+        for raster, weight in ((self.mapped, 1 - _MOVED), (self.grown, _MOVED)):
             values = raster[known]
             some = np.unique(np.linspace(0, len(values) - 1, _MOST_VALUES).astype(np.intp))
-            total[known] += NormalScores.fit(np.sort(values)[some]).scores(values)
+            total[known] += weight * NormalScores.fit(np.sort(values)[some]).scores(values)
         total[known] -= total[known].mean()
         spread = total[known].std()
         return (total / spread).astype(np.float32) if spread > 1e-6 else None

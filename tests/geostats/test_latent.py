@@ -119,7 +119,7 @@ def test_pattern_uncertainty_is_that_of_kriging_with_each_rival_model():
         # The prior variance of the mean is a constant added to the covariance.
         model = Model.parse(f"{1.1 * (1 - share)} nug + {1.1 * share} sph(90) + 1 sph(1e9)")
         matrix = model.between(scores.xy_m, scores.xy_m) + np.diag(scores.error_variance)
-        prior = np.log(share * (1 - share))
+        prior = stats.beta(2, 2).logpdf(share) + np.log(share * (1 - share))
         height = stats.multivariate_normal(cov=matrix).logpdf(scores.values) + prior
         rival = krige(samples, model, targets_m, mean=0.0).estimate
         wanted.append([height, np.polyfit(mapped, rival, 1)[0]])
