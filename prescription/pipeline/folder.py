@@ -8,6 +8,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
+from geostats.threads import in_order
 from prescription.base.arrays import Floats
 from prescription.base.errors import InputError
 from prescription.base.options import files_of
@@ -143,23 +144,26 @@ def _write_rasters(result: BuildResult, folder: Path) -> None:
     density = {f"expected weed {what}": weeds.mean_m2}
     if len(weeds.densities) > 1:
         density |= {name: item.mean_m2 for name, item in weeds.densities.items()}
-    _write_raster(folder / "density.tif", cells, density, unit)
     spread = {f"standard deviation of weed {what}": weeds.sd_m2}
-    _write_raster(folder / "uncertainty.tif", cells, spread, unit)
     limits = {
         f"{share:.0%} quantile of the {what} of {name}": item.quantile_m2(share)
         for name, item in weeds.densities.items()
         for share in (0.1, 0.9)
     }
-    _write_raster(folder / "interval.tif", cells, limits, unit)
     dose = {"best dose for each cell alone": result.doses.cell_dose * ~cells.touch_exclusions}
-    _write_raster(folder / "dose.tif", cells, dose, "share of label dose")
+    files = [
+        (folder / "interval.tif", cells, limits, unit),
+        (folder / "density.tif", cells, density, unit),
+        (folder / "uncertainty.tif", cells, spread, unit),
+        (folder / "dose.tif", cells, dose, "share of label dose"),
+    ]
     if threshold_m2 is not None:
         chances = {
             f"chance of {name} above {threshold_m2:g} plants/m2": item.chance_above(threshold_m2)
             for name, item in weeds.densities.items()
         }
-        _write_raster(folder / _CHANCE, cells, chances, "probability")
+        files.append((folder / _CHANCE, cells, chances, "probability"))
+    list(in_order(lambda file: _write_raster(*file), files))
 
 
 def _write_raster(path: Path, cells: Cells, bands: dict[str, Floats], unit: str) -> None:
