@@ -12,7 +12,7 @@ from fastapi import FastAPI, Response
 from PIL import Image
 from pydantic import BaseModel, Field
 
-from controller import Service, Status
+from controller import Alarm, Service, Status
 from controller.warnings import exit_warnings
 from prescription.base import units
 from prescription.base.arrays import Floats
@@ -166,6 +166,8 @@ def _map_picture(taskmap: TaskMap, x_m: Floats, y_m: Floats) -> bytes:
 
 def _shown(status: Status, left: readings.WorkLeft, system: units.UnitSystem) -> CabStatus:
     scale = units.VOLUME_RATE.convert(1, system)
+    # The gravest come first, since a small screen may not show them all.
+    alarms = sorted(status.alarms, key=lambda alarm: list(Alarm).index(alarm[0]))
     area_left, needed = left.texts(system)
     has_ended, doubts = status.all_off_confirmed is not None, exit_warnings(status)
     return CabStatus(
@@ -174,8 +176,8 @@ def _shown(status: Status, left: readings.WorkLeft, system: units.UnitSystem) ->
         hint=readings.STATE_HINTS.get(status.state, ""),
         simulated=status.simulated,
         boom_is_known=readings.knows_boom(status),
-        alarm_names=[alarm for alarm, _ in status.alarms],
-        alarms=[readings.alarm_text(*alarm, system) for alarm in status.alarms],
+        alarm_names=[alarm for alarm, _ in alarms],
+        alarms=[readings.alarm_text(*alarm, system) for alarm in alarms],
         ending=(" ".join(doubts) or "The console has confirmed all off.") if has_ended else None,
         ended_off=has_ended and not doubts,
         manual_rate=None if status.manual_l_ha is None else status.manual_l_ha * scale,

@@ -19,7 +19,7 @@ from prescription.taskmap.formats.gpkg import write_gpkg
 
 @pytest.fixture
 def spraying(small_map, tmp_path):
-    """The `spray` process, driving slowly north, and the address of its screen."""
+    """The `spray` process, driving slowly north, the address of its screen, and the rig's stop."""
     taskmap = dataclasses.replace(small_map, name="<b>Ell</b>")
     write_gpkg(taskmap, tmp_path / "map.gpkg")
     route, stop = Route.along([(48, 2), (48, 158)], 1.0, 24), threading.Event()
@@ -32,15 +32,25 @@ def spraying(small_map, tmp_path):
         with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as spray:
             try:
                 lines = (line for line in spray.stderr if "cab screen" in line)
-                yield spray, next(lines).split()[-1]
+                yield spray, next(lines).split()[-1], stop
             finally:
                 spray.kill()
                 stop.set()
                 machine.join()
 
 
-def test_the_screen_follows_the_rig_and_pause_stops_the_flow(page, look, spraying):
-    spray, address = spraying
+# As on a tablet under plain HTTP, with the beeps counted.
+TABLET = """
+delete Navigator.prototype.wakeLock;
+window.beeps = 0;
+OscillatorNode.prototype.start = () => window.beeps++;
+OscillatorNode.prototype.stop = () => {};
+"""
+
+
+def test_the_screen_follows_the_rig_gives_orders_and_admits_faults(page, look, spraying):
+    spray, address, stop = spraying
+    page.add_init_script(TABLET)
     # A browser that asks and never reads must not hold anything up.
     with socket.create_connection(("127.0.0.1", urlsplit(address).port)) as dead:
         dead.sendall(b"GET /api/map.png HTTP/1.1\r\nHost: 127.0.0.1\r\n\r\n" * 500)
@@ -52,6 +62,9 @@ def test_the_screen_follows_the_rig_and_pause_stops_the_flow(page, look, sprayin
         expect(sections.first).to_have_text(re.compile(r"^100(9\d|10\d)"))
         expect(sections.last).to_have_text(re.compile(r"^1501[45]\d"))
         expect(page.locator("#tank")).to_have_text(re.compile(r"^9\d\d L$"))
+        expect(page.locator("#simulated")).to_be_visible()
+        expect(page.locator("#lock")).to_contain_text("auto-lock")
+        expect(page.locator("#lock")).to_be_visible()
         look("cab")
         page.set_viewport_size({"width": 1024, "height": 400})
         assert page.locator("dl").evaluate("it => it.scrollHeight - it.clientHeight") <= 2
@@ -62,6 +75,24 @@ def test_the_screen_follows_the_rig_and_pause_stops_the_flow(page, look, sprayin
         page.click("#pause")
         expect(sections.first).to_have_text(re.compile(r"^100(9\d|10\d)"))
 
-    spray.terminate()
+    for button in ("more", "manual", "less", "less"):
+        page.click(f"#{button}")
+    expect(page.locator("#manual-rate")).to_have_text("130 L/ha")
+    expect(sections.first).to_have_text(re.compile("^130"))
+    for button in ("more", "refill"):
+        page.click(f"#{button}")
+    expect(page.locator("#tank")).to_have_text("1,000 L")
+
+    beeps = page.evaluate("beeps")
+    stop.set()
+    expect(sections).to_have_text(["?"] * 8)
+    expect(page.locator("#fix")).to_have_text("No GPS")
+    expect(page.locator("#alarms")).to_contain_text("Shut the boom by hand")
+    expect(page.locator("#sound")).to_have_text("Silence")
+    assert page.evaluate("beeps") > beeps
+    look("cab-fault")
+
+    spray.kill()
+    expect(page.locator("#lost")).to_contain_text("may still be spraying")
     expect(page.locator("#lost")).to_be_visible()
     look("cab-lost")
