@@ -11,7 +11,7 @@ from hardware_sim.scoring.scorer import Reaction, ScoredRun
 from hardware_sim.simulation import ReplayedRun
 from prescription.base.field import M2_PER_HA
 from prescription.base.messages import Message
-from prescription.base.units import LENGTH, SMALL_AREA, VOLUME
+from prescription.base.units import LENGTH, SMALL_AREA, VOLUME, VOLUME_RATE
 
 FORMAT_VERSION = 1
 
@@ -104,14 +104,15 @@ def warnings_of(run: ScoredRun) -> list[str]:
         warnings.append("Nothing was sprayed, so this run says nothing about the look-ahead.")
     least_l_ha, greatest_l_ha = scenario.rates_l_ha
     if greatest_l_ha > (1 + RATE_TOLERANCE) * sprayer.turn_down * least_l_ha:
-        fitted = " to ".join(dict.fromkeys(f"{rate:.3g}" for rate in scenario.nozzles_l_ha))
+        rates = (VOLUME_RATE.convert(rate_l_ha, units) for rate_l_ha in scenario.nozzles_l_ha)
+        fitted = " to ".join(dict.fromkeys(f"{rate:.3g}" for rate in rates))
         warnings.append(
             Message(
                 "The map's rates span {span:.2g}:1, but this boom "
-                "spans {turn_down:g}:1. Its nozzles are fitted for {fitted} L/ha.",
+                "spans {turn_down:g}:1. Its nozzles are fitted for {fitted}.",
                 span=greatest_l_ha / least_l_ha,
                 turn_down=sprayer.turn_down,
-                fitted=fitted,
+                fitted=f"{fitted} {VOLUME_RATE.unit(units)}",
             )
         )
     if scenario.options.protocol == "raven":

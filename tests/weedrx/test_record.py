@@ -8,9 +8,10 @@ import shapefile
 import shapely
 from lxml import etree
 
-from controller import Sample, Settings
+from controller import Alarm, AlarmChange, Sample, Settings
 from controller.events import SIMULATED
 from controller.records.log import LogWriter
+from prescription.taskmap.formats.gpkg import write_gpkg
 from prescription.taskmap.formats.isoxml.timelog import read_timelogs
 from prescription.taskmap.recipe import Ingredient
 from weedrx.record_options import RecordOptions, record_warnings
@@ -166,3 +167,17 @@ def test_a_practice_run_is_marked_and_kept_apart_in_the_builds_units(cli, small_
     for name in ("record.html", "TASKDATA/TASKDATA.XML"):
         assert "simulated" in (practice / name).read_text("utf-8").lower()
         assert "simulated" not in (real / name).read_text("utf-8").lower()
+
+
+def test_a_record_admits_that_a_lost_console_may_have_sprayed_on(cli, small_map, tmp_path):
+    write_pass(tmp_path, small_map, 30, first=[AlarmChange(Alarm.CONSOLE_SILENT, True, "Lost.")])
+    _, warnings, page = record_of(cli, tmp_path)
+    assert "is not in this record" in warnings and "is not in this record" in page
+
+
+def test_replay_and_export_speak_the_builds_units(cli, small_map, tmp_path):
+    write_gpkg(dataclasses.replace(small_map, units="us"), path := tmp_path / "map.gpkg")
+    run = cli("replay", path, "--out", tmp_path / "run", "--duration", 2, "--speed", 16.1)
+    assert "10 mph" in run.stdout and "gal" in run.stdout and "m²" not in run.stdout
+    run = cli("export", path, "--format", "isoxml", "--out", tmp_path / "usb")
+    assert "21.38 gal/ac" in run.stdout and "L/ha" not in run.stdout

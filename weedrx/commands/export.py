@@ -120,9 +120,16 @@ def _read_from(path: Path) -> list[Path]:
 
 def _rates_written(delivery: Delivery, *, name_terminal: bool) -> str:
     """A shapefile cannot tell a terminal its unit, so whoever writes one must see it."""
-    from prescription.taskmap.rates import UNITS
+    from prescription.taskmap.rates import UNITS, shown_unit
 
     unit, rates = UNITS[delivery.summary()["file_unit"]], delivery.exported.rates
     name = delivery.taskmap.name
     name += f" for {delivery.summary()['terminal']}" if name_terminal else ""
+    if (shown := shown_unit(delivery.taskmap, delivery.taskmap.units)) != unit and (
+        delivery.summary()["format"] == "isoxml"
+    ):
+        return (
+            f"{name}: rates go up to {shown.show(rates.max())}. ISO-XML stores them in metric "
+            "units, and the display converts them."
+        )
     return f"{name}: rates are in {unit.label}, up to {unit.show(rates.max())}."

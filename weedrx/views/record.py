@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from controller import Alarm
 from controller.records.application import Application
 from controller.records.applied_map import AppliedMap, map_application, write_maps
 from controller.records.spray_record import spray_record
@@ -33,6 +34,11 @@ _FILES = (
 )
 
 _SIMULATED = "This is the record of a simulated run. Nothing was sprayed."
+_UNSEEN = (
+    "At some time the console could not be commanded, or the computer stood still. Anything that "
+    "the boom sprayed meanwhile is not in this record."
+)
+_BLIND = {Alarm.CONSOLE_SILENT, Alarm.CONSOLE_UNPLUGGED, Alarm.NOT_AUTOMATIC, Alarm.STALLED}
 
 
 def check_record_folders(out: Path, inners: Sequence[str], *, force: bool) -> None:
@@ -60,8 +66,10 @@ def write_record(application: Application, options: RecordOptions, folder: Path)
     """Write the record and the as-applied maps into an existing folder, and return the record."""
     applied = map_application(application)
     record = spray_record(application, applied, options.particulars())
+    is_partial = any(alarm.alarm in _BLIND for alarm in application.alarms)
     record["warnings"] = [
         *[_SIMULATED] * record["simulated"],
+        *[_UNSEEN] * is_partial,
         *record_warnings(record, options),
         *write_maps(application, applied, folder, options.units),
     ]
@@ -76,6 +84,7 @@ def write_record(application: Application, options: RecordOptions, folder: Path)
         record=record,
         units=options.units,
         simulated=_SIMULATED if record["simulated"] else "",
+        unseen=_UNSEEN if is_partial else "",
         products=[_product_cells(product, options.units) for product in record["products"]],
         buffers=_buffers(record, options.units),
         has_keep_out=not application.header.field.exclusions.is_empty,
