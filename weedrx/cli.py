@@ -26,7 +26,7 @@ from weedrx.printing import fail, say, warn
 
 COMMANDS = {
     "Make a map": ("demo", "init", "build", "detect", "batch", "serve", "presets"),
-    "Check and convert": ("inspect", "export", "terminals"),
+    "Check and convert": ("inspect", "edit", "export", "terminals"),
     "Spray": ("check", "spray", "replay", "rig", "gps", "record"),
     "Survey and science": ("plan", "study", "variogram", "map", "scales", "trial", "dose-fit"),
 }

@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-import tempfile
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -19,6 +18,7 @@ from prescription.pipeline.steps import BuildResult, run_steps
 from prescription.taskmap import Delivery, ExportOptions, TaskMap, prepare_delivery
 from prescription.taskmap.editing import lost_edits, with_edits
 from prescription.taskmap.edits import EDITS_FILE, Edit, edits_geojson, read_edits
+from prescription.taskmap.terminals.target import Target
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,15 +49,16 @@ def write_edited(
     remarks = Remarks()
     job = _job_in(built_in, remarks) if built_in else None
     earlier = _repeated(job, taskmap, remarks, progress) if job else None
-    files = {EDITS_FILE: edits_geojson([*_edits_of(job, remarks), *edits])}
+    every = [*_edits_of(job, remarks), *edits]
+    files = {EDITS_FILE: edits_geojson(every)}
     if job:
         asked = {key: getattr(terminal, key) for key in getattr(terminal, "model_fields_set", ())}
         job = job.model_copy(update={**asked, "out": folder, "edits": folder / EDITS_FILE})
     if job and earlier:
-        result = _rebuilt(job, earlier, files[EDITS_FILE], progress)
+        result = run_steps(job, earlier=earlier, edits=every, progress=progress)
         with staged_build(result, folder, force=force, progress=progress, files=files):
             return Edited(result.delivery, result.warnings, result)
-    delivery = prepare_delivery(edited, job or terminal)
+    delivery = prepare_delivery(edited, job if job and _has_terminal(job, remarks) else terminal)
     files |= job_file(job, folder) if job else {}
     with staged_map(delivery, folder, force=force, stale=BUILD_FILES) as stage:
         for name, text in files.items():
@@ -78,6 +79,16 @@ def _job_in(folder: Path, remarks: Remarks) -> Job | None:
         return None
 
 
+def _has_terminal(job: Job, remarks: Remarks) -> bool:
+    """Whether the profile of the job's terminal, which may be a file of the user's, is at hand."""
+    try:
+        Target.of(job, job.units, None)
+    except InputError as error:
+        remarks.warn("The map is not fitted to the build's display. {error}", error=error)
+        return False
+    return True
+
+
 def _edits_of(job: Job | None, remarks: Remarks) -> list[Edit]:
     try:
         return read_edits(job.edits, Remarks(), FileHints.of(job)) if job and job.edits else []
@@ -88,7 +99,9 @@ def _edits_of(job: Job | None, remarks: Remarks) -> list[Edit]:
         return []
 
 
-def _repeated(job: Job, stored: TaskMap, remarks: Remarks, progress: Progress) -> BuildResult | None:
+def _repeated(
+    job: Job, stored: TaskMap, remarks: Remarks, progress: Progress
+) -> BuildResult | None:
     """The job's build, if that is still the stored map. An edit must change nothing else."""
     try:
         result = run_steps(job, progress=progress)
@@ -106,11 +119,3 @@ def _repeated(job: Job, stored: TaskMap, remarks: Remarks, progress: Progress) -
         why=why,
     )
     return None
-
-
-def _rebuilt(job: Job, earlier: BuildResult, geojson: str, progress: Progress) -> BuildResult:
-    """Build with edits that are not yet in their place in the folder."""
-    with tempfile.TemporaryDirectory(prefix="weedrx-") as scratch:
-        (file := Path(scratch, EDITS_FILE)).write_text(geojson, encoding="utf-8")
-        with_file = job.model_copy(update={"edits": file})
-        return replace(run_steps(with_file, earlier=earlier, progress=progress), job=job)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 import shutil
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
@@ -34,6 +34,8 @@ _RASTERS = ("density.tif", "uncertainty.tif", "interval.tif", "dose.tif")
 _CHANCE = "chance_above.tif"
 _FOUND = "weeds.tif"
 _OPTIONAL = (_CHANCE, _FOUND, AS_BUILT)
+BUILD_FILES = (*_RASTERS, *_OPTIONAL, "report.html", "summary.json", "job.toml")
+"""What a build writes beside the map, and a folder with only a map must not keep."""
 _AMOUNTS = {
     "density": ("density", "plants/m2"),
     "cover": ("cover", "share of the ground"),
@@ -44,21 +46,31 @@ _JOB_HEADING = "The settings of this build. To repeat it: weedrx build --job {na
 
 @contextmanager
 def staged_build(
-    result: BuildResult, folder: Path, *, force: bool, progress: Progress = silent
+    result: BuildResult,
+    folder: Path,
+    *,
+    force: bool,
+    progress: Progress = silent,
+    files: Mapping[str, str] | None = None,
 ) -> Iterator[Path]:
-    """Write a build folder, and yield it finished before it moves into place."""
+    """Write a build folder, and yield it finished before it moves into place.
+
+    `files` are further texts by their names, which the job may already count among its inputs.
+    """
     from prescription.pipeline.report.page import report_html
 
+    files = files or {}
     check_build_folder(result.job, folder, force=force)
     progress("Writing the maps", 0, 1)
     with (
-        sparing(_inputs(result.job)),
+        sparing(set(_inputs(result.job)) - {folder / name for name in files}),
         staged_map(result.delivery, folder, force=force, stale=_OPTIONAL) as stage,
     ):
         _write_rasters(result, stage)
         progress("Writing the report", 0, 1)
         texts = {
-            **_settings_file(result.job, folder),
+            **files,
+            **job_file(result.job, folder),
             "summary.json": json.dumps(summarise(result), indent=2, allow_nan=False) + "\n",
             "report.html": report_html(result),
         }
@@ -120,7 +132,7 @@ def _inputs(job: Job) -> list[Path]:
     return files_of(job, *(key for key in Job.model_fields if key != "out"))
 
 
-def _settings_file(job: Job, folder: Path) -> dict[str, str]:
+def job_file(job: Job, folder: Path) -> dict[str, str]:
     """The file that repeats the build, by its name. None is needed if the run's own does that."""
 
     def text_of(settings: Job, name: str = "job.toml") -> str:

@@ -28,6 +28,12 @@ class GeneralOptions(Options):
 
     survey: Path | None = option(None, "The weed counts or drone map.", metavar="FILE")
     out: Path | None = option(None, "The build folder to write.", metavar="DIR")
+    edits: Path | None = option(
+        None,
+        "Polygons whose column 'rate' overrules the map: 0, a rate such as 120 L/ha, or a share of "
+        "the label rate such as 60%. Later ones win.",
+        metavar="FILE",
+    )
     units: UnitSystem = option(
         "metric",
         "With us, bare numbers and all output are in feet, acres, gal/ac, mph and bushels. A "

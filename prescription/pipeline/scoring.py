@@ -105,8 +105,9 @@ def plans_of(doses: Doses, delivery: Delivery, cells: Cells) -> dict[PlanName, P
         name: Plan.of(dose * ground, ground, cells, doses.recipe, steady_water=True)
         for name, dose in uniform.items()
     }
-    steady = doses.sprayer.kind == "injection" or doses.is_uniform
-    mapped = Plan.of(map_dose, ground, cells, doses.recipe, steady_water=steady)
+    # A uniform map's own recipe is of its weaker tank.
+    steady, recipe = doses.sprayer.kind == "injection", exported.recipe or doses.recipe
+    mapped = Plan.of(map_dose, ground, cells, recipe, steady_water=steady)
     if exported.margin_m is None or not reached.any():
         return plans | {"map": mapped}
     # Spots may be smaller than the cells, so the amounts come from the exported map's own pieces.
@@ -114,7 +115,7 @@ def plans_of(doses: Doses, delivery: Delivery, cells: Cells) -> dict[PlanName, P
     areas_m2 = rendering.grid_areas_m2 if rendering.target.gridded else piece_areas_m2(exported)
     areas_ha, piece_dose = areas_m2 / M2_PER_HA, exported.rates / (exported.label_rate or 1.0)
     label = Plan.of_areas(np.ones(1), areas_ha.sum(keepdims=True), doses.recipe, steady_water=True)
-    spots = Plan.of_areas(piece_dose, areas_ha, doses.recipe, steady_water=steady)
+    spots = Plan.of_areas(piece_dose, areas_ha, recipe, steady_water=steady)
     return plans | {
         "label": replace(label, dose=plans["label"].dose),
         "map": replace(spots, dose=mapped.dose),

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 from prescription.base.errors import errors_in
@@ -12,12 +13,15 @@ from prescription.base.progress import Progress, silent
 from prescription.base.units import LENGTH
 from prescription.decision.passes import guidance_remarks, sprayer_of
 from prescription.decision.plans import Plan, PlanName
+from prescription.files.options import FileHints
 from prescription.pipeline.dosing import Doses, dose_method
 from prescription.pipeline.file_kinds import with_kind_of_file
 from prescription.pipeline.inputs import WeedMap, inputs_key, map_weeds, read_weeds
 from prescription.pipeline.job import Job
 from prescription.pipeline.scoring import Profit, plans_of, profit_of, unsprayed_share
 from prescription.taskmap import TaskMap, prepare_delivery
+from prescription.taskmap.editing import lost_edits, with_edits
+from prescription.taskmap.edits import Edit, read_edits
 from prescription.taskmap.terminals.delivery import Delivery, rendering_of
 from prescription.taskmap.terminals.target import Target
 
@@ -37,6 +41,7 @@ class BuildResult:
     profit: Profit | None
     notes: tuple[Message, ...]
     warnings: tuple[Message, ...]
+    edits: tuple[Edit, ...] = ()
 
     @property
     def taskmap(self) -> TaskMap:
@@ -65,17 +70,25 @@ class BuildResult:
 
 
 def run_steps(
-    job: Job, *, earlier: BuildResult | None = None, progress: Progress = silent
+    job: Job,
+    *,
+    earlier: BuildResult | None = None,
+    edits: Sequence[Edit] | None = None,
+    progress: Progress = silent,
 ) -> BuildResult:
-    """Read, map, choose doses, fit the map to the terminal, and score it as exported.
+    """Read, map, choose doses, edit, fit the map to the terminal, and score it as exported.
 
-    Nothing is written. The weed map of `earlier` is used if it is of the same inputs.
+    Nothing is written. The weed map of `earlier` is used if it is of the same inputs. `edits`
+    stand in for the job's file of them.
     """
     with errors_in(job.units):
         # Refuse mistakes in the settings before the long work starts.
         choose_doses = dose_method(job)
         sprayer_of(job)
         Target.of(job, job.units, None)
+        on_edits = Remarks()
+        if edits is None:
+            edits = read_edits(job.edits, on_edits, FileHints.of(job)) if job.edits else ()
 
         to_read = with_kind_of_file(job)
         key = inputs_key(to_read)
@@ -85,13 +98,27 @@ def run_steps(
             source, reading = read_weeds(to_read, progress)
             weeds = map_weeds(source, reading, to_read, progress)
         doses = choose_doses(weeds, progress)
-        delivery = prepare_delivery(doses.taskmap(weeds.cells.field), job, job.units)
+        delivery = _delivery(job, doses, weeds, edits, on_edits)
         plans = plans_of(doses, delivery, weeds.cells)
         profit = profit_of(job, weeds, doses, plans, progress)
 
         remarks = _remarks(job, weeds, doses, delivery, plans["map"])
     notes, warnings = as_notes(remarks.notes, job.units), as_warnings(remarks.warnings, job.units)
-    return BuildResult(job, key, weeds, doses, delivery, plans, profit, notes, warnings)
+    return BuildResult(job, key, weeds, doses, delivery, plans, profit, notes, warnings, (*edits,))
+
+
+def _delivery(
+    job: Job, doses: Doses, weeds: WeedMap, edits: Sequence[Edit], remarks: Remarks
+) -> Delivery:
+    """Apply the hand edits, and fit the map to the terminal."""
+    taskmap = doses.taskmap(weeds.cells.field)
+    if not edits:
+        return prepare_delivery(taskmap, job, job.units)
+    least_rate = job.least_carrier_l_ha if taskmap.metered == "tank mix" else None
+    taskmap, warnings = with_edits(taskmap, edits, least_rate=least_rate)
+    delivery = prepare_delivery(taskmap, job, job.units)
+    lost = lost_edits(taskmap, delivery.exported, edits)
+    return replace(delivery, warnings=(*remarks.warnings, *warnings, *lost, *delivery.warnings))
 
 
 def _remarks(job: Job, weeds: WeedMap, doses: Doses, delivery: Delivery, mapped: Plan) -> Remarks:

@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import rasterio
+import shapely
 from pyogrio import raw
 
 from hardware_sim import ReplayOptions
@@ -33,6 +34,7 @@ WRITERS = {
     "build": [f"counts.csv {QUICK} {FIELD} {TWO} --threshold 5 --out OUT"],
     "batch": [f"fields.csv {QUICK} --workers 1 --out OUT"],
     "inspect": ["map --draw OUT/map.png"],
+    "edit": ["map --area area.geojson --rate 0 --out OUT"],
     "export": [
         f"map {TWO} --out OUT",
         "map --format isoxml --zip --out OUT",
@@ -77,6 +79,8 @@ def run(cli, tmp_path, monkeypatch, request, log_text):
     for name in ("counts.csv", "boundary.geojson"):
         shutil.copy(TESTS / "cases/robustness" / name, name)
     shutil.copytree(STORED / "build", "map")
+    field = read_map("map").taskmap.field
+    put("area.geojson", shapely.to_geojson(field.frame.shapes_from_local(field.boundary)))
     put("logs/spray-1.jsonl", log_text)
     # The demo's files are what matters here, and not its detail or its long replay.
     monkeypatch.setattr(demo, "_JOB", demo._JOB + "cell = 10\nrealizations = 11\n")

@@ -76,7 +76,9 @@ def command(
     check_map_folder(out, force=force)
     reading = read_map(path, map_options)
     is_own = reading.file_format == "weedrx"
-    built_in = (path if path.is_dir() else path.parent) if is_own and path.suffix != ".zip" else None
+    built_in = (
+        (path if path.is_dir() else path.parent) if is_own and path.suffix != ".zip" else None
+    )
     units = reading.taskmap.units if is_own else options.units or reading.taskmap.units
     with errors_in(units):
         taskmap = _with_label_rate(replace(reading.taskmap, units=units), options.label_rate)
