@@ -21,6 +21,9 @@ from benchmarks.harness import Figure, report
 from benchmarks.maps import square_map
 from hardware_sim import ReplayOptions
 from hardware_sim.faults import COMPUTER_FAULTS, DRIVING_FAULTS, Fault, parse_faults
+from hardware_sim.options import MountingOptions
+from hardware_sim.routes.route import Route
+from hardware_sim.scenario import Scenario
 from hardware_sim.simulation import START, ReplayedRun, run_replay
 from prescription.base.parallel import run_all
 from prescription.taskmap import Sprayer, TaskMap
@@ -97,12 +100,22 @@ def map_of(kind: str, number: int) -> TaskMap:
     return replace(taskmap, field=replace(taskmap.field, no_spray=zones))
 
 
+@cache
+def route_of(taskmap: TaskMap, **placing: object) -> Route:
+    """The planned route, before any fault or trailer changes it."""
+    scenario = Scenario.of(taskmap, ReplayOptions(**placing))
+    return (scenario.tractor or scenario.route).until(3 * _RUN_S)
+
+
 def judge(seed: int) -> Verdict:
     options = options_of(seed)
     taskmap = map_of(options.sprayer, seed // 4 % _FIELDS)
     stalls = any(spec.partition("@")[0] in COMPUTER_FAULTS for spec in options.fault)
     log = io.BytesIO() if stalls else None
-    result = run_replay(taskmap, options, log=log)
+    # Only these settings place the route, so thousands of runs share a few plans.
+    keys = "receiver", "fix_rate", *MountingOptions.model_fields
+    route = route_of(taskmap, **{key: getattr(options, key) for key in keys})
+    result = run_replay(taskmap, options, route=route, log=log)
     failures, delays_s = [], []
     if result.greatest_command_l_ha > taskmap.rates.max() * (1 + _RATE_SLACK[options.protocol]):
         failures.append(f"asked for {result.greatest_command_l_ha:.1f} L/ha")
