@@ -24,6 +24,7 @@ from rasterio.transform import Affine
 from rasterio.windows import Window
 from scipy import ndimage
 
+from benchmarks.fields import as_flags
 from benchmarks.harness import DATA, Figure, report, run_python
 from prescription import Job, build
 from prescription.base.messages import Remarks
@@ -273,20 +274,23 @@ def speed_figures(folder: Path, area_ha: float) -> list[Figure]:
 
 
 def size_figures(folder: Path, area_ha: float) -> list[Figure]:
-    small, large = (
-        run_python(
-            *("-m", "weedrx", "build", write_mosaic(folder / "mosaic.tif", size_ha, 0.5)),
-            *("--detect", "rows", "--sprayer", "pwm", "--out", folder / f"{size_ha}"),
-        )
-        for size_ha in (area_ha / 10, area_ha)
-    )
-    return [
-        Figure(f"Build by rows, {area_ha / 10:g} ha at 2 cm, s", small.seconds),
-        Figure(f"Build by rows, {area_ha:g} ha at 2 cm, s", large.seconds),
-        Figure("Ten times the pixels over once", large.seconds / small.seconds, at_most=11),
-        Figure(f"Build by rows, {area_ha / 10:g} ha: peak memory, MB", small.peak_mb),
-        Figure(f"Build by rows, {area_ha:g} ha: peak memory, MB", large.peak_mb, at_most=2000),
-    ]
+    """Whole builds by rows: by profit for eight sections, and by rule for single nozzles."""
+    jobs = {"profit": {"sprayer": "pwm", "sections": 8}, "rule": SPOT_SPRAYING}
+    figures, seconds = [], {}
+    for size_ha in area_ha / 10, area_ha:
+        picture = write_mosaic(folder / "mosaic.tif", size_ha, 0.5)
+        for way, job in jobs.items():
+            flags = "--detect", "rows", *as_flags(job), "--out", folder / f"{way}-{size_ha}"
+            done, name = run_python("-m", "weedrx", "build", picture, *flags), f"By {way}"
+            seconds[way, size_ha] = done.seconds
+            figures += [
+                Figure(f"{name}, {size_ha:g} ha at 2 cm: build, s", done.seconds),
+                Figure(f"{name}, {size_ha:g} ha: peak memory, MB", done.peak_mb, at_most=2000),
+            ]
+    for way in jobs:
+        ratio = seconds[way, area_ha] / seconds[way, area_ha / 10]
+        figures.append(Figure(f"By {way}: ten times the pixels over once", ratio, at_most=11))
+    return figures
 
 
 def main() -> None:
