@@ -32,6 +32,7 @@ from prescription.files.raster import open_raster
 from prescription.imagery.detection.examples import Examples, auc
 from prescription.imagery.detection.finding import surveyed
 from prescription.imagery.detection.generated import WEED, Scene, paint, write_picture
+from prescription.imagery.detection.judging import Judge
 from prescription.imagery.detection.mosaic import detect
 from prescription.imagery.detection.options import PictureOptions
 from prescription.imagery.detection.picture import Picture
@@ -199,42 +200,40 @@ def rows_figures(folder: Path, beet: Path | None) -> list[Figure]:
     return figures
 
 
+def example_scores(judge: Judge, mosaic: Mosaic) -> Pixels:
+    """The mean AUC of the classifier, and of the share of each square that is marked as weed.
+
+    A square of 0.5 m is weedy from 2% cover. Examples have 5% or none, and are not scored.
+    """
+    side, whole = round(NOZZLE_M / mosaic.pixel_m), judge.picture.whole
+    squares = np.nonzero(merged(mosaic.truth != _UNSEEN, side, side) > 0.999)
+    cover = merged(mosaic.truth == WEED, side, side)[squares]
+    centres, kinds = np.array(squares) * side + side // 2, (cover >= 0.05, cover == 0)
+    features = judge.features(whole.coarser(judge.spot, judge.spot))[0][*centres // judge.spot]
+    scores = []
+    for random in map(np.random.default_rng, range(DRAWS)):
+        chosen = np.concatenate([random.choice(np.flatnonzero(it), 10, False) for it in kinds])
+        marked = Examples("", shapely.points(centres[::-1, chosen].T), np.arange(20) < 10)
+        taught = judge.taught(marked, Remarks())[0]
+        shares = merged(taught.verdict(whole).classes == 1, side, side)[squares]
+        is_weedy = np.delete(cover, chosen) >= 0.02
+        found = taught.classifier.chance(features), shares
+        scores.append([auc(np.delete(it, chosen), is_weedy) for it in found])
+    return np.mean(scores, axis=0)
+
+
 def examples_figures(folder: Path, beet: Path | None) -> list[Figure]:
-    """A square of 0.5 m is weedy from 2% cover. Examples have 5% or none, and are not scored."""
-    figures = []
+    figures, options = [], PictureOptions(detect="examples")
     for mosaic in mosaics(beet):
-        side, options = (
-            round(NOZZLE_M / mosaic.pixel_m),
-            PictureOptions(detect="examples", examples="-"),
-        )
-        squares = np.nonzero(merged(mosaic.truth != _UNSEEN, side, side) > 0.999)
-        cover = merged(mosaic.truth == WEED, side, side)[squares]
-        centres = np.array(squares) * side + side // 2
         with open_raster(mosaic.write(folder)) as raster:
             picture = Picture.of(raster, (mosaic.pixel_m,) * 2, Remarks())
             with surveyed(picture, options, Remarks()) as (with_rows, _):
                 for judge, least in ((with_rows, 0.9), (replace(with_rows, rows=None), 0.82)):
-                    spots = picture.whole.coarser(judge.spot, judge.spot)
-                    features = judge.features(spots)[0][tuple(centres // judge.spot)]
-                    scores = []
-                    for random in map(np.random.default_rng, range(DRAWS)):
-                        kinds = np.flatnonzero(cover >= 0.05), np.flatnonzero(cover == 0)
-                        chosen = np.concatenate([random.choice(it, 10, False) for it in kinds])
-                        marked = Examples(
-                            "", shapely.points(centres[::-1, chosen].T), np.arange(20) < 10
-                        )
-                        taught = judge.taught(marked, Remarks())[0]
-                        chance = taught.classifier.chance(features)
-                        weeds = taught.verdict(picture.whole).classes == 1 if not scores else None
-                        if weeds is not None:
-                            of_the_map = auc(merged(weeds, side, side)[squares], cover >= 0.02)
-                        scores.append(
-                            auc(np.delete(chance, chosen), np.delete(cover, chosen) >= 0.02)
-                        )
                     name = f"{mosaic.name}, {'with' if judge.rows else 'without'} rows"
+                    of_chance, of_map = example_scores(judge, mosaic)
                     figures += [
-                        Figure(f"{name}: AUC", np.mean(scores), at_least=least),
-                        Figure(f"{name}: AUC of the first draw's weed cover", of_the_map),
+                        Figure(f"{name}: AUC of the classifier", of_chance, at_least=least),
+                        Figure(f"{name}: AUC of the share marked as weed", of_map),
                     ]
     return figures
 
@@ -280,8 +279,9 @@ def size_figures(folder: Path, area_ha: float) -> list[Figure]:
     for size_ha in area_ha / 10, area_ha:
         picture = write_mosaic(folder / "mosaic.tif", size_ha, 0.5)
         for way, job in jobs.items():
-            flags = "--detect", "rows", *as_flags(job), "--out", folder / f"{way}-{size_ha}"
-            done, name = run_python("-m", "weedrx", "build", picture, *flags), f"By {way}"
+            out = folder / f"{way}-{size_ha}"
+            flags = as_flags(job | {"survey": picture, "detect": "rows", "out": out})
+            done, name = run_python("-m", "weedrx", "build", *flags), f"By {way}"
             seconds[way, size_ha] = done.seconds
             figures += [
                 Figure(f"{name}, {size_ha:g} ha at 2 cm: build, s", done.seconds),

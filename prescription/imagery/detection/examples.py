@@ -24,10 +24,13 @@ from prescription.imagery.detection.scratch import TILE, Box, merged, spread_out
 LEAST_OF_A_KIND = 3
 MOST_EXAMPLES = 500
 
+SURROUNDINGS_M, CLOSE_BY_M = 0.5, 0.2
+"""The ground that describes a spot, and the smaller part of it that sharpens a patch's edge."""
+
 _SPOT_M = (0.07, 0.3)
-_SURROUNDINGS_M = 0.5
 _SPOTS_PER_POLYGON = 12
 _THICKNESSES_M = (0.04, 0.08)
+_SHAPES = 3 + len(_THICKNESSES_M)
 _TEXTURE_SCALES = 3
 _RIDGE = 3.0
 _SHARING = 0.6
@@ -78,23 +81,30 @@ def looks(part: Part, marks: Marks, brightness: float, spot: int) -> Floats:
     return np.stack(layers)
 
 
-def describe(
+def measures(
     look: Floats, plants: Bools, weeds: Bools, unseen: Bools, spot: int, side_m: float
 ) -> Floats:
-    """The features of each spot, on the last axis. The first is the cover of likely weeds."""
+    """Each spot's own share of seen ground, the shapes of its plants, and its look, as layers."""
     edges = plants & ~opened(plants, 2)
     edges[1:] |= plants[1:] & ~plants[:-1]
     edges[:, 1:] |= plants[:, 1:] & ~plants[:, :-1]
     thin = [plants & ~opened(plants, max(round(m / side_m), 2)) for m in _THICKNESSES_M]
     masks = [~unseen, weeds, plants, edges, *thin]
-    layers = np.concatenate([[merged(mask, spot, spot) for mask in masks], look], dtype=np.float32)
-    half = max(_SURROUNDINGS_M / (spot * side_m), 1) / 2
+    return np.concatenate([[merged(mask, spot, spot) for mask in masks], look], dtype=np.float32)
+
+
+def describe(layers: Floats, width: float) -> Floats:
+    """The features of each spot, on the last axis, from the `measures` of a square round it.
+
+    `width` is the square's side in spots. The first feature is the root of the likely weeds' cover.
+    """
+    half = max(width, 1) / 2
     offsets = np.arange(-math.ceil(half - 0.5), math.ceil(half - 0.5) + 1)
     kernel = (half + 0.5 - np.abs(offsets)).clip(0, 1)
     for axis in (1, 2):
         layers = scipy.ndimage.correlate1d(layers, kernel / kernel.sum(), axis, mode="constant")
     layers = layers[1:] / np.maximum(layers[0], 1e-3)
-    shapes, colours = layers[: len(masks) - 1], layers[len(masks) - 1 : -_TEXTURE_SCALES]
+    shapes, colours = layers[:_SHAPES], layers[_SHAPES:-_TEXTURE_SCALES]
     means, squares, of_plants = colours[::3], colours[1::3], colours[2::3]
     spreads = np.sqrt(np.maximum(squares - means**2, 0))
     tints = means / np.maximum(np.abs(means).sum(axis=0), 1e-3)
@@ -178,9 +188,13 @@ class Classifier:
             weights = weights + np.linalg.solve(bend, slope)
         return cls(centre, spread, weights)
 
-    def chance(self, features: Floats) -> Floats:
+    def log_odds(self, features: Floats) -> Floats:
         """For features on the last axis."""
-        return scipy.special.expit(self._standard(features) @ self.weights[:-1] + self.weights[-1])
+        return self._standard(features) @ self.weights[:-1] + self.weights[-1]
+
+    def chance(self, features: Floats) -> Floats:
+        """The same as a chance."""
+        return scipy.special.expit(self.log_odds(features))
 
     def _standard(self, features: Floats) -> Floats:
         return ((features - self.centre) / self.spread).clip(-_MOST_DEVIATIONS, _MOST_DEVIATIONS)

@@ -18,11 +18,14 @@ from prescription.base.errors import InputError
 from prescription.base.messages import Remarks, listing
 from prescription.imagery.detection.blobs import Blobs, opened
 from prescription.imagery.detection.examples import (
+    CLOSE_BY_M,
     LEAST_OF_A_KIND,
+    SURROUNDINGS_M,
     Classifier,
     Examples,
     Validation,
     describe,
+    measures,
     spot_pixels,
     spots_of,
     validate,
@@ -38,6 +41,8 @@ PLANT_LAYER, UNSEEN_LAYER, DIM_LAYER = range(3)
 _LEAST_SHADOW_M = 0.15
 _LEAST_MARGIN, _MOST_MARGIN = 32, 512
 _PLACE_M = 2.0
+# Log odds beyond those that make ground weedy.
+_SURE = 1.0
 
 
 @dataclass(frozen=True)
@@ -79,7 +84,7 @@ class Judge:
     Attributes:
         marks: The layers of plants, unseen pixels and dim pixels.
         looks: The colour and texture of spots, for examples.
-        whole_spots: Whether weedy ground is marked whole, because its weeds are not the green.
+        whole_spots: Whether weedy ground is marked whole, because its weeds cannot be picked out.
     """
 
     picture: Picture
@@ -95,6 +100,10 @@ class Judge:
     def spot(self) -> int:
         """The side of the spots that a classifier judges, in pixels."""
         return spot_pixels(self.picture.side_m)
+
+    @property
+    def _spot_m(self) -> float:
+        return self.spot * self.picture.side_m
 
     @cached_property
     def _shadow_pixels(self) -> int:
@@ -117,11 +126,7 @@ class Judge:
         rowless = self.rows.remove_crop(weeds, outer)[inner] if self.rows else False
         doubt = None
         if self.classifier:
-            chance = self.classifier.chance(self._features(outer, plants, weeds, unseen))
-            is_weedy = (chance >= self.least_chance).repeat(self.spot, 0).repeat(self.spot, 1)
-            is_weedy = is_weedy[: outer.height, : outer.width]
-            weeds = is_weedy & (~unseen if self.whole_spots else weeds)
-            doubt = np.nonzero(np.abs(chance - self.least_chance) < 0.1)
+            weeds, doubt = self._classified(outer, plants, weeds, unseen)
         blobs = Blobs.of(weeds)
         # One that runs out of the margin is longer than any least size that fits the margin.
         is_small = (blobs.sizes < self.least_pixels) & ~blobs.at_edge()
@@ -158,7 +163,8 @@ class Judge:
             self.rows.remove_crop(weeds, outer)
         inner = spots.within(outer.coarser(self.spot, self.spot))[1:]
         is_seen = merged(unseen, self.spot, self.spot) < 0.5
-        return self._features(outer, plants, weeds, unseen)[inner], is_seen[inner]
+        layers = self._measures(outer, plants, weeds, unseen)
+        return describe(layers, SURROUNDINGS_M / self._spot_m)[inner], is_seen[inner]
 
     def taught(self, examples: Examples, remarks: Remarks) -> tuple[Judge, Validation]:
         """With a classifier that is fitted to the examples."""
@@ -192,7 +198,9 @@ class Judge:
         )
         covers = np.array([np.mean(features[:, 0] ** 2) for features in found])
         weedy, clean = np.median(covers[is_weedy]), np.median(covers[~is_weedy])
-        judge = replace(self, classifier=fit(found, is_weedy), whole_spots=weedy <= 1.5 * clean)
+        # Without rows, plants on the clean examples are a crop that nothing parts from the weeds.
+        is_mixed = bool(clean >= (0.7 if self.rows else 0.1) * weedy)
+        judge = replace(self, classifier=fit(found, is_weedy), whole_spots=is_mixed)
         return judge, validate(found, is_weedy, numbers, fit, self.least_chance)
 
     def _of_example(self, shape: object) -> Floats:
@@ -208,10 +216,34 @@ class Judge:
             unseen |= dim
         return plants, unseen, dim
 
-    def _features(self, box: Box, plants: Bools, weeds: Bools, unseen: Bools) -> Floats:
+    def _classified(
+        self, box: Box, plants: Bools, likely: Bools, unseen: Bools
+    ) -> tuple[Bools, tuple[Ints, ...]]:
+        """The weeds by the examples, and the spots that are in doubt.
+
+        On weedy ground the likely plants are weeds. If weeds cannot be picked out plant by plant,
+        ground that is surely weedy is marked whole.
+        """
+        classifier, layers = self.classifier, self._measures(box, plants, likely, unseen)
+        assert classifier is not None
+        least = math.log(self.least_chance / (1 - self.least_chance))
+
+        def log_odds(width_m: float) -> Floats:
+            return classifier.log_odds(describe(layers, width_m / self._spot_m)) - least
+
+        def on_pixels(spots: Bools) -> Bools:
+            return spots.repeat(self.spot, 0).repeat(self.spot, 1)[: box.height, : box.width]
+
+        around = log_odds(SURROUNDINGS_M)
+        weeds = likely & on_pixels(around >= 0)
+        if self.whole_spots:
+            weeds |= ~unseen & on_pixels((around + log_odds(CLOSE_BY_M)) / 2 >= _SURE)
+        return weeds, np.nonzero(np.abs(around) < 0.5)
+
+    def _measures(self, box: Box, plants: Bools, weeds: Bools, unseen: Bools) -> Floats:
         assert self.looks is not None
         look = self.looks.get_all(box.coarser(self.spot, self.spot))
-        return describe(look, plants, weeds, unseen, self.spot, self.picture.side_m)
+        return measures(look, plants, weeds, unseen, self.spot, self.picture.side_m)
 
     def _places(
         self, box: Box, unseen: Bools, weedy: tuple[Ints, ...], doubtful: tuple[Ints, ...]

@@ -56,7 +56,7 @@ class DetectionOptions(Options):
         metavar="FILE",
     )
     min_chance: float = option(
-        0.35,
+        0.25,
         "With examples: ground counts as weedy from this chance. Lower it to miss fewer weeds.",
         metavar="SHARE",
         gt=0,
