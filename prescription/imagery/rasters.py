@@ -59,6 +59,8 @@ def read_raster(
         hints = FileHints.of(options)
         if found:
             raster, hints = replace(raster, source=str(path)), FileHints()
+            if options.origin and raster.dataset.crs == (local := LocalFrame(*options.origin).crs):
+                raster = replace(raster, crs=local)  # The GeoTIFF gives local metres no name.
         band = Band.of(raster, meaning, _AS_FOUND if found else options, remarks)
         places = place_raster(raster, field, hints, remarks)
         if options.origin:
