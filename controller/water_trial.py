@@ -10,7 +10,7 @@ import math
 import statistics
 from collections import deque
 from collections.abc import Callable, Generator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TypeVar
 
 import numpy as np
@@ -383,7 +383,7 @@ class WaterTrial:
 
     def _ask(self, question: Question) -> Steps[str]:
         self._open = ()
-        self.question = Question(**vars(question) | {"text": self._in_units(question.text)})
+        self.question = replace(question, text=self._in_units(question.text))
         yield
         return self._answer
 

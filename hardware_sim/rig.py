@@ -167,7 +167,8 @@ class Rig:
     def stand(self, stop: threading.Event, tell: Callable[[str], None]) -> None:
         """Stand in the yard until `stop` is set, and tell which sections spray."""
         machine, zero_s = Machine(in_the_yard(self.scenario), datetime.now(UTC)), time.monotonic()
-        end_s, spraying = min(self.scenario.options.duration or _YARD_S, _YARD_S), []
+        end_s = min(self.scenario.options.duration or _YARD_S, _YARD_S)
+        spraying: list[str] = []
         while not stop.is_set() and (now_s := time.monotonic() - zero_s) < end_s:
             self._exchange(machine, now_s)
             places = [str(at + 1) for at, is_on in enumerate(machine.boom.valves(now_s)) if is_on]

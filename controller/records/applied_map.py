@@ -88,7 +88,7 @@ def map_application(application: Application) -> AppliedMap:
     return AppliedMap(
         taskmap,
         np.count_nonzero(doses) * cell_m2 / M2_PER_HA,
-        np.count_nonzero(doses[inside]) / max(np.count_nonzero(inside), 1),
+        float(np.count_nonzero(doses[inside]) / (np.count_nonzero(inside) or 1)),
         np.count_nonzero(doses > 1) * cell_m2 / M2_PER_HA,
         np.count_nonzero(doses[allowed == 0]) * cell_m2,
     )

@@ -117,12 +117,13 @@ def _products(
     rates = [given or item for given, item in zip_longest(particulars.rates, own)]
     rows = zip_longest(titles, rates, particulars.authorisations)
     for number, (title, item, authorisation) in enumerate(rows):
+        amount: float | None = None
         if number == 0 and particulars.concentration is not None:
             item = Ingredient(title, particulars.concentration, "l/100 l")
         if number == 0 and header.metered == "product" and particulars.concentration is None:
             item, amount = None, application.applied_l
-        else:
-            amount = item and _amount(replace(item, name=title), application, applied, particulars)
+        elif item:
+            amount = _amount(replace(item, name=title), application, applied, particulars)
         litres, kilograms = (None, amount) if item and item.is_dry else (amount, None)
         yield {
             "product": title or None,

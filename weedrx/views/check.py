@@ -183,7 +183,8 @@ class Interview:
             # A Raven console may never speak, and the operator has seen the boom stop.
             is_seen = options.protocol == "raven" and not findings.problems
             (findings.warnings if is_seen else findings.problems).append(unconfirmed)
-        if is_injecting and findings.look_aheads_s.pop("look_ahead", None):
+        if is_injecting and "look_ahead" in findings.look_aheads_s:
+            del findings.look_aheads_s["look_ahead"]
             findings.warnings.append(
                 "A flow meter cannot see product travel to the nozzles, so look_ahead was not "
                 "set. Time it with dye."

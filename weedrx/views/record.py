@@ -18,10 +18,11 @@ from prescription.base.errors import InputError
 from prescription.base.formatting import Formatter
 from prescription.base.html import render_page
 from prescription.base.output import check_folder, recover
+from prescription.base.output.names import SHAPEFILE_COMPANIONS
 from prescription.base.output.ownership import Ownership, files_under
 from prescription.base.plots import RATE_COLOURS, data_uri, draw_field, draw_raster, new_figure
 from prescription.base.units import LENGTH, MASS_RATE, VOLUME_RATE, UnitSystem
-from prescription.files.archive import SHAPEFILE_COMPANIONS, is_clutter
+from prescription.files.archive import is_clutter
 from prescription.files.tables.writing import write_csv
 from prescription.taskmap import Raster
 from weedrx.record_options import RecordOptions, record_warnings
