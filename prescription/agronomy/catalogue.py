@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from difflib import get_close_matches
 from typing import Annotated, Any, ClassVar, Literal, Self, TypeVar
 
 import pydantic
@@ -11,8 +12,8 @@ from prescription.agronomy import labels
 from prescription.agronomy.labels import ANY_WEED as ANY_WEED
 from prescription.agronomy.names import Kind, identity, preset_called
 from prescription.base.errors import InputError
-from prescription.base.messages import suggest
-from prescription.base.presets import is_own_file, preset_path, read_preset
+from prescription.base.messages import Message, suggest
+from prescription.base.presets import is_own_file, preset_names, preset_path, read_preset
 from prescription.base.toml import is_version
 
 Share = Annotated[float, pydantic.Field(ge=0, le=1)]
@@ -150,13 +151,16 @@ class Weed(_Plant):
         if found := self.known_in(crop):
             return found
         known = f"known in {', '.join(self.loss)}, not" if self.loss else "not known"
+        close = get_close_matches(self.name.lower(), preset_names("weed"), n=1, cutoff=0.75)
+        other = Message(" If it is {name}, say so with {--weed}.", name=[*close, "another weed"][0])
         raise InputError(
-            "Yield loss from {name} is {known} in {crop}. Give the density at which you would "
-            'spray, as {--break-even} "{name}=10", or a loss that you know of, as {--yield-loss} '
-            '"{name}=5% at 12". Or make the map by rule, with {--spray-above}.',
+            "Yield loss from {name} is {known} in {crop}.{other} Give the density at which you "
+            'would spray, as {--break-even} "{name}=10", or a loss that you know of, as '
+            '{--yield-loss} "{name}=5% at 12". Or make the map by rule, with {--spray-above}.',
             "weed",
             name=self.name,
             known=known,
+            other="" if self.loss else other,
             crop=crop.name,
         )
 

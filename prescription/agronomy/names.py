@@ -12,6 +12,16 @@ from prescription.base.presets import preset_names, read_preset
 Kind = Literal["crop", "weed"]
 
 
+# What a column of counts may be called without naming any weed.
+_GENERIC = frozenset(
+    """weed plant count density densities number total sum all value amount stem shoot head seedling
+    score rating class level presence present infestation mean average sample point quadrat frame
+    per pro square metre meter foot feet yard hectare acre sqft each column band spring autumn fall
+    unkraut anzahl pflanzen dichte adventice nombre densite plante maleza densidad planta onkruid
+    aantal""".split()  # noqa: SIM905
+)
+
+
 def plain(name: str) -> str:
     """Reduce a name to its letters and digits in the singular, so that spellings compare equal."""
     letters = filter(str.isalnum, unicodedata.normalize("NFKC", name).lower())
@@ -39,6 +49,12 @@ def weeds_in(heading: str) -> list[str]:
                 break
         words = words[count:]
     return list(dict.fromkeys(found))
+
+
+def subject_of(heading: str) -> str:
+    """A column's heading without its units and words such as "count": the weed, if it names one."""
+    words = re.findall(r"[^\W\d_]{3,}", re.sub("(?<=[a-z])(?=[A-Z][a-z])", " ", heading))
+    return " ".join(it for it in words if not {plain(it), it.lower()} & _GENERIC).lower()
 
 
 @cache

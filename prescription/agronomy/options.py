@@ -66,6 +66,10 @@ def _checked(check: Callable[[str], object], text: str) -> None:
         raise ValueError(str(error).replace(f"{text!r} is", "It is").rstrip(".")) from error
 
 
+_Rates = Annotated[tuple[str, ...], _each(lambda text: labels.read_rate("", text))]
+_Densities = Annotated[Names, _by_weed(lambda text: labels.read_density(text, "metric"))]
+
+
 def _bushel_lb(others: Mapping[str, Any]) -> float | None:
     return crop_called(str(others.get("crop", DEFAULT_CROP))).bushel_lb
 
@@ -124,13 +128,11 @@ class CropOptions(Options):
         '12".',
         metavar="[WEED=]LOSS,...",
     )
-    break_even: Annotated[Names, _by_weed(lambda text: labels.read_density(text, "metric"))] = (
-        option(
-            None,
-            "The density at which spraying a weed just pays, later years included. It stands in for "
-            "the yield loss.",
-            metavar="[WEED=]PER_M2,...",
-        )
+    break_even: _Densities = option(
+        None,
+        "The density at which spraying a weed just pays, later years included. It stands in for "
+        "the yield loss.",
+        metavar="[WEED=]PER_M2,...",
     )
 
 
@@ -146,13 +148,11 @@ class ProductOptions(Options):
         metavar="TEXT",
         file_suffixes=_TOML,
     )
-    product_rate: Annotated[tuple[str, ...], _each(lambda text: labels.read_rate("", text))] = (
-        option(
-            (),
-            'The label rate of each product, with its unit: "1.2 l/ha", "20 g/ha", "22 fl oz/ac" or '
-            '"0.5% v/v".',
-            metavar="RATE",
-        )
+    product_rate: _Rates = option(
+        (),
+        'The label rate of each product, with its unit: "1.2 l/ha", "20 g/ha", "22 fl oz/ac" or '
+        '"0.5% v/v".',
+        metavar="RATE",
     )
     product_price: Annotated[tuple[str, ...], _each(labels.read_price)] = option(
         (),

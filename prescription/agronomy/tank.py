@@ -25,6 +25,7 @@ class Tank:
         products: Those that are known by their labels, the main one first.
         herbicide: The one that is known by its dose response, if any. Products, if there are any,
             then say how it is sold.
+        is_by_label: Whether per cent control stands in for a dose response.
         control: The share of each weed that the label rates kill. A weed may be listed once for
             each product.
     """
@@ -32,6 +33,7 @@ class Tank:
     name: str
     products: tuple[Product, ...]
     herbicide: Herbicide | None
+    is_by_label: bool
     control: tuple[tuple[str, float], ...]
     cautions: tuple[str, ...]
     tank_l: float | None
@@ -58,6 +60,7 @@ class Tank:
             " + ".join(names) or (curve.name if curve else UNNAMED),
             tuple(products),
             curve,
+            curve is None or bool(options.control),
             tuple(control),
             (*cautions, *options.caution),
             options.tank_size,

@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from prescription.agronomy.economics import Economics
-from prescription.base.arrays import Floats
+from prescription.base.arrays import Bools, Floats
 from prescription.base.progress import Progress, silent
 from prescription.decision import doses as optimum
 from prescription.decision import passes
@@ -22,6 +22,7 @@ from prescription.taskmap.layouts import OFF_MAP
 
 # A cautious grower may rightly spray more (weeds may be worse) or less (prices may fall).
 _PRICE_FACTORS = (1.0, 0.5, 0.7, 0.85, 1.2, 1.5, 2.0)
+_TOO_WEEDY_YIELD = 0.8  # Of the weed-free yield, after the label dose.
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,29 +72,81 @@ class Choice:
         return optimum.profit_curves(self.ground, self.expectations, self.allowed.map)
 
     @cached_property
+    def worth(self) -> Floats:
+        """`Expectations.worth_per_ha` of each block at each of the map's doses."""
+        return self.ground.average(self.expectations.worth_per_ha(self.allowed.map))
+
+    @cached_property
+    def merits(self) -> Floats:
+        """`curves`; but a block that is worth spraying, though no dose pays, has that worth."""
+        return np.where(self._unpaid[:, None], self.curves[:, :1] + self.worth, self.curves)
+
+    @cached_property
+    def too_weedy(self) -> Bools:
+        """The blocks where no dose pays, because even the survivors take so much of the crop."""
+        expectations = self.expectations
+        weed_free = expectations.states.by_stratum(expectations.economics.yield_t_ha)
+        lost = (
+            weed_free[expectations.states.stratum] * _TOO_WEEDY_YIELD
+            > expectations.yield_t_ha[:, -1]
+        )
+        return self._unpaid & (self.ground.average(lost) > 0.5)
+
+    @cached_property
+    def _unpaid(self) -> Bools:
+        return (self.worth.max(axis=1) > 0) & (self.curves.argmax(axis=1) == 0)
+
+    @cached_property
+    def is_worth_a_pass(self) -> bool:
+        """Whether the blocks that are worth spraying together repay the application."""
+        cells, economics = self.expectations.states.cells, self.expectations.economics
+        gain = self.ground.area_ha @ self.worth.max(axis=1) / (cells.count * cells.cell_ha)
+        return bool(gain > economics.application_cost_per_ha)
+
+    @cached_property
     def block_dose(self) -> Floats:
-        """The dose of each block: none at all if the best would not pay for the application."""
+        """The dose of each block: none at all if the best would not pay for the application.
+
+        Which blocks are sprayed follows from `worth`, so more weeds never turn one off.
+        """
         if self.rules.policy == "uniform":
             return self.uniform_dose * (self.ground.area_ha > 0)
         doses, rule = self.allowed.map, self.rules.aggregate
-        if rule != "optimum":  # It is followed as asked, and the plans show what it earns.
-            merit = optimum.merit_by_rule(rule, self.ground, self.expectations, doses)
-            return doses[self.ground.best(merit)]
-        best = doses[self.ground.best(self.curves)]
-        return best * (self.profit_per_ha(best) > self.expectations.uniform[0].profit_per_ha)
+        if rule == "optimum":
+            best = doses[self.ground.best(self.worth.max(axis=1) > 0, self.merits)]
+            return best * self.is_worth_a_pass
+        # Another rule is followed as asked, and the plans show what it earns.
+        merit = optimum.merit_by_rule(rule, self.ground, self.expectations, doses)
+        sprayed = (merit.argmax(axis=1) > 0) | self.too_weedy
+        merit = np.where(self.too_weedy[:, None], self.merits, merit)
+        return doses[self.ground.best(sprayed, merit)]
 
     @cached_property
     def uniform_dose(self) -> float:
         """The one dose for all sprayable ground that is expected to pay best; it may be 0."""
-        at = self.expectations.index_of(self.allowed.uniform)
-        return float(DOSES[max(at, key=lambda i: self.expectations.uniform[i].profit_per_ha)])
+        expectations, doses = self.expectations, self.allowed.uniform
+        profits = [expectations.uniform[i].profit_per_ha for i in expectations.index_of(doses)]
+        if best := int(np.argmax(profits)):
+            return float(doses[best])
+        sprayed, _ = expectations.states.shares(expectations.states.cells.sprayable)
+        application = expectations.economics.application_cost_per_ha * (doses > 0)
+        return float(doses[np.argmax(sprayed @ expectations.worth_per_ha(doses) - application)])
 
     @property
     def cell_optimum(self) -> Floats:
         """Each cell's own best dose, as if the boom could follow every cell."""
-        states = self.expectations.states
-        best = optimum.best_by_state(self.expectations, self.allowed.map)
-        return best[states.of_cell] * states.cells.sprayable
+        states, doses = self.expectations.states, self.allowed.map
+        best = optimum.best_by_state(self.expectations, doses)
+        unpaid = doses[self.expectations.worth_per_ha(doses).argmax(axis=1)]
+        return np.where(best > 0, best, unpaid)[states.of_cell] * states.cells.sprayable
+
+    def credit_per_ha(self, dose: Floats) -> float:
+        """By how much a dose in each cell is worth more than it earns, for weeds being so dense."""
+        expectations, doses = self.expectations, np.unique(np.append(dose.round(2), 0))
+        at, states = expectations.index_of(doses), expectations.states
+        gain = expectations.profit_per_ha[:, at] - expectations.profit_per_ha[:, :1]
+        credit = expectations.worth_per_ha(doses) - gain
+        return float(credit[states.of_cell, np.searchsorted(doses, dose.round(2))].mean())
 
     def profit_per_ha(self, block_dose: Floats | None = None) -> float:
         """Expected profit of the chosen doses, or of others on the same blocks, before export."""
@@ -137,7 +190,10 @@ class Choice:
         plans = {str(number): self.by_cell(dose) for number, dose in enumerate(maps)}
         densities = self.expectations.states.densities
         risk = simulate_risk(densities, economics, plans, count=count, seed=seed, progress=progress)
-        merits = [self.profit_per_ha(m) - aversion * risk.sd(str(n)) for n, m in enumerate(maps)]
+        merits = [
+            self.profit_per_ha(dose) + self.credit_per_ha(plans[name]) - aversion * risk.sd(name)
+            for name, dose in zip(plans, maps, strict=True)
+        ]
         return maps[int(np.argmax(merits))]
 
 

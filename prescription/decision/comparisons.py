@@ -5,20 +5,24 @@ All are worked out on the blocks, before export, so that they compare like with 
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 
-from prescription.agronomy.economics import Economics, Parameter, Species
+from prescription.agronomy.assumptions import LOSS_SPREAD
+from prescription.agronomy.economics import SCORE_90, Economics, Parameter, Species
+from prescription.agronomy.equations import response_from_label, surviving_share
+from prescription.base.arrays import Floats
 from prescription.base.errors import InputError
 from prescription.base.messages import Message
 from prescription.decision.choice import Choice
-from prescription.decision.options import MachineOptions
+from prescription.decision.options import DoseOptions, MachineOptions
 from prescription.taskmap.sprayer import MAX_SECTIONS
 
-_Input = tuple[str, str, Parameter, Callable[[Parameter], Economics]]
+# Its name, its flag, its present value, its error, and the inputs with another value.
+_Input = tuple[str, str, float, Parameter, Callable[[Parameter], Economics]]
 
 NOZZLE_M = 0.5
-_SCORE_90 = 1.2816  # The normal score of the 90th percentile.
 _SENSITIVITY_BLOCKS = 12_000  # Its figures are field means, which a sample gives as well.
 _ASSUMED_SD_SHARE = 0.2
 _ASSUMED_EMERGENCE_SD_DAYS = 3.0
@@ -68,15 +72,30 @@ class Comparisons:
     hardware: list[Alternative]
 
 
-def rank_herbicides(choice: Choice, rivals: Mapping[str, Economics]) -> list[Alternative]:
+def rank_herbicides(
+    choice: Choice, rivals: Mapping[str, tuple[Economics, DoseOptions]]
+) -> list[Alternative]:
     """Each herbicide's best map, best first. One that cannot give the least control is left out."""
     ranking = []
-    for name, economics in rivals.items():
+    for name, (economics, rules) in rivals.items():
         try:
-            ranking.append(Alternative.of(name, choice.under(economics)))
+            ranking.append(Alternative.of(name, replace(choice.under(economics), rules=rules)))
         except InputError:
             continue
     return sorted(ranking, key=lambda rival: -rival.profit_per_ha)
+
+
+def gain_of_lower_doses(choice: Choice, block_dose: Floats, slope: float) -> float:
+    """What a map earns per ha over the label rate or nothing, if the response has this slope."""
+
+    def at_slope(weed: Species) -> Species:
+        control = 1 - float(surviving_share(1.0, weed.response))
+        return replace(weed, response=response_from_label(control, slope))
+
+    economics = choice.expectations.economics
+    other = choice.under(replace(economics, species=tuple(map(at_slope, economics.species))))
+    on_off = replace(other, rules=choice.rules.model_copy(update={"policy": "on-off"}))
+    return other.profit_per_ha(block_dose) - on_off.profit_per_ha()
 
 
 def compare_hardware(choice: Choice, machine: MachineOptions) -> list[Alternative]:
@@ -112,17 +131,15 @@ def sensitivities(choice: Choice, spread: Economics) -> list[Sensitivity]:
     economics = choice.expectations.economics
     choice = replace(choice, ground=choice.ground.thinned(_SENSITIVITY_BLOCKS))
     found = []
-    for name, flag, unsure, change in _inputs(economics, spread):
-        ends = [unsure.at(score) for score in (-_SCORE_90, _SCORE_90)]
+    for name, flag, now, unsure, change in _inputs(economics, spread):
+        ends = [unsure.at(score) for score in (-SCORE_90, SCORE_90)]
         try:
             choices = [choice.under(change(end)) for end in ends]
             regret = max(c.profit_per_ha() - c.profit_per_ha(choice.block_dose) for c in choices)
         except InputError:
             continue  # At one end the least control cannot be met, so there is no best map.
         low, high = (
-            f"{end.average - unsure.average:+.0f} days"
-            if unsure.signed
-            else f"{end.average / unsure.average - 1:+.0%}"
+            f"{end.average - now:+.0f} days" if unsure.signed else f"{end.average / now - 1:+.0%}"
             for end in ends
         )
         doses = choices[0].mean_dose, choices[1].mean_dose
@@ -136,32 +153,44 @@ def _inputs(economics: Economics, spread: Economics) -> list[_Input]:
         share_sd = _ASSUMED_SD_SHARE * parameter.average
         sd = parameter.sd or (_ASSUMED_EMERGENCE_SD_DAYS if parameter.signed else share_sd)
         unsure = replace(parameter, sd=sd)
-        return name, flag, unsure, lambda end: replace(economics, **{attribute: end})
+        return (
+            name,
+            flag,
+            unsure.average,
+            unsure,
+            lambda end: replace(economics, **{attribute: end}),
+        )
 
     def of_weeds(
-        name: str, flag: str, sd: float, scale: Callable[[Species, float], Species]
+        name: str, flag: str, factor: Parameter, scale: Callable[[Species, float], Species]
     ) -> _Input:
         def change(end: Parameter) -> Economics:
             scaled = tuple(scale(weed, end.average) for weed in economics.species)
             return replace(economics, species=scaled)
 
-        return name, flag, Parameter(1.0, sd or _ASSUMED_SD_SHARE), change
+        return name, flag, 1.0, factor, change
 
     def with_cost(end: Parameter) -> Economics:
         cost = economics.herbicide_cost_per_ha * end.average
         return replace(economics, herbicide_cost_per_ha=cost)
 
     ed50_sd_share = max(weed.ed50.sd / weed.ed50.average for weed in spread.species)
+    ed50 = Parameter(1.0, ed50_sd_share or _ASSUMED_SD_SHARE)
+    # The lognormal factor whose median is 1, and whose 80% range is 1 / LOSS_SPREAD to LOSS_SPREAD.
+    variance = (math.log(LOSS_SPREAD) / SCORE_90) ** 2
+    mean = math.exp(variance / 2)
+    damage = Parameter(mean, mean * math.sqrt(math.expm1(variance)))
     return [
         own("Crop price", Message("{--crop-price}"), "price_per_t"),
         own("Weed-free yield", Message("{--crop-yield}"), "yield_t_ha"),
         own("Crop density", Message("{--crop-density}"), "crop_density_m2"),
         own("Emergence", Message("{--emergence}"), "emergence_days"),
-        of_weeds("Dose needed (ED50)", Message("{--herbicide FILE}"), ed50_sd_share, _scale_ed50),
-        of_weeds("Damage per weed", Message("{--weed FILE}"), 0.0, _scale_damage),
+        of_weeds("Dose needed (ED50)", Message("{--herbicide FILE}"), ed50, _scale_ed50),
+        of_weeds("Damage per weed", Message("{--yield-loss}"), damage, Species.with_loss),
         (
             "Herbicide cost",
             Message("{--herbicide-cost}"),
+            1.0,
             Parameter(1.0, _ASSUMED_SD_SHARE),
             with_cost,
         ),
@@ -170,8 +199,3 @@ def _inputs(economics: Economics, spread: Economics) -> list[_Input]:
 
 def _scale_ed50(weed: Species, factor: float) -> Species:
     return weed.with_ed50(Parameter(weed.ed50.average * factor))
-
-
-def _scale_damage(weed: Species, factor: float) -> Species:
-    update = {"initial_pct": weed.competition.initial_pct * factor}
-    return replace(weed, competition=weed.competition.model_copy(update=update))

@@ -51,6 +51,16 @@ def with_least_water(options: Rules, tank: Tank) -> Rules:
     return options.model_copy(update={"carrier": carrier, "min_carrier": least_l_ha})
 
 
+def rules_for(tank: Tank, options: Rules) -> Rules:
+    """The settings for doses of a tank. A label gives its rate or nothing, unless more is asked."""
+    options, given = with_least_water(options, tank), options.model_fields_set
+    asks_for_less = "min_dose" in given or ("policy" in given and options.policy == "variable")
+    if not tank.is_by_label or asks_for_less:
+        return options
+    policy = options.policy if "policy" in given else "on-off"
+    return options.model_copy(update={"policy": policy, "min_dose": 1.0})
+
+
 @dataclass(frozen=True, eq=False)
 class AllowedDoses:
     """Zero, and a band from a floor up to the label dose.
@@ -139,17 +149,18 @@ class BlockGround:
         """Each block's mean of a value, or of a row of values, that is known for each state."""
         return self.shares @ by_state.astype(np.float32)
 
-    def best(self, merit: Floats) -> Ints:
-        """For merits per ha as (blocks, doses), the doses of most merit that the boom can give.
+    def best(self, sprayed: Bools, merit: Floats) -> Ints:
+        """For merits per ha as (blocks, doses), the best doses for the blocks that are sprayed.
 
-        A boom with one rate across its width can only switch each section on or off.
+        A boom with one rate across its width gives all its open sections the same. It never shuts
+        one because a weedier neighbour has raised that rate.
         """
         if self.sprayer.rate_per_section:
-            return merit.argmax(axis=1)
-        shape = (-1, len(self.sprayer.sections_m), self.blocks.shape[1], merit.shape[1])
-        gain = ((merit - merit[:, :1]) * self.area_ha[:, None].astype(np.float32)).reshape(shape)
-        shared = np.maximum(gain, 0).sum(axis=1, keepdims=True).argmax(axis=3, keepdims=True)
-        return np.where(np.take_along_axis(gain, shared, axis=3) > 0, shared, 0).ravel()
+            return (1 + merit[:, 1:].argmax(axis=1)) * sprayed
+        shape = (-1, len(self.sprayer.sections_m), self.blocks.shape[1], merit.shape[1] - 1)
+        gain = (merit[:, 1:] - merit[:, :1]) * (self.area_ha * sprayed)[:, None].astype(np.float32)
+        shared = 1 + gain.reshape(shape).sum(axis=1, keepdims=True).argmax(axis=3)
+        return (shared * sprayed.reshape(shape[:3])).ravel()
 
 
 def profit_curves(ground: BlockGround, expectations: Expectations, doses: Floats) -> Floats:

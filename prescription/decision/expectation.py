@@ -11,7 +11,12 @@ import numpy as np
 from scipy import sparse
 
 from prescription.agronomy.economics import Economics, Outcome, Parameter, Species
-from prescription.agronomy.equations import initial_loss_pct, surviving_share, yield_loss_pct
+from prescription.agronomy.equations import (
+    initial_loss_pct,
+    saved_pct,
+    surviving_share,
+    yield_loss_pct,
+)
 from prescription.base.arrays import Bools, Floats, Ints
 from prescription.density.cells import Cells
 from prescription.density.map import DensityMap
@@ -112,17 +117,9 @@ class Expectations:
     @classmethod
     def of(cls, states: States, economics: Economics, doses: Floats) -> Expectations:
         """Integrate over each species' density and over the inputs' errors."""
-        stands = states.by_stratum(economics.crop_density_m2)
-        emergences = states.by_stratum(economics.emergence_days)
         expected_loss_pct = _loss_alone if len(economics.species) == 1 else _loss_together
         loss_pct = np.empty((states.count, len(doses)))
-        for stratum, (stand, emergence) in enumerate(zip(stands, emergences, strict=True)):
-            local = replace(
-                economics,
-                crop_density_m2=replace(economics.crop_density_m2, mean=stand),
-                emergence_days=replace(economics.emergence_days, mean=emergence),
-            )
-            members = np.flatnonzero(states.stratum == stratum)
+        for members, local in _strata(states, economics):
             loss_pct[members] = expected_loss_pct(states, members, local, doses)
         weed_free = states.by_stratum(economics.yield_t_ha)[states.stratum, None]
         survivors_m2 = sum(
@@ -136,6 +133,32 @@ class Expectations:
     def profit_per_ha(self) -> Floats:
         """Expected profit before the cost of application."""
         return self.economics.profit_per_ha(self.yield_t_ha, self.survivors_m2, self.doses)
+
+    def worth_per_ha(self, doses: Floats) -> Floats:
+        """What some doses gain over no spray, as (states, doses), for deciding whether to spray.
+
+        It is the gain in profit, except that it never falls as weeds get denser: each species
+        counts as if it were alone, and no denser than where spraying it saves most.
+        """
+        states, economics = self.states, self.economics
+        saved = np.zeros((states.count, len(doses)))
+        for members, local in _strata(states, economics):
+            for weed, chances, density in zip(
+                local.species, states.probabilities, states.densities, strict=True
+            ):
+                levels_m2, ceiling_pct = density.levels_m2[:, None], weed.competition.ceiling_pct
+                saved[members] += chances[members] @ sum(
+                    weight * saved_pct(initial_pct * levels_m2, survival, ceiling_pct)
+                    for weight, initial_pct, survival in _nodes(weed, local, doses)
+                )
+        weed_free = states.by_stratum(economics.yield_t_ha)[states.stratum, None]
+        killed_m2 = self.survivors_m2[:, :1] - self.survivors_m2[:, self.index_of(doses)]
+        gain = (
+            economics.seed_return * economics.price_per_t.average * weed_free * saved / 100
+            + economics.survivor_cost_per_ha * killed_m2
+            - economics.herbicide_cost_per_ha * doses
+        )
+        return np.where(doses > 0, gain, 0.0)
 
     def index_of(self, dose: Floats) -> Ints:
         """Where each dose, or the nearest to it, stands in `doses`."""
@@ -168,18 +191,38 @@ def expected_survival(weed: Species, doses: Floats) -> Floats:
     return np.sum([w * surviving_share(doses, weed.response, ed50) for w, ed50 in nodes], axis=0)
 
 
-def _linear_losses(
-    weed: Species, economics: Economics, levels_m2: Floats, doses: Floats
-) -> Iterator[tuple[float, Floats]]:
-    """For each node of the inputs' errors: its weight, and I x survivors as (levels, doses)."""
+def _strata(states: States, economics: Economics) -> Iterator[tuple[Ints, Economics]]:
+    """The states of each stratum, and the inputs with its stand and emergence."""
+    stands = states.by_stratum(economics.crop_density_m2)
+    emergences = states.by_stratum(economics.emergence_days)
+    for stratum, (stand, emergence) in enumerate(zip(stands, emergences, strict=True)):
+        local = replace(
+            economics,
+            crop_density_m2=replace(economics.crop_density_m2, mean=stand),
+            emergence_days=replace(economics.emergence_days, mean=emergence),
+        )
+        yield np.flatnonzero(states.stratum == stratum), local
+
+
+def _nodes(
+    weed: Species, economics: Economics, doses: Floats
+) -> Iterator[tuple[float, Floats, Floats]]:
+    """For each node of the inputs' errors: its weight, I, and the survival at each dose."""
     for (w1, ed50), (w2, stand), (w3, emergence) in product(
         weed.ed50.nodes(_ED50_NODES),
         economics.crop_density_m2.nodes(_GROUND_NODES),
         economics.emergence_days.nodes(_GROUND_NODES),
     ):
         initial_pct = initial_loss_pct(weed.competition, stand, emergence)
-        survival = surviving_share(doses, weed.response, ed50)
-        yield w1 * w2 * w3, np.outer(levels_m2, initial_pct * survival)
+        yield w1 * w2 * w3, initial_pct, surviving_share(doses, weed.response, ed50)
+
+
+def _linear_losses(
+    weed: Species, economics: Economics, levels_m2: Floats, doses: Floats
+) -> Iterator[tuple[float, Floats]]:
+    """For each node of the inputs' errors: its weight, and I x survivors as (levels, doses)."""
+    for weight, initial_pct, survival in _nodes(weed, economics, doses):
+        yield weight, np.outer(levels_m2, initial_pct * survival)
 
 
 def _loss_alone(states: States, members: Ints, economics: Economics, doses: Floats) -> Floats:

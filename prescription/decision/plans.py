@@ -8,7 +8,7 @@ from typing import Literal
 
 import numpy as np
 
-from prescription.agronomy.economics import Economics
+from prescription.agronomy.economics import Economics, Outcome
 from prescription.base.arrays import Bools, Floats, Ints
 from prescription.base.progress import Progress, silent
 from prescription.density.cells import Cells
@@ -16,7 +16,7 @@ from prescription.density.map import DensityMap
 from prescription.taskmap.recipe import Recipe
 
 PlanName = Literal["none", "label", "uniform", "map"]
-Scorer = Callable[[Sequence[Ints], Economics], list[float]]
+Scorer = Callable[[Sequence[Ints], Economics], list[Outcome]]
 
 NEGLIGIBLE_SHARE = 0.0001
 """Of the weed-free crop's value: a gain below this does not justify a more complex plan."""
@@ -46,7 +46,8 @@ class Plan:
         mean_dose: Its mean over the ground that the plans are compared on.
         sprayed_ha: Area that gets anything.
         below_label_ha: Area that gets something, but less than the label dose.
-        product_l: Formulated product for the whole field.
+        dosed_ha: The area that its product would cover at the label dose.
+        product_l: The first product for the whole field; 0 if that is dry.
         tank_mix_l: Liquid through the nozzles for the whole field.
     """
 
@@ -54,6 +55,7 @@ class Plan:
     mean_dose: float
     sprayed_ha: float
     below_label_ha: float
+    dosed_ha: float
     product_l: float
     tank_mix_l: float
 
@@ -76,6 +78,7 @@ class Plan:
             round(dosed_ha / float(area_ha.sum()), 9),
             sprayed_ha,
             float(area_ha[(dose > 0) & (dose < 0.995)].sum()),
+            dosed_ha,
             dosed_ha * recipe.product_l_ha,
             (sprayed_ha if steady_water else dosed_ha) * recipe.carrier_l_ha,
         )
@@ -89,9 +92,18 @@ def recommend(merit_per_ha: dict[PlanName, float], crop_value_per_ha: float) -> 
 
 @dataclass(frozen=True, eq=False)
 class Risk:
-    """The profit per ha of each plan in each of some equally likely outcomes."""
+    """The profit per ha of each plan in each of some equally likely outcomes.
+
+    `profit_per_ha` is net of seed return, and `season_per_ha` is not.
+    """
 
     profit_per_ha: dict[str, Floats]
+    season_per_ha: dict[str, Floats]
+
+    def season_interval(self, plan: str) -> tuple[float, float]:
+        """The 80% interval of a plan's profit this season."""
+        low, high = np.quantile(self.season_per_ha[plan], [0.1, 0.9])
+        return float(low), float(high)
 
     def interval(self, plan: str, over: str | None = None) -> tuple[float, float]:
         """The 80% interval of a plan's profit, or of its gain over another plan."""
@@ -125,11 +137,13 @@ def simulate_risk(
     else:
         scorer, economics = _cell_scorer(densities, economics, list(plans.values()), random)
     streams = [d.realizations(count, int(s)) for d, s in zip(densities, field_seeds, strict=True)]
-    profits = np.empty((count, len(plans)))
+    profits, seasons = np.empty((2, count, len(plans)))
     for done, levels in enumerate(zip(*streams, strict=True)):
-        profits[done] = scorer(levels, economics.draw(random))
+        outcomes = scorer(levels, economics.draw(random))
+        profits[done] = [outcome.profit_per_ha for outcome in outcomes]
+        seasons[done] = [outcome.season_per_ha for outcome in outcomes]
         progress("Drawing possible fields", done + 1, count)
-    return Risk(dict(zip(plans, profits.T, strict=True)))
+    return Risk(*(dict(zip(plans, table.T, strict=True)) for table in (profits, seasons)))
 
 
 def _histogram_scorer(levels_m2: Floats, plans: list[Floats]) -> Scorer:
@@ -142,12 +156,12 @@ def _histogram_scorer(levels_m2: Floats, plans: list[Floats]) -> Scorer:
     example[treatment] = np.arange(len(treatment))
     offset = treatment * len(levels_m2)
 
-    def score(levels: Sequence[Ints], season: Economics) -> list[float]:
+    def score(levels: Sequence[Ints], season: Economics) -> list[Outcome]:
         areas = np.bincount(offset + levels[0])
         found = np.flatnonzero(areas)
         kind, level = np.divmod(found, len(levels_m2))
         density_m2, weights = [levels_m2[level]], areas[found].astype(float)
-        return [season.score(density_m2, d[example[kind]], weights).profit_per_ha for d in plans]
+        return [season.score(density_m2, d[example[kind]], weights) for d in plans]
 
     return score
 
@@ -162,8 +176,8 @@ def _cell_scorer(
     cells = np.sort(random.choice(total, min(total, _MOST_CELLS), replace=False))
     doses = [dose[cells].astype(np.float32) for dose in plans]
 
-    def score(levels: Sequence[Ints], season: Economics) -> list[float]:
+    def score(levels: Sequence[Ints], season: Economics) -> list[Outcome]:
         density_m2 = [d.levels_m2[at[cells]] for d, at in zip(densities, levels, strict=True)]
-        return [season.score(density_m2, dose).profit_per_ha for dose in doses]
+        return [season.score(density_m2, dose) for dose in doses]
 
     return score, economics.on_cells(cells)

@@ -11,14 +11,16 @@ from functools import partial
 
 import numpy as np
 
-from prescription.agronomy.assumptions import Assumptions, assumption_warnings
+from prescription.agronomy.assumptions import Assumptions
+from prescription.agronomy.defaults import price_warnings, species_remarks, still_to_supply
 from prescription.base.arrays import Floats
 from prescription.base.field import Field
-from prescription.base.messages import Remarks, quoted
 from prescription.base.progress import Progress
 from prescription.decision.choice import Choice
+from prescription.decision.doses import rules_for
 from prescription.pipeline.inputs import WeedMap, read_layer
 from prescription.pipeline.job import Job
+from prescription.pipeline.tank import recipe_for, tank_remarks
 from prescription.taskmap import Blocks, ProfitCurves, Recipe, Sprayer, TaskMap
 
 
@@ -112,37 +114,40 @@ def dose_method(job: Job) -> DoseMethod:
         from prescription.pipeline.by_rule import rule_method
 
         return rule_method(job)
-    return partial(_by_profit, job, Assumptions.of(job))
+    assumptions = Assumptions.of(job)
+    recipe = recipe_for(assumptions.tank, assumptions.crop.name, job)
+    assumptions.rivals()
+    return partial(_by_profit, job, replace(assumptions, carrier_l_ha=recipe.carrier_l_ha), recipe)
 
 
-def _by_profit(job: Job, assumptions: Assumptions, weeds: WeedMap, progress: Progress) -> Doses:
+def _by_profit(
+    job: Job, assumptions: Assumptions, recipe: Recipe, weeds: WeedMap, progress: Progress
+) -> Doses:
     progress("Choosing doses", 0, 1)
-    remarks = Remarks(warnings=assumption_warnings(assumptions))
-    densities, herbicide = list(weeds.densities.values()), assumptions.herbicide
+    assumptions = assumptions.for_columns(list(weeds.densities))
+    remarks, rules = tank_remarks(job, assumptions.tank), rules_for(assumptions.tank, job)
+    remarks.warnings += price_warnings(assumptions)
+    densities = list(weeds.densities.values())
     economics = assumptions.economics(len(densities), partial(read_layer, weeds.cells, remarks))
-    if len(densities) > 1:  # Columns and weeds are paired by their order, which must be checked.
-        pairs = zip(weeds.densities, economics.species, strict=True)
-        taken = ", ".join(f"{quoted(name)} as {weed.name}" for name, weed in pairs)
-        remarks.note("Took {taken}.", taken=taken)
-    choice = Choice.of(densities, economics, job, job)
-    target = Choice.of(weeds.targets, economics, job, job) if weeds.targets else choice
+    remarks.absorb(species_remarks(assumptions, economics))
+    choice = Choice.of(densities, economics, job, rules)
+    target = Choice.of(weeds.targets, economics, job, rules) if weeds.targets else choice
     if job.risk_aversion:
         block_dose = target.cautious_block_dose(
             job.risk_aversion, count=job.realizations, seed=job.seed, progress=progress
         )
     else:
         block_dose = target.block_dose
-    crop = assumptions.crop.name
     return Doses(
         target.ground.blocks,
         target.ground.sprayer,
-        Recipe(herbicide.name, crop, herbicide.active_g_ha, herbicide.product_l_ha, job.carrier),
+        replace(recipe, example_only=still_to_supply(assumptions)),
         block_dose,
         choice.cell_optimum,
         float(choice.allowed.map[1]),
-        choice.allowed.floor_reason,
+        "the label" if rules.min_dose > job.min_dose else choice.allowed.floor_reason,
         is_uniform=job.policy == "uniform",
-        profit_model=ProfitModel(assumptions, choice, target.curves, job.currency),
+        profit_model=ProfitModel(assumptions, choice, target.merits, job.currency),
         notes=tuple(remarks.notes),
         warnings=tuple(remarks.warnings),
     )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -9,14 +10,14 @@ import numpy as np
 
 from prescription.agronomy.assumptions import Assumptions
 from prescription.agronomy.economics import Economics, Outcome
+from prescription.base.errors import InputError
 from prescription.base.field import M2_PER_HA
 from prescription.base.progress import Progress
 from prescription.decision import comparisons
 from prescription.decision.choice import Choice
 from prescription.decision.comparisons import Alternative, Comparisons
+from prescription.decision.doses import rules_for
 from prescription.decision.plans import (
-    SCOUTING_PER_FIELD,
-    SCOUTING_PER_SAMPLE,
     Plan,
     PlanName,
     Risk,
@@ -39,6 +40,7 @@ class Profit:
     weeds: WeedMap
     assumptions: Assumptions
     choice: Choice
+    plans: dict[PlanName, Plan]
     outcomes: dict[PlanName, Outcome]
     risk: Risk
 
@@ -48,40 +50,45 @@ class Profit:
         return self.choice.expectations.economics
 
     def gain_per_ha(self, plan: PlanName, over: PlanName) -> float:
-        """How much more one plan is expected to earn than another."""
+        """How much more one plan is expected to earn than another, net of seed return."""
         return self.outcomes[plan].profit_per_ha - self.outcomes[over].profit_per_ha
+
+    def season_gain_per_ha(self, plan: PlanName, over: PlanName) -> float:
+        """How much more one plan is expected to earn than another, this season."""
+        return self.outcomes[plan].season_per_ha - self.outcomes[over].season_per_ha
 
     @cached_property
     def recommended(self) -> PlanName:
-        """The plan to follow."""
+        """The plan to follow. It is never no spray for the reason that the weeds are too dense."""
         job, uniform_dose = self.job, self.choice.uniform_dose
         merits = {
             name: outcome.profit_per_ha - job.risk_aversion * self.risk.sd(name)
             for name, outcome in self.outcomes.items()
         }
-        if job.policy == "on-off" and 0 < uniform_dose < 1:
+        if self.choice.rules.policy == "on-off" and 0 < uniform_dose < 1:
             merits["uniform"] = -np.inf
         if job.policy == "uniform":  # The task map is then the uniform plan.
             merits["map"] = -np.inf
             if uniform_dose < 1:
                 merits["label"] = -np.inf
-        return recommend(merits, self.economics.crop_value_per_ha)
-
-    @property
-    def scouting_cost(self) -> float | None:
-        """What the survey cost, if that was given or can be assumed."""
-        if self.job.scouting_cost is not None or self.weeds.dense:
-            return self.job.scouting_cost
-        return SCOUTING_PER_FIELD + SCOUTING_PER_SAMPLE * self.weeds.samples
+        crop_value_per_ha = self.economics.crop_value_per_ha
+        if recommend(merits, crop_value_per_ha) == "none":
+            for name, plan in self.plans.items():
+                merits[name] += self.choice.credit_per_ha(plan.dose)
+        return recommend(merits, crop_value_per_ha)
 
     @cached_property
     def comparisons(self) -> Comparisons:
         """Other rules, herbicides, inputs and booms, worked out when first asked for."""
         choice, assumptions, economics = self.choice, self.assumptions, self.economics
+        rivals = {assumptions.tank.name: (economics, choice.rules)}
+        for rival in assumptions.rivals():
+            with suppress(InputError):  # Its label asks for more water than the job has.
+                rivals[rival.name] = assumptions.under(rival, economics), rules_for(rival, self.job)
         return Comparisons(
             Alternative.of("Expected profit", choice.by_rule("optimum")),
             Alternative.of("Kriged density", choice.by_rule("density")),
-            comparisons.rank_herbicides(choice, assumptions.rivals(economics)),
+            comparisons.rank_herbicides(choice, rivals),
             comparisons.sensitivities(choice, assumptions.with_spread(economics, presets=True)),
             comparisons.compare_hardware(choice, self.job) if self.weeds.dense else [],
         )
@@ -148,4 +155,4 @@ def profit_of(
         seed=job.seed,
         progress=progress,
     )
-    return Profit(job, weeds, model.assumptions, model.choice, outcomes, risk)
+    return Profit(job, weeds, model.assumptions, model.choice, plans, outcomes, risk)

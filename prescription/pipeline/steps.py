@@ -14,15 +14,17 @@ from prescription.base.units import LENGTH
 from prescription.decision.passes import guidance_remarks, sprayer_of
 from prescription.decision.plans import Plan, PlanName
 from prescription.files.options import FileHints
+from prescription.pipeline.advice import cab_advice, profit_remarks
 from prescription.pipeline.dosing import Doses, dose_method
 from prescription.pipeline.file_kinds import with_kind_of_file
 from prescription.pipeline.inputs import WeedMap, inputs_key, map_weeds, read_weeds
 from prescription.pipeline.job import Job
 from prescription.pipeline.scoring import Profit, plans_of, profit_of, unsprayed_share
-from prescription.taskmap import TaskMap, prepare_delivery
+from prescription.pipeline.tank import with_label_water
+from prescription.taskmap import Ingredient, TaskMap, prepare_delivery
 from prescription.taskmap.editing import lost_edits, with_edits
 from prescription.taskmap.edits import Edit, read_edits
-from prescription.taskmap.terminals.delivery import Delivery, rendering_of
+from prescription.taskmap.terminals.delivery import Delivery, rendering_of, with_advice
 from prescription.taskmap.terminals.target import Target
 
 _MANY_POLYGONS = 25_000  # The largest maker's sample that we know of has 22,439.
@@ -62,6 +64,22 @@ class BuildResult:
     def weeds_unsprayed_share(self) -> float:
         """The expected share of the field's weeds that the exported map gives no spray."""
         return unsprayed_share(self.weeds, self.delivery, self.plans["map"])
+
+    def products_of(self, name: PlanName) -> list[tuple[Ingredient, float]]:
+        """Each product, with the litres or kilograms of it that a plan takes."""
+        plan, recipe = self.plans[name], self.doses.recipe
+        if name == "map" and self.taskmap.metered == "product":
+            return recipe.amounts(plan.tank_mix_l, injected_l=plan.product_l)
+        at_label_l = plan.dosed_ha * recipe.carrier_l_ha
+        return [
+            (
+                item,
+                item.amount_in(
+                    at_label_l if item.is_by_area else plan.tank_mix_l, recipe.carrier_l_ha
+                ),
+            )
+            for item in recipe.ingredients
+        ]
 
     @property
     def sprayable_ha(self) -> float:
@@ -103,6 +121,9 @@ def run_steps(
         profit = profit_of(job, weeds, doses, plans, progress)
 
         remarks = _remarks(job, weeds, doses, delivery, plans["map"])
+        if profit:
+            remarks.absorb(profit_remarks(profit, doses, delivery.exported, plans["map"]))
+            delivery = with_advice(delivery, cab_advice(profit, plans))
     notes, warnings = as_notes(remarks.notes, job.units), as_warnings(remarks.warnings, job.units)
     return BuildResult(job, key, weeds, doses, delivery, plans, profit, notes, warnings, (*edits,))
 
@@ -114,7 +135,7 @@ def _delivery(
     taskmap = doses.taskmap(weeds.cells.field)
     if not edits:
         return prepare_delivery(taskmap, job, job.units)
-    least_rate = job.least_carrier_l_ha if taskmap.metered == "tank mix" else None
+    least_rate = with_label_water(job).least_carrier_l_ha if taskmap.metered == "tank mix" else None
     taskmap, warnings = with_edits(taskmap, edits, least_rate=least_rate)
     delivery = prepare_delivery(taskmap, job, job.units)
     lost = lost_edits(taskmap, delivery.exported, edits)

@@ -55,14 +55,6 @@ class Ingredient:
         say = Formatter(units, "")
         return say.mass(amount) if self.is_dry else say.volume(amount)
 
-    def show_rate(self, units: UnitSystem) -> str:
-        """Write its label rate, in the label's own words if those are known."""
-        if self.stated:
-            return self.stated
-        if self.unit == "l/ha":
-            return Formatter(units, "").product_rate(self.rate)
-        return f"{self.rate:.3g} {self.unit}"
-
 
 @dataclass(frozen=True)
 class Recipe:

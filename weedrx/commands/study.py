@@ -11,7 +11,11 @@ from weedrx.printing import progress_bar
 from weedrx.views.findings import PageFolder, present
 
 
-@with_options("given", StudyOptions, without=["scouting_cost", "compare", "farm", "customer"])
+@with_options(
+    "given",
+    StudyOptions,
+    without=["caution", "tank_size", "scouting_cost", "compare", "farm", "customer"],
+)
 def command(
     given: dict[str, Any],
     out: PageFolder = None,

@@ -63,7 +63,10 @@ def outcome_figure(result: BuildResult, profit: Profit) -> Figure:
     application = expectations.economics.application_cost_per_ha * bool(
         result.plans["map"].sprayed_ha
     )
-    earned = (expectations.profit_per_ha[at] - application) * units.PER_AREA.convert(1, say.system)
+    seed = expectations.economics.seed_return_per_ha(expectations.yield_t_ha[at])
+    earned = (expectations.profit_per_ha[at] + seed - application) * units.PER_AREA.convert(
+        1, say.system
+    )
     _panel(
         earnings, result, earned, "Expected profit under the map", say.money_unit, cmap="viridis"
     )
@@ -91,7 +94,8 @@ def dose_figure(result: BuildResult, profit: Profit) -> Figure:
         axes.plot(*point, "o", color=plots.AMBER, clip_on=False)
         axes.annotate(name, point, (0, -12), textcoords="offset points", ha="center", size=8)
     axes.margins(0.04, 0.15)
-    axes.set(xlabel="Dose, % of label", ylabel=plots.as_text(f"Profit, {say.money_unit}"))
+    what = "Profit less seed return" if profit.economics.seed_return > 1 else "Profit"
+    axes.set(xlabel="Dose, % of label", ylabel=plots.as_text(f"{what}, {say.money_unit}"))
     figure.legend(loc="center right", fontsize=8, frameon=False)
     return figure
 

@@ -42,6 +42,11 @@ def summarise(result: BuildResult) -> dict[str, Any]:
         "product_l": mapped.product_l,
         "product_saved_share": result.product_saved_share,
         "weeds_unsprayed_share": result.weeds_unsprayed_share,
+        "products": [
+            {"name": item.name, "amount": amount, "unit": "kg" if item.is_dry else "l"}
+            for item, amount in result.products_of("map")
+        ],
+        "example_only": bool(doses.recipe.example_only),
         "recommended": result.recommended,
         "verdict": " ".join(verdict),
         "wording": {
@@ -75,7 +80,8 @@ def summarise(result: BuildResult) -> dict[str, Any]:
             "chance_map_beats_label": profit.risk.chance("map", beats="label"),
             "chance_map_beats_uniform": profit.risk.chance("map", beats="uniform"),
             "realizations": result.job.realizations,
-            "scouting_cost": profit.scouting_cost,
+            "scouting_cost": result.job.scouting_cost,
+            "seed_return": profit.economics.seed_return,
             "advice": asdict(profit.comparisons),
         }
     return _rounded(summary)
@@ -91,15 +97,19 @@ def species_rows(result: BuildResult) -> list[dict[str, Any]]:
     if result.profit:
         for row, weed in zip(rows, result.profit.economics.species, strict=True):
             survival = float(expected_survival(weed, np.ones(1))[0])
+            break_even_m2 = result.profit.economics.break_even_m2(weed)
             row.update(weed=weed.name, survival_at_label=survival)
+            row["break_even_m2"] = break_even_m2 if np.isfinite(break_even_m2) else None
     return rows
 
 
 def _plan(result: BuildResult, name: PlanName) -> dict[str, Any]:
-    figures = {key: value for key, value in vars(result.plans[name]).items() if key != "dose"}
+    figures = {k: v for k, v in vars(result.plans[name]).items() if k not in ("dose", "dosed_ha")}
     if profit := result.profit:
-        low, high = profit.risk.interval(name)
-        figures |= asdict(profit.outcomes[name])
+        low, high = profit.risk.season_interval(name)
+        figures |= asdict(profit.outcomes[name]) | {
+            "profit_per_ha": profit.outcomes[name].season_per_ha
+        }
         figures |= {"profit_p10_per_ha": low, "profit_p90_per_ha": high}
     return figures
 

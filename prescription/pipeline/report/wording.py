@@ -2,12 +2,18 @@
 
 from __future__ import annotations
 
-from prescription.agronomy.assumptions import Default, agronomy_defaults
+from collections.abc import Callable
+from functools import partial
+
+from prescription.agronomy.assumptions import LOSS_SPREAD, tank_named
+from prescription.agronomy.defaults import Default, agronomy_defaults
 from prescription.base.formatting import Formatter
 from prescription.base.messages import Message, flag
-from prescription.decision.plans import PLAN_TITLES, Plan, PlanName
+from prescription.decision.plans import PLAN_TITLES, PlanName
 from prescription.pipeline.report import rule_wording
+from prescription.pipeline.scoring import Profit
 from prescription.pipeline.steps import BuildResult
+from prescription.taskmap import Ingredient
 
 _NOTABLE_SHARE = 0.02
 _EXACT_PER_HA = 0.02
@@ -22,26 +28,35 @@ def formatter_of(result: BuildResult) -> Formatter:
 
 def verdict(result: BuildResult) -> list[str]:
     """What to do, in a headline and the sentences that back it."""
-    say, profit, best = formatter_of(result), result.profit, result.recommended
-    mapped = result.plans["map"]
-    if profit is None:
+    say = formatter_of(result)
+    if result.profit is None:
         return rule_wording.verdict(result, say)
-    uniform = result.plans["uniform"]
+    lines = _verdict_by_profit(result, result.profit, say)
+    if to_supply := result.doses.recipe.example_only:
+        heading = "Example only: this is not advice for your field."
+        return [heading, to_supply, "On the example figures:", *lines]
+    return lines
+
+
+def _verdict_by_profit(result: BuildResult, profit: Profit, say: Formatter) -> list[str]:
+    best, mapped, uniform = result.recommended, result.plans["map"], result.plans["uniform"]
     gain, over_label = profit.gain_per_ha(best, "none"), profit.gain_per_ha(best, "label")
+    seed_return = profit.economics.seed_return
+    with_seed = ", counting seed return" * (seed_return > 1)
     if best == "none":
         lines = [
             "Spraying hardly pays here: leave this field unsprayed.",
-            f"The label rate would earn {_more(say, -over_label)} than no spray.",
+            f"The label rate would earn {_more(say, -over_label)} than no spray{with_seed}.",
         ]
         if mapped.sprayed_ha:
             lines.append(
                 f"The task map does spray, and would earn "
-                f"{_more(say, profit.gain_per_ha('map', 'none'))} than no spray."
+                f"{_more(say, profit.gain_per_ha('map', 'none'))} than no spray{with_seed}."
             )
-        if not result.job.survivor_cost:
+        if seed_return == 1 and not result.job.survivor_cost:
             lines.append(
                 Message(
-                    "This counts one season only: {--survivor-cost} charges for the weeds' seed."
+                    "This counts one season only: {--seed-return 5} charges for the weeds' seed."
                 )
             )
         return lines
@@ -50,48 +65,55 @@ def verdict(result: BuildResult) -> list[str]:
         "uniform": f"Spray one rate: {uniform.mean_dose:.0%} of the label dose.",
         "map": "Spray the map.",
     }[best]
-    if gain < _HARDLY_SHARE * profit.economics.crop_value_per_ha:
+    hardly = _HARDLY_SHARE * profit.economics.crop_value_per_ha
+    if gain < hardly and gain + profit.choice.credit_per_ha(result.plans[best].dose) < hardly:
         headline = f"Spraying hardly pays here. If you spray, {headline[0].lower()}{headline[1:]}"
-    versus = f" and {_more(say, over_label)} than the label rate" * (best != "label")
-    lines = [headline, f"That is expected to earn {_more(say, gain)} than no spray{versus}."]
+
+    def earns(gain_over: Callable[[PlanName, PlanName], float]) -> str:
+        versus = f" and {_more(say, gain_over(best, 'label'))} than the label rate"
+        return f"{_more(say, gain_over(best, 'none'))} than no spray{versus * (best != 'label')}"
+
+    lines = [headline, f"That is expected to earn {earns(profit.gain_per_ha)}."]
+    if seed_return > 1:
+        lines[1:] = [
+            f"This season, that is expected to earn {earns(profit.season_gain_per_ha)}.",
+            f"Counting the weeds' seed in later years too, it earns {earns(profit.gain_per_ha)}.",
+        ]
     if result.job.policy == "uniform":
         return [*lines, "The task map holds this one rate."]
     edge = profit.gain_per_ha("map", "uniform")
     if best != "map":
         behind = profit.gain_per_ha("map", best)
-        lines.append(f"The map would earn {_more(say, behind)} than this one rate.")
+        lines.append(f"The map would earn {_more(say, behind)} than this one rate{with_seed}.")
     elif uniform.mean_dose == 1:
         lines.append("The best uniform rate is the label rate.")
     elif uniform.mean_dose:
         lines.append(
             f"It earns {_more(say, edge)} than the best uniform rate, which is "
-            f"{uniform.mean_dose:.0%} of label."
+            f"{uniform.mean_dose:.0%} of label{with_seed}."
         )
-    return lines + _survey_worth(result, profit.scouting_cost, edge)
+    if best == "map":
+        lines.append(
+            f"The map uses {rule_wording.percent(result.product_saved_share)} less product than "
+            "the label rate everywhere, and leaves about "
+            f"{rule_wording.percent(result.weeds_unsprayed_share)} of the weeds unsprayed."
+        )
+    return lines + _survey_worth(result, result.job.scouting_cost, edge)
 
 
 def tank_instructions(result: BuildResult) -> list[str]:
     """What goes in the tank: for the map, and for one rate if that is the better plan."""
     say, recipe, mapped = formatter_of(result), result.doses.recipe, result.plans["map"]
-    if not recipe.herbicide:
+    if not recipe.ingredients:
         return rule_wording.tank_without_product(result, say)
-    product = f"{recipe.herbicide} product"
-    if result.profit:
-        product += f" ({result.profit.assumptions.herbicide.strength_g_l:g} g/L)"
-
-    def mix(plan: Plan, times: float = 1.0) -> str:
-        return (
-            f"mix {say.volume(times * plan.product_l)} of {product} with water to "
-            f"{say.volume(times * plan.tank_mix_l)}, which is "
-            f"{say.strength(plan.product_l, plan.tank_mix_l)}"
-        )
-
+    mix = partial(_mix, result)
     lines: list[str] = []
     steady, is_flat = say.rate(recipe.carrier_l_ha), result.doses.is_uniform
-    if result.recommended in ("label", "uniform") and not is_flat:
+    is_same = result.recommended == "label" and mapped.mean_dose > 0.9999 and recipe.products
+    if result.recommended in ("label", "uniform") and not (is_flat or is_same):
         plan = result.plans[result.recommended]
         # With no map, the boom also sprays the strip that a grid leaves out.
-        whole = mix(plan, result.sprayable_ha / result.plans["label"].sprayed_ha)
+        whole = mix(result.recommended, result.sprayable_ha / result.plans["label"].sprayed_ha)
         line = f"For one rate: {whole}, and spray a steady {steady}."
         if plan.mean_dose < 1:
             line += " This tank is too weak for the task map."
@@ -101,17 +123,19 @@ def tank_instructions(result: BuildResult) -> list[str]:
             Message("{line} {--policy uniform} writes this plan as the task map.", line=line)
         )
     if mapped.sprayed_ha and result.taskmap.metered == "product":
+        others = f" with {_listed(result, 'map', start=1)}" * (len(recipe.ingredients) > 1)
+        injected = _called(result, recipe.ingredients[0])
         lines.append(
-            f"For the map: load {say.volume(mapped.product_l)} of undiluted {product} and "
-            f"{say.volume(mapped.tank_mix_l)} of water, sprayed at a steady {steady}. "
+            f"For the map: load {say.volume(mapped.product_l)} of undiluted {injected} and "
+            f"{say.volume(mapped.tank_mix_l)} of water{others}, sprayed at a steady {steady}. "
             f"The map's rates are of product; "
             f"{say.product_rate(recipe.product_l_ha)} is the label dose."
         )
     elif mapped.sprayed_ha and is_flat:
-        lines.append(f"For the map: {mix(mapped)}. The map's one rate is {steady} of this mix.")
+        lines.append(f"For the map: {mix('map')}. The map's one rate is {steady} of this mix.")
     elif mapped.sprayed_ha:
         lines.append(
-            f"For the map: {mix(mapped)}. The map's rates are of this mix; {steady} is the label "
+            f"For the map: {mix('map')}. The map's rates are of this mix; {steady} is the label "
             "dose."
         )
     grid, polygons = result.delivery.grid_total, result.delivery.polygon_total
@@ -123,6 +147,29 @@ def tank_instructions(result: BuildResult) -> list[str]:
     return lines
 
 
+def _mix(result: BuildResult, name: PlanName, times: float = 1.0) -> str:
+    say, plan = formatter_of(result), result.plans[name]
+    text = f"mix {_listed(result, name, times)} with water to {say.volume(times * plan.tank_mix_l)}"
+    if len(result.doses.recipe.ingredients) > 1 or not plan.product_l:
+        return text
+    return f"{text}, which is {say.strength(result.products_of(name)[0][1], plan.tank_mix_l)}"
+
+
+def _listed(result: BuildResult, name: PlanName, times: float = 1.0, start: int = 0) -> str:
+    return " and ".join(
+        f"{item.show(times * amount, result.job.units)} of {_called(result, item)}"
+        for item, amount in result.products_of(name)[start:]
+    )
+
+
+def _called(result: BuildResult, item: Ingredient) -> str:
+    """A trade name; or a preset's active ingredient, with the strength that was assumed."""
+    if result.doses.recipe.products:
+        return item.name
+    herbicide = result.profit and result.profit.assumptions.tank.herbicide
+    return f"{item.name} product" + (f" ({herbicide.strength_g_l:g} g/L)" if herbicide else "")
+
+
 def plan_titles(result: BuildResult) -> dict[PlanName, str]:
     """The title of each of the build's plans."""
     return {name: PLAN_TITLES[name] for name in result.plans}
@@ -131,21 +178,28 @@ def plan_titles(result: BuildResult) -> dict[PlanName, str]:
 def plan_rows(result: BuildResult) -> list[list[str]]:
     """The plans side by side: each row is a title and a figure for each plan."""
     say, plans = formatter_of(result), result.plans.values()
-    amounts = [
-        ["Mean dose, of label", *(f"{plan.mean_dose:.0%}" for plan in plans)],
-        ["Product", *(say.volume(plan.product_l) for plan in plans)],
-    ]
+    amounts = [["Mean dose, of label", *(f"{plan.mean_dose:.0%}" for plan in plans)]]
+    for column in zip(*map(result.products_of, result.plans), strict=True):
+        title = column[0][0].name if result.doses.recipe.products else "Product"
+        amounts.append([title, *(item.show(amount, say.system) for item, amount in column)])
     if result.profit is None:
         return [
             ["Sprayed", *(say.area(plan.sprayed_ha) for plan in plans)],
-            *amounts[: 2 if result.doses.recipe.herbicide else 1],
+            *amounts,
             ["Tank mix", *(say.volume(plan.tank_mix_l) for plan in plans)],
         ]
     outcomes = result.profit.outcomes.values()
-    intervals = map(result.profit.risk.interval, result.plans)
+    intervals = map(result.profit.risk.season_interval, result.plans)
+    seed = [
+        f"Seed return costs, {say.money_unit}",
+        *(say.amount(it.seed_return_per_ha) for it in outcomes),
+    ]
+    has_seed = result.profit.economics.seed_return > 1
+    title = f"Profit{' this season' * has_seed}, {say.money_unit}"
     return [
-        [f"Profit, {say.money_unit}", *(say.amount(item.profit_per_ha) for item in outcomes)],
+        [title, *(say.amount(item.season_per_ha) for item in outcomes)],
         ["8 times in 10", *(" to ".join(say.amount(v, "z.0f") for v in i) for i in intervals)],
+        *[seed] * has_seed,
         *amounts,
         ["Yield", *(say.crop_yield(item.yield_t_ha) for item in outcomes)],
         ["Surviving weeds", *(say.density(item.survivors_m2) for item in outcomes)],
@@ -182,7 +236,14 @@ def certainty(result: BuildResult) -> list[str]:
             f"{subject} beats {words} in {wins} of {fields} possible fields; 8 times "
             f"in 10 the difference is {say.amount(low, '+,.1f')} to {say.money(high, '+,.1f')}."
         )
-    return lines
+    economics = result.profit.economics
+    is_counted = any(weed.loss_spread > 1 for weed in economics.species)
+    these = "These ranges" + " count seed return, and" * (economics.seed_return > 1)
+    return [
+        *lines,
+        f"Yield loss to weeds is uncertain by a factor of {LOSS_SPREAD:g} either way. {these} "
+        f"{'allow' if is_counted else 'do not allow'} for that.",
+    ]
 
 
 def defaults(result: BuildResult) -> list[Default]:
@@ -198,13 +259,16 @@ def defaults(result: BuildResult) -> list[Default]:
         "boom": ("Boom", say.length(sprayer.boom_m)),
         "sections": ("Sections", f"{len(sprayer.sections_m)}, equal"),
         "ab_line": ("Passes", "the way with fewest turns"),
-        "carrier": ("Tank mix at label dose", say.rate(job.carrier)),
+        "carrier": ("Tank mix at label dose", say.rate(result.doses.recipe.carrier_l_ha)),
         "min_carrier": ("Least water", say.rate(job.least_carrier_l_ha)),
         "min_dose": ("Least dose", f"{job.min_dose:.0%} of label"),
     }
-    if profit and job.scouting_cost is None and profit.scouting_cost:
-        rows["scouting_cost"] = ("Scouting", say.total(profit.scouting_cost))
-    given = job.model_fields_set - {"scouting_cost"}
+    given = set(job.model_fields_set)
+    if profit and profit.choice.rules.min_dose > job.min_dose:  # The label rate or nothing.
+        given |= {"min_dose", "min_carrier"}
+    tank = profit.assumptions.tank if profit else tank_named(job)
+    if tank and tank.least_water_l_ha:
+        given.add("min_carrier")
     if job.by_rule:
         given |= {"min_dose"} if result.plans["map"].below_label_ha else {"min_dose", "min_carrier"}
     if isinstance(job.sections, tuple):
@@ -224,7 +288,6 @@ def _survey_worth(result: BuildResult, cost: float | None, edge_per_ha: float) -
     say, earned = formatter_of(result), max(edge_per_ha, 0) * result.taskmap.field.area_ha
     if not cost:
         return []
-    about = "about " * (result.job.scouting_cost is None)
     verb = "repays" if earned >= cost else "does not repay"
     why = f": on this field it adds {say.total(earned)} to the best uniform rate" * (earned > 0)
-    return [f"The map {verb} the survey, which costs {about}{say.total(cost)}{why}."]
+    return [f"The map {verb} the survey, which costs {say.total(cost)}{why}."]

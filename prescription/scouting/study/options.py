@@ -8,7 +8,7 @@ from typing import Annotated, Any, Literal, NamedTuple, Self, cast, get_args
 
 import pydantic
 
-from prescription.agronomy.options import CostOptions, CropOptions
+from prescription.agronomy.options import CostOptions, CropOptions, ProductOptions
 from prescription.base.errors import InputError
 from prescription.base.messages import flag, suggest
 from prescription.base.options import CommaSeparated, Options, option
@@ -128,6 +128,7 @@ class StudyOptions(
     _TruthOptions,
     FieldOptions,
     CropOptions,
+    ProductOptions,
     CostOptions,
     MachineOptions,
     DoseOptions,
@@ -139,7 +140,8 @@ class StudyOptions(
     @classmethod
     def over_job(cls, values: Mapping[str, Any], job: Job) -> Self:
         """Settings as a user gives them, over a job's field, crop, costs, sprayer and doses."""
-        groups: list[type[Options]] = [CropOptions, CostOptions, MachineOptions, DoseOptions]
+        groups: list[type[Options]] = [CropOptions, ProductOptions, CostOptions]
+        groups += [MachineOptions, DoseOptions]
         groups += [FieldOptions] * ("area" not in values)
         groups += [SurveyOptions] * ("pilot" in values)
         keys = {"units", "crs", "origin", "quadrat"}.union(*(one.model_fields for one in groups))

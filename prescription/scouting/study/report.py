@@ -10,7 +10,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from prescription.agronomy.assumptions import Assumptions, agronomy_defaults, assumption_warnings
+from prescription.agronomy.assumptions import Assumptions
+from prescription.agronomy.defaults import agronomy_defaults, price_warnings
 from prescription.base.formatting import Formatter
 from prescription.base.messages import Message, Remarks, as_notes, as_warnings, joined
 from prescription.base.plots import AMBER, GREEN, GREY, INK, as_text, new_figure
@@ -54,7 +55,11 @@ def report(
     say = Formatter(options.units, options.currency)
 
     few = f"With under {_FEW_FIELDS} fields, the result and its intervals are rough."
-    warnings = [*remarks.warnings, *assumption_warnings(assumptions)]
+    warnings = [
+        *remarks.warnings,
+        *assumptions.tank.remarks().warnings,
+        *price_warnings(assumptions),
+    ]
     warnings += [few] * (options.fields < _FEW_FIELDS)
     (design, points), runs = found.best.scheme or (None, 0), _runs(found)
     return ScoutingStudy(

@@ -13,6 +13,7 @@ from prescription.base.messages import Remarks, counted
 from prescription.base.parallel import run_all
 from prescription.base.progress import Progress, silent
 from prescription.base.units import LENGTH
+from prescription.decision.doses import rules_for
 from prescription.decision.passes import sprayer_of
 from prescription.scouting.study.options import StudyOptions
 from prescription.scouting.study.report import ScoutingStudy, report
@@ -43,7 +44,11 @@ def _study(
     # Mistakes in the settings are refused before the long work starts.
     schemes, remarks = options.schemes, Remarks()
     keys = options.model_fields_set & {*AgronomyOptions.model_fields}
-    assumptions = Assumptions.of(AgronomyOptions(**{key: getattr(options, key) for key in keys}))
+    agronomy = AgronomyOptions(**{key: getattr(options, key) for key in keys})
+    # Bare prices and densities are kept as text, and read in these units.
+    assumptions = Assumptions.of(agronomy.model_copy(update={"units": options.units}))
+    options = rules_for(assumptions.tank, options)
+    assumptions = replace(assumptions, carrier_l_ha=options.carrier).for_columns(["weeds"])
     sprayer_of(options)
     source = read_source(options, remarks)
     cells = source.cells

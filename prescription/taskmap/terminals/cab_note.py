@@ -5,25 +5,29 @@ from __future__ import annotations
 import hashlib
 import re
 import textwrap
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 import shapely
 
 from prescription.base.field import M2_PER_HA, Field
+from prescription.base.formatting import Formatter
 from prescription.base.output.names import file_stem, xml_text
 from prescription.base.units import AREA, FLUID_OUNCE_L, LENGTH, VOLUME, VOLUME_RATE, UnitSystem
-from prescription.taskmap.model import Metered, TaskMap
+from prescription.taskmap.model import TaskMap
 from prescription.taskmap.pieces import piece_areas_m2
 from prescription.taskmap.rates import Unit, shown_unit, unit_for
-from prescription.taskmap.recipe import Recipe
+from prescription.taskmap.recipe import Ingredient, Recipe
 from prescription.taskmap.terminals.delivery import Delivery, Rendering, rendering_of
 from prescription.taskmap.terminals.profiles import Terminal
 
 _WIDTH = 78
 _CENTRE = re.compile(r"^Centre: latitude (-?\d+\.\d+), longitude (-?\d+\.\d+)", re.MULTILINE)
 _NAME = re.compile(r"(?i)cab-note-([a-z0-9_]+)(-\w+)?\.txt")
+_LEAST_LOAD_L = 0.5
 _MOST_BYTES = 100_000
+_EXAMPLE = "Example only: do not spray from this map or this note."
 _NO_TERMINAL = "TERMINAL"
 
 
@@ -83,7 +87,11 @@ def cab_note(delivery: Delivery, places: dict[str, str], task: str) -> bytes:
     rendering = rendering_of(delivery)
     taskmap, target = rendering.exported, rendering.target
     unit, terminal = shown_unit(taskmap, target.units), target.terminal
+    recipe = delivery.taskmap.recipe
     sections = {
+        "Before you spray": [it for it in (recipe.advice, *recipe.cautions) if it]
+        if recipe
+        else [],
         "Load": _loading(rendering, places, unit, task),
         "Set": _settings(rendering, places, unit),
         "Tank": [*_tank(rendering, unit), *_other_file(delivery, places)],
@@ -99,12 +107,13 @@ def cab_note(delivery: Delivery, places: dict[str, str], task: str) -> bytes:
         _product_line(taskmap),
         _code_line(delivery.taskmap),
     ]
+    if recipe and recipe.crop:
+        lines.append(f"Crop: {_one_line(recipe.crop)}")
+    if recipe and recipe.example_only:
+        lines[:0] = [_EXAMPLE, *_bullet(recipe.example_only), ""]
     for title, items in sections.items():
         lines += ["", title.upper()] if items else []
-        for item in items:
-            lines += textwrap.wrap(
-                item, _WIDTH, initial_indent="- ", subsequent_indent="  ", break_on_hyphens=False
-            )
+        lines += [line for item in items for line in _bullet(item)]
     return "".join(f"{line}\r\n" for line in lines).encode()
 
 
@@ -115,19 +124,34 @@ def notes_on(root: Path) -> list[StoredNote]:
         if (name := _NAME.fullmatch(path.name)) and path.is_file():
             with path.open("rb") as file:
                 text = file.read(_MOST_BYTES).decode("utf-8-sig", "replace")
-            if text.startswith("Cab note:"):
+            if text.startswith(("Cab note:", _EXAMPLE)):
                 notes.append(StoredNote(path, name[1].upper(), text))
     return notes
 
 
+def _one_line(text: str) -> str:
+    return " ".join(xml_text(text).split())
+
+
+def _bullet(text: str) -> list[str]:
+    return textwrap.wrap(
+        _one_line(text), _WIDTH, initial_indent="- ", subsequent_indent="  ", break_on_hyphens=False
+    )
+
+
 def _product_line(taskmap: TaskMap) -> str:
-    return f"Product: {' '.join(xml_text(taskmap.product).split()) or 'not named'}"
+    return f"Product: {_one_line(taskmap.product) or 'not named'}"
 
 
 def _code_line(taskmap: TaskMap) -> str:
     """A line that two notes share if their maps have the same tank mix and keep-out ground."""
     recipe, ground = taskmap.recipe, taskmap.field.sprayable
-    mix = recipe and (recipe.herbicide, f"{recipe.product_l_ha:g}", f"{recipe.carrier_l_ha:g}")
+    mix = recipe and (
+        recipe.herbicide,
+        f"{recipe.product_l_ha:g}",
+        f"{recipe.carrier_l_ha:g}",
+        *(f"{item.rate:g} {item.unit}" for item in recipe.products),
+    )
     shape = [round(it, 1) + 0.0 for it in (ground.area, ground.length, *ground.centroid.bounds)]
     code = hashlib.sha256(repr((mix, taskmap.metered, shape)).encode()).hexdigest()[:6].upper()
     return f"Code of the tank mix and keep-out ground: {code}"
@@ -205,7 +229,14 @@ def _tank(rendering: Rendering, unit: Unit) -> list[str]:
     )
     if (recipe := taskmap.recipe) is None:
         return [*items, "The map does not say what goes in the tank. Ask whoever made it."]
-    items.append(_mixing(recipe, taskmap.metered, rates.max(), total, units))
+    if taskmap.metered == "product":
+        mix_l = float(areas_ha[sprayed].sum()) * recipe.carrier_l_ha
+        in_tank = recipe.ingredients[1:]
+        items += _injecting(recipe, mix_l, units)
+    else:
+        mix_l, in_tank = total, recipe.ingredients
+        items += _mixing(recipe, rates.max(), total, units)
+    items += _loads(recipe, in_tank, mix_l, units)
     if taskmap.label_rate and rates.min() < 0.999 * taskmap.label_rate:
         items.append(
             f"Doses go down to {rates.min() / taskmap.label_rate:.0%} of the label's. Check that "
@@ -214,21 +245,85 @@ def _tank(rendering: Rendering, unit: Unit) -> list[str]:
     return [*items, "Check the product's strength against its label, which overrules this note."]
 
 
-def _mixing(
-    recipe: Recipe, metered: Metered, highest_l_ha: float, total_l: float, units: UnitSystem
-) -> str:
-    dose = unit_for("l/ha", "product", units).show
-    label = f"The label dose is {dose(recipe.product_l_ha)}."
-    if metered == "product":
-        carrier = VOLUME_RATE.show(recipe.carrier_l_ha, units)
-        return f"Inject {recipe.herbicide} product into a steady {carrier} of water. {label}"
-    strength = recipe.product_l_ha / recipe.carrier_l_ha
+def _injecting(recipe: Recipe, water_l: float, units: UnitSystem) -> list[str]:
+    if not recipe.ingredients:
+        return []
+    injected, *others = recipe.ingredients
+    carrier = VOLUME_RATE.show(recipe.carrier_l_ha, units)
+    return [
+        f"Inject {_called(recipe, injected)} into a steady {carrier} of water, "
+        f"{_volume(water_l, units)} in all. The label dose is {_label_dose(injected, units)}.",
+        *(_strength(recipe, item, water_l, units) for item in others),
+    ]
+
+
+def _mixing(recipe: Recipe, highest_l_ha: float, total_l: float, units: UnitSystem) -> list[str]:
+    if not recipe.ingredients:
+        return [
+            f"The product's rate was not given. Mix it so that "
+            f"{VOLUME_RATE.show(recipe.carrier_l_ha, units)} of tank mix gives its label rate: "
+            f"that takes enough for {AREA.show(total_l / recipe.carrier_l_ha, units, ',.2f')}."
+        ]
+    items = []
+    for item in recipe.ingredients:
+        text = _strength(recipe, item, total_l, units)
+        if item.is_by_area and not item.stated:
+            dose = unit_for("kg/ha" if item.is_dry else "l/ha", "product", units).show
+            highest = item.amount_in(highest_l_ha, recipe.carrier_l_ha)
+            text += f" The map's highest rate then gives {dose(highest)} of product."
+        elif item.is_by_area and highest_l_ha < 0.999 * recipe.carrier_l_ha:
+            text += (
+                f" The map's highest rate gives {highest_l_ha / recipe.carrier_l_ha:.0%} of label."
+            )
+        items.append(f"{text} The label dose is {_label_dose(item, units)}.")
+    return items + ["Add the products in the order that their labels give."] * (len(items) > 1)
+
+
+def _strength(recipe: Recipe, item: Ingredient, total_l: float, units: UnitSystem) -> str:
     batch_l = 100 * VOLUME.sizes[VOLUME.unit(units)]
     return (
-        f"Mix {_volume(strength * batch_l, units)} of {recipe.herbicide} product in each "
-        f"100 {VOLUME.unit(units)} of tank mix: {_volume(strength * total_l, units)} in all. "
-        f"The map's highest rate then gives {dose(strength * highest_l_ha)} of product. {label}"
+        f"Mix {_amount(recipe, item, batch_l, units)} of {_called(recipe, item)} in each 100 "
+        f"{VOLUME.unit(units)} of tank mix: {_amount(recipe, item, total_l, units)} in all."
     )
+
+
+def _loads(
+    recipe: Recipe, in_tank: Sequence[Ingredient], total_l: float, units: UnitSystem
+) -> list[str]:
+    """The mix for the full loads, and for the part load that finishes the field."""
+    if not recipe.tank_l:
+        return []
+    full, last_l = divmod(total_l, recipe.tank_l)
+    loads = []
+    if full:
+        which = f"Loads 1 to {full:.0f}, each" if full > 1 else "Load 1,"
+        loads.append((f"{which} a full tank of", recipe.tank_l))
+    if last_l >= _LEAST_LOAD_L or not full:
+        loads.append((f"Load {full + 1:.0f}, the last, of" if full else "One load of", last_l))
+    items = []
+    for title, mix_l in loads:
+        parts = [f"{_amount(recipe, item, mix_l, units)} of {item.name}" for item in in_tank]
+        if not recipe.ingredients:
+            parts = [f"product for {AREA.show(mix_l / recipe.carrier_l_ha, units, ',.2f')}"]
+        contents = f"{', '.join(parts)}, and the rest water" if parts else "water"
+        items.append(f"{title} {_volume(mix_l, units)}: {contents}.")
+    return items
+
+
+def _called(recipe: Recipe, item: Ingredient) -> str:
+    """A preset is named for its active ingredient, and what is measured is the product."""
+    return item.name if recipe.products else f"{item.name} product"
+
+
+def _label_dose(item: Ingredient, units: UnitSystem) -> str:
+    if item.is_by_area and not item.stated:
+        return unit_for("kg/ha" if item.is_dry else "l/ha", "product", units).show(item.rate)
+    return item.stated or f"{item.rate:.3g} {item.unit}"
+
+
+def _amount(recipe: Recipe, item: Ingredient, mix_l: float, units: UnitSystem) -> str:
+    amount = item.amount_in(mix_l, recipe.carrier_l_ha)
+    return Formatter(units, "").mass(amount) if item.is_dry else _volume(amount, units)
 
 
 def _other_file(delivery: Delivery, places: dict[str, str]) -> list[str]:

@@ -201,6 +201,17 @@ def rendering_of(delivery: Delivery) -> Rendering:
     return delivery._rendering
 
 
+def with_advice(delivery: Delivery, advice: str) -> Delivery:
+    """The same delivery with advice in its recipe, keeping the grids and polygons that are made."""
+    old, recipe = delivery._rendering, delivery.taskmap.recipe
+    if not (advice and recipe):
+        return delivery
+    new = replace(old, taskmap=replace(old.taskmap, recipe=replace(recipe, advice=advice)))
+    vars(new).update(vars(old) | vars(new))
+    others = tuple(with_advice(other, advice) for other in delivery._others)
+    return replace(delivery, _rendering=new, _others=others)
+
+
 def edge_figures(rendering: Rendering) -> dict[str, float] | None:
     """What a grid leaves out beside keep-out ground and sprays outside; None for polygons."""
     if not rendering.target.gridded:

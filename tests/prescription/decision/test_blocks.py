@@ -106,7 +106,12 @@ def test_a_shared_rate_is_one_across_the_boom(patchy, choose, kind, rule):
     by_pass = choice.block_dose.reshape(2, 8, -1)
     assert ((by_pass == 0) | (by_pass == by_pass.max(axis=1, keepdims=True))).all()
     assert 0 < np.count_nonzero(by_pass) < by_pass.size
-    assert choice.profit_per_ha() <= choice.by_rule("optimum").profit_per_ha() + 1e-4
+    # Another rule may gain by shutting a section beside weedier ones, which the optimum never does.
+    optimum = choice.by_rule("optimum")
+    same_blocks = np.where(optimum.block_dose > 0, np.maximum(choice.block_dose, 0.5), 0)
+    shared = same_blocks.reshape(by_pass.shape).max(axis=1, keepdims=True)
+    rival = (shared * (optimum.block_dose.reshape(by_pass.shape) > 0)).ravel()
+    assert choice.profit_per_ha(rival) <= optimum.profit_per_ha() + 1e-4
 
 
 def test_under_the_max_rule_no_cell_gets_less_than_it_wants(patchy, choose):
