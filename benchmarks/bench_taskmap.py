@@ -1,4 +1,4 @@
-"""Task map files: reading against PyPI isoxml, and growth from 64 to 640 ha."""
+"""Task map files: reading against PyPI isoxml, spots against pyogrio, and growth from 64 to 640 ha."""
 
 from __future__ import annotations
 
@@ -9,6 +9,7 @@ import tempfile
 import time
 import tracemalloc
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -64,6 +65,51 @@ def generated_map(area_ha: float) -> TaskMap:
         passes=passes,
         curves=ProfitCurves(rates, profits, "CAD"),
     )
+
+
+def nozzle_map(area_ha: float = 64, spots: int = 100_000) -> TaskMap:
+    """The same field in blocks of 0.5 m, with separate spots of one to four blocks."""
+    taskmap, random = generated_map(area_ha), np.random.default_rng(0)
+    old = taskmap.layout
+    assert isinstance(old, Blocks)
+    edges_m = (np.arange(at[0], at[-1], 0.5) for at in (old.across_edges_m, old.along_edges_m))
+    blocks = Blocks(old.passes, *edges_m)
+    lane, step = (3 * at.ravel() for at in np.indices(np.array(blocks.shape) // 3))
+    in_field = np.flatnonzero(taskmap.field.may_spray(*blocks.from_index(lane + 1, step + 1)))
+    chosen, rates = random.choice(in_field, spots, replace=False), np.zeros(blocks.shape)
+    wider, longer = random.integers(0, 2, (2, spots))
+    for across in (0, wider):
+        for along in (0, longer):
+            rates[lane[chosen] + across, step[chosen] + along] = 100
+    sprayer = Sprayer.of("pwm", sections=48)
+    return replace(
+        taskmap, layout=blocks, rates=rates.ravel(), sprayer=sprayer, curves=None, margin_m=0.1
+    )
+
+
+def against_pyogrio(folder: Path) -> list[Figure]:
+    """The whole export, from blocks to the files and cab note, beside writing ready polygons."""
+    from pyogrio import raw
+
+    from prescription.taskmap.polygons import rate_polygons
+
+    taskmap, folders = nozzle_map(), (folder / str(number) for number in range(99))
+    polygons = rate_polygons(taskmap)
+    folder.mkdir()
+
+    def peer() -> None:
+        shapes, path = shapely.to_wkb(polygons.shapes), next(folders).with_suffix(".shp")
+        raw.write(path, shapes, [polygons.rates], ["RATE"], geometry_type="Polygon", crs="EPSG:4326")
+
+    def ours() -> None:
+        write_stick([prepare_delivery(taskmap, file_format="shapefile")], next(folders))
+
+    assert np.count_nonzero(polygons.rates) >= 100_000
+    own_s, peer_s = best_seconds(ours, 3), best_seconds(peer, 3)
+    return [
+        Figure("Exporting 100,000 spots on 64 ha as a shapefile, s", own_s),
+        Figure("The same over pyogrio's time to write its polygons", own_s / peer_s, at_most=5),
+    ]
 
 
 def best_seconds(work: Callable[[], object], tries: int) -> float:
@@ -143,7 +189,8 @@ def main() -> None:
         work(sys.argv[1], Path(sys.argv[2]), float(sys.argv[3]))
         return
     with tempfile.TemporaryDirectory() as name:
-        report("Task map files", [*against_pypi(Path(name, "grid")), *growth(Path(name))])
+        peers = [*against_pypi(Path(name, "grid")), *against_pyogrio(Path(name, "spots"))]
+        report("Task map files", [*peers, *growth(Path(name))])
 
 
 if __name__ == "__main__":

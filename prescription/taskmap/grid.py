@@ -26,6 +26,7 @@ COORDINATE_DECIMALS = 9
 USUAL_CELL_M = 1.0
 _MOST_CELLS_WITHOUT_SPRAYER = 4_000_000
 _MOST_SAMPLES_A_SIDE = 5
+_SPARE_M = 0.1  # The most that a grid may take from a margin.
 _NOISE_M = 1e-3
 _FINEST_CELL_M = 0.125
 _CELLS_FOR_SPOTS = 500_000
@@ -42,7 +43,7 @@ def usual_cell_m(taskmap: TaskMap) -> float:
             # A cell whose corners lie within the margin of its centre adds nothing to a spot.
             side_m, affordable_m = min(sides_m), math.sqrt(ground_m2 / _CELLS_FOR_SPOTS)
             finest_m = max(_FINEST_CELL_M, side_m / 8, min(side_m, affordable_m))
-            cell_m = min(cell_m, side_m, max(finest_m, 1.4 * taskmap.margin_m))
+            cell_m = min(cell_m, side_m, max(finest_m, 1.4 * min(taskmap.margin_m, _SPARE_M)))
     return max(cell_m, math.sqrt(ground_m2 / most_cells))
 
 
@@ -84,7 +85,8 @@ class Gridding:
             raster = _lay_out(taskmap, cell_m or usual_cell_m(taskmap), max_cells, edge)
             reach = Reach.of(taskmap.field, raster, edge, inset_rim(taskmap.field))
             if taskmap.margin_m is not None:
-                rates = _holding_spots(taskmap, raster, taskmap.margin_m)
+                is_fine = piece_sides_m(raster)[0][0] <= 1.01 * usual_cell_m(taskmap)
+                rates = _holding_spots(taskmap, raster, min(taskmap.margin_m, _SPARE_M) * is_fine)
             elif (times := coarseness(taskmap, raster)) > 1:
                 rates = _coarsened(taskmap, raster, min(times + 1, _MOST_SAMPLES_A_SIDE))
             else:

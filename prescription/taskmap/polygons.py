@@ -32,6 +32,7 @@ _SLIVER_DEG = 1e-8
 """Polygons narrower than this, about a millimetre, are left over from overlays."""
 
 _HOLE_MARGIN_M = 0.05
+_MANY_HOLES = 200
 
 
 @dataclass(frozen=True, eq=False)
@@ -119,7 +120,10 @@ def rate_polygons(taskmap: TaskMap) -> RatePolygons:
     crossing = np.flatnonzero(~shapely.contains(ground, shapes))
     outside = shapely.disjoint(ground, shapes[crossing])
     shapes[crossing[outside]], crossing = shapely.Polygon(), crossing[~outside]
-    shapes[crossing] = shapely.intersection(shapes[crossing], ground)
+    holed = shapely.get_num_interior_rings(shapes[crossing]) > _MANY_HOLES
+    shapes[crossing[~holed]] = shapely.intersection(shapes[crossing[~holed]], ground)
+    for index in crossing[holed]:
+        shapes[index] = _clipped(shapes[index], ground)
     closed = cover.intersection(guarded)
     # Cut along the guard's own edge, no-spray ground would keep spikes of no width.
     holes = guard(field, field.holes).buffer(_HOLE_MARGIN_M, join_style="mitre")
@@ -132,7 +136,7 @@ def rate_polygons(taskmap: TaskMap) -> RatePolygons:
 
 def traced(layout: Blocks | Raster, rates: Floats) -> tuple[Geometries, Floats]:
     """A valid polygon in local metres for each patch, with matching edges, and its rate."""
-    patch = _patches(rates.reshape(layout.shape))
+    patch = number_patches(rates.reshape(layout.shape))
     padded, width = np.pad(patch, 1, constant_values=-1).ravel(), layout.shape[1] + 2
     cell, side, following = _corners(padded, width)
     order, ring = _cycles(following)
@@ -167,7 +171,7 @@ def _without_overlaps(shapes: Geometries) -> Geometries:
     return shapes
 
 
-def _patches(rates: Floats) -> Ints:
+def number_patches(rates: Floats) -> Ints:
     """Number the patches, by joining each run of equal rates to those it touches above."""
     starts = np.ones(rates.shape, bool)
     starts[:, 1:] = rates[:, 1:] != rates[:, :-1]
@@ -199,15 +203,45 @@ def _corners(patch: Ints, width: int) -> tuple[Ints, Ints, Ints]:
 
 def _cycles(following: Ints) -> tuple[Ints, Ints]:
     """The nodes of a permutation cycle by cycle, and the number of the cycle of each."""
-    successors, order, ends = following.tolist(), [], []
-    for first in range(len(successors)):
-        if successors[node := first] < 0:
-            continue
-        while (successor := successors[node]) >= 0:
-            order.append(node)
-            successors[node], node = -1, successor
-        ends.append(len(order))
-    return np.array(order), np.repeat(np.arange(len(ends)), np.diff(ends, prepend=0))
+    # Each node looks twice as far ahead in each round, for its cycle's first node and how far it is.
+    first, ahead, moves = np.arange(len(following)), following.copy(), np.zeros_like(following)
+    todo, reach = first.copy(), 1
+    while len(todo):
+        there = ahead[todo]
+        lower = first[there] < first[todo]
+        found, via = todo[lower], there[lower]
+        first[found], moves[found] = first[via], moves[via] + reach
+        ahead[todo], reach = ahead[there], 2 * reach
+        # A cycle is settled when all its nodes agree, and only then may any of them rest.
+        unsettled = np.zeros(len(first), bool)
+        unsettled[first[todo[first[todo] != first[following[todo]]]]] = True
+        todo = todo[unsettled[first[todo]]]
+    ring = (np.cumsum(first == np.arange(len(first))) - 1)[first]
+    lengths = np.bincount(ring)
+    order = np.empty_like(first)
+    order[(np.cumsum(lengths) - lengths)[ring] + -moves % lengths[ring]] = np.arange(len(first))
+    return order, ring[order]
+
+
+def _clipped(polygon: shapely.Polygon, ground: shapely.Geometry) -> shapely.Geometry:
+    """The part of a polygon on some ground. Holes that touch nothing are spared the slow overlay."""
+    rings = shapely.get_rings(polygon)
+    xy, ring = shapely.get_coordinates(rings, return_index=True)
+    is_open = np.append(ring[1:] == ring[:-1], False)  # A ring's last point repeats its first.
+    points = (xy[:, 0] + 1j * xy[:, 1])[is_open]
+    order = np.argsort(points)
+    shared = np.flatnonzero(np.diff(points[order]) == 0)
+    aside = shapely.contains_properly(ground, shapely.polygons(rings))
+    aside[[0, *ring[is_open][order[np.append(shared, shared + 1)]]]] = False
+    kept = rings[~aside]
+    parts = single_polygons(np.array([shapely.Polygon(kept[0], list(kept[1:])).intersection(ground)]))[0]
+    holes, starts = rings[aside], xy[np.flatnonzero(np.diff(ring, prepend=-1))][aside]
+    part, hole = shapely.STRtree(shapely.points(starts)).query(parts, "contains")
+    outlines, owner = shapely.get_rings(parts, return_index=True)
+    order = np.argsort(owner := np.append(owner, part), kind="stable")
+    if len(parts):
+        parts = shapely.polygons(np.append(outlines, holes[hole])[order], indices=owner[order])
+    return shapely.multipolygons(parts) if len(parts) else shapely.Polygon()
 
 
 def _valid(shapes: Geometries) -> Geometries:

@@ -14,15 +14,17 @@ from prescription.base.field import M2_PER_HA, polygons_of
 from prescription.base.messages import Message
 from prescription.base.units import AREA, PER_AREA
 from prescription.taskmap.grid import pieces_under, shifted
-from prescription.taskmap.layouts import OFF_MAP, Raster, Zones
-from prescription.taskmap.levels import Loss, with_levels
+from prescription.taskmap.layouts import OFF_MAP, Blocks, Raster, Zones
+from prescription.taskmap.levels import Loss, boom_groups, with_levels
 from prescription.taskmap.model import TaskMap
 from prescription.taskmap.pieces import filled, outline, piece_areas_m2, piece_sides_m
 from prescription.taskmap.polygons import RatePolygons, rate_polygons
 from prescription.taskmap.rates import rate_quantity
+from prescription.taskmap.terminals import spots
 from prescription.taskmap.terminals.patches import Patches
 
 _FEW_CELLS = 50_000
+_MOST_ROUNDS = 12
 SIMPLIFY_M = 0.25
 """Half the spacing of nozzles: no boom can follow finer detail."""
 
@@ -112,6 +114,8 @@ def cost_message(cost: FitCost, taskmap: TaskMap) -> Message:
     )
     if cost.unsprayed_ha:
         text += Message("; {area:,.3f} of it now gets nothing", area=AREA.of(cost.unsprayed_ha))
+    if taskmap.margin_m is not None and taskmap.curves is None:
+        return text + "."
     if cost.profit_lost is None or taskmap.curves is None:
         return text + ". The map holds no profit curves, so the cost in money is not known."
     if round(cost.profit_lost, 2) <= 0:
@@ -164,10 +168,20 @@ def change_cost(
 
 
 def fit(taskmap: TaskMap, limits: Limits) -> tuple[TaskMap, FitCost]:
-    """A map within `limits`: with the best few rates, and then its cheapest patches merged."""
+    """A map within `limits`: with the best few rates, and then its cheapest patches merged.
+
+    In a map of spots no rate falls: spots grow and are joined.
+    """
     if not (limits.levels or limits.min_patch_m2 or limits.polygons or limits.points):
         return taskmap, FitCost()
     areas_m2 = piece_areas_m2(taskmap)
+    is_spots = taskmap.margin_m is not None and isinstance(taskmap.layout, Blocks)
+    fitted = (_grown if is_spots else _merged)(taskmap, limits, areas_m2)
+    pieces = np.arange(taskmap.layout.size)
+    return fitted, without_gain(change_cost(taskmap, pieces, taskmap.rates, fitted.rates, areas_m2))
+
+
+def _merged(taskmap: TaskMap, limits: Limits, areas_m2: Floats) -> TaskMap:
     fitted = with_levels(taskmap, limits.levels, areas_m2) if limits.levels else taskmap
     patches = None
     if limits.min_patch_m2:
@@ -176,8 +190,60 @@ def fit(taskmap: TaskMap, limits: Limits) -> tuple[TaskMap, FitCost]:
         fitted = patches.result()
     if limits.polygons or limits.points:
         fitted = _with_few_polygons(fitted, limits, areas_m2, patches)
-    pieces = np.arange(taskmap.layout.size)
-    return fitted, without_gain(change_cost(taskmap, pieces, taskmap.rates, fitted.rates, areas_m2))
+    return fitted
+
+
+def _grown(taskmap: TaskMap, limits: Limits, areas_m2: Floats) -> TaskMap:
+    """Join spots by strips and fill gaps. Where that is not enough, start from coarser spots."""
+    blocks, swath = taskmap.layout, boom_groups(taskmap)
+    assert isinstance(blocks, Blocks)
+    areas_m2, rates = areas_m2.reshape(blocks.shape), taskmap.rates.reshape(blocks.shape)
+    if limits.levels:
+        rates = spots.with_fewer_levels(rates, areas_m2, limits.levels)
+    if limits.min_patch_m2:
+        rates = spots.without_small_patches(rates, areas_m2, limits.min_patch_m2)
+
+    def as_map(rates: Floats) -> TaskMap:
+        rates = rates.ravel()
+        if swath is not None:  # The boom has one rate, which is the highest that it needs there.
+            highest = np.zeros(swath.max() + 1)
+            np.maximum.at(highest, swath, rates)
+            rates = np.where(rates > 0, highest[swath], 0.0)
+        return replace(taskmap, rates=rates)
+
+    if not (limits.polygons or limits.points):
+        return as_map(rates)
+    sides_m = [float(sides.min()) for sides in piece_sides_m(blocks)]
+    tile_m, by_size = min(sides_m), replace(limits, polygons=None)
+    while True:
+        across, along = (max(round(tile_m / side_m), 1) for side_m in sides_m)
+        fitted = as_map(spots.pooled(rates, (across, along)))
+        for rounds in range(_MOST_ROUNDS):
+            # Cutting polygons apart is slow, and only adds to a surplus.
+            polygons = rate_polygons(fitted)
+            if not limits.surplus(polygons):
+                polygons = polygons.cut(holes=limits.holes, most_vertices=limits.vertices)
+            if not (surplus := limits.surplus(polygons)):
+                return fitted
+            if by_size.surplus(polygons):
+                break
+            now = fitted.rates.reshape(blocks.shape)
+            fitted = as_map(spots.with_fewer_patches(now, areas_m2, surplus + int(1.5**rounds) - 1))
+        if across >= blocks.shape[0] and along >= blocks.shape[1]:
+            raise _still_too_many(taskmap, polygons)
+        tile_m = max(1.4 * tile_m, tile_m + min(sides_m))
+
+
+def _still_too_many(taskmap: TaskMap, polygons: RatePolygons) -> InputError:
+    return InputError(
+        "Map {name!r} still needs {count:,} polygons of {vertices:,} vertices with every patch "
+        "merged, which is over the limit. What is left is its outline, its keep-out ground and its "
+        "zeros: simplify those, or export a grid.",
+        "max_polygons",
+        name=taskmap.name,
+        count=len(polygons),
+        vertices=polygons.vertices.sum(),
+    )
 
 
 def simplified(taskmap: TaskMap) -> TaskMap:
@@ -219,15 +285,7 @@ def _with_few_polygons(
         # Clipping and cutting make more polygons than patches. Steps grow, to end in few rounds.
         step = max(math.ceil(surplus * len(patches) / len(polygons)), int(1.5**rounds))
         if not patches.merge(down_to=max(len(patches) - step, len(patches) // 4)):
-            raise InputError(
-                "Map {name!r} still needs {count:,} polygons of {vertices:,} vertices with every "
-                "patch merged, which is over the limit. What is left is its outline, its keep-out "
-                "ground and its zeros: simplify those, or export a grid.",
-                "max_polygons",
-                name=taskmap.name,
-                count=len(polygons),
-                vertices=polygons.vertices.sum(),
-            )
+            raise _still_too_many(taskmap, polygons)
         fitted, rounds = patches.result(), rounds + 1
     if taskmap.curves is None and taskmap.rates @ areas_m2 and not fitted.rates @ areas_m2:
         raise InputError(
