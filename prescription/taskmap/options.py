@@ -93,6 +93,11 @@ class ExportOptions(Options):
         "The stick's folder for shapefiles, where your terminal differs from its profile.",
         metavar="FOLDER",
     )
+    spots_as_boundary: bool = option(
+        False,
+        "Write the ground to spray as a field boundary with no rates, for a display that does not "
+        "shut sections on a rate of 0. All of it gets one rate.",
+    )
     prj: bool = option(True, "Put a .prj file beside the shapefile.")
 
     @property

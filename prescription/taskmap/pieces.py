@@ -137,10 +137,17 @@ def piece_areas_m2(taskmap: TaskMap) -> Floats:
             )
         return areas_m2
     sides_m = piece_sides_m(layout)
-    share = at_centres(layout, field.may_spray, np.float64)
     step_m = max(min(sides_m[0].min(), sides_m[1].min()) / 4, field.sprayable.length / _CHUNK)
     edge_m = shapely.get_coordinates(field.sprayable.segmentize(step_m))
     on_edge = np.setdiff1d(layout.locate(edge_m[:, 0], edge_m[:, 1]), [OFF_MAP])
+    if step_m <= min(sides_m[0].min(), sides_m[1].min()) / 4 and layout.size > _CHUNK:
+        # Between two pieces on an edge, a row lies wholly on sprayable ground or wholly off it.
+        starts = np.union1d(np.arange(0, layout.size, layout.shape[1]), on_edge + 1)
+        starts = starts[starts < layout.size]
+        share = field.may_spray(*samples_m(layout, starts, 1)).ravel().astype(np.float64)
+        share = share.repeat(np.diff(starts, append=layout.size))
+    else:
+        share = at_centres(layout, field.may_spray, np.float64)
     inside = field.may_spray(*samples_m(layout, on_edge, _SAMPLES_A_SIDE))
     share[on_edge] = np.maximum(inside.mean(axis=1), _LEAST_SHARE)
     if isinstance(layout, Blocks) and layout.passes.curve:

@@ -33,6 +33,7 @@ _SLIVER_DEG = 1e-8
 
 _HOLE_MARGIN_M = 0.05
 _MANY_HOLES = 200
+_SMALL_HOLE_M = 3.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,13 +118,12 @@ def rate_polygons(taskmap: TaskMap) -> RatePolygons:
     cover, guarded = inset(field, longest_edge_m(shapes[rates > 0])), guard(field)
     ground = cover.difference(guarded)
     shapely.prepare(ground)
+    is_straight = isinstance(layout, Blocks) and not layout.passes.curve
+    aside = _set_aside_holes(shapes, ground) if is_straight else np.empty(0, object)
     crossing = np.flatnonzero(~shapely.contains(ground, shapes))
     outside = shapely.disjoint(ground, shapes[crossing])
     shapes[crossing[outside]], crossing = shapely.Polygon(), crossing[~outside]
-    holed = shapely.get_num_interior_rings(shapes[crossing]) > _MANY_HOLES
-    shapes[crossing[~holed]] = shapely.intersection(shapes[crossing[~holed]], ground)
-    for index in crossing[holed]:
-        shapes[index] = _clipped(shapes[index], ground)
+    shapes[crossing] = shapely.intersection(shapes[crossing], ground)
     closed = cover.intersection(guarded)
     # Cut along the guard's own edge, no-spray ground would keep spikes of no width.
     holes = guard(field, field.holes).buffer(_HOLE_MARGIN_M, join_style="mitre")
@@ -131,7 +131,10 @@ def rate_polygons(taskmap: TaskMap) -> RatePolygons:
     parts, source = single_polygons(np.append(shapes, zeros))
     kinds = np.maximum(source - len(shapes), 0)
     placed = RatePolygons(parts, np.append(rates, np.zeros(len(zeros)))[source], kinds)
-    return placed._with(_valid(field.frame.shapes_from_local(parts)))
+    placed = placed._with(_valid(field.frame.shapes_from_local(parts)))
+    if len(aside):
+        _put_back_holes(placed.shapes, field.frame.shapes_from_local(aside))
+    return placed
 
 
 def traced(layout: Blocks | Raster, rates: Floats) -> tuple[Geometries, Floats]:
@@ -223,25 +226,45 @@ def _cycles(following: Ints) -> tuple[Ints, Ints]:
     return order, ring[order]
 
 
-def _clipped(polygon: shapely.Polygon, ground: shapely.Geometry) -> shapely.Geometry:
-    """The part of a polygon on some ground. Holes that touch nothing are spared the slow overlay."""
-    rings = shapely.get_rings(polygon)
-    xy, ring = shapely.get_coordinates(rings, return_index=True)
-    is_open = np.append(ring[1:] == ring[:-1], False)  # A ring's last point repeats its first.
-    points = (xy[:, 0] + 1j * xy[:, 1])[is_open]
-    order = np.argsort(points)
-    shared = np.flatnonzero(np.diff(points[order]) == 0)
-    aside = shapely.contains_properly(ground, shapely.polygons(rings))
-    aside[[0, *ring[is_open][order[np.append(shared, shared + 1)]]]] = False
-    kept = rings[~aside]
-    parts = single_polygons(np.array([shapely.Polygon(kept[0], list(kept[1:])).intersection(ground)]))[0]
-    holes, starts = rings[aside], xy[np.flatnonzero(np.diff(ring, prepend=-1))][aside]
-    part, hole = shapely.STRtree(shapely.points(starts)).query(parts, "contains")
-    outlines, owner = shapely.get_rings(parts, return_index=True)
-    order = np.argsort(owner := np.append(owner, part), kind="stable")
-    if len(parts):
-        parts = shapely.polygons(np.append(outlines, holes[hole])[order], indices=owner[order])
-    return shapely.multipolygons(parts) if len(parts) else shapely.Polygon()
+def _set_aside_holes(shapes: Geometries, ground: shapely.Geometry) -> Geometries:
+    """Take the small holes that touch nothing out of polygons that have many, and return them.
+
+    Overlays and checks are slow on the clean ground round many spots, and leave these as they are.
+    """
+    aside = [np.empty(0, object)]
+    for index in np.flatnonzero(shapely.get_num_interior_rings(shapes) > _MANY_HOLES):
+        rings = shapely.get_rings(shapes[index])
+        xy, ends = shapely.get_coordinates(rings), np.cumsum(shapely.get_num_coordinates(rings))
+        starts = np.append(0, ends[:-1])
+        spans_m = np.maximum.reduceat(xy, starts) - np.minimum.reduceat(xy, starts)
+        well_inside = shapely.contains_xy(ground.buffer(-2 * _SMALL_HOLE_M), *xy[starts].T)
+        is_lone = well_inside & (spans_m.max(axis=1) < _SMALL_HOLE_M)
+        points = np.delete(np.arange(len(xy)), ends - 1)  # A ring's last point repeats its first.
+        keys = xy[:, 0] + np.pi * xy[:, 1]  # Rings touch only at a corner that they share.
+        points = points[np.argsort(keys[points])]
+        shared = np.flatnonzero(np.diff(keys[points]) == 0)
+        is_lone[np.searchsorted(ends, points[np.append(shared, shared + 1)], "right")] = False
+        is_lone[0] = False
+        kept = rings[~is_lone]
+        shapes[index] = shapely.polygons(kept, indices=np.zeros(len(kept), int))[0]
+        aside.append(rings[is_lone])
+    return np.concatenate(aside)
+
+
+def _put_back_holes(shapes: Geometries, holes: Geometries) -> None:
+    """Give each hole to the polygon that it lies in."""
+    xy = shapely.get_coordinates(holes)
+    x, y = xy[np.append(0, np.cumsum(shapely.get_num_coordinates(holes))[:-1])].T
+    largest = shapely.area(shapes).argmax()
+    owner = np.full(len(holes), largest)
+    if len(others := np.flatnonzero(~shapely.contains_xy(shapes[largest], x, y))):
+        points = shapely.STRtree(shapely.points(x[others], y[others]))
+        shape, point = points.query(shapes, "contains")
+        owner[others[point]] = shape
+    outlines, own = shapely.get_rings(shapes[owners := np.unique(owner)], return_index=True)
+    index = np.append(own, np.searchsorted(owners, owner))
+    order = np.argsort(index, kind="stable")
+    shapes[owners] = shapely.polygons(np.append(outlines, holes)[order], indices=index[order])
 
 
 def _valid(shapes: Geometries) -> Geometries:

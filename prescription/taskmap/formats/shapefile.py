@@ -8,6 +8,7 @@ import struct
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
@@ -17,7 +18,7 @@ import shapely
 from numpy.typing import NDArray
 from pyogrio import raw
 
-from prescription.base.arrays import Floats
+from prescription.base.arrays import Floats, Geometries
 from prescription.base.errors import InputError
 from prescription.base.frame import WGS84
 from prescription.base.output.ownership import DBASE_START
@@ -91,15 +92,26 @@ def write_shapefile(
     """Write `path` (.shp) and its companions: plain polygons in WGS 84, with explicit zeros."""
     polygons, columns = polygons or rate_polygons(taskmap), columns or Columns()
     table = _table(taskmap, polygons, columns, shown_unit(taskmap, units))
+    _write(polygons.shapes, table, path, cpg=columns.text, prj=prj)
+
+
+def write_boundary_shapefile(
+    name: str, outlines: Geometries, path: Path, *, numbers: Mapping[str, float], prj: bool = True
+) -> None:
+    """Write polygons as a field's boundary: one record of many parts, with a name and no rate."""
+    table = {key: _numbers(np.array([value]), 2) for key, value in numbers.items()}
+    record = np.array([shapely.multipolygons(outlines)])
+    _write(record, table | {"name": _texts(name, 1)}, path, cpg=True, prj=prj)
+
+
+def _write(shapes: Geometries, table: dict[str, _Column], path: Path, *, cpg: bool, prj: bool) -> None:
     with gdal_output(path) as target:
-        shapes = shapely.to_wkb(polygons.shapes)
-        raw.write(
-            target, shapes, [], [], driver="ESRI Shapefile", geometry_type="Polygon", crs=WGS84
-        )
+        wkb = shapely.to_wkb(shapes)
+        raw.write(target, wkb, [], [], driver="ESRI Shapefile", geometry_type="Polygon", crs=WGS84)
         _check_whole(target)
-    path.with_suffix(".dbf").write_bytes(_dbase(table, len(polygons)))
+    path.with_suffix(".dbf").write_bytes(_dbase(table, len(shapes)))
     path.with_suffix(".cpg").write_text("UTF-8", "ascii")
-    for suffix, wanted in ((".cpg", columns.text), (".prj", prj)):
+    for suffix, wanted in ((".cpg", cpg), (".prj", prj)):
         if not wanted:
             path.with_suffix(suffix).unlink()
 

@@ -35,7 +35,7 @@ def write_delivery(delivery: Delivery, folder: Path, taken: Collection[str] = ()
         taskmap, folder / shapefile, units=target.units, polygons=polygons, prj=target.prj
     )
     write_gpkg(taskmap, folder / GPKG_NAME, polygons)
-    if target.terminal:
+    if target.terminal or target.spots_as_boundary:
         written = lay_out_stick([delivery], folder / "stick", taken=taken)
         notes = (file.read_bytes() for file in written.files if file.suffix == ".txt")
         note = _COPY + b"\r\n\r\n".join(notes)

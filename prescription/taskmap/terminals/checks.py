@@ -115,7 +115,7 @@ def compatibility_problems(
                 f"It is not known to read {file_format}, only {' or '.join(terminal.formats)}."
             )
         file_format = terminal.formats[0]
-        if file_format == "isoxml":
+        if file_format in ("isoxml", "geotiff"):
             taskmap, traits = (
                 to_grid(taskmap, max_cells=_lossless_max_cells(taskmap, terminal)),
                 FileTraits(),
@@ -126,7 +126,7 @@ def compatibility_problems(
         found.append("The polygons leave gaps, where it would apply its out-of-map rate and not 0.")
     found += (
         _isoxml_problems(taskmap, traits, terminal)
-        if file_format == "isoxml"
+        if file_format in ("isoxml", "geotiff")
         else _shapefile_problems(traits)
     )
     found += _over_limits(taskmap, traits, terminal) + field_problems(reading.taskmap, terminal)

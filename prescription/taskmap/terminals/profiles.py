@@ -14,7 +14,7 @@ from prescription.base.presets import preset_names, preset_path
 from prescription.base.units import UnitSystem
 from prescription.taskmap.options import GridEdge, IsoxmlMap, IsoxmlVersion
 
-TerminalFormat = Literal["isoxml", "shapefile"]
+TerminalFormat = Literal["isoxml", "shapefile", "geotiff", "kml"]
 _ColumnName = Annotated[str, pydantic.Field(pattern=r"^[A-Za-z][A-Za-z0-9_]{0,9}$")]
 
 
@@ -27,7 +27,7 @@ class Terminal(Options):
         "second-hand", "What the folder and the maker's own limits rest on."
     )
     source: str = option("", "Where the facts come from.")
-    folder: str = option("", "The stick's folder for shapefiles; empty for the top.")
+    folder: str = option("", "The stick's folder for any format but ISO-XML; empty for the top.")
     other_folders: tuple[str, ...] = option((), "Folders that other sources name.")
     column: _ColumnName = option("RATE", "The name of the rate column.")
     zero_columns: tuple[_ColumnName, ...] = option((), "Further numeric columns, filled with 0.")
@@ -48,9 +48,12 @@ class Terminal(Options):
     max_megabytes: float | None = option(None, "Largest TASKDATA.XML, or shapefile.", gt=0)
     max_area_ha: float | None = option(None, "Largest field.", gt=0)
     narrow_patches: bool = option(True, "Whether it switches for patches narrower than the boom.")
+    boundary_folder: str = option("", "The folder for a boundary that goes with a GeoTIFF.")
+    swath_m: float | None = option(None, "A drone's swath, which gets one rate.", gt=0, le=30)
+    spots_as_boundary: bool = option(False, "Whether it needs the spots as a field's boundary.")
     steps: tuple[str, ...] = option((), "What the operator must know or set, for the cab note.")
 
-    @pydantic.field_validator("folder")
+    @pydantic.field_validator("folder", "boundary_folder")
     @classmethod
     def _on_the_stick(cls, folder: str) -> str:
         return stick_folder(folder)

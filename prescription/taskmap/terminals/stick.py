@@ -6,9 +6,9 @@ import io
 import struct
 import tempfile
 import zipfile
-from collections.abc import Collection, Iterable
+from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial, reduce
 from itertools import chain, count
 from pathlib import Path
 from typing import NamedTuple
@@ -22,11 +22,12 @@ from prescription.base.output import held_folder, write_files
 from prescription.base.output.names import LONGEST_STEM, SHAPEFILE_PARTS, file_stem
 from prescription.base.output.ownership import Ownership, files_under
 from prescription.files.formats.isoxml_codes import MAIN_FILE
+from prescription.taskmap.formats.drones import sprayable_outlines, write_boundary_kml, write_rate_raster
 from prescription.taskmap.formats.geojson_kml import write_geojson, write_kml
 from prescription.taskmap.formats.geotiff import write_geotiff
 from prescription.taskmap.formats.isoxml.existing import join, main_file_in, task_names
 from prescription.taskmap.formats.isoxml.writer import Task, TaskSetWriter, task_name
-from prescription.taskmap.formats.shapefile import is_own_shapefile, write_shapefile
+from prescription.taskmap.formats.shapefile import is_own_shapefile, write_boundary_shapefile, write_shapefile
 from prescription.taskmap.model import TaskMap
 from prescription.taskmap.terminals.cab_note import StoredNote, cab_note, notes_on
 from prescription.taskmap.terminals.delivery import (
@@ -39,6 +40,7 @@ from prescription.taskmap.terminals.target import Target
 
 TASKDATA = "TASKDATA"
 _SUFFIXES = {"shapefile": ".shp", "geojson": ".geojson", "geotiff": ".tif", "kml": ".kml"}
+_FLYING_HEIGHT_M = 3.0  # As in the files that other exporters have seen.
 _SAFE_XML_MEGABYTES = 2  # The limit of the older Müller terminals.
 
 
@@ -239,18 +241,20 @@ class _Stick:
     def _add_file(self, delivery: Delivery) -> None:
         label, target = self._unique_name(delivery), rendering_of(delivery).target
         path = self._path(label.stem, target)
-        with tempfile.TemporaryDirectory(prefix="weedrx-") as scratch:
-            _write_one(rendering_of(delivery), Path(scratch, path.name))
-            made = {
-                _spelt_as_on_disk(path.parent, file.name): file.read_bytes()
-                for file in sorted(Path(scratch).iterdir())
-            }
+        made = _made(partial(_write_one, rendering_of(delivery)), path)
+        self._check_size(path.name, sum(map(len, made.values())), target)
+        if target.format == "geotiff" and target.terminal and target.terminal.boundary_folder:
+            boundary = self._folder(target.terminal.boundary_folder) / f"{label.stem}.shp"
+            made |= _made(partial(_write_drone_boundary, rendering_of(delivery)), boundary)
+        if target.format == "kml" and target.terminal:
+            # An earlier map of this name may have had more parts.
+            self.stale += [it for it in path.parent.glob(f"{path.stem}-[0-9]*.kml") if it not in made]
         if target.format == "shapefile":
             parts = (_spelt_as_on_disk(path.parent, path.stem + end) for end in SHAPEFILE_PARTS)
             self.stale += [part for part in parts if part not in made and part.exists()]
+        if target.has_note:
             self._add_note(delivery, label, self._shapefile(label.stem, target))
         self.files |= made
-        self._check_size(path.name, sum(map(len, made.values())), target)
 
     def _pack(self) -> None:
         """Put the maps into one zip, beside their notes."""
@@ -293,7 +297,7 @@ class _Stick:
         for note in (note for note in self.old_notes if note.stem == stem):
             if note.is_for_other_field(taskmap.field):
                 return f"a map of another field in {self.root}"
-            if target.format not in ("isoxml", "shapefile") or not note.describes(shapefile):
+            if not target.has_note or not note.describes(shapefile):
                 continue
             # A task for another product is never replaced, so neither is its recipe.
             if target.format == "isoxml" and note.is_for_other_product(taskmap):
@@ -352,14 +356,14 @@ class _Stick:
         return next(path for path in paths if path.name.upper() not in taken)
 
     def _path(self, stem: str, target: Target) -> Path:
-        folder = self.root
-        for part in target.folder.split("/") if target.format == "shapefile" else ():
-            folder = _spelt_as_on_disk(folder, part)
-        return folder / (stem + _SUFFIXES[target.format])
+        return self._folder(target.folder * target.has_note) / (stem + _SUFFIXES[target.format])
+
+    def _folder(self, name: str) -> Path:
+        return reduce(_spelt_as_on_disk, name.split("/"), self.root)
 
     def _shapefile(self, stem: str, target: Target) -> str | None:
-        """Where the map is from the top of the stick, if it is a shapefile."""
-        if target.format != "shapefile":
+        """Where the map is from the top of the stick, if it is a machine's file but no task."""
+        if target.format == "isoxml" or not target.has_note:
             return None
         return self._path(stem, target).relative_to(self.root).as_posix()
 
@@ -410,9 +414,43 @@ class _Stick:
             )
 
 
+def _made(write: Callable[[Path], None], path: Path) -> dict[Path, bytes]:
+    """The files that `write` would make at and beside a path."""
+    with tempfile.TemporaryDirectory(prefix="weedrx-") as scratch:
+        write(Path(scratch, path.name))
+        files = sorted(Path(scratch).iterdir())
+        return {_spelt_as_on_disk(path.parent, file.name): file.read_bytes() for file in files}
+
+
+def _write_drone_boundary(rendering: Rendering, path: Path) -> None:
+    numbers = {"height": _FLYING_HEIGHT_M, "line_space": rendering.swath_m or 0.0}
+    outlines = sprayable_outlines(rendering.taskmap.field)
+    write_boundary_shapefile(rendering.taskmap.name, outlines, path, numbers=numbers)
+
+
+def _write_boundaries(rendering: Rendering, path: Path) -> None:
+    """The field, or else its spots, as a boundary with no rates."""
+    taskmap, target = rendering.taskmap, rendering.target
+    if target.spots_as_boundary:
+        polygons = rendering.polygons.rounded()
+        outlines = polygons.shapes[polygons.rates > 0]
+    else:
+        outlines = sprayable_outlines(taskmap.field)
+    if target.format == "shapefile":
+        write_boundary_shapefile(taskmap.name, outlines, path, numbers={}, prj=target.prj)
+        return
+    for number, outline in enumerate(outlines, 1):
+        ending = f"-{number}" * (number > 1)
+        write_boundary_kml(taskmap.name + ending, outline, path.with_stem(path.stem + ending))
+
+
 def _write_one(rendering: Rendering, path: Path) -> None:
     taskmap, target = rendering.taskmap, rendering.target
-    if target.format == "geotiff":
+    if target.spots_as_boundary or target.is_field_only:
+        _write_boundaries(rendering, path)
+    elif target.format == "geotiff" and target.terminal:
+        write_rate_raster(rendering.grid, path)
+    elif target.format == "geotiff":
         write_geotiff(rendering.grid, path, units=target.units)
     elif target.format == "shapefile":
         write_shapefile(

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from prescription.base.errors import InputError
 from prescription.base.units import UnitSystem
 from prescription.taskmap.formats.isoxml.writer import MAX_ZONES
 from prescription.taskmap.formats.shapefile import Columns
+from prescription.taskmap.grid import USUAL_CELL_M
 from prescription.taskmap.options import (
     ExportOptions,
     FileFormat,
@@ -39,6 +40,7 @@ class Target:
     folder: str
     prj: bool
     sprays_when_lost: bool
+    spots_as_boundary: bool = False
 
     @classmethod
     def of(cls, options: ExportOptions, units: UnitSystem, wanted: FileFormat | None) -> Target:
@@ -55,24 +57,39 @@ class Target:
                 wanted=wanted,
                 formats=" or ".join(terminal.formats),
             )
+        as_boundary = options.spots_as_boundary or profile.spots_as_boundary
         chosen: FileFormat = profile.formats[0] if wanted is None else wanted
+        if as_boundary:
+            chosen = _boundary_format(terminal, wanted)
         version = options.isoxml_version or profile.isoxml_version
         kind = options.isoxml_map or profile.isoxml_map
         folder = profile.folder if options.stick_folder is None else options.stick_folder
+        limits = _limits(options, profile, chosen, version, kind, also_isoxml=wanted is None)
         return cls(
             chosen,
             terminal,
             profile.units or units,
             version,
             kind,
-            _limits(options, profile, chosen, version, kind, also_isoxml=wanted is None),
-            options.grid_cell,
+            replace(limits, levels=2) if as_boundary else limits,
+            options.grid_cell or (USUAL_CELL_M if profile.swath_m else None),
             options.max_cells or profile.max_cells,
             options.grid_edge or profile.grid_edge,
             stick_folder(folder),
             options.prj and profile.prj,
             options.position_lost == "spray",
+            as_boundary,
         )
+
+    @property
+    def has_note(self) -> bool:
+        """Whether the file is for a machine, and so has a folder on the stick and a cab note."""
+        return self.terminal is not None or self.format in ("isoxml", "shapefile")
+
+    @property
+    def is_field_only(self) -> bool:
+        """Whether the file is the field's boundary alone, so that all of it gets one rate."""
+        return self.terminal is not None and self.format == "kml" and not self.spots_as_boundary
 
     @property
     def gridded(self) -> bool:
@@ -85,6 +102,19 @@ class Target:
         if terminal := self.terminal:
             return Columns(terminal.column, terminal.zero_columns, terminal.unit_column, text=False)
         return Columns()
+
+
+def _boundary_format(terminal: Terminal | None, wanted: FileFormat | None) -> FileFormat:
+    """The format that holds spots as a boundary."""
+    fit: list[FileFormat] = ["shapefile", "kml"] if terminal else ["shapefile"]
+    fit = [it for it in fit if wanted in (None, it) and (not terminal or it in terminal.formats)]
+    if not fit:
+        raise InputError(
+            "{--spots-as-boundary} writes a shapefile, or a boundary for XAG. Choose a "
+            "{--terminal} or {--format} that has one of those.",
+            "spots_as_boundary",
+        )
+    return fit[0]
 
 
 def _least(*limits: int | None) -> int | None:
@@ -102,7 +132,7 @@ def _limits(
 ) -> Limits:
     """A profile's limits on polygons hold only where the terminal gets polygons."""
     zones = kind if chosen == "isoxml" or also_isoxml else None
-    polygonal = chosen == "shapefile" or zones == "polygons"
+    polygonal = chosen == "shapefile" or (chosen == "kml" and options.spots_as_boundary) or zones == "polygons"
     point_bytes, overhead = (
         (_XML_POINT_BYTES, _XML_POINTS_PER_POLYGON)
         if chosen == "isoxml"
