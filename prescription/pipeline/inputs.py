@@ -32,6 +32,7 @@ from prescription.imagery.marks import Marks
 from prescription.imagery.options import DenseMapOptions, Needs, is_dense
 from prescription.pipeline.file_kinds import with_kind_of_file
 from prescription.pipeline.job import Job
+from prescription.pipeline.rule_inputs import as_cover, holds_cover, read_earlier_alone
 from prescription.survey import FieldReading, Survey, SurveyReading, read_field, read_survey
 from prescription.taskmap.terminals.delivery import check_exportable
 
@@ -140,8 +141,15 @@ def source_of(path: Path, job: Job) -> WeedSource[Any]:
 
 def read_weeds(job: Job, progress: Progress = silent) -> tuple[WeedSource[Any], object]:
     """Read the job's survey and field. Return their source, and what it read."""
+    if job.survey is None and job.earlier and job.by_rule:
+        return _EARLIER, _EARLIER.read(job.earlier, job, progress)
     if job.survey is None:
-        raise InputError("Name the survey: weedrx build SURVEY {--out DIR}.", "survey")
+        alone = Message(" {--earlier} alone needs a rule, such as {--spray-above any}.")
+        raise InputError(
+            "Name the survey: weedrx build SURVEY {--out DIR}.{alone}",
+            "survey",
+            alone=alone if job.earlier else "",
+        )
     progress("Reading the survey", 0, 1)
     source = source_of(job.survey, job)
     return source, source.read(job.survey, job, progress)
@@ -215,7 +223,7 @@ def _read_counts(path: Path, job: Job, progress: Progress) -> SurveyReading:
             limit=MAX_SPECIES,
         )
     check_exportable(reading.field)
-    return reading
+    return as_cover(reading) if holds_cover(reading, job) else reading
 
 
 def _map_counts(reading: SurveyReading, job: Job, progress: Progress) -> WeedMap:
@@ -257,13 +265,15 @@ def _map_counts(reading: SurveyReading, job: Job, progress: Progress) -> WeedMap
         np.unique(np.concatenate([survey.xy_m for survey in reading.surveys]), axis=0),
         tuple(notes),
         tuple(warnings),
-        amount="class" if any(map(_is_ranked, reading.surveys)) else "density",
+        amount=_amount_of(reading, job),
         surveys=reading.surveys,
     )
 
 
-def _is_ranked(survey: Survey) -> bool:
-    return survey.ratings is not None and survey.ratings.bounds_m2 is None
+def _amount_of(reading: SurveyReading, job: Job) -> Amount:
+    if any(it.ratings and it.ratings.bounds_m2 is None for it in reading.surveys):
+        return "class"
+    return "cover" if holds_cover(reading, job) else "density"
 
 
 def _variogram_surveys(job: Job, surveys: Sequence[Survey]) -> dict[str, Survey]:
@@ -308,7 +318,7 @@ def _map_dense(reading: DenseReading, job: Job, progress: Progress) -> WeedMap:
     unused = [
         Message("{flag} is for counts, and is not used for this drone map.", flag=flag(key))
         for key in _FOR_COUNTS + (() if job.ground_counts or job.classes else _FOR_GROUND_COUNTS)
-        if getattr(job, key)
+        if getattr(job, key) and (job.survey or key != "earlier")
     ]
     section_m = min(sprayer_of(job).sections_m)
     estimate = estimate_dense(reading, job, section_m=section_m, progress=progress)
@@ -327,6 +337,7 @@ def _map_dense(reading: DenseReading, job: Job, progress: Progress) -> WeedMap:
     )
 
 
+_EARLIER = WeedSource(lambda path, job: False, _preview_dense, read_earlier_alone, _map_dense)
 SOURCES: tuple[WeedSource[Any], ...] = (
     WeedSource(is_dense, _preview_dense, _read_dense, _map_dense),
     WeedSource(lambda path, job: True, _preview_counts, _read_counts, _map_counts),
