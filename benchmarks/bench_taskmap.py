@@ -1,4 +1,4 @@
-"""Task map files: reading against PyPI isoxml, spots against pyogrio, and growth from 64 to 640 ha."""
+"""Task map files: against PyPI isoxml and pyogrio, and growth from 64 to 640 ha."""
 
 from __future__ import annotations
 
@@ -99,7 +99,9 @@ def against_pyogrio(folder: Path) -> list[Figure]:
 
     def peer() -> None:
         shapes, path = shapely.to_wkb(polygons.shapes), next(folders).with_suffix(".shp")
-        raw.write(path, shapes, [polygons.rates], ["RATE"], geometry_type="Polygon", crs="EPSG:4326")
+        raw.write(
+            path, shapes, [polygons.rates], ["RATE"], geometry_type="Polygon", crs="EPSG:4326"
+        )
 
     def ours() -> None:
         write_stick([prepare_delivery(taskmap, file_format="shapefile")], next(folders))

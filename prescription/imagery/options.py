@@ -41,6 +41,11 @@ class Needs:
         """Whether the map must give plants per m²."""
         return self.class_order is None
 
+    @property
+    def all_classes(self) -> tuple[str, ...] | None:
+        """As `class_order`, but empty if that leaves some out."""
+        return self.class_order if self.densities or self.lists_classes else ()
+
 
 class DroneOptions(Options):
     """What a dense map holds, how it turns into plants per m², and how far to trust it."""
@@ -166,13 +171,19 @@ class DroneOptions(Options):
             raise InputError(
                 "{--ground-counts} measure what the map misses, so leave out {--missed}.", "missed"
             )
+        # A rule takes a file of polygons for patches, so that is only settled by `meaning_of`.
+        if self.detections or not getattr(self, "by_rule", False):
+            self.check_kind()
+        return self
+
+    def check_kind(self) -> None:
+        """Refuse settings for rasters with detections, and the other way round."""
         for key in _ONLY_RASTERS if self.detections else _ONLY_DETECTIONS:
             if getattr(self, key) is not None:
                 remedy = "is for rasters, not" if self.detections else "needs"
                 raise InputError(
                     "{flag} {remedy} {--detections}.", key, flag=flag(key), remedy=remedy
                 )
-        return self
 
 
 class DenseMapOptions(PictureOptions, SurveyOptions, DroneOptions):
@@ -215,6 +226,7 @@ def is_dense(path: Path, options: DenseMapOptions) -> bool:
 
 def meaning_of(path: Path, options: DenseMapOptions) -> Meaning:
     """What a drone map's values will be, by the settings alone."""
+    options.check_kind()
     if options.finds_weeds:
         if key := next((key for key in _NOT_FOR_PICTURES if getattr(options, key)), None):
             raise InputError(

@@ -208,11 +208,11 @@ def read_layer(cells: Cells, remarks: Remarks, path: Path) -> Floats:
 
 
 def _preview_counts(path: Path, job: Job) -> Preview:
-    return Preview(read_survey(path, job, class_order=job.needs.class_order))
+    return Preview(read_survey(path, job, class_order=job.needs.all_classes))
 
 
 def _read_counts(path: Path, job: Job, progress: Progress) -> SurveyReading:
-    reading = read_survey(path, job, class_order=job.needs.class_order)
+    reading = read_survey(path, job, class_order=job.needs.all_classes)
     if len(reading.surveys) > MAX_SPECIES:
         raise InputError(
             "{path} gives {count} species, and the limit is {limit}. "

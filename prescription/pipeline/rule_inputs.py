@@ -78,12 +78,16 @@ def _earlier_field(path: Path, job: Job, remarks: Remarks) -> Field:
 def holds_cover(reading: SurveyReading, job: Job) -> bool:
     """Whether the samples are of cover, going by their columns' names, and a rule can use that."""
     surveys = reading.surveys
-    return not job.needs.densities and all(names_cover(it.species) and not it.ratings for it in surveys)
+    return not job.needs.densities and all(
+        names_cover(it.species) and not it.ratings for it in surveys
+    )
 
 
 def as_cover(reading: SurveyReading) -> SurveyReading:
     """Samples that were read as counts, as shares of the ground."""
-    written = [it.density_m2 * (1 if it.quadrat_m2 is None else it.quadrat_m2) for it in reading.surveys]
+    written = [
+        it.density_m2 * (1 if it.quadrat_m2 is None else it.quadrat_m2) for it in reading.surveys
+    ]
     surveys, notes = [], list(reading.notes)
     for survey, values in zip(reading.surveys, written, strict=True):
         is_share = values.max() <= 1 and "%" not in survey.species and (values % 1).any()
@@ -95,9 +99,15 @@ def as_cover(reading: SurveyReading) -> SurveyReading:
                 value=values.max(),
                 name=quoted(survey.species),
             )
-        surveys.append(replace(survey, density_m2=values / (1 if is_share else 100), quadrat_m2=None))
+        surveys.append(
+            replace(survey, density_m2=values / (1 if is_share else 100), quadrat_m2=None)
+        )
         unit = "a share of 1" if is_share else "per cent"
-        notes.append(Message("Column {name} is read as cover, in {unit}.", name=quoted(survey.species), unit=unit))
+        notes.append(
+            Message(
+                "Column {name} is read as cover, in {unit}.", name=quoted(survey.species), unit=unit
+            )
+        )
     # What was said of the column as counts no longer holds.
     warnings = [text for text in reading.warnings if "count of plants" not in text]
     notes = [text for text in notes if "quadrat" not in text.partition(": ")[2]]

@@ -206,7 +206,7 @@ def _corners(patch: Ints, width: int) -> tuple[Ints, Ints, Ints]:
 
 def _cycles(following: Ints) -> tuple[Ints, Ints]:
     """The nodes of a permutation cycle by cycle, and the number of the cycle of each."""
-    # Each node looks twice as far ahead in each round, for its cycle's first node and how far it is.
+    # Each round, a node looks twice as far ahead for its cycle's first node and the moves to it.
     first, ahead, moves = np.arange(len(following)), following.copy(), np.zeros_like(following)
     todo, reach = first.copy(), 1
     while len(todo):

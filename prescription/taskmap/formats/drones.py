@@ -68,7 +68,9 @@ def write_rate_raster(grid: TaskMap, path: Path) -> None:
 def write_boundary_kml(name: str, outline: shapely.Polygon, path: Path) -> None:
     """Write one polygon as XAG takes a boundary: a single placemark, in no folder."""
 
-    def add(parent: etree._Element, tag: str, text: str | None = None, **more: str) -> etree._Element:
+    def add(
+        parent: etree._Element, tag: str, text: str | None = None, **more: str
+    ) -> etree._Element:
         element = etree.SubElement(parent, f"{{{_KML}}}{tag}", more)
         element.text = text
         return element

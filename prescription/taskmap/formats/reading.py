@@ -141,6 +141,8 @@ def _read_folder(folder: Path, request: Request, *, may_unpack: bool = True) -> 
         files = [file for file in files if not _is_in_zip(file, folder)] or files
         files = [file for file in files if file.suffix.lower() != ".json"] or files
         files = [file for file in files if "boundar" not in file.stem.lower()] or files
+        # A DJI card has the field's boundary there, under the same name as its rates.
+        files = [it for it in files if "/dji/shapefile/" not in it.as_posix().lower()] or files
     if not files:
         return _read_zips_in(folder, request, may_unpack=may_unpack)
     if len(files) == 1:

@@ -6,9 +6,8 @@ import errno
 import shutil
 import struct
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
@@ -104,7 +103,9 @@ def write_boundary_shapefile(
     _write(record, table | {"name": _texts(name, 1)}, path, cpg=True, prj=prj)
 
 
-def _write(shapes: Geometries, table: dict[str, _Column], path: Path, *, cpg: bool, prj: bool) -> None:
+def _write(
+    shapes: Geometries, table: dict[str, _Column], path: Path, *, cpg: bool, prj: bool
+) -> None:
     with gdal_output(path) as target:
         wkb = shapely.to_wkb(shapes)
         raw.write(target, wkb, [], [], driver="ESRI Shapefile", geometry_type="Polygon", crs=WGS84)

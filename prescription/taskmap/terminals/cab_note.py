@@ -40,8 +40,8 @@ class StoredNote:
     text: str
 
     def describes(self, shapefile: str | None) -> bool:
-        """Whether it is the note of the shapefile at this place; for None, of an ISO-XML task."""
-        wanted = f"-Shapefile:{shapefile}," if shapefile else "-ISO-XML:"
+        """Whether it is the note of the file at this place; for None, of an ISO-XML task."""
+        wanted = f":{shapefile}," if shapefile else "-ISO-XML:"
         return "".join(wanted.upper().split()) in "".join(self.text.upper().split())
 
     def is_for_other_field(self, field: Field) -> bool:
@@ -69,7 +69,8 @@ class StoredNote:
     def place(self) -> str:
         """Where its map is, in words."""
         found = re.search(
-            r"- Shapefile: (.*?), with|start (the task '.*?')\.", " ".join(self.text.split())
+            r"- (?:Shapefile|Rates|Boundary): (.*?), with|start (the task '.*?')\.",
+            " ".join(self.text.split()),
         )
         return (found[1] or found[2]) if found else self.stem
 
@@ -164,7 +165,23 @@ def _loading(rendering: Rendering, places: dict[str, str], unit: Unit, task: str
             f"ISO-XML: {place} must be at the top of the stick, and not zipped. Import it, and "
             f"start the task '{task}'. The file holds its own unit."
         )
-    if place := places.get("shapefile"):
+    target = rendering.target
+    if (target.spots_as_boundary or target.is_field_only) and (place := places.get(target.format)):
+        what = "the spots" if target.spots_as_boundary else "the whole field"
+        others = (
+            "the files of the same name" if target.format == "shapefile" else "any numbered files"
+        )
+        items.append(
+            f"Boundary: {place}, with {others}. It outlines {what} and holds no rates. Load it as "
+            f"a field boundary, not as a prescription, and set a steady "
+            f"{unit.show(rendering.exported.rates.max())}."
+        )
+    elif place := places.get("geotiff"):
+        items.append(
+            f"Rates: {place}, with its .tfw file and the field's boundary of the same name. They "
+            f"are in {unit.label}."
+        )
+    elif place := places.get("shapefile"):
         items.append(
             f"Shapefile: {place}, with the files of the same name. Pick the column "
             f"{rendering.target.columns.rate} and the unit {unit.label}, with no scale factor."
@@ -174,12 +191,18 @@ def _loading(rendering: Rendering, places: dict[str, str], unit: Unit, task: str
 
 def _settings(rendering: Rendering, places: dict[str, str], unit: Unit) -> list[str]:
     taskmap, units = rendering.exported, rendering.target.units
+    if rendering.swath_m:
+        return [f"The map is sized for a swath of {LENGTH.show(rendering.swath_m, units)}."]
+    if rendering.target.is_field_only:
+        return []
     lost = unit.show(rendering.position_lost_rate if "isoxml" in places else 0)
     items = [
         "A rate of 0 must shut the sections: turn section control on, and set the product's "
         "minimum rate to 0.",
         f"Rate outside the map or field: 0. Rate with no position: {lost}.",
     ]
+    if rendering.target.spots_as_boundary:
+        items = ["Spray must stop outside the boundary: turn section control on, with no headland."]
     if sprayer := taskmap.sprayer:
         items.append(
             f"The map is sized for a boom of {LENGTH.show(sprayer.boom_m, units)} in "

@@ -14,7 +14,7 @@ from prescription.base.arrays import Bools, Floats, Ints
 from prescription.base.errors import InputError, errors_in
 from prescription.base.field import M2_PER_HA, Field
 from prescription.base.messages import Message, Remarks, as_notes, as_warnings, joined
-from prescription.base.units import LENGTH, SMALL_AREA, UnitSystem
+from prescription.base.units import LENGTH, SMALL_AREA, VOLUME_RATE, UnitSystem
 from prescription.taskmap.edges import Overhang, Strip
 from prescription.taskmap.formats.isoxml import ddi
 from prescription.taskmap.formats.isoxml.writer import Task, raw_values
@@ -44,12 +44,15 @@ from prescription.taskmap.terminals.fitting import (
     surrounded,
 )
 from prescription.taskmap.terminals.profiles import Terminal
+from prescription.taskmap.terminals.spots import a_swath_wide
 from prescription.taskmap.terminals.target import Target
 
 SAFE_CELLS_A_SIDE = 350
 """Every ISOBUS terminal that takes maps is said to take this many columns and rows (unverified)."""
 
 _MOST_CELLS_COMPARED = 500_000
+_MOST_BY_DRONE_L_HA = 50.0
+_WIDEST_SWATH_M = 15.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,7 +80,22 @@ class Rendering:
     @cached_property
     def grid(self) -> TaskMap:
         """The map as a grid."""
-        return replace(self.gridding.taskmap, field=self.taskmap.field)
+        grid, taskmap = replace(self.gridding.taskmap, field=self.taskmap.field), self.taskmap
+        if not (self.swath_m and _zeros_may_rise(taskmap)):
+            return grid
+        assert isinstance(grid.layout, Raster)
+        (height_m, *_), (width_m, *_) = piece_sides_m(grid.layout)
+        rates, all_spots = grid.rates.reshape(grid.layout.shape), taskmap.margin_m is not None
+        rates = a_swath_wide(rates, (height_m, width_m), self.swath_m, all_spots=all_spots)
+        return replace(grid, rates=rates.ravel() * self.gridding.reach.allowed)
+
+    @property
+    def swath_m(self) -> float | None:
+        """The swath, if the terminal is a drone's: the map's own boom, if that could be one."""
+        terminal, sprayer = self.target.terminal, self.taskmap.sprayer
+        if not (terminal and terminal.swath_m):
+            return None
+        return sprayer.boom_m if sprayer and sprayer.boom_m <= _WIDEST_SWATH_M else terminal.swath_m
 
     @cached_property
     def strip(self) -> Strip:
@@ -111,6 +129,8 @@ class Rendering:
     def exported(self) -> TaskMap:
         """The map as the target's own file holds it."""
         taskmap, unit = self.grid if self.target.gridded else self.taskmap, self.file_unit
+        if self.target.is_field_only:
+            taskmap = replace(taskmap, rates=np.full(len(taskmap.rates), taskmap.rates.max()))
         rates: Floats
         if self.target.format == "isoxml":
             rates = raw_values(taskmap.rates, taskmap) / ddi.BY_UNIT[taskmap.rate_unit].counts
@@ -293,6 +313,7 @@ def _prepare(taskmap: TaskMap, target: Target) -> Delivery:
         _report_edges(rendering, remarks)
     if target.terminal:
         remarks.warnings += field_problems(fitted, target.terminal)
+    _report_drones_and_boundaries(rendering, remarks)
     if target.sprays_when_lost:
         remarks.warn(
             "With {--position-lost spray}, a terminal that loses its position sprays on, even over "
@@ -302,6 +323,46 @@ def _prepare(taskmap: TaskMap, target: Target) -> Delivery:
         remarks.warn("Every rate in the exported map is 0: it will apply nothing.")
     notes = as_notes(remarks.notes, target.units)
     return Delivery(cost, notes, as_warnings(remarks.warnings, target.units), rendering)
+
+
+def _zeros_may_rise(taskmap: TaskMap) -> bool:
+    """In another program's map, a 0 may be a ditch."""
+    return taskmap.margin_m is not None or taskmap.curves is not None
+
+
+def _report_drones_and_boundaries(rendering: Rendering, remarks: Remarks) -> None:
+    taskmap, target = rendering.taskmap, rendering.target
+    if (target.spots_as_boundary or target.is_field_only) and not taskmap.rates.any():
+        raise InputError(
+            "Map {name!r} sprays nothing, so it has no boundary to write.", name=taskmap.name
+        )
+    if target.is_field_only:
+        remarks.warn(
+            "This terminal gets the field's boundary and no rates, so it sprays the whole field at "
+            "one rate. {--spots-as-boundary} writes each spot as a boundary of its own."
+        )
+    if not rendering.swath_m:
+        return
+    swath = LENGTH.of(rendering.swath_m)
+    if _zeros_may_rise(taskmap):
+        remarks.note(
+            "Spots were widened for a swath of {swath:.3g}, all of which gets one rate. Build with "
+            "{--boom} for another swath.",
+            swath=swath,
+        )
+    else:
+        remarks.warn(
+            "Spots narrower than the swath of {swath:.3g} may get too little. They were not "
+            "widened, since a 0 in another program's map may be a ditch.",
+            swath=swath,
+        )
+    if taskmap.rate_unit == "l/ha" and taskmap.rates.max() > _MOST_BY_DRONE_L_HA:
+        remarks.warn(
+            "The map asks for up to {rate:.4g}, and drones usually apply {most:.3g} or less. Check "
+            "what your drone and the label allow, and build with that {--carrier}.",
+            rate=VOLUME_RATE.of(taskmap.rates.max()),
+            most=VOLUME_RATE.of(_MOST_BY_DRONE_L_HA),
+        )
 
 
 def _tidied(taskmap: TaskMap, target: Target, remarks: Remarks) -> TaskMap:
@@ -361,6 +422,8 @@ def _check_grid(rendering: Rendering, remarks: Remarks) -> FitCost:
     assert isinstance(raster, Raster)
     size = f"{raster.columns:,} × {raster.rows:,} cells"
     cell, cost = LENGTH.of(piece_sides_m(raster)[0][0]), FitCost()
+    if rendering.swath_m and piece_sides_m(raster)[0][0] < rendering.swath_m / 2:
+        return cost  # The swath is coarser than the grid, and has a note of its own.
     if keeps_its_cells(taskmap.layout, target.cell_m, target.max_cells):
         if raster.size > taskmap.layout.size:
             remarks.warn(
@@ -378,7 +441,9 @@ def _check_grid(rendering: Rendering, remarks: Remarks) -> FitCost:
         quick_m = math.sqrt(taskmap.field.boundary.envelope.area / _MOST_CELLS_COMPARED)
         fine_m = min(max(quick_m, usual_cell_m(taskmap)), detail_m(taskmap))
         own_cells = keeps_its_cells(taskmap.layout, None, None)
-        fine = to_grid(taskmap, None if own_cells else fine_m, edge=target.edge)
+        fine = to_grid(
+            replace(taskmap, margin_m=None), None if own_cells else fine_m, edge=target.edge
+        )
         cost = coarsening_cost(taskmap, fine, grid)
         remarks.warn(
             "The grid was coarsened to {size} of {cell}. {change}",

@@ -24,7 +24,7 @@ from prescription.taskmap.terminals import spots
 from prescription.taskmap.terminals.patches import Patches
 
 _FEW_CELLS = 50_000
-_MOST_ROUNDS = 12
+_MOST_ROUNDS = 15
 SIMPLIFY_M = 0.25
 """Half the spacing of nozzles: no boom can follow finer detail."""
 
@@ -227,8 +227,9 @@ def _grown(taskmap: TaskMap, limits: Limits, areas_m2: Floats) -> TaskMap:
                 return fitted
             if by_size.surplus(polygons):
                 break
+            count = surplus + int(1.5**rounds) - 1
             now = fitted.rates.reshape(blocks.shape)
-            fitted = as_map(spots.with_fewer_patches(now, areas_m2, surplus + int(1.5**rounds) - 1))
+            fitted = as_map(spots.with_fewer_patches(now, areas_m2, count))
         if across >= blocks.shape[0] and along >= blocks.shape[1]:
             raise _still_too_many(taskmap, polygons)
         tile_m = max(1.4 * tile_m, tile_m + min(sides_m))

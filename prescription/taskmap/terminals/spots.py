@@ -45,16 +45,22 @@ def with_fewer_patches(rates: Floats, areas_m2: Floats, count: int) -> Floats:
     """Do away with about `count` patches, by the gaps and strips that take least product."""
     patches = _Patches.of(rates, areas_m2)
     ends, bridge_m2 = _bridges(np.where(areas_m2 > 0, rates, 0.0) > 0, float(areas_m2.max()))
-    end_rates = rates.ravel()[ends].min(axis=0, initial=np.inf)
+    # A strip joins two spots into one only if it and both of them have the same rate.
+    joined = patches.number.ravel()[ends]
+    end_rates = patches.rate[joined].max(axis=0, initial=0)
+    lifts = ((end_rates - patches.rate[joined]) * patches.area_m2[joined]).sum(axis=0)
     rises = np.flatnonzero(np.isfinite(patches.next_rate))
     rise_costs = (patches.next_rate - patches.rate)[rises] * patches.area_m2[rises]
-    costs = np.append(rise_costs, bridge_m2 * end_rates)
+    costs = np.append(rise_costs, bridge_m2 * end_rates + lifts)
     chosen = np.argsort(costs, kind="stable")[:count]
     # One dear move, such as spraying all clean ground, waits until the cheap ones are counted.
     chosen = chosen[costs[chosen] <= _DEAR * costs[chosen[len(chosen) // 2 :][:1]].sum()]
     raised = np.zeros(len(patches.rate), bool)
     raised[rises[chosen[chosen < len(rises)]]] = True
     new, built = patches.raised(raised), chosen[chosen >= len(rises)] - len(rises)
+    least = np.zeros(len(patches.rate))
+    np.maximum.at(least, joined[:, built].ravel(), np.tile(end_rates[built], 2))
+    new = np.maximum(new, least[patches.number])
     lanes, steps = np.divmod(ends[:, built], rates.shape[1])
     for (lane, to_lane), (step, to_step), rate in zip(
         lanes.T.tolist(), steps.T.tolist(), end_rates[built].tolist(), strict=True
@@ -87,7 +93,9 @@ def widened(rates: Floats, reach: tuple[int, int]) -> Floats:
     return rates
 
 
-def a_swath_wide(rates: Floats, sides_m: tuple[float, float], swath_m: float, *, all_spots: bool) -> Floats:
+def a_swath_wide(
+    rates: Floats, sides_m: tuple[float, float], swath_m: float, *, all_spots: bool
+) -> Floats:
     """Widen spots by half a swath all round: all of them, or those narrower than a swath.
 
     A drone lays out its own lines and gives its whole swath one rate, so a weed is sure of its

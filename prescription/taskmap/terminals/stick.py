@@ -22,12 +22,20 @@ from prescription.base.output import held_folder, write_files
 from prescription.base.output.names import LONGEST_STEM, SHAPEFILE_PARTS, file_stem
 from prescription.base.output.ownership import Ownership, files_under
 from prescription.files.formats.isoxml_codes import MAIN_FILE
-from prescription.taskmap.formats.drones import sprayable_outlines, write_boundary_kml, write_rate_raster
+from prescription.taskmap.formats.drones import (
+    sprayable_outlines,
+    write_boundary_kml,
+    write_rate_raster,
+)
 from prescription.taskmap.formats.geojson_kml import write_geojson, write_kml
 from prescription.taskmap.formats.geotiff import write_geotiff
 from prescription.taskmap.formats.isoxml.existing import join, main_file_in, task_names
 from prescription.taskmap.formats.isoxml.writer import Task, TaskSetWriter, task_name
-from prescription.taskmap.formats.shapefile import is_own_shapefile, write_boundary_shapefile, write_shapefile
+from prescription.taskmap.formats.shapefile import (
+    is_own_shapefile,
+    write_boundary_shapefile,
+    write_shapefile,
+)
 from prescription.taskmap.model import TaskMap
 from prescription.taskmap.terminals.cab_note import StoredNote, cab_note, notes_on
 from prescription.taskmap.terminals.delivery import (
@@ -248,7 +256,9 @@ class _Stick:
             made |= _made(partial(_write_drone_boundary, rendering_of(delivery)), boundary)
         if target.format == "kml" and target.terminal:
             # An earlier map of this name may have had more parts.
-            self.stale += [it for it in path.parent.glob(f"{path.stem}-[0-9]*.kml") if it not in made]
+            self.stale += [
+                it for it in path.parent.glob(f"{path.stem}-[0-9]*.kml") if it not in made
+            ]
         if target.format == "shapefile":
             parts = (_spelt_as_on_disk(path.parent, path.stem + end) for end in SHAPEFILE_PARTS)
             self.stale += [part for part in parts if part not in made and part.exists()]

@@ -132,7 +132,11 @@ def _limits(
 ) -> Limits:
     """A profile's limits on polygons hold only where the terminal gets polygons."""
     zones = kind if chosen == "isoxml" or also_isoxml else None
-    polygonal = chosen == "shapefile" or (chosen == "kml" and options.spots_as_boundary) or zones == "polygons"
+    polygonal = (
+        chosen == "shapefile"
+        or (chosen == "kml" and options.spots_as_boundary)
+        or zones == "polygons"
+    )
     point_bytes, overhead = (
         (_XML_POINT_BYTES, _XML_POINTS_PER_POLYGON)
         if chosen == "isoxml"

@@ -60,7 +60,10 @@ def test_more_weeds_never_turn_a_block_off(seed, heading_deg, margin_m, text):
 def test_a_box_is_tight_round_the_weeds_of_its_piece():
     weed = np.zeros((7, 9), bool)
     weed[1, 2] = weed[2, 3] = weed[6, 8] = True
-    assert pixel_boxes(weed, (11, 21), (5, 5)).tolist() == [[23, 12, 25, 14, 2], [29, 17, 30, 18, 1]]
+    assert pixel_boxes(weed, (11, 21), (5, 5)).tolist() == [
+        [23, 12, 25, 14, 2],
+        [29, 17, 30, 18, 1],
+    ]
 
 
 @pytest.mark.parametrize(

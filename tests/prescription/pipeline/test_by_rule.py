@@ -7,7 +7,7 @@ import rasterio
 import shapely
 from pyogrio import raw
 from pyproj import Transformer
-from rasterio.transform import from_origin
+from rasterio.transform import Affine
 
 from prescription import InputError, Job, build_batch, prescribe
 from prescription.pipeline import steps
@@ -26,7 +26,7 @@ def rates_at(taskmap, x, y, crs="EPSG:4326"):
 
 def write_raster(path, values, pixel_m, **more):
     height, width = values.shape
-    place = {"crs": UTM, "transform": from_origin(WEST, NORTH, pixel_m, pixel_m)}
+    place = {"crs": UTM, "transform": Affine(pixel_m, 0, WEST, 0, -pixel_m, NORTH)}
     with rasterio.open(
         path, "w", "GTiff", width, height, 1, dtype=values.dtype, **place, **more
     ) as file:
@@ -75,7 +75,9 @@ def scored_places():
 
 def test_scores_get_a_rate_for_each_class(cli, tmp_path):
     out = tmp_path / "out"
-    run = cli("build", SCORES, "--boundary", BOUNDARY, "--class-rates", RATES, "--out", out, "--json")
+    run = cli(
+        "build", SCORES, "--boundary", BOUNDARY, "--class-rates", RATES, "--out", out, "--json"
+    )
     summary = json.loads(run.stdout)
     assert summary["method"] == "rule"
     assert summary["mean_density_m2"] is None
@@ -102,9 +104,11 @@ def test_scores_get_a_rate_for_each_class(cli, tmp_path):
     ],
 )
 def test_a_sample_that_passed_is_always_sprayed(rule, sprayed):
-    settings = {"survey": SCORES, "boundary": BOUNDARY, "cell": 4, "spray_chance": 0.7}
+    settings = {"survey": SCORES, "boundary": BOUNDARY, "cell": 4}
     lon, lat, score = scored_places()
-    rates = rates_at(prescribe(Job.parse(settings | rule | {"spray_chance": 0.6})).taskmap, lon, lat)
+    rates = rates_at(
+        prescribe(Job.parse(settings | rule | {"spray_chance": 0.6})).taskmap, lon, lat
+    )
     assert rates[np.isin(score, sprayed)].all()
     assert (rates[score == "None"] == 0).mean() > 0.5
 
@@ -123,7 +127,9 @@ def test_lone_high_counts_are_sprayed_and_a_lower_chance_sprays_more(tmp_path):
 def test_cover_at_points_takes_a_threshold_of_cover(tmp_path):
     rows = (f"{x},{y},{x / 5}\n" for x in range(0, 101, 20) for y in range(0, 101, 20))
     (path := tmp_path / "walk.csv").write_text("x,y,Weed cover %\n" + "".join(rows))
-    found = prescribe(Job.parse({"survey": path, "origin": "5,52", "spray_above": "10%", "cell": 2}))
+    found = prescribe(
+        Job.parse({"survey": path, "origin": "5,52", "spray_above": "10%", "cell": 2})
+    )
     assert found.taskmap.rates_at([5, 90], [50, 50]).tolist() == [0, 100]
     assert found.summary()["mean_density_m2"] is None
 
@@ -213,7 +219,13 @@ def test_cover_has_classes_and_unseen_ground_is_sprayed(tmp_path):
     places = (10, 10), (30, 30), (50, 50), (7, 47), (50, 10)
     classes = prescribe(Job.parse(settings | {"class_rates": "0-2%=0,2-10%=60%,10%+=100%"}))
     assert at(classes, *places) == [0, 60, 100, 100, 0]
-    assert at(prescribe(Job.parse(settings | {"spray_above": "5%"})), *places) == [0, 0, 100, 100, 0]
+    assert at(prescribe(Job.parse(settings | {"spray_above": "5%"})), *places) == [
+        0,
+        0,
+        100,
+        100,
+        0,
+    ]
 
 
 def test_an_earlier_map_alone_is_grown_along_the_passes(field, tmp_path):

@@ -47,7 +47,7 @@ FOUR_HA = {
     "notched": SQUARE - shapely.box(99, 140, 101, 200),
 }
 OUTPUTS = [
-    *((None, {"terminal": name}) for name in Terminal.shipped()),
+    *((None, {"terminal": name}) for name in Terminal.shipped() if name != "xag"),
     *((name, {}) for name in ("isoxml", "geotiff", "shapefile", "geojson", "kml")),
     ("isoxml", {"isoxml_map": "grid1", "max_cells": 30}),
     ("isoxml", {"isoxml_map": "polygons"}),

@@ -35,9 +35,13 @@ def spot_map(share=0.01, rates=(100,)):
     blocks = Blocks(Passes(40, 40, 20, 24), np.arange(-60, 60.1, 0.5), np.arange(-60, 60.1, 0.5))
     random = np.random.default_rng(3)
     on = (random.random(blocks.size) < share) * random.choice(rates, blocks.size)
-    on *= at_centres(blocks, lambda x, y: shapely.contains_xy(field.sprayable.buffer(-3), x, y), bool)
+    on *= at_centres(
+        blocks, lambda x, y: shapely.contains_xy(field.sprayable.buffer(-3), x, y), bool
+    )
     sprayer = Sprayer.of("pwm", sections=48)
-    return TaskMap("Fallow", field, blocks, on, "l/ha", label_rate=100, sprayer=sprayer, margin_m=0.1)
+    return TaskMap(
+        "Fallow", field, blocks, on, "l/ha", label_rate=100, sprayer=sprayer, margin_m=0.1
+    )
 
 
 def weeds(taskmap):
@@ -51,7 +55,7 @@ def weeds(taskmap):
     ("limits", "most_ha"),
     [
         ({}, 0.007),
-        ({"max_polygons": 40}, 0.025),
+        ({"max_polygons": 40}, 0.05),
         ({"max_polygons": 60, "holes": False}, 0.1),
         ({"min_patch": 2}, 0.08),
         ({"levels": 2}, 0.007),

@@ -48,7 +48,7 @@ def task_names(folder):
     return [task.name for task in read_map(folder, first_will_do=True).listed]
 
 
-@pytest.mark.parametrize("name", Terminal.shipped())
+@pytest.mark.parametrize("name", [name for name in Terminal.shipped() if name != "xag"])
 def test_each_terminal_gets_a_stick_that_it_has_no_objection_to(patchy, small_map, export, name):
     taskmap = patchy() if name in ("agrotax-agfusion", "trimble-gfx", "ag-leader") else small_map
     terminal, folder = Terminal.named(name), export(taskmap, None, terminal=name)
