@@ -22,7 +22,7 @@ NOZZLE_SWITCH_S = 0.1
 SECTION_SWITCH_S = 0.5
 """The same for a valve that feeds a section of the boom. An assumption."""
 
-_WIDEST_NOZZLE_M = 1.0
+WIDEST_NOZZLE_M = 1.0
 _SHORTEST_M = 0.25
 _TOUCH_M = 0.002  # A weed that only shares an edge with a block is not in it.
 _OUTLINE_STEP_M = 0.1
@@ -33,7 +33,7 @@ _FEW_LANES = 4
 
 def switching_s(sprayer: Sprayer, options: MachineOptions) -> float:
     """The time that a spot needs, if the map only switches sections on and off."""
-    by_nozzle = sprayer.kind == "pwm" or max(sprayer.sections_m) <= _WIDEST_NOZZLE_M
+    by_nozzle = sprayer.kind == "pwm" or max(sprayer.sections_m) <= WIDEST_NOZZLE_M
     return options.settle or (NOZZLE_SWITCH_S if by_nozzle else SECTION_SWITCH_S)
 
 

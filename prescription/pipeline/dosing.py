@@ -18,6 +18,7 @@ from prescription.base.field import Field
 from prescription.base.progress import Progress
 from prescription.decision.choice import Choice
 from prescription.decision.doses import rules_for
+from prescription.decision.spots import WIDEST_NOZZLE_M
 from prescription.pipeline.inputs import WeedMap, read_layer
 from prescription.pipeline.job import Job
 from prescription.pipeline.tank import recipe_for, tank_remarks
@@ -50,7 +51,7 @@ class Doses:
         least_dose_reason: What sets that dose, in words.
         is_uniform: Whether the map is one rate, which dilutes the tank and keeps its water.
         profit_model: None if the doses were chosen without economics.
-        margin_m: By rule, how far every weed that passed it lies inside the sprayed ground.
+        margin_m: For a map of spots, how far its weeds lie inside the sprayed ground.
         response_s: The time that set the least length of a block, if not the rate's settling.
     """
 
@@ -120,6 +121,12 @@ def dose_method(job: Job) -> DoseMethod:
     return partial(_by_profit, job, replace(assumptions, carrier_l_ha=recipe.carrier_l_ha), recipe)
 
 
+def _is_spot_spraying(job: Job, sprayer: Sprayer) -> bool:
+    """Whether single nozzles are switched for single weeds, none of which an export may drop."""
+    shows_plants = job.finds_weeds or job.detections == "plants" or job.band_means == "mask"
+    return shows_plants and max(sprayer.sections_m) <= WIDEST_NOZZLE_M
+
+
 def _by_profit(
     job: Job, assumptions: Assumptions, recipe: Recipe, weeds: WeedMap, progress: Progress
 ) -> Doses:
@@ -147,6 +154,7 @@ def _by_profit(
         float(choice.allowed.map[1]),
         "the label" if rules.min_dose > job.min_dose else choice.allowed.floor_reason,
         is_uniform=job.policy == "uniform",
+        margin_m=job.margin if _is_spot_spraying(job, target.ground.sprayer) else None,
         profit_model=ProfitModel(assumptions, choice, target.merits, job.currency),
         notes=tuple(remarks.notes),
         warnings=tuple(remarks.warnings),

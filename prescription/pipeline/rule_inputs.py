@@ -8,31 +8,48 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from prescription.base.arrays import Floats
 from prescription.base.errors import InputError
 from prescription.base.field import Field, polygons_of
 from prescription.base.frame import WGS84
 from prescription.base.messages import Message, Remarks, quoted
 from prescription.base.progress import Progress
+from prescription.base.units import LENGTH
 from prescription.decision.passes import passes_of, sprayer_of
 from prescription.density.cells import Cells
+from prescription.density.earlier import ALL_ROUND_M, EarlierMap
 from prescription.files.fields.reading import field_of
 from prescription.files.raster import is_raster
-from prescription.pipeline.file_kinds import names_cover
+from prescription.imagery.options import Meaning
+from prescription.pipeline.file_kinds import names_cover, with_kind_of_file
 from prescription.pipeline.job import Job
 from prescription.survey import SurveyReading
 from prescription.taskmap import read_map
 
 if TYPE_CHECKING:
     from prescription.imagery.estimate import DenseReading
+    from prescription.imagery.observation import Observation
 
 
 def read_earlier_alone(path: Path, job: Job, progress: Progress) -> DenseReading:
     """The grown patches of an earlier map, as a map of this year's weeds."""
     from prescription.imagery.estimate import DenseReading
     from prescription.imagery.observation import Observation
+    from prescription.imagery.rasters import read_raster
     from prescription.pipeline.earlier import read_earlier
 
     remarks = Remarks()
+    remarks.warn(
+        "This map rests on {path} alone. Weeds that have appeared elsewhere since then get no "
+        "spray, so walk the ground that it leaves out.",
+        path=path,
+    )
+    as_survey = with_kind_of_file(job.model_copy(update={"survey": path}))
+    if is_raster(path) and as_survey.band_means:
+        # Every pixel is read, since single weeds would slip between the points of a sample.
+        seen = read_raster(path, as_survey.band_means, as_survey, job.cell, remarks, progress)
+        seen = replace(seen, values=_grown(seen, job, remarks), marks=None)
+        return DenseReading(path, seen, tuple(remarks.notes), tuple(remarks.warnings))
     cells = Cells.of(_earlier_field(path, job, remarks), job.cell)
     passes = passes_of(cells.field, job, sprayer_of(job).boom_m)
     earlier = read_earlier(job, cells, passes.heading_deg, remarks)
@@ -46,14 +63,22 @@ def read_earlier_alone(path: Path, job: Job, progress: Progress) -> DenseReading
                 path=path,
             )
         values /= 1 if highest <= 1 else max(highest, 100) if is_raster(path) else highest
-    remarks.warn(
-        "This map rests on {path} alone. Weeds that have appeared elsewhere since then get no "
-        "spray, so walk the ground that it leaves out.",
-        path=path,
-    )
-    meaning = "density" if earlier.is_density else "cover"
+    meaning: Meaning = "density" if earlier.is_density else "cover"
     seen = Observation(cells, values, meaning, WGS84, cells.count, job.cell)
     return DenseReading(path, seen, tuple(remarks.notes), tuple(remarks.warnings))
+
+
+def _grown(seen: Observation, job: Job, remarks: Remarks) -> Floats:
+    passes = passes_of(seen.cells.field, job, sprayer_of(job).boom_m)
+    is_density = seen.meaning == "density"
+    earlier = EarlierMap(seen.cells, seen.values, is_density, job.earlier_age, passes.heading_deg)
+    remarks.note(
+        "The earlier map's weeds are grown by {all_round:.2g} all round, and by {along:.2g} more "
+        "along the passes ({--earlier-age}). That is too little for weeds that blow or tumble.",
+        all_round=LENGTH.of(ALL_ROUND_M),
+        along=LENGTH.of(earlier.along_m),
+    )
+    return earlier.grown
 
 
 def _earlier_field(path: Path, job: Job, remarks: Remarks) -> Field:

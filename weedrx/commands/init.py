@@ -52,4 +52,5 @@ def command(
     say(f"Wrote {out}.", "bold")
     for key, why in found.questions.items():
         say(f"Still to set, {key}: {why}", "yellow")
-    say(f"Set your crop, prices and sprayer in it, then run: {build_command(out)}")
+    wanted = "sprayer" if job.by_rule else "crop, prices and sprayer"
+    say(f"Set your {wanted} in it, then run: {build_command(out)}")

@@ -251,6 +251,12 @@ def _tank(rendering: Rendering, unit: Unit) -> list[str]:
         f"The map takes {_volume(total, units)}, before overlaps and what stays in the lines."
     )
     if (recipe := taskmap.recipe) is None:
+        if taskmap.margin_m is not None and taskmap.label_rate and taskmap.metered == "tank mix":
+            label = unit.show(taskmap.label_rate)
+            return [
+                *items,
+                f"No product was named. Mix yours so that {label} gives its label rate.",
+            ]
         return [*items, "The map does not say what goes in the tank. Ask whoever made it."]
     if taskmap.metered == "product":
         mix_l = float(areas_ha[sprayed].sum()) * recipe.carrier_l_ha

@@ -110,7 +110,7 @@ def compatibility_problems(
     taskmap, traits, found = reading.taskmap, traits_of(reading), []
     file_format = reading.file_format
     if file_format not in terminal.formats or traits is None:
-        if file_format != "weedrx":
+        if file_format not in ("weedrx", *terminal.formats):
             found.append(
                 f"It is not known to read {file_format}, only {' or '.join(terminal.formats)}."
             )

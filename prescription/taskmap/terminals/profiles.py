@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from functools import cache
 from typing import Annotated, Literal, Self
 
 import pydantic
@@ -81,7 +82,7 @@ class Terminal(Options):
     @classmethod
     def shipped(cls) -> dict[str, Terminal]:
         """Every shipped profile, by name."""
-        return {name: cls.named(name) for name in preset_names("terminal")}
+        return {name: _shipped(name) for name in preset_names("terminal")}
 
     @property
     def place(self) -> str:
@@ -102,6 +103,11 @@ class Terminal(Options):
             f"The profile '{self.label}' {basis[self.evidence]}, and has not been tried on a "
             "terminal."
         )
+
+
+@cache
+def _shipped(name: str) -> Terminal:
+    return Terminal.named(name)
 
 
 def stick_folder(text: str) -> str:

@@ -11,7 +11,7 @@ from rasterio.transform import Affine
 
 from prescription import InputError, Job, build_batch, prescribe
 from prescription.pipeline import steps
-from prescription.taskmap import read_map
+from prescription.taskmap import ExportOptions, prepare_delivery, read_map
 
 CASES = Path(__file__).parents[2] / "cases" / "first-use"
 BOUNDARY, SCORES, PATCHES = (CASES / it for it in ("long-acre.kml", "scores.csv", "patches.kml"))
@@ -237,6 +237,22 @@ def test_an_earlier_map_alone_is_grown_along_the_passes(field, tmp_path):
     found = prescribe(Job.parse(rule | {"earlier": tmp_path / "old"}))
     assert at(found, (30, 39), (40, 30), (27, 27), (30, 30), (5, 5)) == [100, 0, 100, 0, 0]
     found.write(tmp_path / "new")
+
+
+def test_an_earlier_mask_loses_no_weed(fallow):
+    path, (x, y) = fallow
+    found = prescribe(Job.parse({"earlier": path, "spray_above": "any", "heading": 0}))
+    assert rates_at(found.taskmap, x, y, UTM).all()
+    assert 0.2 < found.summary()["product_saved_share"] < 0.8
+
+
+def test_nozzle_spots_by_profit_survive_a_coarse_terminal(fallow):
+    settings = {"survey": fallow[0], "band_means": "mask", "full_density": 9000, "sprayer": "pwm"}
+    found = prescribe(Job.parse(settings | NOZZLES | {"application_cost": 0, "realizations": 11}))
+    coarse = prepare_delivery(found.taskmap, ExportOptions(max_cells=60)).exported
+    sprayed = rates_at(found.taskmap, *fallow[1], UTM)
+    assert sprayed.any()
+    assert (rates_at(coarse, *fallow[1], UTM) >= sprayed).all()
 
 
 def test_a_named_product_fills_the_tank_and_a_batch_needs_none(fallow, tmp_path):

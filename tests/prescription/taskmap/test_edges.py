@@ -88,7 +88,9 @@ def sprayed_by_isoxml(folder):
 def sprayed_by(folder):
     """The shapes that have a rate in the one map of a folder, in longitude and latitude."""
     endings = (".XML", ".tif", ".shp", ".geojson", ".kml")
-    (path,) = (file for file in folder.rglob("*") if file.suffix in endings)
+    (path,) = [*folder.glob("DJI/Rx/*.tif")] or (
+        file for file in folder.rglob("*") if file.suffix in endings
+    )
     if path.suffix == ".XML":
         return sprayed_by_isoxml(path.parent)
     if path.suffix == ".tif":
