@@ -97,16 +97,11 @@ class EarlierMap:
 
 
 def _stretched(raster: Floats, heading_deg: float, reach: float) -> Floats:
-    """The greatest value within `reach` cells ahead and behind, in steps that double."""
+    """The greatest value within `reach` cells ahead and behind, to the nearest cell."""
     way = np.array([math.cos(math.radians(heading_deg)), math.sin(math.radians(heading_deg))])
-    unit = way / np.abs(way).max()
-    steps, done = math.floor(reach * np.abs(way).max() + 0.5), 0
-    while done < steps:
-        ahead = min(2 * done + 1, steps)
-        north, east = (np.round(ahead * unit) - np.round(done * unit)).astype(int)
-        padded = np.pad(raster, [(abs(north),) * 2, (abs(east),) * 2], constant_values=-np.inf)
-        for sign in (1, -1):
-            row, column = abs(north) + sign * north, abs(east) + sign * east
-            raster = np.maximum(raster, padded[row:, column:][: len(raster), : raster.shape[1]])
-        done = ahead
-    return raster
+    steps = max(math.floor(reach * np.abs(way).max() + 0.5), 0)
+    padded, greatest = np.pad(raster, steps, constant_values=-np.inf), raster.copy()
+    for step in range(-steps, steps + 1):
+        row, column = steps + np.round(step * way / np.abs(way).max()).astype(int)
+        np.maximum(greatest, padded[row:, column:][: len(raster), : raster.shape[1]], out=greatest)
+    return greatest

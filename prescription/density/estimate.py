@@ -110,10 +110,10 @@ def estimate_from_counts(
         mapper = _Mapper(counts, weights, aimed, cells, model, offered, earlier)
         estimate = mapper.estimate(options, mean_m2, remarks, progress)
         remarks.notes += covariate_notes(estimate)
-        remarks.warnings += quality_warnings(estimate)
+        remarks.warnings += quality_warnings(estimate, is_rated=bool(survey.ratings))
     else:
         estimate = CountEstimate(uniform_map(cells, mean_m2), counts, mean_m2)
-        remarks.note(uniform_note(counts, survey.species))
+        remarks.note(uniform_note(counts, survey.species, is_rated=bool(survey.ratings)))
     progress(_STAGE, 3, 3)
     units = options.unit_system
     return replace(

@@ -155,7 +155,7 @@ def covariate_notes(estimate: CountEstimate) -> Iterator[str]:
             yield "No covariate clearly improved cross-validation, so the map uses none."
 
 
-def quality_warnings(estimate: CountEstimate) -> Iterator[str]:
+def quality_warnings(estimate: CountEstimate, *, is_rated: bool) -> Iterator[str]:
     """Warn of a weak pattern, and of a map whose mean differs from the survey's."""
     check = estimate.validation
     if estimate.flat and estimate.model_source != "fitted":
@@ -175,8 +175,8 @@ def quality_warnings(estimate: CountEstimate) -> Iterator[str]:
             "pattern is weak, and for this weed a uniform rate is likely to do about as well."
         )
     mapped_m2, found_m2 = estimate.mapped_mean_m2, estimate.survey_mean_m2
-    # The middles of ratings are no measure of the mean.
-    if estimate.counts.bounds_m2 is None and abs(mapped_m2 / found_m2 - 1) > _MEAN_TOLERANCE:
+    # The middles or ranks of ratings are no measure of the mean.
+    if not is_rated and abs(mapped_m2 / found_m2 - 1) > _MEAN_TOLERANCE:
         yield Message(
             "The map averages {mapped}, but the survey {found}. The samples may cover the field "
             "unevenly, or a few large counts may dominate.",
@@ -185,8 +185,10 @@ def quality_warnings(estimate: CountEstimate) -> Iterator[str]:
         )
 
 
-def uniform_note(counts: Tallies, species: str) -> str:
+def uniform_note(counts: Tallies, species: str, *, is_rated: bool) -> str:
     """Explain why a survey without any variation gives a uniform map."""
+    if counts.density_m2.any() and is_rated:
+        return "Every sample has the same class, so the map is flat. " + _UNIFORM
     if counts.density_m2.any():
         found = _PLANTS.of(counts.density_m2[0])
         return Message("Every sample has {found}, so the map is flat. ", found=found) + _UNIFORM

@@ -124,7 +124,7 @@ def _patches(path: Path, job: Job, cells: Cells, remarks: Remarks) -> Floats | N
     """1 in every cell that a polygon touches and 0 elsewhere; None if the file has no polygons."""
     field, shapes = cells.field, []
     hints = FileHints(crs=job.crs, origin=job.origin)
-    for layer in map(with_written_shapes, read_layers(path, hints, setting="earlier")):
+    for layer in map(with_written_shapes, read_layers(path, None, setting="earlier")):
         if layer.of_dimension(2).any():
             layer = layer.take(layer.of_dimension(2))
             if (placement := place_layer(layer, hints, remarks)) is None:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -63,7 +64,9 @@ def read_earlier(options: PlanOptions, field: Field, remarks: Remarks) -> Earlie
         )
     keys = (*PointOptions.model_fields, "value", "quadrat")
     reading = SurveyOptions(**{key: getattr(options, key) for key in keys})
-    field, survey = read_one_species(path, reading, options, remarks)
+    # Where to sample next follows from the order of any classes, whatever their bounds.
+    class_order = () if options.design == "next" else None
+    field, survey = read_one_species(path, reading, options, remarks, class_order)
     cell_m = max(math.sqrt(field.area_ha * M2_PER_HA / _MOST_CELLS), 1.0)
     estimate = estimate_from_counts(survey, Cells.of(field, cell_m))
     if options.design == "next":
@@ -103,10 +106,14 @@ def read_surface(
 
 
 def read_one_species(
-    path: Path, options: SurveyOptions, field_options: FieldOptions, remarks: Remarks
+    path: Path,
+    options: SurveyOptions,
+    field_options: FieldOptions,
+    remarks: Remarks,
+    class_order: Sequence[str] | None = None,
 ) -> tuple[Field, Survey]:
     """A survey and its field, for work that cannot weigh several species."""
-    reading = read_survey(path, options, field_options)
+    reading = read_survey(path, options, field_options, class_order=class_order)
     if len(reading.surveys) > 1:
         raise InputError(
             "{path} gives {count} species, and only one can be used here. Choose "

@@ -52,6 +52,9 @@ def _write_sheet(
     bearings_deg = np.degrees(np.arctan2(east_m, north_m)).round() % 360
     more["bearing_deg"] = ["", *(f"{bearing:.0f}" for bearing in bearings_deg)]
 
+    if old and old.aimed is not None and old.quadrat_m2 is not None:
+        more["aimed"] = [""] * len(xy_m)
+
     def row(name: str, at_m: Floats, count: str, quadrat_m2: float) -> list[str]:
         lon, lat = field.frame.from_local(*at_m)
         return [name, f"{lon:.7f}", f"{lat:.7f}", count, f"{quadrat_m2 * per_m2:.6g}"]
@@ -62,11 +65,12 @@ def _write_sheet(
     ]
     if old and old.quadrat_m2 is not None:
         counts = old.density_m2 * old.quadrat_m2
+        aimed = np.zeros(len(counts), bool) if old.aimed is None else old.aimed
         rows += [
             row(
                 f"earlier row {old.rows[at]}", old.xy_m[at], f"{counts[at]:.6g}", old.quadrat_m2[at]
             )
-            + [""] * len(more)
+            + ["yes" * (name == "aimed" and bool(aimed[at])) for name in more]
             for at in old.rows.argsort()
         ]
     header = ["point", "lon", "lat", "count", f"quadrat_{length}2", *more]

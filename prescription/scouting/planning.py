@@ -143,8 +143,8 @@ def _plan(options: PlanOptions) -> ScoutingPlan:
         )
     if earlier.survey and earlier.survey.quadrat_m2 is None:
         remarks.warn(
-            "{earlier} holds densities, not counts, so the sheet has only the new points. "
-            "Add their densities to that file, and build from it.",
+            "{earlier} holds densities or ratings, not counts, so the sheet has only the new "
+            "points. Add theirs to that file, and build from it.",
             earlier=options.earlier,
         )
     points = _in_walking_order(placed, options.units)

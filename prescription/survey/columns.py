@@ -38,6 +38,8 @@ SPECIES = word_set(
 )
 
 _AIMED = word_set("aimed targeted targetted gezielt")
+AIMED_MARKS = ("yes", "y", "x", "1", "true", "aimed", "targeted", "patch", "ja", "oui")
+PLANNED_MARKS = ("", "-", "no", "n", "0", "false", "grid", "random", "planned", "nein", "non")
 UNIT = word_set("unit units uom einheit unite unidad unidade unita eenheid enhet")
 DATE = word_set("date datum fecha data dato day time timestamp datetime created visit surveyed")
 _QUADRAT = word_set("quadrat quadrats frame rahmen zahlrahmen cadre")
@@ -71,7 +73,12 @@ def aimed_column(table: Table, name: str | None) -> str | None:
     """The column that marks the samples which were aimed at a patch, if there is one."""
     if name:
         return table.column(name, "aimed")
-    return next((name for name in table.names if mentions(name, _AIMED)), None)
+    for other in (other for other in table.names if mentions(other, _AIMED)):
+        # "Targeted weed" may hold a species.
+        marks = {text.casefold() for text in table.texts(other)}
+        if marks <= {*AIMED_MARKS, *PLANNED_MARKS} or vocabulary.key(other) in _AIMED:
+            return other
+    return None
 
 
 def value_column(points: Points, name: str | None = None) -> str:

@@ -143,7 +143,9 @@ def class_label(text: str) -> str:
     number = numerals.read_number(text.strip())
     if number is not None:
         return as_text(number)
-    return "-" if text.strip() in numerals.DASHES else " ".join(text.casefold().split())
+    return (
+        "-" if text.strip() in numerals.DASHES else " ".join(numerals.tidy(text).casefold().split())
+    )
 
 
 def _remedy(text: str) -> str:

@@ -38,8 +38,8 @@ _MANY_ROWS = 20
 _HIGHEST_SCORE = 5
 _OPEN_REACH = 5
 """An open top class is taken to end at this many times its start, as the usual scales' steps do."""
-_PRESENCE_REACH = 50
-"""The same for a class such as yes=1+, which holds every place with weeds."""
+_PRESENCE_END = 50
+"""A class such as yes=1+ holds every place with weeds, so it is taken to reach at least this."""
 
 
 def is_rating_word(text: str) -> bool:
@@ -181,7 +181,7 @@ def _closed(
                 place=place,
                 label=quoted(label),
             )
-        closed[label] = low, low * (_OPEN_REACH if is_graded else _PRESENCE_REACH)
+        closed[label] = low, max(low * _OPEN_REACH, 0 if is_graded else _PRESENCE_END)
         if label in found:
             table.remarks.warn(
                 "{place}: class {label} has no upper bound, so {low:g} to {high:g} is assumed. "

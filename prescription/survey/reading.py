@@ -18,7 +18,7 @@ from prescription.files.options import FieldOptions, FileHints
 from prescription.files.positions.columns import NoPointsError, Positions, has_positions, locate
 from prescription.files.tables.layer import Layer
 from prescription.files.tables.table import Table
-from prescription.survey.columns import NoValuesError, aimed_column
+from prescription.survey.columns import AIMED_MARKS, PLANNED_MARKS, NoValuesError, aimed_column
 from prescription.survey.counts import Counts, read_species
 from prescription.survey.entries import class_label
 from prescription.survey.options import SurveyOptions
@@ -41,8 +41,6 @@ MIN_PLACES = 6
 _OUTLIER_FACTOR = 10
 """A count this many times the next greatest, and over `_MANY_M2`, may be a typing error."""
 _MANY_M2 = 200
-_YES = ("yes", "y", "x", "1", "true", "aimed", "targeted", "patch", "ja", "oui")
-_NO = ("", "-", "no", "n", "0", "false", "grid", "random", "planned", "nein", "non")
 
 
 @dataclass(frozen=True)
@@ -192,7 +190,9 @@ def _aimed(table: Table, options: SurveyOptions) -> Bools:
     if name is None:
         return np.zeros(len(table), bool)
     marks = [class_label(text) for text in table.texts(name)]
-    for index in (index for index, mark in enumerate(marks) if mark not in _YES + _NO):
+    for index in (
+        index for index, mark in enumerate(marks) if mark not in AIMED_MARKS + PLANNED_MARKS
+    ):
         raise InputError(
             "{where}: {mark} in column {name} is neither yes nor no. Write yes for a sample that "
             "was aimed at a patch, and no or nothing for the others.",
@@ -201,7 +201,7 @@ def _aimed(table: Table, options: SurveyOptions) -> Bools:
             mark=quoted(marks[index]),
             name=quoted(name),
         )
-    aimed = np.isin(marks, _YES)
+    aimed = np.isin(marks, AIMED_MARKS)
     table.remarks.note(
         "{source}: column {name} marks {rows} as aimed at a patch.",
         source=table.source,

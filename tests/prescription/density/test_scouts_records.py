@@ -128,4 +128,4 @@ def test_a_patch_grows_along_the_passes_by_its_age(cells_of, heading_deg, age_ye
     beyond_m = np.maximum(np.abs(x_m * sin + y_m * cos) - 3 * age_years, 0)
     distance_m = np.hypot(beyond_m, x_m * cos - y_m * sin)
     assert weedy[distance_m < 1.5].all()
-    assert not weedy[distance_m > 3.2].any()
+    assert not weedy[distance_m > 2.8].any()

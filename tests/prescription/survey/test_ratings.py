@@ -127,4 +127,5 @@ def test_aimed_samples_are_marked(site):
     assert read(path, quadrat=1, aimed="extra").surveys[0].aimed.sum() == 12
     path = sheet(site, "oats,aimed", site.counts, ["", "maybe"] * 12)
     assert "row 3" in refusal(path, quadrat=1)[1]
-    assert site.read().surveys[0].aimed is None
+    path = sheet(site, "count,targeted species", site.counts, ["oat"] * 24)
+    assert read(path, quadrat=1).surveys[0].aimed is None
