@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from prescription.agronomy import species
 from prescription.agronomy.assumptions import Assumptions, tank_named, weeds_named
 from prescription.agronomy.economics import Economics
-from prescription.agronomy.names import subject_of, weeds_in
+from prescription.agronomy.names import identity, subject_of, weeds_in
 from prescription.base import units
 from prescription.base.messages import Message, Remarks, flag, joined, quoted
 from prescription.base.presets import is_own_file, preset_names
@@ -43,7 +43,11 @@ def still_to_supply(assumptions: Assumptions) -> str:
     sentences = [Message("Supply {items}.", items=joined(items, ", "))] if items else []
     for column, weed in zip(assumptions.columns, assumptions.weeds, strict=False):
         is_guess = "weed" not in given and weed.name == "wild oat" and not weeds_in(column)
-        is_stranger = is_guess and (subject_of(column) or (tank.is_by_label and not tank.control))
+        is_stranger = is_guess and (
+            subject_of(column)
+            or (not any(identity("weed", name) in weed.identities for name, _ in tank.control)
+            and tank.is_by_label)
+        )
         if species.other_weeds_in(column, weed) or is_stranger:
             sentences.append(
                 Message(

@@ -111,10 +111,10 @@ def cost_per_ha(price: str, product: Ingredient, carrier_l_ha: float) -> float:
 
 def read_price(text: str) -> tuple[float, str]:
     """Split a price into its money and what that buys, which is "" if it does not say."""
-    number, rest = _number(CURRENCY.sub("", text, count=1))
-    per = rest.removeprefix("/")
+    money, *unit = re.split(r"/|\bper\b", CURRENCY.sub("", text, count=1).lower(), maxsplit=1)
+    (number, rest), per = _number(money), "".join(unit).strip()
     is_known = any(_size(per, sizes) for sizes in (_LITRES, _KILOGRAMS, _HECTARES))
-    if number is None or number > 1e9 or (rest and not (rest[0] == "/" and is_known)):
+    if number is None or number > 1e9 or rest or (unit and not is_known):
         raise InputError(
             '{text!r} is not a price. Write it as 37.5, or with its unit, such as "37.5/L", '
             '"0.4/g", "60/gal", "180/10 L" or "18/ac".',

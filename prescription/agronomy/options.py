@@ -13,6 +13,7 @@ from prescription.agronomy.catalogue import crop_called
 from prescription.base import units
 from prescription.base.options import CommaSeparated, Options, option
 from prescription.base.options.setting import Names
+from prescription.base.units import UnitSystem
 
 DEFAULT_CROP = "barley"
 DEFAULT_SEED_RETURN = 5.0
@@ -177,6 +178,25 @@ class ProductOptions(Options):
         ge=1,
         le=100_000,
     )
+
+
+class SavedProductOptions(ProductOptions):
+    """A product to keep in a file."""
+
+    title = "Product"
+
+    crop: _Names = option(
+        (), "The crops on its label. It is then refused in any other.", metavar="NAME,..."
+    )
+    min_carrier: float = option(
+        0.0,
+        "The minimum water volume on its label.",
+        metavar="L_HA",
+        measure=units.VOLUME_RATE,
+        ge=0,
+        le=5000,
+    )
+    units: UnitSystem = option("metric", "The units of bare numbers.", metavar="SYSTEM")
 
 
 class CostOptions(Options):

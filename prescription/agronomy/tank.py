@@ -6,9 +6,11 @@ import re
 from dataclasses import dataclass
 from itertools import zip_longest
 
+import tomlkit
+
 from prescription.agronomy import labels
 from prescription.agronomy.catalogue import Crop, Herbicide, Product
-from prescription.agronomy.options import ProductOptions
+from prescription.agronomy.options import ProductOptions, SavedProductOptions
 from prescription.base.errors import InputError
 from prescription.base.messages import Message, Remarks, counted
 from prescription.base.presets import is_own_file
@@ -159,6 +161,28 @@ def products_of(options: ProductOptions) -> list[Product]:
         if len(names) > 1 and not rate:
             raise InputError("{name} does not give the product's rate.", "product_name", name=name)
     return products
+
+
+def product_text(options: SavedProductOptions) -> str:
+    """The file of one product, which `Product.load` reads back."""
+    products = products_of(options)
+    if len(products) != 1 or products[0].name == UNNAMED or not products[0].rate:
+        raise InputError(
+            "Give one product to save, with its {--product-name} and {--product-rate}. A job file "
+            "keeps a whole mixture.",
+            "product_name",
+        )
+    (product,) = products
+    if product.price != "":  # A price by weight for a liquid is refused now, and not in a build.
+        labels.cost_per_ha(str(product.price), labels.read_rate(product.name, product.rate), 100)
+    control = labels.by_weed(options.control, labels.read_control)
+    values = product.model_dump(mode="json") | {
+        "crops": list(options.crop or product.crops),
+        "min_carrier_l_ha": round(options.min_carrier, 3) or product.min_carrier_l_ha,
+        "caution": " ".join(options.caution) or product.caution,
+        "control": {weed: f"{100 * share:g}%" for weed, share in control} or product.control,
+    }
+    return tomlkit.dumps({key: value for key, value in values.items() if value})
 
 
 def _one_each(
