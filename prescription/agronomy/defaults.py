@@ -45,8 +45,10 @@ def still_to_supply(assumptions: Assumptions) -> str:
         is_guess = "weed" not in given and weed.name == "wild oat" and not weeds_in(column)
         is_stranger = is_guess and (
             subject_of(column)
-            or (not any(identity("weed", name) in weed.identities for name, _ in tank.control)
-            and tank.is_by_label)
+            or (
+                not any(identity("weed", name) in weed.identities for name, _ in tank.control)
+                and tank.is_by_label
+            )
         )
         if species.other_weeds_in(column, weed) or is_stranger:
             sentences.append(

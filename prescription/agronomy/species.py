@@ -27,9 +27,6 @@ def in_column_order(weeds: Sequence[Weed], columns: Sequence[str]) -> tuple[Weed
     """Give each column one of the user's weeds: the one that it names, or else by their order."""
     if len(weeds) == 1:
         return tuple(weeds) * len(columns)
-    by_name = [next((weed for weed in weeds if _names(it, weed)), None) for it in columns]
-    if len({id(weed) for weed in by_name if weed}) == len(columns):
-        return tuple(weed for weed in by_name if weed)
     if len(weeds) != len(columns):
         raise InputError(
             "{--weed} names {count} weeds, but the survey gives {surveyed}. Name one for each "
@@ -38,6 +35,9 @@ def in_column_order(weeds: Sequence[Weed], columns: Sequence[str]) -> tuple[Weed
             count=len(weeds),
             surveyed=len(columns),
         )
+    by_name = [next((weed for weed in weeds if _names(it, weed)), None) for it in columns]
+    if len({id(weed) for weed in by_name if weed}) == len(columns):
+        return tuple(weed for weed in by_name if weed)
     return tuple(weeds)
 
 

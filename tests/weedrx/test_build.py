@@ -169,7 +169,10 @@ def test_the_uniform_plan_as_a_task_map_gives_its_dose_in_the_full_water(demo, s
 
 
 def test_an_uncertain_season_widens_the_spread_and_herbicides_are_ranked(demo):
-    certain, unsure = (varied(demo, uncertain_season=flag).summary() for flag in (False, True))
+    certain, unsure = (
+        varied(demo, uncertain_season=flag, compare=rivals).summary()
+        for flag, rivals in ((False, ("diclofop", "fenoxaprop")), (True, ()))
+    )
     narrow, wide = (
         plan["profit_p90_per_ha"] - plan["profit_p10_per_ha"]
         for plan in (certain["plans"]["map"], unsure["plans"]["map"])
@@ -177,6 +180,7 @@ def test_an_uncertain_season_widens_the_spread_and_herbicides_are_ranked(demo):
     assert wide > 10 * narrow
     ranking = [rival["name"] for rival in certain["advice"]["herbicides"]]
     assert ranking == ["tralkoxydim", "fenoxaprop", "diclofop"]
+    assert [rival["name"] for rival in unsure["advice"]["herbicides"]] == ["tralkoxydim"]
 
 
 def test_us_units_and_markup_in_names(demo, cli, tmp_path):
@@ -204,7 +208,7 @@ def test_real_surveys(cli, data, tmp_path, name, quadrat_m2, verdict):
     counts = [float(row["count"]) for row in csv.DictReader(survey.read_text().splitlines())]
     assert summary["samples"] == len(counts)
     assert summary["mean_density_m2"] == pytest.approx(np.mean(counts) / quadrat_m2, rel=0.15)
-    assert summary["verdict"].startswith(verdict)
+    assert summary["example_only"] and f"On the example figures: {verdict}" in summary["verdict"]
     assert verdict in text_of(tmp_path)
     assert any("boundary" in warning for warning in summary["warnings"])
     assert "--crop-price" in text_of(tmp_path)

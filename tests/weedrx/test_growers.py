@@ -46,7 +46,7 @@ def rates_at_samples(taskmap, name, lon, lat, column):
 
 def test_black_grass_scores_with_a_saved_product_and_an_adjuvant(cli, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    save = "presets --save a.toml --product-name 'Atlantis OD' --product-rate '1.2 l/ha' "
+    save = "presets --out a.toml --product-name 'Atlantis OD' --product-rate '1.2 l/ha' "
     save += "--product-price 37.5 --control ALOMY=90% --crop wheat --min-carrier 200 "
     assert cli(*shlex.split(save + "--caution 'Not in frost.'")).code == 0
     flags = "--classes none=0,low=1-10,medium=11-50,high=51-250 --crop winter-wheat --crop-yield 9 "

@@ -47,6 +47,7 @@ WRITERS = {
     "study": ["--area 1 --fields 4 --workers 1 --designs grid:5 --out OUT"],
     "variogram": ["counts.csv --out OUT", "counts.csv --out OUT/lags.csv"],
     "map": ["counts.csv --cell 20 --threshold 5 --out OUT", "counts.csv --cell 20 --out OUT/m.csv"],
+    "presets": ["--product-name X --product-rate 1l/ha --out OUT/x.toml"],
     "scales": ["nests.csv --value count --stages station,pair --out OUT"],
     "trial": [f"{FIELD} --boom 12 --rates 0,60,120 --recommended 120 --out OUT"],
     "dose-fit": [
@@ -54,7 +55,7 @@ WRITERS = {
     ],
 }
 # These take no --force. `spray` only ever starts a new log, and `serve` has a test below.
-OTHERS = {"presets", "terminals", "gps", "spray", "serve"}
+OTHERS = {"terminals", "gps", "spray", "serve"}
 
 
 def files(folder):

@@ -19,7 +19,7 @@ def command(
         str | None,
         typer.Argument(metavar="[NAME]", help="Print this preset's file, to copy and edit."),
     ] = None,
-    save: Annotated[
+    out: Annotated[
         Path | None,
         typer.Option(metavar="FILE.toml", help="Save the product below, to use in any build."),
     ] = None,
@@ -35,8 +35,8 @@ def command(
     from prescription.base.messages import suggest
     from prescription.base.presets import preset_names, preset_path, read_preset
 
-    if save or given:
-        _save(SavedProductOptions.parse(given), save, force=force, as_json=as_json)
+    if out or given:
+        _save(SavedProductOptions.parse(given), out, force=force, as_json=as_json)
         return
     if name is None:
         _list(as_json=as_json)
@@ -90,7 +90,7 @@ def _save(options: SavedProductOptions, path: Path | None, *, force: bool, as_js
     from prescription.base.output import staged_file
 
     if path is None or path.suffix.lower() != ".toml":
-        raise InputError("Name the product's file with {--save FILE.toml}.", "save")
+        raise InputError("Name the product's file with {--out FILE.toml}.", "out")
     text = product_text(options)
     with staged_file(path, force=force) as staged:
         staged.write_text(text, encoding="utf-8", newline="\n")

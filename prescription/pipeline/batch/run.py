@@ -225,6 +225,8 @@ def _row(entry: Entry, result: bool | Exception, out: Path) -> Row:
         return Row(entry.name, "failed", entry.folder, message=message)
     summary = json.loads((out / entry.folder / "summary.json").read_text(encoding="utf-8"))
     plans, warnings = summary["plans"], [*entry.warnings, *summary["warnings"]]
+    if summary["example_only"]:
+        warnings.insert(0, " ".join(summary["wording"]["verdict"][:2]))
     profit = plans["map"].get("profit_per_ha")
 
     def gain_over(plan: str) -> float | None:

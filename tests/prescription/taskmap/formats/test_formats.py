@@ -270,6 +270,13 @@ def test_a_geopackage_gives_back_the_exact_map(patchy, geojson, tmp_path):
         assert_same(read_map(path).taskmap, taskmap)
 
 
+def test_a_recipe_of_format_version_2_stays_readable():
+    recipe = read_map(FIXTURES / "version-2" / "map.gpkg").taskmap.recipe
+    amounts = {item.name: amount for item, amount in recipe.amounts(1000)}
+    assert amounts == pytest.approx({"Dry": 0.1, "Wetter": 5})
+    assert (recipe.cautions, recipe.tank_l, recipe.advice) == (("Not in frost.",), 600, "")
+
+
 def test_files_of_format_version_1_stay_readable():
     for name in ("map.gpkg", "map.tif", "map.geojson"):
         taskmap = read_map(FIXTURES / "version-1" / name).taskmap
