@@ -9,7 +9,7 @@ import numpy as np
 import shapely
 from rasterio import features
 
-from prescription.base.arrays import Bools, Floats, Geometries
+from prescription.base.arrays import Bools, Floats, Geometries, Ints
 from prescription.base.field import Field
 from prescription.decision.options import MachineOptions
 from prescription.decision.passes import MAX_BLOCKS, block_length_m
@@ -137,7 +137,7 @@ def _one_for_each_block(blocks: Blocks, extents_m: Floats) -> Floats:
     return signs * joined
 
 
-def _add_stretches(changes: Floats, blocks: Blocks, extents_m: Floats) -> None:
+def _add_stretches(changes: Ints, blocks: Blocks, extents_m: Floats) -> None:
     """Lane by lane, add the stretch that lies within the margin of each box."""
     edges_m, (lanes, steps) = blocks.across_edges_m, blocks.shape
     left_m, right_m, back_m, front_m, margin_m = extents_m

@@ -65,7 +65,7 @@ def pixel_boxes(weed: Bools, corner: tuple[int, int], piece: tuple[int, int]) ->
     strips = weed.reshape(-1, height, weed.shape[1])
     row, column = np.nonzero(strips.any(axis=1).reshape(len(strips), -1, width).any(axis=2))
     pixels = strips.reshape(len(strips), height, -1, width)[row, :, column]
-    down, across = pixels.any(axis=2), pixels.any(axis=1)
+    down, across = (np.asarray(pixels.any(axis=axis)) for axis in (2, 1))
     top, left = corner[0] - before[0] + row * height, corner[1] - before[1] + column * width
     return np.column_stack(
         [

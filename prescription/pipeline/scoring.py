@@ -135,7 +135,7 @@ def unsprayed_share(weeds: WeedMap, delivery: Delivery, mapped: Plan) -> float:
         amounts = weeds.marks.weights.astype(np.float64)
         missed = delivery.exported.rates_at(*weeds.marks.centres_m.T) == 0
     else:
-        amounts, missed = weeds.mean_m2, mapped.dose == 0
+        amounts, missed = weeds.mean_m2.astype(np.float64), mapped.dose == 0
     return float(amounts[missed].sum() / amounts.sum()) if amounts.any() else 0.0
 
 

@@ -134,7 +134,8 @@ class _Patches:
         for one, other in _SIDES + tuple(sides[::-1] for sides in _SIDES):
             lower = (shown[one] < shown[other]) & (shown[one] >= 0)
             np.minimum.at(next_rate, number[one][lower], shown[other][lower])
-        return cls(rates, number, rate, np.bincount(number.ravel(), areas_m2.ravel()), next_rate)
+        area_m2 = np.asarray(np.bincount(number.ravel(), areas_m2.ravel()), np.float64)
+        return cls(rates, number, rate, area_m2, next_rate)
 
     def raised(self, chosen: Bools) -> Floats:
         """The rates with some patches at their `next_rate`."""
