@@ -40,7 +40,7 @@ END
     # pip judges markers by this computer, so those that only Windows needs are named here.
     "${install[@]}" --platform win_amd64 --python-version 3.12 --only-binary :all: \
         --requirement "$home/needs.txt" colorama tzdata \
-        pytest pytest-timeout hypothesis httpx psutil pyshp pynmeagps openpyxl
+        pytest pytest-timeout hypothesis httpx psutil pyshp pynmeagps openpyxl fiona
     # weedrx is installed for its metadata. The checkout comes before it on the path.
     "${install[@]}" --no-deps isoxml xsdata lazy-importer defusedxml odfpy "$root"
     # Wine 8.0 lacks CopyFile2, and CM_MapCrToWin32Err, with which pyserial lists ports.

@@ -169,7 +169,7 @@ def record_warnings(record: dict[str, Any], options: RecordOptions) -> Iterator[
                 "trade name. Give {--product-name}.",
                 name=name,
             )
-    if options.parcel is None:
+    if not options.parcel:
         yield Message(
             "The parcel is recorded by the field's name, {name}. In the EU, give its identifier "
             "in the aid application with {--parcel}.",

@@ -81,7 +81,7 @@ def spray_record(
         "keep_out_sprayed_m2": applied.keep_out_m2,
     }
     for key, value in particulars.details.items():
-        record[key] = record.get(key) if value is None else value
+        record[key] = record.get(key) if value in (None, "") else value
     return _rounded(record) | {
         "products": list(map(_rounded, products)),
         "logs": [path.name for path in application.logs],
