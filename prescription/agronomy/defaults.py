@@ -83,7 +83,7 @@ def agronomy_defaults(assumptions: Assumptions, system: units.UnitSystem) -> lis
         "weed": ("Weed", f"every plant competes like {weed}"),
         "emergence": ("Emergence", "weeds and crop on the same day"),
         "herbicide": ("Herbicide", tank.name),
-        "herbicide_cost": ("Herbicide cost", money(herbicide and herbicide.cost_per_ha)),
+        "herbicide_cost": ("Herbicide cost", money(herbicide.cost_per_ha if herbicide else None)),
         "application_cost": ("Application", money(options.application_cost)),
         "seed_return": (
             "Seed of survivors",
