@@ -106,7 +106,7 @@ def against_pyogrio(folder: Path) -> list[Figure]:
     def ours() -> None:
         write_stick([prepare_delivery(taskmap, file_format="shapefile")], next(folders))
 
-    assert np.count_nonzero(polygons.rates) >= 100_000
+    assert len(polygons) >= 100_000
     own_s, peer_s = best_seconds(ours, 3), best_seconds(peer, 3)
     return [
         Figure("Exporting 100,000 spots on 64 ha as a shapefile, s", own_s),

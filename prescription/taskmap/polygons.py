@@ -188,8 +188,10 @@ def _corners(patch: Ints, width: int) -> tuple[Ints, Ints, Ints]:
     """The edges that start at a corner or junction: piece, side, and the next such edge."""
     forward = np.array([1, width, -1, -width])
     right = np.roll(forward, 1)
-    differs = [(patch >= 0) & (patch != np.roll(patch, -step)) for step in right]
-    edges = np.flatnonzero(np.column_stack(differs))
+    # Where two neighbours differ, each has an edge, unless it is part of the padding.
+    across, along = (np.flatnonzero(patch[:-step] != patch[step:]) for step in (width, 1))
+    edges = np.concatenate([(across + width) * 4, along * 4 + 1, across * 4 + 2, along * 4 + 7])
+    edges = np.sort(edges[patch[edges // 4] >= 0], kind="stable")
     cell, side = np.divmod(edges, 4)
     ahead, diagonal = cell + forward[side], cell + forward[side] + right[side]
     # Turning right first keeps a hole that touches the outer ring a ring of its own.

@@ -131,12 +131,15 @@ class Rendering:
         taskmap, unit = self.grid if self.target.gridded else self.taskmap, self.file_unit
         if self.target.is_field_only:
             taskmap = replace(taskmap, rates=np.full(len(taskmap.rates), taskmap.rates.max()))
-        rates: Floats
+        # In a map of spots, few of the pieces have a rate to round.
+        sprayed, rates = np.flatnonzero(taskmap.rates), np.zeros(len(taskmap.rates))
+        held: Floats = taskmap.rates[sprayed]
         if self.target.format == "isoxml":
-            rates = raw_values(taskmap.rates, taskmap) / ddi.BY_UNIT[taskmap.rate_unit].counts
+            held = raw_values(held, taskmap) / ddi.BY_UNIT[taskmap.rate_unit].counts
         else:
-            rates = file_values(taskmap.rates, taskmap, unit) * unit.size
-        return replace(taskmap, rates=np.minimum(rates, taskmap.label_rate or np.inf))
+            held = file_values(held, taskmap, unit) * unit.size
+        rates[sprayed] = np.minimum(held, taskmap.label_rate or np.inf)
+        return replace(taskmap, rates=rates)
 
     @property
     def file_unit(self) -> Unit:
