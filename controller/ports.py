@@ -61,13 +61,19 @@ class SerialLink:
             exclusive=True,
         )
         self._most_unsent = max(BLOCKED_S * baud / 10, 256)
+        self._is_socket = url.lower().startswith("socket://")
         if isinstance(connection := getattr(self._port, "_socket", None), socket.socket):
             connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
 
     def read(self) -> bytes:
         """Return the bytes that have arrived."""
         data = bytearray(self._port.read(1))
-        # A socket:// port never reports more than one waiting byte.
+        if data and self._is_socket:
+            # It never reports more than one waiting byte, and asking for each is slow.
+            self._port.timeout = 0
+            data += self._port.read(MOST_AT_ONCE)
+            self._port.timeout = READ_WAIT_S
+            return bytes(data)
         while data and len(data) < MOST_AT_ONCE and (waiting := self._port.in_waiting):
             data += self._port.read(waiting)
         return bytes(data)
