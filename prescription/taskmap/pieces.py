@@ -152,7 +152,10 @@ def piece_areas_m2(taskmap: TaskMap) -> Floats:
     share[on_edge] = np.maximum(inside.mean(axis=1), _LEAST_SHARE)
     if isinstance(layout, Blocks) and layout.passes.curve:
         return share * _curved_areas_m2(layout)
-    return share * np.outer(*sides_m).ravel()
+    areas_m2 = share.reshape(layout.shape)
+    areas_m2 *= sides_m[0][:, None]
+    areas_m2 *= sides_m[1]
+    return areas_m2.ravel()
 
 
 def samples_m(layout: Blocks | Raster, pieces: Ints, a_side: int) -> tuple[Floats, Floats]:

@@ -34,6 +34,7 @@ _SLIVER_DEG = 1e-8
 _HOLE_MARGIN_M = 0.05
 _MANY_HOLES = 200
 _SMALL_HOLE_M = 3.0
+_SMALL_OUTLINE_M = 8.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,7 +116,9 @@ def rate_polygons(taskmap: TaskMap) -> RatePolygons:
         shapes, rates = traced(layout, taskmap.rates)
         is_curved = isinstance(layout, Blocks) and layout.passes.curve
         covered = shapely.union_all(shapes) if is_curved else outline(layout)
-    cover, guarded = inset(field, longest_edge_m(shapes[rates > 0])), guard(field)
+    # The edges of a small spot bow by less than a thousandth of a millimetre.
+    long = shapes[(rates > 0) & (shapely.length(shapes) > _SMALL_OUTLINE_M)]
+    cover, guarded = inset(field, longest_edge_m(long)), guard(field)
     ground = cover.difference(guarded)
     shapely.prepare(ground)
     is_straight = isinstance(layout, Blocks) and not layout.passes.curve
@@ -191,13 +194,13 @@ def _corners(patch: Ints, width: int) -> tuple[Ints, Ints, Ints]:
     # Where two neighbours differ, each has an edge, unless it is part of the padding.
     across, along = (np.flatnonzero(patch[:-step] != patch[step:]) for step in (width, 1))
     edges = np.concatenate([(across + width) * 4, along * 4 + 1, across * 4 + 2, along * 4 + 7])
-    edges = np.sort(edges[patch[edges // 4] >= 0], kind="stable")
-    cell, side = np.divmod(edges, 4)
+    edges = np.sort(edges[patch[edges >> 2] >= 0], kind="stable")
+    cell, side = edges >> 2, edges & 3
     ahead, diagonal = cell + forward[side], cell + forward[side] + right[side]
     # Turning right first keeps a hole that touches the outer ring a ring of its own.
     turns_right = patch[diagonal] == patch[cell]
     straight = ~turns_right & (patch[ahead] == patch[cell])
-    turned = np.where(turns_right, diagonal * 4 + (side - 1) % 4, cell * 4 + (side + 1) % 4)
+    turned = np.where(turns_right, diagonal * 4 + ((side - 1) & 3), cell * 4 + ((side + 1) & 3))
     following = np.searchsorted(edges, np.where(straight, ahead * 4 + side, turned))
     is_corner = np.empty(len(edges), bool)
     is_corner[following] = ~straight | (patch[diagonal] != patch[cell + right[side]])
