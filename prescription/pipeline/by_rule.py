@@ -89,6 +89,13 @@ def _by_rule(job: Job, rule: Rule, recipe: Recipe, weeds: WeedMap, progress: Pro
             cell_dose[unseen] = rule.doses[-1]
             block_dose[spots.near_cells(blocks, cells, unseen, 0.0)] = rule.doses[-1]
     block_dose = _deliverable(np.where(block_dose > 0, np.maximum(block_dose, floor), 0.0), sprayer)
+    if response_s == spots.NOZZLE_SWITCH_S and sprayer.kind != "pwm" and not job.settle:
+        remarks.warn(
+            "These spots need valves that switch in {time_s:g} s, and slower ones will miss most "
+            "of them. For pulsed nozzles give {--sprayer pwm}; otherwise give your valves' time "
+            "with {--settle}. `weedrx replay` shows what the boom would apply.",
+            time_s=response_s,
+        )
     if unused := [flag(key) for key in _ONLY_BY_PROFIT if key in job.model_fields_set]:
         remarks.warn("A map by rule makes no use of {unused}.", unused=listing(unused))
     return Doses(
