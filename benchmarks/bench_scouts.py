@@ -99,21 +99,25 @@ def few_counts(seeds: range) -> list[Figure]:
 
 def promises(seeds: range) -> list[Figure]:
     figures = []
-    for name, field, least in (("clean ground", clean_patches, 0.85), ("all", field_a, 0.85)):
+    for name, field, times in (("clean ground", clean_patches, 3), ("all", field_a, 1)):
         found = []
-        for seed in seeds:
+        # The gains are small where only clean ground is patchy, so that needs more fields.
+        for seed in range(times * seeds.start, times * seeds.stop):
             true_m2 = field(seed)
             result = build(*counts(true_m2, 100, seed), quadrat=1)
             if result.recommended == "map":
                 gain = earned(result, true_m2) - earned(result, true_m2, "uniform")
                 found.append((gain, result.profit.gain_per_ha("map", "uniform")))
         gain, promised = np.transpose(found)
+        share = gain.sum() / promised.sum()
+        error = np.std(gain - share * promised, ddof=1) * len(gain) ** 0.5 / promised.sum()
         figures += [
             Figure(
                 f"100 counts, {name} patchy: share of the promised gain that is earned",
-                gain.sum() / promised.sum(),
-                at_least=least,
+                share,
+                at_least=0.85,
             ),
+            Figure("Its standard error", error),
             Figure(f"That gain in the {len(gain)} fields with a map advised, per ha", gain.mean()),
         ]
     return figures

@@ -37,8 +37,10 @@ from geostats.systems import (
 from geostats.threads import in_order, serial_blas
 from geostats.transforms import even_spacing_m
 
+_USUAL_ASYMMETRY = -0.25
 _ASYMMETRY_SD = 0.5
-"""Of its prior. At -1, the weedier half of a field would have no pattern at all."""
+"""Its prior. At -1, the weedier half of a field would have no pattern at all. Two real surveys of
+weeds and a census of trees all lean that way."""
 _HERMITE_ORDER = 8
 _MOST_SWEEPS = 12
 _ROWS_AT_ONCE = 2000
@@ -166,6 +168,7 @@ class LatentField:
         terms = np.array([np.ones_like(away), away, np.abs(away)])
         normal = terms * weights @ terms.T + np.diag([1.0, 1.0, _ASYMMETRY_SD**-2])
         right = terms * weights @ (sites.score - sites.others_mean)
+        right[2] += _USUAL_ASYMMETRY / _ASYMMETRY_SD**2
         return centre, float(np.clip(np.linalg.solve(normal, right)[2], -0.9, 0.9))
 
     @property
