@@ -56,15 +56,14 @@ def test_the_examples_run(page, demo, cli, tmp_path, monkeypatch):
                 subprocess.run(line, shell=True, check=True)
 
 
-def test_commands_that_need_hardware_or_other_files_use_real_flags(cli, monkeypatch):
-    monkeypatch.setattr("typer.rich_utils.MAX_WIDTH", 300)
-    helps = {name: cli(name, "--help").stdout for names in COMMANDS.values() for name in names}
+def test_commands_that_need_hardware_or_other_files_use_real_flags(cli):
+    helps = {name: cli(name, "--help-all").stdout for names in COMMANDS.values() for name in names}
     assert all("weedrx " + name in text.partition("Example")[2] for name, text in helps.items())
     for page in PAGES:
         lines = (line for _, text in blocks(page, "sh") for line in commands(text))
         for line in (line for line in lines if line.startswith("weedrx ")):
             for flag in re.findall(r" (--[a-z0-9-]+)", line):
-                assert f"{flag} " in helps[line.split()[1]], f"{page.name}: {line}"
+                assert re.search(rf"{flag}[\s,]", helps[line.split()[1]]), f"{page.name}: {line}"
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import inspect
+import re
 from pathlib import Path
 from typing import Any
 
@@ -21,8 +22,10 @@ _INTRODUCTION = """\
 
 Results go to stdout, and progress and warnings to stderr. `--json` prints one object and nothing
 else on stdout. The exit code is 0 for success, 2 for bad input or usage, and 1 for any other
-failure (`WEEDRX_DEBUG=1` shows where). Output appears whole or not at all, and replacing it needs
-`--force`. The same inputs and `--seed` give the same maps.
+failure (`WEEDRX_DEBUG=1` shows where). Replacing output needs `--force`. A new folder or a single
+file appears whole or not at all. If a command is killed while it changes several files, the next
+one that uses that folder finishes or undoes the change. The same inputs and `--seed` give the same
+maps. `--help` shows a command's common options, and `--help-all` every one.
 """
 
 _JOB_KEYS = """\
@@ -49,8 +52,8 @@ def reference() -> str:
 
 
 def _command(name: str, command: Any, job: dict[str, Any]) -> str:
-    text, _, example = inspect.cleandoc(command.help).partition("Example")
-    example = "\n".join(line.strip() for line in example.partition(":")[2].strip().splitlines())
+    text, _, examples = inspect.cleandoc(command.help).partition("Example")
+    example = "\n".join(re.findall(r"(?m)(?:^|: )\s*(weedrx (?:.*\\\n)*.*)", examples))
     rows, shared = [], []
     for option in command.params:
         is_flag = option.opts[0].startswith("-")
@@ -71,7 +74,14 @@ def _command(name: str, command: Any, job: dict[str, Any]) -> str:
 
 def _row(name: str, option: Any) -> str:
     value = "" if name == option.metavar else option.metavar or ""
-    cells = (f"`{name}`", value, " ".join((option.help or "").split()))
+    meaning, default = " ".join((option.help or "").split()), option.default
+    if option.secondary_opts:
+        value = f"on; off with `{option.secondary_opts[0]}`"
+    elif getattr(option, "is_flag", False):
+        value = "off unless given"
+    elif type(default) in (str, int, float) and "Default" not in meaning:
+        meaning += f" Default: {default}."
+    cells = (f"`{name}`", value, meaning)
     return "|" + "|".join(cell.replace("|", "\\|") for cell in cells) + "|"
 
 

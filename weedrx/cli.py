@@ -14,60 +14,79 @@ import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Any
 
 import typer
 
 import weedrx
 from prescription.base.errors import InputError, WeedrxError
-from prescription.base.output import sparing
 from weedrx.environment import use_bundled_map_data
-from weedrx.printing import fail, say, warn
+from weedrx.help import HELP_ALL, Command, overview
 
 COMMANDS = {
-    "Make a map": ("demo", "init", "build", "detect", "batch", "serve", "presets"),
-    "Check and convert": ("inspect", "edit", "export", "terminals"),
-    "Spray": ("check", "spray", "replay", "rig", "gps", "record"),
-    "Survey and science": ("plan", "study", "variogram", "map", "scales", "trial", "dose-fit"),
+    "Make a map": {
+        "demo": "Make a map of an example field, and spray it in the simulator.",
+        "serve": "Make and edit maps in your browser.",
+        "build": "Turn counts, patches or a drone picture into a map.",
+        "detect": "Find the weeds in a drone picture.",
+        "init": "Write a job file, with every setting explained.",
+        "batch": "Build many fields at once.",
+        "presets": "List the crops, weeds and products, or save your own.",
+    },
+    "Check and convert": {
+        "inspect": "Show what a map holds, and anything wrong with it.",
+        "edit": "Give an area of a map a rate of your own.",
+        "export": "Convert a map, or put it on a USB drive for a display.",
+        "terminals": "List the displays that a map can be fitted to.",
+    },
+    "Spray": {
+        "check": "Try the sprayer with water in the yard.",
+        "spray": "Send a map's rates to a rate controller, by GPS position.",
+        "replay": "Spray a map with a simulated machine, and score the result.",
+        "rig": "Run a simulated GPS receiver and sprayer on two ports.",
+        "gps": "Check that a GPS receiver is usable.",
+        "record": "Make a spray record and an as-applied map from a log.",
+    },
+    "Survey and science": {
+        "plan": "Plan where to count weeds.",
+        "study": "Find how much scouting pays, on simulated fields.",
+        "variogram": "Show how far a variable's pattern reaches.",
+        "map": "Krige any variable, with its uncertainty.",
+        "scales": "Find the scales at which weeds vary.",
+        "trial": "Lay out a strip trial, or analyse its yields.",
+        "dose-fit": "Fit a dose response to a trial.",
+    },
 }
+"""The summaries stand here so that `weedrx --help` need load no command."""
+
+_ABOUT = """Make a herbicide prescription map from weed counts, drawn patches or a drone picture.
+
+Start with: weedrx demo"""
 _OUTPUT_KEYS = ("out", "draw")
 
 
-def _version(wanted: bool) -> None:
-    if wanted:
-        say(f"weedrx {weedrx.__version__}")
-        raise typer.Exit
-
-
-def _root(
-    version: Annotated[
-        bool, typer.Option("--version", callback=_version, is_eager=True, help="Show the version.")
-    ] = False,
-) -> None:
-    """Weed counts or drone maps in; the herbicide map expected to pay best out.
-
-    Start with: weedrx demo
-    """
+def _root() -> None:
+    """Makes Typer expect a command's name, even when only one command is loaded."""
 
 
 def make_app(wanted: str | None = None) -> typer.Typer:
     """The application. If `wanted` names a command, only that one is loaded."""
     app = typer.Typer(
         add_completion=False,
-        no_args_is_help=True,
         pretty_exceptions_enable=False,
         context_settings={"help_option_names": ["-h", "--help"]},
     )
     app.callback()(_root)
-    panels = {name: panel for panel, names in COMMANDS.items() for name in names}
-    for name in [wanted] if wanted in panels else panels:
+    known = [name for names in COMMANDS.values() for name in names]
+    for name in [wanted] if wanted in known else known:
         module = importlib.import_module(f"weedrx.commands.{name.replace('-', '_')}")
-        app.command(name, rich_help_panel=panels[name])(_sparing_inputs(module.command))
+        app.command(name, cls=Command)(_sparing_inputs(module.command))
     return app
 
 
 def _sparing_inputs(command: Callable[..., None]) -> Callable[..., None]:
     """No command replaces a file that its command line names, other than as its output."""
+    from prescription.base.output import sparing
 
     @functools.wraps(command)
     def wrapper(**arguments: Any) -> None:
@@ -99,6 +118,8 @@ def _is_bad_input(error: Exception) -> bool:
 @contextmanager
 def _plain_warnings() -> Iterator[None]:
     """Print Python's warnings like our own: once each, and without a line of source code."""
+    from weedrx.printing import warn
+
     seen: set[str] = set()
 
     def show(message: Warning | str, *_: object, **__: object) -> None:
@@ -129,6 +150,14 @@ def main(arguments: Sequence[str] | None = None) -> None:
     if arguments is None:
         arguments = expand_wildcards(sys.argv[1:]) if sys.platform == "win32" else sys.argv[1:]
     arguments = list(arguments)
+    if arguments[:1] == ["--version"]:
+        print(f"weedrx {weedrx.__version__}")
+        sys.exit(0)
+    if not arguments or arguments[0] in ("-h", "--help", HELP_ALL):
+        print(overview(_ABOUT, COMMANDS))
+        sys.exit(0 if arguments else 2)
+    from weedrx.printing import fail
+
     # Imports make many objects and little garbage; looking for it less often speeds the start.
     gc.set_threshold(50_000)
     for stream in (sys.stdout, sys.stderr):

@@ -17,6 +17,9 @@ Json = Annotated[bool, typer.Option("--json", help="Print one JSON object and no
 Force = Annotated[
     bool, typer.Option("--force", help="Replace earlier output that is as weedrx wrote it.")
 ]
+Verbose = Annotated[
+    bool, typer.Option("--verbose", "-v", help="Print every note, warning and plan.")
+]
 OutFolder = Annotated[Path, typer.Option("--out", metavar="DIR", help="Folder for the output.")]
 JobFile = Annotated[
     Path | None, typer.Option("--job", metavar="FILE.toml", help="Settings; flags win over them.")

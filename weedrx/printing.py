@@ -66,8 +66,11 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[str]], *, left: i
 
 
 @contextmanager
-def progress_bar() -> Iterator[Progress]:
-    """A `Progress` that draws a bar on a terminal, and elsewhere names each stage once."""
+def progress_bar(*, quiet: bool = False) -> Iterator[Progress]:
+    """A `Progress` that draws a bar on a terminal, and elsewhere names each stage once.
+
+    If `quiet`, it leaves nothing behind.
+    """
     bar = rich.progress.Progress(
         rich.progress.TextColumn("{task.description}", markup=False),
         rich.progress.BarColumn(),
@@ -81,7 +84,7 @@ def progress_bar() -> Iterator[Progress]:
     seen: set[str] = set()
 
     def update(stage: str, done: int, total: int) -> None:
-        if bar.disable and stage not in seen:
+        if bar.disable and not quiet and stage not in seen:
             seen.add(stage)
             note([f"{stage} ..."])
         bar.update(task, description=stage, completed=done, total=total)

@@ -17,15 +17,15 @@ from matplotlib.path import Path
 from PIL import Image
 
 from prescription.base.arrays import Floats
+from prescription.base.drawing import AMBER as AMBER  # Plots share the colours of drawings.
+from prescription.base.drawing import GREEN as GREEN
+from prescription.base.drawing import GREY as GREY
+from prescription.base.drawing import INK as INK
+from prescription.base.drawing import RED as RED
+from prescription.base.drawing import UNSPRAYED as UNSPRAYED
 from prescription.base.field import Field
 from prescription.base.units import LENGTH, UnitSystem
 
-INK = "#1d2a22"
-GREEN = "#1f6f43"
-AMBER = "#b9770e"
-RED = "#b3261e"
-GREY = "#8a968e"
-UNSPRAYED = "#e9e6df"
 RATE_COLOURS = "YlGnBu"
 WEED_COLOURS = "YlOrBr"
 WIDE_IN = 7.2

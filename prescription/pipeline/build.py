@@ -64,6 +64,11 @@ class Prescription:
             pass
 
 
+def result_of(prescription: Prescription) -> BuildResult:
+    """What the views need of a prescription, which is not promised to users."""
+    return prescription._result
+
+
 def prescribe(
     job: Job, *, reuse: Prescription | None = None, progress: Progress = silent
 ) -> Prescription:

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 import typer
 
 from prescription.pipeline.job import Job
-from weedrx.flags import Force, JobFile, Json, with_options
+from weedrx.flags import Force, JobFile, Json, Verbose, with_options
 from weedrx.printing import print_json, progress_bar, warn
 
 
@@ -19,6 +19,7 @@ def command(
     ] = None,
     job_file: JobFile = None,
     force: Force = False,
+    verbose: Verbose = False,
     as_json: Json = False,
 ) -> None:
     """Turn weed counts, or a drone's map or picture, into a task map and a report.
@@ -29,14 +30,19 @@ def command(
     """
     from prescription import build
     from prescription.pipeline.folder import AS_BUILT
-    from weedrx.views.build import print_decision, print_remarks
+    from weedrx.views.build import print_brief, print_decision, print_remarks
 
     job = Job.parse({**given, "survey": survey}, file=job_file)
-    with progress_bar() as progress:
+    with progress_bar(quiet=not (verbose or as_json)) as progress:
         prescription = build(job, force=force, progress=progress)
-    print_remarks(prescription)
+    own = []
     if job.out and (kept := job.out / AS_BUILT).exists():
-        warn([f"{job_file} was read, so it stays as it is. This build's settings are in {kept}."])
+        own = [f"{job_file} was read, so it stays as it is. This build's settings are in {kept}."]
+    if not (verbose or as_json):
+        print_brief(prescription, own)
+        return
+    print_remarks(prescription)
+    warn(own)
     if as_json:
         print_json(prescription.summary())
     else:

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from weedrx.flags import Force, Json
+from weedrx.flags import Force, Json, Verbose
 from weedrx.printing import note, print_json, progress_bar, say
 
 
@@ -17,6 +17,7 @@ def command(
         bool, typer.Option("--drone", help="Start from a drone's picture, in place of counts.")
     ] = False,
     force: Force = False,
+    verbose: Verbose = False,
     as_json: Json = False,
 ) -> None:
     """Generate a field and its counts or picture, build its map, and spray it in the simulator.
@@ -29,7 +30,7 @@ def command(
     from prescription.base.output import check_folder, staged_folder
     from prescription.pipeline.demo import write_demo_inputs, write_drone_inputs
     from prescription.pipeline.folder import check_build_folder
-    from weedrx.views.build import print_decision, print_remarks
+    from weedrx.views.build import print_brief, print_decision, print_remarks
     from weedrx.views.score import print_score
 
     check_folder(folder, force=True)
@@ -38,13 +39,19 @@ def command(
     with staged_folder(folder, force=force) as stage:
         job_file = folder / (write_drone_inputs if drone else write_demo_inputs)(stage).name
     what = "picture" if drone else "counts"
-    note([f"Generated a field and its {what} in {folder}. No real farm is behind them."])
-    with progress_bar() as progress:
+    with progress_bar(quiet=not (verbose or as_json)) as progress:
         job = Job.parse({"out": folder / "build"}, file=job_file)
         prescription = build(job, force=force, progress=progress)
         replay = replay_to_folder(
             prescription.taskmap, folder / "replay", force=force, progress=progress
         )
+    generated = f"The field and its {what} are generated, not real."
+    if not (verbose or as_json):
+        again = f"Repeat it: weedrx build --job {job_file} --out my-map"
+        simulated = f"Simulated spraying: {folder / 'replay' / 'replay.html'}"
+        print_brief(prescription, after=[simulated, generated, again])
+        return
+    note([generated])
     print_remarks(prescription)
     if as_json:
         print_json({"build": prescription.summary(), "replay": summarise(replay)})

@@ -1,20 +1,56 @@
-"""Print the result of a build."""
+"""Print the result of a build: in a few lines, or in full."""
 
 from __future__ import annotations
 
+import re
+from collections.abc import Sequence
+
 from prescription import Prescription
+from prescription.pipeline.build import result_of
+from prescription.pipeline.report.front_page import brief
+from prescription.pipeline.report.gravity import gravest_first, tally
 from weedrx.printing import note, print_table, say, warn
+
+MOST_WORDS = 150
+_MOST_IN_A_LINE = 36
+_FOR_THE_TALLY = 26
 
 
 def print_remarks(prescription: Prescription) -> None:
-    """Print what was understood, and the warnings."""
+    """Print what was understood, and every warning."""
     note(prescription.notes)
     warn(prescription.warnings)
 
 
+def print_brief(
+    prescription: Prescription, warnings: Sequence[str] = (), after: Sequence[str] = ()
+) -> None:
+    """Print what to do, and as many warnings as fit in `MOST_WORDS`, the gravest first.
+
+    `warnings` are the command's own, and `after` its last lines.
+    """
+    headline, *lines = brief(result_of(prescription))
+    title = f"{_cut(prescription.taskmap.field.name, 8)}: {headline}"
+    lines = [*(_cut(line, _MOST_IN_A_LINE) for line in lines), *_places(prescription), *after]
+    room = MOST_WORDS - _FOR_THE_TALLY - len(" ".join([title, *lines]).split())
+    left, shown = [*warnings, *gravest_first(prescription.warnings)], []
+    is_cut = False
+    while left and room > 12:
+        shown.append(text := _cut(whole := left.pop(0), room - 1))
+        room, is_cut = room - 1 - len(text.split()), is_cut or text != whole
+    warn(shown)
+    if left:
+        warn([f"{tally(left)}. Read them in the report, or add --verbose."])
+    elif is_cut:
+        note(["The report has the warnings in full, as does --verbose."])
+    say(title, "bold")
+    for line in lines:
+        say(line)
+
+
 def print_decision(prescription: Prescription) -> None:
-    """Print the verdict, the four plans and the tank."""
-    job, summary = prescription.job, prescription.summary()
+    """Print the verdict, the plans, the tank and what was assumed."""
+    summary = prescription.summary()
     wording = summary["wording"]
     headline, *reasons = wording["verdict"]
     header, *rows = wording["plans"]
@@ -24,10 +60,23 @@ def print_decision(prescription: Prescription) -> None:
     say()
     for line in (*wording["certainty"], *wording["tank"]):
         say(line)
-    if defaults := summary["defaults"]:
-        say(f"Still at our defaults: {', '.join(item['name'].lower() for item in defaults)}.")
-    if job.out:
-        say(f"\nReport: {job.out / 'report.html'}")
-        is_second = summary["recommended"] != "map" and job.policy != "uniform"
-        what = "The map, if you spray it after all" if is_second else "For the terminal"
-        say(f"{what}: {job.out / ('stick' if job.terminal else 'TASKDATA')}")
+    for item in summary["defaults"]:
+        say(f"Assumed: {item['name']}, {item['value']} ({item['flag']}).")
+    for line in ("", *_places(prescription)):
+        say(line)
+
+
+def _places(prescription: Prescription) -> list[str]:
+    if not (job := prescription.job).out:
+        return []
+    files = job.out / ("stick" if job.terminal else "TASKDATA")
+    return [f"Report: {job.out / 'report.html'}", f"For the display: {files}"]
+
+
+def _cut(text: str, most_words: int) -> str:
+    """As many whole sentences as fit, or else the start of the first."""
+    if len(words := text.split()) <= most_words:
+        return text
+    start = " ".join(words[:most_words])
+    sentences = re.match(r".*\.(?= [A-Z-])", start)
+    return sentences[0] if sentences else start + "..."

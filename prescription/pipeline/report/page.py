@@ -1,12 +1,12 @@
-"""A build's report: the decision first, then the reasons for it."""
+"""A build's report: one page to print, then the evidence."""
 
 from __future__ import annotations
 
 from markupsafe import Markup
 
 from prescription.base.html import render_page
-from prescription.base.plots import data_uri
-from prescription.pipeline.report import figures, wording
+from prescription.pipeline.report import figures, front_page, wording
+from prescription.pipeline.report.gravity import gravest_first, tally
 from prescription.pipeline.report.methods import method_section
 from prescription.pipeline.report.summary import species_rows
 from prescription.pipeline.steps import BuildResult
@@ -17,25 +17,39 @@ def report_html(result: BuildResult) -> str:
     profit, units = result.profit, result.job.units
     weeds = result.weeds
     # The section on counts gives its figures in plants, which classes without bounds do not have.
-    described = weeds.estimates.values() if weeds.dense or weeds.amount == "density" else ()
-    sections = [method_section(estimate, units) for estimate in described]
+    described = weeds.estimates.items() if weeds.dense or weeds.amount == "density" else ()
+    sections = [method_section(it, units, name * (len(described) > 1)) for name, it in described]
+    say, verdict = wording.formatter_of(result), wording.verdict(result)
+    rate_map, legend = figures.rate_map(result)
     return render_page(
         "prescription.pipeline.report",
         "report.html",
         result=result,
         profit=profit,
-        say=wording.formatter_of(result),
-        verdict=wording.verdict(result),
+        say=say,
+        verdict=verdict,
+        headline=verdict[0],
+        reasons=" ".join(
+            map(wording.plain, verdict[1 : 5 if result.doses.recipe.example_only else 4])
+        ),
+        tiles=front_page.tiles(result),
+        rate_map=rate_map,
+        legend=legend,
+        machine=front_page.machine(result, say),
+        left_unsprayed=front_page.left_unsprayed(result, legend[-1].area_ha),
+        loads=front_page.loads(result),
+        warnings=gravest_first(result.warnings),
+        tally=tally,
+        plain=wording.plain,
         tank=wording.tank_instructions(result),
         plan_titles=wording.plan_titles(result),
         plan_rows=wording.plan_rows(result),
         certainty=wording.certainty(result),
         defaults=wording.defaults(result),
-        decision_picture=data_uri(figures.decision_figure(result)),
+        weed_panels=figures.weed_panels(result),
         species=species_rows(result),
-        species_pictures=list(map(data_uri, figures.species_figures(result))),
-        dose_picture=profit and data_uri(figures.dose_figure(result, profit)),
-        outcome_picture=profit and data_uri(figures.outcome_figure(result, profit)),
+        dose_chart=profit and figures.dose_chart(result, profit),
+        outcome_panels=profit and figures.outcome_panels(result, profit),
         # These come from templates of our own, which have escaped the user's text.
         method_sections=list(map(Markup, sections)),
     )

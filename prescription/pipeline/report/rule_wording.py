@@ -21,8 +21,7 @@ def verdict(result: BuildResult, say: Formatter) -> list[str]:
     if weeds.surveys:
         lines.append(
             Message(
-                "Between samples, ground is sprayed if the chance of that is at least {chance:.0%} "
-                "({--spray-chance}).",
+                "Between samples, ground is sprayed if its chance of that is {chance:.0%} or more.",
                 chance=job.spray_chance,
             )
         )

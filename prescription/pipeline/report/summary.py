@@ -50,9 +50,9 @@ def summarise(result: BuildResult) -> dict[str, Any]:
         "recommended": result.recommended,
         "verdict": " ".join(verdict),
         "wording": {
-            "verdict": verdict,
-            "tank": wording.tank_instructions(result),
-            "certainty": wording.certainty(result),
+            "verdict": [*map(wording.plain, verdict)],
+            "tank": [*map(wording.plain, wording.tank_instructions(result))],
+            "certainty": [*map(wording.plain, wording.certainty(result))],
             "plans": [["", *wording.plan_titles(result).values()], *wording.plan_rows(result)],
         },
         "plans": {name: _plan(result, name) for name in result.plans},

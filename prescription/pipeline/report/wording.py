@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 
 from prescription.agronomy.assumptions import LOSS_SPREAD, tank_named
 from prescription.agronomy.defaults import Default, agronomy_defaults
 from prescription.base.formatting import Formatter
-from prescription.base.messages import Message, flag
+from prescription.base.messages import Message, Part, flag
+from prescription.base.units import GALLON_L, VOLUME
 from prescription.decision.plans import PLAN_TITLES, PlanName
 from prescription.pipeline.report import rule_wording
 from prescription.pipeline.scoring import Profit
@@ -26,12 +27,27 @@ def formatter_of(result: BuildResult) -> Formatter:
     return Formatter(result.job.units, result.job.currency, bushel_lb)
 
 
+def plain(text: str) -> str:
+    """A message for a page, which names each setting in words and not as a flag."""
+    words = (
+        f'"{part.setting.replace("_", " ")}{f": {part.example}" if part.example else ""}"'
+        if part.setting
+        else part.text
+        for part in (text.parts() if isinstance(text, Message) else [Part(text)])
+    )
+    return "".join(words)
+
+
 def verdict(result: BuildResult) -> list[str]:
     """What to do, in a headline and the sentences that back it."""
     say = formatter_of(result)
     if result.profit is None:
         return rule_wording.verdict(result, say)
     lines = _verdict_by_profit(result, result.profit, say)
+    if result.edits and result.recommended != "map" and result.plans["map"].sprayed_ha:
+        behind = _more(say, result.profit.gain_per_ha("map", result.recommended))
+        rival = {"none": "no spray", "label": "the label rate"}.get(result.recommended, "one rate")
+        lines = ["Spray the map, with your edits.", f"It should earn {behind} than {rival}."]
     if to_supply := result.doses.recipe.example_only:
         heading = "Example only: this is not advice for your field."
         return [heading, to_supply, "On the example figures:", *lines]
@@ -98,7 +114,7 @@ def _verdict_by_profit(result: BuildResult, profit: Profit, say: Formatter) -> l
             "the label rate everywhere, and leaves about "
             f"{rule_wording.percent(result.weeds_unsprayed_share)} of the weeds unsprayed."
         )
-    return lines + _survey_worth(result, result.job.scouting_cost, edge)
+    return lines
 
 
 def tank_instructions(result: BuildResult) -> list[str]:
@@ -124,7 +140,7 @@ def tank_instructions(result: BuildResult) -> list[str]:
         )
     if mapped.sprayed_ha and result.taskmap.metered == "product":
         others = f" with {_listed(result, 'map', start=1)}" * (len(recipe.ingredients) > 1)
-        injected = _called(result, recipe.ingredients[0])
+        injected = product_name(result, recipe.ingredients[0])
         lines.append(
             f"For the map: load {say.volume(mapped.product_l)} of undiluted {injected} and "
             f"{say.volume(mapped.tank_mix_l)} of water{others}, sprayed at a steady {steady}. "
@@ -157,12 +173,12 @@ def _mix(result: BuildResult, name: PlanName, times: float = 1.0) -> str:
 
 def _listed(result: BuildResult, name: PlanName, times: float = 1.0, start: int = 0) -> str:
     return " and ".join(
-        f"{item.show(times * amount, result.job.units)} of {_called(result, item)}"
+        f"{item.show(times * amount, result.job.units)} of {product_name(result, item)}"
         for item, amount in result.products_of(name)[start:]
     )
 
 
-def _called(result: BuildResult, item: Ingredient) -> str:
+def product_name(result: BuildResult, item: Ingredient) -> str:
     """A trade name; or a preset's active ingredient, with the strength that was assumed."""
     if result.doses.recipe.products:
         return item.name
@@ -181,15 +197,16 @@ def plan_rows(result: BuildResult) -> list[list[str]]:
     amounts = [["Mean dose, of label", *(f"{plan.mean_dose:.0%}" for plan in plans)]]
     for column in zip(*map(result.products_of, result.plans), strict=True):
         title = column[0][0].name if result.doses.recipe.products else "Product"
-        amounts.append([title, *(item.show(amount, say.system) for item, amount in column)])
+        amounts.append([title, *_in_one_unit(say, column)])
     if result.profit is None:
         return [
             ["Sprayed", *(say.area(plan.sprayed_ha) for plan in plans)],
             *amounts,
-            ["Tank mix", *(say.volume(plan.tank_mix_l) for plan in plans)],
+            ["Tank mix", *_volumes(say, [plan.tank_mix_l for plan in plans])],
         ]
     outcomes = result.profit.outcomes.values()
     intervals = map(result.profit.risk.season_interval, result.plans)
+    ranges = [dict.fromkeys(say.amount(end, "z.0f") for end in ends) for ends in intervals]
     seed = [
         f"Seed return costs, {say.money_unit}",
         *(say.amount(it.seed_return_per_ha) for it in outcomes),
@@ -198,12 +215,28 @@ def plan_rows(result: BuildResult) -> list[list[str]]:
     title = f"Profit{' this season' * has_seed}, {say.money_unit}"
     return [
         [title, *(say.amount(item.season_per_ha) for item in outcomes)],
-        ["8 times in 10", *(" to ".join(say.amount(v, "z.0f") for v in i) for i in intervals)],
+        *[["8 times in 10", *(" to ".join(it) for it in ranges)]]
+        * any(len(it) > 1 for it in ranges),
         *[seed] * has_seed,
         *amounts,
         ["Yield", *(say.crop_yield(item.yield_t_ha) for item in outcomes)],
         ["Surviving weeds", *(say.density(item.survivors_m2) for item in outcomes)],
     ]
+
+
+def _in_one_unit(say: Formatter, amounts: Sequence[tuple[Ingredient, float]]) -> list[str]:
+    if amounts[0][0].is_dry:
+        return [say.mass(kg) for _, kg in amounts]
+    return _volumes(say, [litres for _, litres in amounts])
+
+
+def _volumes(say: Formatter, litres: Sequence[float]) -> list[str]:
+    """Volumes that are to be compared, so never some in gallons and some in ounces."""
+    if say.system == "us" and max(litres) >= 2 * GALLON_L:
+        return [
+            VOLUME.show(it, "us", ",.0f" if it > 378 else ".3g") if it else "none" for it in litres
+        ]
+    return [say.volume(it) for it in litres]
 
 
 def certainty(result: BuildResult) -> list[str]:
@@ -241,6 +274,9 @@ def certainty(result: BuildResult) -> list[str]:
     these = "These ranges" + " count seed return, and" * (economics.seed_return > 1)
     return [
         *lines,
+        *_survey_worth(
+            result, result.job.scouting_cost, result.profit.gain_per_ha("map", "uniform")
+        ),
         f"Yield loss to weeds is uncertain by a factor of {LOSS_SPREAD:g} either way. {these} "
         f"{'allow' if is_counted else 'do not allow'} for that.",
     ]
@@ -290,4 +326,4 @@ def _survey_worth(result: BuildResult, cost: float | None, edge_per_ha: float) -
         return []
     verb = "repays" if earned >= cost else "does not repay"
     why = f": on this field it adds {say.total(earned)} to the best uniform rate" * (earned > 0)
-    return [f"The map {verb} the survey, which costs {say.total(cost)}{why}."]
+    return [f"For planning the next survey: a map {verb} one that costs {say.total(cost)}{why}."]
