@@ -7,9 +7,11 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 
 _TOPICS = {
-    "keep-out ground": r"keep-out|no-spray|\bzones?\b|buffer|not be sprayed|(keep|kept)( \w+)? clear|holes?\b",
+    "keep-out ground": r"keep-out|no-spray|\bzones?\b|buffer|not be sprayed|holes?\b"
+    r"|(keep|kept)( \w+)? clear",
     "the label": r"label|caution|tolerant|resistan",
-    "the input": r"left out|ignored|not used|skipped|dropped|repair|swapped|assumed|blank|\{source\}",
+    "the input": r"left out|ignored|not used|skipped|dropped|repair|swapped|assumed|blank"
+    r"|\{source\}",
     "other things": r"",
 }
 
