@@ -15,7 +15,7 @@ class _BoomOptions(Options):
     title = "Simulated sprayer"
 
     protocol: Literal["isobus", "hardi", "raven", "aog-rc", "aog-rc-udp"] = option(
-        "isobus", "The console.", metavar="NAME"
+        "isobus", "The rate controller.", metavar="NAME"
     )
     sprayer: Literal["pressure", "pwm", "injection"] | None = option(
         None,
@@ -31,7 +31,7 @@ class _BoomOptions(Options):
     )
     sections: Sections | None = option(
         None,
-        "Their number, or each width from the left. Default: the map's.",
+        "The number of sections, or each width from the left. Default: the map's.",
         metavar="N|W1,W2,...",
     )
     descriptor: Path | None = option(
@@ -46,7 +46,7 @@ class _BoomOptions(Options):
         None, "Which of its booms sprays, if it has several.", metavar="N", ge=1
     )
     console_units: Literal["l/ha", "gal/ac"] = option(
-        "l/ha", "The unit in which a Raven console works.", metavar="UNIT"
+        "l/ha", "The unit in which a Raven works.", metavar="UNIT"
     )
     rate_loops: int | None = option(
         None,
@@ -167,9 +167,9 @@ class _DriveOptions(Options):
         "random.",
         metavar="NAME[@START][+DURATION]",
     )
-    seed: int = option(0, "Of the receiver's errors and random faults.", metavar="N", ge=0)
+    seed: int = option(0, "The seed of the GPS errors and random faults.", metavar="N", ge=0)
     units: Literal["metric", "us"] = option(
-        "metric", "Of bare numbers in flags, and of the page.", metavar="SYSTEM"
+        "metric", "The units of bare numbers in flags, and of the page.", metavar="SYSTEM"
     )
 
     @pydantic.field_validator("fault", mode="before")

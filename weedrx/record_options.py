@@ -89,7 +89,7 @@ class _PlaceOptions(Options):
         ge=0,
     )
     wind_speed: float | None = option(
-        None, "While spraying.", metavar="KM_H", measure=SPEED, ge=0, le=200
+        None, "The wind speed while spraying.", metavar="KM_H", measure=SPEED, ge=0, le=200
     )
     wind_from: str | None = _text("The direction that the wind came from, such as SW or 225.")
     notes: str | None = _text("Anything else that the label or the law asks for.")

@@ -28,7 +28,8 @@ class WiringOptions(Options):
     gps: str = option(
         ...,
         "The receiver: a port such as /dev/ttyUSB0 or COM3, gpsd://HOST, tcp://HOST:PORT, "
-        "udp://:PORT, can:INTERFACE:CHANNEL, slcan:PORT, or the same as an ISOBUS console.",
+        "udp://:PORT, can:INTERFACE:CHANNEL, slcan:PORT, or the same as an ISOBUS rate "
+        "controller.",
         metavar="PORT",
     )
     gps_baud: int = option(
@@ -39,18 +40,18 @@ class WiringOptions(Options):
     )
     console: str = option(
         ...,
-        "The console's port. For ISOBUS, that of an slcan adapter, or any python-can bus as "
-        "can:INTERFACE:CHANNEL. For aog-rc-udp, the modules' subnet as udp://192.168.1.255.",
+        "The rate controller's port. For ISOBUS, that of an slcan adapter, or any python-can bus "
+        "as can:INTERFACE:CHANNEL. For aog-rc-udp, the modules' subnet as udp://192.168.1.255.",
         metavar="PORT",
     )
     protocol: Literal["hardi", "raven", "isobus", "aog-rc", "aog-rc-udp"] = option(
-        ..., "What the console speaks."
+        ..., "The rate controller's protocol."
     )
     console_baud: int | None = option(
         None, "Its baud rate, if not the protocol's usual one.", metavar="N", ge=300, le=4_000_000
     )
     console_units: Literal["l/ha", "gal/ac"] | None = option(
-        None, "The unit that a Raven console is set to. Required for Raven.", metavar="UNIT"
+        None, "The unit that a Raven is set to. Required for Raven.", metavar="UNIT"
     )
     meter_pulses: float | None = option(
         None, "Pulses per litre of an AOG_RC flow meter. Default: 600.", metavar="N", gt=0
@@ -125,14 +126,15 @@ class BoomOptions(Options):
 
     boom: float | None = option(
         None,
-        "Working width. Default: the console's own, or else the map's.",
+        "Working width. Default: the rate controller's own, or else the map's.",
         metavar="M",
         measure=LENGTH,
         gt=0,
     )
     sections: Sections | None = option(
         None,
-        "Their number, or each width from the left. Only widths overrule the console's own.",
+        "The number of sections, or each width from the left. Only widths overrule the rate "
+        "controller's own.",
         metavar="N|W1,W2,...",
     )
     use_boom: int | None = option(

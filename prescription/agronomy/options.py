@@ -246,7 +246,7 @@ class CostOptions(Options):
         None, "What the whole survey cost, to see if the map repays it.", metavar="MONEY", ge=0
     )
     currency: str = option(
-        "CAD", "Name of the money; nothing is converted.", min_length=1, max_length=12
+        "CAD", "The currency's name; nothing is converted.", min_length=1, max_length=12
     )
     compare: _Names = option(
         (),

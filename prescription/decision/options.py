@@ -36,7 +36,7 @@ class MachineOptions(Options):
     speed: float = option(12.0, "Working speed.", metavar="KM_H", measure=units.SPEED, ge=1, le=50)
     turn_down: float | None = option(
         None,
-        "Greatest rate over least. Default: pressure 2, pwm 5, injection 10.",
+        "The boom's highest rate divided by its lowest. Default: pressure 2, pwm 5, injection 10.",
         metavar="RATIO",
         ge=1,
         le=100,
@@ -103,7 +103,7 @@ class DoseOptions(Options):
 
     carrier: float = option(
         100.0,
-        "Tank mix that delivers the label dose.",
+        "Water volume: the tank mix that delivers the label rate.",
         metavar="L_HA",
         measure=units.VOLUME_RATE,
         ge=5,
@@ -111,25 +111,25 @@ class DoseOptions(Options):
     )
     min_carrier: float | None = option(
         None,
-        "Least tank mix that the label allows. Default: 50 L/ha.",
+        "Minimum water volume that the label allows. Default: 50 L/ha.",
         metavar="L_HA",
         measure=units.VOLUME_RATE,
         ge=0,
     )
     min_dose: float = option(
-        0.5, "Least dose on sprayed ground, as a share of label.", metavar="SHARE", ge=0, le=1
+        0.5, "Minimum dose on sprayed ground, as a share of label.", metavar="SHARE", ge=0, le=1
     )
     min_control: float = option(
         0.0,
-        "Least share of weeds that a dose must kill, against resistance.",
+        "Minimum share of weeds that a dose must kill, against resistance.",
         metavar="SHARE",
         ge=0,
         lt=1,
     )
     policy: Policy = option(
         "variable",
-        "What the task map holds: any dose that the boom can give, only off and label, or the "
-        "best single rate.",
+        "What the prescription map holds: any dose that the boom can give, only off and label, "
+        "or the best single rate.",
         metavar="POLICY",
     )
     aggregate: Aggregate = option(
@@ -171,6 +171,10 @@ class RiskOptions(Options):
         le=3,
     )
     realizations: int = option(
-        101, "Possible fields drawn for the spread of profit.", metavar="N", ge=11, le=5000
+        101,
+        "How many simulated fields are drawn for the spread of profit.",
+        metavar="N",
+        ge=11,
+        le=5000,
     )
     seed: int = option(0, "Seed of the random numbers.", metavar="N", ge=0)

@@ -57,8 +57,8 @@ class DensityOptions(CovariateOptions):
     earlier: Path | None = option(
         None,
         "An earlier year's map of this field: a build folder, a raster of weeds, outlines of "
-        "patches, or a task map. It guides the map between this year's samples, as far as they "
-        "bear it out.",
+        "patches, or a prescription map. It guides the map between this year's samples, as far "
+        "as they bear it out.",
         metavar="MAP",
     )
     earlier_age: float = option(

@@ -104,7 +104,7 @@ class FieldOptions(Options):
     )
     buffer: float = option(
         0.0,
-        "Unsprayed margin round no-spray zones and holes. Take it from the label.",
+        "Unsprayed distance round no-spray zones and holes. Take it from the label.",
         metavar="M",
         measure=LENGTH,
         ge=0,
@@ -119,10 +119,10 @@ class FieldOptions(Options):
         le=1000,
     )
     name: str | None = option(
-        None, "The field's name on the terminal and the report, if not that in the boundary file."
+        None, "The field's name on the display and the report, if not that in the boundary file."
     )
-    farm: str | None = option(None, "The farm's name, for the terminal and the report.")
-    customer: str | None = option(None, "The grower's name, for the terminal and the report.")
+    farm: str | None = option(None, "The farm's name, for the display and the report.")
+    customer: str | None = option(None, "The grower's name, for the display and the report.")
 
 
 Origin = tuple[float, float] | None

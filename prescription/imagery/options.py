@@ -136,7 +136,7 @@ class DroneOptions(Options):
     )
     margin: float = option(
         0.0,
-        "Treat ground this close to a weed or patch like it. By rule, it works on samples too.",
+        "Also spray this far round each weed or patch, and by rule round each weedy sample.",
         metavar="M",
         measure=LENGTH,
         ge=0,

@@ -71,7 +71,7 @@ class DesignOptions(Options):
     )
     threshold: float | None = option(
         None,
-        "For guided: the map's value that parts high from low. Default: its mean.",
+        "For guided: the map's value that separates high from low. Default: its mean.",
         metavar="X",
     )
     high_share: float = option(
@@ -94,7 +94,7 @@ class CountingOptions(Options):
         le=10_000,
     )
     seed: int = option(0, "Seed of the random numbers.", metavar="N", ge=0)
-    units: UnitSystem = option("metric", "Of bare numbers and output.", metavar="SYSTEM")
+    units: UnitSystem = option("metric", "The units of bare numbers and output.", metavar="SYSTEM")
 
     @property
     def quadrat_m2(self) -> float:

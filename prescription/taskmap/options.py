@@ -28,9 +28,9 @@ class ExportOptions(Options):
 
     terminal: Annotated[str | tuple[str, ...] | None, AfterValidator(_one_or_several)] = option(
         None,
-        "Lay the stick out for this terminal and fit the map to its limits. "
-        "A name from 'weedrx terminals', or your own .toml profile. Give it twice for one stick "
-        "that serves both.",
+        "Lay the USB drive out for this display and fit the map to its limits. A name from "
+        "'weedrx terminals', or your own .toml profile. Give it twice for one USB drive that "
+        "serves both.",
         metavar="NAME",
         file_suffixes=(".toml",),
     )
@@ -57,7 +57,7 @@ class ExportOptions(Options):
     holes: bool = option(True, "Allow polygons with holes; otherwise they are cut apart.")
     grid_cell: float | None = option(
         None,
-        "Cell size of exported grids. By default 1 m, if the terminal takes so many cells.",
+        "Cell size of exported grids. By default 1 m, if the display takes so many cells.",
         metavar="M",
         measure=LENGTH,
         ge=0.25,
@@ -65,8 +65,8 @@ class ExportOptions(Options):
     )
     grid_edge: GridEdge | None = option(
         None,
-        "Grid cells on the boundary. With 'clear', the default, a cell that reaches outside is 0. "
-        "With 'centre' it keeps its rate if its centre is inside, which is only for a terminal "
+        "Grid cells on the boundary. With 'clear', the default, a cell that reaches outside is "
+        "0. With 'centre' it keeps its rate if its centre is inside, which is only for a display "
         "that shuts sections at the boundary.",
         metavar="RULE",
     )
@@ -74,23 +74,23 @@ class ExportOptions(Options):
         None, "Coarsen the grid until it has at most this many columns and rows.", metavar="N", ge=4
     )
     isoxml_version: IsoxmlVersion | None = option(
-        None, "The version of ISO-XML; 3.3 unless the terminal's profile says.", metavar="VERSION"
+        None, "The version of ISO-XML; 3.3 unless the display's profile says.", metavar="VERSION"
     )
     isoxml_map: IsoxmlMap | None = option(
         None,
         "How ISO-XML holds the rates: a grid of type 1 or 2, or polygon zones; grid2 unless the "
-        "terminal's profile says.",
+        "display's profile says.",
         metavar="KIND",
     )
     position_lost: Literal["off", "spray"] = option(
         "off",
-        "What an ISO-XML terminal does with no position. 'spray' holds the map's commonest rate, "
+        "What an ISO-XML display does with no position. 'spray' holds the map's commonest rate, "
         "even over keep-out ground.",
         metavar="ACTION",
     )
     stick_folder: str | None = option(
         None,
-        "The stick's folder for shapefiles, where your terminal differs from its profile.",
+        "The USB drive's folder for shapefiles, where your display differs from its profile.",
         metavar="FOLDER",
     )
     spots_as_boundary: bool = option(

@@ -31,7 +31,7 @@ def command(
     force: Annotated[bool, typer.Option("--force", help="Build every field anew.")] = False,
     as_json: Json = False,
 ) -> None:
-    """Build many fields, and gather one table, the product to buy and one stick.
+    """Build many fields, and gather one table, the product to buy and one USB drive.
 
     A bad field does not stop the rest, and a rerun skips what is up to date.
 

@@ -42,7 +42,7 @@ def command(
 ) -> None:
     """Find the weeds in a drone's orthomosaic, and write them as a GeoTIFF on its grid.
 
-    `weedrx build` takes the same options, and goes on to the spray map and a report.
+    `weedrx build` takes the same options, and goes on to the prescription map and a report.
 
     Example: weedrx detect ortho.tif --detect rows --boundary field.geojson --out weeds.tif
     """

@@ -47,7 +47,7 @@ def command(
     paths: Annotated[
         list[Path],
         typer.Argument(
-            metavar="MAP", help="Any map that 'inspect' reads. Several share one stick."
+            metavar="MAP", help="Any map that 'inspect' reads. Several share one USB drive."
         ),
     ],
     out: OutFolder,
@@ -56,7 +56,7 @@ def command(
     force: Force = False,
     as_json: Json = False,
 ) -> None:
-    """Convert a map, or put it on a stick as a terminal wants it.
+    """Convert a map, or put it on a USB drive as a display wants it.
 
     Tasks and logs that are already in DIR always stay.
 

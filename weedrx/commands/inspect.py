@@ -24,7 +24,7 @@ class Questions(Options):
 
     at: LonLat | None = option(None, "Give the rate at this place.", metavar="LON,LAT")
     terminal: str | None = option(
-        None, "Say what this terminal would object to.", metavar="NAME", file_suffixes=(".toml",)
+        None, "Say what this display would object to.", metavar="NAME", file_suffixes=(".toml",)
     )
     draw: Path | None = option(None, "Draw the map as a PNG picture.", metavar="FILE.png")
     units: UnitSystem | None = option(

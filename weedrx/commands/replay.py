@@ -20,8 +20,8 @@ def command(
 ) -> None:
     """Spray a map with a simulated machine, and see how well it is followed.
 
-    The real controller drives a simulated console through the real protocol, far faster than
-    real time. The page shows prescribed, applied and their difference, and recommends a
+    The code of `weedrx spray` drives a simulated rate controller through the real protocol, far
+    faster than real time. The page shows prescribed, applied and their difference, and recommends a
     look-ahead.
 
     Example: weedrx replay north --out north-replay --receiver sbas --fault gps-silent@120+5

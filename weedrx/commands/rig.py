@@ -34,7 +34,7 @@ def command(
     wait: Annotated[
         bool,
         typer.Option(
-            help="Stay parked until something talks to the console, for at most --duration."
+            help="Stay parked until something talks to the rate controller, for at most --duration."
         ),
     ] = True,
     yard: Annotated[

@@ -30,13 +30,13 @@ def command(
     ] = False,
     as_json: Json = False,
 ) -> None:
-    """Drive a sprayer's rate console from a map, by GPS position.
+    """Drive a sprayer's rate controller from a map, by GPS position.
 
-    It runs until q, Ctrl-C or a signal, and commands all off before it ends. It exits with 1 if
-    the console did not confirm that, or the log was not saved. It has never met a physical
+    It runs until q, Ctrl-C or a signal, and commands all off before it ends. It exits with 1 if the
+    rate controller did not confirm that, or the log was not saved. It is untested on a physical
     sprayer: try it with water first, and keep the master switch in reach.
 
-    Example: weedrx spray build --gps COM3 --console COM4 --protocol hardi --log logs
+    Example: weedrx spray map --gps COM3 --console COM4 --protocol hardi --antenna-ahead 4 --log log
     """
     from controller import Controller, Service
     from controller.warnings import exit_warnings, startup_warnings

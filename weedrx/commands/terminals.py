@@ -15,7 +15,7 @@ def command(
     ] = None,
     as_json: Json = False,
 ) -> None:
-    """List the terminal profiles for --terminal, or print one with its source.
+    """List the display profiles for --terminal, or print one with its source.
 
     Example: weedrx terminals case-pro-700 > my-terminal.toml
     """

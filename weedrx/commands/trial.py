@@ -27,8 +27,9 @@ def command(
 ) -> None:
     """Lay out a strip trial of nitrogen or herbicide dose, or analyse its yields.
 
-    Without YIELDS, writes a randomised trial as a task map. With YIELDS, fits a response for each
-    site (Hurley et al. 2004), and gives the best rates, what they gain and their task map.
+    Without YIELDS, writes a randomised trial as a prescription map. With YIELDS, fits a response
+    for each site (Hurley et al. 2004), and gives the best rates, what they gain and their
+    prescription map.
 
     Example: weedrx trial --boundary f.geojson --rates 0,60,120,180 --recommended 120 --out plan
 

@@ -135,7 +135,7 @@ class HarvestOptions(Options):
         ge=0,
         le=1e9,
     )
-    currency: str = option("", "Name of the money; nothing is converted.", max_length=12)
+    currency: str = option("", "The currency's name; nothing is converted.", max_length=12)
 
 
 class TrialOptions(
