@@ -70,7 +70,7 @@ def test_the_folder_is_whole_and_the_report_needs_nothing_else(demo):
     links = html.parse(out / "report.html").xpath("//@src | //@href")
     assert len(links) >= 4
     assert all(base64.b64decode(link.split(",")[1])[1:4] == b"PNG" for link in links)
-    order = ["What goes in the tank", "Four plans", "How sure", "below label", "Defaults to"]
+    order = ["What goes in the tank", "below label", "Four plans", "How sure", "Defaults to"]
     places = [text_of(out).index(words) for words in [*order, "Profit against dose"]]
     assert places == sorted(places)
 
@@ -213,7 +213,7 @@ def test_real_surveys(cli, data, tmp_path, name, quadrat_m2, verdict):
     assert any("boundary" in warning for warning in summary["warnings"])
     assert "--crop-price" in text_of(tmp_path)
     # Each rival is named once, and an empty map is called what it is.
-    (certainty,) = summary["wording"]["certainty"]
+    certainty, _ = summary["wording"]["certainty"]
     assert certainty.startswith("The map beats" if summary["tank_mix_l"] else "Not spraying beats")
 
 

@@ -16,7 +16,7 @@ PRODUCTS = "".join(f" --product-name Product{n} --product-rate {n}l/ha" for n in
 BUILDS = {
     "example": "--realizations 11",
     "profit": f"{LABEL} --product-name Axial --product-rate 1l/ha --product-price 40",
-    "crowded": f"{PRODUCTS} --spray-above 3 --tank-size 300 --policy on-off --block-length 0.3m "
+    "crowded": f"{PRODUCTS} --spray-above 3 --tank-size 20 --policy on-off --block-length 0.3m "
     f"--position-lost spray --max-cells 20 --min-patch 400 --units us --name {'Long-name' * 9}",
 }
 

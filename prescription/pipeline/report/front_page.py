@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from prescription.base.formatting import Formatter
 from prescription.base.messages import Message, counted
+from prescription.base.units import VOLUME
 from prescription.pipeline.report import wording
 from prescription.pipeline.report.rule_wording import percent
 from prescription.pipeline.steps import BuildResult
@@ -66,6 +67,9 @@ def loads(result: BuildResult) -> list[list[str]]:
         sizes = (
             each | ({f"Load {full + 1:,.0f}": last_l} if last_l >= _LEAST_LOAD_L else {}) | sizes
         )
+    elif not recipe.tank_l:
+        unit = VOLUME.unit(say.system)
+        sizes = {f"In every 100 {unit}": 100 * VOLUME.sizes[unit]} | sizes
     shares, injects = (
         [size / total_l for size in sizes.values()],
         result.taskmap.metered == "product",
@@ -73,7 +77,7 @@ def loads(result: BuildResult) -> list[list[str]]:
     rows = [["", *sizes]]
     for at, (item, amount) in enumerate(result.products_of("map")):
         name = wording.product_name(result, item) + " (injected, undiluted)" * (injects and not at)
-        rows.append([name, *(item.show(amount * share, say.system) for share in shares)])
+        rows.append([name, *wording.amounts_of(result, item, [amount * it for it in shares])])
     if not recipe.ingredients:
         areas = (say.area(size / recipe.carrier_l_ha) for size in sizes.values())
         rows.append(["Your product, at its label rate, for", *areas])

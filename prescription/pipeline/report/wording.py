@@ -9,7 +9,7 @@ from prescription.agronomy.assumptions import LOSS_SPREAD, tank_named
 from prescription.agronomy.defaults import Default, agronomy_defaults
 from prescription.base.formatting import Formatter
 from prescription.base.messages import Message, Part, flag
-from prescription.base.units import GALLON_L, VOLUME
+from prescription.base.units import FLUID_OUNCE_L, GALLON_L
 from prescription.decision.plans import PLAN_TITLES, PlanName
 from prescription.pipeline.report import rule_wording
 from prescription.pipeline.scoring import Profit
@@ -197,7 +197,7 @@ def plan_rows(result: BuildResult) -> list[list[str]]:
     amounts = [["Mean dose, of label", *(f"{plan.mean_dose:.0%}" for plan in plans)]]
     for column in zip(*map(result.products_of, result.plans), strict=True):
         title = column[0][0].name if result.doses.recipe.products else "Product"
-        amounts.append([title, *_in_one_unit(say, column)])
+        amounts.append([title, *amounts_of(result, column[0][0], [it for _, it in column])])
     if result.profit is None:
         return [
             ["Sprayed", *(say.area(plan.sprayed_ha) for plan in plans)],
@@ -224,19 +224,23 @@ def plan_rows(result: BuildResult) -> list[list[str]]:
     ]
 
 
-def _in_one_unit(say: Formatter, amounts: Sequence[tuple[Ingredient, float]]) -> list[str]:
-    if amounts[0][0].is_dry:
-        return [say.mass(kg) for _, kg in amounts]
-    return _volumes(say, [litres for _, litres in amounts])
+def amounts_of(result: BuildResult, item: Ingredient, amounts: Sequence[float]) -> list[str]:
+    """Amounts of a product for a table, in which all liquid products share one US unit."""
+    say = formatter_of(result)
+    if item.is_dry or say.system != "us":
+        return [item.show(amount, say.system) for amount in amounts]
+    least_l = min(litres for it, litres in result.products_of("label") if not it.is_dry)
+    return _us_volumes(amounts, in_ounces=least_l < 2 * GALLON_L)
 
 
 def _volumes(say: Formatter, litres: Sequence[float]) -> list[str]:
-    """Volumes that are to be compared, so never some in gallons and some in ounces."""
-    if say.system == "us" and max(litres) >= 2 * GALLON_L:
-        return [
-            VOLUME.show(it, "us", ",.0f" if it > 378 else ".3g") if it else "none" for it in litres
-        ]
-    return [say.volume(it) for it in litres]
+    return _us_volumes(litres) if say.system == "us" else [say.volume(it) for it in litres]
+
+
+def _us_volumes(litres: Sequence[float], *, in_ounces: bool = False) -> list[str]:
+    size_l, unit = (FLUID_OUNCE_L, "fl oz") if in_ounces else (GALLON_L, "gal")
+    amounts = (it / size_l for it in litres)
+    return [f"{it:{',.0f' if it >= 99.5 else '.3g'}} {unit}" if it else "none" for it in amounts]
 
 
 def certainty(result: BuildResult) -> list[str]:
