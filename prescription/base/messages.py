@@ -235,9 +235,33 @@ def quoted(text: object) -> str:
     return repr(text if len(text) <= 60 else text[:57] + "...")
 
 
+class Choices(str):
+    """Text in a message that lists some names. `items` has them all, for a page to offer."""
+
+    items: tuple[str, ...]
+
+    @classmethod
+    def of(cls, text: str, items: Iterable[object]) -> Choices:
+        """Give a text its items."""
+        choices = cls(text)
+        choices.items = tuple(map(str, items))
+        return choices
+
+
+def choices_in(message: Message) -> list[str]:
+    """The first list of names in a message."""
+    for value in message.values.values():
+        if isinstance(value, Choices):
+            return list(value.items)
+        if isinstance(value, Message) and (inner := choices_in(value)):
+            return inner
+    return []
+
+
 def names(texts: Iterable[object], most: int = 12) -> str:
     """List users' texts in quotes."""
-    return listing(map(quoted, texts), most)
+    texts = list(texts)
+    return Choices.of(listing(map(quoted, texts), most), texts)
 
 
 def counted(number: int, noun: str) -> str:

@@ -106,6 +106,15 @@ def read_patch_classes(
     return np.column_stack([ranks, ranks]).astype(np.float64), scale
 
 
+def classes_named(table: Table) -> list[str]:
+    """Each patch's class, if a column gives them all in usual words such as low and high."""
+    column = _class_column(table, (), is_listed=False) if len(table) else None
+    labels = (
+        [_class_in(text, (), is_listed=False) for text in table.texts(column)] if column else []
+    )
+    return [] if None in labels else list(filter(None, labels))
+
+
 def _closed(labels: Sequence[str], bounds_m2: dict[str, Bounds], table: Table) -> Floats:
     bounds = np.array([bounds_m2.get(label, (0.0, 0.0)) for label in labels])
     if (is_open := np.isinf(bounds[:, 1])).any():

@@ -71,6 +71,11 @@ def _for_samples(job: Job, columns: tuple[str, ...]) -> dict[str, object]:
     return {}
 
 
+def holds_patches(path: Path, job: Job) -> bool:
+    """Whether a survey that is no raster holds outlines, and not samples."""
+    return _glance(path, path.stat().st_mtime_ns, job.encoding)[0]
+
+
 @lru_cache(maxsize=8)
 def _is_mask(path: Path, stamp: int, member: str | None, no_data: str | None) -> bool:
     """Whether a few windows of a raster hold nothing but 0 and one other whole number."""

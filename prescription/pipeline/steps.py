@@ -31,6 +31,22 @@ _MANY_POLYGONS = 25_000  # The largest maker's sample that we know of has 22,439
 
 
 @dataclass(frozen=True, eq=False)
+class Draft:
+    """A map that can be shown, but has not been fitted to a terminal or scored.
+
+    `warnings` are those on the hand edits.
+    """
+
+    job: Job
+    inputs_key: tuple[object, ...]
+    weeds: WeedMap
+    doses: Doses
+    taskmap: TaskMap
+    edits: tuple[Edit, ...]
+    warnings: tuple[str, ...]
+
+
+@dataclass(frozen=True, eq=False)
 class BuildResult:
     """The result of each step of a build. `profit` is None if the doses have no economics."""
 
@@ -99,6 +115,17 @@ def run_steps(
     Nothing is written. The weed map of `earlier` is used if it is of the same inputs. `edits`
     stand in for the job's file of them.
     """
+    return finish_steps(draft_map(job, earlier=earlier, edits=edits, progress=progress), progress)
+
+
+def draft_map(
+    job: Job,
+    *,
+    earlier: BuildResult | Draft | None = None,
+    edits: Sequence[Edit] | None = None,
+    progress: Progress = silent,
+) -> Draft:
+    """The first half of `run_steps`: read, map, choose doses and edit."""
     with errors_in(job.units):
         # Refuse mistakes in the settings before the long work starts.
         choose_doses = dose_method(job)
@@ -116,7 +143,23 @@ def run_steps(
             source, reading = read_weeds(to_read, progress)
             weeds = map_weeds(source, reading, to_read, progress)
         doses = choose_doses(weeds, progress)
-        delivery = _delivery(job, doses, weeds, edits, on_edits)
+        taskmap = doses.taskmap(weeds.cells.field)
+        if edits:
+            is_mixed = taskmap.metered == "tank mix"
+            least_rate = with_label_water(job).least_carrier_l_ha if is_mixed else None
+            taskmap, warnings = with_edits(taskmap, edits, least_rate=least_rate)
+            on_edits.warnings += warnings
+    return Draft(job, key, weeds, doses, taskmap, (*edits,), (*on_edits.warnings,))
+
+
+def finish_steps(draft: Draft, progress: Progress = silent) -> BuildResult:
+    """The second half: fit the map to the terminal, and score it as exported."""
+    job, weeds, doses = draft.job, draft.weeds, draft.doses
+    with errors_in(job.units):
+        delivery = prepare_delivery(draft.taskmap, job, job.units)
+        if draft.edits:
+            lost = lost_edits(draft.taskmap, delivery.exported, draft.edits)
+            delivery = replace(delivery, warnings=(*draft.warnings, *lost, *delivery.warnings))
         plans = plans_of(doses, delivery, weeds.cells)
         profit = profit_of(job, weeds, doses, plans, progress)
 
@@ -125,21 +168,9 @@ def run_steps(
             remarks.absorb(profit_remarks(profit, doses, delivery.exported, plans["map"]))
             delivery = with_advice(delivery, cab_advice(profit, plans))
     notes, warnings = as_notes(remarks.notes, job.units), as_warnings(remarks.warnings, job.units)
-    return BuildResult(job, key, weeds, doses, delivery, plans, profit, notes, warnings, (*edits,))
-
-
-def _delivery(
-    job: Job, doses: Doses, weeds: WeedMap, edits: Sequence[Edit], remarks: Remarks
-) -> Delivery:
-    """Apply the hand edits, and fit the map to the terminal."""
-    taskmap = doses.taskmap(weeds.cells.field)
-    if not edits:
-        return prepare_delivery(taskmap, job, job.units)
-    least_rate = with_label_water(job).least_carrier_l_ha if taskmap.metered == "tank mix" else None
-    taskmap, warnings = with_edits(taskmap, edits, least_rate=least_rate)
-    delivery = prepare_delivery(taskmap, job, job.units)
-    lost = lost_edits(taskmap, delivery.exported, edits)
-    return replace(delivery, warnings=(*remarks.warnings, *warnings, *lost, *delivery.warnings))
+    return BuildResult(
+        job, draft.inputs_key, weeds, doses, delivery, plans, profit, notes, warnings, draft.edits
+    )
 
 
 def _remarks(job: Job, weeds: WeedMap, doses: Doses, delivery: Delivery, mapped: Plan) -> Remarks:

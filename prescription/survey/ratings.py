@@ -47,6 +47,15 @@ def is_rating_word(text: str) -> bool:
     return class_label(text) in _RUNG
 
 
+def classes_in(texts: Collection[str]) -> list[str]:
+    """The weedy classes among some entries, lowest first, if most are usual words such as low."""
+    labels = {class_label(text) for text in set(texts) if not numerals.is_missing(text)}
+    usual = [label for label in labels if label in _RUNG]
+    if 2 * len(usual) <= len(labels):
+        return []
+    return sorted((label for label in usual if _RUNG[label]), key=_RUNG.__getitem__)
+
+
 def column_of_words(table: Table, taken: Collection[str]) -> str | None:
     """The one column that holds ratings in words, for a table without a column of counts."""
     few = [

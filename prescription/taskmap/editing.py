@@ -18,7 +18,7 @@ from prescription.base.messages import Remarks, as_warnings
 from prescription.base.units import SMALL_AREA
 from prescription.files.fields.reading import field_of
 from prescription.files.options import FieldOptions
-from prescription.taskmap.edits import Edit, read_edits
+from prescription.taskmap.edits import Edit, metric_rate, read_edits
 from prescription.taskmap.layouts import OFF_MAP, Blocks, Raster, Zones
 from prescription.taskmap.model import TaskMap
 from prescription.taskmap.pieces import piece_sides_m, single_polygons
@@ -93,6 +93,18 @@ def lost_edits(edited: TaskMap, fitted: TaskMap, edits: Sequence[Edit]) -> tuple
                 share=share,
             )
     return as_warnings(remarks.warnings, edited.units)
+
+
+def with_label_rate(taskmap: TaskMap, text: str | None) -> TaskMap:
+    """Give another program's map the label rate in `text`, which no rate may then exceed."""
+    if text is None:
+        return taskmap
+    if taskmap.label_rate is not None:
+        raise InputError("This map has its own label rate. Leave out {--label-rate}.")
+    label_rate = metric_rate(text, taskmap, "label_rate")
+    # The map's own rates were rounded when they were written.
+    highest = float(taskmap.rates.max(initial=0))
+    return replace(taskmap, label_rate=highest if 1 < highest / label_rate < 1.001 else label_rate)
 
 
 def with_field(taskmap: TaskMap, options: FieldOptions) -> tuple[TaskMap, tuple[str, ...]]:

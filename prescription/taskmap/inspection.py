@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import asdict
+from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
@@ -77,6 +77,38 @@ def describe(reading: MapReading) -> Figures:
         "tasks": [_listed(item) for item in reading.listed],
         "warnings": list(as_warnings(warnings, taskmap.units)),
     }
+
+
+@dataclass(frozen=True)
+class RateClass:
+    """A rate or a range of rates, in the map's unit, and the sprayable ground that gets it."""
+
+    lowest: float
+    highest: float
+    mean: float
+    area_ha: float
+
+
+def rate_classes(taskmap: TaskMap, most: int = 6) -> list[RateClass]:
+    """The map's rates from 0 up. More than `most` of them are grouped into equal ranges."""
+    areas_ha = piece_areas_m2(taskmap) / M2_PER_HA
+    rates, which = np.unique(taskmap.rates[areas_ha > 0], return_inverse=True)
+    areas_ha = np.bincount(which, areas_ha[areas_ha > 0])
+    groups, sprayed = np.arange(len(rates)), rates[rates > 0]
+    if len(sprayed) > most:
+        groups = np.searchsorted(
+            np.linspace(sprayed[0], sprayed[-1], most + 1)[:-1], rates, "right"
+        )
+    members = (groups == group for group in np.unique(groups))
+    return [
+        RateClass(
+            float(rates[own][0]),
+            float(rates[own][-1]),
+            float(np.average(rates[own], weights=areas_ha[own])),
+            float(areas_ha[own].sum()),
+        )
+        for own in members
+    ]
 
 
 def rate_at(reading: MapReading, lon_deg: float, lat_deg: float) -> Figures:

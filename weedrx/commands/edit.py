@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 
@@ -16,9 +16,6 @@ from prescription.taskmap import MapOptions
 from prescription.taskmap.options import ExportOptions
 from weedrx.flags import Force, Json, MapPath, OutFolder, with_options
 from weedrx.printing import print_json, progress_bar, say, warn
-
-if TYPE_CHECKING:
-    from prescription.taskmap import TaskMap
 
 
 class Editing(ExportOptions):
@@ -69,6 +66,7 @@ def command(
     from prescription.pipeline.edited import write_edited
     from prescription.pipeline.folder import check_map_folder
     from prescription.taskmap import read_map
+    from prescription.taskmap.editing import with_label_rate
     from prescription.taskmap.edits import read_edits
     from prescription.taskmap.rates import shown_unit
 
@@ -81,7 +79,7 @@ def command(
     )
     units = reading.taskmap.units if is_own else options.units or reading.taskmap.units
     with errors_in(units):
-        taskmap = _with_label_rate(replace(reading.taskmap, units=units), options.label_rate)
+        taskmap = with_label_rate(replace(reading.taskmap, units=units), options.label_rate)
         if rate and rate.replace(".", "", 1).isdecimal() and float(rate):
             unit = map_options.rate_unit or shown_unit(taskmap, options.units or units).label
             rate = f"{rate} {unit}"
@@ -113,16 +111,3 @@ def command(
     say(f"{taskmap.name}: set {areas} to {shown_unit(taskmap, units).span(rates[0], rates[-1])}.")
     say(f"Tank and settings: {out / ('report.html' if edited.result else 'cab-note.txt')}")
     say(f"For the display: {out / ('stick' if (out / 'stick').is_dir() else 'TASKDATA')}")
-
-
-def _with_label_rate(taskmap: TaskMap, text: str | None) -> TaskMap:
-    from prescription.taskmap.edits import metric_rate
-
-    if text is None:
-        return taskmap
-    if taskmap.label_rate is not None:
-        raise InputError("This map has its own label rate. Leave out {--label-rate}.")
-    label_rate = metric_rate(text, taskmap, "label_rate")
-    # The map's own rates were rounded when they were written.
-    highest = float(taskmap.rates.max(initial=0))
-    return replace(taskmap, label_rate=highest if 1 < highest / label_rate < 1.001 else label_rate)

@@ -11,6 +11,10 @@ import typer
 from weedrx.flags import Json
 from weedrx.printing import note, print_json, say
 
+_WORLD_IMAGERY = (
+    "https://server.arcgisonline.com/ArcGIS/rest/services/World_Imagery/MapServer/tile/{z}/{y}/{x}"
+)
+
 
 def command(
     port: Annotated[
@@ -29,6 +33,14 @@ def command(
     upload_limit: Annotated[
         int, typer.Option(min=1, metavar="MB", help="The largest upload.")
     ] = 500,
+    basemap: Annotated[
+        str,
+        typer.Option(
+            metavar="URL",
+            show_default="Esri World Imagery",
+            help="Map tiles, which the page loads only if you turn its online map on.",
+        ),
+    ] = _WORLD_IMAGERY,
     browser: Annotated[bool, typer.Option(help="Open the page in a browser.")] = True,
     as_json: Json = False,
 ) -> None:
@@ -42,7 +54,7 @@ def command(
     from weedrx.web.guard import Access
     from weedrx.web.server import serving
 
-    access = Access.on(host, token, upload_limit * 1_000_000)
+    access = Access.on(host, token, upload_limit * 1_000_000, basemap)
     with serving(make_app(jobs, access), access, port) as address:
         if as_json:
             print_json({"address": address, "jobs": str(jobs)})

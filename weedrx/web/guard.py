@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import ipaddress
+import re
 import secrets
 import socket
 from dataclasses import dataclass
@@ -12,14 +13,18 @@ from starlette.requests import Request
 from starlette.responses import JSONResponse, RedirectResponse, Response
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
+from prescription.base.errors import InputError
 from weedrx.web.messages import Problem
 
 MAX_JSON_BYTES = 1_000_000
+_TILES = re.compile(r"(https?://[a-zA-Z0-9.-]+(?::\d+)?)/")
 
+# The browser itself then refuses any request that would leave this server.
+_POLICY = (
+    "default-src 'self'; img-src 'self' data: blob:{basemap}; style-src 'self' 'unsafe-inline'; "
+    "frame-ancestors 'none'; base-uri 'none'"
+)
 _HEADERS = {
-    # The browser itself then refuses any request that would leave this server.
-    "Content-Security-Policy": "default-src 'self'; img-src 'self' data: blob:; "
-    "style-src 'self' 'unsafe-inline'; frame-ancestors 'none'; base-uri 'none'",
     "X-Content-Type-Options": "nosniff",
     "Referrer-Policy": "same-origin",
     "Cache-Control": "no-store",
@@ -33,17 +38,33 @@ class Access:
     Attributes:
         token: The secret that every request must carry; None only on loopback.
         max_upload_bytes: The largest upload. Other bodies are held to `MAX_JSON_BYTES`.
+        basemap: The address of online map tiles. Only the page `/?basemap=on` may load them.
     """
 
     host: str = "127.0.0.1"
     token: str | None = None
     max_upload_bytes: int = 0
+    basemap: str = ""
 
     @classmethod
-    def on(cls, host: str, token: str | None = None, max_upload_bytes: int = 0) -> Access:
+    def on(
+        cls, host: str, token: str | None = None, max_upload_bytes: int = 0, basemap: str = ""
+    ) -> Access:
         """Access for an address. Beyond loopback there is always a token, made up if need be."""
         token = token or (None if _is_loopback(host) else secrets.token_urlsafe(12))
-        return cls(host, token, max_upload_bytes)
+        if basemap and not (_TILES.match(basemap) and all(f"{{{it}}}" in basemap for it in "xyz")):
+            raise InputError(
+                "{--basemap} takes the web address of map tiles, with {places} in it.",
+                "basemap",
+                places="{z}, {x} and {y}",
+            )
+        return cls(host, token, max_upload_bytes, basemap)
+
+    def policy(self, scope: Scope) -> str:
+        """The content security policy for a request."""
+        is_asked = scope["path"] == "/" and scope["query_string"] == b"basemap=on"
+        server = _TILES.match(self.basemap) if is_asked else None
+        return _POLICY.format(basemap=f" {server[1]}" if server else "")
 
     def is_our_name(self, name: str) -> bool:
         """Whether a Host names this server. A stranger's domain that points at us does not."""
@@ -65,7 +86,8 @@ class Guard:
 
         async def send_hardened(message: Message) -> None:
             if message["type"] == "http.response.start":
-                MutableHeaders(scope=message).update(_HEADERS)
+                policy = {"Content-Security-Policy": self._access.policy(scope)}
+                MutableHeaders(scope=message).update(_HEADERS | policy)
             await send(message)
 
         answer = self._intercept(Request(scope)) if scope["type"] == "http" else None

@@ -6,12 +6,13 @@ import io
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 from PIL import Image
 
 from prescription.base.arrays import Floats
 
 # Matplotlib is not used here, so that the cab starts without it.
-RATE_COLOURS = ("#d9f0c0", "#7fcdbb", "#2f9fc2", "#225ea8", "#081d58")
+RATE_COLOURS = ("#f4fab4", "#c2e7b0", "#72c8bd", "#2f9fc2", "#2160a8")
 WEED_COLOURS = ("#ffffe5", "#fee391", "#fe9929", "#cc4c02", "#662506")
 DOUBT_COLOURS = ("#f7f4f9", "#d4b9da", "#a98ac6", "#7a51a1", "#3f007d")
 CAB_COLOURS = ("#e3f0ff", "#a9cdf5", "#6fa3e6", "#3f6fd0")
@@ -34,17 +35,34 @@ class ColourScale:
         shares = np.linspace(0, 1, len(self.colours)) ** (1 / self.power)
         return (shares * self.top).tolist()
 
-    def png(self, values: Floats) -> bytes:
-        """A picture of values whose row 0 is in the north. NaN is clear."""
+    def shades(self, values: Floats) -> NDArray[np.uint8]:
+        """Each value's place in the palette. NaN has place 0, which is clear."""
         share = np.clip(np.nan_to_num(values) / self.top, 0, 1) ** self.power
         index = np.where(values > 0, 2 + np.rint(share * (_STEPS - 1)), 1)
+        return np.where(np.isnan(values), 0, index).astype(np.uint8)
+
+    def colour(self, value: float) -> str:
+        """One value's colour, as CSS writes it."""
+        at = 3 * int(self.shades(np.array(value)))
+        return "#" + self._palette[at : at + 3].hex()
+
+    def png(self, values: Floats) -> bytes:
+        """A picture of values whose row 0 is in the north. NaN is clear."""
+        return self.png_of(self.shades(values))
+
+    def png_of(self, shades: NDArray[np.uint8]) -> bytes:
+        """A picture of `shades`."""
+        image = Image.fromarray(shades)
+        image.putpalette(self._palette)
+        return encoded(image)
+
+    @property
+    def _palette(self) -> bytes:
         rgb = np.array([list(bytes.fromhex(colour[1:])) for colour in self.colours])
         at = np.linspace(0, len(rgb) - 1, _STEPS)
         ramp = np.column_stack([np.interp(at, np.arange(len(rgb)), channel) for channel in rgb.T])
         zero = bytes.fromhex((self.zero or self.colours[0])[1:])
-        image = Image.fromarray(np.where(np.isnan(values), 0, index).astype(np.uint8))
-        image.putpalette(bytes(3) + zero + ramp.round().astype(np.uint8).tobytes())
-        return encoded(image)
+        return bytes(3) + zero + ramp.round().astype(np.uint8).tobytes()
 
 
 def encoded(image: Image.Image) -> bytes:

@@ -1,26 +1,48 @@
-"""The long work behind the page, one piece at a time, with its progress."""
+"""The long work behind the page, with its progress.
+
+A build has two halves. The first ends with a map that can be shown, and is quick once the weeds
+are mapped. The second fits, scores and writes it. Each half has its own thread, so that a new
+setting is shown without waiting for the files of the last.
+"""
 
 from __future__ import annotations
 
 import queue
 import threading
-from typing import Literal
+import time
+from collections import defaultdict, deque
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Any, Literal
 
 from pydantic import BaseModel
 
 from geostats.errors import GeostatsError
-from prescription import Prescription, WeedrxError, prescribe
+from prescription import InputError, Prescription, WeedrxError
+from prescription.base.options import files_of
 from prescription.base.output import sparing
 from prescription.base.progress import Progress
-from prescription.taskmap import read_map
+from prescription.pipeline.conversion import AnyJob, open_map, write_opened
+from prescription.pipeline.overview import is_question
+from prescription.pipeline.steps import Draft, draft_map, finish_steps
+from prescription.taskmap import TaskMap, read_map
 from weedrx.web.messages import Problem
 from weedrx.web.workspace import JobFolder
 
 Kind = Literal["build", "replay"]
+Step = Callable[[Progress], None]
+
+_PAUSE_S = 0.4  # While a slider moves, the second half would only be thrown away.
+_MOST_UNDONE = 50
 
 
 class Activity(BaseModel):
-    """A job's latest piece of long work."""
+    """A job's latest piece of long work.
+
+    `drawn` says that a build's map can be shown. `asks` says that its problem is only a setting
+    that has not been given yet.
+    """
 
     kind: Kind
     running: bool = True
@@ -28,60 +50,116 @@ class Activity(BaseModel):
     done: int = 0
     total: int = 1
     problem: Problem | None = None
+    drawn: bool = False
+    asks: bool = False
 
 
 class _SupersededError(Exception):
-    """The user has asked for something newer."""
+    """The user has cancelled, or asked for something newer."""
 
 
 class Worker:
-    """Runs builds and replays on one thread. A job's newer activity stops its older one."""
+    """Runs builds and replays. A job's newer activity stops its older one.
+
+    Attributes:
+        history: For each job, the earlier values of the settings that each drawing or file changed.
+    """
 
     def __init__(self) -> None:
         self.latest: dict[JobFolder, Activity] = {}
+        self.history: dict[JobFolder, deque[dict[str, Any]]] = defaultdict(
+            lambda: deque(maxlen=_MOST_UNDONE)
+        )
         self.settings_lock = threading.Lock()
-        self._queue: queue.SimpleQueue[tuple[JobFolder, Activity]] = queue.SimpleQueue()
-        self._last_built: Prescription | None = None
-        threading.Thread(target=self._work, name="weedrx worker", daemon=True).start()
+        # Only the last of each is kept: enough to change a price and see the result soon.
+        self._draft: Draft | None = None
+        self._drawn: dict[JobFolder, TaskMap] = {}
+        self._quick, self._slow = self._thread(), self._thread()
 
     def start(self, folder: JobFolder, kind: Kind) -> Activity:
         """Queue a build or a replay."""
         activity = self.latest[folder] = Activity(kind=kind)
-        self._queue.put((folder, activity))
+        if kind == "build":
+            self._quick.put((folder, activity, partial(self._draw, folder, activity)))
+        else:
+            self._slow.put((folder, activity, partial(self._replay, folder)))
         return activity
 
-    def _work(self) -> None:
-        while True:
-            self._run(*self._queue.get())
+    def cancel(self, folder: JobFolder) -> None:
+        """Stop a job's activity at its next step. Nothing is left half written."""
+        self.latest.pop(folder, None)
 
-    def _run(self, folder: JobFolder, activity: Activity) -> None:
+    def drawn(self, folder: JobFolder) -> TaskMap | None:
+        """A job's newest map, if that has not been written yet."""
+        return self._drawn.get(folder)
+
+    def _thread(self) -> queue.SimpleQueue[tuple[JobFolder, Activity, Step]]:
+        waiting: queue.SimpleQueue[tuple[JobFolder, Activity, Step]] = queue.SimpleQueue()
+
+        def work() -> None:
+            while True:
+                self._run(*waiting.get(), is_last=waiting is self._slow)
+
+        threading.Thread(target=work, name="weedrx worker", daemon=True).start()
+        return waiting
+
+    def _run(self, folder: JobFolder, activity: Activity, step: Step, *, is_last: bool) -> None:
         def progress(stage: str, done: int, total: int) -> None:
             if self.latest.get(folder) is not activity:
                 raise _SupersededError
             activity.stage, activity.done, activity.total = stage, done, total
 
-        step = self._build if activity.kind == "build" else self._replay
         try:
-            progress("Starting", 0, 1)
-            step(folder, progress)
+            progress(activity.stage, 0, 1)
+            step(progress)
         except (WeedrxError, GeostatsError, OSError) as error:
             activity.problem = Problem.of(error, folder.shortened)
         except Exception as error:
             activity.problem = Problem.of(f"weedrx failed ({type(error).__name__}: {error}).")
-        activity.running = False
+        if is_last or activity.problem:
+            activity.running = False
 
-    def _build(self, folder: JobFolder, progress: Progress) -> None:
+    def _draw(self, folder: JobFolder, activity: Activity, progress: Progress) -> None:
         job = folder.load()
-        # Only the last build is kept: enough to change a price and see the result soon.
-        self._last_built = prescribe(job, reuse=self._last_built, progress=progress)
+        try:
+            taskmap, write = self._first_half(job, folder.path, progress)
+        except InputError as error:
+            activity.asks = is_question(error, job)
+            raise
+        progress("Writing the files", 0, 1)
+        self._drawn, activity.drawn = {folder: taskmap}, True
+        self._slow.put((folder, activity, partial(self._write, folder, job, taskmap, write)))
+
+    def _first_half(self, job: AnyJob, out: Path, progress: Progress) -> tuple[TaskMap, Step]:
+        if job.map:
+            progress("Reading the map", 0, 1)
+            taskmap, warnings = open_map(job.map, job)
+            return taskmap, lambda progress: write_opened(taskmap, warnings, job, out)
+        draft = self._draft = draft_map(job.build, earlier=self._draft, progress=progress)
+
+        def write(progress: Progress) -> None:
+            Prescription(finish_steps(draft, progress)).write(out, force=True, progress=progress)
+
+        return draft.taskmap, write
+
+    def _write(
+        self, folder: JobFolder, job: AnyJob, taskmap: TaskMap, write: Step, progress: Progress
+    ) -> None:
+        time.sleep(_PAUSE_S)
+        progress("Writing the files", 0, 1)
         with sparing([folder.path / "job.toml"] if folder.is_current else []):
-            self._last_built.write(folder.path, force=True, progress=progress)
+            write(progress)
         with self.settings_lock:
-            folder.finish(job)
+            earlier = (AnyJob.model_construct(**values) for values in self.history[folder])
+            folder.finish(job, [path for it in earlier for path in files_of(it)])
+            self._drawn = {key: it for key, it in self._drawn.items() if it is not taskmap}
 
     def _replay(self, folder: JobFolder, progress: Progress) -> None:
         from hardware_sim import ReplayOptions
         from hardware_sim.folder import replay_to_folder
 
-        taskmap, options = read_map(folder.path).taskmap, ReplayOptions(units=folder.load().units)
+        job, taskmap = folder.load(), read_map(folder.path).taskmap
+        # A build knows its sprayer, and another program's map does not.
+        keys = job.model_fields_set & {"sprayer", "boom", "sections", "speed"} if job.map else ()
+        options = ReplayOptions(units=job.units, **{key: getattr(job, key) for key in keys})
         replay_to_folder(taskmap, folder.path / "replay", options, force=True, progress=progress)

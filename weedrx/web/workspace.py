@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 import io
-import json
 import os
 import re
 import shutil
 import zipfile
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from itertools import count
 from pathlib import Path
@@ -24,15 +23,19 @@ from prescription.base.output import (
     staged_folder,
     write_files,
 )
-from prescription.files.archive import is_companion
+from prescription.files.archive import is_clutter, is_companion
+from prescription.files.formats.isoxml_codes import MAIN_FILE
+from prescription.pipeline.conversion import AnyJob
 from prescription.pipeline.demo import write_demo_inputs
-from prescription.pipeline.job import Job
+from prescription.pipeline.recognition import is_picture
 
 DRAFT = "draft.toml"
-DRAWN = "drawn-zones.geojson"
+DEMO = "demo"
+_PICTURE = "picture.txt"
+_TASK_DATA = re.compile(r"(?i)(TASKDATA|LINKLIST|[A-Z]{3}\d{5})\.(XML|BIN)")
 _DRAFT_HEADING = "Settings that have not been built yet. The last build's are in job.toml."
 
-Ring = list[tuple[float, float]]
+Upload = tuple[str, BinaryIO]
 
 
 @dataclass(frozen=True)
@@ -51,11 +54,11 @@ class JobFolder:
         """Whether its build is of its present settings."""
         return self.is_built and not (self.path / DRAFT).exists()
 
-    def load(self) -> Job:
+    def load(self) -> AnyJob:
         """Its present settings."""
-        return Job.parse({}, file=self.path / ("job.toml" if self.is_current else DRAFT))
+        return AnyJob.parse({}, file=self.path / ("job.toml" if self.is_current else DRAFT))
 
-    def save(self, job: Job) -> None:
+    def save(self, job: AnyJob) -> None:
         """Keep new settings."""
         draft, text = (
             self.path / DRAFT,
@@ -65,18 +68,22 @@ class JobFolder:
         with held_folder(self.path):
             write_files(self.path, {draft: text.encode()}, amended=draft)
 
-    def finish(self, built: Job) -> None:
-        """After a build: unless the settings have moved on, drop the draft and unused uploads."""
+    def finish(self, built: AnyJob, wanted: Iterable[Path] = ()) -> None:
+        """After a build: unless the settings have moved on, drop the draft and unwanted uploads."""
         remove_output(self.path / "replay")
         if not self.is_current and self.load() != built:
             return
         (self.path / DRAFT).unlink(missing_ok=True)
-        used = {file.resolve().parent for file in files_of(built)}
+        used = {
+            file.resolve().parent
+            for file in (*files_of(built), *wanted, self.picture(built))
+            if file
+        }
         for upload in self.path.glob("inputs/*-[0-9]*"):
             if upload.is_dir() and upload.resolve() not in used:
                 remove_output(upload)
 
-    def store(self, key: str, uploads: Sequence[tuple[str, BinaryIO]]) -> list[Path]:
+    def store(self, key: str, uploads: Sequence[Upload]) -> list[Path]:
         """Keep uploaded files under a fresh path, and return those that are not mere companions."""
         names = [_plain_name(name) for name, _ in uploads]
         if all(map(is_companion, names)):
@@ -86,16 +93,46 @@ class JobFolder:
         folder = _first_free(self.path / "inputs", key)
         with staged_folder(folder, force=False) as stage:
             for name, (_, source) in zip(names, uploads, strict=True):
+                source.seek(0)
                 with (stage / name).open("wb") as target:
                     shutil.copyfileobj(source, target)
         return [folder / name for name in names if not is_companion(name)]
 
-    def store_zones(self, rings: Sequence[Ring]) -> list[Path]:
-        """Keep zones that were drawn on the map, as a file of no-spray zones."""
-        shapes = [{"type": "Polygon", "coordinates": [[*ring, ring[0]]]} for ring in rings]
-        features = [{"type": "Feature", "properties": {}, "geometry": shape} for shape in shapes]
-        text = json.dumps({"type": "FeatureCollection", "features": features})
-        return self.store("no_spray", [(DRAWN, io.BytesIO(text.encode()))]) if rings else []
+    def store_each(self, uploads: Sequence[Upload]) -> list[Path]:
+        """Keep files of any kinds, each with its companions, so that each can go on its own."""
+        named = [(_plain_name(name), source) for name, source in uploads]
+        tasks = [it for it in named if _TASK_DATA.fullmatch(it[0])]
+        tasks = tasks if any(name.upper() == MAIN_FILE for name, _ in tasks) else []
+        stored = (
+            [it for it in self.store("file", tasks) if it.name.upper() == MAIN_FILE]
+            if tasks
+            else []
+        )
+        rest = [it for it in named if it not in tasks and not is_clutter(it[0])]
+        mains = [it for it in rest if not is_companion(it[0])]
+        for main in mains:
+            stem = Path(main[0]).stem.casefold() + "."
+            beside = [it for it in rest if it not in mains and it[0].casefold().startswith(stem)]
+            stored += self.store("file", [main, *beside])
+        if not stored:
+            raise InputError("Add a shapefile's .shp together with its .dbf and .prj.")
+        return stored
+
+    def picture(self, job: AnyJob) -> Path | None:
+        """The orthomosaic under the map: the survey if it is one, or else the last one added."""
+        if job.survey and is_picture(job.survey):
+            return job.survey
+        mark = self.path / "inputs" / _PICTURE
+        path = mark.parent / mark.read_text("utf-8") if mark.is_file() else None
+        return path if path and path.is_file() else None
+
+    def keep_picture(self, path: Path | None) -> None:
+        """Keep an uploaded picture under the map whatever the survey is, or let it go."""
+        mark = self.path / "inputs" / _PICTURE
+        if path and path.is_relative_to(mark.parent):
+            mark.write_text(path.relative_to(mark.parent).as_posix(), "utf-8")
+        else:
+            mark.unlink(missing_ok=True)
 
     def stick_zip(self) -> bytes:
         """What goes on the stick: the terminal's layout, or else ISO-XML and the shapefile."""
@@ -110,15 +147,9 @@ class JobFolder:
 
     def shortened(self, message: str) -> str:
         """A message with the paths of uploads cut down to the names that the user knows."""
-        inputs = re.escape(str(self.path / "inputs") + os.sep)
-        return re.sub(rf"{inputs}(\w+-\d+{re.escape(os.sep)})?", "", message)
-
-
-def drawn_zones(job: Job) -> list[Ring]:
-    """The rings that `store_zones` kept for a job."""
-    files = (path for path in job.no_spray if path.name == DRAWN and path.is_file())
-    features = (item for path in files for item in json.loads(path.read_bytes())["features"])
-    return [feature["geometry"]["coordinates"][0][:-1] for feature in features]
+        places = (self.path.resolve(), self.path.absolute(), self.path)
+        inputs = "|".join(re.escape(str(place / "inputs") + os.sep) for place in places)
+        return re.sub(rf"(?:{inputs})(\w+-\d+{re.escape(os.sep)})?", "", message)
 
 
 @dataclass(frozen=True)
@@ -132,10 +163,10 @@ class Workspace:
         """The workspace in a folder. One without jobs gets the demo field."""
         workspace = cls(root)
         if not workspace.names():
-            with staged_folder(root / "demo", force=False) as stage:
+            with staged_folder(root / DEMO, force=False) as stage:
                 (stage / "inputs").mkdir()
                 job_file = write_demo_inputs(stage / "inputs")
-                job = Job.parse({}, file=job_file)
+                job = AnyJob.parse({}, file=job_file)
                 job_file.unlink()
                 JobFolder(stage).save(job)
         return workspace
@@ -150,11 +181,11 @@ class Workspace:
         """The job of that name."""
         return JobFolder(self.root / name) if name in self.names() else None
 
-    def create(self, title: str) -> JobFolder:
-        """A new, empty job, in a folder named after `title`."""
+    def create(self, title: str, settings: AnyJob) -> JobFolder:
+        """A new job, in a folder named after `title`."""
         folder = self.root / folder_name(title)
         job = JobFolder(_first_free(self.root, folder.name) if folder.exists() else folder)
-        job.save(Job())
+        job.save(settings)
         return job
 
 

@@ -11,7 +11,7 @@ import shapely
 
 from prescription.base.errors import InputError
 from prescription.base.field import COPY_SHARE, is_inner
-from prescription.base.messages import Message, counted, listing, quoted
+from prescription.base.messages import Choices, Message, counted, listing, quoted
 from prescription.base.units import SMALL_AREA
 from prescription.files.fields import buffers
 from prescription.files.fields.features import Feature
@@ -253,7 +253,7 @@ def _report(
             '{--spray-inside} "{example}", or {--spray-inside all}.',
             path=path,
             sized=listing(sized, 12),
-            example=_spelt_for_flag(clear[0]),
+            example=Choices.of(_spelt_for_flag(clear[0]), map(_spelt_for_flag, clear)),
         )
     if thin := uses[_Use.NEEDS_BUFFER]:
         remarks.warn(

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import TypeVar
 
 from prescription.base.errors import InputError
-from prescription.base.messages import Remarks, flag
+from prescription.base.messages import Choices, Remarks, flag
 from prescription.taskmap.options import MapOptions
 from prescription.taskmap.rates import Unit, find_unit, unit_named
 
@@ -37,6 +37,7 @@ class Request:
         wanted = getattr(self.options, setting)
         known = [[name for name in dict.fromkeys(names(item)) if name] for item in items]
         listing = "; ".join(" ".join([first, *map(repr, rest[:1])]) for first, *rest in known[:20])
+        listing = Choices.of(listing, (first for first, *_ in known))
         if wanted is None:
             if len(items) > 1 and not self.first_will_do:
                 raise InputError(
