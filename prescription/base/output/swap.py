@@ -349,7 +349,8 @@ def sync_folders(folders: Iterable[Path]) -> None:
 
 
 def _sync(path: Path, flags: int) -> None:
-    descriptor = os.open(path, flags)
+    # Opened for writing in text mode, a file on Windows loses a last byte of 0x1A, as a .dbf has.
+    descriptor = os.open(path, flags | getattr(os, "O_BINARY", 0))
     try:
         os.fsync(descriptor)
     except OSError as error:
