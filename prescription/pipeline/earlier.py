@@ -81,7 +81,7 @@ def _read(path: Path, job: Job, cells: Cells, remarks: Remarks) -> tuple[Floats,
             kind = "a map of weed density" if per_m2 else "a weed map, weedier where it is higher"
             return values * (per_m2 or 1), bool(per_m2), kind
     try:
-        return _rates(path, cells), False, "a task map, weedier where the rate is higher"
+        return _rates(path, cells), False, "a prescription map, weedier where the rate is higher"
     except InputError:
         if path.is_dir() or (patches := _patches(path, job, cells, remarks)) is None:
             raise

@@ -114,8 +114,8 @@ def check_unused(stick: Path, *, many: bool = False) -> None:
     """Refuse to replace task data that holds more than our own unworked task, or `many` of them."""
     if foreign := foreign_content(stick / "TASKDATA", many=many):
         raise InputError(
-            "{stick} holds {foreign}, which would be destroyed. "
-            "Write into another folder; `weedrx export` then adds a map to a stick that is in use.",
+            "{stick} holds {foreign}, which would be destroyed. Write into another folder; "
+            "`weedrx export` then adds a map to a USB drive that is in use.",
             "out",
             stick=stick / "TASKDATA",
             foreign=", ".join(foreign[:3]),

@@ -148,7 +148,7 @@ class Overhang:
         """Describe the overhang to the user."""
         return Message(
             "The grid gives a rate to {area:,.0f} outside the boundary, up to {distance:.1f} "
-            "beyond it, because of {--grid-edge centre}. The terminal must be set to shut sections "
+            "beyond it, because of {--grid-edge centre}. The display must be set to shut sections "
             "at the field boundary.",
             area=SMALL_AREA.of(self.area_ha * M2_PER_HA),
             distance=LENGTH.of(self.distance_m),

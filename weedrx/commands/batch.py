@@ -91,4 +91,4 @@ def _print(summary: dict[str, Any], out: Path, system: units.UnitSystem) -> None
         say(f"To buy: {maps} of {name} product for the maps, or {best} for each field's best plan.")
     say(f"Table, with each field's warnings: {out / 'fields.csv'}")
     if rows:
-        say(f"For the terminal: {out / 'stick'}")
+        say(f"For the display: {out / 'stick'}")

@@ -108,7 +108,7 @@ def command(
             say(f"Wrote {file}")
         for delivery in each:
             say(_rates_written(delivery, name_terminal=len(options.terminals) > 1))
-        say("If that is a stick, eject it before you pull it out.")
+        say("If that is a USB drive, eject it before you pull it out.")
 
 
 def _read_from(path: Path) -> list[Path]:

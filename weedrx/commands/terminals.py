@@ -30,6 +30,6 @@ def command(
         say(preset_path("terminal", name).read_text(encoding="utf-8", errors="replace").rstrip())
     else:
         rows = [[key, item.label, item.place, item.evidence] for key, item in terminals.items()]
-        print_table(["Name", "Terminal", "Folder", "Evidence"], rows, left=4)
-        say("\nNone has been tried on a physical terminal, and second-hand means unverified.")
+        print_table(["Name", "Display", "Folder", "Evidence"], rows, left=4)
+        say("\nNone has been tried on a physical display, and second-hand means unverified.")
         say("'weedrx terminals NAME' shows a profile's limits and source.")

@@ -54,7 +54,11 @@ def present(
         for name in (*found.files, *(["map.gpkg"] if found.delivery else [])):
             say(f"Written: {out / name}")
         if found.delivery:
-            say(f"For the terminal: {out / ('stick' if (out / 'stick').is_dir() else 'TASKDATA')}")
+            say(f"For the display: {out / ('stick' if (out / 'stick').is_dir() else 'TASKDATA')}")
     else:
-        kept = " and the task map" if found.delivery else "".join(f" and {n}" for n in found.files)
+        kept = (
+            " and the prescription map"
+            if found.delivery
+            else "".join(f" and {n}" for n in found.files)
+        )
         note([f"Add --out DIR for a page with plots{kept}."])

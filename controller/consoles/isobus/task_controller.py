@@ -132,7 +132,7 @@ class TaskController(Console):
         if self._server.outranked and self.plugged:
             return {
                 Alarm.CONSOLE_UNFIT: "Another task controller holds this one's address. Shut the "
-                "boom by hand, turn off the terminal's task controller, and start weedrx again."
+                "boom by hand, turn off the display's task controller, and start weedrx again."
             }
         alarms = super().alarms(now_s)
         if Alarm.CONSOLE_SILENT in alarms:
@@ -250,7 +250,7 @@ class TaskController(Console):
             if self._server.rival is not None:
                 waiting = (
                     "No sprayer has connected, and another task controller is on the bus. "
-                    "Turn off the terminal's."
+                    "Turn off the display's."
                 )
             return {Alarm.CONSOLE_SILENT: self._absence or waiting}
         if self._driven is None:

@@ -221,7 +221,7 @@ def _row(entry: Entry, result: bool | Exception, out: Path) -> Row:
         expected = isinstance(result, WeedrxError | ValueError | OSError)
         message = str(result) if expected else f"{type(result).__name__}: {result}"
         if (out / entry.folder / "map.gpkg").exists():
-            message += " Its folder holds an earlier map, which is not on the stick."
+            message += " Its folder holds an earlier map, which is not on the USB drive."
         return Row(entry.name, "failed", entry.folder, message=message)
     summary = json.loads((out / entry.folder / "summary.json").read_text(encoding="utf-8"))
     plans, warnings = summary["plans"], [*entry.warnings, *summary["warnings"]]
@@ -265,7 +265,7 @@ def _write_joint_stick(
             taskmap = read_map(folder).taskmap
             systems.add(taskmap.units)
             yield prepare_delivery(taskmap, job)
-            progress("Writing the stick", done, len(folders))
+            progress("Writing the USB drive", done, len(folders))
 
     firsts = range(0, len(folders), FIELDS_PER_STICK)
     for number, first in enumerate(firsts, 1):
@@ -273,13 +273,13 @@ def _write_joint_stick(
         warnings += lay_out_stick(deliveries(first), place, taken=taken).warnings
     if len(systems) > 1:
         warnings.append(
-            "Some fields are in metric and some in US units. Each map on the stick is in its "
+            "Some fields are in metric and some in US units. Each map on the USB drive is in its "
             "field's own, as its cab note says."
         )
     if len(firsts) > 1:
         warnings.append(
             Message(
-                "A stick takes {limit} fields, so there are {count} sticks, each in "
+                "A USB drive takes {limit} fields, so there are {count} USB drives, each in "
                 "its own numbered folder.",
                 limit=FIELDS_PER_STICK,
                 count=len(firsts),

@@ -252,7 +252,7 @@ def _assumed(
             quadrat=SMALL_AREA.of(options.quadrat_m2),
         ),
         f"The sprayer is a {sprayer.kind} boom of {say.length(sprayer.boom_m)} with "
-        f"{len(sprayer.sections_m)} sections, and the least dose {options.min_dose:.0%} of label.",
+        f"{len(sprayer.sections_m)} sections; the minimum dose is {options.min_dose:.0%} of label.",
         *["Defaults left as they were. " + defaults + "."] * bool(defaults),
     ]
 

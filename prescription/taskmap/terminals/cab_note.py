@@ -162,7 +162,7 @@ def _loading(rendering: Rendering, places: dict[str, str], unit: Unit, task: str
     items = []
     if place := places.get("isoxml"):
         items.append(
-            f"ISO-XML: {place} must be at the top of the stick, and not zipped. Import it, and "
+            f"ISO-XML: {place} must be at the top of the USB drive, and not zipped. Import it, and "
             f"start the task '{task}'. The file holds its own unit."
         )
     target = rendering.target
@@ -378,9 +378,11 @@ def _volume(litres: float, units: UnitSystem) -> str:
 def _terminal(terminal: Terminal | None, places: dict[str, str]) -> list[str]:
     check = "Before you spray, check on the screen that the map is on the field, at these rates."
     if terminal is None:
-        return ["These files have not been tried on a physical terminal.", check]
+        return ["These files have not been tried on a physical display.", check]
     items = list(terminal.steps)
     if terminal.other_folders and "shapefile" in places:
-        folders = ", ".join(folder or "the top of the stick" for folder in terminal.other_folders)
+        folders = ", ".join(
+            folder or "the top of the USB drive" for folder in terminal.other_folders
+        )
         items.append(f"If the map is not found, move its files to: {folders}.")
     return [*items, terminal.trust, check]

@@ -173,7 +173,7 @@ def _isoxml_problems(taskmap: TaskMap, traits: FileTraits, terminal: Terminal) -
     if traits.version == "4" and terminal.isoxml_version == "3.3":
         found.append("The file is ISO-XML version 4, and only version 3 is known to be safe.")
     if traits.polygons > 1 and terminal.isoxml_map != "polygons":
-        found.append("The rates are in polygon zones, which a terminal need not support.")
+        found.append("The rates are in polygon zones, which a display need not support.")
     if isinstance(layout, Raster) and max(layout.shape) > (terminal.max_cells or np.inf):
         found.append(
             f"The grid has {layout.columns:,} × {layout.rows:,} cells, and the limit is "

@@ -283,8 +283,8 @@ def check_exportable(field: Field) -> None:
     west, _, east, _ = field.frame.shapes_from_local(field.boundary).bounds
     if east - west > 180:
         raise InputError(
-            "Field {name!r} lies across the 180th meridian, which a task map cannot span. Split "
-            "its boundary just short of it, and build each side.",
+            "Field {name!r} lies across the 180th meridian, which a prescription map cannot span. "
+            "Split its boundary just short of it, and build each side.",
             name=field.name,
         )
 
@@ -319,7 +319,7 @@ def _prepare(taskmap: TaskMap, target: Target) -> Delivery:
     _report_drones_and_boundaries(rendering, remarks)
     if target.sprays_when_lost:
         remarks.warn(
-            "With {--position-lost spray}, a terminal that loses its position sprays on, even over "
+            "With {--position-lost spray}, a display that loses its position sprays on, even over "
             "keep-out ground."
         )
     if not rendering.exported.rates.any() and taskmap.rates.any():
@@ -341,7 +341,7 @@ def _report_drones_and_boundaries(rendering: Rendering, remarks: Remarks) -> Non
         )
     if target.is_field_only:
         remarks.warn(
-            "This terminal gets the field's boundary and no rates, so it sprays the whole field at "
+            "This display gets the field's boundary and no rates, so it sprays the whole field at "
             "one rate. {--spots-as-boundary} writes each spot as a boundary of its own."
         )
     if not rendering.swath_m:
@@ -391,7 +391,7 @@ def _limits_message(limits: Limits, taskmap: TaskMap) -> Message:
         f"at most {limits.levels} rates": too_many_rates,
         Message("patches of {area:,.0f} or more", area=least_patch): limits.min_patch_m2,
         f"at most {limits.polygons or 0:,} polygons": limits.polygons,
-        "the terminal's largest file": limits.points,
+        "the display's largest file": limits.points,
     }
     return joined((text for text, limit in words.items() if limit), " and ")
 
@@ -463,7 +463,7 @@ def _report_large_grid(size: str, terminal: Terminal | None, remarks: Remarks) -
     """Warn if the named terminal's limit is not known. With none named, a note is enough."""
     if terminal:
         remarks.warn(
-            "The ISO-XML grid has {size}. Terminals are said to need to take only {limit} a side "
+            "The ISO-XML grid has {size}. Displays are said to need to take only {limit} a side "
             "(unverified). If yours refuses it, add {--terminal isobus}.",
             size=size,
             limit=SAFE_CELLS_A_SIDE,
@@ -471,7 +471,7 @@ def _report_large_grid(size: str, terminal: Terminal | None, remarks: Remarks) -
         return
     limited = [name for name, profile in Terminal.shipped().items() if profile.max_cells]
     remarks.note(
-        "The ISO-XML grid has {size}, and some ISOBUS terminals may take only {limit} a side "
+        "The ISO-XML grid has {size}, and some ISOBUS displays may take only {limit} a side "
         "(unverified). {--terminal} fits the grid to them: {profiles}.",
         size=size,
         limit=SAFE_CELLS_A_SIDE,

@@ -22,13 +22,15 @@ _ColumnName = Annotated[str, pydantic.Field(pattern=r"^[A-Za-z][A-Za-z0-9_]{0,9}
 class Terminal(Options):
     """A profile, as its TOML file gives it. A limit that is None is not known."""
 
-    label: str = option(..., "The terminal's name, as its maker writes it.")
+    label: str = option(..., "The display's name, as its maker writes it.")
     formats: tuple[TerminalFormat, ...] = option(..., "What it reads, best first.", min_length=1)
     evidence: Literal["manual", "source code", "second-hand"] = option(
         "second-hand", "What the folder and the maker's own limits rest on."
     )
     source: str = option("", "Where the facts come from.")
-    folder: str = option("", "The stick's folder for any format but ISO-XML; empty for the top.")
+    folder: str = option(
+        "", "The USB drive's folder for any format but ISO-XML; empty for the top."
+    )
     other_folders: tuple[str, ...] = option((), "Folders that other sources name.")
     column: _ColumnName = option("RATE", "The name of the rate column.")
     zero_columns: tuple[_ColumnName, ...] = option((), "Further numeric columns, filled with 0.")
@@ -101,7 +103,7 @@ class Terminal(Options):
         }
         return (
             f"The profile '{self.label}' {basis[self.evidence]}, and has not been tried on a "
-            "terminal."
+            "display."
         )
 
 
@@ -115,7 +117,7 @@ def stick_folder(text: str) -> str:
     parts = [part for part in re.split(r"[\\/]", text.strip()) if part not in ("", ".")]
     if any(part.strip(". ") == "" or re.search(r'[<>:"|?*\x00-\x1f]', part) for part in parts):
         raise InputError(
-            "{text!r} is not a folder inside the stick. Write it like AgData/Prescriptions.",
+            "{text!r} is not a folder inside the USB drive. Write it like AgData/Prescriptions.",
             "stick_folder",
             text=text,
         )

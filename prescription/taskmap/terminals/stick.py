@@ -163,7 +163,7 @@ class _Stick:
         )
         if own != wanted:
             raise InputError(
-                "Map {name!r} was prepared for another format or terminal than the first map. "
+                "Map {name!r} was prepared for another format or display than the first map. "
                 "Write it by itself.",
                 name=delivery.taskmap.name,
             )
@@ -240,9 +240,9 @@ class _Stick:
             self._check_size(MAIN_FILE, len(self.files[main]), target)
         if len(readers) > 1:
             self.remarks.warn(
-                "These terminals share the folder {folder}, so each sees the tasks that were "
+                "These displays share the folder {folder}, so each sees the tasks that were "
                 "fitted to the other. Start the task that its own cab note names. If one refuses "
-                "the stick, give it a stick of its own.",
+                "the USB drive, give it a USB drive of its own.",
                 folder=TASKDATA,
             )
 
@@ -313,7 +313,7 @@ class _Stick:
             if target.format == "isoxml" and note.is_for_other_product(taskmap):
                 return f"a map of another product in {self.root}"
             if note.is_for_other_terminal(target.terminal):
-                return f"a map for another terminal in {self.root}"
+                return f"a map for another display in {self.root}"
             is_loose = self._is_unzipped(label, shapefile)
             if is_loose if self.zipped else not is_loose and any(self.root.glob("*.zip")):
                 return f"{'an unzipped' if self.zipped else 'a zipped'} map in {self.root}"
@@ -394,8 +394,8 @@ class _Stick:
         self.files[copy] = main.read_bytes()
         self.remarks.warn(
             "{folder} held another program's data, with {tasks}. All of it stays, and the old "
-            "{name} is also kept as {backup}. If the terminal does not list the new task, use an "
-            "empty stick.",
+            "{name} is also kept as {backup}. If the display does not list the new task, use an "
+            "empty USB drive.",
             folder=main.parent,
             tasks=counted(tasks, "task"),
             name=main.name,
@@ -408,7 +408,7 @@ class _Stick:
             if megabytes > terminal.max_megabytes:
                 self.remarks.warn(
                     "{name} has {megabytes:.1f} MB, and {label} takes {limit:g} MB. Put fewer "
-                    "fields on the stick.",
+                    "fields on the USB drive.",
                     name=name,
                     megabytes=megabytes,
                     label=terminal.label,
@@ -416,7 +416,7 @@ class _Stick:
                 )
         elif name == MAIN_FILE and megabytes > _SAFE_XML_MEGABYTES:
             self.remarks.warn(
-                "{name} has {megabytes:.1f} MB, and some older terminals take only {limit} MB. If "
+                "{name} has {megabytes:.1f} MB, and some older displays take only {limit} MB. If "
                 "yours refuses it, use a grid or fewer fields.",
                 name=name,
                 megabytes=megabytes,

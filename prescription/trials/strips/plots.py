@@ -67,7 +67,7 @@ def plot_trial(result: TrialResult, delivery: Delivery | None) -> dict[str, Figu
         "The yields that were used, with the name of each site.": _yields(result),
     }
     if delivery:
-        caption = "The task map. Ground outside the sites gets the best uniform rate."
+        caption = "The prescription map. Ground outside the sites gets the best uniform rate."
         found[caption] = _taskmap(delivery, result.varied.options.units)
     return found
 

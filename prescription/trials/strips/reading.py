@@ -109,7 +109,7 @@ def _place(found: YieldRows, crs: str | None, path: Path) -> Field | None:
     if crs is None:
         if options.boundary or options.no_spray:
             raise placing.unplaced(table.source, found.xy_m)
-        table.remarks.note("Without {--crs} or {--origin} there is no task map.")
+        table.remarks.note("Without {--crs} or {--origin} there is no prescription map.")
         return None
     placement, outline = placing.Placement(crs), None
     if not options.boundary and options.layout and options.layout.is_dir():

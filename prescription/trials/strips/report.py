@@ -67,7 +67,7 @@ class TrialResult:
             lines = [
                 f"One rate will do: {one_rate}.",
                 f"The sites {differ} differently ({p_words(test.p_value)}). Varying the rate by "
-                "site, as the task map does, is not shown to pay: it gains "
+                "site, as the prescription map does, is not shown to pay: it gains "
                 f"{self._money(varying)}.",
             ]
         if (usual := self.varied.recommended) is not None:

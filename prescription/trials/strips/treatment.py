@@ -132,8 +132,8 @@ class VariedInput:
             taskmap = replace(plain, rates=rates.round(1), product="nitrogen as N")
             warnings = [
                 Message(
-                    "The task map is in kg of nitrogen, and a spreader meters fertiliser. Unless "
-                    "the terminal converts it, give {--nitrogen-share}."
+                    "The prescription map is in kg of nitrogen, and a spreader meters fertiliser. "
+                    "Unless the display converts it, give {--nitrogen-share}."
                 )
             ]
         delivery = prepare_delivery(taskmap, options, options.units)
@@ -163,7 +163,7 @@ class VariedInput:
         warnings = [self.herbicide.caution] if self.herbicide and self.herbicide.caution else []
         if ((doses > 0) & (doses < 1)).any():
             warnings.append(
-                "The task map has doses below label. That is off-label in some countries, and "
-                "repeated low doses select for resistance."
+                "The prescription map has doses below label. That is off-label in some countries, "
+                "and repeated low doses select for resistance."
             )
         return warnings

@@ -91,8 +91,8 @@ def join(main: Path, tasks: Sequence[Task]) -> Joined:
         ]
     except InputError as error:
         raise InputError(
-            "{error} No task can be added to this task data, and it is never overwritten: move the "
-            "folder away, or use another stick.",
+            "{error} No task can be added to this task data, and it is never overwritten: move "
+            "the folder away, or use another USB drive.",
             "out",
             error=error,
         ) from error

@@ -438,7 +438,7 @@ class _Task:
             if raw and (key != "H" or has_gaps):
                 rate = rate_quantity(raw / kind.counts, kind.unit, self._metered(product))
                 self._set.warn(
-                    "Task {id} tells a terminal to apply {rate} {when}. weedrx applies nothing "
+                    "Task {id} tells a display to apply {rate} {when}. weedrx applies nothing "
                     "there.",
                     id=self.id,
                     rate=rate,

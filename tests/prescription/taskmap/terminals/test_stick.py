@@ -79,7 +79,7 @@ def test_flags_overrule_a_profile_but_cannot_leave_the_stick(small_map, export):
     )
     assert sorted(file.suffix for file in folder.glob("rxMaps/a/*")) == [".dbf", ".shp", ".shx"]
     for outside in ("../up", "C:\\maps"):
-        with pytest.raises(InputError, match="not a folder inside the stick"):
+        with pytest.raises(InputError, match="not a folder inside the USB drive"):
             export(small_map, None, terminal="raven-viper-4", stick_folder=outside)
     with pytest.raises(InputError, match="not known to read isoxml"):
         export(small_map, "isoxml", terminal="john-deere")
@@ -260,7 +260,7 @@ def test_a_map_that_is_on_the_stick_already_says_what_force_would_do(small_map, 
 
 def test_maps_prepared_for_different_formats_do_not_share_a_stick(small_map, tmp_path):
     deliveries = [prepare_delivery(small_map, file_format=kind) for kind in ("isoxml", "kml")]
-    with pytest.raises(InputError, match="another format or terminal"):
+    with pytest.raises(InputError, match="another format or display"):
         write_stick(deliveries, str(tmp_path))
     assert not contents(tmp_path)
 
