@@ -30,6 +30,7 @@ _MOST_FINE_CELLS = 4_000_000
 _MOST_SAMPLES = 200_000
 _SAMPLES_A_SIDE = 24
 _CHANGED_SHARE = 0.1
+_SPRAYED_SHARE = 0.01
 
 Painted = list[tuple[Edit, MultiPolygon, float]]
 """Each edit with its ground in local metres, and its rate in the map's unit."""
@@ -67,7 +68,9 @@ def with_edits(
             pieces = _pieces_under(layout, ground)
             rates[pieces], is_painted[pieces] = rate, True
     curves = edited.curves if layout is edited.layout else None
-    edited = replace(edited, layout=layout, rates=rates, curves=curves)
+    # What was said of the map's profit no longer holds.
+    recipe = replace(edited.recipe, advice="") if edited.recipe and painted else edited.recipe
+    edited = replace(edited, layout=layout, rates=rates, curves=curves, recipe=recipe)
     _check_ground(taskmap, painted, remarks)
     _check_rates(taskmap, painted, least_rate or 0.0, remarks)
     _check_boom(edited, np.flatnonzero(is_painted), remarks)
@@ -77,14 +80,16 @@ def with_edits(
 def lost_edits(edited: TaskMap, fitted: TaskMap, edits: Sequence[Edit]) -> tuple[str, ...]:
     """Warn of each edit that did not outlast the fitting of `edited` to a terminal's limits."""
     remarks = Remarks()
-    for edit, ground, _ in _painted(edited, edits):
+    for edit, ground, rate in _painted(edited, edits):
         west, south, east, north = ground.bounds
         steps = (np.arange(_SAMPLES_A_SIDE) + 0.5) / _SAMPLES_A_SIDE
         x_m, y_m = np.meshgrid(west + steps * (east - west), south + steps * (north - south))
         inside = shapely.contains_xy(ground, x_m, y_m)
         points_m = x_m[inside], y_m[inside]
         asked, got = edited.rates_at(*points_m), fitted.rates_at(*points_m)
-        if inside.any() and (share := np.mean(abs(got - asked) > 0.01 * asked)) > _CHANGED_SHARE:
+        # Fitting may widen spots, so even a little spray on an edit of 0 is told.
+        allowed = _CHANGED_SHARE if rate else _SPRAYED_SHARE
+        if inside.any() and (share := np.mean(abs(got - asked) > 0.01 * asked)) > allowed:
             remarks.warn(
                 "{where}: the exported file has another rate on {share:.0%} of this edit, because "
                 "of the limits of the file or the display. Draw it larger, or as a no-spray zone "

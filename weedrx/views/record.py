@@ -27,6 +27,7 @@ from prescription.base.units import LENGTH, MASS_RATE, VOLUME_RATE, UnitSystem
 from prescription.files.archive import is_clutter
 from prescription.files.tables.writing import write_csv
 from prescription.taskmap import Raster
+from prescription.taskmap.pieces import at_centres
 from weedrx.record_options import RecordOptions, record_warnings
 
 PAGE = "record.html"
@@ -118,7 +119,8 @@ def _buffers(record: dict[str, Any], units: UnitSystem) -> str:
 def _picture(application: Application, applied: AppliedMap, units: UnitSystem) -> str:
     raster, rates = applied.taskmap.layout, applied.taskmap.rates
     assert isinstance(raster, Raster)
-    shown = np.where(rates > 0, rates * VOLUME_RATE.convert(1.0, units), np.nan)
+    is_shown = (rates > 0) | at_centres(raster, applied.taskmap.field.may_spray, np.bool_)
+    shown = np.where(is_shown, rates * VOLUME_RATE.convert(1.0, units), np.nan)
     figure, (axes,) = new_figure(6.0, 4.6)
     label = f"Applied, {VOLUME_RATE.unit(units)}"
     bounds_m = applied.taskmap.field.boundary.bounds
