@@ -59,8 +59,19 @@ def write_edited(
         with staged_build(result, folder, force=force, progress=progress, files=files):
             return Edited(result.delivery, result.warnings, result)
     delivery = prepare_delivery(edited, job if job and _has_terminal(job, remarks) else terminal)
-    files |= job_file(job, folder) if job else {}
-    with staged_map(delivery, folder, force=force, stale=BUILD_FILES) as stage:
+    try:
+        files |= job_file(job, folder) if job else {}
+    except InputError as error:
+        remarks.warn(
+            "No new job file was written. To repeat the edit, build with {--edits} and {name}. "
+            "{error}",
+            name=EDITS_FILE,
+            error=error,
+        )
+    # A build that is edited in its own folder never loses its settings.
+    kept = ("job.toml", AS_BUILT) if built_in and built_in.resolve() == folder.resolve() else ()
+    stale = [name for name in BUILD_FILES if name not in kept]
+    with staged_map(delivery, folder, force=force, stale=stale) as stage:
         for name, text in files.items():
             (stage / name).write_text(text, encoding="utf-8", newline="\n")
     lost = lost_edits(edited, delivery.exported, edits)

@@ -13,7 +13,7 @@ from weedrx.printing import note, print_table, say, warn
 
 MOST_WORDS = 150
 _MOST_IN_A_LINE = 36
-_FOR_THE_TALLY = 26
+_FOR_THE_TALLY = 28
 
 
 def print_remarks(prescription: Prescription) -> None:
