@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 import shapely
@@ -147,6 +148,7 @@ def from_the_side(field: Field, heading_deg: float, boom_m: float) -> Passes:
     return _from_the_side(shapely.get_coordinates(field.boundary), heading_deg, boom_m)
 
 
+@lru_cache(maxsize=4)  # A slider asks again and again.
 def with_fewest_turns(field: Field, boom_m: float) -> Passes:
     """The passes that need fewest runs, or those along a straight side that need about as few."""
     outline, hull = Outline.of(field, boom_m), field.boundary.convex_hull

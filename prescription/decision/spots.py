@@ -13,7 +13,7 @@ from prescription.base.arrays import Bools, Floats, Geometries, Ints
 from prescription.base.field import Field
 from prescription.decision.options import MachineOptions
 from prescription.decision.passes import MAX_BLOCKS, block_length_m
-from prescription.density.cells import Cells
+from prescription.density.cells import Cells, nearest_cells
 from prescription.taskmap.layouts import Blocks
 from prescription.taskmap.sprayer import Sprayer
 
@@ -71,10 +71,29 @@ def near_boxes(blocks: Blocks, boxes_m: Floats, margin_m: float | Floats) -> Boo
 
 def near_cells(blocks: Blocks, cells: Cells, chosen: Bools, margin_m: float) -> Bools:
     """Which blocks come within a margin of the chosen cells of a field."""
-    x_m, y_m = (centres[chosen] for centres in cells.centres_m)
+    ground = np.zeros(cells.grid.shape, bool)
+    ground[cells.inside] = chosen
+    # A block that is near no cell on a rim can only be near those within by lying on them.
+    within = _without_rim(ground)
+    if np.count_nonzero(within) < blocks.size:  # Looking at every block would then cost more.
+        within[:] = False
+    on_rim = chosen & ~within[cells.inside]
+    x_m, y_m = (centres[on_rim] for centres in cells.centres_m)
     half_m = cells.grid.cell_m / 2
     boxes_m = np.column_stack([x_m - half_m, y_m - half_m, x_m + half_m, y_m + half_m])
-    return near_boxes(blocks, boxes_m, margin_m)
+    near = near_boxes(blocks, boxes_m, margin_m)
+    if within.any():
+        middles_m = np.column_stack(blocks.from_index(*np.add(np.nonzero(~near), 0.5)))
+        near[~near] = within[nearest_cells(cells.grid, middles_m)]
+    return near
+
+
+def _without_rim(ground: Bools) -> Bools:
+    """The cells that are ground on all eight sides too."""
+    rows = ground[:-2] & ground[1:-1] & ground[2:]
+    within = np.zeros_like(ground)
+    within[1:-1, 1:-1] = rows[:, :-2] & rows[:, 1:-1] & rows[:, 2:]
+    return within
 
 
 def near_shapes(blocks: Blocks, shapes: Geometries, margin_m: float) -> Bools:

@@ -96,7 +96,7 @@ def texts_of(job: AnyJob) -> dict[str, str]:
 
 def units_of(job: AnyJob) -> dict[str, str]:
     """The unit of a bare number, for each setting that has one."""
-    measures = {key: setting_of(AnyJob, key).measure(dict(job)) for key in AnyJob.model_fields}
+    measures = {key: setting_of(AnyJob, key).measure(vars(job)) for key in AnyJob.model_fields}
     return {key: measure.unit(job.units) for key, measure in measures.items() if measure}
 
 

@@ -40,7 +40,7 @@ def comment(text: str) -> list[str]:
 
 
 def _help(job: Options, setting: Setting) -> str:
-    measure = setting.measure(dict(job))
+    measure = setting.measure(vars(job))
     return f"{setting.help} Unit: {measure.unit(job.unit_system)}." if measure else setting.help
 
 

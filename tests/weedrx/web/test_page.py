@@ -301,3 +301,39 @@ def test_errors_stand_by_their_boxes_and_leave_the_map_drawn(user, page, look, t
     page.click(".missing >> text=Boom width")
     expect(page.locator("#boom")).to_be_focused()
     assert not any("--" in text for text in page.evaluate("[...blemishes]"))
+
+
+def test_dropped_files_a_slider_and_a_freehand_stroke(user, page):
+    user.start("Sliding")
+    files = {name: (CASES / name).read_text() for name in ("patches.kml", "long-acre.kml")}
+    page.evaluate(
+        """(files) => {
+        const dataTransfer = new DataTransfer();
+        for (const name in files) dataTransfer.items.add(new File([files[name]], name));
+        document.body.dispatchEvent(new DragEvent("drop", { dataTransfer, bubbles: true }));
+    }""",
+        files,
+    )
+    user.settle()
+    before_ha = user.summary()["plans"]["map"]["sprayed_ha"]
+    user.step("weeds")
+    page.focus("#margin-slider")
+    for _ in range(5):  # Faster than the map can follow, and the last value must win.
+        page.keyboard.press("PageUp")
+    user.settle()
+    assert "margin = 7.5" in (user.job / "job.toml").read_text()
+    wider_ha = user.summary()["plans"]["map"]["sprayed_ha"]
+    assert wider_ha > 1.2 * before_ha
+    expect(page.locator("#figures")).to_contain_text(f"{wider_ha:.2f} ha")
+
+    page.click("[data-tool=edits]")
+    page.click("#brush >> text=Full")
+    page.check("#freehand")
+    page.mouse.move(760, 260)
+    page.mouse.down()
+    for place in ((860, 250), (870, 350), (770, 360)):
+        page.mouse.move(*place, steps=4)
+    page.mouse.up()
+    expect(page.locator(".tag")).to_contain_text("100%")
+    user.settle()
+    assert user.summary()["plans"]["map"]["sprayed_ha"] > wider_ha + 0.3
