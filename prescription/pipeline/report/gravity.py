@@ -8,7 +8,7 @@ from collections.abc import Iterable, Sequence
 
 _TOPICS = {
     "keep-out ground": r"keep-out|no-spray|\bzones?\b|buffer|not be sprayed|holes?\b"
-    r"|(keep|kept)( \w+)? clear",
+    r"|no spray goes|spray-inside|(keep|kept)( \w+)? clear",
     "the label": r"label|caution|tolerant|resistan",
     "the input": r"left out|ignored|not used|skipped|dropped|repair|swapped|assumed|blank"
     r"|\{source\}",
