@@ -1,6 +1,6 @@
 """How well the controller follows a map: `python -m benchmarks.bench_accuracy [--all]`.
 
-With `--all` it prints the tables of docs/simulator.md, which take 48 replays.
+With `--all` it prints the tables of docs/methods/benchmarks.md, which take 48 replays.
 """
 
 from __future__ import annotations

@@ -1,4 +1,4 @@
-"""Recompute published figures through the library, and check the tables of docs/papers.md.
+"""Recompute published figures through the library, and check the tables of docs/methods/papers.md.
 
 Exits with 1 if a stated tolerance is missed, or if the page has other figures than this run.
 """
@@ -15,7 +15,7 @@ from pathlib import Path
 from benchmarks.papers import colbach, faechner, jurado_exposito, metcalfe
 from benchmarks.papers.sections import Section
 
-PAGE = Path(__file__).parent.parent / "docs" / "papers.md"
+PAGE = Path(__file__).parent.parent / "docs" / "methods" / "papers.md"
 PAPERS: dict[str, Callable[[], Section]] = {
     "faechner": faechner.run,
     "colbach": colbach.run,

@@ -1,4 +1,4 @@
-"""Write docs/reference.md from the commands' own help: `make docs`."""
+"""Write docs/reference/commands.md from the commands' own help: `make docs`."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ from prescription import Job
 from prescription.base.options import flag_of, settings_by_title
 from weedrx.cli import make_app
 
-PAGE = Path(__file__).parent.parent / "docs" / "reference.md"
+PAGE = Path(__file__).parent.parent / "docs" / "reference" / "commands.md"
 
 _INTRODUCTION = """\
 # Commands and job keys

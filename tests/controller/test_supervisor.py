@@ -3,7 +3,7 @@ from pathlib import Path
 from controller import Alarm
 from controller.supervisor import STATE_TABLE
 
-DOCS = Path(__file__).parents[2] / "docs"
+DOCS = Path(__file__).parents[2] / "docs" / "reference"
 
 
 def test_the_manual_shows_the_state_table_and_every_alarm():
@@ -12,7 +12,7 @@ def test_the_manual_shows_the_state_table_and_every_alarm():
         f"{rule.ends_when}|"
         for rule in STATE_TABLE
     ]
-    assert "\n".join(rows) in (DOCS / "consoles.md").read_text("utf-8")
-    lines = (DOCS / "operator.md").read_text("utf-8").splitlines()
+    assert "\n".join(rows) in (DOCS / "rate-controllers.md").read_text("utf-8")
+    lines = (DOCS / "cab.md").read_text("utf-8").splitlines()
     named = {name for line in lines if line[:1] == "|" for name in line.split("|")[1].split(", ")}
     assert set(Alarm) - named == {Alarm.FAILURE}
