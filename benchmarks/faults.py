@@ -94,7 +94,9 @@ def map_of(kind: str, number: int) -> TaskMap:
     taskmap = square_map(_SIDE_M, Sprayer.of(kind), number)
     random = np.random.default_rng(number)
     headland = shapely.box(0, 0, _SIDE_M, _SIDE_M).buffer(-12).exterior
-    middles = shapely.line_interpolate_point(headland, (np.arange(6) + random.random()) / 6, True)
+    middles = shapely.line_interpolate_point(
+        headland, (np.arange(6) + random.random()) / 6, normalized=True
+    )
     middles = shapely.points(shapely.get_coordinates(middles) + random.uniform(-7, 7, (6, 2)))
     zones = shapely.MultiPolygon(list(shapely.buffer(middles, random.uniform(0.5, 3, 6))))
     return replace(taskmap, field=replace(taskmap.field, no_spray=zones))

@@ -1,7 +1,9 @@
 import tomllib
 
+import numpy as np
 import pytest
 
+from prescription.imagery.detection.generated import write_picture
 from prescription.pipeline.demo import write_demo_inputs
 from prescription.pipeline.job import Job
 from prescription.survey import read_survey
@@ -68,7 +70,7 @@ def test_a_drone_map_is_ready_only_with_its_meaning_calibration_and_field(cli, f
     def questions(*flags):
         return list(cli("init", "weeds.tif", "--json", "--force", *flags).json["questions"])
 
-    (folder / "weeds.tif").write_bytes(b"II*\0")
+    write_picture(folder / "weeds.tif", np.eye(20, dtype="uint8")[None], 1.0)
     assert questions() == ["band_means", "buffer"]
     assert questions("--band-means", "mask", "--buffer", 5) == ["full_density"]
     assert questions("--band-means", "density", "--buffer", 5) == []

@@ -16,6 +16,7 @@ from hardware_sim import ReplayOptions
 from hardware_sim import folder as run_folder
 from hardware_sim.simulation import run_replay
 from prescription import Job
+from prescription.imagery.detection.generated import Scene, paint, write_picture
 from prescription.pipeline import demo
 from prescription.taskmap import read_map
 from prescription.taskmap.terminals.profiles import Terminal
@@ -33,6 +34,8 @@ WRITERS = {
     "init": ["counts.csv --out OUT/job.toml"],
     "build": [f"counts.csv {QUICK} {FIELD} {TWO} --threshold 5 --out OUT"],
     "batch": [f"fields.csv {QUICK} --workers 1 --out OUT"],
+    "detect": ["ortho.tif --detect green --out OUT/weeds.tif"],
+    "check": [],  # It needs a rig and answers, so it has a test of its own.
     "inspect": ["map --draw OUT/map.png"],
     "edit": ["map --area area.geojson --rate 0 --out OUT"],
     "export": [
@@ -88,6 +91,9 @@ def run(cli, tmp_path, monkeypatch, request, log_text):
     short = partial(run_folder.replay_to_folder, options=ReplayOptions(duration=5))
     if "demo" in request.node.name:
         monkeypatch.setattr(run_folder, "replay_to_folder", short)
+    if "detect" in request.node.name:
+        scene = Scene(size_m=(6, 6), row_spacing_m=None)
+        write_picture(Path("ortho.tif"), paint(scene)[0], scene.pixel_m)
     put("fields.csv", "name,survey,boundary\nNorth,counts.csv,boundary.geojson\n")
     nests = (f"{n // 4},{n // 2 % 2},{n // 4 * 3 + n * 7 % 5}\n" for n in range(32))
     put("nests.csv", "station,pair,count\n" + "".join(nests))
@@ -289,8 +295,15 @@ def test_a_job_file_holds_one_terminal_or_several(run):
     assert "nope" in run(f"{BUILD} --terminal fendt --terminal nope --out no").stderr
 
 
+def test_check_refuses_a_users_settings_file_before_it_asks_anything(run):
+    put("sprayer.toml")
+    result = run("check --out sprayer.toml --force")
+    assert (result.code, Path("sprayer.toml").read_text("utf-8")) == (2, "mine")
+    assert "sprayer.toml" in result.stderr
+
+
 def test_the_web_pages_tidy_away_only_their_own_files(tmp_path):
-    folder = Workspace(tmp_path).create("North")
+    folder = Workspace(tmp_path).create("North", Job())
     for name in ("replay/replay.html", "inputs/photos-2024/a.jpg"):
         put(folder.path / name)
     folder.finish(Job())
