@@ -306,5 +306,5 @@ def test_the_web_pages_tidy_away_only_their_own_files(tmp_path):
     folder = Workspace(tmp_path).create("North", Job())
     for name in ("replay/replay.html", "inputs/photos-2024/a.jpg"):
         put(folder.path / name)
-    folder.finish(Job())
+    folder.finish(folder.load())
     assert list(files(tmp_path).values()) == [b"mine"] * 2
