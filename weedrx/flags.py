@@ -22,7 +22,8 @@ Verbose = Annotated[
 ]
 OutFolder = Annotated[Path, typer.Option("--out", metavar="DIR", help="Folder for the output.")]
 JobFile = Annotated[
-    Path | None, typer.Option("--job", metavar="FILE.toml", help="Settings; flags win over them.")
+    Path | None,
+    typer.Option("--job", metavar="FILE.toml", help="A file of settings. Flags overrule it."),
 ]
 MapPath = Annotated[
     Path,

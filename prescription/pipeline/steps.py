@@ -196,14 +196,14 @@ def _remarks(job: Job, weeds: WeedMap, doses: Doses, delivery: Delivery, mapped:
     remarks.warnings += delivery.warnings
     if (count := len(rendering_of(delivery).polygons)) > _MANY_POLYGONS:
         remarks.warn(
-            "The shapefile has {count:,} polygons, which a terminal may refuse. {--terminal}, "
+            "The shapefile has {count:,} polygons, which a display may refuse. {--terminal}, "
             "{--max-polygons}, {--levels} or {--min-patch} make it smaller, and say what that "
             "costs.",
             count=count,
         )
     if not mapped.sprayed_ha:
         why = ": spraying is not expected to pay on this field" if doses.profit_model else ""
-        remarks.warn("The task map is 0 everywhere{why}.", why=why)
+        remarks.warn("The prescription map is 0 everywhere{why}.", why=why)
     elif mapped.below_label_ha:
         remarks.warn(
             "Doses are below label on {share:.0%} of the sprayed ground. That is off-label in some "

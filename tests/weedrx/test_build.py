@@ -239,7 +239,7 @@ def test_a_map_that_sprays_at_a_loss_is_owned_up_to(cli, counts):
     flags = ("--quadrat", 1, "--aggregate", "max", "--application-cost", 60)
     summary = cli("build", *patch, *flags).json
     assert summary["recommended"] == "none"
-    assert re.search("The task map does spray, and would earn .* less", summary["verdict"])
+    assert re.search("The prescription map does spray, and would earn .* less", summary["verdict"])
 
 
 def test_the_cab_note_gives_the_shapefiles_greater_volume(cli, counts, tmp_path):

@@ -22,7 +22,7 @@ def command(
     verbose: Verbose = False,
     as_json: Json = False,
 ) -> None:
-    """Turn weed counts, or a drone's map or picture, into a task map and a report.
+    """Turn weed counts, or a drone's map or picture, into a prescription map and a report.
 
     Every option is also a key of the job file, and flags win.
 

@@ -66,7 +66,7 @@ def _verdict_by_profit(result: BuildResult, profit: Profit, say: Formatter) -> l
         ]
         if mapped.sprayed_ha:
             lines.append(
-                f"The task map does spray, and would earn "
+                f"The prescription map does spray, and would earn "
                 f"{_more(say, profit.gain_per_ha('map', 'none'))} than no spray{with_seed}."
             )
         if seed_return == 1 and not result.job.survivor_cost:
@@ -96,7 +96,7 @@ def _verdict_by_profit(result: BuildResult, profit: Profit, say: Formatter) -> l
             f"Counting the weeds' seed in later years too, it earns {earns(profit.gain_per_ha)}.",
         ]
     if result.job.policy == "uniform":
-        return [*lines, "The task map holds this one rate."]
+        return [*lines, "The prescription map holds this one rate."]
     edge = profit.gain_per_ha("map", "uniform")
     if best != "map":
         behind = profit.gain_per_ha("map", best)
@@ -132,11 +132,13 @@ def tank_instructions(result: BuildResult) -> list[str]:
         whole = mix(result.recommended, result.sprayable_ha / result.plans["label"].sprayed_ha)
         line = f"For one rate: {whole}, and spray a steady {steady}."
         if plan.mean_dose < 1:
-            line += " This tank is too weak for the task map."
+            line += " This tank is too weak for the prescription map."
         if not result.taskmap.field.exclusions.is_empty:
             line += " With no map, shut the boom off over no-spray ground yourself."
         lines.append(
-            Message("{line} {--policy uniform} writes this plan as the task map.", line=line)
+            Message(
+                "{line} {--policy uniform} writes this plan as the prescription map.", line=line
+            )
         )
     if mapped.sprayed_ha and result.taskmap.metered == "product":
         others = f" with {_listed(result, 'map', start=1)}" * (len(recipe.ingredients) > 1)
@@ -300,8 +302,8 @@ def defaults(result: BuildResult) -> list[Default]:
         "sections": ("Sections", f"{len(sprayer.sections_m)}, equal"),
         "ab_line": ("Passes", "the way with fewest turns"),
         "carrier": ("Tank mix at label dose", say.rate(result.doses.recipe.carrier_l_ha)),
-        "min_carrier": ("Least water", say.rate(job.least_carrier_l_ha)),
-        "min_dose": ("Least dose", f"{job.min_dose:.0%} of label"),
+        "min_carrier": ("Minimum water", say.rate(job.least_carrier_l_ha)),
+        "min_dose": ("Minimum dose", f"{job.min_dose:.0%} of label"),
     }
     given = set(job.model_fields_set)
     if profit and profit.choice.rules.min_dose > job.min_dose:  # The label rate or nothing.
