@@ -78,18 +78,26 @@ class _Guess:
 def roles_of(paths: Sequence[Path], boundary: Path | None = None) -> list[Role | InputError]:
     """What each file is for, or why it cannot be read.
 
-    Plain outlines are the boundary, unless they lie inside another file's, or inside the known
-    `boundary`. They are then kept clear, which is the safer mistake.
+    Plain outlines are the boundary, unless another file's or the known `boundary` goes round them,
+    or is larger while their name speaks of a pond or the like. They are then kept clear, which is
+    the safer mistake.
     """
     guesses = [_guess_or_error(path) for path in paths]
     known = _guess_or_error(boundary) if boundary else None
     fields = [it.ground for it in (*guesses, known) if isinstance(it, _Guess) and it.ground]
 
-    def settled(guess: _Guess) -> Role:
-        is_inside = guess.ground and any(is_inner(guess.ground, field) for field in fields)
-        return "no_spray" if is_inside else guess.role
+    def settled(path: Path, guess: _Guess) -> Role:
+        if not (ground := guess.ground):
+            return guess.role
+        may_be_zone = mentions(path.stem, vocabulary.KEEP_CLEAR)
+        is_zone = any(
+            is_inner(ground, field) or (may_be_zone and ground.area < field.area)
+            for field in fields
+        )
+        return "no_spray" if is_zone else guess.role
 
-    return [it if isinstance(it, InputError) else settled(it) for it in guesses]
+    pairs = zip(paths, guesses, strict=True)
+    return [it if isinstance(it, InputError) else settled(path, it) for path, it in pairs]
 
 
 def is_picture(path: Path) -> bool:

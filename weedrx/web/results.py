@@ -15,6 +15,7 @@ from prescription.base.units import UnitSystem
 from prescription.pipeline.conversion import AnyJob
 from prescription.taskmap import TaskMap, read_map
 from prescription.taskmap.inspection import RateClass, rate_classes
+from prescription.taskmap.rates import Unit
 from weedrx.web import pictures
 from weedrx.web.layers import FoundLayer, PictureLayer, RateLayer, View, WeedLayer
 from weedrx.web.workspace import JobFolder
@@ -107,7 +108,7 @@ class Result:
         """The rates, highest first, with their areas."""
         return [
             Row(
-                label=rates.unit.span(it.lowest, it.highest) if it.highest else "No spray",
+                label=_span(it, rates.unit),
                 value=self._say.area(it.area_ha),
                 colour=rates.scale.colour(it.mean / rates.unit.size) if it.highest else rates.zero,
             )
@@ -157,6 +158,13 @@ class Result:
             value = f"{amount:,.{0 if amount >= 10 else 2}f} {weeds.title}"
             rows.append(Row(label="Weeds", value=value, detail="estimated"))
         return rows
+
+
+def _span(rates: RateClass, unit: Unit) -> str:
+    lowest, highest = unit.show(rates.lowest), unit.show(rates.highest)
+    if lowest == highest:
+        return highest if rates.highest else "No spray"
+    return f"{lowest.removesuffix(unit.label)}to {highest}"
 
 
 @lru_cache(maxsize=2)

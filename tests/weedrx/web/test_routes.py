@@ -178,6 +178,10 @@ def test_each_dropped_file_finds_its_place(job, tmp_path):
     }
     assert [it["message"].split()[0] for it in state["unread"]] == ["notes.pdf"]
 
+    beside = write_area(tmp_path / "pond by the lane.json", [[x - 0.004, y] for x, y in SQUARE])
+    assert job.add(beside)["files"]["no_spray"] == [inner.name, beside.name]
+    job("POST", "/undo")
+
     state = job("PATCH", "/files", {"key": "no_spray", "name": inner.name, "to": "survey"})
     assert state["files"] == {"boundary": ["long-acre.kml"], "survey": [inner.name]}
     assert job("POST", "/undo")["files"]["survey"] == ["patches.kml"]

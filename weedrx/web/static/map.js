@@ -105,6 +105,9 @@ export class FieldMap {
   update(state) {
     this.state = state;
     const { job, seen, map } = state;
+    // An open note must never show the rate of an earlier map.
+    if (this.version !== map?.version && this.note?.isOpen()) this.#tell(this.note.getLatLng(), this.note);
+    this.version = map?.version;
     const layers = map?.layers ?? {};
     const name = layers[this.#layer] ? this.#layer : "rate";
     for (const button of byId("layers").children) {
@@ -152,7 +155,7 @@ export class FieldMap {
   }
 
   /** Say what is known of a place: the rate, the weeds, and any sample or patch there. */
-  async #tell(latlng) {
+  async #tell(latlng, open) {
     const { job, seen } = this.state;
     const at = this.map.latLngToLayerPoint(latlng);
     const gaps = (seen?.samples ?? []).map((point) => this.map.latLngToLayerPoint(flip(point)).distanceTo(at));
@@ -165,7 +168,10 @@ export class FieldMap {
     if (patch) rows.push({ label: "Patch", value: capital(patch[1]) });
     const lines = rows.map(({ label, value, detail }) => element("div", {}, element("dt", {}, label), element("dd", {}, element("b", {}, value), " ", element("small", {}, detail ?? ""))));
     const where = element("small", {}, `${place.lat.toFixed(6)}, ${place.lng.toFixed(6)}`);
-    if (rows.length) this.map.openPopup(element("div", { id: "told" }, element("dl", {}, ...lines), where), place);
+    const told = element("div", { id: "told" }, element("dl", {}, ...lines), where);
+    if (!rows.length) open?.close();
+    else if (open) open.setContent(told);
+    else this.note = L.popup(place, { content: told }).openOn(this.map);
   }
 
   #showScale(isUs) {
@@ -179,7 +185,7 @@ export class FieldMap {
     const legend = name === "picture" ? null : map?.layers[name];
     const marks = [
       seen?.keep_out?.coordinates.length && ["No-spray zone", "zone"],
-      seen?.samples.length && ["Sample: larger is weedier", "sample"],
+      seen?.samples.length && ["Sample, by weediness", "sample"],
       map?.layers.found && ["Weed found", "found"],
       job.drawings.edits.length && ["Painted by hand", "painted"],
     ].filter(Boolean);
@@ -212,7 +218,7 @@ export class FieldMap {
 
   #fit() {
     if (!this.#framed) return;
-    const padding = innerWidth > 760 ? { paddingTopLeft: [95, 68], paddingBottomRight: [innerWidth > 1100 ? 190 : 30, byId("figures").hidden ? 90 : 30] } : { paddingTopLeft: [14, 52], paddingBottomRight: [14, byId("figures").hidden ? 105 : 62] };
+    const padding = innerWidth > 760 ? { paddingTopLeft: [95, 68], paddingBottomRight: [innerWidth > 1100 ? 225 : 30, byId("figures").hidden ? 90 : 30] } : { paddingTopLeft: [14, 52], paddingBottomRight: [14, byId("figures").hidden ? 105 : 62] };
     this.map.invalidateSize().fitBounds(this.#framed, { ...padding, animate: false });
   }
 }

@@ -14,10 +14,10 @@ export function panel(className, pick, draw) {
   return { node, update: (state) => keep(node, pick(state), () => draw(pick(state))) };
 }
 
-/** The files and drawings of some settings, with their errors. Each can be removed or recast. */
-export function fileList(keys, actions) {
+/** The files and drawings of some settings, with their errors. Each can be removed or recast. Of `others`, only files are listed. */
+export function fileList(keys, actions, others = []) {
   const pick = ({ job, errors, questions }) => ({
-    files: keys.flatMap((key) => (job.files[key] ?? []).map((name) => [key, name])),
+    files: [...keys, ...others].flatMap((key) => (job.files[key] ?? []).map((name) => [key, name])),
     drawn: keys.filter((key) => DRAWN[key]).map((key) => [...DRAWN[key], job.drawings[DRAWN[key][0]].length]),
     errors: errors.filter((it) => keys.includes(it.setting)),
     asked: keys.map((key) => questions.get(key)).filter(Boolean),
@@ -97,7 +97,7 @@ export function outcome(actions) {
       element("a", { className: "button", target: "_blank", ...(isReady && { href: `/api/jobs/${encodeURIComponent(id)}/output/${file}` }), ...properties }, title);
     const table = element("table", {}, ...plans.map((row, at) => element("tr", {}, ...row.map((cell, column) => element(at && column ? "td" : "th", {}, cell)))));
     const replay = element("button", { id: "replay", disabled: !isReady, onclick: actions.replay }, "Try in simulator");
-    const body = element(
+    return element(
       "div",
       { className: isReady ? "" : "stale" },
       verdict.length ? element("div", { id: "verdict", className: example_only ? "example" : "" }, ...lines(verdict)) : "",
@@ -105,6 +105,5 @@ export function outcome(actions) {
       element("div", { className: "adders" }, verdict.length ? link("Report", "report.html", { id: "report" }) : "", link("Cab note", "cab-note.txt"), replay),
       plans.length ? element("details", {}, element("summary", {}, "Compare the plans"), element("div", { className: "wide" }, table), ...lines(certainty)) : "",
     );
-    return body;
   });
 }

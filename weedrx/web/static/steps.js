@@ -52,7 +52,7 @@ function layout(actions, products) {
     ],
     Weeds: [
       [text(weedsLead)],
-      [fileList(["survey", "map", "picture", "examples", "join"], actions)],
+      [fileList(["survey", "map", "picture", "examples", "join"], actions, ["covariate", "earlier"])],
       [adders(actions, ["patches", "Draw patches", (state) => TOOLS.patches(state) && !state.job.drawings.patches.length], ["examples", "Mark examples", TOOLS.examples])],
       ["value", offered("value", 2)],
       ["species", offered("species")],
@@ -66,6 +66,7 @@ function layout(actions, products) {
     ],
     Product: [
       [text((state) => (isOpened(state) ? "A finished map has its own product and rates." : byProfit(state) ? "" : "Name the product, and the cab note says how much goes in the tank."))],
+      [fileList([], actions, ["crop", "weed", "herbicide", "product_name"])],
       [earlier("products", productTitle, actions), isBuilt],
       ["herbicide", given("herbicide")],
       [products, (state) => isBuilt(state) && (!given("herbicide")(state) || given("product_rate")(state))],
@@ -173,6 +174,7 @@ export class Steps {
   }
 
   update(state) {
+    for (const { groups } of this.#steps) groups.get("The map to read")?.toggleAttribute("hidden", isBuilt(state));
     const wrong = new Set(state.errors.map((it) => it.setting));
     for (const key of state.questions.keys()) this.#asked.add(key);
     for (const field of this.#fields.values()) {
