@@ -10,6 +10,7 @@ from typing import Literal
 
 import shapely
 
+from prescription.agronomy.names import weeds_in
 from prescription.base.errors import InputError
 from prescription.base.field import is_inner
 from prescription.base.frame import WGS84
@@ -26,6 +27,7 @@ from prescription.files.tables import vocabulary
 from prescription.files.tables.layer import Layer, with_written_shapes
 from prescription.files.tables.vocabulary import mentions, word_set
 from prescription.imagery.patches import classes_named
+from prescription.survey.columns import COUNT
 from prescription.survey.reading import MIN_PLACES
 from prescription.taskmap import read_map
 from prescription.taskmap.formats.gpkg import is_own_gpkg
@@ -51,6 +53,7 @@ Role = Literal[
 _RATES = word_set("rate rates dose rx prescription tgtrate targetrate menge aufwandmenge")
 _PRESCRIPTION = word_set("rx prescription taskmap applikationskarte")
 _WEEDS = word_set("patch patches weed weeds detections spots infestation unkraut nester")
+_SCOUTING = word_set("survey scouting samples score scores rating ratings")
 _TERRAIN = word_set("dem dsm dtm elevation")
 _OUTLINE = vocabulary.BOUNDARY - {"field", "fields"}
 _MANY_OUTLINES = 200  # More than a farm has fields, so a detector drew them.
@@ -163,6 +166,9 @@ def _layers_role(stem: str, layers: list[Layer]) -> Role:
         stem, vocabulary.KEEP_CLEAR
     )
     areas = [layer for layer in layers if layer.of_dimension(2).any()]
+    # A field may be called Creek, so a table of places goes by its columns first.
+    if not areas and mentions(stem, vocabulary.KEEP_CLEAR - vocabulary.NO_SPRAY):
+        says_clear = not (says_outline or any(map(_names_weeds, (stem, *_columns(layers)))))
     if says_clear:
         return "no_spray"
     if any(_has_rates(layer, stem) for layer in areas):
@@ -185,6 +191,14 @@ def _layers_role(stem: str, layers: list[Layer]) -> Role:
         return "survey" if points else "join"
     lines = [it.shapes[it.of_dimension(1)] for it in layers if it.shapes is not None]
     return "boundary" if any(_goes_round(line) for own in lines for line in own) else "no_spray"
+
+
+def _columns(layers: list[Layer]) -> list[str]:
+    return [name for layer in layers for name in layer.table.names]
+
+
+def _names_weeds(name: str) -> bool:
+    return mentions(name, COUNT | _SCOUTING) or bool(weeds_in(name))
 
 
 def _has_rates(layer: Layer, stem: str) -> bool:
