@@ -33,8 +33,20 @@ _FEW_LANES = 4
 
 def switching_s(sprayer: Sprayer, options: MachineOptions) -> float:
     """The time that a spot needs, if the map only switches sections on and off."""
-    by_nozzle = sprayer.kind == "pwm" or max(sprayer.sections_m) <= WIDEST_NOZZLE_M
+    if sprayer.kind == "pwm":  # Its settling is allowed for by `run_up_m`.
+        return min(NOZZLE_SWITCH_S, sprayer.settle_s)
+    by_nozzle = max(sprayer.sections_m) <= WIDEST_NOZZLE_M
     return options.settle or (NOZZLE_SWITCH_S if by_nozzle else SECTION_SWITCH_S)
+
+
+def run_up_m(sprayer: Sprayer) -> float:
+    """How far before a weed its spot must start, for the flow to have built up there.
+
+    A pulsed nozzle starts from no flow, whereas a boom under pressure is ready behind its valves.
+    A display's look-ahead takes up about half of the settling time, and this is the other half.
+    The way of driving is not known, so a spot needs it at both ends.
+    """
+    return sprayer.settle_s * sprayer.speed_m_s / 2 if sprayer.kind == "pwm" else 0.0
 
 
 def spot_length_m(field: Field, sprayer: Sprayer, wanted_m: float | None, time_s: float) -> float:
@@ -47,15 +59,18 @@ def spot_length_m(field: Field, sprayer: Sprayer, wanted_m: float | None, time_s
     return block_length_m(replace(sprayer, settle_s=time_s), wanted_m)
 
 
-def near_boxes(blocks: Blocks, boxes_m: Floats, margin_m: float | Floats) -> Bools:
+def near_boxes(
+    blocks: Blocks, boxes_m: Floats, margin_m: float | Floats, longer_m: float = 0.0
+) -> Bools:
     """Which blocks come within a margin of a box, as (lanes, steps).
 
     `boxes_m` has rows of (west, south, east, north). Each box may have a margin of its own.
+    The margin is `longer_m` more along the passes.
     """
     if blocks.passes.curve:
         is_point = (boxes_m[:, :2] == boxes_m[:, 2:]).all(axis=1)
         boxes = np.where(is_point, shapely.points(boxes_m[:, :2]), shapely.box(*boxes_m.T))
-        return _near_on_curves(blocks, boxes, margin_m)
+        return _near_on_curves(blocks, boxes, margin_m, longer_m)
     lanes, steps = blocks.shape
     # Each lane gets +1 where a sprayed stretch starts, and -1 after it ends.
     changes = np.zeros(lanes * (steps + 1), np.int32)
@@ -63,13 +78,16 @@ def near_boxes(blocks: Blocks, boxes_m: Floats, margin_m: float | Floats) -> Boo
     for start in range(0, len(boxes_m), _CHUNK):
         part = np.s_[start : start + _CHUNK]
         extents_m = np.vstack([_on_track(blocks, boxes_m[part]), margins_m[part]])
+        extents_m[2:4] += [[-longer_m], [longer_m]]
         if np.ndim(margin_m) == 0 and margin_m > _FEW_LANES * np.diff(blocks.across_edges_m).min():
             extents_m = _one_for_each_block(blocks, extents_m)
         _add_stretches(changes, blocks, extents_m)
     return changes.reshape(lanes, -1).cumsum(axis=1, dtype=np.int32)[:, :-1] > 0
 
 
-def near_cells(blocks: Blocks, cells: Cells, chosen: Bools, margin_m: float) -> Bools:
+def near_cells(
+    blocks: Blocks, cells: Cells, chosen: Bools, margin_m: float, longer_m: float = 0.0
+) -> Bools:
     """Which blocks come within a margin of the chosen cells of a field."""
     ground = np.zeros(cells.grid.shape, bool)
     ground[cells.inside] = chosen
@@ -81,7 +99,7 @@ def near_cells(blocks: Blocks, cells: Cells, chosen: Bools, margin_m: float) -> 
     x_m, y_m = (centres[on_rim] for centres in cells.centres_m)
     half_m = cells.grid.cell_m / 2
     boxes_m = np.column_stack([x_m - half_m, y_m - half_m, x_m + half_m, y_m + half_m])
-    near = near_boxes(blocks, boxes_m, margin_m)
+    near = near_boxes(blocks, boxes_m, margin_m, longer_m)
     if within.any():
         middles_m = np.column_stack(blocks.from_index(*np.add(np.nonzero(~near), 0.5)))
         near[~near] = within[nearest_cells(cells.grid, middles_m)]
@@ -96,18 +114,20 @@ def _without_rim(ground: Bools) -> Bools:
     return within
 
 
-def near_shapes(blocks: Blocks, shapes: Geometries, margin_m: float) -> Bools:
+def near_shapes(
+    blocks: Blocks, shapes: Geometries, margin_m: float, longer_m: float = 0.0
+) -> Bools:
     """Which blocks lie in a polygon, or come within a margin of its outline."""
     if not len(shapes):
         return np.zeros(blocks.shape, bool)
     if blocks.passes.curve:
-        return _near_on_curves(blocks, shapes, margin_m)
+        return _near_on_curves(blocks, shapes, margin_m, longer_m)
     step_m = max(_OUTLINE_STEP_M, shapely.length(shapes).sum() / _MOST_OUTLINE_POINTS)
     rings = shapely.segmentize(shapely.get_rings(shapely.get_parts(shapes)), step_m)
     xy_m, ring = shapely.get_coordinates(rings, return_index=True)
     starts_m, ends_m = xy_m[:-1][ring[1:] == ring[:-1]], xy_m[1:][ring[1:] == ring[:-1]]
     boxes_m = np.hstack([np.minimum(starts_m, ends_m), np.maximum(starts_m, ends_m)])
-    near = near_boxes(blocks, boxes_m, margin_m)
+    near = near_boxes(blocks, boxes_m, margin_m, longer_m)
 
     def as_indices(points_m: Floats) -> Floats:
         across_m, along_m = blocks.passes.to_track(*points_m.T)
@@ -122,11 +142,15 @@ def near_shapes(blocks: Blocks, shapes: Geometries, margin_m: float) -> Bools:
     return near
 
 
-def _near_on_curves(blocks: Blocks, shapes: Geometries, margin_m: float | Floats) -> Bools:
+def _near_on_curves(
+    blocks: Blocks, shapes: Geometries, margin_m: float | Floats, longer_m: float
+) -> Bools:
     """Bends stretch distances along the passes, so these blocks are tested on the ground."""
     near, (lanes, steps) = np.zeros(blocks.shape, bool), blocks.shape
     margins_m = np.broadcast_to(margin_m, len(shapes))
-    tree, ends = shapely.STRtree(shapes), np.arange(steps)[:, None] + [0, 0.5, 1, 1, 0.5, 0]
+    tree, more = shapely.STRtree(shapes), longer_m / np.diff(blocks.along_edges_m).min()
+    outline = [-more, 0.5, 1 + more, 1 + more, 0.5, -more]
+    ends = (np.arange(steps)[:, None] + outline).clip(0, steps)
     for lane in range(lanes if len(shapes) else 0):
         corners_m = np.stack(blocks.from_index(lane + np.repeat([0.0, 1.0], 3), ends), axis=-1)
         outlines = shapely.convex_hull(shapely.linestrings(corners_m))

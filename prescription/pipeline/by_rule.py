@@ -74,9 +74,19 @@ def _by_rule(job: Job, rule: Rule, recipe: Recipe, weeds: WeedMap, progress: Pro
         length_m = block_length_m(sprayer, job.block_length)
     blocks = lay_blocks(cells.field, passes_of(cells.field, job, sprayer.boom_m), sprayer, length_m)
 
+    longer_m = max(spots.run_up_m(sprayer) - job.margin, 0.0)
+    if longer_m:
+        remarks.note(
+            "Spots start {run_up:.2g} before each weed and end as far after it, so that the flow "
+            "has built up. If your nozzles are quicker than {settle_s:g} s, or you drive slower, "
+            "{--settle} or {--speed} makes them shorter.",
+            run_up=LENGTH.of(spots.run_up_m(sprayer)),
+            settle_s=sprayer.settle_s,
+        )
+
     cell_dose = np.full(cells.count, rule.clean_dose)
     block_dose = np.full(blocks.shape, rule.clean_dose)
-    for evidence in _evidence(job, rule, weeds, blocks, remarks):
+    for evidence in _evidence(job, rule, weeds, blocks, longer_m, remarks):
         for step in rule.steps(evidence.scale):
             passed = (
                 (True, True) if evidence.everywhere > step.above else evidence.above(step.above)
@@ -143,11 +153,13 @@ def _deliverable(dose: Floats, sprayer: Sprayer) -> Floats:
 
 
 def _evidence(
-    job: Job, rule: Rule, weeds: WeedMap, blocks: Blocks, remarks: Remarks
+    job: Job, rule: Rule, weeds: WeedMap, blocks: Blocks, longer_m: float, remarks: Remarks
 ) -> list[_Evidence]:
     if weeds.surveys:
         pairs = zip(weeds.surveys, weeds.densities.values(), strict=True)
-        return [_of_samples(job, weeds, survey, density, blocks) for survey, density in pairs]
+        return [
+            _of_samples(job, weeds, survey, density, blocks, longer_m) for survey, density in pairs
+        ]
     (estimate,) = weeds.estimates.values()
     assert isinstance(estimate, DroneEstimate)
     if estimate.detection:
@@ -159,7 +171,7 @@ def _evidence(
             margin=LENGTH.of(job.margin),
             error=LENGTH.of(job.position_error),
         )
-    return [_of_dense(job, rule, estimate, blocks)]
+    return [_of_dense(job, rule, estimate, blocks, longer_m)]
 
 
 def _counted_scale(job: Job, per_count: float | None = None) -> Scale:
@@ -178,7 +190,7 @@ def _likely_most(bounds: Floats, chance: float) -> Floats:
 
 
 def _of_samples(
-    job: Job, weeds: WeedMap, survey: Survey, density: DensityMap, blocks: Blocks
+    job: Job, weeds: WeedMap, survey: Survey, density: DensityMap, blocks: Blocks, longer_m: float
 ) -> _Evidence:
     """Ground where an amount is likely enough to be passed, and round each sample that passed."""
     ratings, found = survey.ratings, survey.density_m2
@@ -208,14 +220,16 @@ def _of_samples(
         else:
             chance = density.chance_above(least / 2) if least < np.inf else np.zeros(cells.count)
         likely, passed = chance >= job.spray_chance, found > amount
-        near = spots.near_cells(blocks, cells, likely, job.margin)
+        near = spots.near_cells(blocks, cells, likely, job.margin, longer_m)
         points_m = np.tile(survey.xy_m[passed], 2)
         return likely, near | spots.near_boxes(blocks, points_m, radius_m[passed] + job.margin)
 
     return _Evidence(scale, above)
 
 
-def _of_dense(job: Job, rule: Rule, estimate: DroneEstimate, blocks: Blocks) -> _Evidence:
+def _of_dense(
+    job: Job, rule: Rule, estimate: DroneEstimate, blocks: Blocks, longer_m: float
+) -> _Evidence:
     """The patches that pass an amount, or else the weeds of the cells that do."""
     seen, line = estimate.observation, estimate.calibration
     cells, marks, patches = seen.cells, seen.marks, seen.patches
@@ -240,12 +254,12 @@ def _of_dense(job: Job, rule: Rule, estimate: DroneEstimate, blocks: Blocks) -> 
             shapes = patches.shapes[(amount_of(most) if amount else most) > amount]
             if patches.class_names:
                 passed = values[cells.inside] > amount / (len(patches.class_names) - 1)
-            return passed, spots.near_shapes(blocks, shapes, job.margin)
+            return passed, spots.near_shapes(blocks, shapes, job.margin, longer_m)
         if marks is None or (amount and seen.meaning == "probability"):
-            return passed, spots.near_cells(blocks, cells, passed, job.margin)
+            return passed, spots.near_cells(blocks, cells, passed, job.margin, longer_m)
         boxes_m = marks.boxes_m
         if amount:
             boxes_m = boxes_m[values[nearest_cells(cells.grid, marks.centres_m)] > amount]
-        return passed, spots.near_boxes(blocks, boxes_m, job.margin)
+        return passed, spots.near_boxes(blocks, boxes_m, job.margin, longer_m)
 
     return _Evidence(scale, above, job.background or 0.0)

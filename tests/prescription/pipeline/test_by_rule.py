@@ -9,6 +9,7 @@ from pyogrio import raw
 from pyproj import Transformer
 from rasterio.transform import Affine
 
+from hardware_sim import ReplayOptions, replay
 from prescription import InputError, Job, build_batch, prescribe
 from prescription.pipeline import steps
 from prescription.taskmap import ExportOptions, prepare_delivery, read_map
@@ -209,6 +210,23 @@ def test_spots_are_no_shorter_than_the_valve_can_make(fallow, machine, length_m)
     found = prescribe(Job.parse(settings))
     assert found.summary()["blocks"]["length_m"] == length_m
     assert found.summary()["weeds_unsprayed_share"] == 0
+
+
+def test_weeds_get_their_rate_from_pulsed_nozzles_in_a_replay(tmp_path):
+    rows, columns = np.random.default_rng(1).integers([[150], [10]], [[450], [110]], (2, 20))
+    mask = np.zeros((600, 120), np.uint8)
+    mask[rows, columns] = 1
+    machine = {"sprayer": "pwm", "boom": 12, "sections": 24, "heading": 0, "margin": 0.1}
+    survey = write_raster(tmp_path / "mask.tif", mask, 0.1)
+    taskmap = prescribe(Job.parse({"survey": survey, "spray_above": "any"} | machine)).taskmap
+    run = replay(taskmap, ReplayOptions(headlands=0))
+    places = WEST + 0.1 * (columns + 0.5), NORTH - 0.1 * (rows + 0.5)
+    x_m, y_m = taskmap.field.frame.to_local(*places, UTM)
+    west, south, east, _ = run.bounds_m
+    cell_m = (east - west) / run.applied_l_ha.shape[1]
+    cells = ((y_m - south) / cell_m).astype(int), ((x_m - west) / cell_m).astype(int)
+    assert np.percentile(run.applied_l_ha[cells], 15) > 90
+    assert (taskmap.rates > 0).sum() * 0.25 < 20 * 2.6
 
 
 def test_cover_has_classes_and_unseen_ground_is_sprayed(tmp_path):
