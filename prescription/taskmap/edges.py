@@ -25,6 +25,7 @@ _ON_THE_LINE_DEG = 1e-10
 """About 0.01 mm. A given cell whose side lies along the boundary does not reach outside."""
 _SHIFTS = np.linspace(-0.475, 0.475, 20)
 _AS_GOOD_SHARE = 0.01  # Of a cell, along all the edges.
+_SHARED_EDGE_M = 0.02
 _WIDE_M = 2.0
 _NOTABLE_SHARE = 0.03
 
@@ -223,3 +224,9 @@ def _burn(shape_m: shapely.MultiPolygon, raster: Raster, *, all_touched: bool = 
         dtype="uint8",
     )
     return burnt.ravel().astype(bool)
+
+
+def off_zeroed(taskmap: TaskMap, raster: Raster) -> Bools:
+    """The cells that touch no ground that the user edited to 0."""
+    ground = taskmap.zeroed or shapely.MultiPolygon()
+    return ~_burn(polygons_of(ground.buffer(-_SHARED_EDGE_M)), raster, all_touched=True)

@@ -19,15 +19,13 @@ from prescription.base.units import SMALL_AREA
 from prescription.files.fields.reading import field_of
 from prescription.files.options import FieldOptions
 from prescription.taskmap.edits import Edit, metric_rate, read_edits
-from prescription.taskmap.layouts import OFF_MAP, Blocks, Raster, Zones
+from prescription.taskmap.layouts import Blocks, Raster, Zones
 from prescription.taskmap.model import TaskMap
-from prescription.taskmap.pieces import piece_sides_m, single_polygons
+from prescription.taskmap.pieces import piece_sides_m, pieces_reached, single_polygons
 from prescription.taskmap.rates import rate_quantity
 
-_TOUCH_M = 0.02  # A piece that only shares an edge with an area is not in it.
 _FINE_CELL_M = 1.0
 _MOST_FINE_CELLS = 4_000_000
-_MOST_SAMPLES = 200_000
 _SAMPLES_A_SIDE = 24
 _CHANGED_SHARE = 0.1
 _SPRAYED_SHARE = 0.01
@@ -42,8 +40,9 @@ def with_edits(
     """Give areas the rates of `edits`, or of a file of them, with warnings. Later edits win.
 
     Polygons are cut exactly. Every block or cell that an area reaches takes its rate; coarse cells
-    are first split to about 1 m. Keep-out ground still gets nothing. A rate that the sprayer may
-    not be able to deliver is written as asked, with a warning.
+    are first split to about 1 m. Keep-out ground still gets nothing, and no later fitting raises
+    an edit of 0. A rate that the sprayer may not be able to deliver is written as asked, with a
+    warning.
 
     Args:
         taskmap: Any map.
@@ -61,16 +60,20 @@ def with_edits(
     edited = _split_cells(taskmap) if painted else taskmap
     layout, rates = edited.layout, edited.rates.copy()
     is_painted = np.zeros(layout.size, bool)
+    zeroed = taskmap.zeroed or MultiPolygon()
     for _, ground, rate in painted:
+        zeroed = polygons_of(zeroed.difference(ground) if rate else zeroed.union(ground))
         if isinstance(layout, Zones):
             layout, rates = _overlaid(layout, rates, ground, rate)
         else:
-            pieces = _pieces_under(layout, ground)
+            pieces = pieces_reached(layout, ground)
             rates[pieces], is_painted[pieces] = rate, True
     curves = edited.curves if layout is edited.layout else None
     # What was said of the map's profit no longer holds.
     recipe = replace(edited.recipe, advice="") if edited.recipe and painted else edited.recipe
-    edited = replace(edited, layout=layout, rates=rates, curves=curves, recipe=recipe)
+    edited = replace(
+        edited, layout=layout, rates=rates, curves=curves, recipe=recipe, zeroed=zeroed or None
+    )
     _check_ground(taskmap, painted, remarks)
     _check_rates(taskmap, painted, least_rate or 0.0, remarks)
     _check_boom(edited, np.flatnonzero(is_painted), remarks)
@@ -87,7 +90,6 @@ def lost_edits(edited: TaskMap, fitted: TaskMap, edits: Sequence[Edit]) -> tuple
         inside = shapely.contains_xy(ground, x_m, y_m)
         points_m = x_m[inside], y_m[inside]
         asked, got = edited.rates_at(*points_m), fitted.rates_at(*points_m)
-        # Fitting may widen spots, so even a little spray on an edit of 0 is told.
         allowed = _CHANGED_SHARE if rate else _SPRAYED_SHARE
         if inside.any() and (share := np.mean(abs(got - asked) > 0.01 * asked)) > allowed:
             remarks.warn(
@@ -200,20 +202,6 @@ def _overlaid(
     shapes[under] = shapely.difference(shapes[under], ground)
     parts, source = single_polygons(np.append(shapes, shapely.get_parts(ground)))
     return Zones(parts), np.append(rates, rate)[np.minimum(source, len(rates))]
-
-
-def _pieces_under(layout: Blocks | Raster, ground: MultiPolygon) -> Ints:
-    """The pieces under an area's outline, and those whose centres it holds."""
-    inner = ground.buffer(-_TOUCH_M, join_style="mitre") or ground
-    side_m = min(sides_m.min() for sides_m in piece_sides_m(layout))
-    step_m = max(side_m / 8, inner.length / _MOST_SAMPLES)
-    rim = layout.locate(*shapely.get_coordinates(inner.segmentize(step_m)).T)
-    spans = [np.arange(count) for count in layout.shape]
-    if OFF_MAP not in rim and not (isinstance(layout, Blocks) and layout.passes.curve):
-        spans = [np.arange(at.min(), at.max() + 1) for at in np.divmod(rim, layout.shape[1])]
-    major, minor = (at.ravel() for at in np.meshgrid(*spans, indexing="ij"))
-    inside = shapely.contains_xy(inner, *layout.from_index(major + 0.5, minor + 0.5))
-    return np.union1d(rim[rim != OFF_MAP], major[inside] * layout.shape[1] + minor[inside])
 
 
 def _check_ground(taskmap: TaskMap, painted: Painted, remarks: Remarks) -> None:

@@ -15,7 +15,7 @@ from rasterio import features
 from prescription.base.arrays import Floats, Ints
 from prescription.base.field import polygons_of
 from prescription.base.frame import WGS84
-from prescription.taskmap.edges import Reach, affine, best_shift, given_rim, inset_rim
+from prescription.taskmap.edges import Reach, affine, best_shift, given_rim, inset_rim, off_zeroed
 from prescription.taskmap.layouts import MAX_CELLS, OFF_MAP, Blocks, Layout, Raster, Zones
 from prescription.taskmap.levels import Loss
 from prescription.taskmap.model import TaskMap
@@ -91,7 +91,7 @@ class Gridding:
                 rates = _coarsened(taskmap, raster, min(times + 1, _MOST_SAMPLES_A_SIDE))
             else:
                 rates = np.append(taskmap.rates, 0.0)[pieces_under(taskmap.layout, raster)]
-        rates = np.where(reach.allowed, rates, 0.0)
+        rates = np.where(reach.allowed & off_zeroed(taskmap, raster), rates, 0.0)
         return cls(replace(taskmap, layout=raster, rates=rates, curves=None), reach)
 
 
@@ -103,8 +103,8 @@ def to_grid(
 ) -> TaskMap:
     """The map on a grid of longitude and latitude, holding only rates that the map holds.
 
-    A cell that touches keep-out ground is 0. A map that is such a grid already keeps its cells,
-    which are split evenly if some with a rate touch keep-out ground.
+    A cell that touches keep-out ground, or an edit of 0, is 0. A map that is such a grid already
+    keeps its cells, which are split evenly if some with a rate touch keep-out ground.
 
     Args:
         taskmap: Any map.

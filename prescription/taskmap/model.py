@@ -7,6 +7,7 @@ from typing import Literal, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
+from shapely import MultiPolygon
 
 from prescription.base.arrays import Floats
 from prescription.base.errors import InputError
@@ -59,6 +60,7 @@ class TaskMap:
         units: The units that its maker works in, and so the default for files and screens.
         margin_m: For a map of spots, how far every weed lies inside its sprayed ground. Fitting
             and resampling may then spray more, but never leave a weed out.
+        zeroed: Ground that the user edited to 0, in local metres. Nothing may raise it.
     """
 
     name: str
@@ -77,6 +79,7 @@ class TaskMap:
     overruled_unit: str = ""
     units: UnitSystem = "metric"
     margin_m: float | None = None
+    zeroed: MultiPolygon | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "rates", np.asarray(self.rates, np.float64))

@@ -12,7 +12,7 @@ import shapely
 from numpy.typing import ArrayLike, NDArray
 from shapely import MultiPolygon
 
-from prescription.base.arrays import Floats, Geometries, Ints
+from prescription.base.arrays import Bools, Floats, Geometries, Ints
 from prescription.base.field import Field, polygons_of
 from prescription.taskmap.layouts import OFF_MAP, Blocks, Layout, Passes, Raster, Zones
 from prescription.taskmap.model import TaskMap
@@ -22,6 +22,8 @@ _CLEARANCE_M = 0.01
 _ROUNDING_M = 2e-4  # Twice what nine decimals of a degree can move a point.
 _STRAIGHT_M = 20.0
 _CHORD_M = 4.0
+_TOUCH_M = 0.02  # A piece that only shares an edge with an area is not in it.
+_MOST_SAMPLES = 200_000
 Scalar = TypeVar("Scalar", bound=np.generic)
 _SAMPLES_A_SIDE = 8
 _LEAST_SHARE = 1e-6  # Of a piece that the edge touches, though no sample shows it.
@@ -208,3 +210,25 @@ def _centres_m(layout: Blocks | Raster, major: Ints) -> tuple[Floats, Floats]:
     knots_m = layout.from_index(major[:, None] + 0.5, np.arange(knot[-1] + 2) * step + 0.5)
     x_m, y_m = (at[:, knot] + np.diff(at)[:, knot] * (within / step) for at in knots_m)
     return x_m, y_m
+
+
+def pieces_reached(layout: Blocks | Raster, ground: MultiPolygon) -> Ints:
+    """The pieces under an area's outline, and those whose centres it holds."""
+    inner = ground.buffer(-_TOUCH_M, join_style="mitre") or ground
+    side_m = min(sides_m.min() for sides_m in piece_sides_m(layout))
+    step_m = max(side_m / 8, inner.length / _MOST_SAMPLES)
+    rim = layout.locate(*shapely.get_coordinates(inner.segmentize(step_m)).T)
+    spans = [np.arange(count) for count in layout.shape]
+    if OFF_MAP not in rim and not (isinstance(layout, Blocks) and layout.passes.curve):
+        spans = [np.arange(at.min(), at.max() + 1) for at in np.divmod(rim, layout.shape[1])]
+    major, minor = (at.ravel() for at in np.meshgrid(*spans, indexing="ij"))
+    inside = shapely.contains_xy(inner, *layout.from_index(major + 0.5, minor + 0.5))
+    return np.union1d(rim[rim != OFF_MAP], major[inside] * layout.shape[1] + minor[inside])
+
+
+def held_at_zero(taskmap: TaskMap) -> Bools:
+    """The pieces that are 0 because the user edited them to that."""
+    layout, held = taskmap.layout, np.zeros(taskmap.layout.size, bool)
+    if taskmap.zeroed and not isinstance(layout, Zones):  # A zone of 0 is never raised.
+        held[pieces_reached(layout, taskmap.zeroed)] = True
+    return held & (taskmap.rates == 0)

@@ -172,6 +172,8 @@ def _encode(taskmap: TaskMap) -> tuple[dict[str, Any], dict[str, bytes]]:
     field, layout, curves = taskmap.field, taskmap.layout, taskmap.curves
     arrays: dict[str, Floats] = {"rates": taskmap.rates}
     blobs = {"boundary": field.boundary.wkb, "no_spray": field.no_spray.wkb}
+    if taskmap.zeroed:
+        blobs["zeroed"] = taskmap.zeroed.wkb
     pieces: dict[str, Any] = {"kind": type(layout).__name__.lower()}
     if isinstance(layout, Blocks):
         pieces["passes"] = _passes_record(layout.passes)
@@ -251,5 +253,6 @@ def _decode(header: dict[str, Any], blobs: dict[str, bytes]) -> TaskMap:
         curves=curves,
         units=header.get("units", "metric"),
         margin_m=header.get("margin_m"),
+        zeroed=shapely.from_wkb(blobs.get("zeroed")),
         **{key: header[key] for key in _PLAIN},
     )

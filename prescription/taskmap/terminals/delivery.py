@@ -15,7 +15,7 @@ from prescription.base.errors import InputError, errors_in
 from prescription.base.field import M2_PER_HA, Field
 from prescription.base.messages import Message, Remarks, as_notes, as_warnings, joined
 from prescription.base.units import LENGTH, SMALL_AREA, VOLUME_RATE, UnitSystem
-from prescription.taskmap.edges import Overhang, Strip
+from prescription.taskmap.edges import Overhang, Strip, off_zeroed
 from prescription.taskmap.formats.isoxml import ddi
 from prescription.taskmap.formats.isoxml.writer import Task, raw_values
 from prescription.taskmap.grid import (
@@ -87,7 +87,8 @@ class Rendering:
         (height_m, *_), (width_m, *_) = piece_sides_m(grid.layout)
         rates, all_spots = grid.rates.reshape(grid.layout.shape), taskmap.margin_m is not None
         rates = a_swath_wide(rates, (height_m, width_m), self.swath_m, all_spots=all_spots)
-        return replace(grid, rates=rates.ravel() * self.gridding.reach.allowed)
+        allowed = self.gridding.reach.allowed & off_zeroed(taskmap, grid.layout)
+        return replace(grid, rates=rates.ravel() * allowed)
 
     @property
     def swath_m(self) -> float | None:
@@ -338,6 +339,13 @@ def _report_drones_and_boundaries(rendering: Rendering, remarks: Remarks) -> Non
     if (target.spots_as_boundary or target.is_field_only) and not taskmap.rates.any():
         raise InputError(
             "Map {name!r} sprays nothing, so it has no boundary to write.", name=taskmap.name
+        )
+    zeroed_m2 = taskmap.zeroed.intersection(taskmap.field.sprayable).area if taskmap.zeroed else 0
+    if target.is_field_only and zeroed_m2 >= 1:
+        raise InputError(
+            "Map {name!r} has ground that was edited to 0, and this display would spray the whole "
+            "field at one rate. Add {--spots-as-boundary}, or make that ground a no-spray zone.",
+            name=taskmap.name,
         )
     if target.is_field_only:
         remarks.warn(

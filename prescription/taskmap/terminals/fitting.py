@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import shapely
 
-from prescription.base.arrays import Floats, Ints
+from prescription.base.arrays import Bools, Floats, Ints
 from prescription.base.errors import InputError
 from prescription.base.field import M2_PER_HA, polygons_of
 from prescription.base.messages import Message
@@ -17,7 +17,7 @@ from prescription.taskmap.grid import pieces_under, shifted
 from prescription.taskmap.layouts import OFF_MAP, Blocks, Raster, Zones
 from prescription.taskmap.levels import Loss, boom_groups, with_levels
 from prescription.taskmap.model import TaskMap
-from prescription.taskmap.pieces import filled, outline, piece_areas_m2, piece_sides_m
+from prescription.taskmap.pieces import filled, held_at_zero, outline, piece_areas_m2, piece_sides_m
 from prescription.taskmap.polygons import RatePolygons, rate_polygons
 from prescription.taskmap.rates import rate_quantity
 from prescription.taskmap.terminals import spots
@@ -170,30 +170,36 @@ def change_cost(
 def fit(taskmap: TaskMap, limits: Limits) -> tuple[TaskMap, FitCost]:
     """A map within `limits`: with the best few rates, and then its cheapest patches merged.
 
-    In a map of spots no rate falls: spots grow and are joined.
+    In a map of spots no rate falls: spots grow and are joined. An edit of 0 stays 0.
     """
     if not (limits.levels or limits.min_patch_m2 or limits.polygons or limits.points):
         return taskmap, FitCost()
-    areas_m2 = piece_areas_m2(taskmap)
+    held = held_at_zero(taskmap)
+    areas_m2 = piece_areas_m2(taskmap) * ~held
     is_spots = taskmap.margin_m is not None and isinstance(taskmap.layout, Blocks)
-    fitted = (_grown if is_spots else _merged)(taskmap, limits, areas_m2)
+    fitted = (_grown if is_spots else _merged)(taskmap, limits, areas_m2, held)
     pieces = np.arange(taskmap.layout.size)
     return fitted, without_gain(change_cost(taskmap, pieces, taskmap.rates, fitted.rates, areas_m2))
 
 
-def _merged(taskmap: TaskMap, limits: Limits, areas_m2: Floats) -> TaskMap:
+def _without(held: Bools, taskmap: TaskMap) -> TaskMap:
+    return replace(taskmap, rates=taskmap.rates * ~held) if held.any() else taskmap
+
+
+def _merged(taskmap: TaskMap, limits: Limits, areas_m2: Floats, held: Bools) -> TaskMap:
     fitted = with_levels(taskmap, limits.levels, areas_m2) if limits.levels else taskmap
     patches = None
     if limits.min_patch_m2:
         patches = Patches(fitted, areas_m2)
         patches.merge(smaller_than_m2=limits.min_patch_m2)
         fitted = patches.result()
+    fitted = _without(held, fitted)
     if limits.polygons or limits.points:
-        fitted = _with_few_polygons(fitted, limits, areas_m2, patches)
+        fitted = _with_few_polygons(fitted, limits, areas_m2, held, patches)
     return fitted
 
 
-def _grown(taskmap: TaskMap, limits: Limits, areas_m2: Floats) -> TaskMap:
+def _grown(taskmap: TaskMap, limits: Limits, areas_m2: Floats, held: Bools) -> TaskMap:
     """Join spots by strips and fill gaps. Where that is not enough, start from coarser spots."""
     blocks, swath = taskmap.layout, boom_groups(taskmap)
     assert isinstance(blocks, Blocks)
@@ -204,7 +210,7 @@ def _grown(taskmap: TaskMap, limits: Limits, areas_m2: Floats) -> TaskMap:
         rates = spots.without_small_patches(rates, areas_m2, limits.min_patch_m2)
 
     def as_map(rates: Floats) -> TaskMap:
-        rates = rates.ravel()
+        rates = rates.ravel() * ~held
         if swath is not None:  # The boom has one rate, which is the highest that it needs there.
             highest = np.zeros(swath.max() + 1)
             np.maximum.at(highest, swath, rates)
@@ -278,7 +284,7 @@ def surrounded(taskmap: TaskMap) -> TaskMap:
 
 
 def _with_few_polygons(
-    taskmap: TaskMap, limits: Limits, areas_m2: Floats, patches: Patches | None
+    taskmap: TaskMap, limits: Limits, areas_m2: Floats, held: Bools, patches: Patches | None
 ) -> TaskMap:
     fitted, rounds = taskmap, 0
     while surplus := limits.surplus(polygons := limits.polygons_of(fitted)):
@@ -287,7 +293,7 @@ def _with_few_polygons(
         step = max(math.ceil(surplus * len(patches) / len(polygons)), int(1.5**rounds))
         if not patches.merge(down_to=max(len(patches) - step, len(patches) // 4)):
             raise _still_too_many(taskmap, polygons)
-        fitted, rounds = patches.result(), rounds + 1
+        fitted, rounds = _without(held, patches.result()), rounds + 1
     if taskmap.curves is None and taskmap.rates @ areas_m2 and not fitted.rates @ areas_m2:
         raise InputError(
             "Map {name!r} would have to be 0 everywhere to keep within the limit on polygons, "

@@ -13,12 +13,17 @@ from prescription.taskmap import (
     Field,
     LocalFrame,
     Passes,
+    ProfitCurves,
     Sprayer,
     TaskMap,
     polygons,
     prepare_delivery,
+    read_map,
     write_stick,
 )
+from prescription.taskmap.editing import with_edits
+from prescription.taskmap.edits import Edit
+from prescription.taskmap.formats.gpkg import write_gpkg
 from prescription.taskmap.options import ExportOptions
 from prescription.taskmap.pieces import at_centres, piece_areas_m2
 
@@ -150,3 +155,26 @@ def test_spots_as_a_boundary_are_one_record_with_no_rate(tmp_path):
     assert "steady 100 L/ha" in " ".join((tmp_path / "cab-note-Fallow.txt").read_text().split())
     with pytest.raises(InputError, match="sprays nothing"):
         prepare_delivery(replace(taskmap, rates=0 * taskmap.rates), options)
+
+
+@pytest.mark.parametrize("is_spots", [True, False])
+def test_an_edit_of_0_holds_through_a_later_export(is_spots, small_map, tmp_path):
+    taskmap, strip = spot_map(), shapely.box(45, 10, 48, 70)
+    if not is_spots:
+        profits = np.tile([0.0, 50.0], (small_map.layout.size, 1))
+        curves = ProfitCurves(np.array([0.0, 200.0]), profits, "CAD")
+        taskmap = replace(small_map, rates=np.full(len(profits), 200.0), curves=curves)
+    edited, _ = with_edits(taskmap, [Edit(taskmap.field.frame.shapes_from_local(strip), "0")])
+    write_gpkg(edited, tmp_path / "map.gpkg")
+    stored = read_map(tmp_path / "map.gpkg").taskmap
+    inside = np.random.default_rng(0).uniform([45.05, 10.05], [47.95, 69.95], (2000, 2)).T
+    for file_format, options in (
+        (None, {"terminal": "dji-agras"}),
+        ("isoxml", {"max_cells": 20}),
+        ("shapefile", {"max_polygons": 12, "min_patch": 3 if is_spots else 2000}),
+    ):
+        fitted = prepare_delivery(stored, ExportOptions(**options), file_format=file_format)
+        assert fitted.exported.rates.any()
+        assert not fitted.exported.rates_at(*inside).any(), options
+    with pytest.raises(InputError, match="edited to 0"):
+        prepare_delivery(stored, ExportOptions(terminal="xag"))
