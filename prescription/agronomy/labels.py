@@ -56,6 +56,8 @@ _KILOGRAMS = _sizes(
 _HECTARES = _sizes({"ha hectare": 1, "a ac acre": ACRE_HA})
 
 # 1 1/3 and 1/2, as on US labels; 1,2 but not 1,200, which could be either; and 1.2.
+_EITHER = {"metric": "l or kg", "us": "gal or lb"}
+_PER, _AT = r"/|\bper\b", r"\s+at\s+|@"
 _NUMBER = re.compile(
     r"\s*(?:(?:(?P<whole>\d+)[ -])?(?P<above>\d+)/(?P<below>[1-9]\d?)"
     r"|(?P<plain>0,\d+|\d+,\d\d?|\d+\.?\d*|\.\d+))(?![\d,.])\s*"
@@ -87,8 +89,32 @@ def read_rate(name: str, text: str) -> Ingredient:
 
 def with_unit(price: str, product: Ingredient, units: UnitSystem) -> str:
     """Give a bare price its unit: a litre or a kilogram; in US units, a gallon or a pound."""
-    bare = ("kg", "lb") if product.is_dry else ("L", "gal")
-    return price if read_price(price)[1] else f"{price.strip()}/{bare[units == 'us']}"
+    per = read_price(price)[1] or _EITHER[units]
+    if per not in _EITHER.values():
+        return price
+    unit = per.split(" or ")[product.is_dry]
+    return f"{re.split(_PER, price, maxsplit=1)[0].strip()}/{'L' if unit == 'l' else unit}"
+
+
+def restate_prices(prices: tuple[str, ...], old: UnitSystem, _: UnitSystem) -> tuple[str, ...]:
+    """Give bare prices the units that they were written in, whether the product is dry or not."""
+    return tuple(it if read_price(it)[1] else f"{it}/{_EITHER[old]}" for it in prices)
+
+
+def restate_by_weed(
+    text: str | None, old: UnitSystem, new: UnitSystem, *, losses: bool
+) -> str | None:
+    """Write "[WEED=]VALUE,..." of densities, or of yield losses, for other units."""
+
+    def restated(value: str) -> str:
+        *loss, density = re.split(_AT, value.lower(), maxsplit=1)
+        if losses and not loss:
+            return f"{read_loss(value, old) * DENSITY.read('1', new):.12f}".rstrip("0") + "0%"
+        is_bare = read_density(density, old) != read_density(density, new)
+        return value + DENSITY.unit(old) * is_bare
+
+    parts = (part.rpartition("=") for part in (text or "").split(",") if part.strip())
+    return ",".join(name + sign + restated(value.strip()) for name, sign, value in parts) or text
 
 
 def cost_per_ha(price: str, product: Ingredient, carrier_l_ha: float) -> float:
@@ -111,9 +137,10 @@ def cost_per_ha(price: str, product: Ingredient, carrier_l_ha: float) -> float:
 
 def read_price(text: str) -> tuple[float, str]:
     """Split a price into its money and what that buys, which is "" if it does not say."""
-    money, *unit = re.split(r"/|\bper\b", CURRENCY.sub("", text, count=1).lower(), maxsplit=1)
+    money, *unit = re.split(_PER, CURRENCY.sub("", text, count=1).lower(), maxsplit=1)
     (number, rest), per = _number(money), "".join(unit).strip()
     is_known = any(_size(per, sizes) for sizes in (_LITRES, _KILOGRAMS, _HECTARES))
+    is_known |= per in _EITHER.values()
     if number is None or number > 1e9 or rest or (unit and not is_known):
         raise InputError(
             '{text!r} is not a price. Write it as 37.5, or with its unit, such as "37.5/L", '
@@ -152,7 +179,7 @@ def read_loss(text: str, units: UnitSystem) -> float:
     for a loss of L per cent at a density d. A per cent alone is I itself, for one plant per m² or,
     in US units, per ft².
     """
-    loss, *density = re.split(r"\s+at\s+|@", text.lower(), maxsplit=1)
+    loss, *density = re.split(_AT, text.lower(), maxsplit=1)
     loss_pct, rest = _number(loss)
     if not loss_pct or rest not in ("", "%") or loss_pct >= (100 if density else 1000):
         raise InputError(

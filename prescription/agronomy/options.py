@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -128,12 +129,14 @@ class CropOptions(Options):
         'Your own figure for the yield that a weed takes, as a loss at a density: "kochia=5% at '
         '12".',
         metavar="[WEED=]LOSS,...",
+        restate=partial(labels.restate_by_weed, losses=True),
     )
     break_even: _Densities = option(
         None,
         "The density at which spraying a weed just pays, later years included. It stands in for "
         "the yield loss.",
         metavar="[WEED=]PER_M2,...",
+        restate=partial(labels.restate_by_weed, losses=False),
     )
 
 
@@ -160,6 +163,7 @@ class ProductOptions(Options):
         "The price of each product for a litre or a kilogram (in US units, a gallon or a pound), "
         'or with its own unit, such as "0.4/g" or "18/ac".',
         metavar="PER_L_OR_KG",
+        restate=labels.restate_prices,
     )
     control: Annotated[Names, _by_weed(labels.read_control)] = option(
         None,

@@ -53,13 +53,13 @@ class _Evidence:
 def rule_method(job: Job) -> Callable[[WeedMap, Progress], Doses]:
     """The job's rule as a way of choosing doses. Settings that do not fit it are refused."""
     job, recipe = with_label_water(job), recipe_of(job)
-    if job.sprayer == "injection" and recipe is None:
+    if job.sprayer == "injection" and not recipe.herbicide:
         raise InputError(
             "An injection sprayer meters the product itself, so the map needs its {--product-name} "
             "and {--product-rate}. Give those, or choose another {--sprayer}.",
             "product_rate",
         )
-    return partial(_by_rule, job, job.rule, recipe or Recipe("", "", 0.0, 0.0, job.carrier))
+    return partial(_by_rule, job, job.rule, recipe)
 
 
 def _by_rule(job: Job, rule: Rule, recipe: Recipe, weeds: WeedMap, progress: Progress) -> Doses:

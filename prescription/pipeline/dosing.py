@@ -86,6 +86,7 @@ class Doses:
         def rates(dose: Floats) -> Floats:
             return np.minimum(np.round(dose * label_rate, 9), label_rate)
 
+        is_told = recipe.herbicide or recipe.crop or recipe.cautions or recipe.tank_l
         curves = None
         if model := self.profit_model:
             curves = ProfitCurves(rates(model.choice.allowed.map), model.curves, model.currency)
@@ -98,7 +99,7 @@ class Doses:
             metered="product" if injects else "tank mix",
             product=recipe.herbicide if injects else f"{recipe.herbicide} tank mix".strip(),
             label_rate=label_rate,
-            recipe=recipe if recipe.herbicide else None,
+            recipe=recipe if is_told else None,
             sprayer=self.sprayer,
             passes=self.blocks.passes,
             curves=curves,

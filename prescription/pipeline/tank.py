@@ -13,11 +13,12 @@ from prescription.pipeline.job import Job
 from prescription.taskmap.recipe import Recipe
 
 
-def recipe_of(job: Job) -> Recipe | None:
-    """The recipe of the products that the user named, or None. No default stands in for them."""
-    if (tank := tank_named(job)) is None:
-        return None
+def recipe_of(job: Job) -> Recipe:
+    """What the user said of the tank and the crop. No default stands in for either."""
     crop = crop_called(job.crop) if "crop" in job.model_fields_set else None
+    if (tank := tank_named(job)) is None:
+        name = crop.name if crop else ""
+        return Recipe("", name, 0.0, 0.0, job.carrier, cautions=job.caution, tank_l=job.tank_size)
     if crop:
         tank.check_crop(crop)
     return recipe_for(tank, crop.name if crop else "", job)

@@ -6,6 +6,7 @@ from typing import Annotated, Any
 import typer
 
 from prescription.base import units
+from prescription.base.formatting import Formatter
 from prescription.pipeline.job import Job
 from weedrx.flags import JobFile, Json, OutFolder, Scheduler, Workers, with_options
 from weedrx.printing import fail, print_json, print_table, progress_bar, say, warn
@@ -63,13 +64,15 @@ def command(
 
 
 def _print(summary: dict[str, Any], out: Path, system: units.UnitSystem) -> None:
+    formatter = Formatter(system, "")
+    show = {"l": formatter.volume, "kg": formatter.mass}
     rows = [
         [
             row["field"],
             row["status"],
             row["recommended"],
             units.AREA.show(row["area_ha"], system),
-            units.VOLUME.show(row["product_l"], system, ",.2f"),
+            " + ".join(show[it["unit"]](it["amount"]) for it in row["products"]),
             str(row["warnings"]),
         ]
         for row in summary["fields"]
@@ -83,12 +86,11 @@ def _print(summary: dict[str, Any], out: Path, system: units.UnitSystem) -> None
         )
     built, skipped, failed = (len(summary[key]) for key in ("built", "skipped", "failed"))
     say(f"\n{built} built, {skipped} up to date, {failed} failed.")
-    for name, litres in summary["product_l"].items():
-        maps, best = (
-            units.VOLUME.show(amount, system, ",.2f")
-            for amount in (litres, summary["recommended_product_l"][name])
-        )
-        say(f"To buy: {maps} of {name} product for the maps, or {best} for each field's best plan.")
+    for unit, amount in show.items():
+        for name, total in summary[f"product_{unit}"].items():
+            maps, best = amount(total), amount(summary[f"recommended_product_{unit}"][name])
+            other = "" if best == maps else f", or {best} for each field's best plan"
+            say(f"To buy: {maps} of {name} product for the maps{other}.")
     say(f"Table, with each field's warnings: {out / 'fields.csv'}")
     if rows:
         say(f"For the display: {out / 'stick'}")

@@ -122,13 +122,19 @@ def _parse(
                 raise
             raise InputError("{where}: {error}", key, where=where(key), error=error) from error
     try:
-        return group(**typed)
+        options = group(**typed)
     except InputError as error:
         # Here we know where each value came from, and how it was written.
         if isinstance(cause := error.__cause__, pydantic.ValidationError):
             with errors_in(unit_system_of(merged)):
                 raise _explain(group, cause, merged, where, systems) from cause
         raise
+    now, restated = unit_system_of(merged), {}
+    for key in typed:
+        written_in = systems.get(key, over.unit_system if over else now)
+        if written_in != now and (restate := setting_of(group, key).hints.restate):
+            restated[key] = restate(getattr(options, key), written_in, now)
+    return options.model_copy(update=restated) if restated else options
 
 
 def read_settings(group: type[BaseModel], file: Path) -> dict[str, Any]:

@@ -13,9 +13,10 @@ import pydantic
 from pydantic import BaseModel, BeforeValidator
 
 from prescription.base.messages import Message
-from prescription.base.units import LENGTH, Measure
+from prescription.base.units import LENGTH, Measure, UnitSystem
 
 MeasureRule = Measure | Callable[[Mapping[str, Any]], Measure]
+Restate = Callable[[Any, UnitSystem, UnitSystem], Any]
 
 
 @dataclass(frozen=True)
@@ -26,6 +27,7 @@ class Hints:
     measure: MeasureRule | None = None
     file_suffixes: tuple[str, ...] = ()
     instead_of: str | None = None
+    restate: Restate | None = None
 
 
 def option(
@@ -36,6 +38,7 @@ def option(
     measure: MeasureRule | None = None,
     file_suffixes: tuple[str, ...] = (),
     instead_of: str | None = None,
+    restate: Restate | None = None,
     **limits: Any,
 ) -> Any:
     """Declare a setting.
@@ -50,10 +53,12 @@ def option(
         file_suffixes: For text that is either a name or a file: the endings that mark a file.
         instead_of: A key that says the same in another way. A flag for either of the two then
             wins over the other in a file.
+        restate: For text that holds bare numbers: given its value, the units that it was written
+            in and other units, the text that means the same in those.
         limits: Pydantic's `ge`, `gt`, `le`, `lt` and the like.
     """
     info = pydantic.Field(default, description=description, **limits)
-    info.metadata.append(Hints(metavar, measure, file_suffixes, instead_of))
+    info.metadata.append(Hints(metavar, measure, file_suffixes, instead_of, restate))
     return info
 
 

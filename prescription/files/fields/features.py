@@ -126,10 +126,14 @@ class Feature:
     @property
     def is_guidance(self) -> bool:
         """Whether it is a line whose layer, name or kind says that the field is driven by it."""
-        if self.dimension != 1 or self.is_called(vocabulary.KEEP_CLEAR):
+        if self.dimension != 1:
             return False
         layer_name = self.layer.name.rpartition("/")[2]
-        if vocabulary.is_only(layer_name, vocabulary.GUIDANCE):
+        is_listed = vocabulary.is_only(layer_name, vocabulary.GUIDANCE)
+        if self.is_called(vocabulary.KEEP_CLEAR):
+            # A line is often named for the creek that it follows. Its declared kind settles that.
+            return is_listed and self.kind in ("guidance line", vocabulary.PASS_EDGE)
+        if is_listed:
             return True
         says_so = self.mentions(vocabulary.GUIDANCE) or re.match(r"(?i)a ?\+", self.title)
         in_layer = vocabulary.mentions(layer_name, vocabulary.GUIDANCE - {"ab"})

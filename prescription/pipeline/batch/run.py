@@ -45,6 +45,19 @@ _NEEDED = ("summary.json", "map.gpkg", "report.html", "TASKDATA", "shapefile")
 
 
 @dataclass(frozen=True)
+class Need:
+    """The litres or kilograms of one product for a field's map, and for its best plan."""
+
+    name: str
+    unit: str
+    amount: float
+    recommended_amount: float
+
+    def __str__(self) -> str:
+        return f"{self.amount:.6g} {self.unit} of {self.name}"
+
+
+@dataclass(frozen=True)
 class Row:
     """One field's line of the table. Amounts are those of its map."""
 
@@ -65,6 +78,7 @@ class Row:
     gain_over_uniform_per_ha: float | None = None
     warnings: int = 0
     message: str = ""
+    products: tuple[Need, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -95,15 +109,17 @@ class BatchResult:
         return self._named("failed")
 
     def summary(self) -> dict[str, Any]:
-        """What `batch.json` holds, with the litres of each herbicide to buy."""
+        """What `batch.json` holds, with the litres or kilograms of each product to buy."""
         return {
             "version": BATCH_VERSION,
             "built": self.built,
             "skipped": self.skipped,
             "failed": self.failed,
             "area_ha": round(sum(row.area_ha or 0 for row in self.fields), 4),
-            "product_l": self._to_buy("product_l"),
-            "recommended_product_l": self._to_buy("recommended_product_l"),
+            "product_l": self._to_buy("l", "amount"),
+            "recommended_product_l": self._to_buy("l", "recommended_amount"),
+            "product_kg": self._to_buy("kg", "amount"),
+            "recommended_product_kg": self._to_buy("kg", "recommended_amount"),
             "fields": [asdict(row) for row in self.fields],
             "warnings": list(self.warnings),
         }
@@ -111,11 +127,11 @@ class BatchResult:
     def _named(self, status: str) -> list[str]:
         return [row.field for row in self.fields if row.status == status]
 
-    def _to_buy(self, column: str) -> dict[str, float]:
+    def _to_buy(self, unit: str, which: str) -> dict[str, float]:
         total: Counter[str] = Counter()
-        for row in (row for row in self.fields if row.herbicide):
-            total[row.herbicide] += getattr(row, column)
-        return {name: round(litres, 3) for name, litres in total.items()}
+        for need in (it for row in self.fields for it in row.products if it.unit == unit):
+            total[need.name] += getattr(need, which)
+        return {name: round(amount, 6) for name, amount in total.items()}
 
 
 @dataclass(frozen=True)
@@ -181,7 +197,8 @@ def build_batch(
         result = BatchResult(tuple(row for _, row in rows), as_warnings(warnings, shared.units))
         summary = result.summary()
         names = [column.name for column in fields(Row)]
-        write_csv(stage / "fields.csv", names, [list(row.values()) for row in summary["fields"]])
+        cells = (vars(it) | {"products": "; ".join(map(str, it.products))} for it in result.fields)
+        write_csv(stage / "fields.csv", names, [list(row.values()) for row in cells])
         (stage / "batch.json").write_text(json.dumps(summary, indent=2) + "\n", encoding="utf-8")
     return result
 
@@ -246,7 +263,19 @@ def _row(entry: Entry, result: bool | Exception, out: Path) -> Row:
         gain_over_uniform_per_ha=gain_over("uniform"),
         warnings=len(warnings),
         message=" ".join(warnings),
+        products=_needs(summary),
     )
+
+
+def _needs(summary: dict[str, Any]) -> tuple[Need, ...]:
+    def products(name: str) -> list[dict[str, Any]]:
+        plan = summary["plans"][name]
+        # An older build gives only its one liquid.
+        only = {"name": summary["herbicide"], "unit": "l", "amount": plan["product_l"]}
+        return list(plan.get("products", [only]))
+
+    pairs = zip(products("map"), products(summary["recommended"]), strict=True)
+    return tuple(Need(**mapped, recommended_amount=best["amount"]) for mapped, best in pairs)
 
 
 def _write_joint_stick(

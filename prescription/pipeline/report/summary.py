@@ -42,10 +42,7 @@ def summarise(result: BuildResult) -> dict[str, Any]:
         "product_l": mapped.product_l,
         "product_saved_share": result.product_saved_share,
         "weeds_unsprayed_share": result.weeds_unsprayed_share,
-        "products": [
-            {"name": item.name, "amount": amount, "unit": "kg" if item.is_dry else "l"}
-            for item, amount in result.products_of("map")
-        ],
+        "products": _products(result, "map"),
         "example_only": bool(doses.recipe.example_only),
         "recommended": result.recommended,
         "verdict": " ".join(verdict),
@@ -103,8 +100,16 @@ def species_rows(result: BuildResult) -> list[dict[str, Any]]:
     return rows
 
 
+def _products(result: BuildResult, name: PlanName) -> list[dict[str, Any]]:
+    return [
+        {"name": item.name, "amount": amount, "unit": "kg" if item.is_dry else "l"}
+        for item, amount in result.products_of(name)
+    ]
+
+
 def _plan(result: BuildResult, name: PlanName) -> dict[str, Any]:
     figures = {k: v for k, v in vars(result.plans[name]).items() if k not in ("dose", "dosed_ha")}
+    figures["products"] = _products(result, name)
     if profit := result.profit:
         low, high = profit.risk.season_interval(name)
         figures |= asdict(profit.outcomes[name]) | {

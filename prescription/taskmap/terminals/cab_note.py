@@ -288,8 +288,9 @@ def _injecting(recipe: Recipe, water_l: float, units: UnitSystem) -> list[str]:
 
 def _mixing(recipe: Recipe, highest_l_ha: float, total_l: float, units: UnitSystem) -> list[str]:
     if not recipe.ingredients:
+        lack = "The product's rate was not given" if recipe.herbicide else "No product was named"
         return [
-            f"The product's rate was not given. Mix it so that "
+            f"{lack}. Mix yours so that "
             f"{VOLUME_RATE.show(recipe.carrier_l_ha, units)} of tank mix gives its label rate: "
             f"that takes enough for {AREA.show(total_l / recipe.carrier_l_ha, units, ',.2f')}."
         ]

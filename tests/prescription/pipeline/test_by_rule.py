@@ -297,3 +297,25 @@ def test_a_named_product_fills_the_tank_and_a_batch_needs_none(fallow, tmp_path)
 def test_a_rule_that_does_not_fit_is_explained(survey, rule, words):
     with pytest.raises(InputError, match=words):
         prescribe(Job.parse({"survey": survey, "boundary": BOUNDARY, "cell": 8} | rule))
+
+
+def test_with_no_product_the_cab_note_still_has_crop_cautions_and_loads(field, tmp_path):
+    told = {"crop": "corn", "caution": "Not above 25 C", "tank_size": 20, "spray_above": "any"}
+    prescribe(Job.parse(told | {"survey": field, "boundary": field})).write(tmp_path / "out")
+    (note,) = (tmp_path / "out").glob("*.txt")
+    for words in ("Crop: maize", "Not above 25 C", "Load 1, a full tank of 20", "No product was"):
+        assert words in note.read_text()
+
+
+def test_a_batch_adds_up_every_product(cli, field, tmp_path):
+    table = tmp_path / "fields.csv"
+    table.write_text("name,survey,boundary\n" + "".join(f"{n},{field},{field}\n" for n in "AB"))
+    tank = ["--product-name", "Dry", "--product-rate", "20 g/ha"]
+    tank += ["--product-name", "Wet", "--product-rate", "2 l/ha"]
+    out = tmp_path / "out"
+    run = cli("batch", table, "--spray-above", "any", *tank, "--workers", 1, "--out", out)
+    totals = json.loads((out / "batch.json").read_text())
+    assert totals["product_kg"] == {"Dry": pytest.approx(0.02 * 0.72, rel=0.05)}
+    assert totals["product_l"] == {"Wet": pytest.approx(2 * 0.72, rel=0.05)}
+    assert " g of Dry" in run.stdout
+    assert "kg of Dry; " in (out / "fields.csv").read_text()

@@ -5,6 +5,8 @@ from pathlib import Path
 import pytest
 
 from prescription import InputError, Job
+from prescription.agronomy import labels
+from prescription.agronomy.assumptions import tank_named
 from prescription.pipeline.batch.listing import list_fields
 
 CASES = Path(__file__).parents[2] / "cases" / "robustness"
@@ -109,3 +111,24 @@ def test_a_job_file_that_cannot_be_read_says_why(tmp_path, text, words):
 def test_a_first_row_with_no_bare_number_is_not_the_header(entries, units):
     found = entries(f"name,survey,buffer\n{units}A,a.csv,10 ft\nB,b.csv,2.5\nC,c.csv,3\n")
     assert [entry.job.buffer for entry in found] == [3.048, 2.5, 3]
+
+
+@pytest.mark.parametrize(("old", "new"), [("metric", "us"), ("us", "metric")])
+def test_bare_figures_keep_the_units_of_their_file(tmp_path, old, new):
+    (tmp_path / "job.toml").write_text(
+        f'units = "{old}"\nproduct_name = ["A", "B"]\nproduct_rate = ["1 l/ha", "20 g/ha"]\n'
+        'product_price = [30, "$400"]\nyield_loss = "kochia=5% at 12,wild-oat=0.4%"\nbreak_even = 2'
+    )
+
+    def figures(job):
+        losses = labels.by_weed(job.yield_loss, lambda it: labels.read_loss(it, job.units))
+        cost = tank_named(job).cost_per_ha(100)
+        return [cost, labels.read_density(job.break_even, job.units), *dict(losses).values()]
+
+    written = Job.parse(file=tmp_path / "job.toml")
+    for job in (
+        Job.parse({"units": new}, file=tmp_path / "job.toml"),
+        Job.parse({"units": new}, over=written),
+    ):
+        assert job.units == new
+        assert figures(job) == pytest.approx(figures(written))

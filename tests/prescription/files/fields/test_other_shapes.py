@@ -324,3 +324,19 @@ def test_a_faulty_obstacle_bars_its_own_field_alone(site, said):
     assert said(site.field(path, field="North").warnings, "A shape was left out", "longitude")
     with pytest.raises(InputError, match=r"latitude .* is 'north'"):
         site.field(path, field="East")
+
+
+def test_a_declared_guidance_curve_may_be_named_for_a_creek(site, tmp_path):
+    def points(*places):
+        return "".join(f'<PNT A="2" C="{52 + y / 1e3}" D="{10 + x / 1e3}"/>' for x, y in places)
+
+    (tmp_path / "TASKDATA").mkdir()
+    (tmp_path / "TASKDATA/TASKDATA.XML").write_text(
+        '<ISO11783_TaskData VersionMajor="4" VersionMinor="2"><PFD A="PFD1" C="North" D="0">'
+        f'<PLN A="1"><LSG A="1">{points((0, 0), (4, 0), (4, 2), (0, 2), (0, 0))}</LSG></PLN>'
+        '<GGP A="GGP1"><GPN A="GPN1" B="Creek" C="3">'
+        f'<LSG A="5">{points((0, 1), (2, 1.2), (4, 1))}</LSG></GPN></GGP></PFD></ISO11783_TaskData>'
+    )
+    field = site.field(tmp_path / "TASKDATA").field
+    assert [line.name for line in field.guidance] == ["Creek"]
+    assert field.no_spray.is_empty
