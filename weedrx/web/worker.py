@@ -124,6 +124,7 @@ class Worker:
         try:
             taskmap, write = self._first_half(job, folder.path, progress)
         except InputError as error:
+            # In this order, so that no request sees a question as an error.
             activity.asks = is_question(error, job)
             raise
         progress("Writing the files", 0, 1)

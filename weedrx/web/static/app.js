@@ -230,7 +230,7 @@ function takeStock() {
   const { problem, asks, running, kind } = job.activity ?? {};
   const questions = new Map((seen?.questions ?? []).map((key) => [key, seen.problems.find((it) => it.setting === key)]));
   // While examples are being marked, too few of them are no mistake.
-  if (asks || (problem?.setting === "examples" && job.drawings.examples.length)) questions.set(problem.setting, problem);
+  if (problem && (asks || (problem.setting === "examples" && job.drawings.examples.length))) questions.set(problem.setting, problem);
   const found = [...refused, ...(seen?.problems ?? []), ...(problem ? [problem] : [])];
   const errors = found.filter((it, at) => (at < refused.length || !questions.has(it.setting)) && found.findIndex(({ message }) => message === it.message) === at);
   const hasWeeds = Boolean(job.files.survey || job.files.map || job.drawings.patches.length);
