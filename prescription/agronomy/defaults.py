@@ -151,7 +151,7 @@ def species_remarks(assumptions: Assumptions, economics: Economics) -> Remarks:
         if own.response.lower == 1:
             remarks.warn(
                 "{name} is not said to control {weed}, so the map does nothing about that weed"
-                "{omitted}. If the label lists it, add it to {--control}.",
+                "{omitted}. If the label lists it, give its per cent in {--control}.",
                 name=tank.name,
                 weed=weed.name,
                 omitted=", and its damage is not in the profit" * (loss is species.HARMLESS),

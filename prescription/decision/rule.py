@@ -176,7 +176,8 @@ class Rule:
             setting,
             name=quoted(name),
             remedy=Message(
-                "Name the classes by their cover, as in {--class-rates 0-2%=0,2-10%=60%,10%+=100%}."
+                "Name the classes by their cover, as in {--class-rates 0-2%=0,2-10%=60%,10%+=100%}"
+                ", or spray all the weeds with {--spray-above any}."
                 if scale.amount == "cover"
                 else "Add {--classes low=1-5,high=6+}, or name the classes by their numbers, as in "
                 "{--class-rates 1-5=60%,6+=100%}."
@@ -185,11 +186,13 @@ class Rule:
 
     def _misfit(self, scale: Scale) -> InputError:
         remedies = {
-            "density": "The weeds are given as plants, not as cover. Give a density, or any.",
-            "cover": "The map shows the ground that weeds cover, not their number. Give any or a "
-            "cover such as 2%, or calibrate it with {--full-density} or {--ground-counts}.",
-            "class": "The weeds are given as classes. Give any, the name of a class or "
-            "{--class-rates}, or say what each class stands for with {--classes}.",
+            "density": "The weeds are given as plants, not as cover. Give a density, as in "
+            "{--spray-above 5}, or {--spray-above any}.",
+            "cover": "The map shows the ground that weeds cover, not their number. Give "
+            "{--spray-above any} or a cover such as 2%, or calibrate it with {--full-density} or "
+            "{--ground-counts}.",
+            "class": "The weeds are given as classes. Give {--spray-above any}, the name of a "
+            "class or {--class-rates}, or say what each class stands for with {--classes}.",
         }
         return InputError(
             "The rule does not fit the weed map. {remedy}",

@@ -18,9 +18,10 @@ def brief(result: BuildResult) -> list[str]:
     """A headline, then what the map saves and what goes in the tank."""
     say, mapped, recipe = wording.formatter_of(result), result.plans["map"], result.doses.recipe
     lines = wording.verdict(result)
-    lines = (
-        [lines[0], lines[1], f"On those figures: {lines[3]}"] if recipe.example_only else lines[:1]
-    )
+    if recipe.example_only:
+        lines = [lines[0], lines[1], f"On those figures, {lines[3][0].lower()}{lines[3][1:]}"]
+    else:
+        lines = lines[:1]
     if not mapped.sprayed_ha:
         return lines
     saved, left = percent(result.product_saved_share), percent(result.weeds_unsprayed_share)

@@ -15,7 +15,7 @@ from prescription.taskmap.terminals.delivery import Delivery, rendering_of
 from prescription.taskmap.terminals.stick import TASKDATA, lay_out_stick
 
 CAB_NOTE = "cab-note.txt"
-_COPY = b"Copy what is inside the folder 'stick' to the top of an empty stick.\r\n\r\n"
+_COPY = b"Copy what is inside the folder 'stick' to the top of an empty USB drive or card.\r\n\r\n"
 
 
 def write_delivery(delivery: Delivery, folder: Path, taken: Collection[str] = ()) -> None:

@@ -319,3 +319,8 @@ def test_a_batch_adds_up_every_product(cli, field, tmp_path):
     assert totals["product_l"] == {"Wet": pytest.approx(2 * 0.72, rel=0.05)}
     assert " g of Dry" in run.stdout
     assert "kg of Dry; " in (out / "fields.csv").read_text()
+
+
+def test_a_cover_threshold_on_classes_names_the_rule_that_fits():
+    with pytest.raises(InputError, match="Give --spray-above any"):
+        prescribe(Job.parse({"survey": PATCHES, "boundary": BOUNDARY, "spray_above": "5%"}))

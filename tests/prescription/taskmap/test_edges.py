@@ -256,7 +256,11 @@ def test_the_centre_rule_says_how_far_it_reaches_and_keeps_zones_clear(export, f
     assert file_format != "isoxml" or said in cab_note_in(folder)
 
 
-@pytest.mark.parametrize("limits", [{"max_cells": 20}, {"levels": 2}, {"min_patch": 900}], ids=str)
+@pytest.mark.parametrize(
+    "limits",
+    [{"max_cells": 20, "terminal": "horsch-touch-1200"}, {"levels": 2}, {"min_patch": 900}],
+    ids=str,
+)
 def test_fitting_never_reports_a_gain(patchy, limits):
     # The map holds the worst rates by its own curves, so that almost any change would look good.
     curves = patchy().curves
