@@ -9,8 +9,9 @@ COMPILE := $(BIN)/python -m compileall -q weedrx hardware_sim controller prescri
 demo: .venv/.installed
 	$(BIN)/weedrx demo demo --force
 
+# Three workers, since tests of the rig and the pages mostly wait.
 test: .venv/.dev tests/node/node_modules
-	$(BIN)/pytest -n 2
+	$(BIN)/pytest -n 3 --dist worksteal
 
 # The Windows build under Wine, which is slow: the demo, `spray` on sockets, files and task maps.
 WINE := PYTHON=$(BIN)/python tools/wine.sh
