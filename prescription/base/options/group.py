@@ -131,7 +131,7 @@ def _parse(
         raise
     now, restated = unit_system_of(merged), {}
     for key in typed:
-        written_in = systems.get(key, over.unit_system if over else now)
+        written_in = systems.get(key, unit_system_of(vars(over)) if over else now)
         if written_in != now and (restate := setting_of(group, key).hints.restate):
             restated[key] = restate(getattr(options, key), written_in, now)
     return options.model_copy(update=restated) if restated else options
