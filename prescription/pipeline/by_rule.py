@@ -74,15 +74,7 @@ def _by_rule(job: Job, rule: Rule, recipe: Recipe, weeds: WeedMap, progress: Pro
         length_m = block_length_m(sprayer, job.block_length)
     blocks = lay_blocks(cells.field, passes_of(cells.field, job, sprayer.boom_m), sprayer, length_m)
 
-    longer_m = max(spots.run_up_m(sprayer) - job.margin, 0.0)
-    if longer_m:
-        remarks.note(
-            "Spots start {run_up:.2g} before each weed and end as far after it, so that the flow "
-            "has built up. If your nozzles are quicker than {settle_s:g} s, or you drive slower, "
-            "{--settle} or {--speed} makes them shorter.",
-            run_up=LENGTH.of(spots.run_up_m(sprayer)),
-            settle_s=sprayer.settle_s,
-        )
+    longer_m = _longer_m(job, sprayer, remarks)
 
     cell_dose = np.full(cells.count, rule.clean_dose)
     block_dose = np.full(blocks.shape, rule.clean_dose)
@@ -142,6 +134,32 @@ def _least_dose(job: Job, rule: Rule, sprayer: Sprayer, remarks: Remarks) -> tup
         floor=floor,
     )
     return floor, reason
+
+
+def _longer_m(job: Job, sprayer: Sprayer, remarks: Remarks) -> float:
+    """How much longer than the margin spots are, at each end, for the flow to build up.
+
+    That can treble the sprayed area, so it is done only for a settling time that the user gave.
+    """
+    run_up_m = spots.run_up_m(sprayer)
+    if run_up_m <= job.margin:
+        return 0.0
+    values = {"run_up": LENGTH.of(run_up_m), "settle_s": sprayer.settle_s}
+    if job.settle:
+        remarks.note(
+            "Spots start {run_up:.2g} before each weed and end as far after it, so that a flow "
+            "that settles in {settle_s:g} s has built up.",
+            **values,
+        )
+        return run_up_m - job.margin
+    if max(sprayer.sections_m) <= spots.WIDEST_NOZZLE_M:
+        remarks.warn(
+            "Small spots get their full rate only from nozzles that open at once. Give the time "
+            "that yours need with {--settle}: for {settle_s:g} s, spots start {run_up:.2g} before "
+            "each weed.",
+            **values,
+        )
+    return 0.0
 
 
 def _deliverable(dose: Floats, sprayer: Sprayer) -> Floats:

@@ -218,7 +218,11 @@ def test_weeds_get_their_rate_from_pulsed_nozzles_in_a_replay(tmp_path):
     mask[rows, columns] = 1
     machine = {"sprayer": "pwm", "boom": 12, "sections": 24, "heading": 0, "margin": 0.1}
     survey = write_raster(tmp_path / "mask.tif", mask, 0.1)
-    taskmap = prescribe(Job.parse({"survey": survey, "spray_above": "any"} | machine)).taskmap
+    job = {"survey": survey, "spray_above": "any"} | machine
+    unstated = prescribe(Job.parse(job))
+    assert any("--settle" in warning for warning in unstated.warnings)
+    assert (unstated.taskmap.rates > 0).sum() * 0.25 < 20 * 0.8
+    taskmap = prescribe(Job.parse(job | {"settle": 0.55})).taskmap
     run = replay(taskmap, ReplayOptions(headlands=0))
     places = WEST + 0.1 * (columns + 0.5), NORTH - 0.1 * (rows + 0.5)
     x_m, y_m = taskmap.field.frame.to_local(*places, UTM)
