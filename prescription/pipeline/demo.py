@@ -95,7 +95,10 @@ def write_demo_inputs(folder: Path) -> Path:
     pond = shapely.affinity.scale(shapely.Point(205, 150).buffer(20, quad_segs=6), 1.35, 0.9)
     boundary = shapely.Polygon(_OUTLINE).difference(pond)
     _write_shape(folder / "boundary.geojson", boundary, "Demo field")
-    _write_shape(folder / "ditch.geojson", shapely.LineString(_DITCH), "Ditch")
+    # Two overlapping stretches. One line from edge to edge would draw the warning that the corner
+    # behind it may not be crop, and here it is.
+    ditch = shapely.MultiLineString([_DITCH[:3], _DITCH[-3:]])
+    _write_shape(folder / "ditch.geojson", ditch, "Ditch")
     grid = Grid.covering(boundary.bounds)
     xy_m = lattice(boundary.bounds, _SPACING_M)
     xy_m = xy_m[shapely.contains_xy(boundary, *xy_m.T)]
