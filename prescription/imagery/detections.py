@@ -340,8 +340,8 @@ def _in_field(shapes: Geometries, cells: Cells, table: Table, remarks: Remarks) 
     touching = shapely.intersects(boundary, shapes)
     if not touching.any():
         raise InputError(
-            "None of the {count:,} detections in {source} is in field "
-            "{name}. Check {--boundary}, {--field}, {--crs} and {--origin}.",
+            "None of the {count:,} weeds or patches in {source} is in field {name}. Check that "
+            "{--boundary} and {--field} give the right field, and then {--crs} and {--origin}.",
             "boundary",
             count=len(shapes),
             source=table.source,

@@ -54,6 +54,19 @@ def text_of(folder):
     return " ".join(html.parse(folder / "report.html").find("body").text_content().split())
 
 
+def test_the_demo_raises_no_doubt_about_its_own_ditch(demo):
+    assert not [warning for warning in demo[1].warnings if "ditch" in warning.lower()]
+
+
+def test_the_cab_note_writes_the_litre_one_way(cli, demo, tmp_path):
+    product = ("--product-name", "Axial", "--product-rate", "1.2l/ha", "--spray-above", "any")
+    folder = demo[0].parent
+    field = ("--boundary", folder / "boundary.geojson", "--quadrat", 0.5)
+    cli("build", folder / "survey.csv", *field, *product, *QUICK, "--out", tmp_path / "out")
+    note = " ".join((tmp_path / "out/cab-note.txt").read_text(encoding="utf-8").split())
+    assert "The label dose is 1.2L/ha." in note
+
+
 def test_density_maps_are_reused_only_for_the_same_field(demo):
     first = demo[1]
     assert varied(demo, crop_price=150).densities is first.densities

@@ -59,3 +59,4 @@ def test_warnings_on_keep_out_ground_and_the_label_come_first():
     said = ["The grid is large.", "Row 3 was left out.", "Below label.", "Keep-out ground moved."]
     assert gravest_first(said) == said[::-1]
     assert tally(said[:3]) == "3 more: 1 on the label, 1 on the input, 1 on other things"
+    assert (tally(said[:1]), tally(said[2:3])) == ("1 more", "1 more on the label")

@@ -40,7 +40,7 @@ def print_brief(
         room, is_cut = room - 1 - len(text.split()), is_cut or text != whole
     warn(shown)
     if left:
-        warn([f"{tally(left)}. Read them in the report, or add --verbose."])
+        warn([f"{tally(left)}. See the report, or add --verbose."])
     elif is_cut:
         note(["The report has the warnings in full, as does --verbose."])
     say(title, "bold")

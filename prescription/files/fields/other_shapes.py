@@ -91,7 +91,8 @@ def _require_buffer(thin: list[Feature], ground_m: shapely.Geometry, search: Sea
     if inside := [it for it in thin if within.intersects(it.shape_m)]:
         raise InputError(
             "{path} has {labels} in the field, and a point or line has no area to keep clear. Give "
-            '{--buffer} with the distance to keep, or {--spray-inside} "{example}" to spray it.',
+            "{--buffer} with the distance to keep. To spray it, set {--spray-inside} to "
+            '"{example}".',
             "buffer",
             path=search.path,
             labels=_labels(inside),
@@ -249,8 +250,8 @@ def _report(
             for it in clear
         ]
         remarks.warn(
-            "{path}: no spray goes on {sized}, in or beside the field. If that is crop, give "
-            '{--spray-inside} "{example}", or {--spray-inside all}.',
+            "{path}: no spray goes on {sized}, in or beside the field. If that is crop, set "
+            '{--spray-inside} to "{example}", or to "all".',
             path=path,
             sized=listing(sized, 12),
             example=Choices.of(_spelt_for_flag(clear[0]), map(_spelt_for_flag, clear)),

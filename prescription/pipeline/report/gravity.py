@@ -24,6 +24,9 @@ def gravest_first(warnings: Iterable[str]) -> list[str]:
 def tally(warnings: Sequence[str]) -> str:
     """Count warnings that are not shown: "3 more: 1 on the label, 2 on the input"."""
     counts = Counter(map(_topic, gravest_first(warnings)))
+    if len(counts) == 1:
+        (name,) = counts
+        return f"{len(warnings)} more" + (f" on {name}" if _TOPICS[name] else "")
     return f"{len(warnings)} more: " + ", ".join(f"{n} on {name}" for name, n in counts.items())
 
 

@@ -21,7 +21,8 @@ def verdict(result: BuildResult, say: Formatter) -> list[str]:
     if weeds.surveys:
         lines.append(
             Message(
-                "Between samples, ground is sprayed if its chance of that is {chance:.0%} or more.",
+                "Between samples, ground is sprayed if its chance of meeting the rule is "
+                "{chance:.0%} or more.",
                 chance=job.spray_chance,
             )
         )

@@ -348,7 +348,8 @@ def _called(recipe: Recipe, item: Ingredient) -> str:
 def _label_dose(item: Ingredient, units: UnitSystem) -> str:
     if item.is_by_area and not item.stated:
         return unit_for("kg/ha" if item.is_dry else "l/ha", "product", units).show(item.rate)
-    return item.stated or f"{item.rate:.3g} {item.unit}"
+    # The litre is a capital, as in the rest of the note: in print, a small l looks like a 1.
+    return re.sub(r"(?<![A-Za-z])l\b", "L", item.stated or f"{item.rate:.3g} {item.unit}")
 
 
 def _amount(recipe: Recipe, item: Ingredient, mix_l: float, units: UnitSystem) -> str:

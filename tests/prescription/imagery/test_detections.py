@@ -84,7 +84,7 @@ def test_refusals(site, boundary):
         "--full-density": {"detections": "patches"},
         "holds no polygon": {"detections": "patches", "full_density": 9},
         "feature 2: column 'n' is blank": {"detections": "plants", "amount_column": "n"},
-        "None of the 2 detections": {"detections": "plants", "boundary": site.box(99, 0, 150, 40)},
+        "None of the 2 weeds": {"detections": "plants", "boundary": site.box(99, 0, 150, 40)},
         "--flown needs --detections": {"flown": boundary},
     }
     for message, options in cases.items():
