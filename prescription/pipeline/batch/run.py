@@ -120,7 +120,9 @@ class BatchResult:
             "recommended_product_l": self._to_buy("l", "recommended_amount"),
             "product_kg": self._to_buy("kg", "amount"),
             "recommended_product_kg": self._to_buy("kg", "recommended_amount"),
-            "fields": [asdict(row) for row in self.fields],
+            "fields": [
+                asdict(row) | {"products": list(map(asdict, row.products))} for row in self.fields
+            ],
             "warnings": list(self.warnings),
         }
 

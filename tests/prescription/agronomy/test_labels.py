@@ -166,7 +166,7 @@ def test_a_result_on_defaults_says_what_to_supply(settings, column, wanted):
 
 
 def test_a_recipe_needs_no_crop_or_price_and_keeps_the_least_water():
-    assert recipe_of(Job()) is None
+    assert (recipe_of(Job()).herbicide, recipe_of(Job()).ingredients) == ("", ())
     dry = recipe_of(Job.parse({"product_name": "Dry", "product_rate": "20 g/ha"}))
     assert (dry.crop, dry.amounts(1000)[0][1]) == ("", pytest.approx(0.2))
     with pytest.raises(InputError, match="at least 94 L/ha"):
