@@ -27,6 +27,7 @@ from controller.position import nmea
 from controller.position.mounting import Mounting, Whereabouts
 from controller.position.pose import Pose, heading_of
 from controller.position.receiver import GnssReceiver
+from controller.records.log_format import UNDATED_BELOW_S
 from controller.settings import Settings
 from controller.shutdown import Shutdown
 from controller.supervisor import Alarm, Hold, State, state_of
@@ -44,7 +45,6 @@ STALL_S = 0.5
 _NO_FIX = frozenset({Alarm.GPS_UNPLUGGED, Alarm.FIX_LOST, Alarm.FIX_STALE})
 # A receiver is given this long to send a fix before its silence is an alarm.
 _FIRST_FIX_S = 3.0
-_UNDATED_BELOW_S = 1e8
 # After a stall, old bytes must drain before any can be trusted.
 _OFF_AFTER_STALL_S, _STALL_SHOWN_S = 1.0, 15.0
 _SAMPLE_EVERY_S, _IDLE_SAMPLE_EVERY_S = 0.08, 1.0
@@ -176,7 +176,7 @@ class Controller:
     def utc_s(self, now_s: float) -> float | None:
         """POSIX time by the receiver, once it has given a date."""
         utc_s = self._receiver.utc_s(now_s)
-        return utc_s if utc_s > _UNDATED_BELOW_S else None
+        return utc_s if utc_s > UNDATED_BELOW_S else None
 
     def set_alarm(self, alarm: Alarm, message: str | None) -> None:
         """Raise an alarm for a fault outside the core, or with None clear it."""

@@ -16,7 +16,7 @@ from dataclasses import replace
 
 from controller.consoles.base import Lines
 from controller.consoles.isobus.transport import Frame
-from controller.position.nmea import DAY_S, Date, Fix, Message, NoFix, Roll, Speed
+from controller.position.nmea import DAY_S, STEEPEST_DEG, Date, Fix, Message, NoFix, Roll, Speed
 from prescription.base import messages
 
 RAPID_POSITION, RAPID_COURSE, GNSS_POSITION, ATTITUDE = 129025, 129026, 129029, 127257
@@ -33,7 +33,6 @@ _FAST_S = 0.26
 _USUAL_PERIODS_S = (0.02, 0.04, 0.05, 0.1, 0.125, 0.2, 0.25, 0.5, 1.0, 2.0)
 _FOLLOW = 0.1
 _MOVING_M_S = 0.5
-_STEEPEST_DEG = 45.0
 _RESOLUTION_M = 0.011  # Of 1e-7 degrees.
 _EARLIEST_S = datetime.datetime(2020, 1, 1, tzinfo=datetime.UTC).timestamp()
 
@@ -286,7 +285,7 @@ class _Receiver:
 
 def _roll(roll_deg: float) -> list[Message]:
     """The codes for "not available" all stand for angles beyond the steepest."""
-    return [Roll(roll_deg)] if abs(roll_deg) <= _STEEPEST_DEG else []
+    return [Roll(roll_deg)] if abs(roll_deg) <= STEEPEST_DEG else []
 
 
 _READERS: dict[int, Callable[[_Receiver, bytes, float], list[Message]]] = {

@@ -41,7 +41,7 @@ _RMC_BEFORE_GIVING_UP_ON_GGA = 3
 # NovAtel receivers give an SBAS fix the number 9.
 _GGA_QUALITIES = {1: 1, 2: 2, 3: 3, 4: 4, 5: 5, 9: 2}
 # No sprayer works on a steeper slope. A greater figure stands for "no sensor", or is a fault.
-_STEEPEST_DEG = 45.0
+STEEPEST_DEG = 45.0
 # An earlier date comes from a receiver that has missed a GPS week rollover.
 _EARLIEST_YEAR = 2020
 
@@ -245,7 +245,7 @@ def _ptnl(fields: list[bytes]) -> list[Message]:
 
 def _roll_deg(text: bytes, unit_deg: float = 1.0) -> float | None:
     roll_deg = float(text) * unit_deg if text else math.nan
-    return roll_deg if abs(roll_deg) <= _STEEPEST_DEG else None
+    return roll_deg if abs(roll_deg) <= STEEPEST_DEG else None
 
 
 def _vtg(fields: list[bytes]) -> list[Message]:

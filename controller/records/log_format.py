@@ -30,7 +30,7 @@ FORMAT, VERSION = "weedrx as-applied log", 2
 _READABLE_VERSIONS = (1, 2)
 SUFFIX = ".jsonl"
 
-_UNDATED_BELOW_S = 1e8
+UNDATED_BELOW_S = 1e8
 _LONGEST_HEADER_BYTES = 64_000_000
 _LAST_SECOND = 4e9
 _JSON = json.JSONEncoder(separators=(",", ":"))
@@ -112,7 +112,7 @@ class LogEncoder:
         boom = b"" if sample.sections_m == self._sections_m else _line(sections_m=sample.sections_m)
         self._sections_m = sample.sections_m
         utc_s = sample.utc_s
-        if utc_s < _UNDATED_BELOW_S:  # The day that puts the fix nearest to the computer's time.
+        if utc_s < UNDATED_BELOW_S:  # The day that puts the fix nearest to the computer's time.
             utc_s += round((wall_s - utc_s) / DAY_S) * DAY_S
         lon_deg, lat_deg = self._projection.from_local(complex(sample.x_m, sample.y_m))
         if not math.isfinite(lon_deg + lat_deg):

@@ -22,8 +22,8 @@ from prescription.imagery.options import DroneOptions, Meaning
 Pixels = NDArray[Any]
 
 # Values beyond these are the no-data codes of software that forgot the tag: -9999, 3.4e38.
-_LOWEST_REAL = -998
-_HIGHEST_REAL = 1e30
+LOWEST_REAL = -998
+HIGHEST_REAL = 1e30
 _MOST_UNDERSHOOT = 0.1
 _MOST_CODES = 12
 
@@ -115,8 +115,8 @@ class Band:
         if unseen is not None:
             _clear(stored, unseen)
         low, high = stored.min(), stored.max()
-        if not _LOWEST_REAL <= float(low) <= float(high) <= _HIGHEST_REAL:
-            odd = ~((stored >= self._lowest_stored) & (stored <= _HIGHEST_REAL))
+        if not LOWEST_REAL <= float(low) <= float(high) <= HIGHEST_REAL:
+            odd = ~((stored >= self._lowest_stored) & (stored <= HIGHEST_REAL))
             tally.untagged = int(np.count_nonzero(odd) - np.count_nonzero(np.isnan(stored)))
             unseen = odd if unseen is None else unseen | odd
             _clear(stored, odd)
@@ -176,7 +176,7 @@ class Band:
 
     @property
     def _lowest_stored(self) -> float:
-        return -_HIGHEST_REAL if self.raster.offsets[self.number - 1] else _LOWEST_REAL
+        return -HIGHEST_REAL if self.raster.offsets[self.number - 1] else LOWEST_REAL
 
     def _unseen(self, stored: Pixels, mask: Pixels | None) -> Bools | None:
         unseen = None if mask is None else mask == 0

@@ -16,15 +16,13 @@ from prescription.files.tables import numerals, vocabulary
 from prescription.files.tables.table import Table
 from prescription.imagery.options import DenseMapOptions
 from prescription.survey.entries import Bounds, class_label, read_classes
-from prescription.survey.ratings import in_rising_order, is_clean, is_rating_word
+from prescription.survey.ratings import OPEN_REACH, in_rising_order, is_clean, is_rating_word
 
 _CLASS_WORDS = vocabulary.word_set(
     "class classes level rating score grade category severity pressure infestation density weeds "
     "klasse stufe befall classe niveau clase nivel"
 )
 _ID_WORDS = vocabulary.word_set("id fid objectid no nr number")
-_OPEN_REACH = 5
-"""An open top class is taken to end at this many times its start, as for ratings at points."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,9 +120,9 @@ def _closed(labels: Sequence[str], bounds_m2: dict[str, Bounds], table: Table) -
             "Class {label} has no upper bound, so it is taken to end at {times} times its start. "
             "Give both bounds in {--classes}.",
             label=quoted(labels[int(is_open.argmax())]),
-            times=_OPEN_REACH,
+            times=OPEN_REACH,
         )
-        bounds[is_open, 1] = _OPEN_REACH * bounds[is_open, 0]
+        bounds[is_open, 1] = OPEN_REACH * bounds[is_open, 0]
     return bounds
 
 

@@ -36,7 +36,7 @@ _RUNG = {word: rung for rung, words in enumerate(_LADDER) for word in words.spli
 _MOST_CLASSES = 12
 _MANY_ROWS = 20
 _HIGHEST_SCORE = 5
-_OPEN_REACH = 5
+OPEN_REACH = 5
 """An open top class is taken to end at this many times its start, as the usual scales' steps do."""
 _PRESENCE_END = 50
 """A class such as yes=1+ holds every place with weeds, so it is taken to reach at least this."""
@@ -190,7 +190,7 @@ def _closed(
                 place=place,
                 label=quoted(label),
             )
-        closed[label] = low, max(low * _OPEN_REACH, 0 if is_graded else _PRESENCE_END)
+        closed[label] = low, max(low * OPEN_REACH, 0 if is_graded else _PRESENCE_END)
         if label in found:
             table.remarks.warn(
                 "{place}: class {label} has no upper bound, so {low:g} to {high:g} is assumed. "

@@ -17,6 +17,7 @@ from prescription.base.arrays import Bools
 from prescription.base.errors import InputError
 from prescription.base.messages import Remarks
 from prescription.files.raster import RasterFile
+from prescription.imagery.band import HIGHEST_REAL, LOWEST_REAL
 from prescription.imagery.detection.bands import RGB, band_roles, bands_to_read
 from prescription.imagery.detection.scratch import TILE, Box, Pixels, spread_out
 from prescription.imagery.placement import MAX_BLOCK_BYTES, MAX_PIXELS
@@ -27,9 +28,6 @@ MAX_WIDTH = 250_000
 _SAMPLE_TILES = 40
 _LEAST_SAMPLE_TILES = 12
 _TILES_PER_READING = 8
-# Values beyond these are the no-data codes of software that forgot the tag: -9999, 3.4e38.
-_LOWEST_REAL = -998
-_HIGHEST_REAL = 1e30
 
 
 @dataclass(frozen=True, eq=False)
@@ -193,9 +191,9 @@ class Picture:
         bands = part.bands
         unseen = np.zeros(bands.shape[1:], bool) if part.mask is None else part.mask == 0
         if bands.dtype.kind != "u" and not (
-            bands.min() >= self._lowest_real and bands.max() <= _HIGHEST_REAL
+            bands.min() >= self._lowest_real and bands.max() <= HIGHEST_REAL
         ):
-            unseen |= ~((bands >= self._lowest_real) & (bands <= _HIGHEST_REAL)).all(axis=0)
+            unseen |= ~((bands >= self._lowest_real) & (bands <= HIGHEST_REAL)).all(axis=0)
         for value in self._empty_values:
             # One band may reach the value by chance, as the blue of a dark leaf reaches 0.
             if (same := bands[len(bands) // 2] == value).any():
@@ -219,13 +217,13 @@ class Picture:
     def _lowest_real(self) -> float:
         """An index that is stored in whole numbers may run from -10000 to 10000."""
         is_scaled = self.reading == ("index",) and "int" in self.raster.dataset.dtypes[0]
-        return -9998 if is_scaled else _LOWEST_REAL
+        return -9998 if is_scaled else LOWEST_REAL
 
     @cached_property
     def _empty_values(self) -> set[float]:
         values = {0.0} if self.black_is_unseen and self.reading != ("index",) else set()
         tag = self.raster.no_data[self.roles[self.reading[0]] - 1]
-        if tag is not None and abs(tag) < _HIGHEST_REAL and self.reading != ("palette",):
+        if tag is not None and abs(tag) < HIGHEST_REAL and self.reading != ("palette",):
             values.add(tag)
         return {int(value) if value.is_integer() else value for value in values}
 

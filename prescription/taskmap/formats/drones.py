@@ -18,13 +18,13 @@ from prescription.base.arrays import Geometries
 from prescription.base.field import Field, polygons_of
 from prescription.base.frame import WGS84
 from prescription.base.output.names import xml_text
+from prescription.taskmap.formats.geojson_kml import add, add_polygon, kml_root
 from prescription.taskmap.grid import COORDINATE_DECIMALS
 from prescription.taskmap.layouts import Raster
 from prescription.taskmap.model import TaskMap
 from prescription.taskmap.pieces import guard, inset, single_polygons
 from prescription.taskmap.rates import file_values, shown_unit
 
-_KML = "http://www.opengis.net/kml/2.2"
 _XAG_DATA = {"type": "boundary", "visualType": "BOUNDARY"}
 
 
@@ -67,15 +67,7 @@ def write_rate_raster(grid: TaskMap, path: Path) -> None:
 
 def write_boundary_kml(name: str, outline: shapely.Polygon, path: Path) -> None:
     """Write one polygon as XAG takes a boundary: a single placemark, in no folder."""
-
-    def add(
-        parent: etree._Element, tag: str, text: str | None = None, **more: str
-    ) -> etree._Element:
-        element = etree.SubElement(parent, f"{{{_KML}}}{tag}", more)
-        element.text = text
-        return element
-
-    root = etree.Element(f"{{{_KML}}}kml", nsmap={None: _KML})
+    root = kml_root()
     document = add(root, "Document")
     schema = add(document, "Schema", name="boundary", id="boundary")
     mark = add(document, "Placemark")
@@ -84,9 +76,5 @@ def write_boundary_kml(name: str, outline: shapely.Polygon, path: Path) -> None:
     for key, value in _XAG_DATA.items():
         add(schema, "SimpleField", name=key, type="string")
         add(data, "SimpleData", value, name=key)
-    polygon = add(mark, "Polygon")
-    for index, ring in enumerate(shapely.get_rings(shapely.orient_polygons(outline))):
-        side = add(polygon, "innerBoundaryIs" if index else "outerBoundaryIs")
-        points = " ".join(f"{x:.9f},{y:.9f}" for x, y in shapely.get_coordinates(ring).tolist())
-        add(add(side, "LinearRing"), "coordinates", points)
+    add_polygon(mark, shapely.orient_polygons(outline))
     path.write_bytes(etree.tostring(root, encoding="UTF-8", xml_declaration=True))

@@ -52,34 +52,30 @@ def write_geojson(taskmap: TaskMap, polygons: RatePolygons, path: Path, units: U
 def write_kml(taskmap: TaskMap, polygons: RatePolygons, path: Path, units: UnitSystem) -> None:
     """Write KML that shows the map in colour, with a folder for each rate."""
     polygons, unit = polygons.rounded(), shown_unit(taskmap, units)
-    root = etree.Element(f"{{{_KML}}}kml", nsmap={None: _KML})
-    document = _add(root, "Document")
-    _add(document, "name", xml_text(taskmap.name))
+    root = kml_root()
+    document = add(root, "Document")
+    add(document, "name", xml_text(taskmap.name))
     classes = np.where(polygons.ground > 0, -1, polygons.rates)
     levels = np.unique(classes)
     for number, level in enumerate(levels):
-        style = _add(document, "Style")
+        style = add(document, "Style")
         style.set("id", f"s{number}")
-        paint = _add(style, "PolyStyle")
-        _add(paint, "color", _colour(level, levels))
-        _add(paint, "outline", "0")
+        paint = add(style, "PolyStyle")
+        add(paint, "color", _colour(level, levels))
+        add(paint, "outline", "0")
     for number, level in enumerate(levels):
         label = "Keep out" if level < 0 else unit.show(level)
         rate = file_values(np.array([max(level, 0)]), taskmap, unit).item()
-        folder = _add(document, "Folder")
-        _add(folder, "name", label)
+        folder = add(document, "Folder")
+        add(folder, "name", label)
         for shape in shapely.orient_polygons(polygons.shapes[classes == level]):
-            mark = _add(folder, "Placemark")
-            _add(mark, "name", label)
-            _add(mark, "styleUrl", f"#s{number}")
-            data = _add(mark, "ExtendedData")
+            mark = add(folder, "Placemark")
+            add(mark, "name", label)
+            add(mark, "styleUrl", f"#s{number}")
+            data = add(mark, "ExtendedData")
             for name, value in (("RATE", str(rate)), ("UNIT", unit.name)):
-                _add(_add(data, "Data", name=name), "value", value)
-            polygon = _add(mark, "Polygon")
-            for index, ring in enumerate(_rings(shape)):
-                side = _add(polygon, "innerBoundaryIs" if index else "outerBoundaryIs")
-                points = " ".join(f"{lon:.9f},{lat:.9f}" for lon, lat in ring.tolist())
-                _add(_add(side, "LinearRing"), "coordinates", points)
+                add(add(data, "Data", name=name), "value", value)
+            add_polygon(mark, shape)
     path.write_bytes(etree.tostring(root, encoding="UTF-8", xml_declaration=True))
 
 
@@ -87,7 +83,22 @@ def _rings(shape: shapely.Polygon) -> list[Floats]:
     return [shapely.get_coordinates(ring) for ring in shapely.get_rings(shape)]
 
 
-def _add(parent: etree._Element, tag: str, text: str | None = None, **more: str) -> etree._Element:
+def kml_root() -> etree._Element:
+    """Make an empty KML file's root."""
+    return etree.Element(f"{{{_KML}}}kml", nsmap={None: _KML})
+
+
+def add_polygon(mark: etree._Element, shape: shapely.Polygon) -> None:
+    """Give a placemark a polygon in longitude and latitude, with its holes."""
+    polygon = add(mark, "Polygon")
+    for index, ring in enumerate(_rings(shape)):
+        side = add(polygon, "innerBoundaryIs" if index else "outerBoundaryIs")
+        points = " ".join(f"{lon:.9f},{lat:.9f}" for lon, lat in ring.tolist())
+        add(add(side, "LinearRing"), "coordinates", points)
+
+
+def add(parent: etree._Element, tag: str, text: str | None = None, **more: str) -> etree._Element:
+    """Add a KML element with its text and attributes."""
     element = etree.SubElement(parent, f"{{{_KML}}}{tag}", more)
     element.text = text
     return element

@@ -25,7 +25,7 @@ from prescription.taskmap.terminals.profiles import Terminal
 _WIDTH = 78
 _CENTRE = re.compile(r"^Centre: latitude (-?\d+\.\d+), longitude (-?\d+\.\d+)", re.MULTILINE)
 _NAME = re.compile(r"(?i)cab-note-([a-z0-9_]+)(-\w+)?\.txt")
-_LEAST_LOAD_L = 0.5
+LEAST_LOAD_L = 0.5
 _MOST_BYTES = 100_000
 _EXAMPLE = "Example only: do not spray from this map or this note."
 _NO_TERMINAL = "TERMINAL"
@@ -328,7 +328,7 @@ def _loads(
     if full:
         which = f"Loads 1 to {full:.0f}, each" if full > 1 else "Load 1,"
         loads.append((f"{which} a full tank of", recipe.tank_l))
-    if last_l >= _LEAST_LOAD_L or not full:
+    if last_l >= LEAST_LOAD_L or not full:
         loads.append((f"Load {full + 1:.0f}, the last, of" if full else "One load of", last_l))
     items = []
     for title, mix_l in loads:
