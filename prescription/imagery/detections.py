@@ -33,7 +33,7 @@ from prescription.imagery.observation import Observation, unit_divisor
 from prescription.imagery.options import DenseMapOptions, Meaning
 from prescription.imagery.patches import Patches, read_patch_classes
 from prescription.survey.columns import CONFIDENCE, DATE
-from prescription.survey.counts import settled_unit
+from prescription.survey.quadrats import settled_unit
 
 _CLASS_TITLES = ("class", "class_name", "class_id", "label", "category", "species", "type")
 _FLAG_TITLES = ("weed", "crop")
