@@ -4,11 +4,10 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
-from numpy.typing import NDArray
-from rasterio.enums import ColorInterp, MaskFlags
+from rasterio.enums import ColorInterp
 from rasterio.windows import Window
 
 from prescription.base.arrays import Bools, Floats
@@ -16,14 +15,10 @@ from prescription.base.errors import InputError
 from prescription.base.messages import Remarks, listing, names
 from prescription.files.raster import RasterFile
 from prescription.files.tables.units import unit_in_name
+from prescription.imagery.no_data import Pixels, lowest_real, read_mask, untagged
 from prescription.imagery.observation import unit_divisor
 from prescription.imagery.options import DroneOptions, Meaning
 
-Pixels = NDArray[Any]
-
-# Values beyond these are the no-data codes of software that forgot the tag: -9999, 3.4e38.
-LOWEST_REAL = -998
-HIGHEST_REAL = 1e30
 _MOST_UNDERSHOOT = 0.1
 _MOST_CODES = 12
 
@@ -103,24 +98,18 @@ class Band:
         stored = dataset.read(self.number, window=window)
         if self.alpha:
             return stored, dataset.read(self.alpha, window=window)
-        if self.raster.mask:
-            return stored, self.raster.mask.read(1, window=window)
-        if dataset.mask_flag_enums[self.number - 1] == [MaskFlags.per_dataset]:
-            return stored, dataset.read_masks(self.number, window=window)
-        return stored, None
+        return stored, read_mask(self.raster, self.number, window)
 
     def decode(self, stored: Pixels, mask: Pixels | None) -> tuple[Pixels, Bools | None, Tally]:
         """Amounts (0 where unseen), the unseen pixels if any, and a tally. Changes `stored`."""
         unseen, tally = self._unseen(stored, mask), Tally()
         if unseen is not None:
             _clear(stored, unseen)
-        low, high = stored.min(), stored.max()
-        if not LOWEST_REAL <= float(low) <= float(high) <= HIGHEST_REAL:
-            odd = ~((stored >= self._lowest_stored) & (stored <= HIGHEST_REAL))
+        if (odd := untagged(stored, lowest_real(self.raster, self.number))) is not None:
             tally.untagged = int(np.count_nonzero(odd) - np.count_nonzero(np.isnan(stored)))
             unseen = odd if unseen is None else unseen | odd
             _clear(stored, odd)
-            low, high = stored.min(), stored.max()
+        low, high = stored.min(), stored.max()
         tally.lowest, tally.highest = float(low), float(high)
         if self.meaning != "mask":
             return stored, unseen, tally
@@ -173,10 +162,6 @@ class Band:
         self._check_range(lowest, highest, tally, remarks)
         stated = self.divide_by or self._stated_divisor(remarks)
         return np.maximum(means, 0) / unit_divisor(source, self.meaning, highest, stated, remarks)
-
-    @property
-    def _lowest_stored(self) -> float:
-        return -HIGHEST_REAL if self.raster.offsets[self.number - 1] else LOWEST_REAL
 
     def _unseen(self, stored: Pixels, mask: Pixels | None) -> Bools | None:
         unseen = None if mask is None else mask == 0

@@ -15,8 +15,9 @@ from geostats.threads import in_order
 from prescription.base.arrays import Floats, Ints
 from prescription.base.errors import InputError
 from prescription.base.progress import Progress
-from prescription.imagery.band import Band, Pixels, Tally
+from prescription.imagery.band import Band, Tally
 from prescription.imagery.marks import Marks, pixel_boxes
+from prescription.imagery.no_data import Pixels
 from prescription.imagery.placement import MAX_BLOCK_BYTES, MAX_PIXELS, PixelPlaces, lattice
 
 _WINDOW_BYTES = 2**22

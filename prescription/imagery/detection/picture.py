@@ -10,16 +10,15 @@ from functools import cached_property
 import numpy as np
 import shapely
 from rasterio import features
-from rasterio.enums import MaskFlags
 from rasterio.transform import Affine
 
 from prescription.base.arrays import Bools
 from prescription.base.errors import InputError
 from prescription.base.messages import Remarks
 from prescription.files.raster import RasterFile
-from prescription.imagery.band import HIGHEST_REAL, LOWEST_REAL
 from prescription.imagery.detection.bands import RGB, band_roles, bands_to_read
 from prescription.imagery.detection.scratch import TILE, Box, Pixels, spread_out
+from prescription.imagery.no_data import HIGHEST_REAL, lowest_real, read_mask, untagged
 from prescription.imagery.placement import MAX_BLOCK_BYTES, MAX_PIXELS
 
 MAX_WIDTH = 250_000
@@ -174,11 +173,7 @@ class Picture:
             bands, mask = stored[:-1], stored[-1]
         else:
             bands, mask = dataset.read(numbers, window=window), None
-        inner = None
-        if self.raster.mask:
-            inner = self.raster.mask.read(1, window=window)
-        elif dataset.mask_flag_enums[numbers[0] - 1] == [MaskFlags.per_dataset]:
-            inner = dataset.read_masks(numbers[0], window=window)
+        inner = read_mask(self.raster, numbers[0], window)
         if self.reading == ("palette",):
             coloured = self._palette.take(bands[0], axis=1, mode="clip")
             bands, inner = coloured[:3], coloured[3] if inner is None else coloured[3] & inner
@@ -190,10 +185,8 @@ class Picture:
         """The pixels that are transparent, no-data, black or outside the field."""
         bands = part.bands
         unseen = np.zeros(bands.shape[1:], bool) if part.mask is None else part.mask == 0
-        if bands.dtype.kind != "u" and not (
-            bands.min() >= self._lowest_real and bands.max() <= HIGHEST_REAL
-        ):
-            unseen |= ~((bands >= self._lowest_real) & (bands <= HIGHEST_REAL)).all(axis=0)
+        if (odd := untagged(bands, self._lowest_real)) is not None:
+            unseen |= odd.any(axis=0)
         for value in self._empty_values:
             # One band may reach the value by chance, as the blue of a dark leaf reaches 0.
             if (same := bands[len(bands) // 2] == value).any():
@@ -215,9 +208,8 @@ class Picture:
 
     @cached_property
     def _lowest_real(self) -> float:
-        """An index that is stored in whole numbers may run from -10000 to 10000."""
-        is_scaled = self.reading == ("index",) and "int" in self.raster.dataset.dtypes[0]
-        return -9998 if is_scaled else LOWEST_REAL
+        first = self.roles[self.reading[0]]
+        return lowest_real(self.raster, first, is_index=self.reading == ("index",))
 
     @cached_property
     def _empty_values(self) -> set[float]:
