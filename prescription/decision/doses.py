@@ -128,11 +128,6 @@ class BlockGround:
         shares = (sparse.diags_array(scale.astype(np.float32)) @ areas)[donor]
         return cls(blocks, sprayer, np.maximum(area_ha, _SLIVER_HA * (area_ha[donor] > 0)), shares)
 
-    @property
-    def block_length_m(self) -> float:
-        """Length of a block along its pass."""
-        return float(self.blocks.along_edges_m[1] - self.blocks.along_edges_m[0])
-
     def thinned(self, most_blocks: int) -> BlockGround:
         """About `most_blocks`, from evenly spaced steps along the passes, standing for them all."""
         lanes, steps = self.blocks.shape

@@ -69,11 +69,6 @@ class Doses:
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
 
-    @property
-    def block_length_m(self) -> float:
-        """The length of a block along its pass."""
-        return float(self.blocks.along_edges_m[1] - self.blocks.along_edges_m[0])
-
     def taskmap(self, field: Field) -> TaskMap:
         """Turn the doses into rates of what the sprayer meters."""
         recipe, injects = self.recipe, self.sprayer.kind == "injection"

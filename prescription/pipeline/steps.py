@@ -181,13 +181,13 @@ def _remarks(job: Job, weeds: WeedMap, doses: Doses, delivery: Delivery, mapped:
         [*weeds.warnings, *doses.warnings, *route.warnings],
     )
     response_s = doses.response_s or doses.sprayer.settle_s
-    if job.block_length and doses.block_length_m >= job.block_length * 1.001:
+    if job.block_length and doses.blocks.length_m >= job.block_length * 1.001:
         remarks.warn(
             "Blocks were lengthened from {asked:.3g} to {length:.3g}: this sprayer travels "
             "{settling:.3g} while {what}. If yours is quicker, say so with {--settle} or "
             "{--speed}.",
             asked=LENGTH.of(job.block_length),
-            length=LENGTH.of(doses.block_length_m),
+            length=LENGTH.of(doses.blocks.length_m),
             settling=LENGTH.of(response_s * doses.sprayer.speed_m_s),
             what="its rate settles"
             if response_s == doses.sprayer.settle_s

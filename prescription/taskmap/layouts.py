@@ -120,6 +120,11 @@ class Blocks:
         """Number of pieces."""
         return math.prod(self.shape)
 
+    @property
+    def length_m(self) -> float:
+        """The length of a block along its pass."""
+        return float(self.along_edges_m[1] - self.along_edges_m[0])
+
     def locate(self, x_m: Floats, y_m: Floats) -> Ints:
         """The piece under each local point, or `OFF_MAP`."""
         across_m, along_m = self.passes.to_track(x_m, y_m)

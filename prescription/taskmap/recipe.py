@@ -11,6 +11,8 @@ from prescription.base.units import UnitSystem
 
 LabelUnit = Literal["l/ha", "kg/ha", "l/100 l", "kg/100 l"]
 
+_LEAST_LOAD_L = 0.5
+
 
 @dataclass(frozen=True)
 class Ingredient:
@@ -108,3 +110,34 @@ class Recipe:
         if found and injected_l is not None:
             found[0] = (found[0][0], injected_l)
         return found
+
+
+@dataclass(frozen=True)
+class Load:
+    """One filling of the tank, or several that are alike.
+
+    Attributes:
+        first: The number of the first of them, from 1.
+        last: The number of the last.
+        mix_l: What each holds.
+    """
+
+    first: int
+    last: int
+    mix_l: float
+
+    @property
+    def title(self) -> str:
+        """Such as "Load 3" or "Loads 1 to 2, each"."""
+        if self.first == self.last:
+            return f"Load {self.first:,}"
+        return f"Loads {self.first:,} to {self.last:,}, each"
+
+
+def tank_loads(total_l: float, tank_l: float) -> list[Load]:
+    """The full loads that some tank mix makes, then the part load that finishes the field."""
+    full, last_l = int(total_l // tank_l), total_l % tank_l
+    loads = [Load(1, full, tank_l)] if full else []
+    if last_l >= _LEAST_LOAD_L or not full:
+        loads.append(Load(full + 1, full + 1, last_l))
+    return loads

@@ -8,7 +8,7 @@ from prescription.base.units import VOLUME
 from prescription.pipeline.report import wording
 from prescription.pipeline.report.rule_wording import percent
 from prescription.pipeline.steps import BuildResult
-from prescription.taskmap.terminals.cab_note import LEAST_LOAD_L
+from prescription.taskmap.recipe import tank_loads
 
 _NOTABLE_HA = 0.005
 _MOST_PRODUCTS_IN_A_LINE = 2
@@ -62,11 +62,11 @@ def loads(result: BuildResult) -> list[list[str]]:
     if not total_l:
         return []
     sizes = {"Whole field": total_l}
-    if recipe.tank_l and total_l >= recipe.tank_l + LEAST_LOAD_L:
-        full, last_l = divmod(total_l, recipe.tank_l)
-        each = {f"Loads 1 to {full:,.0f}, each" if full > 1 else "Load 1": recipe.tank_l}
-        sizes = each | ({f"Load {full + 1:,.0f}": last_l} if last_l >= LEAST_LOAD_L else {}) | sizes
-    elif not recipe.tank_l:
+    if recipe.tank_l:
+        each = tank_loads(total_l, recipe.tank_l)
+        if each[-1].last > 1:
+            sizes = {load.title: load.mix_l for load in each} | sizes
+    else:
         unit = VOLUME.unit(say.system)
         sizes = {f"In every 100 {unit}": 100 * VOLUME.sizes[unit]} | sizes
     shares, injects = (
@@ -110,5 +110,5 @@ def machine(result: BuildResult, say: Formatter) -> Message:
         kind=doses.sprayer.kind.replace("pwm", "PWM"),
         sections=counted(len(doses.sprayer.sections_m), "section"),
         heading=doses.blocks.passes.heading_deg,
-        length=say.length(doses.block_length_m),
+        length=say.length(doses.blocks.length_m),
     )

@@ -56,7 +56,7 @@ def summarise(result: BuildResult) -> dict[str, Any]:
         "blocks": {
             "sprayer": doses.sprayer.kind,
             "sections_m": list(doses.sprayer.sections_m),
-            "length_m": doses.block_length_m,
+            "length_m": doses.blocks.length_m,
             "heading_deg": doses.blocks.passes.heading_deg,
             "ab_line": line and line.name,
             "least_dose": doses.least_dose,

@@ -18,14 +18,13 @@ from prescription.base.units import AREA, FLUID_OUNCE_L, LENGTH, VOLUME, VOLUME_
 from prescription.taskmap.model import TaskMap
 from prescription.taskmap.pieces import piece_areas_m2
 from prescription.taskmap.rates import Unit, shown_unit, unit_for
-from prescription.taskmap.recipe import Ingredient, Recipe
+from prescription.taskmap.recipe import Ingredient, Recipe, tank_loads
 from prescription.taskmap.terminals.delivery import Delivery, Rendering, rendering_of
 from prescription.taskmap.terminals.profiles import Terminal
 
 _WIDTH = 78
 _CENTRE = re.compile(r"^Centre: latitude (-?\d+\.\d+), longitude (-?\d+\.\d+)", re.MULTILINE)
 _NAME = re.compile(r"(?i)cab-note-([a-z0-9_]+)(-\w+)?\.txt")
-LEAST_LOAD_L = 0.5
 _MOST_BYTES = 100_000
 _EXAMPLE = "Example only: do not spray from this map or this note."
 _NO_TERMINAL = "TERMINAL"
@@ -323,15 +322,12 @@ def _loads(
     """The mix for the full loads, and for the part load that finishes the field."""
     if not recipe.tank_l:
         return []
-    full, last_l = divmod(total_l, recipe.tank_l)
-    loads = []
-    if full:
-        which = f"Loads 1 to {full:.0f}, each" if full > 1 else "Load 1,"
-        loads.append((f"{which} a full tank of", recipe.tank_l))
-    if last_l >= LEAST_LOAD_L or not full:
-        loads.append((f"Load {full + 1:.0f}, the last, of" if full else "One load of", last_l))
     items = []
-    for title, mix_l in loads:
+    for load in tank_loads(total_l, recipe.tank_l):
+        if (mix_l := load.mix_l) == recipe.tank_l:
+            title = f"{load.title}{',' * (load.last == 1)} a full tank of"
+        else:
+            title = f"{load.title}, the last, of" if load.first > 1 else "One load of"
         parts = [f"{_amount(recipe, item, mix_l, units)} of {item.name}" for item in in_tank]
         if not recipe.ingredients:
             parts = [f"product for {AREA.show(mix_l / recipe.carrier_l_ha, units, ',.2f')}"]

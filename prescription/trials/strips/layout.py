@@ -189,7 +189,7 @@ def _outlines(blocks: Blocks) -> Geometries:
 
 def _choose_lanes(clear: Bools, blocks: Blocks, rates: int, options: TrialOptions) -> Ints:
     """The lanes of each strip: the longest run of neighbours that makes whole replicates."""
-    wide, step_m = options.strip_passes, np.diff(blocks.along_edges_m)[0]
+    wide, step_m = options.strip_passes, blocks.length_m
     first = int(np.argmax(clear.sum(axis=1) * step_m >= LEAST_STRIP_M))
     lanes = np.arange(first, first + (len(clear) - first) // wide * wide).reshape(-1, wide)
     lengths_m = clear[lanes].all(axis=1).sum(axis=1) * step_m

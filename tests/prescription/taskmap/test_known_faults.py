@@ -27,6 +27,7 @@ from prescription.taskmap import (
 )
 from prescription.taskmap.formats.isoxml.timelog import read_timelogs
 from prescription.taskmap.options import ExportOptions
+from prescription.taskmap.recipe import tank_loads
 from prescription.taskmap.terminals.delivery import rendering_of
 
 FRAME = LocalFrame(13.1, 58.3)
@@ -262,3 +263,17 @@ def test_18_two_hundred_litres_are_these_four_bytes(export):
     cells = (export(replace(taskmap, label_rate=200)) / "TASKDATA/GRD00001.bin").read_bytes()
     words = {cells[at : at + 4].hex(" ") for at in range(0, len(cells), 4)}
     assert words - {"00 00 00 00"} == {"80 84 1e 00"}
+
+
+@pytest.mark.parametrize(
+    ("total_l", "loads"),
+    [
+        (0.2, {"Load 1": 0.2}),
+        (600.3, {"Load 1": 600}),
+        (700, {"Load 1": 600, "Load 2": 100}),
+        (1200, {"Loads 1 to 2, each": 600}),
+        (1850, {"Loads 1 to 3, each": 600, "Load 4": 50}),
+    ],
+)
+def test_a_mix_is_divided_into_full_loads_and_no_dribble(total_l, loads):
+    assert {load.title: load.mix_l for load in tank_loads(total_l, 600)} == loads
