@@ -95,9 +95,7 @@ def write_demo_inputs(folder: Path) -> Path:
     pond = shapely.affinity.scale(shapely.Point(205, 150).buffer(20, quad_segs=6), 1.35, 0.9)
     boundary = shapely.Polygon(_OUTLINE).difference(pond)
     _write_shape(folder / "boundary.geojson", boundary, "Demo field")
-    # Two overlapping stretches. One line from edge to edge would draw the warning that the corner
-    # behind it may not be crop, and here it is.
-    ditch = shapely.MultiLineString([_DITCH[:3], _DITCH[-3:]])
+    ditch = shapely.MultiLineString([_DITCH[:3], _DITCH[-3:]])  # As if walked in two stretches.
     _write_shape(folder / "ditch.geojson", ditch, "Ditch")
     grid = Grid.covering(boundary.bounds)
     xy_m = lattice(boundary.bounds, _SPACING_M)

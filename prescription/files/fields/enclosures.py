@@ -9,6 +9,7 @@ from itertools import pairwise
 import numpy as np
 import shapely
 from shapely import MultiPolygon
+from shapely.ops import substring
 
 from prescription.base.arrays import Floats, Geometries, Ints
 from prescription.base.field import polygons_of
@@ -80,9 +81,15 @@ def cut_off(path: Floats, boundary: MultiPolygon) -> Iterator[tuple[shapely.Geom
             yield piece.buffer(SCATTER_M / 2 + 0.02), piece.area / whole.area, is_bowed
 
 
+def passes_through(path: Floats, boundary: MultiPolygon) -> bool:
+    """Whether a line runs on beyond the field at both ends, further than a walk would stray."""
+    outline = shapely.multipolygons(shapely.polygons(shapely.get_exterior_ring(boundary.geoms)))
+    return not shapely.dwithin(outline, shapely.points(path[[0, -1]]), _EDGE_REACH_M).any()
+
+
 def chains(lines: Geometries) -> list[tuple[Floats, Ints]]:
-    """Paths made of several lines that follow each other end to end, with those lines' indices."""
-    paths = [shapely.get_coordinates(line) for line in lines]
+    """Paths made of lines that follow each other, end to end or overlapping, with their indices."""
+    paths = [shapely.get_coordinates(line) for line in _without_overlaps(lines)]
     ends = np.array([(path[0], path[-1]) for path in paths]).reshape(-1, 2)
     # End 2i is the start of line i. Only ends that are each other's nearest are joined.
     tips = shapely.points(ends)
@@ -154,6 +161,27 @@ def is_plainly_an_outline(points: Floats) -> bool:
     """Whether points that go round an area are close together, or four or more in order."""
     is_compact = np.median(outlines.steps_m(points)) <= _LONG_STEP_M
     return bool(is_compact) or (len(points) > 3 and shapely.Polygon(points).is_valid)
+
+
+def _without_overlaps(lines: Geometries) -> Geometries:
+    """The same lines, but each cut back to the end of any earlier one that it starts along."""
+    tips = np.column_stack([shapely.get_point(lines, 0), shapely.get_point(lines, -1)])
+    tip, later = shapely.STRtree(lines).query(tips.ravel(), "dwithin", _STOP_M)
+    tip, later = tip[tip // 2 < later], later[tip // 2 < later]
+    along_m = shapely.line_locate_point(lines[later], tips.ravel()[tip])
+    ends_m = np.column_stack([np.zeros(len(lines)), shapely.length(lines)])
+    is_midway = (np.abs(along_m[:, None] - ends_m[later]) > _STOP_M).all(axis=1)
+    kept_m = ends_m.copy()
+    for earlier, own, at_m in zip(
+        lines[tip[is_midway] // 2], later[is_midway], along_m[is_midway], strict=True
+    ):
+        for end in np.flatnonzero(shapely.dwithin(tips[own], earlier, _STOP_M)):
+            if earlier.buffer(2 * _STOP_M).covers(substring(lines[own], ends_m[own, end], at_m)):
+                kept_m[own, end] = at_m
+    cut = lines.copy()
+    for own in np.flatnonzero((kept_m != ends_m).any(axis=1) & (kept_m[:, 0] < kept_m[:, 1])):
+        cut[own] = substring(lines[own], *kept_m[own])
+    return cut
 
 
 def _stops(path: Floats) -> Floats:

@@ -186,6 +186,8 @@ def _of_line(
         most = 0.5 if called == "area" else _BOWED_PIECE if is_bowed else _SMALL_PIECE
         if called != "line" and share <= most:
             yield _Inside(members, piece, "clear", is_cut_off=True)
+        elif is_bowed and called == "line" and enclosures.passes_through(path, field.boundary):
+            yield _Inside(members, piece, "sprayed", is_cut_off=True)
         elif is_bowed or (called != "line" and share <= _NOTABLE_PIECE):
             yield _Inside(members, piece, "doubtful", is_cut_off=True)
         else:

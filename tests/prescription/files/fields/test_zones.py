@@ -323,6 +323,24 @@ def test_a_walk_from_edge_to_edge_keeps_the_small_piece_clear(site, said, path, 
     assert site.field(no_spray=ditch, buffer=1).field.may_spray(*place)
 
 
+@pytest.mark.parametrize("backwards", [False, True])
+@pytest.mark.parametrize("cuts", [[(0, 30), (12, 40)], [(20, 40), (0, 16), (8, 30)]])
+def test_overlapping_stretches_cut_off_what_the_whole_line_does(site, said, cuts, backwards):
+    path = arc(180, 40, centre=(180, 0))
+    first, *others = (path[start:stop] for start, stop in cuts)
+    zones = lines(site, first[::-1] if backwards else first, *(it + 0.5 for it in others))
+    reading = site.field(no_spray=zones, buffer=1)
+    assert reading.field.may_spray(*np.transpose([(180, 20), POND])).tolist() == [False, True]
+    assert said(reading.warnings, "lines cut off", "gets no spray either")
+
+
+@pytest.mark.parametrize(("beyond_m", "kind"), [(2, "warnings"), (30, "notes")])
+def test_a_ditch_round_a_corner_is_in_doubt_unless_it_runs_on(site, said, beyond_m, kind):
+    path = shapely.LineString([(-beyond_m, 45), (40, 40), (55, 30), (60, -beyond_m)])
+    reading = site.field(no_spray=site.geojson((path, {"name": "Ditch"}), name="z.json"), buffer=1)
+    assert said(getattr(reading, kind), "cuts off", "still sprayed")
+
+
 def test_a_closed_ring_in_the_field_is_kept_clear_at_any_size(site, said):
     corners = [(5, 5), (245, 5), (245, 95), (145, 95), (145, 195), (5, 195), (5, 5)]
     for zones in (sheet(site, corners), lines(site, corners)):
