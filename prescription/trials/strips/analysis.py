@@ -123,6 +123,7 @@ def _deliver(result: TrialResult, reading: HarvestReading, field: Field) -> Deli
     layout = varied.options.layout
     # The folder of a layout brings the passes that its strips were laid along.
     blocks = varied.blocks(field, None if layout and layout.is_dir() else harvest.heading_deg)
+    reading.remarks.absorb(varied.curve_remarks(field, blocks))
     centres = np.indices(blocks.shape).reshape(2, -1) + 0.5
     xy_m = np.column_stack(blocks.from_index(*centres))
     site = reading.sites.under(xy_m) if harvest is reading.harvest else None

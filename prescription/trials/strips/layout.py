@@ -76,6 +76,7 @@ def _lay_out(options: TrialOptions, folder: Path) -> Findings:
     field = field_of(options, remarks)
     blocks = varied.blocks(field)
     remarks.absorb(guidance_remarks(without_curves(field), options, blocks.passes))
+    remarks.absorb(varied.curve_remarks(field, blocks))
     strips, block_rates = _draw_strips(field, blocks, rates, usual, varied)
     delivery = varied.deliver(f"{field.name} trial", field, blocks, block_rates.ravel())
     if len(np.unique(delivery.taskmap.rates)) < len(rates):

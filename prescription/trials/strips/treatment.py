@@ -10,14 +10,16 @@ from prescription.agronomy.catalogue import Herbicide
 from prescription.base.arrays import Floats
 from prescription.base.errors import InputError
 from prescription.base.field import Field
-from prescription.base.messages import Message
+from prescription.base.messages import Message, Remarks, names, quoted
 from prescription.base.units import PER_AREA, Measure
 from prescription.decision.doses import DOSES
 from prescription.decision.passes import (
     block_length_m,
     lay_blocks,
+    line_named,
     passes_of,
     sprayer_of,
+    usable_lines,
     without_curves,
 )
 from prescription.taskmap import Blocks, Delivery, Recipe, Sprayer, TaskMap, prepare_delivery
@@ -112,11 +114,30 @@ class VariedInput:
         options, boom_m = self.options, self.sprayer.boom_m
         if options.heading is None and options.ab_line is None:
             options = options.model_copy(update={"heading": heading_deg})
+        if isinstance(name := options.ab_line, str) and not line_named(field, name).is_straight:
+            raise InputError(
+                "{--ab-line} {name} is not straight, and a trial's passes must be. Name a straight "
+                "line, or give {--heading} instead.",
+                "ab_line",
+                name=quoted(name),
+            )
         whole_boom = replace(self.sprayer, sections_m=(boom_m,))
         length_m = block_length_m(self.sprayer, options.block_length)
         return lay_blocks(
             field, passes_of(without_curves(field), options, boom_m), whole_boom, length_m
         )
+
+    def curve_remarks(self, field: Field, blocks: Blocks) -> Remarks:
+        """A warning if the field has curves that a build could follow, since a trial cannot."""
+        remarks = Remarks()
+        if curves := [it.name or "unnamed" for it in usable_lines(field) if not it.is_straight]:
+            remarks.warn(
+                "A trial's passes are straight, so they do not follow the field's curved guidance: "
+                "{curves}. Drive at {heading:.1f}° for this map.",
+                curves=names(curves),
+                heading=blocks.passes.heading_deg % 360,
+            )
+        return remarks
 
     def deliver(self, name: str, field: Field, blocks: Blocks, rates: Floats) -> Delivery:
         """The task map of a rate for each block, in what the machine meters."""
