@@ -34,8 +34,7 @@ def draw_run(run: ScoredRun) -> Figure:
         figure, panels = plots.new_figure(9, 3 * max(7.5 * shape, 1.5) + 1, rows=3)
     else:
         figure, panels = plots.new_figure(13, min(3.7 * shape + 0.6, 7), columns=3)
-    ramp = colormaps[plots.RATE_COLOURS].with_extremes(under=plots.UNSPRAYED)
-    rates = {"cmap": ramp, "vmin": 1e-3 * greatest, "vmax": 1.2 * greatest}
+    rates = {"cmap": plots.RATE_COLOURS, "vmin": 1e-3 * greatest, "vmax": 1.2 * greatest}
     errors = {"cmap": colormaps["PuOr_r"], "vmin": -limit, "vmax": limit}
     layers = [
         ("Prescribed, with the route", prescribed, rates),

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 import shapely
+from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
@@ -26,7 +27,8 @@ from prescription.base.drawing import UNSPRAYED as UNSPRAYED
 from prescription.base.field import Field
 from prescription.base.units import LENGTH, UnitSystem
 
-RATE_COLOURS = "YlGnBu"
+RATE_COLOURS = colormaps["YlGnBu"].with_extremes(under=UNSPRAYED)
+"""Start the scale just above 0, so that rate 0 has its own colour."""
 WEED_COLOURS = "YlOrBr"
 WIDE_IN = 7.2
 """The width of a figure that fills a page."""

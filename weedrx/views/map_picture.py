@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import numpy as np
-from matplotlib import colormaps
 
 from prescription.base import plots
 from prescription.base.units import UnitSystem
@@ -34,7 +33,7 @@ def map_picture(taskmap: TaskMap, units: UnitSystem = "metric") -> bytes:
         np.where(rates == 0, -1, rates),
         (west, south, west + columns * cell_m, south + rows * cell_m),
         f"{unit.label}{of_what} (grey: 0)",
-        cmap=colormaps[plots.RATE_COLOURS].with_extremes(under=plots.UNSPRAYED),
+        cmap=plots.RATE_COLOURS,
         vmin=0,
         vmax=highest,
     )

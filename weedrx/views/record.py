@@ -9,13 +9,11 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from matplotlib import colormaps
 
 from controller import Alarm
 from controller.records.application import Application
 from controller.records.applied_map import AppliedMap, map_application, write_maps
 from controller.records.spray_record import spray_record
-from prescription.base.drawing import UNSPRAYED
 from prescription.base.errors import InputError
 from prescription.base.formatting import Formatter
 from prescription.base.html import render_page
@@ -127,7 +125,7 @@ def _picture(application: Application, applied: AppliedMap, units: UnitSystem) -
     # Slivers of double dose take the darkest colour, rather than stretch the scale.
     greatest_l_ha = max(segment.target_l_ha.max() for segment in application.segments)
     colours = {
-        "cmap": colormaps[RATE_COLOURS].with_extremes(under=UNSPRAYED),
+        "cmap": RATE_COLOURS,
         "vmin": VOLUME_RATE.convert(1e-3 * greatest_l_ha, units),
         "vmax": VOLUME_RATE.convert(1.25 * greatest_l_ha, units),
     }

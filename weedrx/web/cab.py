@@ -16,6 +16,7 @@ from controller import Alarm, Service, Status
 from controller.warnings import exit_warnings
 from prescription.base import units
 from prescription.base.arrays import Floats
+from prescription.base.drawing import UNSPRAYED
 from prescription.taskmap import TaskMap
 from weedrx.views import cab_readings as readings
 from weedrx.web import pictures
@@ -161,7 +162,7 @@ def _pixel_centres(bounds_m: tuple[float, float, float, float]) -> tuple[Floats,
 def _map_picture(taskmap: TaskMap, x_m: Floats, y_m: Floats) -> bytes:
     rates = np.where(taskmap.field.may_spray(x_m, y_m), taskmap.rates_at(x_m, y_m), np.nan)
     top = float(taskmap.rates.max()) or 1.0
-    return pictures.ColourScale(pictures.CAB_COLOURS, top, zero="#ffffff").png(rates)
+    return pictures.ColourScale(pictures.CAB_COLOURS, top, zero=UNSPRAYED).png(rates)
 
 
 def _shown(status: Status, left: readings.WorkLeft, system: units.UnitSystem) -> CabStatus:

@@ -20,6 +20,7 @@ from rasterio.windows import Window
 
 from prescription.base import units
 from prescription.base.arrays import Bools, Floats, Ints
+from prescription.base.drawing import UNSPRAYED
 from prescription.base.errors import InputError
 from prescription.base.field import Field
 from prescription.base.frame import WGS84, LocalFrame, transform
@@ -100,7 +101,7 @@ class RateLayer:
 
     taskmap: TaskMap
     system: units.UnitSystem
-    zero: str | None = pictures.NO_SPRAY_COLOUR
+    zero: str | None = UNSPRAYED
 
     @property
     def bounds(self) -> Bounds:

@@ -15,8 +15,7 @@ from prescription.base.arrays import Floats
 RATE_COLOURS = ("#f4fab4", "#c2e7b0", "#72c8bd", "#2f9fc2", "#2160a8")
 WEED_COLOURS = ("#ffffe5", "#fee391", "#fe9929", "#cc4c02", "#662506")
 DOUBT_COLOURS = ("#f7f4f9", "#d4b9da", "#a98ac6", "#7a51a1", "#3f007d")
-CAB_COLOURS = ("#e3f0ff", "#a9cdf5", "#6fa3e6", "#3f6fd0")
-NO_SPRAY_COLOUR = "#e9e6df"
+CAB_COLOURS = ("#a9cdf5", "#6fa3e6", "#3f6fd0")
 _STEPS = 254
 
 

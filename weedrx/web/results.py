@@ -10,6 +10,7 @@ from typing import Any
 
 from pydantic import BaseModel
 
+from prescription.base.drawing import UNSPRAYED
 from prescription.base.formatting import Formatter
 from prescription.base.units import UnitSystem
 from prescription.pipeline.conversion import AnyJob
@@ -96,9 +97,7 @@ class Result:
         taskmap = self.drawn or (self.written and self.written.taskmap)
         if not (taskmap and (self.job.survey or self.job.map)):
             return None
-        return RateLayer(
-            taskmap, self.job.units, None if self.picture else pictures.NO_SPRAY_COLOUR
-        )
+        return RateLayer(taskmap, self.job.units, None if self.picture else UNSPRAYED)
 
     @property
     def _say(self) -> Formatter:

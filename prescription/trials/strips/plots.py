@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import numpy as np
 import shapely
-from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
 from matplotlib.figure import Figure
 
 from prescription.base import plots
 from prescription.base.arrays import Floats, Geometries
+from prescription.base.drawing import RATE_RAMP, UNSPRAYED, shades
 from prescription.base.field import Field
 from prescription.base.plots import (
     AMBER,
@@ -25,6 +25,7 @@ from prescription.base.plots import (
 )
 from prescription.base.units import PER_AREA, UnitSystem
 from prescription.taskmap import Delivery
+from prescription.taskmap.rates import shown_unit
 from prescription.trials.strips.harvest import means
 from prescription.trials.strips.report import TrialResult
 from prescription.trials.strips.returns import step_title
@@ -40,7 +41,8 @@ def plot_layout(
     """The strips in their field."""
     figure, (axes,) = new_figure(WIDE_IN, 5.4)
     levels, level = np.unique(rates, return_inverse=True)
-    colours = colormaps[RATE_COLOURS](np.linspace(0.05, 0.8, len(levels)))
+    colours = [UNSPRAYED] * int(levels[0] == 0)
+    colours += shades(RATE_RAMP, np.linspace(0, 1, len(levels) - len(colours)))
     for index, rate in enumerate(levels):
         parts = shapely.get_parts(shapes[level == index])
         outlines = [shapely.get_coordinates(part.exterior) for part in parts]
@@ -141,7 +143,9 @@ def _taskmap(delivery: Delivery, system: UnitSystem) -> Figure:
     cell_m = max(east - west, north - south) / 600
     x_m, y_m = np.meshgrid(np.arange(west, east, cell_m), np.arange(south, north, cell_m))
     rates = np.where(field.may_spray(x_m, y_m), taskmap.rates_at(x_m, y_m), np.nan)
-    label = f"{taskmap.product} ({taskmap.rate_unit})"
-    plots.draw_raster(axes, rates, field.boundary.bounds, label, cmap=RATE_COLOURS, vmin=0)
+    unit = shown_unit(taskmap, system)
+    label, top = f"{taskmap.product} ({unit.label}; grey: 0)", taskmap.rates.max() / unit.size or 1
+    colours = {"cmap": RATE_COLOURS, "vmin": 1e-3 * top, "vmax": top}
+    plots.draw_raster(axes, rates / unit.size, field.boundary.bounds, label, **colours)
     plots.draw_field(axes, field, system)
     return figure

@@ -6,12 +6,15 @@ from pathlib import Path
 import numpy as np
 import pytest
 import shapely
+from matplotlib.colors import to_hex
 
 from benchmarks import generated_trials as truth
+from prescription.base.drawing import UNSPRAYED
 from prescription.base.frame import LocalFrame
 from prescription.files.tables.writing import write_csv
 from prescription.taskmap import read_map
-from prescription.trials.strips import models
+from prescription.trials import TrialOptions, lay_out_trial
+from prescription.trials.strips import models, plots
 
 FRAME = LocalFrame(13.1, 55.7)
 OUTLINE = shapely.box(0, 0, 170, 330).difference(shapely.box(70, 150, 90, 170))
@@ -245,3 +248,22 @@ def test_an_analysis_that_cannot_work_is_refused(analyse, flags, keys, words):
     run = analyse(*flags, **keys)
     assert run.code == 2
     assert words in run.stderr
+
+
+def test_a_trial_says_that_it_does_not_follow_a_curve(cli, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    bend = shapely.LineString([(20, 0), (35, 110), (35, 220), (20, 330)])
+    write_shapes("field.geojson", **{"Home": OUTLINE, "Guidance bend": bend})
+    line = ["trial", "--boundary", "field.geojson", "--boom", 12, *NITROGEN, "--out", "plan"]
+    named = cli(*line, "--ab-line", "Guidance bend")
+    assert named.code == 2 and "'Guidance bend' is not straight" in named.stderr
+    assert "curved guidance: 'Guidance bend'. Drive at 0.0°" in cli(*line).stderr
+
+
+def test_rate_0_has_the_colour_that_it_has_in_a_report(lay_out):
+    settings = {"boundary": "field.geojson", "boom": 12, "rates": "0,60,120", "recommended": 100}
+    findings = lay_out_trial(TrialOptions.parse(settings))
+    (layout,) = findings.draw().values()
+    assert to_hex(layout.axes[0].collections[0].get_facecolor()[0]) == UNSPRAYED
+    (image,) = plots._taskmap(findings.delivery, "metric").axes[0].images
+    assert to_hex(image.to_rgba(0.0)) == UNSPRAYED != to_hex(image.to_rgba(60.0))

@@ -1,6 +1,7 @@
 """The cab screen in a real browser, on `weedrx spray` and a live rig."""
 
 import dataclasses
+import io
 import re
 import socket
 import subprocess
@@ -8,13 +9,17 @@ import sys
 import threading
 from urllib.parse import urlsplit
 
+import numpy as np
 import pytest
+from PIL import Image
 from playwright.sync_api import expect
 
 from hardware_sim.options import RigOptions
 from hardware_sim.rig import Rig
 from hardware_sim.routes.route import Route
+from prescription.base.drawing import UNSPRAYED
 from prescription.taskmap.formats.gpkg import write_gpkg
+from weedrx.web import cab
 
 
 @pytest.fixture
@@ -37,6 +42,12 @@ def spraying(small_map, tmp_path):
                 spray.kill()
                 stop.set()
                 machine.join()
+
+
+def test_rate_0_is_grey_as_in_a_report_and_the_outside_is_clear(small_map):
+    png = cab._map_picture(small_map, np.array([[130.0, 130.0]]), np.array([[20.0, 150.0]]))
+    zero, outside = np.array(Image.open(io.BytesIO(png)).convert("RGBA"))[0]
+    assert (f"#{bytes(zero).hex()}", outside[3]) == (f"{UNSPRAYED}ff", 0)
 
 
 # As on a tablet under plain HTTP, with the beeps counted.
