@@ -28,7 +28,6 @@ from prescription.density.cells import Cells
 from prescription.pipeline.dosing import Doses
 from prescription.pipeline.inputs import WeedMap
 from prescription.pipeline.job import Job
-from prescription.taskmap.pieces import piece_areas_m2
 from prescription.taskmap.terminals.delivery import Delivery, rendering_of
 
 
@@ -118,8 +117,7 @@ def plans_of(doses: Doses, delivery: Delivery, cells: Cells) -> dict[PlanName, P
     if exported.margin_m is None or not reached.any():
         return plans | {"map": mapped}
     # Spots may be smaller than the cells, so the amounts come from the exported map's own pieces.
-    rendering = rendering_of(delivery)
-    areas_m2 = rendering.grid_areas_m2 if rendering.target.gridded else piece_areas_m2(exported)
+    areas_m2 = rendering_of(delivery).areas_m2
     areas_ha, piece_dose = areas_m2 / M2_PER_HA, exported.rates / (exported.label_rate or 1.0)
     label = Plan.of_areas(np.ones(1), areas_ha.sum(keepdims=True), doses.recipe, steady_water=True)
     spots = Plan.of_areas(piece_dose, areas_ha, recipe, steady_water=steady)

@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+import json
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from prescription.base.errors import InputError, errors_in
-from prescription.base.messages import as_warnings
+from prescription.base.field import M2_PER_HA
+from prescription.base.formatting import Formatter
+from prescription.base.messages import Message, as_warnings
 from prescription.base.options import option, setting_of
 from prescription.base.units import UnitSystem
 from prescription.files.options import FieldOptions
@@ -19,6 +22,8 @@ from weedrx.printing import note, print_json, say, warn
 
 if TYPE_CHECKING:
     from prescription.taskmap import Delivery
+
+_NOTABLE_SHARE = 0.005
 
 
 class Conversion(ExportOptions, FieldOptions):
@@ -75,7 +80,7 @@ def command(
             choices=", ".join(setting_of(Conversion, "format").choices),
         )
     check_folder(out, force=True)
-    deliveries, warnings = [], []
+    deliveries, warnings, amounts = [], [], []
     for path in paths:
         with errors_in(options.unit_system):
             reading = read_map(path, map_options)
@@ -89,6 +94,8 @@ def command(
         deliveries.append(
             prepare_delivery(taskmap, options, options.units, file_format=options.format)
         )
+        if taskmap is reading.taskmap:
+            amounts += _other_amounts(path, deliveries[-1])
         prefix = f"{path}: " if len(paths) > 1 else ""
         warnings += [prefix + text for text in (*said, *deliveries[-1].warnings)]
     # A stick is expected to hold other files; there, only a clash needs --force.
@@ -99,6 +106,7 @@ def command(
     warnings += written.warnings
     note(dict.fromkeys(text for delivery in deliveries for text in delivery.notes))
     warn(warnings)
+    note(amounts)
     if as_json:
         maps = [delivery.summary() for delivery in each]
         files = [str(file) for file in written.files]
@@ -116,6 +124,39 @@ def _read_from(path: Path) -> list[Path]:
     if (path / "map.gpkg").is_file():
         return [path / name for name in ("map.gpkg", "TASKDATA", "shapefile")]
     return [path]
+
+
+def _other_amounts(path: Path, delivery: Delivery) -> list[Message]:
+    """Say why an export takes more or less than the report of its build folder says."""
+    from prescription.taskmap.terminals.delivery import for_each_terminal, rendering_of
+
+    try:
+        summary = json.loads((path / "summary.json").read_bytes())
+        built_l = float(summary["product_l" if summary["metered"] == "product" else "tank_mix_l"])
+    except (OSError, ValueError, KeyError, TypeError):
+        return []
+    messages = []
+    for rendering in map(rendering_of, for_each_terminal(delivery)):
+        total_l = float(rendering.exported.rates @ rendering.areas_m2) / M2_PER_HA
+        if abs(total_l - built_l) <= _NOTABLE_SHARE * built_l:
+            continue
+        target, say = rendering.target, Formatter(rendering.target.units, "")
+        why = "Files differ in how closely they follow the map's edges and rates"
+        if target.gridded and rendering.taskmap.margin_m is not None:
+            why = "Each cell that touches a spot is sprayed whole, and this grid has other cells"
+        messages.append(
+            Message(
+                "{name}{display} takes {total} of {what}, and the build's report says {built}. "
+                "{why}. Mix for the file that you spray from.",
+                name=rendering.taskmap.name,
+                display=f" for {target.terminal.label}" if target.terminal else " as exported",
+                total=say.volume(total_l),
+                what=summary["metered"],
+                built=say.volume(built_l),
+                why=why,
+            )
+        )
+    return messages
 
 
 def _rates_written(delivery: Delivery, *, name_terminal: bool) -> str:

@@ -17,7 +17,6 @@ from prescription.pipeline.scoring import Profit
 from prescription.pipeline.steps import BuildResult
 from prescription.taskmap.grid import pieces_under
 from prescription.taskmap.layouts import Raster
-from prescription.taskmap.pieces import piece_areas_m2
 from prescription.taskmap.rates import shown_unit
 from prescription.taskmap.terminals.delivery import rendering_of
 
@@ -49,7 +48,7 @@ class Panel:
 def rate_map(result: BuildResult) -> tuple[Markup, list[LegendRow]]:
     """The map as exported, and its rates with their areas, the highest first."""
     taskmap, rendering = result.delivery.exported, rendering_of(result.delivery)
-    areas_m2 = rendering.grid_areas_m2 if rendering.target.gridded else piece_areas_m2(taskmap)
+    areas_m2 = rendering.areas_m2
     unit, label = shown_unit(taskmap, result.job.units), taskmap.label_rate or 1.0
     levels = np.unique(taskmap.rates[(taskmap.rates > 0) & (areas_m2 > 0)])
     groups = [levels[at : at + 1] for at in range(len(levels))]

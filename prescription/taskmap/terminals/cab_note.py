@@ -16,7 +16,6 @@ from prescription.base.formatting import Formatter
 from prescription.base.output.names import file_stem, xml_text
 from prescription.base.units import AREA, FLUID_OUNCE_L, LENGTH, VOLUME, VOLUME_RATE, UnitSystem
 from prescription.taskmap.model import TaskMap
-from prescription.taskmap.pieces import piece_areas_m2
 from prescription.taskmap.rates import Unit, shown_unit, unit_for
 from prescription.taskmap.recipe import Ingredient, Recipe, tank_loads
 from prescription.taskmap.terminals.delivery import Delivery, Rendering, rendering_of
@@ -232,8 +231,7 @@ def _edges(rendering: Rendering) -> list[str]:
 
 def _tank(rendering: Rendering, unit: Unit) -> list[str]:
     taskmap, units = rendering.exported, rendering.target.units
-    areas_m2 = rendering.grid_areas_m2 if rendering.target.gridded else piece_areas_m2(taskmap)
-    areas_ha = areas_m2 / M2_PER_HA
+    areas_ha = rendering.areas_m2 / M2_PER_HA
     sprayed = (taskmap.rates > 0) & (areas_ha > 0)
     if not sprayed.any():
         return ["Every rate is 0: this map applies nothing."]
@@ -249,6 +247,8 @@ def _tank(rendering: Rendering, unit: Unit) -> list[str]:
     items.append(
         f"The map takes {_volume(total, units)}, before overlaps and what stays in the lines."
     )
+    if rendering.target.terminal:
+        items[-1] += " That is for this display's file. If a report differs, go by this note."
     if (recipe := taskmap.recipe) is None:
         if taskmap.margin_m is not None and taskmap.label_rate and taskmap.metered == "tank mix":
             label = unit.show(taskmap.label_rate)

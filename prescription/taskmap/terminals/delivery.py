@@ -117,6 +117,11 @@ class Rendering:
         assert isinstance(raster, Raster)
         return np.outer(*piece_sides_m(raster)).ravel() * self.gridding.reach.allowed
 
+    @cached_property
+    def areas_m2(self) -> Floats:
+        """The sprayable ground in each piece of `exported`."""
+        return self.grid_areas_m2 if self.target.gridded else piece_areas_m2(self.exported)
+
     def reaches(self, pieces: Ints) -> Bools:
         """Whether the target's own file can give a rate to each of some pieces of `exported`."""
         on_map = pieces != OFF_MAP
