@@ -2,17 +2,17 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Sequence
 
 from prescription import Prescription
 from prescription.pipeline.build import result_of
 from prescription.pipeline.report.front_page import brief
-from prescription.pipeline.report.gravity import gravest_first, tally
+from prescription.pipeline.report.gravity import first_sentences, gravest_first, tally
 from weedrx.printing import note, print_table, say, warn
 
 MOST_WORDS = 150
 _MOST_IN_A_LINE = 36
+_MOST_IN_A_NAME = 8
 _FOR_THE_TALLY = 28
 
 
@@ -30,14 +30,23 @@ def print_brief(
     `warnings` are the command's own, and `after` its last lines.
     """
     headline, *lines = brief(result_of(prescription))
-    title = f"{_cut(prescription.taskmap.field.name, 8)}: {headline}"
-    lines = [*(_cut(line, _MOST_IN_A_LINE) for line in lines), *_places(prescription), *after]
+    name = prescription.taskmap.field.name.split()
+    title = f"{' '.join(name[:_MOST_IN_A_NAME])}{'...' * (len(name) > _MOST_IN_A_NAME)}: {headline}"
+    lines = [
+        *(first_sentences(it, _MOST_IN_A_LINE) for it in lines),
+        *_places(prescription),
+        *after,
+    ]
     room = MOST_WORDS - _FOR_THE_TALLY - len(" ".join([title, *lines]).split())
     left, shown = [*warnings, *gravest_first(prescription.warnings)], []
     is_cut = False
-    while left and room > 12:
-        shown.append(text := _cut(whole := left.pop(0), room - 1))
-        room, is_cut = room - 1 - len(text.split()), is_cut or text != whole
+    while left:
+        text = first_sentences(left[0], room - 1)
+        room -= 1 + len(text.split())
+        if room < 0 and shown:  # The gravest is shown, however long.
+            break
+        shown.append(text)
+        is_cut |= text != left.pop(0)
     warn(shown)
     if left:
         warn([f"{tally(left)}. See the report, or add --verbose."])
@@ -71,12 +80,3 @@ def _places(prescription: Prescription) -> list[str]:
         return []
     files = job.out / ("stick" if job.terminal else "TASKDATA")
     return [f"Report: {job.out / 'report.html'}", f"For the display: {files}"]
-
-
-def _cut(text: str, most_words: int) -> str:
-    """As many whole sentences as fit, or else the start of the first."""
-    if len(words := text.split()) <= most_words:
-        return text
-    start = " ".join(words[:most_words])
-    sentences = re.match(r".*\.(?= [A-Z-])", start)
-    return sentences[0] if sentences else start + "..."

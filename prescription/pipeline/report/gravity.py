@@ -1,4 +1,4 @@
-"""Put warnings in the order of the harm that they warn of, where not all can be shown."""
+"""Where not all warnings can be shown: order them by harm, shorten them, and count the rest."""
 
 from __future__ import annotations
 
@@ -14,6 +14,8 @@ _TOPICS = {
     r"|\{source\}",
     "other things": r"",
 }
+# A capital just before the stop may be an abbreviation in a name, as in "St. Mary".
+_BETWEEN_SENTENCES = re.compile(r"(?<![A-Z]\.)(?<![A-Z][a-z]\.)(?<=[.?]) (?=[A-Z`]|--|weedrx )")
 
 
 def gravest_first(warnings: Iterable[str]) -> list[str]:
@@ -28,6 +30,16 @@ def tally(warnings: Sequence[str]) -> str:
         (name,) = counts
         return f"{len(warnings)} more" + (f" on {name}" if _TOPICS[name] else "")
     return f"{len(warnings)} more: " + ", ".join(f"{n} on {name}" for name, n in counts.items())
+
+
+def first_sentences(text: str, most_words: int) -> str:
+    """As many whole sentences as fit, and the first at any length."""
+    kept, *others = _BETWEEN_SENTENCES.split(text)
+    for sentence in others:
+        if len(f"{kept} {sentence}".split()) > most_words:
+            break
+        kept += f" {sentence}"
+    return kept
 
 
 def _topic(warning: str) -> str:

@@ -2,11 +2,16 @@
 
 from __future__ import annotations
 
+import re
+from functools import partial
+from pathlib import Path
+
 from markupsafe import Markup
 
 from prescription.base.html import render_page
+from prescription.base.options import files_of
 from prescription.pipeline.report import figures, front_page, wording
-from prescription.pipeline.report.gravity import gravest_first, tally
+from prescription.pipeline.report.gravity import first_sentences, gravest_first, tally
 from prescription.pipeline.report.methods import method_section
 from prescription.pipeline.report.summary import species_rows
 from prescription.pipeline.steps import BuildResult
@@ -40,6 +45,8 @@ def report_html(result: BuildResult) -> str:
         loads=front_page.loads(result),
         warnings=gravest_first(result.warnings),
         tally=tally,
+        first_sentences=first_sentences,
+        named=partial(_without_folders, files_of(result.job)),
         plain=wording.plain,
         tank=wording.tank_instructions(result),
         plan_titles=wording.plan_titles(result),
@@ -53,3 +60,16 @@ def report_html(result: BuildResult) -> str:
         # These come from templates of our own, which have escaped the user's text.
         method_sections=list(map(Markup, sections)),
     )
+
+
+def _without_folders(files: list[Path], text: str) -> str:
+    """A report is handed on, so it calls files by name. Namesakes keep what tells them apart."""
+    for file in sorted(files, key=lambda file: -len(str(file))):
+        namesakes = [it for it in files if it.name == file.name]
+        shared = (it for it in file.parents if all(other.is_relative_to(it) for other in namesakes))
+        if folder := next(shared, None):
+            # The stem also finds its companions, such as the .prj of a shapefile.
+            stem = file.parent / file.stem
+            short = str(stem.relative_to(folder))
+            text = short.join(re.split(rf"(?<![\w/\\]){re.escape(str(stem))}", text))
+    return text
