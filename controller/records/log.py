@@ -27,7 +27,8 @@ from prescription.taskmap import TaskMap
 SYNC_EVERY_S = 0.25
 RESUME_WITHIN_S = 24 * 3600.0
 PAUSE_MARK = "weedrx-paused"
-"""An empty file of this name lies beside the logs while a run is paused."""
+"""A file of this name lies beside the logs while a run is paused, whatever it holds."""
+_PAUSE_TEXT = b'{"version": 1}\n'
 
 # While the disk is full or stuck, this much waits in memory: an hour or more of spraying.
 _MOST_WAITING_BYTES, _MOST_WAITING_EVENTS = 16_000_000, 50_000
@@ -177,7 +178,12 @@ class LogWriter:
     def _update_mark(self) -> None:
         if (is_paused := self._is_paused) != self._is_marked:
             mark = self._folder / PAUSE_MARK
-            mark.touch() if is_paused else mark.unlink(missing_ok=True)
+            if is_paused:
+                mark.touch()
+                with contextlib.suppress(OSError):  # A full disk may take the name and no more.
+                    mark.write_bytes(_PAUSE_TEXT)
+            else:
+                mark.unlink(missing_ok=True)
             _sync_folder(self._folder)
             self._is_marked = is_paused
 

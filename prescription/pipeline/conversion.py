@@ -15,6 +15,7 @@ from prescription.base.output import sparing
 from prescription.files.options import FieldOptions
 from prescription.pipeline.folder import BUILD_FILES, check_map_folder, staged_map
 from prescription.pipeline.job import Job
+from prescription.pipeline.report.summary import SUMMARY_VERSION
 from prescription.taskmap import MapOptions, MapReading, TaskMap, prepare_delivery, read_map
 from prescription.taskmap.editing import with_edits, with_field, with_label_rate
 from prescription.taskmap.inspection import describe
@@ -62,7 +63,8 @@ def write_opened(taskmap: TaskMap, warnings: Sequence[Message], job: AnyJob, fol
     figures = describe(MapReading(delivery.taskmap))
     said = [*warnings, *figures["warnings"], *delivery.warnings]
     messages = (*as_notes(delivery.notes, job.units), *as_warnings(said, job.units))
-    summary = figures | {"warnings": said, "messages": [it.as_json() for it in messages]}
+    summary = {"version": SUMMARY_VERSION, **figures}
+    summary |= {"warnings": said, "messages": [it.as_json() for it in messages]}
     with errors_in(job.units), sparing(files_of(job)):
         check_map_folder(folder, force=True)
         with staged_map(delivery, folder, force=True, stale=BUILD_FILES) as stage:

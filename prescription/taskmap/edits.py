@@ -33,6 +33,7 @@ _PERCENT = re.compile(r"(%|per ?cent)( of( the)? label( rate)?)?")
 _WORDS = {"off": "0", "none": "0", "label": "100%", "full": "100%"}
 _LABEL_ROUNDING = 1.0005  # A label rate may be typed as a screen shows it, to four figures.
 _LEAST_SHARE_OF_MIX = 0.05
+_FORMAT_VERSION = 1
 _EMPTY_BYTES = 10_000
 
 
@@ -138,7 +139,8 @@ def edits_geojson(edits: Iterable[Edit]) -> str:
         }
         for edit in edits
     ]
-    return json.dumps({"type": "FeatureCollection", "features": features}) + "\n"
+    head = {"type": "FeatureCollection", "weedrx_version": _FORMAT_VERSION}
+    return json.dumps(head | {"features": features}) + "\n"
 
 
 def _is_empty_drawing(path: Path) -> bool:

@@ -47,6 +47,7 @@ RELIABLE_PIXELS = 4
 
 # Below these, specks are mostly straw; in a crop they are also the tips of its leaves.
 _LEAST_CM2, _LEAST_IN_A_CROP_CM2 = 0.5, 4.0
+_FORMAT_VERSION = 1
 _WINDOW = 2 * TILE
 _MOST_THREADS = 16
 _PLACES_OF_A_KIND = 3
@@ -302,6 +303,7 @@ def _write(
     size = picture.whole.width, picture.whole.height
     with rasterio.open(out, "w", "GTiff", *size, 1, *place, "uint8", **layout) as raster:
         raster.set_band_description(1, "weeds")
+        raster.update_tags(WEEDRX_VERSION=_FORMAT_VERSION)
         raster.write_colormap(1, {CLEAN: (235, 230, 220), WEED: (200, 0, 130), UNSEEN: (0, 0, 0)})
         for verdict in _on_all_cores(judge.verdict, boxes, len(boxes), "Judging plants", progress):
             raster.write(verdict.classes[None], window=verdict.box.window)
