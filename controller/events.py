@@ -7,9 +7,10 @@ from dataclasses import dataclass
 from controller.consoles.base import KnownSprayer, MachineTotals
 from controller.position.nmea import Fix
 from controller.supervisor import Alarm, State
+from controller.values import value
 
 
-@dataclass(frozen=True, slots=True)
+@value
 class Sample:
     """What the boom is doing, from this moment until the next sample.
 
@@ -85,7 +86,7 @@ SIMULATED = Notice("This is a practice run on a simulated machine. Nothing is sp
 Event = Sample | StateChange | AlarmChange | BoomChange | Notice | KnownSprayer | MachineTotals
 
 
-@dataclass(frozen=True, slots=True)
+@value
 class Output:
     """The result of one poll: bytes to write at once, and what has happened."""
 

@@ -13,7 +13,7 @@ from collections import deque
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import NamedTuple
+from operator import mul
 
 import numpy as np
 
@@ -72,13 +72,8 @@ class Flows:
         return aim + (self.level[row, section] - aim) * np.exp(-since_s / self.lag_s)
 
 
-class _Interval(NamedTuple):
-    """From `start_s` to the next event. Only the sections that are `passing` let anything out."""
-
-    start_s: float
-    level: list[float]
-    aim: list[float]
-    passing: list[bool]
+_Interval = tuple[float, list[float], list[float], list[bool]]
+"""When it starts, and each section's level, aim, and whether it lets anything out."""
 
 
 class Boom:
@@ -121,7 +116,8 @@ class Boom:
         self._now_s = self._asked_s = 0.0
         self._order = itertools.count()
         self._events: list[tuple[float, int, Callable[[], None]]] = []
-        self._past = deque([_Interval(0.0, self._level, self._aim, self._open)])
+        self._passing = self._open
+        self._past: deque[_Interval] = deque([(0.0, self._level, self._aim, self._passing)])
         self._motion_steps = self._steps_of_change()
         self._schedule_motion(0)
 
@@ -177,28 +173,33 @@ class Boom:
 
     def flow_l_min(self, now_s: float, sections: range) -> float:
         """What a flow meter before some sections reads."""
-        self._events_until(now_s)
-        left = math.exp(min(self._now_s - now_s, 0.0) / self.delays.lag_s)
-        flow, passing, aims = 0.0, self._past[-1].passing, self._aim
-        for i in sections:
-            if passing[i]:
-                flow += (aims[i] + (self._level[i] - aims[i]) * left) * self._widths_m[i]
-        return flow * 60 / M2_PER_HA
+        return self._metered(now_s, sections)[0] * 60 / M2_PER_HA
 
     def rate_l_ha(self, now_s: float, sections: range) -> float:
         """The rate that a console works out for some sections from its meter and its speed."""
-        flow = self.flow_l_min(now_s, sections) * M2_PER_HA / 60
-        swept_m2_s = 0.0
-        for i in sections:
-            swept_m2_s += self._speeds_m_s[i] * self._widths_m[i] * self._open[i]
+        flow, swept_m2_s = self._metered(now_s, sections)
         return flow / swept_m2_s if swept_m2_s > _STANDING_M_S and not self._no_speed else 0.0
 
     def flows_since(self, time_s: float) -> Flows:
         """The flows from a time until now. What is older is forgotten."""
-        while len(self._past) > 1 and self._past[1].start_s <= time_s:
+        while len(self._past) > 1 and self._past[1][0] <= time_s:
             self._past.popleft()
         start_s, level, aim, passing = map(np.array, zip(*self._past, strict=True))
         return Flows(start_s, level * passing, aim * passing, self.delays.lag_s)
+
+    def _metered(self, now_s: float, sections: range) -> tuple[float, float]:
+        """Some sections' flow in L/ha x m²/s, and the square metres that they cover a second."""
+        if now_s != self._asked_s or (self._events and self._events[0][0] <= now_s):
+            self._events_until(now_s)
+        left = math.exp((self._now_s - now_s) / self.delays.lag_s) if now_s > self._now_s else 1.0
+        flow = swept_m2_s = 0.0
+        for i in sections:
+            if self._open[i]:
+                aim, width_m = self._aim[i], self._widths_m[i]
+                swept_m2_s += self._speeds_m_s[i] * width_m
+                if self._passing[i]:
+                    flow += (aim + (self._level[i] - aim) * left) * width_m
+        return flow, swept_m2_s
 
     def _note_flows(self, now_s: float, loops: Sequence[range], flows: list[float]) -> None:
         near = slice(
@@ -219,7 +220,9 @@ class Boom:
             self._switch(now_s)
 
     def _switch(self, now_s: float) -> None:
-        wanted = [on and aim > 0 for on, aim in zip(self._told_valves, self._told[0], strict=True)]
+        wanted, aims = self._told_valves, self._told[0]
+        if min(aims) <= 0:
+            wanted = [on and aim > 0 for on, aim in zip(wanted, aims, strict=True)]
         if wanted == self._told_open:
             return
         for opening, delay_s in ((True, self.delays.open_s), (False, self.delays.shut_s)):
@@ -276,16 +279,14 @@ class Boom:
         lag_s = self.delays.lag_s
         left = math.exp(-elapsed_s / lag_s)
         fading_s = lag_s * (1 - left)
-        rows = zip(self._level, self._aim, self._widths_m, self._past[-1].passing, strict=True)
-        passed = sum(
-            (aim * elapsed_s + (level - aim) * fading_s) * width_m
-            for level, aim, width_m, passing in rows
-            if passing
-        )
+        passed, levels = 0.0, []
+        for i, aim in enumerate(self._aim):
+            gap = self._level[i] - aim
+            levels.append(aim + gap * left)
+            if self._passing[i]:
+                passed += (aim * elapsed_s + gap * fading_s) * self._widths_m[i]
         self._applied_l += passed / M2_PER_HA
-        self._level = [
-            aim + (level - aim) * left for level, aim in zip(self._level, self._aim, strict=True)
-        ]
+        self._level = levels
         self._now_s = time_s
 
     def _update_aims(self) -> None:
@@ -295,7 +296,8 @@ class Boom:
             passing = [False] * len(passing)
         elif self._blocked:
             passing = [on and i not in self._blocked for i, on in enumerate(passing)]
-        self._past.append(_Interval(self._now_s, self._level, self._aim, passing))
+        self._passing = passing
+        self._past.append((self._now_s, self._level, self._aim, passing))
 
     def _sense(self, yaw_rad_s: float) -> list[float]:
         """The speed that the boom takes each section to have."""
@@ -304,8 +306,7 @@ class Boom:
     def _wanted(self) -> list[float]:
         """The flow per metre that each section is asked for, whatever the nozzles can do."""
         if self._loops is None:
-            speeds = self._speeds_m_s
-            return [rate * speed for rate, speed in zip(self._targets, speeds, strict=True)]
+            return list(map(mul, self._targets, self._speeds_m_s))
         wanted: list[float] = []
         for loop in self._loops:
             width_m = self._open_m(loop, self._open) or self._open_m(loop, self._told_open)
@@ -331,9 +332,11 @@ class PwmBoom(Boom):
         return [abs(self._speed_m_s - yaw_rad_s * right_m) for right_m in self._centres_m]
 
     def _aims(self) -> list[float]:
+        if all(self._open):
+            return super()._aims()
         # A shut section keeps no duty: it starts again from nothing.
-        self._level = [level * on for level, on in zip(self._level, self._open, strict=True)]
-        return [aim * on for aim, on in zip(super()._aims(), self._open, strict=True)]
+        self._level = list(map(mul, self._level, self._open))
+        return list(map(mul, super()._aims(), self._open))
 
 
 class InjectionBoom(Boom):
@@ -357,7 +360,7 @@ class InjectionBoom(Boom):
     def rate_l_ha(self, now_s: float, sections: range) -> float:
         """The rate at the pump: the console knows nothing of the plumbing."""
         self.advance(now_s)
-        return self._pumped_l_ha if any(self._past[-1].passing) else 0.0
+        return self._pumped_l_ha if any(self._passing) else 0.0
 
     def flow_l_min(self, now_s: float, sections: range) -> float:
         """The flow at the pump."""

@@ -18,6 +18,7 @@ _MOST_BACKLOG_S = 4.0
 _FIX_FAULTS = frozenset({"gps-no-fix", "gps-poor-fix", "gps-jump"})
 _CUT_OFF = frozenset({"console-unplugged", "console-restart", "console-cut"})
 _DEAF = _CUT_OFF | {"console-blocked"}
+_MUTE = _CUT_OFF | {"console-silent"}
 _NO_MORE = math.inf, b""
 _MOST_HELD = 600
 
@@ -39,13 +40,15 @@ class SerialLine:
 
     def send(self, data: bytes, now_s: float) -> None:
         """Start sending as soon as the line is free."""
-        start = 0
-        while start < len(data) and self._free_s < now_s + _MOST_BACKLOG_S:
-            end = (data.find(self._frame_end, start) + 1 if self._frame_end else 0) or len(data)
-            self._free_s = max(self._free_s, now_s) + (end - start) * self._byte_s
-            self._crossing.append((self._free_s, data[start:end]))
-            self.next_s = self._crossing[0][0]
+        start, size, crossing = 0, len(data), self._crossing
+        free_s = self._free_s if self._free_s > now_s else now_s
+        while start < size and free_s < now_s + _MOST_BACKLOG_S:
+            end = (data.find(self._frame_end, start) + 1 if self._frame_end else 0) or size
+            self._free_s = free_s = free_s + (end - start) * self._byte_s
+            crossing.append((free_s, data[start:end]))
             start = end
+        if crossing:
+            self.next_s = crossing[0][0]
 
     def take(self) -> bytes:
         """The bytes that arrive at `next_s`."""
@@ -60,6 +63,8 @@ class Machine:
     Attributes:
         next_s: When something next happens; call `advance` then.
         active: The names of the faults now in force.
+        gps_plugged: Whether the receiver's port exists.
+        console_plugged: Whether the console's does.
     """
 
     def __init__(self, scenario: Scenario, start: datetime) -> None:
@@ -73,61 +78,74 @@ class Machine:
         self._inward = SerialLine(kind.baud, stop_bits=kind.stop_bits, frame_end=kind.frame_end)
         self._outward = SerialLine(kind.baud, stop_bits=kind.stop_bits)
         self._bursts = scenario.bursts(start)
-        self._burst = next(self._bursts, _NO_MORE)
+        self._burst_s, self._burst = next(self._bursts, _NO_MORE)
         self._last_fix = b""
         self._held: deque[bytes] = deque(maxlen=_MOST_HELD)
         self._random = np.random.default_rng([scenario.options.seed, 3])
         times_s = {time_s for fault in scenario.faults for time_s in (fault.start_s, fault.end_s)}
-        self._fault_times_s = deque([*sorted(times_s), math.inf])
-
-    @property
-    def gps_plugged(self) -> bool:
-        """Whether the receiver's port exists."""
-        return "gps-unplugged" not in self.active
-
-    @property
-    def console_plugged(self) -> bool:
-        """Whether the console's port exists."""
-        return "console-unplugged" not in self.active
+        self._fault_times_s = iter(sorted(times_s))
+        self._fault_s = next(self._fault_times_s, math.inf)
+        self.gps_plugged = self.console_plugged = self._hears = True
 
     def send(self, data: bytes, now_s: float) -> None:
         """Write to the console's port."""
         self._inward.send(data, now_s)
-        self.next_s = min(self.next_s, self._inward.next_s)
+        if self._inward.next_s < self.next_s:
+            self.next_s = self._inward.next_s
 
     def advance(self, now_s: float) -> tuple[bytes, bytes]:
         """Advance to `now_s`, and return the bytes from the receiver and from the console."""
         gps = console = b""
-        while (at_s := self.next_s) <= now_s:
-            if at_s == self._fault_times_s[0]:
-                self._change_faults(self._fault_times_s.popleft())
-            elif at_s == self._inward.next_s:
-                data = self._inward.take()
-                if not self.active & _DEAF:
-                    self._answer(self._device.receive(data, at_s), at_s)
-            elif at_s == self._burst[0]:
-                self._gps.send(self._as_sent(self._burst[1]), at_s)
-                self._burst = next(self._bursts, _NO_MORE)
-            elif at_s == self._gps.next_s:
-                gps += self._as_received(self._gps.take())
-            elif at_s == self._device.next_s:
-                self._answer(self._device.tick(at_s), at_s)
-            elif at_s == self._outward.next_s:
-                console += self._outward.take() * self.console_plugged
-            self.next_s = min(
-                self._fault_times_s[0],
-                self._inward.next_s,
-                self._burst[0],
-                self._gps.next_s,
-                self._device.next_s,
-                self._outward.next_s,
-            )
+        while self.next_s <= now_s:
+            _, from_gps, from_console = self.next_news(now_s)
+            gps, console = gps + from_gps, console + from_console
         return gps, console
 
+    def next_news(self, until_s: float) -> tuple[float, bytes, bytes]:
+        """Advance until bytes arrive or the faults change, but no further than `until_s`.
+
+        Returns the time reached, and the bytes from the receiver and from the console.
+        """
+        gps = console = b""
+        at_s, inward, outward, gps_line = self.next_s, self._inward, self._outward, self._gps
+        while at_s <= until_s:
+            if at_s == self._fault_s:
+                self._change_faults(until_s := at_s)
+            elif at_s == inward.next_s:
+                data = inward.take()
+                if self._hears and (answer := self._device.receive(data, at_s)):
+                    self._answer(answer, at_s)
+            elif at_s == self._burst_s:
+                self._send_fix(at_s)
+            elif at_s == gps_line.next_s:
+                data, until_s = gps_line.take(), at_s
+                gps += self._as_received(data) if self.active or self._held else data
+            elif at_s == self._device.next_s:
+                if answer := self._device.tick(at_s):
+                    self._answer(answer, at_s)
+            elif at_s == outward.next_s:
+                console, until_s = console + outward.take() * self.console_plugged, at_s
+            # Written out, this takes a third of the time of `min`.
+            at_s = self._fault_s if self._fault_s < self._burst_s else self._burst_s
+            at_s = inward.next_s if inward.next_s < at_s else at_s
+            at_s = gps_line.next_s if gps_line.next_s < at_s else at_s
+            at_s = self._device.next_s if self._device.next_s < at_s else at_s
+            at_s = outward.next_s if outward.next_s < at_s else at_s
+        self.next_s = at_s
+        return until_s, gps, console
+
     def _answer(self, data: bytes, now_s: float) -> None:
-        if data and not self.active & _CUT_OFF and "console-silent" not in self.active:
+        if self.active.isdisjoint(_MUTE):
             noisy = "console-noise" in self.active
             self._outward.send(with_noise(data, self._random) if noisy else data, now_s)
+
+    def _send_fix(self, now_s: float) -> None:
+        if self.active:
+            self._gps.send(self._as_sent(self._burst), now_s)
+        else:
+            self._gps.send(self._burst, now_s)
+            self._last_fix = self._burst
+        self._burst_s, self._burst = next(self._bursts, _NO_MORE)
 
     def _as_sent(self, burst: bytes) -> bytes:
         if self.active & _FIX_FAULTS:
@@ -152,6 +170,10 @@ class Machine:
     def _change_faults(self, now_s: float) -> None:
         before, faults = self.active, self._scenario.faults
         self.active = frozenset(f.name for f in faults if f.start_s <= now_s < f.end_s)
+        self._fault_s = next(self._fault_times_s, math.inf)
+        self.gps_plugged = "gps-unplugged" not in self.active
+        self.console_plugged = "console-unplugged" not in self.active
+        self._hears = self.active.isdisjoint(_DEAF)
         if "console-restart" in before ^ self.active:
             # A new console shuts the boom; while the power is off, it neither hears nor speaks.
             self._device = self._kind(self.boom, self._scenario.installation, now_s)

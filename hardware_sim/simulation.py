@@ -196,24 +196,31 @@ class _ClosedLoop:
         self._raised: set[Alarm] = set()
         self._now_s = 0.0
         self._faults = machine.active
-        self._waiting = [b"", b""]
+        self._stands_still, self._waiting = False, (b"", b"")
         self._encoder = LogEncoder(core.taskmap, core.settings)
         if log:
             log.write(self._encoder.header(_START_S, simulated=True))
 
     def run_until(self, end_s: float) -> None:
-        core, machine = self.core, self.machine
-        while (now_s := max(self._next_s(), self._now_s)) < end_s:
+        core, machine, last_s = self.core, self.machine, math.nextafter(end_s, 0)
+        while True:
+            due_s = math.inf if self._stands_still else core.next_poll_s
+            if due_s < self._now_s:
+                due_s = self._now_s
+            if due_s > last_s < machine.next_s:
+                return
+            now_s, gps, console = machine.next_news(due_s if due_s < last_s else last_s)
             self._now_s = now_s
-            gps, console = machine.advance(now_s)
-            if machine.active & COMPUTER_FAULTS:
-                if "sleep" not in machine.active:
-                    self._waiting = [self._waiting[0] + gps, self._waiting[1] + console]
-                continue
-            if any(self._waiting):
-                gps, console = self._waiting[0] + gps, self._waiting[1] + console
-                self._waiting = [b"", b""]
             if machine.active is not self._faults:
+                self._stands_still = not machine.active.isdisjoint(COMPUTER_FAULTS)
+                if "sleep" not in machine.active:
+                    gps, console = self._waiting = (
+                        self._waiting[0] + gps,
+                        self._waiting[1] + console,
+                    )
+                if self._stands_still:
+                    continue
+                self._waiting = b"", b""
                 self._follow_plugs(now_s)
             if gps:
                 core.receive_gps(gps, now_s)
@@ -226,11 +233,6 @@ class _ClosedLoop:
         """Let the controller close its record."""
         self.core.shutdown()
         self._poll(now_s)
-
-    def _next_s(self) -> float:
-        if self.machine.active & COMPUTER_FAULTS:
-            return self.machine.next_s
-        return min(self.core.next_poll_s, self.machine.next_s)
 
     def _follow_plugs(self, now_s: float) -> None:
         changed, self._faults = self._faults ^ self.machine.active, self.machine.active

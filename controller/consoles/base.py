@@ -11,6 +11,7 @@ from typing import Any, ClassVar
 
 from controller.settings import Settings
 from controller.supervisor import Alarm
+from controller.values import value
 from prescription.base.messages import Message, joined
 from prescription.base.units import LENGTH
 from prescription.taskmap.sprayer import MAX_BOOM_M, MAX_SECTIONS, MIN_SECTION_M
@@ -18,7 +19,7 @@ from prescription.taskmap.sprayer import MAX_BOOM_M, MAX_SECTIONS, MIN_SECTION_M
 _SAME_WIDTH_M, _SAME_BOOM_M = 0.02, 0.1
 
 
-@dataclass(frozen=True, slots=True)
+@value
 class Command:
     """What a console is to do.
 
@@ -199,7 +200,7 @@ class Console(ABC):
         ready = self.ready(now_s)
         if not ready:
             command = Command.all_off(len(self.sections_m), command.speed_m_s)
-        is_off = command.is_all_off
+        is_off = True not in command.open and command.is_all_off
         if (is_off and not self._was_off) or (ready and not self._was_ready):
             self.repeat_all_off()
         if self._was_ready and not ready:
@@ -216,7 +217,8 @@ class Console(ABC):
             data = self._routine(command, now_s)
         if data:
             self._line_free_s = now_s + self.gap_s(data)
-            self.next_due_s = max(self.next_due_s, self._line_free_s)
+            if self.next_due_s < self._line_free_s:
+                self.next_due_s = self._line_free_s
         return data
 
     def _heard(self, now_s: float) -> None:
@@ -325,6 +327,8 @@ class Lines:
 
     def feed(self, data: bytes) -> list[bytes]:
         """The lines that these bytes complete."""
-        *lines, tail = (self._tail + data).replace(b"\n", b"\r").split(b"\r")
-        self._tail = tail[-self._longest :]
-        return [line[-self._longest :] for line in lines if line]
+        lines = (self._tail + data).replace(b"\n", b"\r").split(b"\r")
+        self._tail = lines.pop()[-self._longest :]
+        if b"" in lines or (lines and max(map(len, lines)) > self._longest):
+            return [line[-self._longest :] for line in lines if line]
+        return lines

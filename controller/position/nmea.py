@@ -10,8 +10,10 @@ import datetime
 import math
 import re
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import field
 from functools import lru_cache
+
+from controller.values import value
 
 DAY_S = 86_400.0
 NAUTICAL_MILE_M = 1852.0
@@ -33,9 +35,11 @@ QUALITY_NAMES = {
 
 # Printable ASCII but for "$" and "*", so that every "$" starts afresh.
 _SENTENCE = re.compile(rb"\$([ -#%%-)+-~]{5,%d})\*([0-9A-Fa-f]{2})" % MAX_SENTENCE_BYTES)
+_DOLLAR = ord("$")
 _ANGLE = rb"(\d{1,3})([0-5]\d(?:\.(\d*))?)"
 _PLACE = re.compile(_ANGLE + rb",([NS])," + _ANGLE + rb",([EW])")
 _TIME = re.compile(rb"([01]\d|2[0-3])([0-5]\d)((?:[0-5]\d|60)(?:\.\d*)?)")
+_RESOLUTIONS_M = [NAUTICAL_MILE_M * 10.0**-decimals for decimals in range(MAX_SENTENCE_BYTES)]
 _RMC_QUALITIES = {b"A": 1, b"D": 2, b"P": 3, b"R": 4, b"F": 5, b"E": 6, b"M": 7, b"S": 8, b"N": 0}
 _RMC_BEFORE_GIVING_UP_ON_GGA = 3
 # NovAtel receivers give an SBAS fix the number 9.
@@ -46,7 +50,7 @@ STEEPEST_DEG = 45.0
 _EARLIEST_YEAR = 2020
 
 
-@dataclass(frozen=True, slots=True)
+@value
 class Fix:
     """A measured position.
 
@@ -66,14 +70,14 @@ class Fix:
     correction_age_s: float | None = None
 
 
-@dataclass(frozen=True, slots=True)
+@value
 class NoFix:
     """The receiver says that it has no measured position."""
 
     quality: int
 
 
-@dataclass(frozen=True, slots=True)
+@value
 class Speed:
     """Speed over the ground, and its course clockwise from true north if that is given."""
 
@@ -81,21 +85,21 @@ class Speed:
     course_deg: float | None = field(default=None, compare=False)
 
 
-@dataclass(frozen=True, slots=True)
+@value
 class Heading:
     """Where the machine points, clockwise from true north, as two antennas measure it."""
 
     heading_deg: float
 
 
-@dataclass(frozen=True, slots=True)
+@value
 class Roll:
     """How far the machine leans, positive with the right side down, if sent apart from the fix."""
 
     roll_deg: float
 
 
-@dataclass(frozen=True, slots=True)
+@value
 class Date:
     """The UTC date, as the POSIX time of the sentence that carried it."""
 
@@ -138,24 +142,23 @@ class NmeaDecoder:
         """The messages that these bytes complete."""
         self.bytes_seen += len(data)
         self.noise_bytes += len(data)
-        buffer, end = self._tail + data, 0
+        buffer, match = self._tail + data, None
         messages: list[Message] = []
         for match in _SENTENCE.finditer(buffer):
-            (body, checksum), end = match.groups(), match.end()
+            body, checksum = match.groups()
             if _checksum(body) != int(checksum, 16):
                 self.damaged += 1
                 continue
             self.sentences += 1
             self.noise_bytes = 0
             fields = body.split(b",")
-            # A first letter P marks a maker's own sentence, such as Garmin's PGRMC.
-            if read := self._readers.get(fields[0] if body[:1] == b"P" else fields[0][2:]):
+            if read := self._readers.get(_kind(fields[0])):
                 try:
                     messages += read(fields)
                 except (ValueError, IndexError):
                     self.damaged += 1
-        start = buffer.rfind(b"$", max(end, len(buffer) - MAX_SENTENCE_BYTES - 3))
-        self._tail = buffer[start:] if start >= 0 else b""
+        rest = (buffer[match.end() :] if match else buffer)[-MAX_SENTENCE_BYTES - 3 :]
+        self._tail = rest[rest.rfind(b"$") :] if _DOLLAR in rest else b""
         return messages
 
     def _text(self, fields: list[bytes]) -> list[Message]:
@@ -202,23 +205,35 @@ def seconds_between(earlier_s: float, later_s: float) -> float:
     return math.remainder(later_s - earlier_s, DAY_S)
 
 
+@lru_cache(maxsize=32)
+def _kind(address: bytes) -> bytes:
+    """A sentence's name without its talker. A P marks a maker's own, such as Garmin's PGRMC."""
+    return address if address[:1] == b"P" else address[2:]
+
+
 def _fix(fields: list[bytes], age: bytes, roll_deg: float | None) -> Fix | NoFix:
     """Read the fields that GGA, PANDA and PAOGI share."""
-    number = int(fields[6] or 0)
-    quality = _GGA_QUALITIES.get(number)
-    if not (quality and fields[2]):
-        return NoFix(0 if quality else max(number, 0))
-    satellites, hdop = fields[7:9] if len(fields) > 8 else [*fields[7:], b"", b""][:2]
+    if (quality := _quality(fields[6])) is None or not fields[2]:
+        return NoFix(0 if quality else max(int(fields[6] or 0), 0))
+    satellites, hdop, age_s = _precision(age, *fields[7:9])
     lon_deg, lat_deg, resolution_m = _place(fields[2:6])
-    return Fix(
-        _time_s(fields[1]),
-        lon_deg,
-        lat_deg,
-        quality,
+    time_s = _time_s(fields[1])
+    return Fix(time_s, lon_deg, lat_deg, quality, satellites, hdop, resolution_m, roll_deg, age_s)
+
+
+# These fields seldom change from one fix to the next.
+@lru_cache(maxsize=4)
+def _quality(number: bytes) -> int | None:
+    return _GGA_QUALITIES.get(int(number or 0))
+
+
+@lru_cache(maxsize=32)
+def _precision(
+    age: bytes, satellites: bytes = b"", hdop: bytes = b""
+) -> tuple[int | None, float | None, float | None]:
+    return (
         int(satellites) if satellites else None,
         _number(hdop, 10_000) if hdop else None,
-        resolution_m,
-        roll_deg,
         _if_number(age),
     )
 
@@ -274,9 +289,9 @@ def _ths(fields: list[bytes]) -> list[Message]:
 
 
 def _number(text: bytes, most: float, *, least: float = 0.0) -> float:
-    if not least <= (value := float(text)) <= most:
+    if not least <= (number := float(text)) <= most:
         raise ValueError(text)
-    return value
+    return number
 
 
 # GGA and RMC carry the same stamp.
@@ -284,7 +299,8 @@ def _number(text: bytes, most: float, *, least: float = 0.0) -> float:
 def _time_s(text: bytes) -> float:
     if not (match := _TIME.fullmatch(text)):
         raise ValueError(text)
-    return int(match[1]) * 3600 + int(match[2]) * 60 + float(match[3])
+    hours, minutes, seconds = match.groups()
+    return float(hours) * 3600 + float(minutes) * 60 + float(seconds)
 
 
 @lru_cache(maxsize=2)
@@ -299,19 +315,26 @@ def _place(fields: list[bytes]) -> tuple[float, float, float]:
     if not (match := _PLACE.fullmatch(b",".join(fields))):
         raise ValueError(fields)
     lat, lat_minutes, lat_decimals, side, lon, lon_minutes, lon_decimals, half = match.groups(b"")
-    lon_deg, lat_deg = int(lon) + float(lon_minutes) / 60, int(lat) + float(lat_minutes) / 60
+    lon_deg, lat_deg = float(lon) + float(lon_minutes) / 60, float(lat) + float(lat_minutes) / 60
     if lon_deg > 180 or lat_deg > 90:
         raise ValueError(fields)
+    decimals = lat_decimals if len(lat_decimals) > len(lon_decimals) else lon_decimals
     return (
         lon_deg if half == b"E" else -lon_deg,
         lat_deg if side == b"N" else -lat_deg,
-        NAUTICAL_MILE_M * 10.0 ** -max(len(lat_decimals), len(lon_decimals)),
+        _RESOLUTIONS_M[len(decimals)],
     )
 
 
 def _checksum(body: bytes) -> int:
     """The exclusive or of up to 256 bytes, by folding them in half as one number."""
     folded = int.from_bytes(body)
-    for bits in (1024, 512, 256, 128, 64, 32, 16, 8):
-        folded ^= folded >> bits
-    return folded & 0xFF
+    if len(body) > 128:
+        folded ^= folded >> 1024
+    folded ^= folded >> 512
+    folded ^= folded >> 256
+    folded ^= folded >> 128
+    folded = (folded ^ folded >> 64) & 0xFFFF_FFFF_FFFF_FFFF
+    folded ^= folded >> 32
+    folded ^= folded >> 16
+    return (folded ^ folded >> 8) & 0xFF

@@ -96,8 +96,9 @@ class FixClock:
         waited_s = now_s - self.arrived_s
         broke = step_s < 0 or waited_s > self.timeout_s
         forgiven_s = 0.0 if broke or self.stale else _FOLLOW * waited_s
-        self.lag_s = max(self.lag_s + waited_s - step_s - forgiven_s, 0.0)
-        self.slip_s = max(self.slip_s + waited_s * (1 - _CLOCK_DRIFT) - step_s, 0.0)
+        lag_s = self.lag_s + waited_s - step_s - forgiven_s
+        slip_s = self.slip_s + waited_s * (1 - _CLOCK_DRIFT) - step_s
+        self.lag_s, self.slip_s = lag_s if lag_s > 0 else 0.0, slip_s if slip_s > 0 else 0.0
         self.stamp_s += step_s
         self.arrived_s = now_s
         if step_s > 0 and not self._keeps_pace(step_s):

@@ -62,6 +62,6 @@ class Device(ABC):
 
     def _frames(self, data: bytes) -> list[bytes]:
         """The frames that `data` completes, without their last byte."""
-        *frames, rest = (self._unread + data).split(self.frame_end)
-        self._unread = rest[-_LONGEST_FRAME:]
+        frames = (self._unread + data).split(self.frame_end)
+        self._unread = frames.pop()[-_LONGEST_FRAME:]
         return frames

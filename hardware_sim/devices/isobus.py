@@ -10,13 +10,16 @@ from __future__ import annotations
 import math
 import re
 import struct
+from binascii import unhexlify
 from enum import Enum, auto
+from functools import lru_cache
 
 from hardware_sim.boom import Boom
 from hardware_sim.devices.base import Device, Installation
 from hardware_sim.devices.isobus_descriptor import (
     BY_TIME,
     ON_CHANGE,
+    SETTABLE,
     Ddi,
     Variable,
     descriptor_of,
@@ -48,7 +51,10 @@ _PATIENCE_S = 2.0
 _SILENCE_S = 6.0
 _TICK_S = 0.1
 
-_CAN_LINE = re.compile(rb"T([0-9A-Fa-f]{8})([0-8])((?:[0-9A-Fa-f]{2})*)\Z")
+_CAN_LINE = re.compile(rb"T([0-9A-Fa-f]{8})([0-8])([0-9A-Fa-f]*)\Z")
+_PROCESS_VALUE = struct.Struct("<HHi")
+# Most frames are repeats, so this many are kept ready in each direction.
+_REMEMBERED = 512
 _ADAPTER_LINE = re.compile(rb"[CO]|S\d|")
 
 
@@ -93,6 +99,9 @@ class _Step(Enum):
     WORK = auto()
 
 
+_WORKING = _Step.WORK
+
+
 class IsobusDevice(Device):
     """The machine of the installation's descriptor, or else one that is made to fit the boom.
 
@@ -118,19 +127,22 @@ class IsobusDevice(Device):
         self._name, self._parts = self._wiring.descriptor.name, self._wiring.descriptor.parts
         self.variables = Variables(self._wiring, boom, now_s)
         self._timed: dict[Variable, tuple[float, float]] = {}
+        self._timed_due_s = math.inf
         self._watched: dict[Variable, int | None] = {}
+        self._watched_state: object = None
+        self._watches_rate = False
 
     def receive(self, data: bytes, now_s: float) -> bytes:
         """Answer the adapter's own commands, and the frames that it puts on the bus."""
-        answers = []
+        answers = b""
         for line in self._frames(data):
-            if (match := _CAN_LINE.search(line)) and len(match[3]) == 2 * int(match[2]):
-                answers.append(
-                    self._hear(int(match[1], 16), bytes.fromhex(match[3].decode()), now_s)
-                )
-            else:
-                answers.append(b"\r" if _ADAPTER_LINE.fullmatch(line) else b"\a")
-        return b"".join(answers)
+            if (frame := _frame_of(line)) is None:
+                answers += b"\r" if _ADAPTER_LINE.fullmatch(line) else b"\a"
+                continue
+            pdu_format, target, source, payload = frame
+            if target == self._address or target == _EVERYONE:
+                answers += self._hear(pdu_format, target, source, payload, now_s)
+        return answers
 
     def tick(self, now_s: float) -> bytes:
         """Claim an address, connect or reconnect, and send heartbeats and reports."""
@@ -143,13 +155,17 @@ class IsobusDevice(Device):
             self._step = _Step.STATUS
             return lines
         frames: list[Pdu] = []
-        if self._step is _Step.STATUS or (self._step is not _Step.WORK and self._is_overdue(now_s)):
+        if self._step is not _WORKING and (self._step is _Step.STATUS or self._is_overdue(now_s)):
             lines += _line(_BROADCAST, _WORKING_SET_MASTER, _padded(b"\x01"), self._address)
             frames = self._connect(now_s)
         if now_s >= self._heartbeat_s + _HEARTBEAT_S:
             self._heartbeat_s = now_s
             frames.insert(0, (_PROCESS_DATA, b"\xff\xff\xff\xff\x01\x00\x00\x00"))
-        return lines + self._to_controller(frames + self._reports(now_s))
+        if now_s >= self._timed_due_s - 1e-6:
+            frames += self._timed_reports(now_s)
+        if self._watched:
+            frames += self._changes(now_s)
+        return lines + self._to_controller(frames) if frames else lines
 
     def _claim(self) -> bytes:
         return _line(_CLAIM, _EVERYONE, self._name, self._address)
@@ -157,10 +173,10 @@ class IsobusDevice(Device):
     def _is_overdue(self, now_s: float) -> bool:
         return now_s - self._asked_s > _PATIENCE_S
 
-    def _hear(self, identifier: int, data: bytes, now_s: float) -> bytes:
-        pdu_format, target, source = (identifier & 0xFFFFFF).to_bytes(3, "big")
-        if target not in (self._address, _EVERYONE):
-            return b""
+    def _hear(self, pdu_format: int, target: int, source: int, data: bytes, now_s: float) -> bytes:
+        if pdu_format == _PROCESS_DATA and source == self._controller and len(data) == 8:
+            answers = self._process(data, now_s)
+            return self._to_controller(answers) if answers else b""
         if pdu_format == _REQUEST and data[:3] == _CLAIM_PGN:
             return self._claim()
         if len(data) != 8:
@@ -179,18 +195,16 @@ class IsobusDevice(Device):
             _PROCESS_DATA_PGN,
         ):
             self._step, self._ready_s = _Step.STATUS, now_s + _START_UP_S
-        if pdu_format != _PROCESS_DATA:
-            return b""
-        return self._to_controller(self._process(data, now_s))
+        return b""
 
     def _process(self, data: bytes, now_s: float) -> list[Pdu]:
-        head, ddi, value = struct.unpack("<HHi", data)
+        head, ddi, value = _PROCESS_VALUE.unpack(data)
         command, variable = head & 0xF, (head >> 4, ddi)
         if command == _STATUS:
             self._status_s = now_s
         elif command < _ASK_VALUE:
             return self._handshake(data, now_s)
-        elif self._step is _Step.WORK and command <= _SET_AND_ACKNOWLEDGE:
+        elif self._step is _WORKING and command <= _SET_AND_ACKNOWLEDGE:
             answer = self._obey(command, variable, value, now_s)
             if command == _ASK_VALUE and answer == _SUCCESS:
                 return [_message(_VALUE, variable, self.variables.read(variable, now_s))]
@@ -199,7 +213,7 @@ class IsobusDevice(Device):
         return []
 
     def _connect(self, now_s: float) -> list[Pdu]:
-        self._timed, self._watched = {}, {}
+        self._timed, self._watched, self._watches_rate = {}, {}, False
         self.variables.leave_automatic()
         return self._ask(_Step.VERSION, b"\x00", now_s)
 
@@ -232,28 +246,42 @@ class IsobusDevice(Device):
         number, ddi = variable
         if number not in self._parts or ddi not in (part := self._parts[number]).variables:
             return _BAD_DDI
-        triggers = part.variables[ddi][1]
+        flags, triggers = part.variables[ddi]
         if command in (_VALUE, _SET_AND_ACKNOWLEDGE):
-            if not part.takes(ddi):
+            if not flags & SETTABLE:
                 return _NOT_SETTABLE
-            if ddi == Ddi.TARGET_RATE and value < 0:
+            if value < 0 and ddi == Ddi.TARGET_RATE:
                 return _BAD_VALUE
             self.variables.write(variable, value, now_s)
         elif command == _EVERY_MS and triggers & BY_TIME:
-            self._timed[variable] = value / 1000, now_s
+            self._timed[variable], self._timed_due_s = (value / 1000, now_s), now_s
         elif command == _ON_CHANGE and triggers & ON_CHANGE:
             if self.variables.can_change(variable):
-                self._watched[variable] = None
+                self._watched[variable] = self._watched_state = None
+                self._watches_rate |= ddi == Ddi.ACTUAL_RATE
         elif command != _ASK_VALUE:
             return _BAD_TRIGGER
         return _SUCCESS
 
-    def _reports(self, now_s: float) -> list[Pdu]:
-        frames = []
+    def _timed_reports(self, now_s: float) -> list[Pdu]:
+        frames, next_s = [], math.inf
         for variable, (interval_s, due_s) in self._timed.items():
-            if interval_s > 0 and now_s >= due_s - 1e-6:
-                self._timed[variable] = interval_s, now_s + interval_s
+            if interval_s <= 0:
+                continue
+            if now_s >= due_s - 1e-6:
+                self._timed[variable] = interval_s, (due_s := now_s + interval_s)
                 frames.append(_message(_VALUE, variable, self.variables.read(variable, now_s)))
+            if due_s < next_s:
+                next_s = due_s
+        self._timed_due_s = next_s
+        return frames
+
+    def _changes(self, now_s: float) -> list[Pdu]:
+        frames: list[Pdu] = []
+        state = self.variables.switching_state(now_s)
+        if state == self._watched_state and not self._watches_rate:
+            return frames
+        self._watched_state = state
         for variable, reported in self._watched.items():
             if (value := self.variables.read(variable, now_s)) != reported:
                 self._watched[variable] = value
@@ -261,21 +289,35 @@ class IsobusDevice(Device):
         return frames
 
     def _to_controller(self, frames: list[Pdu], priority: int = 6) -> bytes:
-        target = self._controller or 0
-        return b"".join(
-            [_line(kind, target, data, self._address, priority) for kind, data in frames]
-        )
+        lines, target = b"", self._controller or 0
+        for kind, data in frames:
+            lines += _line(kind, target, data, self._address, priority)
+        return lines
+
+
+@lru_cache(_REMEMBERED)
+def _frame_of(line: bytes) -> tuple[int, int, int, bytes] | None:
+    """The PDU format, target, source and data of the frame that ends an slcan line."""
+    if not (match := _CAN_LINE.search(line)):
+        return None
+    identifier, size, data = match.groups()
+    if len(data) != 2 * int(size):
+        return None
+    _, pdu_format, target, source = unhexlify(identifier)
+    return pdu_format, target, source, unhexlify(data)
 
 
 def _padded(data: bytes) -> bytes:
     return data.ljust(8, b"\xff")
 
 
+@lru_cache(_REMEMBERED)
 def _message(command: int, variable: Variable, value: int) -> Pdu:
     element, ddi = variable
     return _PROCESS_DATA, struct.pack("<HHI", element << 4 | command, ddi, value & 0xFFFFFFFF)
 
 
+@lru_cache(_REMEMBERED)
 def _line(pdu_format: int, target: int, data: bytes, source: int, priority: int = 6) -> bytes:
     identifier = priority << 26 | pdu_format << 16 | target << 8 | source
     return f"T{identifier:08X}{len(data)}{data.hex().upper()}\r".encode()

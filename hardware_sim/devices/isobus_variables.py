@@ -10,6 +10,7 @@ from hardware_sim.devices.isobus_descriptor import WIDTHS, Ddi, Part, Variable
 from hardware_sim.devices.isobus_wiring import Wiring
 
 _COUNTS_PER_L_HA = 10_000
+_MOST_COUNTS = 2**31 - 1
 _M2_PER_HA = 10_000
 _MODES = (Ddi.SECTION_CONTROL, Ddi.PRESCRIPTION_CONTROL)
 _SINGLE_STATES = (Ddi.WORK_STATE, Ddi.TARGET_WORK_STATE)
@@ -36,6 +37,24 @@ class Variables:
         self._set = {
             (n, ddi): 0 for n, part in parts.items() for ddi in part.variables if ddi in _MODES
         }
+        self._switch_orders = 0
+        self._widths_m = {
+            part: sum(boom.sprayer.sections_m[section] for section in fed)
+            for part, fed in self._feeds.items()
+        }
+        self._rates = {(n, Ddi.TARGET_RATE): self._meters.get(p, []) for n, p in parts.items()}
+        self._flow_meters = {
+            (part.number, Ddi.ACTUAL_RATE): range(fed[0], fed[-1] + 1)
+            for part, fed in self._feeds.items()
+        }
+        self._modes = {
+            variable: _mode_above(parts[variable[0]], mode)
+            for mode, variables in (
+                (Ddi.SECTION_CONTROL, (*self._switches, *self._masters)),
+                (Ddi.PRESCRIPTION_CONTROL, self._rates),
+            )
+            for variable in variables
+        }
         self._valves = [False for _ in boom.sprayer.sections_m]
         self._rates_l_ha = [0.0 for _ in self._valves]
         self._counted_l, self._area_m2, self._mean_l_ha = boom.applied_l, 0.0, math.inf
@@ -50,34 +69,42 @@ class Variables:
         ddi = variable[1]
         return variable in self._switches or ddi in (Ddi.ACTUAL_RATE, Ddi.WORK_STATE, *_MODES)
 
+    def switching_state(self, now_s: float) -> object:
+        """A value that stays the same for as long as every mode, switch and valve does."""
+        return self._switch_orders, self._boom.valves(now_s)
+
     def leave_automatic(self) -> None:
         """Go to manual mode, and keep spraying as last told."""
+        self._switch_orders += 1
         self._set |= {variable: 0 for variable in self._set if variable[1] in _MODES}
 
     def write(self, variable: Variable, value: int, now_s: float) -> None:
         """Set a variable that can be set."""
-        part, ddi = self._parts[variable[0]], variable[1]
-        if ddi == Ddi.TARGET_RATE:
-            if not self._is_automatic(part, Ddi.PRESCRIPTION_CONTROL):
-                return
-            for section in self._meters.get(part, ()):
-                self._rates_l_ha[section] = value / _COUNTS_PER_L_HA
-            self._boom.set_rates(now_s, self._rates_l_ha)
-        elif variable in self._switches or variable in self._masters:
-            if not self._is_automatic(part, Ddi.SECTION_CONTROL):
-                return
-            self._set[variable] = value
+        if (mode := self._modes.get(variable)) and self._set[mode] != 1:
+            return
+        is_new, self._set[variable] = self._set.get(variable) != value, value
+        if (sections := self._rates.get(variable)) is not None:
+            if is_new:
+                for section in sections:
+                    self._rates_l_ha[section] = value / _COUNTS_PER_L_HA
+                self._boom.set_rates(now_s, self._rates_l_ha)
+            return
+        self._switch_orders += is_new
+        if variable in self._modes:
             for pair, section in enumerate(self._switches.get(variable, ())):
                 if (state := value >> 2 * pair & 3) < 2:
                     self._valves[section] = state == 1
             held = {s for key, fed in self._masters.items() if self._set.get(key) != 1 for s in fed}
+            valves = self._valves
             self._boom.set_valves(
-                now_s, [on and s not in held for s, on in enumerate(self._valves)]
+                now_s, [on and s not in held for s, on in enumerate(valves)] if held else valves
             )
-        self._set[variable] = value
 
     def read(self, variable: Variable, now_s: float) -> int:
         """The value of a variable that the pool has."""
+        if variable in self._flow_meters and variable not in self._set:
+            counts = self._boom.rate_l_ha(now_s, self._flow_meters[variable]) * _COUNTS_PER_L_HA
+            return round(counts) if counts < _MOST_COUNTS else _MOST_COUNTS
         part, ddi = self._parts[variable[0]], variable[1]
         if (sections := self._switches.get(variable)) is not None and ddi < Ddi.TARGET_WORK_STATE:
             valves = self._boom.valves(now_s)
@@ -89,18 +116,11 @@ class Variables:
             return value
         return self._descriptor.recorded.get(variable, 0)
 
-    def _is_automatic(self, part: Part, mode: int) -> bool:
-        owner = next((above for above in part.upward if mode in above.variables), None)
-        return owner is None or not owner.takes(mode) or self._set[owner.number, mode] == 1
-
     def _measured(self, part: Part, ddi: int, now_s: float) -> int | None:
-        boom, fed = self._boom, self._feeds[part]
-        if ddi == Ddi.ACTUAL_RATE:
-            counts = boom.rate_l_ha(now_s, range(fed[0], fed[-1] + 1)) * _COUNTS_PER_L_HA
-            return min(round(counts), 2**31 - 1)
+        boom = self._boom
         if ddi == Ddi.WORK_STATE:
             return int(any(boom.valves(now_s)))
-        width_m = sum(boom.sprayer.sections_m[section] for section in fed)
+        width_m = self._widths_m[part]
         if ddi in (Ddi.TOTAL_VOLUME, Ddi.TOTAL_AREA):
             self._count(now_s)
             share = width_m / boom.sprayer.boom_m
@@ -129,3 +149,9 @@ class Variables:
         self._mean_l_ha = boom.rate_l_ha(now_s, range(len(self._valves))) or self._mean_l_ha
         self._area_m2 += (boom.applied_l - self._counted_l) / self._mean_l_ha * _M2_PER_HA
         self._counted_l = boom.applied_l
+
+
+def _mode_above(part: Part, mode: int) -> Variable | None:
+    """The mode that must be in automatic for a part to obey, if there is one."""
+    owner = next((above for above in part.upward if mode in above.variables), None)
+    return (owner.number, mode) if owner and owner.takes(mode) else None

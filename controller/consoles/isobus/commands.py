@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import struct
+from functools import lru_cache
 
 from controller.consoles.base import Command, KnownSprayer
+from controller.consoles.isobus.connection import ProcessData
 from controller.consoles.isobus.descriptor import (
     ACTUAL_STATE,
     TARGET_RATE,
@@ -13,12 +15,15 @@ from controller.consoles.isobus.descriptor import (
 )
 from controller.consoles.isobus.implement import Implement
 from controller.consoles.isobus.server import ADDRESS, PROCESS_DATA
-from controller.consoles.isobus.transport import EVERYONE, Frame
+from controller.consoles.isobus.transport import EVERYONE, REMEMBERED_FRAMES, Frame
 
 UNITS_PER_L_HA = 10_000
 GROUND_SPEED = 0xFE49
 FASTEST_MM_S = 0xFAFF
 """A greater value in a speed message means an error, or that the speed is not available."""
+
+_SPEED = struct.Struct("<HIBB")
+_SPEED_IDENTIFIER = Frame.of(3, GROUND_SPEED, EVERYONE, ADDRESS, b"").identifier
 
 
 def process_data(address: int, command: int, variable: Variable, value: int) -> Frame:
@@ -28,29 +33,42 @@ def process_data(address: int, command: int, variable: Variable, value: int) -> 
     return Frame.of(5, PROCESS_DATA, address, ADDRESS, data)
 
 
+@lru_cache(REMEMBERED_FRAMES)
+def process_data_line(address: int, message: ProcessData) -> bytes:
+    """The same, as an slcan line."""
+    return process_data(address, *message).line
+
+
 def speed_frame(speed_m_s: float, distance_m: float) -> Frame:
     """Ground-based speed and distance."""
-    mm_s = min(round(abs(speed_m_s) * 1000), FASTEST_MM_S)
-    mm = round(distance_m * 1000) % 0xFB000000
-    data = struct.pack("<HIBB", mm_s, mm, 0xFF, 0xFC | (speed_m_s >= 0))
-    return Frame.of(3, GROUND_SPEED, EVERYONE, ADDRESS, data)
+    mm_s, mm = round(abs(speed_m_s) * 1000), round(distance_m * 1000) % 0xFB000000
+    mm_s = mm_s if mm_s < FASTEST_MM_S else FASTEST_MM_S
+    return Frame(_SPEED_IDENTIFIER, _SPEED.pack(mm_s, mm, 0xFF, 0xFC | (speed_m_s >= 0)))
+
+
+def gives_speed(frame: Frame) -> bool:
+    """Whether another device's speed message holds a speed."""
+    return int.from_bytes(frame.data[:2], "little") <= FASTEST_MM_S
 
 
 def values_for(implement: Implement, command: Command) -> dict[Variable, int]:
     """The value of each switch and rate. A command for another boom counts as all off."""
     if len(command.open) != implement.count:
         command = Command.all_off(implement.count)
-    is_open = command.open
-    values = {
-        variable: _shut(variable, len(sections))
-        | sum(is_open[at] << 2 * bit for bit, at in enumerate(sections))
-        for variable, sections in implement.switches.items()
-    }
+    is_open, rates_l_ha, values = command.open, command.rates_l_ha, {}
+    for variable, sections in implement.switches.items():
+        word = _shut(variable, len(sections))
+        for bit, at in enumerate(sections):
+            word |= is_open[at] << 2 * bit
+        values[variable] = word
     values |= dict.fromkeys(implement.masters, int(not command.is_all_off))
     for variable, sections in implement.rates.items():
-        counted = [at for at in sections if is_open[at]] or sections
-        total_l_ha = sum(command.rates_l_ha[at] for at in counted)
-        values[variable] = round(total_l_ha / len(counted) * UNITS_PER_L_HA)
+        if len(sections) == 1:
+            rate_l_ha = rates_l_ha[sections[0]]
+        else:
+            counted = [at for at in sections if is_open[at]] or sections
+            rate_l_ha = sum([rates_l_ha[at] for at in counted]) / len(counted)
+        values[variable] = round(rate_l_ha * UNITS_PER_L_HA)
     return values
 
 

@@ -70,6 +70,7 @@ class Connection:
         description: What has been learnt, or why no boom can be chosen. None while answers are due.
         urgent: Messages to send ahead of all off.
         queue: Messages to send when the line has room.
+        in_manual: The modes that the sprayer says are not in automatic.
         totals: The newest value of each counter.
     """
 
@@ -97,7 +98,7 @@ class Connection:
         self._questions = dict.fromkeys(
             [*self._figures.position_variables(sections), *self._needed]
         )
-        self._manual: set[Variable] = set()
+        self.in_manual: set[Variable] = set()
         self._has_been_automatic: set[Variable] = set()
         self._checks: Iterator[Variable] = iter(())
         self._polled: list[Variable] = []
@@ -107,7 +108,7 @@ class Connection:
     @property
     def manual(self) -> list[str]:
         """The names of the controls that the sprayer says are not in automatic."""
-        names = {"section" if ddi == SECTION_CONTROL else "rate" for _, ddi in self._manual}
+        names = {"section" if ddi == SECTION_CONTROL else "rate" for _, ddi in self.in_manual}
         return sorted(names, reverse=True)
 
     def start(self, now_s: float) -> None:
@@ -121,7 +122,7 @@ class Connection:
     def ask_for_automatic(self) -> None:
         """Ask again for the modes that are in manual, even if the operator put them there."""
         self._has_been_automatic.clear()
-        self.urgent += self._mode_orders(sorted(self._manual))
+        self.urgent += self._mode_orders(sorted(self.in_manual))
 
     def request_states(self) -> None:
         """Ask for the sections' states, which are otherwise sent only when they change."""
@@ -138,12 +139,16 @@ class Connection:
         elif self.implement and variable in self.implement.totals:
             self.totals[variable] = value
         elif self.implement and variable in self.implement.modes:
-            (self._manual.add if value & 3 in _MANUAL_OR_ERROR else self._manual.discard)(variable)
+            (self.in_manual.add if value & 3 in _MANUAL_OR_ERROR else self.in_manual.discard)(
+                variable
+            )
             if value & 3 == _AUTOMATIC:
                 self._has_been_automatic.add(variable)
 
     def tick(self, now_s: float) -> bool:
         """Queue what is due. Returns whether the `description` has changed."""
+        if self._has_given_up and now_s < self._ask_s and not self._has_news:
+            return False
         if not self.queue and math.isnan(self._give_up_s):
             self._give_up_s = now_s + ANSWER_WAIT_S
         if now_s >= self._give_up_s and not self._has_given_up:
@@ -194,7 +199,7 @@ class Connection:
     def _take_control(self) -> None:
         if self.implement:
             # The implement would ignore all off until it is in automatic.
-            left_in_manual = self._manual & self._has_been_automatic
+            left_in_manual = self.in_manual & self._has_been_automatic
             modes = [mode for mode in self.implement.modes if mode not in left_in_manual]
             self.urgent += self._mode_orders(modes)
             self._watch(self.implement)
@@ -218,9 +223,9 @@ class Connection:
             )
         # A sprayer refuses automatic until it is ready. One that has left automatic may have been
         # switched by its operator, who is not overruled.
-        self.queue += self._mode_orders(sorted(self._manual - self._has_been_automatic))
+        self.queue += self._mode_orders(sorted(self.in_manual - self._has_been_automatic))
         checked = itertools.islice(self._checks, _CHECKED_EACH_TIME)
-        self._request(dict.fromkeys([*self._polled, *sorted(self._manual), *checked]))
+        self._request(dict.fromkeys([*self._polled, *sorted(self.in_manual), *checked]))
 
     def _mode_orders(self, modes: Sequence[Variable]) -> list[ProcessData]:
         return [(VALUE, mode, _AUTOMATIC) for mode in modes if self._owner(mode).variables[mode[1]]]

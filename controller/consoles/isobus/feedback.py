@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import math
-
 from controller.consoles.isobus.descriptor import TARGET_RATE, Variable
 
 # The bits of a process data acknowledgement.
@@ -47,14 +45,12 @@ class ScaleWatch:
         """Take a report, with its target or 0 if it should be shut, and say whether to use it."""
         if actual > 0 and target > 0:
             ratio = actual / target
-            scale = next((s for s in _WRONG_SCALES if _is_near(ratio, s)), None)
+            if 1 / _NEAR < ratio < _NEAR:
+                self._runs[variable] = 0
+                self.scales.pop(variable, None)
+                return True
+            scale = next((s for s in _WRONG_SCALES if 1 / _NEAR < ratio / s < _NEAR), None)
             self._runs[variable] = self._runs.get(variable, 0) + 1 if scale else 0
             if scale and self._runs[variable] >= _REPORTS_TO_BE_SURE:
                 self.scales[variable] = scale
-            elif _is_near(ratio, 1.0):
-                self.scales.pop(variable, None)
         return actual == 0 or (actual > 0 and variable not in self.scales)
-
-
-def _is_near(ratio: float, scale: float) -> bool:
-    return abs(math.log(ratio / scale)) < math.log(_NEAR)

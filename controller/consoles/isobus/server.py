@@ -100,7 +100,9 @@ class Server:
     @property
     def next_due_s(self) -> float:
         """When `tick` next has something to send."""
-        return min([self._status_due_s, *self._refusals_s.values()])
+        if self._refusals_s:
+            return min(self._status_due_s, *self._refusals_s.values())
+        return self._status_due_s
 
     def restart(self) -> None:
         """Claim the address afresh, as after the adapter was unplugged."""
@@ -108,6 +110,8 @@ class Server:
 
     def tick(self, now_s: float) -> None:
         """Queue what is due."""
+        if now_s < self._status_due_s and not (self._refusals_s or self._transport.sessions):
+            return
         if math.isnan(self._status_due_s):
             self._claim()
             self._status_due_s = now_s + _CLAIM_WAIT_S
@@ -215,7 +219,8 @@ class Server:
                 self._status_due_s = now_s
         elif client.activated:
             client.idle_heartbeats += data[0] == _HEARTBEAT
-            client.is_connecting &= data[0] & 0x0F != _VALUE and client.idle_heartbeats < 3
+            if client.is_connecting:
+                client.is_connecting = data[0] & 0x0F != _VALUE and client.idle_heartbeats < 3
         elif self._has_joined:
             client.idle_heartbeats += data[0] == _HEARTBEAT
             is_reporting = data[0] & 0x0F == _VALUE and not client.is_connecting

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import struct
+from itertools import repeat
 
 from controller.consoles.base import Command, Console, KnownSprayer, Lines, MachineTotals
 from controller.consoles.isobus import commands, fitting
@@ -47,6 +48,8 @@ BURST_FRAMES = 16
 _PROBE_AFTER_S, _PROMPT_TIMEOUT_S = 0.8, 1.6
 _REFUSAL_SHOWN_S = 5.0
 _ACKNOWLEDGE = 0xD
+_HEARD_AT = ADDRESS, EVERYONE
+_PROCESS_VALUE = struct.Struct("<HHi")
 _MOST_BOOMS, _MOST_SECTIONS = 8, 254
 
 
@@ -106,18 +109,16 @@ class TaskController(Console):
 
     def receive(self, data: bytes, now_s: float) -> None:
         """Take slcan lines from the bus."""
-        for line in self._lines.feed(data):
-            if not (frame := Frame.from_line(line)):
+        for frame in map(Frame.from_line, self._lines.feed(data)):
+            if frame is None:
                 continue
             self._server.receive(frame, now_s)
-            pgn = frame.pgn
             if len(frame.data) < 8 or frame.source == ADDRESS:
                 continue
-            if pgn == commands.GROUND_SPEED:
-                if int.from_bytes(frame.data[:2], "little") <= commands.FASTEST_MM_S:
-                    self._speed_due_s = now_s + 1.0  # The tractor's is better.
-            elif pgn == PROCESS_DATA and frame.destination in (ADDRESS, EVERYONE):
+            if frame.pgn == PROCESS_DATA and frame.destination in _HEARD_AT:
                 self._hear(frame, now_s)
+            elif frame.pgn == commands.GROUND_SPEED and commands.gives_speed(frame):
+                self._speed_due_s = now_s + 1.0  # The tractor's is better.
         if self._connection:
             self._follow(self._connection, now_s)
 
@@ -125,10 +126,12 @@ class TaskController(Console):
         """Whether a sprayer has described its boom, is in automatic, and is still there."""
         if not (self._driven and self._connection) or self._server.outranked:
             return False
-        return super().ready(now_s) and not self._connection.manual
+        return Console.ready(self, now_s) and not self._connection.in_manual
 
     def alarms(self, now_s: float) -> dict[Alarm, str]:
         """Return the alarms about the implement."""
+        if now_s >= self._refused[0] and not self._scales.scales and self.ready(now_s):
+            return {}
         if self._server.outranked and self.plugged:
             return {
                 Alarm.CONSOLE_UNFIT: "Another task controller holds this one's address. Shut the "
@@ -174,16 +177,17 @@ class TaskController(Console):
             server.tick(now_s)
         if connection:
             self._follow(connection, now_s)
-            if self.ready(now_s) and not self._was_ready:
+            if not self._was_ready and self.ready(now_s):
                 connection.request_states()
-        data = super().transmit(command, now_s)
+        data = Console.transmit(self, command, now_s)
         if server.outbox:
             answers = b"".join([frame.line for frame in server.outbox])
             server.outbox.clear()
             # They take their time on the line too, or later commands would queue and grow old.
             self._line_free_s = max(self._line_free_s, now_s) + self.gap_s(answers)
             data = answers + data
-        self.next_due_s = min(self.next_due_s, server.next_due_s)
+        if (due_s := server.next_due_s) < self.next_due_s:
+            self.next_due_s = due_s
         return data
 
     def client_claimed(self, client: Client) -> None:
@@ -270,10 +274,11 @@ class TaskController(Console):
             self._note_controls(connection, connection.implement)
         if has_changed:
             self._fit(connection, now_s)
-        self._server.outbox += self._frames(connection.urgent)
-        connection.urgent.clear()
-        quiet_s = now_s - max(self._spoke_s, self._probed_s)
-        if self._is_prompt and self._driven and quiet_s > _PROBE_AFTER_S:
+        if connection.urgent:
+            self._server.outbox += self._frames(connection.urgent)
+            connection.urgent.clear()
+        is_quiet = now_s - self._spoke_s > _PROBE_AFTER_S < now_s - self._probed_s
+        if is_quiet and self._is_prompt and self._driven:
             self._probed_s, variable = now_s, next(iter(self._driven.actual_rates))
             connection.queue.appendleft((REQUEST_VALUE, variable, -1))
 
@@ -330,7 +335,7 @@ class TaskController(Console):
     def _hear(self, frame: Frame, now_s: float) -> None:
         if not (client := self._server.clients.get(frame.source)):
             return
-        head, ddi, value = struct.unpack("<HHi", frame.data)
+        head, ddi, value = _PROCESS_VALUE.unpack(frame.data)
         command, variable, connection = head & 0x0F, (head >> 4, ddi), self._connection
         if client is not self._client or connection is None:
             if _may_spray_on(client) and (command, ddi) == (VALUE, ACTUAL_RATE) and value > 0:
@@ -343,38 +348,46 @@ class TaskController(Console):
                 return  # It has started again, and is about to send its pool.
             self._is_prompt = False
             connection.start(now_s)
-        self._spoke_s = now_s
-        if self._driven:
+        self._spoke_s, driven = now_s, self._driven
+        if driven:
             self._heard(now_s)
-        if command == VALUE:
+        if command == VALUE and driven and (sections := driven.actual_rates.get(variable)):
+            self._read_rate(variable, sections, value, now_s)
+            self.flow_reports += driven.count - 1 in sections
+        elif command == VALUE:
             self._read_value(connection, variable, value, now_s)
         elif command == _ACKNOWLEDGE and variable in self._wanted:
             words = refusal(variable, frame.data[4], frame.data[5] & 0x0F)
             if words:
                 self._refused = now_s + _REFUSAL_SHOWN_S, f"{self._title} {words}."
-        if self._is_prompt:
-            self.lost_at_s = min(self.lost_at_s, now_s + _PROMPT_TIMEOUT_S)
+        if self._is_prompt and now_s + _PROMPT_TIMEOUT_S < self.lost_at_s:
+            self.lost_at_s = now_s + _PROMPT_TIMEOUT_S
 
     def _read_value(
         self, connection: Connection, variable: Variable, value: int, now_s: float
     ) -> None:
         connection.read(variable, value, now_s)
-        if self._driven:
-            self._read_report(self._driven, variable, value, now_s)
+        if self._driven and variable in self._driven.states:
+            self._read_states(self._driven, variable, value)
         if variable in connection.totals:
             self._note_totals(connection)
 
-    def _read_report(self, driven: Implement, variable: Variable, value: int, now_s: float) -> None:
-        if sections := driven.actual_rates.get(variable):
-            self._is_prompt |= 0.05 < now_s - self._rate_heard_s < _PROBE_AFTER_S
-            self._rate_heard_s, told = now_s, self._command
-            rates = [told.rates_l_ha[at] for at in sections if told.open[at]] if told else []
-            target = round(max(rates, default=0) * UNITS_PER_L_HA)
-            is_credible = self._scales.is_credible(variable, value, target)
+    def _read_rate(
+        self, variable: Variable, sections: tuple[int, ...], value: int, now_s: float
+    ) -> None:
+        if 0.05 < now_s - self._rate_heard_s < _PROBE_AFTER_S:
+            self._is_prompt = True
+        self._rate_heard_s, target_l_ha = now_s, 0.0
+        if told := self._command:
             for section in sections:
-                self.reported_l_ha[section] = value / UNITS_PER_L_HA if is_credible else None
-            self.flow_reports += driven.count - 1 in sections
-        for bit, section in enumerate(driven.states.get(variable, ())):
+                if told.open[section] and told.rates_l_ha[section] > target_l_ha:
+                    target_l_ha = told.rates_l_ha[section]
+        is_credible = self._scales.is_credible(variable, value, round(target_l_ha * UNITS_PER_L_HA))
+        for section in sections:
+            self.reported_l_ha[section] = value / UNITS_PER_L_HA if is_credible else None
+
+    def _read_states(self, driven: Implement, variable: Variable, value: int) -> None:
+        for bit, section in enumerate(driven.states[variable]):
             if variable[1] == ACTUAL_STATE:
                 self._own_states.add(section)
             elif section in self._own_states:
@@ -410,32 +423,39 @@ class TaskController(Console):
         if self._server.outranked or not (connection := self._connection):
             self.next_due_s = math.inf
             return b""
-        messages = []
+        messages, is_behind = [], False
         if implement := connection.implement:
             last = self._command
             if len(command.open) != implement.count:
                 command = Command.all_off(implement.count, command.speed_m_s)
-            if last is None or (command.open, command.rates_l_ha) != (last.open, last.rates_l_ha):
+            if last is None or command.rates_l_ha != last.rates_l_ha or command.open != last.open:
                 self._command, self._wanted = command, commands.values_for(implement, command)
-            messages = self._changes(implement, now_s)
+            if self._sent != self._wanted or self._starts_repeat(now_s):
+                messages = self._changes(implement)
+                is_behind = self._sent != self._wanted
         while connection.queue and len(messages) < BURST_FRAMES:
             messages.append(connection.queue.popleft())
-        frames = self._frames(messages)
+        lines = b""
+        if messages and self._client and (address := self._client.address) is not None:
+            lines = b"".join(map(commands.process_data_line, repeat(address), messages))
         if command.speed_m_s is not None and now_s >= self._speed_due_s - _SPEED_EARLY_S:
-            self._distance_m += abs(command.speed_m_s) * min(now_s - self._speed_sent_s, 1.0)
+            since_s = now_s - self._speed_sent_s
+            self._distance_m += abs(command.speed_m_s) * (since_s if since_s < 1.0 else 1.0)
             self._speed_sent_s, self._speed_due_s = now_s, now_s + SPEED_EVERY_S
-            frames.append(commands.speed_frame(command.speed_m_s, self._distance_m))
-        busy = connection.queue or (implement and self._sent != self._wanted)
+            lines += commands.speed_frame(command.speed_m_s, self._distance_m).line
+        busy = connection.queue or is_behind
         self.next_due_s = now_s if busy else self._speed_due_s + _SPEED_LATE_S
-        return b"".join([frame.line for frame in frames])
+        return lines
 
-    def _changes(self, implement: Implement, now_s: float) -> list[ProcessData]:
+    def _starts_repeat(self, now_s: float) -> bool:
+        """Forget what was sent, if it is time to send it all again."""
+        if now_s < self._repeat_s:
+            return False
+        self._repeat_s, self._sent = now_s + REPEAT_EVERY_S, {}
+        return True
+
+    def _changes(self, implement: Implement) -> list[ProcessData]:
         wanted, sent = self._wanted, self._sent
-        if now_s >= self._repeat_s and sent == wanted:
-            self._repeat_s = now_s + REPEAT_EVERY_S
-            sent.clear()
-        if sent == wanted:
-            return []
 
         def urgency(variable: Variable) -> float:
             is_rate = variable in implement.rates

@@ -7,11 +7,15 @@ A frame's text form is that of a serial CAN adapter (slcan). The transport proto
 from __future__ import annotations
 
 import re
+from binascii import hexlify, unhexlify
 from dataclasses import dataclass, field
+from functools import lru_cache
 
 EVERYONE = 0xFF
+REMEMBERED_FRAMES = 512
+"""Most frames on a bus are repeats, so this many are kept ready in each direction."""
 
-_LINE = re.compile(rb"[Tx]([01][0-9A-Fa-f]{7})([0-8])((?:[0-9A-Fa-f]{2})*)$")
+_LINE = re.compile(rb"[Tx]([01][0-9A-Fa-f]{7})([0-8])([0-9A-Fa-f]*)$")
 
 CONTROL, DATA, EXTENDED_CONTROL, EXTENDED_DATA = 0xEC00, 0xEB00, 0xC800, 0xC700
 PGNS = (CONTROL, DATA, EXTENDED_CONTROL, EXTENDED_DATA)
@@ -24,12 +28,29 @@ _EXTENDED_RTS, _EXTENDED_CTS, _OFFSET, _EXTENDED_DONE = 0x14, 0x15, 0x16, 0x17
 _NO_RESOURCES, _TIMED_OUT, _BAD_SEQUENCE = 2, 3, 7
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True, init=False)
 class Frame:
-    """A frame with a 29-bit identifier."""
+    """A frame with a 29-bit identifier. It is never changed, since repeats of it are shared.
+
+    Attributes:
+        source: The sender's address.
+        pgn: The parameter group's number.
+        destination: The address that it is for.
+    """
 
     identifier: int
     data: bytes
+    source: int
+    pgn: int
+    destination: int
+
+    def __init__(self, identifier: int, data: bytes) -> None:
+        self.identifier, self.data, self.source = identifier, data, identifier & 0xFF
+        group = identifier >> 8 & 0x3FFFF
+        if group & 0xFF00 >= 0xF000:
+            self.pgn, self.destination = group, EVERYONE
+        else:
+            self.pgn, self.destination = group & 0x3FF00, group & 0xFF
 
     @classmethod
     def of(cls, priority: int, pgn: int, destination: int, source: int, data: bytes) -> Frame:
@@ -37,34 +58,21 @@ class Frame:
         group = pgn if pgn >= 0xF000 else pgn | destination
         return cls(priority << 26 | group << 8 | source, data.ljust(8, b"\xff"))
 
-    @classmethod
-    def from_line(cls, line: bytes) -> Frame | None:
+    @staticmethod
+    @lru_cache(REMEMBERED_FRAMES)
+    def from_line(line: bytes) -> Frame | None:
         """The frame at the end of an slcan line, if there is one. A time stamp may follow it."""
-        if not (match := _LINE.search(line)) or len(match[3]) - 2 * int(match[2]) not in (0, 4):
+        if not (match := _LINE.search(line)):
             return None
-        return cls(int(match[1], 16), bytes.fromhex(match[3].decode())[: int(match[2])])
+        identifier, size, data = match.groups()
+        if len(data) - 2 * int(size) not in (0, 4):
+            return None
+        return Frame(int(identifier, 16), unhexlify(data)[: int(size)])
 
     @property
     def line(self) -> bytes:
         """This frame as an slcan line."""
-        return b"T%08X%d%s\r" % (self.identifier, len(self.data), self.data.hex().upper().encode())
-
-    @property
-    def source(self) -> int:
-        """The sender's address."""
-        return self.identifier & 0xFF
-
-    @property
-    def pgn(self) -> int:
-        """The parameter group's number."""
-        group = self.identifier >> 8 & 0x3FFFF
-        return group if group & 0xFF00 >= 0xF000 else group & 0x3FF00
-
-    @property
-    def destination(self) -> int:
-        """The address that it is for."""
-        group = self.identifier >> 8 & 0xFFFF
-        return EVERYONE if group >= 0xF000 else group & 0xFF
+        return b"T%08X%d%s\r" % (self.identifier, len(self.data), hexlify(self.data).upper())
 
 
 @dataclass
@@ -94,19 +102,19 @@ class Transport:
 
     def __init__(self, address: int, outbox: list[Frame]) -> None:
         self._address, self._outbox = address, outbox
-        self._sessions: dict[int, _Session] = {}
+        self.sessions: dict[int, _Session] = {}
 
     def receive(self, frame: Frame, now_s: float) -> tuple[int, bytes] | None:
         """Take a transport frame. Returns the PGN and the message that it completes."""
         extended = frame.pgn in (EXTENDED_CONTROL, EXTENDED_DATA)
-        session = self._sessions.get(frame.source)
+        session = self.sessions.get(frame.source)
         if frame.pgn in (DATA, EXTENDED_DATA):
             if session and session.extended == extended:
                 return self._packet(session, frame.data, now_s)
         elif frame.data[0] == (_EXTENDED_RTS if extended else _RTS):
             self._open(frame, extended, now_s)
         elif session and frame.data[0] == _ABORT:
-            del self._sessions[frame.source]
+            del self.sessions[frame.source]
         elif session and extended and frame.data[0] == _OFFSET:
             session.offset = int.from_bytes(frame.data[2:5], "little")
             session.window_end = session.offset + frame.data[1]
@@ -114,14 +122,14 @@ class Transport:
 
     def expire(self, now_s: float) -> None:
         """Abort transfers whose sender has gone quiet."""
-        for session in [s for s in self._sessions.values() if now_s > s.deadline_s]:
+        for session in [s for s in self.sessions.values() if now_s > s.deadline_s]:
             self._abort(session, _TIMED_OUT)
 
     def _open(self, frame: Frame, extended: bool, now_s: float) -> None:
         data = frame.data
         size = int.from_bytes(data[1:5] if extended else data[1:3], "little")
         window = WINDOW if extended else min(WINDOW, data[4] or WINDOW)
-        session = self._sessions[frame.source] = _Session(
+        session = self.sessions[frame.source] = _Session(
             frame.source, extended, size, data[5:8], window
         )
         if 0 < size <= (MAX_MESSAGE_BYTES if extended else 1785):
@@ -139,7 +147,7 @@ class Transport:
             if session.packets >= session.window_end:
                 self._clear_to_send(session, now_s)
             return None
-        del self._sessions[session.source]
+        del self.sessions[session.source]
         if session.extended:
             self._answer(session, bytes([_EXTENDED_DONE]) + session.size.to_bytes(4, "little"))
         else:
@@ -156,7 +164,7 @@ class Transport:
             self._answer(session, bytes([_CTS, count, first + 1, 0xFF, 0xFF]))
 
     def _abort(self, session: _Session, reason: int) -> None:
-        del self._sessions[session.source]
+        del self.sessions[session.source]
         self._answer(session, bytes([_ABORT, reason, 0xFF, 0xFF, 0xFF]))
 
     def _answer(self, session: _Session, start: bytes) -> None:
