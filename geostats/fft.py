@@ -26,7 +26,7 @@ Reach = tuple[Structure, int, int]
 
 # The finest waves are replaced by white noise while their variance is this share of the nugget.
 _RIPPLE = 0.01
-# Transforms along rows run on this many values at a time, which stay in the processor's cache.
+# Work is done on this many values at a time, which stay in the processor's cache.
 _CHUNK = 60_000
 
 Singles = NDArray[np.float32]
@@ -34,6 +34,27 @@ Complexes = NDArray[np.complexfloating[Any, Any]]
 Result = TypeVar("Result")
 
 _MOST_SAMPLES_AT_ONCE = 4000
+
+
+@dataclass(frozen=True, eq=False)
+class _Eigenvalues:
+    """Those of a covariance on a periodic grid. The eastern half is the western, turned round."""
+
+    half: Floats
+    width: int
+
+    @property
+    def size(self) -> int:
+        return len(self.half) * self.width
+
+    def rows(self, rows: NDArray[np.intp]) -> Floats:
+        """Some whole rows."""
+        return np.hstack([self.half[rows], self.half[-rows, (self.width - 1) // 2 : 0 : -1]])
+
+    def row_sums(self, function: Callable[[Floats], Floats]) -> Floats:
+        """The sum of a function of the eigenvalues along each whole row."""
+        values, opposite = function(self.half), -np.arange(len(self.half))
+        return values.sum(axis=1) + values[:, 1 : (self.width + 1) // 2].sum(axis=1)[opposite]
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,22 +75,38 @@ class CirculantEmbedding:
     white_variance: float
 
     @classmethod
-    def of(cls, eigenvalues: Floats, nugget: float) -> CirculantEmbedding:
+    def of(cls, eigenvalues: _Eigenvalues, nugget: float) -> CirculantEmbedding:
         """From the eigenvalues of the structures alone."""
-        height, power = len(eigenvalues), eigenvalues / eigenvalues.size
+        height, size = len(eigenvalues.half), eigenvalues.size
         finest_first = np.argsort(-np.abs(np.fft.fftfreq(height)), kind="stable")
-        ripples = np.cumsum(np.abs(power).sum(axis=1)[finest_first])
+        ripples = np.cumsum(eigenvalues.row_sums(np.abs)[finest_first] / size)
         dropped = int(np.searchsorted(ripples[:-1], _RIPPLE * nugget))
         dropped -= (height - dropped + 1) % 2  # Keeps each frequency with its opposite.
         if dropped < height / 3:
-            return cls(height, np.arange(height), power + nugget / power.size, 0.0)
+            rows = np.arange(height)
+            return cls(height, rows, eigenvalues.rows(rows) / size + nugget / size, 0.0)
         rows = np.sort(finest_first[dropped:])
-        return cls(height, rows, power[rows], nugget + float(ripples[dropped - 1]))
+        return cls(
+            height, rows, eigenvalues.rows(rows) / size, nugget + float(ripples[dropped - 1])
+        )
 
     def chunks(self) -> Iterator[slice]:
         """The kept rows, a few at a time."""
-        step = 8 * max(_CHUNK // self.power.shape[1] // 8, 1)
-        return (slice(start, start + step) for start in range(0, len(self.rows), step))
+        return _chunks(*self.power.shape)
+
+    def sum_columns(self, waves: Complexes, rows: int) -> Complexes:
+        """The first `rows` of the fields, from the kept rows of waves."""
+        fields = np.empty((rows, waves.shape[1]), waves.dtype)
+        for columns in _chunks(waves.shape[1], self.height):
+            padded = np.zeros((self.height, fields[:, columns].shape[1]), waves.dtype)
+            padded[self.rows] = waves[:, columns]
+            fields[:, columns] = _sum_waves(padded, axis=0)[:rows]
+        return fields
+
+
+def _chunks(lines: int, length: int) -> Iterator[slice]:
+    step = 8 * max(_CHUNK // length // 8, 1)
+    return (slice(start, start + step) for start in range(0, lines, step))
 
 
 def embeddings(model: Model, grid: Grid) -> Callable[[tuple[int, int]], CirculantEmbedding]:
@@ -80,7 +117,8 @@ def embeddings(model: Model, grid: Grid) -> Callable[[tuple[int, int]], Circulan
     def around(shape: tuple[int, int]) -> CirculantEmbedding:
         values = _eigenvalues(reaches, grid.cell_m, shape, 1)
         # Negative power cannot be simulated, and more padding leaves less of it.
-        lost = -np.minimum(values, 0.0).mean() > max(1e-4 * model.sill, _RIPPLE * model.nugget)
+        negative = -values.row_sums(lambda half: np.minimum(half, 0.0)).sum() / values.size
+        lost = negative > max(1e-4 * model.sill, _RIPPLE * model.nugget)
         if lost and shape == grid.shape and 4 * values.size <= MAX_CELLS:
             values = _eigenvalues(reaches, grid.cell_m, shape, 3)
         return CirculantEmbedding.of(values, model.nugget)
@@ -101,7 +139,7 @@ def _reach(structure: Structure, sill: float, grid: Grid) -> Reach:
 
 def _eigenvalues(
     reaches: list[Reach], cell_m: float, shape: tuple[int, int], widths: int
-) -> Floats:
+) -> _Eigenvalues:
     """Eigenvalues of the covariance on `shape`, padded by at most `widths` times its size."""
     furthest = np.max([(0, 0), *(reach[1:] for reach in reaches)], axis=0)
     height, width = (
@@ -112,11 +150,10 @@ def _eigenvalues(
     for structure, rows, columns in reaches:
         for into_rows, north in _lags(rows, shape[0], height):
             for into_columns, east in _lags(columns, shape[1], width):
-                block = structure.covariance(east * cell_m, north[:, None] * cell_m)
-                covariance[into_rows, into_columns] += block
-    half = scipy.fft.rfft2(covariance).real
-    mirrored = np.roll(half[::-1, (width - 1) // 2 : 0 : -1], 1, axis=0)
-    return np.hstack([half, mirrored])
+                block, north_m = covariance[into_rows, into_columns], north[:, None] * cell_m
+                for part in _chunks(len(north), width):
+                    block[part] += structure.covariance(east * cell_m, north_m[part])
+    return _Eigenvalues(scipy.fft.rfft2(covariance).real, width)
 
 
 def _lags(reach: int, cells: int, period: int) -> list[tuple[slice, Floats]]:
@@ -219,21 +256,21 @@ class Simulator:
         """Two fields, as the real and the imaginary part."""
         (rows, columns), embedding, data = self._grid.shape, self._embedding, self._data
         # Waves are summed along the rows first, and along the columns once all are in.
-        waves = np.zeros((embedding.height, columns), np.complex64)
+        waves = np.empty((len(embedding.rows), columns), np.complex64)
         for chunk in embedding.chunks():
             noise = _noise(rng, self._amplitude[chunk].shape)
             noise *= self._amplitude[chunk]
-            waves[embedding.rows[chunk]] = _sum_waves(noise, axis=1)[:, :columns]
+            waves[chunk] = _sum_waves(noise, axis=1)[:, :columns]
         white = _noise(rng, (rows, columns), self._white_sd) if self._white_sd else None
         if data is None:
-            fields = _sum_waves(waves, axis=0)[:rows]
+            fields = embedding.sum_columns(waves, rows)
             return fields if white is None else fields + white
 
         whole = self._subgrids[0] if len(self._subgrids) == 1 else None
         if whole:
-            own = _sum_waves(waves[:, whole.occupied], axis=0)[self._cells[0], whole.slots]
+            own = embedding.sum_columns(waves[:, whole.occupied], rows)[self._cells[0], whole.slots]
         else:
-            fields = _sum_waves(waves, axis=0)[:rows]
+            fields = embedding.sum_columns(waves, rows)
             own = fields[self._cells]
         spreads, changes = self._uncertainty.draw(rng)
         errors, mean = self._errors(rng, data)
@@ -245,7 +282,7 @@ class Simulator:
             weights, level = subgrid.solve(residuals)
             if whole:
                 subgrid.add_waves(waves, weights, mean + level)
-                fields = _sum_waves(waves, axis=0)[:rows]
+                fields = embedding.sum_columns(waves, rows)
             else:
                 fields[subgrid.window] += subgrid.kriged(weights, mean + level)
             found[subgrid.owned] -= data.error_variance[subgrid.owned] * weights[subgrid.own]
@@ -309,15 +346,15 @@ class _Conditioner:
             spectrum[:, self.occupied] = sparse[rows]
             spectrum = scipy.fft.fft(spectrum, axis=1, overwrite_x=True)
             spectrum *= self._power[chunk]
-            waves[rows] += _sum_waves(spectrum, axis=1)[:, self._columns]
+            waves[chunk] += _sum_waves(spectrum, axis=1)[:, self._columns]
         waves[0] += level  # The wave of frequency 0 is a constant.
 
     def kriged(self, weights: Complexes, level: complex) -> Complexes:
         """The kriged fields on the subgrid."""
-        shape = self._embedding.height, self._columns.stop - self._columns.start
+        shape = len(self._embedding.rows), self._columns.stop - self._columns.start
         waves = np.zeros(shape, np.complex64)
         self.add_waves(waves, weights, level)
-        return _sum_waves(waves, axis=0)[self._rows]
+        return self._embedding.sum_columns(waves, self._rows.stop)[self._rows]
 
 
 def _box(samples: NDArray[np.intp], subgrid: slice) -> tuple[NDArray[np.intp], slice, int]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import atexit
 import functools
 import gc
 import glob
@@ -20,7 +21,7 @@ import typer
 
 import weedrx
 from prescription.base.errors import InputError, WeedrxError
-from weedrx.environment import use_bundled_map_data
+from weedrx.environment import rest_idle_blas, reuse_freed_memory, use_bundled_map_data
 from weedrx.help import HELP_ALL, Command, overview
 
 COMMANDS = {
@@ -160,6 +161,9 @@ def main(arguments: Sequence[str] | None = None) -> None:
 
     # Imports make many objects and little garbage; looking for it less often speeds the start.
     gc.set_threshold(50_000)
+    atexit.register(gc.freeze)  # Nor is it worth looking for on the way out.
+    rest_idle_blas()
+    reuse_freed_memory()
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")  # An old code page must not stop a build.

@@ -1,8 +1,10 @@
-"""Keeping other programs' PROJ and GDAL data away from the libraries that weedrx uses."""
+"""Setting up the process for the native libraries that weedrx uses, before they are loaded."""
 
 from __future__ import annotations
 
+import ctypes
 import os
+import sys
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -10,6 +12,8 @@ _BUNDLED = {
     ("PROJ_LIB", "PROJ_DATA"): ("rasterio/proj_data", "pyogrio/proj_data", "pyproj/proj_dir"),
     ("GDAL_DATA",): ("rasterio/gdal_data", "pyogrio/gdal_data"),
 }
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -3, -8  # As in malloc.h.
+_MALLOC = {_M_TRIM_THRESHOLD: 256 << 20, _M_MMAP_THRESHOLD: 32 << 20, _M_ARENA_MAX: 1}
 
 
 def use_bundled_map_data() -> None:
@@ -23,6 +27,22 @@ def use_bundled_map_data() -> None:
         if any(name in os.environ for name in variables) and all(map(_is_bundled, folders)):
             for name in variables:
                 os.environ.pop(name, None)
+
+
+def rest_idle_blas() -> None:
+    """Let OpenBLAS's idle threads sleep at once. They would spin on the cores that ours need."""
+    os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "12")  # 2 to this power, in clock cycles.
+
+
+def reuse_freed_memory() -> None:
+    """Have glibc keep freed memory for the next array, whichever thread asks for it.
+
+    By default it hands each large array back to the system, which clears it anew a page at a time.
+    That was a fifth of a build's time.
+    """
+    if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
+        for parameter, value in _MALLOC.items():
+            mallopt(parameter, value)
 
 
 def _is_bundled(folder: str) -> bool:

@@ -10,7 +10,6 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
 
-import rich.progress
 from rich import box
 from rich.console import Console
 from rich.table import Table
@@ -71,6 +70,18 @@ def progress_bar(*, quiet: bool = False) -> Iterator[Progress]:
 
     If `quiet`, it leaves nothing behind.
     """
+    if not stderr.is_terminal:
+        seen: set[str] = set()
+
+        def name_stage(stage: str, done: int, total: int) -> None:
+            if not quiet and stage not in seen:
+                seen.add(stage)
+                note([f"{stage} ..."])
+
+        yield name_stage
+        return
+    import rich.progress
+
     bar = rich.progress.Progress(
         rich.progress.TextColumn("{task.description}", markup=False),
         rich.progress.BarColumn(),
@@ -78,19 +89,9 @@ def progress_bar(*, quiet: bool = False) -> Iterator[Progress]:
         rich.progress.TimeElapsedColumn(),
         console=stderr,
         transient=True,
-        disable=not stderr.is_terminal,
     )
     task = bar.add_task("Starting", total=None)
-    seen: set[str] = set()
-
-    def update(stage: str, done: int, total: int) -> None:
-        if bar.disable and not quiet and stage not in seen:
-            seen.add(stage)
-            note([f"{stage} ..."])
-        bar.update(task, description=stage, completed=done, total=total)
-
-    if bar.disable:
-        yield update
-    else:
-        with bar:
-            yield update
+    with bar:
+        yield lambda stage, done, total: bar.update(
+            task, description=stage, completed=done, total=total
+        )

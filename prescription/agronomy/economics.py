@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from numpy.polynomial.hermite_e import hermegauss
@@ -37,7 +38,7 @@ class Parameter:
     sd: float = 0.0
     signed: bool = False
 
-    @property
+    @cached_property
     def average(self) -> float:
         """The mean over the field."""
         return float(np.mean(self.mean))

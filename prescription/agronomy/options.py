@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from functools import partial
+from functools import lru_cache, partial
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -14,6 +14,7 @@ from prescription.agronomy.catalogue import crop_called
 from prescription.base import units
 from prescription.base.options import CommaSeparated, Options, option
 from prescription.base.options.setting import Names
+from prescription.base.presets import is_own_file
 from prescription.base.units import UnitSystem
 
 DEFAULT_CROP = "barley"
@@ -73,7 +74,13 @@ _Densities = Annotated[Names, _by_weed(lambda text: labels.read_density(text, "m
 
 
 def _bushel_lb(others: Mapping[str, Any]) -> float | None:
-    return crop_called(str(others.get("crop", DEFAULT_CROP))).bushel_lb
+    crop = str(others.get("crop", DEFAULT_CROP))
+    return crop_called(crop).bushel_lb if is_own_file(crop) else _shipped_bushel_lb(crop)
+
+
+@lru_cache(maxsize=32)  # Every price and yield that is read or shown asks for it.
+def _shipped_bushel_lb(crop: str) -> float | None:
+    return crop_called(crop).bushel_lb
 
 
 def _yield(others: Mapping[str, Any]) -> units.Measure:

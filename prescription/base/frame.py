@@ -14,6 +14,7 @@ from prescription.base.arrays import Floats, Geometries
 from prescription.base.errors import InputError
 
 WGS84 = datums.WGS84
+_KNOTS = 6
 Shapes = TypeVar("Shapes", bound="shapely.Geometry | Geometries")
 
 
@@ -31,6 +32,14 @@ def _transform_shapes(source: str, target: str, shapes: Shapes) -> Shapes:
         return np.column_stack(transform(source, target, xy[:, 0], xy[:, 1]))
 
     return shapely.transform(shapes, move)
+
+
+def _knots(at_m: Floats) -> tuple[Floats, Floats]:
+    """Knots that span some places, and the weight of each knot at each place."""
+    middle_m, half_m = (at_m.max() + at_m.min()) / 2, max(np.ptp(at_m) / 2, 1.0)
+    knots = np.linspace(-1, 1, _KNOTS)
+    weights = np.vander((at_m - middle_m) / half_m, _KNOTS) @ np.linalg.inv(np.vander(knots))
+    return middle_m + half_m * knots, weights
 
 
 @dataclass(frozen=True)
@@ -72,6 +81,16 @@ class LocalFrame:
     def from_local(self, x_m: ArrayLike, y_m: ArrayLike, crs: str = WGS84) -> tuple[Floats, Floats]:
         """Coordinates in `crs` of local metres."""
         return transform(self.crs, crs, x_m, y_m)
+
+    def lattice_from_local(self, x_m: Floats, y_m: Floats, crs: str) -> tuple[Floats, Floats]:
+        """`from_local` of every x with every y, each with the shape (ys, xs).
+
+        Projecting is slow, so only a few knots are. Between them a polynomial is right to a
+        micrometre, over any ground that can be one field.
+        """
+        (east_m, across), (north_m, up) = _knots(x_m), _knots(y_m)
+        x, y = (up @ at @ across.T for at in self.from_local(east_m, north_m[:, None], crs))
+        return x, y
 
     def shapes_to_local(self, shapes: Shapes, crs: str = WGS84) -> Shapes:
         """A geometry, or an array of them, moved from `crs` to local metres."""

@@ -10,6 +10,7 @@ import numpy as np
 
 from prescription.agronomy.economics import Economics
 from prescription.base.arrays import Bools, Floats
+from prescription.base.field import Field
 from prescription.base.progress import Progress, silent
 from prescription.decision import doses as optimum
 from prescription.decision import passes
@@ -18,7 +19,8 @@ from prescription.decision.expectation import Expectations, States
 from prescription.decision.options import Aggregate, DoseOptions, MachineOptions
 from prescription.decision.plans import simulate_risk
 from prescription.density.map import DensityMap
-from prescription.taskmap.layouts import OFF_MAP
+from prescription.taskmap.layouts import OFF_MAP, Blocks
+from prescription.taskmap.sprayer import Sprayer
 
 # A cautious grower may rightly spray more (weeds may be worse) or less (prices may fall).
 _PRICE_FACTORS = (1.0, 0.5, 0.7, 0.85, 1.2, 1.5, 2.0)
@@ -40,10 +42,26 @@ class Choice:
         economics: Economics,
         machine: MachineOptions,
         rules: DoseOptions,
+        earlier: Choice | None = None,
     ) -> Choice:
-        """Lay the machine's blocks over the field, and work out what each dose would earn."""
+        """Lay the machine's blocks over the field, and work out what each dose would earn.
+
+        The ground of an `earlier` choice is used again if it is the same, as after a new price.
+        """
+        if earlier and earlier._has_ground_of(densities, economics, machine):
+            return replace(earlier.under(economics), rules=rules)
         states = States.of(densities, economics)
         return cls(Expectations.of(states, economics, DOSES), _ground(states, machine), rules)
+
+    def _has_ground_of(
+        self, densities: Sequence[DensityMap], economics: Economics, machine: MachineOptions
+    ) -> bool:
+        states, ground = self.expectations.states, self.ground
+        return (
+            states.densities == tuple(densities)
+            and not (economics.maps or self.expectations.economics.maps)
+            and _blocks(states.cells.field, machine) == (ground.blocks, ground.sprayer)
+        )
 
     def under(self, economics: Economics) -> Choice:
         """The choice on the same ground with other prices or another herbicide."""
@@ -93,14 +111,18 @@ class Choice:
         return self._unpaid & (self.ground.average(lost) > 0.5)
 
     @cached_property
+    def _best_worth(self) -> Floats:
+        return self.worth.max(axis=1)
+
+    @cached_property
     def _unpaid(self) -> Bools:
-        return (self.worth.max(axis=1) > 0) & (self.curves.argmax(axis=1) == 0)
+        return (self._best_worth > 0) & (self.curves.argmax(axis=1) == 0)
 
     @cached_property
     def is_worth_a_pass(self) -> bool:
         """Whether the blocks that are worth spraying together repay the application."""
         cells, economics = self.expectations.states.cells, self.expectations.economics
-        gain = self.ground.area_ha @ self.worth.max(axis=1) / (cells.count * cells.cell_ha)
+        gain = self.ground.area_ha @ self._best_worth / (cells.count * cells.cell_ha)
         return bool(gain > economics.application_cost_per_ha)
 
     @cached_property
@@ -113,7 +135,7 @@ class Choice:
             return self.uniform_dose * (self.ground.area_ha > 0)
         doses, rule = self.allowed.map, self.rules.aggregate
         if rule == "optimum":
-            best = doses[self.ground.best(self.worth.max(axis=1) > 0, self.merits)]
+            best = doses[self.ground.best(self._best_worth > 0, self.merits)]
             return best * self.is_worth_a_pass
         # Another rule is followed as asked, and the plans show what it earns.
         merit = optimum.merit_by_rule(rule, self.ground, self.expectations, doses)
@@ -128,7 +150,7 @@ class Choice:
         profits = [expectations.uniform[i].profit_per_ha for i in expectations.index_of(doses)]
         if best := int(np.argmax(profits)):
             return float(doses[best])
-        sprayed, _ = expectations.states.shares(expectations.states.cells.sprayable)
+        sprayed, _ = expectations.states.sprayable_shares
         application = expectations.economics.application_cost_per_ha * (doses > 0)
         return float(doses[np.argmax(sprayed @ expectations.worth_per_ha(doses) - application)])
 
@@ -159,7 +181,7 @@ class Choice:
         cells, economics = self.expectations.states.cells, self.expectations.economics
         gain = float(self.ground.area_ha @ (earned - curves[:, 0])) / (cells.count * cells.cell_ha)
         application = economics.application_cost_per_ha * bool(dose.any())
-        return self.expectations.uniform[0].profit_per_ha + gain - application
+        return self.expectations.unsprayed.profit_per_ha + gain - application
 
     @property
     def mean_dose(self) -> float:
@@ -198,7 +220,11 @@ class Choice:
 
 
 def _ground(states: States, machine: MachineOptions) -> BlockGround:
-    field, sprayer = states.cells.field, passes.sprayer_of(machine)
+    return BlockGround.of(*_blocks(states.cells.field, machine), states)
+
+
+def _blocks(field: Field, machine: MachineOptions) -> tuple[Blocks, Sprayer]:
+    sprayer = passes.sprayer_of(machine)
     route = passes.passes_of(field, machine, sprayer.boom_m)
     length_m = passes.block_length_m(sprayer, machine.block_length)
-    return BlockGround.of(passes.lay_blocks(field, route, sprayer, length_m), sprayer, states)
+    return passes.lay_blocks(field, route, sprayer, length_m), sprayer

@@ -96,6 +96,11 @@ class States:
             np.bincount(self.of_cell[~ground], minlength=self.count) / self.cells.count,
         )
 
+    @cached_property
+    def sprayable_shares(self) -> tuple[Floats, Floats]:
+        """The `shares` of the sprayable cells."""
+        return self.shares(self.cells.sprayable)
+
     def by_stratum(self, parameter: Parameter) -> Floats:
         """A parameter's mean in each stratum."""
         if not parameter.is_map:
@@ -174,15 +179,23 @@ class Expectations:
     @cached_property
     def uniform(self) -> list[Outcome]:
         """The expected outcome of each dose, given to all sprayable ground."""
-        return self.uniform_on(self.states.cells.sprayable)
+        return self._uniform(*self.states.sprayable_shares)
+
+    @cached_property
+    def unsprayed(self) -> Outcome:
+        """The expected outcome of no spray."""
+        return self._uniform(*self.states.sprayable_shares, count=1)[0]
 
     def uniform_on(self, ground: Bools) -> list[Outcome]:
         """The expected outcome of each dose, given to some of the cells."""
-        sprayed, spared = self.states.shares(ground)
+        return self._uniform(*self.states.shares(ground))
+
+    def _uniform(self, sprayed: Floats, spared: Floats, count: int | None = None) -> list[Outcome]:
         yields, survivors = (
             sprayed @ table + spared @ table[:, 0] for table in (self.yield_t_ha, self.survivors_m2)
         )
-        return list(map(self.economics.outcome, yields, survivors, self.doses * sprayed.sum()))
+        mean_doses = self.doses[:count] * sprayed.sum()
+        return list(map(self.economics.outcome, yields, survivors, mean_doses))
 
 
 def expected_survival(weed: Species, doses: Floats) -> Floats:

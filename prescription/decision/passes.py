@@ -108,6 +108,7 @@ def passes_of(field: Field, options: MachineOptions, boom_m: float) -> Passes:
     return with_fewest_turns(field, boom_m)
 
 
+@lru_cache(maxsize=4)  # The very same blocks, so that what is known of them can be used again.
 def lay_blocks(field: Field, passes: Passes, sprayer: Sprayer, length_m: float) -> Blocks:
     """Blocks over whole passes that cover the field.
 

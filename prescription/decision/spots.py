@@ -4,17 +4,20 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 import shapely
 from rasterio import features
 
+from geostats.grid import Grid
 from prescription.base.arrays import Bools, Floats, Geometries, Ints
 from prescription.base.field import Field
 from prescription.decision.options import MachineOptions
 from prescription.decision.passes import MAX_BLOCKS, block_length_m
 from prescription.density.cells import Cells, nearest_cells
 from prescription.taskmap.layouts import Blocks
+from prescription.taskmap.pieces import at_centres
 from prescription.taskmap.sprayer import Sprayer
 
 NOZZLE_SWITCH_S = 0.1
@@ -29,6 +32,7 @@ _OUTLINE_STEP_M = 0.1
 _MOST_OUTLINE_POINTS = 2_000_000
 _CHUNK = 500_000
 _FEW_LANES = 4
+_BLOCKS_FOR_A_BOX = 8  # Looking under so many blocks costs as much as one box does.
 
 
 def switching_s(sprayer: Sprayer, options: MachineOptions) -> float:
@@ -93,17 +97,27 @@ def near_cells(
     ground[cells.inside] = chosen
     # A block that is near no cell on a rim can only be near those within by lying on them.
     within = _without_rim(ground)
-    if np.count_nonzero(within) < blocks.size:  # Looking at every block would then cost more.
+    if np.count_nonzero(within) * _BLOCKS_FOR_A_BOX < blocks.size:
         within[:] = False
-    on_rim = chosen & ~within[cells.inside]
+    on_rim = np.flatnonzero(chosen & ~within[cells.inside])
     x_m, y_m = (centres[on_rim] for centres in cells.centres_m)
     half_m = cells.grid.cell_m / 2
     boxes_m = np.column_stack([x_m - half_m, y_m - half_m, x_m + half_m, y_m + half_m])
     near = near_boxes(blocks, boxes_m, margin_m, longer_m)
     if within.any():
-        middles_m = np.column_stack(blocks.from_index(*np.add(np.nonzero(~near), 0.5)))
-        near[~near] = within[nearest_cells(cells.grid, middles_m)]
+        near |= within.take(_cells_under(blocks, cells.grid))
     return near
+
+
+@lru_cache(maxsize=1)  # Each step of a rule asks again, and so does each new threshold.
+def _cells_under(blocks: Blocks, grid: Grid) -> Ints:
+    """The number of the cell that is nearest to the middle of each block, as (lanes, steps)."""
+
+    def number(x_m: Floats, y_m: Floats) -> Ints:
+        row, column = nearest_cells(grid, np.column_stack([x_m.ravel(), y_m.ravel()]))
+        return (row * grid.columns + column).reshape(x_m.shape)
+
+    return at_centres(blocks, number, np.int32).reshape(blocks.shape)
 
 
 def _without_rim(ground: Bools) -> Bools:

@@ -41,6 +41,10 @@ class DensityMap:
     classes: Ints
     realizations: Callable[[int, int], Iterator[NDArray[np.uint8]]]
 
+    def prepare_realizations(self) -> None:
+        """Do now what the first realization would have to wait for, by asking for none."""
+        list(self.realizations(0, 0))
+
     def expect(self, at_levels: Floats) -> Floats:
         """Each cell's expectation of a function that is given by its values at `levels_m2`."""
         return np.asarray((self.probabilities @ at_levels)[self.classes])
@@ -69,7 +73,7 @@ class DensityMap:
         lower_m2 = (self.levels_m2[1:] + self.levels_m2[:-1]) / 2
         upper_m2 = np.append(lower_m2[1:], self.levels_m2[-1])
         above = np.clip((upper_m2 - threshold_m2) / (upper_m2 - lower_m2), 0.0, 1.0)
-        return np.minimum(self.expect(np.append(0.0, above)), 1.0)
+        return np.minimum(self.probabilities @ np.append(0.0, above), 1.0)[self.classes]
 
     def quantile_m2(self, share: float) -> Floats:
         """The level that each cell's density stays at or below with the chance `share`."""

@@ -5,8 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
+import scipy  # Its ndimage loads when it is first used, which a plain build never waits for.
 import shapely
-from scipy import ndimage
 
 from prescription.base.arrays import Bools, Floats, Geometries
 from prescription.density.cells import Cells, nearest_cells
@@ -39,7 +39,7 @@ class Marks:
     def within(self, cells: Cells) -> Marks:
         """Those that lie in the field."""
         centres_m = self.centres_m
-        kept = ndimage.binary_erosion(cells.inside, np.ones((3, 3)))[
+        kept = scipy.ndimage.binary_erosion(cells.inside, np.ones((3, 3)))[
             nearest_cells(cells.grid, centres_m)
         ]
         shapely.prepare(cells.field.boundary)

@@ -31,13 +31,13 @@ class ProfitModel:
 
     Attributes:
         choice: Expected profit on the weeds as mapped, on which plans are scored.
-        curves: Profit per ha of each block at each of `choice.allowed.map`, on the weeds that
-            the doses were chosen for. Those differ from the mapped ones if there is a margin.
+        target: The same on the weeds that the doses were chosen for. Those differ from the mapped
+            ones if there is a margin.
     """
 
     assumptions: Assumptions
     choice: Choice
-    curves: Floats
+    target: Choice
     currency: str
 
 
@@ -84,7 +84,8 @@ class Doses:
         is_told = recipe.herbicide or recipe.crop or recipe.cautions or recipe.tank_l
         curves = None
         if model := self.profit_model:
-            curves = ProfitCurves(rates(model.choice.allowed.map), model.curves, model.currency)
+            allowed = rates(model.choice.allowed.map)
+            curves = ProfitCurves(allowed, model.target.merits, model.currency)
         return TaskMap(
             field.name,
             field,
@@ -105,8 +106,11 @@ class Doses:
 DoseMethod = Callable[[WeedMap, Progress], Doses]
 
 
-def dose_method(job: Job) -> DoseMethod:
-    """Pick the job's way of choosing doses, and refuse settings that do not fit it."""
+def dose_method(job: Job, earlier: Doses | None = None) -> DoseMethod:
+    """Pick the job's way of choosing doses, and refuse settings that do not fit it.
+
+    `earlier` doses may save time, and never change the result.
+    """
     if job.by_rule:
         from prescription.pipeline.by_rule import rule_method
 
@@ -114,7 +118,8 @@ def dose_method(job: Job) -> DoseMethod:
     assumptions = Assumptions.of(job)
     recipe = recipe_for(assumptions.tank, assumptions.crop.name, job)
     assumptions.rivals()
-    return partial(_by_profit, job, replace(assumptions, carrier_l_ha=recipe.carrier_l_ha), recipe)
+    assumptions = replace(assumptions, carrier_l_ha=recipe.carrier_l_ha)
+    return partial(_by_profit, job, assumptions, recipe, earlier.profit_model if earlier else None)
 
 
 def _is_spot_spraying(job: Job, sprayer: Sprayer) -> bool:
@@ -124,7 +129,12 @@ def _is_spot_spraying(job: Job, sprayer: Sprayer) -> bool:
 
 
 def _by_profit(
-    job: Job, assumptions: Assumptions, recipe: Recipe, weeds: WeedMap, progress: Progress
+    job: Job,
+    assumptions: Assumptions,
+    recipe: Recipe,
+    earlier: ProfitModel | None,
+    weeds: WeedMap,
+    progress: Progress,
 ) -> Doses:
     progress("Choosing doses", 0, 1)
     assumptions = assumptions.for_columns(list(weeds.densities))
@@ -133,8 +143,9 @@ def _by_profit(
     densities = list(weeds.densities.values())
     economics = assumptions.economics(len(densities), partial(read_layer, weeds.cells, remarks))
     remarks.absorb(species_remarks(assumptions, economics))
-    choice = Choice.of(densities, economics, job, rules)
-    target = Choice.of(weeds.targets, economics, job, rules) if weeds.targets else choice
+    choice = target = Choice.of(densities, economics, job, rules, earlier and earlier.choice)
+    if weeds.targets:
+        target = Choice.of(weeds.targets, economics, job, rules, earlier and earlier.target)
     if job.risk_aversion:
         block_dose = target.cautious_block_dose(
             job.risk_aversion, count=job.realizations, seed=job.seed, progress=progress
@@ -151,7 +162,7 @@ def _by_profit(
         "the label" if rules.min_dose > job.min_dose else choice.allowed.floor_reason,
         is_uniform=job.policy == "uniform",
         margin_m=job.margin if _is_spot_spraying(job, target.ground.sprayer) else None,
-        profit_model=ProfitModel(assumptions, choice, target.merits, job.currency),
+        profit_model=ProfitModel(assumptions, choice, target, job.currency),
         notes=tuple(remarks.notes),
         warnings=tuple(remarks.warnings),
     )

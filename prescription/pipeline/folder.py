@@ -5,10 +5,11 @@ from __future__ import annotations
 import json
 import shutil
 from collections.abc import Iterable, Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from geostats.threads import in_order
+from geostats.cores import usable_cores
 from prescription.base.arrays import Floats
 from prescription.base.errors import InputError
 from prescription.base.options import files_of
@@ -65,8 +66,12 @@ def staged_build(
     with (
         sparing(set(_inputs(result.job)) - {folder / name for name in files}),
         staged_map(result.delivery, folder, force=force, stale=_OPTIONAL) as stage,
+        ThreadPoolExecutor(usable_cores()) as beside,
     ):
-        _write_rasters(result, stage)
+        # GDAL compresses the rasters without Python's lock, which the report needs.
+        rasters = [beside.submit(_write_raster, *file) for file in _rasters(result, stage)]
+        if result.weeds.found:
+            shutil.copyfile(result.weeds.found, stage / _FOUND)
         progress("Writing the report", 0, 1)
         texts = {
             **files,
@@ -76,6 +81,8 @@ def staged_build(
         }
         for name, text in texts.items():
             (stage / name).write_text(text, encoding="utf-8", newline="\n")
+        for raster in rasters:
+            raster.result()
         yield stage
 
 
@@ -148,10 +155,8 @@ def job_file(job: Job, folder: Path) -> dict[str, str]:
     return {AS_BUILT: text_of(job, AS_BUILT)}
 
 
-def _write_rasters(result: BuildResult, folder: Path) -> None:
+def _rasters(result: BuildResult, folder: Path) -> list[tuple[Path, Cells, dict[str, Floats], str]]:
     weeds, cells, threshold_m2 = result.weeds, result.weeds.cells, result.job.threshold
-    if weeds.found:
-        shutil.copyfile(weeds.found, folder / _FOUND)
     what, unit = _AMOUNTS[weeds.amount]
     density = {f"expected weed {what}": weeds.mean_m2}
     if len(weeds.densities) > 1:
@@ -175,7 +180,7 @@ def _write_rasters(result: BuildResult, folder: Path) -> None:
             for name, item in weeds.densities.items()
         }
         files.append((folder / _CHANCE, cells, chances, "probability"))
-    list(in_order(lambda file: _write_raster(*file), files))
+    return files
 
 
 def _write_raster(path: Path, cells: Cells, bands: dict[str, Floats], unit: str) -> None:

@@ -28,6 +28,7 @@ from prescription.density.cells import Cells
 from prescription.pipeline.dosing import Doses
 from prescription.pipeline.inputs import WeedMap
 from prescription.pipeline.job import Job
+from prescription.taskmap.layouts import Raster
 from prescription.taskmap.terminals.delivery import Delivery, rendering_of
 
 
@@ -100,7 +101,10 @@ def plans_of(doses: Doses, delivery: Delivery, cells: Cells) -> dict[PlanName, P
     are laid on the ground that the map's file reaches.
     """
     exported = delivery.exported
-    piece = exported.layout.locate(*cells.centres_m)
+    if isinstance(exported.layout, Raster):
+        piece = exported.layout.locate_lattice(cells.grid.x_m, cells.grid.y_m)[cells.inside]
+    else:
+        piece = exported.layout.locate(*cells.centres_m)
     reached = rendering_of(delivery).reaches(piece) & cells.sprayable
     map_dose = np.where(reached, exported.rates[piece], 0.0) / (exported.label_rate or 1.0)
     ground = reached if reached.any() else cells.sprayable

@@ -77,7 +77,7 @@ def discover(path: Path, job: Job) -> Discovery:
 def starter_text(job: Job, discovery: Discovery, target: Path) -> str:
     """The text of a job file to be kept at `target`."""
     assert job.survey is not None
-    lines = comment(f"A weedrx job for {job.survey.name}.")
+    lines = [*comment(f"A weedrx job for {job.survey.name}.")]
     for title, items in (
         (
             Message("To settle before building (a flag {--a-b} is the key a_b below):"),

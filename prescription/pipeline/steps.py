@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from functools import cached_property
 
+from geostats.threads import serial_blas
 from prescription.base.errors import errors_in
 from prescription.base.field import M2_PER_HA
 from prescription.base.messages import Message, Remarks, as_notes, as_warnings
@@ -13,6 +15,7 @@ from prescription.base.progress import Progress, silent
 from prescription.base.units import LENGTH
 from prescription.decision.passes import guidance_remarks, sprayer_of
 from prescription.decision.plans import Plan, PlanName
+from prescription.density.map import DensityMap
 from prescription.files.options import FileHints
 from prescription.pipeline.advice import cab_advice, profit_remarks
 from prescription.pipeline.dosing import Doses, dose_method
@@ -128,7 +131,7 @@ def draft_map(
     """The first half of `run_steps`: read, map, choose doses and edit."""
     with errors_in(job.units):
         # Refuse mistakes in the settings before the long work starts.
-        choose_doses = dose_method(job)
+        choose_doses = dose_method(job, earlier.doses if earlier else None)
         sprayer_of(job)
         Target.of(job, job.units, None)
         on_edits = Remarks()
@@ -155,15 +158,18 @@ def draft_map(
 def finish_steps(draft: Draft, progress: Progress = silent) -> BuildResult:
     """The second half: fit the map to the terminal, and score it as exported."""
     job, weeds, doses = draft.job, draft.weeds, draft.doses
-    with errors_in(job.units):
+    with errors_in(job.units), serial_blas(), ThreadPoolExecutor(1) as beside:
+        # Getting ready to simulate takes about as long as fitting the map, and needs nothing of it.
+        to_simulate = weeds.densities.values() if doses.profit_model else ()
+        ready = beside.map(DensityMap.prepare_realizations, to_simulate)
         delivery = prepare_delivery(draft.taskmap, job, job.units)
         if draft.edits:
             lost = lost_edits(draft.taskmap, delivery.exported, draft.edits)
             delivery = replace(delivery, warnings=(*draft.warnings, *lost, *delivery.warnings))
         plans = plans_of(doses, delivery, weeds.cells)
-        profit = profit_of(job, weeds, doses, plans, progress)
-
         remarks = _remarks(job, weeds, doses, delivery, plans["map"])
+        list(ready)
+        profit = profit_of(job, weeds, doses, plans, progress)
         if profit:
             remarks.absorb(profit_remarks(profit, doses, delivery.exported, plans["map"]))
             delivery = with_advice(delivery, cab_advice(profit, plans))

@@ -92,8 +92,9 @@ class RateClass:
 def rate_classes(taskmap: TaskMap, most: int = 6) -> list[RateClass]:
     """The map's rates from 0 up. More than `most` of them are grouped into equal ranges."""
     pieces_ha = piece_areas_m2(taskmap) / M2_PER_HA
-    rates, which = np.unique(taskmap.rates[pieces_ha > 0], return_inverse=True)
-    areas_ha = np.bincount(which, pieces_ha[pieces_ha > 0])
+    on_ground = taskmap.rates[pieces_ha > 0]
+    rates = np.unique(on_ground)
+    areas_ha = np.bincount(np.searchsorted(rates, on_ground), pieces_ha[pieces_ha > 0])
     groups, sprayed = np.arange(len(rates)), rates[rates > 0]
     if len(sprayed) > most:
         groups = np.searchsorted(

@@ -168,7 +168,13 @@ class Raster:
 
     def locate(self, x_m: Floats, y_m: Floats) -> Ints:
         """The piece under each local point, or `OFF_MAP`."""
-        x, y = self.frame.from_local(x_m, y_m, self.crs)
+        return self._piece_at(*self.frame.from_local(x_m, y_m, self.crs))
+
+    def locate_lattice(self, x_m: Floats, y_m: Floats) -> Ints:
+        """`locate` of every x with every y, with the shape (ys, xs), and much quicker."""
+        return self._piece_at(*self.frame.lattice_from_local(x_m, y_m, self.crs))
+
+    def _piece_at(self, x: Floats, y: Floats) -> Ints:
         row = np.floor((y - self.south) / self.cell_height)
         column = np.floor((x - self.west) / self.cell_width)
         return _number(row, column, self.shape)
@@ -210,4 +216,4 @@ Layout = Blocks | Raster | Zones
 
 def _number(major: Floats | Ints, minor: Floats | Ints, shape: tuple[int, int]) -> Ints:
     on_map = (major >= 0) & (major < shape[0]) & (minor >= 0) & (minor < shape[1])
-    return np.where(on_map, major * shape[1] + minor, OFF_MAP).astype(np.intp)
+    return np.where(on_map, major * shape[1] + minor, OFF_MAP).astype(np.intp, copy=False)

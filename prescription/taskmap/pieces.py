@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from contextlib import suppress
+from functools import lru_cache
 from typing import TypeVar
 
 import numpy as np
@@ -138,6 +139,17 @@ def piece_areas_m2(taskmap: TaskMap) -> Floats:
                 shapely.intersection(layout.polygons[cut], field.sprayable)
             )
         return areas_m2
+    if isinstance(layout, Blocks):
+        return _block_areas_m2(layout, field).copy()
+    return _lattice_areas_m2(layout, field)
+
+
+@lru_cache(maxsize=1)  # A new price or rule changes only the rates of the blocks.
+def _block_areas_m2(blocks: Blocks, field: Field) -> Floats:
+    return _lattice_areas_m2(blocks, field)
+
+
+def _lattice_areas_m2(layout: Blocks | Raster, field: Field) -> Floats:
     sides_m = piece_sides_m(layout)
     step_m = max(min(sides_m[0].min(), sides_m[1].min()) / 4, field.sprayable.length / _CHUNK)
     edge_m = shapely.get_coordinates(field.sprayable.segmentize(step_m))

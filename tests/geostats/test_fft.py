@@ -68,3 +68,12 @@ def test_the_smallest_grids(shape, model):
     (field,) = simulate(samples, model, Grid(0.0, 0.0, *shape), mean=0.0)
     assert field[0, 0] == pytest.approx(3.0)
     assert np.isfinite(field).all()
+
+
+@pytest.mark.parametrize("shape", [(6, 8), (7, 9), (6, 9), (1, 1), (3, 2)])
+def test_half_of_the_eigenvalues_gives_them_all(shape):
+    covariance = np.random.default_rng(0).normal(size=shape)
+    whole = np.fft.fft2(covariance).real
+    values = fft._Eigenvalues(np.fft.rfft2(covariance).real, shape[1])
+    np.testing.assert_allclose(values.rows(np.arange(shape[0])), whole, atol=1e-12)
+    np.testing.assert_allclose(values.row_sums(np.abs), np.abs(whole).sum(axis=1))

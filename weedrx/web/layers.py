@@ -28,7 +28,7 @@ from prescription.base.messages import Remarks
 from prescription.files.raster import RasterFile, open_raster
 from prescription.imagery.detection.bands import RGB, band_roles
 from prescription.taskmap import TaskMap, Zones
-from prescription.taskmap.layouts import OFF_MAP
+from prescription.taskmap.layouts import OFF_MAP, Layout
 from prescription.taskmap.rates import Unit, shown_unit
 from weedrx.web import pictures
 from weedrx.web.pictures import ColourScale
@@ -127,21 +127,21 @@ class RateLayer:
 
     def image(self, view: View) -> bytes:
         """A picture of a part of it."""
-        field, layout = self.taskmap.field, self.taskmap.layout
-        x_m, y_m, may_spray = _ground_in(view, field)
-        if isinstance(layout, Zones):
-            piece = view.numbered(field.frame.shapes_from_local(layout.polygons))
-        else:
-            piece = layout.locate(x_m, y_m)
+        piece, may_spray = _ground_in(view, self.taskmap.field, self.taskmap.layout)
         rates = np.append(self.taskmap.rates / self.unit.size, 0.0)  # The last is off the map.
         shades = self.scale.shades(rates if self.zero else np.where(rates > 0, rates, np.nan))
         return self.scale.png_of(shades[piece] * may_spray)
 
 
 @lru_cache(maxsize=2)
-def _ground_in(view: View, field: Field) -> tuple[Floats, Floats, Bools]:
+def _ground_in(view: View, field: Field, layout: Layout) -> tuple[Ints, Bools]:
+    """The piece under each pixel, and whether it may be sprayed. New rates change neither."""
+    if isinstance(layout, Zones):
+        piece = view.numbered(field.frame.shapes_from_local(layout.polygons))
+    else:
+        piece = layout.locate(*view.projected(field.frame.to_local))
     ground = shapely.get_parts(field.frame.shapes_from_local(field.sprayable))
-    return *view.projected(field.frame.to_local), view.numbered(ground) != OFF_MAP
+    return piece, view.numbered(ground) != OFF_MAP
 
 
 @dataclass(frozen=True, eq=False)

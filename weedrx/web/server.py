@@ -66,6 +66,8 @@ def serving(app: FastAPI, access: Access, port: int) -> Iterator[str]:
             port=port,
             strerror=error.strerror or error,
         ) from error
+    # Otherwise the body of each answer waits 40 ms for its headers to be acknowledged.
+    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
     config = uvicorn.Config(
         app, log_level="error", lifespan="off", limit_concurrency=64, timeout_graceful_shutdown=1
     )

@@ -34,6 +34,7 @@ Kind = Literal["build", "replay"]
 Step = Callable[[Progress], None]
 
 _PAUSE_S = 0.4  # While a slider moves, the second half would only be thrown away.
+_SOON_S = 0.15
 _MOST_UNDONE = 50
 
 
@@ -77,13 +78,15 @@ class Worker:
         self._quick, self._slow = self._thread(), self._thread()
 
     def start(self, folder: JobFolder, kind: Kind) -> Activity:
-        """Queue a build or a replay."""
+        """Queue a build or a replay. A map that is soon drawn is waited for, to save polling."""
         activity = self.latest[folder] = Activity(kind=kind)
         if kind == "build":
-            self._quick.put((folder, activity, partial(self._draw, folder, activity)))
+            drawn = threading.Event()
+            self._quick.put((folder, activity, partial(self._draw, folder, activity, drawn)))
+            drawn.wait(_SOON_S)
         else:
             self._slow.put((folder, activity, partial(self._replay, folder)))
-        return activity
+        return activity.model_copy()
 
     def cancel(self, folder: JobFolder) -> None:
         """Stop a job's activity at its next step. Nothing is left half written."""
@@ -119,7 +122,9 @@ class Worker:
         if is_last or activity.problem:
             activity.running = False
 
-    def _draw(self, folder: JobFolder, activity: Activity, progress: Progress) -> None:
+    def _draw(
+        self, folder: JobFolder, activity: Activity, drawn: threading.Event, progress: Progress
+    ) -> None:
         job = folder.load()
         try:
             taskmap, write = self._first_half(job, folder.path, progress)
@@ -130,6 +135,7 @@ class Worker:
         progress("Writing the files", 0, 1)
         self._drawn, activity.drawn = {folder: taskmap}, True
         self._slow.put((folder, activity, partial(self._write, folder, job, taskmap, write)))
+        drawn.set()
 
     def _first_half(self, job: AnyJob, out: Path, progress: Progress) -> tuple[TaskMap, Step]:
         if job.map:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 import textwrap
 from collections.abc import Collection
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -34,9 +35,10 @@ def job_text(job: Options, folder: Path, *, heading: str, without: Collection[st
     return "\n".join(lines) + "\n"
 
 
-def comment(text: str) -> list[str]:
+@lru_cache(maxsize=1024)  # The page saves the same help anew with every change.
+def comment(text: str) -> tuple[str, ...]:
     """Text as the lines of a TOML comment."""
-    return textwrap.wrap(text, _WIDTH, initial_indent="# ", subsequent_indent="# ")
+    return tuple(textwrap.wrap(text, _WIDTH, initial_indent="# ", subsequent_indent="# "))
 
 
 def _help(job: Options, setting: Setting) -> str:

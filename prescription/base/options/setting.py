@@ -6,6 +6,7 @@ import os
 import types
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import cache, cached_property
 from pathlib import Path
 from typing import Annotated, Any, Literal, Union, get_args, get_origin
 
@@ -121,7 +122,7 @@ class Setting:
         literals = (kind for kind in self.kinds if get_origin(kind) is Literal)
         return tuple(str(choice) for kind in literals for choice in get_args(kind))
 
-    @property
+    @cached_property
     def help(self) -> str:
         """Its description, with its choices."""
         listed = f" One of: {', '.join(self.choices)}." if self.choices else ""
@@ -156,6 +157,7 @@ class Setting:
         return Path in self.kinds or any(Path in get_args(kind) for kind in self.kinds)
 
 
+@cache
 def setting_of(group: type[BaseModel], key: str) -> Setting:
     """The declaration of one key."""
     info = group.model_fields[key]

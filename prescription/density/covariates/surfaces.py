@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from typing import Generic, TypeVar
 
 import numpy as np
-from scipy import ndimage
+import scipy  # Its ndimage loads when it is first used, which a plain build never waits for.
 
 from geostats.grid import Grid
 from prescription.base.arrays import Bools, Floats
@@ -31,7 +31,7 @@ class Surface:
         """From values with NaN in the gaps."""
         seen = np.isfinite(values)
         if not seen.all():
-            nearest = ndimage.distance_transform_edt(~seen, None, False, return_indices=True)
+            nearest = scipy.ndimage.distance_transform_edt(~seen, None, False, return_indices=True)
             values = values[tuple(nearest)]
         return cls(grid, values, seen)
 
@@ -40,7 +40,9 @@ class Surface:
         grid = self.grid
         row, column = (y_m - grid.south_m) / grid.cell_m, (x_m - grid.west_m) / grid.cell_m
         places = np.broadcast_arrays(row - 0.5, column - 0.5)
-        return ndimage.map_coordinates(self.values, places, np.float64, order=1, mode="nearest")
+        return scipy.ndimage.map_coordinates(
+            self.values, places, np.float64, order=1, mode="nearest"
+        )
 
     def unseen(self, xy_m: Floats) -> Bools:
         """Whether each point has no seen cell beside it."""

@@ -23,6 +23,8 @@ def report_html(result: BuildResult) -> str:
     weeds = result.weeds
     # The section on counts gives its figures in plants, which classes without bounds do not have.
     described = weeds.estimates.items() if weeds.dense or weeds.amount == "density" else ()
+    if weeds.dense:  # It registers its section. A build from counts need not wait for it to load.
+        from prescription.pipeline.report import drone  # noqa: F401
     sections = [method_section(it, units, name * (len(described) > 1)) for name, it in described]
     say, verdict = wording.formatter_of(result), wording.verdict(result)
     rate_map, legend = figures.rate_map(result)

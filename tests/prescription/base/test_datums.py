@@ -13,7 +13,7 @@ from pyproj.crs.coordinate_operation import ToWGS84Transformation
 
 from prescription.base.datums import shift_at
 from prescription.base.errors import InputError
-from prescription.base.frame import WGS84, transform
+from prescription.base.frame import WGS84, LocalFrame, transform
 from prescription.files.options import PointOptions
 from prescription.files.positions.points import read_points
 from prescription.pipeline.demo import write_demo_inputs
@@ -116,3 +116,14 @@ def test_a_map_in_an_old_datum_draws_a_warning(site, cli, crs, is_warned):
     path = site.by_gdal("m.shp", [POND], "RATE", [100.0], crs)
     warnings = cli("inspect", path, "--rate-unit", "l/ha", "--json").json["warnings"]
     assert any("known corner" in it for it in warnings) == is_warned
+
+
+@pytest.mark.parametrize(("lat_deg", "side_m"), [(0, 1), (-35, 800), (70, 20_000), (84, 4000)])
+def test_a_lattice_is_projected_as_its_points_are_to_a_micrometre(lat_deg, side_m):
+    frame, x_m, y_m = (
+        LocalFrame(20, lat_deg),
+        np.linspace(-500, side_m, 41),
+        np.arange(side_m)[::97],
+    )
+    found = frame.to_local(*frame.lattice_from_local(x_m, y_m, WGS84))
+    np.testing.assert_allclose(found, np.meshgrid(x_m, y_m), rtol=0, atol=1e-6)

@@ -21,7 +21,7 @@ def survey(tmp_path):
     return path
 
 
-def label_dose_everywhere(job):
+def label_dose_everywhere(job, earlier):
     def choose(weeds, progress):
         field, sprayer = weeds.cells.field, sprayer_of(job)
         blocks = lay_blocks(field, passes_of(field, job, sprayer.boom_m), sprayer, 10.0)
@@ -42,6 +42,26 @@ def test_doses_without_economics_are_written_and_reported(survey, tmp_path, monk
     assert "Any product" in page
     assert "Profit" not in page
     assert set(read_map(tmp_path / "out").taskmap.rates) == {100}
+
+
+@pytest.mark.parametrize(
+    ("change", "has_same_ground"),
+    [
+        ({"crop_price": 40}, True),
+        ({"min_dose": 0.9, "emergence": 5}, True),
+        ({"heading": 30}, False),
+        ({"sprayer": "pressure", "block_length": 20}, False),
+        ({"cell": 2}, False),
+    ],
+)
+def test_an_earlier_result_saves_work_and_changes_nothing(survey, change, has_same_ground):
+    settings = SETTINGS | {"survey": survey, "sprayer": "pwm", "block_length": 20}
+    first, job = steps.draft_map(Job.parse(settings)), Job.parse(settings | change)
+    again, afresh = steps.draft_map(job, earlier=first), steps.draft_map(job)
+    np.testing.assert_array_equal(again.taskmap.rates, afresh.taskmap.rates)
+    np.testing.assert_array_equal(*(it.taskmap.curves.profit_per_ha for it in (again, afresh)))
+    old, new = (it.doses.profit_model.choice.ground for it in (first, again))
+    assert (new is old) == has_same_ground
 
 
 def test_warnings_are_messages_in_the_jobs_units(survey):

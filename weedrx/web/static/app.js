@@ -186,16 +186,16 @@ async function start(kind, mine, afterwards) {
 async function follow(mine, afterwards) {
   let isShown = false;
   for (let waited = 0; state.job.activity?.running; waited++) {
+    if (state.job.activity.drawn && !isShown) {
+      isShown = true;
+      await showResult(mine);
+      slideOn();
+    }
     await pause(isShown || waited > 30 ? POLL_MS.writing : POLL_MS.drawing);
     const activity = await call("GET", route("/activity"));
     if (mine !== turn) return;
     state.job.activity = activity;
     showProgress();
-    if (activity?.running && activity.drawn && !isShown) {
-      isShown = true;
-      await showResult(mine);
-      slideOn();
-    }
   }
   const job = await call("GET", route());
   if (mine !== turn) return;
