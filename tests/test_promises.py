@@ -2,18 +2,23 @@
 
 import importlib
 import json
+import re
 import shlex
 import shutil
 from pathlib import Path
 
 import pytest
+import shapely
 import typer.main
+from pynmeagps import GET, NMEAMessage
 
+from prescription.imagery.detection.generated import Scene, paint, write_picture
+from prescription.taskmap import read_map
+from tests.promised import PROMISED, keys_of
 from weedrx.cli import make_app
 from weedrx.web.app import make_app as make_web_app
 from weedrx.web.guard import Access
 
-PROMISED = json.loads((Path(__file__).parent / "promised.json").read_text())
 STORED = Path(__file__).parent / "stored" / "version-1"
 
 
@@ -37,16 +42,36 @@ def test_every_promised_route_is_still_there(tmp_path):
     assert set(PROMISED["routes"]) <= routes
 
 
+def test_the_manual_lists_the_promised_routes_and_no_others():
+    manual = (Path(__file__).parents[1] / "docs/web.md").read_text(encoding="utf-8")
+    listed = re.findall(r"`([A-Z]+ /api/[^`]*)`", manual)
+    assert sorted(listed) == sorted(PROMISED["routes"] + PROMISED["cab_routes"])
+
+
+def write_inputs():
+    field, scene = read_map("build").taskmap.field, Scene(size_m=(3, 3), row_spacing_m=None)
+    write_picture(Path("ortho.tif"), paint(scene)[0], scene.pixel_m)
+    fix = NMEAMessage("GP", "GGA", GET, lat=52.0, lon=10.0, quality=4, numSV=12, HDOP=0.8)
+    nests = (f"{n // 4},{n // 2 % 2},{n // 4 * 3 + n * 7 % 5}\n" for n in range(32))
+    doses = enumerate([0, 2, 5, 10, 20, 40, 80] * 3)
+    pots = (f"{dose},{100 / (1 + (dose / 10) ** 2) + n % 4}\n" for n, dose in doses)
+    texts = {
+        "area.geojson": shapely.to_geojson(field.frame.shapes_from_local(field.boundary)),
+        "fixes.nmea": fix.serialize().decode(),
+        "fields.csv": "name,survey\nNorth,survey.csv\n",
+        "nests.csv": "station,pair,count\n" + "".join(nests),
+        "pots.csv": "dose,weight\n" + "".join(pots),
+    }
+    for name, text in texts.items():
+        Path(name).write_bytes(text.encode())
+
+
 def test_every_promised_key_is_still_printed(cli, tmp_path, monkeypatch):
+    """test_sockets.py checks the keys and routes that need a rig."""
     monkeypatch.chdir(shutil.copytree(STORED, tmp_path / "stored"))
+    write_inputs()
     for line, keys in PROMISED["keys"].items():
-        assert set(keys.split()) <= set(cli(*shlex.split(line), "--json").json), line
-
-
-def keys_of(value):
-    if not isinstance(value, dict):
-        return set()
-    return {(key, *inner) for key, item in value.items() for inner in [(), *keys_of(item)]}
+        assert not set(keys.split()) - keys_of(cli(*shlex.split(line), "--json").json), line
 
 
 def test_a_stored_build_opens_and_its_job_still_builds(cli, tmp_path):

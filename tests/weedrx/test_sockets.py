@@ -15,6 +15,7 @@ from hardware_sim.options import RigOptions
 from hardware_sim.rig import Rig
 from hardware_sim.routes.route import Route
 from prescription.taskmap.formats.gpkg import write_gpkg
+from tests.promised import PROMISED, missing_from
 from weedrx.cli import expand_wildcards
 from weedrx.spray_options import SprayOptions
 
@@ -50,6 +51,7 @@ def test_a_practice_run_is_driven_from_the_tablet_and_recorded_as_one(cli, small
             finally:
                 spray.kill()
     assert (spray.returncode, result["all_off_confirmed"], result["simulated"]) == (0, True, True)
+    assert result["log_saved"] and not missing_from(result, "spray")
     (record,) = cli("record", tmp_path / "log", "--json").json["records"]
     assert record["simulated"] and record["applied_l"] > 0
     assert "The tank was refilled" in next((tmp_path / "log").glob("*.jsonl")).read_text()
@@ -67,6 +69,11 @@ def drive(tablet):
     assert (status["rate_unit"], status["tank"], status["simulated"]) == ("gal/ac", "264 gal", True)
     # The field's 18,720 m², less 600 of keep-out ground and 960 at rate 0, is 4.24 acres.
     assert float(status["area_left"].removesuffix(" ac")) == pytest.approx(4.24, abs=0.05)
+    paths = tablet.get(tablet.base_url.join("/openapi.json")).json()["paths"]
+    offered = {f"{method.upper()} {path}" for path, methods in paths.items() for method in methods}
+    assert set(PROMISED["cab_routes"]) <= offered
+    for name in ("field", "status"):
+        assert not missing_from(tablet.get(name).json(), f"GET /api/{name}")
     assert tablet.post("manual", json={"rate": -1}).status_code == 422
     tablet.post("manual", json={"rate": 10})
     assert status_once(lambda it: it["manual"])["manual_rate"] == pytest.approx(10)
@@ -94,6 +101,7 @@ def test_check_writes_settings_that_spray_reads(small_map, tmp_path):
     with_water = ("y", "y", "y", "", "what?", "1", "no", "y")
     run = check(small_map, tmp_path / "sprayer.toml", *BEFORE_WATER, *with_water)
     assert (run.returncode, json.loads(run.stdout)["all_off_confirmed"]) == (0, True), run.stderr
+    assert not missing_from(json.loads(run.stdout), "check")
     options = SprayOptions.parse(file=tmp_path / "sprayer.toml")
     settings = options.settings(small_map)
     assert (settings.protocol, options.log) == ("hardi", tmp_path / "logs")
