@@ -82,7 +82,8 @@ def test_an_edited_map_of_spots_keeps_its_margin_buffers_and_zero(cli):
         json.loads(Path("again/summary.json").read_bytes()),
     )
     assert keys_of(summary | {"messages": []}) <= keys_of(again)  # Messages may be reworded.
-    assert again["products"] == [pytest.approx(summary["products"][0], rel=0.1)]
+    (product,), (same,) = summary["products"], again["products"]
+    assert same == product | {"amount": pytest.approx(product["amount"], rel=0.1)}
 
 
 def test_the_manifest_tells_our_files_from_edited_ones(cli):
