@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from typing import TypeVar, dataclass_transform
+from operator import attrgetter
+from typing import Any, TypeVar, dataclass_transform
 
 T = TypeVar("T")
 
@@ -12,6 +13,10 @@ T = TypeVar("T")
 def value(cls: type[T]) -> type[T]:
     """A dataclass that is frozen by the type checker alone.
 
-    One that Python itself freezes takes four times as long to make.
+    One that Python itself freezes takes four times as long to make, and longer still to pickle.
     """
-    return dataclass(slots=True, unsafe_hash=True)(cls)
+    made: Any = dataclass(slots=True, unsafe_hash=True)(cls)
+    if len(made.__slots__) > 1:
+        arguments_of = attrgetter(*made.__slots__)
+        made.__reduce__ = lambda self: (made, arguments_of(self))
+    return made

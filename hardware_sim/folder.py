@@ -10,14 +10,13 @@ from hardware_sim import summary
 from hardware_sim.boom import DELAYS
 from hardware_sim.faults import FAULTS
 from hardware_sim.options import ReplayOptions
-from hardware_sim.plots import draw_run
 from hardware_sim.scoring.score import KEEP_OUT
 from hardware_sim.scoring.scorer import ScoredRun
 from hardware_sim.simulation import ReplayedRun, run_replay
 from prescription.base.html import render_page
 from prescription.base.output import check_folder, staged_folder
-from prescription.base.plots import png_bytes
 from prescription.base.progress import Progress, silent
+from prescription.base.side_work import SideWork
 from prescription.taskmap import TaskMap
 
 PAGE = "replay.html"
@@ -33,29 +32,43 @@ def replay_to_folder(
     *,
     force: bool = False,
     progress: Progress = silent,
+    second_process: bool = False,
 ) -> ReplayedRun:
-    """Replay a map, and write the result whole or not at all."""
+    """Replay a map, and write the result whole or not at all.
+
+    With `second_process`, a long run is scored, logged and drawn on another core.
+    """
     check_folder(folder, force=force, names=REPLAY_FILES)
-    with staged_folder(folder, force=force) as stage:
+    side = SideWork(allowed=second_process, imports=["hardware_sim.plots"])
+    with staged_folder(folder, force=force) as stage, side:
         (stage / LOG).parent.mkdir()
         with (stage / LOG).open("wb") as log:
-            result = run_replay(taskmap, options, log=log, progress=progress)
+            result = run_replay(taskmap, options, log=log, progress=progress, side=side)
         progress("Drawing the page", 0, 1)
-        write_run(result, stage)
+        write_run(result, stage, side)
     return result
 
 
-def write_run(run: ScoredRun, folder: Path) -> None:
+def write_run(run: ScoredRun, folder: Path, side: SideWork | None = None) -> None:
     """Write the page, the picture, the score and the track into an existing folder."""
-    picture = png_bytes(draw_run(run))
-    (folder / "replay.png").write_bytes(picture)
+    side, pictures = side or SideWork(), list[bytes]()
+    side.do(_picture, run, then=pictures.append)
     texts = {
-        PAGE: _page(run, picture),
         "score.json": json.dumps(summary.summarise(run), indent=2),
         "track.json": json.dumps(run.track.as_json(), separators=(",", ":")),
     }
+    side.wait()
+    (folder / "replay.png").write_bytes(pictures[0])
+    texts[PAGE] = _page(run, pictures[0])
     for name, text in texts.items():
         (folder / name).write_text(text + "\n", encoding="utf-8")
+
+
+def _picture(run: ScoredRun) -> bytes:
+    from hardware_sim.plots import draw_run
+    from prescription.base.plots import png_bytes
+
+    return png_bytes(draw_run(run))
 
 
 def _page(run: ScoredRun, picture: bytes) -> str:

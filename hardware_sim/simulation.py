@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from typing import BinaryIO
 
-from controller import Alarm, AlarmChange, Controller, Settings, State
+from controller import Alarm, AlarmChange, Controller, Event, Settings, State
 from controller.records.log_format import LogEncoder
 from hardware_sim.boom import DELAYS
 from hardware_sim.faults import COMPUTER_FAULTS
@@ -19,11 +19,14 @@ from hardware_sim.scenario import Scenario
 from hardware_sim.scoring.scorer import ScoredRun, Scorer
 from prescription.base.errors import InputError
 from prescription.base.progress import Progress, silent
+from prescription.base.side_work import Resident, SideWork
 from prescription.taskmap import TaskMap
 
 _ENOUGH_CHANGES = 20
 _TRUSTED_WITHIN_S = 1.0
 _LONGEST_CONNECTION_S = 60
+# A shorter run is over before a second process could start and catch up.
+_LONG_RUN_S = 1500.0
 _FIX_BYTES = 170
 _MEAN_PLUMBING_SHARE = 0.75
 
@@ -114,6 +117,7 @@ def run_replay(
     route: Route | None = None,
     log: BinaryIO | None = None,
     progress: Progress = silent,
+    side: SideWork | None = None,
 ) -> ReplayedRun:
     """Spray a map with a simulated machine. Every byte passes through the real protocol.
 
@@ -123,6 +127,7 @@ def run_replay(
         route: A route of your own, in the field's local metres, in place of a planned one.
         log: A file for the controller's own as-applied log.
         progress: Told how many simulated seconds are done.
+        side: Takes the scoring and the log's encoding, and is started if the run is long.
     """
     began_s = time.perf_counter()
     options = options or ReplayOptions()
@@ -131,18 +136,26 @@ def run_replay(
     settings = settings_for(scenario, options)
     if options.descriptor:
         _check_it_can_be_driven(scenario, settings)
-    loop = _ClosedLoop(Controller(taskmap, settings), Machine(scenario, START), log)
-    scorer = Scorer(scenario, loop.machine.boom)
-    end_s = scenario.route.duration_s
+    side, end_s = side or SideWork(), scenario.route.duration_s
+    if end_s > _LONG_RUN_S:
+        side.start()
+    core, machine = Controller(taskmap, settings), Machine(scenario, START)
+    book = _Logbook(core, log, side) if log else None
+    loop, scorer = _ClosedLoop(core, machine, book), Scorer(scenario, machine.boom, side=side)
     while scorer.next_s < end_s:
         loop.run_until(scorer.next_s)
         progress("Spraying", round(scorer.next_s), round(end_s))
         scorer.update(scorer.next_s)
+        if book:
+            book.flush()
     loop.run_until(end_s)
     progress("Scoring", 0, 1)
     run = scorer.finish(end_s)
     loop.stop(end_s)
-    settings = loop.core.settings
+    if book:
+        book.flush()
+        side.wait()
+    settings = core.settings
     used = LookAhead(settings.look_ahead_s, settings.on_look_ahead_s, settings.off_look_ahead_s)
     return ReplayedRun(
         **vars(run),
@@ -187,19 +200,30 @@ def _check_it_can_be_driven(scenario: Scenario, settings: Settings) -> None:
     raise InputError("{path}: {reason}", path=scenario.options.descriptor, reason=reason)
 
 
+class _Logbook:
+    """Gathers the controller's events, and writes them to its log in batches."""
+
+    def __init__(self, core: Controller, file: BinaryIO, side: SideWork) -> None:
+        self.events: list[Event] = []
+        self.times_s: list[float] = []
+        self._file, self._encoder = file, Resident(side, LogEncoder, core.taskmap, core.settings)
+        file.write(LogEncoder(core.taskmap, core.settings).header(_START_S, simulated=True))
+
+    def flush(self) -> None:
+        self._encoder.tell(LogEncoder.events, self.events, self.times_s, then=self._file.write)
+        self.events, self.times_s = [], []
+
+
 class _ClosedLoop:
     """Passes bytes between a controller and a machine, and keeps the log and alarm counts."""
 
-    def __init__(self, core: Controller, machine: Machine, log: BinaryIO | None) -> None:
-        self.core, self.machine, self._log = core, machine, log
+    def __init__(self, core: Controller, machine: Machine, book: _Logbook | None) -> None:
+        self.core, self.machine, self._book = core, machine, book
         self.alarms: dict[Alarm, AlarmCount] = {}
         self._raised: set[Alarm] = set()
         self._now_s = 0.0
         self._faults = machine.active
         self._stands_still, self._waiting = False, (b"", b"")
-        self._encoder = LogEncoder(core.taskmap, core.settings)
-        if log:
-            log.write(self._encoder.header(_START_S, simulated=True))
 
     def run_until(self, end_s: float) -> None:
         core, machine, last_s = self.core, self.machine, math.nextafter(end_s, 0)
@@ -250,8 +274,9 @@ class _ClosedLoop:
         for event in output.events:
             if isinstance(event, AlarmChange):
                 self._count(event, now_s)
-            if self._log:
-                self._log.write(self._encoder.event(event, _START_S + now_s))
+            if book := self._book:
+                book.events.append(event)
+                book.times_s.append(_START_S + now_s)
 
     def _count(self, change: AlarmChange, now_s: float) -> None:
         alarm = change.alarm

@@ -84,6 +84,10 @@ class LogEncoder:
             no_spray=wkt(field.no_spray),
         )
 
+    def events(self, events: Iterable[Event], walls_s: Iterable[float]) -> bytes:
+        """The lines for several events."""
+        return b"".join(map(self.event, events, walls_s))
+
     def event(self, event: Event, wall_s: float) -> bytes:
         """The lines for an event."""
         match event:

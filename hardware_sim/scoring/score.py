@@ -66,30 +66,35 @@ class RateChanges:
     late_s: dict[str, tuple[int, float]]
 
 
+def change_window_s(sprayer: Sprayer) -> float:
+    """How long before and after its edge a change of rate is looked for."""
+    return max(_LEAST_WINDOW_S, sprayer.settle_s)
+
+
 class RateChangeTimer:
     """Measures how far from its edge on the map each section makes each change of rate.
 
     It counts changes of at least a tenth between two pieces of sprayable ground that the boom
     passes for the first time, and keeps only histograms.
-
-    Attributes:
-        window_s: How long before and after its edge a change is looked for.
     """
 
     def __init__(
         self, taskmap: TaskMap, sprayer: Sprayer, route: Route, deposits: DepositGrid
     ) -> None:
-        self.window_s = max(_LEAST_WINDOW_S, sprayer.settle_s)
+        self._window_s = change_window_s(sprayer)
         self._map, self._route, self._deposits = taskmap, route, deposits
         self._centres_m = section_centres_m(sprayer)
         self._step = self._count = 0
         self._distances = np.zeros(round(_FURTHEST_M / _BIN_M) + 1, np.int64)
-        self._middle_bin = math.ceil(self.window_s / _BIN_S)
+        self._middle_bin = math.ceil(self._window_s / _BIN_S)
         self._delays = np.zeros((len(CHANGE_KINDS), 2 * self._middle_bin + 1), np.int64)
 
     def measure(self, flows: Flows, until_s: float) -> None:
-        """Time the changes met since the last call. `flows` must span a window more each way."""
-        last = min(math.floor(until_s / STEP_S), len(self._route.x_m) - 1)
+        """Time the changes met since the last call, up to a window before `until_s`.
+
+        `flows` must begin two windows before the last call's `until_s`.
+        """
+        last = min(math.floor((until_s - self._window_s) / STEP_S), len(self._route.x_m) - 1)
         if last <= self._step:
             return
         time_s, section, before, after = self._edges(self._step, last)
@@ -145,7 +150,9 @@ class RateChangeTimer:
         self, flows: Flows, time_s: Floats, section: Ints, before: Floats, after: Floats
     ) -> Floats:
         """Time from each edge to the nearest passing of the half-way rate, in the right sense."""
-        offsets_s, gap_s = np.linspace(-self.window_s, self.window_s, _WINDOW_SAMPLES, retstep=True)
+        offsets_s, gap_s = np.linspace(
+            -self._window_s, self._window_s, _WINDOW_SAMPLES, retstep=True
+        )
         times_s = time_s[:, None] + offsets_s
         speed_m_s = self._route.speed_at(times_s, self._centres_m[section, None])
         applied = flows.at(times_s, section[:, None]) / np.maximum(np.abs(speed_m_s), 0.01)

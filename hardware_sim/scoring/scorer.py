@@ -3,17 +3,27 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
+import shapely
 
 from hardware_sim.boom import Boom, Flows, section_centres_m
 from hardware_sim.faults import Fault
 from hardware_sim.scenario import Scenario
 from hardware_sim.scoring.deposition import DepositGrid
-from hardware_sim.scoring.score import RateChangeTimer, Score, prescribed_on, score, trespasses
+from hardware_sim.scoring.score import (
+    RateChangeTimer,
+    Score,
+    change_window_s,
+    prescribed_on,
+    score,
+    trespasses,
+)
 from prescription.base.arrays import Floats
+from prescription.base.side_work import Resident, SideWork
 
 FORMAT_VERSION = 1
 
@@ -21,7 +31,7 @@ _LEAST_INTERVAL_S = 0.5
 _MOST_SAMPLES, _MOST_RATES = 10_000, 160_000
 _LEAST_SPEED_M_S = 0.05
 
-_BATCH_S = 30.0
+_BATCH_S = 120.0
 _AFTER_FAULT_S = 15.0
 _ENDED_WITHIN_S = 2.0
 
@@ -120,21 +130,78 @@ class ScoredRun:
     trespasses: Floats
 
 
+class _Ground:
+    """What the flows have done to the field. It never looks at the boom, and so may lag behind."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        taskmap, sprayer, route = scenario.taskmap, scenario.sprayer, scenario.route
+        shapely.prepare(taskmap.field.sprayable)  # A shape's index is lost between processes.
+        self._scenario, self._deposits = scenario, DepositGrid(taskmap.field, sprayer, route)
+        self._edges = RateChangeTimer(taskmap, sprayer, route, self._deposits)
+        self._track = Track(scenario)
+
+    @cached_property
+    def _prescribed(self) -> Floats:
+        return prescribed_on(self._deposits, self._scenario.taskmap)
+
+    def prepare(self) -> None:
+        """Do now what `finish` would otherwise have to."""
+        _ = self._prescribed
+
+    def add(self, flows: Flows, until_s: float) -> None:
+        self._deposits.deposit(flows, until_s)
+        self._edges.measure(flows, until_s)
+        self._track.extend(flows, until_s)
+
+    def finish(
+        self, now_s: float, applied_l: float, greatest_l_ha: float, reactions: tuple[Reaction, ...]
+    ) -> ScoredRun:
+        scenario, deposits, prescribed = self._scenario, self._deposits, self._prescribed
+        changes = self._edges.changes()
+        cut_short = scenario.cut_short or now_s < scenario.route.duration_s - _ENDED_WITHIN_S
+        return ScoredRun(
+            scenario,
+            now_s,
+            score(
+                deposits,
+                prescribed,
+                scenario.taskmap,
+                applied_l,
+                changes,
+                cut_short=cut_short,
+                planned=scenario.planned,
+            ),
+            changes.late_s,
+            reactions,
+            greatest_l_ha,
+            deposits.applied_l_ha,
+            prescribed,
+            deposits.bounds_m,
+            deposits.cell_m,
+            self._track,
+            trespasses(deposits, prescribed),
+        )
+
+
 class Scorer:
-    """Scores in batches, so that the boom need keep only its last minute of flow.
+    """Scores in batches, so that the boom need keep only its last minutes of flow.
 
     Attributes:
         next_s: When to call `update` again.
     """
 
-    def __init__(self, scenario: Scenario, boom: Boom, batch_s: float = _BATCH_S) -> None:
+    def __init__(
+        self,
+        scenario: Scenario,
+        boom: Boom,
+        batch_s: float = _BATCH_S,
+        side: SideWork | None = None,
+    ) -> None:
         self.next_s = self._batch_s = batch_s
         self._scenario, self._boom = scenario, boom
-        self._deposits = DepositGrid(scenario.taskmap.field, scenario.sprayer, scenario.route)
-        self._edges = RateChangeTimer(
-            scenario.taskmap, scenario.sprayer, scenario.route, self._deposits
-        )
-        self._track = Track(scenario)
+        self._ground = Resident(side or SideWork(), _Ground, scenario)
+        if side and side.is_apart:
+            self._ground.tell(_Ground.prepare)
         self._seen_s = 0.0
         self._reactions: dict[Fault, Reaction] = {}
 
@@ -145,10 +212,8 @@ class Scorer:
     def update(self, now_s: float) -> None:
         """Score the boom's work up to `now_s`."""
         self._boom.advance(now_s)
-        flows = self._boom.flows_since(self._seen_s - 2 * self._edges.window_s - 1)
-        self._deposits.deposit(flows, now_s)
-        self._edges.measure(flows, now_s - self._edges.window_s)
-        self._track.extend(flows, now_s)
+        since_s = self._seen_s - 2 * change_window_s(self._scenario.sprayer) - 1
+        self._ground.tell(_Ground.add, self._boom.flows_since(since_s), now_s)
         for fault in self._scenario.faults:
             if fault.start_s < now_s and self._seen_s < fault.end_s + _AFTER_FAULT_S:
                 self._reactions[fault] = self._reaction(fault)
@@ -157,32 +222,10 @@ class Scorer:
     def finish(self, now_s: float) -> ScoredRun:
         """Score the field as it is now."""
         self.update(now_s)
-        deposits, taskmap, boom = self._deposits, self._scenario.taskmap, self._boom
-        prescribed, changes = prescribed_on(deposits, taskmap), self._edges.changes()
-        scenario = self._scenario
-        cut_short = scenario.cut_short or now_s < scenario.route.duration_s - _ENDED_WITHIN_S
-        return ScoredRun(
-            self._scenario,
-            now_s,
-            score(
-                deposits,
-                prescribed,
-                taskmap,
-                boom.applied_l,
-                changes,
-                cut_short=cut_short,
-                planned=scenario.planned,
-            ),
-            changes.late_s,
-            tuple(self._reactions.values()),
-            boom.greatest_command_l_ha,
-            deposits.applied_l_ha,
-            prescribed,
-            deposits.bounds_m,
-            deposits.cell_m,
-            self._track,
-            trespasses(deposits, prescribed),
-        )
+        boom, reactions = self._boom, tuple(self._reactions.values())
+        totals = boom.applied_l, boom.greatest_command_l_ha
+        run = self._ground.ask(_Ground.finish, now_s, *totals, reactions)
+        return replace(run, scenario=self._scenario)
 
     def _reaction(self, fault: Fault) -> Reaction:
         off_s = None

@@ -64,7 +64,7 @@ def _on_processes(
     while waiting:
         running: dict[Future[Result | Exception], int] = {}
         context = multiprocessing.get_context("spawn")
-        with ProcessPoolExecutor(workers, context, initializer=_start_worker) as pool:
+        with ProcessPoolExecutor(workers, context, initializer=start_worker) as pool:
             try:
                 while waiting or running:
                     while waiting and len(running) < workers:
@@ -83,7 +83,8 @@ def _on_processes(
                 yield from _on_processes(work, {index: items[index]}, 1)
 
 
-def _start_worker() -> None:
+def start_worker() -> None:
+    """Set up a new process so that it ends quietly on Ctrl-C, and with its parent."""
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # The processes already fill the cores.
     signal.signal(signal.SIGINT, signal.SIG_DFL)  # Ctrl-C ends a worker without a traceback.
     threading.Thread(target=_die_with_parent, daemon=True).start()

@@ -37,7 +37,9 @@ def command(
     options = shown_in(options, reading.taskmap.units)
     warn(reading.warnings)
     with progress_bar() as progress:
-        result = replay_to_folder(reading.taskmap, out, options, force=force, progress=progress)
+        result = replay_to_folder(
+            reading.taskmap, out, options, force=force, progress=progress, second_process=True
+        )
     print_score(result, reading.warnings, as_json=as_json)
     if not as_json:
         say(f"See {out / PAGE}")
