@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Sequence
-from typing import NamedTuple
+from functools import lru_cache
+from itertools import compress
+from operator import mul
 
 from controller.consoles import PROTOCOLS
 from controller.consoles.base import Command, KnownSprayer
@@ -31,6 +33,7 @@ from controller.records.log_format import UNDATED_BELOW_S
 from controller.settings import Settings
 from controller.shutdown import Shutdown
 from controller.supervisor import Alarm, Hold, State, state_of
+from controller.values import value
 from controller.warnings import boom_width_warnings
 from prescription.base.arrays import Bools, Floats
 from prescription.base.field import M2_PER_HA
@@ -52,9 +55,12 @@ _SAMPLE_EVERY_S, _IDLE_SAMPLE_EVERY_S = 0.08, 1.0
 _TURNING = 0.2
 # Judgement: firm braking in a field, and how late a fix may come without meaning anything.
 _BRAKING_M_S2, _JITTER_S = 1.0, 0.15
+# Python 3.11 is slow to look up a member of an enum, and every poll needs this one.
+_SPRAYING = State.SPRAYING
 
 
-class _LastSample(NamedTuple):
+@value
+class _LastSample:
     """The newest sample, and the pose from which it was computed."""
 
     time_s: float
@@ -216,28 +222,29 @@ class Controller:
 
     def poll(self, now_s: float) -> Output:
         """Decide, and return what must be written to the console."""
-        if math.isnan(self._started_s):
-            self._started_s = now_s
-        self._watch_for_stall(now_s)
+        if not 0 <= now_s - self._polled_s <= PLAN_S + STALL_S or self._holds:
+            self._watch_for_stall(now_s)
+        self._polled_s, receiver, console = now_s, self._receiver, self._console
         self._follow_console()
-        receiver = self._receiver
         alarms = receiver.alarms(now_s)
-        where = self._locate_boom(
-            usable=state_of(alarms) is State.SPRAYING and Hold.STALL not in self._holds
-        )
+        where = self._locate_boom(alarms)
         pose = where.pose if where else None
         holds = self._follow_pose(where, now_s)
-        alarms |= self._other_alarms(pose, now_s)
-        self._announce(state_of({*alarms, *holds}), alarms, now_s)
+        self._add_other_alarms(alarms, pose, now_s)
+        if alarms or holds or self._alarms or self.state is not _SPRAYING:
+            self._announce(state_of({*alarms, *holds}), alarms, now_s)
         self._command, change_s = self._decide(pose, now_s)
-        spraying = self.state is State.SPRAYING
+        spraying = self.state is _SPRAYING
         self._meant_l_ha = self._rate_control.meant_l_ha if spraying else self._command.rates_l_ha
         self._flow.commanded(self._command, self._meant_l_ha, now_s)
         if self._shutdown:
             self._shutdown.step(now_s)
-        to_console = self._console.transmit(self._command, now_s)
-        due_s = (change_s, self._console.next_due_s, receiver.lost_at_s, self._console.lost_at_s)
-        self.next_poll_s = min([now_s + PLAN_S, *(at_s for at_s in due_s if at_s > now_s)])
+        to_console = console.transmit(self._command, now_s)
+        next_s = now_s + PLAN_S
+        for due_s in change_s, console.next_due_s, receiver.lost_at_s, console.lost_at_s:
+            if due_s < next_s and due_s > now_s:
+                next_s = due_s
+        self.next_poll_s = next_s
         events, self._events = tuple(self._events), []
         return Output(to_console, events)
 
@@ -275,7 +282,7 @@ class Controller:
         self._flow = FlowMonitor(console, settings)
         self._command = Command.all_off(len(settings.sections_m))
         self._meant_l_ha = self._command.rates_l_ha
-        self._channels = console.channels
+        self._channels, self._half_boom_m = console.channels, sum(settings.sections_m) / 2
         self._mounting = Mounting(settings)
         self._located: tuple[Pose, Whereabouts] | None = None
 
@@ -287,6 +294,8 @@ class Controller:
 
     def _watch_for_stall(self, now_s: float) -> None:
         """After a stall or a sleep, end the track where it was last known, and command all off."""
+        if math.isnan(self._started_s):
+            self._started_s = now_s
         if (gap_s := now_s - self._polled_s) > PLAN_S + STALL_S:
             self._stalled_until_s, self._stall_s = now_s, gap_s
             self._end_track()
@@ -294,7 +303,6 @@ class Controller:
             self._console.repeat_all_off()
         elif now_s >= self._stalled_until_s + _OFF_AFTER_STALL_S:
             self._holds.discard(Hold.STALL)
-        self._polled_s = now_s
 
     def _follow_console(self) -> None:
         console = self._console
@@ -315,10 +323,12 @@ class Controller:
             self._fit_boom()
         self.settings = console.fitted
 
-    def _locate_boom(self, *, usable: bool) -> Whereabouts | None:
-        """Where the boom was at the newest fix, if that is known and `usable`."""
+    def _locate_boom(self, alarms: dict[Alarm, str]) -> Whereabouts | None:
+        """Where the boom was at the newest fix, unless a stall or the receiver's alarms void it."""
         receiver, antenna = self._receiver, self._receiver.tracker.pose
-        if antenna is None or not usable:
+        if antenna is None or (alarms and state_of(alarms) is not _SPRAYING):
+            return None
+        if self._holds and Hold.STALL in self._holds:
             return None
         if self._located is None or self._located[0] is not antenna:
             self._located = (
@@ -331,15 +341,11 @@ class Controller:
         """Plan and sample if either is due, and return the reasons for not spraying."""
         receiver = self._receiver
         jumped = receiver.shut_by_jump
-        if (
-            where is None
-            or jumped
-            or receiver.breaks != self._breaks
-            or Hold.SHUTDOWN in self._holds
-        ):
+        is_blind = where is None or (self._holds and Hold.SHUTDOWN in self._holds)
+        if is_blind or jumped or receiver.breaks != self._breaks:
             self._breaks = receiver.breaks
             self._end_track(now_s)
-        if where is None or Hold.SHUTDOWN in self._holds:
+        if where is None or is_blind:
             self._planned_s = -math.inf
             return {*self._holds, Hold.JUMP if jumped else Hold.NO_HEADING}
         pose = where.pose
@@ -356,8 +362,9 @@ class Controller:
             return self._holds
         return {*self._holds, Hold.REVERSING if pose.speed_m_s < 0 else Hold.STANDING}
 
-    def _other_alarms(self, pose: Pose | None, now_s: float) -> dict[Alarm, str]:
-        alarms = self._console.alarms(now_s) | self._flow.alarms | self._outside_alarms
+    def _add_other_alarms(self, alarms: dict[Alarm, str], pose: Pose | None, now_s: float) -> None:
+        if (others := self._console.alarms(now_s)) or self._flow.alarms or self._outside_alarms:
+            alarms |= others | self._flow.alarms | self._outside_alarms
         if now_s < self._stalled_until_s + _STALL_SHOWN_S:
             alarms[Alarm.STALLED] = Message(
                 "The computer stood still or slept for {seconds:,.1f} s. The boom may have gone on "
@@ -374,10 +381,10 @@ class Controller:
             )
         if self._rate_control.withholds and self.state is State.SPRAYING:
             alarms[Alarm.BOOM_SHUT] = "The whole boom is off: part of it is at keep-out ground."
-        tank_l, left_l = self.settings.tank_l, self._tank_left_l()
-        if tank_l and left_l is not None and left_l < TANK_LOW_SHARE * tank_l:
+        if (tank_l := self.settings.tank_l) and (
+            self._tank_left_l() or 0
+        ) < TANK_LOW_SHARE * tank_l:
             alarms[Alarm.TANK_LOW] = f"Less than {TANK_LOW_SHARE:.0%} of the tank is left."
-        return alarms
 
     def _announce(self, state: State, alarms: dict[Alarm, str], now_s: float) -> None:
         if state is not self.state:
@@ -404,7 +411,7 @@ class Controller:
     def _decide(self, pose: Pose | None, now_s: float) -> tuple[Command, float]:
         """The command for now, and when it will next change."""
         plan_end_s = self._planned_s + PLAN_S
-        if pose is None or self.state is not State.SPRAYING:
+        if pose is None or self.state is not _SPRAYING:
             speed_m_s = pose.speed_m_s if pose else None
             return Command.all_off(len(self.settings.sections_m), speed_m_s), plan_end_s
         targets, speed_m_s = self._schedule.changes[0][1], self._metered_speed_m_s(pose, now_s)
@@ -420,7 +427,8 @@ class Controller:
         While a fix is overdue the driver may be braking unseen, and a stale speed would overdose.
         """
         clock = self._receiver.clock
-        overdue_s = max(now_s - clock.arrived_s - clock.interval_s - _JITTER_S, 0.0)
+        if (overdue_s := now_s - clock.arrived_s - clock.interval_s - _JITTER_S) <= 0:
+            return pose.speed_m_s
         return max(pose.speed_m_s - _BRAKING_M_S2 * overdue_s, pose.speed_m_s / 4)
 
     def _sample(self, pose: Pose, now_s: float) -> None:
@@ -430,14 +438,15 @@ class Controller:
             idle = not (pose.velocity or last.speed_m_s or any(targets) or any(last.targets_l_ha))
             if now_s - last_s < (_IDLE_SAMPLE_EVERY_S if idle else _SAMPLE_EVERY_S):
                 return
-            turning = abs(pose.yaw_rad_s) * sum(last.sections_m) / 2 > _TURNING * pose.speed_m_s
+            turning = abs(pose.yaw_rad_s) * self._half_boom_m > _TURNING * pose.speed_m_s
             self._flow.check(targets, now_s - last_s, turning=turning)
         self._emit(pose, self._receiver.pose_time_s, now_s, targets)
 
     def _end_track(self, now_s: float | None = None) -> None:
         """Close the record of a track where the valves will have shut, by dead reckoning."""
         if self._sampled:
-            last_s, last, pose, pose_time_s = self._sampled
+            last_s, last = self._sampled.time_s, self._sampled.sample
+            pose, pose_time_s = self._sampled.pose, self._sampled.pose_time_s
             if any(last.targets_l_ha):
                 end_s = last_s if now_s is None else now_s + self.settings.off_look_ahead_s
                 utc_s = last.utc_s - last_s  # The receiver's time may have leapt since.
@@ -468,15 +477,14 @@ class Controller:
             self.settings.sections_m,
             targets_l_ha,
             self._reported_l_ha(targets_l_ha),
-            Alarm.FLOW in self._flow.alarms,
+            Alarm.FLOW in self._flow.alarms if self._flow.alarms else False,
         )
         if self._sampled:
             last_s, last = self._sampled.time_s, self._sampled.sample
             ha_per_m = abs(last.speed_m_s) * (time_s - last_s) / M2_PER_HA
-            for rate_l_ha, width_m in zip(last.applied_l_ha, last.sections_m, strict=True):
-                if rate_l_ha:
-                    self._applied_ha += ha_per_m * width_m
-                    self._applied_l += ha_per_m * width_m * rate_l_ha
+            open_m, l_ha_m = _across_boom(last.applied_l_ha, last.sections_m)
+            self._applied_ha += ha_per_m * open_m
+            self._applied_l += ha_per_m * l_ha_m
         self._sampled = _LastSample(time_s, sample, pose, pose_time_s)
         self._coverage.add(sample)
         self._events.append(sample)
@@ -491,3 +499,9 @@ class Controller:
         if self.settings.tank_l is None:
             return None
         return max(self.settings.tank_l - self._applied_l + self._applied_at_refill_l, 0.0)
+
+
+@lru_cache(maxsize=1)
+def _across_boom(rates_l_ha: tuple[float, ...], widths_m: tuple[float, ...]) -> tuple[float, float]:
+    """The width that is spraying, and the sum of rate times width."""
+    return sum(compress(widths_m, rates_l_ha)), sum(map(mul, rates_l_ha, widths_m))

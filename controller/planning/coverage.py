@@ -10,7 +10,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from controller.events import Sample
-from controller.position.pose import Points, direction_of
+from controller.position.pose import Points
 from prescription.base.arrays import Bools, Floats, Ints
 
 CELL_M = 0.25
@@ -22,6 +22,8 @@ LONGEST_STRIDE_M = 8.0
 _HOLD_BACK_M = 0.8
 _BATCH_M = 12.0
 _SLOW_M_S = 0.5
+# Points this far apart miss no cell, however the boom lies.
+_SPACING_CELLS = 0.7
 
 
 class Coverage:
@@ -38,12 +40,13 @@ class Coverage:
 
     def covers(self, points: Points) -> Bools:
         """Whether each point has been sprayed, leaving out the last few metres of the track."""
-        return self._sprayed[self._cells_at(points.copy())]
+        return self._sprayed.take(self._cells_at(self._in_cells(points)))
 
     def covers_by_now(self, x_m: Floats, y_m: Floats) -> Bools:
         """The same with those metres, which takes longer. Any thread may ask."""
         points = np.asarray(x_m + 1j * y_m)
-        cells, latest = self._cells_at(points.ravel()), self._cells_of(self._pending.copy())
+        cells = self._cells_at(self._in_cells(points.ravel()))
+        latest = self._cells_of(self._pending.copy())
         return (self._sprayed[cells] | np.isin(cells, latest)).reshape(points.shape)
 
     def add(self, sample: Sample) -> None:
@@ -77,18 +80,16 @@ class Coverage:
     def _cells_of(self, samples: Sequence[Sample]) -> Ints:
         if not any(any(sample.targets_l_ha) for sample in samples[:-1]):
             return np.zeros(0, np.intp)
-        return self._cells_at(_sprayed_points(samples, 0.7 * self._cell_m))
+        centres = self._in_cells(np.array([complex(s.x_m, s.y_m) for s in samples]))
+        return self._cells_at(_sprayed_points(samples, centres, self._cell_m))
 
-    def _cells_at(self, points: Points) -> Ints:
-        """The cell of each point. To save time, it overwrites the points."""
-        points -= self._corner
-        points *= 1 / self._cell_m
-        east, north = points.real, points.imag
-        rows, columns = self._shape
-        for along, count in ((east, columns), (north, rows)):
-            np.maximum(along, 0, out=along)
-            np.minimum(along, count - 1, out=along)
-        return north.astype(np.intp) * columns + east.astype(np.intp)
+    def _in_cells(self, points: Points) -> Points:
+        """Points as counted in cells from the grid's corner."""
+        return (points - self._corner) * (1 / self._cell_m)
+
+    def _cells_at(self, in_cells: Points) -> Ints:
+        whole = in_cells.view(np.float64).astype(np.intp)
+        return np.ravel_multi_index((whole[..., 1::2], whole[..., ::2]), self._shape, "clip")
 
 
 def section_edges_m(sections_m: Sequence[float]) -> Floats:
@@ -96,21 +97,21 @@ def section_edges_m(sections_m: Sequence[float]) -> Floats:
     return np.array([0.0, *itertools.accumulate(sections_m)]) - math.fsum(sections_m) / 2
 
 
-def _sprayed_points(samples: Sequence[Sample], spacing_m: float) -> Points:
-    """Points, at most `spacing_m` apart, that fill the ground under a boom's open sections."""
-    edges_m = section_edges_m(samples[0].sections_m)
-    columns = math.ceil(2 * edges_m[-1] / spacing_m)
-    right_m = edges_m[-1] * ((2 * np.arange(columns) + 1) / columns - 1)
-    centre = np.array([complex(sample.x_m, sample.y_m) for sample in samples])
-    facing = np.array([direction_of(sample.heading_deg) for sample in samples])
-    moves, turns = np.diff(centre), np.diff(facing)
-    rows = (np.ceil((abs(moves) + edges_m[-1] * abs(turns)) / spacing_m)).astype(np.intp)
-    stride = np.repeat(np.arange(len(rows)), rows)
-    share = (np.arange(len(stride)) - (np.cumsum(rows) - rows)[stride] + 0.5) / rows[stride]
-    centre = centre[stride] + share * moves[stride]
-    facing = facing[stride] + share * turns[stride]
-    points = centre[:, None] + facing[:, None] * (-1j * right_m)
+def _sprayed_points(samples: Sequence[Sample], centre: Points, cell_m: float) -> Points:
+    """Points that fill the ground under a boom's open sections. They and `centre` are in cells."""
+    edges = section_edges_m(samples[0].sections_m) / cell_m
+    columns = math.ceil(2 * edges[-1] / _SPACING_CELLS)
+    right = edges[-1] * (np.arange(1, 2 * columns, 2) / columns - 1)
+    facing = np.exp(
+        np.array([90 - sample.heading_deg for sample in samples]) * (1j * math.pi / 180)
+    )
+    moves, turns = centre[1:] - centre[:-1], facing[1:] - facing[:-1]
+    rows = np.ceil((abs(moves) + edges[-1] * abs(turns)) / _SPACING_CELLS).astype(np.intp)
+    stride = np.arange(len(rows)).repeat(rows)
+    share = (np.arange(len(stride)) - (rows.cumsum() - rows)[stride] + 0.5) / rows[stride]
+    points = np.multiply.outer(facing[stride] + share * turns[stride], -1j * right)
+    points += (centre[stride] + share * moves[stride])[:, None]
     if all(all(sample.targets_l_ha) for sample in samples):
         return points
     is_open = np.array([sample.targets_l_ha for sample in samples]) > 0
-    return points[is_open[:, np.searchsorted(edges_m, right_m) - 1][stride]]
+    return points[is_open[:, edges.searchsorted(right) - 1][stride]]

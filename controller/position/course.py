@@ -22,7 +22,8 @@ _MISFIT_RAD, _DISTRUSTED_S = 0.08, 3.0
 
 def chord_for(noise_m: float) -> float:
     """The length over which positions with this noise give a course."""
-    return min(max(150 * noise_m, SHORTEST_CHORD_M), 4.0)
+    chord_m = 150 * noise_m
+    return SHORTEST_CHORD_M if chord_m < SHORTEST_CHORD_M else min(chord_m, 4.0)
 
 
 class Trail:
@@ -75,10 +76,10 @@ class Trail:
         new, old = points[-1] - points[middle], points[middle] - points[first]
         span_m = (along_m[-1] - along_m[first]) / 2
         curvature = cmath.phase(new * old.conjugate()) / span_m
-        if abs(curvature) < 1 / GENTLEST_RADIUS_M or abs(curvature) < 9 * noise_m / span_m**2:
+        if (bend := abs(curvature)) < 1 / GENTLEST_RADIUS_M or bend < 9 * noise_m / span_m**2:
             course, curvature = new + old, 0.0
         else:
-            curvature = math.copysign(min(abs(curvature), 1 / _TIGHTEST_RADIUS_M), curvature)
+            curvature = math.copysign(min(bend, 1 / _TIGHTEST_RADIUS_M), curvature)
             course = new * cmath.exp(0.5j * curvature * abs(new))
         return (course / abs(course), curvature, span_m) if course else None
 

@@ -66,6 +66,7 @@ class FixClock:
         stamp_s: The newest fix's time stamp, counted on through midnight.
         arrived_s: When it arrived.
         interval_s: The usual time between fixes.
+        stale: Whether the newest fix was too old to use when it came.
         timeout_s: The silence after which the fix is lost.
         lag_s: How much more it was delayed than the least delayed fix.
         slip_s: The same, allowing only for the drift of a quartz clock.
@@ -77,13 +78,8 @@ class FixClock:
         self.interval_s = self.lag_s = self.slip_s = 0.0
         self.timeout_s = TIMEOUT_INTERVALS * _FIRST_INTERVAL_S
         self._steps: deque[float] = deque(maxlen=5)
-        self._usual_steps = 0
+        self._usual_steps, self.stale = 0, False
         self._since_break: tuple[float, float] | None = None
-
-    @property
-    def stale(self) -> bool:
-        """Whether the newest fix was too old to use when it came."""
-        return self.lag_s > MIN_STALE_S and self.lag_s > self.timeout_s
 
     def accept(self, time_of_day_s: float, now_s: float) -> bool:
         """Take a fix's time stamp. False if it only repeats the last."""
@@ -105,6 +101,7 @@ class FixClock:
             self._steps.append(step_s)
             self.interval_s = sorted(self._steps)[(len(self._steps) - 1) // 2]
             self.timeout_s = max(MIN_TIMEOUT_S, TIMEOUT_INTERVALS * self.interval_s)
+        self.stale = self.lag_s > MIN_STALE_S and self.lag_s > self.timeout_s
         if broke or self._since_break:
             self._watch_for_clock_step(broke, now_s)
         return True
@@ -124,7 +121,7 @@ class FixClock:
             if abs(self.lag_s - lag_s) > _STEADY_WITHIN_S:
                 self._since_break = (now_s, self.lag_s) if self.stale else None
             elif now_s - since_s >= _STEADY_S:
-                self.lag_s, self._since_break = 0.0, None
+                self.lag_s, self.stale, self._since_break = 0.0, False, None
 
 
 class GnssReceiver:
@@ -136,6 +133,9 @@ class GnssReceiver:
         breaks: How often the track has broken, by a gap or a jump.
         plugged: Whether the port is there.
         error_m: How far out a fix of the newest one's kind may be.
+        pose_time_s: When, on the computer's clock, that fix would have arrived had it been prompt.
+        lost_at_s: When the fix will count as lost, unless another comes.
+        is_simulated: Whether the receiver has said that it is the rig's.
     """
 
     def __init__(self, frame: LocalFrame, settings: Settings) -> None:
@@ -144,8 +144,10 @@ class GnssReceiver:
         self.clock = FixClock()
         self.fix: Fix | None = None
         self.fixes = self.breaks = 0
-        self.plugged = True
+        self.plugged, self.is_simulated = True, False
         self.error_m = 0.0
+        self.pose_time_s = self.lost_at_s = -math.inf
+        self._errors_m = {kind: settings.position_error_of(kind) for kind in _GOOD_ENOUGH["any"]}
         self._projection, self._settings = Projection(frame), settings
         self._decoder = NmeaDecoder()
         self._fault: tuple[Alarm, str] | None = None
@@ -155,21 +157,6 @@ class GnssReceiver:
         self._roll = -math.inf, 0.0
         self._old_corrections = False
 
-    @property
-    def pose_time_s(self) -> float:
-        """When, on the computer's clock, the newest fix would have arrived had it been prompt."""
-        return self.clock.arrived_s - self.clock.lag_s
-
-    @property
-    def is_simulated(self) -> bool:
-        """Whether the receiver has said that it is the rig's."""
-        return self._decoder.is_from_rig
-
-    @property
-    def lost_at_s(self) -> float:
-        """When the fix will count as lost, unless another comes."""
-        return self.clock.arrived_s + self.clock.timeout_s
-
     def utc_s(self, now_s: float) -> float:
         """POSIX time by the receiver; only the time of day, if it has given no date."""
         return self._midnight_s + self.clock.stamp_s + now_s - self.pose_time_s
@@ -177,6 +164,7 @@ class GnssReceiver:
     def receive(self, data: bytes, now_s: float) -> None:
         """Take bytes from the receiver."""
         self.take(self._decoder.feed(data), now_s)
+        self.is_simulated = self._decoder.is_from_rig
 
     def take(self, messages: Sequence[nmea.Message], now_s: float) -> None:
         """Take messages that arrived together, from any kind of source."""
@@ -184,8 +172,8 @@ class GnssReceiver:
         kinds = list(map(type, messages))
         if kinds.count(Fix) == 1 and NoFix not in kinds:
             # The speed, heading and roll that came with it belong to it.
-            at = kinds.index(Fix)
-            messages = [*messages[:at], *messages[at + 1 :], messages[at]]
+            messages = list(messages)
+            messages.append(messages.pop(kinds.index(Fix)))
         for message in messages:
             if type(message) is Fix:
                 self._take(message, now_s)
@@ -270,8 +258,9 @@ class GnssReceiver:
             # Some receivers stamp several fixes with the same whole second.
             self._repeating = now_s - self.clock.arrived_s > self.clock.interval_s
             return
-        self._repeating = False
-        fresh_since_s = now_s - 1.5 * self.clock.interval_s - 0.05
+        self._repeating, clock = False, self.clock
+        self.pose_time_s, self.lost_at_s = now_s - clock.lag_s, now_s + clock.timeout_s
+        fresh_since_s = now_s - 1.5 * clock.interval_s - 0.05
         speed = self._speed[1] if self._speed[0] >= fresh_since_s else None
         frozen = self._watch_for_freezing(fix, speed.speed_m_s if speed else 0.0, now_s)
         oldest_s = _OLDEST_CORRECTIONS_S.get(fix.quality, math.inf)
@@ -290,8 +279,8 @@ class GnssReceiver:
                 facing *= cmath.exp(1j * pose.yaw_rad_s * (now_s - self._heading[0]))
         self.fixes += 1
         tracker, stamp_s = self.tracker, self.clock.stamp_s
-        was_m, self.error_m = self.error_m, self._settings.position_error_of(quality)
-        tracker.jumps.error_m = max(was_m, self.error_m)
+        was_m, self.error_m = self.error_m, self._errors_m[quality]
+        tracker.jumps.error_m = was_m if was_m > self.error_m else self.error_m
         tracker.allow_for_rounding(fix.resolution_m)
         lean_m = self._lean_m(fix, now_s) if self._settings.antenna_height_m else 0.0
         self.breaks += not tracker.update(stamp_s, position, speed, facing, lean_m)
@@ -313,7 +302,7 @@ class GnssReceiver:
     def _watch_for_freezing(
         self, fix: Fix, speed_m_s: float, now_s: float
     ) -> tuple[Alarm, str] | None:
-        same = self.fix and (self.fix.lon_deg, self.fix.lat_deg) == (fix.lon_deg, fix.lat_deg)
+        same = self.fix and self.fix.lon_deg == fix.lon_deg and self.fix.lat_deg == fix.lat_deg
         if not same or speed_m_s < _MOVING_M_S:
             self._moved_s = now_s
         if speed_m_s * (now_s - self._moved_s) <= _FROZEN_M:

@@ -236,13 +236,15 @@ class Tracker:
             # A third difference cancels smooth motion and leaves 5.6 times white noise.
             # Between slow fixes it leaves much of the steering too, which must count for little.
             most_m = (3 if t3 - t2 < SLOW_FIXES_S else 1.3) * self._noise_m + 0.002
-            seen_m = min(abs(d - a + 3 * (b - c)) / 5.6, most_m)
+            if (seen_m := abs(d - a + 3 * (b - c)) / 5.6) > most_m:
+                seen_m = most_m
             self._noise_count += self._noise_count < 50
             self._noise_m += (seen_m - self._noise_m) / self._noise_count
 
     def _motion(self, reported_m_s: float | None) -> tuple[complex, float]:
         """The recent displacement, and the speed, which is 0 when standing."""
-        window_s = min(max(30 * self._noise_m, 0.2), 2.0) - 1e-3
+        window_s = 30 * self._noise_m
+        window_s = (0.2 if window_s < 0.2 else min(window_s, 2.0)) - 1e-3
         now_s, now = then_s, then = self._recent[-1]
         for then_s, then in reversed(self._recent):  # noqa: B007
             if now_s - then_s >= window_s:
@@ -251,7 +253,7 @@ class Tracker:
         error_m_s = 5 * self._noise_m / (now_s - then_s)
         # The receiver's own speed comes from Doppler shift, so it is quieter and has no lag.
         if reported_m_s is not None and abs(reported_m_s - speed) < 0.7 + error_m_s:
-            speed, error_m_s = reported_m_s, min(error_m_s, 0.3)
+            speed, error_m_s = reported_m_s, error_m_s if error_m_s < 0.3 else 0.3
         return now - then, speed if speed > STANDING_M_S and speed > error_m_s else 0.0
 
     def _extend_trail(self, point: complex) -> None:

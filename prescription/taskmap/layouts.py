@@ -128,9 +128,20 @@ class Blocks:
     def locate(self, x_m: Floats, y_m: Floats) -> Ints:
         """The piece under each local point, or `OFF_MAP`."""
         across_m, along_m = self.passes.to_track(x_m, y_m)
-        lane = np.searchsorted(self.across_edges_m, across_m, side="right") - 1
-        step = np.searchsorted(self.along_edges_m, along_m, side="right") - 1
-        return _number(lane, step, self.shape)
+        lanes, steps = self._number_parts
+        number = lanes.take(self.across_edges_m.searchsorted(across_m, "right"))
+        return np.maximum(
+            number + steps.take(self.along_edges_m.searchsorted(along_m, "right")), OFF_MAP
+        )
+
+    @cached_property
+    def _number_parts(self) -> tuple[Ints, Ints]:
+        """What each lane and each step adds to a block's number: off the map, far below 0."""
+        lanes, steps = self.shape
+        beyond = [-lanes * steps - 1]
+        return np.r_[beyond, np.arange(lanes) * steps, beyond], np.r_[
+            beyond, np.arange(steps), beyond
+        ]
 
     def from_index(self, lane: Floats, step: Floats) -> tuple[Floats, Floats]:
         """Local (x, y) of fractional lane and step numbers; whole numbers are corners."""
