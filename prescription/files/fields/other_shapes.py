@@ -263,6 +263,13 @@ def _report(
             path=path,
             labels=_labels(thin),
         )
+    if namesakes := [it for it in uses[_Use.GUIDANCE] if it.is_called(vocabulary.KEEP_CLEAR)]:
+        remarks.warn(
+            "{path}: taken as guidance, as the file says, and not kept clear: {labels}. Ground "
+            "that must stay clear belongs in {--no-spray}.",
+            path=path,
+            labels=_labels(namesakes),
+        )
     if overlapping := uses[_Use.OVERLAPS]:
         remarks.warn(
             "{path}: not used, and sprayed where it overlaps the field: {labels}. Ground that must "

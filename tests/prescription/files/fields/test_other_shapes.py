@@ -326,7 +326,7 @@ def test_a_faulty_obstacle_bars_its_own_field_alone(site, said):
         site.field(path, field="East")
 
 
-def test_a_declared_guidance_curve_may_be_named_for_a_creek(site, tmp_path):
+def test_a_declared_guidance_curve_may_be_named_for_a_creek(site, tmp_path, said):
     def points(*places):
         return "".join(f'<PNT A="2" C="{52 + y / 1e3}" D="{10 + x / 1e3}"/>' for x, y in places)
 
@@ -337,6 +337,7 @@ def test_a_declared_guidance_curve_may_be_named_for_a_creek(site, tmp_path):
         '<GGP A="GGP1"><GPN A="GPN1" B="Creek" C="3">'
         f'<LSG A="5">{points((0, 1), (2, 1.2), (4, 1))}</LSG></GPN></GGP></PFD></ISO11783_TaskData>'
     )
-    field = site.field(tmp_path / "TASKDATA").field
+    field = (reading := site.field(tmp_path / "TASKDATA")).field
+    assert said(reading.warnings, "taken as guidance", "not kept clear: 'Creek'")
     assert [line.name for line in field.guidance] == ["Creek"]
     assert field.no_spray.is_empty
