@@ -38,8 +38,8 @@ def print_brief(
         *after,
     ]
     room = MOST_WORDS - _FOR_THE_TALLY - len(" ".join([title, *lines]).split())
-    left, shown = [*warnings, *gravest_first(prescription.warnings)], []
-    is_cut = False
+    left, is_cut = [*warnings, *gravest_first(prescription.warnings)], False
+    shown: list[str] = []
     while left:
         text = first_sentences(left[0], room - 1)
         room -= 1 + len(text.split())

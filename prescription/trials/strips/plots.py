@@ -46,8 +46,9 @@ def plot_layout(
     for index, rate in enumerate(levels):
         parts = shapely.get_parts(shapes[level == index])
         outlines = [shapely.get_coordinates(part.exterior) for part in parts]
-        style = {"facecolor": colours[index], "edgecolor": GREY, "lw": 0.4}
-        axes.add_collection(PolyCollection(outlines, label=str(varied.show(rate)), **style))
+        strips = PolyCollection(outlines, facecolor=colours[index], edgecolor=GREY, lw=0.4)
+        strips.set_label(str(varied.show(rate)))
+        axes.add_collection(strips)
     for number, spot in enumerate(shapely.point_on_surface(shapes), 1):
         box = {"facecolor": "white", "lw": 0, "pad": 1}
         axes.text(spot.x, spot.y, str(number), size=7, ha="center", va="center", bbox=box)
