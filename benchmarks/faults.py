@@ -20,7 +20,7 @@ import shapely
 from benchmarks.harness import Figure, report
 from benchmarks.maps import square_map
 from hardware_sim import ReplayOptions
-from hardware_sim.faults import COMPUTER_FAULTS, DRIVING_FAULTS, Fault, parse_faults
+from hardware_sim.faults import COMPUTER_FAULTS, Fault, parse_faults
 from hardware_sim.options import MountingOptions
 from hardware_sim.routes.route import Route
 from hardware_sim.scenario import Scenario
@@ -30,8 +30,7 @@ from prescription.taskmap import Sprayer, TaskMap
 
 RUNS = 200
 
-_FAULTY_S, _RUN_S = 70.0, 105.0
-_LAST_S = 15.0
+_FAULTY_S, _ALL_WELL_S, _RUN_S, _LONGER_RUN_S = 70.0, 90.0, 105.0, 315.0
 _HANG_S = 300
 _REACTION_S = 0.2
 _IN_FLIGHT_S = 0.1
@@ -41,6 +40,9 @@ _RECONNECT_S = {"isobus": 4.0, "hardi": 0.5, "raven": 0.5, "aog-rc": 0.5, "aog-r
 # A command that was lost unseen arrives when it is next repeated.
 _REPEAT_S = {"isobus": 1.0, "hardi": 1.0, "raven": 5.0, "aog-rc": 0.5, "aog-rc-udp": 0.5}
 _LOSES_COMMANDS = ("console-blocked", "console-cut")
+_SPOILS_ANSWERS = ("console-silent", "console-noise")
+# An ISOBUS sprayer disconnects 6 s after the last status message, and one comes every 2 s.
+_LEAST_DISCONNECTION_S = 4.0
 _SEEN_STALL_S = 0.7
 _RESTART_S = 10.0
 # The simulated Raven's gallon is rounded. A flow rests on a section's speed in a turn, which the
@@ -106,7 +108,7 @@ def map_of(kind: str, number: int) -> TaskMap:
 def route_of(taskmap: TaskMap, **placing: object) -> Route:
     """The planned route, before any fault or trailer changes it."""
     scenario = Scenario.of(taskmap, ReplayOptions(**placing))
-    return (scenario.tractor or scenario.route).until(3 * _RUN_S)
+    return (scenario.tractor or scenario.route).until(_LONGER_RUN_S)
 
 
 def judge(seed: int) -> Verdict:
@@ -129,17 +131,18 @@ def judge(seed: int) -> Verdict:
             delays_s += [off_s - noticed_s] if allowed_s == _REACTION_S else [0.0]
             if off_s > noticed_s + allowed_s:
                 failures.append(f"all off {off_s:.2f} s after {reaction.fault}")
-    if not _sprays_again(result) and not _unseen_jumps(result, ends=True):
-        # A Raven boom stays shut wherever any part of it is near keep-out ground, fault or none.
-        driving = tuple(f for f in options.fault if f.partition("@")[0] in DRIVING_FAULTS)
-        if _sprays_again(run_replay(taskmap, options.model_copy(update={"fault": driving}))):
+    if not _sprays_again(result):
+        # A Raven boom stays shut wherever any part of it may be near keep-out ground, and a jump
+        # that is not seen to end shuts any boom for a minute, so these get longer.
+        longer = options.model_copy(update={"duration": _LONGER_RUN_S})
+        if not _sprays_again(run_replay(taskmap, longer, route=route)):
             failures.append("did not spray again")
     return Verdict(len(delays_s), max(delays_s, default=0.0), tuple(failures))
 
 
 def _sprays_again(result: ReplayedRun) -> bool:
     track = result.track.as_json()
-    return bool(np.any(track["applied"][-round(_LAST_S / track["interval_s"]) :]))
+    return bool(np.any(track["applied"][round(_ALL_WELL_S / track["interval_s"]) :]))
 
 
 def _trespass(result: ReplayedRun) -> list[str]:
@@ -150,9 +153,10 @@ def _trespass(result: ReplayedRun) -> list[str]:
     drift_m = scenario.receiver.greatest_drift_m(result.simulated_s, options.seed) + _JITTER_M
     to_blame = depth_m > drift_m - _ALLOWED_FOR_M[options.receiver]
     for fault in scenario.faults:
-        deaf_s = _deaf_after_s(fault, options.protocol)
-        if deaf_s is not None or fault in _unseen_jumps(result):
-            end_s = fault.end_s + (deaf_s or _RECONNECT_S[options.protocol])
+        end_s = _deaf_until_s(fault, scenario)
+        if fault in _unseen_jumps(scenario):
+            end_s = fault.end_s + _RECONNECT_S[options.protocol]
+        if end_s is not None:
             end_s += _VALVE_S + 1 / options.fix_rate
             to_blame &= (time_s < fault.start_s) | (time_s > end_s)
     if not to_blame.any():
@@ -163,12 +167,19 @@ def _trespass(result: ReplayedRun) -> list[str]:
     ]
 
 
-def _deaf_after_s(fault: Fault, protocol: str) -> float | None:
-    """How long after a fault no command may reach the console; None if commands always do."""
-    if fault.name in _LOSES_COMMANDS:
-        return _RECONNECT_S[protocol] + _REPEAT_S[protocol]
-    is_deaf = fault.name == "console-unplugged" or fault.name in COMPUTER_FAULTS
-    return _RECONNECT_S[protocol] if is_deaf else None
+def _deaf_until_s(fault: Fault, scenario: Scenario) -> float | None:
+    """Until when a fault may keep commands from the console; None if they always reach it."""
+    protocol = scenario.options.protocol
+    if fault.name not in (*_LOSES_COMMANDS, "console-unplugged", *COMPUTER_FAULTS):
+        return None
+    back_s = _RECONNECT_S[protocol] + _REPEAT_S[protocol] * (fault.name in _LOSES_COMMANDS)
+    until_s = fault.end_s + back_s
+    if protocol == "isobus" and fault.duration_s > _LEAST_DISCONNECTION_S:
+        # It has disconnected, and obeys nothing until its side of the handshake gets through.
+        for other in scenario.faults:
+            if other.name in _SPOILS_ANSWERS and other.start_s < until_s:
+                until_s = max(until_s, other.end_s + back_s)
+    return until_s
 
 
 def _invented_track(result: ReplayedRun, log: bytes) -> list[str]:
@@ -187,34 +198,31 @@ def _invented_track(result: ReplayedRun, log: bytes) -> list[str]:
     ]
 
 
-def _unseen_jumps(result: ReplayedRun, *, ends: bool = False) -> list[Fault]:
-    """Jumps that begin, or if asked end, while another fault hides the receiver's fixes."""
-    faults = result.scenario.faults
-    return [
-        jump
-        for jump in faults
-        if jump.name == "gps-jump"
-        and any(
-            (other.name.startswith("gps") or other.name in COMPUTER_FAULTS)
-            and other.start_s - 1 < at_s < other.end_s + 3
-            for other in faults
-            if other is not jump
-            for at_s in (jump.start_s, jump.end_s)[: 1 + ends]
-        )
-    ]
+def _unseen_jumps(scenario: Scenario) -> list[Fault]:
+    """Jumps that begin while another fault hides the receiver's fixes, and any after those.
+
+    Once a false position has passed for true, a second jump to it looks like a recovery.
+    """
+    jumps = [fault for fault in scenario.faults if fault.name == "gps-jump"]
+    hiding = [f for f in scenario.faults if f.name.startswith("gps") or f.name in COMPUTER_FAULTS]
+    for place, jump in enumerate(jumps):
+        if any(f.start_s - 1 < jump.start_s < f.end_s + 3 for f in hiding if f is not jump):
+            return jumps[place:]
+    return []
 
 
 def _limits_s(fault: Fault, result: ReplayedRun) -> tuple[float, float] | None:
     """When a loss can be noticed, and how long all off may then take; None if it need not come."""
-    options = result.scenario.options
-    others = [other for other in result.scenario.faults if other != fault]
-    if any(_cuts_off(other, fault, options.protocol) for other in others):
+    scenario, options = result.scenario, result.scenario.options
+    others = [other for other in scenario.faults if other != fault]
+    if any(_cuts_off(other, fault, scenario) for other in others):
         return None
+    deaf_s = (_deaf_until_s(fault, scenario) or fault.end_s) - fault.end_s
     is_seen_stall = fault.name in COMPUTER_FAULTS and fault.duration_s > _SEEN_STALL_S
     if fault.name == "console-unplugged" or is_seen_stall:
-        return fault.duration_s, _RECONNECT_S[options.protocol]
+        return fault.duration_s, deaf_s
     if fault.name == "console-cut" and fault.duration_s > _CONSOLE_TIME_OUT_S[options.protocol] + 1:
-        return fault.duration_s, _RECONNECT_S[options.protocol] + _REPEAT_S[options.protocol]
+        return fault.duration_s, deaf_s
     lost_s = max(0.5, 2.5 / options.fix_rate) + _IN_FLIGHT_S
     hidden = any(
         other.name.startswith("gps") and other.start_s < fault.end_s and fault.start_s < other.end_s
@@ -228,19 +236,20 @@ def _limits_s(fault: Fault, result: ReplayedRun) -> tuple[float, float] | None:
         "gps-backlog": lost_s,
         "gps-no-fix": told_s,
         "gps-poor-fix": told_s,
-        "gps-jump": np.inf if hidden else told_s,
+        "gps-jump": np.inf if hidden or fault in _unseen_jumps(scenario) else told_s,
         "console-silent": _CONSOLE_TIME_OUT_S[options.protocol] + _IN_FLIGHT_S,
     }.get(fault.name, np.inf)
     return (noticed_s, _REACTION_S) if noticed_s + _REACTION_S < fault.duration_s else None
 
 
-def _cuts_off(other: Fault, fault: Fault, protocol: str) -> bool:
+def _cuts_off(other: Fault, fault: Fault, scenario: Scenario) -> bool:
     """Whether another fault keeps the console from hearing what it is told about this one."""
-    deaf_s = _RESTART_S if other.name == "console-restart" else _deaf_after_s(other, protocol)
-    return deaf_s is not None and (
-        other.start_s < fault.end_s + (_deaf_after_s(fault, protocol) or _RECONNECT_S[protocol])
-        and fault.start_s < other.end_s + deaf_s
+    is_restart = other.name == "console-restart"
+    deaf_until_s = other.end_s + _RESTART_S if is_restart else _deaf_until_s(other, scenario)
+    told_by_s = _deaf_until_s(fault, scenario) or (
+        fault.end_s + _RECONNECT_S[scenario.options.protocol]
     )
+    return deaf_until_s is not None and other.start_s < told_by_s and fault.start_s < deaf_until_s
 
 
 def _judge_or_die(seed: int) -> Verdict:

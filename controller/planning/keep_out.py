@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from functools import reduce
+from functools import cache, reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -11,17 +11,23 @@ import shapely
 
 from controller.position.mounting import Whereabouts
 from controller.position.pose import SLOW_FIXES_S, Points, Pose
+from controller.position.tracker import LEAST_SKEW_RAD, MOST_SKEW_RAD
 from controller.settings import Settings
+from prescription.base.arrays import Floats
 from prescription.taskmap import Field
 
 # Rounding must not shut a section that runs exactly along keep-out ground.
 _ROUNDING_M = 0.002
 _ARC_STEP_RAD = 0.05
-_SKEW_SHARES = np.linspace(-1, 1, 7)[:, None]
+_SKEW_STEP_RAD = 0.12
 # Beside an edge, one test clears a lane that is this much longer and wider than the boom needs.
 _LANE_AHEAD_M, _LANE_ASIDE_M = 12.0, 0.06
 # After a test that cleared nothing ahead, so much is driven before the next.
 _RETRY_M = 3.0
+# Judgement: a rate of turn may change by this share of what it has lately been, and this quickly.
+_TURN_CHANGE_SHARE, _STEERING_RAD_S2 = 1.5, 0.5
+# Judgement: how quickly a tip of the boom gains speed as the driver pulls away or starts to steer.
+_TIP_GAIN_M_S2 = 2.0
 
 
 class Barred(NamedTuple):
@@ -49,7 +55,7 @@ class KeepOut:
 
     def __init__(self, field: Field, settings: Settings) -> None:
         self._settings, self._swing_m = settings, settings.swing_m
-        self._arm_m = settings.swing_arm_m
+        self._arm_m, self._pivot_m = settings.swing_arm_m, abs(settings.antenna_ahead_m)
         outlines = [shapely.Polygon(part.exterior) for part in field.boundary.geoms]
         self._outline = shapely.union_all(outlines).buffer(
             settings.edge_tolerance_m + _ROUNDING_M, join_style="bevel"
@@ -77,15 +83,20 @@ class KeepOut:
         """
         pose, to_s = where.pose, age_s + guard_s
         margin_m = self._swing_m + where.error_m
-        if where.steering_rad_s:
-            shut_s = age_s + interval_s + self._settings.off_look_ahead_s
-            margin_m += where.steering_rad_s * shut_s * (abs(pose.velocity) * shut_s + self._arm_m)
+        speed_m_s, swerve_rad = abs(pose.velocity), 0.0
+        shut_s = age_s + interval_s + self._settings.off_look_ahead_s
+        if where.steering_rad_s or pose.yaw_rad_s or where.skew_rad:
+            margin_m += where.steering_rad_s * shut_s * (speed_m_s * shut_s + self._arm_m)
+            swerve_rad = _swerve_rad(where, shut_s)
+            margin_m += swerve_rad / 2 * speed_m_s * shut_s
         if slow := (unseen_s := max(interval_s, age_s)) > SLOW_FIXES_S:
             # A turn may have begun, which carries the outer tip ahead of where it seems.
             to_s += unseen_s
             margin_m += self._settings.stray_m(unseen_s)
+        elif speed_m_s:
+            to_s = max(to_s, shut_s + _TIP_GAIN_M_S2 / 2 * shut_s**2 / speed_m_s)
         in_doubt = slow or where.skew_rad or where.turned_round or where.jumped_by
-        if not in_doubt and self._known_clear(pose, edges, to_s, margin_m):
+        if not in_doubt and self._known_clear(pose, edges, to_s, margin_m, swerve_rad):
             return _NONE
 
         def touching(case: Whereabouts) -> list[bool]:
@@ -95,6 +106,7 @@ class KeepOut:
                 poses.append(straight.at(-case.pivot_m))
             if where.jumped_by:
                 poses += [one._replace(position=one.position - where.jumped_by) for one in poses]
+            case = case._replace(skew_rad=min(case.skew_rad + swerve_rad, MOST_SKEW_RAD))
             found = [self._swept(one, case, edges, to_s, margin_m, pose.position) for one in poses]
             return reduce(either_section, found)
 
@@ -107,12 +119,14 @@ class KeepOut:
             return Barred(both, by_facing=sum(both) - sum(sections) > len(both) / 8)
         return Barred(sections)
 
-    def _known_clear(self, pose: Pose, edges: Points, to_s: float, margin_m: float) -> bool:
+    def _known_clear(
+        self, pose: Pose, edges: Points, to_s: float, margin_m: float, swerve_rad: float
+    ) -> bool:
         """Whether the boom stays within ground that one test has cleared for many fixes."""
         half_m, ahead_m = edges.item(0).imag, abs(pose.velocity) * to_s
-        if self._in_disc(pose.position, half_m + ahead_m + margin_m):
+        if self._in_disc(pose.position, half_m + ahead_m + margin_m + self._pivot_m * swerve_rad):
             return True
-        if pose.yaw_rad_s:
+        if pose.yaw_rad_s or swerve_rad:
             return False
         if self._lane and self._lane.holds(pose, half_m, to_s, margin_m):
             return True
@@ -156,15 +170,15 @@ class KeepOut:
         steps = 1 + math.ceil(abs(pose.yaw_rad_s) * to_s / _ARC_STEP_RAD)
         times_s = np.arange(steps + 1) * (to_s / steps)
         if where.skew_rad:
-            turns = np.exp(_SKEW_SHARES * (1j * where.skew_rad))
+            turns = np.exp(
+                _shares(math.ceil(where.skew_rad / _SKEW_STEP_RAD)) * (1j * where.skew_rad)
+            )
             skewed = where.pivot_m + (edges - where.pivot_m) * turns
             points = pose.place(skewed.ravel(), times_s).reshape(-1, len(edges))
         else:
             points = pose.place(edges, times_s)
-        # On a straight, one test mostly clears the whole boom.
-        if not (
-            where.skew_rad or self._touches(_hulls(points[:, :: len(edges) - 1].ravel()), margin_m)
-        ):
+        # One test mostly clears the whole boom.
+        if not self._touches(_hulls(points[:, :: len(edges) - 1].ravel()), margin_m):
             return []
         corners = np.concatenate([points[:, :-1], points[:, 1:]]).T
         return self._touches(_hulls(corners), margin_m).tolist()
@@ -172,6 +186,20 @@ class KeepOut:
     def _touches(self, shapes: shapely.Geometry, margin_m: float) -> np.ndarray:
         touches = ~shapely.covers(self._allowed, shapes)
         return touches | shapely.dwithin(self._edges, shapes, margin_m) if margin_m else touches
+
+
+def _swerve_rad(where: Whereabouts, shut_s: float) -> float:
+    """How far from its expected heading a turning boom may be by the time that a valve shuts.
+
+    A turn may tighten, end or reverse, and the track shows that late. With the tips of a boom far
+    from its middle, a few degrees carry them a metre forward or back.
+    """
+    blind_s = shut_s + where.turn_age_s
+    change_rad_s = _TURN_CHANGE_SHARE * (abs(where.pose.yaw_rad_s) + where.steering_rad_s)
+    if where.skew_rad:
+        change_rad_s += where.unseen_rad_m * abs(where.pose.velocity)
+    swerve_rad = min(change_rad_s, _STEERING_RAD_S2 / 2 * blind_s) * blind_s
+    return swerve_rad if swerve_rad > LEAST_SKEW_RAD else 0.0
 
 
 def either_section(first: list[bool], second: list[bool]) -> list[bool]:
@@ -199,6 +227,12 @@ class _Lane(NamedTuple):
             and min(now.real, then.real) - abs(tip.real) >= -_LANE_ASIDE_M
             and max(now.real, then.real) + abs(tip.real) <= self.length_m
         )
+
+
+@cache
+def _shares(steps: int) -> Floats:
+    """A column of numbers from -1 to 1, with so many steps on each side of 0."""
+    return np.linspace(-1, 1, 2 * steps + 1)[:, None]
 
 
 def _hulls(points: Points) -> shapely.Geometry:

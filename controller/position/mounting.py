@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from controller.position.course import GENTLEST_RADIUS_M
 from controller.position.pose import Pose, dot
-from controller.position.tracker import Tracker
+from controller.position.tracker import LEAST_SKEW_RAD, Tracker
 from controller.settings import Settings
 
 # Judgement: how far from straight a trailer may stand at the start, or come to in reverse.
@@ -16,7 +16,7 @@ _UNKNOWN_HITCH_RAD = 0.9
 # Over a longer way between two poses, the path of the hitch is not known.
 _LONGEST_STRIDE_M = 6.0
 _STEERING_MEMORY_S, _LEAST_STEERING_RAD_S = 2.0, 0.002
-_LEAST_SKEW_RAD, _MOST_SKEW_RAD = 0.005, 1.0
+_MOST_BENT_RAD = 1.0
 _SLOW_M_S, _FASTEST_REVERSE_M_S = 0.5, 10 / 3.6
 
 
@@ -31,6 +31,7 @@ class Whereabouts(NamedTuple):
         jumped_by: From where the positions put it before a jump, while that is not undone.
         steering_rad_s: How much its rate of turn has lately changed, and so may change again.
         unseen_rad_m: The curvature that it may be on without the track showing it yet.
+        turn_age_s: How old the evidence for its rate of turn is.
     """
 
     pose: Pose
@@ -41,6 +42,7 @@ class Whereabouts(NamedTuple):
     jumped_by: complex = 0j
     steering_rad_s: float = 0.0
     unseen_rad_m: float = 0.0
+    turn_age_s: float = 0.0
 
 
 class Mounting:
@@ -85,8 +87,20 @@ class Mounting:
             if self._hitch_m and tracker.facing.is_guess:
                 other_rad = _UNKNOWN_HITCH_RAD
             turned = antenna.turned_round().at(self._to_boom)
-            other = Whereabouts(turned, error_m, min(other_rad, _MOST_SKEW_RAD), pivot_m)
-        return Whereabouts(pose, error_m, skew_rad, pivot_m, other, offset, steering, unseen_rad_m)
+            other = Whereabouts(
+                turned, error_m, min(other_rad, max(skew_rad, _MOST_BENT_RAD)), pivot_m
+            )
+        return Whereabouts(
+            pose,
+            error_m,
+            skew_rad,
+            pivot_m,
+            other,
+            offset,
+            steering,
+            unseen_rad_m,
+            tracker.turn_age_s,
+        )
 
     def _plainly_forward(self, antenna: Pose, tracker: Tracker) -> bool:
         """With the antenna over the boom only its sides are at stake, and speed settles those."""
@@ -116,7 +130,7 @@ class Mounting:
                 way = moved / abs(moved)
                 angle = cmath.phase(self._trailer * way.conjugate())
                 self._trailer = way * cmath.exp(2j * math.atan(math.tan(angle / 2) * kept))
-                self._skew_rad *= kept if self._skew_rad > _LEAST_SKEW_RAD else 0.0
+                self._skew_rad *= kept if self._skew_rad > LEAST_SKEW_RAD else 0.0
             else:
                 angle = cmath.phase(self._trailer * last.facing.conjugate())
                 self._trailer = hitch.facing * cmath.exp(1j * angle * kept)

@@ -74,7 +74,7 @@ class FixClock:
 
     def __init__(self) -> None:
         self.stamp_s = math.nan
-        self.arrived_s = -math.inf
+        self.arrived_s = self._broke_s = -math.inf
         self.interval_s = self.lag_s = self.slip_s = 0.0
         self.timeout_s = TIMEOUT_INTERVALS * _FIRST_INTERVAL_S
         self._steps: deque[float] = deque(maxlen=5)
@@ -91,6 +91,8 @@ class FixClock:
             return False
         waited_s = now_s - self.arrived_s
         broke = step_s < 0 or waited_s > self.timeout_s
+        if broke:
+            self._broke_s = now_s
         forgiven_s = 0.0 if broke or self.stale else _FOLLOW * waited_s
         lag_s = self.lag_s + waited_s - step_s - forgiven_s
         slip_s = self.slip_s + waited_s * (1 - _CLOCK_DRIFT) - step_s
@@ -101,7 +103,10 @@ class FixClock:
             self._steps.append(step_s)
             self.interval_s = sorted(self._steps)[(len(self._steps) - 1) // 2]
             self.timeout_s = max(MIN_TIMEOUT_S, TIMEOUT_INTERVALS * self.interval_s)
-        self.stale = self.lag_s > MIN_STALE_S and self.lag_s > self.timeout_s
+        # The end of a backlog proves nothing of the receiver now, so it is allowed less.
+        self.stale = self.lag_s > self.timeout_s and (
+            self.lag_s > MIN_STALE_S or now_s - self._broke_s < self.interval_s / 2
+        )
         if broke or self._since_break:
             self._watch_for_clock_step(broke, now_s)
         return True
@@ -114,12 +119,13 @@ class FixClock:
     def _watch_for_clock_step(self, broke: bool, now_s: float) -> None:
         # A backlog drains and a saturated line falls further behind; only a stepped clock (a
         # restart, a leap second) leaves the delay steady.
+        is_far_behind = self.stale and self.lag_s > MIN_STALE_S
         if broke:
-            self._since_break = (now_s, self.lag_s) if self.stale else None
+            self._since_break = (now_s, self.lag_s) if is_far_behind else None
         elif self._since_break:
             since_s, lag_s = self._since_break
             if abs(self.lag_s - lag_s) > _STEADY_WITHIN_S:
-                self._since_break = (now_s, self.lag_s) if self.stale else None
+                self._since_break = (now_s, self.lag_s) if is_far_behind else None
             elif now_s - since_s >= _STEADY_S:
                 self.lag_s, self.stale, self._since_break = 0.0, False, None
 

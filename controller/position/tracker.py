@@ -34,9 +34,13 @@ _COS_60 = 0.5
 _FIRST_SKEW_RAD = 0.25
 # The same for each metre of chord that noisy fixes need beyond the shortest: a tight turn's.
 _SKEW_RAD_M = 0.15
+# And for each metre that roll carries the antenna aside.
+_ROCKING_RAD_M = 0.6
 # Judgement: the bend that slow or noisy fixes can hide.
 _LATE_BEND_RAD_M = 0.01
-_LEAST_SKEW_RAD = 0.005
+# Judgement: the circle that the antenna may creep round while a tracked machine turns on the spot.
+_PIVOT_RADIUS_M = 0.2
+LEAST_SKEW_RAD, MOST_SKEW_RAD = 0.005, math.pi / 2
 
 
 class Tracker:
@@ -54,6 +58,7 @@ class Tracker:
         jumps: Steps of the receiver's error.
         skew_rad: How far out the heading may still be after a start, a break or a reverse.
         step_s: The time between the last two fixes.
+        turn_age_s: How old the evidence for the rate of turn was at the last fix.
         heading_disagrees: Whether a measured heading is being ignored as lying across the track.
     """
 
@@ -61,7 +66,7 @@ class Tracker:
         self._lever_m = lever_m
         self.pose: Pose | None = None
         self.facing, self.jumps = Facing(), Jumps()
-        self.skew_rad, self.step_s = _FIRST_SKEW_RAD, 0.0
+        self.skew_rad, self.step_s, self.turn_age_s = _FIRST_SKEW_RAD, 0.0, 0.0
         self.heading_disagrees = False
         self._noise_m, self._noise_count = _FIRST_NOISE_M, 1
         self._rounding_m = math.inf
@@ -72,7 +77,7 @@ class Tracker:
         self._lag_m, self._is_late = 0.0, False
         self._velocity = 0j
         # Steps of the receiver's error, and its wander while standing, are kept out of the track.
-        self._stepped = self._wandered = 0j
+        self._stepped = self._wandered = self._crept = 0j
         self._steps: list[complex] = []
         self._left = 0j
 
@@ -117,8 +122,9 @@ class Tracker:
         motion, speed = self._motion(reported.speed_m_s if reported else None)
         if speed:
             self._extend_trail(point - self._wandered)
+            self._crept = 0j
         else:
-            self._wandered += point - recent[-2][1]
+            self._stand(point - recent[-2][1])
         course, curvature = self._course(time_s, point, reported)
         self.heading_disagrees = bool(
             measured and course and speed and abs(dot(measured, course)) < _COS_60
@@ -128,11 +134,15 @@ class Tracker:
             if speed:
                 facing.reversing = dot(motion, measured) < 0
             self.skew_rad, yaw_rad_s = 0.0, self._measured_yaw(time_s, measured)
+            self.turn_age_s = min(time_s - self._headings[0][0], max(self.step_s, 0.6)) / 2
         else:
             self._headings.clear()
             if course and facing.front is None:
                 facing.find(time_s, point, course, speed)
+            if not self._trail.shows_bends:  # The cab rocked unallowed for until it had a front.
+                self.skew_rad = max(self.skew_rad, _FIRST_SKEW_RAD + abs(lean_m) * _ROCKING_RAD_M)
             yaw_rad_s = self._face_along(course, curvature, speed * self.step_s) * speed
+            self.turn_age_s = speed and chord_for(self._noise_m) / speed + self.step_s / 2
         if (front := facing.front) is None:
             self.pose = None
         else:
@@ -256,6 +266,13 @@ class Tracker:
             speed, error_m_s = reported_m_s, error_m_s if error_m_s < 0.3 else 0.3
         return now - then, speed if speed > STANDING_M_S and speed > error_m_s else 0.0
 
+    def _stand(self, step: complex) -> None:
+        """Keep a step out of the track. It may be the receiver's wander, or a turn on the spot."""
+        self._wandered += step
+        self._crept += step
+        crept_m = abs(self._crept) - 6 * self._noise_m
+        self.skew_rad = max(self.skew_rad, min(crept_m / _PIVOT_RADIUS_M, MOST_SKEW_RAD))
+
     def _extend_trail(self, point: complex) -> None:
         facing = self.facing
         if not self._trail.points:
@@ -284,9 +301,9 @@ class Tracker:
         if facing.reversing or not self._trail.shows_bends:
             self.skew_rad = max(self.skew_rad, _FIRST_SKEW_RAD + _SKEW_RAD_M * self._lag_m)
         elif self.skew_rad:
-            settles_m = lever_m + self._lag_m
-            skew_rad = settles_m and self.skew_rad * math.exp(-moved_m / settles_m)
-            self.skew_rad = skew_rad if skew_rad > _LEAST_SKEW_RAD else 0.0
+            settles_m = max(lever_m + self._lag_m, SHORTEST_CHORD_M)
+            skew_rad = self.skew_rad * math.exp(-moved_m / settles_m)
+            self.skew_rad = skew_rad if skew_rad > LEAST_SKEW_RAD else 0.0
         if course is None or facing.front is None:
             return 0.0
         if facing.reversing or not lever_m:
