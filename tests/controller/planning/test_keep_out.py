@@ -41,10 +41,10 @@ def test_the_room_follows_the_kind_of_fix(small_map, quality, margin_m):
         assert cab.drive(5).peer.open == [clear_m > margin_m] + [True] * 7
 
 
-def barred(taskmap, pose, interval_s):
+def barred(taskmap, pose, interval_s, **doubt):
     keep_out = KeepOut(taskmap.field, Settings.for_map(taskmap, "isobus"))
     edges = 1j * np.linspace(12, -12, 9)
-    return any(keep_out.barred(Whereabouts(pose), edges, 0.0, 0.5, interval_s).sections)
+    return any(keep_out.barred(Whereabouts(pose, **doubt), edges, 0.0, 0.5, interval_s).sections)
 
 
 def test_between_slow_fixes_a_turn_away_from_a_zone_may_have_ended(small_map):
@@ -60,3 +60,28 @@ def test_between_slow_fixes_a_tip_may_be_nearer_the_boundary_ahead(small_map):
     straight = Pose(40 + 157j, north, 3 * north, 3.0, yaw_rad_s=0.0)
     assert not barred(small_map, straight, 0.1)
     assert barred(small_map, straight, 1.0)
+
+
+def test_a_turn_that_the_track_shows_late_may_have_ended(small_map):
+    # Had it ended 1 s ago, the left tip would be 3 m further on, and at the zone at y = 120 m.
+    north = direction_of(0)
+    turning = Pose(30 + 116.5j, north, 3 * north, 3.0, yaw_rad_s=0.25)
+    assert not barred(small_map, turning, 0.1)
+    assert barred(small_map, turning, 0.1, turn_age_s=1.0)
+
+
+def test_a_slow_boom_may_gain_speed_before_a_valve_shuts(small_map):
+    # At 0.3 m/s it covers 0.1 m in the 0.35 s that shutting takes, and 0.2 m if it pulls away.
+    north = direction_of(0)
+    assert barred(small_map, Pose(30 + 119.8j, north, 0.3 * north, 0.3, 0.0), 0.1)
+    assert not barred(small_map, Pose(30 + 119.5j, north, 0.3 * north, 0.3, 0.0), 0.1)
+
+
+def test_a_turn_too_slow_to_show_in_the_track_still_swings_the_boom(small_map):
+    # Turning right through 60° at a crawl carries the left tip from y = 111 m into the zone.
+    cab = Cab(small_map, at=25 + 91j).drive(20)
+    cab.drive(0.35, speed_m_s=0.1, radius_m=-0.33)
+    began_s = cab.now_s
+    cab.drive(0.3, speed_m_s=0.3)
+    assert not any(rates[0] for time_s, _, rates in cab.trace if time_s > began_s)
+    assert any(any(rates) for time_s, _, rates in cab.trace if time_s > began_s)

@@ -204,3 +204,14 @@ def test_a_slow_receivers_own_course_is_used_only_while_it_is_right(strip, stuck
     cab.gps = lambda: cab.fix() + sentence(f"GPVTG,{course():.1f},T,,M,,N,12.0,K")
     last = cab.drive(20).drive(13.4 if stuck else 3.4, radius_m=-15).samples[-1]
     assert last.heading_deg == pytest.approx(heading_of(cab.facing), abs=1)
+
+
+@pytest.mark.parametrize(("late_s", "sprays"), [(0.1, True), (0.8, False)])
+def test_the_end_of_a_backlog_opens_nothing_unless_it_is_fresh(strip, late_s, sprays):
+    cab, held = Cab(strip, at=50 + 20j).drive(10), []
+    cab.gps = lambda: held.append(cab.fix())
+    cab.roll(3)
+    cab.gps = lambda: None
+    cab.roll(late_s)
+    cab.core.receive_gps(b"".join(held), cab.now_s)
+    assert any(cab.roll(0.2).spraying) == sprays
