@@ -29,6 +29,7 @@ from controller.position import nmea
 from controller.position.mounting import Mounting, Whereabouts
 from controller.position.pose import Pose, heading_of
 from controller.position.receiver import GnssReceiver
+from controller.position.sighting import Sighting
 from controller.records.log_format import UNDATED_BELOW_S
 from controller.settings import Settings
 from controller.shutdown import Shutdown
@@ -92,6 +93,7 @@ class Controller:
         self._greatest_l_ha = float(taskmap.rates.max(initial=0))
         self._keep_out = KeepOut(taskmap.field, settings)
         self._receiver = GnssReceiver(taskmap.field.frame, settings)
+        self._seen = self._receiver.sighting()
         self._holds: set[Hold] = set()
         self._outside_alarms: dict[Alarm, str] = {}
         self._alarms: dict[Alarm, str] = {}
@@ -108,14 +110,19 @@ class Controller:
 
     def receive_gps(self, data: bytes, now_s: float) -> None:
         """Take bytes from the receiver."""
-        was_simulated = self._receiver.is_simulated
         self._receiver.receive(data, now_s)
-        if self._receiver.is_simulated and not was_simulated:
-            self._events.append(SIMULATED)
+        self.receive_sighting(self._receiver.sighting())
 
     def receive_position(self, messages: Sequence[nmea.Message], now_s: float) -> None:
         """Take what a receiver has said by other means than NMEA 0183, as on a CAN bus."""
         self._receiver.take(messages, now_s)
+        self.receive_sighting(self._receiver.sighting())
+
+    def receive_sighting(self, sighting: Sighting) -> None:
+        """Take what a `GnssReceiver` with the same settings has made of the receiver's bytes."""
+        if sighting.is_simulated and not self._seen.is_simulated:
+            self._events.append(SIMULATED)
+        self._seen = sighting
 
     def receive_console(self, data: bytes, now_s: float) -> None:
         """Take bytes from the console."""
@@ -125,6 +132,7 @@ class Controller:
     def gps_unplugged(self, now_s: float) -> None:
         """Note that the receiver's port has failed. Any further bytes clear this."""
         self._receiver.plugged, self.next_poll_s = False, now_s
+        self._seen = self._receiver.sighting()
 
     def console_unplugged(self, now_s: float) -> None:
         """Note that the console's port has failed."""
@@ -144,6 +152,7 @@ class Controller:
         """End a pause, and ask an ISOBUS sprayer that has left automatic mode to return to it."""
         if Hold.PAUSE in self._holds and self._receiver.tracker.jumps.jumped:
             self._receiver.tracker.jumps.accept()
+            self._seen = self._receiver.sighting()
             self._events.append(Notice("The position after the jump is taken as true."))
         self._holds.discard(Hold.PAUSE)
         self._console.resume()
@@ -164,6 +173,7 @@ class Controller:
     def turn_round(self) -> None:
         """Correct a heading that is 180° out, as after starting in reverse with one antenna."""
         self._receiver.tracker.facing.turn_round()
+        self._seen = self._receiver.sighting()
 
     def refill(self) -> None:
         """Note that the tank has been refilled."""
@@ -181,7 +191,7 @@ class Controller:
 
     def utc_s(self, now_s: float) -> float | None:
         """POSIX time by the receiver, once it has given a date."""
-        utc_s = self._receiver.utc_s(now_s)
+        utc_s = self._seen.utc_s(now_s)
         return utc_s if utc_s > UNDATED_BELOW_S else None
 
     def set_alarm(self, alarm: Alarm, message: str | None) -> None:
@@ -224,9 +234,9 @@ class Controller:
         """Decide, and return what must be written to the console."""
         if not 0 <= now_s - self._polled_s <= PLAN_S + STALL_S or self._holds:
             self._watch_for_stall(now_s)
-        self._polled_s, receiver, console = now_s, self._receiver, self._console
+        self._polled_s, seen, console = now_s, self._seen, self._console
         self._follow_console()
-        alarms = receiver.alarms(now_s)
+        alarms = seen.alarms(now_s)
         where = self._locate_boom(alarms)
         pose = where.pose if where else None
         holds = self._follow_pose(where, now_s)
@@ -241,7 +251,7 @@ class Controller:
             self._shutdown.step(now_s)
         to_console = console.transmit(self._command, now_s)
         next_s = now_s + PLAN_S
-        for due_s in change_s, console.next_due_s, receiver.lost_at_s, console.lost_at_s:
+        for due_s in change_s, console.next_due_s, seen.lost_at_s, console.lost_at_s:
             if due_s < next_s and due_s > now_s:
                 next_s = due_s
         self.next_poll_s = next_s
@@ -255,7 +265,7 @@ class Controller:
         return Status(
             state=self.state,
             alarms=tuple(self._alarms.items()),
-            fix=self._receiver.fix,
+            fix=self._seen.fix,
             x_m=sample.x_m if sample else None,
             y_m=sample.y_m if sample else None,
             heading_deg=sample.heading_deg if sample else None,
@@ -270,9 +280,9 @@ class Controller:
             applied_ha=self._applied_ha,
             tank_left_l=self._tank_left_l(),
             all_off_confirmed=self._shutdown.confirmed if self._shutdown else None,
-            fix_is_current=self._receiver.fix is not None and _NO_FIX.isdisjoint(self._alarms),
+            fix_is_current=self._seen.fix is not None and _NO_FIX.isdisjoint(self._alarms),
             boom_is_known=self._console.ready(now_s) and Hold.STALL not in self._holds,
-            simulated=self._receiver.is_simulated,
+            simulated=self._seen.is_simulated,
         )
 
     def _fit_boom(self) -> None:
@@ -284,7 +294,7 @@ class Controller:
         self._meant_l_ha = self._command.rates_l_ha
         self._channels, self._half_boom_m = console.channels, sum(settings.sections_m) / 2
         self._mounting = Mounting(settings)
-        self._located: tuple[Pose, Whereabouts] | None = None
+        self._located: tuple[int, Whereabouts] | None = None
 
     def _start_planning(self) -> None:
         self._planner = SectionPlanner(
@@ -325,34 +335,30 @@ class Controller:
 
     def _locate_boom(self, alarms: dict[Alarm, str]) -> Whereabouts | None:
         """Where the boom was at the newest fix, unless a stall or the receiver's alarms void it."""
-        receiver, antenna = self._receiver, self._receiver.tracker.pose
+        seen, antenna = self._seen, self._seen.pose
         if antenna is None or (alarms and state_of(alarms) is not _SPRAYING):
             return None
         if self._holds and Hold.STALL in self._holds:
             return None
-        if self._located is None or self._located[0] is not antenna:
-            self._located = (
-                antenna,
-                self._mounting.locate(antenna, receiver.tracker, receiver.error_m),
-            )
+        if self._located is None or self._located[0] != seen.fixes:
+            self._located = seen.fixes, self._mounting.locate(antenna, seen)
         return self._located[1]
 
     def _follow_pose(self, where: Whereabouts | None, now_s: float) -> set[Hold]:
         """Plan and sample if either is due, and return the reasons for not spraying."""
-        receiver = self._receiver
-        jumped = receiver.shut_by_jump
+        seen, jumped = self._seen, self._seen.shut_by_jump
         is_blind = where is None or (self._holds and Hold.SHUTDOWN in self._holds)
-        if is_blind or jumped or receiver.breaks != self._breaks:
-            self._breaks = receiver.breaks
+        if is_blind or jumped or seen.breaks != self._breaks:
+            self._breaks = seen.breaks
             self._end_track(now_s)
         if where is None or is_blind:
             self._planned_s = -math.inf
             return {*self._holds, Hold.JUMP if jumped else Hold.NO_HEADING}
         pose = where.pose
-        if receiver.fixes != self._planned_fix or now_s >= self._planned_s + PLAN_S:
-            self._planned_fix, self._planned_s = receiver.fixes, now_s
+        if seen.fixes != self._planned_fix or now_s >= self._planned_s + PLAN_S:
+            self._planned_fix, self._planned_s = seen.fixes, now_s
             self._schedule = self._planner.plan(
-                now_s, where, receiver.pose_time_s, receiver.clock.interval_s, self._manual_l_ha
+                now_s, where, seen.pose_time_s, seen.interval_s, self._manual_l_ha
             )
             if not jumped:
                 self._sample(pose, now_s)
@@ -373,7 +379,7 @@ class Controller:
             )
         if pose and self._schedule.off_map:
             alarms[Alarm.OFF_MAP] = "The boom is outside the field."
-        if pose and (self._receiver.tracker.facing.contested or self._schedule.held_by_facing):
+        if pose and (self._seen.facing_contested or self._schedule.held_by_facing):
             alarms[Alarm.FACING] = (
                 "One antenna cannot yet tell which way the machine faces, so sections keep clear "
                 "of keep-out ground either way. If the gear on the screen is wrong, turn the "
@@ -381,16 +387,15 @@ class Controller:
             )
         if self._rate_control.withholds and self.state is State.SPRAYING:
             alarms[Alarm.BOOM_SHUT] = "The whole boom is off: part of it is at keep-out ground."
-        if (tank_l := self.settings.tank_l) and (
-            self._tank_left_l() or 0
-        ) < TANK_LOW_SHARE * tank_l:
+        tank_l = self.settings.tank_l
+        if tank_l and (self._tank_left_l() or 0.0) < TANK_LOW_SHARE * tank_l:
             alarms[Alarm.TANK_LOW] = f"Less than {TANK_LOW_SHARE:.0%} of the tank is left."
 
     def _announce(self, state: State, alarms: dict[Alarm, str], now_s: float) -> None:
         if state is not self.state:
             self.state = state
             self._events.append(StateChange(state))
-        if self._receiver.fix is None and now_s < self._started_s + _FIRST_FIX_S:
+        if self._seen.fix is None and now_s < self._started_s + _FIRST_FIX_S:
             alarms.pop(Alarm.FIX_LOST, None)
         if not self._console.has_answered and now_s < self._started_s + self._console.start_up_s:
             alarms.pop(Alarm.CONSOLE_SILENT, None)
@@ -426,8 +431,8 @@ class Controller:
 
         While a fix is overdue the driver may be braking unseen, and a stale speed would overdose.
         """
-        clock = self._receiver.clock
-        if (overdue_s := now_s - clock.arrived_s - clock.interval_s - _JITTER_S) <= 0:
+        seen = self._seen
+        if (overdue_s := now_s - seen.arrived_s - seen.interval_s - _JITTER_S) <= 0:
             return pose.speed_m_s
         return max(pose.speed_m_s - _BRAKING_M_S2 * overdue_s, pose.speed_m_s / 4)
 
@@ -440,7 +445,7 @@ class Controller:
                 return
             turning = abs(pose.yaw_rad_s) * self._half_boom_m > _TURNING * pose.speed_m_s
             self._flow.check(targets, now_s - last_s, turning=turning)
-        self._emit(pose, self._receiver.pose_time_s, now_s, targets)
+        self._emit(pose, self._seen.pose_time_s, now_s, targets)
 
     def _end_track(self, now_s: float | None = None) -> None:
         """Close the record of a track where the valves will have shut, by dead reckoning."""
@@ -468,12 +473,12 @@ class Controller:
     ) -> None:
         centre, facing = pose.after(time_s - pose_time_s)
         sample = Sample(
-            self._receiver.utc_s(time_s) if utc_s is None else utc_s,
+            self._seen.utc_s(time_s) if utc_s is None else utc_s,
             centre.real,
             centre.imag,
             heading_of(facing),
             pose.speed_m_s,
-            self._receiver.fix.quality if self._receiver.fix else 0,
+            self._seen.fix.quality if self._seen.fix else 0,
             self.settings.sections_m,
             targets_l_ha,
             self._reported_l_ha(targets_l_ha),

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import deque
+from collections.abc import Iterator
 from datetime import datetime
 
 import numpy as np
@@ -57,6 +58,15 @@ class SerialLine:
         return data
 
 
+def fix_arrivals(scenario: Scenario, start: datetime) -> Iterator[tuple[float, bytes]]:
+    """When the receiver's bytes reach the end of their line, if there is no fault."""
+    line = SerialLine(scenario.options.gps_baud)
+    for sent_s, burst in scenario.bursts(start):
+        line.send(burst, sent_s)
+        while line.next_s < math.inf:
+            yield line.next_s, line.take()
+
+
 class Machine:
     """A receiver, a console and a boom on their route. Time 0 is `start` (UTC).
 
@@ -67,7 +77,7 @@ class Machine:
         console_plugged: Whether the console's does.
     """
 
-    def __init__(self, scenario: Scenario, start: datetime) -> None:
+    def __init__(self, scenario: Scenario, start: datetime, *, with_receiver: bool = True) -> None:
         self.boom = Boom.of(scenario.sprayer, scenario.route, scenario.nozzles_l_ha)
         self.active: frozenset[str] = frozenset()
         self.next_s = 0.0
@@ -77,7 +87,7 @@ class Machine:
         self._gps = SerialLine(scenario.options.gps_baud)
         self._inward = SerialLine(kind.baud, stop_bits=kind.stop_bits, frame_end=kind.frame_end)
         self._outward = SerialLine(kind.baud, stop_bits=kind.stop_bits)
-        self._bursts = scenario.bursts(start)
+        self._bursts = scenario.bursts(start) if with_receiver else iter(())
         self._burst_s, self._burst = next(self._bursts, _NO_MORE)
         self._last_fix = b""
         self._held: deque[bytes] = deque(maxlen=_MOST_HELD)

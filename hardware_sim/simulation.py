@@ -4,15 +4,18 @@ from __future__ import annotations
 
 import math
 import time
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 from controller import Alarm, AlarmChange, Controller, Event, Settings, State
+from controller.position.receiver import GnssReceiver
+from controller.position.sighting import Sighting
 from controller.records.log_format import LogEncoder
 from hardware_sim.boom import DELAYS
 from hardware_sim.faults import COMPUTER_FAULTS
-from hardware_sim.machine import Machine
+from hardware_sim.machine import Machine, fix_arrivals
 from hardware_sim.options import ReplayOptions
 from hardware_sim.routes.route import Route
 from hardware_sim.scenario import Scenario
@@ -34,6 +37,7 @@ START = datetime(2030, 5, 20, 9, tzinfo=UTC)
 """When every replay pretends to start, so that the same inputs give the same files."""
 
 _START_S = START.timestamp()
+_NO_SIGHTING: tuple[float, Any] = math.inf, None
 
 
 @dataclass(frozen=True)
@@ -127,7 +131,7 @@ def run_replay(
         route: A route of your own, in the field's local metres, in place of a planned one.
         log: A file for the controller's own as-applied log.
         progress: Told how many simulated seconds are done.
-        side: Takes the scoring and the log's encoding, and is started if the run is long.
+        side: Is started if the run is long, and takes what does not wait on the console.
     """
     began_s = time.perf_counter()
     options = options or ReplayOptions()
@@ -139,9 +143,17 @@ def run_replay(
     side, end_s = side or SideWork(), scenario.route.duration_s
     if end_s > _LONG_RUN_S:
         side.start()
-    core, machine = Controller(taskmap, settings), Machine(scenario, START)
-    book = _Logbook(core, log, side) if log else None
-    loop, scorer = _ClosedLoop(core, machine, book), Scorer(scenario, machine.boom, side=side)
+    # Faults tie the receiver's bytes to the rest of the machine.
+    is_ahead = side.is_apart and not scenario.faults
+    sightings = side.ahead(_sightings, scenario, settings) if is_ahead else iter(())
+    side.load_imports()
+    core = Controller(taskmap, settings)
+    machine = Machine(scenario, START, with_receiver=not is_ahead)
+    book, scorer = (
+        _Logbook(core, log, side) if log else None,
+        Scorer(scenario, machine.boom, side=side),
+    )
+    loop = _ClosedLoop(core, machine, book, sightings)
     while scorer.next_s < end_s:
         loop.run_until(scorer.next_s)
         progress("Spraying", round(scorer.next_s), round(end_s))
@@ -187,7 +199,7 @@ def settings_for(scenario: Scenario, options: ReplayOptions) -> Settings:
 def _check_it_can_be_driven(scenario: Scenario, settings: Settings) -> None:
     """Let an imitated machine connect, and refuse it if the controller does."""
     machine = Machine(replace(scenario, faults=()), START)
-    loop = _ClosedLoop(Controller(scenario.taskmap, settings), machine, None)
+    loop = _ClosedLoop(Controller(scenario.taskmap, settings), machine, None, iter(()))
     for end_s in range(1, _LONGEST_CONNECTION_S):
         loop.run_until(end_s)
         if loop.core.state is not State.NO_CONSOLE:
@@ -198,6 +210,16 @@ def _check_it_can_be_driven(scenario: Scenario, settings: Settings) -> None:
     causes = Alarm.CONSOLE_UNFIT, Alarm.CONSOLE_SILENT, Alarm.NOT_AUTOMATIC
     reason = next(alarms[cause] for cause in causes if cause in alarms)
     raise InputError("{path}: {reason}", path=scenario.options.descriptor, reason=reason)
+
+
+def _sightings(scenario: Scenario, settings: Settings) -> Iterator[tuple[float, Sighting]]:
+    """What the controller makes of the receiver's bytes, and when they come."""
+    receiver = GnssReceiver(scenario.taskmap.field.frame, settings)
+    for now_s, data in fix_arrivals(scenario, START):
+        if now_s > scenario.route.duration_s:
+            return
+        receiver.receive(data, now_s)
+        yield now_s, receiver.sighting()
 
 
 class _Logbook:
@@ -215,9 +237,20 @@ class _Logbook:
 
 
 class _ClosedLoop:
-    """Passes bytes between a controller and a machine, and keeps the log and alarm counts."""
+    """Passes bytes between a controller and a machine, and keeps the log and alarm counts.
 
-    def __init__(self, core: Controller, machine: Machine, book: _Logbook | None) -> None:
+    `sightings` stand in for the receiver of a machine that is run without it.
+    """
+
+    def __init__(
+        self,
+        core: Controller,
+        machine: Machine,
+        book: _Logbook | None,
+        sightings: Iterator[tuple[float, Sighting]],
+    ) -> None:
+        self._sightings = sightings
+        self._sighting_s, self._sighting = next(sightings, _NO_SIGHTING)
         self.core, self.machine, self._book = core, machine, book
         self.alarms: dict[Alarm, AlarmCount] = {}
         self._raised: set[Alarm] = set()
@@ -229,34 +262,41 @@ class _ClosedLoop:
         core, machine, last_s = self.core, self.machine, math.nextafter(end_s, 0)
         while True:
             due_s = math.inf if self._stands_still else core.next_poll_s
-            if due_s < self._now_s:
-                due_s = self._now_s
+            due_s = self._sighting_s if self._sighting_s < due_s else due_s
+            due_s = self._now_s if due_s < self._now_s else due_s
             if due_s > last_s < machine.next_s:
                 return
             now_s, gps, console = machine.next_news(due_s if due_s < last_s else last_s)
             self._now_s = now_s
             if machine.active is not self._faults:
-                self._stands_still = not machine.active.isdisjoint(COMPUTER_FAULTS)
-                if "sleep" not in machine.active:
-                    gps, console = self._waiting = (
-                        self._waiting[0] + gps,
-                        self._waiting[1] + console,
-                    )
+                gps, console = self._follow_faults(gps, console, now_s)
                 if self._stands_still:
                     continue
-                self._waiting = b"", b""
-                self._follow_plugs(now_s)
-            if gps:
+            if is_sighted := now_s == self._sighting_s:
+                core.receive_sighting(self._sighting)
+                self._sighting_s, self._sighting = next(self._sightings, _NO_SIGHTING)
+            elif gps:
                 core.receive_gps(gps, now_s)
             if console:
                 core.receive_console(console, now_s)
-            if gps or console or now_s >= core.next_poll_s:
+            if is_sighted or gps or console or now_s >= core.next_poll_s:
                 self._poll(now_s)
 
     def stop(self, now_s: float) -> None:
         """Let the controller close its record."""
         self.core.shutdown()
         self._poll(now_s)
+
+    def _follow_faults(self, gps: bytes, console: bytes, now_s: float) -> tuple[bytes, bytes]:
+        """Keep what comes during a stall, and return it all when the computer runs again."""
+        active = self.machine.active
+        if "sleep" not in active:
+            gps, console = self._waiting = self._waiting[0] + gps, self._waiting[1] + console
+        self._stands_still = not active.isdisjoint(COMPUTER_FAULTS)
+        if not self._stands_still:
+            self._waiting = b"", b""
+            self._follow_plugs(now_s)
+        return gps, console
 
     def _follow_plugs(self, now_s: float) -> None:
         changed, self._faults = self._faults ^ self.machine.active, self.machine.active

@@ -8,7 +8,8 @@ from typing import NamedTuple
 
 from controller.position.course import GENTLEST_RADIUS_M
 from controller.position.pose import Pose, dot
-from controller.position.tracker import LEAST_SKEW_RAD, Tracker
+from controller.position.sighting import Sighting
+from controller.position.tracker import LEAST_SKEW_RAD
 from controller.settings import Settings
 
 # Judgement: how far from straight a trailer may stand at the start, or come to in reverse.
@@ -67,11 +68,11 @@ class Mounting:
         self._hitch: Pose | None = None
         self._trailer, self._skew_rad = 0j, _UNKNOWN_HITCH_RAD
 
-    def locate(self, antenna: Pose, tracker: Tracker, error_m: float) -> Whereabouts:
-        """Follow the antenna to its newest pose. `error_m` is the receiver's own."""
-        offset, skew_rad = tracker.jumps.offset, tracker.skew_rad
-        unseen_rad_m = tracker.unseen_rad_m
-        steering = self._steering_rad_s(antenna.yaw_rad_s, tracker.step_s)
+    def locate(self, antenna: Pose, seen: Sighting) -> Whereabouts:
+        """Follow the antenna to its newest pose, which is that of `seen`."""
+        offset, skew_rad, error_m = seen.jumped_by, seen.skew_rad, seen.error_m
+        unseen_rad_m = seen.unseen_rad_m
+        steering = self._steering_rad_s(antenna.yaw_rad_s, seen.step_s)
         if self._hitch_m is None:
             pose, pivot_m = antenna.at(self._to_boom), self._ahead_m
         else:
@@ -80,11 +81,11 @@ class Mounting:
             error_m, skew_rad = error_m + skew_rad * abs(to_hitch), self._skew_rad
             unseen_rad_m += skew_rad / self._drawbar_m
         other = None
-        if not tracker.facing.proved and not self._plainly_forward(antenna, tracker):
+        if not seen.facing_proved and not self._plainly_forward(antenna, seen):
             # Facing the other way it is reversing, and the track tells little of the boom's angle.
             bend = (abs(antenna.yaw_rad_s) + steering) / max(abs(antenna.velocity), _SLOW_M_S)
             other_rad = skew_rad + bend * self._bent_m
-            if self._hitch_m and tracker.facing.is_guess:
+            if self._hitch_m and seen.facing_is_guess:
                 other_rad = _UNKNOWN_HITCH_RAD
             turned = antenna.turned_round().at(self._to_boom)
             other = Whereabouts(
@@ -99,13 +100,13 @@ class Mounting:
             offset,
             steering,
             unseen_rad_m,
-            tracker.turn_age_s,
+            seen.turn_age_s,
         )
 
-    def _plainly_forward(self, antenna: Pose, tracker: Tracker) -> bool:
+    def _plainly_forward(self, antenna: Pose, seen: Sighting) -> bool:
         """With the antenna over the boom only its sides are at stake, and speed settles those."""
         is_fast = antenna.speed_m_s > _FASTEST_REVERSE_M_S
-        return is_fast and not (self._to_boom or tracker.facing.contested)
+        return is_fast and not (self._to_boom or seen.facing_contested)
 
     def _steering_rad_s(self, yaw_rad_s: float, step_s: float) -> float:
         """The range of the rate of turn, with older values fading."""

@@ -21,6 +21,7 @@ from controller.position.nmea import (
     seconds_between,
 )
 from controller.position.pose import Projection, direction_of
+from controller.position.sighting import Complaint, Sighting
 from controller.position.tracker import Tracker
 from controller.settings import Settings
 from controller.supervisor import Alarm
@@ -57,6 +58,10 @@ _OLDEST_CORRECTIONS_S = {2: 180.0, 4: 60.0, 5: 60.0}
 _ROLL_LASTS_S = 2.5
 # A position is frozen if it stays the same while a speed above this should have carried it so far.
 _MOVING_M_S, _FROZEN_M = 1.0, 4.0
+
+_UNPLUGGED = Alarm.GPS_UNPLUGGED, "The receiver's port is gone. Check its cable."
+_SILENT = Alarm.FIX_LOST, "No fix is coming from the receiver."
+_STALE = Alarm.FIX_STALE, "Fixes arrive too late to steer the sections by."
 
 
 class FixClock:
@@ -134,14 +139,7 @@ class GnssReceiver:
     """Decodes a receiver's bytes, checks each fix, and passes the good ones to the tracker.
 
     Attributes:
-        fix: The newest fix, good enough or not.
-        fixes: How many have reached the tracker.
-        breaks: How often the track has broken, by a gap or a jump.
         plugged: Whether the port is there.
-        error_m: How far out a fix of the newest one's kind may be.
-        pose_time_s: When, on the computer's clock, that fix would have arrived had it been prompt.
-        lost_at_s: When the fix will count as lost, unless another comes.
-        is_simulated: Whether the receiver has said that it is the rig's.
     """
 
     def __init__(self, frame: LocalFrame, settings: Settings) -> None:
@@ -150,27 +148,21 @@ class GnssReceiver:
         self.clock = FixClock()
         self.fix: Fix | None = None
         self.fixes = self.breaks = 0
-        self.plugged, self.is_simulated = True, False
+        self.plugged = True
         self.error_m = 0.0
-        self.pose_time_s = self.lost_at_s = -math.inf
         self._errors_m = {kind: settings.position_error_of(kind) for kind in _GOOD_ENOUGH["any"]}
         self._projection, self._settings = Projection(frame), settings
         self._decoder = NmeaDecoder()
-        self._fault: tuple[Alarm, str] | None = None
+        self._fault: Complaint | None = None
         self._repeating = False
         self._midnight_s = self._moved_s = 0.0
         self._speed, self._heading = (-math.inf, Speed(0.0)), (-math.inf, 0.0)
         self._roll = -math.inf, 0.0
         self._old_corrections = False
 
-    def utc_s(self, now_s: float) -> float:
-        """POSIX time by the receiver; only the time of day, if it has given no date."""
-        return self._midnight_s + self.clock.stamp_s + now_s - self.pose_time_s
-
     def receive(self, data: bytes, now_s: float) -> None:
         """Take bytes from the receiver."""
         self.take(self._decoder.feed(data), now_s)
-        self.is_simulated = self._decoder.is_from_rig
 
     def take(self, messages: Sequence[nmea.Message], now_s: float) -> None:
         """Take messages that arrived together, from any kind of source."""
@@ -197,17 +189,40 @@ class GnssReceiver:
             elif type(message) is NoFix:
                 self._fault = Alarm.FIX_LOST, "The receiver has no fix."
 
-    def alarms(self, now_s: float) -> dict[Alarm, str]:
-        """Return the alarms about the position."""
-        alarms = {}
+    def sighting(self) -> Sighting:
+        """All that is known by now."""
+        clock, tracker, facing = self.clock, self.tracker, self.tracker.facing
+        fault, silence = self._fault or (_STALE if clock.stale else None), self._silence()
         if not self.plugged:
-            alarms[Alarm.GPS_UNPLUGGED] = "The receiver's port is gone. Check its cable."
-        elif now_s >= self.lost_at_s:
-            alarms.update([self._silence()])
-        elif self._fault:
-            alarms.update([self._fault])
-        elif self.clock.stale:
-            alarms[Alarm.FIX_STALE] = "Fixes arrive too late to steer the sections by."
+            fault = silence = _UNPLUGGED
+        return Sighting(
+            self.fix,
+            self.fixes,
+            self.breaks,
+            self._decoder.is_from_rig,
+            clock.arrived_s,
+            clock.interval_s,
+            clock.arrived_s - clock.lag_s,
+            self._midnight_s + clock.stamp_s,
+            clock.arrived_s + clock.timeout_s,
+            fault,
+            silence,
+            tuple(self._cautions().items()),
+            tracker.pose,
+            self.error_m,
+            tracker.skew_rad,
+            tracker.unseen_rad_m,
+            tracker.step_s,
+            tracker.turn_age_s,
+            tracker.jumps.offset,
+            tracker.jumps.shuts(clock.stamp_s),
+            facing.proved,
+            facing.is_guess,
+            facing.contested,
+        )
+
+    def _cautions(self) -> dict[Alarm, str]:
+        alarms = {}
         if self.clock.slip_s > LATE_S:
             alarms[Alarm.FIX_LATE] = (
                 "Fixes arrive later than they did, so the boom may be misplaced. Raise the "
@@ -233,23 +248,18 @@ class GnssReceiver:
             )
         return alarms
 
-    @property
-    def shut_by_jump(self) -> bool:
-        """Whether nothing may spray until the position comes back from a jump."""
-        return self.tracker.jumps.shuts(self.clock.stamp_s)
-
     def _jump_message(self) -> str:
         if not self.tracker.jumps.jumped:
             return "The position jumped, and has come back."
         remedy = "If the screen matches the field, pause and resume to accept it."
-        if self.shut_by_jump:
+        if self.tracker.jumps.shuts(self.clock.stamp_s):
             return f"The position jumped, so all is off until it comes back. {remedy}"
         return (
             "The position jumped and has not come back, so sections keep clear of keep-out ground "
             f"by the old position too. {remedy}"
         )
 
-    def _silence(self) -> tuple[Alarm, str]:
+    def _silence(self) -> Complaint:
         if self._decoder.noise_bytes > NOISE_BYTES_FOR_A_HINT:
             return Alarm.FIX_LOST, (
                 "The receiver's bytes are not NMEA. The baud rate is probably wrong: "
@@ -257,7 +267,7 @@ class GnssReceiver:
             )
         if self._repeating:
             return Alarm.FIX_STALE, "The receiver repeats an old fix."
-        return self._fault or (Alarm.FIX_LOST, "No fix is coming from the receiver.")
+        return self._fault or _SILENT
 
     def _take(self, fix: Fix, now_s: float) -> None:
         if not self.clock.accept(fix.time_s, now_s):
@@ -265,7 +275,6 @@ class GnssReceiver:
             self._repeating = now_s - self.clock.arrived_s > self.clock.interval_s
             return
         self._repeating, clock = False, self.clock
-        self.pose_time_s, self.lost_at_s = now_s - clock.lag_s, now_s + clock.timeout_s
         fresh_since_s = now_s - 1.5 * clock.interval_s - 0.05
         speed = self._speed[1] if self._speed[0] >= fresh_since_s else None
         frozen = self._watch_for_freezing(fix, speed.speed_m_s if speed else 0.0, now_s)
@@ -305,9 +314,7 @@ class GnssReceiver:
             math.radians(roll_deg + settings.roll_offset_deg)
         )
 
-    def _watch_for_freezing(
-        self, fix: Fix, speed_m_s: float, now_s: float
-    ) -> tuple[Alarm, str] | None:
+    def _watch_for_freezing(self, fix: Fix, speed_m_s: float, now_s: float) -> Complaint | None:
         same = self.fix and self.fix.lon_deg == fix.lon_deg and self.fix.lat_deg == fix.lat_deg
         if not same or speed_m_s < _MOVING_M_S:
             self._moved_s = now_s
@@ -315,7 +322,7 @@ class GnssReceiver:
             return None
         return Alarm.FIX_STALE, "The receiver reports a speed, but its position does not change."
 
-    def _fault_of(self, fix: Fix, quality: int) -> tuple[Alarm, str] | None:
+    def _fault_of(self, fix: Fix, quality: int) -> Complaint | None:
         settings = self._settings
         if quality not in _GOOD_ENOUGH[settings.min_fix]:
             name = QUALITY_NAMES[quality]

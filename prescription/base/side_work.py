@@ -7,7 +7,7 @@ import itertools
 import multiprocessing
 import pickle
 from collections import deque
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import contextmanager
@@ -21,7 +21,8 @@ T = TypeVar("T")
 Result = TypeVar("Result")
 
 # A second process that falls this many pieces behind is waited for, so that memory stays flat.
-_MOST_WAITING = 64
+_MOST_WAITING = 128
+_BATCH, _BATCHES_AHEAD = 1000, 24
 
 _numbers = itertools.count()
 _residents: dict[int, Any] = {}
@@ -63,6 +64,10 @@ class SideWork:
         if self._allowed and not self._pool:
             context = multiprocessing.get_context("spawn")
             self._pool = ProcessPoolExecutor(1, context, initializer=start_worker)
+
+    def load_imports(self) -> None:
+        """Let any second process load the `imports`, once it has done the work so far."""
+        if self._pool:
             self.do(_load, self._imports)
 
     def do(
@@ -86,6 +91,24 @@ class SideWork:
             self._waiting.append((self._pool.submit(_run, pickled), then))
         while self._waiting and (self._waiting[0][0].done() or len(self._waiting) > _MOST_WAITING):
             self._finish_oldest()
+
+    def ahead(self, make: Callable[..., Iterable[T]], *arguments: object) -> Iterator[T]:
+        """The items of `make(*arguments)`, worked out well before they are asked for."""
+        source: Resident[Iterator[T]] = Resident(self, _iterator, make, *arguments)
+        ready: deque[bytes] = deque()
+        for _ in range(_BATCHES_AHEAD):
+            source.tell(_pickled_batch, then=ready.append)
+
+        def batches() -> Iterator[list[T]]:
+            while True:
+                while not ready:
+                    self._finish_oldest()
+                if not (batch := pickle.loads(ready.popleft())):
+                    return
+                source.tell(_pickled_batch, then=ready.append)
+                yield batch
+
+        return itertools.chain.from_iterable(batches())
 
     def wait(self) -> None:
         """Wait until all the work is done."""
@@ -145,6 +168,15 @@ def _run(pickled: bytes) -> object:
 def _load(modules: Sequence[str]) -> None:
     for module in modules:
         importlib.import_module(module)
+
+
+def _iterator(make: Callable[..., Iterable[T]], *arguments: object) -> Iterator[T]:
+    return iter(make(*arguments))
+
+
+def _pickled_batch(items: Iterator[object]) -> bytes:
+    """Left pickled until they are needed, the items take little room."""
+    return pickle.dumps(list(itertools.islice(items, _BATCH)), pickle.HIGHEST_PROTOCOL)
 
 
 def _settle(number: int, make: Callable[..., object], *arguments: object) -> None:

@@ -7,10 +7,12 @@ import numpy as np
 import pytest
 
 from benchmarks.faults import judge
-from hardware_sim import ReplayOptions, replay
+from hardware_sim import ReplayOptions, replay, simulation
+from hardware_sim.folder import LOG, replay_to_folder
 from hardware_sim.routes.route import Route
 from hardware_sim.simulation import run_replay
 from hardware_sim.summary import summarise
+from prescription.base import side_work
 from prescription.base.errors import InputError
 
 # North along the pass that crosses the hole, the step to 200 L/ha and the notch of the L.
@@ -153,3 +155,18 @@ def test_leading_the_speed_puts_more_ground_on_its_rate(small_map):
     )
     errors = [np.abs(run.applied_l_ha[run.applied_l_ha > 100] - 150).mean() for run in (led, plain)]
     assert errors[0] < 0.75 * errors[1]
+
+
+def test_a_second_process_changes_nothing(small_map, tmp_path, monkeypatch):
+    monkeypatch.setattr(simulation, "_LONG_RUN_S", 0.0)
+    monkeypatch.setattr(side_work, "usable_cores", lambda: 2)
+    monkeypatch.setattr(side_work.multiprocessing, "parent_process", lambda: None)
+    options = ReplayOptions(duration=130, antenna_ahead=2, antenna_height=3, roll=4)
+    one = replay_to_folder(small_map, tmp_path / "one", options)
+    # The receiver's bytes must now be read in the other process, which has no such trap.
+    monkeypatch.delattr(simulation.Controller, "receive_gps")
+    two = replay_to_folder(small_map, tmp_path / "two", options, second_process=True)
+    assert one.score == two.score
+    assert one.score.applied_l > 0
+    for name in (LOG, "track.json", "replay.png", "replay.html"):
+        assert (tmp_path / "one" / name).read_bytes() == (tmp_path / "two" / name).read_bytes()
