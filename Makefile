@@ -17,7 +17,7 @@ test: .venv/.dev tests/node/node_modules
 WINE := PYTHON=$(BIN)/python tools/wine.sh
 test-windows: .venv/.installed
 	$(WINE) -m weedrx demo out/windows-demo --force
-	$(WINE) -m pytest -q -p no:cacheprovider tests/weedrx/test_sockets.py \
+	$(WINE) -m pytest -q -p no:cacheprovider tests/weedrx/test_sockets.py tests/test_stored.py \
 		tests/prescription/base/test_output.py tests/prescription/files tests/prescription/taskmap
 
 lint: .venv/.dev
