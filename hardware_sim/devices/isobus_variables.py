@@ -13,6 +13,7 @@ _COUNTS_PER_L_HA = 10_000
 _MOST_COUNTS = 2**31 - 1
 _M2_PER_HA = 10_000
 _MODES = (Ddi.SECTION_CONTROL, Ddi.PRESCRIPTION_CONTROL)
+_TOTALS = (Ddi.TOTAL_VOLUME, Ddi.TOTAL_AREA)
 _SINGLE_STATES = (Ddi.WORK_STATE, Ddi.TARGET_WORK_STATE)
 # A real machine's counters do not start from nothing.
 _EARLIER_L, _EARLIER_M2 = 5210, 347_000
@@ -42,8 +43,10 @@ class Variables:
             part: sum(boom.sprayer.sections_m[section] for section in fed)
             for part, fed in self._feeds.items()
         }
-        self._rates = {(n, Ddi.TARGET_RATE): self._meters.get(p, []) for n, p in parts.items()}
-        self._flow_meters = {
+        self._rates: dict[Variable, list[int]] = {
+            (n, Ddi.TARGET_RATE): self._meters.get(p, []) for n, p in parts.items()
+        }
+        self._flow_meters: dict[Variable, range] = {
             (part.number, Ddi.ACTUAL_RATE): range(fed[0], fed[-1] + 1)
             for part, fed in self._feeds.items()
         }
@@ -118,15 +121,15 @@ class Variables:
 
     def _measured(self, part: Part, ddi: int, now_s: float) -> int | None:
         boom = self._boom
-        if ddi == Ddi.WORK_STATE:
-            return int(any(boom.valves(now_s)))
         width_m = self._widths_m[part]
-        if ddi in (Ddi.TOTAL_VOLUME, Ddi.TOTAL_AREA):
+        if ddi in _TOTALS:
             self._count(now_s)
             share = width_m / boom.sprayer.boom_m
             is_volume = ddi == Ddi.TOTAL_VOLUME
             total = _EARLIER_L + boom.applied_l if is_volume else _EARLIER_M2 + self._area_m2
             return int(total * share)
+        if ddi == Ddi.WORK_STATE:
+            return int(any(boom.valves(now_s)))
         if ddi in WIDTHS and (part.number, ddi) not in self._descriptor.recorded:
             return round(width_m * 1000)
         return self._delay_ms(ddi)

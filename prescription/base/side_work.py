@@ -22,7 +22,7 @@ Result = TypeVar("Result")
 
 # A second process that falls this many pieces behind is waited for, so that memory stays flat.
 _MOST_WAITING = 128
-_BATCH, _BATCHES_AHEAD = 1000, 24
+_BATCH, _BATCHES_AHEAD = 1000, 40
 
 _numbers = itertools.count()
 _residents: dict[int, Any] = {}
@@ -89,30 +89,45 @@ class SideWork:
         pickled = pickle.dumps((work, arguments), pickle.HIGHEST_PROTOCOL)
         with _explaining_death():
             self._waiting.append((self._pool.submit(_run, pickled), then))
-        while self._waiting and (self._waiting[0][0].done() or len(self._waiting) > _MOST_WAITING):
+        if len(self._waiting) > _MOST_WAITING:
             self._finish_oldest()
+        self._finish_done()
 
     def ahead(self, make: Callable[..., Iterable[T]], *arguments: object) -> Iterator[T]:
-        """The items of `make(*arguments)`, worked out well before they are asked for."""
+        """The items of `make(*arguments)`, worked out well before they are asked for.
+
+        Until the second process has started and caught up, they are worked out here as well, so
+        `make` must give the same items every time.
+        """
         source: Resident[Iterator[T]] = Resident(self, _iterator, make, *arguments)
         ready: deque[bytes] = deque()
         for _ in range(_BATCHES_AHEAD):
             source.tell(_pickled_batch, then=ready.append)
 
         def batches() -> Iterator[list[T]]:
-            while True:
+            here, taken = _iterator(make, *arguments), 0
+            while len(ready) <= taken < _BATCHES_AHEAD:
+                yield list(itertools.islice(here, _BATCH))
+                taken += 1
+                self._finish_done()
+            for number in itertools.count():
                 while not ready:
                     self._finish_oldest()
-                if not (batch := pickle.loads(ready.popleft())):
-                    return
                 source.tell(_pickled_batch, then=ready.append)
-                yield batch
+                if number < taken:
+                    ready.popleft()
+                else:
+                    yield pickle.loads(ready.popleft())
 
-        return itertools.chain.from_iterable(batches())
+        return itertools.chain.from_iterable(itertools.takewhile(len, batches()))
 
     def wait(self) -> None:
         """Wait until all the work is done."""
         while self._waiting:
+            self._finish_oldest()
+
+    def _finish_done(self) -> None:
+        while self._waiting and self._waiting[0][0].done():
             self._finish_oldest()
 
     def _finish_oldest(self) -> None:
