@@ -177,11 +177,15 @@ class KeepOut:
             points = pose.place(skewed.ravel(), times_s).reshape(-1, len(edges))
         else:
             points = pose.place(edges, times_s)
-        # One test mostly clears the whole boom.
-        if not self._touches(_hulls(points[:, :: len(edges) - 1].ravel()), margin_m):
-            return []
         corners = np.concatenate([points[:, :-1], points[:, 1:]]).T
-        return self._touches(_hulls(corners), margin_m).tolist()
+        # Hulls are slow to make, and a circle round each section's ground settles most of them.
+        middles = corners.sum(axis=1) / corners.shape[1]
+        barred = ~shapely.contains_xy(self._allowed, middles.real, middles.imag)
+        radii_m = np.abs(corners - middles[:, None]).max(axis=1) + margin_m
+        unsure = shapely.dwithin(self._edges, shapely.points(_xy(middles)), radii_m) & ~barred
+        if unsure.any():
+            barred[unsure] = shapely.dwithin(self._edges, _hulls(corners[unsure]), margin_m)
+        return barred.tolist()
 
     def _touches(self, shapes: shapely.Geometry, margin_m: float) -> np.ndarray:
         touches = ~shapely.covers(self._allowed, shapes)
@@ -237,5 +241,8 @@ def _shares(steps: int) -> Floats:
 
 def _hulls(points: Points) -> shapely.Geometry:
     # A hull is valid even where a section pivots about a point within itself.
-    xy = np.ascontiguousarray(points).view(np.float64).reshape(*points.shape, 2)
-    return shapely.convex_hull(shapely.linestrings(xy))
+    return shapely.convex_hull(shapely.linestrings(_xy(points)))
+
+
+def _xy(points: Points) -> Floats:
+    return np.ascontiguousarray(points).view(np.float64).reshape(*points.shape, 2)
