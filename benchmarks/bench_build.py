@@ -23,17 +23,14 @@ def measure_build(area_ha: float, repeats: int) -> tuple[float, float]:
 def main() -> None:
     samples = read_scores()
     peer_s = statistics.median(timed(lambda: pykrige_grid(samples))[0] for _ in range(3))
-    (small_s, small_mb), (large_s, large_mb) = measure_build(64, 3), measure_build(640, 1)
+    seconds, peak_mb = measure_build(64, 5)
     report(
         "The whole build",
         [
-            Figure("64 ha, 361 counts, s", small_s),
+            Figure("64 ha, 361 counts, s", seconds),
             Figure("PyKrige, kriging that grid alone, s", peer_s),
-            Figure("Build / PyKrige", small_s / peer_s, at_most=0.5),
-            Figure("Peak memory, MB", small_mb, at_most=1000),
-            Figure("640 ha, 3,600 counts, s", large_s),
-            Figure("Time for 640 ha / 64 ha", large_s / small_s, at_most=15),
-            Figure("Peak memory for 640 ha, MB", large_mb, at_most=4000),
+            Figure("Build / PyKrige", seconds / peer_s, at_most=0.25),
+            Figure("Peak memory, MB", peak_mb, at_most=1000),
         ],
     )
 

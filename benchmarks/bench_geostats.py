@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from benchmarks.bench_calibration import rectangle
-from benchmarks.harness import DATA, Figure, report, run_python, timed
+from benchmarks.harness import DATA, IN_STEP, Figure, report, run_python, timed
 from geostats import Grid, Samples, krige, simulate
 from prescription.density import estimate_density
 from prescription.density.generated import STONY_PLAIN, count_survey, lattice, true_density
@@ -124,7 +124,7 @@ def scaling() -> list[Figure]:
             Figure(f"{name}: peak memory, MB", run.peak_mb, at_most=4000),
             Figure(f"{name}: cells inside their 80% interval, %", covered, 72, 88),
         ]
-    return [*figures, Figure("Time for 640 ha / 64 ha", seconds[1] / seconds[0], at_most=15)]
+    return [*figures, Figure("Time for 640 ha / 64 ha", seconds[1] / seconds[0], at_most=IN_STEP)]
 
 
 def main() -> None:

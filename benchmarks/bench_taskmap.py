@@ -15,7 +15,7 @@ from pathlib import Path
 import numpy as np
 import shapely
 
-from benchmarks.harness import Figure, report, run_python, timed
+from benchmarks.harness import IN_STEP, Figure, report, run_python, timed
 from prescription.taskmap import (
     Blocks,
     Field,
@@ -31,8 +31,6 @@ from prescription.taskmap import (
 from prescription.taskmap.options import ExportOptions
 from prescription.taskmap.terminals.build_files import write_delivery
 
-IN_STEP = 15
-"""The most that ten times the area may cost: linear, with room for sorting and caches."""
 PARTS = {"map.gpkg": "map.gpkg", "ISO-XML": "TASKDATA", "shapefile": "shapefile"}
 
 

@@ -36,13 +36,18 @@ CHAPTER_6 = {
 
 
 def write_stony_plain(
-    folder: Path, seed: int, *, area_ha: float = 64, quadrat_m2: float | None = 1.0
+    folder: Path,
+    seed: int,
+    *,
+    area_ha: float = 64,
+    quadrat_m2: float | None = 1.0,
+    spacing_m: float = 42.0,
 ) -> tuple[dict[str, object], Floats]:
-    """Write a square field with counts 42 m apart. Returns its job and its true 1 m densities."""
+    """Write a square field with a lattice of counts. Returns its job and its true 1 m densities."""
     side_m = round(math.sqrt(area_ha) * 100)
     grid = Grid(0.0, 0.0, side_m, side_m)
     truth = true_density(STONY_PLAIN, grid, seed)
-    survey = count_survey(truth, grid, lattice(grid.bounds_m, 42.0), quadrat_m2, seed)
+    survey = count_survey(truth, grid, lattice(grid.bounds_m, spacing_m), quadrat_m2, seed)
     folder.mkdir(parents=True, exist_ok=True)
     column = "count" if quadrat_m2 else "plants_per_m2"
     rows = np.column_stack([survey.xy_m, survey.density_m2 * (quadrat_m2 or 1)]).tolist()

@@ -16,6 +16,9 @@ T = TypeVar("T")
 
 DATA = Path(os.environ.get("WEEDRX_TEST_DATA", Path(__file__).parents[2] / "shared" / "data"))
 
+IN_STEP = 11
+"""The most that ten times the work may cost, in time and in memory."""
+
 # A child inherits its parent's peak memory, so a small go-between starts the measured process.
 _GO_BETWEEN = """
 import os, subprocess, sys, time

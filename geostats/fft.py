@@ -16,6 +16,7 @@ import numpy as np
 import scipy.fft
 from numpy.typing import NDArray
 
+from geostats.cores import chunks_of
 from geostats.covariance import Floats, Model, Structure
 from geostats.grid import Grid
 from geostats.gridded import MAX_CELLS, require_sill_and_size
@@ -26,8 +27,6 @@ Reach = tuple[Structure, int, int]
 
 # The finest waves are replaced by white noise while their variance is this share of the nugget.
 _RIPPLE = 0.01
-# Work is done on this many values at a time, which stay in the processor's cache.
-_CHUNK = 60_000
 
 Singles = NDArray[np.float32]
 Complexes = NDArray[np.complexfloating[Any, Any]]
@@ -92,21 +91,16 @@ class CirculantEmbedding:
 
     def chunks(self) -> Iterator[slice]:
         """The kept rows, a few at a time."""
-        return _chunks(*self.power.shape)
+        return chunks_of(*self.power.shape)
 
     def sum_columns(self, waves: Complexes, rows: int) -> Complexes:
         """The first `rows` of the fields, from the kept rows of waves."""
         fields = np.empty((rows, waves.shape[1]), waves.dtype)
-        for columns in _chunks(waves.shape[1], self.height):
+        for columns in chunks_of(waves.shape[1], self.height):
             padded = np.zeros((self.height, fields[:, columns].shape[1]), waves.dtype)
             padded[self.rows] = waves[:, columns]
             fields[:, columns] = _sum_waves(padded, axis=0)[:rows]
         return fields
-
-
-def _chunks(lines: int, length: int) -> Iterator[slice]:
-    step = 8 * max(_CHUNK // length // 8, 1)
-    return (slice(start, start + step) for start in range(0, lines, step))
 
 
 def embeddings(model: Model, grid: Grid) -> Callable[[tuple[int, int]], CirculantEmbedding]:
@@ -151,7 +145,7 @@ def _eigenvalues(
         for into_rows, north in _lags(rows, shape[0], height):
             for into_columns, east in _lags(columns, shape[1], width):
                 block, north_m = covariance[into_rows, into_columns], north[:, None] * cell_m
-                for part in _chunks(len(north), width):
+                for part in chunks_of(len(north), width):
                     block[part] += structure.covariance(east * cell_m, north_m[part])
     return _Eigenvalues(scipy.fft.rfft2(covariance).real, width)
 
@@ -368,10 +362,13 @@ def _sum_waves(waves: Complexes, axis: int) -> Complexes:
 
 
 def _noise(rng: np.random.Generator, shape: tuple[int, ...], sd: float = 1.0) -> Complexes:
-    size = math.prod(shape)
-    bits = rng.bit_generator.random_raw(-(-size // 4)).astype("<u8", copy=False)
+    noise = np.empty(math.prod(shape), np.complex64)
     deviates = _normals() if sd == 1 else _normals() * sd
-    return deviates.take(bits.view("<u2")[:size].reshape(shape), mode="clip")
+    for chunk in chunks_of(len(noise)):
+        size = len(noise[chunk])
+        bits = rng.bit_generator.random_raw(-(-size // 4)).astype("<u8", copy=False)
+        deviates.take(bits.view("<u2")[:size], mode="clip", out=noise[chunk])
+    return noise.reshape(shape)
 
 
 @cache

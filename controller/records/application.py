@@ -5,7 +5,7 @@ from __future__ import annotations
 import datetime
 import itertools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -24,6 +24,11 @@ from prescription.taskmap.formats.isoxml.as_applied import AppliedRun
 
 _LONGEST_STEP_S = 3.0
 _STRIDES_A_STRIP = 25
+_SAMPLES_AT_ONCE = 1000
+_COLUMNS = (
+    *("utc_s", "x_m", "y_m", "heading_deg", "speed_m_s"),
+    *("targets_l_ha", "reported_l_ha", "applied_l_ha"),
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,16 +45,21 @@ class Segment:
     applied_l_ha: Floats
 
     @classmethod
-    def of(cls, samples: Sequence[Sample]) -> Segment:
-        """The columns of some samples."""
+    def of(cls, samples: Iterator[Sample]) -> Segment:
+        """The columns of some samples. They are taken a few at a time, being ten times as large."""
+        parts: dict[str, list[Floats]] = {name: [] for name in _COLUMNS}
+        while batch := list(itertools.islice(samples, _SAMPLES_AT_ONCE)):
+            sections_m = batch[0].sections_m
+            for name, own in parts.items():
+                own.append(np.array([getattr(sample, name) for sample in batch], np.float64))
 
         def column(name: str) -> Floats:
-            return np.array([getattr(sample, name) for sample in samples], np.float64)
+            return np.concatenate(parts.pop(name))
 
         return cls(
-            samples[0].sections_m,
+            sections_m,
             column("utc_s"),
-            np.array([complex(sample.x_m, sample.y_m) for sample in samples]),
+            column("x_m") + 1j * column("y_m"),
             column("heading_deg"),
             column("speed_m_s"),
             column("targets_l_ha"),
@@ -194,11 +204,9 @@ def _open_logs(path: Path, warnings: list[str]) -> Iterator[LogReader]:
 
 
 def _read_part(log: LogReader, warnings: list[str]) -> Application:
-    segments = tuple(
-        Segment.of(samples)
-        for samples in _unbroken(log)
-        if any(any(sample.targets_l_ha) for sample in samples[:-1])
-    )
+    unbroken = itertools.groupby(_with_breaks(log), lambda pair: pair[0])
+    found = (Segment.of(sample for _, sample in pairs) for _, pairs in unbroken)
+    segments = tuple(segment for segment in found if segment.target_l_ha[:-1].any())
     if log.damaged:
         listed = listing(log.damaged, 5)
         warnings.append(
@@ -212,17 +220,15 @@ def _read_part(log: LogReader, warnings: list[str]) -> Application:
     return Application(log.header, (log.path,), segments, tuple(log.alarms), *totals)
 
 
-def _unbroken(log: LogReader) -> Iterator[list[Sample]]:
-    samples: list[Sample] = []
+def _with_breaks(log: LogReader) -> Iterator[tuple[int, Sample]]:
+    """Each sample, after the number of breaks before it."""
+    breaks, last = 0, None
     for sample in log:
-        if samples:
-            last = samples[-1]
-            if (
-                not 0 <= sample.utc_s - last.utc_s <= _LONGEST_STEP_S
-                or math.hypot(sample.x_m - last.x_m, sample.y_m - last.y_m) > LONGEST_STRIDE_M
-                or sample.sections_m != last.sections_m
-            ):
-                yield samples
-                samples = []
-        samples.append(sample)
-    yield samples
+        if last and (
+            not 0 <= sample.utc_s - last.utc_s <= _LONGEST_STEP_S
+            or math.hypot(sample.x_m - last.x_m, sample.y_m - last.y_m) > LONGEST_STRIDE_M
+            or sample.sections_m != last.sections_m
+        ):
+            breaks += 1
+        yield breaks, sample
+        last = sample

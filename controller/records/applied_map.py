@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import dataclasses
+import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -31,6 +32,7 @@ MAX_CELLS = 16_000_000
 
 # Samples further than this from the field are of the road, and are left off the map.
 _MARGIN_M = 60.0
+_STRIPS_AT_ONCE = 40_000  # As lists for GDAL, they take up to 250 MB.
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,21 +58,21 @@ def map_application(application: Application) -> AppliedMap:
     """The as-applied map, on a grid of longitude and latitude."""
     header, field = application.header, application.header.field
     raster, cell_m2 = _grid(field)
-    strips = [strip for segment in application.segments for strip in segment.strips()]
-    shapes = _polygons([outline for outline, _ in strips], raster)
+    place = Affine(raster.cell_width, 0, raster.west, 0, raster.cell_height, raster.south)
 
-    def burn(shapes: Any, values: Sequence[float], kind: str) -> NDArray[Any]:
-        cells = np.zeros(raster.shape, kind)
-        if len(values):
-            place = Affine(raster.cell_width, 0, raster.west, 0, raster.cell_height, raster.south)
-            pairs = zip(shapes, values, strict=True)
-            features.rasterize(pairs, out=cells, transform=place, merge_alg=MergeAlg.add)
-        return cells
+    def burn(cells: NDArray[Any], shapes: Iterable[tuple[Any, float]]) -> None:
+        features.rasterize(shapes, out=cells, transform=place, merge_alg=MergeAlg.add)
 
-    doses = burn(shapes, [1] * len(strips), "uint8")
-    allowed = burn([field.frame.shapes_from_local(field.sprayable)], [1], "uint8")
-    inside = burn([field.frame.shapes_from_local(field.boundary)], [1], "uint8") > 0
-    rates = burn(shapes, [rate for _, rate in strips], "float64").ravel().round(4)
+    doses, allowed, inside = np.zeros((3, *raster.shape), np.uint8)
+    burn(allowed, [(field.frame.shapes_from_local(field.sprayable), 1)])
+    burn(inside, [(field.frame.shapes_from_local(field.boundary), 1)])
+    rates = np.zeros(raster.shape)
+    strips = (strip for segment in application.segments for strip in segment.strips())
+    while batch := list(itertools.islice(strips, _STRIPS_AT_ONCE)):
+        outlines, strip_rates = zip(*batch, strict=True)
+        shapes = _polygons(outlines, raster)
+        burn(doses, ((shape, 1) for shape in shapes))
+        burn(rates, zip(shapes, strip_rates, strict=True))
     corners = raster.from_index(
         np.array([0.0, 0, raster.rows, raster.rows]), np.array([0.0, raster.columns] * 2)
     )
@@ -79,7 +81,7 @@ def map_application(application: Application) -> AppliedMap:
         f"{_name_of(header)} as applied",
         Field(field.name, field.frame, outline, farm=field.farm, customer=field.customer),
         raster,
-        rates,
+        rates.round(4, out=rates).ravel(),
         "l/ha",
         metered=header.metered,
         product=header.product,
@@ -88,7 +90,7 @@ def map_application(application: Application) -> AppliedMap:
     return AppliedMap(
         taskmap,
         np.count_nonzero(doses) * cell_m2 / M2_PER_HA,
-        float(np.count_nonzero(doses[inside]) / (np.count_nonzero(inside) or 1)),
+        float(np.count_nonzero(doses[inside > 0]) / (np.count_nonzero(inside) or 1)),
         np.count_nonzero(doses > 1) * cell_m2 / M2_PER_HA,
         np.count_nonzero(doses[allowed == 0]) * cell_m2,
     )
@@ -113,13 +115,12 @@ def _grid(field: Field) -> tuple[Raster, float]:
     return Raster(field.frame, "EPSG:4326", west, south, width, height, columns, rows), cell_m**2
 
 
-def _polygons(outlines: list[Points], raster: Raster) -> list[dict[str, Any]]:
-    if not outlines:
-        return []
+def _polygons(outlines: Sequence[Points], raster: Raster) -> list[dict[str, Any]]:
     points = np.concatenate(outlines)
-    lon_lat = np.transpose(raster.frame.from_local(points.real, points.imag))
-    rings = np.split(lon_lat, np.cumsum([len(outline) for outline in outlines])[:-1])
-    return [{"type": "Polygon", "coordinates": [ring.tolist()]} for ring in rings]
+    lon, lat = raster.frame.from_local(points.real, points.imag)
+    lon_lat = list(zip(lon.tolist(), lat.tolist(), strict=True))
+    ends = itertools.pairwise(itertools.accumulate(map(len, outlines), initial=0))
+    return [{"type": "Polygon", "coordinates": [lon_lat[start:stop]]} for start, stop in ends]
 
 
 def write_maps(

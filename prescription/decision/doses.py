@@ -11,6 +11,7 @@ from typing import TypeVar
 import numpy as np
 from scipy import sparse
 
+from geostats.cores import chunks_of
 from prescription.agronomy.economics import Economics
 from prescription.agronomy.equations import surviving_share
 from prescription.agronomy.tank import Tank
@@ -117,7 +118,9 @@ class BlockGround:
         offsets_m = _offsets_m(blocks, cells.grid.cell_m)
         areas = sparse.csr_array((blocks.size, states.count), dtype=np.float32)
         for east_m, north_m in product(offsets_m, repeat=2):
-            block = blocks.locate(x_m + east_m, y_m + north_m).astype(np.int32)
+            block = np.empty(len(x_m), np.int32)
+            for part in chunks_of(len(block)):
+                block[part] = blocks.locate(x_m[part] + east_m, y_m[part] + north_m)
             hit = block != OFF_MAP
             part_ha = np.full(hit.sum(), cells.cell_ha / len(offsets_m) ** 2, np.float32)
             areas += sparse.csr_array((part_ha, (block[hit], state[hit])), areas.shape)

@@ -8,6 +8,7 @@ from typing import Literal
 
 import numpy as np
 
+from geostats.cores import chunks_of
 from prescription.agronomy.economics import Economics, Outcome
 from prescription.base.arrays import Bools, Floats, Ints
 from prescription.base.progress import Progress, silent
@@ -154,10 +155,12 @@ def _histogram_scorer(levels_m2: Floats, plans: list[Floats]) -> Scorer:
         treatment = (np.cumsum(np.bincount(key) > 0) - 1)[key]
     example = np.empty(treatment.max() + 1, np.intp)
     example[treatment] = np.arange(len(treatment))
-    offset = treatment * len(levels_m2)
+    offset, pairs = treatment * len(levels_m2), len(example) * len(levels_m2)
 
     def score(levels: Sequence[Ints], season: Economics) -> list[Outcome]:
-        areas = np.bincount(offset + levels[0])
+        areas = np.zeros(pairs, np.intp)
+        for part in chunks_of(len(offset)):
+            np.add.at(areas, offset[part] + levels[0][part], 1)
         found = np.flatnonzero(areas)
         kind, level = np.divmod(found, len(levels_m2))
         density_m2, weights = [levels_m2[level]], areas[found].astype(float)

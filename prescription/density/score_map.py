@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import ndtr
 
+from geostats.cores import chunks_of
 from geostats.counts.latent import LatentField
 from geostats.counts.marginal import SCORE_STEP, SCORES, Tallies, chances
 from geostats.fft import Simulator, Singles
@@ -83,14 +84,17 @@ class ScoreMap:
     def realizations(self, table: Levels, count: int, seed: tuple[int, int]) -> Iterator[Levels]:
         """Realizations of the scores, turned into entries of a `table` over `SCORES`."""
         offset = (self._trend + self._correction - SCORES[0]) / SCORE_STEP + 0.5
-        look_up = partial(self._look_up, table, np.asarray(offset, np.float32))
+        offsets = np.broadcast_to(np.asarray(offset, np.float32), self.cells.grid.shape)
+        look_up = partial(self._look_up, table, offsets)
         simulator, window = self._simulation
         return simulator.stream(count, seed, lambda scores: look_up(scores[window]))
 
     def _look_up(self, table: Levels, offset: Singles, scores: Singles) -> Levels:
-        steps = scores * np.float32(1 / SCORE_STEP)
-        steps += offset
-        entries = table.take(steps.astype(np.intp), mode="clip")
+        entries = np.empty(scores.shape, table.dtype)
+        for rows in chunks_of(*scores.shape):
+            steps = scores[rows] * np.float32(1 / SCORE_STEP)
+            steps += offset[rows]
+            table.take(steps.astype(np.intp), mode="clip", out=entries[rows])
         return entries.ravel() if self.cells.count == entries.size else entries[self.cells.inside]
 
     @cached_property
