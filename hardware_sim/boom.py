@@ -280,11 +280,12 @@ class Boom:
         left = math.exp(-elapsed_s / lag_s)
         fading_s = lag_s * (1 - left)
         passed, levels = 0.0, []
-        for i, aim in enumerate(self._aim):
-            gap = self._level[i] - aim
+        rows = zip(self._level, self._aim, self._widths_m, self._passing, strict=True)
+        for level, aim, width_m, passing in rows:
+            gap = level - aim
             levels.append(aim + gap * left)
-            if self._passing[i]:
-                passed += (aim * elapsed_s + gap * fading_s) * self._widths_m[i]
+            if passing:
+                passed += (aim * elapsed_s + gap * fading_s) * width_m
         self._applied_l += passed / M2_PER_HA
         self._level = levels
         self._now_s = time_s

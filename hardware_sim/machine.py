@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from collections import deque
 from collections.abc import Iterator
 from datetime import datetime
@@ -35,21 +36,21 @@ class SerialLine:
         """Bytes up to each `frame_end` arrive without waiting for the rest of their write."""
         self.next_s = math.inf
         self._byte_s = (9 + stop_bits) / baud
-        self._frame_end = frame_end
+        end = re.escape(frame_end)
+        self._pieces = re.compile(b"[^%s]*%s|.+" % (end, end) if end else b".+", re.DOTALL).findall
         self._free_s = 0.0
         self._crossing: deque[tuple[float, bytes]] = deque()
 
     def send(self, data: bytes, now_s: float) -> None:
         """Start sending as soon as the line is free."""
-        start, size, crossing = 0, len(data), self._crossing
         free_s = self._free_s if self._free_s > now_s else now_s
-        while start < size and free_s < now_s + _MOST_BACKLOG_S:
-            end = (data.find(self._frame_end, start) + 1 if self._frame_end else 0) or size
-            self._free_s = free_s = free_s + (end - start) * self._byte_s
-            crossing.append((free_s, data[start:end]))
-            start = end
-        if crossing:
-            self.next_s = crossing[0][0]
+        for piece in self._pieces(data):
+            if free_s < now_s + _MOST_BACKLOG_S:
+                free_s += len(piece) * self._byte_s
+                self._crossing.append((free_s, piece))
+        self._free_s = free_s
+        if self._crossing:
+            self.next_s = self._crossing[0][0]
 
     def take(self) -> bytes:
         """The bytes that arrive at `next_s`."""
@@ -95,6 +96,7 @@ class Machine:
         times_s = {time_s for fault in scenario.faults for time_s in (fault.start_s, fault.end_s)}
         self._fault_times_s = iter(sorted(times_s))
         self._fault_s = next(self._fault_times_s, math.inf)
+        self._foreseen_s = min(self._fault_s, self._burst_s)
         self.gps_plugged = self.console_plugged = self._hears = True
 
     def send(self, data: bytes, now_s: float) -> None:
@@ -117,48 +119,49 @@ class Machine:
         Returns the time reached, and the bytes from the receiver and from the console.
         """
         gps = console = b""
-        at_s, inward, outward, gps_line = self.next_s, self._inward, self._outward, self._gps
+        at_s, inward, outward = self.next_s, self._inward, self._outward
         while at_s <= until_s:
-            if at_s == self._fault_s:
-                self._change_faults(until_s := at_s)
+            if at_s == self._foreseen_s:
+                faults, gps = self.active, gps + self._do_foreseen(at_s)
+                until_s = at_s if gps or self.active is not faults else until_s
             elif at_s == inward.next_s:
                 data = inward.take()
                 if self._hears and (answer := self._device.receive(data, at_s)):
                     self._answer(answer, at_s)
-            elif at_s == self._burst_s:
-                self._send_fix(at_s)
-            elif at_s == gps_line.next_s:
-                data, until_s = gps_line.take(), at_s
-                gps += self._as_received(data) if self.active or self._held else data
             elif at_s == self._device.next_s:
                 if answer := self._device.tick(at_s):
                     self._answer(answer, at_s)
             elif at_s == outward.next_s:
                 console, until_s = console + outward.take() * self.console_plugged, at_s
             # Written out, this takes a third of the time of `min`.
-            at_s = self._fault_s if self._fault_s < self._burst_s else self._burst_s
-            at_s = inward.next_s if inward.next_s < at_s else at_s
-            at_s = gps_line.next_s if gps_line.next_s < at_s else at_s
-            at_s = self._device.next_s if self._device.next_s < at_s else at_s
-            at_s = outward.next_s if outward.next_s < at_s else at_s
+            at_s = inward.next_s if inward.next_s < outward.next_s else outward.next_s
+            if self._device.next_s < at_s:
+                at_s = self._device.next_s
+            if self._foreseen_s < at_s:
+                at_s = self._foreseen_s
         self.next_s = at_s
         return until_s, gps, console
+
+    def _do_foreseen(self, now_s: float) -> bytes:
+        """Change the faults, start to send a fix, or return one that has crossed its line."""
+        data = b""
+        if now_s == self._fault_s:
+            self._change_faults(now_s)
+        elif now_s == self._burst_s:
+            self._gps.send(self._as_sent(self._burst), now_s)
+            self._burst_s, self._burst = next(self._bursts, _NO_MORE)
+        else:
+            data = self._as_received(self._gps.take())
+        self._foreseen_s = min(self._fault_s, self._burst_s, self._gps.next_s)
+        return data
 
     def _answer(self, data: bytes, now_s: float) -> None:
         if self.active.isdisjoint(_MUTE):
             noisy = "console-noise" in self.active
             self._outward.send(with_noise(data, self._random) if noisy else data, now_s)
 
-    def _send_fix(self, now_s: float) -> None:
-        if self.active:
-            self._gps.send(self._as_sent(self._burst), now_s)
-        else:
-            self._gps.send(self._burst, now_s)
-            self._last_fix = self._burst
-        self._burst_s, self._burst = next(self._bursts, _NO_MORE)
-
     def _as_sent(self, burst: bytes) -> bytes:
-        if self.active & _FIX_FAULTS:
+        if not self.active.isdisjoint(_FIX_FAULTS):
             burst = with_fix_faults(burst, self.active)
         if "gps-frozen" not in self.active:
             self._last_fix = burst

@@ -140,8 +140,13 @@ class IsobusDevice(Device):
                 answers += b"\r" if _ADAPTER_LINE.fullmatch(line) else b"\a"
                 continue
             pdu_format, target, source, payload = frame
-            if target == self._address or target == _EVERYONE:
+            if target != self._address and target != _EVERYONE:
+                continue
+            if pdu_format != _PROCESS_DATA:
                 answers += self._hear(pdu_format, target, source, payload, now_s)
+            elif source == self._controller and len(payload) == 8:
+                frames = self._process(payload, now_s)
+                answers += self._to_controller(frames) if frames else b""
         return answers
 
     def tick(self, now_s: float) -> bytes:
@@ -174,9 +179,6 @@ class IsobusDevice(Device):
         return now_s - self._asked_s > _PATIENCE_S
 
     def _hear(self, pdu_format: int, target: int, source: int, data: bytes, now_s: float) -> bytes:
-        if pdu_format == _PROCESS_DATA and source == self._controller and len(data) == 8:
-            answers = self._process(data, now_s)
-            return self._to_controller(answers) if answers else b""
         if pdu_format == _REQUEST and data[:3] == _CLAIM_PGN:
             return self._claim()
         if len(data) != 8:

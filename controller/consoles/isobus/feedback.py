@@ -15,7 +15,7 @@ _REFUSALS = {
 }
 _SETTING_COMMANDS = (0x3, 0xA, 0xF)  # The last stands for "not stated".
 _WRONG_SCALES = (1e-4, 1e-3, 1e-2, 1e2)
-_NEAR, _REPORTS_TO_BE_SURE = 1.25, 3
+_UNDER, _OVER, _REPORTS_TO_BE_SURE = 0.8, 1.25, 3
 
 
 def refusal(variable: Variable, errors: int, command: int) -> str | None:
@@ -45,11 +45,12 @@ class ScaleWatch:
         """Take a report, with its target or 0 if it should be shut, and say whether to use it."""
         if actual > 0 and target > 0:
             ratio = actual / target
-            if 1 / _NEAR < ratio < _NEAR:
-                self._runs[variable] = 0
-                self.scales.pop(variable, None)
+            if _UNDER < ratio < _OVER:
+                if self._runs:
+                    self._runs.pop(variable, None)
+                    self.scales.pop(variable, None)
                 return True
-            scale = next((s for s in _WRONG_SCALES if 1 / _NEAR < ratio / s < _NEAR), None)
+            scale = next((s for s in _WRONG_SCALES if _UNDER < ratio / s < _OVER), None)
             self._runs[variable] = self._runs.get(variable, 0) + 1 if scale else 0
             if scale and self._runs[variable] >= _REPORTS_TO_BE_SURE:
                 self.scales[variable] = scale

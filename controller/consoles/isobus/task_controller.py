@@ -109,14 +109,17 @@ class TaskController(Console):
 
     def receive(self, data: bytes, now_s: float) -> None:
         """Take slcan lines from the bus."""
+        # Rates come in runs, and all but the first of a run say nothing new of their sender.
+        run = None
         for frame in map(Frame.from_line, self._lines.feed(data)):
-            if frame is None:
+            if frame is None or (frame.identifier == run and self._read_rate(frame.data)):
                 continue
+            run = None
             self._server.receive(frame, now_s)
             if len(frame.data) < 8 or frame.source == ADDRESS:
                 continue
             if frame.pgn == PROCESS_DATA and frame.destination in _HEARD_AT:
-                self._hear(frame, now_s)
+                run = frame.identifier if self._hear(frame, now_s) else None
             elif frame.pgn == commands.GROUND_SPEED and commands.gives_speed(frame):
                 self._speed_due_s = now_s + 1.0  # The tractor's is better.
         if self._connection:
@@ -332,9 +335,10 @@ class TaskController(Console):
         self.notices += [self._in_units(remark) for remark in remarks if remark not in self._told]
         self._told = remarks
 
-    def _hear(self, frame: Frame, now_s: float) -> None:
+    def _hear(self, frame: Frame, now_s: float) -> bool:
+        """Take process data. Returns whether it is an actual rate of the boom being driven."""
         if not (client := self._server.clients.get(frame.source)):
-            return
+            return False
         head, ddi, value = _PROCESS_VALUE.unpack(frame.data)
         command, variable, connection = head & 0x0F, (head >> 4, ddi), self._connection
         if client is not self._client or connection is None:
@@ -342,18 +346,18 @@ class TaskController(Console):
                 # With no pool, the element that reports a rate is the best place to set it to 0.
                 stop = process_data(frame.source, VALUE, (variable[0], TARGET_RATE), 0)
                 self._server.outbox.append(stop)
-            return
+            return False
         if now_s >= (self.lost_at_s if self._driven else self._spoke_s + TIMEOUT_S):
             if client.is_connecting:
-                return  # It has started again, and is about to send its pool.
+                return False  # It has started again, and is about to send its pool.
             self._is_prompt = False
             connection.start(now_s)
-        self._spoke_s, driven = now_s, self._driven
-        if driven:
+        self._spoke_s = now_s
+        if self._driven:
             self._heard(now_s)
-        if command == VALUE and driven and (sections := driven.actual_rates.get(variable)):
-            self._read_rate(variable, sections, value, now_s)
-            self.flow_reports += driven.count - 1 in sections
+        if is_rate := command == VALUE and self._read_rate(frame.data):
+            self._is_prompt |= 0.05 < now_s - self._rate_heard_s < _PROBE_AFTER_S
+            self._rate_heard_s = now_s
         elif command == VALUE:
             self._read_value(connection, variable, value, now_s)
         elif command == _ACKNOWLEDGE and variable in self._wanted:
@@ -362,6 +366,7 @@ class TaskController(Console):
                 self._refused = now_s + _REFUSAL_SHOWN_S, f"{self._title} {words}."
         if self._is_prompt and now_s + _PROMPT_TIMEOUT_S < self.lost_at_s:
             self.lost_at_s = now_s + _PROMPT_TIMEOUT_S
+        return is_rate
 
     def _read_value(
         self, connection: Connection, variable: Variable, value: int, now_s: float
@@ -372,12 +377,14 @@ class TaskController(Console):
         if variable in connection.totals:
             self._note_totals(connection)
 
-    def _read_rate(
-        self, variable: Variable, sections: tuple[int, ...], value: int, now_s: float
-    ) -> None:
-        if 0.05 < now_s - self._rate_heard_s < _PROBE_AFTER_S:
-            self._is_prompt = True
-        self._rate_heard_s, target_l_ha = now_s, 0.0
+    def _read_rate(self, data: bytes) -> bool:
+        """Take an actual rate of the boom being driven, or return False."""
+        if len(data) < 8 or data[0] & 0x0F != VALUE or not (driven := self._driven):
+            return False
+        head, ddi, value = _PROCESS_VALUE.unpack(data)
+        if not (sections := driven.actual_rates.get(variable := (head >> 4, ddi))):
+            return False
+        target_l_ha = 0.0
         if told := self._command:
             for section in sections:
                 if told.open[section] and told.rates_l_ha[section] > target_l_ha:
@@ -385,6 +392,8 @@ class TaskController(Console):
         is_credible = self._scales.is_credible(variable, value, round(target_l_ha * UNITS_PER_L_HA))
         for section in sections:
             self.reported_l_ha[section] = value / UNITS_PER_L_HA if is_credible else None
+        self.flow_reports += driven.count - 1 in sections
+        return True
 
     def _read_states(self, driven: Implement, variable: Variable, value: int) -> None:
         for bit, section in enumerate(driven.states[variable]):
