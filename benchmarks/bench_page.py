@@ -16,7 +16,8 @@ from typing import Any
 
 import httpx
 
-from benchmarks.fields import write_stony_plain
+from benchmarks.bench_drone import metre_grids, write_raster
+from benchmarks.fields import CHAPTER_6, write_stony_plain
 from benchmarks.harness import Figure, report, timed
 from prescription.pipeline.conversion import AnyJob
 from weedrx.web import worker
@@ -52,18 +53,17 @@ def change_s(job: httpx.Client, key: str, values: Sequence[float]) -> float:
 
 
 def measure(
-    folder: Path, rule: dict[str, str], changes: dict[str, Sequence[float]]
+    folder: Path, title: str, settings: dict[str, object], changes: dict[str, Sequence[float]]
 ) -> list[Figure]:
-    folder.mkdir()
-    settings, access = write_stony_plain(folder, 1)[0], Access.on("127.0.0.1")
-    Workspace(folder / "jobs").create("field", AnyJob.parse(settings | rule))
+    access, jobs = Access.on("127.0.0.1"), folder / title
+    Workspace(jobs).create("field", AnyJob.parse(settings))
     with (
-        serving(make_app(folder / "jobs", access), access, 0) as address,
+        serving(make_app(jobs, access), access, 0) as address,
         httpx.Client(base_url=f"{address}api/jobs/field/", timeout=600, trust_env=False) as job,
     ):
         job.get("overview").raise_for_status()
         first_s = timed(lambda: show(job, lambda it: not it["running"]))[0] - worker._PAUSE_S
-        figures = [Figure(f"First build by {'rule' if rule else 'profit'}, s", first_s)]
+        figures = [Figure(f"{title}: first build, s", first_s)]
         for key, values in changes.items():
             seconds = change_s(job, key, values)
             figures.append(Figure(f"A new {key}, s", seconds))
@@ -73,13 +73,23 @@ def measure(
 
 
 def main() -> None:
-    with tempfile.TemporaryDirectory() as folder:
-        # The first run loads the libraries, which would flatter the ratios.
-        measure(Path(folder, "warm"), {}, {})
-        by_profit = measure(Path(folder, "profit"), {}, {"crop_price": (90, 120, 150, 180, 210)})
-        changes = {"spray_above": (5, 15, 20, 30, 40), "margin": (1, 2, 4, 6, 8)}
-        by_rule = measure(Path(folder, "rule"), {"spray_above": "10"}, changes)
-    report("The page, on 64 ha", [*by_profit, *by_rule])
+    price, margin = {"crop_price": (90, 120, 150, 180, 210)}, {"margin": (1, 2, 4, 6, 8)}
+    rule, of_rule = {"spray_above": "10"}, {"spray_above": (5, 15, 20, 30, 40), **margin}
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        counts, truth_m2 = write_stony_plain(folder, 1)
+        write_raster(folder / "weeds.tif", truth_m2, *metre_grids(len(truth_m2))["UTM"])
+        raster = {"survey": folder / "weeds.tif", "band_means": "density", "sprayer": "pwm"}
+        # These runs load the libraries, which would flatter the ratios.
+        measure(folder, "warm", counts, {})
+        measure(folder, "warmer", raster | rule, {})
+        figures = [
+            *measure(folder, "Counts by profit", counts, price),
+            *measure(folder, "Counts by rule", counts | rule, of_rule),
+            *measure(folder, "A raster by profit", CHAPTER_6 | raster, price | margin),
+            *measure(folder, "A raster by rule", raster | rule, of_rule),
+        ]
+    report("The page, on 64 ha", figures)
 
 
 if __name__ == "__main__":

@@ -15,7 +15,7 @@ from pathlib import Path
 import numpy as np
 import shapely
 
-from benchmarks.harness import IN_STEP, Figure, report, run_python, timed
+from benchmarks.harness import IN_STEP, Figure, Process, report, run_python, timed
 from prescription.taskmap import (
     Blocks,
     Field,
@@ -164,14 +164,17 @@ def work(step: str, folder: Path, area_ha: float) -> None:
     print(run(folder, area_ha), run(folder, area_ha, traced=True))
 
 
+def quickest(step: str, folder: Path, area_ha: float) -> Process:
+    """The best of some runs. The system's time to hand out fresh memory varies fivefold."""
+    runs = (run_python("-m", "benchmarks.bench_taskmap", step, folder, area_ha) for _ in range(5))
+    return min(runs, key=lambda run: float(run.stdout.split()[0]))
+
+
 def growth(folder: Path) -> list[Figure]:
     figures = []
     steps = {"Writing a build's maps": "write", **{f"Reading {k}": v for k, v in PARTS.items()}}
     for title, step in steps.items():
-        runs = [
-            run_python("-m", "benchmarks.bench_taskmap", step, folder / str(area_ha), area_ha)
-            for area_ha in (64, 640)
-        ]
+        runs = [quickest(step, folder / str(area_ha), area_ha) for area_ha in (64, 640)]
         small, large = (np.array(run.stdout.split(), float) for run in runs)
         seconds, memory = large / small
         figures += [

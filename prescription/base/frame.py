@@ -36,7 +36,7 @@ def _transform_shapes(source: str, target: str, shapes: Shapes) -> Shapes:
 
 def _knots(at_m: Floats) -> tuple[Floats, Floats]:
     """Knots that span some places, and the weight of each knot at each place."""
-    middle_m, half_m = (at_m.max() + at_m.min()) / 2, max(np.ptp(at_m) / 2, 1.0)
+    middle_m, half_m = (at_m.max() + at_m.min()) / 2, max(float(np.ptp(at_m)) / 2, 1.0)
     knots = np.linspace(-1, 1, _KNOTS)
     weights = np.vander((at_m - middle_m) / half_m, _KNOTS) @ np.linalg.inv(np.vander(knots))
     return middle_m + half_m * knots, weights

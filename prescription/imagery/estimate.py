@@ -87,6 +87,10 @@ class DroneEstimate:
         """How unseen ground was filled: "krige" or "uniform"."""
         return None if self.gaps is None else "krige" if self.gaps.kriged else "uniform"
 
+    def with_margin(self, options: DenseMapOptions) -> DroneEstimate:
+        """The same map under settings that differ only in their margin."""
+        return replace(self, options=options, target=_target(self.density, options))
+
     def summary(self) -> dict[str, Any]:
         """The same in figures, for JSON."""
         calibration, ground, options = self.calibration, self.calibration.ground, self.options
@@ -179,12 +183,16 @@ def estimate_dense(
         _report_gaps(path, observation, gaps, options, remarks)
     unseen = (gaps.slices, gaps.draws) if gaps else None
     density = density_map(cells, seen[cells.inside], slices, unseen, calibration.shared_error)
-    is_grown = options.margin and not options.needs.by_rule
-    target = uncertainty.grow_patches(density, options.margin) if is_grown else None
+    target = _target(density, options)
     notes, warnings = tuple(remarks.notes), tuple(remarks.warnings)
     return DroneEstimate(
         density, target, options, observation, calibration, gaps, notes, warnings, reading.detection
     )
+
+
+def _target(density: DensityMap, options: DenseMapOptions) -> DensityMap | None:
+    is_grown = options.margin and not options.needs.by_rule
+    return uncertainty.grow_patches(density, options.margin) if is_grown else None
 
 
 def _detection(

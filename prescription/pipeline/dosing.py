@@ -143,9 +143,10 @@ def _by_profit(
     densities = list(weeds.densities.values())
     economics = assumptions.economics(len(densities), partial(read_layer, weeds.cells, remarks))
     remarks.absorb(species_remarks(assumptions, economics))
-    choice = target = Choice.of(densities, economics, job, rules, earlier and earlier.choice)
+    old_choice, old_target = (earlier.choice, earlier.target) if earlier else (None, None)
+    choice = target = Choice.of(densities, economics, job, rules, old_choice)
     if weeds.targets:
-        target = Choice.of(weeds.targets, economics, job, rules, earlier and earlier.target)
+        target = Choice.of(weeds.targets, economics, job, rules, old_target)
     if job.risk_aversion:
         block_dose = target.cautious_block_dose(
             job.risk_aversion, count=job.realizations, seed=job.seed, progress=progress

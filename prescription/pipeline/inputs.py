@@ -7,10 +7,10 @@ of estimate with `report.methods.method_section`.
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Generic, Protocol, TypeVar
+from typing import TYPE_CHECKING, Any, Generic, Protocol, TypeVar, cast
 
 import numpy as np
 
@@ -37,7 +37,7 @@ from prescription.survey import FieldReading, Survey, SurveyReading, read_field,
 from prescription.taskmap.terminals.delivery import check_exportable
 
 if TYPE_CHECKING:
-    from prescription.imagery.estimate import DenseReading
+    from prescription.imagery.estimate import DenseReading, DroneEstimate
 
 Reading = TypeVar("Reading")
 
@@ -169,17 +169,31 @@ def map_weeds(
 
 
 def inputs_key(job: Job) -> tuple[object, ...]:
-    """Equal for two jobs that would map the same weeds from unchanged files."""
+    """Equal for two jobs that would map the same weeds from unchanged files, but for a margin."""
     keys = ["survey", "cell", "units", *DenseMapOptions.model_fields, *DensityOptions.model_fields]
     if job.earlier:  # It is grown along the passes.
         keys += ["heading", "ab_line", "boom"]
     needs = job.needs
-    if needs.by_rule:
+    has_raster = bool(job.survey and is_raster(job.survey))
+    # By profit, counts refuse a margin, and a picture's findings are judged against it.
+    if needs.by_rule or ((has_raster or job.detections) and not job.finds_weeds):
         keys.remove("margin")
-        if job.survey and is_raster(job.survey):  # Any rule reads a raster in the same way.
-            needs = Needs(by_rule=True)
+    if needs.by_rule and has_raster:  # Any rule reads a raster in the same way.
+        needs = Needs(by_rule=True)
     stamps = ((path, path.stat().st_mtime_ns) for path in input_files(job, *keys))
     return *(getattr(job, key) for key in keys), needs, *stamps
+
+
+def with_margin(weeds: WeedMap, job: Job) -> WeedMap:
+    """Weeds that were mapped for a job with the same `inputs_key`, with this job's margin."""
+    if not weeds.dense or job.finds_weeds:
+        return weeds
+    estimate = cast("DroneEstimate", weeds.estimates["weeds"])
+    if estimate.options.margin == job.margin:
+        return weeds
+    estimate = estimate.with_margin(job)
+    targets = (estimate.target,) if estimate.target else ()
+    return replace(weeds, estimates={"weeds": estimate}, targets=targets)
 
 
 def read_inputs(job: Job) -> tuple[Field | None, Floats, Sequence[Message], Sequence[Message]]:

@@ -20,7 +20,7 @@ from prescription.files.options import FileHints
 from prescription.pipeline.advice import cab_advice, profit_remarks
 from prescription.pipeline.dosing import Doses, dose_method
 from prescription.pipeline.file_kinds import with_kind_of_file
-from prescription.pipeline.inputs import WeedMap, inputs_key, map_weeds, read_weeds
+from prescription.pipeline.inputs import WeedMap, inputs_key, map_weeds, read_weeds, with_margin
 from prescription.pipeline.job import Job
 from prescription.pipeline.scoring import Profit, plans_of, profit_of, unsprayed_share
 from prescription.pipeline.tank import with_label_water
@@ -141,7 +141,7 @@ def draft_map(
         to_read = with_kind_of_file(job)
         key = inputs_key(to_read)
         if earlier and earlier.inputs_key == key:
-            weeds = earlier.weeds
+            weeds = with_margin(earlier.weeds, to_read)
         else:
             source, reading = read_weeds(to_read, progress)
             weeds = map_weeds(source, reading, to_read, progress)

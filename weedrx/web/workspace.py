@@ -9,6 +9,7 @@ import shutil
 import zipfile
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from itertools import count
 from pathlib import Path
 from typing import BinaryIO
@@ -120,7 +121,11 @@ class JobFolder:
 
     def picture(self, job: AnyJob) -> Path | None:
         """The orthomosaic under the map: the survey if it is one, or else the last one added."""
-        if job.survey and is_picture(job.survey):
+        if (
+            job.survey
+            and job.survey.is_file()
+            and _is_picture(job.survey, job.survey.stat().st_mtime_ns)
+        ):
             return job.survey
         mark = self.path / "inputs" / _PICTURE
         path = mark.parent / mark.read_text("utf-8") if mark.is_file() else None
@@ -187,6 +192,11 @@ class Workspace:
         job = JobFolder(_first_free(self.root, folder.name) if folder.exists() else folder)
         job.save(settings)
         return job
+
+
+@lru_cache(maxsize=8)  # Every request asks, and a raster is slow to open.
+def _is_picture(path: Path, modified_ns: int) -> bool:
+    return is_picture(path)
 
 
 def _first_free(parent: Path, stem: str) -> Path:

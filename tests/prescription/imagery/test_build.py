@@ -30,6 +30,20 @@ def test_nozzles_spray_the_patch_and_its_margin(site, patch):
     assert whole.profit_per_ha < sections.profit_per_ha <= nozzles.profit_per_ha + 1e-3
 
 
+@pytest.mark.parametrize("rule", [{}, {"spray_above": 1}])
+def test_a_new_margin_keeps_the_weeds_and_gives_what_a_fresh_build_does(site, patch, rule):
+    job = (
+        SPOT
+        | rule
+        | {"survey": site.raster(4 * patch), "band_means": "density", "realizations": 11}
+    )
+    first = last = prescribe(Job.parse(job | {"margin": 1}))
+    for margin in (3, 0):
+        last = prescribe(Job.parse(job | {"margin": margin}), reuse=last)
+        assert last.densities["weeds"] is first.densities["weeds"]
+        assert last.summary() == prescribe(Job.parse(job | {"margin": margin})).summary()
+
+
 def test_build_shows_the_fit_and_repeats_from_its_job_file(cli, site, patch):
     patch[2:8, 40:50] = np.nan
     x_m = np.arange(3, 57, 2.5)
