@@ -18,8 +18,7 @@ from prescription.taskmap import Field
 
 # Rounding must not shut a section that runs exactly along keep-out ground.
 _ROUNDING_M = 0.002
-_ARC_STEP_RAD = 0.05
-_SKEW_STEP_RAD = 0.12
+_ARC_STEP_RAD = 0.25
 # Beside an edge, one test clears a lane that is this much longer and wider than the boom needs.
 _LANE_AHEAD_M, _LANE_ASIDE_M = 12.0, 0.06
 # After a test that cleared nothing ahead, so much is driven before the next.
@@ -167,12 +166,16 @@ class KeepOut:
         reach_m += abs(where.pivot_m) * where.skew_rad + abs(pose.position - near)
         if self._in_disc(near, reach_m):
             return []
-        steps = 1 + math.ceil(abs(pose.yaw_rad_s) * to_s / _ARC_STEP_RAD)
-        times_s = np.arange(steps + 1) * (to_s / steps)
-        if where.skew_rad:
-            turns = np.exp(
-                _shares(math.ceil(where.skew_rad / _SKEW_STEP_RAD)) * (1j * where.skew_rad)
-            )
+        turn_rad, skew_rad = abs(pose.yaw_rad_s) * to_s, where.skew_rad
+        steps, skews = math.ceil(turn_rad / _ARC_STEP_RAD) or 1, math.ceil(skew_rad / _ARC_STEP_RAD)
+        times_s = _shares(steps)[steps:, 0] * to_s
+        # An arc bulges beyond its chord by its radius times an eighth of its angle squared.
+        margin_m += (
+            (edges.item(0).imag * turn_rad + abs(pose.velocity) * to_s) * turn_rad / steps**2 / 8
+        )
+        if skews:
+            margin_m += abs(edges.item(0) - where.pivot_m) * (skew_rad / skews) ** 2 / 8
+            turns = np.exp(_shares(skews) * (1j * skew_rad))
             skewed = where.pivot_m + (edges - where.pivot_m) * turns
             points = pose.place(skewed.ravel(), times_s).reshape(-1, len(edges))
         else:
