@@ -379,6 +379,9 @@ class InjectionBoom(Boom):
         open_m = self._open_m(range(len(self._open)), self._open)
         self._water_m2_s = open_m * self._speed_m_s
         if self._water_m2_s > _STANDING_M_S and (wanted := max(self._wanted())):
+            if not self._pumped_l_ha:
+                for pipe in self._mixes:
+                    pipe.append((0.0, wanted / self._speed_m_s))
             boom_m = self.sprayer.boom_m
             pumped = min(max(wanted * open_m, self._least * boom_m), self._most * boom_m)
             if (mix_l_ha := pumped / self._water_m2_s) != self._pumped_l_ha:

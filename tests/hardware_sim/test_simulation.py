@@ -23,7 +23,8 @@ def test_exact_positions_spray_no_keep_out_ground(small_map):
     result = run_replay(small_map, ReplayOptions(receiver="exact"))
     assert result.score.keep_out_sprayed_m2 == 0
     assert result.score.share_of_covered_within_10pct > 0.8
-    assert result.score.applied_l == pytest.approx(result.score.prescribed_l, rel=0.08)
+    # So small a field is mostly corners and margins, which get less.
+    assert 0.9 < result.score.applied_l / result.score.prescribed_l < 1
 
 
 @pytest.mark.parametrize(
