@@ -245,8 +245,8 @@ class Controller:
             self._announce(state_of({*alarms, *holds}), alarms, now_s)
         self._command, change_s = self._decide(pose, now_s)
         spraying = self.state is _SPRAYING
-        self._meant_l_ha = self._rate_control.meant_l_ha if spraying else self._command.rates_l_ha
-        self._flow.commanded(self._command, self._meant_l_ha, now_s)
+        self._meant = self._rate_control.meant if spraying else self._command
+        self._flow.commanded(self._meant, now_s)
         if self._shutdown:
             self._shutdown.step(now_s)
         to_console = console.transmit(self._command, now_s)
@@ -261,7 +261,6 @@ class Controller:
     def status(self, now_s: float) -> Status:
         """A snapshot, as of the last poll."""
         sample = self._sampled.sample if self._sampled else None
-        command = self._command
         return Status(
             state=self.state,
             alarms=tuple(self._alarms.items()),
@@ -271,7 +270,7 @@ class Controller:
             heading_deg=sample.heading_deg if sample else None,
             speed_m_s=sample.speed_m_s if sample else None,
             sections_m=self.settings.sections_m,
-            targets_l_ha=tuple(map(float.__mul__, self._meant_l_ha, command.open)),
+            targets_l_ha=tuple(map(float.__mul__, self._meant.rates_l_ha, self._meant.open)),
             actuals_l_ha=self._reported_l_ha(self._flow.targets_l_ha(now_s)),
             paused=Hold.PAUSE in self._holds,
             manual_l_ha=self._manual_l_ha,
@@ -288,17 +287,16 @@ class Controller:
     def _fit_boom(self) -> None:
         settings, console = self.settings, self._console
         self._start_planning()
-        self._rate_control = RateController(console, settings, self._greatest_l_ha)
+        self._rate_control = RateController(console, settings, self.taskmap)
         self._flow = FlowMonitor(console, settings)
-        self._command = Command.all_off(len(settings.sections_m))
-        self._meant_l_ha = self._command.rates_l_ha
+        self._command = self._meant = Command.all_off(len(settings.sections_m))
         self._channels, self._half_boom_m = console.channels, sum(settings.sections_m) / 2
         self._mounting = Mounting(settings)
         self._located: tuple[int, Whereabouts] | None = None
 
     def _start_planning(self) -> None:
         self._planner = SectionPlanner(
-            self.taskmap, self.settings, self._keep_out, self._coverage, self._console.wire_delay_s
+            self.taskmap, self.settings, self._keep_out, self._coverage, self._console
         )
         self._schedule, self._planned_s, self._planned_fix = Schedule((), False), -math.inf, 0
 
@@ -422,9 +420,11 @@ class Controller:
         targets, speed_m_s = self._schedule.changes[0][1], self._metered_speed_m_s(pose, now_s)
         for change_s, later in self._schedule.changes[1:]:
             if now_s < change_s:
-                return self._rate_control.command(targets, speed_m_s), change_s
+                plan_end_s = change_s
+                break
             targets = later
-        return self._rate_control.command(targets, speed_m_s), plan_end_s
+        command, lead_s = self._rate_control.command(targets, speed_m_s, now_s)
+        return command, min(lead_s, plan_end_s)
 
     def _metered_speed_m_s(self, pose: Pose, now_s: float) -> float:
         """The speed that flows are worked out for.

@@ -80,7 +80,8 @@ class Settings:
         overlap_control: Whether sections shut over ground that is already sprayed.
         turn_compensation: Whether to scale a section's rate by its own speed in a turn, for a
             machine that does not do so itself. A flow for AOG_RC always allows for it.
-        speed_compensation: Whether rates lead a change of speed, to make up for the machine's lag.
+        speed_compensation: Whether rates lead a change of speed or a step in the map, to make up
+            for the machine's lag.
         shared_rate: How sections that share one rate reduce theirs to it.
         console_units: What a Raven console is set to. Its wire carries no unit.
         console_baud: If not the protocol's usual one.

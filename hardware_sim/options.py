@@ -226,7 +226,7 @@ class ControlOptions(Options):
         False, "Scale each section's rate by its speed in a turn, if the machine does not."
     )
     speed_compensation: bool = option(
-        True, "Let rates lead a change of speed by up to 25%, to make up for the machine's lag."
+        True, "Let rates lead a change of speed or a step in the map, for the machine's lag."
     )
     shared_rate: Literal["mean", "min", "max"] = option(
         "mean", "How open sections that share one rate reduce theirs to it."

@@ -121,6 +121,11 @@ class Console(ABC):
         self._was_ready, self._was_off = False, True
         self._use_boom(settings.sections_m)
 
+    @property
+    def has_section_rates(self) -> bool:
+        """Whether the boom has several sections, each with a rate of its own."""
+        return len(self.channels) == len(self.sections_m) > 1
+
     @abstractmethod
     def receive(self, data: bytes, now_s: float) -> None:
         """Take bytes from the console, however they are cut up or damaged."""

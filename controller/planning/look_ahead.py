@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from controller.consoles.base import Console
 from controller.planning.coverage import Coverage, section_edges_m
 from controller.planning.keep_out import KeepOut, either_section
 from controller.planning.speed_trend import SpeedTrend
@@ -30,6 +31,10 @@ _MOST_GROUPS, _MOST_POINTS = 32, 1024
 _GROUP = 4
 # A section shuts when 4 of its 6 probes are on sprayed ground, and opens again at 2.
 _PROBES, _SHUT_AT, _OPEN_AT = 6, 4, 2
+# The map is also read this share of a section's width to each side of its middle. Two rates whose
+# ratio is in this range are over 10% apart, but one rate between them is within 10% of both.
+_ASIDE = 1 / 3
+_BLENDED_FROM, _BLENDED_TO = 1.1, 1.1 / 0.9
 
 # A schedule outlasts one interval of a 10 Hz receiver. Slower ones are bridged by dead reckoning.
 PLAN_S = 0.125
@@ -57,14 +62,21 @@ class GroundAhead(NamedTuple):
 
 
 class MapLookup:
-    """Looks up the map ahead of a boom. Poses are those of its centre."""
+    """Looks up the map ahead of a boom. Poses are those of its centre.
 
-    def __init__(self, taskmap: TaskMap, settings: Settings, coverage: Coverage) -> None:
+    If it `blends`, a section that straddles two near rates is given one between them.
+    """
+
+    def __init__(
+        self, taskmap: TaskMap, settings: Settings, coverage: Coverage, *, blends: bool
+    ) -> None:
         self._layout, self._coverage, self._settings = taskmap.layout, coverage, settings
         self._rates = np.append(taskmap.rates, 0.0)  # A point off the map is in piece -1.
         edges_m = section_edges_m(settings.sections_m)
         probes_m = edges_m[:-1] + np.outer((np.arange(_PROBES) + 0.5) / _PROBES, np.diff(edges_m))
         self._middles = _on_boom((edges_m[:-1] + edges_m[1:]) / 2)
+        aside = _on_boom(np.outer((0, -_ASIDE, _ASIDE) if blends else (0,), np.diff(edges_m)))
+        self._readings = (self._middles + aside).ravel()
         self._probes = _on_boom(probes_m.ravel())
         self._reach_m = float(edges_m[-1])
         self._valves_s = settings.on_look_ahead_s, settings.off_look_ahead_s
@@ -132,9 +144,13 @@ class MapLookup:
 
     def _on_map(self, pose: Pose, age_s: float, steps: int) -> tuple[Bools, Floats]:
         needed, starts = _steps_needed(self._leads, steps)
-        points = pose.place(self._middles, age_s + (needed + 0.5) * STEP_S)
+        points = pose.place(self._readings, age_s + (needed + 0.5) * STEP_S)
         found = self._rates[self._layout.locate(points.real, points.imag)]
-        ahead, at_on, at_off = (found[start : start + steps] for start in starts)
+        count = len(self._middles)
+        ahead, at_on, at_off = (found[start : start + steps, :count] for start in starts)
+        if len(self._readings) > count:
+            sides = found[starts[0] : starts[0] + steps, count:]
+            ahead = _blended(ahead, sides[:, :count], sides[:, count:])
         on_s, off_s = self._valves_s
         # A valve that is slower to open than to close must be told to open for longer than the
         # patch lasts, and the other way round.
@@ -190,7 +206,7 @@ class Schedule(NamedTuple):
 
 
 class SectionPlanner:
-    """Plans for one boom. `wire_delay_s` is the longest that a command waits to be sent."""
+    """Plans for the boom of one console."""
 
     def __init__(
         self,
@@ -198,15 +214,15 @@ class SectionPlanner:
         settings: Settings,
         keep_out: KeepOut,
         coverage: Coverage,
-        wire_delay_s: float,
+        console: Console,
     ) -> None:
-        self._lookup = MapLookup(taskmap, settings, coverage)
+        self._lookup = MapLookup(taskmap, settings, coverage, blends=console.has_section_rates)
         self._keep_out = keep_out
         self._edges = _on_boom(section_edges_m(settings.sections_m))
         self._right_m = [-(a + b).imag / 2 for a, b in itertools.pairwise(self._edges.tolist())]
         self._trend = SpeedTrend(settings, self._right_m)
         on_s, off_s = settings.on_look_ahead_s, settings.off_look_ahead_s
-        self._guard_s = max(off_s + _DRIP_S + wire_delay_s, on_s) + PLAN_S
+        self._guard_s = max(off_s + _DRIP_S + console.wire_delay_s, on_s) + PLAN_S
 
     def plan(
         self,
@@ -251,6 +267,16 @@ def _steps_needed(leads: tuple[int, ...], steps: int) -> tuple[Ints, list[int]]:
     """The steps that any look-ahead needs, and where among them each one's own begin."""
     needed = sorted({lead + step for lead in leads for step in range(steps)})
     return np.array(needed), [needed.index(lead) for lead in leads]
+
+
+def _blended(middle: Floats, left: Floats, right: Floats) -> Floats:
+    """The rate under each middle or, where near rates meet, the one equally far from both."""
+    if (left == right).all():
+        return middle
+    low = np.minimum(np.minimum(left, right), middle)
+    high = np.maximum(np.maximum(left, right), middle)
+    near = (high > _BLENDED_FROM * low) & (high < _BLENDED_TO * low)
+    return np.divide(2 * low * high, low + high, out=middle.copy(), where=near)
 
 
 def _on_boom(right_m: Floats) -> Points:

@@ -10,6 +10,7 @@ import numpy as np
 
 from controller.consoles.base import Command, Console
 from controller.planning.look_ahead import Targets
+from controller.planning.step_lead import StepLead
 from controller.settings import Settings
 from controller.supervisor import Alarm
 from prescription.base.errors import InputError
@@ -59,11 +60,14 @@ class RateController:
 
     Attributes:
         withholds: Whether keep-out ground shuts a boom with no sections that should be spraying.
-        meant_l_ha: What the last command is meant to put on the ground. Its own rates also make
-            up for the lag of the machine's metering while the speed changes.
+        meant: What the last command is meant to put on the ground. The command itself also makes
+            up for the lag of the machine's metering at a step, and while the speed changes.
     """
 
-    def __init__(self, console: Console, settings: Settings, greatest_l_ha: float) -> None:
+    def __init__(self, console: Console, settings: Settings, taskmap: TaskMap) -> None:
+        greatest_l_ha = float(taskmap.rates.max(initial=0))
+        least_l_ha = float(taskmap.rates.min(initial=greatest_l_ha, where=taskmap.rates > 0))
+        self._lead = StepLead(console, settings, least_l_ha, greatest_l_ha)
         self._console, self._widths_m = console, settings.sections_m
         self._rule, self._scales = settings.shared_rate, settings.turn_compensation
         # The allowance lets 93.54 L/ha, which is 10 gal/ac to five digits, count as a whole step.
@@ -71,26 +75,25 @@ class RateController:
         self._greatest_l_ha = greatest_l_ha
         self.withholds = False
         self._targets: Targets | None = None
-        self._command = Command.all_off(len(self._widths_m))
-        self.meant_l_ha = self._command.rates_l_ha
+        self._command = self.meant = Command.all_off(len(self._widths_m))
 
-    def command(self, targets: Targets, speed_m_s: float) -> Command:
-        """The command that comes nearest to the targets."""
+    def command(self, targets: Targets, speed_m_s: float, now_s: float) -> tuple[Command, float]:
+        """The command that comes nearest to the targets, and when it will change if they do not."""
         if targets is not self._targets and targets != self._targets:
             self._targets = targets
             if self._console.switches_sections:
-                self._command, self.meant_l_ha = self._by_channel(targets)
+                self._command, self.meant = self._by_channel(targets)
+                self._lead.aim(self.meant, now_s)
             else:
-                self._command = self._whole_boom(targets)
-                self.meant_l_ha = self._command.rates_l_ha
+                self._command = self.meant = self._whole_boom(targets)
         last = self._command
         if last.speed_m_s != speed_m_s:
             self._command = Command(last.open, last.rates_l_ha, speed_m_s, last.speed_ratios)
-        return self._command
+        return self._lead.applied_to(self._command, now_s), self._lead.next_s
 
-    def _by_channel(self, targets: Targets) -> tuple[Command, tuple[float, ...]]:
+    def _by_channel(self, targets: Targets) -> tuple[Command, Command]:
         # A shut channel keeps a rate, so that its pressure is right when it opens.
-        rates, ratios = list(self.meant_l_ha), [1.0] * len(self._widths_m)
+        rates, ratios = list(self.meant.rates_l_ha), [1.0] * len(self._widths_m)
         sent = rates.copy()
         for channel in self._console.channels:
             spraying = [section for section in channel if targets.open[section]]
@@ -111,7 +114,8 @@ class RateController:
                 ratio = min(ratio, least * self._greatest_l_ha / sent_rate)
             for section in channel:
                 rates[section], sent[section], ratios[section] = rate, sent_rate, ratio
-        return Command(targets.open, tuple(sent), None, tuple(ratios)), tuple(rates)
+        command = Command(targets.open, tuple(sent), None, tuple(ratios))
+        return command, Command(targets.open, tuple(rates), None)
 
     def _whole_boom(self, targets: Targets) -> Command:
         count = len(self._widths_m)
@@ -155,11 +159,11 @@ class FlowMonitor:
         self._all_well: object = None
         self.alarms: dict[Alarm, str] = {}
 
-    def commanded(self, command: Command, meant_l_ha: tuple[float, ...], now_s: float) -> None:
-        """Record the command that is being sent to the console, and the rates meant by it."""
+    def commanded(self, meant: Command, now_s: float) -> None:
+        """Record what is meant by the command that is being sent to the console."""
         history, last = self._history, self._history[-1][1]
-        if command.open != last.open or meant_l_ha != last.rates_l_ha:
-            history.append((now_s, Command(command.open, meant_l_ha, None)))
+        if meant.open != last.open or meant.rates_l_ha != last.rates_l_ha:
+            history.append((now_s, meant))
             while history[1][0] < now_s - self._memory_s:
                 history.popleft()
 
