@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from functools import lru_cache
-from itertools import compress
+from itertools import chain, compress, pairwise
 from operator import mul
 
 from controller.consoles import PROTOCOLS
@@ -23,7 +23,7 @@ from controller.events import (
 )
 from controller.planning.coverage import Coverage
 from controller.planning.keep_out import KeepOut
-from controller.planning.look_ahead import PLAN_S, Schedule, SectionPlanner
+from controller.planning.look_ahead import PLAN_S, Outlook, Schedule, SectionPlanner
 from controller.planning.rate_control import FlowMonitor, RateController, check_rates
 from controller.position import nmea
 from controller.position.mounting import Mounting, Whereabouts
@@ -58,6 +58,10 @@ _TURNING = 0.2
 _BRAKING_M_S2, _JITTER_S = 1.0, 0.15
 # Python 3.11 is slow to look up a member of an enum, and every poll needs this one.
 _SPRAYING = State.SPRAYING
+
+
+Foresight = tuple[Sighting, int, list[Outlook]]
+"""What some bytes of the receiver's show, which planner looked, and its outlooks until the next."""
 
 
 @value
@@ -102,7 +106,7 @@ class Controller:
         self._started_s = math.nan
         self._applied_l = self._applied_ha = self._applied_at_refill_l = 0.0
         self._sampled: _LastSample | None = None
-        self._breaks = 0
+        self._breaks = self._planners = 0
         self._polled_s, self._stalled_until_s, self._stall_s = math.inf, -math.inf, 0.0
         self._shutdown: Shutdown | None = None
         self._fit_boom()
@@ -111,18 +115,35 @@ class Controller:
     def receive_gps(self, data: bytes, now_s: float) -> None:
         """Take bytes from the receiver."""
         self._receiver.receive(data, now_s)
-        self.receive_sighting(self._receiver.sighting())
+        self._see(self._receiver.sighting())
 
     def receive_position(self, messages: Sequence[nmea.Message], now_s: float) -> None:
         """Take what a receiver has said by other means than NMEA 0183, as on a CAN bus."""
         self._receiver.take(messages, now_s)
-        self.receive_sighting(self._receiver.sighting())
+        self._see(self._receiver.sighting())
 
-    def receive_sighting(self, sighting: Sighting) -> None:
-        """Take what a `GnssReceiver` with the same settings has made of the receiver's bytes."""
-        if sighting.is_simulated and not self._seen.is_simulated:
-            self._events.append(SIMULATED)
-        self._seen = sighting
+    def foresee(self, arrivals: Iterable[tuple[float, bytes]]) -> Iterator[tuple[float, Foresight]]:
+        """Read the receiver's bytes and look ahead, for a twin's `receive_foresight`.
+
+        This part of the work depends on no console, so a replay does it on another core. The twin
+        must have had the same inputs until now, and no operator may work it. This controller is
+        good for nothing else afterwards.
+        """
+        for (at_s, data), (next_s, _) in pairwise(chain(arrivals, [(math.inf, b"")])):
+            self.receive_gps(data, at_s)
+            seen, outlooks = self._seen, []
+            due_s = at_s if seen.fixes != self._planned_fix else max(self._planned_s + PLAN_S, at_s)
+            while due_s < next_s and (where := self._locate_boom(seen.alarms(due_s))):
+                self._planned_fix, self._planned_s = seen.fixes, due_s
+                outlooks.append(self._look(where, due_s))
+                due_s += PLAN_S
+            yield at_s, (seen, self._planners, outlooks)
+
+    def receive_foresight(self, foresight: Foresight) -> None:
+        """Take the receiver's bytes as a twin has read them in `foresee`."""
+        seen, planner, outlooks = foresight
+        self._see(seen)
+        self._foreseen = outlooks if planner == self._planners else []
 
     def receive_console(self, data: bytes, now_s: float) -> None:
         """Take bytes from the console."""
@@ -284,6 +305,11 @@ class Controller:
             simulated=self._seen.is_simulated,
         )
 
+    def _see(self, sighting: Sighting) -> None:
+        if sighting.is_simulated and not self._seen.is_simulated:
+            self._events.append(SIMULATED)
+        self._seen = sighting
+
     def _fit_boom(self) -> None:
         settings, console = self.settings, self._console
         self._start_planning()
@@ -299,6 +325,8 @@ class Controller:
             self.taskmap, self.settings, self._keep_out, self._coverage, self._console
         )
         self._schedule, self._planned_s, self._planned_fix = Schedule((), False), -math.inf, 0
+        self._planners += 1
+        self._foreseen: list[Outlook] = []
 
     def _watch_for_stall(self, now_s: float) -> None:
         """After a stall or a sleep, end the track where it was last known, and command all off."""
@@ -355,9 +383,8 @@ class Controller:
         pose = where.pose
         if seen.fixes != self._planned_fix or now_s >= self._planned_s + PLAN_S:
             self._planned_fix, self._planned_s = seen.fixes, now_s
-            self._schedule = self._planner.plan(
-                now_s, where, seen.pose_time_s, seen.interval_s, self._manual_l_ha
-            )
+            outlook = self._foreseen.pop(0) if self._foreseen else self._look(where, now_s)
+            self._schedule = self._planner.plan(now_s, outlook)
             if not jumped:
                 self._sample(pose, now_s)
         if jumped:
@@ -365,6 +392,12 @@ class Controller:
         if pose.speed_m_s > 0:
             return self._holds
         return {*self._holds, Hold.REVERSING if pose.speed_m_s < 0 else Hold.STANDING}
+
+    def _look(self, where: Whereabouts, now_s: float) -> Outlook:
+        seen = self._seen
+        return self._planner.look(
+            now_s, where, seen.pose_time_s, seen.interval_s, self._manual_l_ha
+        )
 
     def _add_other_alarms(self, alarms: dict[Alarm, str], pose: Pose | None, now_s: float) -> None:
         if (others := self._console.alarms(now_s)) or self._flow.alarms or self._outside_alarms:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 import re
 from collections import deque
@@ -59,15 +60,6 @@ class SerialLine:
         return data
 
 
-def fix_arrivals(scenario: Scenario, start: datetime) -> Iterator[tuple[float, bytes]]:
-    """When the receiver's bytes reach the end of their line, if there is no fault."""
-    line = SerialLine(scenario.options.gps_baud)
-    for sent_s, burst in scenario.bursts(start):
-        line.send(burst, sent_s)
-        while line.next_s < math.inf:
-            yield line.next_s, line.take()
-
-
 class Machine:
     """A receiver, a console and a boom on their route. Time 0 is `start` (UTC).
 
@@ -78,7 +70,7 @@ class Machine:
         console_plugged: Whether the console's does.
     """
 
-    def __init__(self, scenario: Scenario, start: datetime, *, with_receiver: bool = True) -> None:
+    def __init__(self, scenario: Scenario, start: datetime) -> None:
         self.boom = Boom.of(scenario.sprayer, scenario.route, scenario.nozzles_l_ha)
         self.active: frozenset[str] = frozenset()
         self.next_s = 0.0
@@ -88,7 +80,7 @@ class Machine:
         self._gps = SerialLine(scenario.options.gps_baud)
         self._inward = SerialLine(kind.baud, stop_bits=kind.stop_bits, frame_end=kind.frame_end)
         self._outward = SerialLine(kind.baud, stop_bits=kind.stop_bits)
-        self._bursts = scenario.bursts(start) if with_receiver else iter(())
+        self._bursts = scenario.bursts(start)
         self._burst_s, self._burst = next(self._bursts, _NO_MORE)
         self._last_fix = b""
         self._held: deque[bytes] = deque(maxlen=_MOST_HELD)
@@ -96,7 +88,7 @@ class Machine:
         times_s = {time_s for fault in scenario.faults for time_s in (fault.start_s, fault.end_s)}
         self._fault_times_s = iter(sorted(times_s))
         self._fault_s = next(self._fault_times_s, math.inf)
-        self._foreseen_s = min(self._fault_s, self._burst_s)
+        self._planned_s = min(self._fault_s, self._burst_s)
         self.gps_plugged = self.console_plugged = self._hears = True
 
     def send(self, data: bytes, now_s: float) -> None:
@@ -104,6 +96,20 @@ class Machine:
         self._inward.send(data, now_s)
         if self._inward.next_s < self.next_s:
             self.next_s = self._inward.next_s
+
+    def detach_receiver(self) -> Iterator[tuple[float, bytes]]:
+        """Take the receiver out of a machine with no faults. Gives its bytes as they arrive."""
+        line, bursts = self._gps, itertools.chain([(self._burst_s, self._burst)], self._bursts)
+        self._gps, (self._burst_s, self._burst) = SerialLine(1), _NO_MORE
+        self._planned_s = self._fault_s
+
+        def arrivals() -> Iterator[tuple[float, bytes]]:
+            for sent_s, burst in bursts:
+                line.send(burst, sent_s)
+                while line.next_s < math.inf:
+                    yield line.next_s, line.take()
+
+        return arrivals()
 
     def advance(self, now_s: float) -> tuple[bytes, bytes]:
         """Advance to `now_s`, and return the bytes from the receiver and from the console."""
@@ -121,8 +127,8 @@ class Machine:
         gps = console = b""
         at_s, inward, outward = self.next_s, self._inward, self._outward
         while at_s <= until_s:
-            if at_s == self._foreseen_s:
-                faults, gps = self.active, gps + self._do_foreseen(at_s)
+            if at_s == self._planned_s:
+                faults, gps = self.active, gps + self._do_planned(at_s)
                 until_s = at_s if gps or self.active is not faults else until_s
             elif at_s == inward.next_s:
                 data = inward.take()
@@ -137,12 +143,12 @@ class Machine:
             at_s = inward.next_s if inward.next_s < outward.next_s else outward.next_s
             if self._device.next_s < at_s:
                 at_s = self._device.next_s
-            if self._foreseen_s < at_s:
-                at_s = self._foreseen_s
+            if self._planned_s < at_s:
+                at_s = self._planned_s
         self.next_s = at_s
         return until_s, gps, console
 
-    def _do_foreseen(self, now_s: float) -> bytes:
+    def _do_planned(self, now_s: float) -> bytes:
         """Change the faults, start to send a fix, or return one that has crossed its line."""
         data = b""
         if now_s == self._fault_s:
@@ -152,7 +158,7 @@ class Machine:
             self._burst_s, self._burst = next(self._bursts, _NO_MORE)
         else:
             data = self._as_received(self._gps.take())
-        self._foreseen_s = min(self._fault_s, self._burst_s, self._gps.next_s)
+        self._planned_s = min(self._fault_s, self._burst_s, self._gps.next_s)
         return data
 
     def _answer(self, data: bytes, now_s: float) -> None:

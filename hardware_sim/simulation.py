@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 import time
 from collections.abc import Iterator
@@ -10,12 +11,11 @@ from datetime import UTC, datetime
 from typing import Any, BinaryIO
 
 from controller import Alarm, AlarmChange, Controller, Event, Settings, State
-from controller.position.receiver import GnssReceiver
-from controller.position.sighting import Sighting
+from controller.core import Foresight
 from controller.records.log_format import LogEncoder
 from hardware_sim.boom import DELAYS
 from hardware_sim.faults import COMPUTER_FAULTS
-from hardware_sim.machine import Machine, fix_arrivals
+from hardware_sim.machine import Machine
 from hardware_sim.options import ReplayOptions
 from hardware_sim.routes.route import Route
 from hardware_sim.scenario import Scenario
@@ -37,7 +37,7 @@ START = datetime(2030, 5, 20, 9, tzinfo=UTC)
 """When every replay pretends to start, so that the same inputs give the same files."""
 
 _START_S = START.timestamp()
-_NO_SIGHTING: tuple[float, Any] = math.inf, None
+_NO_FORESIGHT: tuple[float, Any] = math.inf, None
 
 
 @dataclass(frozen=True)
@@ -144,16 +144,15 @@ def run_replay(
     if end_s > _LONG_RUN_S:
         side.start()
     # Faults tie the receiver's bytes to the rest of the machine.
-    is_ahead = side.is_apart and not scenario.faults
-    sightings = side.ahead(_sightings, scenario, settings) if is_ahead else iter(())
+    is_foreseen = side.is_apart and not scenario.faults
+    foresights = side.ahead(_foresights, scenario, settings) if is_foreseen else None
     side.load_imports()
-    core = Controller(taskmap, settings)
-    machine = Machine(scenario, START, with_receiver=not is_ahead)
-    book, scorer = (
-        _Logbook(core, log, side) if log else None,
-        Scorer(scenario, machine.boom, side=side),
-    )
-    loop = _ClosedLoop(core, machine, book, sightings)
+    core, machine = Controller(taskmap, settings), Machine(scenario, START)
+    book = _Logbook(core, log, side) if log else None
+    loop, scorer = _ClosedLoop(core, machine, book), Scorer(scenario, machine.boom, side=side)
+    if foresights:
+        loop.run_until(_LONGEST_CONNECTION_S)
+        loop.replace_receiver(foresights)
     while scorer.next_s < end_s:
         loop.run_until(scorer.next_s)
         progress("Spraying", round(scorer.next_s), round(end_s))
@@ -199,7 +198,7 @@ def settings_for(scenario: Scenario, options: ReplayOptions) -> Settings:
 def _check_it_can_be_driven(scenario: Scenario, settings: Settings) -> None:
     """Let an imitated machine connect, and refuse it if the controller does."""
     machine = Machine(replace(scenario, faults=()), START)
-    loop = _ClosedLoop(Controller(scenario.taskmap, settings), machine, None, iter(()))
+    loop = _ClosedLoop(Controller(scenario.taskmap, settings), machine, None)
     for end_s in range(1, _LONGEST_CONNECTION_S):
         loop.run_until(end_s)
         if loop.core.state is not State.NO_CONSOLE:
@@ -212,14 +211,12 @@ def _check_it_can_be_driven(scenario: Scenario, settings: Settings) -> None:
     raise InputError("{path}: {reason}", path=scenario.options.descriptor, reason=reason)
 
 
-def _sightings(scenario: Scenario, settings: Settings) -> Iterator[tuple[float, Sighting]]:
-    """What the controller makes of the receiver's bytes, and when they come."""
-    receiver = GnssReceiver(scenario.taskmap.field.frame, settings)
-    for now_s, data in fix_arrivals(scenario, START):
-        if now_s > scenario.route.duration_s:
-            return
-        receiver.receive(data, now_s)
-        yield now_s, receiver.sighting()
+def _foresights(scenario: Scenario, settings: Settings) -> Iterator[tuple[float, Foresight]]:
+    """Let a twin of the controller meet the console and learn its boom, and then run ahead."""
+    twin, machine = Controller(scenario.taskmap, settings), Machine(scenario, START)
+    _ClosedLoop(twin, machine, None).run_until(_LONGEST_CONNECTION_S)
+    end_s = scenario.route.duration_s
+    return twin.foresee(itertools.takewhile(lambda at: at[0] < end_s, machine.detach_receiver()))
 
 
 class _Logbook:
@@ -237,32 +234,29 @@ class _Logbook:
 
 
 class _ClosedLoop:
-    """Passes bytes between a controller and a machine, and keeps the log and alarm counts.
+    """Passes bytes between a controller and a machine, and keeps the log and alarm counts."""
 
-    `sightings` stand in for the receiver of a machine that is run without it.
-    """
-
-    def __init__(
-        self,
-        core: Controller,
-        machine: Machine,
-        book: _Logbook | None,
-        sightings: Iterator[tuple[float, Sighting]],
-    ) -> None:
-        self._sightings = sightings
-        self._sighting_s, self._sighting = next(sightings, _NO_SIGHTING)
+    def __init__(self, core: Controller, machine: Machine, book: _Logbook | None) -> None:
         self.core, self.machine, self._book = core, machine, book
         self.alarms: dict[Alarm, AlarmCount] = {}
         self._raised: set[Alarm] = set()
         self._now_s = 0.0
+        self._foresights: Iterator[tuple[float, Foresight]] = iter(())
+        self._foresight_s, self._foresight = _NO_FORESIGHT
         self._faults = machine.active
         self._stands_still, self._waiting = False, (b"", b"")
+
+    def replace_receiver(self, foresights: Iterator[tuple[float, Foresight]]) -> None:
+        """From now on, give the controller the receiver's bytes as its twin has read them."""
+        self.machine.detach_receiver()
+        self._foresights = foresights
+        self._foresight_s, self._foresight = next(foresights, _NO_FORESIGHT)
 
     def run_until(self, end_s: float) -> None:
         core, machine, last_s = self.core, self.machine, math.nextafter(end_s, 0)
         while True:
             due_s = math.inf if self._stands_still else core.next_poll_s
-            due_s = self._sighting_s if self._sighting_s < due_s else due_s
+            due_s = self._foresight_s if self._foresight_s < due_s else due_s
             due_s = self._now_s if due_s < self._now_s else due_s
             if due_s > last_s < machine.next_s:
                 return
@@ -272,14 +266,14 @@ class _ClosedLoop:
                 gps, console = self._follow_faults(gps, console, now_s)
                 if self._stands_still:
                     continue
-            if is_sighted := now_s == self._sighting_s:
-                core.receive_sighting(self._sighting)
-                self._sighting_s, self._sighting = next(self._sightings, _NO_SIGHTING)
+            if is_foreseen := now_s == self._foresight_s:
+                core.receive_foresight(self._foresight)
+                self._foresight_s, self._foresight = next(self._foresights, _NO_FORESIGHT)
             elif gps:
                 core.receive_gps(gps, now_s)
             if console:
                 core.receive_console(console, now_s)
-            if is_sighted or gps or console or now_s >= core.next_poll_s:
+            if is_foreseen or gps or console or now_s >= core.next_poll_s:
                 self._poll(now_s)
 
     def stop(self, now_s: float) -> None:

@@ -38,14 +38,18 @@ class Coverage:
         self._pending: list[Sample] = []
         self._path_m: list[float] = []
 
-    def covers(self, points: Points) -> Bools:
-        """Whether each point has been sprayed, leaving out the last few metres of the track."""
-        return self._sprayed.take(self._cells_at(self._in_cells(points)))
+    def cells_at(self, points: Points) -> Ints:
+        """The cell of each point."""
+        return self._cells_at(self._in_cells(points))
+
+    def covers(self, cells: Ints) -> Bools:
+        """Whether each cell has been sprayed, leaving out the last few metres of the track."""
+        return self._sprayed.take(cells)
 
     def covers_by_now(self, x_m: Floats, y_m: Floats) -> Bools:
-        """The same with those metres, which takes longer. Any thread may ask."""
+        """The same for points, with those metres, which takes longer. Any thread may ask."""
         points = np.asarray(x_m + 1j * y_m)
-        cells = self._cells_at(self._in_cells(points.ravel()))
+        cells = self.cells_at(points.ravel())
         latest = self._cells_of(self._pending.copy())
         return (self._sprayed[cells] | np.isin(cells, latest)).reshape(points.shape)
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import itertools
 import math
 import operator
+from collections.abc import Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -46,6 +47,20 @@ _SPEED_STEP = 0.05
 _FASTEST_RATIO = 2.0
 
 
+class Scan(NamedTuple):
+    """The map along the boom's expected path, in steps from `from_s`.
+
+    Attributes:
+        changes: The first step and each at which something changes, with whether the map wants
+            each section to spray, and its rate.
+        probed: The coverage's cells under the probes, by valve delay and group of steps.
+    """
+
+    from_s: float
+    changes: list[tuple[int, tuple[bool, ...], tuple[float, ...]]]
+    probed: Ints | None
+
+
 class GroundAhead(NamedTuple):
     """The ground that the sections will reach, valid from `from_s` on.
 
@@ -85,28 +100,22 @@ class MapLookup:
         self._leads = tuple(round(s / STEP_S) for s in (settings.look_ahead_s, *self._valves_s))
         self._groups = 0
         self._most_groups = min(_MOST_POINTS // (_GROUP * len(self._middles)), _MOST_GROUPS)
-        self._changes: list[GroundAhead] = []
         self._until_s = -math.inf
         self._basis: tuple[Pose, float, float | None] | None = None
 
-    def between(
+    def scan(
         self, from_s: float, to_s: float, pose: Pose, pose_s: float, manual_l_ha: float | None
-    ) -> list[GroundAhead]:
-        """What holds at `from_s` and each change until `to_s`, given the pose at `pose_s`."""
-        changes = self._changes
-        while len(changes) > 1 and changes[1].from_s <= from_s:
-            del changes[0]
+    ) -> Scan | None:
+        """Scan from the pose at `pose_s`, unless the last scan will do until `to_s`."""
         holds = self._still_holds(from_s, pose, pose_s, manual_l_ha)
-        if to_s > self._until_s or not holds:
-            # The longer the boom has kept to its expected path, the further the next look runs.
-            self._groups = min(4 * self._groups, self._most_groups) if holds else self._groups // 2
-            self._groups = max(self._groups, math.ceil((to_s - from_s) / (_GROUP * STEP_S)))
-            steps = _GROUP * self._groups
-            changes = self._changes = self._look(from_s, steps, pose, pose_s, manual_l_ha)
-            self._until_s, self._basis = from_s + steps * STEP_S, (pose, pose_s, manual_l_ha)
-        if len(changes) == 1 or changes[1].from_s >= to_s:
-            return changes[:1]
-        return [ahead for ahead in changes if ahead.from_s < to_s]
+        if holds and to_s <= self._until_s:
+            return None
+        # The longer the boom has kept to its expected path, the further the next look runs.
+        self._groups = min(4 * self._groups, self._most_groups) if holds else self._groups // 2
+        self._groups = max(self._groups, math.ceil((to_s - from_s) / (_GROUP * STEP_S)))
+        steps = _GROUP * self._groups
+        self._until_s, self._basis = from_s + steps * STEP_S, (pose, pose_s, manual_l_ha)
+        return self._look(from_s, steps, pose, pose_s, manual_l_ha)
 
     def _still_holds(
         self, now_s: float, pose: Pose, pose_s: float, manual_l_ha: float | None
@@ -121,26 +130,24 @@ class MapLookup:
 
     def _look(
         self, from_s: float, steps: int, pose: Pose, pose_s: float, manual_l_ha: float | None
-    ) -> list[GroundAhead]:
-        ages_s = from_s - pose_s + (np.arange(steps) + 0.5) * STEP_S
-        if manual_l_ha is None:
-            wanted, rates = self._on_map(pose, from_s - pose_s, steps)
-        else:
-            rates = np.full((steps, len(self._middles)), manual_l_ha)
-            wanted = rates > 0
-        covered = self._on_sprayed_ground(pose, ages_s[_GROUP // 2 :: _GROUP]).repeat(_GROUP, 0)
-        wanted &= ~covered
-        differs = (rates[1:] != rates[:-1]) | (wanted[1:] != wanted[:-1])
-        differs |= covered[1:] != covered[:-1]
-        return [
-            GroundAhead(
-                from_s + step * STEP_S,
-                tuple(wanted[step].tolist()),
-                tuple(rates[step].tolist()),
-                tuple(covered[step].tolist()),
+    ) -> Scan:
+        probed = None
+        if self._settings.overlap_control:
+            ages_s = from_s - pose_s + _group_middles_s(steps)
+            probes = pose.place(self._probes, np.add.outer(self._valves_s, ages_s))
+            probed = self._coverage.cells_at(probes)
+        if manual_l_ha is not None:
+            count = len(self._middles)
+            return Scan(
+                from_s, [(0, (manual_l_ha > 0,) * count, (float(manual_l_ha),) * count)], probed
             )
+        wanted, rates = self._on_map(pose, from_s - pose_s, steps)
+        differs = (rates[1:] != rates[:-1]) | (wanted[1:] != wanted[:-1])
+        changes = [
+            (step, tuple(wanted[step].tolist()), tuple(rates[step].tolist()))
             for step in [0, *(differs.any(axis=1).nonzero()[0] + 1).tolist()]
         ]
+        return Scan(from_s, changes, probed)
 
     def _on_map(self, pose: Pose, age_s: float, steps: int) -> tuple[Bools, Floats]:
         needed, starts = _steps_needed(self._leads, steps)
@@ -157,18 +164,74 @@ class MapLookup:
         at_valve = (np.maximum if on_s >= off_s else np.minimum)(at_on, at_off)
         return at_valve > 0, np.where(ahead > 0, ahead, at_valve)
 
-    def _on_sprayed_ground(self, pose: Pose, ages_s: Floats) -> Bools:
-        if not self._settings.overlap_control:
-            return np.zeros((len(ages_s), len(self._middles)), bool)
-        on_s, off_s = self._valves_s
-        probes = pose.place(self._probes, np.add.outer(self._valves_s, ages_s))
-        covered = self._coverage.covers(probes)
-        if not covered.any():
-            return np.zeros((len(ages_s), len(self._middles)), bool)
-        counts = covered.reshape(2, len(ages_s), _PROBES, -1).sum(axis=2)
-        count = (np.minimum if on_s >= off_s else np.maximum)(counts[0], counts[1])
-        was_covered = self._changes[0].covered if self._changes else False
-        return count >= np.where(was_covered, _OPEN_AT + 1, _SHUT_AT)
+
+class OverlapCheck:
+    """Takes the ground that is already sprayed out of each scan."""
+
+    def __init__(self, settings: Settings, coverage: Coverage) -> None:
+        self._coverage, self._none = coverage, (False,) * len(settings.sections_m)
+        opens_slower = settings.on_look_ahead_s >= settings.off_look_ahead_s
+        self._of_both_valves = np.minimum if opens_slower else np.maximum
+        self._changes: list[GroundAhead] = []
+
+    def between(self, from_s: float, to_s: float, scan: Scan | None) -> list[GroundAhead]:
+        """What holds at `from_s` and each change until `to_s`, by a new scan or else the last."""
+        changes = self._changes
+        while len(changes) > 1 and changes[1].from_s <= from_s:
+            del changes[0]
+        if scan:
+            changes = self._changes = self._checked(scan)
+        if len(changes) == 1 or changes[1].from_s >= to_s:
+            return changes[:1]
+        return [ahead for ahead in changes if ahead.from_s < to_s]
+
+    def _checked(self, scan: Scan) -> list[GroundAhead]:
+        if not (groups := self._covered(scan.probed)):
+            return [
+                GroundAhead(scan.from_s + step * STEP_S, wanted, rates, self._none)
+                for step, wanted, rates in scan.changes
+            ]
+        changes: list[GroundAhead] = []
+        on_map, latest = {change[0]: change for change in scan.changes}, scan.changes[0]
+        for step in sorted({*on_map, *range(0, _GROUP * len(groups), _GROUP)}):
+            _, wanted, rates = latest = on_map.get(step, latest)
+            covered = tuple(groups[step // _GROUP])
+            state = tuple(map(operator.gt, wanted, covered)), rates, covered
+            if not changes or state != changes[-1][1:]:
+                changes.append(GroundAhead(scan.from_s + step * STEP_S, *state))
+        return changes
+
+    def _covered(self, probed: Ints | None) -> list[list[bool]]:
+        """For each group of steps, the sections on sprayed ground. Empty if there are none."""
+        if probed is None or not (sprayed := self._coverage.covers(probed)).any():
+            return []
+        counts = sprayed.reshape(2, -1, _PROBES, len(self._none)).sum(axis=2)
+        was_covered = self._changes[0].covered if self._changes else self._none
+        least = [_OPEN_AT + 1 if was else _SHUT_AT for was in was_covered]
+        return (self._of_both_valves(counts[0], counts[1]) >= least).tolist()
+
+
+class Outlook(NamedTuple):
+    """All of a plan that does not depend on what has been sprayed. See `Targets` and `Schedule`.
+
+    Attributes:
+        is_working: Whether the boom is on the map and moving forward.
+        barred: Whether each section must stay shut; empty if none must.
+        scan: The map ahead, unless the last scan still holds.
+    """
+
+    is_working: bool
+    off_map: bool = False
+    held_by_facing: bool = False
+    barred: Sequence[bool] = ()
+    touches_keep_out: bool = False
+    speed_ratios: tuple[float, ...] | None = None
+    speed_gains: tuple[float, ...] | None = None
+    least_ratios: tuple[float, ...] | None = None
+    scan: Scan | None = None
+
+
+_NOTHING_NEW = Outlook(is_working=True)
 
 
 class Targets(NamedTuple):
@@ -218,28 +281,29 @@ class SectionPlanner:
     ) -> None:
         self._lookup = MapLookup(taskmap, settings, coverage, blends=console.has_section_rates)
         self._keep_out = keep_out
+        self._overlap = OverlapCheck(settings, coverage)
         self._edges = _on_boom(section_edges_m(settings.sections_m))
         self._right_m = [-(a + b).imag / 2 for a, b in itertools.pairwise(self._edges.tolist())]
         self._trend = SpeedTrend(settings, self._right_m)
         on_s, off_s = settings.on_look_ahead_s, settings.off_look_ahead_s
         self._guard_s = max(off_s + _DRIP_S + console.wire_delay_s, on_s) + PLAN_S
 
-    def plan(
+    def look(
         self,
         now_s: float,
         where: Whereabouts,
         pose_s: float,
         interval_s: float,
         manual_l_ha: float | None,
-    ) -> Schedule:
-        """The schedule from now, given `where` the boom was at `pose_s` and the fixes' interval."""
+    ) -> Outlook:
+        """The outlook from now, given `where` the boom was at `pose_s` and the fixes' interval."""
         pose = where.pose
         barred, off_map, by_facing = self._keep_out.barred(
             where, self._edges, now_s - pose_s, self._guard_s, interval_s
         )
         gains = self._trend.gains(pose, pose_s)
         if off_map or pose.speed_m_s <= 0:
-            return Schedule((), off_map)
+            return Outlook(False, off_map)
         touches_keep_out, ratios = any(barred), None
         if pose.yaw_rad_s:
             speeds = [pose.speed_m_s + pose.yaw_rad_s * right_m for right_m in self._right_m]
@@ -251,15 +315,32 @@ class SectionPlanner:
             bend = pose.yaw_rad_s / pose.speed_m_s
             doubt = where.unseen_rad_m + where.steering_rad_s / pose.speed_m_s
             least = tuple([_stepped(1 + bend * r_m - doubt * abs(r_m)) for r_m in self._right_m])
+        scan = self._lookup.scan(now_s, now_s + PLAN_S, pose, pose_s, manual_l_ha)
+        if not (by_facing or barred or ratios or gains or least or scan):
+            return _NOTHING_NEW
+        return Outlook(True, False, by_facing, barred, touches_keep_out, ratios, gains, least, scan)
+
+    def plan(self, now_s: float, outlook: Outlook) -> Schedule:
+        """The schedule from now. Every outlook must come here, in its turn."""
+        is_working, off_map, by_facing, barred, touches_keep_out, ratios, gains, least, scan = (
+            outlook
+        )
+        if not is_working:
+            return Schedule((), off_map)
         changes = []
-        for from_s, is_open, rates_l_ha, covered in self._lookup.between(
-            now_s, now_s + PLAN_S, pose, pose_s, manual_l_ha
+        for from_s, is_open, rates_l_ha, covered in self._overlap.between(
+            now_s, now_s + PLAN_S, scan
         ):
             if barred:
                 is_open = tuple(map(operator.gt, is_open, barred))
             targets = Targets(is_open, rates_l_ha, covered, touches_keep_out, ratios, gains, least)
             changes.append((from_s, targets))
         return Schedule(tuple(changes), False, by_facing)
+
+
+@lru_cache(maxsize=64)
+def _group_middles_s(steps: int) -> Floats:
+    return (np.arange(_GROUP // 2, steps, _GROUP) + 0.5) * STEP_S
 
 
 @lru_cache(maxsize=64)

@@ -14,8 +14,6 @@ Complaint = tuple[Alarm, str]
 class Sighting:
     """What a `GnssReceiver` and its `Tracker` make of the bytes so far.
 
-    It depends on nothing that the console says, so a replay can work it out on another core.
-
     Attributes:
         fix: The newest fix, good enough or not.
         fixes: How many have reached the tracker.

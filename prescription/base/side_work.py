@@ -105,8 +105,9 @@ class SideWork:
             source.tell(_pickled_batch, then=ready.append)
 
         def batches() -> Iterator[list[T]]:
-            here, taken = _iterator(make, *arguments), 0
+            here, taken = None, 0
             while len(ready) <= taken < _BATCHES_AHEAD:
+                here = here or _iterator(make, *arguments)
                 yield list(itertools.islice(here, _BATCH))
                 taken += 1
                 self._finish_done()

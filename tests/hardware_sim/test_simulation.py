@@ -158,14 +158,16 @@ def test_leading_the_speed_puts_more_ground_on_its_rate(small_map):
     assert errors[0] < 0.75 * errors[1]
 
 
-def test_a_second_process_changes_nothing(small_map, tmp_path, monkeypatch):
+@pytest.mark.parametrize("fix_rate", [10, 1])
+def test_a_second_process_changes_nothing(small_map, tmp_path, monkeypatch, fix_rate):
     monkeypatch.setattr(simulation, "_LONG_RUN_S", 0.0)
     monkeypatch.setattr(side_work, "usable_cores", lambda: 2)
     monkeypatch.setattr(side_work.multiprocessing, "parent_process", lambda: None)
-    options = ReplayOptions(duration=130, antenna_ahead=2, antenna_height=3, roll=4)
+    options = ReplayOptions(duration=160, antenna_ahead=2, fix_rate=fix_rate)
     one = replay_to_folder(small_map, tmp_path / "one", options)
-    # The receiver's bytes must now be read in the other process, which has no such trap.
-    monkeypatch.delattr(simulation.Controller, "receive_gps")
+    # So that this process does not read ahead for itself while the other one starts.
+    monkeypatch.setattr(side_work.SideWork, "load_imports", side_work.SideWork.wait)
+    monkeypatch.delattr(simulation.Controller, "foresee")
     two = replay_to_folder(small_map, tmp_path / "two", options, second_process=True)
     assert one.score == two.score
     assert one.score.applied_l > 0
