@@ -36,7 +36,7 @@ def replay_to_folder(
 ) -> ReplayedRun:
     """Replay a map, and write the result whole or not at all.
 
-    With `second_process`, a long run is scored, logged and drawn on another core.
+    With `second_process`, half the work of a long run is done on another core.
     """
     check_folder(folder, force=force, names=REPLAY_FILES)
     side = SideWork(allowed=second_process, imports=["hardware_sim.plots"])
@@ -45,30 +45,24 @@ def replay_to_folder(
         with (stage / LOG).open("wb") as log:
             result = run_replay(taskmap, options, log=log, progress=progress, side=side)
         progress("Drawing the page", 0, 1)
-        write_run(result, stage, side)
+        write_run(result, stage)
     return result
 
 
-def write_run(run: ScoredRun, folder: Path, side: SideWork | None = None) -> None:
+def write_run(run: ScoredRun, folder: Path) -> None:
     """Write the page, the picture, the score and the track into an existing folder."""
-    side, pictures = side or SideWork(), list[bytes]()
-    side.do(_picture, run, then=pictures.append)
-    texts = {
-        "score.json": json.dumps(summary.summarise(run), indent=2),
-        "track.json": json.dumps(run.track.as_json(), separators=(",", ":")),
-    }
-    side.wait()
-    (folder / "replay.png").write_bytes(pictures[0])
-    texts[PAGE] = _page(run, pictures[0])
-    for name, text in texts.items():
-        (folder / name).write_text(text + "\n", encoding="utf-8")
-
-
-def _picture(run: ScoredRun) -> bytes:
     from hardware_sim.plots import draw_run
     from prescription.base.plots import png_bytes
 
-    return png_bytes(draw_run(run))
+    picture = png_bytes(draw_run(run))
+    (folder / "replay.png").write_bytes(picture)
+    texts = {
+        PAGE: _page(run, picture),
+        "score.json": json.dumps(summary.summarise(run), indent=2),
+        "track.json": json.dumps(run.track.as_json(), separators=(",", ":")),
+    }
+    for name, text in texts.items():
+        (folder / name).write_text(text + "\n", encoding="utf-8")
 
 
 def _page(run: ScoredRun, picture: bytes) -> str:

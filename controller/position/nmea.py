@@ -35,7 +35,7 @@ QUALITY_NAMES = {
 
 # Printable ASCII but for "$" and "*", so that every "$" starts afresh.
 _SENTENCE = re.compile(rb"\$([ -#%%-)+-~]{5,%d})\*([0-9A-Fa-f]{2})" % MAX_SENTENCE_BYTES)
-_DOLLAR = ord("$")
+_LINE_FEED = ord("\n")
 _ANGLE = rb"(\d{1,3})([0-5]\d(?:\.(\d*))?)"
 _PLACE = re.compile(_ANGLE + rb",([NS])," + _ANGLE + rb",([EW])")
 _TIME = re.compile(rb"([01]\d|2[0-3])([0-5]\d)((?:[0-5]\d|60)(?:\.\d*)?)")
@@ -142,10 +142,9 @@ class NmeaDecoder:
         """The messages that these bytes complete."""
         self.bytes_seen += len(data)
         self.noise_bytes += len(data)
-        buffer, match = self._tail + data, None
+        buffer = self._tail + data
         messages: list[Message] = []
-        for match in _SENTENCE.finditer(buffer):
-            body, checksum = match.groups()
+        for body, checksum in _SENTENCE.findall(buffer):
             if _checksum(body) != int(checksum, 16):
                 self.damaged += 1
                 continue
@@ -157,8 +156,10 @@ class NmeaDecoder:
                     messages += read(fields)
                 except (ValueError, IndexError):
                     self.damaged += 1
-        rest = (buffer[match.end() :] if match else buffer)[-MAX_SENTENCE_BYTES - 3 :]
-        self._tail = rest[rest.rfind(b"$") :] if _DOLLAR in rest else b""
+        # Only the last "$" can begin a sentence that has yet to end.
+        start = buffer.rfind(b"$", -MAX_SENTENCE_BYTES - 3)
+        is_open = start >= 0 and buffer[-1] != _LINE_FEED and not _SENTENCE.match(buffer, start)
+        self._tail = buffer[start:] if is_open else b""
         return messages
 
     def _text(self, fields: list[bytes]) -> list[Message]:

@@ -63,7 +63,8 @@ class DepositGrid:
 
     def points(self, rows: Ints, columns: Ints) -> tuple[Floats, Floats]:
         """(x, y) of the sample points in some cells."""
-        east, north = self._jitter[:, rows % _JITTER_TILE, columns % _JITTER_TILE]
+        place = rows % _JITTER_TILE * _JITTER_TILE + columns % _JITTER_TILE
+        east, north = (jitter.take(place) for jitter in self._jitter)
         return (
             self._west_m + (columns + east) * self.cell_m,
             self._south_m + (rows + north) * self.cell_m,

@@ -15,7 +15,7 @@ from hardware_sim.scenario import RATE_TOLERANCE
 from hardware_sim.scoring.deposition import DepositGrid
 from prescription.base.arrays import Bools, Floats, Ints
 from prescription.base.field import M2_PER_HA
-from prescription.taskmap import Sprayer, TaskMap
+from prescription.taskmap import Field, Sprayer, TaskMap
 
 CHANGE_KINDS = ("rate", "on", "off")
 """A change between two rates, one from nothing, and one to nothing."""
@@ -47,6 +47,7 @@ KEEP_OUT = {
 }
 
 _POINTS_AT_ONCE = 100_000
+_TILE = 16
 
 
 @dataclass(frozen=True)
@@ -243,15 +244,32 @@ class Score:
 def prescribed_on(deposits: DepositGrid, taskmap: TaskMap) -> Floats:
     """The map's rate at each sample point, and NaN on keep-out ground."""
     prescribed = np.full(deposits.shape, np.nan, np.float32)
-    rows, columns = deposits.shape
+    rates, (rows, columns) = np.append(taskmap.rates, 0.0), deposits.shape
+    tile_inside, tile_unsure = _sprayable_tiles(deposits, taskmap.field)
     band = max(_POINTS_AT_ONCE // columns, 1)
     for first in range(0, rows, band):
         band_rows = np.arange(first, min(first + band, rows))
         x_m, y_m = deposits.points(band_rows[:, None], np.arange(columns))
-        sprayable = taskmap.field.may_spray(x_m, y_m)
+        sprayable, unsure = (
+            tiles[band_rows // _TILE].repeat(_TILE, 1)[:, :columns]
+            for tiles in (tile_inside, tile_unsure)
+        )
+        sprayable[unsure] = taskmap.field.may_spray(x_m[unsure], y_m[unsure])
         piece = taskmap.layout.locate(x_m[sprayable], y_m[sprayable])
-        prescribed[first : first + band][sprayable] = np.where(piece < 0, 0, taskmap.rates[piece])
+        prescribed[first : first + band][sprayable] = rates[piece]  # Off the map is piece -1.
     return prescribed
+
+
+def _sprayable_tiles(deposits: DepositGrid, field: Field) -> tuple[Bools, Bools]:
+    """For each tile of cells, whether its middle is sprayable, and whether an edge may cross it."""
+    west_m, south_m, _, _ = deposits.bounds_m
+    size_m, edges = _TILE * deposits.cell_m, field.sprayable.boundary
+    north, east = np.indices([math.ceil(count / _TILE) for count in deposits.shape]) + 0.5
+    x_m, y_m = west_m + east * size_m, south_m + north * size_m
+    shapely.prepare(edges)
+    return field.may_spray(x_m, y_m), shapely.dwithin(
+        edges, shapely.points(x_m, y_m), 0.71 * size_m
+    )
 
 
 def trespasses(deposits: DepositGrid, prescribed: Floats) -> Floats:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import importlib
 import itertools
 import multiprocessing
@@ -22,7 +23,7 @@ Result = TypeVar("Result")
 
 # A second process that falls this many pieces behind is waited for, so that memory stays flat.
 _MOST_WAITING = 128
-_BATCH, _BATCHES_AHEAD = 1000, 40
+_BATCH, _BATCHES_AHEAD = 1000, 12
 
 _numbers = itertools.count()
 _residents: dict[int, Any] = {}
@@ -37,7 +38,7 @@ class SideWork:
     Args:
         allowed: Whether `start` does anything. A second process imports the main script again,
             so only a program that guards its script may allow it.
-        imports: Modules that later work needs, for a second process to load in good time.
+        imports: Modules that this process will need, and can load while the other one starts.
     """
 
     def __init__(self, *, allowed: bool = False, imports: Sequence[str] = ()) -> None:
@@ -64,11 +65,12 @@ class SideWork:
         if self._allowed and not self._pool:
             context = multiprocessing.get_context("spawn")
             self._pool = ProcessPoolExecutor(1, context, initializer=start_worker)
+            self.do(gc.set_threshold, *gc.get_threshold())
 
     def load_imports(self) -> None:
-        """Let any second process load the `imports`, once it has done the work so far."""
-        if self._pool:
-            self.do(_load, self._imports)
+        """Load the `imports` here now, if there is a second process to wait for."""
+        for module in self._imports if self._pool else ():
+            importlib.import_module(module)
 
     def do(
         self,
@@ -91,44 +93,28 @@ class SideWork:
             self._waiting.append((self._pool.submit(_run, pickled), then))
         if len(self._waiting) > _MOST_WAITING:
             self._finish_oldest()
-        self._finish_done()
+        while self._waiting and self._waiting[0][0].done():
+            self._finish_oldest()
 
     def ahead(self, make: Callable[..., Iterable[T]], *arguments: object) -> Iterator[T]:
-        """The items of `make(*arguments)`, worked out well before they are asked for.
-
-        Until the second process has started and caught up, they are worked out here as well, so
-        `make` must give the same items every time.
-        """
+        """The items of `make(*arguments)`, worked out well before they are asked for."""
         source: Resident[Iterator[T]] = Resident(self, _iterator, make, *arguments)
         ready: deque[bytes] = deque()
         for _ in range(_BATCHES_AHEAD):
             source.tell(_pickled_batch, then=ready.append)
 
         def batches() -> Iterator[list[T]]:
-            here, taken = None, 0
-            while len(ready) <= taken < _BATCHES_AHEAD:
-                here = here or _iterator(make, *arguments)
-                yield list(itertools.islice(here, _BATCH))
-                taken += 1
-                self._finish_done()
-            for number in itertools.count():
+            while True:
                 while not ready:
                     self._finish_oldest()
                 source.tell(_pickled_batch, then=ready.append)
-                if number < taken:
-                    ready.popleft()
-                else:
-                    yield pickle.loads(ready.popleft())
+                yield pickle.loads(ready.popleft())
 
         return itertools.chain.from_iterable(itertools.takewhile(len, batches()))
 
     def wait(self) -> None:
         """Wait until all the work is done."""
         while self._waiting:
-            self._finish_oldest()
-
-    def _finish_done(self) -> None:
-        while self._waiting and self._waiting[0][0].done():
             self._finish_oldest()
 
     def _finish_oldest(self) -> None:
@@ -179,11 +165,6 @@ def _explaining_death() -> Iterator[None]:
 def _run(pickled: bytes) -> object:
     work, arguments = pickle.loads(pickled)
     return work(*arguments)
-
-
-def _load(modules: Sequence[str]) -> None:
-    for module in modules:
-        importlib.import_module(module)
 
 
 def _iterator(make: Callable[..., Iterable[T]], *arguments: object) -> Iterator[T]:

@@ -165,9 +165,7 @@ def test_a_second_process_changes_nothing(small_map, tmp_path, monkeypatch, fix_
     monkeypatch.setattr(side_work.multiprocessing, "parent_process", lambda: None)
     options = ReplayOptions(duration=160, antenna_ahead=2, fix_rate=fix_rate)
     one = replay_to_folder(small_map, tmp_path / "one", options)
-    # So that this process does not read ahead for itself while the other one starts.
-    monkeypatch.setattr(side_work.SideWork, "load_imports", side_work.SideWork.wait)
-    monkeypatch.delattr(simulation.Controller, "foresee")
+    monkeypatch.delattr(simulation.Controller, "foresee")  # The other process still has it.
     two = replay_to_folder(small_map, tmp_path / "two", options, second_process=True)
     assert one.score == two.score
     assert one.score.applied_l > 0

@@ -34,12 +34,8 @@ def test_work_keeps_its_order_and_errors_and_a_death_are_raised(side):
         Resident(side, int, 1).ask(os._exit)
 
 
-def test_items_come_once_and_in_order_whichever_process_makes_them(side):
-    assert list(side.ahead(range, 100_500)) == list(range(100_500))
-    early = side.ahead(range, 100_500)
-    assert next(early) == 0
-    side.wait()
-    assert list(early) == list(range(1, 100_500))
+def test_items_that_are_made_ahead_come_once_and_in_order(side):
+    assert list(side.ahead(range, 30_500)) == list(range(30_500))
     assert list(side.ahead(range, 0)) == []
 
 
