@@ -106,7 +106,9 @@ class Controller:
         self._started_s = math.nan
         self._applied_l = self._applied_ha = self._applied_at_refill_l = 0.0
         self._sampled: _LastSample | None = None
-        self._breaks = self._planners = 0
+        self._breaks = self._planners = self._planned_fix = 0
+        self._planned_s = -math.inf
+        self._foreseen: list[Outlook] = []
         self._polled_s, self._stalled_until_s, self._stall_s = math.inf, -math.inf, 0.0
         self._shutdown: Shutdown | None = None
         self._fit_boom()
@@ -326,7 +328,7 @@ class Controller:
         )
         self._schedule, self._planned_s, self._planned_fix = Schedule((), False), -math.inf, 0
         self._planners += 1
-        self._foreseen: list[Outlook] = []
+        self._foreseen = []
 
     def _watch_for_stall(self, now_s: float) -> None:
         """After a stall or a sleep, end the track where it was last known, and command all off."""

@@ -7,6 +7,8 @@ import importlib
 import itertools
 import multiprocessing
 import pickle
+import signal
+import sys
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ProcessPoolExecutor
@@ -65,7 +67,8 @@ class SideWork:
         if self._allowed and not self._pool:
             context = multiprocessing.get_context("spawn")
             self._pool = ProcessPoolExecutor(1, context, initializer=start_worker)
-            self.do(gc.set_threshold, *gc.get_threshold())
+            with _deaf_to_ctrl_c():  # The first piece of work starts the process.
+                self.do(gc.set_threshold, *gc.get_threshold())
 
     def load_imports(self) -> None:
         """Load the `imports` here now, if there is a second process to wait for."""
@@ -110,7 +113,7 @@ class SideWork:
                 source.tell(_pickled_batch, then=ready.append)
                 yield pickle.loads(ready.popleft())
 
-        return itertools.chain.from_iterable(itertools.takewhile(len, batches()))
+        return itertools.chain.from_iterable(itertools.takewhile(bool, batches()))
 
     def wait(self) -> None:
         """Wait until all the work is done."""
@@ -152,6 +155,19 @@ class Resident(Generic[T]):
         self.tell(method, *arguments, then=results.append)
         self._side.wait()
         return results[0]
+
+
+@contextmanager
+def _deaf_to_ctrl_c() -> Iterator[None]:
+    """A process started in here cannot be interrupted, with a traceback, while it imports."""
+    if sys.platform == "win32":
+        yield
+        return
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
 @contextmanager
