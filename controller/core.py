@@ -459,7 +459,7 @@ class Controller:
                 break
             targets = later
         command, lead_s = self._rate_control.command(targets, speed_m_s, now_s)
-        return command, min(lead_s, plan_end_s)
+        return command, lead_s if lead_s < plan_end_s else plan_end_s
 
     def _metered_speed_m_s(self, pose: Pose, now_s: float) -> float:
         """The speed that flows are worked out for.

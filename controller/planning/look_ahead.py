@@ -282,6 +282,11 @@ class SectionPlanner:
         self._lookup = MapLookup(taskmap, settings, coverage, blends=console.has_section_rates)
         self._keep_out = keep_out
         self._overlap = OverlapCheck(settings, coverage)
+        self._last: tuple[Outlook | None, list[GroundAhead], Schedule] = (
+            None,
+            [],
+            Schedule((), False),
+        )
         self._edges = _on_boom(section_edges_m(settings.sections_m))
         self._right_m = [-(a + b).imag / 2 for a, b in itertools.pairwise(self._edges.tolist())]
         self._trend = SpeedTrend(settings, self._right_m)
@@ -322,20 +327,25 @@ class SectionPlanner:
 
     def plan(self, now_s: float, outlook: Outlook) -> Schedule:
         """The schedule from now. Every outlook must come here, in its turn."""
-        is_working, off_map, by_facing, barred, touches_keep_out, ratios, gains, least, scan = (
-            outlook
-        )
-        if not is_working:
-            return Schedule((), off_map)
-        changes = []
-        for from_s, is_open, rates_l_ha, covered in self._overlap.between(
-            now_s, now_s + PLAN_S, scan
-        ):
-            if barred:
-                is_open = tuple(map(operator.gt, is_open, barred))
-            targets = Targets(is_open, rates_l_ha, covered, touches_keep_out, ratios, gains, least)
-            changes.append((from_s, targets))
-        return Schedule(tuple(changes), False, by_facing)
+        if not outlook.is_working:
+            return Schedule((), outlook.off_map)
+        grounds = self._overlap.between(now_s, now_s + PLAN_S, outlook.scan)
+        last_outlook, last_grounds, schedule = self._last
+        if outlook is not last_outlook or grounds != last_grounds:
+            schedule = _scheduled(outlook, grounds)
+            self._last = outlook, grounds, schedule
+        return schedule
+
+
+def _scheduled(outlook: Outlook, grounds: list[GroundAhead]) -> Schedule:
+    _, _, by_facing, barred, touches_keep_out, ratios, gains, least, _ = outlook
+    changes = []
+    for from_s, is_open, rates_l_ha, covered in grounds:
+        if barred:
+            is_open = tuple(map(operator.gt, is_open, barred))
+        targets = Targets(is_open, rates_l_ha, covered, touches_keep_out, ratios, gains, least)
+        changes.append((from_s, targets))
+    return Schedule(tuple(changes), False, by_facing)
 
 
 @lru_cache(maxsize=64)

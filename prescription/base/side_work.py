@@ -66,7 +66,7 @@ class SideWork:
         """Do all further work in a second process, if one is allowed."""
         if self._allowed and not self._pool:
             context = multiprocessing.get_context("spawn")
-            self._pool = ProcessPoolExecutor(1, context, initializer=start_worker)
+            self._pool = ProcessPoolExecutor(1, context, initializer=_start)
             with _deaf_to_ctrl_c():  # The first piece of work starts the process.
                 self.do(gc.set_threshold, *gc.get_threshold())
 
@@ -159,7 +159,7 @@ class Resident(Generic[T]):
 
 @contextmanager
 def _deaf_to_ctrl_c() -> Iterator[None]:
-    """A process started in here cannot be interrupted, with a traceback, while it imports."""
+    """A process started in here hears no Ctrl-C until `_start`, and so shows no traceback."""
     if sys.platform == "win32":
         yield
         return
@@ -176,6 +176,12 @@ def _explaining_death() -> Iterator[None]:
         yield
     except BrokenProcessPool as error:
         raise WeedrxError("weedrx's second process died, perhaps for lack of memory.") from error
+
+
+def _start() -> None:
+    start_worker()
+    if sys.platform != "win32":
+        signal.pthread_sigmask(signal.SIG_UNBLOCK, {signal.SIGINT})
 
 
 def _run(pickled: bytes) -> object:
