@@ -9,7 +9,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
-from functools import cache
+from functools import cache, cached_property
 from typing import Any, TypeVar
 
 import numpy as np
@@ -27,6 +27,8 @@ Reach = tuple[Structure, int, int]
 
 # The finest waves are replaced by white noise while their variance is this share of the nugget.
 _RIPPLE = 0.01
+# Up to so many waves, a matrix product sums them sooner than a Fourier transform does.
+_FEW_WAVES = 150
 
 Singles = NDArray[np.float32]
 Complexes = NDArray[np.complexfloating[Any, Any]]
@@ -94,13 +96,28 @@ class CirculantEmbedding:
         return chunks_of(*self.power.shape)
 
     def sum_columns(self, waves: Complexes, rows: int) -> Complexes:
-        """The first `rows` of the fields, from the kept rows of waves."""
+        """The first `rows` of the fields, from the kept rows of waves, which it may overwrite."""
+        if len(self.rows) == self.height:
+            return _sum_waves(waves, axis=0)[:rows]
+        if len(self.rows) <= _FEW_WAVES:
+            # Each frequency and its opposite make a cosine and a sine.
+            ahead, behind = waves[1 : len(waves) // 2 + 1], waves[: len(waves) // 2 : -1]
+            amplitudes = np.concatenate([waves[:1], ahead + behind, 1j * (ahead - behind)])
+            real = np.ascontiguousarray(amplitudes).view(np.float32)
+            return (self._harmonics[:rows] @ real).view(np.complex64)
         fields = np.empty((rows, waves.shape[1]), waves.dtype)
         for columns in chunks_of(waves.shape[1], self.height):
             padded = np.zeros((self.height, fields[:, columns].shape[1]), waves.dtype)
             padded[self.rows] = waves[:, columns]
             fields[:, columns] = _sum_waves(padded, axis=0)[:rows]
         return fields
+
+    @cached_property
+    def _harmonics(self) -> Singles:
+        """The cosine of each kept frequency from 0 up, and then the sines, in each row."""
+        frequencies = np.arange(len(self.rows) // 2 + 1) / self.height
+        angles = 2 * np.pi * np.outer(np.arange(self.height), frequencies)
+        return np.hstack([np.cos(angles), np.sin(angles[:, 1:])]).astype(np.float32)
 
 
 def embeddings(model: Model, grid: Grid) -> Callable[[tuple[int, int]], CirculantEmbedding]:

@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from scipy.linalg import lapack
 from scipy.special import ndtr, ndtri
 
+from geostats.cores import chunks_of
 from geostats.covariance import Floats, Model
 from geostats.errors import GeostatsError
 from geostats.grid import Grid
@@ -99,7 +100,8 @@ class InverseSystem:
         if mean_variance == 0:
             return cls(inverse, np.zeros_like(sums), 0.0, log_determinant, sill)
         variance = 1 / float(sums.sum() + 1 / mean_variance)
-        inverse -= np.outer(sums, variance * sums)
+        for rows in chunks_of(*inverse.shape):
+            inverse[rows] -= np.outer(sums[rows], variance * sums)
         return cls(inverse, variance * sums, variance, log_determinant - math.log(variance), sill)
 
     @classmethod

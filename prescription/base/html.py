@@ -20,6 +20,7 @@ def _environment(package: str) -> jinja2.Environment:
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,
         lstrip_blocks=True,
+        optimized=False,  # A template is rendered about once, so quick compiling counts most.
     )
     environment.globals.update(version=version("weedrx"), measures=units)
     environment.filters["number"] = format

@@ -20,7 +20,12 @@ def _folder(kind: str) -> Path:
 
 def preset_names(kind: str) -> list[str]:
     """The shipped presets of a kind, such as "crop"."""
-    return sorted(path.stem for path in _folder(kind).glob("*.toml"))
+    return list(_names(kind))
+
+
+@cache
+def _names(kind: str) -> tuple[str, ...]:
+    return tuple(sorted(path.stem for path in _folder(kind).glob("*.toml")))
 
 
 def is_own_file(name: str) -> bool:

@@ -24,7 +24,6 @@ from prescription.imagery.options import Meaning
 from prescription.pipeline.file_kinds import names_cover, with_kind_of_file
 from prescription.pipeline.job import Job
 from prescription.survey import SurveyReading
-from prescription.taskmap import read_map
 
 if TYPE_CHECKING:
     from prescription.imagery.estimate import DenseReading
@@ -83,6 +82,8 @@ def _grown(seen: Observation, job: Job, remarks: Remarks) -> Floats:
 
 def _earlier_field(path: Path, job: Job, remarks: Remarks) -> Field:
     """The job's field, or else the earlier map's own, with its no-spray ground."""
+    from prescription.taskmap import read_map
+
     if job.boundary:
         return field_of(job, remarks)
     if not path.exists():

@@ -77,3 +77,13 @@ def test_half_of_the_eigenvalues_gives_them_all(shape):
     values = fft._Eigenvalues(np.fft.rfft2(covariance).real, shape[1])
     np.testing.assert_allclose(values.rows(np.arange(shape[0])), whole, atol=1e-12)
     np.testing.assert_allclose(values.row_sums(np.abs), np.abs(whole).sum(axis=1))
+
+
+@pytest.mark.parametrize("text", [MOSTLY_NUGGET, "0.9 nug + 0.1 gau(40, azimuth=30, ratio=0.5)"])
+def test_few_waves_are_summed_as_by_a_fourier_transform(text, monkeypatch):
+    samples = scattered(GRID, 20, 0.3)
+    directly = list(simulate(samples, text, GRID, count=3, seed=1))
+    monkeypatch.setattr(fft, "_FEW_WAVES", 0)
+    transformed = list(simulate(samples, text, GRID, count=3, seed=1))
+    np.testing.assert_allclose(directly, transformed, atol=1e-5)
+    assert not np.array_equal(directly, transformed)

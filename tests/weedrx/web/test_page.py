@@ -222,6 +222,8 @@ def test_a_map_drawn_from_nothing(user, page, look, by_command):
     user.type(place="52.401, -0.298")
     page.click("#go button")
     user.outline(0.3, 0.3, 0.6, 0.7)
+    # The map zooms to the field once it has been read.
+    expect(page.locator("body")).to_contain_text(re.compile(r"5\.\d+ ha"))
     page.click("[data-tool=patches]")
     user.outline(0.35, 0.35, 0.5, 0.55)
     page.click("[data-tool=zones]")
@@ -238,15 +240,16 @@ def test_a_map_drawn_from_nothing(user, page, look, by_command):
         expect(page.locator("#told").last).to_contain_text(told)
 
     # A corner of the boundary is dragged outwards.
-    before_ha, box = user.summary()["area_ha"], page.locator("#map").bounding_box()
+    before_ha = user.summary()["area_ha"]
     page.click("[data-tool=boundary]")
-    corner = page.locator(".handle:not(.side)").nth(2)
-    corner.hover()
+    corners = page.locator(".handle:not(.side)")
+    right, left = (corners.nth(at).bounding_box() for at in (2, 3))
+    corners.nth(2).hover()
     page.mouse.down()
-    page.mouse.move(box["x"] + 0.7 * box["width"], corner.bounding_box()["y"] + 7, steps=3)
+    page.mouse.move(right["x"] + 7 + (right["x"] - left["x"]) / 4, right["y"] + 7, steps=3)
     with page.expect_response(re.compile("/outcome")):
         page.mouse.up()
-    assert user.summary()["area_ha"] / before_ha == pytest.approx(0.35 / 0.3, rel=0.02)
+    assert user.summary()["area_ha"] / before_ha == pytest.approx(1 + 1 / 8, rel=0.02)
     look("drawing")
 
     page.click("#done")
