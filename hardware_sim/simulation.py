@@ -136,13 +136,15 @@ def run_replay(
     began_s = time.perf_counter()
     options = options or ReplayOptions()
     progress("Planning the route", 0, 1)
+    side = side or SideWork()
+    if _is_surely_long(taskmap, options):
+        side.start(preload=__name__)  # It takes longer to start than the route does to plan.
     scenario = Scenario.of(taskmap, options, route)
     settings = settings_for(scenario, options)
     if options.descriptor:
         _check_it_can_be_driven(scenario, settings)
-    side, end_s = side or SideWork(), scenario.route.duration_s
-    if end_s > _LONG_RUN_S:
-        side.start()
+    if (end_s := scenario.route.duration_s) > _LONG_RUN_S:
+        side.start(preload=__name__)
     # Faults tie the receiver's bytes to the rest of the machine.
     is_foreseen = side.is_apart and not scenario.faults
     foresights = side.ahead(_foresights, scenario, settings) if is_foreseen else None
@@ -193,6 +195,14 @@ def settings_for(scenario: Scenario, options: ReplayOptions) -> Settings:
         **options.mounting_settings(),
         **options.control_settings(),
     )
+
+
+def _is_surely_long(taskmap: TaskMap, options: ReplayOptions) -> bool:
+    """Whether the map's own machine needs a long run for its field, even with no turns."""
+    sprayer, is_other = taskmap.sprayer, options.boom or options.speed or options.nmea
+    if sprayer is None or is_other or options.duration:
+        return False
+    return taskmap.field.boundary.area / (sprayer.boom_m * sprayer.speed_m_s) > _LONG_RUN_S
 
 
 def _check_it_can_be_driven(scenario: Scenario, settings: Settings) -> None:

@@ -6,6 +6,7 @@ import bisect
 import itertools
 import math
 from collections.abc import Sequence
+from functools import lru_cache
 
 import numpy as np
 
@@ -103,19 +104,26 @@ def section_edges_m(sections_m: Sequence[float]) -> Floats:
 
 def _sprayed_points(samples: Sequence[Sample], centre: Points, cell_m: float) -> Points:
     """Points that fill the ground under a boom's open sections. They and `centre` are in cells."""
-    edges = section_edges_m(samples[0].sections_m) / cell_m
-    columns = math.ceil(2 * edges[-1] / _SPACING_CELLS)
-    right = edges[-1] * (np.arange(1, 2 * columns, 2) / columns - 1)
+    half, across, sections = _across_boom(samples[0].sections_m, cell_m)
     facing = np.exp(
         np.array([90 - sample.heading_deg for sample in samples]) * (1j * math.pi / 180)
     )
     moves, turns = centre[1:] - centre[:-1], facing[1:] - facing[:-1]
-    rows = np.ceil((abs(moves) + edges[-1] * abs(turns)) / _SPACING_CELLS).astype(np.intp)
+    rows = np.ceil((abs(moves) + half * abs(turns)) / _SPACING_CELLS).astype(np.intp)
     stride = np.arange(len(rows)).repeat(rows)
     share = (np.arange(len(stride)) - (rows.cumsum() - rows)[stride] + 0.5) / rows[stride]
-    points = np.multiply.outer(facing[stride] + share * turns[stride], -1j * right)
-    points += (centre[stride] + share * moves[stride])[:, None]
+    centre, facing = centre[stride] + share * moves[stride], facing[stride] + share * turns[stride]
+    points = np.array([centre, facing]).T @ across
     if all(all(sample.targets_l_ha) for sample in samples):
         return points
     is_open = np.array([sample.targets_l_ha for sample in samples]) > 0
-    return points[is_open[:, edges.searchsorted(right) - 1][stride]]
+    return points[is_open[:, sections][stride]]
+
+
+@lru_cache(maxsize=4)
+def _across_boom(sections_m: tuple[float, ...], cell_m: float) -> tuple[float, Points, Ints]:
+    """Half the boom in cells, the matrix that places points along it, and their sections."""
+    edges = section_edges_m(sections_m) / cell_m
+    count = math.ceil(2 * edges[-1] / _SPACING_CELLS)
+    right = edges[-1] * (np.arange(1, 2 * count, 2) / count - 1)
+    return float(edges[-1]), np.array([np.ones(count), -1j * right]), edges.searchsorted(right) - 1

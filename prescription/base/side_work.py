@@ -62,13 +62,13 @@ class SideWork:
         """Whether work goes to a second process."""
         return self._pool is not None
 
-    def start(self) -> None:
-        """Do all further work in a second process, if one is allowed."""
+    def start(self, preload: str = __name__) -> None:
+        """Do all further work in a second process, if one is allowed. It imports `preload` now."""
         if self._allowed and not self._pool:
             context = multiprocessing.get_context("spawn")
             self._pool = ProcessPoolExecutor(1, context, initializer=_start)
             with _deaf_to_ctrl_c():  # The first piece of work starts the process.
-                self.do(gc.set_threshold, *gc.get_threshold())
+                self.do(_prepare, preload, gc.get_threshold())
 
     def load_imports(self) -> None:
         """Load the `imports` here now, if there is a second process to wait for."""
@@ -182,6 +182,11 @@ def _start() -> None:
     start_worker()
     if sys.platform != "win32":
         signal.pthread_sigmask(signal.SIG_UNBLOCK, {signal.SIGINT})
+
+
+def _prepare(module: str, gc_thresholds: tuple[int, int, int]) -> None:
+    gc.set_threshold(*gc_thresholds)
+    importlib.import_module(module)
 
 
 def _run(pickled: bytes) -> object:

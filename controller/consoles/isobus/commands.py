@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import struct
+from binascii import hexlify
 from functools import lru_cache
 
 from controller.consoles.base import Command, KnownSprayer
@@ -23,7 +24,7 @@ FASTEST_MM_S = 0xFAFF
 """A greater value in a speed message means an error, or that the speed is not available."""
 
 _SPEED = struct.Struct("<HIBB")
-_SPEED_IDENTIFIER = Frame.of(3, GROUND_SPEED, EVERYONE, ADDRESS, b"").identifier
+_SPEED_LINE = Frame.of(3, GROUND_SPEED, EVERYONE, ADDRESS, b"").line[:10] + b"%s\r"
 
 
 def process_data(address: int, command: int, variable: Variable, value: int) -> Frame:
@@ -39,11 +40,11 @@ def process_data_line(address: int, message: ProcessData) -> bytes:
     return process_data(address, *message).line
 
 
-def speed_frame(speed_m_s: float, distance_m: float) -> Frame:
-    """Ground-based speed and distance."""
+def speed_line(speed_m_s: float, distance_m: float) -> bytes:
+    """Ground-based speed and distance, as an slcan line."""
     mm_s, mm = round(abs(speed_m_s) * 1000), round(distance_m * 1000) % 0xFB000000
     mm_s = mm_s if mm_s < FASTEST_MM_S else FASTEST_MM_S
-    return Frame(_SPEED_IDENTIFIER, _SPEED.pack(mm_s, mm, 0xFF, 0xFC | (speed_m_s >= 0)))
+    return _SPEED_LINE % hexlify(_SPEED.pack(mm_s, mm, 0xFF, 0xFC | (speed_m_s >= 0))).upper()
 
 
 def gives_speed(frame: Frame) -> bool:

@@ -439,7 +439,9 @@ class TaskController(Console):
                 command = Command.all_off(implement.count, command.speed_m_s)
             if last is None or command.rates_l_ha != last.rates_l_ha or command.open != last.open:
                 self._command, self._wanted = command, commands.values_for(implement, command)
-            if self._sent != self._wanted or self._starts_repeat(now_s):
+            if now_s >= self._repeat_s and self._sent == self._wanted:
+                self._repeat_s, self._sent = now_s + REPEAT_EVERY_S, {}
+            if self._sent != self._wanted:
                 messages = self._changes(implement)
                 is_behind = self._sent != self._wanted
         while connection.queue and len(messages) < BURST_FRAMES:
@@ -451,17 +453,10 @@ class TaskController(Console):
             since_s = now_s - self._speed_sent_s
             self._distance_m += abs(command.speed_m_s) * (since_s if since_s < 1.0 else 1.0)
             self._speed_sent_s, self._speed_due_s = now_s, now_s + SPEED_EVERY_S
-            lines += commands.speed_frame(command.speed_m_s, self._distance_m).line
+            lines += commands.speed_line(command.speed_m_s, self._distance_m)
         busy = connection.queue or is_behind
         self.next_due_s = now_s if busy else self._speed_due_s + _SPEED_LATE_S
         return lines
-
-    def _starts_repeat(self, now_s: float) -> bool:
-        """Forget what was sent, if it is time to send it all again."""
-        if now_s < self._repeat_s:
-            return False
-        self._repeat_s, self._sent = now_s + REPEAT_EVERY_S, {}
-        return True
 
     def _changes(self, implement: Implement) -> list[ProcessData]:
         wanted, sent = self._wanted, self._sent
