@@ -17,6 +17,7 @@ from functools import cache
 import numpy as np
 import shapely
 
+from benchmarks.bench_accuracy import MEASURED
 from benchmarks.harness import Figure, report
 from benchmarks.maps import square_map
 from hardware_sim import ReplayOptions
@@ -31,7 +32,7 @@ from prescription.taskmap import Sprayer, TaskMap
 RUNS = 200
 
 _FAULTY_S, _ALL_WELL_S, _RUN_S, _LONGER_RUN_S = 70.0, 90.0, 105.0, 315.0
-_HANG_S = 300
+_HANG_S, _PROGRESS_RUNS = 300, 100
 _REACTION_S = 0.2
 _IN_FLIGHT_S = 0.1
 """Bytes that were on their way when a fault began still arrive."""
@@ -74,7 +75,7 @@ def options_of(seed: int) -> ReplayOptions:
     random = np.random.default_rng(seed)
     starts_in_reverse = [f"reverse@0+{random.uniform(2, 15):.1f}"] * (random.random() < 0.1)
     faults = parse_faults(["random", *starts_in_reverse], _FAULTY_S, seed)
-    return ReplayOptions(
+    options = ReplayOptions(
         protocol=list(_CONSOLE_TIME_OUT_S)[seed % len(_CONSOLE_TIME_OUT_S)],
         sprayer=random.choice(["pwm", "pressure", "injection"]).item(),
         console_units=random.choice(["l/ha", "gal/ac"]).item(),
@@ -88,6 +89,8 @@ def options_of(seed: int) -> ReplayOptions:
         inverted_relays="all" if seed // 20 % 2 else "none",
         **_MOUNTINGS[random.integers(len(_MOUNTINGS))],
     )
+    is_measured = options.sprayer == "pwm" and random.random() < 0.5
+    return options.model_copy(update=MEASURED) if is_measured else options
 
 
 @cache
@@ -272,6 +275,8 @@ def main(runs: int) -> None:
         for failure in failures:
             given = options_of(seed).model_dump(exclude_defaults=True)
             print(f"Seed {seed}: {failure}\n  {given}", file=sys.stderr)
+        if (done := len(verdicts) + broken) % _PROGRESS_RUNS == 0:
+            print(f"{done} of {runs} replays done", file=sys.stderr)
     slowest_s = max((verdict.slowest_s for verdict in verdicts), default=0.0)
     report(
         f"{runs} replays with random faults",
