@@ -22,6 +22,8 @@ _ON_LINE_M, _ON_CURVE_M = 0.01, 0.5
 
 Span = tuple[float, float]
 
+_FEW_POINTS, _FEW_ZONES = 20_000, 300
+
 
 @dataclass(frozen=True)
 class Passes:
@@ -210,11 +212,24 @@ class Zones:
     def locate(self, x_m: Floats, y_m: Floats) -> Ints:
         """The piece under each local point, or `OFF_MAP`."""
         x, y = np.ravel(x_m), np.ravel(y_m)
-        point, zone = self._tree.query(shapely.points(x, y))
+        point, zone = self._candidates(x, y)
         hit = shapely.intersects_xy(self.polygons[zone], x[point], y[point])
         found = np.full(x.shape, OFF_MAP)
         found[point[hit]] = zone[hit]
         return found.reshape(np.shape(x_m))
+
+    def _candidates(self, x_m: Floats, y_m: Floats) -> tuple[Ints, Ints]:
+        """Each pair of a point and a zone whose bounds hold it."""
+        # Points that lie together, as under a boom, need only one search of the tree.
+        if 0 < len(x_m) < _FEW_POINTS and np.isfinite(x_m.sum() + y_m.sum()):
+            near = self._tree.query(shapely.box(x_m.min(), y_m.min(), x_m.max(), y_m.max()))
+            if len(near) < _FEW_ZONES:
+                west, south, east, north = shapely.bounds(self.polygons[near]).T[..., None]
+                holds = (x_m >= west) & (x_m <= east) & (y_m >= south) & (y_m <= north)
+                which, point = np.divmod(np.flatnonzero(holds), len(x_m))
+                return point, near[which]
+        point, zone = self._tree.query(shapely.points(x_m, y_m))
+        return point, zone
 
     @cached_property
     def _tree(self) -> shapely.STRtree:
