@@ -166,7 +166,7 @@ def work(step: str, folder: Path, area_ha: float) -> None:
 
 def quickest(step: str, folder: Path, area_ha: float) -> Process:
     """The best of some runs. The system's time to hand out fresh memory varies fivefold."""
-    runs = (run_python("-m", "benchmarks.bench_taskmap", step, folder, area_ha) for _ in range(5))
+    runs = (run_python("-m", "benchmarks.bench_taskmap", step, folder, area_ha) for _ in range(3))
     return min(runs, key=lambda run: float(run.stdout.split()[0]))
 
 

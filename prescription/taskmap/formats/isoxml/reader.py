@@ -5,12 +5,13 @@ from __future__ import annotations
 from collections import Counter
 from dataclasses import dataclass, replace
 from functools import cached_property
+from pathlib import Path
 
 import numpy as np
 import shapely
 from lxml.etree import _Element as Element
 
-from prescription.base.arrays import Ints
+from prescription.base.arrays import Floats, Ints
 from prescription.base.errors import InputError
 from prescription.base.field import Field, polygons_of
 from prescription.base.frame import WGS84, LocalFrame
@@ -36,6 +37,8 @@ _GAP_SHARE = 0.01
 
 _NEAR_DEG = 0.01
 
+_CELLS_AT_ONCE = 100_000
+
 _LEAST_OVERLAP = 0.05
 """A boundary that shares less of its ground than this with the map is of some other field."""
 
@@ -55,6 +58,11 @@ class _Product:
     ddi: int
     id: str
     repeat: int
+
+    @property
+    def counts(self) -> float:
+        """The raw value of a rate of 1."""
+        return ddi.BY_DDI[self.ddi].counts
 
 
 def read_task(task_set: TaskSet, request: Request) -> MapReading:
@@ -136,14 +144,14 @@ class _Task:
             return self._linked_map(link, product, source, stated, request)
         layout: Raster | Zones
         if self._grid is not None:
-            layout, raw = self._gridded(self._grid, product, place)
+            layout, rates = self._gridded(self._grid, product, place)
             frame = layout.frame
         else:
             shapes, raw = self._shapes(product, stated)
             frame = frame_for(shapely.total_bounds(shapes), WGS84, f"The map of {place}")
             shapes_m = frame.shapes_to_local(np.array(shapes, object))
             layout, zone = zones_of(shapes_m, raw, f"task {self.id}", self._set.warn)
-            raw = raw[zone]
+            rates = raw[zone] / product.counts
         name = self.name or (stated.name if stated else self.id)
         covered = outline(layout)
         field, has_boundary = self._field(Field(name, frame, covered), stated)
@@ -156,7 +164,7 @@ class _Task:
             name,
             field,
             layout,
-            raw / kind.counts,
+            rates,
             kind.unit,
             metered=self._metered(product),
             product=self._product_name(product),
@@ -300,7 +308,7 @@ class _Task:
         group = self._set.name_of(self._product_element(product), "C", "PGP")
         return next((kind for kind, name in ddi.GROUP_NAMES.items() if name == group), "unknown")
 
-    def _gridded(self, grid: Element, product: _Product, place: str) -> tuple[Raster, Ints]:
+    def _gridded(self, grid: Element, product: _Product, place: str) -> tuple[Raster, Floats]:
         number, whole = self._set.number, self._set.whole
         columns, rows = (
             whole(grid, "E", "column count", 1, 2**32),
@@ -338,20 +346,28 @@ class _Task:
             )
         if coded:
             return raster, self._decoded(grid, np.fromfile(path, np.uint8), product)
-        raw = np.fromfile(path, "<i4")[self._products.index(product) :: len(self._products)]
-        if raw.min() < 0:
-            row, column = divmod(int(raw.argmin()), columns)
-            raise InputError(
-                "{path} holds a negative rate (raw {raw}) in row {row} from the south, column "
-                "{column}. Export the task again.",
-                path=path,
-                raw=raw.min(),
-                row=row + 1,
-                column=column + 1,
-            )
-        return raster, raw
+        return raster, self._cell_rates(path, raster, product)
 
-    def _decoded(self, grid: Element, codes: Ints, product: _Product) -> Ints:
+    def _cell_rates(self, path: Path, raster: Raster, product: _Product) -> Floats:
+        rates, layers = np.empty(raster.size), len(self._products)
+        with path.open("rb") as file:
+            for start in range(0, raster.size, _CELLS_AT_ONCE):
+                raw = np.fromfile(file, "<i4", _CELLS_AT_ONCE * layers)
+                raw = raw[self._products.index(product) :: layers]
+                if raw.min() < 0:
+                    row, column = divmod(start + int(raw.argmin()), raster.columns)
+                    raise InputError(
+                        "{path} holds a negative rate (raw {raw}) in row {row} from the south, "
+                        "column {column}. Export the task again.",
+                        path=path,
+                        raw=raw.min(),
+                        row=row + 1,
+                        column=column + 1,
+                    )
+                np.divide(raw, product.counts, out=rates[start : start + _CELLS_AT_ONCE])
+        return rates
+
+    def _decoded(self, grid: Element, codes: Ints, product: _Product) -> Floats:
         raw = np.zeros(256, np.int32)
         for code in np.flatnonzero(np.bincount(codes)).tolist():
             if code in self._zones:
@@ -363,7 +379,7 @@ class _Task:
             else:
                 problem = f"the grid uses zone {code}, which task {self.id} does not have."
                 raise self._set.refuse(grid, problem)
-        return raw[codes]
+        return (raw / product.counts)[codes]
 
     def _shapes(
         self, product: _Product, stated: Partfield | None
