@@ -21,7 +21,12 @@ import typer
 
 import weedrx
 from prescription.base.errors import InputError, WeedrxError
-from weedrx.environment import rest_idle_blas, reuse_freed_memory, use_bundled_map_data
+from weedrx.environment import (
+    rest_idle_blas,
+    reuse_freed_memory,
+    use_bundled_map_data,
+    with_roomy_stack,
+)
 from weedrx.help import HELP_ALL, Command, overview
 
 COMMANDS = {
@@ -169,7 +174,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
             stream.reconfigure(errors="replace")  # An old code page must not stop a build.
     try:
         with _plain_warnings():
-            make_app(arguments[0] if arguments else None)(arguments, prog_name="weedrx")
+            with_roomy_stack(lambda: make_app(arguments[0])(arguments, prog_name="weedrx"))
     except Exception as error:
         if _is_bad_input(error):
             fail(str(error))

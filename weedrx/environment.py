@@ -1,10 +1,11 @@
-"""Setting up the process for the native libraries that weedrx uses, before they are loaded."""
+"""Setting up the process for a command, before the libraries that it uses are loaded."""
 
 from __future__ import annotations
 
 import ctypes
 import os
 import sys
+from collections.abc import Callable
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -43,6 +44,21 @@ def reuse_freed_memory() -> None:
     if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
         for parameter, value in _MALLOC.items():
             mallopt(parameter, value)
+
+
+def with_roomy_stack(work: Callable[[], object]) -> None:
+    """Call `work` from a frame so large that CPython sets aside room for all the calls within it.
+
+    Otherwise frames lie in chunks of 16 kB, and a loop at a chunk's edge asks the system for a new
+    one at every call. Deep imports such as SciPy's lose a tenth of a second or more to that.
+    """
+
+    def call() -> None:
+        work()
+
+    # Chunks are powers of two, so this leaves 256 kB.
+    call.__code__ = call.__code__.replace(co_stacksize=2**15)
+    call()
 
 
 def _is_bundled(folder: str) -> bool:
