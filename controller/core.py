@@ -4,9 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
-from functools import lru_cache
-from itertools import chain, compress, pairwise
-from operator import mul
+from itertools import chain, pairwise
 
 from controller.consoles import PROTOCOLS
 from controller.consoles.base import Command, KnownSprayer
@@ -27,17 +25,16 @@ from controller.planning.look_ahead import PLAN_S, Outlook, Schedule, SectionPla
 from controller.planning.rate_control import FlowMonitor, RateController, check_rates
 from controller.position import nmea
 from controller.position.mounting import Mounting, Whereabouts
-from controller.position.pose import Pose, heading_of
+from controller.position.pose import Pose
 from controller.position.receiver import GnssReceiver
 from controller.position.sighting import Sighting
 from controller.records.log_format import UNDATED_BELOW_S
+from controller.records.sampler import Sampler
 from controller.settings import Settings
 from controller.shutdown import Shutdown
 from controller.supervisor import Alarm, Hold, State, state_of
-from controller.values import value
 from controller.warnings import boom_width_warnings
 from prescription.base.arrays import Bools, Floats
-from prescription.base.field import M2_PER_HA
 from prescription.base.messages import Message
 from prescription.base.units import VOLUME_RATE
 from prescription.taskmap import TaskMap
@@ -51,9 +48,6 @@ _NO_FIX = frozenset({Alarm.GPS_UNPLUGGED, Alarm.FIX_LOST, Alarm.FIX_STALE})
 _FIRST_FIX_S = 3.0
 # After a stall, old bytes must drain before any can be trusted.
 _OFF_AFTER_STALL_S, _STALL_SHOWN_S = 1.0, 15.0
-_SAMPLE_EVERY_S, _IDLE_SAMPLE_EVERY_S = 0.08, 1.0
-# The machine is turning when its tips differ in speed from its centre by this share.
-_TURNING = 0.2
 # Judgement: firm braking in a field, and how late a fix may come without meaning anything.
 _BRAKING_M_S2, _JITTER_S = 1.0, 0.15
 # Python 3.11 is slow to look up a member of an enum, and every poll needs this one.
@@ -62,16 +56,6 @@ _SPRAYING = State.SPRAYING
 
 Foresight = tuple[Sighting, int, list[Outlook]]
 """What some bytes of the receiver's show, which planner looked, and its outlooks until the next."""
-
-
-@value
-class _LastSample:
-    """The newest sample, and the pose from which it was computed."""
-
-    time_s: float
-    sample: Sample
-    pose: Pose
-    pose_time_s: float
 
 
 class Controller:
@@ -104,8 +88,8 @@ class Controller:
         self._events: list[Event] = []
         self._manual_l_ha: float | None = None
         self._started_s = math.nan
-        self._applied_l = self._applied_ha = self._applied_at_refill_l = 0.0
-        self._sampled: _LastSample | None = None
+        self._sampler = Sampler(self._coverage, self._events.append)
+        self._applied_at_refill_l = 0.0
         self._breaks = self._planners = self._planned_fix = 0
         self._planned_s = -math.inf
         self._foreseen: list[Outlook] = []
@@ -200,7 +184,7 @@ class Controller:
 
     def refill(self) -> None:
         """Note that the tank has been refilled."""
-        self._applied_at_refill_l = self._applied_l
+        self._applied_at_refill_l = self._sampler.applied_l
         self._events.append(Notice("The tank was refilled."))
 
     def tell(self, message: str) -> None:
@@ -278,12 +262,13 @@ class Controller:
             if due_s < next_s and due_s > now_s:
                 next_s = due_s
         self.next_poll_s = next_s
-        events, self._events = tuple(self._events), []
+        events = tuple(self._events)
+        self._events.clear()
         return Output(to_console, events)
 
     def status(self, now_s: float) -> Status:
         """A snapshot, as of the last poll."""
-        sample = self._sampled.sample if self._sampled else None
+        sample = self._sampler.newest
         return Status(
             state=self.state,
             alarms=tuple(self._alarms.items()),
@@ -294,12 +279,12 @@ class Controller:
             speed_m_s=sample.speed_m_s if sample else None,
             sections_m=self.settings.sections_m,
             targets_l_ha=tuple(map(float.__mul__, self._meant.rates_l_ha, self._meant.open)),
-            actuals_l_ha=self._reported_l_ha(self._flow.targets_l_ha(now_s)),
+            actuals_l_ha=self._flow.reported_l_ha(self._flow.targets_l_ha(now_s)),
             paused=Hold.PAUSE in self._holds,
             manual_l_ha=self._manual_l_ha,
             greatest_l_ha=self._greatest_l_ha,
-            applied_l=self._applied_l,
-            applied_ha=self._applied_ha,
+            applied_l=self._sampler.applied_l,
+            applied_ha=self._sampler.applied_ha,
             tank_left_l=self._tank_left_l(),
             all_off_confirmed=self._shutdown.confirmed if self._shutdown else None,
             fix_is_current=self._seen.fix is not None and _NO_FIX.isdisjoint(self._alarms),
@@ -318,7 +303,8 @@ class Controller:
         self._rate_control = RateController(console, settings, self.taskmap)
         self._flow = FlowMonitor(console, settings)
         self._command = self._meant = Command.all_off(len(settings.sections_m))
-        self._channels, self._half_boom_m = console.channels, sum(settings.sections_m) / 2
+        self._sampler.fit(settings, self._flow)
+        self._channels = console.channels
         self._mounting = Mounting(settings)
         self._located: tuple[int, Whereabouts] | None = None
 
@@ -336,7 +322,7 @@ class Controller:
             self._started_s = now_s
         if (gap_s := now_s - self._polled_s) > PLAN_S + STALL_S:
             self._stalled_until_s, self._stall_s = now_s, gap_s
-            self._end_track()
+            self._sampler.end_track(self._seen)
             self._holds.add(Hold.STALL)
             self._console.repeat_all_off()
         elif now_s >= self._stalled_until_s + _OFF_AFTER_STALL_S:
@@ -349,7 +335,7 @@ class Controller:
         while console.records:
             self._events.append(console.records.popleft())
         if console.fitted is not self.settings and console.fitted != self.settings:
-            self._end_track()
+            self._sampler.end_track(self._seen)
             before, self.settings = self.settings, console.fitted
             if console.sections_m != before.sections_m:
                 self._events.append(BoomChange(console.sections_m))
@@ -378,7 +364,7 @@ class Controller:
         is_blind = where is None or (self._holds and Hold.SHUTDOWN in self._holds)
         if is_blind or jumped or seen.breaks != self._breaks:
             self._breaks = seen.breaks
-            self._end_track(now_s)
+            self._sampler.end_track(seen, now_s)
         if where is None or is_blind:
             self._planned_s = -math.inf
             return {*self._holds, Hold.JUMP if jumped else Hold.NO_HEADING}
@@ -388,7 +374,7 @@ class Controller:
             outlook = self._foreseen.pop(0) if self._foreseen else self._look(where, now_s)
             self._schedule = self._planner.plan(now_s, outlook)
             if not jumped:
-                self._sample(pose, now_s)
+                self._sampler.sample(pose, seen, now_s)
         if jumped:
             return {*self._holds, Hold.JUMP}
         if pose.speed_m_s > 0:
@@ -471,77 +457,7 @@ class Controller:
             return pose.speed_m_s
         return max(pose.speed_m_s - _BRAKING_M_S2 * overdue_s, pose.speed_m_s / 4)
 
-    def _sample(self, pose: Pose, now_s: float) -> None:
-        targets = self._flow.targets_l_ha(now_s)
-        if self._sampled:
-            last_s, last = self._sampled.time_s, self._sampled.sample
-            idle = not (pose.velocity or last.speed_m_s or any(targets) or any(last.targets_l_ha))
-            if now_s - last_s < (_IDLE_SAMPLE_EVERY_S if idle else _SAMPLE_EVERY_S):
-                return
-            turning = abs(pose.yaw_rad_s) * self._half_boom_m > _TURNING * pose.speed_m_s
-            self._flow.check(targets, now_s - last_s, turning=turning)
-        self._emit(pose, self._seen.pose_time_s, now_s, targets)
-
-    def _end_track(self, now_s: float | None = None) -> None:
-        """Close the record of a track where the valves will have shut, by dead reckoning."""
-        if self._sampled:
-            last_s, last = self._sampled.time_s, self._sampled.sample
-            pose, pose_time_s = self._sampled.pose, self._sampled.pose_time_s
-            if any(last.targets_l_ha):
-                end_s = last_s if now_s is None else now_s + self.settings.off_look_ahead_s
-                utc_s = last.utc_s - last_s  # The receiver's time may have leapt since.
-                while (step_s := min(self._sampled.time_s + PLAN_S, end_s)) < end_s:
-                    self._emit(
-                        pose, pose_time_s, step_s, self._flow.targets_l_ha(step_s), utc_s + step_s
-                    )
-                self._emit(pose, pose_time_s, end_s, (0.0,) * len(last.sections_m), utc_s + end_s)
-            self._sampled = None
-            self._coverage.flush()
-
-    def _emit(
-        self,
-        pose: Pose,
-        pose_time_s: float,
-        time_s: float,
-        targets_l_ha: tuple[float, ...],
-        utc_s: float | None = None,
-    ) -> None:
-        centre, facing = pose.after(time_s - pose_time_s)
-        sample = Sample(
-            self._seen.utc_s(time_s) if utc_s is None else utc_s,
-            centre.real,
-            centre.imag,
-            heading_of(facing),
-            pose.speed_m_s,
-            self._seen.fix.quality if self._seen.fix else 0,
-            self.settings.sections_m,
-            targets_l_ha,
-            self._reported_l_ha(targets_l_ha),
-            Alarm.FLOW in self._flow.alarms if self._flow.alarms else False,
-        )
-        if self._sampled:
-            last_s, last = self._sampled.time_s, self._sampled.sample
-            ha_per_m = abs(last.speed_m_s) * (time_s - last_s) / M2_PER_HA
-            open_m, l_ha_m = _across_boom(last.applied_l_ha, last.sections_m)
-            self._applied_ha += ha_per_m * open_m
-            self._applied_l += ha_per_m * l_ha_m
-        self._sampled = _LastSample(time_s, sample, pose, pose_time_s)
-        self._coverage.add(sample)
-        self._events.append(sample)
-
-    def _reported_l_ha(self, targets_l_ha: tuple[float, ...]) -> tuple[float | None, ...]:
-        """The console's reports, unless they are already those of a new boom."""
-        if self._console.sections_m != self.settings.sections_m:
-            return (None,) * len(targets_l_ha)
-        return self._flow.reported_l_ha(targets_l_ha)
-
     def _tank_left_l(self) -> float | None:
         if self.settings.tank_l is None:
             return None
-        return max(self.settings.tank_l - self._applied_l + self._applied_at_refill_l, 0.0)
-
-
-@lru_cache(maxsize=1)
-def _across_boom(rates_l_ha: tuple[float, ...], widths_m: tuple[float, ...]) -> tuple[float, float]:
-    """The width that is spraying, and the sum of rate times width."""
-    return sum(compress(widths_m, rates_l_ha)), sum(map(mul, rates_l_ha, widths_m))
+        return max(self.settings.tank_l - self._sampler.applied_l + self._applied_at_refill_l, 0.0)

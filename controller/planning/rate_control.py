@@ -190,6 +190,8 @@ class FlowMonitor:
     def reported_l_ha(self, targets_l_ha: tuple[float, ...]) -> tuple[float | None, ...]:
         """The console's reported rate for each section, or 0 if it is or should be shut."""
         console = self._console
+        if console.sections_m != self._settings.sections_m:  # Its reports are of a new boom.
+            return (None,) * len(targets_l_ha)
         states = console.reported_open or targets_l_ha
         if all(states):
             return tuple(console.reported_l_ha)
