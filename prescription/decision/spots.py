@@ -16,7 +16,7 @@ from prescription.base.field import Field
 from prescription.decision.options import MachineOptions
 from prescription.decision.passes import MAX_BLOCKS, block_length_m
 from prescription.density.cells import Cells, nearest_cells
-from prescription.taskmap.layouts import Blocks
+from prescription.taskmap.layouts import Blocks, Passes
 from prescription.taskmap.pieces import at_centres
 from prescription.taskmap.sprayer import Sprayer
 
@@ -53,12 +53,14 @@ def run_up_m(sprayer: Sprayer) -> float:
     return sprayer.settle_s * sprayer.speed_m_s / 2 if sprayer.kind == "pwm" else 0.0
 
 
-def spot_length_m(field: Field, sprayer: Sprayer, wanted_m: float | None, time_s: float) -> float:
+def spot_length_m(
+    field: Field, passes: Passes, sprayer: Sprayer, wanted_m: float | None, time_s: float
+) -> float:
     """The length of a block: no less than is driven in `time_s`, and by default about square."""
     width_m = min(sprayer.sections_m)
     if wanted_m is None:
         wanted_m = max(min(width_m, 1.0), _SHORTEST_M)
-        ground_m2 = field.boundary.envelope.buffer(sprayer.boom_m).area
+        ground_m2 = math.prod(np.ptp(passes.extent_m(field.boundary), axis=1) + 2 * sprayer.boom_m)
         wanted_m *= math.ceil(ground_m2 / (width_m * wanted_m) / MAX_BLOCKS)
     return block_length_m(replace(sprayer, settle_s=time_s), wanted_m)
 

@@ -362,8 +362,8 @@ def _check_searched(shapes: Geometries, field: Field, source: str, remarks: Rema
     beyond = field.boundary.difference(hull.buffer(10)).area / field.boundary.area
     if beyond > _UNSEARCHED_SHARE:
         remarks.warn(
-            "{beyond:.0%} of the field lies beyond all detections in {source}, and is taken as "
-            "clean. If it was not all flown, give the outline of what was with {--flown}.",
+            "{beyond:.0%} of the field lies beyond all the weeds in {source}, and is taken as "
+            "clean. If it was not all flown or walked, outline what was with {--flown}.",
             beyond=beyond,
             source=source,
         )

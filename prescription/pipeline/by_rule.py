@@ -68,11 +68,12 @@ def _by_rule(job: Job, rule: Rule, recipe: Recipe, weeds: WeedMap, progress: Pro
     floor, reason = _least_dose(job, rule, sprayer, remarks)
     only_switches = len({max(dose, floor) for dose in rule.doses}) == 1
     response_s = spots.switching_s(sprayer, job) if only_switches else sprayer.settle_s
+    passes = passes_of(cells.field, job, sprayer.boom_m)
     if only_switches:
-        length_m = spots.spot_length_m(cells.field, sprayer, job.block_length, response_s)
+        length_m = spots.spot_length_m(cells.field, passes, sprayer, job.block_length, response_s)
     else:
         length_m = block_length_m(sprayer, job.block_length)
-    blocks = lay_blocks(cells.field, passes_of(cells.field, job, sprayer.boom_m), sprayer, length_m)
+    blocks = lay_blocks(cells.field, passes, sprayer, length_m)
 
     longer_m = _longer_m(job, sprayer, remarks)
 
