@@ -135,6 +135,7 @@ class AogRc(Console):
     baud = 38400
     timeout_s = 4.0
     wire_delay_s = BURST_EVERY_S
+    takes_flows = True
     rate_step_l_ha = 0.001
     max_rate_l_ha = 9999.0
     is_udp = False

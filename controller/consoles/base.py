@@ -83,6 +83,7 @@ class Console(ABC):
         start_up_s: How long it may take to speak at first, before that is cause for alarm.
         wire_delay_s: The longest that shutting a section waits for its turn on the line.
         switches_sections: If false, only a rate of 0 stops the spray.
+        takes_flows: Whether it is sent flows, which rest on each section's speed, for rates.
         rate_step_l_ha: The resolution of a rate on the wire.
         fitted: The settings, with what the console has said of its boom in place of guesses.
         sections_m: The boom being driven.
@@ -103,6 +104,7 @@ class Console(ABC):
     start_up_s: ClassVar[float] = 3.0
     wire_delay_s: ClassVar[float] = 0.0
     switches_sections: ClassVar[bool] = True
+    takes_flows: ClassVar[bool] = False
     rate_step_l_ha: float
     max_rate_l_ha: float
 

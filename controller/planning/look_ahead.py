@@ -45,6 +45,8 @@ _DRIP_S = 0.15
 # Smaller differences of speed are mostly noise, and would only crowd the wire.
 _SPEED_STEP = 0.05
 _FASTEST_RATIO = 2.0
+# Judgement: with prompt fixes, the rate of turn may be out by this share of its recent range.
+_PROMPT_STEERING_SHARE = 0.25
 
 
 class Scan(NamedTuple):
@@ -280,7 +282,7 @@ class SectionPlanner:
         console: Console,
     ) -> None:
         self._lookup = MapLookup(taskmap, settings, coverage, blends=console.has_section_rates)
-        self._keep_out = keep_out
+        self._keep_out, self._sends_flows = keep_out, console.takes_flows
         self._overlap = OverlapCheck(settings, coverage)
         self._last: tuple[Outlook | None, list[GroundAhead], Schedule] = (
             None,
@@ -316,9 +318,10 @@ class SectionPlanner:
             if min(speeds) < STANDING_M_S:
                 barred = either_section(barred, [speed < STANDING_M_S for speed in speeds])
         least = None
-        if where.unseen_rad_m:
+        if self._sends_flows and (where.unseen_rad_m or where.steering_rad_s):
             bend = pose.yaw_rad_s / pose.speed_m_s
-            doubt = where.unseen_rad_m + where.steering_rad_s / pose.speed_m_s
+            share = 1.0 if where.unseen_rad_m else _PROMPT_STEERING_SHARE
+            doubt = where.unseen_rad_m + share * where.steering_rad_s / pose.speed_m_s
             least = tuple([_stepped(1 + bend * r_m - doubt * abs(r_m)) for r_m in self._right_m])
         scan = self._lookup.scan(now_s, now_s + PLAN_S, pose, pose_s, manual_l_ha)
         if not (by_facing or barred or ratios or gains or least or scan):

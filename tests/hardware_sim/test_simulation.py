@@ -108,6 +108,10 @@ def test_a_change_of_turn_beside_keep_out_ground_sprays_none_of_it(seed):
     assert judge(seed).failures == ()
 
 
+def test_a_flow_stays_within_the_map_while_the_steering_changes():
+    assert judge(2893).failures == ()
+
+
 def test_from_python_with_a_receiver_that_its_line_cannot_carry(small_map):
     result = replay(small_map, ReplayOptions(protocol="raven", gps_baud=4800, duration=14))
     assert result.score.applied_l == result.applied_l_ha.max() == 0
