@@ -45,8 +45,8 @@ _DRIP_S = 0.15
 # Smaller differences of speed are mostly noise, and would only crowd the wire.
 _SPEED_STEP = 0.05
 _FASTEST_RATIO = 2.0
-# Judgement: with prompt fixes, the rate of turn may be out by this share of its recent range.
-_PROMPT_STEERING_SHARE = 0.25
+# Judgement: the bend that is lost in a receiver's noise until the track is a few metres long.
+_HIDDEN_BEND_RAD_M = 0.05
 
 
 class Scan(NamedTuple):
@@ -317,12 +317,7 @@ class SectionPlanner:
             ratios = tuple([_stepped(speed / pose.speed_m_s) for speed in speeds])
             if min(speeds) < STANDING_M_S:
                 barred = either_section(barred, [speed < STANDING_M_S for speed in speeds])
-        least = None
-        if self._sends_flows and (where.unseen_rad_m or where.steering_rad_s):
-            bend = pose.yaw_rad_s / pose.speed_m_s
-            share = 1.0 if where.unseen_rad_m else _PROMPT_STEERING_SHARE
-            doubt = where.unseen_rad_m + share * where.steering_rad_s / pose.speed_m_s
-            least = tuple([_stepped(1 + bend * r_m - doubt * abs(r_m)) for r_m in self._right_m])
+        least = _least_ratios(where, self._right_m) if self._sends_flows else None
         scan = self._lookup.scan(now_s, now_s + PLAN_S, pose, pose_s, manual_l_ha)
         if not (by_facing or barred or ratios or gains or least or scan):
             return _NOTHING_NEW
@@ -338,6 +333,20 @@ class SectionPlanner:
             schedule = _scheduled(outlook, grounds)
             self._last = outlook, grounds, schedule
         return schedule
+
+
+def _least_ratios(where: Whereabouts, right_m: Sequence[float]) -> tuple[float, ...] | None:
+    """The least that each section's speed may be over the centre's, if the turn is in doubt."""
+    speed_m_s = where.pose.speed_m_s
+    bend = where.pose.yaw_rad_s / speed_m_s
+    doubt = where.unseen_rad_m + where.steering_rad_s / speed_m_s
+    if where.skew_rad:
+        doubt += _HIDDEN_BEND_RAD_M
+    if where.turned_round:  # Facing the other way, its outer sections are the inner ones.
+        bend, doubt = 0.0, doubt + abs(bend)
+    if not doubt:
+        return None
+    return tuple([_stepped(1 + bend * r_m - doubt * abs(r_m)) for r_m in right_m])
 
 
 def _scheduled(outlook: Outlook, grounds: list[GroundAhead]) -> Schedule:

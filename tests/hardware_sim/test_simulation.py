@@ -108,8 +108,9 @@ def test_a_change_of_turn_beside_keep_out_ground_sprays_none_of_it(seed):
     assert judge(seed).failures == ()
 
 
-def test_a_flow_stays_within_the_map_while_the_steering_changes():
-    assert judge(2893).failures == ()
+@pytest.mark.parametrize("seed", [5118, 5159], ids=["swerve and young track", "start in reverse"])
+def test_a_flow_stays_within_the_map_while_the_turn_is_in_doubt(seed):
+    assert judge(seed).failures == ()
 
 
 def test_from_python_with_a_receiver_that_its_line_cannot_carry(small_map):
