@@ -53,8 +53,8 @@ class KeepOut:
     """
 
     def __init__(self, field: Field, settings: Settings) -> None:
-        self._settings, self._swing_m = settings, settings.swing_m
-        self._arm_m, self._pivot_m = settings.swing_arm_m, abs(settings.antenna_ahead_m)
+        self._settings = settings
+        self._swing_m, self._arm_m = settings.swing_m, settings.swing_arm_m
         outlines = [shapely.Polygon(part.exterior) for part in field.boundary.geoms]
         self._outline = shapely.union_all(outlines).buffer(
             settings.edge_tolerance_m + _ROUNDING_M, join_style="bevel"
@@ -95,7 +95,7 @@ class KeepOut:
         elif speed_m_s:
             to_s = max(to_s, shut_s + _TIP_GAIN_M_S2 / 2 * shut_s**2 / speed_m_s)
         in_doubt = slow or where.skew_rad or where.turned_round or where.jumped_by
-        if not in_doubt and self._known_clear(pose, edges, to_s, margin_m, swerve_rad):
+        if not in_doubt and self._known_clear(where, edges, to_s, margin_m, swerve_rad):
             return _NONE
 
         def touching(case: Whereabouts) -> list[bool]:
@@ -119,11 +119,12 @@ class KeepOut:
         return Barred(sections)
 
     def _known_clear(
-        self, pose: Pose, edges: Points, to_s: float, margin_m: float, swerve_rad: float
+        self, where: Whereabouts, edges: Points, to_s: float, margin_m: float, swerve_rad: float
     ) -> bool:
         """Whether the boom stays within ground that one test has cleared for many fixes."""
+        pose, swung_m = where.pose, abs(where.pivot_m) * swerve_rad
         half_m, ahead_m = edges.item(0).imag, abs(pose.velocity) * to_s
-        if self._in_disc(pose.position, half_m + ahead_m + margin_m + self._pivot_m * swerve_rad):
+        if self._in_disc(pose.position, half_m + ahead_m + margin_m + swung_m):
             return True
         if pose.yaw_rad_s or swerve_rad:
             return False

@@ -139,8 +139,7 @@ class Tracker:
             self._headings.clear()
             if course and facing.front is None:
                 facing.find(time_s, point, course, speed)
-            if not self._trail.shows_bends:  # The cab rocked unallowed for until it had a front.
-                self.skew_rad = max(self.skew_rad, _FIRST_SKEW_RAD + abs(lean_m) * _ROCKING_RAD_M)
+            self._update_skew(speed * self.step_s, lean_m)
             yaw_rad_s = self._face_along(course, curvature, speed * self.step_s) * speed
             self.turn_age_s = speed and chord_for(self._noise_m) / speed + self.step_s / 2
         if (front := facing.front) is None:
@@ -290,6 +289,19 @@ class Tracker:
             facing.travel(step_m)
         self._trail.add(point, step_m)
 
+    def _update_skew(self, moved_m: float, lean_m: float) -> None:
+        """Doubt the heading in reverse and on a young track, and less with each metre after."""
+        is_young = not self._trail.shows_bends
+        if is_young or self.facing.reversing:
+            # The rocking of the cab cannot be taken out of the track until the front is known.
+            rocked_rad = abs(lean_m) * _ROCKING_RAD_M if is_young else 0.0
+            least_rad = _FIRST_SKEW_RAD + max(_SKEW_RAD_M * self._lag_m, rocked_rad)
+            self.skew_rad = max(self.skew_rad, least_rad)
+        elif self.skew_rad:
+            settles_m = max(self._lever_m + self._lag_m, SHORTEST_CHORD_M)
+            skew_rad = self.skew_rad * math.exp(-moved_m / settles_m)
+            self.skew_rad = skew_rad if skew_rad > LEAST_SKEW_RAD else 0.0
+
     def _face_along(self, course: complex | None, curvature: float, moved_m: float) -> float:
         """Set the heading from the antenna's track, and return the turn in radians a metre.
 
@@ -298,12 +310,6 @@ class Tracker:
         closes on asin(L k) as exp(-distance / L).
         """
         facing, lever_m = self.facing, self._lever_m
-        if facing.reversing or not self._trail.shows_bends:
-            self.skew_rad = max(self.skew_rad, _FIRST_SKEW_RAD + _SKEW_RAD_M * self._lag_m)
-        elif self.skew_rad:
-            settles_m = max(lever_m + self._lag_m, SHORTEST_CHORD_M)
-            skew_rad = self.skew_rad * math.exp(-moved_m / settles_m)
-            self.skew_rad = skew_rad if skew_rad > LEAST_SKEW_RAD else 0.0
         if course is None or facing.front is None:
             return 0.0
         if facing.reversing or not lever_m:
