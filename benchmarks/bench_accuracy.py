@@ -23,8 +23,6 @@ MACHINES = [
 
 CARRIED = {"antenna_ahead": 4.5}
 TRAILED = {"antenna_ahead": 7.5, "hitch_ahead": 6.5, "trailer_axle_ahead": 1.5}
-# The defaults for PWM. Steps of rate are led only when the look-aheads are given.
-MEASURED = {"look_ahead": 0.35, "on_look_ahead": 0.35, "off_look_ahead": 0.25}
 ANTENNAS = [
     {"antenna_ahead": 2.0},
     {"antenna_ahead": 4.5, "axle_ahead": 2.0},
@@ -116,9 +114,6 @@ def main() -> None:
         figures.append(
             Figure(f"{name}: keep-out sprayed, m²", score.keep_out_sprayed_m2, at_most=0)
         )
-    led = replay(demo_map("pwm"), ReplayOptions(**MEASURED)).score
-    label = "Demo map, look-aheads given: covered ground within 10%, %"
-    figures.append(Figure(label, 100 * led.share_of_covered_within_10pct, at_least=98))
     for label, given in (("Boom 4.5 m behind the axle", CARRIED), ("Trailed boom", TRAILED)):
         over_m2 = replay(demo_map("pwm"), ReplayOptions(**given)).score.keep_out_m2["outside"]
         figures.append(Figure(f"{label}: over the boundary, m²", over_m2, at_most=0))

@@ -17,7 +17,6 @@ from functools import cache
 import numpy as np
 import shapely
 
-from benchmarks.bench_accuracy import MEASURED
 from benchmarks.harness import Figure, report
 from benchmarks.maps import square_map
 from hardware_sim import ReplayOptions
@@ -60,6 +59,8 @@ _MOUNTINGS = (
     {"antenna_ahead": 7.5, "hitch_ahead": 6.5, "trailer_axle_ahead": 1.5},
     {"antenna_ahead": 8.0, "axle_ahead": 6.5, "hitch_ahead": 5.5, "trailer_axle_ahead": 1.0},
 )
+# Half the PWM booms are given their look-aheads; the rest state their own, or have the defaults.
+_MEASURED = {"look_ahead": 0.35, "on_look_ahead": 0.35, "off_look_ahead": 0.25}
 _SIDE_M, _FIELDS = 110.0, 4
 
 
@@ -90,7 +91,7 @@ def options_of(seed: int) -> ReplayOptions:
         **_MOUNTINGS[random.integers(len(_MOUNTINGS))],
     )
     is_measured = options.sprayer == "pwm" and random.random() < 0.5
-    return options.model_copy(update=MEASURED) if is_measured else options
+    return options.model_copy(update=_MEASURED) if is_measured else options
 
 
 @cache

@@ -57,7 +57,7 @@ class Settings:
         expected_boom_m: A console that describes another width is not driven.
         expected_sections: Nor is one that describes another number of sections.
         use_boom: Which boom to drive, from 1, on an ISOBUS sprayer that has several.
-        assumed: The settings that nobody gave, which an ISOBUS sprayer's own figures overrule.
+        assumed: The settings that nobody has given. An ISOBUS sprayer's own figures replace them.
         look_ahead_s: For a change of rate.
         on_look_ahead_s: For a section's valve to open.
         off_look_ahead_s: For a section's valve to close.

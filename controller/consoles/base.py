@@ -234,7 +234,8 @@ class Console(ABC):
         self.has_answered, self.heard_s, self.lost_at_s = True, now_s, now_s + self.timeout_s
 
     def _use_boom(self, sections_m: tuple[float, ...], **stated: Any) -> None:
-        self.fitted = replace(self.settings, sections_m=sections_m, **stated)
+        assumed = tuple(name for name in self.settings.assumed if name not in stated)
+        self.fitted = replace(self.settings, sections_m=sections_m, assumed=assumed, **stated)
         self.sections_m = sections_m
         self.channels: tuple[tuple[int, ...], ...] = (tuple(range(len(sections_m))),)
         self._forget_reports()

@@ -37,8 +37,8 @@ class StepLead:
     starts late by as much as it is quicker, so that the change is still half done at its edge.
 
     A valve cuts a flow at once, so the half-time T ln 2 is what the look-ahead for a rate, or for
-    opening, has over that for shutting. Nothing is led on look-aheads that show no such lag,
-    or that nobody gave: a boom that is quicker than assumed would overshoot.
+    opening, has over that for shutting. Nothing is led on look-aheads that show no such lag, or
+    that neither the user nor the sprayer gave: a boom that is quicker than assumed would overshoot.
 
     Attributes:
         next_s: When the command will next change of itself.
@@ -48,10 +48,10 @@ class StepLead:
         self, console: Console, settings: Settings, least_l_ha: float, greatest_l_ha: float
     ) -> None:
         self._least_l_ha, self._greatest_l_ha = least_l_ha, greatest_l_ha
-        self._rate_lag_s = _lag_s(settings.look_ahead_s, console, settings)
-        self._opening_lag_s = min(
-            _lag_s(settings.on_look_ahead_s, console, settings), self._rate_lag_s
-        )
+        # The other consoles are sent flows for a regulating valve, or take commands too seldom.
+        is_able = settings.protocol == "isobus" and console.has_section_rates
+        may_lead = is_able and settings.speed_compensation
+        self._rate_lag_s, self._opening_lag_s = _lags_s(settings) if may_lead else (0.0, 0.0)
         self._rates_l_ha = (0.0,) * len(settings.sections_m)
         self._leads: dict[int, _Lead] = {}
         self.next_s = math.inf
@@ -103,12 +103,17 @@ class StepLead:
         return _Lead(old_l_ha, start_s, drive_l_ha, start_s + lag_s * math.log(steps / (steps - 1)))
 
 
-def _lag_s(look_ahead_s: float, console: Console, settings: Settings) -> float:
-    """The time constant of the flow that a look-ahead allows for, or 0 if it is not to be led."""
-    half_s = look_ahead_s - settings.off_look_ahead_s
-    is_known = {"look_ahead_s", "off_look_ahead_s"}.isdisjoint(settings.assumed)
+def _lags_s(settings: Settings) -> tuple[float, float]:
+    """The time constants of the flow at a change of rate and on opening; 0 is not to be led."""
+    assumed = set(settings.assumed)
+    if "off_look_ahead_s" in assumed or assumed >= {"look_ahead_s", "on_look_ahead_s"}:
+        return 0.0, 0.0
+    rate_s = _lag_s(settings.look_ahead_s - settings.off_look_ahead_s)
+    opening_s = min(_lag_s(settings.on_look_ahead_s - settings.off_look_ahead_s), rate_s)
+    # Many sprayers state only their valves' delays. Opening is a step of the same flow, from 0.
+    return opening_s if "look_ahead_s" in assumed else rate_s, opening_s
+
+
+def _lag_s(half_s: float) -> float:
     is_quick = _SHORTEST_HALF_S < round(half_s, 3) <= _LONGEST_HALF_S
-    # The other consoles are sent flows for a regulating valve, or take commands too seldom.
-    is_able = settings.protocol == "isobus" and console.has_section_rates
-    may_lead = settings.speed_compensation and is_able
-    return half_s / math.log(2) if may_lead and is_known and is_quick else 0.0
+    return half_s / math.log(2) if is_quick else 0.0

@@ -78,6 +78,22 @@ def test_a_step_is_led_only_on_a_short_lag_that_was_given(small_map, settings):
     assert [rate for _, rate in setpoints(cab)] == [140]
 
 
+@pytest.mark.parametrize(
+    ("settings", "sent"),
+    [
+        ({"on_look_ahead_s": 0.35, "off_look_ahead_s": 0.25}, [180, 140]),
+        ({"on_look_ahead_s": 0.25, "off_look_ahead_s": 0.25}, [140]),
+        ({"on_look_ahead_s": 0.35}, [140]),
+        ({"off_look_ahead_s": 0.25}, [140]),
+    ],
+)
+def test_the_lag_of_opening_stands_for_that_of_a_rate_if_both_valves_are_known(
+    small_map, settings, sent
+):
+    cab = Cab(stepped(small_map, 100, 140), look_ahead_s=None, **settings).drive(65)
+    assert [rate for _, rate in setpoints(cab)] == sent
+
+
 def test_a_section_that_opens_at_once_is_not_led(small_map):
     cab = Cab(stepped(small_map, 0, 80), **MEASURED | {"on_look_ahead_s": 0.25}).drive(65)
     assert [rate for _, rate in setpoints(cab)] == [80]
@@ -90,14 +106,13 @@ def test_a_pause_cuts_a_lead_short(small_map):
     assert not any(cab.roll(0.05).spraying)
 
 
-def test_leading_the_steps_puts_more_ground_on_its_rate(small_map):
+def test_leading_the_steps_by_a_sprayers_own_delays_puts_more_ground_on_its_rate(small_map):
     taskmap = mapped(
         small_map, lambda x_m, y_m: np.array([0, 90, 140.0])[(y_m // 10 % 3).astype(int)]
     )
     route = Route.along([(36, 2), (36, 108)], SPEED_M_S, 24)
-    given = {name.removesuffix("_s"): value for name, value in MEASURED.items()}
     led, plain = (
-        run_replay(taskmap, ReplayOptions(speed_compensation=on, **given), route=route).score
+        run_replay(taskmap, ReplayOptions(speed_compensation=on), route=route).score
         for on in (True, False)
     )
     assert led.misapplied_m2 < 0.6 * plain.misapplied_m2
