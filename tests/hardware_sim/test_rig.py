@@ -4,7 +4,7 @@ import sys
 import pytest
 import serial
 
-from hardware_sim.rig import SocketPort, TerminalPort
+from hardware_sim.rig_ports import SocketPort, TerminalPort
 
 needs_terminals = pytest.mark.skipif(sys.platform == "win32", reason="needs pseudo-terminals")
 

@@ -18,8 +18,9 @@ from prescription.base.units import AREA, FLUID_OUNCE_L, LENGTH, VOLUME, VOLUME_
 from prescription.taskmap.model import TaskMap
 from prescription.taskmap.rates import Unit, shown_unit, unit_for
 from prescription.taskmap.recipe import Ingredient, Recipe, tank_loads
-from prescription.taskmap.terminals.delivery import Delivery, Rendering, rendering_of
+from prescription.taskmap.terminals.delivery import Delivery, rendering_of
 from prescription.taskmap.terminals.profiles import Terminal
+from prescription.taskmap.terminals.rendering import Rendering
 
 _WIDTH = 78
 _CENTRE = re.compile(r"^Centre: latitude (-?\d+\.\d+), longitude (-?\d+\.\d+)", re.MULTILINE)

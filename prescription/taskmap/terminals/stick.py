@@ -4,11 +4,10 @@ from __future__ import annotations
 
 import io
 import struct
-import tempfile
 import zipfile
-from collections.abc import Callable, Collection, Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field, replace
-from functools import cached_property, partial, reduce
+from functools import cached_property, reduce
 from itertools import chain, count
 from pathlib import Path
 from typing import NamedTuple
@@ -22,33 +21,22 @@ from prescription.base.output import held_folder, write_files
 from prescription.base.output.names import LONGEST_STEM, SHAPEFILE_PARTS, file_stem
 from prescription.base.output.ownership import Ownership, files_under
 from prescription.files.formats.isoxml_codes import MAIN_FILE
-from prescription.taskmap.formats.drones import (
-    sprayable_outlines,
-    write_boundary_kml,
-    write_rate_raster,
-)
-from prescription.taskmap.formats.geojson_kml import write_geojson, write_kml
-from prescription.taskmap.formats.geotiff import write_geotiff
 from prescription.taskmap.formats.isoxml.existing import join, main_file_in, task_names
 from prescription.taskmap.formats.isoxml.writer import Task, TaskSetWriter, task_name
 from prescription.taskmap.formats.shapefile import (
     is_own_shapefile,
-    write_boundary_shapefile,
-    write_shapefile,
 )
 from prescription.taskmap.model import TaskMap
 from prescription.taskmap.terminals.cab_note import StoredNote, cab_note, notes_on
 from prescription.taskmap.terminals.delivery import (
     Delivery,
-    Rendering,
     for_each_terminal,
     rendering_of,
 )
+from prescription.taskmap.terminals.map_files import SUFFIXES, drone_boundary_files, map_files
 from prescription.taskmap.terminals.target import Target
 
 TASKDATA = "TASKDATA"
-_SUFFIXES = {"shapefile": ".shp", "geojson": ".geojson", "geotiff": ".tif", "kml": ".kml"}
-_FLYING_HEIGHT_M = 3.0  # As in the files that other exporters have seen.
 _SAFE_XML_MEGABYTES = 2  # The limit of the older Müller terminals.
 
 
@@ -249,11 +237,11 @@ class _Stick:
     def _add_file(self, delivery: Delivery) -> None:
         label, target = self._unique_name(delivery), rendering_of(delivery).target
         path = self._path(label.stem, target)
-        made = _made(partial(_write_one, rendering_of(delivery)), path)
+        made = _placed(map_files(rendering_of(delivery), path.name), path.parent)
         self._check_size(path.name, sum(map(len, made.values())), target)
         if target.format == "geotiff" and target.terminal and target.terminal.boundary_folder:
-            boundary = self._folder(target.terminal.boundary_folder) / f"{label.stem}.shp"
-            made |= _made(partial(_write_drone_boundary, rendering_of(delivery)), boundary)
+            boundary = drone_boundary_files(rendering_of(delivery), f"{label.stem}.shp")
+            made |= _placed(boundary, self._folder(target.terminal.boundary_folder))
         if target.format == "kml" and target.terminal:
             # An earlier map of this name may have had more parts.
             self.stale += [
@@ -366,7 +354,7 @@ class _Stick:
         return next(path for path in paths if path.name.upper() not in taken)
 
     def _path(self, stem: str, target: Target) -> Path:
-        return self._folder(target.folder * target.has_note) / (stem + _SUFFIXES[target.format])
+        return self._folder(target.folder * target.has_note) / (stem + SUFFIXES[target.format])
 
     def _folder(self, name: str) -> Path:
         return reduce(_spelt_as_on_disk, name.split("/"), self.root)
@@ -424,56 +412,8 @@ class _Stick:
             )
 
 
-def _made(write: Callable[[Path], None], path: Path) -> dict[Path, bytes]:
-    """The files that `write` would make at and beside a path."""
-    with tempfile.TemporaryDirectory(prefix="weedrx-") as scratch:
-        write(Path(scratch, path.name))
-        files = sorted(Path(scratch).iterdir())
-        return {_spelt_as_on_disk(path.parent, file.name): file.read_bytes() for file in files}
-
-
-def _write_drone_boundary(rendering: Rendering, path: Path) -> None:
-    numbers = {"height": _FLYING_HEIGHT_M, "line_space": rendering.swath_m or 0.0}
-    outlines = sprayable_outlines(rendering.taskmap.field)
-    write_boundary_shapefile(rendering.taskmap.name, outlines, path, numbers=numbers)
-
-
-def _write_boundaries(rendering: Rendering, path: Path) -> None:
-    """The field, or else its spots, as a boundary with no rates."""
-    taskmap, target = rendering.taskmap, rendering.target
-    if target.spots_as_boundary:
-        polygons = rendering.polygons.rounded()
-        outlines = polygons.shapes[polygons.rates > 0]
-    else:
-        outlines = sprayable_outlines(taskmap.field)
-    if target.format == "shapefile":
-        write_boundary_shapefile(taskmap.name, outlines, path, numbers={}, prj=target.prj)
-        return
-    for number, outline in enumerate(outlines, 1):
-        ending = f"-{number}" * (number > 1)
-        write_boundary_kml(taskmap.name + ending, outline, path.with_stem(path.stem + ending))
-
-
-def _write_one(rendering: Rendering, path: Path) -> None:
-    taskmap, target = rendering.taskmap, rendering.target
-    if target.spots_as_boundary or target.is_field_only:
-        _write_boundaries(rendering, path)
-    elif target.format == "geotiff" and target.terminal:
-        write_rate_raster(rendering.grid, path)
-    elif target.format == "geotiff":
-        write_geotiff(rendering.grid, path, units=target.units)
-    elif target.format == "shapefile":
-        write_shapefile(
-            taskmap,
-            path,
-            units=target.units,
-            polygons=rendering.polygons,
-            columns=target.columns,
-            prj=target.prj,
-        )
-    else:
-        write = write_geojson if target.format == "geojson" else write_kml
-        write(taskmap, rendering.polygons, path, target.units)
+def _placed(files: dict[str, bytes], folder: Path) -> dict[Path, bytes]:
+    return {_spelt_as_on_disk(folder, name): data for name, data in files.items()}
 
 
 def _spelt_as_on_disk(folder: Path, name: str) -> Path:
