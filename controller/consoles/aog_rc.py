@@ -181,7 +181,7 @@ class AogRc(Console):
         self._flows_l_min, self._flows_at_off_l_min = [0.0] * loops, [0.0] * loops
         self._lines = Lines()
         self._module_heard_s = [-math.inf] * len(self._modules)
-        self._litres_per_min_at_1_l_ha = [0.0] * loops
+        self._command = Command.all_off(count)
         # For each loop and then each module: what was last sent, and when.
         self._sent: list[tuple[object, float]] = [(None, -math.inf)] * (loops + len(self._modules))
 
@@ -260,11 +260,7 @@ class AogRc(Console):
         return data
 
     def _wanted(self, command: Command) -> list[object]:
-        km_h = max(command.speed_m_s or 0.0, 0.0) * 3.6
-        ratios = command.speed_ratios or (1.0,) * len(self.sections_m)
-        for loop, channel in enumerate(self.channels):
-            width_m = sum(self.sections_m[at] * ratios[at] for at in channel if command.open[at])
-            self._litres_per_min_at_1_l_ha[loop] = km_h * width_m / 600
+        self._command = command
         flows: list[object] = [self._flow(command, loop) for loop in range(len(self.channels))]
         return flows + [
             (command.open[part], self._is_master_on(module, command.open))
@@ -272,7 +268,16 @@ class AogRc(Console):
         ]
 
     def _flow(self, command: Command, loop: int) -> float:
-        return command.rates_l_ha[self.channels[loop][0]] * self._litres_per_min_at_1_l_ha[loop]
+        rate_l_ha = command.rates_l_ha[self.channels[loop][0]]
+        return rate_l_ha * self._hectares_per_min(command, loop, command.speed_ratios)
+
+    def _hectares_per_min(
+        self, command: Command, loop: int, ratios: tuple[float, ...] | None
+    ) -> float:
+        km_h = max(command.speed_m_s or 0.0, 0.0) * 3.6
+        spraying = [at for at in self.channels[loop] if command.open[at]]
+        width_m = sum([self.sections_m[at] * (ratios[at] if ratios else 1.0) for at in spraying])
+        return km_h * width_m / 600
 
     def _read(self, values: bytes, now_s: float) -> None:
         module, sensor = divmod(values[2], 16)
@@ -286,9 +291,10 @@ class AogRc(Console):
         if sensor < 2 and (loop := 2 * module + sensor) < len(self.channels):
             self._flows_l_min[loop] = flow_l_min = int.from_bytes(values[3:6], "little") / 1000
             self.flow_reports += loop == len(self.channels) - 1
-            per_l_ha = self._litres_per_min_at_1_l_ha[loop]
+            told = self._command
+            ha_min = self._hectares_per_min(told, loop, told.ground_ratios or told.speed_ratios)
             for section in self.channels[loop]:
-                self.reported_l_ha[section] = flow_l_min / per_l_ha if per_l_ha else 0.0
+                self.reported_l_ha[section] = flow_l_min / ha_min if ha_min else 0.0
 
 
 class AogRcUdp(AogRc):

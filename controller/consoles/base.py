@@ -28,12 +28,14 @@ class Command:
         rates_l_ha: For each section, open or not. Sections of one channel have the same.
         speed_m_s: Forward speed, if it is known.
         speed_ratios: In a turn, the factor on each section's flow, if flows are sent.
+        ground_ratios: Each section's speed over the centre's, since those factors may be capped.
     """
 
     open: tuple[bool, ...]
     rates_l_ha: tuple[float, ...]
     speed_m_s: float | None
     speed_ratios: tuple[float, ...] | None = None
+    ground_ratios: tuple[float, ...] | None = None
 
     @classmethod
     def all_off(cls, sections: int, speed_m_s: float | None = None) -> Command:

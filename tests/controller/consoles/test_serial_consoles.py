@@ -11,7 +11,7 @@ from controller.consoles.base import Command
 from controller.warnings import startup_warnings
 from prescription.base.errors import InputError
 from tests.controller.cab import Cab
-from tests.controller.peers import HardiPeer, hardi
+from tests.controller.peers import AogPeer, HardiPeer, hardi
 
 REAL_BOOM = "6A,24.00,08,04,06,06,08,08,06,06,04,12,12,12,12,12,A"
 
@@ -153,6 +153,15 @@ def test_raven_is_asked_at_exit_for_the_rate_that_it_holds():
     assert driver.reports_spray()
     driver.receive(b"$R036E,AR,900\r\n$R036E,C3,2123,0,800\r\n", 0.3)
     assert not driver.reports_spray()
+
+
+def test_a_capped_flow_is_reported_as_the_rate_that_reaches_the_ground():
+    driver, peer = console("aog-rc"), AogPeer()
+    command = Command((True,) * 8, (100.0,) * 8, 12 / 3.6, (0.5,) * 8, (1.0,) * 8)
+    for step in range(4):
+        driver.receive(peer.report(), step / 10)
+        peer.hear(driver.transmit(command, step / 10))
+    assert (peer.flow_l_min, driver.reported_l_ha) == (24, [50] * 8)
 
 
 def test_aog_rc_with_a_loop_for_each_section_needs_every_module():
