@@ -63,9 +63,16 @@ class Wiring:
     @property
     def right_m(self) -> float:
         """From the machine's hitch, or else its centre line, right to the middle of the boom."""
-        if not ((middles_mm := self._middles_mm()) and (widths_m := self.widths_m)):
-            return 0.0
-        middle_mm = (middles_mm[0] + middles_mm[-1]) / 2 + (widths_m[-1] - widths_m[0]) * 250
+        if (middles_mm := self._middles_mm()) and (widths_m := self.widths_m):
+            middle_mm = (middles_mm[0] + middles_mm[-1]) / 2 + (widths_m[-1] - widths_m[0]) * 250
+        else:
+            offsets_mm = (
+                self.descriptor.figure(part, Ddi.OFFSET_Y)
+                for part, below in self.below().items()
+                if part.kind == Kind.FUNCTION and len(below) == len(self.sections)
+            )
+            if not (middle_mm := next(filter(None, offsets_mm), 0)):
+                return 0.0
         right_mm = middle_mm - (self._mark_mm(Kind.CONNECTOR, Ddi.OFFSET_Y) or 0)
         return right_mm / 1000 if abs(right_mm) > _ROUNDING_MM / 2 else 0.0
 
@@ -127,11 +134,16 @@ class Wiring:
         below = self.below()
         others = {p for s in self.descriptor.of_kind(Kind.SECTION) for p in s.upward}
         tanks: dict[Part, Part] = {}
+        instances = {p.constants.get(Ddi.INSTANCE) for p in below if p.kind != Kind.DEVICE} - {None}
+
+        def claim(tank: Part) -> tuple[bool, bool]:
+            return tank.constants.get(Ddi.INSTANCE) in instances, _protects(tank)
+
         for tank in self.descriptor.of_kind(Kind.BIN):
             fed = next((part for part in tank.upward if part in others), None)
             if fed in below and fed is not tank and tank.takes(Ddi.TARGET_RATE):
                 assert fed is not None
-                if fed not in tanks or (_protects(tank) and not _protects(tanks[fed])):
+                if fed not in tanks or claim(tank) > claim(tanks[fed]):
                     tanks[fed] = tank
         return below | {tank: below[fed] for fed, tank in tanks.items()}
 

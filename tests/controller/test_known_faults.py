@@ -10,7 +10,7 @@ import pytest
 
 from controller import Alarm, State
 from controller.consoles.aog_rc import rate_frame
-from controller.consoles.isobus.commands import speed_line
+from controller.consoles.isobus.commands import GroundSpeed
 from controller.ports import Port, SerialLink
 from controller.position.nmea import NmeaDecoder
 from controller.position.receiver import FixClock
@@ -85,7 +85,7 @@ def test_05_trouble_at_16_sections(small_map, sections, ddi, last_on, last_off):
 
 
 def test_06_isobus_speed_reads_zero_or_tenfold(small_map):
-    assert speed_line(12 / 3.6, 1.0) == b"T0CFE49F78050DE8030000FFFD\r"
+    assert GroundSpeed().line(12 / 3.6, 0.0) == b"T0CFE49F78050D050D0000FFFD\r"
     cab = Cab(small_map)
     cab.peer.flow = 0.0
     assert b"T0CFE49F78050D" in cab.roll(5).bytes_since()

@@ -48,12 +48,16 @@ class Description:
         delays_s: By the name of the look-ahead that each is part of.
         behind_antenna_m: From the boom forward to the implement's own antenna, if it has one.
         behind_hitch_m: Likewise to its hitch.
+        antenna_right_m: From the machine's centre line right to its own antenna.
+        stated_right_m: Likewise to the boom, if its own element says so as well as its sections.
     """
 
     layout: Layout
     delays_s: dict[str, float]
     behind_antenna_m: float | None
     behind_hitch_m: float | None
+    antenna_right_m: float
+    stated_right_m: float | None
 
 
 class Connection:
@@ -185,6 +189,8 @@ class Connection:
             figures.delays_s(self.implement.parts),
             figures.behind_m(self._sections[0], ANTENNA),
             figures.behind_m(self._sections[0], CONNECTOR),
+            figures.antenna_right_m(),
+            figures.stated_right_m(self._sections),
         )
 
     def _boom_in_words(self, number: int, boom: Boom) -> str:

@@ -1,8 +1,10 @@
-"""Notice when a sprayer refuses commands, or reports its rate in the wrong unit."""
+"""Read a sprayer's totals, and notice when it refuses commands or uses the wrong unit."""
 
 from __future__ import annotations
 
-from controller.consoles.isobus.descriptor import TARGET_RATE, Variable
+from controller.consoles.base import MachineTotals
+from controller.consoles.isobus.connection import Connection
+from controller.consoles.isobus.descriptor import TARGET_RATE, TOTAL_AREA, TOTAL_VOLUME, Variable
 
 # The bits of a process data acknowledgement.
 _REFUSALS = {
@@ -16,6 +18,17 @@ _REFUSALS = {
 _SETTING_COMMANDS = (0x3, 0xA, 0xF)  # The last stands for "not stated".
 _WRONG_SCALES = (1e-4, 1e-3, 1e-2, 1e2)
 _UNDER, _OVER, _REPORTS_TO_BE_SURE = 0.8, 1.25, 3
+
+
+def totals_of(connection: Connection) -> MachineTotals:
+    """The sum of each kind of counter, once every one of that kind has been read."""
+
+    def total(ddi: int) -> int | None:
+        counters = connection.implement.totals if connection.implement else ()
+        values = [connection.totals.get(key, -1) for key in counters if key[1] == ddi]
+        return sum(values) if values and min(values) >= 0 else None
+
+    return MachineTotals(total(TOTAL_VOLUME), total(TOTAL_AREA))
 
 
 def refusal(variable: Variable, errors: int, command: int) -> str | None:

@@ -27,9 +27,23 @@ def stated_settings(description: Description, given: Settings) -> dict[str, floa
     if description.behind_antenna_m is not None:
         stated["antenna_ahead_m"] = description.behind_antenna_m
     stated = {name: value for name, value in stated.items() if name in given.assumed}
-    if right_m := description.layout.right_m:
-        stated["antenna_right_m"] = given.antenna_right_m - right_m
+    antenna_m = _own_antenna_right_m(description, given) or given.antenna_right_m
+    if (right_m := antenna_m - description.layout.right_m) != given.antenna_right_m:
+        stated["antenna_right_m"] = right_m
     return stated
+
+
+def _own_antenna_right_m(description: Description, given: Settings) -> float:
+    """How far the machine's own antenna is off centre, unless the user has placed one."""
+    is_used = description.behind_antenna_m is not None and "antenna_ahead_m" in given.assumed
+    return description.antenna_right_m if is_used and not given.antenna_right_m else 0.0
+
+
+def _aside(right_m: float) -> str:
+    if not right_m:
+        return "on the centre line"
+    side = "right" if right_m > 0 else "left"
+    return Message("{offset:.3g} {side} of centre", offset=LENGTH.of(abs(right_m)), side=side)
 
 
 def remarks(implement: Implement, description: Description, given: Settings) -> list[str]:
@@ -48,14 +62,20 @@ def remarks(implement: Implement, description: Description, given: Settings) -> 
             "Its sections are not numbered from the left, so they are ordered by their offsets. "
             "Check left and right with water."
         )
-    if layout.right_m:
-        side = "right" if layout.right_m > 0 else "left"
-        offset = LENGTH.of(abs(layout.right_m))
+    stated_m = description.stated_right_m
+    if stated_m is not None and abs(stated_m - layout.right_m) > _SAME_PLACE_M:
         found.append(
             Message(
-                "Its boom is {offset:.3g} {side} of centre; using that.", offset=offset, side=side
+                "It says that its boom is {stated}, but its sections' offsets put it {used}; using "
+                "those. Measure it, and correct the boom's set-up on the sprayer.",
+                stated=_aside(stated_m),
+                used=_aside(layout.right_m),
             )
         )
+    elif layout.right_m:
+        found.append(Message("Its boom is {place}; using that.", place=_aside(layout.right_m)))
+    if antenna_m := _own_antenna_right_m(description, given):
+        found.append(Message("Its own antenna is {place}; using that.", place=_aside(antenna_m)))
     for is_used, ending in ((True, "using that"), (False, "the look-ahead given overrules that")):
         if delays := [
             f"{delay_s:g} s to {_DELAY_WORDS[name]}"

@@ -13,6 +13,7 @@ from dataclasses import dataclass
 from controller.consoles.isobus.descriptor import (
     ANTENNA,
     CONNECTOR,
+    FUNCTION,
     OFF_DELAY,
     OFFSET_FORWARD,
     OFFSET_RIGHT,
@@ -74,6 +75,7 @@ class Figures:
         return [
             *variables_of(marks, (OFFSET_FORWARD, OFFSET_RIGHT)),
             *variables_of(self._pool.lineage(sections[0]), (OFFSET_FORWARD,)),
+            *variables_of(self._above(sections), (OFFSET_RIGHT,)),
         ]
 
     def layout(self, sections: Sequence[Element]) -> Layout:
@@ -95,13 +97,24 @@ class Figures:
         if not is_placed:
             if len(known) < len(order) and any(part.has(OFFSET_RIGHT) for part in order):
                 return Layout(order, False, problem="it has not said where its sections are")
-            return Layout(order, False, _metres(choices[0]))
+            return Layout(order, False, _metres(choices[0]), self.stated_right_m(order) or 0.0)
         middles_mm = [known[part] for part in order]
         for widths_mm in choices:
             if all(widths_mm) and _misfit(middles_mm, widths_mm) is None:
                 centre_mm = middles_mm[0] + (sum(widths_mm) - widths_mm[0]) / 2
                 return Layout(order, True, _metres(widths_mm), self._right_m(centre_mm))
         return Layout(order, True, problem=_misfit(middles_mm, choices[0]))
+
+    def stated_right_m(self, sections: Sequence[Element]) -> float | None:
+        """Where the boom's own element puts its centre, if it has an offset other than 0."""
+        offsets = (self.value(part, OFFSET_RIGHT) for part in self._above(sections))
+        centre_mm = next(filter(None, offsets), None)
+        return None if centre_mm is None else self._right_m(centre_mm)
+
+    def antenna_right_m(self) -> float:
+        """From the machine's centre line right to its own antenna, or 0."""
+        antenna_mm = self._mark_mm(ANTENNA, OFFSET_RIGHT)
+        return 0.0 if antenna_mm is None else self._right_m(antenna_mm)
 
     def are_in_one_row(self, sections: Iterable[Element]) -> bool:
         """Whether no section is known to lie ahead of another."""
@@ -122,6 +135,12 @@ class Figures:
             if 0 < (delay_ms := self.value(part, ddi) or 0) <= _LONGEST_DELAY_MS:
                 found.setdefault(name, delay_ms / 1000)
         return found
+
+    def _above(self, sections: Sequence[Element]) -> list[Element]:
+        """The functions that hold all of these sections, nearest first."""
+        shared = set.intersection(*(set(self._pool.lineage(part)) for part in sections))
+        lineage = self._pool.lineage(sections[0])
+        return [part for part in lineage if part in shared and part.kind == FUNCTION]
 
     def _width_mm(self, section: Element, ddi: int) -> int:
         return max(self.value(section, ddi) or 0, 0)

@@ -105,6 +105,8 @@ def find_booms(pool: Pool) -> list[Boom]:
     """The booms that can be driven. Raises `PoolError` if there is none."""
     kind = device_class(pool.iso_name)
     has_rate = any(element.variables.get(TARGET_RATE) for element in pool.elements.values())
+    if kind == TRACTOR and pool.of_kind(SECTION) and not has_rate:
+        raise NotASprayerError("it is a tractor")
     if not pool.of_kind(SECTION):
         error = PoolError if has_rate or kind == SPRAYER else NotASprayerError
         raise error("it has no sections")

@@ -108,6 +108,11 @@ class Server:
         """Claim the address afresh, as after the adapter was unplugged."""
         self._status_due_s, self.outranked, self._has_joined = math.nan, False, False
 
+    def allow_time_to_obey(self, client: Client, now_s: float) -> None:
+        """Put off disconnecting a client that has just been sent a command."""
+        if client in self._refusals_s:
+            self._refusals_s[client] = now_s + _OBEY_WAIT_S
+
     def tick(self, now_s: float) -> None:
         """Queue what is due."""
         if now_s < self._status_due_s and not (self._refusals_s or self._transport.sessions):

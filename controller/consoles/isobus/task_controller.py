@@ -8,26 +8,18 @@ from itertools import repeat
 
 from controller.consoles.base import Command, Console, KnownSprayer, Lines, MachineTotals
 from controller.consoles.isobus import commands, fitting
-from controller.consoles.isobus.commands import UNITS_PER_L_HA, process_data
+from controller.consoles.isobus.commands import (
+    BURST_FRAMES,
+    UNITS_PER_L_HA,
+    GroundSpeed,
+    Setpoints,
+    process_data,
+)
 from controller.consoles.isobus.connection import REQUEST_VALUE, VALUE, Connection, ProcessData
-from controller.consoles.isobus.descriptor import (
-    ACTUAL_RATE,
-    ACTUAL_STATE,
-    TARGET_RATE,
-    TOTAL_AREA,
-    TOTAL_VOLUME,
-    Pool,
-    PoolError,
-    Variable,
-    device_class,
-)
-from controller.consoles.isobus.feedback import ScaleWatch, refusal
-from controller.consoles.isobus.implement import (
-    OTHER_MACHINES,
-    TRACTOR,
-    Implement,
-    NotASprayerError,
-)
+from controller.consoles.isobus.descriptor import ACTUAL_STATE, Pool, PoolError, Variable
+from controller.consoles.isobus.feedback import ScaleWatch, refusal, totals_of
+from controller.consoles.isobus.implement import Implement, NotASprayerError
+from controller.consoles.isobus.left_on import LeftOn, may_spray_on
 from controller.consoles.isobus.server import ADDRESS, PROCESS_DATA, TIMEOUT_S, Client, Server
 from controller.consoles.isobus.transport import EVERYONE, Frame
 from controller.settings import Settings
@@ -35,14 +27,6 @@ from controller.supervisor import Alarm
 from prescription.base.messages import Message, counted
 from prescription.base.units import LENGTH
 
-SPEED_EVERY_S = 0.1
-# The speed goes out this much early or late if that lets it ride on a fix. A wider allowance lets
-# the implement's reports pull it out of step, and then it needs a wake-up of its own each time.
-_SPEED_EARLY_S, _SPEED_LATE_S = 0.005, 0.01
-# Every command is repeated this often, since a frame may be lost without anyone knowing.
-REPEAT_EVERY_S = 1.0
-# What goes out at once, so that shutting a section never queues for long at 115200 baud.
-BURST_FRAMES = 16
 # A sprayer that reports its rate twice a second is asked for it after one report is missed, and
 # is lost after three.
 _PROBE_AFTER_S, _PROMPT_TIMEOUT_S = 0.8, 1.6
@@ -84,13 +68,10 @@ class TaskController(Console):
         self._totals: MachineTotals | None = None
         self._told: list[str] = []
         self._own_states: set[int] = set()
-        self._command: Command | None = None
-        self._wanted: dict[Variable, int] = {}
-        self._sent: dict[Variable, int] = {}
+        self._setpoints, self._speed = Setpoints(), GroundSpeed()
+        self._left_on: dict[Client, LeftOn] = {}
         self._spoke_s = self._rate_heard_s = self._probed_s = -math.inf
         self._is_prompt = False
-        self._repeat_s = self._speed_due_s = self._speed_sent_s = -math.inf
-        self._distance_m = 0.0
 
     def remember(self, sprayer: KnownSprayer) -> None:
         """Look for the sprayer of an earlier run, and send it all off as soon as it is found."""
@@ -112,16 +93,20 @@ class TaskController(Console):
         # Rates come in runs, and all but the first of a run say nothing new of their sender.
         run = None
         for frame in map(Frame.from_line, self._lines.feed(data)):
-            if frame is None or (frame.identifier == run and self._read_rate(frame.data)):
+            if frame is None:
                 continue
+            if frame.identifier == run and len(frame.data) == 8:
+                head, ddi, value = _PROCESS_VALUE.unpack(frame.data)
+                if head & 0x0F == VALUE and self._read_rate((head >> 4, ddi), value):
+                    continue
             run = None
             self._server.receive(frame, now_s)
             if len(frame.data) < 8 or frame.source == ADDRESS:
                 continue
             if frame.pgn == PROCESS_DATA and frame.destination in _HEARD_AT:
                 run = frame.identifier if self._hear(frame, now_s) else None
-            elif frame.pgn == commands.GROUND_SPEED and commands.gives_speed(frame):
-                self._speed_due_s = now_s + 1.0  # The tractor's is better.
+            elif frame.pgn == commands.GROUND_SPEED:
+                self._speed.hear(frame, now_s)
         if self._connection:
             self._follow(self._connection, now_s)
 
@@ -144,7 +129,7 @@ class TaskController(Console):
         if Alarm.CONSOLE_SILENT in alarms:
             del alarms[Alarm.CONSOLE_SILENT]
             alarms |= self._why_not_ready(now_s)
-        if not self._connection and any(map(_may_spray_on, self._server.clients.values())):
+        if not self._connection and any(map(may_spray_on, self._server.clients.values())):
             alarms[Alarm.LEFT_ON] = (
                 "An implement is still connected to an earlier run, and may be spraying. Shut the "
                 "boom by hand. It is being made to connect again."
@@ -199,9 +184,12 @@ class TaskController(Console):
             self._client = client
         if client is self._client and not self._was_ready:
             self.repeat_all_off()
+        elif may_spray_on(client):
+            self._stop_left_on(client, None)
 
     def pool_activated(self, client: Client, pool: Pool | PoolError, now_s: float) -> None:
         """Take up a new sprayer, unless another is being driven."""
+        self._left_on.pop(client, None)
         title = f"{pool.name!r}" if isinstance(pool, Pool) and pool.name else "The implement"
         try:
             if isinstance(pool, PoolError):
@@ -244,9 +232,9 @@ class TaskController(Console):
     def _drop(self) -> None:
         if self._connection:
             self._server.outbox += self._frames(self._all_off_messages())
-        self._connection = self._driven = self._command = self._mismatch = self._totals = None
+        self._connection = self._driven = self._mismatch = self._totals = None
         self.lost_at_s, self._is_prompt, self._was_ready = -math.inf, False, False
-        self._scales, self._sent, self._told = ScaleWatch(), {}, []
+        self._scales, self._setpoints, self._told = ScaleWatch(), Setpoints(), []
         self._all_off.clear()
         self._forget_reports()
 
@@ -299,7 +287,7 @@ class TaskController(Console):
     def _fit(self, connection: Connection, now_s: float) -> None:
         """Drive the boom that has been described, or say why not."""
         description, implement, before = connection.description, connection.implement, self._driven
-        self._driven = self._command = None
+        self._driven = self._setpoints.command = None
         if isinstance(description, PoolError) or not (description and implement):
             self._mismatch = self._refusal(self._title, description)
             return
@@ -342,10 +330,8 @@ class TaskController(Console):
         head, ddi, value = _PROCESS_VALUE.unpack(frame.data)
         command, variable, connection = head & 0x0F, (head >> 4, ddi), self._connection
         if client is not self._client or connection is None:
-            if _may_spray_on(client) and (command, ddi) == (VALUE, ACTUAL_RATE) and value > 0:
-                # With no pool, the element that reports a rate is the best place to set it to 0.
-                stop = process_data(frame.source, VALUE, (variable[0], TARGET_RATE), 0)
-                self._server.outbox.append(stop)
+            if may_spray_on(client):
+                self._stop_left_on(client, (variable, value, now_s) if command == VALUE else None)
             return False
         if now_s >= (self.lost_at_s if self._driven else self._spoke_s + TIMEOUT_S):
             if client.is_connecting:
@@ -355,12 +341,12 @@ class TaskController(Console):
         self._spoke_s = now_s
         if self._driven:
             self._heard(now_s)
-        if is_rate := command == VALUE and self._read_rate(frame.data):
+        if is_rate := command == VALUE and self._read_rate(variable, value):
             self._is_prompt |= 0.05 < now_s - self._rate_heard_s < _PROBE_AFTER_S
             self._rate_heard_s = now_s
         elif command == VALUE:
             self._read_value(connection, variable, value, now_s)
-        elif command == _ACKNOWLEDGE and variable in self._wanted:
+        elif command == _ACKNOWLEDGE and variable in self._setpoints.wanted:
             words = refusal(variable, frame.data[4], frame.data[5] & 0x0F)
             if words:
                 self._refused = now_s + _REFUSAL_SHOWN_S, f"{self._title} {words}."
@@ -368,24 +354,34 @@ class TaskController(Console):
             self.lost_at_s = now_s + _PROMPT_TIMEOUT_S
         return is_rate
 
+    def _stop_left_on(self, client: Client, report: tuple[Variable, int, float] | None) -> None:
+        left_on, messages = self._left_on.setdefault(client, LeftOn()), []
+        if report:
+            variable, value, now_s = report
+            if messages := left_on.stop_sections(variable, value):
+                self._server.allow_time_to_obey(client, now_s)
+            messages += left_on.stop_rate(variable, value) + left_on.ask_for_more(variable, value)
+        if client is not self._client and not self._connection:
+            messages += left_on.questions(client.name)
+        if client.address is not None and not self._server.outranked:
+            self._server.outbox += [process_data(client.address, *item) for item in messages]
+
     def _read_value(
         self, connection: Connection, variable: Variable, value: int, now_s: float
     ) -> None:
         connection.read(variable, value, now_s)
         if self._driven and variable in self._driven.states:
             self._read_states(self._driven, variable, value)
-        if variable in connection.totals:
-            self._note_totals(connection)
+        if variable in connection.totals and (totals := totals_of(connection)) != self._totals:
+            self._totals = totals
+            self.records.append(totals)
 
-    def _read_rate(self, data: bytes) -> bool:
+    def _read_rate(self, variable: Variable, value: int) -> bool:
         """Take an actual rate of the boom being driven, or return False."""
-        if len(data) < 8 or data[0] & 0x0F != VALUE or not (driven := self._driven):
-            return False
-        head, ddi, value = _PROCESS_VALUE.unpack(data)
-        if not (sections := driven.actual_rates.get(variable := (head >> 4, ddi))):
+        if not ((driven := self._driven) and (sections := driven.actual_rates.get(variable))):
             return False
         target_l_ha = 0.0
-        if told := self._command:
+        if told := self._setpoints.command:
             for section in sections:
                 if told.open[section] and told.rates_l_ha[section] > target_l_ha:
                     target_l_ha = told.rates_l_ha[section]
@@ -404,17 +400,6 @@ class TaskController(Console):
             self.reported_open = self.reported_open or [False] * driven.count
             self.reported_open[section] = value >> 2 * bit & 3 == 1
 
-    def _note_totals(self, connection: Connection) -> None:
-        def total(ddi: int) -> int | None:
-            counters = connection.implement.totals if connection.implement else ()
-            values = [connection.totals.get(key, -1) for key in counters if key[1] == ddi]
-            return sum(values) if values and min(values) >= 0 else None
-
-        totals = MachineTotals(total(TOTAL_VOLUME), total(TOTAL_AREA))
-        if totals != self._totals:
-            self._totals = totals
-            self.records.append(totals)
-
     def _all_off_messages(self) -> list[ProcessData]:
         values = commands.all_off_values(self._known) if self._known else {}
         return [(VALUE, variable, value) for variable, value in values.items()]
@@ -426,7 +411,7 @@ class TaskController(Console):
         return [process_data(address, *message) for message in messages]
 
     def _sent_all_off(self, now_s: float) -> None:
-        self._sent = {variable: value for _, variable, value in self._all_off_messages()}
+        self._setpoints.sent = {variable: value for _, variable, value in self._all_off_messages()}
 
     def _routine(self, command: Command, now_s: float) -> bytes:
         if self._server.outranked or not (connection := self._connection):
@@ -434,46 +419,14 @@ class TaskController(Console):
             return b""
         messages, is_behind = [], False
         if implement := connection.implement:
-            last = self._command
-            if len(command.open) != implement.count:
-                command = Command.all_off(implement.count, command.speed_m_s)
-            if last is None or command.rates_l_ha != last.rates_l_ha or command.open != last.open:
-                self._command, self._wanted = command, commands.values_for(implement, command)
-            if now_s >= self._repeat_s and self._sent == self._wanted:
-                self._repeat_s, self._sent = now_s + REPEAT_EVERY_S, {}
-            if self._sent != self._wanted:
-                messages = self._changes(implement)
-                is_behind = self._sent != self._wanted
+            messages, is_behind = self._setpoints.due(implement, command, now_s)
         while connection.queue and len(messages) < BURST_FRAMES:
             messages.append(connection.queue.popleft())
         lines = b""
         if messages and self._client and (address := self._client.address) is not None:
             lines = b"".join(map(commands.process_data_line, repeat(address), messages))
-        if command.speed_m_s is not None and now_s >= self._speed_due_s - _SPEED_EARLY_S:
-            since_s = now_s - self._speed_sent_s
-            self._distance_m += abs(command.speed_m_s) * (since_s if since_s < 1.0 else 1.0)
-            self._speed_sent_s, self._speed_due_s = now_s, now_s + SPEED_EVERY_S
-            lines += commands.speed_line(command.speed_m_s, self._distance_m)
-        busy = connection.queue or is_behind
-        self.next_due_s = now_s if busy else self._speed_due_s + _SPEED_LATE_S
+        speed = self._speed
+        if command.speed_m_s is not None and now_s >= speed.earliest_s:
+            lines += speed.line(command.speed_m_s, now_s)
+        self.next_due_s = now_s if connection.queue or is_behind else speed.latest_s
         return lines
-
-    def _changes(self, implement: Implement) -> list[ProcessData]:
-        wanted, sent = self._wanted, self._sent
-
-        def urgency(variable: Variable) -> float:
-            is_rate = variable in implement.rates
-            if variable not in sent:
-                return 0.0 if is_rate else -0.5
-            return -abs(wanted[variable] - sent[variable]) if is_rate else -math.inf
-
-        changed = [variable for variable, value in wanted.items() if sent.get(variable) != value]
-        # Some room is left for questions, which a boom with many rates would crowd out for good.
-        chosen = sorted(changed, key=urgency)[: BURST_FRAMES - 2]
-        sent.update({variable: wanted[variable] for variable in chosen})
-        return [(VALUE, variable, wanted[variable]) for variable in chosen]
-
-
-def _may_spray_on(client: Client) -> bool:
-    """Whether a client is left over from an earlier run, and may be a sprayer."""
-    return client.is_left_over and device_class(client.name or 0) not in (TRACTOR, *OTHER_MACHINES)

@@ -26,6 +26,8 @@ PACKET_TIMEOUT_S, ANSWER_TIMEOUT_S = 0.75, 1.25
 _RTS, _CTS, _DONE, _ABORT = 0x10, 0x11, 0x13, 0xFF
 _EXTENDED_RTS, _EXTENDED_CTS, _OFFSET, _EXTENDED_DONE = 0x14, 0x15, 0x16, 0x17
 _NO_RESOURCES, _TIMED_OUT, _BAD_SEQUENCE = 2, 3, 7
+# A sender waits longer than this for its answer before it asks again.
+_DOUBLED_S = 0.2
 
 
 @dataclass(slots=True, init=False)
@@ -82,6 +84,7 @@ class _Session:
     size: int
     pgn: bytes
     window: int
+    opened_s: float
     deadline_s: float = 0.0
     data: bytearray = field(default_factory=bytearray)
     # In packets: where this window ends, and where its sequence numbers count from.
@@ -129,9 +132,13 @@ class Transport:
         data = frame.data
         size = int.from_bytes(data[1:5] if extended else data[1:3], "little")
         window = WINDOW if extended else min(WINDOW, data[4] or WINDOW)
-        session = self.sessions[frame.source] = _Session(
-            frame.source, extended, size, data[5:8], window
-        )
+        session = _Session(frame.source, extended, size, data[5:8], window, now_s)
+        # AgIsoStack++ sometimes asks twice at once, and gives up for 7 s if both are answered.
+        last = self.sessions.get(frame.source)
+        is_fresh = last and not last.data and now_s < last.opened_s + _DOUBLED_S
+        if last and is_fresh and (last.extended, last.size) == (extended, size):
+            return
+        self.sessions[frame.source] = session
         if 0 < size <= (MAX_MESSAGE_BYTES if extended else 1785):
             self._clear_to_send(session, now_s)
         else:

@@ -12,8 +12,8 @@ from controller import Alarm, Settings
 from controller.consoles.base import Command
 from controller.consoles.isobus.connection import Connection
 from controller.consoles.isobus.descriptor import Element, Pool, PoolError, parse_pool
-from controller.consoles.isobus.fitting import stated_settings
-from controller.consoles.isobus.implement import describe, find_booms
+from controller.consoles.isobus.fitting import remarks, stated_settings
+from controller.consoles.isobus.implement import NotASprayerError, describe, find_booms
 from controller.consoles.isobus.task_controller import TaskController
 from prescription.taskmap import Sprayer
 from tests.controller.cab import Cab
@@ -131,6 +131,13 @@ def test_a_transfer_that_skips_or_stalls_is_aborted():
     assert line("1CEC80F7 FF 03 FF FF FF 00 CB 00") in bus.say(wait_s=0.8)
 
 
+def test_a_doubled_request_to_send_is_answered_once():
+    bus, answer = Bus(), line("1CEC80F7 11 10 01 FF FF 00 CB 00")
+    request = line("1CECF780 10 E8 06 FD 10 00 CB 00")
+    assert bus.say(request, request).count(answer) == 1
+    assert bus.say(request, wait_s=1.0).count(answer) == 1
+
+
 def test_a_broken_pool_is_refused_to_both_sides():
     bus = Bus()
     assert line("14CB80F7 91 01 FF FF FF FF 00 FF") in bus.say(*upload(make_pool()[:-9]), ACTIVATE)
@@ -159,6 +166,31 @@ def test_a_left_over_sprayer_that_ignores_a_refusal_is_dropped_by_silence():
     status_s = [bus.now_s for _ in range(12) if STATUS in bus.say(HEARTBEAT, wait_s=2)]
     assert np.diff(status_s).max() > 6
     assert status_s[-1] == 24
+
+
+def left_over(device_class):
+    """A machine that reports a rate to an earlier run, and what it is sent once it is named."""
+    bus = Bus()
+    bus.say()
+    bus.say(wait_s=0.3)
+    assert b"A100" not in bus.say(line("18CBF780 33 00 02 00 60 E3 16 00"))
+    return bus, bus.say(line(f"18EEFF80 02 00 E0 AF 00 80 {2 * device_class:02X} A0"))
+
+
+def test_the_open_sections_of_an_unknown_sprayer_are_found_and_shut_before_it_is_dropped():
+    (bus, asked), refusal = left_over(6), line("18E880F7 01 FF FF FF 80 00 CB 00")
+    assert line("14CB80F7 22 00 A1 00 FF FF FF FF") in asked
+    sent = bus.say(line("18CBF780 23 00 A1 00 00 00 00 00"), wait_s=0.2)
+    assert sent == line("14CB80F7 22 00 A2 00 FF FF FF FF")
+    assert bus.say(line("18CBF780 23 00 A2 00 51 FF FF FF")) == (
+        line("14CB80F7 23 00 23 01 00 FF FF FF") + line("14CB80F7 23 00 A2 00 00 FF FF FF")
+    )
+    assert (bus.say(wait_s=0.3), bus.say(wait_s=0.2)) == (b"", refusal)
+
+
+def test_the_rows_of_a_left_over_planter_are_not_touched():
+    bus, asked = left_over(4)
+    assert asked + bus.say(line("18CBF780 23 00 A1 00 55 FF FF FF")) == b""
 
 
 def test_the_tractors_speed_is_not_contradicted(small_map):
@@ -313,6 +345,40 @@ def test_two_halves_make_one_boom_and_an_offset_boom_is_moved():
     assert (description.layout.widths_m, description.layout.right_m) == ((1, 2, 4), 1.5)
     given = Settings(protocol="isobus", sections_m=(3.0,), antenna_right_m=0.5)
     assert stated_settings(description, given) == {"antenna_right_m": -1.0}
+
+
+def with_parts(pool, *parts):
+    return dataclasses.replace(pool, elements=pool.elements | {part.number: part for part in parts})
+
+
+@pytest.mark.parametrize(
+    ("sections", "right_m", "remark"),
+    [
+        ([(4000,), (2000,)], 3, "Its boom is 3 m right of centre; using that."),
+        ([(4000, 2000), (2000, 5000)], 3, "Its boom is 3 m right of centre; using that."),
+        ([(4000, -1000), (2000, 2000)], 0, "offsets put it on the centre line"),
+    ],
+)
+def test_a_booms_own_offset_places_it_unless_its_sections_have_theirs(sections, right_m, remark):
+    pool = pool_of(sections)
+    pool.elements[1].properties[135] = 3000
+    description, given = described(pool), Settings(protocol="isobus", sections_m=(3.0,))
+    assert description.layout.right_m == right_m
+    assert remark in remarks(describe(pool, description.layout.sections), description, given)[-1]
+
+
+@pytest.mark.parametrize(("assumed", "right_m"), [(("antenna_ahead_m",), -1.2), ((), -1.5)])
+def test_a_machines_own_antenna_may_be_off_centre(assumed, right_m):
+    antenna = Element(7, 7, "", 0, {}, {}, {134: 4000, 135: 300})
+    description = described(with_parts(pool_of([(4000, 1500)]), antenna))
+    given = Settings(protocol="isobus", sections_m=(3.0,), assumed=assumed)
+    assert stated_settings(description, given)["antenna_right_m"] == pytest.approx(right_m)
+
+
+def test_a_tractor_is_ignored_even_if_it_describes_a_section():
+    parts = Element(0, 1, "", None, {}, {}, {}), Element(1, 4, "", 0, {141: False}, {141: 8}, {})
+    with pytest.raises(NotASprayerError, match="a tractor"):
+        find_booms(with_parts(Pool("Test", 0xA002000000000000, {}), *parts))
 
 
 def test_a_width_follows_changes_but_not_to_the_0_of_a_shut_section():

@@ -186,6 +186,26 @@ def test_a_machines_own_antenna_is_used_unless_one_is_given(data, tmp_path, cab_
     assert "6.85 m behind its own antenna, but --antenna-ahead is 3 m" in notices(cab)
 
 
+def test_a_second_boom_has_the_bin_of_its_instance_and_its_own_offset(tmp_path, cab_for):
+    def part(number, kind, parent, *children):
+        references = "".join(f'<DOR A="{child}"/>' for child in children)
+        return f'<DET B="{number}" C="{kind}" E="{number}" F="{parent}">{references}</DET>'
+
+    (path := tmp_path / "two.xml").write_text(
+        '<DVC D="A00C800000000000">'
+        + part(1, 1, 0)
+        + (part(2, 2, 1, 20, 22) + part(3, 2, 1, 20, 23, 25))
+        + (part(4, 3, 1, 21, 22) + part(5, 3, 1, 21, 23) + part(6, 4, 2, 24) + part(7, 4, 3, 24))
+        + '<DPD A="20" B="0122" C="2" D="8"/><DPD A="21" B="0001" C="2" D="8"/>'
+        + '<DPT A="22" B="00B2" C="0"/><DPT A="23" B="00B2" C="1"/>'
+        + '<DPT A="24" B="0043" C="6000"/><DPT A="25" B="0087" C="-3000"/></DVC>'
+    )
+    wiring = imitate(path, ReplayOptions(use_boom=2), Sprayer.of()).wiring
+    assert ([part.number for part in wiring.meters()], wiring.right_m) == ([5], -3)
+    cab = cab_for(path, options={"use_boom": 2}, use_boom=2).roll(1)
+    assert cab.spraying == [True] and cab.core.settings.antenna_right_m == 3
+
+
 def test_a_replay_keeps_an_imitated_boom_inside_the_field(data, small_map, straight):
     """The tips of 30 m cross the boundary, where those of the map's 24 m would not."""
     options = ReplayOptions(descriptor=data / AGCO)
