@@ -61,7 +61,8 @@ class RateController:
     Attributes:
         withholds: Whether keep-out ground shuts a boom with no sections that should be spraying.
         meant: What the last command is meant to put on the ground. The command itself also makes
-            up for the lag of the machine's metering at a step, and while the speed changes.
+            up for the lag of the machine's metering at a step, and while the speed changes. Where
+            a flow is capped for a turn, this is the lesser rate that it gives.
     """
 
     def __init__(self, console: Console, settings: Settings, taskmap: TaskMap) -> None:
@@ -75,36 +76,46 @@ class RateController:
         self._greatest_l_ha = greatest_l_ha
         self.withholds = False
         self._targets: Targets | None = None
-        self._command = self.meant = Command.all_off(len(self._widths_m))
+        self._reports_used: int | None = None
+        self._command = self._aim = self.meant = Command.all_off(len(self._widths_m))
 
     def command(self, targets: Targets, speed_m_s: float, now_s: float) -> tuple[Command, float]:
         """The command that comes nearest to the targets, and when it will change if they do not."""
         if targets is not self._targets and targets != self._targets:
             self._targets = targets
             if self._console.switches_sections:
-                self._command, self.meant = self._by_channel(targets)
-                self._lead.aim(self.meant, now_s)
+                self._command, self._aim = self._by_channel(targets)
+                self._lead.aim(self._aim, now_s)
+                self.meant, self._reports_used = self._aim, None
             else:
                 self._command = self.meant = self._whole_boom(targets)
-        last = self._command
+        last, console = self._command, self._console
+        if console.takes_flows and self._reports_used != console.flow_reports:
+            self._reports_used = console.flow_reports
+            if last.speed_ratios != last.ground_ratios:
+                self.meant = self._while_capped()
         if last.speed_m_s != speed_m_s:
-            self._command = Command(last.open, last.rates_l_ha, speed_m_s, last.speed_ratios)
+            self._command = Command(
+                last.open, last.rates_l_ha, speed_m_s, last.speed_ratios, last.ground_ratios
+            )
         return self._lead.applied_to(self._command, now_s), self._lead.next_s
 
     def _by_channel(self, targets: Targets) -> tuple[Command, Command]:
         # A shut channel keeps a rate, so that its pressure is right when it opens.
-        rates, ratios = list(self.meant.rates_l_ha), [1.0] * len(self._widths_m)
-        sent = rates.copy()
+        rates, ratios = list(self._aim.rates_l_ha), [1.0] * len(self._widths_m)
+        sent, ground = rates.copy(), ratios.copy()
         for channel in self._console.channels:
             spraying = [section for section in channel if targets.open[section]]
             counted = spraying or [section for section in channel if targets.rates_l_ha[section]]
             if not counted:
                 continue
-            rate, ratio = self._shared(targets.rates_l_ha, counted), 1.0
+            rate, ratio, turn = self._shared(targets.rates_l_ha, counted), 1.0, 1.0
             if spraying and targets.speed_ratios:
+                turn = self._mean(targets.speed_ratios, spraying)
                 # The turn may end before the flow can follow, so this too stays within the map.
-                ratio = min(self._mean(targets.speed_ratios, spraying), self._greatest_l_ha / rate)
-            rate, ratio = (rate * ratio, 1.0) if self._scales else (rate, ratio)
+                ratio = min(turn, self._greatest_l_ha / rate)
+            if self._scales:
+                rate, ratio, turn = rate * ratio, 1.0, 1.0
             rate = sent_rate = self._rounded(rate)
             if spraying and targets.speed_gains:
                 gain = self._mean(targets.speed_gains, spraying)
@@ -114,8 +125,28 @@ class RateController:
                 ratio = min(ratio, least * self._greatest_l_ha / sent_rate)
             for section in channel:
                 rates[section], sent[section], ratios[section] = rate, sent_rate, ratio
-        command = Command(targets.open, tuple(sent), None, tuple(ratios))
+                ground[section] = turn
+        command = Command(targets.open, tuple(sent), None, tuple(ratios), tuple(ground))
         return command, Command(targets.open, tuple(rates), None)
+
+    def _while_capped(self) -> Command:
+        """The rates aimed at, less what a capped flow holds back.
+
+        Nozzles pass no less than they do at their least pressure, so the flow may not fall as far
+        as it is told. Between the capped rate and the aim, the meter decides.
+        """
+        aim, command = self._aim, self._command
+        rates = []
+        for rate, flow, speed, reported in zip(
+            aim.rates_l_ha,
+            command.speed_ratios or (),
+            command.ground_ratios or (),
+            self._console.reported_l_ha,
+            strict=True,
+        ):
+            capped = max(rate * flow / speed, reported or 0.0)
+            rates.append(self._rounded(capped) if capped < rate else rate)
+        return Command(aim.open, tuple(rates), None)
 
     def _whole_boom(self, targets: Targets) -> Command:
         count = len(self._widths_m)

@@ -89,7 +89,8 @@ class StepLead:
             rates[section] = min(rate_l_ha * speed_gain, self._greatest_l_ha)
             if waits and not lead.before_l_ha:
                 is_open[section] = False
-        return Command(tuple(is_open), tuple(rates), command.speed_m_s, command.speed_ratios)
+        flows, speeds = command.speed_ratios, command.ground_ratios
+        return Command(tuple(is_open), tuple(rates), command.speed_m_s, flows, speeds)
 
     def _lead(self, old_l_ha: float, new_l_ha: float, now_s: float) -> _Lead | None:
         lag_s, step = self._rate_lag_s if old_l_ha else self._opening_lag_s, new_l_ha - old_l_ha

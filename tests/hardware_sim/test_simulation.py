@@ -7,6 +7,8 @@ import numpy as np
 import pytest
 
 from benchmarks.faults import judge
+from controller import Alarm
+from controller.records.application import read_applications
 from hardware_sim import ReplayOptions, replay, simulation
 from hardware_sim.folder import LOG, replay_to_folder
 from hardware_sim.routes.route import Route
@@ -37,6 +39,30 @@ def test_every_console_sprays_up_to_a_hole_and_not_into_it(small_map, protocol, 
     assert result.score.keep_out_sprayed_m2 == 0
     assert np.median(result.applied_l_ha[result.applied_l_ha > 0]) == pytest.approx(150, rel=0.01)
     assert result.score.applied_l > 0.65 * 150 * (24 * 98 - 16 * 20) / 10_000
+
+
+TRAILED = {"antenna_ahead": 7, "axle_ahead": 6, "hitch_ahead": 5, "trailer_axle_ahead": 1}
+
+
+@pytest.mark.parametrize(
+    ("protocol", "sprayer", "more"),
+    [
+        ("isobus", "pwm", {}),
+        ("hardi", "pressure", {}),
+        ("raven", "pressure", {"console_units": "l/ha"}),
+        ("aog-rc", "pressure", {"fix_rate": 1}),
+        ("aog-rc-udp", "pwm", TRAILED),
+    ],
+)
+def test_the_logs_litres_are_those_that_the_boom_gave(small_map, tmp_path, protocol, sprayer, more):
+    options = ReplayOptions(protocol=protocol, sprayer=sprayer, duration=70, **more)
+    with (path := tmp_path / "log.jsonl").open("wb") as log:
+        run = run_replay(small_map, options, log=log)
+    (application,), _ = read_applications(path)
+    assert application.applied_l == pytest.approx(run.score.applied_l, rel=0.05)
+    assert Alarm.FLOW not in [count.alarm for count in run.alarms]
+    if protocol.startswith("aog-rc"):
+        assert application.reported_l == pytest.approx(run.score.applied_l, rel=0.05)
 
 
 @pytest.mark.parametrize("protocol", ["aog-rc", "aog-rc-udp"])

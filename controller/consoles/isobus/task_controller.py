@@ -417,7 +417,8 @@ class TaskController(Console):
         if self._server.outranked or not (connection := self._connection):
             self.next_due_s = math.inf
             return b""
-        messages, is_behind = [], False
+        messages: list[ProcessData] = []
+        is_behind = False
         if implement := connection.implement:
             messages, is_behind = self._setpoints.due(implement, command, now_s)
         while connection.queue and len(messages) < BURST_FRAMES:
