@@ -12,7 +12,8 @@ from functools import partial
 from controller.computer import kept_awake, now_s, sole_driver_of, stopping_on_signals
 from controller.ports import Port, adapter_port, open_or_explain
 from controller.settings import Settings
-from controller.water_trial import POLL_EVERY_S, Findings, Question, WaterTrial
+from controller.water_findings import Findings
+from controller.water_trial import POLL_EVERY_S, Question, WaterTrial
 from controller.wiring import open_console
 
 

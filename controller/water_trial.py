@@ -7,10 +7,9 @@ console or the time. Water runs only for a set time after a yes, and never while
 from __future__ import annotations
 
 import math
-import statistics
 from collections import deque
 from collections.abc import Callable, Generator, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import TypeVar
 
 import numpy as np
@@ -20,7 +19,14 @@ from controller.consoles.base import Command
 from controller.settings import Settings
 from controller.shutdown import Shutdown
 from controller.supervisor import Alarm
-from prescription.base.messages import Message, counted, listing
+from controller.water_findings import (
+    Findings,
+    Reports,
+    half_change_s,
+    section_problem,
+    settled_change,
+)
+from prescription.base.messages import Message, counted
 from prescription.base.units import LENGTH, SPEED
 
 SECTION_OPEN_S = 5.0
@@ -30,10 +36,7 @@ RECEIVER_LATENCY_S = 0.1
 
 _REPEATS = 4
 _LOWER_RATE = 0.75
-_SHORTEST_STEP_S, _LONGEST_STEP_S, _STEADY_FOR_S = 3.0, 12.0, 1.5
-# The flow has answered once it has made this share of the change asked for, and is steady once it
-# stays within that share of the change made.
-_ANSWERED, _STEADY = 0.4, 0.06
+_SHORTEST_STEP_S, _LONGEST_STEP_S = 3.0, 12.0
 _LONGEST_CONNECTION_S = 30.0
 _STALL_S = 1.0
 
@@ -46,7 +49,6 @@ _DELAY_WORDS = {
 
 Result = TypeVar("Result")
 Steps = Generator[None, None, Result]
-Reports = list[tuple[float, float]]
 
 
 @dataclass(frozen=True)
@@ -66,29 +68,6 @@ class Question:
             return str(int(typed)) if 1 <= int(typed) <= self.most else None
         meant = [choice for choice in self.choices if choice.startswith(typed)]
         return self.default if not typed else meant[0] if len(meant) == 1 else None
-
-
-@dataclass
-class Findings:
-    """What the trial has shown so far.
-
-    Attributes:
-        sections_m: The boom that the operator confirmed.
-        sprayed: For each section in turn, the place from the left that sprayed, "none" or
-            "several".
-        look_aheads_s: Those that were measured, by the key of their setting.
-        problems: Why the sprayer must not be driven by weedrx yet.
-        warnings: What could not be checked or measured.
-        all_off_confirmed: Whether the console answered after the last all off, and reported no
-            spray. None if nothing was ever sent to it.
-    """
-
-    sections_m: tuple[float, ...] = ()
-    sprayed: list[str] = field(default_factory=list)
-    look_aheads_s: dict[str, float] = field(default_factory=dict)
-    problems: list[str] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
-    all_off_confirmed: bool | None = None
 
 
 class _FailedError(Exception):
@@ -284,7 +263,7 @@ class WaterTrial:
             answer = yield from self._ask(
                 Question(
                     "section",
-                    f"Which section sprayed? Count from 1 at the driver's left, to {count}.",
+                    f"Which section sprayed? Facing forward, count from 1 at the left to {count}.",
                     ("none", "several", "again"),
                     most=count,
                 )
@@ -372,7 +351,7 @@ class WaterTrial:
             if elapsed_s >= _SHORTEST_STEP_S and reports[-1] is not last:
                 last = reports[-1]
                 since = [(time_s - began_s, flow) for time_s, flow in reports if time_s > began_s]
-                if change := _settled_change(since, before, asked):
+                if change := settled_change(since, before, asked):
                     return [(time_s, (flow - before) / change) for time_s, flow in since]
         return None
 
@@ -395,58 +374,3 @@ class WaterTrial:
         end_s = self._now_s + longest_s
         while self._now_s < end_s and not is_done():
             yield
-
-
-def _settled_change(reports: Reports, before: float, asked: float | None) -> float | None:
-    """How far the flow has changed, once it has followed the command and is steady.
-
-    `asked` is the change that should come; None for a boom that opens, whose flow must only rise.
-    A flow meter flutters, so the two halves of the last stretch are compared by their means.
-    """
-    flows = [flow for time_s, flow in reports if time_s >= reports[-1][0] - _STEADY_FOR_S]
-    if len(flows) < 2:
-        flows = [flow for _, flow in reports[-2:]]
-    if len(flows) < 2:
-        return None
-    earlier, later = (statistics.fmean(half) for half in np.array_split(flows, 2))
-    change = later - before
-    has_followed = change > before if asked is None else bool(asked) and change / asked > _ANSWERED
-    return change if has_followed and abs(later - earlier) < _STEADY * abs(change) else None
-
-
-def half_change_s(curves: Sequence[Reports]) -> float:
-    """When half of a change has been made, from the (seconds, share made) of its repeats.
-
-    Times and shares are each sorted, which gives the rising curve nearest in distribution to noisy
-    reports (the monotone rearrangement), and half is read off that.
-    """
-    times_s, shares = np.sort(np.concatenate([[(0.0, 0.0)], *curves]), axis=0).T
-    return float(np.interp(0.5, shares, times_s))
-
-
-def section_problem(sprayed: Sequence[str]) -> str | None:
-    """What is wrong with a boom, given the place that sprayed as each section was opened."""
-    places = [str(at + 1) for at in range(len(sprayed))]
-    if list(sprayed) == places:
-        return None
-    if list(sprayed) == places[::-1]:
-        return (
-            "The boom is mirrored: its sections answer from the right, so each side would spray "
-            "the other's ground, keep-out ground included. Left is the driver's left, facing "
-            "forward. Reverse the sections' order on the console, or their plugs, and check again."
-        )
-    if set(sprayed) == {"none"}:
-        return (
-            "No section sprayed. Check the pump, the master switch and the console's test speed, "
-            "and that the console is in automatic."
-        )
-    words = {"none": "nothing", "several": "several"}
-    wrong = [
-        f"section {place} opened {words.get(seen, f'number {seen}')}"
-        for place, seen in zip(places, sprayed, strict=True)
-        if seen != place
-    ]
-    return (
-        f"Not every section answers in its place: {listing(wrong)}. Check those valves and their "
-        "plugs, and check again."
-    )

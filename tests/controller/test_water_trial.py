@@ -7,14 +7,8 @@ import numpy as np
 import pytest
 
 from controller import Settings
-from controller.water_trial import (
-    POLL_EVERY_S,
-    RECEIVER_LATENCY_S,
-    Question,
-    WaterTrial,
-    half_change_s,
-    section_problem,
-)
+from controller.water_findings import half_change_s, section_problem
+from controller.water_trial import POLL_EVERY_S, RECEIVER_LATENCY_S, Question, WaterTrial
 from hardware_sim.boom import DELAYS
 from hardware_sim.machine import Machine
 from hardware_sim.options import RigOptions

@@ -64,6 +64,10 @@ def command(
             say(f"{off}The sprayer passed. Turn off the console's test speed, and spray with:")
             say(command_line(["spray", "MAP", "--settings", str(out)]), "bold")
         else:
+            if interview.answers:
+                files = [f"--settings={settings_file}"] * bool(settings_file) + [f"--out={out}"]
+                say("To check again with the same answers:")
+                say(command_line(["check", *interview.answers, *files, *["--force"] * force]))
             say(f"{off}No settings file was written.")
     if not is_passed:
         raise typer.Exit(1)

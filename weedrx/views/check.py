@@ -12,11 +12,12 @@ from typing import Any
 from controller.network import is_bus
 from controller.ports import SLCAN_PREFIX, adapter_port
 from controller.receiver_check import ReceiverReport, check_port, list_ports
+from controller.water_findings import Findings
 from controller.water_service import run_trial
-from controller.water_trial import Findings, Question, WaterTrial
+from controller.water_trial import Question, WaterTrial
 from controller.wiring import check_wiring
 from prescription.base.errors import InputError, WeedrxError
-from prescription.base.options import Options, read_settings, setting_of
+from prescription.base.options import Options, flag_of, read_settings, setting_of
 from prescription.base.options.job_file import job_text
 from weedrx.printing import note, stderr, warn
 from weedrx.spray_options import OF_THE_DAY, SprayOptions, TrialOptions
@@ -36,7 +37,11 @@ _MODULE_QUESTIONS = {
 
 
 class Interview:
-    """Gathers the settings of `spray`: from a file, from flags, and by asking for the rest."""
+    """Gathers the settings of `spray`: from a file, from flags, and by asking for the rest.
+
+    Attributes:
+        answers: Once the water is reached, the flags that spare a second check the questions.
+    """
 
     def __init__(
         self, flags: dict[str, Any], trial_flags: dict[str, Any], file: Path | None
@@ -45,6 +50,7 @@ class Interview:
         self._stored = set(read_settings(SprayOptions, file)) if file else set()
         self._units = self._options().units
         self._trial_options()
+        self.answers: list[str] = []
 
     def run(self, default_log: Path) -> Findings:
         """Ask, check and measure, in that order."""
@@ -53,7 +59,7 @@ class Interview:
         findings = Findings()
         try:
             _heading("1 of 4: ports and receiver")
-            self._ask("protocol", "What does the console speak?")
+            self._ask("protocol", "Which kind of rate controller (console) is it?")
             report = self._receiver()
             self._console()
             _heading("2 of 4: the sprayer")
@@ -125,8 +131,7 @@ class Interview:
             only = ports[0][0] if len(ports) == 1 else None
             self._values["console"] = _choose_port("Which is the console's port?", ports, only)
         options = self._options()
-        is_shared = adapter_port(options.gps) == adapter_port(options.console)
-        check_wiring(options.protocol, options.console, shared=is_shared)
+        check_wiring(options.protocol, options.console, shared=_shares_port(options))
 
     def _sprayer(self) -> None:
         protocol = self._options().protocol
@@ -172,12 +177,25 @@ class Interview:
             else:
                 return
 
+    def _trial(self) -> Findings:
+        """Run the trial. A port that does not open is asked for again, so no answer is lost."""
+        while True:
+            options, usual = self._options(), self._trial_options()
+            assert usual.carrier and usual.speed
+            settings = options.settings(None)
+            trial = WaterTrial(settings, rate_l_ha=usual.carrier, speed_m_s=usual.speed / 3.6)
+            self.answers = _as_flags(self._values | self._trial_values)
+            try:
+                check_wiring(options.protocol, options.console, shared=_shares_port(options))
+                return run_trial(trial, settings, options.console, ask=_answer, tell=_tell)
+            except InputError as error:
+                if error.setting != "console" or not (sys.stdin and sys.stdin.isatty()):
+                    raise
+                warn([str(error)])
+                self._values["console"] = _typed("Which is the console's port?", options.console)
+
     def _with_water(self, is_injecting: bool) -> Findings:
-        options, usual = self._options(), self._trial_options()
-        assert usual.carrier and usual.speed
-        settings = options.settings(None)
-        trial = WaterTrial(settings, rate_l_ha=usual.carrier, speed_m_s=usual.speed / 3.6)
-        findings = run_trial(trial, settings, options.console, ask=_answer, tell=_tell)
+        findings, options = self._trial(), self._options()
         if findings.all_off_confirmed is False:
             unconfirmed = "The console did not confirm all off. Shut the boom by hand."
             # A Raven console may never speak, and the operator has seen the boom stop.
@@ -220,6 +238,18 @@ class Interview:
             except InputError as error:
                 warn([str(error).partition(": ")[2] or str(error)])
                 del values[key]
+
+
+def _shares_port(options: SprayOptions) -> bool:
+    return adapter_port(options.gps) == adapter_port(options.console)
+
+
+def _as_flags(values: dict[str, Any]) -> list[str]:
+    return [
+        flag_of(key) if value is True else f"{flag_of(key)}={value}"
+        for key, value in sorted(values.items())
+        if value is not False
+    ]
 
 
 def _heading(text: str) -> None:
