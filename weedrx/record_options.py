@@ -188,6 +188,21 @@ def record_warnings(record: dict[str, Any], options: RecordOptions) -> Iterator[
             )
 
 
+def bare_number_warnings(flags: dict[str, Any], options: RecordOptions) -> Iterator[str]:
+    """Point out the flags that were taken as metric, for a record that is shown in US units."""
+    if "units" in options.model_fields_set:
+        return
+    for key, measure in {"carrier": VOLUME_RATE, "buffer": LENGTH, "wind_speed": SPEED}.items():
+        if str(flags.get(key)).strip()[-1].isdigit() and (value := getattr(options, key)):
+            yield Message(
+                "{flag} is taken as {metric}, and recorded as {us}. If that is not what you "
+                "meant, add its unit or {--units us}.",
+                flag=flag(key),
+                metric=measure.show(value, "metric", "g"),
+                us=measure.show(value, "us", ".3g"),
+            )
+
+
 def _eppo_problem(code: str | None, crop: str | None) -> str | None:
     """Say so if a code is known to be another plant's, or the crop is known to have another."""
     expected = _crop_code(crop) if crop else None

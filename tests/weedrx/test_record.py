@@ -158,7 +158,9 @@ def test_a_practice_run_is_marked_and_kept_apart_in_the_builds_units(cli, small_
     taskmap = dataclasses.replace(small_map, units="us")
     write_pass(tmp_path, taskmap, 30, first=[SIMULATED])
     write_pass(tmp_path, taskmap, 30, NOON_S + 60)
-    run = cli("record", tmp_path)
+    run = cli("record", tmp_path, "--wind-speed", 10, "--buffer", "30 ft")
+    assert "--wind-speed is taken as 10 km/h, and recorded as 6.21 mph" in run.stderr
+    assert "--buffer is taken" not in run.stderr
     practice, real = sorted(tmp_path.glob("record/2026*"))
     assert (
         "2.4 gal on 0.18 ac (simulated)" in run.stdout and "2.4 gal on 0.18 ac. See" in run.stdout

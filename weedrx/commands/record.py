@@ -10,7 +10,7 @@ import typer
 from prescription.base.units import AREA, VOLUME
 from weedrx.flags import Force, Json, shown_in, with_options
 from weedrx.printing import print_json, progress_bar, say, warn
-from weedrx.record_options import RecordOptions
+from weedrx.record_options import RecordOptions, bare_number_warnings
 
 
 @with_options("flags", RecordOptions)
@@ -58,6 +58,8 @@ def command(
                 shown = shown_in(options, application.header.units)
                 record = write_record(application, shown, stage / inner)
                 records.append(record | {"folder": str(out / inner)})
+    is_us = any(application.header.units == "us" for application in applications)
+    warnings += [*bare_number_warnings(flags, options)] * is_us
     warnings += dict.fromkeys(text for record in records for text in record["warnings"])
     warn(warnings)
     if as_json:
