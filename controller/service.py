@@ -21,7 +21,7 @@ from controller.ports import Port, adapter_port, open_or_explain
 from controller.position.can_bus import CanPositionDecoder
 from controller.records import log as logs
 from controller.supervisor import Alarm, State
-from controller.warnings import other_map_warning
+from controller.warnings import other_map_warning, resumed_notice
 from controller.wiring import check_wiring, open_console
 from prescription.base.messages import Message
 
@@ -87,7 +87,7 @@ class Service:
             core.remember(sprayer)
         if logs.was_paused(log_folder):
             core.pause()
-            core.tell(Message("The last run ended abruptly while paused, so this one is paused."))
+            core.tell(Message("The last run ended while paused, so this one is paused too."))
         self.core = core
         self.resumed_logs: tuple[Path, ...] = ()
         self.warnings: list[str] = []
@@ -185,7 +185,6 @@ class Service:
                 self._snapshot = status, at_s
                 log.mark_paused(status.paused)
         self._shut_down(console, log)
-        log.mark_paused(False)
 
     def _resume_earlier_runs(self) -> Iterator[bool]:
         """Stay off until the last day's ground is marked. The computer may not know the date."""
@@ -204,8 +203,6 @@ class Service:
             yield True
             if logs.is_of_map(log, core.taskmap):
                 self.resumed_logs += (log.path,)
-                text = "Ground sprayed in {path} gets no second dose ({--fresh})."
-                core.tell(Message(text, path=log.path))
                 samples = iter(log)
                 last: list[Sample] = []
                 while more := list(itertools.islice(samples, _SAMPLES_AT_ONCE)):
@@ -214,6 +211,8 @@ class Service:
                     yield True
             elif logs.is_on_ground_of(log, core.taskmap):
                 others.append(log.path)
+        if self.resumed_logs:
+            core.tell(resumed_notice(self.resumed_logs))
         if others:
             self._warn(other_map_warning(others))
         self._is_reading_logs = False
@@ -263,6 +262,7 @@ class Service:
                 self._drain_inbox(core.next_poll_s)
         finally:
             self._snapshot = self._snapshot[0], None
+            log.mark_paused(self.status.paused)
 
     def _close_log(self, log: logs.LogWriter) -> None:
         log.close()

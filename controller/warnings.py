@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from pathlib import Path
 
 from controller.consoles import PROTOCOLS
@@ -77,6 +78,15 @@ def boom_width_warnings(taskmap: TaskMap, sections_m: tuple[float, ...]) -> list
             boom=LENGTH.of(made_for.boom_m),
         ).replaced(units=taskmap.units)
     ]
+
+
+def resumed_notice(logs: Sequence[Path]) -> str:
+    """Say why ground that earlier runs sprayed gets nothing."""
+    return Message(
+        "Ground that is sprayed in the last day's logs ({logs}) gets no second dose. If that was "
+        "only water, start again with {--fresh}.",
+        logs=listing(log.name for log in logs),
+    )
 
 
 def other_map_warning(logs: list[Path]) -> str:

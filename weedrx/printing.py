@@ -8,7 +8,7 @@ import shlex
 import subprocess
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, TextIO
 
 from rich import box
 from rich.console import Console
@@ -41,6 +41,18 @@ def warn(warnings: Iterable[str]) -> None:
 def fail(message: str) -> None:
     """Print an error."""
     stderr.print(Text.assemble(("Error: ", "bold red"), message), soft_wrap=True)
+
+
+@contextmanager
+def unless_closed(stream: TextIO | None) -> Iterator[None]:
+    """Go on, and keep the exit code, if what the block prints has lost its window or pipe."""
+    try:
+        yield
+        if stream:
+            stream.flush()
+    except (OSError, SystemExit):  # Rich exits at a broken pipe.
+        if stream:  # Python would fail again on what is left in the buffer, and exit with 120.
+            os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
 
 
 def command_line(arguments: Iterable[str]) -> str:

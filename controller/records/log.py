@@ -27,7 +27,7 @@ from prescription.taskmap import TaskMap
 SYNC_EVERY_S = 0.25
 RESUME_WITHIN_S = 24 * 3600.0
 PAUSE_MARK = "weedrx-paused"
-"""A file of this name lies beside the logs while a run is paused, whatever it holds."""
+"""A file of this name lies beside the logs from a pause until it is ended, whatever it holds."""
 _PAUSE_TEXT = b'{"version": 1}\n'
 
 # While the disk is full or stuck, this much waits in memory: an hour or more of spraying.
@@ -90,7 +90,7 @@ class LogWriter:
             self._events.append((event, time.time()))
 
     def mark_paused(self, is_paused: bool) -> None:
-        """Leave word for the next run, should this one die. This never blocks."""
+        """Leave word for the next run, however this one ends. This never blocks."""
         if is_paused != self._is_paused:
             self._is_paused = is_paused
             self._wake.set()
@@ -235,7 +235,7 @@ def _create(folder: Path) -> tuple[Path, io.FileIO]:
 
 
 def was_paused(folder: Path) -> bool:
-    """Whether the last run that logged in `folder` died while it was paused."""
+    """Whether the last run that logged in `folder` ended while it was paused."""
     return any(folder.glob(PAUSE_MARK))
 
 

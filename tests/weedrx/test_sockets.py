@@ -2,15 +2,19 @@
 
 import contextlib
 import dataclasses
+import io
 import json
+import shlex
 import subprocess
 import sys
 import threading
 import time
+from types import SimpleNamespace
 
 import httpx
 import pytest
 
+from controller.records.log import was_paused
 from hardware_sim.options import RigOptions
 from hardware_sim.rig import Rig
 from hardware_sim.routes.route import Route
@@ -18,6 +22,7 @@ from prescription.taskmap.formats.gpkg import write_gpkg
 from tests.promised import PROMISED, missing_from
 from weedrx.cli import expand_wildcards
 from weedrx.spray_options import SprayOptions
+from weedrx.views import check as questions
 
 WEEDRX = [sys.executable, "-m", "weedrx"]
 PIPES = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
@@ -52,6 +57,7 @@ def test_a_practice_run_is_driven_from_the_tablet_and_recorded_as_one(cli, small
                 spray.kill()
     assert (spray.returncode, result["all_off_confirmed"], result["simulated"]) == (0, True, True)
     assert result["log_saved"] and not missing_from(result, "spray")
+    assert was_paused(tmp_path / "log")
     (record,) = cli("record", tmp_path / "log", "--json").json["records"]
     assert record["simulated"] and record["applied_l"] > 0
     assert "The tank was refilled" in next((tmp_path / "log").glob("*.jsonl")).read_text()
@@ -114,6 +120,25 @@ def test_check_ends_all_off_and_writes_nothing_when_the_answers_run_out(small_ma
     result = json.loads(run.stdout)
     assert (run.returncode, result["passed"], result["all_off_confirmed"]) == (1, False, True)
     assert not any(tmp_path.iterdir())
+
+
+def test_check_asks_again_for_a_port_and_offers_its_answers(cli, monkeypatch, tmp_path):
+    usable = SimpleNamespace(problems=[], has_heading=True, has_roll=False)
+    monkeypatch.setattr(questions.Interview, "_receiver", lambda _: usable)
+    monkeypatch.setattr(questions, "_forget_typed_ahead", lambda: None)
+    monkeypatch.chdir(tmp_path)
+
+    def typing(*answers):
+        monkeypatch.setattr(sys, "stdin", keyboard := io.StringIO("\n".join(answers)))
+        keyboard.isatty = lambda: True
+
+    typing("150", "12", "no", "15 ft", "-0.5", "no", "loop://", "no")
+    first = cli("check", "--gps", "g", "--console", "mistyped", "--protocol", "hardi")
+    assert first.code == 1 and "Cannot open mistyped" in first.stderr
+    typing("no", "no")
+    again = cli(*shlex.split(first.stdout.splitlines()[1].replace("\\", "/"))[1:])
+    assert again.stdout == first.stdout and "Rinse the sprayer" in again.stderr
+    assert "--antenna-right=-0.5" in again.stdout
 
 
 def test_wildcards_are_expanded_as_a_shell_would(tmp_path, monkeypatch):

@@ -170,7 +170,9 @@ def test_a_second_copy_a_stall_a_pause_and_a_cut_cable(cli, machine, map_file, s
     process = machine.spray(map_file, tmp_path, "--protocol", "hardi", "--json")
     machine.run_until(lambda: any(machine.peer.spraying))
     ports = ["--gps", machine.gps_name, "--console", machine.console_name, "--log", tmp_path]
-    second = cli("spray", map_file, *ports, "--protocol", "isobus")
+    with socket.create_server(("127.0.0.1", 0)) as taken:
+        web = ["--web", "--web-port", taken.getsockname()[1]]
+        second = cli("spray", map_file, *ports, *web, "--protocol", "isobus")
     assert second.code == 2 and "Another weedrx is already driving" in second.stderr
     process.send_signal(signal.SIGSTOP)
     time.sleep(1)
@@ -190,8 +192,7 @@ def test_a_second_copy_a_stall_a_pause_and_a_cut_cable(cli, machine, map_file, s
     with running(first, machine):
         first.pause()
         machine.run_until(lambda: was_paused(tmp_path))
-        assert service_for(striped, "hardi", "a", "b", tmp_path).status.paused
-    assert not was_paused(tmp_path)
+    assert service_for(striped, "hardi", "a", "b", tmp_path).status.paused
 
 
 def test_the_screen_and_its_keys(machine, map_file, tmp_path):
@@ -206,6 +207,7 @@ def test_the_screen_and_its_keys(machine, map_file, tmp_path):
     with Path(name).open("r+b", buffering=0) as user:
         streams = {"stdin": user, "stderr": user, "env": os.environ | {"TERM": "xterm"}}
         process = machine.spray(map_file, tmp_path, "--protocol", "hardi", **streams)
+    process.stdout.close()  # The exit code tells of the boom and the log, not of a lost reader.
     machine.run_until(lambda: shows(b"SPRAYING"))
     os.write(screen, b"m")
     machine.run_until(lambda: shows(b"MANUAL 150 L/ha") and all(machine.peer.open))
@@ -213,8 +215,9 @@ def test_the_screen_and_its_keys(machine, map_file, tmp_path):
     machine.run_until(lambda: shows(b"MANUAL 127.5 L/ha"))
     os.write(screen, b"\x13  ")  # Ctrl-S, and two presses of the pause key.
     machine.run_until(lambda: shows(b"PAUSED") and not any(machine.peer.open))
+    machine.run_until(lambda: was_paused(tmp_path))
     os.write(screen, b"r")
-    machine.run_until(lambda: shows(b"") and all(machine.peer.open))
+    machine.run_until(lambda: shows(b"") and all(machine.peer.open) and not was_paused(tmp_path))
     termios.tcflow(frozen := os.open(name, os.O_RDWR | os.O_NOCTTY), termios.TCOOFF)
     machine.stack.callback(os.close, frozen)
     until_s = time.monotonic() + 0.4

@@ -12,7 +12,7 @@ import typer
 from prescription.base.messages import as_warnings
 from prescription.base.units import AREA, LENGTH, VOLUME
 from weedrx.flags import Json, MapPath, shown_in, with_options
-from weedrx.printing import note, print_json, say, warn
+from weedrx.printing import note, print_json, say, unless_closed, warn
 from weedrx.spray_options import SprayOptions
 from weedrx.web.cab_options import cab_screen
 
@@ -39,11 +39,15 @@ def command(
     Example: weedrx spray map --gps COM3 --console COM4 --protocol hardi --antenna-ahead 4 --log log
     """
     from controller import Controller, Service
+    from controller.computer import sole_driver_of
+    from controller.ports import adapter_port
     from controller.warnings import exit_warnings, startup_warnings
     from prescription.taskmap import read_map
     from weedrx.views.cab import cab_view
 
     options = SprayOptions.parse(flags, file=settings_file)
+    with sole_driver_of(adapter_port(options.console)):
+        pass  # A second copy is told what it is before it finds the cab screen's port taken.
     reading = read_map(map_path, options)
     if shown_in(options, reading.taskmap.units).units != options.units:
         note(["Screens are in the map's US units. Bare numbers are metric without --units."])
@@ -84,25 +88,27 @@ def command(
     parting = exit_warnings(status)
     is_off = not parting
     parting += [service.log_failure] if service.log_failure else []
-    if as_json:
-        print_json(
-            {
-                "applied_l": status.applied_l,
-                "applied_ha": status.applied_ha,
-                "log": str(service.log_path),
-                "all_off_confirmed": is_off,
-                "simulated": status.simulated,
-                "log_saved": not service.log_failure,
-                "warnings": [*warnings, *service.warnings, *parting],
-            }
-        )
-    else:
-        volume = VOLUME.show(status.applied_l, units)
-        area = AREA.show(status.applied_ha, units, ",.2f")
-        off = " The console has confirmed all off." if is_off else ""
-        log = "" if service.log_failure else f" Log: {service.log_path}"
-        practice = " in simulation" * status.simulated
-        say(f"Applied {volume} on {area}{practice}.{off}{log}")
-    warn(parting)
+    with unless_closed(sys.stdout):
+        if as_json:
+            print_json(
+                {
+                    "applied_l": status.applied_l,
+                    "applied_ha": status.applied_ha,
+                    "log": str(service.log_path),
+                    "all_off_confirmed": is_off,
+                    "simulated": status.simulated,
+                    "log_saved": not service.log_failure,
+                    "warnings": [*warnings, *service.warnings, *parting],
+                }
+            )
+        else:
+            volume = VOLUME.show(status.applied_l, units)
+            area = AREA.show(status.applied_ha, units, ",.2f")
+            off = " The console has confirmed all off." if is_off else ""
+            log = "" if service.log_failure else f" Log: {service.log_path}"
+            practice = " in simulation" * status.simulated
+            say(f"Applied {volume} on {area}{practice}.{off}{log}")
+    with unless_closed(sys.stderr):
+        warn(parting)
     if parting:
         raise typer.Exit(1)

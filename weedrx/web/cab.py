@@ -12,7 +12,7 @@ from fastapi import FastAPI, Response
 from PIL import Image
 from pydantic import BaseModel, Field
 
-from controller import Alarm, Service, Status
+from controller import Alarm, Service
 from controller.warnings import exit_warnings
 from prescription.base import units
 from prescription.base.arrays import Floats
@@ -40,7 +40,7 @@ class CabStatus(BaseModel):
     """The controller now. Rates are in `rate_unit`; the texts carry their own units.
 
     While `boom_is_known` is false, the sections may be doing anything, whatever `targets` says.
-    `ending` says how the run ended, once it has.
+    `warnings` are those that came up after the start, and `ending` says how the run ended.
     """
 
     state: str
@@ -56,6 +56,7 @@ class CabStatus(BaseModel):
     ended_off: bool
     paused: bool
     alarms: list[str]
+    warnings: list[str]
     x_m: float | None
     y_m: float | None
     heading_deg: float | None
@@ -112,7 +113,7 @@ def make_cab_app(service: Service, system: units.UnitSystem, access: Access) -> 
     @app.get("/api/status")
     async def get_status() -> CabStatus:
         """Give the latest snapshot."""
-        return _shown(service.status, left, system)
+        return _shown(service, left, system)
 
     @app.post("/api/manual", status_code=204)
     async def set_manual_rate(order: ManualRate) -> None:
@@ -120,12 +121,17 @@ def make_cab_app(service: Service, system: units.UnitSystem, access: Access) -> 
         scale = units.VOLUME_RATE.convert(1, system)
         service.set_manual_rate(None if order.rate is None else order.rate / scale)
 
+    def stop() -> None:
+        """Pause and end the run, so that a service that starts it again does not spray."""
+        service.pause()
+        service.stop()
+
     for path, order in {
         "pause": service.pause,
         "resume": service.resume,
         "refill": service.refill,
         "turn-round": service.turn_round,
-        "stop": service.stop,
+        "stop": stop,
     }.items():
         app.post(f"/api/{path}", status_code=204)(_route_for(order))
 
@@ -165,12 +171,13 @@ def _map_picture(taskmap: TaskMap, x_m: Floats, y_m: Floats) -> bytes:
     return pictures.ColourScale(pictures.CAB_COLOURS, top, zero=UNSPRAYED).png(rates)
 
 
-def _shown(status: Status, left: readings.WorkLeft, system: units.UnitSystem) -> CabStatus:
-    scale = units.VOLUME_RATE.convert(1, system)
+def _shown(service: Service, left: readings.WorkLeft, system: units.UnitSystem) -> CabStatus:
+    status, scale = service.status, units.VOLUME_RATE.convert(1, system)
     # The gravest come first, since a small screen may not show them all.
     alarms = sorted(status.alarms, key=lambda alarm: list(Alarm).index(alarm[0]))
     area_left, needed = left.texts(system)
     has_ended, doubts = status.all_off_confirmed is not None, exit_warnings(status)
+    ending = [*(doubts or ["The console has confirmed all off."]), service.log_failure]
     return CabStatus(
         state=status.state,
         paused=status.paused,
@@ -179,7 +186,8 @@ def _shown(status: Status, left: readings.WorkLeft, system: units.UnitSystem) ->
         boom_is_known=readings.knows_boom(status),
         alarm_names=[alarm for alarm, _ in alarms],
         alarms=[readings.alarm_text(*alarm, system) for alarm in alarms],
-        ending=(" ".join(doubts) or "The console has confirmed all off.") if has_ended else None,
+        warnings=list(service.warnings),
+        ending=" ".join(filter(None, ending)) if has_ended else None,
         ended_off=has_ended and not doubts,
         manual_rate=None if status.manual_l_ha is None else status.manual_l_ha * scale,
         manual_step=readings.MANUAL_STEP * status.greatest_l_ha * scale,

@@ -64,7 +64,7 @@ def serving(app: FastAPI, access: Access, port: int) -> Iterator[str]:
             "port",
             host=access.host,
             port=port,
-            strerror=error.strerror or error,
+            strerror=str(error.strerror or error).partition(" (while")[0],
         ) from error
     # Otherwise the body of each answer waits 40 ms for its headers to be acknowledged.
     listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)

@@ -2,6 +2,7 @@
 
 import dataclasses
 import io
+import os
 import re
 import socket
 import subprocess
@@ -34,7 +35,8 @@ def spraying(small_map, tmp_path):
         command = [sys.executable, "-m", "weedrx", "spray", tmp_path / "map.gpkg"]
         command += [*rig.spray_flags(), "--log", tmp_path, "--tank", "1000"]
         command += ["--web", "--web-port", "0"]
-        with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as spray:
+        sleepy = os.environ | {"PATH": ""}  # Nothing is found that keeps the computer awake.
+        with subprocess.Popen(command, stderr=subprocess.PIPE, text=True, env=sleepy) as spray:
             try:
                 lines = (line for line in spray.stderr if "cab screen" in line)
                 yield spray, next(lines).split()[-1], stop
@@ -74,8 +76,10 @@ def test_the_screen_follows_the_rig_gives_orders_and_admits_faults(page, look, s
         expect(sections.last).to_have_text(re.compile(r"^1501[45]\d"))
         expect(page.locator("#tank")).to_have_text(re.compile(r"^9\d\d L$"))
         expect(page.locator("#simulated")).to_be_visible()
-        expect(page.locator("#lock")).to_contain_text("auto-lock")
-        expect(page.locator("#lock")).to_be_visible()
+        expect(page.locator("#warning")).to_contain_text("cannot be kept awake")
+        page.click("#noted")
+        expect(page.locator("#warning")).to_contain_text("auto-lock")
+        expect(page.locator("#warning")).to_be_visible()
         look("cab")
         page.set_viewport_size({"width": 1024, "height": 400})
         assert page.locator("dl").evaluate("it => it.scrollHeight - it.clientHeight") <= 2

@@ -12,12 +12,15 @@ const MOST_NUMBERED_SECTIONS = 12;
 const CONFIRM_MS = 4000;
 const FAULTS = ["failed", "stalled", "no console", "no fix"];
 const LOST = "This screen is out of date and its buttons do nothing. The sprayer may still be spraying: use its master switch.";
+const MAY_LOCK = "This screen may lock itself, and then gives no alarms. Turn off the tablet's auto-lock.";
 
 let field = null;
 let status = null;
 let heardAt = performance.now();
 let following = true;
 let asked = { rate: null, at: -Infinity };
+let mayLock = false;
+const noted = new Set();
 const pictures = {};
 const trail = [];
 
@@ -70,6 +73,13 @@ function show() {
   byId("pause").textContent = status.paused ? "Resume" : "Pause";
   byId("pause").className = status.paused ? "paused" : "";
   showSections();
+}
+
+/** Show the first warning that the driver has not yet dismissed. */
+function showWarning() {
+  const warning = [...(status?.warnings ?? []), mayLock && MAY_LOCK].find((text) => text && !noted.has(text));
+  byId("warning").hidden = !warning;
+  byId("warning-text").textContent = warning ?? "";
 }
 
 function showSections() {
@@ -158,13 +168,14 @@ function watch() {
   byId("sound").textContent = sound.isOn() ? "Silence" : "Turn on sound";
   byId("sound").hidden = sound.isOn() && !sound.isRinging();
   byId("lost-silence").hidden = !sound.isRinging();
+  showWarning();
 }
 
 // Browsers offer the hold only to pages on this computer or under HTTPS, and drop it when hidden.
 async function keepScreenOn() {
   if (document.hidden) return;
   const hold = await navigator.wakeLock?.request("screen").catch(() => null);
-  byId("lock").hidden = Boolean(hold);
+  mayLock = !hold;
 }
 
 // An order says what is wanted rather than toggling, so a slow double tap cannot undo itself.
@@ -208,7 +219,7 @@ byId("pause").onclick = () => order(status?.paused ? "resume" : "pause");
 byId("less").onclick = () => stepManualRate(-1);
 byId("greater").onclick = () => stepManualRate(1);
 byId("more").onclick = () => showMenu(byId("menu").hidden);
-byId("noted").onclick = () => (byId("lock").hidden = true);
+byId("noted").onclick = () => noted.add(byId("warning-text").textContent);
 byId("lost-silence").onclick = sound.silence;
 byId("sound").onclick = () => (sound.isOn() ? sound.silence() : setTimeout(sound.beep, 300, 1));
 byId("zoom").onclick = () => {
