@@ -195,6 +195,13 @@ def _placed(
     placement = zone_placement.placement_of(layer, boundary, hints, remarks)
     shapes = zone_placement.local_zones(layer, placement, field, remarks)
     buffers_m = buffers.buffers_m(table, layer.of_dimension(2), buffer_m, remarks)
+    if layer.of_dimension(1).any():
+        remarks.note(
+            "{source}: does a line mark the middle of a ditch or stream? Rules mostly count from "
+            "the top of the bank, so give its width from bank to bank as an attribute width_m, or "
+            "add half of that to {--buffer}.",
+            source=table.source,
+        )
     gaps_m = shapely.distance(shapely.envelope(shapes), field.boundary.envelope)
     zone_placement.report_far(table, gaps_m, remarks)
     shift = placement.shift(shapely.get_coordinates(layer.shapes))
