@@ -15,13 +15,13 @@ from pathlib import Path
 from controller.computer import kept_awake, now_s, sole_driver_of, stopping_on_signals
 from controller.consoles import PROTOCOLS
 from controller.core import Controller
-from controller.events import Event, Sample, Status
+from controller.events import AlarmChange, Event, Sample, Status
 from controller.network import is_bus, open_receiver
 from controller.ports import Port, adapter_port, open_or_explain
 from controller.position.can_bus import CanPositionDecoder
 from controller.records import log as logs
 from controller.supervisor import Alarm, State
-from controller.warnings import other_map_warning, resumed_notice
+from controller.warnings import exit_warnings, other_map_warning, resumed_notice
 from controller.wiring import check_wiring, open_console
 from prescription.base.messages import Message
 
@@ -263,6 +263,7 @@ class Service:
         finally:
             self._snapshot = self._snapshot[0], None
             log.mark_paused(self.status.paused)
+        log.append(AlarmChange(Alarm.LEFT_ON, True, doubt) for doubt in exit_warnings(self.status))
 
     def _close_log(self, log: logs.LogWriter) -> None:
         log.close()

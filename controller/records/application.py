@@ -108,6 +108,15 @@ class Application:
         return min(float(times[0]) for times in times_s), max(float(times[-1]) for times in times_s)
 
     @property
+    def breaks_off(self) -> bool:
+        """Whether a log ends with the boom on, as at a crash, and none goes on from there."""
+        next_s = [*(segment.utc_s[0] for segment in self.segments[1:]), math.inf]
+        return any(
+            segment.target_l_ha[-1].any() and start_s - segment.utc_s[-1] > _LONGEST_STEP_S
+            for segment, start_s in zip(self.segments, next_s, strict=True)
+        )
+
+    @property
     def applied_l(self) -> float:
         """The best estimate of the volume; see `Sample.applied_l_ha`."""
         return sum(segment.litres(segment.applied_l_ha) for segment in self.segments)

@@ -10,6 +10,7 @@ from lxml import etree
 
 from controller import Alarm, AlarmChange, Sample, Settings
 from controller.events import SIMULATED
+from controller.records.application import read_applications
 from controller.records.log import LogWriter
 from prescription.taskmap.formats.gpkg import write_gpkg
 from prescription.taskmap.formats.isoxml.timelog import read_timelogs
@@ -175,6 +176,14 @@ def test_a_record_admits_that_a_lost_console_may_have_sprayed_on(cli, small_map,
     write_pass(tmp_path, small_map, 30, first=[AlarmChange(Alarm.CONSOLE_SILENT, True, "Lost.")])
     _, warnings, page = record_of(cli, tmp_path)
     assert "is not in this record" in warnings and "is not in this record" in page
+
+
+@pytest.mark.parametrize(("next_log_s", "breaks_off"), [(10.1, False), (30, True)])
+def test_a_log_that_ends_with_the_boom_on_is_noticed(small_map, tmp_path, next_log_s, breaks_off):
+    write_pass(tmp_path, small_map, 30, targets_l_ha=(100.0,) * 8)
+    assert read_applications(tmp_path)[0][0].breaks_off
+    write_pass(tmp_path, small_map, 60, NOON_S + next_log_s)
+    assert read_applications(tmp_path)[0][0].breaks_off == breaks_off
 
 
 def test_replay_and_export_speak_the_builds_units(cli, small_map, tmp_path):

@@ -187,6 +187,7 @@ def test_a_second_copy_a_stall_a_pause_and_a_cut_cable(cli, machine, map_file, s
         False,
         True,
     )
+    assert '"alarm":"left on"' in log.read_text()
 
     first = service_for(striped, "hardi", machine.gps_name, machine.console_name, tmp_path)
     with running(first, machine):

@@ -37,10 +37,13 @@ _FILES = (
 
 _SIMULATED = "This is the record of a simulated run. Nothing was sprayed."
 _UNSEEN = (
-    "At some time the console could not be commanded, or the computer stood still. Anything that "
-    "the boom sprayed meanwhile is not in this record."
+    "At some time the console could not be commanded or did not confirm all off, or the computer "
+    "stood still or failed. Anything that the boom sprayed meanwhile is not in this record."
 )
-_BLIND = {Alarm.CONSOLE_SILENT, Alarm.CONSOLE_UNPLUGGED, Alarm.NOT_AUTOMATIC, Alarm.STALLED}
+_BLIND = {
+    *(Alarm.CONSOLE_SILENT, Alarm.CONSOLE_UNPLUGGED, Alarm.NOT_AUTOMATIC, Alarm.LEFT_ON),
+    *(Alarm.STALLED, Alarm.FAILURE),
+}
 
 
 def check_record_folders(out: Path, inners: Sequence[str], *, force: bool) -> None:
@@ -68,7 +71,9 @@ def write_record(application: Application, options: RecordOptions, folder: Path)
     """Write the record and the as-applied maps into an existing folder, and return the record."""
     applied = map_application(application)
     record = spray_record(application, applied, options.particulars())
-    is_partial = any(alarm.alarm in _BLIND for alarm in application.alarms)
+    is_partial = application.breaks_off or any(
+        alarm.alarm in _BLIND for alarm in application.alarms
+    )
     record["warnings"] = [
         *[_SIMULATED] * record["simulated"],
         *[_UNSEEN] * is_partial,
