@@ -48,6 +48,8 @@ _NO_FIX = frozenset({Alarm.GPS_UNPLUGGED, Alarm.FIX_LOST, Alarm.FIX_STALE})
 _FIRST_FIX_S = 3.0
 # After a stall, old bytes must drain before any can be trusted.
 _OFF_AFTER_STALL_S, _STALL_SHOWN_S = 1.0, 15.0
+# Along an edge, a cause may come and go with every fix. Its alarm outlasts it, and so sounds once.
+_FLICKER_S = 10.0
 # Judgement: firm braking in a field, and how late a fix may come without meaning anything.
 _BRAKING_M_S2, _JITTER_S = 1.0, 0.15
 # Python 3.11 is slow to look up a member of an enum, and every poll needs this one.
@@ -94,6 +96,7 @@ class Controller:
         self._planned_s = -math.inf
         self._foreseen: list[Outlook] = []
         self._polled_s, self._stalled_until_s, self._stall_s = math.inf, -math.inf, 0.0
+        self._held_by_facing_s = self._withheld_s = -math.inf
         self._shutdown: Shutdown | None = None
         self._fit_boom()
         taskmap.rates_at(0.0, 0.0)  # Builds the map's index now, rather than at the first fix.
@@ -398,14 +401,19 @@ class Controller:
             )
         if pose and self._schedule.off_map:
             alarms[Alarm.OFF_MAP] = "The boom is outside the field."
-        if pose and (self._seen.facing_contested or self._schedule.held_by_facing):
+        if pose and self._schedule.held_by_facing:
+            self._held_by_facing_s = now_s
+        is_held = now_s < self._held_by_facing_s + _FLICKER_S and not self._seen.facing_proved
+        if pose and (is_held or self._seen.facing_contested):
             alarms[Alarm.FACING] = (
                 "One antenna cannot yet tell which way the machine faces, so sections keep clear "
                 "of keep-out ground either way. If the gear on the screen is wrong, turn the "
                 "heading round."
             )
-        if self._rate_control.withholds and self.state is State.SPRAYING:
-            alarms[Alarm.BOOM_SHUT] = "The whole boom is off: part of it is at keep-out ground."
+        if self._rate_control.withholds and self.state is _SPRAYING:
+            self._withheld_s = now_s
+        if now_s < self._withheld_s + _FLICKER_S and self.state is _SPRAYING:
+            alarms[Alarm.BOOM_SHUT] = "The whole boom shuts while part of it is at keep-out ground."
         tank_l = self.settings.tank_l
         if tank_l and (self._tank_left_l() or 0.0) < TANK_LOW_SHARE * tank_l:
             alarms[Alarm.TANK_LOW] = f"Less than {TANK_LOW_SHARE:.0%} of the tank is left."

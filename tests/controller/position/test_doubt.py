@@ -215,3 +215,15 @@ def test_the_end_of_a_backlog_opens_nothing_unless_it_is_fresh(strip, late_s, sp
     cab.roll(late_s)
     cab.core.receive_gps(b"".join(held), cab.now_s)
     assert any(cab.roll(0.2).spraying) == sprays
+
+
+@pytest.mark.parametrize("alarm", [Alarm.FACING, Alarm.BOOM_SHUT])
+def test_a_row_of_obstacles_sounds_an_alarm_once_and_it_clears_after_them(strip, alarm):
+    ditches = [shapely.box(40, y_m, 52, y_m + 1) for y_m in (100, 120, 140, 160)]
+    field = dataclasses.replace(strip.field, no_spray=shapely.MultiPolygon(ditches))
+    cab = Cab(
+        dataclasses.replace(strip, field=field), "raven", at=52 + 70j, antenna_ahead_m=AHEAD_M
+    )
+    assert alarm in cab.drive(100).alarms
+    assert cab.drive(40).alarms == set()
+    assert cab.raised.count(alarm) == 1
