@@ -15,6 +15,7 @@ import httpx
 import pytest
 
 from controller.records.log import was_paused
+from hardware_sim.machine import Machine
 from hardware_sim.options import RigOptions
 from hardware_sim.rig import Rig
 from hardware_sim.routes.route import Route
@@ -154,3 +155,53 @@ def test_windows_takes_wildcards(small_map, tmp_path):
     write_gpkg(small_map, tmp_path / "map.gpkg")
     run = subprocess.run([*WEEDRX, "inspect", tmp_path / "m*", "--json"], input="", **PIPES)
     assert json.loads(run.stdout)["max_rate"] == 200
+
+
+# Windows calls CtrlRoutine on a new thread when a window closes, and ends the process after it.
+CLOSED_WHEN_A_FILE_APPEARS = """
+import ctypes, os, threading, time
+from weedrx.cli import main
+
+def close():
+    while not os.path.exists("close"):
+        time.sleep(0.1)
+    ctypes.WinDLL("kernel32").CtrlRoutine(2)
+    os._exit(0)
+
+threading.Thread(target=close, daemon=True).start()
+main()
+"""
+
+
+@pytest.mark.skipif(sys.platform != "win32", reason="other systems send SIGHUP")
+def test_closing_the_window_on_windows_shuts_the_boom_and_saves_the_log(
+    small_map, tmp_path, monkeypatch
+):
+    booms = []
+
+    def watched(*arguments):
+        booms.append((machine := Machine(*arguments)).boom)
+        return machine
+
+    def is_told_to_spray():
+        return bool(booms) and booms[-1].switchings[-1][1]
+
+    monkeypatch.setattr("hardware_sim.rig.Machine", watched)
+    write_gpkg(small_map, tmp_path / "map.gpkg")
+    route = Route.along([(48, 2), (48, 158)], 1.0, 24, wait_s=1.0)
+    options = RigOptions(protocol="hardi", speed=3.6, fix_rate=5)
+    with Rig(small_map, options, sockets=True, route=route) as rig, running(rig.run):
+        command = [sys.executable, "-c", CLOSED_WHEN_A_FILE_APPEARS, "spray", "map.gpkg"]
+        command += [*rig.spray_flags(), "--log", "log"]
+        with subprocess.Popen(command, cwd=tmp_path, stdin=subprocess.DEVNULL, **PIPES) as spray:
+            try:
+                deadline_s = time.monotonic() + 100
+                while not is_told_to_spray():
+                    assert time.monotonic() < deadline_s
+                    time.sleep(0.1)
+                (tmp_path / "close").touch()
+                spray.communicate(timeout=60)
+            finally:
+                spray.kill()
+        assert not is_told_to_spray()
+    assert '"stopped"' in next((tmp_path / "log").glob("*.jsonl")).read_text()
