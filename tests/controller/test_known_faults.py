@@ -85,7 +85,9 @@ def test_05_trouble_at_16_sections(small_map, sections, ddi, last_on, last_off):
 
 
 def test_06_isobus_speed_reads_zero_or_tenfold(small_map):
-    assert GroundSpeed().line(12 / 3.6, 0.0) == b"T0CFE49F78050D050D0000FFFD\r"
+    speed = GroundSpeed()
+    speed.line(1.0, 0.0)  # One metre, so that the distance's bytes differ from the speed's.
+    assert speed.line(12 / 3.6, 0.0) == b"T0CFE49F78050DE8030000FFFD\r"
     cab = Cab(small_map)
     cab.peer.flow = 0.0
     assert b"T0CFE49F78050D" in cab.roll(5).bytes_since()
