@@ -180,6 +180,11 @@ class CanLink:
         self._bus.shutdown()
 
 
+def shares_adapter(gps: str, console: str) -> bool:
+    """Whether the receiver and the console are on one port, as they may be on a CAN bus."""
+    return adapter_port(gps) == adapter_port(console)
+
+
 def adapter_port(name: str) -> str:
     """A CAN bus's name without the prefix that marks a serial adapter, if it has one."""
     return name.removeprefix(CAN_PREFIX + SLCAN_PREFIX).removeprefix(SLCAN_PREFIX)

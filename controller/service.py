@@ -17,7 +17,7 @@ from controller.consoles import PROTOCOLS
 from controller.core import Controller
 from controller.events import AlarmChange, Event, Sample, Status
 from controller.network import is_bus, open_receiver
-from controller.ports import Port, adapter_port, open_or_explain
+from controller.ports import Port, adapter_port, open_or_explain, shares_adapter
 from controller.position.can_bus import CanPositionDecoder
 from controller.records import log as logs
 from controller.supervisor import Alarm, State
@@ -76,7 +76,7 @@ class Service:
         gps_address: int | None = None,
     ) -> None:
         protocol = core.settings.protocol
-        self._shares_bus = adapter_port(gps) == adapter_port(console)
+        self._shares_bus = shares_adapter(gps, console)
         check_wiring(protocol, console, shared=self._shares_bus)
         self._bus_position = None
         if self._shares_bus or is_bus(gps):

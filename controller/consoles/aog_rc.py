@@ -291,8 +291,7 @@ class AogRc(Console):
         if sensor < 2 and (loop := 2 * module + sensor) < len(self.channels):
             self._flows_l_min[loop] = flow_l_min = int.from_bytes(values[3:6], "little") / 1000
             self.flow_reports += loop == len(self.channels) - 1
-            told = self._command
-            ha_min = self._hectares_per_min(told, loop, told.ground_ratios or told.speed_ratios)
+            ha_min = self._hectares_per_min(self._command, loop, self._command.ground_ratios)
             for section in self.channels[loop]:
                 self.reported_l_ha[section] = flow_l_min / ha_min if ha_min else 0.0
 

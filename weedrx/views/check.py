@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from controller.network import is_bus
-from controller.ports import SLCAN_PREFIX, adapter_port
+from controller.ports import SLCAN_PREFIX, shares_adapter
 from controller.receiver_check import ReceiverReport, check_port, list_ports
 from controller.water_findings import Findings
 from controller.water_service import run_trial
@@ -130,8 +130,7 @@ class Interview:
             ports = [port for port in list_ports() if port[0] != options.gps]
             only = ports[0][0] if len(ports) == 1 else None
             self._values["console"] = _choose_port("Which is the console's port?", ports, only)
-        options = self._options()
-        check_wiring(options.protocol, options.console, shared=_shares_port(options))
+        _check_wiring(self._options())
 
     def _sprayer(self) -> None:
         protocol = self._options().protocol
@@ -186,7 +185,7 @@ class Interview:
             trial = WaterTrial(settings, rate_l_ha=usual.carrier, speed_m_s=usual.speed / 3.6)
             self.answers = _as_flags(self._values | self._trial_values)
             try:
-                check_wiring(options.protocol, options.console, shared=_shares_port(options))
+                _check_wiring(options)
                 return run_trial(trial, settings, options.console, ask=_answer, tell=_tell)
             except InputError as error:
                 if error.setting != "console" or not (sys.stdin and sys.stdin.isatty()):
@@ -240,8 +239,9 @@ class Interview:
                 del values[key]
 
 
-def _shares_port(options: SprayOptions) -> bool:
-    return adapter_port(options.gps) == adapter_port(options.console)
+def _check_wiring(options: SprayOptions) -> None:
+    is_shared = shares_adapter(options.gps, options.console)
+    check_wiring(options.protocol, options.console, shared=is_shared)
 
 
 def _as_flags(values: dict[str, Any]) -> list[str]:
